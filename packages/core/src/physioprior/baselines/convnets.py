@@ -1,0 +1,102 @@
+"""EEGNet and ShallowConvNet, from braindecode, in our training loop."""
+
+import warnings
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from physioprior.errors import check_choice, import_extra
+from physioprior.learning.checks import encode_labels
+from physioprior.learning.eeg import EEGClassifier
+from physioprior.learning.loop import Objective
+from physioprior.recordings.filters import Preprocessing
+
+# braindecode's class, the rate in Hz that its kernels were designed for, the fewest samples, and
+# other arguments. EEGNet's own momentum of 0.01 leaves its norms unsettled after a short schedule.
+_ARCHITECTURES: dict[str, tuple[str, float, int, dict[str, Any]]] = {
+    "eegnet": ("EEGNet", 128.0, 64, {"batch_norm_momentum": 0.1}),
+    "shallow": ("ShallowFBCSPNet", 250.0, 100, {}),
+}
+
+
+def braindecode_models() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about models that we do not use
+        return import_extra("braindecode.models", "baselines")
+
+
+class _Scaled(nn.Module):
+    """Divides the input by the training set's standard deviation."""
+
+    def __init__(self, network: nn.Module, scale: float) -> None:
+        super().__init__()
+        self.network = network
+        self.scale = nn.Buffer(torch.tensor(scale))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.network(x / self.scale)
+
+
+class ConvNetClassifier(EEGClassifier):
+    """``architecture`` is ``"eegnet"`` or ``"shallow"``."""
+
+    _scale = 1.0  # µV; a loaded model has its own among its weights
+
+    def __init__(
+        self,
+        architecture: str = "eegnet",
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        unit: str = "uV",
+        band: tuple[float, float] | None = (8.0, 30.0),
+        epochs: int = 200,
+        batch_size: int = 32,
+        learning_rate: float = 0.003,
+        weight_decay: float = 0.001,
+        schedule: str = "cosine",
+        random_state: int | None = 0,
+        device: str = "auto",
+        kernels: str = "auto",
+        verbose: bool = False,
+    ) -> None:
+        self.architecture = architecture
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.unit = unit
+        self.band = band
+        self.epochs = epochs
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
+        self.schedule = schedule
+        self.random_state = random_state
+        self.device = device
+        self.kernels = kernels
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any) -> Self:
+        check_choice("architecture", self.architecture, _ARCHITECTURES)
+        self._begin_fit()
+        _, rate, shortest, _ = _ARCHITECTURES[self.architecture]
+        # Re-referencing would cost a small montage a large share of its spatial information.
+        steps = Preprocessing(self.band, rate, average_reference=False)
+        inputs = self._training_inputs(X, steps, shortest)
+        self.classes_, targets = encode_labels(y, len(inputs))
+        self._scale = float(np.std(inputs))
+        self._train(Objective(torch.from_numpy(inputs), torch.from_numpy(targets)))
+        return self
+
+    def _build_network(self) -> nn.Module:
+        name, _, _, arguments = _ARCHITECTURES[self.architecture]
+        network = getattr(braindecode_models(), name)(
+            n_chans=self.front_end_.n_chans,
+            n_times=self.front_end_.n_times,
+            n_outputs=len(self.classes_),
+            **arguments,
+        )
+        return _Scaled(network, self._scale)

@@ -1,0 +1,94 @@
+"""Logistic regression on covariances in the tangent space, from pyRiemann."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
+from sklearn.utils.validation import check_is_fitted
+
+from physioprior.learning.checks import encode_groups, encode_labels
+from physioprior.recordings.filters import Preprocessing
+from physioprior.recordings.front_end import FrontEnd
+from physioprior.recordings.inputs import as_trials
+
+_STRENGTHS = np.logspace(-3, 1, 9)  # scikit-learn's C
+
+
+class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
+    """Chooses its regularisation by cross-validation over the training subjects.
+
+    Given ``X_target``, every subject is first centred on their own Riemannian mean, and
+    predictions are for the target subject.
+    """
+
+    def __init__(
+        self,
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        unit: str = "uV",
+        band: tuple[float, float] | None = (8.0, 30.0),
+    ) -> None:
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.unit = unit
+        self.band = band
+
+    def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
+        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
+        steps = Preprocessing(self.band, trials.sfreq, average_reference=False)
+        self.front_end_ = FrontEnd.of(trials, steps, shortest=round(trials.sfreq / 4))
+        self.classes_, targets = encode_labels(y, len(trials))
+        subjects = encode_groups(groups, len(trials))
+
+        source = self._covariances(trials)
+        self.space_ = TangentSpace().fit(
+            source if X_target is None else self._covariances(X_target)
+        )
+        features = self.space_.transform(source)
+        if X_target is not None:
+            for own in (subjects == subject for subject in np.unique(subjects)):
+                features[own] = TangentSpace().fit_transform(source[own])
+
+        self.regression_ = LogisticRegression(max_iter=1000)
+        if folds := _folds(targets, subjects):
+            search = GridSearchCV(self.regression_, {"C": _STRENGTHS}, scoring=_fit, cv=folds)
+            self.regression_ = search.fit(features, targets).best_estimator_
+        else:
+            self.regression_.fit(features, targets)
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        check_is_fitted(self, "regression_")
+        return self.regression_.predict_proba(self.space_.transform(self._covariances(X)))
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def _covariances(self, X: Any) -> NDArray[np.float64]:
+        signals = self.front_end_.apply(as_trials(X, self.sfreq, self.ch_names, self.unit))
+        floor = 1e-6 * np.eye(signals.shape[1])  # µV²; keeps a flat trial positive definite
+        return Covariances("oas").transform(signals.astype(np.float64)) + floor
+
+
+def _fit(regression: Any, features: NDArray[np.float64], targets: NDArray[np.int64]) -> float:
+    """Mean log-likelihood, which is steadier than accuracy on a few dozen trials."""
+    return float(regression.predict_log_proba(features)[np.arange(len(targets)), targets].mean())
+
+
+def _folds(targets: NDArray[np.int64], subjects: NDArray[np.int64]) -> list[Any]:
+    """Folds of whole subjects where there are three or more, else of trials; all classes train."""
+    if subjects.max() >= 2:
+        folds = GroupKFold(min(subjects.max() + 1, 15)).split(targets, targets, subjects)
+    elif (rarest := np.bincount(targets).min()) >= 2:
+        folds = StratifiedKFold(min(rarest, 5)).split(targets, targets)
+    else:
+        return []
+    return [(train, test) for train, test in folds if set(targets[train]) == set(targets)]

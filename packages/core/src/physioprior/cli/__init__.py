@@ -1,0 +1,89 @@
+"""The commands that every paper inherits. Nothing heavy is imported until one runs."""
+
+import pkgutil
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from physioprior.cli.arguments import comma_list, event_map, mistakes_reported
+from physioprior.studies.options import Options
+
+
+def _text(metavar: str, help: str, default: str | bool = False) -> typer.models.OptionInfo:
+    return Option(metavar=metavar, help=help, show_default=default)
+
+
+def make_app(name: str, summary: str, study: str) -> typer.Typer:
+    """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``."""
+    app = typer.Typer(
+        name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    app.callback(help=summary)(lambda: None)
+
+    @app.command()
+    def reproduce(
+        dataset: Annotated[
+            str | None, _text("NAME", "simulated, physionet-mi or files.", "the paper's")
+        ] = None,
+        data: Annotated[
+            Path | None,
+            _text(
+                "DIR", "The data set's folder, or the one above.", "$PHYSIOPRIOR_DATA, the cache"
+            ),
+        ] = None,
+        table: Annotated[str, _text("A,B|all", "The tables to run.", True)] = "main",
+        models: Annotated[str | None, _text("A,B", "Only these rows.")] = None,
+        subjects: Annotated[str | None, _text("1,2", "Only these subjects.")] = None,
+        protocol: Annotated[str | None, _text("NAME", "loso or holdout.", "the table's")] = None,
+        test_sessions: Annotated[
+            str | None, _text("4,5", "The sessions that holdout tests on.", "the last")
+        ] = None,
+        events: Annotated[
+            str | None, _text("T1=left,T2=right", "For files: the cues and their classes.", "all")
+        ] = None,
+        tmin: Annotated[
+            float | None, _text("S", "For files: a trial's start after its cue.")
+        ] = None,
+        tmax: Annotated[float | None, _text("S", "For files: a trial's end after its cue.")] = None,
+        budget: Annotated[
+            str, _text("NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", True)
+        ] = "quick",
+        seed: Annotated[int, _text("N", "Seeds the models.", True)] = 0,
+        jobs: Annotated[
+            int | None, _text("N", "Folds run at once, on a core each.", "the cores, up to 8")
+        ] = None,
+        device: Annotated[str, _text("NAME", "auto, cpu, cuda or mps.", True)] = "auto",
+        out: Annotated[
+            Path | None, _text("DIR", "The result folder.", f"results/{name}-DATASET")
+        ] = None,
+    ) -> None:
+        """Run the paper's tables and write a report. The same command resumes."""
+        with mistakes_reported():
+            options = Options(
+                dataset=dataset,
+                data=data,
+                tables=comma_list("--table", table) or (),
+                models=comma_list("--models", models),
+                subjects=comma_list("--subjects", subjects),
+                protocol=protocol,
+                test_sessions=comma_list("--test-sessions", test_sessions),
+                events=event_map(events),
+                tmin=tmin,
+                tmax=tmax,
+                budget=budget,
+                seed=seed,
+                jobs=jobs,
+                device=device,
+                out=out,
+            )
+            from physioprior.cli.printing import print_outcome
+            from physioprior.studies.reproduce import reproduce as run
+
+            command = shlex.join([name, *sys.argv[1:]])
+            print_outcome(run(pkgutil.resolve_name(study), options, command))
+
+    return app

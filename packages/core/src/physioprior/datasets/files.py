@@ -1,0 +1,54 @@
+"""A folder of the user's own recordings, named as in BIDS: ``sub-01/ses-02/….edf``."""
+
+import re
+import warnings
+from pathlib import Path
+
+from physioprior.datasets.request import Request, missing
+from physioprior.errors import InputError, listing
+from physioprior.recordings.identifiers import identifier, select
+from physioprior.recordings.reading import SUFFIXES, join, read_trials
+from physioprior.recordings.trials import Trials
+
+_LAYOUT = (
+    f"Point --data at a folder of recordings ({listing(SUFFIXES)}) whose paths name the subject "
+    "and, if there are several, the session: sub-01/ses-02/run.edf or sub-01_ses-02_epo.fif."
+)
+_COPIES = ("derivatives", "sourcedata")  # BIDS keeps other versions of the same recordings there
+
+
+def load(request: Request) -> Trials:
+    folder = request.folders()[0]
+    paths = [path for path in sorted(folder.rglob("*")) if _is_recording(path, folder)]
+    if not paths:
+        problem = "holds no recordings" if folder.is_dir() else "is not a folder"
+        raise missing(f"{folder} {problem}.", _LAYOUT)
+
+    owners = {path: _entity("sub", path, folder) for path in paths}
+    if nameless := [path for path, subject in owners.items() if subject is None]:
+        raise InputError(f"No subject is named in the path of {listing(nameless, 3)}. {_LAYOUT}")
+    subjects = select("subject", request.subjects, filter(None, owners.values()), str(folder))
+    trials = join(
+        {
+            path: read_trials(path, request.cut, subject, _entity("ses", path, folder) or "1")
+            for subject in subjects
+            for path in paths
+            if owners[path] == subject
+        }
+    )
+    assert trials.labels is not None
+    if absent := set((request.cut.events or {}).values()) - set(trials.labels):
+        warnings.warn(f"No file has an event of the class {listing(sorted(absent))}.", stacklevel=2)
+    return trials
+
+
+def _is_recording(path: Path, folder: Path) -> bool:
+    hidden = any(p.startswith(".") or p in _COPIES for p in path.relative_to(folder).parts)
+    return path.name.lower().endswith(SUFFIXES) and not hidden and not path.is_dir()
+
+
+def _entity(key: str, path: Path, folder: Path) -> str | None:
+    """The value of the last ``key-value`` in the path, from the folder's own name on."""
+    text = (folder.resolve().name / path.relative_to(folder)).as_posix()
+    values = re.findall(rf"(?<![A-Za-z0-9]){key}-([^\W_]+)", text, flags=re.IGNORECASE)
+    return identifier(values[-1]) if values else None

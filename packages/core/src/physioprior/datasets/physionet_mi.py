@@ -1,0 +1,96 @@
+"""PhysioNet's EEG Motor Movement/Imagery data set (eegmmidb): imagined left against right fist."""
+
+import contextlib
+import warnings
+from pathlib import Path
+
+from mne.datasets import eegbci
+
+from physioprior.datasets.request import Request, missing
+from physioprior.recordings.cut import Cut
+from physioprior.recordings.identifiers import identifier, select
+from physioprior.recordings.reading import join, read_trials
+from physioprior.recordings.trials import Trials
+
+RUNS = (4, 8, 12)
+CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
+
+_ALL_SUBJECTS = [str(number) for number in range(1, 110)]
+_CUT = Cut({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
+_MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
+# Where the subjects' folders lie after a copy, PhysioNet's zip or wget, and MNE's download.
+_PLACES = (
+    ".",
+    "eegmmidb",
+    "physionet-mi",
+    "files",
+    "1.0.0",
+    "eegmmidb/1.0.0",
+    "files/eegmmidb/1.0.0",
+    _MNE_FOLDER,
+)
+_UNFINISHED = ".physionet-mi-download"  # so that half a download is not taken for the data set
+
+
+def load(request: Request) -> Trials:
+    folder = _locate(request)
+    files = {}
+    for subject in select("subject", request.subjects, _present(folder), str(folder)):
+        for path in (_run_file(folder, subject, run) for run in RUNS):
+            if path.exists():
+                files[path] = read_trials(path, _CUT, subject, "1").pick(CHANNELS)
+            else:
+                warnings.warn(
+                    f"{path.name} is missing; its subject has fewer trials.", stacklevel=2
+                )
+    return join(files)
+
+
+def _run_file(folder: Path, subject: str, run: int) -> Path:
+    return folder / f"S{int(subject):03}" / f"S{int(subject):03}R{run:02}.edf"
+
+
+def _present(folder: Path) -> list[str]:
+    return [s for s in _ALL_SUBJECTS if any(_run_file(folder, s, run).exists() for run in RUNS)]
+
+
+def _locate(request: Request) -> Path:
+    roots = request.folders()
+    for root in roots:
+        for place in _PLACES:
+            if present := _present(root / place):
+                incomplete = (root / _UNFINISHED).exists() or any(
+                    identifier(subject) not in present for subject in request.subjects or ()
+                )
+                return (
+                    _download(root, request)
+                    if place == _MNE_FOLDER and incomplete
+                    else root / place
+                )
+    if request.data is not None and not roots[0].is_dir():
+        raise missing(f"The folder {roots[0]} does not exist.", _layout(roots[0]))
+    return _download(roots[0], request)
+
+
+def _download(root: Path, request: Request) -> Path:
+    subjects = select("subject", request.subjects, _ALL_SUBJECTS, "physionet-mi")
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        (root / _UNFINISHED).touch()
+        numbers = [int(subject) for subject in subjects]
+        eegbci.load_data(numbers, RUNS, path=root, update_path=False, verbose="error")
+    except (OSError, ValueError) as error:  # ValueError: a wrong checksum
+        if not _present(root / _MNE_FOLDER):
+            with contextlib.suppress(OSError):
+                (root / _UNFINISHED).unlink()
+        problem = f"physionet-mi is not complete in {root}, and its download failed"
+        raise missing(f"{problem} ({type(error).__name__}).", _layout(root)) from error
+    (root / _UNFINISHED).unlink()
+    return root / _MNE_FOLDER
+
+
+def _layout(root: Path) -> str:
+    return (
+        "Fetch runs 4, 8 and 12 from https://physionet.org/content/eegmmidb/1.0.0/ and put them at "
+        f"{_run_file(root / 'eegmmidb', '1', 4)} and so on, or point --data at a copy."
+    )

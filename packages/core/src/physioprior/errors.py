@@ -1,0 +1,42 @@
+"""The one error that means "your input", and helpers that word it."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A problem that the user can fix. The message gives its cause and a remedy."""
+
+
+def listing(items: Iterable[object], most: int = 24) -> str:
+    """Join items with commas, and count those past the first ``most``."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
+    """Raise unless ``value`` is among ``choices``, suggesting the nearest one."""
+    allowed = list(choices)
+    if value not in allowed:
+        near = difflib.get_close_matches(str(value), allowed, n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listing(allowed)}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that one of the core's extras provides."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{module} cannot be imported ({error}). It comes with the extra {extra!r}: in a "
+            f"clone of the project, run pip install './packages/core[{extra}]'."
+        ) from error
+    except OSError as error:  # a compiled library that does not load
+        raise InputError(
+            f"{module} is installed but does not load ({error}). The usual cause is a torchaudio "
+            "built for another torch: reinstall the two from the same source."
+        ) from error

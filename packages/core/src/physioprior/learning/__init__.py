@@ -1,0 +1,1 @@
+"""The training loop, the estimator bases and model files."""

@@ -1,0 +1,53 @@
+"""Checks of an estimator's labels, groups and settings."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import InputError
+
+
+def _per_example(name: str, values: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """Return the sorted distinct values, and each example's index among them."""
+    array = np.asarray(values)
+    if array.shape not in ((count,), (count, 1)):
+        got = "is missing" if values is None else f"has shape {array.shape}"
+        raise InputError(f"{name} {got}, but X has {count} rows. Give one entry for each.")
+    try:
+        if (array != array).any():
+            raise TypeError("NaN")
+        return np.unique(array.ravel(), return_inverse=True)
+    except TypeError as error:
+        raise InputError(
+            f"{name} has missing entries (NaN or None), or mixes text and numbers. Drop the rows "
+            "without one, and use one type."
+        ) from error
+
+
+def encode_labels(y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """Return the classes, and each example's index among them."""
+    classes, targets = _per_example("y", y, count)
+    if classes.dtype.kind == "f" and (classes % 1 != 0).any():
+        raise InputError("y holds continuous values. Pass class labels: text or whole numbers.")
+    if len(classes) < 2:
+        raise InputError(
+            f"The training labels hold a single class, {classes.tolist()[0]!r}. A classifier needs "
+            "at least two: check the events or the split."
+        )
+    return classes, targets
+
+
+def encode_groups(groups: Any, count: int) -> NDArray[np.int64]:
+    """Number the subjects from 0. Without ``groups``, all examples are one subject's."""
+    return np.zeros(count, np.int64) if groups is None else _per_example("groups", groups, count)[1]
+
+
+def check_number(
+    name: str, value: Any, low: float, high: float = np.inf, *, whole: bool = False
+) -> None:
+    kind = numbers.Integral if whole else numbers.Real
+    if not (isinstance(value, kind) and low <= float(value) <= high):
+        limits = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} is {value!r}. Give a {'whole ' * whole}number {limits}.")

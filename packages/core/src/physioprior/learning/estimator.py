@@ -1,0 +1,154 @@
+"""The scikit-learn estimator that every network's classifier extends."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor, nn
+
+from physioprior.errors import InputError, check_choice
+from physioprior.learning.checks import check_number
+from physioprior.learning.devices import resolve_device
+from physioprior.learning.loop import History, Objective, Schedule, infer, seeded, train
+from physioprior.learning.model_file import ModelFile, damaged
+
+
+class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
+    """Training, prediction and model files.
+
+    A subclass stores the settings below in ``__init__``, builds its network, turns ``X`` into
+    that network's inputs, and ends its ``fit`` with :meth:`_train`. The fitted network rests on
+    the CPU, so that a pickle opens on any machine.
+    """
+
+    _tuned_settings: ClassVar[Mapping[str, Any]] = {}
+
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    weight_decay: float
+    schedule: str
+    random_state: int | None
+    device: str
+    kernels: str
+    verbose: bool
+
+    classes_: NDArray[Any]
+    network_: nn.Module
+    history_: History
+
+    @abstractmethod
+    def _build_network(self) -> nn.Module:
+        """A new network for the fitted input shape and ``classes_``."""
+
+    @abstractmethod
+    def _inputs(self, X: Any) -> NDArray[np.float32]:
+        """Check and preprocess new data as the training data were."""
+
+    @classmethod
+    def tuned(cls, **overrides: Any) -> Self:
+        """Our best settings, in place of the paper's."""
+        return cls(**{**cls._tuned_settings, **overrides})
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """Probabilities (examples, classes), in the order of ``classes_``."""
+        check_is_fitted(self)
+        inputs = torch.from_numpy(self._inputs(X))
+        self.network_.to(resolve_device(self.device))
+        try:
+            return self._logits(inputs).double().softmax(dim=1).numpy()
+        finally:
+            self.network_.cpu()
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model as one safetensors file."""
+        check_is_fitted(self)
+        file = ModelFile()
+        self._export(file)
+        file.write(path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what :meth:`save` wrote. The device is chosen anew."""
+        file = ModelFile.read(path)
+        if (kind := file.metadata.get("estimator")) not in [c.__name__ for c in cls.__mro__]:
+            raise InputError(f"{path} holds a {kind}, not a {cls.__name__}. Use that one's load().")
+        try:
+            settings = {
+                name: tuple(value) if name in file.metadata["tuple_settings"] else value
+                for name, value in file.metadata["settings"].items()
+            }
+            model = cls(**{**settings, "device": "auto"})
+            model._restore(file)
+        except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            raise damaged(path, error) from error
+        return model
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "network_")
+
+    def _begin_fit(self) -> None:
+        """Check the settings, and drop the last fit so that a failed one leaves no mixture."""
+        check_number("epochs", self.epochs, 1, whole=True)
+        check_number("batch_size", self.batch_size, 2, whole=True)
+        check_number("learning_rate", self.learning_rate, 0)
+        check_number("weight_decay", self.weight_decay, 0)
+        check_choice("schedule", self.schedule, ("constant", "cosine"))
+        check_choice("kernels", self.kernels, ("auto", "reference"))
+        resolve_device(self.device)
+        vars(self).pop("network_", None)
+
+    def _train(self, objective: Objective) -> None:
+        device = resolve_device(self.device)
+        schedule = Schedule(
+            int(self.epochs),
+            int(self.batch_size),
+            self.learning_rate,
+            self.weight_decay,
+            cosine=self.schedule == "cosine",
+        )
+        with seeded(check_random_state(self.random_state).randint(2**31 - 1), device):
+            network = self._build_network().to(device)
+            self.history_ = train(network, objective, schedule, self.verbose)
+        network.zero_grad()
+        self.network_ = network.cpu()
+        self.kernels_ = self._kernels_on(device)
+
+    def _kernels_on(self, device: torch.device) -> dict[str, str]:
+        """Which implementation each fast path uses on ``device``."""
+        return {}
+
+    def _logits(self, inputs: Tensor) -> Tensor:
+        return infer(self.network_, inputs)
+
+    def _export(self, file: ModelFile) -> None:
+        settings = self.get_params()
+        file.metadata |= {
+            "estimator": type(self).__name__,
+            "settings": settings,
+            "tuple_settings": [name for name, v in settings.items() if isinstance(v, tuple)],
+            "classes": self.classes_,
+            "history": self.history_,
+            "kernels": self.kernels_,
+        }
+        file.put("network", {k: v.numpy() for k, v in self.network_.state_dict().items()})
+
+    def _restore(self, file: ModelFile) -> None:
+        """Undo :meth:`_export`. A subclass restores what its network's shape needs first."""
+        self.classes_ = np.array(file.metadata["classes"])
+        self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
+        with seeded(0, torch.device("cpu")):
+            network = self._build_network()
+        network.load_state_dict({k: torch.tensor(v) for k, v in file.get("network").items()})
+        self.network_ = network.eval()

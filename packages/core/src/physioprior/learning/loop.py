@@ -1,0 +1,116 @@
+"""The one training loop. A method changes what is minimised by subclassing :class:`Objective`."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from physioprior.errors import InputError
+
+History = list[dict[str, float]]  # one entry per epoch
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Adam's settings. With ``cosine`` the rate falls to zero over the steps."""
+
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    weight_decay: float
+    cosine: bool
+
+
+class Objective:
+    """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,)."""
+
+    def __init__(self, inputs: Tensor, targets: Tensor) -> None:
+        self.inputs, self.targets = inputs, targets
+
+    def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
+        """Prepare for an epoch, counted from 0, and return figures for the history."""
+        return {}
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The inputs and targets of a step: the place to augment them."""
+        return self.inputs[rows], self.targets[rows]
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        return F.cross_entropy(network(inputs), targets)
+
+    def after_step(self, network: nn.Module) -> None:
+        """Called once the weights have been updated."""
+
+
+def device_of(network: nn.Module) -> torch.device:
+    return next(network.parameters()).device
+
+
+def shuffled_batches(count: int, size: int) -> list[Tensor]:
+    """Row numbers in random batches. A trailing single row is left out: batch norm needs two."""
+    batches = list(torch.randperm(count).split(size))
+    return batches[:-1] if len(batches) > 1 and len(batches[-1]) == 1 else batches
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Seed torch for a block, and leave the caller's random state as it was."""
+    gpus = [] if device.type == "cpu" else [device.index or 0]
+    with torch.random.fork_rng(gpus, device_type=device.type):
+        if gpus:
+            torch.manual_seed(seed)
+        else:
+            torch.default_generator.manual_seed(seed)
+        yield
+
+
+def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
+    """Train in place for the whole schedule; the final epoch's weights are the result."""
+    device = device_of(network)
+    optimiser = torch.optim.Adam(
+        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+    )
+    history = []
+    for epoch in range(schedule.epochs):
+        figures = objective.begin_epoch(network, epoch)
+        network.train()
+        batches = shuffled_batches(len(objective.targets), schedule.batch_size)
+        total = torch.zeros((), device=device)
+        for step, rows in enumerate(batches):
+            if schedule.cosine:
+                done = (epoch + step / len(batches)) / schedule.epochs
+                rate = schedule.learning_rate * (1 + math.cos(math.pi * done)) / 2
+                optimiser.param_groups[0]["lr"] = rate
+            optimiser.zero_grad()
+            with torch.enable_grad():
+                inputs, targets = objective.batch(rows)
+                loss = objective.loss(network, inputs.to(device), targets.to(device))
+                loss.backward()
+            optimiser.step()
+            objective.after_step(network)
+            total += loss.detach()
+        if not total.isfinite():
+            raise InputError(
+                f"Training diverged in epoch {epoch + 1}: the loss is not finite. Lower "
+                "learning_rate, and check the input for extreme values."
+            )
+        history.append({"epoch": epoch + 1, "loss": float(total) / len(batches), **figures})
+        if verbose:
+            print("  ".join(f"{k} {v:.4g}" for k, v in history[-1].items()), file=sys.stderr)
+    network.eval()
+    return history
+
+
+@torch.no_grad()
+def infer(network: nn.Module, inputs: Tensor, batch_size: int = 64) -> Tensor:
+    """Return the outputs on the CPU, in evaluation mode: no example affects another."""
+    was_training, device = network.training, device_of(network)
+    network.eval()
+    outputs = torch.cat([network(batch.to(device)).cpu() for batch in inputs.split(batch_size)])
+    network.train(was_training)
+    return outputs

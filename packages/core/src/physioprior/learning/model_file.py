@@ -1,0 +1,70 @@
+"""Model files: safetensors, with one JSON value per metadata key. Reading one runs no code."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from numpy.typing import NDArray
+from safetensors import SafetensorError, safe_open
+
+from physioprior.atomic import write_atomically
+from physioprior.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class ModelFile:
+    metadata: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    def put(self, section: str, arrays: dict[str, NDArray[Any]]) -> None:
+        self.arrays |= {f"{section}.{name}": array for name, array in arrays.items()}
+
+    def get(self, section: str) -> dict[str, NDArray[Any]]:
+        """The arrays that :meth:`put` stored under ``section``."""
+        prefix = f"{section}."
+        return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        entries = {"format_version": FORMAT_VERSION, **self.metadata}
+        text = {key: json.dumps(value, default=_plain) for key, value in entries.items()}
+        arrays = {name: np.asarray(array, order="C") for name, array in self.arrays.items()}
+        write_atomically(Path(path), safetensors.numpy.save(arrays, text))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "ModelFile":
+        if not Path(path).is_file():
+            raise InputError(f"There is no model file at {path}. Check the path given to save().")
+        try:
+            with safe_open(path, framework="numpy") as file:
+                metadata = {key: json.loads(text) for key, text in (file.metadata() or {}).items()}
+                arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            version = int(metadata["format_version"])
+        except (SafetensorError, OSError, ValueError, TypeError, KeyError) as error:
+            raise damaged(path, error) from error
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
+                "Upgrade the package."
+            )
+        return cls(metadata, arrays)
+
+
+def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:
+    return InputError(
+        f"{path} is damaged or is not a physioprior model file ({type(error).__name__}: {error}). "
+        "Copy it again, or fit and save the model again."
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, np.random.RandomState):
+        return None  # it has moved on since the fit, so its state would reproduce nothing
+    return str(value)  # a torch.device

@@ -1,0 +1,1 @@
+"""Signals with their units and channel names; reading and filtering them."""

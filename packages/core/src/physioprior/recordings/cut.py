@@ -1,0 +1,34 @@
+"""How a recording is cut into trials."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from physioprior.errors import InputError
+
+_NOT_A_CUE = ("bad", "edge", "boundary", "new segment")
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Which events start a trial (name → class; None for all), and the window in seconds.
+
+    Without a window, epochs stay as they are and a continuous file is cut from 0 to 4 s.
+    """
+
+    events: Mapping[str, str] | None = None
+    tmin: float | None = None
+    tmax: float | None = None
+
+    def label(self, event: str) -> str | None:
+        if self.events is not None:
+            return self.events.get(event)
+        return None if event.lower().startswith(_NOT_A_CUE) else event
+
+    def samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
+        """The window's start and length in samples; the arguments fill in what is not set."""
+        tmin = tmin if self.tmin is None else self.tmin
+        tmax = tmax if self.tmax is None else self.tmax
+        if not (math.isfinite(tmax - tmin) and (tmax - tmin) * sfreq >= 1):
+            raise InputError(f"The window {tmin:g} to {tmax:g} s is empty. Put tmax after tmin.")
+        return round(tmin * sfreq), round((tmax - tmin) * sfreq)

@@ -1,0 +1,48 @@
+"""The one place that recognises electrode names (the 10-20, 10-10 and 10-5 systems)."""
+
+import re
+from collections.abc import Sequence
+
+_ROWS = (
+    "N NFp Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I A M"
+)
+_SPELLING = {row.upper(): row for row in _ROWS.split(" ")}
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_SITE = re.compile(r"(?P<row>[A-Z]+?)(?P<column>Z|10|[1-9])(?P<half>H?)")
+# What devices write around the site. "C3-C4" is a derivation and no site, so it is left alone.
+_DECORATED = re.compile(
+    r"(?:EEG[\s:_-]*)?(?P<site>[A-Z0-9]+)\.*(?:\s*[-_:]\s*(?:REF|LE|AR|AVG|CAR|[AM][12]|A1A2))?"
+)
+_NOT_EEG = re.compile(
+    r"[HV]?EO[GLR]|E[CK]G|EMG|^STI|STATUS|TRIG|MARK|EVENT|ANNOT|RESP|^ACC|GYRO|^EXG|GSR|PHOTIC"
+)
+
+
+def electrode(name: str) -> str | None:
+    """Return the standard spelling of a site (``"EEG c3-REF"`` → ``"C3"``), or None."""
+    decorated = _DECORATED.fullmatch(name.strip().upper())
+    site = _SITE.fullmatch(decorated["site"]) if decorated else None
+    if not site or site["row"] not in _SPELLING:
+        return None
+    spelled = _SPELLING[site["row"]] + (site["column"] + site["half"]).lower()
+    return _OLD_NAMES.get(spelled, spelled)
+
+
+def standard_names(names: Sequence[str]) -> tuple[str, ...]:
+    """Spell sites the standard way. Other names stay, and so do two that would become one."""
+    spelled = [electrode(str(name)) or str(name) for name in names]
+    pairs = zip(spelled, names, strict=True)
+    return tuple(new if spelled.count(new) == 1 else str(old) for new, old in pairs)
+
+
+def is_auxiliary(name: str) -> bool:
+    """Whether the name is that of a trigger, EOG, ECG or other channel that is not EEG."""
+    return bool(_NOT_EEG.search(name.strip().upper()))
+
+
+def opposite(name: str) -> str | None:
+    """Return the site across the midline (C3 ↔ C4, Cz ↔ Cz), or None for an unknown name."""
+    site = electrode(name)
+    if site is None:
+        return None
+    return re.sub(r"\d+", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), site)

@@ -1,0 +1,35 @@
+"""Names of subjects and sessions."""
+
+import re
+from collections.abc import Iterable
+
+from physioprior.errors import InputError, listing
+
+
+def identifier(value: object) -> str:
+    """One spelling for one subject or session: ``1``, ``"01"`` and ``"sub-01"`` are ``"1"``."""
+    text = re.sub(r"^(sub|ses)-", "", str(value).strip())
+    return str(int(text)) if text.isdecimal() else text
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """The distinct names, sorted so that 2 precedes 10."""
+    return sorted(
+        {str(name) for name in names},
+        key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name),
+    )
+
+
+def select(
+    kind: str, wanted: Iterable[object] | None, present: Iterable[str], where: str
+) -> list[str]:
+    """The wanted names in order, or all that are present."""
+    available = in_order(present)
+    chosen = available if wanted is None else in_order(map(identifier, wanted))
+    if unknown := [name for name in chosen if name not in available]:
+        raise InputError(
+            f"There is no {kind} {listing(unknown)} in {where}. Choose from: {listing(available)}."
+        )
+    if not chosen:
+        raise InputError(f"No {kind} was named. Choose from: {listing(available)}.")
+    return chosen

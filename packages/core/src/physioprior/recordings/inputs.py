@@ -1,0 +1,59 @@
+"""What EEG estimators accept: arrays, ``mne.Epochs`` and :class:`Trials`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from physioprior.errors import InputError, listing
+from physioprior.recordings.electrodes import is_auxiliary
+from physioprior.recordings.trials import Trials, concatenate
+from physioprior.recordings.units import check_amplitude, microvolts_per
+
+
+def eeg_channels(info: Any) -> list[str]:
+    """The channels of an ``mne.Info`` that are EEG by type and by name, and not marked bad."""
+    typed = (info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude="bads"))
+    names = [name for name in typed if not is_auxiliary(name)]
+    if not names:
+        raise InputError(
+            f"None of the channels {listing(info['ch_names'])} is EEG. Mark the EEG channels "
+            "with MNE's set_channel_types."
+        )
+    return names
+
+
+def from_epochs(epochs: Any) -> Trials:
+    names = eeg_channels(epochs.info)
+    volts = epochs.get_data(picks=names, verbose="error")
+    return Trials(volts, epochs.info["sfreq"], names, unit="V")
+
+
+def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit: str) -> Trials:
+    """Return ``X`` as unlabelled trials in microvolts. The other arguments describe an array."""
+    # scikit-learn splits Epochs into a list of single-trial Epochs.
+    parts = X if isinstance(X, list | tuple) and X else [X]
+    if all(isinstance(part, mne.BaseEpochs) for part in parts):
+        trials = concatenate([from_epochs(part) for part in parts])
+        remedy = "MNE holds EEG in volts: rescale the data that the Epochs were made from."
+    elif isinstance(X, Trials):
+        trials, remedy = X.unlabelled(), "Give Trials the right unit: 'V', 'mV' or 'uV'."
+    elif isinstance(X, mne.io.BaseRaw):
+        raise InputError("X is a continuous recording. Cut it into trials with mne.Epochs.")
+    elif sfreq is None:
+        raise InputError(
+            "An array does not say its sampling rate. Pass sfreq (in Hz) and ch_names to the "
+            "estimator, or pass mne.Epochs."
+        )
+    else:
+        trials = Trials(X, sfreq, ch_names, unit)
+        remedy = "Pass the right unit to the estimator (unit='V', 'mV' or 'uV'), or rescale X."
+
+    if trials.ch_names and any(map(is_auxiliary, trials.ch_names)):
+        trials = trials.pick([name for name in trials.ch_names if not is_auxiliary(name)])
+    check_amplitude(trials.signals, trials.unit, remedy)
+    if (factor := microvolts_per(trials.unit)) == 1:
+        return trials
+    return replace(trials, signals=trials.signals * np.float32(factor), unit="uV")

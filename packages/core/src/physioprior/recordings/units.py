@@ -1,0 +1,41 @@
+"""Units of voltage, and noticing when the stated one cannot be right."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import InputError, check_choice
+
+_MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0}
+# Standard deviations of scalp EEG, generously: from one narrow band to a drifting raw channel.
+_PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
+
+
+def microvolts_per(unit: str) -> float:
+    check_choice("unit", unit, _MICROVOLTS_PER)
+    return _MICROVOLTS_PER[unit]
+
+
+def check_amplitude(signals: NDArray[np.float32], unit: str, remedy: str) -> None:
+    """Raise if most trials of (trials, channels, samples) cannot be EEG in ``unit``; warn if some.
+
+    Exactly flat channels, such as a reference, say nothing about the unit and are passed over.
+    """
+    spreads = [trial.std(axis=-1, dtype=np.float64) for trial in signals]
+    sizes = np.array([np.median(s[s > 0]) if s.any() else np.nan for s in spreads])
+    low, high = (limit / microvolts_per(unit) for limit in _PLAUSIBLE_MICROVOLTS)
+    odd = np.flatnonzero((sizes < low) | (sizes > high))
+    if not len(odd):
+        return
+    typical = float(np.median(sizes[odd]))
+    likely = min(("V", "mV", "uV"), key=lambda u: abs(np.log(typical * microvolts_per(u) / 15.0)))
+    words = {"V": "volts", "mV": "millivolts", "uV": "microvolts"}
+    guess = f" They look like {words[likely]}." if likely != unit else ""
+    problem = (
+        f"{len(odd)} of {len(signals)} trials (the first is trial {odd[0]}) vary by about "
+        f"{typical:.2g} {words.get(unit, 'microvolts')}, which is not the size of EEG.{guess}"
+    )
+    if 2 * len(odd) >= np.isfinite(sizes).sum():
+        raise InputError(f"{problem} {remedy}")
+    warnings.warn(f"{problem} Convert or drop these trials.", stacklevel=2)

@@ -1,0 +1,1 @@
+"""Declaring a paper's tables, running them, and reporting on them."""

@@ -1,0 +1,28 @@
+"""The choices of one ``reproduce`` run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+BUDGETS = ("smoke", "quick", "paper")
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for the study's own choice."""
+
+    dataset: str | None = None
+    data: Path | None = None
+    tables: Sequence[str] = ("main",)
+    models: Sequence[str] | None = None
+    subjects: Sequence[str] | None = None
+    protocol: str | None = None
+    test_sessions: Sequence[str] | None = None
+    events: Mapping[str, str] | None = None
+    tmin: float | None = None
+    tmax: float | None = None
+    budget: str = "quick"
+    seed: int = 0
+    jobs: int | None = None
+    device: str = "auto"
+    out: Path | None = None

@@ -1,0 +1,67 @@
+"""Progress and notes, on standard error."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from statistics import median
+from typing import Self
+
+from rich import progress
+from rich.console import Console
+
+_CONSOLE = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def say(text: str) -> None:
+    _CONSOLE.print(text)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    """A bar in a terminal, and a line per cell in a log. ``models`` has one entry per cell."""
+
+    def __init__(self, models: Sequence[str], jobs: int) -> None:
+        self._waiting, self._total, self._jobs = Counter(models), len(models), jobs
+        self._times: dict[str, list[float]] = defaultdict(list)
+        self._bar = progress.Progress(
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.description}"),
+            console=_CONSOLE,
+            transient=True,
+            disable=not _CONSOLE.is_terminal,
+        )
+        self._task = self._bar.add_task("timing the first cells", total=self._total)
+
+    def __enter__(self) -> Self:
+        say(
+            f"Running {self._total} cells, {self._jobs} at a time. A first run also compiles kernels."
+        )
+        self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def seconds_left(self) -> float | None:
+        """None until each waiting model has been timed: they differ a hundredfold."""
+        waiting = +self._waiting
+        if any(model not in self._times for model in waiting):
+            return None
+        return sum(count * median(self._times[m]) for m, count in waiting.items()) / self._jobs
+
+    def finished(self, model: str, subject: str, seconds: float) -> None:
+        self._waiting[model] -= 1
+        self._times[model].append(seconds)
+        left = self.seconds_left()
+        estimate = "timing the first cells" if left is None else f"about {duration(left)} left"
+        self._bar.update(self._task, advance=1, description=estimate)
+        if self._bar.disable:
+            count = f"{self._total - self._waiting.total()}/{self._total}"
+            say(f"[{count}] {model}, subject {subject}: {duration(seconds)}; {estimate}")

@@ -1,0 +1,48 @@
+"""Scores from stored predictions, as the rows of ``results.csv`` and ``per_class.csv``."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from physioprior.evaluation.metrics import class_scores, scores
+from physioprior.studies.predictions import Predictions
+
+Row = dict[str, Any]
+
+
+def _keys(cell: Predictions, condition: str) -> Row:
+    before = {name: getattr(cell, name) for name in ("table", "dataset", "protocol", "model")}
+    after = {name: getattr(cell, name) for name in ("subject", "fold", "seed")}
+    return {**before, "condition": condition, **after}
+
+
+def result_rows(cells: Sequence[Predictions]) -> list[Row]:
+    return [
+        {
+            **_keys(cell, condition),
+            **scores(*cell.outcome(condition)),
+            "n_train": cell.n_train,
+            "n_test": len(cell.labels),
+            "seconds": round(cell.seconds, 3),
+        }
+        for cell in cells
+        for condition in cell.probabilities
+    ]
+
+
+def per_class_rows(cells: Sequence[Predictions]) -> list[Row]:
+    return [
+        {**_keys(cell, condition), **entry}
+        for cell in cells
+        for condition in cell.probabilities
+        for entry in class_scores(*cell.outcome(condition))
+    ]
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()

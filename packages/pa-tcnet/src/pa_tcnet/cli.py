@@ -1,0 +1,7 @@
+"""The ``pa-tcnet`` command."""
+
+from physioprior.cli import make_app
+
+app = make_app(
+    "pa-tcnet", "PA-TCNet: decoding motor imagery across subjects.", "pa_tcnet.study:STUDY"
+)

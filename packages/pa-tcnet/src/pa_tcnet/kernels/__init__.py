@@ -1,0 +1,5 @@
+"""Fast paths, each beside a plain twin with the same signature."""
+
+from pa_tcnet.kernels.scan import selective_scan, selective_scan_reference
+
+__all__ = ["selective_scan", "selective_scan_reference"]

@@ -1,0 +1,239 @@
+"""A float32 vector type for numba kernels, held in registers.
+
+LLVM's loop vectoriser neither keeps a tile of accumulators in registers nor vectorises ``exp``,
+so the kernels spell out their vectors. LLVM splits one into as many registers as the CPU needs.
+
+Nothing here checks bounds: callers pad the last axis with :func:`padded`. numba's cache does not
+notice an edit to this file; delete ``__pycache__`` after one.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+
+def _register_layout() -> tuple[int, int]:
+    """Floats per register, and registers per vector so that five accumulators never spill."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    if "+avx512f" in features:
+        return 16, 4
+    return (8, 2) if "+avx" in features else (4, 4)
+
+
+REGISTER, PARTS = _register_layout()
+LANES = REGISTER * PARTS
+
+Vector = Any  # exists only inside compiled code
+Array = np.ndarray[Any, Any]
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_VECTOR = ir.VectorType(_FLOAT, LANES)
+
+inlined = numba.njit(forceinline=True, error_model="numpy")
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(lanes))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _vector:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first_lane = builder.insert_element(_VECTOR(ir.Undefined), scalar, _INT(0))
+    return _shuffle(builder, first_lane, first_lane, [0] * LANES)
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generator for ``emit(builder, *vectors)``; scalar arguments fill every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return generate
+
+
+def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    return intrinsic(lambda _typing, a, b: (_vector(a, b), _lanewise(emit)))
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    overload(symbol, jit_options={"forceinline": True})(
+        lambda a, b: (lambda a, b: apply(a, b)) if _vector in (a, b) else None
+    )
+
+
+# "contract" lets LLVM turn a * b + c into one fused multiply-add.
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+
+# A NaN in the first argument comes through, so a diverged run stays visible.
+at_most = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+at_least = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+
+
+@intrinsic
+def splat(_typing: Any, value: Any) -> Any:
+    """A vector with ``value`` in every lane."""
+    return _vector(value), _lanewise(lambda _builder, vector: vector)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, args[0])
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+    ]
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+def _read(builder: Any, address: Any, lanes: int) -> Any:
+    vector_type = ir.VectorType(_FLOAT, lanes)
+    return builder.load(builder.bitcast(address, vector_type.as_pointer()), align=4)
+
+
+def _is_addressable(array: Any, index: Any) -> bool:
+    return array.dtype == types.float32 and array.layout == "C" and array.ndim == len(index)
+
+
+def _loader(emit: Callable[[Any, Any], Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, _address(context, builder, signature, args))
+
+    return intrinsic(
+        lambda _typing, array, index: (
+            (_vector(array, index), generate) if _is_addressable(array, index) else None
+        )
+    )
+
+
+def _emit_repeated(builder: Any, address: Any) -> Any:
+    register = _read(builder, address, REGISTER)
+    return _shuffle(builder, register, register, list(range(REGISTER)) * PARTS)
+
+
+def _emit_staggered(builder: Any, address: Any) -> Any:
+    parts = [_read(builder, builder.gep(address, [_INT(k)]), REGISTER) for k in range(PARTS)]
+    while len(parts) > 1:
+        joined = list(range(2 * parts[0].type.count))
+        parts = [_shuffle(builder, *parts[k : k + 2], joined) for k in range(0, len(parts), 2)]
+    return parts[0]
+
+
+# Each takes (array, index tuple) and reads along the last axis.
+load = _loader(lambda builder, address: _read(builder, address, LANES))
+load_repeated = _loader(_emit_repeated)  # the same REGISTER values in every part
+load_staggered = _loader(_emit_staggered)  # part k holds REGISTER values, from k further on
+
+
+@intrinsic
+def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector along the last axis of ``array``, from ``index`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+    return (types.void(array, index, value), generate) if _is_addressable(array, index) else None
+
+
+@intrinsic
+def total(_typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        while (count := value.type.count) > 1:
+            halves = list(range(count // 2)), list(range(count // 2, count))
+            value = builder.fadd(*(_shuffle(builder, value, value, half) for half in halves))
+        return builder.extract_element(value, _INT(0))
+
+    return types.float32(vector), _lanewise(emit)
+
+
+@intrinsic
+def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        integers = ir.VectorType(_INT, LANES)
+        shifted = builder.shl(builder.bitcast(value, integers), integers([23] * LANES))
+        return builder.bitcast(shifted, _VECTOR)
+
+    return _vector(vector), _lanewise(emit)
+
+
+# Adding this rounds a float32 to an integer n and leaves n + 127, its exponent code, in the low bits.
+_ROUNDER = 1.5 * 2**23 + 127
+_LN2 = math.log(2)
+
+
+@inlined
+def _split_exp(x: Vector) -> tuple[Vector, Vector]:
+    """Return (2ⁿ, eʳ − 1) for x = n ln 2 + r, with x in [−87, 88]."""
+    coded = x * (1 / _LN2) + _ROUNDER
+    r = x - (coded - _ROUNDER) * _LN2
+    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
+    return _low_bits_to_exponent(coded), (series * r + 1.0) * r
+
+
+@inlined
+def exp(x: Vector) -> Vector:
+    power, rest = _split_exp(at_most(at_least(x, -87.0), 88.0))
+    return power * rest + power
+
+
+@inlined
+def elu(x: Vector) -> Vector:
+    power, rest = _split_exp(at_most(at_least(x, -87.0), 0.0))
+    return at_least(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch
+
+
+@inlined
+def accumulate(array: Array, index: tuple[int, ...], value: Vector) -> None:
+    store(array, index, load(array, index) + value)
+
+
+@inlined
+def copy(source: Array, target: Array) -> None:
+    """Write ``source`` to the start of ``target``: several times faster than a slice assignment."""
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inlined
+def padded(length: int) -> int:
+    """``length`` rounded up to whole vectors."""
+    return (length + LANES - 1) // LANES * LANES
+
+
+@numba.njit
+def scratch(rows: int, columns: int) -> Array:
+    """float32 zeros that start on a cache line: a load across two lines costs double."""
+    memory = np.zeros(rows * columns + 16, np.float32)
+    start = (64 - np.int64(memory.ctypes.data) % 64) % 64 // 4
+    return memory[start : start + rows * columns].reshape(rows, columns)

@@ -1,0 +1,227 @@
+"""The stem's inner loops: convolve, ELU, mix the channels and pool, one trial per thread.
+
+Filters go in groups of five of one length, which fills the registers. Every filter is laid on a
+common grid of taps; ``spans`` (groups, 2) holds each group's first and past-the-last tap. Sums are
+returned per trial, so the result does not depend on the number of threads.
+"""
+
+import numpy as np
+from numba import prange
+
+from pa_tcnet.kernels.launch import kernel, routine
+from pa_tcnet.kernels.simd import (
+    LANES,
+    PARTS,
+    REGISTER,
+    Array,
+    accumulate,
+    at_most,
+    copy,
+    elu,
+    inlined,
+    load,
+    load_repeated,
+    load_staggered,
+    padded,
+    scratch,
+    splat,
+    store,
+    total,
+)
+
+GROUP = 5
+POOL = 8
+
+
+@inlined
+def _pad_trial(trial: Array, taps: int) -> tuple[Array, Array]:
+    """Return the zero-padded channels, and a (1, padded samples) mask of the real samples."""
+    channels, samples = trial.shape
+    signal = scratch(channels, padded(samples) + padded(taps + PARTS))
+    for c in range(channels):
+        copy(trial[c], signal[c, (taps - 1) // 2 :])
+    mask = scratch(1, padded(samples))
+    mask[0, :samples] = 1
+    return signal, mask
+
+
+@inlined
+def _convolve(
+    signal: Array, c: int, t: int, filters: Array, f: int, first: int, last: int, out: Array
+) -> None:
+    """Write one vector of channel c, filtered by filters f to f + 4, to ``out`` (5, LANES)."""
+    z0 = z1 = z2 = z3 = z4 = splat(0.0)
+    for k in range(np.uint64(first), np.uint64(last)):
+        x = load(signal, (c, t + np.int64(k)))
+        z0 = z0 + x * filters[np.uint64(f), k]
+        z1 = z1 + x * filters[np.uint64(f + 1), k]
+        z2 = z2 + x * filters[np.uint64(f + 2), k]
+        z3 = z3 + x * filters[np.uint64(f + 3), k]
+        z4 = z4 + x * filters[np.uint64(f + 4), k]
+    for row, z in enumerate((z0, z1, z2, z3, z4)):
+        store(out, (row, 0), z)
+
+
+@inlined
+def _correlate(signal: Array, c: int, grad: Array, first: int, last: int, out: Array) -> None:
+    """Add Σₜ grad[i, t]·signal[c, t + k] to ``out`` (5, taps × REGISTER), lanes not yet summed."""
+    for k in range(first, last, PARTS):
+        w0 = w1 = w2 = w3 = w4 = splat(0.0)
+        for t in range(0, grad.shape[1], REGISTER):
+            x = load_staggered(signal, (c, t + k))
+            w0 = w0 + x * load_repeated(grad, (0, t))
+            w1 = w1 + x * load_repeated(grad, (1, t))
+            w2 = w2 + x * load_repeated(grad, (2, t))
+            w3 = w3 + x * load_repeated(grad, (3, t))
+            w4 = w4 + x * load_repeated(grad, (4, t))
+        for row, w in enumerate((w0, w1, w2, w3, w4)):
+            accumulate(out, (row, k * REGISTER), w)
+
+
+@inlined
+def _pool(row: Array, direction: float, peaks: Array, where: Array) -> None:
+    """Keep the value of each window whose product with ``direction`` is largest, and its place."""
+    for window in range(len(peaks)):
+        start = np.uint64(window * POOL)
+        peak, place = row[start], np.uint8(0)
+        for k in range(1, POOL):
+            value = row[start + np.uint64(k)]
+            higher = value * direction > peak * direction
+            peak, place = (value if higher else peak), (np.uint8(k) if higher else place)
+        peaks[window], where[window] = peak, place
+
+
+@routine
+def _forward_trial(
+    trial: Array,
+    filters: Array,
+    spans: Array,
+    mixing: Array,
+    direction: Array,
+    mixed: Array,
+    peaks: Array,
+    where: Array,
+    filter_sums: Array,
+    map_sums: Array,
+) -> None:
+    depth = mixing.shape[0] // filters.shape[0]
+    signal, mask = _pad_trial(trial, filters.shape[1])
+    filtered, tile = scratch(GROUP, LANES), scratch(GROUP * depth, LANES)
+    sums = scratch(GROUP, 2 * LANES)
+    for group in range(len(spans)):
+        f, first_map = group * GROUP, group * GROUP * depth
+        for t in range(0, mask.shape[1], LANES):
+            for c in range(len(signal)):
+                _convolve(signal, c, t, filters, f, spans[group, 0], spans[group, 1], filtered)
+                for i in range(GROUP):
+                    active = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
+                    accumulate(sums, (i, 0), active)
+                    accumulate(sums, (i, LANES), active * active)
+                    for m in range(i * depth, (i + 1) * depth):
+                        accumulate(tile, (m, 0), active * mixing[np.uint64(first_map + m), c])
+            for m in range(len(tile)):
+                value = load(tile, (m, 0))
+                store(mixed, (first_map + m, t), value)
+                store(tile, (m, 0), splat(0.0))
+                map_sums[0, first_map + m] += total(value)
+                map_sums[1, first_map + m] += total(value * value)
+            for i in range(GROUP):
+                for power in range(2):
+                    filter_sums[power, f + i] += total(load(sums, (i, power * LANES)))
+                    store(sums, (i, power * LANES), splat(0.0))
+        for m in range(first_map, first_map + len(tile)):
+            _pool(mixed[m], direction[m], peaks[m], where[m])
+
+
+@kernel
+def forward(
+    x: Array,  # (batch, channels, samples)
+    filters: Array,  # (filters, taps)
+    spans: Array,  # (filters / 5, 2)
+    mixing: Array,  # (maps, channels)
+    direction: Array,  # (maps,): pool the maximum (1) or the minimum (−1)
+    mixed: Array,  # out (batch, maps, padded samples)
+    peaks: Array,  # out (batch, maps, samples // 8)
+    where: Array,  # out, like peaks
+    filter_sums: Array,  # added to: (batch, 2, filters), sums of the ELU's values and squares
+    map_sums: Array,  # added to: (batch, 2, maps), the same of mixed
+) -> None:
+    for b in prange(len(x)):
+        _forward_trial(
+            x[b], filters, spans, mixing, direction,
+            mixed[b], peaks[b], where[b], filter_sums[b], map_sums[b],
+        )  # fmt: skip
+
+
+@routine
+def _backward_trial(
+    trial: Array,
+    filters: Array,
+    spans: Array,
+    mixing: Array,
+    mixed: Array,
+    where: Array,
+    d_peaks: Array,
+    d_filter_sums: Array,
+    d_map_sums: Array,
+    d_filters: Array,
+    d_mixing: Array,
+) -> None:
+    depth = mixing.shape[0] // filters.shape[0]
+    signal, mask = _pad_trial(trial, filters.shape[1])
+    length = mask.shape[1]
+    filtered, d_filtered = scratch(GROUP, LANES), scratch(GROUP, length)
+    d_mixed, mixing_lanes = scratch(GROUP * depth, length), scratch(GROUP * depth, LANES)
+    for group in range(len(spans)):
+        f, first_map = group * GROUP, group * GROUP * depth
+        first, last = spans[group, 0], spans[group, 1]
+        for m in range(len(d_mixed)):
+            j = first_map + m
+            for t in range(0, length, LANES):
+                from_sums = load(mixed, (j, t)) * (2 * d_map_sums[1, j]) + d_map_sums[0, j]
+                store(d_mixed, (m, t), from_sums)
+            for window in range(where.shape[1]):
+                d_mixed[m, window * POOL + where[j, window]] += d_peaks[j, window]
+
+        filter_lanes = scratch(GROUP, (last + PARTS) * REGISTER)
+        for c in range(len(signal)):
+            for t in range(0, length, LANES):
+                _convolve(signal, c, t, filters, f, first, last, filtered)
+                for i in range(GROUP):
+                    active = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
+                    d_active = active * (2 * d_filter_sums[1, f + i]) + d_filter_sums[0, f + i]
+                    for m in range(i * depth, (i + 1) * depth):
+                        d_map = load(d_mixed, (m, t))
+                        d_active = d_active + d_map * mixing[np.uint64(first_map + m), c]
+                        accumulate(mixing_lanes, (m, 0), d_map * active)
+                    real = load(mask, (0, t))
+                    store(d_filtered, (i, t), d_active * (at_most(active, 0.0) + real))
+            for m in range(len(d_mixed)):
+                d_mixing[first_map + m, c] = total(load(mixing_lanes, (m, 0)))
+                store(mixing_lanes, (m, 0), splat(0.0))
+            _correlate(signal, c, d_filtered, first, last, filter_lanes)
+
+        for i in range(GROUP):
+            for k in range(first, last):
+                d_filters[f + i, k] = total(load_repeated(filter_lanes, (i, k * REGISTER))) / PARTS
+
+
+@kernel
+def backward(
+    x: Array,
+    filters: Array,
+    spans: Array,
+    mixing: Array,
+    mixed: Array,
+    where: Array,
+    d_peaks: Array,  # (batch, maps, samples // 8)
+    d_filter_sums: Array,  # (2, filters)
+    d_map_sums: Array,  # (2, maps)
+    d_filters: Array,  # out (batch, filters, taps), written inside the spans only
+    d_mixing: Array,  # out (batch, maps, channels)
+) -> None:
+    for b in prange(len(x)):
+        _backward_trial(
+            x[b], filters, spans, mixing, mixed[b], where[b],
+            d_peaks[b], d_filter_sums, d_map_sums, d_filters[b], d_mixing[b],
+        )  # fmt: skip

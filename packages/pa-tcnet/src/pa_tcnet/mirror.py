@@ -1,0 +1,88 @@
+"""Mirroring: a left-hand trial with its hemispheres swapped is a plausible right-hand trial."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from physioprior.errors import listing
+from physioprior.learning.loop import Objective
+from physioprior.recordings.electrodes import opposite
+from physioprior.recordings.filters import Signals
+
+_SIDE = re.compile(r"left|right|^[lr](?=h?$)")
+_OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
+# Cosine between the class difference and its mirror image: −1 for the two hands, +1 for hands
+# against feet, 0 for noise.
+_LATERALISED = -0.3
+
+
+@dataclass(frozen=True)
+class Mirror:
+    """The number of each channel's and each class's counterpart across the midline."""
+
+    channels: list[int]
+    classes: list[int]
+
+
+def find_mirror(
+    ch_names: Sequence[str] | None, classes: NDArray[Any], signals: Signals, targets: NDArray[Any]
+) -> Mirror | None:
+    """Return the mirror of this training set, or None, with a warning, if it has none."""
+    names = list(ch_names or ())
+    lonely = [name for name in names if opposite(name) not in names]
+    if not names or lonely:
+        cause = f"{listing(lonely)} have no counterpart" if names else "the channels have no names"
+        remedy = "Use a symmetric set of 10-10 electrodes"
+    else:
+        channels = [names.index(opposite(name) or name) for name in names]
+        if pairing := _paired_by_name(classes) or _paired_by_power(signals, targets, channels):
+            return Mirror(channels, pairing)
+        cause = f"the classes {listing(classes)} are not a left and a right one by name or by power"
+        remedy = "If they are, call them 'left' and 'right'"
+    warnings.warn(
+        f"Trials are not mirrored: {cause}. {remedy}, or pass mirror=False.", stacklevel=2
+    )
+    return None
+
+
+def _paired_by_name(classes: NDArray[Any]) -> list[int] | None:
+    """Left and right swap, and a class without a side stays. A side without its pair cannot."""
+    names = [str(label).lower() for label in classes]
+    swapped = [_SIDE.sub(lambda side: _OTHER_SIDE[side[0]], name) for name in names]
+    if swapped == names or set(swapped) != set(names) or len(set(names)) < len(names):
+        return None
+    return [names.index(name) for name in swapped]
+
+
+def _paired_by_power(
+    signals: Signals, targets: NDArray[Any], channels: list[int]
+) -> list[int] | None:
+    """Two classes swap if their difference in log power changes sign across the midline."""
+    if targets.max() != 1:
+        return None
+    power = np.log(np.einsum("ict,ict->ic", signals, signals) + 1e-6)  # (trials, channels)
+    difference = power[targets == 1].mean(axis=0) - power[targets == 0].mean(axis=0)
+    lateralised = difference @ difference[channels] < _LATERALISED * (difference @ difference)
+    return [1, 0] if lateralised else None
+
+
+class MirroredObjective(Objective):
+    """Cross-entropy, with a random half of each batch mirrored."""
+
+    def __init__(self, inputs: Tensor, targets: Tensor, mirror: Mirror) -> None:
+        super().__init__(inputs, targets)
+        self.mirror = mirror
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        inputs, targets = super().batch(rows)
+        chosen = torch.rand(len(rows)) < 0.5
+        inputs[chosen] = inputs[chosen][:, self.mirror.channels]
+        targets[chosen] = torch.tensor(self.mirror.classes)[targets[chosen]]
+        return inputs, targets

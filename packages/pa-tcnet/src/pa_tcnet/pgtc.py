@@ -1,0 +1,141 @@
+"""Physiology-guided target calibration (section 2.3): self-training behind two gates."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from physioprior.errors import InputError, listing
+from physioprior.learning.loop import Objective, device_of, infer, shuffled_batches
+
+REGIONS = {
+    "left": ("FC3", "C3", "CP3"),
+    "right": ("FC4", "C4", "CP4"),
+    "middle": ("FCz", "Cz", "CPz"),
+}
+
+
+def region_channels(ch_names: Sequence[str] | None) -> list[list[int]]:
+    """The channel numbers of the left, right and middle region; each needs at least one."""
+    names = list(ch_names or ())
+    rows = [[names.index(name) for name in region if name in names] for region in REGIONS.values()]
+    missing = listing(name for region in REGIONS.values() for name in region if name not in names)
+    if not all(rows):
+        have = f"the data have {listing(names)}" if names else "no ch_names were given"
+        raise InputError(
+            f"PGTC's ROI gate needs the channels {missing}, but {have}. Name the channels by the "
+            "10-10 system, or pass roi_gate=False to gate on confidence alone."
+        )
+    if missing:
+        warnings.warn(
+            f"The ROI channels {missing} are missing, so PGTC averages each region over the rest. "
+            "Include them for the paper's gate.",
+            stacklevel=2,
+        )
+    return rows
+
+
+def roi_vectors(signals: Tensor, regions: list[list[int]]) -> Tensor:
+    """Equations 15–17: (trials, channels, samples) → unit vectors (trials, 4 × samples)."""
+    left, right, middle = (signals[:, rows].mean(dim=1) for rows in regions)
+    return F.normalize(torch.cat([left, right, (left - right).abs(), middle], dim=1), eps=1e-8)
+
+
+def class_templates(vectors: Tensor, targets: Tensor, floor: float) -> tuple[Tensor, Tensor]:
+    """Equations 18–19: templates (classes, 4 × samples), and similarity thresholds (classes,)."""
+    templates, thresholds = [], []
+    for label in targets.unique():
+        members = vectors[targets == label]
+        templates.append(F.normalize(members.mean(dim=0), dim=0, eps=1e-8))
+        similarity = members @ templates[-1]
+        thresholds.append((similarity.mean() - similarity.std(correction=0)).clamp_min(floor))
+    return torch.stack(templates), torch.stack(thresholds)
+
+
+def roi_matches(
+    source: Tensor, targets: Tensor, target: Tensor, regions: list[list[int]], floor: float
+) -> Tensor:
+    """(target trials, classes): whether each trial is close enough to each class's template."""
+    templates, thresholds = class_templates(roi_vectors(source, regions), targets, floor)
+    return roi_vectors(target, regions) @ templates.T >= thresholds
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """``per_step`` is the authors' code: relabel after every step, and never revoke a label."""
+
+    source_weight: float  # α
+    confidence: float  # τ
+    warmup_epochs: int
+    batch_size: int
+    per_step: bool
+
+
+class PGTC(Objective):
+    """Equations 25–27: ``source`` alone during the warm-up, then with pseudo-labelled ``target``.
+
+    ``matches`` is (target trials, classes), from :func:`roi_matches`.
+    """
+
+    def __init__(
+        self, source: Objective, target: Tensor, matches: Tensor, settings: Calibration
+    ) -> None:
+        super().__init__(source.inputs, source.targets)
+        self.source, self.target, self.matches, self.settings = source, target, matches, settings
+        self.pseudo_labels = torch.zeros(matches.shape)  # one-hot, or zeros where rejected
+        self._adapting = False
+        self._waiting: list[Tensor] = []
+        self._rows = torch.arange(0)
+
+    def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
+        if epoch < self.settings.warmup_epochs:
+            return {}
+        labels, confident, plausible = self._gate(infer(network, self.target), self.matches)
+        if not (self.settings.per_step and self._adapting):
+            self.pseudo_labels = labels
+        self._adapting = True
+        return {
+            "target_trials": len(self.target),
+            "confident": int(confident.sum()),
+            "roi_consistent": int(plausible.sum()),
+            "accepted": int(labels.sum()),
+            "pseudo_labelled": int(self.pseudo_labels.sum()),
+        }
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        return self.source.batch(rows)
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        source_loss = self.source.loss(network, inputs, targets)
+        if not self._adapting:
+            return source_loss
+        self._waiting = self._waiting or shuffled_batches(
+            len(self.target), self.settings.batch_size
+        )
+        self._rows = self._waiting.pop(0)
+        labels = self.pseudo_labels[self._rows]
+        # A batch without labels has no gradient, but it still moves the norms' statistics.
+        with torch.set_grad_enabled(bool(labels.any())):
+            logits = network(self.target[self._rows].to(inputs.device))
+        target_loss = F.cross_entropy(logits, labels.to(inputs.device))  # rejected rows count as 0
+        weight = self.settings.source_weight
+        return weight * source_loss + (1 - weight) * target_loss
+
+    @torch.no_grad()
+    def after_step(self, network: nn.Module) -> None:
+        if self._adapting and self.settings.per_step:
+            logits = network(self.target[self._rows].to(device_of(network)))  # in training mode
+            labels, _, _ = self._gate(logits.cpu(), self.matches[self._rows])
+            accepted = labels.any(dim=1)
+            self.pseudo_labels[self._rows[accepted]] = labels[accepted]
+
+    def _gate(self, logits: Tensor, matches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Equations 21–23: the calibrated labels, and which trials pass each gate."""
+        probability, predicted = logits.softmax(dim=1).max(dim=1)
+        confident = probability >= self.settings.confidence
+        plausible = matches[torch.arange(len(matches)), predicted]
+        labels = F.one_hot(predicted, matches.shape[1]) * (confident & plausible)[:, None]
+        return labels.float(), confident, plausible
