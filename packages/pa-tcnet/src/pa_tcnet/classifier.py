@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from pa_tcnet.kernels.scan import mamba_ssm_scan
 from pa_tcnet.mirror import Mirror, MirroredObjective, find_mirror
-from pa_tcnet.network import MAX_SAMPLES, SAMPLES_PER_TOKEN, PATCNet
+from pa_tcnet.network import MAX_SAMPLES, SAMPLES_PER_TOKEN, PATCNet, SpatialFilters
 from pa_tcnet.pgtc import PGTC, Calibration, region_channels, roi_matches
 from pa_tcnet.power import PowerReadout, fit_power_readout
 from physioprior.errors import InputError, check_choice
@@ -41,9 +41,10 @@ class PATCNetClassifier(EEGClassifier):
     pseudo_labels
         ``"paper"`` relabels the target each epoch and drops rejected trials. ``"code"``, as the
         authors' code, relabels after each step and lets a rejected trial keep its last label.
-    align, mirror, power_weight
+    align, mirror, power_weight, spatial_filters
         Ours, off by default: whiten each subject; train and predict with swapped hemispheres too;
-        the share of a linear band-power readout in the logits.
+        the share of a linear band-power readout in the logits; how many of that readout's
+        sources per class the network reads in place of the channels.
     random_state, device, kernels, verbose
         ``kernels="reference"`` runs plain PyTorch.
 
@@ -60,15 +61,17 @@ class PATCNetClassifier(EEGClassifier):
     _tuned_settings: ClassVar[Mapping[str, Any]] = {
         "resample": 125.0,
         "average_reference": False,
-        "epochs": 30,
+        "epochs": 20,
         "batch_size": 32,
-        "learning_rate": 0.002,
+        "learning_rate": 0.004,
         "schedule": "cosine",
-        "warmup_epochs": 30,
+        "warmup_epochs": 12,
+        "source_weight": 0.8,
         "roi_gate": False,
         "align": True,
         "mirror": True,
-        "power_weight": 0.5,
+        "power_weight": 0.7,
+        "spatial_filters": 1,
     }
 
     def __init__(
@@ -96,6 +99,7 @@ class PATCNetClassifier(EEGClassifier):
         align: bool = False,
         mirror: bool = False,
         power_weight: float = 0.0,
+        spatial_filters: int = 0,
         random_state: int | None = 2,
         device: str = "auto",
         kernels: str = "auto",
@@ -123,6 +127,7 @@ class PATCNetClassifier(EEGClassifier):
         self.align = align
         self.mirror = mirror
         self.power_weight = power_weight
+        self.spatial_filters = spatial_filters
         self.random_state = random_state
         self.device = device
         self.kernels = kernels
@@ -155,7 +160,7 @@ class PATCNetClassifier(EEGClassifier):
 
         objective = self._objective(source, torch.from_numpy(targets), target)
         self._readout = None
-        if self.power_weight > 0:
+        if self.power_weight or self.spatial_filters:
             self._readout = fit_power_readout(
                 source, targets, subjects, target, self.resample, self._mirror
             )
@@ -167,8 +172,8 @@ class PATCNetClassifier(EEGClassifier):
             raise InputError(f"band is {self.band!r}. Give (low, high) in Hz, or None.")
         check_number("resample", self.resample, 64)
         check_number("width", self.width, 1, whole=True)
-        check_number("depth", self.depth, 0, whole=True)
-        check_number("warmup_epochs", self.warmup_epochs, 0, whole=True)
+        for name in ("depth", "warmup_epochs", "spatial_filters"):
+            check_number(name, getattr(self, name), 0, whole=True)
         for name in ("source_weight", "confidence", "power_weight"):
             check_number(name, getattr(self, name), 0, 1)
         check_number("roi_floor", self.roi_floor, -1, 1)
@@ -200,8 +205,15 @@ class PATCNetClassifier(EEGClassifier):
         return PGTC(supervised, unlabelled, matches, settings)
 
     def _build_network(self) -> nn.Module:
-        shape = self.front_end_.n_chans, self.front_end_.n_times, len(self.classes_)
-        return PATCNet(*shape, width=self.width, depth=self.depth, kernels=self.kernels)
+        def reading(channels: int) -> PATCNet:
+            shape = channels, self.front_end_.n_times, len(self.classes_)
+            return PATCNet(*shape, width=self.width, depth=self.depth, kernels=self.kernels)
+
+        sources = self.spatial_filters * len(self.classes_)
+        if not (self._readout and 0 < sources < self.front_end_.n_chans):
+            return reading(self.front_end_.n_chans)
+        filters = torch.from_numpy(self._readout.spatial_filters(self.spatial_filters))
+        return nn.Sequential(SpatialFilters(filters.float()), reading(sources))
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         used = dict.fromkeys(("stem", "depthwise", "selective_scan"), "reference")
@@ -234,7 +246,7 @@ class PATCNetClassifier(EEGClassifier):
             file.put("power", vars(self._readout))
 
     def _restore(self, file: ModelFile) -> None:
-        super()._restore(file)
         self._mirror = file.metadata["mirror"] and Mirror(**file.metadata["mirror"])
-        self._whitener = file.arrays["whitener"] if self.align else None
-        self._readout = PowerReadout(**file.get("power")) if self.power_weight > 0 else None
+        self._whitener = file.arrays.get("whitener")
+        self._readout = PowerReadout(**file.get("power")) if file.get("power") else None
+        super()._restore(file)

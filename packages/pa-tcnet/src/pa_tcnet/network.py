@@ -40,6 +40,17 @@ class Pointwise(nn.Linear):
         return torch.bmm(self.weight.expand(len(input), -1, -1), input)
 
 
+class SpatialFilters(nn.Module):
+    """Ours: fixed ``filters`` (sources, channels) in front of the network."""
+
+    def __init__(self, filters: Tensor) -> None:
+        super().__init__()
+        self.filters = nn.Buffer(filters.contiguous())
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.filters @ x
+
+
 class Encoder(nn.Module):
     """Equations 4–6: (batch, channels, samples) in µV → tokens (batch, samples // 64, width)."""
 
@@ -64,7 +75,7 @@ class Encoder(nn.Module):
         self.dropout = nn.Dropout(0.1)
 
     def forward(self, x: Tensor) -> Tensor:
-        filters = [branch.weight for branch in self.temporal]
+        filters = list(self.temporal.parameters())
         maps = self.stem(x, filters, self.temporal_norm, self.spatial.weight, self.spatial_norm)
         tokens = self.embed(self.fusion(maps).mT) * math.sqrt(self.embed.out_features)
         return self.dropout(tokens + self.positions[: tokens.shape[1]])

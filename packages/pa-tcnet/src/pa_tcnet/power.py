@@ -44,6 +44,11 @@ class PowerReadout:
         features = _logarithms(spectra, self.whiteners)
         return np.einsum("iwbcd,kwbcd->ik", features, self.weights) + self.bias
 
+    def spatial_filters(self, per_class: int) -> Floats:
+        """(classes × per_class, channels): the sources whose power falls most in each class."""
+        vectors = np.linalg.eigh(self.weights.sum(axis=(1, 2))).eigenvectors
+        return np.concatenate(vectors[..., :per_class].swapaxes(-1, -2))
+
 
 def fit_power_readout(
     source: Signals,
@@ -80,8 +85,8 @@ def fit_power_readout(
     for share, (window, blend, matrices) in zip(shares, experts, strict=True):
         weights[:, window] += share * np.einsum("b,kcd->kbcd", blend, matrices)
     bias = -np.einsum("wbcd,kwbcd->k", centre, weights)
-    layout = (np.array(value, dtype=float) for value in (sfreq, _WINDOWS, _BANDS))
-    return PowerReadout(*layout, whiteners=whiteners, weights=weights, bias=bias)
+    rate, windows, bands = (np.array(value, dtype=float) for value in (sfreq, _WINDOWS, _BANDS))
+    return PowerReadout(rate, windows, bands, whiteners, weights, bias)
 
 
 def _band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) -> Floats:
@@ -141,7 +146,7 @@ def _regressions(view: Floats, wanted: Floats, mirror: Mirror | None) -> Floats:
 
 
 def _ridge(x: Floats, y: Floats) -> Floats:
-    """Coefficients (ridges, outputs, features), by whichever of the two Gram matrices is smaller."""
+    """Coefficients (ridges, outputs, features), through the smaller of the two Gram matrices."""
     wide = x.shape[1] > len(x)
     gram = x @ x.T if wide else x.T @ x
     unit = (np.trace(gram) / x.shape[1] + 1e-12) * np.eye(len(gram))

@@ -14,7 +14,7 @@ PAPER = Model(
     "The paper's method, with its settings for XW-Stroke.",
     budgets={
         "smoke": {"epochs": 2, "warmup_epochs": 1},
-        "quick": {"epochs": 32, "warmup_epochs": 25},
+        "quick": {"epochs": 46, "warmup_epochs": 40, "learning_rate": 0.004, "schedule": "cosine"},
     },
     sees_target=True,
 )
@@ -71,8 +71,10 @@ STUDY = Study(
         "other data.",
         "We score the final epoch. The authors' code stops on the test subject's labelled loss and "
         "reports the epoch with the best test accuracy.",
-        "Pseudo-labels are refreshed each epoch and rejected trials are dropped, as the paper says. "
+        "Pseudo-labels are refreshed each epoch and rejected trials are dropped, as in the paper. "
         "The authors' code refreshes them each step and never revokes one.",
+        "The quick budget trains pa-tcnet for 46 epochs, 40 of them warm-up, at a rate that falls "
+        "from 0.004. The paper budget is the paper's: 200 epochs, 25 of warm-up, at 0.001.",
         "No ICA is applied. The paper names no filter: ours is a zero-phase Butterworth of order 4 "
         "on each trial, and baseline correction removes each channel's mean.",
         "Of the paper's ten baselines, EEGNet and ShallowConvNet are here, with our training "

@@ -13,7 +13,7 @@ from physioprior.recordings.inputs import as_trials
 
 
 class EEGClassifier(NetworkClassifier):
-    """Takes ``mne.Epochs``, ``Trials``, or an array described by ``sfreq``, ``ch_names``, ``unit``."""
+    """Takes ``mne.Epochs``, ``Trials``, or an array with ``sfreq``, ``ch_names`` and ``unit``."""
 
     sfreq: float | None
     ch_names: Sequence[str] | None

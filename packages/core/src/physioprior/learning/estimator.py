@@ -107,7 +107,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
         check_choice("schedule", self.schedule, ("constant", "cosine"))
         check_choice("kernels", self.kernels, ("auto", "reference"))
         resolve_device(self.device)
-        vars(self).pop("network_", None)
+        if hasattr(self, "network_"):
+            del self.network_
 
     def _train(self, objective: Objective) -> None:
         device = resolve_device(self.device)

@@ -69,6 +69,18 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """Weight decay shrinks unused weights into denormal numbers, on which a CPU is slow."""
+    already = bool(torch.tensor(1e-30) * 1e-10 == 0)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(already)
+
+
+@_denormals_flushed()
 def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
     """Train in place for the whole schedule; the final epoch's weights are the result."""
     device = device_of(network)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -22,11 +22,14 @@ _EPOCHS_SUFFIXES = ("epo.fif", "epo.fif.gz")
 _SIGNS_OF_TRUNCATION = ("does not match the file size", "Invalid tag")
 
 
-def read_trials(path: Path, cut: Cut, subject: str, session: str) -> Trials:
-    """The trials of one file, in µV."""
+def read_trials(
+    path: Path, cut: Cut, subject: str, session: str, channels: Sequence[str] = ()
+) -> Trials:
+    """The trials of one file, in µV, on the named channels or on all that are EEG."""
     try:
         is_epochs = path.name.lower().endswith(_EPOCHS_SUFFIXES)
         volts = _from_epochs_file(path, cut) if is_epochs else _from_continuous_file(path, cut)
+        volts = volts.pick(channels) if channels else volts
         check_amplitude(volts.signals, "V", "Correct the unit stored in the file.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -39,9 +39,7 @@ class Progress:
         self._task = self._bar.add_task("timing the first cells", total=self._total)
 
     def __enter__(self) -> Self:
-        say(
-            f"Running {self._total} cells, {self._jobs} at a time. A first run also compiles kernels."
-        )
+        say(f"Running {self._total} cells, {self._jobs} at a time. A first run compiles kernels.")
         self._bar.start()
         return self
 

@@ -1,4 +1,4 @@
-"""One table's results over subjects, and the verdict in words. The terminal and the page share it."""
+"""One table's results over subjects and the verdict in words, for the terminal and the page."""
 
 import csv
 from collections.abc import Sequence
@@ -74,17 +74,18 @@ class Summary:
         best, *others = self.standings
         if not others:
             return "It was run alone, so there is no comparison."
-        lead = f"Its lead over {others[0].model.name}, {100 * (best.accuracy - others[0].accuracy):.1f} points,"
         if not can_be_significant(len(self.subjects), len(self.standings)):
             return f"With {len(self.subjects)} subject(s), no difference can reach significance."
-        if all(other.beaten for other in others):
-            return f"{lead} is significant (p {_relation(others[0])})" + (
-                ", as is its lead over every other model." if len(others) > 1 else "."
-            )
-        verdict = "is significant" if others[0].beaten else "is not significant"
+        second = others[0]
+        p = second.p_text if second.p_text.startswith("<") else f"= {second.p_text}"
+        sentence = (
+            f"The gap to {second.model.name}, {100 * (best.accuracy - second.accuracy):.1f} "
+            f"points, is {'' if second.beaten else 'not '}significant (p {p})."
+        )
+        if len(others) == 1:
+            return sentence
         beaten = listing(other.model.name for other in others if other.beaten)
-        rest = f" It is significantly ahead of {beaten or 'no model'}." if len(others) > 1 else ""
-        return f"{lead} {verdict} (p {_relation(others[0])}).{rest}"
+        return f"{sentence} It is significantly ahead of {beaten or 'no model'}."
 
     @property
     def against_chance(self) -> str:
@@ -92,10 +93,6 @@ class Summary:
         unclear = interval is not None and interval[0] <= self.chance
         doubt = " Even the best score is not clearly above that." if unclear else ""
         return f"Chance is {self.chance:.1%}.{doubt}"
-
-
-def _relation(standing: Standing) -> str:
-    return standing.p_text if standing.p_text.startswith("<") else f"= {standing.p_text}"
 
 
 def summarise(study: Study, table: Table, rows: Sequence[Row], chance: float) -> Summary:

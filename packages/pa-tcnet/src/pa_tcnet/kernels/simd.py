@@ -143,7 +143,7 @@ def _emit_staggered(builder: Any, address: Any) -> Any:
     parts = [_read(builder, builder.gep(address, [_INT(k)]), REGISTER) for k in range(PARTS)]
     while len(parts) > 1:
         joined = list(range(2 * parts[0].type.count))
-        parts = [_shuffle(builder, *parts[k : k + 2], joined) for k in range(0, len(parts), 2)]
+        parts = [_shuffle(builder, parts[k], parts[k + 1], joined) for k in range(0, len(parts), 2)]
     return parts[0]
 
 
@@ -187,7 +187,7 @@ def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
     return _vector(vector), _lanewise(emit)
 
 
-# Adding this rounds a float32 to an integer n and leaves n + 127, its exponent code, in the low bits.
+# Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
 _ROUNDER = 1.5 * 2**23 + 127
 _LN2 = math.log(2)
 

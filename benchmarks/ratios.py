@@ -1,0 +1,46 @@
+"""Timing two things in one run, and holding their ratio to a requirement."""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """How many times less ``ours`` costs than ``peer``."""
+
+    name: str
+    ours: float
+    peer: float
+    unit: str
+    required: float
+
+    @property
+    def value(self) -> float:
+        return self.peer / self.ours
+
+
+def median_seconds(*tasks: Callable[[], object], rounds: int) -> list[float]:
+    """Each task's median time. They take turns, so that a busy moment hits all alike."""
+    times: list[list[float]] = [[] for _ in tasks]
+    for _ in range(1 + rounds):
+        for task, own in zip(tasks, times, strict=True):
+            started = time.perf_counter()
+            task()
+            own.append(time.perf_counter() - started)
+    return [statistics.median(own[1:]) for own in times]  # the first round warms up
+
+
+def report(ratios: Iterable[Ratio]) -> bool:
+    """Print the ratios as they come, and return whether all hold."""
+    print(f"{'':44}{'ours':>12}{'peer':>12}{'ratio':>8}{'required':>10}")
+    held = True
+    for r in ratios:
+        held &= r.value >= r.required
+        costs = f"{r.ours:>9.4g} {r.unit:2}{r.peer:>9.4g} {r.unit:2}"
+        verdict = "ok" if r.value >= r.required else "SHORT"
+        print(f"{r.name:44}{costs}{r.value:>7.1f}x{r.required:>9g}x  {verdict}")
+        sys.stdout.flush()
+    return held

@@ -1,0 +1,47 @@
+"""The project's checks. ``uv run nox`` runs the first three, in the workspace's environment."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "types", "tests"]
+nox.options.default_venv_backend = "none"  # one copy of torch is enough
+
+PYTHON = [sys.executable] if find_spec("physioprior") else ["uv", "run", "python"]
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Check the style and format of all code."""
+    session.run(*PYTHON, "-m", "ruff", "check")
+    session.run(*PYTHON, "-m", "ruff", "format", "--check")
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    """Check the source's annotations."""
+    session.run(*PYTHON, "-m", "mypy")
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """Run the tests. Those on real recordings need $PHYSIOPRIOR_DATA."""
+    session.run(*PYTHON, "-m", "pytest", *session.posargs)
+
+
+@nox.session
+def speed(session: nox.Session) -> None:
+    """Measure each fast path against its peer, and fail where one falls short."""
+    for script in sorted(Path("benchmarks").glob("speed_*.py")):
+        session.run(*PYTHON, str(script), *session.posargs)
+
+
+@nox.session
+def gpu(session: nox.Session) -> None:
+    """Compare the CUDA kernels with their plain twins."""
+    probe = "import torch; print('CUDA devices:', torch.cuda.device_count())"
+    if "CUDA devices: 0" in str(session.run(*PYTHON, "-c", probe, silent=True)):
+        session.skip("there is no CUDA GPU on this machine, so nothing was compared")
+    session.run(*PYTHON, "-m", "pytest", "-m", "gpu", *session.posargs)

@@ -1,0 +1,208 @@
+"""The runner and the report, on a study of their own: the core needs no paper."""
+
+import csv
+import errno
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator
+
+from physioprior import InputError
+from physioprior.atomic import write_atomically
+from physioprior.datasets import simulated
+from physioprior.studies.options import Options
+from physioprior.studies.progress import Progress
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.study import Model, Study, Table
+from physioprior.studies.summary import summarise
+
+
+class Guess(BaseEstimator):
+    fits: ClassVar[list] = []
+    interrupt_at = None
+
+    def __init__(self, lean=0.0, random_state=None):
+        self.lean, self.random_state = lean, random_state
+
+    def fit(self, X, y, groups=None, X_target=None):
+        if len(Guess.fits) == Guess.interrupt_at:
+            raise KeyboardInterrupt
+        Guess.fits.append((X, groups, X_target))
+        self.classes_ = np.unique(y)
+        return self
+
+    def predict_proba(self, X):
+        assert X.labels is None
+        p = np.random.default_rng(self.random_state).random(len(X)) ** (1 + self.lean)
+        return np.c_[p, 1 - p]
+
+
+MODELS = [
+    Model("plain", Guess(), "Guesses.", budgets={"smoke": {"lean": 1.0}}),
+    Model("<b>peek</b>", Guess(2.0), "Guesses too.", sees_target=True),
+]
+OPTIONS = Options("simulated", subjects=["1", "2", "3"], jobs=1, out=Path("out"))
+
+
+@pytest.fixture
+def study(tmp_path):
+    Guess.fits.clear()
+    claims = tmp_path / "claims.csv"
+    claims.write_text("table,dataset,protocol,model,accuracy\nmain,theirs,loso,plain,0.987\n")
+    return Study(
+        "toy", "Toy", "No paper", "theirs", [Table("main", "Main", "loso", MODELS)], claims
+    )
+
+
+def rows(name):
+    return list(csv.DictReader(Path("out", name).read_text().splitlines()))
+
+
+def test_the_result_folder_follows_the_contract(study):
+    reproduce(study, OPTIONS, "toy reproduce")
+    keys = "table,dataset,protocol,model,condition,subject,fold,seed,"
+    results, per_class = rows("results.csv"), rows("per_class.csv")
+    assert ",".join(results[0]) == (
+        f"{keys}accuracy,macro_f1,precision,recall,kappa,n_train,n_test,seconds"
+    )
+    assert ",".join(per_class[0]) == f"{keys}label,precision,recall,f1,support"
+    assert ",".join(results[1].values()).startswith("main,simulated,loso,plain,clean,2,2,0,")
+    assert (len(results), len(per_class), results[0]["n_train"]) == (6, 12, "64")
+
+    guesses = np.where(np.random.default_rng(0).random(32) > 0.5, "left_hand", "right_hand")
+    assert float(results[1]["accuracy"]) == np.mean(
+        guesses == simulated.simulate_subject("2").labels
+    )
+    run = json.loads(Path("out/run.json").read_text())
+    assert {"command", "settings", "versions", "data", "hardware", "kernels"} <= set(run)
+    assert sorted(run["cells"]) == sorted(path.name for path in Path("out/predictions").iterdir())
+
+
+def test_only_a_marked_model_sees_the_test_trials_and_none_their_labels(study):
+    reproduce(study, OPTIONS)
+    (train, groups, nothing), (_, _, target) = Guess.fits[:2]
+    assert set(groups) == set(train.subjects) == {"2", "3"}
+    assert nothing is None
+    assert (set(target.subjects), target.labels) == ({"1"}, None)
+
+
+def test_an_interrupted_run_resumes_and_a_damaged_cell_is_redone(study, monkeypatch):
+    monkeypatch.setattr(Guess, "interrupt_at", 4)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(study, OPTIONS)
+    assert not Path("out/results.csv").exists()
+    monkeypatch.setattr(Guess, "interrupt_at", None)
+    reproduce(study, OPTIONS)
+    assert len(Guess.fits) == 6
+    accuracies = [row["accuracy"] for row in rows("results.csv")]
+
+    cell = next(Path("out/predictions").iterdir())
+    cell.write_text(cell.read_text()[:200])
+    reproduce(study, OPTIONS)
+    assert len(Guess.fits) == 7
+    assert [row["accuracy"] for row in rows("results.csv")] == accuracies
+
+
+@pytest.mark.parametrize(
+    ("change", "refits"),
+    [
+        ({"seed": 1}, 6),
+        ({"budget": "smoke"}, 3),  # it changes one of the two models
+        ({"subjects": ["1", "2"]}, 4),
+        ({"models": ["plain"]}, 0),
+        ({"subjects": ["3", "02", "1"], "tables": ["all"]}, 0),
+    ],
+)
+def test_cells_are_reused_exactly_when_nothing_they_depend_on_changed(study, change, refits):
+    reproduce(study, OPTIONS)
+    reproduce(study, replace(OPTIONS, **change))
+    assert len(Guess.fits) == 6 + refits
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("physioprior.datasets.simulated._HAND_AREAS", np.ones((2, 2))),
+        ("physioprior.studies.provenance.code_digest", lambda _: "edited"),
+    ],
+)
+def test_changed_data_or_code_is_never_answered_from_the_folder(study, monkeypatch, name, value):
+    reproduce(study, OPTIONS)
+    monkeypatch.setattr(name, value)
+    reproduce(study, OPTIONS)
+    assert len(Guess.fits) == 12
+
+
+def test_a_missing_library_is_a_note_unless_its_model_was_named(study):
+    def absent():
+        raise InputError("Install it.")
+
+    table = replace(study.tables[0], models=[MODELS[0], replace(MODELS[1], requires=absent)])
+    study = replace(study, tables=[table])
+    page = reproduce(study, OPTIONS).report.read_text(encoding="utf-8")
+    assert "is left out: Install it." in page
+    with pytest.raises(InputError, match="cannot run: Install it"):
+        reproduce(study, replace(OPTIONS, models=[MODELS[1].name]))
+
+
+def test_the_report_is_one_labelled_page_and_claims_stay_with_their_data_set(study):
+    page = reproduce(study, OPTIONS).report.read_text(encoding="utf-8")
+    assert (
+        page.index("can reach significance") < page.index("Simulated data") < page.index("<table")
+    )
+    assert "Quick budget" in page
+    assert "&lt;b&gt;peek&lt;/b&gt; †" in page
+    assert page.count('src="') == page.count('src="data:image/png') == 1
+    assert "98.7%" not in page
+    study.claims.write_text(study.claims.read_text().replace("theirs", "simulated"))
+    page = reproduce(study, OPTIONS).report.read_text(encoding="utf-8")
+    assert "The paper's accuracy" in page
+    assert "98.7%" in page
+
+
+@pytest.mark.parametrize(
+    ("gaps", "headline", "significance"),
+    [
+        ([1, 2, 3, 4, 5, 6, 7], "b leads with 64.0%", "4.0 points, is significant (p = 0.016)"),
+        ([1, 2, 3, 4, 5, 6, -7], "b leads with 62.0%", "is not significant (p = 0.297)"),
+        ([0] * 7, "a and b tie at 60.0%", "is not significant (p = 1.000)"),
+        ([-1, -2, -3], "a leads with 60.0%", "With 3 subject(s), no difference"),
+    ],
+)
+def test_the_verdict(study, gaps, headline, significance):
+    table = replace(study.tables[0], models=[replace(MODELS[0], name=name) for name in "ab"])
+    filler = dict.fromkeys(("macro_f1", "precision", "recall", "kappa", "seconds"), 0)
+    results = [
+        {"table": "main", "dataset": "", "model": name, "subject": str(subject), **filler}
+        | {"accuracy": 0.6 + (name == "b") * gap / 100}
+        for name in "ab"
+        for subject, gap in enumerate(gaps)
+    ]
+    summary = summarise(study, table, results, chance=0.5)
+    assert summary.headline.startswith(headline)
+    assert significance in summary.significance
+    assert "not clearly above" not in summary.against_chance
+    assert "not clearly above" in replace(summary, chance=0.65).against_chance
+
+
+def test_time_left_weighs_each_model_by_its_own_cost():
+    progress = Progress(["slow"] * 3 + ["fast"] * 3, jobs=2)
+    progress.finished("fast", "1", 1)
+    assert progress.seconds_left() is None
+    progress.finished("slow", "1", 100)
+    assert progress.seconds_left() == 101
+
+
+def test_a_full_disk_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write_atomically(tmp_path / "results.csv", "old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        write_atomically(tmp_path / "results.csv", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,228 @@
+import copy
+import inspect
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch import nn
+
+from pa_tcnet.kernels import scan, selective_scan, selective_scan_reference
+from pa_tcnet.kernels.depthwise import depthwise, depthwise_reference
+from pa_tcnet.kernels.dropout import HalfDropout
+from pa_tcnet.kernels.stem import stem, stem_reference
+from physioprior import InputError
+
+
+def assert_agree(ours, twins, tolerance=2e-4):
+    """Each pair agrees to ``tolerance`` times the twin's largest value (or 1)."""
+    for index, (one, twin) in enumerate(zip(ours, twins, strict=True)):
+        limit = tolerance * max(twin.abs().max().item(), 1)
+        torch.testing.assert_close(
+            one.double(), twin.double(), rtol=0, atol=limit, msg=lambda m, i=index: f"{i}: {m}"
+        )
+
+
+def with_gradients(out, inputs):
+    weights = torch.randn(out.shape, generator=torch.Generator().manual_seed(1)).to(out)
+    return [out, *torch.autograd.grad(out, inputs, weights)]
+
+
+def ran_fused(out, name):
+    nodes = [out.grad_fn]
+    while nodes:
+        node = nodes.pop()
+        if name in type(node).__name__:
+            return True
+        nodes += [parent for parent, _ in node.next_functions if parent]
+    return False
+
+
+class Stem(nn.Module):
+    def __init__(self, channels, taps=(36, 24, 18), filters=10, depth=3):
+        super().__init__()
+        count = filters * len(taps)
+        self.temporal = nn.ParameterList(0.2 * torch.randn(filters, 1, 1, k) for k in taps)
+        self.spatial = nn.Parameter(torch.randn(count * depth, 1, channels, 1))
+        self.norms = nn.ModuleList([nn.BatchNorm2d(count), nn.BatchNorm2d(count * depth)])
+        for norm in self.norms:  # gains of both signs: a negative one turns the pooling over
+            nn.init.uniform_(norm.weight, 0.5, 1.5)
+            norm.weight.data *= torch.randn_like(norm.weight).sign()
+            nn.init.normal_(norm.bias)
+            norm.running_mean.normal_()
+            norm.running_var.uniform_(0.5, 2)
+
+    def forward(self, function, x):
+        return function(x, list(self.temporal), self.norms[0], self.spatial, self.norms[1])
+
+
+def check_stem(module, x):
+    twin = copy.deepcopy(module).double()
+    for _ in range(2):  # the second pass starts from updated running statistics
+        out = module(stem, x)
+        assert ran_fused(out, "MixAndPool")
+        assert_agree(
+            [*with_gradients(out, list(module.parameters())), *module.buffers()],
+            [
+                *with_gradients(twin(stem_reference, x.double()), list(twin.parameters())),
+                *twin.buffers(),
+            ],
+            tolerance=1e-3,
+        )
+
+
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.parametrize("shape", [(1, 1, 8), (1, 1, 67), (1, 7, 129), (5, 1, 64), (3, 4, 1001)])
+def test_stem_matches_its_twin(shape, training):
+    torch.manual_seed(0)
+    check_stem(Stem(shape[1]).train(training), 3 * torch.randn(shape))
+
+
+@pytest.mark.parametrize(("taps", "filters", "depth"), [((1,), 5, 1), ((7, 70, 33), 5, 2)])
+def test_stem_takes_other_filter_banks(taps, filters, depth):
+    torch.manual_seed(0)
+    check_stem(Stem(3, taps, filters, depth), torch.randn(2, 3, 90))
+
+
+@pytest.mark.parametrize("size", [0.01, 1e3])
+def test_stem_holds_on_small_large_and_strided_signals(size):
+    torch.manual_seed(0)
+    x = size * torch.randn(4, 200, 3).mT
+    x[:, 1] = 0
+    check_stem(Stem(3), x)
+
+
+def test_stem_gives_an_input_gradient_for_saliency_maps():
+    module, x = Stem(2).eval(), torch.randn(2, 2, 40, requires_grad=True)
+    assert_agree(*(with_gradients(module(f, x), [x]) for f in (stem, stem_reference)))
+
+
+def test_stem_lets_nan_show():
+    x = torch.randn(2, 2, 64)
+    x[0, 0, 30] = torch.nan
+    out = Stem(2).eval()(stem, x)
+    assert out[0].isnan().any()
+    assert out[1].isfinite().all()
+
+
+@given(st.integers(1, 3), st.integers(1, 5), st.integers(1, 140), st.integers(1, 17), st.data())
+def test_depthwise_matches_its_twin(batch, features, length, taps, data):
+    torch.manual_seed(0)
+    before = data.draw(st.integers(0, taps - 1))
+    x = torch.randn(batch, length, features).mT.requires_grad_()
+    weight = torch.randn(features, 1, taps, requires_grad=True)
+    out = depthwise(x, weight, before)
+    assert ran_fused(out, "Depthwise")
+    twin = depthwise_reference(x, weight, before)
+    assert_agree(with_gradients(out, [x, weight]), with_gradients(twin, [x, weight]))
+
+
+def scan_inputs(batch, features, length, states, extras=True, device="cpu"):
+    torch.manual_seed(0)
+    tensors = {
+        "u": torch.randn(batch, features, length),
+        "delta": torch.rand(batch, features, length),
+        "A": -4 * torch.rand(features, states),
+        "B": torch.randn(batch, states, length),
+        "C": torch.randn(batch, states, length),
+    }
+    if extras:
+        tensors |= {"D": torch.randn(features), "delta_bias": torch.randn(features)}
+        tensors["z"] = torch.randn(batch, features, length)
+    return {name: tensor.to(device).requires_grad_() for name, tensor in tensors.items()}
+
+
+def check_scan(inputs, tolerance=2e-4):
+    options = {"delta_softplus": "z" in inputs, "return_last_state": True}
+    out, state = selective_scan(**inputs, **options)
+    twin, twin_state = selective_scan_reference(**inputs, **options)
+    assert not state.requires_grad
+    leaves = list(inputs.values())
+    assert_agree(
+        [state, *with_gradients(out, leaves)],
+        [twin_state, *with_gradients(twin, leaves)],
+        tolerance,
+    )
+    return out
+
+
+SCAN_SIZES = [(1, 1, 1, 1), (1, 60, 15, 16), (3, 65, 37, 5), (2, 64, 125, 16), (2, 130, 3, 17)]
+
+
+@pytest.mark.parametrize("extras", [True, False])
+@pytest.mark.parametrize("sizes", SCAN_SIZES)
+def test_scan_matches_its_twin(sizes, extras):
+    assert ran_fused(check_scan(scan_inputs(*sizes, extras)), "_Scan")
+
+
+def test_scan_survives_steps_that_underflow():
+    inputs = scan_inputs(2, 3, 9, 4, extras=False)
+    inputs["delta"].data *= 500
+    check_scan(inputs)
+
+
+def test_scan_matches_an_independent_implementation():
+    from mambapy.mamba import MambaBlock, MambaConfig
+
+    t = scan_inputs(2, 6, 21, 16)
+    peer = MambaBlock(MambaConfig(3, 1)).selective_scan
+    expected = peer(t["u"].mT, t["delta"].mT, t["A"], t["B"].mT, t["C"].mT, t["D"]).mT
+    assert_agree([selective_scan(*(t[k] for k in ("u", "delta", "A", "B", "C", "D")))], [expected])
+
+
+def test_scan_takes_grouped_and_constant_matrices():
+    u, delta, A, B, C = scan_inputs(2, 6, 7, 4, extras=False).values()
+    grouped = selective_scan(u, delta, A, torch.stack([B, 2 * B], 1), C[:, None])
+    expected = selective_scan(u, delta, A, B, C) * torch.tensor([1, 1, 1, 2, 2, 2])[:, None]
+    constant = selective_scan(u, delta, A, torch.ones(6, 4), C)
+    assert_agree([grouped, constant], [expected, selective_scan(u, delta, A, B * 0 + 1, C)])
+
+
+def test_scan_has_the_signature_of_mamba_ssm():
+    names = "u delta A B C D z delta_bias delta_softplus return_last_state"
+    assert " ".join(inspect.signature(selective_scan).parameters) == names
+    assert inspect.signature(selective_scan) == inspect.signature(selective_scan_reference)
+
+
+def test_scan_refuses_the_time_major_layout():
+    u, delta, A, B, C = scan_inputs(2, 6, 7, 4, extras=False).values()
+    with pytest.raises(InputError, match="Length comes last"):
+        selective_scan(u, delta, A, B.mT, C.mT)
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA GPU")
+@pytest.mark.parametrize("sizes", SCAN_SIZES)
+def test_mamba_ssm_matches_the_twin(sizes):
+    assert scan.mamba_ssm_scan(), "mamba-ssm does not import: install the extra 'cuda'"
+    check_scan(scan_inputs(*sizes, device="cuda"), tolerance=2e-3)
+
+
+def test_dropout_drops_an_independent_half():
+    torch.manual_seed(0)
+    out = HalfDropout()(torch.ones(20001, 4))
+    assert out.unique().tolist() == [0, 2]
+    torch.testing.assert_close(out.mean(0), torch.ones(4), atol=0.03, rtol=0)
+    torch.testing.assert_close(out.T.corrcoef(), torch.eye(4), atol=0.03, rtol=0)
+    assert HalfDropout().eval()(out) is out
+
+
+def test_a_second_process_compiles_nothing_and_keeps_its_thread_count():
+    check_stem(Stem(1), torch.randn(1, 1, 64))
+    check_scan(scan_inputs(1, 1, 1, 1))
+    depthwise(torch.ones(1, 1, 1), torch.ones(1, 1, 1, requires_grad=True), 0).sum().backward()
+    script = """
+import torch
+from numba.core import event
+from pa_tcnet import PATCNet
+torch.set_num_threads(1)
+with event.install_recorder("numba:run_pass") as passes:
+    PATCNet(3, 128)(torch.randn(2, 3, 128)).sum().backward()
+print(len(passes.buffer), torch.get_num_threads())
+"""
+    environment = {**os.environ, "NUMBA_NUM_THREADS": "2"}
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
+    assert printed.split() == ["0", "1"]

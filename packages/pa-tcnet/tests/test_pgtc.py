@@ -1,0 +1,86 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from pa_tcnet.pgtc import PGTC, Calibration, class_templates, region_channels, roi_vectors
+from physioprior import InputError
+from physioprior.learning.loop import Objective
+
+ROI = ["FC3", "C3", "CP3", "FC4", "C4", "CP4", "FCz", "Cz", "CPz"]
+
+
+def test_roi_vector_is_left_right_asymmetry_middle():
+    signals = torch.tensor([0.0, 1, 2, 3, 4, 5, 6, 7, 8]).view(1, 9, 1)
+    expected = torch.tensor([[1.0, 4, 3, 7]]) / math.sqrt(75)
+    torch.testing.assert_close(roi_vectors(signals, region_channels(ROI)), expected)
+    torch.testing.assert_close(roi_vectors(signals.flip(1), region_channels(ROI[::-1])), expected)
+
+
+def test_threshold_is_mean_minus_population_sd_above_a_floor():
+    vectors = torch.tensor([[1.0, 0], [1, 0], [0, 1], [0, 1], [0, 1]])
+    targets = torch.tensor([0, 0, 0, 1, 1])
+    templates, thresholds = class_templates(vectors, targets, floor=0)
+    similarity = np.array([2, 2, 1]) / math.sqrt(5)
+    np.testing.assert_allclose(templates, [similarity[1:], [0, 1]], rtol=1e-6)
+    np.testing.assert_allclose(thresholds, [similarity.mean() - similarity.std(), 1], rtol=1e-6)
+    np.testing.assert_allclose(class_templates(vectors, targets, floor=0.9)[1], [0.9, 1])
+
+
+def test_a_region_needs_one_channel_and_warns_of_the_others():
+    with pytest.warns(UserWarning, match="FC3, CP3, FC4, CP4, FCz, CPz are missing"):
+        assert region_channels(["C3", "Cz", "C4"]) == [[0], [2], [1]]
+    with pytest.raises(InputError, match=r"FCz, Cz, CPz.*roi_gate=False"):
+        region_channels(ROI[:6])
+
+
+def setup(per_step):
+    """A network that returns its input as logits, and four target trials.
+
+    They are: confident and matching; confident alone; matching alone; confident and matching.
+    """
+    network = nn.Linear(2, 2, bias=False)
+    network.weight.data = torch.eye(2)
+    target = torch.tensor([[2.0, 0], [0, 2], [0.1, 0], [0, 3]])
+    matches = torch.tensor([[1, 0], [1, 0], [1, 1], [0, 1]]).bool()
+    source = Objective(torch.zeros(2, 2), torch.tensor([0, 1]))
+    settings = Calibration(0.9, confidence=0.6, warmup_epochs=1, batch_size=4, per_step=per_step)
+    return network, PGTC(source, target, matches, settings)
+
+
+def step(network, pgtc):
+    loss = pgtc.loss(network, *pgtc.batch(torch.arange(2)))
+    pgtc.after_step(network)
+    return loss.item()
+
+
+@pytest.mark.parametrize("per_step", [False, True])
+def test_warm_up_then_both_gates_and_the_joint_loss(per_step):
+    network, pgtc = setup(per_step)
+    assert pgtc.begin_epoch(network, 0) == {}
+    assert step(network, pgtc) == pytest.approx(math.log(2))
+
+    counts = pgtc.begin_epoch(network, 1)
+    assert [counts[key] for key in ("confident", "roi_consistent", "accepted")] == [3, 3, 2]
+    assert pgtc.pseudo_labels.tolist() == [[1, 0], [0, 0], [0, 0], [0, 1]]
+    over_whole_batch = (math.log(1 + math.exp(-2)) + math.log(1 + math.exp(-3))) / 4
+    assert step(network, pgtc) == pytest.approx(0.9 * math.log(2) + 0.1 * over_whole_batch)
+
+
+@pytest.mark.parametrize(
+    ("per_step", "after_step", "next_epoch"),
+    [
+        (False, [[1, 0], [0, 0], [0, 0], [0, 1]], [[0, 0], [1, 0], [0, 0], [0, 0]]),
+        (True, [[1, 0], [1, 0], [0, 0], [0, 1]], [[1, 0], [1, 0], [0, 0], [0, 1]]),
+    ],
+)
+def test_the_paper_revokes_each_epoch_and_the_code_adds_each_step(per_step, after_step, next_epoch):
+    network, pgtc = setup(per_step)
+    pgtc.begin_epoch(network, 1)
+    network.weight.data *= -1  # every prediction flips
+    step(network, pgtc)
+    assert pgtc.pseudo_labels.tolist() == after_step
+    pgtc.begin_epoch(network, 2)
+    assert pgtc.pseudo_labels.tolist() == next_epoch
