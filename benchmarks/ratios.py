@@ -23,14 +23,19 @@ class Ratio:
 
 
 def median_seconds(*tasks: Callable[[], object], rounds: int) -> list[float]:
-    """Each task's median time. They take turns, so that a busy moment hits all alike."""
+    """Each task's median time. They take turns, so that a busy moment hits all alike.
+
+    An untimed call precedes each timed one. Without it, a task pays for the allocator's handing
+    back the memory that the previous task freed.
+    """
     times: list[list[float]] = [[] for _ in tasks]
-    for _ in range(1 + rounds):
+    for _ in range(rounds):
         for task, own in zip(tasks, times, strict=True):
+            task()
             started = time.perf_counter()
             task()
             own.append(time.perf_counter() - started)
-    return [statistics.median(own[1:]) for own in times]  # the first round warms up
+    return [statistics.median(own) for own in times]
 
 
 def report(ratios: Iterable[Ratio]) -> bool:

@@ -93,7 +93,7 @@ def main() -> bool:
     compiler_passes = []
 
     def ratios() -> Iterator[Ratio]:
-        ours, peer = median_seconds(training_step("auto"), training_step("reference"), rounds=7)
+        ours, peer = median_seconds(training_step("auto"), training_step("reference"), rounds=5)
         yield Ratio('training step vs kernels="reference"', ours, peer, "s", 7)
         fused, plain = in_new_process("auto"), in_new_process("reference")
         compiler_passes.append(fused[2])

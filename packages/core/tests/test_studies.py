@@ -170,7 +170,7 @@ def test_the_report_is_one_labelled_page_and_claims_stay_with_their_data_set(stu
         ([1, 2, 3, 4, 5, 6, 7], "b leads with 64.0%", "4.0 points, is significant (p = 0.016)"),
         ([1, 2, 3, 4, 5, 6, -7], "b leads with 62.0%", "is not significant (p = 0.297)"),
         ([0] * 7, "a and b tie at 60.0%", "is not significant (p = 1.000)"),
-        ([-1, -2, -3], "a leads with 60.0%", "With 3 subject(s), no difference"),
+        ([-1, -2, -3], "a leads with 60.0%", "With 3 subjects, no gap"),
     ],
 )
 def test_the_verdict(study, gaps, headline, significance):

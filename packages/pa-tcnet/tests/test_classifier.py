@@ -13,6 +13,7 @@ from physioprior import InputError, Trials
 
 NAMES = ["FC3", "C3", "CP3", "FCz", "Cz", "CPz", "FC4", "C4", "CP4"]
 SFREQ = 128
+BRIEF = {"sfreq": SFREQ, "ch_names": NAMES, "epochs": 2, "warmup_epochs": 1}
 
 
 def imagery(count, seed=0):
@@ -32,12 +33,11 @@ GROUPS = np.arange(24) // 8
 
 
 def paper(**settings):
-    defaults = {"sfreq": SFREQ, "ch_names": NAMES, "epochs": 2, "warmup_epochs": 1}
-    return PATCNetClassifier(**defaults | settings)
+    return PATCNetClassifier(**BRIEF | settings)
 
 
 def tuned(**settings):
-    return PATCNetClassifier.tuned(**{"sfreq": SFREQ, "ch_names": NAMES, "epochs": 2} | settings)
+    return PATCNetClassifier.tuned(**BRIEF | settings)
 
 
 def as_epochs(microvolts, names=NAMES, types="eeg"):
@@ -212,6 +212,11 @@ def test_roi_channels_are_needed_only_by_the_roi_gate():
     paper(ch_names=None).fit(X, Y)
     model = paper(ch_names=None, roi_gate=False).fit(X, Y, X_target=NEW)
     assert model.history_[-1]["roi_consistent"] == len(NEW)
+
+
+def test_a_schedule_that_ends_in_the_warm_up_is_pointed_out():
+    with pytest.warns(UserWarning, match="PGTC never starts"):
+        paper(warmup_epochs=2).fit(X, Y, X_target=NEW)
 
 
 def test_the_kernels_that_ran_are_recorded():

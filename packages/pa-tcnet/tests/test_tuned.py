@@ -69,7 +69,7 @@ def test_tuned_decodes_a_new_subject_and_ignores_slow_drift():
     data = load_dataset("simulated")
     source, target = data[data.subjects != "1"], data[data.subjects == "1"]
     model = PATCNetClassifier.tuned(sfreq=data.sfreq, ch_names=data.ch_names, epochs=2)
-    model.fit(source, source.labels, source.subjects, target)
+    model.set_params(warmup_epochs=1).fit(source, source.labels, source.subjects, target)
     assert model.score(target, target.labels) > 0.7
 
     eyes = 50 * np.sin(np.pi * np.arange(256) / 128) * np.linspace(-1, 1, 15)[:, None]

@@ -17,6 +17,10 @@ def listing(items: Iterable[object], most: int = 24) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
     """Raise unless ``value`` is among ``choices``, suggesting the nearest one."""
     allowed = list(choices)

@@ -1,5 +1,6 @@
 """PA-TCNet as a scikit-learn estimator."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -195,6 +196,12 @@ class PATCNetClassifier(EEGClassifier):
             matches = roi_matches(inputs, targets, unlabelled, regions, self.roi_floor)
         else:
             matches = torch.ones(len(target), len(self.classes_), dtype=torch.bool)
+        if self.epochs <= self.warmup_epochs:
+            warnings.warn(
+                f"PGTC never starts: epochs={self.epochs} ends within warmup_epochs="
+                f"{self.warmup_epochs}. Lower warmup_epochs to train on X_target.",
+                stacklevel=3,
+            )
         settings = Calibration(
             self.source_weight,
             self.confidence,

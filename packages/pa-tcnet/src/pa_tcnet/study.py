@@ -8,12 +8,14 @@ from physioprior.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE, TANGENT_S
 from physioprior.studies.predictions import Predictions
 from physioprior.studies.study import Model, Section, Study, Table
 
+_SMOKE = {"epochs": 2, "warmup_epochs": 1}
+
 PAPER = Model(
     "pa-tcnet",
     PATCNetClassifier(),
     "The paper's method, with its settings for XW-Stroke.",
     budgets={
-        "smoke": {"epochs": 2, "warmup_epochs": 1},
+        "smoke": _SMOKE,
         "quick": {"epochs": 46, "warmup_epochs": 40, "learning_rate": 0.004, "schedule": "cosine"},
     },
     sees_target=True,
@@ -22,7 +24,7 @@ TUNED = Model(
     "pa-tcnet-tuned",
     PATCNetClassifier.tuned(),
     "Ours: the network on aligned and mirrored trials, averaged with a linear band-power readout.",
-    budgets={"smoke": {"epochs": 1}},
+    budgets={"smoke": _SMOKE},
     sees_target=True,
 )
 

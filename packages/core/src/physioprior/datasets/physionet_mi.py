@@ -1,12 +1,14 @@
 """PhysioNet's EEG Motor Movement/Imagery data set (eegmmidb): imagined left against right fist."""
 
 import contextlib
+import sys
 import warnings
 from pathlib import Path
 
 from mne.datasets import eegbci
 
 from physioprior.datasets.request import Request, missing
+from physioprior.errors import counted
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.identifiers import identifier, select
 from physioprior.recordings.reading import join, read_trials
@@ -74,6 +76,10 @@ def _locate(request: Request) -> Path:
 
 def _download(root: Path, request: Request) -> Path:
     subjects = select("subject", request.subjects, _ALL_SUBJECTS, "physionet-mi")
+    print(
+        f"Downloading physionet-mi, {counted(len(subjects), 'subject')}, to {root}.",
+        file=sys.stderr,
+    )
     try:
         root.mkdir(parents=True, exist_ok=True)
         (root / _UNFINISHED).touch()

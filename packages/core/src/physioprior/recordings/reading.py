@@ -10,7 +10,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from physioprior.errors import InputError, listing
+from physioprior.errors import InputError, counted, listing
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.filters import resample
 from physioprior.recordings.inputs import eeg_channels, from_epochs
@@ -94,7 +94,7 @@ def _from_continuous_file(path: Path, cut: Cut) -> Trials:
         raise InputError("No trial's window fits inside the recording. Choose a shorter window.")
     if not whole.all():
         warnings.warn(
-            f"{path.name}: left out {(~whole).sum()} trial(s) that run past the recording.",
+            f"{path.name}: left out {counted((~whole).sum(), 'trial')} cut off by the file's end.",
             stacklevel=2,
         )
     volts = raw.get_data(picks=names)

@@ -12,7 +12,7 @@ import joblib
 
 from physioprior.atomic import check_writable, write_atomically
 from physioprior.datasets import DATASETS, load_dataset
-from physioprior.errors import check_choice
+from physioprior.errors import check_choice, counted
 from physioprior.learning.checks import check_number, encode_labels
 from physioprior.learning.devices import resolve_device
 from physioprior.recordings.identifiers import in_order
@@ -60,7 +60,7 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
             tmax=options.tmax,
         )
     about_data = _describe(dataset, data)
-    say(f"{dataset}: {data.describe()}; {len(about_data['subjects'])} subject(s).")
+    say(f"{dataset}: {data.describe()}; {counted(len(about_data['subjects']), 'subject')}.")
     _say_notes(notes)
 
     out = options.out or Path("results") / f"{study.name}-{dataset}"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from physioprior.errors import listing
+from physioprior.errors import counted, listing
 from physioprior.evaluation.significance import (
     ALPHA,
     can_be_significant,
@@ -75,7 +75,7 @@ class Summary:
         if not others:
             return "It was run alone, so there is no comparison."
         if not can_be_significant(len(self.subjects), len(self.standings)):
-            return f"With {len(self.subjects)} subject(s), no difference can reach significance."
+            return f"With {counted(len(self.subjects), 'subject')}, no gap can reach significance."
         second = others[0]
         p = second.p_text if second.p_text.startswith("<") else f"= {second.p_text}"
         sentence = (

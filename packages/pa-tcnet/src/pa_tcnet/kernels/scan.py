@@ -1,6 +1,7 @@
 """Mamba's selective scan, with the signature and layout of mamba-ssm's ``selective_scan_fn``."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -46,8 +47,9 @@ def selective_scan(
     if not (fusable(*(t for t in args if isinstance(t, Tensor))) and B.ndim == C.ndim == 3):
         return selective_scan_reference(*args)
 
-    y, state = _Scan.apply(u, _step_sizes(delta, delta_bias, delta_softplus), A, B, C)
-    y = _skip_and_gate(y, u, D, z)
+    skip = u.new_zeros(len(A), 1) if D is None else D[:, None].expand(len(A), 1)
+    y, state = _Scan.apply(u, _step_sizes(delta, delta_bias, delta_softplus), A, B, C, skip)
+    y = _gated(y, z)
     return (y, state) if return_last_state else y
 
 
@@ -72,7 +74,8 @@ def selective_scan_reference(
     for value, dt, b, c in zip(u.unbind(-1), step.unbind(-1), into, out_of, strict=True):
         state = torch.exp(dt[..., None] * A) * state + (dt * value)[..., None] * b
         outputs.append((state * c).sum(dim=-1))
-    y = _skip_and_gate(torch.stack(outputs, dim=-1), u, D, z).to(u.dtype)
+    y = torch.stack(outputs, dim=-1)
+    y = _gated(y if D is None else y + D[:, None] * u, z).to(u.dtype)
     return (y, state.detach()) if return_last_state else y
 
 
@@ -120,9 +123,7 @@ def _step_sizes(delta: Tensor, bias: Tensor | None, softplus: bool) -> Tensor:
     return F.softplus(delta) if softplus else delta
 
 
-def _skip_and_gate(y: Tensor, u: Tensor, D: Tensor | None, z: Tensor | None) -> Tensor:
-    if D is not None:
-        y = y + D[:, None] * u
+def _gated(y: Tensor, z: Tensor | None) -> Tensor:
     return y if z is None else y * F.silu(z)
 
 
@@ -135,33 +136,27 @@ def _per_step(matrix: Tensor, u: Tensor) -> tuple[Tensor, ...]:
     return matrix.repeat_interleave(u.shape[1] // matrix.shape[1], dim=1).unbind(-1)
 
 
-def _features_last(x: Tensor) -> Tensor:
-    """(…, features, n) → contiguous (…, n, features), zero-padded to whole vectors."""
-    return F.pad(x.mT, (0, -x.shape[-2] % LANES)).contiguous()
-
-
 class _Scan(torch.autograd.Function):
+    """Takes u, Δ, A, B, C, and D as (features, 1)."""
+
     @staticmethod
-    def forward(
-        ctx: Any, u: Tensor, step: Tensor, A: Tensor, B: Tensor, C: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        features = len(A)
-        inputs = [*map(_features_last, (u, step, A)), B.mT.contiguous(), C.mT.contiguous()]
-        y, state = torch.empty_like(inputs[0]), u.new_zeros(len(u), *inputs[2].shape)
-        scan_cpu.forward(*inputs, y, state)
-        ctx.save_for_backward(*inputs)
-        state = state[..., :features].mT.contiguous()
-        ctx.mark_non_differentiable(state)
-        return y[..., :features].contiguous().mT, state
+    def forward(ctx: Any, *tensors: Tensor) -> tuple[Tensor, Tensor]:
+        inputs = [tensor.contiguous() for tensor in tensors]
+        u, _, A, *_ = inputs
+        y, last = torch.empty_like(u), u.new_empty(len(u), *A.shape)
+        blocks, spans = math.ceil(len(A) / LANES), math.ceil(u.shape[2] / scan_cpu.SPAN)
+        checkpoints = u.new_empty(len(u), blocks, spans, A.shape[1], LANES)
+        scan_cpu.forward(*inputs, checkpoints, y, last)
+        ctx.save_for_backward(*inputs, checkpoints)
+        ctx.mark_non_differentiable(last)
+        return y, last
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_y: Tensor, _d_state: Tensor) -> tuple[Tensor, ...]:
-        u, step, rates, into, out_of = ctx.saved_tensors
-        d_u, d_step, d_into, d_out_of = map(torch.zeros_like, (u, step, into, out_of))
-        d_rates = u.new_zeros(len(u), *rates.shape)
-        scan_cpu.backward(
-            *ctx.saved_tensors, _features_last(d_y), d_u, d_step, d_rates, d_into, d_out_of
-        )
-        unpadded = (grad[..., : d_y.shape[1]].mT for grad in (d_u, d_step, d_rates.sum(dim=0)))
-        return *unpadded, d_into.mT, d_out_of.mT
+    def backward(ctx: Any, d_y: Tensor, _d_last: Tensor) -> tuple[Tensor, ...]:
+        u, step, A, B, C, D, _ = ctx.saved_tensors
+        d_u, d_step = torch.empty_like(u), torch.empty_like(step)
+        d_B, d_C = torch.zeros_like(B), torch.zeros_like(C)
+        d_A, d_D = u.new_empty(len(u), *A.shape), u.new_empty(len(u), *D.shape)
+        scan_cpu.backward(*ctx.saved_tensors, d_y.contiguous(), d_u, d_step, d_A, d_B, d_C, d_D)
+        return d_u, d_step, d_A.sum(dim=0), d_B, d_C, d_D.sum(dim=0)

@@ -1,9 +1,12 @@
 """The selective scan's inner loops: one trial per thread, the features across a vector's lanes.
 
-Arrays are time-major here: (batch, length, features) and (batch, length, states). Features are
-padded to whole vectors with zeros, whose states stay zero.
+Arrays are in mamba-ssm's layout. Each block of features is transposed into a small scratch array
+as it is needed, since a transposed copy of a whole tensor costs as much as the scan.
 """
 
+import math
+
+import numpy as np
 from numba import prange
 
 from pa_tcnet.kernels.launch import kernel, routine
@@ -11,7 +14,8 @@ from pa_tcnet.kernels.simd import (
     LANES,
     Array,
     accumulate,
-    exp,
+    exp2,
+    inlined,
     load,
     scratch,
     splat,
@@ -19,94 +23,163 @@ from pa_tcnet.kernels.simd import (
     total,
 )
 
+# The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at
+# a time, which fits the first-level cache.
+SPAN = 12
+_LOG2_E = math.log2(math.e)
+
 
 @routine
-def _forward_trial(
-    u: Array, step: Array, rates: Array, into: Array, out_of: Array, y: Array, state: Array
+def _transpose(source: Array, target: Array) -> None:
+    """Copy the corner that ``source`` and the transpose of ``target`` have in common."""
+    for row in range(np.uint64(min(source.shape[1], target.shape[0]))):
+        for column in range(np.uint64(min(source.shape[0], target.shape[1]))):
+            target[row, column] = source[column, row]
+
+
+@inlined
+def _across_lanes(block: Array) -> Array:
+    """(features, n) → (n, LANES), with zeros past the last feature."""
+    lanes = scratch(block.shape[1], LANES)
+    _transpose(block, lanes)
+    return lanes
+
+
+@routine
+def _forward_block(
+    u: Array,
+    step: Array,
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    checkpoints: Array,
+    y: Array,
+    last: Array,
 ) -> None:
-    for d in range(0, u.shape[1], LANES):
-        for t in range(len(u)):
-            dt = load(step, (t, d))
-            drive, output = dt * load(u, (t, d)), splat(0.0)
-            for n in range(len(rates)):
-                h = exp(dt * load(rates, (n, d))) * load(state, (n, d)) + drive * into[t, n]
-                store(state, (n, d), h)
-                output = output + h * out_of[t, n]
-            store(y, (t, d), output)
+    values, steps, rates = _across_lanes(u), _across_lanes(step), _across_lanes(A)
+    skip, state = load(_across_lanes(D), (0, 0)), scratch(len(B), LANES)
+    for t in range(len(values)):
+        value, dt = load(values, (t, 0)), load(steps, (t, 0))
+        drive, output, dt = dt * value, skip * value, dt * _LOG2_E
+        for n in range(len(B)):
+            if t % SPAN == 0:
+                store(checkpoints, (t // SPAN, n, 0), load(state, (n, 0)))
+            h = exp2(dt * load(rates, (n, 0))) * load(state, (n, 0)) + drive * B[n, t]
+            store(state, (n, 0), h)
+            output = output + h * C[n, t]
+        store(values, (t, 0), output)
+    _transpose(values, y)
+    _transpose(state, last)
 
 
 @kernel
 def forward(
-    u: Array,  # (batch, length, features)
+    u: Array,  # (batch, features, length)
     step: Array,  # Δ, like u
-    rates: Array,  # A, (states, features)
-    into: Array,  # B, (batch, length, states)
-    out_of: Array,  # C, like B
+    A: Array,  # (features, states)
+    B: Array,  # (batch, states, length)
+    C: Array,  # like B
+    D: Array,  # (features, 1)
+    checkpoints: Array,  # out (batch, blocks of features, spans, states, LANES)
     y: Array,  # out, like u
-    state: Array,  # (batch, states, features): zeros in, the last state out
+    last: Array,  # out (batch, features, states)
 ) -> None:
     for b in prange(len(u)):
-        _forward_trial(u[b], step[b], rates, into[b], out_of[b], y[b], state[b])
+        for block in range(checkpoints.shape[1]):
+            d = slice(block * LANES, (block + 1) * LANES)
+            _forward_block(
+                u[b][d], step[b][d], A[d], B[b], C[b], D[d], checkpoints[b, block],
+                y[b][d], last[b][d],
+            )  # fmt: skip
 
 
 @routine
-def _backward_trial(
+def _backward_block(
     u: Array,
     step: Array,
-    rates: Array,
-    into: Array,
-    out_of: Array,
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    checkpoints: Array,
     d_y: Array,
     d_u: Array,
     d_step: Array,
-    d_rates: Array,
-    d_into: Array,
-    d_out_of: Array,
+    d_A: Array,
+    d_B: Array,
+    d_C: Array,
+    d_D: Array,
 ) -> None:
-    length, states = into.shape
-    # One state at a time, so that its recomputed history stays in the first-level cache.
-    history, decays = scratch(length + 1, LANES), scratch(length, LANES)
-    for d in range(0, u.shape[1], LANES):
-        for n in range(states):
-            rate, h = load(rates, (n, d)), splat(0.0)
-            for t in range(length):
-                dt = load(step, (t, d))
-                decay = exp(dt * rate)
-                h = decay * h + dt * load(u, (t, d)) * into[t, n]
-                store(decays, (t, 0), decay)
-                store(history, (t + 1, 0), h)
-                d_out_of[t, n] += total(h * load(d_y, (t, d)))
+    states, length = B.shape
+    values, steps, rates = _across_lanes(u), _across_lanes(step), _across_lanes(A)
+    d_outputs, skip = _across_lanes(d_y), load(_across_lanes(D), (0, 0))
 
-            d_h = d_rate = splat(0.0)
-            for t in range(length - 1, -1, -1):
-                dt, value = load(step, (t, d)), load(u, (t, d))
-                d_h = d_h + load(d_y, (t, d)) * out_of[t, n]
-                d_into[t, n] += total(d_h * dt * value)
-                d_drive = d_h * into[t, n]
-                d_h = d_h * load(decays, (t, 0))
-                d_exponent = d_h * load(history, (t, 0))
+    d_steps, d_states = scratch(length, LANES), scratch(states, LANES)
+    d_rates, d_skip = scratch(states, LANES), scratch(1, LANES)
+    drives, d_drives = scratch(SPAN, LANES), scratch(SPAN, LANES)  # the drive is Δu
+    decays, kept = scratch(SPAN, LANES), scratch(SPAN, LANES)  # exp(ΔₜA), and that times hₜ₋₁
+    for span in range(len(checkpoints) - 1, -1, -1):
+        start, stop = span * SPAN, min((span + 1) * SPAN, length)
+        for t in range(start, stop):
+            store(drives, (t - start, 0), load(steps, (t, 0)) * load(values, (t, 0)))
+        for n in range(states):
+            rate, h = load(rates, (n, 0)), load(checkpoints, (span, n, 0))
+            for t in range(start, stop):
+                decay = exp2(load(steps, (t, 0)) * (rate * _LOG2_E))
+                h = decay * h
+                store(decays, (t - start, 0), decay)
+                store(kept, (t - start, 0), h)
+                h = h + load(drives, (t - start, 0)) * B[n, np.uint64(t)]
+                d_C[n, np.uint64(t)] += total(h * load(d_outputs, (t, 0)))
+
+            d_h, d_rate = load(d_states, (n, 0)), splat(0.0)
+            for t in range(stop - 1, start - 1, -1):
+                dt = load(steps, (t, 0))
+                d_h = d_h + load(d_outputs, (t, 0)) * C[n, np.uint64(t)]
+                d_B[n, np.uint64(t)] += total(d_h * load(drives, (t - start, 0)))
+                d_exponent = d_h * load(kept, (t - start, 0))
                 d_rate = d_rate + d_exponent * dt
-                accumulate(d_u, (t, d), d_drive * dt)
-                accumulate(d_step, (t, d), d_drive * value + d_exponent * rate)
-            store(d_rates, (n, d), d_rate)
+                accumulate(d_drives, (t - start, 0), d_h * B[n, np.uint64(t)])
+                accumulate(d_steps, (t, 0), d_exponent * rate)
+                d_h = d_h * load(decays, (t - start, 0))
+            store(d_states, (n, 0), d_h)
+            accumulate(d_rates, (n, 0), d_rate)
+
+        for t in range(start, stop):
+            value, d_output = load(values, (t, 0)), load(d_outputs, (t, 0))
+            d_drive = load(d_drives, (t - start, 0))
+            store(d_drives, (t - start, 0), splat(0.0))
+            accumulate(d_skip, (0, 0), d_output * value)
+            accumulate(d_steps, (t, 0), d_drive * value)
+            store(values, (t, 0), d_drive * load(steps, (t, 0)) + d_output * skip)  # now d_u
+    _transpose(values, d_u)
+    _transpose(d_steps, d_step)
+    _transpose(d_rates, d_A)
+    _transpose(d_skip, d_D)
 
 
 @kernel
 def backward(
     u: Array,
     step: Array,
-    rates: Array,
-    into: Array,
-    out_of: Array,
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    checkpoints: Array,
     d_y: Array,
-    d_u: Array,  # this and the following come as zeros
-    d_step: Array,
-    d_rates: Array,  # per trial: (batch, states, features)
-    d_into: Array,
-    d_out_of: Array,
+    d_u: Array,  # out
+    d_step: Array,  # out
+    d_A: Array,  # out, per trial: (batch, features, states)
+    d_B: Array,  # added to
+    d_C: Array,  # added to
+    d_D: Array,  # out, per trial: (batch, features, 1)
 ) -> None:
     for b in prange(len(u)):
-        _backward_trial(
-            u[b], step[b], rates, into[b], out_of[b],
-            d_y[b], d_u[b], d_step[b], d_rates[b], d_into[b], d_out_of[b],
-        )  # fmt: skip
+        for block in range(checkpoints.shape[1]):
+            d = slice(block * LANES, (block + 1) * LANES)
+            _backward_block(
+                u[b][d], step[b][d], A[d], B[b], C[b], D[d], checkpoints[b, block],
+                d_y[b][d], d_u[b][d], d_step[b][d], d_A[b][d], d_B[b], d_C[b], d_D[b][d],
+            )  # fmt: skip

@@ -14,8 +14,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
-from numba.core import cgutils, types
+from llvmlite import ir
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic, models, overload, register_model
 
 
@@ -23,8 +23,8 @@ def _register_layout() -> tuple[int, int]:
     """Floats per register, and registers per vector so that five accumulators never spill."""
     features = numba.config.CPU_FEATURES
     if features is None:
-        features = binding.get_host_cpu_features().flatten()
-    if "+avx512f" in features:
+        features = codegen.get_host_cpu_features()
+    if "+avx512dq" in features:
         return 16, 4
     return (8, 2) if "+avx" in features else (4, 4)
 
@@ -140,7 +140,11 @@ def _emit_repeated(builder: Any, address: Any) -> Any:
 
 
 def _emit_staggered(builder: Any, address: Any) -> Any:
-    parts = [_read(builder, builder.gep(address, [_INT(k)]), REGISTER) for k in range(PARTS)]
+    starts = (builder.gep(address, [_INT(k)]) for k in range(PARTS))
+    return _join(builder, [_read(builder, start, REGISTER) for start in starts])
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
     while len(parts) > 1:
         joined = list(range(2 * parts[0].type.count))
         parts = [_shuffle(builder, parts[k], parts[k + 1], joined) for k in range(0, len(parts), 2)]
@@ -201,10 +205,42 @@ def _split_exp(x: Vector) -> tuple[Vector, Vector]:
     return _low_bits_to_exponent(coded), (series * r + 1.0) * r
 
 
-@inlined
-def exp(x: Vector) -> Vector:
-    power, rest = _split_exp(at_most(at_least(x, -87.0), 88.0))
+def _avx512(builder: Any, name: str, *operands: Any) -> Any:
+    """Apply an unmasked AVX-512 instruction to each register; an int is its immediate operand."""
+    register, results = ir.VectorType(_FLOAT, REGISTER), []
+    for first in range(0, LANES, REGISTER):
+        lanes = list(range(first, first + REGISTER))
+        args = [_INT(x) if isinstance(x, int) else _shuffle(builder, x, x, lanes) for x in operands]
+        args += [register(ir.Undefined), ir.IntType(16)(-1), _INT(4)]  # 4: the current rounding
+        kind = ir.FunctionType(register, [arg.type for arg in args])
+        symbol = f"llvm.x86.avx512.mask.{name}.ps.512"
+        results.append(
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
+        )
+    return _join(builder, results)
+
+
+@intrinsic
+def _minus_floor(_typing: Any, vector: Any) -> Any:
+    return _vector(vector), _lanewise(lambda builder, x: _avx512(builder, "reduce", x, 1))
+
+
+_times_two_to_floor = _binary(lambda builder, a, b: _avx512(builder, "scalef", a, b))
+
+
+def _exp2_avx512(x: Vector) -> Vector:
+    r = _minus_floor(x)
+    # A minimax fit of 2ʳ on [0, 1], good to 1e-7.
+    series = (((r * 0.00186713127 + 0.00901702776) * r + 0.055799915) * r + 0.24016445) * r
+    return _times_two_to_floor((series + 0.693151312) * r + 1.0, x)
+
+
+def _exp2_anywhere(x: Vector) -> Vector:
+    power, rest = _split_exp(at_most(at_least(x * _LN2, -87.0), 88.0))
     return power * rest + power
+
+
+exp2 = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
 
 
 @inlined
