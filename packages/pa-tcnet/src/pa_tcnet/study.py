@@ -49,7 +49,8 @@ def pseudo_label_section(cells: Sequence[Predictions]) -> list[Section]:
     text = (
         "The share of test trials that pass each gate, over all folds, in the first and the last "
         "epoch of adaptation. A trial is accepted if it passes both. A gate near 0% switches "
-        "adaptation off, and one near 100% selects nothing."
+        "adaptation off, and one near 100% selects nothing. pa-tcnet-tuned runs with the ROI gate "
+        "open."
     )
     return [Section("Pseudo-labels", text, grid)] if len(grid) > 1 else []
 

@@ -27,7 +27,7 @@ EEGNET = Model(
 )
 SHALLOW = Model(
     "shallow",
-    ConvNetClassifier("shallow"),
+    ConvNetClassifier("shallow", learning_rate=0.0006),
     "braindecode's ShallowFBCSPNet on 8–30 Hz.",
     budgets=_EPOCHS,
     requires=braindecode_models,
