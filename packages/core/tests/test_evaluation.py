@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from physioprior import InputError
-from physioprior.evaluation.metrics import scores
-from physioprior.evaluation.protocols import hold_out_sessions, leave_one_subject_out
+from physioprior.evaluation.metrics import calibration_error, error_after_declining, scores
+from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS, Cohort
+from physioprior.evaluation.ranks import rank_models
 from physioprior.evaluation.significance import (
     can_be_significant,
     confidence_interval,
@@ -19,20 +20,69 @@ SUBJECTS = np.array(["10", "2", "10", "2", "10", "2"])
 SESSIONS = np.array(["1", "1", "2", "2", "10", "10"])
 
 
+def split(protocol, subjects=SUBJECTS, labels=None, test_sessions=None):
+    labels = np.zeros(len(subjects)) if labels is None else np.array(labels)
+    sessions = np.resize(SESSIONS, len(subjects))
+    return PROTOCOLS[protocol].split(Cohort(np.array(subjects), sessions, labels, test_sessions))
+
+
 def listed(folds):
     return [(fold.subject, fold.train.tolist(), fold.test.tolist()) for fold in folds]
 
 
 def test_loso_holds_out_each_subject_in_order():
     expected = [("2", [0, 2, 4], [1, 3, 5]), ("10", [1, 3, 5], [0, 2, 4])]
-    assert listed(leave_one_subject_out(SUBJECTS, SESSIONS, None)) == expected
+    assert listed(split("loso")) == expected
 
 
 def test_holdout_stays_within_a_subject():
-    assert listed(hold_out_sessions(SUBJECTS, SESSIONS, None))[0] == ("2", [1, 3], [5])
-    assert listed(hold_out_sessions(SUBJECTS, SESSIONS, ["01", "2"]))[1] == ("10", [4], [0, 2])
+    assert listed(split("holdout"))[0] == ("2", [1, 3], [5])
+    assert listed(split("holdout", test_sessions=["01", "2"]))[1] == ("10", [4], [0, 2])
     with pytest.raises(InputError, match=r"no session 3.*1, 2, 10"):
-        hold_out_sessions(SUBJECTS, SESSIONS, ["3"])
+        split("holdout", test_sessions=["3"])
+
+
+def test_kfold_tests_everything_once_and_every_class_in_each_fold():
+    labels = np.repeat(["N", "V"], [45, 5])
+    folds = split("kfold", ["1"] * 50, labels)
+    assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(50))
+    for fold in folds:
+        assert sorted([*fold.train, *fold.test]) == list(range(50))
+        assert (fold.subject, labels[fold.test].tolist()) == ("all", ["N"] * 9 + ["V"])
+    assert labels[folds[0].thinned(labels, 3).train].tolist() == [*"NNNVV"]
+
+
+def test_a_class_too_small_for_five_folds_is_named():
+    with pytest.raises(
+        InputError, match=r"Class V has 4 examples: too few for 5 folds.*--subjects"
+    ):
+        split("kfold", ["1"] * 50, np.repeat(["N", "V"], [46, 4]))
+
+
+def test_inter_patient_trains_on_ds1_and_tests_on_ds2():
+    assert len({*DS1.split(), *DS2.split()}) == 44
+    with pytest.warns(UserWarning, match="102 are in neither"):
+        folds = split("inter-patient", ["100", "101", "102", "232", "230"])
+    assert listed(folds) == [("all", [1, 4], [0, 3])]
+    assert listed(split("inter-patient", [*"11223"])) == [("all", [0, 1, 4], [2, 3])]
+    with pytest.raises(InputError, match="fall on one side"):
+        split("inter-patient", ["100", "232"])
+
+
+def test_friedman_and_nemenyi_give_the_textbook_values():
+    ranking = rank_models({"best": [0.9] * 10, "middle": [0.8] * 10, "last": [0.7] * 10})
+    assert ranking.ranks == {"best": 1, "middle": 2, "last": 3}
+    assert (ranking.chi_square, ranking.p_value) == pytest.approx((20, np.exp(-10)))
+    assert ranking.critical_difference == pytest.approx(2.343 * np.sqrt(12 / 60), abs=1e-3)
+    assert (ranking.pair_p_values[0] < 0.05).tolist() == [False, False, True]
+    assert rank_models(dict.fromkeys("abc", (0.5,) * 5)) is None
+
+
+def test_declining_drops_the_least_confident_and_calibration_is_the_gap_to_accuracy():
+    wrong, confidence = np.array([False, True, False, True]), np.array([0.9, 0.5, 0.9, 0.9])
+    errors = error_after_declining(wrong, confidence, np.array([0, 0.25]))
+    assert errors == pytest.approx([1 / 2, 1 / 3])
+    assert calibration_error(wrong, confidence) == pytest.approx((0.5 + 3 * (0.9 - 2 / 3)) / 4)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -178,7 +178,7 @@ def test_the_verdict(study, gaps, headline, significance):
     filler = dict.fromkeys(("macro_f1", "precision", "recall", "kappa", "seconds"), 0)
     results = [
         {"table": "main", "dataset": "", "model": name, "subject": str(subject), **filler}
-        | {"accuracy": 0.6 + (name == "b") * gap / 100}
+        | {"condition": "clean", "accuracy": 0.6 + (name == "b") * gap / 100}
         for name in "ab"
         for subject, gap in enumerate(gaps)
     ]

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from pa_tcnet.cli import app
 from pa_tcnet.study import STUDY
 from physioprior import load_dataset
-from physioprior.studies.cells import run_cell
+from physioprior.studies.cells import Material, run_cell
 from physioprior.studies.options import Options
 from physioprior.studies.planning import plan_cells
 
@@ -53,11 +53,13 @@ def test_a_study_ends_in_a_report_and_two_jobs_give_the_same():
 def test_changing_the_test_labels_changes_no_prediction(model):
     data = load_dataset("simulated", subjects=[1, 2, 3, 4])
     table = replace(STUDY.tables[0], models=[model])
-    cell = plan_cells([table], data, Options("simulated", budget="smoke", device="cpu"), "")[0]
+    options = Options("simulated", budget="smoke", device="cpu")
+    cell = plan_cells(table, Material("simulated", data), options, "")[0]
 
     def predictions(relabelled):
         labels = np.where(data.subjects == relabelled, "left_hand", data.labels)
-        return run_cell(cell, replace(data, labels=labels)).probabilities
+        material = Material("simulated", replace(data, labels=labels))
+        return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
 
     assert predictions(cell.fold.subject) == predictions("nobody")
     assert predictions("2") != predictions("nobody")  # a training subject's labels do matter

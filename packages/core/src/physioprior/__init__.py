@@ -6,11 +6,18 @@ from physioprior.errors import InputError
 from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from physioprior.datasets import load_dataset
+    from physioprior.datasets import load_dataset, load_noise
+    from physioprior.recordings.beats import Beats
     from physioprior.recordings.trials import Trials
 
-__all__ = ["InputError", "Trials", "load_dataset"]
+__all__ = ["Beats", "InputError", "Trials", "load_dataset", "load_noise"]
 
 __getattr__ = lazy_exports(
-    __name__, {"Trials": "physioprior.recordings.trials", "load_dataset": "physioprior.datasets"}
+    __name__,
+    {
+        "Beats": "physioprior.recordings.beats",
+        "Trials": "physioprior.recordings.trials",
+        "load_dataset": "physioprior.datasets",
+        "load_noise": "physioprior.datasets",
+    },
 )

@@ -3,5 +3,9 @@
 from physioprior.cli import make_app
 
 app = make_app(
-    "pa-tcnet", "PA-TCNet: decoding motor imagery across subjects.", "pa_tcnet.study:STUDY"
+    "pa-tcnet",
+    "PA-TCNet: decoding motor imagery across subjects.",
+    "pa_tcnet.study:STUDY",
+    datasets="simulated, physionet-mi, files",
+    tables="main",
 )

@@ -17,8 +17,11 @@ def _text(metavar: str, help: str, default: str | bool = False) -> typer.models.
     return Option(metavar=metavar, help=help, show_default=default)
 
 
-def make_app(name: str, summary: str, study: str) -> typer.Typer:
-    """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``."""
+def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str) -> typer.Typer:
+    """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``.
+
+    ``datasets`` and ``tables`` list its own for the help, which must not import the study.
+    """
     app = typer.Typer(
         name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -26,19 +29,19 @@ def make_app(name: str, summary: str, study: str) -> typer.Typer:
 
     @app.command()
     def reproduce(
-        dataset: Annotated[
-            str | None, _text("NAME", "simulated, physionet-mi or files.", "the paper's")
-        ] = None,
+        dataset: Annotated[str | None, _text("NAME", f"One of: {datasets}.", "the paper's")] = None,
         data: Annotated[
             Path | None,
             _text(
                 "DIR", "The data set's folder, or the one above.", "$PHYSIOPRIOR_DATA, the cache"
             ),
         ] = None,
-        table: Annotated[str, _text("A,B|all", "The tables to run.", True)] = "main",
+        table: Annotated[str | None, _text("A,B|all", f"From: {tables}.", "main")] = None,
         models: Annotated[str | None, _text("A,B", "Only these rows.")] = None,
         subjects: Annotated[str | None, _text("1,2", "Only these subjects.")] = None,
-        protocol: Annotated[str | None, _text("NAME", "loso or holdout.", "the table's")] = None,
+        protocol: Annotated[
+            str | None, _text("NAME", "loso, holdout, kfold or inter-patient.", "the table's")
+        ] = None,
         test_sessions: Annotated[
             str | None, _text("4,5", "The sessions that holdout tests on.", "the last")
         ] = None,
@@ -52,7 +55,10 @@ def make_app(name: str, summary: str, study: str) -> typer.Typer:
         budget: Annotated[
             str, _text("NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", True)
         ] = "quick",
-        seed: Annotated[int, _text("N", "Seeds the models.", True)] = 0,
+        trials: Annotated[
+            int, _text("N", "Tune each model with N Optuna trials in each training fold.", True)
+        ] = 0,
+        seed: Annotated[int, _text("N", "Seeds the models and the test noise.", True)] = 0,
         jobs: Annotated[
             int | None, _text("N", "Folds run at once, on a core each.", "the cores, up to 8")
         ] = None,
@@ -66,7 +72,7 @@ def make_app(name: str, summary: str, study: str) -> typer.Typer:
             options = Options(
                 dataset=dataset,
                 data=data,
-                tables=comma_list("--table", table) or (),
+                tables=comma_list("--table", table),
                 models=comma_list("--models", models),
                 subjects=comma_list("--subjects", subjects),
                 protocol=protocol,
@@ -75,6 +81,7 @@ def make_app(name: str, summary: str, study: str) -> typer.Typer:
                 tmin=tmin,
                 tmax=tmax,
                 budget=budget,
+                trials=trials,
                 seed=seed,
                 jobs=jobs,
                 device=device,

@@ -8,22 +8,39 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from physioprior.studies.reproduce import Outcome
+from physioprior.studies.summary import Standing, Summary
 
 
 def print_outcome(outcome: Outcome) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page may lack the dagger
     console = Console(markup=False, emoji=False, highlight=False)
-    for summary in outcome.summaries:
-        headers = ("accuracy", "95% interval", "kappa", "p vs leader")
-        columns = (Column(header, justify="right") for header in headers)
-        grid = Table(Column(summary.table.name, overflow="fold"), *columns, box=box.SIMPLE_HEAD)
-        for standing in summary.standings:
-            accuracy, kappa = f"{standing.accuracy:.1%}", f"{standing.means['kappa']:.3f}"
-            grid.add_row(standing.label, accuracy, standing.interval_text, kappa, standing.p_text)
+    for chapter in outcome.chapters:
+        summary = chapter.summary
+        lines = {standing.label: _line(summary, standing) for standing in summary.standings}
+        headers = [Column(h, justify="right", overflow="fold") for h in next(iter(lines.values()))]
+        grid = Table(Column(summary.table.name, no_wrap=True), *headers, box=box.SIMPLE_HEAD)
+        for label, line in lines.items():
+            grid.add_row(label, *line.values())
         console.print(grid)
-        if any(standing.model.sees_target for standing in summary.standings):
-            console.print("† sees the test trials, without their labels")
-        console.print(summary.headline, summary.significance, summary.against_chance)
-    for line in (*outcome.caveats, f"Report: {outcome.report}"):
-        console.print(line, soft_wrap=True)
+        if any(standing.model.marked for standing in summary.standings):
+            console.print("† sees the test subject's data, without their labels")
+        verdict = (summary.headline, summary.significance, summary.against_chance)
+        console.print(*verdict, *chapter.findings)
+    for text in (*outcome.caveats, f"Report: {outcome.report}"):
+        console.print(text, soft_wrap=True)
+
+
+def _line(summary: Summary, standing: Standing) -> dict[str, str]:
+    """Column → text."""
+    if len(summary.table.conditions) > 1:
+        return {
+            condition.replace("gaussian-", "gaussian\n"): f"{means[summary.table.metric]:.1%}"
+            for condition, means in standing.means_under.items()
+        }
+    return {
+        summary.metric: f"{standing.score:.1%}",
+        "95% interval": standing.interval_text,
+        "kappa": f"{standing.means['kappa']:.3f}",
+        "p vs leader": standing.p_text,
+    }

@@ -5,30 +5,87 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError, check_choice
+from physioprior.errors import InputError, check_choice, listing
 from physioprior.recordings.cut import Cut
-from physioprior.recordings.trials import Trials
+from physioprior.recordings.noise import Noise
+
+FORMS = {
+    "trials": "EEG trials",
+    "beats": "ECG beats",
+    "aami": "ECG beats in the AAMI classes",
+    "features": "features of ECG beats",
+}
 
 
 @dataclass(frozen=True)
-class Dataset:
-    module: str  # has load(request)
+class Source:
+    """A data set in one form. Its module has ``load(request)``, and for beats ``load_noise``."""
+
+    name: str  # as results give it
+    module: str
     description: str
 
+    def load(self, request: Request) -> Any:
+        return importlib.import_module(f"{__name__}.{self.module}").load(request)
 
-DATASETS = {
-    "simulated": Dataset(
-        "physioprior.datasets.simulated", "Simulated motor imagery, left against right hand."
-    ),
-    "physionet-mi": Dataset(
-        "physioprior.datasets.physionet_mi",
-        "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people imagining "
-        "the left or the right fist, in runs 4, 8 and 12.",
-    ),
-    "files": Dataset("physioprior.datasets.files", "A folder of your own recordings."),
+    def load_noise(self, request: Request) -> Noise:
+        return importlib.import_module(f"{__name__}.{self.module}").load_noise(request)
+
+
+_SIMULATED_EEG = Source(
+    "simulated", "simulated", "Simulated motor imagery, left against right hand."
+)
+_SIMULATED_ECG = Source("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
+_PHYSIONET_MI = Source(
+    "physionet-mi",
+    "physionet_mi",
+    "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people imagining "
+    "the left or the right fist, in runs 4, 8 and 12.",
+)
+_MITDB = Source(
+    "mitdb",
+    "mitdb",
+    "The MIT-BIH Arrhythmia Database (Moody and Mark), labelled by its cardiologists, and its "
+    "Noise Stress Test Database (Moody, Muldrow and Mark); both PhysioNet, ODC-By.",
+)
+_MITDB_FEATURES = Source(
+    "mitdb-features",
+    "mitdb_features",
+    "The columns of Sakib's feature table, for the unpaced records of the MIT-BIH Arrhythmia "
+    "Database (Moody and Mark; PhysioNet, ODC-By).",
+)
+
+# Name → form → source. The first form is the default.
+DATASETS: dict[str, dict[str, Source]] = {
+    "simulated": {
+        "trials": _SIMULATED_EEG,
+        **dict.fromkeys(("beats", "aami", "features"), _SIMULATED_ECG),
+    },
+    "physionet-mi": {"trials": _PHYSIONET_MI},
+    "mitdb": {"beats": _MITDB, "aami": _MITDB, "features": _MITDB_FEATURES},
+    "mitdb-features": {"features": _MITDB_FEATURES},
+    "files": {"trials": Source("files", "files", "A folder of your own recordings.")},
 }
+
+
+def datasets_with(*forms: str) -> list[str]:
+    return [name for name, sources in DATASETS.items() if sources.keys() & set(forms)]
+
+
+def find_source(name: str, form: str, cut: Cut) -> Source:
+    check_choice("data set", name, DATASETS)
+    check_choice("form", form, FORMS)
+    if form not in DATASETS[name]:
+        raise InputError(
+            f"{name} has no {FORMS[form]}. Choose a data set that has: "
+            f"{listing(datasets_with(form))}."
+        )
+    if name != "files" and cut != Cut():
+        raise InputError(f"{name} has fixed trials. Give events, tmin and tmax only with 'files'.")
+    return DATASETS[name][form]
 
 
 def load_dataset(
@@ -36,19 +93,27 @@ def load_dataset(
     data: str | os.PathLike[str] | None = None,
     *,
     subjects: Sequence[int | str] | None = None,
+    form: str | None = None,
     events: Mapping[str, str] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
-) -> Trials:
-    """Load ``"simulated"``, ``"physionet-mi"`` or ``"files"`` as labelled trials in µV.
+) -> Any:
+    """Load a data set as labelled ``Trials`` in µV, or as ``Beats`` in mV.
+
+    EEG: ``"simulated"``, ``"physionet-mi"`` and ``"files"``. ECG: ``"mitdb"`` and
+    ``"mitdb-features"``, whose subjects are records. For ``"mitdb"`` and ``"simulated"``, ``form``
+    may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.
 
     ``data`` is the data set's folder or the one above it; the default is ``$PHYSIOPRIOR_DATA``,
     then the user's cache. For ``"files"``, ``events`` maps event names to classes, and ``tmin``
     and ``tmax`` give the window in seconds.
     """
     check_choice("data set", name, DATASETS)
-    cut = Cut(events, tmin, tmax)
-    if name != "files" and cut != Cut():
-        raise InputError(f"{name} has fixed trials. Give events, tmin and tmax only with 'files'.")
-    request = Request(None if data is None else Path(data), subjects, cut)
-    return importlib.import_module(DATASETS[name].module).load(request)
+    form, cut = form or next(iter(DATASETS[name])), Cut(events, tmin, tmax)
+    request = Request(None if data is None else Path(data), subjects, cut, form)
+    return find_source(name, form, cut).load(request)
+
+
+def load_noise(data: str | os.PathLike[str] | None = None) -> Noise:
+    """The records ``em``, ``ma`` and ``bw`` of the MIT-BIH Noise Stress Test Database."""
+    return _MITDB.load_noise(Request(None if data is None else Path(data), None, Cut()))

@@ -18,6 +18,7 @@ class Request:
     data: Path | None
     subjects: Sequence[object] | None
     cut: Cut
+    form: str = "trials"
 
     def folders(self) -> list[Path]:
         """The folder that was given; otherwise ``$PHYSIOPRIOR_DATA``, then the user's cache."""

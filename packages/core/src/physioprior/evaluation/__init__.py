@@ -1,1 +1,1 @@
-"""Protocols, metrics and significance tests."""
+"""Protocols, conditions, metrics and significance tests."""

@@ -4,31 +4,64 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.metrics import precision_recall_fscore_support
+
+METRICS = {"accuracy": "accuracy", "macro_f1": "macro-F1"}  # those that a table may rank by
+
+
+def confusion(truth: NDArray[Any], predicted: NDArray[Any]) -> tuple[list[Any], NDArray[np.intp]]:
+    """The classes that are present or predicted, and the counts (true, predicted)."""
+    labels, codes = np.unique(np.concatenate([truth, predicted]), return_inverse=True)
+    pairs = codes[: len(truth)] * len(labels) + codes[len(truth) :]
+    return labels.tolist(), np.bincount(pairs, minlength=len(labels) ** 2).reshape(len(labels), -1)
+
+
+def _ratios(counts: NDArray[np.intp]) -> dict[str, NDArray[np.float64]]:
+    """Each class's precision, recall and F1. An undefined ratio counts as 0."""
+    hits, true, predicted = counts.diagonal(), counts.sum(axis=1), counts.sum(axis=0)
+    return {
+        "precision": hits / np.maximum(predicted, 1),
+        "recall": hits / np.maximum(true, 1),
+        "f1": 2 * hits / (true + predicted),
+    }
 
 
 def class_scores(truth: NDArray[Any], predicted: NDArray[Any]) -> list[dict[str, Any]]:
-    """One entry per class that is present or predicted. An undefined ratio counts as 0."""
-    labels = np.union1d(truth, predicted)
-    columns = precision_recall_fscore_support(truth, predicted, labels=labels, zero_division=0)
+    """One entry per class that is present or predicted."""
+    labels, counts = confusion(truth, predicted)
+    columns: dict[str, NDArray[Any]] = {**_ratios(counts), "support": counts.sum(axis=1)}
     return [
-        {"label": label, "precision": p, "recall": r, "f1": f1, "support": int(support)}
-        for label, p, r, f1, support in zip(*(c.tolist() for c in (labels, *columns)), strict=True)
+        {"label": label, **{name: values[row].item() for name, values in columns.items()}}
+        for row, label in enumerate(labels)
     ]
 
 
 def scores(truth: NDArray[Any], predicted: NDArray[Any]) -> dict[str, float]:
     """Accuracy, Cohen's kappa, and the unweighted means of :func:`class_scores`."""
-    classes = class_scores(truth, predicted)
-    accuracy = float(np.mean(truth == predicted))
-    by_luck = sum(np.mean(truth == c["label"]) * np.mean(predicted == c["label"]) for c in classes)
-    macro = {
-        key: float(np.mean([c[key] for c in classes])) for key in ("f1", "precision", "recall")
-    }
+    _, counts = confusion(truth, predicted)
+    accuracy = float(counts.trace() / len(truth))
+    by_luck = float(counts.sum(axis=0) @ counts.sum(axis=1) / len(truth) ** 2)
+    macro = {name: float(values.mean()) for name, values in _ratios(counts).items()}
     return {
         "accuracy": accuracy,
         "macro_f1": macro["f1"],
         "precision": macro["precision"],
         "recall": macro["recall"],
-        "kappa": float((accuracy - by_luck) / (1 - by_luck)) if by_luck < 1 else 0.0,
+        "kappa": (accuracy - by_luck) / (1 - by_luck) if by_luck < 1 else 0.0,
     }
+
+
+def error_after_declining(
+    wrong: NDArray[np.bool_], confidence: NDArray[np.float64], shares: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The error rate of what is left when each of ``shares`` is declined, least confident first."""
+    mistakes = np.cumsum(wrong[np.argsort(-confidence, kind="stable")])
+    kept = np.maximum(np.round((1 - shares) * len(wrong)).astype(int), 1)
+    return mistakes[kept - 1] / kept
+
+
+def calibration_error(
+    wrong: NDArray[np.bool_], confidence: NDArray[np.float64], bins: int = 15
+) -> float:
+    """The mean gap between confidence and accuracy, within equal bins of confidence."""
+    place = np.minimum((confidence * bins).astype(int), bins - 1)
+    return float(np.abs(np.bincount(place, confidence - ~wrong)).sum() / len(wrong))

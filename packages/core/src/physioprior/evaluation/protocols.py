@@ -1,38 +1,68 @@
-"""Splitting whole trials into folds. A protocol sees subjects and sessions, and never a label."""
+"""Splitting whole trials or beats into folds. A protocol never sees a signal."""
 
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.model_selection import StratifiedKFold
 
-from physioprior.errors import InputError, listing
+from physioprior.errors import InputError, counted, listing
 from physioprior.recordings.identifiers import in_order, select
 
-Names = NDArray[np.str_]  # one per trial
+Names = NDArray[np.str_]  # one per example
+
+POOLED = "all"  # the subject of a fold whose test set pools subjects
+FOLDS = 5
+# The division of MIT-BIH's unpaced records by de Chazal et al. (2004).
+DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
+DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """What is to be split. The labels serve only to stratify."""
+
+    subjects: Names
+    sessions: Names
+    labels: NDArray[Any]
+    test_sessions: Sequence[str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    subject: str  # "all" where the test set pools subjects
+    subject: str
     train: NDArray[np.intp]
     test: NDArray[np.intp]
+
+    def thinned(self, labels: NDArray[Any], most: int) -> "Fold":
+        """The fold with at most ``most`` examples of a class on either side, evenly spaced."""
+
+        def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+            classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
+            return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
+
+        return replace(self, train=thin(self.train), test=thin(self.test))
 
 
 @dataclass(frozen=True)
 class Protocol:
-    split: Callable[[Names, Names, Sequence[str] | None], list[Fold]]
+    split: Callable[[Cohort], list[Fold]]
     description: str
 
 
-def leave_one_subject_out(
-    subjects: Names, _sessions: Names, test_sessions: Sequence[str] | None
-) -> list[Fold]:
-    if test_sessions is not None:
+def _all_sessions(protocol: str, cohort: Cohort) -> None:
+    if cohort.test_sessions is not None:
         raise InputError(
-            "loso tests on all sessions. Drop --test-sessions, or add --protocol holdout."
+            f"{protocol} tests on all sessions. Drop --test-sessions, or add --protocol holdout."
         )
-    names = in_order(subjects)
+
+
+def leave_one_subject_out(cohort: Cohort) -> list[Fold]:
+    _all_sessions("loso", cohort)
+    subjects, names = cohort.subjects, in_order(cohort.subjects)
     if len(names) < 2:
         raise InputError(
             f"loso needs at least two subjects, but there is only subject {names[0]}. Add "
@@ -41,14 +71,13 @@ def leave_one_subject_out(
     return [Fold(s, np.flatnonzero(subjects != s), np.flatnonzero(subjects == s)) for s in names]
 
 
-def hold_out_sessions(
-    subjects: Names, sessions: Names, test_sessions: Sequence[str] | None
-) -> list[Fold]:
+def hold_out_sessions(cohort: Cohort) -> list[Fold]:
     """One model per subject. Without ``test_sessions``, each subject's last session is the test."""
-    chosen = test_sessions and select("session", test_sessions, sessions, "these data")
+    sessions, wanted = cohort.sessions, cohort.test_sessions
+    chosen = wanted and select("session", wanted, sessions, "these data")
     folds = []
-    for subject in in_order(subjects):
-        own = subjects == subject
+    for subject in in_order(cohort.subjects):
+        own = cohort.subjects == subject
         have = in_order(sessions[own])
         held = np.isin(sessions, chosen or have[-1:])
         train, test = np.flatnonzero(own & ~held), np.flatnonzero(own & held)
@@ -62,7 +91,46 @@ def hold_out_sessions(
     return folds
 
 
+def stratified_folds(cohort: Cohort) -> list[Fold]:
+    """The same folds for every seed, so that runs can be paired."""
+    _all_sessions("kfold", cohort)
+    classes, counts = np.unique(cohort.labels, return_counts=True)
+    if len(classes) < 2:
+        raise InputError(f"All examples are of class {classes[0]}. Add --subjects with another.")
+    if counts.min() < FOLDS:
+        rare = (
+            f"{c} has {counted(n, 'example')}"
+            for c, n in zip(classes, counts, strict=True)
+            if n < FOLDS
+        )
+        raise InputError(
+            f"Class {listing(rare)}: too few for {FOLDS} folds, each of which must test every "
+            "class. Add --subjects that have more, or leave out those that have these few."
+        )
+    splitter = StratifiedKFold(FOLDS, shuffle=True, random_state=0)
+    return [Fold(POOLED, *rows) for rows in splitter.split(cohort.labels, cohort.labels)]
+
+
+def new_patients(cohort: Cohort) -> list[Fold]:
+    """DS1 against DS2. Patients who are not MIT-BIH's go to the two sides in turn."""
+    _all_sessions("inter-patient", cohort)
+    names = in_order(cohort.subjects)
+    sides = [[record for record in side.split() if record in names] for side in (DS1, DS2)]
+    if not any(sides):
+        sides = [names[::2], names[1::2]]
+    if not all(sides):
+        raise InputError(
+            f"inter-patient needs patients to train on and others to test on, but {listing(names)} "
+            "fall on one side. Add --subjects; in MIT-BIH, 101 and 106 train, and 100 and 200 test."
+        )
+    if unused := [name for name in names if name not in sides[0] + sides[1]]:
+        warnings.warn(f"Records {listing(unused)} are in neither DS1 nor DS2.", stacklevel=2)
+    return [Fold(POOLED, *(np.flatnonzero(np.isin(cohort.subjects, side)) for side in sides))]
+
+
 PROTOCOLS = {
     "loso": Protocol(leave_one_subject_out, "leave one subject out"),
     "holdout": Protocol(hold_out_sessions, "one model per subject, tested on held-out sessions"),
+    "kfold": Protocol(stratified_folds, "five stratified folds, with every subject on both sides"),
+    "inter-patient": Protocol(new_patients, "trained on some patients and tested on the others"),
 }

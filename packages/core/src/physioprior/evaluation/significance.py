@@ -1,4 +1,4 @@
-"""Intervals and paired tests. The unit of observation is the subject, never the trial."""
+"""Intervals and paired tests. The unit of observation is a subject or a fold, never a trial."""
 
 import itertools
 from collections.abc import Mapping, Sequence

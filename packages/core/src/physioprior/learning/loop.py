@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -25,12 +25,20 @@ class Schedule:
     weight_decay: float
     cosine: bool
 
+    def adam(self, weights: Iterable[Tensor]) -> torch.optim.Adam:
+        return torch.optim.Adam(
+            weights, self.learning_rate, weight_decay=self.weight_decay, fused=True
+        )
+
 
 class Objective:
     """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,)."""
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
+
+    def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+        return [schedule.adam(network.parameters())]
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         """Prepare for an epoch, counted from 0, and return figures for the history."""
@@ -84,9 +92,7 @@ def _denormals_flushed() -> Iterator[None]:
 def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
     """Train in place for the whole schedule; the final epoch's weights are the result."""
     device = device_of(network)
-    optimiser = torch.optim.Adam(
-        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
-    )
+    optimisers = objective.optimisers(network, schedule)
     history = []
     for epoch in range(schedule.epochs):
         figures = objective.begin_epoch(network, epoch)
@@ -96,14 +102,17 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
         for step, rows in enumerate(batches):
             if schedule.cosine:
                 done = (epoch + step / len(batches)) / schedule.epochs
-                rate = schedule.learning_rate * (1 + math.cos(math.pi * done)) / 2
-                optimiser.param_groups[0]["lr"] = rate
-            optimiser.zero_grad()
+                for optimiser in optimisers:
+                    rate = optimiser.defaults["lr"] * (1 + math.cos(math.pi * done)) / 2
+                    optimiser.param_groups[0]["lr"] = rate
+            for optimiser in optimisers:
+                optimiser.zero_grad()
             with torch.enable_grad():
                 inputs, targets = objective.batch(rows)
                 loss = objective.loss(network, inputs.to(device), targets.to(device))
                 loss.backward()
-            optimiser.step()
+            for optimiser in optimisers:
+                optimiser.step()
             objective.after_step(network)
             total += loss.detach()
         if not total.isfinite():

@@ -11,82 +11,156 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
 from physioprior.errors import InputError
-from physioprior.evaluation.protocols import Fold
+from physioprior.evaluation.conditions import perturbed
+from physioprior.evaluation.metrics import scores
+from physioprior.evaluation.protocols import POOLED, Fold
+from physioprior.learning.tuning import best_settings, inner_split
+from physioprior.recordings.beats import Beats
+from physioprior.recordings.noise import Noise
 from physioprior.recordings.trials import Trials
 from physioprior.studies.predictions import Predictions
+from physioprior.studies.study import Model, Table
+
+Examples = Trials | Beats
+KEY_LENGTH = 12  # in a file's name
+_DECIMALS = 6  # of stored probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What a table's cells work on."""
+
+    dataset: str
+    examples: Examples
+    noise: Noise | None = None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return self.examples.fingerprint()
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    table: str
-    dataset: str
-    protocol: str
-    model: str
+    table: Table
+    model: Model
+    material: Material
     number: int  # of the fold, from 1
-    seed: int
     fold: Fold
-    estimator: Any
-    sees_target: bool
-    context: str  # digest of the data, the code and the libraries
+    estimator: Any  # the model's, with the settings of this run
+    seed: int
+    trials: int  # of tuning; 0 for none
+    context: str  # digest of the code and the libraries
 
     @cached_property
     def key(self) -> str:
-        about = {
-            **vars(self),
-            "fold": [self.fold.subject, self.fold.train.tolist(), self.fold.test.tolist()],
-            "estimator": [type(self.estimator).__name__, self.estimator.get_params()],
-        }
-        return hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode()).hexdigest()
+        """Names play no part, so a model that several tables share is trained once."""
+        model, noise = self.model, self.material.noise
+        about = [
+            [self.context, self.material.fingerprint, noise and noise.fingerprint()],
+            [self.number, self.fold.subject, len(self.fold.train), self.seed],
+            [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
+            [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
+            [self.trials, model.search, self.table.metric] if self.trials else None,
+        ]
+        digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
+        digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
+        return digest.hexdigest()
 
     @property
     def file_name(self) -> str:
-        stem = f"{self.table}_{self.model}_fold{self.number}_seed{self.seed}_{self.key[:12]}"
-        return re.sub(r"[^\w.-]", "-", stem) + ".json"
+        stem = f"{self.table.name}_{self.model.name}_fold{self.number}_seed{self.seed}"
+        return re.sub(r"[^\w.-]", "-", stem) + f"_{self.key[:KEY_LENGTH]}.json"
+
+    @property
+    def names(self) -> dict[str, Any]:
+        """The fields of its predictions that are not in the key."""
+        table, model, dataset = self.table, self.model.name, self.material.dataset
+        return {"table": table.name, "dataset": dataset, "protocol": table.protocol, "model": model}
+
+    @property
+    def place(self) -> str:
+        pooled = self.fold.subject == POOLED
+        return f"fold {self.number}" if pooled else f"subject {self.fold.subject}"
 
 
-def run_cell(cell: Cell, data: Trials) -> Predictions:
-    """Fit and predict. The estimator is handed no trial with a test label attached."""
+def run_cell(cell: Cell) -> Predictions:
+    """Fit and predict. The estimator is handed no example with a test label attached."""
+    data, noise = cell.material.examples, cell.material.noise
     assert data.labels is not None
     train, test = data[cell.fold.train], data[cell.fold.test].unlabelled()
-    estimator = clone(cell.estimator)
-    extras: dict[str, Any] = {"X_target": test} if cell.sees_target else {}
-    if has_fit_parameter(estimator, "groups"):
-        extras["groups"] = train.subjects
 
     started = time.perf_counter()
     with _one_thread(), collected_notes() as notes:
         try:
-            estimator.fit(train.unlabelled(), train.labels, **extras)
-            probabilities = estimator.predict_proba(test)
+            tuned = _tune(cell, train, test) if cell.trials else {}
+            estimator = _fit(cell, tuned, train, test)
+            probabilities = {
+                condition: estimator.predict_proba(
+                    perturbed(condition, test, train, noise, [cell.seed, cell.number])
+                )
+                .astype(float)
+                .round(_DECIMALS)
+                for condition in cell.table.conditions
+            }
+            inspection = cell.model.inspect(estimator, test) if cell.model.inspect else {}
         except InputError as error:
-            raise InputError(
-                f"{cell.model}, testing subject {cell.fold.subject}: {error}"
-            ) from error
+            raise InputError(f"{cell.model.name}, testing {cell.place}: {error}") from error
     return Predictions(
         key=cell.key,
-        table=cell.table,
-        dataset=cell.dataset,
-        protocol=cell.protocol,
-        model=cell.model,
+        **cell.names,
         subject=cell.fold.subject,
         fold=cell.number,
         seed=cell.seed,
         n_train=len(train),
         seconds=time.perf_counter() - started,
-        trials=cell.fold.test.tolist(),
-        labels=[str(label) for label in data.labels[cell.fold.test]],
+        trials=cell.fold.test,
+        labels=data.labels[cell.fold.test].astype(str),
         classes=[str(label) for label in estimator.classes_],
-        probabilities={"clean": probabilities.tolist()},
+        probabilities=probabilities,
         history=getattr(estimator, "history_", []),
         kernels=getattr(estimator, "kernels_", {}),
         notes=notes,
+        subjects=test.subjects if cell.fold.subject == POOLED else None,
+        tuned=tuned,
+        inspection=inspection,
     )
+
+
+def _fit(cell: Cell, settings: dict[str, Any], train: Examples, target: Examples) -> Any:
+    estimator = clone(cell.estimator).set_params(**settings)
+    extras: dict[str, Any] = {"X_target": target} if cell.model.sees_target else {}
+    if has_fit_parameter(estimator, "groups"):
+        extras["groups"] = train.subjects
+    if cell.model.takes_noise and cell.material.noise is not None:
+        extras["noise"] = cell.material.noise.for_training()
+    estimator.fit(train.unlabelled(), train.labels, **extras)
+    return estimator
+
+
+def _tune(cell: Cell, train: Examples, test: Examples) -> dict[str, Any]:
+    """Validation holds out whole subjects if the test does. It is on clean examples."""
+    assert train.labels is not None
+    assert train.subjects is not None
+    assert test.subjects is not None
+    strangers = not np.isin(np.unique(test.subjects), train.subjects).any()
+    inner, held = inner_split(train.labels, train.subjects if strangers else None, cell.seed)
+    if not len(held):
+        raise InputError("There are too few examples to set some aside. Drop --trials.")
+    fitting, validation, truth = train[inner], train[held].unlabelled(), train.labels[held]
+
+    def score(settings: dict[str, Any]) -> float:
+        estimator = _fit(cell, settings, fitting, validation)
+        best = estimator.predict_proba(validation).argmax(axis=1)
+        return scores(truth, estimator.classes_[best])[cell.table.metric]
+
+    return best_settings(score, cell.model.search, cell.trials, cell.seed)
 
 
 @contextmanager

@@ -1,40 +1,119 @@
-"""The figures of every report, as images to embed."""
+"""The figures that any table may have."""
 
 import base64
 import io
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
 
+from physioprior.evaluation.ranks import Ranking
 from physioprior.studies.summary import Summary
 
-_LEADER, _OTHERS, _FAINT = "#0b6e4f", "#35507a", "#a9b4c2"
+LEADER, OTHERS, FAINT = "#0b6e4f", "#35507a", "#a9b4c2"
+PALETTE = (LEADER, "#c8551b", OTHERS, "#a23b8f", "#b8930b", "#2a9bc4", "#6b4226", "#111111")
+WIDTH = 9  # inches
 
 
-def _data_uri(figure: Figure) -> str:
+def data_uri(figure: Figure) -> str:
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=160)
+    figure.savefig(png, format="png", dpi=140)
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
-def accuracy_figure(summary: Summary) -> str:
-    """Each model's mean and interval, over a dot per subject."""
+def new_figure(height: float) -> Figure:
+    return Figure(figsize=(WIDTH, height), layout="constrained")
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def upper_first(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def score_figure(summary: Summary) -> Figure:
+    """Each model's mean and interval, over a dot per subject or fold."""
     standings = summary.standings
-    figure = Figure(figsize=(9, 0.9 + 0.42 * len(standings)), layout="constrained")
+    figure = new_figure(0.9 + 0.42 * len(standings))
     axes = figure.subplots()
     spread = np.linspace(-0.22, 0.22, len(summary.subjects) + 2)[1:-1]
     for row, standing in enumerate(standings):
-        colour = _OTHERS if row else _LEADER
-        axes.scatter(standing.accuracies, row + spread, s=14, color=_FAINT, linewidths=0)
+        colour = OTHERS if row else LEADER
+        axes.scatter(standing.scores, row + spread, s=14, color=FAINT, linewidths=0)
         if standing.interval:
             axes.plot(np.clip(standing.interval, 0, 1), [row, row], color=colour, linewidth=2.5)
-        axes.plot(standing.accuracy, row, "o", color=colour, markersize=8)
+        axes.plot(standing.score, row, "o", color=colour, markersize=8)
     axes.axvline(summary.chance, color="#555", linestyle=":", linewidth=1)
     axes.text(summary.chance, -0.65, "chance", ha="center", va="bottom", color="#555", size=9)
     axes.set_yticks(range(len(standings)), [standing.label for standing in standings])
-    axes.set(ylim=(len(standings) - 0.5, -0.6), xlabel="Accuracy")
+    axes.set(ylim=(len(standings) - 0.5, -0.6), xlabel=upper_first(summary.metric))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(left=False)
-    return _data_uri(figure)
+    return figure
+
+
+def condition_figure(summary: Summary) -> Figure:
+    """Each model's mean under each condition. The table's first rows have the colours."""
+    figure = new_figure(4)
+    axes, conditions = figure.subplots(), summary.table.conditions
+    standings = {standing.model.name: standing for standing in summary.standings}
+    for row, model in enumerate(summary.table.models):
+        means = [np.mean(standings[model.name].scores_under[c]) for c in conditions]
+        if row < len(PALETTE):
+            axes.plot(conditions, means, "o-", color=PALETTE[row], label=model.name, markersize=4)
+        else:
+            label = "the other models" if row == len(PALETTE) else None
+            axes.plot(conditions, means, color=FAINT, linewidth=1, zorder=1, label=label)
+    axes.set(ylabel=upper_first(summary.metric))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="y", color="#e6e9ee")
+    figure.legend(loc="outside right upper", frameon=False)
+    tidy(axes)
+    return figure
+
+
+def rank_figure(ranking: Ranking) -> Figure:
+    """The critical-difference plot."""
+    import scikit_posthocs  # it imports statsmodels and seaborn, which takes seconds
+    from pandas import DataFrame
+
+    names = list(ranking.ranks)
+    figure = new_figure(1.2 + 0.2 * len(names))
+    axes = figure.subplots()
+    scikit_posthocs.critical_difference_diagram(
+        ranking.ranks,
+        DataFrame(ranking.pair_p_values, names, names),
+        ax=axes,
+        label_fmt_left="{label} ({rank:.1f})  ",
+        label_fmt_right="  ({rank:.1f}) {label}",
+        color_palette=dict.fromkeys(names, OTHERS),
+        elbow_props={"linewidth": 1},
+        crossbar_props={"color": "#c8551b", "linewidth": 2.5},
+    )
+    return figure
+
+
+def confusion_figure(panels: Mapping[str, tuple[Sequence[str], NDArray[Any]]]) -> Figure:
+    """``panels`` maps a title to classes and counts (true, predicted). Rows are shaded to 100%."""
+    figure = new_figure(min(WIDTH / len(panels) + 0.5, 3.4))
+    grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (title, (labels, counts)) in zip(grid, panels.items(), strict=True):
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        axes.imshow(shares, cmap=colormaps["Greens"], vmin=0, vmax=1)
+        for (row, column), count in np.ndenumerate(counts):
+            colour = "white" if shares[row, column] > 0.6 else "#1c2430"
+            axes.text(column, row, str(count), ha="center", va="center", size=7, color=colour)
+        axes.set_xticks(range(len(labels)), labels)
+        axes.set_yticks(range(len(labels)), labels)
+        axes.set_title(title, size=9)
+        axes.set_xlabel("Predicted")
+    grid[0].set_ylabel("True")
+    return figure

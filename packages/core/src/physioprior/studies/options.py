@@ -13,7 +13,7 @@ class Options:
 
     dataset: str | None = None
     data: Path | None = None
-    tables: Sequence[str] = ("main",)
+    tables: Sequence[str] | None = None
     models: Sequence[str] | None = None
     subjects: Sequence[str] | None = None
     protocol: str | None = None
@@ -22,6 +22,7 @@ class Options:
     tmin: float | None = None
     tmax: float | None = None
     budget: str = "quick"
+    trials: int = 0
     seed: int = 0
     jobs: int | None = None
     device: str = "auto"

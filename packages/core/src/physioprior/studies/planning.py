@@ -1,34 +1,47 @@
-"""From a study and the user's options to tables and cells."""
+"""From a study and the user's options to tables, their data, and cells."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
-from physioprior.datasets import DATASETS
-from physioprior.datasets.request import TRY_SIMULATED
+import numpy as np
+
+from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source
+from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.errors import InputError, check_choice, listing
-from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.recordings.trials import Trials
-from physioprior.studies.cells import Cell
+from physioprior.evaluation.conditions import needs_records
+from physioprior.evaluation.protocols import PROTOCOLS, Cohort
+from physioprior.recordings.cut import Cut
+from physioprior.studies.cells import Cell, Material
 from physioprior.studies.options import Options
 from physioprior.studies.study import Model, Study, Table
 
 
 def choose_dataset(study: Study, options: Options) -> str:
     name = study.dataset if options.dataset is None else options.dataset
+    forms = [table.form for table in study.tables]
+    suitable = datasets_with(*forms)
     if name == study.dataset and name not in DATASETS:
         raise InputError(
             f"This version has no loader for the paper's own data set, {name}. Give --dataset "
-            f"one of: {listing(DATASETS)}. {TRY_SIMULATED}"
+            f"one of: {listing(suitable)}. {TRY_SIMULATED}"
         )
+    if name in DATASETS and name not in suitable:
+        raise InputError(f"{name} has no {FORMS[forms[0]]}. Choose from: {listing(suitable)}.")
+    check_choice("data set", name, suitable)
     return name
 
 
-def choose_tables(study: Study, options: Options) -> list[Table]:
+def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
     """The tables asked for, cut down to the models asked for, under the protocol asked for."""
-    for name in options.tables:
+    names = options.tables or [next(t.name for t in study.tables if t.form in DATASETS[dataset])]
+    if not options.tables and names != ["main"]:
+        warnings.warn(f"{dataset} does not suit the table main, so {names[0]} runs.", stacklevel=2)
+    for name in names:
         check_choice("table", name, [*(table.name for table in study.tables), "all"])
-    tables = [t for t in study.tables if t.name in options.tables or "all" in options.tables]
+    tables = [t for t in study.tables if {t.name, t.part_of, "all"} & set(names)]
     for name in options.models or ():
         check_choice("model", name, dict.fromkeys(m.name for t in tables for m in t.models))
     if options.protocol is not None:
@@ -60,29 +73,68 @@ def _runs(model: Model, named: Sequence[str] | None) -> bool:
     return True
 
 
-def plan_cells(tables: Sequence[Table], data: Trials, options: Options, context: str) -> list[Cell]:
-    """``options`` has its data set and device filled in."""
-    assert data.subjects is not None
-    assert data.sessions is not None
-    assert options.dataset is not None
-    cells = []
+def plan_study(study: Study, tables: Sequence[Table], options: Options, context: str) -> list[Cell]:
+    """Load the tables' data, and plan their cells. ``options`` has its data set and device set.
+
+    A table that these data do not suit is an error if it was named, and a note otherwise.
+    """
+    dataset, cut = options.dataset, Cut(options.events, options.tmin, options.tmax)
+    assert dataset is not None
+    request = Request(options.data, options.subjects, cut)
+    load = cache(lambda form: find_source(dataset, form, cut).load(replace(request, form=form)))
+    load_noise = cache(lambda source: source.load_noise(request))
+    most = study.most_per_class.get(options.budget)
+    if most:
+        warnings.warn(
+            f"The {options.budget} budget trains and tests on at most {most} examples of a class.",
+            stacklevel=2,
+        )
+
+    cells: list[Cell] = []
+    refusals: list[InputError] = []
     for table in tables:
-        folds = PROTOCOLS[table.protocol].split(data.subjects, data.sessions, options.test_sessions)
-        for model in table.models:
-            estimator = model.configured(options.budget, options.seed, options.device)
-            cells += [
-                Cell(
-                    table=table.name,
-                    dataset=options.dataset,
-                    protocol=table.protocol,
-                    model=model.name,
-                    number=number,
-                    seed=options.seed,
-                    fold=fold,
-                    estimator=estimator,
-                    sees_target=model.sees_target,
-                    context=context,
-                )
-                for number, fold in enumerate(folds, start=1)
-            ]
+        source = DATASETS[dataset].get(table.form)
+        examples: Any = load(table.form) if source else None  # a broken file stops every table
+        noise = load_noise(source) if source and _needs_noise(table) else None
+        try:
+            name = find_source(dataset, table.form, cut).name
+            material = Material(name, table.select(examples) if table.select else examples, noise)
+            cells += plan_cells(table, material, options, context, most)
+        except InputError as error:
+            refusals.append(InputError(f"Table {table.name}: {error}"))
+            if table.name in (options.tables or ()):
+                raise refusals[-1] from error
+            warnings.warn(f"The table {table.name} is left out: {error}", stacklevel=2)
+    if not cells:
+        raise refusals[0]
+    return cells
+
+
+def _needs_noise(table: Table) -> bool:
+    """Features are trained with Gaussian noise, which needs no records."""
+    trains_with_it = table.form != "features" and any(model.takes_noise for model in table.models)
+    return trains_with_it or any(map(needs_records, table.conditions))
+
+
+def plan_cells(
+    table: Table, material: Material, options: Options, context: str, most: int | None = None
+) -> list[Cell]:
+    data = material.examples
+    assert data.subjects is not None
+    assert data.labels is not None
+    sessions = getattr(data, "sessions", np.full(len(data), "1"))
+    cohort = Cohort(data.subjects, sessions, data.labels, options.test_sessions)
+    folds = PROTOCOLS[table.protocol].split(cohort)
+    if most:
+        folds = [fold.thinned(data.labels, most) for fold in folds]
+    cells = []
+    for model in table.models:
+        estimator = model.configured(options.budget, options.seed, options.device)
+        trials = options.trials if model.search else 0
+        if options.trials and not trials:
+            warnings.warn(f"{model.name} has no settings for --trials to tune.", stacklevel=2)
+        cells += [
+            Cell(table, model, material, number, fold, estimator, options.seed, trials, context)
+            for number, fold in enumerate(folds, start=1)
+        ]
     return cells

@@ -1,7 +1,8 @@
 """What one cell leaves behind, and its file. Every score is computed from these."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +14,7 @@ from physioprior.atomic import write_atomically
 FORMAT_VERSION = 1  # of a result folder
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Predictions:
     key: str  # digest of everything that the predictions depend on
     table: str
@@ -24,22 +25,27 @@ class Predictions:
     fold: int
     seed: int
     n_train: int
-    seconds: float  # to fit and predict, on one core
-    trials: list[int]  # the test trials' rows in the data set
-    labels: list[str]  # their true classes
+    seconds: float  # to tune, fit and predict, on one core
+    trials: NDArray[np.intp]  # the test examples' rows in the table's data
+    labels: NDArray[np.str_]  # their true classes
     classes: list[str]
-    probabilities: dict[str, list[list[float]]]  # condition → (test trials, classes)
+    probabilities: dict[str, NDArray[np.float64]]  # condition → (test examples, classes)
     history: list[dict[str, float]]
     kernels: dict[str, str]
     notes: list[str]
+    # Files of format 1 may lack the rest.
+    subjects: NDArray[np.str_] | None = None  # of the test examples, where the fold pools them
+    tuned: dict[str, Any] = field(default_factory=dict)  # the settings that tuning changed
+    inspection: dict[str, Any] = field(default_factory=dict)
 
     def outcome(self, condition: str) -> tuple[NDArray[Any], NDArray[Any]]:
         """The true and the predicted labels."""
-        best = np.argmax(self.probabilities[condition], axis=1)
-        return np.array(self.labels), np.array(self.classes)[best]
+        return self.labels, np.array(self.classes)[self.probabilities[condition].argmax(axis=1)]
 
     def write(self, path: Path) -> None:
-        write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **vars(self)}))
+        content = {"format_version": FORMAT_VERSION, **vars(self)}
+        text = json.dumps(content, default=lambda array: array.tolist(), separators=(",", ":"))
+        write_atomically(path, text)
 
     @classmethod
     def read(cls, path: Path) -> Self | None:
@@ -48,8 +54,22 @@ class Predictions:
             content = json.loads(path.read_bytes())
             if content.pop("format_version") != FORMAT_VERSION:
                 return None
-            cell = cls(**content)
-            shapes = {np.shape(rows) for rows in cell.probabilities.values()}
+            for name in ("trials", "labels", "subjects"):
+                content[name] = None if content.get(name) is None else np.array(content[name])
+            by_condition = content.pop("probabilities").items()
+            cell = cls(**content, probabilities={k: np.array(v, float) for k, v in by_condition})
+            shapes = {rows.shape for rows in cell.probabilities.values()}
             return cell if shapes == {(len(cell.labels), len(cell.classes))} else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
+
+
+def by_model(cells: Sequence[Predictions]) -> dict[str, list[Predictions]]:
+    models = dict.fromkeys(cell.model for cell in cells)
+    return {model: [cell for cell in cells if cell.model == model] for model in models}
+
+
+def pooled(cells: Sequence[Predictions], condition: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The true and the predicted labels of several folds together."""
+    truth, predicted = zip(*(cell.outcome(condition) for cell in cells), strict=True)
+    return np.concatenate(truth), np.concatenate(predicted)

@@ -22,7 +22,7 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """A bar in a terminal, and a line per cell in a log. ``models`` has one entry per cell."""
+    """A bar in a terminal, and a line per cell in a log. ``models`` names each cell's row."""
 
     def __init__(self, models: Sequence[str], jobs: int) -> None:
         self._waiting, self._total, self._jobs = Counter(models), len(models), jobs
@@ -39,7 +39,7 @@ class Progress:
         self._task = self._bar.add_task("timing the first cells", total=self._total)
 
     def __enter__(self) -> Self:
-        say(f"Running {self._total} cells, {self._jobs} at a time. A first run compiles kernels.")
+        say(f"Running {self._total} cells, {self._jobs} at a time.")
         self._bar.start()
         return self
 
@@ -54,7 +54,7 @@ class Progress:
             return None
         return sum(count * median(self._times[m]) for m, count in waiting.items()) / self._jobs
 
-    def finished(self, model: str, subject: str, seconds: float) -> None:
+    def finished(self, model: str, place: str, seconds: float) -> None:
         self._waiting[model] -= 1
         self._times[model].append(seconds)
         left = self.seconds_left()
@@ -62,4 +62,4 @@ class Progress:
         self._bar.update(self._task, advance=1, description=estimate)
         if self._bar.disable:
             count = f"{self._total - self._waiting.total()}/{self._total}"
-            say(f"[{count}] {model}, subject {subject}: {duration(seconds)}; {estimate}")
+            say(f"[{count}] {model}, {place}: {duration(seconds)}; {estimate}")

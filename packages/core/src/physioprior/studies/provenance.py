@@ -12,8 +12,13 @@ from typing import Any
 import joblib
 import torch
 
-_LIBRARIES = "braindecode mamba-ssm mne numba numpy pyriemann scikit-learn scipy torch"
-_PRESENTATION = {"cli", "evaluation", "studies", "cli.py", "figures.py", "study.py"}
+_LIBRARIES = (
+    "braindecode catboost lightgbm mamba-ssm mne numba numpy optuna pyriemann pytorch-tabnet "
+    "scikit-learn scipy torch wfdb xgboost xgboost-cpu"
+)
+# Code that changes no prediction, or only through settings and splits, which a cell's key holds.
+_PRESENTATION = {"cli", "evaluation", "studies", "cli.py", "figures.py", "sections.py", "study.py"}
+_PREDICTING = {"cells.py", "conditions.py", "metrics.py"}  # the exceptions within those folders
 
 
 def versions(distribution: str) -> dict[str, str]:
@@ -31,7 +36,7 @@ def code_digest(estimators: Iterable[Any]) -> str:
     for package in sorted(packages):
         for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
             for path in sorted(root.rglob("*.py")):
-                if path.relative_to(root).parts[0] not in _PRESENTATION:
+                if path.relative_to(root).parts[0] not in _PRESENTATION or path.name in _PREDICTING:
                     digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -1,13 +1,15 @@
 """``report.html``: one page that needs no other file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
 import jinja2
 
+from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.studies.figures import accuracy_figure
+from physioprior.studies.figures import data_uri, upper_first
 from physioprior.studies.progress import duration
 from physioprior.studies.study import Section, Study
 from physioprior.studies.summary import Summary
@@ -16,6 +18,18 @@ _BUDGET_CAVEATS = {
     "smoke": "Smoke budget: this checks the wiring only, and the networks' scores mean nothing.",
     "quick": "Quick budget: the networks train for less than the paper's schedule.",
 }
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """One table's part of the report."""
+
+    summary: Summary
+    sections: Sequence[Section]
+
+    @property
+    def findings(self) -> list[str]:
+        return [section.finding for section in self.sections if section.finding]
 
 
 def caveats(run: Mapping[str, Any]) -> list[str]:
@@ -28,21 +42,23 @@ def caveats(run: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def render_report(
-    study: Study, run: Mapping[str, Any], summaries: Sequence[Summary], sections: Sequence[Section]
-) -> str:
+def render_report(study: Study, run: Mapping[str, Any], chapters: Sequence[Chapter]) -> str:
     """``run`` is the content of ``run.json``."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"percent": "{:.1%}".format, "duration": duration}
+    environment.filters |= {
+        "percent": lambda share: "–" if share is None else f"{share:.1%}",
+        "duration": duration,
+        "data_uri": data_uri,
+        "upper_first": upper_first,
+    }
     template = resources.files("physioprior.studies").joinpath("report.html.jinja")
     return environment.from_string(template.read_text(encoding="utf-8")).render(
         study=study,
         run=run,
         caveats=caveats(run),
-        summaries=summaries,
-        sections=sections,
+        chapters=chapters,
         protocols=PROTOCOLS,
-        accuracy_figure=accuracy_figure,
+        metrics=METRICS,
     )

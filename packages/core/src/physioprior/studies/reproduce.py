@@ -1,7 +1,6 @@
 """A study from end to end: data, cells, scores, and the result folder."""
 
 import json
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -9,69 +8,57 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import numpy as np
 
 from physioprior.atomic import check_writable, write_atomically
-from physioprior.datasets import DATASETS, load_dataset
+from physioprior.datasets import DATASETS
 from physioprior.errors import check_choice, counted
+from physioprior.evaluation.metrics import scores
 from physioprior.learning.checks import check_number, encode_labels
 from physioprior.learning.devices import resolve_device
 from physioprior.recordings.identifiers import in_order
-from physioprior.recordings.trials import Trials
 from physioprior.studies import provenance
 from physioprior.studies.cells import Cell, collected_notes
 from physioprior.studies.options import BUDGETS, Options
-from physioprior.studies.planning import choose_dataset, choose_tables, plan_cells
+from physioprior.studies.planning import choose_dataset, choose_tables, plan_study
 from physioprior.studies.predictions import FORMAT_VERSION, Predictions
 from physioprior.studies.progress import say
-from physioprior.studies.report import caveats, render_report
-from physioprior.studies.results import as_csv, per_class_rows, result_rows
+from physioprior.studies.report import Chapter, caveats, render_report
+from physioprior.studies.results import Row, as_csv, per_class_rows, result_rows
 from physioprior.studies.runner import run_cells
-from physioprior.studies.study import Study
-from physioprior.studies.summary import Summary, summarise
+from physioprior.studies.sections import common_sections
+from physioprior.studies.study import Study, Table
+from physioprior.studies.summary import summarise
 
 _MOST_DEFAULT_JOBS = 8  # each process holds torch and its own preprocessed copy of the data
 
 
 @dataclass(frozen=True)
 class Outcome:
-    summaries: list[Summary]
+    chapters: list[Chapter]
     caveats: list[str]
     report: Path
 
 
 def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
-    check_choice("budget", options.budget, BUDGETS)
-    check_number("--seed", options.seed, 0, 2**32 - 1, whole=True)
-    device = resolve_device(options.device)
-    jobs = options.jobs
-    if jobs is None:
-        jobs = min(joblib.cpu_count(), _MOST_DEFAULT_JOBS) if device.type == "cpu" else 1
-    check_number("--jobs", jobs, 1, whole=True)
-
+    options = _completed(study, options)
+    assert options.out is not None
+    assert options.jobs is not None
+    assert options.dataset is not None
+    out, versions = options.out, provenance.versions(study.name)
+    code = provenance.code_digest(m.estimator for table in study.tables for m in table.models)
     with collected_notes() as notes:
-        tables = choose_tables(study, options)
-        dataset = choose_dataset(study, options)
-        data = load_dataset(
-            dataset,
-            options.data,
-            subjects=options.subjects,
-            events=options.events,
-            tmin=options.tmin,
-            tmax=options.tmax,
-        )
-    about_data = _describe(dataset, data)
-    say(f"{dataset}: {data.describe()}; {counted(len(about_data['subjects']), 'subject')}.")
+        tables = choose_tables(study, options, options.dataset)
+        cells = plan_study(study, tables, options, json.dumps([code, versions]))
+    firsts = {cell.table.name: cell for cell in cells}
+    about = {name: _describe(options.dataset, cell) for name, cell in firsts.items()}
+    for name, data in about.items():
+        subjects = counted(len(data["subjects"]), "subject")
+        say(f"{name}, on {data['dataset']}: {data['shape']}; {subjects}.")
     _say_notes(notes)
 
-    out = options.out or Path("results") / f"{study.name}-{dataset}"
-    options = replace(options, dataset=dataset, device=str(device), jobs=jobs, out=out)
-    versions = provenance.versions(study.name)
-    code = provenance.code_digest(m.estimator for table in study.tables for m in table.models)
-    cells = plan_cells(
-        tables, data, options, json.dumps([about_data["fingerprint"], code, versions])
-    )
     check_writable(out / "predictions")
-    results = run_cells(cells, data, out / "predictions", jobs)
+    results = run_cells(cells, out / "predictions", options.jobs)
     cell_notes = list(dict.fromkeys(f"{r.model}: {note}" for r in results for note in r.notes))
     _say_notes(cell_notes)
 
@@ -80,11 +67,12 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
         "study": study.name,
         "command": command,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "settings": {**vars(options), "models": _model_settings(cells)},
+        "settings": {**vars(options), "tables": list(about), "models": _model_settings(cells)},
         "versions": versions,
         "code": code,
-        "data": about_data,
-        "hardware": provenance.hardware(device),
+        "data": next(iter(about.values())),
+        "tables": about,
+        "hardware": provenance.hardware(resolve_device(options.device)),
         "kernels": {result.model: result.kernels for result in results if result.kernels},
         "notes": notes + cell_notes,
         "cells": [cell.file_name for cell in cells],
@@ -94,10 +82,23 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
     write_atomically(out / "per_class.csv", as_csv(per_class_rows(results)))
     write_atomically(out / "run.json", json.dumps(run, indent=2, default=str) + "\n")
 
-    summaries = [summarise(study, table, rows, _chance(results, table.name)) for table in tables]
-    sections = study.sections(results) if study.sections else ()
-    write_atomically(out / "report.html", render_report(study, run, summaries, sections))
-    return Outcome(summaries, caveats(run), out / "report.html")
+    chapters = [_chapter(study, cell.table, results, rows) for cell in firsts.values()]
+    write_atomically(out / "report.html", render_report(study, run, chapters))
+    return Outcome(chapters, caveats(run), out / "report.html")
+
+
+def _completed(study: Study, options: Options) -> Options:
+    """The options, checked and with their defaults filled in."""
+    check_choice("budget", options.budget, BUDGETS)
+    check_number("--seed", options.seed, 0, 2**32 - 1, whole=True)
+    check_number("--trials", options.trials, 0, whole=True)
+    device, jobs = resolve_device(options.device), options.jobs
+    if jobs is None:
+        jobs = min(joblib.cpu_count(), _MOST_DEFAULT_JOBS) if device.type == "cpu" else 1
+    check_number("--jobs", jobs, 1, whole=True)
+    dataset = choose_dataset(study, options)
+    out = options.out or Path("results") / f"{study.name}-{dataset}"
+    return replace(options, dataset=dataset, device=str(device), jobs=jobs, out=out)
 
 
 def _say_notes(notes: Sequence[str]) -> None:
@@ -105,25 +106,34 @@ def _say_notes(notes: Sequence[str]) -> None:
         say(f"Note: {note}")
 
 
-def _describe(dataset: str, data: Trials) -> dict[str, Any]:
+def _describe(dataset: str, cell: Cell) -> dict[str, Any]:
+    data = cell.material.examples
     assert data.subjects is not None
     return {
-        "description": DATASETS[dataset].description,
-        "fingerprint": data.fingerprint(),
+        "dataset": cell.material.dataset,
+        "description": DATASETS[dataset][cell.table.form].description,
+        "fingerprint": cell.material.fingerprint,
         "shape": data.describe(),
-        "channels": data.ch_names,
+        "channels": getattr(data, "ch_names", None),
         "classes": encode_labels(data.labels, len(data))[0].tolist(),
-        "subjects": in_order(data.subjects),
+        "subjects": in_order(np.unique(data.subjects)),
     }
 
 
 def _model_settings(cells: Sequence[Cell]) -> dict[str, dict[str, Any]]:
     settings: dict[str, dict[str, Any]] = {}
     for cell in cells:
-        settings.setdefault(cell.table, {})[cell.model] = cell.estimator.get_params()
+        settings.setdefault(cell.table.name, {})[cell.model.name] = cell.estimator.get_params()
     return settings
 
 
-def _chance(results: Sequence[Predictions], table: str) -> float:
-    counts = Counter(label for cell in results if cell.table == table for label in cell.labels)
-    return max(counts.values()) / counts.total()
+def _chapter(
+    study: Study, table: Table, results: Sequence[Predictions], rows: Sequence[Row]
+) -> Chapter:
+    cells = [result for result in results if result.table == table.name]
+    truth = np.concatenate([cell.labels for cell in cells if cell.model == cells[0].model])
+    classes, counts = np.unique(truth, return_counts=True)
+    chance = scores(truth, np.full_like(truth, classes[counts.argmax()]))[table.metric]
+    summary = summarise(study, table, [row for row in rows if row["table"] == table.name], chance)
+    own = study.sections(cells) if study.sections else ()
+    return Chapter(summary, [*common_sections(summary, cells), *own])

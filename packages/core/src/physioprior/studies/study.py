@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
 from sklearn.base import clone
 
+from physioprior.evaluation.conditions import CLEAN
+from physioprior.learning.tuning import Space
 from physioprior.studies.predictions import Predictions
 
 Settings = Mapping[str, Any]
@@ -17,7 +20,11 @@ class Model:
     """A row of a table: an unfitted estimator, and the settings that each budget changes.
 
     With ``sees_target``, ``fit`` also gets the unlabelled test trials as ``X_target``, and the
-    report marks the row. ``requires`` raises an ``InputError`` if an optional library is absent.
+    report marks the row; ``pools_test`` only marks it, for a model that reads a subject's test
+    examples together. With ``takes_noise``, ``fit`` gets the training half of the noise records.
+    ``search`` is what ``--trials`` tunes. ``inspect(fitted, unlabelled test data)`` returns what
+    the paper's figures need, as JSON. ``requires`` raises an ``InputError`` if an optional library
+    is absent.
     """
 
     name: str
@@ -25,7 +32,15 @@ class Model:
     description: str
     budgets: Mapping[str, Settings] = field(default_factory=dict)
     sees_target: bool = False
+    pools_test: bool = False
+    takes_noise: bool = False
+    search: Space = field(default_factory=dict)
+    inspect: Callable[[Any, Any], dict[str, Any]] | None = None
     requires: Callable[[], object] | None = None
+
+    @property
+    def marked(self) -> bool:
+        return self.sees_target or self.pools_test
 
     def configured(self, budget: str, seed: int, device: str) -> Any:
         estimator = clone(self.estimator).set_params(**self.budgets.get(budget, {}))
@@ -37,24 +52,43 @@ class Model:
 
 @dataclass(frozen=True)
 class Table:
+    """Each model is trained once per fold, and scored under every condition.
+
+    The models are ranked by ``metric`` under the first condition. ``select`` makes the table's
+    examples from the data set in that ``form``. Asking for the table ``part_of`` runs this too.
+    """
+
     name: str
     title: str
     protocol: str
     models: Sequence[Model]
+    conditions: Sequence[str] = (CLEAN,)
+    metric: str = "accuracy"
+    form: str = "trials"
+    select: Callable[[Any], Any] | None = None
+    part_of: str | None = None
 
 
 @dataclass(frozen=True)
 class Section:
-    """A paper's own part of the report: plain text, and a grid whose first row is its header."""
+    """A paper's own part of a table's report: text, a grid with its header first, and a figure.
+
+    A ``finding`` is one sentence that also joins the verdict.
+    """
 
     title: str
     text: str
     grid: Sequence[Sequence[str]] = ()
+    figure: Figure | None = None
+    finding: str = ""
 
 
 @dataclass(frozen=True)
 class Study:
-    """``dataset`` is the paper's own. ``claims`` is a CSV of its published accuracies."""
+    """``dataset`` is the paper's own, and ``claims`` a CSV of its published scores.
+
+    ``sections`` gets the cells of one table. ``most_per_class`` thins the folds of a budget.
+    """
 
     name: str  # of the command and of the distribution
     title: str
@@ -64,3 +98,4 @@ class Study:
     claims: Path
     departures: Sequence[str] = ()
     sections: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None
+    most_per_class: Mapping[str, int] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""One table's results over subjects and the verdict in words, for the terminal and the page."""
+"""One table's results over subjects or folds, and the verdict in words, for terminal and page."""
 
 import csv
 from collections.abc import Sequence
@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from physioprior.errors import counted, listing
+from physioprior.evaluation.conditions import CLEAN
+from physioprior.evaluation.metrics import METRICS
+from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import (
     ALPHA,
     can_be_significant,
@@ -15,25 +18,38 @@ from physioprior.evaluation.significance import (
 from physioprior.studies.results import Row
 from physioprior.studies.study import Model, Study, Table
 
+_AVERAGED = ("accuracy", "macro_f1", "precision", "recall", "kappa", "seconds")
+
 
 @dataclass(frozen=True)
 class Standing:
-    """One model's line. Scores are fractions; ``accuracies`` has one per subject."""
+    """One model's line. Scores are fractions, and the plain ones are under the first condition."""
 
     model: Model
-    accuracies: list[float]
-    means: dict[str, float]
-    interval: tuple[float, float] | None
+    scores_under: dict[str, list[float]]  # condition → the table's metric, per subject or fold
+    means_under: dict[str, dict[str, float]]  # condition → metric → mean
+    claims: dict[str, dict[str, float]]  # the paper's, likewise
     p_value: float | None  # against the leader
-    claimed: str | None  # the paper's accuracy, as printed
 
     @property
-    def accuracy(self) -> float:
-        return self.means["accuracy"]
+    def scores(self) -> list[float]:
+        return next(iter(self.scores_under.values()))
+
+    @property
+    def score(self) -> float:
+        return fmean(self.scores)
+
+    @property
+    def means(self) -> dict[str, float]:
+        return next(iter(self.means_under.values()))
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return confidence_interval(self.scores)
 
     @property
     def label(self) -> str:
-        return self.model.name + (" †" if self.model.sees_target else "")
+        return self.model.name + (" †" if self.model.marked else "")
 
     @property
     def beaten(self) -> bool:
@@ -51,23 +67,46 @@ class Standing:
             return "–"
         return "< 0.001" if self.p_value < 0.001 else f"{self.p_value:.3f}"
 
+    def claimed(self, condition: str, metric: str) -> float | None:
+        return self.claims.get(condition, {}).get(metric)
+
 
 @dataclass(frozen=True)
 class Summary:
     table: Table
-    subjects: list[str]
-    chance: float  # the accuracy of always naming the commonest class
+    subjects: list[str]  # of each fold
+    chance: float  # the score of always naming the commonest class
     standings: list[Standing]  # best first
 
     @property
+    def metric(self) -> str:
+        return METRICS[self.table.metric]
+
+    @property
+    def unit(self) -> str:
+        """What one score is of."""
+        return "fold" if POOLED in self.subjects else "subject"
+
+    def best(self, condition: str, metric: str) -> float:
+        return max(standing.means_under[condition][metric] for standing in self.standings)
+
+    def has_claims(self, metric: str) -> bool:
+        return any(metric in claims for s in self.standings for claims in s.claims.values())
+
+    @property
     def headline(self) -> str:
-        best = self.standings[0]
-        if len(self.standings) == 1:
-            return f"{best.model.name} reaches {best.accuracy:.1%} accuracy."
-        level = [s.model.name for s in self.standings if abs(s.accuracy - best.accuracy) < 1e-9]
-        if len(level) > 1:
-            return f"{' and '.join(level)} tie at {best.accuracy:.1%} accuracy."
-        return f"{best.model.name} leads with {best.accuracy:.1%} accuracy."
+        first, last = self.table.conditions[0], self.table.conditions[-1]
+        if first == last:
+            return self._lead(first) + "."
+        return f"{self._lead(first)} on {first} data. Under {last}, {self._lead(last)}."
+
+    def _lead(self, condition: str) -> str:
+        means = {s.model.name: fmean(s.scores_under[condition]) for s in self.standings}
+        best = max(means.values())
+        level = [name for name, mean in means.items() if abs(mean - best) < 1e-9]
+        verb = "reaches" if len(means) == 1 else "leads with" if len(level) == 1 else "tie at"
+        names = " and ".join(level) if len(level) < 4 else f"{len(level)} models"
+        return f"{names} {verb} {best:.1%} {self.metric}"
 
     @property
     def significance(self) -> str:
@@ -75,11 +114,12 @@ class Summary:
         if not others:
             return "It was run alone, so there is no comparison."
         if not can_be_significant(len(self.subjects), len(self.standings)):
-            return f"With {counted(len(self.subjects), 'subject')}, no gap can reach significance."
+            units = counted(len(self.subjects), self.unit)
+            return f"With {units}, no gap can reach significance in Wilcoxon's test."
         second = others[0]
         p = second.p_text if second.p_text.startswith("<") else f"= {second.p_text}"
         sentence = (
-            f"The gap to {second.model.name}, {100 * (best.accuracy - second.accuracy):.1f} "
+            f"The gap to {second.model.name}, {100 * (best.score - second.score):.1f} "
             f"points, is {'' if second.beaten else 'not '}significant (p {p})."
         )
         if len(others) == 1:
@@ -97,38 +137,40 @@ class Summary:
 
 def summarise(study: Study, table: Table, rows: Sequence[Row], chance: float) -> Summary:
     """``table`` holds the models and the protocol that were run, and ``rows`` their results."""
-    own = {
-        model.name: [r for r in rows if r["table"] == table.name and r["model"] == model.name]
-        for model in table.models
+    own: dict[str, dict[str, list[Row]]] = {
+        model.name: {condition: [] for condition in table.conditions} for model in table.models
     }
-    accuracies = {name: [row["accuracy"] for row in own[name]] for name in own}
-    ranked = sorted(table.models, key=lambda model: -fmean(accuracies[model.name]))
-    first = own[ranked[0].name]
-    p_values = pairwise_tests(accuracies)
-    claims = _claims(study, table, first[0]["dataset"])
+    for row in rows:
+        own[row["model"]][row["condition"]].append(row)
+    first = table.conditions[0]
+    scores = {name: [row[table.metric] for row in own[name][first]] for name in own}
+    ranked = sorted(table.models, key=lambda model: -fmean(scores[model.name]))
+    comparable = can_be_significant(len(scores[ranked[0].name]), 2)
+    p_values = pairwise_tests(scores) if comparable else {}
+    claims = _claims(study, table, rows[0]["dataset"])
     standings = [
         Standing(
             model,
-            accuracies[model.name],
+            {c: [row[table.metric] for row in folds] for c, folds in own[model.name].items()},
             {
-                name: fmean(row[name] for row in own[model.name])
-                for name in ("accuracy", "macro_f1", "precision", "recall", "kappa", "seconds")
+                condition: {name: fmean(row[name] for row in folds) for name in _AVERAGED}
+                for condition, folds in own[model.name].items()
             },
-            confidence_interval(accuracies[model.name]),
+            claims.get(model.name, {}),
             p_values.get(frozenset((ranked[0].name, model.name))),
-            claims.get(model.name),
         )
         for model in ranked
     ]
-    return Summary(table, [row["subject"] for row in first], chance, standings)
+    return Summary(table, [row["subject"] for row in own[ranked[0].name][first]], chance, standings)
 
 
-def _claims(study: Study, table: Table, dataset: str) -> dict[str, str]:
-    """Published accuracies by model: only those of this table, data set and protocol."""
+def _claims(study: Study, table: Table, dataset: str) -> dict[str, dict[str, dict[str, float]]]:
+    """Model → condition → metric → published score, for this table, data set and protocol only."""
+    claims: dict[str, dict[str, dict[str, float]]] = {}
+    wanted = (table.name, dataset, table.protocol)
     with study.claims.open(encoding="utf-8", newline="") as file:
-        return {
-            row["model"]: f"{float(row['accuracy']):.1%}"
-            for row in csv.DictReader(file)
-            if (row["table"], row["dataset"], row["protocol"])
-            == (table.name, dataset, table.protocol)
-        }
+        for row in csv.DictReader(file):
+            if (row["table"], row["dataset"], row["protocol"]) == wanted:
+                published = {metric: float(row[metric]) for metric in METRICS if row.get(metric)}
+                claims.setdefault(row["model"], {})[row.get("condition", CLEAN)] = published
+    return claims

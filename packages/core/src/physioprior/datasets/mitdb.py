@@ -1,0 +1,60 @@
+"""The MIT-BIH Arrhythmia Database as beats, and its Noise Stress Test Database."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from physioprior.datasets.physionet import Database
+from physioprior.datasets.request import Request
+from physioprior.errors import InputError, listing
+from physioprior.recordings.beats import Beats, join_beats
+from physioprior.recordings.ecg import AAMI, ECG, FIVE_SYMBOLS, no_beats
+from physioprior.recordings.identifiers import select
+from physioprior.recordings.noise import KINDS, Noise
+from physioprior.recordings.wfdb_files import read_annotated, read_signals
+
+_UNUSED = {110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229}
+RECORDS = tuple(str(n) for n in (*range(100, 125), *range(200, 235)) if n not in _UNUSED)
+PACED = ("102", "104", "107", "217")
+LEADS = ("MLII", "V5")  # records 102 and 104 have no MLII, and 114 has it second
+
+MITDB = Database("mitdb", "mit-bih-arrhythmia-database-1.0.0", RECORDS, ("dat", "atr", "hea"))
+NSTDB = Database("nstdb", "mit-bih-noise-stress-test-database-1.0.0", KINDS, ("dat", "hea"))
+
+
+def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[ECG]:
+    """The records asked for, one at a time."""
+    folder = MITDB.locate(request, request.subjects)
+    names = select("record", request.subjects, MITDB.present(folder), str(folder))
+    if request.subjects is None and (absent := [r for r in RECORDS if r not in names]):
+        warnings.warn(f"{folder} lacks the records {listing(absent, 8)}.", stacklevel=2)
+    if set(names) <= set(without):
+        raise InputError(
+            f"Record {listing(names)} is paced, and the AAMI classes leave paced records out. "
+            "Choose other --subjects."
+        )
+    return (read_annotated(folder / name, LEADS) for name in names if name not in without)
+
+
+def cut_records(records: Iterable[ECG], form: str) -> Beats:
+    classes = AAMI if form == "aami" else FIVE_SYMBOLS
+    parts = {record.name: record.beats(classes) for record in records}
+    if not any(parts.values()):
+        raise no_beats(list(parts), classes)
+    return join_beats([beats for beats in parts.values() if beats])
+
+
+def load(request: Request) -> Beats:
+    return cut_records(read_records(request, PACED if request.form == "aami" else ()), request.form)
+
+
+def load_noise(request: Request) -> Noise:
+    """``nstdb`` may also lie beside the folder that ``--data`` names."""
+    beside = MITDB.find(request.folders())
+    if beside and not NSTDB.find(request.folders()):
+        above = beside.resolve().parent
+        if NSTDB.find([above]) or MITDB.present(request.folders()[0]):
+            request = replace(request, data=above)
+    folder = NSTDB.locate(request, None)
+    records = {kind: read_signals(folder / kind) for kind in KINDS}
+    return Noise({kind: signals for kind, (signals, _, _) in records.items()}, records["em"][1])

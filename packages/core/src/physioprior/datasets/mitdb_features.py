@@ -1,0 +1,51 @@
+"""MIT-BIH as 32 features per beat: Sakib's public table if it is there, or else computed."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from physioprior.datasets.mitdb import PACED, read_records
+from physioprior.datasets.request import Request
+from physioprior.errors import InputError, listing
+from physioprior.recordings.beat_features import COLUMNS, feature_rows
+from physioprior.recordings.beats import Beats, join_beats
+from physioprior.recordings.identifiers import identifier, select
+from physioprior.recordings.text_table import TextTable
+
+FILE_NAME = "MIT-BIH Arrhythmia Database.csv"
+_CLASSES = {"N": "N", "SVEB": "S", "S": "S", "VEB": "V", "V": "V", "F": "F", "Q": "Q"}
+
+
+def load(request: Request) -> Beats:
+    path = _find_table(request)
+    if path is None:
+        return join_beats([feature_rows(record) for record in read_records(request, PACED)])
+    warnings.warn(f"The features are read from {path.name}, and not computed.", stacklevel=2)
+    table = read_table(path)
+    assert table.subjects is not None
+    chosen = select("record", request.subjects, table.subjects, str(path))
+    return table[np.isin(table.subjects, chosen)]
+
+
+def read_table(path: Path) -> Beats:
+    table = TextTable(path, ("record", "type", *COLUMNS))
+    types = [text.upper() for text in table.texts("type")]
+    if unknown := sorted(set(types) - set(_CLASSES)):
+        raise InputError(
+            f"{path} has the beat type {listing(map(repr, unknown), 5)}. Use N, SVEB, VEB, F or Q."
+        )
+    return Beats(
+        np.column_stack([table.numbers(name) for name in COLUMNS]),
+        labels=np.array([_CLASSES[text] for text in types]),
+        subjects=np.array([identifier(text) for text in table.texts("record")]),
+    )
+
+
+def _find_table(request: Request) -> Path | None:
+    """``--data`` may be the file itself, under any name."""
+    for root in request.folders():
+        for path in (root, root / FILE_NAME, root / "mitdb-features" / FILE_NAME):
+            if path.is_file():
+                return path
+    return None

@@ -1,0 +1,77 @@
+"""Finding a PhysioNet database of WFDB records, and fetching it through wfdb where it is absent."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from physioprior.datasets.request import Request, missing
+from physioprior.errors import counted, import_extra
+from physioprior.recordings.identifiers import select
+
+_FETCHED = ".fetched"  # marks a folder that we download to, and may complete
+_PARTIAL = ".partial"
+
+
+@dataclass(frozen=True)
+class Database:
+    name: str
+    archive: str  # the folder in PhysioNet's zip
+    records: Sequence[str]
+    suffixes: Sequence[str]  # of a record's files, the header last
+
+    def present(self, folder: Path) -> list[str]:
+        """The records that have any file there, so that a lost file is reported and not skipped."""
+        return [r for r in self.records if any((folder / f).exists() for f in self._files(r))]
+
+    def find(self, roots: Sequence[Path]) -> Path | None:
+        places = (".", self.name, self.archive, f"{self.name}/1.0.0", f"files/{self.name}/1.0.0")
+        folders = (root / place for root in roots for place in places)
+        return next((folder for folder in folders if self.present(folder)), None)
+
+    def locate(self, request: Request, wanted: Sequence[object] | None) -> Path:
+        """The database's folder, after downloading what is ``wanted`` unless it is the user's."""
+        roots = request.folders()
+        folder = self.find(roots)
+        if folder is None and request.data is not None and not roots[0].is_dir():
+            raise missing(f"The folder {roots[0]} does not exist.", self._layout(roots[0]))
+        if folder is None or (folder / _FETCHED).exists():
+            folder = folder or roots[0] / self.name
+            self._download(folder, select("record", wanted, self.records, self.name))
+        return folder
+
+    def _files(self, record: str) -> list[str]:
+        return [f"{record}.{suffix}" for suffix in self.suffixes]
+
+    def _download(self, folder: Path, records: Sequence[str]) -> None:
+        absent = [r for r in records if not all((folder / f).exists() for f in self._files(r))]
+        if not absent:
+            return
+        wfdb = import_extra("wfdb", "ecg")
+        amount = counted(len(absent), "record")
+        print(f"Downloading {self.name}, {amount}, to {folder}.", file=sys.stderr)
+        files = [file for record in absent for file in self._files(record)]
+        try:
+            (folder / _PARTIAL).mkdir(parents=True, exist_ok=True)
+            with contextlib.redirect_stdout(sys.stderr):  # wfdb resumes a partial file
+                wfdb.dl_files(self.name, str(folder / _PARTIAL), files)
+            (folder / _FETCHED).touch()
+            for file in files:
+                (folder / _PARTIAL / file).replace(folder / file)
+        except Exception as error:  # wfdb and fsspec raise many kinds
+            problem = f"{self.name} is not complete in {folder.parent}, and its download failed"
+            layout = self._layout(folder.parent)
+            raise missing(f"{problem} ({type(error).__name__}).", layout) from error
+        finally:
+            for empty in (folder / _PARTIAL, folder):
+                with contextlib.suppress(OSError):
+                    empty.rmdir()
+
+    def _layout(self, root: Path) -> str:
+        first = root / self.name / self.records[0]
+        kinds = ", ".join(f".{suffix}" for suffix in self.suffixes)
+        return (
+            f"Fetch the {kinds} files from https://physionet.org/content/{self.name}/1.0.0/ and "
+            f"put them at {first}.hea and so on, or point --data at a copy."
+        )

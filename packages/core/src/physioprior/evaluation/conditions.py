@@ -1,0 +1,39 @@
+"""The conditions that a trained model is scored under: ``clean``, ``em-10db``, ``gaussian-0.4``."""
+
+import re
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from physioprior.recordings.noise import KINDS, Noise, add_noise
+
+CLEAN = "clean"
+_RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
+_GAUSSIAN = re.compile(r"(?P<kind>gaussian)-(?P<level>[\d.]+)")
+
+
+def needs_records(condition: str) -> bool:
+    return bool(_RECORDED.fullmatch(condition))
+
+
+def perturbed(condition: str, test: Any, train: Any, noise: Noise | None, seed: list[int]) -> Any:
+    """``test`` under ``condition``. One seed gives one kind the same noise at every level.
+
+    Recorded noise is added at an SNR in dB, and comes from the records' second halves. Gaussian
+    noise is in units of each feature's standard deviation in ``train``.
+    """
+    if condition == CLEAN:
+        return test
+    named = _RECORDED.fullmatch(condition) or _GAUSSIAN.fullmatch(condition)
+    if named is None:
+        raise ValueError(f"The study declares the unknown condition {condition!r}.")
+    kind, level = named["kind"], float(named["level"])
+    rng = np.random.default_rng([zlib.crc32(kind.encode()), *seed])
+    if kind == "gaussian":
+        added = level * train.signals.std(axis=0) * rng.standard_normal(test.shape)
+        return replace(test, signals=test.signals + added)
+    assert noise is not None
+    windows = noise.for_testing().at(test.sfreq).windows(kind, len(test), test.shape[1], rng)
+    return replace(test, signals=add_noise(test.signals, windows, level))

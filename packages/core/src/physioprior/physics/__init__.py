@@ -1,0 +1,1 @@
+"""Models of excitable cells: their fields, their residuals, and one integrator."""

@@ -1,0 +1,79 @@
+"""Recorded or simulated noise, and adding it to beats at a stated signal-to-noise ratio."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import signal
+
+from physioprior.errors import InputError
+
+Floats = NDArray[np.float32]
+
+KINDS = ("em", "ma", "bw")  # electrode motion, muscle artefact, baseline wander
+# Each kind's spectrum is flat between two corners in Hz, and falls with this power above them.
+_SPECTRA = {"em": (0.5, 3.0, 1.7), "ma": (0.5, 40.0, 1.5), "bw": (0.05, 0.4, 1.5)}
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """``records`` maps each kind of noise to (channels, samples) at ``sfreq`` Hz, in any unit."""
+
+    records: Mapping[str, Floats]
+    sfreq: float
+
+    def for_training(self) -> "Noise":
+        """The first half of each record."""
+        return Noise({k: r[:, : r.shape[1] // 2] for k, r in self.records.items()}, self.sfreq)
+
+    def for_testing(self) -> "Noise":
+        """The second half of each record."""
+        return Noise({k: r[:, r.shape[1] // 2 :] for k, r in self.records.items()}, self.sfreq)
+
+    def at(self, sfreq: float) -> "Noise":
+        if sfreq == self.sfreq:
+            return self
+        up, down = Fraction(sfreq / self.sfreq).limit_denominator(1000).as_integer_ratio()
+        records = {k: signal.resample_poly(r, up, down, axis=1) for k, r in self.records.items()}
+        return Noise(records, sfreq)
+
+    def windows(self, kind: str, count: int, samples: int, rng: np.random.Generator) -> Floats:
+        """(count, samples) from random channels and places."""
+        record = self.records[kind]
+        if record.shape[1] < samples:
+            raise InputError(f"The noise record {kind} is shorter than a beat. Use a longer one.")
+        every = sliding_window_view(record, samples, axis=1)  # (channels, places, samples)
+        return every[rng.integers(len(every), size=count), rng.integers(every.shape[1], size=count)]
+
+    def fingerprint(self) -> str:
+        content = b"".join(kind.encode() + r.tobytes() for kind, r in self.records.items())
+        return hashlib.sha256(content + repr(self.sfreq).encode()).hexdigest()
+
+
+def add_noise(beats: Floats, noise: Floats, snr_db: float | NDArray[np.float64]) -> Floats:
+    """``beats`` plus ``noise``, both (beats, samples), with one SNR for all or one for each.
+
+    The SNR is the ratio of the two powers within the beat's window, each without its mean.
+    """
+    centred = noise - noise.mean(axis=1, keepdims=True)
+    size = np.sqrt(np.einsum("bs,bs->b", centred, centred) / centred.shape[1])
+    gain = beats.std(axis=1) / np.maximum(size, 1e-12) * 10 ** (-np.asarray(snr_db) / 20)
+    centred *= gain.astype(np.float32)[:, None]
+    return np.add(centred, beats, out=centred)
+
+
+def simulated_noise(sfreq: float, seed: int, seconds: float = 600) -> Noise:
+    """Gaussian noise with roughly the spectra of the three recorded kinds."""
+    rng = np.random.default_rng([22, seed])
+    samples = round(seconds * sfreq)
+    hertz = np.fft.rfftfreq(samples, 1 / sfreq)
+    records = {}
+    for kind, (low, high, power) in _SPECTRA.items():
+        shape = hertz / np.hypot(hertz, low) * np.hypot(1, hertz / high) ** -power
+        white = np.fft.rfft(rng.standard_normal((1, samples)))
+        records[kind] = np.fft.irfft(white * shape, samples).astype(np.float32)
+    return Noise(records, sfreq)
