@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import nox
+from nox.command import CommandFailed
 
 nox.options.sessions = ["lint", "types", "tests"]
 nox.options.default_venv_backend = "none"  # one copy of torch is enough
@@ -34,8 +35,14 @@ def tests(session: nox.Session) -> None:
 @nox.session
 def speed(session: nox.Session) -> None:
     """Measure each fast path against its peer, and fail where one falls short."""
+    short = []
     for script in sorted(Path("benchmarks").glob("speed_*.py")):
-        session.run(*PYTHON, str(script), *session.posargs)
+        try:
+            session.run(*PYTHON, str(script), *session.posargs)
+        except CommandFailed:
+            short.append(script.name)
+    if short:
+        session.error(f"{', '.join(short)} failed")
 
 
 @nox.session

@@ -2,9 +2,12 @@
 
 import statistics
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+import psutil
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,21 @@ def median_seconds(*tasks: Callable[[], object], rounds: int) -> list[float]:
     return [statistics.median(own) for own in times]
 
 
+def peak_megabytes(task: Callable[[], object]) -> tuple[float, float]:
+    """The process's resident memory before ``task``, and its peak during it."""
+    process, finished = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not finished.wait(0.01):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    task()
+    finished.set()
+    return sizes[0] / 1e6, max(sizes) / 1e6
+
+
 def report(ratios: Iterable[Ratio]) -> bool:
     """Print the ratios as they come, and return whether all hold."""
     print(f"{'':44}{'ours':>12}{'peer':>12}{'ratio':>8}{'required':>10}")
@@ -46,6 +64,6 @@ def report(ratios: Iterable[Ratio]) -> bool:
         held &= r.value >= r.required
         costs = f"{r.ours:>9.4g} {r.unit:2}{r.peer:>9.4g} {r.unit:2}"
         verdict = "ok" if r.value >= r.required else "SHORT"
-        print(f"{r.name:44}{costs}{r.value:>7.1f}x{r.required:>9g}x  {verdict}")
+        print(f"{r.name:44}{costs}{r.value:>7.2f}x{r.required:>9g}x  {verdict}")
         sys.stdout.flush()
     return held

@@ -2,14 +2,12 @@
 
 import multiprocessing
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-import psutil
 import torch
 import torch.nn.functional as F
 from mambapy.mamba import MambaBlock, MambaConfig
@@ -18,7 +16,7 @@ from numba.core import event
 from pa_tcnet import PATCNet, PATCNetClassifier
 from pa_tcnet.kernels import selective_scan
 from pa_tcnet.pgtc import REGIONS
-from ratios import Ratio, median_seconds, report
+from ratios import Ratio, median_seconds, peak_megabytes, report
 
 BATCH, CHANNELS, SAMPLES = 64, 30, 1000
 _ROI = [name for region in REGIONS.values() for name in region]
@@ -68,19 +66,9 @@ def measure_fit(kernels: str) -> tuple[float, float, int]:
 
     with event.install_recorder("numba:run_pass") as compilations:
         fit(2, 2, epochs=1)  # loads libraries and kernels, and is too small to hold memory
-    process, finished = psutil.Process(), threading.Event()
-    sizes = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not finished.wait(0.01):
-            sizes.append(process.memory_info().rss)
-
-    threading.Thread(target=watch, daemon=True).start()
     started = time.perf_counter()
-    fit(2 * BATCH, BATCH, epochs=4)
-    seconds = time.perf_counter() - started
-    finished.set()
-    return seconds, (max(sizes) - sizes[0]) / 1e6, len(compilations.buffer)
+    before, peak = peak_megabytes(lambda: fit(2 * BATCH, BATCH, epochs=4))
+    return time.perf_counter() - started, peak - before, len(compilations.buffer)
 
 
 def in_new_process(kernels: str) -> tuple[float, float, int]:

@@ -1,0 +1,1 @@
+"""The paper's baselines. Its MLP and CNN are ``PINNACClassifier`` without priors."""

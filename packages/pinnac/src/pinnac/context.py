@@ -1,0 +1,105 @@
+"""A beat as it compares with the patient's other beats: what carries over to a new patient.
+
+Shapes differ more between patients than between classes, and an atrial beat differs from a normal
+one mainly by coming early. No label is used, but each beat's row depends on the beats around it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from physioprior.errors import InputError
+from physioprior.recordings.beats import Beats
+
+Floats = NDArray[np.float32]
+Rows = NDArray[np.intp]
+
+POINTS = 50  # of a beat's window
+MEASURES = 29  # per beat, after the beat and its difference from the typical one
+
+_LONGEST = 2400.0  # seconds in one stretch: over a day, rate and shape drift
+_NEARBY = 33  # beats
+INTERVALS = (0.2, 3.0)  # seconds; beyond these lie detection errors and gaps
+_P, _QRS, _T, _WHOLE = slice(4, 20), slice(19, 32), slice(32, 50), slice(0, 50)
+
+
+def stretches(beats: Beats) -> Iterator[Rows]:
+    """The rows of each patient in time order, in equal stretches of at most 40 minutes."""
+    if beats.sfreq is None or beats.onsets is None or beats.intervals is None:
+        raise InputError(
+            "context=True needs the rhythm: pass Beats with sfreq, onsets and intervals, and with "
+            "subjects if there are several. For a plain array, use context=False."
+        )
+    if beats.shape[1] < POINTS:
+        raise InputError(f"context=True needs at least {POINTS} samples per beat. Resample them.")
+    patients = np.zeros(len(beats)) if beats.subjects is None else beats.subjects
+    for patient in np.unique(patients):
+        own = np.flatnonzero(patients == patient)
+        own = own[np.argsort(beats.onsets[own], kind="stable")]
+        count = int(np.ptp(beats.onsets[own]) // _LONGEST) + 1
+        yield from np.array_split(own, min(count, len(own)))
+
+
+def in_context(beats: Beats) -> Floats:
+    """(beats, 2 · POINTS + MEASURES)."""
+    rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
+    for own in stretches(beats):
+        assert beats.intervals is not None
+        rows[own] = describe_stretch(beats.signals[own], beats.intervals[own])
+    return rows
+
+
+def describe_stretch(signals: Floats, intervals: NDArray[np.float64]) -> Floats:
+    """The rows of consecutive beats of one patient. They ignore the lead's gain and polarity."""
+    edges = np.linspace(0, signals.shape[1], POINTS + 1).round().astype(int)
+    waves = np.add.reduceat(signals, edges[:-1], axis=1) / np.diff(edges).astype(np.float32)
+    waves -= np.median(waves, axis=1, keepdims=True)
+    # Ectopic beats come early, and may be the majority: the typical beat is one that came late.
+    late = waves[intervals[:, 0] >= np.median(intervals[:, 0])]
+    typical = np.median(late[:: max(len(late) // 200, 1)], axis=0)
+    peak, trough = typical[_QRS].max(), typical[_QRS].min()
+    gain = np.copysign(1 / max(peak - trough, 1e-6), peak + trough)
+    waves, typical = gain * waves, gain * typical
+    columns = [3 * waves, 3 * (waves - typical), *_rhythm(intervals), *_likeness(waves, typical)]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def _shifted(values: NDArray[np.floating], by: int) -> NDArray[np.floating]:
+    return values[np.clip(np.arange(len(values)) + by, 0, len(values) - 1)]
+
+
+def _rhythm(intervals: NDArray[np.float64]) -> list[NDArray[np.floating]]:
+    """Log ratios of a beat's two intervals to the rhythm around it, and how regular that is."""
+    seconds = intervals.clip(*INTERVALS)[:, 0]
+    before, after = np.log(intervals.clip(*INTERVALS)).T
+    overall, nearby = np.log(seconds.mean()), np.log(ndimage.uniform_filter1d(seconds, _NEARBY))
+    lately = np.log(_shifted(ndimage.uniform_filter1d(seconds, 9), -5))
+    change = before - _shifted(before, -1)
+    measures = [
+        *(before - overall, after - overall, before - nearby, after - nearby),
+        *(before - lately, after - before, change),
+        before - ndimage.percentile_filter(before, 85, _NEARBY),
+        before - np.quantile(before, 0.85),
+        2 * ndimage.median_filter(np.abs(change), _NEARBY),  # high in atrial fibrillation
+        4 * ndimage.percentile_filter(np.abs(change), 25, _NEARBY),
+    ]
+    return [4 * measure for measure in measures]
+
+
+def _likeness(waves: Floats, typical: Floats) -> Iterator[NDArray[np.floating]]:
+    """How each wave of a beat compares with the typical beat's in shape, size and distance."""
+    for part in (_P, _QRS, _T, _WHOLE):
+        both = np.vstack([typical[part], waves[:, part]])
+        both -= both.mean(axis=1, keepdims=True)
+        if part == _P:  # it is small, and rides on the last beat's T wave
+            ramp = np.linspace(-1, 1, both.shape[1], dtype=np.float32)
+            both -= np.outer(both @ ramp / (ramp @ ramp), ramp)
+        sizes = np.linalg.norm(both, axis=1) + 1e-4
+        shape = 2 * (both[1:] @ both[0]) / (sizes[1:] * sizes[0]) - 1
+        distance = np.log(np.linalg.norm(both[1:] - both[0], axis=1) / sizes[0] + 0.02)
+        yield from (shape, np.log(sizes[1:] / sizes[0]), distance - np.median(distance))
+        yield ndimage.median_filter(shape, 17)
+        if part == _QRS:
+            yield from (_shifted(shape, -1), _shifted(shape, 1))

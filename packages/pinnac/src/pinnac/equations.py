@@ -1,0 +1,22 @@
+"""The two priors, with the start and the ranges that the paper leaves open."""
+
+import torch
+from torch import Tensor
+
+from physioprior.physics.cardiac import AlievPanfilov, CardiacFitzHughNagumo
+from physioprior.physics.dynamics import Field, integrate
+
+FIELDS: dict[str, Field] = {"fhn": CardiacFitzHughNagumo(), "ap": AlievPanfilov()}
+TITLES = {"fhn": "FitzHugh-Nagumo", "ap": "Aliev-Panfilov"}
+DRIVEN = {"fhn": 0.0, "ap": 1.0}  # only equation 3 has an applied current
+
+# Without a start, V = W = 0 would satisfy both equations and say nothing.
+START = (0.2, 0.0)
+DURATION = 40.0  # model time units
+MOST_CURRENT = 0.1
+
+
+def solution(prior: str, times: Tensor, current: Tensor) -> Tensor:
+    """The true states (currents, times, 2), for ``times`` that rise from 0."""
+    start = torch.tensor(START, dtype=times.dtype).expand(len(current), 2)
+    return integrate(FIELDS[prior], start, times, DRIVEN[prior] * current)

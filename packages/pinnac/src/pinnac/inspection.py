@@ -1,0 +1,71 @@
+"""What the heads of a fitted model have learnt, for the report."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from physioprior.recordings.beats import Beats
+from pinnac.classifier import PINNACClassifier
+from pinnac.equations import DURATION, MOST_CURRENT
+from pinnac.kernels.derivatives import states_and_rates
+from pinnac.network import PINNAC
+from pinnac.objective import residuals
+
+TIMES = DURATION * torch.linspace(0, 1, 81) ** 1.5  # closer together in the upstroke
+CURRENT = MOST_CURRENT / 2
+_BEATS, _DRAWS = 256, 16  # over which the figures are averaged
+
+
+@torch.no_grad()
+def inspect_heads(model: PINNACClassifier, beats: Beats) -> dict[str, Any]:
+    """Each prior's mean residual and swing of V, and a beat and its path per predicted class."""
+    network = model.network_
+    assert isinstance(network, PINNAC)
+    if network.heads is None:
+        return {}
+    inputs = torch.from_numpy(model._inputs(beats))
+    h = network.encoder(inputs[:: max(len(inputs) // _BEATS, 1)])
+    shares = torch.rand(2, 1, _DRAWS * len(h), generator=torch.Generator().manual_seed(0))
+    t, current = shares.expand(-1, len(network.priors), -1)
+    states, rates = states_and_rates(
+        network.heads, h.repeat(_DRAWS, 1), DURATION * t, MOST_CURRENT * current
+    )
+    errors = residuals(network.priors, states, rates, MOST_CURRENT * current).mean(dim=1)
+    voltage = trajectories(network, h)[..., 0]
+    swing = (voltage.amax(dim=2) - voltage.amin(dim=2)).mean(dim=1)
+
+    predicted = model.classes_[model._logits(inputs).argmax(dim=1).numpy()]
+    rows = {str(c): _typical(beats.signals, predicted == c) for c in np.unique(predicted)}
+    paths = trajectories(network, network.encoder(inputs[list(rows.values())])).transpose(0, 1)
+    return {
+        "residual": dict(zip(network.priors, errors.tolist(), strict=True)),
+        "swing": dict(zip(network.priors, swing.tolist(), strict=True)),
+        "sfreq": beats.sfreq,
+        "examples": {
+            label: {
+                "beat": _short(beats.signals[row]),
+                "states": dict(zip(network.priors, _short(path.numpy()), strict=True)),
+            }
+            for (label, row), path in zip(rows.items(), paths, strict=True)
+        },
+    }
+
+
+def trajectories(network: PINNAC, h: Tensor) -> Tensor:
+    """The states (priors, beats, times, 2) at ``TIMES`` and ``CURRENT``."""
+    assert network.heads is not None
+    t = TIMES.repeat(len(h)).expand(len(network.priors), -1)
+    states = network.heads(h.repeat_interleave(len(TIMES), dim=0), t, torch.full_like(t, CURRENT))
+    return states.unflatten(1, (len(h), len(TIMES)))
+
+
+def _typical(signals: NDArray[np.float32], among: NDArray[np.bool_]) -> int:
+    own = signals[among]
+    return int(np.flatnonzero(among)[np.abs(own - np.median(own, axis=0)).sum(axis=1).argmin()])
+
+
+def _short(values: NDArray[np.float32]) -> Any:
+    return values.astype(float).round(4).tolist()

@@ -1,0 +1,69 @@
+"""PINNAC: an encoder, a physics head for each prior, and a classifier that reads them all."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from pinnac.equations import DURATION, MOST_CURRENT
+from pinnac.heads import PhysicsHeads
+
+_TEST_TIMES, _TEST_CURRENTS = 5, 3
+
+
+class PINNAC(nn.Module):
+    """``encoder`` maps (beats, …) to h (beats, ``features``). Without priors it is a plain network.
+
+    With ``reconstructs``, a decoder maps h back to that many inputs, and with ``guesses_rhythm``
+    another maps it to the two RR intervals. ``gate(logits, x)`` revises the logits.
+    """
+
+    def __init__(
+        self,
+        encoder: nn.Module,
+        features: int,
+        classes: int,
+        priors: Sequence[str] = ("fhn", "ap"),
+        *,
+        reconstructs: int = 0,
+        guesses_rhythm: bool = False,
+        gate: nn.Module | None = None,
+    ) -> None:
+        super().__init__()
+        self.priors = tuple(priors)
+        self.encoder = encoder
+        self.classifier = nn.Linear(features + len(priors), classes)
+        self.heads = PhysicsHeads(features, priors) if priors else None
+        self.decoder = nn.Linear(features, reconstructs) if reconstructs else None
+        self.rhythm = nn.Linear(features, 2) if guesses_rhythm else None
+        self.gate = gate
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits (beats, classes): at a random t and I in training, else averaged over a grid."""
+        h = self.encoder(x)
+        if self.heads is None:
+            return self.classify(x, h, None)
+        if self.training:
+            return self.classify(x, h, self.heads(h, *self.draw(h)))
+        # The classifier is linear, so the mean of its logits is its logit at the mean state.
+        read = self.heads.read(h)
+        grid = torch.cartesian_prod(_midpoints(_TEST_TIMES), _midpoints(_TEST_CURRENTS)).to(h)
+        states = [self.heads.states(read, *self._at(point[:, None, None], h)) for point in grid]
+        return self.classify(x, h, torch.stack(states).mean(dim=0))
+
+    def classify(self, x: Tensor, h: Tensor, states: Tensor | None) -> Tensor:
+        """Logits from [h, V_FHN, V_AP]; ``states`` is (priors, beats, 2)."""
+        logits = self.classifier(h if states is None else torch.cat([h, states[..., 0].T], dim=1))
+        return logits if self.gate is None else self.gate(logits, x)
+
+    def draw(self, h: Tensor) -> tuple[Tensor, Tensor]:
+        """A uniform t and I for each prior and beat."""
+        return self._at(torch.rand(2, len(self.priors), len(h), device=h.device, dtype=h.dtype), h)
+
+    def _at(self, shares: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
+        t, current = shares.expand(2, len(self.priors), len(h))
+        return DURATION * t, MOST_CURRENT * current
+
+
+def _midpoints(count: int) -> Tensor:
+    return (torch.arange(count) + 0.5) / count

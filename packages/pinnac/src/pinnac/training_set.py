@@ -1,0 +1,94 @@
+"""The beats that a classifier trains on, with all that its loss may need to know about them."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import InputError
+from physioprior.learning.checks import encode_groups
+from physioprior.recordings.beats import Beats
+from physioprior.recordings.noise import Noise, simulated_noise
+from pinnac.augmentation import as_new_patients, with_noise
+from pinnac.context import INTERVALS, in_context
+
+Floats = NDArray[np.float32]
+Rows = NDArray[np.intp]
+
+_BALANCE = 0.2  # 0 weighs every beat alike, and 1 every class of every patient
+_FEW = 20  # beats: a patient's class does not gain weight for having fewer
+_CALIBRATION_DRAWS = 4
+
+
+def as_beats(X: Any, sfreq: float | None, groups: Any = None) -> Beats:
+    beats = X if isinstance(X, Beats) else Beats(X, sfreq)
+    if None not in (sfreq, beats.sfreq) and beats.sfreq != sfreq:
+        raise InputError(
+            f"The beats are sampled at {beats.sfreq:g} Hz, but the model is for {sfreq:g} Hz. "
+            "Resample the recording before cutting it."
+        )
+    subjects = beats.subjects if groups is None else encode_groups(groups, len(beats)).astype(str)
+    return replace(beats, sfreq=beats.sfreq or sfreq, subjects=subjects)
+
+
+def training_noise(noise: Noise | None, sfreq: float | None) -> Noise | None:
+    """The noise at the beats' rate, or None for features."""
+    if noise is None:
+        return None if sfreq is None else simulated_noise(sfreq, seed=1)
+    if not isinstance(noise, Noise):
+        raise InputError(f"noise is a {type(noise).__name__}. Pass physioprior.load_noise().")
+    if sfreq is None:
+        raise InputError("Recorded noise needs waveforms and their rate. Set sfreq, or drop noise.")
+    return noise.at(sfreq)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    beats: Beats  # their labels are class indices
+    noise: Noise | None
+    noisy_share: float
+    context: bool
+    teacher_logits: Floats | None = None  # (beats, classes)
+
+    def __getitem__(self, rows: Rows) -> Self:
+        logits = None if self.teacher_logits is None else self.teacher_logits[rows]
+        return replace(self, beats=self.beats[rows], teacher_logits=logits)
+
+    @property
+    def targets(self) -> NDArray[np.int64]:
+        assert self.beats.labels is not None
+        return self.beats.labels
+
+    @property
+    def patients(self) -> NDArray[np.int64]:
+        return encode_groups(self.beats.subjects, len(self.beats))
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """One epoch's rows (beats, …), before scaling."""
+        if not self.noisy_share:
+            return in_context(self.beats) if self.context else self.beats.signals
+        augment = as_new_patients if self.context else with_noise
+        return augment(self.beats, self.noise, self.noisy_share, rng)
+
+    def for_calibration(self, held: Rows, rng: np.random.Generator) -> tuple[Floats, Rows]:
+        """Inputs like those to come, and the beat that each is of. Whole patients stay clean."""
+        if self.context:
+            return in_context(self.beats[held]), held
+        repeated = np.tile(held, _CALIBRATION_DRAWS)
+        return self[repeated].draw(rng), repeated
+
+    def weights(self) -> Floats | None:
+        """For new patients, a beat counts less the more of its class its own patient has."""
+        if not self.context:
+            return None
+        pairs = self.patients * (self.targets.max() + 1) + self.targets
+        weights = (np.bincount(pairs)[pairs] + _FEW) ** -_BALANCE
+        return (weights / weights.mean()).astype(np.float32)
+
+    def rhythm(self) -> Floats | None:
+        """The two log intervals of each beat, standardised, if they are known."""
+        if self.beats.intervals is None:
+            return None
+        logs = np.log(self.beats.intervals.clip(*INTERVALS))
+        return ((logs - logs.mean(axis=0)) / (logs.std(axis=0) + 1e-3)).astype(np.float32)

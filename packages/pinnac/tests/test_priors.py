@@ -1,0 +1,130 @@
+"""The heads, their derivatives, the teachers, and equation 10."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+import torch.nn.functional as F
+
+from physioprior import Beats, load_dataset
+from pinnac import PINNAC, PINNACClassifier
+from pinnac.equations import DURATION, MOST_CURRENT, START, solution
+from pinnac.heads import PhysicsHeads
+from pinnac.inspection import inspect_heads
+from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
+from pinnac.muon import orthogonalised
+from pinnac.objective import PhysicsObjective, Terms, residuals
+from pinnac.teachers import teacher
+from pinnac.training_set import TrainingSet
+
+BOTH = ("fhn", "ap")
+TERMS = Terms({"fhn": 2.0, "ap": 3.0}, False, 4, pretrain_epochs=2, every=1, confidence_floor=0.6)
+X, Y = torch.randn(32, 6, generator=torch.Generator().manual_seed(0)), torch.arange(32) % 3
+
+
+def random_heads(priors):
+    torch.manual_seed(0)
+    heads = PhysicsHeads(6, priors).double()
+    torch.nn.init.normal_(heads.output_weight, std=0.2)
+    t, current = torch.rand(2, len(priors), len(X), dtype=torch.double)
+    return heads, X.double().requires_grad_(), DURATION * t, MOST_CURRENT * current
+
+
+@pytest.mark.parametrize("priors", [BOTH, ("fhn",), ("ap",)])
+def test_the_closed_form_gives_autograds_rates_and_gradients(priors):
+    heads, h, t, current = random_heads(priors)
+    results = []
+    for differentiate in (states_and_rates, states_and_rates_reference):
+        states, rates = differentiate(heads, h, t, current)
+        loss = residuals(priors, states, rates, current).sum()
+        results.append([states, rates, *torch.autograd.grad(loss, [h, *heads.parameters()])])
+    torch.testing.assert_close(*results, rtol=1e-6, atol=1e-7)
+    assert all(value.abs().max() > 1e-3 for value in results[0])
+
+
+def test_a_head_begins_at_the_start_and_only_aliev_panfilov_feels_the_current():
+    heads, h, t, current = random_heads(BOTH)
+    np.testing.assert_allclose(
+        heads(h, 0 * t, current).detach() - torch.tensor(START), 0, atol=1e-6
+    )
+    change = (heads(h, t, current) - heads(h, t, 0 * current)).abs().amax(dim=(1, 2))
+    assert change[0] == 0 < change[1]
+
+
+@pytest.mark.parametrize("prior", BOTH)
+def test_the_teachers_agree_with_the_integrator(prior):
+    times = torch.linspace(0, DURATION, 331, dtype=torch.double)
+    currents = torch.tensor([0, 0.013, 0.057, MOST_CURRENT], dtype=torch.double)
+    current, t = torch.cartesian_prod(currents, times).T
+    true = solution(prior, times, currents).flatten(0, 1)
+    torch.testing.assert_close(teacher(prior)(t, current), true, atol=1e-3, rtol=0)
+
+
+def loss_in(epoch, terms=TERMS, steps=0):
+    """The network, its loss, and the draws of t and I that the loss used."""
+    torch.manual_seed(0)
+    network = PINNAC(torch.nn.Identity(), 6, 3)
+    objective = PhysicsObjective(TrainingSet(Beats(X, None, Y), None, 0, False), np.asarray, terms)
+    for earlier in range(epoch + 1):
+        objective.begin_epoch(network, earlier)
+    for _ in range(steps):
+        objective.after_step(network)
+    with torch.random.fork_rng([]):
+        draws = network.draw(X)
+    return network, objective.loss(network, *objective.batch(torch.arange(len(X)))), draws
+
+
+@pytest.mark.parametrize(("epoch", "ramp"), [(1, 0), (2, 0.5), (3, 1)])
+@pytest.mark.parametrize("from_teachers", [False, True])
+def test_the_loss_is_equation_10_with_no_gradient_through_the_gate(epoch, ramp, from_teachers):
+    network, loss, (t, current) = loss_in(epoch, replace(TERMS, from_teachers=from_teachers))
+    states, rates = states_and_rates_reference(network.heads, X, t, current)
+    logits = network.classifier(torch.cat([X, states[0, :, :1], states[1, :, :1]], dim=1))
+    gate = logits.softmax(dim=1).max(dim=1).values.detach().clip(0.6, 1)
+    assert 0.6 == gate.min() < gate.max()
+    fhn, ap = residuals(BOTH, states, rates, current)
+    if from_teachers:
+        fhn, ap = (((states[k] - teacher(BOTH[k])(t[k], current[k])) ** 2).sum(1) for k in (0, 1))
+    expected = F.cross_entropy(logits, Y) + ramp * (gate * (2 * fhn + 3 * ap)).mean()
+    gradients = (
+        torch.autograd.grad(value, list(network.parameters())) for value in (loss, expected)
+    )
+    torch.testing.assert_close(loss, expected)
+    torch.testing.assert_close(*gradients)
+
+
+def test_the_physics_step_runs_every_tau_batches():
+    plain = loss_in(epoch=0)[1]
+    penalised = [bool(loss_in(3, replace(TERMS, every=3), step)[1] > plain) for step in range(4)]
+    assert penalised == [True, False, False, True]
+
+
+def test_prediction_averages_the_logits_over_a_grid():
+    network = PINNAC(torch.nn.Identity(), 6, 3).eval()
+    logits = [
+        network.classify(X, X, network.heads(X, torch.full((2, 32), t), torch.full((2, 32), i)))
+        for t in (4.0, 12.0, 20.0, 28.0, 36.0)
+        for i in (1 / 60, 3 / 60, 5 / 60)
+    ]
+    torch.testing.assert_close(network(X), torch.stack(logits).mean(dim=0))
+
+
+@pytest.mark.parametrize("backbone", ["mlp", "cnn"])
+def test_training_leaves_trajectories_that_swing_and_obey_the_equations_better(backbone):
+    beats = load_dataset("simulated", subjects=[1, 3, 11], form="beats")
+    model = PINNACClassifier(backbone=backbone, hidden=(16,), epochs=20, batch_size=32)
+    trained = inspect_heads(model.fit(beats, beats.labels), beats)
+    model.set_params(lambda_fhn=0, lambda_ap=0)
+    free = inspect_heads(model.fit(beats, beats.labels), beats)
+    for prior in BOTH:
+        assert trained["residual"][prior] < 0.8 * free["residual"][prior]
+        assert trained["swing"][prior] > 0.15
+
+
+@pytest.mark.parametrize("shape", [(8, 20), (20, 8)])
+def test_muons_step_keeps_the_directions_and_evens_their_sizes(shape):
+    torch.manual_seed(0)
+    u, _, v = torch.linalg.svd(torch.randn(shape), full_matrices=False)
+    sizes = u.T @ orthogonalised(u @ torch.logspace(0, -2, 8).diag() @ v) @ v.T
+    torch.testing.assert_close(sizes, torch.eye(8), atol=0.35, rtol=0)
