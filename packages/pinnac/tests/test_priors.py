@@ -65,7 +65,8 @@ def loss_in(epoch, terms=TERMS, steps=0):
     """The network, its loss, and the draws of t and I that the loss used."""
     torch.manual_seed(0)
     network = PINNAC(torch.nn.Identity(), 6, 3)
-    objective = PhysicsObjective(TrainingSet(Beats(X, None, Y), None, 0, False), np.asarray, terms)
+    data = TrainingSet(Beats(X, None, Y), np.arange(3), None, 0, False)
+    objective = PhysicsObjective(data, np.asarray, terms)
     for earlier in range(epoch + 1):
         objective.begin_epoch(network, earlier)
     for _ in range(steps):

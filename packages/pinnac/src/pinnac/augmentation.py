@@ -1,13 +1,16 @@
 """New versions of the training beats for each epoch."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.recordings.beats import Beats
 from physioprior.recordings.noise import Noise, add_noise
-from pinnac.context import MEASURES, POINTS, describe_stretch, stretches
+from pinnac.beat_kinds import Marks, is_atrial, is_sinus
+from pinnac.context import MEASURES, POINTS, Rows, describe_stretch, stretches
+from pinnac.rhythms import mostly_atrial, with_fibrillation
 
 Floats = NDArray[np.float32]
 
@@ -18,6 +21,8 @@ _MIXTURE = {"em": 0.8, "ma": 0.1, "bw": 0.1}  # electrode motion is the kind tha
 # For patients who are never seen
 _STRETCH_BEATS = (100, 2500)
 _STRETCH_SNR_DB = (8.0, 30.0)
+_FIBRILLATING = 0.3  # of the pieces that are mostly sinus beats
+_MOSTLY_ATRIAL, _FEWEST_ATRIAL = 0.4, 20  # of the recordings with that many atrial beats
 
 
 def with_noise(beats: Beats, noise: Noise | None, share: float, rng: np.random.Generator) -> Floats:
@@ -34,23 +39,27 @@ def with_noise(beats: Beats, noise: Noise | None, share: float, rng: np.random.G
 
 
 def as_new_patients(
-    beats: Beats, noise: Noise | None, share: float, rng: np.random.Generator
+    beats: Beats, labels: NDArray[Any], noise: Noise | None, share: float, rng: np.random.Generator
 ) -> Floats:
     """The beats in context, with each recording cut into pieces that stand for other patients.
 
     A piece has its own typical beat, mean rate, width of the waves and depth of prematurity, and
-    ``share`` of the pieces have noise. Short pieces also show ectopic beats as the majority.
+    ``share`` of the pieces have noise. Some have fibrillation, and some mostly atrial beats.
     """
-    pieces = [piece for own in stretches(beats) for piece in _pieces(own, rng)]
+    atrial, sinus = is_atrial(labels), is_sinus(labels)
+    pieces = [piece for own in stretches(beats) for piece in _pieces(own, atrial[own], rng)]
     assert beats.intervals is not None
     assert noise is not None
     rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
     for piece in pieces:
-        signals = _warped(beats.signals[piece], rng)
+        signals, intervals = beats.signals[piece], beats.intervals[piece]
+        if rng.random() < _FIBRILLATING and sinus[piece].mean() > 0.8:
+            signals, intervals = with_fibrillation(signals, intervals, sinus[piece], rng)
+        signals = _warped(signals, rng)
         if rng.random() < share:
             snr = rng.uniform(*_STRETCH_SNR_DB) + rng.normal(0, 4, len(piece))
             signals = add_noise(signals, _windows(noise, len(piece), beats.shape[1], rng), snr)
-        intervals = beats.intervals[piece] ** rng.lognormal(0, 0.15)
+        intervals = intervals ** rng.lognormal(0, 0.15)
         intervals *= rng.lognormal(0, 0.008, intervals.shape)
         rows[piece] = describe_stretch(signals, intervals)
     return rows
@@ -64,7 +73,11 @@ def _windows(noise: Noise, count: int, samples: int, rng: np.random.Generator) -
     return windows[rng.permutation(count)] * rng.choice(np.array([-1, 1], np.float32), (count, 1))
 
 
-def _pieces(rows: NDArray[np.intp], rng: np.random.Generator) -> Iterator[NDArray[np.intp]]:
+def _pieces(rows: Rows, atrial: Marks, rng: np.random.Generator) -> Iterator[Rows]:
+    if atrial.sum() >= _FEWEST_ATRIAL and rng.random() < _MOSTLY_ATRIAL:
+        chosen = mostly_atrial(atrial, rng)
+        yield rows[chosen]
+        rows = rows[~chosen]
     while len(rows):
         length = int(np.exp(rng.uniform(*np.log(_STRETCH_BEATS))))
         length = len(rows) if len(rows) < length + 30 else length

@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from pinnac.beat_kinds import is_atrial, is_sinus
 from pinnac.context import MEASURES, POINTS
 
 _CHANNELS = (16, 32, 32)
-_KINDS = ("S", "SVEB", "A"), ("N", "L", "R")  # the labels of atrial and of conducted beats
 _SHAPE_FEATURES = 16
 _SHAPE_DROPOUT = 0.3  # of a beat's whole shape, so that the measures must suffice by themselves
 
@@ -74,7 +73,7 @@ class AtrialGate(nn.Module):
     @classmethod
     def for_classes(cls, classes: NDArray[Any], dropout: float) -> Self | None:
         """A gate if the labels name both kinds of beat."""
-        masks = [torch.from_numpy(np.isin(classes.astype(str), names)) for names in _KINDS]
+        masks = [torch.from_numpy(is_kind(classes)) for is_kind in (is_atrial, is_sinus)]
         return cls(masks[0], masks[1], dropout) if all(mask.any() for mask in masks) else None
 
     def forward(self, logits: Tensor, x: Tensor) -> Tensor:

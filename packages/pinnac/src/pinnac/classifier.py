@@ -160,6 +160,7 @@ class PINNACClassifier(NetworkClassifier):
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
         data = TrainingSet(
             replace(beats, labels=targets),
+            self.classes_,
             training_noise(noise, beats.sfreq),
             self.augment,
             self.context,

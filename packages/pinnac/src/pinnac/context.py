@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from sklearn.neighbors import NearestNeighbors
 
 from physioprior.errors import InputError
 from physioprior.recordings.beats import Beats
@@ -17,10 +18,11 @@ Floats = NDArray[np.float32]
 Rows = NDArray[np.intp]
 
 POINTS = 50  # of a beat's window
-MEASURES = 29  # per beat, after the beat and its difference from the typical one
+MEASURES = 37  # per beat, after the beat and its difference from the typical one
 
 _LONGEST = 2400.0  # seconds in one stretch: over a day, rate and shape drift
 _NEARBY = 33  # beats
+_PEERS = 10  # beats
 INTERVALS = (0.2, 3.0)  # seconds; beyond these lie detection errors and gaps
 _P, _QRS, _T, _WHOLE = slice(4, 20), slice(19, 32), slice(32, 50), slice(0, 50)
 
@@ -62,7 +64,9 @@ def describe_stretch(signals: Floats, intervals: NDArray[np.float64]) -> Floats:
     peak, trough = typical[_QRS].max(), typical[_QRS].min()
     gain = np.copysign(1 / max(peak - trough, 1e-6), peak + trough)
     waves, typical = gain * waves, gain * typical
-    columns = [3 * waves, 3 * (waves - typical), *_rhythm(intervals), *_likeness(waves, typical)]
+    rhythm = _rhythm(intervals)
+    columns = [3 * waves, 3 * (waves - typical), *rhythm, *_likeness(waves, typical)]
+    columns += _timing_of_peers(waves, rhythm[:2])
     return np.column_stack(columns).astype(np.float32)
 
 
@@ -78,8 +82,8 @@ def _rhythm(intervals: NDArray[np.float64]) -> list[NDArray[np.floating]]:
     lately = np.log(_shifted(ndimage.uniform_filter1d(seconds, 9), -5))
     change = before - _shifted(before, -1)
     measures = [
-        *(before - overall, after - overall, before - nearby, after - nearby),
-        *(before - lately, after - before, change),
+        *(before - nearby, after - before),  # how early the beat is, and the pause after it
+        *(before - overall, after - overall, after - nearby, before - lately, change),
         before - ndimage.percentile_filter(before, 85, _NEARBY),
         before - np.quantile(before, 0.85),
         2 * ndimage.median_filter(np.abs(change), _NEARBY),  # high in atrial fibrillation
@@ -88,14 +92,34 @@ def _rhythm(intervals: NDArray[np.float64]) -> list[NDArray[np.floating]]:
     return [4 * measure for measure in measures]
 
 
+def _levelled(waves: Floats) -> Floats:
+    """Each row less its best straight line."""
+    ramp = np.linspace(-1, 1, waves.shape[1], dtype=np.float32)
+    return waves - waves.mean(axis=1, keepdims=True) - np.outer(waves @ ramp / (ramp @ ramp), ramp)
+
+
+def _timing_of_peers(
+    waves: Floats, timing: list[NDArray[np.floating]]
+) -> Iterator[NDArray[np.floating]]:
+    """The mean and spread of ``timing`` over the beats that look most like each beat.
+
+    Beats from one ectopic focus share their shape and their prematurity. In noise or fibrillation,
+    an early beat's peers are early only by chance.
+    """
+    for part in (_P, slice(_QRS.start, _T.stop)):
+        search = NearestNeighbors(n_neighbors=min(_PEERS, len(waves)), algorithm="brute")
+        shapes = _levelled(waves[:, part])
+        peers = search.fit(shapes).kneighbors(shapes, return_distance=False)
+        for measure in timing:
+            yield from (measure[peers].mean(axis=1), measure[peers].std(axis=1))
+
+
 def _likeness(waves: Floats, typical: Floats) -> Iterator[NDArray[np.floating]]:
     """How each wave of a beat compares with the typical beat's in shape, size and distance."""
     for part in (_P, _QRS, _T, _WHOLE):
         both = np.vstack([typical[part], waves[:, part]])
-        both -= both.mean(axis=1, keepdims=True)
-        if part == _P:  # it is small, and rides on the last beat's T wave
-            ramp = np.linspace(-1, 1, both.shape[1], dtype=np.float32)
-            both -= np.outer(both @ ramp / (ramp @ ramp), ramp)
+        # The P wave is small, and rides on the last beat's T wave.
+        both = _levelled(both) if part == _P else both - both.mean(axis=1, keepdims=True)
         sizes = np.linalg.norm(both, axis=1) + 1e-4
         shape = 2 * (both[1:] @ both[0]) / (sizes[1:] * sizes[0]) - 1
         distance = np.log(np.linalg.norm(both[1:] - both[0], axis=1) / sizes[0] + 0.02)

@@ -45,7 +45,8 @@ def training_noise(noise: Noise | None, sfreq: float | None) -> Noise | None:
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    beats: Beats  # their labels are class indices
+    beats: Beats  # their labels are indices into the classes
+    classes: NDArray[Any]
     noise: Noise | None
     noisy_share: float
     context: bool
@@ -68,8 +69,10 @@ class TrainingSet:
         """One epoch's rows (beats, …), before scaling."""
         if not self.noisy_share:
             return in_context(self.beats) if self.context else self.beats.signals
-        augment = as_new_patients if self.context else with_noise
-        return augment(self.beats, self.noise, self.noisy_share, rng)
+        if self.context:
+            labels = self.classes[self.targets]
+            return as_new_patients(self.beats, labels, self.noise, self.noisy_share, rng)
+        return with_noise(self.beats, self.noise, self.noisy_share, rng)
 
     def for_calibration(self, held: Rows, rng: np.random.Generator) -> tuple[Floats, Rows]:
         """Inputs like those to come, and the beat that each is of. Whole patients stay clean."""
