@@ -33,8 +33,8 @@ def epoch(**settings: Any) -> Callable[[], object]:
     X = np.random.default_rng(0).standard_normal((BEATS, SAMPLES), np.float32)
     y = np.arange(BEATS) % 5
     model = PINNACClassifier(epochs=1, pretrain_epochs=0, device="cpu", **settings).fit(X, y)
-    beats = Beats(X, labels=y)
-    objective = PhysicsObjective(TrainingSet(beats, None, 0, False), np.asarray, terms(model))
+    data = TrainingSet(Beats(X, labels=y), model.classes_, None, 0, False)
+    objective = PhysicsObjective(data, np.asarray, terms(model))
     schedule = Schedule(1, model.batch_size, model.learning_rate, model.weight_decay, cosine=True)
     return partial(train, model.network_, objective, schedule, verbose=False)
 
