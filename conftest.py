@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -28,3 +29,9 @@ def real_data():
         return Path(_REAL_DATA, name)
 
     return find
+
+
+@pytest.fixture
+def graz():
+    """The module that writes stand-ins for BCI Competition IV."""
+    return importlib.import_module("graz")

@@ -6,6 +6,6 @@ app = make_app(
     "pa-tcnet",
     "PA-TCNet: decoding motor imagery across subjects.",
     "pa_tcnet.study:STUDY",
-    datasets="simulated, physionet-mi, files",
+    datasets="simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files",
     tables="main",
 )

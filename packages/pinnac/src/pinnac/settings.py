@@ -27,8 +27,9 @@ TUNED = {
 TUNED_IN_CONTEXT = {
     "hidden": (64, 32),
     "dropout": 0.2,
-    "epochs": 8,
-    "learning_rate": 0.003,
+    "epochs": 20,
+    "batch_size": 512,
+    "learning_rate": 0.004,
     "weight_decay": 1e-4,
     "augment": 0.5,
     "calibrate": True,

@@ -12,6 +12,8 @@ from typer import Option
 from physioprior.cli.arguments import comma_list, event_map, mistakes_reported
 from physioprior.studies.options import Options
 
+_PROTOCOLS = "loso, holdout, kfold, inter-patient, and shuffled-windows, which leaks"
+
 
 def _text(metavar: str, help: str, default: str | bool = False) -> typer.models.OptionInfo:
     return Option(metavar=metavar, help=help, show_default=default)
@@ -40,7 +42,7 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
         models: Annotated[str | None, _text("A,B", "Only these rows.")] = None,
         subjects: Annotated[str | None, _text("1,2", "Only these subjects.")] = None,
         protocol: Annotated[
-            str | None, _text("NAME", "loso, holdout, kfold or inter-patient.", "the table's")
+            str | None, _text("NAME", f"One of: {_PROTOCOLS}.", "the table's")
         ] = None,
         test_sessions: Annotated[
             str | None, _text("4,5", "The sessions that holdout tests on.", "the last")

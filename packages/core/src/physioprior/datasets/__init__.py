@@ -3,7 +3,7 @@
 import importlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from physioprior.recordings.noise import Noise
 
 FORMS = {
     "trials": "EEG trials",
+    "sessions": "EEG trials",  # in several sessions, where the data set has a choice
     "beats": "ECG beats",
     "aami": "ECG beats in the AAMI classes",
     "features": "features of ECG beats",
@@ -27,9 +28,11 @@ class Source:
     name: str  # as results give it
     module: str
     description: str
+    test_sessions: tuple[str, ...] = ()  # those that it sets aside, if not just the last
 
     def load(self, request: Request) -> Any:
-        return importlib.import_module(f"{__name__}.{self.module}").load(request)
+        module = importlib.import_module(f"{__name__}.{self.module}")
+        return module.load(replace(request, dataset=self.name))
 
     def load_noise(self, request: Request) -> Noise:
         return importlib.import_module(f"{__name__}.{self.module}").load_noise(request)
@@ -38,6 +41,9 @@ class Source:
 _SIMULATED_EEG = Source(
     "simulated", "simulated", "Simulated motor imagery, left against right hand."
 )
+_SIMULATED_SESSIONS = Source(
+    "simulated", "simulated", "Simulated motor imagery: hands, feet and tongue, in two sessions."
+)
 _SIMULATED_ECG = Source("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
 _PHYSIONET_MI = Source(
     "physionet-mi",
@@ -45,6 +51,20 @@ _PHYSIONET_MI = Source(
     "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people imagining "
     "the left or the right fist, in runs 4, 8 and 12.",
 )
+_BCI_IV_2A = Source(
+    "bci-iv-2a",
+    "bci_iv",
+    "BCI Competition IV 2a (Brunner et al., Graz; CC BY-ND): imagining the left hand, the right "
+    "hand, the feet or the tongue, on two days.",
+)
+_BCI_IV_2B = Source(
+    "bci-iv-2b",
+    "bci_iv",
+    "BCI Competition IV 2b (Leeb et al., Graz; CC BY-ND): imagining the left or the right hand, in "
+    "five sessions.",
+    test_sessions=("4", "5"),
+)
+_FILES = Source("files", "files", "A folder of your own recordings.")
 _MITDB = Source(
     "mitdb",
     "mitdb",
@@ -58,16 +78,20 @@ _MITDB_FEATURES = Source(
     "Database (Moody and Mark; PhysioNet, ODC-By).",
 )
 
+_EEG = ("trials", "sessions")
 # Name → form → source. The first form is the default.
 DATASETS: dict[str, dict[str, Source]] = {
     "simulated": {
         "trials": _SIMULATED_EEG,
+        "sessions": _SIMULATED_SESSIONS,
         **dict.fromkeys(("beats", "aami", "features"), _SIMULATED_ECG),
     },
-    "physionet-mi": {"trials": _PHYSIONET_MI},
+    "physionet-mi": dict.fromkeys(_EEG, _PHYSIONET_MI),
+    "bci-iv-2a": dict.fromkeys(_EEG, _BCI_IV_2A),
+    "bci-iv-2b": dict.fromkeys(_EEG, _BCI_IV_2B),
     "mitdb": {"beats": _MITDB, "aami": _MITDB, "features": _MITDB_FEATURES},
     "mitdb-features": {"features": _MITDB_FEATURES},
-    "files": {"trials": Source("files", "files", "A folder of your own recordings.")},
+    "files": dict.fromkeys(_EEG, _FILES),
 }
 
 
@@ -100,9 +124,10 @@ def load_dataset(
 ) -> Any:
     """Load a data set as labelled ``Trials`` in µV, or as ``Beats`` in mV.
 
-    EEG: ``"simulated"``, ``"physionet-mi"`` and ``"files"``. ECG: ``"mitdb"`` and
-    ``"mitdb-features"``, whose subjects are records. For ``"mitdb"`` and ``"simulated"``, ``form``
-    may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.
+    EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"`` and ``"files"``.
+    ECG: ``"mitdb"`` and ``"mitdb-features"``, whose subjects are records. For ``"mitdb"`` and
+    ``"simulated"``, ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or
+    ``"features"``. With ``form="sessions"``, the simulated EEG has four classes and two sessions.
 
     ``data`` is the data set's folder or the one above it; the default is ``$PHYSIOPRIOR_DATA``,
     then the user's cache. For ``"files"``, ``events`` maps event names to classes, and ``tmin``

@@ -1,14 +1,11 @@
 """PhysioNet's EEG Motor Movement/Imagery data set (eegmmidb): imagined left against right fist."""
 
-import contextlib
-import sys
 import warnings
 from pathlib import Path
 
 from mne.datasets import eegbci
 
-from physioprior.datasets.request import Request, missing
-from physioprior.errors import counted
+from physioprior.datasets.request import Request, downloading, is_unfinished, missing
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.identifiers import identifier, select
 from physioprior.recordings.reading import join, read_trials
@@ -17,6 +14,7 @@ from physioprior.recordings.trials import Trials
 RUNS = (4, 8, 12)
 CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
 
+_NAME = "physionet-mi"
 _ALL_SUBJECTS = [str(number) for number in range(1, 110)]
 _CUT = Cut({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
 _MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
@@ -31,7 +29,6 @@ _PLACES = (
     "files/eegmmidb/1.0.0",
     _MNE_FOLDER,
 )
-_UNFINISHED = ".physionet-mi-download"  # so that half a download is not taken for the data set
 
 
 def load(request: Request) -> Trials:
@@ -61,7 +58,7 @@ def _locate(request: Request) -> Path:
     for root in roots:
         for place in _PLACES:
             if present := _present(root / place):
-                incomplete = (root / _UNFINISHED).exists() or any(
+                incomplete = is_unfinished(root, _NAME) or any(
                     identifier(subject) not in present for subject in request.subjects or ()
                 )
                 return (
@@ -75,23 +72,10 @@ def _locate(request: Request) -> Path:
 
 
 def _download(root: Path, request: Request) -> Path:
-    subjects = select("subject", request.subjects, _ALL_SUBJECTS, "physionet-mi")
-    print(
-        f"Downloading physionet-mi, {counted(len(subjects), 'subject')}, to {root}.",
-        file=sys.stderr,
-    )
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        (root / _UNFINISHED).touch()
+    subjects = select("subject", request.subjects, _ALL_SUBJECTS, _NAME)
+    with downloading(_NAME, subjects, root, _layout(root), lambda: _present(root / _MNE_FOLDER)):
         numbers = [int(subject) for subject in subjects]
         eegbci.load_data(numbers, RUNS, path=root, update_path=False, verbose="error")
-    except (OSError, ValueError) as error:  # ValueError: a wrong checksum
-        if not _present(root / _MNE_FOLDER):
-            with contextlib.suppress(OSError):
-                (root / _UNFINISHED).unlink()
-        problem = f"physionet-mi is not complete in {root}, and its download failed"
-        raise missing(f"{problem} ({type(error).__name__}).", _layout(root)) from error
-    (root / _UNFINISHED).unlink()
     return root / _MNE_FOLDER
 
 

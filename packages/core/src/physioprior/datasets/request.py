@@ -1,13 +1,15 @@
-"""What a loader is asked for, and where it looks."""
+"""What a loader is asked for, where it looks, and how it says what it cannot get."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import platformdirs
 
-from physioprior.errors import InputError
+from physioprior.errors import InputError, counted
 from physioprior.recordings.cut import Cut
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
@@ -19,6 +21,7 @@ class Request:
     subjects: Sequence[object] | None
     cut: Cut
     form: str = "trials"
+    dataset: str = ""  # for a module that loads several
 
     def folders(self) -> list[Path]:
         """The folder that was given; otherwise ``$PHYSIOPRIOR_DATA``, then the user's cache."""
@@ -32,3 +35,33 @@ class Request:
 def missing(problem: str, layout: str) -> InputError:
     """The error for data that cannot be had; ``layout`` says where to put which files."""
     return InputError(f"{problem} {layout} {TRY_SIMULATED}")
+
+
+def _marker(root: Path, name: str) -> Path:
+    return root / f".{name}-download"
+
+
+def is_unfinished(root: Path, name: str) -> bool:
+    """Whether a download was cut short, so that half of it is not taken for the data set."""
+    return _marker(root, name).exists()
+
+
+@contextmanager
+def downloading(
+    name: str, subjects: Sequence[str], root: Path, layout: str, has_begun: Callable[[], object]
+) -> Iterator[None]:
+    """Announce a library's download, mark it until it ends, and explain its failure."""
+    print(f"Downloading {name}, {counted(len(subjects), 'subject')}, to {root}.", file=sys.stderr)
+    was_whole = has_begun() and not is_unfinished(root, name)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        _marker(root, name).touch()
+        with redirect_stdout(sys.stderr):
+            yield
+    except (OSError, ValueError) as error:  # ValueError: a wrong checksum
+        if was_whole or not has_begun():  # the folder is as usable as it was
+            with suppress(OSError):
+                _marker(root, name).unlink()
+        problem = f"{name} is not complete in {root}, and its download failed"
+        raise missing(f"{problem} ({type(error).__name__}).", layout) from error
+    _marker(root, name).unlink()

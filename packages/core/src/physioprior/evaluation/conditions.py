@@ -10,6 +10,7 @@ import numpy as np
 from physioprior.recordings.noise import KINDS, Noise, add_noise
 
 CLEAN = "clean"
+SHUFFLED = "shuffled-labels"  # clean signals, with a model of its own
 _RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
 _GAUSSIAN = re.compile(r"(?P<kind>gaussian)-(?P<level>[\d.]+)")
 
@@ -18,13 +19,26 @@ def needs_records(condition: str) -> bool:
     return bool(_RECORDED.fullmatch(condition))
 
 
+def with_shuffled_labels(examples: Any, seed: int) -> Any:
+    """The labels permuted within each subject's session, which keeps every fold's proportions."""
+    rng, labels = (
+        np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed]),
+        examples.labels.copy(),
+    )
+    sessions = getattr(examples, "sessions", examples.subjects)
+    groups = np.unique(np.c_[examples.subjects, sessions], axis=0, return_inverse=True)[1].ravel()
+    for group in range(groups.max() + 1):
+        labels[groups == group] = rng.permutation(labels[groups == group])
+    return replace(examples, labels=labels)
+
+
 def perturbed(condition: str, test: Any, train: Any, noise: Noise | None, seed: list[int]) -> Any:
     """``test`` under ``condition``. One seed gives one kind the same noise at every level.
 
     Recorded noise is added at an SNR in dB, and comes from the records' second halves. Gaussian
     noise is in units of each feature's standard deviation in ``train``.
     """
-    if condition == CLEAN:
+    if condition in (CLEAN, SHUFFLED):
         return test
     named = _RECORDED.fullmatch(condition) or _GAUSSIAN.fullmatch(condition)
     if named is None:

@@ -65,3 +65,9 @@ def calibration_error(
     """The mean gap between confidence and accuracy, within equal bins of confidence."""
     place = np.minimum((confidence * bins).astype(int), bins - 1)
     return float(np.abs(np.bincount(place, confidence - ~wrong)).sum() / len(wrong))
+
+
+def chance_score(truth: NDArray[Any], metric: str) -> float:
+    """The score of always naming the commonest class."""
+    classes, counts = np.unique(truth, return_counts=True)
+    return scores(truth, np.full_like(truth, classes[counts.argmax()]))[metric]

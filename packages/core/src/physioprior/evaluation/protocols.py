@@ -1,4 +1,4 @@
-"""Splitting whole trials or beats into folds. A protocol never sees a signal."""
+"""Splitting examples into folds. A protocol never sees a signal."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -29,6 +29,7 @@ class Cohort:
     sessions: Names
     labels: NDArray[Any]
     test_sessions: Sequence[str] | None = None
+    usual_test_sessions: Sequence[str] = ()  # the data set's own choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ class Fold:
 class Protocol:
     split: Callable[[Cohort], list[Fold]]
     description: str
+    leaks: bool = False
+    splits_windows: bool = False  # it is handed windows in place of trials
 
 
 def _all_sessions(protocol: str, cohort: Cohort) -> None:
@@ -72,14 +75,14 @@ def leave_one_subject_out(cohort: Cohort) -> list[Fold]:
 
 
 def hold_out_sessions(cohort: Cohort) -> list[Fold]:
-    """One model per subject. Without ``test_sessions``, each subject's last session is the test."""
+    """One model per subject. The test sessions are those given, the usual ones, or the last."""
     sessions, wanted = cohort.sessions, cohort.test_sessions
     chosen = wanted and select("session", wanted, sessions, "these data")
     folds = []
     for subject in in_order(cohort.subjects):
         own = cohort.subjects == subject
         have = in_order(sessions[own])
-        held = np.isin(sessions, chosen or have[-1:])
+        held = np.isin(sessions, chosen or cohort.usual_test_sessions or have[-1:])
         train, test = np.flatnonzero(own & ~held), np.flatnonzero(own & held)
         if not (len(train) and len(test)):
             raise InputError(
@@ -88,6 +91,29 @@ def hold_out_sessions(cohort: Cohort) -> list[Fold]:
                 "or use --protocol loso."
             )
         folds.append(Fold(subject, train, test))
+    return folds
+
+
+def shuffle_windows(cohort: Cohort) -> list[Fold]:
+    """One model per subject. Each class's windows are drawn at random, whatever their trial.
+
+    The test gets as many as under ``holdout``, or a fifth where the data have one session.
+    """
+    names = in_order(cohort.subjects)
+    if cohort.test_sessions is None and len(set(cohort.sessions)) == 1:
+        shares = [1 / FOLDS] * len(names)
+    else:
+        shares = [len(f.test) / (len(f.test) + len(f.train)) for f in hold_out_sessions(cohort)]
+    folds = []
+    for subject, share in zip(names, shares, strict=True):
+        own = np.random.default_rng(0).permutation(np.flatnonzero(cohort.subjects == subject))
+        classes = (own[cohort.labels[own] == label] for label in np.unique(cohort.labels[own]))
+        test = np.sort(
+            np.concatenate([rows[: max(round(share * len(rows)), 1)] for rows in classes])
+        )
+        if len(test) == len(own):
+            raise InputError(f"Subject {subject} has too few windows to split. Add recordings.")
+        folds.append(Fold(subject, np.setdiff1d(own, test), test))
     return folds
 
 
@@ -131,6 +157,12 @@ def new_patients(cohort: Cohort) -> list[Fold]:
 PROTOCOLS = {
     "loso": Protocol(leave_one_subject_out, "leave one subject out"),
     "holdout": Protocol(hold_out_sessions, "one model per subject, tested on held-out sessions"),
+    "shuffled-windows": Protocol(
+        shuffle_windows,
+        "one model per subject, with overlapping windows of one trial on both sides, which leaks",
+        leaks=True,
+        splits_windows=True,
+    ),
     "kfold": Protocol(stratified_folds, "five stratified folds, with every subject on both sides"),
     "inter-patient": Protocol(new_patients, "trained on some patients and tested on the others"),
 }

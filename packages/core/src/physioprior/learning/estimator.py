@@ -120,11 +120,15 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             cosine=self.schedule == "cosine",
         )
         with seeded(check_random_state(self.random_state).randint(2**31 - 1), device):
-            network = self._build_network().to(device)
+            network = self._new_network(objective).to(device)
             self.history_ = train(network, objective, schedule, self.verbose)
         network.zero_grad()
         self.network_ = network.cpu()
         self.kernels_ = self._kernels_on(device)
+
+    def _new_network(self, objective: Objective) -> nn.Module:
+        """The network to train: the place to start its weights from the training data."""
+        return self._build_network()
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         """Which implementation each fast path uses on ``device``."""

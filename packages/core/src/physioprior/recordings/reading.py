@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, listing
 from physioprior.recordings.cut import Cut
@@ -29,10 +31,13 @@ def read_trials(
     try:
         is_epochs = path.name.lower().endswith(_EPOCHS_SUFFIXES)
         volts = _from_epochs_file(path, cut) if is_epochs else _from_continuous_file(path, cut)
-        volts = volts.pick(channels) if channels else volts
-        check_amplitude(volts.signals, "V", "Correct the unit stored in the file.")
+        return owned_microvolts(volts.pick(channels) if channels else volts, subject, session)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def owned_microvolts(volts: Trials, subject: str, session: str) -> Trials:
+    check_amplitude(volts.signals, "V", "Correct the unit stored in the file.")
     return replace(
         volts,
         signals=volts.signals * np.float32(1e6),
@@ -82,24 +87,42 @@ def _from_epochs_file(path: Path, cut: Cut) -> Trials:
     return replace(trials, signals=signals, labels=np.array(list(cues.values())))
 
 
-def _from_continuous_file(path: Path, cut: Cut) -> Trials:
+def read_raw(path: Path) -> Any:
     with _reading():
-        raw = mne.io.read_raw(path, preload=True, verbose="warning")
-    sfreq, names = raw.info["sfreq"], eeg_channels(raw.info)
+        return mne.io.read_raw(path, preload=True, verbose="warning")
+
+
+def _from_continuous_file(path: Path, cut: Cut) -> Trials:
+    raw = read_raw(path)
+    names = eeg_channels(raw.info)
     cues = _cues([str(text) for text in raw.annotations.description], cut)
-    offset, length = cut.samples(sfreq, 0.0, 4.0)
-    starts = np.round((raw.annotations.onset[list(cues)] - raw.first_time) * sfreq) + offset
+    onsets, labels = raw.annotations.onset[list(cues)], np.array(list(cues.values()))
+    return cut_at(raw, names, onsets, labels, *cut.samples(raw.info["sfreq"], 0.0, 4.0))
+
+
+def cut_at(
+    raw: Any,
+    names: Sequence[str],
+    onsets: NDArray[np.float64],
+    labels: NDArray[Any],
+    offset: int,
+    length: int,
+) -> Trials:
+    """Trials in volts, of ``length`` samples from ``offset`` samples after each onset (s)."""
+    sfreq = raw.info["sfreq"]
+    starts = np.round((onsets - raw.first_time) * sfreq) + offset
     whole = (starts >= 0) & (starts + length <= raw.n_times)
     if not whole.any():
         raise InputError("No trial's window fits inside the recording. Choose a shorter window.")
     if not whole.all():
+        source = Path(raw.filenames[0] or "A run").name
         warnings.warn(
-            f"{path.name}: left out {counted((~whole).sum(), 'trial')} cut off by the file's end.",
+            f"{source}: left out {counted((~whole).sum(), 'trial')} cut off by the file's end.",
             stacklevel=2,
         )
-    volts = raw.get_data(picks=names)
+    volts = raw.get_data(picks=list(names))
     signals = np.stack([volts[:, start : start + length] for start in starts[whole].astype(int)])
-    return Trials(signals, sfreq, names, "V", np.array(list(cues.values()))[whole])
+    return Trials(signals, sfreq, names, "V", labels[whole])
 
 
 def join(files: Mapping[Path, Trials]) -> Trials:

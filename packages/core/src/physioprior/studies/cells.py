@@ -18,7 +18,7 @@ from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
 from physioprior.errors import InputError
-from physioprior.evaluation.conditions import perturbed
+from physioprior.evaluation.conditions import SHUFFLED, perturbed
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.protocols import POOLED, Fold
 from physioprior.learning.tuning import best_settings, inner_split
@@ -40,6 +40,7 @@ class Material:
     dataset: str
     examples: Examples
     noise: Noise | None = None
+    usual_test_sessions: tuple[str, ...] = ()
 
     @cached_property
     def fingerprint(self) -> str:
@@ -83,6 +84,13 @@ class Cell:
         """The fields of its predictions that are not in the key."""
         table, model, dataset = self.table, self.model.name, self.material.dataset
         return {"table": table.name, "dataset": dataset, "protocol": table.protocol, "model": model}
+
+    @property
+    def row(self) -> str:
+        """The model, and the table's arm if it has several."""
+        table, parts = self.table, [self.model.name]
+        parts += [table.protocol] * bool(table.other_protocols)
+        return ", ".join(parts + [SHUFFLED] * (SHUFFLED in table.conditions))
 
     @property
     def place(self) -> str:

@@ -80,6 +80,30 @@ def condition_figure(summary: Summary) -> Figure:
     return figure
 
 
+def arm_figure(
+    results: Mapping[str, Mapping[str, Sequence[float]]], chance: float, metric: str
+) -> Figure:
+    """``results`` maps a protocol to each model's scores. A bar is a mean, and a dot a fold."""
+    figure = new_figure(3.6)
+    axes = figure.subplots()
+    models = list(next(iter(results.values())))
+    width = 0.8 / len(models)
+    for i, model in enumerate(models):
+        places = np.arange(len(results)) + (i - (len(models) - 1) / 2) * width
+        folds = [own[model] for own in results.values()]
+        colour = PALETTE[i % len(PALETTE)]
+        axes.bar(places, [np.mean(own) for own in folds], 0.9 * width, color=colour, label=model)
+        for place, own in zip(places, folds, strict=True):
+            axes.scatter([place] * len(own), own, s=9, color=FAINT, linewidths=0)
+    axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
+    axes.set_xticks(range(len(results)), [name.replace(" with", "\nwith") for name in results])
+    axes.set(ylabel=upper_first(metric), ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside right upper", frameon=False)
+    tidy(axes)
+    return figure
+
+
 def rank_figure(ranking: Ranking) -> Figure:
     """The critical-difference plot."""
     import scikit_posthocs  # it imports statsmodels and seaborn, which takes seconds
@@ -111,7 +135,8 @@ def confusion_figure(panels: Mapping[str, tuple[Sequence[str], NDArray[Any]]]) -
         for (row, column), count in np.ndenumerate(counts):
             colour = "white" if shares[row, column] > 0.6 else "#1c2430"
             axes.text(column, row, str(count), ha="center", va="center", size=7, color=colour)
-        axes.set_xticks(range(len(labels)), labels)
+        slant = {"rotation": 30, "ha": "right"} if max(map(len, labels)) > 3 else {}
+        axes.set_xticks(range(len(labels)), labels, **slant)
         axes.set_yticks(range(len(labels)), labels)
         axes.set_title(title, size=9)
         axes.set_xlabel("Predicted")

@@ -11,9 +11,10 @@ import numpy as np
 from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source
 from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.errors import InputError, check_choice, listing
-from physioprior.evaluation.conditions import needs_records
+from physioprior.evaluation.conditions import SHUFFLED, needs_records, with_shuffled_labels
 from physioprior.evaluation.protocols import PROTOCOLS, Cohort
 from physioprior.recordings.cut import Cut
+from physioprior.recordings.trials import Trials
 from physioprior.studies.cells import Cell, Material
 from physioprior.studies.options import Options
 from physioprior.studies.study import Model, Study, Table
@@ -97,9 +98,16 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
         examples: Any = load(table.form) if source else None  # a broken file stops every table
         noise = load_noise(source) if source and _needs_noise(table) else None
         try:
-            name = find_source(dataset, table.form, cut).name
-            material = Material(name, table.select(examples) if table.select else examples, noise)
-            cells += plan_cells(table, material, options, context, most)
+            source = find_source(dataset, table.form, cut)
+            examples = table.select(examples) if table.select else examples
+            material = Material(source.name, examples, noise, source.test_sessions)
+            cells += [
+                cell
+                for arm in table.arms()
+                for cell in plan_cells(
+                    arm, _for_arm(arm, material, options), options, context, most
+                )
+            ]
         except InputError as error:
             refusals.append(InputError(f"Table {table.name}: {error}"))
             if table.name in (options.tables or ()):
@@ -108,6 +116,18 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     if not cells:
         raise refusals[0]
     return cells
+
+
+def _for_arm(arm: Table, material: Material, options: Options) -> Material:
+    """Labels are shuffled before windows are cut, so that a trial's windows still share one."""
+    examples = material.examples
+    if arm.conditions[0] == SHUFFLED:
+        examples = with_shuffled_labels(examples, options.seed)
+    if PROTOCOLS[arm.protocol].splits_windows:
+        if not isinstance(examples, Trials):
+            raise InputError(f"{arm.protocol} cuts EEG trials. For beats, use --protocol kfold.")
+        examples = arm.windows.cut(examples)
+    return material if examples is material.examples else replace(material, examples=examples)
 
 
 def _needs_noise(table: Table) -> bool:
@@ -123,7 +143,8 @@ def plan_cells(
     assert data.subjects is not None
     assert data.labels is not None
     sessions = getattr(data, "sessions", np.full(len(data), "1"))
-    cohort = Cohort(data.subjects, sessions, data.labels, options.test_sessions)
+    usual = [session for session in material.usual_test_sessions if session in sessions]
+    cohort = Cohort(data.subjects, sessions, data.labels, options.test_sessions, usual)
     folds = PROTOCOLS[table.protocol].split(cohort)
     if most:
         folds = [fold.thinned(data.labels, most) for fold in folds]

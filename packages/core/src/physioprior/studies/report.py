@@ -37,6 +37,8 @@ def caveats(run: Mapping[str, Any]) -> list[str]:
     settings = run["settings"]
     simulated = settings["dataset"] == "simulated"
     texts = ["Simulated data: these scores say nothing about real recordings."] * simulated
+    if settings["protocol"] and PROTOCOLS[settings["protocol"]].leaks:
+        texts.append(f"The protocol {settings['protocol']} leaks: these scores are too high.")
     return texts + [
         text for budget, text in _BUDGET_CAVEATS.items() if budget == settings["budget"]
     ]

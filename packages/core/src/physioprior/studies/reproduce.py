@@ -13,18 +13,19 @@ import numpy as np
 from physioprior.atomic import check_writable, write_atomically
 from physioprior.datasets import DATASETS
 from physioprior.errors import check_choice, counted
-from physioprior.evaluation.metrics import scores
+from physioprior.evaluation.metrics import chance_score
 from physioprior.learning.checks import check_number, encode_labels
 from physioprior.learning.devices import resolve_device
 from physioprior.recordings.identifiers import in_order
 from physioprior.studies import provenance
+from physioprior.studies.arms import arm_sections, is_of
 from physioprior.studies.cells import Cell, collected_notes
 from physioprior.studies.options import BUDGETS, Options
 from physioprior.studies.planning import choose_dataset, choose_tables, plan_study
 from physioprior.studies.predictions import FORMAT_VERSION, Predictions
 from physioprior.studies.progress import say
 from physioprior.studies.report import Chapter, caveats, render_report
-from physioprior.studies.results import Row, as_csv, per_class_rows, result_rows
+from physioprior.studies.results import as_csv, per_class_rows, result_rows
 from physioprior.studies.runner import run_cells
 from physioprior.studies.sections import common_sections
 from physioprior.studies.study import Study, Table
@@ -50,7 +51,9 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
     with collected_notes() as notes:
         tables = choose_tables(study, options, options.dataset)
         cells = plan_study(study, tables, options, json.dumps([code, versions]))
-    firsts = {cell.table.name: cell for cell in cells}
+    firsts: dict[str, Cell] = {}
+    for cell in cells:
+        firsts.setdefault(cell.table.name, cell)
     about = {name: _describe(options.dataset, cell) for name, cell in firsts.items()}
     for name, data in about.items():
         subjects = counted(len(data["subjects"]), "subject")
@@ -77,12 +80,11 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
         "notes": notes + cell_notes,
         "cells": [cell.file_name for cell in cells],
     }
-    rows = result_rows(results)
-    write_atomically(out / "results.csv", as_csv(rows))
+    write_atomically(out / "results.csv", as_csv(result_rows(results)))
     write_atomically(out / "per_class.csv", as_csv(per_class_rows(results)))
     write_atomically(out / "run.json", json.dumps(run, indent=2, default=str) + "\n")
 
-    chapters = [_chapter(study, cell.table, results, rows) for cell in firsts.values()]
+    chapters = [_chapter(study, cell.table, results) for cell in firsts.values()]
     write_atomically(out / "report.html", render_report(study, run, chapters))
     return Outcome(chapters, caveats(run), out / "report.html")
 
@@ -127,13 +129,12 @@ def _model_settings(cells: Sequence[Cell]) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _chapter(
-    study: Study, table: Table, results: Sequence[Predictions], rows: Sequence[Row]
-) -> Chapter:
-    cells = [result for result in results if result.table == table.name]
+def _chapter(study: Study, table: Table, results: Sequence[Predictions]) -> Chapter:
+    """``table`` is its own first arm."""
+    every_arm = [result for result in results if result.table == table.name]
+    cells = [cell for cell in every_arm if is_of(table, cell)]
     truth = np.concatenate([cell.labels for cell in cells if cell.model == cells[0].model])
-    classes, counts = np.unique(truth, return_counts=True)
-    chance = scores(truth, np.full_like(truth, classes[counts.argmax()]))[table.metric]
-    summary = summarise(study, table, [row for row in rows if row["table"] == table.name], chance)
+    summary = summarise(study, table, result_rows(cells), chance_score(truth, table.metric))
     own = study.sections(cells) if study.sections else ()
-    return Chapter(summary, [*common_sections(summary, cells), *own])
+    sections = [*arm_sections(table, every_arm), *common_sections(summary, cells), *own]
+    return Chapter(summary, sections)

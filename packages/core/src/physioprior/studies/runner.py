@@ -25,7 +25,7 @@ def run_cells(cells: Sequence[Cell], folder: Path, jobs: int) -> list[Prediction
     if waiting:
         jobs = min(jobs, len(waiting))
         several = len({cell.table.name for cell in cells}) > 1
-        rows = {c.key: f"{c.table.name}, " * several + c.model.name for c in waiting}
+        rows = {c.key: f"{c.table.name}, " * several + c.row for c in waiting}
         with (
             Progress(list(rows.values()), jobs) as progress,
             parallel_config("loky", inner_max_num_threads=1),

@@ -1,15 +1,16 @@
 """What a paper declares: its models, its tables, and what its report adds."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from physioprior.evaluation.conditions import CLEAN
+from physioprior.evaluation.conditions import CLEAN, SHUFFLED
 from physioprior.learning.tuning import Space
+from physioprior.recordings.windows import Windows
 from physioprior.studies.predictions import Predictions
 
 Settings = Mapping[str, Any]
@@ -56,6 +57,9 @@ class Table:
 
     The models are ranked by ``metric`` under the first condition. ``select`` makes the table's
     examples from the data set in that ``form``. Asking for the table ``part_of`` runs this too.
+
+    The models also run under ``other_protocols``, and with ``shuffles_labels`` under each again on
+    shuffled labels. ``windows`` are those of a protocol that splits windows.
     """
 
     name: str
@@ -67,6 +71,17 @@ class Table:
     form: str = "trials"
     select: Callable[[Any], Any] | None = None
     part_of: str | None = None
+    other_protocols: Sequence[str] = ()
+    shuffles_labels: bool = False
+    windows: Windows = field(default_factory=Windows)
+
+    def arms(self) -> list["Table"]:
+        """The table under each protocol and kind of labels. The first one ranks the models."""
+        return [
+            replace(self, protocol=protocol, conditions=conditions)
+            for protocol in dict.fromkeys((self.protocol, *self.other_protocols))
+            for conditions in [self.conditions, *[(SHUFFLED,)] * self.shuffles_labels]
+        ]
 
 
 @dataclass(frozen=True)
@@ -87,7 +102,7 @@ class Section:
 class Study:
     """``dataset`` is the paper's own, and ``claims`` a CSV of its published scores.
 
-    ``sections`` gets the cells of one table. ``most_per_class`` thins the folds of a budget.
+    ``sections`` gets the cells of a table's first arm. ``most_per_class`` thins a budget's folds.
     """
 
     name: str  # of the command and of the distribution

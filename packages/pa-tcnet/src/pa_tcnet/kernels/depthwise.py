@@ -7,7 +7,6 @@ import torch.nn.functional as F
 from numba import prange
 from torch import Tensor
 
-from pa_tcnet.kernels.launch import fusable, kernel, routine
 from pa_tcnet.kernels.simd import (
     LANES,
     Array,
@@ -20,6 +19,7 @@ from pa_tcnet.kernels.simd import (
     store,
     total,
 )
+from physioprior.kernels import fusable, kernel, routine
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:

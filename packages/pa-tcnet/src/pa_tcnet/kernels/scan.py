@@ -10,9 +10,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pa_tcnet.kernels import scan_cpu
-from pa_tcnet.kernels.launch import fusable
 from pa_tcnet.kernels.simd import LANES
 from physioprior.errors import InputError
+from physioprior.kernels import fusable
 
 _MAMBA_SSM_MAX_STATES = 256
 

@@ -8,7 +8,6 @@ returned per trial, so the result does not depend on the number of threads.
 import numpy as np
 from numba import prange
 
-from pa_tcnet.kernels.launch import kernel, routine
 from pa_tcnet.kernels.simd import (
     LANES,
     PARTS,
@@ -28,6 +27,7 @@ from pa_tcnet.kernels.simd import (
     store,
     total,
 )
+from physioprior.kernels import kernel, routine
 
 GROUP = 5
 POOL = 8

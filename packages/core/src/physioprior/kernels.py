@@ -1,4 +1,4 @@
-"""Compiling numba kernels and calling them with tensors."""
+"""Compiling the papers' numba kernels, and calling them with tensors."""
 
 import threading
 from collections.abc import Callable
@@ -36,7 +36,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """
     compiled = _compile(function, parallel=True)
 
-    def launch(*args: Tensor | int) -> None:
+    def launch(*args: Tensor | float) -> None:
         arrays = [arg.detach().numpy() if isinstance(arg, Tensor) else arg for arg in args]
         threads = torch.get_num_threads()
         with _ONE_AT_A_TIME:

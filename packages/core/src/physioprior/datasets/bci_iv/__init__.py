@@ -1,0 +1,92 @@
+"""BCI Competition IV 2a and 2b: from the competition's GDF files, or through MOABB."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+
+from physioprior.datasets.bci_iv import gdf, through_moabb
+from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
+from physioprior.datasets.request import Request, is_unfinished, missing
+from physioprior.errors import InputError, listing
+from physioprior.recordings.identifiers import identifier, select
+from physioprior.recordings.reading import join
+from physioprior.recordings.trials import Trials, concatenate
+
+_DEPTH = 4  # of folders below the given one, which is as deep as MOABB's files lie
+_NAME = re.compile(r"[AB]\d+[TE]\.(GDF|MAT)")
+
+
+def load(request: Request) -> Trials:
+    competition = COMPETITIONS[request.dataset]
+    for root in request.folders():
+        files = _index(root)
+        if any(f"{stem}.GDF" in files for s in SUBJECTS for stem in competition.gdf_stems(s)):
+            return _from_gdf(competition, request, root, files)
+        if _signal_files(competition, files):
+            return _from_moabb(competition, request, root)
+    root = request.folders()[0]
+    if request.data is not None and not root.is_dir():
+        raise missing(f"The folder {root} does not exist.", competition.layout(root))
+    return _from_moabb(competition, request, root)
+
+
+def _index(root: Path) -> dict[str, list[Path]]:
+    """The files that may belong to either data set, by their names in upper case."""
+    files: dict[str, list[Path]] = {}
+    for folder, below, names in os.walk(root, followlinks=True):
+        deepest = len(Path(folder).relative_to(root).parts) == _DEPTH
+        below[:] = [] if deepest else sorted(name for name in below if not name.startswith("."))
+        for name in names:
+            if _NAME.fullmatch(name.upper()):
+                files.setdefault(name.upper(), []).append(Path(folder, name))
+    return files
+
+
+def _from_gdf(
+    competition: Competition, request: Request, root: Path, files: dict[str, list[Path]]
+) -> Trials:
+    present = [s for s in SUBJECTS if any(f"{n}.GDF" in files for n in competition.gdf_stems(s))]
+    parts = {}
+    for subject in select("subject", request.subjects, present, str(root)):
+        stems = competition.gdf_stems(subject)
+        if absent := [f"{stem}.gdf" for stem in stems if f"{stem}.GDF" not in files]:
+            warnings.warn(f"Subject {subject} lacks {listing(absent)}.", stacklevel=2)
+        for session, stem in enumerate(stems, start=1):
+            for path in files.get(f"{stem}.GDF", [])[:1]:
+                labels = files.get(f"{stem}.MAT", [])
+                parts[path] = gdf.read(competition, path, labels, subject, str(session))
+    return join(parts)
+
+
+def _signal_files(competition: Competition, files: dict[str, list[Path]]) -> dict[str, Path]:
+    """MOABB's files by stem. 2a's label files have the same names."""
+    return {
+        stem: path
+        for subject in SUBJECTS
+        for stem in competition.mat_stems(subject)
+        for path in reversed(files.get(f"{stem}.MAT", []))
+        if not gdf.holds_labels(path)
+    }
+
+
+def _from_moabb(competition: Competition, request: Request, root: Path) -> Trials:
+    files = _signal_files(competition, _index(root))
+    present = [s for s in SUBJECTS if files.keys() & set(competition.mat_stems(s))]
+    if all(path.parent == root / competition.moabb_folder for path in files.values()):
+        whole = not present or is_unfinished(root, competition.name)
+        wanted = request.subjects or (SUBJECTS if whole else present)
+        present = select("subject", map(identifier, wanted), SUBJECTS, competition.name)
+        if lacking := [s for s in present if set(competition.mat_stems(s)) - files.keys()]:
+            through_moabb.download(competition, lacking, root)
+            files = _signal_files(competition, _index(root))
+    parts = []
+    for subject in select("subject", request.subjects, present, str(root)):
+        stems = competition.mat_stems(subject)
+        if absent := [f"{stem}.mat" for stem in stems if stem not in files]:
+            raise InputError(
+                f"{root} lacks the signals {listing(absent)}. Add them, or leave subject {subject} "
+                "out with --subjects."
+            )
+        parts += through_moabb.read(competition, subject, [files[stem] for stem in stems])
+    return concatenate(parts)

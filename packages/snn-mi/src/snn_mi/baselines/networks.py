@@ -1,0 +1,58 @@
+"""The paper's CNN, LSTM and Transformer. Each maps z-scores (batch, channels, samples) to logits.
+
+The paper gives their widths and depths. Pooling, dropout and the length of a step are ours.
+"""
+
+import torch
+from torch import Tensor, nn
+
+_DROPOUT = 0.25
+_POOLS = (4, 10)
+_LSTM_STEP, _TOKEN = 5, 10  # samples
+
+
+def cnn(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
+    layers = nn.Sequential()
+    for inputs, outputs, pool in zip((n_chans, 32), (32, 64), _POOLS, strict=True):
+        layers.extend([nn.Conv1d(inputs, outputs, 3, padding=1), nn.BatchNorm1d(outputs)])
+        layers.extend([nn.MaxPool1d(pool), nn.ReLU()])
+        n_times //= pool
+    layers.extend([nn.Flatten(), nn.Dropout(2 * _DROPOUT), nn.Linear(64 * n_times, 64), nn.ReLU()])
+    return layers.append(nn.Linear(64, n_outputs))
+
+
+def _steps(z: Tensor, samples: int) -> Tensor:
+    """(batch, steps, channels · samples)."""
+    return z.unfold(2, samples, samples).transpose(1, 2).flatten(2)
+
+
+class LSTM(nn.Module):
+    """Two layers of 64 units, whose outputs are averaged over time."""
+
+    def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(n_chans * _LSTM_STEP, 64, 2, batch_first=True)
+        self.readout = nn.Sequential(nn.Dropout(_DROPOUT), nn.Linear(64, n_outputs))
+
+    def forward(self, z: Tensor) -> Tensor:
+        return self.readout(self.lstm(_steps(z, _LSTM_STEP))[0].mean(dim=1))
+
+
+class Transformer(nn.Module):
+    """Two encoder blocks of four heads and width 128, with sinusoidal positions."""
+
+    def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
+        super().__init__()
+        width = 128
+        rates = 10_000 ** (-torch.arange(0, width, 2) / width)
+        angles = torch.arange(n_times // _TOKEN)[:, None] * rates
+        self.positions = nn.Buffer(torch.cat([angles.sin(), angles.cos()], dim=1))
+        self.embedding = nn.Linear(n_chans * _TOKEN, width)
+        self.blocks = nn.Sequential(
+            *(nn.TransformerEncoderLayer(width, 4, width, 0.0, batch_first=True) for _ in range(2))
+        )
+        self.readout = nn.Sequential(nn.Dropout(_DROPOUT), nn.Linear(width, n_outputs))
+
+    def forward(self, z: Tensor) -> Tensor:
+        tokens = self.embedding(_steps(z, _TOKEN)) + self.positions
+        return self.readout(self.blocks(tokens).mean(dim=1))

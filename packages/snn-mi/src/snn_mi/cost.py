@@ -1,0 +1,116 @@
+"""What one decision costs a fitted model: the paper argues from sparsity, but does not measure it.
+
+Only the network is counted. The latency also covers filtering and scaling.
+"""
+
+import statistics
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.utils.flop_counter import FlopCounterMode
+
+from physioprior.recordings.trials import Trials
+from snn_mi.layers import Neurons
+from snn_mi.network import SFREQ
+
+_SAMPLED_TRIALS, _TIMINGS = 64, 9
+_RASTER_CHANNELS = ("C3", "Cz", "C4")
+_LAYERS = {"first_neurons": "layer 1", "second_neurons": "layer 2", "output_neurons": "output"}
+
+
+def inspect_cost(model: Any, test: Trials) -> dict[str, Any]:
+    """Figures per trial, over all its windows, and one window's spikes beside its EEG."""
+    network, trials = model.network_, test[:: -(-len(test) // _SAMPLED_TRIALS)]
+    layers = {_LAYERS[n]: m for n, m in network.named_children() if isinstance(m, Neurons)}
+    with _recorded(layers.values()) as spikes:
+        model.predict_proba(trials)
+    fired = {layer: sum(float(s.sum()) for s in calls) for layer, calls in spikes.items()}
+    updated = {layer: sum(s.numel() for s in calls) for layer, calls in spikes.items()}
+    synapses = network.synapses() if layers else []
+
+    with _recorded([network], inputs=True) as calls:
+        model.predict_proba(test[0])
+    inputs = torch.cat(calls[network])  # the windows of one trial
+    return {
+        "parameters": sum(weight.numel() for weight in network.parameters()),
+        "macs": dense_macs(network, inputs, [driven for _, driven, _ in synapses]),
+        "synaptic_operations": sum(fired[n] * reach for n, _, reach in synapses) / len(trials),
+        "neuron_updates": sum(updated.values()) / len(trials),
+        "rates": {name: fired[layer] / updated[layer] for name, layer in layers.items()},
+        "latency": _latency(model, test[0]),
+        "raster": _raster(model, test[0], layers, inputs[:1]) if layers else None,
+    }
+
+
+@contextmanager
+def _recorded(
+    layers: Iterable[nn.Module], *, inputs: bool = False
+) -> Iterator[dict[nn.Module, list[Tensor]]]:
+    """Each layer's output, or input, in every call. They arrive on the CPU."""
+    seen = defaultdict(list)
+
+    def record(layer: nn.Module, arguments: tuple[Tensor], output: Tensor) -> None:
+        seen[layer].append((arguments[0] if inputs else output).cpu())
+
+    with ExitStack() as hooks:
+        for layer in layers:
+            hooks.enter_context(layer.register_forward_hook(record))
+        yield seen
+
+
+def dense_macs(network: nn.Module, inputs: Tensor, driven: list[nn.Module]) -> int:
+    """Multiply-accumulates in convolutions and matrix products, outside the layers ``driven``."""
+    counter, skipped = FlopCounterMode(display=False), []
+    with ExitStack() as stack:
+        # torch's fused LSTM and attention would hide their products from the counter.
+        stack.callback(setattr, torch.backends.mkldnn, "enabled", torch.backends.mkldnn.enabled)
+        torch.backends.mkldnn.enabled = False  # type: ignore[assignment]
+        for context in (sdpa_kernel(SDPBackend.MATH), torch.enable_grad(), counter):
+            stack.enter_context(context)
+        for layer in driven:
+            begin = layer.register_forward_pre_hook(
+                lambda *_: skipped.append(-counter.get_total_flops())
+            )
+            end = layer.register_forward_hook(lambda *_: skipped.append(counter.get_total_flops()))
+            stack.callback(begin.remove)
+            stack.callback(end.remove)
+        network(inputs)
+    return (counter.get_total_flops() - sum(skipped)) // 2
+
+
+def _latency(model: Any, trial: Trials) -> float:
+    """The median seconds from one raw trial to its probabilities."""
+    seconds = []
+    for _ in range(_TIMINGS):
+        started = time.perf_counter()
+        model.predict_proba(trial)
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds)
+
+
+def _raster(
+    model: Any, trial: Trials, layers: dict[str, Neurons], window: Tensor
+) -> dict[str, Any]:
+    """The first window's filtered EEG in µV, and each neuron's spikes as a text of 0 and 1."""
+    with _recorded(layers.values()) as spikes, torch.no_grad():
+        model.network_(window)
+    names = list(model.front_end_.ch_names or map(str, range(model.front_end_.n_chans)))
+    shown = [name for name in _RASTER_CHANNELS if name in names] or names[:3]
+    eeg = model.front_end_.apply(trial)[0, :, : window.shape[-1]].astype(float)
+    return {
+        "seconds": window.shape[-1] / SFREQ,
+        "eeg": {name: eeg[names.index(name)].round(1).tolist() for name in shown},
+        "layers": {
+            name: [
+                "".join(map(str, row)) for row in spikes[layer][0][:, 0].T.numpy().astype(np.int8)
+            ]
+            for name, layer in layers.items()
+        },
+    }

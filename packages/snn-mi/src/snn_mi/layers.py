@@ -1,0 +1,60 @@
+"""The layers of a spiking network. Sequences are (time, batch, features), as the neuron reads."""
+
+import torch
+from torch import Tensor, nn
+
+from snn_mi.kernels import lif, lif_reference
+
+POOL = 25  # steps of the first layer that make one of the next
+
+
+class Neurons(nn.Module):
+    """LIF neurons: currents → spikes."""
+
+    def __init__(
+        self, decay: float, threshold: float, alpha: float, beta: float, kernels: str
+    ) -> None:
+        super().__init__()
+        self.decay, self.threshold, self.alpha, self.beta = decay, threshold, alpha, beta
+        self.kernels = kernels
+
+    def constants(self) -> tuple[float | Tensor, float | Tensor]:
+        return self.decay, self.threshold
+
+    def forward(self, current: Tensor) -> Tensor:
+        neuron = lif if self.kernels == "auto" else lif_reference
+        return neuron(current, *self.constants(), alpha=self.alpha, beta=self.beta)
+
+
+class LearningNeurons(Neurons):
+    """Each learns its decay and threshold, as changes to the layer's that keep them in range."""
+
+    def __init__(
+        self, gains: Tensor, decay: float, threshold: float, alpha: float, beta: float, kernels: str
+    ) -> None:
+        """``gains`` (features,) multiply the threshold at first."""
+        super().__init__(decay, threshold, alpha, beta, kernels)
+        self.decay_logit = nn.Parameter(torch.full_like(gains, decay).logit(eps=1e-3))
+        self.log_gain = nn.Parameter(gains.log())
+
+    def constants(self) -> tuple[Tensor, Tensor]:
+        return self.decay_logit.sigmoid(), self.threshold * self.log_gain.exp()
+
+
+class TimeConvolution(nn.Module):
+    """A convolution along time without padding, then batch norm."""
+
+    def __init__(self, inputs: int, outputs: int, kernel: int) -> None:
+        super().__init__()
+        self.convolution = nn.Conv2d(inputs, outputs, (kernel, 1), bias=False)
+        self.norm = nn.BatchNorm2d(outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # As one channels-last image of time × batch, the sequence is never transposed in memory.
+        image = x.contiguous()[None].permute(0, 3, 1, 2)
+        return self.norm(self.convolution(image))[0].permute(1, 2, 0)
+
+
+def pool(spikes: Tensor) -> Tensor:
+    """The firing rate in each span of ``POOL`` steps. A remainder at the start is dropped."""
+    return spikes[len(spikes) % POOL :].unflatten(0, (-1, POOL)).sum(dim=1) / POOL

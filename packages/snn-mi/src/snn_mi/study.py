@@ -1,0 +1,103 @@
+"""The paper's tables, declared, and ours on its protocol and its cost."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from physioprior.baselines.convnets import ConvNetClassifier
+from physioprior.baselines.rows import EEGNET
+from physioprior.learning.tuning import Between, Space
+from physioprior.studies.study import Model, Study, Table
+from snn_mi.baselines.classifier import BaselineClassifier
+from snn_mi.classifier import SNNClassifier
+from snn_mi.cost import inspect_cost
+from snn_mi.sections import sections
+
+_SMOKE = {"smoke": {"epochs": 1}}
+_QUICK_EPOCHS = 30
+_SEARCH: Space = {
+    "learning_rate": Between(3e-4, 3e-2, log=True),
+    "weight_decay": Between(1e-5, 1e-1, log=True),
+}
+
+
+def _row(name: str, description: str, estimator: Any, *, shortened: bool = True) -> Model:
+    budgets = _SMOKE | ({"quick": {"epochs": _QUICK_EPOCHS}} if shortened else {})
+    return Model(name, estimator, description, budgets, search=_SEARCH, inspect=inspect_cost)
+
+
+PAPER = _row("snn-mi", "The paper's spiking network.", SNNClassifier())
+TUNED = _row(
+    "snn-mi-tuned",
+    "Ours: whole trials, a filter bank, and neurons that learn their decay and threshold.",
+    SNNClassifier.tuned(),
+    shortened=False,
+)
+_BASELINES = [
+    _row("cnn", "Two convolutions of kernel 3, and two dense layers.", BaselineClassifier("cnn")),
+    _row("lstm", "Two LSTM layers of 64 units.", BaselineClassifier("lstm")),
+    replace(
+        _row(
+            "eegnet",
+            "braindecode's EEGNet on whole trials at 4–38 Hz. Its epoch is one pass over the "
+            "trials, and so a fraction of one over the windows.",
+            ConvNetClassifier("eegnet", band=(4.0, 38.0), epochs=100),
+            shortened=False,
+        ),
+        requires=EEGNET.requires,
+    ),
+    _row("transformer", "Two blocks, four heads, width 128.", BaselineClassifier("transformer")),
+]
+_ABLATIONS = [
+    _row("snn-mi-analog", "Analog input, without the encoding.", SNNClassifier(encoding="analog")),
+    _row("snn-mi-relu", "ReLU in place of every LIF neuron.", SNNClassifier(neuron="relu")),
+    _row(
+        "snn-mi-no-surrogate",
+        "The spiking layers keep their initial weights; a readout of their counts is fitted.",
+        SNNClassifier(surrogate=False),
+    ),
+]
+
+_MAIN = Table(
+    "main", "Comparison of methods", "holdout", [PAPER, TUNED, *_BASELINES], form="sessions"
+)
+
+STUDY = Study(
+    name="snn-mi",
+    title="SNN-MI",
+    paper="Yan, Motor Imagery Recognition Based on Spiking Neural Networks, DOI "
+    "10.25236/icceme.2025.014",
+    dataset="bci-iv-2a",
+    tables=[
+        _MAIN,
+        replace(_MAIN, name="ablation", title="Each part removed", models=[PAPER, *_ABLATIONS]),
+        replace(
+            _MAIN,
+            name="protocols",
+            title="What a leak is worth",
+            models=[PAPER, TUNED],
+            other_protocols=["shuffled-windows"],
+            shuffles_labels=True,
+        ),
+        replace(_MAIN, name="cost", title="Accuracy and cost"),
+    ],
+    claims=Path(__file__).with_name("claims.csv"),
+    departures=[
+        "The paper does not say how it splits its data. Here a model trains on a subject's "
+        "earlier sessions and is tested on the later ones; windows are cut afterwards, from 0 to "
+        "4 s after the cue, and a trial's windows are averaged. (The paper speaks both of sliding "
+        "windows and of keeping only 2 s of a trial.)",
+        "The paper encodes values in [0, 1], but its input is z-scores. We clip them at ±3, and "
+        "give each sample a frame of 16 steps. That equals an input rounded to 16 levels.",
+        "The paper gives no layer sizes, decay, threshold, surrogate constants or strength of "
+        "augmentation. These are ours, and so is the rate of 125 Hz.",
+        "Without a surrogate gradient nothing reaches the spiking layers, so that ablation fits a "
+        "linear readout of their spike counts.",
+        f"The quick budget trains on windows for {_QUICK_EPOCHS} epochs, and the paper budget for "
+        "the paper's 100.",
+        "EEGNet reads whole trials, for which it was designed, with our training settings. The "
+        "other baselines share the spiking network's windows, augmentation and schedule.",
+        "Eye artefacts are not corrected, and trials flagged for artefacts are kept.",
+    ],
+    sections=sections,
+)
