@@ -47,12 +47,13 @@ class TimeConvolution(nn.Module):
     def __init__(self, inputs: int, outputs: int, kernel: int) -> None:
         super().__init__()
         self.convolution = nn.Conv2d(inputs, outputs, (kernel, 1), bias=False)
-        self.norm = nn.BatchNorm2d(outputs)
+        self.norm = nn.BatchNorm1d(outputs)
 
     def forward(self, x: Tensor) -> Tensor:
         # As one channels-last image of time × batch, the sequence is never transposed in memory.
         image = x.contiguous()[None].permute(0, 3, 1, 2)
-        return self.norm(self.convolution(image))[0].permute(1, 2, 0)
+        filtered = self.convolution(image).permute(0, 2, 3, 1)
+        return self.norm(filtered.flatten(0, 2)).view(filtered.shape[1:])
 
 
 def pool(spikes: Tensor) -> Tensor:
