@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import psutil
 
@@ -39,6 +40,23 @@ def median_seconds(*tasks: Callable[[], object], rounds: int) -> list[float]:
             task()
             own.append(time.perf_counter() - started)
     return [statistics.median(own) for own in times]
+
+
+def training_step(network: Any, inputs: Any) -> Callable[[], object]:
+    """One step of Adam on the cross-entropy of four classes."""
+    import torch  # here, so that a process that measures memory need not hold it
+
+    targets, optimiser = (
+        torch.arange(len(inputs)) % 4,
+        torch.optim.Adam(network.parameters(), fused=True),
+    )
+
+    def step() -> None:
+        optimiser.zero_grad()
+        torch.nn.functional.cross_entropy(network(inputs), targets).backward()
+        optimiser.step()
+
+    return step
 
 
 def peak_megabytes(task: Callable[[], object]) -> tuple[float, float]:

@@ -4,11 +4,10 @@ import sys
 from collections.abc import Callable, Iterator
 
 import torch
-import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from physioprior.baselines.convnets import braindecode_models
-from ratios import Ratio, median_seconds, report
+from ratios import Ratio, median_seconds, report, training_step
 from snn_mi import SpikingNet
 from snn_mi.kernels import lif, lif_reference
 
@@ -20,18 +19,6 @@ def there_and_back(neuron: Callable[[Tensor, float, float], Tensor]) -> Callable
     return lambda: torch.autograd.grad(neuron(current, 0.5, 1.0), current, upstream)
 
 
-def step(network: nn.Module) -> Callable[[], object]:
-    inputs, targets = torch.randn(BATCH), torch.arange(BATCH[0]) % 4
-    optimiser = torch.optim.Adam(network.parameters(), fused=True)
-
-    def run() -> None:
-        optimiser.zero_grad()
-        F.cross_entropy(network(inputs), targets).backward()
-        optimiser.step()
-
-    return run
-
-
 def ratios() -> Iterator[Ratio]:
     ours, loop = median_seconds(there_and_back(lif), there_and_back(lif_reference), rounds=11)
     yield Ratio("lif vs a loop over snntorch.Leaky", 1e3 * ours, 1e3 * loop, "ms", 30)
@@ -39,7 +26,8 @@ def ratios() -> Iterator[Ratio]:
     _, channels, samples = BATCH
     eegnet = braindecode_models().EEGNet(n_chans=channels, n_outputs=4, n_times=samples)
     networks = SpikingNet(channels), SpikingNet(channels, kernels="reference"), eegnet
-    ours, reference, peer = (1e3 * s for s in median_seconds(*map(step, networks), rounds=15))
+    steps = (training_step(network, torch.randn(BATCH)) for network in networks)
+    ours, reference, peer = (1e3 * s for s in median_seconds(*steps, rounds=15))
     yield Ratio('training step vs kernels="reference"', ours, reference, "ms", 4)
     yield Ratio("training step vs EEGNet's", ours, peer, "ms", 1)
 

@@ -25,7 +25,7 @@ MODELS = {
     "plain": PINNACClassifier(priors=(), **SMALL),
     "options": PINNACClassifier(reconstruction_weight=0.1, distillation_weight=0.1, **SMALL),
     "tuned": PINNACClassifier.tuned(**SMALL),
-    "context": PINNACClassifier.tuned(context=True, batch_size=32),
+    "context": PINNACClassifier.tuned(context=True, batch_size=32, epochs=8),
 }
 
 

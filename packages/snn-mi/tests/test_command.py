@@ -59,7 +59,9 @@ def test_the_papers_own_command_runs_from_either_layout(layout, graz, monkeypatc
 @pytest.mark.parametrize("model", STUDY.tables[0].models, ids=lambda model: model.name)
 def test_changing_the_test_labels_changes_no_prediction(model):
     data = load_dataset("simulated", subjects=[1], form="sessions")[::4]
-    table = replace(STUDY.tables[0], models=[replace(model, inspect=None, budgets={"smoke": {"epochs": 4}})])
+    table = replace(
+        STUDY.tables[0], models=[replace(model, inspect=None, budgets={"smoke": {"epochs": 4}})]
+    )
     options = Options("simulated", budget="smoke", device="cpu")
     (cell,) = plan_cells(table, Material("simulated", data), options, "")
 

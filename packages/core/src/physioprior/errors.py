@@ -30,14 +30,14 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listing(allowed)}.")
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
-    """Import a module that one of the core's extras provides."""
+def import_extra(module: str, extra: str, package: str = "core") -> ModuleType:
+    """Import a module that an extra provides. ``package`` is the folder of the extra's owner."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"{module} cannot be imported ({error}). It comes with the extra {extra!r}: in a "
-            f"clone of the project, run pip install './packages/core[{extra}]'."
+            f"clone of the project, run pip install './packages/{package}[{extra}]'."
         ) from error
     except OSError as error:  # a compiled library that does not load
         raise InputError(

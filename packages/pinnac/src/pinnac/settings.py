@@ -26,8 +26,8 @@ TUNED = {
 }
 TUNED_IN_CONTEXT = {
     "hidden": (64, 32),
-    "dropout": 0.2,
-    "epochs": 20,
+    "dropout": 0.3,
+    "epochs": 40,
     "batch_size": 512,
     "learning_rate": 0.004,
     "weight_decay": 1e-4,

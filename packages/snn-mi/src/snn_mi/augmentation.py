@@ -31,7 +31,7 @@ class WindowObjective(Objective):
         free = getattr(network, "undecayed", [])
         others = [weight for weight in network.parameters() if all(weight is not f for f in free)]
         optimisers: list[torch.optim.Optimizer] = [schedule.adam(others)]
-        return optimisers + [replace(schedule, weight_decay=0).adam(free)] if free else optimisers
+        return [*optimisers, replace(schedule, weight_decay=0).adam(free)] if free else optimisers
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         trials, starts = rows // len(self.starts), self.starts[rows % len(self.starts)]

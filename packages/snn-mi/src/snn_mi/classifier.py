@@ -56,12 +56,12 @@ class SNNClassifier(WindowedClassifier):
     _tuned_settings: ClassVar[Mapping[str, Any]] = {
         "bands": ((4, 8), (8, 12), (10, 14), (12, 18), (16, 24), (22, 30), (28, 38)),
         "window": None,
-        "dropout": 0.3,
+        "dropout": 0.5,
         "channel_dropout": 0.0,
         "epochs": 15,
         "batch_size": 32,
-        "learning_rate": 0.01,
-        "weight_decay": 0.01,
+        "learning_rate": 0.006,
+        "weight_decay": 0.02,
     }
 
     def __init__(

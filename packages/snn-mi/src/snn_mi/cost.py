@@ -16,12 +16,12 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
+from physioprior.recordings.electrodes import central_three
 from physioprior.recordings.trials import Trials
 from snn_mi.layers import Neurons
 from snn_mi.network import SFREQ
 
 _SAMPLED_TRIALS, _TIMINGS = 64, 9
-_RASTER_CHANNELS = ("C3", "Cz", "C4")
 _LAYERS = {"first_neurons": "layer 1", "second_neurons": "layer 2", "output_neurons": "output"}
 
 
@@ -101,12 +101,11 @@ def _raster(
     """The first window's filtered EEG in µV, and each neuron's spikes as a text of 0 and 1."""
     with _recorded(layers.values()) as spikes, torch.no_grad():
         model.network_(window)
-    names = list(model.front_end_.ch_names or map(str, range(model.front_end_.n_chans)))
-    shown = [name for name in _RASTER_CHANNELS if name in names] or names[:3]
+    shown = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
     eeg = model.front_end_.apply(trial)[0, :, : window.shape[-1]].astype(float)
     return {
         "seconds": window.shape[-1] / SFREQ,
-        "eeg": {name: eeg[names.index(name)].round(1).tolist() for name in shown},
+        "eeg": {name: eeg[row].round(1).tolist() for name, row in shown.items()},
         "layers": {
             name: [
                 "".join(map(str, row)) for row in spikes[layer][0][:, 0].T.numpy().astype(np.int8)

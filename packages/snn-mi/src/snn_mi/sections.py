@@ -1,16 +1,21 @@
 """What SNN-MI adds to a table's report."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import fmean, median
 
-from physioprior.evaluation.metrics import scores
-from physioprior.evaluation.significance import ALPHA, can_be_significant, wilcoxon
+from physioprior.studies.contrasts import contrast_section
 from physioprior.studies.predictions import Predictions, by_model
 from physioprior.studies.study import Section
 from snn_mi.figures import raster_figure, rate_figure
 
 Models = dict[str, list[Predictions]]
 
+_CONTRASTS = {
+    "The encoding": ("snn-mi", "snn-mi-analog"),
+    "Spiking": ("snn-mi", "snn-mi-relu"),
+    "The surrogate gradient": ("snn-mi", "snn-mi-no-surrogate"),
+}
 _COUNTS = {
     "parameters": "Parameters",
     "macs": "Multiply-accumulates",
@@ -81,25 +86,6 @@ def _cost(models: Models) -> Iterator[Section]:
 
 
 def _ablations(models: Models) -> Iterator[Section]:
-    if "snn-mi" not in models or len(models) == 1:
-        return
-    accuracy = {
-        name: [scores(*cell.outcome("clean"))["accuracy"] for cell in cells]
-        for name, cells in models.items()
-    }
-    whole = accuracy.pop("snn-mi")
-    grid, clear = [["Model", "Points against snn-mi", "Folds where it is worse", "p"]], []
-    for name, own in accuracy.items():
-        gaps = [100 * (a - b) for a, b in zip(own, whole, strict=True)]
-        p = wilcoxon(own, whole) if can_be_significant(len(own), 2) else None
-        worse = f"{sum(gap < 0 for gap in gaps)} of {len(gaps)}"
-        grid.append([name, f"{fmean(gaps):+.1f}", worse, "–" if p is None else f"{p:.3f}"])
-        if p is not None and p < ALPHA:
-            clear.append(f"{name} ({fmean(gaps):+.1f} points)")
-    text = (
-        "p is from Wilcoxon's paired test, uncorrected. The encoding amounts to rounding the input "
-        "to 16 levels, so analog input should differ little."
-    )
-    finding = f"Ablations that differ significantly from snn-mi: {', '.join(clear) or 'none'}."
-    finding *= can_be_significant(len(whole), 2)
-    yield Section("What each part earns", text, grid, finding=finding)
+    note = " The encoding only rounds the input to 16 levels, so it should change little."
+    for section in contrast_section(models, _CONTRASTS):
+        yield replace(section, text=section.text + note)

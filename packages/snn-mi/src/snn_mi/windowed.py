@@ -2,12 +2,10 @@
 
 from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from physioprior.errors import InputError
-from physioprior.learning.checks import check_number, encode_labels
+from physioprior.learning.checks import check_band_list, check_number, encode_labels
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
@@ -49,8 +47,8 @@ class WindowedClassifier(EEGClassifier):
         check_number("stride", self.stride, 1 / SFREQ, 3600)
         check_number("channel_dropout", self.channel_dropout, 0, 0.99)
         check_number("jitter", self.jitter, 0, 3600)
-        if self.bands is not None and not _are_bands(self.bands):
-            raise InputError(f"bands is {self.bands!r}. Give pairs in Hz: ((8, 12), (12, 30)).")
+        if self.bands is not None:
+            check_band_list("bands", self.bands)
 
     def _windows(self) -> tuple[list[int], int]:
         """The windows' starts and their length, in samples."""
@@ -73,15 +71,5 @@ class WindowedClassifier(EEGClassifier):
         file.put("scaling", {"matrices": self._scaling.matrices})
 
     def _restore(self, file: ModelFile) -> None:
-        if self.bands is not None:
-            self.bands = type(self.bands)(map(tuple, self.bands))  # type: ignore[call-arg]
         self._scaling = Scaling(self.bands, file.get("scaling")["matrices"])
         super()._restore(file)
-
-
-def _are_bands(bands: Any) -> bool:
-    try:
-        edges = np.array(bands, float)
-    except (TypeError, ValueError):
-        return False
-    return edges.ndim == 2 and edges.shape[1] == 2 and len(edges) > 0

@@ -1,4 +1,4 @@
-"""EEGNet and ShallowConvNet, from braindecode, in our training loop."""
+"""EEGNet, ShallowConvNet and FBCNet, from braindecode, in our training loop."""
 
 import warnings
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from physioprior.recordings.filters import Preprocessing
 _ARCHITECTURES: dict[str, tuple[str, float, int, dict[str, Any]]] = {
     "eegnet": ("EEGNet", 128.0, 64, {"batch_norm_momentum": 0.1}),
     "shallow": ("ShallowFBCSPNet", 250.0, 100, {}),
+    "fbcnet": ("FBCNet", 128.0, 64, {"sfreq": 128.0}),
 }
 
 
@@ -42,7 +43,7 @@ class _Scaled(nn.Module):
 
 
 class ConvNetClassifier(EEGClassifier):
-    """``architecture`` is ``"eegnet"`` or ``"shallow"``."""
+    """``architecture`` is ``"eegnet"``, ``"shallow"`` or ``"fbcnet"``."""
 
     _scale = 1.0  # µV; a loaded model has its own among its weights
 

@@ -12,7 +12,7 @@ from typer import Option
 from physioprior.cli.arguments import comma_list, event_map, mistakes_reported
 from physioprior.studies.options import Options
 
-_PROTOCOLS = "loso, holdout, kfold, inter-patient, and shuffled-windows, which leaks"
+_PROTOCOLS = "loso, holdout, kfold, kfold-first, kfold-last, inter-patient, shuffled-windows"
 
 
 def _text(metavar: str, help: str, default: str | bool = False) -> typer.models.OptionInfo:

@@ -11,12 +11,23 @@ from physioprior.recordings.noise import KINDS, Noise, add_noise
 
 CLEAN = "clean"
 SHUFFLED = "shuffled-labels"  # clean signals, with a model of its own
+_SHARE = re.compile(r"train-(\d+)pct")  # likewise
 _RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
 _GAUSSIAN = re.compile(r"(?P<kind>gaussian)-(?P<level>[\d.]+)")
 
 
 def needs_records(condition: str) -> bool:
     return bool(_RECORDED.fullmatch(condition))
+
+
+def share_condition(share: float) -> str:
+    return f"train-{100 * share:.0f}pct"
+
+
+def training_share(condition: str) -> float:
+    """How much of a fold's training data the condition's model gets."""
+    named = _SHARE.fullmatch(condition)
+    return int(named[1]) / 100 if named else 1.0
 
 
 def with_shuffled_labels(examples: Any, seed: int) -> Any:
@@ -38,7 +49,7 @@ def perturbed(condition: str, test: Any, train: Any, noise: Noise | None, seed: 
     Recorded noise is added at an SNR in dB, and comes from the records' second halves. Gaussian
     noise is in units of each feature's standard deviation in ``train``.
     """
-    if condition in (CLEAN, SHUFFLED):
+    if condition in (CLEAN, SHUFFLED) or _SHARE.fullmatch(condition):
         return test
     named = _RECORDED.fullmatch(condition) or _GAUSSIAN.fullmatch(condition)
     if named is None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from physioprior.recordings.identifiers import in_order, select
 Names = NDArray[np.str_]  # one per example
 
 POOLED = "all"  # the subject of a fold whose test set pools subjects
-FOLDS = 5
+FOLDS, SESSION_FOLDS = 5, 10
 # The division of MIT-BIH's unpaced records by de Chazal et al. (2004).
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
@@ -30,6 +31,7 @@ class Cohort:
     labels: NDArray[Any]
     test_sessions: Sequence[str] | None = None
     usual_test_sessions: Sequence[str] = ()  # the data set's own choice
+    session_folds: int | None = None  # for EEG, which is cross-validated within a session
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,19 @@ class Fold:
             return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
 
         return replace(self, train=thin(self.train), test=thin(self.test))
+
+    def with_share(self, labels: NDArray[Any], share: float) -> "Fold":
+        """The fold with ``share`` of each class's training examples. Smaller shares are nested."""
+        if share == 1:
+            return self
+        return replace(self, train=_drawn(self.train, labels, share))
+
+
+def _drawn(rows: NDArray[np.intp], labels: NDArray[Any], share: float) -> NDArray[np.intp]:
+    """A share of each class at random, and at least one. It is the same for every seed."""
+    rows = np.random.default_rng(0).permutation(rows)
+    classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
+    return np.sort(np.concatenate([own[: max(round(share * len(own)), 1)] for own in classes]))
 
 
 @dataclass(frozen=True)
@@ -88,7 +103,7 @@ def hold_out_sessions(cohort: Cohort) -> list[Fold]:
             raise InputError(
                 f"holdout leaves subject {subject}, with session {listing(have)}, nothing to "
                 f"{'test' if len(train) else 'train'} on. Change --test-sessions or --subjects, "
-                "or use --protocol loso."
+                "or use --protocol kfold or loso."
             )
         folds.append(Fold(subject, train, test))
     return folds
@@ -106,11 +121,8 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
         shares = [len(f.test) / (len(f.test) + len(f.train)) for f in hold_out_sessions(cohort)]
     folds = []
     for subject, share in zip(names, shares, strict=True):
-        own = np.random.default_rng(0).permutation(np.flatnonzero(cohort.subjects == subject))
-        classes = (own[cohort.labels[own] == label] for label in np.unique(cohort.labels[own]))
-        test = np.sort(
-            np.concatenate([rows[: max(round(share * len(rows)), 1)] for rows in classes])
-        )
+        own = np.flatnonzero(cohort.subjects == subject)
+        test = _drawn(own, cohort.labels, share)
         if len(test) == len(own):
             raise InputError(f"Subject {subject} has too few windows to split. Add recordings.")
         folds.append(Fold(subject, np.setdiff1d(own, test), test))
@@ -118,8 +130,10 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
 
 
 def stratified_folds(cohort: Cohort) -> list[Fold]:
-    """The same folds for every seed, so that runs can be paired."""
+    """Within each session for EEG, and over all beats for ECG. Every seed has the same folds."""
     _all_sessions("kfold", cohort)
+    if cohort.session_folds:
+        return within_sessions(cohort, slice(None))
     classes, counts = np.unique(cohort.labels, return_counts=True)
     if len(classes) < 2:
         raise InputError(f"All examples are of class {classes[0]}. Add --subjects with another.")
@@ -135,6 +149,28 @@ def stratified_folds(cohort: Cohort) -> list[Fold]:
         )
     splitter = StratifiedKFold(FOLDS, shuffle=True, random_state=0)
     return [Fold(POOLED, *rows) for rows in splitter.split(cohort.labels, cohort.labels)]
+
+
+def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
+    """Stratified folds inside ``which`` of each subject's sessions."""
+    _all_sessions("Cross-validation", cohort)
+    if cohort.session_folds is None:
+        raise InputError("These data have no sessions. Use --protocol kfold.")
+    splitter, folds = StratifiedKFold(cohort.session_folds, shuffle=True, random_state=0), []
+    for subject in in_order(cohort.subjects):
+        own = cohort.subjects == subject
+        for session in in_order(cohort.sessions[own])[which]:
+            rows = np.flatnonzero(own & (cohort.sessions == session))
+            classes, counts = np.unique(cohort.labels[rows], return_counts=True)
+            if counts.min() < cohort.session_folds:
+                raise InputError(
+                    f"Session {session} of subject {subject} has {counted(counts.min(), 'trial')} "
+                    f"of class {classes[counts.argmin()]}: too few for {cohort.session_folds} "
+                    "folds. Leave that subject out with --subjects, or use another --protocol."
+                )
+            splits = splitter.split(rows, cohort.labels[rows])
+            folds += [Fold(subject, rows[train], rows[test]) for train, test in splits]
+    return folds
 
 
 def new_patients(cohort: Cohort) -> list[Fold]:
@@ -163,6 +199,14 @@ PROTOCOLS = {
         leaks=True,
         splits_windows=True,
     ),
-    "kfold": Protocol(stratified_folds, "five stratified folds, with every subject on both sides"),
+    "kfold": Protocol(stratified_folds, "stratified folds, with every subject on both sides"),
+    "kfold-first": Protocol(
+        partial(within_sessions, which=slice(1)),
+        "stratified folds within a subject's first session",
+    ),
+    "kfold-last": Protocol(
+        partial(within_sessions, which=slice(-1, None)),
+        "stratified folds within a subject's last session",
+    ),
     "inter-patient": Protocol(new_patients, "trained on some patients and tested on the others"),
 }

@@ -51,3 +51,12 @@ def check_number(
     if not (isinstance(value, kind) and low <= float(value) <= high):
         limits = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
         raise InputError(f"{name} is {value!r}. Give a {'whole ' * whole}number {limits}.")
+
+
+def check_band_list(name: str, bands: Any) -> None:
+    try:
+        shape = np.array(bands, float).shape
+    except (TypeError, ValueError):
+        shape = ()
+    if len(shape) != 2 or shape[1] != 2 or not shape[0]:
+        raise InputError(f"{name} is {bands!r}. Give pairs in Hz, such as ((8, 12), (12, 30)).")

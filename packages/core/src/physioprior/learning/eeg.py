@@ -10,6 +10,7 @@ from physioprior.learning.model_file import ModelFile
 from physioprior.recordings.filters import Preprocessing, Signals
 from physioprior.recordings.front_end import FrontEnd
 from physioprior.recordings.inputs import as_trials
+from physioprior.recordings.trials import Trials
 
 
 class EEGClassifier(NetworkClassifier):
@@ -30,8 +31,11 @@ class EEGClassifier(NetworkClassifier):
         return self.front_end_.apply(trials)
 
     def _inputs(self, X: Any) -> Signals:
+        return self.front_end_.apply(self._new_trials(X))
+
+    def _new_trials(self, X: Any) -> Trials:
         sfreq = self.front_end_.sfreq if self.sfreq is None else self.sfreq
-        return self.front_end_.apply(as_trials(X, sfreq, self.ch_names, self.unit))
+        return as_trials(X, sfreq, self.ch_names, self.unit)
 
     def _export(self, file: ModelFile) -> None:
         super()._export(file)

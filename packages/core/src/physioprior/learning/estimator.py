@@ -86,7 +86,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             raise InputError(f"{path} holds a {kind}, not a {cls.__name__}. Use that one's load().")
         try:
             settings = {
-                name: tuple(value) if name in file.metadata["tuple_settings"] else value
+                name: _as_tuples(value) if name in file.metadata["tuple_settings"] else value
                 for name, value in file.metadata["settings"].items()
             }
             model = cls(**{**settings, "device": "auto"})
@@ -157,3 +157,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             network = self._build_network()
         network.load_state_dict({k: torch.tensor(v) for k, v in file.get("network").items()})
         self.network_ = network.eval()
+
+
+def _as_tuples(value: Any) -> Any:
+    """JSON has lists only."""
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

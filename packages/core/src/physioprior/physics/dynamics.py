@@ -16,6 +16,12 @@ def residual(field: Field, state: Tensor, rate: Tensor, drive: Tensor | float = 
     return (rate - field(state, drive)).square().sum(dim=-1)
 
 
+def difference_residual(field: Field, states: Tensor, dt: float, dim: int) -> Tensor:
+    """:func:`residual` by forward differences, for states that lie ``dt`` apart along ``dim``."""
+    before = states.narrow(dim, 0, states.shape[dim] - 1)
+    return residual(field, before, states.diff(dim=dim) / dt)
+
+
 def integrate(
     field: Field, start: Tensor, times: Tensor, drive: Tensor | float = 0.0, step: float = 0.02
 ) -> Tensor:

@@ -40,6 +40,17 @@ def is_auxiliary(name: str) -> bool:
     return bool(_NOT_EEG.search(name.strip().upper()))
 
 
+def is_eog(name: str) -> bool:
+    return bool(re.search(r"EO[GLR]", name.upper()))
+
+
+def central_three(names: Sequence[str] | None, count: int) -> dict[str, int]:
+    """Channels to draw, and their rows: those of C3, Cz and C4 that there are, or the first."""
+    names = list(names or (f"channel {row + 1}" for row in range(count)))
+    shown = [name for name in ("C3", "Cz", "C4") if name in names] or names[:3]
+    return {name: names.index(name) for name in shown}
+
+
 def opposite(name: str) -> str | None:
     """Return the site across the midline (C3 ↔ C4, Cz ↔ Cz), or None for an unknown name."""
     site = electrode(name)

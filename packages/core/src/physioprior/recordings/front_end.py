@@ -44,17 +44,21 @@ class FrontEnd:
         names = tuple(trials.ch_names) if trials.ch_names else None
         return cls(names, channels, trials.sfreq, n_times, steps)
 
-    def apply(self, trials: Trials) -> Signals:
-        """Return (trials, n_chans, n_times). Channels are matched by name where both have names."""
+    def matched(self, trials: Trials) -> Trials:
+        """The trials on the training channels, which are matched by name where both have names."""
         if self.ch_names and trials.ch_names and self.ch_names != trials.ch_names:
             trials = trials.pick(self.ch_names)
-        _, channels, samples = trials.shape
-        if channels != self.n_chans:
+        if (channels := trials.shape[1]) != self.n_chans:
             raise InputError(
                 f"The trials have {channels} channels, but the model was fitted on {self.n_chans}. "
                 "Pass the same channels, in the same order."
             )
-        rate = self.preprocessing.sfreq
+        return trials
+
+    def apply(self, trials: Trials) -> Signals:
+        """Return (trials, n_chans, n_times)."""
+        trials = self.matched(trials)
+        samples, rate = trials.shape[2], self.preprocessing.sfreq
         surplus = self.preprocessing.length(samples, trials.sfreq) - self.n_times
         # MNE's epochs include their end point, so equal windows can differ by a sample.
         if abs(surplus) > 1 + rate / min(trials.sfreq, self.sfreq):

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.electrodes import is_auxiliary
+from physioprior.recordings.electrodes import is_auxiliary, is_eog
 from physioprior.recordings.trials import Trials, concatenate
 from physioprior.recordings.units import check_amplitude, microvolts_per
 
@@ -25,10 +25,26 @@ def eeg_channels(info: Any) -> list[str]:
     return names
 
 
+def eog_channels(info: Any) -> list[str]:
+    """Those that are EOG by type or by name, and not marked bad."""
+    kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    return [n for n, kind in kinds if (kind == "eog" or is_eog(n)) and n not in info["bads"]]
+
+
+def as_eog(signals: Any, sfreq: float, names: Sequence[str], unit: str) -> Trials | None:
+    """EOG (trials, channels, samples) in µV. A gap in it is no reason to refuse the EEG."""
+    if not np.isfinite(signals).all():
+        return None
+    return Trials(signals * microvolts_per(unit), sfreq, names)
+
+
 def from_epochs(epochs: Any) -> Trials:
     names = eeg_channels(epochs.info)
     volts = epochs.get_data(picks=names, verbose="error")
-    return Trials(volts, epochs.info["sfreq"], names, unit="V")
+    sfreq, eog = epochs.info["sfreq"], None
+    if eyes := eog_channels(epochs.info):
+        eog = as_eog(epochs.get_data(picks=eyes, verbose="error"), sfreq, eyes, "V")
+    return Trials(volts, sfreq, names, unit="V", eog=eog)
 
 
 def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit: str) -> Trials:
@@ -51,6 +67,9 @@ def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit:
         trials = Trials(X, sfreq, ch_names, unit)
         remedy = "Pass the right unit to the estimator (unit='V', 'mV' or 'uV'), or rescale X."
 
+    if eyes := [name for name in trials.ch_names or () if is_eog(name)]:
+        eog = as_eog(trials.pick(eyes).signals, trials.sfreq, eyes, trials.unit)
+        trials = replace(trials, eog=eog)
     if trials.ch_names and any(map(is_auxiliary, trials.ch_names)):
         trials = trials.pick([name for name in trials.ch_names if not is_auxiliary(name)])
     check_amplitude(trials.signals, trials.unit, remedy)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from physioprior.errors import InputError, counted, listing
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.filters import resample
-from physioprior.recordings.inputs import eeg_channels, from_epochs
+from physioprior.recordings.inputs import as_eog, eeg_channels, eog_channels, from_epochs
 from physioprior.recordings.trials import Trials, concatenate
 from physioprior.recordings.units import check_amplitude
 
@@ -83,8 +83,7 @@ def _from_epochs_file(path: Path, cut: Cut) -> Trials:
     start -= round(epochs.tmin * trials.sfreq)
     if start < 0 or start + length > trials.shape[2]:
         raise InputError(f"The epochs span {epochs.tmin:g} to {end:g} s. Choose a window inside.")
-    signals = trials.signals[..., start : start + length]
-    return replace(trials, signals=signals, labels=np.array(list(cues.values())))
+    return replace(trials.cropped(start, length), labels=np.array(list(cues.values())))
 
 
 def read_raw(path: Path) -> Any:
@@ -120,9 +119,14 @@ def cut_at(
             f"{source}: left out {counted((~whole).sum(), 'trial')} cut off by the file's end.",
             stacklevel=2,
         )
-    volts = raw.get_data(picks=list(names))
-    signals = np.stack([volts[:, start : start + length] for start in starts[whole].astype(int)])
-    return Trials(signals, sfreq, names, "V", labels[whole])
+
+    def cut(channels: Sequence[str]) -> NDArray[np.float64]:
+        volts = raw.get_data(picks=list(channels))
+        return np.stack([volts[:, start : start + length] for start in starts[whole].astype(int)])
+
+    eyes = eog_channels(raw.info)
+    eog = as_eog(cut(eyes), sfreq, eyes, "V") if eyes else None
+    return Trials(cut(names), sfreq, names, "V", labels[whole], eog=eog)
 
 
 def join(files: Mapping[Path, Trials]) -> Trials:
@@ -151,7 +155,7 @@ def join(files: Mapping[Path, Trials]) -> Trials:
         )
     return concatenate(
         [
-            replace(trials, signals=signals[path][..., :length], sfreq=sfreq, ch_names=shared)
+            replace(trials, signals=signals[path], sfreq=sfreq, ch_names=shared).cropped(0, length)
             for path, trials in files.items()
         ]
     )

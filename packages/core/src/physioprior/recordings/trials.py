@@ -22,7 +22,8 @@ class Trials:
     """EEG trials. ``signals`` is (trials, channels, samples), in ``unit``, at ``sfreq`` Hz.
 
     ``labels``, ``subjects`` and ``sessions`` have one entry per trial, where known. Channel names
-    are stored in their standard spelling. Indexing selects trials.
+    are stored in their standard spelling. Indexing selects trials. ``eog`` holds the same
+    trials on the recording's EOG channels, which no network reads.
     """
 
     signals: NDArray[np.float32]
@@ -32,13 +33,14 @@ class Trials:
     labels: NDArray[Any] | None = None
     subjects: NDArray[np.str_] | None = None
     sessions: NDArray[np.str_] | None = None
+    eog: "Trials | None" = None
 
     def __post_init__(self) -> None:
         microvolts_per(self.unit)
         if not (isinstance(self.sfreq, numbers.Real) and 0 < self.sfreq < np.inf):
             raise InputError(f"sfreq is {self.sfreq!r}. Give the sampling rate in Hz, such as 250.")
         checked: dict[str, Any] = {"signals": _as_signals(self.signals), "sfreq": float(self.sfreq)}
-        trials, channels, _ = checked["signals"].shape
+        trials, channels, samples = checked["signals"].shape
         if self.ch_names is not None:
             checked["ch_names"] = _as_names(self.ch_names, channels)
         for name in _PER_TRIAL:
@@ -49,6 +51,12 @@ class Trials:
                         f"{name} has shape {checked[name].shape}, but there are {trials} trials. "
                         "Give one entry per trial."
                     )
+        # Trials that were cut or resampled through ``replace`` no longer line up with their EOG.
+        if self.eog is not None and (self.eog.shape[::2], self.eog.sfreq) != (
+            (trials, samples),
+            self.sfreq,
+        ):
+            checked["eog"] = None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         self._check_finite()
@@ -69,7 +77,7 @@ class Trials:
 
     def __getitem__(self, index: Any) -> Self:
         rows = np.atleast_1d(np.arange(len(self))[index])
-        known = (name for name in ("signals", *_PER_TRIAL) if getattr(self, name) is not None)
+        known = (n for n in ("signals", "eog", *_PER_TRIAL) if getattr(self, n) is not None)
         return replace(self, **{name: getattr(self, name)[rows] for name in known})
 
     def __repr__(self) -> str:
@@ -88,6 +96,11 @@ class Trials:
     def unlabelled(self) -> Self:
         return replace(self, labels=None)
 
+    def cropped(self, start: int, length: int) -> Self:
+        """Keep ``length`` samples from the sample ``start``."""
+        eog = None if self.eog is None else self.eog.cropped(start, length)
+        return replace(self, signals=self.signals[..., start : start + length], eog=eog)
+
     def pick(self, names: Sequence[str]) -> Self:
         """Keep the named channels, in that order."""
         have, wanted = list(self.ch_names or ()), standard_names(names)
@@ -104,6 +117,7 @@ class Trials:
         columns = (getattr(self, name) for name in _PER_TRIAL)
         about = [self.shape, self.sfreq, self.ch_names, self.unit]
         about += [None if column is None else column.tolist() for column in columns]
+        about += [] if self.eog is None else [self.eog.fingerprint()]
         digest = hashlib.sha256(json.dumps(about).encode())
         digest.update(np.ascontiguousarray(self.signals).data)
         return digest.hexdigest()
@@ -111,11 +125,17 @@ class Trials:
 
 def concatenate(parts: Sequence[Trials]) -> Trials:
     """Join trials that have the same channels, rate, length and unit."""
-    if len({(p.shape[1:], p.sfreq, p.unit, tuple(p.ch_names or ())) for p in parts}) > 1:
+    if not _alike(parts):
         raise InputError("The trials differ in channels, rate, length or unit. Make them alike.")
     known = (name for name in ("signals", *_PER_TRIAL) if getattr(parts[0], name) is not None)
     joined: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in known}
+    eogs = [part.eog for part in parts if part.eog is not None]
+    joined["eog"] = concatenate(eogs) if len(eogs) == len(parts) and _alike(eogs) else None
     return replace(parts[0], **joined)
+
+
+def _alike(parts: Sequence[Trials]) -> bool:
+    return len({(p.shape[1:], p.sfreq, p.unit, tuple(p.ch_names or ())) for p in parts}) == 1
 
 
 def _as_signals(values: Any) -> NDArray[np.float32]:

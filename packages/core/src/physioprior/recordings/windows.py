@@ -36,4 +36,5 @@ class Windows:
         windows = views.transpose(0, 2, 1, 3)[:, starts]  # (trials, windows, channels, samples)
         owners = replace(trials, signals=trials.signals[..., :1])
         repeated = owners[np.repeat(np.arange(len(trials)), len(starts))]
-        return replace(repeated, signals=windows.reshape(-1, *windows.shape[2:]))
+        eog = None if trials.eog is None else self.cut(trials.eog)
+        return replace(repeated, signals=windows.reshape(-1, *windows.shape[2:]), eog=eog)

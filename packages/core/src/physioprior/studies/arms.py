@@ -1,64 +1,89 @@
-"""A table's section on what each protocol is worth, beside its control on shuffled labels."""
+"""A table's section on its other arms: protocols, less training data, and shuffled labels."""
 
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from physioprior.errors import listing
-from physioprior.evaluation.conditions import SHUFFLED
-from physioprior.evaluation.metrics import METRICS, chance_score, scores
+from physioprior.evaluation.conditions import SHUFFLED, training_share
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.evaluation.significance import confidence_interval
-from physioprior.studies.figures import arm_figure, upper_first
-from physioprior.studies.predictions import Predictions, by_model
-from physioprior.studies.study import Section, Table
+from physioprior.studies.figures import arm_figure, share_figure, upper_first
+from physioprior.studies.study import Section
+from physioprior.studies.summary import Standing, Summary
+
+Arms = dict[tuple[str, str], Summary]  # by protocol and condition
 
 
-def is_of(arm: Table, cell: Predictions) -> bool:
-    return cell.protocol == arm.protocol and arm.conditions[0] in cell.probabilities
-
-
-def arm_sections(table: Table, cells: Sequence[Predictions]) -> Iterator[Section]:
-    """``cells`` are those of all the table's arms."""
-    arms = {_title(arm): arm for arm in table.arms()}
-    if len(arms) == 1:
+def arm_sections(summaries: Sequence[Summary]) -> Iterator[Section]:
+    """``summaries`` has one for each of a table's arms."""
+    if len(summaries) == 1:
         return
-    results: dict[str, dict[str, list[float]]] = {}  # arm → model → score per fold
-    chances = {}
-    for title, arm in arms.items():
-        models = by_model([cell for cell in cells if is_of(arm, cell)])
-        results[title] = {
-            name: [scores(*cell.outcome(arm.conditions[0]))[table.metric] for cell in own]
-            for name, own in models.items()
-        }
-        folds = next(iter(models.values()))
-        chances[title] = fmean(chance_score(cell.labels, table.metric) for cell in folds)
-
-    names = [model.name for model in table.models]
-    grid = [["Model", *arms], *([n, *(f"{fmean(results[a][n]):.1%}" for a in arms)] for n in names)]
-    grid.append(["Chance", *(f"{chance:.1%}" for chance in chances.values())])
-    protocols = dict.fromkeys(arm.protocol for arm in arms.values())
-    text = f"{upper_first(METRICS[table.metric])} under each protocol. "
-    text += " ".join(f"{name}: {PROTOCOLS[name].description}." for name in protocols)
-    controls = [title for title, arm in arms.items() if arm.conditions[0] == SHUFFLED]
-    if controls:
+    arms = {(s.table.protocol, s.table.conditions[0]): s for s in summaries}
+    table, metric = summaries[0].table, summaries[0].metric
+    text = f"{upper_first(metric)}. " + " ".join(
+        f"{name}: {PROTOCOLS[name].description}." for name in dict.fromkeys(p for p, _ in arms)
+    )
+    if table.shuffles_labels:
         text += (
             " With shuffled labels, each subject's trials have swapped labels at random, so a "
             "score above chance can only come from a leak."
         )
-    means = (f"{fmean(results[title][names[0]]):.1%} under {title}" for title in arms)
-    finding = f"{names[0]} reaches {'; '.join(means)}."
-    for title in controls:
-        above = [name for name in names if _is_above(results[title][name], chances[title])]
-        if above:
-            finding += f" Clearly above chance under {title}: {listing(above)}."
-    figure = arm_figure(results, fmean(chances.values()), METRICS[table.metric])
-    yield Section("Protocols", text, grid, figure, finding)
+    scores = {
+        arm: {model.name: own.of(model.name).scores for model in table.models}
+        for arm, own in arms.items()
+    }
+    if table.training_shares:
+        text += " Training trials are drawn at random from each class; the test trials stay."
+        curves: dict[str, dict[float, dict[str, list[float]]]] = {}
+        for (protocol, condition), own in scores.items():
+            curves.setdefault(protocol, {})[training_share(condition)] = own
+        title, figure = "Less training data", share_figure(curves, metric)
+    else:
+        bars = {
+            protocol + _detail(condition, "\n"): own
+            for (protocol, condition), own in scores.items()
+        }
+        title, figure = "Protocols", arm_figure(bars, summaries[0].chance, metric)
+    yield Section(title, text, _grid(arms), figure, _finding(arms))
 
 
-def _title(arm: Table) -> str:
-    return arm.protocol + " with shuffled labels" * (arm.conditions[0] == SHUFFLED)
+def _detail(condition: str, before: str) -> str:
+    share = training_share(condition)
+    if condition == SHUFFLED:
+        return f"{before}shuffled labels"
+    return f"{before}{share:.0%} of the training trials" if share < 1 else ""
 
 
-def _is_above(per_fold: Sequence[float], chance: float) -> bool:
-    interval = confidence_interval(per_fold)
-    return interval is not None and interval[0] > chance
+def _grid(arms: Arms) -> list[list[str]]:
+    protocols, conditions = (dict.fromkeys(names) for names in zip(*arms, strict=True))
+    table = next(iter(arms.values())).table
+    claimed = any(summary.has_claims(table.metric) for summary in arms.values())
+
+    def texts(standing: Standing, condition: str) -> list[str]:
+        claim = standing.claimed(condition, table.metric)
+        return [f"{standing.score:.1%}", *["–" if claim is None else f"{claim:.1%}"] * claimed]
+
+    grid = [["Model", *(text for p in protocols for text in [p, *["The paper's"] * claimed])]]
+    for model in table.models:
+        for c in conditions:
+            row = (text for p in protocols for text in texts(arms[p, c].of(model.name), c))
+            grid.append([model.name + _detail(c, ", "), *row])
+    return grid
+
+
+def _finding(arms: Arms) -> str:
+    """The first model in each arm, and any model that beats chance on shuffled labels."""
+    table = next(iter(arms.values())).table
+    name = table.models[0].name
+    means = (
+        f"{fmean(summary.of(name).scores):.1%} under {protocol}{_detail(condition, ' with ')}"
+        for (protocol, condition), summary in arms.items()
+        if protocol == table.protocol or not table.training_shares
+    )
+    finding = f"{name} reaches {'; '.join(means)}."
+    for (protocol, condition), summary in arms.items():
+        above = [s.model.name for s in summary.standings if (s.interval or [0])[0] > summary.chance]
+        if condition == SHUFFLED and above:
+            finding += (
+                f" Clearly above chance under {protocol} with shuffled labels: {listing(above)}."
+            )
+    return finding

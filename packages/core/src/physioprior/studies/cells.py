@@ -18,7 +18,7 @@ from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
 from physioprior.errors import InputError
-from physioprior.evaluation.conditions import SHUFFLED, perturbed
+from physioprior.evaluation.conditions import CLEAN, perturbed
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.protocols import POOLED, Fold
 from physioprior.learning.tuning import best_settings, inner_split
@@ -90,7 +90,7 @@ class Cell:
         """The model, and the table's arm if it has several."""
         table, parts = self.table, [self.model.name]
         parts += [table.protocol] * bool(table.other_protocols)
-        return ", ".join(parts + [SHUFFLED] * (SHUFFLED in table.conditions))
+        return ", ".join(parts + [name for name in table.conditions[:1] if name != CLEAN])
 
     @property
     def place(self) -> str:

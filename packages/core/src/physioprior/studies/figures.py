@@ -91,16 +91,38 @@ def arm_figure(
     for i, model in enumerate(models):
         places = np.arange(len(results)) + (i - (len(models) - 1) / 2) * width
         folds = [own[model] for own in results.values()]
-        colour = PALETTE[i % len(PALETTE)]
-        axes.bar(places, [np.mean(own) for own in folds], 0.9 * width, color=colour, label=model)
+        means, colour = [np.mean(own) for own in folds], PALETTE[i % len(PALETTE)]
+        faded = 0.45 if i >= len(PALETTE) else 1
+        axes.bar(places, means, 0.9 * width, color=colour, alpha=faded, label=model)
         for place, own in zip(places, folds, strict=True):
             axes.scatter([place] * len(own), own, s=9, color=FAINT, linewidths=0)
     axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
-    axes.set_xticks(range(len(results)), [name.replace(" with", "\nwith") for name in results])
+    axes.set_xticks(range(len(results)), list(results))
     axes.set(ylabel=upper_first(metric), ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right upper", frameon=False)
     tidy(axes)
+    return figure
+
+
+def share_figure(
+    curves: Mapping[str, Mapping[float, Mapping[str, Sequence[float]]]], metric: str
+) -> Figure:
+    """``curves`` maps a protocol and a share of the training data to each model's scores."""
+    figure = new_figure(3.4)
+    panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
+    for axes, (protocol, by_share) in zip(panels, curves.items(), strict=True):
+        for colour, model in zip(PALETTE, by_share[1.0], strict=False):
+            means = [np.mean(own[model]) for own in by_share.values()]
+            axes.plot(list(by_share), means, "o-", color=colour, label=model, markersize=4)
+        axes.set(title=protocol, xlabel="Share of the training trials", xticks=list(by_share))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(axis="y", color="#e6e9ee")
+        tidy(axes)
+    panels[0].set_ylabel(upper_first(metric))
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

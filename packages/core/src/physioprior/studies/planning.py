@@ -11,8 +11,13 @@ import numpy as np
 from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source
 from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.errors import InputError, check_choice, listing
-from physioprior.evaluation.conditions import SHUFFLED, needs_records, with_shuffled_labels
-from physioprior.evaluation.protocols import PROTOCOLS, Cohort
+from physioprior.evaluation.conditions import (
+    SHUFFLED,
+    needs_records,
+    training_share,
+    with_shuffled_labels,
+)
+from physioprior.evaluation.protocols import PROTOCOLS, SESSION_FOLDS, Cohort
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.trials import Trials
 from physioprior.studies.cells import Cell, Material
@@ -36,7 +41,10 @@ def choose_dataset(study: Study, options: Options) -> str:
 
 
 def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
-    """The tables asked for, cut down to the models asked for, under the protocol asked for."""
+    """The tables asked for, cut down to the models asked for, under the protocol asked for.
+
+    That replaces all of a table's protocols but the leaky ones, which stay to be set against it.
+    """
     names = options.tables or [next(t.name for t in study.tables if t.form in DATASETS[dataset])]
     if not options.tables and names != ["main"]:
         warnings.warn(f"{dataset} does not suit the table main, so {names[0]} runs.", stacklevel=2)
@@ -52,6 +60,11 @@ def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
         replace(
             table,
             protocol=options.protocol or table.protocol,
+            other_protocols=[
+                name
+                for name in table.other_protocols
+                if PROTOCOLS[name].leaks or not options.protocol
+            ],
             models=[model for model in table.models if _runs(model, options.models)],
         )
         for table in tables
@@ -101,13 +114,7 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
             source = find_source(dataset, table.form, cut)
             examples = table.select(examples) if table.select else examples
             material = Material(source.name, examples, noise, source.test_sessions)
-            cells += [
-                cell
-                for arm in table.arms()
-                for cell in plan_cells(
-                    arm, _for_arm(arm, material, options), options, context, most
-                )
-            ]
+            cells += _plan_arms(study, table, material, options, context)
         except InputError as error:
             refusals.append(InputError(f"Table {table.name}: {error}"))
             if table.name in (options.tables or ()):
@@ -115,6 +122,19 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
             warnings.warn(f"The table {table.name} is left out: {error}", stacklevel=2)
     if not cells:
         raise refusals[0]
+    return cells
+
+
+def _plan_arms(
+    study: Study, table: Table, material: Material, options: Options, context: str
+) -> list[Cell]:
+    most = study.most_per_class.get(options.budget)
+    folds, cells = study.session_folds.get(options.budget, SESSION_FOLDS), []
+    for arm in table.arms():
+        # --test-sessions is meant for the table's own protocol, and for its leaky counterpart.
+        heeds = arm.protocol == table.protocol or PROTOCOLS[arm.protocol].splits_windows
+        own = options if heeds else replace(options, test_sessions=None)
+        cells += plan_cells(arm, _for_arm(arm, material, options), own, context, most, folds)
     return cells
 
 
@@ -137,15 +157,28 @@ def _needs_noise(table: Table) -> bool:
 
 
 def plan_cells(
-    table: Table, material: Material, options: Options, context: str, most: int | None = None
+    table: Table,
+    material: Material,
+    options: Options,
+    context: str,
+    most: int | None = None,
+    session_folds: int = SESSION_FOLDS,
 ) -> list[Cell]:
     data = material.examples
     assert data.subjects is not None
     assert data.labels is not None
     sessions = getattr(data, "sessions", np.full(len(data), "1"))
     usual = [session for session in material.usual_test_sessions if session in sessions]
-    cohort = Cohort(data.subjects, sessions, data.labels, options.test_sessions, usual)
+    cohort = Cohort(
+        data.subjects,
+        sessions,
+        data.labels,
+        options.test_sessions,
+        usual,
+        session_folds if isinstance(data, Trials) else None,
+    )
     folds = PROTOCOLS[table.protocol].split(cohort)
+    folds = [fold.with_share(data.labels, training_share(table.conditions[0])) for fold in folds]
     if most:
         folds = [fold.thinned(data.labels, most) for fold in folds]
     cells = []

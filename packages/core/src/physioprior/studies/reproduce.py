@@ -18,7 +18,7 @@ from physioprior.learning.checks import check_number, encode_labels
 from physioprior.learning.devices import resolve_device
 from physioprior.recordings.identifiers import in_order
 from physioprior.studies import provenance
-from physioprior.studies.arms import arm_sections, is_of
+from physioprior.studies.arms import arm_sections
 from physioprior.studies.cells import Cell, collected_notes
 from physioprior.studies.options import BUDGETS, Options
 from physioprior.studies.planning import choose_dataset, choose_tables, plan_study
@@ -29,7 +29,7 @@ from physioprior.studies.results import as_csv, per_class_rows, result_rows
 from physioprior.studies.runner import run_cells
 from physioprior.studies.sections import common_sections
 from physioprior.studies.study import Study, Table
-from physioprior.studies.summary import summarise
+from physioprior.studies.summary import Summary, summarise
 
 _MOST_DEFAULT_JOBS = 8  # each process holds torch and its own preprocessed copy of the data
 
@@ -131,10 +131,18 @@ def _model_settings(cells: Sequence[Cell]) -> dict[str, dict[str, Any]]:
 
 def _chapter(study: Study, table: Table, results: Sequence[Predictions]) -> Chapter:
     """``table`` is its own first arm."""
-    every_arm = [result for result in results if result.table == table.name]
-    cells = [cell for cell in every_arm if is_of(table, cell)]
-    truth = np.concatenate([cell.labels for cell in cells if cell.model == cells[0].model])
-    summary = summarise(study, table, result_rows(cells), chance_score(truth, table.metric))
+    summaries = [_summary(study, arm, _cells_of(arm, results)) for arm in table.arms()]
+    cells = _cells_of(table, results)
     own = study.sections(cells) if study.sections else ()
-    sections = [*arm_sections(table, every_arm), *common_sections(summary, cells), *own]
-    return Chapter(summary, sections)
+    sections = [*arm_sections(summaries), *common_sections(summaries[0], cells), *own]
+    return Chapter(summaries[0], sections)
+
+
+def _cells_of(arm: Table, results: Sequence[Predictions]) -> list[Predictions]:
+    own = (cell for cell in results if (cell.table, cell.protocol) == (arm.name, arm.protocol))
+    return [cell for cell in own if arm.conditions[0] in cell.probabilities]
+
+
+def _summary(study: Study, arm: Table, cells: Sequence[Predictions]) -> Summary:
+    truth = np.concatenate([cell.labels for cell in cells if cell.model == cells[0].model])
+    return summarise(study, arm, result_rows(cells), chance_score(truth, arm.metric))

@@ -3,12 +3,16 @@
 import csv
 import io
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 from physioprior.evaluation.metrics import class_scores, scores
+from physioprior.evaluation.protocols import POOLED
 from physioprior.studies.predictions import Predictions
 
 Row = dict[str, Any]
+
+AVERAGED = ("accuracy", "macro_f1", "precision", "recall", "kappa", "seconds")
 
 
 def _keys(cell: Predictions, condition: str) -> Row:
@@ -28,6 +32,19 @@ def result_rows(cells: Sequence[Predictions]) -> list[Row]:
         }
         for cell in cells
         for condition in cell.probabilities
+    ]
+
+
+def per_unit(rows: Sequence[Row]) -> list[Row]:
+    """One model's rows under one condition, with each subject's own folds averaged."""
+    units: dict[object, list[Row]] = {}
+    for row in rows:
+        units.setdefault(row["fold"] if row["subject"] == POOLED else row["subject"], []).append(
+            row
+        )
+    return [
+        own[0] | {name: fmean(row[name] for row in own) for name in AVERAGED}
+        for own in units.values()
     ]
 
 

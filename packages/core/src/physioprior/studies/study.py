@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from physioprior.evaluation.conditions import CLEAN, SHUFFLED
+from physioprior.evaluation.conditions import CLEAN, SHUFFLED, share_condition
 from physioprior.learning.tuning import Space
 from physioprior.recordings.windows import Windows
 from physioprior.studies.predictions import Predictions
@@ -58,8 +58,8 @@ class Table:
     The models are ranked by ``metric`` under the first condition. ``select`` makes the table's
     examples from the data set in that ``form``. Asking for the table ``part_of`` runs this too.
 
-    The models also run under ``other_protocols``, and with ``shuffles_labels`` under each again on
-    shuffled labels. ``windows`` are those of a protocol that splits windows.
+    The models also run under ``other_protocols``, and under each again on ``training_shares`` of
+    the data, or on shuffled labels. ``windows`` are those of a protocol that splits windows.
     """
 
     name: str
@@ -72,15 +72,17 @@ class Table:
     select: Callable[[Any], Any] | None = None
     part_of: str | None = None
     other_protocols: Sequence[str] = ()
+    training_shares: Sequence[float] = ()
     shuffles_labels: bool = False
     windows: Windows = field(default_factory=Windows)
 
     def arms(self) -> list["Table"]:
-        """The table under each protocol and kind of labels. The first one ranks the models."""
+        """The table under each protocol and kind of training. The first one ranks the models."""
+        others = [*map(share_condition, self.training_shares), *[SHUFFLED] * self.shuffles_labels]
         return [
             replace(self, protocol=protocol, conditions=conditions)
             for protocol in dict.fromkeys((self.protocol, *self.other_protocols))
-            for conditions in [self.conditions, *[(SHUFFLED,)] * self.shuffles_labels]
+            for conditions in [self.conditions, *((other,) for other in others)]
         ]
 
 
@@ -102,7 +104,8 @@ class Section:
 class Study:
     """``dataset`` is the paper's own, and ``claims`` a CSV of its published scores.
 
-    ``sections`` gets the cells of a table's first arm. ``most_per_class`` thins a budget's folds.
+    ``sections`` gets the cells of a table's first arm. ``most_per_class`` thins a budget's folds,
+    and ``session_folds`` gives it fewer than ten within a session.
     """
 
     name: str  # of the command and of the distribution
@@ -114,3 +117,4 @@ class Study:
     departures: Sequence[str] = ()
     sections: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None
     most_per_class: Mapping[str, int] = field(default_factory=dict)
+    session_folds: Mapping[str, int] = field(default_factory=dict)

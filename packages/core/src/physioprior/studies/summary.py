@@ -15,10 +15,8 @@ from physioprior.evaluation.significance import (
     confidence_interval,
     pairwise_tests,
 )
-from physioprior.studies.results import Row
+from physioprior.studies.results import AVERAGED, Row, per_unit
 from physioprior.studies.study import Model, Study, Table
-
-_AVERAGED = ("accuracy", "macro_f1", "precision", "recall", "kappa", "seconds")
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ class Standing:
 @dataclass(frozen=True)
 class Summary:
     table: Table
-    subjects: list[str]  # of each fold
+    subjects: list[str]  # of each score
     chance: float  # the score of always naming the commonest class
     standings: list[Standing]  # best first
 
@@ -86,6 +84,9 @@ class Summary:
     def unit(self) -> str:
         """What one score is of."""
         return "fold" if POOLED in self.subjects else "subject"
+
+    def of(self, model: str) -> Standing:
+        return next(standing for standing in self.standings if standing.model.name == model)
 
     def best(self, condition: str, metric: str) -> float:
         return max(standing.means_under[condition][metric] for standing in self.standings)
@@ -142,6 +143,7 @@ def summarise(study: Study, table: Table, rows: Sequence[Row], chance: float) ->
     }
     for row in rows:
         own[row["model"]][row["condition"]].append(row)
+    own = {name: {c: per_unit(folds) for c, folds in own[name].items()} for name in own}
     first = table.conditions[0]
     scores = {name: [row[table.metric] for row in own[name][first]] for name in own}
     ranked = sorted(table.models, key=lambda model: -fmean(scores[model.name]))
@@ -153,7 +155,7 @@ def summarise(study: Study, table: Table, rows: Sequence[Row], chance: float) ->
             model,
             {c: [row[table.metric] for row in folds] for c, folds in own[model.name].items()},
             {
-                condition: {name: fmean(row[name] for row in folds) for name in _AVERAGED}
+                condition: {name: fmean(row[name] for row in folds) for name in AVERAGED}
                 for condition, folds in own[model.name].items()
             },
             claims.get(model.name, {}),

@@ -7,7 +7,8 @@ import torch.nn.functional as F
 from numba import prange
 from torch import Tensor
 
-from pa_tcnet.kernels.simd import (
+from physioprior.kernels.launch import fusable, kernel, routine
+from physioprior.kernels.simd import (
     LANES,
     Array,
     accumulate,
@@ -19,7 +20,6 @@ from pa_tcnet.kernels.simd import (
     store,
     total,
 )
-from physioprior.kernels import fusable, kernel, routine
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:

@@ -10,9 +10,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pa_tcnet.kernels import scan_cpu
-from pa_tcnet.kernels.simd import LANES
 from physioprior.errors import InputError
-from physioprior.kernels import fusable
+from physioprior.kernels.launch import fusable
+from physioprior.kernels.simd import LANES
 
 _MAMBA_SSM_MAX_STATES = 256
 

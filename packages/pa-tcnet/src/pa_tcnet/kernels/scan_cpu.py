@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numba import prange
 
-from pa_tcnet.kernels.simd import (
+from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.simd import (
     LANES,
     Array,
     accumulate,
@@ -21,7 +22,6 @@ from pa_tcnet.kernels.simd import (
     store,
     total,
 )
-from physioprior.kernels import kernel, routine
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at
 # a time, which fits the first-level cache.

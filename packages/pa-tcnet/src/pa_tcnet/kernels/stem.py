@@ -8,9 +8,9 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.kernels import stem_cpu
-from pa_tcnet.kernels.simd import LANES
 from pa_tcnet.kernels.stem_cpu import GROUP, POOL
-from physioprior.kernels import fusable
+from physioprior.kernels.launch import fusable
+from physioprior.kernels.simd import LANES
 
 
 def stem_reference(

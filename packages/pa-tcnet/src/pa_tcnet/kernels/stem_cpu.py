@@ -8,7 +8,8 @@ returned per trial, so the result does not depend on the number of threads.
 import numpy as np
 from numba import prange
 
-from pa_tcnet.kernels.simd import (
+from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.simd import (
     LANES,
     PARTS,
     REGISTER,
@@ -27,7 +28,6 @@ from pa_tcnet.kernels.simd import (
     store,
     total,
 )
-from physioprior.kernels import kernel, routine
 
 GROUP = 5
 POOL = 8

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from physioprior.errors import InputError
-from physioprior.kernels import fusable
+from physioprior.kernels.launch import fusable
 from physioprior.learning.checks import check_number
 from snn_mi.kernels import neuron_cpu
 

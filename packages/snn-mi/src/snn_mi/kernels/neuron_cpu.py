@@ -8,7 +8,7 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from physioprior.kernels import kernel, routine
+from physioprior.kernels.launch import kernel, routine
 
 Array = NDArray[np.float32]
 

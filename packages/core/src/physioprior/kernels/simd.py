@@ -92,10 +92,24 @@ def _define_operator(symbol: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 # A NaN in the first argument comes through, so a diverged run stays visible.
 at_most = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
 at_least = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+
+
+def _builtin(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *vectors: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+        symbol = f"llvm.{name}.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), vectors)
+
+    return emit
+
+
+sqrt = intrinsic(lambda _typing, a: (_vector(a), _lanewise(_builtin("sqrt"))))
+copysign = _binary(_builtin("copysign"))
 
 
 @intrinsic

@@ -1,0 +1,16 @@
+"""NeuroPhysNet (Xia, Huang and Saha): motor imagery with a FitzHugh-Nagumo prior."""
+
+from typing import TYPE_CHECKING
+
+from physioprior.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from neurophysnet.classifier import NeuroPhysNetClassifier
+    from neurophysnet.network import NeuroPhysNet
+
+__all__ = ["NeuroPhysNet", "NeuroPhysNetClassifier"]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {"NeuroPhysNetClassifier": "neurophysnet.classifier", "NeuroPhysNet": "neurophysnet.network"},
+)

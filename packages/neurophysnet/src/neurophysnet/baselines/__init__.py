@@ -1,0 +1,1 @@
+"""The baselines that only this paper uses."""

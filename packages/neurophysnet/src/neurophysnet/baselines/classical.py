@@ -1,0 +1,96 @@
+"""FBCSP from MNE's CSP, and the minimum distance to the mean from pyRiemann."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import mne
+import numpy as np
+from mne.decoding import CSP
+from numpy.typing import NDArray
+from pyriemann.classification import MDM
+from pyriemann.estimation import Covariances
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.feature_selection import SelectKBest, mutual_info_classif
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.utils.validation import check_is_fitted
+
+from neurophysnet.filter_bank import BANDS, SFREQ, check_bands, in_bands
+from physioprior.errors import check_choice
+from physioprior.learning.checks import encode_labels
+from physioprior.recordings.filters import Preprocessing, Signals
+from physioprior.recordings.front_end import FrontEnd
+from physioprior.recordings.inputs import as_trials
+
+_PATTERNS, _KEPT_PER_CLASS = 4, 4
+
+
+class _BandCSP(TransformerMixin, BaseEstimator):
+    """The log powers of one band's common spatial patterns."""
+
+    def __init__(self, band: tuple[float, float]) -> None:
+        self.band = band
+
+    def fit(self, X: Signals, y: Any) -> Self:
+        csp = CSP(min(_PATTERNS, X.shape[1]), reg=0.01, log=True)
+        with mne.use_log_level("error"):
+            self.csp_ = csp.fit(self._filtered(X), y)
+        return self
+
+    def transform(self, X: Signals) -> NDArray[np.float64]:
+        return self.csp_.transform(self._filtered(X))
+
+    def _filtered(self, X: Signals) -> NDArray[np.float64]:
+        return in_bands(X, [self.band])[:, 0].astype(np.float64)
+
+
+class ClassicalClassifier(ClassifierMixin, BaseEstimator):
+    """``method`` is ``"fbcsp"`` or ``"mdm"``."""
+
+    def __init__(
+        self,
+        method: str = "fbcsp",
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        unit: str = "uV",
+        random_state: int | None = 0,
+    ) -> None:
+        self.method = method
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.unit = unit
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        check_choice("method", self.method, ("fbcsp", "mdm"))
+        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
+        self.classes_, targets = encode_labels(y, len(trials))
+        if self.method == "mdm":
+            band, pipeline = (8.0, 30.0), make_pipeline(Covariances("oas"), MDM())
+        else:
+            check_bands(BANDS, trials.sfreq)
+            information = partial(mutual_info_classif, random_state=self.random_state)
+            most = len(BANDS) * min(_PATTERNS, trials.shape[1])
+            band, pipeline = (
+                None,
+                make_pipeline(
+                    make_union(*map(_BandCSP, BANDS)),
+                    SelectKBest(information, k=min(_KEPT_PER_CLASS * len(self.classes_), most)),
+                    LinearDiscriminantAnalysis("lsqr", "auto"),
+                ),
+            )
+        steps = Preprocessing(band, SFREQ, average_reference=False)
+        self.front_end_ = FrontEnd.of(trials, steps, shortest=round(SFREQ / 2))
+        self.pipeline_ = pipeline.fit(self.front_end_.apply(trials).astype(np.float64), targets)
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        check_is_fitted(self, "pipeline_")
+        signals = self.front_end_.apply(as_trials(X, self.sfreq, self.ch_names, self.unit))
+        return self.pipeline_.predict_proba(signals.astype(np.float64))
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]

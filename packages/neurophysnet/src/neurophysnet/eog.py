@@ -1,0 +1,45 @@
+"""Removing what the eyes add to the EEG, by regression on the EOG channels."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import listing
+from physioprior.recordings.trials import Trials
+
+
+@dataclass(frozen=True, eq=False)
+class EOGRegression:
+    names: tuple[str, ...]
+    weights: NDArray[np.float32]  # (EEG channels, EOG channels)
+
+    @classmethod
+    def of(cls, trials: Trials) -> Self | None:
+        """Least squares over the training trials, if they have EOG."""
+        if trials.eog is None or trials.eog.ch_names is None:
+            return None
+        eeg, eog = _centred(trials), _centred(trials.eog)
+        cross, own = (np.einsum("nct,net->ce", x, eog, optimize=True) for x in (eeg, eog))
+        weights = cross @ np.linalg.pinv(own, 1e-8, hermitian=True)
+        return cls(tuple(trials.eog.ch_names), weights.astype(np.float32))
+
+    def __call__(self, trials: Trials) -> Trials:
+        """``trials`` are in µV, with the training channels in their order."""
+        eog = trials.eog
+        if eog is None or not set(self.names) <= set(eog.ch_names or ()):
+            warnings.warn(
+                f"The model removes eye artefacts with the channels {listing(self.names)}, which "
+                "these trials lack. Supply them, or fit with eog_regression=False.",
+                stacklevel=2,
+            )
+            return trials
+        return replace(
+            trials, signals=trials.signals - self.weights @ _centred(eog.pick(self.names))
+        )
+
+
+def _centred(trials: Trials) -> NDArray[np.float64]:
+    return trials.signals - trials.signals.mean(axis=-1, keepdims=True, dtype=np.float64)

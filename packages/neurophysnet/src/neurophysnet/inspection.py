@@ -1,0 +1,31 @@
+"""What a fitted model's v and w do on test trials."""
+
+from typing import Any
+
+import torch
+
+from neurophysnet.classifier import NeuroPhysNetClassifier
+from neurophysnet.objective import Physics
+from physioprior.recordings.electrodes import central_three
+from physioprior.recordings.trials import Trials
+
+_SAMPLED_TRIALS = 64
+
+
+def inspect_states(model: NeuroPhysNetClassifier, test: Trials) -> dict[str, Any]:
+    """The residual is that of the model's own equations, whether or not it was trained on them."""
+    if not model.physics:
+        return {}
+    states = torch.from_numpy(model.states(test[:: -(-len(test) // _SAMPLED_TRIALS)]))
+    v = states[:, :, 0]  # (trials, windows, nodes, points)
+    shown = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
+    return {
+        "residual": float(Physics(1, model.coupling, model.dt).residual(states)),
+        "variance_over_time": float(v.var(dim=-1).mean()),
+        "variance_over_trials": float(v.var(dim=0, correction=0).mean()),
+        "dt": model.dt,
+        "traces": {
+            name: states[0, 0, :, node].double().round(decimals=3).tolist()
+            for name, node in shown.items()
+        },
+    }

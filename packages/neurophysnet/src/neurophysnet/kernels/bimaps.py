@@ -1,0 +1,54 @@
+"""Tensor-CSPNet's BiMap → ReEig → BiMap, on covariances (maps, batch, channels, channels).
+
+``widen`` is (maps, wide, wide), and acts on a covariance padded with an identity block. ``narrow``
+is (maps, wide, channels).
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from neurophysnet.kernels.spectral import Solver, eigh, eigh_reference, rectified
+
+
+def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
+    """Wᵀ X W for symmetric (maps, batch, n, n) and (maps or 1, n, m), as two large products."""
+    maps, batch, n, _ = matrices.shape
+    half = (matrices.reshape(len(weight), -1, n) @ weight).view(maps, batch, n, -1)
+    return (half.mT.reshape(len(weight), -1, n) @ weight).view(maps, batch, *weight.shape[-1:] * 2)
+
+
+def bimaps_reference(
+    covariances: Tensor,
+    widen: Tensor,
+    narrow: Tensor,
+    floor: float,
+    solver: Solver = eigh_reference,
+) -> Tensor:
+    wide, channels = narrow.shape[1:]
+    padded = F.pad(covariances, (0, wide - channels) * 2)
+    padded = padded + torch.diag(torch.arange(wide, device=widen.device) >= channels)
+    widened = widen[:, None].mT @ padded @ widen[:, None]
+    return narrow[:, None].mT @ rectified(widened, floor, solver) @ narrow[:, None]
+
+
+def bimaps(covariances: Tensor, widen: Tensor, narrow: Tensor, floor: float) -> Tensor:
+    """:func:`bimaps_reference`. Where ReEig provably changes nothing, the two BiMaps are one."""
+    channels = covariances.shape[-1]
+    merged = widen @ narrow
+    padding = merged[:, channels:].mT @ merged[:, channels:]
+    mapped = congruence(covariances, merged[:, :channels]) + padding[:, None]
+    (doubtful,) = torch.nonzero(~_clears_floor(covariances, widen, floor), as_tuple=True)
+    if not len(doubtful):
+        return mapped
+    exact = bimaps_reference(covariances[doubtful], widen[doubtful], narrow[doubtful], floor, eigh)
+    return mapped.index_copy(0, doubtful, exact)
+
+
+@torch.no_grad()
+def _clears_floor(covariances: Tensor, widen: Tensor, floor: float) -> Tensor:
+    """Per map. The eigenvalues of Wᵀ X W are at least the least of X times the least of Wᵀ W."""
+    needed = floor / eigh(widen.mT @ widen)[0].amin(dim=1).clamp(min=1e-12)
+    identity = torch.eye(covariances.shape[-1], device=widen.device)
+    failures = torch.linalg.cholesky_ex(covariances - needed[:, None, None, None] * identity).info
+    return (needed < 1) & ~failures.any(dim=1)

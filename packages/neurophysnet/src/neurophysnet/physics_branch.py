@@ -1,0 +1,83 @@
+"""The network that gives v and w (equations 4–12), and the module that reads them (22–29)."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+_FILTERS, _POOLS, _WIDTH = 32, (8, 4), 64
+_NODE_FILTERS, _NODE_KERNEL, _NODE_POOL = (4, 8), 5, 4
+
+
+class Stage(nn.Module):
+    """Convolution → batch norm → ReLU → max-pool along time, on (batch, time, features)."""
+
+    def __init__(self, inputs: int, outputs: int, kernel: int, pool: int) -> None:
+        super().__init__()
+        self.kernel, self.pool = kernel, pool
+        self.convolution = nn.Linear(inputs * kernel, outputs, bias=False)
+        self.norm = nn.BatchNorm1d(outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # These convolutions are so narrow that one matrix product beats torch's own.
+        if self.kernel > 1:
+            x = F.pad(x, (0, 0, self.kernel // 2, self.kernel // 2))
+            x = x.unfold(1, self.kernel, 1).flatten(2)
+        x = self.norm(self.convolution(x.flatten(0, 1))).view(len(x), 1, x.shape[1], -1)
+        pooled = F.max_pool2d(x.permute(0, 3, 1, 2), (1, self.pool), ceil_mode=True)
+        return pooled.permute(0, 2, 3, 1).flatten(1, 2).relu()  # ReLU and the maximum commute
+
+
+def _pooled(length: int, *pools: int) -> int:
+    for pool in pools:
+        length = -(-length // pool)
+    return length
+
+
+class StateEstimator(nn.Module):
+    """Band signals (batch, windows, samples, bands · channels) → v and w.
+
+    The result is (batch, windows, 2, nodes, points), and dimensionless. The first convolution spans
+    all bands and channels. Attention is over the windows of one trial.
+    """
+
+    def __init__(
+        self, n_chans: int, n_windows: int, n_bands: int, n_times: int, points: int, dropout: float
+    ) -> None:
+        super().__init__()
+        self.shape = (2, n_chans, points)
+        self.stages = nn.Sequential(
+            Stage(n_bands * n_chans, _FILTERS, 1, _POOLS[0]),
+            Stage(_FILTERS, _FILTERS, 3, _POOLS[1]),
+        )
+        dense = nn.Linear(_FILTERS * _pooled(n_times, *_POOLS), _WIDTH)
+        self.dense = nn.Sequential(nn.Flatten(), dense, nn.ReLU(), nn.Dropout(dropout))
+        self.positions = nn.Parameter(0.02 * torch.randn(n_windows, _WIDTH))
+        self.encoder = nn.Sequential(
+            *(nn.TransformerEncoderLayer(_WIDTH, 4, 2 * _WIDTH, batch_first=True) for _ in range(2))
+        )
+        self.output = nn.Linear(_WIDTH, 2 * n_chans * points)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        tokens = self.dense(self.stages(signals.flatten(0, 1))).unflatten(0, signals.shape[:2])
+        return self.output(self.encoder(tokens + self.positions)).unflatten(2, self.shape)
+
+
+class NodeFeatures(nn.Module):
+    """v and w (batch, windows, 2, nodes, points) → (batch, nodes), with one set of weights."""
+
+    def __init__(self, n_chans: int, n_windows: int, points: int) -> None:
+        super().__init__()
+        first, second = _NODE_FILTERS
+        self.stages = nn.Sequential(
+            Stage(1, first, _NODE_KERNEL, _NODE_POOL),
+            Stage(first, second, _NODE_KERNEL, _NODE_POOL),
+        )
+        self.dense = nn.Linear(second * _pooled(n_windows * points, _NODE_POOL, _NODE_POOL), 1)
+        nn.init.ones_(self.dense.bias)  # or the one ReLU that all nodes share may start dead
+        self.norm = nn.LayerNorm(n_chans)
+
+    def forward(self, states: Tensor) -> Tensor:
+        # v and w form one batch, so that the norms' statistics hold for both at test time too.
+        series = states.permute(0, 2, 3, 1, 4).flatten(3)  # (batch, 2, nodes, time)
+        features = self.dense(self.stages(series.flatten(0, 2)[..., None]).flatten(1)).relu()
+        return self.norm(features.view(series.shape[:3]).sum(dim=1))

@@ -1,0 +1,75 @@
+"""What NeuroPhysNet adds to a table's report: whether its physics does anything."""
+
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+
+from neurophysnet.figures import state_figure
+from physioprior.studies.contrasts import contrast, contrast_section
+from physioprior.studies.predictions import Predictions, by_model
+from physioprior.studies.study import Section
+
+Models = dict[str, list[Predictions]]
+
+_TERM = "The physics term"
+# What is added → the model with it, and the model without
+_CONTRASTS = {
+    _TERM: ("neurophysnet", "neurophysnet-lambda-0"),
+    "The coupling": ("neurophysnet", "neurophysnet-no-coupling"),
+    "The physics branch": ("neurophysnet", "neurophysnet-no-branch"),
+    "All that the paper adds": ("neurophysnet", "tensor-cspnet"),
+    "The physics branch, to ours": ("neurophysnet-tuned", "neurophysnet-tuned-no-branch"),
+}
+_MEASURES = {
+    "residual": "Residual",
+    "variance_over_time": "Variance of v over time",
+    "variance_over_trials": "Variance of v between trials",
+}
+_CYCLE_VARIANCE = 2.0  # of v on the limit cycle, about
+_COLLAPSED = 0.05  # of that
+_DRAWN = 2  # models
+
+
+def sections(cells: Sequence[Predictions]) -> list[Section]:
+    models = by_model(cells)
+    return [*contrast_section(models, _CONTRASTS, _verdict(models)), *_states(models)]
+
+
+def _verdict(models: Models) -> str:
+    full, bare = _CONTRASTS[_TERM]
+    if full not in models:
+        return ""
+    if bare not in models:
+        return f"To test whether the physics term helps, add the model {bare}."
+    return contrast(models[full], models[bare]).sentence(_TERM)
+
+
+def _states(models: Models) -> Iterator[Section]:
+    inspected = {name: cells for name, cells in models.items() if cells[0].inspection}
+    if not inspected:
+        return
+    means = {
+        name: {key: fmean(cell.inspection[key] for cell in cells) for key in _MEASURES}
+        for name, cells in inspected.items()
+    }
+    grid = [["Model", *_MEASURES.values()]]
+    grid += [[name, *(f"{value:.2g}" for value in own.values())] for name, own in means.items()]
+    text = (
+        "On test trials. The residual is the mean of f_v² + f_w². It also vanishes if v and w rest "
+        f"at the fixed point, so compare the variance of v over time with the {_CYCLE_VARIANCE:g} "
+        "of a true oscillation. The figure shows the first window of a test trial, with the "
+        "nullclines and the limit cycle of one uncoupled node."
+    )
+    name, first = next(iter(means.items()))
+    variance = first["variance_over_time"]
+    finding = (
+        f"In {name}, the residual is {first['residual']:.2g} and v has a variance of "
+        f"{variance:.2g} over time, where an oscillation has {_CYCLE_VARIANCE:g}"
+        + (
+            ": v has collapsed to nearly a constant."
+            if variance < _COLLAPSED * _CYCLE_VARIANCE
+            else "."
+        )
+    )
+    drawn = sorted(inspected, key=lambda name: name not in _CONTRASTS[_TERM])[:_DRAWN]
+    figure = state_figure({name: inspected[name][0].inspection for name in drawn})
+    yield Section("v and w", text, grid, figure, finding)

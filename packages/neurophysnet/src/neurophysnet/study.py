@@ -1,0 +1,102 @@
+"""The paper's tables, declared, and an ablation of its physics."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from neurophysnet.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
+from neurophysnet.classifier import NeuroPhysNetClassifier
+from neurophysnet.inspection import inspect_states
+from neurophysnet.sections import sections
+from physioprior.learning.tuning import Between, Space
+from physioprior.studies.study import Model, Study, Table
+
+_SHARES = (0.8, 0.5, 0.3)
+_SEARCH: Space = {
+    "learning_rate": Between(3e-4, 1e-2, log=True),
+    "weight_decay": Between(1e-5, 1e-1, log=True),
+}
+
+
+def _paper(name: str, description: str, **settings: Any) -> Model:
+    estimator = NeuroPhysNetClassifier(**settings)
+    return Model(name, estimator, description, BUDGETS, search=_SEARCH, inspect=inspect_states)
+
+
+def _ours(name: str, description: str, **settings: Any) -> Model:
+    estimator, budgets = NeuroPhysNetClassifier.tuned(**settings), {"smoke": BUDGETS["smoke"]}
+    return replace(_paper(name, description), estimator=estimator, budgets=budgets)
+
+
+PAPER = _paper("neurophysnet", "The paper's method.")
+TUNED = _ours(
+    "neurophysnet-tuned",
+    "Ours: seven windows, and in Tensor-CSPNet's place a linear readout of the log covariances "
+    "under physiological priors. The physics branch learns to correct it.",
+)
+_NO_TERM = _paper("neurophysnet-lambda-0", "Both branches, with λ = 0.", physics_weight=0.0)
+_ABLATED = [
+    *(PAPER, _NO_TERM),
+    _paper("neurophysnet-no-coupling", "The nodes obey their equations alone.", coupling=0.0),
+    _paper("neurophysnet-no-branch", "The joint classifier on Tensor-CSPNet alone.", physics=False),
+    TUNED,
+    _ours("neurophysnet-tuned-no-branch", "Our linear readout alone.", physics=False),
+]
+_PHYSICS_ONLY = _paper("neurophysnet-physics-only", "v and w alone.", geometry="none")
+
+_MAIN = Table(
+    "main",
+    "Comparison of methods",
+    "holdout",
+    [PAPER, TUNED, _NO_TERM, *BASELINES],
+    form="sessions",
+    other_protocols=["kfold-first", "kfold-last"],
+)
+
+STUDY = Study(
+    name="neurophysnet",
+    title="NeuroPhysNet",
+    paper="Xia, Huang and Saha, NeuroPhysNet: A FitzHugh-Nagumo-Based Physics-Informed Neural "
+    "Network Framework",
+    dataset="bci-iv-2a",
+    tables=[
+        _MAIN,
+        replace(
+            _MAIN,
+            name="data-fraction",
+            title="Less training data",
+            models=[PAPER, TUNED, TENSOR_CSPNET],
+            training_shares=_SHARES,
+        ),
+        replace(
+            _MAIN,
+            name="physics-only",
+            title="v and w alone",
+            models=[_PHYSICS_ONLY],
+            training_shares=_SHARES,
+        ),
+        replace(
+            _MAIN, name="ablation", title="Each part removed", models=_ABLATED, other_protocols=[]
+        ),
+    ],
+    claims=Path(__file__).with_name("claims.csv"),
+    departures=[
+        "The paper gives no λ, Δt, layer sizes or number of folds. These are ours, and its "
+        "convolutions read the band signals at 83 Hz.",
+        "Attention is over the windows of one trial. The paper's equation 10 would mix the trials "
+        "of a batch.",
+        "The residual has the coupling of equation 20, which equation 21 drops.",
+        "Trials run from 0 to 4 s after the cue, and the causal filters start there. "
+        "Tensor-CSPNet's authors filter from before the cue, and keep 1 to 5 s.",
+        "Tensor-CSPNet's batch-norm bias is the exponential of a free matrix, so Adam takes the "
+        "place of Riemannian Adam.",
+        "EOG is regressed out, where it was recorded, for NeuroPhysNet's rows and tensor-cspnet. "
+        "The other baselines read the EEG as it is, with our training settings.",
+        "The quick budget has five folds and 30 epochs; the paper budget has ten folds, and the "
+        "paper's 100 epochs.",
+        "The paper's Tables 1 and 2 disagree on its cross-validation with all data. Each is shown "
+        "as published.",
+    ],
+    sections=sections,
+    session_folds={"smoke": 2, "quick": 5},
+)

@@ -1,0 +1,77 @@
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from neurophysnet.cli import app
+from neurophysnet.study import STUDY
+from physioprior import load_dataset
+from physioprior.studies.cells import Material, run_cell
+from physioprior.studies.options import Options
+from physioprior.studies.planning import plan_cells
+
+
+def reproduce(arguments):
+    return CliRunner().invoke(app, ["reproduce", "--jobs", "1", "--out", "out", *arguments.split()])
+
+
+def results():
+    return list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+
+
+def test_every_table_and_baseline_runs_on_files_like_the_papers(graz):
+    graz.gdf(Path("data"), "2a", subject=1)
+    result = reproduce("--data data --table all --budget smoke")
+    assert result.exit_code == 0, result.output
+    assert {(r["table"], r["model"], r["protocol"], r["condition"]) for r in results()} == {
+        (table.name, model.name, arm.protocol, arm.conditions[0])
+        for table in STUDY.tables
+        for model in table.models
+        for arm in table.arms()
+    }
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    published = ("76.2%", "78.0%", "74.2%", "58.5%", "49.1%")
+    for words in ("The physics term changes", "Variance of v over time", *published):
+        assert words in page
+
+
+def test_a_named_protocol_runs_alone():
+    models = "--models tangent-space --dataset simulated --subjects 1 --budget smoke"
+    assert reproduce(f"{models} --protocol holdout --test-sessions 1").exit_code == 0
+    assert [row["protocol"] for row in results()] == ["holdout"]
+    assert reproduce(f"{models} --test-sessions 1").exit_code == 0
+    assert {row["protocol"] for row in results()} == {"holdout", "kfold-first", "kfold-last"}
+
+
+@pytest.mark.parametrize("model", STUDY.tables[0].models[:2], ids=lambda model: model.name)
+def test_changing_the_test_labels_changes_no_prediction(model):
+    data = load_dataset("simulated", subjects=[1], form="sessions")[::4].pick(["C3", "C4"])
+    table, options = replace(STUDY.tables[0], models=[model]), Options(budget="smoke", device="cpu")
+    (cell,) = plan_cells(table, Material("simulated", data), options, "")
+
+    def predictions(session):
+        labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
+        material = Material("simulated", replace(data, labels=labels))
+        return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
+
+    assert predictions("2") == predictions("none") != predictions("1")
+
+
+def test_a_class_too_small_for_the_folds_is_named(graz):
+    graz.gdf(Path("data"), "2a", subject=1)
+    result = reproduce("--data data --protocol kfold")
+    assert (result.exit_code, result.stderr.count("Error:")) == (2, 1)
+    assert "Session 1 of subject 1 has 2 trials of class feet: too few for 5 folds" in result.stderr
+
+
+@pytest.mark.realdata
+def test_real_sessions_are_decoded(real_data):
+    result = reproduce(
+        f"--dataset files --data {real_data('bciiv2b')} --subjects 4 --protocol holdout "
+        "--test-sessions 4,5 --models neurophysnet-tuned"
+    )
+    assert result.exit_code == 0, result.output
+    assert float(results()[0]["accuracy"]) > 0.9

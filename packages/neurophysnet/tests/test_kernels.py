@@ -1,0 +1,115 @@
+import copy
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from spd_learn.models import TensorCSPNet as LibraryNet
+from spd_learn.modules import ReEig
+
+from neurophysnet.kernels.bimaps import _clears_floor, bimaps, bimaps_reference
+from neurophysnet.kernels.spectral import eigh, eigh_reference, logarithm, rebuilt, rectified
+from neurophysnet.tensor_cspnet import FLOOR, TensorCSPNet
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def covariances(*shape, samples=200):
+    """Of channels that mix sources of very different sizes, shrunk as the filter bank does."""
+    *_, n = shape
+    x = torch.randn(n, n) @ (torch.logspace(-1, 0.5, n)[:, None] * torch.randn(*shape, samples))
+    plain = x @ x.mT / samples
+    return 0.99 * plain + 0.01 * plain.diagonal(0, -2, -1).mean(-1)[..., None, None] * torch.eye(n)
+
+
+def assert_near(ours, theirs, tolerance):
+    assert (ours - theirs).norm() <= tolerance * theirs.norm()
+
+
+@given(
+    n=st.integers(1, 24),
+    rank=st.integers(0, 30),
+    count=st.integers(1, 70),
+    size=st.sampled_from([1e-12, 1.0, 1e12]),
+)
+def test_the_fused_decomposition_matches_lapack(n, rank, count, size):
+    x = torch.randn(count, n, rank)
+    matrices = size * x @ x.mT
+    matrices[0] = size * torch.eye(n)
+    values, vectors = eigh(matrices)
+    close = {"atol": 2e-5 * size * max(n + rank, 1), "rtol": 0}
+    torch.testing.assert_close(values.sort().values, eigh_reference(matrices)[0], **close)
+    torch.testing.assert_close(rebuilt(values, vectors), matrices, **close)
+    assert (vectors.mT @ vectors - torch.eye(n)).abs().max() < 1e-4
+
+
+def test_a_nan_stays_visible():
+    assert eigh(torch.full((1, 4, 4), torch.nan))[0].isnan().all()
+
+
+@pytest.mark.parametrize("function", [logarithm, rectified])
+@pytest.mark.parametrize(
+    "values", [[1, 2, 3, 4], [2, 2, 2, 2], [0, 0, 3, 3], [0.1, 1, 1 + 1e-9, 5]]
+)
+def test_gradients_are_right_where_eigenvalues_tie_or_are_floored(function, values):
+    basis = torch.linalg.qr(torch.randn(4, 4, dtype=torch.float64)).Q
+    matrix = rebuilt(torch.tensor(values, dtype=torch.float64), basis).requires_grad_()
+    assert torch.autograd.gradcheck(lambda m: function((m + m.T) / 2, 0.5), matrix, atol=1e-6)
+
+
+def test_merging_the_bimaps_changes_nothing_and_is_skipped_where_reeig_acts():
+    branch, x = TensorCSPNet(5, 1, 3), covariances(3, 4, 5)
+    x[1, 2] *= 1e-3
+    assert _clears_floor(x, branch.widen, 0.01).tolist() == [True, False, True]
+    results, weights = [], torch.randn(x.shape)
+    for layers in (bimaps, bimaps_reference):
+        out = layers(x, branch.widen, branch.narrow, 0.01)
+        gradients = torch.autograd.grad(out, (branch.widen, branch.narrow), weights)
+        results.append((out, out[1, 2], *gradients))
+    for ours, theirs in zip(*results, strict=True):
+        assert_near(ours, theirs, 1e-4)
+
+
+def test_the_branch_has_the_published_number_of_parameters():
+    assert sum(w.numel() for w in TensorCSPNet(22, 2, 9).parameters()) + 16 * 4 + 4 == 177_544
+
+
+@pytest.mark.parametrize(
+    ("kernels", "dtype", "tolerance"),
+    [
+        ("reference", torch.float64, 1e-6),
+        ("auto", torch.float64, 1e-6),
+        ("auto", torch.float32, 2e-3),
+    ],
+)
+def test_the_branch_matches_spd_learns_layers_in_float64(kernels, dtype, tolerance):
+    ours, x = TensorCSPNet(22, 2, 3, kernels), covariances(4, 2, 3, 22)
+    torch.nn.init.normal_(ours.norm.log_bias, std=0.1)
+    library = LibraryNet(n_patches=2, n_freqs=3).double()
+    layers = library.bimap_block
+    layers[1], layers[5] = (ReEig(FLOOR, dtype=torch.float64) for _ in range(2))
+    bias = layers[4].parametrizations.bias.original
+    theirs = [layers[0].weight, layers[2].weight, bias, *library.temporal_block.parameters()]
+    for own, other in zip(ours.parameters(), theirs, strict=True):
+        other.data = own.data.double().reshape(other.shape)
+    ours.to(dtype)
+
+    for training in (True, True, False):  # the last uses the running means
+        features = ours.train(training)(x.to(dtype))
+        logs = library.log_eig(layers.train(training)(x.double().flatten(1, 2)))
+        expected = library.temporal_block(logs.reshape(4, 1, 2, -1)).flatten(1)
+        assert_near(features, expected, tolerance)
+        gradients = torch.autograd.grad(features.square().sum(), list(ours.parameters()))
+        wanted = torch.autograd.grad(expected.square().sum(), theirs)
+        for own, other in zip(gradients, wanted, strict=True):
+            assert_near(own.flatten(), other.flatten(), tolerance)
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+def test_a_gpu_agrees_with_the_fused_branch():
+    branch, x = TensorCSPNet(22, 2, 3), covariances(4, 2, 3, 22)
+    assert_near(copy.deepcopy(branch).cuda()(x.cuda()).cpu(), branch(x), 1e-2)
