@@ -44,10 +44,9 @@ def test_it_learns_and_survives_saving_and_pickling(name):
 @pytest.mark.parametrize("model", BASELINES, ids=lambda model: model.name)
 def test_each_baseline_learns(model):
     estimator = model.configured("quick", 0, "cpu")
-    if model.name == "fbcnet":
-        estimator.set_params(epochs=8)
-    if model.name in ("eegnet", "shallow"):
-        estimator.set_params(learning_rate=0.01, batch_size=16, epochs=15)
+    if model.name in ("eegnet", "shallow", "fbcnet"):
+        rate = 0.001 if model.name == "fbcnet" else 0.01
+        estimator.set_params(learning_rate=rate, batch_size=16, epochs=10)
     assert estimator.fit(TRAIN, TRAIN.labels).score(TEST, TEST.labels) > 0.38
 
 

@@ -165,10 +165,12 @@ class NeuroPhysNetClassifier(EEGClassifier):
         check_choice("geometry", self.geometry, GEOMETRIES)
         for name, least in (("n_windows", 1), ("points", 2), ("hidden", 0)):
             check_number(name, getattr(self, name), least, whole=True)
-        for name, least in (("physics_weight", 0), ("coupling", 0), ("dt", 1e-3)):
-            check_number(name, getattr(self, name), least)
-        for name, least in (("window_share", 0.01), ("shrinkage", 0), ("dropout", 0)):
-            check_number(name, getattr(self, name), least, 1)
+        check_number("physics_weight", self.physics_weight, 0)
+        check_number("coupling", self.coupling, 0)
+        check_number("dt", self.dt, 1e-3)
+        check_number("window_share", self.window_share, 0.01, 1)
+        check_number("shrinkage", self.shrinkage, 0, 1)
+        check_number("dropout", self.dropout, 0, 1)
 
     def _cleaned(self, trials: Trials) -> Signals:
         check_bands(self.bands, trials.sfreq)

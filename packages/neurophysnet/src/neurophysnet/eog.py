@@ -36,9 +36,8 @@ class EOGRegression:
                 stacklevel=2,
             )
             return trials
-        return replace(
-            trials, signals=trials.signals - self.weights @ _centred(eog.pick(self.names))
-        )
+        from_eyes = self.weights @ _centred(eog.pick(self.names))
+        return replace(trials, signals=trials.signals - from_eyes.astype(np.float32))
 
 
 def _centred(trials: Trials) -> NDArray[np.float64]:

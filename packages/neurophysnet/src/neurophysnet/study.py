@@ -92,7 +92,7 @@ STUDY = Study(
         "place of Riemannian Adam.",
         "EOG is regressed out, where it was recorded, for NeuroPhysNet's rows and tensor-cspnet. "
         "The other baselines read the EEG as it is, with our training settings.",
-        "The quick budget has five folds and 30 epochs; the paper budget has ten folds, and the "
+        "The quick budget has five folds and 60 epochs; the paper budget has ten folds, and the "
         "paper's 100 epochs.",
         "The paper's Tables 1 and 2 disagree on its cross-validation with all data. Each is shown "
         "as published.",

@@ -49,11 +49,10 @@ class SpikingNet(nn.Module):
             return Neurons(decay, threshold, alpha, beta, kernels) if neuron == "lif" else nn.ReLU()
 
         self.encoding, self.surrogate = encoding, surrogate
-        self.first, self.first_neurons = (
-            TimeConvolution(n_chans, filters[0], _KERNELS[0]),
-            neurons(),
-        )
-        self.second, self.second_neurons = TimeConvolution(*filters, _KERNELS[1]), neurons()
+        self.first = TimeConvolution(n_chans, filters[0], _KERNELS[0])
+        self.first_neurons = neurons()
+        self.second = TimeConvolution(filters[0], filters[1], _KERNELS[1])
+        self.second_neurons = neurons()
         self.dropout = nn.Dropout(dropout)
         self.readout = nn.Linear(filters[1], n_outputs)
         self.output_neurons = neurons() if surrogate else nn.Identity()

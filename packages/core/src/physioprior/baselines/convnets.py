@@ -20,7 +20,12 @@ from physioprior.recordings.filters import Preprocessing
 _ARCHITECTURES: dict[str, tuple[str, float, int, dict[str, Any]]] = {
     "eegnet": ("EEGNet", 128.0, 64, {"batch_norm_momentum": 0.1}),
     "shallow": ("ShallowFBCSPNet", 250.0, 100, {}),
-    "fbcnet": ("FBCNet", 128.0, 64, {"sfreq": 128.0}),
+    "fbcnet": (
+        "FBCNet",
+        128.0,
+        64,
+        {"sfreq": 128.0, "n_bands": [(f, f + 4) for f in range(4, 40, 4)]},
+    ),
 }
 
 

@@ -73,9 +73,13 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
     def _covariances(self, X: Any) -> NDArray[np.float64]:
-        signals = self.front_end_.apply(as_trials(X, self.sfreq, self.ch_names, self.unit))
-        floor = 1e-6 * np.eye(signals.shape[1])  # µV²; keeps a flat trial positive definite
-        return Covariances("oas").transform(signals.astype(np.float64)) + floor
+        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
+        return shrunk_covariances(self.front_end_.apply(trials))
+
+
+def shrunk_covariances(signals: NDArray[np.floating]) -> NDArray[np.float64]:
+    floor = 1e-6 * np.eye(signals.shape[1])  # µV²; keeps a flat trial positive definite
+    return Covariances("oas").transform(signals.astype(np.float64)) + floor
 
 
 def _fit(regression: Any, features: NDArray[np.float64], targets: NDArray[np.int64]) -> float:

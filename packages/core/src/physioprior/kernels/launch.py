@@ -2,16 +2,19 @@
 
 import threading
 from collections.abc import Callable
+from typing import TypeVar
 
 import numba
 import torch
 from torch import Tensor
 
+Result = TypeVar("Result")
+
 # numba's fallback thread pool aborts the process when two Python threads enter it.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def _compile(function: Callable[..., None], *, parallel: bool) -> Callable[..., None]:
+def _compile(function: Callable[..., Result], *, parallel: bool) -> Callable[..., Result]:
     # Only the explicit prange is threaded: numba's other rewrites multiply the compile time.
     loops = dict.fromkeys(
         ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"),
@@ -24,7 +27,7 @@ def _compile(function: Callable[..., None], *, parallel: bool) -> Callable[..., 
         return numba.njit(function, **options)
 
 
-def routine(function: Callable[..., None]) -> Callable[..., None]:
+def routine(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile a function that kernels call."""
     return _compile(function, parallel=False)
 

@@ -120,7 +120,7 @@ def cut_at(
             stacklevel=2,
         )
 
-    def cut(channels: Sequence[str]) -> NDArray[np.float64]:
+    def cut(channels: Sequence[str]) -> NDArray[Any]:
         volts = raw.get_data(picks=list(channels))
         return np.stack([volts[:, start : start + length] for start in starts[whole].astype(int)])
 

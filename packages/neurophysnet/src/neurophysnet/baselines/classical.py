@@ -9,14 +9,15 @@ import numpy as np
 from mne.decoding import CSP
 from numpy.typing import NDArray
 from pyriemann.classification import MDM
-from pyriemann.estimation import Covariances
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.feature_selection import SelectKBest, mutual_info_classif
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline, make_union
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from neurophysnet.filter_bank import BANDS, SFREQ, check_bands, in_bands
+from physioprior.baselines.tangent_space import shrunk_covariances
 from physioprior.errors import check_choice
 from physioprior.learning.checks import encode_labels
 from physioprior.recordings.filters import Preprocessing, Signals
@@ -24,6 +25,7 @@ from physioprior.recordings.front_end import FrontEnd
 from physioprior.recordings.inputs import as_trials
 
 _PATTERNS, _KEPT_PER_CLASS = 4, 4
+_LEAST_POWER = 1e-12  # so that a flat trial has a logarithm
 
 
 class _BandCSP(TransformerMixin, BaseEstimator):
@@ -33,13 +35,13 @@ class _BandCSP(TransformerMixin, BaseEstimator):
         self.band = band
 
     def fit(self, X: Signals, y: Any) -> Self:
-        csp = CSP(min(_PATTERNS, X.shape[1]), reg=0.01, log=True)
+        csp = CSP(min(_PATTERNS, X.shape[1]), reg=0.01, transform_into="csp_space")
         with mne.use_log_level("error"):
             self.csp_ = csp.fit(self._filtered(X), y)
         return self
 
     def transform(self, X: Signals) -> NDArray[np.float64]:
-        return self.csp_.transform(self._filtered(X))
+        return np.log(self.csp_.transform(self._filtered(X)).var(axis=-1) + _LEAST_POWER)
 
     def _filtered(self, X: Signals) -> NDArray[np.float64]:
         return in_bands(X, [self.band])[:, 0].astype(np.float64)
@@ -68,23 +70,27 @@ class ClassicalClassifier(ClassifierMixin, BaseEstimator):
         trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
         self.classes_, targets = encode_labels(y, len(trials))
         if self.method == "mdm":
-            band, pipeline = (8.0, 30.0), make_pipeline(Covariances("oas"), MDM())
+            band, pipeline = (
+                (8.0, 30.0),
+                make_pipeline(FunctionTransformer(shrunk_covariances), MDM()),
+            )
         else:
             check_bands(BANDS, trials.sfreq)
-            information = partial(mutual_info_classif, random_state=self.random_state)
-            most = len(BANDS) * min(_PATTERNS, trials.shape[1])
-            band, pipeline = (
-                None,
-                make_pipeline(
-                    make_union(*map(_BandCSP, BANDS)),
-                    SelectKBest(information, k=min(_KEPT_PER_CLASS * len(self.classes_), most)),
-                    LinearDiscriminantAnalysis("lsqr", "auto"),
-                ),
-            )
+            band, pipeline = None, self._fbcsp(trials.shape[1], targets)
         steps = Preprocessing(band, SFREQ, average_reference=False)
         self.front_end_ = FrontEnd.of(trials, steps, shortest=round(SFREQ / 2))
         self.pipeline_ = pipeline.fit(self.front_end_.apply(trials).astype(np.float64), targets)
         return self
+
+    def _fbcsp(self, channels: int, targets: NDArray[np.int64]) -> Any:
+        information = partial(mutual_info_classif, random_state=self.random_state)
+        count = min(_KEPT_PER_CLASS * len(self.classes_), len(BANDS) * min(_PATTERNS, channels))
+        # Mutual information is estimated from a trial's neighbours in its own class.
+        selection = [SelectKBest(information, k=count)] * int(np.bincount(targets).min() > 1)
+        patterns = make_union(*map(_BandCSP, BANDS))
+        return make_pipeline(
+            patterns, *selection, StandardScaler(), LogisticRegression(max_iter=1000)
+        )
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         check_is_fitted(self, "pipeline_")

@@ -9,7 +9,7 @@ from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE
 from physioprior.studies.study import Model
 
-BUDGETS = {"smoke": {"epochs": 1}, "quick": {"epochs": 30}}
+BUDGETS = {"smoke": {"epochs": 1}, "quick": {"epochs": 60}}
 
 TENSOR_CSPNET = Model(
     "tensor-cspnet",
@@ -22,7 +22,7 @@ BASELINES = [
     Model(
         "fbcsp",
         ClassicalClassifier("fbcsp"),
-        "MNE's CSP in each of the nine bands, selection by mutual information, and shrunk LDA.",
+        "MNE's CSP in nine bands, selection by mutual information, and logistic regression.",
     ),
     EEGNET,
     replace(SHALLOW, description=f"The paper's ConvNet: {SHALLOW.description}"),
