@@ -1,5 +1,6 @@
 import importlib
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,17 @@ def real_data():
 def graz():
     """The module that writes stand-ins for BCI Competition IV."""
     return importlib.import_module("graz")
+
+
+@pytest.fixture
+def manual_example():
+    """Return a function that runs the one Python example of a page, and gives its variables."""
+
+    def run(page):
+        text = (Path(__file__).with_name("docs") / page).read_text(encoding="utf-8")
+        (example,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+        names = {}
+        exec(example, names)
+        return names
+
+    return run

@@ -116,7 +116,7 @@ def test_computed_features_follow_the_public_tables_rules():
 
 def write_table(separator=",", mark=".", encoding="utf-8", above="", last="VEB"):
     rows = [["type", "record", *COLUMNS[::-1]]]
-    for record, kind in [("100", "N"), ("101", "SVEB"), ("101", last)]:
+    for record, kind in [("100", "N"), ("101", "SVEB"), (f"101{mark}0", last)]:
         rows.append([kind, record, *(f"{n}{mark}5" for n in range(32))])
     Path(FILE_NAME).write_text(above + "\n\n".join(map(separator.join, rows)), encoding)
 

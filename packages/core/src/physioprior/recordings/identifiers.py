@@ -9,7 +9,8 @@ from physioprior.errors import InputError, listing
 def identifier(value: object) -> str:
     """One spelling for one subject or session: ``1``, ``"01"`` and ``"sub-01"`` are ``"1"``."""
     text = re.sub(r"^(sub|ses)-", "", str(value).strip())
-    return str(int(text)) if text.isdecimal() else text
+    whole = re.fullmatch(r"(\d+)([.,]0+)?", text)  # a spreadsheet may write 100 as 100.0
+    return str(int(whole[1])) if whole else text
 
 
 def in_order(names: Iterable[str]) -> list[str]:

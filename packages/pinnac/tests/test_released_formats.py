@@ -1,0 +1,31 @@
+"""Files as format 1 wrote them. If a test here fails, add a migration; never rewrite a sample."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from physioprior import Beats
+from pinnac import PINNACClassifier
+
+SAMPLES = Path(__file__).with_name("format-1")
+# Three beats of a widening peak on a wave: (3, 200) in mV. The second comes early.
+TIME = np.arange(-100, 100) / 360
+PEAKS = np.exp(-((TIME / [[0.012], [0.02], [0.04]]) ** 2)) + 0.1 * np.sin(20 * TIME)
+INPUT = Beats(PEAKS, 360, onsets=[1, 1.5, 2.5], intervals=[[0.8, 0.5], [0.5, 1], [1, 0.8]])
+
+
+@pytest.mark.parametrize(
+    ("name", "log_probabilities"),
+    [
+        ("mlp", [-0.598, -0.579, -0.542]),
+        ("cnn", [-0.378, -0.383, -0.43]),
+        ("tuned", [-0.244, -0.366, -0.591]),
+        ("context", [-0.0, -11.515, -0.0]),
+    ],
+)
+def test_a_model_file_predicts_as_when_it_was_written(name, log_probabilities):
+    model = PINNACClassifier.load(SAMPLES / f"{name}.safetensors")
+    np.testing.assert_allclose(
+        np.log(model.predict_proba(INPUT)[:, 0]), log_probabilities, atol=0.02
+    )
