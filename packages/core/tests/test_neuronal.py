@@ -4,8 +4,9 @@ import torch
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
+from physioprior.physics.columns import simulate_columns
 from physioprior.physics.dynamics import difference_residual, integrate
-from physioprior.physics.neuronal import FitzHughNagumo
+from physioprior.physics.neuronal import FitzHughNagumo, JansenRit
 
 START = torch.tensor([[-1, 1], [0.5, 0], [2, -0.3]], dtype=torch.float64)  # three nodes
 
@@ -48,3 +49,29 @@ def test_the_residual_vanishes_only_on_a_true_coupled_solution():
         atol=1e-6,
         rtol=0,
     )
+
+
+def solved(drive, times):
+    """y₁ − y₂ by SciPy, from rest at time 0."""
+
+    def field(t, state):
+        return JansenRit()(torch.from_numpy(state), drive(t)).numpy()
+
+    states = solve_ivp(field, (0, times[-1]), np.zeros(6), t_eval=times, rtol=1e-7, atol=1e-7).y
+    return states[1] - states[2]
+
+
+def test_jansen_rit_oscillates_at_alpha():
+    (eeg,) = simulate_columns(torch.full((1, 2560), 220), 128).numpy()
+    assert np.abs(np.fft.rfft(eeg - eeg.mean())).argmax() / 20 == pytest.approx(10.9, abs=0.1)
+    assert np.ptp(eeg[-128:]) > 2
+
+
+def test_the_compiled_columns_agree_with_scipy():
+    drives = torch.tensor(np.random.default_rng(0).uniform(120, 320, (2, 35, 10)))
+    columns = simulate_columns(drives, 20, settle=0.1)
+    for own in ((0, 0), (1, 34)):
+        steps = np.r_[220, 220, drives[own], 0]
+        expected = solved(lambda t, steps=steps: steps[int(20 * t)], np.arange(3, 13) / 20)
+        np.testing.assert_allclose(columns[own], expected, atol=0.1)
+    assert (columns[0, 0] - columns[1, 34]).abs().max() > 1

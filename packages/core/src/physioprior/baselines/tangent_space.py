@@ -24,7 +24,7 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
     """Chooses its regularisation by cross-validation over the training subjects.
 
     Given ``X_target``, every subject is first centred on their own Riemannian mean, and
-    predictions are for the target subject.
+    predictions are for the target's subjects.
     """
 
     def __init__(
@@ -48,9 +48,15 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
         subjects = encode_groups(groups, len(trials))
 
         source = self._covariances(trials)
-        self.space_ = TangentSpace().fit(
-            source if X_target is None else self._covariances(X_target)
-        )
+        reference = source if X_target is None else self._covariances(X_target)
+        self.space_ = TangentSpace().fit(reference)
+        self.subject_spaces_ = {
+            name: TangentSpace().fit(
+                np.concatenate([reference[own], source[_rows_of(X).get(name, [])]])
+            )
+            for name, own in _rows_of(X_target).items()
+            if not own.all()
+        }
         features = self.space_.transform(source)
         if X_target is not None:
             for own in (subjects == subject for subject in np.unique(subjects)):
@@ -66,7 +72,12 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         check_is_fitted(self, "regression_")
-        return self.regression_.predict_proba(self.space_.transform(self._covariances(X)))
+        covariances = self._covariances(X)
+        features = self.space_.transform(covariances)
+        for name, own in _rows_of(X).items():
+            if space := self.subject_spaces_.get(name):
+                features[own] = space.transform(covariances[own])
+        return self.regression_.predict_proba(features)
 
     def predict(self, X: Any) -> NDArray[Any]:
         best = self.predict_proba(X).argmax(axis=1)
@@ -75,6 +86,12 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
     def _covariances(self, X: Any) -> NDArray[np.float64]:
         trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
         return shrunk_covariances(self.front_end_.apply(trials))
+
+
+def _rows_of(X: Any) -> dict[str, NDArray[np.bool_]]:
+    """Each subject's trials, if ``X`` names them."""
+    subjects = getattr(X, "subjects", None)
+    return {} if subjects is None else {name: subjects == name for name in np.unique(subjects)}
 
 
 def shrunk_covariances(signals: NDArray[np.floating]) -> NDArray[np.float64]:

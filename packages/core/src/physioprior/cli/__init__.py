@@ -12,7 +12,10 @@ from typer import Option
 from physioprior.cli.arguments import comma_list, event_map, mistakes_reported
 from physioprior.studies.options import Options
 
-_PROTOCOLS = "loso, holdout, kfold, kfold-first, kfold-last, inter-patient, shuffled-windows"
+_PROTOCOLS = (
+    "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, inter-patient, and the leaky "
+    "shuffled-windows and kfold-peeking"
+)
 
 
 def _text(metavar: str, help: str, default: str | bool = False) -> typer.models.OptionInfo:

@@ -15,6 +15,9 @@ from physioprior.recordings.noise import Noise
 FORMS = {
     "trials": "EEG trials",
     "sessions": "EEG trials",  # in several sessions, where the data set has a choice
+    "tasks": "EEG trials",  # long ones of many people, likewise
+    "filtered": "EEG trials that its authors filtered",
+    "stress": "stress ratings",
     "beats": "ECG beats",
     "aami": "ECG beats in the AAMI classes",
     "features": "features of ECG beats",
@@ -44,6 +47,9 @@ _SIMULATED_EEG = Source(
 _SIMULATED_SESSIONS = Source(
     "simulated", "simulated", "Simulated motor imagery: hands, feet and tongue, in two sessions."
 )
+_SIMULATED_TASKS = Source(
+    "simulated", "simulated", "Simulated motor imagery: hands, feet and tongue, in long trials."
+)
 _SIMULATED_ECG = Source("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
 _PHYSIONET_MI = Source(
     "physionet-mi",
@@ -64,6 +70,12 @@ _BCI_IV_2B = Source(
     "five sessions.",
     test_sessions=("4", "5"),
 )
+_SAM40 = Source(
+    "sam40",
+    "sam40",
+    "SAM-40 (Ghosh et al. 2022; CC BY 4.0): arithmetic, mirror images, the Stroop test and "
+    "relaxing, with the participants' own ratings of their stress.",
+)
 _FILES = Source("files", "files", "A folder of your own recordings.")
 _MITDB = Source(
     "mitdb",
@@ -78,17 +90,19 @@ _MITDB_FEATURES = Source(
     "Database (Moody and Mark; PhysioNet, ODC-By).",
 )
 
-_EEG = ("trials", "sessions")
+_EEG = ("trials", "sessions", "tasks")
 # Name → form → source. The first form is the default.
 DATASETS: dict[str, dict[str, Source]] = {
     "simulated": {
         "trials": _SIMULATED_EEG,
         "sessions": _SIMULATED_SESSIONS,
+        "tasks": _SIMULATED_TASKS,
         **dict.fromkeys(("beats", "aami", "features"), _SIMULATED_ECG),
     },
     "physionet-mi": dict.fromkeys(_EEG, _PHYSIONET_MI),
     "bci-iv-2a": dict.fromkeys(_EEG, _BCI_IV_2A),
     "bci-iv-2b": dict.fromkeys(_EEG, _BCI_IV_2B),
+    "sam40": dict.fromkeys((*_EEG, "filtered", "stress"), _SAM40),
     "mitdb": {"beats": _MITDB, "aami": _MITDB, "features": _MITDB_FEATURES},
     "mitdb-features": {"features": _MITDB_FEATURES},
     "files": dict.fromkeys(_EEG, _FILES),
@@ -124,7 +138,8 @@ def load_dataset(
 ) -> Any:
     """Load a data set as labelled ``Trials`` in µV, or as ``Beats`` in mV.
 
-    EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"`` and ``"files"``.
+    EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"``, ``"files"``, and
+    ``"sam40"``, whose ``form`` may be ``"filtered"``, or ``"stress"`` for the rated levels.
     ECG: ``"mitdb"`` and ``"mitdb-features"``, whose subjects are records. For ``"mitdb"`` and
     ``"simulated"``, ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or
     ``"features"``. With ``form="sessions"``, the simulated EEG has four classes and two sessions.

@@ -37,6 +37,8 @@ def load(request: Request) -> Trials:
     subjects = select("subject", request.subjects, SUBJECTS, "the simulated data")
     if request.form == "sessions":
         return concatenate([simulate_session(s, day) for s in subjects for day in _SESSIONS])
+    if request.form == "tasks":
+        return concatenate([simulate_session(s, 1, trials=20, seconds=8.0) for s in subjects])
     return concatenate([simulate_subject(subject) for subject in subjects])
 
 

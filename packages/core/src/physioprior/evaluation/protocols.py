@@ -31,7 +31,7 @@ class Cohort:
     labels: NDArray[Any]
     test_sessions: Sequence[str] | None = None
     usual_test_sessions: Sequence[str] = ()  # the data set's own choice
-    session_folds: int | None = None  # for EEG, which is cross-validated within a session
+    session_folds: int | None = None  # None where folds pool the subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,7 @@ class Protocol:
     description: str
     leaks: bool = False
     splits_windows: bool = False  # it is handed windows in place of trials
+    peeks: bool = False  # a model that stops early does so on the labelled test examples
 
 
 def _all_sessions(protocol: str, cohort: Cohort) -> None:
@@ -112,8 +113,11 @@ def hold_out_sessions(cohort: Cohort) -> list[Fold]:
 def shuffle_windows(cohort: Cohort) -> list[Fold]:
     """One model per subject. Each class's windows are drawn at random, whatever their trial.
 
-    The test gets as many as under ``holdout``, or a fifth where the data have one session.
+    The test gets as many as under ``holdout``, or a fifth where the data have one session. Where
+    folds pool the subjects, these are five such folds of windows.
     """
+    if cohort.session_folds is None:
+        return stratified_folds(cohort)
     names = in_order(cohort.subjects)
     if cohort.test_sessions is None and len(set(cohort.sessions)) == 1:
         shares = [1 / FOLDS] * len(names)
@@ -130,7 +134,7 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
 
 
 def stratified_folds(cohort: Cohort) -> list[Fold]:
-    """Within each session for EEG, and over all beats for ECG. Every seed has the same folds."""
+    """Within each session, or else over all examples. Every seed has the same folds."""
     _all_sessions("kfold", cohort)
     if cohort.session_folds:
         return within_sessions(cohort, slice(None))
@@ -155,7 +159,7 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
     """Stratified folds inside ``which`` of each subject's sessions."""
     _all_sessions("Cross-validation", cohort)
     if cohort.session_folds is None:
-        raise InputError("These data have no sessions. Use --protocol kfold.")
+        raise InputError("This table pools its subjects and sessions. Use --protocol kfold.")
     splitter, folds = StratifiedKFold(cohort.session_folds, shuffle=True, random_state=0), []
     for subject in in_order(cohort.subjects):
         own = cohort.subjects == subject
@@ -171,6 +175,18 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
             splits = splitter.split(rows, cohort.labels[rows])
             folds += [Fold(subject, rows[train], rows[test]) for train, test in splits]
     return folds
+
+
+def subject_folds(cohort: Cohort) -> list[Fold]:
+    """The subjects are dealt in turn into five folds, or into one each where there are fewer."""
+    _all_sessions("subject-kfold", cohort)
+    names = in_order(cohort.subjects)
+    if len(names) < 2:
+        raise InputError(
+            f"subject-kfold needs more than subject {names[0]}. Add subjects, or use kfold."
+        )
+    tests = (np.isin(cohort.subjects, names[k::FOLDS]) for k in range(min(FOLDS, len(names))))
+    return [Fold(POOLED, np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
 
 
 def new_patients(cohort: Cohort) -> list[Fold]:
@@ -195,11 +211,18 @@ PROTOCOLS = {
     "holdout": Protocol(hold_out_sessions, "one model per subject, tested on held-out sessions"),
     "shuffled-windows": Protocol(
         shuffle_windows,
-        "one model per subject, with overlapping windows of one trial on both sides, which leaks",
+        "overlapping windows of one trial are on both sides, which leaks",
         leaks=True,
         splits_windows=True,
     ),
     "kfold": Protocol(stratified_folds, "stratified folds, with every subject on both sides"),
+    "kfold-peeking": Protocol(
+        stratified_folds,
+        "kfold, with early stopping on the fold that is scored, which leaks",
+        leaks=True,
+        peeks=True,
+    ),
+    "subject-kfold": Protocol(subject_folds, "five folds of whole subjects"),
     "kfold-first": Protocol(
         partial(within_sessions, which=slice(1)),
         "stratified folds within a subject's first session",

@@ -60,10 +60,13 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         """Probabilities (examples, classes), in the order of ``classes_``."""
         check_is_fitted(self)
-        inputs = torch.from_numpy(self._inputs(X))
+        return self._logits_of(self._inputs(X)).double().softmax(dim=1).numpy()
+
+    def _logits_of(self, inputs: NDArray[np.float32]) -> Tensor:
+        """:meth:`_logits`, with the network on its device for the while."""
         self.network_.to(resolve_device(self.device))
         try:
-            return self._logits(inputs).double().softmax(dim=1).numpy()
+            return self._logits(torch.from_numpy(inputs))
         finally:
             self.network_.cpu()
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 import torch.nn.functional as F
@@ -31,8 +32,21 @@ class Schedule:
         )
 
 
+class Stopping(Protocol):
+    """Watches each epoch, may end training, and then chooses the weights."""
+
+    def observe(self, network: nn.Module) -> dict[str, float]: ...
+
+    @property
+    def exhausted(self) -> bool: ...
+
+    def restore(self, network: nn.Module) -> None: ...
+
+
 class Objective:
     """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,)."""
+
+    stopping: Stopping | None = None
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
@@ -53,6 +67,10 @@ class Objective:
 
     def after_step(self, network: nn.Module) -> None:
         """Called once the weights have been updated."""
+
+    def end_epoch(self, network: nn.Module) -> dict[str, float]:
+        """More figures for the history."""
+        return {}
 
 
 def device_of(network: nn.Module) -> torch.device:
@@ -90,10 +108,10 @@ def _denormals_flushed() -> Iterator[None]:
 
 @_denormals_flushed()
 def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
-    """Train in place for the whole schedule; the final epoch's weights are the result."""
+    """Train in place. Without early stopping, the final epoch's weights are the result."""
     device = device_of(network)
     optimisers = objective.optimisers(network, schedule)
-    history = []
+    history, stopping = [], objective.stopping
     for epoch in range(schedule.epochs):
         figures = objective.begin_epoch(network, epoch)
         network.train()
@@ -120,9 +138,15 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
                 f"Training diverged in epoch {epoch + 1}: the loss is not finite. Lower "
                 "learning_rate, and check the input for extreme values."
             )
+        figures |= objective.end_epoch(network)
+        figures |= stopping.observe(network) if stopping else {}
         history.append({"epoch": epoch + 1, "loss": float(total) / len(batches), **figures})
         if verbose:
             print("  ".join(f"{k} {v:.4g}" for k, v in history[-1].items()), file=sys.stderr)
+        if stopping and stopping.exhausted:
+            break
+    if stopping:
+        stopping.restore(network)
     network.eval()
     return history
 

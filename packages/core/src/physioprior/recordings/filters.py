@@ -28,16 +28,20 @@ def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
     return centred + mean
 
 
-def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
-    """A zero-phase Butterworth filter of order 4 along the last axis; ``band`` is in Hz."""
+def check_band(band: tuple[float, float], sfreq: float) -> None:
     low, high = band
     if not 0 < low < high < sfreq / 2:
         raise InputError(
             f"The band {low:g}–{high:g} Hz does not fit a rate of {sfreq:g} Hz. Check sfreq, or "
             f"choose a band between 0 and {sfreq / 2:g} Hz."
         )
+
+
+def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
+    """A zero-phase Butterworth filter of order 4 along the last axis; ``band`` is in Hz."""
+    check_band(band, sfreq)
     sections = signal.butter(4, band, "bandpass", fs=sfreq, output="sos")
-    padding = min(signals.shape[-1] - 1, round(3 * sfreq / low))
+    padding = min(signals.shape[-1] - 1, round(3 * sfreq / band[0]))
     return signal.sosfiltfilt(sections, signals, padlen=padding)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from physioprior.errors import InputError, listing
 from physioprior.recordings.electrodes import is_auxiliary, is_eog
+from physioprior.recordings.positions import positions_in
 from physioprior.recordings.trials import Trials, concatenate
 from physioprior.recordings.units import check_amplitude, microvolts_per
 
@@ -44,7 +45,7 @@ def from_epochs(epochs: Any) -> Trials:
     sfreq, eog = epochs.info["sfreq"], None
     if eyes := eog_channels(epochs.info):
         eog = as_eog(epochs.get_data(picks=eyes, verbose="error"), sfreq, eyes, "V")
-    return Trials(volts, sfreq, names, unit="V", eog=eog)
+    return Trials(volts, sfreq, names, unit="V", eog=eog, positions=positions_in(epochs.info))
 
 
 def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit: str) -> Trials:

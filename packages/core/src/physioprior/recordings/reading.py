@@ -16,6 +16,7 @@ from physioprior.errors import InputError, counted, listing
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.filters import resample
 from physioprior.recordings.inputs import as_eog, eeg_channels, eog_channels, from_epochs
+from physioprior.recordings.positions import positions_in
 from physioprior.recordings.trials import Trials, concatenate
 from physioprior.recordings.units import check_amplitude
 
@@ -126,7 +127,9 @@ def cut_at(
 
     eyes = eog_channels(raw.info)
     eog = as_eog(cut(eyes), sfreq, eyes, "V") if eyes else None
-    return Trials(cut(names), sfreq, names, "V", labels[whole], eog=eog)
+    return Trials(
+        cut(names), sfreq, names, "V", labels[whole], eog=eog, positions=positions_in(raw.info)
+    )
 
 
 def join(files: Mapping[Path, Trials]) -> Trials:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -23,7 +23,8 @@ class Trials:
 
     ``labels``, ``subjects`` and ``sessions`` have one entry per trial, where known. Channel names
     are stored in their standard spelling. Indexing selects trials. ``eog`` holds the same
-    trials on the recording's EOG channels, which no network reads.
+    trials on the recording's EOG channels, which no network reads. ``positions`` maps channel names
+    to (x, y, z) in metres, where the recording has them.
     """
 
     signals: NDArray[np.float32]
@@ -34,6 +35,7 @@ class Trials:
     subjects: NDArray[np.str_] | None = None
     sessions: NDArray[np.str_] | None = None
     eog: "Trials | None" = None
+    positions: Mapping[str, tuple[float, ...]] | None = None
 
     def __post_init__(self) -> None:
         microvolts_per(self.unit)
@@ -118,6 +120,7 @@ class Trials:
         about = [self.shape, self.sfreq, self.ch_names, self.unit]
         about += [None if column is None else column.tolist() for column in columns]
         about += [] if self.eog is None else [self.eog.fingerprint()]
+        about += [] if self.positions is None else [dict(self.positions)]
         digest = hashlib.sha256(json.dumps(about).encode())
         digest.update(np.ascontiguousarray(self.signals).data)
         return digest.hexdigest()

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from physioprior.errors import InputError
 from physioprior.evaluation.conditions import CLEAN, perturbed
 from physioprior.evaluation.metrics import scores
-from physioprior.evaluation.protocols import POOLED, Fold
+from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Fold
 from physioprior.learning.tuning import best_settings, inner_split
 from physioprior.recordings.beats import Beats
 from physioprior.recordings.noise import Noise
@@ -69,10 +69,17 @@ class Cell:
             [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
             [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
             [self.trials, model.search, self.table.metric] if self.trials else None,
+            self.peeks,
         ]
         digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
         return digest.hexdigest()
+
+    @property
+    def peeks(self) -> bool:
+        """Whether the protocol hands this model the test labels to stop on."""
+        stops = self.estimator.get_params().get("patience") is not None
+        return PROTOCOLS[self.table.protocol].peeks and stops
 
     @property
     def file_name(self) -> str:
@@ -99,7 +106,7 @@ class Cell:
 
 
 def run_cell(cell: Cell) -> Predictions:
-    """Fit and predict. The estimator is handed no example with a test label attached."""
+    """Fit and predict. The estimator is handed no test label, unless the cell ``peeks``."""
     data, noise = cell.material.examples, cell.material.noise
     assert data.labels is not None
     train, test = data[cell.fold.train], data[cell.fold.test].unlabelled()
@@ -108,7 +115,8 @@ def run_cell(cell: Cell) -> Predictions:
     with _one_thread(), collected_notes() as notes:
         try:
             tuned = _tune(cell, train, test) if cell.trials else {}
-            estimator = _fit(cell, tuned, train, test)
+            leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
+            estimator = _fit(cell, tuned, train, test, **leak)
             probabilities = {
                 condition: estimator.predict_proba(
                     perturbed(condition, test, train, noise, [cell.seed, cell.number])
@@ -141,9 +149,12 @@ def run_cell(cell: Cell) -> Predictions:
     )
 
 
-def _fit(cell: Cell, settings: dict[str, Any], train: Examples, target: Examples) -> Any:
+def _fit(
+    cell: Cell, settings: dict[str, Any], train: Examples, target: Examples, **extras: Any
+) -> Any:
     estimator = clone(cell.estimator).set_params(**settings)
-    extras: dict[str, Any] = {"X_target": target} if cell.model.sees_target else {}
+    if cell.model.sees_target:
+        extras["X_target"] = target
     if has_fit_parameter(estimator, "groups"):
         extras["groups"] = train.subjects
     if cell.model.takes_noise and cell.material.noise is not None:

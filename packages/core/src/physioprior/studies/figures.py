@@ -81,9 +81,9 @@ def condition_figure(summary: Summary) -> Figure:
 
 
 def arm_figure(
-    results: Mapping[str, Mapping[str, Sequence[float]]], chance: float, metric: str
+    results: Mapping[str, Mapping[str, Sequence[float]]], chance: float | None, metric: str
 ) -> Figure:
-    """``results`` maps a protocol to each model's scores. A bar is a mean, and a dot a fold."""
+    """``results`` maps a group to each model's scores. A bar is a mean, and a dot a fold."""
     figure = new_figure(3.6)
     axes = figure.subplots()
     models = list(next(iter(results.values())))
@@ -95,8 +95,10 @@ def arm_figure(
         faded = 0.45 if i >= len(PALETTE) else 1
         axes.bar(places, means, 0.9 * width, color=colour, alpha=faded, label=model)
         for place, own in zip(places, folds, strict=True):
-            axes.scatter([place] * len(own), own, s=9, color=FAINT, linewidths=0)
-    axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
+            dots = own if len(own) > 1 else []
+            axes.scatter([place] * len(dots), dots, s=9, color=FAINT, linewidths=0)
+    if chance is not None:
+        axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
     axes.set_xticks(range(len(results)), list(results))
     axes.set(ylabel=upper_first(metric), ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -175,7 +175,7 @@ def plan_cells(
         data.labels,
         options.test_sessions,
         usual,
-        session_folds if isinstance(data, Trials) else None,
+        session_folds if isinstance(data, Trials) and not table.pools_subjects else None,
     )
     folds = PROTOCOLS[table.protocol].split(cohort)
     folds = [fold.with_share(data.labels, training_share(table.conditions[0])) for fold in folds]

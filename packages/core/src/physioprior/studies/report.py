@@ -32,16 +32,17 @@ class Chapter:
         return [section.finding for section in self.sections if section.finding]
 
 
-def caveats(run: Mapping[str, Any]) -> list[str]:
+def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     """What must be said wherever this run's scores are shown."""
     settings = run["settings"]
     simulated = settings["dataset"] == "simulated"
     texts = ["Simulated data: these scores say nothing about real recordings."] * simulated
     if settings["protocol"] and PROTOCOLS[settings["protocol"]].leaks:
         texts.append(f"The protocol {settings['protocol']} leaks: these scores are too high.")
-    return texts + [
-        text for budget, text in _BUDGET_CAVEATS.items() if budget == settings["budget"]
-    ]
+    budget = settings["budget"]
+    if budget in _BUDGET_CAVEATS and not (budget == "quick" and study.paper_schedule_is_quick):
+        texts.append(_BUDGET_CAVEATS[budget])
+    return texts
 
 
 def render_report(study: Study, run: Mapping[str, Any], chapters: Sequence[Chapter]) -> str:
@@ -59,7 +60,7 @@ def render_report(study: Study, run: Mapping[str, Any], chapters: Sequence[Chapt
     return environment.from_string(template.read_text(encoding="utf-8")).render(
         study=study,
         run=run,
-        caveats=caveats(run),
+        caveats=caveats(study, run),
         chapters=chapters,
         protocols=PROTOCOLS,
         metrics=METRICS,

@@ -86,7 +86,7 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
 
     chapters = [_chapter(study, cell.table, results) for cell in firsts.values()]
     write_atomically(out / "report.html", render_report(study, run, chapters))
-    return Outcome(chapters, caveats(run), out / "report.html")
+    return Outcome(chapters, caveats(study, run), out / "report.html")
 
 
 def _completed(study: Study, options: Options) -> Options:

@@ -60,6 +60,7 @@ class Table:
 
     The models also run under ``other_protocols``, and under each again on ``training_shares`` of
     the data, or on shuffled labels. ``windows`` are those of a protocol that splits windows.
+    With ``pools_subjects``, folds of EEG are drawn over all subjects, as those of beats are.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Table:
     other_protocols: Sequence[str] = ()
     training_shares: Sequence[float] = ()
     shuffles_labels: bool = False
+    pools_subjects: bool = False
     windows: Windows = field(default_factory=Windows)
 
     def arms(self) -> list["Table"]:
@@ -118,3 +120,4 @@ class Study:
     sections: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None
     most_per_class: Mapping[str, int] = field(default_factory=dict)
     session_folds: Mapping[str, int] = field(default_factory=dict)
+    paper_schedule_is_quick: bool = False

@@ -1,0 +1,82 @@
+"""Many Jansen-Rit columns at once, one in each vector lane. It needs the extra ``kernels``."""
+
+import math
+from dataclasses import astuple
+
+import torch
+from numba import prange
+from torch import Tensor
+
+from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.simd import (
+    LANES,
+    Array,
+    Vector,
+    exp2,
+    inlined,
+    load,
+    scratch,
+    splat,
+    store,
+)
+from physioprior.physics.neuronal import JansenRit
+
+_A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())
+_LONGEST_STEP = 1e-3  # seconds
+_SETTLING_DRIVE = 220.0
+
+Three = tuple[Vector, Vector, Vector]
+
+
+def simulate_columns(drive: Tensor, sfreq: float, settle: float = 1.0) -> Tensor:
+    """The output y₁ − y₂ in mV of :class:`JansenRit`, at the end of each sample of ``drive``.
+
+    ``drive`` (…, samples) is in pulses per second, and holds for a sample. A column starts at rest,
+    and first runs for ``settle`` seconds on a drive of 220. The method is the midpoint rule.
+    """
+    rows = drive.detach().float().reshape(-1, drive.shape[-1]).contiguous()
+    out, substeps = torch.empty_like(rows), math.ceil(1 / (sfreq * _LONGEST_STEP))
+    _simulate(rows, round(settle * sfreq), substeps, 1 / (sfreq * substeps), out)
+    return out.view(drive.shape)
+
+
+@inlined
+def _firing(potential: Vector) -> Vector:
+    return (2 * _E0) / (1.0 + exp2((_V0 - potential) * (_R / math.log(2))))
+
+
+@inlined
+def _accelerations(y: Three, z: Three, drive: Vector) -> Three:
+    return (
+        _a * (_A * _firing(y[1] - y[2]) - 2.0 * z[0] - _a * y[0]),
+        _a * (_A * (drive + 0.8 * _C * _firing(_C * y[0])) - 2.0 * z[1] - _a * y[1]),
+        _b * (_B * 0.25 * _C * _firing(0.25 * _C * y[0]) - 2.0 * z[2] - _b * y[2]),
+    )
+
+
+@inlined
+def _moved(x: Three, rate: Three, dt: float) -> Three:
+    return x[0] + dt * rate[0], x[1] + dt * rate[1], x[2] + dt * rate[2]
+
+
+@routine
+def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: Array) -> None:
+    count, samples = drive.shape
+    lanes = scratch(samples, LANES)
+    lanes[:, :count] = drive.T
+    y = z = (splat(0.0), splat(0.0), splat(0.0))
+    for t in range(-settling, samples):
+        p = splat(_SETTLING_DRIVE) if t < 0 else load(lanes, (t, 0))
+        for _ in range(substeps):
+            half_y, half_z = _moved(y, z, dt / 2), _moved(z, _accelerations(y, z, p), dt / 2)
+            y, z = _moved(y, half_z, dt), _moved(z, _accelerations(half_y, half_z, p), dt)
+        if t >= 0:
+            store(lanes, (t, 0), y[1] - y[2])
+    out[:] = lanes[:, :count].T
+
+
+@kernel
+def _simulate(drive: Array, settling: int, substeps: int, dt: float, out: Array) -> None:
+    for group in prange(-(-len(drive) // LANES)):
+        a, b = group * LANES, (group + 1) * LANES
+        _simulate_group(drive[a:b], settling, substeps, dt, out[a:b])

@@ -1,0 +1,35 @@
+"""Where electrodes lie: (x, y, z) in metres, in MNE's head frame, by standard name."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+
+from physioprior.recordings.electrodes import standard_names
+
+Positions = Mapping[str, tuple[float, ...]]
+
+
+def positions_in(info: Any) -> Positions | None:
+    """Those that an ``mne.Info`` has."""
+    places = (channel["loc"][:3] for channel in info["chs"])
+    known = {
+        name: tuple(place.tolist())
+        for name, place in zip(standard_names(info["ch_names"]), places, strict=True)
+        if np.isfinite(place).all() and place.any()
+    }
+    return known or None
+
+
+def positions_of(montage: Any) -> Positions:
+    info = mne.create_info(montage.ch_names, 1.0, "eeg")
+    return positions_in(info.set_montage(montage, verbose="error")) or {}
+
+
+@cache
+def standard_positions() -> Positions:
+    """The 10-05 system's."""
+    with mne.use_log_level("error"):  # newer versions of MNE prefer another name for it
+        return positions_of(mne.channels.make_standard_montage("standard_1005"))

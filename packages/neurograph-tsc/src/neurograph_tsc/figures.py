@@ -1,0 +1,71 @@
+"""The paper's figures: learning curves, attention on the scalp, band powers, and per-class F1."""
+
+from collections.abc import Mapping, Sequence
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import NDArray
+
+from neurograph_tsc.objective import BANDS
+from physioprior.learning.loop import History
+from physioprior.studies.figures import LEADER, PALETTE, new_figure, tidy
+
+ByClass = Mapping[str, NDArray[np.float64]]
+
+
+def learning_figure(histories: Sequence[History]) -> Figure:
+    """A line per fold."""
+    figure = new_figure(3.2)
+    panels = figure.subplots(1, 2)
+    for axes, name in zip(panels, ("accuracy", "cross_entropy"), strict=True):
+        for colour, side in zip(PALETTE, ("", "validation_"), strict=False):
+            for fold, history in enumerate(h for h in histories if side + name in h[0]):
+                points = np.array([(epoch["epoch"], epoch[side + name]) for epoch in history])
+                label = None if fold else side.strip("_") or "training"
+                axes.plot(*points.T, ".-", color=colour, lw=1, markersize=3, label=label)
+        axes.set(xlabel="Epoch", ylabel=name.replace("_", "-").capitalize())
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        tidy(axes)
+    panels[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panels[0].legend(frameon=False)
+    return figure
+
+
+def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
+    """``attention`` is (channels,) per class. The second row shows how the classes differ."""
+    names = [str(row) for row in range(len(positions))]
+    info = mne.create_info(names, 1.0, "eeg")
+    places = dict(zip(names, positions, strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    maps = np.array(list(attention.values()))
+    differences = maps - maps.mean(axis=0)
+    most = max(np.abs(differences).max(), 1e-4)
+    rows = [
+        (maps, "Greens", (maps.min(), maps.max()), "Attention received"),
+        (differences, "RdBu_r", (-most, most), "Less the classes' mean"),
+    ]
+    figure = new_figure(4.4)
+    grid = figure.subplots(2, len(attention), squeeze=False)
+    for panels, (values, colours, limits, label) in zip(grid, rows, strict=True):
+        for axes, own in zip(panels, values, strict=True):
+            image, _ = mne.viz.plot_topomap(
+                own, info, axes=axes, cmap=colours, vlim=limits, contours=0, show=False
+            )
+        figure.colorbar(image, ax=panels, shrink=0.8, label=label)
+    for axes, title in zip(grid[0], attention, strict=True):
+        axes.set_title(title, size=10)
+    return figure
+
+
+def power_figure(powers: ByClass) -> Figure:
+    """``powers`` is (trials, bands) per class."""
+    figure = new_figure(3)
+    for band, (axes, name) in enumerate(zip(figure.subplots(1, len(BANDS)), BANDS, strict=True)):
+        columns = [own[:, band] for own in powers.values()]
+        axes.boxplot(columns, tick_labels=list(powers), medianprops={"color": LEADER}, sym=".")
+        axes.set_ylabel(f"{name}, as a share of the power")
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        tidy(axes)
+    return figure

@@ -1,0 +1,58 @@
+"""The electrodes' graph: from their positions (equation 4), or from their signals."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import InputError, listing
+from physioprior.recordings.filters import Signals
+from physioprior.recordings.positions import standard_positions
+from physioprior.recordings.trials import Trials
+
+Matrix = NDArray[np.float64]
+
+GRAPHS = ("auto", "positions", "connectivity")
+
+_SIGMA = 1.5  # in typical distances to the nearest electrode
+_FAINTEST = 1e-6  # an edge's weight, so that a far neighbour is still an edge
+
+
+def find_positions(trials: Trials, graph: str) -> Matrix | None:
+    """(channels, 3) in metres: the recording's own if it has all, else the 10-05 system's."""
+    names = trials.ch_names or ()
+    for known in (trials.positions or {}, standard_positions()):
+        if names and all(name in known for name in names):
+            return np.array([known[name] for name in names])
+    unknown = [name for name in names if name not in standard_positions()]
+    cause = (
+        f"The channels {listing(unknown, 8)} have no known position"
+        if names
+        else "The channels have no names"
+    )
+    remedy = "Name them as in the 10-05 system, or pass mne.Epochs with a montage"
+    if graph == "positions":
+        raise InputError(f"{cause}. {remedy}, or set graph='connectivity'.")
+    if graph == "auto":
+        warnings.warn(f"{cause}, so the graph comes from connectivity. {remedy}.", stacklevel=2)
+    return None
+
+
+def from_positions(positions: Matrix, neighbours: int) -> Matrix:
+    """exp(−‖Pᵢ − Pⱼ‖² / σ²) between near electrodes."""
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    nearest = np.sort(distances, axis=1)[:, 1:2]
+    sigma = _SIGMA * np.median(nearest[nearest > 0]) if nearest.any() else 1.0
+    return _pruned(np.exp(-((distances / sigma) ** 2)), neighbours)
+
+
+def from_connectivity(z: Signals, neighbours: int) -> Matrix:
+    """The mean absolute correlation of z-scored training trials."""
+    return _pruned(np.abs(z @ z.swapaxes(1, 2)).mean(axis=0) / z.shape[2], neighbours)
+
+
+def _pruned(weights: Matrix, neighbours: int) -> Matrix:
+    """Undirected: an edge stays if it is among the strongest of either end. Self-loops weigh 1."""
+    ranks = (-weights - np.eye(len(weights))).argsort(axis=1, kind="stable").argsort(axis=1)
+    kept = ranks <= neighbours
+    return np.maximum(np.maximum(weights, _FAINTEST) * (kept | kept.T), np.eye(len(weights)))

@@ -1,0 +1,1 @@
+"""The fast path, beside a plain twin with the same signature."""

@@ -1,0 +1,94 @@
+"""Equation 8: cross-entropy, plus the connectivity, neural-mass and band-power terms."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from neurograph_tsc.cleaning import SFREQ, z_scored
+from neurograph_tsc.network import NeuroGraph
+from physioprior.learning.loop import Objective
+from physioprior.physics.columns import simulate_columns
+
+BANDS = {"α": (8.0, 13.0), "β": (13.0, 30.0)}
+
+_DRIVE, _SWING, _DRIVE_RANGE = 220.0, 50.0, (120.0, 320.0)  # pulses per second
+
+
+def relative_power(x: Tensor) -> Tensor:
+    """The share of (batch, nodes, samples)'s power in α and in β, over all nodes: (batch, 2)."""
+    power = torch.view_as_real(torch.fft.rfft(x)).square().sum(dim=1).sum(dim=-1)[:, 1:]
+    hertz = torch.fft.rfftfreq(x.shape[-1], 1 / SFREQ, device=x.device)[1:]
+    within = torch.stack([(low <= hertz) & (hertz < high) for low, high in BANDS.values()], dim=1)
+    return power @ within.to(power) / (power.sum(dim=1, keepdim=True) + 1e-9)
+
+
+def neural_mass_signal(z: Tensor) -> Tensor:
+    """x_NMM: the z-scored output of a Jansen-Rit column that each channel of ``z`` drives."""
+    drive = (_DRIVE + _SWING * z).clamp_(*_DRIVE_RANGE)
+    return torch.from_numpy(z_scored(simulate_columns(drive, SFREQ).numpy()))
+
+
+class RegularisedObjective(Objective):
+    """``weights`` maps ``connectivity``, ``neural_mass`` and ``band_power`` to their λ.
+
+    The last two need z-scored waveforms as ``inputs``. Their targets do not depend on the network,
+    so they are computed once.
+    """
+
+    def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:
+        super().__init__(inputs, targets)
+        self.weights = {name: weight for name, weight in weights.items() if weight}
+        if "neural_mass" in self.weights:
+            self._neural_mass = neural_mass_signal(inputs)
+        if "band_power" in self.weights:
+            powers = torch.cat([relative_power(part) for part in inputs.split(32)])
+            members = F.one_hot(targets).float()
+            self._class_powers = members.T @ powers / members.sum(dim=0).clamp(min=1)[:, None]
+        self._rows = torch.empty(0)
+        self._seen: dict[str, list[Tensor]] = defaultdict(list)
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        self._rows = rows
+        return super().batch(rows)
+
+    def terms(
+        self, network: nn.Module, inputs: Tensor, targets: Tensor
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """The logits of the last batch, and its regularisers before weighting."""
+        if not self.weights:
+            return network(inputs), {}
+        assert isinstance(network, NeuroGraph)
+        logits, states, attention = network.details(inputs)
+        terms = {}
+        if "connectivity" in self.weights:
+            edges = network.edges  # elsewhere both matrices are 0
+            prior = edges.weights / network.adjacency.sum(dim=1)[edges.targets]
+            terms["connectivity"] = (attention - prior).square().sum(dim=1).mean()
+        if self.weights.keys() & {"neural_mass", "band_power"}:
+            signal = network.reconstruct(states)
+        if "neural_mass" in self.weights:
+            wanted = self._neural_mass[self._rows, :, : signal.shape[-1]]
+            terms["neural_mass"] = F.mse_loss(signal, wanted.to(signal))
+        if "band_power" in self.weights:
+            gaps = relative_power(signal) - self._class_powers.to(signal)[targets]
+            terms["band_power"] = gaps.square().sum(dim=1).mean()
+        return logits, terms
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        logits, terms = self.terms(network, inputs, targets)
+        entropy, hits = F.cross_entropy(logits, targets), logits.argmax(dim=1) == targets
+        for name, value in {
+            "cross_entropy": entropy,
+            "accuracy": hits.float().mean(),
+            **terms,
+        }.items():
+            self._seen[name].append(value.detach())
+        return entropy + sum(self.weights[name] * term for name, term in terms.items())
+
+    def end_epoch(self, network: nn.Module) -> dict[str, float]:
+        means = {name: float(torch.stack(values).mean()) for name, values in self._seen.items()}
+        self._seen.clear()
+        return means

@@ -1,0 +1,64 @@
+"""What NeuroGraph-TSC adds to a table's report."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurograph_tsc.figures import learning_figure, power_figure, scalp_figure
+from physioprior.evaluation.metrics import class_scores
+from physioprior.studies.contrasts import contrast_section
+from physioprior.studies.figures import arm_figure
+from physioprior.studies.predictions import Predictions, by_model, pooled
+from physioprior.studies.study import Section
+
+# What is added → the model with it, and the model without
+_CONTRASTS = {
+    "The neural-mass term": ("neurograph-tsc", "neurograph-tsc-no-neural-mass"),
+    "The connectivity term": ("neurograph-tsc", "neurograph-tsc-no-connectivity"),
+    "The band-power term": ("neurograph-tsc", "neurograph-tsc-no-band-power"),
+    "All three terms": ("neurograph-tsc", "neurograph-tsc-no-priors"),
+    "The network, to our readout": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-readout"),
+    "The readout, to our network": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-network"),
+}
+_FEWEST_FOR_A_MAP = 4  # electrodes
+
+
+def sections(cells: Sequence[Predictions]) -> list[Section]:
+    models = by_model(cells)
+    if cells[0].table == "ablation":
+        return list(contrast_section(models, _CONTRASTS))
+    if cells[0].table == "protocols":
+        return []
+    inspected = [own for own in models.values() if own[0].inspection]
+    return [_per_class(models), *(section for own in inspected[:1] for section in _insides(own))]
+
+
+def _per_class(models: dict[str, list[Predictions]]) -> Section:
+    f1: dict[str, dict[str, list[float]]] = {}
+    for name, cells in models.items():
+        for entry in class_scores(*pooled(cells, "clean")):
+            f1.setdefault(entry["label"], {model: [0.0] for model in models})[name] = [entry["f1"]]
+    return Section("F1 per class", "Over all test trials.", figure=arm_figure(f1, None, "F1"))
+
+
+def _insides(cells: list[Predictions]) -> Iterator[Section]:
+    name, labels = cells[0].model, np.concatenate([cell.labels for cell in cells])
+
+    def by_class(key: str) -> dict[str, NDArray[np.float64]]:
+        values = np.concatenate([cell.inspection[key] for cell in cells])
+        return {str(label): values[labels == label] for label in np.unique(labels)}
+
+    text = f"For {name}, a line per fold. Validation is on what training stops on, if it does."
+    yield Section("Learning curves", text, figure=learning_figure([c.history for c in cells]))
+    positions = cells[0].inspection["positions"]
+    if positions and len(positions) >= _FEWEST_FOR_A_MAP:
+        attention = {label: own.mean(axis=0) for label, own in by_class("attention").items()}
+        text = (
+            f"The attention that each electrode receives in {name}, over the test trials of each "
+            "class; its mean is 1. An electrode with many neighbours receives more, whatever the "
+            "task. Only the lower row, on its own scale, can say anything about the tasks."
+        )
+        yield Section("Attention", text, figure=scalp_figure(attention, np.array(positions)))
+    text = "Of the preprocessed test trials, over all channels. No model is involved."
+    yield Section("α and β power", text, figure=power_figure(by_class("band_power")))

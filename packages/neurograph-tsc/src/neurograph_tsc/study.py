@@ -1,0 +1,131 @@
+"""The paper's tables, declared, and ours on its protocol."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from neurograph_tsc.baselines import CNNLSTMClassifier, GCNClassifier, LSTMClassifier
+from neurograph_tsc.classifier import NeuroGraphClassifier
+from neurograph_tsc.inspection import inspect_attention
+from neurograph_tsc.sections import sections
+from physioprior.baselines.convnets import ConvNetClassifier
+from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
+from physioprior.learning.tuning import Between, Space
+from physioprior.recordings.windows import Windows
+from physioprior.studies.study import Model, Study, Table
+
+_NO_PRIORS: dict[str, Any] = {
+    "connectivity_weight": 0,
+    "neural_mass_weight": 0,
+    "band_power_weight": 0,
+}
+_SEARCH: Space = {
+    "learning_rate": Between(3e-4, 1e-2, log=True),
+    "weight_decay": Between(1e-5, 1e-1, log=True),
+    "dropout": Between(0.0, 0.6),
+}
+
+
+def _row(name: str, description: str, estimator: NeuroGraphClassifier) -> Model:
+    return Model(
+        name,
+        estimator,
+        description,
+        {"smoke": {"epochs": 1}},
+        sees_target=estimator.relative,
+        search=_SEARCH,
+        inspect=inspect_attention if type(estimator) is NeuroGraphClassifier else None,
+    )
+
+
+def _without(term: str) -> Model:
+    estimator = NeuroGraphClassifier().set_params(**{f"{term.replace('-', '_')}_weight": 0})
+    return _row(f"neurograph-tsc-no-{term}", f"Without the {term} term.", estimator)
+
+
+def _ours(suffix: str, description: str, **settings: Any) -> Model:
+    return _row(
+        f"neurograph-tsc-tuned{suffix}", description, NeuroGraphClassifier.tuned(**settings)
+    )
+
+
+PAPER = _row("neurograph-tsc", "The paper's method.", NeuroGraphClassifier())
+TUNED = _ours(
+    "",
+    "Ours: the network on band powers, and a linear readout of the couplings in each band, both "
+    "relative to the person's own average.",
+)
+_BASELINES = [
+    replace(
+        EEGNET,
+        estimator=ConvNetClassifier("eegnet", band=(1.0, 40.0), crop=4.0, batch_size=16),
+        description="braindecode's EEGNet on 1–40 Hz. It trains on random crops of 4 s, one per "
+        "trial and epoch, and a trial gets the mean over its windows.",
+        budgets={**EEGNET.budgets, "quick": {"epochs": 50}},
+    ),
+    _row("gcn", "Two graph convolutions, and the mean over steps.", GCNClassifier(**_NO_PRIORS)),
+    _row("lstm", "The LSTM on the raw patches.", LSTMClassifier(**_NO_PRIORS)),
+    _row("cnn-lstm", "Two convolutions, then the LSTM.", CNNLSTMClassifier(**_NO_PRIORS)),
+    *(TANGENT_SPACE, TANGENT_SPACE_ALIGNED),
+]
+_ABLATED = [
+    *(PAPER, *map(_without, ("neural-mass", "connectivity", "band-power"))),
+    _row("neurograph-tsc-no-priors", "Cross-entropy alone.", NeuroGraphClassifier(**_NO_PRIORS)),
+    TUNED,
+    _ours("-readout", "Our linear readout alone.", readout_weight=1.0, epochs=1),
+    _ours("-network", "Our network alone.", readout_weight=0.0),
+]
+
+_MAIN = Table(
+    "main",
+    "Comparison of methods",
+    "kfold",
+    [PAPER, TUNED, *_BASELINES],
+    form="tasks",
+    pools_subjects=True,
+    windows=Windows(4.0, 2.0),
+)
+
+STUDY = Study(
+    name="neurograph-tsc",
+    title="NeuroGraph-TSC",
+    paper="Fatima and Nabi, NeuroGraph-TSC, DOI 10.20944/preprints202508.1321.v1",
+    dataset="sam40",
+    tables=[
+        _MAIN,
+        replace(_MAIN, name="ablation", title="Each part removed", models=_ABLATED),
+        replace(
+            _MAIN,
+            name="stress-levels",
+            title="Self-rated stress",
+            protocol="subject-kfold",
+            models=[PAPER, TUNED, TANGENT_SPACE, TANGENT_SPACE_ALIGNED],
+            form="stress",
+        ),
+        replace(
+            _MAIN,
+            name="protocols",
+            title="What each protocol is worth",
+            protocol="subject-kfold",
+            models=[PAPER],
+            other_protocols=["kfold", "kfold-peeking", "shuffled-windows"],
+            shuffles_labels=True,
+        ),
+    ],
+    claims=Path(__file__).with_name("claims.csv"),
+    departures=[
+        "The paper stops training on the fold that it reports. Here, training stops on subjects "
+        "set aside from the training fold; the protocol kfold-peeking does as the paper does.",
+        "The paper splits trials, so every subject is on both sides. The protocol subject-kfold "
+        "tests on new people.",
+        "A step is a patch of 32 samples. Each node has edges to at least its six nearest "
+        "neighbours, and a residual connection. The layer sizes and the patience are ours.",
+        "The paper does not define the learned adjacency, the neural-mass model's input or the "
+        "target powers. Here they are the mean attention, 220 + 50 z pulses a second, and each "
+        "class's mean in the training data.",
+        "The paper names detrending and wavelet artefact removal without settings, and its "
+        "baselines without sizes. These are ours.",
+    ],
+    sections=sections,
+    paper_schedule_is_quick=True,
+)

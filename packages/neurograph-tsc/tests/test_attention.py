@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from neurograph_tsc import NeuroGraph, graphs
+from neurograph_tsc.kernels.attention import Weights, attend, attend_reference
+
+
+def results(function, graphs, nodes, heads, width, size=1.0, device="cpu"):
+    torch.manual_seed(0)
+    adjacency = (torch.rand(nodes, nodes) * (torch.rand(nodes, nodes) < 0.4)).fill_diagonal_(1)
+    edges = NeuroGraph(adjacency).to(device).edges
+    shapes = [(graphs, nodes, 5), (heads * width, 5), (heads * width, 1), *[(1, heads, width)] * 3]
+    x, *weights = inputs = [torch.randn(shape).to(device).requires_grad_() for shape in shapes]
+    outputs = function(size * x, edges, Weights(*weights))
+    upstream = [torch.randn(out.shape).to(device) for out in outputs]
+    return *outputs, *torch.autograd.grad(outputs, inputs, upstream)
+
+
+@given(st.integers(1, 70), st.integers(1, 12), st.integers(1, 3), st.integers(1, 5))
+def test_outputs_attention_and_gradients_match_gatconv(graphs, nodes, heads, width):
+    ours, theirs = (results(f, graphs, nodes, heads, width) for f in (attend, attend_reference))
+    torch.testing.assert_close(ours[:2], theirs[:2], atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(ours[2:], theirs[2:], atol=2e-3, rtol=1e-3)
+
+
+def test_huge_scores_do_not_overflow():
+    ours, theirs = (results(f, 3, 6, 2, 2, size=300) for f in (attend, attend_reference))
+    torch.testing.assert_close(ours[1], theirs[1], atol=1e-3, rtol=0)
+
+
+def test_edge_weights_fall_with_distance_and_far_nodes_are_not_joined():
+    line = np.c_[0.02 * np.arange(6), np.zeros((6, 2))]
+    adjacency = graphs.from_positions(line, neighbours=2)
+    np.testing.assert_allclose(adjacency[0], [1, np.exp(-1 / 2.25), np.exp(-4 / 2.25), 0, 0, 0])
+    np.testing.assert_array_equal(adjacency, adjacency.T)
+
+
+def test_connectivity_joins_channels_that_share_a_source():
+    rng = np.random.default_rng(0)
+    z = (rng.normal(size=(9, 2, 200))[:, [0, 1, 1, 0]] + rng.normal(size=(9, 4, 200))) / 2**0.5
+    adjacency = graphs.from_connectivity(z * [[1], [1], [-1], [1]], neighbours=1)
+    np.testing.assert_allclose(adjacency, np.eye(4) + np.eye(4)[::-1] / 2, atol=0.07)
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+def test_a_gpu_agrees_with_the_fused_attention():
+    on_gpu, fused = (results(attend, 9, 8, 2, 3, device=device) for device in ("cuda", "cpu"))
+    torch.testing.assert_close(on_gpu, fused, atol=1e-2, rtol=1e-2, check_device=False)

@@ -1,0 +1,156 @@
+import pickle
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+import torch
+from sklearn.base import clone
+from sklearn.metrics import f1_score
+
+from neurograph_tsc import NeuroGraph, NeuroGraphClassifier
+from neurograph_tsc.cleaning import cleaned, detrended, without_artefacts
+from neurograph_tsc.objective import RegularisedObjective, relative_power
+from neurograph_tsc.study import STUDY
+from physioprior import InputError, Trials, load_dataset
+from physioprior.learning.loop import Schedule, train
+
+NAMES = ["C3", "Cz", "C4", "FCz"]
+DATA = load_dataset("simulated", subjects=[1, 2, 3, 4, 5], form="tasks").pick(NAMES)
+TRAIN, TEST = DATA[:80], DATA[80:]
+MODELS = {"paper": NeuroGraphClassifier(epochs=2), "tuned": NeuroGraphClassifier.tuned(epochs=2)}
+both = pytest.mark.parametrize("name", MODELS)
+
+
+def fitted(name="paper", X=TRAIN, **settings):
+    return clone(MODELS[name]).set_params(**settings).fit(X, TRAIN.labels)
+
+
+def tones(seed):
+    """The class is the channel that carries α."""
+    rng, labels = np.random.default_rng(seed), np.arange(64) % 2
+    signals = rng.normal(0, 5, (64, 4, 256))
+    phases = 2 * np.pi * (10 * np.arange(256) / 128 + rng.random((64, 1)))
+    signals[np.arange(64), 2 * labels] += 15 * np.sin(phases)
+    return Trials(signals, 128, NAMES, labels=labels)
+
+
+@pytest.mark.parametrize("model", STUDY.tables[0].models[:6], ids=lambda model: model.name)
+def test_each_network_learns(model):
+    estimator = clone(model.estimator).set_params(epochs=20, learning_rate=0.01)
+    if model.name == "eegnet":
+        estimator.set_params(crop=0.8)
+    known, new = tones(0), tones(1)
+    assert estimator.fit(known, known.labels).score(new, new.labels) > 0.8
+
+
+@both
+def test_it_survives_saving_and_pickling_and_both_kernels_agree(name):
+    model = clone(MODELS[name]).fit(TRAIN, TRAIN.labels, X_target=TEST)
+    model.save("model.safetensors")
+    for copy in (type(model).load("model.safetensors"), pickle.loads(pickle.dumps(model))):
+        assert copy.get_params() == model.get_params()
+        np.testing.assert_array_equal(copy.predict_proba(TEST), model.predict_proba(TEST))
+    np.testing.assert_allclose(model.predict_proba(TEST[5]), model.predict_proba(TEST)[5:6], 1e-4)
+    plain = clone(model).set_params(kernels="reference").fit(TRAIN, TRAIN.labels, X_target=TEST)
+    np.testing.assert_allclose(plain.predict_proba(TEST), model.predict_proba(TEST), atol=2e-3)
+    assert plain.kernels_ == {"attention": "torch-geometric"} != model.kernels_
+
+
+@both
+def test_reordering_the_electrodes_with_their_names_changes_no_prediction(name):
+    model, other = fitted(name), fitted(name, TRAIN.pick(NAMES[::-1]))
+    expected = model.predict_proba(TEST)
+    np.testing.assert_array_equal(model.predict_proba(TEST.pick(NAMES[1:] + NAMES[:1])), expected)
+    np.testing.assert_array_equal(other.predict_proba(TEST), expected)
+    assert not np.allclose(model.predict_proba(replace(TEST, ch_names=NAMES[::-1])), expected)
+
+
+def test_the_tuned_model_decodes_new_people_and_keeps_them_apart():
+    model, both_people = fitted("tuned"), DATA[60:]
+    assert model.score(TEST, TEST.labels) > 0.45
+    order = np.random.default_rng(0).permutation(40)
+    mixed = model.predict_proba(both_people[order])[order.argsort()]
+    np.testing.assert_allclose(mixed[20:], model.predict_proba(TEST), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("term", "reached"),
+    [
+        ("connectivity", "attention.scorers"),
+        ("neural_mass", "decoder.weight"),
+        ("band_power", "decoder.weight"),
+    ],
+)
+def test_a_regulariser_has_a_gradient_and_training_lowers_it(term, reached):
+    inputs = torch.from_numpy(cleaned(TRAIN.signals[:16, :, :256], (1, 40), True))
+    targets, values = torch.arange(16) % 2, []
+    for weight in (1e-9, 1.0):
+        torch.manual_seed(0)
+        network = NeuroGraph(torch.rand(4, 4).fill_diagonal_(1), 2, dropout=0)
+        objective = RegularisedObjective(inputs, targets, {term: weight})
+        objective.terms(network, *objective.batch(torch.arange(16)))[1][term].backward()
+        for name in (reached, "attention.linear.weight"):
+            assert network.get_parameter(name).grad.abs().max() > 0
+        values.append(train(network, objective, Schedule(40, 16, 0.01, 0, False), False)[-1][term])
+    assert values[1] < 0.8 * values[0]
+
+
+def test_relative_power_is_the_share_in_each_band():
+    waves = torch.sin(2 * torch.pi * torch.tensor([[10], [20], [3]]) * torch.arange(256) / 128)
+    shares = relative_power((torch.tensor([[2], [1], [1]]) * waves + 5)[None])
+    torch.testing.assert_close(shares, torch.tensor([[4 / 6, 1 / 6]]))
+
+
+def test_cleaning_removes_drift_and_blinks_and_keeps_rhythms():
+    t = np.arange(1280) / 128
+    eeg = np.sin(2 * np.pi * 10 * t) + np.random.default_rng(0).normal(0, 0.3, (1, 1, 1280))
+    assert np.abs(detrended(eeg + 40 * t + 3 * t**2) - eeg)[..., 128:-128].max() < 0.2
+    blink = 30 * np.exp(-(((t - 5) / 0.1) ** 2))
+    assert np.abs(without_artefacts(eeg + blink) - eeg).max() < 4
+    assert not cleaned(np.concatenate([eeg, 0 * eeg], axis=1), (1, 40), True)[0, 1].any()
+
+
+def test_stopping_keeps_the_best_epoch_and_ends_early():
+    model = NeuroGraphClassifier(epochs=30, patience=2, learning_rate=0.02)
+    model.fit(TRAIN, TRAIN.labels, validation=(TEST, TEST.labels))
+    scores = [epoch["validation_macro_f1"] for epoch in model.history_]
+    assert len(scores) < 30
+    assert scores[-3] == max(scores)
+    assert f1_score(TEST.labels, model.predict(TEST), average="macro") == pytest.approx(scores[-3])
+
+
+def test_a_patch_of_one_sample_trains():
+    model = fitted(X=TRAIN.cropped(0, 128), patch=1, epochs=1)
+    assert np.isfinite(model.predict_proba(TEST.cropped(0, 128))).all()
+
+
+def test_channels_without_positions_get_the_connectivity_graph_or_their_own_montage():
+    odd = replace(TRAIN, ch_names=["a", "b", "c", "Cz"])
+    with pytest.warns(UserWarning, match="a, b, c have no known position.*connectivity"):
+        model = fitted(X=odd, epochs=1)
+    assert model.positions_ is None
+    with pytest.raises(InputError, match="with a montage"):
+        fitted(X=odd, graph="positions")
+
+    places = dict(zip(odd.ch_names, 0.05 + 0.03 * np.eye(4, 3), strict=True))
+    info = mne.create_info(list(places), 128, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    epochs = mne.EpochsArray(1e-6 * odd.signals, info, verbose="error")
+    model = fitted(X=epochs, epochs=1, graph="positions")
+    np.testing.assert_allclose(model.positions_, [places[name] for name in sorted(places)])
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"graph": "ring"}, "auto, positions, connectivity"),
+        ({"patch": 0}, "patch is 0"),
+        ({"patch": 2000}, "too short"),
+        ({"relative": True}, "band_power_weight to 0"),
+        ({"X": replace(TRAIN, sfreq=64)}, "does not fit a rate of 64 Hz"),
+    ],
+)
+def test_a_mistake_is_named(settings, words):
+    with pytest.raises(InputError, match=words):
+        fitted(**settings)
