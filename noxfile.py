@@ -29,7 +29,9 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     """Run the tests. Those on real recordings need $PHYSIOPRIOR_DATA."""
-    session.run(*PYTHON, "-m", "pytest", *session.posargs)
+    workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]
+    # One thread each: threads that spin while they wait would starve the other workers.
+    session.run(*PYTHON, "-m", "pytest", *workers, *session.posargs, env={"OMP_NUM_THREADS": "1"})
 
 
 @nox.session

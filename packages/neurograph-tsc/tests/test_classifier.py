@@ -40,6 +40,8 @@ def test_each_network_learns(model):
     estimator = clone(model.estimator).set_params(epochs=20, learning_rate=0.01)
     if model.name == "eegnet":
         estimator.set_params(crop=0.8)
+    if model.name == "neurograph-tsc-tuned":  # its readout sees couplings, and these have none
+        estimator.set_params(readout_weight=0)
     known, new = tones(0), tones(1)
     assert estimator.fit(known, known.labels).score(new, new.labels) > 0.8
 

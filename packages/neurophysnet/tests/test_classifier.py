@@ -45,8 +45,8 @@ def test_it_learns_and_survives_saving_and_pickling(name):
 def test_each_baseline_learns(model):
     estimator = model.configured("quick", 0, "cpu")
     if model.name in ("eegnet", "shallow", "fbcnet"):
-        rate = 0.001 if model.name == "fbcnet" else 0.01
-        estimator.set_params(learning_rate=rate, batch_size=16, epochs=10)
+        rate, epochs = (0.0005, 20) if model.name == "fbcnet" else (0.01, 10)
+        estimator.set_params(learning_rate=rate, batch_size=16, epochs=epochs)
     assert estimator.fit(TRAIN, TRAIN.labels).score(TEST, TEST.labels) > 0.38
 
 

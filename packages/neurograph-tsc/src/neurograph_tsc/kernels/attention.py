@@ -44,7 +44,7 @@ def _gat(inputs: int, heads: int, width: int) -> nn.Module:
 def attend_reference(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
     """(graphs, nodes, inputs) → (graphs, nodes, heads · width), and the attention.
 
-    That is (graphs, edges, heads). The copies form one large graph for PyTorch Geometric's ``GATConv``.
+    That is (graphs, edges, heads). The copies form one graph for PyTorch Geometric's ``GATConv``.
     """
     graphs, nodes, inputs = x.shape
     offsets = nodes * torch.arange(graphs, device=x.device)[:, None]
