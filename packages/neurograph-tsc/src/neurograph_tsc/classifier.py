@@ -173,9 +173,8 @@ class NeuroGraphClassifier(EEGClassifier):
             self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new)
         rows, stopping = self._stopping(inputs, targets, trials.subjects, validation)
         weights = {name: getattr(self, f"{name}_weight") for name in _TERMS}
-        objective = RegularisedObjective(
-            *(torch.from_numpy(a[rows]) for a in (inputs, targets)), weights
-        )
+        examples = torch.from_numpy(inputs[rows]), torch.from_numpy(targets[rows])
+        objective = RegularisedObjective(*examples, weights)
         objective.stopping = stopping
         self._train(objective)
         return self

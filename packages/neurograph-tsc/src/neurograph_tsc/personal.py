@@ -32,9 +32,12 @@ class Personal:
     ) -> tuple[Self, Floats]:
         """Fit to the training trials, and also return the network's inputs for them."""
         fitted = cls(average([spectra]), {}, np.empty(0, np.float32))
-        for person in np.unique(new[1]) if new else ():
-            own = [part[who == person] for part, who in ((spectra, people), new) if person in who]  # type: ignore[misc]
-            fitted.known[str(person)] = average(own, fitted.everyone)
+        if new is not None:
+            for person in np.unique(new[1]):
+                own = [
+                    part[who == person] for part, who in ((spectra, people), new) if person in who
+                ]
+                fitted.known[str(person)] = average(own, fitted.everyone)
         powers, couplings = fitted._relative(spectra, people)
         classes = np.eye(targets.max() + 1)
         ridge = Ridge(_RIDGE).fit(couplings, classes[targets])
