@@ -86,7 +86,7 @@ class NeuroPhysNetClassifier(EEGClassifier):
         shrinkage: float = 0.01,
         physics: bool = True,
         geometry: str = "tensor-cspnet",
-        physics_weight: float = 1.0,
+        physics_weight: float = 0.1,
         coupling: float = 0.1,
         points: int = 64,
         dt: float = 0.64,

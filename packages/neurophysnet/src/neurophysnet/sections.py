@@ -26,6 +26,7 @@ _MEASURES = {
 }
 _CYCLE_VARIANCE = 2.0  # of v on the limit cycle, about
 _COLLAPSED = 0.05  # of that
+_DEAF = 0.01  # of the variance over time
 _DRAWN = 2  # models
 
 
@@ -60,16 +61,15 @@ def _states(models: Models) -> Iterator[Section]:
         "nullclines and the limit cycle of one uncoupled node."
     )
     name, first = next(iter(means.items()))
-    variance = first["variance_over_time"]
+    over_time, between = first["variance_over_time"], first["variance_over_trials"]
     finding = (
-        f"In {name}, the residual is {first['residual']:.2g} and v has a variance of "
-        f"{variance:.2g} over time, where an oscillation has {_CYCLE_VARIANCE:g}"
-        + (
-            ": v has collapsed to nearly a constant."
-            if variance < _COLLAPSED * _CYCLE_VARIANCE
-            else "."
-        )
+        f"In {name}, the residual is {first['residual']:.2g}, and v has a variance of "
+        f"{over_time:.2g} over time, where an oscillation has {_CYCLE_VARIANCE:g}."
     )
+    if over_time < _COLLAPSED * _CYCLE_VARIANCE:
+        finding += " It has collapsed to nearly a constant."
+    if between < _DEAF * over_time:
+        finding += f" It hardly depends on the EEG: its variance between trials is {between:.1g}."
     drawn = sorted(inspected, key=lambda name: name not in _CONTRASTS[_TERM])[:_DRAWN]
     figure = state_figure({name: inspected[name][0].inspection for name in drawn})
     yield Section("v and w", text, grid, figure, finding)
