@@ -13,8 +13,9 @@ from pinnac.equations import DURATION, MOST_CURRENT, START, solution
 from pinnac.heads import PhysicsHeads
 from pinnac.inspection import inspect_heads
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
+from pinnac.kernels.residuals import residuals, residuals_reference
 from pinnac.muon import orthogonalised
-from pinnac.objective import PhysicsObjective, Terms, residuals
+from pinnac.objective import PhysicsObjective, Terms
 from pinnac.teachers import teacher
 from pinnac.training_set import TrainingSet
 
@@ -35,9 +36,12 @@ def random_heads(priors):
 def test_the_closed_form_gives_autograds_rates_and_gradients(priors):
     heads, h, t, current = random_heads(priors)
     results = []
-    for differentiate in (states_and_rates, states_and_rates_reference):
+    for differentiate, measure in (
+        (states_and_rates, residuals),
+        (states_and_rates_reference, residuals_reference),
+    ):
         states, rates = differentiate(heads, h, t, current)
-        loss = residuals(priors, states, rates, current).sum()
+        loss = measure(priors, states, rates, current).sum()
         results.append([states, rates, *torch.autograd.grad(loss, [h, *heads.parameters()])])
     torch.testing.assert_close(*results, rtol=1e-6, atol=1e-7)
     assert all(value.abs().max() > 1e-3 for value in results[0])
@@ -84,7 +88,7 @@ def test_the_loss_is_equation_10_with_no_gradient_through_the_gate(epoch, ramp, 
     logits = network.classifier(torch.cat([X, states[0, :, :1], states[1, :, :1]], dim=1))
     gate = logits.softmax(dim=1).max(dim=1).values.detach().clip(0.6, 1)
     assert 0.6 == gate.min() < gate.max()
-    fhn, ap = residuals(BOTH, states, rates, current)
+    fhn, ap = residuals_reference(BOTH, states, rates, current)
     if from_teachers:
         fhn, ap = (((states[k] - teacher(BOTH[k])(t[k], current[k])) ** 2).sum(1) for k in (0, 1))
     expected = F.cross_entropy(logits, Y) + ramp * (gate * (2 * fhn + 3 * ap)).mean()

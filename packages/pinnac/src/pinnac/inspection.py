@@ -11,8 +11,8 @@ from physioprior.recordings.beats import Beats
 from pinnac.classifier import PINNACClassifier
 from pinnac.equations import DURATION, MOST_CURRENT
 from pinnac.kernels.derivatives import states_and_rates
+from pinnac.kernels.residuals import residuals
 from pinnac.network import PINNAC
-from pinnac.objective import residuals
 
 TIMES = DURATION * torch.linspace(0, 1, 81) ** 1.5  # closer together in the upstroke
 CURRENT = MOST_CURRENT / 2

@@ -9,9 +9,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.learning.loop import Objective, Schedule
-from physioprior.physics.dynamics import residual
-from pinnac.equations import DRIVEN, FIELDS
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
+from pinnac.kernels.residuals import residuals, residuals_reference
 from pinnac.muon import Muon
 from pinnac.network import PINNAC
 from pinnac.teachers import teacher
@@ -114,15 +113,6 @@ class PhysicsObjective(Objective):
         else:
             differentiate = states_and_rates_reference if terms.reference else states_and_rates
             states, rates = differentiate(network.heads, h, t, current)
-            errors = residuals(priors, states, rates, current)
+            measure = residuals_reference if terms.reference else residuals
+            errors = measure(priors, states, rates, current)
         return states, h.new_tensor([self._ramp * terms.lambdas[p] for p in priors]) @ errors
-
-
-def residuals(priors: tuple[str, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:
-    """Equations 4 and 5, as (priors, beats)."""
-    return torch.stack(
-        [
-            residual(FIELDS[prior], state, rate, DRIVEN[prior] * drive)
-            for prior, state, rate, drive in zip(priors, states, rates, current, strict=True)
-        ]
-    )

@@ -29,7 +29,7 @@ def states_and_rates(
     output = torch.baddbmm(heads.output_bias + heads.trend * clock[..., :1], second, weight)
     rate = torch.baddbmm(heads.trend * clock_rate[..., :1], rate, weight)
 
-    raw, rate = heads.start + onset * output, onset_rate * output + onset * rate
+    raw, rate = heads.start.addcmul(onset, output), (onset * rate).addcmul(onset_rate, output)
     bounded = raw.sigmoid()
     return (
         torch.where(heads.is_voltage, bounded, raw),
