@@ -1,10 +1,12 @@
 import importlib
 import os
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from typer.testing import CliRunner
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -36,6 +38,36 @@ def real_data():
 def graz():
     """The module that writes stand-ins for BCI Competition IV."""
     return importlib.import_module("graz")
+
+
+@pytest.fixture
+def stroke():
+    """The module that writes stand-ins for the stroke data sets."""
+    return importlib.import_module("stroke")
+
+
+@pytest.fixture
+def eeg():
+    """The module that writes one EEG recording in many formats."""
+    return importlib.import_module("eeg")
+
+
+@pytest.fixture
+def manual_commands():
+    """Return a function that runs the commands of a page, and gives their results."""
+
+    def run(page, *extra):
+        text = (Path(__file__).with_name("docs") / page).read_text(encoding="utf-8")
+        results = []
+        for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
+            for line in block.replace("\\\n", " ").splitlines():
+                name, *words = shlex.split(line)
+                app = importlib.import_module(f"{name.replace('-', '_')}.cli").app
+                results.append(CliRunner().invoke(app, [*words, *extra * (words[0] == "fit")]))
+                assert results[-1].exit_code == 0, (line, results[-1].output)
+        return results
+
+    return run
 
 
 @pytest.fixture

@@ -91,7 +91,7 @@ def test_physionet_names_what_is_absent_or_damaged(tmp_path):
     with pytest.raises(InputError, match=r"S001R08.edf: The file is truncated"):
         load_dataset("physionet-mi", tmp_path)
     first.write_text("<html>not found</html>")
-    with pytest.raises(InputError, match=r"S001R04.edf: MNE cannot read.*download it again"):
+    with pytest.raises(InputError, match=r"S001R04.edf: It has no whole EDF.*download it again"):
         load_dataset("physionet-mi", tmp_path)
     write_run(first, names=PADDED[:5])
     with pytest.raises(InputError, match=r"S001R04.edf: The channels FC5.* are missing"):
@@ -134,7 +134,7 @@ def test_continuous_files_are_cut_at_their_cues(tmp_path, name, first_sample):
     np.testing.assert_allclose(trials.signals[..., 0], [[55, 57], [105, 107]], atol=0.01)
     with pytest.warns(UserWarning, match="left out 1 trial"):
         assert load_dataset("files", tmp_path, tmax=6).labels.tolist() == ["T0", "T1"]
-    with pytest.raises(InputError, match="the file has T0, T1, T2"):
+    with pytest.raises(InputError, match=r"the file has T0 \(1\), T1 \(1\), T2 \(1\)"):
         load_dataset("files", tmp_path, events={"left": "left"})
 
 
@@ -152,7 +152,6 @@ def test_files_are_joined_by_channel_name(tmp_path):
         ("run_epo.fif", {}, "No subject is named"),
         ("sub-2_epo.fif", {"samples": 200}, "--tmin and --tmax"),
         ("sub-2_epo.fif", {"names": ["O1"]}, "no channel in common"),
-        ("sub-2_epo.fif", {"size": 10}, r"sub-2_epo.fif: .*look like microvolts"),
         ("sub-2_epo.fif", {"size": np.nan}, r"sub-2_epo.fif: .*NaN"),
     ],
 )

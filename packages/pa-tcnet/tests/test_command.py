@@ -39,6 +39,7 @@ def test_a_study_ends_in_a_report_and_two_jobs_give_the_same():
     assert [(r["model"], r["subject"]) for r in rows] == [(m, s) for m in MODELS for s in "123"]
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "Match the ROI template" in page
+    assert "sstda from its abstract" in page
     assert "66.6%" not in page  # the paper's figure is for another data set
     run = json.loads((out / "run.json").read_text())
     assert set(run["kernels"]["pa-tcnet"]) == {"stem", "depthwise", "selective_scan"}
@@ -68,7 +69,8 @@ def test_changing_the_test_labels_changes_no_prediction(model):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("", ["xw-stroke", "--dataset simulated"]),
+        ("--data nowhere", ["xw-stroke/sourcedata/sub-01", "--dataset simulated"]),
+        (f"{SMALL} --table subgroups", ["clinical table", "xw-stroke"]),
         ("--dataset physionet", ["Did you mean 'physionet-mi'"]),
         ("--dataset physionet-mi --data nowhere", ["S001R04.edf", "--dataset simulated"]),
         ("--dataset files --data nowhere", ["sub-01", "--dataset simulated"]),
@@ -76,7 +78,7 @@ def test_changing_the_test_labels_changes_no_prediction(model):
         (f"{SMALL} --models ,", ["--models is empty"]),
         (f"{SMALL} --subjects 1,77", ["no subject 77", "1, 2, 3"]),
         (f"{SMALL} --subjects 1", ["at least two subjects"]),
-        (f"{SMALL} --table second", ["main, all"]),
+        (f"{SMALL} --table second", ["main, ablation"]),
         (f"{SMALL} --protocol random", ["loso, holdout"]),
         (f"{SMALL} --protocol holdout", ["nothing to train on"]),
         (f"{SMALL} --test-sessions 2", ["--protocol holdout"]),

@@ -36,7 +36,7 @@ def test_a_region_needs_one_channel_and_warns_of_the_others():
         region_channels(ROI[:6])
 
 
-def setup(per_step):
+def setup(refresh):
     """A network that returns its input as logits, and four target trials.
 
     They are: confident and matching; confident alone; matching alone; confident and matching.
@@ -46,7 +46,7 @@ def setup(per_step):
     target = torch.tensor([[2.0, 0], [0, 2], [0.1, 0], [0, 3]])
     matches = torch.tensor([[1, 0], [1, 0], [1, 1], [0, 1]]).bool()
     source = Objective(torch.zeros(2, 2), torch.tensor([0, 1]))
-    settings = Calibration(0.9, confidence=0.6, warmup_epochs=1, batch_size=4, per_step=per_step)
+    settings = Calibration(0.9, confidence=0.6, warmup_epochs=1, batch_size=4, refresh=refresh)
     return network, PGTC(source, target, matches, settings)
 
 
@@ -56,9 +56,9 @@ def step(network, pgtc):
     return loss.item()
 
 
-@pytest.mark.parametrize("per_step", [False, True])
-def test_warm_up_then_both_gates_and_the_joint_loss(per_step):
-    network, pgtc = setup(per_step)
+@pytest.mark.parametrize("refresh", ["paper", "code", "once"])
+def test_warm_up_then_both_gates_and_the_joint_loss(refresh):
+    network, pgtc = setup(refresh)
     assert pgtc.begin_epoch(network, 0) == {}
     assert step(network, pgtc) == pytest.approx(math.log(2))
 
@@ -70,14 +70,15 @@ def test_warm_up_then_both_gates_and_the_joint_loss(per_step):
 
 
 @pytest.mark.parametrize(
-    ("per_step", "after_step", "next_epoch"),
+    ("refresh", "after_step", "next_epoch"),
     [
-        (False, [[1, 0], [0, 0], [0, 0], [0, 1]], [[0, 0], [1, 0], [0, 0], [0, 0]]),
-        (True, [[1, 0], [1, 0], [0, 0], [0, 1]], [[1, 0], [1, 0], [0, 0], [0, 1]]),
+        ("paper", [[1, 0], [0, 0], [0, 0], [0, 1]], [[0, 0], [1, 0], [0, 0], [0, 0]]),
+        ("once", [[1, 0], [0, 0], [0, 0], [0, 1]], [[1, 0], [0, 0], [0, 0], [0, 1]]),
+        ("code", [[1, 0], [1, 0], [0, 0], [0, 1]], [[1, 0], [1, 0], [0, 0], [0, 1]]),
     ],
 )
-def test_the_paper_revokes_each_epoch_and_the_code_adds_each_step(per_step, after_step, next_epoch):
-    network, pgtc = setup(per_step)
+def test_the_paper_revokes_each_epoch_and_the_code_adds_each_step(refresh, after_step, next_epoch):
+    network, pgtc = setup(refresh)
     pgtc.begin_epoch(network, 1)
     network.weight.data *= -1  # every prediction flips
     step(network, pgtc)

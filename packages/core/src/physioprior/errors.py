@@ -1,13 +1,25 @@
-"""The one error that means "your input", and helpers that word it."""
+"""The one error that means "your input", helpers that word it, and notes."""
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
 class InputError(ValueError):
     """A problem that the user can fix. The message gives its cause and a remedy."""
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Turn a block's warnings into a list of distinct texts, filled when the block ends."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield notes
+    notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
 def listing(items: Iterable[object], most: int = 24) -> str:

@@ -100,7 +100,7 @@ class NeuroGraphClassifier(EEGClassifier):
         connectivity_weight: float = 0.1,
         neural_mass_weight: float = 0.05,
         band_power_weight: float = 0.2,
-        patience: int | None = 10,
+        patience: int | None = 30,
         validation_share: float = 0.15,
         relative: bool = False,
         readout_weight: float = 0.85,
@@ -255,6 +255,10 @@ class NeuroGraphClassifier(EEGClassifier):
             patch=self._patch,
             **{name: getattr(self, name) for name in shared},
         )
+
+    @property
+    def _centres_each_call(self) -> bool:
+        return self.relative
 
     @property
     def _patch(self) -> int:

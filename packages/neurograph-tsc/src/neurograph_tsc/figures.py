@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import mne
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from neurograph_tsc.objective import BANDS
 from physioprior.learning.loop import History
 from physioprior.studies.figures import LEADER, PALETTE, new_figure, tidy
+from physioprior.studies.scalp import draw_scalp
 
 ByClass = Mapping[str, NDArray[np.float64]]
 
@@ -35,10 +35,6 @@ def learning_figure(histories: Sequence[History]) -> Figure:
 
 def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
     """``attention`` is (channels,) per class. The second row shows how the classes differ."""
-    names = [str(row) for row in range(len(positions))]
-    info = mne.create_info(names, 1.0, "eeg")
-    places = dict(zip(names, positions, strict=True))
-    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     maps = np.array(list(attention.values()))
     differences = maps - maps.mean(axis=0)
     most = max(np.abs(differences).max(), 1e-4)
@@ -50,9 +46,7 @@ def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
     grid = figure.subplots(2, len(attention), squeeze=False)
     for panels, (values, colours, limits, label) in zip(grid, rows, strict=True):
         for axes, own in zip(panels, values, strict=True):
-            image, _ = mne.viz.plot_topomap(
-                own, info, axes=axes, cmap=colours, vlim=limits, contours=0, show=False
-            )
+            image = draw_scalp(axes, own, positions, colours, limits)
         figure.colorbar(image, ax=panels, shrink=0.8, label=label)
     for axes, title in zip(grid[0], attention, strict=True):
         axes.set_title(title, size=10)

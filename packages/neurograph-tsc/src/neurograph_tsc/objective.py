@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurograph_tsc.cleaning import SFREQ, z_scored
+from neurograph_tsc.kernels.band_power import band_sums
 from neurograph_tsc.network import NeuroGraph
 from physioprior.learning.loop import Objective
 from physioprior.physics.columns import simulate_columns
@@ -19,10 +20,10 @@ _DRIVE, _SWING, _DRIVE_RANGE = 220.0, 50.0, (120.0, 320.0)  # pulses per second
 
 def relative_power(x: Tensor) -> Tensor:
     """The share of (batch, nodes, samples)'s power in α and in β, over all nodes: (batch, 2)."""
-    power = torch.view_as_real(torch.fft.rfft(x)).square().sum(dim=1).sum(dim=-1)[:, 1:]
-    hertz = torch.fft.rfftfreq(x.shape[-1], 1 / SFREQ, device=x.device)[1:]
-    within = torch.stack([(low <= hertz) & (hertz < high) for low, high in BANDS.values()], dim=1)
-    return power @ within.to(power) / (power.sum(dim=1, keepdim=True) + 1e-9)
+    hertz = torch.fft.rfftfreq(x.shape[-1], 1 / SFREQ, device=x.device)
+    within = [(low <= hertz) & (hertz < high) for low, high in BANDS.values()]
+    sums = band_sums(x, torch.stack([*within, hertz > 0], dim=1).to(x))
+    return sums[:, :-1] / (sums[:, -1:] + 1e-9)
 
 
 def neural_mass_signal(z: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from physioprior.evaluation.metrics import class_scores
 from physioprior.studies.contrasts import contrast_section
 from physioprior.studies.figures import arm_figure
 from physioprior.studies.predictions import Predictions, by_model, pooled
+from physioprior.studies.scalp import FEWEST_ELECTRODES
 from physioprior.studies.study import Section
 
 # What is added → the model with it, and the model without
@@ -21,7 +22,6 @@ _CONTRASTS = {
     "The network, to our readout": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-readout"),
     "The readout, to our network": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-network"),
 }
-_FEWEST_FOR_A_MAP = 4  # electrodes
 
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
@@ -52,7 +52,7 @@ def _insides(cells: list[Predictions]) -> Iterator[Section]:
     text = f"For {name}, a line per fold. Validation is on what training stops on, if it does."
     yield Section("Learning curves", text, figure=learning_figure([c.history for c in cells]))
     positions = cells[0].inspection["positions"]
-    if positions and len(positions) >= _FEWEST_FOR_A_MAP:
+    if positions and len(positions) >= FEWEST_ELECTRODES:
         attention = {label: own.mean(axis=0) for label, own in by_class("attention").items()}
         text = (
             f"The attention that each electrode receives in {name}, over the test trials of each "

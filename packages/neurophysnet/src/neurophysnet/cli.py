@@ -1,11 +1,13 @@
 """The ``neurophysnet`` command."""
 
 from physioprior.cli import make_app
+from physioprior.cli.eeg_commands import add_eeg_commands
 
 app = make_app(
     "neurophysnet",
     "NeuroPhysNet: decoding motor imagery with a FitzHugh-Nagumo prior.",
     "neurophysnet.study:STUDY",
-    datasets="bci-iv-2a, bci-iv-2b, simulated, physionet-mi, files",
+    datasets="bci-iv-2a, bci-iv-2b, simulated, physionet-mi, xw-stroke, stroke-2019, files",
     tables="main, data-fraction, physics-only, ablation",
 )
+add_eeg_commands(app, "neurophysnet:NeuroPhysNetClassifier", "neurophysnet.study:TUNED")

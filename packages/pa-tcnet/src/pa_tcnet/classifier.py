@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from pa_tcnet.kernels.scan import mamba_ssm_scan
 from pa_tcnet.mirror import Mirror, MirroredObjective, find_mirror
 from pa_tcnet.network import MAX_SAMPLES, SAMPLES_PER_TOKEN, PATCNet, SpatialFilters
-from pa_tcnet.pgtc import PGTC, Calibration, region_channels, roi_matches
+from pa_tcnet.pgtc import PGTC, REFRESHES, Calibration, has_regions, region_channels, roi_matches
 from pa_tcnet.power import PowerReadout, fit_power_readout
 from physioprior.errors import InputError, check_choice
 from physioprior.learning.checks import check_number, encode_groups, encode_labels
@@ -33,15 +33,17 @@ class PATCNetClassifier(EEGClassifier):
         An array's rate in Hz, channel names, and unit (``"uV"``, ``"mV"`` or ``"V"``).
     band, resample, average_reference
         Preprocessing: the pass band in Hz or None, the network's rate in Hz, and re-referencing.
-    width, depth
-        The token size and the number of PRSM blocks.
+    width, depth, rhythmic_context
+        The token size, the number of PRSM blocks, and whether they are more than plain Mamba.
     epochs, batch_size, learning_rate, weight_decay, schedule
         Adam's schedule, ``"constant"`` or ``"cosine"``. The final epoch is the result.
     warmup_epochs, source_weight, confidence, roi_floor, roi_gate
-        PGTC: source-only epochs, α, τ, the least ROI threshold, and whether that gate applies.
+        PGTC: source-only epochs, α, τ, the least ROI threshold, and whether that gate applies:
+        True, False, or ``"auto"`` for where the channels allow it.
     pseudo_labels
         ``"paper"`` relabels the target each epoch and drops rejected trials. ``"code"``, as the
         authors' code, relabels after each step and lets a rejected trial keep its last label.
+        ``"once"`` keeps the labels of the first epoch after the warm-up.
     align, mirror, power_weight, spatial_filters
         Ours, off by default: whiten each subject; train and predict with swapped hemispheres too;
         the share of a linear band-power readout in the logits; how many of that readout's
@@ -86,6 +88,7 @@ class PATCNetClassifier(EEGClassifier):
         average_reference: bool = True,
         width: int = 30,
         depth: int = 2,
+        rhythmic_context: bool = True,
         epochs: int = 200,
         batch_size: int = 64,
         learning_rate: float = 0.001,
@@ -95,7 +98,7 @@ class PATCNetClassifier(EEGClassifier):
         source_weight: float = 0.98,
         confidence: float = 0.6,
         roi_floor: float = 0.5,
-        roi_gate: bool = True,
+        roi_gate: bool | str = True,
         pseudo_labels: str = "paper",
         align: bool = False,
         mirror: bool = False,
@@ -114,6 +117,7 @@ class PATCNetClassifier(EEGClassifier):
         self.average_reference = average_reference
         self.width = width
         self.depth = depth
+        self.rhythmic_context = rhythmic_context
         self.epochs = epochs
         self.batch_size = batch_size
         self.learning_rate = learning_rate
@@ -165,7 +169,10 @@ class PATCNetClassifier(EEGClassifier):
             self._readout = fit_power_readout(
                 source, targets, subjects, target, self.resample, self._mirror
             )
+        if not (self._mirror or self._readout):
+            objective.warm_up = (min(self.warmup_epochs, self.epochs), self.kernels)
         self._train(objective)
+        self._decisions = objective.decisions if isinstance(objective, PGTC) else []
         return self
 
     def _begin_fit(self) -> None:
@@ -178,7 +185,9 @@ class PATCNetClassifier(EEGClassifier):
         for name in ("source_weight", "confidence", "power_weight"):
             check_number(name, getattr(self, name), 0, 1)
         check_number("roi_floor", self.roi_floor, -1, 1)
-        check_choice("pseudo_labels", self.pseudo_labels, ("paper", "code"))
+        check_choice("pseudo_labels", self.pseudo_labels, REFRESHES)
+        if isinstance(self.roi_gate, str):
+            check_choice("roi_gate", self.roi_gate, ("auto",))
         super()._begin_fit()
 
     def _objective(self, source: Signals, targets: Tensor, target: Signals | None) -> Objective:
@@ -191,7 +200,12 @@ class PATCNetClassifier(EEGClassifier):
         if target is None:
             return supervised
         unlabelled = torch.from_numpy(target)
-        if self.roi_gate:
+        ungated = self.roi_gate == "auto" and not has_regions(self.front_end_.ch_names)
+        if ungated:
+            warnings.warn(
+                "The ROI channels are not named, so PGTC gates on confidence alone.", stacklevel=3
+            )
+        if self.roi_gate and not ungated:
             regions = region_channels(self.front_end_.ch_names)
             matches = roi_matches(inputs, targets, unlabelled, regions, self.roi_floor)
         else:
@@ -207,14 +221,15 @@ class PATCNetClassifier(EEGClassifier):
             self.confidence,
             self.warmup_epochs,
             int(self.batch_size),
-            per_step=self.pseudo_labels == "code",
+            self.pseudo_labels,
         )
         return PGTC(supervised, unlabelled, matches, settings)
 
     def _build_network(self) -> nn.Module:
         def reading(channels: int) -> PATCNet:
             shape = channels, self.front_end_.n_times, len(self.classes_)
-            return PATCNet(*shape, width=self.width, depth=self.depth, kernels=self.kernels)
+            shared = ("width", "depth", "rhythmic_context", "kernels")
+            return PATCNet(*shape, **{name: getattr(self, name) for name in shared})
 
         sources = self.spatial_filters * len(self.classes_)
         if not (self._readout and 0 < sources < self.front_end_.n_chans):

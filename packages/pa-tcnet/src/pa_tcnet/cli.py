@@ -1,11 +1,13 @@
 """The ``pa-tcnet`` command."""
 
 from physioprior.cli import make_app
+from physioprior.cli.eeg_commands import add_eeg_commands
 
 app = make_app(
     "pa-tcnet",
     "PA-TCNet: decoding motor imagery across subjects.",
     "pa_tcnet.study:STUDY",
-    datasets="simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files",
-    tables="main",
+    datasets="xw-stroke, stroke-2019, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files",
+    tables="main, ablation, sensitivity, noise, subgroups, protocols",
 )
+add_eeg_commands(app, "pa_tcnet:PATCNetClassifier", "pa_tcnet.rows:TUNED", adapts=True)

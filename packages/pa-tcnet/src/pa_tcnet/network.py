@@ -120,15 +120,22 @@ class RhythmicContext(nn.Module):
 
 
 class PRSMBlock(nn.Module):
-    """Equations 9–14: Mamba, modulated by the context; (batch, tokens, width) in and out."""
+    """Equations 9–14: Mamba, modulated by the context; (batch, tokens, width) in and out.
 
-    def __init__(self, width: int, *, fused: bool, states: int = 16) -> None:
+    Without ``rhythmic_context``, it is a plain Mamba block.
+    """
+
+    def __init__(
+        self, width: int, *, fused: bool, states: int = 16, rhythmic_context: bool = True
+    ) -> None:
         super().__init__()
         inner, rank = 2 * width, math.ceil(width / 16)
-        self.norm = nn.LayerNorm(width)
-        self.context = nn.Sequential(RhythmicContext(width, fused=fused), nn.LayerNorm(width))
-        self.drive_gain = nn.Linear(width, inner)
-        self.gate_shift = nn.Linear(width, inner)
+        self.norm: nn.Module = nn.LayerNorm(width)
+        self.modulated = rhythmic_context
+        if rhythmic_context:
+            self.context = nn.Sequential(RhythmicContext(width, fused=fused), nn.LayerNorm(width))
+            self.drive_gain = nn.Linear(width, inner)
+            self.gate_shift = nn.Linear(width, inner)
         self.expand = nn.Linear(width, 2 * inner)
         self.causal = DepthwiseConv(inner, 3, fused=fused, causal=True)
         self.select = nn.Linear(inner, rank + 2 * states, bias=False)
@@ -141,10 +148,11 @@ class PRSMBlock(nn.Module):
 
     def forward(self, tokens: Tensor) -> Tensor:
         normed = self.norm(tokens)
-        context = self.context(normed)
+        context = self.context(normed) if self.modulated else None
         drive, gate = self.expand(normed).chunk(2, dim=-1)  # each (batch, tokens, inner)
-        drive = drive * (1 + torch.sigmoid(self.drive_gain(context)))
-        gate = gate + self.gate_shift(context)
+        if context is not None:
+            drive = drive * (1 + torch.sigmoid(self.drive_gain(context)))
+            gate = gate + self.gate_shift(context)
 
         drive = F.silu(self.causal(drive.mT))  # (batch, inner, tokens)
         step, into, out_of = self.select(drive.mT).split(self.selection_sizes, dim=-1)
@@ -170,6 +178,7 @@ class PATCNet(nn.Module):
         *,
         width: int = 30,
         depth: int = 2,
+        rhythmic_context: bool = True,
         kernels: str = "auto",
     ) -> None:
         super().__init__()
@@ -182,7 +191,12 @@ class PATCNet(nn.Module):
             )
         fused = kernels == "auto"
         self.encoder = Encoder(n_chans, width, fused=fused)
-        self.blocks = nn.Sequential(*(PRSMBlock(width, fused=fused) for _ in range(depth)))
+        self.blocks = nn.Sequential(
+            *(
+                PRSMBlock(width, fused=fused, rhythmic_context=rhythmic_context)
+                for _ in range(depth)
+            )
+        )
         self.head = nn.Sequential(
             nn.LayerNorm(width), nn.Flatten(), HalfDropout(), nn.Linear(tokens * width, n_outputs)
         )

@@ -16,6 +16,11 @@ REGIONS = {
     "right": ("FC4", "C4", "CP4"),
     "middle": ("FCz", "Cz", "CPz"),
 }
+REFRESHES = ("paper", "code", "once")
+
+
+def has_regions(ch_names: Sequence[str] | None) -> bool:
+    return all(set(region) & set(ch_names or ()) for region in REGIONS.values())
 
 
 def region_channels(ch_names: Sequence[str] | None) -> list[list[int]]:
@@ -23,7 +28,7 @@ def region_channels(ch_names: Sequence[str] | None) -> list[list[int]]:
     names = list(ch_names or ())
     rows = [[names.index(name) for name in region if name in names] for region in REGIONS.values()]
     missing = listing(name for region in REGIONS.values() for name in region if name not in names)
-    if not all(rows):
+    if not has_regions(names):
         have = f"the data have {listing(names)}" if names else "no ch_names were given"
         raise InputError(
             f"PGTC's ROI gate needs the channels {missing}, but {have}. Name the channels by the "
@@ -65,19 +70,20 @@ def roi_matches(
 
 @dataclass(frozen=True)
 class Calibration:
-    """``per_step`` is the authors' code: relabel after every step, and never revoke a label."""
+    """``refresh`` is one of ``REFRESHES``, as the estimator's ``pseudo_labels`` explains them."""
 
     source_weight: float  # α
     confidence: float  # τ
     warmup_epochs: int
     batch_size: int
-    per_step: bool
+    refresh: str
 
 
 class PGTC(Objective):
     """Equations 25–27: ``source`` alone during the warm-up, then with pseudo-labelled ``target``.
 
-    ``matches`` is (target trials, classes), from :func:`roi_matches`.
+    ``matches`` is (target trials, classes), from :func:`roi_matches`. ``decisions`` lists, for each
+    epoch of adaptation, every target trial's predicted class, gates, and label or −1.
     """
 
     def __init__(
@@ -86,6 +92,7 @@ class PGTC(Objective):
         super().__init__(source.inputs, source.targets)
         self.source, self.target, self.matches, self.settings = source, target, matches, settings
         self.pseudo_labels = torch.zeros(matches.shape)  # one-hot, or zeros where rejected
+        self.decisions: list[dict[str, list[int]]] = []
         self._adapting = False
         self._waiting: list[Tensor] = []
         self._rows = torch.arange(0)
@@ -93,10 +100,15 @@ class PGTC(Objective):
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         if epoch < self.settings.warmup_epochs:
             return {}
-        labels, confident, plausible = self._gate(infer(network, self.target), self.matches)
-        if not (self.settings.per_step and self._adapting):
+        logits = infer(network, self.target)
+        labels, confident, plausible = self._gate(logits, self.matches)
+        if self.settings.refresh == "paper" or not self._adapting:
             self.pseudo_labels = labels
         self._adapting = True
+        held = self.pseudo_labels.argmax(dim=1).where(self.pseudo_labels.any(dim=1), -1)
+        decided = {"predicted": logits.argmax(dim=1), "held": held}
+        decided |= {"confident": confident, "roi_consistent": plausible}
+        self.decisions.append({name: values.long().tolist() for name, values in decided.items()})
         return {
             "target_trials": len(self.target),
             "confident": int(confident.sum()),
@@ -126,7 +138,7 @@ class PGTC(Objective):
 
     @torch.no_grad()
     def after_step(self, network: nn.Module) -> None:
-        if self._adapting and self.settings.per_step:
+        if self._adapting and self.settings.refresh == "code":
             logits = network(self.target[self._rows].to(device_of(network)))  # in training mode
             labels, _, _ = self._gate(logits.cpu(), self.matches[self._rows])
             accepted = labels.any(dim=1)

@@ -1,59 +1,39 @@
-"""The paper's tables, declared."""
+"""The paper's tables, declared, and ours on its protocol."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
-from pa_tcnet.classifier import PATCNetClassifier
-from physioprior.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.study import Model, Section, Study, Table
-
-_SMOKE = {"epochs": 2, "warmup_epochs": 1}
-
-PAPER = Model(
-    "pa-tcnet",
-    PATCNetClassifier(),
-    "The paper's method, with its settings for XW-Stroke.",
-    budgets={
-        "smoke": _SMOKE,
-        "quick": {"epochs": 46, "warmup_epochs": 40, "learning_rate": 0.004, "schedule": "cosine"},
-    },
-    sees_target=True,
-)
-TUNED = Model(
-    "pa-tcnet-tuned",
-    PATCNetClassifier.tuned(),
-    "Ours: the network on aligned and mirrored trials, averaged with a linear band-power readout.",
-    budgets={"smoke": _SMOKE},
-    sees_target=True,
-)
-
-_GATES = {
-    "confident": "Confident",
-    "roi_consistent": "Match the ROI template",
-    "accepted": "Accepted",
-}
+from pa_tcnet.baselines.rows import BASELINES
+from pa_tcnet.rows import ABLATED, PAPER, SWEPT, TUNED, variant
+from pa_tcnet.sections import sections
+from pa_tcnet.sections.comparison import CLAIMS
+from physioprior.baselines.convnets import ConvNetClassifier
+from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
+from physioprior.errors import InputError
+from physioprior.recordings.filters import band_pass
+from physioprior.recordings.trials import Trials
+from physioprior.studies.study import Study, Table
 
 
-def pseudo_label_section(cells: Sequence[Predictions]) -> list[Section]:
-    """The share of target trials that each of PGTC's gates lets through."""
-    grid = [["Model", "Epoch", *_GATES.values()]]
-    for model in dict.fromkeys(cell.model for cell in cells):
-        logs = [[e for e in c.history if "accepted" in e] for c in cells if c.model == model]
-        if not all(logs):
-            continue
-        for epoch in sorted({0, len(logs[0]) - 1}):
-            trials = sum(log[epoch]["target_trials"] for log in logs)
-            shares = (sum(log[epoch][gate] for log in logs) / trials for gate in _GATES)
-            grid.append([model, f"{logs[0][epoch]['epoch']:.0f}", *(f"{s:.0%}" for s in shares)])
-    text = (
-        "The share of test trials that pass each gate, over all folds, in the first and the last "
-        "epoch of adaptation. A trial is accepted if it passes both. A gate near 0% switches "
-        "adaptation off, and one near 100% selects nothing. pa-tcnet-tuned runs with the ROI gate "
-        "open."
-    )
-    return [Section("Pseudo-labels", text, grid)] if len(grid) > 1 else []
+def _band_passed(trials: Trials) -> Trials:
+    """The filter would remove a drift altogether, so the noise is added after it."""
+    return replace(trials, signals=band_pass(trials.signals, trials.sfreq, (8.0, 30.0)))
 
+
+def _with_clinical_table(trials: Trials) -> Trials:
+    if not trials.clinical:
+        raise InputError(
+            "it groups patients by a clinical table, and these data have none. Only xw-stroke "
+            "does, with its participants.tsv."
+        )
+    return trials
+
+
+_UNFILTERED = [
+    variant("", PAPER.description, band=None),
+    variant("no-context", "Plain Mamba blocks.", band=None, rhythmic_context=False),
+    replace(EEGNET, estimator=ConvNetClassifier("eegnet", band=None)),
+]
+_NOISES = ["clean", "drift-0.5", "drift-1", "drift-2", "spikes-2", "spikes-5", "spikes-10"]
 
 STUDY = Study(
     name="pa-tcnet",
@@ -65,23 +45,38 @@ STUDY = Study(
             "main",
             "Comparison of methods",
             "loso",
-            [PAPER, TUNED, TANGENT_SPACE, TANGENT_SPACE_ALIGNED, EEGNET, SHALLOW],
-        )
+            [PAPER, TUNED, TANGENT_SPACE, TANGENT_SPACE_ALIGNED, *BASELINES],
+        ),
+        Table("ablation", "Each part removed", "loso", [PAPER, *ABLATED]),
+        Table("sensitivity", "Each setting swept", "loso", SWEPT),
+        Table("noise", "Drift and spikes", "loso", _UNFILTERED, _NOISES, select=_band_passed),
+        Table("subgroups", "Groups of patients", "loso", [PAPER], select=_with_clinical_table),
+        Table(
+            "protocols",
+            "What the best epoch is worth",
+            "loso",
+            [PAPER],
+            other_protocols=["loso-best-epoch"],
+            shuffles_labels=True,
+        ),
     ],
-    claims=Path(__file__).with_name("claims.csv"),
+    claims=CLAIMS,
     departures=[
         "The paper's figures are for two data sets of stroke patients, and do not carry over to "
         "other data.",
         "We score the final epoch. The authors' code stops on the test subject's labelled loss and "
-        "reports the epoch with the best test accuracy.",
+        "reports the epoch with the best test accuracy; the protocol loso-best-epoch does that.",
+        "Of two subjects with nearly identical recordings, neither is trained on while the other "
+        "is tested. The paper's XW-Stroke cohort has such a pair, 47 and 49.",
         "Pseudo-labels are refreshed each epoch and rejected trials are dropped, as in the paper. "
         "The authors' code refreshes them each step and never revokes one.",
         "The quick budget trains pa-tcnet for 46 epochs, 40 of them warm-up, at a rate that falls "
-        "from 0.004. The paper budget is the paper's: 200 epochs, 25 of warm-up, at 0.001.",
-        "No ICA is applied. The paper names no filter: ours is a zero-phase Butterworth of order 4 "
-        "on each trial, and baseline correction removes each channel's mean.",
-        "Of the paper's ten baselines, EEGNet and ShallowConvNet are here, with our training "
-        "settings. The tangent-space models are our addition.",
+        "from 0.004, without ICA. The paper budget is the paper's: ICA, and 200 epochs at 0.001.",
+        "The paper names no filter and no rule for ICA. Ours is a zero-phase Butterworth of order "
+        "4 on each trial, and ICA comes before it. Baseline correction removes the mean.",
+        "The paper gives no training settings for its baselines, no sizes of its noise, and no "
+        "swept values in its text. These are ours, and so are the tangent-space models.",
     ],
-    sections=pseudo_label_section,
+    sections=sections,
+    ica_budgets=["paper"],
 )

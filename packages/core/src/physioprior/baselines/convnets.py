@@ -1,38 +1,59 @@
 """EEGNet, ShallowConvNet and FBCNet, from braindecode, in our training loop."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from physioprior.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
 from physioprior.errors import check_choice, import_extra
 from physioprior.learning.checks import encode_labels
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.loop import Objective, infer
 from physioprior.recordings.filters import Preprocessing
 
-# braindecode's class, the rate in Hz that its kernels were designed for, the fewest samples, and
-# other arguments. EEGNet's own momentum of 0.01 leaves its norms unsettled after a short schedule.
-_ARCHITECTURES: dict[str, tuple[str, float, int, dict[str, Any]]] = {
-    "eegnet": ("EEGNet", 128.0, 64, {"batch_norm_momentum": 0.1}),
-    "shallow": ("ShallowFBCSPNet", 250.0, 100, {}),
-    "fbcnet": (
-        "FBCNet",
-        128.0,
-        64,
-        {"sfreq": 128.0, "n_bands": [(f, f + 4) for f in range(4, 40, 4)]},
-    ),
-}
+
+@dataclass(frozen=True)
+class Architecture:
+    build: Callable[[int, int, int], nn.Module]  # from the channels, samples and classes
+    sfreq: float  # the rate in Hz that its kernels were designed for
+    shortest: int  # samples
 
 
 def braindecode_models() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about models that we do not use
         return import_extra("braindecode.models", "baselines")
+
+
+def from_braindecode(name: str, **arguments: Any) -> Callable[[int, int, int], nn.Module]:
+    return lambda n_chans, n_times, n_outputs: getattr(braindecode_models(), name)(
+        n_chans=n_chans, n_times=n_times, n_outputs=n_outputs, **arguments
+    )
+
+
+def shallow(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
+    network: Any = from_braindecode("ShallowFBCSPNet")(n_chans, n_times, n_outputs)
+    both = network.conv_time_spat
+    network.conv_time_spat = JoinedConvolutions(both.conv_time, both.conv_spat, time_axis=2)
+    network.pool = OverlappingMeans(75, 15, time_axis=2)
+    return network
+
+
+_FOUR_HZ_BANDS = [(low, low + 4) for low in range(4, 40, 4)]
+_ARCHITECTURES = {
+    # EEGNet's own momentum of 0.01 leaves its norms unsettled after a short schedule.
+    "eegnet": Architecture(from_braindecode("EEGNet", batch_norm_momentum=0.1), 128.0, 64),
+    "shallow": Architecture(shallow, 250.0, 100),
+    "fbcnet": Architecture(
+        from_braindecode("FBCNet", sfreq=128.0, n_bands=_FOUR_HZ_BANDS), 128.0, 64
+    ),
+}
 
 
 class _Scaled(nn.Module):
@@ -63,6 +84,7 @@ class ConvNetClassifier(EEGClassifier):
     With ``crop``, it trains on random stretches of so many seconds, and averages a trial's logits.
     """
 
+    _architectures: ClassVar[Mapping[str, Architecture]] = _ARCHITECTURES
     _scale = 1.0  # µV; a loaded model has its own among its weights
 
     def __init__(
@@ -101,16 +123,19 @@ class ConvNetClassifier(EEGClassifier):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any) -> Self:
-        check_choice("architecture", self.architecture, _ARCHITECTURES)
+        self._train(self._supervised(X, y))
+        return self
+
+    def _supervised(self, X: Any, y: Any) -> Objective:
+        check_choice("architecture", self.architecture, self._architectures)
         self._begin_fit()
-        _, rate, shortest, _ = _ARCHITECTURES[self.architecture]
+        design = self._architectures[self.architecture]
         # Re-referencing would cost a small montage a large share of its spatial information.
-        steps = Preprocessing(self.band, rate, average_reference=False)
-        inputs = self._training_inputs(X, steps, shortest)
+        steps = Preprocessing(self.band, design.sfreq, average_reference=False)
+        inputs = self._training_inputs(X, steps, design.shortest)
         self.classes_, targets = encode_labels(y, len(inputs))
         self._scale = float(np.std(inputs))
-        self._train(_Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length))
-        return self
+        return _Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
 
     @property
     def _length(self) -> int:
@@ -125,11 +150,6 @@ class ConvNetClassifier(EEGClassifier):
         return torch.stack([infer(self.network_, window) for window in windows]).mean(dim=0)
 
     def _build_network(self) -> nn.Module:
-        name, _, _, arguments = _ARCHITECTURES[self.architecture]
-        network = getattr(braindecode_models(), name)(
-            n_chans=self.front_end_.n_chans,
-            n_times=self._length,
-            n_outputs=len(self.classes_),
-            **arguments,
-        )
+        build = self._architectures[self.architecture].build
+        network = build(self.front_end_.n_chans, self._length, len(self.classes_))
         return _Scaled(network, self._scale)

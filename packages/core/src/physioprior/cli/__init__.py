@@ -9,17 +9,13 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from physioprior.cli.arguments import comma_list, event_map, mistakes_reported
+from physioprior.cli.arguments import comma_list, event_map, mistakes_reported, option
 from physioprior.studies.options import Options
 
 _PROTOCOLS = (
     "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, inter-patient, and the leaky "
-    "shuffled-windows and kfold-peeking"
+    "shuffled-windows, kfold-peeking and loso-best-epoch"
 )
-
-
-def _text(metavar: str, help: str, default: str | bool = False) -> typer.models.OptionInfo:
-    return Option(metavar=metavar, help=help, show_default=default)
 
 
 def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str) -> typer.Typer:
@@ -34,46 +30,54 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
 
     @app.command()
     def reproduce(
-        dataset: Annotated[str | None, _text("NAME", f"One of: {datasets}.", "the paper's")] = None,
+        dataset: Annotated[
+            str | None, option("NAME", f"One of: {datasets}.", "the paper's")
+        ] = None,
         data: Annotated[
             Path | None,
-            _text(
+            option(
                 "DIR", "The data set's folder, or the one above.", "$PHYSIOPRIOR_DATA, the cache"
             ),
         ] = None,
-        table: Annotated[str | None, _text("A,B|all", f"From: {tables}.", "main")] = None,
-        models: Annotated[str | None, _text("A,B", "Only these rows.")] = None,
-        subjects: Annotated[str | None, _text("1,2", "Only these subjects.")] = None,
+        table: Annotated[str | None, option("A,B|all", f"From: {tables}.", "main")] = None,
+        models: Annotated[str | None, option("A,B", "Only these rows.")] = None,
+        subjects: Annotated[str | None, option("1,2", "Only these subjects.")] = None,
         protocol: Annotated[
-            str | None, _text("NAME", f"One of: {_PROTOCOLS}.", "the table's")
+            str | None, option("NAME", f"One of: {_PROTOCOLS}.", "the table's")
         ] = None,
         test_sessions: Annotated[
-            str | None, _text("4,5", "The sessions that holdout tests on.", "the last")
+            str | None, option("4,5", "The sessions that holdout tests on.", "the last")
         ] = None,
         events: Annotated[
-            str | None, _text("T1=left,T2=right", "For files: the cues and their classes.", "all")
+            str | None, option("T1=left,T2=right", "For files: the cues and their classes.", "all")
         ] = None,
         tmin: Annotated[
-            float | None, _text("S", "For files: a trial's start after its cue.")
+            float | None, option("S", "For files: a trial's start after its cue.")
         ] = None,
-        tmax: Annotated[float | None, _text("S", "For files: a trial's end after its cue.")] = None,
+        tmax: Annotated[
+            float | None, option("S", "For files: a trial's end after its cue.")
+        ] = None,
+        ica: Annotated[
+            bool | None,
+            Option(help="Remove EEG artefacts by ICA.", show_default="where the budget does"),
+        ] = None,
         budget: Annotated[
-            str, _text("NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", True)
+            str, option("NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", True)
         ] = "quick",
         trials: Annotated[
-            int, _text("N", "Tune each model with N Optuna trials in each training fold.", True)
+            int, option("N", "Tune each model with N Optuna trials in each training fold.", True)
         ] = 0,
-        seed: Annotated[int, _text("N", "Seeds the models and the test noise.", True)] = 0,
+        seed: Annotated[int, option("N", "Seeds the models and the test noise.", True)] = 0,
         jobs: Annotated[
-            int | None, _text("N", "Folds run at once, on a core each.", "the cores, up to 8")
+            int | None, option("N", "Folds run at once, on a core each.", "the cores, up to 8")
         ] = None,
-        device: Annotated[str, _text("NAME", "auto, cpu, cuda or mps.", True)] = "auto",
+        device: Annotated[str, option("NAME", "auto, cpu, cuda or mps.", True)] = "auto",
         out: Annotated[
-            Path | None, _text("DIR", "The result folder.", f"results/{name}-DATASET")
+            Path | None, option("DIR", "The result folder.", f"results/{name}-DATASET")
         ] = None,
     ) -> None:
         """Run the paper's tables and write a report. The same command resumes."""
-        with mistakes_reported():
+        with mistakes_reported("Finished work is kept, and the same command resumes."):
             options = Options(
                 dataset=dataset,
                 data=data,
@@ -85,6 +89,7 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
                 events=event_map(events),
                 tmin=tmin,
                 tmax=tmax,
+                ica=ica,
                 budget=budget,
                 trials=trials,
                 seed=seed,

@@ -25,6 +25,8 @@ def print_outcome(outcome: Outcome) -> None:
         console.print(grid)
         if any(standing.model.marked for standing in summary.standings):
             console.print("† sees the test subject's data, without their labels")
+        if summary.reconstructions:
+            console.print(summary.reconstructions)
         verdict = (summary.headline, summary.significance, summary.against_chance)
         console.print(*verdict, *chapter.findings)
     for text in (*outcome.caveats, f"Report: {outcome.report}"):

@@ -11,6 +11,7 @@ from physioprior.datasets.request import Request
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.noise import Noise
+from physioprior.recordings.trials import Trials
 
 FORMS = {
     "trials": "EEG trials",
@@ -76,6 +77,18 @@ _SAM40 = Source(
     "SAM-40 (Ghosh et al. 2022; CC BY 4.0): arithmetic, mirror images, the Stroop test and "
     "relaxing, with the participants' own ratings of their stress.",
 )
+_XW_STROKE = Source(
+    "xw-stroke",
+    "xw_stroke",
+    "XW-Stroke (Liu et al. 2024; CC BY 4.0): acute stroke patients imagining the left or the right "
+    "hand.",
+)
+_STROKE_2019 = Source(
+    "stroke-2019",
+    "stroke_2019",
+    "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the right hand. Each "
+    "hand has its own file, so scores within a patient are too high.",
+)
 _FILES = Source("files", "files", "A folder of your own recordings.")
 _MITDB = Source(
     "mitdb",
@@ -102,6 +115,8 @@ DATASETS: dict[str, dict[str, Source]] = {
     "physionet-mi": dict.fromkeys(_EEG, _PHYSIONET_MI),
     "bci-iv-2a": dict.fromkeys(_EEG, _BCI_IV_2A),
     "bci-iv-2b": dict.fromkeys(_EEG, _BCI_IV_2B),
+    "xw-stroke": dict.fromkeys(_EEG, _XW_STROKE),
+    "stroke-2019": dict.fromkeys(_EEG, _STROKE_2019),
     "sam40": dict.fromkeys((*_EEG, "filtered", "stress"), _SAM40),
     "mitdb": {"beats": _MITDB, "aami": _MITDB, "features": _MITDB_FEATURES},
     "mitdb-features": {"features": _MITDB_FEATURES},
@@ -126,6 +141,14 @@ def find_source(name: str, form: str, cut: Cut) -> Source:
     return DATASETS[name][form]
 
 
+def with_ica(examples: Any) -> Trials:
+    if not isinstance(examples, Trials):
+        raise InputError("ICA cleans EEG, and these data are ECG. Leave that option out.")
+    from physioprior.recordings.ica import without_artefacts  # it needs MNE
+
+    return without_artefacts(examples)
+
+
 def load_dataset(
     name: str,
     data: str | os.PathLike[str] | None = None,
@@ -135,11 +158,13 @@ def load_dataset(
     events: Mapping[str, str] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    ica: bool = False,
 ) -> Any:
     """Load a data set as labelled ``Trials`` in µV, or as ``Beats`` in mV.
 
-    EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"``, ``"files"``, and
-    ``"sam40"``, whose ``form`` may be ``"filtered"``, or ``"stress"`` for the rated levels.
+    EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"``, ``"xw-stroke"``,
+    ``"stroke-2019"``, ``"files"``, and ``"sam40"``, whose ``form`` may be ``"filtered"``, or
+    ``"stress"`` for the rated levels. ``ica`` removes artefacts from each subject's sessions.
     ECG: ``"mitdb"`` and ``"mitdb-features"``, whose subjects are records. For ``"mitdb"`` and
     ``"simulated"``, ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or
     ``"features"``. With ``form="sessions"``, the simulated EEG has four classes and two sessions.
@@ -151,7 +176,8 @@ def load_dataset(
     check_choice("data set", name, DATASETS)
     form, cut = form or next(iter(DATASETS[name])), Cut(events, tmin, tmax)
     request = Request(None if data is None else Path(data), subjects, cut, form)
-    return find_source(name, form, cut).load(request)
+    examples = find_source(name, form, cut).load(request)
+    return with_ica(examples) if ica else examples
 
 
 def load_noise(data: str | os.PathLike[str] | None = None) -> Noise:

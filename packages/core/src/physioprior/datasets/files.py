@@ -6,8 +6,9 @@ from pathlib import Path
 
 from physioprior.datasets.request import Request, missing
 from physioprior.errors import InputError, listing
+from physioprior.recordings.eeg_files.through_mne import SUFFIXES
 from physioprior.recordings.identifiers import identifier, select
-from physioprior.recordings.reading import SUFFIXES, join, read_trials
+from physioprior.recordings.reading import join, read_trials
 from physioprior.recordings.trials import Trials
 
 _LAYOUT = (

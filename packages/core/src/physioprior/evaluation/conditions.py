@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from physioprior.recordings.disturbances import DISTURBANCES
 from physioprior.recordings.noise import KINDS, Noise, add_noise
 
 CLEAN = "clean"
 SHUFFLED = "shuffled-labels"  # clean signals, with a model of its own
 _SHARE = re.compile(r"train-(\d+)pct")  # likewise
 _RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
-_GAUSSIAN = re.compile(r"(?P<kind>gaussian)-(?P<level>[\d.]+)")
+_ARTIFICIAL = re.compile(rf"(?P<kind>gaussian|{'|'.join(DISTURBANCES)})-(?P<level>[\d.]+)")
 
 
 def needs_records(condition: str) -> bool:
@@ -47,17 +48,22 @@ def perturbed(condition: str, test: Any, train: Any, noise: Noise | None, seed: 
     """``test`` under ``condition``. One seed gives one kind the same noise at every level.
 
     Recorded noise is added at an SNR in dB, and comes from the records' second halves. Gaussian
-    noise is in units of each feature's standard deviation in ``train``.
+    noise is in units of each feature's standard deviation in ``train``, and drift and spikes in
+    units of the trial's own.
     """
     if condition in (CLEAN, SHUFFLED) or _SHARE.fullmatch(condition):
         return test
-    named = _RECORDED.fullmatch(condition) or _GAUSSIAN.fullmatch(condition)
+    named = _RECORDED.fullmatch(condition) or _ARTIFICIAL.fullmatch(condition)
     if named is None:
         raise ValueError(f"The study declares the unknown condition {condition!r}.")
     kind, level = named["kind"], float(named["level"])
     rng = np.random.default_rng([zlib.crc32(kind.encode()), *seed])
     if kind == "gaussian":
         added = level * train.signals.std(axis=0) * rng.standard_normal(test.shape)
+        return replace(test, signals=test.signals + added)
+    if kind in DISTURBANCES:
+        size = level * test.signals.std(axis=2).mean(axis=1)[:, None, None]
+        added = size * DISTURBANCES[kind](test.shape, test.sfreq, rng)
         return replace(test, signals=test.signals + added)
     assert noise is not None
     windows = noise.for_testing().at(test.sfreq).windows(kind, len(test), test.shape[1], rng)

@@ -17,6 +17,7 @@ Names = NDArray[np.str_]  # one per example
 
 POOLED = "all"  # the subject of a fold whose test set pools subjects
 FOLDS, SESSION_FOLDS = 5, 10
+_PATIENCE = 30  # epochs, as in the code of PA-TCNet's authors
 # The division of MIT-BIH's unpaced records by de Chazal et al. (2004).
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
@@ -70,6 +71,18 @@ class Protocol:
     leaks: bool = False
     splits_windows: bool = False  # it is handed windows in place of trials
     peeks: bool = False  # a model that stops early does so on the labelled test examples
+    picks_epoch: bool = False  # the epoch that is scored is the one best_epoch finds
+
+
+def best_epoch(probabilities: NDArray[np.float64], correct: NDArray[np.bool_]) -> int:
+    """The epoch, from 1, with the best test accuracy before the test loss stalls for 30 epochs.
+
+    ``probabilities`` is (epochs, examples, classes), and ``correct`` marks each example's class.
+    """
+    losses = -np.log(np.maximum((probabilities * correct).sum(axis=2), 1e-12)).mean(axis=1)
+    hits = correct[np.arange(len(correct)), probabilities.argmax(axis=2)].sum(axis=1)
+    stalled = (e for e in range(len(losses)) if e - losses[: e + 1].argmin() >= _PATIENCE)
+    return int(hits[: next(stalled, len(losses)) + 1].argmax()) + 1
 
 
 def _all_sessions(protocol: str, cohort: Cohort) -> None:
@@ -208,6 +221,12 @@ def new_patients(cohort: Cohort) -> list[Fold]:
 
 PROTOCOLS = {
     "loso": Protocol(leave_one_subject_out, "leave one subject out"),
+    "loso-best-epoch": Protocol(
+        leave_one_subject_out,
+        "loso, scored at the epoch with the best test accuracy, which leaks",
+        leaks=True,
+        picks_epoch=True,
+    ),
     "holdout": Protocol(hold_out_sessions, "one model per subject, tested on held-out sessions"),
     "shuffled-windows": Protocol(
         shuffle_windows,

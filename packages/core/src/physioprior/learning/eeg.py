@@ -22,6 +22,11 @@ class EEGClassifier(NetworkClassifier):
 
     front_end_: FrontEnd
 
+    @property
+    def _centres_each_call(self) -> bool:
+        """Whether a person's trials are judged against their mean, unless ``X_target`` fixed it."""
+        return False
+
     def _training_inputs(
         self, X: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
     ) -> Signals:

@@ -3,6 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from torch import Tensor, nn
 from physioprior.errors import InputError, check_choice
 from physioprior.learning.checks import check_number
 from physioprior.learning.devices import resolve_device
-from physioprior.learning.loop import History, Objective, Schedule, infer, seeded, train
+from physioprior.learning.loop import History, Objective, Schedule, Trace, infer, seeded, train
 from physioprior.learning.model_file import ModelFile, damaged
 
 
@@ -29,6 +30,12 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
     """
 
     _tuned_settings: ClassVar[Mapping[str, Any]] = {}
+    # Unlabelled data that a study wants predicted after each epoch, and the outcome:
+    # probabilities (epochs, examples, classes).
+    _traced: Any = None
+    _trace: NDArray[np.float64] | None = None
+    # How the command ``fit`` made its examples from files, so that ``predict`` does the same.
+    _recording: Mapping[str, Any] = {}
 
     epochs: int
     batch_size: int
@@ -86,7 +93,9 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
         """Read what :meth:`save` wrote. The device is chosen anew."""
         file = ModelFile.read(path)
         if (kind := file.metadata.get("estimator")) not in [c.__name__ for c in cls.__mro__]:
-            raise InputError(f"{path} holds a {kind}, not a {cls.__name__}. Use that one's load().")
+            raise InputError(
+                f"{path} holds a {kind}, not a {cls.__name__}. Use the package that wrote it."
+            )
         try:
             settings = {
                 name: _as_tuples(value) if name in file.metadata["tuple_settings"] else value
@@ -112,8 +121,10 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
         resolve_device(self.device)
         if hasattr(self, "network_"):
             del self.network_
+        self._recording = {}
 
-    def _train(self, objective: Objective) -> None:
+    def _train(self, objective: Objective, **changes: Any) -> None:
+        """``changes`` replace parts of the schedule."""
         device = resolve_device(self.device)
         schedule = Schedule(
             int(self.epochs),
@@ -122,12 +133,25 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             self.weight_decay,
             cosine=self.schedule == "cosine",
         )
+        schedule = replace(schedule, **changes)
+        if self._traced is not None:
+            objective.trace = Trace(torch.from_numpy(self._inputs(self._traced)), self._logits_by)
         with seeded(check_random_state(self.random_state).randint(2**31 - 1), device):
             network = self._new_network(objective).to(device)
             self.history_ = train(network, objective, schedule, self.verbose)
         network.zero_grad()
         self.network_ = network.cpu()
         self.kernels_ = self._kernels_on(device)
+        if objective.trace:
+            self._trace = torch.stack(objective.trace.logits).double().softmax(dim=2).numpy()
+
+    def _logits_by(self, network: nn.Module, inputs: Tensor) -> Tensor:
+        """:meth:`_logits`, with a network that is still in training."""
+        self.network_ = network
+        try:
+            return self._logits(inputs)
+        finally:
+            del self.network_
 
     def _new_network(self, objective: Objective) -> nn.Module:
         """The network to train: the place to start its weights from the training data."""
@@ -150,11 +174,14 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             "history": self.history_,
             "kernels": self.kernels_,
         }
+        if self._recording:
+            file.metadata["recording"] = self._recording
         file.put("network", {k: v.numpy() for k, v in self.network_.state_dict().items()})
 
     def _restore(self, file: ModelFile) -> None:
         """Undo :meth:`_export`. A subclass restores what its network's shape needs first."""
         self.classes_ = np.array(file.metadata["classes"])
+        self._recording = dict(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
         with seeded(0, torch.device("cpu")):
             network = self._build_network()

@@ -2,16 +2,17 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.errors import InputError
+from physioprior.learning.starts import Start, digest, is_sharing
 
 History = list[dict[str, float]]  # one entry per epoch
 
@@ -43,10 +44,25 @@ class Stopping(Protocol):
     def restore(self, network: nn.Module) -> None: ...
 
 
+@dataclass
+class Trace:
+    """The logits of unlabelled ``inputs`` after each epoch. Training never reads them."""
+
+    inputs: Tensor
+    predict: Callable[[nn.Module, Tensor], Tensor]
+    logits: list[Tensor] = field(default_factory=list)
+
+
 class Objective:
-    """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,)."""
+    """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,).
+
+    ``warm_up`` promises that so many epochs run exactly as this class runs them, so that similar
+    runs can share them. Its text names whatever shapes them besides weights, data and schedule.
+    """
 
     stopping: Stopping | None = None
+    trace: Trace | None = None
+    warm_up: tuple[int, str] = (0, "")
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
@@ -106,13 +122,51 @@ def _denormals_flushed() -> Iterator[None]:
         torch.set_flush_denormal(already)
 
 
+class _WarmUp:
+    """Saves a run's state where its warm-up ends, or takes up that of an earlier run."""
+
+    def __init__(
+        self,
+        network: nn.Module,
+        optimisers: list[torch.optim.Optimizer],
+        objective: Objective,
+        schedule: Schedule,
+    ) -> None:
+        self._parts: list[Any] = [network, *optimisers]
+        self._epochs, self._trace, self._start = objective.warm_up[0], objective.trace, None
+        if self._epochs and is_sharing() and device_of(network).type == "cpu":
+            data = (torch.get_rng_state(), objective.inputs, objective.targets)
+            about = (objective.warm_up, schedule)
+            self._start = Start(digest(about, [*data, *network.state_dict().values()]))
+            self._traced = digest((), [self._trace.inputs]) if self._trace else None
+
+    def resume(self) -> History:
+        state = self._start and self._start.find(self._traced)
+        if not state:
+            return []
+        for part, saved in zip(self._parts, state["parts"], strict=True):
+            part.load_state_dict(saved)
+        torch.set_rng_state(state["random"])
+        if self._trace:
+            self._trace.logits = state["logits"]
+        return state["history"]
+
+    def keep_if_over(self, history: History) -> None:
+        if self._start and len(history) == self._epochs:
+            state = {"history": history, "random": torch.get_rng_state(), "traced": self._traced}
+            parts = [part.state_dict() for part in self._parts]
+            self._start.keep(state | {"parts": parts, "logits": self._trace and self._trace.logits})
+
+
 @_denormals_flushed()
 def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
     """Train in place. Without early stopping, the final epoch's weights are the result."""
     device = device_of(network)
     optimisers = objective.optimisers(network, schedule)
-    history, stopping = [], objective.stopping
-    for epoch in range(schedule.epochs):
+    stopping, trace = objective.stopping, objective.trace
+    warm_up = _WarmUp(network, optimisers, objective, schedule)
+    history = warm_up.resume()
+    for epoch in range(len(history), schedule.epochs):
         figures = objective.begin_epoch(network, epoch)
         network.train()
         batches = shuffled_batches(len(objective.targets), schedule.batch_size)
@@ -141,6 +195,9 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
         figures |= objective.end_epoch(network)
         figures |= stopping.observe(network) if stopping else {}
         history.append({"epoch": epoch + 1, "loss": float(total) / len(batches), **figures})
+        if trace:
+            trace.logits.append(trace.predict(network, trace.inputs))
+        warm_up.keep_if_over(history)
         if verbose:
             print("  ".join(f"{k} {v:.4g}" for k, v in history[-1].items()), file=sys.stderr)
         if stopping and stopping.exhausted:

@@ -39,7 +39,9 @@ class ModelFile:
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "ModelFile":
         if not Path(path).is_file():
-            raise InputError(f"There is no model file at {path}. Check the path given to save().")
+            raise InputError(
+                f"There is no model file at {path}. Check the path that it was saved to."
+            )
         try:
             with safe_open(path, framework="numpy") as file:
                 metadata = {key: json.loads(text) for key, text in (file.metadata() or {}).items()}
@@ -47,6 +49,8 @@ class ModelFile:
             version = int(metadata["format_version"])
         except (SafetensorError, OSError, ValueError, TypeError, KeyError) as error:
             raise damaged(path, error) from error
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise damaged(path, ValueError("some weights are not finite"))
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
@@ -57,7 +61,7 @@ class ModelFile:
 
 def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:
     return InputError(
-        f"{path} is damaged or is not a physioprior model file ({type(error).__name__}: {error}). "
+        f"{path} is damaged or is not a physioprior model file ({str(error)[:120]}). "
         "Copy it again, or fit and save the model again."
     )
 

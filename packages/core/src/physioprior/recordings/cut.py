@@ -1,6 +1,7 @@
 """How a recording is cut into trials."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -22,7 +23,10 @@ class Cut:
 
     def label(self, event: str) -> str | None:
         if self.events is not None:
-            return self.events.get(event)
+            if event in self.events:
+                return self.events[event]
+            own = {_plain(event), _plain(event.rpartition("/")[2])}
+            return next((c for name, c in self.events.items() if _plain(name) in own), None)
         return None if event.lower().startswith(_NOT_A_CUE) else event
 
     def samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
@@ -32,3 +36,8 @@ class Cut:
         if not (math.isfinite(tmax - tmin) and (tmax - tmin) * sfreq >= 1):
             raise InputError(f"The window {tmin:g} to {tmax:g} s is empty. Put tmax after tmin.")
         return round(tmin * sfreq), round((tmax - tmin) * sfreq)
+
+
+def _plain(event: str) -> str:
+    """BrainVision's marker 1 is "Stimulus/S  1", which S1 and 1 both name."""
+    return re.sub(r"^s(?=\d+$)", "", re.sub(r"\s", "", event).casefold())

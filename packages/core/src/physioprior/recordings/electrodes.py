@@ -15,6 +15,7 @@ _DECORATED = re.compile(
 )
 _NOT_EEG = re.compile(
     r"[HV]?EO[GLR]|E[CK]G|EMG|^STI|STATUS|TRIG|MARK|EVENT|ANNOT|RESP|^ACC|GYRO|^EXG|GSR|PHOTIC"
+    r"|^TRG|LABEL|^CLASS|^TARGET|^COND|^Y$"
 )
 
 
@@ -42,6 +43,20 @@ def is_auxiliary(name: str) -> bool:
 
 def is_eog(name: str) -> bool:
     return bool(re.search(r"EO[GLR]", name.upper()))
+
+
+def in_scalp_order(names: Sequence[str]) -> list[str]:
+    """From front to back and from left to right. Other names follow, in the order given."""
+
+    def place(name: str) -> tuple[int, int]:
+        site = _SITE.fullmatch((electrode(name) or "").upper())
+        if site is None:
+            return len(_SPELLING), 0
+        number = int(site["column"].replace("Z", "0"))
+        away = 2 * number - bool(site["half"])
+        return list(_SPELLING).index(site["row"].replace("T", "C")), -away if number % 2 else away
+
+    return sorted(names, key=place)
 
 
 def central_three(names: Sequence[str] | None, count: int) -> dict[str, int]:

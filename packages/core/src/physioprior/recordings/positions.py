@@ -1,13 +1,15 @@
 """Where electrodes lie: (x, y, z) in metres, in MNE's head frame, by standard name."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from physioprior.recordings.electrodes import standard_names
+from physioprior.recordings.trials import Trials
 
 Positions = Mapping[str, tuple[float, ...]]
 
@@ -33,3 +35,16 @@ def standard_positions() -> Positions:
     """The 10-05 system's."""
     with mne.use_log_level("error"):  # newer versions of MNE prefer another name for it
         return positions_of(mne.channels.make_standard_montage("standard_1005"))
+
+
+def known_positions(trials: Trials) -> NDArray[np.float64] | None:
+    """(channels, 3): the recording's own if it has all, or else the standard ones if all exist."""
+    for places in (trials.positions or {}, standard_positions()):
+        if trials.ch_names and all(name in places for name in trials.ch_names):
+            return np.array([places[name] for name in trials.ch_names])
+    return None
+
+
+def as_montage(names: Sequence[str], positions: NDArray[np.float64]) -> Any:
+    places = dict(zip(names, positions, strict=True))
+    return mne.channels.make_dig_montage(places, coord_frame="head")

@@ -16,21 +16,29 @@ _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50  # lines
 
 
-def decode(content: bytes) -> str:
+def encoding_of(content: bytes) -> str:
+    """``content`` may be just the start of a file."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
+        return "utf-16"
     if b"\0" in content[:2]:  # UTF-16 without its mark
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
+        return "utf-16-le" if content[0] else "utf-16-be"
     try:
-        return content.decode("utf-8-sig")
+        codecs.getincrementaldecoder("utf-8")().decode(content)
     except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def decode(content: bytes) -> str:
+    return content.decode(encoding_of(content), errors="replace")
 
 
 class TextTable:
     """The named columns of a file. Their case and order, and any others, do not matter."""
 
-    def __init__(self, path: Path, names: Sequence[str]) -> None:
+    def __init__(self, path: Path, names: Sequence[str], optional: Sequence[str] = ()) -> None:
         self.path = path
         try:
             lines = io.StringIO(decode(path.read_bytes()), newline=None).readlines()
@@ -42,8 +50,10 @@ class TextTable:
         if not rows:
             raise InputError(f"{path} has a header but no rows. Copy or export it again.")
         self._places = {name: header.index(_plain(name)) for name in names}
+        needed = max(self._places.values())
+        self._places |= {n: header.index(_plain(n)) for n in optional if _plain(n) in header}
         for line, row in rows:
-            if len(row) <= max(self._places.values()) or "".join(row[len(header) :]).strip():
+            if len(row) <= needed or "".join(row[len(header) :]).strip():
                 raise InputError(
                     f"{path}, line {line}, has {len(row)} fields, and the header {len(header)}. "
                     "Mend that line, or copy the file again if it was cut short."
@@ -51,8 +61,9 @@ class TextTable:
         self._lines, self._rows = zip(*rows, strict=True)
 
     def texts(self, name: str) -> list[str]:
-        place = self._places[name]
-        return [row[place].strip() for row in self._rows]
+        """Empty where an optional column is absent."""
+        place = self._places.get(name, np.inf)
+        return [row[int(place)].strip() if place < len(row) else "" for row in self._rows]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """The column's finite numbers, written with a decimal point or comma."""

@@ -24,7 +24,8 @@ class Trials:
     ``labels``, ``subjects`` and ``sessions`` have one entry per trial, where known. Channel names
     are stored in their standard spelling. Indexing selects trials. ``eog`` holds the same
     trials on the recording's EOG channels, which no network reads. ``positions`` maps channel names
-    to (x, y, z) in metres, where the recording has them.
+    to (x, y, z) in metres, where the recording has them. ``clinical`` maps subjects to their rows
+    of a clinical table.
     """
 
     signals: NDArray[np.float32]
@@ -36,6 +37,7 @@ class Trials:
     sessions: NDArray[np.str_] | None = None
     eog: "Trials | None" = None
     positions: Mapping[str, tuple[float, ...]] | None = None
+    clinical: Mapping[str, Mapping[str, str | float]] | None = None
 
     def __post_init__(self) -> None:
         microvolts_per(self.unit)
@@ -121,6 +123,7 @@ class Trials:
         about += [None if column is None else column.tolist() for column in columns]
         about += [] if self.eog is None else [self.eog.fingerprint()]
         about += [] if self.positions is None else [dict(self.positions)]
+        about += [] if self.clinical is None else [dict(self.clinical)]
         digest = hashlib.sha256(json.dumps(about).encode())
         digest.update(np.ascontiguousarray(self.signals).data)
         return digest.hexdigest()

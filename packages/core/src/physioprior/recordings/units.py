@@ -1,5 +1,6 @@
 """Units of voltage, and noticing when the stated one cannot be right."""
 
+import re
 import warnings
 
 import numpy as np
@@ -9,12 +10,31 @@ from physioprior.errors import InputError, check_choice
 
 _MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0}
 # Standard deviations of scalp EEG, generously: from one narrow band to a drifting raw channel.
-_PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
+PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
+USUAL_EEG = 10.0  # µV
+_SPELLINGS = {
+    "V": r"^V$|[\[(]V[\])]|\bvolts?\b|unit\W+V\b",
+    "mV": r"(?<![a-z])(m ?V|millivolts?)\b|мВ",
+    "uV": r"(?<![a-z])([uµμ] ?V|microvolts?)\b|мкВ",
+}
 
 
 def microvolts_per(unit: str) -> float:
     check_choice("unit", unit, _MICROVOLTS_PER)
     return _MICROVOLTS_PER[unit]
+
+
+def stated_unit(text: str) -> str | None:
+    """The one unit of voltage that a text names, if it does."""
+    found = {
+        unit for unit, pattern in _SPELLINGS.items() if re.search(pattern, text, re.IGNORECASE)
+    }
+    return found.pop() if len(found) == 1 else None
+
+
+def likeliest_unit(size: float, usual_microvolts: float) -> str:
+    """The unit in which a signal of this size is nearest to the usual one."""
+    return min(_SPELLINGS, key=lambda u: abs(np.log(size * microvolts_per(u) / usual_microvolts)))
 
 
 def check_amplitude(signals: NDArray[np.float32], unit: str, remedy: str) -> None:
@@ -24,12 +44,12 @@ def check_amplitude(signals: NDArray[np.float32], unit: str, remedy: str) -> Non
     """
     spreads = [trial.std(axis=-1, dtype=np.float64) for trial in signals]
     sizes = np.array([np.median(s[s > 0]) if s.any() else np.nan for s in spreads])
-    low, high = (limit / microvolts_per(unit) for limit in _PLAUSIBLE_MICROVOLTS)
+    low, high = (limit / microvolts_per(unit) for limit in PLAUSIBLE_MICROVOLTS)
     odd = np.flatnonzero((sizes < low) | (sizes > high))
     if not len(odd):
         return
     typical = float(np.median(sizes[odd]))
-    likely = min(("V", "mV", "uV"), key=lambda u: abs(np.log(typical * microvolts_per(u) / 15.0)))
+    likely = likeliest_unit(typical, USUAL_EEG)
     words = {"V": "volts", "mV": "millivolts", "uV": "microvolts"}
     guess = f" They look like {words[likely]}." if likely != unit else ""
     problem = (

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra, listing
 from physioprior.recordings.ecg import AAMI, ECG
+from physioprior.recordings.limits import check_size
 from physioprior.recordings.units import microvolts_per
 
 # Bytes per sample of the formats whose size follows from the header.
@@ -20,14 +21,21 @@ _BEATS = [*AAMI, "B", "r", "n", "?"]  # every other symbol marks a rhythm, noise
 _AGAIN = "Copy or download the record again."
 
 
+def read_header(record: Path) -> Any:
+    """The header, once the files that it names are known to be whole."""
+    with reading(_file(record, "hea")):
+        header = import_extra("wfdb", "ecg").rdheader(str(record), rd_segments=True)
+        check_size(header.n_sig, header.sig_len or 1, header.fs)
+        for part in getattr(header, "segments", [header]):
+            if part is not None and part.sig_len != 0:
+                _check_sizes(record, part)
+    return header
+
+
 def read_signals(record: Path) -> tuple[NDArray[np.float32], float, list[str]]:
     """Signals (leads, samples) in mV, the rate and the leads' names. ``record`` has no suffix."""
-    wfdb = import_extra("wfdb", "ecg")
-    with _reading(_file(record, "hea")):
-        header = wfdb.rdheader(str(record))
-        _check_sizes(record, header)
-    with _reading(record.parent / header.file_name[0]):
-        content = wfdb.rdrecord(str(record), return_res=32)
+    with reading(record.parent / read_header(record).file_name[0]):
+        content = import_extra("wfdb", "ecg").rdrecord(str(record), return_res=32)
     if not np.isfinite(content.p_signal).all():
         raise InputError(f"{record} has samples that are marked invalid. {_AGAIN}")
     to_millivolts = [microvolts_per(unit) / 1000 for unit in content.units]
@@ -49,12 +57,12 @@ def read_annotated(record: Path, leads: Sequence[str]) -> ECG:
             f"Record {record.name} has no lead {leads[0]}, so {chosen} is used.", stacklevel=2
         )
     order = sorted(range(len(names)), key=lambda row: names[row] != chosen)
-    return ECG(record.name, signals[order], sfreq, *_read_beats(record, signals.shape[1]))
+    return ECG(record.name, signals[order], sfreq, *read_beats(record, signals.shape[1]))
 
 
-def _read_beats(record: Path, samples: int) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
+def read_beats(record: Path, samples: int) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
     path = _file(record, "atr")
-    with _reading(path):
+    with reading(path):
         content = path.read_bytes()
         # wfdb reads a cut file without complaint, as a record with fewer beats.
         if len(content) % 2 or not content.endswith(b"\0\0"):
@@ -82,7 +90,7 @@ def _check_sizes(record: Path, header: Any) -> None:
         path = record.parent / name
         formats = [f for f, file in zip(header.fmt, header.file_name, strict=True) if file == name]
         needed = math.floor((header.sig_len or 0) * sum(_BYTES.get(f, 0) for f in formats))
-        with _reading(path):
+        with reading(path):
             size = path.stat().st_size
         if size < needed:
             raise InputError(
@@ -92,7 +100,7 @@ def _check_sizes(record: Path, header: Any) -> None:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -103,4 +111,6 @@ def _reading(path: Path) -> Iterator[None]:
             f"beats are labelled. {_AGAIN}"
         ) from error
     except Exception as error:  # wfdb raises bare Exception among many others
-        raise InputError(f"{path} cannot be read as WFDB ({error}). {_AGAIN}") from error
+        raise InputError(
+            f"{path} cannot be read as WFDB ({type(error).__name__}). {_AGAIN}"
+        ) from error

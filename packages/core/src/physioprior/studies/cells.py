@@ -4,10 +4,9 @@ import hashlib
 import json
 import re
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,10 +16,11 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
-from physioprior.errors import InputError
+from physioprior.errors import InputError, collected_notes
 from physioprior.evaluation.conditions import CLEAN, perturbed
 from physioprior.evaluation.metrics import scores
-from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Fold
+from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Fold, best_epoch
+from physioprior.learning.starts import sharing_starts
 from physioprior.learning.tuning import best_settings, inner_split
 from physioprior.recordings.beats import Beats
 from physioprior.recordings.noise import Noise
@@ -41,6 +41,7 @@ class Material:
     examples: Examples
     noise: Noise | None = None
     usual_test_sessions: tuple[str, ...] = ()
+    copies: tuple[tuple[str, str], ...] = ()  # subjects whose recordings are nearly identical
 
     @cached_property
     def fingerprint(self) -> str:
@@ -69,7 +70,7 @@ class Cell:
             [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
             [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
             [self.trials, model.search, self.table.metric] if self.trials else None,
-            self.peeks,
+            [self.peeks, model.traced],
         ]
         digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
@@ -84,6 +85,7 @@ class Cell:
     @property
     def file_name(self) -> str:
         stem = f"{self.table.name}_{self.model.name}_fold{self.number}_seed{self.seed}"
+        stem += "_best-epoch" * PROTOCOLS[self.table.protocol].picks_epoch
         return re.sub(r"[^\w.-]", "-", stem) + f"_{self.key[:KEY_LENGTH]}.json"
 
     @property
@@ -91,6 +93,13 @@ class Cell:
         """The fields of its predictions that are not in the key."""
         table, model, dataset = self.table, self.model.name, self.material.dataset
         return {"table": table.name, "dataset": dataset, "protocol": table.protocol, "model": model}
+
+    def adopt(self, result: Predictions) -> Predictions:
+        """The predictions of a cell with the same key, as this cell's."""
+        chosen = None
+        if PROTOCOLS[self.table.protocol].picks_epoch and result.by_epoch is not None:
+            chosen = best_epoch(result.by_epoch, result.labels[:, None] == np.array(result.classes))
+        return replace(result.at_epoch(chosen), **self.names)
 
     @property
     def row(self) -> str:
@@ -112,11 +121,11 @@ def run_cell(cell: Cell) -> Predictions:
     train, test = data[cell.fold.train], data[cell.fold.test].unlabelled()
 
     started = time.perf_counter()
-    with _one_thread(), collected_notes() as notes:
+    with _one_thread(), collected_notes() as notes, sharing_starts() as savings:
         try:
             tuned = _tune(cell, train, test) if cell.trials else {}
             leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
-            estimator = _fit(cell, tuned, train, test, **leak)
+            estimator = _fit(cell, tuned, train, test, cell.model.traced, **leak)
             probabilities = {
                 condition: estimator.predict_proba(
                     perturbed(condition, test, train, noise, [cell.seed, cell.number])
@@ -125,9 +134,14 @@ def run_cell(cell: Cell) -> Predictions:
                 .round(_DECIMALS)
                 for condition in cell.table.conditions
             }
-            inspection = cell.model.inspect(estimator, test) if cell.model.inspect else {}
+            shown = [test, *[train] * cell.model.inspects_training]
+            inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
         except InputError as error:
             raise InputError(f"{cell.model.name}, testing {cell.place}: {error}") from error
+    by_epoch = None
+    if cell.model.traced:
+        by_epoch = estimator._trace.round(_DECIMALS)
+        by_epoch[-1] = probabilities[cell.table.conditions[0]]
     return Predictions(
         key=cell.key,
         **cell.names,
@@ -135,7 +149,7 @@ def run_cell(cell: Cell) -> Predictions:
         fold=cell.number,
         seed=cell.seed,
         n_train=len(train),
-        seconds=time.perf_counter() - started,
+        seconds=time.perf_counter() - started + savings.seconds,
         trials=cell.fold.test,
         labels=data.labels[cell.fold.test].astype(str),
         classes=[str(label) for label in estimator.classes_],
@@ -146,13 +160,21 @@ def run_cell(cell: Cell) -> Predictions:
         subjects=test.subjects if cell.fold.subject == POOLED else None,
         tuned=tuned,
         inspection=inspection,
+        by_epoch=by_epoch,
     )
 
 
 def _fit(
-    cell: Cell, settings: dict[str, Any], train: Examples, target: Examples, **extras: Any
+    cell: Cell,
+    settings: dict[str, Any],
+    train: Examples,
+    target: Examples,
+    traced: bool = False,
+    **extras: Any,
 ) -> Any:
     estimator = clone(cell.estimator).set_params(**settings)
+    if traced:
+        estimator._traced = target
     if cell.model.sees_target:
         extras["X_target"] = target
     if has_fit_parameter(estimator, "groups"):
@@ -180,16 +202,6 @@ def _tune(cell: Cell, train: Examples, test: Examples) -> dict[str, Any]:
         return scores(truth, estimator.classes_[best])[cell.table.metric]
 
     return best_settings(score, cell.model.search, cell.trials, cell.seed)
-
-
-@contextmanager
-def collected_notes() -> Iterator[list[str]]:
-    """Turn a block's warnings into a list of distinct texts, filled when the block ends."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield notes
-    notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
 @contextmanager

@@ -34,6 +34,13 @@ def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def percent_axis(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="y", color="#e6e9ee")
+    axes.set_axisbelow(True)
+    tidy(axes)
+
+
 def upper_first(text: str) -> str:
     return text[0].upper() + text[1:]
 
@@ -61,22 +68,29 @@ def score_figure(summary: Summary) -> Figure:
 
 
 def condition_figure(summary: Summary) -> Figure:
-    """Each model's mean under each condition. The table's first rows have the colours."""
+    """Each model's mean under each condition, with a panel for each kind of noise.
+
+    The table's first rows have the colours.
+    """
+    first, *others = summary.table.conditions
+    kinds: dict[str, list[str]] = {}
+    for condition in others:
+        kinds.setdefault(condition.partition("-")[0], [first]).append(condition)
     figure = new_figure(4)
-    axes, conditions = figure.subplots(), summary.table.conditions
-    standings = {standing.model.name: standing for standing in summary.standings}
-    for row, model in enumerate(summary.table.models):
-        means = [np.mean(standings[model.name].scores_under[c]) for c in conditions]
-        if row < len(PALETTE):
-            axes.plot(conditions, means, "o-", color=PALETTE[row], label=model.name, markersize=4)
-        else:
-            label = "the other models" if row == len(PALETTE) else None
-            axes.plot(conditions, means, color=FAINT, linewidth=1, zorder=1, label=label)
-    axes.set(ylabel=upper_first(summary.metric))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.grid(axis="y", color="#e6e9ee")
-    figure.legend(loc="outside right upper", frameon=False)
-    tidy(axes)
+    panels = figure.subplots(1, len(kinds), sharey=True, squeeze=False)[0]
+    for axes, (kind, conditions) in zip(panels, kinds.items(), strict=True):
+        levels = [name.removeprefix(f"{kind}-") for name in conditions]
+        for row, model in enumerate(summary.table.models):
+            means = [np.mean(summary.of(model.name).scores_under[c]) for c in conditions]
+            if row < len(PALETTE):
+                axes.plot(levels, means, "o-", color=PALETTE[row], label=model.name, markersize=4)
+            else:
+                label = "the other models" if row == len(PALETTE) else None
+                axes.plot(levels, means, color=FAINT, linewidth=1, zorder=1, label=label)
+        axes.set_xlabel(kind)
+        percent_axis(axes)
+    panels[0].set_ylabel(upper_first(summary.metric))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure
 
 
@@ -119,9 +133,7 @@ def share_figure(
             axes.plot(list(by_share), means, "o-", color=colour, label=model, markersize=4)
         axes.set(title=protocol, xlabel="Share of the training trials", xticks=list(by_share))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.grid(axis="y", color="#e6e9ee")
-        tidy(axes)
+        percent_axis(axes)
     panels[0].set_ylabel(upper_first(metric))
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)

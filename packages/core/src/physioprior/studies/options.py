@@ -21,6 +21,7 @@ class Options:
     events: Mapping[str, str] | None = None
     tmin: float | None = None
     tmax: float | None = None
+    ica: bool | None = None
     budget: str = "quick"
     trials: int = 0
     seed: int = 0

@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source
-from physioprior.datasets.request import TRY_SIMULATED, Request
+from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source, with_ica
+from physioprior.datasets.request import Request
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.evaluation.conditions import (
     SHUFFLED,
@@ -17,6 +16,7 @@ from physioprior.evaluation.conditions import (
     training_share,
     with_shuffled_labels,
 )
+from physioprior.evaluation.copies import find_copies, kept_apart
 from physioprior.evaluation.protocols import PROTOCOLS, SESSION_FOLDS, Cohort
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.trials import Trials
@@ -29,11 +29,6 @@ def choose_dataset(study: Study, options: Options) -> str:
     name = study.dataset if options.dataset is None else options.dataset
     forms = [table.form for table in study.tables]
     suitable = datasets_with(*forms)
-    if name == study.dataset and name not in DATASETS:
-        raise InputError(
-            f"This version has no loader for the paper's own data set, {name}. Give --dataset "
-            f"one of: {listing(suitable)}. {TRY_SIMULATED}"
-        )
     if name in DATASETS and name not in suitable:
         raise InputError(f"{name} has no {FORMS[forms[0]]}. Choose from: {listing(suitable)}.")
     check_choice("data set", name, suitable)
@@ -95,7 +90,7 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     dataset, cut = options.dataset, Cut(options.events, options.tmin, options.tmax)
     assert dataset is not None
     request = Request(options.data, options.subjects, cut)
-    load = cache(lambda form: find_source(dataset, form, cut).load(replace(request, form=form)))
+    load = cache(lambda form: _material(study, options, replace(request, form=form)))
     load_noise = cache(lambda source: source.load_noise(request))
     most = study.most_per_class.get(options.budget)
     if most:
@@ -108,12 +103,12 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     refusals: list[InputError] = []
     for table in tables:
         source = DATASETS[dataset].get(table.form)
-        examples: Any = load(table.form) if source else None  # a broken file stops every table
+        loaded = load(table.form) if source else None  # a broken file stops every table
         noise = load_noise(source) if source and _needs_noise(table) else None
         try:
-            source = find_source(dataset, table.form, cut)
-            examples = table.select(examples) if table.select else examples
-            material = Material(source.name, examples, noise, source.test_sessions)
+            whole = loaded or load(table.form)  # without a source, this says what is lacking
+            examples = table.select(whole.examples) if table.select else whole.examples
+            material = replace(whole, examples=examples, noise=noise)
             cells += _plan_arms(study, table, material, options, context)
         except InputError as error:
             refusals.append(InputError(f"Table {table.name}: {error}"))
@@ -123,6 +118,16 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     if not cells:
         raise refusals[0]
     return cells
+
+
+def _material(study: Study, options: Options, request: Request) -> Material:
+    assert options.dataset is not None
+    source = find_source(options.dataset, request.form, request.cut)
+    examples = source.load(request)
+    copies = find_copies(examples)  # before ICA, which may clean two copies differently
+    if options.budget in study.ica_budgets if options.ica is None else options.ica:
+        examples = with_ica(examples)
+    return Material(source.name, examples, None, source.test_sessions, copies)
 
 
 def _plan_arms(
@@ -177,13 +182,16 @@ def plan_cells(
         usual,
         session_folds if isinstance(data, Trials) and not table.pools_subjects else None,
     )
-    folds = PROTOCOLS[table.protocol].split(cohort)
+    protocol = PROTOCOLS[table.protocol]
+    folds = [kept_apart(fold, data.subjects, material.copies) for fold in protocol.split(cohort)]
     folds = [fold.with_share(data.labels, training_share(table.conditions[0])) for fold in folds]
     if most:
         folds = [fold.thinned(data.labels, most) for fold in folds]
     cells = []
     for model in table.models:
-        estimator = model.configured(options.budget, options.seed, options.device)
+        estimator = model.configured(options.budget, options.seed, options.device, material.dataset)
+        if protocol.picks_epoch and not model.traced:
+            warnings.warn(f"{model.name} is scored at its final epoch.", stacklevel=2)
         trials = options.trials if model.search else 0
         if options.trials and not trials:
             warnings.warn(f"{model.name} has no settings for --trials to tune.", stacklevel=2)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,6 +37,15 @@ class Predictions:
     subjects: NDArray[np.str_] | None = None  # of the test examples, where the fold pools them
     tuned: dict[str, Any] = field(default_factory=dict)  # the settings that tuning changed
     inspection: dict[str, Any] = field(default_factory=dict)
+    by_epoch: NDArray[np.float64] | None = None  # (epochs, test examples, classes), if traced
+    chosen_epoch: int | None = None  # from 1, where a leaky protocol chose it
+
+    def at_epoch(self, chosen: int | None) -> Self:
+        """With the first condition's probabilities as after that epoch, or after the final one."""
+        if self.by_epoch is None or chosen == self.chosen_epoch:
+            return self
+        own = {next(iter(self.probabilities)): self.by_epoch[(chosen or 0) - 1]}
+        return replace(self, probabilities=self.probabilities | own, chosen_epoch=chosen)
 
     def outcome(self, condition: str) -> tuple[NDArray[Any], NDArray[Any]]:
         """The true and the predicted labels."""
@@ -54,7 +63,7 @@ class Predictions:
             content = json.loads(path.read_bytes())
             if content.pop("format_version") != FORMAT_VERSION:
                 return None
-            for name in ("trials", "labels", "subjects"):
+            for name in ("trials", "labels", "subjects", "by_epoch"):
                 content[name] = None if content.get(name) is None else np.array(content[name])
             by_condition = content.pop("probabilities").items()
             cell = cls(**content, probabilities={k: np.array(v, float) for k, v in by_condition})

@@ -1,18 +1,25 @@
 """Progress and notes, on standard error."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Self
 
 from rich import progress
 from rich.console import Console
 
+from physioprior.text import printable
+
 _CONSOLE = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def say(text: str) -> None:
-    _CONSOLE.print(text)
+    _CONSOLE.print(printable(text))
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
 
 
 def duration(seconds: float) -> str:

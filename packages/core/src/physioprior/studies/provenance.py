@@ -17,7 +17,7 @@ _LIBRARIES = (
     "scikit-learn scipy torch wfdb xgboost xgboost-cpu"
 )
 # Code that changes no prediction, or only through settings and splits, which a cell's key holds.
-_PRESENTATION = {"cli", "evaluation", "studies", "cli.py", "figures.py", "sections.py", "study.py"}
+_PRESENTATION = {"cli", "evaluation", "figures", "sections", "studies", "study"}
 _PREDICTING = {"cells.py", "conditions.py", "metrics.py"}  # the exceptions within those folders
 
 
@@ -36,7 +36,8 @@ def code_digest(estimators: Iterable[Any]) -> str:
     for package in sorted(packages):
         for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
             for path in sorted(root.rglob("*.py")):
-                if path.relative_to(root).parts[0] not in _PRESENTATION or path.name in _PREDICTING:
+                part = path.relative_to(root).parts[0].removesuffix(".py")
+                if part not in _PRESENTATION or path.name in _PREDICTING:
                     digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -8,28 +8,30 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import matplotlib
 import numpy as np
 
 from physioprior.atomic import check_writable, write_atomically
 from physioprior.datasets import DATASETS
-from physioprior.errors import check_choice, counted
+from physioprior.errors import check_choice, collected_notes, counted
 from physioprior.evaluation.metrics import chance_score
 from physioprior.learning.checks import check_number, encode_labels
 from physioprior.learning.devices import resolve_device
 from physioprior.recordings.identifiers import in_order
 from physioprior.studies import provenance
 from physioprior.studies.arms import arm_sections
-from physioprior.studies.cells import Cell, collected_notes
+from physioprior.studies.cells import Cell
 from physioprior.studies.options import BUDGETS, Options
 from physioprior.studies.planning import choose_dataset, choose_tables, plan_study
 from physioprior.studies.predictions import FORMAT_VERSION, Predictions
-from physioprior.studies.progress import say
+from physioprior.studies.progress import say, say_notes
 from physioprior.studies.report import Chapter, caveats, render_report
-from physioprior.studies.results import as_csv, per_class_rows, result_rows
+from physioprior.studies.results import per_class_rows, result_rows
 from physioprior.studies.runner import run_cells
 from physioprior.studies.sections import common_sections
 from physioprior.studies.study import Study, Table
 from physioprior.studies.summary import Summary, summarise
+from physioprior.text import as_csv
 
 _MOST_DEFAULT_JOBS = 8  # each process holds torch and its own preprocessed copy of the data
 
@@ -58,12 +60,12 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
     for name, data in about.items():
         subjects = counted(len(data["subjects"]), "subject")
         say(f"{name}, on {data['dataset']}: {data['shape']}; {subjects}.")
-    _say_notes(notes)
+    say_notes(notes)
 
     check_writable(out / "predictions")
     results = run_cells(cells, out / "predictions", options.jobs)
     cell_notes = list(dict.fromkeys(f"{r.model}: {note}" for r in results for note in r.notes))
-    _say_notes(cell_notes)
+    say_notes(cell_notes)
 
     run = {
         "format_version": FORMAT_VERSION,
@@ -84,8 +86,9 @@ def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
     write_atomically(out / "per_class.csv", as_csv(per_class_rows(results)))
     write_atomically(out / "run.json", json.dumps(run, indent=2, default=str) + "\n")
 
-    chapters = [_chapter(study, cell.table, results) for cell in firsts.values()]
-    write_atomically(out / "report.html", render_report(study, run, chapters))
+    with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
+        chapters = [_chapter(study, cell.table, results) for cell in firsts.values()]
+        write_atomically(out / "report.html", render_report(study, run, chapters))
     return Outcome(chapters, caveats(study, run), out / "report.html")
 
 
@@ -101,11 +104,6 @@ def _completed(study: Study, options: Options) -> Options:
     dataset = choose_dataset(study, options)
     out = options.out or Path("results") / f"{study.name}-{dataset}"
     return replace(options, dataset=dataset, device=str(device), jobs=jobs, out=out)
-
-
-def _say_notes(notes: Sequence[str]) -> None:
-    for note in notes:
-        say(f"Note: {note}")
 
 
 def _describe(dataset: str, cell: Cell) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """Scores from stored predictions, as the rows of ``results.csv`` and ``per_class.csv``."""
 
-import csv
-import io
 from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
@@ -55,11 +53,3 @@ def per_class_rows(cells: Sequence[Predictions]) -> list[Row]:
         for condition in cell.probabilities
         for entry in class_scores(*cell.outcome(condition))
     ]
-
-
-def as_csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()

@@ -1,7 +1,6 @@
 """Running the cells that a folder does not hold yet."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from joblib import Parallel, delayed, parallel_config
@@ -35,7 +34,7 @@ def run_cells(cells: Sequence[Cell], folder: Path, jobs: int) -> list[Prediction
                 _write(result, alike[result.key], folder)
                 done[result.key] = result
                 progress.finished(rows[result.key], alike[result.key][0].place, result.seconds)
-    return [replace(done[cell.key], **cell.names) for cell in cells]
+    return [cell.adopt(done[cell.key]) for cell in cells]
 
 
 def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions]:
@@ -53,4 +52,4 @@ def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions
 
 def _write(result: Predictions, cells: Sequence[Cell], folder: Path) -> None:
     for cell in cells:
-        replace(result, **cell.names).write(folder / cell.file_name)
+        cell.adopt(result).write(folder / cell.file_name)

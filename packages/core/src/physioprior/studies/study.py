@@ -8,9 +8,13 @@ from typing import Any
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
+from physioprior.errors import check_choice
 from physioprior.evaluation.conditions import CLEAN, SHUFFLED, share_condition
+from physioprior.learning.checks import check_number
+from physioprior.learning.devices import resolve_device
 from physioprior.learning.tuning import Space
 from physioprior.recordings.windows import Windows
+from physioprior.studies.options import BUDGETS
 from physioprior.studies.predictions import Predictions
 
 Settings = Mapping[str, Any]
@@ -24,8 +28,10 @@ class Model:
     report marks the row; ``pools_test`` only marks it, for a model that reads a subject's test
     examples together. With ``takes_noise``, ``fit`` gets the training half of the noise records.
     ``search`` is what ``--trials`` tunes. ``inspect(fitted, unlabelled test data)`` returns what
-    the paper's figures need, as JSON. ``requires`` raises an ``InputError`` if an optional library
-    is absent.
+    the paper's figures need, as JSON; with ``inspects_training``, it gets the training data too.
+    ``requires`` raises an ``InputError`` if an optional library is absent. ``datasets`` has
+    settings for single data sets, which a budget overrides. With ``traced``, the test predictions
+    of every epoch are kept. ``reconstructed`` says what a baseline was rebuilt from.
     """
 
     name: str
@@ -36,15 +42,26 @@ class Model:
     pools_test: bool = False
     takes_noise: bool = False
     search: Space = field(default_factory=dict)
-    inspect: Callable[[Any, Any], dict[str, Any]] | None = None
+    inspect: Callable[..., dict[str, Any]] | None = None
+    inspects_training: bool = False
     requires: Callable[[], object] | None = None
+    datasets: Mapping[str, Settings] = field(default_factory=dict)
+    traced: bool = False
+    reconstructed: str = ""
 
     @property
     def marked(self) -> bool:
         return self.sees_target or self.pools_test
 
-    def configured(self, budget: str, seed: int, device: str) -> Any:
-        estimator = clone(self.estimator).set_params(**self.budgets.get(budget, {}))
+    def checked(self, budget: str, seed: int, device: str) -> Any:
+        """:meth:`configured`, from options as the user typed them."""
+        check_choice("budget", budget, BUDGETS)
+        check_number("--seed", seed, 0, 2**32 - 1, whole=True)
+        return self.configured(budget, seed, str(resolve_device(device)))
+
+    def configured(self, budget: str, seed: int, device: str, dataset: str = "") -> Any:
+        settings = {**self.datasets.get(dataset, {}), **self.budgets.get(budget, {})}
+        estimator = clone(self.estimator).set_params(**settings)
         common = {"random_state": seed, "device": device}
         return estimator.set_params(
             **{k: v for k, v in common.items() if k in estimator.get_params()}
@@ -107,7 +124,8 @@ class Study:
     """``dataset`` is the paper's own, and ``claims`` a CSV of its published scores.
 
     ``sections`` gets the cells of a table's first arm. ``most_per_class`` thins a budget's folds,
-    and ``session_folds`` gives it fewer than ten within a session.
+    and ``session_folds`` gives it fewer than ten within a session. The budgets in
+    ``ica_budgets`` remove artefacts by ICA unless the user says otherwise.
     """
 
     name: str  # of the command and of the distribution
@@ -121,3 +139,4 @@ class Study:
     most_per_class: Mapping[str, int] = field(default_factory=dict)
     session_folds: Mapping[str, int] = field(default_factory=dict)
     paper_schedule_is_quick: bool = False
+    ica_budgets: Sequence[str] = ()

@@ -47,7 +47,7 @@ class Standing:
 
     @property
     def label(self) -> str:
-        return self.model.name + (" †" if self.model.marked else "")
+        return self.model.name + " †" * self.model.marked + " ‡" * bool(self.model.reconstructed)
 
     @property
     def beaten(self) -> bool:
@@ -87,6 +87,13 @@ class Summary:
 
     def of(self, model: str) -> Standing:
         return next(standing for standing in self.standings if standing.model.name == model)
+
+    @property
+    def reconstructions(self) -> str:
+        """The footnote on the rows that are marked ‡, if there are any."""
+        rebuilt = [f"{m.name} from {m.reconstructed}" for m in self.table.models if m.reconstructed]
+        text = f"‡ Reconstructed, and so perhaps weaker than the original: {listing(rebuilt)}."
+        return text if rebuilt else ""
 
     def best(self, condition: str, metric: str) -> float:
         return max(standing.means_under[condition][metric] for standing in self.standings)

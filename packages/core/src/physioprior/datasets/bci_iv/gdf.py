@@ -10,7 +10,8 @@ from scipy.io import loadmat, whosmat
 
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.errors import InputError, counted
-from physioprior.recordings.reading import cut_at, owned_microvolts, read_raw
+from physioprior.recordings.eeg_files.through_mne import read_raw
+from physioprior.recordings.reading import cut_at, owned
 from physioprior.recordings.trials import Trials
 
 _CUES = {"769": 1, "770": 2, "771": 3, "772": 4, "783": 0}  # event → class number, 0 if hidden
@@ -50,8 +51,8 @@ def read(
         labels = np.array(competition.classes)[numbers.astype(int) - 1]
         length = round(SECONDS * raw.info["sfreq"])
         # By position: most of 2a's channels are just called "EEG".
-        trials = cut_at(raw, raw.ch_names[:-3], raw.annotations.onset[cues], labels, 0, length)
-        return owned_microvolts(replace(trials, ch_names=names), subject, session)
+        trials = cut_at(raw, raw.ch_names[:-3], raw.annotations.onset[cues], labels, length)
+        return owned(replace(trials, ch_names=names), subject, session)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 

@@ -15,7 +15,7 @@ import numpy as np
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.datasets.request import downloading
 from physioprior.errors import InputError, import_extra, listing
-from physioprior.recordings.reading import cut_at, owned_microvolts
+from physioprior.recordings.reading import cut_at, owned
 from physioprior.recordings.trials import Trials
 
 
@@ -71,7 +71,7 @@ def read(competition: Competition, subject: str, files: Sequence[Path]) -> list[
             ) from error
     try:
         return [
-            owned_microvolts(_cut(competition, raw), subject, str(session))
+            owned(_cut(competition, raw), subject, str(session))
             for session, runs in enumerate(sessions, start=1)
             for raw in runs.values()
         ]
@@ -85,4 +85,4 @@ def _cut(competition: Competition, raw: Any) -> Trials:
     starts = np.flatnonzero(marks)
     labels = np.array(competition.classes)[marks[starts].astype(int) - 1]
     cues = starts / sfreq + competition.cue_delay
-    return cut_at(raw, competition.channels, cues, labels, 0, round(SECONDS * sfreq))
+    return cut_at(raw, competition.channels, cues, labels, round(SECONDS * sfreq))

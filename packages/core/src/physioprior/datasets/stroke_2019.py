@@ -1,0 +1,104 @@
+"""2019-Stroke (Jia 2019): 15 stroke patients, on 63 channels whose names are not published."""
+
+import re
+from itertools import dropwhile, product
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat
+
+from physioprior.datasets.figshare import Article
+from physioprior.datasets.request import Request
+from physioprior.errors import InputError
+from physioprior.recordings.electrodes import electrode
+from physioprior.recordings.filters import Signals, resample
+from physioprior.recordings.identifiers import select
+from physioprior.recordings.text_table import decode
+from physioprior.recordings.trials import Trials, concatenate
+
+_NAME, _ARTICLE = "stroke-2019", "7636301"
+_PATIENTS, _HANDS = [str(number) for number in range(1, 16)], ("left", "right")
+_BLOCKS = {"DATA1": "1", "DATA2": "2"}  # variable → session
+_CHANNELS, _SFREQ, _NEW_SFREQ = 63, 512.0, 250.0
+_SHORTEST, _KEPT = 3500, 1708  # samples at the two rates: patients 9 to 15 have 4,000
+_UNKNOWN = "?"
+_AGAIN = f"Download it again from figshare article {_ARTICLE}."
+
+
+def load(request: Request) -> Trials:
+    """A ``channels.txt`` beside the files may name the 63 rows."""
+    article = Article(_NAME, _ARTICLE, _PATIENTS, r".*\.(mat|zip)", _find, _layout)
+    folder = article.locate(request)
+    patients = select("subject", request.subjects, _present(folder), str(folder))
+    named = folder / "channels.txt"
+    names = read_channel_names(named) if named.exists() else None
+    parts = [
+        Trials(
+            resample(signals, _SFREQ, _NEW_SFREQ)[..., :_KEPT],
+            _NEW_SFREQ,
+            labels=np.full(len(signals), f"{hand}_hand"),
+            subjects=np.full(len(signals), patient),
+            sessions=np.full(len(signals), session),
+            ch_names=names,
+        )
+        for patient, hand in product(patients, _HANDS)
+        for session, signals in _read_blocks(_file(folder, patient, hand)).items()
+    ]
+    return concatenate(parts)
+
+
+def read_channel_names(path: Path) -> list[str]:
+    """One name a line, or all on one. A title above them is passed over."""
+    try:
+        text = decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Mend or delete it.") from error
+    for separators in (r"[\r\n,;\t|]", r"[\s,;|]"):
+        names = [name for part in re.split(separators, text) if (name := part.strip().strip("'\""))]
+        names = list(dropwhile(lambda name: not (electrode(name) or name == _UNKNOWN), names))
+        if len(names) == _CHANNELS:
+            return [f"row {n}" if name == _UNKNOWN else name for n, name in enumerate(names, 1)]
+    raise InputError(
+        f"{path} has {len(names)} names. Give {_CHANNELS} of the 10-05 system, one for each row in "
+        f"order, with {_UNKNOWN} where the electrode is unknown."
+    )
+
+
+def _read_blocks(path: Path) -> dict[str, Signals]:
+    if not path.is_file():
+        raise InputError(f"{path} is missing. {_AGAIN} Or leave its patient out with --subjects.")
+    try:
+        content = loadmat(path)
+        blocks = {
+            session: np.array([trial[:, :_SHORTEST] for trial in content[name].ravel()], float)
+            for name, session in _BLOCKS.items()
+        }
+    except Exception as error:  # SciPy raises many kinds on a damaged file
+        raise InputError(f"{path} is damaged, or lacks DATA1 or DATA2. {_AGAIN}") from error
+    for signals in blocks.values():
+        if signals.shape[1:] != (_CHANNELS, _SHORTEST) or not np.isfinite(signals).all():
+            raise InputError(
+                f"{path} should hold finite trials of {_CHANNELS} channels and at least "
+                f"{_SHORTEST} samples, and has the shape {signals.shape}. {_AGAIN}"
+            )
+    return blocks
+
+
+def _file(folder: Path, patient: str, hand: str) -> Path:
+    return folder / f"exp1-S{patient}-{hand}.mat"
+
+
+def _present(folder: Path) -> list[str]:
+    return [p for p in _PATIENTS if any(_file(folder, p, hand).is_file() for hand in _HANDS)]
+
+
+def _find(root: Path) -> Path | None:
+    folders = [root, root / _NAME, root / _ARTICLE, *sorted((root / _NAME).glob("*/"))]
+    return next((folder for folder in folders if _present(folder)), None)
+
+
+def _layout(root: Path) -> str:
+    return (
+        f"Fetch the 30 files from https://doi.org/10.6084/m9.figshare.{_ARTICLE} and put them at "
+        f"{_file(root / _NAME, '1', 'left')} and so on, or point --data at a copy."
+    )

@@ -1,0 +1,62 @@
+"""XW-Stroke's side files: the clinical table, and the labels of the EDF files."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import InputError, listing
+from physioprior.recordings.identifiers import identifier, in_order
+from physioprior.recordings.text_table import TextTable
+
+TRIALS, IMAGERY = 40, 2  # per patient; the marker that starts the imagery
+AGAIN = "Extract it again from the archive, figshare article 21679035."
+
+Clinical = Mapping[str, Mapping[str, str | float]]
+
+_NUMBERS = ("Age", "Duration", "NIHSS", "MBI", "mRS")  # Duration is in days since the stroke
+_TEXTS = ("Gender", "ParalysisSide", "Handedness", "IsFirstTime")
+# What the rule in cohort() gives on the published table, for copies that lack it.
+_COHORT = "2 5 8 9 11 12 14 17 21 23 24 26 27 28 30 32 33 37 38 43 44 47 49 50"
+
+
+def read_clinical(path: Path) -> Clinical:
+    table = TextTable(path, ("Participant_ID", *_NUMBERS, *_TEXTS))
+    columns: dict[str, list[str] | list[float]] = {n: table.numbers(n).tolist() for n in _NUMBERS}
+    columns |= {name: [text.lower() for text in table.texts(name)] for name in _TEXTS}
+    patients = [identifier(text.lower()) for text in table.texts("Participant_ID")]
+    if twice := in_order(patient for patient in patients if patients.count(patient) > 1):
+        raise InputError(f"{path} lists patient {listing(twice)} twice. {AGAIN}")
+    return {p: {name: own[row] for name, own in columns.items()} for row, p in enumerate(patients)}
+
+
+def cohort(clinical: Clinical | None) -> list[str]:
+    """PA-TCNet's patients: right-handed, with a first and mild stroke under ten days ago."""
+    if clinical is None:
+        warnings.warn(
+            "participants.tsv is missing, so the paper's cohort is taken by number.", stacklevel=2
+        )
+        return _COHORT.split()
+    return in_order(
+        patient
+        for patient, row in clinical.items()
+        if (row["Handedness"], row["IsFirstTime"]) == ("right", "yes")
+        and max(float(row["NIHSS"]), float(row["Duration"])) < 10
+    )
+
+
+def read_labels(path: Path | None) -> NDArray[np.float64]:
+    """Each trial's 1 for left or 2 for right. One table serves all patients."""
+    if path is None:
+        warnings.warn(
+            "The events table is missing, so the trials alternate from left, as published.",
+            stacklevel=2,
+        )
+        return np.resize([1.0, 2.0], TRIALS)
+    table = TextTable(path, ("trial_type", "value"))
+    labels = table.numbers("trial_type")[table.numbers("value") == IMAGERY]
+    if len(labels) != TRIALS or not np.isin(labels, (1, 2)).all():
+        raise InputError(f"{path} does not give {TRIALS} trials of the types 1 and 2. {AGAIN}")
+    return labels

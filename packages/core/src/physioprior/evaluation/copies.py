@@ -1,0 +1,91 @@
+"""Recordings that a data set holds twice, under two subjects. Across a split, they leak."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from physioprior.errors import InputError, listing
+from physioprior.evaluation.protocols import Fold, Names
+from physioprior.recordings.beats import Beats
+from physioprior.recordings.identifiers import in_order
+from physioprior.recordings.trials import Trials
+
+_PROBES = 32  # of each subject's examples are looked for among all others
+_SHARED = 0.1  # of them must be found
+_BAND, _MOST_BINS, _MOST_CHANNELS = (8.0, 30.0), 96, 8
+# The cosine from which two sketches are one example. Unrelated trials stay near 0.
+_SAME_TRIAL, _SAME_BEAT = 0.9, 0.999
+
+Sketches = NDArray[np.float32]  # (examples, features)
+
+
+def find_copies(examples: Trials | Beats) -> tuple[tuple[str, str], ...]:
+    """Pairs of subjects who share recordings, whatever their order, scale and offset."""
+    assert examples.subjects is not None
+    subjects, names = examples.subjects, in_order(np.unique(examples.subjects))
+    if isinstance(examples, Trials):
+        sketches, same = _phases(examples), _SAME_TRIAL
+    else:
+        sketches, same = _changes(examples), _SAME_BEAT
+    sketches /= np.maximum(np.linalg.norm(sketches, axis=1, keepdims=True), 1e-12)
+    pairs = set()
+    for name in names:
+        own = np.flatnonzero(subjects == name)
+        probes = own[:: -(-len(own) // _PROBES)]
+        probe, match = np.nonzero(sketches[probes] @ sketches.T > same)
+        for other in set(subjects[match]) - {name}:
+            if len(set(probe[subjects[match] == other])) >= max(_SHARED * len(probes), 2):
+                pairs.add(frozenset((name, str(other))))
+    ordered = sorted(sorted(map(names.index, pair)) for pair in pairs)
+    copies = tuple((names[first], names[second]) for first, second in ordered)
+    if copies:
+        warnings.warn(
+            f"Subjects {listing(f'{a} and {b}' for a, b in copies)} have nearly identical "
+            "recordings. Neither is trained on where the other is tested.",
+            stacklevel=2,
+        )
+    return copies
+
+
+def _phases(trials: Trials) -> Sketches:
+    """Fourier phases. Without their sizes, shared mains or drift cannot make two trials alike."""
+    _, channels, samples = trials.shape
+    hertz = fft.rfftfreq(samples, 1 / trials.sfreq)
+    bins = np.flatnonzero((hertz >= _BAND[0]) & (hertz <= _BAND[1]))
+    bins = bins[:: max(-(-len(bins) // _MOST_BINS), 1)]
+    signals = trials.signals[:, :: -(-channels // _MOST_CHANNELS)]
+    signals = signals - signals[..., :1]  # a flat channel becomes exactly 0
+    spectra = fft.rfft(signals * np.hanning(samples).astype(np.float32))[..., bins]
+    phases = spectra / np.maximum(np.abs(spectra), 1e-20)
+    return np.concatenate([phases.real, phases.imag], axis=2).reshape(len(trials), -1)
+
+
+def _changes(beats: Beats) -> Sketches:
+    """The change from beat to beat: anyone's beats resemble each other, but this does not."""
+    changes = np.diff(beats.signals, axis=0, prepend=beats.signals[:1])
+    changes = changes if beats.sfreq is None else np.diff(changes, axis=1)
+    return changes / np.maximum(changes.std(axis=0), 1e-12)
+
+
+def kept_apart(fold: Fold, subjects: Names, copies: Sequence[tuple[str, str]]) -> Fold:
+    """The fold without training on a tested subject's copy.
+
+    Where a protocol has both subjects on both sides, the second one is left out altogether.
+    """
+    train, test = fold.train, fold.test
+    for pair in copies:
+        leaking = [b for a, b in (pair, pair[::-1]) if a in subjects[test] and b in subjects[train]]
+        if leaking:
+            train = train[subjects[train] != leaking[0]]
+        if len(leaking) == 2:
+            test = test[subjects[test] != leaking[0]]
+        if not len(train):
+            raise InputError(
+                f"Subjects {pair[0]} and {pair[1]} have the same recordings, which leaves nothing "
+                "to train on. Add other subjects."
+            )
+    return replace(fold, train=train, test=test)

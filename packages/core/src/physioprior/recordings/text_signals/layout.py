@@ -1,0 +1,203 @@
+"""Working out from a file's first lines how its numbers are written, and where they start."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+from pathlib import Path
+
+from physioprior.errors import InputError
+from physioprior.recordings.limits import MOST_CHANNELS
+from physioprior.recordings.text_signals.cells import (
+    Notation,
+    bare,
+    is_unit,
+    kind_of,
+    name_and_unit,
+    notation_of,
+)
+from physioprior.recordings.text_table import encoding_of
+
+ONE_COLUMN, SPACES = "\x1f", " "  # as separators
+
+_HEAD, _PROBES = 2**20, 200  # bytes that are looked at; lines among them that vote
+_PERSONAL = re.compile(r"\b(name|nom|nombre|patient|birth\w*|born|dob|geburt\w*)\b", re.IGNORECASE)
+_LAYOUT = "Save it as CSV, with a row for each sample and a column for each channel."
+
+
+@dataclass(frozen=True)
+class Column:
+    place: int
+    heading: str  # as the file has it
+    name: str  # without its unit; the column's number from 1 if the file has no header
+    unit: str
+    kind: str  # "number", "clock", "text", or "sparse" where most cells are empty
+    rising: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    encoding: str
+    separator: str
+    notation: Notation
+    start: int  # lines before the first sample
+    preamble: list[str]  # those above the header. They may name a person, so none is ever quoted.
+    named: bool
+    columns: list[Column]
+    fields: int  # of the longest row that was seen, empty ones included
+
+
+def sniff(path: Path) -> Layout:
+    with path.open("rb") as file:
+        head, whole = file.read(_HEAD), not file.read(1)
+    encoding = encoding_of(head)
+    lines = re.split(r"\r\n|\r|\n", head.decode(encoding, errors="replace"))[
+        : None if whole else -1
+    ]
+    if any("\0" in line for line in lines):
+        raise InputError(f"It is not text, whatever its name says. {_LAYOUT}")
+    filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(("#", "%"))]
+    probes = filled[len(filled) // 10 :: max(len(filled) // _PROBES, 1)]
+    separator = _separator(probes, lines)
+    rows = [_split(line, separator) for line in probes]
+    if not lines or any(len(row) > MOST_CHANNELS + 8 for row in rows):
+        raise InputError(
+            f"Its rows are longer than the limit of {MOST_CHANNELS} channels. {_LAYOUT}"
+        )
+    kinds = [_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
+    start = _start(lines, separator, kinds)
+
+    rows = [row for row in rows if _is_data(row, kinds)] or [_split(lines[start], separator)]
+    cells, width = (
+        list(zip_longest(*rows, fillvalue="")),
+        Counter(map(_width, rows)).most_common(1)[0][0],
+    )
+    notation = notation_of(
+        [c for own, k in zip(cells, kinds, strict=False) for c in own if k == "number"]
+    )
+    top, headings, units = _header(lines[:start], separator, kinds)
+    if headings and width > len(headings):
+        raise InputError(
+            "Its rows have more fields than its header. If commas are both the separator and the "
+            "decimal mark, save it with semicolons or decimal points."
+        )
+    if not headings and _is_numbering(_split(lines[start], separator)):
+        start += 1
+    columns = []
+    for place in range(max(width, len(headings))):
+        heading, unit = ([*own, *[""] * (place + 1)][place] for own in (headings, units))
+        name, own_unit = name_and_unit(heading) if headings else (str(place + 1), "")
+        kind = kinds[place] if place < min(len(cells), len(kinds)) else "sparse"
+        rising = kind == "number" and _rises([notation.number(cell) for cell in cells[place]])
+        columns.append(Column(place, heading, name, own_unit or unit, kind, rising))
+    fields = max(len(cells), len(columns))
+    return Layout(
+        encoding, separator, notation, start, lines[:top], bool(headings), columns, fields
+    )
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return [bare(c) for c in re.findall(r'"[^"]*"|\S+(?:\s+[\[(][^\s\])]*[\])])?', line)]
+    try:
+        return [
+            bare(c) for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except (csv.Error, StopIteration):
+        return []
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+
+
+def _separator(probes: list[str], lines: list[str]) -> str:
+    def most(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line.strip(" "))) for line in probes) > len(probes)
+
+    for separator in "\t;|":
+        if most(re.escape(separator)):
+            return separator
+    if most(r"^(\S*\d +)+\S*\d$") and not most(r"\d:\d\d\S*,"):
+        return SPACES
+    if most(r"^[-+−]?\d+(,\d+)?([eE][-+]?\d+)?$"):
+        return ONE_COLUMN if _has_decimal_commas(probes, lines) else ","
+    return "," if most(",") else ONE_COLUMN
+
+
+def _has_decimal_commas(probes: list[str], lines: list[str]) -> bool:
+    """Whether lines like 180,596 hold one number, and not two."""
+    numbers = [line.strip() for line in probes if kind_of(bare(line)) == "number"]
+    if any(re.search(r",0\d|^[-−]0,", line) for line in numbers):
+        return True
+    if sum("," not in line for line in numbers) > 1:
+        return True
+    above = [line for line in lines[: lines.index(probes[-1])] if kind_of(bare(line)) == "text"]
+    return bool(above) and (len(last := _split(above[-1], ",")) != 2 or is_unit(last[1]))
+
+
+def _kind(cells: Sequence[str]) -> str:
+    counts = Counter(map(kind_of, cells))
+    if counts.pop("missing", 0) > 0.8 * len(cells):
+        return "sparse"
+    return counts.most_common(1)[0][0]
+
+
+def _is_data(row: Sequence[str], kinds: Sequence[str]) -> bool:
+    pairs = zip_longest(map(kind_of, row), kinds, fillvalue="missing")
+    found = [(own, kind) for own, kind in pairs if kind in ("number", "clock")]
+    return ("number", "number") in found and all(own in (kind, "missing") for own, kind in found)
+
+
+def _start(lines: list[str], separator: str, kinds: list[str]) -> int:
+    """The first line of samples that more such lines follow."""
+    filled = [number for number, line in enumerate(lines) if line.strip(f' \t"{separator}')]
+    for place, number in enumerate(filled):
+        rows = (_split(lines[n], separator) for n in filled[place : place + 5])
+        if _is_data(next(rows), kinds) and sum(_is_data(row, kinds) for row in rows) >= 2:
+            above = [_split(lines[n], separator) for n in filled[max(place - 2, 0) : place]]
+            return filled[place - 1] if _hides_header(above, kinds) else number
+    raise InputError(f"It holds no rows of samples, or too few. {_LAYOUT}")
+
+
+def _hides_header(rows: list[list[str]], kinds: list[str]) -> bool:
+    """Whether these two lines are a header and a first sample with a mistake in it."""
+    if len(rows) < 2 or min(map(_width, rows)) < max(len(kinds) - kinds.count("sparse"), 2):
+        return False
+    header, sample = ({kind_of(cell) for cell in row} for row in rows)
+    is_setting = is_unit(rows[0][1]) or _PERSONAL.search(rows[0][0])
+    return "number" in sample and header <= {"text", "missing"} and not is_setting
+
+
+def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, list[str], list[str]]:
+    """The header's line, its cells, and those of a row of units under it."""
+    rows = [(n, _split(line.lstrip("#%"), separator)) for n, line in enumerate(above)][-50:]
+    rows = [
+        (number, row) for number, row in rows if any(row) and not set("".join(row)) <= set("-=")
+    ]
+    units: list[str] = []
+    if len(rows) > 1 and all(is_unit(c) or kind_of(c) == "missing" for c in rows[-1][1]):
+        units = rows.pop()[1]
+    dense = [place for place, kind in enumerate(kinds) if kind != "sparse"]
+    if rows and separator != ONE_COLUMN:
+        number, row = rows[-1]
+        is_setting = _width(row) == 2 and (is_unit(row[1]) or kind_of(row[1]) != "text")
+        if separator == SPACES and len(row) != len(kinds):  # any sentence splits at its spaces
+            return len(above), [], []
+        is_header = 2 * _width(row) >= len(dense) and _width(row) > 1 and not is_setting
+        if (is_header or len(dense) == 1 == _width(row)) and not _PERSONAL.search(row[0]):
+            return number, row, units
+    return len(above), [], []
+
+
+def _is_numbering(row: list[str]) -> bool:
+    """The header that pandas gives an array."""
+    return len(row) > 1 and [cell for cell in row if cell] in (
+        [str(number) for number in range(len(row) - spare)] for spare in (0, 1)
+    )
+
+
+def _rises(values: list[float]) -> bool:
+    return len(values) > 3 and values[-1] > values[0] and all(b >= a for a, b in pairwise(values))

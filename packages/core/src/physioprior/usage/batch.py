@@ -1,0 +1,102 @@
+"""Working through several files: a bad one is reported, and the others are still done."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.atomic import check_writable, write_atomically
+from physioprior.errors import InputError, collected_notes
+from physioprior.studies.progress import say, say_notes
+from physioprior.text import csv_lines, printable
+
+Result = TypeVar("Result")
+
+# The other files of a set are inputs too, though the command does not name them.
+_RECORDINGS = (
+    ".atr .bdf .dat .edf .eeg .fdt .fif .gdf .gz .hea .mat .npz .set .vhdr .vmrk events.tsv"
+)
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.failed = False
+
+    def each(
+        self, paths: Sequence[Path], work: Callable[[Path], Result]
+    ) -> Iterator[tuple[Path, Result]]:
+        for path in dict.fromkeys(paths):
+            try:
+                with collected_notes() as notes:
+                    result = work(path)
+            except InputError as error:
+                self._fail(path, str(error))
+            except MemoryError:
+                self._fail(path, "It does not fit in memory. Export it in parts.")
+            else:
+                say_notes(notes)
+                yield path, result
+
+    def _fail(self, path: Path, problem: str) -> None:
+        self.failed = True
+        say(f"Error: {path}: {problem}")
+
+
+def show(text: str) -> None:
+    """A line of results, on standard output."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "replace").decode(encoding))
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before any work, so that neither an input nor the work is lost."""
+    wanted = [path for path in outputs if path is not None]
+    read = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
+    if len({os.path.realpath(path) for path in wanted}) < len(wanted):
+        raise InputError("Two outputs would have the same path. Give each its own.")
+    for path in wanted:
+        check_writable(path.parent)
+        if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
+            continue
+        if not path.is_file():
+            raise InputError(f"{path} is a folder or a device. Name a file to write.")
+        if any(map(path.samefile, read)) or path.name.lower().endswith(tuple(_RECORDINGS.split())):
+            raise InputError(
+                f"Writing {path} would replace an input or a recording. Choose another name."
+            )
+
+
+class PredictionFile:
+    """Rows go to standard output as they come, or to ``path`` once all are there."""
+
+    def __init__(self, path: Path | None, classes: NDArray[Any]) -> None:
+        self._path, self._parts, self.has_rows = path, list[str](), False
+        self._header = csv_lines([["file", "onset_s", "label", *(f"p_{name}" for name in classes)]])
+
+    def add(
+        self,
+        file: Path,
+        onsets: NDArray[np.float64],
+        labels: NDArray[Any],
+        probabilities: NDArray[np.float64],
+    ) -> None:
+        rows = zip(onsets.round(4).tolist(), labels.tolist(), probabilities.tolist(), strict=True)
+        text = self._header + csv_lines(
+            [str(file), onset, str(label), *(f"{p:.8f}" for p in own)] for onset, label, own in rows
+        )
+        self._header, self.has_rows = "", True
+        if self._path is None:
+            sys.stdout.flush()
+            sys.stdout.buffer.write(text.encode())
+            sys.stdout.flush()
+        else:
+            self._parts.append(text)
+
+    def close(self) -> None:
+        """If no file could be read, an earlier output stays."""
+        if self._path is not None and self._parts:
+            write_atomically(self._path, "".join(self._parts))

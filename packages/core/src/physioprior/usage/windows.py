@@ -1,0 +1,105 @@
+"""The windows of an EEG file that a model is fitted on, or asked about."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from physioprior.errors import InputError
+from physioprior.recordings.cut import Cut
+from physioprior.recordings.eeg_files.cutting import Cutting, cut_trials, find_cues, no_cues
+from physioprior.recordings.eeg_files.events import Events
+from physioprior.recordings.eeg_files.recording import Continuous, Epoched, Recording, numbered
+from physioprior.recordings.identifiers import identifier
+from physioprior.recordings.limits import check_values
+from physioprior.recordings.reading import owned
+
+ANYONE = "?"  # the person in a file whose path names none
+
+_PERSON = re.compile(
+    r"(?<![a-z0-9])(?:sub(?:j|ject)?(?:-([^\W_]+)|_?(\d+))|S(\d+)R\d)", re.IGNORECASE
+)
+
+
+def person(path: Path) -> str:
+    """From sub-01, subject3, or PhysioNet's S001R04."""
+    found = _PERSON.findall(path.as_posix())
+    return identifier("".join(found[-1])) if found else ANYONE
+
+
+def all_windows(recording: Recording, cut: Cut, step: float | None) -> tuple[Events, int, int]:
+    """Every epoch, or sliding windows. Also their offset and length in samples."""
+    offset, length = recording.window(cut)
+    if isinstance(recording, Epoched):
+        return recording.epochs, offset, length
+    assert isinstance(recording, Continuous)
+    stride = length if step is None else max(step * recording.sfreq, 1)
+    count = int(max(recording.samples - length, 0) // stride) + 1
+    check_values(count * length)
+    return Events("", np.arange(count) * stride / recording.sfreq, [""] * count), 0, length
+
+
+def unlabelled_trials(
+    recording: Recording,
+    cut: Cut,
+    channels: Sequence[str],
+    *,
+    strict: bool,
+    step: float | None = None,
+) -> Cutting:
+    """Trials like a model's training trials, which ``cut`` describes in full.
+
+    Unless ``strict``, epochs are all taken, and a file without ``cut.events`` gets sliding windows.
+    """
+    assert cut.tmin is not None
+    assert cut.tmax is not None
+    epoched = isinstance(recording, Epoched)
+    if isinstance(recording, Epoched):
+        spare = recording.samples - (cut.tmax - cut.tmin) * recording.sfreq
+        cut = Cut(cut.events) if abs(spare) <= 1 else cut  # already cut, whatever its times say
+    looks = cut.events is not None and step is None and (strict or not epoched)
+    cues = find_cues(recording, cut) if looks else None
+    if cues is not None:
+        if not epoched:
+            cues = cues[np.unique(np.round(cues.onsets * recording.sfreq), return_index=True)[1]]
+        window = recording.window(cut)
+    elif strict:
+        raise no_cues(recording, cut)
+    else:
+        if looks:
+            _note(
+                recording,
+                f"it has no event {' or '.join(cut.events or ())}, so windows slide over it.",
+            )
+        cues, offset, length = all_windows(recording, cut, step)
+        window = offset, length
+    cutting = cut_trials(recording, cues, *window, _own_channels(recording, channels))
+    trials = replace(cutting.trials.unlabelled(), ch_names=channels)
+    return replace(cutting, trials=owned(trials, person(recording.path), "1"))
+
+
+def _own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
+    """Where either side has no names, channels are matched by their order."""
+    nameless = [list(names) == numbered(len(names)) for names in (recording.eeg, channels)]
+    if not any(nameless):
+        return channels
+    if nameless == [True, False]:
+        raise InputError(
+            "Its channels have no names, and the model's are matched by name. Add a header, or a "
+            "variable ch_names."
+        )
+    if len(recording.eeg) != len(channels):
+        raise InputError(
+            f"It has {len(recording.eeg)} channels, and the model has {len(channels)} without "
+            "names. Give it the same ones, in the same order."
+        )
+    if not all(nameless):
+        _note(recording, "the model's channels have no names, so they are matched by their order.")
+    return recording.eeg
+
+
+def _note(recording: Recording, text: str) -> None:
+    warnings.warn(f"{recording.path.name}: {text}", stacklevel=3)

@@ -1,0 +1,154 @@
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from physioprior import InputError
+from physioprior.datasets.stroke_2019 import read_channel_names
+from physioprior.recordings.eeg_files import open_recording
+from physioprior.recordings.text_signals import TextSignals
+from physioprior.text import csv_lines, printable
+
+VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
+
+
+def lines(separator=",", decimal=".", form="{}", header=("time", "C3", "C4"), time=lambda t: t):
+    rows = [[time(n / 200), *(form.format(v) for v in own)] for n, own in enumerate(VALUES.T)]
+    rows = [separator.join(str(cell).replace(".", decimal) for cell in row) for row in rows]
+    return [separator.join(header), *rows] if header else rows
+
+
+def read(content, sfreq=None):
+    content = "\n".join(content) if isinstance(content, list) else content
+    Path("file.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    file = TextSignals(Path("file.csv"))
+    return file.read(file.channels, sfreq)
+
+
+FORMS = {
+    "plain": lines(),
+    "semicolons and commas": lines(";", ","),
+    "tabs": lines("\t"),
+    "spaces": lines("  "),
+    "padded": lines(" , "),
+    "quoted commas": lines(",", ",", '"{}"', time=lambda t: f'"{t}"'),
+    "thousands": lines(";", ".", "{:,}"),
+    "scientific": lines(form="{:.8E}"),
+    "title": ["Visit 2, room 14", "2024-01-31", "", *lines()],
+    "comments": ["# made by 3 tools", "# " + lines()[0], *lines()[1:99], "# pause", *lines()[99:]],
+    "blank rows": ["", *lines()[:50], "", ",,", *lines()[50:], "", ""],
+    "footer": [*lines(), "Total,400 rows"],
+    "repeated header": [*lines()[:99], lines()[0], *lines()[99:]],
+    "trailing separators": [line + "," for line in lines()],
+    "no header": lines(header=None),
+    "units row": [lines()[0], "s,uV,uV", *lines()[1:]],
+    "milliseconds": lines(time=lambda t: round(1000 * t)),
+    "epoch nanoseconds": lines(time=lambda t: 17 * 10**17 + round(1e9 * t)),
+    "midnight": lines(
+        time=lambda t: str(
+            np.datetime64("2024-01-31T23:59:59") + np.timedelta64(round(1e3 * t), "ms")
+        )
+    ),
+    "stated rate": [
+        "Filter: 50 Hz",
+        "fs = 200",
+        *lines(header=("", "C3", "C4"), time=lambda t: round(200 * t)),
+    ],
+    "carriage returns": "\r".join(lines()),
+    "minus signs": "\n".join(lines()).replace("-", "−"),
+    **{
+        name: "\r\n".join(["Größe µ", *lines()]).encode(name)
+        for name in ("utf-16", "utf-16-be", "cp1252", "utf-8-sig")
+    },
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_ordinary_forms_give_the_clean_result(form):
+    samples = read(FORMS[form])
+    assert samples.sfreq == 200
+    np.testing.assert_allclose(samples.signals, VALUES, rtol=1e-6)
+
+
+def test_a_comma_between_digits_is_told_from_a_separator():
+    decimals = read([f"{value:.3f}".replace(".", ",") for value in VALUES[0]], 200)
+    np.testing.assert_allclose(decimals.signals, VALUES[:1], rtol=1e-6)
+    counted = read(["sample,ecg", *(f"{n},{900 + n % 7}" for n in range(99))], 200)
+    assert counted.signals.tolist() == [[900 + n % 7 for n in range(99)]]
+
+
+def test_lost_rows_and_missing_values_are_gaps():
+    rows = lines()
+    rows[11] = "0.05,NaN,"
+    expected = VALUES.copy()
+    expected[:, 10] = expected[:, 100:160] = np.nan
+    np.testing.assert_allclose(read(rows[:101] + rows[161:]).signals, expected, rtol=1e-6)
+
+
+def test_rounded_times_give_the_true_rate():
+    for rate, digits in ((360, 3), (360, 2), (130.16, 6)):
+        rows = (f"{n / rate:.{digits}f},{n % 7}" for n in range(4000))
+        assert read(["t,ecg", *rows]).sfreq == pytest.approx(rate, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (lines(time=lambda t: round(200 * t)), "no sampling rate"),
+        (lines(",", ","), "both the separator and the decimal mark"),
+        ([*lines()[:200], "1.0,oops,3", *lines()[200:]], "Line 201 has text"),
+        ([*lines()[:200], "1,2,3,4,5,6", *lines()[200:]], "Line 201 has text"),
+        ([*lines(), *lines()[1:]], "run backwards"),
+        ([*lines(), "1e9,1,1"], "the limit is 31"),
+        (["fs: 100", "Sampling rate: 200", *lines()], "several rates"),
+        (lines()[:1], "no rows of samples"),
+        ([",".join(map(str, range(5000)))] * 3, "a column for each channel"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_ambiguous_file_names_the_cause(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+PIECES = [
+    *",;\t|\n\r\"'.-e:# ",
+    "0",
+    "1",
+    "17",
+    "1e999",
+    "nan",
+    "time",
+    "C3",
+    "marker",
+    "Hz",
+    "\0",
+    "µV",
+]
+JUNK = st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(
+    lambda p: "".join(p).encode()
+)
+
+
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(JUNK, st.integers(0, 300), st.integers(0, 600), st.sampled_from([None, 200]))
+def test_any_bytes_give_a_recording_or_our_error(junk, place, end, sfreq):
+    valid = "\n".join(lines(header=("time", "C3", "marker"))).encode()
+    Path("any.csv").write_bytes(valid[:place] + junk + valid[place:end])
+    with suppress(InputError):
+        recording = open_recording(Path("any.csv"), sfreq)
+        assert recording.samples > 0
+        assert all(len(events.names) == len(events.onsets) for events in recording.sources)
+    with suppress(InputError):
+        assert len(read_channel_names(Path("any.csv"))) == 63
+
+
+def test_names_stay_text():
+    assert (
+        csv_lines([["=1+1", " @a", "a;-b", "-1", -0.5, "left"]])
+        == "'=1+1,' @a,a;'-b,-1,-0.5,left\n"
+    )
+    assert printable("a\x1b[2J\n\u202eé\udcff") == r"a\x1b[2J\n\u202eé\udcff"

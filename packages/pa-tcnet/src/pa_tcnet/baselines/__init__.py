@@ -1,0 +1,1 @@
+"""The paper's baselines that no other paper uses."""

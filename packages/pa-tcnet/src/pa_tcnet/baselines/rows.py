@@ -1,0 +1,55 @@
+"""The paper's ten baselines as rows of a table, in its order. The training settings are ours."""
+
+from dataclasses import replace
+
+from pa_tcnet.baselines.classifier import SSTDAClassifier, WaveformBaseline
+from pa_tcnet.baselines.ssas import SSASClassifier
+from pa_tcnet.baselines.ua_daan import UADAANClassifier
+from physioprior.baselines.convnets import braindecode_models
+from physioprior.baselines.rows import EEGNET, SHALLOW
+from physioprior.studies.study import Model
+
+_SMOKE = {"smoke": {"epochs": 1}}
+
+
+def _waveform(name: str, description: str, learning_rate: float, quick_epochs: int) -> Model:
+    estimator = WaveformBaseline(name, learning_rate=learning_rate)
+    return Model(name, estimator, description, {**_SMOKE, "quick": {"epochs": quick_epochs}})
+
+
+BASELINES = [
+    EEGNET,
+    SHALLOW,
+    replace(_waveform("ifnet", "braindecode's IFNet.", 0.002, 15), requires=braindecode_models),
+    replace(
+        _waveform("eegconformer", "braindecode's EEGConformer.", 0.001, 15),
+        requires=braindecode_models,
+    ),
+    _waveform("mscformer", "Three time scales, then a transformer.", 0.002, 15),
+    _waveform("dbconformer", "Transformers over time and over channels.", 0.002, 15),
+    _waveform("slimseiz", "Small convolutions, then Mamba.", 0.002, 30),
+    Model(
+        "ua-daan",
+        UADAANClassifier(),
+        "The paper's UA-DANN: a Bayesian classifier of differential entropies, with adversaries.",
+        _SMOKE,
+        sees_target=True,
+        reconstructed="an unofficial implementation",
+    ),
+    Model(
+        "sstda",
+        SSTDAClassifier("sstda", learning_rate=0.002),
+        "A shallow network that also trains on pseudo-labels, the most confident first.",
+        {"smoke": {"epochs": 2}, "quick": {"epochs": 15}},
+        sees_target=True,
+        reconstructed="its abstract",
+    ),
+    Model(
+        "ssas",
+        SSASClassifier(epochs=35, batch_size=50, learning_rate=0.1, weight_decay=5e-4),
+        "Weighs the source subjects, then aligns differential entropies adversarially.",
+        _SMOKE,
+        sees_target=True,
+        reconstructed="its authors' incomplete code",
+    ),
+]

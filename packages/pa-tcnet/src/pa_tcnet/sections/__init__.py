@@ -1,0 +1,66 @@
+"""What PA-TCNet adds to each table's report."""
+
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+
+import numpy as np
+
+from pa_tcnet.figures import epoch_figure, sweep_figure
+from pa_tcnet.rows import PAPER, SWEEPS, swept_name
+from pa_tcnet.sections.comparison import accuracies, paper_terms, per_subject
+from pa_tcnet.sections.insides import embeddings, scalp_maps
+from pa_tcnet.sections.pseudo_labels import pseudo_labels
+from pa_tcnet.sections.subgroups import subgroups
+from physioprior.studies.contrasts import contrast_section
+from physioprior.studies.predictions import Predictions, by_model
+from physioprior.studies.study import Section
+
+# What is added → the model without it
+_PARTS = {
+    "The rhythmic context": "no-context",
+    "The ROI gate": "no-roi",
+    "Gating the pseudo-labels": "no-pgtc",
+    "Refreshing the pseudo-labels": "no-refresh",
+    "Adapting to the test subject": "source-only",
+}
+
+
+def sections(cells: Sequence[Predictions]) -> list[Section]:
+    models, table = by_model(cells), cells[0].table
+    own = models.get(PAPER.name, [])
+    if table == "main":
+        adapted = own or models.get(f"{PAPER.name}-tuned", [])
+        compared = [*paper_terms(models), *per_subject(models)]
+        return [*compared, *pseudo_labels(adapted), *embeddings(own), *scalp_maps(own)]
+    if table == "ablation":
+        pairs = {part: (PAPER.name, f"{PAPER.name}-{bare}") for part, bare in _PARTS.items()}
+        return [*contrast_section(models, pairs), *pseudo_labels(own)]
+    if table == "sensitivity":
+        return [_sweeps(models)]
+    if table == "subgroups":
+        return list(subgroups(own))
+    return list(_epochs(own)) if table == "protocols" else []
+
+
+def _sweeps(models: dict[str, list[Predictions]]) -> Section:
+    curves: dict[str, dict[float, float]] = {}
+    for setting, (title, values) in SWEEPS.items():
+        for value in values:
+            if cells := models.get(f"{PAPER.name}-{swept_name(setting, value)}"):
+                curves.setdefault(title, {})[value] = fmean(accuracies(cells).values())
+    text = (
+        "One setting changes at a time. These are test scores: a value that is chosen from these "
+        "curves has seen the test labels."
+    )
+    return Section("Sensitivity", text, figure=sweep_figure(curves))
+
+
+def _epochs(cells: list[Predictions]) -> Iterator[Section]:
+    curves = [
+        (np.array(cell.classes)[cell.by_epoch.argmax(axis=2)] == cell.labels).mean(axis=1)
+        for cell in cells
+        if cell.by_epoch is not None
+    ]
+    if curves:
+        text = "A grey line is a fold. With few test trials it is noisy, and so has a high peak."
+        yield Section("Test accuracy by epoch", text, figure=epoch_figure(np.array(curves)))

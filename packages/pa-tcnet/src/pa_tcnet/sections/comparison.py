@@ -1,0 +1,87 @@
+"""The main table in the paper's own terms, and subject by subject."""
+
+import csv
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+from pa_tcnet.figures import subject_figure
+from pa_tcnet.rows import PAPER
+from physioprior.evaluation.metrics import class_scores, scores
+from physioprior.evaluation.protocols import POOLED
+from physioprior.evaluation.significance import can_be_significant, wilcoxon
+from physioprior.studies.predictions import Predictions, pooled
+from physioprior.studies.study import Section
+
+CLAIMS = Path(str(resources.files("pa_tcnet") / "claims.csv"))
+Models = Mapping[str, Sequence[Predictions]]
+
+_COLUMNS = {
+    "accuracy": "Accuracy",
+    "recall": "Recall",
+    "precision": "Precision",
+    "f1": "F1",
+    "kappa": "Kappa",
+}
+
+
+def claims_for(cell: Predictions) -> list[dict[str, str]]:
+    """The paper's rows for this cell's table, data set, protocol and model."""
+    keys = ("table", "dataset", "protocol", "model")
+    with CLAIMS.open(encoding="utf-8", newline="") as file:
+        return [
+            r for r in csv.DictReader(file) if all(r[key] == getattr(cell, key) for key in keys)
+        ]
+
+
+def _by_subject(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
+    """By subject or pooled fold. Recall, precision and F1 are the last class's."""
+    groups: dict[str, list[Predictions]] = {}
+    for cell in cells:
+        name = f"fold {cell.fold}" if cell.subject == POOLED else cell.subject
+        groups.setdefault(name, []).append(cell)
+    outcomes = {name: pooled(own, "clean") for name, own in groups.items()}
+    return {name: scores(*own) | class_scores(*own)[-1] for name, own in outcomes.items()}
+
+
+def accuracies(cells: Sequence[Predictions]) -> dict[str, float]:
+    return {subject: own["accuracy"] for subject, own in _by_subject(cells).items()}
+
+
+def _spread(metric: str, mean: float, deviation: float) -> str:
+    if metric == "kappa":
+        return f"{mean:.3f} ± {deviation:.3f}"
+    return f"{100 * mean:.1f} ± {100 * deviation:.1f}"
+
+
+def paper_terms(models: Models) -> Iterator[Section]:
+    classes = next(iter(models.values()))[0].classes
+    if len(classes) != 2:
+        return
+    reference = list(accuracies(models.get(PAPER.name, [])).values())
+    tested = can_be_significant(len(reference), 2)
+    grid = [["Model", "Source", *_COLUMNS.values(), f"p against {PAPER.name}"]]
+    for name, cells in models.items():
+        own = {key: [s[key] for s in _by_subject(cells).values()] for key in _COLUMNS}
+        measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in own.items())
+        p = f"{wilcoxon(own['accuracy'], reference):.3f}" if tested and name != PAPER.name else "–"
+        grid.append([name, "Here", *measured, p])
+        for claim in claims_for(cells[0]):
+            texts = (_spread(key, float(claim[key]), float(claim[f"{key}_sd"])) for key in _COLUMNS)
+            grid.append(["", "The paper's", *texts, ""])
+    text = (
+        f"Mean and standard deviation, in percent. Recall, precision and F1 are those of "
+        f"{classes[1]}, and p is from Wilcoxon's test on accuracy, without correction."
+    )
+    yield Section("In the paper's terms", text, grid)
+
+
+def per_subject(models: Models) -> Iterator[Section]:
+    name, *others = models
+    own = accuracies(models[name])
+    if len(own) > 1:
+        rest = [list(accuracies(models[other]).values()) for other in others]
+        figure = subject_figure(list(own), name, list(own.values()), rest)
+        yield Section("Subject by subject", f"The bars are {name}.", figure=figure)

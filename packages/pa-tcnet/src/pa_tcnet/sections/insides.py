@@ -1,0 +1,56 @@
+"""What the network makes of the trials: embeddings, and maps of the scalp."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pa_tcnet.figures import embedding_figure, scalp_figure
+from physioprior.evaluation.metrics import scores
+from physioprior.studies.predictions import Predictions
+from physioprior.studies.scalp import FEWEST_ELECTRODES
+from physioprior.studies.study import Section
+
+
+def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:
+    if not cells:
+        return
+    cell = sorted(cells, key=lambda c: scores(*c.outcome("clean"))["accuracy"])[len(cells) // 2]
+    seen = cell.inspection
+    held = seen["decisions"][-1]["held"] if seen["decisions"] else [-1] * len(cell.labels)
+    figure = embedding_figure(
+        np.array(seen["signal_space"]),
+        np.array(seen["state_space"]),
+        np.r_[seen["source_labels"], cell.labels],
+        np.array(held) >= 0,
+    )
+    text = (
+        f"t-SNE of the fold with the median accuracy (subject {cell.subject}). Faint points are "
+        "training trials and solid ones test trials, both coloured by their true class."
+    )
+    yield Section("Embeddings", text, figure=figure)
+
+
+def scalp_maps(cells: Sequence[Predictions]) -> Iterator[Section]:
+    positions = cells[0].inspection["positions"] if cells else None
+    if not positions or len(positions) < FEWEST_ELECTRODES:
+        return
+    first, last = cells[0].classes[0], cells[0].classes[-1]
+    differences = [
+        power[cell.labels == last].mean(axis=0) - power[cell.labels == first].mean(axis=0)
+        for cell in cells
+        if {first, last} <= set(cell.labels)
+        for power in [np.array(cell.inspection["log_power"])]
+    ]
+    if not differences:
+        return
+    maps = {
+        "The data: power, in dB": 10 / np.log(10) * np.mean(differences, axis=0),
+        "The network: probability, in points": 100
+        * np.mean([cell.inspection["reliance"] for cell in cells], axis=0),
+    }
+    text = (
+        f"Left: the preprocessed test trials' power in {last}, less that in {first}. Right: how "
+        f"the probability of {last} moves when one channel is a fifth weaker. A network that reads "
+        "the loss of power over the motor cortex is red where the data are blue."
+    )
+    yield Section("Scalp maps", text, figure=scalp_figure(maps, np.array(positions)))

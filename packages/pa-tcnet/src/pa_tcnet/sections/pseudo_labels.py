@@ -1,0 +1,44 @@
+"""How many test trials each of PGTC's gates lets through, and whether it picks the right ones."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pa_tcnet.figures import pseudo_label_figure
+from physioprior.studies.predictions import Predictions
+from physioprior.studies.study import Section
+
+
+def pseudo_labels(cells: Sequence[Predictions]) -> Iterator[Section]:
+    """``cells`` are one model's. The test labels are read only here, after training."""
+    logs = [cell.inspection.get("decisions") for cell in cells]
+    if not (logs and all(logs)):
+        return
+    predicted, confident, matching = (  # each (epochs, all folds' test trials)
+        np.concatenate([[epoch[key] for epoch in log or ()] for log in logs], axis=1)
+        for key in ("predicted", "confident", "roi_consistent")
+    )
+    right = np.array(cells[0].classes)[predicted] == np.concatenate([c.labels for c in cells])
+    gates = {
+        "Accepted": confident & matching,
+        "Confident": confident,
+        "Match the ROI template": matching,
+        "All": np.ones_like(confident),
+    }
+    shares = {name: passed.mean(axis=1) for name, passed in gates.items()}
+    with np.errstate(invalid="ignore"):  # a gate may pass nothing
+        correct = {
+            n: (right * passed).sum(axis=1) / passed.sum(axis=1) for n, passed in gates.items()
+        }
+
+    epochs = [int(entry["epoch"]) for entry in cells[0].history[-len(predicted) :]]
+    grid = [["Test trials", "Share, first epoch", "Correct", "Share, last epoch", "Correct"]]
+    for name in gates:
+        values = (own[name][epoch] for epoch in (0, -1) for own in (shares, correct))
+        grid.append([name, *("–" if np.isnan(value) else f"{value:.1%}" for value in values)])
+    text = (
+        f"For {cells[0].model}, over all folds, in each epoch of adaptation. Accepted trials "
+        "pass both gates. A gate is useful if what it passes is more often correct than all "
+        "trials are. One near 0% switches adaptation off, and one near 100% selects nothing."
+    )
+    yield Section("Pseudo-labels", text, grid, pseudo_label_figure(epochs, shares, correct))

@@ -1,0 +1,72 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+import torch.nn.functional as F
+
+from pa_tcnet import PATCNet
+from pa_tcnet.baselines import library, networks
+from pa_tcnet.baselines.layers import FilteredSources
+from pa_tcnet.baselines.rows import BASELINES
+from physioprior import load_dataset
+from physioprior.baselines.convnets import from_braindecode, shallow
+
+
+@pytest.mark.parametrize(
+    ("build", "count"),
+    [
+        (networks.MSCFormer, 242_210),
+        (networks.DBConformer, 212_707),
+        (networks.SlimSeiz, 30_338),
+        (lambda *shape: PATCNet(*shape, rhythmic_context=False), 38_312),
+    ],
+)
+def test_parameter_counts_are_the_authors(build, count):
+    assert sum(weight.numel() for weight in build(30, 1000, 2).parameters()) == count
+
+
+@pytest.mark.filterwarnings("ignore:Time dimension")
+@pytest.mark.parametrize(
+    ("fast", "literal"),
+    [
+        (shallow, from_braindecode("ShallowFBCSPNet")),
+        (library.eeg_conformer, from_braindecode("EEGConformer")),
+        (library.ifnet, from_braindecode("IFNet", sfreq=250.0)),
+    ],
+)
+def test_the_fast_layers_compute_braindecodes_network(fast, literal):
+    def outputs(build):
+        torch.manual_seed(0)
+        x = torch.randn(4, 5, 500, requires_grad=True)
+        logits = build(5, 500, 3).eval()(x)
+        logits.square().sum().backward()
+        return logits, x.grad
+
+    torch.testing.assert_close(outputs(fast), outputs(literal), rtol=1e-3, atol=1e-5)
+
+
+def test_filtering_the_sources_equals_filtering_every_channel():
+    layer, x = FilteredSources(5, 4, 9), torch.randn(3, 5, 40)
+    filtered = F.conv2d(x[:, None], layer.temporal.weight[:, None], layer.temporal_bias, 1, (0, 4))
+    spatial = layer.spatial.weight[:, None, :, None]
+    expected = F.conv2d(filtered, spatial, layer.spatial.bias, groups=4)[:, :, 0]
+    torch.testing.assert_close(layer(x), expected)
+
+
+@cache
+def people():
+    data = load_dataset("simulated").pick(["FC3", "C3", "CP3", "Cz", "FC4", "C4", "CP4"])
+    new = np.isin(data.subjects, ["1", "2", "3", "4"])
+    return data[~new], data[new]
+
+
+@pytest.mark.parametrize("model", BASELINES, ids=lambda model: model.name)
+def test_each_baseline_learns_the_simulated_data(model):
+    known, new = people()
+    estimator = model.configured("quick", 0, "cpu").set_params(epochs=15)
+    extras = {"X_target": new.unlabelled()} if model.sees_target else {}
+    extras |= {"groups": known.subjects} if model.name == "ssas" else {}
+    estimator.fit(known.unlabelled(), known.labels, **extras)
+    accuracy = estimator.score(new.unlabelled(), new.labels)
+    assert accuracy > 0.6  # guessing reaches that once in a hundred times
