@@ -49,6 +49,7 @@ def declining_figure(
     axes.set(xlabel="Beats declined", ylabel="Error among the rest")
     if all(errors.all() for errors in curves.values()):
         axes.set_yscale("log")
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")  # reports turn mathtext off
         axes.yaxis.set_minor_formatter("")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")

@@ -1,0 +1,1 @@
+"""From an ECG file to labelled beats: what the commands ``fit`` and ``predict`` are made of."""

@@ -1,0 +1,103 @@
+"""``pinnac predict``."""
+
+import re
+import tempfile
+from collections.abc import Collection, Sequence
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from physioprior.atomic import write_atomically
+from physioprior.errors import InputError
+from physioprior.learning.checks import check_number
+from physioprior.learning.devices import resolve_device
+from physioprior.recordings.ecg import AAMI
+from physioprior.studies.progress import say
+from physioprior.usage.batch import Batch, PredictionFile, check_outputs, show
+from pinnac.classifier import PINNACClassifier
+from pinnac.ecg.files import read_annotations, read_lead, wfdb_record
+from pinnac.ecg.labelling import Labelled, label_beats
+from pinnac.ecg.summary import DISCLAIMER, summary_line
+
+SHIPPED = Path(str(resources.files("pinnac") / "weights" / "pinnac.safetensors"))
+ANNOTATOR = "pinnac"  # the suffix of WFDB annotations
+
+
+def predict(
+    files: Sequence[Path],
+    model_file: Path | None,
+    *,
+    symbols: Collection[str] | None,
+    lead: str | None,
+    sfreq: float | None,
+    confidence: float,
+    device: str,
+    out: Path | None,
+    report: Path | None,
+    annotations: Path | None,
+) -> bool:
+    """Return whether every file was done. ``symbols`` are those of annotated beats to label."""
+    check_number("--min-confidence", confidence, 0, 1)
+    model = PINNACClassifier.load(model_file or SHIPPED).set_params(
+        device=str(resolve_device(device))
+    )
+    if model.sfreq_ is None:
+        raise InputError(f"{model_file} reads features, not waveforms. Make one with pinnac fit.")
+    files = list({wfdb_record(path) or path: path for path in files}.values())
+    targets = {p: annotations / f"{_stem(p)}.{ANNOTATOR}" for p in files} if annotations else {}
+    check_outputs([out, report, *targets.values()], [*files, model_file or SHIPPED])
+
+    def work(path: Path) -> tuple[Labelled, float]:
+        own = read_lead(path, sfreq, lead)
+        if symbols is None:
+            return label_beats(own, model, confidence), own.sfreq
+        times, marked = read_annotations(path, own)
+        if not (kept := np.isin(marked, list(symbols))).any():
+            raise InputError(
+                "No beat is annotated with a symbol in --events. Leave that option out."
+            )
+        return label_beats(own, model, confidence, times).only(kept), own.sfreq
+
+    batch, table, chapters = Batch(), PredictionFile(out, model.classes_), []
+    tell = show if out else say
+    for path, (labelled, rate) in batch.each(files, work):
+        table.add(path, labelled.onsets, labelled.labels, labelled.probabilities)
+        tell(f"{path}: {summary_line(labelled, model.classes_)}")
+        if annotations:
+            write_atomically(targets[path], _as_annotations(labelled, rate))
+        if report:
+            from pinnac.ecg.report import chapter  # it imports Matplotlib
+
+            chapters.append(chapter(path, labelled, model.classes_))
+    table.close()
+    if report and chapters:
+        from pinnac.ecg.report import render
+
+        write_atomically(report, render(chapters, model_file))
+        tell(f"Report: {report}")
+    if table.has_rows:
+        tell(DISCLAIMER)
+    return not batch.failed
+
+
+def _stem(path: Path) -> str:
+    return (wfdb_record(path) or path.with_suffix("")).name
+
+
+def _as_annotations(labelled: Labelled, sfreq: float) -> bytes:
+    """At the file's own rate. A class that is no WFDB symbol becomes Q, with its name as a note."""
+    labels = labelled.labels.tolist()
+    notes = ["" if label in AAMI else re.sub(r"[^ -~]", "?", label)[:200] for label in labels]
+    with tempfile.TemporaryDirectory() as folder:
+        wfdb.wrann(
+            "record",
+            ANNOTATOR,
+            np.round(labelled.onsets * sfreq).astype(np.int64),
+            [label if label in AAMI else "Q" for label in labels],
+            aux_note=notes if any(notes) else None,
+            fs=sfreq,
+            write_dir=folder,
+        )
+        return Path(folder, f"record.{ANNOTATOR}").read_bytes()
