@@ -72,11 +72,11 @@ def manual_commands():
 
 @pytest.fixture
 def manual_example():
-    """Return a function that runs the one Python example of a page, and gives its variables."""
+    """Return a function that runs a Python example of a page, and gives its variables."""
 
-    def run(page):
+    def run(page, number=0):
         text = (Path(__file__).with_name("docs") / page).read_text(encoding="utf-8")
-        (example,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+        example = re.findall(r"```python\n(.*?)```", text, re.DOTALL)[number]
         names = {}
         exec(example, names)
         return names

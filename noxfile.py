@@ -35,6 +35,20 @@ def tests(session: nox.Session) -> None:
 
 
 @nox.session
+def install(session: nox.Session) -> None:
+    """Install each paper alone, from wheels and from git, and run it."""
+    session.run(sys.executable, "tools/check_install.py", *session.posargs)
+
+
+@nox.session
+def bench(session: nox.Session) -> None:
+    """Compare all papers on the data sets that are present. It takes the command's options."""
+    session.run(
+        *PYTHON, "-c", "from physioprior.cli.main import app; app()", "bench", *session.posargs
+    )
+
+
+@nox.session
 def speed(session: nox.Session) -> None:
     """Measure each fast path against its peer, and fail where one falls short."""
     short = []

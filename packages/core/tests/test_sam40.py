@@ -7,10 +7,10 @@ import pytest
 import xlwt
 from scipy.io import loadmat, savemat
 
+from neurograph_tsc.stopping import stopping_split
 from physioprior import InputError, load_dataset
 from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.evaluation.protocols import PROTOCOLS, Cohort
-from physioprior.learning.stopping import stopping_split
 from physioprior.recordings.positions import standard_positions
 
 ROOT = Path("data/sam40")

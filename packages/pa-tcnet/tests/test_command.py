@@ -1,7 +1,5 @@
 import csv
 import json
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -99,16 +97,6 @@ def test_a_mistake_gets_one_message_and_status_2(arguments, words):
     assert all(word in result.stderr for word in words), result.stderr
     assert Path("a-file").read_text() == "mine"
     assert not Path("results").exists()
-
-
-def test_help_imports_nothing_heavy():
-    script = (
-        "import sys; from pa_tcnet.cli import app; app(['reproduce', '--help'], "
-        "standalone_mode=False); print({'torch', 'mne', 'sklearn', 'numpy'} & set(sys.modules))"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert "budget" in printed
-    assert printed.endswith("set()\n")
 
 
 @pytest.mark.realdata

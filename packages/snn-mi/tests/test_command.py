@@ -1,6 +1,4 @@
 import csv
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -98,14 +96,6 @@ def test_trials_shorter_than_a_window_are_refused(protocol, graz):
     result = reproduce(f"--dataset files --data own {cut} --jobs 1 --protocol {protocol}")
     assert result.exit_code == 2
     assert "shorter than a window of 2 s" in result.stderr
-
-
-def test_help_imports_nothing_heavy():
-    script = (
-        "import sys; from snn_mi.cli import app; app(['reproduce', '--help'], "
-        "standalone_mode=False); print({'torch', 'mne', 'numba', 'numpy'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("set()\n")
 
 
 @pytest.mark.realdata

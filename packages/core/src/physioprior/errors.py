@@ -42,14 +42,14 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listing(allowed)}.")
 
 
-def import_extra(module: str, extra: str, package: str = "core") -> ModuleType:
-    """Import a module that an extra provides. ``package`` is the folder of the extra's owner."""
+def import_extra(module: str, extra: str, package: str = "physioprior") -> ModuleType:
+    """Import a module that needs an extra of the distribution ``package``."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{module} cannot be imported ({error}). It comes with the extra {extra!r}: in a "
-            f"clone of the project, run pip install './packages/{package}[{extra}]'."
+            f"A library is missing ({error}). It comes with an extra: "
+            f"pip install '{package}[{extra}]'."
         ) from error
     except OSError as error:  # a compiled library that does not load
         raise InputError(

@@ -17,11 +17,11 @@ from neurograph_tsc.network import NeuroGraph
 from neurograph_tsc.objective import RegularisedObjective
 from neurograph_tsc.personal import People, Personal
 from neurograph_tsc.relative import N_BANDS, Spectra
+from neurograph_tsc.stopping import EarlyStopping, stopping_split
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.learning.checks import check_number, encode_groups, encode_labels
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import ModelFile
-from physioprior.learning.stopping import EarlyStopping, stopping_split
 from physioprior.recordings.filters import Preprocessing, Signals, check_band
 from physioprior.recordings.front_end import FrontEnd
 from physioprior.recordings.inputs import as_trials

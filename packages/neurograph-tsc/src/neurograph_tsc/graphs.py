@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
 from physioprior.recordings.filters import Signals
-from physioprior.recordings.positions import standard_positions
+from physioprior.recordings.positions import known_positions, standard_positions
 from physioprior.recordings.trials import Trials
 
 Matrix = NDArray[np.float64]
@@ -20,10 +20,9 @@ _FAINTEST = 1e-6  # an edge's weight, so that a far neighbour is still an edge
 
 def find_positions(trials: Trials, graph: str) -> Matrix | None:
     """(channels, 3) in metres: the recording's own if it has all, else the 10-05 system's."""
+    if (positions := known_positions(trials)) is not None:
+        return positions
     names = trials.ch_names or ()
-    for known in (trials.positions or {}, standard_positions()):
-        if names and all(name in known for name in names):
-            return np.array([known[name] for name in names])
     unknown = [name for name in names if name not in standard_positions()]
     cause = (
         f"The channels {listing(unknown, 8)} have no known position"

@@ -12,7 +12,7 @@ from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
 from physioprior.learning.tuning import Between, Space
 from physioprior.recordings.windows import Windows
-from physioprior.studies.study import Model, Study, Table
+from physioprior.studies.study import Entry, Model, Study, Table
 
 _NO_PRIORS: dict[str, Any] = {
     "connectivity_weight": 0,
@@ -68,9 +68,10 @@ _BASELINES = [
     _row("cnn-lstm", "Two convolutions, then the LSTM.", CNNLSTMClassifier(**_NO_PRIORS)),
     *(TANGENT_SPACE, TANGENT_SPACE_ALIGNED),
 ]
+_BARE = _row("neurograph-tsc-no-priors", "Cross-entropy alone.", NeuroGraphClassifier(**_NO_PRIORS))
 _ABLATED = [
     *(PAPER, *map(_without, ("neural-mass", "connectivity", "band-power"))),
-    _row("neurograph-tsc-no-priors", "Cross-entropy alone.", NeuroGraphClassifier(**_NO_PRIORS)),
+    _BARE,
     TUNED,
     _ours("-readout", "Our linear readout alone.", readout_weight=1.0, epochs=1),
     _ours("-network", "Our network alone.", readout_weight=0.0),
@@ -127,5 +128,6 @@ STUDY = Study(
         "baselines without sizes. These are ours.",
     ],
     sections=sections,
+    entry=Entry("tasks", PAPER, TUNED, "all three regularisers", _BARE),
     paper_schedule_is_quick=True,
 )

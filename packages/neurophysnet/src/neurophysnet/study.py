@@ -9,7 +9,7 @@ from neurophysnet.classifier import NeuroPhysNetClassifier
 from neurophysnet.inspection import inspect_states
 from neurophysnet.sections import sections
 from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Model, Study, Table
+from physioprior.studies.study import Entry, Model, Study, Table
 
 _SHARES = (0.8, 0.5, 0.3)
 _SEARCH: Space = {
@@ -98,5 +98,6 @@ STUDY = Study(
         "as published.",
     ],
     sections=sections,
+    entry=Entry("sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_TERM),
     session_folds={"smoke": 2, "quick": 5},
 )

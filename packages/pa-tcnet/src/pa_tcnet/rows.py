@@ -39,6 +39,7 @@ TUNED = Model(
     budgets={"smoke": _SMOKE},
     sees_target=True,
     inspect=inspect_pseudo_labels,
+    for_one_person=True,
 )
 
 
@@ -62,6 +63,7 @@ ABLATED = [
     variant("no-refresh", "Keeps the first pseudo-labels.", pseudo_labels="once"),
     variant("no-context", "Plain Mamba blocks.", rhythmic_context=False),
 ]
+BARE = variant("no-priors", "Plain Mamba, and no ROI gate.", rhythmic_context=False, roi_gate=False)
 
 # Setting → its name in the paper, and its values
 SWEEPS: dict[str, tuple[str, tuple[float, ...]]] = {

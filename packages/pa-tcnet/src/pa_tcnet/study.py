@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pa_tcnet.baselines.rows import BASELINES
-from pa_tcnet.rows import ABLATED, PAPER, SWEPT, TUNED, variant
+from pa_tcnet.rows import ABLATED, BARE, PAPER, SWEPT, TUNED, variant
 from pa_tcnet.sections import sections
 from pa_tcnet.sections.comparison import CLAIMS
 from physioprior.baselines.convnets import ConvNetClassifier
@@ -11,7 +11,7 @@ from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIG
 from physioprior.errors import InputError
 from physioprior.recordings.filters import band_pass
 from physioprior.recordings.trials import Trials
-from physioprior.studies.study import Study, Table
+from physioprior.studies.study import Entry, Study, Table
 
 
 def _band_passed(trials: Trials) -> Trials:
@@ -78,5 +78,6 @@ STUDY = Study(
         "swept values in its text. These are ours, and so are the tangent-space models.",
     ],
     sections=sections,
+    entry=Entry("people", PAPER, TUNED, "rhythmic context and ROI gate", BARE),
     ica_budgets=["paper"],
 )

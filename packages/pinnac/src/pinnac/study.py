@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.base import clone
 
 from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Model, Study, Table
+from physioprior.studies.study import Entry, Model, Study, Table
 from pinnac.baselines.rows import BASELINES
 from pinnac.classifier import PINNACClassifier
 from pinnac.inspection import inspect_heads
@@ -178,5 +178,6 @@ STUDY = Study(
         "Ranks are taken within folds. The paper takes them across data sets or noise levels.",
     ],
     sections=sections,
+    entry=Entry("beats", PINNAC_MLP, IN_CONTEXT, "both cardiac residuals", MLP, BASELINES[:1]),
     most_per_class={"smoke": 40},
 )

@@ -7,7 +7,7 @@ from typing import Any
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET
 from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Model, Study, Table
+from physioprior.studies.study import Entry, Model, Study, Table
 from snn_mi.baselines.classifier import BaselineClassifier
 from snn_mi.classifier import SNNClassifier
 from snn_mi.cost import inspect_cost
@@ -100,4 +100,5 @@ STUDY = Study(
         "Eye artefacts are not corrected, and trials flagged for artefacts are kept.",
     ],
     sections=sections,
+    entry=Entry("sessions", PAPER, TUNED, "spiking neurons", _ABLATIONS[1]),
 )

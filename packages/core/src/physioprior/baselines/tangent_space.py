@@ -83,6 +83,10 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
+    def _count_parameters(self) -> int:
+        parts = self.space_.reference_, self.regression_.coef_, self.regression_.intercept_
+        return sum(part.size for part in parts)
+
     def _covariances(self, X: Any) -> NDArray[np.float64]:
         trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
         return shrunk_covariances(self.front_end_.apply(trials))

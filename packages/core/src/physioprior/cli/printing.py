@@ -7,8 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from physioprior.studies.reproduce import Outcome
+from physioprior.studies.folder import Outcome
 from physioprior.studies.summary import Standing, Summary
+from physioprior.text import printable
 
 
 def print_outcome(outcome: Outcome) -> None:
@@ -29,8 +30,8 @@ def print_outcome(outcome: Outcome) -> None:
             console.print(summary.reconstructions)
         verdict = (summary.headline, summary.significance, summary.against_chance)
         console.print(*verdict, *chapter.findings)
-    for text in (*outcome.caveats, f"Report: {outcome.report}"):
-        console.print(text, soft_wrap=True)
+    for text in (*outcome.findings, *outcome.caveats, f"Report: {outcome.report}"):
+        console.print(printable(text), soft_wrap=True)
 
 
 def _line(summary: Summary, standing: Standing) -> dict[str, str]:

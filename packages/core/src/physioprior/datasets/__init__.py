@@ -1,6 +1,5 @@
 """The data sets, by name. A loader's module is imported only when it is asked for."""
 
-import importlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError, check_choice, listing
+from physioprior.errors import InputError, check_choice, import_extra, listing
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.noise import Noise
 from physioprior.recordings.trials import Trials
@@ -27,19 +26,28 @@ FORMS = {
 
 @dataclass(frozen=True)
 class Source:
-    """A data set in one form. Its module has ``load(request)``, and for beats ``load_noise``."""
+    """A data set in one form.
+
+    Its module has ``load(request)``, ``locate`` if it reads files, and for beats ``load_noise``.
+    """
 
     name: str  # as results give it
     module: str
     description: str
     test_sessions: tuple[str, ...] = ()  # those that it sets aside, if not just the last
 
+    def _call(self, function: str, request: Request) -> Any:
+        module = import_extra(f"{__name__}.{self.module}", "eeg")  # ECG loaders import wfdb late
+        return getattr(module, function)(replace(request, dataset=self.name))
+
     def load(self, request: Request) -> Any:
-        module = importlib.import_module(f"{__name__}.{self.module}")
-        return module.load(replace(request, dataset=self.name))
+        return self._call("load", request)
+
+    def locate(self, request: Request) -> Path:
+        return self._call("locate", request)
 
     def load_noise(self, request: Request) -> Noise:
-        return importlib.import_module(f"{__name__}.{self.module}").load_noise(request)
+        return self._call("load_noise", request)
 
 
 _SIMULATED_EEG = Source(

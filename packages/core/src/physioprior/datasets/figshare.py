@@ -9,7 +9,7 @@ from pathlib import Path
 import pooch
 import requests
 
-from physioprior.datasets.request import Request, downloading, is_unfinished, missing
+from physioprior.datasets.request import Request, downloading, is_unfinished
 
 _API = "https://api.figshare.com/v2/articles"
 _TIMEOUT = 60  # seconds without an answer
@@ -28,12 +28,11 @@ class Article:
         roots = request.folders()
         for root in roots:
             if folder := self.find(root):
-                return self._download(root) if is_unfinished(root, self.name) else folder
-        if request.data is not None and not roots[0].is_dir():
-            raise missing(f"The folder {roots[0]} does not exist.", self.layout(roots[0]))
-        return self._download(roots[0])
+                return self._download(root, request) if is_unfinished(root, self.name) else folder
+        return self._download(roots[0], request)
 
-    def _download(self, root: Path) -> Path:
+    def _download(self, root: Path, request: Request) -> Path:
+        request.check_downloads(root, self.layout(root))
         with downloading(
             self.name, self.subjects, root, self.layout(root), lambda: self.find(root)
         ):

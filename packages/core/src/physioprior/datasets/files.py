@@ -4,7 +4,7 @@ import re
 import warnings
 from pathlib import Path
 
-from physioprior.datasets.request import Request, missing
+from physioprior.datasets.request import Absent, Request
 from physioprior.errors import InputError, listing
 from physioprior.recordings.eeg_files.through_mne import SUFFIXES
 from physioprior.recordings.identifiers import identifier, select
@@ -23,7 +23,7 @@ def load(request: Request) -> Trials:
     paths = [path for path in sorted(folder.rglob("*")) if _is_recording(path, folder)]
     if not paths:
         problem = "holds no recordings" if folder.is_dir() else "is not a folder"
-        raise missing(f"{folder} {problem}.", _LAYOUT)
+        raise Absent(f"{folder} {problem}.", _LAYOUT)
 
     owners = {path: _entity("sub", path, folder) for path in paths}
     if nameless := [path for path, subject in owners.items() if subject is None]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from physioprior.datasets.physionet import Database
 from physioprior.datasets.request import Request
@@ -22,9 +23,13 @@ MITDB = Database("mitdb", "mit-bih-arrhythmia-database-1.0.0", RECORDS, ("dat", 
 NSTDB = Database("nstdb", "mit-bih-noise-stress-test-database-1.0.0", KINDS, ("dat", "hea"))
 
 
+def locate(request: Request) -> Path:
+    return MITDB.locate(request, request.subjects)
+
+
 def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[ECG]:
     """The records asked for, one at a time."""
-    folder = MITDB.locate(request, request.subjects)
+    folder = locate(request)
     names = select("record", request.subjects, MITDB.present(folder), str(folder))
     if request.subjects is None and (absent := [r for r in RECORDS if r not in names]):
         warnings.warn(f"{folder} lacks the records {listing(absent, 8)}.", stacklevel=2)

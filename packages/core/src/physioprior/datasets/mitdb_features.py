@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior.datasets.mitdb import PACED, read_records
+from physioprior.datasets import mitdb
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, listing
 from physioprior.recordings.beat_features import COLUMNS, feature_rows
@@ -17,10 +17,16 @@ FILE_NAME = "MIT-BIH Arrhythmia Database.csv"
 _CLASSES = {"N": "N", "SVEB": "S", "S": "S", "VEB": "V", "V": "V", "F": "F", "Q": "Q"}
 
 
+def locate(request: Request) -> Path:
+    return _find_table(request) or mitdb.locate(request)
+
+
 def load(request: Request) -> Beats:
     path = _find_table(request)
     if path is None:
-        return join_beats([feature_rows(record) for record in read_records(request, PACED)])
+        return join_beats(
+            [feature_rows(record) for record in mitdb.read_records(request, mitdb.PACED)]
+        )
     warnings.warn(f"The features are read from {path.name}, and not computed.", stacklevel=2)
     table = read_table(path)
     assert table.subjects is not None

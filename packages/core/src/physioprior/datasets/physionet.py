@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from physioprior.datasets.request import Request, missing
+from physioprior.datasets.request import Absent, Request
 from physioprior.errors import counted, import_extra
 from physioprior.recordings.identifiers import select
 
@@ -34,9 +34,9 @@ class Database:
         """The database's folder, after downloading what is ``wanted`` unless it is the user's."""
         roots = request.folders()
         folder = self.find(roots)
-        if folder is None and request.data is not None and not roots[0].is_dir():
-            raise missing(f"The folder {roots[0]} does not exist.", self._layout(roots[0]))
-        if folder is None or (folder / _FETCHED).exists():
+        if folder is None:
+            request.check_downloads(roots[0], self._layout(roots[0]))
+        if folder is None or (request.downloads and (folder / _FETCHED).exists()):
             folder = folder or roots[0] / self.name
             self._download(folder, select("record", wanted, self.records, self.name))
         return folder
@@ -62,7 +62,7 @@ class Database:
         except Exception as error:  # wfdb and fsspec raise many kinds
             problem = f"{self.name} is not complete in {folder.parent}, and its download failed"
             layout = self._layout(folder.parent)
-            raise missing(f"{problem} ({type(error).__name__}).", layout) from error
+            raise Absent(f"{problem} ({type(error).__name__}).", layout) from error
         finally:
             for empty in (folder / _PARTIAL, folder):
                 with contextlib.suppress(OSError):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mne.datasets import eegbci
 
-from physioprior.datasets.request import Request, downloading, is_unfinished, missing
+from physioprior.datasets.request import Request, downloading, is_unfinished
 from physioprior.recordings.cut import Cut
 from physioprior.recordings.identifiers import identifier, select
 from physioprior.recordings.reading import join, read_trials
@@ -32,7 +32,7 @@ _PLACES = (
 
 
 def load(request: Request) -> Trials:
-    folder = _locate(request)
+    folder = locate(request)
     files = {}
     for subject in select("subject", request.subjects, _present(folder), str(folder)):
         for path in (_run_file(folder, subject, run) for run in RUNS):
@@ -53,7 +53,7 @@ def _present(folder: Path) -> list[str]:
     return [s for s in _ALL_SUBJECTS if any(_run_file(folder, s, run).exists() for run in RUNS)]
 
 
-def _locate(request: Request) -> Path:
+def locate(request: Request) -> Path:
     roots = request.folders()
     for root in roots:
         for place in _PLACES:
@@ -66,12 +66,11 @@ def _locate(request: Request) -> Path:
                     if place == _MNE_FOLDER and incomplete
                     else root / place
                 )
-    if request.data is not None and not roots[0].is_dir():
-        raise missing(f"The folder {roots[0]} does not exist.", _layout(roots[0]))
     return _download(roots[0], request)
 
 
 def _download(root: Path, request: Request) -> Path:
+    request.check_downloads(root, _layout(root))
     subjects = select("subject", request.subjects, _ALL_SUBJECTS, _NAME)
     with downloading(_NAME, subjects, root, _layout(root), lambda: _present(root / _MNE_FOLDER)):
         numbers = [int(subject) for subject in subjects]

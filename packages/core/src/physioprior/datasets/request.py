@@ -22,6 +22,7 @@ class Request:
     cut: Cut
     form: str = "trials"
     dataset: str = ""  # for a module that loads several
+    downloads: bool = True  # whether what is absent may be fetched
 
     def folders(self) -> list[Path]:
         """The folder that was given; otherwise ``$PHYSIOPRIOR_DATA``, then the user's cache."""
@@ -31,10 +32,21 @@ class Request:
         cache = platformdirs.user_cache_path("physioprior")
         return [Path(configured).expanduser(), cache] if configured else [cache]
 
+    def check_downloads(self, root: Path, layout: str) -> None:
+        """Raise if what ``root`` lacks is not to be fetched."""
+        if self.data is not None and not root.is_dir():
+            raise Absent(f"The folder {root} does not exist.", layout)
+        if not self.downloads:
+            fetching = f"reproduce --dataset {self.dataset} downloads it. Or:"
+            raise Absent(f"It is not in {root}.", f"{fetching} {layout}")
 
-def missing(problem: str, layout: str) -> InputError:
-    """The error for data that cannot be had; ``layout`` says where to put which files."""
-    return InputError(f"{problem} {layout} {TRY_SIMULATED}")
+
+class Absent(InputError):
+    """Data that are not there. ``layout`` says where to put which files."""
+
+    def __init__(self, problem: str, layout: str = "") -> None:
+        super().__init__(f"{problem} {layout} {TRY_SIMULATED}")
+        self.layout = layout
 
 
 def _marker(root: Path, name: str) -> Path:
@@ -63,5 +75,5 @@ def downloading(
             with suppress(OSError):
                 _marker(root, name).unlink()
         problem = f"{name} is not complete in {root}, and its download failed"
-        raise missing(f"{problem} ({type(error).__name__}).", layout) from error
+        raise Absent(f"{problem} ({type(error).__name__}).", layout) from error
     _marker(root, name).unlink()

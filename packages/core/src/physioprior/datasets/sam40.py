@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from physioprior.datasets.request import Request, missing
+from physioprior.datasets.request import Absent, Request
 from physioprior.errors import InputError, import_extra, listing
 from physioprior.recordings.electrodes import standard_names
 from physioprior.recordings.identifiers import select
@@ -34,7 +34,7 @@ _AGAIN = "Extract it again from the archive, figshare article 14562090."
 
 def load(request: Request) -> Trials:
     """The trials' numbers are the sessions. Stress levels leave out Relax, which has no rating."""
-    folder = _locate(request)
+    folder = locate(request)
     present = {match[1] for path in folder.iterdir() if (match := _NAME.fullmatch(path.name))}
     subjects = select("subject", request.subjects, present, str(folder))
     ratings = _ratings(_side_file(folder, "scales.xls")) if request.form == "stress" else None
@@ -73,7 +73,7 @@ def _candidates(root: Path, kinds: list[str]) -> Iterator[Path]:
     yield from (root, root / "sam40") if "raw_data" in kinds or root.name in kinds else ()
 
 
-def _locate(request: Request) -> Path:
+def locate(request: Request) -> Path:
     filtered = request.form == "filtered"
     for root in request.folders():
         for folder in _candidates(root, list(_KINDS)[filtered:]):
@@ -85,7 +85,7 @@ def _locate(request: Request) -> Path:
                 return folder
     root = request.folders()[0]
     first = root / "sam40" / list(_KINDS)[filtered] / "Relax_sub_1_trial1.mat"
-    raise missing(
+    raise Absent(
         f"SAM-40 is not in {root}.",
         f"Download figshare article 14562090 and extract it, so that there is {first}, or point "
         "--data at a copy.",

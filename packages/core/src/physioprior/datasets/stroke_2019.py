@@ -25,10 +25,13 @@ _UNKNOWN = "?"
 _AGAIN = f"Download it again from figshare article {_ARTICLE}."
 
 
+def locate(request: Request) -> Path:
+    return Article(_NAME, _ARTICLE, _PATIENTS, r".*\.(mat|zip)", _find, _layout).locate(request)
+
+
 def load(request: Request) -> Trials:
     """A ``channels.txt`` beside the files may name the 63 rows."""
-    article = Article(_NAME, _ARTICLE, _PATIENTS, r".*\.(mat|zip)", _find, _layout)
-    folder = article.locate(request)
+    folder = locate(request)
     patients = select("subject", request.subjects, _present(folder), str(folder))
     named = folder / "channels.txt"
     names = read_channel_names(named) if named.exists() else None

@@ -164,6 +164,11 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
     def _logits(self, inputs: Tensor) -> Tensor:
         return infer(self.network_, inputs)
 
+    def _count_parameters(self) -> int:
+        """Every fitted number in the model file, which includes readouts and statistics."""
+        self._export(file := ModelFile())
+        return sum(array.size for array in file.arrays.values() if array.dtype.kind == "f")
+
     def _export(self, file: ModelFile) -> None:
         settings = self.get_params()
         file.metadata |= {

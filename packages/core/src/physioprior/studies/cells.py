@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import time
+import timeit
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -58,14 +59,15 @@ class Cell:
     estimator: Any  # the model's, with the settings of this run
     seed: int
     trials: int  # of tuning; 0 for none
-    context: str  # digest of the code and the libraries
+    context: str  # the libraries' versions
+    code: str  # digest of the code behind the estimator
 
     @cached_property
     def key(self) -> str:
         """Names play no part, so a model that several tables share is trained once."""
         model, noise = self.model, self.material.noise
         about = [
-            [self.context, self.material.fingerprint, noise and noise.fingerprint()],
+            [self.context, self.code, self.material.fingerprint, noise and noise.fingerprint()],
             [self.number, self.fold.subject, len(self.fold.train), self.seed],
             [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
             [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
@@ -99,7 +101,7 @@ class Cell:
         chosen = None
         if PROTOCOLS[self.table.protocol].picks_epoch and result.by_epoch is not None:
             chosen = best_epoch(result.by_epoch, result.labels[:, None] == np.array(result.classes))
-        return replace(result.at_epoch(chosen), **self.names)
+        return replace(result.at_epoch(chosen), key=self.key, **self.names)
 
     @property
     def row(self) -> str:
@@ -122,22 +124,25 @@ def run_cell(cell: Cell) -> Predictions:
 
     started = time.perf_counter()
     with _one_thread(), collected_notes() as notes, sharing_starts() as savings:
-        try:
-            tuned = _tune(cell, train, test) if cell.trials else {}
-            leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
-            estimator = _fit(cell, tuned, train, test, cell.model.traced, **leak)
-            probabilities = {
-                condition: estimator.predict_proba(
-                    perturbed(condition, test, train, noise, [cell.seed, cell.number])
-                )
-                .astype(float)
-                .round(_DECIMALS)
-                for condition in cell.table.conditions
-            }
-            shown = [test, *[train] * cell.model.inspects_training]
-            inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
-        except InputError as error:
-            raise InputError(f"{cell.model.name}, testing {cell.place}: {error}") from error
+        tuned = _tune(cell, train, test) if cell.trials else {}
+        leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
+        estimator = _fit(cell, tuned, train, test, cell.model.traced, **leak)
+        training = time.perf_counter() - started + savings.seconds
+        probabilities = {
+            condition: estimator.predict_proba(
+                perturbed(condition, test, train, noise, [cell.seed, cell.number])
+            )
+            .astype(float)
+            .round(_DECIMALS)
+            for condition in cell.table.conditions
+        }
+        cost = {
+            "training_seconds": training,
+            "shared_seconds": savings.seconds,
+            **_cost_of_use(estimator, test[:1]),
+        }
+        shown = [test, *[train] * cell.model.inspects_training]
+        inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
     by_epoch = None
     if cell.model.traced:
         by_epoch = estimator._trace.round(_DECIMALS)
@@ -161,7 +166,21 @@ def run_cell(cell: Cell) -> Predictions:
         tuned=tuned,
         inspection=inspection,
         by_epoch=by_epoch,
+        cost=cost,
     )
+
+
+def _cost_of_use(estimator: Any, example: Examples) -> dict[str, float]:
+    """The best of three times from one raw example to its probabilities, and the model's size."""
+    with collected_notes():
+        cost = {
+            "latency_seconds": min(
+                timeit.repeat(lambda: estimator.predict_proba(example), number=1, repeat=3)
+            )
+        }
+    if hasattr(estimator, "_count_parameters"):
+        cost["parameters"] = estimator._count_parameters()
+    return cost
 
 
 def _fit(

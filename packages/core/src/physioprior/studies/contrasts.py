@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+from physioprior.errors import counted
 from physioprior.evaluation.significance import (
     ALPHA,
     can_be_significant,
@@ -27,9 +28,8 @@ class Contrast:
     def sentence(self, part: str) -> str:
         gain = f"{fmean(self.gains):+.1f} points"
         if self.p_value is None:
-            return (
-                f"{part} changes accuracy by {gain}; {len(self.gains)} pairs are too few to test."
-            )
+            pairs = counted(len(self.gains), "pair")
+            return f"{part} changes accuracy by {gain}, which {pairs} cannot test."
         effect = ("helps" if fmean(self.gains) > 0 else "harms") if self.significant else None
         return f"{part} {effect or 'makes no clear difference'}: {gain} (p = {self.p_value:.3f})."
 

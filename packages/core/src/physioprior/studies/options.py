@@ -26,5 +26,6 @@ class Options:
     trials: int = 0
     seed: int = 0
     jobs: int | None = None
+    scheduler: str | None = None
     device: str = "auto"
     out: Path | None = None

@@ -17,9 +17,11 @@ from physioprior.evaluation.conditions import (
     with_shuffled_labels,
 )
 from physioprior.evaluation.copies import find_copies, kept_apart
-from physioprior.evaluation.protocols import PROTOCOLS, SESSION_FOLDS, Cohort
+from physioprior.evaluation.protocols import PROTOCOLS, SESSION_FOLDS, Cohort, Fold, Names
 from physioprior.recordings.cut import Cut
+from physioprior.recordings.identifiers import in_order
 from physioprior.recordings.trials import Trials
+from physioprior.studies import provenance
 from physioprior.studies.cells import Cell, Material
 from physioprior.studies.options import Options
 from physioprior.studies.study import Model, Study, Table
@@ -87,10 +89,12 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
 
     A table that these data do not suit is an error if it was named, and a note otherwise.
     """
-    dataset, cut = options.dataset, Cut(options.events, options.tmin, options.tmax)
-    assert dataset is not None
-    request = Request(options.data, options.subjects, cut)
-    load = cache(lambda form: _material(study, options, replace(request, form=form)))
+    request = Request(
+        options.data, options.subjects, Cut(options.events, options.tmin, options.tmax)
+    )
+    load = cache(
+        lambda name, form: _material(study, options, replace(request, dataset=name, form=form))
+    )
     load_noise = cache(lambda source: source.load_noise(request))
     most = study.most_per_class.get(options.budget)
     if most:
@@ -102,11 +106,16 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     cells: list[Cell] = []
     refusals: list[InputError] = []
     for table in tables:
+        dataset = table.dataset or options.dataset
+        assert dataset is not None
         source = DATASETS[dataset].get(table.form)
-        loaded = load(table.form) if source else None  # a broken file stops every table
-        noise = load_noise(source) if source and _needs_noise(table) else None
+        if source and table.dataset is None:  # a broken file stops a study of one data set
+            load(dataset, table.form)
+            if _needs_noise(table):
+                load_noise(source)
         try:
-            whole = loaded or load(table.form)  # without a source, this says what is lacking
+            whole = load(dataset, table.form)  # without a source, this says what is lacking
+            noise = load_noise(source) if _needs_noise(table) else None
             examples = table.select(whole.examples) if table.select else whole.examples
             material = replace(whole, examples=examples, noise=noise)
             cells += _plan_arms(study, table, material, options, context)
@@ -121,8 +130,7 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
 
 
 def _material(study: Study, options: Options, request: Request) -> Material:
-    assert options.dataset is not None
-    source = find_source(options.dataset, request.form, request.cut)
+    source = find_source(request.dataset, request.form, request.cut)
     examples = source.load(request)
     copies = find_copies(examples)  # before ICA, which may clean two copies differently
     if options.budget in study.ica_budgets if options.ica is None else options.ica:
@@ -195,8 +203,16 @@ def plan_cells(
         trials = options.trials if model.search else 0
         if options.trials and not trials:
             warnings.warn(f"{model.name} has no settings for --trials to tune.", stacklevel=2)
+        apart = model.for_one_person and table.scores_subjects
+        origin = context, provenance.code_digest(estimator)
         cells += [
-            Cell(table, model, material, number, fold, estimator, options.seed, trials, context)
-            for number, fold in enumerate(folds, start=1)
+            Cell(table, model, material, number, fold, estimator, options.seed, trials, *origin)
+            for number, whole in enumerate(folds, start=1)
+            for fold in (_by_person(whole, data.subjects) if apart else [whole])
         ]
     return cells
+
+
+def _by_person(fold: Fold, subjects: Names) -> list[Fold]:
+    tested = subjects[fold.test]
+    return [Fold(name, fold.train, fold.test[tested == name]) for name in in_order(tested)]

@@ -1,7 +1,8 @@
 """What one cell leaves behind, and its file. Every score is computed from these."""
 
+import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.atomic import write_atomically
+from physioprior.recordings.identifiers import in_order
 
 FORMAT_VERSION = 1  # of a result folder
 
@@ -39,6 +41,7 @@ class Predictions:
     inspection: dict[str, Any] = field(default_factory=dict)
     by_epoch: NDArray[np.float64] | None = None  # (epochs, test examples, classes), if traced
     chosen_epoch: int | None = None  # from 1, where a leaky protocol chose it
+    cost: dict[str, float] = field(default_factory=dict)  # times and the model's size
 
     def at_epoch(self, chosen: int | None) -> Self:
         """With the first condition's probabilities as after that epoch, or after the final one."""
@@ -53,15 +56,18 @@ class Predictions:
 
     def write(self, path: Path) -> None:
         content = {"format_version": FORMAT_VERSION, **vars(self)}
-        text = json.dumps(content, default=lambda array: array.tolist(), separators=(",", ":"))
-        write_atomically(path, text)
+        write_atomically(path, _as_json(content | {"sha256": _checksum(content)}))
 
     @classmethod
     def read(cls, path: Path) -> Self | None:
         """The file's content, or None if it is absent, damaged or of another format."""
         try:
             content = json.loads(path.read_bytes())
-            if content.pop("format_version") != FORMAT_VERSION:
+            stored = content.pop("sha256", None)
+            if (
+                stored not in (None, _checksum(content))
+                or content.pop("format_version") != FORMAT_VERSION
+            ):
                 return None
             for name in ("trials", "labels", "subjects", "by_epoch"):
                 content[name] = None if content.get(name) is None else np.array(content[name])
@@ -71,6 +77,37 @@ class Predictions:
             return cell if shapes == {(len(cell.labels), len(cell.classes))} else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
+
+
+def _as_json(content: dict[str, Any]) -> str:
+    return json.dumps(content, default=lambda array: array.tolist(), separators=(",", ":"))
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(_as_json(content).encode()).hexdigest()
+
+
+def by_subject(cells: Sequence[Predictions]) -> list[Predictions]:
+    """Each fold that pools subjects, as one cell per subject."""
+    return [
+        part for cell in cells for part in ([cell] if cell.subjects is None else _subjects_of(cell))
+    ]
+
+
+def _subjects_of(cell: Predictions) -> Iterator[Predictions]:
+    assert cell.subjects is not None
+    for subject in in_order(np.unique(cell.subjects)):
+        own = cell.subjects == subject
+        rows = {name: values[own] for name, values in cell.probabilities.items()}
+        yield replace(
+            cell,
+            subject=subject,
+            trials=cell.trials[own],
+            labels=cell.labels[own],
+            probabilities=rows,
+            subjects=None,
+            by_epoch=None,
+        )
 
 
 def by_model(cells: Sequence[Predictions]) -> dict[str, list[Predictions]]:

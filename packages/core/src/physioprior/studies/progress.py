@@ -61,6 +61,11 @@ class Progress:
             return None
         return sum(count * median(self._times[m]) for m, count in waiting.items()) / self._jobs
 
+    def failed(self, model: str, place: str) -> None:
+        self._waiting[model] -= 1
+        self._bar.update(self._task, advance=1)
+        say(f"[{self._total - self._waiting.total()}/{self._total}] {model}, {place}: failed")
+
     def finished(self, model: str, place: str, seconds: float) -> None:
         self._waiting[model] -= 1
         self._times[model].append(seconds)

@@ -45,7 +45,9 @@ def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     return texts
 
 
-def render_report(study: Study, run: Mapping[str, Any], chapters: Sequence[Chapter]) -> str:
+def render_report(
+    study: Study, run: Mapping[str, Any], chapters: Sequence[Chapter], overview: Sequence[Section]
+) -> str:
     """``run`` is the content of ``run.json``."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -62,6 +64,7 @@ def render_report(study: Study, run: Mapping[str, Any], chapters: Sequence[Chapt
         run=run,
         caveats=caveats(study, run),
         chapters=chapters,
+        overview=overview,
         protocols=PROTOCOLS,
         metrics=METRICS,
     )

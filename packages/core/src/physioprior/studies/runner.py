@@ -1,40 +1,55 @@
 """Running the cells that a folder does not hold yet."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
+from typing import Any
 
-from joblib import Parallel, delayed, parallel_config
-
-from physioprior.studies.cells import KEY_LENGTH, Cell, run_cell
+from physioprior.errors import import_extra
+from physioprior.studies.cells import KEY_LENGTH, Cell
+from physioprior.studies.pools import Failure
+from physioprior.studies.pools.local import InProcess, Processes
 from physioprior.studies.predictions import Predictions
 from physioprior.studies.progress import Progress, say
 
 
-def run_cells(cells: Sequence[Cell], folder: Path, jobs: int) -> list[Predictions]:
-    """Return every cell's predictions, in order. Each is written as soon as it is finished."""
+def run_cells(
+    cells: Sequence[Cell], folder: Path, jobs: int, scheduler: str | None = None
+) -> list[Predictions | Failure]:
+    """Return every cell's outcome, in order. Predictions are written as soon as they are there."""
     alike: dict[str, list[Cell]] = {}
     for cell in cells:
         alike.setdefault(cell.key, []).append(cell)
-    done = _stored(alike, folder)
+    done: dict[str, Predictions | Failure] = {**_stored(alike, folder)}
     if done:
         say(f"Reusing {sum(len(alike[key]) for key in done)} of {len(cells)} cells from {folder}.")
 
-    # Fold by fold, so that every model is timed early and any refusal comes at once.
+    # Fold by fold, so that every model is timed early.
     waiting = sorted((own[0] for k, own in alike.items() if k not in done), key=lambda c: c.number)
     if waiting:
-        jobs = min(jobs, len(waiting))
+        pool = _pool(min(jobs, len(waiting)), scheduler)
         several = len({cell.table.name for cell in cells}) > 1
         rows = {c.key: f"{c.table.name}, " * several + c.row for c in waiting}
         with (
-            Progress(list(rows.values()), jobs) as progress,
-            parallel_config("loky", inner_max_num_threads=1),
+            Progress(list(rows.values()), pool.size) as progress,
+            closing(pool.run(waiting)) as run,
         ):
-            pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-            for result in pool(delayed(run_cell)(cell) for cell in waiting):
-                _write(result, alike[result.key], folder)
-                done[result.key] = result
-                progress.finished(rows[result.key], alike[result.key][0].place, result.seconds)
-    return [cell.adopt(done[cell.key]) for cell in cells]
+            for cell, outcome in run:
+                done[cell.key] = outcome
+                if isinstance(outcome, Failure):
+                    progress.failed(rows[cell.key], cell.place)
+                    continue
+                _write(outcome, alike[cell.key], folder)
+                spent = outcome.seconds - outcome.cost["shared_seconds"]
+                progress.finished(rows[cell.key], cell.place, spent)
+    outcomes = [(cell, done[cell.key]) for cell in cells]
+    return [own if isinstance(own, Failure) else cell.adopt(own) for cell, own in outcomes]
+
+
+def _pool(jobs: int, scheduler: str | None) -> Any:
+    if scheduler is not None:
+        return import_extra("physioprior.studies.pools.cluster", "cluster").Cluster(scheduler)
+    return Processes(jobs) if jobs > 1 else InProcess()
 
 
 def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions]:

@@ -47,6 +47,7 @@ class Model:
     requires: Callable[[], object] | None = None
     datasets: Mapping[str, Settings] = field(default_factory=dict)
     traced: bool = False
+    for_one_person: bool = False  # so it is fitted for each, where a table scores them one by one
     reconstructed: str = ""
 
     @property
@@ -94,6 +95,8 @@ class Table:
     shuffles_labels: bool = False
     pools_subjects: bool = False
     windows: Windows = field(default_factory=Windows)
+    dataset: str | None = None  # its own, in a study of several
+    scores_subjects: bool = False  # one by one, even where a fold pools them
 
     def arms(self) -> list["Table"]:
         """The table under each protocol and kind of training. The first one ranks the models."""
@@ -120,6 +123,22 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Entry:
+    """What a paper sends to ``physioprior bench``.
+
+    ``task`` is the one that it was made for: ``people``, ``sessions``, ``tasks`` or ``beats``.
+    ``bare`` is its ``paper`` row without the physiological ``prior``.
+    """
+
+    task: str
+    paper: Model
+    tuned: Model
+    prior: str
+    bare: Model
+    baselines: Sequence[Model] = ()  # beyond the common ones
+
+
+@dataclass(frozen=True)
 class Study:
     """``dataset`` is the paper's own, and ``claims`` a CSV of its published scores.
 
@@ -133,10 +152,12 @@ class Study:
     paper: str
     dataset: str
     tables: Sequence[Table]
-    claims: Path
+    claims: Path | None
     departures: Sequence[str] = ()
     sections: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None
     most_per_class: Mapping[str, int] = field(default_factory=dict)
     session_folds: Mapping[str, int] = field(default_factory=dict)
     paper_schedule_is_quick: bool = False
     ica_budgets: Sequence[str] = ()
+    entry: Entry | None = None
+    overview: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None  # of all tables

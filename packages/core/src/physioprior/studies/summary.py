@@ -177,6 +177,8 @@ def _claims(study: Study, table: Table, dataset: str) -> dict[str, dict[str, dic
     """Model → condition → metric → published score, for this table, data set and protocol only."""
     claims: dict[str, dict[str, dict[str, float]]] = {}
     wanted = (table.name, dataset, table.protocol)
+    if study.claims is None:
+        return claims
     with study.claims.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
             if (row["table"], row["dataset"], row["protocol"]) == wanted:

@@ -24,8 +24,8 @@ def find_class(path: str) -> Any:
         return getattr(importlib.import_module(module), name)
     except ImportError as error:
         raise InputError(
-            f"{module} cannot be imported ({error}). It comes with the extra 'baselines': in a "
-            "clone of the project, run pip install './packages/pinnac[baselines]'."
+            f"A library is missing ({error}). It comes with an extra: "
+            "pip install 'pinnac[baselines]'."
         ) from error
     except (OSError, ValueError) as error:  # ValueError: xgboost's kind
         raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from physioprior.datasets.bci_iv import gdf, through_moabb
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
-from physioprior.datasets.request import Request, is_unfinished, missing
+from physioprior.datasets.request import Request, is_unfinished
 from physioprior.errors import InputError, listing
 from physioprior.recordings.identifiers import identifier, select
 from physioprior.recordings.reading import join
@@ -17,18 +17,26 @@ _DEPTH = 4  # of folders below the given one, which is as deep as MOABB's files 
 _NAME = re.compile(r"[AB]\d+[TE]\.(GDF|MAT)")
 
 
-def load(request: Request) -> Trials:
-    competition = COMPETITIONS[request.dataset]
-    for root in request.folders():
+def locate(request: Request) -> Path:
+    """The folder that the files lie under, or that they are to be downloaded to."""
+    competition, roots = COMPETITIONS[request.dataset], request.folders()
+    for root in roots:
         files = _index(root)
-        if any(f"{stem}.GDF" in files for s in SUBJECTS for stem in competition.gdf_stems(s)):
-            return _from_gdf(competition, request, root, files)
-        if _signal_files(competition, files):
-            return _from_moabb(competition, request, root)
-    root = request.folders()[0]
-    if request.data is not None and not root.is_dir():
-        raise missing(f"The folder {root} does not exist.", competition.layout(root))
+        if _has_gdf(competition, files) or _signal_files(competition, files):
+            return root
+    request.check_downloads(roots[0], competition.layout(roots[0]))
+    return roots[0]
+
+
+def load(request: Request) -> Trials:
+    competition, root = COMPETITIONS[request.dataset], locate(request)
+    if _has_gdf(competition, files := _index(root)):
+        return _from_gdf(competition, request, root, files)
     return _from_moabb(competition, request, root)
+
+
+def _has_gdf(competition: Competition, files: dict[str, list[Path]]) -> bool:
+    return any(f"{stem}.GDF" in files for s in SUBJECTS for stem in competition.gdf_stems(s))
 
 
 def _index(root: Path) -> dict[str, list[Path]]:
@@ -78,6 +86,7 @@ def _from_moabb(competition: Competition, request: Request, root: Path) -> Trial
         wanted = request.subjects or (SUBJECTS if whole else present)
         present = select("subject", map(identifier, wanted), SUBJECTS, competition.name)
         if lacking := [s for s in present if set(competition.mat_stems(s)) - files.keys()]:
+            request.check_downloads(root, competition.layout(root))
             through_moabb.download(competition, lacking, root)
             files = _signal_files(competition, _index(root))
     parts = []

@@ -21,10 +21,15 @@ _KINDS = ("sourcedata", "sourcedata/sourcedata", "edffile", "edffile/edffile", "
 _EVENTS = ("task-motor-imagery_events.tsv", "38516084", "38516084.tsv")  # the last two: MOABB's
 
 
+def locate(request: Request) -> Path:
+    return Article(_NAME, _ARTICLE, _PATIENTS, r"sourcedata.*|.*\.tsv", _find, _layout).locate(
+        request
+    )
+
+
 def load(request: Request) -> Trials:
     """Without ``request.subjects``, the 24 patients of PA-TCNet's paper."""
-    article = Article(_NAME, _ARTICLE, _PATIENTS, r"sourcedata.*|.*\.tsv", _find, _layout)
-    folder = article.locate(request)
+    folder = locate(request)
     files = _files(folder)
     table = _side_file(folder, "participants.tsv")
     clinical = read_clinical(table) if table else None

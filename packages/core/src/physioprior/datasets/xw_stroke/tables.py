@@ -29,7 +29,11 @@ def read_clinical(path: Path) -> Clinical:
     patients = [identifier(text.lower()) for text in table.texts("Participant_ID")]
     if twice := in_order(patient for patient in patients if patients.count(patient) > 1):
         raise InputError(f"{path} lists patient {listing(twice)} twice. {AGAIN}")
-    return {p: {name: own[row] for name, own in columns.items()} for row, p in enumerate(patients)}
+    return {
+        p: {name: own[row] for name, own in columns.items()}
+        for row, p in enumerate(patients)
+        if p.isdigit()
+    }
 
 
 def cohort(clinical: Clinical | None) -> list[str]:

@@ -90,8 +90,7 @@ def clock_of(times: NDArray[np.float64], column: Column) -> Clock | None:
     if seconds < 1e-6:
         return None
     rate = count / seconds
-    if (
-        abs(rate - round(rate)) < rate * tick / seconds * (1 + len(gaps)) ** 0.5
-    ):  # times are rounded
+    rounding = float(np.ptp(np.delete(steps[:100_000], gaps[gaps < 100_000]))) + 1e-9
+    if abs(rate - round(rate)) < rate * rounding / seconds * (1 + len(gaps)) ** 0.5:
         rate = round(rate)
     return Clock(float(rate), len(times), gaps, steps[gaps])

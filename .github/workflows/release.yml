@@ -1,0 +1,40 @@
+# A tag such as v0.1.0 publishes all six packages. PyPI must first trust this workflow for each.
+name: release
+
+on:
+  push:
+    tags: ["v*"]
+
+permissions:
+  contents: read
+
+jobs:
+  build:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install uv && uv run nox -s lint types tests install
+      - run: uv build --all-packages
+      - name: All six have the tag's version
+        run: test "$(find dist -name "*-${GITHUB_REF_NAME#v}-*.whl" | wc -l)" = 6
+      - uses: actions/upload-artifact@v4
+        with:
+          name: dist
+          path: dist/
+
+  publish:
+    needs: build
+    runs-on: ubuntu-latest
+    environment: pypi
+    permissions:
+      id-token: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          name: dist
+          path: dist/
+      - uses: pypa/gh-action-pypi-publish@release/v1

@@ -1,0 +1,140 @@
+"""From finished cells to the result folder: its tables, its record of the run, and its report."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import torch
+from filelock import FileLock
+
+from physioprior.atomic import write_together
+from physioprior.datasets import DATASETS
+from physioprior.evaluation.metrics import chance_score
+from physioprior.learning.checks import encode_labels
+from physioprior.recordings.identifiers import in_order
+from physioprior.studies import provenance
+from physioprior.studies.arms import arm_sections
+from physioprior.studies.cells import Cell
+from physioprior.studies.options import Options
+from physioprior.studies.predictions import FORMAT_VERSION, Predictions, by_subject
+from physioprior.studies.report import Chapter, caveats, render_report
+from physioprior.studies.results import per_class_rows, result_rows
+from physioprior.studies.sections import common_sections
+from physioprior.studies.study import Study, Table
+from physioprior.studies.summary import Summary, summarise
+from physioprior.text import as_csv
+
+
+@dataclass(frozen=True)
+class Outcome:
+    chapters: list[Chapter]
+    caveats: list[str]
+    report: Path
+    findings: list[str]  # over all tables
+
+
+def first_cells(cells: Iterable[Cell]) -> dict[str, Cell]:
+    firsts: dict[str, Cell] = {}
+    for cell in cells:
+        firsts.setdefault(cell.table.name, cell)
+    return firsts
+
+
+def write_folder(
+    study: Study,
+    options: Options,
+    command: str,
+    finished: Mapping[Cell, Predictions],
+    notes: list[str],
+) -> Outcome:
+    assert options.out is not None
+    assert options.dataset is not None
+    out, cells, results = options.out, list(finished), list(finished.values())
+    about = {
+        name: describe_data(options.dataset, cell) for name, cell in first_cells(cells).items()
+    }
+    packages = {
+        type(cell.estimator).__module__.partition(".")[0].replace("_", "-") for cell in cells
+    }
+    run = {
+        "format_version": FORMAT_VERSION,
+        "study": study.name,
+        "command": command,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "settings": {**vars(options), "tables": list(about), "models": _model_settings(cells)},
+        "versions": provenance.versions(study.name, *sorted(packages)),
+        "code": hashlib.sha256("".join(sorted({cell.code for cell in cells})).encode()).hexdigest(),
+        "data": next(iter(about.values())),
+        "tables": about,
+        "hardware": provenance.hardware(torch.device(options.device)),
+        "kernels": {result.model: result.kernels for result in results if result.kernels},
+        "notes": notes,
+        "cells": [cell.file_name for cell in cells],
+    }
+    ran = {(result.table, result.model) for result in results}
+    tables = [
+        replace(cell.table, models=[m for m in cell.table.models if (name, m.name) in ran])
+        for name, cell in first_cells(cells).items()
+    ]
+    with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
+        chapters = [_chapter(study, table, results) for table in tables]
+        overview = study.overview(results) if study.overview else ()
+        page = render_report(study, run, chapters, overview)
+    with FileLock(out / ".lock"):  # of two runs on one folder, the later one writes all four
+        write_together(
+            {
+                out / "results.csv": as_csv(result_rows(results)),
+                out / "per_class.csv": as_csv(per_class_rows(results)),
+                out / "run.json": json.dumps(run, indent=2, default=str) + "\n",
+                out / "report.html": page,
+            }
+        )
+    findings = [section.finding for section in overview if section.finding]
+    return Outcome(chapters, caveats(study, run), out / "report.html", findings)
+
+
+def describe_data(dataset: str, cell: Cell) -> dict[str, Any]:
+    data = cell.material.examples
+    assert data.subjects is not None
+    return {
+        "dataset": cell.material.dataset,
+        "description": DATASETS[cell.table.dataset or dataset][cell.table.form].description,
+        "fingerprint": cell.material.fingerprint,
+        "shape": data.describe(),
+        "channels": getattr(data, "ch_names", None),
+        "classes": encode_labels(data.labels, len(data))[0].tolist(),
+        "subjects": in_order(np.unique(data.subjects)),
+    }
+
+
+def _model_settings(cells: Sequence[Cell]) -> dict[str, dict[str, Any]]:
+    settings: dict[str, dict[str, Any]] = {}
+    for cell in cells:
+        settings.setdefault(cell.table.name, {})[cell.model.name] = cell.estimator.get_params()
+    return settings
+
+
+def _chapter(study: Study, table: Table, results: Sequence[Predictions]) -> Chapter:
+    """``table`` is its own first arm."""
+    summaries = [_summary(study, arm, _cells_of(arm, results)) for arm in table.arms()]
+    cells = _cells_of(table, results)
+    own = study.sections(cells) if study.sections else ()
+    sections = [*arm_sections(summaries), *common_sections(summaries[0], cells), *own]
+    return Chapter(summaries[0], sections)
+
+
+def _cells_of(arm: Table, results: Sequence[Predictions]) -> list[Predictions]:
+    own = (cell for cell in results if (cell.table, cell.protocol) == (arm.name, arm.protocol))
+    cells = [cell for cell in own if arm.conditions[0] in cell.probabilities]
+    return by_subject(cells) if arm.scores_subjects else cells
+
+
+def _summary(study: Study, arm: Table, cells: Sequence[Predictions]) -> Summary:
+    truth = np.concatenate([cell.labels for cell in cells if cell.model == cells[0].model])
+    return summarise(study, arm, result_rows(cells), chance_score(truth, arm.metric))

@@ -1,0 +1,79 @@
+"""What all five estimators promise, under the paper's settings and under ours."""
+
+import pickle
+
+import mne
+import numpy as np
+import pytest
+import torch
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import NotFittedError
+from torch.nn.utils import parameters_to_vector
+
+from neurograph_tsc import NeuroGraphClassifier
+from neurophysnet import NeuroPhysNetClassifier
+from pa_tcnet import PATCNetClassifier
+from physioprior import InputError, load_dataset
+from physioprior.bench import installed_papers
+from pinnac import PINNACClassifier
+from snn_mi import SNNClassifier
+
+ESTIMATORS = [
+    PATCNetClassifier,
+    SNNClassifier,
+    NeuroPhysNetClassifier,
+    NeuroGraphClassifier,
+    PINNACClassifier,
+]
+COMMON = {
+    "epochs": 1,
+    "batch_size": 16,
+    "random_state": 3,
+    "device": "cpu",
+    "kernels": "auto",
+    "verbose": False,
+}
+
+
+def test_no_paper_is_missing_here():
+    assert {type(paper.entry.paper.estimator) for paper in installed_papers()} == set(ESTIMATORS)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("tuned", [False, True], ids=["paper", "tuned"])
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_the_contract(kind, tuned):
+    is_ecg = kind is PINNACClassifier
+    data = load_dataset("simulated", subjects=[1], form="beats" if is_ecg else "trials")
+    about = {} if is_ecg else {"sfreq": data.sfreq, "ch_names": data.ch_names}
+    X, y = data.signals.copy(), np.unique(data.labels, return_inverse=True)[1] * 10 + 5
+    model = (kind.tuned if tuned else kind)(**COMMON, **about)
+    assert is_classifier(model)
+    assert COMMON.items() <= model.get_params().items()
+    with pytest.raises(NotFittedError):
+        model.predict(X)
+
+    settings = model.get_params()
+    assert model.fit(X, y) is model
+    probabilities = model.predict_proba(X)
+    assert model.get_params() == settings
+    assert model.classes_.tolist() == sorted(set(y))
+    np.testing.assert_array_equal(X, data.signals)
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1)
+    np.testing.assert_array_equal(model.predict(X), model.classes_[probabilities.argmax(axis=1)])
+    assert model.score(X, y) == np.mean(model.predict(X) == y)
+
+    model.save("model.safetensors")
+    for twin in (
+        clone(model).fit(X, y),
+        pickle.loads(pickle.dumps(model)),
+        kind.load("model.safetensors"),
+    ):
+        np.testing.assert_allclose(twin.predict_proba(X), probabilities, atol=1e-6)
+    other = clone(model).set_params(random_state=4).fit(X, y)
+    assert not torch.equal(*(parameters_to_vector(m.network_.parameters()) for m in (model, other)))
+    if not is_ecg:
+        epochs = mne.EpochsArray(1e-6 * X, mne.create_info(list(data.ch_names), data.sfreq, "eeg"))
+        np.testing.assert_allclose(model.predict_proba(epochs), probabilities, atol=0.01)
+    with pytest.raises(InputError, match="NaN"):
+        model.predict(np.nan * X)

@@ -1,0 +1,18 @@
+def test_a_pipeline_with_a_grid_search(manual_example):
+    assert manual_example("python.md", 0)["accuracy"] > 0.8
+
+
+def test_mne_epochs(manual_example):
+    assert manual_example("python.md", 1)["accuracy"] > 0.6
+
+
+def test_a_moabb_evaluation(manual_example, monkeypatch, tmp_path):
+    for name in ("MNE_DATA", "MNE_DATASETS_RESULTS_PATH", "_MNE_FAKE_HOME_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))  # or MOABB writes to the user's configuration
+    results = manual_example("python.md", 2)["results"]
+    assert list(results["pipeline"]) == ["snn-mi"] * 2
+    assert results["score"].between(0.2, 0.8).all()  # the data are noise
+
+
+def test_a_bare_network(manual_example):
+    assert manual_example("python.md", 3)["loss"] < 0.5
