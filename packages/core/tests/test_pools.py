@@ -9,12 +9,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 import toy
 from typer.testing import CliRunner
 
+from physioprior.studies.pools.local import next_cell
 from physioprior.studies.predictions import Predictions
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests send POSIX signals")
@@ -48,6 +50,11 @@ def process_testing(subject):
     return psutil.Process(int(until(lambda: path.exists() and path.read_text())))
 
 
+def heed_ctrl_c():
+    """A shell's background job ignores it, and so would every process that these tests start."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.fixture
 def start(monkeypatch):
     """Return a function that starts a Python module, which is killed when the test ends."""
@@ -55,7 +62,8 @@ def start(monkeypatch):
     started = []
 
     def launch(*arguments):
-        started.append(subprocess.Popen([sys.executable, "-m", *arguments], start_new_session=True))
+        command = [sys.executable, "-m", *arguments]
+        started.append(subprocess.Popen(command, start_new_session=True, preexec_fn=heed_ctrl_c))
         return started[-1]
 
     yield launch
@@ -157,6 +165,14 @@ def test_a_disk_that_fills_at_the_end_leaves_the_earlier_result_whole(serial, mo
     monkeypatch.setattr("os.fsync", sync)
     assert "No space left" in run("--models", "plain", "--out", "serial", status=2).stderr
     assert {path: path.read_bytes() for path in Path("serial").glob("*.*")} == before
+
+
+@pytest.mark.parametrize(
+    ("last", "busy", "chosen"), [(3, {1}, 3), (None, {1}, 2), (4, {1, 2}, 3), (4, {1, 2, 3}, 1)]
+)
+def test_a_job_keeps_its_fold_then_takes_a_free_one_then_any(last, busy, chosen):
+    waiting = [SimpleNamespace(number=number) for number in (1, 1, 2, 3)]
+    assert next_cell(waiting, last, busy).number == chosen
 
 
 def test_jobs_are_cut_to_the_cores(monkeypatch):

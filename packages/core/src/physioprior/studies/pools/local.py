@@ -5,7 +5,6 @@ import signal
 import threading
 import time
 import traceback
-from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import replace
@@ -47,6 +46,11 @@ def without_material(cell: Cell) -> Cell:
     return replace(cell, material=nothing)
 
 
+def next_cell(waiting: Sequence[Cell], last_fold: int | None, busy_folds: set[int]) -> Cell:
+    """A job stays with its fold while it can, since a fold's models may share a warm-up."""
+    return min(waiting, key=lambda cell: (cell.number != last_fold, cell.number in busy_folds))
+
+
 class InProcess:
     size = 1
 
@@ -59,13 +63,14 @@ class Processes:
         self.size = size
 
     def run(self, cells: Sequence[Cell]) -> Outcomes:
-        waiting, retried = deque(cells), set[str]()
+        waiting, retried = list(cells), set[str]()
         jobs = [_Job() for _ in range(self.size)]
         running: dict[Future[Predictions | Failure], tuple[_Job, Cell]] = {}
 
-        def feed(job: _Job) -> None:
+        def feed(job: _Job, last_fold: int | None = None) -> None:
             if waiting:
-                cell = waiting.popleft()
+                cell = next_cell(waiting, last_fold, {own.number for _, own in running.values()})
+                waiting.remove(cell)
                 running[job.start(cell)] = job, cell
 
         try:
@@ -83,7 +88,7 @@ class Processes:
                         else:
                             retried.add(cell.key)
                             waiting.append(cell)
-                    feed(job)
+                    feed(job, cell.number)
         finally:
             for job in jobs:
                 job.stop()
