@@ -66,7 +66,7 @@ def test_a_subjects_folds_count_as_one_observation():
         (2, 0.01, "helps"),
         (-2, 0.01, "harms"),
         (2, 0.3, "no clear difference"),
-        (2, None, "too few"),
+        (2, None, "3 pairs cannot test"),
     ],
 )
 def test_a_contrast_claims_only_what_its_test_shows(gain, p, words):

@@ -77,7 +77,7 @@ def test_changing_the_test_labels_changes_no_prediction(model):
         (f"{SMALL} --subjects 1,77", ["no subject 77", "1, 2, 3"]),
         (f"{SMALL} --subjects 1", ["at least two subjects"]),
         (f"{SMALL} --table second", ["main, ablation"]),
-        (f"{SMALL} --protocol random", ["loso, holdout"]),
+        (f"{SMALL} --protocol random", ["Unknown protocol", "loso, ", "holdout"]),
         (f"{SMALL} --protocol holdout", ["nothing to train on"]),
         (f"{SMALL} --test-sessions 2", ["--protocol holdout"]),
         (f"{SMALL} --budget huge", ["smoke, quick, paper"]),

@@ -10,7 +10,7 @@ from physioprior.studies.study import Entry, Model, Table
 
 # Task → its title, its protocol, and the form of its data
 _DESIGNS = {
-    "people": ("Motor imagery, in a new people", "subject-kfold", "trials"),
+    "people": ("Motor imagery, in new people", "subject-kfold", "trials"),
     "sessions": ("Motor imagery, on a new day", "holdout", "sessions"),
     "tasks": ("Long trials, in new people", "subject-kfold", "tasks"),
     "beats": ("Heartbeats, in new patients", "inter-patient", "aami"),
