@@ -48,6 +48,7 @@ def main() -> bool:
         hour = np.concatenate([read_signals(folder / name)[0][0] for name in ("100", "119")])[:HOUR]
     print(f"A day of ECG at {SFREQ} Hz, {source}; NeuroKit2 is timed on one hour and scaled")
     with tempfile.TemporaryDirectory() as scratch:
+        predict(Path(scratch), hour[: 60 * SFREQ])  # a cold start would flatter the last ratio
         tenth, _ = predict(Path(scratch), np.resize(hour, 24 * HOUR // 10))
         day, peak = predict(Path(scratch), np.resize(hour, 24 * HOUR))
     started = time.perf_counter()
