@@ -15,6 +15,7 @@ from physioprior.recordings.inputs import as_trials
 from physioprior.recordings.windows import Windows
 from physioprior.studies.contrasts import Contrast
 from physioprior.studies.options import Options
+from physioprior.studies.progress import without_repeats
 from physioprior.studies.reproduce import reproduce
 from physioprior.studies.study import Study, Table
 
@@ -89,3 +90,12 @@ def test_a_gap_in_the_eog_does_not_cost_the_eeg():
     info = mne.create_info(["C3", "eye"], 128, ["eeg", "eog"])
     trials = as_trials(mne.EpochsArray(volts, info, verbose="error"), None, None, "uV")
     assert (trials.ch_names, trials.eog) == (("C3",), None)
+
+
+def test_notes_that_differ_only_in_their_numbers_are_given_once():
+    flat = [f"net-1: {count} of 90 trials are flat." for count in range(2, 7)]
+    others = ["net-2: 2 of 90 trials are flat.", *(f"net-1: C{i} is absent." for i in range(1, 6))]
+    assert without_repeats([*flat, *others, *flat]) == [
+        "net-1: 2 of 90 trials are flat. The cells' files hold 4 more notes like this.",
+        *others,
+    ]

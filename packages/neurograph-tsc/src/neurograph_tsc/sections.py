@@ -18,9 +18,9 @@ _CONTRASTS = {
     "The neural-mass term": ("neurograph-tsc", "neurograph-tsc-no-neural-mass"),
     "The connectivity term": ("neurograph-tsc", "neurograph-tsc-no-connectivity"),
     "The band-power term": ("neurograph-tsc", "neurograph-tsc-no-band-power"),
-    "All three terms": ("neurograph-tsc", "neurograph-tsc-no-priors"),
-    "The network, to our readout": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-readout"),
-    "The readout, to our network": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-network"),
+    "The set of all three": ("neurograph-tsc", "neurograph-tsc-no-priors"),
+    "The tuned model's network": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-readout"),
+    "The tuned model's readout": ("neurograph-tsc-tuned", "neurograph-tsc-tuned-network"),
 }
 
 

@@ -38,10 +38,11 @@ def arm_sections(summaries: Sequence[Summary]) -> Iterator[Section]:
             curves.setdefault(protocol, {})[training_share(condition)] = own
         title, figure = "Less training data", share_figure(curves, metric)
     else:
-        bars = {
-            protocol + _detail(condition, "\n"): own
-            for (protocol, condition), own in scores.items()
-        }
+        bars: dict[str, dict[str, list[float]]] = {}
+        for model in table.models:
+            for (protocol, condition), own in scores.items():
+                label = model.name + _detail(condition, ",\n")
+                bars.setdefault(protocol, {})[label] = own[model.name]
         title, figure = "Protocols", arm_figure(bars, summaries[0].chance, metric)
     yield Section(title, text, _grid(arms), figure, _finding(arms))
 

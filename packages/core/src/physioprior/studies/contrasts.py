@@ -68,8 +68,16 @@ def contrast_section(
             ]
         )
     if finding is None:
-        finding = " ".join(own.sentence(part) for part, own in found.items())
+        finding = _finding(found)
     text = "The change in accuracy. p is from Wilcoxon's paired test, without correction."
     yield Section(
         "What each part earns", text if found else finding, grid * bool(found), None, finding
     )
+
+
+def _finding(found: Mapping[str, Contrast]) -> str:
+    if len(found) == 1 or any(own.p_value is not None for own in found.values()):
+        return " ".join(own.sentence(part) for part, own in found.items())
+    pairs = counted(len(next(iter(found.values())).gains), "pair")
+    gains = (f"{part[0].lower()}{part[1:]} {fmean(own.gains):+.1f}" for part, own in found.items())
+    return f"Points of accuracy added, which {pairs} cannot test: {'; '.join(gains)}."

@@ -1,5 +1,6 @@
 """Progress and notes, on standard error."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import median
@@ -11,6 +12,7 @@ from rich.console import Console
 from physioprior.text import printable
 
 _CONSOLE = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+_MOST_ALIKE = 3
 
 
 def say(text: str) -> None:
@@ -20,6 +22,23 @@ def say(text: str) -> None:
 def say_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"Note: {note}")
+
+
+def without_repeats(notes: Iterable[str]) -> list[str]:
+    """Folds repeat a note with other numbers in it. Of many such, the first stands for all."""
+    alike = defaultdict(list)
+    for note in dict.fromkeys(notes):
+        model, _, text = note.partition(": ")
+        alike[model, re.sub(r"\b\d+\b", "", text)].append(note)
+    return [
+        note
+        for own in alike.values()
+        for note in (
+            [f"{own[0]} The cells' files hold {len(own) - 1} more notes like this."]
+            if len(own) > _MOST_ALIKE
+            else own
+        )
+    ]
 
 
 def duration(seconds: float) -> str:

@@ -21,7 +21,7 @@ from physioprior.studies.options import BUDGETS, Options
 from physioprior.studies.planning import choose_dataset, choose_tables, plan_study
 from physioprior.studies.pools import Failure
 from physioprior.studies.predictions import Predictions
-from physioprior.studies.progress import say, say_notes
+from physioprior.studies.progress import say, say_notes, without_repeats
 from physioprior.studies.runner import run_cells
 from physioprior.studies.study import Study
 
@@ -75,14 +75,14 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
         for cell, own in zip(cells, outcomes, strict=True)
         if isinstance(own, Predictions) and (cell.table.name, cell.model.name) not in broken
     }
-    later = [f"{result.model}: {note}" for result in finished.values() for note in result.notes]
+    later = without_repeats(f"{own.model}: {n}" for own in finished.values() for n in own.notes)
     later += [
         f"{model} is left out of {table}, since cells of it failed." for table, model in broken
     ]
     outcome = None
     if finished:
-        say_notes(dict.fromkeys(later))
-        outcome = write_folder(study, options, command, finished, [*notes, *dict.fromkeys(later)])
+        say_notes(later)
+        outcome = write_folder(study, options, command, finished, [*notes, *later])
     if failures or outcome is None:
         raise CellsFailed(failures, outcome)
     return outcome
