@@ -13,6 +13,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from physioprior.errors import InputError
 from physioprior.recordings.beats import Beats
+from pinnac.running import running_percentile
 
 Floats = NDArray[np.float32]
 Rows = NDArray[np.intp]
@@ -84,10 +85,10 @@ def _rhythm(intervals: NDArray[np.float64]) -> list[NDArray[np.floating]]:
     measures = [
         *(before - nearby, after - before),  # how early the beat is, and the pause after it
         *(before - overall, after - overall, after - nearby, before - lately, change),
-        before - ndimage.percentile_filter(before, 85, _NEARBY),
+        before - running_percentile(before, 85, _NEARBY),
         before - np.quantile(before, 0.85),
-        2 * ndimage.median_filter(np.abs(change), _NEARBY),  # high in atrial fibrillation
-        4 * ndimage.percentile_filter(np.abs(change), 25, _NEARBY),
+        2 * running_percentile(np.abs(change), 50, _NEARBY),  # high in atrial fibrillation
+        4 * running_percentile(np.abs(change), 25, _NEARBY),
     ]
     return [4 * measure for measure in measures]
 
@@ -124,6 +125,6 @@ def _likeness(waves: Floats, typical: Floats) -> Iterator[NDArray[np.floating]]:
         shape = 2 * (both[1:] @ both[0]) / (sizes[1:] * sizes[0]) - 1
         distance = np.log(np.linalg.norm(both[1:] - both[0], axis=1) / sizes[0] + 0.02)
         yield from (shape, np.log(sizes[1:] / sizes[0]), distance - np.median(distance))
-        yield ndimage.median_filter(shape, 17)
+        yield running_percentile(shape, 50, 17)
         if part == _QRS:
             yield from (_shifted(shape, -1), _shifted(shape, 1))

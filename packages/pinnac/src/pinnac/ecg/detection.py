@@ -13,6 +13,7 @@ from sleepecg import detect_heartbeats
 
 from pinnac.ecg.false_beats import REFRACTORY, RULES
 from pinnac.ecg.lead import Lead, Marks
+from pinnac.running import running_percentile
 
 Peaks = NDArray[np.intp]
 Wave = NDArray[np.float64]
@@ -48,7 +49,7 @@ def detect(lead: Lead) -> Detection:
         likeness.append(alike[kept])
     peaks = np.concatenate(found)
     once = np.diff(peaks, prepend=-np.inf) > REFRACTORY * lead.sfreq / 2  # where two blocks meet
-    noisy = ndimage.median_filter(np.concatenate(likeness)[once], 31, mode="mirror") < _CLEAN
+    noisy = running_percentile(np.concatenate(likeness)[once], 50, 31, "reflect") < _CLEAN
     return Detection(peaks[once], noisy, usable)
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pinnac.ecg.lead import Marks
+from pinnac.running import running_percentile
 
 Values = NDArray[np.float64]  # (proposals,)
 
@@ -12,7 +12,7 @@ REFRACTORY = 0.22  # seconds
 
 
 def _usual(values: Values, percentile: int) -> Values:
-    return ndimage.percentile_filter(values, percentile, 15, mode="mirror")
+    return running_percentile(values, percentile, 15, "reflect")
 
 
 def _echoes(times: Values, strength: Values) -> Marks:
