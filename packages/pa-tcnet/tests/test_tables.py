@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from pa_tcnet.cli import app
-from pa_tcnet.rows import ABLATED, PAPER
+from pa_tcnet.rows import ABLATED, PAPER, variant
 from pa_tcnet.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study import STUDY
 from physioprior import load_dataset
@@ -98,6 +98,17 @@ def test_a_shared_warm_up_changes_no_bit(monkeypatch):
     assert shared.history == alone.history
     with pytest.raises(pytest.fail.Exception):  # another network has nothing to share
         run_cell(plain)
+
+
+def test_norms_only_adapts_without_learning_from_pseudo_labels():
+    rows = {row.name: row for row in ABLATED}
+    ungated = variant("ungated", "", source_weight=1.0, confidence=0.0, roi_gate=False)
+    cells = first_cells(
+        rows["pa-tcnet-norms-only"], ungated, rows["pa-tcnet-no-pgtc"], rows["pa-tcnet-source-only"]
+    )
+    norms, with_all_labels, *others = (run_cell(cell).probabilities["clean"] for cell in cells)
+    assert np.allclose(norms, with_all_labels, rtol=0, atol=1e-5)
+    assert not any(np.allclose(norms, other, rtol=0, atol=1e-5) for other in others)
 
 
 def test_pseudo_labels_are_scored_gate_by_gate():

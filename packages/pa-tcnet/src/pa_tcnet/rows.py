@@ -61,6 +61,7 @@ ABLATED = [
     variant("no-pgtc", "Every prediction is a pseudo-label.", confidence=0.0, roi_gate=False),
     variant("no-roi", "Gates on confidence alone.", roi_gate=False),
     variant("no-refresh", "Keeps the first pseudo-labels.", pseudo_labels="once"),
+    variant("norms-only", "Ours: test trials only move batch-norm statistics.", source_weight=1.0),
     variant("no-context", "Plain Mamba blocks.", rhythmic_context=False),
 ]
 BARE = variant("no-priors", "Plain Mamba, and no ROI gate.", rhythmic_context=False, roi_gate=False)

@@ -71,7 +71,8 @@ STUDY = Study(
         "Pseudo-labels are refreshed each epoch and rejected trials are dropped, as in the paper. "
         "The authors' code refreshes them each step and never revokes one.",
         "The quick budget trains pa-tcnet for 46 epochs, 40 of them warm-up, at a rate that falls "
-        "from 0.004, without ICA. The paper budget is the paper's: ICA, and 200 epochs at 0.001.",
+        "from 0.004, without ICA. Pseudo-labels then hardly move the weights, so rows that differ "
+        "in a gate can tie. The paper budget is the paper's: ICA, and 200 epochs at 0.001.",
         "The paper names no filter and no rule for ICA. Ours is a zero-phase Butterworth of order "
         "4 on each trial, and ICA comes before it. Baseline correction removes the mean.",
         "The paper gives no training settings for its baselines, no sizes of its noise, and no "

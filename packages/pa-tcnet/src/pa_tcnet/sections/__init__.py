@@ -21,6 +21,7 @@ _PARTS = {
     "The ROI gate": "no-roi",
     "Gating the pseudo-labels": "no-pgtc",
     "Refreshing the pseudo-labels": "no-refresh",
+    "Training on pseudo-labels": "norms-only",
     "Adapting to the test subject": "source-only",
 }
 
