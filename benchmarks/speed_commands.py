@@ -1,5 +1,6 @@
 """How fast the commands answer, and what a second job brings."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -33,9 +34,9 @@ def ratios() -> Iterator[Ratio]:
     for name, seconds in zip(COMMANDS, helps, strict=True):
         yield Ratio(f"{name} --help vs import torch", seconds, torch, "s", 2)
     study_seconds("--budget=smoke", "--subjects=1", "--jobs=1")  # compiles the kernels
-    yield Ratio(
-        "a study, two jobs vs one", study_seconds("--jobs=2"), study_seconds("--jobs=1"), "s", 1
-    )
+    turns = [(study_seconds("--jobs=2"), study_seconds("--jobs=1")) for _ in range(3)]
+    two, one = map(statistics.median, zip(*turns, strict=True))
+    yield Ratio("a study, two jobs vs one", two, one, "s", 1)
 
 
 if __name__ == "__main__":
