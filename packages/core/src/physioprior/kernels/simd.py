@@ -182,6 +182,38 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if _is_addressable(array, index) else None
 
 
+TILE = 8
+
+
+@intrinsic
+def transpose_tile(_typing: Any, source: Any, index: Any, target: Any) -> Any:
+    """Copy the TILE × TILE square at ``index``, two int64, to its transposed place."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        row, column = cgutils.unpack_tuple(builder, args[1])
+
+        def address(which: int, first: Any, offset: int, second: Any) -> Any:
+            array = context.make_array(signature.args[which])(context, builder, args[which])
+            at = [builder.add(first, first.type(offset)), second]
+            return cgutils.get_item_pointer(context, builder, signature.args[which], array, at)
+
+        rows = [_read(builder, address(0, row, k, column), TILE) for k in range(TILE)]
+        half = TILE // 2
+        zipped = [lane + side for lane in range(TILE) for side in (0, TILE)]
+        for _ in range(TILE.bit_length() - 1):  # log₂ TILE perfect shuffles make a transpose
+            rows = [
+                _shuffle(builder, rows[k], rows[k + half], lanes)
+                for k in range(half)
+                for lanes in (zipped[:TILE], zipped[TILE:])
+            ]
+        for k, values in enumerate(rows):
+            pointer = builder.bitcast(address(2, column, k, row), values.type.as_pointer())
+            builder.store(values, pointer, align=4)
+
+    fits = _is_addressable(source, index) and _is_addressable(target, index)
+    return (types.void(source, index, target), generate) if fits else None
+
+
 @intrinsic
 def total(_typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""

@@ -12,6 +12,7 @@ from numba import prange
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd import (
     LANES,
+    TILE,
     Array,
     accumulate,
     exp2,
@@ -21,6 +22,7 @@ from physioprior.kernels.simd import (
     splat,
     store,
     total,
+    transpose_tile,
 )
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at
@@ -32,9 +34,15 @@ _LOG2_E = math.log2(math.e)
 @routine
 def _transpose(source: Array, target: Array) -> None:
     """Copy the corner that ``source`` and the transpose of ``target`` have in common."""
-    for row in range(np.uint64(min(source.shape[1], target.shape[0]))):
-        for column in range(np.uint64(min(source.shape[0], target.shape[1]))):
-            target[row, column] = source[column, row]
+    rows, columns = min(source.shape[0], target.shape[1]), min(source.shape[1], target.shape[0])
+    if min(rows, columns) < TILE:
+        for row in range(rows):
+            for column in range(columns):
+                target[column, row] = source[row, column]
+        return
+    for row in range(0, rows, TILE):
+        for column in range(0, columns, TILE):  # the last tiles overlap their neighbours
+            transpose_tile(source, (min(row, rows - TILE), min(column, columns - TILE)), target)
 
 
 @inlined
@@ -62,9 +70,10 @@ def _forward_block(
     for t in range(len(values)):
         value, dt = load(values, (t, 0)), load(steps, (t, 0))
         drive, output, dt = dt * value, skip * value, dt * _LOG2_E
-        for n in range(len(B)):
-            if t % SPAN == 0:
+        if t % SPAN == 0:
+            for n in range(len(B)):
                 store(checkpoints, (t // SPAN, n, 0), load(state, (n, 0)))
+        for n in range(len(B)):
             h = exp2(dt * load(rates, (n, 0))) * load(state, (n, 0)) + drive * B[n, t]
             store(state, (n, 0), h)
             output = output + h * C[n, t]
