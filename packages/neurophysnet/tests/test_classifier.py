@@ -62,7 +62,11 @@ def test_a_seed_fixes_the_result_and_no_trial_affects_another(name):
 
 @both
 def test_the_reference_kernels_train_the_same_model(name):
-    fused, plain = (fitted(name, epochs=1, kernels=kernels) for kernels in ("auto", "reference"))
+    # At 0.003, Adam amplifies rounding until the reference differs from itself by 0.03.
+    fused, plain = (
+        fitted(name, epochs=1, learning_rate=3e-4, kernels=kernels)
+        for kernels in ("auto", "reference")
+    )
     np.testing.assert_allclose(fused.predict_proba(TEST), plain.predict_proba(TEST), atol=0.01)
     assert (fused.kernels_, plain.kernels_) == ({"eigh": "fused"}, {"eigh": "torch"})
 
