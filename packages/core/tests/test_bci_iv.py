@@ -8,9 +8,9 @@ from scipy.io import loadmat, savemat
 
 from physioprior import InputError, load_dataset
 from physioprior.baselines.rows import TANGENT_SPACE
-from physioprior.studies.options import Options
-from physioprior.studies.planning import plan_study
-from physioprior.studies.study import Study, Table
+from physioprior.runs.options import Options
+from physioprior.runs.planning import plan_study
+from physioprior.study import Study, Table
 
 DATA = Path("data")
 CLASSES = np.array(["", "left_hand", "right_hand", "feet", "tongue"])

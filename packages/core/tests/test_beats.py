@@ -3,7 +3,7 @@ import pytest
 
 from physioprior import Beats, InputError, load_dataset
 from physioprior.evaluation.conditions import perturbed
-from physioprior.recordings.noise import KINDS, Noise, add_noise, simulated_noise
+from physioprior.signals.processing.noise import KINDS, Noise, add_noise, simulated_noise
 
 RNG = np.random.default_rng(0)
 WAVES = Beats(RNG.normal(3, RNG.uniform(0.1, 5, (400, 1)), (400, 50)), 360)

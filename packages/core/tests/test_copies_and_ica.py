@@ -7,7 +7,7 @@ from physioprior import InputError, Trials, load_dataset
 from physioprior.evaluation.conditions import perturbed
 from physioprior.evaluation.copies import find_copies, kept_apart
 from physioprior.evaluation.protocols import Fold
-from physioprior.recordings.ica import without_artefacts
+from physioprior.signals.processing.ica import without_artefacts
 
 SUBJECTS = np.repeat(["1", "2", "3"], 2)
 

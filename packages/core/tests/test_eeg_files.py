@@ -8,10 +8,10 @@ import pytest
 from scipy.io import savemat
 
 from physioprior import InputError
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files import open_recording
-from physioprior.recordings.electrodes import in_scalp_order
-from physioprior.recordings.reading import read_trials
+from physioprior.files.cut import Cut
+from physioprior.files.labelled import labelled_trials
+from physioprior.files.opening import open_recording
+from physioprior.signals.electrodes import in_scalp_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 
@@ -23,7 +23,7 @@ FILES = (
 
 
 def assert_clean(eeg, path, rows=slice(None)):
-    trials = read_trials(Path(path), CUT, "1", "1")
+    trials = labelled_trials(Path(path), CUT, "1", "1")
     assert (set(trials.ch_names), trials.sfreq) == (set(eeg.NAMES), 128)
     assert trials.labels.tolist() == np.array(["left", "right"] * 6)[rows].tolist()
     np.testing.assert_allclose(trials.pick(eeg.NAMES).signals, eeg.trials()[rows], atol=0.01)
@@ -102,7 +102,7 @@ def test_an_empty_truncated_or_mistyped_file_is_refused(eeg, name):
         if len(content) > 300 and part != path and content not in cut:
             path.write_bytes(content)
         with pytest.raises(InputError, match=name):
-            read_trials(path, CUT, "1", "1")
+            labelled_trials(path, CUT, "1", "1")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from sklearn import metrics
 
 from physioprior import InputError
 from physioprior.evaluation.metrics import calibration_error, error_after_declining, scores
-from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS, Cohort
+from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS, Cohort, thinned
 from physioprior.evaluation.ranks import rank_models
 from physioprior.evaluation.significance import (
     can_be_significant,
@@ -49,7 +49,7 @@ def test_kfold_tests_everything_once_and_every_class_in_each_fold():
     for fold in folds:
         assert sorted([*fold.train, *fold.test]) == list(range(50))
         assert (fold.subject, labels[fold.test].tolist()) == ("all", ["N"] * 9 + ["V"])
-    assert labels[folds[0].thinned(labels, 3).train].tolist() == [*"NNNVV"]
+    assert labels[thinned(folds[0], labels, 3).train].tolist() == [*"NNNVV"]
 
 
 def test_a_class_too_small_for_five_folds_is_named():

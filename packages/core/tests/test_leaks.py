@@ -9,11 +9,11 @@ import pytest
 from sklearn.base import BaseEstimator
 
 from physioprior import InputError, load_dataset
+from physioprior.commands.reproduce import reproduce
 from physioprior.evaluation.conditions import with_shuffled_labels
-from physioprior.recordings.windows import Windows
-from physioprior.studies.options import Options
-from physioprior.studies.reproduce import reproduce
-from physioprior.studies.study import Model, Study, Table
+from physioprior.runs.options import Options
+from physioprior.signals.processing.windows import Windows
+from physioprior.study import Model, Study, Table
 
 DATA = load_dataset("simulated", subjects=[1, 2], form="sessions")
 

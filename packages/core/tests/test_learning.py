@@ -41,7 +41,7 @@ def test_the_schedule_sets_the_step_sizes(cosine, distance):
 
 @pytest.mark.parametrize("architecture", ["eegnet", "shallow"])
 def test_convnets_learn_and_survive_a_file(architecture, tmp_path):
-    model = ConvNetClassifier(architecture, epochs=12).fit(TRAIN, TRAIN.labels)
+    model = ConvNetClassifier(architecture=architecture, epochs=12).fit(TRAIN, TRAIN.labels)
     assert model.history_[-1]["loss"] < 0.9 * model.history_[0]["loss"]
     assert model.score(TRAIN, TRAIN.labels) > 0.7
     model.save(tmp_path / "model.safetensors")

@@ -7,7 +7,7 @@ import wfdb
 
 from physioprior import InputError, load_dataset, load_noise
 from physioprior.datasets.mitdb_features import FILE_NAME
-from physioprior.recordings.beat_features import COLUMNS
+from physioprior.signals.processing.beat_features import COLUMNS
 
 PEAKS = np.array([50, 300, 400, 700, 1000, 1200, 1600, 1950])
 SYMBOLS = [*"N+NVLAFN"]  # the first and the last have no whole window

@@ -4,8 +4,8 @@ import torch
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
-from physioprior.physics.columns import simulate_columns
 from physioprior.physics.dynamics import difference_residual, integrate
+from physioprior.physics.jansen_rit_cpu import simulate_columns
 from physioprior.physics.neuronal import FitzHughNagumo, JansenRit
 
 START = torch.tensor([[-1, 1], [0.5, 0], [2, -0.3]], dtype=torch.float64)  # three nodes

@@ -16,8 +16,8 @@ import pytest
 import toy
 from typer.testing import CliRunner
 
-from physioprior.studies.pools.local import next_cell
-from physioprior.studies.predictions import Predictions
+from physioprior.runs.pools.local import next_cell
+from physioprior.runs.stored import read_predictions
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests send POSIX signals")
 STUDY = ["reproduce", "--subjects", "1,2,3,4"]
@@ -32,7 +32,7 @@ def run(*options, status=0):
 def predictions(folder):
     names = json.loads(Path(folder, "run.json").read_text())["cells"]
     return {
-        n: Predictions.read(Path(folder, "predictions", n)).probabilities["clean"].tolist()
+        n: read_predictions(Path(folder, "predictions", n)).probabilities["clean"].tolist()
         for n in names
     }
 

@@ -7,11 +7,11 @@ import pytest
 import xlwt
 from scipy.io import loadmat, savemat
 
-from neurograph_tsc.stopping import stopping_split
+from neurograph_tsc.paper.stopping import stopping_split
 from physioprior import InputError, load_dataset
 from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.evaluation.protocols import PROTOCOLS, Cohort
-from physioprior.recordings.positions import standard_positions
+from physioprior.signals.positions import standard_positions
 
 ROOT = Path("data/sam40")
 TASKS = ("Arithmetic", "Mirror_image", "Stroop", "Relax")

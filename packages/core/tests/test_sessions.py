@@ -10,14 +10,14 @@ import pytest
 
 from physioprior import load_dataset
 from physioprior.baselines.rows import TANGENT_SPACE
-from physioprior.evaluation.protocols import PROTOCOLS, Cohort, Fold
-from physioprior.recordings.inputs import as_trials
-from physioprior.recordings.windows import Windows
-from physioprior.studies.contrasts import Contrast
-from physioprior.studies.options import Options
-from physioprior.studies.progress import without_repeats
-from physioprior.studies.reproduce import reproduce
-from physioprior.studies.study import Study, Table
+from physioprior.commands.reproduce import reproduce
+from physioprior.evaluation.protocols import PROTOCOLS, Cohort, Fold, with_share
+from physioprior.reports.contrasts import Contrast
+from physioprior.runs.options import Options
+from physioprior.runs.progress import without_repeats
+from physioprior.signals.inputs import as_trials
+from physioprior.signals.processing.windows import Windows
+from physioprior.study import Study, Table
 
 DATA = load_dataset("simulated", subjects=[1, 2], form="sessions")
 
@@ -39,7 +39,7 @@ def test_eeg_folds_stay_within_a_session_and_test_each_trial_once(protocol, sess
 
 def test_shares_of_the_training_data_are_balanced_and_nested():
     fold = Fold("1", np.arange(96), np.arange(96, 192))
-    half, quarter = (fold.with_share(DATA.labels, share) for share in (0.5, 0.25))
+    half, quarter = (with_share(fold, DATA.labels, share) for share in (0.5, 0.25))
     assert np.unique(DATA.labels[quarter.train], return_counts=True)[1].tolist() == [6] * 4
     assert set(quarter.train) < set(half.train) < set(fold.train)
     assert half.test is fold.test

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from physioprior import InputError, Trials
-from physioprior.recordings.alignment import align, covariances
-from physioprior.recordings.electrodes import electrode, is_auxiliary, opposite, standard_names
-from physioprior.recordings.filters import Preprocessing
-from physioprior.recordings.inputs import as_trials
+from physioprior.signals.electrodes import electrode, is_auxiliary, opposite, standard_names
+from physioprior.signals.inputs import as_trials
+from physioprior.signals.processing.alignment import align, covariances
+from physioprior.signals.processing.filters import Preprocessing
 
 NOISE = 10 * np.random.default_rng(0).standard_normal((6, 3, 200), np.float32)
 

@@ -3,8 +3,10 @@
 import csv
 import errno
 import json
+import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import ClassVar
 
 import numpy as np
@@ -13,12 +15,13 @@ from sklearn.base import BaseEstimator
 
 from physioprior import InputError
 from physioprior.atomic import write_atomically
+from physioprior.commands.reproduce import reproduce
 from physioprior.datasets import simulated
-from physioprior.studies.options import Options
-from physioprior.studies.progress import Progress
-from physioprior.studies.reproduce import reproduce
-from physioprior.studies.study import Model, Study, Table
-from physioprior.studies.summary import summarise
+from physioprior.reports.summary import summarise
+from physioprior.runs import provenance
+from physioprior.runs.options import Options
+from physioprior.runs.progress import Progress
+from physioprior.study import Model, Study, Table
 
 
 class Guess(BaseEstimator):
@@ -127,7 +130,7 @@ def test_cells_are_reused_exactly_when_nothing_they_depend_on_changed(study, cha
     ("name", "value"),
     [
         ("physioprior.datasets.simulated._HAND_AREAS", np.ones((2, 2))),
-        ("physioprior.studies.provenance.code_digest", lambda _: "edited"),
+        ("physioprior.runs.provenance.code_digest", lambda _: "edited"),
     ],
 )
 def test_changed_data_or_code_is_never_answered_from_the_folder(study, monkeypatch, name, value):
@@ -206,3 +209,20 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         write_atomically(tmp_path / "results.csv", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("module", "counts"),
+    [
+        *((name, True) for name in ("classifier", "paper/network", "tuned/additions")),
+        *((name, True) for name in ("study/baselines/rows", "study/inspection", "signals/ecg")),
+        *((name, True) for name in ("runs/cells", "evaluation/conditions", "climate")),
+        *((name, False) for name in ("cli", "study/figures", "study/sections/insides", "study")),
+        *((name, False) for name in ("reports/page", "runs/progress", "evaluation/ranks")),
+    ],
+)
+def test_only_code_that_can_change_a_cell_is_in_its_digest(monkeypatch, module, counts):
+    monkeypatch.setitem(sys.modules, "edited", SimpleNamespace(__path__=["edited"]))
+    before = provenance._package_digest.__wrapped__("edited")
+    write_atomically(Path(f"edited/{module}.py"), "edit = 1")
+    assert (provenance._package_digest.__wrapped__("edited") != before) == counts

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from physioprior import InputError
 from physioprior.datasets.stroke_2019 import read_channel_names
-from physioprior.recordings.eeg_files import open_recording
-from physioprior.recordings.text_signals import TextSignals
-from physioprior.text import csv_lines, printable
+from physioprior.files.opening import open_recording
+from physioprior.files.text.samples import TextSignals
+from physioprior.safe_text import csv_lines, printable
 
 VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
 

@@ -7,17 +7,15 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from physioprior.datasets import load_dataset, load_noise
-    from physioprior.recordings.beats import Beats
-    from physioprior.recordings.trials import Trials
+    from physioprior.signals.beats import Beats
+    from physioprior.signals.trials import Trials
 
 __all__ = ["Beats", "InputError", "Trials", "load_dataset", "load_noise"]
 
 __getattr__ = lazy_exports(
     __name__,
-    {
-        "Beats": "physioprior.recordings.beats",
-        "Trials": "physioprior.recordings.trials",
-        "load_dataset": "physioprior.datasets",
-        "load_noise": "physioprior.datasets",
-    },
+    Beats="signals.beats",
+    Trials="signals.trials",
+    load_dataset="datasets",
+    load_noise="datasets",
 )

@@ -1,15 +1,24 @@
-"""The one error that means "your input", helpers that word it, and notes."""
+"""The one error that means "your input", checks and helpers that word it, and notes."""
 
 import difflib
 import importlib
+import math
+import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
+from typing import Any
+
+_TORCHAUDIO = "a torchaudio built for another torch: reinstall the two from the same source"
 
 
 class InputError(ValueError):
     """A problem that the user can fix. The message gives its cause and a remedy."""
+
+
+class AlreadyReported(Exception):
+    """A command's work is done, except for the inputs whose errors it has printed."""
 
 
 @contextmanager
@@ -20,6 +29,24 @@ def collected_notes() -> Iterator[list[str]]:
         warnings.simplefilter("always", UserWarning)
         yield notes
     notes += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+@contextmanager
+def concerning(place: object) -> Iterator[None]:
+    """Say which file or part a block's ``InputError`` is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+@contextmanager
+def failing_as(message: str) -> Iterator[None]:
+    """For a library's reader, which may raise any type on a damaged file."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(message) from error
 
 
 def listing(items: Iterable[object], most: int = 24) -> str:
@@ -42,8 +69,19 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listing(allowed)}.")
 
 
-def import_extra(module: str, extra: str, package: str = "physioprior") -> ModuleType:
-    """Import a module that needs an extra of the distribution ``package``."""
+def check_number(
+    name: str, value: Any, low: float, high: float = math.inf, *, whole: bool = False
+) -> None:
+    kind = numbers.Integral if whole else numbers.Real
+    if not (isinstance(value, kind) and low <= float(value) <= high):
+        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} is {value!r}. Give a {'whole ' * whole}number {limits}.")
+
+
+def import_extra(
+    module: str, extra: str, package: str = "physioprior", cause: str = _TORCHAUDIO
+) -> ModuleType:
+    """Import a module that needs an extra of ``package``. ``cause`` is why it may not load."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -51,8 +89,7 @@ def import_extra(module: str, extra: str, package: str = "physioprior") -> Modul
             f"A library is missing ({error}). It comes with an extra: "
             f"pip install '{package}[{extra}]'."
         ) from error
-    except OSError as error:  # a compiled library that does not load
+    except (OSError, ValueError) as error:  # of a compiled library; the second is xgboost's kind
         raise InputError(
-            f"{module} is installed but does not load ({error}). The usual cause is a torchaudio "
-            "built for another torch: reinstall the two from the same source."
+            f"{module} is installed but does not load ({error}). The usual cause is {cause}."
         ) from error

@@ -1,5 +1,6 @@
 """What a paper declares: its models, its tables, and what its report adds."""
 
+import csv
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,15 +9,14 @@ from typing import Any
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from physioprior.errors import check_choice
+from physioprior.errors import check_choice, check_number
 from physioprior.evaluation.conditions import CLEAN, SHUFFLED, share_condition
-from physioprior.learning.checks import check_number
+from physioprior.evaluation.predictions import Predictions
 from physioprior.learning.devices import resolve_device
-from physioprior.learning.tuning import Space
-from physioprior.recordings.windows import Windows
-from physioprior.studies.options import BUDGETS
-from physioprior.studies.predictions import Predictions
+from physioprior.learning.search import Space
+from physioprior.signals.processing.windows import Windows
 
+BUDGETS = ("smoke", "quick", "paper")
 Settings = Mapping[str, Any]
 
 
@@ -136,6 +136,12 @@ class Entry:
     prior: str
     bare: Model
     baselines: Sequence[Model] = ()  # beyond the common ones
+
+
+def read_claims(path: Path, **wanted: str) -> list[dict[str, str]]:
+    """The rows of a ``claims.csv`` that have the ``wanted`` values."""
+    with path.open(encoding="utf-8", newline="") as file:
+        return [row for row in csv.DictReader(file) if wanted.items() <= row.items()]
 
 
 @dataclass(frozen=True)

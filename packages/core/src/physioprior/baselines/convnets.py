@@ -1,7 +1,7 @@
 """EEGNet, ShallowConvNet and FBCNet, from braindecode, in our training loop."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar, Self
@@ -12,10 +12,10 @@ from torch import Tensor, nn
 
 from physioprior.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
 from physioprior.errors import check_choice, import_extra
-from physioprior.learning.checks import encode_labels
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.loop import Objective, infer
-from physioprior.recordings.filters import Preprocessing
+from physioprior.learning.settings import has_settings
+from physioprior.signals.processing.filters import Preprocessing
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ class _Crops(Objective):
         return self.inputs[rows, :, starts], self.targets[rows]
 
 
+@has_settings
 class ConvNetClassifier(EEGClassifier):
     """``architecture`` is ``"eegnet"``, ``"shallow"`` or ``"fbcnet"``.
 
@@ -87,40 +88,13 @@ class ConvNetClassifier(EEGClassifier):
     _architectures: ClassVar[Mapping[str, Architecture]] = _ARCHITECTURES
     _scale = 1.0  # µV; a loaded model has its own among its weights
 
-    def __init__(
-        self,
-        architecture: str = "eegnet",
-        *,
-        sfreq: float | None = None,
-        ch_names: Sequence[str] | None = None,
-        unit: str = "uV",
-        band: tuple[float, float] | None = (8.0, 30.0),
-        crop: float | None = None,
-        epochs: int = 200,
-        batch_size: int = 32,
-        learning_rate: float = 0.003,
-        weight_decay: float = 0.001,
-        schedule: str = "cosine",
-        random_state: int | None = 0,
-        device: str = "auto",
-        kernels: str = "auto",
-        verbose: bool = False,
-    ) -> None:
-        self.architecture = architecture
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.unit = unit
-        self.band = band
-        self.crop = crop
-        self.epochs = epochs
-        self.batch_size = batch_size
-        self.learning_rate = learning_rate
-        self.weight_decay = weight_decay
-        self.schedule = schedule
-        self.random_state = random_state
-        self.device = device
-        self.kernels = kernels
-        self.verbose = verbose
+    architecture: str = "eegnet"
+    band: tuple[float, float] | None = (8.0, 30.0)
+    crop: float | None = None
+    epochs: int = 200
+    learning_rate: float = 0.003
+    weight_decay: float = 0.001
+    schedule: str = "cosine"
 
     def fit(self, X: Any, y: Any) -> Self:
         self._train(self._supervised(X, y))
@@ -130,10 +104,8 @@ class ConvNetClassifier(EEGClassifier):
         check_choice("architecture", self.architecture, self._architectures)
         self._begin_fit()
         design = self._architectures[self.architecture]
-        # Re-referencing would cost a small montage a large share of its spatial information.
-        steps = Preprocessing(self.band, design.sfreq, average_reference=False)
-        inputs = self._training_inputs(X, steps, design.shortest)
-        self.classes_, targets = encode_labels(y, len(inputs))
+        steps = Preprocessing(self.band, design.sfreq)
+        inputs, targets = self._training_inputs(X, y, steps, design.shortest)
         self._scale = float(np.std(inputs))
         return _Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
 

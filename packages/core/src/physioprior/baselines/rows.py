@@ -2,7 +2,7 @@
 
 from physioprior.baselines.convnets import ConvNetClassifier, braindecode_models
 from physioprior.baselines.tangent_space import TangentSpaceClassifier
-from physioprior.studies.study import Model
+from physioprior.study import Model
 
 _EPOCHS = {"smoke": {"epochs": 1}, "quick": {"epochs": 30}, "paper": {"epochs": 200}}
 
@@ -20,14 +20,14 @@ TANGENT_SPACE_ALIGNED = Model(
 )
 EEGNET = Model(
     "eegnet",
-    ConvNetClassifier("eegnet"),
+    ConvNetClassifier(architecture="eegnet"),
     "braindecode's EEGNet on 8–30 Hz.",
     budgets=_EPOCHS,
     requires=braindecode_models,
 )
 SHALLOW = Model(
     "shallow",
-    ConvNetClassifier("shallow", learning_rate=0.0006),
+    ConvNetClassifier(architecture="shallow", learning_rate=0.0006),
     "braindecode's ShallowFBCSPNet on 8–30 Hz.",
     budgets=_EPOCHS,
     requires=braindecode_models,

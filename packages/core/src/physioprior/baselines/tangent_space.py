@@ -1,48 +1,38 @@
 """Logistic regression on covariances in the tangent space, from pyRiemann."""
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
-from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
 from sklearn.utils.validation import check_is_fitted
 
 from physioprior.learning.checks import encode_groups, encode_labels
-from physioprior.recordings.filters import Preprocessing
-from physioprior.recordings.front_end import FrontEnd
-from physioprior.recordings.inputs import as_trials
+from physioprior.learning.eeg import ReadsEEG
+from physioprior.learning.estimator import Classifier
+from physioprior.learning.front_end import FrontEnd
+from physioprior.learning.settings import has_settings
+from physioprior.signals.processing.filters import Preprocessing
 
 _STRENGTHS = np.logspace(-3, 1, 9)  # scikit-learn's C
 
 
-class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
+@has_settings
+class TangentSpaceClassifier(ReadsEEG, Classifier):
     """Chooses its regularisation by cross-validation over the training subjects.
 
     Given ``X_target``, every subject is first centred on their own Riemannian mean, and
     predictions are for the target's subjects.
     """
 
-    def __init__(
-        self,
-        *,
-        sfreq: float | None = None,
-        ch_names: Sequence[str] | None = None,
-        unit: str = "uV",
-        band: tuple[float, float] | None = (8.0, 30.0),
-    ) -> None:
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.unit = unit
-        self.band = band
+    band: tuple[float, float] | None = (8.0, 30.0)
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
-        steps = Preprocessing(self.band, trials.sfreq, average_reference=False)
+        trials = self._trials(X)
+        steps = Preprocessing(self.band, trials.sfreq)
         self.front_end_ = FrontEnd.of(trials, steps, shortest=round(trials.sfreq / 4))
         self.classes_, targets = encode_labels(y, len(trials))
         subjects = encode_groups(groups, len(trials))
@@ -79,17 +69,12 @@ class TangentSpaceClassifier(ClassifierMixin, BaseEstimator):
                 features[own] = space.transform(covariances[own])
         return self.regression_.predict_proba(features)
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
-
     def _count_parameters(self) -> int:
         parts = self.space_.reference_, self.regression_.coef_, self.regression_.intercept_
         return sum(part.size for part in parts)
 
     def _covariances(self, X: Any) -> NDArray[np.float64]:
-        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
-        return shrunk_covariances(self.front_end_.apply(trials))
+        return shrunk_covariances(self.front_end_.apply(self._trials(X)))
 
 
 def _rows_of(X: Any) -> dict[str, NDArray[np.bool_]]:

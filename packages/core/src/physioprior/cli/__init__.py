@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from physioprior.cli.study_command import Help, add_study_command
-from physioprior.studies.options import Options
+from physioprior.runs.options import Options
 
 
 def new_app(name: str, summary: str) -> typer.Typer:
@@ -21,7 +21,7 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
     """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``."""
 
     def run(options: Options, command: str) -> Any:
-        from physioprior.studies.reproduce import reproduce
+        from physioprior.commands.reproduce import reproduce
 
         return reproduce(pkgutil.resolve_name(study), options, command)
 

@@ -1,30 +1,32 @@
-"""Parsing the commands' lists, and answering a mistake."""
+"""The flags that commands share, parsing their lists, and answering a mistake."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
 import typer
 
-from physioprior.errors import InputError
-from physioprior.text import printable
+from physioprior.errors import AlreadyReported, InputError
+from physioprior.safe_text import printable
 
 
-def option(metavar: str, help: str, default: str | bool = False) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=help, show_default=default)
+def option(metavar: str, help: str, usual: str = "", *, default: Any = None) -> Any:
+    """A flag. ``usual`` says in words what happens without it, where no default can."""
+    shown = usual or default is not None
+    return typer.Option(default, metavar=metavar, help=help, show_default=shown)
 
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="The recordings.")]
-Rate = Annotated[float | None, option("HZ", "The sampling rate of files that state none.")]
-Budget = Annotated[
-    str, option("NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", True)
-]
-Seed = Annotated[int, option("N", "Seeds everything that is random.", True)]
-Device = Annotated[str, option("NAME", "auto, cpu, cuda or mps.", True)]
-ModelOut = Annotated[Path, option("FILE", "The model file to write.", True)]
-PredictionsOut = Annotated[Path | None, option("FILE", "The CSV to write.", "standard output")]
+FILES = typer.Argument(metavar="FILE...", help="The recordings.")
+SFREQ = option("HZ", "The sampling rate of files that state none.")
+BUDGET = option(
+    "NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", default="quick"
+)
+SEED = option("N", "Seeds everything that is random.", default=0)
+DEVICE = option("NAME", "auto, cpu, cuda or mps.", default="auto")
 MODEL_FILE = Path("model.safetensors")
+MODEL_OUT = option("FILE", "The model file to write.", default=MODEL_FILE)
+CSV_OUT = option("FILE", "The CSV to write.", "standard output")
 
 
 def comma_list(flag: str, text: str | None) -> list[str] | None:
@@ -55,6 +57,8 @@ def mistakes_reported(on_interrupt: str = "No file was left half written.") -> I
         yield
     except InputError as error:
         typer.echo(printable(f"Error: {error}"), err=True)
+        raise typer.Exit(2) from None
+    except AlreadyReported:
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. {on_interrupt}", err=True)

@@ -7,9 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from physioprior.studies.folder import Outcome
-from physioprior.studies.summary import Standing, Summary
-from physioprior.text import printable
+from physioprior.reports.folder import Outcome
+from physioprior.reports.summary import Standing, Summary
+from physioprior.safe_text import printable
 
 
 def print_outcome(outcome: Outcome) -> None:

@@ -3,23 +3,15 @@
 import shlex
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
 import typer
-from typer import Option
 
-from physioprior.cli.arguments import (
-    Budget,
-    Device,
-    comma_list,
-    event_map,
-    mistakes_reported,
-    option,
-)
-from physioprior.studies.options import Options
-from physioprior.text import printable
+from physioprior.cli import flags
+from physioprior.cli.flags import comma_list, event_map, mistakes_reported, option
+from physioprior.runs.options import Options
+from physioprior.safe_text import printable
 
 _PROTOCOLS = (
     "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, inter-patient, and the leaky "
@@ -27,8 +19,7 @@ _PROTOCOLS = (
 )
 
 
-@dataclass(frozen=True)
-class Help:
+class Help(NamedTuple):
     """The choices and defaults that ``--help`` names, since it must not import a study."""
 
     datasets: str
@@ -45,52 +36,34 @@ def add_study_command(
 
     @app.command(name, help=summary)
     def command(
-        dataset: Annotated[
-            str | None, option("NAME", f"One of: {usual.datasets}.", usual.dataset)
-        ] = None,
-        data: Annotated[
-            Path | None,
-            option(
-                "DIR", "The data set's folder, or the one above.", "$PHYSIOPRIOR_DATA, the cache"
-            ),
-        ] = None,
-        table: Annotated[
-            str | None, option("A,B|all", f"From: {usual.tables}.", usual.table)
-        ] = None,
-        models: Annotated[str | None, option("A,B", "Only these rows.")] = None,
-        subjects: Annotated[str | None, option("1,2", "Only these subjects.")] = None,
-        protocol: Annotated[
-            str | None, option("NAME", f"One of: {_PROTOCOLS}.", "the table's")
-        ] = None,
-        test_sessions: Annotated[
-            str | None, option("4,5", "The sessions that holdout tests on.", "the last")
-        ] = None,
-        events: Annotated[
-            str | None, option("T1=left,T2=right", "For files: the cues and their classes.", "all")
-        ] = None,
-        tmin: Annotated[
-            float | None, option("S", "For files: a trial's start after its cue.")
-        ] = None,
-        tmax: Annotated[
-            float | None, option("S", "For files: a trial's end after its cue.")
-        ] = None,
-        ica: Annotated[
-            bool | None,
-            Option(help="Remove EEG artefacts by ICA.", show_default="where the budget does"),
-        ] = None,
-        budget: Budget = "quick",
-        trials: Annotated[
-            int, option("N", "Tune each model with N Optuna trials in each training fold.", True)
-        ] = 0,
-        seed: Annotated[int, option("N", "Seeds the models and the test noise.", True)] = 0,
-        jobs: Annotated[
-            int | None, option("N", "Folds run at once, on a core each.", "the cores, up to 8")
-        ] = None,
-        scheduler: Annotated[
-            str | None, option("ADDRESS", "Run the cells on this Dask scheduler.")
-        ] = None,
-        device: Device = "auto",
-        out: Annotated[Path | None, option("DIR", "The result folder.", usual.out)] = None,
+        dataset: str | None = option("NAME", f"One of: {usual.datasets}.", usual.dataset),
+        data: Path | None = option(
+            "DIR", "The data set's folder, or the one above.", "$PHYSIOPRIOR_DATA, the cache"
+        ),
+        table: str | None = option("A,B|all", f"From: {usual.tables}.", usual.table),
+        models: str | None = option("A,B", "Only these rows."),
+        subjects: str | None = option("1,2", "Only these subjects."),
+        protocol: str | None = option("NAME", f"One of: {_PROTOCOLS}.", "the table's"),
+        test_sessions: str | None = option(
+            "4,5", "The sessions that holdout tests on.", "the last"
+        ),
+        events: str | None = option(
+            "T1=left,T2=right", "For files: the cues and their classes.", "all"
+        ),
+        tmin: float | None = option("S", "For files: a trial's start after its cue."),
+        tmax: float | None = option("S", "For files: a trial's end after its cue."),
+        ica: bool | None = typer.Option(
+            None, help="Remove EEG artefacts by ICA.", show_default="where the budget does"
+        ),
+        budget: str = flags.BUDGET,
+        trials: int = option(
+            "N", "Tune each model with N Optuna trials in each training fold.", default=0
+        ),
+        seed: int = option("N", "Seeds the models and the test noise.", default=0),
+        jobs: int | None = option("N", "Folds run at once, on a core each.", "the cores, up to 8"),
+        scheduler: str | None = option("ADDRESS", "Run the cells on this Dask scheduler."),
+        device: str = flags.DEVICE,
+        out: Path | None = option("DIR", "The result folder.", usual.out),
     ) -> None:
         with mistakes_reported("Finished work is kept, and the same command resumes."):
             options = Options(
@@ -114,7 +87,7 @@ def add_study_command(
                 out=out,
             )
             from physioprior.cli.printing import print_outcome
-            from physioprior.studies.reproduce import CellsFailed
+            from physioprior.commands.reproduce import CellsFailed
 
             try:
                 print_outcome(run(options, shlex.join([str(app.info.name), *sys.argv[1:]])))

@@ -10,21 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.atomic import check_writable, write_atomically
-from physioprior.errors import InputError, collected_notes
-from physioprior.studies.progress import say, say_notes
-from physioprior.text import csv_lines, printable
+from physioprior.console import say, say_notes
+from physioprior.errors import AlreadyReported, InputError, collected_notes
+from physioprior.safe_text import csv_lines
 
 Result = TypeVar("Result")
 
+_TOO_LARGE = "It does not fit in memory. Export it in parts."
 # The other files of a set are inputs too, though the command does not name them.
 _RECORDINGS = (
     ".atr .bdf .dat .edf .eeg .fdt .fif .gdf .gz .hea .mat .npz .set .vhdr .vmrk events.tsv"
 )
 
 
-class Batch:
-    def __init__(self) -> None:
-        self.failed = False
+class FileLoop:
+    _failed = False
 
     def each(
         self, paths: Sequence[Path], work: Callable[[Path], Result]
@@ -33,23 +33,17 @@ class Batch:
             try:
                 with collected_notes() as notes:
                     result = work(path)
-            except InputError as error:
-                self._fail(path, str(error))
-            except MemoryError:
-                self._fail(path, "It does not fit in memory. Export it in parts.")
+            except (InputError, MemoryError) as error:
+                self._failed = True
+                say(f"Error: {path}: {error if isinstance(error, InputError) else _TOO_LARGE}")
             else:
                 say_notes(notes)
                 yield path, result
 
-    def _fail(self, path: Path, problem: str) -> None:
-        self.failed = True
-        say(f"Error: {path}: {problem}")
-
-
-def show(text: str) -> None:
-    """A line of results, on standard output."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "replace").decode(encoding))
+    def finish(self) -> None:
+        """End the command with status 2 if a file was bad."""
+        if self._failed:
+            raise AlreadyReported
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -70,7 +64,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             )
 
 
-class PredictionFile:
+class PredictionCsv:
     """Rows go to standard output as they come, or to ``path`` once all are there."""
 
     def __init__(self, path: Path | None, classes: NDArray[Any]) -> None:

@@ -11,31 +11,38 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from physioprior.errors import InputError, collected_notes, listing
-from physioprior.learning.checks import check_number, encode_labels
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files import open_recording
-from physioprior.recordings.eeg_files.cutting import (
+from physioprior.commands.file_loop import FileLoop, check_outputs
+from physioprior.commands.validation import cross_validate
+from physioprior.console import say, say_notes, show
+from physioprior.errors import (
+    AlreadyReported,
+    InputError,
+    check_number,
+    collected_notes,
+    concerning,
+    listing,
+)
+from physioprior.files.cut import Cut
+from physioprior.files.cutting import (
     cut_trials,
     describe_events,
     find_cues,
     no_cues,
     without_conflicts,
 )
-from physioprior.recordings.electrodes import in_scalp_order
-from physioprior.recordings.reading import join, owned
-from physioprior.recordings.trials import Trials
-from physioprior.studies.progress import say, say_notes
-from physioprior.studies.study import Model
-from physioprior.usage.batch import Batch, check_outputs, show
-from physioprior.usage.validation import cross_validate
-from physioprior.usage.windows import ANYONE, all_windows, person, unlabelled_trials
+from physioprior.files.labelled import join, owned
+from physioprior.files.opening import open_recording
+from physioprior.files.unlabelled import ANYONE, all_windows, person, unlabelled_trials
+from physioprior.learning.checks import encode_labels
+from physioprior.signals.electrodes import in_scalp_order
+from physioprior.signals.trials import Trials
+from physioprior.study import Model
 
 _FEWEST = 3  # trials of a class
 
 
 @dataclass(frozen=True)
-class Fitting:
+class FitOptions:
     """The choices of one ``fit`` command."""
 
     files: Sequence[Path]
@@ -51,14 +58,13 @@ class Fitting:
     out: Path
 
 
-def fit(row: Model, options: Fitting) -> bool:
-    """Return whether every file was used."""
+def fit(row: Model, options: FitOptions) -> None:
     estimator = row.checked(options.budget, options.seed, options.device)
     _check(options)
-    batch, reader = Batch(), _Reader(options)
-    files = dict(batch.each(options.files, reader.read))
+    loop, reader = FileLoop(), _Reader(options)
+    files = dict(loop.each(options.files, reader.read))
     if not files:
-        return False
+        raise AlreadyReported
     with collected_notes() as notes:
         data = _training_data(files, options)
         assert data.labels is not None
@@ -93,10 +99,10 @@ def fit(row: Model, options: Fitting) -> bool:
             show(line)
     if options.budget == "smoke":
         say("Smoke budget: this checks the wiring only, and the model is not fit for use.")
-    return not batch.failed
+    loop.finish()
 
 
-def _check(options: Fitting) -> None:
+def _check(options: FitOptions) -> None:
     if options.folds:
         check_number("--folds", options.folds, 2, whole=True)
     if options.labels and options.cut.events:
@@ -114,7 +120,7 @@ def _check(options: Fitting) -> None:
 class _Reader:
     """Reads the files, says what is in them, and keeps what the model must know about their cut."""
 
-    def __init__(self, options: Fitting) -> None:
+    def __init__(self, options: FitOptions) -> None:
         self._options, self._channels, self.tmin = options, "", 0.0
         self._classes = dict(zip(options.files, options.labels or (), strict=False))
 
@@ -130,10 +136,8 @@ class _Reader:
             cues, offset, length = all_windows(recording, options.cut, None)
             cues = replace(cues, names=[self._classes[path]] * len(cues.names))
         elif found := find_cues(recording, options.cut):
-            cues, (offset, length) = (
-                without_conflicts(found, recording),
-                recording.window(options.cut),
-            )
+            cues = without_conflicts(found, recording)
+            offset, length = recording.window(options.cut)
         else:
             raise no_cues(recording, options.cut)
         trials = cut_trials(recording, cues, offset, length, options.channels or ()).trials
@@ -149,7 +153,7 @@ class _Reader:
         return trials
 
 
-def _training_data(files: Mapping[Path, Trials], options: Fitting) -> Trials:
+def _training_data(files: Mapping[Path, Trials], options: FitOptions) -> Trials:
     data = join(files)
     data = data.pick(in_scalp_order(data.ch_names or ()))
     assert data.labels is not None
@@ -178,11 +182,9 @@ def _training_data(files: Mapping[Path, Trials], options: Fitting) -> Trials:
     return data
 
 
-def _target(options: Fitting, cut: Cut, data: Trials) -> Trials | None:
+def _target(options: FitOptions, cut: Cut, data: Trials) -> Trials | None:
     if options.target is None:
         return None
-    try:
+    with concerning(options.target):
         recording = open_recording(options.target, options.sfreq)
         return unlabelled_trials(recording, cut, data.ch_names or (), strict=False).trials
-    except InputError as error:
-        raise InputError(f"{options.target}: {error}") from error

@@ -1,6 +1,5 @@
 """``predict`` for EEG."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from physioprior.errors import InputError, listing
-from physioprior.learning.checks import check_number
+from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
+from physioprior.console import say
+from physioprior.errors import InputError, check_number, listing
+from physioprior.files.cut import Cut
+from physioprior.files.opening import open_recording
+from physioprior.files.recording import numbered
+from physioprior.files.unlabelled import unlabelled_trials
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import damaged
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files import open_recording
-from physioprior.recordings.eeg_files.recording import numbered
-from physioprior.studies.progress import say
-from physioprior.usage.batch import Batch, PredictionFile, check_outputs
-from physioprior.usage.windows import unlabelled_trials
 
 
 def predict(
@@ -31,8 +29,7 @@ def predict(
     step: float | None,
     device: str,
     out: Path | None,
-) -> bool:
-    """Return whether every file was done."""
+) -> None:
     if step is not None:
         check_number("--step", step, 0.001, 86400)
         if events:
@@ -49,16 +46,16 @@ def predict(
         dead = (signals == signals[..., :1]).all(axis=(0, 2))
         if dead.any():
             names = listing(np.array(channels)[dead])
-            warnings.warn(f"{path.name}: the channels {names} are flat.", stacklevel=2)
+            recording.note(f"the channels {names} are flat.")
         return cutting.onsets, model.predict_proba(cutting.trials)
 
-    batch, table = Batch(), PredictionFile(out, model.classes_)
-    for path, (onsets, probabilities) in batch.each(files, work):
+    loop, table = FileLoop(), PredictionCsv(out, model.classes_)
+    for path, (onsets, probabilities) in loop.each(files, work):
         labels = model.classes_[probabilities.argmax(axis=1)]
         table.add(path, onsets, labels, probabilities)
         say(f"{path}: {listing(f'{n} {label}' for label, n in sorted(Counter(labels).items()))}.")
     table.close()
-    return not batch.failed
+    loop.finish()
 
 
 def _cut_of(model: EEGClassifier, path: Path, events: Mapping[str, str] | None) -> Cut:

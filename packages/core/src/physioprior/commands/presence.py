@@ -8,7 +8,7 @@ from physioprior.datasets import DATASETS
 from physioprior.datasets.mitdb import NSTDB
 from physioprior.datasets.request import Absent, Request
 from physioprior.errors import InputError, collected_notes
-from physioprior.recordings.cut import Cut
+from physioprior.files.cut import Cut
 
 
 def describe_datasets(data: Path | None) -> Iterator[str]:

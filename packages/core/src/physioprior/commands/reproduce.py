@@ -11,19 +11,19 @@ import loky
 import torch
 
 from physioprior.atomic import check_writable
-from physioprior.errors import check_choice, collected_notes, counted, listing
-from physioprior.learning.checks import check_number
+from physioprior.console import say, say_notes
+from physioprior.errors import check_choice, check_number, collected_notes, counted, listing
+from physioprior.evaluation.predictions import Predictions
 from physioprior.learning.devices import resolve_device
-from physioprior.studies import provenance
-from physioprior.studies.cells import Cell
-from physioprior.studies.folder import Outcome, describe_data, first_cells, write_folder
-from physioprior.studies.options import BUDGETS, Options
-from physioprior.studies.planning import choose_dataset, choose_tables, plan_study
-from physioprior.studies.pools import Failure
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.progress import say, say_notes, without_repeats
-from physioprior.studies.runner import run_cells
-from physioprior.studies.study import Study
+from physioprior.reports.folder import Outcome, describe_data, first_cells, write_folder
+from physioprior.runs import provenance
+from physioprior.runs.cells import Cell
+from physioprior.runs.options import Options
+from physioprior.runs.planning import choose_dataset, choose_tables, plan_study
+from physioprior.runs.pools import Failure
+from physioprior.runs.progress import without_repeats
+from physioprior.runs.runner import run_cells
+from physioprior.study import BUDGETS, Study
 
 _MOST_DEFAULT_JOBS = 8  # each process holds torch and its own preprocessed copy of the data
 

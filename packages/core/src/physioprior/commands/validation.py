@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy import stats
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, StratifiedKFold
 
+from physioprior.console import say, show
 from physioprior.errors import InputError, collected_notes
 from physioprior.evaluation.metrics import chance_score, scores
 from physioprior.evaluation.significance import ALPHA
-from physioprior.recordings.trials import Trials
-from physioprior.studies.progress import say
+from physioprior.signals.trials import Trials
 
 Folds = list[tuple[NDArray[np.intp], NDArray[np.intp]]]
 
@@ -34,12 +34,10 @@ def _folds(data: Trials, most: int) -> tuple[str, Folds]:
     return "consecutive trials", list(StratifiedKFold(count).split(labels, labels))
 
 
-def cross_validate(
-    data: Trials, fitted: Callable[[Trials, Trials], Any], most: int, *, windows: bool
-) -> Iterator[str]:
-    """The verdict's lines. ``fitted`` gets a fold's training and unlabelled test trials."""
-    assert data.labels is not None
-    held_out, folds = _folds(data, most)
+def held_out_predictions(
+    data: Any, folds: Folds, fitted: Callable[[Any, Any], Any]
+) -> NDArray[Any] | None:
+    """``fitted`` gets a fold's training and unlabelled test examples. A failure is shown."""
     predicted = np.empty_like(data.labels)
     for number, (train, test) in enumerate(folds, start=1):
         say(f"Cross-validating: fold {number} of {len(folds)}.")
@@ -48,12 +46,21 @@ def cross_validate(
                 new = data[test].unlabelled()
                 predicted[test] = fitted(data[train], new).predict(new)
         except InputError as error:
-            yield f"There is no cross-validated score, since fold {number} failed: {error}"
-            return
-    accuracy, chance = (
-        scores(data.labels, predicted)["accuracy"],
-        chance_score(data.labels, "accuracy"),
-    )
+            show(f"There is no cross-validated score, since fold {number} failed: {error}")
+            return None
+    return predicted
+
+
+def cross_validate(
+    data: Trials, fitted: Callable[[Trials, Trials], Any], most: int, *, windows: bool
+) -> Iterator[str]:
+    """The verdict's lines, for EEG."""
+    assert data.labels is not None
+    held_out, folds = _folds(data, most)
+    predicted = held_out_predictions(data, folds, fitted)
+    if predicted is None:
+        return
+    accuracy, chance = scores(data.labels, predicted)["accuracy"], chance_score(data.labels)
     hits = round(accuracy * len(data))
     interval = stats.binomtest(hits, len(data)).proportion_ci(method="wilson")
     yield (

@@ -8,9 +8,9 @@ from typing import Any
 
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, check_choice, import_extra, listing
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.noise import Noise
-from physioprior.recordings.trials import Trials
+from physioprior.files.cut import Cut
+from physioprior.signals.processing.noise import Noise
+from physioprior.signals.trials import Trials
 
 FORMS = {
     "trials": "EEG trials",
@@ -97,7 +97,7 @@ _STROKE_2019 = Source(
     "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the right hand. Each "
     "hand has its own file, so scores within a patient are too high.",
 )
-_FILES = Source("files", "files", "A folder of your own recordings.")
+_FILES = Source("files", "own_folder", "A folder of your own recordings.")
 _MITDB = Source(
     "mitdb",
     "mitdb",
@@ -152,7 +152,7 @@ def find_source(name: str, form: str, cut: Cut) -> Source:
 def with_ica(examples: Any) -> Trials:
     if not isinstance(examples, Trials):
         raise InputError("ICA cleans EEG, and these data are ECG. Leave that option out.")
-    from physioprior.recordings.ica import without_artefacts  # it needs MNE
+    from physioprior.signals.processing.ica import without_artefacts  # it needs MNE
 
     return without_artefacts(examples)
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from physioprior.datasets.physionet import Database
 from physioprior.datasets.request import Request
+from physioprior.datasets.wfdb_database import Database
 from physioprior.errors import InputError, listing
-from physioprior.recordings.beats import Beats, join_beats
-from physioprior.recordings.ecg import AAMI, ECG, FIVE_SYMBOLS, no_beats
-from physioprior.recordings.identifiers import select
-from physioprior.recordings.noise import KINDS, Noise
-from physioprior.recordings.wfdb_files import read_annotated, read_signals
+from physioprior.files.formats.wfdb_records import read_annotated, read_noise
+from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.ecg import AAMI, FIVE_SYMBOLS, Ecg, no_beats
+from physioprior.signals.identifiers import select
+from physioprior.signals.processing.noise import KINDS, Noise
 
 _UNUSED = {110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229}
 RECORDS = tuple(str(n) for n in (*range(100, 125), *range(200, 235)) if n not in _UNUSED)
@@ -27,7 +27,7 @@ def locate(request: Request) -> Path:
     return MITDB.locate(request, request.subjects)
 
 
-def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[ECG]:
+def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[Ecg]:
     """The records asked for, one at a time."""
     folder = locate(request)
     names = select("record", request.subjects, MITDB.present(folder), str(folder))
@@ -41,7 +41,7 @@ def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[ECG]
     return (read_annotated(folder / name, LEADS) for name in names if name not in without)
 
 
-def cut_records(records: Iterable[ECG], form: str) -> Beats:
+def cut_records(records: Iterable[Ecg], form: str) -> Beats:
     classes = AAMI if form == "aami" else FIVE_SYMBOLS
     parts = {record.name: record.beats(classes) for record in records}
     if not any(parts.values()):
@@ -60,6 +60,4 @@ def load_noise(request: Request) -> Noise:
         above = beside.resolve().parent
         if NSTDB.find([above]) or MITDB.present(request.folders()[0]):
             request = replace(request, data=above)
-    folder = NSTDB.locate(request, None)
-    records = {kind: read_signals(folder / kind) for kind in KINDS}
-    return Noise({kind: signals for kind, (signals, _, _) in records.items()}, records["em"][1])
+    return read_noise(NSTDB.locate(request, None))

@@ -8,10 +8,10 @@ import numpy as np
 from physioprior.datasets import mitdb
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, listing
-from physioprior.recordings.beat_features import COLUMNS, feature_rows
-from physioprior.recordings.beats import Beats, join_beats
-from physioprior.recordings.identifiers import identifier, select
-from physioprior.recordings.text_table import TextTable
+from physioprior.files.text.table import TextTable
+from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.processing.beat_features import COLUMNS, feature_rows
 
 FILE_NAME = "MIT-BIH Arrhythmia Database.csv"
 _CLASSES = {"N": "N", "SVEB": "S", "S": "S", "VEB": "V", "V": "V", "F": "F", "Q": "Q"}

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from physioprior.datasets.request import Absent, Request
 from physioprior.errors import InputError, listing
-from physioprior.recordings.eeg_files.through_mne import SUFFIXES
-from physioprior.recordings.identifiers import identifier, select
-from physioprior.recordings.reading import join, read_trials
-from physioprior.recordings.trials import Trials
+from physioprior.files.formats.through_mne import SUFFIXES
+from physioprior.files.labelled import join, labelled_trials
+from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.trials import Trials
 
 _LAYOUT = (
     f"Point --data at a folder of recordings ({listing(SUFFIXES)}) whose paths name the subject "
@@ -31,7 +31,7 @@ def load(request: Request) -> Trials:
     subjects = select("subject", request.subjects, filter(None, owners.values()), str(folder))
     trials = join(
         {
-            path: read_trials(path, request.cut, subject, _entity("ses", path, folder) or "1")
+            path: labelled_trials(path, request.cut, subject, _entity("ses", path, folder) or "1")
             for subject in subjects
             for path in paths
             if owners[path] == subject

@@ -6,10 +6,10 @@ from pathlib import Path
 from mne.datasets import eegbci
 
 from physioprior.datasets.request import Request, downloading, is_unfinished
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.identifiers import identifier, select
-from physioprior.recordings.reading import join, read_trials
-from physioprior.recordings.trials import Trials
+from physioprior.files.cut import Cut
+from physioprior.files.labelled import join, labelled_trials
+from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.trials import Trials
 
 RUNS = (4, 8, 12)
 CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
@@ -37,7 +37,7 @@ def load(request: Request) -> Trials:
     for subject in select("subject", request.subjects, _present(folder), str(folder)):
         for path in (_run_file(folder, subject, run) for run in RUNS):
             if path.exists():
-                files[path] = read_trials(path, _CUT, subject, "1", CHANNELS)
+                files[path] = labelled_trials(path, _CUT, subject, "1", CHANNELS)
             else:
                 warnings.warn(
                     f"{path.name} is missing; its subject has fewer trials.", stacklevel=2

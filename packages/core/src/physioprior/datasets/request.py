@@ -10,7 +10,7 @@ from pathlib import Path
 import platformdirs
 
 from physioprior.errors import InputError, counted
-from physioprior.recordings.cut import Cut
+from physioprior.files.cut import Cut
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 
 from physioprior.datasets.request import Absent, Request
-from physioprior.errors import InputError, import_extra, listing
-from physioprior.recordings.electrodes import standard_names
-from physioprior.recordings.identifiers import select
-from physioprior.recordings.positions import Positions, positions_of
-from physioprior.recordings.trials import Trials
+from physioprior.errors import InputError, failing_as, import_extra, listing
+from physioprior.signals.electrodes import standard_names
+from physioprior.signals.identifiers import select
+from physioprior.signals.positions import Positions, positions_of
+from physioprior.signals.trials import Trials
 
 _ORDER = (
     "Cz Fz Fp1 F7 F3 FC1 C3 FC5 FT9 T7 CP5 CP1 P3 P7 PO9 O1 "
@@ -97,12 +97,10 @@ def _side_file(folder: Path, name: str) -> Path:
 
 
 def _signals(path: Path) -> NDArray[np.float32]:
-    try:
+    with failing_as(f"{path} is damaged, or holds no Data or Clean_data. {_AGAIN}"):
         content = loadmat(path)
         (variable,) = content.keys() & set(_KINDS.values())
         signals = np.asarray(content[variable], np.float32)
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise InputError(f"{path} is damaged, or holds no Data or Clean_data. {_AGAIN}") from error
     if signals.shape != (len(CHANNELS), _SAMPLES) or not np.isfinite(signals).all():
         raise InputError(
             f"{path} should hold {len(CHANNELS)} × {_SAMPLES} finite values, and has "
@@ -136,10 +134,8 @@ def _positions(path: Path) -> Positions | None:
     """Without the file, models take the same electrodes' standard places."""
     if not path.exists():
         return None
-    try:
+    with failing_as(f"{path} is damaged. {_AGAIN} Or delete it."):
         montage = mne.channels.read_custom_montage(path)
-    except Exception as error:
-        raise InputError(f"{path} is damaged. {_AGAIN} Or delete it.") from error
     if standard_names(montage.ch_names) != CHANNELS:
         raise InputError(f"{path} does not list SAM-40's 32 electrodes. {_AGAIN} Or delete it.")
     return positions_of(montage)

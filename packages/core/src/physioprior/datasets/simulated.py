@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.datasets.request import Request
-from physioprior.recordings.identifiers import select
-from physioprior.recordings.trials import Trials, concatenate
+from physioprior.signals.arrays import Doubles
+from physioprior.signals.identifiers import select
+from physioprior.signals.trials import Trials, concatenate
 
 SUBJECTS = tuple(str(number) for number in range(1, 11))
 
@@ -29,8 +30,6 @@ _DEPTHS = {
     "feet": (0.0, 0.0, 1.0),
     "tongue": (-0.5, -0.5, -0.5),
 }
-
-Floats = NDArray[np.float64]
 
 
 def load(request: Request) -> Trials:
@@ -52,16 +51,16 @@ class _Recording:
         self.samples = round(seconds * _SFREQ)
         self.hertz = np.fft.rfftfreq(self.samples, 1 / _SFREQ)
 
-    def activity(self, sources: int, spectrum: Floats, drift: float) -> Floats:
+    def activity(self, sources: int, spectrum: Doubles, drift: float) -> Doubles:
         """(trials, sources, samples) of about unit size, which varies by ``drift`` per trial."""
         white = np.fft.rfft(self.rng.standard_normal((self.trials, sources, self.samples)))
         shaped = np.fft.irfft(white * spectrum / np.sqrt(np.mean(spectrum**2)), self.samples)
         return shaped * self.rng.lognormal(0, drift, (self.trials, sources, 1))
 
-    def peak(self, centre: float, width: float) -> Floats:
+    def peak(self, centre: float, width: float) -> Doubles:
         return np.exp(-0.5 * ((self.hertz - centre) / width) ** 2)
 
-    def rhythms(self, mu: float, depth: Floats) -> Floats:
+    def rhythms(self, mu: float, depth: Doubles) -> Doubles:
         """Mu and beta that lose ``depth`` (trials, sources) of their amplitude after the cue."""
         sources = depth.shape[1]
         onset = 1 / (1 + np.exp(-(np.arange(self.samples) / _SFREQ - 0.4) / 0.1))
@@ -69,15 +68,15 @@ class _Recording:
         rhythms += self.rng.uniform(4, 7) * self.activity(sources, self.peak(2 * mu, 3.5), 0.2)
         return rhythms * (1 - depth[..., None] * onset)
 
-    def on_scalp(self, places: Floats, sources: Floats) -> Floats:
+    def on_scalp(self, places: Doubles, sources: Doubles) -> Doubles:
         squared_distance = ((self.sites[:, None] - places) ** 2).sum(axis=-1)
         return (1 + squared_distance / 2.5) ** -1.5 @ sources
 
-    def anywhere(self, count: int) -> Floats:
+    def anywhere(self, count: int) -> Doubles:
         return self.rng.uniform((-4, -3), (4, 3), (count, 2))
 
     def recorded(
-        self, signals: Floats, mu: float, classes: NDArray[np.int64], subject: str, session: int
+        self, signals: Doubles, mu: float, classes: NDArray[np.int64], subject: str, session: int
     ) -> Trials:
         """The rhythms on the scalp, under background and noise."""
         rng, pink, alpha = self.rng, np.maximum(self.hertz, 1) ** -0.5, self.peak(mu - 0.5, 1.5)

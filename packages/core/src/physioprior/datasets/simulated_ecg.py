@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from physioprior.datasets.mitdb import cut_records
 from physioprior.datasets.request import Request
-from physioprior.recordings.beat_features import feature_rows
-from physioprior.recordings.beats import Beats, join_beats
-from physioprior.recordings.ecg import ECG
-from physioprior.recordings.identifiers import select
-from physioprior.recordings.noise import Noise, simulated_noise
+from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.ecg import Ecg
+from physioprior.signals.identifiers import select
+from physioprior.signals.processing.beat_features import feature_rows
+from physioprior.signals.processing.noise import Noise, simulated_noise
 
 SUBJECTS = tuple(str(number) for number in range(1, 13))
 
@@ -44,7 +44,7 @@ def load_noise(_request: Request) -> Noise:
     return simulated_noise(_SFREQ, seed=0)
 
 
-def simulate_record(subject: str, beats: int = 300) -> ECG:
+def simulate_record(subject: str, beats: int = 300) -> Ecg:
     """One patient's record. It depends on the patient's number alone."""
     rng = np.random.default_rng([21, int(subject)])
     conducted = "NNLNNR"[(int(subject) - 1) // 2 % 6]
@@ -76,6 +76,6 @@ def simulate_record(subject: str, beats: int = 300) -> ECG:
     seconds = np.arange(signals.shape[1]) / _SFREQ
     signals += 0.08 * np.sin(2 * np.pi * rng.uniform(0.2, 0.35) * seconds)  # breathing
     signals += 0.025 * rng.standard_normal(signals.shape)
-    return ECG(
+    return Ecg(
         subject, (signals * rng.lognormal(0, 0.2)).astype(np.float32), _SFREQ, peaks, symbols
     )

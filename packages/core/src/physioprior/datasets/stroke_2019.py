@@ -9,12 +9,12 @@ from scipy.io import loadmat
 
 from physioprior.datasets.figshare import Article
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError
-from physioprior.recordings.electrodes import electrode
-from physioprior.recordings.filters import Signals, resample
-from physioprior.recordings.identifiers import select
-from physioprior.recordings.text_table import decode
-from physioprior.recordings.trials import Trials, concatenate
+from physioprior.errors import InputError, failing_as
+from physioprior.files.text.table import decode
+from physioprior.signals.electrodes import electrode
+from physioprior.signals.identifiers import select
+from physioprior.signals.processing.filters import Signals, resample
+from physioprior.signals.trials import Trials, concatenate
 
 _NAME, _ARTICLE = "stroke-2019", "7636301"
 _PATIENTS, _HANDS = [str(number) for number in range(1, 16)], ("left", "right")
@@ -70,14 +70,12 @@ def read_channel_names(path: Path) -> list[str]:
 def _read_blocks(path: Path) -> dict[str, Signals]:
     if not path.is_file():
         raise InputError(f"{path} is missing. {_AGAIN} Or leave its patient out with --subjects.")
-    try:
+    with failing_as(f"{path} is damaged, or lacks DATA1 or DATA2. {_AGAIN}"):
         content = loadmat(path)
         blocks = {
             session: np.array([trial[:, :_SHORTEST] for trial in content[name].ravel()], float)
             for name, session in _BLOCKS.items()
         }
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise InputError(f"{path} is damaged, or lacks DATA1 or DATA2. {_AGAIN}") from error
     for signals in blocks.values():
         if signals.shape[1:] != (_CHANNELS, _SHORTEST) or not np.isfinite(signals).all():
             raise InputError(

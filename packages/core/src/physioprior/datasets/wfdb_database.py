@@ -8,7 +8,7 @@ from pathlib import Path
 
 from physioprior.datasets.request import Absent, Request
 from physioprior.errors import counted, import_extra
-from physioprior.recordings.identifiers import select
+from physioprior.signals.identifiers import select
 
 _FETCHED = ".fetched"  # marks a folder that we download to, and may complete
 _PARTIAL = ".partial"

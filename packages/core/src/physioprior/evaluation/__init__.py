@@ -1,1 +1,18 @@
-"""Protocols, conditions, metrics and significance tests."""
+"""Leak-free folds, scores, and their uncertainty, as ``reproduce`` has them, for any model."""
+
+from physioprior.evaluation.conditions import with_shuffled_labels
+from physioprior.evaluation.metrics import chance_score, class_scores, scores
+from physioprior.evaluation.protocols import Fold
+from physioprior.evaluation.significance import confidence_interval, wilcoxon
+from physioprior.evaluation.splitting import split
+
+__all__ = [
+    "Fold",
+    "chance_score",
+    "class_scores",
+    "confidence_interval",
+    "scores",
+    "split",
+    "wilcoxon",
+    "with_shuffled_labels",
+]

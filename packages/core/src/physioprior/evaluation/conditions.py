@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from physioprior.recordings.disturbances import DISTURBANCES
-from physioprior.recordings.noise import KINDS, Noise, add_noise
+from physioprior.evaluation.protocols import Cohort
+from physioprior.signals.identifiers import each_session
+from physioprior.signals.processing.disturbances import DISTURBANCES
+from physioprior.signals.processing.noise import KINDS, Noise, add_noise
 
 CLEAN = "clean"
 SHUFFLED = "shuffled-labels"  # clean signals, with a model of its own
@@ -31,16 +33,15 @@ def training_share(condition: str) -> float:
     return int(named[1]) / 100 if named else 1.0
 
 
-def with_shuffled_labels(examples: Any, seed: int) -> Any:
-    """The labels permuted within each subject's session, which keeps every fold's proportions."""
-    rng, labels = (
-        np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed]),
-        examples.labels.copy(),
-    )
-    sessions = getattr(examples, "sessions", examples.subjects)
-    groups = np.unique(np.c_[examples.subjects, sessions], axis=0, return_inverse=True)[1].ravel()
-    for group in range(groups.max() + 1):
-        labels[groups == group] = rng.permutation(labels[groups == group])
+def with_shuffled_labels(examples: Any, seed: int = 0) -> Any:
+    """The labels permuted within each subject's session, which keeps every fold's proportions.
+
+    A model that then scores clearly above chance has a leak.
+    """
+    cohort, rng = Cohort.of(examples), np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed])
+    labels = cohort.labels.copy()
+    for own in each_session(cohort.subjects, cohort.sessions):
+        labels[own] = rng.permutation(labels[own])
     return replace(examples, labels=labels)
 
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from physioprior.errors import InputError, listing
-from physioprior.evaluation.protocols import Fold, Names
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.identifiers import in_order
-from physioprior.recordings.trials import Trials
+from physioprior.evaluation.protocols import Examples, Fold, Names
+from physioprior.signals.beats import Beats
+from physioprior.signals.identifiers import in_order
+from physioprior.signals.trials import Trials
 
 _PROBES = 32  # of each subject's examples are looked for among all others
 _SHARED = 0.1  # of them must be found
@@ -23,7 +23,7 @@ _SAME_TRIAL, _SAME_BEAT = 0.9, 0.999
 Sketches = NDArray[np.float32]  # (examples, features)
 
 
-def find_copies(examples: Trials | Beats) -> tuple[tuple[str, str], ...]:
+def find_copies(examples: Examples) -> tuple[tuple[str, str], ...]:
     """Pairs of subjects who share recordings, whatever their order, scale and offset."""
     assert examples.subjects is not None
     subjects, names = examples.subjects, in_order(np.unique(examples.subjects))

@@ -3,13 +3,29 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from physioprior.errors import InputError, check_choice
 
 METRICS = {"accuracy": "accuracy", "macro_f1": "macro-F1"}  # those that a table may rank by
 
 
-def confusion(truth: NDArray[Any], predicted: NDArray[Any]) -> tuple[list[Any], NDArray[np.intp]]:
+def _labels(name: str, values: ArrayLike) -> NDArray[Any]:
+    array = np.asarray(values)
+    array = np.array(array.tolist()) if array.dtype == object else array  # as pandas holds text
+    is_fraction = array.dtype.kind == "f" and (array % 1 != 0).any()
+    if array.ndim != 1 or not len(array) or array.dtype == object or is_fraction:
+        raise InputError(f"{name} is no list of labels. Give one class for each example.")
+    return array
+
+
+def confusion(truth: ArrayLike, predicted: ArrayLike) -> tuple[list[Any], NDArray[np.intp]]:
     """The classes that are present or predicted, and the counts (true, predicted)."""
+    truth, predicted = _labels("truth", truth), _labels("predicted", predicted)
+    if len(truth) != len(predicted):
+        raise InputError(f"{len(truth)} labels have {len(predicted)} predictions. Give one each.")
+    if (truth.dtype.kind == "U") != (predicted.dtype.kind == "U"):
+        raise InputError("One side has text and the other numbers. Map indices to the classes.")
     labels, codes = np.unique(np.concatenate([truth, predicted]), return_inverse=True)
     pairs = codes[: len(truth)] * len(labels) + codes[len(truth) :]
     return labels.tolist(), np.bincount(pairs, minlength=len(labels) ** 2).reshape(len(labels), -1)
@@ -25,8 +41,8 @@ def _ratios(counts: NDArray[np.intp]) -> dict[str, NDArray[np.float64]]:
     }
 
 
-def class_scores(truth: NDArray[Any], predicted: NDArray[Any]) -> list[dict[str, Any]]:
-    """One entry per class that is present or predicted."""
+def class_scores(truth: ArrayLike, predicted: ArrayLike) -> list[dict[str, Any]]:
+    """Label, precision, recall, F1 and support of each class that is present or predicted."""
     labels, counts = confusion(truth, predicted)
     columns: dict[str, NDArray[Any]] = {**_ratios(counts), "support": counts.sum(axis=1)}
     return [
@@ -35,11 +51,11 @@ def class_scores(truth: NDArray[Any], predicted: NDArray[Any]) -> list[dict[str,
     ]
 
 
-def scores(truth: NDArray[Any], predicted: NDArray[Any]) -> dict[str, float]:
+def scores(truth: ArrayLike, predicted: ArrayLike) -> dict[str, float]:
     """Accuracy, Cohen's kappa, and the unweighted means of :func:`class_scores`."""
     _, counts = confusion(truth, predicted)
-    accuracy = float(counts.trace() / len(truth))
-    by_luck = float(counts.sum(axis=0) @ counts.sum(axis=1) / len(truth) ** 2)
+    accuracy = float(counts.trace() / counts.sum())
+    by_luck = float(counts.sum(axis=0) @ counts.sum(axis=1) / counts.sum() ** 2)
     macro = {name: float(values.mean()) for name, values in _ratios(counts).items()}
     return {
         "accuracy": accuracy,
@@ -67,7 +83,9 @@ def calibration_error(
     return float(np.abs(np.bincount(place, confidence - ~wrong)).sum() / len(wrong))
 
 
-def chance_score(truth: NDArray[Any], metric: str) -> float:
+def chance_score(truth: ArrayLike, metric: str = "accuracy") -> float:
     """The score of always naming the commonest class."""
+    check_choice("metric", metric, METRICS)
+    truth = _labels("truth", truth)
     classes, counts = np.unique(truth, return_counts=True)
     return scores(truth, np.full_like(truth, classes[counts.argmax()]))[metric]

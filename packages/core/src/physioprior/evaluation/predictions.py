@@ -1,19 +1,13 @@
-"""What one cell leaves behind, and its file. Every score is computed from these."""
+"""What one model predicted on one fold. Every score is computed from these."""
 
-import hashlib
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.atomic import write_atomically
-from physioprior.recordings.identifiers import in_order
-
-FORMAT_VERSION = 1  # of a result folder
+from physioprior.signals.identifiers import in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,37 +48,8 @@ class Predictions:
         """The true and the predicted labels."""
         return self.labels, np.array(self.classes)[self.probabilities[condition].argmax(axis=1)]
 
-    def write(self, path: Path) -> None:
-        content = {"format_version": FORMAT_VERSION, **vars(self)}
-        write_atomically(path, _as_json(content | {"sha256": _checksum(content)}))
 
-    @classmethod
-    def read(cls, path: Path) -> Self | None:
-        """The file's content, or None if it is absent, damaged or of another format."""
-        try:
-            content = json.loads(path.read_bytes())
-            stored = content.pop("sha256", None)
-            if (
-                stored not in (None, _checksum(content))
-                or content.pop("format_version") != FORMAT_VERSION
-            ):
-                return None
-            for name in ("trials", "labels", "subjects", "by_epoch"):
-                content[name] = None if content.get(name) is None else np.array(content[name])
-            by_condition = content.pop("probabilities").items()
-            cell = cls(**content, probabilities={k: np.array(v, float) for k, v in by_condition})
-            shapes = {rows.shape for rows in cell.probabilities.values()}
-            return cell if shapes == {(len(cell.labels), len(cell.classes))} else None
-        except (OSError, ValueError, TypeError, KeyError, AttributeError):
-            return None
-
-
-def _as_json(content: dict[str, Any]) -> str:
-    return json.dumps(content, default=lambda array: array.tolist(), separators=(",", ":"))
-
-
-def _checksum(content: dict[str, Any]) -> str:
-    return hashlib.sha256(_as_json(content).encode()).hexdigest()
+ByModel = dict[str, list[Predictions]]
 
 
 def by_subject(cells: Sequence[Predictions]) -> list[Predictions]:
@@ -110,7 +75,7 @@ def _subjects_of(cell: Predictions) -> Iterator[Predictions]:
         )
 
 
-def by_model(cells: Sequence[Predictions]) -> dict[str, list[Predictions]]:
+def by_model(cells: Sequence[Predictions]) -> ByModel:
     models = dict.fromkeys(cell.model for cell in cells)
     return {model: [cell for cell in cells if cell.model == model] for model in models}
 

@@ -1,18 +1,21 @@
 """Splitting examples into folds. A protocol never sees a signal."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
 from physioprior.errors import InputError, counted, listing
-from physioprior.recordings.identifiers import in_order, select
+from physioprior.signals.beats import Beats
+from physioprior.signals.identifiers import identifier, in_order, select
+from physioprior.signals.trials import Trials
 
+Examples = Trials | Beats
 Names = NDArray[np.str_]  # one per example
 
 POOLED = "all"  # the subject of a fold whose test set pools subjects
@@ -34,27 +37,46 @@ class Cohort:
     usual_test_sessions: Sequence[str] = ()  # the data set's own choice
     session_folds: int | None = None  # None where folds pool the subjects
 
+    @classmethod
+    def of(cls, examples: Examples, session_folds: int | None = SESSION_FOLDS) -> Self:
+        """Beats, and trials that name no session, are all of one. Folds of beats pool subjects."""
+        if not isinstance(examples, Examples) or examples.labels is None:
+            raise InputError("Pass Trials or Beats with their labels, and not a bare array.")
+        if examples.subjects is None:
+            raise InputError("The examples have no subjects. Give one for each, even if all alike.")
+        if isinstance(examples, Beats) or examples.sessions is None:
+            sessions = np.full(len(examples), "1")
+        else:
+            sessions = np.array([identifier(name) for name in examples.sessions])
+        folds = session_folds if isinstance(examples, Trials) else None
+        return cls(examples.subjects, sessions, examples.labels, session_folds=folds)
+
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    subject: str
+    """The rows to train and to test on. It unpacks into the two, as scikit-learn's folds do."""
+
+    subject: str  # the one that is tested, or "all"
     train: NDArray[np.intp]
     test: NDArray[np.intp]
 
-    def thinned(self, labels: NDArray[Any], most: int) -> "Fold":
-        """The fold with at most ``most`` examples of a class on either side, evenly spaced."""
+    def __iter__(self) -> Iterator[NDArray[np.intp]]:
+        return iter((self.train, self.test))
 
-        def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
-            classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-            return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
 
-        return replace(self, train=thin(self.train), test=thin(self.test))
+def thinned(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
+    """The fold with at most ``most`` examples of a class on either side, evenly spaced."""
 
-    def with_share(self, labels: NDArray[Any], share: float) -> "Fold":
-        """The fold with ``share`` of each class's training examples. Smaller shares are nested."""
-        if share == 1:
-            return self
-        return replace(self, train=_drawn(self.train, labels, share))
+    def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+        classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
+        return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
+
+    return Fold(fold.subject, *map(thin, fold))
+
+
+def with_share(fold: Fold, labels: NDArray[Any], share: float) -> Fold:
+    """The fold with ``share`` of each class's training examples. Smaller shares are nested."""
+    return fold if share == 1 else replace(fold, train=_drawn(fold.train, labels, share))
 
 
 def _drawn(rows: NDArray[np.intp], labels: NDArray[Any], share: float) -> NDArray[np.intp]:

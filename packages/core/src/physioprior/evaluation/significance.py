@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import stats
 
+from physioprior.errors import InputError
+
 ALPHA = 0.05
 
 
@@ -19,6 +21,8 @@ def confidence_interval(values: Sequence[float]) -> tuple[float, float] | None:
 
 def wilcoxon(first: Sequence[float], second: Sequence[float]) -> float:
     """The two-sided p-value of the signed-rank test; equal pairs are left out."""
+    if len(first) != len(second):
+        raise InputError(f"{len(first)} scores cannot pair with {len(second)}. Use the same folds.")
     differences = np.round(np.subtract(first, second), 10)  # so that equal gaps tie exactly
     differences = differences[differences != 0]
     return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0

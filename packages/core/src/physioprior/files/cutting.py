@@ -1,6 +1,5 @@
 """From an opened file to trials in µV: which events count, and which windows are sound."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, listing
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files.events import Events
-from physioprior.recordings.eeg_files.recording import Recording, Volts
-from physioprior.recordings.electrodes import standard_names
-from physioprior.recordings.inputs import as_eog
-from physioprior.recordings.trials import Trials
-from physioprior.recordings.units import (
+from physioprior.files.cut import Cut
+from physioprior.files.events import Events
+from physioprior.files.recording import Recording, Volts
+from physioprior.signals.electrodes import standard_names
+from physioprior.signals.inputs import as_eog
+from physioprior.signals.trials import Trials
+from physioprior.signals.units import (
     PLAUSIBLE_MICROVOLTS,
     USUAL_EEG,
     likeliest_unit,
@@ -24,7 +23,7 @@ from physioprior.recordings.units import (
 
 
 @dataclass(frozen=True, eq=False)
-class Cutting:
+class TimedTrials:
     trials: Trials
     onsets: NDArray[np.float64]  # of each trial's event, in seconds
 
@@ -79,18 +78,18 @@ def without_conflicts(cues: Events, recording: Recording) -> Events:
     problem = f"{listing(sorted(set(cues[clashing].names)))} fall on the same samples"
     if clashing.all():
         raise InputError(f"The events {problem}. Choose those that are classes with --events.")
-    _note(recording, f"left out {counted((counts > 1).sum(), 'trial')} where {problem}.")
+    recording.note(f"left out {counted((counts > 1).sum(), 'trial')} where {problem}.")
     return cues[~clashing]
 
 
 def cut_trials(
     recording: Recording, cues: Events, offset: int, length: int, channels: Sequence[str] = ()
-) -> Cutting:
+) -> TimedTrials:
     """On the named channels, or on all that are EEG. The cues' names become the labels."""
     names = _matched(recording, channels) if channels else recording.eeg
     volts, whole = recording.read([*names, *recording.eyes], cues, offset, length)
     if not whole.all():
-        _note(recording, f"left out {counted((~whole).sum(), 'trial')} cut off by the file's end.")
+        recording.note(f"left out {counted((~whole).sum(), 'trial')} cut off by the file's end.")
     eeg = volts[:, : len(names)]
     with np.errstate(invalid="ignore"):
         sound = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
@@ -100,7 +99,7 @@ def cut_trials(
             "channel with --channels."
         )
     if not sound.all():
-        _note(recording, f"left out {counted((~sound).sum(), 'trial')} with gaps or no signal.")
+        recording.note(f"left out {counted((~sound).sum(), 'trial')} with gaps or no signal.")
     cues, signals = cues[whole][sound], _microvolts(volts[sound], names, recording)
     eog = None
     if recording.eyes:
@@ -113,7 +112,7 @@ def cut_trials(
         eog=eog,
         positions=recording.positions,
     )
-    return Cutting(trials, cues.onsets)
+    return TimedTrials(trials, cues.onsets)
 
 
 def _matched(recording: Recording, channels: Sequence[str]) -> list[str]:
@@ -146,10 +145,6 @@ def _microvolts(volts: Volts, names: Sequence[str], recording: Recording) -> Vol
         unit = likeliest_unit(float(np.median(changes[spreads > 0])) or 1e-30, USUAL_EEG)
         gains[group] = microvolts_per(unit)
         cause = "its stated unit cannot be right" if stated else "it states no unit"
-        _note(recording, f"{cause}, so its values are taken for {unit}, by their size.")
+        recording.note(f"{cause}, so its values are taken for {unit}, by their size.")
     with np.errstate(over="ignore"):
         return volts * gains[:, None]
-
-
-def _note(recording: Recording, text: str) -> None:
-    warnings.warn(f"{recording.path.name}: {text}", stacklevel=3)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError
-from physioprior.recordings.text_table import TextTable
+from physioprior.files.text.table import TextTable
 
 _TRIGGER = re.compile(r"^STI|STATUS|TRIG|^TRG|MARK|EVENT|LABEL|^CLASS|^TARGET|^COND|^Y$", re.I)
 _NOTHING = {"", "0", "n/a", "nan"}

@@ -10,35 +10,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, listing
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files import open_recording
-from physioprior.recordings.eeg_files.cutting import (
-    cut_trials,
-    find_cues,
-    no_cues,
-    without_conflicts,
-)
-from physioprior.recordings.eeg_files.events import Events
-from physioprior.recordings.eeg_files.recording import Continuous
-from physioprior.recordings.filters import resample
-from physioprior.recordings.trials import Trials, concatenate
-from physioprior.recordings.units import check_amplitude
+from physioprior.errors import InputError, concerning, listing
+from physioprior.files.cut import Cut
+from physioprior.files.cutting import cut_trials, find_cues, no_cues, without_conflicts
+from physioprior.files.events import Events
+from physioprior.files.opening import open_recording
+from physioprior.files.recording import Continuous
+from physioprior.signals.processing.filters import resample
+from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.units import check_amplitude
 
 
-def read_trials(
+def labelled_trials(
     path: Path, cut: Cut, subject: str, session: str, channels: Sequence[str] = ()
 ) -> Trials:
     """The trials of one file, in µV, on the named channels or on all that are EEG."""
-    try:
+    with concerning(path):
         recording = open_recording(path)
         if (cues := find_cues(recording, cut)) is None:
             raise no_cues(recording, cut)
         cues = without_conflicts(cues, recording)
         trials = cut_trials(recording, cues, *recording.window(cut), channels).trials
         return owned(trials, subject, session)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def owned(trials: Trials, subject: str, session: str) -> Trials:

@@ -67,11 +67,8 @@ def check_edf(path: Path) -> None:
     with path.open("rb") as file:
         header = file.read(256)
         try:
-            records, seconds, channels = (
-                int(header[236:244]),
-                float(header[244:252]),
-                int(header[252:]),
-            )
+            records, seconds = int(header[236:244]), float(header[244:252])
+            channels = int(header[252:])
             check_size(channels)
             file.seek(256 + 216 * channels)
             samples = [int(file.read(8)) for _ in range(channels)]

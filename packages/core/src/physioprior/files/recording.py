@@ -1,5 +1,6 @@
 """An opened EEG file, continuous or epoched: its channels, its events, and windows of it."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -11,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files.events import Events, from_table, from_triggers
-from physioprior.recordings.electrodes import electrode, is_auxiliary, is_eog
-from physioprior.recordings.inputs import eeg_channels, eog_channels
-from physioprior.recordings.limits import check_values
-from physioprior.recordings.positions import Positions, positions_in
+from physioprior.files.cut import Cut
+from physioprior.files.events import Events, from_table, from_triggers
+from physioprior.files.limits import check_values
+from physioprior.signals.electrodes import electrode, is_auxiliary, is_eog
+from physioprior.signals.inputs import eeg_channels, eog_channels
+from physioprior.signals.positions import Positions, positions_in
 
 Volts = NDArray[np.float32]  # (windows, channels, samples)
 Seconds = NDArray[np.float64]
@@ -53,6 +54,9 @@ class Recording(ABC):
         sites = [name for name in self.candidates if electrode(name)]
         self.eeg = sites if 2 * len(sites) >= len(self.candidates) else self.candidates
         self.eyes, self.others = list(eyes), [name for name in names if name not in self.eeg]
+
+    def note(self, text: str) -> None:
+        warnings.warn(f"{self.path.name}: {text}", stacklevel=3)
 
     @property
     @abstractmethod

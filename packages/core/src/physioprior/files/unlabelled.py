@@ -1,7 +1,6 @@
 """The windows of an EEG file that a model is fitted on, or asked about."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from physioprior.errors import InputError
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.eeg_files.cutting import Cutting, cut_trials, find_cues, no_cues
-from physioprior.recordings.eeg_files.events import Events
-from physioprior.recordings.eeg_files.recording import Continuous, Epoched, Recording, numbered
-from physioprior.recordings.identifiers import identifier
-from physioprior.recordings.limits import check_values
-from physioprior.recordings.reading import owned
+from physioprior.files.cut import Cut
+from physioprior.files.cutting import TimedTrials, cut_trials, find_cues, no_cues
+from physioprior.files.events import Events
+from physioprior.files.labelled import owned
+from physioprior.files.limits import check_values
+from physioprior.files.recording import Continuous, Epoched, Recording, numbered
+from physioprior.signals.identifiers import identifier
 
 ANYONE = "?"  # the person in a file whose path names none
 
@@ -49,7 +48,7 @@ def unlabelled_trials(
     *,
     strict: bool,
     step: float | None = None,
-) -> Cutting:
+) -> TimedTrials:
     """Trials like a model's training trials, which ``cut`` describes in full.
 
     Unless ``strict``, epochs are all taken, and a file without ``cut.events`` gets sliding windows.
@@ -70,8 +69,7 @@ def unlabelled_trials(
         raise no_cues(recording, cut)
     else:
         if looks:
-            _note(
-                recording,
+            recording.note(
                 f"it has no event {' or '.join(cut.events or ())}, so windows slide over it.",
             )
         cues, offset, length = all_windows(recording, cut, step)
@@ -97,9 +95,5 @@ def _own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str
             "names. Give it the same ones, in the same order."
         )
     if not all(nameless):
-        _note(recording, "the model's channels have no names, so they are matched by their order.")
+        recording.note("the model's channels have no names, so they are matched by their order.")
     return recording.eeg
-
-
-def _note(recording: Recording, text: str) -> None:
-    warnings.warn(f"{recording.path.name}: {text}", stacklevel=3)

@@ -1,6 +1,5 @@
 """Checks of an estimator's labels, groups and settings."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -42,15 +41,6 @@ def encode_labels(y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
 def encode_groups(groups: Any, count: int) -> NDArray[np.int64]:
     """Number the subjects from 0. Without ``groups``, all examples are one subject's."""
     return np.zeros(count, np.int64) if groups is None else _per_example("groups", groups, count)[1]
-
-
-def check_number(
-    name: str, value: Any, low: float, high: float = np.inf, *, whole: bool = False
-) -> None:
-    kind = numbers.Integral if whole else numbers.Real
-    if not (isinstance(value, kind) and low <= float(value) <= high):
-        limits = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} is {value!r}. Give a {'whole ' * whole}number {limits}.")
 
 
 def check_band_list(name: str, bands: Any) -> None:

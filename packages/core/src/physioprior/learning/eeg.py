@@ -1,25 +1,34 @@
-"""The estimator base for networks that read EEG trials."""
+"""The bases of estimators that read EEG trials."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from physioprior.learning.checks import encode_labels
 from physioprior.learning.estimator import NetworkClassifier
+from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.model_file import ModelFile
-from physioprior.recordings.filters import Preprocessing, Signals
-from physioprior.recordings.front_end import FrontEnd
-from physioprior.recordings.inputs import as_trials
-from physioprior.recordings.trials import Trials
+from physioprior.learning.settings import has_settings
+from physioprior.signals.inputs import as_trials
+from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.signals.trials import Trials
 
 
-class EEGClassifier(NetworkClassifier):
-    """Takes ``mne.Epochs``, ``Trials``, or an array with ``sfreq``, ``ch_names`` and ``unit``."""
+@has_settings
+class ReadsEEG:
+    """Takes ``mne.Epochs``, ``Trials``, or an array that these settings describe."""
 
-    sfreq: float | None
-    ch_names: Sequence[str] | None
-    unit: str
+    sfreq: float | None = None
+    ch_names: Sequence[str] | None = None
+    unit: str = "uV"
 
+    def _trials(self, X: Any) -> Trials:
+        return as_trials(X, self.sfreq, self.ch_names, self.unit)
+
+
+class EEGClassifier(ReadsEEG, NetworkClassifier):
     front_end_: FrontEnd
 
     @property
@@ -28,12 +37,13 @@ class EEGClassifier(NetworkClassifier):
         return False
 
     def _training_inputs(
-        self, X: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
-    ) -> Signals:
-        """Preprocess the training data, and remember their channels, rate and length."""
-        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
+        self, X: Any, y: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
+    ) -> tuple[Signals, NDArray[np.int64]]:
+        """The preprocessed trials and their classes' indices. It remembers the input's form."""
+        trials = self._trials(X)
         self.front_end_ = FrontEnd.of(trials, steps, shortest, longest)
-        return self.front_end_.apply(trials)
+        self.classes_, targets = encode_labels(y, len(trials))
+        return self.front_end_.apply(trials), targets
 
     def _inputs(self, X: Any) -> Signals:
         return self.front_end_.apply(self._new_trials(X))

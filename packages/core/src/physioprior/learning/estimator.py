@@ -14,19 +14,28 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
-from physioprior.errors import InputError, check_choice
-from physioprior.learning.checks import check_number
+from physioprior.errors import InputError
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.loop import History, Objective, Schedule, Trace, infer, seeded, train
 from physioprior.learning.model_file import ModelFile, damaged
+from physioprior.learning.settings import Training
 
 
-class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
+class Classifier(ClassifierMixin, BaseEstimator):
+    """A subclass has ``fit``, which sets ``classes_``, and ``predict_proba``."""
+
+    classes_: NDArray[Any]
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+class NetworkClassifier(Training, Classifier, ABC):
     """Training, prediction and model files.
 
-    A subclass stores the settings below in ``__init__``, builds its network, turns ``X`` into
-    that network's inputs, and ends its ``fit`` with :meth:`_train`. The fitted network rests on
-    the CPU, so that a pickle opens on any machine.
+    A subclass builds its network, turns ``X`` into that network's inputs, and ends its ``fit`` with
+    :meth:`_train`. The fitted network rests on the CPU, so that a pickle opens on any machine.
     """
 
     _tuned_settings: ClassVar[Mapping[str, Any]] = {}
@@ -37,17 +46,6 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
     # How the command ``fit`` made its examples from files, so that ``predict`` does the same.
     _recording: Mapping[str, Any] = {}
 
-    epochs: int
-    batch_size: int
-    learning_rate: float
-    weight_decay: float
-    schedule: str
-    random_state: int | None
-    device: str
-    kernels: str
-    verbose: bool
-
-    classes_: NDArray[Any]
     network_: nn.Module
     history_: History
 
@@ -76,10 +74,6 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             return self._logits(torch.from_numpy(inputs))
         finally:
             self.network_.cpu()
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as one safetensors file."""
@@ -112,13 +106,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
 
     def _begin_fit(self) -> None:
         """Check the settings, and drop the last fit so that a failed one leaves no mixture."""
-        check_number("epochs", self.epochs, 1, whole=True)
-        check_number("batch_size", self.batch_size, 2, whole=True)
-        check_number("learning_rate", self.learning_rate, 0)
-        check_number("weight_decay", self.weight_decay, 0)
-        check_choice("schedule", self.schedule, ("constant", "cosine"))
-        check_choice("kernels", self.kernels, ("auto", "reference"))
-        resolve_device(self.device)
+        self._check_settings()
         if hasattr(self, "network_"):
             del self.network_
         self._recording = {}
@@ -137,8 +125,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
         if self._traced is not None:
             objective.trace = Trace(torch.from_numpy(self._inputs(self._traced)), self._logits_by)
         with seeded(check_random_state(self.random_state).randint(2**31 - 1), device):
-            network = self._new_network(objective).to(device)
-            self.history_ = train(network, objective, schedule, self.verbose)
+            objective.start(network := self._build_network())
+            self.history_ = train(network.to(device), objective, schedule, self.verbose)
         network.zero_grad()
         self.network_ = network.cpu()
         self.kernels_ = self._kernels_on(device)
@@ -152,10 +140,6 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator, ABC):
             return self._logits(inputs)
         finally:
             del self.network_
-
-    def _new_network(self, objective: Objective) -> nn.Module:
-        """The network to train: the place to start its weights from the training data."""
-        return self._build_network()
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         """Which implementation each fast path uses on ``device``."""

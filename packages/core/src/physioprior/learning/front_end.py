@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from physioprior.errors import InputError
-from physioprior.recordings.filters import Preprocessing, Signals
-from physioprior.recordings.trials import Trials
+from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.signals.trials import Trials
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.errors import InputError
-from physioprior.learning.starts import Start, digest, is_sharing
+from physioprior.learning.warm_ups import Start, digest, is_sharing
 
 History = list[dict[str, float]]  # one entry per epoch
 
@@ -33,17 +33,6 @@ class Schedule:
         )
 
 
-class Stopping(Protocol):
-    """Watches each epoch, may end training, and then chooses the weights."""
-
-    def observe(self, network: nn.Module) -> dict[str, float]: ...
-
-    @property
-    def exhausted(self) -> bool: ...
-
-    def restore(self, network: nn.Module) -> None: ...
-
-
 @dataclass
 class Trace:
     """The logits of unlabelled ``inputs`` after each epoch. Training never reads them."""
@@ -60,12 +49,15 @@ class Objective:
     runs can share them. Its text names whatever shapes them besides weights, data and schedule.
     """
 
-    stopping: Stopping | None = None
+    exhausted = False  # an objective that stops early sets it
     trace: Trace | None = None
     warm_up: tuple[int, str] = (0, "")
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
+
+    def start(self, network: nn.Module) -> None:
+        """The place to set a new network's weights from the training data, on the CPU."""
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
         return [schedule.adam(network.parameters())]
@@ -76,6 +68,7 @@ class Objective:
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The inputs and targets of a step: the place to augment them."""
+        self.rows = rows  # for a loss that knows more about each example
         return self.inputs[rows], self.targets[rows]
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
@@ -87,6 +80,9 @@ class Objective:
     def end_epoch(self, network: nn.Module) -> dict[str, float]:
         """More figures for the history."""
         return {}
+
+    def finish(self, network: nn.Module) -> None:
+        """The place to go back to an earlier epoch's weights."""
 
 
 def device_of(network: nn.Module) -> torch.device:
@@ -163,7 +159,7 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
     """Train in place. Without early stopping, the final epoch's weights are the result."""
     device = device_of(network)
     optimisers = objective.optimisers(network, schedule)
-    stopping, trace = objective.stopping, objective.trace
+    trace = objective.trace
     warm_up = _WarmUp(network, optimisers, objective, schedule)
     history = warm_up.resume()
     for epoch in range(len(history), schedule.epochs):
@@ -193,17 +189,15 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
                 "learning_rate, and check the input for extreme values."
             )
         figures |= objective.end_epoch(network)
-        figures |= stopping.observe(network) if stopping else {}
         history.append({"epoch": epoch + 1, "loss": float(total) / len(batches), **figures})
         if trace:
             trace.logits.append(trace.predict(network, trace.inputs))
         warm_up.keep_if_over(history)
         if verbose:
             print("  ".join(f"{k} {v:.4g}" for k, v in history[-1].items()), file=sys.stderr)
-        if stopping and stopping.exhausted:
+        if objective.exhausted:
             break
-    if stopping:
-        stopping.restore(network)
+    objective.finish(network)
     network.eval()
     return history
 

@@ -22,7 +22,6 @@ from physioprior.kernels.simd import (
 from physioprior.physics.neuronal import JansenRit
 
 _A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())
-_LONGEST_STEP = 1e-3  # seconds
 _SETTLING_DRIVE = 220.0
 
 Three = tuple[Vector, Vector, Vector]
@@ -35,7 +34,7 @@ def simulate_columns(drive: Tensor, sfreq: float, settle: float = 1.0) -> Tensor
     and first runs for ``settle`` seconds on a drive of 220. The method is the midpoint rule.
     """
     rows = drive.detach().float().reshape(-1, drive.shape[-1]).contiguous()
-    out, substeps = torch.empty_like(rows), math.ceil(1 / (sfreq * _LONGEST_STEP))
+    out, substeps = torch.empty_like(rows), math.ceil(1 / (sfreq * JansenRit._step))
     _simulate(rows, round(settle * sfreq), substeps, 1 / (sfreq * substeps), out)
     return out.view(drive.shape)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from physioprior.physics.dynamics import variables
+
 
 @dataclass(frozen=True)
 class FitzHughNagumo:
@@ -22,7 +24,7 @@ class FitzHughNagumo:
     coupling: float = 0.0
 
     def __call__(self, state: Tensor, drive: Tensor | float = 0.0) -> Tensor:
-        v, w = state.unbind(dim=-1)
+        v, w = variables(state, 2)
         excitation = v - v**3 / 3 - w + (self.current + drive)
         if self.coupling:
             excitation = excitation + self.coupling * (v.sum(-1, keepdim=True) - v.shape[-1] * v)
@@ -37,6 +39,8 @@ class JansenRit:
     ``drive`` is the input p in pulses per second, and the EEG is y₁ − y₂. A drive of 220 gives α.
     """
 
+    _step = 1e-3  # seconds: the longest on which an integrator follows it
+
     A: float = 3.25  # mV
     B: float = 22.0  # mV
     a: float = 100.0  # 1/s
@@ -50,7 +54,7 @@ class JansenRit:
         def firing(potential: Tensor) -> Tensor:
             return 2 * self.e0 * torch.sigmoid(self.r * (potential - self.v0))
 
-        (y0, y1, y2, z0, z1, z2), a, b, C = state.unbind(dim=-1), self.a, self.b, self.C
+        (y0, y1, y2, z0, z1, z2), a, b, C = variables(state, 6), self.a, self.b, self.C
         accelerations = (
             a * (self.A * firing(y1 - y2) - 2 * z0 - a * y0),
             a * (self.A * (drive + 0.8 * C * firing(C * y0)) - 2 * z1 - a * y1),

@@ -6,9 +6,9 @@ from statistics import fmean
 from physioprior.errors import listing
 from physioprior.evaluation.conditions import SHUFFLED, training_share
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.studies.figures import arm_figure, share_figure, upper_first
-from physioprior.studies.study import Section
-from physioprior.studies.summary import Standing, Summary
+from physioprior.reports.figures import arm_figure, share_figure, upper_first
+from physioprior.reports.summary import Standing, Summary
+from physioprior.study import Section
 
 Arms = dict[tuple[str, str], Summary]  # by protocol and condition
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from physioprior.errors import counted
+from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.significance import (
     ALPHA,
     can_be_significant,
     confidence_interval,
     wilcoxon,
 )
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.results import per_unit, result_rows
-from physioprior.studies.study import Section
+from physioprior.runs.results import per_unit, result_rows
+from physioprior.study import Section
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,15 @@ class Contrast:
     @property
     def significant(self) -> bool:
         return self.p_value is not None and self.p_value < ALPHA
+
+    def texts(self) -> tuple[str, str, str]:
+        """The mean gain, its 95% interval, and p."""
+        interval = confidence_interval(self.gains)
+        return (
+            f"{fmean(self.gains):+.1f}",
+            "{:+.1f} to {:+.1f}".format(*interval) if interval else "–",
+            "–" if self.p_value is None else f"{self.p_value:.3f}",
+        )
 
     def sentence(self, part: str) -> str:
         gain = f"{fmean(self.gains):+.1f} points"
@@ -58,15 +67,9 @@ def contrast_section(
         return
     grid = [["What is added", "Rows", "Points", "95% interval", "Better / worse", "p"]]
     for part, own in found.items():
-        interval = confidence_interval(own.gains)
-        grid.append(
-            [
-                *(part, " − ".join(pairs[part]), f"{fmean(own.gains):+.1f}"),
-                "{:+.1f} to {:+.1f}".format(*interval) if interval else "–",
-                f"{sum(g > 0 for g in own.gains)} / {sum(g < 0 for g in own.gains)}",
-                "–" if own.p_value is None else f"{own.p_value:.3f}",
-            ]
-        )
+        points, interval, p = own.texts()
+        tally = f"{sum(g > 0 for g in own.gains)} / {sum(g < 0 for g in own.gains)}"
+        grid.append([part, " − ".join(pairs[part]), points, interval, tally, p])
     if finding is None:
         finding = _finding(found)
     text = "The change in accuracy. p is from Wilcoxon's paired test, without correction."

@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
 from physioprior.evaluation.ranks import Ranking
-from physioprior.studies.summary import Summary
+from physioprior.reports.summary import Summary
 
 LEADER, OTHERS, FAINT = "#0b6e4f", "#35507a", "#a9b4c2"
 PALETTE = (LEADER, "#c8551b", OTHERS, "#a23b8f", "#b8930b", "#2a9bc4", "#6b4226", "#111111")
@@ -26,19 +26,21 @@ def data_uri(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
-def new_figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), layout="constrained")
-
-
-def tidy(axes: Axes) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
+def new_figure(
+    height: float, *grid: int, boxed: bool = False, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure of the page's width, and the axes that ``Figure.subplots`` makes of the rest."""
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    panels = figure.subplots(*grid, **options)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(boxed)
+    return figure, panels
 
 
 def percent_axis(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(axis="y", color="#e6e9ee")
     axes.set_axisbelow(True)
-    tidy(axes)
 
 
 def upper_first(text: str) -> str:
@@ -48,8 +50,7 @@ def upper_first(text: str) -> str:
 def score_figure(summary: Summary) -> Figure:
     """Each model's mean and interval, over a dot per subject or fold."""
     standings = summary.standings
-    figure = new_figure(0.9 + 0.42 * len(standings))
-    axes = figure.subplots()
+    figure, axes = new_figure(0.9 + 0.42 * len(standings))
     spread = np.linspace(-0.22, 0.22, len(summary.subjects) + 2)[1:-1]
     for row, standing in enumerate(standings):
         colour = OTHERS if row else LEADER
@@ -62,7 +63,7 @@ def score_figure(summary: Summary) -> Figure:
     axes.set_yticks(range(len(standings)), [standing.label for standing in standings])
     axes.set(ylim=(len(standings) - 0.5, -0.6), xlabel=upper_first(summary.metric))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["left"].set_visible(False)
     axes.tick_params(left=False)
     return figure
 
@@ -76,8 +77,7 @@ def condition_figure(summary: Summary) -> Figure:
     kinds: dict[str, list[str]] = {}
     for condition in others:
         kinds.setdefault(condition.partition("-")[0], [first]).append(condition)
-    figure = new_figure(4)
-    panels = figure.subplots(1, len(kinds), sharey=True, squeeze=False)[0]
+    figure, (panels,) = new_figure(4, 1, len(kinds), sharey=True, squeeze=False)
     for axes, (kind, conditions) in zip(panels, kinds.items(), strict=True):
         levels = [name.removeprefix(f"{kind}-") for name in conditions]
         for row, model in enumerate(summary.table.models):
@@ -98,8 +98,7 @@ def arm_figure(
     results: Mapping[str, Mapping[str, Sequence[float]]], chance: float | None, metric: str
 ) -> Figure:
     """``results`` maps a group to each model's scores. A bar is a mean, and a dot a fold."""
-    figure = new_figure(3.6)
-    axes = figure.subplots()
+    figure, axes = new_figure(3.6)
     models = list(next(iter(results.values())))
     width = 0.8 / len(models)
     for i, model in enumerate(models):
@@ -117,7 +116,6 @@ def arm_figure(
     axes.set(ylabel=upper_first(metric), ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right upper", frameon=False)
-    tidy(axes)
     return figure
 
 
@@ -125,8 +123,7 @@ def share_figure(
     curves: Mapping[str, Mapping[float, Mapping[str, Sequence[float]]]], metric: str
 ) -> Figure:
     """``curves`` maps a protocol and a share of the training data to each model's scores."""
-    figure = new_figure(3.4)
-    panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
+    figure, (panels,) = new_figure(3.4, 1, len(curves), sharey=True, squeeze=False)
     for axes, (protocol, by_share) in zip(panels, curves.items(), strict=True):
         for colour, model in zip(PALETTE, by_share[1.0], strict=False):
             means = [np.mean(own[model]) for own in by_share.values()]
@@ -146,8 +143,7 @@ def rank_figure(ranking: Ranking) -> Figure:
     from pandas import DataFrame
 
     names = list(ranking.ranks)
-    figure = new_figure(1.2 + 0.2 * len(names))
-    axes = figure.subplots()
+    figure, axes = new_figure(1.2 + 0.2 * len(names), boxed=True)
     scikit_posthocs.critical_difference_diagram(
         ranking.ranks,
         DataFrame(ranking.pair_p_values, names, names),
@@ -163,8 +159,9 @@ def rank_figure(ranking: Ranking) -> Figure:
 
 def confusion_figure(panels: Mapping[str, tuple[Sequence[str], NDArray[Any]]]) -> Figure:
     """``panels`` maps a title to classes and counts (true, predicted). Rows are shaded to 100%."""
-    figure = new_figure(min(WIDTH / len(panels) + 0.5, 3.4))
-    grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    figure, (grid,) = new_figure(
+        min(WIDTH / len(panels) + 0.5, 3.4), 1, len(panels), boxed=True, squeeze=False
+    )
     for axes, (title, (labels, counts)) in zip(grid, panels.items(), strict=True):
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         axes.imshow(shares, cmap=colormaps["Greens"], vmin=0, vmax=1)

@@ -16,19 +16,20 @@ from filelock import FileLock
 from physioprior.atomic import write_together
 from physioprior.datasets import DATASETS
 from physioprior.evaluation.metrics import chance_score
+from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.learning.checks import encode_labels
-from physioprior.recordings.identifiers import in_order
-from physioprior.studies import provenance
-from physioprior.studies.arms import arm_sections
-from physioprior.studies.cells import Cell
-from physioprior.studies.options import Options
-from physioprior.studies.predictions import FORMAT_VERSION, Predictions, by_subject
-from physioprior.studies.report import Chapter, caveats, render_report
-from physioprior.studies.results import per_class_rows, result_rows
-from physioprior.studies.sections import common_sections
-from physioprior.studies.study import Study, Table
-from physioprior.studies.summary import Summary, summarise
-from physioprior.text import as_csv
+from physioprior.reports.arms import arm_sections
+from physioprior.reports.page import Chapter, caveats, fill_template
+from physioprior.reports.sections import common_sections
+from physioprior.reports.summary import Summary, summarise
+from physioprior.runs import provenance
+from physioprior.runs.cells import Cell
+from physioprior.runs.options import Options
+from physioprior.runs.results import per_class_rows, result_rows
+from physioprior.runs.stored import FORMAT_VERSION
+from physioprior.safe_text import as_csv
+from physioprior.signals.identifiers import in_order
+from physioprior.study import Study, Table
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,10 @@ def write_folder(
         for name, cell in first_cells(cells).items()
     ]
     with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
-        chapters = [_chapter(study, table, results) for table in tables]
+        chapters = [chapter_of(study, table, results) for table in tables]
         overview = study.overview(results) if study.overview else ()
-        page = render_report(study, run, chapters, overview)
+        parts = {"study": study, "run": run, "chapters": chapters, "overview": overview}
+        page = fill_template("physioprior.reports", caveats=caveats(study, run), **parts)
     with FileLock(out / ".lock"):  # of two runs on one folder, the later one writes all four
         write_together(
             {
@@ -120,7 +122,7 @@ def _model_settings(cells: Sequence[Cell]) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _chapter(study: Study, table: Table, results: Sequence[Predictions]) -> Chapter:
+def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Chapter:
     """``table`` is its own first arm."""
     summaries = [_summary(study, arm, _cells_of(arm, results)) for arm in table.arms()]
     cells = _cells_of(table, results)

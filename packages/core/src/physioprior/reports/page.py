@@ -9,10 +9,10 @@ import jinja2
 
 from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.studies.figures import data_uri, upper_first
-from physioprior.studies.progress import duration
-from physioprior.studies.study import Section, Study
-from physioprior.studies.summary import Summary
+from physioprior.reports.figures import data_uri, upper_first
+from physioprior.reports.summary import Summary
+from physioprior.runs.progress import duration
+from physioprior.study import Section, Study
 
 _BUDGET_CAVEATS = {
     "smoke": "Smoke budget: this checks the wiring only, and the networks' scores mean nothing.",
@@ -45,10 +45,8 @@ def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     return texts
 
 
-def render_report(
-    study: Study, run: Mapping[str, Any], chapters: Sequence[Chapter], overview: Sequence[Section]
-) -> str:
-    """``run`` is the content of ``run.json``."""
+def fill_template(package: str, **values: Any) -> str:
+    """A package's ``report.html.jinja``, in which every value is escaped."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -58,13 +56,6 @@ def render_report(
         "data_uri": data_uri,
         "upper_first": upper_first,
     }
-    template = resources.files("physioprior.studies").joinpath("report.html.jinja")
-    return environment.from_string(template.read_text(encoding="utf-8")).render(
-        study=study,
-        run=run,
-        caveats=caveats(study, run),
-        chapters=chapters,
-        overview=overview,
-        protocols=PROTOCOLS,
-        metrics=METRICS,
-    )
+    environment.globals |= {"protocols": PROTOCOLS, "metrics": METRICS}
+    template = resources.files(package).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    return environment.from_string(template).render(**values)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from physioprior.recordings.positions import as_montage
+from physioprior.signals.positions import as_montage
 
 FEWEST_ELECTRODES = 4
 

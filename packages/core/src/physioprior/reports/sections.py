@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from physioprior.evaluation.metrics import class_scores, confusion
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
 from physioprior.evaluation.ranks import rank_models
-from physioprior.studies.figures import (
+from physioprior.reports.figures import (
     condition_figure,
     confusion_figure,
     rank_figure,
     score_figure,
     upper_first,
 )
-from physioprior.studies.predictions import Predictions, by_model, pooled
-from physioprior.studies.study import Section
-from physioprior.studies.summary import Summary
+from physioprior.reports.summary import Summary
+from physioprior.study import Section
 
 
 def common_sections(summary: Summary, cells: Sequence[Predictions]) -> Iterator[Section]:
@@ -47,7 +47,7 @@ def _ranks(summary: Summary) -> Iterator[Section]:
     yield Section("Ranks", text, figure=rank_figure(ranking))
 
 
-def _classes(summary: Summary, cells: dict[str, list[Predictions]]) -> Section:
+def _classes(summary: Summary, cells: ByModel) -> Section:
     conditions = summary.table.conditions
     f1 = {
         s.label: {

@@ -1,6 +1,5 @@
 """One table's results over subjects or folds, and the verdict in words, for terminal and page."""
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -15,8 +14,8 @@ from physioprior.evaluation.significance import (
     confidence_interval,
     pairwise_tests,
 )
-from physioprior.studies.results import AVERAGED, Row, per_unit
-from physioprior.studies.study import Model, Study, Table
+from physioprior.runs.results import AVERAGED, Row, per_unit
+from physioprior.study import Model, Study, Table, read_claims
 
 
 @dataclass(frozen=True)
@@ -176,12 +175,8 @@ def summarise(study: Study, table: Table, rows: Sequence[Row], chance: float) ->
 def _claims(study: Study, table: Table, dataset: str) -> dict[str, dict[str, dict[str, float]]]:
     """Model → condition → metric → published score, for this table, data set and protocol only."""
     claims: dict[str, dict[str, dict[str, float]]] = {}
-    wanted = (table.name, dataset, table.protocol)
-    if study.claims is None:
-        return claims
-    with study.claims.open(encoding="utf-8", newline="") as file:
-        for row in csv.DictReader(file):
-            if (row["table"], row["dataset"], row["protocol"]) == wanted:
-                published = {metric: float(row[metric]) for metric in METRICS if row.get(metric)}
-                claims.setdefault(row["model"], {})[row.get("condition", CLEAN)] = published
+    wanted = {"table": table.name, "dataset": dataset, "protocol": table.protocol}
+    for row in read_claims(study.claims, **wanted) if study.claims else ():
+        published = {metric: float(row[metric]) for metric in METRICS if row.get(metric)}
+        claims.setdefault(row["model"], {})[row.get("condition", CLEAN)] = published
     return claims

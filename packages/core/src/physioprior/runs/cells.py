@@ -20,16 +20,13 @@ from threadpoolctl import threadpool_limits
 from physioprior.errors import InputError, collected_notes
 from physioprior.evaluation.conditions import CLEAN, perturbed
 from physioprior.evaluation.metrics import scores
-from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Fold, best_epoch
-from physioprior.learning.starts import sharing_starts
-from physioprior.learning.tuning import best_settings, inner_split
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.noise import Noise
-from physioprior.recordings.trials import Trials
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.study import Model, Table
+from physioprior.evaluation.predictions import Predictions
+from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Examples, Fold, best_epoch
+from physioprior.learning.search import best_settings, inner_split
+from physioprior.learning.warm_ups import sharing_starts
+from physioprior.signals.processing.noise import Noise
+from physioprior.study import Model, Table
 
-Examples = Trials | Beats
 KEY_LENGTH = 12  # in a file's name
 _DECIMALS = 6  # of stored probabilities
 

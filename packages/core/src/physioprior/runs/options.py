@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-BUDGETS = ("smoke", "quick", "paper")
-
 
 @dataclass(frozen=True)
 class Options:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
 from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source, with_ica
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, check_choice, listing
@@ -17,14 +15,22 @@ from physioprior.evaluation.conditions import (
     with_shuffled_labels,
 )
 from physioprior.evaluation.copies import find_copies, kept_apart
-from physioprior.evaluation.protocols import PROTOCOLS, SESSION_FOLDS, Cohort, Fold, Names
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.identifiers import in_order
-from physioprior.recordings.trials import Trials
-from physioprior.studies import provenance
-from physioprior.studies.cells import Cell, Material
-from physioprior.studies.options import Options
-from physioprior.studies.study import Model, Study, Table
+from physioprior.evaluation.protocols import (
+    PROTOCOLS,
+    SESSION_FOLDS,
+    Cohort,
+    Fold,
+    Names,
+    thinned,
+    with_share,
+)
+from physioprior.files.cut import Cut
+from physioprior.runs import provenance
+from physioprior.runs.cells import Cell, Material
+from physioprior.runs.options import Options
+from physioprior.signals.identifiers import in_order
+from physioprior.signals.trials import Trials
+from physioprior.study import Model, Study, Table
 
 
 def choose_dataset(study: Study, options: Options) -> str:
@@ -177,24 +183,14 @@ def plan_cells(
     most: int | None = None,
     session_folds: int = SESSION_FOLDS,
 ) -> list[Cell]:
-    data = material.examples
-    assert data.subjects is not None
-    assert data.labels is not None
-    sessions = getattr(data, "sessions", np.full(len(data), "1"))
-    usual = [session for session in material.usual_test_sessions if session in sessions]
-    cohort = Cohort(
-        data.subjects,
-        sessions,
-        data.labels,
-        options.test_sessions,
-        usual,
-        session_folds if isinstance(data, Trials) and not table.pools_subjects else None,
-    )
+    cohort = Cohort.of(material.examples, None if table.pools_subjects else session_folds)
+    usual = [session for session in material.usual_test_sessions if session in cohort.sessions]
+    cohort = replace(cohort, test_sessions=options.test_sessions, usual_test_sessions=usual)
     protocol = PROTOCOLS[table.protocol]
-    folds = [kept_apart(fold, data.subjects, material.copies) for fold in protocol.split(cohort)]
-    folds = [fold.with_share(data.labels, training_share(table.conditions[0])) for fold in folds]
+    folds = [kept_apart(fold, cohort.subjects, material.copies) for fold in protocol.split(cohort)]
+    folds = [with_share(fold, cohort.labels, training_share(table.conditions[0])) for fold in folds]
     if most:
-        folds = [fold.thinned(data.labels, most) for fold in folds]
+        folds = [thinned(fold, cohort.labels, most) for fold in folds]
     cells = []
     for model in table.models:
         estimator = model.configured(options.budget, options.seed, options.device, material.dataset)
@@ -208,7 +204,7 @@ def plan_cells(
         cells += [
             Cell(table, model, material, number, fold, estimator, options.seed, trials, *origin)
             for number, whole in enumerate(folds, start=1)
-            for fold in (_by_person(whole, data.subjects) if apart else [whole])
+            for fold in (_by_person(whole, cohort.subjects) if apart else [whole])
         ]
     return cells
 

@@ -1,4 +1,4 @@
-"""Progress and notes, on standard error."""
+"""A study's progress and notes."""
 
 import re
 from collections import Counter, defaultdict
@@ -7,21 +7,10 @@ from statistics import median
 from typing import Self
 
 from rich import progress
-from rich.console import Console
 
-from physioprior.text import printable
+from physioprior.console import STDERR, say
 
-_CONSOLE = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 _MOST_ALIKE = 3
-
-
-def say(text: str) -> None:
-    _CONSOLE.print(printable(text))
-
-
-def say_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        say(f"Note: {note}")
 
 
 def without_repeats(notes: Iterable[str]) -> list[str]:
@@ -58,9 +47,9 @@ class Progress:
             progress.MofNCompleteColumn(),
             progress.TimeElapsedColumn(),
             progress.TextColumn("{task.description}"),
-            console=_CONSOLE,
+            console=STDERR,
             transient=True,
-            disable=not _CONSOLE.is_terminal,
+            disable=not STDERR.is_terminal,
         )
         self._task = self._bar.add_task("timing the first cells", total=self._total)
 

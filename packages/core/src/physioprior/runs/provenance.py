@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -17,18 +18,10 @@ _LIBRARIES = (
     "scikit-learn scipy torch wfdb xgboost xgboost-cpu"
 )
 # Code that changes no prediction, or only through settings and splits, which a cell's key holds.
-_PRESENTATION = {
-    "bench",
-    "cli",
-    "ecg",
-    "evaluation",
-    "figures",
-    "sections",
-    "studies",
-    "study",
-    "usage",
-}
-_PREDICTING = {"cells.py", "conditions.py", "metrics.py"}  # the exceptions within those folders
+_OUTSIDE_CELLS = re.compile(
+    r"(cli|commands|ecg|reports|study/(figures|rows|sections|tables))\b|study\.py"
+    r"|runs/(?!cells\.py)|evaluation/(?!(conditions|metrics)\.py)"
+)
 
 
 def versions(*distributions: str) -> dict[str, str]:
@@ -50,8 +43,7 @@ def _package_digest(package: str) -> str:
     digest = hashlib.sha256()
     for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
         for path in sorted(root.rglob("*.py"), key=Path.as_posix):
-            part = path.relative_to(root).parts[0].removesuffix(".py")
-            if part not in _PRESENTATION or path.name in _PREDICTING:
+            if not _OUTSIDE_CELLS.match(path.relative_to(root).as_posix()):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

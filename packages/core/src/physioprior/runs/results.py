@@ -5,8 +5,8 @@ from statistics import fmean
 from typing import Any
 
 from physioprior.evaluation.metrics import class_scores, scores
+from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import POOLED
-from physioprior.studies.predictions import Predictions
 
 Row = dict[str, Any]
 
@@ -37,9 +37,8 @@ def per_unit(rows: Sequence[Row]) -> list[Row]:
     """One model's rows under one condition, with each subject's own folds averaged."""
     units: dict[object, list[Row]] = {}
     for row in rows:
-        units.setdefault(row["fold"] if row["subject"] == POOLED else row["subject"], []).append(
-            row
-        )
+        unit = row["fold"] if row["subject"] == POOLED else row["subject"]
+        units.setdefault(unit, []).append(row)
     return [
         own[0] | {name: fmean(row[name] for row in own) for name in AVERAGED}
         for own in units.values()

@@ -5,12 +5,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from physioprior.console import say
 from physioprior.errors import import_extra
-from physioprior.studies.cells import KEY_LENGTH, Cell
-from physioprior.studies.pools import Failure
-from physioprior.studies.pools.local import InProcess, Processes
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.progress import Progress, say
+from physioprior.evaluation.predictions import Predictions
+from physioprior.runs.cells import KEY_LENGTH, Cell
+from physioprior.runs.pools import Failure
+from physioprior.runs.pools.local import InProcess, Processes
+from physioprior.runs.progress import Progress
+from physioprior.runs.stored import read_predictions, write_predictions
 
 
 def run_cells(
@@ -48,7 +50,7 @@ def run_cells(
 
 def _pool(jobs: int, scheduler: str | None) -> Any:
     if scheduler is not None:
-        return import_extra("physioprior.studies.pools.cluster", "cluster").Cluster(scheduler)
+        return import_extra("physioprior.runs.pools.cluster", "cluster").Cluster(scheduler)
     return Processes(jobs) if jobs > 1 else InProcess()
 
 
@@ -56,7 +58,7 @@ def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions
     """The folder's predictions by key, under whichever table's name they were written."""
     keys = {key[:KEY_LENGTH]: key for key in alike}
     read = {
-        p.name: Predictions.read(p) for p in folder.glob("*.json") if p.stem[-KEY_LENGTH:] in keys
+        p.name: read_predictions(p) for p in folder.glob("*.json") if p.stem[-KEY_LENGTH:] in keys
     }
     whole = {name: result for name, result in read.items() if result and result.key in alike}
     done = {result.key: result for result in whole.values()}
@@ -67,4 +69,4 @@ def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions
 
 def _write(result: Predictions, cells: Sequence[Cell], folder: Path) -> None:
     for cell in cells:
-        cell.adopt(result).write(folder / cell.file_name)
+        write_predictions(cell.adopt(result), folder / cell.file_name)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.beats import Beats
+from physioprior.signals.beats import Beats
 
 HALF_WINDOW = 100 / 360  # seconds either side of the R peak
 
@@ -18,7 +18,7 @@ FIVE_SYMBOLS = {symbol: symbol for symbol in "NLRVA"}
 
 
 @dataclass(frozen=True, eq=False)
-class ECG:
+class Ecg:
     name: str
     signals: NDArray[np.float32]  # (leads, samples) in mV; the first lead is the one to classify
     sfreq: float

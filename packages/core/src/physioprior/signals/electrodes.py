@@ -72,3 +72,11 @@ def opposite(name: str) -> str | None:
     if site is None:
         return None
     return re.sub(r"\d+", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), site)
+
+
+def across_midline(names: Sequence[str] | None) -> list[int] | None:
+    """The row of each channel's counterpart, if there are names and all have one."""
+    sites = list(names or ())
+    if not sites or any(opposite(name) not in sites for name in sites):
+        return None
+    return [sites.index(opposite(name) or name) for name in sites]

@@ -2,6 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
 
@@ -34,3 +38,9 @@ def select(
     if not chosen:
         raise InputError(f"No {kind} was named. Choose from: {listing(available)}.")
     return chosen
+
+
+def each_session(subjects: Any, sessions: Any) -> list[NDArray[np.bool_]]:
+    """The rows of each subject's sessions, from two arrays with a name for every example."""
+    groups = np.unique(np.c_[subjects, sessions], axis=0, return_inverse=True)[1].ravel()
+    return [groups == group for group in np.unique(groups)]

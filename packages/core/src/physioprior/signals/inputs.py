@@ -8,10 +8,10 @@ import mne
 import numpy as np
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.electrodes import is_auxiliary, is_eog
-from physioprior.recordings.positions import positions_in
-from physioprior.recordings.trials import Trials, concatenate
-from physioprior.recordings.units import check_amplitude, microvolts_per
+from physioprior.signals.electrodes import is_auxiliary, is_eog
+from physioprior.signals.positions import positions_in
+from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.units import check_amplitude, microvolts_per
 
 
 def eeg_channels(info: Any) -> list[str]:

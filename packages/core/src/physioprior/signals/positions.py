@@ -8,8 +8,8 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.recordings.electrodes import standard_names
-from physioprior.recordings.trials import Trials
+from physioprior.signals.electrodes import standard_names
+from physioprior.signals.trials import Trials
 
 Positions = Mapping[str, tuple[float, ...]]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.electrodes import standard_names
-from physioprior.recordings.units import microvolts_per
+from physioprior.signals.electrodes import standard_names
+from physioprior.signals.units import microvolts_per
 
 _PER_TRIAL = ("labels", "subjects", "sessions")
 

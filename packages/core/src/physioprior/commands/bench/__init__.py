@@ -7,16 +7,16 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
-from physioprior.bench.sections import costs, overview
-from physioprior.bench.tables import METHOD, TASKS, tables_for
+from physioprior.commands.bench.sections import costs, overview
+from physioprior.commands.bench.tables import METHOD, TASKS, tables_for
+from physioprior.commands.reproduce import run_study
 from physioprior.datasets import DATASETS
 from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.errors import InputError, check_choice, collected_notes, listing
-from physioprior.recordings.cut import Cut
-from physioprior.studies.folder import Outcome
-from physioprior.studies.options import Options
-from physioprior.studies.reproduce import run_study
-from physioprior.studies.study import Entry, Study
+from physioprior.files.cut import Cut
+from physioprior.reports.folder import Outcome
+from physioprior.runs.options import Options
+from physioprior.study import Entry, Study
 
 
 def bench(options: Options, command: str = "") -> Outcome:

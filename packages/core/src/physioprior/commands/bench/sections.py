@@ -8,13 +8,12 @@ from matplotlib.ticker import LogLocator
 from scipy.stats import rankdata
 
 from physioprior.errors import listing
-from physioprior.evaluation.significance import confidence_interval
-from physioprior.studies.contrasts import contrast
-from physioprior.studies.figures import OTHERS, new_figure, percent_axis
-from physioprior.studies.predictions import Predictions, by_model, by_subject
-from physioprior.studies.progress import duration
-from physioprior.studies.results import per_unit, result_rows
-from physioprior.studies.study import Entry, Section
+from physioprior.evaluation.predictions import Predictions, by_model, by_subject
+from physioprior.reports.contrasts import contrast
+from physioprior.reports.figures import OTHERS, new_figure, percent_axis
+from physioprior.runs.progress import duration
+from physioprior.runs.results import per_unit, result_rows
+from physioprior.study import Entry, Section
 
 Tables = Mapping[str, Mapping[str, Sequence[Predictions]]]  # table → model → cells
 
@@ -28,11 +27,8 @@ def costs(cells: Sequence[Predictions]) -> list[Section]:
     points = {}
     for number, (name, own) in enumerate(by_model(cells).items(), start=1):
         cost = {key: median(cell.cost[key] for cell in own) for key in own[0].cost}
-        training, latency, accuracy = (
-            cost["training_seconds"],
-            1000 * cost["latency_seconds"],
-            _accuracy(own),
-        )
+        training, latency = cost["training_seconds"], 1000 * cost["latency_seconds"]
+        accuracy = _accuracy(own)
         size = f"{cost['parameters']:,.0f}" if "parameters" in cost else "–"
         grid.append(
             [f"{number}. {name}", f"{accuracy:.1%}", duration(training), f"{latency:.1f} ms", size]
@@ -47,8 +43,7 @@ def costs(cells: Sequence[Predictions]) -> list[Section]:
 
 def _cost_figure(points: Mapping[str, tuple[float, float, float]]) -> Figure:
     """``points`` maps a label to its accuracy, training seconds and latency in milliseconds."""
-    figure = new_figure(3.6)
-    panels = figure.subplots(1, 2, sharey=True)
+    figure, panels = new_figure(3.6, 1, 2, sharey=True)
     for column, (axes, title) in enumerate(
         zip(panels, ("Training, s", "Latency, ms"), strict=True)
     ):
@@ -101,14 +96,7 @@ def _priors(tables: Tables, entries: Sequence[Entry]) -> Iterator[Section]:
         for table, models in tables.items():
             if {entry.paper.name, entry.bare.name} <= set(models):
                 own = contrast(models[entry.paper.name], models[entry.bare.name])
-                interval = confidence_interval(own.gains)
-                grid.append(
-                    [
-                        *(entry.paper.name, entry.prior, table, f"{fmean(own.gains):+.1f}"),
-                        "{:+.1f} to {:+.1f}".format(*interval) if interval else "–",
-                        "–" if own.p_value is None else f"{own.p_value:.3f}",
-                    ]
-                )
+                grid.append([entry.paper.name, entry.prior, table, *own.texts()])
                 sentences.append(own.sentence(f"On {table}, {entry.paper.name}'s prior"))
     if sentences:
         text = (

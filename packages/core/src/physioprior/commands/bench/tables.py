@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from sklearn.base import clone
 
-from physioprior.recordings.trials import Trials
-from physioprior.studies.study import Entry, Model, Table
+from physioprior.signals.trials import Trials
+from physioprior.study import Entry, Model, Table
 
 # Task → its title, its protocol, and the form of its data
 _DESIGNS = {

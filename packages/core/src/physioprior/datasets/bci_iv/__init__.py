@@ -9,9 +9,9 @@ from physioprior.datasets.bci_iv import gdf, through_moabb
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
 from physioprior.datasets.request import Request, is_unfinished
 from physioprior.errors import InputError, listing
-from physioprior.recordings.identifiers import identifier, select
-from physioprior.recordings.reading import join
-from physioprior.recordings.trials import Trials, concatenate
+from physioprior.files.labelled import join
+from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.trials import Trials, concatenate
 
 _DEPTH = 4  # of folders below the given one, which is as deep as MOABB's files lie
 _NAME = re.compile(r"[AB]\d+[TE]\.(GDF|MAT)")

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
-from physioprior.errors import InputError, counted
-from physioprior.recordings.eeg_files.through_mne import read_raw
-from physioprior.recordings.reading import cut_at, owned
-from physioprior.recordings.trials import Trials
+from physioprior.errors import InputError, concerning, counted
+from physioprior.files.formats.through_mne import read_raw
+from physioprior.files.labelled import cut_at, owned
+from physioprior.signals.trials import Trials
 
 _CUES = {"769": 1, "770": 2, "771": 3, "772": 4, "783": 0}  # event → class number, 0 if hidden
 _LABELS = "classlabel"
@@ -30,7 +30,7 @@ def read(
     competition: Competition, path: Path, label_files: Sequence[Path], subject: str, session: str
 ) -> Trials:
     """One session. Trials that the organisers flagged for artefacts are kept, as in MOABB."""
-    try:
+    with concerning(path):
         raw, names = read_raw(path), competition.channels
         if len(raw.ch_names) != len(names) + 3:
             raise InputError(
@@ -53,8 +53,6 @@ def read(
         # By position: most of 2a's channels are just called "EEG".
         trials = cut_at(raw, raw.ch_names[:-3], raw.annotations.onset[cues], labels, length)
         return owned(replace(trials, ch_names=names), subject, session)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def _true_labels(recording: Path, candidates: Sequence[Path], cues: int) -> NDArray[np.float64]:

@@ -14,9 +14,9 @@ import numpy as np
 
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.datasets.request import downloading
-from physioprior.errors import InputError, import_extra, listing
-from physioprior.recordings.reading import cut_at, owned
-from physioprior.recordings.trials import Trials
+from physioprior.errors import InputError, concerning, import_extra, listing
+from physioprior.files.labelled import cut_at, owned
+from physioprior.signals.trials import Trials
 
 
 @contextmanager
@@ -69,14 +69,12 @@ def read(competition: Competition, subject: str, files: Sequence[Path]) -> list[
                 f"MOABB cannot read one of {listing(files)} ({type(error).__name__}: {error}). "
                 "Download them again."
             ) from error
-    try:
+    with concerning(listing(files)):
         return [
             owned(_cut(competition, raw), subject, str(session))
             for session, runs in enumerate(sessions, start=1)
             for raw in runs.values()
         ]
-    except InputError as error:
-        raise InputError(f"{listing(files)}: {error}") from error
 
 
 def _cut(competition: Competition, raw: Any) -> Trials:

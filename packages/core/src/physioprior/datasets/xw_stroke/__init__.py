@@ -10,8 +10,8 @@ from physioprior.datasets.request import Request
 from physioprior.datasets.xw_stroke.signals import read_patient
 from physioprior.datasets.xw_stroke.tables import AGAIN, cohort, read_clinical, read_labels
 from physioprior.errors import InputError, listing
-from physioprior.recordings.identifiers import select
-from physioprior.recordings.trials import Trials, concatenate
+from physioprior.signals.identifiers import select
+from physioprior.signals.trials import Trials, concatenate
 
 _NAME, _ARTICLE = "xw-stroke", "21679035/versions/5"
 _PATIENTS = [str(number) for number in range(1, 51)]
@@ -22,9 +22,8 @@ _EVENTS = ("task-motor-imagery_events.tsv", "38516084", "38516084.tsv")  # the l
 
 
 def locate(request: Request) -> Path:
-    return Article(_NAME, _ARTICLE, _PATIENTS, r"sourcedata.*|.*\.tsv", _find, _layout).locate(
-        request
-    )
+    wanted = r"sourcedata.*|.*\.tsv"
+    return Article(_NAME, _ARTICLE, _PATIENTS, wanted, _find, _layout).locate(request)
 
 
 def load(request: Request) -> Trials:

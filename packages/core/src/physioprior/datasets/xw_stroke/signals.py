@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 
 from physioprior.datasets.xw_stroke.tables import AGAIN, IMAGERY, TRIALS
-from physioprior.errors import InputError, counted
-from physioprior.recordings.eeg_files.through_mne import read_raw
-from physioprior.recordings.filters import resample
-from physioprior.recordings.trials import Trials
+from physioprior.errors import InputError, concerning, counted, failing_as
+from physioprior.files.formats.through_mne import read_raw
+from physioprior.signals.processing.filters import resample
+from physioprior.signals.trials import Trials
 
 # By row. The side files omit CPz, the flat reference, which the paper's middle region needs.
 _ORDER = (
@@ -63,18 +63,14 @@ def _onsets(markers: NDArray[Any], path: Path) -> NDArray[np.intp]:
 
 
 def _from_mat(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
-    try:
+    with failing_as(f"{path} is damaged, or holds no eeg.rawdata. {AGAIN}"):
         record = loadmat(path)["eeg"][0, 0]
         return np.asarray(record["rawdata"], float), np.ravel(record["label"]).astype(float)
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise InputError(f"{path} is damaged, or holds no eeg.rawdata. {AGAIN}") from error
 
 
 def _from_edf(path: Path) -> NDArray[Any]:
-    try:
+    with concerning(path):
         rows = read_raw(path).get_data()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     rows[:-1] *= 1e6
     rows[-1] *= 1e6 if np.abs(rows[-1]).max() < 0.01 else 1  # MNE takes the markers for µV too
     if rows.shape[1] % TRIALS:

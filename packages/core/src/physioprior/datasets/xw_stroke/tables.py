@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.identifiers import identifier, in_order
-from physioprior.recordings.text_table import TextTable
+from physioprior.files.text.table import TextTable
+from physioprior.signals.identifiers import identifier, in_order
 
 TRIALS, IMAGERY = 40, 2  # per patient; the marker that starts the imagery
 AGAIN = "Extract it again from the archive, figshare article 21679035."

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy.io import whosmat
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.eeg_files.events import Events, code_name, from_marks
-from physioprior.recordings.eeg_files.recording import Continuous, Epoched, Recording, numbered
-from physioprior.recordings.limits import AGAIN, agreed_rate, check_size, check_values
-from physioprior.recordings.units import microvolts_per, stated_unit
+from physioprior.files.events import Events, code_name, from_marks
+from physioprior.files.limits import AGAIN, agreed_rate, check_size, check_values
+from physioprior.files.recording import Continuous, Epoched, Recording, numbered
+from physioprior.signals.units import microvolts_per, stated_unit
 
 SUFFIXES = (".mat", ".npz")
 
@@ -54,11 +54,8 @@ def _check_distinct(names: Sequence[str]) -> None:
 
 def open_arrays(path: Path, sfreq: float | None) -> Recording:
     variables = _variables(path)
-    signals, rate, unit = (
-        _signals(variables),
-        _first(variables, _RATES),
-        _first(variables, ("unit", "units")),
-    )
+    signals, rate = _signals(variables), _first(variables, _RATES)
+    unit = _first(variables, ("unit", "units"))
     if rate is not None and (rate.size != 1 or rate.dtype.kind not in "fiu"):
         raise InputError("Its sampling rate is not one number. Save it as one, in Hz.")
     sfreq = agreed_rate(None if rate is None else float(rate.item()), sfreq)
@@ -153,10 +150,8 @@ def _texts(values: NDArray[Any] | None) -> list[str] | None:
 
 
 def _signals(variables: Variables) -> NDArray[Any]:
-    rows = {
-        n: v[None] for n, v in variables.items() if n in _SIGNALS and v.ndim == 1
-    }  # one channel
-    variables = {**variables, **rows}
+    one_channel = {n: v[None] for n, v in variables.items() if n in _SIGNALS and v.ndim == 1}
+    variables = {**variables, **one_channel}
     numeric = {
         n: v for n, v in variables.items() if v.dtype.kind in "fiu" and v.ndim in (2, 3) and v.size
     }

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from physioprior.errors import InputError
-from physioprior.recordings.eeg_files.arrays import as_raw
-from physioprior.recordings.eeg_files.events import from_marks, is_trigger
-from physioprior.recordings.eeg_files.recording import Continuous
-from physioprior.recordings.text_signals import TextSignals
-from physioprior.recordings.units import microvolts_per
+from physioprior.files.events import from_marks, is_trigger
+from physioprior.files.formats.arrays import as_raw
+from physioprior.files.recording import Continuous
+from physioprior.files.text.samples import TextSignals
+from physioprior.signals.units import microvolts_per
 
 
 def open_text(path: Path, sfreq: float | None) -> Continuous:

@@ -12,10 +12,10 @@ import mne
 import numpy as np
 
 from physioprior.errors import InputError
-from physioprior.recordings.eeg_files.recording import Continuous, Epoched, Recording
-from physioprior.recordings.inputs import eeg_channels, eog_channels
-from physioprior.recordings.limits import AGAIN, check_edf, check_size, check_values
-from physioprior.recordings.positions import positions_in
+from physioprior.files.limits import AGAIN, check_edf, check_size, check_values
+from physioprior.files.recording import Continuous, Epoched, Recording
+from physioprior.signals.inputs import eeg_channels, eog_channels
+from physioprior.signals.positions import positions_in
 
 SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz")
 
@@ -23,7 +23,7 @@ _PRELOADED = 10**8  # values; a longer recording is read trial by trial
 
 
 @contextmanager
-def reading() -> Iterator[list[warnings.WarningMessage]]:
+def explaining_failures() -> Iterator[list[warnings.WarningMessage]]:
     """MNE's own words are never passed on, since they may quote the patient's details."""
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -49,7 +49,7 @@ def reading() -> Iterator[list[warnings.WarningMessage]]:
 
 def read_raw(path: Path) -> Any:
     suffix = path.suffix.lower()
-    with reading() as caught:
+    with explaining_failures() as caught:
         if suffix in (".edf", ".bdf"):
             check_edf(path)
         if suffix == ".vhdr":
@@ -102,11 +102,11 @@ def open_with_mne(path: Path) -> Recording:
     if path.suffix.lower() in (".edf", ".bdf", ".gdf"):  # MNE takes an unknown unit for volts
         gains = zip(raw.ch_names, raw._raw_extras[0]["units"], strict=False)
         unitless = [n for n, gain in gains if gain == 1 and raw._orig_units.get(n) != "V"]
-    return Continuous(path, raw, unitless, reading)
+    return Continuous(path, raw, unitless, explaining_failures)
 
 
 def _open_epochs(path: Path) -> Epoched:
-    with reading() as caught:
+    with explaining_failures() as caught:
         is_fif = path.suffix.lower() != ".set"
         epochs = mne.read_epochs(path, preload=False) if is_fif else mne.read_epochs_eeglab(path)
         check_size(len(epochs.ch_names), len(epochs.times), epochs.info["sfreq"])

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra, listing
-from physioprior.recordings.ecg import AAMI, ECG
-from physioprior.recordings.limits import check_size
-from physioprior.recordings.units import microvolts_per
+from physioprior.files.limits import check_size
+from physioprior.signals.ecg import AAMI, Ecg
+from physioprior.signals.processing.noise import KINDS, Noise
+from physioprior.signals.units import microvolts_per
 
 # Bytes per sample of the formats whose size follows from the header.
 _BYTES = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5}
@@ -23,7 +24,7 @@ _AGAIN = "Copy or download the record again."
 
 def read_header(record: Path) -> Any:
     """The header, once the files that it names are known to be whole."""
-    with reading(_file(record, "hea")):
+    with explaining_failures(_file(record, "hea")):
         header = import_extra("wfdb", "ecg").rdheader(str(record), rd_segments=True)
         check_size(header.n_sig, header.sig_len or 1, header.fs)
         for part in getattr(header, "segments", [header]):
@@ -34,7 +35,7 @@ def read_header(record: Path) -> Any:
 
 def read_signals(record: Path) -> tuple[NDArray[np.float32], float, list[str]]:
     """Signals (leads, samples) in mV, the rate and the leads' names. ``record`` has no suffix."""
-    with reading(record.parent / read_header(record).file_name[0]):
+    with explaining_failures(record.parent / read_header(record).file_name[0]):
         content = import_extra("wfdb", "ecg").rdrecord(str(record), return_res=32)
     if not np.isfinite(content.p_signal).all():
         raise InputError(f"{record} has samples that are marked invalid. {_AGAIN}")
@@ -43,7 +44,13 @@ def read_signals(record: Path) -> tuple[NDArray[np.float32], float, list[str]]:
     return signals, float(content.fs), [str(name) for name in content.sig_name]
 
 
-def read_annotated(record: Path, leads: Sequence[str]) -> ECG:
+def read_noise(folder: Path) -> Noise:
+    """The three records of the Noise Stress Test Database."""
+    records = {kind: read_signals(folder / kind) for kind in KINDS}
+    return Noise({kind: signals for kind, (signals, _, _) in records.items()}, records["em"][1])
+
+
+def read_annotated(record: Path, leads: Sequence[str]) -> Ecg:
     """The record with its ``.atr`` beats. The first of ``leads`` that it has is put first."""
     signals, sfreq, names = read_signals(record)
     chosen = next((lead for lead in leads if lead in names), None)
@@ -57,12 +64,12 @@ def read_annotated(record: Path, leads: Sequence[str]) -> ECG:
             f"Record {record.name} has no lead {leads[0]}, so {chosen} is used.", stacklevel=2
         )
     order = sorted(range(len(names)), key=lambda row: names[row] != chosen)
-    return ECG(record.name, signals[order], sfreq, *read_beats(record, signals.shape[1]))
+    return Ecg(record.name, signals[order], sfreq, *read_beats(record, signals.shape[1]))
 
 
 def read_beats(record: Path, samples: int) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
     path = _file(record, "atr")
-    with reading(path):
+    with explaining_failures(path):
         content = path.read_bytes()
         # wfdb reads a cut file without complaint, as a record with fewer beats.
         if len(content) % 2 or not content.endswith(b"\0\0"):
@@ -90,7 +97,7 @@ def _check_sizes(record: Path, header: Any) -> None:
         path = record.parent / name
         formats = [f for f, file in zip(header.fmt, header.file_name, strict=True) if file == name]
         needed = math.floor((header.sig_len or 0) * sum(_BYTES.get(f, 0) for f in formats))
-        with reading(path):
+        with explaining_failures(path):
             size = path.stat().st_size
         if size < needed:
             raise InputError(
@@ -100,7 +107,7 @@ def _check_sizes(record: Path, header: Any) -> None:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def explaining_failures(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:

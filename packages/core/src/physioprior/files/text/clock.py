@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.limits import check_size
-from physioprior.recordings.text_signals.layout import Column
+from physioprior.files.limits import check_size
+from physioprior.files.text.layout import Column
 
 _VALUE = r"(?<![\d.])(\d{1,6}(?:[.,]\d+)?)"
 # From the surest to the least sure. Apple's keys and units follow the phone's language.

@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError
-from physioprior.recordings.limits import check_values
-from physioprior.recordings.text_signals.cells import CLOCK, bare, kind_of
-from physioprior.recordings.text_signals.layout import ONE_COLUMN, SPACES, Column, Layout
+from physioprior.files.limits import check_values
+from physioprior.files.text.layout import ONE_COLUMN, SPACES, Column, Layout
+from physioprior.files.text.values import CLOCK, bare, kind_of
 
 _CELLS = 2_000_000  # in one piece
 

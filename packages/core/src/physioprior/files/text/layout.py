@@ -9,8 +9,9 @@ from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from physioprior.errors import InputError
-from physioprior.recordings.limits import MOST_CHANNELS
-from physioprior.recordings.text_signals.cells import (
+from physioprior.files.limits import MOST_CHANNELS
+from physioprior.files.text.table import encoding_of
+from physioprior.files.text.values import (
     Notation,
     bare,
     is_unit,
@@ -18,7 +19,6 @@ from physioprior.recordings.text_signals.cells import (
     name_and_unit,
     notation_of,
 )
-from physioprior.recordings.text_table import encoding_of
 
 ONE_COLUMN, SPACES = "\x1f", " "  # as separators
 
@@ -70,10 +70,8 @@ def sniff(path: Path) -> Layout:
     start = _start(lines, separator, kinds)
 
     rows = [row for row in rows if _is_data(row, kinds)] or [_split(lines[start], separator)]
-    cells, width = (
-        list(zip_longest(*rows, fillvalue="")),
-        Counter(map(_width, rows)).most_common(1)[0][0],
-    )
+    cells = list(zip_longest(*rows, fillvalue=""))
+    width = Counter(map(_width, rows)).most_common(1)[0][0]
     notation = notation_of(
         [c for own, k in zip(cells, kinds, strict=False) for c in own if k == "number"]
     )

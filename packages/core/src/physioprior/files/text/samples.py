@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError
-from physioprior.recordings.limits import agreed_rate, check_size, check_values
-from physioprior.recordings.text_signals.clock import clock_of, stated_rate
-from physioprior.recordings.text_signals.columns import read_columns
-from physioprior.recordings.text_signals.layout import Column, sniff
-from physioprior.recordings.units import stated_unit
+from physioprior.files.limits import agreed_rate, check_size, check_values
+from physioprior.files.text.clock import clock_of, stated_rate
+from physioprior.files.text.columns import read_columns
+from physioprior.files.text.layout import Column, sniff
+from physioprior.signals.units import stated_unit
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 

@@ -9,11 +9,11 @@ from contextlib import suppress
 import cloudpickle
 from distributed import Client, KilledWorker, as_completed
 
+from physioprior.console import say
 from physioprior.errors import InputError, counted
-from physioprior.studies.cells import Cell
-from physioprior.studies.pools import Failure, on_worker
-from physioprior.studies.pools.local import Outcomes, without_material
-from physioprior.studies.progress import say
+from physioprior.runs.cells import Cell
+from physioprior.runs.pools import Failure, on_worker
+from physioprior.runs.pools.local import Attempts, without_material
 
 _TIMEOUT = 15  # seconds to reach the scheduler
 
@@ -39,7 +39,7 @@ class Cluster:
                 "core, start them with --nthreads 1 --nworkers CORES."
             )
 
-    def run(self, cells: Sequence[Cell]) -> Outcomes:
+    def run(self, cells: Sequence[Cell]) -> Attempts:
         client, plugin = self._client, f"physioprior-{uuid.uuid4().hex}"
         materials = {id(cell.material): cell.material for cell in cells}
         try:

@@ -14,11 +14,11 @@ from typing import Any
 import loky
 
 from physioprior.errors import InputError
-from physioprior.studies.cells import Cell, Material, run_cell
-from physioprior.studies.pools import Failure
-from physioprior.studies.predictions import Predictions
+from physioprior.evaluation.predictions import Predictions
+from physioprior.runs.cells import Cell, Material, run_cell
+from physioprior.runs.pools import Failure
 
-Outcomes = Generator[tuple[Cell, Predictions | Failure], None, None]
+Attempts = Generator[tuple[Cell, Predictions | Failure], None, None]
 
 _ENVIRONMENT = {
     **{f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
@@ -54,7 +54,7 @@ def next_cell(waiting: Sequence[Cell], last_fold: int | None, busy_folds: set[in
 class InProcess:
     size = 1
 
-    def run(self, cells: Sequence[Cell]) -> Outcomes:
+    def run(self, cells: Sequence[Cell]) -> Attempts:
         return ((cell, attempt(cell)) for cell in cells)
 
 
@@ -62,7 +62,7 @@ class Processes:
     def __init__(self, size: int) -> None:
         self.size = size
 
-    def run(self, cells: Sequence[Cell]) -> Outcomes:
+    def run(self, cells: Sequence[Cell]) -> Attempts:
         waiting, retried = list(cells), set[str]()
         jobs = [_Job() for _ in range(self.size)]
         running: dict[Future[Predictions | Failure], tuple[_Job, Cell]] = {}

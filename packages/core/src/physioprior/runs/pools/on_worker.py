@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from physioprior.studies.pools import Failure
+from physioprior.runs.pools import Failure
 
 _ONE_CELL = threading.Lock()  # torch's random state and thread count belong to the whole process
 
@@ -26,8 +26,8 @@ class Data(WorkerPlugin):
 
 def run_cell(pickled: bytes, plugin: str, name: int) -> bytes:
     with _ONE_CELL:
-        from physioprior.studies import provenance
-        from physioprior.studies.pools.local import attempt
+        from physioprior.runs import provenance
+        from physioprior.runs.pools.local import attempt
 
         cell, worker = pickle.loads(pickled), get_worker()
         if provenance.code_digest(cell.estimator) != cell.code:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.recordings.filters import Signals
+from physioprior.signals.processing.filters import Signals
 
 Matrices = NDArray[np.float64]  # (..., channels, channels)
 

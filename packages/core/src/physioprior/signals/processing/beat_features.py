@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from physioprior.errors import InputError
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.ecg import AAMI, ECG
+from physioprior.signals.beats import Beats
+from physioprior.signals.ecg import AAMI, Ecg
 
 _PER_LEAD = (
     *("pre-RR", "post-RR", "pPeak", "tPeak", "rPeak", "sPeak", "qPeak"),
@@ -20,7 +20,7 @@ _PER_LEAD = (
 COLUMNS = tuple(f"{lead}_{name}" for lead in (0, 1) for name in _PER_LEAD)
 
 
-def feature_rows(ecg: ECG) -> Beats:
+def feature_rows(ecg: Ecg) -> Beats:
     """A row for each beat but the last, which has no following interval; AAMI classes."""
     if len(ecg.signals) < 2:
         raise InputError(
@@ -33,7 +33,7 @@ def feature_rows(ecg: ECG) -> Beats:
     return ecg.as_beats(rows[kept].astype(np.float32), None, kept, AAMI)
 
 
-def _lead_features(ecg: ECG, lead: NDArray[np.float32]) -> NDArray[np.float64]:
+def _lead_features(ecg: Ecg, lead: NDArray[np.float32]) -> NDArray[np.float64]:
     """(beats, 16): amplitudes in mV, intervals in samples."""
     band = signal.butter(2, (0.5, 40), "bandpass", fs=ecg.sfreq, output="sos")
     wave = signal.sosfiltfilt(band, lead)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from physioprior.recordings.filters import Signals
+from physioprior.signals.processing.filters import Signals
 
 _DRIFT_HZ = (0.1, 0.5)
 _SPIKES_A_SECOND, _SPIKE_SECONDS = 1.0, 0.008  # on each channel; the pulse's standard deviation

@@ -1,5 +1,6 @@
 """Preprocessing. Every step sees one trial alone, so none can leak across a split."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -9,6 +10,7 @@ from scipy import signal
 
 from physioprior.errors import InputError
 
+Bands = Sequence[Sequence[float]]  # each one's edges in Hz
 Signals = NDArray[np.float32]  # (trials, channels, samples)
 
 _CHUNK = 64  # trials filtered at once, in float64
@@ -51,7 +53,7 @@ class Preprocessing:
 
     band: tuple[float, float] | None
     sfreq: float
-    average_reference: bool
+    average_reference: bool = False  # it costs a small montage much of its spatial information
 
     def length(self, samples: int, sfreq: float) -> int:
         """How many samples :meth:`apply` makes of so many at the rate ``sfreq``."""

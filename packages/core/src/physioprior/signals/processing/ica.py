@@ -9,10 +9,11 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from physioprior.recordings.filters import Signals, band_pass
-from physioprior.recordings.positions import as_montage, known_positions
-from physioprior.recordings.trials import Trials
-from physioprior.recordings.units import microvolts_per
+from physioprior.signals.identifiers import each_session
+from physioprior.signals.positions import as_montage, known_positions
+from physioprior.signals.processing.filters import Signals, band_pass
+from physioprior.signals.trials import Trials
+from physioprior.signals.units import microvolts_per
 
 _FEWEST_CHANNELS, _MOST_COMPONENTS = 8, 20
 _WITH_EOG, _WITH_FOREHEAD = 0.5, 0.8  # the correlation from which a component is the eyes'
@@ -24,14 +25,12 @@ def without_artefacts(trials: Trials) -> Trials:
     if trials.shape[1] < _FEWEST_CHANNELS:
         warnings.warn(f"ICA is not applied: it needs {_FEWEST_CHANNELS} channels.", stacklevel=2)
         return trials
-    owners = np.c_[trials.subjects, trials.sessions]
-    groups = np.unique(owners, axis=0, return_inverse=True)[1].ravel()
     signals, counts = np.empty_like(trials.signals), []
     # One thread gives the same bits on every run, and a study's cells are found by those.
     with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # components near to noise need not converge
-        for group in np.unique(groups):
-            signals[groups == group], removed = _cleaned(trials[groups == group])
+        for own in each_session(trials.subjects, trials.sessions):
+            signals[own], removed = _cleaned(trials[own])
             counts.append(removed)
     warnings.warn(
         f"ICA removed {min(counts)} to {max(counts)} components from each recording "

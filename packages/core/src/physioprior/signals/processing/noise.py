@@ -7,12 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import signal
 
 from physioprior.errors import InputError
-
-Floats = NDArray[np.float32]
+from physioprior.signals.arrays import Doubles, Floats
 
 KINDS = ("em", "ma", "bw")  # electrode motion, muscle artefact, baseline wander
 # Each kind's spectrum is flat between two corners in Hz, and falls with this power above them.
@@ -54,7 +52,7 @@ class Noise:
         return hashlib.sha256(content + repr(self.sfreq).encode()).hexdigest()
 
 
-def add_noise(beats: Floats, noise: Floats, snr_db: float | NDArray[np.float64]) -> Floats:
+def add_noise(beats: Floats, noise: Floats, snr_db: float | Doubles) -> Floats:
     """``beats`` plus ``noise``, both (beats, samples), with one SNR for all or one for each.
 
     The SNR is the ratio of the two powers within the beat's window, each without its mean.

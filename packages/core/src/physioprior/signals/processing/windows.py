@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior.errors import InputError
-from physioprior.recordings.trials import Trials
+from physioprior.signals.trials import Trials
 
 
 @dataclass(frozen=True)

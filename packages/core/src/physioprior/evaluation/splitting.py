@@ -1,0 +1,32 @@
+"""The leak-free protocols, for a model that no study declares."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from physioprior.errors import InputError, check_choice, listing
+from physioprior.evaluation.copies import find_copies, kept_apart
+from physioprior.evaluation.protocols import PROTOCOLS, Cohort, Examples, Fold
+
+
+def split(
+    examples: Examples, protocol: str, *, test_sessions: Sequence[int | str] | None = None
+) -> list[Fold]:
+    """The folds of ``Trials`` or ``Beats`` that have their labels and subjects.
+
+    ``"loso"``, ``"subject-kfold"`` and ``"inter-patient"`` test on new people, and ``"holdout"``
+    on each person's ``test_sessions``, by default the last. ``"kfold"``, ``"kfold-first"`` and
+    ``"kfold-last"`` test on new examples of known people. Of two subjects with the same
+    recordings, neither is trained on where the other is tested. Cut windows after the split.
+    """
+    honest = [name for name, own in PROTOCOLS.items() if not own.leaks]
+    if protocol in PROTOCOLS.keys() - honest:
+        raise InputError(f"The protocol {protocol} leaks. Choose from: {listing(honest)}.")
+    check_choice("protocol", protocol, honest)
+    if isinstance(test_sessions, int | str) or (
+        test_sessions is not None and not len(test_sessions)
+    ):
+        raise InputError(f"test_sessions is {test_sessions!r}. Give a list, such as [4, 5].")
+    wanted = None if test_sessions is None else [str(session) for session in test_sessions]
+    cohort = replace(Cohort.of(examples), test_sessions=wanted)
+    folds, copies = PROTOCOLS[protocol].split(cohort), find_copies(examples)
+    return [kept_apart(fold, cohort.subjects, copies) for fold in folds]

@@ -1,0 +1,1 @@
+"""From a file to a recording, and from that to trials."""

@@ -1,0 +1,1 @@
+"""Tables and signals in text files, as people and spreadsheets save them."""

@@ -1,1 +1,0 @@
-"""Signals with their units and channel names; reading and filtering them."""

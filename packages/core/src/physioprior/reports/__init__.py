@@ -1,0 +1,1 @@
+"""From stored predictions to verdicts, sections, figures and the page."""

@@ -1,0 +1,1 @@
+"""Planning a study's cells, running them, and storing and scoring their predictions."""

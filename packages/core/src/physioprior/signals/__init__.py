@@ -1,0 +1,1 @@
+"""Trials, beats and ECG leads, with their units and channel names."""

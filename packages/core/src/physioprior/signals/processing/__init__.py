@@ -1,0 +1,1 @@
+"""Filters, alignment, windows, ICA and noise."""

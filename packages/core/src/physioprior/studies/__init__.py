@@ -1,1 +1,0 @@
-"""Declaring a paper's tables, running them, and reporting on them."""

@@ -1,1 +1,0 @@
-"""What the commands ``fit`` and ``predict`` do with the user's own files."""
