@@ -6,9 +6,9 @@ import torch
 import torch.nn.functional as F
 
 from pa_tcnet import PATCNet
-from pa_tcnet.baselines import library, networks
-from pa_tcnet.baselines.layers import FilteredSources
-from pa_tcnet.baselines.rows import BASELINES
+from pa_tcnet.study.baselines import library, networks
+from pa_tcnet.study.baselines.layers import FilteredSources
+from pa_tcnet.study.baselines.rows import BASELINES
 from physioprior import load_dataset
 from physioprior.baselines.convnets import from_braindecode, shallow
 

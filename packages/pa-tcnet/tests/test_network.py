@@ -3,7 +3,7 @@ import torch
 import torch.nn.functional as F
 
 from pa_tcnet import PATCNet
-from pa_tcnet.network import DepthwiseConv
+from pa_tcnet.paper.network import DepthwiseConv
 from physioprior import InputError
 
 

@@ -5,7 +5,8 @@ import pytest
 import torch
 from torch import nn
 
-from pa_tcnet.pgtc import PGTC, Calibration, class_templates, region_channels, roi_vectors
+from pa_tcnet.paper.method import PaperSettings
+from pa_tcnet.paper.pgtc import PGTC, class_templates, region_channels, roi_vectors
 from physioprior import InputError
 from physioprior.learning.loop import Objective
 
@@ -46,7 +47,9 @@ def setup(refresh):
     target = torch.tensor([[2.0, 0], [0, 2], [0.1, 0], [0, 3]])
     matches = torch.tensor([[1, 0], [1, 0], [1, 1], [0, 1]]).bool()
     source = Objective(torch.zeros(2, 2), torch.tensor([0, 1]))
-    settings = Calibration(0.9, confidence=0.6, warmup_epochs=1, batch_size=4, refresh=refresh)
+    settings = PaperSettings(
+        source_weight=0.9, warmup_epochs=1, batch_size=4, pseudo_labels=refresh
+    )
     return network, PGTC(source, target, matches, settings)
 
 

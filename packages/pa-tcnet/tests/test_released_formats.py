@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pa_tcnet import PATCNetClassifier
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.results import result_rows
+from physioprior.runs.results import result_rows
+from physioprior.runs.stored import read_predictions
 
 SAMPLES = Path(__file__).with_name("format-1")
 # Two trials of tones from 9 to 19 Hz: (2, 3 channels, 128 samples) in µV.
@@ -24,5 +24,5 @@ def test_a_model_file_predicts_as_when_it_was_written(name, right_hand):
 
 
 def test_a_cell_scores_as_when_it_was_written():
-    (row,) = result_rows([Predictions.read(SAMPLES / "cell.json")])
+    (row,) = result_rows([read_predictions(SAMPLES / "cell.json")])
     assert (row["model"], row["n_test"], row["accuracy"]) == ("pa-tcnet-tuned", 32, 23 / 32)

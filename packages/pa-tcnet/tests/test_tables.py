@@ -8,16 +8,16 @@ import pytest
 from typer.testing import CliRunner
 
 from pa_tcnet.cli import app
-from pa_tcnet.rows import ABLATED, PAPER, variant
-from pa_tcnet.sections.pseudo_labels import pseudo_labels
-from pa_tcnet.study import STUDY
+from pa_tcnet.study.rows import ABLATED, PAPER, variant
+from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
+from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
 from physioprior.evaluation.protocols import best_epoch
-from physioprior.learning import starts
-from physioprior.studies.cells import Material, run_cell
-from physioprior.studies.options import Options
-from physioprior.studies.planning import plan_cells
-from physioprior.studies.predictions import Predictions
+from physioprior.learning import warm_ups
+from physioprior.runs.cells import Material, run_cell
+from physioprior.runs.options import Options
+from physioprior.runs.planning import plan_cells
+from physioprior.runs.stored import read_predictions
 
 
 def reproduce(arguments):
@@ -42,7 +42,7 @@ def test_every_table_that_applies_runs():
     assert {r["table"] for r in rows} == {t.name for t in STUDY.tables} - {"subgroups"}
     for title in ("Embeddings", "Scalp maps", "Sensitivity", "The ROI gate", "accuracy by epoch"):
         assert title in page
-    for cell in map(Predictions.read, Path("out/predictions").glob("protocols*")):
+    for cell in map(read_predictions, Path("out/predictions").glob("protocols*")):
         curve = (np.array(cell.classes)[cell.by_epoch.argmax(axis=2)] == cell.labels).mean(axis=1)
         accuracy = np.mean(np.equal(*cell.outcome(next(iter(cell.probabilities)))))
         assert accuracy == (curve[-1] if cell.protocol == "loso" else curve.max())
@@ -88,11 +88,11 @@ def test_2019_stroke_has_its_settings_and_gates_on_confidence_without_names(tmp_
 
 def test_a_shared_warm_up_changes_no_bit(monkeypatch):
     whole, ungated, plain = first_cells(PAPER, ABLATED[1], ABLATED[-1])
-    monkeypatch.setattr(starts, "_KEPT", {})
+    monkeypatch.setattr(warm_ups, "_KEPT", {})
     alone = run_cell(ungated)
-    starts._KEPT.clear()
+    warm_ups._KEPT.clear()
     run_cell(whole)
-    monkeypatch.setattr(starts.Start, "keep", lambda *_: pytest.fail("It warmed up again."))
+    monkeypatch.setattr(warm_ups.Start, "keep", lambda *_: pytest.fail("It warmed up again."))
     shared = run_cell(ungated)
     assert shared.probabilities["clean"].tolist() == alone.probabilities["clean"].tolist()
     assert shared.history == alone.history

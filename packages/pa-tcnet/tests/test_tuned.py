@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from pa_tcnet import PATCNetClassifier
-from pa_tcnet.mirror import Mirror, MirroredObjective, find_mirror
-from pa_tcnet.power import fit_power_readout
+from pa_tcnet.tuned.mirror import Mirror, MirroredObjective, find_mirror
+from pa_tcnet.tuned.power import fit_power_readout
 from physioprior import load_dataset
 
 NAMES = ["C3", "Cz", "C4"]

@@ -6,10 +6,8 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from pa_tcnet.classifier import PATCNetClassifier
-    from pa_tcnet.network import PATCNet
+    from pa_tcnet.paper.network import PATCNet
 
 __all__ = ["PATCNet", "PATCNetClassifier"]
 
-__getattr__ = lazy_exports(
-    __name__, {"PATCNet": "pa_tcnet.network", "PATCNetClassifier": "pa_tcnet.classifier"}
-)
+__getattr__ = lazy_exports(__name__, PATCNet="paper.network", PATCNetClassifier="classifier")

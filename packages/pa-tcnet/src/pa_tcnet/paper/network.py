@@ -11,6 +11,7 @@ from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.kernels.scan import selective_scan, selective_scan_reference
 from pa_tcnet.kernels.stem import same_padding, stem, stem_reference
 from physioprior.errors import InputError, check_choice
+from physioprior.kernels import KERNELS
 
 SAMPLES_PER_TOKEN = 64  # two poolings of 8
 MAX_TOKENS = 100  # rows of the position table
@@ -38,17 +39,6 @@ class Pointwise(nn.Linear):
 
     def forward(self, input: Tensor) -> Tensor:
         return torch.bmm(self.weight.expand(len(input), -1, -1), input)
-
-
-class SpatialFilters(nn.Module):
-    """Ours: fixed ``filters`` (sources, channels) in front of the network."""
-
-    def __init__(self, filters: Tensor) -> None:
-        super().__init__()
-        self.filters = nn.Buffer(filters.contiguous())
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.filters @ x
 
 
 class Encoder(nn.Module):
@@ -182,7 +172,7 @@ class PATCNet(nn.Module):
         kernels: str = "auto",
     ) -> None:
         super().__init__()
-        check_choice("kernels", kernels, ("auto", "reference"))
+        check_choice("kernels", kernels, KERNELS)
         tokens = n_times // SAMPLES_PER_TOKEN
         if not 1 <= tokens <= MAX_TOKENS:
             raise InputError(

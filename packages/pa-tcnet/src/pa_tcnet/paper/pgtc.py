@@ -2,21 +2,21 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from pa_tcnet.paper.method import PaperSettings
 from physioprior.errors import InputError, listing
 from physioprior.learning.loop import Objective, device_of, infer, shuffled_batches
+from physioprior.signals.processing.filters import Signals
 
 REGIONS = {
     "left": ("FC3", "C3", "CP3"),
     "right": ("FC4", "C4", "CP4"),
     "middle": ("FCz", "Cz", "CPz"),
 }
-REFRESHES = ("paper", "code", "once")
 
 
 def has_regions(ch_names: Sequence[str] | None) -> bool:
@@ -68,17 +68,6 @@ def roi_matches(
     return roi_vectors(target, regions) @ templates.T >= thresholds
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """``refresh`` is one of ``REFRESHES``, as the estimator's ``pseudo_labels`` explains them."""
-
-    source_weight: float  # α
-    confidence: float  # τ
-    warmup_epochs: int
-    batch_size: int
-    refresh: str
-
-
 class PGTC(Objective):
     """Equations 25–27: ``source`` alone during the warm-up, then with pseudo-labelled ``target``.
 
@@ -87,7 +76,7 @@ class PGTC(Objective):
     """
 
     def __init__(
-        self, source: Objective, target: Tensor, matches: Tensor, settings: Calibration
+        self, source: Objective, target: Tensor, matches: Tensor, settings: PaperSettings
     ) -> None:
         super().__init__(source.inputs, source.targets)
         self.source, self.target, self.matches, self.settings = source, target, matches, settings
@@ -95,14 +84,14 @@ class PGTC(Objective):
         self.decisions: list[dict[str, list[int]]] = []
         self._adapting = False
         self._waiting: list[Tensor] = []
-        self._rows = torch.arange(0)
+        self._target_rows = torch.arange(0)
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         if epoch < self.settings.warmup_epochs:
             return {}
         logits = infer(network, self.target)
         labels, confident, plausible = self._gate(logits, self.matches)
-        if self.settings.refresh == "paper" or not self._adapting:
+        if self.settings.pseudo_labels == "paper" or not self._adapting:
             self.pseudo_labels = labels
         self._adapting = True
         held = self.pseudo_labels.argmax(dim=1).where(self.pseudo_labels.any(dim=1), -1)
@@ -125,24 +114,25 @@ class PGTC(Objective):
         if not self._adapting:
             return source_loss
         self._waiting = self._waiting or shuffled_batches(
-            len(self.target), self.settings.batch_size
+            len(self.target), int(self.settings.batch_size)
         )
-        self._rows = self._waiting.pop(0)
-        labels = self.pseudo_labels[self._rows]
+        self._target_rows = self._waiting.pop(0)
+        labels = self.pseudo_labels[self._target_rows]
         # A batch without labels has no gradient, but it still moves the norms' statistics.
         with torch.set_grad_enabled(bool(labels.any())):
-            logits = network(self.target[self._rows].to(inputs.device))
+            logits = network(self.target[self._target_rows].to(inputs.device))
         target_loss = F.cross_entropy(logits, labels.to(inputs.device))  # rejected rows count as 0
         weight = self.settings.source_weight
         return weight * source_loss + (1 - weight) * target_loss
 
     @torch.no_grad()
     def after_step(self, network: nn.Module) -> None:
-        if self._adapting and self.settings.refresh == "code":
-            logits = network(self.target[self._rows].to(device_of(network)))  # in training mode
-            labels, _, _ = self._gate(logits.cpu(), self.matches[self._rows])
+        if self._adapting and self.settings.pseudo_labels == "code":
+            rows = self._target_rows
+            logits = network(self.target[rows].to(device_of(network)))  # in training mode
+            labels, _, _ = self._gate(logits.cpu(), self.matches[rows])
             accepted = labels.any(dim=1)
-            self.pseudo_labels[self._rows[accepted]] = labels[accepted]
+            self.pseudo_labels[rows[accepted]] = labels[accepted]
 
     def _gate(self, logits: Tensor, matches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Equations 21–23: the calibrated labels, and which trials pass each gate."""
@@ -151,3 +141,25 @@ class PGTC(Objective):
         plausible = matches[torch.arange(len(matches)), predicted]
         labels = F.one_hot(predicted, matches.shape[1]) * (confident & plausible)[:, None]
         return labels.float(), confident, plausible
+
+
+def adapting(
+    settings: PaperSettings, source: Objective, target: Signals, ch_names: Sequence[str] | None
+) -> PGTC:
+    """``source``, joined after the warm-up by the ``target`` trials that pass the gates."""
+    unlabelled, warm_up = torch.from_numpy(target), settings.warmup_epochs
+    matches = torch.ones(len(target), int(source.targets.max()) + 1, dtype=torch.bool)
+    if settings.roi_gate == "auto" and not has_regions(ch_names):
+        warnings.warn(
+            "The ROI channels are not named, so PGTC gates on confidence alone.", stacklevel=3
+        )
+    elif settings.roi_gate:
+        regions, floor = region_channels(ch_names), settings.roi_floor
+        matches = roi_matches(source.inputs, source.targets, unlabelled, regions, floor)
+    if settings.epochs <= warm_up:
+        warnings.warn(
+            f"PGTC never starts: epochs={settings.epochs} ends within warmup_epochs={warm_up}. "
+            "Lower warmup_epochs to train on X_target.",
+            stacklevel=3,
+        )
+    return PGTC(source, unlabelled, matches, settings)

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from sklearn.manifold import TSNE
 
-from physioprior.studies.figures import FAINT, LEADER, PALETTE, new_figure, percent_axis
-from physioprior.studies.scalp import draw_scalp
+from physioprior.reports.figures import FAINT, LEADER, PALETTE, new_figure, percent_axis
+from physioprior.reports.scalp import draw_scalp
 
 Curves = Mapping[str, NDArray[np.float64]]
 
@@ -19,8 +19,7 @@ def subject_figure(
     subjects: Sequence[str], name: str, own: Sequence[float], others: Sequence[Sequence[float]]
 ) -> Figure:
     """One model's accuracy as bars, and each other model's as a dot."""
-    figure = new_figure(3)
-    axes = figure.subplots()
+    figure, axes = new_figure(3)
     axes.bar(subjects, own, color=LEADER, label=name)
     for row, scores in enumerate(others):
         label = None if row else "the other models"
@@ -33,8 +32,7 @@ def subject_figure(
 
 
 def pseudo_label_figure(epochs: Sequence[int], shares: Curves, correct: Curves) -> Figure:
-    figure = new_figure(3.4)
-    panels = figure.subplots(1, 2)
+    figure, panels = new_figure(3.4, 1, 2)
     titles = ("Share of the test trials", "Correct among them")
     for axes, curves, title in zip(panels, (shares, correct), titles, strict=True):
         for colour, (name, values) in zip(PALETTE, curves.items(), strict=False):
@@ -66,8 +64,8 @@ def embedding_figure(
         "The network's states, accepted trials": (after, passed),
         "The network's states, all trials": (after, is_test),
     }
-    figure = new_figure(3.4)
-    for axes, (title, (points, solid)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+    figure, row = new_figure(3.4, 1, 3, boxed=True)
+    for axes, (title, (points, solid)) in zip(row, panels.items(), strict=True):
         for colour, label in zip(PALETTE, np.unique(labels), strict=False):
             look: dict[str, Any] = {"color": colour, "linewidths": 0}
             axes.scatter(*points[~is_test & (labels == label)].T, s=12, alpha=0.25, **look)
@@ -79,8 +77,8 @@ def embedding_figure(
 
 
 def scalp_figure(maps: Curves, positions: NDArray[np.float64]) -> Figure:
-    figure = new_figure(3)
-    for axes, (title, values) in zip(figure.subplots(1, len(maps)), maps.items(), strict=True):
+    figure, row = new_figure(3, 1, len(maps))
+    for axes, (title, values) in zip(row, maps.items(), strict=True):
         most = max(np.abs(values).max(), 1e-6)
         image = draw_scalp(axes, values, positions, "RdBu_r", (-most, most), extrapolate="local")
         axes.set_title(title, size=10)
@@ -90,8 +88,7 @@ def scalp_figure(maps: Curves, positions: NDArray[np.float64]) -> Figure:
 
 def sweep_figure(sweeps: Mapping[str, Mapping[float, float]]) -> Figure:
     """``sweeps`` maps a setting and its value to the mean accuracy."""
-    figure = new_figure(2.8)
-    panels = figure.subplots(1, len(sweeps), sharey=True, squeeze=False)[0]
+    figure, (panels,) = new_figure(2.8, 1, len(sweeps), sharey=True, squeeze=False)
     for axes, (title, means) in zip(panels, sweeps.items(), strict=True):
         axes.plot([f"{value:g}" for value in means], list(means.values()), "o-", color=LEADER)
         axes.set_xlabel(title, size=9)
@@ -103,8 +100,8 @@ def sweep_figure(sweeps: Mapping[str, Mapping[float, float]]) -> Figure:
 
 def epoch_figure(accuracies: NDArray[np.float64]) -> Figure:
     """``accuracies`` is (folds, epochs)."""
-    figure = new_figure(3.2)
-    axes, epochs = figure.subplots(), np.arange(1, accuracies.shape[1] + 1)
+    figure, axes = new_figure(3.2)
+    epochs = np.arange(1, accuracies.shape[1] + 1)
     axes.plot(epochs, accuracies.T, color=FAINT, linewidth=0.7)
     axes.plot(epochs, accuracies.mean(axis=0), color=LEADER, linewidth=2.5, label="mean")
     peaks = accuracies.argmax(axis=1) + 1, accuracies.max(axis=1)

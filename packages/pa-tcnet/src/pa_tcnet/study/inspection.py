@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sklearn.decomposition import PCA
 
 from pa_tcnet.classifier import PATCNetClassifier
-from pa_tcnet.network import PATCNet
-from physioprior.recordings.positions import known_positions
-from physioprior.recordings.trials import Trials
+from pa_tcnet.paper.network import PATCNet
+from physioprior.signals.positions import known_positions
+from physioprior.signals.trials import Trials
 
 _SOURCE_TRIALS, _DIMENSIONS = 160, 10  # that are kept for the embeddings
 

@@ -6,8 +6,8 @@ from typing import Any
 from sklearn.base import clone
 
 from pa_tcnet.classifier import PATCNetClassifier
-from pa_tcnet.inspection import inspect_fully, inspect_pseudo_labels
-from physioprior.studies.study import Model
+from pa_tcnet.study.inspection import inspect_fully, inspect_pseudo_labels
+from physioprior.study import Model
 
 _SMOKE = {"epochs": 2, "warmup_epochs": 1}
 

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from pa_tcnet.baselines.rows import BASELINES
-from pa_tcnet.rows import ABLATED, BARE, PAPER, SWEPT, TUNED, variant
-from pa_tcnet.sections import sections
-from pa_tcnet.sections.comparison import CLAIMS
+from pa_tcnet.study.baselines.rows import BASELINES
+from pa_tcnet.study.rows import ABLATED, BARE, PAPER, SWEPT, TUNED, variant
+from pa_tcnet.study.sections import sections
+from pa_tcnet.study.sections.comparison import CLAIMS
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
 from physioprior.errors import InputError
-from physioprior.recordings.filters import band_pass
-from physioprior.recordings.trials import Trials
-from physioprior.studies.study import Entry, Study, Table
+from physioprior.signals.processing.filters import band_pass
+from physioprior.signals.trials import Trials
+from physioprior.study import Entry, Study, Table
 
 
 def _band_passed(trials: Trials) -> Trials:
@@ -31,7 +31,7 @@ def _with_clinical_table(trials: Trials) -> Trials:
 _UNFILTERED = [
     variant("", PAPER.description, band=None),
     variant("no-context", "Plain Mamba blocks.", band=None, rhythmic_context=False),
-    replace(EEGNET, estimator=ConvNetClassifier("eegnet", band=None)),
+    replace(EEGNET, estimator=ConvNetClassifier(architecture="eegnet", band=None)),
 ]
 _NOISES = ["clean", "drift-0.5", "drift-1", "drift-2", "spikes-2", "spikes-5", "spikes-10"]
 

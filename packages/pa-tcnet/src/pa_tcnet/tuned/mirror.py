@@ -13,8 +13,8 @@ from torch import Tensor
 
 from physioprior.errors import listing
 from physioprior.learning.loop import Objective
-from physioprior.recordings.electrodes import opposite
-from physioprior.recordings.filters import Signals
+from physioprior.signals.electrodes import across_midline, opposite
+from physioprior.signals.processing.filters import Signals
 
 _SIDE = re.compile(r"left|right|^[lr](?=h?$)")
 _OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
@@ -35,13 +35,11 @@ def find_mirror(
     ch_names: Sequence[str] | None, classes: NDArray[Any], signals: Signals, targets: NDArray[Any]
 ) -> Mirror | None:
     """Return the mirror of this training set, or None, with a warning, if it has none."""
-    names = list(ch_names or ())
-    lonely = [name for name in names if opposite(name) not in names]
-    if not names or lonely:
-        cause = f"{listing(lonely)} have no counterpart" if names else "the channels have no names"
+    if (channels := across_midline(ch_names)) is None:
+        lonely = listing(name for name in ch_names or () if opposite(name) not in (ch_names or ()))
+        cause = f"{lonely} have no counterpart" if lonely else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
-        channels = [names.index(opposite(name) or name) for name in names]
         if pairing := _paired_by_name(classes) or _paired_by_power(signals, targets, channels):
             return Mirror(channels, pairing)
         cause = f"the classes {listing(classes)} are not a left and a right one by name or by power"

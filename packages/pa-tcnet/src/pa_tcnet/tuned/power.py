@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, special
 
-from pa_tcnet.mirror import Mirror
-from physioprior.recordings.alignment import whitener
-from physioprior.recordings.filters import Signals
-
-Floats = NDArray[np.float64]
+from pa_tcnet.tuned.mirror import Mirror
+from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.processing.alignment import whitener
+from physioprior.signals.processing.filters import Signals
 
 _WINDOWS = ((0.0, 1.0), (0.125, 1.0), (0.125, 0.625))  # shares of the trial
 _BANDS = ((8.0, 30.0), (8.0, 13.0), (13.0, 30.0))  # Hz
@@ -31,20 +30,20 @@ _PULL = 200.0  # a prior of about ±0.05 on each expert's share
 
 @dataclass(frozen=True)
 class PowerReadout:
-    sfreq: Floats  # scalar, Hz
-    windows: Floats  # (windows, 2), shares of the trial
-    bands: Floats  # (bands, 2), Hz
-    whiteners: Floats  # (bands, channels, channels), of the subject to be decoded
-    weights: Floats  # (classes, windows, bands, channels, channels)
-    bias: Floats  # (classes,)
+    sfreq: Doubles  # scalar, Hz
+    windows: Doubles  # (windows, 2), shares of the trial
+    bands: Doubles  # (bands, 2), Hz
+    whiteners: Doubles  # (bands, channels, channels), of the subject to be decoded
+    weights: Doubles  # (classes, windows, bands, channels, channels)
+    bias: Doubles  # (classes,)
 
-    def logits(self, signals: Signals) -> Floats:
+    def logits(self, signals: Signals) -> Doubles:
         """Map (trials, channels, samples) to (trials, classes)."""
         spectra = _band_covariances(signals, float(self.sfreq), self.windows, self.bands)
         features = _logarithms(spectra, self.whiteners)
         return np.einsum("iwbcd,kwbcd->ik", features, self.weights) + self.bias
 
-    def spatial_filters(self, per_class: int) -> Floats:
+    def spatial_filters(self, per_class: int) -> Doubles:
         """(classes × per_class, channels): the sources whose power falls most in each class."""
         vectors = np.linalg.eigh(self.weights.sum(axis=(1, 2))).eigenvectors
         return np.concatenate(vectors[..., :per_class].swapaxes(-1, -2))
@@ -89,7 +88,7 @@ def fit_power_readout(
     return PowerReadout(rate, windows, bands, whiteners, weights, bias)
 
 
-def _band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) -> Floats:
+def _band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) -> Doubles:
     """(trials, windows, bands, channels, channels), from the Fourier coefficients in each band."""
     trials, channels, samples = signals.shape
     out = np.empty((trials, len(windows), len(bands), channels, channels))
@@ -103,7 +102,7 @@ def _band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) 
     return out
 
 
-def _centred(spectra: Floats) -> tuple[Floats, Floats, Floats]:
+def _centred(spectra: Doubles) -> tuple[Doubles, Doubles, Doubles]:
     """One subject's features with zero mean, the whiteners, and the mean that was removed."""
     whiteners = np.stack([whitener(band) for band in spectra[:, 0].swapaxes(0, 1)])
     features = _logarithms(spectra, whiteners)
@@ -111,19 +110,19 @@ def _centred(spectra: Floats) -> tuple[Floats, Floats, Floats]:
     return features - centre, whiteners, centre
 
 
-def _logarithms(spectra: Floats, whiteners: Floats) -> Floats:
+def _logarithms(spectra: Doubles, whiteners: Doubles) -> Doubles:
     values, vectors = np.linalg.eigh(whiteners @ spectra @ whiteners)
     logs = np.log(np.maximum(values, 0) + _SHRINKAGE)
     return (vectors * logs[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _folds(subjects: NDArray[np.int64], targets: NDArray[np.int64]) -> list[NDArray[np.bool_]]:
+def _folds(subjects: NDArray[np.int64], targets: NDArray[np.int64]) -> list[Marks]:
     """Masks of whole subjects; of trials, evenly by class, if there are under three subjects."""
     units = subjects if subjects.max() >= 2 else np.argsort(np.argsort(targets, kind="stable"))
     return [units % _MOST_FOLDS == fold for fold in np.unique(units % _MOST_FOLDS)]
 
 
-def _regressions(view: Floats, wanted: Floats, mirror: Mirror | None) -> Floats:
+def _regressions(view: Doubles, wanted: Doubles, mirror: Mirror | None) -> Doubles:
     """Weights (experts, classes, channels, channels) on ``view`` (trials, channels, channels).
 
     The priors: any weights; two spatial filters, one for each hand area; channel powers alone.
@@ -145,7 +144,7 @@ def _regressions(view: Floats, wanted: Floats, mirror: Mirror | None) -> Floats:
     return np.concatenate([full, two_filters, diagonal])
 
 
-def _ridge(x: Floats, y: Floats) -> Floats:
+def _ridge(x: Doubles, y: Doubles) -> Doubles:
     """Coefficients (ridges, outputs, features), through the smaller of the two Gram matrices."""
     wide = x.shape[1] > len(x)
     gram = x @ x.T if wide else x.T @ x
@@ -155,7 +154,7 @@ def _ridge(x: Floats, y: Floats) -> Floats:
     return np.stack(solved) @ x if wide else np.stack(solved)
 
 
-def _stack(held_out: Floats, wanted: Floats) -> Floats:
+def _stack(held_out: Doubles, wanted: Doubles) -> Doubles:
     """Non-negative shares that turn the experts' scores (experts, trials, classes) into logits."""
     spread = held_out.std(axis=(1, 2)) + 1e-12
     scores, truth = held_out / spread[:, None, None], wanted.argmax(axis=1)
@@ -163,7 +162,7 @@ def _stack(held_out: Floats, wanted: Floats) -> Floats:
     # keeps a readout where the training data are too few to prefer any.
     prior = 0.1 / len(scores)
 
-    def loss(shares: Floats) -> tuple[float, Floats]:
+    def loss(shares: Doubles) -> tuple[float, Doubles]:
         log_p = special.log_softmax(np.tensordot(shares, scores, 1), axis=1)
         error = np.exp(log_p) - np.eye(wanted.shape[1])[truth]
         value = -log_p[np.arange(len(truth)), truth].sum() + _PULL * np.sum((shares - prior) ** 2)

@@ -1,6 +1,5 @@
 """The estimator base of the two baselines that read differential entropies."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import torch
 from torch import Tensor
 
 from physioprior.errors import InputError
-from physioprior.learning.checks import encode_labels
 from physioprior.learning.eeg import EEGClassifier
-from physioprior.recordings.filters import Preprocessing, Signals
+from physioprior.learning.settings import has_settings
+from physioprior.signals.processing.filters import Preprocessing, Signals
 
 # Five bands within 8–30 Hz, which is all that the paper gives any model.
 _EDGES = (8, 10, 13, 18, 24, 30)
@@ -26,35 +25,9 @@ def differential_entropy(signals: Signals) -> Signals:
     return (0.5 * np.log(2 * np.pi * np.e * variance + 1e-8)).astype(np.float32)
 
 
+@has_settings
 class EntropyClassifier(EEGClassifier):
-    def __init__(
-        self,
-        *,
-        sfreq: float | None = None,
-        ch_names: Sequence[str] | None = None,
-        unit: str = "uV",
-        epochs: int = 30,
-        batch_size: int = 32,
-        learning_rate: float = 0.001,
-        weight_decay: float = 0.0,
-        schedule: str = "constant",
-        random_state: int | None = 0,
-        device: str = "auto",
-        kernels: str = "auto",
-        verbose: bool = False,
-    ) -> None:
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.unit = unit
-        self.epochs = epochs
-        self.batch_size = batch_size
-        self.learning_rate = learning_rate
-        self.weight_decay = weight_decay
-        self.schedule = schedule
-        self.random_state = random_state
-        self.device = device
-        self.kernels = kernels
-        self.verbose = verbose
+    epochs: int = 30
 
     @property
     def _n_features(self) -> int:
@@ -66,9 +39,8 @@ class EntropyClassifier(EEGClassifier):
         if X_target is None:
             raise InputError("This model adapts to a person. Pass their trials as X_target.")
         steps = Preprocessing(None, _RATE, average_reference=True)
-        source = differential_entropy(self._training_inputs(X, steps, _SHORTEST))
-        self.classes_, targets = encode_labels(y, len(source))
-        target = self._inputs(X_target)
+        signals, targets = self._training_inputs(X, y, steps, _SHORTEST)
+        source, target = differential_entropy(signals), self._inputs(X_target)
         return torch.from_numpy(source), torch.from_numpy(targets), torch.from_numpy(target)
 
     def _inputs(self, X: Any) -> Signals:

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.kernels.dropout import HalfDropout
-from pa_tcnet.network import DepthwiseConv
+from pa_tcnet.paper.network import DepthwiseConv
 
 
 class FilteredSources(nn.Module):

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from pa_tcnet.kernels.dropout import HalfDropout
-from pa_tcnet.network import DepthwiseConv
+from pa_tcnet.paper.network import DepthwiseConv
 from physioprior.baselines.convnets import from_braindecode
 from physioprior.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
 

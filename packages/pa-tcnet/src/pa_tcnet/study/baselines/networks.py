@@ -4,9 +4,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pa_tcnet.baselines.layers import EncoderLayer, FilteredSources
 from pa_tcnet.kernels.dropout import HalfDropout
-from pa_tcnet.network import DepthwiseConv, Pointwise, PRSMBlock
+from pa_tcnet.paper.network import DepthwiseConv, Pointwise, PRSMBlock
+from pa_tcnet.study.baselines.layers import EncoderLayer, FilteredSources
 
 _LAYERS = 5
 

@@ -2,18 +2,18 @@
 
 from dataclasses import replace
 
-from pa_tcnet.baselines.classifier import SSTDAClassifier, WaveformBaseline
-from pa_tcnet.baselines.ssas import SSASClassifier
-from pa_tcnet.baselines.ua_daan import UADAANClassifier
+from pa_tcnet.study.baselines.ssas import SSASClassifier
+from pa_tcnet.study.baselines.ua_daan import UADAANClassifier
+from pa_tcnet.study.baselines.waveforms import SSTDAClassifier, WaveformBaseline
 from physioprior.baselines.convnets import braindecode_models
 from physioprior.baselines.rows import EEGNET, SHALLOW
-from physioprior.studies.study import Model
+from physioprior.study import Model
 
 _SMOKE = {"smoke": {"epochs": 1}}
 
 
 def _waveform(name: str, description: str, learning_rate: float, quick_epochs: int) -> Model:
-    estimator = WaveformBaseline(name, learning_rate=learning_rate)
+    estimator = WaveformBaseline(architecture=name, learning_rate=learning_rate)
     return Model(name, estimator, description, {**_SMOKE, "quick": {"epochs": quick_epochs}})
 
 
@@ -38,7 +38,7 @@ BASELINES = [
     ),
     Model(
         "sstda",
-        SSTDAClassifier("sstda", learning_rate=0.002),
+        SSTDAClassifier(architecture="sstda", learning_rate=0.002),
         "A shallow network that also trains on pseudo-labels, the most confident first.",
         {"smoke": {"epochs": 2}, "quick": {"epochs": 15}},
         sees_target=True,

@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pa_tcnet.baselines.entropy import EntropyClassifier
-from pa_tcnet.baselines.layers import reversed_gradient
+from pa_tcnet.study.baselines.entropy import EntropyClassifier
+from pa_tcnet.study.baselines.layers import reversed_gradient
 from physioprior.learning.checks import encode_groups
 from physioprior.learning.loop import Objective, Schedule, device_of, infer
 
@@ -74,16 +74,12 @@ class Stage(Objective):
         rate, decay = schedule.learning_rate, schedule.weight_decay
         return [torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)]
 
-    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        self._rows = rows
-        return super().batch(rows)
-
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, SSAS)
         count, device = len(inputs), inputs.device
         target = self.target[torch.randperm(len(self.target))[:count]].to(device)
         features = network.embed(torch.cat([inputs, target]))
-        logits, subjects = network.head(features), self.subjects[self._rows].to(device)
+        logits, subjects = network.head(features), self.subjects[self.rows].to(device)
         loss = _smoothed(logits[:count], targets)
         # The first group is everything; the others are the classes.
         known = F.pad(F.one_hot(targets, logits.shape[1]).float(), (1, 0), value=1)
@@ -94,7 +90,7 @@ class Stage(Objective):
             return loss + _smoothed(self.subject_head(features[:count]), subjects) + 0.5 * gaps[0]
         gaps = discrepancies(features, known, guessed)
         whose = self.subject_head(opposed[:count])
-        disagreement = F.l1_loss(whose.softmax(dim=1), self.teacher[self._rows].to(device))
+        disagreement = F.l1_loss(whose.softmax(dim=1), self.teacher[self.rows].to(device))
         return loss + _smoothed(whose, subjects) + 0.5 * (gaps[0] + gaps[1:].mean()) + disagreement
 
 

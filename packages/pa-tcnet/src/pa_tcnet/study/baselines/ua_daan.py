@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pa_tcnet.baselines.entropy import EntropyClassifier
-from pa_tcnet.baselines.layers import reversed_gradient
+from pa_tcnet.study.baselines.entropy import EntropyClassifier
+from pa_tcnet.study.baselines.layers import reversed_gradient
 from physioprior.learning.loop import Objective, Schedule, device_of
 
 _PASSES, _DROPOUT, _PRIOR = 10, 0.2, 0.1

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pa_tcnet.baselines import library, networks
+from pa_tcnet.study.baselines import library, networks
 from physioprior.baselines.convnets import Architecture, ConvNetClassifier
 from physioprior.learning.loop import Objective, infer
 

@@ -5,15 +5,15 @@ from statistics import fmean
 
 import numpy as np
 
-from pa_tcnet.figures import epoch_figure, sweep_figure
-from pa_tcnet.rows import PAPER, SWEEPS, swept_name
-from pa_tcnet.sections.comparison import accuracies, paper_terms, per_subject
-from pa_tcnet.sections.insides import embeddings, scalp_maps
-from pa_tcnet.sections.pseudo_labels import pseudo_labels
-from pa_tcnet.sections.subgroups import subgroups
-from physioprior.studies.contrasts import contrast_section
-from physioprior.studies.predictions import Predictions, by_model
-from physioprior.studies.study import Section
+from pa_tcnet.study.figures import epoch_figure, sweep_figure
+from pa_tcnet.study.rows import PAPER, SWEEPS, swept_name
+from pa_tcnet.study.sections.comparison import accuracies, paper_terms, per_subject
+from pa_tcnet.study.sections.insides import embeddings, scalp_maps
+from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
+from pa_tcnet.study.sections.subgroups import subgroups
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model
+from physioprior.reports.contrasts import contrast_section
+from physioprior.study import Section
 
 # What is added → the model without it
 _PARTS = {
@@ -43,7 +43,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     return list(_epochs(own)) if table == "protocols" else []
 
 
-def _sweeps(models: dict[str, list[Predictions]]) -> Section:
+def _sweeps(models: ByModel) -> Section:
     curves: dict[str, dict[float, float]] = {}
     for setting, (title, values) in SWEEPS.items():
         for value in values:

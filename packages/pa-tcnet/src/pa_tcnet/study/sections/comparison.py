@@ -1,22 +1,19 @@
 """The main table in the paper's own terms, and subject by subject."""
 
-import csv
-from collections.abc import Iterator, Mapping, Sequence
-from importlib import resources
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from pa_tcnet.figures import subject_figure
-from pa_tcnet.rows import PAPER
+from pa_tcnet.study.figures import subject_figure
+from pa_tcnet.study.rows import PAPER
 from physioprior.evaluation.metrics import class_scores, scores
+from physioprior.evaluation.predictions import ByModel, Predictions, pooled
 from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import can_be_significant, wilcoxon
-from physioprior.studies.predictions import Predictions, pooled
-from physioprior.studies.study import Section
+from physioprior.study import Section, read_claims
 
-CLAIMS = Path(str(resources.files("pa_tcnet") / "claims.csv"))
-Models = Mapping[str, Sequence[Predictions]]
+CLAIMS = Path(__file__).parents[1] / "claims.csv"
 
 _COLUMNS = {
     "accuracy": "Accuracy",
@@ -30,10 +27,7 @@ _COLUMNS = {
 def claims_for(cell: Predictions) -> list[dict[str, str]]:
     """The paper's rows for this cell's table, data set, protocol and model."""
     keys = ("table", "dataset", "protocol", "model")
-    with CLAIMS.open(encoding="utf-8", newline="") as file:
-        return [
-            r for r in csv.DictReader(file) if all(r[key] == getattr(cell, key) for key in keys)
-        ]
+    return read_claims(CLAIMS, **{key: getattr(cell, key) for key in keys})
 
 
 def _by_subject(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
@@ -56,7 +50,7 @@ def _spread(metric: str, mean: float, deviation: float) -> str:
     return f"{100 * mean:.1f} ± {100 * deviation:.1f}"
 
 
-def paper_terms(models: Models) -> Iterator[Section]:
+def paper_terms(models: ByModel) -> Iterator[Section]:
     classes = next(iter(models.values()))[0].classes
     if len(classes) != 2:
         return
@@ -78,7 +72,7 @@ def paper_terms(models: Models) -> Iterator[Section]:
     yield Section("In the paper's terms", text, grid)
 
 
-def per_subject(models: Models) -> Iterator[Section]:
+def per_subject(models: ByModel) -> Iterator[Section]:
     name, *others = models
     own = accuracies(models[name])
     if len(own) > 1:

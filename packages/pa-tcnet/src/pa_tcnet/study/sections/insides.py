@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pa_tcnet.figures import embedding_figure, scalp_figure
+from pa_tcnet.study.figures import embedding_figure, scalp_figure
 from physioprior.evaluation.metrics import scores
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.scalp import FEWEST_ELECTRODES
-from physioprior.studies.study import Section
+from physioprior.evaluation.predictions import Predictions
+from physioprior.reports.scalp import FEWEST_ELECTRODES
+from physioprior.study import Section
 
 
 def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pa_tcnet.figures import pseudo_label_figure
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.study import Section
+from pa_tcnet.study.figures import pseudo_label_figure
+from physioprior.evaluation.predictions import Predictions
+from physioprior.study import Section
 
 
 def pseudo_labels(cells: Sequence[Predictions]) -> Iterator[Section]:

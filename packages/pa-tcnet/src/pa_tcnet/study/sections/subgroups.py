@@ -6,9 +6,9 @@ from typing import Any
 
 from scipy import stats
 
-from pa_tcnet.sections.comparison import accuracies, claims_for
-from physioprior.studies.predictions import Predictions
-from physioprior.studies.study import Section
+from pa_tcnet.study.sections.comparison import accuracies, claims_for
+from physioprior.evaluation.predictions import Predictions
+from physioprior.study import Section
 
 _PAPER_LIMITS = {"Duration": 3, "NIHSS": 3}  # other numbers are split at their median
 _BEST = 5
