@@ -13,8 +13,8 @@ from physioprior import Beats, InputError, load_dataset
 from physioprior.datasets.simulated_ecg import load_noise
 from physioprior.evaluation.conditions import perturbed
 from pinnac import PINNACClassifier
-from pinnac.calibration import fit_temperature
-from pinnac.context import in_context
+from pinnac.tuned.context import in_context
+from pinnac.tuned.temperature import fit_temperature
 
 BEATS = load_dataset("simulated", subjects=[1, 2, 5, 11], form="beats")
 TRAIN, TEST = BEATS[::2], BEATS[1::2]

@@ -11,14 +11,14 @@ from typer.testing import CliRunner
 
 from physioprior import load_dataset
 from physioprior.datasets.simulated_ecg import load_noise
-from physioprior.studies.cells import Material, run_cell
-from physioprior.studies.options import Options
-from physioprior.studies.planning import plan_cells
-from pinnac.baselines.rows import BASELINES
+from physioprior.runs.cells import Material, run_cell
+from physioprior.runs.options import Options
+from physioprior.runs.planning import plan_cells
 from pinnac.cli import app
-from pinnac.sections import sections
-from pinnac.selections import balanced_case, subset
-from pinnac.study import STUDY
+from pinnac.study.baselines.rows import BASELINES
+from pinnac.study.sections import sections
+from pinnac.study.selections import balanced_case, subset
+from pinnac.study.tables import STUDY
 
 SMALL = "--dataset simulated --budget smoke --jobs 1 --out out"
 TABLES = {table.name: table for table in STUDY.tables}

@@ -20,8 +20,8 @@ from typer.testing import CliRunner
 from physioprior import InputError
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.evaluation.protocols import DS2
-from physioprior.recordings.ecg import AAMI
-from physioprior.recordings.wfdb_files import read_annotated
+from physioprior.files.formats.wfdb_records import read_annotated
+from physioprior.signals.ecg import AAMI
 from pinnac import PINNACClassifier
 from pinnac.cli import app
 from pinnac.ecg.files import read_lead

@@ -1,26 +1,30 @@
 """The heads, their derivatives, the teachers, and equation 10."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
 
-from physioprior import Beats, load_dataset
+from physioprior import load_dataset
 from pinnac import PINNAC, PINNACClassifier
-from pinnac.equations import DURATION, MOST_CURRENT, START, solution
-from pinnac.heads import PhysicsHeads
-from pinnac.inspection import inspect_heads
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
-from pinnac.muon import orthogonalised
-from pinnac.objective import PhysicsObjective, Terms
-from pinnac.teachers import teacher
-from pinnac.training_set import TrainingSet
+from pinnac.paper.equations import DURATION, FIELDS, MOST_CURRENT, START, solution
+from pinnac.paper.heads import PhysicsHeads
+from pinnac.paper.method import PaperSettings
+from pinnac.paper.objective import PhysicsObjective
+from pinnac.paper.teachers import teacher
+from pinnac.study.inspection import inspect_heads
+from pinnac.tuned.muon import orthogonalised
 
 BOTH = ("fhn", "ap")
-TERMS = Terms({"fhn": 2.0, "ap": 3.0}, False, 4, pretrain_epochs=2, every=1, confidence_floor=0.6)
+TERMS = {
+    "lambda_fhn": 2,
+    "lambda_ap": 3,
+    "epochs": 4,
+    "pretrain_epochs": 2,
+    "confidence_floor": 0.6,
+}
 X, Y = torch.randn(32, 6, generator=torch.Generator().manual_seed(0)), torch.arange(32) % 3
 
 
@@ -41,7 +45,7 @@ def test_the_closed_form_gives_autograds_rates_and_gradients(priors):
         (states_and_rates_reference, residuals_reference),
     ):
         states, rates = differentiate(heads, h, t, current)
-        loss = measure(priors, states, rates, current).sum()
+        loss = measure(tuple(map(FIELDS.get, priors)), states, rates, current).sum()
         results.append([states, rates, *torch.autograd.grad(loss, [h, *heads.parameters()])])
     torch.testing.assert_close(*results, rtol=1e-6, atol=1e-7)
     assert all(value.abs().max() > 1e-3 for value in results[0])
@@ -65,12 +69,11 @@ def test_the_teachers_agree_with_the_integrator(prior):
     torch.testing.assert_close(teacher(prior)(t, current), true, atol=1e-3, rtol=0)
 
 
-def loss_in(epoch, terms=TERMS, steps=0):
+def loss_in(epoch, steps=0, **changes):
     """The network, its loss, and the draws of t and I that the loss used."""
     torch.manual_seed(0)
     network = PINNAC(torch.nn.Identity(), 6, 3)
-    data = TrainingSet(Beats(X, None, Y), np.arange(3), None, 0, False)
-    objective = PhysicsObjective(data, np.asarray, terms)
+    objective = PhysicsObjective(PaperSettings(**TERMS, **changes), X, Y)
     for earlier in range(epoch + 1):
         objective.begin_epoch(network, earlier)
     for _ in range(steps):
@@ -83,12 +86,12 @@ def loss_in(epoch, terms=TERMS, steps=0):
 @pytest.mark.parametrize(("epoch", "ramp"), [(1, 0), (2, 0.5), (3, 1)])
 @pytest.mark.parametrize("from_teachers", [False, True])
 def test_the_loss_is_equation_10_with_no_gradient_through_the_gate(epoch, ramp, from_teachers):
-    network, loss, (t, current) = loss_in(epoch, replace(TERMS, from_teachers=from_teachers))
+    network, loss, (t, current) = loss_in(epoch, backbone="cnn" if from_teachers else "mlp")
     states, rates = states_and_rates_reference(network.heads, X, t, current)
     logits = network.classifier(torch.cat([X, states[0, :, :1], states[1, :, :1]], dim=1))
     gate = logits.softmax(dim=1).max(dim=1).values.detach().clip(0.6, 1)
     assert 0.6 == gate.min() < gate.max()
-    fhn, ap = residuals_reference(BOTH, states, rates, current)
+    fhn, ap = residuals_reference(network.fields, states, rates, current)
     if from_teachers:
         fhn, ap = (((states[k] - teacher(BOTH[k])(t[k], current[k])) ** 2).sum(1) for k in (0, 1))
     expected = F.cross_entropy(logits, Y) + ramp * (gate * (2 * fhn + 3 * ap)).mean()
@@ -101,7 +104,7 @@ def test_the_loss_is_equation_10_with_no_gradient_through_the_gate(epoch, ramp, 
 
 def test_the_physics_step_runs_every_tau_batches():
     plain = loss_in(epoch=0)[1]
-    penalised = [bool(loss_in(3, replace(TERMS, every=3), step)[1] > plain) for step in range(4)]
+    penalised = [bool(loss_in(3, step, physics_every=3)[1] > plain) for step in range(4)]
     assert penalised == [True, False, False, True]
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from physioprior import load_dataset
-from pinnac.context import in_context
-from pinnac.rhythms import mostly_atrial, with_fibrillation
+from pinnac.tuned.context import in_context
+from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
 
 BEATS = load_dataset("simulated", subjects=[1], form="aami")
 

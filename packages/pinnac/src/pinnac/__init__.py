@@ -6,10 +6,8 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier
-    from pinnac.network import PINNAC
+    from pinnac.tuned.network import PINNAC
 
 __all__ = ["PINNAC", "PINNACClassifier"]
 
-__getattr__ = lazy_exports(
-    __name__, {"PINNAC": "pinnac.network", "PINNACClassifier": "pinnac.classifier"}
-)
+__getattr__ = lazy_exports(__name__, PINNAC="tuned.network", PINNACClassifier="classifier")

@@ -1,10 +1,9 @@
 """PINNAC as a scikit-learn estimator."""
 
 import copy
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,24 +12,26 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from torch import Tensor, nn
 
-from physioprior.errors import InputError
-from physioprior.learning.checks import check_number, encode_labels
+from physioprior.errors import InputError, check_number
+from physioprior.learning.checks import encode_labels
 from physioprior.learning.estimator import NetworkClassifier
 from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.noise import Noise
-from pinnac import settings
-from pinnac.backbones import AtrialGate, ContextEncoder, convolutional, dense
-from pinnac.calibration import calibration_splits, fit_temperature
-from pinnac.context import in_context
-from pinnac.network import PINNAC
-from pinnac.objective import PhysicsObjective
-from pinnac.scaling import Scaling, fit_scaling
-from pinnac.training_set import TrainingSet, as_beats, training_noise
+from physioprior.learning.settings import has_settings
+from physioprior.signals.arrays import Floats
+from physioprior.signals.beats import Beats
+from physioprior.signals.processing.noise import Noise
+from pinnac.paper.method import checked_logits
+from pinnac.paper.scaling import Scaling
+from pinnac.tuned import additions
+from pinnac.tuned.context import in_context
+from pinnac.tuned.objective import RedrawingObjective
+from pinnac.tuned.temperature import held_out_temperature
+from pinnac.tuned.training_set import TrainingSet, as_beats, training_noise
 
 
-class PINNACClassifier(NetworkClassifier):
+@has_settings
+class PINNACClassifier(additions.OurSettings, NetworkClassifier):
     """Classifies heartbeats. The defaults are the paper's PINNAC-MLP.
 
     ``X`` is ``physioprior.Beats``, or an array (beats, features).
@@ -68,74 +69,15 @@ class PINNACClassifier(NetworkClassifier):
         The divisor of the logits, which is 1 without ``calibrate``.
     """
 
-    _tuned_settings: ClassVar[Mapping[str, Any]] = settings.TUNED
+    _tuned_settings = additions.BEST
 
-    def __init__(
-        self,
-        *,
-        sfreq: float | None = None,
-        backbone: str = "mlp",
-        hidden: Sequence[int] = (256, 128),
-        dropout: float = 0.1,
-        batch_norm: bool = False,
-        priors: Sequence[str] = ("fhn", "ap"),
-        lambda_fhn: float = 0.03,
-        lambda_ap: float = 0.03,
-        pretrain_epochs: int | None = None,
-        physics_every: int = 1,
-        confidence_floor: float = 0.1,
-        reconstruction_weight: float = 0.0,
-        distillation_weight: float = 0.0,
-        epochs: int = 60,
-        batch_size: int = 256,
-        learning_rate: float = 0.002,
-        weight_decay: float = 1e-5,
-        schedule: str = "cosine",
-        augment: float = 0.0,
-        whiten: bool = False,
-        muon: bool = False,
-        rhythm_weight: float = 0.0,
-        calibrate: bool = False,
-        context: bool = False,
-        random_state: int | None = 0,
-        device: str = "auto",
-        kernels: str = "auto",
-        verbose: bool = False,
-    ) -> None:
-        self.sfreq = sfreq
-        self.backbone = backbone
-        self.hidden = hidden
-        self.dropout = dropout
-        self.batch_norm = batch_norm
-        self.priors = priors
-        self.lambda_fhn = lambda_fhn
-        self.lambda_ap = lambda_ap
-        self.pretrain_epochs = pretrain_epochs
-        self.physics_every = physics_every
-        self.confidence_floor = confidence_floor
-        self.reconstruction_weight = reconstruction_weight
-        self.distillation_weight = distillation_weight
-        self.epochs = epochs
-        self.batch_size = batch_size
-        self.learning_rate = learning_rate
-        self.weight_decay = weight_decay
-        self.schedule = schedule
-        self.augment = augment
-        self.whiten = whiten
-        self.muon = muon
-        self.rhythm_weight = rhythm_weight
-        self.calibrate = calibrate
-        self.context = context
-        self.random_state = random_state
-        self.device = device
-        self.kernels = kernels
-        self.verbose = verbose
+    sfreq: float | None = None
 
     @classmethod
     def tuned(cls, **overrides: Any) -> Self:
         """Our best settings: for single beats, or with ``context=True`` for new patients."""
         if overrides.get("context"):
-            return cls(**{**settings.TUNED_IN_CONTEXT, **overrides})
+            return cls(**{**additions.BEST_IN_CONTEXT, **overrides})
         return super().tuned(**overrides)
 
     def fit(
@@ -152,7 +94,6 @@ class PINNACClassifier(NetworkClassifier):
         features. ``teacher_logits`` (beats, classes) are distilled, by default those of the same
         network without priors.
         """
-        settings.check(self)
         self._begin_fit()
         beats = as_beats(X, self.sfreq, groups)
         self.classes_, targets = encode_labels(y, len(beats))
@@ -167,21 +108,17 @@ class PINNACClassifier(NetworkClassifier):
             self._teacher_logits(teacher_logits, beats, targets, noise),
         )
 
-        self.temperature_, logits, truth = 1.0, [], []
-        for fitting, held in calibration_splits(data, rng) if self.calibrate else ():
+        def fitted(part: TrainingSet) -> Callable[[Floats], Tensor]:
             # Patients are too few to spare, so a sibling that lacks them stands in for the model.
             model = copy.copy(self) if self.context else self
-            model._fit_network(data[fitting], rng)
-            inputs, rows = data.for_calibration(held, rng)
-            logits.append(model._logits(torch.from_numpy(model._scaled(inputs))))
-            truth.append(torch.from_numpy(targets[rows]))
-        if self.context or not logits:
+            model._fit_network(part, rng)
+            return lambda rows: model._logits(torch.from_numpy(model._scaled(rows)))
+
+        self.temperature_ = 1.0
+        temperature = held_out_temperature(data, fitted, rng) if self.calibrate else None
+        if self.context or temperature is None:
             self._fit_network(data, rng)
-        if logits:
-            self.temperature_ = fit_temperature(torch.cat(logits), torch.cat(truth))
-        elif self.calibrate:
-            few = "patients" if self.context else "beats"
-            warnings.warn(f"There are too few {few} to calibrate probabilities.", stacklevel=2)
+        self.temperature_ = temperature or 1.0
         return self
 
     def predict_or_decline(self, X: Any, confidence: float = 0.9) -> np.ma.MaskedArray[Any, Any]:
@@ -193,7 +130,7 @@ class PINNACClassifier(NetworkClassifier):
 
     def _teacher_logits(
         self, given: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None
-    ) -> NDArray[np.float32] | None:
+    ) -> Floats | None:
         if not self.distillation_weight:
             if given is not None:
                 raise InputError(
@@ -204,24 +141,19 @@ class PINNACClassifier(NetworkClassifier):
             plain = clone(self).set_params(priors=(), distillation_weight=0, calibrate=False)
             plain.fit(beats, targets, noise=noise)
             return plain._logits(torch.from_numpy(plain._inputs(beats))).numpy()
-        logits, shape = np.asarray(given, np.float32), (len(beats), len(self.classes_))
-        if logits.shape != shape or not np.isfinite(logits).all():
-            raise InputError(
-                f"teacher_logits has shape {logits.shape}. Give finite numbers of shape {shape}, "
-                "with the classes in sorted order."
-            )
-        return logits
+        return checked_logits(given, (len(beats), len(self.classes_)))
 
     def _fit_network(self, data: TrainingSet, rng: np.random.Generator) -> None:
         self._scaling = None
         if not self.context:
-            self._scaling = fit_scaling(data.draw(rng), self.sfreq_ is not None, self.whiten)
-        self._train(PhysicsObjective(data, self._scaled, settings.terms(self)))
+            waveforms = self.sfreq_ is not None
+            self._scaling = additions.fit_scaling(data.draw(rng), waveforms, self.whiten)
+        self._train(RedrawingObjective(self, data, self._scaled))
 
-    def _scaled(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
+    def _scaled(self, rows: Floats) -> Floats:
         return rows if self._scaling is None else self._scaling(rows)
 
-    def _inputs(self, X: Any) -> NDArray[np.float32]:
+    def _inputs(self, X: Any) -> Floats:
         beats = as_beats(X, self.sfreq_)
         if beats.shape[1] != self.n_features_in_:
             raise InputError(
@@ -234,23 +166,7 @@ class PINNACClassifier(NetworkClassifier):
         return infer(self.network_, inputs, batch_size=1024) / self.temperature_
 
     def _build_network(self) -> nn.Module:
-        layers = [int(width) for width in self.hidden], self.dropout, self.batch_norm
-        encoder: nn.Module
-        if self._scaling is None:
-            encoder, width = ContextEncoder(*layers), ContextEncoder.inputs
-            gate = AtrialGate.for_classes(self.classes_, self.dropout)
-        else:
-            width, gate = self._scaling.gain.shape[-1], None
-            encoder = (dense if self.backbone == "mlp" else convolutional)(width, *layers)
-        return PINNAC(
-            encoder,
-            layers[0][-1],
-            len(self.classes_),
-            self.priors,
-            reconstructs=width if self.reconstruction_weight else 0,
-            guesses_rhythm=bool(self.rhythm_weight),
-            gate=gate,
-        )
+        return additions.network(self, self._scaling, self.classes_)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         if not self.priors or self.backbone == "cnn":

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 from sleepecg import detect_heartbeats
 
+from physioprior.signals.arrays import Marks
 from pinnac.ecg.false_beats import REFRACTORY, RULES
-from pinnac.ecg.lead import Lead, Marks
-from pinnac.running import running_percentile
+from pinnac.ecg.lead import Lead
+from pinnac.tuned.percentiles import running_percentile
 
 Peaks = NDArray[np.intp]
 Wave = NDArray[np.float64]

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pinnac.ecg.lead import Marks
-from pinnac.running import running_percentile
+from physioprior.signals.arrays import Marks
+from pinnac.tuned.percentiles import running_percentile
 
 Values = NDArray[np.float64]  # (proposals,)
 

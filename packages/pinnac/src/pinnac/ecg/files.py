@@ -10,11 +10,13 @@ import numpy as np
 import wfdb
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings import text_signals, wfdb_files
-from physioprior.recordings.limits import AGAIN, agreed_rate, check_edf, check_file, check_values
-from physioprior.recordings.units import likeliest_unit, microvolts_per, stated_unit
+from physioprior.files.formats import wfdb_records
+from physioprior.files.limits import AGAIN, agreed_rate, check_edf, check_file, check_values
+from physioprior.files.text.samples import SUFFIXES, TextSignals
+from physioprior.signals.arrays import Floats
+from physioprior.signals.units import likeliest_unit, microvolts_per, stated_unit
 from pinnac.ecg.labelling import Annotations
-from pinnac.ecg.lead import Floats, Lead
+from pinnac.ecg.lead import Lead
 
 # From the likest to the lead that the shipped model was trained on
 _LEADS = "mlii ml2 ii d2 i mli d1 cm5 v5 v6 v4 avf iii mliii d3 v3 v2 v1 mcl1 avl avr v ecg"
@@ -30,9 +32,9 @@ def read_lead(path: Path, sfreq: float | None = None, wanted: str | None = None)
     check_file(path)
     if path.suffix.lower() in (".edf", ".bdf"):
         return _from_edf(path, sfreq, wanted)
-    if path.suffix.lower() in text_signals.SUFFIXES:
+    if path.suffix.lower() in SUFFIXES:
         return _from_text(path, sfreq, wanted)
-    known = (*_WFDB[:2], ".edf", ".bdf", *text_signals.SUFFIXES)
+    known = (*_WFDB[:2], ".edf", ".bdf", *SUFFIXES)
     raise InputError(f"Its type is unknown. Export it as one of: {listing(known)}.")
 
 
@@ -47,7 +49,7 @@ def wfdb_record(path: Path) -> Path | None:
 def read_annotations(path: Path, lead: Lead) -> Annotations:
     """The beats in the ``.atr`` file beside a recording of any type."""
     record = wfdb_record(path) or path.with_suffix("")
-    peaks, symbols = wfdb_files.read_beats(record, len(lead.signal))
+    peaks, symbols = wfdb_records.read_beats(record, len(lead.signal))
     return peaks / lead.sfreq, symbols
 
 
@@ -95,7 +97,7 @@ def _in_millivolts(name: str, signal: Floats, sfreq: float, unit: str | None) ->
 
 
 def _from_wfdb(record: Path, sfreq: float | None, wanted: str | None) -> Lead:
-    header = wfdb_files.read_header(record)
+    header = wfdb_records.read_header(record)
     about = next(part for part in getattr(header, "segments", [header]) if part is not None)
     names, units = [str(name or "") for name in about.sig_name], list(about.units or ())
     row = _choose(names, wanted, [row for row, unit in enumerate(units) if stated_unit(unit)])
@@ -106,7 +108,7 @@ def _from_wfdb(record: Path, sfreq: float | None, wanted: str | None) -> Lead:
         if length
         else [(0, None)]
     )
-    with wfdb_files.reading(record):
+    with wfdb_records.explaining_failures(record):
         parts = [wfdb.rdrecord(str(record), *own, channels=[row], return_res=32) for own in ends]
         signal = np.concatenate([part.p_signal[:, 0] for part in parts], dtype=np.float32)
     return _in_millivolts(names[row], signal, rate, stated_unit(units[row]))
@@ -136,7 +138,7 @@ def _from_edf(path: Path, sfreq: float | None, wanted: str | None) -> Lead:
 
 
 def _from_text(path: Path, sfreq: float | None, wanted: str | None) -> Lead:
-    file = text_signals.TextSignals(path)
+    file = TextSignals(path)
     names = [column.name for column in file.channels]
     volts = [row for row, column in enumerate(file.channels) if stated_unit(column.unit)]
     row = _choose(names, wanted, [0] if len(names) == 1 else volts * (len(volts) == 1))

@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold
 
-from physioprior.errors import InputError, collected_notes, listing
+from physioprior.commands.file_loop import FileLoop, check_outputs
+from physioprior.commands.validation import held_out_predictions
+from physioprior.console import say_notes, show
+from physioprior.errors import AlreadyReported, InputError, collected_notes, listing
 from physioprior.evaluation.metrics import chance_score, class_scores, scores
-from physioprior.recordings.beats import Beats, join_beats
-from physioprior.recordings.ecg import AAMI
-from physioprior.recordings.noise import KINDS, Noise
-from physioprior.recordings.wfdb_files import read_signals
-from physioprior.studies.progress import say, say_notes
-from physioprior.usage.batch import Batch, check_outputs, show
+from physioprior.files.formats.wfdb_records import read_noise
+from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.ecg import AAMI
+from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.files import read_annotations, read_lead, wfdb_record
 from pinnac.ecg.labelling import training_beats
 from pinnac.ecg.lead import BAND
@@ -33,12 +33,12 @@ def fit(
     noise: Path | None,
     folds: int,
     out: Path,
-) -> bool:
-    """Each file is one patient. Return whether every file was used."""
+) -> None:
+    """Each file is one patient."""
     if folds < 0 or folds == 1:
         raise InputError(f"--folds is {folds}. Give 2 or more, or 0 for no cross-validation.")
     check_outputs([out], files)
-    added = None if noise is None else _read_noise(noise)
+    added = None if noise is None else read_noise(noise).for_training()  # as in the studies
     records = list({wfdb_record(path) or path: path for path in files}.values())
 
     def read(path: Path) -> Beats:
@@ -48,10 +48,10 @@ def fit(
         show(f"{path}: {own.name} at {own.sfreq:g} Hz; {_counts(beats)}.")
         return beats
 
-    batch = Batch()
-    parts = [beats for _, beats in batch.each(records, read)]
+    loop = FileLoop()
+    parts = [beats for _, beats in loop.each(records, read)]
     if not parts:
-        return False
+        raise AlreadyReported
     beats = join_beats(parts)
     show(f"Fitting on {beats.describe()}: {_counts(beats)}.")
     with collected_notes() as notes:
@@ -63,8 +63,8 @@ def fit(
     say_notes(notes)
     show(f"Model: {out}")
     if folds and len(parts) > 1:
-        show(_cross_validated(estimator, beats, added, min(folds, len(parts))))
-    return not batch.failed
+        _cross_validate(estimator, beats, added, min(folds, len(parts)))
+    loop.finish()
 
 
 def _counts(beats: Beats) -> str:
@@ -72,28 +72,18 @@ def _counts(beats: Beats) -> str:
     return listing(f"{count:,} {label}" for label, count in Counter(beats.labels).most_common())
 
 
-def _read_noise(folder: Path) -> Noise:
-    """The first halves, as in the studies, which test with the second."""
-    records = {kind: read_signals(folder / kind) for kind in KINDS}
-    return Noise({kind: own[0] for kind, own in records.items()}, records["em"][1]).for_training()
-
-
-def _cross_validated(estimator: Any, beats: Beats, noise: Noise | None, folds: int) -> str:
+def _cross_validate(estimator: Any, beats: Beats, noise: Noise | None, folds: int) -> None:
     truth = beats.labels
     assert truth is not None
-    predicted, plain = np.empty_like(truth), clone(estimator).set_params(calibrate=False)
-    for number, (train, test) in enumerate(
-        GroupKFold(folds).split(truth, truth, beats.subjects), 1
-    ):
-        say(f"Cross-validating: fold {number} of {folds}.")
-        try:
-            with collected_notes():
-                plain.fit(beats[train].unlabelled(), truth[train], noise=noise)
-        except InputError as error:
-            return f"There is no cross-validated score, since fold {number} failed: {error}"
-        predicted[test] = plain.predict(beats[test].unlabelled())
+    plain = clone(estimator).set_params(calibrate=False)
+    splits = list(GroupKFold(folds).split(truth, truth, beats.subjects))
+    predicted = held_out_predictions(
+        beats, splits, lambda train, _: plain.fit(train.unlabelled(), train.labels, noise=noise)
+    )
+    if predicted is None:
+        return
     f1 = listing(f"{own['label']} {own['f1']:.3f}" for own in class_scores(truth, predicted))
-    return (
+    show(
         f"Cross-validated accuracy: {scores(truth, predicted)['accuracy']:.1%}, in {folds} folds "
         f"of whole records. Chance is {chance_score(truth, 'accuracy'):.1%}. F1: {f1}."
     )

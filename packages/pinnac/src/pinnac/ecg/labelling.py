@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted
-from physioprior.recordings.beats import Beats
+from physioprior.signals.arrays import Marks
+from physioprior.signals.beats import Beats
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.detection import Detection, Peaks, centred, detect
-from pinnac.ecg.lead import BAND, Lead, Marks, runs
+from pinnac.ecg.lead import BAND, Lead, runs
 
 SFREQ, SAMPLES = 360.0, 200  # of the beats that ``pinnac fit`` trains on
 DECLINED, NORMAL = "Q", "N"

@@ -6,13 +6,10 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from physioprior.recordings.filters import band_pass
-
-Floats = NDArray[np.float32]
-Marks = NDArray[np.bool_]
+from physioprior.signals.arrays import Floats, Marks, Rows
+from physioprior.signals.processing.filters import band_pass
 
 BAND = (0.5, 40.0)  # Hz: what monitors, watches and chest straps have in common
 
@@ -71,7 +68,7 @@ class Lead:
         return replace(self, signal=out, sfreq=sfreq)
 
 
-def runs(marks: Marks, shortest: float) -> NDArray[np.intp]:
+def runs(marks: Marks, shortest: float) -> Rows:
     """(runs, 2): where each run of at least ``shortest`` true values starts and stops."""
     padded = np.concatenate([[False], marks, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)

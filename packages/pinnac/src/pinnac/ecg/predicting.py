@@ -10,12 +10,11 @@ import numpy as np
 import wfdb
 
 from physioprior.atomic import write_atomically
-from physioprior.errors import InputError
-from physioprior.learning.checks import check_number
+from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
+from physioprior.console import say, show
+from physioprior.errors import InputError, check_number
 from physioprior.learning.devices import resolve_device
-from physioprior.recordings.ecg import AAMI
-from physioprior.studies.progress import say
-from physioprior.usage.batch import Batch, PredictionFile, check_outputs, show
+from physioprior.signals.ecg import AAMI
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.files import read_annotations, read_lead, wfdb_record
 from pinnac.ecg.labelling import Labelled, label_beats
@@ -37,8 +36,8 @@ def predict(
     out: Path | None,
     report: Path | None,
     annotations: Path | None,
-) -> bool:
-    """Return whether every file was done. ``symbols`` are those of annotated beats to label."""
+) -> None:
+    """``symbols`` are those of annotated beats to label."""
     check_number("--min-confidence", confidence, 0, 1)
     model = PINNACClassifier.load(model_file or SHIPPED).set_params(
         device=str(resolve_device(device))
@@ -60,9 +59,9 @@ def predict(
             )
         return label_beats(own, model, confidence, times).only(kept), own.sfreq
 
-    batch, table, chapters = Batch(), PredictionFile(out, model.classes_), []
+    loop, table, chapters = FileLoop(), PredictionCsv(out, model.classes_), []
     tell = show if out else say
-    for path, (labelled, rate) in batch.each(files, work):
+    for path, (labelled, rate) in loop.each(files, work):
         table.add(path, labelled.onsets, labelled.labels, labelled.probabilities)
         tell(f"{path}: {summary_line(labelled, model.classes_)}")
         if annotations:
@@ -79,7 +78,7 @@ def predict(
         tell(f"Report: {report}")
     if table.has_rows:
         tell(DISCLAIMER)
-    return not batch.failed
+    loop.finish()
 
 
 def _stem(path: Path) -> str:

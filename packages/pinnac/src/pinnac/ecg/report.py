@@ -1,19 +1,18 @@
 """The page of ``pinnac predict --report``: a summary, the heart rate, and marked strips."""
 
 from collections.abc import Mapping, Sequence
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 from numpy.typing import NDArray
 
-from physioprior.studies.figures import FAINT, data_uri, new_figure, tidy
-from physioprior.text import printable
+from physioprior.reports.figures import FAINT, data_uri, new_figure
+from physioprior.reports.page import fill_template
+from physioprior.safe_text import printable
 from pinnac.ecg import summary
 from pinnac.ecg.labelling import NORMAL, Labelled
 
@@ -37,11 +36,8 @@ def chapter(path: Path, labelled: Labelled, classes: NDArray[Any]) -> dict[str, 
 
 
 def render(chapters: Sequence[Mapping[str, Any]], model: Path | None) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = (
-        resources.files("pinnac.ecg").joinpath("report.html.jinja").read_text(encoding="utf-8")
-    )
-    return environment.from_string(template).render(
+    return fill_template(
+        "pinnac.ecg",
         chapters=chapters,
         model=model and printable(str(model)),
         meanings=summary.MEANINGS,
@@ -75,29 +71,24 @@ def _shade_unusable(axes: Axes, labelled: Labelled) -> None:
 
 
 def _rate_figure(labelled: Labelled) -> Figure:
-    figure = new_figure(2)
-    axes = figure.subplots()
-    rates, times, labels = (
-        60 / np.diff(labelled.onsets).clip(0.1),
-        labelled.onsets[1:],
-        labelled.labels[1:],
-    )
+    figure, axes = new_figure(2)
+    rates = 60 / np.diff(labelled.onsets).clip(0.1)
+    times, labels = labelled.onsets[1:], labelled.labels[1:]
     joined = np.diff(np.searchsorted(labelled.unusable[:, 0], labelled.onsets)) == 0
-    for label in sorted(set(labels), key=lambda name: name != NORMAL):
+    for label in sorted(set(labels), key=lambda name: (name != NORMAL, name)):
         own, colour = joined & (labels == label), _COLOURS.get(label, "black")
         axes.plot(
             times[own], rates[own], ".", color=colour, markersize=2 if len(times) > 300 else 5
         )
     _shade_unusable(axes, labelled)
     axes.set(ylabel="Beats a minute", xlim=(0, labelled.lead.seconds), ylim=(0, None))
-    tidy(axes)
     return figure
 
 
 def _strip_figure(labelled: Labelled, starts: Sequence[float]) -> Figure:
-    lead, figure = labelled.lead, new_figure(1.35 * len(starts))
-    panels = figure.subplots(len(starts), sharey=True, squeeze=False)[:, 0]
-    for axes, start in zip(panels, starts, strict=True):
+    figure, grid = new_figure(1.35 * len(starts), len(starts), sharey=True, squeeze=False)
+    lead = labelled.lead
+    for (axes,), start in zip(grid, starts, strict=True):
         first = round(start * lead.sfreq)
         signal = lead.signal[first : first + round(_STRIP * lead.sfreq)]
         axes.plot(
@@ -115,5 +106,4 @@ def _strip_figure(labelled: Labelled, starts: Sequence[float]) -> Figure:
         axes.grid(color="#f3d6d6", linewidth=0.6)
         axes.tick_params(labelsize=7)
         axes.set(xlim=(start, start + _STRIP), ylabel="mV")
-        tidy(axes)
     return figure

@@ -1,22 +1,21 @@
 """The heads' states with their derivatives by time, which the residuals need.
 
-Both functions take ``h`` (beats, features), and ``t`` and ``current`` (priors, beats). They return
-the states and their rates, each (priors, beats, 2) and differentiable by ``h`` and the weights.
+Both functions take the paper's ``PhysicsHeads``, ``h`` (beats, features), and ``t`` and ``current``
+(priors, beats). They return the states and their rates, each (priors, beats, 2) and differentiable
+by ``h`` and the weights.
 """
+
+from typing import Any
 
 import torch
 from torch import Tensor
-
-from pinnac.heads import PhysicsHeads
 
 # (the input's rate, the function's value) → the value's rate
 _through_tanh = torch.ops.aten.tanh_backward
 _through_sigmoid = torch.ops.aten.sigmoid_backward
 
 
-def states_and_rates(
-    heads: PhysicsHeads, h: Tensor, t: Tensor, current: Tensor
-) -> tuple[Tensor, Tensor]:
+def states_and_rates(heads: Any, h: Tensor, t: Tensor, current: Tensor) -> tuple[Tensor, Tensor]:
     """Forward-mode differentiation, written out: each layer passes on its value and its rate."""
     clock, onset = heads.clock(t, current), heads.onset(t)
     clock_rate, onset_rate = heads.clock_rate(clock), heads.speeds * (1 - onset)
@@ -38,7 +37,7 @@ def states_and_rates(
 
 
 def states_and_rates_reference(
-    heads: PhysicsHeads, h: Tensor, t: Tensor, current: Tensor
+    heads: Any, h: Tensor, t: Tensor, current: Tensor
 ) -> tuple[Tensor, Tensor]:
     """One reverse pass of autograd for each variable, as the paper does it."""
     with torch.enable_grad():

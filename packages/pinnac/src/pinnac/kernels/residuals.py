@@ -1,6 +1,7 @@
 """Equations 4 and 5, as (priors, beats).
 
-``states`` and ``rates`` are (priors, beats, 2), and ``current`` is (priors, beats).
+Each prior has its field. ``states`` and ``rates`` are (priors, beats, 2), and ``current`` is
+(priors, beats).
 """
 
 from functools import cache
@@ -9,25 +10,19 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from physioprior.physics.dynamics import residual
-from pinnac.equations import DRIVEN, FIELDS
+from physioprior.physics.dynamics import Field, residual
 
 
 def residuals_reference(
-    priors: tuple[str, ...], states: Tensor, rates: Tensor, current: Tensor
+    fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor
 ) -> Tensor:
-    return torch.stack(
-        [
-            residual(FIELDS[prior], state, rate, DRIVEN[prior] * drive)
-            for prior, state, rate, drive in zip(priors, states, rates, current, strict=True)
-        ]
-    )
+    return torch.stack([residual(*own) for own in zip(fields, states, rates, current, strict=True)])
 
 
-def residuals(priors: tuple[str, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:
+def residuals(fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:
     """Both fields are cubic, so one product gives them. On a batch, each torch call costs alike."""
-    fields = _monomials(states, current).bmm(_coefficients(priors).to(states))
-    return F.mse_loss(rates, fields, reduction="none").sum(dim=-1)
+    expected = _monomials(states, current).bmm(_coefficients(fields).to(states))
+    return F.mse_loss(rates, expected, reduction="none").sum(dim=-1)
 
 
 def _monomials(states: Tensor, current: Tensor) -> Tensor:
@@ -38,9 +33,9 @@ def _monomials(states: Tensor, current: Tensor) -> Tensor:
 
 
 @cache
-def _coefficients(priors: tuple[str, ...]) -> Tensor:
+def _coefficients(fields: tuple[Field, ...]) -> Tensor:
     """(priors, monomials, 2), read off the fields themselves so that the two cannot differ."""
     grid = torch.cartesian_prod(*[torch.arange(4, dtype=torch.double)] * 3)
     states, current = grid[:, :2], grid[:, 2]
-    fields = torch.stack([FIELDS[prior](states, DRIVEN[prior] * current) for prior in priors])
-    return torch.linalg.pinv(_monomials(states, current)) @ fields
+    values = torch.stack([field(states, current) for field in fields])
+    return torch.linalg.pinv(_monomials(states, current)) @ values

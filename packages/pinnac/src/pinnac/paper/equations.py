@@ -6,7 +6,8 @@ from torch import Tensor
 from physioprior.physics.cardiac import AlievPanfilov, CardiacFitzHughNagumo
 from physioprior.physics.dynamics import Field, integrate
 
-FIELDS: dict[str, Field] = {"fhn": CardiacFitzHughNagumo(), "ap": AlievPanfilov()}
+_FHN = CardiacFitzHughNagumo()
+FIELDS: dict[str, Field] = {"fhn": lambda state, _current: _FHN(state), "ap": AlievPanfilov()}
 TITLES = {"fhn": "FitzHugh-Nagumo", "ap": "Aliev-Panfilov"}
 DRIVEN = {"fhn": 0.0, "ap": 1.0}  # only equation 3 has an applied current
 
@@ -19,4 +20,4 @@ MOST_CURRENT = 0.1
 def solution(prior: str, times: Tensor, current: Tensor) -> Tensor:
     """The true states (currents, times, 2), for ``times`` that rise from 0."""
     start = torch.tensor(START, dtype=times.dtype).expand(len(current), 2)
-    return integrate(FIELDS[prior], start, times, DRIVEN[prior] * current)
+    return integrate(FIELDS[prior], start, times, current)

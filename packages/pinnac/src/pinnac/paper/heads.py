@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pinnac.equations import DRIVEN, DURATION, MOST_CURRENT, START
+from pinnac.paper.equations import DRIVEN, DURATION, MOST_CURRENT, START
 
 _UNITS = 32
 _EARLY = 3.0  # model time units: both upstrokes are over by then, and need a clock of their own

@@ -5,29 +5,23 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pinnac.equations import DURATION, MOST_CURRENT
-from pinnac.heads import PhysicsHeads
+from physioprior.physics.dynamics import Field
+from pinnac.paper.equations import DURATION, FIELDS, MOST_CURRENT
+from pinnac.paper.heads import PhysicsHeads
 
 _TEST_TIMES, _TEST_CURRENTS = 5, 3
 
 
-class PINNAC(nn.Module):
-    """``encoder`` maps (beats, …) to h (beats, ``features``). Without priors it is a plain network.
-
-    With ``reconstructs``, a decoder maps h back to that many inputs, and with ``guesses_rhythm``
-    another maps it to the two RR intervals. ``gate(logits, x)`` revises the logits.
-    """
+class EncoderWithHeads(nn.Module):
+    """:class:`pinnac.PINNAC` explains the arguments."""
 
     def __init__(
         self,
         encoder: nn.Module,
         features: int,
         classes: int,
-        priors: Sequence[str] = ("fhn", "ap"),
-        *,
-        reconstructs: int = 0,
-        guesses_rhythm: bool = False,
-        gate: nn.Module | None = None,
+        priors: Sequence[str],
+        reconstructs: int,
     ) -> None:
         super().__init__()
         self.priors = tuple(priors)
@@ -35,8 +29,10 @@ class PINNAC(nn.Module):
         self.classifier = nn.Linear(features + len(priors), classes)
         self.heads = PhysicsHeads(features, priors) if priors else None
         self.decoder = nn.Linear(features, reconstructs) if reconstructs else None
-        self.rhythm = nn.Linear(features, 2) if guesses_rhythm else None
-        self.gate = gate
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return tuple(FIELDS[prior] for prior in self.priors)
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits (beats, classes): at a random t and I in training, else averaged over a grid."""
@@ -52,9 +48,8 @@ class PINNAC(nn.Module):
         return self.classify(x, h, torch.stack(states).mean(dim=0))
 
     def classify(self, x: Tensor, h: Tensor, states: Tensor | None) -> Tensor:
-        """Logits from [h, V_FHN, V_AP]; ``states`` is (priors, beats, 2)."""
-        logits = self.classifier(h if states is None else torch.cat([h, states[..., 0].T], dim=1))
-        return logits if self.gate is None else self.gate(logits, x)
+        """Logits from [h, V_FHN, V_AP]; ``states`` is (priors, beats, 2). The paper ignores x."""
+        return self.classifier(h if states is None else torch.cat([h, states[..., 0].T], dim=1))
 
     def draw(self, h: Tensor) -> tuple[Tensor, Tensor]:
         """A uniform t and I for each prior and beat."""

@@ -11,7 +11,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from pinnac.equations import DRIVEN, DURATION, FIELDS, MOST_CURRENT, START
+from pinnac.paper.equations import DRIVEN, DURATION, FIELDS, MOST_CURRENT, START
 
 _WINDOWS, _UNITS, _POINTS = 80, 64, 16  # the points are per axis of a window
 _STEPS, _RIDGE = 6, 1e-9
@@ -50,11 +50,7 @@ class Teacher:
     def _train(self) -> None:
         axis = torch.linspace(0, 1, _POINTS, dtype=torch.double)
         currents = torch.linspace(0, MOST_CURRENT, 2 * _POINTS if self._driven else 1).double()
-        phase, drive = (
-            torch.cartesian_prod(axis[::2], currents).T
-            if self._driven
-            else torch.cartesian_prod(axis, currents).T
-        )
+        phase, drive = torch.cartesian_prod(axis[::2] if self._driven else axis, currents).T
         change, rate = self._hidden(phase, drive)
         whole, _ = self._hidden(torch.ones_like(phase), drive)
         start = torch.tensor(START, dtype=torch.double).expand(len(phase), 2)

@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from physioprior.studies.figures import FAINT, PALETTE, new_figure, tidy
-from pinnac.equations import TITLES, solution
-from pinnac.inspection import CURRENT, TIMES
+from physioprior.reports.figures import FAINT, PALETTE, new_figure
+from pinnac.paper.equations import TITLES, solution
+from pinnac.study.inspection import CURRENT, TIMES
 
 
 def phase_figure(inspection: Mapping[str, Any]) -> Figure:
     """A column per class: the beat, and under it each prior's phase plane."""
     examples, priors = inspection["examples"], list(inspection["residual"])
-    figure = new_figure(1.7 * (1 + len(priors)) + 0.3)
-    grid = figure.subplots(
-        1 + len(priors), len(examples), sharex="row", sharey="row", squeeze=False
+    shape = 1 + len(priors), len(examples)
+    figure, grid = new_figure(
+        1.7 * shape[0] + 0.3, *shape, sharex="row", sharey="row", squeeze=False
     )
     true = {prior: solution(prior, TIMES, torch.tensor([CURRENT]))[0].numpy() for prior in priors}
     for (top, *planes), (label, example) in zip(grid.T, examples.items(), strict=True):
@@ -32,8 +32,6 @@ def phase_figure(inspection: Mapping[str, Any]) -> Figure:
             axes.set_xlabel("V")
     for axes, name in zip(grid[:, 0], ["mV", *(f"{TITLES[p]}\nW" for p in priors)], strict=True):
         axes.set_ylabel(name)
-    for axes in grid.flat:
-        tidy(axes)
     handles = grid[-1, 0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
     return figure
@@ -42,27 +40,23 @@ def phase_figure(inspection: Mapping[str, Any]) -> Figure:
 def declining_figure(
     shares: NDArray[np.float64], curves: Mapping[str, NDArray[np.float64]]
 ) -> Figure:
-    figure = new_figure(3.4)
-    axes = figure.subplots()
+    figure, axes = new_figure(3.4)
     for colour, (label, errors) in zip(PALETTE, curves.items(), strict=False):
         axes.plot(shares, errors, color=colour, label=label)
     axes.set(xlabel="Beats declined", ylabel="Error among the rest")
     if all(errors.all() for errors in curves.values()):
         axes.set_yscale("log")
-        axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")  # reports turn mathtext off
-        axes.yaxis.set_minor_formatter("")
+        axes.yaxis.set_minor_formatter("")  # reports turn mathtext off
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     axes.grid(axis="y", color="#e6e9ee", which="both")
     figure.legend(loc="outside right upper", frameon=False)
-    tidy(axes)
     return figure
 
 
 def record_figure(counts: Mapping[str, NDArray[np.intp]], labels: Sequence[str]) -> Figure:
     """``counts`` has, for each record and label, the beats, those found, and the false alarms."""
-    figure = new_figure(2.2 * len(labels))
-    grid = figure.subplots(len(labels), 1, sharex=True)
+    figure, grid = new_figure(2.2 * len(labels), len(labels), 1, sharex=True)
     records = list(counts)
     by_label = np.transpose(list(counts.values()), (1, 2, 0))
     for axes, label, (beats, found, false) in zip(grid, labels, by_label, strict=True):
@@ -72,7 +66,6 @@ def record_figure(counts: Mapping[str, NDArray[np.intp]], labels: Sequence[str])
         axes.set_ylabel(f"{label} beats")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_formatter(lambda count, _: f"{abs(count):.0f}")
-        tidy(axes)
     grid[-1].set_xlabel("Record")
     grid[-1].tick_params(axis="x", labelsize=8)
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)

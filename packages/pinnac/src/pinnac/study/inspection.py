@@ -7,12 +7,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior.recordings.beats import Beats
+from physioprior.signals.beats import Beats
 from pinnac.classifier import PINNACClassifier
-from pinnac.equations import DURATION, MOST_CURRENT
 from pinnac.kernels.derivatives import states_and_rates
 from pinnac.kernels.residuals import residuals
-from pinnac.network import PINNAC
+from pinnac.paper.equations import DURATION, MOST_CURRENT
+from pinnac.tuned.network import PINNAC
 
 TIMES = DURATION * torch.linspace(0, 1, 81) ** 1.5  # closer together in the upstroke
 CURRENT = MOST_CURRENT / 2
@@ -33,7 +33,7 @@ def inspect_heads(model: PINNACClassifier, beats: Beats) -> dict[str, Any]:
     states, rates = states_and_rates(
         network.heads, h.repeat(_DRAWS, 1), DURATION * t, MOST_CURRENT * current
     )
-    errors = residuals(network.priors, states, rates, MOST_CURRENT * current).mean(dim=1)
+    errors = residuals(network.fields, states, rates, MOST_CURRENT * current).mean(dim=1)
     voltage = trajectories(network, h)[..., 0]
     swing = (voltage.amax(dim=2) - voltage.amin(dim=2)).mean(dim=1)
 

@@ -12,13 +12,11 @@ from physioprior.evaluation.metrics import (
     error_after_declining,
     scores,
 )
-from physioprior.recordings.identifiers import in_order
-from physioprior.studies.predictions import Predictions, by_model, pooled
-from physioprior.studies.study import Section
-from pinnac.equations import TITLES
-from pinnac.figures import declining_figure, phase_figure, record_figure
-
-Models = dict[str, list[Predictions]]
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
+from physioprior.signals.identifiers import in_order
+from physioprior.study import Section
+from pinnac.paper.equations import TITLES
+from pinnac.study.figures import declining_figure, phase_figure, record_figure
 
 # What is added → the model with it, and the model without
 _CONTRASTS = {
@@ -39,7 +37,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     return [*first, *_contrasts(models), *_declining(models), *_trajectories(models)]
 
 
-def _contrasts(models: Models) -> Iterator[Section]:
+def _contrasts(models: ByModel) -> Iterator[Section]:
     pairs = {name: pair for name, pair in _CONTRASTS.items() if set(pair) <= set(models)}
     if not pairs:
         return
@@ -81,7 +79,7 @@ def _earner(physics: NDArray[np.float64], noise: NDArray[np.float64]) -> str:
     }[bool((physics > 0).all()), bool((noise > 0).all())]
 
 
-def _declining(models: Models) -> Iterator[Section]:
+def _declining(models: ByModel) -> Iterator[Section]:
     shown = [name for name in ("pinnac-tuned", "pinnac-mlp") if name in models]
     if "pinnac-tuned" not in shown:
         return
@@ -105,7 +103,7 @@ def _declining(models: Models) -> Iterator[Section]:
     yield Section("Declining beats", text, grid, declining_figure(shares, curves))
 
 
-def _trajectories(models: Models) -> Iterator[Section]:
+def _trajectories(models: ByModel) -> Iterator[Section]:
     inspected = {name: cells for name, cells in models.items() if cells[0].inspection}
     if not inspected:
         return
@@ -126,7 +124,7 @@ def _trajectories(models: Models) -> Iterator[Section]:
     yield Section("Trajectories", text, grid, figure)
 
 
-def _records(models: Models) -> Section:
+def _records(models: ByModel) -> Section:
     name, (cell, *_) = next(iter(models.items()))
     assert cell.subjects is not None
     truth, predicted = cell.outcome("clean")

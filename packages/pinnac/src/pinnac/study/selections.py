@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.identifiers import in_order
+from physioprior.signals.beats import Beats
+from physioprior.signals.identifiers import in_order
 
 SUBSETS = {1: [*range(100, 110)], 2: [*range(113, 120), 121, 122, 123]}  # their records
 CASES = {1: "N", 2: "V", 3: "S", 4: "F", 5: "Q"}  # the class that stands against the rest

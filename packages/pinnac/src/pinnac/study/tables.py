@@ -8,13 +8,13 @@ from typing import Any
 
 from sklearn.base import clone
 
-from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Entry, Model, Study, Table
-from pinnac.baselines.rows import BASELINES
+from physioprior.learning.search import Between, Space
+from physioprior.study import Entry, Model, Study, Table
 from pinnac.classifier import PINNACClassifier
-from pinnac.inspection import inspect_heads
-from pinnac.sections import sections
-from pinnac.selections import CASES, SUBSETS, balanced_case, subset
+from pinnac.study.baselines.rows import BASELINES
+from pinnac.study.inspection import inspect_heads
+from pinnac.study.sections import sections
+from pinnac.study.selections import CASES, SUBSETS, balanced_case, subset
 
 _MOTION = ("clean", "em-20db", "em-10db", "em-5db")
 _GAUSSIAN = ("clean", *(f"gaussian-{level}" for level in (0.1, 0.2, 0.4, 0.6, 0.8)))

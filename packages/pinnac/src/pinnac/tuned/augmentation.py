@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.noise import Noise, add_noise
-from pinnac.beat_kinds import Marks, is_atrial, is_sinus
-from pinnac.context import MEASURES, POINTS, Rows, describe_stretch, stretches
-from pinnac.rhythms import mostly_atrial, with_fibrillation
-
-Floats = NDArray[np.float32]
+from physioprior.signals.arrays import Floats, Marks, Rows
+from physioprior.signals.beats import Beats
+from physioprior.signals.processing.noise import Noise, add_noise
+from pinnac.tuned.beat_kinds import is_atrial, is_sinus
+from pinnac.tuned.context import MEASURES, POINTS, describe_stretch, stretches
+from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
 
 _SNR_DB = (2.0, 22.0)
 _GAUSSIAN = 0.8  # the most, in a feature's standard deviations

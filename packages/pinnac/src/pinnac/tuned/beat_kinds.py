@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Marks = NDArray[np.bool_]
+from physioprior.signals.arrays import Marks
 
 
 def is_atrial(labels: NDArray[Any]) -> Marks:

@@ -12,11 +12,9 @@ from scipy import ndimage
 from sklearn.neighbors import NearestNeighbors
 
 from physioprior.errors import InputError
-from physioprior.recordings.beats import Beats
-from pinnac.running import running_percentile
-
-Floats = NDArray[np.float32]
-Rows = NDArray[np.intp]
+from physioprior.signals.arrays import Doubles, Floats, Rows
+from physioprior.signals.beats import Beats
+from pinnac.tuned.percentiles import running_percentile
 
 POINTS = 50  # of a beat's window
 MEASURES = 37  # per beat, after the beat and its difference from the typical one
@@ -54,7 +52,7 @@ def in_context(beats: Beats) -> Floats:
     return rows
 
 
-def describe_stretch(signals: Floats, intervals: NDArray[np.float64]) -> Floats:
+def describe_stretch(signals: Floats, intervals: Doubles) -> Floats:
     """The rows of consecutive beats of one patient. They ignore the lead's gain and polarity."""
     edges = np.linspace(0, signals.shape[1], POINTS + 1).round().astype(int)
     waves = np.add.reduceat(signals, edges[:-1], axis=1) / np.diff(edges).astype(np.float32)
@@ -75,7 +73,7 @@ def _shifted(values: NDArray[np.floating], by: int) -> NDArray[np.floating]:
     return values[np.clip(np.arange(len(values)) + by, 0, len(values) - 1)]
 
 
-def _rhythm(intervals: NDArray[np.float64]) -> list[NDArray[np.floating]]:
+def _rhythm(intervals: Doubles) -> list[NDArray[np.floating]]:
     """Log ratios of a beat's two intervals to the rhythm around it, and how regular that is."""
     seconds = intervals.clip(*INTERVALS)[:, 0]
     before, after = np.log(intervals.clip(*INTERVALS)).T

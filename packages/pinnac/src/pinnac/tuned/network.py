@@ -1,4 +1,4 @@
-"""The encoders that give h: the paper's dense and convolutional ones, and ours for new patients."""
+"""The public network: the paper's, with room for our parts. Also those parts for new patients."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -8,36 +8,44 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from pinnac.beat_kinds import is_atrial, is_sinus
-from pinnac.context import MEASURES, POINTS
+from pinnac.paper.backbones import dense
+from pinnac.paper.network import EncoderWithHeads
+from pinnac.tuned.beat_kinds import is_atrial, is_sinus
+from pinnac.tuned.context import MEASURES, POINTS
 
-_CHANNELS = (16, 32, 32)
 _SHAPE_FEATURES = 16
 _SHAPE_DROPOUT = 0.3  # of a beat's whole shape, so that the measures must suffice by themselves
 
 
-def dense(inputs: int, hidden: Sequence[int], dropout: float, norm: bool) -> nn.Sequential:
-    layers = nn.Sequential()
-    for width in hidden:
-        layers.append(nn.Linear(inputs, width))
-        layers.extend([nn.BatchNorm1d(width)] * norm + [nn.ReLU(inplace=True)])
-        layers.extend([nn.Dropout(dropout)] * (dropout > 0))
-        inputs = width
-    return layers
+class PINNAC(EncoderWithHeads):
+    """``encoder`` maps (beats, …) to h (beats, ``features``). Without priors it is a plain network.
 
+    With ``reconstructs``, a decoder maps h back to that many inputs. Ours: with ``guesses_rhythm``
+    another maps it to the two RR intervals, and ``gate(logits, x)`` revises the logits.
+    """
 
-def convolutional(inputs: int, hidden: Sequence[int], dropout: float, norm: bool) -> nn.Sequential:
-    """Three strided convolutions, then dense layers. A long input takes a longer first stride."""
-    layers = nn.Sequential(nn.Unflatten(1, (1, inputs)))
-    channels, length = 1, inputs
-    for width, stride in zip(_CHANNELS, (4 if inputs >= 100 else 1, 2, 2), strict=True):
-        layers.extend([nn.Conv1d(channels, width, 2 * stride + 1, stride, stride), nn.ReLU()])
-        channels, length = width, (length - 1) // stride + 1
-    return layers.append(nn.Flatten()).extend(dense(channels * length, hidden, dropout, norm))
+    def __init__(
+        self,
+        encoder: nn.Module,
+        features: int,
+        classes: int,
+        priors: Sequence[str] = ("fhn", "ap"),
+        *,
+        reconstructs: int = 0,
+        guesses_rhythm: bool = False,
+        gate: nn.Module | None = None,
+    ) -> None:
+        super().__init__(encoder, features, classes, priors, reconstructs)
+        self.rhythm = nn.Linear(features, 2) if guesses_rhythm else None
+        self.gate = gate
+
+    def classify(self, x: Tensor, h: Tensor, states: Tensor | None) -> Tensor:
+        logits = super().classify(x, h, states)
+        return logits if self.gate is None else self.gate(logits, x)
 
 
 class ContextEncoder(nn.Module):
-    """Reads the rows of :func:`pinnac.context.in_context`."""
+    """Reads the rows of :func:`pinnac.tuned.context.in_context`."""
 
     inputs = 2 * POINTS + MEASURES
 

@@ -1,12 +1,10 @@
 """Rhythms that few training patients have, made from those that they do have. Labels stay true."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pinnac.beat_kinds import Marks
+from physioprior.signals.arrays import Doubles, Floats, Marks
 
-Floats = NDArray[np.float32]
-Seconds = NDArray[np.float64]
+Seconds = Doubles
 
 _ATRIAL_SHARE = (0.3, 0.85)
 _P_WAVE = (0.03, 0.41)  # as shares of the window, which has the R peak in its middle

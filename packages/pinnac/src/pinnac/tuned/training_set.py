@@ -8,13 +8,11 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.learning.checks import encode_groups
-from physioprior.recordings.beats import Beats
-from physioprior.recordings.noise import Noise, simulated_noise
-from pinnac.augmentation import as_new_patients, with_noise
-from pinnac.context import INTERVALS, in_context
-
-Floats = NDArray[np.float32]
-Rows = NDArray[np.intp]
+from physioprior.signals.arrays import Floats, Rows
+from physioprior.signals.beats import Beats
+from physioprior.signals.processing.noise import Noise, simulated_noise
+from pinnac.tuned.augmentation import as_new_patients, with_noise
+from pinnac.tuned.context import INTERVALS, in_context
 
 _BALANCE = 0.2  # 0 weighs every beat alike, and 1 every class of every patient
 _FEW = 20  # beats: a patient's class does not gain weight for having fewer

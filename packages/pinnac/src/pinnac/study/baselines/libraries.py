@@ -1,6 +1,5 @@
 """Other libraries' classifiers behind one interface, each imported only when it is fitted."""
 
-import importlib
 import inspect
 import warnings
 from typing import Any, Self
@@ -8,33 +7,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from physioprior.errors import InputError
+from physioprior.errors import import_extra
 from physioprior.learning.checks import encode_labels
-from physioprior.learning.tuning import inner_split
+from physioprior.learning.estimator import Classifier
+from physioprior.learning.search import inner_split
 
 
 def find_class(path: str) -> Any:
     """The class at ``"module:Name"``."""
     module, _, name = path.partition(":")
-    try:
-        return getattr(importlib.import_module(module), name)
-    except ImportError as error:
-        raise InputError(
-            f"A library is missing ({error}). It comes with an extra: "
-            "pip install 'pinnac[baselines]'."
-        ) from error
-    except (OSError, ValueError) as error:  # ValueError: xgboost's kind
-        raise InputError(
-            f"{module} is installed but does not load ({error}). The usual cause is a missing "
-            "OpenMP library: install libomp on macOS, or libgomp on Linux."
-        ) from error
+    cause = "a missing OpenMP library: install libomp on macOS, or libgomp on Linux"
+    return getattr(import_extra(module, "baselines", "pinnac", cause), name)
 
 
-class LibraryClassifier(ClassifierMixin, BaseEstimator):
+class LibraryClassifier(Classifier):
     """The class at ``path``, made with ``options``, on standardised features.
 
     The options count as this estimator's own settings, so budgets and tuning can set them.
@@ -84,9 +73,6 @@ class LibraryClassifier(ClassifierMixin, BaseEstimator):
         # An SVM's own probabilities cost five more fits. These only keep its ranking.
         margins = self.model_.decision_function(inputs)
         return softmax(margins if margins.ndim == 2 else np.c_[-margins, margins], axis=1)
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        return self.classes_[self.predict_proba(X).argmax(axis=1)]
 
 
 class AdaBoost(LibraryClassifier):

@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Model, Settings
-from pinnac.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, find_class
-from pinnac.baselines.tabseq import TabSeqClassifier
+from physioprior.learning.search import Between, Space
+from physioprior.study import Model, Settings
+from pinnac.study.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, find_class
+from pinnac.study.baselines.tabseq import TabSeqClassifier
 
 _RATE = Between(0.02, 0.4, log=True)
 

@@ -17,7 +17,8 @@ from torch import Tensor, nn
 from physioprior.learning.checks import encode_labels
 from physioprior.learning.estimator import NetworkClassifier
 from physioprior.learning.loop import Objective
-from pinnac.backbones import dense
+from physioprior.learning.settings import has_settings
+from pinnac.paper.backbones import dense
 
 _CLUSTERS, _HEADS, _WIDTH = 5, 4, 64
 _CORRUPTION = 0.1  # of features that lie in 0 to 1
@@ -70,21 +71,13 @@ class _TwoStages(Objective):
         return F.cross_entropy(network.classifier(code), targets)
 
 
+@has_settings
 class TabSeqClassifier(NetworkClassifier):
     """Half of the ``epochs`` train the autoencoder."""
 
-    weight_decay, schedule, kernels, verbose = 0.0, "cosine", "auto", False
-
-    def __init__(
-        self,
-        epochs: int = 100,
-        batch_size: int = 256,
-        learning_rate: float = 0.003,
-        random_state: int | None = 0,
-        device: str = "auto",
-    ) -> None:
-        self.epochs, self.batch_size, self.learning_rate = epochs, batch_size, learning_rate
-        self.random_state, self.device = random_state, device
+    batch_size: int = 256
+    learning_rate: float = 0.003
+    schedule: str = "cosine"
 
     def fit(self, X: Any, y: Any) -> Self:
         self._begin_fit()

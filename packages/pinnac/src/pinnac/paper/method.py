@@ -1,0 +1,72 @@
+"""The method's settings, and the encoder that they describe."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import nn
+
+from physioprior.errors import InputError, check_choice, check_number
+from physioprior.learning.settings import Training, has_settings
+from pinnac.paper.backbones import convolutional, dense
+from pinnac.paper.equations import FIELDS
+
+
+@has_settings
+class PaperSettings(Training):
+    backbone: str = "mlp"
+    hidden: Sequence[int] = (256, 128)
+    dropout: float = 0.1
+    batch_norm: bool = False
+    priors: Sequence[str] = ("fhn", "ap")
+    lambda_fhn: float = 0.03
+    lambda_ap: float = 0.03
+    pretrain_epochs: int | None = None
+    physics_every: int = 1  # τ
+    confidence_floor: float = 0.1  # s_min
+    reconstruction_weight: float = 0.0
+    distillation_weight: float = 0.0
+    epochs: int = 60
+    batch_size: int = 256
+    learning_rate: float = 0.002
+    weight_decay: float = 1e-5
+    schedule: str = "cosine"
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("backbone", self.backbone, ("mlp", "cnn"))
+        hidden, priors = self.hidden, self.priors
+        if not (isinstance(hidden, Sequence) and hidden):
+            raise InputError(f"hidden is {hidden!r}. Give the layers' widths, such as (256, 128).")
+        for width in hidden:
+            check_number("A width in hidden", width, 1, whole=True)
+        if not isinstance(priors, tuple | list) or len(set(priors)) < len(priors):
+            raise InputError(
+                f"priors is {priors!r}. Give ('fhn', 'ap'), one such as ('ap',), or ()."
+            )
+        for prior in priors:
+            check_choice("prior", prior, FIELDS)
+        for name in ("lambda_fhn", "lambda_ap", "reconstruction_weight", "distillation_weight"):
+            check_number(name, getattr(self, name), 0)
+        for name in ("dropout", "confidence_floor"):
+            check_number(name, getattr(self, name), 0, 1)
+        check_number("physics_every", self.physics_every, 1, whole=True)
+        if self.pretrain_epochs is not None:
+            check_number("pretrain_epochs", self.pretrain_epochs, 0, self.epochs - 1, whole=True)
+
+
+def encoder(settings: PaperSettings, inputs: int) -> nn.Module:
+    build = dense if settings.backbone == "mlp" else convolutional
+    return build(inputs, [*map(int, settings.hidden)], settings.dropout, settings.batch_norm)
+
+
+def checked_logits(given: Any, shape: tuple[int, int]) -> NDArray[np.float32]:
+    """A user's ``teacher_logits``, for so many beats and classes."""
+    logits = np.asarray(given, np.float32)
+    if logits.shape != shape or not np.isfinite(logits).all():
+        raise InputError(
+            f"teacher_logits has shape {logits.shape}. Give finite numbers of shape {shape}, "
+            "with the classes in sorted order."
+        )
+    return logits

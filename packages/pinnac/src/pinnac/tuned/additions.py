@@ -1,0 +1,90 @@
+"""Our settings, and the scaling and the network that they describe."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import nn
+
+from physioprior.errors import InputError, check_number
+from physioprior.learning.settings import has_settings
+from physioprior.signals.arrays import Floats
+from pinnac.paper import method
+from pinnac.paper.scaling import Scaling, standardising
+from pinnac.tuned.network import PINNAC, AtrialGate, ContextEncoder
+
+BEST = {
+    "hidden": (384, 256, 128),
+    "dropout": 0.0,
+    "batch_norm": True,
+    "epochs": 80,
+    "batch_size": 2048,
+    "learning_rate": 0.004,
+    "augment": 0.8,
+    "whiten": True,
+    "muon": True,
+    "rhythm_weight": 2.0,
+    "calibrate": True,
+}
+BEST_IN_CONTEXT = {
+    "hidden": (64, 32),
+    "dropout": 0.3,
+    "epochs": 40,
+    "batch_size": 512,
+    "learning_rate": 0.004,
+    "weight_decay": 1e-4,
+    "augment": 0.5,
+    "calibrate": True,
+}
+
+_COMPONENTS = 64
+_WHITENESS = 0.6  # at 1, components that hold nothing but noise would weigh as much as the QRS
+
+
+@has_settings
+class OurSettings(method.PaperSettings):
+    augment: float = 0.0
+    whiten: bool = False
+    muon: bool = False
+    rhythm_weight: float = 0.0
+    calibrate: bool = False
+    context: bool = False
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_number("augment", self.augment, 0, 1)
+        check_number("rhythm_weight", self.rhythm_weight, 0)
+        if self.whiten and (self.context or self.backbone == "cnn"):
+            raise InputError(
+                "Whitening destroys the order that convolutions read. Set whiten=False."
+            )
+
+
+def fit_scaling(rows: Floats, waveforms: bool, whiten: bool) -> Scaling:
+    mean, gain = standardising(rows, waveforms)
+    if whiten and gain.any():
+        scaled = (rows - mean) * gain
+        powers, axes = np.linalg.eigh(scaled.T @ scaled / len(rows))
+        powers, axes = powers[::-1][:_COMPONENTS], axes[:, ::-1][:, :_COMPONENTS]
+        powers = np.maximum(powers, 1e-8 * powers[0])
+        gains = powers ** (-_WHITENESS / 2)
+        gain = gain[:, None] * axes * gains / np.sqrt(np.mean(powers * gains**2))
+    return Scaling(mean.astype(np.float32), gain.astype(np.float32))
+
+
+def network(settings: OurSettings, scaling: Scaling | None, classes: NDArray[Any]) -> PINNAC:
+    """Without a ``scaling``, it reads beats in their context."""
+    hidden, dropout = [*map(int, settings.hidden)], settings.dropout
+    if scaling is None:
+        width = ContextEncoder.inputs
+        encoder: nn.Module = ContextEncoder(hidden, dropout, settings.batch_norm)
+        gate = AtrialGate.for_classes(classes, dropout)
+    else:
+        width, gate = scaling.gain.shape[-1], None
+        encoder = method.encoder(settings, width)
+    return PINNAC(
+        *(encoder, hidden[-1], len(classes), settings.priors),
+        reconstructs=width if settings.reconstruction_weight else 0,
+        guesses_rhythm=bool(settings.rhythm_weight),
+        gate=gate,
+    )

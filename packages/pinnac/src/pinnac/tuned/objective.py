@@ -1,0 +1,63 @@
+"""The paper's loss with our training: new noise each epoch, weighted beats, the rhythm, Muon."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from physioprior.learning.loop import Schedule
+from physioprior.signals.arrays import Floats
+from pinnac.paper.network import EncoderWithHeads
+from pinnac.paper.objective import PhysicsObjective
+from pinnac.tuned.additions import OurSettings
+from pinnac.tuned.muon import Muon
+from pinnac.tuned.network import PINNAC
+from pinnac.tuned.training_set import TrainingSet
+
+_MUON_PACE, _MUON_DECAY = 5.0, 0.3  # its rate is a multiple of Adam's
+
+
+class RedrawingObjective(PhysicsObjective):
+    """Each epoch draws the beats anew, with their own noise, and passes them through ``scale``."""
+
+    settings: OurSettings
+
+    def __init__(
+        self, settings: OurSettings, data: TrainingSet, scale: Callable[[Floats], Floats]
+    ) -> None:
+        self._weights, self._rhythm, taught = (
+            None if values is None else torch.from_numpy(values)
+            for values in (data.weights(), data.rhythm(), data.teacher_logits)
+        )
+        super().__init__(settings, torch.empty(0), torch.from_numpy(data.targets), taught)
+        self.data, self.scale = data, scale
+
+    def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+        assert isinstance(network, PINNAC)
+        if not self.settings.muon:
+            return super().optimisers(network, schedule)
+        matrices = {id(w): w for w in network.encoder.parameters() if w.ndim == 2}
+        return [
+            schedule.adam(w for w in network.parameters() if id(w) not in matrices),
+            Muon(matrices.values(), _MUON_PACE * schedule.learning_rate, _MUON_DECAY),
+        ]
+
+    def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
+        rng = np.random.default_rng(int(torch.randint(2**62, ())))
+        if self.data.noisy_share or not epoch:
+            self.inputs = torch.from_numpy(self.scale(self.data.draw(rng)))
+        return super().begin_epoch(network, epoch)
+
+    def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
+        each = super().cross_entropy(logits, targets)
+        return each if self._weights is None else each * self._weights[self.rows].to(each.device)
+
+    def optional_terms(
+        self, network: EncoderWithHeads, inputs: Tensor, h: Tensor, logits: Tensor
+    ) -> Iterator[Tensor]:
+        yield from super().optional_terms(network, inputs, h, logits)
+        if isinstance(network, PINNAC) and network.rhythm and self._rhythm is not None:
+            gap = F.smooth_l1_loss(network.rhythm(h), self._rhythm[self.rows].to(h), beta=0.2)
+            yield self.settings.rhythm_weight * gap
