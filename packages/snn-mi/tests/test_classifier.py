@@ -10,8 +10,8 @@ from sklearn.model_selection import cross_val_score
 
 from physioprior import InputError, load_dataset
 from snn_mi import SNNClassifier
-from snn_mi.baselines.classifier import BaselineClassifier
-from snn_mi.cost import inspect_cost
+from snn_mi.study.baselines import BaselineClassifier
+from snn_mi.study.inspection import inspect_cost
 
 DATA = load_dataset("simulated", subjects=[2], form="sessions").pick(["C3", "Cz", "C4"])
 TRAIN, TEST = DATA[DATA.sessions == "1"], DATA[DATA.sessions == "2"]
@@ -21,9 +21,9 @@ MODELS = {
     "tuned": SNNClassifier.tuned(),
     "relu": SNNClassifier(neuron="relu", **SHORT),
     "no-surrogate": SNNClassifier(surrogate=False, **SHORT),
-    "cnn": BaselineClassifier("cnn", **SHORT),
-    "lstm": BaselineClassifier("lstm", **SHORT),
-    "transformer": BaselineClassifier("transformer", epochs=15, batch_size=32),
+    "cnn": BaselineClassifier(architecture="cnn", **SHORT),
+    "lstm": BaselineClassifier(architecture="lstm", **SHORT),
+    "transformer": BaselineClassifier(architecture="transformer", epochs=15, batch_size=32),
 }
 spiking = pytest.mark.parametrize("name", ["paper", "tuned"])
 

@@ -7,11 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 from physioprior import load_dataset
-from physioprior.studies.cells import Material, run_cell
-from physioprior.studies.options import Options
-from physioprior.studies.planning import plan_cells
+from physioprior.runs.cells import Material, run_cell
+from physioprior.runs.options import Options
+from physioprior.runs.planning import plan_cells
 from snn_mi.cli import app
-from snn_mi.study import STUDY
+from snn_mi.study.tables import STUDY
 
 SMALL = "--dataset simulated --subjects 1 --budget smoke --jobs 1 --out out"
 

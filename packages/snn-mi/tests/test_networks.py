@@ -3,11 +3,11 @@ import torch
 import torch.nn.functional as F
 
 from snn_mi import SpikingNet
-from snn_mi.augmentation import Augmentation, WindowObjective
-from snn_mi.baselines.networks import LSTM, Transformer, cnn
-from snn_mi.cost import dense_macs
-from snn_mi.encoding import encode, spike_times, spike_train
-from snn_mi.layers import TimeConvolution
+from snn_mi.paper.augmentation import WindowObjective
+from snn_mi.paper.encoding import encode, spike_times, spike_train
+from snn_mi.paper.layers import TimeConvolution
+from snn_mi.study.baselines import LSTM, Transformer, cnn
+from snn_mi.study.inspection import dense_macs
 
 Z = 1.5 * torch.randn(6, 3, 250, generator=torch.Generator().manual_seed(0))
 
@@ -65,7 +65,7 @@ def test_windows_move_within_the_jitter_and_channels_drop_in_all_bands():
     torch.manual_seed(0)
     ramps = (1000.0 * torch.arange(1, 3)[:, None] + torch.arange(100))[:, None, None]
     trials, labels = ramps.expand(2, 2, 3, 100), torch.tensor([7, 9])
-    objective = WindowObjective(trials, labels, [10, 40], 50, Augmentation(0.25, 3))
+    objective = WindowObjective(trials, labels, ([10, 40], 50), dropout=0.25, jitter=3)
     windows, targets = objective.batch(torch.full((500,), 2))  # the second trial's first window
     assert (windows.shape, set(targets.tolist())) == ((500, 6, 50), {9})
     assert set(windows[..., 0].flatten().tolist()) == {0, *range(2007, 2014)}

@@ -6,10 +6,8 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from snn_mi.classifier import SNNClassifier
-    from snn_mi.network import SpikingNet
+    from snn_mi.paper.network import SpikingNet
 
 __all__ = ["SNNClassifier", "SpikingNet"]
 
-__getattr__ = lazy_exports(
-    __name__, {"SNNClassifier": "snn_mi.classifier", "SpikingNet": "snn_mi.network"}
-)
+__getattr__ = lazy_exports(__name__, SNNClassifier="classifier", SpikingNet="paper.network")

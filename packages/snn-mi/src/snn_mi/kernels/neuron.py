@@ -6,9 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physioprior.errors import InputError
+from physioprior.errors import InputError, check_number
 from physioprior.kernels.launch import fusable
-from physioprior.learning.checks import check_number
 from snn_mi.kernels import neuron_cpu
 
 

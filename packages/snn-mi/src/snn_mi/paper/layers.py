@@ -1,6 +1,5 @@
 """The layers of a spiking network. Sequences are (time, batch, features), as the neuron reads."""
 
-import torch
 from torch import Tensor, nn
 
 from snn_mi.kernels import lif, lif_reference
@@ -24,21 +23,6 @@ class Neurons(nn.Module):
     def forward(self, current: Tensor) -> Tensor:
         neuron = lif if self.kernels == "auto" else lif_reference
         return neuron(current, *self.constants(), alpha=self.alpha, beta=self.beta)
-
-
-class LearningNeurons(Neurons):
-    """Each learns its decay and threshold, as changes to the layer's that keep them in range."""
-
-    def __init__(
-        self, gains: Tensor, decay: float, threshold: float, alpha: float, beta: float, kernels: str
-    ) -> None:
-        """``gains`` (features,) multiply the threshold at first."""
-        super().__init__(decay, threshold, alpha, beta, kernels)
-        self.decay_logit = nn.Parameter(torch.full_like(gains, decay).logit(eps=1e-3))
-        self.log_gain = nn.Parameter(gains.log())
-
-    def constants(self) -> tuple[Tensor, Tensor]:
-        return self.decay_logit.sigmoid(), self.threshold * self.log_gain.exp()
 
 
 class TimeConvolution(nn.Module):

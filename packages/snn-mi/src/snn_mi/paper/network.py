@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from physioprior.errors import check_choice
-from snn_mi.encoding import ENCODINGS, encode
-from snn_mi.layers import POOL, Neurons, TimeConvolution, pool
+from physioprior.kernels import KERNELS
+from snn_mi.paper.encoding import ENCODINGS, encode
+from snn_mi.paper.layers import POOL, Neurons, TimeConvolution, pool
 
 SFREQ = 125.0  # Hz; one sample is one step of the first layer's neurons
 _KERNELS = (25, 3)  # in samples, and in pooled steps
@@ -43,7 +44,7 @@ class SpikingNet(nn.Module):
         super().__init__()
         check_choice("encoding", encoding, ENCODINGS)
         check_choice("neuron", neuron, ("lif", "relu"))
-        check_choice("kernels", kernels, ("auto", "reference"))
+        check_choice("kernels", kernels, KERNELS)
 
         def neurons() -> nn.Module:
             return Neurons(decay, threshold, alpha, beta, kernels) if neuron == "lif" else nn.ReLU()

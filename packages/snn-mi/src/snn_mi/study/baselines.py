@@ -3,8 +3,14 @@
 The paper gives their widths and depths. Pooling, dropout and the length of a step are ours.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
+
+from physioprior.errors import check_choice
+from physioprior.learning.settings import has_settings
+from snn_mi.paper.pipeline import WindowedClassifier
 
 _DROPOUT = 0.25
 _POOLS = (4, 10)
@@ -56,3 +62,25 @@ class Transformer(nn.Module):
     def forward(self, z: Tensor) -> Tensor:
         tokens = self.embedding(_steps(z, _TOKEN)) + self.positions
         return self.readout(self.blocks(tokens).mean(dim=1))
+
+
+_NETWORKS: dict[str, Callable[[int, int, int], nn.Module]] = {
+    "cnn": cnn,
+    "lstm": LSTM,
+    "transformer": Transformer,
+}
+
+
+@has_settings
+class BaselineClassifier(WindowedClassifier):
+    """``architecture`` is ``"cnn"``, ``"lstm"`` or ``"transformer"``, in the paper's pipeline."""
+
+    architecture: str = "cnn"
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("architecture", self.architecture, _NETWORKS)
+
+    def _build_network(self) -> nn.Module:
+        _, length = self._windows()
+        return _NETWORKS[self.architecture](self.front_end_.n_chans, length, len(self.classes_))

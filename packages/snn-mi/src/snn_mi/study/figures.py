@@ -7,17 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from physioprior.studies.figures import FAINT, LEADER, OTHERS, new_figure, tidy
-from snn_mi.layers import POOL
-from snn_mi.network import SFREQ
+from physioprior.reports.figures import FAINT, LEADER, OTHERS, new_figure
+from snn_mi.paper.layers import POOL
+from snn_mi.paper.network import SFREQ
 
 
 def raster_figure(raster: Mapping[str, Any]) -> Figure:
     """``raster`` is as :func:`snn_mi.cost.inspect_cost` gives it."""
     layers, end = raster["layers"], raster["seconds"]
     heights = [1.5, *(0.4 + len(rows) ** 0.5 / 6 for rows in layers.values())]
-    figure = new_figure(0.5 + sum(heights))
-    top, *below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    figure, (top, *below) = new_figure(
+        0.5 + sum(heights), len(heights), sharex=True, height_ratios=heights
+    )
     gap = max(np.ptp(list(raster["eeg"].values())), 0.1)
     for row, trace in enumerate(raster["eeg"].values()):
         top.plot(np.arange(len(trace)) / SFREQ, np.array(trace) - row * gap, color=OTHERS, lw=0.9)
@@ -31,19 +32,15 @@ def raster_figure(raster: Mapping[str, Any]) -> Figure:
         axes.set(ylabel=f"Neurons of\n{name}", ylim=(len(rows) - 0.5, -0.5))
         axes.set_yticks([0, len(rows) - 1], ["1", str(len(rows))])
     below[-1].set_xlabel("Seconds from the trial's start")
-    for axes in (top, *below):
-        tidy(axes)
     return figure
 
 
 def rate_figure(rates: Mapping[str, Sequence[float]]) -> Figure:
     """``rates`` maps a model's layer to its firing rate in each fold."""
-    figure = new_figure(0.9 + 0.32 * len(rates))
-    axes = figure.subplots()
+    figure, axes = new_figure(0.9 + 0.32 * len(rates))
     axes.barh(list(rates), [np.mean(folds) for folds in rates.values()], 0.65, color=LEADER)
     for row, folds in enumerate(rates.values()):
         axes.scatter(folds, [row] * len(folds), s=12, color=FAINT, linewidths=0)
     axes.set(xlabel="Share of steps in which a neuron fires", ylim=(len(rates) - 0.5, -0.5))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    tidy(axes)
     return figure

@@ -16,10 +16,10 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
-from physioprior.recordings.electrodes import central_three
-from physioprior.recordings.trials import Trials
-from snn_mi.layers import Neurons
-from snn_mi.network import SFREQ
+from physioprior.signals.electrodes import central_three
+from physioprior.signals.trials import Trials
+from snn_mi.paper.layers import Neurons
+from snn_mi.paper.network import SFREQ
 
 _SAMPLED_TRIALS, _TIMINGS = 64, 9
 _LAYERS = {"first_neurons": "layer 1", "second_neurons": "layer 2", "output_neurons": "output"}

@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from statistics import fmean, median
 
-from physioprior.studies.contrasts import contrast_section
-from physioprior.studies.predictions import Predictions, by_model
-from physioprior.studies.study import Section
-from snn_mi.figures import raster_figure, rate_figure
-
-Models = dict[str, list[Predictions]]
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model
+from physioprior.reports.contrasts import contrast_section
+from physioprior.study import Section
+from snn_mi.study.figures import raster_figure, rate_figure
 
 _CONTRASTS = {
     "The encoding": ("snn-mi", "snn-mi-analog"),
@@ -34,7 +32,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     return [section for part in by_table.get(cells[0].table, ()) for section in part(models)]
 
 
-def _raster(models: Models) -> Iterator[Section]:
+def _raster(models: ByModel) -> Iterator[Section]:
     for name, (cell, *_) in models.items():
         if raster := cell.inspection["raster"]:
             text = (
@@ -44,7 +42,7 @@ def _raster(models: Models) -> Iterator[Section]:
             yield Section(f"The spikes of {name}", text, figure=raster_figure(raster))
 
 
-def _rates(models: Models) -> Iterator[Section]:
+def _rates(models: ByModel) -> Iterator[Section]:
     rates = {
         f"{name}, {layer}": [cell.inspection["rates"][layer] for cell in cells]
         for name, cells in models.items()
@@ -55,7 +53,7 @@ def _rates(models: Models) -> Iterator[Section]:
         yield Section("Firing rates", text, figure=rate_figure(rates))
 
 
-def _cost(models: Models) -> Iterator[Section]:
+def _cost(models: ByModel) -> Iterator[Section]:
     means = {
         name: {key: fmean(cell.inspection[key] for cell in cells) for key in _COUNTS}
         for name, cells in models.items()
@@ -85,7 +83,7 @@ def _cost(models: Models) -> Iterator[Section]:
     yield Section("The cost of a decision", text, grid, finding=finding)
 
 
-def _ablations(models: Models) -> Iterator[Section]:
+def _ablations(models: ByModel) -> Iterator[Section]:
     note = " The encoding only rounds the input to 16 levels, so it should change little."
     for section in contrast_section(models, _CONTRASTS):
         yield replace(section, text=section.text + note)

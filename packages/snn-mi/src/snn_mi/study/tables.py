@@ -6,12 +6,12 @@ from typing import Any
 
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET
-from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Entry, Model, Study, Table
-from snn_mi.baselines.classifier import BaselineClassifier
+from physioprior.learning.search import Between, Space
+from physioprior.study import Entry, Model, Study, Table
 from snn_mi.classifier import SNNClassifier
-from snn_mi.cost import inspect_cost
-from snn_mi.sections import sections
+from snn_mi.study.baselines import BaselineClassifier
+from snn_mi.study.inspection import inspect_cost
+from snn_mi.study.sections import sections
 
 _SMOKE = {"smoke": {"epochs": 1}}
 _QUICK_EPOCHS = 30
@@ -34,19 +34,27 @@ TUNED = _row(
     shortened=False,
 )
 _BASELINES = [
-    _row("cnn", "Two convolutions of kernel 3, and two dense layers.", BaselineClassifier("cnn")),
-    _row("lstm", "Two LSTM layers of 64 units.", BaselineClassifier("lstm")),
+    _row(
+        "cnn",
+        "Two convolutions of kernel 3, and two dense layers.",
+        BaselineClassifier(architecture="cnn"),
+    ),
+    _row("lstm", "Two LSTM layers of 64 units.", BaselineClassifier(architecture="lstm")),
     replace(
         _row(
             "eegnet",
             "braindecode's EEGNet on whole trials at 4–38 Hz. Its epoch is one pass over the "
             "trials, and so a fraction of one over the windows.",
-            ConvNetClassifier("eegnet", band=(4.0, 38.0), epochs=100),
+            ConvNetClassifier(architecture="eegnet", band=(4.0, 38.0), epochs=100),
             shortened=False,
         ),
         requires=EEGNET.requires,
     ),
-    _row("transformer", "Two blocks, four heads, width 128.", BaselineClassifier("transformer")),
+    _row(
+        "transformer",
+        "Two blocks, four heads, width 128.",
+        BaselineClassifier(architecture="transformer"),
+    ),
 ]
 _ABLATIONS = [
     _row("snn-mi-analog", "Analog input, without the encoding.", SNNClassifier(encoding="analog")),

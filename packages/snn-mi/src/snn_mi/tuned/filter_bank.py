@@ -1,6 +1,5 @@
-"""Bringing trials to unit size with the training data's statistics: by channel, or by band."""
+"""Our input: bands that are whitened with the training data, and spatial filters on them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,36 +8,27 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior.recordings.alignment import covariances, whitener
-from physioprior.recordings.filters import Signals, band_pass
-from snn_mi.network import SFREQ
-
-Bands = Sequence[Sequence[float]]  # each one's edges in Hz
+from physioprior.signals.processing.alignment import covariances, whitener
+from physioprior.signals.processing.filters import Bands, Signals, band_pass
+from snn_mi.paper.network import SFREQ
 
 _SCATTER = 0.3  # of the first spatial filters about their direction, so that no two are alike
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
-    """Without ``bands`` a z-score per channel, and with them a whitened filter bank."""
-
-    bands: Bands | None
-    matrices: NDArray[np.float32]  # (bands or 1, channels, channels)
+class WhitenedBands:
+    bands: Bands
+    matrices: NDArray[np.float32]  # (bands, channels, channels)
 
     @classmethod
-    def of(cls, signals: Signals, bands: Bands | None) -> Self:
-        if bands is None:
-            spread = signals.std(axis=(0, 2), dtype=np.float64)
-            flat = spread < 1e-4 * spread.max()  # all that such a channel has left is rounding
-            matrices = np.diag(1 / np.where(flat, np.inf, spread))[None]
-        else:
-            matrices = np.array([whitener(covariances(band)) for band in _split(signals, bands)])
-        return cls(bands, matrices.astype(np.float32))
+    def of(cls, signals: Signals, bands: Bands) -> Self:
+        matrices = [whitener(covariances(band)) for band in _split(signals, bands)]
+        return cls(bands, np.array(matrices, np.float32))
 
     def __call__(self, signals: Signals) -> Signals:
         """Zero-mean (trials, channels, samples) → (trials, bands · channels, samples)."""
-        parts = [signals] if self.bands is None else _split(signals, self.bands)
-        return np.concatenate([m @ part for m, part in zip(self.matrices, parts, strict=True)], 1)
+        parts = zip(self.matrices, _split(signals, self.bands), strict=True)
+        return np.concatenate([matrix @ band for matrix, band in parts], axis=1)
 
 
 def _split(signals: Signals, bands: Bands) -> list[Signals]:

@@ -4,10 +4,25 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from snn_mi.layers import LearningNeurons, pool
+from snn_mi.paper.layers import Neurons, pool
 
 _GAINS = (0.6, 2.0)  # of the threshold: from neurons that follow a weak rhythm to those for bursts
 _COURSES = 4  # cosines that make up a neuron's weight over the trial
+
+
+class LearningNeurons(Neurons):
+    """Each learns its decay and threshold, as changes to the layer's that keep them in range."""
+
+    def __init__(
+        self, gains: Tensor, decay: float, threshold: float, alpha: float, beta: float, kernels: str
+    ) -> None:
+        """``gains`` (features,) multiply the threshold at first."""
+        super().__init__(decay, threshold, alpha, beta, kernels)
+        self.decay_logit = nn.Parameter(torch.full_like(gains, decay).logit(eps=1e-3))
+        self.log_gain = nn.Parameter(gains.log())
+
+    def constants(self) -> tuple[Tensor, Tensor]:
+        return self.decay_logit.sigmoid(), self.threshold * self.log_gain.exp()
 
 
 class SpatialFilters(nn.Module):
@@ -63,10 +78,6 @@ class BandSpikingNet(nn.Module):
         phases = torch.pi * (torch.arange(len(rates), device=x.device) + 0.5) / len(rates)
         courses = torch.cos(phases[:, None] * torch.arange(_COURSES, device=x.device))
         return (votes * courses[:, None, :, None]).sum(dim=2).mean(dim=0)
-
-    @property
-    def undecayed(self) -> list[nn.Parameter]:
-        return [*self.first.parameters(), *self.first_neurons.parameters()]
 
     def synapses(self) -> list[tuple[nn.Module, nn.Module, int]]:
         """As :meth:`snn_mi.SpikingNet.synapses`. The norm can be folded into the readout."""

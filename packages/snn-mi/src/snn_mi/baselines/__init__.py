@@ -1,1 +1,0 @@
-"""The baselines that only this paper uses."""

@@ -1,0 +1,68 @@
+"""Our settings, and how the network on bands is built and trained."""
+
+from dataclasses import replace
+
+import torch
+from torch import nn
+
+from physioprior.errors import InputError, check_number
+from physioprior.learning.checks import check_band_list
+from physioprior.learning.loop import Schedule
+from physioprior.learning.settings import has_settings, picked
+from physioprior.signals.processing.filters import Bands
+from snn_mi.paper.augmentation import WindowObjective
+from snn_mi.paper.method import LAYER_SETTINGS, PaperSettings
+from snn_mi.tuned.filter_bank import telling_filters
+from snn_mi.tuned.network import BandSpikingNet
+
+BEST = {
+    "bands": ((4, 8), (8, 12), (10, 14), (12, 18), (16, 24), (22, 30), (28, 38)),
+    "window": None,
+    "dropout": 0.5,
+    "channel_dropout": 0.0,
+    "epochs": 15,
+    "batch_size": 32,
+    "learning_rate": 0.006,
+    "weight_decay": 0.02,
+}
+
+
+@has_settings
+class OurSettings(PaperSettings):
+    bands: Bands | None = None
+    neurons_per_band: int = 16
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_number("neurons_per_band", self.neurons_per_band, 1, whole=True)
+        if self.bands is None:
+            return
+        check_band_list("bands", self.bands)
+        if (self.encoding, self.neuron, self.surrogate) != ("ttfs", "lif", True):
+            raise InputError(
+                "encoding, neuron and surrogate change the paper's network, which bands replaces. "
+                "Leave them as they are, or set bands=None."
+            )
+
+
+def band_network(settings: OurSettings, n_chans: int, n_outputs: int) -> BandSpikingNet:
+    sizes = len(settings.bands or ()), n_chans, settings.neurons_per_band, n_outputs
+    return BandSpikingNet(*sizes, **picked(settings, *LAYER_SETTINGS))
+
+
+class BandObjective(WindowObjective):
+    """The paper's, which starts and trains a network on bands in its own way."""
+
+    def start(self, network: nn.Module) -> None:
+        if isinstance(network, BandSpikingNet):
+            trials = self.inputs.unflatten(1, (self.bands, self.channels))
+            weight, targets = network.first.weight, self.targets[:: len(self.starts)]
+            weight.data = telling_filters(trials, targets, weight.shape[-1])
+
+    def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+        """Weight decay would hold the filters and the neurons' constants at their start."""
+        if not isinstance(network, BandSpikingNet):
+            return super().optimisers(network, schedule)
+        free = [*network.first.parameters(), *network.first_neurons.parameters()]
+        decayed = schedule.adam(network.readout.parameters())
+        return [decayed, replace(schedule, weight_decay=0).adam(free)]
