@@ -10,13 +10,14 @@ from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
 from neurophysnet import NeuroPhysNetClassifier
-from neurophysnet.baselines.rows import BASELINES
-from neurophysnet.filter_bank import BANDS, in_bands
-from neurophysnet.inspection import inspect_states
-from neurophysnet.physics_branch import Stage
-from neurophysnet.tangent import _by_evidence
+from neurophysnet.paper.filter_bank import BANDS, in_bands
+from neurophysnet.paper.method import filter_bank
+from neurophysnet.paper.physics_branch import Stage
+from neurophysnet.study.baselines.rows import BASELINES
+from neurophysnet.study.inspection import inspect_states
+from neurophysnet.tuned.tangent import _by_evidence
 from physioprior import InputError, Trials, load_dataset
-from physioprior.recordings.filters import band_pass
+from physioprior.signals.processing.filters import band_pass
 
 DATA = load_dataset("simulated", subjects=[2], form="sessions").pick(["C3", "Cz", "C4"])
 TRAIN, TEST = DATA[DATA.sessions == "1"], DATA[DATA.sessions == "2"]
@@ -103,7 +104,7 @@ def test_the_evidence_finds_the_band_that_tells():
 
 def test_the_tangent_branch_trains_the_rest_on_scores_that_left_each_trial_out():
     model = fitted("tuned", physics=False, epochs=1)
-    _, covariances = model._bank(model._inputs(TRAIN))
+    _, covariances = filter_bank(model)(model._inputs(TRAIN))
     random = torch.from_numpy(np.random.default_rng(0).permutation(96) % 4)
     readout = model.network_.tangent
     left_out = readout.fit(covariances, random, None)

@@ -7,11 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 from neurophysnet.cli import app
-from neurophysnet.study import STUDY
+from neurophysnet.study.tables import STUDY
 from physioprior import load_dataset
-from physioprior.studies.cells import Material, run_cell
-from physioprior.studies.options import Options
-from physioprior.studies.planning import plan_cells
+from physioprior.runs.cells import Material, run_cell
+from physioprior.runs.options import Options
+from physioprior.runs.planning import plan_cells
 
 
 def reproduce(arguments):

@@ -9,7 +9,7 @@ from spd_learn.modules import ReEig
 
 from neurophysnet.kernels.bimaps import _clears_floor, bimaps, bimaps_reference
 from neurophysnet.kernels.spectral import eigh, eigh_reference, logarithm, rebuilt, rectified
-from neurophysnet.tensor_cspnet import FLOOR, TensorCSPNet
+from neurophysnet.paper.tensor_cspnet import FLOOR, TensorCSPNet
 
 
 @pytest.fixture(autouse=True)

@@ -6,11 +6,10 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from neurophysnet.classifier import NeuroPhysNetClassifier
-    from neurophysnet.network import NeuroPhysNet
+    from neurophysnet.tuned.network import NeuroPhysNet
 
 __all__ = ["NeuroPhysNet", "NeuroPhysNetClassifier"]
 
 __getattr__ = lazy_exports(
-    __name__,
-    {"NeuroPhysNetClassifier": "neurophysnet.classifier", "NeuroPhysNet": "neurophysnet.network"},
+    __name__, NeuroPhysNetClassifier="classifier", NeuroPhysNet="tuned.network"
 )

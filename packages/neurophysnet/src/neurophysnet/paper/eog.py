@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import listing
-from physioprior.recordings.trials import Trials
+from physioprior.signals.trials import Trials
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Bands and windows. They do not depend on the weights, so each trial goes through them once."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +9,7 @@ from scipy import signal
 from torch import Tensor
 
 from physioprior.errors import InputError
-from physioprior.recordings.filters import Signals
-
-Bands = Sequence[Sequence[float]]  # each one's edges in Hz
+from physioprior.signals.processing.filters import Bands, Signals
 
 SFREQ = 250.0
 BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
@@ -24,7 +21,7 @@ _LEAST_POWER = 1e-8  # µV², so that a flat trial has a logarithm
 _CHUNK = 32  # trials filtered at once, in float64
 
 
-def check_bands(bands: Bands, sfreq: float) -> None:
+def check_filter_bank(bands: Bands, sfreq: float) -> None:
     """``sfreq`` is the recording's own rate."""
     for low, high in bands:
         if high >= sfreq / 2:

@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 
 from physioprior.physics.dynamics import integrate
 from physioprior.physics.neuronal import FitzHughNagumo
-from physioprior.studies.figures import FAINT, PALETTE, new_figure, tidy
+from physioprior.reports.figures import FAINT, PALETTE, new_figure
 
 
 def state_figure(inspections: Mapping[str, Mapping[str, Any]]) -> Figure:
     """A row per model: v and w over one window, and the phase plane."""
-    figure = new_figure(0.5 + 2.3 * len(inspections))
-    rows = figure.subplots(len(inspections), 3, squeeze=False)
+    figure, rows = new_figure(0.5 + 2.3 * len(inspections), len(inspections), 3, squeeze=False)
     for (name, inspection), (v_axes, w_axes, plane) in zip(inspections.items(), rows, strict=True):
         for colour, (channel, (v, w)) in zip(PALETTE, inspection["traces"].items(), strict=False):
             times = inspection["dt"] * np.arange(len(v))
@@ -29,8 +28,6 @@ def state_figure(inspections: Mapping[str, Mapping[str, Any]]) -> Figure:
         for axes, half in ((v_axes, 2.2), (w_axes, 1.6)):  # so that a flat line looks flat
             axes.set_ylim(min(axes.get_ylim()[0], -half), max(axes.get_ylim()[1], half))
         v_axes.set_title(name, loc="left", size=10)
-        for axes in (v_axes, w_axes, plane):
-            tidy(axes)
     legend = rows[0, 2].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
     return figure

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 
 from neurophysnet.classifier import NeuroPhysNetClassifier
-from neurophysnet.objective import Physics
-from physioprior.recordings.electrodes import central_three
-from physioprior.recordings.trials import Trials
+from neurophysnet.paper.objective import mean_residual
+from physioprior.signals.electrodes import central_three
+from physioprior.signals.trials import Trials
 
 _SAMPLED_TRIALS = 64
 
@@ -20,7 +20,7 @@ def inspect_states(model: NeuroPhysNetClassifier, test: Trials) -> dict[str, Any
     v = states[:, :, 0]  # (trials, windows, nodes, points)
     shown = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
     return {
-        "residual": float(Physics(1, model.coupling, model.dt).residual(states)),
+        "residual": float(mean_residual(model, states)),
         "variance_over_time": float(v.var(dim=-1).mean()),
         "variance_over_trials": float(v.var(dim=0, correction=0).mean()),
         "dt": model.dt,

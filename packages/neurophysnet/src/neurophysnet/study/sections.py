@@ -3,12 +3,10 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from neurophysnet.figures import state_figure
-from physioprior.studies.contrasts import contrast, contrast_section
-from physioprior.studies.predictions import Predictions, by_model
-from physioprior.studies.study import Section
-
-Models = dict[str, list[Predictions]]
+from neurophysnet.study.figures import state_figure
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model
+from physioprior.reports.contrasts import contrast, contrast_section
+from physioprior.study import Section
 
 _TERM = "The physics term"
 # What is added → the model with it, and the model without
@@ -35,7 +33,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     return [*contrast_section(models, _CONTRASTS, _verdict(models)), *_states(models)]
 
 
-def _verdict(models: Models) -> str:
+def _verdict(models: ByModel) -> str:
     full, bare = _CONTRASTS[_TERM]
     if full not in models:
         return ""
@@ -44,7 +42,7 @@ def _verdict(models: Models) -> str:
     return contrast(models[full], models[bare]).sentence(_TERM)
 
 
-def _states(models: Models) -> Iterator[Section]:
+def _states(models: ByModel) -> Iterator[Section]:
     inspected = {name: cells for name, cells in models.items() if cells[0].inspection}
     if not inspected:
         return

@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from neurophysnet.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
 from neurophysnet.classifier import NeuroPhysNetClassifier
-from neurophysnet.inspection import inspect_states
-from neurophysnet.sections import sections
-from physioprior.learning.tuning import Between, Space
-from physioprior.studies.study import Entry, Model, Study, Table
+from neurophysnet.study.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
+from neurophysnet.study.inspection import inspect_states
+from neurophysnet.study.sections import sections
+from physioprior.learning.search import Between, Space
+from physioprior.study import Entry, Model, Study, Table
 
 _SHARES = (0.8, 0.5, 0.3)
 _SEARCH: Space = {

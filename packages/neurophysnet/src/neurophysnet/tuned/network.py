@@ -1,17 +1,16 @@
-"""The paper's network: two branches, and a classifier that reads both."""
+"""The public network: the paper's, in which our readout may take Tensor-CSPNet's place."""
 
-import torch
 from torch import Tensor, nn
 
-from neurophysnet.physics_branch import NodeFeatures, StateEstimator
-from neurophysnet.tangent import TangentReadout
-from neurophysnet.tensor_cspnet import FEATURES, TensorCSPNet
+from neurophysnet.paper.network import TwoBranches
+from neurophysnet.tuned.tangent import TangentReadout
 from physioprior.errors import InputError, check_choice
+from physioprior.kernels import KERNELS
 
 GEOMETRIES = ("tensor-cspnet", "tangent", "none")
 
 
-class NeuroPhysNet(nn.Module):
+class NeuroPhysNet(TwoBranches):
     """``forward(signals, covariances)`` gives the logits (batch, n_outputs), and v and w.
 
     ``signals`` are (batch, n_windows, n_times, n_bands · n_chans), of about unit size, and
@@ -38,18 +37,16 @@ class NeuroPhysNet(nn.Module):
         dropout: float = 0.5,
         kernels: str = "auto",
     ) -> None:
-        super().__init__()
         check_choice("geometry", geometry, GEOMETRIES)
-        check_choice("kernels", kernels, ("auto", "reference"))
+        check_choice("kernels", kernels, KERNELS)
         if not physics and geometry == "none":
             raise InputError("Both branches are off. Set physics=True, or choose a geometry.")
-        sizes, has_cspnet = (n_chans, n_windows, n_bands), geometry == "tensor-cspnet"
-        self.cspnet = TensorCSPNet(*sizes, kernels) if has_cspnet else None
+        sizes = n_chans, n_windows, n_bands
+        cspnet = geometry == "tensor-cspnet"
+        super().__init__(
+            sizes, n_times, n_outputs, cspnet, physics, points, hidden, dropout, kernels
+        )
         self.tangent = TangentReadout(*sizes, n_outputs, kernels) if geometry == "tangent" else None
-        width = FEATURES * has_cspnet + n_chans * physics
-        self.classifier = _classifier(width, hidden, n_outputs) if width else None
-        self.estimator = StateEstimator(*sizes, n_times, points, dropout) if physics else None
-        self.features = NodeFeatures(n_chans, n_windows, points) if physics else None
         if self.tangent and self.classifier:  # the physics starts as no correction at all
             for weight in self.classifier[-1].parameters():
                 nn.init.zeros_(weight)
@@ -58,18 +55,7 @@ class NeuroPhysNet(nn.Module):
         self, signals: Tensor, covariances: Tensor, scores: Tensor | None = None
     ) -> tuple[Tensor, Tensor | None]:
         """``scores`` (batch, n_outputs) stand in for the tangent branch's own."""
-        parts = [self.cspnet(covariances)] if self.cspnet else []
-        states = None
-        if self.estimator and self.features:
-            states = self.estimator(signals)
-            parts.append(self.features(states))
-        logits = [self.classifier(torch.cat(parts, dim=1))] if self.classifier else []
-        if self.tangent:
-            logits.append(self.tangent(covariances, scores))
-        return torch.stack(logits).sum(dim=0), states
-
-
-def _classifier(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
-    if not hidden:
-        return nn.Sequential(nn.Linear(inputs, outputs))
-    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+        if self.tangent and not self.classifier:
+            return self.tangent(covariances, scores), None
+        logits, states = super().forward(signals, covariances)
+        return logits + self.tangent(covariances, scores) if self.tangent else logits, states

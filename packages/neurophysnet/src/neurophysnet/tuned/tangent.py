@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurophysnet.kernels.spectral import eigh, eigh_reference, logarithm
-from neurophysnet.tensor_cspnet import power
+from neurophysnet.paper.tensor_cspnet import power
 
 _COURSE = 0.25  # of the trial: over this, a weight stays much the same
 _COUPLING, _SYMMETRIC = 0.5, 0.5  # the prior size of such weights, where the others have 1

@@ -1,6 +1,5 @@
 """FBCSP from MNE's CSP, and the minimum distance to the mean from pyRiemann."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -9,20 +8,22 @@ import numpy as np
 from mne.decoding import CSP
 from numpy.typing import NDArray
 from pyriemann.classification import MDM
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.feature_selection import SelectKBest, mutual_info_classif
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from neurophysnet.filter_bank import BANDS, SFREQ, check_bands, in_bands
+from neurophysnet.paper.filter_bank import BANDS, SFREQ, check_filter_bank, in_bands
 from physioprior.baselines.tangent_space import shrunk_covariances
 from physioprior.errors import check_choice
 from physioprior.learning.checks import encode_labels
-from physioprior.recordings.filters import Preprocessing, Signals
-from physioprior.recordings.front_end import FrontEnd
-from physioprior.recordings.inputs import as_trials
+from physioprior.learning.eeg import ReadsEEG
+from physioprior.learning.estimator import Classifier
+from physioprior.learning.front_end import FrontEnd
+from physioprior.learning.settings import has_settings
+from physioprior.signals.processing.filters import Preprocessing, Signals
 
 _PATTERNS, _KEPT_PER_CLASS = 4, 4
 _LEAST_POWER = 1e-12  # so that a flat trial has a logarithm
@@ -47,37 +48,24 @@ class _BandCSP(TransformerMixin, BaseEstimator):
         return in_bands(X, [self.band])[:, 0].astype(np.float64)
 
 
-class ClassicalClassifier(ClassifierMixin, BaseEstimator):
+@has_settings
+class ClassicalClassifier(ReadsEEG, Classifier):
     """``method`` is ``"fbcsp"`` or ``"mdm"``."""
 
-    def __init__(
-        self,
-        method: str = "fbcsp",
-        *,
-        sfreq: float | None = None,
-        ch_names: Sequence[str] | None = None,
-        unit: str = "uV",
-        random_state: int | None = 0,
-    ) -> None:
-        self.method = method
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.unit = unit
-        self.random_state = random_state
+    method: str = "fbcsp"
+    random_state: int | None = 0
 
     def fit(self, X: Any, y: Any) -> Self:
         check_choice("method", self.method, ("fbcsp", "mdm"))
-        trials = as_trials(X, self.sfreq, self.ch_names, self.unit)
+        trials = self._trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
         if self.method == "mdm":
-            band, pipeline = (
-                (8.0, 30.0),
-                make_pipeline(FunctionTransformer(shrunk_covariances), MDM()),
-            )
+            band = (8.0, 30.0)
+            pipeline = make_pipeline(FunctionTransformer(shrunk_covariances), MDM())
         else:
-            check_bands(BANDS, trials.sfreq)
+            check_filter_bank(BANDS, trials.sfreq)
             band, pipeline = None, self._fbcsp(trials.shape[1], targets)
-        steps = Preprocessing(band, SFREQ, average_reference=False)
+        steps = Preprocessing(band, SFREQ)
         self.front_end_ = FrontEnd.of(trials, steps, shortest=round(SFREQ / 2))
         self.pipeline_ = pipeline.fit(self.front_end_.apply(trials).astype(np.float64), targets)
         return self
@@ -94,9 +82,5 @@ class ClassicalClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         check_is_fitted(self, "pipeline_")
-        signals = self.front_end_.apply(as_trials(X, self.sfreq, self.ch_names, self.unit))
+        signals = self.front_end_.apply(self._trials(X))
         return self.pipeline_.predict_proba(signals.astype(np.float64))
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]

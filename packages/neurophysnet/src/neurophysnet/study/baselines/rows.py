@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from neurophysnet.baselines.classical import ClassicalClassifier
-from neurophysnet.baselines.spdnet import SPDNetClassifier, spd_learn_models
 from neurophysnet.classifier import NeuroPhysNetClassifier
+from neurophysnet.study.baselines.classical import ClassicalClassifier
+from neurophysnet.study.baselines.spdnet import SPDNetClassifier, spd_learn_models
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE
-from physioprior.studies.study import Model
+from physioprior.study import Model
 
 BUDGETS = {"smoke": {"epochs": 1}, "quick": {"epochs": 60}}
 
@@ -21,7 +21,7 @@ BASELINES = [
     TENSOR_CSPNET,
     Model(
         "fbcsp",
-        ClassicalClassifier("fbcsp"),
+        ClassicalClassifier(method="fbcsp"),
         "MNE's CSP in nine bands, selection by mutual information, and logistic regression.",
     ),
     EEGNET,
@@ -29,10 +29,16 @@ BASELINES = [
     replace(
         EEGNET,
         name="fbcnet",
-        estimator=ConvNetClassifier("fbcnet", band=None, learning_rate=0.001, weight_decay=0.0),
+        estimator=ConvNetClassifier(
+            architecture="fbcnet", band=None, learning_rate=0.001, weight_decay=0.0
+        ),
         description="braindecode's FBCNet, with its own nine bands.",
     ),
-    Model("mdm", ClassicalClassifier("mdm"), "pyRiemann's minimum distance to the mean, 8–30 Hz."),
+    Model(
+        "mdm",
+        ClassicalClassifier(method="mdm"),
+        "pyRiemann's minimum distance to the mean, 8–30 Hz.",
+    ),
     replace(
         TANGENT_SPACE,
         description="The paper's TSM: logistic regression on 8–30 Hz covariances in pyRiemann's "

@@ -1,0 +1,52 @@
+"""The method's settings, and the parts that they describe."""
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from neurophysnet.paper.filter_bank import BANDS, FilterBank
+from physioprior.errors import check_number
+from physioprior.learning.checks import check_band_list
+from physioprior.learning.settings import Training, has_settings
+from physioprior.signals.processing.filters import Bands
+
+SHORTEST = 125  # samples at 250 Hz
+_FAINTEST = 0.05  # of the strongest band: one with less is not amplified further
+
+
+@has_settings
+class PaperSettings(Training):
+    eog_regression: bool = True
+    bands: Bands = BANDS
+    n_windows: int = 2
+    window_share: float = 0.625
+    shrinkage: float = 0.01
+    physics: bool = True
+    physics_weight: float = 0.1  # λ
+    coupling: float = 0.1
+    points: int = 64
+    dt: float = 0.64
+    hidden: int = 32
+    dropout: float = 0.5
+    batch_size: int = 64
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_band_list("bands", self.bands)
+        for name, least in (("n_windows", 1), ("points", 2), ("hidden", 0)):
+            check_number(name, getattr(self, name), least, whole=True)
+        for name, low in (("physics_weight", 0), ("coupling", 0), ("dt", 1e-3)):
+            check_number(name, getattr(self, name), low)
+        for name, low in (("window_share", 0.01), ("shrinkage", 0), ("dropout", 0)):
+            check_number(name, getattr(self, name), low, 1)
+
+
+def filter_bank(settings: PaperSettings) -> FilterBank:
+    return FilterBank(settings.bands, settings.n_windows, settings.window_share, settings.shrinkage)
+
+
+def band_gains(covariances: Tensor) -> NDArray[np.float32]:
+    """(bands · channels,): what brings the training trials' band signals to about unit size."""
+    sizes = covariances.diagonal(dim1=3, dim2=4).mean(dim=(0, 1, 3)).sqrt()  # of each band
+    sizes = sizes.clamp(min=_FAINTEST * sizes.max())
+    return (1 / sizes).repeat_interleave(covariances.shape[-1]).numpy()

@@ -1,0 +1,47 @@
+"""The paper's network: two branches, and a classifier that reads both."""
+
+import torch
+from torch import Tensor, nn
+
+from neurophysnet.paper.physics_branch import NodeFeatures, StateEstimator
+from neurophysnet.paper.tensor_cspnet import FEATURES, TensorCSPNet
+
+
+class TwoBranches(nn.Module):
+    """Tensor-CSPNet on covariances, and the physics branch on band signals. Either may be off."""
+
+    def __init__(
+        self,
+        sizes: tuple[int, int, int],
+        n_times: int,
+        n_outputs: int,
+        cspnet: bool,
+        physics: bool,
+        points: int,
+        hidden: int,
+        dropout: float,
+        kernels: str,
+    ) -> None:
+        """``sizes`` counts the channels, the windows and the bands."""
+        super().__init__()
+        n_chans, n_windows, _ = sizes
+        self.cspnet = TensorCSPNet(*sizes, kernels) if cspnet else None
+        width = FEATURES * cspnet + n_chans * physics
+        self.classifier = _classifier(width, hidden, n_outputs) if width else None
+        self.estimator = StateEstimator(*sizes, n_times, points, dropout) if physics else None
+        self.features = NodeFeatures(n_chans, n_windows, points) if physics else None
+
+    def forward(self, signals: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The logits, and v and w. :class:`neurophysnet.NeuroPhysNet` gives the shapes."""
+        assert self.classifier is not None
+        parts, states = [self.cspnet(covariances)] if self.cspnet else [], None
+        if self.estimator and self.features:
+            states = self.estimator(signals)
+            parts.append(self.features(states))
+        return self.classifier(torch.cat(parts, dim=1)), states
+
+
+def _classifier(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    if not hidden:
+        return nn.Sequential(nn.Linear(inputs, outputs))
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
