@@ -4,8 +4,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neurograph_tsc import NeuroGraph, graphs
+from neurograph_tsc import NeuroGraph
 from neurograph_tsc.kernels.attention import Weights, attend, attend_reference
+from neurograph_tsc.paper import graphs
 
 
 def results(function, graphs, nodes, heads, width, size=1.0, device="cpu"):

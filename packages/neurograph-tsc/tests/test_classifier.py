@@ -9,9 +9,9 @@ from sklearn.base import clone
 from sklearn.metrics import f1_score
 
 from neurograph_tsc import NeuroGraph, NeuroGraphClassifier
-from neurograph_tsc.cleaning import cleaned, detrended, without_artefacts
-from neurograph_tsc.objective import RegularisedObjective, relative_power
-from neurograph_tsc.study import STUDY
+from neurograph_tsc.paper.cleaning import cleaned, detrended, without_outliers
+from neurograph_tsc.paper.objective import RegularisedObjective, relative_power
+from neurograph_tsc.study.tables import STUDY
 from physioprior import InputError, Trials, load_dataset
 from physioprior.learning.loop import Schedule, train
 
@@ -109,7 +109,7 @@ def test_cleaning_removes_drift_and_blinks_and_keeps_rhythms():
     eeg = np.sin(2 * np.pi * 10 * t) + np.random.default_rng(0).normal(0, 0.3, (1, 1, 1280))
     assert np.abs(detrended(eeg + 40 * t + 3 * t**2) - eeg)[..., 128:-128].max() < 0.2
     blink = 30 * np.exp(-(((t - 5) / 0.1) ** 2))
-    assert np.abs(without_artefacts(eeg + blink) - eeg).max() < 4
+    assert np.abs(without_outliers(eeg + blink) - eeg).max() < 4
     assert not cleaned(np.concatenate([eeg, 0 * eeg], axis=1), (1, 40), True)[0, 1].any()
 
 

@@ -6,11 +6,8 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from neurograph_tsc.classifier import NeuroGraphClassifier
-    from neurograph_tsc.network import NeuroGraph
+    from neurograph_tsc.paper.network import NeuroGraph
 
 __all__ = ["NeuroGraph", "NeuroGraphClassifier"]
 
-__getattr__ = lazy_exports(
-    __name__,
-    {"NeuroGraphClassifier": "neurograph_tsc.classifier", "NeuroGraph": "neurograph_tsc.network"},
-)
+__getattr__ = lazy_exports(__name__, NeuroGraphClassifier="classifier", NeuroGraph="paper.network")

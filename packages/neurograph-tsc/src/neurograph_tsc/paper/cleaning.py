@@ -4,7 +4,7 @@ import numpy as np
 import pywt
 from scipy import signal
 
-from physioprior.recordings.filters import Signals, band_pass
+from physioprior.signals.processing.filters import Signals, band_pass
 
 SFREQ = 128.0
 SHORTEST = 128  # samples
@@ -21,7 +21,7 @@ def detrended(x: Signals) -> Signals:
     return x - signal.fftconvolve(padded, _TREND[None, None], "valid", axes=-1)
 
 
-def without_artefacts(x: Signals) -> Signals:
+def without_outliers(x: Signals) -> Signals:
     """Wavelet coefficients are cut back to the usual range of their level, and blinks with them."""
     levels = min(_LEVELS, pywt.dwt_max_level(x.shape[-1], _WAVELET))
     parts = pywt.wavedec(x, _WAVELET, level=levels)
@@ -42,6 +42,6 @@ def cleaned(signals: Signals, band: tuple[float, float] | None, remove_artefacts
     out = np.empty_like(signals)
     for start in range(0, len(signals), _CHUNK):
         x = signals[start : start + _CHUNK]
-        x = without_artefacts(detrended(x)) if remove_artefacts else x
+        x = without_outliers(detrended(x)) if remove_artefacts else x
         out[start : start + _CHUNK] = z_scored(band_pass(x, SFREQ, band) if band else x)
     return out

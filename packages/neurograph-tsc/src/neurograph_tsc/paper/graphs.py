@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
-from physioprior.recordings.filters import Signals
-from physioprior.recordings.positions import known_positions, standard_positions
-from physioprior.recordings.trials import Trials
+from physioprior.signals.positions import known_positions, standard_positions
+from physioprior.signals.processing.filters import Signals
+from physioprior.signals.trials import Trials
 
 Matrix = NDArray[np.float64]
 

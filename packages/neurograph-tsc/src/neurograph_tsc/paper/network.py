@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from neurograph_tsc.kernels.attention import Edges, Weights, attend, attend_reference
 from physioprior.errors import check_choice
+from physioprior.kernels import KERNELS
 
 
 def patches(x: Tensor, patch: int) -> Tensor:
@@ -58,7 +59,7 @@ class NeuroGraph(nn.Module):
         kernels: str = "auto",
     ) -> None:
         super().__init__()
-        check_choice("kernels", kernels, ("auto", "reference"))
+        check_choice("kernels", kernels, KERNELS)
         self.patch, nodes = patch, len(adjacency)
         self.adjacency = nn.Buffer(adjacency.float().clone())
         self.attention = GraphAttention(patch, heads, width, kernels)

@@ -7,11 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from neurograph_tsc.cleaning import SFREQ, z_scored
 from neurograph_tsc.kernels.band_power import band_sums
-from neurograph_tsc.network import NeuroGraph
+from neurograph_tsc.paper.cleaning import SFREQ, z_scored
+from neurograph_tsc.paper.network import NeuroGraph
+from neurograph_tsc.paper.stopping import EarlyStopping
 from physioprior.learning.loop import Objective
-from physioprior.physics.columns import simulate_columns
+from physioprior.physics.jansen_rit_cpu import simulate_columns
 
 BANDS = {"α": (8.0, 13.0), "β": (13.0, 30.0)}
 
@@ -39,6 +40,8 @@ class RegularisedObjective(Objective):
     so they are computed once.
     """
 
+    stopping: EarlyStopping | None = None
+
     def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:
         super().__init__(inputs, targets)
         self.weights = {name: weight for name, weight in weights.items() if weight}
@@ -48,12 +51,7 @@ class RegularisedObjective(Objective):
             powers = torch.cat([relative_power(part) for part in inputs.split(32)])
             members = F.one_hot(targets).float()
             self._class_powers = members.T @ powers / members.sum(dim=0).clamp(min=1)[:, None]
-        self._rows = torch.empty(0)
         self._seen: dict[str, list[Tensor]] = defaultdict(list)
-
-    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        self._rows = rows
-        return super().batch(rows)
 
     def terms(
         self, network: nn.Module, inputs: Tensor, targets: Tensor
@@ -71,7 +69,7 @@ class RegularisedObjective(Objective):
         if self.weights.keys() & {"neural_mass", "band_power"}:
             signal = network.reconstruct(states)
         if "neural_mass" in self.weights:
-            wanted = self._neural_mass[self._rows, :, : signal.shape[-1]]
+            wanted = self._neural_mass[self.rows, :, : signal.shape[-1]]
             terms["neural_mass"] = F.mse_loss(signal, wanted.to(signal))
         if "band_power" in self.weights:
             gaps = relative_power(signal) - self._class_powers.to(signal)[targets]
@@ -92,4 +90,11 @@ class RegularisedObjective(Objective):
     def end_epoch(self, network: nn.Module) -> dict[str, float]:
         means = {name: float(torch.stack(values).mean()) for name, values in self._seen.items()}
         self._seen.clear()
+        if self.stopping:
+            means |= self.stopping.observe(network)
+            self.exhausted = self.stopping.waited >= self.stopping.patience
         return means
+
+    def finish(self, network: nn.Module) -> None:
+        if self.stopping and self.stopping.best_weights:
+            network.load_state_dict(self.stopping.best_weights)

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from physioprior.evaluation.metrics import scores
 from physioprior.learning.loop import infer
-from physioprior.learning.tuning import inner_split
+from physioprior.learning.search import inner_split
 
 
 def stopping_split(
@@ -32,24 +32,16 @@ class EarlyStopping:
 
     def __init__(self, inputs: NDArray[np.float32], targets: NDArray[Any], patience: int) -> None:
         self.inputs, self.targets = torch.from_numpy(inputs), torch.from_numpy(targets)
-        self.patience, self._waited, self._best = patience, 0, (-np.inf, -np.inf)
-        self._weights: dict[str, Tensor] = {}
+        self.patience, self.waited, self._best = patience, 0, (-np.inf, -np.inf)
+        self.best_weights: dict[str, Tensor] = {}
 
     def observe(self, network: nn.Module) -> dict[str, float]:
         logits = infer(network, self.inputs, batch_size=16)
         entropy = float(F.cross_entropy(logits, self.targets))
         scored = scores(self.targets.numpy(), logits.argmax(dim=1).numpy())
-        self._waited += 1
+        self.waited += 1
         if (scored["macro_f1"], -entropy) > self._best:
-            self._best, self._waited = (scored["macro_f1"], -entropy), 0
-            self._weights = copy.deepcopy(network.state_dict())
+            self._best, self.waited = (scored["macro_f1"], -entropy), 0
+            self.best_weights = copy.deepcopy(network.state_dict())
         figures = {"cross_entropy": entropy, **{m: scored[m] for m in ("accuracy", "macro_f1")}}
         return {f"validation_{name}": value for name, value in figures.items()}
-
-    @property
-    def exhausted(self) -> bool:
-        return self._waited >= self.patience
-
-    def restore(self, network: nn.Module) -> None:
-        if self._weights:
-            network.load_state_dict(self._weights)

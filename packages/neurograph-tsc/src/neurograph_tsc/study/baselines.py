@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from neurograph_tsc.classifier import NeuroGraphClassifier
-from neurograph_tsc.network import patches
+from neurograph_tsc.paper.network import patches
 
 _GCN_WIDTH, _FILTERS = 16, 32
 

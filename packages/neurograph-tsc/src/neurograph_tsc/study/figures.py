@@ -7,18 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from neurograph_tsc.objective import BANDS
+from neurograph_tsc.paper.objective import BANDS
 from physioprior.learning.loop import History
-from physioprior.studies.figures import LEADER, PALETTE, new_figure, tidy
-from physioprior.studies.scalp import draw_scalp
+from physioprior.reports.figures import LEADER, PALETTE, new_figure
+from physioprior.reports.scalp import draw_scalp
 
 ByClass = Mapping[str, NDArray[np.float64]]
 
 
 def learning_figure(histories: Sequence[History]) -> Figure:
     """A line per fold."""
-    figure = new_figure(3.2)
-    panels = figure.subplots(1, 2)
+    figure, panels = new_figure(3.2, 1, 2)
     for axes, name in zip(panels, ("accuracy", "cross_entropy"), strict=True):
         for colour, side in zip(PALETTE, ("", "validation_"), strict=False):
             for fold, history in enumerate(h for h in histories if side + name in h[0]):
@@ -27,7 +26,6 @@ def learning_figure(histories: Sequence[History]) -> Figure:
                 axes.plot(*points.T, ".-", color=colour, lw=1, markersize=3, label=label)
         axes.set(xlabel="Epoch", ylabel=name.replace("_", "-").capitalize())
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        tidy(axes)
     panels[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     panels[0].legend(frameon=False)
     return figure
@@ -42,8 +40,7 @@ def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
         (maps, "Greens", (maps.min(), maps.max()), "Attention received"),
         (differences, "RdBu_r", (-most, most), "Less the classes' mean"),
     ]
-    figure = new_figure(4.4)
-    grid = figure.subplots(2, len(attention), squeeze=False)
+    figure, grid = new_figure(4.4, 2, len(attention), squeeze=False)
     for panels, (values, colours, limits, label) in zip(grid, rows, strict=True):
         for axes, own in zip(panels, values, strict=True):
             image = draw_scalp(axes, own, positions, colours, limits)
@@ -55,11 +52,10 @@ def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
 
 def power_figure(powers: ByClass) -> Figure:
     """``powers`` is (trials, bands) per class."""
-    figure = new_figure(3)
-    for band, (axes, name) in enumerate(zip(figure.subplots(1, len(BANDS)), BANDS, strict=True)):
+    figure, row = new_figure(3, 1, len(BANDS))
+    for band, (axes, name) in enumerate(zip(row, BANDS, strict=True)):
         columns = [own[:, band] for own in powers.values()]
         axes.boxplot(columns, tick_labels=list(powers), medianprops={"color": LEADER}, sym=".")
         axes.set_ylabel(f"{name}, as a share of the power")
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        tidy(axes)
     return figure

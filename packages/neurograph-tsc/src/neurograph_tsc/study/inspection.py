@@ -5,9 +5,9 @@ from typing import Any
 import torch
 
 from neurograph_tsc.classifier import NeuroGraphClassifier
-from neurograph_tsc.network import NeuroGraph
-from neurograph_tsc.objective import relative_power
-from physioprior.recordings.trials import Trials
+from neurograph_tsc.paper.network import NeuroGraph
+from neurograph_tsc.paper.objective import relative_power
+from physioprior.signals.trials import Trials
 
 
 @torch.no_grad()

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from neurograph_tsc.figures import learning_figure, power_figure, scalp_figure
+from neurograph_tsc.study.figures import learning_figure, power_figure, scalp_figure
 from physioprior.evaluation.metrics import class_scores
-from physioprior.studies.contrasts import contrast_section
-from physioprior.studies.figures import arm_figure
-from physioprior.studies.predictions import Predictions, by_model, pooled
-from physioprior.studies.scalp import FEWEST_ELECTRODES
-from physioprior.studies.study import Section
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
+from physioprior.reports.contrasts import contrast_section
+from physioprior.reports.figures import arm_figure
+from physioprior.reports.scalp import FEWEST_ELECTRODES
+from physioprior.study import Section
 
 # What is added → the model with it, and the model without
 _CONTRASTS = {
@@ -34,7 +34,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     return [_per_class(models), *(section for own in inspected[:1] for section in _insides(own))]
 
 
-def _per_class(models: dict[str, list[Predictions]]) -> Section:
+def _per_class(models: ByModel) -> Section:
     f1: dict[str, dict[str, list[float]]] = {}
     for name, cells in models.items():
         for entry in class_scores(*pooled(cells, "clean")):

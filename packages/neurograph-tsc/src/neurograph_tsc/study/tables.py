@@ -4,15 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from neurograph_tsc.baselines import CNNLSTMClassifier, GCNClassifier, LSTMClassifier
 from neurograph_tsc.classifier import NeuroGraphClassifier
-from neurograph_tsc.inspection import inspect_attention
-from neurograph_tsc.sections import sections
+from neurograph_tsc.study.baselines import CNNLSTMClassifier, GCNClassifier, LSTMClassifier
+from neurograph_tsc.study.inspection import inspect_attention
+from neurograph_tsc.study.sections import sections
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
-from physioprior.learning.tuning import Between, Space
-from physioprior.recordings.windows import Windows
-from physioprior.studies.study import Entry, Model, Study, Table
+from physioprior.learning.search import Between, Space
+from physioprior.signals.processing.windows import Windows
+from physioprior.study import Entry, Model, Study, Table
 
 _NO_PRIORS: dict[str, Any] = {
     "connectivity_weight": 0,
@@ -58,7 +58,9 @@ TUNED = _ours(
 _BASELINES = [
     replace(
         EEGNET,
-        estimator=ConvNetClassifier("eegnet", band=(1.0, 40.0), crop=4.0, batch_size=16),
+        estimator=ConvNetClassifier(
+            architecture="eegnet", band=(1.0, 40.0), crop=4.0, batch_size=16
+        ),
         description="braindecode's EEGNet on 1–40 Hz. It trains on random crops of 4 s, one per "
         "trial and epoch, and a trial gets the mean over its windows.",
         budgets={**EEGNET.budgets, "quick": {"epochs": 50}},

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.linear_model import Ridge
 
-from neurograph_tsc.relative import Floats, Spectra, average
+from neurograph_tsc.tuned.relative import Spectra, average
 from physioprior.learning.model_file import ModelFile
+from physioprior.signals.arrays import Floats
+from physioprior.signals.trials import Trials
 
 People = NDArray[np.str_]  # one per trial
 
@@ -41,9 +43,8 @@ class Personal:
         powers, couplings = fitted._relative(spectra, people)
         classes = np.eye(targets.max() + 1)
         ridge = Ridge(_RIDGE).fit(couplings, classes[targets])
-        fitted.readout = (_GAIN * len(classes) * np.c_[ridge.coef_, ridge.intercept_]).astype(
-            np.float32
-        )
+        readout = _GAIN * len(classes) * np.c_[ridge.coef_, ridge.intercept_]
+        fitted.readout = readout.astype(np.float32)
         return fitted, powers
 
     def __call__(self, spectra: Spectra, people: People) -> tuple[Floats, Floats]:
@@ -72,3 +73,8 @@ class Personal:
         people = file.metadata["people"]
         everyone, *own = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
         return cls(everyone, dict(zip(people, own, strict=True)), file.arrays["readout"])
+
+
+def people_in(trials: Trials, nameless: str) -> People:
+    """Trials that name no subject are all one person's."""
+    return np.full(len(trials), f"({nameless})") if trials.subjects is None else trials.subjects

@@ -10,14 +10,12 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from pyriemann.geometry.base import invsqrtm, logm
 from scipy import fft
 
-from neurograph_tsc.cleaning import SFREQ
-from physioprior.recordings.filters import Signals
-
-Floats = NDArray[np.float32]
+from neurograph_tsc.paper.cleaning import SFREQ
+from physioprior.signals.arrays import Floats, Marks
+from physioprior.signals.processing.filters import Signals
 
 _EDGES = (1, 4, 8, 13, 20, 30, 40)  # Hz, which are also the bins of a one-second window
 N_BANDS = len(_EDGES) - 1
@@ -39,7 +37,7 @@ class Spectra:
         powers, correlations = zip(*map(_spectra, z), strict=True)
         return cls(np.array(powers, np.float32), np.array(correlations, np.float32))
 
-    def __getitem__(self, rows: NDArray[np.bool_]) -> "Spectra":
+    def __getitem__(self, rows: Marks) -> "Spectra":
         return Spectra(self.log_power[rows], self.correlation[rows])
 
     def relative_to(self, average: "Spectra") -> tuple[Floats, Floats]:

@@ -1,0 +1,87 @@
+"""The method from end to end: its settings, graph, network and objective."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.utils import check_random_state
+
+from neurograph_tsc.paper import graphs
+from neurograph_tsc.paper.network import NeuroGraph
+from neurograph_tsc.paper.objective import RegularisedObjective
+from neurograph_tsc.paper.stopping import EarlyStopping, stopping_split
+from physioprior.errors import check_choice, check_number
+from physioprior.learning.settings import Training, has_settings, picked
+from physioprior.signals.processing.filters import Signals
+from physioprior.signals.trials import Trials
+
+Labelled = tuple[Signals, NDArray[np.int64]]  # the network's inputs, and class indices
+_TERMS = ("connectivity", "neural_mass", "band_power")
+
+
+@has_settings
+class PaperSettings(Training):
+    band: tuple[float, float] | None = (1.0, 40.0)
+    remove_artefacts: bool = True
+    graph: str = "auto"
+    neighbours: int = 6
+    patch: int = 32
+    heads: int = 2
+    width: int = 4
+    hidden: int = 64
+    dropout: float = 0.4
+    connectivity_weight: float = 0.1  # λ₁
+    neural_mass_weight: float = 0.05  # λ₂
+    band_power_weight: float = 0.2  # λ₃
+    patience: int | None = 30
+    validation_share: float = 0.15
+    epochs: int = 30
+    batch_size: int = 16
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("graph", self.graph, graphs.GRAPHS)
+        for name in ("neighbours", "patch", "heads", "width", "hidden"):
+            check_number(name, getattr(self, name), 1, whole=True)
+        for name in _TERMS:
+            check_number(f"{name}_weight", getattr(self, f"{name}_weight"), 0)
+        if self.patience is not None:
+            check_number("patience", self.patience, 1, whole=True)
+        check_number("validation_share", self.validation_share, 0.01, 0.5)
+        check_number("dropout", self.dropout, 0, 1)
+
+
+def graph(
+    settings: PaperSettings, trials: Trials, z: Signals
+) -> tuple[graphs.Matrix, graphs.Matrix | None]:
+    """The adjacency, and the electrodes' positions if they are known. ``z`` is the z-scores."""
+    positions = graphs.find_positions(trials, settings.graph)
+    if positions is None or settings.graph == "connectivity":
+        return graphs.from_connectivity(z, settings.neighbours), positions
+    return graphs.from_positions(positions, settings.neighbours), positions
+
+
+def network(
+    settings: PaperSettings, adjacency: graphs.Matrix, n_outputs: int, patch: int
+) -> NeuroGraph:
+    shared = picked(settings, "heads", "width", "hidden", "dropout", "kernels")
+    return NeuroGraph(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
+
+
+def objective(
+    settings: PaperSettings,
+    examples: Labelled,
+    people: NDArray[np.str_] | None,
+    stop_on: Labelled | None,
+) -> RegularisedObjective:
+    """Equation 8. Training stops on ``stop_on``, or else on a share of the ``people``."""
+    inputs, targets = examples
+    if settings.patience is not None and stop_on is None:
+        seed = check_random_state(settings.random_state).randint(2**31 - 1)
+        rows, held = stopping_split(targets, people, seed, settings.validation_share)
+        stop_on = (inputs[held], targets[held]) if len(held) else None
+        inputs, targets = inputs[rows], targets[rows]
+    weights = {name: getattr(settings, f"{name}_weight") for name in _TERMS}
+    loss = RegularisedObjective(torch.from_numpy(inputs), torch.from_numpy(targets), weights)
+    if settings.patience is not None and stop_on is not None:
+        loss.stopping = EarlyStopping(*stop_on, settings.patience)
+    return loss

@@ -1,0 +1,1 @@
+"""What ``reproduce`` runs: the tables, their baselines and claims, and the report's sections."""

@@ -1,0 +1,32 @@
+"""Our settings."""
+
+from neurograph_tsc.paper.method import PaperSettings
+from physioprior.errors import InputError, check_number
+from physioprior.learning.settings import has_settings
+
+BEST = {
+    "relative": True,
+    "remove_artefacts": False,
+    "neural_mass_weight": 0.0,
+    "band_power_weight": 0.0,
+    "patience": None,
+    "epochs": 15,
+    "learning_rate": 0.003,
+    "weight_decay": 0.001,
+    "schedule": "cosine",
+}
+
+
+@has_settings
+class OurSettings(PaperSettings):
+    relative: bool = False
+    readout_weight: float = 0.85
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_number("readout_weight", self.readout_weight, 0, 1)
+        if self.relative and (self.neural_mass_weight or self.band_power_weight):
+            raise InputError(
+                "With relative=True the network reads no waveform, and so reconstructs none. Set "
+                "neural_mass_weight and band_power_weight to 0."
+            )
