@@ -15,9 +15,10 @@ PYTHON = [sys.executable] if find_spec("physioprior") else ["uv", "run", "python
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """Check the style and format of all code."""
+    """Check the style and format of all code, and the direction of the source's imports."""
     session.run(*PYTHON, "-m", "ruff", "check")
     session.run(*PYTHON, "-m", "ruff", "format", "--check")
+    session.run(*PYTHON, "-c", "from importlinter import cli; cli.lint_imports_command()")
 
 
 @nox.session

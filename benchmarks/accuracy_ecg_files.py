@@ -11,15 +11,15 @@ from scipy.signal import resample_poly
 from physioprior.datasets.mitdb import read_records
 from physioprior.datasets.request import Request
 from physioprior.evaluation.protocols import DS2
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.ecg import AAMI, ECG
+from physioprior.files.cut import Cut
+from physioprior.signals.ecg import AAMI, Ecg
 from pinnac import PINNACClassifier
 from pinnac.ecg.labelling import label_beats
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.predicting import SHIPPED
 
 TOLERANCE = 0.15  # seconds
-FORMS: dict[str, Callable[[ECG], Lead]] = {
+FORMS: dict[str, Callable[[Ecg], Lead]] = {
     "as recorded": lambda r: Lead(r.name, r.signals[0], r.sfreq),
     "at 128 Hz": lambda r: Lead(r.name, resample_poly(r.signals[0], 16, 45), 128),
     "inverted": lambda r: Lead(r.name, -r.signals[0], r.sfreq),

@@ -15,8 +15,8 @@ import wfdb
 from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.simulated_ecg import simulate_record
-from physioprior.recordings.cut import Cut
-from physioprior.recordings.wfdb_files import read_signals
+from physioprior.files.cut import Cut
+from physioprior.files.formats.wfdb_records import read_signals
 from ratios import Ratio, report
 
 SFREQ, HOUR = 360, 360 * 3600

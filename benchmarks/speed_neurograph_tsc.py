@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 import torch
 
-from neurograph_tsc import NeuroGraph, NeuroGraphClassifier, graphs
+from neurograph_tsc import NeuroGraph, NeuroGraphClassifier
+from neurograph_tsc.paper import graphs
 from physioprior.datasets.sam40 import CHANNELS
-from physioprior.recordings.positions import standard_positions
+from physioprior.signals.positions import standard_positions
 from ratios import Ratio, median_seconds, peak_megabytes, report
 
 TRIALS, STEPS, PATCH = 16, 100, 32

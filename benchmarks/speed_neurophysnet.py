@@ -10,8 +10,8 @@ from spd_learn.models import TensorCSPNet as LibraryNet
 from torch import nn
 
 from neurophysnet import NeuroPhysNetClassifier
-from neurophysnet.filter_bank import BANDS, SFREQ, FilterBank, in_bands
-from neurophysnet.tensor_cspnet import FEATURES, TensorCSPNet
+from neurophysnet.paper.filter_bank import BANDS, SFREQ, FilterBank, in_bands
+from neurophysnet.paper.tensor_cspnet import FEATURES, TensorCSPNet
 from ratios import Ratio, median_seconds, report, training_step
 
 TRIALS, CHANNELS, SAMPLES, BATCH, EPOCHS = 128, 22, 1000, 64, 10

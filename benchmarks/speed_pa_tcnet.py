@@ -15,7 +15,7 @@ from numba.core import event
 
 from pa_tcnet import PATCNet, PATCNetClassifier
 from pa_tcnet.kernels import selective_scan
-from pa_tcnet.pgtc import REGIONS
+from pa_tcnet.paper.pgtc import REGIONS
 from ratios import Ratio, median_seconds, peak_megabytes, report
 
 BATCH, CHANNELS, SAMPLES = 64, 30, 1000

@@ -14,7 +14,7 @@ import numpy as np
 from physioprior import Beats, load_dataset
 from physioprior.datasets.mitdb import MITDB, RECORDS
 from physioprior.datasets.request import Request
-from physioprior.recordings.cut import Cut
+from physioprior.files.cut import Cut
 from ratios import Ratio, median_seconds, peak_megabytes, report
 
 BEATS, SAMPLES = 25_600, 200
@@ -26,15 +26,14 @@ def epoch(**settings: Any) -> Callable[[], object]:
     # Imported here, so that the process that measures loading holds no torch.
     from physioprior.learning.loop import Schedule, train
     from pinnac import PINNACClassifier
-    from pinnac.objective import PhysicsObjective
-    from pinnac.settings import terms
-    from pinnac.training_set import TrainingSet
+    from pinnac.tuned.objective import RedrawingObjective
+    from pinnac.tuned.training_set import TrainingSet
 
     X = np.random.default_rng(0).standard_normal((BEATS, SAMPLES), np.float32)
     y = np.arange(BEATS) % 5
     model = PINNACClassifier(epochs=1, pretrain_epochs=0, device="cpu", **settings).fit(X, y)
     data = TrainingSet(Beats(X, labels=y), model.classes_, None, 0, False)
-    objective = PhysicsObjective(data, np.asarray, terms(model))
+    objective = RedrawingObjective(model, data, np.asarray)
     schedule = Schedule(1, model.batch_size, model.learning_rate, model.weight_decay, cosine=True)
     return partial(train, model.network_, objective, schedule, verbose=False)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from physioprior.bench import installed_papers
-from physioprior.bench.tables import tables_for
 from physioprior.cli.main import app
+from physioprior.commands.bench import installed_papers
+from physioprior.commands.bench.tables import tables_for
 
 PAPERS = ["neurograph-tsc", "neurophysnet", "pa-tcnet", "pinnac", "snn-mi"]
 

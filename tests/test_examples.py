@@ -16,3 +16,10 @@ def test_a_moabb_evaluation(manual_example, monkeypatch, tmp_path):
 
 def test_a_bare_network(manual_example):
     assert manual_example("python.md", 3)["loss"] < 0.5
+
+
+def test_a_residual_on_a_users_own_network(manual_example):
+    page = manual_example("own-network.md")
+    assert page["residual"].mean() < page["plain_residual"].mean() / 4
+    assert page["accuracy"].mean() > 0.65
+    assert 0.4 < page["shuffled_accuracy"].mean() < 0.6

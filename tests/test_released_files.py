@@ -1,0 +1,91 @@
+"""What a release wrote opens whole. If a test here fails, add a migration; never rewrite a sample.
+
+Each paper's own tests hold its model files to their predictions. The result folders lack only
+``report.html``, which needs none of our code.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from physioprior.commands.bench import installed_papers
+from physioprior.learning.model_file import ModelFile
+from physioprior.reports.figures import data_uri
+from physioprior.reports.folder import chapter_of
+from physioprior.runs.options import Options
+from physioprior.runs.planning import choose_tables
+from physioprior.runs.results import per_class_rows, result_rows
+from physioprior.runs.stored import read_predictions, write_predictions
+from physioprior.safe_text import as_csv
+from snn_mi.cli import app
+
+PACKAGES = Path(__file__).parents[1] / "packages"
+PAPERS = ["neurograph-tsc", "neurophysnet", "pa-tcnet", "pinnac", "snn-mi"]
+STUDIES = {study.name: study for study in installed_papers()}
+
+
+def samples(paper):
+    return PACKAGES / paper / "tests" / "format-1"
+
+
+def read_json(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_a_model_file_loses_nothing_on_its_way_through_an_estimator(paper):
+    paths = sorted(samples(paper).glob("*.safetensors"))
+    assert len(paths) >= 2
+    for path in paths:
+        type(STUDIES[paper].entry.paper.estimator).load(path).save("again.safetensors")
+        old, new = ModelFile.read(path), ModelFile.read("again.safetensors")
+        settings = old.metadata.pop("settings") | {"device": "auto"}  # it is chosen anew
+        del old.metadata["format_version"]
+        assert settings.items() <= new.metadata["settings"].items()
+        assert old.metadata.items() <= new.metadata.items()
+        np.testing.assert_equal({name: new.arrays[name] for name in old.arrays}, old.arrays)
+
+
+def test_a_model_from_the_command_still_cuts_its_trials(eeg):
+    model = samples("snn-mi") / "from-fit.safetensors"
+    result = CliRunner().invoke(app, ["predict", str(eeg.write(Path("a.edf"))), f"--model={model}"])
+    _, onsets, labels, *_ = zip(*(row.split(",") for row in result.stdout.split()[1:]), strict=True)
+    assert [float(onset) for onset in onsets] == eeg.ONSETS.tolist()
+    assert labels == ("left", "right") * 6
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_a_result_folder_gives_its_cells_its_scores_and_its_report_again(paper):
+    folder = samples(paper) / "results"
+    run = read_json(folder / "run.json")
+    paths = [folder / "predictions" / name for name in run["cells"]]
+    cells = [read_predictions(path) for path in paths]
+    for path, cell in zip(paths, cells, strict=True):
+        write_predictions(cell, Path("again.json"))
+        content = read_json(path)
+        del content["sha256"], content["format_version"]
+        assert content.items() <= read_json(Path("again.json")).items()
+    for name, rows in (("results.csv", result_rows), ("per_class.csv", per_class_rows)):
+        assert as_csv(rows(cells)) == (folder / name).read_text(encoding="utf-8")
+
+    asked, models = run["settings"], sorted({cell.model for cell in cells})
+    options = Options(tables=asked["tables"], models=models, protocol=asked["protocol"])
+    (table,) = choose_tables(STUDIES[paper], options, "simulated")
+    figures = [
+        own.figure for own in chapter_of(STUDIES[paper], table, cells).sections if own.figure
+    ]
+    assert len(set(map(data_uri, figures))) >= 2
+
+
+def test_a_new_run_in_an_old_folder_keeps_its_cells():
+    old = samples("snn-mi") / "results"
+    shutil.copytree(old, "results")
+    _, arguments = read_json(old / "run.json")["command"].split(" ", 1)
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    (cell,) = (old / "predictions").iterdir()
+    assert Path("results/predictions", cell.name).read_bytes() == cell.read_bytes()
+    assert cell.name not in read_json(Path("results/run.json"))["cells"]  # other code made it
