@@ -25,6 +25,15 @@ def test_coupled_nodes_from_the_integrator_have_no_residual_wherever_time_lies()
     torch.testing.assert_close(by_time, errors.T)
 
 
+def test_a_lone_node_is_coupled_to_nothing_not_even_its_own_past():
+    coupled, start = FitzHughNagumo(coupling=0.1), torch.tensor([-1, 1], dtype=torch.double)
+    states = integrate(FitzHughNagumo(), start, TIMES)  # (times, 2)
+    errors = difference_residual(coupled, states, 0.01)
+    assert errors.max() < 1e-4
+    torch.testing.assert_close(errors, difference_residual(FitzHughNagumo(), states, 0.01))
+    torch.testing.assert_close(integrate(coupled, start, TIMES), states)
+
+
 def test_each_trajectory_is_measured_against_its_own_drive():
     drives = torch.tensor([0, 0.1], dtype=torch.double)
     states = integrate(AlievPanfilov(), torch.tensor([[0.2, 0]] * 2).double(), TIMES, drives)

@@ -48,6 +48,8 @@ def difference_residual(
         )
     # A coupled field takes the axis before the variables for its nodes, so time must leave it.
     axis, drive, count = dim % states.ndim, _for_each(states, drive), states.shape[dim] - 1
+    if states.ndim == 2:  # one node, whose axis time cannot leave until there is another
+        return difference_residual(field, states[None], dt, drive=drive)[0]
     time = 0 if axis == states.ndim - 2 else axis
     steps = states.movedim(axis, time)
     drive = drive.movedim(axis, time).narrow(time, 0, count) if isinstance(drive, Tensor) else drive

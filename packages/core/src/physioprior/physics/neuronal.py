@@ -26,7 +26,7 @@ class FitzHughNagumo:
     def __call__(self, state: Tensor, drive: Tensor | float = 0.0) -> Tensor:
         v, w = variables(state, 2)
         excitation = v - v**3 / 3 - w + (self.current + drive)
-        if self.coupling:
+        if self.coupling and v.ndim:  # a lone node has nothing to couple to
             excitation = excitation + self.coupling * (v.sum(-1, keepdim=True) - v.shape[-1] * v)
         return torch.stack([excitation, self.eps * (v + self.a - self.b * w)], dim=-1)
 
