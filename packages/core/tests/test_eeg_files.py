@@ -9,8 +9,8 @@ from scipy.io import savemat
 
 from physioprior import InputError
 from physioprior.files.cut import Cut
-from physioprior.files.labelled import labelled_trials
 from physioprior.files.opening import open_recording
+from physioprior.files.trials.labelled import labelled_trials
 from physioprior.signals.electrodes import in_scalp_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
@@ -154,7 +154,7 @@ def test_ambiguous_arrays_name_the_cause(content, sfreq, message):
 
 
 def test_a_single_channel_in_a_mat_file_is_one():
-    savemat("run.mat", {"data": np.arange(500.0)[None], "fs": 100})
+    savemat("run.mat", {"data": np.sin(np.arange(500.0))[None], "fs": 100})
     assert open_recording(Path("run.mat")).samples == 500
 
 

@@ -1,5 +1,6 @@
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from hypothesis import strategies as st
 from physioprior import InputError
 from physioprior.datasets.stroke_2019 import read_channel_names
 from physioprior.files.opening import open_recording
-from physioprior.files.text.samples import TextSignals
 from physioprior.safe_text import csv_lines, printable
 
 VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
@@ -24,8 +24,9 @@ def lines(separator=",", decimal=".", form="{}", header=("time", "C3", "C4"), ti
 def read(content, sfreq=None):
     content = "\n".join(content) if isinstance(content, list) else content
     Path("file.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-    file = TextSignals(Path("file.csv"))
-    return file.read(file.channels, sfreq)
+    recording = open_recording(Path("file.csv"), sfreq)
+    signals = [recording.trace(name).values for name in recording.eeg or ["ecg"]]
+    return SimpleNamespace(signals=np.array(signals), sfreq=recording.sfreq)
 
 
 FORMS = {
@@ -108,7 +109,7 @@ def test_rounded_times_give_the_true_rate():
         ([*lines(), "1e9,1,1"], "the limit is 31"),
         (["fs: 100", "Sampling rate: 200", *lines()], "several rates"),
         (lines()[:1], "no rows of samples"),
-        ([",".join(map(str, range(5000)))] * 3, "a column for each channel"),
+        ([",".join(map(str, range(n))) for n in (5000, 4000)], "a column for each channel"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

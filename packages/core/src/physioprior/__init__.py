@@ -7,10 +7,11 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from physioprior.datasets import load_dataset, load_noise
+    from physioprior.files.trials.reading import read_trials
     from physioprior.signals.beats import Beats
     from physioprior.signals.trials import Trials
 
-__all__ = ["Beats", "InputError", "Trials", "load_dataset", "load_noise"]
+__all__ = ["Beats", "InputError", "Trials", "load_dataset", "load_noise", "read_trials"]
 
 __getattr__ = lazy_exports(
     __name__,
@@ -18,4 +19,5 @@ __getattr__ = lazy_exports(
     Trials="signals.trials",
     load_dataset="datasets",
     load_noise="datasets",
+    read_trials="files.trials.reading",
 )

@@ -5,10 +5,10 @@ import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import Any, SupportsInt
 
 _TORCHAUDIO = "a torchaudio built for another torch: reinstall the two from the same source"
 
@@ -21,14 +21,31 @@ class AlreadyReported(Exception):
     """A command's work is done, except for the inputs whose errors it has printed."""
 
 
+class Advice(UserWarning):
+    """A note, and a remedy that only Python offers. Commands show the note alone."""
+
+    def __init__(self, note: str, in_python: str = "") -> None:
+        super().__init__(note, in_python)
+
+    def __str__(self) -> str:
+        return " ".join(self.args).strip()
+
+
+class FlatChannels(UserWarning):
+    """An estimator's note, which commands give for each file instead."""
+
+
 @contextmanager
-def collected_notes() -> Iterator[list[str]]:
+def collected_notes(without: type[Warning] | None = None) -> Iterator[list[str]]:
     """Turn a block's warnings into a list of distinct texts, filled when the block ends."""
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        if without is not None:
+            warnings.simplefilter("ignore", without)
         yield notes
-    notes += dict.fromkeys(str(warning.message) for warning in caught)
+    said = (warning.message for warning in caught)
+    notes += dict.fromkeys(own.args[0] if isinstance(own, Advice) else str(own) for own in said)
 
 
 @contextmanager
@@ -56,8 +73,13 @@ def listing(items: Iterable[object], most: int = 24) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def flat_note(names: Sequence[str]) -> str:
+    verb = "is" if len(names) == 1 else "are"
+    return f"{counted(len(names), 'channel')} {verb} flat in every trial: {listing(names)}."
 
 
 def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:

@@ -5,8 +5,9 @@ from pathlib import Path
 import typer
 
 from physioprior.cli import flags, make_app
-from physioprior.cli.flags import event_map, mistakes_reported, option
+from physioprior.cli.flags import mistakes_reported, option
 from physioprior.errors import InputError
+from physioprior.files.cut import event_map
 
 app = make_app(
     "pinnac",
@@ -17,6 +18,9 @@ app = make_app(
 )
 
 _LEAD = option("NAME", "The lead, by name or number.", "the likest to II")
+_MARKERS = option(
+    "NAME", "The column, variable or annotator that marks the beats.", "the .atr file"
+)
 
 
 @app.command()
@@ -25,6 +29,7 @@ def fit(
     events: str | None = option(
         "N=N,V=V", "The beats' symbols and their classes.", "the AAMI classes"
     ),
+    markers: str | None = _MARKERS,
     tmin: float | None = typer.Option(None, hidden=True),
     tmax: float | None = typer.Option(None, hidden=True),
     lead: str | None = _LEAD,
@@ -51,6 +56,7 @@ def fit(
             estimator,
             files,
             classes=classes,
+            markers=markers,
             lead=lead,
             sfreq=sfreq,
             noise=noise,
@@ -66,6 +72,7 @@ def predict(
     events: str | None = option(
         "N,V", "Label the beats that the .atr file marks so.", "detect beats"
     ),
+    markers: str | None = _MARKERS,
     lead: str | None = _LEAD,
     sfreq: float | None = flags.SFREQ,
     min_confidence: float = option("P", "A less certain beat is labelled Q.", default=0.5),
@@ -74,7 +81,7 @@ def predict(
     report: Path | None = option("FILE", "Write a page with the marked strips."),
     annotations: Path | None = option("DIR", "Write WFDB annotations there, as RECORD.pinnac."),
 ) -> None:
-    """Find and label the beats of your ECG: WFDB, EDF, CSV, Apple Watch or Polar."""
+    """Find and label the beats of your ECG, as a watch, a chest strap or a recorder saved it."""
     with mistakes_reported():
         symbols = event_map(events)
         from pinnac.ecg.predicting import predict as run
@@ -83,6 +90,7 @@ def predict(
             files,
             model,
             symbols=symbols,
+            markers=markers,
             lead=lead,
             sfreq=sfreq,
             confidence=min_confidence,

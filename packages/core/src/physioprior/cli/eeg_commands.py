@@ -6,9 +6,9 @@ from pathlib import Path
 import typer
 
 from physioprior.cli import flags
-from physioprior.cli.flags import comma_list, event_map, mistakes_reported, option
+from physioprior.cli.flags import comma_list, mistakes_reported, option
 from physioprior.errors import InputError
-from physioprior.files.cut import Cut
+from physioprior.files.cut import Cut, event_map
 
 
 def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: bool = False) -> None:
@@ -20,6 +20,7 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
     def fit(
         files: list[Path] = flags.FILES,
         events: str | None = option("T1=left,T2=right", "The cues and their classes.", "all"),
+        markers: str | None = flags.MARKERS,
         tmin: float | None = option("S", "A trial's start after its cue.", "0"),
         tmax: float | None = option("S", "A trial's end after its cue.", "4"),
         labels: str | None = option("A,B", "Each file's class, for files without events."),
@@ -39,10 +40,11 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
             cut = Cut(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
             from physioprior.commands import fitting
+            from physioprior.files.bids import with_folders_opened
+            from physioprior.files.trials.reading import Reading
 
-            options = fitting.FitOptions(
-                files, cut, *lists, sfreq, target, folds, budget, seed, device, out
-            )
+            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers)
+            options = fitting.FitOptions(reading, target, folds, budget, seed, device, out)
             fitting.fit(pkgutil.resolve_name(row), options)
 
     @app.command()
@@ -50,6 +52,7 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
         files: list[Path] = flags.FILES,
         model: Path = option("FILE", "What fit wrote.", default=flags.MODEL_FILE),
         events: str | None = option("T1,T2", "The events that start a trial.", "the model's"),
+        markers: str | None = flags.MARKERS,
         step: float | None = option("S", "Slide windows by this step, whatever the events."),
         sfreq: float | None = flags.SFREQ,
         device: str = flags.DEVICE,
@@ -61,4 +64,14 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
             from physioprior.commands.predicting import predict as run
 
             kind = pkgutil.resolve_name(classifier)
-            run(kind, files, model, events=cues, sfreq=sfreq, step=step, device=device, out=out)
+            run(
+                kind,
+                files,
+                model,
+                events=cues,
+                markers=markers,
+                sfreq=sfreq,
+                step=step,
+                device=device,
+                out=out,
+            )

@@ -17,7 +17,8 @@ def option(metavar: str, help: str, usual: str = "", *, default: Any = None) -> 
     return typer.Option(default, metavar=metavar, help=help, show_default=shown)
 
 
-FILES = typer.Argument(metavar="FILE...", help="The recordings.")
+FILES = typer.Argument(metavar="FILE...", help="The recordings, or a BIDS folder.")
+MARKERS = option("NAME", "The column, variable or stream that holds the events.", "found by name")
 SFREQ = option("HZ", "The sampling rate of files that state none.")
 BUDGET = option(
     "NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", default="quick"
@@ -36,18 +37,6 @@ def comma_list(flag: str, text: str | None) -> list[str] | None:
     if not items:
         raise InputError(f"{flag} is empty. Give names separated by commas, or leave it out.")
     return items
-
-
-def event_map(text: str | None) -> dict[str, str] | None:
-    """``"T1=left,rest"`` → ``{"T1": "left", "rest": "rest"}``."""
-    items = comma_list("--events", text)
-    if items is None:
-        return None
-    pairs = [[part.strip() for part in item.split("=")] for item in items]
-    events = {pair[0]: pair[-1] for pair in pairs}
-    if len(events) < len(pairs) or any(len(pair) > 2 or "" in pair for pair in pairs):
-        raise InputError(f"--events is {text!r}. Name each event once, as in T1=left,T2=right.")
-    return events
 
 
 @contextmanager

@@ -5,13 +5,13 @@ from typing import Any
 
 import typer
 
-from physioprior.cli import new_app
+from physioprior.cli import flags, new_app
 from physioprior.cli.flags import mistakes_reported, option
 from physioprior.cli.study_command import Help, add_study_command
 from physioprior.runs.options import Options
 from physioprior.safe_text import printable
 
-app = new_app("physioprior", "The data sets and the benchmark of the physioprior papers.")
+app = new_app("physioprior", "Recordings, data sets and the benchmark of the physioprior papers.")
 
 
 @app.command()
@@ -24,6 +24,22 @@ def datasets(
 
         for line in describe_datasets(data):
             typer.echo(printable(line))
+
+
+@app.command()
+def inspect(
+    files: list[Path] = flags.FILES,
+    sfreq: float | None = flags.SFREQ,
+    markers: str | None = flags.MARKERS,
+    as_json: bool = typer.Option(
+        False, "--json", help="Print a list, with an object for each file."
+    ),
+) -> None:
+    """Say what is in your recordings, what would be used, and what would be left out and why."""
+    with mistakes_reported():
+        from physioprior.commands.inspecting import inspect as run
+
+        run(files, sfreq, markers, as_json)
 
 
 def _bench(options: Options, command: str) -> Any:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import typer
 
 from physioprior.cli import flags
-from physioprior.cli.flags import comma_list, event_map, mistakes_reported, option
+from physioprior.cli.flags import comma_list, mistakes_reported, option
+from physioprior.files.cut import event_map
 from physioprior.runs.options import Options
 from physioprior.safe_text import printable
 

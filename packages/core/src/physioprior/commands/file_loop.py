@@ -19,7 +19,8 @@ Result = TypeVar("Result")
 _TOO_LARGE = "It does not fit in memory. Export it in parts."
 # The other files of a set are inputs too, though the command does not name them.
 _RECORDINGS = (
-    ".atr .bdf .dat .edf .eeg .fdt .fif .gdf .gz .hea .mat .npz .set .vhdr .vmrk events.tsv"
+    ".acq .atr .bdf .cnt .dat .dcm .easy .edf .eeg .fdt .fif .gdf .gz .hea .info .mat .npz .set "
+    ".vhdr .vmrk .xdf channels.tsv events.tsv"
 )
 
 

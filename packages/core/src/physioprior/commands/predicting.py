@@ -1,19 +1,19 @@
 """``predict`` for EEG."""
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
 from physioprior.console import say
-from physioprior.errors import InputError, check_number, listing
+from physioprior.errors import FlatChannels, InputError, check_number, listing
+from physioprior.files.bids import with_folders_opened
+from physioprior.files.channels import numbered
 from physioprior.files.cut import Cut
 from physioprior.files.opening import open_recording
-from physioprior.files.recording import numbered
-from physioprior.files.unlabelled import unlabelled_trials
+from physioprior.files.trials.unlabelled import unlabelled_trials
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import damaged
@@ -25,6 +25,7 @@ def predict(
     model_file: Path,
     *,
     events: Mapping[str, str] | None,
+    markers: str | None,
     sfreq: float | None,
     step: float | None,
     device: str,
@@ -35,19 +36,21 @@ def predict(
         if events:
             raise InputError("--step slides windows, and --events cuts them at events. Give one.")
     model = kind.load(model_file).set_params(device=str(resolve_device(device)))
+    files = with_folders_opened(files)
     check_outputs([out], [*files, model_file])
     cut, front = _cut_of(model, model_file, events), model.front_end_
+    if markers and step is None and cut.events is None:
+        raise InputError("The model knows no events. Name those in --markers with --events.")
     channels = front.ch_names or numbered(front.n_chans)
+    usual = model._recording.get("markers")
 
     def work(path: Path) -> tuple[Any, Any]:
-        recording = open_recording(path, sfreq)
+        recording = open_recording(path, sfreq, markers or (str(usual) if usual else None))
+        if usual and not markers:
+            recording = recording.without_absent_markers()
         cutting = unlabelled_trials(recording, cut, channels, strict=bool(events), step=step)
-        signals = cutting.trials.signals
-        dead = (signals == signals[..., :1]).all(axis=(0, 2))
-        if dead.any():
-            names = listing(np.array(channels)[dead])
-            recording.note(f"the channels {names} are flat.")
-        return cutting.onsets, model.predict_proba(cutting.trials)
+        with warnings.catch_warnings(action="ignore", category=FlatChannels):
+            return cutting.onsets, model.predict_proba(cutting.trials)
 
     loop, table = FileLoop(), PredictionCsv(out, model.classes_)
     for path, (onsets, probabilities) in loop.each(files, work):

@@ -6,21 +6,22 @@ from pathlib import Path
 
 from physioprior.datasets.request import Absent, Request
 from physioprior.errors import InputError, listing
-from physioprior.files.formats.through_mne import SUFFIXES
-from physioprior.files.labelled import join, labelled_trials
+from physioprior.files.bids import files_under
+from physioprior.files.trials.labelled import join, labelled_trials
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials
 
+# Formats that need no option, and whose suffix no other file in such a folder has
+SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".xdf", ".easy")
 _LAYOUT = (
     f"Point --data at a folder of recordings ({listing(SUFFIXES)}) whose paths name the subject "
     "and, if there are several, the session: sub-01/ses-02/run.edf or sub-01_ses-02_epo.fif."
 )
-_COPIES = ("derivatives", "sourcedata")  # BIDS keeps other versions of the same recordings there
 
 
 def load(request: Request) -> Trials:
     folder = request.folders()[0]
-    paths = [path for path in sorted(folder.rglob("*")) if _is_recording(path, folder)]
+    paths = [path for path in files_under(folder) if path.name.lower().endswith(SUFFIXES)]
     if not paths:
         problem = "holds no recordings" if folder.is_dir() else "is not a folder"
         raise Absent(f"{folder} {problem}.", _LAYOUT)
@@ -41,11 +42,6 @@ def load(request: Request) -> Trials:
     if absent := set((request.cut.events or {}).values()) - set(trials.labels):
         warnings.warn(f"No file has an event of the class {listing(sorted(absent))}.", stacklevel=2)
     return trials
-
-
-def _is_recording(path: Path, folder: Path) -> bool:
-    hidden = any(p.startswith(".") or p in _COPIES for p in path.relative_to(folder).parts)
-    return path.name.lower().endswith(SUFFIXES) and not hidden and not path.is_dir()
 
 
 def _entity(key: str, path: Path, folder: Path) -> str | None:

@@ -7,7 +7,7 @@ from mne.datasets import eegbci
 
 from physioprior.datasets.request import Request, downloading, is_unfinished
 from physioprior.files.cut import Cut
-from physioprior.files.labelled import join, labelled_trials
+from physioprior.files.trials.labelled import join, labelled_trials
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials
 

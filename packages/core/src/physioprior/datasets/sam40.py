@@ -13,9 +13,9 @@ from scipy.io import loadmat
 
 from physioprior.datasets.request import Absent, Request
 from physioprior.errors import InputError, failing_as, import_extra, listing
-from physioprior.signals.electrodes import standard_names
+from physioprior.signals.electrodes import Positions, standard_names
 from physioprior.signals.identifiers import select
-from physioprior.signals.positions import Positions, positions_of
+from physioprior.signals.positions import positions_of
 from physioprior.signals.trials import Trials
 
 _ORDER = (

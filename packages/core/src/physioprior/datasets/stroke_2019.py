@@ -10,7 +10,7 @@ from scipy.io import loadmat
 from physioprior.datasets.figshare import Article
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, failing_as
-from physioprior.files.text.table import decode
+from physioprior.files.text.lines import decode
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.identifiers import select
 from physioprior.signals.processing.filters import Signals, resample

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 from physioprior.errors import InputError
 
-_NOT_A_CUE = ("bad", "edge", "boundary", "new segment")
-
 
 @dataclass(frozen=True)
 class Cut:
@@ -22,12 +20,12 @@ class Cut:
     tmax: float | None = None
 
     def label(self, event: str) -> str | None:
-        if self.events is not None:
-            if event in self.events:
-                return self.events[event]
-            own = {_plain(event), _plain(event.rpartition("/")[2])}
-            return next((c for name, c in self.events.items() if _plain(name) in own), None)
-        return None if event.lower().startswith(_NOT_A_CUE) else event
+        """The class that ``events`` gives an event, if any."""
+        events = self.events or {}
+        if event in events:
+            return events[event]
+        own = {_plain(event), _plain(event.rpartition("/")[2])}
+        return next((label for name, label in events.items() if _plain(name) in own), None)
 
     def samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
         """The window's start and length in samples; the arguments fill in what is not set."""
@@ -41,3 +39,14 @@ class Cut:
 def _plain(event: str) -> str:
     """BrainVision's marker 1 is "Stimulus/S  1", which S1 and 1 both name."""
     return re.sub(r"^s(?=\d+$)", "", re.sub(r"\s", "", event).casefold())
+
+
+def event_map(text: str | None) -> dict[str, str] | None:
+    """``"T1=left,rest"`` → ``{"T1": "left", "rest": "rest"}``."""
+    if text is None:
+        return None
+    pairs = [[part.strip() for part in item.split("=")] for item in text.split(",") if item.strip()]
+    events = {pair[0]: pair[-1] for pair in pairs}
+    if not pairs or len(events) < len(pairs) or any(len(pair) > 2 or "" in pair for pair in pairs):
+        raise InputError(f"--events is {text!r}. Name each event once, as in T1=left,T2=right.")
+    return events

@@ -1,90 +1,61 @@
-"""A recording's events: from a BIDS table, its annotations, or a trigger channel."""
+"""The events that one place in a recording holds."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
-from physioprior.files.text.table import TextTable
+from physioprior.errors import listing
 
-_TRIGGER = re.compile(r"^STI|STATUS|TRIG|^TRG|MARK|EVENT|LABEL|^CLASS|^TARGET|^COND|^Y$", re.I)
-_NOTHING = {"", "0", "n/a", "nan"}
-_MOST_CODES = 1000  # of a trigger; a channel with more is a signal
+_NOT_A_CUE = ("bad", "edge", "boundary", "new segment")
+# In GDF's table, which OpenViBE shares, 769 to 780 are the cues and 783 is a hidden one.
+_GRAZ_CUES = {str(code) for code in (*range(769, 781), 783)}
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    source: str
+    place: str  # "the column", "the stream", …
+    name: str  # by which --markers chooses it
     onsets: NDArray[np.float64]  # seconds from the recording's start
     names: list[str]
+    durations: NDArray[np.float64] | None = None  # in seconds
     rows: NDArray[np.intp] | None = None  # of their epochs, in an epoched file
+    incidental: frozenset[str] = frozenset()  # names that are no class unless they are asked for
+    held: bool = False  # whether each lasts as long as its trial
+    guessed: bool = False  # whether only the values suggest that these are events
+    notes: tuple[str, ...] = ()  # for whoever uses them
 
-    def __getitem__(self, index: Any) -> "Events":
-        rows = None if self.rows is None else self.rows[index]
-        return Events(self.source, self.onsets[index], np.array(self.names)[index].tolist(), rows)
+    @property
+    def source(self) -> str:
+        return f"{self.place} {self.name}"
+
+    def __getitem__(self, index: Any) -> Self:
+        return replace(
+            self,
+            onsets=self.onsets[index],
+            names=np.array(self.names, object)[index].tolist(),
+            durations=None if self.durations is None else self.durations[index],
+            rows=None if self.rows is None else self.rows[index],
+        )
+
+    def classes(self) -> set[str]:
+        """The names that start a trial if the user names none."""
+        names = set(self.names) - self.incidental
+        if len(cues := names & _GRAZ_CUES) + ("768" in names) > 1 and cues:
+            names = {n for n in names if n in cues or not (n.isdecimal() and len(n) > 2)}
+        return {name for name in names if not name.lower().startswith(_NOT_A_CUE)}
 
 
-def is_trigger(name: str) -> bool:
-    return bool(_TRIGGER.search(name.strip()))
+def tally(names: list[str], most: int = 12) -> str:
+    return listing((f"{name} ({count})" for name, count in sorted(Counter(names).items())), most)
 
 
 def code_name(value: Any) -> str:
-    """One spelling for 1, 1.0 and "1,0"."""
+    """One spelling for 1, 1.0, "1,0" and 1.0e+00."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
-
-
-def from_marks(source: str, marks: NDArray[Any], sfreq: float) -> Events:
-    """An event wherever the mark of each sample changes to something other than nothing."""
-    starts = np.flatnonzero(np.r_[True, marks[1:] != marks[:-1]])
-    names = np.array([code_name(mark) for mark in marks[starts]])
-    kept = ~np.isin(np.char.lower(names), list(_NOTHING))
-    return Events(source, starts[kept] / sfreq, names[kept].tolist())
-
-
-def from_triggers(raw: Any, is_biosemi: bool) -> Iterator[Events]:
-    for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
-        if kind != "stim" and not is_trigger(name):
-            continue
-        values = np.nan_to_num(raw.get_data(picks=[name])[0], posinf=0, neginf=0)
-        if kind != "stim" and np.abs(values).max() < 0.1:  # MNE took the codes for µV
-            values = values * 1e6
-        codes = np.rint(values.clip(-(2**31), 2**31)).astype(np.int64)
-        codes = codes & 0xFFFF if is_biosemi else codes  # the other bits are the amplifier's state
-        distinct, counts = np.unique(codes, return_counts=True)
-        if 0 not in distinct and counts.max() > 0.9 * len(codes):  # it rests at another level
-            codes[codes == distinct[counts.argmax()]] = 0
-        if len(distinct) <= _MOST_CODES:
-            yield from_marks(f"the channel {name}", codes, raw.info["sfreq"])
-
-
-def from_table(recording: Path) -> Iterator[Events]:
-    """The columns trial_type and value of the recording's ``events.tsv``, if it has one."""
-    path = next((path for path in _tables(recording) if path.is_file()), None)
-    if path is None:
-        return
-    columns = ("trial_type", "value")
-    table = TextTable(path, ("onset",), optional=columns)
-    onsets = table.numbers("onset")
-    if not any(any(table.texts(column)) for column in columns):
-        raise InputError(f"{path} does not name its events. Add the column trial_type.")
-    for column in columns:
-        names = np.array([code_name(text) for text in table.texts(column)])
-        kept = ~np.isin(names, ("", "n/a"))
-        yield Events(path.name, onsets[kept], names[kept].tolist())
-
-
-def _tables(recording: Path) -> Sequence[Path]:
-    """BIDS lets all recordings of a task share one table, in any folder above them."""
-    stem = recording.with_suffix("").stem if recording.suffix == ".gz" else recording.stem
-    stems = (re.sub(r"[_-](eeg|raw)$", "", stem), stem)
-    own = [recording.with_name(f"{name}_events.tsv") for name in stems]
-    tasks = re.findall(r"(?:^|_)(task-[^_]+)", stem)
-    above = recording.resolve().parents[:4]
-    shared = [folder / f"{task}_events.tsv" for task in tasks for folder in above]
-    return [*own, *shared, recording.with_name("events.tsv")]
+    if re.fullmatch(r"[-+]?\d[.,]\d+[eE][-+]?\d\d?", text):
+        text = str(float(text.replace(",", ".")))
+    return re.sub(r"^-0$", "0", re.sub(r"^(-?\d+)[.,]0+$", r"\1", text))

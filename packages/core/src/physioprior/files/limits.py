@@ -1,6 +1,13 @@
-"""What every reader checks first: that there is a file, and of a size that can be real."""
+"""What every reader checks: that there is a file, whole and of a size that can be real."""
 
+import io
+import logging
 import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from physioprior.errors import InputError
@@ -8,7 +15,8 @@ from physioprior.errors import InputError
 MOST_CHANNELS = 1024
 MOST_DAYS = 31
 MOST_VALUES = 10**9  # that are held in memory from one file
-RATES = (1.0, 100_000.0)  # Hz
+RATES = (0.01, 100_000.0)  # Hz
+SLOWEST_WAVEFORM = 25.0  # Hz; a slower file is a log of something else
 
 AGAIN = "Copy, export or download it again."
 
@@ -16,7 +24,7 @@ AGAIN = "Copy, export or download it again."
 def check_file(path: Path) -> None:
     try:
         if path.is_dir():
-            raise InputError("It is a folder. Name the recordings in it.")
+            raise InputError("It is a folder without BIDS recordings. Name the files in it.")
         if not path.is_file():
             raise InputError("There is no such file. Check the path.")
         with path.open("rb") as file:
@@ -34,8 +42,10 @@ def check_size(channels: int = 1, samples: float = 1, sfreq: float | None = None
     if sfreq is not None and not RATES[0] <= sfreq <= RATES[1]:
         raise InputError(
             f"Its rate would be {sfreq:.4g} Hz; the limits are {RATES[0]:g} and {RATES[1]:,.0f}. "
-            "Correct the rate."
+            "Correct the rate, or if the device logged a summary, export its raw signal."
         )
+    if samples < 1:
+        raise InputError(f"It holds no samples. {AGAIN}")
     if sfreq is not None and (days := samples / sfreq / 86400) > MOST_DAYS:
         raise InputError(f"It lasts {days:.3g} days; the limit is {MOST_DAYS}. {remedy}")
 
@@ -62,25 +72,40 @@ def agreed_rate(stated: float | None, given: float | None) -> float:
     return rate
 
 
-def check_edf(path: Path) -> None:
-    """The header of an EDF or BDF file against the file's length. Libraries read on regardless."""
-    with path.open("rb") as file:
-        header = file.read(256)
+def check_whole(size: int, needed: float) -> None:
+    """The file's length against what its header claims. Libraries read on regardless."""
+    if size < needed:
+        raise InputError(f"The file is truncated: it has {size:,} of {needed:,.0f} bytes. {AGAIN}")
+
+
+def damaged(kind: str, cause: str = "") -> InputError:
+    return InputError(
+        f"It cannot be read as {kind}{f' ({cause})' * bool(cause)}: it is damaged or truncated, or "
+        f"of another type than its name says. {AGAIN}"
+    )
+
+
+@contextmanager
+def reading_as(kind: str) -> Iterator[list[warnings.WarningMessage]]:
+    """For a reader that may raise any type. Its words may quote the patient, so none get out."""
+    with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
+        warnings.simplefilter("always")
         try:
-            records, seconds = int(header[236:244]), float(header[244:252])
-            channels = int(header[252:])
-            check_size(channels)
-            file.seek(256 + 216 * channels)
-            samples = [int(file.read(8)) for _ in range(channels)]
+            yield caught
         except InputError:
             raise
-        except ValueError as error:
-            raise InputError(
-                f"It has no whole {path.suffix[1:].upper()} header: it is truncated, or of another "
-                f"type than its name says. {AGAIN}"
-            ) from error
-    if seconds > 0:
-        check_size(channels, records * max(samples), max(samples) / seconds)
-    needed = 256 * (channels + 1) + records * sum(samples) * (3 if header[0] == 255 else 2)
-    if (size := path.stat().st_size) < needed:  # −1 records means that the number is unknown
-        raise InputError(f"The file is truncated: it has {size:,} of {needed:,} bytes. {AGAIN}")
+        except Exception as error:
+            raise damaged(kind, type(error).__name__) from error
+
+
+@contextmanager
+def logged_errors(library: str) -> Iterator[list[logging.LogRecord]]:
+    """Keep a library's log from the terminal, and collect the errors in it."""
+    logger, handler = logging.getLogger(library), BufferingHandler(sys.maxsize)
+    handler.setLevel(logging.ERROR)
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [handler], False
+    try:
+        yield handler.buffer
+    finally:
+        logger.handlers, logger.propagate = before

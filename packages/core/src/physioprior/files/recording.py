@@ -1,67 +1,103 @@
-"""An opened EEG file, continuous or epoched: its channels, its events, and windows of it."""
+"""An opened file of any format, continuous or epoched: its channels, events and samples."""
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
+from physioprior.errors import InputError, listing
+from physioprior.files.bids import table_events, with_channel_table
+from physioprior.files.channels import Channel, Kind, eeg_among, in_company
 from physioprior.files.cut import Cut
-from physioprior.files.events import Events, from_table, from_triggers
-from physioprior.files.limits import check_values
-from physioprior.signals.electrodes import electrode, is_auxiliary, is_eog
-from physioprior.signals.inputs import eeg_channels, eog_channels
-from physioprior.signals.positions import Positions, positions_in
+from physioprior.files.events import Events
+from physioprior.files.limits import check_size, check_values
+from physioprior.files.source import Source
+from physioprior.signals.electrodes import Positions
+from physioprior.signals.units import microvolts_per
 
-Volts = NDArray[np.float32]  # (windows, channels, samples)
-Seconds = NDArray[np.float64]
+Volts = NDArray[np.float32]  # (windows, channels, samples); the file's numbers without a unit
 
 
-def numbered(count: int) -> list[str]:
-    """The names of channels that have none."""
-    return [str(number) for number in range(1, count + 1)]
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One channel from start to end, at its own rate."""
+
+    values: NDArray[np.float32]  # (samples,) in ``unit``, with NaN in gaps
+    sfreq: float
+    unit: str | None
+
+
+def volts_per(unit: str | None) -> float:
+    return microvolts_per(unit or "V") / 1e6
 
 
 class Recording(ABC):
-    """``eeg`` and ``eyes`` are channels' names as the file has them, and ``others`` the rest.
+    """``eeg`` and ``eyes`` are channels' names as the file has them."""
 
-    Values are volts, except on the ``unitless`` channels, where they are the file's own numbers.
-    """
+    format = ""
+    positions: Positions | None = None
+    usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
 
     def __init__(
-        self,
-        path: Path,
-        sfreq: float,
-        names: Sequence[str],
-        candidates: Sequence[str],
-        eyes: Sequence[str],
-        unitless: Sequence[str],
-        positions: Positions | None,
+        self, source: Source, channels: Sequence[Channel], sfreq: float, samples: int
     ) -> None:
-        self.path, self.sfreq, self.unitless, self.positions = path, sfreq, unitless, positions
-        self.candidates = [
-            name for name in candidates if name not in eyes and not is_auxiliary(name)
-        ]
-        if not self.candidates:
-            raise InputError("None of its channels is EEG. Check that it is the right file.")
-        # Among named electrodes, a channel such as Temp or Battery is none.
-        sites = [name for name in self.candidates if electrode(name)]
-        self.eeg = sites if 2 * len(sites) >= len(self.candidates) else self.candidates
-        self.eyes, self.others = list(eyes), [name for name in names if name not in self.eeg]
+        check_size(len(channels), samples, sfreq)
+        self.source, self.path, self.note = source, source.path, source.note
+        self.sfreq, self.samples = float(sfreq), samples
+        self.channels = source.with_markers(with_channel_table(source, in_company(channels)))
+        self.rows = {channel.name: row for row, channel in enumerate(self.channels)}
+        self.eeg, self.eyes = eeg_among(self.channels), self.named(Kind.EOG)
 
-    def note(self, text: str) -> None:
-        warnings.warn(f"{self.path.name}: {text}", stacklevel=3)
+    def named(self, *kinds: Kind) -> list[str]:
+        return [channel.name for channel in self.channels if channel.kind in kinds]
+
+    def left_out(self, used: Iterable[str]) -> dict[str, str]:
+        """Each other channel's name → why it is not among ``used``."""
+        kept = set(used)
+        return {
+            own.name: "not asked for" if own.name in self.eeg else own.reason
+            for own in self.channels
+            if own.name not in kept
+        }
+
+    @cached_property
+    def all_sources(self) -> list[Events]:
+        """Each place's events, in the order in which they are trusted."""
+        return [events for events in self._events() if events.names]
+
+    @property
+    def sources(self) -> list[Events]:
+        """Only the place that ``markers`` names, if it is given."""
+        if self.source.markers is None:
+            return self.all_sources
+        if chosen := [e for e in self.all_sources if self.source.names_markers(e.name)]:
+            return chosen
+        others = listing(dict.fromkeys(events.name for events in self.all_sources))
+        raise InputError(
+            f"It has no events in {self.source.markers}. "
+            + (f"Give --markers one of: {others}." if others else "It has none elsewhere either.")
+        )
+
+    def without_absent_markers(self) -> Self:
+        """For a name that was given for other files, which this one need not have."""
+        if not any(self.source.names_markers(events.name) for events in self.all_sources):
+            self.source = replace(self.source, markers=None)
+        return self
 
     @property
     @abstractmethod
-    def sources(self) -> list[Events]:
-        """Each place's events, in the order in which they are trusted."""
+    def seconds(self) -> float: ...
+
+    @abstractmethod
+    def _events(self) -> Iterable[Events]: ...
+
+    @abstractmethod
+    def trace(self, name: str) -> Trace: ...
 
     @abstractmethod
     def window(self, cut: Cut) -> tuple[int, int]:
@@ -75,27 +111,17 @@ class Recording(ABC):
 
 
 class Continuous(Recording):
-    def __init__(
-        self,
-        path: Path,
-        raw: Any,
-        unitless: Sequence[str] = (),
-        guard: Callable[[], AbstractContextManager[Any]] = nullcontext,
-        events: Sequence[Events] = (),
-    ) -> None:
-        """``guard`` explains a failure to read ``raw``, and ``events`` add to its own."""
-        channels = raw.ch_names, eeg_channels(raw.info), eog_channels(raw.info)
-        super().__init__(path, raw.info["sfreq"], *channels, unitless, positions_in(raw.info))
-        self._raw, self._guard, self._events, self.samples = raw, guard, events, int(raw.n_times)
+    """A format gives ``trace``, and ``_fill`` too if it can read a window alone."""
 
-    @cached_property
-    def sources(self) -> list[Events]:
-        marks = self._raw.annotations
-        names = [str(text) for text in marks.description]
-        own = Events("its annotations", marks.onset - self._raw.first_time, names)
-        with self._guard():
-            triggers = list(from_triggers(self._raw, self.path.suffix.lower() == ".bdf"))
-        return [e for e in (*from_table(self.path), own, *self._events, *triggers) if e.names]
+    @property
+    def seconds(self) -> float:
+        return self.samples / self.sfreq
+
+    def _events(self) -> Iterable[Events]:
+        return [*table_events(self.source), *self._own_events()]
+
+    def _own_events(self) -> Iterable[Events]:
+        return ()
 
     def window(self, cut: Cut) -> tuple[int, int]:
         return cut.samples(self.sfreq, 0.0, 4.0)
@@ -107,51 +133,97 @@ class Continuous(Recording):
         whole = (starts >= 0) & (starts + length <= self.samples)
         if not whole.any():
             raise InputError(
-                f"It is too short: it lasts {self.samples / self.sfreq:.4g} s, and no window of "
+                f"It is too short: it lasts {self.seconds:.4g} s, and no window of "
                 f"{length / self.sfreq:.4g} s at an event fits inside. Check the rate, and that "
                 "the events' times are in seconds, or choose a shorter window."
             )
         check_values(int(whole.sum()) * len(names) * length)
-        rows = [self._raw.ch_names.index(name) for name in names]
         volts = np.empty((whole.sum(), len(names), length), np.float32)
-        with self._guard(), np.errstate(over="ignore"):
-            for window, start in zip(volts, starts[whole].astype(int).tolist(), strict=True):
-                window[:] = self._raw.get_data(rows, start, start + length)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._fill(volts, names, starts[whole].astype(int).tolist())
         return volts, whole
+
+    def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
+        for row, name in enumerate(names):
+            trace = self.trace(name)
+            values = _at_rate(trace, self.sfreq, self.samples)
+            for window, start in zip(volts[:, row], starts, strict=True):
+                window[:] = values[start : start + len(window)] * np.float64(volts_per(trace.unit))
+
+
+class InMemory(Continuous):
+    """``values`` has an array for each channel that is a waveform, in the channel's unit."""
+
+    def __init__(
+        self,
+        source: Source,
+        channels: Sequence[Channel],
+        values: Sequence[NDArray[Any] | None],
+        sfreq: float,
+        *,
+        rates: Sequence[float] = (),
+        events: Sequence[Events] = (),
+    ) -> None:
+        """``rates`` are the channels' own, where they differ."""
+        self._values, self._rates = list(values), list(rates or [sfreq] * len(values))
+        self.events = list(events)
+        pairs = zip(values, self._rates, strict=True)
+        seconds = max((len(own) / rate for own, rate in pairs if own is not None), default=0)
+        super().__init__(source, channels, sfreq, round(seconds * sfreq))
+
+    def _own_events(self) -> Iterable[Events]:
+        return self.events
+
+    def adopt(self, other: "InMemory", kind: Kind) -> None:
+        """Add the other's channels of one kind, at their own rate."""
+        for name in other.named(kind):
+            row, self.rows[name] = other.rows[name], len(self.channels)
+            self.channels.append(other.channels[row])
+            self._values.append(other._values[row])
+            self._rates.append(other._rates[row])
+
+    def trace(self, name: str) -> Trace:
+        row = self.rows[name]
+        channel, values = self.channels[row], self._values[row]
+        if values is None or values.dtype.kind not in "fiu":
+            raise InputError(f"{name} holds no signal: {channel.reason}. Choose another.")
+        with np.errstate(over="ignore"):
+            single = values.astype(np.float32, copy=False)
+        return Trace(single, self._rates[row], channel.unit)
 
 
 class Epoched(Recording):
-    """``volts`` is (epochs, ``names``, samples), and starts ``tmin`` seconds after each onset.
+    """``values`` is (epochs, channels, samples), and starts ``tmin`` seconds after each onset.
 
     Arrays do not say when they start: their ``tmin`` is None, and counts as 0.
     """
 
     def __init__(
         self,
-        path: Path,
-        volts: NDArray[Any],
+        source: Source,
+        channels: Sequence[Channel],
+        values: NDArray[Any],
         sfreq: float,
-        names: Sequence[str],
         *,
         labels: list[str] | None,
-        onsets: Seconds,
+        onsets: NDArray[np.float64],
         tmin: float | None,
-        all_names: Sequence[str] = (),
-        eyes: Sequence[str] = (),
-        unitless: Sequence[str] = (),
-        positions: Positions | None = None,
+        labels_in: tuple[str, str] = ("its", "epochs"),
     ) -> None:
-        eyes = eyes or [name for name in names if is_eog(name)]
-        super().__init__(path, sfreq, all_names or names, names, eyes, unitless, positions)
-        self._volts, self._names, self.tmin = volts, list(names), tmin
-        self.epochs = Events(
-            "its epochs", onsets, labels or [""] * len(volts), np.arange(len(volts))
-        )
-        self.samples = volts.shape[2]
+        super().__init__(source, channels, sfreq, values.shape[2])
+        self._values, self.tmin = values, tmin
+        names, rows = labels or [""] * len(values), np.arange(len(values))
+        self.epochs = Events(*labels_in, onsets, names, rows=rows)
 
     @property
-    def sources(self) -> list[Events]:
+    def seconds(self) -> float:
+        return len(self._values) * self.samples / self.sfreq
+
+    def _events(self) -> Iterable[Events]:
         return [self.epochs] if any(self.epochs.names) else []
+
+    def trace(self, name: str) -> Trace:
+        raise InputError("It is cut into epochs. Give the continuous recording.")
 
     def window(self, cut: Cut) -> tuple[int, int]:
         first = self.tmin or 0.0
@@ -169,8 +241,23 @@ class Epoched(Recording):
                 f"window {offset / self.sfreq:g} to {(offset + length) / self.sfreq:g} s. Cut "
                 "longer epochs, or fit on a window inside them."
             )
-        rows = [self._names.index(name) for name in names]
+        rows = [self.rows[name] for name in names]
         assert events.rows is not None
+        values = self._values[events.rows][:, rows, start : start + length]
+        gains = np.array([volts_per(self.channels[row].unit) for row in rows])
         with np.errstate(over="ignore"):
-            volts = self._volts[events.rows][:, rows, start : start + length].astype(np.float32)
+            volts = (values if (gains == 1).all() else values * gains[:, None]).astype(np.float32)
         return volts, np.ones(len(volts), bool)
+
+
+def _at_rate(trace: Trace, sfreq: float, samples: int) -> NDArray[Any]:
+    """With NaN after the end of a channel that is shorter than the others."""
+    values = trace.values
+    if trace.sfreq != sfreq:
+        from scipy.signal import resample_poly  # it is slow to import, and rarely needed
+
+        check_values(len(values) * sfreq / trace.sfreq)
+        ratio = Fraction(sfreq / trace.sfreq).limit_denominator(1000)
+        values = resample_poly(values, ratio.numerator or 1, ratio.denominator, padtype="edge")
+    missing = samples - len(values)
+    return np.pad(values, (0, missing), constant_values=np.nan) if missing > 0 else values

@@ -1,11 +1,12 @@
 """What a fitted EEG model remembers about its input, and bringing new data into that form."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from physioprior.errors import InputError
+from physioprior.errors import FlatChannels, InputError, flat_note
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
@@ -67,6 +68,8 @@ class FrontEnd:
                 f"{samples / trials.sfreq:.4g} s, and the model was fitted on "
                 f"{self.n_times / rate:.4g} s. Cut them to the same window."
             )
+        if flat := trials.flat_channels():
+            warnings.warn(f"{flat_note(flat)} Check the electrodes.", FlatChannels, stacklevel=2)
         signals = self.preprocessing.apply(trials.signals, trials.sfreq)
         if surplus:
             signals = np.pad(signals[..., : self.n_times], [(0, 0), (0, 0), (0, max(0, -surplus))])

@@ -1,7 +1,9 @@
 """The one place that recognises electrode names (the 10-20, 10-10 and 10-5 systems)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+Positions = Mapping[str, tuple[float, ...]]  # (x, y, z) in metres, by standard name
 
 _ROWS = (
     "N NFp Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I A M"
@@ -11,11 +13,13 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _SITE = re.compile(r"(?P<row>[A-Z]+?)(?P<column>Z|10|[1-9])(?P<half>H?)")
 # What devices write around the site. "C3-C4" is a derivation and no site, so it is left alone.
 _DECORATED = re.compile(
-    r"(?:EEG[\s:_-]*)?(?P<site>[A-Z0-9]+)\.*(?:\s*[-_:]\s*(?:REF|LE|AR|AVG|CAR|[AM][12]|A1A2))?"
+    r"(?:EEG[\s:_.-]*|RAW_)?(?P<site>[A-Z0-9]+)\.*"
+    r"(?:\s*[-_:]\s*(?:REF|LE|AR|AVG|CAR|[AM][12]|A1A2))?"
 )
 _NOT_EEG = re.compile(
-    r"[HV]?EO[GLR]|E[CK]G|EMG|^STI|STATUS|TRIG|MARK|EVENT|ANNOT|RESP|^ACC|GYRO|^EXG|GSR|PHOTIC"
+    r"[HV]?EO[GLR]|E[CK]G|EMG|^STI|STATUS|TRIG|MARK|EVENT|ANNOT|RESP|^ACC|GYRO|GSR|PHOTIC"
     r"|^TRG|LABEL|^CLASS|^TARGET|^COND|^Y$"
+    r"|^EXG(?![ _]CHANNEL)"  # BioSemi's external electrodes, but not OpenBCI's channels
 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from physioprior.errors import InputError, listing
 from physioprior.signals.electrodes import is_auxiliary, is_eog
 from physioprior.signals.positions import positions_in
-from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.trials import Trials, as_eog, concatenate
 from physioprior.signals.units import check_amplitude, microvolts_per
 
 
@@ -30,13 +30,6 @@ def eog_channels(info: Any) -> list[str]:
     """Those that are EOG by type or by name, and not marked bad."""
     kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
     return [n for n, kind in kinds if (kind == "eog" or is_eog(n)) and n not in info["bads"]]
-
-
-def as_eog(signals: Any, sfreq: float, names: Sequence[str], unit: str) -> Trials | None:
-    """EOG (trials, channels, samples) in µV. A gap in it is no reason to refuse the EEG."""
-    if not np.isfinite(signals).all():
-        return None
-    return Trials(signals * microvolts_per(unit), sfreq, names)
 
 
 def from_epochs(epochs: Any) -> Trials:

@@ -1,6 +1,6 @@
 """Where electrodes lie: (x, y, z) in metres, in MNE's head frame, by standard name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -8,10 +8,8 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.electrodes import standard_names
+from physioprior.signals.electrodes import Positions, standard_names
 from physioprior.signals.trials import Trials
-
-Positions = Mapping[str, tuple[float, ...]]
 
 
 def positions_in(info: Any) -> Positions | None:

@@ -116,6 +116,12 @@ class Trials:
         rows = [have.index(name) for name in wanted]
         return replace(self, signals=self.signals[:, rows], ch_names=wanted)
 
+    def flat_channels(self) -> list[str]:
+        """Those that never change within a trial. Unnamed ones are numbered from 1."""
+        suspects = np.flatnonzero(np.ptp(self.signals[0], axis=1) == 0)
+        rows = [int(row) for row in suspects if not np.ptp(self.signals[:, row], axis=1).any()]
+        return [self.ch_names[row] if self.ch_names else str(row + 1) for row in rows]
+
     def fingerprint(self) -> str:
         """A SHA-256 digest of the signals and of everything said about them."""
         columns = (getattr(self, name) for name in _PER_TRIAL)
@@ -127,6 +133,13 @@ class Trials:
         digest = hashlib.sha256(json.dumps(about).encode())
         digest.update(np.ascontiguousarray(self.signals).data)
         return digest.hexdigest()
+
+
+def as_eog(signals: Any, sfreq: float, names: Sequence[str], unit: str) -> Trials | None:
+    """EOG (trials, channels, samples) in µV. A gap in it is no reason to refuse the EEG."""
+    if not np.isfinite(signals).all():
+        return None
+    return Trials(signals * microvolts_per(unit), sfreq, names)
 
 
 def concatenate(parts: Sequence[Trials]) -> Trials:

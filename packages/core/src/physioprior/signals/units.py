@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, check_choice
 
-_MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0}
+_MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0, "nV": 1e-3}
 # Standard deviations of scalp EEG, generously: from one narrow band to a drifting raw channel.
 PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
 USUAL_EEG = 10.0  # µV
 _SPELLINGS = {
     "V": r"^V$|[\[(]V[\])]|\bvolts?\b|unit\W+V\b",
-    "mV": r"(?<![a-z])(m ?V|millivolts?)\b|мВ",
-    "uV": r"(?<![a-z])([uµμ] ?V|microvolts?)\b|мкВ",
+    "mV": r"(?<![a-z])(m ?V|m(illi)?volts?)\b|мВ",
+    "uV": r"(?<![a-z])([uµμ] ?V|([uµμ]|micro)volts?)\b|мкВ",
+    "nV": r"(?<![a-z])(nV|nanovolts?)\b",
 }
 
 
@@ -34,7 +35,8 @@ def stated_unit(text: str) -> str | None:
 
 def likeliest_unit(size: float, usual_microvolts: float) -> str:
     """The unit in which a signal of this size is nearest to the usual one."""
-    return min(_SPELLINGS, key=lambda u: abs(np.log(size * microvolts_per(u) / usual_microvolts)))
+    usual = ("V", "mV", "uV")
+    return min(usual, key=lambda u: abs(np.log(size * microvolts_per(u) / usual_microvolts)))
 
 
 def check_amplitude(signals: NDArray[np.float32], unit: str, remedy: str) -> None:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, listing
+from physioprior.errors import Advice, InputError, listing
 from physioprior.signals.positions import known_positions, standard_positions
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
@@ -29,11 +29,12 @@ def find_positions(trials: Trials, graph: str) -> Matrix | None:
         if names
         else "The channels have no names"
     )
-    remedy = "Name them as in the 10-05 system, or pass mne.Epochs with a montage"
+    remedy, in_python = "Name them as in the 10-05 system.", "Or pass mne.Epochs with a montage"
     if graph == "positions":
-        raise InputError(f"{cause}. {remedy}, or set graph='connectivity'.")
+        raise InputError(f"{cause}. {remedy} {in_python}, or set graph='connectivity'.")
     if graph == "auto":
-        warnings.warn(f"{cause}, so the graph comes from connectivity. {remedy}.", stacklevel=2)
+        note = f"{cause}, so the graph comes from connectivity. {remedy}"
+        warnings.warn(Advice(note, f"{in_python}."), stacklevel=2)
     return None
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import listing
+from physioprior.errors import Advice, listing
 from physioprior.signals.trials import Trials
 
 
@@ -30,11 +30,11 @@ class EOGRegression:
         """``trials`` are in µV, with the training channels in their order."""
         eog = trials.eog
         if eog is None or not set(self.names) <= set(eog.ch_names or ()):
-            warnings.warn(
+            note = (
                 f"The model removes eye artefacts with the channels {listing(self.names)}, which "
-                "these trials lack. Supply them, or fit with eog_regression=False.",
-                stacklevel=2,
+                "these trials lack. Supply them."
             )
+            warnings.warn(Advice(note, "Or fit with eog_regression=False."), stacklevel=2)
             return trials
         from_eyes = self.weights @ _centred(eog.pick(self.names))
         return replace(trials, signals=trials.signals - from_eyes.astype(np.float32))

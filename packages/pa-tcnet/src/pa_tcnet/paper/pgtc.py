@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.paper.method import PaperSettings
-from physioprior.errors import InputError, listing
+from physioprior.errors import Advice, InputError, listing
 from physioprior.learning.loop import Objective, device_of, infer, shuffled_batches
 from physioprior.signals.processing.filters import Signals
 
@@ -157,9 +157,6 @@ def adapting(
         regions, floor = region_channels(ch_names), settings.roi_floor
         matches = roi_matches(source.inputs, source.targets, unlabelled, regions, floor)
     if settings.epochs <= warm_up:
-        warnings.warn(
-            f"PGTC never starts: epochs={settings.epochs} ends within warmup_epochs={warm_up}. "
-            "Lower warmup_epochs to train on X_target.",
-            stacklevel=3,
-        )
+        note = f"PGTC never starts: its warm-up takes {warm_up} epochs of {settings.epochs}."
+        warnings.warn(Advice(note, "Lower warmup_epochs to train on X_target."), stacklevel=3)
     return PGTC(source, unlabelled, matches, settings)

@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior.errors import listing
+from physioprior.errors import Advice, listing
 from physioprior.learning.loop import Objective
 from physioprior.signals.electrodes import across_midline, opposite
 from physioprior.signals.processing.filters import Signals
@@ -44,9 +44,8 @@ def find_mirror(
             return Mirror(channels, pairing)
         cause = f"the classes {listing(classes)} are not a left and a right one by name or by power"
         remedy = "If they are, call them 'left' and 'right'"
-    warnings.warn(
-        f"Trials are not mirrored: {cause}. {remedy}, or pass mirror=False.", stacklevel=2
-    )
+    note = f"Trials are not mirrored: {cause}. {remedy}."
+    warnings.warn(Advice(note, "Or pass mirror=False."), stacklevel=2)
     return None
 
 

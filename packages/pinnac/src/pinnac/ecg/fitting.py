@@ -14,11 +14,12 @@ from physioprior.commands.validation import held_out_predictions
 from physioprior.console import say_notes, show
 from physioprior.errors import AlreadyReported, InputError, collected_notes, listing
 from physioprior.evaluation.metrics import chance_score, class_scores, scores
-from physioprior.files.formats.wfdb_records import read_noise
+from physioprior.files.bids import with_folders_opened
+from physioprior.files.formats.wfdb_records import read_noise, wfdb_record
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.processing.noise import Noise
-from pinnac.ecg.files import read_annotations, read_lead, wfdb_record
+from pinnac.ecg.files import read_marked
 from pinnac.ecg.labelling import training_beats
 from pinnac.ecg.lead import BAND
 
@@ -28,6 +29,7 @@ def fit(
     files: Sequence[Path],
     *,
     classes: Mapping[str, str] | None,
+    markers: str | None,
     lead: str | None,
     sfreq: float | None,
     noise: Path | None,
@@ -37,14 +39,15 @@ def fit(
     """Each file is one patient."""
     if folds < 0 or folds == 1:
         raise InputError(f"--folds is {folds}. Give 2 or more, or 0 for no cross-validation.")
+    files = with_folders_opened(files)
     check_outputs([out], files)
     added = None if noise is None else read_noise(noise).for_training()  # as in the studies
     records = list({wfdb_record(path) or path: path for path in files}.values())
 
     def read(path: Path) -> Beats:
-        own = read_lead(path, sfreq, lead)
+        own, marks = read_marked(path, sfreq, lead, markers)
         patient = f"{records.index(path):06}"
-        beats = training_beats(own, read_annotations(path, own), classes or AAMI, patient)
+        beats = training_beats(own, marks, classes or AAMI, patient)
         show(f"{path}: {own.name} at {own.sfreq:g} Hz; {_counts(beats)}.")
         return beats
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted
+from physioprior.files.leads import SHORTEST
 from physioprior.signals.arrays import Marks
 from physioprior.signals.beats import Beats
 from pinnac.classifier import PINNACClassifier
@@ -16,8 +17,7 @@ from pinnac.ecg.lead import BAND, Lead, runs
 SFREQ, SAMPLES = 360.0, 200  # of the beats that ``pinnac fit`` trains on
 DECLINED, NORMAL = "Q", "N"
 
-_SHORTEST, _FEWEST = 5.0, 4  # seconds; beats
-_SLOWEST = 50.0  # Hz
+_FEWEST = 4  # beats
 _LEAST_OF_A_WINDOW = 0.75  # that must be recorded
 
 Annotations = tuple[NDArray[np.float64], NDArray[np.str_]]  # times in seconds, and symbols
@@ -83,15 +83,10 @@ def training_beats(
 
 
 def _conditioned(lead: Lead, sfreq: float, band: tuple[float, float] | None) -> Lead:
-    if lead.sfreq < _SLOWEST:
-        raise InputError(
-            f"Its rate is {lead.sfreq:.4g} Hz, and an ECG needs at least {_SLOWEST:g}. Check the "
-            "rate, and that this is the waveform and not a heart rate."
-        )
-    if lead.seconds < _SHORTEST:
+    if lead.seconds < SHORTEST:
         raise InputError(
             f"It is too short: {lead.seconds:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
-            f"against their neighbours, so record at least {_SHORTEST:g} s."
+            f"against their neighbours, so record at least {SHORTEST:g} s."
         )
     return lead.conditioned(sfreq, band)
 

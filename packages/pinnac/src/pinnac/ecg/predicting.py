@@ -13,10 +13,12 @@ from physioprior.atomic import write_atomically
 from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
 from physioprior.console import say, show
 from physioprior.errors import InputError, check_number
+from physioprior.files.bids import with_folders_opened
+from physioprior.files.formats.wfdb_records import wfdb_record
 from physioprior.learning.devices import resolve_device
 from physioprior.signals.ecg import AAMI
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.files import read_annotations, read_lead, wfdb_record
+from pinnac.ecg.files import read_lead, read_marked
 from pinnac.ecg.labelling import Labelled, label_beats
 from pinnac.ecg.summary import DISCLAIMER, summary_line
 
@@ -29,6 +31,7 @@ def predict(
     model_file: Path | None,
     *,
     symbols: Collection[str] | None,
+    markers: str | None,
     lead: str | None,
     sfreq: float | None,
     confidence: float,
@@ -37,23 +40,23 @@ def predict(
     report: Path | None,
     annotations: Path | None,
 ) -> None:
-    """``symbols`` are those of annotated beats to label."""
+    """``symbols`` are those of the annotated beats to label, and ``markers`` where they are."""
     check_number("--min-confidence", confidence, 0, 1)
     model = PINNACClassifier.load(model_file or SHIPPED).set_params(
         device=str(resolve_device(device))
     )
     if model.sfreq_ is None:
         raise InputError(f"{model_file} reads features, not waveforms. Make one with pinnac fit.")
-    files = list({wfdb_record(path) or path: path for path in files}.values())
+    files = list({wfdb_record(path) or path: path for path in with_folders_opened(files)}.values())
     targets = {p: annotations / f"{_stem(p)}.{ANNOTATOR}" for p in files} if annotations else {}
     check_outputs([out, report, *targets.values()], [*files, model_file or SHIPPED])
 
     def work(path: Path) -> tuple[Labelled, float]:
-        own = read_lead(path, sfreq, lead)
-        if symbols is None:
+        if symbols is None and markers is None:
+            own = read_lead(path, sfreq, lead)
             return label_beats(own, model, confidence), own.sfreq
-        times, marked = read_annotations(path, own)
-        if not (kept := np.isin(marked, list(symbols))).any():
+        own, (times, marked) = read_marked(path, sfreq, lead, markers)
+        if not (kept := np.isin(marked, list(symbols or marked))).any():
             raise InputError(
                 "No beat is annotated with a symbol in --events. Leave that option out."
             )

@@ -9,7 +9,7 @@ from physioprior.datasets.bci_iv import gdf, through_moabb
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
 from physioprior.datasets.request import Request, is_unfinished
 from physioprior.errors import InputError, listing
-from physioprior.files.labelled import join
+from physioprior.files.trials.labelled import join
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials, concatenate
 

@@ -10,8 +10,8 @@ from scipy.io import loadmat, whosmat
 
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.errors import InputError, concerning, counted
-from physioprior.files.formats.through_mne import read_raw
-from physioprior.files.labelled import cut_at, owned
+from physioprior.files.formats.gdf import read_raw
+from physioprior.files.trials.labelled import cut_at, owned
 from physioprior.signals.trials import Trials
 
 _CUES = {"769": 1, "770": 2, "771": 3, "772": 4, "783": 0}  # event → class number, 0 if hidden

@@ -15,7 +15,7 @@ import numpy as np
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.datasets.request import downloading
 from physioprior.errors import InputError, concerning, import_extra, listing
-from physioprior.files.labelled import cut_at, owned
+from physioprior.files.trials.labelled import cut_at, owned
 from physioprior.signals.trials import Trials
 
 

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 from physioprior.datasets.xw_stroke.tables import AGAIN, IMAGERY, TRIALS
 from physioprior.errors import InputError, concerning, counted, failing_as
-from physioprior.files.formats.through_mne import read_raw
+from physioprior.files.formats.edf import read_raw
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import Trials
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
-from physioprior.files.text.table import TextTable
+from physioprior.files.text.small_table import TextTable
 from physioprior.signals.identifiers import identifier, in_order
 
 TRIALS, IMAGERY = 40, 2  # per patient; the marker that starts the imagery

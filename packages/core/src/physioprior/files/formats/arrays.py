@@ -1,174 +1,101 @@
-"""EEG as arrays in a MAT or NPZ file. Variables are found by their usual names, in structs too."""
+"""Arrays in a MAT or NPZ file, g.tec's among them. Variables go by their usual names."""
 
-import math
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import whosmat
 
 from physioprior.errors import InputError, listing
-from physioprior.files.events import Events, code_name, from_marks
-from physioprior.files.limits import AGAIN, agreed_rate, check_size, check_values
-from physioprior.files.recording import Continuous, Epoched, Recording, numbered
-from physioprior.signals.units import microvolts_per, stated_unit
+from physioprior.files.channels import Channel, Kind, by_name, check_distinct, lead_of, numbered
+from physioprior.files.events import Events, code_name
+from physioprior.files.limits import agreed_rate, check_size
+from physioprior.files.recording import Epoched, Recording
+from physioprior.files.source import Format, Source
+from physioprior.files.tables.table import Table, as_recording
+from physioprior.files.tables.timing import Rate
+from physioprior.files.variables import Variables, is_numeric, plain
+from physioprior.signals.units import stated_unit
 
-SUFFIXES = (".mat", ".npz")
-
-# Names without case and underscores
-_SIGNALS = (
-    "x",
-    "data",
-    "signals",
-    "signal",
-    "eeg",
-    "epochs",
-    "trials",
-    "rawdata",
-    "cleandata",
-    "cnt",
-)
-_RATES = ("sfreq", "fs", "srate", "sr", "rate", "samplerate", "samplingrate", "fsample")
-_NAMES = ("chnames", "channels", "channelnames", "channames", "chans", "clab", "electrodes")
+# In any case, and with or without underscores
+_EEG = ("x", "data", "signals", "signal", "eeg", "epochs", "trials", "rawdata", "cleandata", "cnt")
+_SIGNALS = (*_EEG, "ecg", "ekg", "val", "sig", "samples")
+_RATES = ("sfreq", "fs", "srate", "sr", "rate", "sample_rate", "sampling_rate", "fsample")
+_RATES_TOO = ("sampling_freq", "sampling_frequency", "sample_freq", "sample_frequency")
+_NAMES = ("ch_names", "channels", "channel_names", "chan_names", "chans", "clab", "electrodes")
+_LEADS = ("leads", "lead_names", "sig_name")
 _LABELS = ("y", "labels", "label", "classes", "targets")
-_ONSETS = ("onsets", "onset")  # in seconds
-
-Variables = Mapping[str, NDArray[Any]]
+_FIRST_SAMPLES = ("pos", "latency")  # of events, from 1, in BBCI's and EEGLAB's structs
 
 
-def as_raw(volts: NDArray[Any], sfreq: float, names: Sequence[str]) -> Any:
-    _check_distinct(names)
-    return mne.io.RawArray(volts, mne.create_info(list(names), sfreq, "eeg"), verbose="error")
-
-
-def _check_distinct(names: Sequence[str]) -> None:
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise InputError(f"It has the channels {listing(repeated)} twice. Rename or delete one.")
-
-
-def open_arrays(path: Path, sfreq: float | None) -> Recording:
-    variables = _variables(path)
-    signals, rate = _signals(variables), _first(variables, _RATES)
-    unit = _first(variables, ("unit", "units"))
-    if rate is not None and (rate.size != 1 or rate.dtype.kind not in "fiu"):
-        raise InputError("Its sampling rate is not one number. Save it as one, in Hz.")
-    sfreq = agreed_rate(None if rate is None else float(rate.item()), sfreq)
-    names, labels = (_texts(_first(variables, keys)) for keys in (_NAMES, _LABELS))
+def _read(source: Source) -> Recording:
+    variables = source.variables
+    key = _signals_name(variables)
+    signals, names = np.atleast_2d(variables.arrays[key]), variables.texts(*_NAMES, *_LEADS)
+    places = [name for name in (source.markers, *_LABELS) if name and plain(name) != plain(key)]
+    is_epoched, found = signals.ndim == 3, variables.first(*places)
+    is_long = found is not None and not is_epoched and found.size > min(signals.shape)
+    labels = None if is_long else variables.texts(*places)
     if names is None and labels and len(set(labels)) == len(labels) == min(signals.shape[-2:]):
         names, labels = labels, None  # FieldTrip and others call the channels' names labels
-    signals = _oriented(signals, names, labels)
-    check_size(signals.shape[-2], signals.shape[-1], sfreq)
-    names = names or numbered(signals.shape[-2])
-    _check_distinct(names)
-    stated = stated_unit(" ".join(set(_texts(unit) or ())))
-    volts, unitless = signals * (microvolts_per(stated or "V") / 1e6), [] if stated else names
-    if signals.ndim == 2:
-        events = list(_events(variables, labels, signals.shape[1], sfreq))
-        return Continuous(path, as_raw(volts, sfreq, names), unitless, events=events)
-    onsets = np.arange(len(signals)) * signals.shape[2] / sfreq
+    signals = _oriented(signals, names, len(labels or ()))
+    check_size(signals.shape[-2], signals.shape[-1])
+    unit = stated_unit(" ".join(set(variables.texts("unit", "units") or ())))
+    channels = _channels(key, names, signals.shape[-2], unit)
+    stated = variables.number(*_RATES, *_RATES_TOO)
+    if not is_epoched:
+        return _continuous(source, key, Table(channels, list(signals)), stated)
+    check_distinct(channels)
+    sfreq = agreed_rate(stated, source.sfreq)
     return Epoched(
-        path, volts, sfreq, names, labels=labels, onsets=onsets, tmin=None, unitless=unitless
+        source,
+        channels,
+        signals,
+        sfreq,
+        labels=labels,
+        onsets=np.arange(len(signals)) * signals.shape[2] / sfreq,
+        tmin=None,
+        labels_in=("the variable", variables.name_of(places) or ""),
     )
 
 
-def _variables(path: Path) -> Variables:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return dict(
-                _flattened(_read_npz(path) if path.suffix.lower() == ".npz" else _read_mat(path))
-            )
-    except InputError:
-        raise
-    except Exception as error:  # the libraries raise many kinds on a damaged file
-        raise InputError(
-            f"It cannot be read as {path.suffix[1:].upper()} ({type(error).__name__}): it is "
-            f"damaged or truncated, or of another type than its name says. {AGAIN}"
-        ) from error
-
-
-def _read_npz(path: Path) -> dict[str, Any]:
-    content, total = {}, 0
-    with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            with archive.open(name) as file:
-                is_first_version = np.lib.format.read_magic(file) == (1, 0)
-                read = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")
-                shape, _, kind = read(file)
-                total += math.prod(shape) * max(kind.itemsize // 8, 1)
-                check_values(total)
-                if kind.hasobject:
-                    raise InputError(
-                        f"Its {name} is pickled, and reading that could run code. Save text with "
-                        "dtype=str."
-                    )
-                file.seek(0)
-                content[name.removesuffix(".npy")] = np.lib.format.read_array(file)
-    return content
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    from pymatreader import read_mat  # it imports h5py, for MATLAB 7.3
-
-    try:
-        check_values(sum(math.prod(shape) for _, shape, _ in whosmat(path)))
-    except NotImplementedError:
-        import h5py
-
-        sizes: list[int] = []
-        with h5py.File(path) as file:
-            file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
-        check_values(sum(sizes))
-    return read_mat(path)
-
-
-def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Outer variables come last, and so win over fields of the same name."""
-    for value in content.values():
-        if isinstance(value, dict):
-            yield from _flattened(value)
-    for name, value in content.items():
-        if not (isinstance(value, dict) or name.startswith("__")):
-            try:
-                yield re.sub(r"[\W_]", "", name).lower(), np.asarray(value)
-            except ValueError:  # cells of unequal size
-                continue
-
-
-def _first(variables: Variables, names: Sequence[str]) -> NDArray[Any] | None:
-    return next((variables[name] for name in names if name in variables), None)
-
-
-def _texts(values: NDArray[Any] | None) -> list[str] | None:
-    return None if values is None or not values.size else [code_name(v) for v in values.ravel()]
-
-
-def _signals(variables: Variables) -> NDArray[Any]:
-    one_channel = {n: v[None] for n, v in variables.items() if n in _SIGNALS and v.ndim == 1}
-    variables = {**variables, **one_channel}
-    numeric = {
-        n: v for n, v in variables.items() if v.dtype.kind in "fiu" and v.ndim in (2, 3) and v.size
+def _signals_name(variables: Variables) -> str:
+    numeric = {n: v for n, v in variables.arrays.items() if is_numeric(v) and 0 < v.ndim <= 3}
+    matrices = {n: v for n, v in numeric.items() if v.ndim > 1 or plain(n) in _SIGNALS}
+    rows = {n: v for n, v in numeric.items() if v.ndim == 1 and _may_be_signal(n)}
+    rows = rows or {
+        n: v for n, v in numeric.items() if by_name(n).kind is Kind.OTHER and v.ndim == 1
     }
-    largest = max((values.size for values in numeric.values()), default=0)
-    large = {name: values for name, values in numeric.items() if 10 * values.size >= largest}
-    signals = next(iter(large.values())) if len(large) == 1 else _first(large, _SIGNALS)
-    if signals is None:
-        problem = f"Any of {listing(large)} may be the EEG" if large else "It holds no array of EEG"
-        raise InputError(
-            f"{problem}. Save it as X: (trials, channels, samples), or (channels, samples)."
-        )
-    return signals
+    longest = max((values.size for values in rows.values()), default=0)
+    found = {n: v for n, v in matrices.items() if v.size >= max(longest / 10, 1)} or rows
+    largest = max((values.size for values in found.values()), default=0)
+    large = [name for name, values in found.items() if 10 * values.size >= largest > 1]
+    usual = {plain(name): name for name in large}
+    chosen = next((usual[name] for name in _SIGNALS if name in usual), None)
+    if len(large) == 1 or chosen or (large and found is rows):
+        return chosen or large[0]
+    problem = (
+        f"Any of {listing(large)} may be the signal" if large else "It holds no array of EEG or ECG"
+    )
+    raise InputError(
+        f"{problem}. Save it as X: (trials, channels, samples), or (channels, samples)."
+    )
 
 
-def _oriented(
-    signals: NDArray[Any], names: list[str] | None, labels: list[str] | None
-) -> NDArray[Any]:
+def _may_be_signal(name: str) -> bool:
+    return by_name(name).kind in (Kind.UNKNOWN, Kind.ECG) or name == "y"
+
+
+def _channels(key: str, names: list[str] | None, count: int, unit: str | None) -> list[Channel]:
+    is_ecg = by_name(key).kind is Kind.ECG
+    if names is None and count == 1 and plain(key) not in _EEG:
+        return [by_name(key, unit)]
+    channels = [by_name(name, unit) for name in names or numbered(count)]
+    return [replace(c, kind=Kind.ECG) if is_ecg and c.kind is Kind.UNKNOWN else c for c in channels]
+
+
+def _oriented(signals: NDArray[Any], names: list[str] | None, labels: int) -> NDArray[Any]:
     """Samples are the longest axis that the names and the labels leave free."""
     shape, axes = signals.shape, list(range(signals.ndim))
 
@@ -181,21 +108,58 @@ def _oriented(
         axes.remove(axis := usual if usual in fitting else fitting[0])
         return axis
 
-    trials = take("labels", len(labels), 0) if labels and signals.ndim == 3 else None
+    trials = take("labels", labels, 0) if labels and signals.ndim == 3 else None
     channels = take("channel names", len(names), signals.ndim - 2) if names else None
     axes.remove(samples := max(reversed(axes), key=lambda axis: shape[axis]))
     channels = axes.pop() if channels is None else channels
     return signals.transpose(*axes, *([] if trials is None else [trials]), channels, samples)
 
 
-def _events(
-    variables: Variables, labels: list[str] | None, samples: int, sfreq: float
-) -> Iterator[Events]:
-    """MNE's (sample, 0, code) rows; onsets with labels; or a label for each sample."""
-    rows, onsets = variables.get("events"), _first(variables, _ONSETS)
-    if rows is not None and rows.ndim == 2 and rows.shape[1] in (2, 3) and rows.dtype.kind in "fiu":
-        yield Events("its events", rows[:, 0] / sfreq, _texts(rows[:, -1]) or [])
-    if labels and onsets is not None and onsets.size == len(labels) and onsets.dtype.kind in "fiu":
-        yield Events("its onsets", onsets.ravel().astype(float), labels)
-    elif labels and len(labels) == samples:
-        yield from_marks("its labels", np.array(labels), sfreq)
+def _continuous(source: Source, key: str, table: Table, stated: float | None) -> Recording:
+    """Other variables with a value for each sample are further columns."""
+    variables, first = source.variables, table.values[0]
+    assert first is not None
+    is_matrix = variables.arrays[key].ndim == 2 or plain(key) in _EEG
+    for row, values in enumerate(table.values):
+        if is_matrix and table.channels[row].kind is Kind.UNKNOWN and not np.any(values):
+            table.channels[row] = replace(table.channels[row], guessed=False)  # the reference
+    for name, values in variables.arrays.items():
+        if name == key or values.size != len(first) or values.size not in values.shape:
+            continue
+        channel = by_name(name)
+        if not is_numeric(values):
+            values = np.array([code_name(value) for value in values.ravel()], object)
+        if channel.kind is Kind.UNKNOWN and (
+            values.dtype == object or (is_matrix and not lead_of(name))
+        ):
+            channel = channel.taken_as(Kind.CODES, "another variable")
+        table.channels.append(channel)
+        table.values.append(values.ravel())
+    recording = as_recording(source, table, Rate(stated), place="the variable")
+    recording.events = [*_listed_events(source, recording.sfreq), *recording.events]
+    return recording
+
+
+def _listed_events(source: Source, sfreq: float) -> Iterator[Events]:
+    """MNE's (sample, 0, code) rows, or labels with onsets in seconds or with first samples."""
+    variables = source.variables
+    for name in dict.fromkeys(variables.name_of([own]) for own in (source.markers or "", "events")):
+        rows = variables.arrays.get(name or "", np.zeros(0))
+        if name and rows.ndim == 2 and rows.shape[1] in (2, 3) and is_numeric(rows):
+            yield Events(
+                "the variable", name, rows[:, 0] / sfreq, list(map(code_name, rows[:, -1]))
+            )
+    seconds, firsts = variables.first("onsets", "onset"), variables.first(*_FIRST_SAMPLES)
+    if seconds is None and firsts is not None and is_numeric(firsts):
+        seconds = (firsts - 1.0) / sfreq
+    if seconds is None or not is_numeric(seconds):
+        return
+    for name in dict.fromkeys(
+        variables.name_of([own]) for own in (source.markers or "", *_LABELS, "type")
+    ):
+        if name and len(names := np.array(variables.texts(name) or [])) == seconds.size:
+            known = names != "nan"  # a competition's test trials
+            yield Events("the variable", name, 1.0 * seconds.ravel()[known], names[known].tolist())
+
+
+FORMATS = (Format("MAT", (".mat",), _read), Format("NPZ", (".npz",), _read))

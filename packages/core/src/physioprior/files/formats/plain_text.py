@@ -1,30 +1,29 @@
-"""Continuous EEG in a text file. A column such as marker or label holds the events."""
+"""A table of unknown origin, with a row for each sample."""
 
-from pathlib import Path
+from dataclasses import replace
 
-import numpy as np
+from physioprior.files.channels import Kind, by_name
+from physioprior.files.recording import Recording
+from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.table import as_recording
+from physioprior.files.tables.timing import Rate
+from physioprior.files.text.reading import described, read_table
+from physioprior.files.text.statements import mentioned_rate, stated_rate
+from physioprior.signals.units import stated_unit
 
-from physioprior.errors import InputError
-from physioprior.files.events import from_marks, is_trigger
-from physioprior.files.formats.arrays import as_raw
-from physioprior.files.recording import Continuous
-from physioprior.files.text.samples import TextSignals
-from physioprior.signals.units import microvolts_per
+
+def read_plain(source: Source) -> Recording:
+    layout = source.layout
+    unit = stated_unit(" ".join(layout.preamble))
+    channels = [described(column, unit=unit) for column in layout.columns]
+    above = [line.strip(' "') for line in layout.preamble if line.strip()]
+    if len(channels) == 1 and above and above[-1].isidentifier():
+        # The line above a lone column tells its kind, but may be a name, so it is not repeated.
+        title = by_name(above[-1])
+        if title.kind in (Kind.ECG, Kind.OTHER):
+            channels = [replace(channels[0], kind=title.kind, why=title.why)]
+    rate = Rate(stated_rate(layout.preamble), last_resort=lambda: mentioned_rate(layout.preamble))
+    return as_recording(source, read_table(source, layout, channels), rate)
 
 
-def open_text(path: Path, sfreq: float | None) -> Continuous:
-    file = TextSignals(path)
-    marks = [column for column in file.columns if is_trigger(column.name)]
-    channels = [column for column in file.channels if column not in marks]
-    if not channels:
-        raise InputError("It has events, but no column of samples. Name the recording itself.")
-    samples = file.read(channels, sfreq, marks)
-    gains = np.array([microvolts_per(unit or "V") / 1e6 for unit in samples.units])
-    names = [column.name or str(column.place + 1) for column in channels]
-    events = [
-        from_marks(f"the column {column.name}", own, samples.sfreq)
-        for column, own in zip(marks, samples.marks, strict=True)
-    ]
-    unitless = [name for name, unit in zip(names, samples.units, strict=True) if unit is None]
-    raw = as_raw(samples.signals * gains[:, None], samples.sfreq, names)
-    return Continuous(path, raw, unitless, events=events)
+FORMATS = (Format("text table", TEXT, read_plain),)

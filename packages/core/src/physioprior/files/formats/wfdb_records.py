@@ -1,42 +1,129 @@
-"""Reading WFDB records, with an answer for each way in which they arrive broken."""
+"""WFDB records, in .dat or MAT files, with an answer for each way in which they arrive broken."""
 
 import math
+import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra, listing
-from physioprior.files.limits import check_size
+from physioprior.files.channels import by_name
+from physioprior.files.limits import agreed_rate, check_size, check_values
+from physioprior.files.recording import Continuous, Trace
+from physioprior.files.source import Format, Source
 from physioprior.signals.ecg import AAMI, Ecg
 from physioprior.signals.processing.noise import KINDS, Noise
-from physioprior.signals.units import microvolts_per
+from physioprior.signals.units import microvolts_per, stated_unit
 
 # Bytes per sample of the formats whose size follows from the header.
 _BYTES = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5}
 _BEATS = [*AAMI, "B", "r", "n", "?"]  # every other symbol marks a rhythm, noise or a comment
+_PIECE = 2**21  # samples that are decoded at once
 _AGAIN = "Copy or download the record again."
 
 
+def wfdb_record(path: Path) -> Path | None:
+    """The record that a path names by one of its files, or without a suffix."""
+    suffix = path.suffix.lower()
+    try:
+        if suffix in (".hea", ".atr"):
+            return path.with_suffix("")
+        if suffix in (".dat", ".mat"):  # other formats have these too
+            return path.with_suffix("") if path.with_suffix(".hea").is_file() else None
+        is_record = any(Path(f"{path}{own}").is_file() for own in (".hea", ".dat", ".atr"))
+        return path if is_record and not path.is_file() else None
+    except OSError:  # a name that is too long
+        return None
+
+
+class _Record(Continuous):
+    usually_ecg = True
+
+    def __init__(self, source: Source) -> None:
+        self._record = source.path.with_suffix("")
+        self._header = header = read_header(self._record)
+        about = next(part for part in getattr(header, "segments", [header]) if part is not None)
+        units = [stated_unit(unit or "") for unit in about.units]
+        names = [str(name or number) for number, name in enumerate(about.sig_name, 1)]
+        self._per_frame = [count or 1 for count in about.samps_per_frame]
+        most = max(self._per_frame)
+        channels = [by_name(*own) for own in zip(names, units, strict=True)]
+        sfreq = agreed_rate(float(header.fs) * most, source.sfreq)
+        super().__init__(source, channels, sfreq, header.sig_len * most)
+
+    def trace(self, name: str) -> Trace:
+        row, frames = self.rows[name], self._header.sig_len
+        count = self._per_frame[row]
+        check_values(frames * count)
+        step = max(_PIECE // sum(self._per_frame), 1)
+        if "8" in (getattr(self._header, "fmt", None) or ()):  # differences, from the start only
+            step = frames
+        with explaining_failures(self._record), _mended(self._record, frames) as (wfdb, own):
+            parts = [
+                wfdb.rdrecord(
+                    own, start, min(start + step, frames), [row], smooth_frames=False, return_res=32
+                ).e_p_signal[0]
+                for start in range(0, frames, step)
+            ]
+        values = np.concatenate(parts, dtype=np.float32)
+        return Trace(values, float(self._header.fs) * count, self.channels[row].unit)
+
+
+@contextmanager
+def _mended(record: Path, frames: int | None = None) -> Iterator[tuple[Any, str]]:
+    """wfdb, and a name under which it reads the record.
+
+    It refuses a date in another form than its own, and a length of 0, which means unknown.
+    """
+    wfdb = import_extra("wfdb", "ecg")
+    with _file(record, "hea").open(encoding="ascii", errors="ignore") as file:
+        lines = [line.split() for line in file.read(2**22).splitlines()]
+    first, *signals = (line for line in lines if line and not line[0].startswith("#"))
+    is_plain = len(first) == 4 and int(first[3]) > 0 and "." not in first[0]
+    if is_plain or "/" in first[0]:  # the second has segments
+        yield wfdb, str(record)
+        return
+    rate = first[2] if len(first) > 2 else "250"
+    length = frames or (int(first[3]) if len(first) > 3 else 0)
+    with TemporaryDirectory() as folder:
+        top = ["record", first[1], rate, str(length or "")]
+        Path(folder, "record.hea").write_text("\n".join(map(" ".join, [top, *signals])))
+        for name in {Path(line[0]).name for line in signals} if frames else ():
+            try:
+                Path(folder, name).symlink_to((record.parent / name).resolve())
+            except OSError:  # Windows grants links to few users
+                shutil.copy(record.parent / name, folder)
+        yield wfdb, str(Path(folder, "record"))
+
+
 def read_header(record: Path) -> Any:
-    """The header, once the files that it names are known to be whole."""
+    """The header, with a length, once the files that it names are known to be whole."""
     with explaining_failures(_file(record, "hea")):
-        header = import_extra("wfdb", "ecg").rdheader(str(record), rd_segments=True)
+        with _mended(record) as (wfdb, own):
+            header = wfdb.rdheader(own, rd_segments=True)
         check_size(header.n_sig, header.sig_len or 1, header.fs)
-        for part in getattr(header, "segments", [header]):
-            if part is not None and part.sig_len != 0:
-                _check_sizes(record, part)
+        if hasattr(header, "segments"):
+            header.sig_len = header.sig_len or int(sum(header.seg_len))
+            for part in filter(None, header.segments):
+                if part.sig_len != 0:
+                    _stored_frames(record, part)
+        else:
+            header.sig_len = _stored_frames(record, header)
     return header
 
 
 def read_signals(record: Path) -> tuple[NDArray[np.float32], float, list[str]]:
     """Signals (leads, samples) in mV, the rate and the leads' names. ``record`` has no suffix."""
-    with explaining_failures(record.parent / read_header(record).file_name[0]):
-        content = import_extra("wfdb", "ecg").rdrecord(str(record), return_res=32)
+    header = read_header(record)
+    failure = explaining_failures(record.parent / header.file_name[0])
+    with failure, _mended(record, header.sig_len) as (wfdb, own):
+        content = wfdb.rdrecord(own, return_res=32)
     if not np.isfinite(content.p_signal).all():
         raise InputError(f"{record} has samples that are marked invalid. {_AGAIN}")
     to_millivolts = [microvolts_per(unit) / 1000 for unit in content.units]
@@ -67,14 +154,17 @@ def read_annotated(record: Path, leads: Sequence[str]) -> Ecg:
     return Ecg(record.name, signals[order], sfreq, *read_beats(record, signals.shape[1]))
 
 
-def read_beats(record: Path, samples: int) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
-    path = _file(record, "atr")
+def read_beats(
+    record: Path, samples: float, annotator: str = "atr"
+) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
+    """Each beat's sample and symbol. In a record, a sample is a frame."""
+    path = _file(record, annotator)
     with explaining_failures(path):
         content = path.read_bytes()
         # wfdb reads a cut file without complaint, as a record with fewer beats.
         if len(content) % 2 or not content.endswith(b"\0\0"):
             raise InputError(f"{path} is truncated: its end mark is missing. {_AGAIN}")
-        marks = import_extra("wfdb", "ecg").rdann(str(record), "atr")
+        marks = import_extra("wfdb", "ecg").rdann(str(record), annotator)
     symbols = np.array(marks.symbol, dtype=str)
     is_beat = np.isin(symbols, _BEATS)
     peaks = marks.sample[is_beat]
@@ -92,11 +182,14 @@ def _file(record: Path, suffix: str) -> Path:
     return record.with_name(f"{record.name}.{suffix}")
 
 
-def _check_sizes(record: Path, header: Any) -> None:
+def _stored_frames(record: Path, header: Any) -> int:
+    """The header's length if its files hold that, or theirs if it states none."""
+    lengths = []
     for name in dict.fromkeys(header.file_name):
-        path = record.parent / name
-        formats = [f for f, file in zip(header.fmt, header.file_name, strict=True) if file == name]
-        needed = math.floor((header.sig_len or 0) * sum(_BYTES.get(f, 0) for f in formats))
+        path, rows = record.parent / name, np.flatnonzero(np.array(header.file_name) == name)
+        frame = sum(_BYTES.get(header.fmt[n], 0) * (header.samps_per_frame[n] or 1) for n in rows)
+        start = header.byte_offset[rows[0]] or 0
+        needed = start + math.floor((header.sig_len or 0) * frame)
         with explaining_failures(path):
             size = path.stat().st_size
         if size < needed:
@@ -104,6 +197,8 @@ def _check_sizes(record: Path, header: Any) -> None:
                 f"{path} is truncated: it has {size:,} of the {needed:,} bytes that its header "
                 f"announces. {_AGAIN}"
             )
+        lengths.append(header.sig_len or int((size - start) // frame))
+    return min(lengths)
 
 
 @contextmanager
@@ -121,3 +216,6 @@ def explaining_failures(path: Path) -> Iterator[None]:
         raise InputError(
             f"{path} cannot be read as WFDB ({type(error).__name__}). {_AGAIN}"
         ) from error
+
+
+FORMATS = (Format("WFDB", (".hea", ".dat"), _Record),)

@@ -6,11 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
-from pathlib import Path
 
 from physioprior.errors import InputError
 from physioprior.files.limits import MOST_CHANNELS
-from physioprior.files.text.table import encoding_of
+from physioprior.files.text.lines import LAYOUT
 from physioprior.files.text.values import (
     Notation,
     bare,
@@ -22,9 +21,9 @@ from physioprior.files.text.values import (
 
 ONE_COLUMN, SPACES = "\x1f", " "  # as separators
 
-_HEAD, _PROBES = 2**20, 200  # bytes that are looked at; lines among them that vote
+_PROBES = 200  # lines that vote
+_DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
 _PERSONAL = re.compile(r"\b(name|nom|nombre|patient|birth\w*|born|dob|geburt\w*)\b", re.IGNORECASE)
-_LAYOUT = "Save it as CSV, with a row for each sample and a column for each channel."
 
 
 @dataclass(frozen=True)
@@ -34,12 +33,18 @@ class Column:
     name: str  # without its unit; the column's number from 1 if the file has no header
     unit: str
     kind: str  # "number", "clock", "text", or "sparse" where most cells are empty
-    rising: bool
+    probes: list[float]  # some of its numbers, in order
+
+    @property
+    def rising(self) -> bool:
+        values = self.probes
+        return (
+            len(values) > 3 and values[-1] > values[0] and all(b >= a for a, b in pairwise(values))
+        )
 
 
 @dataclass(frozen=True)
 class Layout:
-    encoding: str
     separator: str
     notation: Notation
     start: int  # lines before the first sample
@@ -49,54 +54,48 @@ class Layout:
     fields: int  # of the longest row that was seen, empty ones included
 
 
-def sniff(path: Path) -> Layout:
-    with path.open("rb") as file:
-        head, whole = file.read(_HEAD), not file.read(1)
-    encoding = encoding_of(head)
-    lines = re.split(r"\r\n|\r|\n", head.decode(encoding, errors="replace"))[
-        : None if whole else -1
-    ]
-    if any("\0" in line for line in lines):
-        raise InputError(f"It is not text, whatever its name says. {_LAYOUT}")
+def sniff(lines: list[str], *, header: bool = True, start: int | None = None) -> Layout:
+    """A format that knows its columns turns ``header`` off, and may say where samples ``start``."""
+    above, lines = lines[: start or 0], lines[start or 0 :]
     filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(("#", "%"))]
     probes = filled[len(filled) // 10 :: max(len(filled) // _PROBES, 1)]
     separator = _separator(probes, lines)
-    rows = [_split(line, separator) for line in probes]
+    rows = [split_cells(line, separator) for line in probes]
     if not lines or any(len(row) > MOST_CHANNELS + 8 for row in rows):
         raise InputError(
-            f"Its rows are longer than the limit of {MOST_CHANNELS} channels. {_LAYOUT}"
+            f"Its rows are longer than the limit of {MOST_CHANNELS} channels. {LAYOUT}"
         )
     kinds = [_kind(cells) for cells in zip_longest(*rows, fillvalue="")]
-    start = _start(lines, separator, kinds)
+    first = _start(lines, separator, kinds)
+    start, lines = (first if start is None else start), above + lines
 
-    rows = [row for row in rows if _is_data(row, kinds)] or [_split(lines[start], separator)]
+    rows = [row for row in rows if _is_data(row, kinds)] or [split_cells(lines[start], separator)]
     cells = list(zip_longest(*rows, fillvalue=""))
-    width = Counter(map(_width, rows)).most_common(1)[0][0]
+    widths = Counter(map(_width, rows))
+    width = widths.most_common(1)[0][0] if header else max(widths)
     notation = notation_of(
         [c for own, k in zip(cells, kinds, strict=False) for c in own if k == "number"]
     )
-    top, headings, units = _header(lines[:start], separator, kinds)
+    top, headings, units = _header(lines[:start], separator, kinds) if header else (start, [], [])
     if headings and width > len(headings):
         raise InputError(
             "Its rows have more fields than its header. If commas are both the separator and the "
             "decimal mark, save it with semicolons or decimal points."
         )
-    if not headings and _is_numbering(_split(lines[start], separator)):
+    if header and not headings and _is_numbering(split_cells(lines[start], separator)):
         start += 1
     columns = []
     for place in range(max(width, len(headings))):
         heading, unit = ([*own, *[""] * (place + 1)][place] for own in (headings, units))
         name, own_unit = name_and_unit(heading) if headings else (str(place + 1), "")
         kind = kinds[place] if place < min(len(cells), len(kinds)) else "sparse"
-        rising = kind == "number" and _rises([notation.number(cell) for cell in cells[place]])
-        columns.append(Column(place, heading, name, own_unit or unit, kind, rising))
+        values = [notation.number(cell) for cell in cells[place]] if kind == "number" else []
+        columns.append(Column(place, heading, name, own_unit or unit, kind, values))
     fields = max(len(cells), len(columns))
-    return Layout(
-        encoding, separator, notation, start, lines[:top], bool(headings), columns, fields
-    )
+    return Layout(separator, notation, start, lines[:top], bool(headings), columns, fields)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         return [bare(c) for c in re.findall(r'"[^"]*"|\S+(?:\s+[\[(][^\s\])]*[\])])?', line)]
     try:
@@ -112,8 +111,10 @@ def _width(row: Sequence[str]) -> int:
 
 
 def _separator(probes: list[str], lines: list[str]) -> str:
+    joined = [_DATE_THEN_TIME.sub(r"\1T", line.strip(" ")) for line in probes]
+
     def most(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line.strip(" "))) for line in probes) > len(probes)
+        return 2 * sum(bool(re.search(pattern, line)) for line in joined) > len(probes)
 
     for separator in "\t;|":
         if most(re.escape(separator)):
@@ -133,7 +134,7 @@ def _has_decimal_commas(probes: list[str], lines: list[str]) -> bool:
     if sum("," not in line for line in numbers) > 1:
         return True
     above = [line for line in lines[: lines.index(probes[-1])] if kind_of(bare(line)) == "text"]
-    return bool(above) and (len(last := _split(above[-1], ",")) != 2 or is_unit(last[1]))
+    return bool(above) and (len(last := split_cells(above[-1], ",")) != 2 or is_unit(last[1]))
 
 
 def _kind(cells: Sequence[str]) -> str:
@@ -153,11 +154,11 @@ def _start(lines: list[str], separator: str, kinds: list[str]) -> int:
     """The first line of samples that more such lines follow."""
     filled = [number for number, line in enumerate(lines) if line.strip(f' \t"{separator}')]
     for place, number in enumerate(filled):
-        rows = (_split(lines[n], separator) for n in filled[place : place + 5])
+        rows = (split_cells(lines[n], separator) for n in filled[place : place + 5])
         if _is_data(next(rows), kinds) and sum(_is_data(row, kinds) for row in rows) >= 2:
-            above = [_split(lines[n], separator) for n in filled[max(place - 2, 0) : place]]
+            above = [split_cells(lines[n], separator) for n in filled[max(place - 2, 0) : place]]
             return filled[place - 1] if _hides_header(above, kinds) else number
-    raise InputError(f"It holds no rows of samples, or too few. {_LAYOUT}")
+    raise InputError(f"It holds no rows of samples, or too few. {LAYOUT}")
 
 
 def _hides_header(rows: list[list[str]], kinds: list[str]) -> bool:
@@ -171,12 +172,12 @@ def _hides_header(rows: list[list[str]], kinds: list[str]) -> bool:
 
 def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, list[str], list[str]]:
     """The header's line, its cells, and those of a row of units under it."""
-    rows = [(n, _split(line.lstrip("#%"), separator)) for n, line in enumerate(above)][-50:]
+    rows = [(n, split_cells(line.lstrip("#%"), separator)) for n, line in enumerate(above)][-50:]
     rows = [
         (number, row) for number, row in rows if any(row) and not set("".join(row)) <= set("-=")
     ]
     units: list[str] = []
-    if len(rows) > 1 and all(is_unit(c) or kind_of(c) == "missing" for c in rows[-1][1]):
+    if len(rows) > 1 and _are_units(rows[-1][1], rows[-2][1]):
         units = rows.pop()[1]
     dense = [place for place, kind in enumerate(kinds) if kind != "sparse"]
     if rows and separator != ONE_COLUMN:
@@ -190,12 +191,15 @@ def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, li
     return len(above), [], []
 
 
+def _are_units(row: list[str], above: list[str]) -> bool:
+    """Those of other sensors may be any word, if two are known and names stand above them."""
+    words = [cell for cell in row if kind_of(cell) != "missing"]
+    known = sum(map(is_unit, words))
+    return known == len(words) or (known > 1 and _width(above) >= _width(row))
+
+
 def _is_numbering(row: list[str]) -> bool:
     """The header that pandas gives an array."""
     return len(row) > 1 and [cell for cell in row if cell] in (
         [str(number) for number in range(len(row) - spare)] for spare in (0, 1)
     )
-
-
-def _rises(values: list[float]) -> bool:
-    return len(values) > 3 and values[-1] > values[0] and all(b >= a for a, b in pairwise(values))

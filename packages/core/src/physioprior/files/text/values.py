@@ -8,9 +8,16 @@ from dataclasses import dataclass
 
 CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "!"}
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'\xa0\u202f ]*|[.,]\d+)([eE][-+−]?\d+)?")
-_UNIT = r"[munµμ]? ?v|(?:micro|milli)?volts?|[munµμ]?s(?:ec(?:ond)?s?)?|millis(?:econds)?"
+_TIME_UNITS = {
+    r"s(?:ec(?:ond)?s?)?": 1.0,
+    r"m(?:illi)?s(?:ec(?:ond)?s?)?": 1e-3,
+    r"(?:[uµμ]|micro)s(?:ec(?:ond)?s?)?": 1e-6,
+    r"n(?:ano)?s(?:ec(?:ond)?s?)?": 1e-9,
+    r"min(?:ute)?s?": 60.0,
+}
+_UNIT = "|".join([r"[munµμ]? ?v|(?:nano|micro|milli)?volts?", *_TIME_UNITS])
 _SUFFIX = re.compile(rf"(.+?)(?:\s*[\[(]([^\])]*)[\])]|[\s_/]({_UNIT}))", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
@@ -32,6 +39,11 @@ def is_unit(cell: str) -> bool:
     return bool(
         re.fullmatch(rf"[\[(]?({_UNIT}|h*:?mm:ss\S*|sample \w+)[\])]?", cell, re.IGNORECASE)
     )
+
+
+def seconds_per(unit: str) -> float | None:
+    word = unit.strip("[]() ")
+    return next((s for name, s in _TIME_UNITS.items() if re.fullmatch(name, word, re.I)), None)
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:

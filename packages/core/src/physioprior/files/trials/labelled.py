@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, concerning, listing
+from physioprior.errors import InputError, concerning, counted, listing
 from physioprior.files.cut import Cut
-from physioprior.files.cutting import cut_trials, find_cues, no_cues, without_conflicts
 from physioprior.files.events import Events
 from physioprior.files.opening import open_recording
-from physioprior.files.recording import Continuous
+from physioprior.files.recording import Recording
+from physioprior.files.source import Source
+from physioprior.files.through_mne import FromRaw
+from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues, without_conflicts
+from physioprior.files.trials.cutting import check_has_eeg, cut_trials
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import Trials, concatenate
 from physioprior.signals.units import check_amplitude
@@ -26,12 +29,35 @@ def labelled_trials(
 ) -> Trials:
     """The trials of one file, in µV, on the named channels or on all that are EEG."""
     with concerning(path):
-        recording = open_recording(path)
-        if (cues := find_cues(recording, cut)) is None:
-            raise no_cues(recording, cut)
-        cues = without_conflicts(cues, recording)
-        trials = cut_trials(recording, cues, *recording.window(cut), channels).trials
-        return owned(trials, subject, session)
+        return owned(cued_trials(open_recording(path), cut, channels), subject, session)
+
+
+def cued_trials(recording: Recording, cut: Cut, channels: Sequence[str] = ()) -> Trials:
+    check_has_eeg(recording)
+    if (cues := find_cues(recording, cut)) is None:
+        raise no_cues(recording, cut)
+    cues = without_conflicts(cues, recording)
+    offset, length = recording.window(cut)
+    if cues.held and cues.durations is not None:
+        over = (offset + length - 1) / recording.sfreq > 1.1 * cues.durations
+        if 2 * over.sum() > len(over):
+            recording.note(
+                f"{counted(over.sum(), 'trial')} outlast their labels, which are held for "
+                f"{np.median(cues.durations):.3g} s. --tmax ends them sooner."
+            )
+    return sound_trials(recording, cut, cues, offset, length, channels)
+
+
+def sound_trials(
+    recording: Recording, cut: Cut, cues: Events, offset: int, length: int, channels: Sequence[str]
+) -> Trials:
+    """Without those that the file marks as bad, which nothing should learn from."""
+    bad = in_bad_spans(recording, cut, cues, offset, length)
+    if bad.all():
+        raise InputError("Every trial overlaps a span that is marked bad. Remove those marks.")
+    if bad.any():
+        recording.note(f"left out {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
+    return cut_trials(recording, cues[~bad], offset, length, channels).trials
 
 
 def owned(trials: Trials, subject: str, session: str) -> Trials:
@@ -45,8 +71,8 @@ def cut_at(
     raw: Any, names: Sequence[str], onsets: NDArray[np.float64], labels: NDArray[Any], length: int
 ) -> Trials:
     """Trials in µV, of ``length`` samples from each onset (s) of an ``mne.io.Raw``."""
-    recording = Continuous(Path(raw.filenames[0] or "A run"), raw)
-    cues = Events("", onsets - raw.first_time, labels.tolist())
+    recording = FromRaw(Source(Path(raw.filenames[0] or "A run")), raw, "a run")
+    cues = Events("", "", onsets - raw.first_time, labels.tolist())
     return cut_trials(recording, cues, 0, length, names).trials
 
 
@@ -60,7 +86,8 @@ def join(files: Mapping[Path, Trials]) -> Trials:
             "Give one electrode the same name in all of them."
         )
     if dropped := sorted({name for names in named for name in names} - set(shared)):
-        warnings.warn(f"Left out channels that some files lack: {listing(dropped)}.", stacklevel=2)
+        count = counted(len(dropped), "channel")
+        warnings.warn(f"Left out {count} that some files lack: {listing(dropped)}.", stacklevel=2)
 
     sfreq = Counter(trials.sfreq for trials in files.values()).most_common(1)[0][0]
     if others := [path.name for path, trials in files.items() if trials.sfreq != sfreq]:

@@ -1,55 +1,45 @@
-"""Reading a table of text as people and spreadsheets save it."""
+"""Reading a small table of text by its columns' names, as people and spreadsheets save it."""
 
-import codecs
+import copy
 import csv
 import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
+from physioprior.files.text.lines import decode
+from physioprior.files.text.values import bare, kind_of
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50  # lines
 
 
-def encoding_of(content: bytes) -> str:
-    """``content`` may be just the start of a file."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in content[:2]:  # UTF-16 without its mark
-        return "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(content)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
-
-
-def decode(content: bytes) -> str:
-    return content.decode(encoding_of(content), errors="replace")
-
-
 class TextTable:
-    """The named columns of a file. Their case and order, and any others, do not matter."""
+    """The named columns of a file. Their case and order, and any others, do not matter.
 
-    def __init__(self, path: Path, names: Sequence[str], optional: Sequence[str] = ()) -> None:
+    A tuple among ``names`` has one column's spellings, and the first is its name here.
+    """
+
+    def __init__(
+        self, path: Path, names: Sequence[str | tuple[str, ...]], optional: Sequence[str] = ()
+    ) -> None:
         self.path = path
+        spellings = [(name,) if isinstance(name, str) else name for name in names]
         try:
             lines = io.StringIO(decode(path.read_bytes()), newline=None).readlines()
-            start, separator, header = self._find_header(lines, names)
+            start, separator, header = self._find_header(lines, spellings)
             reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
             rows = [(start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()]
         except (OSError, csv.Error) as error:
             raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
         if not rows:
             raise InputError(f"{path} has a header but no rows. Copy or export it again.")
-        self._places = {name: header.index(_plain(name)) for name in names}
+        self._places = {own[0]: header.index(_plain(own[0])) for own in spellings}
         needed = max(self._places.values())
         self._places |= {n: header.index(_plain(n)) for n in optional if _plain(n) in header}
         for line, row in rows:
@@ -65,23 +55,34 @@ class TextTable:
         place = self._places.get(name, np.inf)
         return [row[int(place)].strip() if place < len(row) else "" for row in self._rows]
 
-    def numbers(self, name: str) -> NDArray[np.float64]:
-        """The column's finite numbers, written with a decimal point or comma."""
+    def without_first_row(self) -> Self:
+        rest = copy.copy(self)
+        rest._lines, rest._rows = self._lines[1:], self._rows[1:]
+        return rest
+
+    def numbers(self, name: str, *, gaps: bool = False) -> NDArray[np.float64]:
+        """The column's finite numbers, with a decimal point or comma. ``gaps`` allows NaN."""
         texts = self.texts(name)
         values = np.array([_number(text) for text in texts])
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
+        allowed = np.array([gaps and kind_of(text) == "missing" for text in texts], bool)
+        values[allowed] = np.nan
+        if len(bad := np.flatnonzero(~np.isfinite(values) & ~allowed)):
             raise InputError(
                 f"{self.path}, line {self._lines[bad[0]]}, has {texts[bad[0]][:20]!r} under "
                 f"{name}. Put a number there, or delete the line."
             )
         return values
 
-    def _find_header(self, lines: list[str], names: Sequence[str]) -> tuple[int, str, list[str]]:
-        absent = list(names)
+    def _find_header(
+        self, lines: list[str], spellings: Sequence[tuple[str, ...]]
+    ) -> tuple[int, str, list[str]]:
+        absent = names = [own[0] for own in spellings]
+        usual = {_plain(other): _plain(own[0]) for own in spellings for other in own}
         for number, line in enumerate(lines[:_HEADER_WITHIN]):
             for separator in _SEPARATORS:
                 fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
                 header = [_plain(field) for field in fields]
+                header = [own if usual.get(own, own) in header else usual[own] for own in header]
                 lacking = [name for name in names if _plain(name) not in header]
                 if lacking:
                     absent = min(absent, lacking, key=len)
@@ -96,11 +97,11 @@ class TextTable:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+    return re.sub(r"[\s_-]+", "_", bare(name).casefold())
 
 
 def _number(text: str) -> float:
     try:
-        return float(text.replace(",", ".").replace("−", "-"))
+        return float(bare(text).replace(",", ".").replace("−", "-"))
     except ValueError:
         return np.nan

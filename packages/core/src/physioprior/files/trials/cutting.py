@@ -1,19 +1,18 @@
-"""From an opened file to trials in µV: which events count, and which windows are sound."""
+"""From a recording and its cues to trials in µV: which channels, and which windows are sound."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, counted, listing
-from physioprior.files.cut import Cut
+from physioprior.errors import InputError, counted, flat_note, listing
+from physioprior.files.channels import Kind
 from physioprior.files.events import Events
+from physioprior.files.limits import SLOWEST_WAVEFORM
 from physioprior.files.recording import Recording, Volts
-from physioprior.signals.electrodes import standard_names
-from physioprior.signals.inputs import as_eog
-from physioprior.signals.trials import Trials
+from physioprior.signals.electrodes import is_auxiliary, standard_names
+from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
     PLAUSIBLE_MICROVOLTS,
     USUAL_EEG,
@@ -28,65 +27,39 @@ class TimedTrials:
     onsets: NDArray[np.float64]  # of each trial's event, in seconds
 
 
-def describe_events(recording: Recording) -> str:
+def reasons(left_out: Mapping[str, str]) -> str:
+    """The channels, grouped by why they are left out."""
     return "; ".join(
-        listing((f"{name} ({n})" for name, n in sorted(Counter(events.names).items())), 12)
-        + f" in {events.source}"
-        for events in recording.sources
+        f"{listing((name for name, own in left_out.items() if own == why), 8)} ({why})"
+        for why in dict.fromkeys(left_out.values())
     )
 
 
-def find_cues(recording: Recording, cut: Cut) -> Events | None:
-    """The events that start a trial, named by class, from the first source with the most classes.
-
-    Without ``cut.events``, two classes are as good as more.
-    """
-    found = []
-    for events in recording.sources:
-        labels = [cut.label(name) for name in events.names]
-        rows = [row for row, label in enumerate(labels) if label is not None]
-        if rows:
-            found.append(replace(events[rows], names=[str(labels[row]) for row in rows]))
-    enough = 2 if cut.events is None else len(cut.events)
-    cues = max(found, key=lambda events: min(len(set(events.names)), enough), default=None)
-    if cues is None or cues.rows is not None:
-        return cues
-    samples = np.round(cues.onsets * recording.sfreq)
-    distinct = {key: row for row, key in enumerate(zip(samples, cues.names, strict=True))}
-    return cues[[distinct[key] for key in sorted(distinct)]]
-
-
-def no_cues(recording: Recording, cut: Cut) -> InputError:
-    if not recording.sources:
-        return InputError(
-            "It has no events: no annotations, trigger channel, labels or events.tsv. Add them, or "
-            "if each file holds one class, fit with --labels."
+def check_has_eeg(recording: Recording) -> None:
+    if recording.sfreq < SLOWEST_WAVEFORM:
+        raise InputError(
+            f"Its rate is {recording.sfreq:.3g} Hz, which is too slow for EEG: it is a log, and "
+            "not the waveform. Set the device's app to save every raw sample, and record again."
         )
-    return InputError(
-        f"No event {'is ' + ' or '.join(cut.events) if cut.events else 'starts a trial'}; the file "
-        f"has {describe_events(recording)}. Name the cues with --events NAME=CLASS,NAME=CLASS."
-    )
+    if not possible_eeg(recording):
+        raise InputError(
+            f"None of its channels is EEG: {reasons(recording.left_out(()))}. Check that it is the "
+            "right file."
+        )
 
 
-def without_conflicts(cues: Events, recording: Recording) -> Events:
-    """Two classes on one sample cannot both be the trial's."""
-    samples = np.round(cues.onsets * recording.sfreq)
-    _, which, counts = np.unique(samples, return_inverse=True, return_counts=True)
-    clashing = (counts[which] > 1) & (cues.rows is None)
-    if not clashing.any():
-        return cues
-    problem = f"{listing(sorted(set(cues[clashing].names)))} fall on the same samples"
-    if clashing.all():
-        raise InputError(f"The events {problem}. Choose those that are classes with --events.")
-    recording.note(f"left out {counted((counts > 1).sum(), 'trial')} where {problem}.")
-    return cues[~clashing]
+def possible_eeg(recording: Recording) -> list[str]:
+    """The channels that the user or a model may ask for by name."""
+    names = recording.named(Kind.EEG, Kind.UNKNOWN, Kind.OTHER)
+    return [name for name in names if not is_auxiliary(name)] if recording.eeg else []
 
 
 def cut_trials(
     recording: Recording, cues: Events, offset: int, length: int, channels: Sequence[str] = ()
 ) -> TimedTrials:
     """On the named channels, or on all that are EEG. The cues' names become the labels."""
-    names = _matched(recording, channels) if channels else recording.eeg
+    check_has_eeg(recording)
+    names = matched(recording, channels) if channels else recording.eeg
     volts, whole = recording.read([*names, *recording.eyes], cues, offset, length)
     if not whole.all():
         recording.note(f"left out {counted((~whole).sum(), 'trial')} cut off by the file's end.")
@@ -95,8 +68,8 @@ def cut_trials(
         sound = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
     if not sound.any():
         raise InputError(
-            "Every trial is flat or has gaps (NaN). Check the recording, and leave out any dead "
-            "channel with --channels."
+            "Every trial is flat or has gaps (NaN). Check the recording, and fit without any dead "
+            "channel."
         )
     if not sound.all():
         recording.note(f"left out {counted((~sound).sum(), 'trial')} with gaps or no signal.")
@@ -112,13 +85,16 @@ def cut_trials(
         eog=eog,
         positions=recording.positions,
     )
+    if flat := trials.flat_channels():
+        recording.note(flat_note(flat))
     return TimedTrials(trials, cues.onsets)
 
 
-def _matched(recording: Recording, channels: Sequence[str]) -> list[str]:
+def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
     """The file's own names for ``channels``."""
-    own = dict(zip(standard_names(recording.candidates), recording.candidates, strict=True))
-    loose = {name.casefold().strip(): name for name in recording.candidates}
+    possible = possible_eeg(recording)
+    own = dict(zip(standard_names(possible), possible, strict=True))
+    loose = {name.casefold().strip(): name for name in possible}
     found = {c: own.get(c) or loose.get(c.casefold().strip()) for c in standard_names(channels)}
     if missing := [name for name, match in found.items() if match is None]:
         raise InputError(
@@ -130,7 +106,8 @@ def _matched(recording: Recording, channels: Sequence[str]) -> list[str]:
 
 def _microvolts(volts: Volts, names: Sequence[str], recording: Recording) -> Volts:
     """A unit that is missing, or cannot be right, is told from the size of the EEG."""
-    unitless = np.isin([*names, *recording.eyes], list(recording.unitless))
+    rows = [recording.rows[name] for name in (*names, *recording.eyes)]
+    unitless = np.array([recording.channels[row].unit is None for row in rows])
     is_eeg, gains = np.arange(len(unitless)) < len(names), np.full(len(unitless), 1e6, np.float32)
     for group, stated in ((~unitless, True), (unitless, False)):
         sample = volts[:: -(-len(volts) // 64), group & is_eeg].astype(float)

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior.errors import InputError
+from physioprior.errors import InputError, counted
+from physioprior.files.channels import numbered
 from physioprior.files.cut import Cut
-from physioprior.files.cutting import TimedTrials, cut_trials, find_cues, no_cues
 from physioprior.files.events import Events
-from physioprior.files.labelled import owned
 from physioprior.files.limits import check_values
-from physioprior.files.recording import Continuous, Epoched, Recording, numbered
+from physioprior.files.recording import Continuous, Epoched, Recording
+from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues
+from physioprior.files.trials.cutting import TimedTrials, check_has_eeg, cut_trials, possible_eeg
+from physioprior.files.trials.labelled import owned
 from physioprior.signals.identifiers import identifier
 
 ANYONE = "?"  # the person in a file whose path names none
@@ -31,6 +33,7 @@ def person(path: Path) -> str:
 
 def all_windows(recording: Recording, cut: Cut, step: float | None) -> tuple[Events, int, int]:
     """Every epoch, or sliding windows. Also their offset and length in samples."""
+    check_has_eeg(recording)
     offset, length = recording.window(cut)
     if isinstance(recording, Epoched):
         return recording.epochs, offset, length
@@ -38,7 +41,7 @@ def all_windows(recording: Recording, cut: Cut, step: float | None) -> tuple[Eve
     stride = length if step is None else max(step * recording.sfreq, 1)
     count = int(max(recording.samples - length, 0) // stride) + 1
     check_values(count * length)
-    return Events("", np.arange(count) * stride / recording.sfreq, [""] * count), 0, length
+    return Events("", "", np.arange(count) * stride / recording.sfreq, [""] * count), 0, length
 
 
 def unlabelled_trials(
@@ -55,6 +58,7 @@ def unlabelled_trials(
     """
     assert cut.tmin is not None
     assert cut.tmax is not None
+    check_has_eeg(recording)
     epoched = isinstance(recording, Epoched)
     if isinstance(recording, Epoched):
         spare = recording.samples - (cut.tmax - cut.tmin) * recording.sfreq
@@ -74,6 +78,8 @@ def unlabelled_trials(
             )
         cues, offset, length = all_windows(recording, cut, step)
         window = offset, length
+    if (bad := in_bad_spans(recording, cut, cues, *window)).any():
+        recording.note(f"kept {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
     cutting = cut_trials(recording, cues, *window, _own_channels(recording, channels))
     trials = replace(cutting.trials.unlabelled(), ch_names=channels)
     return replace(cutting, trials=owned(trials, person(recording.path), "1"))
@@ -81,8 +87,12 @@ def unlabelled_trials(
 
 def _own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
     """Where either side has no names, channels are matched by their order."""
-    nameless = [list(names) == numbered(len(names)) for names in (recording.eeg, channels)]
+    nameless = [all(name.isdecimal() for name in names) for names in (recording.eeg, channels)]
     if not any(nameless):
+        return channels
+    # Columns keep their numbers where one is dead, or where the model was fitted on a few.
+    by_number = set(recording.eeg) <= set(channels) or list(channels) != numbered(len(channels))
+    if all(nameless) and by_number and set(channels) <= set(possible_eeg(recording)):
         return channels
     if nameless == [True, False]:
         raise InputError(

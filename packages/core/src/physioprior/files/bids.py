@@ -1,0 +1,106 @@
+"""BIDS: the recordings in a folder, and the tables of events and channels beside one."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from physioprior.errors import InputError, counted
+from physioprior.files.channels import BAD, Channel, Kind
+from physioprior.files.events import Events, code_name
+from physioprior.files.source import Source
+from physioprior.files.text.small_table import TextTable
+from physioprior.files.text.values import is_unit, seconds_per
+
+_COPIES = ("derivatives", "sourcedata")  # BIDS keeps other versions of the same recordings there
+_RECORDING = re.compile(r"sub-.*_eeg\.(edf|bdf|vhdr|set|fif|gdf|cnt|xdf)", re.IGNORECASE)
+_KINDS = {"ECG": Kind.ECG, "TRIG": Kind.MARKER} | dict.fromkeys(("EOG", "VEOG", "HEOG"), Kind.EOG)
+_ONSETS = ("onset", "onset (s)", "onset_s", "time (s)")  # the last is OpenViBE 1's
+_NAMES = ("trial_type", "value", "identifier")
+
+
+def files_under(folder: Path) -> list[Path]:
+    """Except hidden ones and copies."""
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if not any(part[0] == "." or part in _COPIES for part in path.relative_to(folder).parts)
+        and not path.is_dir()
+    ]
+
+
+def with_folders_opened(paths: Sequence[Path]) -> list[Path]:
+    """A folder without recordings stays, to be refused in its turn."""
+
+    def inside(path: Path) -> list[Path]:
+        try:
+            return [own for own in files_under(path) if _RECORDING.fullmatch(own.name)]
+        except OSError:
+            return []
+
+    return [own for path in paths for own in inside(path) or [path]]
+
+
+def with_channel_table(source: Source, channels: Sequence[Channel]) -> list[Channel]:
+    """With the types and the bad channels of the recording's ``channels.tsv``, if it has one."""
+    if (path := _table(source.path, "channels.tsv")) is None:
+        return list(channels)
+    table = TextTable(path, ("name",), optional=("type", "status"))
+    columns = zip(*map(table.texts, ("name", "type", "status")), strict=True)
+    rows = {name.casefold(): (kind.upper(), status.lower()) for name, kind, status in columns}
+    if not any(channel.name.casefold() in rows for channel in channels):
+        source.note(f"{path.name} names none of its channels, and is passed over.")
+
+    def typed(channel: Channel) -> Channel:
+        kind, status = rows.get(channel.name.casefold(), ("", ""))
+        if status == "bad":
+            return channel.taken_as(Kind.UNUSED, f"{BAD} in {path.name}")
+        if kind in ("", "N/A", "EEG") or channel.kind is Kind.MARKER:
+            return channel
+        return channel.taken_as(_KINDS.get(kind, Kind.OTHER), f"{kind[:20]} in {path.name}")
+
+    return [typed(channel) for channel in channels]
+
+
+def table_events(source: Source) -> Iterator[Events]:
+    """Those of each column of the recording's ``events.tsv`` that names them."""
+    path = _table(source.path, "events.tsv") or _table(source.path, "events.csv")
+    if path is None:
+        return
+    columns = tuple(dict.fromkeys((*filter(None, [source.markers]), *_NAMES)))
+    table = TextTable(path, (_ONSETS,), optional=(*columns, "duration"))
+    scale = 1.0
+    if is_unit(first := table.texts(_ONSETS[0])[0]):
+        scale, table = seconds_per(first) or 1.0, table.without_first_row()
+    onsets, durations = (table.numbers(name, gaps=True) for name in (_ONSETS[0], "duration"))
+    if not any(any(table.texts(column)) for column in columns):
+        raise InputError(f"{path} does not name its events. Add the column trial_type.")
+    for column in columns:
+        names = np.array([code_name(text) for text in table.texts(column)], object)
+        named = np.array([name.lower() not in ("", "n/a") for name in names], bool)
+        kept, untimed = named & np.isfinite(onsets), (named & np.isnan(onsets)).sum()
+        note = f"left out {counted(untimed, 'event')} without an onset in {path.name}."
+        yield Events(
+            f"{path.name}'s column",
+            column,
+            scale * onsets[kept],
+            names[kept].tolist(),
+            scale * np.nan_to_num(durations[kept]),
+            notes=(note,) if untimed else (),
+        )
+
+
+def _table(recording: Path, ending: str) -> Path | None:
+    """The recording's own, or the nearest above it whose name's parts are all the recording's."""
+    stem = recording.with_suffix("").stem if recording.suffix == ".gz" else recording.stem
+    stems = (re.sub(r"[_-](eeg|raw)$", "", stem), stem)
+    places = [recording.with_name(f"{name}_{ending}") for name in stems]
+    if parts := set(re.findall(r"(?:^|_)([a-z]+-[^_]+)", stem)):
+        # Not resolved: a DataLad file is a link into another folder.
+        for folder in recording.absolute().parents[:4]:
+            shared = [p for p in folder.glob(f"*_{ending}") if set(p.name.split("_")[:-1]) <= parts]
+            places += sorted(shared, key=lambda path: -len(path.name))
+    if ending == "events.tsv":
+        places.append(recording.with_name(ending))
+    return next((path for path in places if path.is_file() and path != recording), None)

@@ -1,0 +1,77 @@
+"""Biopac's own .acq files, through bioread. Each channel has its own rate."""
+
+import io
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from physioprior.errors import import_extra
+from physioprior.files.channels import Kind
+from physioprior.files.events import Events
+from physioprior.files.formats.biopac import described
+from physioprior.files.limits import (
+    agreed_rate,
+    check_size,
+    check_values,
+    check_whole,
+    damaged,
+    logged_errors,
+    reading_as,
+)
+from physioprior.files.recording import InMemory
+from physioprior.files.source import Format, Source
+
+_JOIN = 0.06  # seconds that are blanked before an appended segment, so that nothing spans two
+_LONGEST_CYCLE = 2**16  # samples after which the channels' order repeats
+
+
+def _read(source: Source) -> InMemory:
+    reader = import_extra("bioread.reader", "formats").Reader
+    check_values(source.path.stat().st_size / 8)
+    content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
+    with reading_as("AcqKnowledge"), logged_errors("bioread"):
+        _check_claims(reader.read_headers(io.BytesIO(content)), content)
+        file = reader.read(io.BytesIO(content)).datafile
+        channels = [described(own.name, own.units) for own in file.channels]
+        values = [own.data.astype(np.float32) for own in file.channels]
+        rates = [float(own.samples_per_second) for own in file.channels]
+        listed = file.event_markers
+        marks = [(own.sample_index / file.samples_per_second, own) for own in listed or ()]
+    if listed is None:
+        source.note("its markers, which follow the samples, cannot be read, and are left out.")
+    joins = [time for time, own in marks if own.type_code == "apnd" or own.text[:8] == "Segment "]
+    for time in filter(None, joins):
+        for own, rate in zip(values, rates, strict=True):
+            own[max(round((time - _JOIN) * rate), 0) : max(round(time * rate), 0)] = np.nan
+    cues = [(time, own.text) for time, own in marks if own.text and time not in joins]
+    events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
+    kinds = (Kind.EEG, Kind.UNKNOWN, Kind.ECG)
+    sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in kinds] or rates)
+    return InMemory(
+        source, channels, values, agreed_rate(sfreq, source.sfreq), rates=rates, events=[events]
+    )
+
+
+def _check_claims(headers: Any, content: bytes) -> None:
+    channels = headers.datafile.channels
+    check_size(len(channels))
+    check_values(sum(abs(own.point_count) for own in channels))
+    for own in channels:
+        check_size(samples=own.point_count or 1, sfreq=own.samples_per_second)
+    if math.lcm(*(own.frequency_divider for own in channels)) > _LONGEST_CYCLE:
+        raise damaged("AcqKnowledge")
+    if not headers.is_compressed:
+        check_whole(len(content), headers.data_start_offset + headers.data_length)
+        return
+    for own, part in zip(channels, headers.channel_compression_headers, strict=True):
+        start, inflating = part.compressed_data_offset, zlib.decompressobj()
+        inflating.decompress(
+            content[start : start + part.compressed_data_len], own.data_length + 64
+        )
+        if not inflating.eof:
+            raise damaged("AcqKnowledge")
+
+
+FORMATS = (Format("AcqKnowledge", (".acq",), _read),)

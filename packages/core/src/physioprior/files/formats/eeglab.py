@@ -1,0 +1,64 @@
+"""EEGLAB's sets, continuous or epoched, with their samples inside or in an .fdt file."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from physioprior.errors import InputError
+from physioprior.files import through_mne
+from physioprior.files.events import code_name
+from physioprior.files.recording import Recording
+from physioprior.files.source import Format, Source
+from physioprior.files.variables import read_mat
+
+
+def _read(source: Source) -> Recording:
+    if source.path.suffix.lower() != ".set":
+        source = replace(source, path=source.path.with_suffix(".set"))
+        if not source.path.is_file():
+            raise through_mne.half_of_a_set(source.path)
+    try:
+        return _continuous_or_epoched(source)
+    except InputError as error:
+        if isinstance(error.__cause__, FileNotFoundError):
+            raise through_mne.half_of_a_set(source.path.with_suffix(".fdt")) from error
+        raise
+
+
+def _continuous_or_epoched(source: Source) -> Recording:
+    try:
+        with through_mne.using_mne("EEGLAB") as mne:
+            raw = through_mne.checked(mne.io.read_raw_eeglab(source.path))
+    except InputError as error:
+        if not through_mne.is_epoched(error):
+            raise
+    else:
+        return through_mne.FromRaw(source, raw, "EEGLAB")
+    with through_mne.using_mne("EEGLAB") as mne:
+        epochs = mne.read_epochs_eeglab(source.path)
+        values = through_mne.epochs_values(epochs)
+        labels = _events_at_zero(source.path, 1000 / epochs.info["sfreq"])
+    return through_mne.from_epochs(source, epochs, values, labels * (len(labels) == len(values)))
+
+
+def _events_at_zero(path: Path, sample_ms: float) -> list[str]:
+    """Each epoch's own event. MNE joins its name to those of all others in the epoch."""
+    content = read_mat(path, ["EEG", "epoch"])
+    epochs = content.get("EEG", content).get("epoch")
+    if not isinstance(epochs, dict) or not {"eventtype", "eventlatency"} <= epochs.keys():
+        return []
+
+    def at_zero(types: Any, latencies: Any) -> str:
+        away = np.abs(np.ravel(latencies).astype(float))
+        if not len(away):
+            return ""
+        names = np.ravel(np.array(types, object))[away <= away.min() + sample_ms / 2]
+        return "/".join(dict.fromkeys(map(code_name, names)))
+
+    pairs = zip(epochs["eventtype"], epochs["eventlatency"], strict=True)
+    return [at_zero(*own) for own in pairs]
+
+
+FORMATS = (Format("EEGLAB", (".set", ".fdt"), _read),)

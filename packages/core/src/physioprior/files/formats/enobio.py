@@ -1,0 +1,55 @@
+"""Neuroelectrics' .easy: EEG in nV, optional sensors, marker and Unix time. An .info names them."""
+
+import re
+
+from physioprior.errors import InputError
+from physioprior.files.channels import MOTION, Channel, Kind, by_name
+from physioprior.files.recording import Recording
+from physioprior.files.source import Format, Source
+from physioprior.files.tables.table import as_recording
+from physioprior.files.tables.timing import Rate
+from physioprior.files.text.layout import sniff
+from physioprior.files.text.lines import HEAD, decode
+from physioprior.files.text.reading import read_table
+
+_CHANNELS = (8, 20, 32)
+_EXTRAS = (0, 1, 3, 4)  # columns: an external sensor, an accelerometer, or both
+
+
+def _read(source: Source) -> Recording:
+    layout, info = sniff(source.lines, header=False), _info(source)
+    room = len(layout.columns) - 2
+    stated = re.search(r"Total number of channels:\s*(\d+)", info)
+    counts = [int(stated[1])] if stated else [*_CHANNELS, room - 3]
+    count = next((own for own in counts if own > 0 and room - own in _EXTRAS), None)
+    if count is None:
+        raise InputError(
+            f"Its {room + 2} columns are not channels, sensors, a marker and a time, as its .info "
+            "file or any Enobio has them. Export it again from NIC."
+        )
+    sites = dict(re.findall(r"Channel (\d+):\s*(?:Position:\s*)?([\w-]+)", info))
+    stimulating = re.findall(r"Channel (\d+):\s*Position:.*\s*Type:\s*(?:Stim|Return)", info)
+    channels = []
+    for column in layout.columns[:count]:
+        own = by_name(sites.get(column.name, column.name), "nV")
+        if column.name in stimulating:
+            own = own.taken_as(Kind.UNUSED, "a stimulating electrode")
+        channels.append(own.taken_as(Kind.EEG) if own.kind is Kind.UNKNOWN else own)
+    for column in layout.columns[count:room]:
+        why = MOTION if room - count >= 3 and column.place < count + 3 else "an external sensor"
+        channels.append(Channel(column.name, Kind.UNUSED, why=why))
+    channels += [Channel("Marker", Kind.MARKER), Channel("Timestamp", Kind.CLOCK, "ms")]
+    rate = re.search(r"EEG sampling rate:\s*(\d+)", info)
+    timing = Rate(float(rate[1]) if rate else None, by_device=True, nominal=(500,))
+    return as_recording(source, read_table(source, layout, channels), timing)
+
+
+def _info(source: Source) -> str:
+    try:
+        with source.path.with_suffix(".info").open("rb") as file:
+            return decode(file.read(HEAD))
+    except OSError:
+        return ""
+
+
+FORMATS = (Format("Enobio", (".easy",), _read),)

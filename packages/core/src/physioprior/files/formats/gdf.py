@@ -1,0 +1,23 @@
+"""The General Data Format of BioSig, in which the BCI competitions and OpenViBE save."""
+
+from pathlib import Path
+from typing import Any
+
+from physioprior.files.source import Format, Source
+from physioprior.files.through_mne import FromRaw, checked, using_mne
+
+
+def read_raw(path: Path) -> Any:
+    with using_mne("GDF") as mne:
+        return checked(mne.io.read_raw_gdf(path))
+
+
+def _read(source: Source) -> FromRaw:
+    raw = read_raw(source.path)
+    gains = zip(raw.ch_names, raw._raw_extras[0]["units"], strict=False)
+    # MNE takes an unknown unit for volts.
+    unitless = [name for name, gain in gains if gain == 1 and raw._orig_units.get(name) != "V"]
+    return FromRaw(source, raw, "GDF", unitless)
+
+
+FORMATS = (Format("GDF", (".gdf",), _read),)

@@ -1,0 +1,48 @@
+"""OpenSignals' text files, from BITalino and biosignalsplux. A line of JSON describes them."""
+
+import json
+import re
+from typing import Any
+
+from physioprior.files.channels import TRIGGER, Channel, Kind, by_name, numbered
+from physioprior.files.limits import reading_as
+from physioprior.files.recording import Recording
+from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.table import as_recording
+from physioprior.files.tables.timing import Rate
+from physioprior.files.text.layout import sniff
+from physioprior.files.text.reading import read_table
+
+
+def _read(source: Source) -> Recording:
+    layout = sniff(source.lines, header=False)
+    with reading_as("OpenSignals"):
+        line = next(line for line in source.lines if "{" in line)
+        line = line.replace('""', '"') if line.startswith('"') else line  # as a spreadsheet quotes
+        devices = json.loads(line[line.index("{") : line.rindex("}") + 1]).values()
+        devices = sorted(devices, key=lambda device: device.get("position", 0))
+        channels = [own for device in devices for own in _channels(device, len(layout.columns))]
+        (sfreq,) = {float(device["sampling rate"]) for device in devices}
+    table = read_table(source, layout, channels)
+    return as_recording(source, table, Rate(sfreq, by_device=True))
+
+
+def _channels(device: dict[str, Any], columns: int) -> list[Channel]:
+    """A counter, digital lines, and then a column for each sensor, in the converter's steps."""
+    names = [str(name) for name in device.get("column") or numbered(columns)]
+    sensors = [str(sensor) for sensor in device["sensor"]]
+    first = len(names) - len(sensors)
+    channels = [Channel(names[0], Kind.COUNTER)]
+    channels += [Channel(name, Kind.CODES, why=TRIGGER) for name in names[1:first]]
+    for name, sensor in zip(names[first:], sensors, strict=True):
+        kind = re.sub(r"BIT(REV)?$", "", sensor.upper())
+        if kind in ("ECG", "EEG", "EOG"):
+            channels.append(Channel(name, Kind[kind]))
+        elif kind == "RAW" or kind.startswith("CUSTOM"):
+            channels.append(by_name(name))
+        else:
+            channels.append(Channel(name, Kind.OTHER, why=f"a sensor of {kind[:20]}"))
+    return channels
+
+
+FORMATS = (Format("OpenSignals", TEXT, _read, lambda own: own.find(r"^\W*OpenSignals Text")),)

@@ -1,0 +1,51 @@
+"""The Polar H10's ECG, in a row for each sample or for each packet of 73."""
+
+import numpy as np
+
+from physioprior.files.channels import Channel, Kind
+from physioprior.files.formats.plain_text import read_plain
+from physioprior.files.recording import Recording
+from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.table import Table, as_recording
+from physioprior.files.tables.timing import Rate
+from physioprior.files.text.layout import sniff
+from physioprior.files.text.reading import described, read_table
+
+_PACKET, _RATE = 73, 130.0
+_APPS = (
+    r"^\W*time\W+ecg\W+hr\W+rr\b|sensor timestamp \[ns\].*ecg \[uV\]"  # ECGLogger, Sensor Logger
+)
+
+
+def _has_packets_in_rows(source: Source) -> bool:
+    """A cap may have 73 channels too, but its rows are not half a second apart."""
+    layout = sniff(
+        [line.replace("[", "").replace("]", "").replace('"', "") for line in source.lines[:20]]
+    )
+    if len(layout.columns) != _PACKET + 1 or not layout.columns[0].rising:
+        return False
+    step = np.median(np.diff(layout.columns[0].probes)) * _RATE / _PACKET
+    return any(0.8 < step / unit < 1.2 for unit in (1, 1e3, 1e6, 1e9))
+
+
+def _read_packets(source: Source) -> Recording:
+    text = source.text().translate(str.maketrans("", "", '[]"'))
+    layout = sniff(text.split("\n", 2000)[:2000], header=False)
+    time = described(layout.columns[0], "time")
+    samples = [Channel(column.name, Kind.ECG) for column in layout.columns[1:]]
+    times, *columns = read_table(source, layout, [time, *samples], text).values
+    values = [np.repeat(np.asarray(times), len(columns)), np.transpose(np.array(columns)).ravel()]
+    table = Table([time, Channel("ECG", Kind.ECG, "uV")], list(values))
+    return as_recording(source, table, Rate(nominal=[_RATE]))
+
+
+def _recognises_packets(source: Source) -> bool:
+    return any(len(line) > 2 * _PACKET for line in source.lines[:20]) and _has_packets_in_rows(
+        source
+    )
+
+
+FORMATS = (
+    Format("Polar", TEXT, read_plain, lambda own: own.find(_APPS)),
+    Format("Polar", TEXT, _read_packets, _recognises_packets),
+)

@@ -1,0 +1,39 @@
+"""The signal.csv of a Withings export: a row for each ECG, with all its samples in one cell."""
+
+import re
+
+import numpy as np
+
+from physioprior.errors import InputError
+from physioprior.files.channels import Channel, Kind
+from physioprior.files.limits import AGAIN, agreed_rate, check_size
+from physioprior.files.recording import InMemory
+from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.text.small_table import TextTable
+
+
+def _recognises(source: Source) -> bool:
+    return bool(source.find(r"^(?=.*\bfrequency\b)(?=.*\bwearposition\b).*\bsignal\b"))
+
+
+def _read(source: Source) -> InMemory:
+    table = TextTable(source.path, ("frequency", "signal"))
+    rates, values = table.numbers("frequency").tolist(), []
+    check_size(len(rates))
+    for number, (text, rate) in enumerate(zip(table.texts("signal"), rates, strict=True), 1):
+        cells = re.split(r"[,;\s]+", text.strip("[]\"' ").replace("−", "-"))
+        try:
+            values.append(np.array(cells, float))
+        except ValueError as error:
+            raise InputError(f"Its ECG {number} is not a list of numbers. {AGAIN}") from error
+        check_size(samples=len(cells), sfreq=rate)
+    if len(values) > 1:
+        source.note(
+            f"it holds {len(values)} ECGs, of which the first is used, unless --lead gives "
+            "another's number."
+        )
+    channels = [Channel(f"ECG {number + 1}", Kind.ECG, "uV") for number in range(len(values))]
+    return InMemory(source, channels, values, agreed_rate(rates[0], source.sfreq), rates=rates)
+
+
+FORMATS = (Format("Withings", TEXT, _read, _recognises),)

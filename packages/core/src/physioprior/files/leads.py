@@ -1,0 +1,103 @@
+"""Which of a recording's channels are ECG, and one of them in millivolts."""
+
+import numpy as np
+
+from physioprior.errors import InputError, listing
+from physioprior.files.channels import HEART_RATE, LEADS, Channel, Kind, lead_of
+from physioprior.files.recording import Recording, Trace
+from physioprior.signals.electrodes import electrode
+from physioprior.signals.units import likeliest_unit, microvolts_per
+
+SLOWEST, SHORTEST = 50.0, 5.0  # Hz and seconds, of an ECG in which beats can be judged
+
+_USUAL_QRS = 1000.0  # µV
+_ECG_KURTOSIS = 5.0  # of the slope; that of EEG is near 3
+
+
+def ecg_leads(recording: Recording) -> list[str]:
+    """From the likest to lead II. If none is named as ECG, the one channel that can be it."""
+    unknown = [own for own in recording.channels if own.kind is Kind.UNKNOWN]
+    named = recording.named(Kind.ECG)
+    if len(unknown) <= len(LEADS):  # else V1 or D2 is one of a cap's many
+        named += [own.name for own in unknown if lead_of(own.name)]
+    if named:
+        return sorted(named, key=lambda name: (*LEADS, None).index(lead_of(name)))
+    volts = [own.name for own in unknown if own.unit and not electrode(own.name)]
+    if recording.usually_ecg or (len(volts) == 1 and not any(electrode(c.name) for c in unknown)):
+        return volts
+    return [own.name for own in unknown] if len(unknown) == 1 else []
+
+
+def choose_lead(recording: Recording, wanted: str | None) -> str:
+    """``wanted`` is a lead's name or number."""
+    if wanted is None and (leads := ecg_leads(recording)):
+        return leads[0]
+    passed = (Kind.CLOCK, Kind.COUNTER, Kind.UNUSED)
+    channels = [own for own in recording.channels if own.kind not in passed]
+    shown = listing(
+        own.name if own.name.isdecimal() else f"{number} ({own.name})"
+        for number, own in enumerate(channels, 1)
+    )
+    if wanted is None:
+        raise _no_lead(recording, channels, shown)
+    ways = (
+        [own.name.casefold() == wanted.casefold() for own in channels],
+        [lead_of(own.name) == (lead_of(wanted) or "") for own in channels],
+        [own.kind is Kind.ECG and wanted.lower() in ("ecg", "ekg") for own in channels],
+        [str(number) == wanted for number in range(1, len(channels) + 1)],
+    )
+    for matches in ways:
+        if any(matches):
+            return channels[matches.index(True)].name
+    raise InputError(f"It has no lead {wanted}. Choose with --lead from: {shown}.")
+
+
+def _no_lead(recording: Recording, channels: list[Channel], shown: str) -> InputError:
+    if recording.named(Kind.UNKNOWN, Kind.EEG):
+        return InputError(
+            f"No signal is named as ECG. If one is, choose it with --lead from: {shown}."
+        )
+    if any(own.why == HEART_RATE for own in channels):
+        return InputError(
+            f"It holds heart rates at {recording.sfreq:.4g} Hz, not a waveform. Export the ECG "
+            "itself."
+        )
+    held = listing(f"{own.name} ({own.reason})" for own in recording.channels)
+    return InputError(f"It holds no ECG, only: {held}. Export the ECG itself.")
+
+
+def in_millivolts(trace: Trace) -> Trace:
+    """A unit that is missing or cannot be right is told from the size of the beats."""
+    if trace.sfreq < SLOWEST:
+        raise InputError(
+            f"Its rate is {trace.sfreq:.4g} Hz, and an ECG needs at least {SLOWEST:g}. Check the "
+            "rate, and that this is the waveform and not a heart rate."
+        )
+    unit = trace.unit
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.ptp(_pieces(trace), axis=1)
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        size = float(np.median(sizes)) if len(sizes) else 1.0
+        if unit is None or not 0.01 < size * microvolts_per(unit) / _USUAL_QRS < 100:
+            unit = likeliest_unit(size, _USUAL_QRS)
+        gain = np.float32(microvolts_per(unit) / 1000)
+        return Trace(trace.values if gain == 1 else trace.values * gain, trace.sfreq, "mV")
+
+
+def looks_like_ecg(trace: Trace) -> bool:
+    """Whether steep spikes stand out in most stretches of two seconds."""
+    lag, pieces = max(round(0.02 * trace.sfreq), 1), _pieces(trace)
+    slopes = pieces[:, lag:] - pieces[:, :-lag]
+    if trace.sfreq < SLOWEST or not slopes.size:
+        return False
+    with np.errstate(all="ignore"):
+        kurtosis = np.mean(slopes**4, axis=1) / np.mean(slopes**2, axis=1) ** 2
+    kurtosis = kurtosis[np.isfinite(kurtosis)]
+    return bool(len(kurtosis) and np.median(kurtosis) > _ECG_KURTOSIS)
+
+
+def _pieces(trace: Trace) -> np.ndarray:
+    """(pieces, samples): about 500 stretches of two seconds."""
+    span = max(min(round(2 * trace.sfreq), len(trace.values)), 1)
+    pieces = trace.values[: len(trace.values) // span * span].reshape(-1, span)
+    return pieces[:: max(len(pieces) // 500, 1)].astype(float)

@@ -1,0 +1,133 @@
+"""Telling waveforms from counters, codes and slow sensors, by their values."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.files.channels import HEART_RATE, MOTION, Channel, Kind, by_name
+from physioprior.files.limits import SLOWEST_WAVEFORM
+from physioprior.signals.electrodes import electrode
+
+_STRETCHES, _SECONDS = 32, 4.0  # that are looked at
+_FEWEST_TURNS = 3.0  # in a second of a waveform's busiest stretch; one heartbeat has about six
+_FEWEST_LEVELS, _MOST_CODES = 6, 64
+_GRAVITY = ((0.4, 1.3), (8.5, 11.0), (900, 1100), (9000, 10_500))  # in g, m/s², mg and mm/s²
+
+
+class Shape(Enum):
+    CONSTANT = auto()
+    COUNTING = auto()
+    CODES = auto()
+    SLOW = auto()
+    WAVE = auto()
+
+
+def shape_of(values: NDArray[Any], sfreq: float) -> Shape:
+    stretches = _stretches(values, sfreq)
+    steps = np.diff(stretches, axis=1)
+    known = steps[np.isfinite(steps)]
+    levels, counts = np.unique(stretches[np.isfinite(stretches)], return_counts=True)
+    if len(levels) < 2 and not np.fmax.reduce(values) > np.fmin.reduce(values):
+        return Shape.CONSTANT
+    rises = known[known > 0]
+    # Counters wrap round, and some hold their value for a packet.
+    is_rising = len(rises) > max(len(known) / 50, 3) and len(rises) >= 3 * (known < 0).sum()
+    if is_rising and np.mean(rises == np.median(rises)) >= 0.9:
+        return Shape.COUNTING
+    turns = max(np.count_nonzero(np.diff(np.sign(own[np.abs(own) > 0]))) for own in steps)
+    is_slow = turns < _FEWEST_TURNS * stretches.shape[1] / sfreq
+    if len(levels) <= _MOST_CODES and (levels == np.round(levels)).all():
+        rests = counts.sum() * 0.6 <= counts[levels == 0].sum()
+        if is_slow or rests or len(levels) < _FEWEST_LEVELS:
+            return Shape.CODES
+    return Shape.SLOW if is_slow or len(levels) < _FEWEST_LEVELS else Shape.WAVE
+
+
+def judged(
+    channels: Sequence[Channel], values: Sequence[NDArray[Any] | None], sfreq: float
+) -> list[Channel]:
+    """The channels whose kind was a guess, as their values show them to be."""
+    result = list(channels)
+    numbers = {
+        row: own
+        for row, own in enumerate(values)
+        if own is not None and own.dtype.kind in "fiu" and channels[row].guessed
+    }
+    if sfreq < SLOWEST_WAVEFORM:
+        return result
+    shapes = {row: shape_of(own, sfreq) for row, own in numbers.items()}
+    waves = [row for row, shape in shapes.items() if shape is Shape.WAVE]
+    signals = (Kind.UNKNOWN, Kind.EEG, Kind.ECG)
+    if len(waves) == 1 and not any(channels[row].kind in signals for row in waves):
+        result[waves[0]] = _misnamed(channels[waves[0]])
+    nameless = [row for row in waves if _is_nameless(result[row])]
+    for row in _motion(nameless, numbers, waves, sfreq):
+        result[row] = result[row].taken_as(Kind.OTHER, f"{MOTION}, by its values")
+    live = [row for row in waves if result[row].kind in signals]
+    has_wave = bool(live) or any(c.kind in signals and not c.guessed for c in channels)
+    for row, shape in shapes.items():
+        channel = result[row]
+        if channel.kind not in signals or shape is Shape.WAVE:
+            continue
+        is_named = channel.kind is Kind.ECG or electrode(channel.name)
+        if shape is Shape.COUNTING and (has_wave or not is_named):
+            result[row] = channel.taken_as(Kind.COUNTER)
+        elif electrode(channel.name) or not has_wave:
+            continue  # a dead electrode is still one, and a model has its place
+        elif shape is Shape.CONSTANT:
+            if not (live and live[0] < row < live[-1]):
+                result[row] = channel.taken_as(Kind.OTHER, "constant")
+        elif shape is Shape.CODES:
+            result[row] = channel.taken_as(Kind.CODES)
+        else:
+            result[row] = channel.taken_as(Kind.OTHER, "too slow or coarse for a waveform")
+    return result
+
+
+def _is_nameless(channel: Channel) -> bool:
+    return channel.kind is Kind.UNKNOWN and not electrode(channel.name)
+
+
+def _misnamed(channel: Channel) -> Channel:
+    """A file's only waveform may be called y, timeseries or hr."""
+    says_ecg = any(by_name(word).kind is Kind.ECG for word in channel.name.split())
+    is_vague = channel.kind in (Kind.CLOCK, Kind.COUNTER) or channel.name.lower() == "y"
+    if is_vague or says_ecg or channel.why == HEART_RATE:
+        return Channel(channel.name, unit=None if channel.kind is Kind.CLOCK else channel.unit)
+    return channel
+
+
+def _motion(
+    rows: list[int], values: dict[int, NDArray[Any]], waves: list[int], sfreq: float
+) -> list[int]:
+    """Three neighbours that add up to gravity and move far less than the rest; then a gyroscope."""
+    if len(rows) < 3 or len(waves) < 4:
+        return []
+    stretches = {row: _stretches(values[row], sfreq).ravel() for row in waves}
+    sizes = {row: float(np.nanmean(np.abs(np.diff(own)))) for row, own in stretches.items()}
+    for first in rows:
+        axes, next_axes = [first, first + 1, first + 2], [first + 3, first + 4, first + 5]
+        if not set(axes) <= set(rows):
+            continue
+        force = np.linalg.norm([stretches[row] for row in axes], axis=0)
+        low, usual, high = np.percentile(np.nan_to_num(force), (25, 50, 75))
+        if high - low > 0.2 * usual or not any(a <= usual <= b for a, b in _GRAVITY):
+            continue
+        for group, ratio in ((axes + next_axes, 5), (axes, 10)):
+            rest = [sizes[row] for row in waves if row not in group]
+            is_there = set(group) <= set(rows) and rest
+            if is_there and ratio * max(sizes[row] for row in group) < np.median(rest):
+                return group
+    return []
+
+
+def _stretches(values: NDArray[Any], sfreq: float) -> NDArray[np.float64]:
+    """(stretches, rows), from all over the column, with NaN for what is not finite."""
+    length = min(max(round(_SECONDS * sfreq), 2), len(values))
+    count = min(len(values) // length, _STRETCHES)
+    starts = np.linspace(0, len(values) - length, count).astype(int)
+    stretches = values[starts[:, None] + np.arange(length)].astype(float)
+    return np.where(np.abs(stretches) < 1e100, stretches, np.nan)

@@ -1,0 +1,105 @@
+"""The variables of a MAT or NPZ file, read once their claimed sizes are known to be bearable."""
+
+import math
+import re
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.errors import InputError, import_extra
+from physioprior.files.events import code_name
+from physioprior.files.limits import check_values, reading_as
+
+
+class Variables:
+    """``content`` is as the file nests it. ``arrays`` has the fields of its structs too."""
+
+    def __init__(self, content: Mapping[str, Any]) -> None:
+        self.content = content
+        self.arrays = dict(_flattened(content))
+        self._spellings = {plain(name): name for name in self.arrays}
+
+    def name_of(self, names: Sequence[str]) -> str | None:
+        """The file's own spelling of the first of these that it has."""
+        return next(filter(None, (self._spellings.get(plain(name)) for name in names)), None)
+
+    def first(self, *names: str) -> NDArray[Any] | None:
+        name = self.name_of(names)
+        return None if name is None else self.arrays[name]
+
+    def texts(self, *names: str) -> list[str] | None:
+        values = self.first(*names)
+        return None if values is None or not values.size else [code_name(v) for v in values.ravel()]
+
+    def number(self, *names: str) -> float | None:
+        if (values := self.first(*names)) is None:
+            return None
+        if values.size != 1 or not is_numeric(values):
+            raise InputError(f"Its {self.name_of(names)} is not one number. Save it as one.")
+        return float(values.item())
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+def is_numeric(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "fiu"
+
+
+def read_variables(path: Path) -> Variables:
+    with reading_as(path.suffix[1:].upper()):
+        return Variables(_read_npz(path) if path.suffix.lower() == ".npz" else read_mat(path))
+
+
+def _read_npz(path: Path) -> dict[str, Any]:
+    content, total = {}, 0
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as file:
+                is_first_version = np.lib.format.read_magic(file) == (1, 0)
+                read = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")
+                shape, _, kind = read(file)
+                total += math.prod(shape) * max(kind.itemsize // 8, 1)
+                check_values(total)
+                if kind.hasobject:
+                    raise InputError(
+                        f"Its {name} is pickled, and reading that could run code. Save text with "
+                        "dtype=str."
+                    )
+                file.seek(0)
+                content[name.removesuffix(".npy")] = np.lib.format.read_array(file)
+    return content
+
+
+def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
+    from scipy.io import whosmat
+
+    pymatreader = import_extra("pymatreader", "formats")  # it imports h5py, for MATLAB 7.3
+    try:
+        check_values(sum(math.prod(shape) for _, shape, _ in whosmat(path)))
+    except NotImplementedError:
+        import h5py
+
+        sizes: list[int] = []
+        with h5py.File(path) as file:
+            file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
+        check_values(sum(sizes))
+    return pymatreader.read_mat(path, variable_names=names)
+
+
+def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Outer variables come last, and so win over fields of the same name."""
+    for value in content.values():
+        if isinstance(value, dict):
+            yield from _flattened(value)
+    for name, value in content.items():
+        if not (isinstance(value, dict) or name.startswith("__")):
+            try:
+                yield name, np.asarray(value)
+            except ValueError:  # cells of unequal size
+                continue

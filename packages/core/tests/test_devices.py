@@ -1,0 +1,116 @@
+"""Each device and format gives back the signal that was written, or our own error."""
+
+import json
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import devices
+import formats
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+from physioprior import InputError, read_trials
+from physioprior.cli.main import app
+from physioprior.files.leads import choose_lead, ecg_leads, in_millivolts
+from physioprior.files.opening import known_formats, open_recording
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+EEG, ECG = devices.EEG | formats.EEG, devices.ECG | formats.ECG
+IN_ONE_FOLDER = {"suppress_health_check": [HealthCheck.function_scoped_fixture]}
+
+
+def each(writers):
+    return pytest.mark.parametrize("write", writers, ids=lambda write: write.__name__)
+
+
+def drawn(data, make, counts, rates):
+    """The first example is the device's usual file."""
+    return make(
+        data.draw(st.sampled_from(counts)),
+        data.draw(st.sampled_from(rates)),
+        separator=data.draw(st.sampled_from([",", "\t", ";", ", "])),
+        ending=data.draw(st.sampled_from(["\n", "\r\n", "\r"])),
+        spelling=data.draw(st.sampled_from(["{}", "{}.0", "{:.6f}", "{:.18e}"])),
+    )
+
+
+def usual(write):
+    _, counts, rates = (EEG | ECG)[write]
+    return write((devices.eeg if write in EEG else devices.ecg)(counts[0], rates[0]))
+
+
+@each(EEG)
+@settings(max_examples=5, **IN_ONE_FOLDER)
+@given(data=st.data())
+def test_eeg_reads_back_the_same(write, data):
+    name, counts, rates = EEG[write]
+    take = drawn(data, devices.eeg, counts, rates)
+    path = write(take)
+    recording, trials = open_recording(path), read_trials(path, tmax=1)
+    assert (recording.format, trials.sfreq, len(recording.eeg)) == (
+        name,
+        take.sfreq,
+        len(take.values),
+    )
+    assert np.unique(trials.labels, return_inverse=True)[1].tolist() == [0, 1] * 3
+    np.testing.assert_allclose(trials.pick(recording.eeg).signals, take.trials(), atol=0.006)
+
+
+@each(ECG)
+@settings(max_examples=5, **IN_ONE_FOLDER)
+@given(data=st.data())
+def test_ecg_reads_back_the_same(write, data):
+    name, counts, rates = ECG[write]
+    take = drawn(data, devices.ecg, counts, rates)
+    recording = open_recording(write(take))
+    lead = in_millivolts(recording.trace(choose_lead(recording, None)))
+    assert (recording.format, lead.sfreq) == (name, pytest.approx(take.sfreq, rel=1e-5))
+    assert 0 <= len(take.rows) - len(lead.values) < take.sfreq  # a format may save whole blocks
+    error = 1000 * lead.values - take.values[-1, : len(lead.values)]
+    assert np.ptp(error) < 0.1
+
+
+@each(EEG | ECG)
+@settings(max_examples=12, **IN_ONE_FOLDER)
+@given(
+    junk=st.binary(max_size=12),
+    place=st.integers(0, 1500),
+    kept=st.sampled_from([None, 0, 40, 3000]),
+)
+def test_any_bytes_give_a_recording_or_our_error(write, junk, place, kept):
+    if not (whole := Path("whole")).exists():
+        Path("name").write_text(usual(write).name)
+        shutil.copy(Path("name").read_text(), whole)
+    valid, path = whole.read_bytes(), Path(Path("name").read_text())
+    path.write_bytes(valid[:place] + junk + valid[place + len(junk) :][:kept])
+    with suppress(InputError):
+        recording = open_recording(path)
+        assert recording.samples > 0
+        assert all(len(own.names) == len(own.onsets) for own in recording.sources)
+        assert all(recording.trace(name).values.ndim == 1 for name in ecg_leads(recording))
+        assert np.isfinite(read_trials(path, tmax=1).signals).all()
+
+
+@each(EEG | ECG)
+def test_inspect_tells_eeg_from_ecg_and_names_no_patient(write):
+    path = usual(write)
+    results = [CliRunner().invoke(app, ["inspect", str(path), *own]) for own in ([], ["--json"])]
+    (found,) = json.loads(results[1].stdout)
+    assert (bool(found["eeg"]), bool(found["ecg"])) == (write in EEG, write in ECG)
+    assert list(found["events"].values()) == [3, 3] * (write in EEG)
+    assert results[0].stdout.splitlines()[-1].split()[1:3] == [
+        "fit" if write in EEG else "predict",
+        str(path),
+    ]
+    assert not [word for word in devices.PATIENT for own in results if word in own.output]
+
+
+def test_the_manual_lists_every_format():
+    page = (Path(__file__).parents[3] / "docs/devices.md").read_text(encoding="utf-8")
+    rows = "\n".join(line for line in page.splitlines() if line.startswith("|")).lower()
+    assert [own.name for own in known_formats() if own.name.lower() not in rows] == []
