@@ -169,6 +169,13 @@ def test_a_zero_between_all_other_labels_is_a_pause_unless_it_is_asked_for():
     assert len(read(path, 0, 1, 2)[0]) == 16
 
 
+def test_a_label_in_another_case_is_the_same_label():
+    labels = np.repeat(["left", "right"] * 10, 128).astype(object)
+    labels[[5, 128, 400]] = "LEFT", "Right", "right."
+    trials, _ = read(table(time=ROWS / 128, **EEG, label=labels))
+    assert trials.labels.tolist() == ["left", "right"] * 10
+
+
 def test_a_zero_among_empty_cells_is_an_event():
     marks = np.where(ROWS % 256, "", ROWS // 256 % 2)
     assert read(table(time=ROWS / 128, **EEG, marker=marks))[0].labels.tolist() == ["0", "1"] * 5

@@ -83,6 +83,18 @@ def test_a_comma_between_digits_is_told_from_a_separator():
     assert counted.signals.tolist() == [[900 + n % 7 for n in range(99)]]
 
 
+def test_thousands_in_one_column_of_whole_numbers():
+    values = [1088 if n == 1501 else 100 + n * n % 97 for n in range(2000)]
+    rows = (f"{n / 200:.3f};{value:,}".replace(",", ".") for n, value in enumerate(values))
+    assert read(["time;ecg", *rows]).signals.tolist() == [values]
+
+
+def test_a_mistake_in_the_first_row_is_no_title():
+    rows = [",".join(map(str, own)) for own in np.r_[VALUES, VALUES].T]
+    with pytest.raises(InputError, match="Line 1 has text"):
+        read(["#DIV/0!,1.5,2,7", *rows], 200)
+
+
 def test_lost_rows_and_missing_values_are_gaps():
     rows = lines()
     rows[11] = "0.05,NaN,"

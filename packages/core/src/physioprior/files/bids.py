@@ -8,7 +8,7 @@ import numpy as np
 
 from physioprior.errors import InputError, counted
 from physioprior.files.channels import BAD, Channel, Kind
-from physioprior.files.events import Events, code_name
+from physioprior.files.events import Events, code_name, one_spelling
 from physioprior.files.source import Source
 from physioprior.files.text.small_table import TextTable
 from physioprior.files.text.values import is_unit, seconds_per
@@ -77,7 +77,7 @@ def table_events(source: Source) -> Iterator[Events]:
     if not any(any(table.texts(column)) for column in columns):
         raise InputError(f"{path} does not name its events. Add the column trial_type.")
     for column in columns:
-        names = np.array([code_name(text) for text in table.texts(column)], object)
+        names = np.array(one_spelling([code_name(own) for own in table.texts(column)]), object)
         named = np.array([name.lower() not in ("", "n/a") for name in names], bool)
         kept, untimed = named & np.isfinite(onsets), (named & np.isnan(onsets)).sum()
         note = f"left out {counted(untimed, 'event')} without an onset in {path.name}."

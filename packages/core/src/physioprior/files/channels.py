@@ -51,7 +51,9 @@ HEART_RATE, MOTION, BAD, TRIGGER = (
 WAVEFORMS = (Kind.UNKNOWN, Kind.EEG, Kind.ECG, Kind.EOG, Kind.OTHER)
 
 _MARKER = re.compile(
-    r"^sti|status|trig|^trg|mark|event|label|^class|^target|^cond(?!uct)|^y$|^cues?$|annot", re.I
+    r"^sti|status|trig|^trg|(?<!re)mark|event|annot|^cues?$"
+    r"|label|^class|^target|^cond(?!uct)|^y$",
+    re.I,
 )
 _LABELS = re.compile(r"label|^class|^target|^cond|^y$", re.I)
 _CLOCK = re.compile(

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -59,3 +60,13 @@ def code_name(value: Any) -> str:
     if re.fullmatch(r"[-+]?\d[.,]\d+[eE][-+]?\d\d?", text):
         text = str(float(text.replace(",", ".")))
     return re.sub(r"^-0$", "0", re.sub(r"^(-?\d+)[.,]0+$", r"\1", text))
+
+
+def one_spelling(names: Sequence[str]) -> list[str]:
+    """Left, LEFT and "left." become the commonest of them. Single letters keep their case."""
+
+    def key(name: str) -> str:
+        return name.casefold().rstrip(".") if len(name) > 2 else name
+
+    usual = {key(name): name for name, _ in reversed(Counter(names).most_common())}
+    return [usual[key(name)] for name in names]

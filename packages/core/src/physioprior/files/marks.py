@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import counted
 from physioprior.files.channels import is_named_labels
-from physioprior.files.events import Events, code_name
+from physioprior.files.events import Events, code_name, one_spelling
 
 MOST_CODES = 1000  # of a trigger; a channel with more is a signal
 
@@ -98,7 +98,8 @@ def _runs(marks: NDArray[Any]) -> _Runs:
     starts = np.flatnonzero(np.r_[True, marks[1:] != marks[:-1]])
     which, distinct = pd.factorize(marks[starts])  # −1 for NaN
     names = ["" if (name := code_name(mark)).lower() in _BLANK else name for mark in distinct]
-    runs = _Runs(starts, np.array([*names, ""], object)[which], len(marks))
+    spelled = one_spelling(np.array([*names, ""], object)[which].tolist())
+    runs = _Runs(starts, np.array(spelled, object), len(marks))
     return runs.keeping(np.ones(len(starts), bool))
 
 

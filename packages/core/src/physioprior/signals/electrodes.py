@@ -13,7 +13,7 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _SITE = re.compile(r"(?P<row>[A-Z]+?)(?P<column>Z|10|[1-9])(?P<half>H?)")
 # What devices write around the site. "C3-C4" is a derivation and no site, so it is left alone.
 _DECORATED = re.compile(
-    r"(?:EEG[\s:_.-]*|RAW_)?(?P<site>[A-Z0-9]+)\.*"
+    r"(?:EEG[\s:_.-]*|RAW[_ ])?(?P<site>[A-Z0-9]+)\.*"
     r"(?:\s*[-_:]\s*(?:REF|LE|AR|AVG|CAR|[AM][12]|A1A2))?"
 )
 _NOT_EEG = re.compile(

@@ -3,9 +3,9 @@
 from physioprior.files.channels import Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
-from physioprior.files.text.reading import read_table
 from physioprior.files.text.statements import mentioned_rate, stated_rate
 from physioprior.signals.units import stated_unit
 

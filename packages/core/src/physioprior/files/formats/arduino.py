@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import sniff
-from physioprior.files.text.reading import described, read_table
 from physioprior.files.text.statements import stated_rate
 
 _STAMP = r"\d\d?:\d\d:\d\d[.,]\d+"

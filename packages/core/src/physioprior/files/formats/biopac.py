@@ -9,10 +9,10 @@ from physioprior.files.channels import Channel, Kind, by_name
 from physioprior.files.limits import AGAIN, reading_as
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import read_table
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import sniff
-from physioprior.files.text.reading import read_table
 from physioprior.files.text.statements import stated_rate
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit

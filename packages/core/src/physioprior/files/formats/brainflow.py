@@ -7,11 +7,11 @@ import numpy as np
 from physioprior.files.channels import TRIGGER, Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.judging import Shape, shape_of
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import Column
-from physioprior.files.text.reading import described, read_table
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,15 @@ _RATES = (125, 200, 250, 256, 500, 512, 1000, 1600, 2000, 4096, 16000)
 
 def _time_column(source: Source) -> Column | None:
     """Files from before version 4 have no marker after it."""
-    if source.layout.named or source.layout.preamble or len(source.layout.columns) < 4:
+    if source.layout.named or len(source.layout.columns) < 4:
         return None
     last = source.layout.columns[-2:]
     return next((c for c in last if c.probes and 1e9 < np.median(c.probes) < 4e9), None)
 
 
 def _recognises(source: Source) -> bool:
-    if (time := _time_column(source)) is None:
+    # The OpenBCI GUI's files have these columns too, below its own lines.
+    if (time := _time_column(source)) is None or source.find(r"^\W*openbci|^%"):
         return False
     counter = source.layout.columns[_BOARDS.get(time.place + 1, _Board(range(0))).counter]
     return bool(counter.probes) and all(own >= 0 and own % 1 == 0 for own in counter.probes)

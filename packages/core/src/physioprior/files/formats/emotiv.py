@@ -6,10 +6,10 @@ import pandas as pd
 from physioprior.files.channels import Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import Column, sniff
-from physioprior.files.text.reading import described, read_table
 from physioprior.signals.electrodes import electrode
 
 _LABELS = r"labels:\s*(COUNTER [^,;\t\"]*)"

@@ -6,11 +6,11 @@ from physioprior.errors import InputError
 from physioprior.files.channels import MOTION, Channel, Kind, by_name
 from physioprior.files.recording import Recording
 from physioprior.files.source import Format, Source
+from physioprior.files.tables.from_text import read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import sniff
 from physioprior.files.text.lines import HEAD, decode
-from physioprior.files.text.reading import read_table
 
 _CHANNELS = (8, 20, 32)
 _EXTRAS = (0, 1, 3, 4)  # columns: an external sensor, an accelerometer, or both

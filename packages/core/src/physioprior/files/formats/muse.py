@@ -5,13 +5,14 @@ from dataclasses import replace
 from physioprior.files.channels import Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import Column
-from physioprior.files.text.reading import described, read_table
 from physioprior.signals.electrodes import electrode
 
 _RATES = (256, 220, 500)  # the last two are those of the 2014 model
+_LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*\b[CO][z1-4]\b)"
 
 
 def _channel(column: Column) -> Channel:
@@ -39,6 +40,6 @@ def _read(source: Source) -> Recording:
 
 
 FORMATS = (
-    Format("Mind Monitor", TEXT, _read, lambda own: own.find(r"\bRAW_TP9\b.*\bRAW_TP10\b")),
-    Format("muse-lsl", TEXT, _read, lambda own: own.find(r"timestamps\W+TP9\W+AF7\W+AF8\W+TP10")),
+    Format("Mind Monitor", TEXT, _read, lambda own: own.find(r"\bRAW[_ ]TP9\b")),
+    Format("muse-lsl", TEXT, _read, lambda own: own.find(_LSL)),
 )

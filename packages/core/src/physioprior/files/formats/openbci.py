@@ -5,22 +5,22 @@ import re
 from physioprior.files.channels import MOTION, TRIGGER, Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import Column, sniff, split_cells
-from physioprior.files.text.reading import described, read_table
 from physioprior.files.text.statements import stated_rate
 
 _CHANNELS = (16, 8, 4)  # of a Cyton with a Daisy, a Cyton and a Ganglion
 _RATES = (125, 200, 250, 500, 1000, 1600)
-_NAMES = r"sample index\W+exg channel"
+_NAMES = r"sample\sindex\W+exg\schannel"
 
 
 def _read(source: Source) -> Recording:
     layout = sniff(source.lines, header=False)
     header = next((line for line in layout.preamble if re.search(_NAMES, line, re.I)), None)
     if header is None:
-        stated = source.find(r"number of channels\D+(\d{1,4})")
+        stated = source.find(r"number\sof\schannels\D+(\d{1,4})")
         channels = _by_place(layout.columns, int(stated[1]) if stated else None)
     else:
         channels = _by_name(layout.columns, split_cells(header.lstrip("%"), layout.separator))
@@ -70,4 +70,4 @@ def _by_place(columns: list[Column], count: int | None) -> list[Channel]:
     return [channel(column) for column in columns]
 
 
-FORMATS = (Format("OpenBCI GUI", TEXT, _read, lambda s: s.find(rf"^\W*openbci raw|{_NAMES}")),)
+FORMATS = (Format("OpenBCI GUI", TEXT, _read, lambda s: s.find(rf"^\W*openbci\sraw|{_NAMES}")),)

@@ -8,10 +8,10 @@ from physioprior.files.channels import TRIGGER, Channel, Kind, by_name, numbered
 from physioprior.files.limits import reading_as
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import sniff
-from physioprior.files.text.reading import read_table
 
 
 def _read(source: Source) -> Recording:

@@ -12,11 +12,11 @@ from physioprior.files.events import Events, code_name
 from physioprior.files.limits import reading_as
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
-from physioprior.files.text.reading import described, read_table
 
-_TIME = r"^\W*Time:\s*(\d+)\s*Hz"
+_TIME = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
 _ROLES = {
     "epoch": (Kind.UNUSED, "the number of the block"),
     "event id": (Kind.MARKER, ""),
@@ -32,7 +32,8 @@ def _read_csv(source: Source) -> Recording:
         own.taken_as(*_ROLES[n]) if (n := own.name.lower()) in _ROLES else own for own in channels
     ]
     table = read_table(source, layout, channels)
-    times, codes, dates = table.values[0], table.column("Event Id"), table.column("Event Date")
+    times = next((own for _, own in table.of_kind(Kind.CLOCK)), None)
+    codes, dates = table.column("Event Id"), table.column("Event Date")
     events = [] if times is None or codes is None else [_stimulations(times, codes, dates)]
     values = [
         None if own.name.lower() in _ROLES else column

@@ -5,9 +5,9 @@ from dataclasses import replace
 from physioprior.files.channels import Kind, by_name
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
-from physioprior.files.text.reading import described, read_table
 from physioprior.files.text.statements import mentioned_rate, stated_rate
 from physioprior.signals.units import stated_unit
 

@@ -1,17 +1,20 @@
 """The Polar H10's ECG, in a row for each sample or for each packet of 73."""
 
+import re
+
 import numpy as np
 
 from physioprior.files.channels import Channel, Kind
 from physioprior.files.formats.plain_text import read_plain
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import sniff
-from physioprior.files.text.reading import described, read_table
 
 _PACKET, _RATE = 73, 130.0
+_LIST = re.compile(r'"?\[|\]"?')  # around the samples, if Python printed them
 _APPS = (
     r"^\W*time\W+ecg\W+hr\W+rr\b|sensor timestamp \[ns\].*ecg \[uV\]"  # ECGLogger, Sensor Logger
 )
@@ -19,9 +22,7 @@ _APPS = (
 
 def _has_packets_in_rows(source: Source) -> bool:
     """A cap may have 73 channels too, but its rows are not half a second apart."""
-    layout = sniff(
-        [line.replace("[", "").replace("]", "").replace('"', "") for line in source.lines[:20]]
-    )
+    layout = sniff([_LIST.sub("", line) for line in source.lines[:20]])
     if len(layout.columns) != _PACKET + 1 or not layout.columns[0].rising:
         return False
     step = np.median(np.diff(layout.columns[0].probes)) * _RATE / _PACKET
@@ -29,7 +30,7 @@ def _has_packets_in_rows(source: Source) -> bool:
 
 
 def _read_packets(source: Source) -> Recording:
-    text = source.text().translate(str.maketrans("", "", '[]"'))
+    text = _LIST.sub("", source.text())
     layout = sniff(text.split("\n", 2000)[:2000], header=False)
     time = described(layout.columns[0], "time")
     samples = [Channel(column.name, Kind.ECG) for column in layout.columns[1:]]

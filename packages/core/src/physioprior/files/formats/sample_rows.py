@@ -1,5 +1,6 @@
 """Text with a row for each channel, and the samples along it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -55,13 +56,9 @@ def _read(source: Source) -> Recording:
     channels, values = [], []
     for place, (number, cells) in enumerate(rows, 1):
         name, unit = str(place), ""
-        if kind_of(bare(cells[0])) == "text":
-            name, unit = name_and_unit(bare(cells.pop(0)))
-            name = (
-                name
-                if name.isidentifier() or by_name(name).kind is not Kind.UNKNOWN
-                else str(place)
-            )
+        if re.fullmatch(r"[^\W\d_][^.]*", first := bare(cells[0])) and kind_of(first) == "text":
+            heading, unit = name_and_unit(bare(cells.pop(0)))
+            name = heading if heading.isidentifier() else name  # other words may name a person
         channel = by_name(name, stated_unit(unit) or stated_unit(" ".join(preamble)))
         channels.append(replace(channel, unit=unit) if channel.kind is Kind.CLOCK else channel)
         values.append(_numbers(cells, number))

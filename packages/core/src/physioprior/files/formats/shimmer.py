@@ -6,14 +6,14 @@ from itertools import zip_longest
 from physioprior.files.channels import PAIR, Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.text.layout import Column, sniff, split_cells
-from physioprior.files.text.reading import described, read_table
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit
 
-_NAMES = r"time_?stamp\w*_(un)?cal\b"
-_FORMS = r"^\W*((raw|cal|uncal)\W+){2,}(raw|cal|uncal)?\W*$"  # Capture's third row
+_NAMES = r"time.?stamp[\w ]*[_ ](un)?cal\b"
+_FORMS = r"^\W*(raw|cal|uncal)\W+(raw|cal|uncal)\b"  # Capture's third row
 
 
 def _read(source: Source) -> Recording:

@@ -5,14 +5,14 @@ import numpy as np
 from physioprior.files.channels import MOTION, TRIGGER, Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described, read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
 from physioprior.files.text.layout import Column
-from physioprior.files.text.reading import described, read_table
 
 _RATE = 250.0  # the only one
 _BATTERY, _COUNTER, _VALID = 14, 15, 16  # places, in a file without a header
-_NAMED = r"eeg ?1\b.*\b(acc|gyr).*\b(counter|cnt)\b"
+_NAMED = r"^(?=.*\beeg[ _]?1\b)(?=.*\b(acc|gyr))(?=.*\b(counter|cnt)\b)(?=.*\b(bat|valid))"
 
 
 def _is_bare(source: Source) -> bool:

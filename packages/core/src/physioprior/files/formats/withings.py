@@ -18,15 +18,18 @@ def _recognises(source: Source) -> bool:
 
 def _read(source: Source) -> InMemory:
     table = TextTable(source.path, ("frequency", "signal"))
-    rates, values = table.numbers("frequency").tolist(), []
-    check_size(len(rates))
-    for number, (text, rate) in enumerate(zip(table.texts("signal"), rates, strict=True), 1):
+    rows = zip(table.texts("signal"), table.texts("frequency"), strict=True)
+    rates, values = list[float](), []
+    for number, (text, rate) in enumerate((own for own in rows if len(own[0]) > 20), 1):
         cells = re.split(r"[,;\s]+", text.strip("[]\"' ").replace("−", "-"))
         try:
             values.append(np.array(cells, float))
+            rates.append(float(rate.replace(",", ".")))
         except ValueError as error:
-            raise InputError(f"Its ECG {number} is not a list of numbers. {AGAIN}") from error
-        check_size(samples=len(cells), sfreq=rate)
+            raise InputError(f"Its ECG {number} lacks numbers or a rate. {AGAIN}") from error
+        check_size(number, len(cells), rates[-1])
+    if not values:
+        raise InputError(f"It holds no ECG. {AGAIN}")
     if len(values) > 1:
         source.note(
             f"it holds {len(values)} ECGs, of which the first is used, unless --lead gives "

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.files.limits import check_values
-from physioprior.files.text.layout import ONE_COLUMN, SPACES, Layout
+from physioprior.files.text.layout import ONE_COLUMN, SPACES, Column, Layout
 from physioprior.files.text.values import CLOCK, bare, kind_of
 
 _CELLS = 1_000_000  # in one piece
@@ -43,7 +43,7 @@ def read_columns(file: TextIO, layout: Layout, ways: Sequence[As]) -> list[NDArr
         filler, bad = _is_filler(piece, layout), _is_too_long(piece, layout)
         columns = {}
         for place in parts:
-            columns[place], wrong = _converted(piece[place], ways[place], layout)
+            columns[place], wrong = _converted(piece[place], ways[place], layout.columns[place])
             if wrong is not None and ways[place] is not As.NUMBERS:
                 bad = bad | wrong
         bad, good = bad & ~filler, ~bad & ~filler
@@ -78,7 +78,7 @@ def _pieces(file: TextIO, layout: Layout, ways: Sequence[As]) -> Iterator[Any]:
             types[column.place] = f"S{_CLOCK_BYTES}"
         elif way is As.NOTHING and column.place:  # the first shows comments
             types[column.place] = "S1"  # which costs least
-        elif layout.notation.grouped:
+        elif column.notation.grouped:
             types[column.place] = str
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -89,7 +89,7 @@ def _pieces(file: TextIO, layout: Layout, ways: Sequence[As]) -> Iterator[Any]:
                 file,
                 sep=r"\s+" if layout.separator == SPACES else layout.separator,
                 quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
-                decimal=layout.notation.decimal,
+                decimal=layout.decimal,
                 names=range(width),
                 dtype=types,
                 index_col=False,
@@ -135,7 +135,7 @@ def _is_filler(piece: Any, layout: Layout) -> NDArray[np.bool_]:
     return filler | wordy
 
 
-def _converted(cells: Any, way: As, layout: Layout) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def _converted(cells: Any, way: As, column: Column) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """The values, and where a cell is neither a number nor missing, if any can be."""
     if way is As.TEXT:
         texts = [*(bare(str(text)) for text in cells.cat.categories), ""]
@@ -147,7 +147,7 @@ def _converted(cells: Any, way: As, layout: Layout) -> tuple[NDArray[Any], NDArr
     else:
         codes, distinct = pd.factorize(cells.fillna("").astype(str))
         texts = [bare(text) for text in distinct]
-        values = np.array([layout.notation.number(text) for text in texts], float)
+        values = np.array([column.notation.number(text) for text in texts], float)
         bad = np.isnan(values)
         bad[bad] = [kind_of(texts[row]) != "missing" for row in np.flatnonzero(bad)]
         values, bad = values[codes], bad[codes]

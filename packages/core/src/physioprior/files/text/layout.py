@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
 
 from physioprior.errors import InputError
 from physioprior.files.limits import MOST_CHANNELS
@@ -17,12 +17,14 @@ from physioprior.files.text.values import (
     kind_of,
     name_and_unit,
     notation_of,
+    seconds_per,
 )
 
 ONE_COLUMN, SPACES = "\x1f", " "  # as separators
 
 _PROBES = 200  # lines that vote
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
+_has_thousands = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?!\d)").search
 _PERSONAL = re.compile(r"\b(name|nom|nombre|patient|birth\w*|born|dob|geburt\w*)\b", re.IGNORECASE)
 
 
@@ -33,6 +35,7 @@ class Column:
     name: str  # without its unit; the column's number from 1 if the file has no header
     unit: str
     kind: str  # "number", "clock", "text", or "sparse" where most cells are empty
+    notation: Notation
     probes: list[float]  # some of its numbers, in order
 
     @property
@@ -46,7 +49,7 @@ class Column:
 @dataclass(frozen=True)
 class Layout:
     separator: str
-    notation: Notation
+    decimal: str
     start: int  # lines before the first sample
     preamble: list[str]  # those above the header. They may name a person, so none is ever quoted.
     named: bool
@@ -73,9 +76,7 @@ def sniff(lines: list[str], *, header: bool = True, start: int | None = None) ->
     cells = list(zip_longest(*rows, fillvalue=""))
     widths = Counter(map(_width, rows))
     width = widths.most_common(1)[0][0] if header else max(widths)
-    notation = notation_of(
-        [c for own, k in zip(cells, kinds, strict=False) for c in own if k == "number"]
-    )
+    usual, notations = _notations(rows, filled, separator, kinds)
     top, headings, units = _header(lines[:start], separator, kinds) if header else (start, [], [])
     if headings and width > len(headings):
         raise InputError(
@@ -89,10 +90,34 @@ def sniff(lines: list[str], *, header: bool = True, start: int | None = None) ->
         heading, unit = ([*own, *[""] * (place + 1)][place] for own in (headings, units))
         name, own_unit = name_and_unit(heading) if headings else (str(place + 1), "")
         kind = kinds[place] if place < min(len(cells), len(kinds)) else "sparse"
+        notation = notations.get(place, usual)
         values = [notation.number(cell) for cell in cells[place]] if kind == "number" else []
-        columns.append(Column(place, heading, name, own_unit or unit, kind, values))
+        columns.append(Column(place, heading, name, own_unit or unit, kind, notation, values))
     fields = max(len(cells), len(columns))
-    return Layout(separator, notation, start, lines[:top], bool(headings), columns, fields)
+    return Layout(separator, usual.decimal, start, lines[:top], bool(headings), columns, fields)
+
+
+def _notations(
+    rows: list[list[str]], lines: list[str], separator: str, kinds: list[str]
+) -> tuple[Notation, dict[int, Notation]]:
+    """The file's, and those of the columns that alone have thousands marked."""
+    # In whole numbers, the few that reach a thousand may be the only ones with a mark.
+    numbers = [place for place, kind in enumerate(kinds) if kind == "number"]
+    whole = [
+        n for n in numbers if all(row[n].lstrip("-").isdecimal() for row in rows[:9] if row[n:])
+    ]
+    split = (
+        split_cells(line, separator) for line in lines[:20_000] if whole and _has_thousands(line)
+    )
+    marked = (row for row in islice(split, 2000) if _is_data(row, kinds))
+    rows = [
+        *rows,
+        *(row for row in marked if any(_has_thousands(row[n]) for n in whole if row[n:])),
+    ]
+    cells = {n: [row[n] for row in rows if row[n:]] for n in numbers}
+    own = {n: notation_of(cells[n]) for n in numbers}
+    usual = notation_of([cell for n in numbers for cell in cells[n]])
+    return usual, {n: notation for n, notation in own.items() if notation.grouped}
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -134,7 +159,11 @@ def _has_decimal_commas(probes: list[str], lines: list[str]) -> bool:
     if sum("," not in line for line in numbers) > 1:
         return True
     above = [line for line in lines[: lines.index(probes[-1])] if kind_of(bare(line)) == "text"]
-    return bool(above) and (len(last := split_cells(above[-1], ",")) != 2 or is_unit(last[1]))
+    return bool(above) and (len(last := split_cells(above[-1], ",")) != 2 or _is_voltage(last[1]))
+
+
+def _is_voltage(cell: str) -> bool:
+    return is_unit(cell) and not seconds_per(cell)
 
 
 def _kind(cells: Sequence[str]) -> str:
@@ -157,8 +186,18 @@ def _start(lines: list[str], separator: str, kinds: list[str]) -> int:
         rows = (split_cells(lines[n], separator) for n in filled[place : place + 5])
         if _is_data(next(rows), kinds) and sum(_is_data(row, kinds) for row in rows) >= 2:
             above = [split_cells(lines[n], separator) for n in filled[max(place - 2, 0) : place]]
-            return filled[place - 1] if _hides_header(above, kinds) else number
+            is_faulty = _hides_header(above, kinds) or (above and _is_faulty(above[-1], kinds))
+            return filled[place - 1] if is_faulty else number
     raise InputError(f"It holds no rows of samples, or too few. {LAYOUT}")
+
+
+def _is_faulty(row: list[str], kinds: list[str]) -> bool:
+    """Whether it is a sample with one mistake, and no header that numbers the channels."""
+    numbers = [cell for cell in row if kind_of(cell) == "number"]
+    if len(numbers) < max(kinds.count("number") - 1, 3) or _width(row) > len(kinds):
+        return False
+    counts_up = all(a.isdecimal() and b == str(int(a[:9]) + 1) for a, b in pairwise(numbers))
+    return _width(row) >= kinds.count("number") and len(set(numbers)) > 1 and not counts_up
 
 
 def _hides_header(rows: list[list[str]], kinds: list[str]) -> bool:
@@ -182,7 +221,7 @@ def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, li
     dense = [place for place, kind in enumerate(kinds) if kind != "sparse"]
     if rows and separator != ONE_COLUMN:
         number, row = rows[-1]
-        is_setting = _width(row) == 2 and (is_unit(row[1]) or kind_of(row[1]) != "text")
+        is_setting = _width(row) == 2 and (_is_voltage(row[1]) or kind_of(row[1]) != "text")
         if separator == SPACES and len(row) != len(kinds):  # any sentence splits at its spaces
             return len(above), [], []
         is_header = 2 * _width(row) >= len(dense) and _width(row) > 1 and not is_setting
@@ -194,7 +233,7 @@ def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, li
 def _are_units(row: list[str], above: list[str]) -> bool:
     """Those of other sensors may be any word, if two are known and names stand above them."""
     words = [cell for cell in row if kind_of(cell) != "missing"]
-    known = sum(map(is_unit, words))
+    known = sum(is_unit(cell) or cell in ("%", "g", "bpm", "°C") for cell in words)
     return known == len(words) or (known > 1 and _width(above) >= _width(row))
 
 

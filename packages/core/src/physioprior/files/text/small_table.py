@@ -34,7 +34,7 @@ class TextTable:
             lines = io.StringIO(decode(path.read_bytes()), newline=None).readlines()
             start, separator, header = self._find_header(lines, spellings)
             reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
-            rows = [(start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()]
+            rows = [(start + 1 + reader.line_num, row) for row in reader if _is_row(row)]
         except (OSError, csv.Error) as error:
             raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
         if not rows:
@@ -53,7 +53,7 @@ class TextTable:
     def texts(self, name: str) -> list[str]:
         """Empty where an optional column is absent."""
         place = self._places.get(name, np.inf)
-        return [row[int(place)].strip() if place < len(row) else "" for row in self._rows]
+        return [bare(row[int(place)]) if place < len(row) else "" for row in self._rows]
 
     def without_first_row(self) -> Self:
         rest = copy.copy(self)
@@ -94,6 +94,11 @@ class TextTable:
             f"{self.path} lacks the columns {listing(absent, 6)}. Check that it is the right "
             "file, and that its header names them."
         )
+
+
+def _is_row(cells: list[str]) -> bool:
+    """Blank lines are none, and nor is the fence around a table that was pasted from a chat."""
+    return bool("".join(cells).strip(" \t`"))
 
 
 def _plain(name: str) -> str:

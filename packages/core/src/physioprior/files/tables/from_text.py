@@ -44,6 +44,8 @@ def read_table(
         )
     channels = source.with_markers(channels)
     ways = [_way(*own) for own in zip(layout.columns, channels, strict=True)]
+    if ways[0] in (As.NOTHING, As.NUMBERS) and layout.columns[0].kind == "number":
+        ways[0] = As.SIGNAL  # text there shows a footer
     if text is None:
         with source.path.open(encoding=encoding_of(source.head), errors="replace") as file:
             return Table(channels, read_columns(file, layout, ways))
