@@ -285,6 +285,12 @@ def test_a_size_that_a_header_claims_is_refused_before_memory_is_taken():
     claim(formats.acqknowledge(heart, points=2 * 10**8))
     claim(formats.dicom(heart, samples=2**32 - 1))
     claim(formats.dicom(heart, samples=2 * 10**8))
+    rows = len(TAKE.rows).to_bytes(4, "little")
+    claim(devices.bnci(TAKE), rows + b"\4\0\0\0", huge + b"\4\0\0\0")
+    claim(devices.bnci(TAKE), b"\1\0\0\0\2\0\0\0\1\0\4\0data", b"\1\0\0\0\0\0\0\x10\1\0\4\0data")
+    # A type that does not exist, on which SciPy would end the process
+    samples = (8 * TAKE.values.size).to_bytes(4, "little")
+    claim(devices.gtec(TAKE), b"\x09\0\0\0" + samples, b"\xff\x7f\0\0" + samples)
     claim(formats.wfdb(heart, "{count} {sfreq} 200000000 10:00:00 2006"))
     done = subprocess.run(
         [sys.executable, "-c", _UNDER_A_CAP, *names], capture_output=True, text=True, timeout=120

@@ -95,6 +95,16 @@ def test_a_mistake_in_the_first_row_is_no_title():
         read(["#DIV/0!,1.5,2,7", *rows], 200)
 
 
+def test_a_long_file_is_read_in_pieces_that_keep_their_order_and_lines(monkeypatch):
+    monkeypatch.setattr("physioprior.files.text.columns._PIECE", 500)
+    noted = [f'{line},"two\nlines"' for line in lines(header=("time", "C3", "C4"))[1:]]
+    for form in (lines(), FORMS["comments"], FORMS["utf-16"], ["time,C3,C4,note", *noted]):
+        np.testing.assert_allclose(read(form).signals, VALUES, rtol=1e-6)
+    for wrong in ("1.0,oops,3", "1,2,3,4,5,6"):
+        with pytest.raises(InputError, match="Line 301 has text"):
+            read([*lines()[:300], wrong, *lines()[300:]])
+
+
 def test_lost_rows_and_missing_values_are_gaps():
     rows = lines()
     rows[11] = "0.05,NaN,"

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from physioprior.files.channels import Channel, Kind
+from physioprior.files.containers.variables import Variables, read_variables
 from physioprior.files.limits import check_values
 from physioprior.files.text.layout import Layout, sniff
 from physioprior.files.text.lines import HEAD, decode, first_lines, split_lines
-from physioprior.files.variables import Variables, read_variables
 
 TEXT = (".csv", ".tsv", ".txt", ".log")
 

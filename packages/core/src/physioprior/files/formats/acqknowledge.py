@@ -27,12 +27,26 @@ _JOIN = 0.06  # seconds that are blanked before an appended segment, so that not
 _LONGEST_CYCLE = 2**16  # samples after which the channels' order repeats
 
 
+class _Rationed(io.BytesIO):
+    """bioread follows a wrong count of headers for ever, so its reads are limited."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self._reads_left = 10_000 + min(len(content) // 16, 200_000)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self._reads_left -= 1
+        if self._reads_left < 0:
+            raise OverflowError
+        return super().read(size)
+
+
 def _read(source: Source) -> InMemory:
     reader = import_extra("bioread.reader", "formats").Reader
     check_values(source.path.stat().st_size / 8)
     content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
     with reading_as("AcqKnowledge"), logged_errors("bioread"):
-        _check_claims(reader.read_headers(io.BytesIO(content)), content)
+        _check_claims(reader.read_headers(_Rationed(content)), content)
         file = reader.read(io.BytesIO(content)).datafile
         channels = [described(own.name, own.units) for own in file.channels]
         values = [own.data.astype(np.float32) for own in file.channels]

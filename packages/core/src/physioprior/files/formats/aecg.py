@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.files.channels import Channel, Kind
+from physioprior.files.containers.safe_xml import parse_xml
 from physioprior.files.limits import agreed_rate, check_values, reading_as
 from physioprior.files.recording import InMemory
-from physioprior.files.safe_xml import parse_xml
 from physioprior.files.source import Format, Source
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit

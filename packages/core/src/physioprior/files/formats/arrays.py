@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
 from physioprior.files.channels import Channel, Kind, by_name, check_distinct, lead_of, numbered
+from physioprior.files.containers.variables import Variables, is_numeric, plain
 from physioprior.files.events import Events, code_name
 from physioprior.files.limits import agreed_rate, check_size
 from physioprior.files.recording import Epoched, Recording
 from physioprior.files.source import Format, Source
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
-from physioprior.files.variables import Variables, is_numeric, plain
 from physioprior.signals.units import stated_unit
 
 # In any case, and with or without underscores

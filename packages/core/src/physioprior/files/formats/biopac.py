@@ -5,19 +5,21 @@ import re
 import numpy as np
 
 from physioprior.errors import InputError
-from physioprior.files.channels import Channel, Kind, by_name
+from physioprior.files.channels import WAVEFORMS, Channel, Kind, by_name
 from physioprior.files.limits import AGAIN, reading_as
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.tables.from_text import described as described_column
 from physioprior.files.tables.from_text import read_table
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import sniff
+from physioprior.files.text.layout import Column, sniff, split_cells
 from physioprior.files.text.statements import stated_rate
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit
 
 _INTERVAL = r"^\W*[\d.,]+\s*m?sec/sample"
+_HEADING = r"CH\d{1,3}"
 _COUNT = r"^\W*(\d{1,4}) channels?\W*$"
 
 
@@ -36,31 +38,47 @@ def _read_text(source: Source) -> Recording:
     header = next((n for n in range(top, len(lines)) if _is_header(lines[n], count)), None)
     about = lines[top + 1 : header or top + 1 + 2 * count]
     about = about if len(about) == 2 * count else [line for line in about if line]
-    if len(about) != 2 * count:
+    if len(about) < 2 * count:
         raise InputError(f"It does not name its {count} channels and their units. {AGAIN}")
     start = top + 1 + 2 * count if header is None else header + 1
-    while start < len(lines) and (not lines[start] or _is_counts(source.lines[start])):
+    while start < len(lines) and not re.search(r"\d", lines[start]):
+        start += 1
+    if header is not None and start < len(lines) and _is_counts(lines[start], lines[header]):
         start += 1
     layout = sniff(source.lines, header=False, start=start)
-    channels = [described(*own) for own in zip(about[::2], about[1::2], strict=True)]
-    if len(layout.columns) > count:  # with six digits, these times are too coarse to use
-        channels.insert(0, Channel("time", Kind.UNUSED, why=Kind.CLOCK.value))
-    table = read_table(source, layout, channels)
-    firsts = [own[0] for own in table.values if own is not None and own.dtype != object]
-    rows = max((len(own) for own in table.values if own is not None), default=0)
-    if firsts and max(firsts) == rows - 1:  # counts, which only their values tell from samples
+    headings = [] if header is None else split_cells(source.lines[header], layout.separator)
+    channels = [described(about[2 * n], about[2 * n + 1]) for n in range(count)]
+    table = read_table(source, layout, _in_order(channels, headings, layout.columns))
+    # Without a column of times, only their values tell the counts from samples.
+    columns = [own for _, own in table.of_kind(*WAVEFORMS)]
+    if columns and max(own[0] for own in columns) == len(columns[0]) - 1:
         table = table.only(slice(1, None))
     return as_recording(source, table, Rate(stated_rate(lines[:top]), by_device=True))
 
 
 def _is_header(line: str, count: int) -> bool:
-    return len(re.findall(r"\bCH\d+\b", line, re.I)) == count and not re.search(
-        r"input", line, re.I
-    )
+    return len(re.findall(rf"\b{_HEADING}\b", line, re.I)) == count and "input" not in line.lower()
 
 
-def _is_counts(line: str) -> bool:
-    return "samples" in line.lower() or bool(re.match(r"(\"\")? *[\t,;]", line))
+def _is_counts(line: str, header: str) -> bool:
+    """The row of counts has no time."""
+    separator = next((own for own in "\t;," if own in header), None)
+    filled, named = (len(list(filter(str.strip, own.split(separator)))) for own in (line, header))
+    return "samples" in line or filled < named
+
+
+def _in_order(channels: list[Channel], headings: list[str], columns: list[Column]) -> list[Channel]:
+    """The times have six digits, which is too coarse to use."""
+    time = Channel("time", Kind.UNUSED, why=Kind.CLOCK.value)
+    numbered = [own for own in headings if re.fullmatch(_HEADING, own, re.I)]
+    if len(set(numbered)) != len(channels):
+        return [time] * (len(columns) > len(channels)) + channels
+    known = dict(zip(sorted(numbered, key=lambda own: int(own[2:])), channels, strict=False))
+    return [
+        known.get(name)
+        or (time if seconds_per(name) or name == "hr" else described_column(own, name))
+        for own, name in zip(columns, [*headings, *[""] * len(columns)], strict=False)
+    ]
 
 
 def _read_mat(source: Source) -> Recording:

@@ -40,7 +40,7 @@ def _time_column(source: Source) -> Column | None:
 
 def _recognises(source: Source) -> bool:
     # The OpenBCI GUI's files have these columns too, below its own lines.
-    if (time := _time_column(source)) is None or source.find(r"^\W*openbci|^%"):
+    if source.find(r"^\W*openbci|^%|sample\sindex") or (time := _time_column(source)) is None:
         return False
     counter = source.layout.columns[_BOARDS.get(time.place + 1, _Board(range(0))).counter]
     return bool(counter.probes) and all(own >= 0 and own % 1 == 0 for own in counter.probes)

@@ -8,10 +8,12 @@ import numpy as np
 
 from physioprior.errors import InputError
 from physioprior.files import through_mne
+from physioprior.files.containers.mat_elements import check_mat
+from physioprior.files.containers.variables import read_mat
 from physioprior.files.events import code_name
+from physioprior.files.limits import reading_as
 from physioprior.files.recording import Recording
 from physioprior.files.source import Format, Source
-from physioprior.files.variables import read_mat
 
 
 def _read(source: Source) -> Recording:
@@ -28,6 +30,8 @@ def _read(source: Source) -> Recording:
 
 
 def _continuous_or_epoched(source: Source) -> Recording:
+    with reading_as("EEGLAB"):
+        check_mat(source.path)
     try:
         with through_mne.using_mne("EEGLAB") as mne:
             raw = through_mne.checked(mne.io.read_raw_eeglab(source.path))

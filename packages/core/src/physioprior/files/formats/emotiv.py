@@ -22,6 +22,7 @@ def _read(source: Source) -> Recording:
         layout, names = sniff(source.lines, header=False), labels[1].split()
     else:
         layout, names = source.layout, [column.name for column in source.layout.columns]
+    names = [name for name in names if ":" not in name]  # of the title's line, which is private
     names += [str(place + 1) for place in range(len(names), len(layout.columns))]
     channels = [_channel(*own) for own in zip(layout.columns, names, strict=False)]
     table = read_table(source, layout, channels)

@@ -13,7 +13,7 @@ from physioprior.files.text.statements import stated_rate
 
 _CHANNELS = (16, 8, 4)  # of a Cyton with a Daisy, a Cyton and a Ganglion
 _RATES = (125, 200, 250, 500, 1000, 1600)
-_NAMES = r"sample\sindex\W+exg\schannel"
+_NAMES = r"^(?=.*sample\sindex)(?=.*exg\schannel)"
 
 
 def _read(source: Source) -> Recording:

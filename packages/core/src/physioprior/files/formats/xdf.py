@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, import_extra
 from physioprior.files.channels import Channel, Kind, by_name, numbered
+from physioprior.files.containers.safe_xml import parse_xml
 from physioprior.files.events import Events, code_name
 from physioprior.files.limits import (
     check_size,
@@ -19,7 +20,6 @@ from physioprior.files.limits import (
     reading_as,
 )
 from physioprior.files.recording import InMemory
-from physioprior.files.safe_xml import parse_xml
 from physioprior.files.source import Format, Source
 from physioprior.files.tables.clock import clock_of
 from physioprior.files.tables.table import Table, as_recording

@@ -135,7 +135,7 @@ def _measured(steps: Doubles, typical: float, is_sure: bool) -> Clock | None:
     kept = np.delete(steps, lasts[gaps])
     if kept.sum() < 1e-6:
         return None
-    in_packets = bool(np.percentile(kept, 99.9) >= _PACKETS_APART and np.median(kept) < 0.04)
+    in_packets = bool(0.001 <= np.mean(kept >= _PACKETS_APART) < 0.5)
     if in_packets and inner.sum() > 2:
         rate, doubt = _fitted_rate(times[rows], rows, inner)
         simple = [min(_USUAL_RATES, key=lambda own: abs(own - rate)), round(rate)]

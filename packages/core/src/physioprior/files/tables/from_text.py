@@ -1,8 +1,10 @@
 """From a text with a row for each sample to a table, whatever wrote it."""
 
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import IO, Any
 
 import numpy as np
 
@@ -46,10 +48,16 @@ def read_table(
     ways = [_way(*own) for own in zip(layout.columns, channels, strict=True)]
     if ways[0] in (As.NOTHING, As.NUMBERS) and layout.columns[0].kind == "number":
         ways[0] = As.SIGNAL  # text there shows a footer
-    if text is None:
-        with source.path.open(encoding=encoding_of(source.head), errors="replace") as file:
-            return Table(channels, read_columns(file, layout, ways))
-    return Table(channels, read_columns(io.StringIO(text), layout, ways))
+    with _opened(source) if text is None else io.StringIO(text) as file:
+        return Table(channels, read_columns(file, layout, ways))
+
+
+def _opened(source: Source) -> IO[Any]:
+    """pandas wants UTF-8, so that is not decoded first, unless its lines end in CR alone."""
+    encoding = encoding_of(source.head)
+    if encoding == "utf-8-sig" and not re.search(rb"\r[^\n]", source.head):
+        return source.path.open("rb")
+    return source.path.open(encoding=encoding, errors="replace")
 
 
 def _way(column: Column, channel: Channel) -> As:

@@ -1,11 +1,16 @@
 """Reading the columns of a long text, through pandas and a piece at a time."""
 
 import csv
+import io
+import os
 import re
 import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, TextIO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +21,7 @@ from physioprior.files.limits import check_values
 from physioprior.files.text.layout import ONE_COLUMN, SPACES, Column, Layout
 from physioprior.files.text.values import CLOCK, bare, kind_of
 
-_CELLS = 1_000_000  # in one piece
+_PIECE, _MOST_THREADS = 2**22, 8  # characters, of which a thread parses one piece at a time
 _CLOCK_BYTES = 48
 
 
@@ -30,79 +35,121 @@ class As(Enum):
     NOTHING = auto()
 
 
-def read_columns(file: TextIO, layout: Layout, ways: Sequence[As]) -> list[NDArray[Any] | None]:
-    """An array for each column that is read.
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    columns: dict[int, NDArray[Any]]  # by place; of the good rows
+    good: NDArray[np.bool_]  # for each line
+    bad: NDArray[np.bool_]
+
+
+class _Unparsed(Exception):
+    """Its argument is the line in the piece, from 1."""
+
+
+def read_columns(file: IO[Any], layout: Layout, ways: Sequence[As]) -> list[NDArray[Any] | None]:
+    """An array for each column that is read. ``file`` gives text, or bytes in UTF-8.
 
     Blank rows, comments and repeated headers are passed over, and so is text after the last sample.
     """
-    parts: dict[int, list[NDArray[Any]]] = {
-        place: [] for place, way in enumerate(ways) if way is not As.NOTHING
-    }
-    pending, rows = None, 0
-    for piece in _pieces(file, layout, ways):
-        filler, bad = _is_filler(piece, layout), _is_too_long(piece, layout)
-        columns = {}
-        for place in parts:
-            columns[place], wrong = _converted(piece[place], ways[place], layout.columns[place])
-            if wrong is not None and ways[place] is not As.NUMBERS:
-                bad = bad | wrong
-        bad, good = bad & ~filler, ~bad & ~filler
-        lines = piece.index.to_numpy() + layout.start + 1
-        if pending is None and bad.any():
-            pending = int(lines[bad][0])
-        if pending is not None and (lines[good] > pending).any():
-            raise _bad_line(pending)
-        for place, values in columns.items():
-            parts[place].append(values if good.all() else values[good])
-        rows += int(good.sum())
-        check_values(rows * len(parts))
+    parts = {place: list[NDArray[Any]]() for place, way in enumerate(ways) if way is not As.NOTHING}
+    pending, rows, passed = None, 0, layout.start
+    try:
+        for piece in _pieces(file, layout, ways):
+            lines = passed + 1 + np.arange(len(piece.good))
+            if pending is None and piece.bad.any():
+                pending = int(lines[piece.bad][0])
+            if pending is not None and (lines[piece.good] > pending).any():
+                raise _bad_line(pending)
+            for place, values in piece.columns.items():
+                parts[place].append(values)
+            rows, passed = rows + int(piece.good.sum()), passed + len(lines)
+            check_values(rows * len(parts))
+    except _Unparsed as error:
+        raise _bad_line(passed + error.args[0]) from error
     if not rows:
         raise _bad_line(pending or layout.start + 1)
-    return [np.concatenate(parts.pop(n)) if n in parts else None for n in range(len(ways))]
+    with ThreadPoolExecutor(_threads()) as pool:
+        joined = pool.map(lambda place: np.concatenate(parts.pop(place)), places := list(parts))
+        return list(map(dict(zip(places, joined, strict=True)).get, range(len(ways))))
 
 
-def _bad_line(line: int | str) -> InputError:
+def _threads() -> int:
+    """One more than the cores, since each waits for Python's lock now and then."""
+    return min((os.cpu_count() or 1) + 1, _MOST_THREADS)
+
+
+def _bad_line(line: int) -> InputError:
     return InputError(
         f"Line {line} has text where a number belongs, or more fields than the others. Mend or "
         "delete that line."
     )
 
 
-def _pieces(file: TextIO, layout: Layout, ways: Sequence[As]) -> Iterator[Any]:
+def _pieces(file: IO[Any], layout: Layout, ways: Sequence[As]) -> Iterator[_Piece]:
+    """In order. pandas parses without Python's lock, so a few are worked on at once."""
+    for _ in range(layout.start):
+        file.readline()
+    workers, waiting = _threads(), deque[Future[_Piece]]()
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(workers) as pool:
+        while content := _as_bytes(file.read(_PIECE) + file.readline()):
+            if b'"' in content and content.count(b'"') % 2:  # a cell with a line break in it
+                content += _as_bytes(file.readline())
+            waiting.append(pool.submit(_piece, content, layout, ways))
+            if len(waiting) > 2 * workers:
+                yield waiting.popleft().result()
+        for rest in waiting:
+            yield rest.result()
+
+
+def _as_bytes(text: str | bytes) -> bytes:
+    return text.encode() if isinstance(text, str) else text
+
+
+def _piece(content: bytes, layout: Layout, ways: Sequence[As]) -> _Piece:
+    rows = _parsed(content, layout, ways)
+    filler, bad, columns = _is_filler(rows, layout), _is_too_long(rows, layout), {}
+    for column, way in zip(layout.columns, ways, strict=True):
+        if way is not As.NOTHING:
+            columns[column.place], wrong = _converted(rows[column.place], way, column)
+            if wrong is not None and way is not As.NUMBERS:
+                bad = bad | wrong
+    good = ~bad & ~filler
+    if not good.all():
+        columns = {place: values[good] for place, values in columns.items()}
+    return _Piece(columns, good, bad & ~filler)
+
+
+def _parsed(content: bytes, layout: Layout, ways: Sequence[As]) -> Any:
     """The rows, with one more column, which catches surplus fields."""
-    width, types = layout.fields + 1, dict[int, Any]()
+    types: dict[int, Any] = {layout.fields: "S1"}
     for column, way in zip(layout.columns, ways, strict=True):
         if way is As.TEXT:
             types[column.place] = "category"
         elif column.kind == "clock" and way is As.TIMES:
             types[column.place] = f"S{_CLOCK_BYTES}"
-        elif way is As.NOTHING and column.place:  # the first shows comments
-            types[column.place] = "S1"  # which costs least
+        elif way is As.NOTHING and column.kind != "number" and column.place:
+            types[column.place] = "S1"  # it costs least; but the first column shows comments
         elif column.notation.grouped:
             types[column.place] = str
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for _ in range(layout.start):
-            file.readline()
-        try:
-            yield from pd.read_csv(
-                file,
-                sep=r"\s+" if layout.separator == SPACES else layout.separator,
-                quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
-                decimal=layout.decimal,
-                names=range(width),
-                dtype=types,
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=[""],
-                low_memory=False,
-                chunksize=max(_CELLS // max(width, 8), 1),
-            )
-        except (ValueError, OverflowError) as error:
-            found = re.search(r"(line|row) (\d+)", str(error))
-            raise _bad_line(layout.start + int(found[2]) if found else "?") from error
+    try:
+        return pd.read_csv(
+            io.BytesIO(content),
+            sep=r"\s+" if layout.separator == SPACES else layout.separator,
+            quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
+            decimal=layout.decimal,
+            names=range(layout.fields + 1),
+            dtype=types,
+            index_col=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=[""],
+            low_memory=False,
+            encoding_errors="replace",
+        )
+    except (ValueError, OverflowError) as error:
+        found = re.search(r"(line|row) (\d+)", str(error))
+        raise _Unparsed(int(found[2]) if found else 1) from error
 
 
 def _is_empty(cells: Any) -> NDArray[np.bool_]:
@@ -110,7 +157,8 @@ def _is_empty(cells: Any) -> NDArray[np.bool_]:
 
 
 def _is_too_long(piece: Any, layout: Layout) -> NDArray[np.bool_]:
-    return piece.iloc[:, len(layout.columns) :].notna().any(axis=1).to_numpy()
+    spare = range(len(layout.columns), layout.fields + 1)
+    return np.asarray(~np.all([_is_empty(piece[place]) for place in spare], axis=0))
 
 
 def _is_filler(piece: Any, layout: Layout) -> NDArray[np.bool_]:

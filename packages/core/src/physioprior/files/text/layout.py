@@ -22,7 +22,7 @@ from physioprior.files.text.values import (
 
 ONE_COLUMN, SPACES = "\x1f", " "  # as separators
 
-_PROBES = 200  # lines that vote
+_PROBES = (60, 200)  # lines that vote: as many as have 20,000 characters
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
 _has_thousands = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?!\d)").search
 _PERSONAL = re.compile(r"\b(name|nom|nombre|patient|birth\w*|born|dob|geburt\w*)\b", re.IGNORECASE)
@@ -61,7 +61,8 @@ def sniff(lines: list[str], *, header: bool = True, start: int | None = None) ->
     """A format that knows its columns turns ``header`` off, and may say where samples ``start``."""
     above, lines = lines[: start or 0], lines[start or 0 :]
     filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(("#", "%"))]
-    probes = filled[len(filled) // 10 :: max(len(filled) // _PROBES, 1)]
+    count = min(max(20_000 // len(filled[-1]), _PROBES[0]), _PROBES[1]) if filled else 1
+    probes = filled[len(filled) // 10 :: max(len(filled) // count, 1)]
     separator = _separator(probes, lines)
     rows = [split_cells(line, separator) for line in probes]
     if not lines or any(len(row) > MOST_CHANNELS + 8 for row in rows):

@@ -1,7 +1,6 @@
 """From a text file's bytes to its lines."""
 
 import codecs
-import re
 
 from physioprior.errors import InputError
 
@@ -29,7 +28,7 @@ def decode(content: bytes) -> str:
 
 
 def split_lines(text: str) -> list[str]:
-    return re.split(r"\r\n|\r|\n", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 def first_lines(head: bytes) -> list[str]:

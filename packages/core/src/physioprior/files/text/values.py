@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 
@@ -26,6 +27,7 @@ def bare(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip().strip("'\"\ufeff").strip()
 
 
+@lru_cache(maxsize=2**14)  # each probe is asked about several times
 def kind_of(cell: str) -> str:
     """``"missing"``, ``"number"``, ``"clock"`` or ``"text"``."""
     if cell.lower() in _MISSING:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra
+from physioprior.files.containers.mat_elements import check_mat
 from physioprior.files.events import code_name
 from physioprior.files.limits import check_values, reading_as
 
@@ -80,6 +81,7 @@ def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
     from scipy.io import whosmat
 
     pymatreader = import_extra("pymatreader", "formats")  # it imports h5py, for MATLAB 7.3
+    check_mat(path)
     try:
         check_values(sum(math.prod(shape) for _, shape, _ in whosmat(path)))
     except NotImplementedError:

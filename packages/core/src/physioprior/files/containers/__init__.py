@@ -1,0 +1,1 @@
+"""MAT, NPZ and XML, which hold many formats, opened within the limits."""
