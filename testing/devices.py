@@ -237,7 +237,7 @@ def mind_monitor(take):
     names += ["AUX_RIGHT", "Accelerometer_X", "Accelerometer_Y", "Accelerometer_Z", "HeadBandOn"]
     rows = [[*names, "HSI_TP9", "Battery", "Elements"]]
     for n, mark in enumerate(take.marks("")):
-        events = ["/muse/elements/blink"] * (n % 200 == 7) + [f"/Marker/{mark[:1]}"] * bool(mark)
+        events = ["/muse/elements/blink"] * (n % 200 == 0) + [f"/Marker/{mark[:1]}"] * bool(mark)
         rows += [[take.clock(n, 12), *[""] * 15, event] for event in events]
         rows.append(
             [

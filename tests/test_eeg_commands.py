@@ -190,10 +190,11 @@ def test_names_stay_text_and_the_patient_stays_private(eeg):
     assert b"Jane" not in Path("model.safetensors").read_bytes()
 
 
-def test_the_manuals_commands_run(eeg, manual_commands):
+def test_the_manuals_commands_run(eeg, manual_commands, manual_example):
     for seed, name in enumerate(("run1", "run2", "run3", "sub-01", "sub-02", "sub-03")):
         eeg.raw(seed).export(f"{name}.edf", verbose="error")
     for name in ("rest1", "task1", "rest2", "task2", "later"):
         shutil.copy("run1.edf", f"{name}.edf")
     assert len(manual_commands("eeg-files.md", "--budget", "smoke", "--folds", "0")) == 6
     assert len(Path("predictions.csv").read_text().splitlines()) == 13
+    assert manual_example("eeg-files.md")["trials"].shape == (24, 7, 256)

@@ -78,6 +78,8 @@ def check(paper: str, requirements: list[str], folder: Path) -> None:
             folder, scripts / paper, "predict", "ecg.csv", "--report=e.html", "--out=e.csv"
         ):
             sys.exit("pinnac predict does not find the 40 beats")
+        if "pinnac predict" not in run(folder, scripts / "physioprior", "inspect", "ecg.csv"):
+            sys.exit("inspect does not see the ECG")
         refusal = run(
             folder, scripts / "physioprior", "bench", *study, "--models=lightgbm", status=2
         )

@@ -55,6 +55,9 @@ NOT_SIGNALS = {
     "marker": [(ROWS % 160 == 0) * (1 + ROWS // 160 % 2)],
     "label": [ROWS // 128 % 2],
     "accelerometer": list((0.01 * NOISE[:3] + [[0], [0.1], [1]]).round(3)),
+    "accelerometer in mg": list((8 * NOISE[:3] + [[20], [-90], [990]]).round()),
+    "accelerometer between zeros": list((0.01 * NOISE[:3] + 0.5).round(3) * (ROWS % 10 == 0)),
+    "temperature": [(36.5 + 0.02 * NOISE[0]).round(3)],
     "and gyroscope": list((0.05 * NOISE + [[0], [0.1], [9.8], [0], [0], [0]]).round(3)),
 }
 
@@ -67,6 +70,14 @@ def test_values_show_what_is_no_signal(kind, header):
     recording = open_recording(path, 128)
     assert recording.eeg == [f"{'ch' * header}{n}" for n in (1, 2, 3, 4)]
     assert len(recording.left_out(recording.eeg)) == len(NOT_SIGNALS[kind])
+
+
+def test_a_table_as_wide_as_a_brainflow_boards_keeps_its_channels():
+    columns = [ROWS % 256, *devices.eeg(12, 128, 16).values[:, ROWS], devices.UNIX + ROWS / 128]
+    assert (
+        len(open_recording(table(False, **dict(zip("abcdefghijklmn", columns, strict=True)))).eeg)
+        == 12
+    )
 
 
 def test_names_show_it_too_but_a_dead_drifting_or_loud_channel_is_signal():

@@ -100,6 +100,13 @@ def test_an_arduinos_leads_off_are_a_gap(start):
     assert onsets(result)[-5:] == pytest.approx(BEATS[-5:], abs=0.15)
 
 
+@pytest.mark.parametrize("name", ["EXG", "y", "hr", "timeseries", "C3"])
+def test_a_files_only_waveform_is_the_ecg_whatever_it_is_called(name, expected):
+    take = devices.ecg(1, 200)
+    rows = ([n / 200, *take.cells(n)] for n in take.rows)
+    assert onsets(predict(take.save("one.csv", [], [["time", name], *rows]))) == expected
+
+
 def test_samples_along_one_row(expected):
     take = devices.ecg(1, 300)
     assert onsets(predict(take.save("row.csv", [], take.values / 1000), "--sfreq", 300)) == expected

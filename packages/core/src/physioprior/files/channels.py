@@ -66,6 +66,7 @@ _TRIAL = re.compile(r"(trial|epoch)s?[\W_]*(id|no|nr|num(ber)?|index|idx)?", re.
 _WORDS = (
     (r"index|idx|counter|n?seq|sequence|packet|package|unnamed", Kind.COUNTER, ""),
     (r"(event|marker) (date|duration)|duration", Kind.UNUSED, "about the events"),
+    (r"sampl\w* rate", Kind.UNUSED, "the sampling rate"),
     (r"bat|v?batt\w*", Kind.OTHER, "the battery"),
     (r"hr|bpm|heartrate|rate|rri?|ibi|hrv|gto hr|pulse", Kind.OTHER, HEART_RATE),
     (r"acc[xyz]?|accel\w*|gyro?[xyz]?|gyroscope|mag|magnet\w*|mot|imu|xyz", Kind.OTHER, MOTION),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from physioprior.errors import InputError, listing
-from physioprior.files.channels import HEART_RATE, LEADS, Channel, Kind, lead_of
-from physioprior.files.recording import Recording, Trace
+from physioprior.files.channels import HEART_RATE, LEADS, WAVEFORMS, Channel, Kind, lead_of
+from physioprior.files.recording import Continuous, Recording, Trace
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.units import likeliest_unit, microvolts_per
 
@@ -25,7 +25,13 @@ def ecg_leads(recording: Recording) -> list[str]:
     volts = [own.name for own in unknown if own.unit and not electrode(own.name)]
     if recording.usually_ecg or (len(volts) == 1 and not any(electrode(c.name) for c in unknown)):
         return volts
-    return [own.name for own in unknown] if len(unknown) == 1 else []
+    if len(unknown) == 1:
+        return [unknown[0].name]
+    # A board's only channel may be called EXG or AUX.
+    only = recording.named(*WAVEFORMS)
+    is_alone = len(only) == 1 and isinstance(recording, Continuous)
+    is_open = is_alone and not recording.channels[recording.rows[only[0]]].why
+    return only if is_open and looks_like_ecg(recording.trace(only[0])) else []
 
 
 def choose_lead(recording: Recording, wanted: str | None) -> str:

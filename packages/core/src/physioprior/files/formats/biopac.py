@@ -35,7 +35,9 @@ def _read_text(source: Source) -> Recording:
     """A title, the interval, a name and a unit for each channel, then a header and counts."""
     lines = [line.strip(' \t,;"') for line in source.lines]
     top, count = next((n, int(m[1])) for n, own in enumerate(lines) if (m := re.match(_COUNT, own)))
-    header = next((n for n in range(top, len(lines)) if _is_header(lines[n], count)), None)
+    header = next(
+        (n for n in range(top + 1 + 2 * count, len(lines)) if _is_header(lines[n], count)), None
+    )
     about = lines[top + 1 : header or top + 1 + 2 * count]
     about = about if len(about) == 2 * count else [line for line in about if line]
     if len(about) < 2 * count:
@@ -57,7 +59,7 @@ def _read_text(source: Source) -> Recording:
 
 
 def _is_header(line: str, count: int) -> bool:
-    return len(re.findall(rf"\b{_HEADING}\b", line, re.I)) == count and "input" not in line.lower()
+    return len(re.findall(rf"\b{_HEADING}\b", line, re.I)) == count
 
 
 def _is_counts(line: str, header: str) -> bool:

@@ -18,13 +18,16 @@ from physioprior.files.text.layout import Column
 class _Board:
     eeg: range  # columns, from 0
     counter: int = 0
+    idles: bool = False  # whether it always has a column that never changes
 
 
 # By the number of columns up to the time, where only one layout has it. Others go by their values.
 _BOARDS = {
-    14: _Board(range(1, 5)),  # Ganglion
+    6: _Board(range(1, 5)),  # Muse 2016
+    7: _Board(range(1, 5)),  # Muse 2 and S, with an auxiliary input
+    14: _Board(range(1, 5), idles=True),  # Ganglion
     18: _Board(range(8), counter=15),  # Unicorn
-    23: _Board(range(1, 9)),  # Cyton
+    23: _Board(range(1, 9), idles=True),  # Cyton
     31: _Board(range(1, 17)),  # Cyton with Daisy, and the synthetic board
 }
 _RATES = (125, 200, 250, 256, 500, 512, 1000, 1600, 2000, 4096, 16000)
@@ -46,10 +49,17 @@ def _recognises(source: Source) -> bool:
     return bool(counter.probes) and all(own >= 0 and own % 1 == 0 for own in counter.probes)
 
 
+def _board(columns: list[Column], time: Column) -> _Board | None:
+    """Another program's table may be as wide, but lacks the marker or the idle columns."""
+    board = _BOARDS.get(time.place + 1)
+    is_idle = any(len(set(own.probes)) == 1 for own in columns[: time.place])
+    return board if board and (is_idle or (time is not columns[-1] and not board.idles)) else None
+
+
 def _read(source: Source) -> Recording:
     layout, time = source.layout, _time_column(source)
     assert time is not None
-    board = _BOARDS.get(time.place + 1)
+    board = _board(layout.columns, time)
 
     def channel(column: Column) -> Channel:
         if column is time:

@@ -34,6 +34,8 @@ def _read(source: Source) -> Recording:
         own = by_name(sites.get(column.name, column.name), "nV")
         if column.name in stimulating:
             own = own.taken_as(Kind.UNUSED, "a stimulating electrode")
+        if own.name.upper() == "EXT":
+            own = own.taken_as(Kind.OTHER, "the external input")
         channels.append(own.taken_as(Kind.EEG) if own.kind is Kind.UNKNOWN else own)
     for column in layout.columns[count:room]:
         why = MOTION if room - count >= 3 and column.place < count + 3 else "an external sensor"

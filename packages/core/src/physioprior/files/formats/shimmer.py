@@ -48,7 +48,7 @@ def _channel(column: Column, name: str, unit: str) -> Channel:
         return Channel(name, Kind.UNUSED)
     # The name starts with the sensor's, which the user chooses, and which may be ECG.
     own = described(column, name, stated_unit(unit.strip("*")))
-    if PAIR.search(name) and own.kind in (Kind.ECG, Kind.UNKNOWN):
+    if PAIR.search(name) and (own.kind is Kind.UNKNOWN or re.search(r"\dbit", name, re.I)):
         return own.taken_as(Kind.ECG)
     return own
 

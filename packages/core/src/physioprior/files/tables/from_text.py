@@ -18,6 +18,7 @@ from physioprior.files.text.lines import encoding_of
 from physioprior.signals.units import stated_unit
 
 _EXACT_IN_FLOAT32 = 2**24
+_MOST_MARKS = 12  # distinct ones among the probes; a column with more may be misnamed
 
 
 def described(column: Column, name: str | None = None, unit: str | None = None) -> Channel:
@@ -64,7 +65,7 @@ def _way(column: Column, channel: Channel) -> As:
     if channel.kind is Kind.UNUSED:
         return As.NOTHING
     if channel.kind in (Kind.MARKER, Kind.TRIAL):
-        is_waveform = len(set(column.probes)) > max(len(column.probes) / 4, 20)
+        is_waveform = len(set(column.probes)) > _MOST_MARKS
         return As.SIGNAL if channel.guessed and is_waveform and not column.rising else As.TEXT
     if channel.kind is Kind.CODES:
         return As.NUMBERS if column.kind == "number" else As.TEXT

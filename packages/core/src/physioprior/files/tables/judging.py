@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from physioprior.files.limits import SLOWEST_WAVEFORM
 from physioprior.signals.electrodes import electrode
 
 _STRETCHES, _SECONDS = 32, 4.0  # that are looked at
-_FEWEST_TURNS = 3.0  # in a second of a waveform's busiest stretch; one heartbeat has about six
+_FEWEST_TURNS = 1.7  # in a second of a waveform's busiest stretch; one heartbeat has about six
+_FEWEST_CHANGES = 0.04  # share of that stretch's rows
+_LONGEST_DEAD = 2  # neighbouring constant columns that pass for electrodes
 _FEWEST_LEVELS, _MOST_CODES = 6, 64
 _GRAVITY = ((0.4, 1.3), (8.5, 11.0), (900, 1100), (9000, 10_500))  # in g, m/s², mg and mm/s²
 
@@ -29,7 +32,7 @@ def shape_of(values: NDArray[Any], sfreq: float) -> Shape:
     stretches = _stretches(values, sfreq)
     steps = np.diff(stretches, axis=1)
     known = steps[np.isfinite(steps)]
-    levels, counts = np.unique(stretches[np.isfinite(stretches)], return_counts=True)
+    levels = np.unique(stretches[np.isfinite(stretches)])
     if len(levels) < 2 and not np.fmax.reduce(values) > np.fmin.reduce(values):
         return Shape.CONSTANT
     rises = known[known > 0]
@@ -38,12 +41,13 @@ def shape_of(values: NDArray[Any], sfreq: float) -> Shape:
     if is_rising and np.mean(rises == np.median(rises)) >= 0.9:
         return Shape.COUNTING
     turns = max(np.count_nonzero(np.diff(np.sign(own[np.abs(own) > 0]))) for own in steps)
-    is_slow = turns < _FEWEST_TURNS * stretches.shape[1] / sfreq
-    if len(levels) <= _MOST_CODES and (levels == np.round(levels)).all():
-        rests = counts.sum() * 0.6 <= counts[levels == 0].sum()
-        if is_slow or rests or len(levels) < _FEWEST_LEVELS:
-            return Shape.CODES
-    return Shape.SLOW if is_slow or len(levels) < _FEWEST_LEVELS else Shape.WAVE
+    changes = np.mean(np.abs(steps) > 0, axis=1).max()
+    is_slow = turns < _FEWEST_TURNS * stretches.shape[1] / sfreq or changes < _FEWEST_CHANGES
+    rests = np.mean(stretches == 0, axis=1).min() > 0.5
+    if not (is_slow or rests or len(levels) < _FEWEST_LEVELS):
+        return Shape.WAVE
+    is_whole = len(levels) <= _MOST_CODES and (levels == np.round(levels)).all()
+    return Shape.CODES if is_whole else Shape.SLOW
 
 
 def judged(
@@ -64,8 +68,8 @@ def judged(
     if len(waves) == 1 and not any(channels[row].kind in signals for row in waves):
         result[waves[0]] = _misnamed(channels[waves[0]])
     nameless = [row for row in waves if _is_nameless(result[row])]
-    for row in _motion(nameless, numbers, waves, sfreq):
-        result[row] = result[row].taken_as(Kind.OTHER, f"{MOTION}, by its values")
+    for row, why in _other_sensors(nameless, {row: numbers[row] for row in waves}, sfreq).items():
+        result[row] = result[row].taken_as(Kind.OTHER, why)
     live = [row for row in waves if result[row].kind in signals]
     has_wave = bool(live) or any(c.kind in signals and not c.guessed for c in channels)
     for row, shape in shapes.items():
@@ -78,7 +82,7 @@ def judged(
         elif electrode(channel.name) or not has_wave:
             continue  # a dead electrode is still one, and a model has its place
         elif shape is Shape.CONSTANT:
-            if not (live and live[0] < row < live[-1]):
+            if not any(a < row < b <= a + 1 + _LONGEST_DEAD for a, b in pairwise(live)):
                 result[row] = channel.taken_as(Kind.OTHER, "constant")
         elif shape is Shape.CODES:
             result[row] = channel.taken_as(Kind.CODES)
@@ -100,28 +104,42 @@ def _misnamed(channel: Channel) -> Channel:
     return channel
 
 
-def _motion(
-    rows: list[int], values: dict[int, NDArray[Any]], waves: list[int], sfreq: float
-) -> list[int]:
-    """Three neighbours that add up to gravity and move far less than the rest; then a gyroscope."""
-    if len(rows) < 3 or len(waves) < 4:
-        return []
-    stretches = {row: _stretches(values[row], sfreq).ravel() for row in waves}
-    sizes = {row: float(np.nanmean(np.abs(np.diff(own)))) for row, own in stretches.items()}
+def _other_sensors(rows: list[int], waves: dict[int, NDArray[Any]], sfreq: float) -> dict[int, str]:
+    """Those of ``rows`` that are unlike the other waveforms, and why."""
+    if not rows or len(waves) < 3:
+        return {}
+    samples = {row: _stretches(own, sfreq).ravel() for row, own in waves.items()}
+    samples = {row: np.nan_to_num(own, nan=np.nanmedian(own)) for row, own in samples.items()}
+    sizes = {row: float(np.mean(np.abs(np.diff(own)))) for row, own in samples.items()}
+    usual = np.median(list(sizes.values()))
+    found = {
+        row: "a hundred times smaller than the rest" for row in rows if 100 * sizes[row] < usual
+    }
+    return found | dict.fromkeys(_motion(rows, samples, sizes), f"{MOTION}, by its values")
+
+
+def _motion(rows: list[int], samples: dict[int, NDArray[Any]], sizes: dict[int, float]) -> range:
+    """Three neighbours that add up to gravity, and with them a gyroscope's three."""
     for first in rows:
-        axes, next_axes = [first, first + 1, first + 2], [first + 3, first + 4, first + 5]
+        axes = range(first, first + 3)
         if not set(axes) <= set(rows):
             continue
-        force = np.linalg.norm([stretches[row] for row in axes], axis=0)
-        low, usual, high = np.percentile(np.nan_to_num(force), (25, 50, 75))
+        force = np.linalg.norm([samples[row] for row in axes], axis=0)
+        low, usual, high = np.percentile(force, (25, 50, 75))
         if high - low > 0.2 * usual or not any(a <= usual <= b for a, b in _GRAVITY):
             continue
-        for group, ratio in ((axes + next_axes, 5), (axes, 10)):
-            rest = [sizes[row] for row in waves if row not in group]
-            is_there = set(group) <= set(rows) and rest
-            if is_there and ratio * max(sizes[row] for row in group) < np.median(rest):
+        for group, ratio in ((range(first, first + 6), 5), (axes, 10)):
+            rest = [row for row in samples if row not in group]
+            if not (rest and set(group) <= set(rows)):
+                continue
+            # An amplifier's offsets may add up alike, but then its other channels have some too.
+            is_alone = usual > 100 and max(abs(samples[row].mean()) for row in rest) < usual / 50
+            is_still = ratio * max(sizes[row] for row in group) < np.median(
+                [sizes[n] for n in rest]
+            )
+            if is_still or (is_alone and group is axes):
                 return group
-    return []
+    return range(0)
 
 
 def _stretches(values: NDArray[Any], sfreq: float) -> NDArray[np.float64]:

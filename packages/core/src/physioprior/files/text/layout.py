@@ -183,13 +183,23 @@ def _is_data(row: Sequence[str], kinds: Sequence[str]) -> bool:
 def _start(lines: list[str], separator: str, kinds: list[str]) -> int:
     """The first line of samples that more such lines follow."""
     filled = [number for number, line in enumerate(lines) if line.strip(f' \t"{separator}')]
-    for place, number in enumerate(filled):
+    for place in range(len(filled)):
         rows = (split_cells(lines[n], separator) for n in filled[place : place + 5])
         if _is_data(next(rows), kinds) and sum(_is_data(row, kinds) for row in rows) >= 2:
+            while place and _is_bare(split_cells(lines[filled[place - 1]], separator), kinds):
+                place -= 1
             above = [split_cells(lines[n], separator) for n in filled[max(place - 2, 0) : place]]
             is_faulty = _hides_header(above, kinds) or (above and _is_faulty(above[-1], kinds))
-            return filled[place - 1] if is_faulty else number
+            return filled[place - 1] if is_faulty else filled[place]
     raise InputError(f"It holds no rows of samples, or too few. {LAYOUT}")
+
+
+def _is_bare(row: list[str], kinds: list[str]) -> bool:
+    """Whether it has its time of day and no sample, as an event's own row has."""
+    pairs = [pair for pair in zip(map(kind_of, row), kinds, strict=False) if pair[1] != "sparse"]
+    numbers = [own for own, kind in pairs if kind == "number"]
+    is_wide = len(numbers) == kinds.count("number")
+    return ("clock", "clock") in pairs and is_wide and set(numbers) == {"missing"}
 
 
 def _is_faulty(row: list[str], kinds: list[str]) -> bool:

@@ -9,7 +9,8 @@ from functools import lru_cache
 
 CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "!"}
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
+_MISSING |= {"infinity", "-infinity", "!"}  # an Arduino prints the last while its leads are off
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'\xa0\u202f ]*|[.,]\d+)([eE][-+−]?\d+)?")
 _TIME_UNITS = {
     r"s(?:ec(?:ond)?s?)?": 1.0,
