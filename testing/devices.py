@@ -153,9 +153,9 @@ def openbci_4(take):
 
 
 def openbci_2(take):
-    """No count of channels, and no times."""
+    """No count of channels, no times, and accelerations only when there are new ones."""
     above = ["%OpenBCI Raw EEG Data", "%", f"%Sample Rate = {take.sfreq:.1f} Hz"]
-    rows = ([n % 256, *take.cells(n), *motion(n)] for n in take.rows)
+    rows = ([n % 256, *take.cells(n), *motion(n) * (n % 10 == 7)] for n in take.rows)
     return events_beside(take, take.save("oldest.txt", above, rows))
 
 

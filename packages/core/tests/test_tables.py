@@ -144,6 +144,12 @@ def test_a_few_lost_samples_are_bridged_and_keep_the_rest_in_time():
     np.testing.assert_allclose(recording.trace("C3").values, expected, atol=1e-4)
 
 
+def test_a_last_time_that_was_cut_short_is_no_step_back():
+    path = table(**EEG, time=100 + ROWS / 128)
+    path.write_text(path.read_text()[:-10])
+    assert (open_recording(path).sfreq, open_recording(path).samples) == (128, 2560)
+
+
 def test_a_header_that_contradicts_the_times_is_refused_until_sfreq_decides():
     path = labelled(1, 2)
     path.write_text("fs = 256\n" + path.read_text())

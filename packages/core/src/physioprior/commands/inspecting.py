@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shlex
 import warnings
 from collections import Counter
@@ -89,11 +90,17 @@ def _examined(reading: Reading, path: Path) -> tuple[Finding, list[Command]]:
             marked = ("--markers", reading.markers) if reading.markers else ()
             commands.append((_eeg_command(), "fit", *window, *marked, *given))
     counts = dict(sorted(Counter(cues.names if cues else ()).items()))
-    own_notes = [note.removeprefix(f"{recording.path.name}: ") for note in notes]
+    own_notes = [_with_owners(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
     left_out = recording.left_out([*eeg, *ecg])
     left_out |= {name: Kind.UNKNOWN.value for name in recording.eeg if name in left_out}
     about = str(path), recording.format, sfreq, round(seconds, 6)
     return Finding(*about, eeg, ecg, left_out, counts, own_notes), commands
+
+
+def _with_owners(note: str) -> str:
+    """Options that only another command has are named with it."""
+    note = re.sub(r"--(events|tmin|tmax)\b", r"fit \g<0>", note)
+    return note.replace("--lead", f"{_ECG_COMMAND} predict --lead")
 
 
 def _signals(recording: Recording) -> tuple[list[str], list[str], Command]:

@@ -69,6 +69,8 @@ def clock_of(
         for period in (3600, 43200):
             steps[(steps < -period + 60) & (steps >= -period)] += period
         steps[steps < -43200] += 86400
+    if steps[-1] < -_MOST_JITTER:  # the last line was cut short
+        steps[-1] = typical * unit
     if typical < 0 or steps.min() < -_MOST_JITTER:
         raise InputError(
             f"Its times run backwards after sample {steps.argmin() + 1}. Sort the rows, or split "

@@ -62,8 +62,12 @@ def sniff(lines: list[str], *, header: bool = True, start: int | None = None) ->
     above, lines = lines[: start or 0], lines[start or 0 :]
     filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(("#", "%"))]
     count = min(max(20_000 // len(filled[-1]), _PROBES[0]), _PROBES[1]) if filled else 1
-    probes = filled[len(filled) // 10 :: max(len(filled) // count, 1)]
+    voters = range(len(filled) // 10, len(filled), max(len(filled) // count, 1))
+    probes = [filled[number] for number in voters]
     separator = _separator(probes, lines)
+    if not header and voters:  # a device may write its last columns only now and then
+        widest = max(range(voters.start, len(filled)), key=lambda n: filled[n].count(separator))
+        probes = [filled[number] for number in sorted({*voters, widest})]
     rows = [split_cells(line, separator) for line in probes]
     if not lines or any(len(row) > MOST_CHANNELS + 8 for row in rows):
         raise InputError(
