@@ -1,5 +1,6 @@
 """Opening the OpenBCI GUI's text, against pandas and against its own length."""
 
+import os
 import sys
 import tempfile
 from datetime import datetime, timedelta
@@ -21,7 +22,8 @@ def write(path: Path, hours: int) -> Path:
     states = "0.002, 0.004, 0.998, 192.0" + ", 0.0" * 9
     samples = [f"{', '.join(f'{value:.6f}' for value in row)}, {states}" for row in eeg]
     names = ["Sample Index", *(f"EXG Channel {n}" for n in range(CHANNELS))]
-    names += [*(f"Accel Channel {n}" for n in range(3)), *["Other"] * 7]
+    names += [*(f"Accel Channel {n}" for n in range(3)), "Not Used"]
+    names += [*(f"Digital Channel {n}" for n in range(4)), "Not Used", "Digital Channel 4"]
     names += [*(f"Analog Channel {n}" for n in range(3)), "Timestamp", "Marker Channel"]
     with path.open("w") as file:
         file.write(f"%OpenBCI Raw EXG Data\n%Number of channels = {CHANNELS}\n")
@@ -35,6 +37,8 @@ def write(path: Path, hours: int) -> Path:
                 f"{2 * row % 256}.0, {samples[row % len(samples)]}, {1.7e9 + seconds:.6f}, "
                 f"{marker}.0, {clock.isoformat(' ', 'milliseconds')}\n"
             )
+        file.flush()
+        os.fsync(file.fileno())  # else the disk is still being written while it is timed
     return path
 
 
@@ -48,10 +52,11 @@ def opened(path: Path, hours: int) -> None:
 def main() -> bool:
     print(f"OpenBCI's text, with {CHANNELS} channels at {SFREQ} Hz")
     with tempfile.TemporaryDirectory() as folder:
-        short, long = (write(Path(folder, f"{hours}.txt"), hours) for hours in (1, 10))
+        short = write(Path(folder, "1.txt"), 1)
         hour, peer = median_seconds(
             lambda: opened(short, 1), lambda: pd.read_csv(short, skiprows=4), rounds=15
         )
+        long = write(Path(folder, "10.txt"), 10)
         one, ten = median_seconds(lambda: opened(short, 1), lambda: opened(long, 10), rounds=3)
     return report(
         [

@@ -110,6 +110,15 @@ def test_inspect_tells_eeg_from_ecg_and_names_no_patient(write):
     assert not [word for word in devices.PATIENT for own in results if word in own.output]
 
 
+@pytest.mark.parametrize("lost", ["\n", "\n7,"])
+def test_two_rows_on_one_line_are_refused_though_most_columns_are_not_read(lost):
+    path = usual(devices.openbci_gui)
+    top, middle, rest = path.read_text().partition("\n7,")
+    path.write_text(top + middle.replace(lost, "") + rest)
+    with pytest.raises(InputError, match="Line 12 has"):
+        open_recording(path)
+
+
 def test_the_manual_lists_every_format():
     page = (Path(__file__).parents[3] / "docs/devices.md").read_text(encoding="utf-8")
     rows = "\n".join(line for line in page.splitlines() if line.startswith("|")).lower()

@@ -43,7 +43,8 @@ def _by_name(columns: list[Column], names: list[str]) -> list[Channel]:
         if name.lower() == "other" and [own.lower() for own in before] == ["timestamp"]:
             return Channel("Marker", Kind.MARKER)  # before version 5.2 it had no name
         own = described(column, name)
-        if own.why == MOTION or name.lower() == "not used":
+        is_off = name.startswith("Analog") and len(set(column.probes)) == 1
+        if own.why == MOTION or is_off or name.lower() == "not used":
             return own.taken_as(Kind.UNUSED, own.why)
         if own.kind in (Kind.UNKNOWN, Kind.OTHER):
             return own.taken_as(Kind.CODES, TRIGGER if "Digital" in name else "an auxiliary input")

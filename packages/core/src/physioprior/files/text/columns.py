@@ -120,7 +120,7 @@ def _piece(content: bytes, layout: Layout, ways: Sequence[As]) -> _Piece:
 
 
 def _parsed(content: bytes, layout: Layout, ways: Sequence[As]) -> Any:
-    """The rows, with one more column, which catches surplus fields."""
+    """The rows, with one more column, which catches surplus fields, unless none can have any."""
     types: dict[int, Any] = {layout.fields: "S1"}
     for column, way in zip(layout.columns, ways, strict=True):
         if way is As.TEXT:
@@ -131,13 +131,20 @@ def _parsed(content: bytes, layout: Layout, ways: Sequence[As]) -> Any:
             types[column.place] = "S1"  # it costs least; but the first column shows comments
         elif column.notation.grouped:
             types[column.place] = str
+    names, used = range(layout.fields + 1), None
+    if As.NOTHING in ways and _is_regular(content, layout):
+        names, used = (
+            names[:-1],
+            [n for n, way in enumerate(ways) if not n or way is not As.NOTHING],
+        )
     try:
         return pd.read_csv(
             io.BytesIO(content),
             sep=r"\s+" if layout.separator == SPACES else layout.separator,
             quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
             decimal=layout.decimal,
-            names=range(layout.fields + 1),
+            names=names,
+            usecols=used,
             dtype=types,
             index_col=False,
             skipinitialspace=True,
@@ -152,13 +159,22 @@ def _parsed(content: bytes, layout: Layout, ways: Sequence[As]) -> Any:
         raise _Unparsed(int(found[2]) if found else 1) from error
 
 
+def _is_regular(content: bytes, layout: Layout) -> bool:
+    """Whether it has as many separators as if each line had a cell for each column."""
+    if layout.separator == SPACES or layout.fields != len(layout.columns) or b'"' in content:
+        return False
+    letters = np.frombuffer(content, np.uint8)
+    separators, lines = (np.count_nonzero(letters == ord(own)) for own in (layout.separator, "\n"))
+    return bool(separators == lines * (layout.fields - 1) > 0)
+
+
 def _is_empty(cells: Any) -> NDArray[np.bool_]:
     return cells.to_numpy() == b"" if cells.dtype.kind == "S" else cells.isna().to_numpy()
 
 
 def _is_too_long(piece: Any, layout: Layout) -> NDArray[np.bool_]:
-    spare = range(len(layout.columns), layout.fields + 1)
-    return np.asarray(~np.all([_is_empty(piece[place]) for place in spare], axis=0))
+    spare = [~_is_empty(piece[place]) for place in piece if place >= len(layout.columns)]
+    return np.asarray(np.any([np.zeros(len(piece), bool), *spare], axis=0))
 
 
 def _is_filler(piece: Any, layout: Layout) -> NDArray[np.bool_]:
