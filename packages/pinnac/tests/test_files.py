@@ -138,6 +138,13 @@ def test_each_export_gives_the_clean_result_and_no_name(form):
     assert np.ptp(read_lead(Path("ecg.csv")).signal) == pytest.approx(np.ptp(ECG), rel=0.1)
 
 
+def test_an_export_that_a_spreadsheet_split_at_its_decimal_commas_is_refused():
+    Path("ecg.csv").write_text(
+        text("apple-german").replace(",", ";").replace("6;1", "6,1"), "utf-8"
+    )
+    assert "split into columns" in run("predict ecg.csv --lead 1", status=2).stderr
+
+
 def test_wfdb_edf_and_bare_samples_give_the_clean_result():
     write_wfdb("100")
     np.savetxt("bare.txt", 1024 + 200 * ECG, "%d")

@@ -17,7 +17,7 @@ from physioprior.commands.file_loop import FileLoop
 from physioprior.console import say, show
 from physioprior.errors import InputError, collected_notes, counted, listing
 from physioprior.files.bids import with_folders_opened
-from physioprior.files.channels import Kind
+from physioprior.files.channels import HEART_RATE, Kind
 from physioprior.files.cut import Cut
 from physioprior.files.events import Events, tally
 from physioprior.files.leads import SHORTEST, choose_lead, ecg_leads, in_millivolts, looks_like_ecg
@@ -132,7 +132,7 @@ def _has_cues(recording: Recording) -> bool:
 
 def _refuse(recording: Recording) -> None:
     """In the words of the command that comes nearest to reading it."""
-    if not recording.eeg and any("heart" in own.why for own in recording.channels):
+    if not recording.eeg and any(own.why == HEART_RATE for own in recording.channels):
         choose_lead(recording, None)
     check_has_eeg(recording)
 

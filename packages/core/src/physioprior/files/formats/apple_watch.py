@@ -1,24 +1,31 @@
 """The ECG that Apple's Health exports: settings in the phone's language, then one column."""
 
+from physioprior.errors import InputError
 from physioprior.files.channels import Channel, Kind
 from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
 from physioprior.files.tables.from_text import read_table
 from physioprior.files.tables.table import as_recording
 from physioprior.files.tables.timing import Rate
+from physioprior.files.text.layout import sniff
 from physioprior.files.text.statements import mentioned_rate, stated_rate
 from physioprior.signals.units import stated_unit
 
 
-def _recognises(source: Source) -> bool:
-    return bool(source.find(r"[,;\t]\"?Watch\d+,\d+")) and len(source.layout.columns) == 1
-
-
 def _read(source: Source) -> Recording:
-    settings = source.layout.preamble
-    lead = Channel("ECG", Kind.ECG, stated_unit(" ".join(settings)))
-    rate = Rate(stated_rate(settings) or mentioned_rate(settings))
-    return as_recording(source, read_table(source, source.layout, [lead]), rate)
+    layout = sniff(source.lines, header=False)
+    if sum(column.kind == "number" for column in layout.columns) != 1:
+        raise InputError(
+            "Its samples are split into columns at their decimal commas, as a spreadsheet does. "
+            "Give the file as Health exported it."
+        )
+    lead = Channel("ECG", Kind.ECG, stated_unit(" ".join(layout.preamble)))
+    channels = [
+        lead if column.kind == "number" else Channel(column.name, Kind.UNUSED, why="text")
+        for column in layout.columns
+    ]
+    rate = Rate(stated_rate(layout.preamble) or mentioned_rate(layout.preamble))
+    return as_recording(source, read_table(source, layout, channels), rate)
 
 
-FORMATS = (Format("Apple Watch", TEXT, _read, _recognises),)
+FORMATS = (Format("Apple Watch", TEXT, _read, lambda own: own.find(r"\bWatch\d+,\d+\b")),)

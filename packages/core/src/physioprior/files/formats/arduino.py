@@ -28,42 +28,44 @@ def _recognises(source: Source) -> bool:
 
 
 def _read(source: Source) -> Recording:
-    """It is written again as a table. Text among the samples stands for one that is missing."""
-    rows, messages, names = list[tuple[str | None, list[str]]](), list[str](), list[str]()
-    for line in source.text().split("\n"):
+    """It is written again as a table, with NaN for each line that lacks its values."""
+    messages, rows = _lines(source.text())
+    cells = [re.findall(_NUMBER, re.sub(_LABEL, "", said)) for _, said in rows]
+    counts = sorted(filter(None, map(len, cells))) or [1]
+    width, is_timed = counts[len(counts) // 2], any(stamp for stamp, _ in rows)
+    lines = [
+        "\t".join([stamp or "nan"] * is_timed + (own if len(own) == width else ["nan"] * width))
+        for (stamp, _), own in zip(rows, cells, strict=True)
+    ]
+    # From samples alone, since the leads may be off for long at the start
+    layout = sniff([line for line in lines if "nan" not in line][:5000], header=False, start=0)
+    whole = next(
+        (said for (_, said), own in zip(rows, cells, strict=True) if len(own) == width), ""
+    )
+    names = re.findall(_LABEL, whole)
+    if not names and messages and width > 1:
+        names = re.split(r"\s*[,;\t]\s*", messages[-1])
+    names = ["time"] * is_timed + names if len(names) == width else []
+    channels = [described(own, names[own.place] if names else None) for own in layout.columns]
+    table = read_table(source, replace(layout, separator="\t"), channels, "\n".join(lines))
+    return as_recording(source, table, Rate(stated_rate(messages)))
+
+
+def _lines(text: str) -> tuple[list[str], list[tuple[str | None, str]]]:
+    """The messages before the first sample, and each later line's time and values, if any."""
+    messages, rows = list[str](), list[tuple[str | None, str]]()
+    for line in text.split("\n"):
         found = _LINE.fullmatch(line[:200].strip())
         stamp, said = found.groups() if found else (None, "")
-        if _VALUES.fullmatch(said) and not (not rows and stated_rate([said])):
-            names = (
-                re.findall(_LABEL, said)
-                if (len(rows) < 5 and ":" in said) or "=" in said
-                else names
-            )
-            rows.append((stamp, re.findall(_NUMBER, re.sub(_LABEL, "", said))))
+        if _VALUES.fullmatch(said) and (rows or not stated_rate([said])):
+            rows.append((stamp, said))
         elif re.fullmatch(_OFF, said, re.IGNORECASE) or (rows and said and said[0] not in "#%"):
-            rows.append((stamp, []))
+            rows.append((stamp, ""))
         elif said and not rows:
             messages.append(said)
     while rows and not rows[-1][1]:
         rows.pop()
-    counts = sorted(len(values) for _, values in rows if values)
-    width, is_timed = counts[len(counts) // 2] if counts else 1, any(stamp for stamp, _ in rows)
-    lines = [
-        "\t".join(
-            [stamp or "nan"] * is_timed + (values if len(values) == width else ["nan"] * width)
-        )
-        for stamp, values in rows
-    ]
-    # From samples alone, since the leads may be off for long at the start
-    layout = sniff([line for line in lines if "nan" not in line][:5000], header=False, start=0)
-    if not names and messages and width > 1:
-        names = re.split(r"\s*[,;\t]\s*", messages[-1])
-    names = ["time"] * is_timed + names if len(names) == width else []
-    channels = [
-        described(own, names[own.place].strip() if names else None) for own in layout.columns
-    ]
-    table = read_table(source, replace(layout, separator="\t"), channels, "\n".join(lines))
-    return as_recording(source, table, Rate(stated_rate(messages)))
+    return messages, rows
 
 
 FORMATS = (Format("Arduino log", TEXT, _read, _recognises),)
