@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -173,6 +174,7 @@ def _fitting_window(
     return window
 
 
+@cache
 def _installed() -> set[str]:
     return {point.name for point in entry_points(group="physioprior.studies")}
 

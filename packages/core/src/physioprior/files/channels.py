@@ -48,7 +48,8 @@ HEART_RATE, MOTION, BAD, TRIGGER = (
     "marked bad",
     "a trigger input",
 )
-WAVEFORMS = (Kind.UNKNOWN, Kind.EEG, Kind.ECG, Kind.EOG, Kind.OTHER)
+SIGNALS = (Kind.UNKNOWN, Kind.EEG, Kind.ECG)  # what a model may read
+WAVEFORMS = (*SIGNALS, Kind.EOG, Kind.OTHER)
 
 _MARKER = re.compile(
     r"^sti|status|trig|^trg|(?<!re)mark|event|annot|^cues?$"

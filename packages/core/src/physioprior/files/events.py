@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from physioprior.errors import listing
 
-_NOT_A_CUE = ("bad", "edge", "boundary", "new segment")
 # In GDF's table, which OpenViBE shares, 769 to 780 are the cues and 783 is a hidden one.
 _GRAZ_CUES = {str(code) for code in (*range(769, 781), 783)}
 
@@ -47,7 +46,12 @@ class Events:
         names = set(self.names) - self.incidental
         if len(cues := names & _GRAZ_CUES) + ("768" in names) > 1 and cues:
             names = {n for n in names if n in cues or not (n.isdecimal() and len(n) > 2)}
-        return {name for name in names if not name.lower().startswith(_NOT_A_CUE)}
+        return {name for name in names if not is_damage(name)}
+
+
+def is_damage(name: str) -> bool:
+    """MNE's spans of artefacts, and the places where it or EEGLAB joined two recordings."""
+    return name.lower().startswith(("bad", "edge", "boundary", "new segment"))
 
 
 def tally(names: list[str], most: int = 12) -> str:

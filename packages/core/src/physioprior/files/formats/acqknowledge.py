@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from physioprior.errors import import_extra
-from physioprior.files.channels import Kind
+from physioprior.files.channels import SIGNALS
 from physioprior.files.events import Events
 from physioprior.files.formats.biopac import described
 from physioprior.files.limits import (
@@ -61,8 +61,7 @@ def _read(source: Source) -> InMemory:
             own[max(round((time - _JOIN) * rate), 0) : max(round(time * rate), 0)] = np.nan
     cues = [(time, own.text) for time, own in marks if own.text and time not in joins]
     events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
-    kinds = (Kind.EEG, Kind.UNKNOWN, Kind.ECG)
-    sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in kinds] or rates)
+    sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in SIGNALS] or rates)
     return InMemory(
         source, channels, values, agreed_rate(sfreq, source.sfreq), rates=rates, events=[events]
     )

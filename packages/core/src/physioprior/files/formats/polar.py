@@ -22,7 +22,10 @@ _APPS = (
 
 def _has_packets_in_rows(source: Source) -> bool:
     """A cap may have 73 channels too, but its rows are not half a second apart."""
-    layout = sniff([_LIST.sub("", line) for line in source.lines[:20]])
+    lines = source.lines[:20]
+    if not any(len(line) > 2 * _PACKET for line in lines):
+        return False
+    layout = sniff([_LIST.sub("", line) for line in lines])
     if len(layout.columns) != _PACKET + 1 or not layout.columns[0].rising:
         return False
     step = np.median(np.diff(layout.columns[0].probes)) * _RATE / _PACKET
@@ -40,13 +43,7 @@ def _read_packets(source: Source) -> Recording:
     return as_recording(source, table, Rate(nominal=[_RATE]))
 
 
-def _recognises_packets(source: Source) -> bool:
-    return any(len(line) > 2 * _PACKET for line in source.lines[:20]) and _has_packets_in_rows(
-        source
-    )
-
-
 FORMATS = (
     Format("Polar", TEXT, read_plain, lambda own: own.find(_APPS)),
-    Format("Polar", TEXT, _read_packets, _recognises_packets),
+    Format("Polar", TEXT, _read_packets, _has_packets_in_rows),
 )

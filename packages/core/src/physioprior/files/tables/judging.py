@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.files.channels import HEART_RATE, MOTION, Channel, Kind, by_name
+from physioprior.files.channels import HEART_RATE, MOTION, SIGNALS, Channel, Kind, by_name
 from physioprior.files.limits import SLOWEST_WAVEFORM
 from physioprior.signals.electrodes import electrode
 
@@ -64,17 +64,16 @@ def judged(
         return result
     shapes = {row: shape_of(own, sfreq) for row, own in numbers.items()}
     waves = [row for row, shape in shapes.items() if shape is Shape.WAVE]
-    signals = (Kind.UNKNOWN, Kind.EEG, Kind.ECG)
-    if len(waves) == 1 and not any(channels[row].kind in signals for row in waves):
+    if len(waves) == 1 and not any(channels[row].kind in SIGNALS for row in waves):
         result[waves[0]] = _misnamed(channels[waves[0]])
     nameless = [row for row in waves if _is_nameless(result[row])]
     for row, why in _other_sensors(nameless, {row: numbers[row] for row in waves}, sfreq).items():
         result[row] = result[row].taken_as(Kind.OTHER, why)
-    live = [row for row in waves if result[row].kind in signals]
-    has_wave = bool(live) or any(c.kind in signals and not c.guessed for c in channels)
+    live = [row for row in waves if result[row].kind in SIGNALS]
+    has_wave = bool(live) or any(c.kind in SIGNALS and not c.guessed for c in channels)
     for row, shape in shapes.items():
         channel = result[row]
-        if channel.kind not in signals or shape is Shape.WAVE:
+        if channel.kind not in SIGNALS or shape is Shape.WAVE:
             continue
         is_named = channel.kind is Kind.ECG or electrode(channel.name)
         if shape is Shape.COUNTING and (has_wave or not is_named):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.files.channels import (
+    SIGNALS,
     TRIGGER,
     WAVEFORMS,
     Channel,
@@ -26,7 +27,6 @@ from physioprior.files.source import Source
 from physioprior.files.tables.judging import judged
 from physioprior.files.tables.timing import BRIDGED, Rate, timing_of
 
-_SIGNALS = (Kind.UNKNOWN, Kind.EEG, Kind.ECG)
 _MOST_GUESSED = 64  # kinds of event in a column that is not named as markers
 
 
@@ -86,7 +86,7 @@ def as_recording(
 def _rows_with_samples(table: Table) -> NDArray[np.bool_] | None:
     """None, unless events have rows of their own, as in Mind Monitor."""
     marks = [own for _, own in table.of_kind(Kind.MARKER) if own.dtype == object]
-    signals = [own for _, own in table.of_kind(*_SIGNALS) if own.dtype.kind == "f"]
+    signals = [own for _, own in table.of_kind(*SIGNALS) if own.dtype.kind == "f"]
     if not (marks and signals and (empty := np.isnan(signals[0])).any()):
         return None
     for own in signals[1:]:

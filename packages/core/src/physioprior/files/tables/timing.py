@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted
-from physioprior.files.channels import HEART_RATE, Channel, Kind
+from physioprior.files.channels import HEART_RATE, SIGNALS, Channel, Kind
 from physioprior.files.limits import agreed_rate
 from physioprior.files.source import Source
 from physioprior.files.tables.clock import Clock, clock_of
@@ -79,7 +79,7 @@ def _first_clock(channels: Sequence[Channel], values: Columns) -> Clock | None:
     pairs = [(own, v) for own, v in zip(channels, values, strict=True) if v is not None]
     trials = next((v for own, v in pairs if own.kind is Kind.TRIAL), None)
     restarts = None if trials is None else np.flatnonzero(trials[1:] != trials[:-1]) + 1
-    others = [own for own, _ in pairs if own.kind in (Kind.UNKNOWN, Kind.EEG, Kind.ECG)]
+    others = [own for own, _ in pairs if own.kind in SIGNALS]
     slow = not others and any(own.why == HEART_RATE for own, _ in pairs)
     clocks = [(own, v) for own, v in pairs if own.kind is Kind.CLOCK and v.dtype.kind in "fiu"]
     failure = None

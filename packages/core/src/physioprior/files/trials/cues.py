@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, listing
 from physioprior.files.cut import Cut
-from physioprior.files.events import Events, tally
+from physioprior.files.events import Events, is_damage, tally
 from physioprior.files.recording import Recording
 
 FEWEST = 3  # trials of a class
@@ -31,7 +31,8 @@ def _usable(recording: Recording) -> list[Events]:
 
 
 def _looks_like_labels(events: Events) -> bool:
-    counts = Counter(name for name in events.names if name in events.classes())
+    classes = events.classes()
+    counts = Counter(name for name in events.names if name in classes)
     numbers = sorted(int(name) for name in counts if name.isdecimal() and len(name) < 9)
     # A heart rate or a battery's level steps through neighbouring numbers, and never rests.
     is_level = len(numbers) == len(counts) and bool(numbers) and numbers[0] > 9 and events.held
@@ -70,7 +71,7 @@ def _explain(recording: Recording, events: Events, *, chosen: bool) -> None:
             f"{events.source} is taken for the events, by its values. --markers names another."
         )
     classes = events.classes()
-    others = [name for name in events.names if name not in classes and not _is_damage(name)]
+    others = [name for name in events.names if name not in classes and not is_damage(name)]
     if others and not chosen:
         recording.note(f"{tally(others)} start no trial, unless --events names them.")
     if _REJECTED in events.names and _REJECTED not in classes:
@@ -107,11 +108,6 @@ def without_conflicts(cues: Events, recording: Recording) -> Events:
         raise InputError(f"The events {problem}. Choose those that are classes with --events.")
     recording.note(f"left out {counted((counts > 1).sum(), 'trial')} where {problem}.")
     return cues[~clashing]
-
-
-def _is_damage(name: str) -> bool:
-    """MNE's spans of artefacts, and the places where it or EEGLAB joined two recordings."""
-    return name.lower().startswith(("bad", "edge", "boundary", "new segment"))
 
 
 def in_bad_spans(
