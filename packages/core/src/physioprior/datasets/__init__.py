@@ -21,6 +21,8 @@ FORMS = {
     "beats": "ECG beats",
     "aami": "ECG beats in the AAMI classes",
     "features": "features of ECG beats",
+    "across": "ECG beats to set against those of other databases",
+    "strips": "ECG strips with their rhythms",
 }
 
 
@@ -110,6 +112,29 @@ _MITDB_FEATURES = Source(
     "The columns of Sakib's feature table, for the unpaced records of the MIT-BIH Arrhythmia "
     "Database (Moody and Mark; PhysioNet, ODC-By).",
 )
+_SVDB = Source(
+    "svdb",
+    "holters",
+    "The MIT-BIH Supraventricular Arrhythmia Database (Greenwald; PhysioNet, ODC-By).",
+)
+_QTDB = Source(
+    "qtdb",
+    "holters",
+    "The QT Database (Laguna et al.; PhysioNet, ODC-By): the records that have labelled beats, and "
+    "are no cut of mitdb or svdb.",
+)
+_CINC2017 = Source(
+    "cinc2017",
+    "cinc2017",
+    "The PhysioNet/CinC Challenge 2017 (Clifford et al., AliveCor; ODC-By): handheld strips, each "
+    "labelled as normal, atrial fibrillation, another rhythm or noise.",
+)
+
+
+def _across(scored: Source) -> Source:
+    others = "The other two of mitdb (DS1), svdb and qtdb are trained on."
+    return Source(scored.name, "across", f"{scored.description} {others}")
+
 
 _EEG = ("trials", "sessions", "tasks")
 # Name → form → source. The first form is the default.
@@ -118,7 +143,7 @@ DATASETS: dict[str, dict[str, Source]] = {
         "trials": _SIMULATED_EEG,
         "sessions": _SIMULATED_SESSIONS,
         "tasks": _SIMULATED_TASKS,
-        **dict.fromkeys(("beats", "aami", "features"), _SIMULATED_ECG),
+        **dict.fromkeys(("beats", "aami", "features", "across"), _SIMULATED_ECG),
     },
     "physionet-mi": dict.fromkeys(_EEG, _PHYSIONET_MI),
     "bci-iv-2a": dict.fromkeys(_EEG, _BCI_IV_2A),
@@ -126,8 +151,16 @@ DATASETS: dict[str, dict[str, Source]] = {
     "xw-stroke": dict.fromkeys(_EEG, _XW_STROKE),
     "stroke-2019": dict.fromkeys(_EEG, _STROKE_2019),
     "sam40": dict.fromkeys((*_EEG, "filtered", "stress"), _SAM40),
-    "mitdb": {"beats": _MITDB, "aami": _MITDB, "features": _MITDB_FEATURES},
+    "mitdb": {
+        "beats": _MITDB,
+        "aami": _MITDB,
+        "features": _MITDB_FEATURES,
+        "across": _across(_MITDB),
+    },
     "mitdb-features": {"features": _MITDB_FEATURES},
+    "svdb": {"aami": _SVDB, "across": _across(_SVDB)},
+    "qtdb": {"aami": _QTDB, "across": _across(_QTDB)},
+    "cinc2017": {"strips": _CINC2017},
     "files": dict.fromkeys(_EEG, _FILES),
 }
 
@@ -173,9 +206,10 @@ def load_dataset(
     EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"``, ``"xw-stroke"``,
     ``"stroke-2019"``, ``"files"``, and ``"sam40"``, whose ``form`` may be ``"filtered"``, or
     ``"stress"`` for the rated levels. ``ica`` removes artefacts from each subject's sessions.
-    ECG: ``"mitdb"`` and ``"mitdb-features"``, whose subjects are records. For ``"mitdb"`` and
-    ``"simulated"``, ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or
-    ``"features"``. With ``form="sessions"``, the simulated EEG has four classes and two sessions.
+    With ``form="sessions"``, the simulated EEG has four classes and two sessions.
+    ECG, whose subjects are records: ``"mitdb"``, ``"mitdb-features"``, ``"svdb"``, ``"qtdb"``, and
+    ``"cinc2017"``, which has a whole strip in each row. For ``"mitdb"`` and ``"simulated"``,
+    ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.
 
     ``data`` is the data set's folder or the one above it; the default is ``$PHYSIOPRIOR_DATA``,
     then the user's cache. For ``"files"``, ``events`` maps event names to classes, and ``tmin``

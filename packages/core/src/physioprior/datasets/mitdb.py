@@ -55,9 +55,11 @@ def load(request: Request) -> Beats:
 
 def load_noise(request: Request) -> Noise:
     """``nstdb`` may also lie beside the folder that ``--data`` names."""
-    beside = MITDB.find(request.folders())
-    if beside and not NSTDB.find(request.folders()):
+    roots = request.folders()
+    holds_records = any(roots[0].glob("*.atr"))
+    beside = roots[0] if holds_records else MITDB.find(roots)
+    if beside and not NSTDB.find(roots):
         above = beside.resolve().parent
-        if NSTDB.find([above]) or MITDB.present(request.folders()[0]):
+        if NSTDB.find([above]) or holds_records:
             request = replace(request, data=above)
     return read_noise(NSTDB.locate(request, None))

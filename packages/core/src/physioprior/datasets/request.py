@@ -63,7 +63,8 @@ def downloading(
     name: str, subjects: Sequence[str], root: Path, layout: str, has_begun: Callable[[], object]
 ) -> Iterator[None]:
     """Announce a library's download, mark it until it ends, and explain its failure."""
-    print(f"Downloading {name}, {counted(len(subjects), 'subject')}, to {root}.", file=sys.stderr)
+    amount = f", {counted(len(subjects), 'subject')}," if subjects else ""
+    print(f"Downloading {name}{amount} to {root}.", file=sys.stderr)
     was_whole = has_begun() and not is_unfinished(root, name)
     try:
         root.mkdir(parents=True, exist_ok=True)

@@ -6,11 +6,14 @@ atrial one has the conducted shape after an altered P wave; a ventricular one is
 and is followed by a full pause. A few fuse with a conducted beat, and a few are unclassifiable.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.datasets.mitdb import cut_records
 from physioprior.datasets.request import Request
+from physioprior.evaluation.protocols import ELSEWHERE
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import Ecg
 from physioprior.signals.identifiers import select
@@ -37,7 +40,10 @@ def load(request: Request) -> Beats:
     records = (simulate_record(subject) for subject in subjects)
     if request.form == "features":
         return join_beats([feature_rows(record) for record in records])
-    return cut_records(records, request.form)
+    if request.form == "across":  # every other patient stands for another database
+        named = enumerate(records, start=1)
+        records = (replace(r, name=f"other{ELSEWHERE}" * (n % 2) + r.name) for n, r in named)
+    return cut_records(records, "aami" if request.form == "across" else request.form)
 
 
 def load_noise(_request: Request) -> Noise:

@@ -19,6 +19,7 @@ Examples = Trials | Beats
 Names = NDArray[np.str_]  # one per example
 
 POOLED = "all"  # the subject of a fold whose test set pools subjects
+ELSEWHERE = "/"  # between another database's name and that of its record
 FOLDS, SESSION_FOLDS = 5, 10
 _PATIENCE = 30  # epochs, as in the code of PA-TCNet's authors
 # The division of MIT-BIH's unpaced records by de Chazal et al. (2004).
@@ -241,6 +242,18 @@ def new_patients(cohort: Cohort) -> list[Fold]:
     return [Fold(POOLED, *(np.flatnonzero(np.isin(cohort.subjects, side)) for side in sides))]
 
 
+def new_database(cohort: Cohort) -> list[Fold]:
+    """The patients of other databases train, and those of the data set itself are tested."""
+    _all_sessions("new-database", cohort)
+    elsewhere = np.char.find(cohort.subjects, ELSEWHERE) >= 0
+    if elsewhere.all() or not elsewhere.any():
+        raise InputError(
+            "new-database needs patients of two databases. Use pinnac's table new-databases, "
+            "with two --subjects or more."
+        )
+    return [Fold(POOLED, np.flatnonzero(elsewhere), np.flatnonzero(~elsewhere))]
+
+
 PROTOCOLS = {
     "loso": Protocol(leave_one_subject_out, "leave one subject out"),
     "loso-best-epoch": Protocol(
@@ -273,4 +286,5 @@ PROTOCOLS = {
         "stratified folds within a subject's last session",
     ),
     "inter-patient": Protocol(new_patients, "trained on some patients and tested on the others"),
+    "new-database": Protocol(new_database, "trained on the patients of other databases"),
 }

@@ -115,7 +115,8 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
         dataset = table.dataset or options.dataset
         assert dataset is not None
         source = DATASETS[dataset].get(table.form)
-        if source and table.dataset is None:  # a broken file stops a study of one data set
+        # A broken file stops a study of one data set, unless it is that of another database.
+        if source and table.dataset is None and table.form != "across":
             load(dataset, table.form)
             if _needs_noise(table):
                 load_noise(source)

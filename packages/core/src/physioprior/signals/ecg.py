@@ -1,10 +1,13 @@
 """A continuous ECG with its marked beats, and cutting it into :class:`Beats`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from physioprior.errors import InputError, listing
 from physioprior.signals.beats import Beats
@@ -29,6 +32,12 @@ class Ecg:
         """(beats, 2) seconds before and after each beat. The two end beats repeat their one."""
         gaps = np.pad(np.diff(self.peaks) / self.sfreq, 1, mode="edge")
         return np.stack([gaps[:-1], gaps[1:]], axis=1)
+
+    def at(self, sfreq: float) -> Self:
+        up, down = Fraction(sfreq / self.sfreq).limit_denominator(1000).as_integer_ratio()
+        signals = signal.resample_poly(self.signals, up, down, axis=1, padtype="median")
+        peaks = np.round(self.peaks * up / down).astype(np.int64)
+        return replace(self, signals=signals.astype(np.float32), sfreq=sfreq, peaks=peaks)
 
     def beats(self, classes: Mapping[str, str]) -> Beats | None:
         """The beats whose symbols are in ``classes`` and whose windows are whole, if any.

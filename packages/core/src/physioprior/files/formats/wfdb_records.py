@@ -24,6 +24,7 @@ from physioprior.signals.units import microvolts_per, stated_unit
 # Bytes per sample of the formats whose size follows from the header.
 _BYTES = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5}
 _BEATS = [*AAMI, "B", "r", "n", "?"]  # every other symbol marks a rhythm, noise or a comment
+_OVERHANG = 16  # samples
 _PIECE = 2**21  # samples that are decoded at once
 _AGAIN = "Copy or download the record again."
 
@@ -137,9 +138,10 @@ def read_noise(folder: Path) -> Noise:
     return Noise({kind: signals for kind, (signals, _, _) in records.items()}, records["em"][1])
 
 
-def read_annotated(record: Path, leads: Sequence[str]) -> Ecg:
+def read_annotated(record: Path, leads: Sequence[str] = ()) -> Ecg:
     """The record with its ``.atr`` beats. The first of ``leads`` that it has is put first."""
     signals, sfreq, names = read_signals(record)
+    leads = leads or names
     chosen = next((lead for lead in leads if lead in names), None)
     if chosen is None:
         raise InputError(
@@ -166,7 +168,9 @@ def read_beats(
             raise InputError(f"{path} is truncated: its end mark is missing. {_AGAIN}")
         marks = import_extra("wfdb", "ecg").rdann(str(record), annotator)
     symbols = np.array(marks.symbol, dtype=str)
-    is_beat = np.isin(symbols, _BEATS)
+    # An excerpt may keep the mark of a beat that it just cut off, as svdb's record 860 does.
+    is_cut_off = (samples <= marks.sample) & (marks.sample < samples + _OVERHANG)
+    is_beat = np.isin(symbols, _BEATS) & ~is_cut_off
     peaks = marks.sample[is_beat]
     if len(peaks) < 2:
         raise InputError(f"{path} marks fewer than two beats. {_AGAIN}")

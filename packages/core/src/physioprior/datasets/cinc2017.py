@@ -1,0 +1,95 @@
+"""The handheld strips of the PhysioNet/CinC Challenge 2017, each with its rhythm."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pooch
+
+from physioprior.datasets.request import Request, downloading, is_unfinished
+from physioprior.errors import InputError
+from physioprior.files.formats.wfdb_records import read_signals
+from physioprior.signals.beats import Beats
+from physioprior.signals.identifiers import select
+
+RHYTHMS = {"N": "sinus", "A": "af", "O": "other", "~": "unreadable"}
+
+_NAME, _SFREQ = "cinc2017", 300.0
+_ADDRESS = "https://physionet.org/files/challenge-2017/1.0.0"
+_ARCHIVE, _LABELS = "training2017", ("REFERENCE-v3.csv", "REFERENCE.csv")  # the later first
+
+
+def _find(root: Path) -> Path | None:
+    places = (root / own / inner for own in (".", _NAME) for inner in (".", _ARCHIVE))
+    return next((own for own in places if _labels(own) and any(own.glob("A0*"))), None)
+
+
+def _labels(folder: Path) -> Path | None:
+    return next((folder / name for name in _LABELS if (folder / name).is_file()), None)
+
+
+def locate(request: Request) -> Path:
+    roots = request.folders()
+    for root in roots:
+        if (folder := _find(root)) and not is_unfinished(root, _NAME):
+            return folder
+    root, folder = roots[0], roots[0] / _NAME / _ARCHIVE
+    layout = (
+        f"Unpack {_ARCHIVE}.zip from {_ADDRESS}/ in {folder.parent}, and put {_LABELS[0]} beside "
+        "its records; or point --data at a copy."
+    )
+    request.check_downloads(root, layout)
+    with downloading(_NAME, (), root, layout, lambda: _find(root)):
+        _fetch(folder)
+    return folder
+
+
+def _fetch(folder: Path) -> None:
+    def retrieve(name: str, place: Path) -> Path:
+        pooch.HTTPDownloader(progressbar=True, timeout=60)(f"{_ADDRESS}/{name}", place / name, None)
+        return place / name
+
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with zipfile.ZipFile(retrieve(f"{_ARCHIVE}.zip", folder.parent)) as archive:
+            archive.extractall(folder.parent)
+    except zipfile.BadZipFile as error:
+        raise ValueError("the archive is damaged") from error
+    finally:
+        (folder.parent / f"{_ARCHIVE}.zip").unlink(missing_ok=True)
+    retrieve(_LABELS[0], folder)
+
+
+def read_rhythms(folder: Path) -> dict[str, str]:
+    """Each record's name, and one of RHYTHMS' values."""
+    path, rhythms = _labels(folder), {}
+    assert path is not None
+    for number, line in enumerate(path.read_text("utf-8-sig", "replace").splitlines(), start=1):
+        name, _, label = (part.strip(' \t"') for part in line.partition(","))
+        if label in RHYTHMS and name not in rhythms:
+            rhythms[name] = RHYTHMS[label]
+        elif name or label:
+            raise InputError(
+                f"Line {number} of {path} is not a new record's name, a comma, and N, A, O or ~. "
+                "Copy or download that file again."
+            )
+    if not rhythms:
+        raise InputError(f"{path} is empty. Copy or download it again.")
+    return rhythms
+
+
+def load(request: Request) -> Beats:
+    """A row for each strip, in mV. Zeros fill it up to the length of the longest."""
+    folder = locate(request)
+    rhythms = read_rhythms(folder)
+    names = select("record", request.subjects, list(rhythms), str(folder))
+    strips = []
+    for name in names:
+        signals, sfreq, _ = read_signals(folder / name)
+        if sfreq != _SFREQ:
+            raise InputError(f"{folder / name} is not at {_SFREQ:g} Hz. Download it again.")
+        strips.append(signals[0])
+    rows = np.zeros((len(strips), max(map(len, strips))), np.float32)
+    for row, strip in zip(rows, strips, strict=True):
+        row[: len(strip)] = strip
+    return Beats(rows, _SFREQ, np.array([rhythms[name] for name in names]), np.array(names))

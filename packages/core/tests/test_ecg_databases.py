@@ -1,0 +1,120 @@
+"""svdb, qtdb and cinc2017, and scoring one database after training on the others."""
+
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wfdb
+
+from physioprior import InputError, load_dataset
+from physioprior.evaluation.protocols import Cohort, new_database
+
+SECONDS = np.array([1, 2, 2.5, 4, 5])
+
+
+def write_record(folder, name, sfreq, leads=("MLII", "V1"), marks=SECONDS):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    times = np.arange(6 * sfreq) / sfreq
+    lead = np.exp(-(((times[:, None] - SECONDS) / 0.03) ** 2)).sum(axis=1)
+    signals, count = np.c_[lead, -lead][:, : len(leads)], len(leads)
+    about = {"fmt": ["16"] * count, "write_dir": str(folder)}
+    wfdb.wrsamp(name, sfreq, ["mV"] * count, list(leads), signals, **about)
+    symbols = [*"NNSVNN"][: len(marks)]
+    wfdb.wrann(name, "atr", np.round(marks * sfreq).astype(int), symbols, write_dir=str(folder))
+
+
+@pytest.mark.parametrize(
+    ("name", "record", "sfreq"), [("svdb", "800", 128), ("qtdb", "sel301", 250)]
+)
+def test_a_database_is_fetched_and_cut_as_mit_bih_is(name, record, sfreq, monkeypatch):
+    asked = []
+
+    def dl_files(database, folder, files):
+        asked.append((database, files))
+        write_record(folder, record, sfreq, ("ECG1", "ECG2"))
+
+    monkeypatch.setattr("wfdb.dl_files", dl_files)
+    beats = load_dataset(name, subjects=[record])
+    assert asked == [(name, [f"{record}.{suffix}" for suffix in ("dat", "atr", "hea")])]
+    assert (beats.shape, beats.sfreq, "".join(beats.labels)) == ((5, 200), 360, "NNSVN")
+    np.testing.assert_allclose(beats.onsets, SECONDS, atol=0.005)
+    np.testing.assert_allclose(beats.signals.argmax(axis=1), 100, atol=1)
+
+
+def test_a_mark_just_past_the_end_is_dropped_and_a_later_one_refused():
+    write_record("svdb", "860", 128, marks=np.r_[SECONDS, 6])
+    assert len(load_dataset("svdb", ".")) == 5
+    write_record("svdb", "860", 128, marks=np.r_[SECONDS, 7])
+    with pytest.raises(InputError, match="outside the signal"):
+        load_dataset("svdb", ".")
+
+
+def test_qtdb_has_no_cut_of_another_database_and_a_patient_once():
+    for name in ("sel100", "sel803", "sele0124", "sele0126"):
+        write_record("qtdb", name, 250)
+    beats = load_dataset("qtdb", ".")
+    assert Counter(beats.subjects) == {"sele0124": 10}
+    assert (np.diff(beats.onsets) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "train", "test"),
+    [
+        ("svdb", ".", {"mitdb/101", "qtdb/sel301"}, {"800"}),
+        ("qtdb", "qtdb", {"mitdb/101", "svdb/800"}, {"sel301"}),
+        ("mitdb", ".", {"svdb/800", "qtdb/sel301"}, {"100"}),
+    ],
+)
+def test_the_other_databases_train_and_ds2_never_does(name, data, train, test):
+    for record in ("mitdb/100", "mitdb/101", "svdb/800", "qtdb/sel301"):
+        write_record(*record.split("/"), 360)
+    beats = load_dataset(name, data, form="across")
+    (fold,) = new_database(Cohort.of(beats))
+    assert [set(beats.subjects[rows]) for rows in fold] == [train, test]
+
+
+@pytest.fixture
+def physionet(monkeypatch):
+    """Stands in for the server, with the archive's older labels and the later ones beside it."""
+    for name in ("A00001", "A00002"):
+        write_record("served/training2017", name, 300, ["ECG"])
+    Path("served/training2017/REFERENCE.csv").write_text("A00001,N\nA00002,N\n")
+    Path("served/REFERENCE-v3.csv").write_text("A00001,A\nA00002,~\n")
+    shutil.make_archive("served/training2017", "zip", "served", "training2017")
+
+    def download(address, target, _):
+        shutil.copy(Path("served", address.rpartition("/")[2]), target)
+
+    monkeypatch.setattr("pooch.HTTPDownloader", lambda **_: download)
+
+
+@pytest.mark.usefixtures("physionet")
+def test_cinc2017_is_fetched_with_its_latest_labels_even_after_a_failure():
+    Path("served/REFERENCE-v3.csv").rename("aside")
+    with pytest.raises(InputError, match=r"download failed.*training2017\.zip"):
+        load_dataset("cinc2017")
+    Path("aside").rename("served/REFERENCE-v3.csv")
+    strips = load_dataset("cinc2017")
+    assert (strips.shape, strips.sfreq) == ((2, 1800), 300)
+    assert dict(zip(strips.subjects, strips.labels, strict=True)) == {
+        "A00001": "af",
+        "A00002": "unreadable",
+    }
+
+
+@pytest.mark.parametrize(
+    ("labels", "words"),
+    [
+        ("A00001,X\n", "Line 1"),
+        ("A00001,N\nA00001,A\n", "Line 2"),
+        ("", "empty"),
+        ("A9,N", "missing"),
+    ],
+)
+def test_wrong_labels_of_cinc2017_are_explained(labels, words):
+    write_record("cinc2017", "A00001", 300, ["ECG"])
+    Path("cinc2017/REFERENCE.csv").write_text(labels)
+    with pytest.raises(InputError, match=words):
+        load_dataset("cinc2017", ".")
