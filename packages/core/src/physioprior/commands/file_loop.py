@@ -79,9 +79,13 @@ class PredictionCsv:
         labels: NDArray[Any],
         probabilities: NDArray[np.float64],
     ) -> None:
+        # Only names need escaping, and a day of ECG has a million numbers.
+        cells = {name: csv_lines([[str(name), 0]])[:-2] for name in {file, *labels.tolist()}}
+        numbers = ",".join(["%.8f"] * probabilities.shape[1])
         rows = zip(onsets.round(4).tolist(), labels.tolist(), probabilities.tolist(), strict=True)
-        text = self._header + csv_lines(
-            [str(file), onset, str(label), *(f"{p:.8f}" for p in own)] for onset, label, own in rows
+        text = self._header + "".join(
+            f"{cells[file]}{onset},{cells[label]}{numbers % tuple(own)}\n"
+            for onset, label, own in rows
         )
         self._header, self.has_rows = "", True
         if self._path is None:
