@@ -15,7 +15,7 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-_ECG, _EEG = {"wfdb", "sleepecg", "neurokit2"}, {"mne", "moabb", "pyriemann", "braindecode"}
+_ECG, _EEG = {"wfdb", "neurokit2"}, {"mne", "moabb", "pyriemann", "braindecode"}
 _COMPILED = {"mamba-ssm", "nvidia-cuda-nvcc", "nvidia-cuda-nvcc-cu12"}
 # Paper → a model that needs no extra, and the distributions that must not come along
 PAPERS = {

@@ -5,8 +5,11 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import hearts
 import numpy as np
 import pytest
+import wfdb
+from scipy.signal import resample_poly
 from typer.testing import CliRunner
 
 from physioprior import load_dataset
@@ -44,7 +47,7 @@ def test_every_table_runs_to_a_report():
     result = reproduce(f"{SMALL} --table all --models {models}")
     assert result.exit_code == 0, result.output
     counts = Counter((row["table"], row["model"]) for row in results())
-    assert {table for table, _ in counts} == set(TABLES)
+    assert {table for table, _ in counts} == set(TABLES) - {"rhythm"}
     assert (counts["main", "pinnac-tuned"], counts["features", "mlp"]) == (5 * 4, 5 * 6)
     page = Path("out/report.html").read_text(encoding="utf-8")
     titles = ["Ranks", "Trajectories", "Declining beats", "Scores per record", "the robustness"]
@@ -54,7 +57,10 @@ def test_every_table_runs_to_a_report():
 
 @pytest.mark.parametrize(
     ("table", "model"),
-    [(name, model) for name in ("main", "inter-patient") for model in TABLES[name].models],
+    [
+        *((name, model) for name in ("main", "inter-patient") for model in TABLES[name].models),
+        ("inter-patient", TABLES["new-databases"].models[0]),
+    ],
     ids=lambda value: getattr(value, "name", value),
 )
 def test_changing_the_test_labels_changes_no_prediction(table, model):
@@ -92,6 +98,20 @@ def test_the_report_credits_whichever_helps_in_every_fold():
     )
     assert "the physics earns" in finding("pinnac-mlp")
     assert "neither" in finding()
+
+
+def test_the_rhythm_table_tells_fibrillation_from_sinus():
+    signals = [hearts.draw(hearts.sinus(20, 0.7 + n / 50), seconds=20) for n in range(10)]
+    signals += np.split(hearts.fibrillation(200), 10)
+    Path("cinc2017").mkdir()
+    for n, signal in enumerate(signals):
+        column = resample_poly(signal, 6, 5)[:, None]
+        wfdb.wrsamp(f"A000{n:02}", 300, ["mV"], ["ECG"], column, fmt=["16"], write_dir="cinc2017")
+    labels = "".join(f"A000{n:02},{'NA'[n // 10]}\n" for n in range(20))
+    Path("cinc2017/REFERENCE.csv").write_text(labels)
+    result = reproduce("--dataset cinc2017 --data . --models mlp --jobs 1 --out out")
+    assert result.exit_code == 0, result.output
+    assert np.mean([float(row["accuracy"]) for row in results()]) > 0.9
 
 
 def test_every_claim_belongs_to_a_row():

@@ -4,7 +4,6 @@ import csv
 import datetime
 import io
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import edfio
@@ -14,20 +13,18 @@ import wfdb
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import signal
-from sleepecg import compare_heartbeats
 from typer.testing import CliRunner
+from wfdb.processing import compare_annotations
 
 from physioprior import InputError
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.evaluation.protocols import DS2
 from physioprior.files.formats.wfdb_records import read_annotated
 from physioprior.signals.ecg import AAMI
-from pinnac import PINNACClassifier
+from pinnac import analyse
 from pinnac.cli import app
 from pinnac.ecg.files import read_lead
-from pinnac.ecg.labelling import label_beats
-from pinnac.ecg.lead import Lead
-from pinnac.ecg.predicting import SHIPPED
+from pinnac.ecg.networks import SHIPPED
 
 RECORD = simulate_record("1", beats=70)
 ECG = RECORD.signals[0, : RECORD.signals.shape[1] // 360 * 360].astype(float)
@@ -51,13 +48,8 @@ def beats(result):
     )
 
 
-@cache
-def shipped():
-    return PINNACClassifier.load(SHIPPED)
-
-
 def labelled(samples, sfreq=360.0):
-    return label_beats(Lead("it", np.float32(samples), sfreq), shipped(), 0.5)
+    return analyse(samples, sfreq)
 
 
 def at(rate):
@@ -175,8 +167,10 @@ def test_gaps_and_flat_stretches_are_unusable_and_disturb_nothing(filling):
     broken, clean = ECG.copy(), labelled(ECG)
     broken[20 * 360 : 30 * 360] = filling
     result = labelled(broken)
-    np.testing.assert_allclose(result.unusable, [[20, 30]], atol=0.1)
-    assert result.intervals.max() < 2
+    (gap,) = (episode for episode in result.episodes if episode.kind in ("unusable", "pause"))
+    assert gap.kind == "unusable"
+    assert (gap.onset_s, gap.duration_s) == pytest.approx((20, 10), abs=0.1)
+    assert np.nanmax(result.rr_ms) < 2000
     away, kept = (np.abs(own.onsets - 25) > 5.5 for own in (clean, result))
     np.testing.assert_allclose(result.onsets[kept], clean.onsets[away], atol=0.01)
     assert np.mean(result.labels[kept] == clean.labels[away]) > 0.95
@@ -296,13 +290,14 @@ def test_any_bytes_give_a_lead_or_our_error(junk, place, end):
         assert lead.seconds > 0
 
 
-def test_the_manuals_commands_run(manual_commands):
+def test_the_manuals_commands_run(manual_commands, manual_example):
     for number, name in enumerate(("100", "101", "102", "103"), start=1):
         write_wfdb(name, simulate_record(str(number)))
     Path("ecg_2024-01-31.csv").write_text(text("apple"), encoding="utf-8")
     *_, fit, predict = manual_commands("ecg-files.md", "--budget", "smoke")
     assert "in 3 folds of whole records. Chance is" in fit.stdout
     assert len(beats(predict)[0]) == pytest.approx(300, abs=3)
+    assert len(manual_example("ecg-files.md")["ventricular"]) == sum(RECORD.symbols == "V")
     Path("100.atr").unlink()
     assert "100.atr is missing" in run("fit 100 --budget smoke", status=2).stderr
 
@@ -314,11 +309,12 @@ def test_new_patients_without_their_annotations(real_data):
         record = read_annotated(real_data("mitdb") / name, ["MLII"])
         result = labelled(record.signals[0])
         peaks = np.round(result.onsets * 360).astype(int)
-        counts = [len(own) for own in compare_heartbeats(peaks, record.peaks, 54)]
+        match = compare_annotations(record.peaks, peaks, 54)
+        counts = match.tp, match.fp, match.fn
         found, false, missed = np.add((found, false, missed), counts)
         truth = record.peaks[[AAMI.get(symbol) == "V" for symbol in record.symbols]]
         ours = peaks[result.labels == "V"]
         ventricular += (np.abs(truth[:, None] - ours) <= 54).any(axis=1).sum()
         called, annotated = called + len(ours), annotated + len(truth)
-    assert min(found / (found + missed), found / (found + false)) >= 0.993
-    assert 2 * ventricular / (called + annotated) >= 0.88
+    assert min(found / (found + missed), found / (found + false)) >= 0.995
+    assert 2 * ventricular / (called + annotated) >= 0.93

@@ -1,35 +1,240 @@
+"""What ``analyse`` makes of rhythms whose truth is known."""
+
+import warnings
+
+import hearts
 import numpy as np
 import pytest
+from hearts import SFREQ, draw, sinus
 
-from physioprior import load_dataset
-from pinnac.tuned.context import in_context
-from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
+from physioprior import InputError
+from pinnac import analyse
+from pinnac.ecg.fibrillation import with_adjoining
 
-BEATS = load_dataset("simulated", subjects=[1], form="aami")
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_thinning_keeps_every_atrial_beat_and_makes_them_common(seed):
-    rng = np.random.default_rng(seed)
-    atrial = rng.random(5000) < 0.05
-    kept = mostly_atrial(atrial, rng)
-    assert kept[atrial].all()
-    assert 0.25 < atrial[kept].mean() < 0.9
-    assert mostly_atrial(np.ones(30, bool), rng).all()
+PLAIN = draw(sinus(40), seconds=40)
 
 
-def test_fibrillation_is_irregular_and_leaves_ectopic_beats_alone():
-    sinus, steady = BEATS.labels == "N", np.full((len(BEATS), 2), 0.8)
-    signals, intervals = with_fibrillation(BEATS.signals, steady, sinus, np.random.default_rng(0))
-    changed = (signals != BEATS.signals).any(axis=1)
-    assert changed.sum() > 20
-    assert not changed[~sinus].any()
-    assert np.log(intervals[changed, 0]).std() > 0.1
-    np.testing.assert_array_equal(intervals[~changed, 0], 0.8)
-    np.testing.assert_array_equal(intervals[1:, 0], intervals[:-1, 1])
+def spans(found, kind):
+    return [(e.onset_s, e.onset_s + e.duration_s) for e in found.episodes if e.kind == kind]
 
 
-def test_the_peers_of_a_ventricular_beat_are_early_too():
-    earliness_of_peers = in_context(BEATS)[:, -4]
-    ventricular, normal = (np.median(earliness_of_peers[BEATS.labels == c]) for c in "VN")
-    assert ventricular < normal - 0.5
+def kinds(found):
+    return [episode.kind for episode in found.episodes]
+
+
+def test_a_plain_rhythm_has_no_episode():
+    found = analyse(PLAIN, SFREQ)
+    assert (found.rhythm, found.episodes, set(found.labels)) == ("sinus", [], {"N"})
+    np.testing.assert_allclose(found.onsets, sinus(40), atol=0.006)
+    assert found.heart_rate == pytest.approx({"mean": 75, "min": 75, "max": 75}, abs=0.7)
+
+
+@pytest.mark.parametrize("hertz", [3.5, 5, 6.5])
+def test_flutter_is_fast_activity_and_never_unusable(hertz):
+    found = analyse(np.r_[PLAIN, hearts.flutter(20, hertz), PLAIN], SFREQ)
+    assert (kinds(found), found.rhythm) == (["fast-activity"], "other")
+    np.testing.assert_allclose(spans(found, "fast-activity"), [(40, 60)], atol=1.5)
+    assert not ((found.onsets > 41) & (found.onsets < 59)).any()
+    assert found.heart_rate["mean"] == pytest.approx(75, abs=2)
+
+
+def test_fast_activity_alone_is_a_finding_and_no_error():
+    found = analyse(hearts.flutter(20), SFREQ)
+    assert (kinds(found), len(found.onsets), found.hrv) == (["fast-activity"], 0, None)
+    assert found.heart_rate == {"mean": None, "min": None, "max": None}
+
+
+@pytest.mark.parametrize("seconds", [3, 10, 45])
+@pytest.mark.parametrize("atria", ["still", "beating"])
+def test_a_pause_has_its_length(seconds, atria):
+    before = sinus(25)
+    times = np.r_[before, sinus(25, start=before[-1] + seconds)]
+    signal = draw(times)
+    if atria == "beating":
+        waves = np.arange(before[-1] + 0.63, before[-1] + seconds - 0.7, 0.8)
+        signal += 0.65 * draw(waves, "P", len(signal) / SFREQ, noise=0)
+    found = analyse(signal, SFREQ)
+    assert kinds(found) == ["pause"]
+    np.testing.assert_allclose(spans(found, "pause"), [before[-1] + [0, seconds]], atol=0.02)
+    assert found.heart_rate["mean"] == pytest.approx(60 / np.diff(times).mean(), abs=0.1)
+    assert found.hrv["sdnn_ms"] < 20
+
+
+def test_a_heart_that_stops_for_good_has_a_pause():
+    times = sinus(25)
+    assert spans(analyse(draw(times, seconds=40), SFREQ), "pause") == [
+        pytest.approx((times[-1], 40), abs=0.02)
+    ]
+
+
+def test_beats_that_noise_hides_are_no_pause():
+    signal = PLAIN.copy()
+    signal[15 * SFREQ : 23 * SFREQ] += 3 * np.random.default_rng(1).standard_normal(8 * SFREQ)
+    found = analyse(signal, SFREQ)
+    assert kinds(found) == ["unusable"]
+    np.testing.assert_allclose(spans(found, "unusable"), [(15, 23)], atol=1)
+
+
+def test_the_p_waves_of_a_complete_block_are_not_beats():
+    beats = 0.9 + np.arange(35) * 60 / 35
+    found = analyse(draw(beats, "n", 60) + draw(np.arange(0.3, 60, 0.74), "P", 60, noise=0), SFREQ)
+    np.testing.assert_allclose(found.onsets, beats, atol=0.02)
+    assert (kinds(found), found.rhythm) == (["bradycardia"], "other")
+
+
+@pytest.mark.parametrize("rate", [25, 140, 220, 280, 300])
+def test_the_rate_holds_from_25_to_300(rate):
+    times = np.arange(0.5, 29.6, 60 / rate)
+    found = analyse(draw(times, sfreq=500, pace=min((75 / rate) ** 0.6, 1.2)), 500)
+    assert len(found.onsets) == len(times)
+    assert found.heart_rate["mean"] == pytest.approx(rate, abs=0.5)
+    assert kinds(found) == ["tachycardia" if rate > 100 else "bradycardia"]
+
+
+def test_beats_of_an_odd_shape_are_all_found():
+    import neurokit2
+
+    found = analyse(neurokit2.ecg_simulate(30, 15000, 500, method="simple", random_state=1), 500)
+    assert (len(found.onsets), found.episodes) == (35, [])
+
+
+def test_a_sinus_that_speeds_up_has_no_s():
+    gaps = np.interp(np.arange(260), [0, 50, 110, 170, 230], [1, 1, 0.42, 0.42, 1])
+    found = analyse(draw(gaps.cumsum(), sfreq=128, pace=np.sqrt(gaps / 0.85)), 128)
+    assert (found.beats["N"], found.beats["S"], kinds(found)) == (260, 0, ["tachycardia"])
+
+
+def test_interpolated_ventricular_beats_are_found():
+    normal = sinus(60, 0.95)
+    ectopic = normal[4::6] + 0.45
+    signal = draw(normal, seconds=60) + draw(ectopic, "V", 60, noise=0)
+    found = analyse(signal, SFREQ)
+    assert (found.beats["N"], found.beats["V"]) == (len(normal), len(ectopic))
+
+
+def test_motion_at_the_start_makes_no_ectopic_beat():
+    rng, signal = np.random.default_rng(2), PLAIN.copy()
+    motion = np.convolve(rng.standard_normal(5 * SFREQ), np.hanning(70), "same")
+    signal[: 5 * SFREQ] += 1.5 * motion / motion.std() * np.linspace(1, 0, 5 * SFREQ)
+    assert set(analyse(signal, SFREQ).labels) <= {"N", "Q"}
+
+
+@pytest.mark.parametrize("gain", [0.1, 10])
+def test_a_change_of_gain_loses_no_beat(gain):
+    found = analyse(PLAIN * np.where(np.arange(len(PLAIN)) < 20.2 * SFREQ, 1, gain), SFREQ)
+    np.testing.assert_allclose(found.onsets, sinus(40), atol=0.01)
+    assert found.episodes == []
+    assert set(found.labels) <= {"N", "Q"}
+
+
+@pytest.mark.parametrize("seconds", [15, 30, 100])
+def test_fibrillation_is_named_and_its_variability_withheld(seconds):
+    found = analyse(hearts.fibrillation(seconds), SFREQ)
+    assert (found.rhythm, found.hrv, found.beats["S"]) == ("af", None, 0)
+    assert "fibrillation" in found.hrv_withheld
+    np.testing.assert_allclose(spans(found, "af"), [(0, seconds)], atol=2.5)
+
+
+def test_a_paroxysm_has_its_onset_and_no_s():
+    found = analyse(np.r_[draw(sinus(120), seconds=119.5), hearts.fibrillation(60)], SFREQ)
+    np.testing.assert_allclose(spans(found, "af"), [(119.5, 179.5)], atol=6)
+    assert "S" not in found.labels[found.onsets >= spans(found, "af")[0][0]]
+    assert found.rhythm == "other"
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kind"),
+    [
+        ("VV", "couplet"),
+        ("VVVVV", "v-run"),
+        ("SSSSS", "s-run"),
+        ("VNVNVNV", "bigeminy"),
+        ("VNNVNNVNNV", "trigeminy"),
+        ("VNV", None),
+    ],
+)
+def test_a_pattern_of_ectopic_beats_is_one_episode(pattern, kind):
+    beats = "N" * 30 + pattern + "N" * 30
+    signal, times = hearts.spelt(beats)
+    found = analyse(signal, SFREQ)
+    assert "".join(found.labels) == beats
+    assert kinds(found) == [kind] * bool(kind)
+    np.testing.assert_allclose(spans(found, kind), [times[[30, -31]]] * bool(kind), atol=0.03)
+
+
+def test_an_atrial_run_that_adjoins_fibrillation_is_part_of_it():
+    beats = np.array([*"SSSS....SSSS.FFFFF.SS....SSS"])
+    marks = with_adjoining(beats == "F", beats == "S")
+    assert "".join(np.where(marks, "F", beats)) == "SSSS....FFFFFFFFFF.SS....SSS"
+
+
+def test_no_pattern_spans_a_gap():
+    signal, times = hearts.spelt("N" * 30 + "VV" + "N" * 9 + "VV" + "N" * 30)
+    signal[round((times[31] + 0.45) * SFREQ) : round((times[41] - 0.3) * SFREQ)] = np.nan
+    assert kinds(analyse(signal, SFREQ)) == ["couplet", "couplet", "unusable"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_pulse_wave_is_refused(sign):
+    phase = np.arange(30 * SFREQ) / SFREQ % 0.85
+    pulse = np.exp(-(((phase - 0.2) / 0.1) ** 2)) + 0.4 * np.exp(-(((phase - 0.47) / 0.13) ** 2))
+    with pytest.raises(InputError, match=r"another signal: a pulse wave"):
+        analyse(sign * pulse + 0.003 * np.random.default_rng(0).normal(size=len(pulse)), SFREQ)
+
+
+@pytest.mark.parametrize("rate", [400, 600])
+def test_a_rodent_is_refused_with_the_highest_rate(rate):
+    with pytest.raises(InputError, match=rf"about {rate} beats a minute.*highest rate.*300 bpm"):
+        analyse(PLAIN, SFREQ * rate / 75)
+
+
+def test_variability_agrees_with_neurokit_on_the_normal_intervals():
+    import neurokit2
+
+    kinds_of_beats = ("N" * 40 + "V" + "N" * 40 + "S") * 2 + "NNN"
+    _, times = hearts.spelt(kinds_of_beats)
+    times += 0.05 * np.sin(1.1 * times) + np.random.default_rng(3).normal(0, 0.006, len(times))
+    found = analyse(draw(times, kinds_of_beats), SFREQ)
+    ectopic = np.array([kind != "N" for kind in kinds_of_beats])
+    np.testing.assert_array_equal(found.is_normal[1:], ~ectopic[1:] & ~ectopic[:-1])
+    normal = {"RRI": found.rr_ms[found.is_normal], "RRI_Time": found.onsets[found.is_normal]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        theirs = neurokit2.hrv_time(normal).join(neurokit2.hrv_nonlinear(normal)).iloc[0]
+    names = ("MeanNN", "SDNN", "RMSSD", "pNN50", "SD1", "SD2")
+    expected = {ours: theirs[f"HRV_{name}"] for ours, name in zip(found.hrv, names, strict=True)}
+    assert found.hrv == pytest.approx(expected, abs=0.01)
+    assert found.hrv["pnn50_percent"] > 1
+    assert np.nanstd(found.rr_ms) > 1.3 * found.hrv["sdnn_ms"]
+
+
+@pytest.mark.parametrize(
+    ("beats", "why"), [("N" * 12, "fewer than 20"), ("NNNNV" * 16 + "N", "only 60%")]
+)
+def test_variability_is_withheld_where_it_would_mislead(beats, why):
+    found = analyse(hearts.spelt(beats)[0], SFREQ)
+    assert found.hrv is None
+    assert why in found.hrv_withheld
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((PLAIN,), "sampling rate"),
+        ((PLAIN, -1), "sfreq is -1"),
+        ((PLAIN, 20), "at least 50"),
+        ((np.c_[PLAIN, PLAIN], SFREQ), "one lead"),
+        ((["a.csv", "b.csv"], SFREQ), "not real numbers"),
+        ((PLAIN * 1j, SFREQ), "not real numbers"),
+        (([], SFREQ), "too short"),
+        (("absent.csv",), "no such file"),
+    ],
+)
+def test_a_mistake_is_explained(arguments, words):
+    with pytest.raises(InputError, match=words):
+        analyse(*arguments)
+
+
+def test_a_signal_may_be_counts_with_an_offset_in_a_column():
+    counts = np.round(2**30 + 4000 * PLAIN).astype(np.int64)[:, None]
+    np.testing.assert_allclose(analyse(counts, SFREQ).onsets, sinus(40), atol=0.006)

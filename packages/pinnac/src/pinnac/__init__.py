@@ -6,8 +6,15 @@ from physioprior.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier
+    from pinnac.rhythm.analysis import Analysis, analyse
     from pinnac.tuned.network import PINNAC
 
-__all__ = ["PINNAC", "PINNACClassifier"]
+__all__ = ["PINNAC", "Analysis", "PINNACClassifier", "analyse"]
 
-__getattr__ = lazy_exports(__name__, PINNAC="tuned.network", PINNACClassifier="classifier")
+__getattr__ = lazy_exports(
+    __name__,
+    PINNAC="tuned.network",
+    PINNACClassifier="classifier",
+    Analysis="rhythm.analysis",
+    analyse="rhythm.analysis",
+)

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from physioprior.errors import InputError, check_number
 from physioprior.learning.checks import encode_labels
+from physioprior.learning.devices import resolve_device
 from physioprior.learning.estimator import NetworkClassifier
 from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
@@ -26,6 +27,9 @@ from pinnac.paper.scaling import Scaling
 from pinnac.tuned import additions
 from pinnac.tuned.context import in_context
 from pinnac.tuned.objective import RedrawingObjective
+from pinnac.tuned.sequence.network import encode, logits_of
+from pinnac.tuned.sequence.rows import as_rows
+from pinnac.tuned.sequence_objective import SequenceObjective, runs_of
 from pinnac.tuned.temperature import held_out_temperature
 from pinnac.tuned.training_set import TrainingSet, as_beats, training_noise
 
@@ -58,6 +62,9 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
     context
         Ours, for new patients: read each beat beside the rhythm and the typical beat of its
         recording. ``X`` must then be ``Beats`` with their times, and is best a whole recording.
+    sequence
+        With ``context``: read runs of consecutive beats together, as the shipped model does. It
+        needs dozens of patients. ``hidden`` then gives its width first, and that of h last.
     random_state, device, kernels, verbose
         ``kernels="reference"`` differentiates the heads by autograd.
 
@@ -75,7 +82,12 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
 
     @classmethod
     def tuned(cls, **overrides: Any) -> Self:
-        """Our best settings: for single beats, or with ``context=True`` for new patients."""
+        """Our best settings: for single beats, or for new patients with ``context=True``.
+
+        ``sequence=True`` gives those for new patients where many have been labelled.
+        """
+        if overrides.get("sequence"):
+            return cls(**{**additions.BEST_IN_SEQUENCE, **overrides})
         if overrides.get("context"):
             return cls(**{**additions.BEST_IN_CONTEXT, **overrides})
         return super().tuned(**overrides)
@@ -107,6 +119,9 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
             self.context,
             self._teacher_logits(teacher_logits, beats, targets, noise),
         )
+        if self.sequence:
+            objective = SequenceObjective(self, runs_of(data, rng), len(beats))
+            return self._fit_runs(objective, self.classes_, beats.shape[1], beats.sfreq)
 
         def fitted(part: TrainingSet) -> Callable[[Floats], Tensor]:
             # Patients are too few to spare, so a sibling that lacks them stands in for the model.
@@ -127,6 +142,15 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         probabilities = self.predict_proba(X)
         labels = self.classes_[probabilities.argmax(axis=1)]
         return np.ma.masked_array(labels, probabilities.max(axis=1) < confidence)
+
+    def _features_and_probabilities(self, rows: Floats) -> tuple[Tensor, NDArray[np.float64]]:
+        """Of a model with ``sequence``. h is (views, beats, features)."""
+        self.network_.to(resolve_device(self.device))
+        try:
+            h = encode(self.network_, torch.from_numpy(rows))
+            return h, logits_of(self.network_, h).double().softmax(dim=1).numpy()
+        finally:
+            self.network_.cpu()
 
     def _teacher_logits(
         self, given: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None
@@ -150,6 +174,14 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
             self._scaling = additions.fit_scaling(data.draw(rng), waveforms, self.whiten)
         self._train(RedrawingObjective(self, data, self._scaled))
 
+    def _fit_runs(
+        self, objective: SequenceObjective, classes: NDArray[Any], samples: int, sfreq: float | None
+    ) -> Self:
+        self.classes_, self.n_features_in_, self.sfreq_ = classes, samples, sfreq
+        self._scaling, self.temperature_ = None, 1.0
+        self._train(objective)
+        return self
+
     def _scaled(self, rows: Floats) -> Floats:
         return rows if self._scaling is None else self._scaling(rows)
 
@@ -160,9 +192,13 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
                 f"X has {beats.shape[1]} features, but the model was trained on "
                 f"{self.n_features_in_}. Cut the beats as the training beats were cut."
             )
+        if self.sequence:
+            return as_rows(beats)
         return self._scaled(in_context(beats) if self.context else beats.signals)
 
     def _logits(self, inputs: Tensor) -> Tensor:
+        if self.sequence:
+            return logits_of(self.network_, encode(self.network_, inputs))
         return infer(self.network_, inputs, batch_size=1024) / self.temperature_
 
     def _build_network(self) -> nn.Module:

@@ -13,8 +13,9 @@ app = make_app(
     "pinnac",
     "PINNAC: classifying heartbeats under noise, and in new patients.",
     "pinnac.study.tables:STUDY",
-    datasets="mitdb, mitdb-features, simulated",
-    tables="main, main-subset-1, main-subset-2, features, ablation, weights, inter-patient",
+    datasets="mitdb, mitdb-features, svdb, qtdb, cinc2017, simulated",
+    tables="main, main-subset-1, main-subset-2, features, ablation, weights, inter-patient, "
+    "new-databases, rhythm",
 )
 
 _LEAD = option("NAME", "The lead, by name or number.", "the likest to II")
@@ -48,7 +49,7 @@ def fit(
                 "A beat is 0.28 s either side of its R peak. Leave --tmin and --tmax out."
             )
         classes = event_map(events)
-        from pinnac.ecg.fitting import fit as run
+        from pinnac.commands.fitting import fit as run
         from pinnac.study.tables import IN_CONTEXT
 
         estimator = IN_CONTEXT.checked(budget, seed, device)
@@ -78,13 +79,16 @@ def predict(
     min_confidence: float = option("P", "A less certain beat is labelled Q.", default=0.5),
     device: str = flags.DEVICE,
     out: Path | None = flags.CSV_OUT,
-    report: Path | None = option("FILE", "Write a page with the marked strips."),
+    report: Path | None = option("FILE", "Write a page with the findings, charts and strips."),
+    summary: Path | None = option("FILE", "Write the rhythm, the episodes and HRV as JSON."),
+    rr: Path | None = option("FILE", "Write the RR intervals as CSV."),
     annotations: Path | None = option("DIR", "Write WFDB annotations there, as RECORD.pinnac."),
 ) -> None:
-    """Find and label the beats of your ECG, as a watch, a chest strap or a recorder saved it."""
+    """Find the beats and the rhythm of your ECG, as a watch, a strap or a recorder saved it."""
     with mistakes_reported():
         symbols = event_map(events)
-        from pinnac.ecg.predicting import predict as run
+        from pinnac.commands.predicting import Outputs
+        from pinnac.commands.predicting import predict as run
 
         run(
             files,
@@ -95,7 +99,5 @@ def predict(
             sfreq=sfreq,
             confidence=min_confidence,
             device=device,
-            out=out,
-            report=report,
-            annotations=annotations,
+            outputs=Outputs(out, report, summary, rr, annotations),
         )

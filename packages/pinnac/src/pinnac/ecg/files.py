@@ -4,14 +4,16 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physioprior.files.channels import PAIR, lead_of
 from physioprior.files.formats.wfdb_records import read_beats, read_header, wfdb_record
 from physioprior.files.leads import choose_lead, in_millivolts
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Recording
-from pinnac.ecg.labelling import Annotations
 from pinnac.ecg.lead import Lead
+
+Annotations = tuple[NDArray[np.float64], NDArray[np.str_]]  # times in seconds, and symbols
 
 
 def read_lead(path: Path, sfreq: float | None = None, wanted: str | None = None) -> Lead:

@@ -1,79 +1,90 @@
-"""Cutting a lead into beats, in one way for training and for prediction, and labelling them."""
+"""From a lead to labelled beats, and to what the networks make of its rhythm."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted
 from physioprior.files.leads import SHORTEST
-from physioprior.signals.arrays import Marks
+from physioprior.signals.arrays import Doubles, Marks
 from physioprior.signals.beats import Beats
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.detection import Detection, Peaks, centred, detect
-from pinnac.ecg.lead import BAND, Lead, runs
+from pinnac.ecg.cutting import FEWEST, cut
+from pinnac.ecg.detection import Detection, as_marked, detect
+from pinnac.ecg.detection.other_hearts import check_rate
+from pinnac.ecg.fibrillation import in_episodes, with_adjoining
+from pinnac.ecg.files import Annotations
+from pinnac.ecg.lead import BAND, SFREQ, Lead
+from pinnac.ecg.networks import Networks
+from pinnac.ecg.rhythm_heads import STRIP, strip_rhythms
+from pinnac.tuned.sequence.rows import as_rows
 
-SFREQ, SAMPLES = 360.0, 200  # of the beats that ``pinnac fit`` trains on
-DECLINED, NORMAL = "Q", "N"
+DECLINED, NORMAL, ATRIAL, VENTRICULAR = "Q", "N", "S", "V"
 
-_FEWEST = 4  # beats
-_LEAST_OF_A_WINDOW = 0.75  # that must be recorded
-
-Annotations = tuple[NDArray[np.float64], NDArray[np.str_]]  # times in seconds, and symbols
+_OWN_SAMPLES = 200  # of the beats that ``pinnac fit`` trains on
+_PULSE = 0.08  # its probability, above which a lead is refused; an ECG's is under 0.01
+_CERTAIN = 0.7  # that a peak is a beat, or it gets no class
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    lead: Lead  # as the model read it
-    onsets: NDArray[np.float64]  # of the R peaks, in seconds
+    lead: Lead  # conditioned
+    found: Detection
+    classes: NDArray[np.str_]
     labels: NDArray[np.str_]
-    probabilities: NDArray[np.float64]  # (beats, classes)
-    unusable: NDArray[np.float64]  # (stretches, 2): start and end in seconds
-    intervals: NDArray[np.float64]  # in seconds, between beats that no unusable time separates
-
-    @property
-    def unusable_seconds(self) -> float:
-        return float(np.diff(self.unusable).sum())
-
-    def only(self, beats: Marks) -> "Labelled":
-        own = self.onsets[beats], self.labels[beats], self.probabilities[beats]
-        return Labelled(self.lead, *own, self.unusable, self.intervals)
+    probabilities: Doubles  # (beats, classes)
+    fibrillating: Marks  # for each beat
+    rhythms: list[str]  # of each half minute, or of a strip as a whole
 
 
 def label_beats(
-    lead: Lead,
-    model: PINNACClassifier,
-    confidence: float,
-    marked: NDArray[np.float64] | None = None,
+    lead: Lead, networks: Networks, confidence: float, marked: Doubles | None = None
 ) -> Labelled:
     """Detect and classify. ``marked`` gives the beats' times in place of the detector."""
-    assert model.sfreq_ is not None
-    lead = _conditioned(lead, model.sfreq_, model._recording.get("band"))
-    found = detect(lead) if marked is None else _as_detection(lead, marked)
-    if len(found.peaks) < _FEWEST:
-        raise InputError(
-            f"No heartbeats were found in {lead.name}: it is flat, noise, or another signal. Check "
-            "the electrodes' contact and the sampling rate, or choose another with --lead."
-        )
-    beats, whole, joined = _cut(lead, found, model.n_features_in_)
-    probabilities = model.predict_proba(beats)
-    labels = model.classes_.astype(str)[probabilities.argmax(axis=1)]
-    declined = (probabilities.max(axis=1) < confidence) | ~whole | found.noisy & (labels == NORMAL)
-    onsets, unusable = found.peaks / lead.sfreq, runs(~found.usable, 1) / lead.sfreq
-    labels = np.where(declined, DECLINED, labels)
-    return Labelled(lead, onsets, labels, probabilities, unusable, np.diff(onsets)[joined])
+    filtered, classes = _conditioned(lead), networks.labeller.classes_.astype(str)
+    found = _detected(lead, filtered, networks) if marked is None else as_marked(filtered, marked)
+    if len(found.onsets) < FEWEST:
+        if not len(found.fast):
+            raise InputError(
+                f"No heartbeats were found in {lead.name}: it is flat, noise, or another signal. "
+                "Check the electrodes' contact and the sampling rate, or choose another with "
+                "--lead."
+            )
+        none = replace(found, onsets=np.zeros(0), certainty=np.zeros(0))
+        nothing = classes[:0], np.zeros((0, len(classes))), np.zeros(0, bool)
+        return Labelled(filtered, none, classes, *nothing, ["other"])
+
+    beats, whole = cut(filtered, found)
+    rows = as_rows(beats)
+    del beats  # a day's are large
+    h, probabilities = networks.classifier._features_and_probabilities(rows)
+    rhythms = strip_rhythms(networks.rhythm, rows, h, found, lead.seconds)
+    with torch.no_grad():
+        odds = networks.rhythm.fibrillation(h).mean(dim=0)[:, 0].sigmoid().numpy()
+    fibrillating = in_episodes(odds, found.onsets, rhythms[0] if lead.seconds <= STRIP else None)
+    normal, atrial = (networks.classifier.classes_.tolist().index(c) for c in (NORMAL, ATRIAL))
+    fibrillating = with_adjoining(fibrillating, probabilities[:, atrial] > 0.5)
+    if networks.own is None:  # in fibrillation, every beat comes at random and none is early
+        probabilities[fibrillating, normal] += probabilities[fibrillating, atrial]
+        probabilities[fibrillating, atrial] = 0
+    else:
+        probabilities, whole = _by_own_model(networks.own, lead, filtered, found)
+    declined = (probabilities.max(axis=1) < confidence) | ~whole | (found.certainty < _CERTAIN)
+    labels = np.where(declined, DECLINED, classes[probabilities.argmax(axis=1)])
+    return Labelled(filtered, found, classes, labels, probabilities, fibrillating, rhythms)
 
 
 def training_beats(
     lead: Lead, annotations: Annotations, classes: Mapping[str, str], patient: str
 ) -> Beats:
     """The annotated beats whose symbols are in ``classes``."""
-    lead, symbols = _conditioned(lead, SFREQ, BAND), annotations[1]
-    found = _as_detection(lead, annotations[0])
-    beats, whole, _ = _cut(lead, found, SAMPLES)
+    lead, symbols = _conditioned(lead), annotations[1]
+    beats, whole = cut(lead, as_marked(lead, annotations[0]), _OWN_SAMPLES)
     kept = whole & np.isin(symbols, list(classes))
-    if kept.sum() < _FEWEST:
+    if kept.sum() < FEWEST:
         raise InputError(
             f"It has {counted(kept.sum(), 'usable beat')} marked {', '.join(classes)}. Leave it "
             "out, or name its symbols with --events."
@@ -82,33 +93,35 @@ def training_beats(
     return replace(beats[kept], labels=labels, subjects=np.full(len(labels), patient))
 
 
-def _conditioned(lead: Lead, sfreq: float, band: tuple[float, float] | None) -> Lead:
+def _conditioned(lead: Lead) -> Lead:
     if lead.seconds < SHORTEST:
         raise InputError(
             f"It is too short: {lead.seconds:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
             f"against their neighbours, so record at least {SHORTEST:g} s."
         )
-    return lead.conditioned(sfreq, band)
+    return lead.conditioned(SFREQ, BAND)
 
 
-def _as_detection(lead: Lead, times: NDArray[np.float64]) -> Detection:
-    marks: Peaks = np.round(times * lead.sfreq).astype(int).clip(0, len(lead.signal) - 1)
-    return Detection(centred(lead, marks), np.zeros(len(marks), bool), np.isfinite(lead.signal))
+def _detected(lead: Lead, filtered: Lead, networks: Networks) -> Detection:
+    check_rate(lead)
+    found = detect(filtered, networks.detector)
+    if found.pulse > (0.5 if len(found.fast) else _PULSE):
+        raise InputError(
+            f"No heartbeats of an ECG were found in {lead.name}. It looks like another signal: a "
+            "pulse wave, from an optical sensor (PPG) or a pressure line. Export the ECG itself, "
+            "or choose it with --lead."
+        )
+    return found
 
 
-def _cut(lead: Lead, found: Detection, samples: int) -> tuple[Beats, Marks, Marks]:
-    """The beats; which were recorded well enough; and which intervals span no unusable time."""
-    peaks, windows = found.peaks, np.full((len(found.peaks), samples), np.nan, np.float32)
-    for column, offset in enumerate(range(-(samples // 2), samples - samples // 2)):
-        inside = (peaks + offset >= 0) & (peaks + offset < len(lead.signal))
-        windows[inside, column] = lead.signal[peaks[inside] + offset]
-    whole = np.isfinite(windows).mean(axis=1) >= _LEAST_OF_A_WINDOW
-    np.nan_to_num(windows, copy=False)
-    windows -= windows.mean(axis=1, keepdims=True)
-
-    joined = np.diff(np.searchsorted(runs(~found.usable, 1)[:, 0], peaks)) == 0
-    gaps = np.diff(peaks) / lead.sfreq
-    usual = np.median(gaps[joined]) if joined.any() else 1.0
-    gaps = np.pad(np.where(joined, gaps, usual), 1, constant_values=usual)
-    intervals = np.c_[gaps[:-1], gaps[1:]]
-    return Beats(windows, lead.sfreq, onsets=peaks / lead.sfreq, intervals=intervals), whole, joined
+def _by_own_model(
+    model: PINNACClassifier, lead: Lead, filtered: Lead, found: Detection
+) -> tuple[Doubles, Marks]:
+    """The model gets the beats at the rate and in the band that it was trained on."""
+    assert model.sfreq_ is not None
+    band = model._recording.get("band")
+    if (model.sfreq_, band and tuple(band)) != (SFREQ, BAND):
+        filtered = lead.conditioned(model.sfreq_, band)
+        found = replace(found, onsets=as_marked(filtered, found.onsets).onsets)
+    beats, whole = cut(filtered, found, model.n_features_in_)
+    return model.predict_proba(beats), whole

@@ -11,6 +11,7 @@ from scipy import ndimage
 from physioprior.signals.arrays import Floats, Marks, Rows
 from physioprior.signals.processing.filters import band_pass
 
+SFREQ = 360.0  # Hz: at which beats are placed and cut
 BAND = (0.5, 40.0)  # Hz: what monitors, watches and chest straps have in common
 
 _FLAT = 1.0  # seconds without a change, from which the electrode counts as off

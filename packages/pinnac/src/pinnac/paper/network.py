@@ -36,7 +36,9 @@ class EncoderWithHeads(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits (beats, classes): at a random t and I in training, else averaged over a grid."""
-        h = self.encoder(x)
+        return self.logits(x, self.encoder(x))
+
+    def logits(self, x: Tensor, h: Tensor) -> Tensor:
         if self.heads is None:
             return self.classify(x, h, None)
         if self.training:

@@ -13,6 +13,7 @@ from pinnac.kernels.derivatives import states_and_rates
 from pinnac.kernels.residuals import residuals
 from pinnac.paper.equations import DURATION, MOST_CURRENT
 from pinnac.tuned.network import PINNAC
+from pinnac.tuned.sequence.network import encode
 
 TIMES = DURATION * torch.linspace(0, 1, 81) ** 1.5  # closer together in the upstroke
 CURRENT = MOST_CURRENT / 2
@@ -27,7 +28,12 @@ def inspect_heads(model: PINNACClassifier, beats: Beats) -> dict[str, Any]:
     if network.heads is None:
         return {}
     inputs = torch.from_numpy(model._inputs(beats))
-    h = network.encoder(inputs[:: max(len(inputs) // _BEATS, 1)])
+    whole = encode(network, inputs)[0] if model.sequence else None
+
+    def features(rows: slice | list[int]) -> Tensor:
+        return network.encoder(inputs[rows]) if whole is None else whole[rows]
+
+    h = features(slice(None, None, max(len(inputs) // _BEATS, 1)))
     shares = torch.rand(2, 1, _DRAWS * len(h), generator=torch.Generator().manual_seed(0))
     t, current = shares.expand(-1, len(network.priors), -1)
     states, rates = states_and_rates(
@@ -39,7 +45,7 @@ def inspect_heads(model: PINNACClassifier, beats: Beats) -> dict[str, Any]:
 
     predicted = model.classes_[model._logits(inputs).argmax(dim=1).numpy()]
     rows = {str(c): _typical(beats.signals, predicted == c) for c in np.unique(predicted)}
-    paths = trajectories(network, network.encoder(inputs[list(rows.values())])).transpose(0, 1)
+    paths = trajectories(network, features(list(rows.values()))).transpose(0, 1)
     return {
         "residual": dict(zip(network.priors, errors.tolist(), strict=True)),
         "swing": dict(zip(network.priors, swing.tolist(), strict=True)),

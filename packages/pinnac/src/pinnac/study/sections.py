@@ -33,7 +33,7 @@ _ECTOPIC = ("S", "V")
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
     models = by_model(cells)
-    first = [_records(models)] if cells[0].protocol == "inter-patient" else []
+    first = [_records(models)] if cells[0].protocol in ("inter-patient", "new-database") else []
     return [*first, *_contrasts(models), *_declining(models), *_trajectories(models)]
 
 

@@ -15,6 +15,7 @@ from pinnac.study.baselines.rows import BASELINES
 from pinnac.study.inspection import inspect_heads
 from pinnac.study.sections import sections
 from pinnac.study.selections import CASES, SUBSETS, balanced_case, subset
+from pinnac.study.strips import as_features
 
 _MOTION = ("clean", "em-20db", "em-10db", "em-5db")
 _GAUSSIAN = ("clean", *(f"gaussian-{level}" for level in (0.1, 0.2, 0.4, 0.6, 0.8)))
@@ -103,6 +104,23 @@ _ON_NEW_PATIENTS = [
     MLP,
     BASELINES[0],
 ]
+_IN_SEQUENCE = replace(
+    _network(
+        "pinnac-tuned",
+        "Ours, as in the shipped model: runs of consecutive beats, read together.",
+        PINNACClassifier.tuned(sequence=True),
+    ),
+    budgets={"smoke": _SMOKE, "quick": {"epochs": 12}},
+)
+_ON_NEW_DATABASES = [
+    _IN_SEQUENCE,
+    replace(
+        _changed([_IN_SEQUENCE], priors=())[0],
+        name="context-only",
+        description="pinnac-tuned without its priors.",
+    ),
+    *(PINNAC_MLP, MLP, BASELINES[0]),
+]
 # A small table gets small batches, or its networks would take too few steps.
 _SUBSET_BATCH, _CASE_BATCHES = 128, {1: 128, 2: 128, 3: 64, 4: 16, 5: 4}
 
@@ -160,11 +178,28 @@ STUDY = Study(
             metric="macro_f1",
             form="aami",
         ),
+        Table(
+            "new-databases",
+            "A database that was never seen",
+            "new-database",
+            _ON_NEW_DATABASES,
+            metric="macro_f1",
+            form="across",
+        ),
+        Table(
+            "rhythm",
+            "A strip's rhythm, from its RR intervals and its typical beat",
+            "subject-kfold",
+            [*_changed([PINNAC_MLP, MLP], batch_size=64), BASELINES[0]],
+            metric="macro_f1",
+            form="strips",
+            select=as_features,
+        ),
     ],
     claims=Path(__file__).with_name("claims.csv"),
     departures=[
         "The paper splits beats, so every patient is on both sides and its scores say little "
-        "about a new one. The table inter-patient is our addition.",
+        "about a new one. The tables inter-patient, new-databases and rhythm are ours.",
         "The paper counts 90,829 raw beats. We could not recover that selection, and use all "
         "100,033. Both subsets and the feature table have exactly the paper's counts.",
         "The paper does not say whether its models train on noisy beats, or how it measures SNR. "

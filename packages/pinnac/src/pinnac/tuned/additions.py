@@ -12,6 +12,7 @@ from physioprior.signals.arrays import Floats
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling, standardising
 from pinnac.tuned.network import PINNAC, AtrialGate, ContextEncoder
+from pinnac.tuned.sequence.network import SequenceEncoder
 
 BEST = {
     "hidden": (384, 256, 128),
@@ -37,7 +38,21 @@ BEST_IN_CONTEXT = {
     "calibrate": True,
 }
 
+BEST_IN_SEQUENCE = {
+    "context": True,
+    "hidden": (64, 64),
+    "dropout": 0.15,
+    "epochs": 40,
+    "batch_size": 1536,
+    "learning_rate": 0.002,
+    "weight_decay": 0.0,
+    "physics_every": 4,
+    "augment": 0.5,
+    "muon": True,
+}
+
 _COMPONENTS = 64
+_FOR_SINGLE_BEATS = ("reconstruction_weight", "distillation_weight", "rhythm_weight", "calibrate")
 _WHITENESS = 0.6  # at 1, components that hold nothing but noise would weigh as much as the QRS
 
 
@@ -49,6 +64,7 @@ class OurSettings(method.PaperSettings):
     rhythm_weight: float = 0.0
     calibrate: bool = False
     context: bool = False
+    sequence: bool = False
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -58,6 +74,13 @@ class OurSettings(method.PaperSettings):
             raise InputError(
                 "Whitening destroys the order that convolutions read. Set whiten=False."
             )
+        if self.sequence and not self.context:
+            raise InputError("A sequence is a kind of context. Set context=True too.")
+        for name in _FOR_SINGLE_BEATS if self.sequence else ():
+            if getattr(self, name):
+                raise InputError(
+                    f"{name} is for single beats. Leave it out, or set sequence=False."
+                )
 
 
 def fit_scaling(rows: Floats, waveforms: bool, whiten: bool) -> Scaling:
@@ -75,6 +98,8 @@ def fit_scaling(rows: Floats, waveforms: bool, whiten: bool) -> Scaling:
 def network(settings: OurSettings, scaling: Scaling | None, classes: NDArray[Any]) -> PINNAC:
     """Without a ``scaling``, it reads beats in their context."""
     hidden, dropout = [*map(int, settings.hidden)], settings.dropout
+    if settings.sequence:
+        return PINNAC(SequenceEncoder(hidden, dropout), hidden[-1], len(classes), settings.priors)
     if scaling is None:
         width = ContextEncoder.inputs
         encoder: nn.Module = ContextEncoder(hidden, dropout, settings.batch_norm)

@@ -15,3 +15,7 @@ def is_atrial(labels: NDArray[Any]) -> Marks:
 def is_sinus(labels: NDArray[Any]) -> Marks:
     """Normal beats, with or without a bundle branch block. Fibrillation's are labelled so too."""
     return np.isin(labels.astype(str), ("N", "L", "R"))
+
+
+def is_ventricular(labels: NDArray[Any]) -> Marks:
+    return np.isin(labels.astype(str), ("V", "VEB"))

@@ -7,9 +7,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+from physioprior.learning.loop import Schedule
 
 _MOMENTUM = 0.95
+_PACE = 5.0  # its rate, as a multiple of Adam's
 _QUINTIC, _ITERATIONS = (3.4445, -4.775, 2.0315), 5  # drives each singular value towards 1
 
 
@@ -34,6 +37,18 @@ class Muon(torch.optim.Optimizer):
             for weight in group["params"]:
                 velocity = self.state[weight].setdefault("velocity", torch.zeros_like(weight))
                 velocity.lerp_(weight.grad, 1 - _MOMENTUM)
-                step = orthogonalised(weight.grad.lerp(velocity, _MOMENTUM))
-                size = group["lr"] * max(1, len(weight) / weight.shape[1]) ** 0.5
-                weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(step, alpha=size)
+                step = orthogonalised(weight.grad.lerp(velocity, _MOMENTUM).flatten(1))
+                size = group["lr"] * max(1, len(step) / step.shape[1]) ** 0.5
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
+                weight.sub_(step.reshape(weight.shape), alpha=size)
+
+
+def with_muon(
+    network: nn.Module, part: nn.Module, schedule: Schedule, decay: float
+) -> list[torch.optim.Optimizer]:
+    """Muon for the matrices and filters of ``part``, and Adam for the rest of the network."""
+    matrices = {id(w): w for w in part.parameters() if w.ndim > 1}
+    return [
+        schedule.adam(w for w in network.parameters() if id(w) not in matrices),
+        Muon(matrices.values(), _PACE * schedule.learning_rate, decay),
+    ]

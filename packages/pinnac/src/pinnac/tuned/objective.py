@@ -12,11 +12,11 @@ from physioprior.signals.arrays import Floats
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.tuned.additions import OurSettings
-from pinnac.tuned.muon import Muon
+from pinnac.tuned.muon import with_muon
 from pinnac.tuned.network import PINNAC
 from pinnac.tuned.training_set import TrainingSet
 
-_MUON_PACE, _MUON_DECAY = 5.0, 0.3  # its rate is a multiple of Adam's
+_MUON_DECAY = 0.3
 
 
 class RedrawingObjective(PhysicsObjective):
@@ -38,11 +38,8 @@ class RedrawingObjective(PhysicsObjective):
         assert isinstance(network, PINNAC)
         if not self.settings.muon:
             return super().optimisers(network, schedule)
-        matrices = {id(w): w for w in network.encoder.parameters() if w.ndim == 2}
-        return [
-            schedule.adam(w for w in network.parameters() if id(w) not in matrices),
-            Muon(matrices.values(), _MUON_PACE * schedule.learning_rate, _MUON_DECAY),
-        ]
+        matrices = nn.ParameterList(w for w in network.encoder.parameters() if w.ndim == 2)
+        return with_muon(network, matrices, schedule, _MUON_DECAY)
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         rng = np.random.default_rng(int(torch.randint(2**62, ())))

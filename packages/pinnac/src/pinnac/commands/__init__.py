@@ -1,0 +1,1 @@
+"""What ``pinnac fit`` and ``pinnac predict`` do."""

@@ -1,0 +1,147 @@
+"""Finding a lead's beats, its fast activity, and the time in which it cannot be read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import ndimage, signal, special
+
+from physioprior.signals.arrays import Doubles, Floats, Marks
+from pinnac.ecg.detection.network import BEAT_STEP, RATE, STATE_STEP, STATES, Detector, scaled
+from pinnac.ecg.detection.peaks import REACH, Peaks, by_likeness, once, r_peaks, upright
+from pinnac.ecg.lead import SFREQ, Lead, runs
+from pinnac.ecg.spans import bridged, interrupted, within
+
+PAUSE, STEP = 2.5, STATE_STEP / RATE  # seconds
+
+_EVERY = round(SFREQ / RATE)
+_QUIET, _SMALLER = 0.3, 0.8  # of a beat's height
+_CLEAN = 0.03  # the probability of noise
+_FAST_SECONDS, _NOISE_SECONDS = 3.0, 2.0  # the least that counts
+_ISLAND = 4  # beats: fewer amid noise are there by chance
+_FAST_BREAK = 3.0  # seconds that do not end fast activity
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """Times are in seconds, and spans (spans, 2) their starts and ends."""
+
+    onsets: Doubles  # of the R peaks
+    certainty: Doubles  # that each is a beat
+    fast: Doubles  # spans of large, fast activity without distinct beats
+    unusable: Doubles  # spans
+    pauses: Doubles  # spans
+    noise: Floats  # its probability in each STEP, or NaN in a gap
+    pulse: float = 0  # the median probability that it is a pulse wave
+
+    def joined(self) -> Marks:
+        """For each interval, whether neither unusable time nor fast activity interrupts it."""
+        return ~interrupted(self.onsets, np.r_[self.unusable, self.fast])
+
+
+def detect(lead: Lead, detector: Detector) -> Detection:
+    """``lead`` is conditioned at SFREQ. Its gain, offset and polarity change nothing."""
+    onsets, certainty, states = _read(lead, detector)
+    smooth = ndimage.uniform_filter1d(np.nan_to_num(states), 7)
+    is_fast, is_noise, is_pulse = smooth > 0.5
+    # Once it is certain, fast activity goes on while it is possible, and sooner than noise is.
+    possible = _spans((smooth[0] > 0.25) | is_noise & (smooth[0] > 0.03), 0)
+    certain = _spans(is_fast, _FAST_SECONDS)
+    fast = possible[np.unique(np.searchsorted(possible[:, 0], certain[:, 0], "right") - 1)]
+    fast = bridged(fast, _FAST_BREAK).clip(0, lead.seconds)
+    steps = (np.arange(len(is_noise)) + 0.5) * STEP
+    noise = _spans((is_noise | is_pulse) & ~within(fast, steps), _NOISE_SECONDS)
+    kept = ~within(fast, onsets) & ~within(noise, onsets)
+    kept[kept] = ~_are_stranded(onsets[kept], noise, lead.seconds)
+    onsets, gaps = onsets[kept], _gaps(lead)
+
+    pauses = _pauses(lead, onsets, np.r_[gaps, fast], states[0] + states[1])
+    noise = noise[~within(pauses, noise.mean(axis=1))]
+    # Any other long time without a beat was not read, whatever the detector made of it.
+    events = np.sort(np.r_[0, onsets, fast.ravel(), gaps.ravel(), lead.seconds])
+    empty = np.c_[events[:-1], events[1:]][np.diff(events) >= PAUSE]
+    empty = empty[~within(pauses, empty.mean(axis=1)) & ~within(fast, empty.mean(axis=1))]
+    empty += np.isin(empty, onsets) * [REACH, -REACH]
+    unusable = bridged(np.r_[noise, gaps, empty], 0).clip(0, lead.seconds)
+    pulse = float(np.nanmedian(states[2])) if np.isfinite(states[2]).any() else 0
+    return Detection(onsets, certainty[kept], fast, unusable, pauses, states[1], pulse)
+
+
+def _read(lead: Lead, detector: Detector) -> tuple[Doubles, Doubles, Floats]:
+    """The beats' times and certainty, and the probabilities (states, steps)."""
+    found, certainty = [np.arange(0)], [np.zeros(0)]
+    step = _EVERY * STATE_STEP
+    states = np.full((len(STATES), -(-len(lead.signal) // step)), np.nan, np.float32)
+    for read, own in lead.blocks():
+        wave, sign = upright(lead.signal[read], lead.sfreq)
+        logits, own_states = _run(detector, sign * lead.signal[read][::_EVERY])
+        steps = signal.find_peaks(np.pad(logits, 1, constant_values=-99), -3, distance=5)[0] - 1
+        peaks = r_peaks(wave, ((steps + 0.5) * BEAT_STEP * _EVERY).astype(int), lead.sfreq)
+        sure = by_likeness(wave, peaks, special.expit(logits[steps]))
+        peaks += read.start
+        kept = (own.start <= peaks) & (peaks < own.stop) & (sure > 0.5)
+        found.append(peaks[kept])
+        certainty.append(sure[kept])
+        places = np.arange(own.start // step, -(-own.stop // step))
+        states[:, places] = own_states[:, ((places * step - read.start) // step).clip(0)]
+    return *once(np.concatenate(found) / lead.sfreq, np.concatenate(certainty)), states
+
+
+def as_marked(lead: Lead, times: Doubles) -> Detection:
+    """Annotated beats, moved to where :func:`detect` would put them."""
+    marks: Peaks = np.round(times * lead.sfreq).astype(int).clip(0, len(lead.signal) - 1)
+    peaks = marks.copy()
+    for read, own in lead.blocks():
+        inside = (own.start <= marks) & (marks < own.stop)
+        wave = upright(lead.signal[read], lead.sfreq)[0]
+        peaks[inside] = r_peaks(wave, marks[inside] - read.start, lead.sfreq) + read.start
+    onsets = np.maximum.accumulate(peaks) / lead.sfreq
+    gaps, clean = _gaps(lead), np.zeros(int(lead.seconds / STEP) + 1, np.float32)
+    pauses = _pauses(lead, onsets, gaps, clean)
+    pauses = pauses[pauses[:, 1] < lead.seconds]  # the marks may end before the signal does
+    return Detection(onsets, np.ones(len(onsets)), np.zeros((0, 2)), gaps, pauses, clean)
+
+
+def _are_stranded(onsets: Doubles, noise: Doubles, seconds: float) -> Marks:
+    """Which beats are one of a few between two stretches of noise, in a recording full of it."""
+    islands = np.searchsorted(noise[:, 0], onsets)
+    return (np.bincount(islands)[islands] < _ISLAND) & (np.diff(noise).sum() > seconds / 2)
+
+
+def _spans(steps: Marks, shortest: float) -> Doubles:
+    return runs(steps, shortest / STEP) * np.float64(STEP)
+
+
+def _gaps(lead: Lead) -> Doubles:
+    return runs(~np.isfinite(lead.signal), 1) / lead.sfreq
+
+
+@torch.no_grad()
+def _run(detector: Detector, samples: Floats) -> tuple[Floats, Floats]:
+    """The logits of beats, and the probabilities of the states."""
+    inputs = scaled(np.pad(samples, (0, -len(samples) % STATE_STEP)))
+    device = next(detector.parameters()).device
+    beats, states = detector(torch.from_numpy(inputs)[None].to(device))
+    return beats[0, : len(samples) // BEAT_STEP].cpu().numpy(), states[0].sigmoid().cpu().numpy()
+
+
+def _pauses(lead: Lead, onsets: Doubles, breaks: Doubles, noise: Floats) -> Doubles:
+    """The long times after a beat in which the next would have shown.
+
+    By itself a very long one looks like noise, and then it counts if it is quiet beside the beats.
+    """
+
+    def height(start: float, stop: float) -> float:
+        own = lead.signal[max(round(start * SFREQ), 0) : round(stop * SFREQ) + 1]
+        return float(np.ptp(np.nan_to_num(own)))
+
+    def is_clear(start: float, end: float) -> bool:
+        last = np.searchsorted(onsets, start)
+        beat = min(height(time - 0.1, time + 0.1) for time in onsets[max(last - 2, 0) : last + 2])
+        size = height(start + 0.6, end - 0.35) / (beat + 1e-9)
+        is_clean = float(noise[round(start / STEP) : round(end / STEP)].mean()) < _CLEAN
+        return size < (_SMALLER if is_clean else _QUIET)
+
+    times = np.r_[onsets, lead.seconds]
+    long = np.c_[times[:-1], times[1:]][(np.diff(times) >= PAUSE) & ~interrupted(times, breaks)]
+    return long[np.array([is_clear(*own) for own in long], bool)]

@@ -1,0 +1,40 @@
+"""From each beat's probability of atrial fibrillation to the beats of its episodes."""
+
+import numpy as np
+from scipy import ndimage
+
+from physioprior.signals.arrays import Doubles, Marks
+from pinnac.ecg.lead import runs
+
+# Fibrillation counts from half a minute by convention. A shorter bout must be beyond doubt.
+_FIBRILLATION, _BOUT = 30.0, 10.0
+_POSSIBLE, _LIKELY, _BEYOND_DOUBT = 0.25, 0.5, 0.85
+
+
+def in_episodes(odds: Doubles, onsets: Doubles, strip_rhythm: str | None) -> Marks:
+    """A strip's rhythm, which is judged on all of it, overrules the beats."""
+    smooth, marks = ndimage.uniform_filter1d(odds, 15), np.zeros(len(odds), bool)
+    is_likely = (odds > _LIKELY) & (smooth > _LIKELY / 1.3)
+    for first, stop in runs(smooth > _POSSIBLE, 2):
+        # An episode lasts while it is possible, from the first beat where it is likely to the last.
+        likely = first + np.flatnonzero(is_likely[first:stop])
+        if len(likely) < 0.3 * (stop - first):
+            continue
+        own = slice(likely[0] if first else 0, likely[-1] + 1 if stop < len(odds) else stop)
+        is_bout = strip_rhythm is None and odds[own].mean() > _BEYOND_DOUBT
+        marks[own] = np.ptp(onsets[own]) >= (_BOUT if is_bout else _FIBRILLATION)
+    if strip_rhythm == "af" and not marks.any():
+        possible = smooth > _POSSIBLE / 2
+        return possible if possible.mean() > 0.3 else ~marks
+    return marks & (strip_rhythm != "unreadable")
+
+
+def with_adjoining(fibrillating: Marks, atrial: Marks) -> Marks:
+    """An atrial run that breaks into fibrillation, or in which that ends, is of one episode."""
+    marks = fibrillating.copy()
+    for first, stop in runs(atrial, 3):
+        near = slice(max(first - 3, 0), stop + 3)
+        touched = near.start + np.flatnonzero(fibrillating[near])
+        if len(touched):
+            marks[min(first, touched[0]) : max(stop, touched[-1])] = True
+    return marks

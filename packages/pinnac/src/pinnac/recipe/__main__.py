@@ -1,0 +1,40 @@
+"""Train the shipped networks. The model card says on what, and how long it takes."""
+
+from pathlib import Path
+
+import torch
+import typer
+
+from physioprior.cli.flags import mistakes_reported, option
+from physioprior.commands.file_loop import check_outputs
+from physioprior.console import show
+from pinnac.ecg.networks import Networks
+from pinnac.recipe.classifier_training import train_classifier
+from pinnac.recipe.corpus import THIRDS, read_corpus
+from pinnac.recipe.detector_training import train_detector
+
+
+def main(
+    data: Path | None = option("DIR", "The folder of the databases.", "$PHYSIOPRIOR_DATA"),
+    without: int | None = typer.Option(
+        None, min=1, max=THIRDS, help="Leave this third of the patients out, to be scored."
+    ),
+    detector_epochs: int = typer.Option(24, min=1),
+    epochs: int = typer.Option(24, min=1, help="Of the classifier."),
+    seed: int = typer.Option(0, min=0),
+    out: Path = option("FILE", "The model file to write.", default=Path("pinnac.safetensors")),
+) -> None:
+    """Train the detector, the beat classifier and the rhythm heads, and write them as one file."""
+    with mistakes_reported():
+        check_outputs([out], [])
+        torch.set_num_threads(1)  # sums round differently on more
+        corpus = read_corpus(data, without)
+        detector = train_detector(corpus, detector_epochs, seed)
+        classifier, heads = train_classifier(corpus, detector, epochs, seed)
+        classifier._recording = {**classifier._recording, "without": without}
+        Networks(detector, classifier, heads).save(out)
+        show(f"Model: {out}")
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,246 @@
+"""Training the detector on strips that are cut, spliced, filtered and spoilt anew for each step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.random import Generator
+from scipy import ndimage
+from torch import Tensor, nn
+
+from physioprior.learning.loop import Objective, Schedule, seeded, train
+from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.processing.noise import Noise
+from pinnac.ecg.detection.network import BEAT_STEP, RATE, STATE_STEP, Detector, heights, scaled
+from pinnac.recipe import drawn_signals as drawn
+from pinnac.recipe.corpus import Corpus, Record
+from pinnac.recipe.drawn_signals import between
+from pinnac.tuned.muon import with_muon
+
+_SAMPLES, _BATCH, _STEPS = 1280, 32, 100  # of a strip; strips in a step; steps in an epoch
+_TIMES = np.arange(_SAMPLES) / RATE
+_HERTZ = np.fft.rfftfreq(_SAMPLES, 1 / RATE)
+_BEATLESS, _FAST, _NOISE, _PULSE = range(4)
+_SLACK = 2  # steps by which a beat may be found early or late
+
+
+@dataclass
+class _Strip:
+    signal: Doubles  # (samples,), with waves about 1 high
+    beats: Doubles  # seconds
+    truth: Floats  # (4, samples): 0 where all beats are known, then the states; NaN is unknown
+
+    @classmethod
+    def of(cls, signal: Doubles, truth: Sequence[float], beats: Doubles | None = None) -> "_Strip":
+        known = np.repeat(np.array(truth, np.float32)[:, None], _SAMPLES, axis=1)
+        return cls(signal, np.zeros(0) if beats is None else beats, known)
+
+    def splice(self, other: "_Strip", start: float, stop: float) -> None:
+        share = np.interp(_TIMES, [start - 0.05, start, stop, stop + 0.05], [0, 1, 1, 0])
+        self.signal += share * (other.signal - self.signal)
+        self.truth = np.where(share > 0.5, other.truth, self.truth)
+        own, new = ((start < b) & (b < stop) for b in (self.beats, other.beats))
+        self.beats = np.sort(np.r_[self.beats[~own], other.beats[new]])
+
+    def after_a_beat(self, time: float) -> float:
+        """A moment near ``time`` that cuts no QRS."""
+        if len(self.beats) < 2 or not self.beats[0] < time < self.beats[-1]:
+            return time
+        later = np.searchsorted(self.beats, time)
+        return float(0.35 * self.beats[later - 1] + 0.65 * self.beats[later])
+
+
+class _Strips:
+    def __init__(self, corpus: Corpus, noise: Noise, rng: Generator) -> None:
+        self.corpus, self.noise, self.rng = corpus, noise, rng
+        self._annotated = [*corpus.annotated, *corpus.paced]
+        self._fast = [r for r in (*corpus.fibrillating, *corpus.annotated) if len(r.fast)]
+
+    def draw(self) -> tuple[Floats, Floats, Floats]:
+        """The detector's input; 1 at each beat, 0 or NaN; and the states."""
+        rng = self.rng
+        kinds = (self._ecg, self._with_fast, self._with_noise, self._handheld, self._pulse)
+        strip = kinds[rng.choice(len(kinds), p=[0.71, 0.09, 0.08, 0.1, 0.02])]()
+        usual = float(np.median(heights(strip.signal.astype(np.float32)))) + 1e-3
+        if rng.random() < 0.12:
+            later = strip.after_a_beat(rng.uniform(0, _TIMES[-1])) < _TIMES
+            gain = between(rng, 0.05, 1) ** (later if rng.random() < 0.5 else ~later)
+            strip.signal *= ndimage.uniform_filter1d(gain, int(between(rng, 1, 200)))
+        signal = self._through_a_device(strip.signal) * rng.choice([-1, 1])
+        is_steady = len(strip.beats) > 0 and rng.random() < 0.6
+        inputs = scaled(
+            signal.astype(np.float32), usual * rng.lognormal(0, 0.2) if is_steady else None
+        )
+        beats = strip.truth[_BEATLESS, ::BEAT_STEP].copy()
+        steps = np.floor(strip.beats * RATE / BEAT_STEP).astype(int)
+        beats[steps[(steps >= 0) & (steps < len(beats))]] += 1
+        beats[: _SLACK + 1] = beats[-_SLACK - 1 :] = np.nan
+        return inputs, beats, strip.truth[1:, STATE_STEP // 2 :: STATE_STEP]
+
+    def _cut(self, record: Record, middle: float | None) -> _Strip:
+        """Around ``middle``, faster or slower than it was, from one lead or a mixture of two."""
+        rng, seconds = self.rng, record.seconds
+        pace = float(np.clip(rng.lognormal(0, 0.14), 0.7, min(1.4, (seconds - 0.1) / _TIMES[-1])))
+        last = seconds - pace * _TIMES[-1] - 0.05
+        start = rng.uniform(0, last) if middle is None else middle - rng.uniform(1, 9)
+        start = float(np.clip(start, 0, max(last, 0)))
+        places = ((start + pace * _TIMES) * record.SFREQ).round().astype(int)
+        leads = record.leads[:, places.clip(0, record.leads.shape[1] - 1)]
+        weights = np.eye(len(leads))[int(rng.random() < 0.4) % len(leads)]
+        if rng.random() < 0.25:
+            weights = rng.standard_normal(len(leads))
+        signal = weights @ np.nan_to_num(leads)
+        signal /= np.median(heights(signal)) + 1e-3
+        strip = _Strip.of(signal, (0, 0, 0, 0), (record.onsets - start) / pace)
+        strip.beats = strip.beats[(strip.beats > -1) & (strip.beats < _TIMES[-1] + 1)]
+        for first, final in (record.fast - start) / pace:
+            strip.truth[_FAST, (first <= _TIMES) & (final >= _TIMES)] = 1
+        for first, final in (record.doubtful - start) / pace:
+            strip.truth[:, (first <= _TIMES) & (final >= _TIMES)] = np.nan
+        strip.truth[_BEATLESS, strip.truth[_FAST] == 1] = np.nan
+        strip.truth[:, np.isnan(leads[weights != 0]).any(axis=0)] = np.nan
+        return strip
+
+    def _one_of(self, records: Sequence[Record]) -> Record:
+        return records[int(self.rng.integers(len(records)))]
+
+    def _ecg(self) -> _Strip:
+        rng, record = self.rng, self._one_of(self._annotated)
+        if rng.random() < 0.25:
+            signal, beats = drawn.heart(rng, _SAMPLES, self._template(record))
+            strip = _Strip.of(signal, (0, 0, 0, 0), beats)
+        else:
+            hard = [record.onsets[record.labels != "N"], record.artefacts, ()][rng.integers(3)]
+            strip = self._cut(record, rng.choice(hard) if len(hard) else None)
+            if rng.random() < 0.05:
+                strip.signal += drawn.p_waves(rng, _SAMPLES)
+            if rng.random() < 0.06:
+                strip.signal += drawn.t_waves(rng, strip.beats, _SAMPLES)
+        if rng.random() < 0.08:  # a pause, through which the atria may go on
+            quiet = between(rng, 0.002, 0.06) * drawn.static(rng, _SAMPLES)
+            quiet += drawn.p_waves(rng, _SAMPLES) * rng.choice([0, 0.7])
+            start = rng.uniform(-3, 8)
+            ends = map(strip.after_a_beat, (start, start + rng.uniform(2, 8)))
+            strip.splice(_Strip.of(quiet, (0, 0, 0, 0)), *ends)
+        self._spoil(strip, 0.35)
+        return strip
+
+    def _template(self, record: Record) -> Doubles:
+        onsets = self.rng.choice(record.onsets[record.labels != "V"][2:-2], 9)
+        places = ((onsets[:, None] + drawn.TEMPLATE_TIMES) * record.SFREQ).round().astype(int)
+        beat = np.median(np.nan_to_num(record.leads[self.rng.integers(2)][places]), axis=0)
+        beat = beat - beat[24:28].mean()
+        return beat / (np.abs(beat).max() + 1e-3)
+
+    def _noise(self) -> Doubles:
+        if self.rng.random() < 0.3:
+            return drawn.static(self.rng, _SAMPLES)
+        kind = str(self.rng.choice(["em", "ma", "bw"], p=[0.55, 0.35, 0.1]))
+        window = self.noise.windows(kind, 1, _SAMPLES, self.rng)[0].astype(float)
+        return window / window.std() / 2.5 * self.rng.choice([-1, 1])
+
+    def _spoil(self, strip: _Strip, loudest: float) -> None:
+        rng = self.rng
+        strip.signal += between(rng, 0.001, 0.04) * rng.standard_normal(_SAMPLES)
+        if rng.random() < 0.4:
+            strip.signal += between(rng, 0.05, loudest * 1.5) * self._noise()
+        if rng.random() < 0.2 and len(strip.beats):
+            level = between(rng, 0.3, 8)
+            burst = level * np.exp(-(((_TIMES - rng.uniform(0, 10)) / between(rng, 0.3, 3)) ** 4))
+            strip.signal += burst * self._noise()
+            strip.truth[_NOISE, burst > 1.2] = np.nan
+            strip.truth[_NOISE, burst > 3.5] = 1
+            strip.truth[_BEATLESS, burst > 3.5] = np.nan
+        if rng.random() < 0.05:  # an electrode pops
+            since = _TIMES - rng.uniform(0, _TIMES[-1])
+            jump = (since > 0) * np.exp(-np.abs(since) / between(rng, 0.1, 0.5))
+            strip.signal += rng.normal(0, 2) * jump
+
+    def _beside_an_ecg(self, other: _Strip, size: float) -> _Strip:
+        if self.rng.random() < 0.5:
+            return other
+        strip, start = self._ecg(), self.rng.uniform(-4, 8)
+        other.signal *= size
+        strip.splice(other, *map(strip.after_a_beat, (start, start + self.rng.uniform(4, 12))))
+        return strip
+
+    def _with_fast(self) -> _Strip:
+        rng = self.rng
+        if self._fast and rng.random() < 0.8:
+            record = self._one_of(self._fast)
+            lengths = np.diff(record.fast)[:, 0]
+            strip = self._cut(
+                record, rng.uniform(*rng.choice(record.fast, p=lengths / sum(lengths)))
+            )
+        else:
+            strip = _Strip.of(0.7 * drawn.oscillation(rng, _SAMPLES, 3, 7.5), (np.nan, 1, 0, 0))
+        self._spoil(strip, 0.2)
+        return self._beside_an_ecg(strip, between(rng, 0.25, 1.5))
+
+    def _with_noise(self) -> _Strip:
+        return self._beside_an_ecg(
+            _Strip.of(self._noise(), (0, 0, 1, 0)), between(self.rng, 0.3, 4)
+        )
+
+    def _handheld(self) -> _Strip:
+        """Their beats have no labels, but none has fast activity."""
+        records = self.corpus.fibrillating if self.rng.random() < 0.25 else self.corpus.strips
+        record = self._one_of(records)
+        strip = self._cut(record, 0 if self.rng.random() < 0.4 else None)
+        strip.truth[[_BEATLESS, _NOISE]] = np.nan
+        return strip
+
+    def _pulse(self) -> _Strip:
+        strip = _Strip.of(drawn.pulse_wave(self.rng, _SAMPLES), (0, 0, np.nan, 1))
+        strip.signal += between(self.rng, 0.001, 0.1) * self._noise()
+        return strip
+
+    def _through_a_device(self, signal: Doubles) -> Doubles:
+        """Slow sampling, a strap's high-pass filter, and clipping."""
+        rng = self.rng
+        gains = (1 / (1 + (_HERTZ / 45) ** 8)).astype(complex)
+        if rng.random() < 0.25:
+            gains /= 1 + (_HERTZ / between(rng, 14, 40)) ** 6
+        if rng.random() < 0.25:
+            gains *= 1j * _HERTZ / (1j * _HERTZ + between(rng, 0.3, 4))
+        gains[0] = 0
+        signal = np.fft.irfft(np.fft.rfft(signal) * gains, _SAMPLES)
+        return signal.clip(*rng.uniform(0.5, 1.5, 2) * [-1, 1]) if rng.random() < 0.03 else signal
+
+
+class _Detecting(Objective):
+    def __init__(self, strips: _Strips) -> None:
+        super().__init__(torch.empty(0), torch.empty(_BATCH * _STEPS))
+        self._strips = strips
+
+    def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+        assert isinstance(network, Detector)
+        inner = (network.stem[1], network.fine, network.down, network.coarse, network.joint)
+        return with_muon(network, nn.ModuleList(inner), schedule, decay=0.03)
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        parts = zip(*(self._strips.draw() for _ in rows), strict=True)
+        inputs, beats, self._states = (torch.from_numpy(np.array(part)) for part in parts)
+        return inputs, beats
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        """A beat needs one high step near its mark, best right on it. All other steps are low."""
+        beats, states = network(inputs)
+        offsets, marks = torch.arange(-_SLACK, _SLACK + 1), targets >= 1
+        near = F.pad(beats, (_SLACK, _SLACK)).unfold(1, len(offsets), 1)[marks]
+        missed = F.softplus(-(near - 0.4 * offsets**2).amax(dim=1)).sum()
+        is_near = F.max_pool1d(marks.float(), len(offsets), 1, _SLACK) > 0
+        false = F.softplus(beats[~is_near & (targets == 0)]).sum()
+        known = self._states.isfinite()
+        wrong = F.binary_cross_entropy_with_logits(states[known], self._states[known])
+        return (missed + 0.5 * false) / (12 * len(inputs)) + 1.5 * wrong
+
+
+def train_detector(corpus: Corpus, epochs: int, seed: int) -> Detector:
+    strips = _Strips(corpus, corpus.noise.at(RATE), np.random.default_rng(seed))
+    with seeded(seed, torch.device("cpu")):
+        network = Detector()
+        train(network, _Detecting(strips), Schedule(epochs, _BATCH, 0.003, 0, True), verbose=True)
+    return network

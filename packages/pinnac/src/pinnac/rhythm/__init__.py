@@ -1,0 +1,1 @@
+"""The rhythm of a recording: its class, its episodes and its variability."""

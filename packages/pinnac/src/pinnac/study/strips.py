@@ -1,0 +1,28 @@
+"""Strips as the rows of features that the shipped model's trees read."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from physioprior.signals.arrays import Floats
+from physioprior.signals.beats import Beats
+from pinnac.ecg.cutting import FEWEST, cut
+from pinnac.ecg.detection import detect
+from pinnac.ecg.lead import BAND, SFREQ, Lead
+from pinnac.ecg.networks import shipped
+from pinnac.ecg.strip_trees import FEATURES, strip_features
+from pinnac.tuned.sequence.rows import as_rows
+
+
+def as_features(strips: Beats) -> Beats:
+    assert strips.sfreq is not None
+    leads = (Lead("", np.trim_zeros(own, "b"), strips.sfreq) for own in strips.signals)
+    return replace(strips, signals=np.array([*map(_features, leads)]), sfreq=None)
+
+
+def _features(lead: Lead) -> Floats:
+    lead = lead.conditioned(SFREQ, BAND)
+    found = detect(lead, shipped().detector)
+    if len(found.onsets) < FEWEST:
+        return np.zeros(FEATURES, np.float32)
+    return strip_features(as_rows(cut(lead, found)[0]), found, 0, lead.seconds)

@@ -1,0 +1,1 @@
+"""The network that reads runs of consecutive beats, and its training."""

@@ -1,0 +1,112 @@
+"""The summary, the intervals and the page of ``pinnac predict``."""
+
+import json
+import re
+from pathlib import Path
+
+import hearts
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+from hearts import SFREQ
+from typer.testing import CliRunner
+
+from pinnac import PINNACClassifier, analyse
+from pinnac.cli import app
+from pinnac.ecg.cutting import cut
+from pinnac.ecg.detection import as_marked
+from pinnac.ecg.lead import Lead
+from pinnac.report.charts import seconds_in
+from pinnac.rhythm.episodes import Episode
+
+ECTOPIC, _ = hearts.spelt("N" * 60 + "VV" + "N" * 60 + "S" + "N" * 60)
+EVENTFUL = np.r_[ECTOPIC, hearts.fibrillation(60), hearts.flutter(15), np.zeros(5 * SFREQ), ECTOPIC]
+
+
+def predict(arguments, status=0, **signals):
+    for name, signal in signals.items():
+        np.savetxt(f"{name}.txt", signal, "%.3f", header=f"fs = {SFREQ}")
+    result = CliRunner().invoke(app, f"predict {arguments}")
+    assert result.exit_code == status, (result.output, result.exception)
+    return result
+
+
+def test_the_summary_and_the_intervals_are_what_analyse_finds():
+    options = "--summary found.json --rr rr.csv --out beats.csv"
+    predict(f"a.txt absent.txt b.txt {options}", 2, a=ECTOPIC, b=EVENTFUL)
+    first, second = json.loads(Path("found.json").read_text())
+    assert [first, second] == [analyse(name).summary() for name in ("a.txt", "b.txt")]
+    assert [*first] == [
+        *("file", "duration_s", "beats", "heart_rate", "rhythm", "episodes", "hrv", "hrv_withheld")
+    ]
+    assert first["beats"] == {"N": 180, "S": 1, "V": 2, "F": 0, "Q": 0}
+    assert [*first["episodes"][0]] == ["kind", "onset_s", "duration_s"]
+    assert second["episodes"][0]["kind"] == "fast-activity"
+
+    intervals, beats = (pd.read_csv(name).groupby("file") for name in ("rr.csv", "beats.csv"))
+    own = intervals.get_group("a.txt")
+    np.testing.assert_allclose(
+        own.rr_ms, 1000 * np.diff(beats.get_group("a.txt").onset_s), atol=0.2
+    )
+    assert own.rr_ms[own.normal == 1].std() == pytest.approx(first["hrv"]["sdnn_ms"], abs=0.01)
+    assert intervals.get_group("b.txt").rr_ms.max() < 2000
+
+
+def test_the_page_has_the_findings_first_and_a_strip_for_each_kind():
+    said = predict("a.txt --out beats.csv --report page.html", a=EVENTFUL).stdout
+    assert said.startswith("a.txt: Large, fast activity")
+    page = Path("page.html").read_text(encoding="utf-8")
+    order = ["Findings", "Large, fast", "Rhythm:", "Withheld", "Burden", "Strips", "Poincaré"]
+    assert sorted(order, key=page.index) == order
+    assert re.findall(r'<figure id="([a-z-]+)-1"', page) == [
+        *dict.fromkeys(episode.kind for episode in analyse("a.txt").episodes)
+    ]
+    assert {"fast-activity", "af", "couplet", "unusable"} <= set(re.findall(r'id="(.*?)-1"', page))
+    assert page.count("not a medical device") == 1
+
+
+def test_a_strip_is_on_the_scale_of_ecg_paper():
+    predict(
+        "a.txt --report page.html", a=hearts.draw(0.5 + np.arange(10.0), seconds=10, noise=0.002)
+    )
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert re.search(r'width="260.0mm" height="(.*?)mm" viewBox="0 0 260.0 \1"', page)
+    across, up, first, steps = re.search(r'scale\((.*?) (.*?)\)" d="M0 (.*?)l(.*?)"', page).groups()
+    heights = -float(up) * (int(first) + np.array(re.findall(r"-?\d+", steps)[1::2], int).cumsum())
+    peaks = [second * 360 + heights[second * 360 :][:360].argmax() for second in (3, 4)]
+    assert np.diff(peaks) * float(across) == pytest.approx(25, abs=0.1)  # mm in a second
+    assert np.ptp(heights[1080:1440]) == pytest.approx(11.5, abs=0.7)  # mm from R to S
+
+
+def test_fast_activity_alone_gives_every_output():
+    options = "--summary found.json --rr rr.csv --report page.html --annotations marks"
+    result = predict(f"a.txt {options}", a=hearts.flutter(12))
+    assert (result.stdout.count("\n"), Path("rr.csv").read_text().count("\n")) == (1, 1)
+    assert len(wfdb.rdann("marks/a", "pinnac").sample) == 0
+    assert "Large, fast activity" in Path("page.html").read_text(encoding="utf-8")
+    assert "NaN" not in Path("found.json").read_text()
+
+
+@pytest.mark.parametrize("option", ["--summary", "--rr"])
+def test_an_output_never_replaces_an_input(option):
+    assert "would replace" in predict(f"a.txt {option} a.txt", 2, a=ECTOPIC).stderr
+
+
+def test_a_released_model_labels_the_beats_and_the_shipped_one_tells_the_rhythm():
+    path, signal = Path(__file__).with_name("format-1") / "mlp.safetensors", hearts.fibrillation(30)
+    found = analyse(signal, SFREQ, model=path)
+    lead = Lead("", np.float32(signal), SFREQ).conditioned(360, None)
+    beats, _ = cut(lead, as_marked(lead, found.onsets), 200)
+    expected = PINNACClassifier.load(path).predict_proba(beats)
+    np.testing.assert_allclose(found.probabilities, expected, atol=1e-4)
+    assert found.rhythm == "af"
+
+
+def test_an_episode_counts_in_each_hour_that_it_touches():
+    episodes = [Episode("af", 3000, 4500), Episode("af", 8000, 100)]
+    edges = np.array([0, 3600, 7200, 9000.0])
+    assert (seconds_in(episodes, edges).tolist(), sum(seconds_in([], edges))) == (
+        [600, 3600, 400],
+        0,
+    )

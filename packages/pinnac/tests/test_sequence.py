@@ -1,0 +1,145 @@
+"""The network that reads runs of beats, and the recipe of the shipped weights."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import hearts
+import numpy as np
+import pytest
+import torch
+import typer
+import wfdb
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.ensemble import GradientBoostingClassifier
+from typer.testing import CliRunner
+
+from physioprior import InputError, load_dataset
+from physioprior.datasets.simulated_ecg import simulate_record
+from physioprior.evaluation.protocols import DS1
+from physioprior.signals.processing.noise import simulated_noise
+from pinnac import PINNACClassifier, analyse
+from pinnac.ecg.strip_trees import DEPTH, ROUNDS, Trees
+from pinnac.recipe import __main__ as recipe
+from pinnac.recipe.corpus import in_third, read_corpus
+from pinnac.tuned.sequence import rows as row
+from pinnac.tuned.sequence_objective import runs_of
+from pinnac.tuned.training_set import TrainingSet
+
+KNOWN, NEW = (load_dataset("simulated", subjects=s, form="aami") for s in ([1, 3, 5, 7], [2, 4]))
+
+
+@pytest.fixture(scope="module")
+def model():
+    model = PINNACClassifier.tuned(sequence=True, epochs=10, batch_size=256, random_state=0)
+    return model.fit(KNOWN, KNOWN.labels)
+
+
+def test_it_learns_and_its_file_predicts_alike(model):
+    for label in "NSV":
+        assert np.mean(model.predict(NEW)[NEW.labels == label] == label) > 0.8
+    model.save("model.safetensors")
+    loaded = PINNACClassifier.load("model.safetensors")
+    np.testing.assert_array_equal(loaded.predict_proba(NEW), model.predict_proba(NEW))
+
+
+def test_order_gain_polarity_and_other_patients_change_nothing(model):
+    expected, order = model.predict_proba(NEW), np.random.default_rng(0).permutation(len(NEW))
+    changed = replace(NEW, signals=-3 * NEW.signals)[order]
+    np.testing.assert_allclose(model.predict_proba(changed), expected[order], atol=1e-3)
+    own = NEW.subjects == "4"
+    np.testing.assert_allclose(model.predict_proba(NEW[own]), expected[own], atol=1e-4)
+
+
+@given(st.lists(st.integers(1, 400), min_size=1, max_size=3))
+def test_each_beat_counts_once_in_a_run_of_its_own_stretch(lengths):
+    rows = np.zeros((sum(lengths), row.COLUMNS), np.float32)
+    rows[:, row.STRETCH] = np.repeat(1 + np.arange(len(lengths)), lengths)
+    rows[:, row.PLACE] = np.concatenate([np.arange(length) for length in lengths])
+    runs = list(row.overlapping_runs(rows))
+    assert np.concatenate([read[part] for read, part in runs]).tolist() == [*range(len(rows))]
+    assert all(len(read) <= row.RUN and np.ptp(rows[read, row.STRETCH]) == 0 for read, _ in runs)
+
+
+def test_drawing_runs_leaves_the_training_beats_alone():
+    classes, targets = np.unique(KNOWN.labels, return_inverse=True)
+    data = TrainingSet(
+        replace(KNOWN, labels=targets), classes, simulated_noise(360, 0, 20), 1, True
+    )
+    runs = runs_of(data, np.random.default_rng(0))
+    before = [(own.rows.copy(), own.targets.copy()) for own in runs.stretches]
+    for _ in range(200):
+        runs.through_a_device(run := runs.draw(), 1)
+        assert np.isfinite(run.rows).all()
+    np.testing.assert_equal([(own.rows, own.targets) for own in runs.stretches], before)
+
+
+@pytest.mark.parametrize("setting", [{"context": False}, {"calibrate": True}, {"rhythm_weight": 1}])
+def test_a_setting_that_would_be_ignored_is_refused(setting):
+    with pytest.raises(InputError, match=next(iter(setting))):
+        PINNACClassifier.tuned(sequence=True, **setting).fit(KNOWN, KNOWN.labels)
+
+
+def test_the_stored_trees_are_scikit_learns():
+    features = np.random.default_rng(0).normal(size=(90, 6)).astype(np.float32)
+    boosting = GradientBoostingClassifier(n_estimators=ROUNDS, max_depth=DEPTH, random_state=0)
+    boosting.fit(features[:60], features[:60, :3].argmax(axis=1))
+    (trees := Trees(3)).copy_from(boosting, features[:1])
+    found = trees(torch.from_numpy(features))
+    np.testing.assert_allclose(found, boosting.decision_function(features), atol=1e-3)
+
+
+def test_the_thirds_part_the_patients():
+    names = ["sele0121", "sele0122", "sele0124", "sele0126", "sele0129", "sele0133", "sele0136"]
+    assert [in_third(names, third) for third in (1, 2, 3, None)] == [
+        *([*names[:2], names[6]], names[2:4], names[4:6], [])
+    ]
+
+
+def write(folder, name, signals, sfreq, record=None):
+    Path(folder).mkdir(exist_ok=True)
+    leads = ["MLII", "V1"][: len(signals)]
+    about = {"fmt": ["16"] * len(leads), "write_dir": folder}
+    wfdb.wrsamp(
+        name, sfreq, ["mV"] * len(leads), leads, np.transpose(signals).astype(float), **about
+    )
+    if record:
+        wfdb.wrann(name, "atr", record.peaks, list(record.symbols), write_dir=folder)
+
+
+def test_the_recipe_makes_a_model_without_ds2_or_the_third_that_is_left_out(monkeypatch):
+    record = simulate_record("1", beats=110)
+    records = {"mitdb": "101 102 100", "svdb": "800 801 802", "qtdb": "sel301 sel302"}
+    for folder, names in records.items():
+        for name in names.split():
+            write(folder, name, record.signals, 360, record)
+    for kind, signals in simulated_noise(360, 0, 40).records.items():
+        write("nstdb", kind, signals, 360)
+    for name in ("cu01", "cu02"):
+        write(
+            "cudb",
+            name,
+            [np.r_[hearts.draw(hearts.sinus(60)), hearts.flutter(20), np.zeros(2500)]],
+            250,
+        )
+    strips = {f"A0000{number}": label for number, label in enumerate("NNANO~", start=1)}
+    for name in strips:
+        write("cinc2017", name, [hearts.draw(hearts.sinus(20), sfreq=300)], 300)
+    Path("cinc2017/REFERENCE.csv").write_text("\n".join(map(",".join, strips.items())))
+    assert "100" not in DS1
+    monkeypatch.setattr("pinnac.recipe.corpus.DS1", "101")
+    monkeypatch.setattr("pinnac.recipe.corpus.PACED", ["102"])
+
+    corpus = read_corpus(Path(), 1)
+    names = [own.name for own in (*corpus.annotated, *corpus.strips, *corpus.fibrillating)]
+    assert names == ["101", "801", "802", "sel302", *(f"A0000{n}" for n in (2, 3, 5, 6)), "cu02"]
+    np.testing.assert_allclose(corpus.fibrillating[0].fast, [[60, 80]], atol=2)
+
+    monkeypatch.setattr("pinnac.recipe.detector_training._STEPS", 40)
+    monkeypatch.setattr("pinnac.recipe.classifier_training._STEPS", 2)
+    monkeypatch.setattr("torch.set_num_threads", lambda _: None)
+    (app := typer.Typer()).command()(recipe.main)
+    result = CliRunner().invoke(app, "--data . --without 1 --detector-epochs 1 --epochs 1")
+    assert result.exit_code == 0, result.exception
+    found = analyse(hearts.draw(hearts.sinus(30)), 250, model="pinnac.safetensors")
+    assert len(found.onsets) == pytest.approx(len(hearts.sinus(30)), abs=2)
