@@ -14,7 +14,6 @@ from torch import Tensor, nn
 
 from physioprior.errors import InputError, check_number
 from physioprior.learning.checks import encode_labels
-from physioprior.learning.devices import resolve_device
 from physioprior.learning.estimator import NetworkClassifier
 from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
@@ -145,12 +144,9 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
 
     def _features_and_probabilities(self, rows: Floats) -> tuple[Tensor, NDArray[np.float64]]:
         """Of a model with ``sequence``. h is (views, beats, features)."""
-        self.network_.to(resolve_device(self.device))
-        try:
+        with self._on_device():
             h = encode(self.network_, torch.from_numpy(rows))
             return h, logits_of(self.network_, h).double().softmax(dim=1).numpy()
-        finally:
-            self.network_.cpu()
 
     def _teacher_logits(
         self, given: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None

@@ -69,7 +69,7 @@ class PredictionCsv:
     """Rows go to standard output as they come, or to ``path`` once all are there."""
 
     def __init__(self, path: Path | None, classes: NDArray[Any]) -> None:
-        self._path, self._parts, self.has_rows = path, list[str](), False
+        self._path, self._parts = path, list[str]()
         self._header = csv_lines([["file", "onset_s", "label", *(f"p_{name}" for name in classes)]])
 
     def add(
@@ -87,7 +87,7 @@ class PredictionCsv:
             f"{cells[file]}{onset},{cells[label]}{numbers % tuple(own)}\n"
             for onset, label, own in rows
         )
-        self._header, self.has_rows = "", True
+        self._header = ""
         if self._path is None:
             sys.stdout.flush()
             sys.stdout.buffer.write(text.encode())

@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -68,10 +69,14 @@ class NetworkClassifier(Training, Classifier, ABC):
         return self._logits_of(self._inputs(X)).double().softmax(dim=1).numpy()
 
     def _logits_of(self, inputs: NDArray[np.float32]) -> Tensor:
-        """:meth:`_logits`, with the network on its device for the while."""
+        with self._on_device():
+            return self._logits(torch.from_numpy(inputs))
+
+    @contextmanager
+    def _on_device(self) -> Iterator[None]:
         self.network_.to(resolve_device(self.device))
         try:
-            return self._logits(torch.from_numpy(inputs))
+            yield
         finally:
             self.network_.cpu()
 

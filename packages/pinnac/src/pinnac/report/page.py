@@ -11,12 +11,12 @@ from physioprior.reports.page import fill_template
 from physioprior.safe_text import printable
 from physioprior.signals.arrays import Doubles
 from pinnac.ecg.labelling import DECLINED, NORMAL, Labelled
+from pinnac.ecg.rhythm_heads import STRIP
 from pinnac.report import charts
 from pinnac.report.paper_strip import SECONDS, paper_strip
 from pinnac.rhythm import words
 from pinnac.rhythm.analysis import Analysis
 
-_WHOLE = 65.0  # seconds, up to which all of a recording is drawn
 _MINUTE, _HOUR = 60, 3600
 _HRV = {
     "mean_nn_ms": "Mean NN, ms",
@@ -31,7 +31,7 @@ _HRV = {
 def chapter(analysis: Analysis, labelled: Labelled) -> dict[str, Any]:
     """All that the page shows of one recording, so that its signal need not be kept."""
     seconds, kinds, has_beats = analysis.duration_s, words.by_kind(analysis), len(analysis.onsets)
-    is_whole, step = seconds <= _WHOLE, _HOUR if seconds > 2 * _HOUR else _MINUTE
+    is_whole, step = seconds <= STRIP, _HOUR if seconds > 2 * _HOUR else _MINUTE
     unit = "hour" if step == _HOUR else "min"
     strips = _all_strips(analysis) if is_whole else _telling_strips(analysis)
     return {

@@ -64,12 +64,11 @@ def _by_rate(labelled: Labelled) -> Iterator[tuple[str, Doubles]]:
 
     def sustained(begins: Marks, lasts: Marks) -> Doubles:
         """A rate that hovers at the limit makes one episode, and not hundreds."""
-        spans = [
-            own[[0, -1]] + [0, 1] + first
-            for first, stop in runs(lasts, 1)
-            if np.diff(onsets[first : stop + 1])[own := np.flatnonzero(begins[first:stop])].sum()
-            >= shortest
-        ]
+        spans = []
+        for first, stop in runs(lasts, 1):
+            beyond = first + np.flatnonzero(begins[first:stop])
+            if (onsets[beyond + 1] - onsets[beyond]).sum() >= shortest:
+                spans.append((beyond[0], beyond[-1] + 1))
         return onsets[np.array(spans, int)]
 
     yield "bradycardia", sustained(rates < SLOW, rates < 1.05 * SLOW)

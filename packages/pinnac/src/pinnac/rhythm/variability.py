@@ -40,7 +40,7 @@ def why_withheld(labelled: Labelled, normal: Marks, rhythm: str) -> str | None:
         return "the rhythm is atrial fibrillation"
     if rhythm == "unreadable":
         return "the recording is too noisy"
-    if min(normal.sum(), (normal[:-1] & normal[1:]).sum() + 1) < _FEWEST:
+    if (normal[:-1] & normal[1:]).sum() + 1 < _FEWEST:
         return f"there are fewer than {_FEWEST} successive normal intervals"
     share = normal[labelled.found.joined()].mean()
     return f"only {share:.0%} of the intervals are normal" if share < _LEAST_SHARE else None

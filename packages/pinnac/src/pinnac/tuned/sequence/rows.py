@@ -70,9 +70,9 @@ def in_order(rows: Floats) -> list[Rows]:
     return np.split(order, np.flatnonzero(np.diff(rows[order, STRETCH])) + 1)
 
 
-def padded(run: Floats, length: int = RUN) -> Floats:
-    """(length, COLUMNS). The padding mirrors the run, so that running medians need no mask."""
-    places = np.arange(length) % (2 * len(run))
+def padded(run: Floats) -> Floats:
+    """(RUN, COLUMNS). The padding mirrors the run, so that running medians need no mask."""
+    places = np.arange(RUN) % (2 * len(run))
     whole = run[np.minimum(places, 2 * len(run) - 1 - places)]
     whole[len(run) :, STRETCH] = 0
     return whole
