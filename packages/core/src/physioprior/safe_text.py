@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 # Control characters, those that reorder a line, and the bytes of a name that is not Unicode
@@ -17,10 +18,13 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
+@lru_cache  # a long table repeats a few names
+def _inert(text: str) -> str:
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", printable(text))
+
+
 def _cell(value: Any) -> Any:
-    if not isinstance(value, str) or _NUMBER.fullmatch(value):
-        return value
-    return _FORMULA.sub(r"\1'", printable(value))
+    return _inert(value) if isinstance(value, str) else value
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> str:

@@ -37,6 +37,7 @@ class Source:
     module: str
     description: str
     test_sessions: tuple[str, ...] = ()  # those that it sets aside, if not just the last
+    reads_others: bool = False  # data sets, beside the one that it is named for
 
     def _call(self, function: str, request: Request) -> Any:
         module = import_extra(f"{__name__}.{self.module}", "eeg")  # ECG loaders import wfdb late
@@ -133,7 +134,7 @@ _CINC2017 = Source(
 
 def _across(scored: Source) -> Source:
     others = "The other two of mitdb (DS1), svdb and qtdb are trained on."
-    return Source(scored.name, "across", f"{scored.description} {others}")
+    return Source(scored.name, "across", f"{scored.description} {others}", reads_others=True)
 
 
 _EEG = ("trials", "sessions", "tasks")

@@ -116,7 +116,7 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
         assert dataset is not None
         source = DATASETS[dataset].get(table.form)
         # A broken file stops a study of one data set, unless it is that of another database.
-        if source and table.dataset is None and table.form != "across":
+        if source and table.dataset is None and not source.reads_others:
             load(dataset, table.form)
             if _needs_noise(table):
                 load_noise(source)
