@@ -6,10 +6,16 @@ import hearts
 import numpy as np
 import pytest
 from hearts import SFREQ, draw, sinus
+from scipy.signal import sawtooth
 
 from physioprior import InputError
 from pinnac import analyse
+from pinnac.ecg.cutting import cut
+from pinnac.ecg.detection import as_marked
+from pinnac.ecg.ectopic_runs import clear_conducted_runs
 from pinnac.ecg.fibrillation import with_adjoining
+from pinnac.ecg.lead import Lead
+from pinnac.tuned.sequence.rows import as_rows
 
 PLAIN = draw(sinus(40), seconds=40)
 
@@ -104,6 +110,14 @@ def test_a_sinus_that_speeds_up_has_no_s():
     assert (found.beats["N"], found.beats["S"], kinds(found)) == (260, 0, ["tachycardia"])
 
 
+def test_conducted_beats_that_widen_for_minutes_stay_normal():
+    times = sinus(600, 0.52)
+    narrow, wide = (draw(times, kind, pace=0.8, noise=0.03) for kind in "NB")
+    share = np.interp(np.arange(len(wide)) / SFREQ, [200, 240, 360, 400], [0, 1, 1, 0])
+    found = analyse(narrow + share * (wide - narrow), SFREQ)
+    assert found.beats["N"] > 0.99 * len(times)
+
+
 def test_interpolated_ventricular_beats_are_found():
     normal = sinus(60, 0.95)
     ectopic = normal[4::6] + 0.45
@@ -160,6 +174,37 @@ def test_a_pattern_of_ectopic_beats_is_one_episode(pattern, kind):
     assert "".join(found.labels) == beats
     assert kinds(found) == [kind] * bool(kind)
     np.testing.assert_allclose(spans(found, kind), [times[[30, -31]]] * bool(kind), atol=0.03)
+
+
+def test_a_long_ventricular_tachycardia_is_one_run():
+    beats = "N" * 700 + "V" * 300 + "N" * 70
+    found = analyse(hearts.spelt(beats)[0], SFREQ)
+    assert ("".join(found.labels), kinds(found)) == (beats, ["v-run", "tachycardia"])
+
+
+def test_the_conducted_beats_of_atrial_flutter_are_seldom_s_and_never_v():
+    waves = np.tile([2] * 9 + [4, 2, 4, 4, 3], 8).cumsum()
+    signal = draw(0.22 * waves, "n", pace=0.8)
+    signal += 0.1 * sawtooth(2 * np.pi * np.arange(len(signal)) / SFREQ / 0.22, 0.7)
+    found = analyse(np.r_[draw(sinus(200)), signal], SFREQ)
+    assert found.beats["V"] == 0
+    assert found.beats["S"] < 0.1 * len(waves)
+
+
+@pytest.mark.parametrize(("kind", "left"), [("n", 0), ("V", 0.8)])
+def test_a_run_with_the_usual_qrs_is_not_ventricular(kind, left):
+    signal, times = hearts.spelt("N" * 20 + kind * 6 + "N" * 20)
+    lead = Lead("", signal, SFREQ).conditioned(360, None)
+    rows = as_rows(cut(lead, as_marked(lead, times))[0])
+    probabilities = np.tile([1.0, 0], (46, 1))
+    probabilities[[5, *range(20, 26)]] = 0.2, 0.8
+    clear_conducted_runs(probabilities, rows, ventricular=1)
+    assert probabilities[[5, 22]].tolist() == [[0.2, 0.8], [pytest.approx(1 - left), left]]
+
+
+def test_atrial_bigeminy_is_no_run():
+    beats = "N" * 30 + "SN" * 8 + "N" * 30
+    assert "".join(analyse(hearts.spelt(beats)[0], SFREQ).labels) == beats
 
 
 def test_an_atrial_run_that_adjoins_fibrillation_is_part_of_it():

@@ -17,12 +17,18 @@ from typer.testing import CliRunner
 from physioprior import InputError, load_dataset
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.evaluation.protocols import DS1
-from physioprior.signals.processing.noise import simulated_noise
+from physioprior.signals.processing.noise import Noise, simulated_noise
 from pinnac import PINNACClassifier, analyse
+from pinnac.ecg.cutting import cut
+from pinnac.ecg.detection import as_marked, detect
+from pinnac.ecg.lead import BAND, SFREQ, Lead
+from pinnac.ecg.networks import shipped
+from pinnac.ecg.strip_features import FEATURES, strip_features
 from pinnac.ecg.strip_trees import DEPTH, ROUNDS, Trees
 from pinnac.recipe import __main__ as recipe
 from pinnac.recipe.corpus import in_third, read_corpus
 from pinnac.tuned.sequence import rows as row
+from pinnac.tuned.sequence.convolution import FlatConvolution
 from pinnac.tuned.sequence_objective import runs_of
 from pinnac.tuned.training_set import TrainingSet
 
@@ -63,9 +69,8 @@ def test_each_beat_counts_once_in_a_run_of_its_own_stretch(lengths):
 
 def test_drawing_runs_leaves_the_training_beats_alone():
     classes, targets = np.unique(KNOWN.labels, return_inverse=True)
-    data = TrainingSet(
-        replace(KNOWN, labels=targets), classes, simulated_noise(360, 0, 20), 1, True
-    )
+    noise = Noise({"ma": simulated_noise(360, 0, 20).records["ma"]}, 360)  # one kind suffices
+    data = TrainingSet(replace(KNOWN, labels=targets), classes, noise, 1, True)
     runs = runs_of(data, np.random.default_rng(0))
     before = [(own.rows.copy(), own.targets.copy()) for own in runs.stretches]
     for _ in range(200):
@@ -87,6 +92,38 @@ def test_the_stored_trees_are_scikit_learns():
     (trees := Trees(3)).copy_from(boosting, features[:1])
     found = trees(torch.from_numpy(features))
     np.testing.assert_allclose(found, boosting.decision_function(features), atol=1e-3)
+
+
+def test_a_strips_features_show_its_atria_whatever_the_gain_and_polarity():
+    def features(signal):
+        lead = Lead("", signal, hearts.SFREQ).conditioned(SFREQ, BAND)
+        found = detect(lead, shipped().detector)
+        return strip_features(lead, found, row.as_rows(cut(lead, found)[0]), 0, lead.seconds)
+
+    found = features(signal := hearts.fibrillation(30))
+    assert found.shape == (FEATURES,)
+    np.testing.assert_allclose(features(-40 * signal), found, atol=0.01)
+    hertz, sharpness = 3.5 + found[-3] / 2, found[-2]
+    assert hertz == pytest.approx(6, abs=0.5)
+    assert sharpness > 1.5 * features(hearts.draw(hearts.sinus(30)))[-2]
+
+
+@given(st.lists(st.floats(0, 5), min_size=4, max_size=12), st.sampled_from([0, 1, np.nan]))
+def test_any_four_marks_give_finite_features(times, second_half):
+    signal = hearts.draw(hearts.sinus(5), seconds=5, sfreq=SFREQ).astype(np.float32)
+    signal[900:] *= second_half
+    lead = Lead("", signal, SFREQ)
+    found = as_marked(lead, np.sort(times))
+    assert np.isfinite(strip_features(lead, found, row.as_rows(cut(lead, found)[0]), 0, 5)).all()
+
+
+@pytest.mark.parametrize(("size", "stride", "gap"), [(7, 2, 1), (8, 4, 1), (3, 1, 12)])
+def test_a_norm_that_is_folded_into_the_weights_gives_the_same(size, stride, gap):
+    layer, x = FlatConvolution(3, 5, size, stride, gap), 2 + 3 * torch.randn(4, 3, 1, 96)
+    for values in layer[1].parameters():
+        values.data.normal_()
+    assert layer(x).shape == (4, 5, 1, 96 // stride)
+    torch.testing.assert_close(layer.eval()(x), layer[1](layer[0](x)).relu())
 
 
 def test_the_thirds_part_the_patients():

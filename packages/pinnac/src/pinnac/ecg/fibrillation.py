@@ -9,11 +9,12 @@ from pinnac.ecg.lead import runs
 # Fibrillation counts from half a minute by convention. A shorter bout must be beyond doubt.
 _FIBRILLATION, _BOUT = 30.0, 10.0
 _POSSIBLE, _LIKELY, _BEYOND_DOUBT = 0.25, 0.5, 0.85
+_SMOOTHED, _EITHER = 15, 0.6  # beats; a probability that atrial bigeminy stays under
 
 
 def in_episodes(odds: Doubles, onsets: Doubles, strip_rhythm: str | None) -> Marks:
     """A strip's rhythm, which is judged on all of it, overrules the beats."""
-    smooth, marks = ndimage.uniform_filter1d(odds, 15), np.zeros(len(odds), bool)
+    smooth, marks = ndimage.uniform_filter1d(odds, _SMOOTHED), np.zeros(len(odds), bool)
     is_likely = (odds > _LIKELY) & (smooth > _LIKELY / 1.3)
     for first, stop in runs(smooth > _POSSIBLE, 2):
         # An episode lasts while it is possible, from the first beat where it is likely to the last.
@@ -27,6 +28,11 @@ def in_episodes(odds: Doubles, onsets: Doubles, strip_rhythm: str | None) -> Mar
         possible = smooth > _POSSIBLE / 2
         return possible if possible.mean() > 0.3 else ~marks
     return marks & (strip_rhythm != "unreadable")
+
+
+def in_atrial_runs(odds: Doubles, atrial: Doubles) -> Marks:
+    """The S beats, and those where the network wavers between S and fibrillation, as in flutter."""
+    return (atrial > 0.5) | (ndimage.uniform_filter1d(odds + atrial, _SMOOTHED) > _EITHER)
 
 
 def with_adjoining(fibrillating: Marks, atrial: Marks) -> Marks:

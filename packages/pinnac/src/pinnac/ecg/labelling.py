@@ -15,7 +15,8 @@ from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.cutting import FEWEST, cut
 from pinnac.ecg.detection import Detection, as_marked, detect
 from pinnac.ecg.detection.other_hearts import check_rate
-from pinnac.ecg.fibrillation import in_episodes, with_adjoining
+from pinnac.ecg.ectopic_runs import clear_conducted_runs, join_atrial_runs
+from pinnac.ecg.fibrillation import in_atrial_runs, in_episodes, with_adjoining
 from pinnac.ecg.files import Annotations
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import Networks
@@ -61,12 +62,15 @@ def label_beats(
     rows = as_rows(beats)
     del beats  # a day's are large
     h, probabilities = networks.classifier._features_and_probabilities(rows)
-    rhythms = strip_rhythms(networks.rhythm, rows, h, found, lead.seconds)
+    rhythms = strip_rhythms(networks.rhythm, filtered, found, rows, h)
     with torch.no_grad():
         odds = networks.rhythm.fibrillation(h).mean(dim=0)[:, 0].sigmoid().numpy()
     fibrillating = in_episodes(odds, found.onsets, rhythms[0] if lead.seconds <= STRIP else None)
-    normal, atrial = (networks.classifier.classes_.tolist().index(c) for c in (NORMAL, ATRIAL))
-    fibrillating = with_adjoining(fibrillating, probabilities[:, atrial] > 0.5)
+    shipped_classes = networks.classifier.classes_.tolist()
+    normal, atrial, ventricular = map(shipped_classes.index, (NORMAL, ATRIAL, VENTRICULAR))
+    clear_conducted_runs(probabilities, rows, ventricular)
+    join_atrial_runs(probabilities, rows, normal, atrial)
+    fibrillating = with_adjoining(fibrillating, in_atrial_runs(odds, probabilities[:, atrial]))
     if networks.own is None:  # in fibrillation, every beat comes at random and none is early
         probabilities[fibrillating, normal] += probabilities[fibrillating, atrial]
         probabilities[fibrillating, atrial] = 0

@@ -62,10 +62,11 @@ class Lead:
             if band:
                 piece = band_pass(piece, self.sfreq, (band[0], min(band[1], 0.45 * self.sfreq)))
             first, last = (int(np.ceil(end / step)) for end in (own.start, own.stop))
-            places = np.arange(first, last) * step - read.start
-            out[first:last] = ndimage.map_coordinates(
-                piece, [places], order=0 if step == 1 else 3, mode="nearest"
-            )
+            if step == 1:
+                out[own] = piece[first - read.start : last - read.start]
+            else:
+                places = np.arange(first, last) * step - read.start
+                out[first:last] = ndimage.map_coordinates(piece, [places], mode="nearest")
         return replace(self, signal=out, sfreq=sfreq)
 
 

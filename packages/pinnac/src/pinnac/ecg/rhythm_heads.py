@@ -7,14 +7,16 @@ from torch import Tensor, nn
 from physioprior.signals.arrays import Floats
 from pinnac.ecg.cutting import FEWEST
 from pinnac.ecg.detection import Detection
-from pinnac.ecg.strip_trees import FACTS, Trees, strip_features
+from pinnac.ecg.lead import Lead
+from pinnac.ecg.strip_features import FACTS, strip_features
+from pinnac.ecg.strip_trees import Trees
 
 RHYTHMS = ("sinus", "af", "other", "unreadable")
 STRIP = 65.0  # seconds, up to which a recording is judged as a whole
 
 _PIECE, _MOST_PIECES = 30.0, 120  # seconds; of a longer one
 _POOLED = 48
-_TREES_SHARE, _LEADS = 0.45, (0, 0.4, 0, 0)  # F1 is best where AF is named a little more readily
+_TREES_SHARE, _LEADS = 0.6, (0, 0.4, 0, 0)  # F1 is best where AF is named a little more readily
 
 
 class RhythmHeads(nn.Module):
@@ -38,9 +40,10 @@ class RhythmHeads(nn.Module):
 
 @torch.no_grad()
 def strip_rhythms(
-    heads: RhythmHeads, rows: Floats, h: Tensor, found: Detection, seconds: float
+    heads: RhythmHeads, lead: Lead, found: Detection, rows: Floats, h: Tensor
 ) -> list[str]:
     """That of a strip, or of half minutes throughout. h is (views, beats, features)."""
+    seconds = lead.seconds
     edges = np.linspace(0, seconds, 2 if seconds <= STRIP else round(seconds / _PIECE) + 1)
     pieces = np.c_[edges[:-1], edges[1:]][:: len(edges) // _MOST_PIECES + 1]
     rhythms = []
@@ -49,7 +52,7 @@ def strip_rhythms(
         if own.stop - own.start < FEWEST:
             rhythms.append("unreadable")
             continue
-        features = torch.from_numpy(strip_features(rows[own], found, start, end))[None]
+        features = torch.from_numpy(strip_features(lead, found, rows, start, end))[None]
         logits = heads(list(h[:, own]), features[:, :FACTS].expand(len(h), -1)).mean(dim=0)
         logits = logits.lerp(heads.trees(features)[0], _TREES_SHARE) + torch.tensor(_LEADS)
         rhythms.append(RHYTHMS[logits.argmax()])

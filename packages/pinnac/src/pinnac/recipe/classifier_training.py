@@ -19,21 +19,24 @@ from pinnac.ecg.detection.network import Detector
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.rhythm_heads import RHYTHMS, RhythmHeads
 from pinnac.ecg.spans import within
-from pinnac.ecg.strip_trees import DEPTH, FACTS, ROUNDS, strip_features
+from pinnac.ecg.strip_features import FACTS, strip_features
+from pinnac.ecg.strip_trees import DEPTH, ROUNDS
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.recipe.corpus import Corpus, Record
 from pinnac.tuned.percentiles import running_percentile
 from pinnac.tuned.sequence.rows import BEFORE, QRS, RUN, USUAL, WAVE, as_rows
-from pinnac.tuned.sequence.runs import UNKNOWN, Run, Runs
+from pinnac.tuned.sequence.run import UNKNOWN, Run
+from pinnac.tuned.sequence.runs import Runs
 from pinnac.tuned.sequence_objective import SequenceObjective
 
 CLASSES = np.array(["F", "N", "Q", "S", "V"])
-_N, _S = (CLASSES.tolist().index(name) for name in "NS")
+_F, _N, _S = (CLASSES.tolist().index(name) for name in "FNS")
 
 _STEPS, _STRIPS = 100, 36  # in an epoch; in a step
 _STEADY = 0.07  # the median change from one interval to the next, as a share
 _BALANCE = 0.35  # 0 draws strips as they come, and 1 every rhythm equally often
 _STRIP_WEIGHT, _FIBRILLATION_WEIGHT, _DERIVED_WEIGHT = 0.5, 0.25, 0.5
+_FUSION_WEIGHT = 3.0  # nearly all F beats are one patient's
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +57,17 @@ def _is_steady(record: Record) -> Marks:
 
 
 def _views(record: Record) -> Iterator[Run]:
-    """The record from each lead, and from their sum and their difference."""
+    """The record from each lead, and from their sum and difference. The first counts twice."""
     one, other = (own / (np.nanstd(own) + 1e-6) for own in record.leads)
     targets = np.searchsorted(CLASSES, record.labels)
     fibrillating = within(record.fibrillation, record.onsets).astype(np.float32)
     fibrillating[within(record.flutter, record.onsets)] = np.nan
     if not record.names_rhythms:
         fibrillating[~_is_steady(record)] = np.nan
-    for signal in (one, one, other, one + other, one - other):
+    for signal, times in ((one, 2), (other, 1), (one + other, 1), (one - other, 1)):
         lead = Lead(record.name, signal, SFREQ)
         beats, whole = cut(lead, as_marked(lead, record.onsets))
-        yield Run(as_rows(beats), targets, fibrillating)[whole]
+        yield from times * [Run(as_rows(beats), targets, fibrillating)[whole]]
 
 
 def _strip(record: Record, detector: Detector) -> _Strip | None:
@@ -77,7 +80,7 @@ def _strip(record: Record, detector: Detector) -> _Strip | None:
     targets = np.full(len(rows), _N if rhythm == "sinus" else UNKNOWN)
     fibrillating = np.nan if rhythm == "unreadable" else rhythm == "af"
     run = Run(rows, targets, np.full(len(rows), fibrillating, np.float32))
-    return _Strip(run, strip_features(rows, found, 0, record.seconds), RHYTHMS.index(rhythm))
+    return _Strip(run, strip_features(lead, found, rows, 0, record.seconds), RHYTHMS.index(rhythm))
 
 
 class _WithRhythm(SequenceObjective):
@@ -119,7 +122,7 @@ class _WithRhythm(SequenceObjective):
         run.retimed(run.rows[:, BEFORE] + rng.normal(rng.normal(0.05, 0.15), 0.04, RUN))
         run.by_itself()
         if rng.random() < 0.5:
-            self.runs.with_ectopic_beats(run)
+            self.runs.made_up.with_ectopic_beats(run)
         self.runs.through_a_device(run, 0.8)
         return run
 
@@ -129,7 +132,7 @@ class _WithRhythm(SequenceObjective):
         runs += super().draw(beats)
         changed = [run for _, run in self._some_strips(7)]
         for run in changed[:5]:  # or the network would learn that a handheld device shows none
-            self.runs.with_ectopic_beats(run)
+            self.runs.made_up.with_ectopic_beats(run)
             runs.append(run)
         runs += [self._long_fibrillation() for _ in range(2 * bool(self._fibrillating))]
         # One after the other, since too few episodes of fibrillation begin or end in the corpus.
@@ -139,7 +142,9 @@ class _WithRhythm(SequenceObjective):
         return [*runs, Run(*(part[:RUN] for part in parts))]
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
-        each = super().cross_entropy(logits, targets)
+        each = super().cross_entropy(logits, targets) * torch.where(
+            targets == _F, _FUSION_WEIGHT, 1
+        )
         derived = sum(len(run) for run in self.drawn[:_STRIPS])
         return 2 * torch.cat([_DERIVED_WEIGHT * each[:derived], each[derived:]])
 

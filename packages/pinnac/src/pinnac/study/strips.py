@@ -10,7 +10,7 @@ from pinnac.ecg.cutting import FEWEST, cut
 from pinnac.ecg.detection import detect
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped
-from pinnac.ecg.strip_trees import FEATURES, strip_features
+from pinnac.ecg.strip_features import FEATURES, strip_features
 from pinnac.tuned.sequence.rows import as_rows
 
 
@@ -25,4 +25,4 @@ def _features(lead: Lead) -> Floats:
     found = detect(lead, shipped().detector)
     if len(found.onsets) < FEWEST:
         return np.zeros(FEATURES, np.float32)
-    return strip_features(as_rows(cut(lead, found)[0]), found, 0, lead.seconds)
+    return strip_features(lead, found, as_rows(cut(lead, found)[0]), 0, lead.seconds)

@@ -13,7 +13,8 @@ from pinnac.tuned.additions import OurSettings
 from pinnac.tuned.muon import with_muon
 from pinnac.tuned.network import PINNAC
 from pinnac.tuned.sequence.rows import RUN, as_rows, in_order, padded
-from pinnac.tuned.sequence.runs import UNKNOWN, Run, Runs
+from pinnac.tuned.sequence.run import UNKNOWN, Run
+from pinnac.tuned.sequence.runs import Runs
 from pinnac.tuned.training_set import TrainingSet
 
 _MUON_DECAY = 0.05

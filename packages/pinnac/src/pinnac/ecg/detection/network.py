@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from physioprior.signals.arrays import Floats
 from pinnac.tuned.percentiles import running_percentile
+from pinnac.tuned.sequence.convolution import FlatConvolution
 
 RATE = 120.0  # Hz
 BEAT_STEP, STATE_STEP = 4, 16  # samples for each output
@@ -35,26 +36,19 @@ def scaled(samples: Floats, usual: float | None = None) -> Floats:
     return np.array([3 * samples / near, np.arcsinh(4 * samples / wide)], np.float32)
 
 
-def _layer(inputs: int, outputs: int, size: int, stride: int = 1, gap: int = 1) -> nn.Sequential:
-    padding = (gap * (size - 1) + 1 - stride + 1) // 2
-    # A CPU runs flat 2-D convolutions, channels last, much faster than 1-D ones.
-    convolution = nn.Conv2d(
-        inputs, outputs, (1, size), (1, stride), (0, padding), (1, gap), 1, False
-    )
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
-
-
 class Detector(nn.Module):
     """A fine path at 30 Hz for the shape of a wave, and a coarse one for the 4 s either side."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.stem = nn.Sequential(_layer(2, 16, 8, 2), _layer(16, 32, 6, 2))
-        self.fine = nn.ModuleList([_layer(32, 32, 5), _layer(32, 32, 3, gap=3)])
-        self.down = _layer(32, 48, 8, 4)
-        self.coarse = nn.ModuleList([_layer(48, 48, 3, gap=gap) for gap in (1, 2, 4, 8, 12)])
+        self.stem = nn.Sequential(FlatConvolution(2, 16, 8, 2), FlatConvolution(16, 32, 6, 2))
+        self.fine = nn.ModuleList([FlatConvolution(32, 32, 5), FlatConvolution(32, 32, 3, gap=3)])
+        self.down = FlatConvolution(32, 48, 8, 4)
+        self.coarse = nn.ModuleList(
+            [FlatConvolution(48, 48, 3, gap=gap) for gap in (1, 2, 4, 8, 12)]
+        )
         self.up = nn.Conv2d(48, 32, 1)
-        self.joint = nn.ModuleList([_layer(32, 32, 5), _layer(32, 32, 3, gap=2)])
+        self.joint = nn.ModuleList([FlatConvolution(32, 32, 5), FlatConvolution(32, 32, 3, gap=2)])
         self.beats, self.states = nn.Conv2d(32, 1, 1), nn.Conv2d(48, len(STATES), 1)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,17 +9,13 @@ from torch import Tensor, nn
 from physioprior.learning.loop import device_of
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.tuned.sequence import rows as row
+from pinnac.tuned.sequence.convolution import FlatConvolution
 from pinnac.tuned.sequence.rows import P_WAVE, POINTS, QRS, T_WAVE
 
 _MEASURES, _SHAPE_FEATURES = 35, 48
 _RUNS_AT_ONCE = 16
 _GAPS = (1, 1, 2, 4, 8)  # beats between those that each layer joins
 _SHAPE_DROPOUT = 0.15  # of a run's shapes, so that the measures must suffice by themselves
-
-
-def _convolution(inputs: int, outputs: int, size: int) -> nn.Sequential:
-    convolution = nn.Conv2d(inputs, outputs, (1, size), (1, 2), (0, size // 2), bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
 class _Neighbourhood(nn.Module):
@@ -45,8 +41,8 @@ class SequenceEncoder(nn.Module):
         super().__init__()
         width = hidden[0]
         self.shape = nn.Sequential(
-            *(_convolution(3, 16, 7), _convolution(16, 24, 5)),
-            *(_convolution(24, 32, 5), _convolution(32, 48, 3)),
+            *(FlatConvolution(3, 16, 7, 2), FlatConvolution(16, 24, 5, 2)),
+            *(FlatConvolution(24, 32, 5, 2), FlatConvolution(32, 48, 3, 2)),
             *(nn.Flatten(), nn.Linear(48 * POINTS // 16, _SHAPE_FEATURES), nn.ReLU()),
         )
         self.joint = nn.Sequential(
