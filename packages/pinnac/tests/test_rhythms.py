@@ -81,6 +81,12 @@ def test_beats_that_noise_hides_are_no_pause():
     np.testing.assert_allclose(spans(found, "unusable"), [(15, 23)], atol=1)
 
 
+def test_a_few_beats_in_each_half_minute_make_no_rhythm():
+    signal = draw(sinus(120), seconds=120)
+    signal[np.arange(len(signal)) / SFREQ % 30 > 6.5] = np.nan
+    assert analyse(signal, SFREQ).rhythm == "unreadable"
+
+
 def test_the_p_waves_of_a_complete_block_are_not_beats():
     beats = 0.9 + np.arange(35) * 60 / 35
     found = analyse(draw(beats, "n", 60) + draw(np.arange(0.3, 60, 0.74), "P", 60, noise=0), SFREQ)

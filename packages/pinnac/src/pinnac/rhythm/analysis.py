@@ -140,7 +140,8 @@ def _rhythm(labelled: Labelled, episodes: list[Episode]) -> str:
         return "other"
     if seconds["af"] > readable / 2 or labelled.rhythms == ["af"]:
         return "af"
-    if votes["unreadable"] > votes.total() / 2:
+    is_lost = votes.total() > 1 and readable < labelled.lead.seconds / 4
+    if is_lost or votes["unreadable"] > votes.total() / 2:
         return "unreadable"
     is_sinus = votes["sinus"] >= votes["other"] + votes["af"]
     return "sinus" if is_sinus and not any(map(seconds.get, _NEVER_SINUS)) else "other"
