@@ -197,15 +197,24 @@ def test_the_conducted_beats_of_atrial_flutter_are_seldom_s_and_never_v():
     assert found.beats["S"] < 0.1 * len(waves)
 
 
-@pytest.mark.parametrize(("kind", "left"), [("n", 0), ("V", 0.8)])
-def test_a_run_with_the_usual_qrs_is_not_ventricular(kind, left):
-    signal, times = hearts.spelt("N" * 20 + kind * 6 + "N" * 20)
+@pytest.mark.parametrize(
+    ("beats", "is_kept"),
+    [
+        ("NNNNNnnnnnnNNNNN", False),  # the usual QRS
+        ("BBBBBBBBBBBBBBBB", False),  # another one, but so have the beats on both sides
+        ("NNNNNVVVVVVNNNNN", True),
+        ("NNNNNVVVVVVVVVVV", True),  # a sudden start suffices
+    ],
+)
+def test_a_ventricular_run_has_its_own_qrs_and_a_sudden_end(beats, is_kept):
+    signal, times = hearts.spelt(beats + "N" * 60)
     lead = Lead("", signal, SFREQ).conditioned(360, None)
     rows = as_rows(cut(lead, as_marked(lead, times))[0])
-    probabilities = np.tile([1.0, 0], (46, 1))
-    probabilities[[5, *range(20, 26)]] = 0.2, 0.8
+    probabilities = np.tile([1.0, 0], (len(rows), 1))
+    probabilities[[*range(5, 11), 40]] = 0.2, 0.8
     clear_conducted_runs(probabilities, rows, ventricular=1)
-    assert probabilities[[5, 22]].tolist() == [[0.2, 0.8], [pytest.approx(1 - left), left]]
+    np.testing.assert_allclose(probabilities[8], [0.2, 0.8] if is_kept else [1, 0])
+    assert probabilities[40].tolist() == [0.2, 0.8]
 
 
 def test_atrial_bigeminy_is_no_run():

@@ -7,7 +7,7 @@ from pinnac.ecg.lead import runs
 from pinnac.tuned.sequence.rows import BEFORE, QRS, USUAL, WAVE
 
 _FEWEST, _POSSIBLE = 4, 0.3  # beats of a run, and their probability of V
-_ALIKE, _WIDER = 0.95, 1.2  # than the usual QRS: the correlation, and the ratio of widths
+_ALIKE, _WIDER = 0.95, 1.2  # of two QRS that count as one: their correlation and ratio of widths
 _AS_EARLY = 0.1  # between two log intervals
 
 
@@ -16,15 +16,29 @@ def _width(qrs: Floats) -> float:
     return float(centred @ centred / (np.abs(centred).max() ** 2 + 1e-12))
 
 
-def _is_conducted(run: Floats) -> bool:
-    own, usual = np.median(run[:, WAVE][:, QRS], axis=0), run[0, USUAL][QRS]
-    return 0 < _width(own) < _WIDER * _width(usual) and np.corrcoef(own, usual)[0, 1] > _ALIKE
+def _are_alike(one: Floats, other: Floats) -> bool:
+    """Whether two beats have one QRS, whatever its size."""
+    one, other = one[QRS], other[QRS]
+    widths = _width(one), _width(other)
+    return 0 < widths[0] < _WIDER * widths[1] and np.corrcoef(one, other)[0, 1] > _ALIKE
+
+
+def _fades(rows: Floats, first: int, stop: int) -> bool:
+    """Whether it has an end, and at each end the beats outside have the same QRS and pace."""
+    ends = [(rows[max(first - _FEWEST, 0) : first], rows[first : first + _FEWEST])]
+    ends += [(rows[stop : stop + _FEWEST], rows[stop - _FEWEST : stop])]
+    pairs = [[np.median(beats, axis=0) for beats in end] for end in ends if len(end[0])]
+    return bool(pairs) and all(
+        abs(own[BEFORE] - other[BEFORE]) < _AS_EARLY and _are_alike(own[WAVE], other[WAVE])
+        for other, own in pairs
+    )
 
 
 def clear_conducted_runs(probabilities: Doubles, rows: Floats, ventricular: int) -> None:
-    """A run with the usual QRS came through the bundles, whatever flutter waves lie around it."""
+    """A ventricular run has a QRS of its own, and starts or ends at a stroke. No other is V."""
     for first, stop in runs(probabilities[:, ventricular] > _POSSIBLE, _FEWEST):
-        if _is_conducted(rows[first:stop]):
+        beat = np.median(rows[first:stop, WAVE], axis=0)
+        if _are_alike(beat, rows[first, USUAL]) or _fades(rows, first, stop):
             own = probabilities[first:stop]
             own[:, ventricular] = 0
             own /= own.sum(axis=1, keepdims=True)
