@@ -197,24 +197,31 @@ def test_the_conducted_beats_of_atrial_flutter_are_seldom_s_and_never_v():
     assert found.beats["S"] < 0.1 * len(waves)
 
 
+def test_a_strip_that_is_mostly_ventricular_tachycardia_is_judged_against_its_sinus_beats():
+    times, beats = np.r_[0.6 + 0.8 * np.arange(8), 6.65 + 0.36 * np.arange(64)], "N" * 8 + "V" * 64
+    found = analyse(draw(times, beats, pace=np.repeat([1, 0.7], [8, 64])), SFREQ)
+    assert "".join(found.labels) == beats
+
+
 @pytest.mark.parametrize(
-    ("beats", "is_kept"),
+    ("before", "run", "after", "is_kept"),
     [
-        ("NNNNNnnnnnnNNNNN", False),  # the usual QRS
-        ("BBBBBBBBBBBBBBBB", False),  # another one, but so have the beats on both sides
-        ("NNNNNVVVVVVNNNNN", True),
-        ("NNNNNVVVVVVVVVVV", True),  # a sudden start suffices
+        ("N", "n" * 6, "N", False),  # the usual QRS
+        ("B", "B" * 20, "B", False),  # another one, but so have the beats on both sides
+        ("V", "V" * 6, "V", True),  # a short one may be part of a longer
+        ("N", "V" * 20, "N", True),
+        ("N", "V" * 20, "V", True),  # a sudden start suffices
     ],
 )
-def test_a_ventricular_run_has_its_own_qrs_and_a_sudden_end(beats, is_kept):
-    signal, times = hearts.spelt(beats + "N" * 60)
+def test_a_ventricular_run_has_its_own_qrs_and_a_sudden_end(before, run, after, is_kept):
+    signal, times = hearts.spelt(before * 5 + run + after * 5 + "N" * 90)
     lead = Lead("", signal, SFREQ).conditioned(360, None)
     rows = as_rows(cut(lead, as_marked(lead, times))[0])
     probabilities = np.tile([1.0, 0], (len(rows), 1))
-    probabilities[[*range(5, 11), 40]] = 0.2, 0.8
+    probabilities[[*range(5, 5 + len(run)), 60]] = 0.2, 0.8
     clear_conducted_runs(probabilities, rows, ventricular=1)
     np.testing.assert_allclose(probabilities[8], [0.2, 0.8] if is_kept else [1, 0])
-    assert probabilities[40].tolist() == [0.2, 0.8]
+    assert probabilities[60].tolist() == [0.2, 0.8]
 
 
 def test_atrial_bigeminy_is_no_run():

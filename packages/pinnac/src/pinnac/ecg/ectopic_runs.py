@@ -1,26 +1,43 @@
-"""Two corrections to the classifier's beats, from what is known of a run as a whole."""
+"""What is known of an ectopic run as a whole, which the classifier cannot see in its beats."""
 
 import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.lead import runs
-from pinnac.tuned.sequence.rows import BEFORE, QRS, USUAL, WAVE
+from pinnac.tuned.sequence.rows import BEFORE, MEDIAN, QRS, SLOW, USUAL, WAVE, in_order, usual_of
 
 _FEWEST, _POSSIBLE = 4, 0.3  # beats of a run, and their probability of V
 _ALIKE, _WIDER = 0.95, 1.2  # of two QRS that count as one: their correlation and ratio of widths
+_NARROW = 3.2  # the width of a QRS that no ventricular focus makes
+_FADING = 16  # beats: fewer may be what was recognised of a longer run
+_SLOWER = 0.25  # between the log intervals of a tachycardia and of the rhythm that it interrupts
 _AS_EARLY = 0.1  # between two log intervals
 
 
-def _width(qrs: Floats) -> float:
-    centred = qrs - np.median(qrs)
+def _width(beat: Floats) -> float:
+    """Of the QRS, in samples: its energy over its squared height."""
+    centred = beat[QRS] - np.median(beat[QRS])
     return float(centred @ centred / (np.abs(centred).max() ** 2 + 1e-12))
 
 
 def _are_alike(one: Floats, other: Floats) -> bool:
     """Whether two beats have one QRS, whatever its size."""
-    one, other = one[QRS], other[QRS]
-    widths = _width(one), _width(other)
-    return 0 < widths[0] < _WIDER * widths[1] and np.corrcoef(one, other)[0, 1] > _ALIKE
+    is_no_wider = 0 < _width(one) < _WIDER * _width(other)
+    return is_no_wider and np.corrcoef(one[QRS], other[QRS])[0, 1] > _ALIKE
+
+
+def mend_usual_beats(rows: Floats) -> None:
+    """Where a wide tachycardia has most of the beats, the few slow, narrow ones are the usual."""
+    for own in in_order(rows):
+        wide, median = rows[own[0], USUAL], rows[own[0], MEDIAN]
+        is_slow = rows[own, BEFORE] > median + _SLOWER
+        slow = own[1:][is_slow[1:] & is_slow[:-1]]  # no pause alone
+        if median > np.log(0.6) or len(slow) < _FEWEST:
+            continue
+        usual, *intervals = usual_of(rows[slow, WAVE], rows[slow, BEFORE])
+        if _width(wide) > max(_NARROW, _WIDER * _width(usual)) and not _are_alike(usual, wide):
+            rows[own, USUAL], rows[own, MEDIAN : SLOW + 1] = usual, intervals
+            rows[own, : USUAL.stop] /= max(float(np.ptp(usual[QRS])), 0.1)
 
 
 def _fades(rows: Floats, first: int, stop: int) -> bool:
@@ -38,7 +55,8 @@ def clear_conducted_runs(probabilities: Doubles, rows: Floats, ventricular: int)
     """A ventricular run has a QRS of its own, and starts or ends at a stroke. No other is V."""
     for first, stop in runs(probabilities[:, ventricular] > _POSSIBLE, _FEWEST):
         beat = np.median(rows[first:stop, WAVE], axis=0)
-        if _are_alike(beat, rows[first, USUAL]) or _fades(rows, first, stop):
+        is_usual = _width(beat) < _NARROW and _are_alike(beat, rows[first, USUAL])
+        if is_usual or (stop - first >= _FADING and _fades(rows, first, stop)):
             own = probabilities[first:stop]
             own[:, ventricular] = 0
             own /= own.sum(axis=1, keepdims=True)

@@ -15,7 +15,7 @@ from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.cutting import FEWEST, cut
 from pinnac.ecg.detection import Detection, as_marked, detect
 from pinnac.ecg.detection.other_hearts import check_rate
-from pinnac.ecg.ectopic_runs import clear_conducted_runs, join_atrial_runs
+from pinnac.ecg.ectopic_runs import clear_conducted_runs, join_atrial_runs, mend_usual_beats
 from pinnac.ecg.fibrillation import in_atrial_runs, in_episodes, with_adjoining
 from pinnac.ecg.files import Annotations
 from pinnac.ecg.lead import BAND, SFREQ, Lead
@@ -61,6 +61,7 @@ def label_beats(
     beats, whole = cut(filtered, found)
     rows = as_rows(beats)
     del beats  # a day's are large
+    mend_usual_beats(rows)
     h, probabilities = networks.classifier._features_and_probabilities(rows)
     rhythms = strip_rhythms(networks.rhythm, filtered, found, rows, h)
     with torch.no_grad():

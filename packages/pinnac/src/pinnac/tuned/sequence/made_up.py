@@ -99,7 +99,7 @@ class MadeUp:
         if not (len(self.atrial) and len(own) and is_free.all()):
             return
         before = rows[:, BEFORE].copy()
-        pace = max(np.median(before) + rng.uniform(-0.8, -0.35), -1.25)
+        pace = max(float(np.median(before) + rng.uniform(-0.8, -0.35)), -1.25)
         before[own] = rng.normal(pace, rng.uniform(0.01, 0.1), len(own))
         before[own[-1] + 1 : own[-1] + 2] += rng.uniform(0, 0.35)
         rows[own, WAVE] -= rng.uniform(0.3, 1.8) * _P_SHARE * rows[own, USUAL]
