@@ -26,7 +26,7 @@ from pinnac.tuned.sequence.rows import as_rows
 DECLINED, NORMAL, ATRIAL, VENTRICULAR = "Q", "N", "S", "V"
 
 _OWN_SAMPLES = 200  # of the beats that ``pinnac fit`` trains on
-_PULSE = 0.08  # its probability, above which a lead is refused; an ECG's is under 0.01
+_PULSE = 0.08  # its probability, above which a lead is refused; real ECGs have reached 0.04
 _CERTAIN = 0.7  # that a peak is a beat, or it gets no class
 
 
