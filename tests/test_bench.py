@@ -43,7 +43,8 @@ def test_one_report_has_every_table_the_costs_and_the_priors():
     page = Path("results/bench/report.html").read_text(encoding="utf-8")
     assert page.count("<h3>Accuracy against cost") == 3
     assert all(text in page for text in ("spiking neurons", "both cardiac residuals", "Latency"))
-    assert "snn-mi's prior changes accuracy" in result.stdout
+    assert "<td>simulated-sessions</td><td>yes</td>" in page
+    assert "No prior is shown to make a difference" in result.stdout
 
 
 def test_absent_data_are_explained_and_not_downloaded(tmp_path, stroke):

@@ -40,14 +40,22 @@ def test_no_paper_is_missing_here():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("tuned", [False, True], ids=["paper", "tuned"])
-@pytest.mark.parametrize("kind", ESTIMATORS)
-def test_the_contract(kind, tuned):
+@pytest.mark.parametrize(
+    ("kind", "form"),
+    [
+        (kind, form)
+        for kind in ESTIMATORS
+        for form in ("paper", "tuned", "repaired")
+        if form != "repaired" or form in kind().get_params()
+    ],
+)
+def test_the_contract(kind, form):
     is_ecg = kind is PINNACClassifier
     data = load_dataset("simulated", subjects=[1], form="beats" if is_ecg else "trials")
     about = {} if is_ecg else {"sfreq": data.sfreq, "ch_names": data.ch_names}
     X, y = data.signals.copy(), np.unique(data.labels, return_inverse=True)[1] * 10 + 5
-    model = (kind.tuned if tuned else kind)(**COMMON, **about)
+    about |= {"repaired": True, "sfreq": data.sfreq} if form == "repaired" else {}
+    model = (kind.tuned if form == "tuned" else kind)(**COMMON, **about)
     assert is_classifier(model)
     assert COMMON.items() <= model.get_params().items()
     with pytest.raises(NotFittedError):

@@ -72,7 +72,8 @@ def test_one_fit_serves_every_condition_and_table(study):
     assert (len(Centroids.fits), len(list(Path("out/predictions").iterdir()))) == (15, 20)
     assert len(scores("whole", "em-0db")) == 5
     assert max(scores("whole", "em-0db")) < min(scores("whole"))
-    assert all(text in page for text in ("12.3%", "against noise", "Nemenyi", "F1 of V"))
+    assert all(text in page for text in ("12.3%", "against noise", "F1 of V"))
+    assert "Nemenyi" not in page  # five folds are too few to rank in
 
 
 def test_a_model_gets_the_first_half_of_the_noise_only_if_it_asks(study):

@@ -7,14 +7,6 @@ from sklearn import metrics
 from physioprior import InputError
 from physioprior.evaluation.metrics import calibration_error, error_after_declining, scores
 from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS, Cohort, thinned
-from physioprior.evaluation.ranks import rank_models
-from physioprior.evaluation.significance import (
-    can_be_significant,
-    confidence_interval,
-    holm,
-    pairwise_tests,
-    wilcoxon,
-)
 
 SUBJECTS = np.array(["10", "2", "10", "2", "10", "2"])
 SESSIONS = np.array(["1", "1", "2", "2", "10", "10"])
@@ -69,15 +61,6 @@ def test_inter_patient_trains_on_ds1_and_tests_on_ds2():
         split("inter-patient", ["100", "232"])
 
 
-def test_friedman_and_nemenyi_give_the_textbook_values():
-    ranking = rank_models({"best": [0.9] * 10, "middle": [0.8] * 10, "last": [0.7] * 10})
-    assert ranking.ranks == {"best": 1, "middle": 2, "last": 3}
-    assert (ranking.chi_square, ranking.p_value) == pytest.approx((20, np.exp(-10)))
-    assert ranking.critical_difference == pytest.approx(2.343 * np.sqrt(12 / 60), abs=1e-3)
-    assert (ranking.pair_p_values[0] < 0.05).tolist() == [False, False, True]
-    assert rank_models(dict.fromkeys("abc", (0.5,) * 5)) is None
-
-
 def test_declining_drops_the_least_confident_and_calibration_is_the_gap_to_accuracy():
     wrong, confidence = np.array([False, True, False, True]), np.array([0.9, 0.5, 0.9, 0.9])
     errors = error_after_declining(wrong, confidence, np.array([0, 0.25]))
@@ -99,27 +82,3 @@ def test_scores_are_scikit_learns(pairs):
             "kappa": np.nan_to_num(metrics.cohen_kappa_score(truth, predicted)),
         }
     )
-
-
-def test_the_interval_is_students():
-    half = 4.302653 * 0.1 / np.sqrt(3)
-    assert confidence_interval([0.6, 0.7, 0.8]) == pytest.approx((0.7 - half, 0.7 + half))
-    assert confidence_interval([0.6]) is None
-
-
-def test_wilcoxon_is_paired_two_sided_and_exact():
-    base = np.linspace(0.1, 0.9, 6)
-    assert wilcoxon(base, base + np.arange(1, 7) / 1000) == pytest.approx(2 / 2**6)
-    assert wilcoxon(base, base) == 1
-    assert wilcoxon([0.3, 0.7], [0.2, 0.8]) == 1
-
-
-def test_holm_steps_down_and_stays_monotonic():
-    assert holm([0.04, 0.01, 0.03, 0.9]) == pytest.approx([0.09, 0.04, 0.09, 0.9])
-    assert holm([0.6, 0.7]) == [1, 1]
-
-
-@pytest.mark.parametrize(("subjects", "models"), [(5, 2), (6, 2), (6, 3), (7, 3), (9, 6), (10, 6)])
-def test_the_fewest_subjects_that_can_show_a_difference(subjects, models):
-    ladder = {str(k): k * np.arange(1, subjects + 1) for k in range(models)}
-    assert (min(pairwise_tests(ladder).values()) < 0.05) == can_be_significant(subjects, models)

@@ -75,9 +75,9 @@ def test_the_control_exposes_the_leak_and_only_the_leak(study):
         accuracy = float(row["accuracy"])
         assert accuracy == 0.25 if row["protocol"] == "holdout" else accuracy > 0.7
     (chapter,) = outcome.chapters
-    assert chapter.summary.headline == "memory reaches 25.0% accuracy."
-    assert chapter.findings[0].count("Clearly above") == 1
-    assert chapter.findings[0].endswith("under shuffled-windows with shuffled labels: memory.")
+    headline, finding = chapter.verdict
+    assert headline == "memory reaches 25.0% accuracy, not clearly above a chance level of 25.0%."
+    assert finding.endswith("above chance with shuffled labels: memory under shuffled-windows.")
 
 
 def test_a_run_under_the_leaky_protocol_says_so(study):

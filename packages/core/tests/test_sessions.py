@@ -12,6 +12,7 @@ from physioprior import load_dataset
 from physioprior.baselines.rows import TANGENT_SPACE
 from physioprior.commands.reproduce import reproduce
 from physioprior.evaluation.protocols import PROTOCOLS, Cohort, Fold, with_share
+from physioprior.evaluation.subjects import OverSubjects
 from physioprior.reports.contrasts import Contrast
 from physioprior.runs.options import Options
 from physioprior.runs.progress import without_repeats
@@ -62,16 +63,19 @@ def test_a_subjects_folds_count_as_one_observation():
 
 
 @pytest.mark.parametrize(
-    ("gain", "p", "words"),
+    ("gains", "words"),
     [
-        (2, 0.01, "helps"),
-        (-2, 0.01, "harms"),
-        (2, 0.3, "no clear difference"),
-        (2, None, "3 pairs cannot test"),
+        ([2] * 6, "helps"),
+        ([-2] * 6, "harms"),
+        ([3, 3, 3, 3, 3, -4], "no clear difference"),
+        ([2] * 3, "3 subjects cannot test"),
     ],
 )
-def test_a_contrast_claims_only_what_its_test_shows(gain, p, words):
-    assert words in Contrast([gain] * 3, p).sentence("It")
+def test_a_contrast_claims_only_what_its_test_shows(gains, words):
+    both = (0.6 + np.array(gains) / 100, np.full(len(gains), 0.6))
+    assert words in Contrast(*(OverSubjects("accuracy", own.mean(), own) for own in both)).sentence(
+        "It"
+    )
 
 
 @pytest.mark.parametrize("layout", ["gdf", "moabb"])

@@ -17,6 +17,7 @@ from physioprior import InputError
 from physioprior.atomic import write_atomically
 from physioprior.commands.reproduce import reproduce
 from physioprior.datasets import simulated
+from physioprior.evaluation.predictions import Predictions
 from physioprior.reports.summary import summarise
 from physioprior.runs import provenance
 from physioprior.runs.options import Options
@@ -129,7 +130,7 @@ def test_cells_are_reused_exactly_when_nothing_they_depend_on_changed(study, cha
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("physioprior.datasets.simulated._HAND_AREAS", np.ones((2, 2))),
+        ("physioprior.datasets.simulated.HAND_AREAS", np.ones((2, 2))),
         ("physioprior.runs.provenance.code_digest", lambda _: "edited"),
     ],
 )
@@ -178,18 +179,32 @@ def test_the_report_is_one_labelled_page_and_claims_stay_with_their_data_set(stu
 )
 def test_the_verdict(study, gaps, headline, significance):
     table = replace(study.tables[0], models=[replace(MODELS[0], name=name) for name in "ab"])
-    filler = dict.fromkeys(("macro_f1", "precision", "recall", "kappa", "seconds"), 0)
-    results = [
-        {"table": "main", "dataset": "", "model": name, "subject": str(subject), **filler}
-        | {"condition": "clean", "accuracy": 0.6 + (name == "b") * gap / 100}
-        for name in "ab"
-        for subject, gap in enumerate(gaps)
-    ]
-    summary = summarise(study, table, results, chance=0.5)
+    labels = np.arange(100) % 2
+
+    def cell(name, subject, hits):
+        said = {"clean": np.eye(2)[np.where(np.arange(100) < hits, labels, 1 - labels)]}
+        about = "", "main", "", "loso", name, str(subject), subject, 0, 1, 0.0, labels
+        return Predictions(*about, labels.astype(str), ["0", "1"], said, [], {}, [])
+
+    cells = [cell(name, n, 60 + (name == "b") * gap) for name in "ab" for n, gap in enumerate(gaps)]
+    summary = summarise(study, table, cells)
     assert summary.headline.startswith(headline)
+    assert summary.headline.endswith("against a chance level of 50.0%.")
     assert significance in summary.significance
-    assert "not clearly above" not in summary.against_chance
-    assert "not clearly above" in replace(summary, chance=0.65).against_chance
+    assert "not clearly above" in replace(summary, chance=0.65).headline
+
+
+def test_seeds_are_repeats_of_each_subject_and_no_further_subjects(study):
+    once = reproduce(study, OPTIONS).chapters[0].summary
+    thrice = reproduce(study, replace(OPTIONS, seed=4, seeds=3)).chapters[0].summary
+    rows = list(csv.DictReader((OPTIONS.out / "results.csv").read_text().splitlines()))
+    assert {row["seed"] for row in rows} == {"4", "5", "6"}
+    assert thrice.subjects == once.subjects
+    best = thrice.standings[0]
+    own = [float(row["accuracy"]) for row in rows if row["model"] == best.model.name]
+    assert (len(own), np.mean(own)) == (3 * len(best.over_subjects), pytest.approx(best.score))
+    with pytest.raises(InputError, match="--seeds is 0"):
+        reproduce(study, replace(OPTIONS, seeds=0))
 
 
 def test_time_left_weighs_each_model_by_its_own_cost():

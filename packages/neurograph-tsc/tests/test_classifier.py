@@ -10,8 +10,9 @@ from sklearn.metrics import f1_score
 
 from neurograph_tsc import NeuroGraph, NeuroGraphClassifier
 from neurograph_tsc.paper.cleaning import cleaned, detrended, without_outliers
-from neurograph_tsc.paper.objective import RegularisedObjective, relative_power
+from neurograph_tsc.paper.objective import RegularisedObjective, neural_mass_signal, relative_power
 from neurograph_tsc.study.tables import STUDY
+from neurograph_tsc.tuned.repair import ColumnMatch
 from physioprior import InputError, Trials, load_dataset
 from physioprior.learning.loop import Schedule, train
 
@@ -27,23 +28,25 @@ def fitted(name="paper", X=TRAIN, **settings):
 
 
 def tones(seed):
-    """The class is the channel that carries α."""
+    """The class is the pair of channels that share an α source."""
     rng, labels = np.random.default_rng(seed), np.arange(64) % 2
     signals = rng.normal(0, 5, (64, 4, 256))
     phases = 2 * np.pi * (10 * np.arange(256) / 128 + rng.random((64, 1)))
-    signals[np.arange(64), 2 * labels] += 15 * np.sin(phases)
+    for channel in (2 * labels, 2 * labels + 1):
+        signals[np.arange(64), channel] += 15 * np.sin(phases)
     return Trials(signals, 128, NAMES, labels=labels)
 
 
-@pytest.mark.parametrize("model", STUDY.tables[0].models[:6], ids=lambda model: model.name)
+@pytest.mark.parametrize("model", STUDY.tables[0].models[:7], ids=lambda model: model.name)
 def test_each_network_learns(model):
     estimator = clone(model.estimator).set_params(epochs=20, learning_rate=0.01)
     if model.name == "eegnet":
         estimator.set_params(crop=0.8)
-    if model.name == "neurograph-tsc-tuned":  # its readout sees couplings, and these have none
-        estimator.set_params(readout_weight=0)
     known, new = tones(0), tones(1)
-    assert estimator.fit(known, known.labels).score(new, new.labels) > 0.8
+    estimator.fit(known, known.labels)
+    assert estimator.score(new, new.labels) > 0.8
+    if model.name == "neurograph-tsc-tuned":
+        assert estimator.set_params(readout_weight=0).score(new, new.labels) > 0.8
 
 
 @both
@@ -68,12 +71,47 @@ def test_reordering_the_electrodes_with_their_names_changes_no_prediction(name):
     assert not np.allclose(model.predict_proba(replace(TEST, ch_names=NAMES[::-1])), expected)
 
 
-def test_the_tuned_model_decodes_new_people_and_keeps_them_apart():
-    model, both_people = fitted("tuned"), DATA[60:]
-    assert model.score(TEST, TEST.labels) > 0.45
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_a_recording_of_one_task_is_decoded_like_a_mixed_one(calibrated):
+    firsts = np.unique(TEST.labels, return_index=True)[1]
+    target, later = TEST[firsts], TEST[np.setdiff1d(np.arange(len(TEST)), firsts)]
+    model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=target if calibrated else None)
+    expected = model.predict_proba(later)
+    assert model.score(later, later.labels) > (0.45 if calibrated else 0.3)
+    for rows in (later.labels == "feet", [3]):
+        for trials in (later[rows], replace(later[rows], subjects=None)):
+            np.testing.assert_allclose(model.predict_proba(trials), expected[rows], atol=1e-4)
+
+
+def test_someone_else_than_the_target_gets_a_warning():
+    model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=TEST)
+    with pytest.warns(UserWarning, match="calibrated for 5. Others"):
+        model.predict(TRAIN[:3])
+
+
+def test_centring_on_each_call_keeps_people_apart_and_says_what_it_needs():
+    model, both_people = fitted("tuned", centring="call"), DATA[60:]
     order = np.random.default_rng(0).permutation(40)
-    mixed = model.predict_proba(both_people[order])[order.argsort()]
-    np.testing.assert_allclose(mixed[20:], model.predict_proba(TEST), atol=1e-4)
+    with pytest.warns(UserWarning, match="every class equally often"):
+        mixed, alone, feet = map(
+            model.predict_proba, (both_people[order], TEST, TEST[TEST.labels == "feet"])
+        )
+    np.testing.assert_allclose(mixed[order.argsort()][20:], alone, atol=1e-4)
+    assert np.abs(feet - alone[TEST.labels == "feet"]).max() > 0.1
+
+
+def test_the_column_that_matches_has_the_rhythms_share_and_pace():
+    rng, hertz = np.random.default_rng(0), np.fft.rfftfreq(2048, 1 / 128)
+    background = np.fft.irfft(np.fft.rfft(rng.normal(size=2048)) / np.maximum(hertz, 1) ** 0.5)
+    column = neural_mass_signal(0.4 * torch.from_numpy(rng.normal(size=(1, 1, 2048))).float())[
+        0, 0
+    ].numpy()
+    slower = np.interp(0.85 * np.arange(2048), np.arange(2048), column)
+    signals = background / background.std() + np.array([0 * column, 0.4 * column, column, slower])
+    odds, pace = ColumnMatch(4, 8).matched(torch.from_numpy(signals).float()).T
+    assert odds[0] + 2 < odds[1] + 1 < odds[2]
+    np.testing.assert_allclose(pace[2:], [1, 0.85], atol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +129,7 @@ def test_a_regulariser_has_a_gradient_and_training_lowers_it(term, reached):
         torch.manual_seed(0)
         network = NeuroGraph(torch.rand(4, 4).fill_diagonal_(1), 2, dropout=0)
         objective = RegularisedObjective(inputs, targets, {term: weight})
-        objective.terms(network, *objective.batch(torch.arange(16)))[1][term].backward()
+        objective.regularisers(network, *objective.batch(torch.arange(16)))[1][term].backward()
         for name in (reached, "attention.linear.weight"):
             assert network.get_parameter(name).grad.abs().max() > 0
         values.append(train(network, objective, Schedule(40, 16, 0.01, 0, False), False)[-1][term])
@@ -149,6 +187,8 @@ def test_channels_without_positions_get_the_connectivity_graph_or_their_own_mont
         ({"graph": "ring"}, "auto, positions, connectivity"),
         ({"patch": 0}, "patch is 0"),
         ({"patch": 2000}, "too short"),
+        ({"centring": "batch"}, "target, call"),
+        ({"relative": True, "repaired": True}, "for the paper's network"),
         ({"relative": True}, "band_power_weight to 0"),
         ({"X": replace(TRAIN, sfreq=64)}, "does not fit a rate of 64 Hz"),
     ],

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from neurograph_tsc.cli import app
 from neurograph_tsc.study.tables import STUDY
-from physioprior import load_dataset
+from physioprior import InputError, load_dataset
 from physioprior.runs.cells import Material, run_cell
 from physioprior.runs.options import Options
 from physioprior.runs.planning import plan_cells
@@ -70,6 +70,32 @@ def test_test_labels_change_predictions_only_where_the_protocol_peeks(row, proto
     unchanged = outcome(slice(0))
     assert (outcome(cell.fold.test) != unchanged) == leaks
     assert outcome(cell.fold.train) != unchanged
+
+
+def test_a_calibrated_model_sees_one_session_and_is_scored_on_the_others():
+    data = replace(DATA, sessions=np.tile(np.repeat(["1", "2", "10"], [8, 6, 6]), 3))
+    table = replace(
+        STUDY.tables[0], models=STUDY.tables[0].models[1:2], protocol="subject-calibrated"
+    )
+    cell = plan_cells(
+        table, Material("simulated", data), Options(budget="smoke", device="cpu"), ""
+    )[0]
+    assert (cell.fold.calibration.tolist(), cell.fold.test.tolist()) == (
+        [*range(8)],
+        [*range(8, 20)],
+    )
+
+    def first_prediction(changed):
+        signals = data.signals.copy()
+        signals[changed, 0] = signals[changed, 1]
+        material = Material("simulated", replace(data, signals=signals))
+        return run_cell(replace(cell, material=material)).probabilities["clean"][0].tolist()
+
+    assert (
+        first_prediction(slice(9, 20)) == first_prediction(slice(0)) != first_prediction(slice(8))
+    )
+    with pytest.raises(InputError, match="subject 1 has one"):
+        plan_cells(table, Material("simulated", DATA), Options(), "")
 
 
 def test_absent_data_get_one_message_and_status_2():

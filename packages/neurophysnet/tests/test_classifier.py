@@ -12,9 +12,11 @@ from sklearn.model_selection import cross_val_score
 from neurophysnet import NeuroPhysNetClassifier
 from neurophysnet.paper.filter_bank import BANDS, in_bands
 from neurophysnet.paper.method import filter_bank
+from neurophysnet.paper.objective import mean_residual
 from neurophysnet.paper.physics_branch import Stage
 from neurophysnet.study.baselines.rows import BASELINES
 from neurophysnet.study.inspection import inspect_states
+from neurophysnet.tuned.repair import cycles
 from neurophysnet.tuned.tangent import _by_evidence
 from physioprior import InputError, Trials, load_dataset
 from physioprior.signals.processing.filters import band_pass
@@ -72,10 +74,25 @@ def test_the_reference_kernels_train_the_same_model(name):
     assert (fused.kernels_, plain.kernels_) == ({"eigh": "fused"}, {"eigh": "torch"})
 
 
-def test_the_physics_term_lowers_the_residual():
+def test_the_physics_term_lowers_the_residual_by_flattening_v():
     held, free = (inspect_states(fitted(epochs=5, physics_weight=w), TEST) for w in (1, 0))
     assert held["residual"] < free["residual"] / 3
-    assert fitted(epochs=1).states(TEST[:2]).shape == (2, 2, 2, 3, 64)
+    assert held["variance_over_time"] < 0.5  # an oscillation has 2
+    assert fitted(epochs=1, taps=3).states(TEST[:2]).shape == (2, 2, 2, 3, 64)
+
+
+def test_the_repaired_v_oscillates_and_falls_with_the_rhythm_that_the_cue_weakens():
+    data = load_dataset("simulated", subjects=[1], form="oscillators").pick(["C3", "C4"])
+    model = NeuroPhysNetClassifier(repaired=True, epochs=3, physics_weight=1).fit(data, data.labels)
+    found = inspect_states(model, data)
+    assert min(found["variance_over_time"], found["variance_over_trials"]) > 0.5
+    at_c3 = model.states(data)[:, 0, 0, 0]  # (trials, points) of the first window
+    right, left = (at_c3[data.labels == hand].mean(axis=0) for hand in ("right_hand", "left_hand"))
+    assert np.corrcoef(right, cycles(64, 0.64)[:, 0])[0, 1:].max() > 0.9
+    assert right[:24].mean() < left[:24].mean() - 0.5
+    assert (
+        mean_residual(NeuroPhysNetClassifier(coupling=0), cycles(64, 0.64)[:, None, :, None]) < 0.02
+    )
 
 
 def test_a_stage_is_an_ordinary_convolution_block():

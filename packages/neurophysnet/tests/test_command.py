@@ -27,14 +27,16 @@ def test_every_table_and_baseline_runs_on_files_like_the_papers(graz):
     result = reproduce("--data data --table all --budget smoke")
     assert result.exit_code == 0, result.output
     assert {(r["table"], r["model"], r["protocol"], r["condition"]) for r in results()} == {
-        (table.name, model.name, arm.protocol, arm.conditions[0])
+        (table.name, model.name, arm.protocol, condition)
         for table in STUDY.tables
         for model in table.models
         for arm in table.arms()
+        for condition in arm.conditions
+        if model.name != "before-cue"  # the competition's trials are read from the cue on
     }
     page = Path("out/report.html").read_text(encoding="utf-8")
     published = ("76.2%", "78.0%", "74.2%", "58.5%", "49.1%")
-    for words in ("The physics term changes", "Variance of v over time", *published):
+    for words in ("<td>The physics term</td>", "Variance of v over time", *published):
         assert words in page
 
 

@@ -5,10 +5,13 @@ import pytest
 import torch
 from torch import nn
 
+from pa_tcnet import PATCNetClassifier
 from pa_tcnet.paper.method import PaperSettings
-from pa_tcnet.paper.pgtc import PGTC, class_templates, region_channels, roi_vectors
-from physioprior import InputError
+from pa_tcnet.paper.pgtc import PGTC, class_templates, region_channels, roi_matches, roi_vectors
+from pa_tcnet.tuned.repair import ERDGate
+from physioprior import InputError, load_dataset
 from physioprior.learning.loop import Objective
+from physioprior.signals.processing.filters import Preprocessing
 
 ROI = ["FC3", "C3", "CP3", "FC4", "C4", "CP4", "FCz", "Cz", "CPz"]
 
@@ -35,6 +38,55 @@ def test_a_region_needs_one_channel_and_warns_of_the_others():
         assert region_channels(["C3", "Cz", "C4"]) == [[0], [2], [1]]
     with pytest.raises(InputError, match=r"FCz, Cz, CPz.*roi_gate=False"):
         region_channels(ROI[:6])
+
+
+def test_the_erd_gate_tells_the_hands_apart_and_the_papers_does_not():
+    data = load_dataset("simulated")
+    signals = torch.from_numpy(Preprocessing((8, 30), 128, True).apply(data.signals, data.sfreq))
+    targets, people = (np.unique(x, return_inverse=True)[1] for x in (data.labels, data.subjects))
+    known, new = people < 5, people >= 5
+
+    def lead(matches):
+        """How much more often the true class passes than the other."""
+        true, wrong = (
+            matches.numpy()[np.arange(new.sum()), t] for t in (targets[new], 1 - targets[new])
+        )
+        return true.mean() - wrong.mean()
+
+    regions, labels = region_channels(data.ch_names), torch.from_numpy(targets[known])
+    assert abs(lead(roi_matches(signals[known], labels, signals[new], regions, 0.5))) < 0.1
+
+    def gate(labels, ch_names=data.ch_names):
+        source, who = Objective(signals[known], labels), (people[known], people[new])
+        return ERDGate(source, signals[new].numpy(), who, ch_names, PaperSettings(warmup_epochs=0))
+
+    assert lead(gate(labels).matches) > 0.4
+    assert lead(gate(1 - labels).matches) < -0.4
+    with pytest.raises(InputError, match="under C3 and C4"):
+        gate(labels, None)
+
+    pgtc, stubborn = gate(labels), nn.Sequential(nn.Flatten(), nn.Linear(15 * 256, 2))
+    stubborn[1].weight.data.zero_()
+    stubborn[1].bias.data = torch.tensor([30.0, 0])
+    pgtc.begin_epoch(stubborn, 0)
+    overruled = pgtc.pseudo_labels[:, 1].numpy() == 1
+    assert 0.2 < overruled.mean() < 0.45
+    assert targets[new][overruled].mean() > 0.85
+
+
+def test_weight_decay_kills_the_context_unless_it_is_spared():
+    data, sizes = load_dataset("simulated", subjects=[1]).cropped(0, 128), []
+    for repaired in (False, True):
+        model = PATCNetClassifier(
+            epochs=15,
+            batch_size=8,
+            learning_rate=0.01,
+            weight_decay=0.1,
+            depth=1,
+            repaired=repaired,
+        )
+        sizes.append(model.fit(data, data.labels).network_.blocks[0].drive_gain.weight.norm())
+    assert sizes[0] < 0.1 * sizes[1]
 
 
 def setup(refresh):

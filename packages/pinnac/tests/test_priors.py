@@ -5,7 +5,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from physioprior import load_dataset
+from physioprior import InputError, load_dataset
 from pinnac import PINNAC, PINNACClassifier
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
@@ -14,8 +14,9 @@ from pinnac.paper.heads import PhysicsHeads
 from pinnac.paper.method import PaperSettings
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.paper.teachers import teacher
-from pinnac.study.inspection import inspect_heads
+from pinnac.study.inspection import inspect_heads, trajectories
 from pinnac.tuned.muon import orthogonalised
+from pinnac.tuned.repair import explained
 
 BOTH = ("fhn", "ap")
 TERMS = {
@@ -128,6 +129,46 @@ def test_training_leaves_trajectories_that_swing_and_obey_the_equations_better(b
     for prior in BOTH:
         assert trained["residual"][prior] < 0.8 * free["residual"][prior]
         assert trained["swing"][prior] > 0.15
+
+
+def test_the_papers_v_depends_on_the_beat_through_h_alone():
+    beats = load_dataset("simulated", subjects=[1, 3, 11], form="beats")
+    model = PINNACClassifier(hidden=(16,), epochs=4, batch_size=32).fit(beats, beats.labels)
+    network = model.network_
+    h = network.encoder(torch.from_numpy(model._inputs(beats[::10])))
+    between_beats = [trajectories(network, own).std(dim=1).max() for own in (h, h[:1].expand_as(h))]
+    assert between_beats[0] > 0.01 > 1e-5 > between_beats[1]
+
+
+def test_the_repaired_cells_follow_the_beats_width_time_and_polarity_and_not_its_gain():
+    seconds = (np.arange(200) - 100) / 360
+    shapes = [(0, 0.008, 1), (0, 0.025, 1), (-0.03, 0.008, 1), (0, 0.008, -1), (0, 0.008, 50)]
+    beats = np.float32(
+        [a * np.exp(-0.5 * ((seconds - at) / width) ** 2) for at, width, a in shapes]
+    )
+    narrow, wide, early, upside_down, large = explained(beats, 360, ["ap"])
+    start, spread, amplitude = 0, 1, 3
+    assert wide[spread] > narrow[spread] + 0.7
+    assert 0.04 * (early[start] - narrow[start]) == pytest.approx(-0.03, abs=0.006)
+    assert upside_down[amplitude] == pytest.approx(-narrow[amplitude]) != 0
+    np.testing.assert_allclose(large, narrow, atol=1e-3)
+    assert np.isfinite(explained(0 * beats, 360, BOTH)).all()
+
+
+def test_cells_explain_a_simulated_hearts_beats_and_not_noise():
+    beats = load_dataset("simulated", subjects=range(1, 5), form="cells").signals
+    shuffled = np.random.default_rng(0).permuted(beats, axis=1)
+    true, false = (explained(x, 360, ["ap"])[:, -1].mean() for x in (beats, shuffled))
+    assert true > 5 * false
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [({}, "explains waveforms"), ({"priors": ()}, "needs a prior"), ({"context": True}, "not go")],
+)
+def test_the_repair_refuses_what_it_cannot_explain(settings, words):
+    with pytest.raises(InputError, match=words):
+        PINNACClassifier(repaired=True, **settings).fit(X.numpy(), Y.numpy())
 
 
 @pytest.mark.parametrize("shape", [(8, 20), (20, 8)])

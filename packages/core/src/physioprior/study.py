@@ -13,6 +13,7 @@ from physioprior.errors import check_choice, check_number
 from physioprior.evaluation.conditions import CLEAN, SHUFFLED, share_condition
 from physioprior.evaluation.predictions import Predictions
 from physioprior.learning.devices import resolve_device
+from physioprior.learning.probe import Term
 from physioprior.learning.search import Space
 from physioprior.signals.processing.windows import Windows
 
@@ -30,8 +31,13 @@ class Model:
     ``search`` is what ``--trials`` tunes. ``inspect(fitted, unlabelled test data)`` returns what
     the paper's figures need, as JSON; with ``inspects_training``, it gets the training data too.
     ``requires`` raises an ``InputError`` if an optional library is absent. ``datasets`` has
-    settings for single data sets, which a budget overrides. With ``traced``, the test predictions
+    settings for single data sets, which a budget overrides, unless it is
+    named with one: ``"quick simulated"``. With ``traced``, the test predictions
     of every epoch are kept. ``reconstructed`` says what a baseline was rebuilt from.
+
+    ``terms`` are the parts of its prior, whose life is measured. With ``view``, it reads the
+    table's trials on all electrodes, or before their cues. ``suits(examples)`` raises an
+    ``InputError`` if the data lack what it reads; the row is then left out, unless it was named.
     """
 
     name: str
@@ -49,6 +55,9 @@ class Model:
     traced: bool = False
     for_one_person: bool = False  # so it is fitted for each, where a table scores them one by one
     reconstructed: str = ""
+    terms: Sequence[Term] = ()
+    view: str | None = None
+    suits: Callable[[Any], object] | None = None
 
     @property
     def marked(self) -> bool:
@@ -62,6 +71,7 @@ class Model:
 
     def configured(self, budget: str, seed: int, device: str, dataset: str = "") -> Any:
         settings = {**self.datasets.get(dataset, {}), **self.budgets.get(budget, {})}
+        settings |= self.budgets.get(f"{budget} {dataset}", {})
         estimator = clone(self.estimator).set_params(**settings)
         common = {"random_state": seed, "device": device}
         return estimator.set_params(
@@ -79,6 +89,9 @@ class Table:
     The models also run under ``other_protocols``, and under each again on ``training_shares`` of
     the data, or on shuffled labels. ``windows`` are those of a protocol that splits windows.
     With ``pools_subjects``, folds of EEG are drawn over all subjects, as those of beats are.
+
+    On simulated data, ``simulated`` replaces fields, as a positive control needs. With
+    ``labelled``, even the first arm trains on just that share of each fold.
     """
 
     name: str
@@ -97,6 +110,8 @@ class Table:
     windows: Windows = field(default_factory=Windows)
     dataset: str | None = None  # its own, in a study of several
     scores_subjects: bool = False  # one by one, even where a fold pools them
+    labelled: float = 1.0
+    simulated: Settings = field(default_factory=dict)
 
     def arms(self) -> list["Table"]:
         """The table under each protocol and kind of training. The first one ranks the models."""
@@ -108,11 +123,27 @@ class Table:
         ]
 
 
+PRIORS, CONTROLS = "priors", "controls"  # tables whose reports the core knows how to open
+
+
+def priors_table(
+    rows: Sequence[Model], protocol: str, noise: str, share: float, **more: Any
+) -> Table:
+    """``rows`` are the paper's, its ``-no-prior`` and its ``-repaired``, with equal training.
+
+    They are scored with all data, under ``noise``, and with that ``share`` of the training data.
+    """
+    title, conditions = "A fair trial of the prior", (CLEAN, noise)
+    return Table(
+        PRIORS, title, protocol, rows, conditions, "macro_f1", training_shares=[share], **more
+    )
+
+
 @dataclass(frozen=True)
 class Section:
     """A paper's own part of a table's report: text, a grid with its header first, and a figure.
 
-    A ``finding`` is one sentence that also joins the verdict.
+    A ``finding`` is its conclusion in a sentence, which the terminal shows too.
     """
 
     title: str

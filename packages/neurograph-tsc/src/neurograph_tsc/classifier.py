@@ -1,6 +1,7 @@
 """NeuroGraph-TSC as a scikit-learn estimator."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +12,12 @@ from torch import nn
 
 from neurograph_tsc.paper import method
 from neurograph_tsc.paper.cleaning import SFREQ, SHORTEST, cleaned
+from neurograph_tsc.paper.network import NeuroGraph
+from neurograph_tsc.paper.objective import RegularisedObjective
 from neurograph_tsc.tuned.additions import BEST, OurSettings
 from neurograph_tsc.tuned.personal import People, Personal, people_in
 from neurograph_tsc.tuned.relative import N_BANDS, Spectra
+from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
 from physioprior.errors import InputError, listing
 from physioprior.learning.checks import encode_groups, encode_labels
 from physioprior.learning.eeg import EEGClassifier
@@ -51,6 +55,13 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
     relative, readout_weight
         Ours: the nodes carry band powers relative to the person's average, and a linear readout of
         relative couplings supplies that share of the logits.
+    centring
+        Where that average comes from. ``"target"``: from ``X_target``, or else it is the training
+        data's, so that no prediction depends on the other trials of a call. ``"call"``: for anyone
+        who is not in ``X_target``, from the call, which must then hold every class equally often.
+    repaired
+        Ours: each node reads how a column's spectrum matches its own, unless λ₂ is 0; the decoder
+        gives its α and β power over time; and λ₁ and λ₃ count five times.
     epochs, batch_size, learning_rate, weight_decay, schedule
         Adam's schedule, ``"constant"`` or ``"cosine"``.
     random_state, device, kernels, verbose
@@ -73,8 +84,8 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         """Train on the trials ``X``, whose people are ``groups`` or ``X.subjects``.
 
         With ``relative``, the unlabelled trials ``X_target`` fix the averages of the people in
-        them; anyone else is averaged over the trials of each call. ``validation`` is ``(X, y)`` to
-        stop on, in place of a share of the training data.
+        them, and should hold each class about equally often. ``validation`` is ``(X, y)`` to stop
+        on, in place of a share of the training data.
         """
         self._begin_fit()
         trials = self._trials(X)
@@ -93,9 +104,13 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         if self.relative:
             new = None if X_target is None else self._spectra(self._new_trials(X_target))
             people = people_in(trials, "training")
-            self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new)
+            by_call = self.centring == "call"
+            self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new, by_call)
         stop_on = None if validation is None or not self.patience else self._labelled(validation)
-        self._train(method.objective(self, (inputs, targets), trials.subjects, stop_on))
+        kind = (
+            partial(SpectralObjective, patch=self.patch) if self.repaired else RegularisedObjective
+        )
+        self._train(method.objective(self, (inputs, targets), trials.subjects, stop_on, kind))
         return self
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
@@ -103,7 +118,9 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         check_is_fitted(self)
         if self._personal is None:
             return super().predict_proba(X)
-        inputs, readout = self._personal(*self._spectra(self._new_trials(X)))
+        spectra, people = self._spectra(self._new_trials(X))
+        self._personal.warn_of_strangers(people)
+        inputs, readout = self._personal(spectra, people)
         logits = self._logits_of(inputs).lerp(torch.from_numpy(readout), self.readout_weight)
         return logits.double().softmax(dim=1).numpy()
 
@@ -132,11 +149,11 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
 
     def _build_network(self) -> nn.Module:
         patch = N_BANDS if self.relative else self.patch
-        return method.network(self, self.adjacency_, len(self.classes_), patch)
-
-    @property
-    def _centres_each_call(self) -> bool:
-        return self.relative
+        kind = MatchingNeuroGraph if self.repaired else NeuroGraph
+        network = method.network(self, self.adjacency_, len(self.classes_), patch, kind)
+        if isinstance(network, MatchingNeuroGraph) and not self.neural_mass_weight:
+            network.columns = None
+        return network
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         return {"attention": "fused" if self._fuses_on(device) else "torch-geometric"}
@@ -151,5 +168,5 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
 
     def _restore(self, file: ModelFile) -> None:
         self.adjacency_, self.positions_ = file.arrays["adjacency"], file.arrays.get("positions")
-        self._personal = Personal.restore(file) if self.relative else None
+        self._personal = Personal.restore(file, self.centring == "call") if self.relative else None
         super()._restore(file)

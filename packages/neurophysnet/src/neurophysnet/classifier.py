@@ -14,6 +14,7 @@ from neurophysnet.paper.eog import EOGRegression
 from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
 from neurophysnet.tuned.additions import BEST, CorrectingObjective, OurSettings
 from neurophysnet.tuned.network import NeuroPhysNet
+from neurophysnet.tuned.repair import AnchoredStates
 from physioprior.errors import InputError
 from physioprior.learning.checks import encode_labels
 from physioprior.learning.eeg import EEGClassifier
@@ -50,8 +51,11 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
     points, dt
         The length of v and w in one window, and their spacing in model time units. The defaults
         span one cycle of the equations.
-    hidden, dropout
-        The width of the joint classifier (0 makes it linear), and the physics branch's dropout.
+    taps, hidden, dropout
+        The samples that the first convolution spans, an odd number; the width of the joint
+        classifier (0 makes it linear); and the physics branch's dropout.
+    repaired
+        Ours: v and w start from the cycle that best explains each channel's band envelope.
     epochs, batch_size, learning_rate, weight_decay, schedule
         Adam's schedule, ``"constant"`` or ``"cosine"``. The final epoch is the result.
     random_state, device, kernels, verbose
@@ -113,7 +117,11 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         n_chans, n_times = self.front_end_.n_chans, self.front_end_.n_times
         sizes = n_chans, method.filter_bank(self).n_times(n_times), len(self.classes_)
         shared = ("n_windows", "physics", "geometry", "points", "hidden", "dropout", "kernels")
-        return NeuroPhysNet(*sizes, n_bands=len(self.bands), **picked(self, *shared))
+        network = NeuroPhysNet(*sizes, n_bands=len(self.bands), **picked(self, "taps", *shared))
+        if self.repaired and network.estimator:
+            gains, shape = torch.tensor(self._gains[::n_chans]), (n_chans, self.points)
+            network.estimator = AnchoredStates(network.estimator, self.bands, gains, shape, self.dt)
+        return network
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         way = "fused" if self._fuses_on(device) else "torch"

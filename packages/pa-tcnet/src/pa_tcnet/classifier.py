@@ -1,5 +1,6 @@
 """PA-TCNet as a scikit-learn estimator."""
 
+from functools import partial
 from typing import Any, Self
 
 import torch
@@ -10,6 +11,7 @@ from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
 from pa_tcnet.paper.pgtc import PGTC, adapting
 from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
+from pa_tcnet.tuned.repair import ERDGate
 from physioprior.errors import InputError
 from physioprior.learning.checks import encode_groups
 from physioprior.learning.eeg import EEGClassifier
@@ -44,6 +46,9 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         Ours, off by default: whiten each subject; train and predict with swapped hemispheres too;
         the share of a linear band-power readout in the logits; how many of that readout's
         sources per class the network reads in place of the channels.
+    repaired
+        Ours: the PRSM blocks get no weight decay, and the ROI gate goes by the side whose rhythms
+        weaken: it rejects the other hand, and overrules it where the sides differ clearly.
     random_state, device, kernels, verbose
         ``kernels="reference"`` runs plain PyTorch.
 
@@ -77,8 +82,12 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         names = channels, self.classes_
         objective, target = ours.fit(self, source, targets, subjects, target, names)
         if target is not None:
-            objective = adapting(self, objective, target, channels)
-        if not (ours.mirror or ours.readout):
+            people = subjects, encode_groups(self._new_trials(X_target).subjects, len(target))
+            gated = partial(ERDGate, objective, target, people, channels, self)
+            objective = adapting(
+                self, objective, target, channels, gated if self.repaired else None
+            )
+        if not (ours.mirror or ours.readout or self.repaired):
             objective.warm_up = (min(self.warmup_epochs, self.epochs), self.kernels)
         self._train(objective)
         self._decisions = objective.decisions if isinstance(objective, PGTC) else []

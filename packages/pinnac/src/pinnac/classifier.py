@@ -26,6 +26,7 @@ from pinnac.paper.scaling import Scaling
 from pinnac.tuned import additions
 from pinnac.tuned.context import in_context
 from pinnac.tuned.objective import RedrawingObjective
+from pinnac.tuned.repair import check_explicable, explained
 from pinnac.tuned.sequence.network import encode, logits_of
 from pinnac.tuned.sequence.rows import as_rows
 from pinnac.tuned.sequence_objective import SequenceObjective, runs_of
@@ -64,6 +65,9 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
     sequence
         With ``context``: read runs of consecutive beats together, as the shipped model does. It
         needs dozens of patients. ``hidden`` then gives its width first, and that of h last.
+    repaired
+        Ours: in place of the heads, each prior's start and constants are fitted to the beat's
+        waveform, whose R peak must be in its middle, and a second classifier reads them.
     random_state, device, kernels, verbose
         ``kernels="reference"`` differentiates the heads by autograd.
 
@@ -109,6 +113,8 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         beats = as_beats(X, self.sfreq, groups)
         self.classes_, targets = encode_labels(y, len(beats))
         self.n_features_in_, self.sfreq_ = beats.shape[1], beats.sfreq
+        if self.repaired:
+            check_explicable(beats)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
         data = TrainingSet(
             replace(beats, labels=targets),
@@ -179,7 +185,10 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         return self
 
     def _scaled(self, rows: Floats) -> Floats:
-        return rows if self._scaling is None else self._scaling(rows)
+        scaled = rows if self._scaling is None else self._scaling(rows)
+        if not (self.repaired and self.sfreq_):
+            return scaled
+        return np.hstack([scaled, explained(rows, self.sfreq_, self.priors)])
 
     def _inputs(self, X: Any) -> Floats:
         beats = as_beats(X, self.sfreq_)
@@ -201,7 +210,7 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         return additions.network(self, self._scaling, self.classes_)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        if not self.priors or self.backbone == "cnn":
+        if not self.priors or self.repaired or self.backbone == "cnn":
             return {}
         return {"derivatives": "closed-form" if self.kernels == "auto" else "reference"}
 

@@ -14,8 +14,8 @@ app = make_app(
     "PINNAC: classifying heartbeats under noise, and in new patients.",
     "pinnac.study.tables:STUDY",
     datasets="mitdb, mitdb-features, svdb, qtdb, cinc2017, simulated",
-    tables="main, main-subset-1, main-subset-2, features, ablation, weights, inter-patient, "
-    "new-databases, rhythm",
+    tables="main, main-subset-1, main-subset-2, features, ablation, weights, priors, "
+    "inter-patient, new-databases, rhythm",
 )
 
 _LEAD = option("NAME", "The lead, by name or number.", "the likest to II")

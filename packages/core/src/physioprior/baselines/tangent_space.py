@@ -16,6 +16,7 @@ from physioprior.learning.estimator import Classifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.settings import has_settings
 from physioprior.signals.processing.filters import Preprocessing
+from physioprior.signals.trials import Trials
 
 _STRENGTHS = np.logspace(-3, 1, 9)  # scikit-learn's C
 
@@ -32,7 +33,7 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         trials = self._trials(X)
-        steps = Preprocessing(self.band, trials.sfreq)
+        steps = Preprocessing(self._band_of(trials), trials.sfreq)
         self.front_end_ = FrontEnd.of(trials, steps, shortest=round(trials.sfreq / 4))
         self.classes_, targets = encode_labels(y, len(trials))
         subjects = encode_groups(groups, len(trials))
@@ -53,7 +54,8 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
                 features[own] = TangentSpace().fit_transform(source[own])
 
         self.regression_ = LogisticRegression(max_iter=1000)
-        if folds := _folds(targets, subjects):
+        features, targets, folds = self._examples(features, targets, subjects)
+        if folds:
             search = GridSearchCV(self.regression_, {"C": _STRENGTHS}, scoring=_fit, cv=folds)
             self.regression_ = search.fit(features, targets).best_estimator_
         else:
@@ -68,6 +70,15 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
             if space := self.subject_spaces_.get(name):
                 features[own] = space.transform(covariances[own])
         return self.regression_.predict_proba(features)
+
+    def _band_of(self, trials: Trials) -> tuple[float, float] | None:
+        return self.band
+
+    def _examples(
+        self, features: NDArray[np.float64], targets: NDArray[np.int64], subjects: NDArray[np.int64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.int64], list[Any]]:
+        """What the regression is fitted on, and the folds that regularise it."""
+        return features, targets, _folds(targets, subjects)
 
     def _count_parameters(self) -> int:
         parts = self.space_.reference_, self.regression_.coef_, self.regression_.intercept_

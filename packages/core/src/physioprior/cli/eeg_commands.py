@@ -13,7 +13,7 @@ from physioprior.files.cut import Cut, event_map
 
 def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: bool = False) -> None:
     """``classifier`` and ``row``, the ``Model`` that is fitted, are given as ``"module:NAME"``."""
-    adapting = option("FILE", "Adapt to this unlabelled recording of a new person.")
+    adapting = option("FILE", "Adapt to a new person's unlabelled recording; repeat it for more.")
     adapting.hidden = not adapts
 
     @app.command()
@@ -26,7 +26,7 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
         labels: str | None = option("A,B", "Each file's class, for files without events."),
         channels: str | None = option("C3,Cz,C4", "Only these channels.", "all EEG"),
         sfreq: float | None = flags.SFREQ,
-        target: Path | None = adapting,
+        target: list[Path] | None = adapting,
         folds: int = option("N", "At most N folds of cross-validation, or 0.", default=5),
         budget: str = flags.BUDGET,
         seed: int = flags.SEED,
@@ -35,7 +35,7 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
     ) -> None:
         """Train on your recordings, and say how well that works."""
         with mistakes_reported():
-            if target is not None and not adapts:
+            if target and not adapts:
                 raise InputError("This model does not adapt. Leave --target out, or use pa-tcnet.")
             cut = Cut(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
@@ -44,7 +44,9 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
             from physioprior.files.trials.reading import Reading
 
             reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers)
-            options = fitting.FitOptions(reading, target, folds, budget, seed, device, out)
+            options = fitting.FitOptions(
+                reading, with_folders_opened(target or []), folds, budget, seed, device, out
+            )
             fitting.fit(pkgutil.resolve_name(row), options)
 
     @app.command()

@@ -28,8 +28,7 @@ def print_outcome(outcome: Outcome) -> None:
             console.print("† sees the test subject's data, without their labels")
         if summary.reconstructions:
             console.print(summary.reconstructions)
-        verdict = (summary.headline, summary.significance, summary.against_chance)
-        console.print(*verdict, *chapter.findings)
+        console.print(*chapter.verdict, *chapter.findings)
     for text in (*outcome.findings, *outcome.caveats, f"Report: {outcome.report}"):
         console.print(printable(text), soft_wrap=True)
 

@@ -15,8 +15,8 @@ from physioprior.runs.options import Options
 from physioprior.safe_text import printable
 
 _PROTOCOLS = (
-    "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, inter-patient, and the leaky "
-    "shuffled-windows, kfold-peeking and loso-best-epoch"
+    "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, subject-calibrated, "
+    "inter-patient, and the leaky shuffled-windows, kfold-peeking and loso-best-epoch"
 )
 
 
@@ -61,6 +61,7 @@ def add_study_command(
             "N", "Tune each model with N Optuna trials in each training fold.", default=0
         ),
         seed: int = option("N", "Seeds the models and the test noise.", default=0),
+        seeds: int = option("N", "Repeat with N seeds, counting up from --seed.", default=1),
         jobs: int | None = option("N", "Folds run at once, on a core each.", "the cores, up to 8"),
         scheduler: str | None = option("ADDRESS", "Run the cells on this Dask scheduler."),
         device: str = flags.DEVICE,
@@ -82,6 +83,7 @@ def add_study_command(
                 budget=budget,
                 trials=trials,
                 seed=seed,
+                seeds=seeds,
                 jobs=jobs,
                 scheduler=scheduler,
                 device=device,

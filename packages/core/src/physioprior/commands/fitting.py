@@ -1,6 +1,8 @@
 """``fit`` for EEG."""
 
 from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +11,14 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from physioprior.commands.eyes import eye_warning
 from physioprior.commands.file_loop import FileLoop, check_outputs
 from physioprior.commands.validation import cross_validate
 from physioprior.console import say, say_notes, show
 from physioprior.errors import (
     AlreadyReported,
     FlatChannels,
+    InputError,
     check_number,
     collected_notes,
     concerning,
@@ -24,9 +28,12 @@ from physioprior.files.cut import Cut
 from physioprior.files.recording import Continuous
 from physioprior.files.trials.cues import describe_events
 from physioprior.files.trials.cutting import matched, reasons
+from physioprior.files.trials.labelled import join
 from physioprior.files.trials.reading import Reading
-from physioprior.files.trials.unlabelled import ANYONE, unlabelled_trials
+from physioprior.files.trials.unlabelled import unlabelled_trials
 from physioprior.learning.checks import encode_labels
+from physioprior.signals.electrodes import near_eyes, standard_names
+from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.trials import Trials
 from physioprior.study import Model
 
@@ -36,7 +43,7 @@ class FitOptions:
     """The choices of one ``fit`` command."""
 
     reading: Reading
-    target: Path | None
+    target: Sequence[Path]
     folds: int
     budget: str
     seed: int
@@ -49,7 +56,7 @@ def fit(row: Model, options: FitOptions) -> None:
     reading = options.reading
     if options.folds:
         check_number("--folds", options.folds, 2, whole=True)
-    check_outputs([options.out], [*reading.files, options.target])
+    check_outputs([options.out], [*reading.files, *options.target])
     loop, reader = FileLoop(), _Reader(reading)
     files = dict(loop.each(reading.files, reader.read))
     if not files:
@@ -71,8 +78,6 @@ def fit(row: Model, options: FitOptions) -> None:
             extras["groups"] = train.subjects
         if target is not None:
             extras["X_target"] = new
-        elif reading.labels and estimator._centres_each_call:
-            extras["X_target"] = train.unlabelled()  # a file of one class is no one's average
         return clone(estimator).fit(train.unlabelled(), train.labels, **extras)
 
     with collected_notes(without=FlatChannels) as notes:
@@ -84,6 +89,10 @@ def fit(row: Model, options: FitOptions) -> None:
     if options.folds:
         for line in cross_validate(data, fitted, options.folds, windows=bool(reading.labels)):
             show(line)
+    if warning := eye_warning(
+        reader.with_eyes(data), model.get_params(), windows=bool(reading.labels)
+    ):
+        say(warning)
     if options.budget == "smoke":
         say("Smoke budget: this checks the wiring only, and the model is not fit for use.")
     loop.finish()
@@ -94,11 +103,15 @@ class _Reader:
 
     def __init__(self, reading: Reading) -> None:
         self._reading, self._channels, self.tmin = reading, "", 0.0
+        self._frontal: dict[Path, Trials] = {}
 
     def read(self, path: Path) -> Trials:
         reading = self._reading
         recording = reading.opened(path)
         trials = reading.trials_of(path, recording)
+        if reading.channels and (frontal := near_eyes(standard_names(recording.eeg))):
+            with collected_notes(), suppress(InputError):
+                self._frontal[path] = replace(reading, channels=frontal).trials_of(path, recording)
         is_sliding = reading.labels and isinstance(recording, Continuous)
         self.tmin = 0.0 if is_sliding else recording.window(reading.cut)[0] / recording.sfreq
 
@@ -112,13 +125,19 @@ class _Reader:
         self._channels = channels
         return trials
 
+    def with_eyes(self, data: Trials) -> Trials:
+        """``data``, or the same trials on the frontal electrodes that ``--channels`` left out."""
+        with collected_notes(), suppress(InputError):
+            return self._reading.joined(self._frontal) if self._frontal else data
+        return data
+
 
 def _training_data(data: Trials, options: FitOptions) -> Trials:
     assert data.subjects is not None
     assert data.sessions is not None
     options.reading.check_learnable(data)
     encode_labels(data.labels, len(data))
-    if options.target is None:
+    if not options.target:
         return data
     # Adapting to one person implies that the files are of others.
     people = np.where(data.subjects == ANYONE, np.char.add("file ", data.sessions), data.subjects)
@@ -126,8 +145,11 @@ def _training_data(data: Trials, options: FitOptions) -> Trials:
 
 
 def _target(options: FitOptions, cut: Cut, data: Trials) -> Trials | None:
-    if options.target is None:
-        return None
-    with concerning(options.target):
-        recording = options.reading.opened(options.target).without_absent_markers()
-        return unlabelled_trials(recording, cut, data.ch_names or (), strict=False).trials
+    files = {}
+    for path in options.target:
+        with concerning(path):
+            recording = options.reading.opened(path).without_absent_markers()
+            files[path] = unlabelled_trials(
+                recording, cut, data.ch_names or (), strict=False
+            ).trials
+    return join(files) if files else None

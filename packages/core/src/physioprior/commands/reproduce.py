@@ -26,6 +26,7 @@ from physioprior.runs.runner import run_cells
 from physioprior.study import BUDGETS, Study
 
 _MOST_DEFAULT_JOBS = 8  # each process holds torch and its own preprocessed copy of the data
+_MOST_SEEDS = 1000
 
 
 class CellsFailed(Exception):
@@ -92,6 +93,7 @@ def _completed(options: Options) -> Options:
     """The options, checked and with their defaults filled in."""
     check_choice("budget", options.budget, BUDGETS)
     check_number("--seed", options.seed, 0, 2**32 - 1, whole=True)
+    check_number("--seeds", options.seeds, 1, min(_MOST_SEEDS, 2**32 - options.seed), whole=True)
     check_number("--trials", options.trials, 0, whole=True)
     is_remote_gpu = options.scheduler is not None and options.device == "cuda"
     device = torch.device("cuda") if is_remote_gpu else resolve_device(options.device)

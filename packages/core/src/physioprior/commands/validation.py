@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, StratifiedKFold
 
 from physioprior.console import say, show
 from physioprior.errors import InputError, collected_notes
+from physioprior.evaluation.chance import accuracy_interval, chance_p_value
 from physioprior.evaluation.metrics import chance_score, scores
 from physioprior.evaluation.significance import ALPHA
 from physioprior.signals.trials import Trials
@@ -17,7 +17,7 @@ from physioprior.signals.trials import Trials
 Folds = list[tuple[NDArray[np.intp], NDArray[np.intp]]]
 
 
-def _folds(data: Trials, most: int) -> tuple[str, Folds]:
+def folds_of(data: Trials, most: int) -> tuple[str, Folds]:
     """Whole people are held out if that leaves every class to train on, or else whole files."""
     labels = data.labels
     assert labels is not None
@@ -56,24 +56,25 @@ def cross_validate(
 ) -> Iterator[str]:
     """The verdict's lines, for EEG."""
     assert data.labels is not None
-    held_out, folds = _folds(data, most)
+    held_out, folds = folds_of(data, most)
     predicted = held_out_predictions(data, folds, fitted)
     if predicted is None:
         return
     accuracy, chance = scores(data.labels, predicted)["accuracy"], chance_score(data.labels)
-    hits = round(accuracy * len(data))
-    interval = stats.binomtest(hits, len(data)).proportion_ci(method="wilson")
+    low, high = accuracy_interval(accuracy, len(data))
     yield (
-        f"Cross-validated accuracy: {accuracy:.1%} (95% interval {interval.low:.0%} to "
-        f"{interval.high:.0%}), in {len(folds)} folds of {held_out}. Chance is {chance:.1%}."
+        f"Cross-validated accuracy: {accuracy:.1%} (95% interval {low:.0%} to {high:.0%}), in "
+        f"{len(folds)} folds of {held_out}. Chance is {chance:.1%}."
     )
-    p_value = stats.binomtest(hits, len(data), chance, alternative="greater").pvalue
+    p_value = chance_p_value(data.labels, predicted, [test for _, test in folds])
     if windows:
         yield (
             "Each file has one class and its windows are not independent, so the interval is too "
             "narrow, and the model may have learned what else differs between the files."
         )
-    elif p_value < ALPHA:
-        yield f"That is better than chance (p = {p_value:.1g})."
-    else:
+    elif p_value >= ALPHA:
         yield f"That is not clearly better than chance (p = {p_value:.2f}). Do not rely on it."
+    elif accuracy <= chance:
+        yield "That is no more than always naming the commonest class gives. Do not rely on it."
+    else:
+        yield f"That is better than chance (p = {p_value:.1g})."

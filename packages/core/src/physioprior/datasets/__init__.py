@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from physioprior.datasets.request import Request
+from physioprior.datasets.request import BEFORE_CUE, WHOLE_CAP, Request
 from physioprior.errors import InputError, check_choice, import_extra, listing
 from physioprior.files.cut import Cut
 from physioprior.signals.processing.noise import Noise
@@ -23,6 +23,10 @@ FORMS = {
     "features": "features of ECG beats",
     "across": "ECG beats to set against those of other databases",
     "strips": "ECG strips with their rhythms",
+    "erd": "simulated EEG whose rhythms weaken opposite the imagined hand",
+    "oscillators": "simulated EEG from FitzHugh-Nagumo nodes",
+    "columns": "simulated EEG from Jansen-Rit columns",
+    "cells": "simulated ECG from Aliev-Panfilov cells",
 }
 
 
@@ -38,6 +42,13 @@ class Source:
     description: str
     test_sessions: tuple[str, ...] = ()  # those that it sets aside, if not just the last
     reads_others: bool = False  # data sets, beside the one that it is named for
+    views: tuple[str, ...] = ()  # that it has; without WHOLE_CAP, it leaves no electrode out
+
+    def view(self, wanted: str | None) -> str | None:
+        """What to ask it for."""
+        if wanted == BEFORE_CUE and wanted not in self.views:
+            raise InputError(f"{self.name} is read without the time before a cue.")
+        return wanted if wanted in self.views else None
 
     def _call(self, function: str, request: Request) -> Any:
         module = import_extra(f"{__name__}.{self.module}", "eeg")  # ECG loaders import wfdb late
@@ -54,20 +65,28 @@ class Source:
 
 
 _SIMULATED_EEG = Source(
-    "simulated", "simulated", "Simulated motor imagery, left against right hand."
+    "simulated",
+    "simulated",
+    "Simulated motor imagery, left against right hand.",
+    views=(BEFORE_CUE,),
 )
-_SIMULATED_SESSIONS = Source(
-    "simulated", "simulated", "Simulated motor imagery: hands, feet and tongue, in two sessions."
+_SIMULATED_SESSIONS = replace(
+    _SIMULATED_EEG, description="Simulated motor imagery: hands, feet and tongue, in two sessions."
 )
-_SIMULATED_TASKS = Source(
-    "simulated", "simulated", "Simulated motor imagery: hands, feet and tongue, in long trials."
+_SIMULATED_TASKS = replace(
+    _SIMULATED_EEG, description="Simulated motor imagery: hands, feet and tongue, in long trials."
 )
+_POSITIVE_CONTROLS = {
+    form: Source("simulated", "positive_controls", f"A positive control: {FORMS[form]}.")
+    for form in ("erd", "oscillators", "columns", "cells")
+}
 _SIMULATED_ECG = Source("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
 _PHYSIONET_MI = Source(
     "physionet-mi",
     "physionet_mi",
     "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people imagining "
     "the left or the right fist, in runs 4, 8 and 12.",
+    views=(WHOLE_CAP, BEFORE_CUE),
 )
 _BCI_IV_2A = Source(
     "bci-iv-2a",
@@ -100,7 +119,7 @@ _STROKE_2019 = Source(
     "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the right hand. Each "
     "hand has its own file, so scores within a patient are too high.",
 )
-_FILES = Source("files", "own_folder", "A folder of your own recordings.")
+_FILES = Source("files", "own_folder", "A folder of your own recordings.", views=(BEFORE_CUE,))
 _MITDB = Source(
     "mitdb",
     "mitdb",
@@ -145,6 +164,7 @@ DATASETS: dict[str, dict[str, Source]] = {
         "sessions": _SIMULATED_SESSIONS,
         "tasks": _SIMULATED_TASKS,
         **dict.fromkeys(("beats", "aami", "features", "across"), _SIMULATED_ECG),
+        **_POSITIVE_CONTROLS,
     },
     "physionet-mi": dict.fromkeys(_EEG, _PHYSIONET_MI),
     "bci-iv-2a": dict.fromkeys(_EEG, _BCI_IV_2A),
@@ -207,7 +227,8 @@ def load_dataset(
     EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"``, ``"xw-stroke"``,
     ``"stroke-2019"``, ``"files"``, and ``"sam40"``, whose ``form`` may be ``"filtered"``, or
     ``"stress"`` for the rated levels. ``ica`` removes artefacts from each subject's sessions.
-    With ``form="sessions"``, the simulated EEG has four classes and two sessions.
+    With ``form="sessions"``, the simulated EEG has four classes and two sessions. Its forms
+    ``"erd"``, ``"oscillators"``, ``"columns"`` and ``"cells"`` are the priors' positive controls.
     ECG, whose subjects are records: ``"mitdb"``, ``"mitdb-features"``, ``"svdb"``, ``"qtdb"``, and
     ``"cinc2017"``, which has a whole strip in each row. For ``"mitdb"`` and ``"simulated"``,
     ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.

@@ -4,9 +4,10 @@ import re
 import warnings
 from pathlib import Path
 
-from physioprior.datasets.request import Absent, Request
+from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, Absent, Request
 from physioprior.errors import InputError, listing
 from physioprior.files.bids import files_under
+from physioprior.files.cut import Cut
 from physioprior.files.trials.labelled import join, labelled_trials
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials
@@ -30,9 +31,12 @@ def load(request: Request) -> Trials:
     if nameless := [path for path, subject in owners.items() if subject is None]:
         raise InputError(f"No subject is named in the path of {listing(nameless, 3)}. {_LAYOUT}")
     subjects = select("subject", request.subjects, filter(None, owners.values()), str(folder))
+    cut = (
+        Cut(request.cut.events, -SECONDS_BEFORE, 0.0) if request.view == BEFORE_CUE else request.cut
+    )
     trials = join(
         {
-            path: labelled_trials(path, request.cut, subject, _entity("ses", path, folder) or "1")
+            path: labelled_trials(path, cut, subject, _entity("ses", path, folder) or "1")
             for subject in subjects
             for path in paths
             if owners[path] == subject

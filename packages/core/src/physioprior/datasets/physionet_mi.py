@@ -5,7 +5,14 @@ from pathlib import Path
 
 from mne.datasets import eegbci
 
-from physioprior.datasets.request import Request, downloading, is_unfinished
+from physioprior.datasets.request import (
+    BEFORE_CUE,
+    SECONDS_BEFORE,
+    WHOLE_CAP,
+    Request,
+    downloading,
+    is_unfinished,
+)
 from physioprior.files.cut import Cut
 from physioprior.files.trials.labelled import join, labelled_trials
 from physioprior.signals.identifiers import identifier, select
@@ -33,11 +40,12 @@ _PLACES = (
 
 def load(request: Request) -> Trials:
     folder = locate(request)
-    files = {}
+    cut = Cut(_CUT.events, -SECONDS_BEFORE, 0.0) if request.view == BEFORE_CUE else _CUT
+    files, channels = {}, () if request.view == WHOLE_CAP else CHANNELS
     for subject in select("subject", request.subjects, _present(folder), str(folder)):
         for path in (_run_file(folder, subject, run) for run in RUNS):
             if path.exists():
-                files[path] = labelled_trials(path, _CUT, subject, "1", CHANNELS)
+                files[path] = labelled_trials(path, cut, subject, "1", channels)
             else:
                 warnings.warn(
                     f"{path.name} is missing; its subject has fewer trials.", stacklevel=2

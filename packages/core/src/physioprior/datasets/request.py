@@ -13,6 +13,9 @@ from physioprior.errors import InputError, counted
 from physioprior.files.cut import Cut
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
+# Other views of the same trials: on every electrode that was recorded, and in the time before them
+WHOLE_CAP, BEFORE_CUE = "whole-cap", "before-cue"
+SECONDS_BEFORE = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Request:
     form: str = "trials"
     dataset: str = ""  # for a module that loads several
     downloads: bool = True  # whether what is absent may be fetched
+    view: str | None = None
 
     def folders(self) -> list[Path]:
         """The folder that was given; otherwise ``$PHYSIOPRIOR_DATA``, then the user's cache."""

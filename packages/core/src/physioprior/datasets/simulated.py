@@ -10,7 +10,7 @@ strengthens all three. Between sessions the cap shifts, and gains and background
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.datasets.request import Request
+from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, Request
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.identifiers import select
 from physioprior.signals.trials import Trials, concatenate
@@ -20,7 +20,7 @@ SUBJECTS = tuple(str(number) for number in range(1, 11))
 _SFREQ = 128.0
 _ROWS = {"FC": 1, "C": 0, "CP": -1}
 _COLUMNS = {"5": -3, "3": -2, "1": -1, "z": 0, "2": 1, "4": 2, "6": 3}
-_HAND_AREAS = np.array([[-2.0, 0.0], [2.0, 0.0]])  # left and right, in electrode spacings
+HAND_AREAS = np.array([[-2.0, 0.0], [2.0, 0.0]])  # left and right, in electrode spacings
 _FOOT_AREA = (0.0, 0.0)
 _SESSIONS = (1, 2)
 # How far each class weakens the rhythms of the left and the right hand area, and of the foot area
@@ -34,15 +34,21 @@ _DEPTHS = {
 
 def load(request: Request) -> Trials:
     subjects = select("subject", request.subjects, SUBJECTS, "the simulated data")
+    cued = request.view != BEFORE_CUE
     if request.form == "sessions":
-        return concatenate([simulate_session(s, day) for s in subjects for day in _SESSIONS])
-    if request.form == "tasks":
-        return concatenate([simulate_session(s, 1, trials=20, seconds=8.0) for s in subjects])
-    return concatenate([simulate_subject(subject) for subject in subjects])
+        parts = [simulate_session(s, day, cued=cued) for s in subjects for day in _SESSIONS]
+    elif request.form == "tasks":
+        parts = [simulate_session(s, 1, trials=20, seconds=8.0, cued=cued) for s in subjects]
+    else:
+        parts = [simulate_subject(subject, cued=cued) for subject in subjects]
+    trials = concatenate(parts)
+    return trials if cued else trials.cropped(0, round(SECONDS_BEFORE * _SFREQ))
 
 
-class _Recording:
+class Session:
     """Draws the parts of one session's trials."""
+
+    sfreq = _SFREQ
 
     def __init__(self, seed: list[int], trials: int, seconds: float, columns: str) -> None:
         self.rng, self.trials = np.random.default_rng(seed), trials
@@ -95,26 +101,33 @@ class _Recording:
 
 
 def simulate_subject(
-    subject: str, trials: int = 32, seconds: float = 2.0, columns: str = "31z24"
+    subject: str,
+    trials: int = 32,
+    seconds: float = 2.0,
+    columns: str = "31z24",
+    *,
+    cued: bool = True,
 ) -> Trials:
     """One subject's left- and right-hand trials, in µV. They depend on the subject alone."""
-    recording = _Recording([20, int(subject)], trials, seconds, columns)
+    recording = Session([20, int(subject)], trials, seconds, columns)
     rng = recording.rng
     hands = rng.permutation(np.arange(trials) % 2)
-    depth = rng.uniform(0.25, 0.75) * np.array(list(_DEPTHS.values()))[hands, :2]
+    depth = cued * rng.uniform(0.25, 0.75) * np.array(list(_DEPTHS.values()))[hands, :2]
     mu = rng.uniform(9, 12.5)
     rhythms = recording.rhythms(mu, depth)
-    signals = recording.on_scalp(_HAND_AREAS + rng.normal(0, 0.35, (2, 2)), rhythms)
+    signals = recording.on_scalp(HAND_AREAS + rng.normal(0, 0.35, (2, 2)), rhythms)
     return recording.recorded(signals, mu, hands, subject, 1)
 
 
-def simulate_session(subject: str, session: int, trials: int = 96, seconds: float = 3.0) -> Trials:
+def simulate_session(
+    subject: str, session: int, trials: int = 96, seconds: float = 3.0, *, cued: bool = True
+) -> Trials:
     """One session of four classes, in µV."""
     person = np.random.default_rng([21, int(subject)])
-    mu, depth = person.uniform(9, 12.5), person.uniform(0.4, 0.8)
-    places = np.vstack([_HAND_AREAS, _FOOT_AREA]) + person.normal(0, 0.3, (3, 2))
+    mu, depth = person.uniform(9, 12.5), cued * person.uniform(0.4, 0.8)
+    places = np.vstack([HAND_AREAS, _FOOT_AREA]) + person.normal(0, 0.3, (3, 2))
 
-    recording = _Recording([21, int(subject), session], trials, seconds, "31z24")
+    recording = Session([21, int(subject), session], trials, seconds, "31z24")
     classes = recording.rng.permutation(np.arange(trials) % len(_DEPTHS))
     rhythms = recording.rhythms(mu, depth * np.array(list(_DEPTHS.values()))[classes])
     signals = recording.on_scalp(places + recording.rng.normal(0, 0.1, 2), rhythms)

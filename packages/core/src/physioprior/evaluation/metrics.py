@@ -66,6 +66,14 @@ def scores(truth: ArrayLike, predicted: ArrayLike) -> dict[str, float]:
     }
 
 
+def score_of_counts(counts: NDArray[Any], metric: str) -> NDArray[np.float64]:
+    """One of ``METRICS``, as :func:`scores` has it, for each of many (…, true, predicted)."""
+    hits, involved = counts.diagonal(axis1=-2, axis2=-1), counts.sum(axis=-1) + counts.sum(axis=-2)
+    if metric == "accuracy":
+        return 2 * hits.sum(axis=-1) / involved.sum(axis=-1)
+    return (2 * hits / np.maximum(involved, 1)).sum(axis=-1) / np.count_nonzero(involved, axis=-1)
+
+
 def error_after_declining(
     wrong: NDArray[np.bool_], confidence: NDArray[np.float64], shares: NDArray[np.float64]
 ) -> NDArray[np.float64]:
@@ -84,8 +92,11 @@ def calibration_error(
 
 
 def chance_score(truth: ArrayLike, metric: str = "accuracy") -> float:
-    """The score of always naming the commonest class."""
+    """The best score to expect without reading the examples.
+
+    For accuracy, that is always naming the commonest class. For macro-F1, it is guessing each class
+    as often as it occurs, which gives one over the number of classes.
+    """
     check_choice("metric", metric, METRICS)
-    truth = _labels("truth", truth)
-    classes, counts = np.unique(truth, return_counts=True)
-    return scores(truth, np.full_like(truth, classes[counts.argmax()]))[metric]
+    _, counts = np.unique(_labels("truth", truth), return_counts=True)
+    return float(counts.max() / counts.sum()) if metric == "accuracy" else 1 / len(counts)

@@ -36,6 +36,7 @@ class Predictions:
     by_epoch: NDArray[np.float64] | None = None  # (epochs, test examples, classes), if traced
     chosen_epoch: int | None = None  # from 1, where a leaky protocol chose it
     cost: dict[str, float] = field(default_factory=dict)  # times and the model's size
+    terms: dict[str, dict[str, Any]] = field(default_factory=dict)  # how alive each of a prior's is
 
     def at_epoch(self, chosen: int | None) -> Self:
         """With the first condition's probabilities as after that epoch, or after the final one."""

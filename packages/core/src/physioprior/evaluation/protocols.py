@@ -60,6 +60,8 @@ class Fold:
     subject: str  # the one that is tested, or "all"
     train: NDArray[np.intp]
     test: NDArray[np.intp]
+    # Where a model that adapts may not see the test rows, it gets these, without their labels.
+    calibration: NDArray[np.intp] | None = None
 
     def __iter__(self) -> Iterator[NDArray[np.intp]]:
         return iter((self.train, self.test))
@@ -72,7 +74,7 @@ def thinned(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
         classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
         return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
 
-    return Fold(fold.subject, *map(thin, fold))
+    return replace(fold, train=thin(fold.train), test=thin(fold.test))
 
 
 def with_share(fold: Fold, labels: NDArray[Any], share: float) -> Fold:
@@ -225,6 +227,24 @@ def subject_folds(cohort: Cohort) -> list[Fold]:
     return [Fold(POOLED, np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
 
 
+def calibrated_subject_folds(cohort: Cohort) -> list[Fold]:
+    """Folds of whole subjects. A tested subject's first session calibrates, and is not scored."""
+    first = np.zeros(len(cohort.subjects), bool)
+    for subject in in_order(cohort.subjects):
+        own = cohort.subjects == subject
+        sessions = in_order(cohort.sessions[own])
+        if len(sessions) < 2:
+            raise InputError(
+                f"subject-calibrated needs a session to calibrate on and a later one, but subject "
+                f"{subject} has one. Use --protocol subject-kfold."
+            )
+        first |= own & (cohort.sessions == sessions[0])
+    return [
+        Fold(POOLED, train, test[~first[test]], test[first[test]])
+        for train, test in subject_folds(cohort)
+    ]
+
+
 def new_patients(cohort: Cohort) -> list[Fold]:
     """DS1 against DS2. Patients who are not MIT-BIH's go to the two sides in turn."""
     _all_sessions("inter-patient", cohort)
@@ -277,6 +297,11 @@ PROTOCOLS = {
         peeks=True,
     ),
     "subject-kfold": Protocol(subject_folds, "five folds of whole subjects"),
+    "subject-calibrated": Protocol(
+        calibrated_subject_folds,
+        "five folds of whole subjects, whose first session calibrates without labels and whose "
+        "later ones are scored",
+    ),
     "kfold-first": Protocol(
         partial(within_sessions, which=slice(1)),
         "stratified folds within a subject's first session",

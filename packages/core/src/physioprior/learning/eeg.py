@@ -31,11 +31,6 @@ class ReadsEEG:
 class EEGClassifier(ReadsEEG, NetworkClassifier):
     front_end_: FrontEnd
 
-    @property
-    def _centres_each_call(self) -> bool:
-        """Whether a person's trials are judged against their mean, unless ``X_target`` fixed it."""
-        return False
-
     def _training_inputs(
         self, X: Any, y: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
     ) -> tuple[Signals, NDArray[np.int64]]:

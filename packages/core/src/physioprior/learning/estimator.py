@@ -19,6 +19,7 @@ from physioprior.errors import InputError
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.loop import History, Objective, Schedule, Trace, infer, seeded, train
 from physioprior.learning.model_file import ModelFile, damaged
+from physioprior.learning.probe import Probe
 from physioprior.learning.settings import Training
 
 
@@ -44,6 +45,7 @@ class NetworkClassifier(Training, Classifier, ABC):
     # probabilities (epochs, examples, classes).
     _traced: Any = None
     _trace: NDArray[np.float64] | None = None
+    _probe: Probe | None = None  # with which a study watches the training
     # How the command ``fit`` made its examples from files, so that ``predict`` does the same.
     _recording: Mapping[str, Any] = {}
 
@@ -127,6 +129,7 @@ class NetworkClassifier(Training, Classifier, ABC):
             cosine=self.schedule == "cosine",
         )
         schedule = replace(schedule, **changes)
+        objective.probe = self._probe
         if self._traced is not None:
             objective.trace = Trace(torch.from_numpy(self._inputs(self._traced)), self._logits_by)
         with seeded(check_random_state(self.random_state).randint(2**31 - 1), device):

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.errors import InputError
+from physioprior.learning.probe import Probe
 from physioprior.learning.warm_ups import Start, digest, is_sharing
 
 History = list[dict[str, float]]  # one entry per epoch
@@ -51,6 +52,8 @@ class Objective:
 
     exhausted = False  # an objective that stops early sets it
     trace: Trace | None = None
+    probe: Probe | None = None
+    terms: Mapping[str, Tensor] = {}  # the last loss's physiological summands, for the probe
     warm_up: tuple[int, str] = (0, "")
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
@@ -130,7 +133,8 @@ class _WarmUp:
     ) -> None:
         self._parts: list[Any] = [network, *optimisers]
         self._epochs, self._trace, self._start = objective.warm_up[0], objective.trace, None
-        if self._epochs and is_sharing() and device_of(network).type == "cpu":
+        may_share = is_sharing() and device_of(network).type == "cpu" and not objective.probe
+        if self._epochs and may_share:
             data = (torch.get_rng_state(), objective.inputs, objective.targets)
             about = (objective.warm_up, schedule)
             self._start = Start(digest(about, [*data, *network.state_dict().values()]))
@@ -178,6 +182,8 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
             with torch.enable_grad():
                 inputs, targets = objective.batch(rows)
                 loss = objective.loss(network, inputs.to(device), targets.to(device))
+                if objective.probe and not step:
+                    objective.probe.measure(network, loss, objective.terms)
                 loss.backward()
             for optimiser in optimisers:
                 optimiser.step()

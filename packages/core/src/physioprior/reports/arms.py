@@ -80,11 +80,11 @@ def _finding(arms: Arms) -> str:
         for (protocol, condition), summary in arms.items()
         if protocol == table.protocol or not table.training_shares
     )
-    finding = f"{name} reaches {'; '.join(means)}."
-    for (protocol, condition), summary in arms.items():
-        above = [s.model.name for s in summary.standings if (s.interval or [0])[0] > summary.chance]
-        if condition == SHUFFLED and above:
-            finding += (
-                f" Clearly above chance under {protocol} with shuffled labels: {listing(above)}."
-            )
-    return finding
+    leaks = [
+        f"{s.model.name} under {protocol}"
+        for (protocol, condition), summary in arms.items()
+        for s in summary.standings
+        if condition == SHUFFLED and s.is_above(summary.chance)
+    ]
+    leak = f"; clearly above chance with shuffled labels: {listing(leaks)}" if leaks else ""
+    return f"{name} reaches {listing(means)}{leak}."

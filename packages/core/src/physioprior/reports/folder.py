@@ -15,13 +15,14 @@ from filelock import FileLock
 
 from physioprior.atomic import write_together
 from physioprior.datasets import DATASETS
-from physioprior.evaluation.metrics import chance_score
 from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.learning.checks import encode_labels
 from physioprior.reports.arms import arm_sections
+from physioprior.reports.controls import controls_sections
 from physioprior.reports.page import Chapter, caveats, fill_template
+from physioprior.reports.priors import priors_sections
 from physioprior.reports.sections import common_sections
-from physioprior.reports.summary import Summary, summarise
+from physioprior.reports.summary import summarise
 from physioprior.runs import provenance
 from physioprior.runs.cells import Cell
 from physioprior.runs.options import Options
@@ -29,7 +30,7 @@ from physioprior.runs.results import per_class_rows, result_rows
 from physioprior.runs.stored import FORMAT_VERSION
 from physioprior.safe_text import as_csv
 from physioprior.signals.identifiers import in_order
-from physioprior.study import Study, Table
+from physioprior.study import CONTROLS, PRIORS, Study, Table
 
 
 @dataclass(frozen=True)
@@ -124,19 +125,18 @@ def _model_settings(cells: Sequence[Cell]) -> dict[str, dict[str, Any]]:
 
 def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Chapter:
     """``table`` is its own first arm."""
-    summaries = [_summary(study, arm, _cells_of(arm, results)) for arm in table.arms()]
-    cells = _cells_of(table, results)
+    summaries = [summarise(study, arm, _cells_of(arm, results)) for arm in table.arms()]
+    summary, cells = summaries[0], _cells_of(table, results)
     own = study.sections(cells) if study.sections else ()
-    sections = [*arm_sections(summaries), *common_sections(summaries[0], cells), *own]
-    return Chapter(summaries[0], sections)
+    sections = [*common_sections(summary, cells), *own]
+    if table.name == PRIORS:
+        return Chapter(summary, [*priors_sections(summaries, cells)], sections)
+    if table.name == CONTROLS:
+        return Chapter(summary, [*controls_sections(summary)], sections)
+    return Chapter(summary, [*arm_sections(summaries)], sections)
 
 
 def _cells_of(arm: Table, results: Sequence[Predictions]) -> list[Predictions]:
     own = (cell for cell in results if (cell.table, cell.protocol) == (arm.name, arm.protocol))
     cells = [cell for cell in own if arm.conditions[0] in cell.probabilities]
     return by_subject(cells) if arm.scores_subjects else cells
-
-
-def _summary(study: Study, arm: Table, cells: Sequence[Predictions]) -> Summary:
-    truth = np.concatenate([cell.labels for cell in cells if cell.model == cells[0].model])
-    return summarise(study, arm, result_rows(cells), chance_score(truth, arm.metric))

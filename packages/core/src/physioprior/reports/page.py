@@ -22,10 +22,17 @@ _BUDGET_CAVEATS = {
 
 @dataclass(frozen=True)
 class Chapter:
-    """One table's part of the report."""
+    """One table's part of the report. The ``opening`` comes before its scores, the rest after."""
 
     summary: Summary
+    opening: Sequence[Section]
     sections: Sequence[Section]
+
+    @property
+    def verdict(self) -> list[str]:
+        """Two sentences: the opening's findings, as far as it has any."""
+        own = [section.finding for section in self.opening if section.finding]
+        return [self.summary.headline, *(own or [self.summary.significance])][-2:]
 
     @property
     def findings(self) -> list[str]:

@@ -33,13 +33,17 @@ def common_sections(summary: Summary, cells: Sequence[Predictions]) -> Iterator[
 
 def _ranks(summary: Summary) -> Iterator[Section]:
     ranking = rank_models(
-        {s.model.name: np.mean(list(s.scores_under.values()), axis=0) for s in summary.standings}
+        {
+            s.model.name: np.mean([over.own for over in s.subjects_under.values()], axis=0)
+            for s in summary.standings
+        }
     )
     if ranking is None:
         return
     averaged = ", averaged over the conditions" if len(summary.table.conditions) > 1 else ""
+    unit = summary.standings[0].over_subjects.unit
     text = (
-        f"The models are ranked in each {summary.unit} by {summary.metric}{averaged}; 1 is best. "
+        f"The models are ranked in each {unit} by {summary.metric}{averaged}; 1 is best. "
         f"Friedman's test that all are alike gives χ² = {ranking.chi_square:.1f}, p = "
         f"{ranking.p_value:.2g}. Nemenyi's critical difference is "
         f"{ranking.critical_difference:.1f} ranks, and a bar joins models that lie within it."

@@ -4,18 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+import numpy as np
+
 from physioprior.errors import counted, listing
 from physioprior.evaluation.conditions import CLEAN
-from physioprior.evaluation.metrics import METRICS
+from physioprior.evaluation.metrics import METRICS, chance_score
+from physioprior.evaluation.predictions import Predictions, by_model
 from physioprior.evaluation.protocols import POOLED
-from physioprior.evaluation.significance import (
-    ALPHA,
-    can_be_significant,
-    confidence_interval,
-    pairwise_tests,
-)
-from physioprior.runs.results import AVERAGED, Row, per_unit
+from physioprior.evaluation.significance import ALPHA, can_be_significant, pairwise_tests
+from physioprior.evaluation.subjects import OverSubjects
+from physioprior.runs.results import AVERAGED, per_unit, result_rows
 from physioprior.study import Model, Study, Table, read_claims
+
+
+def p_text(p_value: float | None, *, in_sentence: bool = False) -> str:
+    if p_value is None:
+        return "–"
+    text = "< 0.001" if p_value < 0.001 else f"{'= ' * in_sentence}{p_value:.3f}"
+    return "p " * in_sentence + text
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Standing:
     scores_under: dict[str, list[float]]  # condition → the table's metric, per subject or fold
     means_under: dict[str, dict[str, float]]  # condition → metric → mean
     claims: dict[str, dict[str, float]]  # the paper's, likewise
+    subjects_under: dict[str, OverSubjects]  # condition → what intervals and tests rest on
     p_value: float | None  # against the leader
 
     @property
@@ -41,8 +48,15 @@ class Standing:
         return next(iter(self.means_under.values()))
 
     @property
+    def over_subjects(self) -> OverSubjects:
+        return next(iter(self.subjects_under.values()))
+
+    @property
     def interval(self) -> tuple[float, float] | None:
-        return confidence_interval(self.scores)
+        return self.over_subjects.interval()
+
+    def is_above(self, chance: float) -> bool:
+        return self.interval is not None and self.interval[0] > chance
 
     @property
     def label(self) -> str:
@@ -60,9 +74,7 @@ class Standing:
 
     @property
     def p_text(self) -> str:
-        if self.p_value is None:
-            return "–"
-        return "< 0.001" if self.p_value < 0.001 else f"{self.p_value:.3f}"
+        return p_text(self.p_value)
 
     def claimed(self, condition: str, metric: str) -> float | None:
         return self.claims.get(condition, {}).get(metric)
@@ -72,7 +84,7 @@ class Standing:
 class Summary:
     table: Table
     subjects: list[str]  # of each score
-    chance: float  # the score of always naming the commonest class
+    chance: float  # the best score to expect without reading the data
     standings: list[Standing]  # best first
 
     @property
@@ -103,9 +115,14 @@ class Summary:
     @property
     def headline(self) -> str:
         first, last = self.table.conditions[0], self.table.conditions[-1]
+        best = self.standings[0]
+        doubt = best.interval is not None and not best.is_above(self.chance)
+        chance = (
+            f"{'not clearly above' if doubt else 'against'} a chance level of {self.chance:.1%}"
+        )
         if first == last:
-            return self._lead(first) + "."
-        return f"{self._lead(first)} on {first} data. Under {last}, {self._lead(last)}."
+            return f"{self._lead(first)}, {chance}."
+        return f"{self._lead(first)} on {first} data, {chance}; under {last}, {self._lead(last)}."
 
     def _lead(self, condition: str) -> str:
         means = {s.model.name: fmean(s.scores_under[condition]) for s in self.standings}
@@ -120,56 +137,59 @@ class Summary:
         best, *others = self.standings
         if not others:
             return "It was run alone, so there is no comparison."
-        if not can_be_significant(len(self.subjects), len(self.standings)):
-            units = counted(len(self.subjects), self.unit)
-            return f"With {units}, no gap can reach significance in Wilcoxon's test."
+        over = best.over_subjects
+        if not can_be_significant(len(over), len(self.standings)):
+            return f"With {counted(len(over), over.unit)}, no gap can reach significance."
         second = others[0]
-        p = second.p_text if second.p_text.startswith("<") else f"= {second.p_text}"
-        sentence = (
-            f"The gap to {second.model.name}, {100 * (best.score - second.score):.1f} "
-            f"points, is {'' if second.beaten else 'not '}significant (p {p})."
+        p = p_text(second.p_value, in_sentence=True)
+        gap = (
+            f"The gap to {second.model.name}, {100 * (best.score - second.score):.1f} points, is "
+            f"{'not ' * (not second.beaten)}significant ({p})"
         )
+        rest = [other.model.name for other in others[1:] if other.beaten]
         if len(others) == 1:
-            return sentence
-        beaten = listing(other.model.name for other in others if other.beaten)
-        return f"{sentence} It is significantly ahead of {beaten or 'no model'}."
-
-    @property
-    def against_chance(self) -> str:
-        interval = self.standings[0].interval
-        unclear = interval is not None and interval[0] <= self.chance
-        doubt = " Even the best score is not clearly above that." if unclear else ""
-        return f"Chance is {self.chance:.1%}.{doubt}"
+            return f"{gap}."
+        if not rest:
+            return f"{gap}, {'but' if second.beaten else 'and'} no other is."
+        named = listing(rest) if len(rest) < 4 else f"{len(rest)} other models"
+        return f"{gap}, {'and so is' if second.beaten else 'unlike'} that to {named}."
 
 
-def summarise(study: Study, table: Table, rows: Sequence[Row], chance: float) -> Summary:
-    """``table`` holds the models and the protocol that were run, and ``rows`` their results."""
-    own: dict[str, dict[str, list[Row]]] = {
-        model.name: {condition: [] for condition in table.conditions} for model in table.models
+def summarise(study: Study, table: Table, cells: Sequence[Predictions]) -> Summary:
+    """``table`` holds the models and the protocol that were run, and ``cells`` their results."""
+    models, first = by_model(cells), table.conditions[0]
+    rows = {name: result_rows(own) for name, own in models.items()}
+    units = {
+        name: {c: per_unit([r for r in own if r["condition"] == c]) for c in table.conditions}
+        for name, own in rows.items()
     }
-    for row in rows:
-        own[row["model"]][row["condition"]].append(row)
-    own = {name: {c: per_unit(folds) for c, folds in own[name].items()} for name in own}
-    first = table.conditions[0]
-    scores = {name: [row[table.metric] for row in own[name][first]] for name in own}
-    ranked = sorted(table.models, key=lambda model: -fmean(scores[model.name]))
-    comparable = can_be_significant(len(scores[ranked[0].name]), 2)
-    p_values = pairwise_tests(scores) if comparable else {}
-    claims = _claims(study, table, rows[0]["dataset"])
+    over = {
+        name: {c: OverSubjects.of(own, c, table.metric) for c in table.conditions}
+        for name, own in models.items()
+    }
+    ranked = sorted(table.models, key=lambda model: -over[model.name][first].score)
+    leader, p_values = ranked[0].name, {}
+    if can_be_significant(len(over[leader][first]), 2):
+        p_values = pairwise_tests(
+            {m: own[first] for m, own in over.items()}, OverSubjects.p_against
+        )
+    claims = _claims(study, table, cells[0].dataset)
     standings = [
         Standing(
             model,
-            {c: [row[table.metric] for row in folds] for c, folds in own[model.name].items()},
+            {c: [row[table.metric] for row in own] for c, own in units[model.name].items()},
             {
-                condition: {name: fmean(row[name] for row in folds) for name in AVERAGED}
-                for condition, folds in own[model.name].items()
+                condition: {name: fmean(row[name] for row in own) for name in AVERAGED}
+                for condition, own in units[model.name].items()
             },
             claims.get(model.name, {}),
-            p_values.get(frozenset((ranked[0].name, model.name))),
+            over[model.name],
+            p_values.get(frozenset((leader, model.name))),
         )
         for model in ranked
     ]
-    return Summary(table, [row["subject"] for row in own[ranked[0].name][first]], chance, standings)
+    chance = chance_score(np.concatenate([cell.labels for cell in models[leader]]), table.metric)
+    return Summary(table, [row["subject"] for row in units[leader][first]], chance, standings)
 
 
 def _claims(study: Study, table: Table, dataset: str) -> dict[str, dict[str, dict[str, float]]]:

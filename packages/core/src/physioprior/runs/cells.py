@@ -5,7 +5,7 @@ import json
 import re
 import time
 import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from physioprior.evaluation.conditions import CLEAN, perturbed
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Examples, Fold, best_epoch
+from physioprior.learning.probe import Probe, Term
 from physioprior.learning.search import best_settings, inner_split
 from physioprior.learning.warm_ups import sharing_starts
 from physioprior.signals.processing.noise import Noise
@@ -29,6 +30,7 @@ from physioprior.study import Model, Table
 
 KEY_LENGTH = 12  # in a file's name
 _DECIMALS = 6  # of stored probabilities
+_PROBED_EVERY = 5  # folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Cell:
             [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
             [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
             [self.trials, model.search, self.table.metric] if self.trials else None,
-            [self.peeks, model.traced],
+            [self.peeks, model.traced, self.terms, self.fold.calibration is not None],
         ]
         digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
@@ -80,6 +82,12 @@ class Cell:
         """Whether the protocol hands this model the test labels to stop on."""
         stops = self.estimator.get_params().get("patience") is not None
         return PROTOCOLS[self.table.protocol].peeks and stops
+
+    @property
+    def terms(self) -> Sequence[Term]:
+        """Those to measure. That can take further fits, so it is done on every fifth fold."""
+        is_sampled = self.table.conditions[0] == CLEAN and self.number % _PROBED_EVERY == 1
+        return self.model.terms if is_sampled else ()
 
     @property
     def file_name(self) -> str:
@@ -118,12 +126,15 @@ def run_cell(cell: Cell) -> Predictions:
     data, noise = cell.material.examples, cell.material.noise
     assert data.labels is not None
     train, test = data[cell.fold.train], data[cell.fold.test].unlabelled()
+    target = test if cell.fold.calibration is None else data[cell.fold.calibration].unlabelled()
 
     started = time.perf_counter()
     with _one_thread(), collected_notes() as notes, sharing_starts() as savings:
         tuned = _tune(cell, train, test) if cell.trials else {}
         leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
-        estimator = _fit(cell, tuned, train, test, cell.model.traced, **leak)
+        watching: dict[str, Any] = {"_traced": test} if cell.model.traced else {}
+        watching |= {"_probe": Probe(cell.terms)} if cell.terms else {}
+        estimator = _fit(cell, tuned, train, target, watching, **leak)
         training = time.perf_counter() - started + savings.seconds
         probabilities = {
             condition: estimator.predict_proba(
@@ -140,6 +151,10 @@ def run_cell(cell: Cell) -> Predictions:
         }
         shown = [test, *[train] * cell.model.inspects_training]
         inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
+        seconds = time.perf_counter() - started + savings.seconds
+        terms = _lives(
+            cell.terms, estimator, test, lambda more: _fit(cell, tuned | more, train, target)
+        )
     by_epoch = None
     if cell.model.traced:
         by_epoch = estimator._trace.round(_DECIMALS)
@@ -151,7 +166,7 @@ def run_cell(cell: Cell) -> Predictions:
         fold=cell.number,
         seed=cell.seed,
         n_train=len(train),
-        seconds=time.perf_counter() - started + savings.seconds,
+        seconds=seconds,
         trials=cell.fold.test,
         labels=data.labels[cell.fold.test].astype(str),
         classes=[str(label) for label in estimator.classes_],
@@ -164,7 +179,30 @@ def run_cell(cell: Cell) -> Predictions:
         inspection=inspection,
         by_epoch=by_epoch,
         cost=cost,
+        terms=terms,
     )
+
+
+def _lives(
+    terms: Sequence[Term], estimator: Any, test: Examples, refit: Callable[[dict[str, Any]], Any]
+) -> dict[str, dict[str, Any]]:
+    """Each term's share of the gradient, and how many test predictions change without it."""
+    if not terms:
+        return {}
+    mixed = test[np.random.default_rng(0).permutation(len(test))]  # so that a batch is a sample
+    predicted, lives = estimator.predict(mixed), {}
+    for term in terms:
+        if term.part:
+            with term.silenced(estimator.network_):
+                without = estimator.predict(mixed)
+        else:
+            without = refit(dict(term.without)).predict(mixed)
+        lives[term.name] = {
+            "share": estimator._probe.share(term),
+            "changed": int(np.sum(without != predicted)),
+            "retrained": not term.part,
+        }
+    return lives
 
 
 def _cost_of_use(estimator: Any, example: Examples) -> dict[str, float]:
@@ -185,12 +223,11 @@ def _fit(
     settings: dict[str, Any],
     train: Examples,
     target: Examples,
-    traced: bool = False,
+    watching: dict[str, Any] | None = None,
     **extras: Any,
 ) -> Any:
     estimator = clone(cell.estimator).set_params(**settings)
-    if traced:
-        estimator._traced = target
+    vars(estimator).update(watching or {})
     if cell.model.sees_target:
         extras["X_target"] = target
     if has_fit_parameter(estimator, "groups"):

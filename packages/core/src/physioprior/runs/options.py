@@ -23,6 +23,7 @@ class Options:
     budget: str = "quick"
     trials: int = 0
     seed: int = 0
+    seeds: int = 1
     jobs: int | None = None
     scheduler: str | None = None
     device: str = "auto"

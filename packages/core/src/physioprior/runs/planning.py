@@ -1,11 +1,12 @@
 """From a study and the user's options to tables, their data, and cells."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import groupby, product
 
-from physioprior.datasets import DATASETS, FORMS, datasets_with, find_source, with_ica
+from physioprior.datasets import DATASETS, FORMS, Source, datasets_with, find_source, with_ica
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.evaluation.conditions import (
@@ -59,6 +60,8 @@ def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
     if options.protocol is not None:
         check_choice("protocol", options.protocol, PROTOCOLS)
 
+    if dataset == "simulated":
+        tables = [replace(table, **table.simulated) for table in tables]
     chosen = [
         replace(
             table,
@@ -68,22 +71,25 @@ def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
                 for name in table.other_protocols
                 if PROTOCOLS[name].leaks or not options.protocol
             ],
-            models=[model for model in table.models if _runs(model, options.models)],
+            models=[
+                model
+                for model in table.models
+                if model.name in (options.models or [model.name])
+                and _runs(model, options, model.requires)
+            ],
         )
         for table in tables
     ]
     return [table for table in chosen if table.models]
 
 
-def _runs(model: Model, named: Sequence[str] | None) -> bool:
-    """A missing library is an error for a model that was named, and a note otherwise."""
-    if named is not None and model.name not in named:
-        return False
+def _runs(model: Model, options: Options, check: Callable[[], object] | None) -> bool:
+    """What ``check`` finds lacking is an error for a model that was named, and else a note."""
     try:
-        if model.requires:
-            model.requires()
+        if check:
+            check()
     except InputError as error:
-        if named is not None:
+        if options.models is not None:
             raise InputError(f"{model.name} cannot run: {error}") from error
         warnings.warn(f"{model.name} is left out: {error}", stacklevel=2)
         return False
@@ -99,7 +105,9 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
         options.data, options.subjects, Cut(options.events, options.tmin, options.tmax)
     )
     load = cache(
-        lambda name, form: _material(study, options, replace(request, dataset=name, form=form))
+        lambda name, form, view: _material(
+            study, options, replace(request, dataset=name, form=form, view=view)
+        )
     )
     load_noise = cache(lambda source: source.load_noise(request))
     most = study.most_per_class.get(options.budget)
@@ -117,15 +125,20 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
         source = DATASETS[dataset].get(table.form)
         # A broken file stops a study of one data set, unless it is that of another database.
         if source and table.dataset is None and not source.reads_others:
-            load(dataset, table.form)
+            load(dataset, table.form, None)
             if _needs_noise(table):
                 load_noise(source)
         try:
-            whole = load(dataset, table.form)  # without a source, this says what is lacking
+            whole = load(dataset, table.form, None)  # without a source, this says what is lacking
             noise = load_noise(source) if _needs_noise(table) else None
             examples = table.select(whole.examples) if table.select else whole.examples
             material = replace(whole, examples=examples, noise=noise)
-            cells += _plan_arms(study, table, material, options, context)
+            assert source is not None
+            materials = _by_model(
+                table, source, material, options, partial(load, dataset, table.form)
+            )
+            for seed in range(options.seed, options.seed + options.seeds):
+                cells += _plan_arms(study, table, materials, replace(options, seed=seed), context)
         except InputError as error:
             refusals.append(InputError(f"Table {table.name}: {error}"))
             if table.name in (options.tables or ()):
@@ -145,16 +158,40 @@ def _material(study: Study, options: Options, request: Request) -> Material:
     return Material(source.name, examples, None, source.test_sessions, copies)
 
 
+def _by_model(
+    table: Table, source: Source, usual: Material, options: Options, load: Callable[[str], Material]
+) -> list[tuple[Material, list[Model]]]:
+    """The models that these data suit, in runs that read the same view of them."""
+
+    def material(wanted: str | None) -> Material:
+        view = source.view(wanted)
+        return load(view) if view else usual
+
+    def check(model: Model) -> None:
+        examples = material(model.view).examples
+        if model.suits:
+            model.suits(examples)
+
+    suited = [model for model in table.models if _runs(model, options, partial(check, model))]
+    return [(material(view), list(own)) for view, own in groupby(suited, lambda m: m.view)]
+
+
 def _plan_arms(
-    study: Study, table: Table, material: Material, options: Options, context: str
+    study: Study,
+    table: Table,
+    materials: Sequence[tuple[Material, list[Model]]],
+    options: Options,
+    context: str,
 ) -> list[Cell]:
     most = study.most_per_class.get(options.budget)
     folds, cells = study.session_folds.get(options.budget, SESSION_FOLDS), []
-    for arm in table.arms():
+    for arm, (material, models) in product(table.arms(), materials):
         # --test-sessions is meant for the table's own protocol, and for its leaky counterpart.
         heeds = arm.protocol == table.protocol or PROTOCOLS[arm.protocol].splits_windows
         own = options if heeds else replace(options, test_sessions=None)
-        cells += plan_cells(arm, _for_arm(arm, material, options), own, context, most, folds)
+        cells += plan_cells(
+            arm, _for_arm(arm, material, options), own, context, most, folds, models
+        )
     return cells
 
 
@@ -183,17 +220,19 @@ def plan_cells(
     context: str,
     most: int | None = None,
     session_folds: int = SESSION_FOLDS,
+    models: Sequence[Model] | None = None,
 ) -> list[Cell]:
     cohort = Cohort.of(material.examples, None if table.pools_subjects else session_folds)
     usual = [session for session in material.usual_test_sessions if session in cohort.sessions]
     cohort = replace(cohort, test_sessions=options.test_sessions, usual_test_sessions=usual)
     protocol = PROTOCOLS[table.protocol]
     folds = [kept_apart(fold, cohort.subjects, material.copies) for fold in protocol.split(cohort)]
-    folds = [with_share(fold, cohort.labels, training_share(table.conditions[0])) for fold in folds]
+    share = table.labelled * training_share(table.conditions[0])
+    folds = [with_share(fold, cohort.labels, share) for fold in folds]
     if most:
         folds = [thinned(fold, cohort.labels, most) for fold in folds]
     cells = []
-    for model in table.models:
+    for model in models or table.models:
         estimator = model.configured(options.budget, options.seed, options.device, material.dataset)
         if protocol.picks_epoch and not model.traced:
             warnings.warn(f"{model.name} is scored at its final epoch.", stacklevel=2)
@@ -212,4 +251,13 @@ def plan_cells(
 
 def _by_person(fold: Fold, subjects: Names) -> list[Fold]:
     tested = subjects[fold.test]
-    return [Fold(name, fold.train, fold.test[tested == name]) for name in in_order(tested)]
+    seen = fold.calibration
+    return [
+        Fold(
+            name,
+            fold.train,
+            fold.test[tested == name],
+            seen if seen is None else seen[subjects[seen] == name],
+        )
+        for name in in_order(tested)
+    ]

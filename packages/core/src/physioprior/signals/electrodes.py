@@ -63,6 +63,14 @@ def in_scalp_order(names: Sequence[str]) -> list[str]:
     return sorted(names, key=place)
 
 
+def near_eyes(names: Sequence[str]) -> list[str]:
+    """The sites on the forehead and the temples; failing those, any in front of the C row."""
+    for pattern in (r"(N|NFp|Fp|AFp|AF)(z|\d+h?)|F(7|8|9|10)|FT(9|10)", r"(AFF|FF?[CT]?)(z|\d+h?)"):
+        if found := [name for name in names if re.fullmatch(pattern, name)]:
+            return found
+    return []
+
+
 def central_three(names: Sequence[str] | None, count: int) -> dict[str, int]:
     """Channels to draw, and their rows: those of C3, Cz and C4 that there are, or the first."""
     names = list(names or (f"channel {row + 1}" for row in range(count)))

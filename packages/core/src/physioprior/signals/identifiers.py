@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
 
+ANYONE = "?"  # the person in a file whose path names none
+
 
 def identifier(value: object) -> str:
     """One spelling for one subject or session: ``1``, ``"01"`` and ``"sub-01"`` are ``"1"``."""

@@ -1,5 +1,7 @@
 """The method from end to end: its settings, graph, network and objective."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -61,10 +63,14 @@ def graph(
 
 
 def network(
-    settings: PaperSettings, adjacency: graphs.Matrix, n_outputs: int, patch: int
+    settings: PaperSettings,
+    adjacency: graphs.Matrix,
+    n_outputs: int,
+    patch: int,
+    kind: type[NeuroGraph] = NeuroGraph,
 ) -> NeuroGraph:
     shared = picked(settings, "heads", "width", "hidden", "dropout", "kernels")
-    return NeuroGraph(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
+    return kind(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
 
 
 def objective(
@@ -72,6 +78,7 @@ def objective(
     examples: Labelled,
     people: NDArray[np.str_] | None,
     stop_on: Labelled | None,
+    kind: Callable[..., RegularisedObjective] = RegularisedObjective,
 ) -> RegularisedObjective:
     """Equation 8. Training stops on ``stop_on``, or else on a share of the ``people``."""
     inputs, targets = examples
@@ -81,7 +88,7 @@ def objective(
         stop_on = (inputs[held], targets[held]) if len(held) else None
         inputs, targets = inputs[rows], targets[rows]
     weights = {name: getattr(settings, f"{name}_weight") for name in _TERMS}
-    loss = RegularisedObjective(torch.from_numpy(inputs), torch.from_numpy(targets), weights)
+    loss = kind(torch.from_numpy(inputs), torch.from_numpy(targets), weights)
     if settings.patience is not None and stop_on is not None:
         loss.stopping = EarlyStopping(*stop_on, settings.patience)
     return loss

@@ -79,9 +79,14 @@ class NeuroGraph(nn.Module):
     def details(self, x: Tensor) -> Details:
         steps = patches(x, self.patch)
         nodes, attention = self.attention(steps.flatten(0, 1), self.edges)
-        states, _ = self.lstm(self.dropout(nodes.relu().reshape(*steps.shape[:2], -1)))
+        nodes = self._activated(x, nodes.unflatten(0, steps.shape[:2]))
+        states, _ = self.lstm(self.dropout(nodes.flatten(2)))
         logits = self.classifier(self.dropout(states.mean(dim=1)))
         return Details(logits, states, attention.unflatten(0, steps.shape[:2]).mean(1).mean(-1))
+
+    def _activated(self, x: Tensor, nodes: Tensor) -> Tensor:
+        """``nodes`` is (batch, steps, nodes, features). The paper ignores x."""
+        return nodes.relu()
 
     def reconstruct(self, states: Tensor) -> Tensor:
         """x̂ (batch, nodes, samples), from the LSTM's states."""

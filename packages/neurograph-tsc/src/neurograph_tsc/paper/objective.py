@@ -45,18 +45,21 @@ class RegularisedObjective(Objective):
     def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:
         super().__init__(inputs, targets)
         self.weights = {name: weight for name, weight in weights.items() if weight}
-        if "neural_mass" in self.weights:
-            self._neural_mass = neural_mass_signal(inputs)
-        if "band_power" in self.weights:
-            powers = torch.cat([relative_power(part) for part in inputs.split(32)])
-            members = F.one_hot(targets).float()
-            self._class_powers = members.T @ powers / members.sum(dim=0).clamp(min=1)[:, None]
         self._seen: dict[str, list[Tensor]] = defaultdict(list)
+        self._prepare()
 
-    def terms(
+    def _prepare(self) -> None:
+        if "neural_mass" in self.weights:
+            self._neural_mass = neural_mass_signal(self.inputs)
+        if "band_power" in self.weights:
+            powers = torch.cat([relative_power(part) for part in self.inputs.split(32)])
+            members = F.one_hot(self.targets).float()
+            self._class_powers = members.T @ powers / members.sum(dim=0).clamp(min=1)[:, None]
+
+    def regularisers(
         self, network: nn.Module, inputs: Tensor, targets: Tensor
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        """The logits of the last batch, and its regularisers before weighting."""
+        """The logits of the last batch, and its terms before weighting."""
         if not self.weights:
             return network(inputs), {}
         assert isinstance(network, NeuroGraph)
@@ -67,17 +70,22 @@ class RegularisedObjective(Objective):
             prior = edges.weights / network.adjacency.sum(dim=1)[edges.targets]
             terms["connectivity"] = (attention - prior).square().sum(dim=1).mean()
         if self.weights.keys() & {"neural_mass", "band_power"}:
-            signal = network.reconstruct(states)
+            terms |= self._decoded(network, states, targets)
+        return logits, terms
+
+    def _decoded(self, network: NeuroGraph, states: Tensor, targets: Tensor) -> dict[str, Tensor]:
+        """The terms on x̂."""
+        signal, terms = network.reconstruct(states), {}
         if "neural_mass" in self.weights:
             wanted = self._neural_mass[self.rows, :, : signal.shape[-1]]
             terms["neural_mass"] = F.mse_loss(signal, wanted.to(signal))
         if "band_power" in self.weights:
             gaps = relative_power(signal) - self._class_powers.to(signal)[targets]
             terms["band_power"] = gaps.square().sum(dim=1).mean()
-        return logits, terms
+        return terms
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        logits, terms = self.terms(network, inputs, targets)
+        logits, terms = self.regularisers(network, inputs, targets)
         entropy, hits = F.cross_entropy(logits, targets), logits.argmax(dim=1) == targets
         for name, value in {
             "cross_entropy": entropy,
@@ -85,7 +93,8 @@ class RegularisedObjective(Objective):
             **terms,
         }.items():
             self._seen[name].append(value.detach())
-        return entropy + sum(self.weights[name] * term for name, term in terms.items())
+        self.terms = {name: self.weights[name] * term for name, term in terms.items()}
+        return entropy + sum(self.terms.values())
 
     def end_epoch(self, network: nn.Module) -> dict[str, float]:
         means = {name: float(torch.stack(values).mean()) for name, values in self._seen.items()}

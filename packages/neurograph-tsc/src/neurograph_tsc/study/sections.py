@@ -11,7 +11,7 @@ from physioprior.evaluation.predictions import ByModel, Predictions, by_model, p
 from physioprior.reports.contrasts import contrast_section
 from physioprior.reports.figures import arm_figure
 from physioprior.reports.scalp import FEWEST_ELECTRODES
-from physioprior.study import Section
+from physioprior.study import CONTROLS, PRIORS, Section
 
 # What is added → the model with it, and the model without
 _CONTRASTS = {
@@ -28,7 +28,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     models = by_model(cells)
     if cells[0].table == "ablation":
         return list(contrast_section(models, _CONTRASTS))
-    if cells[0].table == "protocols":
+    if cells[0].table in ("protocols", PRIORS, CONTROLS):
         return []
     inspected = [own for own in models.values() if own[0].inspection]
     return [_per_class(models), *(section for own in inspected[:1] for section in _insides(own))]

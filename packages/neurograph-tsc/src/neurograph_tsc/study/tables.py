@@ -8,11 +8,13 @@ from neurograph_tsc.classifier import NeuroGraphClassifier
 from neurograph_tsc.study.baselines import CNNLSTMClassifier, GCNClassifier, LSTMClassifier
 from neurograph_tsc.study.inspection import inspect_attention
 from neurograph_tsc.study.sections import sections
+from physioprior.baselines.controls import controls_table
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
+from physioprior.learning.probe import Term
 from physioprior.learning.search import Between, Space
 from physioprior.signals.processing.windows import Windows
-from physioprior.study import Entry, Model, Study, Table
+from physioprior.study import Entry, Model, Study, Table, priors_table
 
 _NO_PRIORS: dict[str, Any] = {
     "connectivity_weight": 0,
@@ -55,7 +57,14 @@ TUNED = _ours(
     "Ours: the network on band powers, and a linear readout of the couplings in each band, both "
     "relative to the person's own average.",
 )
+_READOUT = _ours(
+    "-readout",
+    "Our linear readout alone, as a baseline with the same help.",
+    readout_weight=1.0,
+    epochs=1,
+)
 _BASELINES = [
+    _READOUT,
     replace(
         EEGNET,
         estimator=ConvNetClassifier(
@@ -75,8 +84,25 @@ _ABLATED = [
     *(PAPER, *map(_without, ("neural-mass", "connectivity", "band-power"))),
     _BARE,
     TUNED,
-    _ours("-readout", "Our linear readout alone.", readout_weight=1.0, epochs=1),
+    _READOUT,
     _ours("-network", "Our network alone.", readout_weight=0.0),
+]
+_TERMS = [
+    Term(f"the {name.replace('_', '-')} term", loss=name, without={f"{name}_weight": 0})
+    for name in ("connectivity", "neural_mass", "band_power")
+]
+_REPAIRED = _row(
+    "neurograph-tsc-repaired",
+    "Each node reads how a column's spectrum matches its own, and the decoder must give its α and "
+    "β power over time. The two terms of the loss are five times as strong.",
+    NeuroGraphClassifier(repaired=True),
+)
+_ON_TRIAL = [
+    replace(PAPER, terms=_TERMS, inspect=None),
+    replace(_BARE, name="neurograph-tsc-no-prior", inspect=None),
+    replace(
+        _REPAIRED, terms=[_TERMS[0], Term(_TERMS[1].name, part="columns"), _TERMS[2]], inspect=None
+    ),
 ]
 
 _MAIN = Table(
@@ -96,6 +122,15 @@ STUDY = Study(
     dataset="sam40",
     tables=[
         _MAIN,
+        priors_table(
+            _ON_TRIAL,
+            "subject-kfold",
+            "gaussian-0.5",
+            0.25,
+            form="tasks",
+            simulated={"form": "columns"},
+        ),
+        controls_table(replace(_MAIN, protocol="subject-kfold"), [TUNED, _READOUT]),
         replace(_MAIN, name="ablation", title="Each part removed", models=_ABLATED),
         replace(
             _MAIN,
@@ -121,6 +156,8 @@ STUDY = Study(
         "set aside from the training fold; the protocol kfold-peeking does as the paper does.",
         "The paper splits trials, so every subject is on both sides. The protocol subject-kfold "
         "tests on new people.",
+        "The rows marked † are centred on the trials that they are scored on, which hold each task "
+        "equally often. A user gets what the protocol subject-calibrated gives.",
         "A step is a patch of 32 samples. Each node has edges to at least its six nearest "
         "neighbours, and a residual connection. The layer sizes and the patience are ours.",
         "The paper does not define the learned adjacency, the neural-mass model's input or the "

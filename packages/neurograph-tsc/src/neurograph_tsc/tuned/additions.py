@@ -1,11 +1,12 @@
 """Our settings."""
 
 from neurograph_tsc.paper.method import PaperSettings
-from physioprior.errors import InputError, check_number
+from physioprior.errors import InputError, check_choice, check_number
 from physioprior.learning.settings import has_settings
 
 BEST = {
     "relative": True,
+    "centring": "target",
     "remove_artefacts": False,
     "neural_mass_weight": 0.0,
     "band_power_weight": 0.0,
@@ -21,10 +22,18 @@ BEST = {
 class OurSettings(PaperSettings):
     relative: bool = False
     readout_weight: float = 0.85
+    centring: str = "call"
+    repaired: bool = False
 
     def _check_settings(self) -> None:
         super()._check_settings()
         check_number("readout_weight", self.readout_weight, 0, 1)
+        check_choice("centring", self.centring, ("target", "call"))
+        if self.relative and self.repaired:
+            raise InputError(
+                "The repaired terms are for the paper's network. Set relative=False or "
+                "repaired=False."
+            )
         if self.relative and (self.neural_mass_weight or self.band_power_weight):
             raise InputError(
                 "With relative=True the network reads no waveform, and so reconstructs none. Set "

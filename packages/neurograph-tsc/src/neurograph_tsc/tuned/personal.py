@@ -1,5 +1,7 @@
 """What the tuned model knows of people: their averages, and a linear readout of couplings."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,14 +10,17 @@ from numpy.typing import NDArray
 from sklearn.linear_model import Ridge
 
 from neurograph_tsc.tuned.relative import Spectra, average
+from physioprior.errors import Advice, listing
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.arrays import Floats
+from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.trials import Trials
 
 People = NDArray[np.str_]  # one per trial
 
 _RIDGE = 0.5  # for features of unit length
 _GAIN = 2.5  # per class: from the regression's scores to logits
+_NAMELESS = {"(new)", ANYONE}
 
 
 @dataclass(eq=False)
@@ -23,6 +28,7 @@ class Personal:
     everyone: Spectra  # the training trials' average
     known: dict[str, Spectra]  # the averages of the people in ``X_target``
     readout: Floats  # (classes, couplings + 1), with the bias last
+    by_call: bool  # whether a stranger is averaged over the trials of each call
 
     @classmethod
     def of(
@@ -31,16 +37,20 @@ class Personal:
         people: People,
         targets: NDArray[np.int64],
         new: tuple[Spectra, People] | None,
+        by_call: bool,
     ) -> tuple[Self, Floats]:
         """Fit to the training trials, and also return the network's inputs for them."""
-        fitted = cls(average([spectra]), {}, np.empty(0, np.float32))
+        fitted = cls(average([spectra]), {}, np.empty(0, np.float32), by_call)
         if new is not None:
             for person in np.unique(new[1]):
                 own = [
                     part[who == person] for part, who in ((spectra, people), new) if person in who
                 ]
                 fitted.known[str(person)] = average(own, fitted.everyone)
-        powers, couplings = fitted._relative(spectra, people)
+        # With no one to calibrate for, the model must do without personal averages in training too.
+        powers, couplings = fitted._relative(
+            spectra, people, by_call or new is not None, fitted.known.get
+        )
         classes = np.eye(targets.max() + 1)
         ridge = Ridge(_RIDGE).fit(couplings, classes[targets])
         readout = _GAIN * len(classes) * np.c_[ridge.coef_, ridge.intercept_]
@@ -49,15 +59,45 @@ class Personal:
 
     def __call__(self, spectra: Spectra, people: People) -> tuple[Floats, Floats]:
         """The network's inputs, and the readout's logits (trials, classes)."""
-        powers, couplings = self._relative(spectra, people)
+        powers, couplings = self._relative(spectra, people, self.by_call, self._average_of)
         return powers, couplings @ self.readout[:, :-1].T + self.readout[:, -1]
 
-    def _relative(self, spectra: Spectra, people: People) -> tuple[Floats, Floats]:
-        """A person who is not known is averaged over their trials here."""
+    def _average_of(self, person: str) -> Spectra | None:
+        """A model for one person takes trials to be theirs, unless both sides have other names."""
+        if len(self.known) == 1 and not self.by_call and {person, *self.known} & _NAMELESS:
+            return next(iter(self.known.values()))
+        return self.known.get(person)
+
+    def warn_of_strangers(self, people: People) -> None:
+        strangers = [str(name) for name in np.unique(people) if self._average_of(name) is None]
+        if strangers and self.by_call:
+            note = (
+                "This model compares each trial with the others of its person that it is given. "
+                "They must hold every class equally often: in a recording of one class, most "
+                "predictions are wrong."
+            )
+            warnings.warn(Advice(note, "Fit with centring='target' to avoid that."), stacklevel=3)
+        elif strangers and self.known:
+            named = listing(sorted(self.known.keys() - _NAMELESS)) or "someone else"
+            warnings.warn(
+                f"The model is calibrated for {named}. Others are compared with the training "
+                "data's average, which is far less accurate. Fit it with them as the target.",
+                stacklevel=3,
+            )
+
+    def _relative(
+        self,
+        spectra: Spectra,
+        people: People,
+        each_their_own: bool,
+        known: Callable[[str], Spectra | None],
+    ) -> tuple[Floats, Floats]:
+        """With ``each_their_own``, a person who is not known is averaged over their trials here."""
         parts = []
         for person in np.unique(people):
             own = spectra[people == person]
-            parts.append(own.relative_to(self.known.get(person) or average([own], self.everyone)))
+            usual = average([own], self.everyone) if each_their_own else self.everyone
+            parts.append(own.relative_to(known(person) or usual))
         order = people.argsort(kind="stable").argsort()
         powers, couplings = (np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True))
         return powers, couplings
@@ -69,10 +109,10 @@ class Personal:
             file.put(f"average.{number}", vars(spectra))
 
     @classmethod
-    def restore(cls, file: ModelFile) -> Self:
+    def restore(cls, file: ModelFile, by_call: bool) -> Self:
         people = file.metadata["people"]
         everyone, *own = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
-        return cls(everyone, dict(zip(people, own, strict=True)), file.arrays["readout"])
+        return cls(everyone, dict(zip(people, own, strict=True)), file.arrays["readout"], by_call)
 
 
 def people_in(trials: Trials, nameless: str) -> People:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from neurophysnet.paper.filter_bank import BANDS, FilterBank
-from physioprior.errors import check_number
+from physioprior.errors import InputError, check_number
 from physioprior.learning.checks import check_band_list
 from physioprior.learning.settings import Training, has_settings
 from physioprior.signals.processing.filters import Bands
@@ -26,6 +26,7 @@ class PaperSettings(Training):
     coupling: float = 0.1
     points: int = 64
     dt: float = 0.64
+    taps: int = 1
     hidden: int = 32
     dropout: float = 0.5
     batch_size: int = 64
@@ -33,8 +34,10 @@ class PaperSettings(Training):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_band_list("bands", self.bands)
-        for name, least in (("n_windows", 1), ("points", 2), ("hidden", 0)):
+        for name, least in (("n_windows", 1), ("points", 2), ("hidden", 0), ("taps", 1)):
             check_number(name, getattr(self, name), least, whole=True)
+        if not self.taps % 2:
+            raise InputError(f"taps is {self.taps}. Give an odd number, which has a middle.")
         for name, low in (("physics_weight", 0), ("coupling", 0), ("dt", 1e-3)):
             check_number(name, getattr(self, name), low)
         for name, low in (("window_share", 0.01), ("shrinkage", 0), ("dropout", 0)):

@@ -21,6 +21,7 @@ class TwoBranches(nn.Module):
         hidden: int,
         dropout: float,
         kernels: str,
+        taps: int,
     ) -> None:
         """``sizes`` counts the channels, the windows and the bands."""
         super().__init__()
@@ -28,7 +29,9 @@ class TwoBranches(nn.Module):
         self.cspnet = TensorCSPNet(*sizes, kernels) if cspnet else None
         width = FEATURES * cspnet + n_chans * physics
         self.classifier = _classifier(width, hidden, n_outputs) if width else None
-        self.estimator = StateEstimator(*sizes, n_times, points, dropout) if physics else None
+        self.estimator: nn.Module | None = (
+            StateEstimator(*sizes, n_times, points, dropout, taps) if physics else None
+        )
         self.features = NodeFeatures(n_chans, n_windows, points) if physics else None
 
     def forward(self, signals: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor | None]:

@@ -32,4 +32,7 @@ class PhysicsObjective(Objective):
         loss = F.cross_entropy(logits, targets)
         if states is None or not self.settings.physics_weight:
             return loss
-        return loss + self.settings.physics_weight * mean_residual(self.settings, states)
+        self.terms = {
+            "residual": self.settings.physics_weight * mean_residual(self.settings, states)
+        }
+        return loss + self.terms["residual"]

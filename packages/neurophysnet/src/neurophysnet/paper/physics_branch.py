@@ -37,16 +37,23 @@ class StateEstimator(nn.Module):
     """Band signals (batch, windows, samples, bands · channels) → v and w.
 
     The result is (batch, windows, 2, nodes, points), and dimensionless. The first convolution spans
-    all bands and channels. Attention is over the windows of one trial.
+    all bands and channels, and ``taps`` samples. Attention is over the windows of one trial.
     """
 
     def __init__(
-        self, n_chans: int, n_windows: int, n_bands: int, n_times: int, points: int, dropout: float
+        self,
+        n_chans: int,
+        n_windows: int,
+        n_bands: int,
+        n_times: int,
+        points: int,
+        dropout: float,
+        taps: int = 1,
     ) -> None:
         super().__init__()
         self.shape = (2, n_chans, points)
         self.stages = nn.Sequential(
-            Stage(n_bands * n_chans, _FILTERS, 1, _POOLS[0]),
+            Stage(n_bands * n_chans, _FILTERS, taps, _POOLS[0]),
             Stage(_FILTERS, _FILTERS, 3, _POOLS[1]),
         )
         dense = nn.Linear(_FILTERS * _pooled(n_times, *_POOLS), _WIDTH)

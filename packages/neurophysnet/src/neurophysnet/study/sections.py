@@ -5,14 +5,14 @@ from statistics import fmean
 
 from neurophysnet.study.figures import state_figure
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
-from physioprior.reports.contrasts import contrast, contrast_section
+from physioprior.reports.contrasts import contrast_section
 from physioprior.study import Section
 
-_TERM = "The physics term"
 # What is added → the model with it, and the model without
 _CONTRASTS = {
-    _TERM: ("neurophysnet", "neurophysnet-lambda-0"),
+    "The physics term": ("neurophysnet", "neurophysnet-lambda-0"),
     "The coupling": ("neurophysnet", "neurophysnet-no-coupling"),
+    "A longer first convolution": ("neurophysnet-5-taps", "neurophysnet"),
     "The physics branch": ("neurophysnet", "neurophysnet-no-branch"),
     "All that the paper adds": ("neurophysnet", "tensor-cspnet"),
     "The physics branch, to ours": ("neurophysnet-tuned", "neurophysnet-tuned-no-branch"),
@@ -25,21 +25,12 @@ _MEASURES = {
 _CYCLE_VARIANCE = 2.0  # of v on the limit cycle, about
 _COLLAPSED = 0.05  # of that
 _DEAF = 0.01  # of the variance over time
-_DRAWN = 2  # models
+_DRAWN = ("neurophysnet", "neurophysnet-repaired", "neurophysnet-lambda-0")
 
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
     models = by_model(cells)
-    return [*contrast_section(models, _CONTRASTS, _verdict(models)), *_states(models)]
-
-
-def _verdict(models: ByModel) -> str:
-    full, bare = _CONTRASTS[_TERM]
-    if full not in models:
-        return ""
-    if bare not in models:
-        return f"To test whether the physics term helps, add the model {bare}."
-    return contrast(models[full], models[bare]).sentence(_TERM)
+    return [*contrast_section(models, _CONTRASTS), *_states(models)]
 
 
 def _states(models: ByModel) -> Iterator[Section]:
@@ -68,6 +59,6 @@ def _states(models: ByModel) -> Iterator[Section]:
         finding += " It has collapsed to nearly a constant."
     if between < _DEAF * over_time:
         finding += f" It hardly depends on the EEG: its variance between trials is {between:.1g}."
-    drawn = sorted(inspected, key=lambda name: name not in _CONTRASTS[_TERM])[:_DRAWN]
+    drawn = [name for name in _DRAWN if name in inspected][:2] or [name]
     figure = state_figure({name: inspected[name][0].inspection for name in drawn})
     yield Section("v and w", text, grid, figure, finding)

@@ -8,8 +8,10 @@ from neurophysnet.classifier import NeuroPhysNetClassifier
 from neurophysnet.study.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
 from neurophysnet.study.inspection import inspect_states
 from neurophysnet.study.sections import sections
+from physioprior.baselines.controls import controls_table
+from physioprior.learning.probe import Term
 from physioprior.learning.search import Between, Space
-from physioprior.study import Entry, Model, Study, Table
+from physioprior.study import Entry, Model, Study, Table, priors_table
 
 _SHARES = (0.8, 0.5, 0.3)
 _SEARCH: Space = {
@@ -39,10 +41,34 @@ _ABLATED = [
     *(PAPER, _NO_TERM),
     _paper("neurophysnet-no-coupling", "The nodes obey their equations alone.", coupling=0.0),
     _paper("neurophysnet-no-branch", "The joint classifier on Tensor-CSPNet alone.", physics=False),
+    _paper("neurophysnet-5-taps", "The first convolution spans five samples.", taps=5),
     TUNED,
     _ours("neurophysnet-tuned-no-branch", "Our linear readout alone.", physics=False),
 ]
 _PHYSICS_ONLY = _paper("neurophysnet-physics-only", "v and w alone.", geometry="none")
+
+_READOUT = _ours("neurophysnet-tuned-readout", "Our linear readout alone.", physics=False)
+
+
+def _on_trial(suffix: str, description: str, **settings: Any) -> Model:
+    term = Term("the FitzHugh-Nagumo prior", loss="residual", part="estimator")
+    return replace(
+        _paper(f"neurophysnet{suffix}", description, **settings),
+        budgets={**BUDGETS, "quick simulated": {"epochs": 30}},
+        datasets={"simulated": {"batch_size": 16}},  # or its few trials would take too few steps
+        terms=[term] if settings.get("physics_weight", True) else (),
+    )
+
+
+_ON_TRIAL = [
+    _on_trial("", PAPER.description),
+    _on_trial("-no-prior", _NO_TERM.description, physics_weight=0.0),
+    _on_trial(
+        "-repaired",
+        "v and w start from the cycle that best explains each channel's band envelope.",
+        repaired=True,
+    ),
+]
 
 _MAIN = Table(
     "main",
@@ -61,11 +87,20 @@ STUDY = Study(
     dataset="bci-iv-2a",
     tables=[
         _MAIN,
+        priors_table(
+            _ON_TRIAL,
+            "holdout",
+            "gaussian-1",
+            0.3,
+            form="sessions",
+            simulated={"form": "oscillators"},
+        ),
+        controls_table(_MAIN, [TUNED, _READOUT]),
         replace(
             _MAIN,
             name="data-fraction",
             title="Less training data",
-            models=[PAPER, TUNED, TENSOR_CSPNET],
+            models=[PAPER, TUNED, _NO_TERM, TENSOR_CSPNET],
             training_shares=_SHARES,
         ),
         replace(
@@ -83,6 +118,8 @@ STUDY = Study(
     departures=[
         "The paper gives no λ, Δt, layer sizes or number of folds. These are ours, and its "
         "convolutions read the band signals at 83 Hz.",
+        "Equations 4–7 convolve over channels and time. Our first convolution spans all channels "
+        "and bands, but only one sample; the ablation has a row with five.",
         "Attention is over the windows of one trial. The paper's equation 10 would mix the trials "
         "of a batch.",
         "The residual has the coupling of equation 20, which equation 21 drops.",

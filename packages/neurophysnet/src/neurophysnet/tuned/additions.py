@@ -1,11 +1,12 @@
 """Our settings, and training the physics branch to correct our readout."""
 
-from torch import nn
+from torch import Tensor, nn
 
 from neurophysnet.paper.method import PaperSettings
 from neurophysnet.paper.objective import PhysicsObjective
 from neurophysnet.tuned.network import GEOMETRIES, NeuroPhysNet
-from physioprior.errors import check_choice
+from neurophysnet.tuned.repair import AnchoredStates
+from physioprior.errors import InputError, check_choice
 from physioprior.learning.settings import has_settings
 
 BEST = {
@@ -22,10 +23,13 @@ BEST = {
 @has_settings
 class OurSettings(PaperSettings):
     geometry: str = "tensor-cspnet"
+    repaired: bool = False
 
     def _check_settings(self) -> None:
         super()._check_settings()
         check_choice("geometry", self.geometry, GEOMETRIES)
+        if self.repaired and not self.physics:
+            raise InputError("repaired changes the physics branch, which is off. Set physics=True.")
 
 
 class CorrectingObjective(PhysicsObjective):
@@ -37,3 +41,7 @@ class CorrectingObjective(PhysicsObjective):
         if isinstance(network, NeuroPhysNet) and network.tangent:
             _, covariances = self.parts
             self.parts.append(network.tangent.fit(covariances, self.targets, self.opposite))
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        loss, states = super().loss(network, inputs, targets), network.estimator
+        return loss + states.gap if isinstance(states, AnchoredStates) and states.gap else loss

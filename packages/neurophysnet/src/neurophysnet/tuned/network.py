@@ -36,6 +36,7 @@ class NeuroPhysNet(TwoBranches):
         hidden: int = 32,
         dropout: float = 0.5,
         kernels: str = "auto",
+        taps: int = 1,
     ) -> None:
         check_choice("geometry", geometry, GEOMETRIES)
         check_choice("kernels", kernels, KERNELS)
@@ -44,7 +45,7 @@ class NeuroPhysNet(TwoBranches):
         sizes = n_chans, n_windows, n_bands
         cspnet = geometry == "tensor-cspnet"
         super().__init__(
-            sizes, n_times, n_outputs, cspnet, physics, points, hidden, dropout, kernels
+            sizes, n_times, n_outputs, cspnet, physics, points, hidden, dropout, kernels, taps
         )
         self.tangent = TangentReadout(*sizes, n_outputs, kernels) if geometry == "tangent" else None
         if self.tangent and self.classifier:  # the physics starts as no correction at all

@@ -1,7 +1,7 @@
 """Physiology-guided target calibration (section 2.3): self-training behind two gates."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 import torch.nn.functional as F
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from pa_tcnet.paper.method import PaperSettings
 from physioprior.errors import Advice, InputError, listing
-from physioprior.learning.loop import Objective, device_of, infer, shuffled_batches
+from physioprior.learning.loop import Objective, Schedule, device_of, infer, shuffled_batches
 from physioprior.signals.processing.filters import Signals
 
 REGIONS = {
@@ -81,6 +81,7 @@ class PGTC(Objective):
         super().__init__(source.inputs, source.targets)
         self.source, self.target, self.matches, self.settings = source, target, matches, settings
         self.pseudo_labels = torch.zeros(matches.shape)  # one-hot, or zeros where rejected
+        self.emphasis = torch.ones(matches.shape)  # of each label in the loss
         self.decisions: list[dict[str, list[int]]] = []
         self._adapting = False
         self._waiting: list[Tensor] = []
@@ -89,7 +90,7 @@ class PGTC(Objective):
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         if epoch < self.settings.warmup_epochs:
             return {}
-        logits = infer(network, self.target)
+        logits = self._opinions(infer(network, self.target), slice(None))
         labels, confident, plausible = self._gate(logits, self.matches)
         if self.settings.pseudo_labels == "paper" or not self._adapting:
             self.pseudo_labels = labels
@@ -106,6 +107,9 @@ class PGTC(Objective):
             "pseudo_labelled": int(self.pseudo_labels.sum()),
         }
 
+    def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+        return self.source.optimisers(network, schedule)
+
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         return self.source.batch(rows)
 
@@ -117,22 +121,27 @@ class PGTC(Objective):
             len(self.target), int(self.settings.batch_size)
         )
         self._target_rows = self._waiting.pop(0)
-        labels = self.pseudo_labels[self._target_rows]
+        labels = (self.emphasis * self.pseudo_labels)[self._target_rows]
         # A batch without labels has no gradient, but it still moves the norms' statistics.
         with torch.set_grad_enabled(bool(labels.any())):
             logits = network(self.target[self._target_rows].to(inputs.device))
         target_loss = F.cross_entropy(logits, labels.to(inputs.device))  # rejected rows count as 0
         weight = self.settings.source_weight
-        return weight * source_loss + (1 - weight) * target_loss
+        self.terms = {"pseudo_labels": (1 - weight) * target_loss}
+        return weight * source_loss + self.terms["pseudo_labels"]
 
     @torch.no_grad()
     def after_step(self, network: nn.Module) -> None:
         if self._adapting and self.settings.pseudo_labels == "code":
             rows = self._target_rows
             logits = network(self.target[rows].to(device_of(network)))  # in training mode
-            labels, _, _ = self._gate(logits.cpu(), self.matches[rows])
+            labels, _, _ = self._gate(self._opinions(logits.cpu(), rows), self.matches[rows])
             accepted = labels.any(dim=1)
             self.pseudo_labels[rows[accepted]] = labels[accepted]
+
+    def _opinions(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
+        """What those target trials' labels are made from. The paper asks the network alone."""
+        return logits
 
     def _gate(self, logits: Tensor, matches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Equations 21–23: the calibrated labels, and which trials pass each gate."""
@@ -144,19 +153,28 @@ class PGTC(Objective):
 
 
 def adapting(
-    settings: PaperSettings, source: Objective, target: Signals, ch_names: Sequence[str] | None
+    settings: PaperSettings,
+    source: Objective,
+    target: Signals,
+    ch_names: Sequence[str] | None,
+    gated: Callable[[], PGTC] | None = None,
 ) -> PGTC:
-    """``source``, joined after the warm-up by the ``target`` trials that pass the gates."""
+    """``source``, joined after the warm-up by the ``target`` trials that pass the gates.
+
+    ``gated`` makes the objective where another gate is to take the ROI gate's place.
+    """
     unlabelled, warm_up = torch.from_numpy(target), settings.warmup_epochs
+    if settings.epochs <= warm_up:
+        note = f"PGTC never starts: its warm-up takes {warm_up} epochs of {settings.epochs}."
+        warnings.warn(Advice(note, "Lower warmup_epochs to train on X_target."), stacklevel=3)
     matches = torch.ones(len(target), int(source.targets.max()) + 1, dtype=torch.bool)
     if settings.roi_gate == "auto" and not has_regions(ch_names):
         warnings.warn(
             "The ROI channels are not named, so PGTC gates on confidence alone.", stacklevel=3
         )
+    elif settings.roi_gate and gated:
+        return gated()
     elif settings.roi_gate:
         regions, floor = region_channels(ch_names), settings.roi_floor
         matches = roi_matches(source.inputs, source.targets, unlabelled, regions, floor)
-    if settings.epochs <= warm_up:
-        note = f"PGTC never starts: its warm-up takes {warm_up} epochs of {settings.epochs}."
-        warnings.warn(Advice(note, "Lower warmup_epochs to train on X_target."), stacklevel=3)
     return PGTC(source, unlabelled, matches, settings)

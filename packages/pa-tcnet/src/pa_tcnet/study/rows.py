@@ -7,6 +7,7 @@ from sklearn.base import clone
 
 from pa_tcnet.classifier import PATCNetClassifier
 from pa_tcnet.study.inspection import inspect_fully, inspect_pseudo_labels
+from physioprior.learning.probe import Term
 from physioprior.study import Model
 
 _SMOKE = {"epochs": 2, "warmup_epochs": 1}
@@ -65,6 +66,44 @@ ABLATED = [
     variant("no-context", "Plain Mamba blocks.", rhythmic_context=False),
 ]
 BARE = variant("no-priors", "Plain Mamba, and no ROI gate.", rhythmic_context=False, roi_gate=False)
+
+READOUT = replace(
+    TUNED,
+    name="pa-tcnet-tuned-readout",
+    estimator=PATCNetClassifier.tuned(power_weight=1.0, epochs=1, warmup_epochs=0),
+    description="The linear band-power readout of pa-tcnet-tuned, alone.",
+    budgets={},
+    inspect=None,
+)
+
+_TERMS = [
+    Term("the rhythmic context", part=r"blocks\.\d+\.(context|drive_gain|gate_shift)"),
+    Term("the ROI gate", loss="pseudo_labels", without={"roi_gate": False}),
+]
+
+
+def _on_trial(suffix: str, description: str, **settings: Any) -> Model:
+    """Its quick budget adapts for most of the epochs, as the paper does, so that a gate can act."""
+    return replace(
+        variant(suffix, description, **settings),
+        budgets={
+            "smoke": _SMOKE,
+            "quick": {**PAPER.budgets["quick"], "warmup_epochs": 12},
+            "quick simulated": {"epochs": 100},  # an epoch is one step there
+        },
+        terms=_TERMS if settings.get("roi_gate", True) else (),
+    )
+
+
+ON_TRIAL = [
+    _on_trial("", PAPER.description),
+    _on_trial("no-prior", BARE.description, rhythmic_context=False, roi_gate=False),
+    _on_trial(
+        "repaired",
+        "No weight decay on the PRSM blocks, and a gate that goes by the side that weakens.",
+        repaired=True,
+    ),
+]
 
 # Setting → its name in the paper, and its values
 SWEEPS: dict[str, tuple[str, tuple[float, ...]]] = {

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 
-from pa_tcnet.study.baselines.rows import BASELINES
-from pa_tcnet.study.rows import ABLATED, BARE, PAPER, SWEPT, TUNED, variant
+from pa_tcnet.study.baselines.rows import BASELINES, MIRRORED
+from pa_tcnet.study.rows import ABLATED, BARE, ON_TRIAL, PAPER, READOUT, SWEPT, TUNED, variant
 from pa_tcnet.study.sections import sections
 from pa_tcnet.study.sections.comparison import CLAIMS
+from physioprior.baselines.controls import controls_table
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
 from physioprior.errors import InputError
 from physioprior.signals.processing.filters import band_pass
 from physioprior.signals.trials import Trials
-from physioprior.study import Entry, Study, Table
+from physioprior.study import Entry, Study, Table, priors_table
 
 
 def _band_passed(trials: Trials) -> Trials:
@@ -35,18 +36,19 @@ _UNFILTERED = [
 ]
 _NOISES = ["clean", "drift-0.5", "drift-1", "drift-2", "spikes-2", "spikes-5", "spikes-10"]
 
+_CONTROL = {"form": "erd", "labelled": 0.06, "training_shares": [0.5]}
+_COMPARED = [PAPER, TUNED, TANGENT_SPACE, TANGENT_SPACE_ALIGNED, MIRRORED, *BASELINES]
+_MAIN = Table("main", "Comparison of methods", "loso", _COMPARED)
+
 STUDY = Study(
     name="pa-tcnet",
     title="PA-TCNet",
     paper="Wang et al., PA-TCNet, arXiv:2604.16554",
     dataset="xw-stroke",
     tables=[
-        Table(
-            "main",
-            "Comparison of methods",
-            "loso",
-            [PAPER, TUNED, TANGENT_SPACE, TANGENT_SPACE_ALIGNED, *BASELINES],
-        ),
+        _MAIN,
+        priors_table(ON_TRIAL, "loso", "spikes-5", 0.25, simulated=_CONTROL),
+        controls_table(_MAIN, [TUNED, READOUT]),
         Table("ablation", "Each part removed", "loso", [PAPER, *ABLATED]),
         Table("sensitivity", "Each setting swept", "loso", SWEPT),
         Table("noise", "Drift and spikes", "loso", _UNFILTERED, _NOISES, select=_band_passed),
@@ -72,7 +74,8 @@ STUDY = Study(
         "The authors' code refreshes them each step and never revokes one.",
         "The quick budget trains pa-tcnet for 46 epochs, 40 of them warm-up, at a rate that falls "
         "from 0.004, without ICA. Pseudo-labels then hardly move the weights, so rows that differ "
-        "in a gate can tie. The paper budget is the paper's: ICA, and 200 epochs at 0.001.",
+        "in a gate can tie; in the table priors, the warm-up is therefore 12 epochs. The "
+        "paper budget is the paper's: ICA, and 200 epochs at 0.001.",
         "The paper names no filter and no rule for ICA. Ours is a zero-phase Butterworth of order "
         "4 on each trial, and ICA comes before it. Baseline correction removes the mean.",
         "The paper gives no training settings for its baselines, no sizes of its noise, and no "

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from pa_tcnet.paper.method import PaperSettings
 from pa_tcnet.tuned.mirror import Mirror, MirroredObjective, find_mirror
 from pa_tcnet.tuned.power import PowerReadout, fit_power_readout
+from pa_tcnet.tuned.repair import SparingTheBlocks
 from physioprior.errors import check_number
 from physioprior.learning.loop import Objective
 from physioprior.learning.model_file import ModelFile
@@ -42,6 +43,7 @@ class OurSettings(PaperSettings):
     mirror: bool = False
     power_weight: float = 0.0
     spatial_filters: int = 0
+    repaired: bool = False
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -90,9 +92,8 @@ class Additions:
             rate = settings.resample
             self.readout = fit_power_readout(source, targets, subjects, target, rate, self.mirror)
         examples = torch.from_numpy(source), torch.from_numpy(targets)
-        if self.mirror:
-            return MirroredObjective(*examples, self.mirror), target
-        return Objective(*examples), target
+        plain = MirroredObjective(*examples, self.mirror) if self.mirror else Objective(*examples)
+        return SparingTheBlocks(plain) if settings.repaired else plain, target
 
     def network(self, build: Callable[[int], nn.Module], n_chans: int, per_class: int) -> nn.Module:
         """``build(channels)``, on the readout's strongest sources if those are fewer."""

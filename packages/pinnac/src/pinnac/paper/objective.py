@@ -38,14 +38,17 @@ class PhysicsObjective(Objective):
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, EncoderWithHeads)
-        h = network.encoder(inputs)
+        h, self.terms = network.encoder(inputs), {}
         states, penalty = self._physics(network, h)
         logits = network.classify(inputs, h, states)
         each = self.cross_entropy(logits, targets)
         if penalty is not None:
             # Equation 8. With a gradient through it, losing confidence would lower the loss.
             confidence = logits.detach().softmax(dim=1).amax(dim=1)
-            each = each.addcmul(confidence.clamp(min=self.settings.confidence_floor), penalty)
+            gate = confidence.clamp(min=self.settings.confidence_floor)
+            each = each.addcmul(gate, penalty)
+            if self.probe:
+                self.terms = {"residuals": (gate * penalty).mean()}
         return sum(self.optional_terms(network, inputs, h, logits), each.mean())
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:

@@ -4,17 +4,16 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 import numpy as np
-from numpy.typing import NDArray
 
 from physioprior.evaluation.metrics import (
     calibration_error,
     class_scores,
     error_after_declining,
-    scores,
 )
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
+from physioprior.reports.contrasts import Contrast, contrast
 from physioprior.signals.identifiers import in_order
-from physioprior.study import Section
+from physioprior.study import PRIORS, Section
 from pinnac.paper.equations import TITLES
 from pinnac.study.figures import declining_figure, phase_figure, record_figure
 
@@ -25,6 +24,7 @@ _CONTRASTS = {
     "Physics, on top of training noise": ("pinnac-augmented", "mlp-augmented"),
     "Physics, to the CNN": ("pinnac-cnn", "cnn"),
     "The residuals, to heads without them": ("pinnac-mlp-0.03-0.03", "pinnac-mlp-0-0"),
+    "The reconstruction loss": ("pinnac-mlp-reconstructing", "pinnac-mlp"),
     "Physics, on top of context": ("pinnac-tuned", "context-only"),
 }
 _DECLINED = np.array([0, 0.01, 0.02, 0.05, 0.1, 0.2])
@@ -33,7 +33,8 @@ _ECTOPIC = ("S", "V")
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
     models = by_model(cells)
-    first = [_records(models)] if cells[0].protocol in ("inter-patient", "new-database") else []
+    by_record = cells[0].protocol in ("inter-patient", "new-database") and cells[0].table != PRIORS
+    first = [_records(models)] if by_record else []
     return [*first, *_contrasts(models), *_declining(models), *_trajectories(models)]
 
 
@@ -43,11 +44,8 @@ def _contrasts(models: ByModel) -> Iterator[Section]:
         return
     conditions = list(next(iter(models.values()))[0].probabilities)
 
-    def points(model: str, condition: str) -> NDArray[np.float64]:
-        return np.array([100 * scores(*c.outcome(condition))["macro_f1"] for c in models[model]])
-
     gains = {
-        name: [points(full, c) - points(bare, c) for c in conditions]
+        name: [contrast(models[full], models[bare], c, "macro_f1") for c in conditions]
         for name, (full, bare) in pairs.items()
     }
     grid = [["What is added", "Rows", *conditions]]
@@ -57,26 +55,27 @@ def _contrasts(models: ByModel) -> Iterator[Section]:
         physics, noise = gains["Physics"][-1], gains["Training noise"][-1]
         finding = (
             f"Under {conditions[-1]}, the physics changes the MLP's macro-F1 by "
-            f"{physics.mean():+.1f} points and training noise by {noise.mean():+.1f}: "
+            f"{physics.points:+.1f} points and training noise by {noise.points:+.1f}: "
             f"{_earner(physics, noise)} the robustness."
         )
-    text = "The change in points of macro-F1: its mean over the folds, and their range."
+    units = next(iter(gains.values()))[0].units
+    text = f"The change in points of macro-F1, with its 95% interval over {units}."
     yield Section("What the physics earns", text, grid, finding=finding)
 
 
-def _gain_text(gains: NDArray[np.float64]) -> str:
-    spread = f" ({gains.min():+.1f} to {gains.max():+.1f})" if len(gains) > 1 else ""
-    return f"{gains.mean():+.1f}{spread}"
+def _gain_text(gain: Contrast) -> str:
+    points, interval, _ = gain.texts()
+    return f"{points} ({interval})" if gain.interval else points
 
 
-def _earner(physics: NDArray[np.float64], noise: NDArray[np.float64]) -> str:
-    """One earns it by helping in every fold."""
+def _earner(*gains: Contrast) -> str:
+    physics, noise = (gain.significant and gain.points > 0 for gain in gains)
     return {
         (True, True): "both add to",
         (True, False): "the physics earns",
         (False, True): "the augmentation earns",
-        (False, False): "neither reliably adds to",
-    }[bool((physics > 0).all()), bool((noise > 0).all())]
+        (False, False): "neither clearly adds to",
+    }[physics, noise]
 
 
 def _declining(models: ByModel) -> Iterator[Section]:

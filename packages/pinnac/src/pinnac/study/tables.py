@@ -8,8 +8,9 @@ from typing import Any
 
 from sklearn.base import clone
 
+from physioprior.learning.probe import Term
 from physioprior.learning.search import Between, Space
-from physioprior.study import Entry, Model, Study, Table
+from physioprior.study import Entry, Model, Study, Table, priors_table
 from pinnac.classifier import PINNACClassifier
 from pinnac.study.baselines.rows import BASELINES
 from pinnac.study.inspection import inspect_heads
@@ -87,6 +88,41 @@ _ABLATED = [
         _paper(f"{prior}-{kind}", f"pinnac-{kind} with one prior.", backbone=kind, priors=(prior,))
         for kind in ("mlp", "cnn")
         for prior in ("fhn", "ap")
+    ),
+    _paper(
+        "pinnac-mlp-reconstructing",
+        "pinnac-mlp with the reconstruction loss of the paper's introduction.",
+        reconstruction_weight=0.1,
+    ),
+]
+
+
+def _on_trial(name: str, description: str, term: Term | None, **settings: Any) -> Model:
+    row = _paper(name, description, **settings)
+    # The positive control's few beats would otherwise take too few steps.
+    budgets = {**row.budgets, "quick simulated": {"epochs": 60}}
+    few = {"simulated": {"batch_size": 32}}
+    return replace(row, budgets=budgets, datasets=few, terms=[term] if term else ())
+
+
+_CONTROL = {
+    "form": "cells",
+    "protocol": "subject-kfold",
+    "labelled": 0.2,
+    "training_shares": [0.25],
+}
+_ON_TRIAL = [
+    _on_trial(
+        "pinnac-mlp",
+        PINNAC_MLP.description,
+        Term("the cardiac residuals", loss="residuals", part="heads.from_features"),
+    ),
+    _on_trial("pinnac-no-prior", MLP.description, None, priors=()),
+    _on_trial(
+        "pinnac-repaired",
+        "Each cell's start and constants are fitted to the beat, and the classifier reads them.",
+        Term("the fitted cells", part="cells"),
+        repaired=True,
     ),
 ]
 _WEIGHTED = [
@@ -169,6 +205,7 @@ STUDY = Study(
         *_with_subsets(_MAIN, own_tables=True),
         *_with_cases(_FEATURES),
         *_with_subsets(_ABLATION, own_tables=False),
+        priors_table(_ON_TRIAL, "inter-patient", "em-10db", 0.02, form="aami", simulated=_CONTROL),
         replace(_MAIN, name="weights", title="The priors' weights", models=_WEIGHTED),
         Table(
             "inter-patient",
@@ -206,11 +243,13 @@ STUDY = Study(
         "Here they train on clean beats, unless a row says otherwise; the SNR holds within each "
         "beat's window; and test noise comes from a half of the record that training never uses.",
         "The paper gives no constants, initial state, layer sizes or schedule. These are ours.",
+        "The paper's introduction makes a reconstruction loss part of the objective, and its "
+        "equation 10 has none. Our rows follow the equation; the ablation has one with that loss.",
         "The paper tunes each model in 150 Optuna trials. Here that takes --trials 150; without "
         "it, all models have fixed settings.",
         "Unless Sakib's table is present, its 32 columns are computed from the records, with our "
         "own search for the waves.",
-        "Ranks are taken within folds. The paper takes them across data sets or noise levels.",
+        "Ranks are taken within patients. The paper takes them across data sets or noise levels.",
     ],
     sections=sections,
     entry=Entry("beats", PINNAC_MLP, IN_CONTEXT, "both cardiac residuals", MLP, BASELINES[:1]),

@@ -12,6 +12,7 @@ from physioprior.signals.arrays import Floats
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling, standardising
 from pinnac.tuned.network import PINNAC, AtrialGate, ContextEncoder
+from pinnac.tuned.repair import MEASURES, ExplainingPINNAC
 from pinnac.tuned.sequence.network import SequenceEncoder
 
 BEST = {
@@ -53,6 +54,7 @@ BEST_IN_SEQUENCE = {
 
 _COMPONENTS = 64
 _FOR_SINGLE_BEATS = ("reconstruction_weight", "distillation_weight", "rhythm_weight", "calibrate")
+_NOT_REPAIRED = ("context", "reconstruction_weight", "distillation_weight", "rhythm_weight")
 _WHITENESS = 0.6  # at 1, components that hold nothing but noise would weigh as much as the QRS
 
 
@@ -65,6 +67,7 @@ class OurSettings(method.PaperSettings):
     calibrate: bool = False
     context: bool = False
     sequence: bool = False
+    repaired: bool = False
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -76,6 +79,11 @@ class OurSettings(method.PaperSettings):
             )
         if self.sequence and not self.context:
             raise InputError("A sequence is a kind of context. Set context=True too.")
+        for name in _NOT_REPAIRED if self.repaired else ():
+            if getattr(self, name):
+                raise InputError(f"{name} does not go with repaired. Leave one of them out.")
+        if self.repaired and not self.priors:
+            raise InputError("repaired needs a prior to explain the beats. Give ('fhn', 'ap').")
         for name in _FOR_SINGLE_BEATS if self.sequence else ():
             if getattr(self, name):
                 raise InputError(
@@ -107,6 +115,9 @@ def network(settings: OurSettings, scaling: Scaling | None, classes: NDArray[Any
     else:
         width, gate = scaling.gain.shape[-1], None
         encoder = method.encoder(settings, width)
+    if settings.repaired:
+        measures = MEASURES * len(settings.priors)
+        return ExplainingPINNAC(encoder, hidden[-1], len(classes), measures, dropout)
     return PINNAC(
         *(encoder, hidden[-1], len(classes), settings.priors),
         reconstructs=width if settings.reconstruction_weight else 0,

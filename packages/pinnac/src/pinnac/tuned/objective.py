@@ -14,6 +14,7 @@ from pinnac.paper.objective import PhysicsObjective
 from pinnac.tuned.additions import OurSettings
 from pinnac.tuned.muon import with_muon
 from pinnac.tuned.network import PINNAC
+from pinnac.tuned.repair import ExplainingPINNAC
 from pinnac.tuned.training_set import TrainingSet
 
 _MUON_DECAY = 0.3
@@ -46,6 +47,13 @@ class RedrawingObjective(PhysicsObjective):
         if self.data.noisy_share or not epoch:
             self.inputs = torch.from_numpy(self.scale(self.data.draw(rng)))
         return super().begin_epoch(network, epoch)
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        if not isinstance(network, ExplainingPINNAC):
+            return super().loss(network, inputs, targets)
+        # Each must suffice alone, or h would learn the training beats and leave the cells nothing.
+        first, second = network.both(inputs, network.encoder(inputs))
+        return (self.cross_entropy(first, targets) + self.cross_entropy(second, targets)).mean()
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
         each = super().cross_entropy(logits, targets)

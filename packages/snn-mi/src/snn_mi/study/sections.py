@@ -13,6 +13,7 @@ _CONTRASTS = {
     "The encoding": ("snn-mi", "snn-mi-analog"),
     "Spiking": ("snn-mi", "snn-mi-relu"),
     "The surrogate gradient": ("snn-mi", "snn-mi-no-surrogate"),
+    "Our dropout": ("snn-mi", "snn-mi-no-dropout"),
 }
 _COUNTS = {
     "parameters": "Parameters",

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from physioprior.baselines.controls import controls_table
 from physioprior.baselines.convnets import ConvNetClassifier
 from physioprior.baselines.rows import EEGNET
 from physioprior.learning.search import Between, Space
@@ -11,6 +12,7 @@ from physioprior.study import Entry, Model, Study, Table
 from snn_mi.classifier import SNNClassifier
 from snn_mi.study.baselines import BaselineClassifier
 from snn_mi.study.inspection import inspect_cost
+from snn_mi.study.readout import ReadoutClassifier
 from snn_mi.study.sections import sections
 
 _SMOKE = {"smoke": {"epochs": 1}}
@@ -64,7 +66,14 @@ _ABLATIONS = [
         "The spiking layers keep their initial weights; a readout of their counts is fitted.",
         SNNClassifier(surrogate=False),
     ),
+    _row("snn-mi-no-dropout", "Without our dropout.", SNNClassifier(dropout=0.0)),
 ]
+_READOUT = Model(
+    "snn-mi-tuned-readout",
+    ReadoutClassifier.tuned(),
+    "The linear readout of snn-mi-tuned, on the log power of its first spatial filters.",
+    _SMOKE,
+)
 
 _MAIN = Table(
     "main", "Comparison of methods", "holdout", [PAPER, TUNED, *_BASELINES], form="sessions"
@@ -78,6 +87,7 @@ STUDY = Study(
     dataset="bci-iv-2a",
     tables=[
         _MAIN,
+        controls_table(_MAIN, [TUNED, _READOUT]),
         replace(_MAIN, name="ablation", title="Each part removed", models=[PAPER, *_ABLATIONS]),
         replace(
             _MAIN,
@@ -99,6 +109,8 @@ STUDY = Study(
         "give each sample a frame of 16 steps. That equals an input rounded to 16 levels.",
         "The paper gives no layer sizes, decay, threshold, surrogate constants or strength of "
         "augmentation. These are ours, and so is the rate of 125 Hz.",
+        "The pooled firing rates have a dropout of 0.25, which the paper lacks. The ablation has a "
+        "row without it.",
         "Without a surrogate gradient nothing reaches the spiking layers, so that ablation fits a "
         "linear readout of their spike counts.",
         f"The quick budget trains on windows for {_QUICK_EPOCHS} epochs, and the paper budget for "

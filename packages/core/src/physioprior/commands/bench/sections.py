@@ -1,12 +1,14 @@
 """What the benchmark adds to a report: costs, ranks over all tables, and the priors' worth."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from statistics import fmean, median
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy.stats import rankdata
 
+from physioprior.commands.bench.tables import task_of
 from physioprior.errors import listing
 from physioprior.evaluation.predictions import Predictions, by_model, by_subject
 from physioprior.reports.contrasts import contrast
@@ -91,16 +93,26 @@ def _ranks(tables: Tables, bare: set[str]) -> Section:
 
 
 def _priors(tables: Tables, entries: Sequence[Entry]) -> Iterator[Section]:
-    grid, sentences = [["Paper", "Its prior", "Table", "Points", "95% interval", "p"]], []
-    for entry in entries:
-        for table, models in tables.items():
-            if {entry.paper.name, entry.bare.name} <= set(models):
-                own = contrast(models[entry.paper.name], models[entry.bare.name])
-                grid.append([entry.paper.name, entry.prior, table, *own.texts()])
-                sentences.append(own.sentence(f"On {table}, {entry.paper.name}'s prior"))
-    if sentences:
+    grid = [["Paper", "Its prior", "Table", "Its own task", "Points", "95% interval", "p"]]
+    effects: dict[str, list[str]] = {"helps": [], "harms": []}
+    for entry, (table, models) in product(entries, tables.items()):
+        if {entry.paper.name, entry.bare.name} <= set(models):
+            own = contrast(models[entry.paper.name], models[entry.bare.name])
+            at_home = task_of(table) == entry.task
+            grid.append([entry.paper.name, entry.prior, table, "yes" if at_home else "no"])
+            grid[-1] += own.texts()
+            if at_home and own.significant:
+                effects["helps" if own.points > 0 else "harms"].append(entry.paper.name)
+    if len(grid) > 1:
         text = (
             "Each paper's method, less the same without its prior, in points of accuracy. p is "
-            "from Wilcoxon's paired test over subjects, without correction."
+            "from Wilcoxon's paired test over subjects, without correction. A prior may be inert "
+            "as published: the table priors of a paper's own command measures that, and repairs it."
         )
-        yield Section("Did the physiology help?", text, grid, finding=" ".join(sentences))
+        found = " and ".join(f"{verb} {listing(names)}" for verb, names in effects.items() if names)
+        finding = (
+            f"On a paper's own task, its prior {found}."
+            if found
+            else "No prior is shown to make a difference on its paper's own task."
+        )
+        yield Section("Did the physiology help?", text, grid, finding=finding)

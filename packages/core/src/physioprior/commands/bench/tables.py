@@ -67,6 +67,11 @@ def tables_for(datasets: Sequence[str], entries: Sequence[Entry], budget: str) -
     return tables
 
 
+def task_of(table: str) -> str:
+    """Of a table that :func:`tables_for` has named."""
+    return TASKS[table][0] if table in TASKS else table.rpartition("-")[2]
+
+
 def _suits(entry: Entry, task: str) -> bool:
     return (entry.task == "beats") == (task == "beats")
 

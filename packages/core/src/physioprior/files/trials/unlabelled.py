@@ -16,9 +16,7 @@ from physioprior.files.recording import Continuous, Epoched, Recording
 from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues
 from physioprior.files.trials.cutting import TimedTrials, check_has_eeg, cut_trials, possible_eeg
 from physioprior.files.trials.labelled import owned
-from physioprior.signals.identifiers import identifier
-
-ANYONE = "?"  # the person in a file whose path names none
+from physioprior.signals.identifiers import ANYONE, identifier
 
 _PERSON = re.compile(
     r"(?<![a-z0-9])(?:sub(?:j|ject)?(?:-([^\W_]+)|_?(\d+))|S(\d+)R\d)", re.IGNORECASE

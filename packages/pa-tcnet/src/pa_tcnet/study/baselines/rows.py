@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pa_tcnet.study.baselines.mirrored import MirroredTangentSpaceClassifier
 from pa_tcnet.study.baselines.ssas import SSASClassifier
 from pa_tcnet.study.baselines.ua_daan import UADAANClassifier
 from pa_tcnet.study.baselines.waveforms import SSTDAClassifier, WaveformBaseline
@@ -17,6 +18,12 @@ def _waveform(name: str, description: str, learning_rate: float, quick_epochs: i
     return Model(name, estimator, description, {**_SMOKE, "quick": {"epochs": quick_epochs}})
 
 
+MIRRORED = Model(
+    "tangent-space-mirrored",
+    MirroredTangentSpaceClassifier(),
+    "tangent-space-aligned, trained on mirrored trials too: the help that pa-tcnet-tuned has.",
+    sees_target=True,
+)
 BASELINES = [
     EEGNET,
     SHALLOW,

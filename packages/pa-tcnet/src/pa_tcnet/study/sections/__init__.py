@@ -13,7 +13,7 @@ from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study.sections.subgroups import subgroups
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
 from physioprior.reports.contrasts import contrast_section
-from physioprior.study import Section
+from physioprior.study import PRIORS, Section
 
 # What is added → the model without it
 _PARTS = {
@@ -36,6 +36,8 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     if table == "ablation":
         pairs = {part: (PAPER.name, f"{PAPER.name}-{bare}") for part, bare in _PARTS.items()}
         return [*contrast_section(models, pairs), *pseudo_labels(own)]
+    if table == PRIORS:
+        return [section for cells in models.values() for section in pseudo_labels(cells)][-1:]
     if table == "sensitivity":
         return [_sweeps(models)]
     if table == "subgroups":

@@ -22,7 +22,7 @@ def pseudo_labels(cells: Sequence[Predictions]) -> Iterator[Section]:
     gates = {
         "Accepted": confident & matching,
         "Confident": confident,
-        "Match the ROI template": matching,
+        "Pass the ROI gate": matching,
         "All": np.ones_like(confident),
     }
     shares = {name: passed.mean(axis=1) for name, passed in gates.items()}

@@ -1,0 +1,36 @@
+"""The aligned tangent-space model, with the mirroring that ``pa-tcnet-tuned`` has."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pa_tcnet.tuned.mirror import find_mirror
+from physioprior.baselines.tangent_space import TangentSpaceClassifier
+from physioprior.learning.checks import encode_labels
+from physioprior.signals.arrays import Doubles
+
+
+class MirroredTangentSpaceClassifier(TangentSpaceClassifier):
+    def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
+        trials = self._trials(X)
+        classes, targets = encode_labels(y, len(trials))
+        self._mirror = find_mirror(trials.ch_names, classes, trials.signals, targets)
+        return super().fit(X, y, groups, X_target)
+
+    def _examples(
+        self, features: Doubles, targets: NDArray[np.int64], subjects: NDArray[np.int64]
+    ) -> tuple[Doubles, NDArray[np.int64], list[Any]]:
+        """A trial and its mirror image stay in one fold."""
+        _, _, folds = super()._examples(features, targets, subjects)
+        if self._mirror is None:
+            return features, targets, folds
+        opposite = np.array(self._mirror.channels)
+        rows, columns = np.triu_indices(len(opposite))  # as pyRiemann orders a tangent vector
+        places = np.zeros((len(opposite), len(opposite)), int)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        return (
+            np.concatenate([features, features[:, places[opposite[rows], opposite[columns]]]]),
+            np.concatenate([targets, np.array(self._mirror.classes)[targets]]),
+            [tuple(np.r_[own, own + len(targets)] for own in fold) for fold in folds],
+        )

@@ -1,0 +1,115 @@
+"""The table ``priors``: equal rows, terms that are alive once repaired, and its report."""
+
+import csv
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from physioprior.commands.bench import installed_papers
+from physioprior.commands.reproduce import reproduce
+from physioprior.learning.probe import Probe, Term
+from physioprior.reports.priors import lives
+from physioprior.runs.cells import run_cell
+from physioprior.runs.options import Options
+from physioprior.runs.planning import choose_tables, plan_study
+from physioprior.study import BUDGETS
+
+STUDIES = {s.name: s for s in installed_papers() if any(t.name == "priors" for t in s.tables)}
+OPTIONS = Options(dataset="simulated", tables=["priors"], device="cpu", jobs=1, out=Path("out"))
+each_paper = pytest.mark.parametrize(
+    "name", ["pa-tcnet", "pinnac", "neurophysnet", "neurograph-tsc"]
+)
+# What makes the prior, and so may differ between the rows
+OF_THE_PRIOR = {
+    *("repaired", "rhythmic_context", "roi_gate", "priors", "physics_weight"),
+    *("connectivity_weight", "neural_mass_weight", "band_power_weight"),
+}
+
+
+@each_paper
+@pytest.mark.parametrize("dataset", ["simulated", "files"])
+def test_the_rows_differ_in_their_prior_alone(name, dataset):
+    (table,) = choose_tables(STUDIES[name], OPTIONS, dataset)
+    paper, *others = table.models
+    assert [row.name for row in others] == [f"{name}-no-prior", f"{name}-repaired"]
+    assert len({(row.sees_target, row.takes_noise, row.pools_test) for row in table.models}) == 1
+    for budget in BUDGETS:
+        first, *rest = (
+            row.configured(budget, 0, "cpu", dataset).get_params() for row in table.models
+        )
+        assert {key for own in rest for key in first if own[key] != first[key]} <= OF_THE_PRIOR
+    published = STUDIES[name].entry.paper.configured("paper", 0, "cpu", "files")
+    assert paper.configured("paper", 0, "cpu", "files").get_params() == published.get_params()
+
+
+def first_cell(name, row, subjects, **settings):
+    options = replace(OPTIONS, models=[row], subjects=[str(n + 1) for n in range(subjects)])
+    study = STUDIES[name]
+    cell = plan_study(study, choose_tables(study, options, "simulated"), options, "")[0]
+    return replace(cell, estimator=cell.estimator.set_params(**settings))
+
+
+@pytest.mark.parametrize(
+    ("name", "subjects", "settings", "terms"),
+    [
+        ("pa-tcnet", 8, {"epochs": 40, "warmup_epochs": 2}, 2),
+        ("pinnac", 20, {"epochs": 20}, 1),
+        ("neurophysnet", 1, {"epochs": 10}, 1),
+        ("neurograph-tsc", 10, {"epochs": 8}, 3),
+    ],
+)
+def test_each_repaired_term_is_alive(name, subjects, settings, terms):
+    found = list(lives([run_cell(first_cell(name, f"{name}-repaired", subjects, **settings))]))
+    assert [life.is_alive for life in found] == [True] * terms, found
+
+
+def test_the_papers_heads_are_inert_and_watching_changes_no_prediction():
+    cell = first_cell("pinnac", "pinnac-mlp", 20, epochs=20)
+    watched, plain = run_cell(cell), run_cell(replace(cell, model=replace(cell.model, terms=())))
+    (life,) = lives([watched])
+    assert (life.share > 0, life.changed, life.is_alive) == (True, 0, False)
+    np.testing.assert_array_equal(watched.probabilities["clean"], plain.probabilities["clean"])
+
+
+def test_a_share_counts_only_the_weights_that_make_predictions():
+    network = nn.ModuleDict({name: nn.Linear(1, 1, bias=False) for name in ("a", "b", "decoder")})
+    a, b, decoder = (own.weight.sum() for own in network.values())
+    terms = [Term("loss", loss="prior"), Term("absent", loss="other"), Term("part", part="b")]
+    probe, prior = Probe(terms), a + 100 * decoder
+    probe.measure(network, 3 * a + 4 * b + prior, {"prior": prior})
+    assert [probe.share(term) for term in terms] == pytest.approx(
+        [1 / 6, 0, 4 / (4 + np.hypot(4, 100))]
+    )
+    x = torch.tensor([[1.0], [3.0]])
+    with terms[2].silenced(network):
+        torch.testing.assert_close(network.b(x), (2 * b).expand(2, 1))
+    torch.testing.assert_close(network.b(x), b * x)
+
+
+def test_the_positive_control_is_won_and_the_report_first_says_what_is_alive():
+    options = replace(
+        OPTIONS, subjects=[str(n + 1) for n in range(30)], protocol="inter-patient", seeds=2
+    )
+    (chapter,) = reproduce(STUDIES["pinnac"], options).chapters
+    rows = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+    assert {(row["condition"], row["seed"]) for row in rows} == {
+        (condition, seed) for condition in ("clean", "em-10db", "train-25pct") for seed in "01"
+    }
+    repaired, bare = (
+        np.mean(
+            [float(r["macro_f1"]) for r in rows if (r["model"], r["condition"]) == (name, "clean")]
+        )
+        for name in ("pinnac-repaired", "pinnac-no-prior")
+    )
+    assert repaired > bare + 0.03
+    alive, gain = chapter.verdict
+    assert alive == "In pinnac-mlp, the prior is inert; in pinnac-repaired, the prior is alive."
+    assert f"{100 * (repaired - bare):+.1f} points in pinnac-repaired" in gain
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert re.findall("<h3>(.*)</h3>", page)[:2] == ["Is each term alive?", "What the prior earns"]
+    assert all(words in page for words in ("Simulated data", "over 15 subjects", "2 seeds"))
