@@ -36,7 +36,7 @@ def test_a_study_ends_in_a_report_and_two_jobs_give_the_same():
     rows = list(csv.DictReader((out / "results.csv").read_text().splitlines()))
     assert [(r["model"], r["subject"]) for r in rows] == [(m, s) for m in MODELS for s in "123"]
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert "Match the ROI template" in page
+    assert "Pass the ROI gate" in page
     assert "sstda from its abstract" in page
     assert "66.6%" not in page  # the paper's figure is for another data set
     run = json.loads((out / "run.json").read_text())
@@ -76,7 +76,7 @@ def test_changing_the_test_labels_changes_no_prediction(model):
         (f"{SMALL} --models ,", ["--models is empty"]),
         (f"{SMALL} --subjects 1,77", ["no subject 77", "1, 2, 3"]),
         (f"{SMALL} --subjects 1", ["at least two subjects"]),
-        (f"{SMALL} --table second", ["main, ablation"]),
+        (f"{SMALL} --table second", ["main, priors"]),
         (f"{SMALL} --protocol random", ["Unknown protocol", "loso, ", "holdout"]),
         (f"{SMALL} --protocol holdout", ["nothing to train on"]),
         (f"{SMALL} --test-sessions 2", ["--protocol holdout"]),

@@ -82,8 +82,9 @@ def test_each_baseline_learns(model):
     assert np.equal(*run_cell(cell).outcome("clean")).mean() > 0.7
 
 
-def test_the_report_credits_whichever_helps_in_every_fold():
+def test_the_report_credits_whichever_helps_clearly():
     cell = run_cell(first_cell("main", BASELINES[7]))
+    cell = replace(cell, subjects=(np.arange(len(cell.labels)) % 8).astype(str))
     right = (cell.labels[:, None] == np.array(cell.classes)).astype(float)
 
     def finding(*robust):

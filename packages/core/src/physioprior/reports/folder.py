@@ -20,7 +20,7 @@ from physioprior.learning.checks import encode_labels
 from physioprior.reports.arms import arm_sections
 from physioprior.reports.controls import controls_sections
 from physioprior.reports.page import Chapter, caveats, fill_template
-from physioprior.reports.priors import priors_sections
+from physioprior.reports.priors import EARNINGS, priors_sections
 from physioprior.reports.sections import common_sections
 from physioprior.reports.summary import summarise
 from physioprior.runs import provenance
@@ -128,12 +128,16 @@ def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Ch
     summaries = [summarise(study, arm, _cells_of(arm, results)) for arm in table.arms()]
     summary, cells = summaries[0], _cells_of(table, results)
     own = study.sections(cells) if study.sections else ()
-    sections = [*common_sections(summary, cells), *own]
     if table.name == PRIORS:
-        return Chapter(summary, [*priors_sections(summaries, cells)], sections)
-    if table.name == CONTROLS:
-        return Chapter(summary, [*controls_sections(summary)], sections)
-    return Chapter(summary, [*arm_sections(summaries)], sections)
+        opening = [*priors_sections(summaries, cells)]
+    else:
+        opening = [
+            *(controls_sections(summary) if table.name == CONTROLS else ()),
+            *arm_sections(summaries),
+        ]
+    if opening and opening[-1].title == EARNINGS:  # it holds every condition's scores already
+        return Chapter(summary, opening, own, by_condition=False)
+    return Chapter(summary, opening, [*common_sections(summary, cells), *own])
 
 
 def _cells_of(arm: Table, results: Sequence[Predictions]) -> list[Predictions]:

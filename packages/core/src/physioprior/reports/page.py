@@ -27,6 +27,7 @@ class Chapter:
     summary: Summary
     opening: Sequence[Section]
     sections: Sequence[Section]
+    by_condition: bool = True  # whether its scores are listed under each condition
 
     @property
     def verdict(self) -> list[str]:
@@ -47,7 +48,9 @@ def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     if settings["protocol"] and PROTOCOLS[settings["protocol"]].leaks:
         texts.append(f"The protocol {settings['protocol']} leaks: these scores are too high.")
     budget = settings["budget"]
-    if budget in _BUDGET_CAVEATS and not (budget == "quick" and study.paper_schedule_is_quick):
+    trains = any("epochs" in own for table in settings["models"].values() for own in table.values())
+    is_whole = budget == "quick" and (study.paper_schedule_is_quick or not trains)
+    if budget in _BUDGET_CAVEATS and not is_whole:
         texts.append(_BUDGET_CAVEATS[budget])
     return texts
 

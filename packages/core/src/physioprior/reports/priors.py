@@ -6,12 +6,14 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from physioprior.errors import listing
 from physioprior.evaluation.predictions import Predictions, by_model
+from physioprior.reports.arms import arm_sections
 from physioprior.reports.contrasts import Contrast
 from physioprior.reports.figures import PALETTE, new_figure
 from physioprior.reports.summary import Summary, p_text
 from physioprior.study import Section
+
+EARNINGS = "What the prior earns"
 
 _LEAST_SHARE, _LEAST_CHANGED = 0.01, 0.01  # for a term to count as alive
 
@@ -47,6 +49,7 @@ def priors_sections(arms: Sequence[Summary], cells: Sequence[Predictions]) -> It
     names = [model.name for model in arms[0].table.models]
     bare = next((name for name in names if name.endswith("-no-prior")), None)
     if bare is None or len(names) == 1:
+        yield from arm_sections(arms)
         return
     gains = {
         name: {
@@ -80,7 +83,7 @@ def _alive(measured: Sequence[Life]) -> Section:
     for model in dict.fromkeys(life.model for life in measured):
         own = [life for life in measured if life.model == model]
         inert = [life.term for life in own if not life.is_alive]
-        state = f"{listing(inert)} {'is' if len(inert) == 1 else 'are'} inert"
+        state = f"{' and '.join(inert)} {'is' if len(inert) == 1 else 'are'} inert"
         whole = "the prior is inert" if inert else "the prior is alive"
         clauses.append(f"{model}, {state if 0 < len(inert) < len(own) else whole}")
     return Section("Is each term alive?", text, grid, finding=f"In {'; in '.join(clauses)}.")
@@ -103,8 +106,8 @@ def _earnings(gains: Gains, bare: str, metric: str) -> Section:
     for model, own in firsts.items():
         tested = "too few to test" if own.p_value is None else p_text(own.p_value, in_sentence=True)
         clauses.append(f"{own.points:+.1f} points in {model} ({tested})")
-    finding = f"With all the clean data, the prior changes {metric} by {', and by '.join(clauses)}."
-    return Section("What the prior earns", text, grid, _gain_figure(gains, bare, metric), finding)
+    finding = f"On clean data, the prior changes {metric} by {', and by '.join(clauses)}."
+    return Section(EARNINGS, text, grid, _gain_figure(gains, bare, metric), finding)
 
 
 def _gain_figure(gains: Gains, bare: str, metric: str) -> Figure:
