@@ -57,7 +57,6 @@ def first_cell(name, row, subjects, **settings):
 @pytest.mark.parametrize(
     ("name", "subjects", "settings", "terms"),
     [
-        ("pa-tcnet", 8, {"epochs": 40, "warmup_epochs": 2}, 2),
         ("pinnac", 20, {"epochs": 20}, 1),
         ("neurophysnet", 1, {"epochs": 10}, 1),
         ("neurograph-tsc", 10, {"epochs": 8}, 3),
@@ -66,6 +65,26 @@ def first_cell(name, row, subjects, **settings):
 def test_each_repaired_term_is_alive(name, subjects, settings, terms):
     found = list(lives([run_cell(first_cell(name, f"{name}-repaired", subjects, **settings))]))
     assert [life.is_alive for life in found] == [True] * terms, found
+
+
+def test_the_repaired_gate_is_alive():
+    cell = first_cell("pa-tcnet", "pa-tcnet-repaired", 8, epochs=45, warmup_epochs=2)
+    (life,) = lives(
+        [run_cell(replace(cell, model=replace(cell.model, terms=cell.model.terms[1:])))]
+    )
+    assert life.is_alive, life
+
+
+def test_the_repaired_context_is_alive():
+    """It changes only a few predictions in a hundred, so this looks at the probabilities."""
+    cell = first_cell("pa-tcnet", "pa-tcnet-repaired", 8)
+    model, data, term = cell.estimator, cell.material.examples, cell.model.terms[0]
+    model._probe = Probe([term])
+    model.fit(data[cell.fold.train], data.labels[cell.fold.train])
+    with term.silenced(model.network_):
+        without = model.predict_proba(data)
+    assert model._probe.share(term) > 0.005
+    assert np.abs(model.predict_proba(data) - without).max() > 0.02
 
 
 def test_the_papers_heads_are_inert_and_watching_changes_no_prediction():

@@ -86,7 +86,7 @@ def test_a_recording_of_one_task_is_decoded_like_a_mixed_one(calibrated):
 
 def test_someone_else_than_the_target_gets_a_warning():
     model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=TEST)
-    with pytest.warns(UserWarning, match="calibrated for 5. Others"):
+    with pytest.warns(UserWarning, match="calibrated for subject 5. Others"):
         model.predict(TRAIN[:3])
 
 

@@ -78,10 +78,11 @@ class Personal:
             )
             warnings.warn(Advice(note, "Fit with centring='target' to avoid that."), stacklevel=3)
         elif strangers and self.known:
-            named = listing(sorted(self.known.keys() - _NAMELESS)) or "someone else"
+            named = listing(f"subject {name}" for name in sorted(self.known.keys() - _NAMELESS))
             warnings.warn(
-                f"The model is calibrated for {named}. Others are compared with the training "
-                "data's average, which is far less accurate. Fit it with them as the target.",
+                f"The model is calibrated for {named or 'someone else'}. Others are compared with "
+                "the training data's average, which is far less accurate. Fit it with them as the "
+                "target.",
                 stacklevel=3,
             )
 
