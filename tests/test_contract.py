@@ -1,5 +1,6 @@
 """What all five estimators promise, under the paper's settings and under ours."""
 
+import copy
 import pickle
 
 import mne
@@ -63,7 +64,7 @@ def test_the_contract(kind, form):
 
     settings = model.get_params()
     assert model.fit(X, y) is model
-    probabilities = model.predict_proba(X)
+    probabilities = copy.deepcopy(model).predict_proba(X)
     assert model.get_params() == settings
     assert model.classes_.tolist() == sorted(set(y))
     np.testing.assert_array_equal(X, data.signals)

@@ -165,6 +165,8 @@ def test_fit_seldom_calls_noise_better_than_chance_and_finds_a_signal(monkeypatc
 def test_naming_one_class_is_chance_however_common_it_is():
     truth, folds = np.array([0] * 45 + [1] * 5), [np.arange(k, 50, 5) for k in range(5)]
     assert chance_p_value(truth, 0 * truth, folds) == 1
+    assert chance_p_value(0 * truth, truth, folds) == 1
+    assert chance_p_value(truth, truth, [np.arange(45), np.arange(45, 50)]) == 1
     assert chance_p_value(truth, truth, folds) < 0.01
     assert accuracy_interval(0.75, 80) == pytest.approx(
         stats.binomtest(30, 40).proportion_ci(method="wilson")

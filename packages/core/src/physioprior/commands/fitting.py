@@ -127,8 +127,11 @@ class _Reader:
 
     def with_eyes(self, data: Trials) -> Trials:
         """``data``, or the same trials on the frontal electrodes that ``--channels`` left out."""
-        with collected_notes(), suppress(InputError):
-            return self._reading.joined(self._frontal) if self._frontal else data
+        if self._frontal:
+            with collected_notes(), suppress(InputError):
+                frontal = self._reading.joined(self._frontal)
+                self._reading.check_learnable(frontal)
+                return frontal
         return data
 
 

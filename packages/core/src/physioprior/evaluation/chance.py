@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from physioprior.evaluation.metrics import confusion
 from physioprior.evaluation.significance import ALPHA
 
 # In cross-validation, each of two trials helps to predict the other, so a likeness by luck counts
@@ -24,13 +23,13 @@ def chance_p_value(
     The permuted hits are spread out by what the folds' dependence can add.
     """
     rng, hits, expected = np.random.default_rng(0), np.zeros(_PERMUTATIONS), 0.0
+    classes, codes = np.unique([truth, predicted], return_inverse=True)
+    true, said = codes.reshape(2, -1).astype(np.min_scalar_type(len(classes)))
     for rows in tests:
-        _, counts = confusion(truth[rows], predicted[rows])
-        margins = counts.sum(axis=1), counts.sum(axis=0)  # all that a permutation leaves as it is
-        tables = stats.random_table.rvs(*margins, size=_PERMUTATIONS, random_state=rng)
-        hits += tables.trace(axis1=1, axis2=2)
-        expected += margins[0] @ margins[1] / len(rows)
-    seen = sum(np.sum(truth[rows] == predicted[rows]) for rows in tests)
+        permuted = rng.permuted(np.tile(true[rows], (_PERMUTATIONS, 1)), axis=1)
+        hits += np.count_nonzero(permuted == said[rows], axis=1)
+        expected += np.bincount(true[rows], minlength=len(classes))[said[rows]].mean()
+    seen = sum(np.sum(true[rows] == said[rows]) for rows in tests)
     as_good = np.sqrt(_DEPENDENCE) * (hits - expected) >= seen - expected - 1e-9
     return float(1 + as_good.sum()) / (1 + _PERMUTATIONS)
 

@@ -44,4 +44,7 @@ class CorrectingObjective(PhysicsObjective):
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         loss, states = super().loss(network, inputs, targets), network.estimator
-        return loss + states.gap if isinstance(states, AnchoredStates) and states.gap else loss
+        if not isinstance(states, AnchoredStates):
+            return loss
+        gap, states.gap = states.gap, None  # a network that holds a graph cannot be copied
+        return loss if gap is None else loss + gap
