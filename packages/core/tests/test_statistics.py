@@ -127,6 +127,19 @@ def test_pooled_folds_are_judged_over_their_subjects():
     assert OverSubjects.of(alone, "clean", "accuracy").unit == "fold"
 
 
+def test_the_test_is_of_the_score_that_is_shown():
+    """Each model names one class in a fold. Only all folds together would tell them apart."""
+    subjects, truth = np.repeat(np.arange(8), 3), np.arange(24) % 3
+    steady, varying = (
+        [pooled_cell(subjects + 8 * k, truth, 0 * truth + step * k, fold=k) for k in range(3)]
+        for step in (0, 1)
+    )
+    first, second = (OverSubjects.of(cells, "clean", "macro_f1") for cells in (steady, varying))
+    assert first.score == pytest.approx(second.score)
+    assert first.p_against(second) == 1
+    assert first.interval(less=second) == pytest.approx((0, 0), abs=1e-9)
+
+
 def test_a_gain_in_one_patient_is_not_significant_however_many_there_are():
     subjects, truth = np.repeat(np.arange(20), 10), np.r_[[2] * 10, np.arange(190) % 2]
     good, poor = (

@@ -67,11 +67,14 @@ def scores(truth: ArrayLike, predicted: ArrayLike) -> dict[str, float]:
 
 
 def score_of_counts(counts: NDArray[Any], metric: str) -> NDArray[np.float64]:
-    """One of ``METRICS``, as :func:`scores` has it, for each of many (…, true, predicted)."""
+    """A metric's mean over the folds of (…, folds, true, predicted) that have any."""
     hits, involved = counts.diagonal(axis1=-2, axis2=-1), counts.sum(axis=-1) + counts.sum(axis=-2)
     if metric == "accuracy":
-        return 2 * hits.sum(axis=-1) / involved.sum(axis=-1)
-    return (2 * hits / np.maximum(involved, 1)).sum(axis=-1) / np.count_nonzero(involved, axis=-1)
+        sums, parts = 2 * hits.sum(axis=-1), involved.sum(axis=-1)
+    else:
+        sums = (2 * hits / np.maximum(involved, 1)).sum(axis=-1)
+        parts = np.count_nonzero(involved, axis=-1)
+    return (sums / np.maximum(parts, 1)).sum(axis=-1) / np.count_nonzero(parts, axis=-1)
 
 
 def error_after_declining(

@@ -58,10 +58,10 @@ def holm(p_values: Sequence[float]) -> list[float]:
 def swap_test(first: NDArray[np.float64], second: NDArray[np.float64], metric: str) -> float:
     """The two-sided p-value for a gap between two models' pooled scores.
 
-    Each has counts (subjects, true, predicted). If the models are alike, a subject's predictions
-    may as well be swapped between them. All such swaps are tried, or else many at random.
+    Each has counts (subjects, folds, true, predicted). If the models are alike, a subject's
+    predictions may as well be swapped between them. All swaps are tried, or else many at random.
     """
-    moved = (second - first)[(second != first).any(axis=(1, 2))]
+    moved = (second - first)[(second != first).any(axis=(1, 2, 3))]
     totals = first.sum(axis=0), second.sum(axis=0)
 
     def gaps(swaps: NDArray[Any]) -> NDArray[np.float64]:

@@ -26,7 +26,7 @@ class OverSubjects:
     metric: str
     score: float
     own: NDArray[np.float64]  # each subject's score
-    counts: NDArray[np.float64] | None = None  # (subjects, true, predicted), if folds pool them
+    counts: NDArray[np.float64] | None = None  # (subjects, cells, true, predicted), if pooled
     unit: str = "subject"
 
     @classmethod
@@ -46,9 +46,11 @@ class OverSubjects:
 
         outcomes = np.concatenate([cell.outcome(condition) for cell in cells], axis=1)
         classes = np.union1d(outcomes[0], [label for cell in cells for label in cell.classes])
-        counts = np.zeros((len(names), len(classes), len(classes)))
-        np.add.at(counts, (people, *np.searchsorted(classes, outcomes)), 1)
-        return cls(metric, fmean(means), score_of_counts(counts, metric), counts)
+        counts = np.zeros((len(names), len(cells), len(classes), len(classes)))
+        places = np.repeat(np.arange(len(cells)), [len(cell.labels) for cell in cells])
+        np.add.at(counts, (people, places, *np.searchsorted(classes, outcomes)), 1)
+        own = score_of_counts(counts.sum(axis=1, keepdims=True), metric)
+        return cls(metric, fmean(means), own, counts)
 
     def __len__(self) -> int:
         return len(self.own)
