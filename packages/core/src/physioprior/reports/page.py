@@ -48,9 +48,7 @@ def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     if settings["protocol"] and PROTOCOLS[settings["protocol"]].leaks:
         texts.append(f"The protocol {settings['protocol']} leaks: these scores are too high.")
     budget = settings["budget"]
-    trains = any("epochs" in own for table in settings["models"].values() for own in table.values())
-    is_whole = budget == "quick" and (study.paper_schedule_is_quick or not trains)
-    if budget in _BUDGET_CAVEATS and not is_whole:
+    if budget in _BUDGET_CAVEATS and not (budget == "quick" and study.paper_schedule_is_quick):
         texts.append(_BUDGET_CAVEATS[budget])
     return texts
 
