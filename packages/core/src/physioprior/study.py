@@ -31,9 +31,9 @@ class Model:
     ``search`` is what ``--trials`` tunes. ``inspect(fitted, unlabelled test data)`` returns what
     the paper's figures need, as JSON; with ``inspects_training``, it gets the training data too.
     ``requires`` raises an ``InputError`` if an optional library is absent. ``datasets`` has
-    settings for single data sets, which a budget overrides, unless it is
-    named with one: ``"quick simulated"``. With ``traced``, the test predictions
-    of every epoch are kept. ``reconstructed`` says what a baseline was rebuilt from.
+    settings for single data sets, which a budget overrides; a budget's own for one is named like
+    ``"quick simulated"``. With ``traced``, the test predictions of every epoch are kept.
+    ``reconstructed`` says what a baseline was rebuilt from.
 
     ``terms`` are the parts of its prior, whose life is measured. With ``view``, it reads the
     table's trials on all electrodes, or before their cues. ``suits(examples)`` raises an
