@@ -82,11 +82,11 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         names = channels, self.classes_
         objective, target = ours.fit(self, source, targets, subjects, target, names)
         if target is not None:
-            people = subjects, encode_groups(self._new_trials(X_target).subjects, len(target))
-            gated = partial(ERDGate, objective, target, people, channels, self)
-            objective = adapting(
-                self, objective, target, channels, gated if self.repaired else None
-            )
+            gated = None
+            if self.repaired:
+                people = subjects, encode_groups(self._new_trials(X_target).subjects, len(target))
+                gated = partial(ERDGate, objective, target, people, channels, self)
+            objective = adapting(self, objective, target, channels, gated)
         if not (ours.mirror or ours.readout or self.repaired):
             objective.warm_up = (min(self.warmup_epochs, self.epochs), self.kernels)
         self._train(objective)

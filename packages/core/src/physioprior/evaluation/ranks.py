@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from physioprior.evaluation.significance import ALPHA
+from physioprior.evaluation.significance import ALPHA, can_be_significant
 
-_FEWEST = 6  # subjects: with fewer, not even a clean sweep of one pair is significant
 _MANY = 100  # subjects: from here on, χ² is as good as a permutation
 _PERMUTATIONS = 9999
 
@@ -27,7 +26,7 @@ def rank_models(scores: Mapping[str, Sequence[float]]) -> Ranking | None:
     """``scores`` has each model's, in one order of subjects or folds. None if it is too little."""
     table = np.round(np.array(list(scores.values())).T, 10)  # (blocks, models)
     blocks, models = table.shape
-    if models < 3 or blocks < _FEWEST or not np.ptp(table, axis=1).any():
+    if models < 3 or not can_be_significant(blocks, 2) or not np.ptp(table, axis=1).any():
         return None
     import scikit_posthocs  # it imports statsmodels and seaborn, which takes seconds
 

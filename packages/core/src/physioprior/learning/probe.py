@@ -52,13 +52,13 @@ class Probe:
         """``parts`` are the summands of ``loss`` that have a name."""
         weights = list(network.parameters())
         whole = _gradient(loss, weights)
+        # A decoder that only the priors train has no bearing on a prediction.
+        others = _gradient(loss - sum(parts.values()), weights) if parts else whole
+        bears = [bool(gradient.any()) for gradient in others]
         for term in self._terms:
             if term.loss:
                 own = _gradient(parts.get(term.loss), weights)
                 rest = [a - b for a, b in zip(whole, own, strict=True)]
-                # A decoder that only the priors train has no bearing on a prediction.
-                others = _gradient(loss - sum(parts.values()), weights)
-                bears = [bool(gradient.any()) for gradient in others]
                 own, rest = ([g for g, b in zip(x, bears, strict=True) if b] for x in (own, rest))
             else:
                 inside = {id(w) for module in term.modules(network) for w in module.parameters()}

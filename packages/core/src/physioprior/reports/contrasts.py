@@ -73,13 +73,11 @@ def contrast(
 
 
 def contrast_section(
-    models: Mapping[str, Sequence[Predictions]],
-    pairs: Mapping[str, tuple[str, str]],
-    metric: str = "accuracy",
+    models: Mapping[str, Sequence[Predictions]], pairs: Mapping[str, tuple[str, str]]
 ) -> Iterator[Section]:
     """``pairs`` maps a part to the model with it and the model without. Absent ones are skipped."""
     found = {
-        part: contrast(models[full], models[bare], metric=metric)
+        part: contrast(models[full], models[bare])
         for part, (full, bare) in pairs.items()
         if full in models and bare in models
     }
@@ -89,7 +87,7 @@ def contrast_section(
     for part, own in found.items():
         points, interval, p = own.texts()
         grid.append([part, " − ".join(pairs[part]), points, interval, own.tally, p])
-    text = f"The change in {METRICS[metric]}. p is from a paired test, without correction."
+    text = "The change in accuracy. p is from a paired test, without correction."
     yield Section("What each part earns", text, grid, None, _finding(found))
 
 

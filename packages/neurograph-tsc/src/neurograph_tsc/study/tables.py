@@ -156,8 +156,8 @@ STUDY = Study(
         "set aside from the training fold; the protocol kfold-peeking does as the paper does.",
         "The paper splits trials, so every subject is on both sides. The protocol subject-kfold "
         "tests on new people.",
-        "The rows marked † are centred on the trials that they are scored on, which hold each task "
-        "equally often. A user gets what the protocol subject-calibrated gives.",
+        "A user gets what the protocol subject-calibrated gives. Under any other, the rows marked "
+        "† are centred on the trials that they are scored on, which hold each task equally often.",
         "A step is a patch of 32 samples. Each node has edges to at least its six nearest "
         "neighbours, and a residual connection. The layer sizes and the patience are ours.",
         "The paper does not define the learned adjacency, the neural-mass model's input or the "
