@@ -12,6 +12,7 @@ from physioprior import InputError, load_dataset
 from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.evaluation.protocols import PROTOCOLS, Cohort
 from physioprior.signals.positions import standard_positions
+from physioprior.signals.processing.filters import band_pass
 
 ROOT = Path("data/sam40")
 TASKS = ("Arithmetic", "Mirror_image", "Stroop", "Relax")
@@ -102,6 +103,19 @@ def test_the_real_ratings_and_positions(real_data):
         [known[n] for n in stress.ch_names] for known in (stress.positions, standard_positions())
     )
     assert min(np.corrcoef(np.transpose(theirs), np.transpose(standard)).diagonal(3)) > 0.9
+
+
+@pytest.mark.realdata
+def test_each_real_filtered_trial_is_most_like_its_raw_one(real_data):
+    raw, filtered = (
+        load_dataset("sam40", real_data("sam40"), subjects=[1, 2], form=form)
+        for form in ("tasks", "filtered")
+    )
+    assert filtered.labels.tolist() == raw.labels.tolist()
+    rhythms = [band_pass(own.signals, own.sfreq, (8.0, 30.0)) for own in (raw, filtered)]
+    likeness = np.corrcoef(*(own.reshape(24, -1) for own in rhythms))[:24, 24:]
+    assert likeness.argmax(axis=1).tolist() == list(range(24))
+    assert likeness.diagonal().max() < 0.999
 
 
 def test_subject_folds_and_stopping_keep_people_whole():
