@@ -78,6 +78,9 @@ def test_the_control_exposes_the_leak_and_only_the_leak(study):
     headline, finding = chapter.verdict
     assert headline == "memory reaches 25.0% accuracy, not clearly above a chance level of 25.0%."
     assert finding.endswith("above chance with shuffled labels: memory under shuffled-windows.")
+    header, true_labels, shuffled = chapter.opening[0].grid
+    assert header == ["Model", "holdout", "shuffled-windows"]
+    assert true_labels[1] == shuffled[1] == "25.0% (25.0% to 25.0%)"
 
 
 def test_a_run_under_the_leaky_protocol_says_so(study):

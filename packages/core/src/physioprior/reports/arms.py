@@ -19,7 +19,8 @@ def arm_sections(summaries: Sequence[Summary]) -> Iterator[Section]:
         return
     arms = {(s.table.protocol, s.table.conditions[0]): s for s in summaries}
     table, metric = summaries[0].table, summaries[0].metric
-    text = f"{upper_first(metric)}. " + " ".join(
+    bounded = any(standing.interval for own in summaries for standing in own.standings)
+    text = f"{upper_first(metric)}{', with its 95% interval' * bounded}. " + " ".join(
         f"{name}: {PROTOCOLS[name].description}." for name in dict.fromkeys(p for p, _ in arms)
     )
     if table.shuffles_labels:
@@ -61,7 +62,9 @@ def _grid(arms: Arms) -> list[list[str]]:
 
     def texts(standing: Standing, condition: str) -> list[str]:
         claim = standing.claimed(condition, table.metric)
-        return [f"{standing.score:.1%}", *["–" if claim is None else f"{claim:.1%}"] * claimed]
+        interval = f" ({standing.interval_text})" if standing.interval else ""
+        score = f"{standing.score:.1%}{interval}"
+        return [score, *["–" if claim is None else f"{claim:.1%}"] * claimed]
 
     grid = [["Model", *(text for p in protocols for text in [p, *["The paper's"] * claimed])]]
     for model in table.models:
