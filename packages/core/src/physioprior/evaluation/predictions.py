@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from physioprior.evaluation.protocols import POOLED
 from physioprior.signals.identifiers import in_order
 
 
@@ -79,6 +80,14 @@ def _subjects_of(cell: Predictions) -> Iterator[Predictions]:
 def by_model(cells: Sequence[Predictions]) -> ByModel:
     models = dict.fromkeys(cell.model for cell in cells)
     return {model: [cell for cell in cells if cell.model == model] for model in models}
+
+
+def by_unit(cells: Sequence[Predictions]) -> list[list[Predictions]]:
+    """One model's cells for each subject, or for each fold where those pool subjects."""
+    units: dict[object, list[Predictions]] = {}
+    for cell in cells:
+        units.setdefault(cell.fold if cell.subject == POOLED else cell.subject, []).append(cell)
+    return list(units.values())
 
 
 def pooled(cells: Sequence[Predictions], condition: str) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.evaluation.metrics import score_of_counts, scores
-from physioprior.evaluation.predictions import Predictions
+from physioprior.evaluation.predictions import Predictions, by_unit
 from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import confidence_interval, swap_test, wilcoxon
 
@@ -32,11 +32,9 @@ class OverSubjects:
     @classmethod
     def of(cls, cells: Sequence[Predictions], condition: str, metric: str) -> Self:
         """Seeds are averaged, and so are a subject's own folds."""
-        units: dict[object, list[float]] = {}
-        for cell in cells:
-            unit = cell.fold if cell.subject == POOLED else cell.subject
-            units.setdefault(unit, []).append(scores(*cell.outcome(condition))[metric])
-        means = np.array([fmean(own) for own in units.values()])
+        means = np.array(
+            [fmean(scores(*c.outcome(condition))[metric] for c in own) for own in by_unit(cells)]
+        )
         if cells[0].subject != POOLED:
             return cls(metric, fmean(means), means)
         known = [cell.subjects for cell in cells if cell.subjects is not None]

@@ -20,7 +20,7 @@ from physioprior.learning.checks import encode_labels
 from physioprior.reports.arms import arm_sections
 from physioprior.reports.controls import controls_sections
 from physioprior.reports.page import Chapter, caveats, fill_template
-from physioprior.reports.priors import EARNINGS, priors_sections
+from physioprior.reports.priors import priors_sections, row_without_prior
 from physioprior.reports.sections import common_sections
 from physioprior.reports.summary import summarise
 from physioprior.runs import provenance
@@ -135,7 +135,7 @@ def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Ch
             *(controls_sections(summary) if table.name == CONTROLS else ()),
             *arm_sections(summaries),
         ]
-    if opening and opening[-1].title == EARNINGS:  # it holds every condition's scores already
+    if table.name == PRIORS and row_without_prior(table):  # the opening has every condition's score
         return Chapter(summary, opening, own, by_condition=False)
     return Chapter(summary, opening, [*common_sections(summary, cells), *own])
 

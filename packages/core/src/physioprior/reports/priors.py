@@ -11,9 +11,7 @@ from physioprior.reports.arms import arm_sections
 from physioprior.reports.contrasts import Contrast
 from physioprior.reports.figures import PALETTE, new_figure
 from physioprior.reports.summary import Summary, p_text
-from physioprior.study import Section
-
-EARNINGS = "What the prior earns"
+from physioprior.study import Section, Table
 
 _LEAST_SHARE, _LEAST_CHANGED = 0.01, 0.01  # for a term to count as alive
 
@@ -43,12 +41,16 @@ def lives(cells: Sequence[Predictions]) -> Iterator[Life]:
             yield Life(model, term, share, changed, tested, first["retrained"])
 
 
+def row_without_prior(table: Table) -> str | None:
+    """What the others are compared with, unless ``--models`` has left no such pair."""
+    names = [model.name for model in table.models]
+    return next((name for name in names if name.endswith("-no-prior") and len(names) > 1), None)
+
+
 def priors_sections(arms: Sequence[Summary], cells: Sequence[Predictions]) -> Iterator[Section]:
     if measured := list(lives(cells)):
         yield _alive(measured)
-    names = [model.name for model in arms[0].table.models]
-    bare = next((name for name in names if name.endswith("-no-prior")), None)
-    if bare is None or len(names) == 1:
+    if (bare := row_without_prior(arms[0].table)) is None:
         yield from arm_sections(arms)
         return
     gains = {
@@ -57,7 +59,7 @@ def priors_sections(arms: Sequence[Summary], cells: Sequence[Predictions]) -> It
             for arm in arms
             for c in arm.table.conditions
         }
-        for name in names
+        for name in (model.name for model in arms[0].table.models)
         if name != bare
     }
     yield _earnings(gains, bare, arms[0].metric)
@@ -107,7 +109,7 @@ def _earnings(gains: Gains, bare: str, metric: str) -> Section:
         tested = "too few to test" if own.p_value is None else p_text(own.p_value, in_sentence=True)
         clauses.append(f"{own.points:+.1f} points in {model} ({tested})")
     finding = f"On clean data, the prior changes {metric} by {', and by '.join(clauses)}."
-    return Section(EARNINGS, text, grid, _gain_figure(gains, bare, metric), finding)
+    return Section("What the prior earns", text, grid, _gain_figure(gains, bare, metric), finding)
 
 
 def _gain_figure(gains: Gains, bare: str, metric: str) -> Figure:

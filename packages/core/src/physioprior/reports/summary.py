@@ -13,7 +13,7 @@ from physioprior.evaluation.predictions import Predictions, by_model
 from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import ALPHA, can_be_significant, pairwise_tests
 from physioprior.evaluation.subjects import OverSubjects
-from physioprior.runs.results import AVERAGED, per_unit, result_rows
+from physioprior.runs.results import AVERAGED, per_unit
 from physioprior.study import Model, Study, Table, read_claims
 
 
@@ -158,11 +158,7 @@ class Summary:
 def summarise(study: Study, table: Table, cells: Sequence[Predictions]) -> Summary:
     """``table`` holds the models and the protocol that were run, and ``cells`` their results."""
     models, first = by_model(cells), table.conditions[0]
-    rows = {name: result_rows(own) for name, own in models.items()}
-    units = {
-        name: {c: per_unit([r for r in own if r["condition"] == c]) for c in table.conditions}
-        for name, own in rows.items()
-    }
+    units = {name: {c: per_unit(own, c) for c in table.conditions} for name, own in models.items()}
     over = {
         name: {c: OverSubjects.of(own, c, table.metric) for c in table.conditions}
         for name, own in models.items()

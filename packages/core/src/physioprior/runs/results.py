@@ -5,8 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from physioprior.evaluation.metrics import class_scores, scores
-from physioprior.evaluation.predictions import Predictions
-from physioprior.evaluation.protocols import POOLED
+from physioprior.evaluation.predictions import Predictions, by_unit
 
 Row = dict[str, Any]
 
@@ -19,30 +18,24 @@ def _keys(cell: Predictions, condition: str) -> Row:
     return {**before, "condition": condition, **after}
 
 
+def _row(cell: Predictions, condition: str) -> Row:
+    return {
+        **_keys(cell, condition),
+        **scores(*cell.outcome(condition)),
+        "n_train": cell.n_train,
+        "n_test": len(cell.labels),
+        "seconds": round(cell.seconds, 3),
+    }
+
+
 def result_rows(cells: Sequence[Predictions]) -> list[Row]:
-    return [
-        {
-            **_keys(cell, condition),
-            **scores(*cell.outcome(condition)),
-            "n_train": cell.n_train,
-            "n_test": len(cell.labels),
-            "seconds": round(cell.seconds, 3),
-        }
-        for cell in cells
-        for condition in cell.probabilities
-    ]
+    return [_row(cell, condition) for cell in cells for condition in cell.probabilities]
 
 
-def per_unit(rows: Sequence[Row]) -> list[Row]:
-    """One model's rows under one condition, with each subject's own folds averaged."""
-    units: dict[object, list[Row]] = {}
-    for row in rows:
-        unit = row["fold"] if row["subject"] == POOLED else row["subject"]
-        units.setdefault(unit, []).append(row)
-    return [
-        own[0] | {name: fmean(row[name] for row in own) for name in AVERAGED}
-        for own in units.values()
-    ]
+def per_unit(cells: Sequence[Predictions], condition: str) -> list[Row]:
+    """One model's rows under one condition, with seeds and each subject's own folds averaged."""
+    units = ([_row(cell, condition) for cell in own] for own in by_unit(cells))
+    return [own[0] | {name: fmean(row[name] for row in own) for name in AVERAGED} for own in units]
 
 
 def per_class_rows(cells: Sequence[Predictions]) -> list[Row]:

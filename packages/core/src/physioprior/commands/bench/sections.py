@@ -10,18 +10,19 @@ from scipy.stats import rankdata
 
 from physioprior.commands.bench.tables import task_of
 from physioprior.errors import listing
+from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.predictions import Predictions, by_model, by_subject
 from physioprior.reports.contrasts import contrast
 from physioprior.reports.figures import OTHERS, new_figure, percent_axis
 from physioprior.runs.progress import duration
-from physioprior.runs.results import per_unit, result_rows
+from physioprior.runs.results import per_unit
 from physioprior.study import Entry, Section
 
 Tables = Mapping[str, Mapping[str, Sequence[Predictions]]]  # table → model → cells
 
 
 def _accuracy(cells: Sequence[Predictions]) -> float:
-    return fmean(row["accuracy"] for row in per_unit(result_rows(cells)))
+    return fmean(row["accuracy"] for row in per_unit(cells, CLEAN))
 
 
 def costs(cells: Sequence[Predictions]) -> list[Section]:
