@@ -178,7 +178,30 @@ def test_the_report_is_one_labelled_page_and_claims_stay_with_their_data_set(stu
     ],
 )
 def test_the_verdict(study, gaps, headline, significance):
-    table = replace(study.tables[0], models=[replace(MODELS[0], name=name) for name in "ab"])
+    summary = summary_of(study, {"a": [0] * len(gaps), "b": gaps})
+    assert summary.headline.startswith(headline)
+    assert summary.headline.endswith("against a chance level of 50.0%.")
+    assert significance in summary.significance
+    assert "not clearly above" in replace(summary, chance=0.65).headline
+
+
+@pytest.mark.parametrize(
+    ("second", "behind", "ending"),
+    [
+        (9, "c", "unlike that to c."),
+        (9, "cd", "unlike those to c, d."),
+        (5, "c", "and so is that to c."),
+        (5, "cd", "and so are those to c, d."),
+    ],
+)
+def test_the_verdict_names_the_other_clear_gaps(study, second, behind, ending):
+    gaps = {"a": [9] * 12, "b": [second] * 12, **{name: [0] * 12 for name in behind}}
+    assert summary_of(study, gaps).significance.endswith(ending)
+
+
+def summary_of(study, gaps):
+    """``gaps`` has each model's points above 60% for each subject."""
+    table = replace(study.tables[0], models=[replace(MODELS[0], name=name) for name in gaps])
     labels = np.arange(100) % 2
 
     def cell(name, subject, hits):
@@ -186,12 +209,8 @@ def test_the_verdict(study, gaps, headline, significance):
         about = "", "main", "", "loso", name, str(subject), subject, 0, 1, 0.0, labels
         return Predictions(*about, labels.astype(str), ["0", "1"], said, [], {}, [])
 
-    cells = [cell(name, n, 60 + (name == "b") * gap) for name in "ab" for n, gap in enumerate(gaps)]
-    summary = summarise(study, table, cells)
-    assert summary.headline.startswith(headline)
-    assert summary.headline.endswith("against a chance level of 50.0%.")
-    assert significance in summary.significance
-    assert "not clearly above" in replace(summary, chance=0.65).headline
+    cells = [cell(name, n, 60 + gap) for name, own in gaps.items() for n, gap in enumerate(own)]
+    return summarise(study, table, cells)
 
 
 def test_seeds_are_repeats_of_each_subject_and_no_further_subjects(study):

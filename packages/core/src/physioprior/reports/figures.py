@@ -95,7 +95,7 @@ def condition_figure(summary: Summary) -> Figure:
 
 
 def arm_figure(
-    results: Mapping[str, Mapping[str, Sequence[float]]], chance: float | None, metric: str
+    results: Mapping[str, Mapping[str, Sequence[float]]], chance: float, metric: str
 ) -> Figure:
     """``results`` maps a group to each model's scores. A bar is a mean, and a dot a fold."""
     figure, axes = new_figure(3.6)
@@ -110,8 +110,7 @@ def arm_figure(
         for place, own in zip(places, folds, strict=True):
             dots = own if len(own) > 1 else []
             axes.scatter([place] * len(dots), dots, s=9, color=FAINT, linewidths=0)
-    if chance is not None:
-        axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
+    axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
     axes.set_xticks(range(len(results)), list(results))
     axes.set(ylabel=upper_first(metric), ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

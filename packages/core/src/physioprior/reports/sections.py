@@ -14,7 +14,7 @@ from physioprior.reports.figures import (
     score_figure,
     upper_first,
 )
-from physioprior.reports.summary import Summary
+from physioprior.reports.summary import Summary, p_text
 from physioprior.study import Section
 
 
@@ -44,8 +44,8 @@ def _ranks(summary: Summary) -> Iterator[Section]:
     unit = summary.standings[0].over_subjects.unit
     text = (
         f"The models are ranked in each {unit} by {summary.metric}{averaged}; 1 is best. "
-        f"Friedman's test that all are alike gives χ² = {ranking.chi_square:.1f}, p = "
-        f"{ranking.p_value:.2g}. Nemenyi's critical difference is "
+        f"Friedman's test that all are alike gives χ² = {ranking.chi_square:.1f}, "
+        f"{p_text(ranking.p_value, in_sentence=True)}. Nemenyi's critical difference is "
         f"{ranking.critical_difference:.1f} ranks, and a bar joins models that lie within it."
     )
     yield Section("Ranks", text, figure=rank_figure(ranking))
@@ -62,10 +62,11 @@ def _classes(summary: Summary, cells: ByModel) -> Section:
     labels = sorted({label for own in f1.values() for label in own})
     grid = [["Model", *(f"F1 of {label}" for label in labels)]]
     grid += [[m, *(f"{own[c]:.3f}" if c in own else "–" for c in labels)] for m, own in f1.items()]
+    several = len(conditions) > 1
     panels = {
-        f"{model.name}, {condition}": confusion(*pooled(cells[model.name], condition))
+        model.name + f", {condition}" * several: confusion(*pooled(cells[model.name], condition))
         for model in summary.table.models[:2]
         for condition in (conditions[0], conditions[-1])
     }
-    text = f"Over all test examples. The table is for the condition {conditions[0]}."
+    text = "Over all test examples." + f" The table is for the condition {conditions[0]}." * several
     return Section("Classes", text, grid, confusion_figure(panels))

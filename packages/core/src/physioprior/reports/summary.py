@@ -152,7 +152,8 @@ class Summary:
         if not rest:
             return f"{gap}, {'but' if second.beaten else 'and'} no other is."
         named = listing(rest) if len(rest) < 4 else f"{len(rest)} other models"
-        return f"{gap}, {'and so is' if second.beaten else 'unlike'} that to {named}."
+        verb, gaps = ("is", "that") if len(rest) == 1 else ("are", "those")
+        return f"{gap}, {f'and so {verb}' if second.beaten else 'unlike'} {gaps} to {named}."
 
 
 def summarise(study: Study, table: Table, cells: Sequence[Predictions]) -> Summary:

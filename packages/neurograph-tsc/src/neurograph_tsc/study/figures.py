@@ -1,4 +1,4 @@
-"""The paper's figures: learning curves, attention on the scalp, band powers, and per-class F1."""
+"""The paper's figures: learning curves, attention on the scalp, and band powers."""
 
 from collections.abc import Mapping, Sequence
 

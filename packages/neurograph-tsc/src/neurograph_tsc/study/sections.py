@@ -6,10 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurograph_tsc.study.figures import learning_figure, power_figure, scalp_figure
-from physioprior.evaluation.metrics import class_scores
-from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
+from physioprior.evaluation.predictions import Predictions, by_model
 from physioprior.reports.contrasts import contrast_section
-from physioprior.reports.figures import arm_figure
 from physioprior.reports.scalp import FEWEST_ELECTRODES
 from physioprior.study import CONTROLS, PRIORS, Section
 
@@ -31,15 +29,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     if cells[0].table in ("protocols", PRIORS, CONTROLS):
         return []
     inspected = [own for own in models.values() if own[0].inspection]
-    return [_per_class(models), *(section for own in inspected[:1] for section in _insides(own))]
-
-
-def _per_class(models: ByModel) -> Section:
-    f1: dict[str, dict[str, list[float]]] = {}
-    for name, cells in models.items():
-        for entry in class_scores(*pooled(cells, "clean")):
-            f1.setdefault(entry["label"], {model: [0.0] for model in models})[name] = [entry["f1"]]
-    return Section("F1 per class", "Over all test trials.", figure=arm_figure(f1, None, "F1"))
+    return list(_insides(inspected[0])) if inspected else []
 
 
 def _insides(cells: list[Predictions]) -> Iterator[Section]:
