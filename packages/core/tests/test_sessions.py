@@ -65,7 +65,9 @@ def test_a_subjects_folds_count_as_one_observation():
 @pytest.mark.parametrize(
     ("gains", "words"),
     [
-        ([2] * 6, "helps"),
+        ([2] * 6, "helps: +2.0 points (p = 0.031)."),
+        ([1] * 7 + [33], "helps: +5.0 points (p = 0.008, borderline)."),
+        ([0] * 5 + [-0.1], "+0.0 points (p = 1.000)."),
         ([-2] * 6, "harms"),
         ([3, 3, 3, 3, 3, -4], "no clear difference"),
         ([2] * 3, "3 subjects cannot test"),

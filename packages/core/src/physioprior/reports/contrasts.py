@@ -39,6 +39,13 @@ class Contrast:
         return self.p_value is not None and self.p_value < ALPHA
 
     @property
+    def is_borderline(self) -> bool:
+        """Whether the test and the interval, which are different methods, disagree."""
+        if self.p_value is None or self.interval is None:
+            return False
+        return self.significant == (self.interval[0] <= 0 <= self.interval[1])
+
+    @property
     def units(self) -> str:
         return counted(len(self.full), self.full.unit)
 
@@ -48,19 +55,25 @@ class Contrast:
         gains = (self.full.own - self.bare.own).round(10)
         return f"{sum(gains > 0)} / {sum(gains < 0)}"
 
+    @property
+    def test_text(self) -> str:
+        """For a sentence, which has no room for the interval."""
+        if self.p_value is None:
+            return "too few to test"
+        return p_text(self.p_value, in_sentence=True) + ", borderline" * self.is_borderline
+
     def texts(self) -> tuple[str, str, str]:
         """The gain, its 95% interval, and p."""
-        interval = "{:+.1f} to {:+.1f}".format(*self.interval) if self.interval else "–"
-        return f"{self.points:+.1f}", interval, p_text(self.p_value)
+        interval = "{:+z.1f} to {:+z.1f}".format(*self.interval) if self.interval else "–"
+        return f"{self.points:+z.1f}", interval, p_text(self.p_value)
 
     def sentence(self, part: str) -> str:
-        gain = f"{self.points:+.1f} points"
+        gain = f"{self.points:+z.1f} points"
         if self.p_value is None:
             metric = METRICS[self.full.metric]
             return f"{part} changes {metric} by {gain}, which {self.units} cannot test."
         effect = ("helps" if self.points > 0 else "harms") if self.significant else None
-        p = p_text(self.p_value, in_sentence=True)
-        return f"{part} {effect or 'makes no clear difference'}: {gain} ({p})."
+        return f"{part} {effect or 'makes no clear difference'}: {gain} ({self.test_text})."
 
 
 def contrast(

@@ -10,7 +10,7 @@ from physioprior.evaluation.predictions import Predictions, by_model
 from physioprior.reports.arms import arm_sections
 from physioprior.reports.contrasts import Contrast
 from physioprior.reports.figures import PALETTE, new_figure
-from physioprior.reports.summary import Summary, p_text
+from physioprior.reports.summary import Summary
 from physioprior.study import Section, Table
 
 _LEAST_SHARE, _LEAST_CHANGED = 0.01, 0.01  # for a term to count as alive
@@ -104,10 +104,9 @@ def _earnings(gains: Gains, bare: str, metric: str) -> Section:
         f"Each row against {bare}, in {metric}. All had the same data, help and training. "
         f"Intervals and paired tests are over {units}, without correction."
     )
-    clauses = []
-    for model, own in firsts.items():
-        tested = "too few to test" if own.p_value is None else p_text(own.p_value, in_sentence=True)
-        clauses.append(f"{own.points:+.1f} points in {model} ({tested})")
+    if any(own.is_borderline for by_condition in gains.values() for own in by_condition.values()):
+        text += " They are different methods, and a gain on which they disagree is borderline."
+    clauses = [f"{own.points:+z.1f} points in {m} ({own.test_text})" for m, own in firsts.items()]
     finding = f"On clean data, the prior changes {metric} by {', and by '.join(clauses)}."
     return Section("What the prior earns", text, grid, _gain_figure(gains, bare, metric), finding)
 

@@ -55,7 +55,7 @@ def _contrasts(models: ByModel) -> Iterator[Section]:
         physics, noise = gains["Physics"][-1], gains["Training noise"][-1]
         finding = (
             f"Under {conditions[-1]}, the physics changes the MLP's macro-F1 by "
-            f"{physics.points:+.1f} points and training noise by {noise.points:+.1f}: "
+            f"{physics.points:+z.1f} points and training noise by {noise.points:+z.1f}: "
             f"{_earner(physics, noise)} the robustness."
         )
     units = next(iter(gains.values()))[0].units
