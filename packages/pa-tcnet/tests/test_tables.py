@@ -9,9 +9,11 @@ from typer.testing import CliRunner
 
 from pa_tcnet.cli import app
 from pa_tcnet.study.rows import ABLATED, PAPER, variant
+from pa_tcnet.study.sections.comparison import paper_terms
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
+from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import best_epoch
 from physioprior.learning import warm_ups
 from physioprior.runs.cells import Material, run_cell
@@ -129,3 +131,23 @@ def test_pseudo_labels_are_scored_gate_by_gate():
         ["25.0%", "100.0%"],
         ["100.0%", "50.0%"],
     ]
+
+
+def test_the_papers_terms_are_over_subjects_where_a_fold_pools_them():
+    def cell(model, hits):
+        """Six subjects in one fold, each right in so many of ten trials."""
+        truth = np.arange(60) % 2
+        said = np.where(np.arange(60) % 10 < np.repeat(hits, 10), truth, 1 - truth)
+        about = "", "main", "simulated", "subject-kfold", model, "all", 1, 0, 1, 0.0, np.arange(60)
+        outcome = truth.astype(str), ["0", "1"], {"clean": np.eye(2)[said]}
+        return Predictions(*about, *outcome, [], {}, [], np.repeat(list("123456"), 10))
+
+    models = {"pa-tcnet": [cell("pa-tcnet", [6, 8] * 3)], "other": [cell("other", [5] * 6)]}
+    (section,) = paper_terms(models)
+    assert [(row[1], row[-1]) for row in section.grid] == [
+        ("Accuracy", "p against pa-tcnet"),
+        ("70.0 ± 10.0", "–"),
+        ("50.0 ± 0.0", "0.031"),
+    ]
+    (alone,) = paper_terms({"pa-tcnet": models["pa-tcnet"]})
+    assert alone.grid[0][-1] == "Kappa"

@@ -8,9 +8,10 @@ import numpy as np
 from pa_tcnet.study.figures import subject_figure
 from pa_tcnet.study.rows import PAPER
 from physioprior.evaluation.metrics import class_scores, scores
-from physioprior.evaluation.predictions import ByModel, Predictions, pooled
+from physioprior.evaluation.predictions import ByModel, Predictions, by_subject, by_unit, pooled
 from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import can_be_significant, wilcoxon
+from physioprior.reports.summary import p_text
 from physioprior.study import Section, read_claims
 
 CLAIMS = Path(__file__).parents[1] / "claims.csv"
@@ -30,13 +31,14 @@ def claims_for(cell: Predictions) -> list[dict[str, str]]:
     return read_claims(CLAIMS, **{key: getattr(cell, key) for key in keys})
 
 
+def _tested_in(cell: Predictions) -> str:
+    """The subject, or the fold where that pools several."""
+    return f"fold {cell.fold}" if cell.subject == POOLED else cell.subject
+
+
 def _by_subject(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
-    """By subject or pooled fold. Recall, precision and F1 are the last class's."""
-    groups: dict[str, list[Predictions]] = {}
-    for cell in cells:
-        name = f"fold {cell.fold}" if cell.subject == POOLED else cell.subject
-        groups.setdefault(name, []).append(cell)
-    outcomes = {name: pooled(own, "clean") for name, own in groups.items()}
+    """Recall, precision and F1 are the last class's."""
+    outcomes = {_tested_in(own[0]): pooled(own, "clean") for own in by_unit(by_subject(cells))}
     return {name: scores(*own) | class_scores(*own)[-1] for name, own in outcomes.items()}
 
 
@@ -55,19 +57,19 @@ def paper_terms(models: ByModel) -> Iterator[Section]:
     if len(classes) != 2:
         return
     reference = list(accuracies(models.get(PAPER.name, [])).values())
-    tested = can_be_significant(len(reference), 2)
-    grid = [["Model", "Source", *_COLUMNS.values(), f"p against {PAPER.name}"]]
+    tested = len(models) > 1 and can_be_significant(len(reference), 2)
+    grid = [["Model", *_COLUMNS.values(), *[f"p against {PAPER.name}"] * tested]]
     for name, cells in models.items():
         own = {key: [s[key] for s in _by_subject(cells).values()] for key in _COLUMNS}
         measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in own.items())
-        p = f"{wilcoxon(own['accuracy'], reference):.3f}" if tested and name != PAPER.name else "–"
-        grid.append([name, "Here", *measured, p])
+        p = wilcoxon(own["accuracy"], reference) if tested and name != PAPER.name else None
+        grid.append([name, *measured, *[p_text(p)] * tested])
         for claim in claims_for(cells[0]):
             texts = (_spread(key, float(claim[key]), float(claim[f"{key}_sd"])) for key in _COLUMNS)
-            grid.append(["", "The paper's", *texts, ""])
+            grid.append([f"{name}, in the paper", *texts, *[""] * tested])
     text = (
-        f"Mean and standard deviation, in percent. Recall, precision and F1 are those of "
-        f"{classes[1]}, and p is from Wilcoxon's test on accuracy, without correction."
+        "Mean and standard deviation over subjects, in percent. Recall, precision and F1 are those "
+        f"of {classes[1]}." + " p is from Wilcoxon's test on accuracy, without correction." * tested
     )
     yield Section("In the paper's terms", text, grid)
 

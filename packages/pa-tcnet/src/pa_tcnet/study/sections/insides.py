@@ -7,6 +7,7 @@ import numpy as np
 from pa_tcnet.study.figures import embedding_figure, scalp_figure
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
+from physioprior.evaluation.protocols import POOLED
 from physioprior.reports.scalp import FEWEST_ELECTRODES
 from physioprior.study import Section
 
@@ -23,8 +24,9 @@ def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:
         np.r_[seen["source_labels"], cell.labels],
         np.array(held) >= 0,
     )
+    tested = f"fold {cell.fold}" if cell.subject == POOLED else f"subject {cell.subject}"
     text = (
-        f"t-SNE of the fold with the median accuracy (subject {cell.subject}). Faint points are "
+        f"t-SNE of the fold with the median accuracy ({tested}). Faint points are "
         "training trials and solid ones test trials, both coloured by their true class."
     )
     yield Section("Embeddings", text, figure=figure)
