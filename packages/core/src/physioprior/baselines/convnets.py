@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
+import mne
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -26,7 +27,7 @@ class Architecture:
 
 
 def braindecode_models() -> ModuleType:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), mne.use_log_level("error"):  # MNE may log its warnings too
         warnings.simplefilter("ignore")  # about models that we do not use
         return import_extra("braindecode.models", "baselines")
 
