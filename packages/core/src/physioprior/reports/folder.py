@@ -130,13 +130,13 @@ def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Ch
     own = study.sections(cells) if study.sections else ()
     if table.name == PRIORS:
         opening = [*priors_sections(summaries, cells)]
+        if row_without_prior(table):  # the opening has every condition's score
+            return Chapter(summary, opening, own, by_condition=False)
     else:
         opening = [
             *(controls_sections(summary) if table.name == CONTROLS else ()),
             *arm_sections(summaries),
         ]
-    if table.name == PRIORS and row_without_prior(table):  # the opening has every condition's score
-        return Chapter(summary, opening, own, by_condition=False)
     return Chapter(summary, opening, [*common_sections(summary, cells), *own])
 
 

@@ -54,13 +54,13 @@ def priors_sections(arms: Sequence[Summary], cells: Sequence[Predictions]) -> It
         yield from arm_sections(arms)
         return
     gains = {
-        name: {
-            c: Contrast(arm.of(name).subjects_under[c], arm.of(bare).subjects_under[c])
+        model.name: {
+            c: Contrast(arm.of(model.name).subjects_under[c], arm.of(bare).subjects_under[c])
             for arm in arms
             for c in arm.table.conditions
         }
-        for name in (model.name for model in arms[0].table.models)
-        if name != bare
+        for model in arms[0].table.models
+        if model.name != bare
     }
     yield _earnings(gains, bare, arms[0].metric)
 

@@ -60,7 +60,8 @@ def paper_terms(models: ByModel) -> Iterator[Section]:
     tested = len(models) > 1 and can_be_significant(len(reference), 2)
     grid = [["Model", *_COLUMNS.values(), *[f"p against {PAPER.name}"] * tested]]
     for name, cells in models.items():
-        own = {key: [s[key] for s in _by_subject(cells).values()] for key in _COLUMNS}
+        subjects = _by_subject(cells).values()
+        own = {key: [subject[key] for subject in subjects] for key in _COLUMNS}
         measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in own.items())
         p = wilcoxon(own["accuracy"], reference) if tested and name != PAPER.name else None
         grid.append([name, *measured, *[p_text(p)] * tested])
