@@ -91,7 +91,8 @@ class Table:
     With ``pools_subjects``, folds of EEG are drawn over all subjects, as those of beats are.
 
     On simulated data, ``simulated`` replaces fields, as a positive control needs. With
-    ``labelled``, even the first arm trains on just that share of each fold.
+    ``labelled``, even the first arm trains on just that share of each fold. ``most_to_train``
+    gives a budget at most so many training examples of a class.
     """
 
     name: str
@@ -111,6 +112,7 @@ class Table:
     dataset: str | None = None  # its own, in a study of several
     scores_subjects: bool = False  # one by one, even where a fold pools them
     labelled: float = 1.0
+    most_to_train: Mapping[str, int] = field(default_factory=dict)
     simulated: Settings = field(default_factory=dict)
 
     def arms(self) -> list["Table"]:
@@ -123,7 +125,8 @@ class Table:
         ]
 
 
-PRIORS, CONTROLS = "priors", "controls"  # tables whose reports the core knows how to open
+# Tables whose reports the core knows how to open
+PRIORS, CONTROLS, FEW_LABELS = "priors", "controls", "few-labels"
 
 
 def priors_table(

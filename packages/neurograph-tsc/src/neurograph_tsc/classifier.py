@@ -6,9 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
-from sklearn.utils.validation import check_is_fitted
-from torch import nn
+from torch import Tensor, nn
 
 from neurograph_tsc.paper import method
 from neurograph_tsc.paper.cleaning import SFREQ, SHORTEST, cleaned
@@ -16,9 +14,10 @@ from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import RegularisedObjective
 from neurograph_tsc.tuned.additions import BEST, OurSettings
 from neurograph_tsc.tuned.personal import People, Personal, people_in
-from neurograph_tsc.tuned.relative import N_BANDS, Spectra
+from neurograph_tsc.tuned.relative import BANDS, N_BANDS, Spectra
 from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
 from physioprior.errors import InputError, listing
+from physioprior.learning.calibration import Rhythms
 from physioprior.learning.checks import encode_groups, encode_labels
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.front_end import FrontEnd
@@ -56,9 +55,9 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         Ours: the nodes carry band powers relative to the person's average, and a linear readout of
         relative couplings supplies that share of the logits.
     centring
-        Where that average comes from. ``"target"``: from ``X_target``, or else it is the training
-        data's, so that no prediction depends on the other trials of a call. ``"call"``: for anyone
-        who is not in ``X_target``, from the call, which must then hold every class equally often.
+        Where that average comes from until :meth:`calibrate` sets it. ``"target"``: from
+        ``X_target``, or else it is the training data's. ``"call"``: for anyone who is not in
+        ``X_target``, from the call, which must then hold every class equally often.
     repaired
         Ours: each node reads how a column's spectrum matches its own, unless λ₂ is 0; the decoder
         gives its α and β power over time; and λ₁ and λ₃ count five times.
@@ -97,13 +96,13 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             trials = trials.pick(sorted(trials.ch_names))
         steps = Preprocessing(None, SFREQ)
         self.front_end_ = FrontEnd.of(trials, steps, max(SHORTEST, self.patch))
-        inputs = self._z_scores(trials)
+        inputs = self._signals(trials)
         self.adjacency_, self.positions_ = method.graph(self, trials, inputs)
 
         self._personal = None
         if self.relative:
             new = None if X_target is None else self._spectra(self._new_trials(X_target))
-            people = people_in(trials, "training")
+            people = people_in(len(trials), trials.subjects, "training")
             by_call = self.centring == "call"
             self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new, by_call)
         stop_on = None if validation is None or not self.patience else self._labelled(validation)
@@ -113,16 +112,24 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         self._train(method.objective(self, (inputs, targets), trials.subjects, stop_on, kind))
         return self
 
-    def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """Probabilities (trials, classes), in the order of ``classes_``."""
-        check_is_fitted(self)
+    def _logits_for(self, signals: Signals, subjects: People | None) -> Tensor:
         if self._personal is None:
-            return super().predict_proba(X)
-        spectra, people = self._spectra(self._new_trials(X))
-        self._personal.warn_of_strangers(people)
-        inputs, readout = self._personal(spectra, people)
-        logits = self._logits_of(inputs).lerp(torch.from_numpy(readout), self.readout_weight)
-        return logits.double().softmax(dim=1).numpy()
+            return super()._logits_for(signals, subjects)
+        people = people_in(len(signals), subjects, "new")
+        inputs, readout = self._personal(Spectra.of(signals), people)
+        return self._logits_of(inputs).lerp(torch.from_numpy(readout), self.readout_weight)
+
+    def _adapt_to(self, signals: Signals) -> None:
+        if self._personal:
+            self._personal, self.centring = self._personal.centred_on(Spectra.of(signals)), "target"
+
+    def _rhythms(self, signals: Signals) -> Rhythms:
+        return replace(super()._rhythms(signals), bands=BANDS[1:])  # the eyes are below 4 Hz
+
+    def _warn_of_strangers(self, trials: Trials) -> None:
+        super()._warn_of_strangers(trials)
+        if self._personal:
+            self._personal.warn_of_strangers(people_in(len(trials), trials.subjects, "new"))
 
     def _labelled(self, validation: Any) -> method.Labelled:
         inputs = self._inputs(validation[0])
@@ -133,19 +140,19 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             )
         return inputs, matches.argmax(axis=1)
 
-    def _z_scores(self, trials: Trials) -> Signals:
+    def _signals(self, trials: Trials) -> Signals:
         if self.band is not None:
             check_band(self.band, trials.sfreq)
         return cleaned(self.front_end_.apply(trials), self.band, self.remove_artefacts)
 
     def _spectra(self, trials: Trials) -> tuple[Spectra, People]:
-        return Spectra.of(self._z_scores(trials)), people_in(trials, "new")
+        return Spectra.of(self._signals(trials)), people_in(len(trials), trials.subjects, "new")
 
     def _inputs(self, X: Any) -> Signals:
         trials = self._new_trials(X)
         if self._personal:
             return self._personal(*self._spectra(trials))[0]
-        return self._z_scores(trials)
+        return self._signals(trials)
 
     def _build_network(self) -> nn.Module:
         patch = N_BANDS if self.relative else self.patch

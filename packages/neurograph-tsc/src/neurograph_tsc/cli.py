@@ -8,7 +8,7 @@ app = make_app(
     "NeuroGraph-TSC: telling cognitive tasks apart on a graph of electrodes.",
     "neurograph_tsc.study.tables:STUDY",
     datasets="sam40, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, xw-stroke, stroke-2019, files",
-    tables="main, priors, controls, ablation, stress-levels, protocols",
+    tables="main, priors, controls, few-labels, ablation, stress-levels, protocols",
 )
 add_eeg_commands(
     app, "neurograph_tsc:NeuroGraphClassifier", "neurograph_tsc.study.tables:TUNED", adapts=True

@@ -15,6 +15,7 @@ from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
 from neurophysnet.tuned.additions import BEST, CorrectingObjective, OurSettings
 from neurophysnet.tuned.network import NeuroPhysNet
 from neurophysnet.tuned.repair import AnchoredStates
+from neurophysnet.tuned.tangent import TangentReadout
 from physioprior.errors import InputError
 from physioprior.learning.checks import encode_labels
 from physioprior.learning.eeg import EEGClassifier
@@ -77,7 +78,7 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         steps = Preprocessing(None, SFREQ)
         self.front_end_ = FrontEnd.of(trials, steps, method.SHORTEST)
         self._eog = EOGRegression.of(trials) if self.eog_regression else None
-        waves, covariances = method.filter_bank(self)(self._cleaned(trials))
+        waves, covariances = method.filter_bank(self)(self._signals(trials))
         self._gains = method.band_gains(covariances)
         labels = torch.from_numpy(targets)
         objective = CorrectingObjective(self, self._scaled(waves), covariances, labels)
@@ -92,13 +93,14 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
             raise InputError("This model has no v and w. Fit it with physics=True.")
         return torch.cat([states for _, states in self._outputs(self._inputs(X))]).numpy()
 
-    def _cleaned(self, trials: Trials) -> Signals:
+    def _signals(self, trials: Trials) -> Signals:
         check_filter_bank(self.bands, trials.sfreq)
         trials = self.front_end_.matched(trials)
         return self.front_end_.apply(self._eog(trials) if self._eog else trials)
 
-    def _inputs(self, X: Any) -> Signals:
-        return self._cleaned(self._new_trials(X))
+    def _adapt_to(self, signals: Signals) -> None:
+        if isinstance(tangent := self.network_.tangent, TangentReadout):
+            tangent.whiten_by(method.filter_bank(self)(signals)[1])
 
     def _scaled(self, waves: Tensor) -> Tensor:
         return waves.mul_(torch.from_numpy(self._gains)) if self.physics else waves[:, :0]

@@ -8,6 +8,6 @@ app = make_app(
     "NeuroPhysNet: decoding motor imagery with a FitzHugh-Nagumo prior.",
     "neurophysnet.study.tables:STUDY",
     datasets="bci-iv-2a, bci-iv-2b, simulated, physionet-mi, xw-stroke, stroke-2019, files",
-    tables="main, priors, controls, data-fraction, physics-only, ablation",
+    tables="main, priors, controls, few-labels, data-fraction, physics-only, ablation",
 )
 add_eeg_commands(app, "neurophysnet:NeuroPhysNetClassifier", "neurophysnet.study.tables:TUNED")

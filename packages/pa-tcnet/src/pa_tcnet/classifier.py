@@ -1,9 +1,13 @@
 """PA-TCNet as a scikit-learn estimator."""
 
+import copy
+import warnings
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from pa_tcnet.kernels.scan import mamba_ssm_scan
@@ -11,12 +15,20 @@ from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
 from pa_tcnet.paper.pgtc import PGTC, adapting
 from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
+from pa_tcnet.tuned.hands import SHIPPED, course, sources, training
 from pa_tcnet.tuned.repair import ERDGate
-from physioprior.errors import InputError
-from physioprior.learning.checks import encode_groups
+from physioprior.errors import InputError, check_choice, listing
+from physioprior.learning.calibration import Rhythms
+from physioprior.learning.checks import encode_groups, encode_labels
 from physioprior.learning.eeg import EEGClassifier
+from physioprior.learning.front_end import FrontEnd
+from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.settings import has_settings
+from physioprior.signals.arrays import Floats
+from physioprior.signals.processing.filters import Signals
+from physioprior.signals.sides import hand
+from physioprior.signals.trials import Trials
 
 
 @has_settings
@@ -93,6 +105,15 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         self._decisions = objective.decisions if isinstance(objective, PGTC) else []
         return self
 
+    @classmethod
+    def pretrained(cls, **settings: Any) -> "PATCNetClassifier":
+        """The shipped model of ``left_hand`` against ``right_hand``, to :meth:`calibrate`.
+
+        It takes any montage with electrodes over both motor areas, and trials of 1 s or more from
+        the cue. For arrays, ``settings`` give their ``sfreq``, ``ch_names`` and ``unit``.
+        """
+        return HandsClassifier.load(SHIPPED).set_params(**settings)
+
     def _build_network(self) -> nn.Module:
         def reading(n_chans: int) -> nn.Module:
             return method.network(self, n_chans, self.front_end_.n_times, len(self.classes_))
@@ -101,6 +122,9 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
 
     def _logits(self, inputs: Tensor) -> Tensor:
         return self._ours.logits(super()._logits, inputs.numpy(), self.power_weight)
+
+    def _adapt_to(self, signals: Signals) -> None:
+        self._ours.adapt_to(signals)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         way = "fused" if self._fuses_on(device) else "reference"
@@ -114,3 +138,114 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
     def _restore(self, file: ModelFile) -> None:
         self._ours = Additions.restore(file)
         super()._restore(file)
+
+
+@has_settings
+class HandsClassifier(PATCNetClassifier):
+    """What :meth:`PATCNetClassifier.pretrained` gives: a PA-TCNet on the two hand areas' signals.
+
+    A linear readout of their asymmetry supplies ``power_weight`` of the logits. ``fit`` calibrates
+    the shipped weights on its trials, so that a clone in a cross-validation starts from them too.
+    With ``start="nothing"`` it trains new ones. The settings of PGTC, alignment, mirroring and
+    the repair do not apply.
+    """
+
+    _filters = cast("Floats | None", None)  # (sources, channels), once it is calibrated
+
+    start: str = "shipped"
+    resample: float = course.SFREQ
+    average_reference: bool = False
+    epochs: int = 50
+    learning_rate: float = 0.004
+    schedule: str = "cosine"
+    power_weight: float = 0.5
+
+    def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
+        """``groups`` are the trials' subjects, for a start from nothing."""
+        self._begin_fit()
+        check_choice("start", self.start, ("shipped", "nothing"))
+        if X_target is not None:
+            raise InputError("This model takes no X_target. Pass those trials to calibrate.")
+        if self.start == "shipped":
+            vars(self).update(vars(self.pretrained(**self.get_params()).calibrate(X, y)))
+            return self
+
+        trials, self._filters, self._ours = self._trials(X), None, Additions()
+        self.classes_, targets = encode_labels(y, len(trials))
+        if [hand(label) for label in self.classes_] != ["l", "r"]:
+            raise InputError(f"The classes are {listing(self.classes_)}. Call them left and right.")
+        self.front_end_ = self._taking(trials).front_end_
+        subjects = encode_groups(groups, len(trials))
+        views = training.views(self._signals(trials), self.front_end_.ch_names or (), subjects)
+        self._course = training.course_of(views, targets == 0, subjects)
+        self._train(training.CropObjective(views, targets))
+        return self
+
+    @property
+    def _takes_any_montage(self) -> bool:
+        return self._filters is None
+
+    def _new_trials(self, X: Any) -> Trials:
+        return self._trials(X) if self._takes_any_montage else super()._new_trials(X)
+
+    def _taking(self, trials: Trials) -> Self:
+        if not self._takes_any_montage:
+            return self
+        model, own = copy.copy(self), trials.pick(sources.placed(trials.ch_names))
+        model.front_end_ = FrontEnd.of(own, method.preprocessing(self), round(course.SFREQ) - 1)
+        return model
+
+    def _adapt_to(self, signals: Signals) -> None:
+        self._filters = sources.personal_filters(signals, self.front_end_.ch_names or ())
+
+    def _targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        if np.asarray(y).dtype.kind in "iuf":  # as MOABB passes them
+            classes, targets = encode_labels(y, count)
+            if len(classes) == 2:
+                note = f"The label {classes[0]} is taken for the left hand, {classes[1]} the right."
+                warnings.warn(note, stacklevel=3)
+                return classes, targets
+        return super()._targets(y, count)
+
+    def _rhythms(self, signals: Signals) -> Rhythms:
+        assert self._filters is not None
+        return Rhythms(self._filters @ signals, course.SFREQ, sources.SOURCES)
+
+    def _warn_of_strangers(self, trials: Trials) -> None:
+        super()._warn_of_strangers(trials)
+        if self._filters is None:
+            warnings.warn(
+                "The model is not calibrated, so it is less accurate, and may favour one hand "
+                "throughout. Calibrate it on some trials of both hands, with labels or without.",
+                stacklevel=3,
+            )
+
+    def _build_network(self) -> nn.Module:
+        return method.network(self, 2, training.CROP, 2)
+
+    def _inputs_of(self, signals: Signals) -> Signals:
+        usual = partial(sources.usual_filters, self.front_end_.ch_names)
+        return sources.hand_sources(signals, usual() if self._filters is None else self._filters)
+
+    def _logits(self, inputs: Tensor) -> Tensor:
+        crops = torch.from_numpy(training.crops(inputs.numpy()))
+        logits = training.MIRROR.averaged(partial(infer, self.network_), crops.flatten(0, 1))
+        odds = course.log_odds(inputs.numpy(), self._course)
+        linear = torch.from_numpy(np.outer(odds, (0.5, -0.5)))
+        return logits.view(len(inputs), -1, 2).mean(dim=1).double().lerp(linear, self.power_weight)
+
+    def _export(self, file: ModelFile) -> None:
+        super()._export(file)
+        file.metadata["format_version"] = 2
+        file.arrays["course"] = self._course
+        if self._filters is not None:
+            file.arrays["filters"] = self._filters
+
+    def _restore(self, file: ModelFile) -> None:
+        self._course, self._filters = file.arrays["course"], file.arrays.get("filters")
+        super()._restore(file)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.resample != course.SFREQ:
+            raise InputError(f"This model works at {course.SFREQ:g} Hz. Leave resample as it is.")

@@ -8,6 +8,6 @@ app = make_app(
     "PA-TCNet: decoding motor imagery across subjects.",
     "pa_tcnet.study.tables:STUDY",
     datasets="xw-stroke, stroke-2019, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files",
-    tables="main, priors, controls, ablation, sensitivity, noise, subgroups, protocols",
+    tables="main, priors, controls, few-labels, ablation, sensitivity, noise, subgroups, protocols",
 )
 add_eeg_commands(app, "pa_tcnet:PATCNetClassifier", "pa_tcnet.study.rows:TUNED", adapts=True)

@@ -1,25 +1,25 @@
 """Models that show what else a decoder could read, and how far physiology gets without labels."""
 
-import re
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.preprocessing import normalize
 
 from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.datasets.request import BEFORE_CUE, WHOLE_CAP
-from physioprior.errors import InputError, listing
+from physioprior.errors import InputError
 from physioprior.learning.checks import encode_labels
 from physioprior.learning.estimator import Classifier
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.electrodes import near_eyes, opposite
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.processing.lateralisation import BAND, hand_areas, lateralisation
+from physioprior.signals.sides import hands
 from physioprior.signals.trials import Trials
 from physioprior.study import CONTROLS, Model, Table
 
@@ -87,27 +87,21 @@ class MuscleClassifier(TangentSpaceClassifier):
         return muscle_band(trials)
 
 
-def hands(classes: NDArray[Any]) -> tuple[int, int]:
-    """The places of the left and the right hand among ``classes``, by their names."""
-    found = [
-        [place for place, label in enumerate(classes) if re.search(side, str(label), re.IGNORECASE)]
-        for side in (r"left|^lh?$", r"right|^rh?$")
-    ]
-    if [len(places) for places in found] != [1, 1]:
-        raise InputError(f"the classes {listing(classes)} do not name one left and one right hand.")
-    return found[0][0], found[1][0]
-
-
 class ERDPatternClassifier(Classifier):
     """Names the hand opposite the weaker rhythms, and so never any other class.
 
     Of ``y`` it reads the classes' names alone. A person's centre comes from their trials in
-    ``X_target``.
+    ``X_target``, or in ``calibrate``.
     """
 
-    def fit(self, X: Trials, y: Any, X_target: Trials) -> Self:
-        self.classes_, self.people_ = encode_labels(y, len(X))[0], X_target
+    def fit(self, X: Trials, y: Any, X_target: Trials | None = None) -> Self:
+        self.classes_, self.people_ = encode_labels(y, len(X))[0], X_target or X
         return self
+
+    def calibrate(self, X: Trials, y: Any = None) -> Self:
+        model = copy.copy(self)
+        model.people_ = X
+        return model
 
     def predict_proba(self, X: Trials) -> Doubles:
         assert X.subjects is not None
@@ -127,6 +121,13 @@ def _has_hands(trials: Trials) -> None:
     hand_areas(trials.ch_names)
 
 
+ERD_PATTERN = Model(
+    "erd-pattern",
+    ERDPatternClassifier(),
+    "No training: the hand opposite the side with less 8–30 Hz power, at C3, CP3, C4 and CP4.",
+    sees_target=True,
+    suits=_has_hands,
+)
 _ROWS = [
     Model(
         "eyes-only",
@@ -148,13 +149,7 @@ _ROWS = [
         "The model of eyes-only on the table's channels, in the 2 s before the cue.",
         view=BEFORE_CUE,
     ),
-    Model(
-        "erd-pattern",
-        ERDPatternClassifier(),
-        "No training: the hand opposite the side with less 8–30 Hz power, at C3, CP3, C4 and CP4.",
-        sees_target=True,
-        suits=_has_hands,
-    ),
+    ERD_PATTERN,
 ]
 
 

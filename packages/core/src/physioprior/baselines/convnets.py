@@ -69,7 +69,7 @@ class _Scaled(nn.Module):
         return self.network(x / self.scale)
 
 
-class _Crops(Objective):
+class Crops(Objective):
     def __init__(self, inputs: Tensor, targets: Tensor, length: int) -> None:
         super().__init__(inputs.unfold(2, length, 1), targets)  # (trials, channels, starts, length)
 
@@ -108,7 +108,7 @@ class ConvNetClassifier(EEGClassifier):
         steps = Preprocessing(self.band, design.sfreq)
         inputs, targets = self._training_inputs(X, y, steps, design.shortest)
         self._scale = float(np.std(inputs))
-        return _Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
+        return Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
 
     @property
     def _length(self) -> int:

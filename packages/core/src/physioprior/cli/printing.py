@@ -1,6 +1,7 @@
 """A study's results, on standard output."""
 
 import io
+import re
 import sys
 
 from rich import box
@@ -37,7 +38,7 @@ def _line(summary: Summary, standing: Standing) -> dict[str, str]:
     """Column → text."""
     if len(summary.table.conditions) > 1:
         return {
-            condition.replace("gaussian-", "gaussian\n"): f"{means[summary.table.metric]:.1%}"
+            re.sub("(gaussian|labelled)-", r"\1\n", condition): f"{means[summary.table.metric]:.1%}"
             for condition, means in standing.means_under.items()
         }
     return {

@@ -15,6 +15,8 @@ from physioprior.signals.processing.noise import KINDS, Noise, add_noise
 CLEAN = "clean"
 SHUFFLED = "shuffled-labels"  # clean signals, with a model of its own
 _SHARE = re.compile(r"train-(\d+)pct")  # likewise
+# The same model, calibrated on so many labelled trials; at 0, on all of them without their labels
+FEW_LABELS_CONDITIONS = tuple(f"labelled-{count}" for count in (0, 10, 20, 40, "all"))
 _RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
 _ARTIFICIAL = re.compile(rf"(?P<kind>gaussian|{'|'.join(DISTURBANCES)})-(?P<level>[\d.]+)")
 
@@ -31,6 +33,12 @@ def training_share(condition: str) -> float:
     """How much of a fold's training data the condition's model gets."""
     named = _SHARE.fullmatch(condition)
     return int(named[1]) / 100 if named else 1.0
+
+
+def labelled_count(condition: str) -> int | None:
+    """Of one of ``FEW_LABELS_CONDITIONS``; None for all that there are."""
+    count = condition.removeprefix("labelled-")
+    return int(count) if count.isdecimal() else None
 
 
 def with_shuffled_labels(examples: Any, seed: int = 0) -> Any:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
 from physioprior.errors import InputError, counted, listing
+from physioprior.evaluation.sittings import Sitting, drawn_sittings
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import identifier, in_order, select
 from physioprior.signals.trials import Trials
@@ -62,6 +63,8 @@ class Fold:
     test: NDArray[np.intp]
     # Where a model that adapts may not see the test rows, it gets these, without their labels.
     calibration: NDArray[np.intp] | None = None
+    # Where the fitted model is calibrated anew for each of these, ``test`` joins their tests.
+    sittings: Sequence[Sitting] = ()
 
     def __iter__(self) -> Iterator[NDArray[np.intp]]:
         return iter((self.train, self.test))
@@ -245,6 +248,38 @@ def calibrated_subject_folds(cohort: Cohort) -> list[Fold]:
     ]
 
 
+def new_people(cohort: Cohort) -> list[Fold]:
+    """The other subjects train. Of the person's own sessions, those of ``holdout`` are scored.
+
+    Where someone has only one session, each third of a person's trials is scored in turn.
+    """
+    labels, folds = cohort.labels, leave_one_subject_out(replace(cohort, test_sessions=None))
+    if cohort.test_sessions or all(len(set(cohort.sessions[fold.test])) > 1 for fold in folds):
+        splits = [[tuple(own)] for own in hold_out_sessions(cohort)]
+    else:
+        splits = [_thirds(fold.test, labels) for fold in folds]
+    for fold, own in zip(folds, splits, strict=True):
+        if absent := [label for pool, _ in own for label in np.setdiff1d(labels, labels[pool])]:
+            raise InputError(
+                f"Subject {fold.subject} has no trial of {absent[0]} to calibrate on. Change "
+                "--test-sessions, or leave that subject out with --subjects."
+            )
+    sittings = (
+        [s for pool, test in own for s in drawn_sittings(pool, test, labels)] for own in splits
+    )
+    return [
+        replace(fold, test=np.concatenate([sitting.test for sitting in own]), sittings=own)
+        for fold, own in zip(folds, sittings, strict=True)
+    ]
+
+
+def _thirds(rows: NDArray[np.intp], labels: NDArray[Any]) -> list[tuple[NDArray[np.intp], ...]]:
+    """The rest, and a third of each class's consecutive trials."""
+    parts = [np.array_split(rows[labels[rows] == label], 3) for label in np.unique(labels[rows])]
+    tests = (np.sort(np.concatenate(own)) for own in zip(*parts, strict=True))
+    return [(np.setdiff1d(rows, test), test) for test in tests if len(test)]
+
+
 def new_patients(cohort: Cohort) -> list[Fold]:
     """DS1 against DS2. Patients who are not MIT-BIH's go to the two sides in turn."""
     _all_sessions("inter-patient", cohort)
@@ -301,6 +336,11 @@ PROTOCOLS = {
         calibrated_subject_folds,
         "five folds of whole subjects, whose first session calibrates without labels and whose "
         "later ones are scored",
+    ),
+    "new-person": Protocol(
+        new_people,
+        "trained on the other subjects, calibrated on some of the person's trials, and scored on "
+        "others of theirs",
     ),
     "kfold-first": Protocol(
         partial(within_sessions, which=slice(1)),

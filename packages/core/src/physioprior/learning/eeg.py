@@ -1,16 +1,24 @@
 """The bases of estimators that read EEG trials."""
 
+import copy
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
 
-from physioprior.learning.checks import encode_labels
+from physioprior.errors import InputError, counted, listing
+from physioprior.learning.calibration import Calibration, Rhythms
+from physioprior.learning.checks import encode_labels, match_labels
 from physioprior.learning.estimator import NetworkClassifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.settings import has_settings
+from physioprior.signals.identifiers import ANYONE, in_order
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
@@ -29,7 +37,57 @@ class ReadsEEG:
 
 
 class EEGClassifier(ReadsEEG, NetworkClassifier):
+    """Trials become ``_signals``, of which ``_inputs_of`` makes what the network reads."""
+
+    _calibration: Calibration | None = None
+    _person: str | None = None  # whom it is calibrated for, if their trials had a name
+
     front_end_: FrontEnd
+
+    def calibrate(self, X: Any, y: Any = None) -> Self:
+        """Return a new model for the one person whose trials are ``X``. This one stays as it is.
+
+        Without the labels ``y``, the trials must hold each class about equally often. With them,
+        every class needs a trial. The new model predicts each trial by itself, and forgets any
+        earlier calibration.
+        """
+        check_is_fitted(self)
+        trials = self._new_trials(X)
+        if len(people := _named_in(trials)) > 1:
+            raise InputError(
+                f"The trials are of the subjects {listing(people)}. Calibrate for one at a time."
+            )
+        model, targets = copy.deepcopy(self._taking(trials)), None
+        if y is not None:
+            model.classes_, targets = self._targets(y, len(trials))
+        elif len(trials) < len(self.classes_):
+            raise InputError(
+                f"{counted(len(trials), 'trial')} cannot hold each of {len(self.classes_)} "
+                "classes. Give at least one of each."
+            )
+        if not np.ptp(trials.signals, axis=-1).any():
+            raise InputError("Every channel of every trial is flat. Check how the data were read.")
+        model._adapt_to(signals := model._signals(trials))
+        logits = model._logits_for(signals, None).double().numpy()
+        model._calibration = Calibration.of(logits, model._rhythms(signals), targets)
+        model._person = next(iter(people), None)
+        return model
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """Probabilities (trials, classes), in the order of ``classes_``."""
+        check_is_fitted(self)
+        trials = self._new_trials(X)
+        model = self._taking(trials)
+        signals = model._signals(trials)
+        self._warn_of_strangers(trials)
+        logits = model._logits_for(signals, trials.subjects).double()
+        if self._calibration:
+            logits = torch.from_numpy(self._calibration(logits.numpy(), self._rhythms(signals)))
+        return logits.softmax(dim=1).numpy()
+
+    def _begin_fit(self) -> None:
+        super()._begin_fit()
+        self._calibration = self._person = None
 
     def _training_inputs(
         self, X: Any, y: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
@@ -40,22 +98,66 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         self.classes_, targets = encode_labels(y, len(trials))
         return self.front_end_.apply(trials), targets
 
-    def _inputs(self, X: Any) -> Signals:
-        return self.front_end_.apply(self._new_trials(X))
-
     def _new_trials(self, X: Any) -> Trials:
         sfreq = self.front_end_.sfreq if self.sfreq is None else self.sfreq
         return as_trials(X, sfreq, self.ch_names, self.unit)
 
+    @property
+    def _takes_any_montage(self) -> bool:
+        return False
+
+    def _taking(self, trials: Trials) -> Self:
+        """Itself, unless it takes any montage: then a shallow copy for these trials' own."""
+        return self
+
+    def _signals(self, trials: Trials) -> Signals:
+        """Preprocessed, and not yet scaled or aligned to anyone."""
+        return self.front_end_.apply(trials)
+
+    def _inputs_of(self, signals: Signals) -> Signals:
+        return signals
+
+    def _inputs(self, X: Any) -> Signals:
+        return self._inputs_of(self._signals(self._new_trials(X)))
+
+    def _logits_for(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
+        return self._logits_of(self._inputs_of(signals))
+
+    def _adapt_to(self, signals: Signals) -> None:
+        """Take what was measured on the training data without labels from this person instead."""
+
+    def _targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        return match_labels(y, count, self.classes_)
+
+    def _rhythms(self, signals: Signals) -> Rhythms:
+        return Rhythms(signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names)
+
+    def _warn_of_strangers(self, trials: Trials) -> None:
+        if self._person and (others := [own for own in _named_in(trials) if own != self._person]):
+            warnings.warn(
+                f"The model is calibrated for subject {self._person}, and not for "
+                f"{listing(others)}. Calibrate it for each person.",
+                stacklevel=3,
+            )
+
     def _export(self, file: ModelFile) -> None:
         super()._export(file)
         file.metadata |= self.front_end_.to_metadata()
+        if self._calibration:
+            file.metadata |= {"format_version": 2, "calibration": {"person": self._person}}
+            self._calibration.export(file)
 
     def _restore(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
+        if about := file.metadata.get("calibration"):
+            self._calibration, self._person = Calibration.restore(file), about["person"]
         super()._restore(file)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
+
+
+def _named_in(trials: Trials) -> list[str]:
+    return [] if trials.subjects is None else in_order(set(trials.subjects) - {ANYONE})

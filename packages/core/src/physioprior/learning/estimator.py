@@ -93,7 +93,9 @@ class NetworkClassifier(Training, Classifier, ABC):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read what :meth:`save` wrote. The device is chosen anew."""
         file = ModelFile.read(path)
-        if (kind := file.metadata.get("estimator")) not in [c.__name__ for c in cls.__mro__]:
+        kind = file.metadata.get("estimator")
+        maker = next((own for own in cls.__subclasses__() if own.__name__ == kind), cls)
+        if kind not in [own.__name__ for own in maker.__mro__]:
             raise InputError(
                 f"{path} holds a {kind}, not a {cls.__name__}. Use the package that wrote it."
             )
@@ -102,7 +104,7 @@ class NetworkClassifier(Training, Classifier, ABC):
                 name: _as_tuples(value) if name in file.metadata["tuple_settings"] else value
                 for name, value in file.metadata["settings"].items()
             }
-            model = cls(**{**settings, "device": "auto"})
+            model = maker(**{**settings, "device": "auto"})
             model._restore(file)
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
             raise damaged(path, error) from error

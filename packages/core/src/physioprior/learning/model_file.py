@@ -14,7 +14,9 @@ from safetensors import SafetensorError, safe_open
 from physioprior.atomic import write_atomically
 from physioprior.errors import InputError
 
-FORMAT_VERSION = 1
+# A file has the earliest format that holds it. Format 2 adds calibrations and pa-tcnet's model of
+# the hands, which a release that knows only format 1 must refuse, and not pass over.
+FORMAT_VERSION = 2
 
 
 @dataclass
@@ -31,7 +33,7 @@ class ModelFile:
         return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        entries = {"format_version": FORMAT_VERSION, **self.metadata}
+        entries = {"format_version": 1, **self.metadata}
         text = {key: json.dumps(value, default=_plain) for key, value in entries.items()}
         arrays = {name: np.asarray(array, order="C") for name, array in self.arrays.items()}
         write_atomically(Path(path), safetensors.numpy.save(arrays, text))

@@ -19,6 +19,7 @@ from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.learning.checks import encode_labels
 from physioprior.reports.arms import arm_sections
 from physioprior.reports.controls import controls_sections
+from physioprior.reports.few_labels import few_labels_sections
 from physioprior.reports.page import Chapter, caveats, fill_template
 from physioprior.reports.priors import priors_sections, row_without_prior
 from physioprior.reports.sections import common_sections
@@ -30,7 +31,7 @@ from physioprior.runs.results import per_class_rows, result_rows
 from physioprior.runs.stored import FORMAT_VERSION
 from physioprior.safe_text import as_csv
 from physioprior.signals.identifiers import in_order
-from physioprior.study import CONTROLS, PRIORS, Study, Table
+from physioprior.study import CONTROLS, FEW_LABELS, PRIORS, Study, Table
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,8 @@ def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Ch
     """``table`` is its own first arm."""
     summaries = [summarise(study, arm, _cells_of(arm, results)) for arm in table.arms()]
     summary, cells = summaries[0], _cells_of(table, results)
+    if table.name == FEW_LABELS:
+        return Chapter(summary, [*few_labels_sections(summary)], [])
     own = study.sections(cells) if study.sections else ()
     if table.name == PRIORS:
         opening = [*priors_sections(summaries, cells)]

@@ -14,7 +14,7 @@ from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import ALPHA, can_be_significant, pairwise_tests
 from physioprior.evaluation.subjects import OverSubjects
 from physioprior.runs.results import AVERAGED, per_unit
-from physioprior.study import Model, Study, Table, read_claims
+from physioprior.study import FEW_LABELS, Model, Study, Table, read_claims
 
 
 def p_text(p_value: float | None, *, in_sentence: bool = False) -> str:
@@ -122,6 +122,8 @@ class Summary:
         )
         if first == last:
             return f"{self._lead(first)}, {chance}."
+        if self.table.name == FEW_LABELS:
+            return f"Without labels, {self._lead(first)}, {chance}; with all, {self._lead(last)}."
         return f"{self._lead(first)} on {first} data, {chance}; under {last}, {self._lead(last)}."
 
     def _lead(self, condition: str) -> str:

@@ -18,13 +18,14 @@ from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
 from physioprior.errors import InputError, collected_notes
-from physioprior.evaluation.conditions import CLEAN, perturbed
+from physioprior.evaluation.conditions import CLEAN, labelled_count, perturbed
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Examples, Fold, best_epoch
 from physioprior.learning.probe import Probe, Term
 from physioprior.learning.search import best_settings, inner_split
 from physioprior.learning.warm_ups import sharing_starts
+from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.noise import Noise
 from physioprior.study import Model, Table
 
@@ -75,6 +76,8 @@ class Cell:
         ]
         digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
+        for sitting in self.fold.sittings:
+            digest.update(sitting.pool.astype(np.int64).data)
         return digest.hexdigest()
 
     @property
@@ -113,7 +116,8 @@ class Cell:
         """The model, and the table's arm if it has several."""
         table, parts = self.table, [self.model.name]
         parts += [table.protocol] * bool(table.other_protocols)
-        return ", ".join(parts + [name for name in table.conditions[:1] if name != CLEAN])
+        arm = [] if self.fold.sittings else table.conditions[:1]
+        return ", ".join(parts + [name for name in arm if name != CLEAN])
 
     @property
     def place(self) -> str:
@@ -136,18 +140,18 @@ def run_cell(cell: Cell) -> Predictions:
         watching |= {"_probe": Probe(cell.terms)} if cell.terms else {}
         estimator = _fit(cell, tuned, train, target, watching, **leak)
         training = time.perf_counter() - started + savings.seconds
-        probabilities = {
-            condition: estimator.predict_proba(
-                perturbed(condition, test, train, noise, [cell.seed, cell.number])
-            )
-            .astype(float)
-            .round(_DECIMALS)
-            for condition in cell.table.conditions
-        }
+        probabilities = {}
+        for condition in cell.table.conditions:
+            if cell.fold.sittings:
+                found, scored = _when_calibrated(estimator, cell, labelled_count(condition))
+            else:
+                changed = perturbed(condition, test, train, noise, [cell.seed, cell.number])
+                found, scored = estimator.predict_proba(changed), estimator
+            probabilities[condition] = found.astype(float).round(_DECIMALS)
         cost = {
             "training_seconds": training,
             "shared_seconds": savings.seconds,
-            **_cost_of_use(estimator, test[:1]),
+            **_cost_of_use(scored, test[:1]),
         }
         shown = [test, *[train] * cell.model.inspects_training]
         inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
@@ -181,6 +185,19 @@ def run_cell(cell: Cell) -> Predictions:
         cost=cost,
         terms=terms,
     )
+
+
+def _when_calibrated(estimator: Any, cell: Cell, count: int | None) -> tuple[Doubles, Any]:
+    """The probabilities of every sitting's test trials, and the last calibrated model."""
+    data, found, parts = cell.material.examples, dict[bytes, Doubles](), []
+    for sitting in cell.fold.sittings:
+        rows = np.sort(sitting.pool[: count or None])
+        if (key := rows.tobytes() + sitting.test.tobytes()) not in found:  # whole pools are alike
+            given = data[rows]
+            model = estimator.calibrate(given.unlabelled(), None if count == 0 else given.labels)
+            found[key] = model.predict_proba(data[sitting.test].unlabelled())
+        parts.append(found[key])
+    return np.concatenate(parts), model
 
 
 def _lives(

@@ -11,6 +11,7 @@ from physioprior.datasets.request import Request
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.evaluation.conditions import (
     SHUFFLED,
+    labelled_count,
     needs_records,
     training_share,
     with_shuffled_labels,
@@ -31,7 +32,7 @@ from physioprior.runs.cells import Cell, Material
 from physioprior.runs.options import Options
 from physioprior.signals.identifiers import in_order
 from physioprior.signals.trials import Trials
-from physioprior.study import Model, Study, Table
+from physioprior.study import FEW_LABELS, Model, Study, Table
 
 
 def choose_dataset(study: Study, options: Options) -> str:
@@ -227,10 +228,17 @@ def plan_cells(
     cohort = replace(cohort, test_sessions=options.test_sessions, usual_test_sessions=usual)
     protocol = PROTOCOLS[table.protocol]
     folds = [kept_apart(fold, cohort.subjects, material.copies) for fold in protocol.split(cohort)]
+    table = _with_possible_counts(table, folds, cohort)
     share = table.labelled * training_share(table.conditions[0])
     folds = [with_share(fold, cohort.labels, share) for fold in folds]
     if most:
         folds = [thinned(fold, cohort.labels, most) for fold in folds]
+    if limit := table.most_to_train.get(options.budget):
+        fewer = [replace(own, train=thinned(own, cohort.labels, limit).train) for own in folds]
+        if len(fewer[0].train) < len(folds[0].train):
+            note = f"In {table.name}, the {options.budget} budget trains on at most {limit}"
+            warnings.warn(f"{note} trials of a class.", stacklevel=2)
+        folds = fewer
     cells = []
     for model in models or table.models:
         estimator = model.configured(options.budget, options.seed, options.device, material.dataset)
@@ -247,6 +255,27 @@ def plan_cells(
             for fold in (_by_person(whole, cohort.subjects) if apart else [whole])
         ]
     return cells
+
+
+def _with_possible_counts(table: Table, folds: Sequence[Fold], cohort: Cohort) -> Table:
+    """Without the numbers of labelled trials that someone lacks, or that leave out a class."""
+    if (table.name == FEW_LABELS) != bool(folds[0].sittings):
+        raise InputError(
+            f"The protocol new-person and the table {FEW_LABELS} go only with each other. Leave "
+            "--protocol out."
+        )
+    if table.name != FEW_LABELS:
+        return table
+    most = min(len(sitting.pool) for fold in folds for sitting in fold.sittings)
+    counts = {condition: labelled_count(condition) for condition in table.conditions}
+    kept = [c for c, n in counts.items() if not n or len(set(cohort.labels)) <= n <= most]
+    if lacking := [condition for condition in counts if condition not in kept]:
+        warnings.warn(
+            f"The table {table.name} lacks {listing(lacking)}: a subject has only {most} trials to "
+            "calibrate on.",
+            stacklevel=2,
+        )
+    return replace(table, conditions=kept)
 
 
 def _by_person(fold: Fold, subjects: Names) -> list[Fold]:

@@ -42,7 +42,9 @@ def code_digest(estimator: Any) -> str:
 def _package_digest(package: str) -> str:
     digest = hashlib.sha256()
     for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
-        for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+        for path in sorted(
+            [*root.rglob("*.py"), *root.glob("weights/*.safetensors")], key=Path.as_posix
+        ):
             if not _OUTSIDE_CELLS.match(path.relative_to(root).as_posix()):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

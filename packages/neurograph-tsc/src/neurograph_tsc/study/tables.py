@@ -10,6 +10,7 @@ from neurograph_tsc.study.inspection import inspect_attention
 from neurograph_tsc.study.sections import sections
 from physioprior.baselines.controls import controls_table
 from physioprior.baselines.convnets import ConvNetClassifier
+from physioprior.baselines.few_labels import few_labels_table
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
 from physioprior.learning.probe import Term
 from physioprior.learning.search import Between, Space
@@ -131,6 +132,7 @@ STUDY = Study(
             simulated={"form": "columns"},
         ),
         controls_table(replace(_MAIN, protocol="subject-kfold"), [TUNED, _READOUT]),
+        few_labels_table([TUNED], "tasks"),
         replace(_MAIN, name="ablation", title="Each part removed", models=_ABLATED),
         replace(
             _MAIN,

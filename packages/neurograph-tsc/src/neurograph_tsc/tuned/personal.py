@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from sklearn.linear_model import Ridge
 
 from neurograph_tsc.tuned.relative import Spectra, average
-from physioprior.errors import Advice, listing
+from physioprior.errors import listing
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.arrays import Floats
 from physioprior.signals.identifiers import ANYONE
-from physioprior.signals.trials import Trials
 
 People = NDArray[np.str_]  # one per trial
 
@@ -29,6 +28,8 @@ class Personal:
     known: dict[str, Spectra]  # the averages of the people in ``X_target``
     readout: Floats  # (classes, couplings + 1), with the bias last
     by_call: bool  # whether a stranger is averaged over the trials of each call
+    # Where ``readout`` was fitted on several people without their own averages: the one with them
+    spare: Floats | None = None
 
     @classmethod
     def of(
@@ -51,11 +52,17 @@ class Personal:
         powers, couplings = fitted._relative(
             spectra, people, by_call or new is not None, fitted.known.get
         )
-        classes = np.eye(targets.max() + 1)
-        ridge = Ridge(_RIDGE).fit(couplings, classes[targets])
-        readout = _GAIN * len(classes) * np.c_[ridge.coef_, ridge.intercept_]
-        fitted.readout = readout.astype(np.float32)
+        fitted.readout = _readout(couplings, targets)
+        if not by_call and new is None and _are_several(people, targets):
+            _, couplings = fitted._relative(spectra, people, True, fitted.known.get)
+            fitted.spare = _readout(couplings, targets)
         return fitted, powers
+
+    def centred_on(self, spectra: Spectra) -> Self:
+        """For the one person whose trials these are."""
+        known = {ANYONE: average([spectra], self.everyone)}
+        readout = self.readout if self.spare is None else self.spare
+        return replace(self, known=known, readout=readout, by_call=False, spare=None)
 
     def __call__(self, spectra: Spectra, people: People) -> tuple[Floats, Floats]:
         """The network's inputs, and the readout's logits (trials, classes)."""
@@ -76,14 +83,19 @@ class Personal:
                 "They must hold every class equally often: in a recording of one class, most "
                 "predictions are wrong."
             )
-            warnings.warn(Advice(note, "Fit with centring='target' to avoid that."), stacklevel=3)
+            warnings.warn(f"{note} Calibrate it to avoid that.", stacklevel=4)
         elif strangers and self.known:
             named = listing(f"subject {name}" for name in sorted(self.known.keys() - _NAMELESS))
             warnings.warn(
                 f"The model is calibrated for {named or 'someone else'}. Others are compared with "
-                "the training data's average, which is far less accurate. Fit it with them as the "
-                "target.",
-                stacklevel=3,
+                "the training data's average, which is far less accurate. Calibrate it for them.",
+                stacklevel=4,
+            )
+        elif self.spare is not None:
+            warnings.warn(
+                "The model was fitted on several people, and is not calibrated for any, which "
+                "makes it far less accurate. Calibrate it on one trial of each class.",
+                stacklevel=4,
             )
 
     def _relative(
@@ -106,6 +118,8 @@ class Personal:
     def export(self, file: ModelFile) -> None:
         file.metadata["people"] = list(self.known)
         file.arrays["readout"] = self.readout
+        if self.spare is not None:
+            file.arrays["spare_readout"] = self.spare
         for number, spectra in enumerate([self.everyone, *self.known.values()]):
             file.put(f"average.{number}", vars(spectra))
 
@@ -113,9 +127,21 @@ class Personal:
     def restore(cls, file: ModelFile, by_call: bool) -> Self:
         people = file.metadata["people"]
         everyone, *own = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
-        return cls(everyone, dict(zip(people, own, strict=True)), file.arrays["readout"], by_call)
+        known, spare = dict(zip(people, own, strict=True)), file.arrays.get("spare_readout")
+        return cls(everyone, known, file.arrays["readout"], by_call, spare)
 
 
-def people_in(trials: Trials, nameless: str) -> People:
+def _readout(couplings: Floats, targets: NDArray[np.int64]) -> Floats:
+    classes = np.eye(targets.max() + 1)
+    ridge = Ridge(_RIDGE).fit(couplings, classes[targets])
+    return (_GAIN * len(classes) * np.c_[ridge.coef_, ridge.intercept_]).astype(np.float32)
+
+
+def _are_several(people: People, targets: NDArray[np.int64]) -> bool:
+    """With more than one class each. Someone's average over one class would remove that class."""
+    return sum(len(set(targets[people == name])) > 1 for name in np.unique(people)) > 1
+
+
+def people_in(count: int, subjects: People | None, nameless: str) -> People:
     """Trials that name no subject are all one person's."""
-    return np.full(len(trials), f"({nameless})") if trials.subjects is None else trials.subjects
+    return np.full(count, f"({nameless})") if subjects is None else subjects

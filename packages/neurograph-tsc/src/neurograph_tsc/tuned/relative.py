@@ -17,8 +17,8 @@ from neurograph_tsc.paper.cleaning import SFREQ
 from physioprior.signals.arrays import Floats, Marks
 from physioprior.signals.processing.filters import Signals
 
-_EDGES = (1, 4, 8, 13, 20, 30, 40)  # Hz, which are also the bins of a one-second window
-N_BANDS = len(_EDGES) - 1
+BANDS = tuple(pairwise((1, 4, 8, 13, 20, 30, 40)))  # Hz, and the bins of a one-second window
+N_BANDS = len(BANDS)
 
 _WINDOW = round(SFREQ)
 _SHRINKAGE = 0.02
@@ -63,7 +63,7 @@ def _spectra(z: Floats) -> tuple[Floats, Floats]:
     windows = sliding_window_view(z, _WINDOW, axis=1)[:, :: _WINDOW // 2]
     bins = fft.rfft(windows * np.hanning(_WINDOW).astype(np.float32))
     powers, correlations = [], []
-    for low, high in pairwise(_EDGES):
+    for low, high in BANDS:
         band = bins[..., low:high]
         powers.append(np.log((np.abs(band[:, ::2]) ** 2).mean(axis=-1) + 1e-4))
         flat = band.reshape(len(z), -1)

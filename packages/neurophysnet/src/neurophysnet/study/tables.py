@@ -9,6 +9,7 @@ from neurophysnet.study.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
 from neurophysnet.study.inspection import inspect_states
 from neurophysnet.study.sections import sections
 from physioprior.baselines.controls import controls_table
+from physioprior.baselines.few_labels import few_labels_table
 from physioprior.learning.probe import Term
 from physioprior.learning.search import Between, Space
 from physioprior.study import Entry, Model, Study, Table, priors_table
@@ -96,6 +97,7 @@ STUDY = Study(
             simulated={"form": "oscillators"},
         ),
         controls_table(_MAIN, [TUNED, _READOUT]),
+        few_labels_table([TUNED], "sessions"),
         replace(
             _MAIN,
             name="data-fraction",

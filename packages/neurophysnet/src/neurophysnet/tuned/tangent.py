@@ -48,13 +48,18 @@ class TangentReadout(nn.Module):
         return self._log(self.whiteners @ covariances @ self.whiteners, _FLOOR)
 
     @torch.no_grad()
+    def whiten_by(self, covariances: Tensor) -> None:
+        """Take the tangents at these trials' log-Euclidean mean."""
+        logs = self._log(covariances, _FLOOR**2).mean(dim=(0, 1))
+        self.whiteners.copy_(power(torch.matrix_exp(logs), -0.5))
+
+    @torch.no_grad()
     def fit(self, covariances: Tensor, targets: Tensor, opposite: list[int] | None) -> Tensor:
         """Set the readout, and return each trial's scores as if it had been left out.
 
         ``opposite`` is each channel's counterpart across the midline, if all have one.
         """
-        logs = self._log(covariances, _FLOOR**2).mean(dim=(0, 1))
-        self.whiteners.copy_(power(torch.matrix_exp(logs), -0.5))
+        self.whiten_by(covariances)
         tangents = self._tangents(covariances)
         centre = tangents.mean(dim=0)
         tangents -= centre

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 from pa_tcnet.study.baselines.rows import BASELINES, MIRRORED
+from pa_tcnet.study.hands import RETRAINED, SHIPPED
 from pa_tcnet.study.rows import ABLATED, BARE, ON_TRIAL, PAPER, READOUT, SWEPT, TUNED, variant
 from pa_tcnet.study.sections import sections
 from pa_tcnet.study.sections.comparison import CLAIMS
 from physioprior.baselines.controls import controls_table
 from physioprior.baselines.convnets import ConvNetClassifier
+from physioprior.baselines.few_labels import few_labels_table
 from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
 from physioprior.errors import InputError
 from physioprior.signals.processing.filters import band_pass
@@ -49,6 +51,7 @@ STUDY = Study(
         _MAIN,
         priors_table(ON_TRIAL, "loso", "spikes-5", 0.25, simulated=_CONTROL),
         controls_table(_MAIN, [TUNED, READOUT]),
+        few_labels_table([SHIPPED, RETRAINED, TUNED]),
         Table("ablation", "Each part removed", "loso", [PAPER, *ABLATED]),
         Table("sensitivity", "Each setting swept", "loso", SWEPT),
         Table("noise", "Drift and spikes", "loso", _UNFILTERED, _NOISES, select=_band_passed),

@@ -95,6 +95,14 @@ class Additions:
         plain = MirroredObjective(*examples, self.mirror) if self.mirror else Objective(*examples)
         return SparingTheBlocks(plain) if settings.repaired else plain, target
 
+    def adapt_to(self, signals: Signals) -> None:
+        """Align to the person whose trials these are, as ``fit`` does to its target."""
+        if self.whitener is not None:
+            self.whitener = whitener(covariances(signals)).astype(np.float32)
+            signals = self.whitener @ signals
+        if self.readout:
+            self.readout = self.readout.centred_on(signals)
+
     def network(self, build: Callable[[int], nn.Module], n_chans: int, per_class: int) -> nn.Module:
         """``build(channels)``, on the readout's strongest sources if those are fewer."""
         if not (self.readout and 0 < per_class * len(self.readout.bias) < n_chans):
@@ -105,10 +113,8 @@ class Additions:
     def logits(self, network: Callable[[Tensor], Tensor], signals: Signals, share: float) -> Tensor:
         """``network``'s, averaged with the mirror image's, and with the readout's ``share``."""
         signals = signals if self.whitener is None else self.whitener @ signals
-        logits = network(torch.from_numpy(signals))
-        if self.mirror:
-            mirrored = network(torch.from_numpy(signals[:, self.mirror.channels]))
-            logits = (logits + mirrored[:, self.mirror.classes]) / 2
+        inputs = torch.from_numpy(signals)
+        logits = self.mirror.averaged(network, inputs) if self.mirror else network(inputs)
         if self.readout:
             return logits.double().lerp(torch.from_numpy(self.readout.logits(signals)), share)
         return logits

@@ -1,8 +1,7 @@
 """Mirroring: a left-hand trial with its hemispheres swapped is a plausible right-hand trial."""
 
-import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +14,8 @@ from physioprior.errors import Advice, listing
 from physioprior.learning.loop import Objective
 from physioprior.signals.electrodes import across_midline, opposite
 from physioprior.signals.processing.filters import Signals
+from physioprior.signals.sides import mirror_images
 
-_SIDE = re.compile(r"left|right|^[lr](?=h?$)")
-_OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
 # Cosine between the class difference and its mirror image: −1 for the two hands, +1 for hands
 # against feet, 0 for noise.
 _LATERALISED = -0.3
@@ -30,6 +28,11 @@ class Mirror:
     channels: list[int]
     classes: list[int]
 
+    def averaged(self, network: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
+        """The mean of ``network``'s logits for the trials and for their mirror images."""
+        plain, mirrored = network(torch.cat([inputs, inputs[:, self.channels]])).chunk(2)
+        return (plain + mirrored[:, self.classes]) / 2
+
 
 def find_mirror(
     ch_names: Sequence[str] | None, classes: NDArray[Any], signals: Signals, targets: NDArray[Any]
@@ -40,22 +43,13 @@ def find_mirror(
         cause = f"{lonely} have no counterpart" if lonely else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
-        if pairing := _paired_by_name(classes) or _paired_by_power(signals, targets, channels):
+        if pairing := mirror_images(classes) or _paired_by_power(signals, targets, channels):
             return Mirror(channels, pairing)
         cause = f"the classes {listing(classes)} are not a left and a right one by name or by power"
         remedy = "If they are, call them 'left' and 'right'"
     note = f"Trials are not mirrored: {cause}. {remedy}."
     warnings.warn(Advice(note, "Or pass mirror=False."), stacklevel=2)
     return None
-
-
-def _paired_by_name(classes: NDArray[Any]) -> list[int] | None:
-    """Left and right swap, and a class without a side stays. A side without its pair cannot."""
-    names = [str(label).lower() for label in classes]
-    swapped = [_SIDE.sub(lambda side: _OTHER_SIDE[side[0]], name) for name in names]
-    if swapped == names or set(swapped) != set(names) or len(set(names)) < len(names):
-        return None
-    return [names.index(name) for name in swapped]
 
 
 def _paired_by_power(

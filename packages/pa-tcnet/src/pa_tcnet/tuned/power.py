@@ -7,8 +7,8 @@ window, the band and the regularisation are never chosen by hand or on the test 
 """
 
 import itertools
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from scipy import linalg, optimize, special
 
 from pa_tcnet.tuned.mirror import Mirror
 from physioprior.signals.arrays import Doubles, Marks
-from physioprior.signals.processing.alignment import whitener
+from physioprior.signals.processing.alignment import band_covariances, whitener
 from physioprior.signals.processing.filters import Signals
 
 _WINDOWS = ((0.0, 1.0), (0.125, 1.0), (0.125, 0.625))  # shares of the trial
@@ -39,9 +39,15 @@ class PowerReadout:
 
     def logits(self, signals: Signals) -> Doubles:
         """Map (trials, channels, samples) to (trials, classes)."""
-        spectra = _band_covariances(signals, float(self.sfreq), self.windows, self.bands)
+        spectra = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
         features = _logarithms(spectra, self.whiteners)
         return np.einsum("iwbcd,kwbcd->ik", features, self.weights) + self.bias
+
+    def centred_on(self, signals: Signals) -> Self:
+        """For the person whose trials these are."""
+        spectra = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
+        _, whiteners, centre = _centred(spectra)
+        return replace(self, whiteners=whiteners, bias=-np.tensordot(self.weights, centre, 4))
 
     def spatial_filters(self, per_class: int) -> Doubles:
         """(classes × per_class, channels): the sources whose power falls most in each class."""
@@ -58,12 +64,12 @@ def fit_power_readout(
     mirror: Mirror | None,
 ) -> PowerReadout:
     """Fit on ``source`` and centre on ``target``; without one, all trials share one centre."""
-    features = _band_covariances(source, sfreq, _WINDOWS, _BANDS)
+    features = band_covariances(source, sfreq, _WINDOWS, _BANDS)
     domains = np.zeros_like(subjects) if target is None else subjects
     for domain in np.unique(domains):
         features[domains == domain], whiteners, centre = _centred(features[domains == domain])
     if target is not None:
-        _, whiteners, centre = _centred(_band_covariances(target, sfreq, _WINDOWS, _BANDS))
+        _, whiteners, centre = _centred(band_covariances(target, sfreq, _WINDOWS, _BANDS))
 
     wanted = np.eye(targets.max() + 1)[targets]  # (trials, classes)
     wanted -= wanted.mean(axis=0)
@@ -86,20 +92,6 @@ def fit_power_readout(
     bias = -np.einsum("wbcd,kwbcd->k", centre, weights)
     rate, windows, bands = (np.array(value, dtype=float) for value in (sfreq, _WINDOWS, _BANDS))
     return PowerReadout(rate, windows, bands, whiteners, weights, bias)
-
-
-def _band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) -> Doubles:
-    """(trials, windows, bands, channels, channels), from the Fourier coefficients in each band."""
-    trials, channels, samples = signals.shape
-    out = np.empty((trials, len(windows), len(bands), channels, channels))
-    for w, (start, stop) in enumerate(windows):
-        piece = signals[..., round(start * samples) : round(stop * samples)]
-        spectrum = np.fft.rfft(piece) / piece.shape[-1]
-        hertz = np.fft.rfftfreq(piece.shape[-1], 1 / sfreq)
-        for b, (low, high) in enumerate(bands):
-            inside = spectrum[..., (low <= hertz) & (hertz < high)]
-            out[:, w, b] = (inside @ inside.conj().swapaxes(-1, -2)).real
-    return out
 
 
 def _centred(spectra: Doubles) -> tuple[Doubles, Doubles, Doubles]:

@@ -79,8 +79,11 @@ class WindowedClassifier(EEGClassifier):
         windows = Windows(self.window, self.stride)
         return windows.starts(self.front_end_.n_times, SFREQ), windows.samples(SFREQ)
 
-    def _inputs(self, X: Any) -> Signals:
-        return self._scaling(super()._inputs(X))
+    def _inputs_of(self, signals: Signals) -> Signals:
+        return self._scaling(signals)
+
+    def _adapt_to(self, signals: Signals) -> None:
+        self._scaling = self._fit_scaling(signals)
 
     def _logits(self, inputs: Tensor) -> Tensor:
         """The log of the mean of the windows' probabilities, up to a constant."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from physioprior.baselines.controls import controls_table
 from physioprior.baselines.convnets import ConvNetClassifier
+from physioprior.baselines.few_labels import few_labels_table
 from physioprior.baselines.rows import EEGNET
 from physioprior.learning.search import Between, Space
 from physioprior.study import Entry, Model, Study, Table
@@ -88,6 +89,7 @@ STUDY = Study(
     tables=[
         _MAIN,
         controls_table(_MAIN, [TUNED, _READOUT]),
+        few_labels_table([TUNED], "sessions"),
         replace(_MAIN, name="ablation", title="Each part removed", models=[PAPER, *_ABLATIONS]),
         replace(
             _MAIN,

@@ -42,8 +42,8 @@ class SPDNetClassifier(EEGClassifier):
         self._train(Objective(torch.from_numpy(_shrunk(signals)), torch.from_numpy(targets)))
         return self
 
-    def _inputs(self, X: Any) -> Signals:
-        return _shrunk(super()._inputs(X))
+    def _inputs_of(self, signals: Signals) -> Signals:
+        return _shrunk(signals)
 
     def _build_network(self) -> nn.Module:
         channels = self.front_end_.n_chans

@@ -43,5 +43,5 @@ class EntropyClassifier(EEGClassifier):
         source, target = differential_entropy(signals), self._inputs(X_target)
         return torch.from_numpy(source), torch.from_numpy(targets), torch.from_numpy(target)
 
-    def _inputs(self, X: Any) -> Signals:
-        return differential_entropy(super()._inputs(X))
+    def _inputs_of(self, signals: Signals) -> Signals:
+        return differential_entropy(signals)

@@ -1,0 +1,30 @@
+"""A new person's trials: those that calibrate a model, and those that then score it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior.signals.arrays import Rows
+
+DRAWS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Sitting:
+    """The classes take turns in ``pool``, so that its first rows are a balanced draw."""
+
+    pool: Rows
+    test: Rows
+
+
+def drawn_sittings(pool: Rows, test: Rows, labels: NDArray[Any]) -> list[Sitting]:
+    """The pool in several random orders, which are the same for every model and seed."""
+    rng, sittings = np.random.default_rng(pool), []
+    for _ in range(DRAWS):
+        rows, turns = rng.permutation(pool), np.empty(len(pool))
+        for label in np.unique(labels[pool]):
+            turns[labels[rows] == label] = np.arange(np.sum(labels[pool] == label))
+        sittings.append(Sitting(rows[turns.argsort(kind="stable")], test))
+    return sittings

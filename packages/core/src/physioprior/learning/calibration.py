@@ -1,0 +1,148 @@
+"""Moving a fitted model's logits to one person.
+
+Without labels, the logits are centred, so that no class is favoured in the person's average trial.
+Labels add a Gaussian process, whose prior mean is those logits. It may rescale them, and read the
+person's rhythms: covariances in a few windows and bands. So ten trials move a model a little, and
+hundreds can overrule it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, special
+
+from physioprior.learning.model_file import ModelFile
+from physioprior.signals.arrays import Doubles
+from physioprior.signals.electrodes import across_midline
+from physioprior.signals.processing.alignment import band_covariances, whitener
+from physioprior.signals.processing.filters import Bands, Signals
+
+Targets = NDArray[np.int64]
+
+MOTOR_BANDS = ((8, 10), (10, 12), (12, 15), (15, 20), (20, 25), (25, 30))  # Hz
+
+_WINDOWS = ((0.1, 0.4), (0.4, 1.0))  # shares of the trial
+_FLOOR = 0.1  # added to whitened powers
+# The prior: how far the logits' gain and offset are in doubt, and how much the rhythms may add to a
+# logit. The evidence weighs the sizes, of which the smaller are likelier.
+_GAIN, _OFFSET = 0.4, 0.1
+_SIZES, _CHANCES = (0.2, 0.45, 0.9, 1.8), (0.4, 0.3, 0.2, 0.1)
+_LASTING = 0.7  # the correlation of a weight between the two windows
+_COUPLING, _SYMMETRIC = 0.7, 0.5  # the size of such weights, where the others have 1
+_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythms:
+    """What labels may find a class in."""
+
+    signals: Signals
+    sfreq: float
+    ch_names: Sequence[str] | None
+    bands: Bands = MOTOR_BANDS
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Without labels, it has only the first two."""
+
+    mixing: Doubles  # (classes, classes)
+    bias: Doubles  # (classes,)
+    windows: Doubles | None = None  # (windows, 2), shares of the trial
+    bands: Doubles | None = None  # (bands, 2), Hz
+    whiteners: Doubles | None = None  # (bands, channels, channels)
+    weights: Doubles | None = None  # (classes, windows, bands, channels, channels)
+
+    @classmethod
+    def of(cls, logits: Doubles, rhythms: Rhythms, targets: Targets | None) -> Self:
+        """``logits`` are (trials, classes). Without ``targets``, classes must be balanced."""
+        trials, classes = logits.shape
+        centring = np.eye(classes) - 1 / classes  # a constant in all of a trial's logits is nothing
+        if targets is None:
+            return cls(centring, -logits.mean(axis=0) @ centring)
+
+        shares = 1 / (classes * np.bincount(targets)[targets])  # each class counts alike
+        windows, bands = np.array(_WINDOWS), np.array(rhythms.bands, float)
+        spectra = band_covariances(rhythms.signals, rhythms.sfreq, windows, bands)
+        whiteners = np.stack([whitener(band) for band in spectra.mean(axis=1).swapaxes(0, 1)])
+        features = _features(spectra, whiteners)
+        usual_logits, usual_features = shares @ logits, np.tensordot(shares, features, 1)
+        start, features = (logits - usual_logits) @ centring, features - usual_features
+
+        leaning = _with_priors(features, across_midline(rhythms.ch_names))
+        gram = features.reshape(trials, -1) @ leaning.reshape(trials, -1).T
+        unit = np.trace(gram) / trials + 1e-12
+        duals, scaled = _posterior(start, gram / unit, targets)
+        mixing = centring @ (np.eye(classes) + _GAIN**2 * start.T @ duals)
+        weights = np.tensordot(scaled.T / unit, leaning, 1)
+        bias = _OFFSET**2 * duals.sum(axis=0) - usual_logits @ mixing
+        bias -= np.tensordot(weights, usual_features, 4)
+        return cls(mixing, bias, windows, bands, whiteners, weights)
+
+    def __call__(self, logits: Doubles, rhythms: Rhythms) -> Doubles:
+        logits = logits @ self.mixing + self.bias
+        if self.weights is None or self.whiteners is None:
+            return logits
+        spectra = band_covariances(rhythms.signals, rhythms.sfreq, self.windows, self.bands)
+        features = _features(spectra, self.whiteners).reshape(len(logits), -1)
+        return logits + features @ self.weights.reshape(len(self.bias), -1).T
+
+    def export(self, file: ModelFile) -> None:
+        file.put("calibration", {name: own for name, own in vars(self).items() if own is not None})
+
+    @classmethod
+    def restore(cls, file: ModelFile) -> Self:
+        return cls(**file.get("calibration"))
+
+
+def _features(spectra: Doubles, whiteners: Doubles) -> Doubles:
+    """Log powers on the diagonal and correlations off it: nearly the matrix logarithm, cheaply."""
+    whitened = whiteners @ spectra @ whiteners
+    powers = np.einsum("...cc->...c", whitened) + _FLOOR
+    features = whitened / np.sqrt(powers[..., :, None] * powers[..., None, :])
+    np.einsum("...cc->...c", features)[:] = np.log(powers)
+    return features
+
+
+def _with_priors(features: Doubles, opposite: list[int] | None) -> Doubles:
+    """The features times the weights' prior covariance.
+
+    Pairs outnumber channels, so each counts for less on a large montage.
+    """
+    channels = features.shape[-1]
+    x = features + _LASTING * features[:, ::-1]
+    x *= np.maximum(np.eye(channels), _COUPLING**2 * min(1, 3 / channels))
+    if opposite is None:
+        return x
+    return x - (1 - _SYMMETRIC**2) * (x + x[..., opposite, :][..., opposite]) / 2
+
+
+def _posterior(start: Doubles, gram: Doubles, targets: Targets) -> tuple[Doubles, Doubles]:
+    """The duals (trials, classes) and their share for the rhythms, averaged over the sizes."""
+    fixed = _GAIN**2 * start @ start.T + _OFFSET**2
+    modes = [_mode(start, fixed + size**2 * gram, targets) for size in _SIZES]
+    duals, evidence = (np.array(own) for own in zip(*modes, strict=True))
+    shares = special.softmax(evidence + np.log(_CHANCES))
+    return np.tensordot(shares, duals, 1), np.tensordot(shares * np.square(_SIZES), duals, 1)
+
+
+def _mode(start: Doubles, kernel: Doubles, targets: Targets) -> tuple[Doubles, float]:
+    """The duals of the likeliest logits ``start + kernel @ duals``, and Laplace's log evidence.
+
+    Softmax's curvature is at most ½ (Böhning), so steps with that bound converge from anywhere.
+    """
+    identity, classes = np.eye(len(kernel)), start.shape[1]
+    wanted, duals = np.eye(classes)[targets], np.zeros_like(start)
+    inverse, moved = linalg.inv(kernel + 2 * identity), np.zeros_like(start)
+    for _ in range(_STEPS):
+        odds = np.exp((logits := start + moved) - logits.max(axis=1, keepdims=True))
+        working = moved + 2 * (wanted - odds / odds.sum(axis=1, keepdims=True))
+        duals = inverse @ working
+        moved = working - 2 * duals  # which is kernel @ duals
+    log_p = special.log_softmax(start + moved, axis=1)
+    curvature = (1 - np.exp(2 * log_p).sum(axis=1)) / (classes - 1)  # of each trial
+    volume = (classes - 1) * np.linalg.slogdet(identity + curvature[:, None] * kernel)[1]
+    return duals, float((wanted * log_p).sum() - ((duals * moved).sum() + volume) / 2)

@@ -1,0 +1,48 @@
+"""Train the shipped model of the hands. Its model card says on what."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+import typer
+
+from pa_tcnet.classifier import HandsClassifier
+from physioprior.cli.flags import comma_list, mistakes_reported, option
+from physioprior.commands.file_loop import check_outputs
+from physioprior.console import show
+from physioprior.datasets import physionet_mi
+from physioprior.datasets.request import WHOLE_CAP, Request
+from physioprior.files.cut import Cut
+from physioprior.signals.identifiers import in_order
+from physioprior.signals.trials import Trials
+
+# Events that mean a hand in any file. PhysioNet's T1 and T2 mean other things in other runs.
+_CUES = {"left_hand": ("left_hand", "left", "769"), "right_hand": ("right_hand", "right", "770")}
+_CUT = Cut({cue: label for label, cues in _CUES.items() for cue in cues}, 0.0, 4.0)
+
+
+def physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
+    """The imagined fists, on all 64 electrodes."""
+    return physionet_mi.load(Request(data, subjects, Cut(), view=WHOLE_CAP))
+
+
+def main(
+    data: Path | None = option("DIR", "PhysioNet's eegmmidb.", "$PHYSIOPRIOR_DATA"),
+    subjects: str | None = option("1,2", "The people to train on.", "all that are present"),
+    seed: int = typer.Option(0, min=0),
+    out: Path = option("FILE", "The model file to write.", default=Path("hands.safetensors")),
+) -> None:
+    """Train the model of the hands on PhysioNet's motor imagery."""
+    with mistakes_reported():
+        check_outputs([out], [])
+        torch.set_num_threads(1)  # sums round differently on more
+        trials = physionet(data, comma_list("--subjects", subjects))
+        model = HandsClassifier(start="nothing", random_state=seed, device="cpu")
+        model.fit(trials, trials.labels, groups=trials.subjects)
+        model._recording = vars(_CUT) | {"trained_on": in_order(np.unique(trials.subjects))}
+        model.set_params(start="shipped").save(out)
+        show(f"Model: {out}, from {trials.describe()}.")
+
+
+if __name__ == "__main__":
+    typer.run(main)

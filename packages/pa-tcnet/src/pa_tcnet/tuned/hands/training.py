@@ -1,0 +1,80 @@
+"""Training on people's sources, as several montages see them, and reading a trial in crops."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from pa_tcnet.tuned.hands.course import SFREQ, asymmetry, fit_course
+from pa_tcnet.tuned.hands.sources import hand_sources, personal_filters
+from pa_tcnet.tuned.mirror import Mirror
+from physioprior.learning.loop import Objective
+from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.processing.filters import Signals
+
+MIRROR = Mirror([1, 0], [1, 0])
+CROP = round(2 * SFREQ)  # samples that the network reads at once
+
+MONTAGES = {
+    "21 over the motor areas": [row + column for row in ("FC", "C", "CP") for column in "531z246"],
+    "OpenBCI's 8": ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"],
+    "C3, Cz, C4": ["C3", "Cz", "C4"],
+}
+
+
+def views(signals: Signals, names: Sequence[str], subjects: NDArray[np.int64]) -> Floats:
+    """(trials, montages, 2, samples): from all channels, and from each smaller montage in them."""
+    smaller = [own for own in MONTAGES.values() if set(own) < set(names)]
+    out = np.empty((len(signals), 1 + len(smaller), 2, signals.shape[2]), np.float32)
+    for number, montage in enumerate([names, *smaller]):
+        for own in (subjects == subject for subject in np.unique(subjects)):
+            part = signals[own][:, [names.index(name) for name in montage]]
+            out[own, number] = hand_sources(part, personal_filters(part, montage))
+    return out
+
+
+def course_of(sources: Floats, is_left: NDArray[np.bool_], subjects: NDArray[np.int64]) -> Doubles:
+    """From :func:`views`. Each person is centred, as calibration will centre a new one."""
+    trials, montages = sources.shape[:2]
+    features = asymmetry(sources.reshape(trials * montages, 2, -1))
+    features = features.reshape(trials, montages, *features.shape[1:])
+    for own in (subjects == subject for subject in np.unique(subjects)):
+        features[own] -= features[own].mean(axis=(0, 2), keepdims=True)
+    return fit_course(np.concatenate(features), is_left.repeat(montages), montages)
+
+
+class CropObjective(Objective):
+    """Each trial comes in a random montage, crop, polarity and mirror image.
+
+    So the network cannot learn what is locked to the cue, which a live window lacks.
+    """
+
+    def __init__(self, sources: Floats, targets: NDArray[np.int64]) -> None:
+        crops = torch.from_numpy(_long_enough(sources)).unfold(3, CROP, 1)
+        super().__init__(crops, torch.from_numpy(targets))  # (trials, montages, 2, starts, CROP)
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        _, montages, _, starts, _ = self.inputs.shape
+        montage, start, sign, mirrored = (
+            torch.randint(choices, rows.shape) for choices in (montages, starts, 2, 2)
+        )
+        inputs = self.inputs[rows, montage, :, start] * (2 * sign - 1)[:, None, None]
+        inputs = torch.where(mirrored.bool()[:, None, None], inputs.flip(1), inputs)
+        return inputs, self.targets[rows] ^ mirrored
+
+
+def crops(sources: Signals) -> Signals:
+    """(trials, crops, 2, CROP), which cover the trial and overlap by about half."""
+    sources = _long_enough(sources)
+    spare = sources.shape[2] - CROP
+    starts = np.linspace(0, spare, 1 + round(2 * spare / CROP)).astype(int)
+    return np.stack([sources[..., start : start + CROP] for start in starts], axis=1)
+
+
+def _long_enough(sources: Floats) -> Floats:
+    lacking = CROP - sources.shape[-1]
+    if lacking <= 0:
+        return sources
+    return np.pad(sources, [*[(0, 0)] * (sources.ndim - 1), (0, lacking)], "reflect")
