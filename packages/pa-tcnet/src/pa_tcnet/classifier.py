@@ -167,7 +167,7 @@ class HandsClassifier(PATCNetClassifier):
         if X_target is not None:
             raise InputError("This model takes no X_target. Pass those trials to calibrate.")
         if self.start == "shipped":
-            vars(self).update(vars(self.pretrained(**self.get_params()).calibrate(X, y)))
+            self.__dict__.update(vars(self.pretrained(**self.get_params()).calibrate(X, y)))
             return self
 
         trials, self._filters, self._ours = self._trials(X), None, Additions()

@@ -10,4 +10,10 @@ app = make_app(
     datasets="xw-stroke, stroke-2019, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files",
     tables="main, priors, controls, few-labels, ablation, sensitivity, noise, subgroups, protocols",
 )
-add_eeg_commands(app, "pa_tcnet:PATCNetClassifier", "pa_tcnet.study.rows:TUNED", adapts=True)
+add_eeg_commands(
+    app,
+    "pa_tcnet:PATCNetClassifier",
+    "pa_tcnet.study.rows:TUNED",
+    adapts=True,
+    shipped={"hands": "pa_tcnet.tuned.hands:SHIPPED"},
+)

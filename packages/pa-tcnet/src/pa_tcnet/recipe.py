@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import torch
 import typer
 
@@ -37,9 +36,10 @@ def main(
         check_outputs([out], [])
         torch.set_num_threads(1)  # sums round differently on more
         trials = physionet(data, comma_list("--subjects", subjects))
+        assert trials.subjects is not None
         model = HandsClassifier(start="nothing", random_state=seed, device="cpu")
         model.fit(trials, trials.labels, groups=trials.subjects)
-        model._recording = vars(_CUT) | {"trained_on": in_order(np.unique(trials.subjects))}
+        model._recording = vars(_CUT) | {"trained_on": in_order(trials.subjects)}
         model.set_params(start="shipped").save(out)
         show(f"Model: {out}, from {trials.describe()}.")
 

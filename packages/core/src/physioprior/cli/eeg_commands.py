@@ -1,7 +1,9 @@
-"""``fit`` and ``predict``, for every paper that reads EEG."""
+"""``fit``, ``calibrate``, ``predict`` and ``stream``, for every paper that reads EEG."""
 
 import pkgutil
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -10,9 +12,30 @@ from physioprior.cli.flags import comma_list, mistakes_reported, option
 from physioprior.errors import InputError
 from physioprior.files.cut import Cut, event_map
 
+if TYPE_CHECKING:
+    from physioprior.commands.in_use import InUse
 
-def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: bool = False) -> None:
-    """``classifier`` and ``row``, the ``Model`` that is fitted, are given as ``"module:NAME"``."""
+_LABELS = option("A,B", "Each file's class, for files without events.")
+_FOLDS = option("N", "At most N folds of cross-validation, or 0.", default=5)
+_UNLABELLED = typer.Option(False, "--unlabelled", help="Read no classes. All must be as common.")
+_CALIBRATED = Path("mine.safetensors")
+
+
+def add_eeg_commands(
+    app: typer.Typer,
+    classifier: str,
+    row: str,
+    *,
+    adapts: bool = False,
+    shipped: Mapping[str, str] | None = None,
+) -> None:
+    """``classifier``, the ``Model`` that is fitted, and the paths of the ``shipped`` models by
+    their names, are given as ``"module:NAME"``.
+    """
+    others = "".join(f", or {name}" for name in shipped or ())
+    saved = option("FILE", f"What fit or calibrate wrote{others}.", default=flags.MODEL_FILE)
+    some_channels = option("C3,Cz,C4", "Only these channels, for a shipped model.", "all EEG")
+    some_channels.hidden = not shipped
     adapting = option("FILE", "Adapt to a new person's unlabelled recording; repeat it for more.")
     adapting.hidden = not adapts
 
@@ -23,11 +46,11 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
         markers: str | None = flags.MARKERS,
         tmin: float | None = option("S", "A trial's start after its cue.", "0"),
         tmax: float | None = option("S", "A trial's end after its cue.", "4"),
-        labels: str | None = option("A,B", "Each file's class, for files without events."),
+        labels: str | None = _LABELS,
         channels: str | None = option("C3,Cz,C4", "Only these channels.", "all EEG"),
         sfreq: float | None = flags.SFREQ,
         target: list[Path] | None = adapting,
-        folds: int = option("N", "At most N folds of cross-validation, or 0.", default=5),
+        folds: int = _FOLDS,
         budget: str = flags.BUDGET,
         seed: int = flags.SEED,
         device: str = flags.DEVICE,
@@ -49,31 +72,76 @@ def add_eeg_commands(app: typer.Typer, classifier: str, row: str, *, adapts: boo
             )
             fitting.fit(pkgutil.resolve_name(row), options)
 
+    def in_use(model: Path, device: str) -> "InUse":
+        from physioprior.commands.in_use import InUse
+
+        if shipped and str(model) in shipped and not model.is_file():
+            model = pkgutil.resolve_name(shipped[str(model)])
+        return InUse.of(pkgutil.resolve_name(classifier), model, device)
+
+    @app.command()
+    def calibrate(
+        files: list[Path] = flags.FILES,
+        model: Path = saved,
+        events: str | None = option("T1=left,T2=right", "The cues and classes.", "the model's"),
+        unlabelled: bool = _UNLABELLED,
+        markers: str | None = flags.MARKERS,
+        tmin: float | None = option("S", "A trial's start after its cue.", "the model's"),
+        tmax: float | None = option("S", "A trial's end after its cue.", "the model's"),
+        labels: str | None = _LABELS,
+        channels: str | None = some_channels,
+        sfreq: float | None = flags.SFREQ,
+        folds: int = _FOLDS,
+        device: str = flags.DEVICE,
+        out: Path = option("FILE", "The model file to write.", default=_CALIBRATED),
+    ) -> None:
+        """Make a model for one person, from a few of their trials."""
+        with mistakes_reported():
+            cut = Cut(event_map(events), tmin, tmax)
+            lists = comma_list("--labels", labels), comma_list("--channels", channels)
+            from physioprior.commands import calibrating
+            from physioprior.files.bids import with_folders_opened
+            from physioprior.files.trials.reading import Reading
+
+            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers)
+            options = calibrating.CalibrateOptions(reading, unlabelled, folds, out)
+            calibrating.calibrate(in_use(model, device), options)
+
     @app.command()
     def predict(
         files: list[Path] = flags.FILES,
-        model: Path = option("FILE", "What fit wrote.", default=flags.MODEL_FILE),
+        model: Path = saved,
         events: str | None = option("T1,T2", "The events that start a trial.", "the model's"),
         markers: str | None = flags.MARKERS,
         step: float | None = option("S", "Slide windows by this step, whatever the events."),
         sfreq: float | None = flags.SFREQ,
         device: str = flags.DEVICE,
         out: Path | None = flags.CSV_OUT,
+        report: Path | None = option("FILE", "A page of probabilities, errors and rhythms."),
     ) -> None:
         """Classify each trial of your recordings, or each window."""
         with mistakes_reported():
             cues = event_map(events)
-            from physioprior.commands.predicting import predict as run
+            from physioprior.commands import predicting
 
-            kind = pkgutil.resolve_name(classifier)
-            run(
-                kind,
-                files,
-                model,
-                events=cues,
-                markers=markers,
-                sfreq=sfreq,
-                step=step,
-                device=device,
-                out=out,
-            )
+            options = predicting.PredictOptions(cues, markers, sfreq, step, out, report)
+            predicting.predict(in_use(model, device), files, options)
+
+    @app.command()
+    def stream(
+        name: str = typer.Option(..., metavar="LSL_NAME", help="The stream to decode."),
+        model: Path = saved,
+        step: float = option("S", "The time between two decisions.", default=0.5),
+        seconds: float | None = option("S", "End after so long.", "at Ctrl-C"),
+        wait: float = option("S", "How long to look for the stream at first.", default=20),
+        channels: str | None = option("C3,Cz,C4", "Name all its channels.", "as it does"),
+        sfreq: float | None = option("HZ", "The sampling rate of a stream that states none."),
+        device: str = flags.DEVICE,
+    ) -> None:
+        """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
+        with mistakes_reported("No decision was made."):
+            names = comma_list("--channels", channels)
+            from physioprior.commands import streaming
+
+            options = streaming.StreamOptions(name, step, seconds, wait, names, sfreq)
+            streaming.stream(in_use(model, device), options)

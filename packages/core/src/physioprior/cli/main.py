@@ -1,5 +1,6 @@
 """The ``physioprior`` command."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from physioprior.runs.options import Options
 from physioprior.safe_text import printable
 
 app = new_app("physioprior", "Recordings, data sets and the benchmark of the physioprior papers.")
+_FILE = typer.Argument(metavar="FILE", help="The recording.")
 
 
 @app.command()
@@ -40,6 +42,22 @@ def inspect(
         from physioprior.commands.inspecting import inspect as run
 
         run(files, sfreq, markers, as_json)
+
+
+@app.command()
+def replay(
+    file: Path = _FILE,
+    name: str = typer.Option(..., metavar="LSL_NAME", help="The stream's name."),
+    speed: float = option("X", "Play so many times faster than life.", default=1),
+    loop: bool = typer.Option(False, "--loop", help="Start again at the end, until Ctrl-C."),
+    sfreq: float | None = flags.SFREQ,
+    markers: str | None = flags.MARKERS,
+) -> None:
+    """Play a recording as a live LSL stream, in place of a headset."""
+    with mistakes_reported(), suppress(KeyboardInterrupt):
+        from physioprior.commands.replaying import replay as run
+
+        run(file, name, sfreq=sfreq, markers=markers, speed=speed, loop=loop)
 
 
 def _bench(options: Options, command: str) -> Any:

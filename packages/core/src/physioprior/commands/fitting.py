@@ -13,6 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from physioprior.commands.eyes import eye_warning
 from physioprior.commands.file_loop import FileLoop, check_outputs
+from physioprior.commands.in_use import signature
 from physioprior.commands.validation import cross_validate
 from physioprior.console import say, say_notes, show
 from physioprior.errors import (
@@ -83,6 +84,8 @@ def fit(row: Model, options: FitOptions) -> None:
     with collected_notes(without=FlatChannels) as notes:
         model = fitted(data, target)
         model._recording = vars(cut) | ({"markers": reading.markers} if reading.markers else {})
+        seen = (own.pick(data.ch_names or ()).signals[0] for own in files.values())
+        model._recording["learned_from"] = [signature(trial) for trial in seen]
         model.save(options.out)
     say_notes(notes)
     show(f"Model: {options.out}")
@@ -153,6 +156,6 @@ def _target(options: FitOptions, cut: Cut, data: Trials) -> Trials | None:
         with concerning(path):
             recording = options.reading.opened(path).without_absent_markers()
             files[path] = unlabelled_trials(
-                recording, cut, data.ch_names or (), strict=False
+                recording, cut, data.ch_names or (), strict=False, to_learn=True
             ).trials
     return join(files) if files else None

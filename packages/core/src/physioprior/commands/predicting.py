@@ -3,71 +3,102 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from physioprior.atomic import write_atomically
 from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
-from physioprior.console import say
-from physioprior.errors import FlatChannels, InputError, check_number, listing
+from physioprior.commands.in_use import InUse
+from physioprior.console import say, show
+from physioprior.errors import FlatChannels, InputError, check_number, collected_notes, listing
 from physioprior.files.bids import with_folders_opened
-from physioprior.files.channels import numbered
-from physioprior.files.cut import Cut
-from physioprior.files.opening import open_recording
-from physioprior.files.trials.unlabelled import unlabelled_trials
-from physioprior.learning.devices import resolve_device
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.model_file import damaged
+from physioprior.files.events import Events
+from physioprior.files.recording import Recording
+from physioprior.files.trials.cutting import cut_trials
+from physioprior.files.trials.unlabelled import own_channels, unlabelled_trials
+from physioprior.reports.recordings.decoded import Decoded, accuracy_text
+from physioprior.signals.trials import Trials
+
+_BASELINE = 1.0  # s before a cue
 
 
-def predict(
-    kind: type[EEGClassifier],
-    files: Sequence[Path],
-    model_file: Path,
-    *,
-    events: Mapping[str, str] | None,
-    markers: str | None,
-    sfreq: float | None,
-    step: float | None,
-    device: str,
-    out: Path | None,
-) -> None:
-    if step is not None:
-        check_number("--step", step, 0.001, 86400)
-        if events:
+@dataclass(frozen=True)
+class PredictOptions:
+    events: Mapping[str, str] | None
+    markers: str | None
+    sfreq: float | None
+    step: float | None
+    out: Path | None
+    report: Path | None
+
+
+def predict(use: InUse, files: Sequence[Path], options: PredictOptions) -> None:
+    if options.step is not None:
+        check_number("--step", options.step, 0.001, 86400)
+        if options.events:
             raise InputError("--step slides windows, and --events cuts them at events. Give one.")
-    model = kind.load(model_file).set_params(device=str(resolve_device(device)))
     files = with_folders_opened(files)
-    check_outputs([out], [*files, model_file])
-    cut, front = _cut_of(model, model_file, events), model.front_end_
-    if markers and step is None and cut.events is None:
+    check_outputs([options.out, options.report], [*files, use.path])
+    if options.markers and options.step is None and use.events(options.events) is None:
         raise InputError("The model knows no events. Name those in --markers with --events.")
-    channels = front.ch_names or numbered(front.n_chans)
-    usual = model._recording.get("markers")
 
-    def work(path: Path) -> tuple[Any, Any]:
-        recording = open_recording(path, sfreq, markers or (str(usual) if usual else None))
-        if usual and not markers:
-            recording = recording.without_absent_markers()
-        cutting = unlabelled_trials(recording, cut, channels, strict=bool(events), step=step)
-        with warnings.catch_warnings(action="ignore", category=FlatChannels):
-            return cutting.onsets, model.predict_proba(cutting.trials)
-
-    loop, table = FileLoop(), PredictionCsv(out, model.classes_)
-    for path, (onsets, probabilities) in loop.each(files, work):
-        labels = model.classes_[probabilities.argmax(axis=1)]
-        table.add(path, onsets, labels, probabilities)
+    tell = show if options.out else say  # standard output may be the CSV
+    loop, table, done = FileLoop(), PredictionCsv(options.out, use.model.classes_), []
+    for path, own in loop.each(files, lambda path: _decoded(use, path, options)):
+        labels = use.model.classes_[own.probabilities.argmax(axis=1)]
+        table.add(path, own.onsets, labels, own.probabilities)
         say(f"{path}: {listing(f'{n} {label}' for label, n in sorted(Counter(labels).items()))}.")
+        if text := accuracy_text([own]):
+            tell(f"{path}: {text}")
+        done.append(own)
     table.close()
+    if sum(own.scored.any() for own in done) > 1:
+        tell(f"All files: {accuracy_text(done)}")
+    if options.report and done:
+        from physioprior.reports.recordings.page import page
+
+        write_atomically(options.report, page(done, use.path.name))
+        tell(f"Report: {options.report}")
     loop.finish()
 
 
-def _cut_of(model: EEGClassifier, path: Path, events: Mapping[str, str] | None) -> Cut:
-    """A model that was fitted in Python knows no events, and its window starts at them."""
-    front, saved = model.front_end_, model._recording
-    try:
-        tmin = float(saved.get("tmin", 0))
-        tmax = float(saved.get("tmax", front.n_times / front.preprocessing.sfreq))
-        own = {str(name): str(label) for name, label in dict(saved.get("events") or {}).items()}
-    except (TypeError, ValueError) as error:
-        raise damaged(path, error) from error
-    return Cut(events or own or None, tmin, tmax)
+def _decoded(use: InUse, path: Path, options: PredictOptions) -> Decoded:
+    with collected_notes() as notes:
+        recording = use.opened(path, options.sfreq, options.markers)
+        cut, channels = use.cut_for(recording, options.events), use.channels_of(recording)
+        strict = bool(options.events)
+        cutting = unlabelled_trials(recording, cut, channels, strict=strict, step=options.step)
+        with warnings.catch_warnings(action="ignore", category=FlatChannels):
+            probabilities = use.model.predict_proba(cutting.trials)
+    for note in notes:
+        warnings.warn(note, stacklevel=1)
+    trials, cues = cutting.trials, cutting.cues
+    truth = np.array([-1 if own is None else own for own in use.truth(cues.names, options.events)])
+    decoded = Decoded(
+        str(path),
+        [str(name) for name in use.model.classes_],
+        cues.onsets,
+        probabilities,
+        truth,
+        is_known=use.has_learned_from(trials),
+        notes=notes,
+    )
+    if options.report is None:
+        return decoded
+    from physioprior.reports.recordings.rhythms import Desynchronisation
+
+    before = _before(recording, cues, channels) if any(cues.names) else None
+    return replace(decoded, rhythms=Desynchronisation.of(trials, decoded.groups, before))
+
+
+def _before(recording: Recording, cues: Events, channels: Sequence[str]) -> Trials | None:
+    """The time before the cues, if the file has it."""
+    length = round(_BASELINE * recording.sfreq)
+    with collected_notes(), suppress(InputError):
+        return cut_trials(
+            recording, cues, -length, length, own_channels(recording, channels)
+        ).trials
+    return None

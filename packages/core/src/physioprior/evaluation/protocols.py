@@ -294,7 +294,8 @@ def new_patients(cohort: Cohort) -> list[Fold]:
         )
     if unused := [name for name in names if name not in sides[0] + sides[1]]:
         warnings.warn(f"Records {listing(unused)} are in neither DS1 nor DS2.", stacklevel=2)
-    return [Fold(POOLED, *(np.flatnonzero(np.isin(cohort.subjects, side)) for side in sides))]
+    train, test = (np.flatnonzero(np.isin(cohort.subjects, side)) for side in sides)
+    return [Fold(POOLED, train, test)]
 
 
 def new_database(cohort: Cohort) -> list[Fold]:

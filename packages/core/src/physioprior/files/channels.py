@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
 from physioprior.errors import InputError, listing
 from physioprior.signals.electrodes import electrode, is_auxiliary, is_eog
+from physioprior.signals.units import stated_unit
 
 
 class Kind(Enum):
@@ -50,6 +51,10 @@ HEART_RATE, MOTION, BAD, TRIGGER = (
 )
 SIGNALS = (Kind.UNKNOWN, Kind.EEG, Kind.ECG)  # what a model may read
 WAVEFORMS = (*SIGNALS, Kind.EOG, Kind.OTHER)
+# The types of LSL's streams and channels
+STREAM_KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "ekg": Kind.ECG, "trg": Kind.MARKER}
+STREAM_KINDS |= dict.fromkeys(("stim", "trigger", "marker", "markers"), Kind.MARKER)
+_UNTYPED = ("", "eeg", "exg", "signal", "data")
 
 _MARKER = re.compile(
     r"^sti|status|trig|^trg|(?<!re)mark|event|annot|^cues?$"
@@ -131,6 +136,21 @@ def lead_of(name: str) -> str | None:
 def numbered(count: int) -> list[str]:
     """The names of channels that have none."""
     return [str(number) for number in range(1, count + 1)]
+
+
+def stream_channels(entries: Sequence[Mapping[str, str]], count: int, kind: str) -> list[Channel]:
+    """From an LSL stream's type, and the label, name, unit and type that it lists for channels."""
+    channels, kind = [], kind.strip().lower()
+    for number, entry in zip(numbered(count), [*entries, *[{}] * count], strict=False):
+        name = entry.get("label") or entry.get("name") or number
+        own = by_name(name, stated_unit(entry.get("unit", "")))
+        stated = entry.get("type", "").strip().lower() or kind
+        if own.kind is Kind.UNKNOWN and stated in STREAM_KINDS:
+            own = replace(own, kind=STREAM_KINDS[stated])
+        elif own.kind is Kind.UNKNOWN and stated not in (*_UNTYPED, kind):
+            own = own.taken_as(Kind.OTHER, f"of the type {stated[:20]}")
+        channels.append(own)
+    return channels
 
 
 def in_company(channels: Sequence[Channel]) -> list[Channel]:

@@ -164,9 +164,10 @@ def confusion_figure(panels: Mapping[str, tuple[Sequence[str], NDArray[Any]]]) -
     for axes, (title, (labels, counts)) in zip(grid, panels.items(), strict=True):
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         axes.imshow(shares, cmap=colormaps["Greens"], vmin=0, vmax=1)
+        size = 12 if len(labels) * len(panels) <= 4 else 7
         for (row, column), count in np.ndenumerate(counts):
             colour = "white" if shares[row, column] > 0.6 else "#1c2430"
-            axes.text(column, row, str(count), ha="center", va="center", size=7, color=colour)
+            axes.text(column, row, str(count), ha="center", va="center", size=size, color=colour)
         slant = {"rotation": 30, "ha": "right"} if max(map(len, labels)) > 3 else {}
         axes.set_xticks(range(len(labels)), labels, **slant)
         axes.set_yticks(range(len(labels)), labels)

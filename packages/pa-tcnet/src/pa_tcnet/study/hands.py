@@ -16,7 +16,7 @@ class Shipped(HandsClassifier):
     """It learns nothing from the other subjects."""
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        vars(self).update(vars(self.pretrained(device=self.device)))
+        self.__dict__.update(vars(self.pretrained(device=self.device)))
         self.classes_, self.history_ = (
             np.array(sorted(np.unique(y), key=lambda c: hand(c) != "l")),
             [],

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, import_extra
-from physioprior.files.channels import Channel, Kind, by_name, numbered
+from physioprior.files.channels import STREAM_KINDS, Channel, Kind, stream_channels
 from physioprior.files.containers.safe_xml import parse_xml
 from physioprior.files.events import Events, code_name
 from physioprior.files.limits import (
@@ -24,12 +24,8 @@ from physioprior.files.source import Format, Source
 from physioprior.files.tables.clock import clock_of
 from physioprior.files.tables.table import Table, as_recording
 from physioprior.files.tables.timing import Rate
-from physioprior.signals.units import stated_unit
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _FOOTER = 1, 2, 3, 6  # the chunks' tags
-_KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "ekg": Kind.ECG, "trg": Kind.MARKER}
-_KINDS |= dict.fromkeys(("stim", "trigger", "marker", "markers"), Kind.MARKER)
-_UNTYPED = ("", "eeg", "exg", "signal", "data")
 
 Stream = dict[str, Any]
 
@@ -106,7 +102,7 @@ def _rate(stream: Stream) -> float:
 
 
 def _is_waveform(stream: Stream) -> bool:
-    if isinstance(stream["time_series"], list) or _KINDS.get(_type(stream)) is Kind.MARKER:
+    if isinstance(stream["time_series"], list) or STREAM_KINDS.get(_type(stream)) is Kind.MARKER:
         return False
     return _rate(stream) > 0 or _type(stream) in ("eeg", "ecg", "exg")
 
@@ -120,17 +116,9 @@ def _rank(stream: Stream) -> tuple[int, int]:
 def _channels(stream: Stream) -> list[Channel]:
     count, listed = stream["time_series"].shape[1], _field(stream["info"], "desc", "channels")
     entries = listed.get("channel", []) if isinstance(listed, dict) else []
-    channels = []
-    for number, entry in zip(numbered(count), [*entries, *[None] * count], strict=False):
-        name = str(_field(entry, "label") or _field(entry, "name") or number)
-        own = by_name(name, stated_unit(str(_field(entry, "unit"))))
-        stated = str(_field(entry, "type")).strip().lower() or _type(stream)
-        if own.kind is Kind.UNKNOWN and stated in _KINDS:
-            own = replace(own, kind=_KINDS[stated])
-        elif own.kind is Kind.UNKNOWN and stated not in _UNTYPED and stated != _type(stream):
-            own = own.taken_as(Kind.OTHER, f"of the type {stated[:20]}")
-        channels.append(own)
-    return channels
+    keys = ("label", "name", "unit", "type")
+    described = [{key: str(_field(entry, key)) for key in keys} for entry in entries]
+    return stream_channels(described, count, _type(stream))
 
 
 def _events(streams: list[Stream], stamps: NDArray[np.float64], sfreq: float) -> Iterator[Events]:

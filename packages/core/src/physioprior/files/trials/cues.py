@@ -110,6 +110,17 @@ def without_conflicts(cues: Events, recording: Recording) -> Events:
     return cues[~clashing]
 
 
+def outside_bad_spans(
+    recording: Recording, cut: Cut, cues: Events, offset: int, length: int
+) -> Events:
+    bad = in_bad_spans(recording, cut, cues, offset, length)
+    if bad.all():
+        raise InputError("Every trial overlaps a span that is marked bad. Remove those marks.")
+    if bad.any():
+        recording.note(f"left out {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
+    return cues[~bad]
+
+
 def in_bad_spans(
     recording: Recording, cut: Cut, cues: Events, offset: int, length: int
 ) -> NDArray[np.bool_]:

@@ -1,16 +1,16 @@
 """From a recording and its cues to trials in µV: which channels, and which windows are sound."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, flat_note, listing
 from physioprior.files.channels import Kind
 from physioprior.files.events import Events
 from physioprior.files.limits import SLOWEST_WAVEFORM
 from physioprior.files.recording import Recording, Volts
+from physioprior.signals.arrays import Floats
 from physioprior.signals.electrodes import is_auxiliary, standard_names
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
@@ -24,7 +24,7 @@ from physioprior.signals.units import (
 @dataclass(frozen=True, eq=False)
 class TimedTrials:
     trials: Trials
-    onsets: NDArray[np.float64]  # of each trial's event, in seconds
+    cues: Events  # one for each trial. A sliding window's is its start, and has no name.
 
 
 def reasons(left_out: Mapping[str, str]) -> str:
@@ -73,21 +73,12 @@ def cut_trials(
         )
     if not sound.all():
         recording.note(f"left out {counted((~sound).sum(), 'trial')} with gaps or no signal.")
-    cues, signals = cues[whole][sound], _microvolts(volts[sound], names, recording)
-    eog = None
-    if recording.eyes:
-        eog = as_eog(signals[:, len(names) :], recording.sfreq, recording.eyes, "uV")
-    trials = Trials(
-        signals[:, : len(names)],
-        recording.sfreq,
-        names,
-        labels=np.array(cues.names),
-        eog=eog,
-        positions=recording.positions,
-    )
+    cues, volts = cues[whole][sound], volts[sound]
+    trials = in_microvolts(volts, microvolt_gains(volts, names, recording), names, recording)
+    trials = replace(trials, labels=np.array(cues.names))
     if flat := trials.flat_channels():
         recording.note(flat_note(flat))
-    return TimedTrials(trials, cues.onsets)
+    return TimedTrials(trials, cues)
 
 
 def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
@@ -104,7 +95,17 @@ def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
     return [name for name in found.values() if name]
 
 
-def _microvolts(volts: Volts, names: Sequence[str], recording: Recording) -> Volts:
+def in_microvolts(
+    volts: Volts, gains: Floats, names: Sequence[str], recording: Recording
+) -> Trials:
+    """``volts`` has the channels ``names``, and then the recording's EOG."""
+    with np.errstate(over="ignore"):
+        eeg, eyes = np.split(volts * gains[:, None], [len(names)], axis=1)
+    eog = as_eog(eyes, recording.sfreq, recording.eyes, "uV") if recording.eyes else None
+    return Trials(eeg, recording.sfreq, names, eog=eog, positions=recording.positions)
+
+
+def microvolt_gains(volts: Volts, names: Sequence[str], recording: Recording) -> Floats:
     """A unit that is missing, or cannot be right, is told from the size of the EEG."""
     rows = [recording.rows[name] for name in (*names, *recording.eyes)]
     unitless = np.array([recording.channels[row].unit is None for row in rows])
@@ -123,5 +124,4 @@ def _microvolts(volts: Volts, names: Sequence[str], recording: Recording) -> Vol
         gains[group] = microvolts_per(unit)
         cause = "its stated unit cannot be right" if stated else "it states no unit"
         recording.note(f"{cause}, so its values are taken for {unit}, by their size.")
-    with np.errstate(over="ignore"):
-        return volts * gains[:, None]
+    return gains

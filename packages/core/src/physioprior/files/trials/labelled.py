@@ -17,7 +17,7 @@ from physioprior.files.opening import open_recording
 from physioprior.files.recording import Recording
 from physioprior.files.source import Source
 from physioprior.files.through_mne import FromRaw
-from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues, without_conflicts
+from physioprior.files.trials.cues import find_cues, no_cues, outside_bad_spans, without_conflicts
 from physioprior.files.trials.cutting import check_has_eeg, cut_trials
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import Trials, concatenate
@@ -52,12 +52,8 @@ def sound_trials(
     recording: Recording, cut: Cut, cues: Events, offset: int, length: int, channels: Sequence[str]
 ) -> Trials:
     """Without those that the file marks as bad, which nothing should learn from."""
-    bad = in_bad_spans(recording, cut, cues, offset, length)
-    if bad.all():
-        raise InputError("Every trial overlaps a span that is marked bad. Remove those marks.")
-    if bad.any():
-        recording.note(f"left out {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
-    return cut_trials(recording, cues[~bad], offset, length, channels).trials
+    cues = outside_bad_spans(recording, cut, cues, offset, length)
+    return cut_trials(recording, cues, offset, length, channels).trials
 
 
 def owned(trials: Trials, subject: str, session: str) -> Trials:

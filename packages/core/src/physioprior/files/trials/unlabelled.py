@@ -13,7 +13,7 @@ from physioprior.files.cut import Cut
 from physioprior.files.events import Events
 from physioprior.files.limits import check_values
 from physioprior.files.recording import Continuous, Epoched, Recording
-from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues
+from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues, outside_bad_spans
 from physioprior.files.trials.cutting import TimedTrials, check_has_eeg, cut_trials, possible_eeg
 from physioprior.files.trials.labelled import owned
 from physioprior.signals.identifiers import ANYONE, identifier
@@ -42,6 +42,14 @@ def all_windows(recording: Recording, cut: Cut, step: float | None) -> tuple[Eve
     return Events("", "", np.arange(count) * stride / recording.sfreq, [""] * count), 0, length
 
 
+def unless_already_cut(recording: Recording, cut: Cut) -> Cut:
+    """Epochs that are as long as a model's window are taken whole, whatever their times say."""
+    assert cut.tmin is not None
+    assert cut.tmax is not None
+    spare = recording.samples - (cut.tmax - cut.tmin) * recording.sfreq
+    return Cut(cut.events) if isinstance(recording, Epoched) and abs(spare) <= 1 else cut
+
+
 def unlabelled_trials(
     recording: Recording,
     cut: Cut,
@@ -49,18 +57,15 @@ def unlabelled_trials(
     *,
     strict: bool,
     step: float | None = None,
+    to_learn: bool = False,
 ) -> TimedTrials:
     """Trials like a model's training trials, which ``cut`` describes in full.
 
     Unless ``strict``, epochs are all taken, and a file without ``cut.events`` gets sliding windows.
+    Trials ``to_learn`` from leave out the spans that the file marks as bad.
     """
-    assert cut.tmin is not None
-    assert cut.tmax is not None
     check_has_eeg(recording)
-    epoched = isinstance(recording, Epoched)
-    if isinstance(recording, Epoched):
-        spare = recording.samples - (cut.tmax - cut.tmin) * recording.sfreq
-        cut = Cut(cut.events) if abs(spare) <= 1 else cut  # already cut, whatever its times say
+    epoched, cut = isinstance(recording, Epoched), unless_already_cut(recording, cut)
     looks = cut.events is not None and step is None and (strict or not epoched)
     cues = find_cues(recording, cut) if looks else None
     if cues is not None:
@@ -76,14 +81,16 @@ def unlabelled_trials(
             )
         cues, offset, length = all_windows(recording, cut, step)
         window = offset, length
-    if (bad := in_bad_spans(recording, cut, cues, *window)).any():
+    if to_learn:
+        cues = outside_bad_spans(recording, cut, cues, *window)
+    elif (bad := in_bad_spans(recording, cut, cues, *window)).any():
         recording.note(f"kept {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
-    cutting = cut_trials(recording, cues, *window, _own_channels(recording, channels))
+    cutting = cut_trials(recording, cues, *window, own_channels(recording, channels))
     trials = replace(cutting.trials.unlabelled(), ch_names=channels)
     return replace(cutting, trials=owned(trials, person(recording.path), "1"))
 
 
-def _own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
+def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
     """Where either side has no names, channels are matched by their order."""
     nameless = [all(name.isdecimal() for name in names) for names in (recording.eeg, channels)]
     if not any(nameless):

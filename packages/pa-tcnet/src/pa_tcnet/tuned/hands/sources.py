@@ -52,7 +52,7 @@ def personal_filters(signals: Signals, names: Sequence[str]) -> Floats:
     gains = np.minimum(_LOUDEST * np.median(powers) / powers[alive], 1) ** 0.5
     trials = gains[:, None] * trials[:, alive][:, :, alive] * gains
     filters = np.zeros((len(SOURCES), len(names)), np.float32)
-    filters[:, alive] = _filters(trials, placed([names[row] for row in alive])) * gains
+    filters[:, alive] = _filters(trials, placed([names[row] for row in alive.tolist()])) * gains
     return filters
 
 

@@ -1,0 +1,108 @@
+"""What a live decision and a calibration cost, and whether a stream's memory grows."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import psutil
+import torch
+from sklearn.base import clone
+
+from neurograph_tsc import NeuroGraphClassifier
+from neurophysnet import NeuroPhysNetClassifier
+from pa_tcnet import PATCNetClassifier
+from physioprior import Trials
+from physioprior.baselines.convnets import from_braindecode
+from physioprior.datasets.simulated import simulate_subject
+from physioprior.signals.processing.filters import resample
+from physioprior.signals.trials import concatenate
+from ratios import Ratio, median_seconds, report
+from snn_mi import SNNClassifier
+
+_SFREQ, _SECONDS, _HOUR = 250.0, 4, 3600
+_KINDS: dict[str, Any] = {
+    "pa-tcnet": PATCNetClassifier,
+    "snn-mi": SNNClassifier,
+    "neurophysnet": NeuroPhysNetClassifier,
+    "neurograph-tsc": NeuroGraphClassifier,
+}
+
+
+def person(number: int, count: int) -> Trials:
+    """21 channels."""
+    own = simulate_subject(str(number), count, _SECONDS, "531z246")
+    signals = resample(own.signals, own.sfreq, _SFREQ)
+    return Trials(signals, _SFREQ, own.ch_names, labels=own.labels, subjects=own.subjects)
+
+
+def decision(name: str, model: Any, window: Trials) -> Ratio:
+    eegnet = from_braindecode("EEGNet")(*window.shape[1:], 2).eval()
+
+    @torch.no_grad()
+    def peer() -> object:
+        x = mne.filter.filter_data(window.signals.astype(float), _SFREQ, 8, 30, verbose="error")
+        return eegnet(torch.from_numpy(x).float()).softmax(dim=1)
+
+    ours, theirs = median_seconds(partial(model.predict_proba, window), peer, rounds=100)
+    return Ratio(f"{name}: a decision vs MNE, EEGNet", 1e3 * ours, 1e3 * theirs, "ms", 1)
+
+
+def decisions_and_calibrations() -> Iterator[Ratio]:
+    known, new = concatenate([person(number, 48) for number in range(1, 7)]), person(7, 40)
+    yield decision("hands", PATCNetClassifier.pretrained().calibrate(new, new.labels), new[0])
+    for name, kind in _KINDS.items():
+        kind.tuned(epochs=1).fit(new, new.labels)  # compiles the kernels
+        model, started = clone(kind.tuned()), time.perf_counter()
+        model.fit(known, known.labels)
+        fitting, calibrate = (
+            time.perf_counter() - started,
+            partial(model.calibrate, new, new.labels),
+        )
+        yield decision(name, calibrate(), new[0])
+        seconds = median_seconds(calibrate, rounds=3)[0]
+        yield Ratio(f"{name}: calibrate 40 vs fit 288", seconds, fitting, "s", 10)
+
+
+def memory() -> Ratio:
+    """Of ``stream`` on an hour that is replayed at 30 times its pace."""
+    config = Path(__file__).parents[1] / "testing" / "lsl_api.cfg"
+    commands, own = Path(sys.executable).parent, person(7, 40)
+    with tempfile.TemporaryDirectory() as folder:
+        start = partial(subprocess.Popen, cwd=folder, env={**os.environ, "LSLAPICFG": str(config)})
+        info = mne.create_info(list(own.ch_names or ()), _SFREQ, "eeg")
+        raw = mne.io.RawArray(1e-6 * np.concatenate(own.signals, axis=1), info, verbose="error")
+        raw.save(Path(folder, "a_raw.fif"), verbose="error")
+        PATCNetClassifier.pretrained().calibrate(own, own.labels).save(Path(folder, "m"))
+        source = ["replay", "a_raw.fif", "--name=hour", "--loop", "--speed=30"]
+        sink = ["stream", "--model=m", "--name=hour", f"--seconds={_HOUR}"]
+        with (
+            start([commands / "physioprior", *source]) as replay,
+            start([commands / "pa-tcnet", *sink], stdout=subprocess.PIPE) as stream,
+        ):
+            sizes, process = {}, psutil.Process(stream.pid)
+            try:
+                for line in stream.stdout or ():
+                    if (row := line.partition(b",")[0]) != b"time_s" and float(row) < _HOUR - 30:
+                        sizes[float(row) // 60] = process.memory_info().rss / 1e6
+            finally:
+                replay.terminate()
+    return Ratio("stream's memory, minute 60 vs minute 5", sizes[59], sizes[4], "MB", 0.98)
+
+
+def ratios() -> Iterator[Ratio]:
+    warnings.simplefilter("ignore")
+    yield from decisions_and_calibrations()
+    yield memory()
+
+
+if __name__ == "__main__":
+    sys.exit(0 if report(ratios()) else 1)

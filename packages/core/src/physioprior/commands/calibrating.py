@@ -1,0 +1,128 @@
+"""``calibrate``: a model for the person in some recordings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from physioprior.commands.file_loop import FileLoop, check_outputs
+from physioprior.commands.in_use import InUse, signature
+from physioprior.commands.validation import cross_validate
+from physioprior.console import say_notes, show
+from physioprior.errors import (
+    AlreadyReported,
+    FlatChannels,
+    InputError,
+    check_number,
+    collected_notes,
+    listing,
+)
+from physioprior.files.cut import Cut
+from physioprior.files.recording import Continuous
+from physioprior.files.trials.cues import FEWEST
+from physioprior.files.trials.labelled import join
+from physioprior.files.trials.reading import Reading
+from physioprior.files.trials.unlabelled import own_channels, unlabelled_trials, unless_already_cut
+from physioprior.signals.electrodes import standard_names
+from physioprior.signals.trials import Trials
+
+
+@dataclass(frozen=True)
+class CalibrateOptions:
+    """What ``reading`` leaves open is the model's own."""
+
+    reading: Reading
+    unlabelled: bool
+    folds: int
+    out: Path
+
+
+def calibrate(use: InUse, options: CalibrateOptions) -> None:
+    reading = options.reading
+    _check(use, options)
+    loop, reader = FileLoop(), _Reader(use, options)
+    files = dict(loop.each(reading.files, reader.read))
+    if not files:
+        raise AlreadyReported
+    with collected_notes(without=FlatChannels) as notes:
+        data = join(files)
+        model = use.model.calibrate(data, data.labels)
+    say_notes(notes)
+    model._recording = {
+        **use.model._recording,
+        **vars(Cut(reader.events, reader.tmin, reader.tmin + data.shape[2] / data.sfreq)),
+        **({"markers": reading.markers} if reading.markers else {}),
+    }
+    if data.labels is not None:
+        names = model.front_end_.ch_names or data.ch_names or ()
+        seen = [signature(trials.pick(names).signals[0]) for trials in files.values()]
+        model._recording["learned_from"] = [*use.model._recording.get("learned_from", ()), *seen]
+    model.save(options.out)
+
+    counts = Counter(() if data.labels is None else data.labels.tolist())
+    classes = listing(f"{count} {label}" for label, count in sorted(counts.items()))
+    show(f"Calibrated on {data.describe()}: {classes or 'no labels were read'}.")
+    show(f"Model: {options.out}")
+    if not counts:
+        show("That holds if the trials have each class about equally often.")
+    elif options.folds and min(counts.values()) >= FEWEST:
+        if any(map(use.has_learned_from, files.values())):
+            show(
+                "There is no cross-validated score, since the model has learned from these trials."
+            )
+        else:
+            for line in cross_validate(
+                data,
+                lambda train, _: use.model.calibrate(train, train.labels),
+                options.folds,
+                windows=bool(reading.labels),
+            ):
+                show(line)
+    loop.finish()
+
+
+def _check(use: InUse, options: CalibrateOptions) -> None:
+    reading = options.reading
+    if options.folds:
+        check_number("--folds", options.folds, 2, whole=True)
+    if options.unlabelled and reading.labels:
+        raise InputError("--labels gives classes, and --unlabelled reads none. Give one.")
+    if reading.channels and not use.model._takes_any_montage:
+        raise InputError("This model's channels are fixed. Leave --channels out.")
+    check_outputs([options.out], [*reading.files, use.path])
+
+
+class _Reader:
+    """Reads the files as the model wants them, and keeps how they were cut."""
+
+    def __init__(self, use: InUse, options: CalibrateOptions) -> None:
+        self._use, self._reading, self._unlabelled = use, options.reading, options.unlabelled
+        self.tmin = 0.0
+        self.events: Mapping[str, str] | None = None
+        if not options.reading.labels:
+            self.events = use.events(options.reading.cut.events)
+            if not options.unlabelled:
+                self.events = self.events or {str(own): str(own) for own in use.model.classes_}
+
+    def read(self, path: Path) -> Trials:
+        use, reading = self._use, self._reading
+        recording = use.opened(path, reading.sfreq, reading.markers)
+        own, given = use.cut_for(recording, None), reading.cut
+        assert own.tmin is not None
+        assert own.tmax is not None
+        tmin = own.tmin if given.tmin is None else given.tmin
+        tmax = own.tmax + (tmin - own.tmin) * (not use.model._takes_any_montage)
+        cut = Cut(self.events, tmin, tmax if given.tmax is None else given.tmax)
+        channels = standard_names(reading.channels or ()) or use.channels_of(recording)
+        self.tmin = 0.0 if reading.labels and isinstance(recording, Continuous) else tmin
+        if self._unlabelled:
+            strict = bool(given.events)
+            return unlabelled_trials(recording, cut, channels, strict=strict, to_learn=True).trials
+        cut, names = unless_already_cut(recording, cut), own_channels(recording, channels)
+        try:
+            trials = replace(reading, cut=cut, channels=names).trials_of(path, recording)
+        except InputError as error:
+            if recording.sources:
+                raise
+            raise InputError(f"{error} Or pass --unlabelled.") from error
+        return replace(trials, ch_names=channels)

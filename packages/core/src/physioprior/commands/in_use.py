@@ -1,0 +1,91 @@
+"""A saved EEG model, and how it wants recordings to be cut."""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from physioprior.files.channels import numbered
+from physioprior.files.cut import Cut
+from physioprior.files.opening import open_recording
+from physioprior.files.recording import Epoched, Recording
+from physioprior.learning.devices import resolve_device
+from physioprior.learning.eeg import EEGClassifier
+from physioprior.learning.model_file import damaged
+from physioprior.signals.electrodes import standard_names
+from physioprior.signals.sides import place_among
+from physioprior.signals.trials import Trials
+
+
+@dataclass(frozen=True)
+class InUse:
+    """``cut`` is the model's own, and has both ends of its window."""
+
+    model: EEGClassifier
+    path: Path
+    cut: Cut
+
+    @classmethod
+    def of(cls, kind: type[EEGClassifier], path: Path, device: str) -> Self:
+        """A model that was fitted in Python knows no events, and its window starts at them."""
+        model = kind.load(path).set_params(device=str(resolve_device(device)))
+        front, saved = model.front_end_, model._recording
+        try:
+            tmin = float(saved.get("tmin", 0))
+            tmax = float(saved.get("tmax", front.n_times / front.preprocessing.sfreq))
+            own = {str(name): str(label) for name, label in dict(saved.get("events") or {}).items()}
+        except (TypeError, ValueError) as error:
+            raise damaged(path, error) from error
+        return cls(model, path, Cut(own or None, tmin, tmax))
+
+    @property
+    def seconds(self) -> float:
+        assert self.cut.tmin is not None
+        assert self.cut.tmax is not None
+        return self.cut.tmax - self.cut.tmin
+
+    def opened(self, path: Path, sfreq: float | None, markers: str | None) -> Recording:
+        usual = self.model._recording.get("markers")
+        recording = open_recording(path, sfreq, markers or (str(usual) if usual else None))
+        return recording.without_absent_markers() if usual and not markers else recording
+
+    def channels_of(self, recording: Recording) -> Sequence[str]:
+        if self.model._takes_any_montage:
+            return standard_names(recording.eeg)
+        return self.model.front_end_.ch_names or numbered(self.model.front_end_.n_chans)
+
+    def events(self, given: Mapping[str, str] | None) -> Mapping[str, str] | None:
+        """One that is given without a class keeps the class that the model knows for it."""
+        if not given:
+            return self.cut.events
+        return {n: (self.cut.label(n) or c) if n == c else c for n, c in given.items()}
+
+    def cut_for(self, recording: Recording, events: Mapping[str, str] | None) -> Cut:
+        """A model that takes any window makes do with what shorter epochs have of its own."""
+        cut = replace(self.cut, events=self.events(events))
+        if not (self.model._takes_any_montage and isinstance(recording, Epoched)):
+            return cut
+        first = recording.tmin or 0.0
+        last = first + recording.samples / recording.sfreq
+        return replace(cut, tmin=max(first, cut.tmin or 0.0), tmax=min(last, cut.tmax or last))
+
+    def truth(self, cues: Iterable[str], events: Mapping[str, str] | None) -> list[int | None]:
+        """The place of each cue's class among the model's, if it has one."""
+        cut, classes = Cut(self.events(events)), self.model.classes_
+        labels = set((cut.events or {}).values())  # cues that were looked for already have theirs
+        return [
+            place_among(name if name in labels else cut.label(name) or name, classes)
+            for name in cues
+        ]
+
+    def has_learned_from(self, trials: Trials) -> bool:
+        known = self.model._recording.get("learned_from") or ()
+        return bool(known) and not set(known).isdisjoint(map(signature, trials.signals))
+
+
+def signature(trial: Any) -> str:
+    """Of a trial (channels, samples), from which nothing of it can be had. Order plays no part."""
+    return hashlib.sha256(np.sort(trial[:, :32], axis=0).tobytes()).hexdigest()[:16]

@@ -1,0 +1,24 @@
+"""The streams that we send."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from physioprior.live import lsl
+
+
+def outlet_of_numbers(
+    name: str, kind: str, sfreq: float, channels: Sequence[tuple[str, str, str]]
+) -> Any:
+    """Each channel has a label, a type and a unit. An ``sfreq`` of 0 is irregular."""
+    info = lsl().StreamInfo(name, kind, len(channels), sfreq, "float32", f"physioprior {name}")
+    listed = info.desc().append_child("channels")
+    for channel in channels:
+        entry = listed.append_child("channel")
+        for key, value in zip(("label", "type", "unit"), channel, strict=True):
+            entry.append_child_value(key, value)
+    return lsl().StreamOutlet(info)
+
+
+def outlet_of_markers(name: str) -> Any:
+    info = lsl().StreamInfo(name, "Markers", 1, 0, "string", f"physioprior {name}")
+    return lsl().StreamOutlet(info)

@@ -1,0 +1,1 @@
+"""What ``predict`` says and draws about EEG recordings."""
