@@ -1,9 +1,6 @@
 """``fit`` and ``predict`` of the four EEG packages."""
 
-import csv
 import datetime
-import importlib
-import io
 import json
 import shutil
 from pathlib import Path
@@ -12,26 +9,15 @@ import edfio
 import mne
 import numpy as np
 import pytest
+from commands import probabilities, run, table
 from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
-from typer.testing import CliRunner
+
+from physioprior import Trials
+from physioprior.reports.recordings.rhythms import Desynchronisation
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
 FIT = "--events T1=left,T2=right --tmax 2 --budget smoke"
-
-
-def run(arguments, package="neurograph_tsc", status=0):
-    result = CliRunner().invoke(importlib.import_module(f"{package}.cli").app, arguments)
-    assert result.exit_code == status, (result.output, result.exception)
-    return result
-
-
-def table(result):
-    return list(csv.DictReader(io.StringIO(result.stdout)))
-
-
-def probabilities(result):
-    return np.array([[float(v) for k, v in row.items() if k[:2] == "p_"] for row in table(result)])
 
 
 @pytest.fixture
@@ -137,7 +123,7 @@ def test_each_mistake_gets_one_message_and_changes_no_file(eeg, fitted):
     Path("link.csv").symlink_to("run.csv")
     Path("cut.safetensors").write_bytes(Path("model.safetensors").read_bytes()[:5000])
     with safe_open("model.safetensors", "numpy") as file:
-        later = file.metadata() | {"format_version": json.dumps(2)}
+        later = file.metadata() | {"format_version": json.dumps(3)}
     save_file(load_file("model.safetensors"), "later.safetensors", later)
     before = {path: path.read_bytes() for path in Path().iterdir()}
     mistakes = {
@@ -198,3 +184,33 @@ def test_the_manuals_commands_run(eeg, manual_commands, manual_example):
     assert len(manual_commands("eeg-files.md", "--budget", "smoke", "--folds", "0")) == 6
     assert len(Path("predictions.csv").read_text().splitlines()) == 13
     assert manual_example("eeg-files.md")["trials"].shape == (24, 7, 256)
+
+
+def test_predict_scores_known_events_and_draws_them(eeg):
+    eeg.raw(1).save("known_raw.fif")
+    run(f"fit known_raw.fif {FIT} --folds 0", "neurophysnet")
+    cues = mne.Annotations(eeg.ONSETS, 0, ["T2", "T1", "T2", *eeg.CUES[3:]])
+    eeg.raw().set_annotations(cues).save("<b>_raw.fif")
+    eeg.raw(annotated=False).save("bare_raw.fif")
+    epochs = eeg.write(Path("trials.npz"))
+    files = f"<b>_raw.fif bare_raw.fif {epochs}"
+    said = run(f"predict {files} --out rows.csv --report page.html", "neurophysnet").stdout
+    assert "<b>_raw.fif: Accuracy 75.0%, 9 of 12 trials" in said
+    assert "All files: Accuracy 87.5%, 21 of 24 trials" in said
+    assert "bare" not in said
+    page = Path("page.html").read_text(encoding="utf-8")
+    titles = ("Probabilities over time", "Confusion matrix", "Desynchronisation")
+    assert [page.count(f'alt="{title}"') for title in titles] == [3, 2, 3]
+    assert (page.count("second before the cues"), "<b>" in page) == (1, False)
+    assert "75.0%" in run("predict <b>_raw.fif --events T1,T2", "neurophysnet").stderr
+
+
+def test_desynchronisation_is_the_change_of_power_in_percent():
+    noise = np.random.default_rng(0).normal(0, 10, (2, 400, 3, 256))
+    noise[0, :200, 2] /= 2
+    trials, rest = (Trials(own, 128, ["C3", "Cz", "C4"]) for own in noise)
+    left = np.arange(400) < 200
+    found = Desynchronisation.of(trials, {"left": left, "right": ~left}, rest.cropped(0, 128))
+    np.testing.assert_allclose(found.changes["left"], [[0, 0, -75]] * 2, atol=9)
+    np.testing.assert_allclose(found.changes["right"], 0, atol=9)
+    assert len(found.figure().axes) == 2

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from physioprior import InputError, Trials
 from physioprior.signals.electrodes import electrode, is_auxiliary, opposite, standard_names
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.alignment import align, covariances
-from physioprior.signals.processing.filters import Preprocessing
+from physioprior.signals.processing.filters import Preprocessing, band_pass, resample
 
 NOISE = 10 * np.random.default_rng(0).standard_normal((6, 3, 200), np.float32)
 
@@ -130,3 +131,14 @@ def test_alignment_whitens_each_subject_alone_despite_an_artefact():
     whitened = covariances(align(signals, groups))
     np.testing.assert_allclose(whitened[1::2].mean(axis=0), np.eye(3), atol=0.01)
     np.testing.assert_allclose(whitened[2::2].mean(axis=0), np.eye(3), atol=0.3)
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 500), (3, 40), (2,)])
+def test_the_filters_that_are_designed_once_are_scipys(shape):
+    x = np.random.default_rng(0).normal(5, 10, shape)
+    sections = signal.butter(4, (8, 30), "bandpass", fs=160, output="sos")
+    expected = signal.sosfiltfilt(sections, x, padlen=min(shape[-1] - 1, 60))
+    np.testing.assert_allclose(band_pass(x, 160, (8, 30)), expected, atol=1e-10)
+    x -= x.mean(axis=-1, keepdims=True)
+    expected = signal.resample_poly(x, 25, 32, axis=-1, padtype="reflect")
+    np.testing.assert_allclose(resample(x, 160, 125), expected, atol=1e-10)

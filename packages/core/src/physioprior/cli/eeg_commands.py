@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from physioprior.commands.in_use import InUse
 
 _LABELS = option("A,B", "Each file's class, for files without events.")
+_MONTAGE = option("C3,Cz,C4", "Name the EEG channels in order, with - for one that is not used.")
 _FOLDS = option("N", "At most N folds of cross-validation, or 0.", default=5)
 _UNLABELLED = typer.Option(False, "--unlabelled", help="Read no classes. All must be as common.")
 _CALIBRATED = Path("mine.safetensors")
@@ -72,12 +73,14 @@ def add_eeg_commands(
             )
             fitting.fit(pkgutil.resolve_name(row), options)
 
-    def in_use(model: Path, device: str) -> "InUse":
+    def in_use(model: Path, device: str, montage: str | None) -> "InUse":
         from physioprior.commands.in_use import InUse
 
         if shipped and str(model) in shipped and not model.is_file():
             model = pkgutil.resolve_name(shipped[str(model)])
-        return InUse.of(pkgutil.resolve_name(classifier), model, device)
+        return InUse.of(
+            pkgutil.resolve_name(classifier), model, device, comma_list("--montage", montage)
+        )
 
     @app.command()
     def calibrate(
@@ -90,6 +93,7 @@ def add_eeg_commands(
         tmax: float | None = option("S", "A trial's end after its cue.", "the model's"),
         labels: str | None = _LABELS,
         channels: str | None = some_channels,
+        montage: str | None = _MONTAGE,
         sfreq: float | None = flags.SFREQ,
         folds: int = _FOLDS,
         device: str = flags.DEVICE,
@@ -105,7 +109,7 @@ def add_eeg_commands(
 
             reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers)
             options = calibrating.CalibrateOptions(reading, unlabelled, folds, out)
-            calibrating.calibrate(in_use(model, device), options)
+            calibrating.calibrate(in_use(model, device, montage), options)
 
     @app.command()
     def predict(
@@ -114,6 +118,7 @@ def add_eeg_commands(
         events: str | None = option("T1,T2", "The events that start a trial.", "the model's"),
         markers: str | None = flags.MARKERS,
         step: float | None = option("S", "Slide windows by this step, whatever the events."),
+        montage: str | None = _MONTAGE,
         sfreq: float | None = flags.SFREQ,
         device: str = flags.DEVICE,
         out: Path | None = flags.CSV_OUT,
@@ -125,7 +130,7 @@ def add_eeg_commands(
             from physioprior.commands import predicting
 
             options = predicting.PredictOptions(cues, markers, sfreq, step, out, report)
-            predicting.predict(in_use(model, device), files, options)
+            predicting.predict(in_use(model, device, montage), files, options)
 
     @app.command()
     def stream(
@@ -134,14 +139,13 @@ def add_eeg_commands(
         step: float = option("S", "The time between two decisions.", default=0.5),
         seconds: float | None = option("S", "End after so long.", "at Ctrl-C"),
         wait: float = option("S", "How long to look for the stream at first.", default=20),
-        channels: str | None = option("C3,Cz,C4", "Name all its channels.", "as it does"),
+        montage: str | None = _MONTAGE,
         sfreq: float | None = option("HZ", "The sampling rate of a stream that states none."),
         device: str = flags.DEVICE,
     ) -> None:
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
         with mistakes_reported("No decision was made."):
-            names = comma_list("--channels", channels)
             from physioprior.commands import streaming
 
-            options = streaming.StreamOptions(name, step, seconds, wait, names, sfreq)
-            streaming.stream(in_use(model, device), options)
+            options = streaming.StreamOptions(name, step, seconds, wait, sfreq)
+            streaming.stream(in_use(model, device, montage), options)

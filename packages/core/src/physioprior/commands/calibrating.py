@@ -52,6 +52,7 @@ def calibrate(use: InUse, options: CalibrateOptions) -> None:
         **use.model._recording,
         **vars(Cut(reader.events, reader.tmin, reader.tmin + data.shape[2] / data.sfreq)),
         **({"markers": reading.markers} if reading.markers else {}),
+        **({"montage": use.montage} if use.montage else {}),
     }
     if data.labels is not None:
         names = model.front_end_.ch_names or data.ch_names or ()
@@ -113,7 +114,8 @@ class _Reader:
         tmin = own.tmin if given.tmin is None else given.tmin
         tmax = own.tmax + (tmin - own.tmin) * (not use.model._takes_any_montage)
         cut = Cut(self.events, tmin, tmax if given.tmax is None else given.tmax)
-        channels = standard_names(reading.channels or ()) or use.channels_of(recording)
+        channels = use.channels_of(recording)
+        channels = standard_names(reading.channels) if reading.channels else channels
         self.tmin = 0.0 if reading.labels and isinstance(recording, Continuous) else tmin
         if self._unlabelled:
             strict = bool(given.events)

@@ -8,14 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from physioprior.errors import InputError, listing
 from physioprior.files.channels import numbered
 from physioprior.files.cut import Cut
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Epoched, Recording
+from physioprior.files.trials.cutting import check_has_eeg, name_sites
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import damaged
-from physioprior.signals.electrodes import standard_names
+from physioprior.signals.electrodes import electrode, standard_names
 from physioprior.signals.sides import place_among
 from physioprior.signals.trials import Trials
 
@@ -27,9 +29,12 @@ class InUse:
     model: EEGClassifier
     path: Path
     cut: Cut
+    montage: Sequence[str] | None = None  # the user's names for the EEG channels, in order
 
     @classmethod
-    def of(cls, kind: type[EEGClassifier], path: Path, device: str) -> Self:
+    def of(
+        cls, kind: type[EEGClassifier], path: Path, device: str, montage: Sequence[str] | None
+    ) -> Self:
         """A model that was fitted in Python knows no events, and its window starts at them."""
         model = kind.load(path).set_params(device=str(resolve_device(device)))
         front, saved = model.front_end_, model._recording
@@ -39,7 +44,7 @@ class InUse:
             own = {str(name): str(label) for name, label in dict(saved.get("events") or {}).items()}
         except (TypeError, ValueError) as error:
             raise damaged(path, error) from error
-        return cls(model, path, Cut(own or None, tmin, tmax))
+        return cls(model, path, Cut(own or None, tmin, tmax), montage)
 
     @property
     def seconds(self) -> float:
@@ -53,9 +58,27 @@ class InUse:
         return recording.without_absent_markers() if usual and not markers else recording
 
     def channels_of(self, recording: Recording) -> Sequence[str]:
+        """Those that the model reads. It names the recording's as ``--montage`` does, or did."""
+        check_has_eeg(recording)
+        usual = self.model._recording.get("montage") or ()
+        is_nameless = not any(map(electrode, recording.eeg))
+        if self.montage:
+            name_sites(recording, self.montage)
+        elif is_nameless and len(usual) == len(recording.eeg):
+            name_sites(recording, [str(name) for name in usual])
+            recording.note(f"its channels are taken for {listing(usual)}, as in the calibration.")
+        elif is_nameless and self._needs_sites:
+            raise InputError(
+                f"Its channels have no names of electrodes: {listing(recording.eeg, 8)}. Give "
+                "those, in this order, as in --montage C3,Cz,C4."
+            )
         if self.model._takes_any_montage:
-            return standard_names(recording.eeg)
+            return list(recording.sites) or standard_names(recording.eeg)
         return self.model.front_end_.ch_names or numbered(self.model.front_end_.n_chans)
+
+    @property
+    def _needs_sites(self) -> bool:
+        return any(map(electrode, self.model.front_end_.ch_names or ()))
 
     def events(self, given: Mapping[str, str] | None) -> Mapping[str, str] | None:
         """One that is given without a class keeps the class that the model knows for it."""

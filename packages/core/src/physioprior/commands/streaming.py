@@ -13,7 +13,14 @@ import numpy as np
 
 from physioprior.commands.in_use import InUse
 from physioprior.console import say
-from physioprior.errors import InputError, check_number, collected_notes, concerning, counted
+from physioprior.errors import (
+    InputError,
+    check_number,
+    collected_notes,
+    concerning,
+    counted,
+    listing,
+)
 from physioprior.live import check_name, lsl
 from physioprior.live.intake import Intake
 from physioprior.live.listening import SILENCE, Chunk, Connected, Listener
@@ -34,7 +41,6 @@ class StreamOptions:
     step: float
     seconds: float | None
     wait: float
-    channels: Sequence[str] | None
     sfreq: float | None
 
 
@@ -71,7 +77,7 @@ class Decoder:
         self._reached = 0.0  # and of the latest
         self._is_new = self._is_troubled = self._is_silent = False
         self._said: dict[str, float] = {}
-        self._counts = Counter[str]()
+        self._made, self._counts = 0, Counter[str]()
         columns = [f"p_{name}" for name in use.model.classes_]
         self._header = csv_lines([["time_s", "label", *columns]])
         described = [(column, "Probability", "") for column in columns]
@@ -85,11 +91,9 @@ class Decoder:
 
     @property
     def summary(self) -> str:
-        made = counted(self._counts["made"], "decision")
-        others = "".join(
-            f"; {n} {what}" for what, n in self._counts.items() if what != "made" and n
-        )
-        return f"{made} in {min(self._reached, self._limit):.1f} s of signal{others}."
+        others = listing(counted(count, what) for what, count in self._counts.items())
+        made, seconds = counted(self._made, "decision"), min(self._reached, self._limit)
+        return f"{made} in {seconds:.1f} s of signal{f'; {others}' * bool(others)}."
 
     def hear(self, news: Sequence[object]) -> None:
         due: list[tuple[Window, float]] = []
@@ -112,7 +116,7 @@ class Decoder:
     def _connect(self, source: Connected) -> None:
         options = self._options
         with concerning(f"The stream {options.name}"), collected_notes() as notes:
-            intake = Intake(source, self._use.channels_of, options.channels, options.sfreq)
+            intake = Intake(source, self._use.channels_of, options.sfreq)
         length = round(self._use.seconds * intake.sfreq)
         self._intake, self._is_new = intake, True
         self._slider = Slider(len(intake.rows), intake.sfreq, length, options.step)
@@ -139,7 +143,7 @@ class Decoder:
         for start, seconds in cuts.gaps:
             lost = counted(round(seconds * self._intake.sfreq), "sample")
             is_break = seconds >= BREAK
-            self._counts["gaps"] += 1
+            self._counts["gap"] += 1
             self._is_troubled |= is_break
             self._note(
                 f"gap {is_break}",
@@ -153,7 +157,7 @@ class Decoder:
         started = self._now()
         while due:
             if len(due) > 1 and self._now() - started > _STALE:
-                self._counts["windows skipped to keep up"] += len(due) - 1
+                self._counts["skipped window"] += len(due) - 1
                 skipped, due = counted(len(due) - 1, "window"), due[-1:]
                 self._note("skip", f"Fell behind, and skipped {skipped}. Use a larger --step.")
             batch, due = [pair for pair in due[:_BATCH] if self._is_sound(pair[0])], due[_BATCH:]
@@ -165,7 +169,7 @@ class Decoder:
             fault = self._intake.fault(window.values)
         self._say_once(notes)
         if fault:
-            self._counts["windows unusable"] += 1
+            self._counts["unusable window"] += 1
             self._is_troubled = True
             self._note(fault, f"No decision at {window.end:.1f} s: the window has {fault}.")
         return not fault
@@ -186,9 +190,9 @@ class Decoder:
             rows.append([round(window.end, 4), label, *(f"{p:.8f}" for p in own)])
         for row in rows:
             _write(csv_lines([row]))
-        self._counts["made"] += len(batch)
+        self._made += len(batch)
         if (delay := self._now() - batch[0][1]) > _LATE:
-            self._counts["decisions late"] += len(batch)
+            self._counts["late decision"] += len(batch)
             self._note("late", f"Running behind: a decision came {delay:.1f} s after its signal.")
 
     def _say_once(self, notes: Sequence[str]) -> None:

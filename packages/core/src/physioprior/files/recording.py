@@ -1,7 +1,7 @@
 """An opened file of any format, continuous or epoched: its channels, events and samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -41,6 +41,7 @@ class Recording(ABC):
 
     format = ""
     positions: Positions | None = None
+    sites: Mapping[str, str] = {}  # the user's names for its EEG channels → its own
     usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
 
     def __init__(

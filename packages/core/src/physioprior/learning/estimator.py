@@ -17,7 +17,16 @@ from torch import Tensor, nn
 
 from physioprior.errors import InputError
 from physioprior.learning.devices import resolve_device
-from physioprior.learning.loop import History, Objective, Schedule, Trace, infer, seeded, train
+from physioprior.learning.loop import (
+    History,
+    Objective,
+    Schedule,
+    Trace,
+    device_of,
+    infer,
+    seeded,
+    train,
+)
 from physioprior.learning.model_file import ModelFile, damaged
 from physioprior.learning.probe import Probe
 from physioprior.learning.settings import Training
@@ -76,7 +85,10 @@ class NetworkClassifier(Training, Classifier, ABC):
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
-        self.network_.to(resolve_device(self.device))
+        if (device := resolve_device(self.device)) == device_of(self.network_):
+            yield  # without a walk through its layers, which takes as long as a prediction
+            return
+        self.network_.to(device)
         try:
             yield
         finally:

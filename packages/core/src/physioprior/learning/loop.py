@@ -212,7 +212,9 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
 def infer(network: nn.Module, inputs: Tensor, batch_size: int = 64) -> Tensor:
     """Return the outputs on the CPU, in evaluation mode: no example affects another."""
     was_training, device = network.training, device_of(network)
-    network.eval()
+    if was_training:
+        network.eval()
     outputs = torch.cat([network(batch.to(device)).cpu() for batch in inputs.split(batch_size)])
-    network.train(was_training)
+    if was_training:
+        network.train()
     return outputs

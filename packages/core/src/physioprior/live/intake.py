@@ -6,12 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior.errors import InputError
-from physioprior.files.channels import Channel, by_name
 from physioprior.files.limits import agreed_rate
 from physioprior.files.recording import InMemory, Recording, volts_per
 from physioprior.files.source import Source
-from physioprior.files.trials.cutting import check_has_eeg, in_microvolts, matched, microvolt_gains
+from physioprior.files.trials.cutting import in_microvolts, matched, microvolt_gains
 from physioprior.files.trials.unlabelled import own_channels
 from physioprior.live.listening import Connected
 from physioprior.signals.arrays import Floats
@@ -20,23 +18,15 @@ from physioprior.signals.units import PLAUSIBLE_MICROVOLTS
 
 
 class Intake:
-    """``wanted`` gives the model's channels. ``names`` and ``sfreq`` are the user's, if any."""
+    """``wanted`` gives the model's channels. ``sfreq`` is the user's rate, if any."""
 
     def __init__(
-        self,
-        stream: Connected,
-        wanted: Callable[[Recording], Sequence[str]],
-        names: Sequence[str] | None,
-        sfreq: float | None,
+        self, stream: Connected, wanted: Callable[[Recording], Sequence[str]], sfreq: float | None
     ) -> None:
-        channels = stream.channels if names is None else _renamed(stream.channels, names)
-        self.sfreq = agreed_rate(stream.sfreq or None, sfreq)
+        self.sfreq, channels = agreed_rate(stream.sfreq or None, sfreq), stream.channels
         empty = [np.zeros(1, np.float32)] * len(channels)
         self._recording = recording = InMemory(Source(Path("stream")), channels, empty, self.sfreq)
-        check_has_eeg(recording)
         self.channels = wanted(recording)
-        if all(map(str.isdecimal, recording.eeg)) and not all(map(str.isdecimal, self.channels)):
-            raise InputError("Its channels have no names. Give them, in order, with --channels.")
         self._names = matched(recording, own_channels(recording, self.channels))
         self.rows = [recording.rows[name] for name in (*self._names, *recording.eyes)]
         self._volts = np.array([[volts_per(channels[row].unit)] for row in self.rows], np.float32)
@@ -68,11 +58,3 @@ class Intake:
         volts = np.stack(windows) * self._volts
         trials = in_microvolts(volts, self._gains, self._names, self._recording)
         return replace(trials, ch_names=self.channels)
-
-
-def _renamed(channels: Sequence[Channel], names: Sequence[str]) -> list[Channel]:
-    if len(names) != len(channels):
-        raise InputError(
-            f"It has {len(channels)} channels, and --channels names {len(names)}. Name every one."
-        )
-    return [by_name(name, own.unit) for name, own in zip(names, channels, strict=True)]

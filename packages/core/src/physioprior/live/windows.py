@@ -53,7 +53,8 @@ class Slider:
         return cuts
 
     def _start(self) -> int:
-        return round(self._next * self._stride)
+        # By way of seconds, as in a file, so that half samples round alike
+        return round(self._next * self._stride / self._sfreq * self._sfreq)
 
     def _add(self, samples: Floats) -> list[Window]:
         held, windows = np.concatenate([self._held, samples], axis=1), []

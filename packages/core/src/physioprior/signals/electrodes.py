@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 Positions = Mapping[str, tuple[float, ...]]  # (x, y, z) in metres, by standard name
 
@@ -23,6 +24,7 @@ _NOT_EEG = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)  # every prediction spells its channels several times
 def electrode(name: str) -> str | None:
     """Return the standard spelling of a site (``"EEG c3-REF"`` → ``"C3"``), or None."""
     decorated = _DECORATED.fullmatch(name.strip().upper())
@@ -40,6 +42,7 @@ def standard_names(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(new if spelled.count(new) == 1 else str(old) for new, old in pairs)
 
 
+@lru_cache(maxsize=4096)
 def is_auxiliary(name: str) -> bool:
     """Whether the name is that of a trigger, EOG, ECG or other channel that is not EEG."""
     return bool(_NOT_EEG.search(name.strip().upper()))
@@ -78,6 +81,7 @@ def central_three(names: Sequence[str] | None, count: int) -> dict[str, int]:
     return {name: names.index(name) for name in shown}
 
 
+@lru_cache(maxsize=4096)
 def opposite(name: str) -> str | None:
     """Return the site across the midline (C3 ↔ C4, Cz ↔ Cz), or None for an unknown name."""
     site = electrode(name)

@@ -1,6 +1,7 @@
 """Bands and windows. They do not depend on the weights, so each trial goes through them once."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -42,10 +43,14 @@ def in_bands(signals: Signals, bands: Bands) -> NDArray[np.float32]:
     out = np.empty((len(signals), len(bands), *signals.shape[1:]), np.float32)
     moving = signals - signals[..., :1]  # a step at the first sample would ring in every band
     for band, (low, high) in enumerate(bands):
-        stops = low - _TRANSITION, high + _TRANSITION
-        sections = signal.cheby2(_ORDER, _STOP_DB, stops, "bandpass", fs=SFREQ, output="sos")
-        out[:, band] = signal.sosfilt(sections, moving)
+        out[:, band] = signal.sosfilt(_sections(low, high), moving)
     return out
+
+
+@lru_cache
+def _sections(low: float, high: float) -> NDArray[np.float64]:
+    stops = low - _TRANSITION, high + _TRANSITION
+    return signal.cheby2(_ORDER, _STOP_DB, stops, "bandpass", fs=SFREQ, output="sos")
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:
 def depthwise(x: Tensor, weight: Tensor, before: int) -> Tensor:
     """:func:`depthwise_reference`, fused on a CPU."""
     if fusable(x, weight) and x.shape[1] == len(weight) and 0 <= before < weight.shape[-1]:
-        return _Depthwise.apply(x, weight, before)
+        run = _Depthwise.apply if torch.is_grad_enabled() else _filtered  # which starts sooner
+        return run(x, weight, before)
     return depthwise_reference(x, weight, before)
 
 
@@ -78,15 +79,19 @@ def _weight_gradient(x: Array, d_out: Array, before: int, d_weight: Array) -> No
         _feature_gradient(x, d_out, before, f, d_weight[f, 0])
 
 
+def _filtered(x: Tensor, weight: Tensor, before: int) -> Tensor:
+    out = x.new_empty(x.shape)
+    _filter(x.contiguous(), weight.contiguous(), before, out)
+    return out
+
+
 class _Depthwise(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weight: Tensor, before: int) -> Tensor:
         x, weight = x.contiguous(), weight.contiguous()
-        out = torch.empty_like(x)
-        _filter(x, weight, before, out)
         ctx.save_for_backward(x, weight)
         ctx.before = before
-        return out
+        return _filtered(x, weight, before)
 
     @staticmethod
     @torch.autograd.function.once_differentiable

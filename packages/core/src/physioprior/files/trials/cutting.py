@@ -9,9 +9,9 @@ from physioprior.errors import InputError, counted, flat_note, listing
 from physioprior.files.channels import Kind
 from physioprior.files.events import Events
 from physioprior.files.limits import SLOWEST_WAVEFORM
-from physioprior.files.recording import Recording, Volts
+from physioprior.files.recording import Recording, Volts, volts_per
 from physioprior.signals.arrays import Floats
-from physioprior.signals.electrodes import is_auxiliary, standard_names
+from physioprior.signals.electrodes import electrode, is_auxiliary, standard_names
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
     PLAUSIBLE_MICROVOLTS,
@@ -81,11 +81,24 @@ def cut_trials(
     return TimedTrials(trials, cues)
 
 
+def name_sites(recording: Recording, montage: Sequence[str]) -> None:
+    """Name its EEG channels, in their order. One that is named "-" is not used."""
+    if len(montage) != len(recording.eeg):
+        raise InputError(
+            f"--montage has {counted(len(montage), 'name')}, and the EEG channels are "
+            f"{listing(recording.eeg)}. Name each of those, with - for one that is not used."
+        )
+    pairs = [(site, own) for site, own in zip(montage, recording.eeg, strict=True) if site != "-"]
+    recording.sites = {electrode(site) or site: own for site, own in pairs}
+    if not 0 < len(recording.sites) == len(pairs):
+        raise InputError("--montage repeats a name, or has none. Give each channel its own.")
+
+
 def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
     """The file's own names for ``channels``."""
     possible = possible_eeg(recording)
-    own = dict(zip(standard_names(possible), possible, strict=True))
-    loose = {name.casefold().strip(): name for name in possible}
+    own = recording.sites or dict(zip(standard_names(possible), possible, strict=True))
+    loose = {name.casefold().strip(): name for name in possible if not recording.sites}
     found = {c: own.get(c) or loose.get(c.casefold().strip()) for c in standard_names(channels)}
     if missing := [name for name, match in found.items() if match is None]:
         raise InputError(
@@ -118,10 +131,14 @@ def microvolt_gains(volts: Volts, names: Sequence[str], recording: Recording) ->
         low, high = PLAUSIBLE_MICROVOLTS
         if stated and low <= 1e6 * np.median(spreads[spreads > 0]) <= high:
             continue
+        per = np.ones(len(rows))
+        if stated and 1e6 * np.median(spreads[spreads > 0]) < low:  # as volts that are called µV
+            per = np.array([volts_per(recording.channels[row].unit) for row in rows])
+            sample /= per[group & is_eeg, None]
         lag = min(max(round(recording.sfreq / 25), 1), sample.shape[2] - 1)  # drift is no guide
         changes = (sample[..., lag:] - sample[..., :-lag]).std(axis=2)
         unit = likeliest_unit(float(np.median(changes[spreads > 0])) or 1e-30, USUAL_EEG)
-        gains[group] = microvolts_per(unit)
+        gains[group] = microvolts_per(unit) / per[group]
         cause = "its stated unit cannot be right" if stated else "it states no unit"
         recording.note(f"{cause}, so its values are taken for {unit}, by their size.")
     return gains

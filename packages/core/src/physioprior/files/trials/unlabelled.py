@@ -93,7 +93,7 @@ def unlabelled_trials(
 def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
     """Where either side has no names, channels are matched by their order."""
     nameless = [all(name.isdecimal() for name in names) for names in (recording.eeg, channels)]
-    if not any(nameless):
+    if recording.sites or not any(nameless):
         return channels
     # Columns keep their numbers where one is dead, or where the model was fitted on a few.
     by_number = set(recording.eeg) <= set(channels) or list(channels) != numbered(len(channels))

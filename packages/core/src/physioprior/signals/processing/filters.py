@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
 from physioprior.errors import InputError
+from physioprior.signals.arrays import Doubles
 
 Bands = Sequence[Sequence[float]]  # each one's edges in Hz
 Signals = NDArray[np.float32]  # (trials, channels, samples)
@@ -16,6 +18,7 @@ Signals = NDArray[np.float32]  # (trials, channels, samples)
 _CHUNK = 64  # trials filtered at once, in float64
 
 
+@lru_cache
 def _ratio(sfreq: float, new_sfreq: float) -> Fraction:
     return Fraction(new_sfreq / sfreq).limit_denominator(2048)
 
@@ -26,8 +29,23 @@ def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
         return signals
     # Without its mean: the polyphase filter would turn a large offset into a tone.
     mean = signals.mean(axis=-1, keepdims=True)
-    centred = signal.resample_poly(signals - mean, *ratio.as_integer_ratio(), -1, padtype="reflect")
-    return centred + mean
+    up, down = ratio.as_integer_ratio()
+    taps = _low_pass(max(up, down)).astype(mean.dtype)
+    return signal.resample_poly(signals - mean, up, down, -1, taps, padtype="reflect") + mean
+
+
+# Designing a filter takes longer than running it over one window.
+@lru_cache
+def _low_pass(factor: int) -> Doubles:
+    """The taps that ``resample_poly`` would choose."""
+    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
+
+
+@lru_cache
+def _butterworth(sfreq: float, low: float, high: float) -> tuple[Doubles, Doubles]:
+    """The sections, and their state after a long input of 1."""
+    sections = signal.butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
+    return sections, signal.sosfilt_zi(sections)
 
 
 def check_band(band: tuple[float, float], sfreq: float) -> None:
@@ -42,9 +60,17 @@ def check_band(band: tuple[float, float], sfreq: float) -> None:
 def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
     """A zero-phase Butterworth filter of order 4 along the last axis; ``band`` is in Hz."""
     check_band(band, sfreq)
-    sections = signal.butter(4, band, "bandpass", fs=sfreq, output="sos")
-    padding = min(signals.shape[-1] - 1, round(3 * sfreq / band[0]))
-    return signal.sosfiltfilt(sections, signals, padlen=padding)
+    sections, settled = _butterworth(sfreq, *band)
+    settled = settled.reshape(len(sections), *[1] * (signals.ndim - 1), 2)
+    samples = signals.shape[-1]
+    pad = min(samples - 1, round(3 * sfreq / band[0]))
+    # As scipy's sosfiltfilt, which would solve for that state in every call
+    before = 2 * signals[..., :1] - signals[..., pad:0:-1]
+    after = 2 * signals[..., -1:] - signals[..., -2 : -pad - 2 : -1]
+    x = np.concatenate([before, signals, after], axis=-1)
+    for _ in range(2):
+        x = signal.sosfilt(sections, x, zi=settled * x[..., :1])[0][..., ::-1]
+    return x[..., pad : pad + samples]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,260 @@
+"""``calibrate``, as a method and as a command, in the four EEG packages."""
+
+import copy
+import pickle
+import warnings
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from commands import probabilities, run, table
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from neurograph_tsc import NeuroGraphClassifier
+from neurophysnet import NeuroPhysNetClassifier
+from pa_tcnet import PATCNetClassifier
+from physioprior import InputError, load_dataset
+from physioprior.datasets.simulated import simulate_subject
+from physioprior.learning.model_file import ModelFile
+from snn_mi import SNNClassifier
+
+KINDS = {
+    "pa_tcnet": PATCNetClassifier,
+    "snn_mi": SNNClassifier,
+    "neurophysnet": NeuroPhysNetClassifier,
+    "neurograph_tsc": NeuroGraphClassifier,
+}
+MODELS = [*((package, form) for package in KINDS for form in ("paper", "tuned"))]
+MODELS += [("pa_tcnet", "hands"), ("neurograph_tsc", "by-call")]
+KNOWN, PERSON = load_dataset("simulated", subjects=[1, 2, 3]), simulate_subject("4", 120)
+FIRST, LATER = PERSON[:40], PERSON[40:]
+EVENTS = "--events T1=left,T2=right"
+
+
+@cache
+def fitted(package, form, epochs=1):
+    if form == "hands":
+        return PATCNetClassifier.pretrained()
+    settings = {"epochs": epochs} | ({"centring": "call"} if form == "by-call" else {})
+    model = (KINDS[package] if form == "paper" else KINDS[package].tuned)(**settings)
+    return model.fit(KNOWN, KNOWN.labels)
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+@pytest.mark.parametrize(("package", "form"), MODELS)
+def test_a_calibrated_model_gives_a_trial_the_same_in_any_company(package, form, labelled):
+    start, trials = fitted(package, form), LATER[:12]
+    with warnings.catch_warnings(action="ignore"):
+        before = start.predict_proba(trials)
+    with warnings.catch_warnings(action="error"):
+        model = start.calibrate(FIRST, FIRST.labels if labelled else None)
+        mixed = model.predict_proba(trials)
+        alone = np.concatenate([model.predict_proba(trials[row]) for row in range(len(trials))])
+        left = trials.labels == "left_hand"
+        np.testing.assert_allclose(alone, mixed, atol=1e-5)
+        np.testing.assert_allclose(model.predict_proba(trials[left]), mixed[left], atol=1e-5)
+        model.save("mine.safetensors")
+        for twin in (KINDS[package].load("mine.safetensors"), pickle.loads(pickle.dumps(model))):
+            np.testing.assert_allclose(twin.predict_proba(trials), mixed, atol=1e-6)
+    assert np.abs(mixed - before).max() > 1e-3
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_array_equal(start.predict_proba(trials), before)
+
+
+@pytest.mark.parametrize(("package", "form"), MODELS)
+def test_a_second_calibration_forgets_the_first(package, form):
+    start, other = fitted(package, form), simulate_subject("5")
+    twice = start.calibrate(other, other.labels).calibrate(FIRST)
+    once = start.calibrate(FIRST)
+    np.testing.assert_allclose(twice.predict_proba(LATER), once.predict_proba(LATER), atol=1e-6)
+
+
+@pytest.mark.parametrize("package", KINDS)
+def test_without_labels_it_undoes_what_another_cap_does(package):
+    """Gains that differ between the hemispheres look like one hand throughout."""
+    gains = np.array([3 if name[-1] in "13" else 1 for name in PERSON.ch_names])[:, None]
+    first, later = (replace(own, signals=own.signals * gains) for own in (FIRST, LATER))
+    start = fitted(package, "tuned", epochs=5)
+    model = start.calibrate(first)
+    assert 0.3 < np.mean(model.predict(later) == "left_hand") < 0.7
+    assert model.score(later, later.labels) > 0.62
+
+
+def test_ten_labels_move_a_model_a_little_and_many_overrule_it():
+    """As after a stroke, when the other hemisphere may take over."""
+    start, person = fitted("pa_tcnet", "hands"), simulate_subject("3", 260)
+    swapped = np.where(person.labels == "left_hand", "right_hand", "left_hand")
+
+    def score(count, labels):
+        model = start.calibrate(person[:count], labels[:count])
+        return model.score(person[200:], labels[200:])
+
+    assert score(10, person.labels) > 0.8
+    assert score(10, swapped) < 0.6
+    assert score(200, swapped) > 0.8
+
+
+def test_labels_that_are_mostly_of_one_class_do_not_make_it_the_favourite():
+    rows = np.r_[
+        np.flatnonzero(FIRST.labels == "left_hand"), np.flatnonzero(FIRST.labels != "left_hand")[:5]
+    ]
+    model = fitted("pa_tcnet", "hands").calibrate(FIRST[rows], FIRST.labels[rows])
+    assert 0.3 < np.mean(model.predict(LATER) == "left_hand") < 0.7
+
+
+def test_the_classes_take_the_names_of_the_labels():
+    start = fitted("neurophysnet", "tuned")
+    names = np.where(FIRST.labels == "left_hand", "think left", "Right")
+    model, plain = start.calibrate(FIRST, names), start.calibrate(FIRST, FIRST.labels)
+    assert model.classes_.tolist() == ["think left", "Right"]
+    np.testing.assert_array_equal(model.predict_proba(LATER), plain.predict_proba(LATER))
+
+
+def test_what_cannot_calibrate_is_refused():
+    start, labels = fitted("snn_mi", "tuned"), FIRST.labels
+    left = labels == "left_hand"
+    mistakes = {
+        "no trial of right_hand": (FIRST[left], labels[left]),
+        "does not know left_foot": (FIRST, np.where(left, "left_foot", labels)),
+        "one hand twice": (FIRST, ["left", *labels[1:]]),
+        "one entry for each": (FIRST, labels[1:]),
+        "at least one of each": (FIRST[0],),
+        "one at a time": (KNOWN,),
+        "flat": (replace(FIRST, signals=0 * FIRST.signals),),
+        "too short": (FIRST.cropped(0, 128),),
+    }
+    for words, arguments in mistakes.items():
+        with pytest.raises(InputError, match=words):
+            start.calibrate(*arguments)
+    with pytest.raises(NotFittedError):
+        clone(start).calibrate(FIRST)
+
+
+def test_a_model_says_when_it_lacks_its_calibration():
+    for package, form in (
+        ("pa_tcnet", "hands"),
+        *(("neurograph_tsc", f) for f in ("tuned", "by-call")),
+    ):
+        with pytest.warns(UserWarning, match="Calibrate it"):
+            fitted(package, form).predict(LATER)
+    with pytest.warns(UserWarning, match="calibrated for subject 4, and not for 1, 2, 3"):
+        fitted("snn_mi", "tuned").calibrate(FIRST).predict(KNOWN)
+
+
+def test_a_new_fit_drops_the_calibration():
+    start = fitted("neurophysnet", "tuned")
+    again = copy.deepcopy(start.calibrate(FIRST, FIRST.labels)).fit(KNOWN, KNOWN.labels)
+    np.testing.assert_allclose(again.predict_proba(KNOWN), start.predict_proba(KNOWN), atol=1e-6)
+
+
+def test_only_a_file_that_an_earlier_release_would_misread_has_format_2():
+    start = fitted("snn_mi", "paper")
+    for model, version in ((start, 1), (start.calibrate(FIRST), 2), (fitted("", "hands"), 2)):
+        model.save("model.safetensors")
+        assert ModelFile.read("model.safetensors").metadata["format_version"] == version
+
+
+@pytest.mark.parametrize("package", KINDS)
+def test_the_models_of_the_first_release_calibrate(package):
+    folder = Path(__file__).parents[1] / "packages" / package.replace("_", "-") / "tests/format-1"
+    for path in sorted(folder.glob("*.safetensors")):
+        start = KINDS[package].load(path)
+        front, labels = start.front_end_, start.classes_.repeat(3)
+        samples = round(front.n_times * front.sfreq / front.preprocessing.sfreq)
+        X = np.random.default_rng(0).normal(0, 10, (len(labels), front.n_chans, samples))
+        with warnings.catch_warnings(action="ignore"):
+            model = start.calibrate(X, labels)
+            np.testing.assert_allclose(
+                model.predict_proba(X[:1]), model.predict_proba(X)[:1], atol=1e-5
+            )
+
+
+@pytest.mark.parametrize("package", KINDS)
+def test_the_command_writes_a_model_that_cuts_as_its_start_did(package, eeg):
+    for seed in range(3):
+        eeg.raw(seed).save(f"{seed}_raw.fif")
+    run(f"fit 0_raw.fif {EVENTS} --tmin 0.25 --tmax 2 --budget smoke --folds 0", package)
+    start = Path("model.safetensors").read_bytes()
+    said = run("calibrate 1_raw.fif --out mine.safetensors", package).stdout
+    assert "12 trials of 1.75 s, 7 channels at 128 Hz: 6 left, 6 right" in said
+    assert "Cross-validated accuracy" in said
+    assert Path("model.safetensors").read_bytes() == start
+    result = run("predict 2_raw.fif --model mine.safetensors", package)
+    assert [row["label"] for row in table(result)] == ["left", "right"] * 6
+    assert "Accuracy 100.0%, 12 of 12 trials" in result.stderr
+    assert "learned from" not in result.stderr
+    for seen in ("0_raw.fif", "1_raw.fif"):
+        assert "too high" in run(f"predict {seen} --model mine.safetensors", package).stderr
+
+
+def test_unlabelled_reads_no_class(eeg):
+    eeg.raw(1).save("a_raw.fif")
+    eeg.raw(1).set_annotations(mne.Annotations(eeg.ONSETS, 0, eeg.CUES[::-1])).save("b_raw.fif")
+    found = {}
+    for name in "ab":
+        for flag in ("", "--unlabelled"):
+            run(f"calibrate {name}_raw.fif --model hands {EVENTS} --tmax 2 {flag}", "pa_tcnet")
+            found[name, flag] = probabilities(
+                run("predict a_raw.fif --model mine.safetensors", "pa_tcnet")
+            ).tolist()
+    assert found["a", "--unlabelled"] == found["b", "--unlabelled"]
+    assert found["a", ""] != found["b", ""]
+
+
+def test_one_file_of_each_class_calibrates_with_labels_or_without(eeg):
+    for seed in range(7):
+        signals = eeg.microvolts(seed)
+        signals[0] += signals[1] * (seed % 2)
+        np.savez(f"{seed}.npz", X=signals)
+    run("fit 0.npz 1.npz 2.npz 3.npz --labels calm,busy,calm,busy --sfreq 128 --budget smoke")
+    for flag in ("--labels calm,busy", "--unlabelled"):
+        run(f"calibrate 4.npz 5.npz {flag} --sfreq 128")
+        rows = table(run("predict 6.npz --sfreq 128 --model mine.safetensors"))
+        assert {row["label"] for row in rows} == {"calm"}
+
+
+def test_a_montage_names_a_headsets_channels_and_is_remembered(eeg):
+    numbered = {name: f"EXG Channel {row}" for row, name in enumerate(eeg.NAMES)}
+    for seed in (1, 2):
+        eeg.raw(seed).drop_channels("Cz").save(f"named{seed}_raw.fif")
+        eeg.raw(seed).rename_channels(numbered).save(f"bare{seed}_raw.fif")
+    found, start = [], f"--model hands {EVENTS} --tmax 2 --folds 0"
+    for name, montage in (("named", ""), ("bare", "--montage fc3,FC4,C3,-,C4,CP3,CP4")):
+        run(f"calibrate {name}1_raw.fif {start} {montage}", "pa_tcnet")
+        found.append(run(f"predict {name}2_raw.fif --model mine.safetensors", "pa_tcnet"))
+    np.testing.assert_allclose(*map(probabilities, found), atol=1e-6)
+    assert "as in the calibration" in found[1].stderr
+    for montage, words in (("", "--montage"), ("C3,C4", "2 names"), ("C3," * 7, "repeats")):
+        flag = f"--montage {montage}" * bool(montage)
+        assert words in run(f"calibrate bare1_raw.fif {start} {flag}", "pa_tcnet", 2).stderr
+
+
+def test_each_mistake_gets_one_message_and_changes_no_file(eeg):
+    for name in ("new", "sub-01", "sub-02"):
+        eeg.raw().save(f"{name}_raw.fif")
+    eeg.raw(annotated=False).save("bare_raw.fif")
+    eeg.raw().pick(["FC3", "C3", "Cz"]).save("left_raw.fif")
+    run(f"fit new_raw.fif {EVENTS} --tmax 2 --budget smoke --folds 0", "pa_tcnet")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    mistakes = {
+        "bare_raw.fif": "--unlabelled",
+        "new_raw.fif --model hands": "the file has T1 (6), T2 (6)",
+        "new_raw.fif --events T1=left": "no trial of right",
+        "new_raw.fif --events T1=left,T2=feet": "does not know feet",
+        f"left_raw.fif --model hands {EVENTS}": "over each motor area",
+        "left_raw.fif": "are missing",
+        "sub-01_raw.fif sub-02_raw.fif": "one at a time",
+        "new_raw.fif --out model.safetensors": "would replace an input",
+        "new_raw.fif --tmax 3": "too long",
+        "new_raw.fif --channels C3,C4": "channels are fixed",
+        "new_raw.fif --labels left --unlabelled": "Give one",
+        "new_raw.fif --model feet": "no model file",
+    }
+    for arguments, words in mistakes.items():
+        errors = run(f"calibrate {arguments}", "pa_tcnet", 2).stderr
+        assert (errors.count("Error:"), words in errors) == (1, True), (arguments, errors)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
