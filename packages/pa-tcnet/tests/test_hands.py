@@ -75,6 +75,7 @@ def test_without_calibration_it_warns_and_still_reads_each_trial_alone():
     assert np.mean(HANDS.classes_[found[0].argmax(axis=1)] == PERSON.labels) > 0.6
 
 
+@pytest.mark.filterwarnings("ignore:1 channel is flat")
 def test_what_it_cannot_read_is_refused():
     dead = PERSON.pick(["C3", "Cz", "C4"])
     mistakes = {

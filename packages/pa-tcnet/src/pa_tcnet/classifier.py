@@ -155,6 +155,7 @@ class HandsClassifier(PATCNetClassifier):
     start: str = "shipped"
     resample: float = course.SFREQ
     average_reference: bool = False
+    depth: int = 1  # a second block gains nothing, and slows every decision
     epochs: int = 50
     learning_rate: float = 0.004
     schedule: str = "cosine"
