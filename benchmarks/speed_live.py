@@ -53,12 +53,13 @@ def decision(name: str, model: Any, window: Trials) -> Ratio:
         return eegnet(torch.from_numpy(x).float()).softmax(dim=1)
 
     ours, theirs = median_seconds(partial(model.predict_proba, window), peer, rounds=100)
-    return Ratio(f"{name}: a decision vs MNE, EEGNet", 1e3 * ours, 1e3 * theirs, "ms", 1)
+    return Ratio(f"{name}: decision vs EEGNet", 1e3 * ours, 1e3 * theirs, "ms", 1)
 
 
 def decisions_and_calibrations() -> Iterator[Ratio]:
     known, new = concatenate([person(number, 48) for number in range(1, 7)]), person(7, 40)
-    yield decision("hands", PATCNetClassifier.pretrained().calibrate(new, new.labels), new[0])
+    for name, own in (("hands", new), ("hands, 3 channels", new.pick(["C3", "Cz", "C4"]))):
+        yield decision(name, PATCNetClassifier.pretrained().calibrate(own, own.labels), own[0])
     for name, kind in _KINDS.items():
         kind.tuned(epochs=1).fit(new, new.labels)  # compiles the kernels
         model, started = clone(kind.tuned()), time.perf_counter()

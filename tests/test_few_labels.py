@@ -71,3 +71,12 @@ def test_the_table_has_the_counts_that_the_data_allow():
     assert conditions == {f"labelled-{count}" for count in (0, 10, 20, "all")}
     assert 'alt="Learning a person"' in Path("out/report.html").read_text(encoding="utf-8")
     assert "only with each other" in run(f"reproduce {flags} --protocol loso", "pa_tcnet", 2).stderr
+
+
+@pytest.mark.parametrize("package", ["snn_mi", "neurophysnet", "neurograph_tsc"])
+def test_the_other_packages_have_the_table_too(package):
+    model = f"{package.replace('_', '-')}-tuned"
+    flags = "--dataset simulated --table few-labels --subjects 1,2 --budget smoke --jobs 1"
+    assert f"trials, {model} reaches" in " ".join(
+        run(f"reproduce {flags} --models {model}", package).stdout.split()
+    )

@@ -25,6 +25,10 @@ PAPERS = {
     "neurophysnet": ("neurophysnet", _ECG | _COMPILED),
     "neurograph-tsc": ("neurograph-tsc", _ECG | _COMPILED),
 }
+_CALIBRATE = (
+    "import pa_tcnet, physioprior; own = physioprior.load_dataset('simulated', subjects=[3]); "
+    "assert pa_tcnet.PATCNetClassifier.pretrained().calibrate(own).score(own, own.labels) > 0.7"
+)
 _WRITE_ECG = (
     "import numpy; from physioprior.datasets.simulated_ecg import simulate_record; "
     "numpy.savetxt('ecg.csv', simulate_record('1', 40).signals[0], header='fs = 360')"
@@ -72,6 +76,12 @@ def check(paper: str, requirements: list[str], folder: Path) -> None:
     run(folder, scripts / paper, "reproduce", *study, protocol, f"--models={model}")
     if "data:image/png" not in (folder / "out/report.html").read_text(encoding="utf-8"):
         sys.exit(f"{paper}'s report has no figure")
+    if paper == "pa-tcnet":
+        run(folder, scripts / "python", "-c", _CALIBRATE)
+        if "[live]" not in run(
+            folder, scripts / paper, "stream", "--model=hands", "--name=a", status=2
+        ):
+            sys.exit("stream does not name its extra")
     if paper == "pinnac":
         run(folder, scripts / "python", "-c", _WRITE_ECG)
         if "40 beats" not in run(

@@ -72,13 +72,15 @@ def test_reordering_the_electrodes_with_their_names_changes_no_prediction(name):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("calibrated", [False, True])
+@pytest.mark.parametrize("calibrated", ["by its target", "afterwards"])
 def test_a_recording_of_one_task_is_decoded_like_a_mixed_one(calibrated):
     firsts = np.unique(TEST.labels, return_index=True)[1]
     target, later = TEST[firsts], TEST[np.setdiff1d(np.arange(len(TEST)), firsts)]
-    model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=target if calibrated else None)
+    model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=target)
+    if calibrated == "afterwards":
+        model = clone(model).fit(TRAIN, TRAIN.labels).calibrate(target)
     expected = model.predict_proba(later)
-    assert model.score(later, later.labels) > (0.45 if calibrated else 0.3)
+    assert model.score(later, later.labels) > 0.45
     for rows in (later.labels == "feet", [3]):
         for trials in (later[rows], replace(later[rows], subjects=None)):
             np.testing.assert_allclose(model.predict_proba(trials), expected[rows], atol=1e-4)

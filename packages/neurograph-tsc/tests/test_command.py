@@ -31,7 +31,7 @@ def test_every_table_runs_that_the_data_suit():
     assert {(row["table"], row["model"]) for row in rows} == {
         (table.name, m.name)
         for table in STUDY.tables
-        if table.form == "tasks"
+        if table.form == "tasks" and table.name != "few-labels"  # which has its own protocol
         for m in table.models
     }
     assert {row["protocol"] for row in rows} == {

@@ -41,7 +41,8 @@ def test_every_table_that_applies_runs():
         f"--dataset simulated --subjects 1,2 --table all --models {models}"
     )
     assert "subgroups is left out: it groups patients by a clinical table" in result.stderr
-    assert {r["table"] for r in rows} == {t.name for t in STUDY.tables} - {"subgroups", "controls"}
+    others = {"subgroups", "controls", "few-labels"}
+    assert {r["table"] for r in rows} == {t.name for t in STUDY.tables} - others
     for title in ("Embeddings", "Scalp maps", "Sensitivity", "The ROI gate", "accuracy by epoch"):
         assert title in page
     for cell in map(read_predictions, Path("out/predictions").glob("protocols*")):

@@ -28,7 +28,9 @@ def test_every_table_runs():
     result = reproduce(f"{SMALL} --table all")
     assert result.exit_code == 0, result.output
     ran = {(row["table"], row["model"]) for row in results()}
-    assert ran == {(table.name, model.name) for table in STUDY.tables for model in table.models}
+    assert "few-labels is left out: new-person needs at least two subjects" in result.stderr
+    tables = [table for table in STUDY.tables if table.name != "few-labels"]
+    assert ran == {(table.name, model.name) for table in tables for model in table.models}
     arms = {(r["protocol"], r["condition"], r["n_test"]) for r in results()}
     assert arms == {
         (protocol, condition, count)

@@ -155,7 +155,9 @@ class HandsClassifier(PATCNetClassifier):
     start: str = "shipped"
     resample: float = course.SFREQ
     average_reference: bool = False
-    depth: int = 1  # a second block gains nothing, and slows every decision
+    # A second block and the rhythmic context gain nothing here, and would slow every decision.
+    depth: int = 1
+    rhythmic_context: bool = False
     epochs: int = 50
     learning_rate: float = 0.004
     schedule: str = "cosine"
@@ -228,6 +230,7 @@ class HandsClassifier(PATCNetClassifier):
         usual = partial(sources.usual_filters, self.front_end_.ch_names)
         return sources.hand_sources(signals, usual() if self._filters is None else self._filters)
 
+    @torch.inference_mode()
     def _logits(self, inputs: Tensor) -> Tensor:
         crops = torch.from_numpy(training.crops(inputs.numpy()))
         logits = training.MIRROR.averaged(partial(infer, self.network_), crops.flatten(0, 1))

@@ -253,6 +253,10 @@ def new_people(cohort: Cohort) -> list[Fold]:
 
     Where someone has only one session, each third of a person's trials is scored in turn.
     """
+    if len(set(cohort.subjects)) < 2:
+        raise InputError(
+            "new-person needs at least two subjects. For one, use the command calibrate."
+        )
     labels, folds = cohort.labels, leave_one_subject_out(replace(cohort, test_sessions=None))
     if cohort.test_sessions or all(len(set(cohort.sessions[fold.test])) > 1 for fold in folds):
         splits = [[tuple(own)] for own in hold_out_sessions(cohort)]

@@ -40,7 +40,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     compiled = _compile(function, parallel=True)
 
     def launch(*args: Tensor | float) -> None:
-        arrays = [arg.detach().numpy() if isinstance(arg, Tensor) else arg for arg in args]
+        arrays = [_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args]
         threads = torch.get_num_threads()
         with _ONE_AT_A_TIME:
             numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
@@ -51,8 +51,12 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     return launch
 
 
+def _as_array(tensor: Tensor) -> object:
+    return (tensor.detach() if torch.is_grad_enabled() else tensor).numpy()
+
+
 def fusable(*tensors: Tensor) -> bool:
     """Whether the fused kernels take these tensors: float32, on the CPU, not empty."""
     return not torch.is_autocast_enabled("cpu") and all(
-        t.device.type == "cpu" and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
+        t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
     )

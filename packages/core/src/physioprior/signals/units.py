@@ -45,8 +45,10 @@ def check_amplitude(signals: NDArray[np.float32], unit: str, remedy: str) -> Non
     Exactly flat channels, such as a reference, say nothing about the unit and are passed over.
     """
     spreads = [trial.std(axis=-1, dtype=np.float64) for trial in signals]
-    sizes = np.array([np.median(s[s > 0]) if s.any() else np.nan for s in spreads])
     low, high = (limit / microvolts_per(unit) for limit in PLAUSIBLE_MICROVOLTS)
+    if all(low <= own.min() and own.max() <= high for own in spreads):
+        return
+    sizes = np.array([np.median(s[s > 0]) if s.any() else np.nan for s in spreads])
     odd = np.flatnonzero((sizes < low) | (sizes > high))
     if not len(odd):
         return

@@ -1,6 +1,6 @@
 """The stem: temporal convolutions, ELU, norm, spatial convolution, norm, ELU, max-pooling."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -63,15 +63,17 @@ def stem(
     peaks, filter_sums, map_sums = _MixAndPool.apply(x, filters, spans, mixing, direction.detach())
 
     count = batch * channels * samples
-    gain, offset = _affine(temporal_norm, *_moments(filter_sums, count), count)
+    gain, offset = _affine(temporal_norm, lambda: _moments(filter_sums, count), count)
     gain = gain.repeat_interleave(depth)
     offset = offset.repeat_interleave(depth) * mixing.sum(dim=1)
 
-    count = batch * samples
-    mean, variance = _moments(map_sums, count)
-    map_gain, map_offset = _affine(spatial_norm, gain * mean + offset, gain**2 * variance, count)
-    gain, offset = map_gain * gain, map_gain * offset + map_offset
-    return F.elu(torch.addcmul(offset.float()[:, None], peaks, gain.float()[:, None]))
+    def map_moments() -> tuple[Tensor, Tensor]:
+        mean, variance = _moments(map_sums, batch * samples)
+        return gain * mean + offset, gain**2 * variance
+
+    map_gain, map_offset = _affine(spatial_norm, map_moments, batch * samples)
+    factor, shift = map_gain * gain, map_gain * offset + map_offset
+    return F.elu(torch.addcmul(shift.float()[:, None], peaks, factor.float()[:, None]))
 
 
 def same_padding(taps: int) -> tuple[int, int]:
@@ -97,13 +99,14 @@ def _moments(sums: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def _affine(
-    norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int
+    norm: nn.BatchNorm2d, moments: Callable[[], tuple[Tensor, Tensor]], count: int
 ) -> tuple[Tensor, Tensor]:
     """Return the gain and offset that ``norm`` applies to a batch, and update it as it would."""
     assert norm.running_mean is not None
     assert norm.running_var is not None
     assert norm.num_batches_tracked is not None
     if norm.training:
+        mean, variance = moments()
         with torch.no_grad():
             norm.num_batches_tracked += 1
             rate = 1 / int(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
