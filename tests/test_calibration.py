@@ -235,6 +235,19 @@ def test_a_montage_names_a_headsets_channels_and_is_remembered(eeg):
         assert words in run(f"calibrate bare1_raw.fif {start} {flag}", "pa_tcnet", 2).stderr
 
 
+@pytest.mark.parametrize(("tmin", "samples", "seconds"), [(-1, 768, 4), (-1, 384, 2), (3, 512, 4)])
+def test_the_shipped_model_reads_epochs_from_their_cue_or_their_start(tmin, samples, seconds):
+    own = simulate_subject("3", 8, samples / 128)
+    info = mne.create_info(list(own.ch_names), own.sfreq, "eeg")
+    events = np.c_[1000 * np.arange(1, 9), np.zeros(8, int), 1 + (own.labels == "right_hand")]
+    names = {"left_hand": 1, "right_hand": 2}
+    mne.EpochsArray(1e-6 * own.signals, info, events, tmin, names).save("a_epo.fif")
+    said = run("calibrate a_epo.fif --model hands --folds 0", "pa_tcnet").stdout
+    assert f"8 trials of {seconds} s" in said
+    for model in ("hands", "mine.safetensors"):
+        assert "of 8 trials" in run(f"predict a_epo.fif --model {model}", "pa_tcnet").stderr
+
+
 def test_each_mistake_gets_one_message_and_changes_no_file(eeg):
     for name in ("new", "sub-01", "sub-02"):
         eeg.raw().save(f"{name}_raw.fif")

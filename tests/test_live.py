@@ -183,6 +183,13 @@ def test_a_backlog_is_said_and_skipped(eeg, mine, name, monkeypatch):
     assert all(words in result.stderr for words in ("Fell behind", "Running behind"))
 
 
+def test_a_source_that_never_sends_ends_by_the_clock(eeg, mine, name):
+    source = outlet(name, eeg.NAMES)
+    said = stream(name, "--seconds 2").stderr
+    del source
+    assert all(words in said for words in ("has paused", "0 decisions in 0.0 s"))
+
+
 def test_decisions_go_to_an_outlet_too(eeg, mine, name):
     source, heard = outlet(name, eeg.NAMES), {}
 
@@ -234,7 +241,7 @@ def test_replay_plays_epochs_with_their_markers(eeg, name):
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends Ctrl-C as a POSIX signal")
 def test_the_manual_goes_from_a_headsets_file_to_live_decisions_and_ctrl_c(manual_example):
     for session in ("first", "later"):
-        devices.openbci_gui(devices.eeg(trials=12)).rename(f"{session}.txt")
+        devices.openbci_gui(devices.eeg(trials=24)).rename(f"{session}.txt")
     text = (Path(__file__).parents[1] / "docs/new-person.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
     lines = [shlex.split(line, comments=True) for own in blocks for line in own.splitlines()]
@@ -249,15 +256,19 @@ def test_the_manual_goes_from_a_headsets_file_to_live_decisions_and_ctrl_c(manua
     running = [subprocess.Popen(line, **pipes) for line in (decoding, playing)]
     try:
         rows = [running[0].stdout.readline() for _ in range(3)]  # so each is flushed
+        running[0].send_signal(signal.SIGSTOP)
+        time.sleep(2.5)
+        running[0].send_signal(signal.SIGCONT)
+        rows += [running[0].stdout.readline() for _ in range(12)]
         for process in running:
             process.send_signal(signal.SIGINT)
         said = [process.communicate(timeout=60)[1] for process in running]
     finally:
         for process in running:
             process.kill()
-    assert [row.split(",")[0] for row in rows] == ["time_s", "4.0", "4.2"], said
+    assert [row.split(",")[0] for row in rows[:3]] == ["time_s", "4.0", "4.2"], said
     assert [process.returncode for process in running] == [0, 0]
-    assert "decisions in" in said[0]
+    assert re.search("Running behind.*decisions in", said[0], re.DOTALL), said
     assert "Traceback" not in "".join(said)
     assert isinstance(manual_example("new-person.md")["mine"], PATCNetClassifier)
 

@@ -91,6 +91,8 @@ def test_what_it_cannot_read_is_refused():
     for words, X in mistakes.items():
         with pytest.raises(InputError, match=words):
             HANDS.calibrate(X)
+    with pytest.raises(InputError, match="fix width"):
+        PATCNetClassifier.pretrained(width=20)
 
 
 def test_in_a_cross_validation_each_fit_calibrates_the_shipped_weights():
@@ -116,7 +118,8 @@ def test_the_recipe_writes_a_model_like_the_shipped_one(real_data, tmp_path):
     recipe.main(real_data("eegmmidb"), "1", 0, tmp_path / "hands.safetensors")
     model = PATCNetClassifier.load("hands.safetensors")
     assert model.get_params() == HANDS.get_params()
-    assert model._recording == HANDS._recording | {"trained_on": ["1"]}
+    own = {"trained_on": ["1"], "learned_from": HANDS._recording["learned_from"][:45]}
+    assert model._recording == HANDS._recording | own
 
 
 @pytest.mark.realdata
@@ -134,3 +137,6 @@ def test_it_is_not_scored_on_the_people_whom_it_was_trained_on(real_data):
     flags = "--dataset physionet-mi --subjects 1,2 --table few-labels --models hands --data"
     result = CliRunner().invoke(app, ["reproduce", *flags.split(), str(real_data("eegmmidb"))])
     assert (result.exit_code, "trained on the subjects 1, 2" in result.stderr) == (2, True)
+    file = real_data("eegmmidb") / "S042/S042R08.edf"
+    flags = "--model hands --events T1=left,T2=right"
+    assert "too high" in CliRunner().invoke(app, ["predict", str(file), *flags.split()]).stderr

@@ -24,7 +24,7 @@ from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
-from physioprior.learning.settings import has_settings
+from physioprior.learning.settings import has_settings, picked
 from physioprior.signals.arrays import Floats
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.sides import hand
@@ -112,7 +112,13 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         It takes any montage with electrodes over both motor areas, and trials of 1 s or more from
         the cue. For arrays, ``settings`` give their ``sfreq``, ``ch_names`` and ``unit``.
         """
-        return HandsClassifier.load(SHIPPED).set_params(**settings)
+        model = HandsClassifier.load(SHIPPED)
+        own = picked(
+            model, "band", "resample", "average_reference", "width", "depth", "rhythmic_context"
+        )
+        if changed := [name for name in own if settings.get(name, own[name]) != own[name]]:
+            raise InputError(f"The shipped weights fix {listing(changed)}. Leave that out.")
+        return model.set_params(**settings)
 
     def _build_network(self) -> nn.Module:
         def reading(n_chans: int) -> nn.Module:
@@ -170,6 +176,8 @@ class HandsClassifier(PATCNetClassifier):
         if X_target is not None:
             raise InputError("This model takes no X_target. Pass those trials to calibrate.")
         if self.start == "shipped":
+            if groups is not None and len(set(np.ravel(groups))) > 1:
+                raise InputError("groups has several people. Calibrate for one at a time.")
             self.__dict__.update(vars(self.pretrained(**self.get_params()).calibrate(X, y)))
             return self
 

@@ -8,6 +8,7 @@ import typer
 from pa_tcnet.classifier import HandsClassifier
 from physioprior.cli.flags import comma_list, mistakes_reported, option
 from physioprior.commands.file_loop import check_outputs
+from physioprior.commands.in_use import signature
 from physioprior.console import show
 from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import WHOLE_CAP, Request
@@ -40,6 +41,7 @@ def main(
         model = HandsClassifier(start="nothing", random_state=seed, device="cpu")
         model.fit(trials, trials.labels, groups=trials.subjects)
         model._recording = vars(_CUT) | {"trained_on": in_order(trials.subjects)}
+        model._recording["learned_from"] = [signature(trial) for trial in trials.signals]
         model.set_params(start="shipped").save(out)
         show(f"Model: {out}, from {trials.describe()}.")
 

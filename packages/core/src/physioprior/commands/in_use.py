@@ -87,13 +87,13 @@ class InUse:
         return {n: (self.cut.label(n) or c) if n == c else c for n, c in given.items()}
 
     def cut_for(self, recording: Recording, events: Mapping[str, str] | None) -> Cut:
-        """A model that takes any window makes do with what shorter epochs have of its own."""
+        """A model that takes any window reads epochs from the cue, or their start, on."""
         cut = replace(self.cut, events=self.events(events))
         if not (self.model._takes_any_montage and isinstance(recording, Epoched)):
             return cut
         first = recording.tmin or 0.0
-        last = first + recording.samples / recording.sfreq
-        return replace(cut, tmin=max(first, cut.tmin or 0.0), tmax=min(last, cut.tmax or last))
+        last, start = first + recording.samples / recording.sfreq, max(first, 0.0)
+        return replace(cut, tmin=start, tmax=min(last, start + self.seconds))
 
     def truth(self, cues: Iterable[str], events: Mapping[str, str] | None) -> list[int | None]:
         """The place of each cue's class among the model's, if it has one."""

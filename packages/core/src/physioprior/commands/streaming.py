@@ -73,6 +73,7 @@ class Decoder:
         self._use, self._options, self._now = use, options, lsl().local_clock
         self._limit = math.inf if options.seconds is None else options.seconds
         self._began = self._heard = math.inf  # when the first and the latest samples came
+        self._turned = math.inf  # when it last finished with what it had heard
         self._origin = 0.0  # the time of this connection's first sample, in s
         self._reached = 0.0  # and of the latest
         self._is_new = self._is_troubled = self._is_silent = False
@@ -87,7 +88,8 @@ class Decoder:
     @property
     def is_done(self) -> bool:
         """After so many seconds of signal. A source that stops short gets as long by the clock."""
-        return self._reached >= self._limit or self._now() - self._began > self._limit + SILENCE
+        waited = self._now() - min(self._began, self._heard)
+        return self._reached >= self._limit or waited > self._limit + SILENCE
 
     @property
     def summary(self) -> str:
@@ -96,6 +98,9 @@ class Decoder:
         return f"{made} in {seconds:.1f} s of signal{f'; {others}' * bool(others)}."
 
     def hear(self, news: Sequence[object]) -> None:
+        # While the whole process is held up, samples wait unseen, and then seem fresh.
+        if was_held := (held := self._now() - self._turned) > _LATE + SILENCE:
+            self._note("held", f"Running behind: this program was held up for {held:.1f} s.", 0)
         due: list[tuple[Window, float]] = []
         for item in news:
             if isinstance(item, Chunk):
@@ -109,7 +114,8 @@ class Decoder:
                 self._is_troubled = self._is_silent = True
                 self._note("lost", "The source has closed. Waiting for it to come back.", 0)
         self._decide(due)
-        if not (news or self._is_silent) and self._now() - self._heard > SILENCE:
+        self._turned = self._now()
+        if not (news or self._is_silent or was_held) and self._turned - self._heard > SILENCE:
             self._is_troubled = self._is_silent = True
             self._note("pause", "The source has paused. Waiting for samples.", 0)
 
@@ -126,7 +132,7 @@ class Decoder:
             f"{source.host}: {counted(len(intake.channels), 'channel')} at {intake.sfreq:g} Hz. "
             f"The first decision takes {self._use.seconds:.3g} s of signal."
         )
-        self._say_once(notes)
+        self._pass_on(notes)
         _write(self._header)
         self._header = ""
 
@@ -167,11 +173,13 @@ class Decoder:
     def _is_sound(self, window: Window) -> bool:
         with collected_notes() as notes:
             fault = self._intake.fault(window.values)
-        self._say_once(notes)
+        self._pass_on(notes)
         if fault:
             self._counts["unusable window"] += 1
             self._is_troubled = True
-            self._note(fault, f"No decision at {window.end:.1f} s: the window has {fault}.")
+            self._note(
+                fault.split()[0], f"No decision at {window.end:.1f} s: the window has {fault}."
+            )
         return not fault
 
     def _send(self, batch: Sequence[tuple[Window, float]]) -> None:
@@ -179,25 +187,22 @@ class Decoder:
         with concerning(f"The stream {self._options.name}"), collected_notes() as notes:
             trials = self._intake.trials([window.values for window, _ in batch])
             probabilities = model.predict_proba(trials)
-        self._say_once(notes)
+        self._pass_on(notes)
         if self._is_troubled:
             self._is_troubled = False
             self._note("resumed", f"Decisions resume at {batch[0][0].end:.1f} s.", 1)
-        rows = []
         for (window, arrival), own in zip(batch, probabilities, strict=True):
             self._outlet.push_sample(own, arrival)
             label = str(model.classes_[own.argmax()])
-            rows.append([round(window.end, 4), label, *(f"{p:.8f}" for p in own)])
-        for row in rows:
-            _write(csv_lines([row]))
+            _write(csv_lines([[round(window.end, 4), label, *(f"{p:.8f}" for p in own)]]))
         self._made += len(batch)
         if (delay := self._now() - batch[0][1]) > _LATE:
             self._counts["late decision"] += len(batch)
             self._note("late", f"Running behind: a decision came {delay:.1f} s after its signal.")
 
-    def _say_once(self, notes: Sequence[str]) -> None:
+    def _pass_on(self, notes: Sequence[str]) -> None:
         for note in notes:
-            self._note(note, note, math.inf)
+            self._note(note, note, 6 * _QUIET)
 
     def _note(self, kind: str, text: str, quiet: float = _QUIET) -> None:
         if kind not in self._said or time.monotonic() - self._said[kind] >= quiet:

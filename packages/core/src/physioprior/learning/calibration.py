@@ -2,8 +2,8 @@
 
 Without labels, the logits are centred, so that no class is favoured in the person's average trial.
 Labels add a Gaussian process, whose prior mean is those logits. It may rescale them, and read the
-person's rhythms: covariances in a few windows and bands. So doubtful labels move a model a little, and
-clear or many ones can overrule it.
+person's rhythms: covariances in a few windows and bands. So doubtful labels move a model a little,
+and clear or many ones can overrule it.
 """
 
 from collections.abc import Sequence

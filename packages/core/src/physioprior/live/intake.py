@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
+from physioprior.errors import listing
 from physioprior.files.limits import agreed_rate
 from physioprior.files.recording import InMemory, Recording, volts_per
 from physioprior.files.source import Source
@@ -38,8 +40,8 @@ class Intake:
         The first that can settles a unit which is missing, or cannot be right.
         """
         eeg = window[: len(self._names)]
-        if not np.isfinite(eeg).all():
-            return "missing values (NaN)"
+        if (gaps := ~np.isfinite(eeg).all(axis=1)).any():
+            return f"missing values (NaN) in {listing(compress(self.channels, gaps), 4)}"
         if not np.ptp(eeg, axis=1).any():
             return "no signal on any channel"
         volts, gains = window[None] * self._volts, self._gains

@@ -20,19 +20,20 @@ def few_labels_sections(summary: Summary) -> Iterator[Section]:
     levels = ["all" if count is None else str(count) for count in counts]
     name = summary.table.models[0].name
     means = (f"{fmean(own):.1%}" for own in summary.of(name).scores_under.values())
-    finding = f"With {listing(levels)} labelled trials, {name} reaches {listing(means)}."
+    steps = (f"{mean} with {level}" for mean, level in zip(means, levels, strict=True))
+    finding = f"By the number of labelled trials, {name} reaches {listing(steps)}."
     text = (
         "At 0, all of the person's calibration trials are used, without labels. At any other "
-        f"number, a model gets those trials and nothing else; the score is the mean of {DRAWS} "
-        "draws, which are the same for all models. A band is the first model's 95% interval over "
-        "subjects. The table gives each other model's gap to it in points, with that interval."
+        "number, a model gets those trials and no others of theirs; the score is the mean of "
+        f"{DRAWS} draws, which are the same for all models. A band is the first model's 95% "
+        "interval over subjects. The table gives each other model's gap to it, in points."
     )
     yield Section("Learning a person", text, _gaps(summary), _curves(summary, levels), finding)
 
 
 def _gaps(summary: Summary) -> list[list[str]]:
     first, *others = (summary.of(model.name) for model in summary.table.models)
-    grid = [[f"Less {first.model.name}", *summary.table.conditions]]
+    grid = [[f"Gap to {first.model.name}", *summary.table.conditions]]
     for other in others:
         grid.append([other.model.name])
         for condition, own in other.subjects_under.items():
