@@ -45,7 +45,7 @@ def person(number: int, count: int) -> Trials:
 
 
 def decision(name: str, model: Any, window: Trials) -> Ratio:
-    eegnet = from_braindecode("EEGNet")(*window.shape[1:], 2).eval()
+    eegnet = from_braindecode("EEGNet")(window.shape[1], window.shape[2], 2).eval()
 
     @torch.no_grad()
     def peer() -> object:
@@ -87,12 +87,12 @@ def memory() -> Ratio:
         sink = ["stream", "--model=m", "--name=hour", f"--seconds={_HOUR}"]
         with (
             start([commands / "physioprior", *source]) as replay,
-            start([commands / "pa-tcnet", *sink], stdout=subprocess.PIPE) as stream,
+            start([commands / "pa-tcnet", *sink], stdout=subprocess.PIPE, text=True) as stream,
         ):
             sizes, process = {}, psutil.Process(stream.pid)
             try:
                 for line in stream.stdout or ():
-                    if (row := line.partition(b",")[0]) != b"time_s" and float(row) < _HOUR - 30:
+                    if (row := line.partition(",")[0]) != "time_s" and float(row) < _HOUR - 30:
                         sizes[float(row) // 60] = process.memory_info().rss / 1e6
             finally:
                 replay.terminate()

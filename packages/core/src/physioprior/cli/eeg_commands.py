@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _LABELS = option("A,B", "Each file's class, for files without events.")
 _MONTAGE = option("C3,Cz,C4", "Name the EEG channels in order, with - for one that is not used.")
 _FOLDS = option("N", "At most N folds of cross-validation, or 0.", default=5)
-_UNLABELLED = typer.Option(False, "--unlabelled", help="Read no classes. All must be as common.")
+_UNLABELLED = typer.Option(False, "--unlabelled", help="Read no labels; needs balanced classes.")
 _CALIBRATED = Path("mine.safetensors")
 
 

@@ -153,8 +153,9 @@ class Decoder:
             self._is_troubled |= is_break
             self._note(
                 f"gap {is_break}",
-                f"The source dropped {lost} ({seconds:.3g} s) at {self._origin + start:.1f} s, by "
-                f"its time stamps. {'No window spans that.' if is_break else 'Decisions go on.'}",
+                f"By its time stamps, the source {'' if is_break else 'may have '}dropped {lost} "
+                f"({seconds:.3g} s) at {self._origin + start:.1f} s. "
+                + ("No window spans that." if is_break else "Decisions go on."),
             )
         windows = (Window(self._origin + own.end, own.values) for own in cuts.windows)
         return [window for window in windows if window.end <= self._limit + 1e-9]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +40,7 @@ class Intake:
         """
         eeg = window[: len(self._names)]
         if (gaps := ~np.isfinite(eeg).all(axis=1)).any():
-            return f"missing values (NaN) in {listing(compress(self.channels, gaps), 4)}"
+            return f"missing values (NaN) in {listing(np.array(self.channels)[gaps], 4)}"
         if not np.ptp(eeg, axis=1).any():
             return "no signal on any channel"
         volts, gains = window[None] * self._volts, self._gains

@@ -13,6 +13,7 @@ from physioprior.reports.recordings.decoded import Decoded, accuracy_text
 from physioprior.study import Section
 
 _MOST_DOTS = 300
+_CIRCULAR = " The classes are the predicted ones, so this shows what the model reads, right or not."
 
 
 def page(files: Sequence[Decoded], model: str) -> str:
@@ -35,7 +36,8 @@ def _sections(own: Decoded) -> list[Section]:
         figure = confusion_figure({"": (own.classes, counts)})
         sections.append(Section("Confusion matrix", "Counts of trials.", (), figure))
     if own.rhythms:
-        sections.append(Section("Desynchronisation", own.rhythms.text, (), own.rhythms.figure()))
+        text = own.rhythms.text + _CIRCULAR * (not own.scored.any())
+        sections.append(Section("Desynchronisation", text, (), own.rhythms.figure()))
     else:
         text = "It cannot be drawn, with one class and no time before a cue to compare it with."
         sections.append(Section("Desynchronisation", text))
@@ -45,11 +47,11 @@ def _sections(own: Decoded) -> list[Section]:
 def _course(own: Decoded) -> Figure:
     figure, axes = new_figure(3)
     order = own.onsets.argsort(kind="stable")
-    style = ".-" if len(order) <= _MOST_DOTS else "-"
+    style = "o" if own.scored.any() else "-" if len(order) > _MOST_DOTS else ".-"
     for place, name in enumerate(own.classes):
         colour, cued = PALETTE[place % len(PALETTE)], own.onsets[own.truth == place]
         line = own.onsets[order], own.probabilities[order, place]
-        axes.plot(*line, style, color=colour, linewidth=1, label=name)
+        axes.plot(*line, style, color=colour, linewidth=1, markersize=4, label=name)
         axes.plot(cued, np.full(len(cued), 1.06), "s", color=colour, markersize=4)
     missed = own.onsets[own.scored & (own.truth != own.predicted)]
     axes.plot(missed, np.full(len(missed), 1.13), "x", color="#111", markersize=4)
