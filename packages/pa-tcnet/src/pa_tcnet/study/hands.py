@@ -7,7 +7,7 @@ import numpy as np
 from pa_tcnet.classifier import HandsClassifier
 from pa_tcnet.tuned.hands.sources import placed
 from physioprior.errors import InputError, listing
-from physioprior.signals.sides import hand
+from physioprior.signals.sides import hand, hands
 from physioprior.signals.trials import Trials
 from physioprior.study import Model
 
@@ -17,10 +17,7 @@ class Shipped(HandsClassifier):
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         self.__dict__.update(vars(self.pretrained(device=self.device)))
-        self.classes_, self.history_ = (
-            np.array(sorted(np.unique(y), key=lambda c: hand(c) != "l")),
-            [],
-        )
+        self.classes_, self.history_ = np.unique(y)[list(hands(np.unique(y)))], []
         return self
 
 
