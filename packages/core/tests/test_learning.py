@@ -93,7 +93,7 @@ def test_a_model_file_describes_itself_in_json(model_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade the package"),
+        ({"format_version": 3}, "Upgrade the package"),
         ({"estimator": "SNNClassifier"}, "holds a SNNClassifier"),
         ({"input_shape": [3, 256]}, "damaged"),
         ({"settings": None}, "damaged"),

@@ -63,6 +63,7 @@ def test_it_survives_saving_and_pickling_and_both_kernels_agree(name):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:The model was fitted on several people")
 def test_reordering_the_electrodes_with_their_names_changes_no_prediction(name):
     model, other = fitted(name), fitted(name, TRAIN.pick(NAMES[::-1]))
     expected = model.predict_proba(TEST)
@@ -71,19 +72,34 @@ def test_reordering_the_electrodes_with_their_names_changes_no_prediction(name):
     assert not np.allclose(model.predict_proba(replace(TEST, ch_names=NAMES[::-1])), expected)
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("calibrated", ["by its target", "afterwards"])
+@pytest.mark.filterwarnings("error", "ignore:The model was fitted on several people")
+@pytest.mark.parametrize("calibrated", [False, True])
 def test_a_recording_of_one_task_is_decoded_like_a_mixed_one(calibrated):
     firsts = np.unique(TEST.labels, return_index=True)[1]
     target, later = TEST[firsts], TEST[np.setdiff1d(np.arange(len(TEST)), firsts)]
-    model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=target)
-    if calibrated == "afterwards":
-        model = clone(model).fit(TRAIN, TRAIN.labels).calibrate(target)
+    model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=target if calibrated else None)
     expected = model.predict_proba(later)
-    assert model.score(later, later.labels) > 0.45
+    assert model.score(later, later.labels) > (0.45 if calibrated else 0.3)
     for rows in (later.labels == "feet", [3]):
         for trials in (later[rows], replace(later[rows], subjects=None)):
             np.testing.assert_allclose(model.predict_proba(trials), expected[rows], atol=1e-4)
+
+
+@pytest.mark.realdata
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_one_unlabelled_trial_of_each_task_calibrates_it_for_single_later_trials(real_data):
+    data = load_dataset("sam40", real_data("sam40"), subjects=range(1, 25))
+    is_new = data.subjects.astype(int) > 18
+    model = NeuroGraphClassifier.tuned(epochs=2).fit(data[~is_new], data.labels[~is_new])
+    hits = []
+    for person in (data[data.subjects == name] for name in set(data.subjects[is_new])):
+        mine, later = (
+            model.calibrate(person[person.sessions == "1"]),
+            person[person.sessions != "1"],
+        )
+        hits += [mine.score(later[row], later[row].labels) for row in range(len(later))]
+    later = data[is_new & (data.sessions != "1")]
+    assert np.mean(hits) > max(0.6, model.score(later, later.labels) + 0.05)
 
 
 def test_someone_else_than_the_target_gets_a_warning():
