@@ -10,6 +10,7 @@ from commands import run
 
 from pa_tcnet.study.tables import STUDY
 from physioprior import InputError, load_dataset
+from physioprior.evaluation import split
 from physioprior.evaluation.protocols import Cohort, new_people
 from physioprior.runs.cells import Material, run_cell
 from physioprior.runs.options import Options
@@ -40,6 +41,8 @@ def test_in_one_session_each_trial_is_scored_without_having_calibrated():
     lacking = DAYS[(DAYS.labels != "feet") | (DAYS.sessions == "2")]
     with pytest.raises(InputError, match="no trial of feet"):
         new_people(Cohort.of(lacking))
+    with pytest.raises(InputError, match="Unknown protocol"):
+        split(data, "new-person")
 
 
 @pytest.mark.parametrize("model", TABLE.models, ids=lambda model: model.name)

@@ -18,8 +18,10 @@ def split(
     ``"kfold-last"`` test on new examples of known people. Of two subjects with the same
     recordings, neither is trained on where the other is tested. Cut windows after the split.
     """
-    honest = [name for name, own in PROTOCOLS.items() if not own.leaks]
-    if protocol in PROTOCOLS.keys() - honest:
+    leaky = [name for name, own in PROTOCOLS.items() if own.leaks]
+    # The folds of new-person repeat their test rows, and mean nothing without a calibration.
+    honest = [name for name in PROTOCOLS if name not in (*leaky, "new-person")]
+    if protocol in leaky:
         raise InputError(f"The protocol {protocol} leaks. Choose from: {listing(honest)}.")
     check_choice("protocol", protocol, honest)
     if isinstance(test_sessions, int | str) or (
