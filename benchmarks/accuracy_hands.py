@@ -12,7 +12,8 @@ from pa_tcnet.classifier import HandsClassifier
 from pa_tcnet.recipe import physionet
 from pa_tcnet.tuned.hands.training import MONTAGES
 from physioprior.baselines.controls import ERDPatternClassifier
-from physioprior.evaluation.protocols import Cohort, new_people
+from physioprior.evaluation.folds import Cohort
+from physioprior.evaluation.protocols import new_people
 from physioprior.evaluation.significance import confidence_interval
 from physioprior.evaluation.sittings import DRAWS
 

@@ -46,6 +46,14 @@ def epochs():
     return mne.Epochs(raw(), events, names, -0.5, 2.5, baseline=None, preload=True, verbose=0)
 
 
+def write_calm_and_busy(count):
+    """``0.npz`` and so on, without events. In the odd ones, two channels are coupled."""
+    for seed in range(count):
+        signals = microvolts(seed)
+        signals[0] += signals[1] * (seed % 2)
+        np.savez(f"{seed}.npz", X=signals)
+
+
 def write_edf(path, unit="uV", gain=1.0, trigger=False, **header):
     signal, file = (
         (edfio.BdfSignal, edfio.Bdf) if path.suffix == ".bdf" else (edfio.EdfSignal, edfio.Edf)

@@ -208,10 +208,7 @@ def test_unlabelled_reads_no_class(eeg):
 
 
 def test_one_file_of_each_class_calibrates_with_labels_or_without(eeg):
-    for seed in range(7):
-        signals = eeg.microvolts(seed)
-        signals[0] += signals[1] * (seed % 2)
-        np.savez(f"{seed}.npz", X=signals)
+    eeg.write_calm_and_busy(7)
     run("fit 0.npz 1.npz 2.npz 3.npz --labels calm,busy,calm,busy --sfreq 128 --budget smoke")
     for flag in ("--labels calm,busy", "--unlabelled"):
         run(f"calibrate 4.npz 5.npz {flag} --sfreq 128")

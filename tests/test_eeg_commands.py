@@ -94,10 +94,7 @@ def test_without_events_windows_slide(eeg, fitted):
 
 
 def test_files_of_one_class_each_are_labelled_whole(eeg):
-    for seed in range(5):
-        signals = eeg.microvolts(seed)
-        signals[0] += signals[1] * (seed % 2)
-        np.savez(f"{seed}.npz", X=signals)
+    eeg.write_calm_and_busy(5)
     run("fit 0.npz 1.npz 2.npz 3.npz --labels calm,busy,calm,busy --sfreq 128 --budget smoke")
     assert {row["label"] for row in table(run("predict 4.npz --sfreq 128"))} == {"calm"}
 

@@ -11,7 +11,8 @@ from commands import run
 from pa_tcnet.study.tables import STUDY
 from physioprior import InputError, load_dataset
 from physioprior.evaluation import split
-from physioprior.evaluation.protocols import Cohort, new_people
+from physioprior.evaluation.folds import Cohort
+from physioprior.evaluation.protocols import new_people
 from physioprior.runs.cells import Material, run_cell
 from physioprior.runs.options import Options
 from physioprior.runs.planning import plan_cells

@@ -9,7 +9,8 @@ import pytest
 import wfdb
 
 from physioprior import InputError, load_dataset
-from physioprior.evaluation.protocols import Cohort, new_database
+from physioprior.evaluation.folds import Cohort
+from physioprior.evaluation.protocols import new_database
 
 SECONDS = np.array([1, 2, 2.5, 4, 5])
 

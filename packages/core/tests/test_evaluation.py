@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from physioprior import InputError
+from physioprior.evaluation.folds import Cohort, thinned
 from physioprior.evaluation.metrics import calibration_error, error_after_declining, scores
-from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS, Cohort, thinned
+from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS
 
 SUBJECTS = np.array(["10", "2", "10", "2", "10", "2"])
 SESSIONS = np.array(["1", "1", "2", "2", "10", "10"])

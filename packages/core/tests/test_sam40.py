@@ -10,7 +10,8 @@ from scipy.io import loadmat, savemat
 from neurograph_tsc.paper.stopping import stopping_split
 from physioprior import InputError, load_dataset
 from physioprior.baselines.tangent_space import TangentSpaceClassifier
-from physioprior.evaluation.protocols import PROTOCOLS, Cohort
+from physioprior.evaluation.folds import Cohort
+from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.signals.positions import standard_positions
 from physioprior.signals.processing.filters import band_pass
 

@@ -11,7 +11,8 @@ import pytest
 from physioprior import load_dataset
 from physioprior.baselines.rows import TANGENT_SPACE
 from physioprior.commands.reproduce import reproduce
-from physioprior.evaluation.protocols import PROTOCOLS, Cohort, Fold, with_share
+from physioprior.evaluation.folds import Cohort, Fold, with_share
+from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.evaluation.subjects import OverSubjects
 from physioprior.reports.contrasts import Contrast
 from physioprior.runs.options import Options

@@ -23,3 +23,10 @@ def show(text: str) -> None:
     """A line of results."""
     encoding = sys.stdout.encoding or "utf-8"
     print(printable(text).encode(encoding, "replace").decode(encoding))
+
+
+def show_csv(text: str) -> None:
+    """Rows of results, at once, and in UTF-8 whatever the terminal's encoding."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.flush()

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import mne
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from physioprior.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
@@ -16,7 +17,7 @@ from physioprior.errors import check_choice, import_extra
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.loop import Objective, infer
 from physioprior.learning.settings import has_settings
-from physioprior.signals.processing.filters import Preprocessing
+from physioprior.signals.processing.filters import Preprocessing, Signals
 
 
 @dataclass(frozen=True)
@@ -101,12 +102,15 @@ class ConvNetClassifier(EEGClassifier):
         self._train(self._supervised(X, y))
         return self
 
-    def _supervised(self, X: Any, y: Any) -> Objective:
+    def _examples(self, X: Any, y: Any) -> tuple[Signals, NDArray[np.int64]]:
         check_choice("architecture", self.architecture, self._architectures)
         self._begin_fit()
         design = self._architectures[self.architecture]
         steps = Preprocessing(self.band, design.sfreq)
-        inputs, targets = self._training_inputs(X, y, steps, design.shortest)
+        return self._training_inputs(X, y, steps, design.shortest)
+
+    def _supervised(self, X: Any, y: Any) -> Objective:
+        inputs, targets = self._examples(X, y)
         self._scale = float(np.std(inputs))
         return Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
 

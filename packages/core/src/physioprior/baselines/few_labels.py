@@ -19,7 +19,7 @@ from physioprior.evaluation.conditions import FEW_LABELS_CONDITIONS
 from physioprior.learning.calibration import Calibration, Rhythms
 from physioprior.learning.checks import encode_groups, match_labels
 from physioprior.learning.devices import resolve_device
-from physioprior.learning.loop import Objective, Schedule, seeded, train
+from physioprior.learning.loop import Schedule, seeded, train
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.alignment import align, covariances, whitener
 from physioprior.signals.processing.filters import Signals
@@ -57,17 +57,16 @@ class _SettledNorms(Crops):
         for layer in network.modules():
             if isinstance(layer, nn.BatchNorm2d):
                 layer.eval()
-        return Objective.loss(self, network, inputs, targets)
+        return super().loss(network, inputs, targets)
 
 
 class FineTunedConvNet(ConvNetClassifier):
     """Trained on aligned subjects, and fine-tuned on the new one's labelled trials."""
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        targets = self._supervised(X, y).targets
-        signals = align(self.front_end_.apply(self._trials(X)), encode_groups(groups, len(targets)))
-        self._scale = 1.0
-        self._train(Crops(torch.from_numpy(signals), targets, self._length))
+        signals, targets = self._examples(X, y)
+        aligned = align(signals, encode_groups(groups, len(targets)))
+        self._train(Crops(torch.from_numpy(aligned), torch.from_numpy(targets), self._length))
         return self
 
     def calibrate(self, X: Any, y: Any = None) -> Self:
@@ -75,8 +74,8 @@ class FineTunedConvNet(ConvNetClassifier):
             return super().calibrate(X)
         model, device = copy.deepcopy(self), resolve_device(self.device)
         model._adapt_to(signals := self._signals(self._new_trials(X)))
-        examples = map(torch.from_numpy, (model._inputs_of(signals), self._targets(y, len(X))[1]))
-        objective = _SettledNorms(next(examples), next(examples), self._length)
+        inputs, targets = model._inputs_of(signals), self._targets(y, len(X))[1]
+        objective = _SettledNorms(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
         with seeded(self.random_state or 0, device), model._on_device():
             train(model.network_, objective, _FINE_TUNING, verbose=False)
         return model

@@ -1,7 +1,6 @@
 """Working through several files: a bad one is reported, and the others are still done."""
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.atomic import check_writable, write_atomically
-from physioprior.console import say, say_notes
+from physioprior.console import say, say_notes, show_csv
 from physioprior.errors import AlreadyReported, InputError, collected_notes
 from physioprior.safe_text import csv_lines
 
@@ -89,9 +88,7 @@ class PredictionCsv:
         )
         self._header = ""
         if self._path is None:
-            sys.stdout.flush()
-            sys.stdout.buffer.write(text.encode())
-            sys.stdout.flush()
+            show_csv(text)
         else:
             self._parts.append(text)
 

@@ -1,7 +1,7 @@
 """A saved EEG model, and how it wants recordings to be cut."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -95,14 +95,15 @@ class InUse:
         last, start = first + recording.samples / recording.sfreq, max(first, 0.0)
         return replace(cut, tmin=start, tmax=min(last, start + self.seconds))
 
-    def truth(self, cues: Iterable[str], events: Mapping[str, str] | None) -> list[int | None]:
+    def truth(self, cues: Sequence[str], events: Mapping[str, str] | None) -> list[int | None]:
         """The place of each cue's class among the model's, if it has one."""
         cut, classes = Cut(self.events(events)), self.model.classes_
         labels = set((cut.events or {}).values())  # cues that were looked for already have theirs
-        return [
-            place_among(name if name in labels else cut.label(name) or name, classes)
-            for name in cues
-        ]
+        places = {
+            name: place_among(name if name in labels else cut.label(name) or name, classes)
+            for name in set(cues)
+        }
+        return [places[name] for name in cues]
 
     def has_learned_from(self, trials: Trials) -> bool:
         known = self.model._recording.get("learned_from") or ()

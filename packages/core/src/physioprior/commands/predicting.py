@@ -48,7 +48,7 @@ def predict(use: InUse, files: Sequence[Path], options: PredictOptions) -> None:
     tell = show if options.out else say  # standard output may be the CSV
     loop, table, done = FileLoop(), PredictionCsv(options.out, use.model.classes_), []
     for path, own in loop.each(files, lambda path: _decoded(use, path, options)):
-        labels = use.model.classes_[own.probabilities.argmax(axis=1)]
+        labels = use.model.classes_[own.predicted]
         table.add(path, own.onsets, labels, own.probabilities)
         say(f"{path}: {listing(f'{n} {label}' for label, n in sorted(Counter(labels).items()))}.")
         if text := accuracy_text([own]):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from physioprior.commands.in_use import InUse
-from physioprior.console import say
+from physioprior.console import say, show_csv
 from physioprior.errors import (
     InputError,
     check_number,
@@ -133,7 +133,7 @@ class Decoder:
             f"The first decision takes {self._use.seconds:.3g} s of signal."
         )
         self._pass_on(notes)
-        _write(self._header)
+        show_csv(self._header)
         self._header = ""
 
     def _windows(self, chunk: Chunk) -> list[Window]:
@@ -195,7 +195,7 @@ class Decoder:
         for (window, arrival), own in zip(batch, probabilities, strict=True):
             self._outlet.push_sample(own, arrival)
             label = str(model.classes_[own.argmax()])
-            _write(csv_lines([[round(window.end, 4), label, *(f"{p:.8f}" for p in own)]]))
+            show_csv(csv_lines([[round(window.end, 4), label, *(f"{p:.8f}" for p in own)]]))
         self._made += len(batch)
         if (delay := self._now() - batch[0][1]) > _LATE:
             self._counts["late decision"] += len(batch)
@@ -218,8 +218,3 @@ def _warm_up(use: InUse) -> None:
     noise = 10 * np.random.default_rng(0).standard_normal(shape)
     with collected_notes(), suppress(InputError):
         use.model.predict_proba(Trials(noise.astype(np.float32), front.sfreq, front.ch_names))
-
-
-def _write(text: str) -> None:
-    sys.stdout.buffer.write(text.encode())
-    sys.stdout.flush()

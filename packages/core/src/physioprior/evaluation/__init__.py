@@ -1,8 +1,8 @@
 """Leak-free folds, scores, and their uncertainty, as ``reproduce`` has them, for any model."""
 
 from physioprior.evaluation.conditions import with_shuffled_labels
+from physioprior.evaluation.folds import Fold
 from physioprior.evaluation.metrics import chance_score, class_scores, scores
-from physioprior.evaluation.protocols import Fold
 from physioprior.evaluation.significance import confidence_interval, wilcoxon
 from physioprior.evaluation.splitting import split
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from physioprior.evaluation.protocols import Cohort
+from physioprior.evaluation.folds import Cohort
 from physioprior.signals.identifiers import each_session
 from physioprior.signals.processing.disturbances import DISTURBANCES
 from physioprior.signals.processing.noise import KINDS, Noise, add_noise

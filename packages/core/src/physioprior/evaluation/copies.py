@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from physioprior.errors import InputError, listing
-from physioprior.evaluation.protocols import Examples, Fold, Names
+from physioprior.evaluation.folds import Examples, Fold, Names
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import in_order
 from physioprior.signals.trials import Trials

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.evaluation.protocols import POOLED
+from physioprior.evaluation.folds import POOLED
 from physioprior.signals.identifiers import in_order
 
 

@@ -1,95 +1,26 @@
 """Splitting examples into folds. A protocol never sees a signal."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
 from physioprior.errors import InputError, counted, listing
-from physioprior.evaluation.sittings import Sitting, drawn_sittings
-from physioprior.signals.beats import Beats
-from physioprior.signals.identifiers import identifier, in_order, select
-from physioprior.signals.trials import Trials
+from physioprior.evaluation.folds import POOLED, Cohort, Fold, drawn
+from physioprior.evaluation.sittings import drawn_sittings
+from physioprior.signals.identifiers import in_order, select
 
-Examples = Trials | Beats
-Names = NDArray[np.str_]  # one per example
-
-POOLED = "all"  # the subject of a fold whose test set pools subjects
 ELSEWHERE = "/"  # between another database's name and that of its record
-FOLDS, SESSION_FOLDS = 5, 10
+FOLDS = 5
 _PATIENCE = 30  # epochs, as in the code of PA-TCNet's authors
 # The division of MIT-BIH's unpaced records by de Chazal et al. (2004).
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
-
-
-@dataclass(frozen=True, eq=False)
-class Cohort:
-    """What is to be split. The labels serve only to stratify."""
-
-    subjects: Names
-    sessions: Names
-    labels: NDArray[Any]
-    test_sessions: Sequence[str] | None = None
-    usual_test_sessions: Sequence[str] = ()  # the data set's own choice
-    session_folds: int | None = None  # None where folds pool the subjects
-
-    @classmethod
-    def of(cls, examples: Examples, session_folds: int | None = SESSION_FOLDS) -> Self:
-        """Beats, and trials that name no session, are all of one. Folds of beats pool subjects."""
-        if not isinstance(examples, Examples) or examples.labels is None:
-            raise InputError("Pass Trials or Beats with their labels, and not a bare array.")
-        if examples.subjects is None:
-            raise InputError("The examples have no subjects. Give one for each, even if all alike.")
-        if isinstance(examples, Beats) or examples.sessions is None:
-            sessions = np.full(len(examples), "1")
-        else:
-            sessions = np.array([identifier(name) for name in examples.sessions])
-        folds = session_folds if isinstance(examples, Trials) else None
-        return cls(examples.subjects, sessions, examples.labels, session_folds=folds)
-
-
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """The rows to train and to test on. It unpacks into the two, as scikit-learn's folds do."""
-
-    subject: str  # the one that is tested, or "all"
-    train: NDArray[np.intp]
-    test: NDArray[np.intp]
-    # Where a model that adapts may not see the test rows, it gets these, without their labels.
-    calibration: NDArray[np.intp] | None = None
-    # Where the fitted model is calibrated anew for each of these, ``test`` joins their tests.
-    sittings: Sequence[Sitting] = ()
-
-    def __iter__(self) -> Iterator[NDArray[np.intp]]:
-        return iter((self.train, self.test))
-
-
-def thinned(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
-    """The fold with at most ``most`` examples of a class on either side, evenly spaced."""
-
-    def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
-        classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-        return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
-
-    return replace(fold, train=thin(fold.train), test=thin(fold.test))
-
-
-def with_share(fold: Fold, labels: NDArray[Any], share: float) -> Fold:
-    """The fold with ``share`` of each class's training examples. Smaller shares are nested."""
-    return fold if share == 1 else replace(fold, train=_drawn(fold.train, labels, share))
-
-
-def _drawn(rows: NDArray[np.intp], labels: NDArray[Any], share: float) -> NDArray[np.intp]:
-    """A share of each class at random, and at least one. It is the same for every seed."""
-    rows = np.random.default_rng(0).permutation(rows)
-    classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-    return np.sort(np.concatenate([own[: max(round(share * len(own)), 1)] for own in classes]))
 
 
 @dataclass(frozen=True)
@@ -100,6 +31,7 @@ class Protocol:
     splits_windows: bool = False  # it is handed windows in place of trials
     peeks: bool = False  # a model that stops early does so on the labelled test examples
     picks_epoch: bool = False  # the epoch that is scored is the one best_epoch finds
+    calibrates: bool = False  # its folds have sittings, and so repeat their test rows
 
 
 def best_epoch(probabilities: NDArray[np.float64], correct: NDArray[np.bool_]) -> int:
@@ -167,7 +99,7 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
     folds = []
     for subject, share in zip(names, shares, strict=True):
         own = np.flatnonzero(cohort.subjects == subject)
-        test = _drawn(own, cohort.labels, share)
+        test = drawn(own, cohort.labels, share)
         if len(test) == len(own):
             raise InputError(f"Subject {subject} has too few windows to split. Add recordings.")
         folds.append(Fold(subject, np.setdiff1d(own, test), test))
@@ -346,6 +278,7 @@ PROTOCOLS = {
         new_people,
         "trained on the other subjects, calibrated on some of the person's trials, and scored on "
         "others of theirs",
+        calibrates=True,
     ),
     "kfold-first": Protocol(
         partial(within_sessions, which=slice(1)),

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.evaluation.copies import find_copies, kept_apart
-from physioprior.evaluation.protocols import PROTOCOLS, Cohort, Examples, Fold
+from physioprior.evaluation.folds import Cohort, Examples, Fold
+from physioprior.evaluation.protocols import PROTOCOLS
 
 
 def split(
@@ -18,10 +19,8 @@ def split(
     ``"kfold-last"`` test on new examples of known people. Of two subjects with the same
     recordings, neither is trained on where the other is tested. Cut windows after the split.
     """
-    leaky = [name for name, own in PROTOCOLS.items() if own.leaks]
-    # The folds of new-person repeat their test rows, and mean nothing without a calibration.
-    honest = [name for name in PROTOCOLS if name not in (*leaky, "new-person")]
-    if protocol in leaky:
+    honest = [name for name, own in PROTOCOLS.items() if not (own.leaks or own.calibrates)]
+    if protocol in PROTOCOLS and PROTOCOLS[protocol].leaks:
         raise InputError(f"The protocol {protocol} leaks. Choose from: {listing(honest)}.")
     check_choice("protocol", protocol, honest)
     if isinstance(test_sessions, int | str) or (

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import score_of_counts, scores
 from physioprior.evaluation.predictions import Predictions, by_unit
-from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import confidence_interval, swap_test, wilcoxon
 
 

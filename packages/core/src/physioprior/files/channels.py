@@ -54,6 +54,7 @@ WAVEFORMS = (*SIGNALS, Kind.EOG, Kind.OTHER)
 # The types of LSL's streams and channels
 STREAM_KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "ekg": Kind.ECG, "trg": Kind.MARKER}
 STREAM_KINDS |= dict.fromkeys(("stim", "trigger", "marker", "markers"), Kind.MARKER)
+STREAM_FIELDS = ("label", "name", "unit", "type")  # of a channel's entry
 _UNTYPED = ("", "eeg", "exg", "signal", "data")
 
 _MARKER = re.compile(
@@ -139,7 +140,7 @@ def numbered(count: int) -> list[str]:
 
 
 def stream_channels(entries: Sequence[Mapping[str, str]], count: int, kind: str) -> list[Channel]:
-    """From an LSL stream's type, and the label, name, unit and type that it lists for channels."""
+    """From an LSL stream's type, and the ``STREAM_FIELDS`` that it lists for its channels."""
     channels, kind = [], kind.strip().lower()
     for number, entry in zip(numbered(count), [*entries, *[{}] * count], strict=False):
         name = entry.get("label") or entry.get("name") or number

@@ -15,7 +15,7 @@ from physioprior.errors import InputError, counted, listing
 from physioprior.learning.calibration import Calibration, Rhythms
 from physioprior.learning.checks import encode_labels, match_labels
 from physioprior.learning.estimator import NetworkClassifier
-from physioprior.learning.front_end import FrontEnd
+from physioprior.learning.front_end import FrontEnd, check_not_flat
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.settings import has_settings
 from physioprior.signals.identifiers import ANYONE, in_order
@@ -65,8 +65,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
                 f"{counted(len(trials), 'trial')} cannot hold each of {len(self.classes_)} "
                 "classes. Give at least one of each."
             )
-        if not np.ptp(trials.signals, axis=-1).any():
-            raise InputError("Every channel of every trial is flat. Check how the data were read.")
+        check_not_flat(trials)
         model._adapt_to(signals := model._signals(trials))
         logits = model._logits_for(signals, None).double().numpy()
         model._calibration = Calibration.of(logits, model._rhythms(signals), targets)

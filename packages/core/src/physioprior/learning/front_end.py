@@ -11,6 +11,11 @@ from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
 
+def check_not_flat(trials: Trials) -> None:
+    if not np.ptp(trials.signals, axis=-1).any():
+        raise InputError("Every channel of every trial is flat. Check how the data were read.")
+
+
 @dataclass(frozen=True)
 class FrontEnd:
     """``sfreq`` is the training data's rate; ``n_times`` counts samples after preprocessing."""
@@ -40,8 +45,7 @@ class FrontEnd:
                 f"{bound / steps.sfreq:.3g} s. Cut them anew, and check sfreq and that the axes "
                 "are (trials, channels, samples)."
             )
-        if not np.ptp(trials.signals, axis=-1).any():
-            raise InputError("Every channel of every trial is flat. Check how the data were read.")
+        check_not_flat(trials)
         names = tuple(trials.ch_names) if trials.ch_names else None
         return cls(names, channels, trials.sfreq, n_times, steps)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, listing
-from physioprior.files.channels import Channel, stream_channels
+from physioprior.files.channels import STREAM_FIELDS, Channel, stream_channels
 from physioprior.live import lsl
 from physioprior.signals.arrays import Doubles
 
@@ -141,7 +141,7 @@ class Listener:
 def _described(info: Any) -> Connected:
     entries, node = [], info.desc().child("channels").child("channel")
     while not node.empty():
-        entries.append({key: node.child_value(key) for key in ("label", "name", "unit", "type")})
+        entries.append({key: node.child_value(key) for key in STREAM_FIELDS})
         node = node.next_sibling("channel")
     channels = stream_channels(entries, info.channel_count(), info.type())
     return Connected(info.hostname(), float(np.nan_to_num(info.nominal_srate())), channels)

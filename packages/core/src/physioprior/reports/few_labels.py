@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from physioprior.errors import listing
 from physioprior.evaluation.conditions import labelled_count
 from physioprior.evaluation.sittings import DRAWS
+from physioprior.reports.contrasts import Contrast
 from physioprior.reports.figures import PALETTE, new_figure, percent_axis, upper_first
 from physioprior.reports.summary import Summary
 from physioprior.study import Section
@@ -37,10 +38,9 @@ def _gaps(summary: Summary) -> list[list[str]]:
     for other in others:
         grid.append([other.model.name])
         for condition, own in other.subjects_under.items():
-            base = first.subjects_under[condition]
-            bounds = own.interval(base)
-            interval = f" ({100 * bounds[0]:+.1f} to {100 * bounds[1]:+.1f})" if bounds else ""
-            grid[-1].append(f"{100 * (own.score - base.score):+.1f}{interval}")
+            contrast = Contrast(own, first.subjects_under[condition])
+            gap, interval, _ = contrast.texts()
+            grid[-1].append(f"{gap} ({interval})" if contrast.interval else gap)
     return grid if others else []
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from physioprior.errors import counted, listing
 from physioprior.evaluation.conditions import CLEAN
+from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import METRICS, chance_score
 from physioprior.evaluation.predictions import Predictions, by_model
-from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import ALPHA, can_be_significant, pairwise_tests
 from physioprior.evaluation.subjects import OverSubjects
 from physioprior.runs.results import AVERAGED, per_unit

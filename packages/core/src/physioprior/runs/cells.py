@@ -19,9 +19,10 @@ from threadpoolctl import threadpool_limits
 
 from physioprior.errors import InputError, collected_notes
 from physioprior.evaluation.conditions import CLEAN, labelled_count, perturbed
+from physioprior.evaluation.folds import POOLED, Examples, Fold
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
-from physioprior.evaluation.protocols import POOLED, PROTOCOLS, Examples, Fold, best_epoch
+from physioprior.evaluation.protocols import PROTOCOLS, best_epoch
 from physioprior.learning.probe import Probe, Term
 from physioprior.learning.search import best_settings, inner_split
 from physioprior.learning.warm_ups import sharing_starts

@@ -17,15 +17,8 @@ from physioprior.evaluation.conditions import (
     with_shuffled_labels,
 )
 from physioprior.evaluation.copies import find_copies, kept_apart
-from physioprior.evaluation.protocols import (
-    PROTOCOLS,
-    SESSION_FOLDS,
-    Cohort,
-    Fold,
-    Names,
-    thinned,
-    with_share,
-)
+from physioprior.evaluation.folds import SESSION_FOLDS, Cohort, Fold, Names, thinned, with_share
+from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.files.cut import Cut
 from physioprior.runs import provenance
 from physioprior.runs.cells import Cell, Material
@@ -259,7 +252,7 @@ def plan_cells(
 
 def _with_possible_counts(table: Table, folds: Sequence[Fold], cohort: Cohort) -> Table:
     """Without the numbers of labelled trials that someone lacks, or that leave out a class."""
-    if (table.name == FEW_LABELS) != bool(folds[0].sittings):
+    if (table.name == FEW_LABELS) != PROTOCOLS[table.protocol].calibrates:
         raise InputError(
             f"The protocol new-person and the table {FEW_LABELS} go only with each other. Leave "
             "--protocol out."

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, import_extra
-from physioprior.files.channels import STREAM_KINDS, Channel, Kind, stream_channels
+from physioprior.files.channels import STREAM_FIELDS, STREAM_KINDS, Channel, Kind, stream_channels
 from physioprior.files.containers.safe_xml import parse_xml
 from physioprior.files.events import Events, code_name
 from physioprior.files.limits import (
@@ -116,8 +116,7 @@ def _rank(stream: Stream) -> tuple[int, int]:
 def _channels(stream: Stream) -> list[Channel]:
     count, listed = stream["time_series"].shape[1], _field(stream["info"], "desc", "channels")
     entries = listed.get("channel", []) if isinstance(listed, dict) else []
-    keys = ("label", "name", "unit", "type")
-    described = [{key: str(_field(entry, key)) for key in keys} for entry in entries]
+    described = [{key: str(_field(entry, key)) for key in STREAM_FIELDS} for entry in entries]
     return stream_channels(described, count, _type(stream))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from pa_tcnet.study.figures import subject_figure
 from pa_tcnet.study.rows import PAPER
+from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import class_scores, scores
 from physioprior.evaluation.predictions import ByModel, Predictions, by_subject, by_unit, pooled
-from physioprior.evaluation.protocols import POOLED
 from physioprior.evaluation.significance import can_be_significant, wilcoxon
 from physioprior.reports.summary import p_text
 from physioprior.study import Section, read_claims

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pa_tcnet.study.figures import embedding_figure, scalp_figure
+from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
-from physioprior.evaluation.protocols import POOLED
 from physioprior.reports.scalp import FEWEST_ELECTRODES
 from physioprior.study import Section
 
