@@ -19,7 +19,7 @@ TRAIN, TEST = DATA[:256], DATA[256:]
 
 @pytest.mark.parametrize(("count", "sizes"), [(8, [4, 4]), (9, [4, 4]), (10, [4, 4, 2]), (3, [3])])
 def test_only_a_trailing_single_example_is_dropped(count, sizes):
-    batches = shuffled_batches(count, 4)
+    batches = shuffled_batches(count, 4, torch.device("cpu"))
     assert [len(batch) for batch in batches] == sizes
     assert len(torch.cat(batches).unique()) == sum(sizes)
 

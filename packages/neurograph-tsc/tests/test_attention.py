@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neurograph_tsc import NeuroGraph
-from neurograph_tsc.kernels.attention import Weights, attend, attend_reference
+from neurograph_tsc.kernels.attention import Weights, attend, attend_densely, attend_reference
 from neurograph_tsc.paper import graphs
 
 
@@ -20,9 +20,10 @@ def results(function, graphs, nodes, heads, width, size=1.0, device="cpu"):
     return *outputs, *torch.autograd.grad(outputs, inputs, upstream)
 
 
+@pytest.mark.parametrize("way", [attend, attend_densely])
 @given(st.integers(1, 70), st.integers(1, 12), st.integers(1, 3), st.integers(1, 5))
-def test_outputs_attention_and_gradients_match_gatconv(graphs, nodes, heads, width):
-    ours, theirs = (results(f, graphs, nodes, heads, width) for f in (attend, attend_reference))
+def test_outputs_attention_and_gradients_match_gatconv(way, graphs, nodes, heads, width):
+    ours, theirs = (results(f, graphs, nodes, heads, width) for f in (way, attend_reference))
     torch.testing.assert_close(ours[:2], theirs[:2], atol=1e-4, rtol=1e-4)
     torch.testing.assert_close(ours[2:], theirs[2:], atol=2e-3, rtol=1e-3)
 
@@ -30,6 +31,15 @@ def test_outputs_attention_and_gradients_match_gatconv(graphs, nodes, heads, wid
 def test_huge_scores_do_not_overflow():
     ours, theirs = (results(f, 3, 6, 2, 2, size=300) for f in (attend, attend_reference))
     torch.testing.assert_close(ours[1], theirs[1], atol=1e-3, rtol=0)
+
+
+def test_loaded_weights_bring_their_graph_and_the_lstm_is_torchs():
+    network, other = NeuroGraph(torch.eye(3)), NeuroGraph(torch.ones(3, 3).tril())
+    network.load_state_dict(other.state_dict())
+    assert network.edges.sources.tolist() == [0, 0, 1, 0, 1, 2]
+    lstm, x = torch.nn.LSTM(24, 64, batch_first=True), torch.randn(2, 5, 24)
+    lstm.load_state_dict(network.lstm.state_dict())
+    torch.testing.assert_close(network.lstm(x), lstm(x))
 
 
 def test_edge_weights_fall_with_distance_and_far_nodes_are_not_joined():

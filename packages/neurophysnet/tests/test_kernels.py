@@ -8,7 +8,8 @@ from spd_learn.models import TensorCSPNet as LibraryNet
 from spd_learn.modules import ReEig
 
 from neurophysnet.kernels.bimaps import _clears_floor, bimaps, bimaps_reference
-from neurophysnet.kernels.spectral import eigh, eigh_reference, logarithm, rebuilt, rectified
+from neurophysnet.kernels.decomposition import eigh, eigh_reference, rebuilt
+from neurophysnet.kernels.spectral import _exponential, logarithm, rectified
 from neurophysnet.paper.tensor_cspnet import FLOOR, TensorCSPNet
 
 
@@ -58,6 +59,14 @@ def test_gradients_are_right_where_eigenvalues_tie_or_are_floored(function, valu
     basis = torch.linalg.qr(torch.randn(4, 4, dtype=torch.float64)).Q
     matrix = rebuilt(torch.tensor(values, dtype=torch.float64), basis).requires_grad_()
     assert torch.autograd.gradcheck(lambda m: function((m + m.T) / 2, 0.5), matrix, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [0, 1e-3, 1])
+def test_the_exponential_for_a_gpu_matches_torchs(size):
+    free, weights = (size * torch.randn(3, 6, 6)).requires_grad_(), torch.randn(3, 6, 6)
+    ours, theirs = _exponential(free + free.mT, eigh), torch.matrix_exp(free + free.mT)
+    assert_near(ours, theirs, 1e-4)
+    assert_near(*(torch.autograd.grad(out, free, weights)[0] for out in (ours, theirs)), 1e-3)
 
 
 def test_merging_the_bimaps_changes_nothing_and_is_skipped_where_reeig_acts():

@@ -8,27 +8,13 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from torch import nn
+from twins import Stem, assert_agree, scan_inputs, with_gradients
 
 from pa_tcnet.kernels import scan, selective_scan, selective_scan_reference
 from pa_tcnet.kernels.depthwise import depthwise, depthwise_reference
 from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.kernels.stem import stem, stem_reference
 from physioprior import InputError
-
-
-def assert_agree(ours, twins, tolerance=2e-4):
-    """Each pair agrees to ``tolerance`` times the twin's largest value (or 1)."""
-    for index, (one, twin) in enumerate(zip(ours, twins, strict=True)):
-        limit = tolerance * max(twin.abs().max().item(), 1)
-        torch.testing.assert_close(
-            one.double(), twin.double(), rtol=0, atol=limit, msg=lambda m, i=index: f"{i}: {m}"
-        )
-
-
-def with_gradients(out, inputs):
-    weights = torch.randn(out.shape, generator=torch.Generator().manual_seed(1)).to(out)
-    return [out, *torch.autograd.grad(out, inputs, weights)]
 
 
 def ran_fused(out, name):
@@ -41,29 +27,11 @@ def ran_fused(out, name):
     return False
 
 
-class Stem(nn.Module):
-    def __init__(self, channels, taps=(36, 24, 18), filters=10, depth=3):
-        super().__init__()
-        count = filters * len(taps)
-        self.temporal = nn.ParameterList(0.2 * torch.randn(filters, 1, 1, k) for k in taps)
-        self.spatial = nn.Parameter(torch.randn(count * depth, 1, channels, 1))
-        self.norms = nn.ModuleList([nn.BatchNorm2d(count), nn.BatchNorm2d(count * depth)])
-        for norm in self.norms:  # gains of both signs: a negative one turns the pooling over
-            nn.init.uniform_(norm.weight, 0.5, 1.5)
-            norm.weight.data *= torch.randn_like(norm.weight).sign()
-            nn.init.normal_(norm.bias)
-            norm.running_mean.normal_()
-            norm.running_var.uniform_(0.5, 2)
-
-    def forward(self, function, x):
-        return function(x, list(self.temporal), self.norms[0], self.spatial, self.norms[1])
-
-
 def check_stem(module, x):
     twin = copy.deepcopy(module).double()
     for _ in range(2):  # the second pass starts from updated running statistics
         out = module(stem, x)
-        assert ran_fused(out, "MixAndPool")
+        assert ran_fused(out, "pa_tcnet_stem")
         assert_agree(
             [*with_gradients(out, list(module.parameters())), *module.buffers()],
             [
@@ -115,24 +83,9 @@ def test_depthwise_matches_its_twin(batch, features, length, taps, data):
     x = torch.randn(batch, length, features).mT.requires_grad_()
     weight = torch.randn(features, 1, taps, requires_grad=True)
     out = depthwise(x, weight, before)
-    assert ran_fused(out, "Depthwise")
+    assert ran_fused(out, "pa_tcnet_depthwise")
     twin = depthwise_reference(x, weight, before)
     assert_agree(with_gradients(out, [x, weight]), with_gradients(twin, [x, weight]))
-
-
-def scan_inputs(batch, features, length, states, extras=True, device="cpu"):
-    torch.manual_seed(0)
-    tensors = {
-        "u": torch.randn(batch, features, length),
-        "delta": torch.rand(batch, features, length),
-        "A": -4 * torch.rand(features, states),
-        "B": torch.randn(batch, states, length),
-        "C": torch.randn(batch, states, length),
-    }
-    if extras:
-        tensors |= {"D": torch.randn(features), "delta_bias": torch.randn(features)}
-        tensors["z"] = torch.randn(batch, features, length)
-    return {name: tensor.to(device).requires_grad_() for name, tensor in tensors.items()}
 
 
 def check_scan(inputs, tolerance=2e-4):
@@ -155,7 +108,7 @@ SCAN_SIZES = [(1, 1, 1, 1), (1, 60, 15, 16), (3, 65, 37, 5), (2, 64, 125, 16), (
 @pytest.mark.parametrize("extras", [True, False])
 @pytest.mark.parametrize("sizes", SCAN_SIZES)
 def test_scan_matches_its_twin(sizes, extras):
-    assert ran_fused(check_scan(scan_inputs(*sizes, extras)), "_Scan")
+    assert ran_fused(check_scan(scan_inputs(*sizes, extras)), "pa_tcnet_selective_scan")
 
 
 def test_scan_survives_steps_that_underflow():

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
+from neurophysnet.kernels.decomposition import WAYS
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
 from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
@@ -126,7 +127,7 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         return network
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        way = "fused" if self._fuses_on(device) else "torch"
+        way = WAYS.name_on(device, "torch") if self.kernels == "auto" else "torch"
         return {} if self.geometry == "none" else {"eigh": way}
 
     def _export(self, file: ModelFile) -> None:

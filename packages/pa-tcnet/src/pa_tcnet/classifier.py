@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from pa_tcnet.kernels.scan import mamba_ssm_scan
+from pa_tcnet.kernels import scan, stem
 from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
 from pa_tcnet.paper.pgtc import PGTC, adapting
@@ -133,9 +133,13 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         self._ours.adapt_to(signals)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        way = "fused" if self._fuses_on(device) else "reference"
-        on_cuda = self.kernels == "auto" and device.type == "cuda" and mamba_ssm_scan()
-        return {"stem": way, "depthwise": way, "selective_scan": "mamba-ssm" if on_cuda else way}
+        if self.kernels != "auto":
+            return dict.fromkeys(("stem", "depthwise", "selective_scan"), "reference")
+        return {
+            "stem": stem.WAYS.name_on(device, "reference"),
+            "depthwise": "fused" if self._fuses_on(device) else "reference",
+            "selective_scan": scan.scan_name_on(device),
+        }
 
     def _export(self, file: ModelFile) -> None:
         super()._export(file)

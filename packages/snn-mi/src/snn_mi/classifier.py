@@ -8,6 +8,7 @@ from torch import nn
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.settings import has_settings
 from physioprior.signals.processing.filters import Signals
+from snn_mi.kernels.neuron import WAYS
 from snn_mi.paper import method
 from snn_mi.paper.pipeline import WindowedClassifier
 from snn_mi.tuned.additions import BEST, BandObjective, OurSettings, band_network
@@ -44,7 +45,7 @@ class SNNClassifier(OurSettings, WindowedClassifier):
     epochs, batch_size, learning_rate, weight_decay, schedule
         Adam's schedule, ``"constant"`` or ``"cosine"``. The final epoch is the result.
     random_state, device, kernels, verbose
-        ``kernels="reference"`` runs the neurons through snnTorch, as a GPU does.
+        ``kernels="reference"`` runs the neurons through snnTorch.
 
     Attributes
     ----------
@@ -65,7 +66,7 @@ class SNNClassifier(OurSettings, WindowedClassifier):
         return build(self, self.front_end_.n_chans, len(self.classes_))
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        way = "fused" if self._fuses_on(device) else "snntorch"
+        way = WAYS.name_on(device, "snntorch") if self.kernels == "auto" else "snntorch"
         return {"lif": way} if self.neuron == "lif" else {}
 
     def _restore(self, file: ModelFile) -> None:

@@ -72,12 +72,14 @@ class _Scaled(nn.Module):
 
 class Crops(Objective):
     def __init__(self, inputs: Tensor, targets: Tensor, length: int) -> None:
-        super().__init__(inputs.unfold(2, length, 1), targets)  # (trials, channels, starts, length)
+        super().__init__(inputs, targets)
+        self.length = length
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        choices = self.inputs.shape[2]
-        starts = torch.randint(choices, rows.shape) if choices > 1 else torch.zeros_like(rows)
-        return self.inputs[rows, :, starts], self.targets[rows]
+        crops = self.inputs.unfold(2, self.length, 1)  # (trials, channels, starts, length)
+        choices = crops.shape[2]
+        starts = torch.randint_like(rows, choices) if choices > 1 else torch.zeros_like(rows)
+        return crops[rows, :, starts], self.targets[rows]
 
 
 @has_settings

@@ -18,8 +18,8 @@ from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.evaluation.conditions import FEW_LABELS_CONDITIONS
 from physioprior.learning.calibration import Calibration, Rhythms
 from physioprior.learning.checks import encode_groups, match_labels
-from physioprior.learning.devices import resolve_device
-from physioprior.learning.loop import Schedule, seeded, train
+from physioprior.learning.devices import resolve_device, seeded
+from physioprior.learning.loop import Schedule, train
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.alignment import align, covariances, whitener
 from physioprior.signals.processing.filters import Signals

@@ -1,3 +1,3 @@
-"""What the papers' fused CPU kernels are made with. Its modules need the extra ``kernels``."""
+"""What the papers' fused kernels are made with. Its modules need the extra ``kernels``."""
 
 KERNELS = ("auto", "reference")  # the choices of every network's and estimator's ``kernels``

@@ -53,10 +53,3 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
 def _as_array(tensor: Tensor) -> object:
     return (tensor.detach() if torch.is_grad_enabled() else tensor).numpy()
-
-
-def fusable(*tensors: Tensor) -> bool:
-    """Whether the fused kernels take these tensors: float32, on the CPU, not empty."""
-    return not torch.is_autocast_enabled("cpu") and all(
-        t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
-    )

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
 from physioprior.errors import InputError
-from physioprior.learning.devices import resolve_device
+from physioprior.learning.devices import resolve_device, seeded
 from physioprior.learning.loop import (
     History,
     Objective,
@@ -24,7 +24,6 @@ from physioprior.learning.loop import (
     Trace,
     device_of,
     infer,
-    seeded,
     train,
 )
 from physioprior.learning.model_file import ModelFile, damaged

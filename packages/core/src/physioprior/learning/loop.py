@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.errors import InputError
+from physioprior.learning.devices import has_room, sent
 from physioprior.learning.probe import Probe
 from physioprior.learning.warm_ups import Start, digest, is_sharing
 
@@ -48,8 +49,12 @@ class Objective:
 
     ``warm_up`` promises that so many epochs run exactly as this class runs them, so that similar
     runs can share them. Its text names whatever shapes them besides weights, data and schedule.
+
+    The attributes in ``resident`` move to the network's device if it has room. Row numbers come on
+    that side too, and a step should read no value back, which would wait for the device.
     """
 
+    resident: tuple[str, ...] = ("inputs", "targets")  # tensors, lists of them, or objectives
     exhausted = False  # an objective that stops early sets it
     trace: Trace | None = None
     probe: Probe | None = None
@@ -58,6 +63,17 @@ class Objective:
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
+
+    def replace_data(self, change: Callable[[Tensor], Tensor]) -> None:
+        def changed(own: Any) -> Any:
+            if isinstance(own, Objective):
+                own.replace_data(change)
+            if isinstance(own, list):
+                return [changed(part) for part in own]
+            return change(own) if isinstance(own, Tensor) else own
+
+        for name in self.resident:
+            setattr(self, name, changed(getattr(self, name, None)))
 
     def start(self, network: nn.Module) -> None:
         """The place to set a new network's weights from the training data, on the CPU."""
@@ -92,22 +108,19 @@ def device_of(network: nn.Module) -> torch.device:
     return next(network.parameters()).device
 
 
-def shuffled_batches(count: int, size: int) -> list[Tensor]:
+def _settle(objective: Objective, device: torch.device) -> None:
+    """Put its data on ``device`` if they fit. A tensor that several parts hold is copied once."""
+    data: dict[int, Tensor] = {}
+    objective.replace_data(lambda own: data.setdefault(id(own), own))
+    if has_room(device, sum(own.nbytes for own in data.values())):
+        moved = {key: own.to(device) for key, own in data.items()}
+        objective.replace_data(lambda own: moved.get(id(own), own))
+
+
+def shuffled_batches(count: int, size: int, device: torch.device) -> list[Tensor]:
     """Row numbers in random batches. A trailing single row is left out: batch norm needs two."""
-    batches = list(torch.randperm(count).split(size))
+    batches = list(sent(torch.randperm(count), device).split(size))
     return batches[:-1] if len(batches) > 1 and len(batches[-1]) == 1 else batches
-
-
-@contextmanager
-def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed torch for a block, and leave the caller's random state as it was."""
-    gpus = [] if device.type == "cpu" else [device.index or 0]
-    with torch.random.fork_rng(gpus, device_type=device.type):
-        if gpus:
-            torch.manual_seed(seed)
-        else:
-            torch.default_generator.manual_seed(seed)
-        yield
 
 
 @contextmanager
@@ -166,10 +179,13 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
     trace = objective.trace
     warm_up = _WarmUp(network, optimisers, objective, schedule)
     history = warm_up.resume()
+    _settle(objective, device)
     for epoch in range(len(history), schedule.epochs):
         figures = objective.begin_epoch(network, epoch)
         network.train()
-        batches = shuffled_batches(len(objective.targets), schedule.batch_size)
+        batches = shuffled_batches(
+            len(objective.targets), schedule.batch_size, objective.targets.device
+        )
         total = torch.zeros((), device=device)
         for step, rows in enumerate(batches):
             if schedule.cosine:
@@ -181,7 +197,7 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
                 optimiser.zero_grad()
             with torch.enable_grad():
                 inputs, targets = objective.batch(rows)
-                loss = objective.loss(network, inputs.to(device), targets.to(device))
+                loss = objective.loss(network, sent(inputs, device), sent(targets, device))
                 if objective.probe and not step:
                     objective.probe.measure(network, loss, objective.terms)
                 loss.backward()
@@ -214,7 +230,7 @@ def infer(network: nn.Module, inputs: Tensor, batch_size: int = 64) -> Tensor:
     was_training, device = network.training, device_of(network)
     if was_training:
         network.eval()
-    outputs = torch.cat([network(batch.to(device)).cpu() for batch in inputs.split(batch_size)])
+    outputs = torch.cat([network(sent(batch, device)) for batch in inputs.split(batch_size)]).cpu()
     if was_training:
         network.train()
     return outputs

@@ -1,14 +1,14 @@
 """Graph attention with edge weights, over many copies of one graph."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurograph_tsc.kernels import attention_cpu
-from physioprior.kernels.launch import fusable
+from physioprior.kernels.operators import fusable, operator, with_first_derivatives
 from physioprior.kernels.simd import LANES
 
 
@@ -58,53 +58,99 @@ def attend_reference(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor,
     return out.unflatten(0, (graphs, nodes)), attention.unflatten(0, (graphs, -1))
 
 
+def attend_densely(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
+    """:func:`attend_reference` on all pairs of nodes, which any compiler and runtime can follow."""
+    messages = F.linear(x, weights.linear).unflatten(2, weights.source.shape[1:]).transpose(1, 2)
+    source, target = (messages @ own[0, :, :, None] for own in (weights.source, weights.target))
+    bias = x.new_full((x.shape[1], x.shape[1], weights.edge.shape[1]), -torch.inf)
+    bias = bias.index_put((edges.targets, edges.sources), _edge_bias(edges, weights).to(x.dtype))
+    attention = F.leaky_relu(target + source.mT + bias.permute(2, 0, 1), 0.2).softmax(dim=3)
+    out = (attention @ messages).transpose(1, 2).flatten(2)
+    return out, attention[:, :, edges.targets, edges.sources].mT
+
+
 def attend(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
     """:func:`attend_reference`, fused on a CPU, with first derivatives only."""
     if not fusable(x, *weights):
-        return attend_reference(x, edges, weights)
-    graphs, nodes, _ = x.shape
+        return (attend_densely if torch.compiler.is_compiling() else attend_reference)(
+            x, edges, weights
+        )
     # The scores are linear in x, so one product gives them along with the messages.
     linear = weights.linear.unflatten(0, weights.source.shape[1:])  # (heads, width, inputs)
     scorers = torch.stack([weights.source[0], weights.target[0]], dim=1) @ linear
     projected = F.linear(x, torch.cat([linear, scorers], dim=1).flatten(0, 1))
-    edge_gain = (weights.edge_linear.view_as(weights.edge) * weights.edge).sum(dim=-1)
-    starts = torch.searchsorted(edges.targets, torch.arange(nodes + 1))
-    out, attention = _Fused.apply(
-        _into_lanes(projected), edges.weights[:, None] * edge_gain, starts, edges.sources
-    )
-    return _out_of_lanes(out, graphs), _out_of_lanes(attention, graphs)
+    starts = torch.searchsorted(edges.targets, torch.arange(x.shape[1] + 1))
+    return _attend(projected, _edge_bias(edges, weights), starts, edges.sources)[:2]
+
+
+def _edge_bias(edges: Edges, weights: Weights) -> Tensor:
+    """(edges, heads)."""
+    gain = (weights.edge_linear.view_as(weights.edge) * weights.edge).sum(dim=-1)
+    return edges.weights[:, None] * gain
 
 
 def _into_lanes(x: Tensor) -> Tensor:
-    """(graphs, a, b) → (groups, a, b, LANES)."""
+    """(graphs, a, b) → a new (groups, a, b, LANES)."""
     if spare := -len(x) % LANES:
         x = F.pad(x, (0, 0, 0, 0, 0, spare))
-    return x.unflatten(0, (-1, LANES)).permute(0, 2, 3, 1).contiguous()
+    return (
+        x.unflatten(0, (-1, LANES)).permute(0, 2, 3, 1).clone(memory_format=torch.contiguous_format)
+    )
 
 
 def _out_of_lanes(x: Tensor, graphs: int) -> Tensor:
-    x = x.permute(0, 3, 1, 2).flatten(0, 1)
-    return x if len(x) == graphs else x[:graphs]
+    return x.permute(0, 3, 1, 2).contiguous().flatten(0, 1)[:graphs]
 
 
-class _Fused(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, nodes: Tensor, bias: Tensor, starts: Tensor, sources: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        groups, count, rows, _ = nodes.shape
-        inputs = nodes, bias.contiguous(), starts, sources.contiguous()
-        attention = nodes.new_empty(groups, *bias.shape, LANES)
-        out = nodes.new_empty(groups, count, rows - 2 * bias.shape[1], LANES)
-        attention_cpu.forward(*inputs, attention, out)
-        ctx.save_for_backward(*inputs, attention)
-        return out, attention
+def _fake(projected: Tensor, bias: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
+    graphs, nodes, rows = projected.shape
+    groups = (graphs + LANES - 1) // LANES
+    shapes = (graphs, nodes, rows - 2 * bias.shape[1]), (graphs, *bias.shape)
+    kept = (groups * LANES * nodes * rows,), (groups * LANES * bias.numel(),)
+    return tuple(projected.new_empty(shape) for shape in (*shapes, *kept))
 
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_out: Tensor, d_attention: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        nodes, bias, *_ = saved = ctx.saved_tensors
-        d_nodes, d_bias = torch.empty_like(nodes), nodes.new_empty(len(nodes), *bias.shape)
-        scratch = d_attention.clone(memory_format=torch.contiguous_format)
-        attention_cpu.backward(*saved, d_out.contiguous(), scratch, d_nodes, d_bias)
-        return d_nodes, d_bias.sum(dim=0), None, None
+
+@operator("neurograph_tsc::attend", _fake)
+def _attend(
+    projected: Tensor, bias: Tensor, starts: Tensor, sources: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The messages' sums and the attention, then ``projected`` and the attention in lanes.
+
+    Those two are flat: with an axis of one group, a compiler would fix the batch size.
+    """
+    nodes, graphs = _into_lanes(projected), len(projected)
+    groups, count, rows, _ = nodes.shape
+    attention = nodes.new_empty(groups, *bias.shape, LANES)
+    out = nodes.new_empty(groups, count, rows - 2 * bias.shape[1], LANES)
+    attention_cpu.forward(nodes, bias.contiguous(), starts, sources.contiguous(), attention, out)
+    weights = attention.permute(0, 3, 1, 2).clone(memory_format=torch.contiguous_format)
+    kept = nodes.view(-1), attention.view(-1)
+    return _out_of_lanes(out, graphs), weights.flatten(0, 1)[:graphs], *kept
+
+
+def _fake_backward(nodes: Tensor, bias: Tensor, *rest: Tensor) -> tuple[Tensor, Tensor]:
+    graphs, count, features = rest[-2].shape
+    return nodes.new_empty(graphs, count, features + 2 * bias.shape[1]), bias.new_empty(bias.shape)
+
+
+@operator("neurograph_tsc::attend_backward", _fake_backward)
+def _attend_backward(
+    nodes: Tensor, bias: Tensor, starts: Tensor, sources: Tensor, attention: Tensor,
+    d_out: Tensor, d_attention: Tensor,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    attention = attention.view(-1, *bias.shape, LANES)
+    nodes = nodes.view(len(attention), len(starts) - 1, -1, LANES)
+    d_nodes, d_bias = torch.empty_like(nodes), nodes.new_empty(len(nodes), *bias.shape)
+    attention_cpu.backward(
+        nodes, bias.contiguous(), starts, sources.contiguous(), attention,
+        _into_lanes(d_out), _into_lanes(d_attention), d_nodes, d_bias,
+    )  # fmt: skip
+    return _out_of_lanes(d_nodes, len(d_out)), d_bias.sum(dim=0)
+
+
+def _differentiate(saved: tuple[Tensor, ...], *d_outputs: Tensor) -> tuple[Tensor | None, ...]:
+    _, bias, starts, sources, nodes, attention = saved
+    return *_attend_backward(nodes, bias, starts, sources, attention, *d_outputs), None, None
+
+
+with_first_derivatives("neurograph_tsc::attend", _differentiate, kept=2)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from neurograph_tsc.kernels.attention import Edges, Weights, attend, attend_reference
 from physioprior.errors import check_choice
 from physioprior.kernels import KERNELS
+from physioprior.kernels.gpu import at_full_precision
 
 
 def patches(x: Tensor, patch: int) -> Tensor:
@@ -33,6 +34,25 @@ class GraphAttention(nn.Module):
         return out + self.residual(x), attention
 
 
+class LSTM(nn.RNNBase):
+    """``nn.LSTM`` with ``batch_first``. ``torch.compile`` refuses that class, but not this."""
+
+    def __init__(self, inputs: int, hidden: int) -> None:
+        super().__init__("LSTM", inputs, hidden, batch_first=True)
+
+    def forward(
+        self, x: Tensor, start: tuple[Tensor, Tensor] | None = None
+    ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        weights: list[Tensor] = [*self.parameters()]
+        rest = weights[0].new_zeros(1, x.shape[0], self.hidden_size)
+        with at_full_precision(x.device):  # many CPUs have no LSTM in a half type
+            states, last, cell = torch.lstm(
+                x.to(rest.dtype), start or (rest, rest), weights, has_biases=True, num_layers=1,
+                dropout=0.0, train=self.training, bidirectional=False, batch_first=True,
+            )  # fmt: skip
+        return states, (last, cell)
+
+
 class Details(NamedTuple):
     logits: Tensor  # (batch, classes)
     states: Tensor  # of the LSTM: (batch, steps, hidden)
@@ -45,6 +65,8 @@ class NeuroGraph(nn.Module):
     ``adjacency`` (nodes, nodes) holds the edges' weights, with 0 for no edge and self-loops on its
     diagonal. One step is ``patch`` samples.
     """
+
+    _pairs: Tensor  # (2, edges): their targets and sources
 
     def __init__(
         self,
@@ -62,15 +84,17 @@ class NeuroGraph(nn.Module):
         check_choice("kernels", kernels, KERNELS)
         self.patch, nodes = patch, len(adjacency)
         self.adjacency = nn.Buffer(adjacency.float().clone())
+        _find_edges(self)
+        self.register_load_state_dict_post_hook(_find_edges)
         self.attention = GraphAttention(patch, heads, width, kernels)
-        self.lstm = nn.LSTM(nodes * heads * width, hidden, batch_first=True)
+        self.lstm = LSTM(nodes * heads * width, hidden)
         self.dropout = nn.Dropout(dropout)
         self.classifier = nn.Linear(hidden, n_outputs)
         self.decoder = nn.Linear(hidden, nodes * patch)
 
     @property
     def edges(self) -> Edges:
-        targets, sources = self.adjacency.nonzero().T.contiguous()
+        targets, sources = self._pairs.unbind()
         return Edges(sources, targets, self.adjacency[targets, sources])
 
     def forward(self, x: Tensor) -> Tensor:
@@ -91,3 +115,8 @@ class NeuroGraph(nn.Module):
     def reconstruct(self, states: Tensor) -> Tensor:
         """x̂ (batch, nodes, samples), from the LSTM's states."""
         return self.decoder(states).unflatten(2, (-1, self.patch)).transpose(1, 2).flatten(2)
+
+
+def _find_edges(network: NeuroGraph, *_: object) -> None:
+    """Once, since their number is a shape: a GPU would be waited for, and a compiler would fail."""
+    network._pairs = nn.Buffer(network.adjacency.nonzero().T.contiguous(), persistent=False)

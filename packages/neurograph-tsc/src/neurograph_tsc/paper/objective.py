@@ -40,6 +40,7 @@ class RegularisedObjective(Objective):
     so they are computed once.
     """
 
+    resident = (*Objective.resident, "_neural_mass", "_class_powers")
     stopping: EarlyStopping | None = None
 
     def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:

@@ -17,8 +17,10 @@ from torch import Tensor, nn
 from neurograph_tsc.paper.cleaning import SFREQ
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import BANDS, RegularisedObjective, neural_mass_signal
+from physioprior.learning.layers import AveragingNorm
 
-_HERTZ = np.arange(3, 36)  # that are matched, which are also the bins of a one-second window
+_LOWEST, _HIGHEST = 3, 35  # Hz that are matched, which are also the bins of a one-second window
+_HERTZ = np.arange(_LOWEST, _HIGHEST + 1)
 _PACES = np.linspace(0.8, 1.2, 7)  # of a column, as α differs between people
 _LOG_ODDS = np.linspace(-4, 2, 13)  # of the column's share in a spectrum
 _SLOPES = np.linspace(0, 2, 5)  # of the background, which falls as a power of the frequency
@@ -64,7 +66,7 @@ class ColumnMatch(nn.Module):
         super().__init__()
         spectra, values = _mixtures()
         self.spectra, self.values = nn.Buffer(spectra.clone()), nn.Buffer(values.clone())
-        self.norm = nn.BatchNorm1d(2 * nodes, affine=False, momentum=None)
+        self.norm = AveragingNorm(2 * nodes)
         self.linear = nn.Linear(2, width, bias=False)
 
     def forward(self, z: Tensor) -> Tensor:
@@ -73,7 +75,7 @@ class ColumnMatch(nn.Module):
 
     def matched(self, z: Tensor) -> Tensor:
         """(batch, nodes, 2): the column's mean log odds and pace under Whittle's likelihood."""
-        seen = F.normalize(_spectrum(z)[..., _HERTZ], p=1, dim=-1)
+        seen = F.normalize(_spectrum(z)[..., _LOWEST : _HIGHEST + 1], p=1, dim=-1)
         misfit = seen @ self.spectra.reciprocal().T + self.spectra.log().sum(dim=1)
         return (-_SHARPNESS * misfit).softmax(dim=-1) @ self.values
 
@@ -100,6 +102,8 @@ def band_courses(z: Tensor, samples: int) -> Tensor:
 
 
 class SpectralObjective(RegularisedObjective):
+    resident = (*RegularisedObjective.resident, "_wanted")
+
     def __init__(
         self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float], patch: int
     ) -> None:

@@ -8,7 +8,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from neurophysnet.kernels.spectral import Solver, eigh, eigh_reference, rectified
+from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference
+from neurophysnet.kernels.spectral import rectified
 
 
 def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
@@ -18,6 +19,13 @@ def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
     return (half.mT.reshape(len(weight), -1, n) @ weight).view(maps, batch, *weight.shape[-1:] * 2)
 
 
+def widened(covariances: Tensor, widen: Tensor) -> Tensor:
+    wide, channels = widen.shape[1], covariances.shape[-1]
+    padded = F.pad(covariances, (0, wide - channels) * 2)
+    padded = padded + torch.diag(torch.arange(wide, device=widen.device) >= channels)
+    return widen[:, None].mT @ padded @ widen[:, None]
+
+
 def bimaps_reference(
     covariances: Tensor,
     widen: Tensor,
@@ -25,15 +33,14 @@ def bimaps_reference(
     floor: float,
     solver: Solver = eigh_reference,
 ) -> Tensor:
-    wide, channels = narrow.shape[1:]
-    padded = F.pad(covariances, (0, wide - channels) * 2)
-    padded = padded + torch.diag(torch.arange(wide, device=widen.device) >= channels)
-    widened = widen[:, None].mT @ padded @ widen[:, None]
-    return narrow[:, None].mT @ rectified(widened, floor, solver) @ narrow[:, None]
+    floored = rectified(widened(covariances, widen), floor, solver)
+    return narrow[:, None].mT @ floored @ narrow[:, None]
 
 
 def bimaps(covariances: Tensor, widen: Tensor, narrow: Tensor, floor: float) -> Tensor:
     """:func:`bimaps_reference`. Where ReEig provably changes nothing, the two BiMaps are one."""
+    if not covariances.is_cpu or torch.compiler.is_compiling():  # which cannot wait for that proof
+        return bimaps_reference(covariances, widen, narrow, floor, eigh)
     channels = covariances.shape[-1]
     merged = widen @ narrow
     padding = merged[:, channels:].mT @ merged[:, channels:]

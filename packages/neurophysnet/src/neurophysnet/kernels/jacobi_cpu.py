@@ -5,8 +5,12 @@ of a Cholesky factor until they are orthogonal, and they are then the eigenvecto
 the root of its eigenvalue. Entry i of column j of the factor is row j · n + i of the scratch space.
 """
 
+from functools import cache
+
 import numpy as np
+import torch
 from numba import prange
+from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd import (
@@ -118,8 +122,27 @@ def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Arra
 
 
 @kernel
-def decompose(matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
+def _decompose(matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
     """``pairs`` is (rounds, pairs, 2). Each row of a matrix of ``vectors`` gets an eigenvector."""
     for group in prange(-(-len(matrices) // LANES)):
         a, b = group * LANES, (group + 1) * LANES
         _decompose_group(matrices[a:b], pairs, values[a:b], vectors[a:b])
+
+
+def forward(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    n = matrices.shape[-1]
+    values, rows = matrices.new_empty(matrices.shape[:-1]), matrices.new_empty(matrices.shape)
+    _decompose(matrices.view(-1, n, n), _tournament(n), values.view(-1, n), rows.view(-1, n, n))
+    return values, rows
+
+
+@cache
+def _tournament(n: int) -> Tensor:
+    """All pairs of n columns, in rounds where none appears twice: (rounds, n // 2, 2)."""
+    seats = n - 1 + n % 2  # they turn; with an even n, the last column stays where it is
+    rounds = [
+        [((r + k) % seats, (r - k) % seats) for k in range(1, (seats + 1) // 2)]
+        + [(r, seats)] * (n % 2 == 0)
+        for r in range(seats)
+    ]
+    return torch.tensor(rounds, dtype=torch.int64).view(seats, n // 2, 2)

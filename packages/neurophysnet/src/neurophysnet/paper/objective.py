@@ -20,6 +20,8 @@ def mean_residual(settings: PaperSettings, states: Tensor) -> Tensor:
 class PhysicsObjective(Objective):
     """A batch is its trials' row numbers, since the network has several inputs."""
 
+    resident = (*Objective.resident, "parts")
+
     def __init__(
         self, settings: PaperSettings, signals: Tensor, covariances: Tensor, targets: Tensor
     ) -> None:
@@ -27,7 +29,7 @@ class PhysicsObjective(Objective):
         self.settings, self.parts = settings, [signals, covariances]
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        rows, device = inputs.cpu(), inputs.device
+        rows, device = self.rows, inputs.device
         logits, states = network(*(x.index_select(0, rows).to(device) for x in self.parts))
         loss = F.cross_entropy(logits, targets)
         if states is None or not self.settings.physics_weight:

@@ -22,7 +22,7 @@ class Stage(nn.Module):
         if self.kernel > 1:
             x = F.pad(x, (0, 0, self.kernel // 2, self.kernel // 2))
             x = x.unfold(1, self.kernel, 1).flatten(2)
-        x = self.norm(self.convolution(x.flatten(0, 1))).view(len(x), 1, x.shape[1], -1)
+        x = self.norm(self.convolution(x.flatten(0, 1))).view(x.shape[0], 1, x.shape[1], -1)
         pooled = F.max_pool2d(x.permute(0, 3, 1, 2), (1, self.pool), ceil_mode=True)
         return pooled.permute(0, 2, 3, 1).flatten(1, 2).relu()  # ReLU and the maximum commute
 

@@ -4,28 +4,15 @@ import torch
 from torch import Tensor, nn
 
 from neurophysnet.kernels.bimaps import bimaps, bimaps_reference, congruence
-from neurophysnet.kernels.spectral import (
-    Solver,
-    eigh,
-    eigh_reference,
-    logarithm,
-    rebuilt,
-    rectified,
-)
+from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference
+from neurophysnet.kernels.spectral import TINY, exponential, logarithm, power, rectified
+from physioprior.kernels.gpu import at_full_precision
 
 FEATURES = 16
 FLOOR = 1e-4  # of ReEig
 
 _WIDENING = 36 / 22
 _MOMENTUM = 0.1
-_TINY = 1e-7  # guards a root or a logarithm against rounding
-
-
-def power(matrices: Tensor, exponent: float) -> Tensor:
-    """For a few matrices, without a gradient."""
-    values, vectors = eigh_reference(matrices)
-    least = (_TINY * values.amax(dim=-1, keepdim=True)).clamp(min=_TINY**2)
-    return rebuilt(values.maximum(least) ** exponent, vectors)
 
 
 class RiemannianNorm(nn.Module):
@@ -39,18 +26,22 @@ class RiemannianNorm(nn.Module):
     def forward(self, matrices: Tensor, solver: Solver) -> Tensor:
         """(maps, batch, n, n) → the same."""
         mean = self._batch_mean(matrices, solver) if self.training else self.running_mean
-        bias_root = torch.matrix_exp((self.log_bias + self.log_bias.T) / 4)
-        return congruence(matrices, (power(mean, -0.5) @ bias_root)[None])
+        return congruence(matrices, self.move_from(mean, solver)[None])
+
+    def move_from(self, mean: Tensor, solver: Solver) -> Tensor:
+        bias_root = exponential((self.log_bias + self.log_bias.T) / 4, solver)
+        return power(mean, -0.5, solver) @ bias_root
 
     @torch.no_grad()
     def _batch_mean(self, matrices: Tensor, solver: Solver) -> Tensor:
         """One Karcher step from the arithmetic mean. The running mean follows on the geodesic."""
         start = matrices.mean(dim=(0, 1))
-        root, inverse_root = power(start, 0.5), power(start, -0.5)
-        tangents = logarithm(congruence(matrices, inverse_root[None]), _TINY, solver)
-        mean = root @ torch.matrix_exp(tangents.mean(dim=(0, 1))) @ root
-        root, inverse_root = power(self.running_mean, 0.5), power(self.running_mean, -0.5)
-        self.running_mean.copy_(root @ power(inverse_root @ mean @ inverse_root, _MOMENTUM) @ root)
+        root, inverse_root = (power(start, p, solver) for p in (0.5, -0.5))
+        tangents = logarithm(congruence(matrices, inverse_root[None]), TINY, solver)
+        mean = root @ exponential(tangents.mean(dim=(0, 1)), solver) @ root
+        root, inverse_root = (power(self.running_mean, p, solver) for p in (0.5, -0.5))
+        step = power(inverse_root @ mean @ inverse_root, _MOMENTUM, solver)
+        self.running_mean.copy_(root @ step @ root)
         return mean
 
 
@@ -69,9 +60,12 @@ class TensorCSPNet(nn.Module):
 
     def forward(self, covariances: Tensor) -> Tensor:
         x = covariances.flatten(1, 2).transpose(0, 1)  # (maps, batch, channels, channels)
-        if self.kernels == "auto":
-            x = logarithm(self.norm(bimaps(x, self.widen, self.narrow, FLOOR), eigh), FLOOR)
-        else:
-            x = self.norm(bimaps_reference(x, self.widen, self.narrow, FLOOR), eigh_reference)
-            x = logarithm(rectified(x, FLOOR, eigh_reference), _TINY, eigh_reference)
+        with at_full_precision(x.device):  # half types would lose the small eigenvalues
+            x = self._logarithms(x.to(self.widen.dtype))
         return self.temporal(x.transpose(0, 1).flatten(1))
+
+    def _logarithms(self, x: Tensor) -> Tensor:
+        if self.kernels == "auto":
+            return logarithm(self.norm(bimaps(x, self.widen, self.narrow, FLOOR), eigh), FLOOR)
+        x = self.norm(bimaps_reference(x, self.widen, self.narrow, FLOOR), eigh_reference)
+        return logarithm(rectified(x, FLOOR, eigh_reference), TINY, eigh_reference)

@@ -9,6 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from physioprior.learning.layers import AveragingNorm
 from physioprior.physics.dynamics import integrate
 from physioprior.physics.neuronal import FitzHughNagumo
 from physioprior.signals.processing.filters import Bands
@@ -42,7 +43,7 @@ class AnchoredStates(nn.Module):
         self.estimator = estimator
         rhythmic = torch.tensor([low < _RHYTHMS[1] and high > _RHYTHMS[0] for low, high in bands])
         self.band_weights = nn.Buffer((rhythmic | ~rhythmic.any()) / gains**2)
-        self.norm = nn.BatchNorm1d(shape[0], affine=False, momentum=None)
+        self.norm = AveragingNorm(shape[0])
         self.cycles = nn.Buffer(cycles(shape[1], dt))
         self.gap: Tensor | None = None
 

@@ -10,8 +10,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from neurophysnet.kernels.spectral import eigh, eigh_reference, logarithm
-from neurophysnet.paper.tensor_cspnet import power
+from neurophysnet.kernels.decomposition import eigh, eigh_reference
+from neurophysnet.kernels.spectral import logarithm, power
+from physioprior.kernels.gpu import at_full_precision
 
 _COURSE = 0.25  # of the trial: over this, a weight stays much the same
 _COUPLING, _SYMMETRIC = 0.5, 0.5  # the prior size of such weights, where the others have 1
@@ -45,7 +46,9 @@ class TangentReadout(nn.Module):
         return logarithm(matrices, floor, eigh if self.kernels == "auto" else eigh_reference)
 
     def _tangents(self, covariances: Tensor) -> Tensor:
-        return self._log(self.whiteners @ covariances @ self.whiteners, _FLOOR)
+        with at_full_precision(covariances.device):
+            whitened = self.whiteners @ covariances.to(self.whiteners.dtype) @ self.whiteners
+            return self._log(whitened, _FLOOR)
 
     @torch.no_grad()
     def whiten_by(self, covariances: Tensor) -> None:

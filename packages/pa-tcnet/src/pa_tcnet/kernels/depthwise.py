@@ -1,13 +1,11 @@
 """Depthwise convolution. The network has seventeen small ones, and torch is slow to start each."""
 
-from typing import Any
-
-import torch
 import torch.nn.functional as F
 from numba import prange
 from torch import Tensor
 
-from physioprior.kernels.launch import fusable, kernel, routine
+from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.operators import fusable, operator, with_first_derivatives
 from physioprior.kernels.simd import (
     LANES,
     Array,
@@ -33,8 +31,9 @@ def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:
 def depthwise(x: Tensor, weight: Tensor, before: int) -> Tensor:
     """:func:`depthwise_reference`, fused on a CPU."""
     if fusable(x, weight) and x.shape[1] == len(weight) and 0 <= before < weight.shape[-1]:
-        run = _Depthwise.apply if torch.is_grad_enabled() else _filtered  # which starts sooner
-        return run(x, weight, before)
+        return _filtered(x, weight, before)
+    if 2 * before + 1 == weight.shape[-1]:  # which saves a GPU two launches
+        return F.conv1d(x, weight, padding=before, groups=len(weight))
     return depthwise_reference(x, weight, before)
 
 
@@ -79,25 +78,25 @@ def _weight_gradient(x: Array, d_out: Array, before: int, d_weight: Array) -> No
         _feature_gradient(x, d_out, before, f, d_weight[f, 0])
 
 
+@operator("pa_tcnet::depthwise", lambda x, *_: x.new_empty(x.shape))
 def _filtered(x: Tensor, weight: Tensor, before: int) -> Tensor:
     out = x.new_empty(x.shape)
     _filter(x.contiguous(), weight.contiguous(), before, out)
     return out
 
 
-class _Depthwise(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, before: int) -> Tensor:
-        x, weight = x.contiguous(), weight.contiguous()
-        ctx.save_for_backward(x, weight)
-        ctx.before = before
-        return _filtered(x, weight, before)
+@operator(
+    "pa_tcnet::depthwise_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[:2])
+)
+def _filtered_backward(
+    x: Tensor, weight: Tensor, before: int, d_out: Tensor
+) -> tuple[Tensor, Tensor]:
+    d_out, d_x, d_weight = d_out.contiguous(), x.new_empty(x.shape), x.new_empty(weight.shape)
+    _filter(d_out, weight.contiguous().flip(-1), weight.shape[-1] - 1 - before, d_x)
+    _weight_gradient(x.contiguous(), d_out, before, d_weight)
+    return d_x, d_weight
 
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor, Tensor, None]:
-        x, weight = ctx.saved_tensors
-        d_out, d_x, d_weight = d_out.contiguous(), torch.empty_like(x), torch.empty_like(weight)
-        _filter(d_out, weight.flip(-1), weight.shape[-1] - 1 - ctx.before, d_x)
-        _weight_gradient(x, d_out, ctx.before, d_weight)
-        return d_x, d_weight, None
+
+with_first_derivatives(
+    "pa_tcnet::depthwise", lambda saved, d_out: (*_filtered_backward(*saved, d_out), None)
+)

@@ -1,8 +1,7 @@
 """Mamba's selective scan, with the signature and layout of mamba-ssm's ``selective_scan_fn``."""
 
 import functools
-import math
-from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
 import torch
@@ -10,11 +9,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pa_tcnet.kernels import scan_cpu
+from pa_tcnet.kernels.layouts import GPU_MOST_STATES, GPU_SPAN
 from physioprior.errors import InputError
-from physioprior.kernels.launch import fusable
-from physioprior.kernels.simd import LANES
-
-_MAMBA_SSM_MAX_STATES = 256
+from physioprior.kernels import gpu
+from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
 
 
 def selective_scan(
@@ -36,20 +34,24 @@ def selective_scan(
     or, if constant, (features, states). ``D`` and ``delta_bias`` are (features,). The last state,
     (batch, features, states), carries no gradient.
 
-    CUDA tensors go to mamba-ssm where it is installed. float32 CPU tensors with three-dimensional
-    ``B`` and ``C`` go to the fused kernel. Everything else goes to the reference.
+    On a GPU it runs mamba-ssm's kernel where that is installed, except under ``torch.compile`` and
+    ``torch.export``. Else it is fused if ``B`` and ``C`` are three-dimensional and the type is
+    float32, or on a GPU a half type. Everything else, and Apple's GPU, goes to the reference.
     """
     _check_shapes(u, delta, A, B, C)
     args = (u, delta, A, B, C, D, z, delta_bias, delta_softplus, return_last_state)
-    on_gpu = u.is_cuda and u.dtype != torch.float64 and A.shape[1] <= _MAMBA_SSM_MAX_STATES
-    if on_gpu and (cuda_scan := mamba_ssm_scan()):
-        return cuda_scan(*args)
-    if not (fusable(*(t for t in args if isinstance(t, Tensor))) and B.ndim == C.ndim == 3):
+    fits = u.is_cpu or A.shape[1] <= GPU_MOST_STATES
+    if not (fits and fusable_anywhere(*(t for t in args if isinstance(t, Tensor)))):
+        return selective_scan_reference(*args)
+    if not torch.compiler.is_compiling() and _may_use_mamba(u.device) and MAMBA.on(u.device):
+        return MAMBA.on(u.device).selective_scan_fn(*_in_mambas_types(*args))
+    if not B.ndim == C.ndim == 3:
         return selective_scan_reference(*args)
 
-    skip = u.new_zeros(len(A), 1) if D is None else D[:, None].expand(len(A), 1)
-    y, state = _Scan.apply(u, _step_sizes(delta, delta_bias, delta_softplus), A, B, C, skip)
-    y = _gated(y, z)
+    step = _step_sizes(delta.float(), delta_bias, delta_softplus)
+    skip = step.new_zeros(A.shape[0]) if D is None else D.float().expand(A.shape[0])
+    y, state, _ = _scan(u.float(), step, A.float(), B.float(), C.float(), skip)
+    y = _gated(y, z).to(u.dtype)
     return (y, state) if return_last_state else y
 
 
@@ -69,7 +71,7 @@ def selective_scan_reference(
     _check_shapes(u, delta, A, B, C)
     step = _step_sizes(delta, delta_bias, delta_softplus)
     into, out_of = _per_step(B, u), _per_step(C, u)
-    state = A.new_zeros(len(u), *A.shape)  # (batch, features, states)
+    state = A.new_zeros(u.shape[0], *A.shape)  # (batch, features, states)
     outputs = []
     for value, dt, b, c in zip(u.unbind(-1), step.unbind(-1), into, out_of, strict=True):
         state = torch.exp(dt[..., None] * A) * state + (dt * value)[..., None] * b
@@ -79,15 +81,23 @@ def selective_scan_reference(
     return (y, state.detach()) if return_last_state else y
 
 
+def scan_name_on(device: torch.device) -> str:
+    if _may_use_mamba(device) and not MAMBA.has_failed(device):
+        return "mamba-ssm"
+    return WAYS.name_on(device, "reference")
+
+
 @functools.cache
-def mamba_ssm_scan() -> Callable[..., Any] | None:
-    """mamba-ssm's scan, or None where the package or its compiled extension is absent."""
-    try:
-        import selective_scan_cuda  # type: ignore[import-not-found]  # noqa: F401
-        from mamba_ssm.ops.selective_scan_interface import selective_scan_fn
-    except (ImportError, OSError):
-        return None
-    return selective_scan_fn
+def _may_use_mamba(device: torch.device) -> bool:
+    return device.type == "cuda" and find_spec("mamba_ssm") is not None
+
+
+def _in_mambas_types(*args: Any) -> tuple[Any, ...]:
+    """It wants the weights in float32, and all that has a time axis in the type of ``u``."""
+    return tuple(
+        own.to(args[0].dtype if own.ndim > 2 else torch.float32) if isinstance(own, Tensor) else own
+        for own in args
+    )
 
 
 def _check_shapes(u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor) -> None:
@@ -95,8 +105,8 @@ def _check_shapes(u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor) -> 
         if matrix.ndim == 2:
             return matrix.shape == A.shape
         grouped = matrix.ndim == 4 and u.shape[1] % matrix.shape[1] == 0
-        per_step = (len(u), A.shape[1], u.shape[2])
-        return (matrix.ndim == 3 or grouped) and (len(matrix), *matrix.shape[-2:]) == per_step
+        per_step = (u.shape[0], A.shape[1], u.shape[2])
+        return (matrix.ndim == 3 or grouped) and (matrix.shape[0], *matrix.shape[-2:]) == per_step
 
     if A.is_complex():
         raise InputError("selective_scan takes a real A. Use mamba-ssm itself for a complex one.")
@@ -105,7 +115,7 @@ def _check_shapes(u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor) -> 
         and u.shape[2] > 0
         and delta.shape == u.shape
         and A.ndim == 2
-        and len(A) == u.shape[1]
+        and A.shape[0] == u.shape[1]
         and fits(B)
         and fits(C)
     ):
@@ -136,27 +146,81 @@ def _per_step(matrix: Tensor, u: Tensor) -> tuple[Tensor, ...]:
     return matrix.repeat_interleave(u.shape[1] // matrix.shape[1], dim=1).unbind(-1)
 
 
-class _Scan(torch.autograd.Function):
-    """Takes u, Δ, A, B, C, and D as (features, 1)."""
+def _empty_checkpoints(u: Tensor, A: Tensor) -> Tensor:
+    if gpu.runs_numba(u):
+        return scan_cpu.empty_checkpoints(u, A)
+    return u.new_empty(u.shape[0], (u.shape[2] + GPU_SPAN - 1) // GPU_SPAN, *A.shape)
+
+
+class _Twin:
+    """:func:`selective_scan_reference`, in the form of our kernels and of mamba-ssm's."""
+
+    selective_scan_fn = staticmethod(selective_scan_reference)
 
     @staticmethod
-    def forward(ctx: Any, *tensors: Tensor) -> tuple[Tensor, Tensor]:
-        inputs = [tensor.contiguous() for tensor in tensors]
-        u, _, A, *_ = inputs
-        y, last = torch.empty_like(u), u.new_empty(len(u), *A.shape)
-        blocks, spans = math.ceil(len(A) / LANES), math.ceil(u.shape[2] / scan_cpu.SPAN)
-        checkpoints = u.new_empty(len(u), blocks, spans, A.shape[1], LANES)
-        scan_cpu.forward(*inputs, checkpoints, y, last)
-        ctx.save_for_backward(*inputs, checkpoints)
-        ctx.mark_non_differentiable(last)
-        return y, last
+    def forward(*inputs: Any) -> tuple[Tensor, ...]:
+        y, last = _Twin.selective_scan_fn(*inputs, **{"return_last_state": True})
+        return y, last, _empty_checkpoints(inputs[0], inputs[2]).zero_()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_y: Tensor, _d_last: Tensor) -> tuple[Tensor, ...]:
-        u, step, A, B, C, D, _ = ctx.saved_tensors
-        d_u, d_step = torch.empty_like(u), torch.empty_like(step)
-        d_B, d_C = torch.zeros_like(B), torch.zeros_like(C)
-        d_A, d_D = u.new_empty(len(u), *A.shape), u.new_empty(len(u), *D.shape)
-        scan_cpu.backward(*ctx.saved_tensors, d_y.contiguous(), d_u, d_step, d_A, d_B, d_C, d_D)
-        return d_u, d_step, d_A.sum(dim=0), d_B, d_C, d_D.sum(dim=0)
+    def backward(*saved: Tensor) -> tuple[Tensor, ...]:
+        return gpu.gradients(lambda *leaves: _Twin.forward(*leaves)[:1], saved[:6], saved[-1:])
+
+
+def _example(device: torch.device) -> tuple[list[Tensor], Tensor]:
+    """The inputs, and the output's gradient: two blocks of features, and two spans of steps."""
+    wide, narrow = (1, 9, 19), (1, 16, 19)
+    u, step, A, B, C, D, d_y = gpu.samples(device, wide, wide, (9, 16), narrow, narrow, (9,), wide)
+    return [u, step.abs() / 4, -A.abs(), B, C, D], d_y
+
+
+def _trial(way: Any, device: torch.device) -> list[Tensor]:
+    inputs, d_y = _example(device)
+    y, last, checkpoints = way.forward(*inputs)
+    return [y, last, *way.backward(*inputs, checkpoints, d_y)]
+
+
+def _mambas_trial(way: Any, device: torch.device) -> list[Tensor]:
+    inputs, d_y = _example(device)
+    found = gpu.gradients(lambda *leaves: [way.selective_scan_fn(*leaves)], inputs, [d_y])
+    return [way.selective_scan_fn(*inputs), *found]
+
+
+WAYS = gpu.Ways(
+    scan_cpu,
+    gpu.Checked("The Triton kernel of the scan", "pa_tcnet.kernels.scan_triton", _Twin, _trial),
+)
+MAMBA = gpu.Checked(
+    "mamba-ssm",
+    "mamba_ssm.ops.selective_scan_interface",
+    _Twin,
+    _mambas_trial,
+    instead="Our own scan runs in its place",
+)
+
+
+def _fake(u: Tensor, _step: Tensor, A: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
+    return u.new_empty(u.shape), u.new_empty(u.shape[0], *A.shape), _empty_checkpoints(u, A)
+
+
+@operator("pa_tcnet::selective_scan", _fake)
+def _scan(
+    u: Tensor, step: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The output before its gate, the last state, and the checkpoints."""
+    return WAYS.run("forward", u, step, A, B, C, D)
+
+
+@operator(
+    "pa_tcnet::selective_scan_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[:6])
+)
+def _scan_backward(
+    u: Tensor, step: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor,
+    checkpoints: Tensor, d_y: Tensor,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
+    return WAYS.run("backward", u, step, A, B, C, D, checkpoints, d_y)
+
+
+with_first_derivatives(
+    "pa_tcnet::selective_scan", lambda saved, d_y: _scan_backward(*saved, d_y), kept=1, constant=2
+)

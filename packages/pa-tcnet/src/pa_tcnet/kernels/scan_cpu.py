@@ -7,7 +7,9 @@ as it is needed, since a transposed copy of a whole tensor costs as much as the 
 import math
 
 import numpy as np
+import torch
 from numba import prange
+from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd import (
@@ -83,7 +85,7 @@ def _forward_block(
 
 
 @kernel
-def forward(
+def _forward(
     u: Array,  # (batch, features, length)
     step: Array,  # Δ, like u
     A: Array,  # (features, states)
@@ -169,7 +171,7 @@ def _backward_block(
 
 
 @kernel
-def backward(
+def _backward(
     u: Array,
     step: Array,
     A: Array,
@@ -192,3 +194,30 @@ def backward(
                 u[b][d], step[b][d], A[d], B[b], C[b], D[d], checkpoints[b, block],
                 d_y[b][d], d_u[b][d], d_step[b][d], d_A[b][d], d_B[b], d_C[b], d_D[b][d],
             )  # fmt: skip
+
+
+def empty_checkpoints(u: Tensor, A: Tensor) -> Tensor:
+    (batch, features, length), states = u.shape, A.shape[1]
+    blocks, spans = (features + LANES - 1) // LANES, (length + SPAN - 1) // SPAN
+    return u.new_empty(batch, blocks, spans, states, LANES)
+
+
+def forward(
+    u: Tensor, step: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor
+) -> tuple[Tensor, ...]:
+    y, last, checkpoints = (
+        u.new_empty(u.shape),
+        u.new_empty(len(u), *A.shape),
+        empty_checkpoints(u, A),
+    )
+    _forward(u, step, A, B, C, D.view(-1, 1), checkpoints, y, last)
+    return y, last, checkpoints
+
+
+def backward(*saved: Tensor) -> tuple[Tensor, ...]:
+    u, step, A, B, C, D, checkpoints, d_y = saved
+    d_u, d_step = torch.empty_like(u), torch.empty_like(step)
+    d_B, d_C = torch.zeros_like(B), torch.zeros_like(C)
+    d_A, d_D = u.new_empty(len(u), *A.shape), u.new_empty(len(u), len(D), 1)
+    _backward(u, step, A, B, C, D.view(-1, 1), checkpoints, d_y, d_u, d_step, d_A, d_B, d_C, d_D)
+    return d_u, d_step, d_A.sum(dim=0), d_B, d_C, d_D.sum(dim=(0, 2))

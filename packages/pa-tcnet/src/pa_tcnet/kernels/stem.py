@@ -8,9 +8,10 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.kernels import stem_cpu
-from pa_tcnet.kernels.stem_cpu import GROUP, POOL
-from physioprior.kernels.launch import fusable
-from physioprior.kernels.simd import LANES
+from pa_tcnet.kernels.layouts import GPU_MOST_TAPS, POOL
+from pa_tcnet.kernels.stem_cpu import GROUP
+from physioprior.kernels import gpu
+from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
 
 
 def stem_reference(
@@ -46,9 +47,10 @@ def stem(
     returns the sums from which the norms' statistics follow; the rest happens on its small output.
     """
     if (
-        not fusable(x, spatial, *temporal)
+        not fusable_anywhere(x, spatial, *temporal)
         or (x.requires_grad and torch.is_grad_enabled())  # the kernel has no input gradient
         or any(len(w) % GROUP for w in temporal)
+        or (not x.is_cpu and any(w.shape[-1] > GPU_MOST_TAPS for w in temporal))
         or x.shape[1] != spatial.shape[2]
         or x.shape[2] < POOL
     ):
@@ -60,7 +62,9 @@ def stem(
     depth = len(mixing) // len(filters)
     # Where the norms' combined gain is negative, the largest output comes from the smallest input.
     direction = temporal_norm.weight.sign().repeat_interleave(depth) * spatial_norm.weight.sign()
-    peaks, filter_sums, map_sums = _MixAndPool.apply(x, filters, spans, mixing, direction.detach())
+    peaks, filter_sums, map_sums, _, _ = _mix_and_pool(
+        x.float(), filters.float(), mixing.float(), direction.detach().float(), spans
+    )
 
     count = batch * channels * samples
     gain, offset = _affine(temporal_norm, lambda: _moments(filter_sums, count), count)
@@ -73,7 +77,7 @@ def stem(
 
     map_gain, map_offset = _affine(spatial_norm, map_moments, batch * samples)
     factor, shift = map_gain * gain, map_gain * offset + map_offset
-    return F.elu(torch.addcmul(shift.float()[:, None], peaks, factor.float()[:, None]))
+    return F.elu(torch.addcmul(shift.float()[:, None], peaks, factor.float()[:, None])).to(x.dtype)
 
 
 def same_padding(taps: int) -> tuple[int, int]:
@@ -81,7 +85,7 @@ def same_padding(taps: int) -> tuple[int, int]:
     return (taps - 1) // 2, taps // 2
 
 
-def _on_common_taps(temporal: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+def _on_common_taps(temporal: Sequence[Tensor]) -> tuple[Tensor, list[int]]:
     """Return all filters as (filters, longest), centres aligned, and each group's span of taps."""
     longest = max(w.shape[-1] for w in temporal)
     rows, spans = [], []
@@ -89,8 +93,8 @@ def _on_common_taps(temporal: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         taps = weight.shape[-1]
         first = same_padding(longest)[0] - same_padding(taps)[0]
         rows.append(F.pad(weight.flatten(1), (first, longest - first - taps)))
-        spans += [(first, first + taps)] * (len(weight) // GROUP)
-    return torch.cat(rows), torch.tensor(spans)
+        spans += [first, first + taps] * (len(weight) // GROUP)
+    return torch.cat(rows), spans
 
 
 def _moments(sums: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -109,39 +113,95 @@ def _affine(
         mean, variance = moments()
         with torch.no_grad():
             norm.num_batches_tracked += 1
-            rate = 1 / int(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
-            norm.running_mean.lerp_(mean.float(), rate)
-            norm.running_var.lerp_((variance * count / (count - 1)).float(), rate)
+            rate: Any = 1 / norm.num_batches_tracked if norm.momentum is None else norm.momentum
+            norm.running_mean.lerp_(mean.to(norm.running_mean.dtype), rate)
+            unbiased = variance * count / (count - 1)
+            norm.running_var.lerp_(unbiased.to(norm.running_var.dtype), rate)
     else:
         mean, variance = norm.running_mean.double(), norm.running_var.double()
     gain = norm.weight * torch.rsqrt(variance + norm.eps)
     return gain, norm.bias - gain * mean
 
 
-class _MixAndPool(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, filters: Tensor, spans: Tensor, mixing: Tensor, direction: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        x, mixing = x.contiguous(), mixing.contiguous()
-        batch, maps, samples = len(x), len(mixing), x.shape[2]
-        mixed = x.new_empty(batch, maps, samples + -samples % LANES)
-        peaks = x.new_empty(batch, maps, samples // POOL)
-        where = torch.empty_like(peaks, dtype=torch.uint8)
-        filter_sums = x.new_zeros(batch, 2, len(filters), dtype=torch.float64)
-        map_sums = x.new_zeros(batch, 2, maps, dtype=torch.float64)
-        stem_cpu.forward(
-            x, filters, spans, mixing, direction, mixed, peaks, where, filter_sums, map_sums
-        )
-        ctx.save_for_backward(x, filters, spans, mixing, mixed, where)
-        return peaks, filter_sums.sum(dim=0), map_sums.sum(dim=0)
+def _empty_mixed(x: Tensor, maps: int) -> Tensor:
+    if gpu.runs_numba(x):
+        return stem_cpu.empty_mixed(x, maps)
+    return x.new_empty(x.shape[0], maps, x.shape[2])
+
+
+class _Twin:
+    """The operator, in plain PyTorch."""
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, *d_outputs: Tensor) -> tuple[Tensor | None, ...]:
-        x, filters, _, mixing, _, _ = ctx.saved_tensors
-        d_filters = x.new_zeros(len(x), *filters.shape)
-        d_mixing = x.new_empty(len(x), *mixing.shape)
-        incoming = [grad.float().contiguous() for grad in d_outputs]
-        stem_cpu.backward(*ctx.saved_tensors, *incoming, d_filters, d_mixing)
-        return None, d_filters.sum(dim=0), None, d_mixing.sum(dim=0), None
+    def forward(
+        x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, _spans: list[int]
+    ) -> tuple[Tensor, ...]:
+        padded = F.pad(x[:, None], same_padding(filters.shape[1]))
+        active = F.elu(F.conv2d(padded, filters[:, None, None]))
+        mixed = F.conv2d(active, mixing[:, None, :, None], groups=len(filters))
+        sums = [
+            torch.stack([v.sum(dim=(0, 2, 3), dtype=torch.float64) for v in (own, own * own)])
+            for own in (active, mixed)
+        ]
+        mixed = mixed[:, :, 0].contiguous()
+        pools = mixed.unfold(2, POOL, POOL)
+        where = (pools * direction[:, None, None]).argmax(dim=3, keepdim=True)
+        return pools.gather(3, where)[..., 0], *sums, mixed, where[..., 0].to(torch.uint8)
+
+    @staticmethod
+    def backward(x: Tensor, filters: Tensor, mixing: Tensor, *rest: Any) -> tuple[Tensor, ...]:
+        direction, spans, _, _, *d_outputs = rest
+
+        def outputs(filters: Tensor, mixing: Tensor) -> tuple[Tensor, ...]:
+            return _Twin.forward(x, filters, mixing, direction, spans)[:3]
+
+        return gpu.gradients(outputs, (filters, mixing), d_outputs)
+
+
+def _trial(way: Any, device: torch.device) -> list[Tensor]:
+    shapes = (2, 3, 43), (30, 36), (90, 3), (90,), (2, 90, 5), (2, 30), (2, 90)
+    x, filters, mixing, direction, d_peaks, *d_sums = gpu.samples(device, *shapes)
+    inputs = x, filters / 6, mixing, direction.sign(), [0, 36] * 6
+    *outputs, mixed, where = way.forward(*inputs)
+    return [*outputs, *way.backward(*inputs, mixed, where, d_peaks, *(d / 20 for d in d_sums))]
+
+
+WAYS = gpu.Ways(
+    stem_cpu,
+    gpu.Checked("The Triton kernel of the stem", "pa_tcnet.kernels.stem_triton", _Twin, _trial),
+)
+
+
+def _fake(x: Tensor, filters: Tensor, mixing: Tensor, *_: Any) -> tuple[Tensor, ...]:
+    peaks = x.new_empty(x.shape[0], mixing.shape[0], x.shape[2] // POOL)
+    sums = (x.new_empty(2, own.shape[0], dtype=torch.float64) for own in (filters, mixing))
+    where = torch.empty_like(peaks, dtype=torch.uint8)
+    return peaks, *sums, _empty_mixed(x, mixing.shape[0]), where
+
+
+@operator("pa_tcnet::stem", _fake)
+def _mix_and_pool(
+    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: list[int]
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """The peaks (batch, maps, samples // 8); the sums of values and of squares after the ELU,
+    (2, filters), and after the mixing, (2, maps); the mixed signals; and where their peaks are.
+
+    ``filters`` is 0 outside its ``spans``, and its gradient there means nothing.
+    """
+    return WAYS.run("forward", x, filters, mixing, direction, spans)
+
+
+@operator("pa_tcnet::stem_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[1:3]))
+def _mix_and_pool_backward(
+    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: list[int],
+    mixed: Tensor, where: Tensor, d_peaks: Tensor, d_filter_sums: Tensor, d_map_sums: Tensor,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    incoming = d_peaks, d_filter_sums.float(), d_map_sums.float()
+    return WAYS.run("backward", x, filters, mixing, direction, spans, mixed, where, *incoming)
+
+
+def _differentiate(saved: tuple[Any, ...], *d_outputs: Tensor) -> tuple[Any, ...]:
+    return None, *_mix_and_pool_backward(*saved, *d_outputs), None, None
+
+
+with_first_derivatives("pa_tcnet::stem", _differentiate, kept=2)

@@ -6,8 +6,11 @@ returned per trial, so the result does not depend on the number of threads.
 """
 
 import numpy as np
+import torch
 from numba import prange
+from torch import Tensor
 
+from pa_tcnet.kernels.layouts import POOL
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd import (
     LANES,
@@ -30,7 +33,6 @@ from physioprior.kernels.simd import (
 )
 
 GROUP = 5
-POOL = 8
 
 
 @inlined
@@ -134,7 +136,7 @@ def _forward_trial(
 
 
 @kernel
-def forward(
+def _forward(
     x: Array,  # (batch, channels, samples)
     filters: Array,  # (filters, taps)
     spans: Array,  # (filters / 5, 2)
@@ -207,7 +209,7 @@ def _backward_trial(
 
 
 @kernel
-def backward(
+def _backward(
     x: Array,
     filters: Array,
     spans: Array,
@@ -225,3 +227,31 @@ def backward(
             x[b], filters, spans, mixing, mixed[b], where[b],
             d_peaks[b], d_filter_sums, d_map_sums, d_filters[b], d_mixing[b],
         )  # fmt: skip
+
+
+def empty_mixed(x: Tensor, maps: int) -> Tensor:
+    return x.new_empty(x.shape[0], maps, (x.shape[2] + LANES - 1) // LANES * LANES)
+
+
+def forward(
+    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: list[int]
+) -> tuple[Tensor, ...]:
+    mixed = empty_mixed(x, len(mixing))
+    peaks = x.new_empty(len(x), len(mixing), x.shape[2] // POOL)
+    where = torch.empty_like(peaks, dtype=torch.uint8)
+    sums = [x.new_zeros(len(x), 2, len(own), dtype=torch.float64) for own in (filters, mixing)]
+    _forward(x, filters, _pairs(spans), mixing, direction, mixed, peaks, where, *sums)
+    return peaks, *(own.sum(dim=0) for own in sums), mixed, where
+
+
+def backward(
+    x: Tensor, filters: Tensor, mixing: Tensor, _direction: Tensor, spans: list[int], *rest: Tensor
+) -> tuple[Tensor, ...]:
+    """``rest`` is ``mixed``, ``where``, and the gradients of the peaks and of the two sums."""
+    parts = x.new_zeros(len(x), *filters.shape), x.new_empty(len(x), *mixing.shape)
+    _backward(x, filters, _pairs(spans), mixing, *rest, *parts)
+    return tuple(own.sum(dim=0) for own in parts)
+
+
+def _pairs(spans: list[int]) -> Tensor:
+    return torch.from_numpy(np.array(spans, np.int64).reshape(-1, 2))

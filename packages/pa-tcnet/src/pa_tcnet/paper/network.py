@@ -38,7 +38,7 @@ class Pointwise(nn.Linear):
         super().__init__(features_in, features_out, bias=False)
 
     def forward(self, input: Tensor) -> Tensor:
-        return torch.bmm(self.weight.expand(len(input), -1, -1), input)
+        return torch.bmm(self.weight.expand(input.shape[0], -1, -1), input)
 
 
 class Encoder(nn.Module):

@@ -75,6 +75,8 @@ class PGTC(Objective):
     epoch of adaptation, every target trial's predicted class, gates, and label or −1.
     """
 
+    resident = (*Objective.resident, "source", "target", "matches", "pseudo_labels", "emphasis")
+
     def __init__(
         self, source: Objective, target: Tensor, matches: Tensor, settings: PaperSettings
     ) -> None:
@@ -90,7 +92,7 @@ class PGTC(Objective):
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         if epoch < self.settings.warmup_epochs:
             return {}
-        logits = self._opinions(infer(network, self.target), slice(None))
+        logits = self._opinions(infer(network, self.target).to(self.target.device), slice(None))
         labels, confident, plausible = self._gate(logits, self.matches)
         if self.settings.pseudo_labels == "paper" or not self._adapting:
             self.pseudo_labels = labels
@@ -118,12 +120,13 @@ class PGTC(Objective):
         if not self._adapting:
             return source_loss
         self._waiting = self._waiting or shuffled_batches(
-            len(self.target), int(self.settings.batch_size)
+            len(self.target), int(self.settings.batch_size), self.target.device
         )
         self._target_rows = self._waiting.pop(0)
         labels = (self.emphasis * self.pseudo_labels)[self._target_rows]
         # A batch without labels has no gradient, but it still moves the norms' statistics.
-        with torch.set_grad_enabled(bool(labels.any())):
+        # A GPU would have to be waited for to find that out.
+        with torch.set_grad_enabled(not labels.is_cpu or bool(labels.any())):
             logits = network(self.target[self._target_rows].to(inputs.device))
         target_loss = F.cross_entropy(logits, labels.to(inputs.device))  # rejected rows count as 0
         weight = self.settings.source_weight
@@ -135,9 +138,11 @@ class PGTC(Objective):
         if self._adapting and self.settings.pseudo_labels == "code":
             rows = self._target_rows
             logits = network(self.target[rows].to(device_of(network)))  # in training mode
-            labels, _, _ = self._gate(self._opinions(logits.cpu(), rows), self.matches[rows])
-            accepted = labels.any(dim=1)
-            self.pseudo_labels[rows[accepted]] = labels[accepted]
+            labels, _, _ = self._gate(
+                self._opinions(logits.to(rows.device), rows), self.matches[rows]
+            )
+            accepted = labels.any(dim=1, keepdim=True)
+            self.pseudo_labels[rows] = labels.where(accepted, self.pseudo_labels[rows])
 
     def _opinions(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
         """What those target trials' labels are made from. The paper asks the network alone."""
@@ -147,7 +152,7 @@ class PGTC(Objective):
         """Equations 21–23: the calibrated labels, and which trials pass each gate."""
         probability, predicted = logits.softmax(dim=1).max(dim=1)
         confident = probability >= self.settings.confidence
-        plausible = matches[torch.arange(len(matches)), predicted]
+        plausible = matches.gather(1, predicted[:, None])[:, 0]
         labels = F.one_hot(predicted, matches.shape[1]) * (confident & plausible)[:, None]
         return labels.float(), confident, plausible
 

@@ -67,13 +67,16 @@ def _paired_by_power(
 class MirroredObjective(Objective):
     """Cross-entropy, with a random half of each batch mirrored."""
 
+    resident = (*Objective.resident, "_channels", "_classes")
+
     def __init__(self, inputs: Tensor, targets: Tensor, mirror: Mirror) -> None:
         super().__init__(inputs, targets)
-        self.mirror = mirror
+        self._channels, self._classes = torch.tensor(mirror.channels), torch.tensor(mirror.classes)
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        inputs, targets = super().batch(rows)
-        chosen = torch.rand(len(rows)) < 0.5
-        inputs[chosen] = inputs[chosen][:, self.mirror.channels]
-        targets[chosen] = torch.tensor(self.mirror.classes)[targets[chosen]]
-        return inputs, targets
+        targets, chosen = self.targets[rows], torch.rand(len(rows), device=rows.device) < 0.5
+        channels = self._channels.where(
+            chosen[:, None], torch.arange(len(self._channels), device=rows.device)
+        )
+        inputs = self.inputs[rows[:, None], channels]
+        return inputs, self._classes[targets].where(chosen, targets)

@@ -30,6 +30,8 @@ _SURE = 20.0  # a logit
 class SparingTheBlocks(Objective):
     """``source``, without weight decay on the PRSM blocks."""
 
+    resident = (*Objective.resident, "source")
+
     def __init__(self, source: Objective) -> None:
         super().__init__(source.inputs, source.targets)
         self.source = source
@@ -49,6 +51,8 @@ class ERDGate(PGTC):
 
     The source says which class leans most to each side. Any other, such as the feet, always passes.
     """
+
+    resident = (*PGTC.resident, "_sided", "_evidence")
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class ERDGate(PGTC):
         self.emphasis[:, self._sided] = torch.where(self._evidence > _CLEAR, weight, 1.0)
 
     def _opinions(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
-        is_sided = torch.isin(logits.argmax(dim=1, keepdim=True), self._sided)
+        is_sided = (logits.argmax(dim=1, keepdim=True) == self._sided).any(dim=1, keepdim=True)
         clear = is_sided & (self._evidence[rows] > _CLEAR)
         return logits.index_add(1, self._sided, (_SURE + logits.abs().sum(1, keepdim=True)) * clear)
 

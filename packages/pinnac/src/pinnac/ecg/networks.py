@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from physioprior.errors import InputError
-from physioprior.learning.loop import seeded
+from physioprior.learning.devices import seeded
 from physioprior.learning.model_file import ModelFile, damaged
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.detection.network import Detector

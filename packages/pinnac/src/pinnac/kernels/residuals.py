@@ -21,7 +21,7 @@ def residuals_reference(
 
 def residuals(fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:
     """Both fields are cubic, so one product gives them. On a batch, each torch call costs alike."""
-    expected = _monomials(states, current).bmm(_coefficients(fields).to(states))
+    expected = _monomials(states, current).bmm(_coefficients(fields, states.dtype, states.device))
     return F.mse_loss(rates, expected, reduction="none").sum(dim=-1)
 
 
@@ -33,9 +33,9 @@ def _monomials(states: Tensor, current: Tensor) -> Tensor:
 
 
 @cache
-def _coefficients(fields: tuple[Field, ...]) -> Tensor:
+def _coefficients(fields: tuple[Field, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
     """(priors, monomials, 2), read off the fields themselves so that the two cannot differ."""
     grid = torch.cartesian_prod(*[torch.arange(4, dtype=torch.double)] * 3)
     states, current = grid[:, :2], grid[:, 2]
     values = torch.stack([field(states, current) for field in fields])
-    return torch.linalg.pinv(_monomials(states, current)) @ values
+    return (torch.linalg.pinv(_monomials(states, current)) @ values).to(dtype).to(device)

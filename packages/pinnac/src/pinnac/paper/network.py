@@ -45,7 +45,7 @@ class EncoderWithHeads(nn.Module):
             return self.classify(x, h, self.heads(h, *self.draw(h)))
         # The classifier is linear, so the mean of its logits is its logit at the mean state.
         read = self.heads.read(h)
-        grid = torch.cartesian_prod(_midpoints(_TEST_TIMES), _midpoints(_TEST_CURRENTS)).to(h)
+        grid = torch.cartesian_prod(_midpoints(_TEST_TIMES, h), _midpoints(_TEST_CURRENTS, h))
         states = [self.heads.states(read, *self._at(point[:, None, None], h)) for point in grid]
         return self.classify(x, h, torch.stack(states).mean(dim=0))
 
@@ -55,12 +55,14 @@ class EncoderWithHeads(nn.Module):
 
     def draw(self, h: Tensor) -> tuple[Tensor, Tensor]:
         """A uniform t and I for each prior and beat."""
-        return self._at(torch.rand(2, len(self.priors), len(h), device=h.device, dtype=h.dtype), h)
+        return self._at(
+            torch.rand(2, len(self.priors), h.shape[0], device=h.device, dtype=h.dtype), h
+        )
 
     def _at(self, shares: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
-        t, current = shares.expand(2, len(self.priors), len(h))
+        t, current = shares.expand(2, len(self.priors), h.shape[0])
         return DURATION * t, MOST_CURRENT * current
 
 
-def _midpoints(count: int) -> Tensor:
-    return (torch.arange(count) + 0.5) / count
+def _midpoints(count: int, like: Tensor) -> Tensor:
+    return ((torch.arange(count, device=like.device) + 0.5) / count).to(like.dtype)

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Objective
+from physioprior.learning.loop import Objective, device_of
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
 from pinnac.paper.method import PaperSettings
@@ -18,6 +18,8 @@ _SOFTENING = 2.0  # the temperature of distillation
 
 class PhysicsObjective(Objective):
     """``taught`` (beats, classes) are a teacher's logits, to distil."""
+
+    resident = (*Objective.resident, "_taught")
 
     def __init__(
         self, settings: PaperSettings, inputs: Tensor, targets: Tensor, taught: Tensor | None = None
@@ -31,6 +33,7 @@ class PhysicsObjective(Objective):
             before = own.epochs // 4 if own.backbone == "mlp" else 0
         ramp = max(epoch + 1 - before, 0) / (own.epochs - before)  # equation 9
         self._lambdas = {f"lambda_{p}": ramp * getattr(own, f"lambda_{p}") for p in own.priors}
+        self._weighting = torch.tensor([*self._lambdas.values()], device=device_of(network))
         return dict(self._lambdas)
 
     def after_step(self, network: nn.Module) -> None:
@@ -69,12 +72,13 @@ class PhysicsObjective(Objective):
         if network.heads is None:
             return None, None
         t, current = network.draw(h)
-        own, lambdas = self.settings, list(self._lambdas.values())
-        if not any(lambdas) or self._step % own.physics_every:
+        own = self.settings
+        if not any(self._lambdas.values()) or self._step % own.physics_every:
             return network.heads(h, t, current), None
         if own.backbone == "cnn":  # equation 7: the teachers take the residuals' place
             states = network.heads(h, t, current)
-            taught = torch.stack([teacher(p)(t[k], current[k]) for k, p in enumerate(own.priors)])
+            teachers = (teacher(prior, h.device) for prior in own.priors)
+            taught = torch.stack([phi(t[k], current[k]) for k, phi in enumerate(teachers)])
             errors = (states - taught).square().sum(dim=-1)
         else:
             fast = own.kernels == "auto"
@@ -82,4 +86,4 @@ class PhysicsObjective(Objective):
             states, rates = differentiate(network.heads, h, t, current)
             measure = residuals if fast else residuals_reference
             errors = measure(network.fields, states, rates, current)
-        return states, h.new_tensor(lambdas) @ errors
+        return states, self._weighting.to(h.dtype) @ errors

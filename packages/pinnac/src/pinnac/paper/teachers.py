@@ -6,6 +6,7 @@ starts exactly where the last one ended, and they are trained in order. They sha
 layer. Only their output layers are trained, which Gauss-Newton does in about a second.
 """
 
+import copy
 from functools import cache
 
 import torch
@@ -19,7 +20,7 @@ _SPAN = DURATION / _WINDOWS
 
 
 class Teacher:
-    """Φ(t, I) of equation 7, on the CPU in float64: its output weights nearly cancel."""
+    """Φ(t, I) of equation 7, in float64: its output weights nearly cancel."""
 
     def __init__(self, prior: str) -> None:
         self._field, self._driven = FIELDS[prior], DRIVEN[prior]
@@ -29,17 +30,19 @@ class Teacher:
         self._time_weight, self._current_weight = 3 * draws[0] - 1.5, 16 * draws[1] - 8
         self._bias = -0.5 * self._time_weight - self._current_weight * draws[2]
         self._outputs = torch.zeros(_WINDOWS, _UNITS, 2, dtype=torch.double)
+        self._start = torch.tensor(START)
         self._train()
         self._earlier = self._outputs.cumsum(dim=0) - self._outputs
 
     def __call__(self, t: Tensor, current: Tensor) -> Tensor:
         """The states (points, 2) at ``t`` and ``current``, both (points,)."""
-        place, drive = t.cpu().double() / _SPAN, self._driven * current.cpu().double()
+        place, drive = (own.to(self._bias.device).double() for own in (t, current))
+        place, drive = place / _SPAN, self._driven * drive
         window = place.long().clamp(0, _WINDOWS - 1)
         whole, _ = self._hidden(torch.ones_like(place), drive)
         within, _ = self._hidden(place - window, drive)
         state = whole[:, None] @ self._earlier[window] + within[:, None] @ self._outputs[window]
-        return (state[:, 0] + torch.tensor(START)).to(t)
+        return (state[:, 0] + self._start).to(t.dtype).to(t.device)
 
     def _hidden(self, phase: Tensor, drive: Tensor) -> tuple[Tensor, Tensor]:
         """The units' change since the window's start, and its rate; each (points, units)."""
@@ -75,7 +78,12 @@ class Teacher:
 
 
 @cache
-def teacher(prior: str) -> Teacher:
-    """A teacher sees no ECG, so one serves every fit in the process."""
-    with torch.no_grad():
-        return Teacher(prior)
+def teacher(prior: str, device: torch.device | None = None) -> Teacher:
+    """A teacher sees no ECG, so one serves every fit in the process. Apple's GPU has no float64."""
+    if device is None:
+        with torch.no_grad():
+            return Teacher(prior)
+    own = copy.copy(teacher(prior))
+    if device.type != "mps":
+        vars(own).update({k: v.to(device) for k, v in vars(own).items() if isinstance(v, Tensor)})
+    return own

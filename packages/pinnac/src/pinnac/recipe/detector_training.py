@@ -10,7 +10,8 @@ from numpy.random import Generator
 from scipy import ndimage
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Objective, Schedule, seeded, train
+from physioprior.learning.devices import seeded
+from physioprior.learning.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.detection.network import BEAT_STEP, RATE, STATE_STEP, Detector, heights, scaled

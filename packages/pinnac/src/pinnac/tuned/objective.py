@@ -23,6 +23,7 @@ _MUON_DECAY = 0.3
 class RedrawingObjective(PhysicsObjective):
     """Each epoch draws the beats anew, with their own noise, and passes them through ``scale``."""
 
+    resident = (*PhysicsObjective.resident, "_weights", "_rhythm")
     settings: OurSettings
 
     def __init__(
@@ -45,7 +46,7 @@ class RedrawingObjective(PhysicsObjective):
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
         if self.data.noisy_share or not epoch:
-            self.inputs = torch.from_numpy(self.scale(self.data.draw(rng)))
+            self.inputs = torch.from_numpy(self.scale(self.data.draw(rng))).to(self.targets.device)
         return super().begin_epoch(network, epoch)
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:

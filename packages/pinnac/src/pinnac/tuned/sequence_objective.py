@@ -30,6 +30,7 @@ def runs_of(data: TrainingSet, rng: np.random.Generator) -> Runs:
 class SequenceObjective(PhysicsObjective):
     """An epoch draws about ``beats`` beats, in runs that fill a batch."""
 
+    resident = ()  # the runs are drawn on the CPU
     settings: OurSettings
 
     def __init__(self, settings: OurSettings, runs: Runs, beats: int) -> None:

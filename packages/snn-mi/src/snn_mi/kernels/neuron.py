@@ -1,13 +1,14 @@
-"""The paper's leaky integrate-and-fire neuron: fused on a CPU, and through snnTorch."""
+"""The paper's leaky integrate-and-fire neuron: fused, and through snnTorch."""
 
+from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from physioprior.errors import InputError, check_number
-from physioprior.kernels.launch import fusable
+from physioprior.kernels import gpu
+from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
 from snn_mi.kernels import neuron_cpu
 
 
@@ -26,14 +27,16 @@ def lif(
     gradient. ``decay`` and ``threshold`` are numbers, or tensors that broadcast over one step and
     may be learned; a tensor's decay is clamped to [0, 1].
 
-    Float32 on a CPU is fused, with first derivatives only. Anything else runs
-    :func:`lif_reference`.
+    Float32 is fused, with first derivatives only. So are half types on a GPU, where the potential
+    is float32. Anything else, and Apple's GPU, runs :func:`lif_reference`.
     """
-    decays, thresholds = _checked(current, decay, threshold, alpha, beta)
-    if not fusable(current):
-        return lif_reference(current, decays, thresholds, alpha=alpha, beta=beta)
-    per_neuron = (v.expand(current.shape[1:]).reshape(-1) for v in (decays.clamp(0, 1), thresholds))
-    return _Fused.apply(current, *per_neuron, float(alpha), float(beta))
+    _check(current, decay, threshold, alpha, beta)
+    if not fusable_anywhere(current):
+        return lif_reference(current, decay, threshold, alpha=alpha, beta=beta)
+    wide = current.float()
+    decays, thresholds = _like(wide, decay).clamp(0, 1), _like(wide, threshold)
+    per_neuron = [own.expand(current.shape[1:]).reshape(-1) for own in (decays, thresholds)]
+    return _lif(wide, per_neuron[0], per_neuron[1], float(alpha), float(beta)).to(current.dtype)
 
 
 def lif_reference(
@@ -47,12 +50,12 @@ def lif_reference(
     """:func:`lif`, as a loop over ``snntorch.Leaky``."""
     import snntorch
 
-    decays, thresholds = _checked(current, decay, threshold, alpha, beta)
+    _check(current, decay, threshold, alpha, beta)
     # Leaky's own spike function needs u > threshold, so ours decides both spike and reset. Its
     # delayed reset zeroes u before the next decay, which equals the paper's immediate one.
     neuron = snntorch.Leaky(
-        decays,
-        thresholds,
+        _like(current, decay),
+        _like(current, threshold),
         spike_grad=lambda excess: _Spike.apply(excess, alpha, beta),
         reset_mechanism="zero",
     )
@@ -64,29 +67,30 @@ def lif_reference(
     return torch.stack(spikes).to(current.dtype) if spikes else current.clone()
 
 
-def _checked(
+def _check(
     current: Tensor, decay: float | Tensor, threshold: float | Tensor, alpha: float, beta: float
-) -> tuple[Tensor, Tensor]:
-    """The decay and the threshold, as tensors of the current's type."""
+) -> None:
     if not (isinstance(current, Tensor) and current.is_floating_point() and current.ndim):
         raise InputError("current must be a floating-point tensor of shape (time, batch, …).")
     check_number("alpha", alpha, 0)
     check_number("beta", beta, 1e-6)
     if not isinstance(decay, Tensor):
         check_number("decay", decay, 0, 1)
-    decays, thresholds = (
-        torch.as_tensor(value, dtype=current.dtype, device=current.device)
-        for value in (decay, threshold)
-    )
-    for name, value in (("decay", decays), ("threshold", thresholds)):
-        try:
-            value.expand(current.shape[1:])
-        except RuntimeError as error:
+    step = current.shape[1:]
+    for name, value in (("decay", decay), ("threshold", threshold)):
+        shape = () if isinstance(value, int | float) else torch.as_tensor(value).shape
+        sizes = zip(reversed(shape), reversed(step), strict=False)
+        if len(shape) > len(step) or any(own != 1 and own != size for own, size in sizes):
             raise InputError(
-                f"{name} has shape {tuple(value.shape)}, and one time step of the current has "
-                f"{tuple(current.shape[1:])}. Give one number, or a shape that broadcasts to that."
-            ) from error
-    return decays, thresholds
+                f"{name} has shape {tuple(shape)}, and one time step of the current has "
+                f"{tuple(step)}. Give one number, or a shape that broadcasts to that."
+            )
+
+
+def _like(current: Tensor, value: float | Tensor) -> Tensor:
+    if isinstance(value, int | float):
+        return current.new_full((), value)  # a copy from the host would wait for the device
+    return torch.as_tensor(value, dtype=current.dtype, device=current.device)
 
 
 class _Spike(torch.autograd.Function):
@@ -104,37 +108,47 @@ class _Spike(torch.autograd.Function):
         return d_spikes * alpha * (1 - excess.abs() / beta).clamp(min=0), None, None
 
 
-class _Fused(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float
-    ) -> Tensor:
-        spikes = _empty(current.shape)
-        inputs = [x.contiguous() for x in (current.reshape(len(current), -1), decay, threshold)]
-        neuron_cpu.forward(*inputs, _block(len(decay)), spikes.view(len(current), -1))
-        ctx.save_for_backward(*inputs)
-        ctx.surrogate = alpha, beta
-        return spikes
+class _Twin:
+    """:func:`lif_reference`, in the form of the kernels."""
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_spikes: Tensor) -> tuple[Tensor, Tensor, Tensor, None, None]:
-        current, decay, threshold = ctx.saved_tensors
-        d_current = _empty(d_spikes.shape)
-        d_decay, d_threshold = torch.zeros_like(decay), torch.zeros_like(threshold)
-        neuron_cpu.backward(
-            *(current, decay, threshold, *ctx.surrogate, _block(len(decay))),
-            d_spikes.reshape(current.shape).contiguous(),
-            *(d_current.view(current.shape), d_decay, d_threshold),
-        )
-        return d_current, d_decay, d_threshold, None, None
+    def forward(current: Tensor, decay: Tensor, threshold: Tensor, **surrogate: float) -> Tensor:
+        flat = current.reshape(len(current), -1)
+        return lif_reference(flat, decay, threshold, **surrogate).view(current.shape)
+
+    @staticmethod
+    def backward(*saved: Any) -> tuple[Tensor, ...]:
+        *inputs, alpha, beta, d_spikes = saved
+        twin = partial(_Twin.forward, alpha=alpha, beta=beta)
+        return gpu.gradients(lambda *leaves: [twin(*leaves)], inputs, [d_spikes])
 
 
-def _empty(shape: torch.Size) -> Tensor:
-    """NumPy asks for huge pages. Faulting in torch's small ones can cost more than the kernel."""
-    return torch.from_numpy(np.empty(shape, np.float32))
+def _trial(way: Any, device: torch.device) -> list[Tensor]:
+    current, d_spikes, decay, threshold = gpu.samples(device, (19, 150), (19, 150), (150,), (150,))
+    # In quarters, so that many potentials land exactly on the threshold
+    inputs = [
+        (4 * x).round() / 4 for x in (current, 0.5 + decay.tanh() / 4, 0.25 + threshold.abs())
+    ]
+    return [way.forward(*inputs), *way.backward(*inputs, 0.7, 1.5, d_spikes)]
 
 
-def _block(neurons: int) -> int:
-    """One share per thread, in whole cache lines: long rows are what the memory serves fastest."""
-    return 16 * -(-neurons // (16 * torch.get_num_threads()))
+WAYS = gpu.Ways(
+    neuron_cpu,
+    gpu.Checked("The Triton kernel of lif", "snn_mi.kernels.neuron_triton", _Twin, _trial),
+)
+
+
+@operator("snn_mi::lif", lambda current, *_: current.new_empty(current.shape))
+def _lif(current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float) -> Tensor:
+    """``decay`` and ``threshold`` are flat, with a value for each neuron of one step."""
+    return WAYS.run("forward", current, decay, threshold)
+
+
+@operator("snn_mi::lif_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[:3]))
+def _lif_backward(
+    current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    return WAYS.run("backward", current, decay, threshold, alpha, beta, d_spikes)
+
+
+with_first_derivatives("snn_mi::lif", lambda saved, d: (*_lif_backward(*saved, d), None, None))

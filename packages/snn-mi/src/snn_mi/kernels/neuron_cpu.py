@@ -5,8 +5,10 @@ torch rounds them: a last digit can decide a spike.
 """
 
 import numpy as np
+import torch
 from numba import prange
 from numpy.typing import NDArray
+from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
 
@@ -24,7 +26,7 @@ def _fire(potential: Array, current: Array, decay: Array, threshold: Array, spik
 
 
 @kernel
-def forward(current: Array, decay: Array, threshold: Array, block: int, spikes: Array) -> None:
+def _forward(current: Array, decay: Array, threshold: Array, block: int, spikes: Array) -> None:
     for i in prange(-(-len(decay) // block)):
         a, b = i * block, min((i + 1) * block, len(decay))
         potential = np.zeros(b - a, np.float32)
@@ -63,7 +65,7 @@ def _step_back(
 
 
 @kernel
-def backward(
+def _backward(
     current: Array,
     decay: Array,
     threshold: Array,
@@ -96,3 +98,32 @@ def backward(
                 d_decay[a:b],
                 d_threshold[a:b],
             )
+
+
+def forward(current: Tensor, decay: Tensor, threshold: Tensor) -> Tensor:
+    spikes = _empty(current.shape)
+    rows = len(current), len(decay)
+    _forward(current.view(rows), decay, threshold, _block(len(decay)), spikes.view(rows))
+    return spikes
+
+
+def backward(
+    current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
+) -> tuple[Tensor, ...]:
+    d_current, rows = _empty(current.shape), (len(current), len(decay))
+    d_decay, d_threshold = torch.zeros_like(decay), torch.zeros_like(threshold)
+    _backward(
+        current.view(rows), decay, threshold, alpha, beta, _block(len(decay)),
+        d_spikes.view(rows), d_current.view(rows), d_decay, d_threshold,
+    )  # fmt: skip
+    return d_current, d_decay, d_threshold
+
+
+def _empty(shape: torch.Size) -> Tensor:
+    """NumPy asks for huge pages. Faulting in torch's small ones can cost more than the kernel."""
+    return torch.from_numpy(np.empty(shape, np.float32))
+
+
+def _block(neurons: int) -> int:
+    """One share per thread, in whole cache lines: long rows are what the memory serves fastest."""
+    return 16 * -(-neurons // (16 * torch.get_num_threads()))

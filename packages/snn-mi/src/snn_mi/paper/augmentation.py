@@ -16,6 +16,8 @@ class WindowObjective(Objective):
     most samples by which a window moves either way.
     """
 
+    resident = (*Objective.resident, "starts")
+
     def __init__(
         self, trials: Tensor, targets: Tensor, windows: Places, dropout: float, jitter: int
     ) -> None:
@@ -27,9 +29,9 @@ class WindowObjective(Objective):
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         trials, starts = rows // len(self.starts), self.starts[rows % len(self.starts)]
-        starts = starts + torch.randint(2 * self.jitter + 1, rows.shape)
+        starts = starts + torch.randint_like(rows, 2 * self.jitter + 1)
         windows = self.inputs.unfold(2, self.length, 1)[trials, :, starts]
         if self.dropout:
-            kept = torch.rand(len(rows), self.channels, 1) >= self.dropout
+            kept = torch.rand(len(rows), self.channels, 1, device=rows.device) >= self.dropout
             windows *= kept.repeat(1, self.bands, 1)
         return windows, self.targets[rows]

@@ -42,4 +42,4 @@ class TimeConvolution(nn.Module):
 
 def pool(spikes: Tensor) -> Tensor:
     """The firing rate in each span of ``POOL`` steps. A remainder at the start is dropped."""
-    return spikes[len(spikes) % POOL :].unflatten(0, (-1, POOL)).sum(dim=1) / POOL
+    return spikes[spikes.shape[0] % POOL :].unflatten(0, (-1, POOL)).sum(dim=1) / POOL

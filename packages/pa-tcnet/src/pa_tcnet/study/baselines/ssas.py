@@ -57,6 +57,8 @@ class Stage(Objective):
     ``teacher`` (examples, subjects) is what the first stage's subject head makes of the source.
     """
 
+    resident = (*Objective.resident, "subjects", "target", "teacher")
+
     def __init__(
         self,
         inputs: Tensor,
@@ -77,7 +79,8 @@ class Stage(Objective):
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, SSAS)
         count, device = len(inputs), inputs.device
-        target = self.target[torch.randperm(len(self.target))[:count]].to(device)
+        order = torch.randperm(len(self.target), device=self.target.device)
+        target = self.target[order[:count]].to(device)
         features = network.embed(torch.cat([inputs, target]))
         logits, subjects = network.head(features), self.subjects[self.rows].to(device)
         loss = _smoothed(logits[:count], targets)

@@ -25,7 +25,10 @@ class BayesianLinear(nn.Module):
 
     def forward(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
         """(passes, batch, inputs) → (passes, batch, outputs), with new weights for each pass."""
-        noise = torch.randn(len(x), *self.mean.shape, generator=generator).to(x.device)
+        place = generator.device if generator else x.device
+        noise = torch.randn(len(x), *self.mean.shape, generator=generator, device=place).to(
+            x.device
+        )
         weights = self.mean + self.log_spread.exp() * noise
         return x @ weights[:, :-1] + weights[:, -1:]
 
@@ -53,11 +56,12 @@ class UADAAN(nn.Module):
         """The features (batch, 16) and the probabilities."""
         # At test time every trial gets the same draws, so that none depends on the others.
         generator = None if self.training else torch.Generator().manual_seed(0)
+        place = generator.device if generator else x.device
         x = self.norm(x).expand(_PASSES, -1, -1)
         for layer in self.layers:
             x = layer(x).relu()
             shape = (_PASSES, x.shape[1] if self.training else 1, x.shape[2])
-            kept = torch.rand(shape, generator=generator) >= _DROPOUT
+            kept = torch.rand(shape, generator=generator, device=place) >= _DROPOUT
             x = x * kept.to(x.device) / (1 - _DROPOUT)
         logits = self.output(self.hidden(x, generator).tanh(), generator)
         return x.mean(dim=0), logits.softmax(dim=2).mean(dim=0)
@@ -69,6 +73,8 @@ def _entropy(probabilities: Tensor) -> Tensor:
 
 class DynamicAdversaries(Objective):
     """2 CE + 0.01 KL − [0.1 (1 − ω) L_global + 0.05 ω L_local], with ω set anew each epoch."""
+
+    resident = (*Objective.resident, "target")
 
     def __init__(self, inputs: Tensor, targets: Tensor, target: Tensor) -> None:
         super().__init__(inputs, targets)
@@ -84,7 +90,7 @@ class DynamicAdversaries(Objective):
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, UADAAN)
-        target = self.target[torch.randint(len(self.target), (len(inputs),))].to(inputs.device)
+        target = self.target[torch.randint_like(self.rows, len(self.target))].to(inputs.device)
         features, probabilities = network.details(torch.cat([inputs, target]))
         features, beliefs = reversed_gradient(features), probabilities.detach()
         certainty = 1 + (-_entropy(beliefs)).exp()

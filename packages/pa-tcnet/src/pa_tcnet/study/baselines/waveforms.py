@@ -32,6 +32,8 @@ class EasyToHard(Objective):
     Their share grows from a fifth to all of them.
     """
 
+    resident = (*Objective.resident, "source", "target")
+
     def __init__(self, source: Objective, target: Tensor, epochs: int) -> None:
         super().__init__(source.inputs, source.targets)
         self.source, self.target, self.epochs = source, target, epochs
@@ -43,7 +45,8 @@ class EasyToHard(Objective):
             return {}
         progress = (epoch - first) / max(self.epochs - 1 - first, 1)
         share = _FIRST_SHARE + (1 - _FIRST_SHARE) * progress
-        confidence, self.labels = infer(network, self.target).softmax(dim=1).max(dim=1)
+        logits = infer(network, self.target).to(self.target.device)
+        confidence, self.labels = logits.softmax(dim=1).max(dim=1)
         order = confidence.argsort(descending=True, stable=True)
         classes = (order[self.labels[order] == label] for label in self.labels.unique())
         self.chosen = torch.cat([own[: max(round(share * len(own)), 1)] for own in classes])
@@ -55,7 +58,8 @@ class EasyToHard(Objective):
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         if not len(self.chosen):
             return super().loss(network, inputs, targets)
-        rows = self.chosen[torch.randperm(len(self.chosen))[: max(len(inputs) // 2, 1)]]
+        order = torch.randperm(len(self.chosen), device=self.chosen.device)
+        rows = self.chosen[order[: max(len(inputs) // 2, 1)]]
         logits = network(torch.cat([inputs, self.target[rows].to(inputs.device)]))
         pseudo = F.cross_entropy(logits[len(inputs) :], self.labels[rows].to(inputs.device))
         return F.cross_entropy(logits[: len(inputs)], targets) + pseudo

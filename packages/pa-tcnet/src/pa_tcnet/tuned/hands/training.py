@@ -52,15 +52,15 @@ class CropObjective(Objective):
     """
 
     def __init__(self, sources: Floats, targets: NDArray[np.int64]) -> None:
-        crops = torch.from_numpy(_long_enough(sources)).unfold(3, CROP, 1)
-        super().__init__(crops, torch.from_numpy(targets))  # (trials, montages, 2, starts, CROP)
+        super().__init__(torch.from_numpy(_long_enough(sources)), torch.from_numpy(targets))
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        _, montages, _, starts, _ = self.inputs.shape
+        crops = self.inputs.unfold(3, CROP, 1)
+        _, montages, _, starts, _ = crops.shape
         montage, start, sign, mirrored = (
-            torch.randint(choices, rows.shape) for choices in (montages, starts, 2, 2)
+            torch.randint_like(rows, choices) for choices in (montages, starts, 2, 2)
         )
-        inputs = self.inputs[rows, montage, :, start] * (2 * sign - 1)[:, None, None]
+        inputs = crops[rows, montage, :, start] * (2 * sign - 1)[:, None, None]
         inputs = torch.where(mirrored.bool()[:, None, None], inputs.flip(1), inputs)
         return inputs, self.targets[rows] ^ mirrored
 

@@ -1,0 +1,85 @@
+"""Making a kernel a torch operator, so that ``torch.compile`` and ``torch.export`` can hold it."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def operator(
+    name: str, fake: Callable[..., Any]
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Register a function as ``name``, which is ``"package::operator"``.
+
+    ``fake`` gives empty outputs of the right shapes. The real ones must be contiguous and new.
+    """
+
+    def register(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        registered = torch.library.custom_op(name, function, mutates_args=())
+        registered.register_fake(fake)
+
+        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            return (function if _is_unwatched(args[0]) else registered)(*args, **kwargs)
+
+        return call
+
+    return register
+
+
+def _is_unwatched(first: Any) -> bool:
+    """A plain prediction goes past the dispatcher, which costs more than a small kernel does."""
+    return not (
+        torch.compiler.is_compiling()
+        or torch.is_grad_enabled()
+        or torch.jit.is_tracing()
+        or torch.overrides.has_torch_function((first,))
+    ) and (type(first) is Tensor and first.is_cpu)
+
+
+def with_first_derivatives(
+    name: str, backward: Callable[..., Any], kept: int = 0, constant: int = 0
+) -> None:
+    """Give an operator its autograd.
+
+    Its last ``kept`` outputs are for the backward pass, and the last ``constant`` pass no gradient.
+    ``backward`` gets a tuple of the inputs and the kept outputs, then the other outputs' gradients.
+    """
+
+    def remember(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        outputs = output if isinstance(output, tuple) else (output,)
+        ctx.count = len(outputs) - max(kept, constant)
+        ctx.mark_non_differentiable(*outputs[ctx.count :])
+        ctx.set_materialize_grads(False)  # or each kept output would get a gradient of zeros
+        ctx.forms = [(own.shape, own.dtype, own.device) for own in outputs[: ctx.count]]
+        saved = (*inputs, *outputs[len(outputs) - kept :])
+        ctx.save_for_backward(*(own if isinstance(own, Tensor) else None for own in saved))
+        ctx.others = [None if isinstance(own, Tensor) else own for own in saved]
+
+    def differentiate(ctx: Any, *d_outputs: Tensor | None) -> Any:
+        pairs = zip(ctx.saved_tensors, ctx.others, strict=True)
+        incoming = [
+            torch.zeros(shape, dtype=dtype, device=device) if given is None else given
+            for given, (shape, dtype, device) in zip(d_outputs, ctx.forms, strict=False)
+        ]
+        return backward(tuple(other if own is None else own for own, other in pairs), *incoming)
+
+    torch.library.register_autograd(name, differentiate, setup_context=remember)
+
+
+def fusable(*tensors: Tensor) -> bool:
+    """Whether the kernels for a CPU take these tensors: float32, on the CPU, not empty."""
+    return not torch.is_autocast_enabled("cpu") and all(
+        t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
+    )
+
+
+def fusable_anywhere(*tensors: Tensor) -> bool:
+    """For a kernel that is also written in Triton. On a GPU, the caller widens half types."""
+    if (device := tensors[0].device).type in ("cpu", "mps"):  # Triton has no code for Apple's GPU
+        return fusable(*tensors)
+    narrow = (torch.float32, torch.float16, torch.bfloat16)
+    return all(t.device == device and t.dtype in narrow and t.numel() > 0 for t in tensors)

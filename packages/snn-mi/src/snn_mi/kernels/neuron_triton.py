@@ -1,0 +1,87 @@
+"""The neuron's loops on a GPU: a thread for each neuron.
+
+Sequences are (time, neurons) and the rest (neurons,). Products and sums are rounded separately, as
+torch rounds them: a last digit can decide a spike.
+"""
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from physioprior.kernels import gpu
+
+_BLOCK = 128
+_OPTIONS = {"BLOCK": _BLOCK, "num_warps": 4, "enable_fp_fusion": False}
+
+
+@triton.jit
+def _forward(
+    current: tl.tensor, decay: tl.tensor, threshold: tl.tensor, spikes: tl.tensor,
+    steps: int, neurons: int, BLOCK: tl.constexpr,
+) -> None:  # fmt: skip
+    at = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
+    real = at < neurons
+    decays = tl.load(decay + at, real, other=0.0)
+    thresholds = tl.load(threshold + at, real, other=1.0)
+    u = tl.zeros((BLOCK,), tl.float32)
+    for _ in range(steps):
+        u = decays * u + tl.load(current + at, real, other=0.0)
+        fired = (u >= thresholds).to(tl.float32)
+        tl.store(spikes + at, fired, real)
+        u = (1.0 - fired) * u
+        at += neurons
+
+
+@triton.jit
+def _backward(
+    current: tl.tensor, decay: tl.tensor, threshold: tl.tensor,
+    d_spikes: tl.tensor, potentials: tl.tensor,
+    d_current: tl.tensor, d_decay: tl.tensor, d_threshold: tl.tensor,
+    alpha: float, slope: float, steps: int, neurons: int, BLOCK: tl.constexpr,
+) -> None:  # fmt: skip
+    at = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
+    real = at < neurons
+    decays = tl.load(decay + at, real, other=0.0)
+    thresholds = tl.load(threshold + at, real, other=1.0)
+    u = tl.zeros((BLOCK,), tl.float32)
+    for _ in range(steps):
+        u = decays * u + tl.load(current + at, real, other=0.0)
+        tl.store(potentials + at, u, real)
+        u = (1.0 - (u >= thresholds).to(tl.float32)) * u
+        at += neurons
+    tl.debug_barrier()  # before those potentials are read
+
+    d_u = tl.zeros((BLOCK,), tl.float32)
+    d_decays, d_thresholds = tl.zeros((BLOCK,), tl.float32), tl.zeros((BLOCK,), tl.float32)
+    for _ in range(steps):
+        at -= neurons
+        u = tl.load(potentials + at, real, other=0.0)
+        surrogate = tl.maximum(alpha - slope * tl.abs(u - thresholds), 0.0)
+        through_spike = tl.load(d_spikes + at, real, other=0.0) * surrogate
+        carried = tl.where(u >= thresholds, 0.0, d_u)
+        d_u = through_spike + decays * carried
+        tl.store(d_current + at, d_u, real)
+        d_decays += u * carried
+        d_thresholds -= through_spike
+    tl.store(d_decay + at, d_decays, real)
+    tl.store(d_threshold + at, d_thresholds, real)
+
+
+def forward(current: Tensor, decay: Tensor, threshold: Tensor) -> Tensor:
+    spikes, grid = torch.empty_like(current), (triton.cdiv(len(decay), _BLOCK),)
+    sizes = len(current), len(decay)
+    gpu.launch(_forward, grid, current, decay, threshold, spikes, *sizes, **_OPTIONS)
+    return spikes
+
+
+def backward(
+    current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
+) -> tuple[Tensor, ...]:
+    found = tuple(torch.empty_like(own) for own in (current, decay, threshold))
+    gpu.launch(
+        _backward, (triton.cdiv(len(decay), _BLOCK),),
+        current, decay, threshold, d_spikes, torch.empty_like(current), *found,
+        alpha, alpha / beta, len(current), len(decay), **_OPTIONS,
+    )  # fmt: skip
+    return found
