@@ -1,5 +1,6 @@
-"""The project's checks. ``uv run nox`` runs the first three, in the workspace's environment."""
+"""The project's checks. ``uv run nox`` runs the first four, in the workspace's environment."""
 
+import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 import nox
 from nox.command import CommandFailed
 
-nox.options.sessions = ["lint", "types", "tests"]
+nox.options.sessions = ["lint", "types", "tests", "triton"]
 nox.options.default_venv_backend = "none"  # one copy of torch is enough
 
 PYTHON = [sys.executable] if find_spec("physioprior") else ["uv", "run", "python"]
+WORKERS = ["--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]
 
 
 @nox.session
@@ -30,9 +32,21 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     """Run the tests. Those on real recordings need $PHYSIOPRIOR_DATA."""
-    workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]
     # One thread each: threads that spin while they wait would starve the other workers.
-    session.run(*PYTHON, "-m", "pytest", *workers, *session.posargs, env={"OMP_NUM_THREADS": "1"})
+    session.run(*PYTHON, "-m", "pytest", *WORKERS, *session.posargs, env={"OMP_NUM_THREADS": "1"})
+
+
+@nox.session
+def triton(session: nox.Session) -> None:
+    """Check the GPU code without a GPU: interpreted, compiled, and on a pretend device."""
+    if sys.platform != "linux":
+        session.skip("torch brings Triton only on Linux")
+    pytest, one = [*PYTHON, "-m", "pytest", *session.posargs], {"OMP_NUM_THREADS": "1"}
+    # Each of these settings holds for a whole process, from before Triton or torch is used.
+    interpreted = one | {"TRITON_INTERPRET": "1"}
+    session.run(*pytest, *WORKERS, "gpu_tests/test_interpreted.py", env=interpreted)
+    others = "gpu_tests/test_compiled.py", "gpu_tests/test_pretend_device.py"
+    session.run(*pytest, *WORKERS, *others, env=one)
 
 
 @nox.session
@@ -64,8 +78,9 @@ def speed(session: nox.Session) -> None:
 
 @nox.session
 def gpu(session: nox.Session) -> None:
-    """Compare the CUDA kernels with their plain twins."""
-    probe = "import torch; print('CUDA devices:', torch.cuda.device_count())"
-    if "CUDA devices: 0" in str(session.run(*PYTHON, "-c", probe, silent=True)):
-        session.skip("there is no CUDA GPU on this machine, so nothing was compared")
-    session.run(*PYTHON, "-m", "pytest", "-m", "gpu", *session.posargs)
+    """Compare and time the kernels on a GPU, in a report to paste into a bug report."""
+    status = subprocess.run([*PYTHON, "benchmarks/gpu_report.py", *session.posargs]).returncode
+    if status == 3:
+        session.skip("it did not run, for lack of a GPU")
+    if status:
+        session.error("please paste the report into a bug report")

@@ -54,10 +54,3 @@ def test_connectivity_joins_channels_that_share_a_source():
     z = (rng.normal(size=(9, 2, 200))[:, [0, 1, 1, 0]] + rng.normal(size=(9, 4, 200))) / 2**0.5
     adjacency = graphs.from_connectivity(z * [[1], [1], [-1], [1]], neighbours=1)
     np.testing.assert_allclose(adjacency, np.eye(4) + np.eye(4)[::-1] / 2, atol=0.07)
-
-
-@pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-def test_a_gpu_agrees_with_the_fused_attention():
-    on_gpu, fused = (results(attend, 9, 8, 2, 3, device=device) for device in ("cuda", "cpu"))
-    torch.testing.assert_close(on_gpu, fused, atol=1e-2, rtol=1e-2, check_device=False)

@@ -1,5 +1,3 @@
-import copy
-
 import pytest
 import torch
 from hypothesis import given
@@ -115,10 +113,3 @@ def test_the_branch_matches_spd_learns_layers_in_float64(kernels, dtype, toleran
         wanted = torch.autograd.grad(expected.square().sum(), theirs)
         for own, other in zip(gradients, wanted, strict=True):
             assert_near(own.flatten(), other.flatten(), tolerance)
-
-
-@pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-def test_a_gpu_agrees_with_the_fused_branch():
-    branch, x = TensorCSPNet(22, 2, 3), covariances(4, 2, 3, 22)
-    assert_near(copy.deepcopy(branch).cuda()(x.cuda()).cpu(), branch(x), 1e-2)

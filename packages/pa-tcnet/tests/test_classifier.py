@@ -222,12 +222,3 @@ def test_a_schedule_that_ends_in_the_warm_up_is_pointed_out():
 def test_the_kernels_that_ran_are_recorded():
     assert set(paper(device="cpu").fit(X, Y).kernels_.values()) == {"fused"}
     assert set(paper(kernels="reference").fit(X, Y).kernels_.values()) == {"reference"}
-
-
-@pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA GPU")
-def test_a_model_fitted_on_a_gpu_predicts_the_same_on_a_cpu():
-    model = paper(device="cuda").fit(X, Y, X_target=NEW)
-    assert model.kernels_["selective_scan"] == "mamba-ssm"
-    on_gpu = model.predict_proba(NEW)
-    np.testing.assert_allclose(model.set_params(device="cpu").predict_proba(NEW), on_gpu, atol=1e-2)

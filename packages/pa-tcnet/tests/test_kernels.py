@@ -3,6 +3,7 @@ import inspect
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -146,12 +147,54 @@ def test_scan_refuses_the_time_major_layout():
         selective_scan(u, delta, A, B.mT, C.mT)
 
 
-@pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA GPU")
-@pytest.mark.parametrize("sizes", SCAN_SIZES)
-def test_mamba_ssm_matches_the_twin(sizes):
-    assert scan.mamba_ssm_scan(), "mamba-ssm does not import: install the extra 'cuda'"
-    check_scan(scan_inputs(*sizes, device="cuda"), tolerance=2e-3)
+@pytest.fixture
+def mamba(monkeypatch):
+    """Stands in for mamba-ssm on a GPU, and checks the types as its extension does."""
+
+    def selective_scan_fn(u, delta, A, B, C, D=None, z=None, bias=None, *options):
+        assert {own.dtype for own in (delta, B, C, z) if own is not None} == {u.dtype}
+        assert {own.dtype for own in (A, D, bias) if own is not None} == {torch.float32}
+        module.calls += 1
+        return module.gain * selective_scan_reference(u, delta, A, B, C, D, z, bias, *options)
+
+    module = SimpleNamespace(selective_scan_fn=selective_scan_fn, calls=0, gain=1)
+    monkeypatch.setitem(sys.modules, scan.MAMBA.module, module)
+    monkeypatch.setattr(scan.MAMBA, "_verdicts", {})
+    monkeypatch.setattr(scan, "_may_use_mamba", lambda _device: True)
+    monkeypatch.setattr(scan, "fusable_anywhere", lambda *_: True)  # as half types are on a GPU
+    return module
+
+
+@pytest.mark.parametrize("narrow", ["u", "delta"])
+def test_mamba_ssm_gets_the_types_that_it_needs_under_autocast(narrow, mamba):
+    inputs = scan_inputs(2, 3, 5, 4)
+    expected = selective_scan_reference(**inputs, delta_softplus=True)
+    inputs[narrow] = inputs[narrow].half()
+    assert scan.scan_name_on(torch.device("cpu")) == "mamba-ssm"
+    assert_agree([selective_scan(**inputs, delta_softplus=True)], [expected], 1e-2)
+    assert mamba.calls == 3  # two were the check
+
+
+def test_a_mamba_ssm_that_disagrees_gives_way_to_our_scan(mamba):
+    mamba.gain = 1.01
+    with pytest.warns(UserWarning, match="mamba-ssm does not work on cpu .* Our own scan runs"):
+        assert ran_fused(check_scan(scan_inputs(2, 3, 5, 4)), "pa_tcnet_selective_scan")
+    assert scan.scan_name_on(torch.device("cpu")) == "fused"
+
+
+@given(st.integers(1, 9), st.data())
+def test_depthwise_matches_its_twin_where_it_is_not_fused(taps, data):
+    x, weight = torch.randn(2, 3, 7).double(), torch.randn(3, 1, taps).double()
+    before = data.draw(st.integers(0, taps - 1))
+    assert_agree([depthwise(x, weight, before)], [depthwise_reference(x, weight, before)])
+
+
+def test_dropout_on_a_gpu_is_torchs_own():
+    """Apple's GPU drew 32 of a number's 64 bits, which dropped three quarters."""
+    with torch.profiler.profile() as profile:
+        HalfDropout()(torch.ones(8, device="meta"))
+    names = {event.name for event in profile.events()}
+    assert ("aten::dropout" in names, "aten::random_" in names) == (True, False)
 
 
 def test_dropout_drops_an_independent_half():

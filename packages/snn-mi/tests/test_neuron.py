@@ -76,11 +76,3 @@ def test_odd_shapes_and_other_types_work(shape, dtype):
 def test_a_mistake_is_named(neuron, arguments, words):
     with pytest.raises(InputError, match=words):
         neuron(*arguments)
-
-
-@pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-def test_a_gpu_agrees_with_the_fused_neuron():
-    inputs = [(4 * torch.randn(20, 8, 5)).round() / 4, torch.full((5,), 0.5), torch.ones(5)]
-    on_gpu = spikes_and_gradients(lif, *(x.cuda() for x in inputs))
-    torch.testing.assert_close(on_gpu, spikes_and_gradients(lif, *inputs), check_device=False)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from neurograph_tsc import portable
 from neurograph_tsc.paper import method
 from neurograph_tsc.paper.cleaning import SFREQ, SHORTEST, cleaned
 from neurograph_tsc.paper.network import NeuroGraph
@@ -22,6 +23,7 @@ from physioprior.learning.checks import encode_groups, encode_labels
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.model_file import ModelFile
+from physioprior.learning.predictor import Parts
 from physioprior.learning.settings import has_settings
 from physioprior.signals.processing.filters import Preprocessing, Signals, check_band
 from physioprior.signals.trials import Trials
@@ -92,10 +94,10 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         if groups is not None:
             encode_groups(groups, len(trials))
             trials = replace(trials, subjects=np.ravel(groups))
-        if trials.ch_names:  # so that their order in X changes nothing
-            trials = trials.pick(sorted(trials.ch_names))
+        if given := trials.ch_names:  # so that their order in X changes nothing
+            trials = trials.pick(sorted(given))
         steps = Preprocessing(None, SFREQ)
-        self.front_end_ = FrontEnd.of(trials, steps, max(SHORTEST, self.patch))
+        self.front_end_ = FrontEnd.of(trials, steps, max(SHORTEST, self.patch)).picked_from(given)
         inputs = self._signals(trials)
         self.adjacency_, self.positions_ = method.graph(self, trials, inputs)
 
@@ -161,6 +163,12 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         if isinstance(network, MatchingNeuroGraph) and not self.neural_mass_weight:
             network.columns = None
         return network
+
+    def _portable(self) -> Parts:
+        logits, samples = portable.plain(self.network_), self.front_end_.n_times
+        if self._personal:
+            logits = portable.RelativeLogits(logits, self._personal, self.readout_weight, samples)
+        return Parts(logits, portable.Cleaning(self.band, self.remove_artefacts, samples))
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         return {"attention": "fused" if self._fuses_on(device) else "torch-geometric"}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
+from neurophysnet import portable
 from neurophysnet.kernels.decomposition import WAYS
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
@@ -23,6 +24,7 @@ from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.loop import device_of
 from physioprior.learning.model_file import ModelFile
+from physioprior.learning.predictor import Parts
 from physioprior.learning.settings import has_settings, picked
 from physioprior.signals.electrodes import across_midline
 from physioprior.signals.processing.filters import Preprocessing, Signals
@@ -125,6 +127,11 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
             gains, shape = torch.tensor(self._gains[::n_chans]), (n_chans, self.points)
             network.estimator = AnchoredStates(network.estimator, self.bands, gains, shape, self.dt)
         return network
+
+    def _portable(self) -> Parts:
+        fitted = self.network_, method.filter_bank(self), self._gains, self.front_end_.n_times
+        eog = dict(zip(self._eog.names, self._eog.weights.T, strict=True)) if self._eog else {}
+        return Parts(portable.Logits(*fitted), eog=eog)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         way = WAYS.name_on(device, "torch") if self.kernels == "auto" else "torch"

@@ -10,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from pa_tcnet import portable
 from pa_tcnet.kernels import scan, stem
 from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
@@ -24,7 +25,9 @@ from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.loop import infer
 from physioprior.learning.model_file import ModelFile
+from physioprior.learning.predictor import Parts
 from physioprior.learning.settings import has_settings, picked
+from physioprior.portable.linear import Mixing
 from physioprior.signals.arrays import Floats
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.sides import hand
@@ -132,6 +135,17 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
     def _adapt_to(self, signals: Signals) -> None:
         self._ours.adapt_to(signals)
 
+    def _portable(self) -> Parts:
+        network, samples = self._plain_network(), self.front_end_.n_times
+        return Parts(portable.Logits(network, self._ours, self.power_weight, samples))
+
+    def _plain_network(self) -> nn.Module:
+        return (
+            copy.copy(self)
+            .set_params(kernels="reference")
+            ._network_with(self.network_.state_dict())
+        )
+
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         if self.kernels != "auto":
             return dict.fromkeys(("stem", "depthwise", "selective_scan"), "reference")
@@ -208,6 +222,7 @@ class HandsClassifier(PATCNetClassifier):
             return self
         model, own = copy.copy(self), trials.pick(sources.placed(trials.ch_names))
         model.front_end_ = FrontEnd.of(own, method.preprocessing(self), round(course.SFREQ) - 1)
+        model.front_end_ = model.front_end_.picked_from(trials.ch_names)
         return model
 
     def _adapt_to(self, signals: Signals) -> None:
@@ -239,8 +254,16 @@ class HandsClassifier(PATCNetClassifier):
         return method.network(self, 2, training.CROP, 2)
 
     def _inputs_of(self, signals: Signals) -> Signals:
-        usual = partial(sources.usual_filters, self.front_end_.ch_names)
-        return sources.hand_sources(signals, usual() if self._filters is None else self._filters)
+        return sources.hand_sources(signals, self._filters_in_use())
+
+    def _filters_in_use(self) -> Floats:
+        names = self.front_end_.ch_names
+        return sources.usual_filters(names) if self._filters is None else self._filters
+
+    def _portable(self) -> Parts:
+        filters, samples = self._filters_in_use(), self.front_end_.n_times
+        fitted = self._plain_network(), filters, self._course, self.power_weight
+        return Parts(portable.HandsLogits(*fitted, samples), rhythms=Mixing(filters))
 
     @torch.inference_mode()
     def _logits(self, inputs: Tensor) -> Tensor:

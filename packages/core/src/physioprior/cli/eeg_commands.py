@@ -1,4 +1,4 @@
-"""``fit``, ``calibrate``, ``predict`` and ``stream``, for every paper that reads EEG."""
+"""``fit``, ``calibrate``, ``predict``, ``stream`` and ``export``, for the papers that read EEG."""
 
 import pkgutil
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _LABELS = option("A,B", "Each file's class, for files without events.")
 _MONTAGE = option("C3,Cz,C4", "Name the EEG channels in order, with - for one that is not used.")
 _FOLDS = option("N", "At most N folds of cross-validation, or 0.", default=5)
 _UNLABELLED = typer.Option(False, "--unlabelled", help="Read no labels; needs balanced classes.")
-_CALIBRATED = Path("mine.safetensors")
+_CALIBRATED, _EXPORTED = Path("mine.safetensors"), Path("model.onnx")
 
 
 def add_eeg_commands(
@@ -149,3 +149,16 @@ def add_eeg_commands(
 
             options = streaming.StreamOptions(name, step, seconds, wait, sfreq)
             streaming.stream(in_use(model, device, montage), options)
+
+    @app.command()
+    def export(
+        model: Path = saved,
+        samples: int | None = option("N", "A trial's length.", "the training data's"),
+        out: Path = option("FILE", "The ONNX file to write.", default=_EXPORTED),
+    ) -> None:
+        """Write the whole model, filters and calibration included, as an ONNX graph."""
+        with mistakes_reported():
+            from physioprior.commands import exporting
+
+            package = classifier.partition(":")[0].replace("_", "-")
+            exporting.export(in_use(model, "cpu", None), out, samples, package)

@@ -35,7 +35,7 @@ def _is_unwatched(first: Any) -> bool:
     return not (
         torch.compiler.is_compiling()
         or torch.is_grad_enabled()
-        or torch.jit.is_tracing()
+        or torch.jit.is_tracing()  # type: ignore[attr-defined]
         or torch.overrides.has_torch_function((first,))
     ) and (type(first) is Tensor and first.is_cpu)
 
@@ -46,7 +46,7 @@ def with_first_derivatives(
     """Give an operator its autograd.
 
     Its last ``kept`` outputs are for the backward pass, and the last ``constant`` pass no gradient.
-    ``backward`` gets a tuple of the inputs and the kept outputs, then the other outputs' gradients.
+    ``backward`` gets the inputs, the kept outputs, and the other outputs' gradients.
     """
 
     def remember(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -65,7 +65,7 @@ def with_first_derivatives(
             torch.zeros(shape, dtype=dtype, device=device) if given is None else given
             for given, (shape, dtype, device) in zip(d_outputs, ctx.forms, strict=False)
         ]
-        return backward(tuple(other if own is None else own for own, other in pairs), *incoming)
+        return backward(*(other if own is None else own for own, other in pairs), *incoming)
 
     torch.library.register_autograd(name, differentiate, setup_context=remember)
 

@@ -25,7 +25,7 @@ Targets = NDArray[np.int64]
 MOTOR_BANDS = ((8, 10), (10, 12), (12, 15), (15, 20), (20, 25), (25, 30))  # Hz
 
 _WINDOWS = ((0.1, 0.4), (0.4, 1.0))  # shares of the trial
-_FLOOR = 0.1  # added to whitened powers
+FLOOR = 0.1  # added to whitened powers
 # The prior: how far the logits' gain and offset are in doubt, and how much the rhythms may add to a
 # logit. The evidence weighs the sizes, of which the smaller are likelier.
 _GAIN, _OFFSET = 0.4, 0.1
@@ -101,7 +101,7 @@ class Calibration:
 def _features(spectra: Doubles, whiteners: Doubles) -> Doubles:
     """Log powers on the diagonal and correlations off it: nearly the matrix logarithm, cheaply."""
     whitened = whiteners @ spectra @ whiteners
-    powers = np.einsum("...cc->...c", whitened) + _FLOOR
+    powers = np.einsum("...cc->...c", whitened) + FLOOR
     features = whitened / np.sqrt(powers[..., :, None] * powers[..., None, :])
     np.einsum("...cc->...c", features)[:] = np.log(powers)
     return features

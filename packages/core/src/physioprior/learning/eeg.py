@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from physioprior.errors import InputError, counted, listing
+from physioprior.errors import InputError, check_number, counted, listing
 from physioprior.learning.calibration import Calibration, Rhythms
 from physioprior.learning.checks import encode_labels, match_labels
 from physioprior.learning.estimator import NetworkClassifier
 from physioprior.learning.front_end import FrontEnd, check_not_flat
 from physioprior.learning.model_file import ModelFile
+from physioprior.learning.predictor import Parts, Predictor
 from physioprior.learning.settings import has_settings
 from physioprior.signals.identifiers import ANYONE, in_order
 from physioprior.signals.inputs import as_trials
@@ -83,6 +84,31 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         if self._calibration:
             logits = torch.from_numpy(self._calibration(logits.numpy(), self._rhythms(signals)))
         return logits.softmax(dim=1).numpy()
+
+    def to_module(self, samples: int | None = None) -> Predictor:
+        """All of :meth:`predict_proba` in plain PyTorch, for ``torch.export`` and ONNX.
+
+        The module maps float32 (trials, channels, samples) in µV to probabilities. It reads trials
+        as long as the training data's, or of ``samples``, at their rate and in their order of
+        channels, with any EOG that the model needs after those. It shares no weight with the model.
+        """
+        check_is_fitted(self)
+        front, is_free = self.front_end_, self._takes_any_montage
+        sfreq = (is_free and self.sfreq) or front.sfreq
+        samples = round(front.samples * sfreq / front.sfreq) if samples is None else samples
+        check_number("samples", samples, 2, whole=True)
+        names = (front.given_order or front.ch_names) if self.ch_names is None else self.ch_names
+        channels = front.n_chans if names is None else len(names)
+        waves = np.tile(np.sin(np.arange(samples)), (1, channels, 1))
+        example = Trials(waves, sfreq, names)
+        model = self._taking(example)
+        parts, calibration = model._portable(), self._calibration
+        self._warn_of_strangers(example)
+        classes = self.classes_.tolist()
+        return Predictor(model.front_end_, parts, calibration, classes, example.ch_names, samples)
+
+    def _portable(self) -> Parts:
+        raise NotImplementedError(f"{type(self).__name__} has no form as one module.")
 
     def _begin_fit(self) -> None:
         super()._begin_fit()

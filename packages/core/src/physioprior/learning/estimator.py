@@ -193,10 +193,14 @@ class NetworkClassifier(Training, Classifier, ABC):
         self.classes_ = np.array(file.metadata["classes"])
         self._recording = dict(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
+        weights = {name: torch.tensor(own) for name, own in file.get("network").items()}
+        self.network_ = self._network_with(weights)
+
+    def _network_with(self, weights: Mapping[str, Tensor]) -> nn.Module:
         with seeded(0, torch.device("cpu")):
             network = self._build_network()
-        network.load_state_dict({k: torch.tensor(v) for k, v in file.get("network").items()})
-        self.network_ = network.eval()
+        network.load_state_dict(weights)
+        return network.eval()
 
 
 def _as_tuples(value: Any) -> Any:

@@ -15,7 +15,7 @@ import torch
 
 _LIBRARIES = (
     "braindecode catboost lightgbm mamba-ssm mne numba numpy optuna pyriemann pytorch-tabnet "
-    "scikit-learn scipy torch wfdb xgboost xgboost-cpu"
+    "scikit-learn scipy torch triton wfdb xgboost xgboost-cpu"
 )
 # Code that changes no prediction, or only through settings and splits, which a cell's key holds.
 _OUTSIDE_CELLS = re.compile(

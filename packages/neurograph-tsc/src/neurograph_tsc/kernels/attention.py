@@ -148,8 +148,8 @@ def _attend_backward(
     return _out_of_lanes(d_nodes, len(d_out)), d_bias.sum(dim=0)
 
 
-def _differentiate(saved: tuple[Tensor, ...], *d_outputs: Tensor) -> tuple[Tensor | None, ...]:
-    _, bias, starts, sources, nodes, attention = saved
+def _differentiate(*args: Tensor) -> tuple[Tensor | None, ...]:
+    _, bias, starts, sources, nodes, attention, *d_outputs = args
     return *_attend_backward(nodes, bias, starts, sources, attention, *d_outputs), None, None
 
 

@@ -21,7 +21,7 @@ class GraphAttention(nn.Module):
 
     def __init__(self, inputs: int, heads: int, width: int, kernels: str) -> None:
         super().__init__()
-        self.kernels = kernels
+        self.attend = attend if kernels == "auto" else attend_reference
         self.linear = nn.Linear(inputs, heads * width, bias=False)
         self.edge_linear = nn.Linear(1, heads * width, bias=False)
         self.scorers = nn.Parameter(torch.randn(3, 1, heads, width) / width**0.5)
@@ -30,7 +30,7 @@ class GraphAttention(nn.Module):
     def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
         """As :func:`attend_reference`."""
         weights = Weights(self.linear.weight, self.edge_linear.weight, *self.scorers)
-        out, attention = (attend if self.kernels == "auto" else attend_reference)(x, edges, weights)
+        out, attention = self.attend(x, edges, weights)
         return out + self.residual(x), attention
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.linear_model import Ridge
 
 from neurograph_tsc.tuned.relative import Spectra, average
-from physioprior.errors import listing
+from physioprior.errors import InputError, listing
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.arrays import Floats
 from physioprior.signals.identifiers import ANYONE
@@ -74,6 +74,16 @@ class Personal:
         if len(self.known) == 1 and not self.by_call and {person, *self.known} & _NAMELESS:
             return next(iter(self.known.values()))
         return self.known.get(person)
+
+    def nameless_average(self) -> Spectra:
+        """What a trial that names no one is compared with, whichever others come with it."""
+        own = self._average_of("(new)")
+        if own is None and self.by_call:
+            raise InputError(
+                "This model compares each trial with the others that it is given, which a module "
+                "of single trials cannot. Calibrate it first."
+            )
+        return own or self.everyone
 
     def warn_of_strangers(self, people: People) -> None:
         strangers = [str(name) for name in np.unique(people) if self._average_of(name) is None]

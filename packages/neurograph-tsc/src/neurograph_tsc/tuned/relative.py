@@ -20,8 +20,9 @@ from physioprior.signals.processing.filters import Signals
 BANDS = tuple(pairwise((1, 4, 8, 13, 20, 30, 40)))  # Hz, and the bins of a one-second window
 N_BANDS = len(BANDS)
 
-_WINDOW = round(SFREQ)
-_SHRINKAGE = 0.02
+WINDOW = round(SFREQ)
+SHRINKAGE = 0.02
+FLOOR = 1e-4  # of a power
 _STRANGER = 0.25  # trials' worth of the training people's average in every person's own
 
 
@@ -60,15 +61,15 @@ def average(parts: Sequence[Spectra], prior: Spectra | None = None) -> Spectra:
 
 def _spectra(z: Floats) -> tuple[Floats, Floats]:
     """Of one trial (channels, samples), from half-overlapping windows."""
-    windows = sliding_window_view(z, _WINDOW, axis=1)[:, :: _WINDOW // 2]
-    bins = fft.rfft(windows * np.hanning(_WINDOW).astype(np.float32))
+    windows = sliding_window_view(z, WINDOW, axis=1)[:, :: WINDOW // 2]
+    bins = fft.rfft(windows * np.hanning(WINDOW).astype(np.float32))
     powers, correlations = [], []
     for low, high in BANDS:
         band = bins[..., low:high]
-        powers.append(np.log((np.abs(band[:, ::2]) ** 2).mean(axis=-1) + 1e-4))
+        powers.append(np.log((np.abs(band[:, ::2]) ** 2).mean(axis=-1) + FLOOR))
         flat = band.reshape(len(z), -1)
         flat = flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-9)
         correlations.append(
-            (1 - _SHRINKAGE) * (flat @ flat.conj().T).real + _SHRINKAGE * np.eye(len(z))
+            (1 - SHRINKAGE) * (flat @ flat.conj().T).real + SHRINKAGE * np.eye(len(z))
         )
     return np.stack(powers, axis=-1), np.array(correlations)

@@ -43,12 +43,12 @@ def in_bands(signals: Signals, bands: Bands) -> NDArray[np.float32]:
     out = np.empty((len(signals), len(bands), *signals.shape[1:]), np.float32)
     moving = signals - signals[..., :1]  # a step at the first sample would ring in every band
     for band, (low, high) in enumerate(bands):
-        out[:, band] = signal.sosfilt(_sections(low, high), moving)
+        out[:, band] = signal.sosfilt(sections(low, high), moving)
     return out
 
 
 @lru_cache
-def _sections(low: float, high: float) -> NDArray[np.float64]:
+def sections(low: float, high: float) -> NDArray[np.float64]:
     stops = low - _TRANSITION, high + _TRANSITION
     return signal.cheby2(_ORDER, _STOP_DB, stops, "bandpass", fs=SFREQ, output="sos")
 
@@ -76,13 +76,19 @@ class FilterBank:
         return torch.cat(waves), torch.cat(covariances)
 
     def _chunk(self, signals: Signals) -> tuple[Tensor, Tensor]:
-        _, channels, samples = signals.shape
-        filtered, length = torch.from_numpy(in_bands(signals, self.bands)), self._length(samples)
-        starts = np.linspace(0, samples - length, self.n_windows).round().astype(int)
+        return self.windowed(torch.from_numpy(in_bands(signals, self.bands)))
+
+    def windowed(self, filtered: Tensor) -> tuple[Tensor, Tensor]:
+        """The same from (trials, bands, channels, samples)."""
+        channels, samples = filtered.shape[2:]
+        length = self._length(samples)
+        starts = np.linspace(0, samples - length, self.n_windows).round().astype(int).tolist()
         windows = torch.stack([filtered[..., a : a + length] for a in starts], dim=1)
         waves = windows[..., ::_DECIMATION].flatten(2, 3).mT.contiguous()
         windows -= windows.mean(dim=-1, keepdim=True)
         covariances = windows @ windows.mT / length
         mean_power = covariances.diagonal(dim1=-2, dim2=-1).mean(dim=-1)[..., None, None]
-        ridge = (self.shrinkage * mean_power + _LEAST_POWER) * torch.eye(channels)
+        ridge = (self.shrinkage * mean_power + _LEAST_POWER) * torch.eye(
+            channels, device=filtered.device
+        )
         return waves, (1 - self.shrinkage) * covariances + ridge

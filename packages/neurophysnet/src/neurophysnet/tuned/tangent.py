@@ -18,7 +18,7 @@ _COURSE = 0.25  # of the trial: over this, a weight stays much the same
 _COUPLING, _SYMMETRIC = 0.5, 0.5  # the prior size of such weights, where the others have 1
 _ROUNDS = 15  # of the evidence's fixed-point iteration
 _POOLING = 1.0  # degrees of freedom with which a band's weight leans to the common one
-_FLOOR = 1e-4  # of whitened eigenvalues
+FLOOR = 1e-4  # of whitened eigenvalues
 
 
 class TangentReadout(nn.Module):
@@ -48,12 +48,12 @@ class TangentReadout(nn.Module):
     def _tangents(self, covariances: Tensor) -> Tensor:
         with at_full_precision(covariances.device):
             whitened = self.whiteners @ covariances.to(self.whiteners.dtype) @ self.whiteners
-            return self._log(whitened, _FLOOR)
+            return self._log(whitened, FLOOR)
 
     @torch.no_grad()
     def whiten_by(self, covariances: Tensor) -> None:
         """Take the tangents at these trials' log-Euclidean mean."""
-        logs = self._log(covariances, _FLOOR**2).mean(dim=(0, 1))
+        logs = self._log(covariances, FLOOR**2).mean(dim=(0, 1))
         self.whiteners.copy_(power(torch.matrix_exp(logs), -0.5))
 
     @torch.no_grad()

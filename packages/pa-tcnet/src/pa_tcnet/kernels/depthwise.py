@@ -97,6 +97,4 @@ def _filtered_backward(
     return d_x, d_weight
 
 
-with_first_derivatives(
-    "pa_tcnet::depthwise", lambda saved, d_out: (*_filtered_backward(*saved, d_out), None)
-)
+with_first_derivatives("pa_tcnet::depthwise", lambda *args: (*_filtered_backward(*args), None))

@@ -158,9 +158,10 @@ class _Twin:
     selective_scan_fn = staticmethod(selective_scan_reference)
 
     @staticmethod
-    def forward(*inputs: Any) -> tuple[Tensor, ...]:
-        y, last = _Twin.selective_scan_fn(*inputs, **{"return_last_state": True})
-        return y, last, _empty_checkpoints(inputs[0], inputs[2]).zero_()
+    def forward(*inputs: Tensor) -> tuple[Tensor, ...]:
+        u, step, A, B, C, D = inputs
+        y, last = selective_scan_reference(u, step, A, B, C, D, return_last_state=True)
+        return y, last, _empty_checkpoints(u, A).zero_()
 
     @staticmethod
     def backward(*saved: Tensor) -> tuple[Tensor, ...]:
@@ -221,6 +222,4 @@ def _scan_backward(
     return WAYS.run("backward", u, step, A, B, C, D, checkpoints, d_y)
 
 
-with_first_derivatives(
-    "pa_tcnet::selective_scan", lambda saved, d_y: _scan_backward(*saved, d_y), kept=1, constant=2
-)
+with_first_derivatives("pa_tcnet::selective_scan", _scan_backward, kept=1, constant=2)

@@ -200,8 +200,6 @@ def _mix_and_pool_backward(
     return WAYS.run("backward", x, filters, mixing, direction, spans, mixed, where, *incoming)
 
 
-def _differentiate(saved: tuple[Any, ...], *d_outputs: Tensor) -> tuple[Any, ...]:
-    return None, *_mix_and_pool_backward(*saved, *d_outputs), None, None
-
-
-with_first_derivatives("pa_tcnet::stem", _differentiate, kept=2)
+with_first_derivatives(
+    "pa_tcnet::stem", lambda *args: (None, *_mix_and_pool_backward(*args), None, None), kept=2
+)

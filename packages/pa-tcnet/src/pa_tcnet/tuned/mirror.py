@@ -30,7 +30,8 @@ class Mirror:
 
     def averaged(self, network: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
         """The mean of ``network``'s logits for the trials and for their mirror images."""
-        plain, mirrored = network(torch.cat([inputs, inputs[:, self.channels]])).chunk(2)
+        both = network(torch.cat([inputs, inputs[:, self.channels]]))
+        plain, mirrored = both.unflatten(0, (2, inputs.shape[0]))
         return (plain + mirrored[:, self.classes]) / 2
 
 

@@ -23,7 +23,7 @@ _WINDOWS = ((0.0, 1.0), (0.125, 1.0), (0.125, 0.625))  # shares of the trial
 _BANDS = ((8.0, 30.0), (8.0, 13.0), (13.0, 30.0))  # Hz
 _BLENDS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0.5, 0.5))  # of the bands, read by one regression
 _RIDGES = (3.0, 30.0)  # in units of the features' mean variance
-_SHRINKAGE = 0.1  # added to whitened covariances: a short, narrow band alone is singular
+SHRINKAGE = 0.1  # added to whitened covariances: a short, narrow band alone is singular
 _MOST_FOLDS = 8
 _PULL = 200.0  # a prior of about ±0.05 on each expert's share
 
@@ -104,7 +104,7 @@ def _centred(spectra: Doubles) -> tuple[Doubles, Doubles, Doubles]:
 
 def _logarithms(spectra: Doubles, whiteners: Doubles) -> Doubles:
     values, vectors = np.linalg.eigh(whiteners @ spectra @ whiteners)
-    logs = np.log(np.maximum(values, 0) + _SHRINKAGE)
+    logs = np.log(np.maximum(values, 0) + SHRINKAGE)
     return (vectors * logs[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 

@@ -151,4 +151,4 @@ def _lif_backward(
     return WAYS.run("backward", current, decay, threshold, alpha, beta, d_spikes)
 
 
-with_first_derivatives("snn_mi::lif", lambda saved, d: (*_lif_backward(*saved, d), None, None))
+with_first_derivatives("snn_mi::lif", lambda *args: (*_lif_backward(*args), None, None))

@@ -19,30 +19,30 @@ _CHUNK = 64  # trials filtered at once, in float64
 
 
 @lru_cache
-def _ratio(sfreq: float, new_sfreq: float) -> Fraction:
+def ratio(sfreq: float, new_sfreq: float) -> Fraction:
     return Fraction(new_sfreq / sfreq).limit_denominator(2048)
 
 
 def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
-    ratio = _ratio(sfreq, new_sfreq)
-    if ratio == 1:
+    fraction = ratio(sfreq, new_sfreq)
+    if fraction == 1:
         return signals
     # Without its mean: the polyphase filter would turn a large offset into a tone.
     mean = signals.mean(axis=-1, keepdims=True)
-    up, down = ratio.as_integer_ratio()
-    taps = _low_pass(max(up, down)).astype(mean.dtype)
+    up, down = fraction.as_integer_ratio()
+    taps = low_pass(max(up, down)).astype(mean.dtype)
     return signal.resample_poly(signals - mean, up, down, -1, taps, padtype="reflect") + mean
 
 
 # Designing a filter takes longer than running it over one window.
 @lru_cache
-def _low_pass(factor: int) -> Doubles:
+def low_pass(factor: int) -> Doubles:
     """The taps that ``resample_poly`` would choose."""
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 @lru_cache
-def _butterworth(sfreq: float, low: float, high: float) -> tuple[Doubles, Doubles]:
+def butterworth(sfreq: float, low: float, high: float) -> tuple[Doubles, Doubles]:
     """The sections, and their state after a long input of 1."""
     sections = signal.butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
     return sections, signal.sosfilt_zi(sections)
@@ -57,13 +57,18 @@ def check_band(band: tuple[float, float], sfreq: float) -> None:
         )
 
 
+def padding(samples: int, sfreq: float, band: tuple[float, float]) -> int:
+    """The samples by which :func:`band_pass` continues a signal each way."""
+    return min(samples - 1, round(3 * sfreq / band[0]))
+
+
 def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
     """A zero-phase Butterworth filter of order 4 along the last axis; ``band`` is in Hz."""
     check_band(band, sfreq)
-    sections, settled = _butterworth(sfreq, *band)
+    sections, settled = butterworth(sfreq, *band)
     settled = settled.reshape(len(sections), *[1] * (signals.ndim - 1), 2)
     samples = signals.shape[-1]
-    pad = min(samples - 1, round(3 * sfreq / band[0]))
+    pad = padding(samples, sfreq, band)
     # As scipy's sosfiltfilt, which would solve for that state in every call
     before = 2 * signals[..., :1] - signals[..., pad:0:-1]
     after = 2 * signals[..., -1:] - signals[..., -2 : -pad - 2 : -1]
@@ -83,7 +88,7 @@ class Preprocessing:
 
     def length(self, samples: int, sfreq: float) -> int:
         """How many samples :meth:`apply` makes of so many at the rate ``sfreq``."""
-        return -(-samples * _ratio(sfreq, self.sfreq) // 1)
+        return -(-samples * ratio(sfreq, self.sfreq) // 1)
 
     def apply(self, signals: Signals, sfreq: float) -> Signals:
         trials, channels, samples = signals.shape

@@ -1,5 +1,7 @@
 """A linear readout of when, and at which frequencies, one hand area's rhythms are the weaker."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -12,18 +14,22 @@ from physioprior.signals.processing.filters import Signals
 SFREQ = 125.0
 
 _FRAME, _HOP = 62, 31  # samples
-_TAPER = np.hanning(_FRAME + 1)[:-1].astype(np.float32)
-_BINS = slice(4, 16)  # 8 to 30 Hz, in steps of 2
-_FLOOR = 0.2  # of a frequency's mean power in the trial
+TAPER = np.hanning(_FRAME + 1)[:-1].astype(np.float32)
+BINS = slice(4, 16)  # 8 to 30 Hz, in steps of 2
+FLOOR = 0.2  # of a frequency's mean power in the trial
 # The prior: weights are alike within a factor of e^0.4 in time, and within 1.8 Hz.
 _TIMES, _HERTZ, _STRENGTH = 0.4, 1.8, 16.0
 
 
+def frames(signals: NDArray[Any]) -> NDArray[Any]:
+    """(…, samples) → (…, frames, samples of one)."""
+    return sliding_window_view(signals, _FRAME, axis=-1)[..., ::_HOP, :]
+
+
 def asymmetry(sources: Signals) -> Doubles:
     """(trials, frames, frequencies): log power on the left less that on the right."""
-    frames = sliding_window_view(sources, _FRAME, axis=2)[:, :, ::_HOP]
-    power = np.abs(fft.rfft(frames * _TAPER)[..., _BINS]) ** 2
-    logs = np.log(power + _FLOOR * power.mean(axis=(1, 2), keepdims=True) + 1e-12)
+    power = np.abs(fft.rfft(frames(sources) * TAPER)[..., BINS]) ** 2
+    logs = np.log(power + FLOOR * power.mean(axis=(1, 2), keepdims=True) + 1e-12)
     return (logs[:, 0] - logs[:, 1]).astype(float)
 
 
@@ -44,8 +50,13 @@ def _smooth(places: Doubles, common: float = 0.3) -> Doubles:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
+def weights_for(count: int, course: Doubles) -> Doubles:
+    """For so many frames. A longer trial than in training keeps the last weights."""
+    weights = course[np.minimum(np.arange(count), len(course) - 1)]
+    return weights * (np.abs(course).sum() / np.abs(weights).sum())
+
+
 def log_odds(sources: Signals, course: Doubles) -> Doubles:
-    """(trials,), for the left hand. A longer trial than in training keeps the last weights."""
+    """(trials,), for the left hand."""
     differences = asymmetry(sources)
-    weights = course[np.minimum(np.arange(differences.shape[1]), len(course) - 1)]
-    return np.tensordot(differences, weights, 2) * (np.abs(course).sum() / np.abs(weights).sum())
+    return np.tensordot(differences, weights_for(differences.shape[1], course), 2)

@@ -1,6 +1,7 @@
 """Training on people's sources, as several montages see them, and reading a trial in crops."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -65,7 +66,7 @@ class CropObjective(Objective):
         return inputs, self.targets[rows] ^ mirrored
 
 
-def crops(sources: Signals) -> Signals:
+def crops(sources: NDArray[Any]) -> NDArray[Any]:
     """(trials, crops, 2, CROP), which cover the trial and overlap by about half."""
     sources = _long_enough(sources)
     spare = sources.shape[2] - CROP

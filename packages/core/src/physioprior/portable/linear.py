@@ -1,0 +1,35 @@
+"""Fitted arrays as layers."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+
+def constant(values: Any, dtype: torch.dtype = torch.float32) -> Tensor:
+    """A buffer that holds a copy."""
+    return nn.Buffer(torch.from_numpy(np.array(values, order="C")).to(dtype))
+
+
+class Mixing(nn.Module):
+    """``matrix`` times the channels."""
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__()
+        self.matrix = constant(matrix)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.matrix @ signals
+
+
+class Readout(nn.Module):
+    """(trials, …) → (trials, classes), with ``weights`` (classes, …), in float64."""
+
+    def __init__(self, weights: Any, bias: Any) -> None:
+        super().__init__()
+        self.weights = constant(np.reshape(weights, (len(bias), -1)).T, torch.float64)
+        self.bias = constant(bias, torch.float64)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features.flatten(1).double() @ self.weights + self.bias
