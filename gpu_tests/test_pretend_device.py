@@ -17,6 +17,7 @@ from physioprior import load_dataset
 from physioprior.learning import estimator, loop
 from pinnac import PINNACClassifier
 from snn_mi import SNNClassifier, SpikingNet
+from snn_mi.kernels import neuron
 
 EEG = load_dataset("simulated", subjects=[1, 2])[::5]
 ADAPTING = {"warmup_epochs": 1, "confidence": 0}
@@ -90,6 +91,12 @@ def test_the_record_names_the_kernels_for_a_gpu(steps):
         "selective_scan": "triton",
     }
     assert fit("snn-mi-tuned")[0].kernels_ == {"lif": "triton"}
+
+
+def test_the_record_names_the_twin_after_a_fallback(steps, monkeypatch):
+    monkeypatch.setattr(estimator, "resolve_device", lambda _name: torch.device("pretend"))
+    monkeypatch.setattr(neuron.WAYS.triton, "_verdicts", {pretend.DEVICE: None})
+    assert fit("snn-mi-tuned")[0].kernels_ == {"lif": "snntorch"}
 
 
 def operations(network, shape):

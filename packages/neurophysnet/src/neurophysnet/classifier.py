@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from neurophysnet import portable
-from neurophysnet.kernels.decomposition import WAYS
+from neurophysnet.kernels.decomposition import WAYS, largest_on
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
 from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
@@ -134,7 +134,8 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         return Parts(portable.Logits(*fitted), eog=eog)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        way = WAYS.name_on(device, "torch") if self.kernels == "auto" else "torch"
+        fuses = self.kernels == "auto" and self.front_end_.n_chans <= largest_on(device)
+        way = WAYS.name_on(device, "torch") if fuses else "torch"
         return {} if self.geometry == "none" else {"eigh": way}
 
     def _export(self, file: ModelFile) -> None:

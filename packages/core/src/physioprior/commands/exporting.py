@@ -49,6 +49,7 @@ def export(use: InUse, out: Path, samples: int | None, package: str) -> None:
 
 def as_onnx(module: Predictor, more_metadata: dict[str, Any]) -> bytes:
     from onnx_ir.passes.common import ClearMetadataAndDocStringPass
+    from onnxscript import optimizer
 
     with _quiet(), torch.no_grad():
         program = torch.onnx.export(
@@ -59,9 +60,12 @@ def as_onnx(module: Predictor, more_metadata: dict[str, Any]) -> bytes:
             output_names=["probabilities"],
             opset_version=_OPSET,
             dynamo=True,
+            optimize=False,  # a third of the time, and a runtime does it again
             verbose=False,
         )
-    assert program is not None
+        assert program is not None
+        optimizer.fold_constants(program.model)
+        optimizer.remove_unused_nodes(program.model)
     ClearMetadataAndDocStringPass()(program.model)  # which name the folders of this machine
     about = more_metadata | {"classes": module.classes, "channels": module.ch_names}
     about |= {"sfreq": module.sfreq, "samples": module.samples, "unit": "uV"}

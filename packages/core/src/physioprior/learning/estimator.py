@@ -149,8 +149,8 @@ class NetworkClassifier(Training, Classifier, ABC):
             objective.start(network := self._build_network())
             self.history_ = train(network.to(device), objective, schedule, self.verbose)
         network.zero_grad()
+        self.kernels_ = self._kernels_on(device_of(network))  # with the GPU's number
         self.network_ = network.cpu()
-        self.kernels_ = self._kernels_on(device)
         if objective.trace:
             self._trace = torch.stack(objective.trace.logits).double().softmax(dim=2).numpy()
 

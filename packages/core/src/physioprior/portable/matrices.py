@@ -24,22 +24,18 @@ def diagonals(matrices: Tensor) -> Tensor:
 
 def _size(matrices: Tensor) -> Tensor:
     """Frobenius's norm, which no eigenvalue exceeds."""
-    return ((matrices * matrices).sum(dim=(-2, -1), keepdim=True) + 1e-60).sqrt()
+    return ((matrices * matrices).sum(dim=(-2, -1), keepdim=True) + 1e-36).sqrt()
 
 
 def _steps(least: float) -> Iterator[tuple[float, float]]:
     """Newton-Schulz steps s ← s · (a − b s²) that take all of [least, 1] to 1."""
-    while least < 1 - 1e-11:
+    while least < 1 - 1e-5:
         aim = max(least, _BOLDEST)
         gain = (3 / (1 + aim + aim**2)) ** 0.5
         a, b = 1.5 * gain, 0.5 * gain**3
         yield a, b
         least = min(least * (a - b * least**2), a - b)
-
-
-def _scalar(value: float, like: Tensor) -> Tensor:
-    """ONNX's exporter would round a plain number to float32."""
-    return torch.tensor(value, dtype=like.dtype, device=like.device)
+    yield 1.5, 0.5  # exact even in float32, to which ONNX's exporter rounds the others
 
 
 def floored(matrices: Tensor, floor: float) -> Tensor:
@@ -48,7 +44,7 @@ def floored(matrices: Tensor, floor: float) -> Tensor:
     excess = matrices - floor * identity
     sign = excess / _size(excess)
     for a, b in _steps(_LEAST):
-        sign = sign @ (_scalar(a, sign) * identity - _scalar(b, sign) * (sign @ sign))
+        sign = sign @ (a * identity - b * (sign @ sign))
     return matrices + (sign @ excess - excess) / 2
 
 
@@ -59,12 +55,13 @@ def logarithm(matrices: Tensor) -> Tensor:
     for _ in range(_ROOTS):
         least, inverse = least**0.5, identity
         for a, b in _steps(least):
-            step = _scalar(a, root) * identity - _scalar(b, root) * (inverse @ root)
+            step = a * identity - b * (inverse @ root)
             root, inverse = root @ step, step @ inverse
     series = np.polynomial.Chebyshev.interpolate(np.log, _DEGREE, (least, 1))
-    (shift, scale), terms = series.mapparms(), np.polynomial.chebyshev.cheb2poly(series.coef)
-    x = _scalar(scale, root) * root + _scalar(shift, root) * identity
-    total = _scalar(terms[-1], x) * identity
+    shift, scale = map(float, series.mapparms())
+    terms = np.polynomial.chebyshev.cheb2poly(series.coef).tolist()
+    x = scale * root + shift * identity
+    total = terms[-1] * identity
     for term in terms[-2::-1]:
-        total = total @ x + _scalar(term, x) * identity
+        total = total @ x + term * identity
     return 2**_ROOTS * total + size.log() * identity

@@ -12,8 +12,10 @@ from physioprior.kernels.operators import fusable_anywhere, operator
 
 Solver = Callable[[Tensor], tuple[Tensor, Tensor]]
 
-# Beyond these, the lanes outgrow a CPU's cache and LAPACK is faster, or a GPU's registers.
-_LARGEST_ON_A_CPU, _LARGEST_ON_A_GPU = 48, 64
+
+def largest_on(device: torch.device) -> int:
+    """Beyond it, the lanes outgrow a CPU's cache and LAPACK is faster, or a GPU's registers."""
+    return 48 if device.type == "cpu" else 64
 
 
 def eigh_reference(matrices: Tensor) -> tuple[Tensor, Tensor]:
@@ -26,14 +28,9 @@ def eigh_reference(matrices: Tensor) -> tuple[Tensor, Tensor]:
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """:func:`eigh_reference` in no particular order, fused. It passes no gradient."""
-    matrices, largest = (
-        matrices.detach(),
-        _LARGEST_ON_A_CPU if matrices.is_cpu else _LARGEST_ON_A_GPU,
-    )
-    if (
-        not (fusable_anywhere(matrices) and matrices.dtype == torch.float32)
-        or matrices.shape[-1] > largest
-    ):
+    matrices = matrices.detach()
+    is_small = matrices.shape[-1] <= largest_on(matrices.device)
+    if not (is_small and matrices.dtype == torch.float32 and fusable_anywhere(matrices)):
         return eigh_reference(matrices)
     values, rows = _eigh(matrices)
     return values, rows.mT
@@ -51,9 +48,11 @@ class _Twin:
 
 
 def _trial(way: Any, device: torch.device) -> list[Tensor]:
-    (factors,) = gpu.samples(gpu.CPU, (2, 22, 30))
-    values, rows = (own.cpu() for own in way.forward((factors @ factors.mT).to(device)))
-    return [values.sort().values, rebuilt(values, rows.mT), rows @ rows.mT]
+    results = []
+    for factor in gpu.samples(gpu.CPU, (22, 30), (36, 40)):  # each size has code of its own
+        values, rows = (own.cpu() for own in way.forward((factor @ factor.T).to(device)))
+        results += [values.sort().values, rebuilt(values, rows.T), rows @ rows.T]
+    return results
 
 
 WAYS = gpu.Ways(
