@@ -17,7 +17,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: pip install uv && uv run nox -s lint types tests install
+      - run: pip install uv && uv run nox -s lint types tests triton install
       - run: uv build --all-packages
       - name: All six have the tag's version
         run: test "$(find dist -name "*-${GITHUB_REF_NAME#v}-*.whl" | wc -l)" = 6
