@@ -27,7 +27,10 @@ PAPERS = {
 }
 _CALIBRATE = (
     "import pa_tcnet, physioprior; own = physioprior.load_dataset('simulated', subjects=[3]); "
-    "assert pa_tcnet.PATCNetClassifier.pretrained().calibrate(own).score(own, own.labels) > 0.7"
+    "model = pa_tcnet.PATCNetClassifier.pretrained().calibrate(own); "
+    "assert model.score(own, own.labels) > 0.7; import torch; "
+    "ours = model.to_module()(torch.tensor(own.signals)).numpy(); "
+    "assert abs(ours - model.predict_proba(own)).max() < 0.001"
 )
 _WRITE_ECG = (
     "import numpy; from physioprior.datasets.simulated_ecg import simulate_record; "
@@ -82,6 +85,8 @@ def check(paper: str, requirements: list[str], folder: Path) -> None:
             folder, scripts / paper, "stream", "--model=hands", "--name=a", status=2
         ):
             sys.exit("stream does not name its extra")
+        if "[export]" not in run(folder, scripts / paper, "export", "--model=hands", status=2):
+            sys.exit("export does not name its extra")
     if paper == "pinnac":
         run(folder, scripts / "python", "-c", _WRITE_ECG)
         if "40 beats" not in run(

@@ -1,7 +1,7 @@
 """The stem: temporal convolutions, ELU, norm, spatial convolution, norm, ELU, max-pooling."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, List  # noqa: UP035
 
 import torch
 import torch.nn.functional as F
@@ -12,6 +12,8 @@ from pa_tcnet.kernels.layouts import GPU_MOST_TAPS, POOL
 from pa_tcnet.kernels.stem_cpu import GROUP
 from physioprior.kernels import gpu
 from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
+
+Spans = List[int]  # noqa: UP006 - the only spelling that an operator may have in torch 2.6
 
 
 def stem_reference(
@@ -181,7 +183,7 @@ def _fake(x: Tensor, filters: Tensor, mixing: Tensor, *_: Any) -> tuple[Tensor, 
 
 @operator("pa_tcnet::stem", _fake)
 def _mix_and_pool(
-    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: list[int]
+    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: Spans
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The peaks (batch, maps, samples // 8); the sums of values and of squares after the ELU,
     (2, filters), and after the mixing, (2, maps); the mixed signals; and where their peaks are.
@@ -193,7 +195,7 @@ def _mix_and_pool(
 
 @operator("pa_tcnet::stem_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[1:3]))
 def _mix_and_pool_backward(
-    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: list[int],
+    x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: Spans,
     mixed: Tensor, where: Tensor, d_peaks: Tensor, d_filter_sums: Tensor, d_map_sums: Tensor,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     incoming = d_peaks, d_filter_sums.float(), d_map_sums.float()
