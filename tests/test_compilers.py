@@ -11,6 +11,8 @@ from neurograph_tsc import NeuroGraph
 from neurophysnet import NeuroPhysNet
 from pa_tcnet import PATCNet
 from pa_tcnet.kernels import selective_scan
+from pa_tcnet.kernels.scan import selective_scan_reference
+from physioprior.errors import InputError
 from pinnac import PINNAC
 from snn_mi import SpikingNet
 from snn_mi.kernels import lif
@@ -111,6 +113,19 @@ def test_a_second_derivative_is_refused():
     (first,) = torch.autograd.grad(lif(current, 0.5, 1).square().sum(), current, create_graph=True)
     with pytest.raises(RuntimeError, match="no autograd formula"):
         first.sum().backward()
+
+
+@pytest.mark.parametrize("varied", ["u", "A"])
+def test_a_forward_mode_derivative_is_refused_and_the_twin_has_one(varied):
+    inputs = {name: own.detach() for name, own in scan_inputs(2, 3, 5, 2).items()}
+
+    def derivative(scan):
+        at = (inputs[varied],)
+        return torch.func.jvp(lambda x: scan(**inputs | {varied: x}), at, at)[1]
+
+    assert derivative(selective_scan_reference).abs().max() > 0.1
+    with pytest.raises(InputError, match="no forward-mode derivative"):
+        derivative(selective_scan)
 
 
 @pytest.mark.parametrize("name", NETWORKS)

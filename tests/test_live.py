@@ -10,6 +10,7 @@ import time
 import tracemalloc
 import uuid
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import devices
@@ -253,7 +254,9 @@ def test_the_manual_goes_from_a_headsets_file_to_live_decisions_and_ctrl_c(manua
     assert "Desynchronisation" in Path("later.html").read_text(encoding="utf-8")
 
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    running = [subprocess.Popen(line, **pipes) for line in (decoding, playing)]
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    running = [subprocess.Popen(line, preexec_fn=listen, **pipes) for line in (decoding, playing)]
     try:
         rows = [running[0].stdout.readline() for _ in range(3)]  # so each is flushed
         running[0].send_signal(signal.SIGSTOP)

@@ -5,6 +5,9 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+
+from physioprior.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -23,11 +26,20 @@ def operator(
         registered.register_fake(fake)
 
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            if any(map(_has_tangent, args)):  # torch would drop it, and give a derivative of zero
+                raise InputError(
+                    f"{name} is fused, and has no forward-mode derivative. Use backward(), or the "
+                    'plain twin, which a network runs with kernels="reference".'
+                )
             return (function if _is_unwatched(args[0]) else registered)(*args, **kwargs)
 
         return call
 
     return register
+
+
+def _has_tangent(value: object) -> bool:
+    return isinstance(value, Tensor) and unpack_dual(value).tangent is not None
 
 
 def _is_unwatched(first: Any) -> bool:

@@ -48,7 +48,8 @@ def selective_scan(
     if not B.ndim == C.ndim == 3:
         return selective_scan_reference(*args)
 
-    step = _step_sizes(delta.float(), delta_bias, delta_softplus)
+    # On a transposed delta, torch.compile predicts the wrong strides for softplus's gradient.
+    step = _step_sizes(delta.float().contiguous(), delta_bias, delta_softplus)
     skip = step.new_zeros(A.shape[0]) if D is None else D.float().expand(A.shape[0])
     y, state, _ = _scan(u.float(), step, A.float(), B.float(), C.float(), skip)
     y = _gated(y, z).to(u.dtype)
