@@ -26,16 +26,17 @@ class Ratio:
         return self.peer / self.ours
 
 
-def median_seconds(*tasks: Callable[[], object], rounds: int) -> list[float]:
+def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) -> list[float]:
     """Each task's median time. They take turns, so that a busy moment hits all alike.
 
-    An untimed call precedes each timed one. Without it, a task pays for the allocator's handing
-    back the memory that the previous task freed.
+    ``untimed`` calls precede each timed one. Without them, a task pays for the allocator's handing
+    back the memory that the previous task freed, which glibc spreads over several calls.
     """
     times: list[list[float]] = [[] for _ in tasks]
     for _ in range(rounds):
         for task, own in zip(tasks, times, strict=True):
-            task()
+            for _ in range(untimed):
+                task()
             started = time.perf_counter()
             task()
             own.append(time.perf_counter() - started)

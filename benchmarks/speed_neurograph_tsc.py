@@ -39,7 +39,9 @@ def memory_of_single_samples() -> float:
 
 
 def ratios() -> Iterator[Ratio]:
-    ours, peer = median_seconds(there_and_back("auto"), there_and_back("reference"), rounds=15)
+    ours, peer = median_seconds(
+        there_and_back("auto"), there_and_back("reference"), rounds=15, untimed=5
+    )
     yield Ratio("attention vs GATConv", 1e3 * ours, 1e3 * peer, "ms", 4)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         peak = pool.submit(memory_of_single_samples).result()

@@ -87,7 +87,7 @@ def main() -> bool:
         compiler_passes.append(fused[2])
         yield Ratio('fit vs kernels="reference"', fused[0], plain[0], "s", 6)
         yield Ratio("extra peak memory of that fit", fused[1], plain[1], "MB", 3)
-        ours, peer = median_seconds(*scans(), rounds=15)
+        ours, peer = median_seconds(*scans(), rounds=15, untimed=5)
         yield Ratio("scan vs mamba.py's parallel scan", ours, peer, "s", 20)
 
     print(

@@ -20,7 +20,9 @@ def there_and_back(neuron: Callable[[Tensor, float, float], Tensor]) -> Callable
 
 
 def ratios() -> Iterator[Ratio]:
-    ours, loop = median_seconds(there_and_back(lif), there_and_back(lif_reference), rounds=11)
+    ours, loop = median_seconds(
+        there_and_back(lif), there_and_back(lif_reference), rounds=11, untimed=5
+    )
     yield Ratio("lif vs a loop over snntorch.Leaky", 1e3 * ours, 1e3 * loop, "ms", 30)
 
     _, channels, samples = BATCH

@@ -242,15 +242,6 @@ _ROUNDER = 1.5 * 2**23 + 127
 _LN2 = math.log(2)
 
 
-@inlined
-def _split_exp(x: Vector) -> tuple[Vector, Vector]:
-    """Return (2ⁿ, eʳ − 1) for x = n ln 2 + r, with x in [−87, 88]."""
-    coded = x * (1 / _LN2) + _ROUNDER
-    r = x - (coded - _ROUNDER) * _LN2
-    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
-    return _low_bits_to_exponent(coded), (series * r + 1.0) * r
-
-
 def _avx512(builder: Any, name: str, *operands: Any) -> Any:
     """Apply an unmasked AVX-512 instruction to each register; an int is its immediate operand."""
     register, results = ir.VectorType(_FLOAT, REGISTER), []
@@ -282,8 +273,13 @@ def _exp2_avx512(x: Vector) -> Vector:
 
 
 def _exp2_anywhere(x: Vector) -> Vector:
-    power, rest = _split_exp(at_most(at_least(x * _LN2, -87.0), 88.0))
-    return power * rest + power
+    x = at_most(at_least(x, -126.0), 127.0)
+    coded = x + _ROUNDER
+    power, r = _low_bits_to_exponent(coded), x - (coded - _ROUNDER)
+    # A minimax fit of 2ʳ on [−½, ½], good to 1e-7. In pairs, its terms wait less for each other.
+    square = r * r
+    high = square * 0.00132647273 + (r * 0.00967151279 + 0.0555073374)
+    return (high * square + (r * 0.240222421 + 0.693146978)) * (power * r) + power
 
 
 exp2 = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
@@ -291,7 +287,11 @@ exp2 = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
 
 @inlined
 def elu(x: Vector) -> Vector:
-    power, rest = _split_exp(at_most(at_least(x, -87.0), 0.0))
+    negative = at_most(at_least(x, -87.0), 0.0)
+    coded = negative * (1 / _LN2) + _ROUNDER
+    r = negative - (coded - _ROUNDER) * _LN2  # negative = n ln 2 + r
+    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
+    power, rest = _low_bits_to_exponent(coded), (series * r + 1.0) * r  # 2ⁿ, and eʳ − 1
     return at_least(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch
 
 

@@ -29,7 +29,7 @@ from physioprior.kernels.simd import (
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at
 # a time, which fits the first-level cache.
-SPAN = 12
+SPAN = 12 if LANES > 16 else 24
 _LOG2_E = math.log2(math.e)
 
 
@@ -142,14 +142,15 @@ def _backward_block(
                 store(decays, (t - start, 0), decay)
                 store(kept, (t - start, 0), h)
                 h = h + load(drives, (t - start, 0)) * B[n, np.uint64(t)]
-                d_C[n, np.uint64(t)] += total(h * load(d_outputs, (t, 0)))
 
             d_h, d_rate = load(d_states, (n, 0)), splat(0.0)
             for t in range(stop - 1, start - 1, -1):
-                dt = load(steps, (t, 0))
-                d_h = d_h + load(d_outputs, (t, 0)) * C[n, np.uint64(t)]
-                d_B[n, np.uint64(t)] += total(d_h * load(drives, (t - start, 0)))
-                d_exponent = d_h * load(kept, (t - start, 0))
+                dt, d_output = load(steps, (t, 0)), load(d_outputs, (t, 0))
+                drive, before = load(drives, (t - start, 0)), load(kept, (t - start, 0))
+                d_h = d_h + d_output * C[n, np.uint64(t)]
+                d_B[n, np.uint64(t)] += total(d_h * drive)
+                d_C[n, np.uint64(t)] += total(d_output * (before + drive * B[n, np.uint64(t)]))
+                d_exponent = d_h * before
                 d_rate = d_rate + d_exponent * dt
                 accumulate(d_drives, (t - start, 0), d_h * B[n, np.uint64(t)])
                 accumulate(d_steps, (t, 0), d_exponent * rate)

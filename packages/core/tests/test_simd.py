@@ -1,0 +1,27 @@
+import numba
+import numpy as np
+
+from physioprior.kernels.simd import LANES, exp2, load, store
+
+
+@numba.njit
+def powers_of_two(x):
+    out = np.empty_like(x)
+    for row in range(len(x)):
+        store(out, (row, 0), exp2(load(x, (row, 0))))
+    return out
+
+
+def test_exp2_is_as_exact_as_float32():
+    x = np.stack([np.linspace(-end, end, 500 * LANES) for end in (1, 125)])
+    x = x.astype(np.float32).reshape(-1, LANES)
+    np.testing.assert_allclose(powers_of_two(x), np.exp2(x.astype(float)), rtol=3e-7)
+
+
+def test_exp2_holds_at_its_ends_and_lets_nan_show():
+    x = np.resize(np.float32([0, -1e4, 1e4, np.nan]), (1, LANES))
+    one, least, most, nan = powers_of_two(x)[0, :4]
+    assert one == 1  # or a state that should keep would drift
+    assert 0 <= least < 1e-37
+    assert most > 1e38
+    assert np.isnan(nan)
