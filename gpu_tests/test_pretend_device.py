@@ -1,5 +1,6 @@
 """Training on a pretend device: nothing mixes devices or waits, and few operations are needed."""
 
+import hearts
 import numpy as np
 import pretend
 import pytest
@@ -15,11 +16,13 @@ from pa_tcnet.study.baselines.ua_daan import UADAANClassifier
 from pa_tcnet.study.baselines.waveforms import SSTDAClassifier
 from physioprior import load_dataset
 from physioprior.learning import estimator, loop
-from pinnac import PINNACClassifier
+from pinnac import PINNACClassifier, analyse
+from pinnac.ecg.networks import Networks
 from snn_mi import SNNClassifier, SpikingNet
 from snn_mi.kernels import neuron
 
 EEG = load_dataset("simulated", subjects=[1, 2])[::5]
+BEATS = load_dataset("simulated", subjects=[1], form="aami")[:48]
 ADAPTING = {"warmup_epochs": 1, "confidence": 0}
 MODELS = {
     "pa-tcnet": PATCNetClassifier(**ADAPTING),
@@ -35,6 +38,9 @@ MODELS = {
     "neurograph-tsc-tuned": NeuroGraphClassifier.tuned(),
     "pinnac-mlp": PINNACClassifier(pretrain_epochs=0),
     "pinnac-cnn": PINNACClassifier(backbone="cnn"),
+    "pinnac-tuned": PINNACClassifier.tuned(calibrate=False),
+    "pinnac-repaired": PINNACClassifier(repaired=True),
+    "pinnac-context": PINNACClassifier.tuned(context=True, calibrate=False),
     "sstda": SSTDAClassifier(architecture="sstda"),
     "ssas": SSASClassifier(),
     "ua-daan": UADAANClassifier(),
@@ -61,8 +67,7 @@ def steps(monkeypatch):
 def fit(name):
     model = MODELS[name].set_params(epochs=2, batch_size=6)
     if isinstance(model, PINNACClassifier):
-        X = np.random.default_rng(0).normal(size=(24, 180))
-        return model.fit(X, np.arange(24) % 2), X
+        return model.fit(BEATS, BEATS.labels), BEATS
     adapts = name.startswith(("pa-tcnet", "ss", "ua"))
     return model.fit(EEG, EEG.labels, **{"X_target": EEG[:12]} if adapts else {}), EEG[:3]
 
@@ -82,6 +87,24 @@ def test_data_that_the_device_has_no_room_for_come_batch_by_batch(name, steps, m
     monkeypatch.setattr(loop, "has_room", lambda *_: False)
     fit(name)
     assert min(copied for _, copied in steps) > 0
+
+
+def test_runs_of_beats_are_drawn_on_the_cpu_and_train_on_the_device(steps, monkeypatch):
+    model = PINNACClassifier.tuned(sequence=True, epochs=2, batch_size=24)
+    there = model.fit(BEATS, BEATS.labels).predict_proba(BEATS)
+    assert min(copied for _, copied in steps) > 0
+    monkeypatch.undo()
+    np.testing.assert_allclose(there, model.predict_proba(BEATS), atol=2e-3)
+
+
+def test_the_shipped_networks_read_an_ecg_as_they_do_on_the_cpu(steps, monkeypatch):
+    signal, times = hearts.spelt("NNNNVNNNNSNNNN" * 2)
+    networks = Networks.load(device=str(pretend.DEVICE))
+    monkeypatch.setattr("pinnac.rhythm.analysis.shipped", lambda: networks)
+    there = analyse(signal, hearts.SFREQ)
+    monkeypatch.undo()
+    assert len(there.labels) == len(times)
+    assert there.summary() == analyse(signal, hearts.SFREQ).summary()
 
 
 def test_the_record_names_the_kernels_for_a_gpu(steps):

@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
 from physioprior.errors import InputError
+from physioprior.learning.layers import AveragingNorm
 from physioprior.physics.cardiac import AlievPanfilov, CardiacFitzHughNagumo
 from physioprior.physics.dynamics import integrate
 from physioprior.signals.arrays import Doubles, Floats
@@ -117,7 +118,7 @@ class ExplainingPINNAC(PINNAC):
         super().__init__(nn.Sequential(_Before(measures), encoder), features, classes, ())
         self.measures = measures
         self.cells = nn.Sequential(
-            nn.BatchNorm1d(measures, affine=False, momentum=None),
+            AveragingNorm(measures),
             *dense(measures, (64, 64), dropout, norm=False),
             nn.Linear(64, classes),
         )
