@@ -5,8 +5,11 @@ import shlex
 from pathlib import Path
 
 import pytest
+import server
 from hypothesis import settings
 from typer.testing import CliRunner
+
+from physioprior.datasets.downloads import transfer
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -22,6 +25,29 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.delenv("PHYSIOPRIOR_DATA", raising=False)
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / "cache" / name)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def network(monkeypatch):
+    """No download leaves this machine, or waits before it tries again."""
+    adapter, new_session = server.Redirected(), transfer._session
+
+    def session():
+        (own := new_session()).mount("https://", adapter)
+        return own
+
+    monkeypatch.setattr(transfer, "_session", session)
+    monkeypatch.setattr(transfer, "_PAUSES", [0] * len(transfer._PAUSES))
+    return adapter
+
+
+@pytest.fixture
+def site(network):
+    """The local server that downloads reach."""
+    own = server.Site()
+    network.port = own.server_port
+    yield own
+    own.close()
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def _signals(classes, names, delay):
 
 
 def write_gdf(path, names, cues, classes=None, delay=2 * SFREQ):
-    """GDF 1.25 with 16-bit samples. The second trial is flagged, on the sample of its start."""
+    """GDF 1.99 with 16-bit samples. The second trial is flagged, on the sample of its start."""
     classes = np.subtract(cues, 768) if classes is None else classes
     signals, count = _signals(classes, names, delay), len(names)
     seconds = signals.shape[1] // SFREQ
@@ -47,17 +47,17 @@ def write_gdf(path, names, cues, classes=None, delay=2 * SFREQ):
     events = sorted(events + [(t * TRIAL + delay, cue) for t, cue in enumerate(cues)])
     places, codes = np.array(events).T
     parts = [
-        b"GDF 1.25" + b" " * 160 + b"2005011912000000",
-        struct.pack("<q44xqIII", 256 * (count + 1), seconds, 1, 1, count),
-        *(name.encode().ljust(16) for name in names),
-        b" " * 80 * count + b"uV      " * count,
-        np.repeat([-100.0, 100.0], count).astype("<f8").tobytes(),
-        np.repeat([-32000, 32000], count).astype("<i8").tobytes(),
-        b" " * 80 * count + np.repeat([SFREQ, 3], count).astype("<i4").tobytes(),
-        bytes(32 * count),
+        b"GDF 1.99" + bytes(160) + struct.pack("<Q8x", 732331 << 32),  # days from the year 0
+        struct.pack("<H50xqIIH2x", count + 1, seconds, 1, 1, count),
+        *(name.encode().ljust(16, b"\0") for name in names),
+        bytes(86 * count) + np.repeat(4275, count).astype("<u2").tobytes(),  # the code of µV
+        np.repeat([-100, 100, -32000, 32000], count).astype("<f8").tobytes(),
+        bytes(68 * count) + np.repeat([100, 0.5, 50], count).astype("<f4").tobytes(),  # filters
+        np.repeat([SFREQ, 3], count).astype("<i4").tobytes() + bytes(32 * count),
         (320 * signals).round().astype("<i2").reshape(count, seconds, -1).swapaxes(0, 1).tobytes(),
-        struct.pack("<BBxxI", 1, SFREQ, len(events)),
+        struct.pack("<BHxf", 3, len(events), SFREQ),
         (places + 1).astype("<u4").tobytes() + codes.astype("<u2").tobytes(),
+        bytes(2 * len(events)) + np.where(codes == 768, 1875, 313).astype("<u4").tobytes(),
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(b"".join(parts))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from moabb.datasets.bnci.base import BNCI_URL
 from scipy.io import loadmat, savemat
 
 from physioprior import InputError, load_dataset
@@ -20,24 +21,9 @@ CHANNELS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def downloads(monkeypatch, graz):
-    """MOABB's download, replaced by one that writes stand-ins."""
-
-    def data_path(self, subject, path):
-        data_path.calls.append(subject)
-        if subject in data_path.broken:
-            raise ConnectionError
-        graz.moabb(Path(path), "2a", subject)
-
-    data_path.calls, data_path.broken = [], set()
-    monkeypatch.setattr("moabb.datasets.BNCI2014_001.data_path", data_path)
-    return data_path
-
-
 @pytest.mark.parametrize("layout", ["gdf", "moabb"])
 @pytest.mark.parametrize(("name", "sessions"), [("2a", 2), ("2b", 5)])
-def test_labels_cue_times_channels_and_unit_are_right(layout, name, sessions, graz, downloads):
+def test_labels_cue_times_channels_and_unit_are_right(layout, name, sessions, graz):
     getattr(graz, layout)(DATA / "download" if layout == "gdf" else DATA, name, subject=3)
     before = dict(os.environ)
     trials = load_dataset(f"bci-iv-{name}", DATA)
@@ -47,7 +33,6 @@ def test_labels_cue_times_channels_and_unit_are_right(layout, name, sessions, gr
     assert trials.sessions.tolist() == [str(s + 1) for s in range(sessions) for _ in range(8)]
     assert set(trials.subjects) == {"3"}
     np.testing.assert_allclose(trials.signals, graz.tones(numbers, trials.shape[1]), atol=0.01)
-    assert not downloads.calls
     assert dict(os.environ) == before
 
 
@@ -97,13 +82,22 @@ def test_a_missing_session_or_subject_is_said(graz):
         load_dataset("bci-iv-2a", DATA, subjects=[2])
 
 
-def test_an_interrupted_download_is_finished_by_the_next_run(downloads):
-    downloads.broken = {2}
+def test_an_interrupted_download_is_finished_by_the_next_run(site, graz):
+    for subject in range(1, 10):
+        folder = graz.moabb(Path("site"), "2a", subject)
+    site.publish(BNCI_URL.removeprefix("https://") + "001-2014", folder)
+    site.faults["A02T.mat"].extend(["cut", 403])
     with pytest.raises(InputError, match=r"download failed.*A01T.gdf.*--dataset simulated"):
         load_dataset("bci-iv-2a")
-    downloads.broken, downloads.calls = set(), []
     assert len(set(load_dataset("bci-iv-2a").subjects)) == 9
-    assert downloads.calls == list(range(2, 10))
+    assert [start > 0 for name, start in site.asked if name == "A02T.mat"] == [False, True, True]
+    assert len(site.asked) == 18 + 2
+
+
+def test_a_download_of_some_subjects_is_known_to_be_a_part(graz):
+    graz.moabb(DATA, "2a", 4)
+    with pytest.warns(UserWarning, match="holds 1 of the 9 subjects"):
+        load_dataset("bci-iv-2a", DATA)
 
 
 @pytest.mark.realdata

@@ -40,25 +40,15 @@ def write_epochs(path, names=("C3", "C4"), samples=100, size=1e-5):
     return volts
 
 
-@pytest.fixture(autouse=True)
-def downloads(monkeypatch):
-    """Stands in for MNE's downloader, which fails on any subject in ``downloads.broken``."""
-
-    def load_data(subjects, runs, *, path, update_path, verbose):
-        assert (runs, update_path) == ((4, 8, 12), False)
-        load_data.calls.append(subjects)
-        for subject in subjects:
-            if subject in load_data.broken:
-                raise ConnectionError
-            write_subject(Path(path, MNE_FOLDER), subject)
-
-    load_data.calls, load_data.broken = [], set()
-    monkeypatch.setattr("mne.datasets.eegbci.load_data", load_data)
-    return load_data
+@pytest.fixture
+def physionet(site):
+    for subject in (1, 3, 4):
+        write_subject(Path("site"), subject)
+    site.physionet("eegmmidb", "site")
 
 
 @pytest.mark.parametrize("place", [".", "eegmmidb", MNE_FOLDER])
-def test_physionet_has_the_right_cues_channels_and_unit(tmp_path, place, downloads):
+def test_physionet_has_the_right_cues_channels_and_unit(tmp_path, place):
     write_subject(tmp_path / place, 10)
     write_subject(tmp_path / place, 2)
     write_run(tmp_path / place / "S002/S002R06.edf")  # fists against feet
@@ -68,7 +58,6 @@ def test_physionet_has_the_right_cues_channels_and_unit(tmp_path, place, downloa
     assert trials.subjects.tolist() == ["2"] * 6 + ["10"] * 6
     expected = np.add.outer([60, 110], np.arange(21, 0, -1))
     np.testing.assert_allclose(trials.signals[:2, :, 0], expected, atol=0.01)
-    assert not downloads.calls
 
 
 def test_physionet_resamples_the_subjects_recorded_at_128_hz(tmp_path, monkeypatch):
@@ -98,18 +87,19 @@ def test_physionet_names_what_is_absent_or_damaged(tmp_path):
         load_dataset("physionet-mi", tmp_path)
 
 
-def test_physionet_is_downloaded_once_and_extended_on_request(downloads):
+@pytest.mark.usefixtures("physionet")
+def test_physionet_is_downloaded_once_and_extended_on_request(site):
     for subjects in ([3], None, [3, 4]):
         assert len(load_dataset("physionet-mi", subjects=subjects)) == 6 * len(subjects or [3])
-    assert downloads.calls == [[3], [3, 4]]
+    assert site.names(".edf") == [f"S00{n}R{run:02}.edf" for n in (3, 4) for run in (4, 8, 12)]
 
 
-def test_half_a_download_is_not_taken_for_the_data_set(downloads):
-    downloads.broken = {2}
+@pytest.mark.usefixtures("physionet")
+def test_half_a_download_is_not_taken_for_the_data_set(site):
     for _ in range(2):
         with pytest.raises(InputError, match=r"download failed.*S001R04.edf.*--dataset simulated"):
             load_dataset("physionet-mi")
-    assert downloads.calls == [list(range(1, 110))] * 2
+    assert site.names("R04.edf") == ["S001R04.edf", "S002R04.edf", "S002R04.edf"]
 
 
 def test_files_take_subject_and_session_from_their_paths(tmp_path):

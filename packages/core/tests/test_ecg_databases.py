@@ -29,16 +29,10 @@ def write_record(folder, name, sfreq, leads=("MLII", "V1"), marks=SECONDS):
 @pytest.mark.parametrize(
     ("name", "record", "sfreq"), [("svdb", "800", 128), ("qtdb", "sel301", 250)]
 )
-def test_a_database_is_fetched_and_cut_as_mit_bih_is(name, record, sfreq, monkeypatch):
-    asked = []
-
-    def dl_files(database, folder, files):
-        asked.append((database, files))
-        write_record(folder, record, sfreq, ("ECG1", "ECG2"))
-
-    monkeypatch.setattr("wfdb.dl_files", dl_files)
+def test_a_database_is_fetched_and_cut_as_mit_bih_is(name, record, sfreq, site):
+    write_record("site", record, sfreq, ("ECG1", "ECG2"))
+    site.physionet(name, "site")
     beats = load_dataset(name, subjects=[record])
-    assert asked == [(name, [f"{record}.{suffix}" for suffix in ("dat", "atr", "hea")])]
     assert (beats.shape, beats.sfreq, "".join(beats.labels)) == ((5, 200), 360, "NNSVN")
     np.testing.assert_allclose(beats.onsets, SECONDS, atol=0.005)
     np.testing.assert_allclose(beats.signals.argmax(axis=1), 100, atol=1)
@@ -76,27 +70,16 @@ def test_the_other_databases_train_and_ds2_never_does(name, data, train, test):
     assert [set(beats.subjects[rows]) for rows in fold] == [train, test]
 
 
-@pytest.fixture
-def physionet(monkeypatch):
-    """Stands in for the server, with the archive's older labels and the later ones beside it."""
+def test_cinc2017_is_fetched_with_its_latest_labels_even_after_a_failure(site):
     for name in ("A00001", "A00002"):
-        write_record("served/training2017", name, 300, ["ECG"])
-    Path("served/training2017/REFERENCE.csv").write_text("A00001,N\nA00002,N\n")
-    Path("served/REFERENCE-v3.csv").write_text("A00001,A\nA00002,~\n")
-    shutil.make_archive("served/training2017", "zip", "served", "training2017")
-
-    def download(address, target, _):
-        shutil.copy(Path("served", address.rpartition("/")[2]), target)
-
-    monkeypatch.setattr("pooch.HTTPDownloader", lambda **_: download)
-
-
-@pytest.mark.usefixtures("physionet")
-def test_cinc2017_is_fetched_with_its_latest_labels_even_after_a_failure():
-    Path("served/REFERENCE-v3.csv").rename("aside")
-    with pytest.raises(InputError, match=r"download failed.*training2017\.zip"):
+        write_record("zipped/training2017", name, 300, ["ECG"])
+    Path("zipped/training2017/REFERENCE.csv").write_text("A00001,N\nA00002,N\n")
+    shutil.make_archive("site/training2017", "zip", "zipped")
+    Path("site/REFERENCE-v3.csv").write_text("A00001,A\nA00002,~\n")
+    site.physionet("challenge-2017", "site")
+    site.faults["training2017.zip"].extend(["corrupt"] * 4)
+    with pytest.raises(InputError, match=r"download failed: training2017\.zip .* wrong checksum"):
         load_dataset("cinc2017")
-    Path("aside").rename("served/REFERENCE-v3.csv")
     strips = load_dataset("cinc2017")
     assert (strips.shape, strips.sfreq) == ((2, 1800), 300)
     assert dict(zip(strips.subjects, strips.labels, strict=True)) == {

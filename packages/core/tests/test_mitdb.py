@@ -24,22 +24,6 @@ def write_record(folder, name, leads=("MLII", "V1")):
     return Path(folder, name)
 
 
-@pytest.fixture(autouse=True)
-def downloads(monkeypatch):
-    """Stands in for wfdb's downloader, which fails while ``downloads.offline``."""
-
-    def dl_files(database, folder, files):
-        if dl_files.offline:
-            raise ConnectionError
-        dl_files.calls.append((database, files))
-        for name in {file.split(".")[0] for file in files}:
-            write_record(folder, name)
-
-    dl_files.calls, dl_files.offline = [], False
-    monkeypatch.setattr("wfdb.dl_files", dl_files)
-    return dl_files
-
-
 def test_beats_are_cut_around_their_annotations_with_their_rhythm():
     write_record("data/mitdb", "100")
     beats = load_dataset("mitdb", "data", subjects=[100])
@@ -87,20 +71,25 @@ def test_a_broken_record_is_named_with_a_remedy(name, suffix, damage, words):
         load_dataset(name, ".", subjects=[100])
 
 
-def test_only_what_is_absent_is_downloaded(downloads):
+def test_only_what_is_absent_is_downloaded(site):
+    for project, names in (("mitdb", ("100", "101", "102")), ("nstdb", ("em", "ma", "bw"))):
+        for name in names:
+            write_record(project, name)
+        site.physionet(project, project)
+    site.faults["100.dat"].extend(["cut", "corrupt"])
     load_dataset("mitdb", subjects=[100])
     assert set(load_dataset("mitdb", subjects=[100, 101]).subjects) == {"100", "101"}
     assert list(load_noise().records) == ["em", "ma", "bw"]
-    assert [(database, files[0], len(files)) for database, files in downloads.calls] == [
-        ("mitdb", "100.dat", 3),
-        ("mitdb", "101.dat", 3),
-        ("nstdb", "bw.dat", 6),
-    ]
+    assert site.names(".hea") == ["100.hea", "101.hea", "bw.hea", "em.hea", "ma.hea"]
+    with pytest.raises(InputError, match=r"download failed: .*103\.dat gives the status 404"):
+        load_dataset("mitdb")
 
 
-def test_a_failed_download_says_where_the_files_go(downloads):
-    downloads.offline = True
-    with pytest.raises(InputError, match=r"download failed.*100\.hea.*--dataset simulated"):
+def test_a_failed_download_says_where_the_files_go():
+    with pytest.raises(
+        InputError,
+        match=r"download failed: physionet.org cannot be reached.*100\.hea.*--dataset simulated",
+    ):
         load_dataset("mitdb")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xlwt
 from scipy.io import loadmat, savemat
+from server import write_rar
 
 from neurograph_tsc.paper.stopping import stopping_split
 from physioprior import InputError, load_dataset
@@ -38,6 +39,25 @@ def write_ratings(ratings):
         for c, value in enumerate(row):
             sheet.write(r, c, value)
     book.save(ROOT / "scales.xls")
+
+
+@pytest.mark.usefixtures("archive")
+@pytest.mark.parametrize("program", ["unrar", "bsdtar", "unar", "7z"])
+def test_the_archive_is_downloaded_and_unpacked(site, monkeypatch, program):
+    if not (path := shutil.which(program)):
+        pytest.skip(f"{program} is not installed")
+    shutil.copytree(ROOT, "packed/Data")
+    write_rar("site/Data.rar", "packed")
+    site.figshare("14562090", "site")
+    monkeypatch.setattr("shutil.which", lambda _: None)
+    with pytest.raises(InputError, match=r"no program here unpacks one\. Install .*Relax_sub_1"):
+        load_dataset("sam40")
+    assert not site.names(".rar")
+    monkeypatch.setattr("shutil.which", {program: path}.get)
+    for form in ("stress", "filtered"):
+        ours, theirs = (load_dataset("sam40", data, form=form) for data in (None, ROOT))
+        assert ours.fingerprint() == theirs.fingerprint()
+    assert site.names(".rar") == ["Data.rar"]
 
 
 @pytest.mark.usefixtures("archive")

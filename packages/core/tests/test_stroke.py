@@ -1,9 +1,4 @@
-import hashlib
-import json
 import shutil
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -117,56 +112,49 @@ def test_channel_names_are_read_as_people_type_them(tmp_path, separator):
                 read_channel_names(path)
 
 
-@pytest.fixture
-def figshare(tmp_path, monkeypatch):
-    """Return a function that publishes the files of the folder ``site`` as an article, locally."""
-    site = tmp_path / "site"
-    server = ThreadingHTTPServer(
-        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=site)
-    )
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    address = f"http://127.0.0.1:{server.server_port}"
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("physioprior.datasets.figshare._API", f"{address}/articles")
-
-    def publish(article):
-        files = [
-            {
-                "name": path.name,
-                "download_url": f"{address}/{path.name}",
-                "computed_md5": hashlib.md5(path.read_bytes()).hexdigest(),
-            }
-            for path in sorted(site.glob("*.*"))
-        ]
-        (site / "articles" / article).parent.mkdir(parents=True)
-        (site / "articles" / article).write_text(json.dumps({"files": files}))
-
-    yield publish
-    server.shutdown()
-    server.server_close()
-
-
-def test_xw_stroke_is_downloaded_and_unpacked(tmp_path, stroke, figshare):
+def test_xw_stroke_is_downloaded_and_unpacked(tmp_path, stroke, site):
     with pytest.raises(InputError, match=r"download failed.*sub-01.*--dataset simulated"):
         load_dataset("xw-stroke")
     stroke.write_mat(tmp_path / "zipped/sourcedata", 3, stroke.epochs(3))
     stroke.write_participants(tmp_path / "site", {3: ELIGIBLE})
     shutil.make_archive(tmp_path / "site/sourcedata", "zip", tmp_path / "zipped")
     (tmp_path / "site/stimuli.zip").write_text("not needed")
-    figshare("21679035/versions/5")
+    site.figshare("21679035/versions/5", "site")
     assert set(load_dataset("xw-stroke").subjects) == {"3"}
-    assert not list((tmp_path / "cache").rglob("stimuli.zip"))
+    assert not list((tmp_path / "cache").rglob("*.zip"))
 
 
-def test_half_of_a_download_is_not_taken_for_the_data_set(tmp_path, stroke, figshare):
-    for patient in (1, 2):
+@pytest.fixture
+def article(tmp_path, stroke, site):
+    for patient in range(1, 16):
         stroke.write_2019(tmp_path / "site", patient, trials=1)
-    figshare("7636301")
-    late = tmp_path / "site/exp1-S2-left.mat"
-    whole = late.read_bytes()
-    late.write_bytes(whole[:100])
+    site.figshare("7636301", "site")
+    return site
+
+
+@pytest.mark.parametrize("data", [None, "."])
+def test_the_patients_asked_for_are_downloaded_and_later_all_fifteen(article, data):
+    assert set(load_dataset("stroke-2019", data, subjects=[9]).subjects) == {"9"}
+    assert article.names(".mat") == ["exp1-S9-left.mat", "exp1-S9-right.mat"]
+    article.faults["exp1-S12-left.mat"].extend(["corrupt"] * 8)
     for _ in range(2):
-        with pytest.raises(InputError, match="download failed"):
-            load_dataset("stroke-2019")
-    late.write_bytes(whole)
-    assert set(load_dataset("stroke-2019").subjects) == {"1", "2"}
+        with pytest.raises(InputError, match=r"download failed: exp1-S12-left\.mat"):
+            load_dataset("stroke-2019", data)
+    assert len(set(load_dataset("stroke-2019", data).subjects)) == 15
+    assert len(article.names(".mat")) == 30 + 8
+
+
+def test_a_list_of_ten_files_is_not_taken_for_the_article(article):
+    (listed,) = article.articles.values()
+    del listed[10:]
+    with pytest.raises(InputError, match="figshare lists 10 files, without exp1-S2-left"):
+        load_dataset("stroke-2019")
+
+
+def test_a_part_is_completed_in_the_cache_and_noted_elsewhere(tmp_path, stroke, article):
+    for root in ("own", "cache/physioprior"):
+        stroke.write_2019(tmp_path / root / "stroke-2019", 1, trials=1)
+    with pytest.warns(UserWarning, match="lacks the patients 2, 3, 4"):
+        load_dataset("stroke-2019", "own")
+    assert not article.asked
+    assert len(set(load_dataset("stroke-2019").subjects)) == 15

@@ -1,12 +1,13 @@
 """The handheld strips of the PhysioNet/CinC Challenge 2017, each with its rhythm."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
-import pooch
 
-from physioprior.datasets.request import Request, downloading, is_unfinished
+from physioprior.datasets.downloads import found_or_fetched
+from physioprior.datasets.downloads.archives import unpack
+from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.request import Request
 from physioprior.errors import InputError
 from physioprior.files.formats.wfdb_records import read_signals
 from physioprior.signals.beats import Beats
@@ -29,35 +30,20 @@ def _labels(folder: Path) -> Path | None:
 
 
 def locate(request: Request) -> Path:
-    roots = request.folders()
-    for root in roots:
-        if (folder := _find(root)) and not is_unfinished(root, _NAME):
-            return folder
-    root, folder = roots[0], roots[0] / _NAME / _ARCHIVE
-    layout = (
-        f"Unpack {_ARCHIVE}.zip from {_ADDRESS}/ in {folder.parent}, and put {_LABELS[0]} beside "
+    return found_or_fetched(request, _NAME, _find, _layout, _fetch)
+
+
+def _layout(root: Path) -> str:
+    return (
+        f"Unpack {_ARCHIVE}.zip from {_ADDRESS}/ in {root / _NAME}, and put {_LABELS[0]} beside "
         "its records; or point --data at a copy."
     )
-    request.check_downloads(root, layout)
-    with downloading(_NAME, (), root, layout, lambda: _find(root)):
-        _fetch(folder)
-    return folder
 
 
 def _fetch(folder: Path) -> None:
-    def retrieve(name: str, place: Path) -> Path:
-        pooch.HTTPDownloader(progressbar=True, timeout=60)(f"{_ADDRESS}/{name}", place / name, None)
-        return place / name
-
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with zipfile.ZipFile(retrieve(f"{_ARCHIVE}.zip", folder.parent)) as archive:
-            archive.extractall(folder.parent)
-    except zipfile.BadZipFile as error:
-        raise ValueError("the archive is damaged") from error
-    finally:
-        (folder.parent / f"{_ARCHIVE}.zip").unlink(missing_ok=True)
-    retrieve(_LABELS[0], folder)
+    fetch_from_physionet("challenge-2017", [_LABELS[0], f"{_ARCHIVE}.zip"], folder)
+    unpack(folder / f"{_ARCHIVE}.zip")
+    (folder / _LABELS[0]).replace(folder / _ARCHIVE / _LABELS[0])
 
 
 def read_rhythms(folder: Path) -> dict[str, str]:

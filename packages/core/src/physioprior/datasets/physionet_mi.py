@@ -3,16 +3,9 @@
 import warnings
 from pathlib import Path
 
-from mne.datasets import eegbci
-
-from physioprior.datasets.request import (
-    BEFORE_CUE,
-    SECONDS_BEFORE,
-    WHOLE_CAP,
-    Request,
-    downloading,
-    is_unfinished,
-)
+from physioprior.datasets.downloads import downloading, is_unfinished
+from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, WHOLE_CAP, Request
 from physioprior.files.cut import Cut
 from physioprior.files.trials.labelled import join, labelled_trials
 from physioprior.signals.identifiers import identifier, select
@@ -81,8 +74,8 @@ def _download(root: Path, request: Request) -> Path:
     request.check_downloads(root, _layout(root))
     subjects = select("subject", request.subjects, _ALL_SUBJECTS, _NAME)
     with downloading(_NAME, subjects, root, _layout(root), lambda: _present(root / _MNE_FOLDER)):
-        numbers = [int(subject) for subject in subjects]
-        eegbci.load_data(numbers, RUNS, path=root, update_path=False, verbose="error")
+        files = [_run_file(Path(), s, run).as_posix() for s in subjects for run in RUNS]
+        fetch_from_physionet("eegmmidb", files, root / _MNE_FOLDER)
     return root / _MNE_FOLDER
 
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from physioprior.datasets.request import Absent, Request
+from physioprior.datasets.downloads import found_or_fetched
+from physioprior.datasets.downloads.figshare import fetch_from_figshare
+from physioprior.datasets.request import Request
 from physioprior.errors import InputError, failing_as, import_extra, listing
 from physioprior.signals.electrodes import Positions, standard_names
 from physioprior.signals.identifiers import select
@@ -29,7 +32,8 @@ _SFREQ, _SAMPLES, _TRIALS = 128.0, 3200, (1, 2, 3)
 _KINDS = {"raw_data": "Data", "filtered_data": "Clean_data"}  # folder → its files' variable
 _NAME = re.compile(rf"(?:{'|'.join(TASKS)})_sub_(\d+)_trial\d\.mat")
 _LEVELS = ("low",) * 3 + ("moderate",) * 3 + ("high",) * 4  # of the ratings 1 to 10
-_AGAIN = "Extract it again from the archive, figshare article 14562090."
+_ARTICLE = "14562090"
+_AGAIN = f"Extract it again from the archive, figshare article {_ARTICLE}."
 
 
 def load(request: Request) -> Trials:
@@ -74,22 +78,24 @@ def _candidates(root: Path, kinds: list[str]) -> Iterator[Path]:
 
 
 def locate(request: Request) -> Path:
-    filtered = request.form == "filtered"
-    for root in request.folders():
-        for folder in _candidates(root, list(_KINDS)[filtered:]):
-            if folder.is_dir() and any(_NAME.fullmatch(path.name) for path in folder.iterdir()):
-                if folder.name == "filtered_data" and not filtered:
-                    warnings.warn(
-                        "These are SAM-40's filtered files, not its raw ones.", stacklevel=2
-                    )
-                return folder
-    root = request.folders()[0]
-    first = root / "sam40" / list(_KINDS)[filtered] / "Relax_sub_1_trial1.mat"
-    raise Absent(
-        f"SAM-40 is not in {root}.",
-        f"Download figshare article 14562090 and extract it, so that there is {first}, or point "
-        "--data at a copy.",
-    )
+    kinds = list(_KINDS)[request.form == "filtered" :]
+
+    def find(root: Path) -> Path | None:
+        folders = (own for own in _candidates(root, kinds) if own.is_dir())
+        return next((f for f in folders if any(_NAME.fullmatch(p.name) for p in f.iterdir())), None)
+
+    def layout(root: Path) -> str:
+        first = root / "sam40" / kinds[0] / "Relax_sub_1_trial1.mat"
+        return (
+            f"Download figshare article {_ARTICLE} and extract it, so that there is {first}, or "
+            "point --data at a copy."
+        )
+
+    fetch = partial(fetch_from_figshare, _ARTICLE, needed=[r".*\.(rar|zip)"])
+    folder = found_or_fetched(request, "sam40", find, layout, fetch)
+    if folder.name == "filtered_data" != kinds[0]:
+        warnings.warn("These are SAM-40's filtered files, not its raw ones.", stacklevel=2)
+    return folder
 
 
 def _side_file(folder: Path, name: str) -> Path:

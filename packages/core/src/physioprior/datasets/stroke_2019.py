@@ -1,15 +1,17 @@
 """2019-Stroke (Jia 2019): 15 stroke patients, on 63 channels whose names are not published."""
 
 import re
+import warnings
 from itertools import dropwhile, product
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 
-from physioprior.datasets.figshare import Article
-from physioprior.datasets.request import Request
-from physioprior.errors import InputError, failing_as
+from physioprior.datasets.downloads import OURS, downloading, is_unfinished
+from physioprior.datasets.downloads.figshare import fetch_from_figshare
+from physioprior.datasets.request import Request, user_cache
+from physioprior.errors import InputError, failing_as, listing
 from physioprior.files.text.lines import decode
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.identifiers import select
@@ -26,13 +28,30 @@ _AGAIN = f"Download it again from figshare article {_ARTICLE}."
 
 
 def locate(request: Request) -> Path:
-    return Article(_NAME, _ARTICLE, _PATIENTS, r".*\.(mat|zip)", _find, _layout).locate(request)
+    """A folder that we download to is completed with the patients that are asked for."""
+    roots = request.folders()
+    root = next((root for root in roots if _find(root)), roots[0])
+    found, ours = _find(root), root / _NAME
+    is_ours = (ours / OURS).exists() or is_unfinished(root, _NAME) or root == user_cache()
+    if found and not (found == ours and is_ours and request.downloads):
+        return found
+    patients = select("subject", request.subjects, _PATIENTS, _NAME)
+    if absent := [p for p in patients if not all(_file(ours, p, h).is_file() for h in _HANDS)]:
+        request.check_downloads(root, _layout(root))
+        with downloading(_NAME, absent, root, _layout(root), lambda: False):
+            ours.mkdir(exist_ok=True)
+            (ours / OURS).touch()
+            names = [re.escape(_file(ours, *own).name) for own in product(absent, _HANDS)]
+            fetch_from_figshare(_ARTICLE, ours, names)
+    return ours
 
 
 def load(request: Request) -> Trials:
     """A ``channels.txt`` beside the files may name the 63 rows."""
     folder = locate(request)
     patients = select("subject", request.subjects, _present(folder), str(folder))
+    if request.subjects is None and (absent := [p for p in _PATIENTS if p not in patients]):
+        warnings.warn(f"{folder} lacks the patients {listing(absent)}. {_AGAIN}", stacklevel=2)
     named = folder / "channels.txt"
     names = read_channel_names(named) if named.exists() else None
     parts = [

@@ -1,17 +1,13 @@
-"""Finding a PhysioNet database of WFDB records, and fetching it through wfdb where it is absent."""
+"""Finding a PhysioNet database of WFDB records, and fetching it where it is absent."""
 
-import contextlib
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from physioprior.datasets.request import Absent, Request
-from physioprior.errors import counted, import_extra
+from physioprior.datasets.downloads import OURS, downloading
+from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.request import Request
 from physioprior.signals.identifiers import select
-
-_FETCHED = ".fetched"  # marks a folder that we download to, and may complete
-_PARTIAL = ".partial"
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class Database:
         folder = self.find(roots)
         if folder is None:
             request.check_downloads(roots[0], self._layout(roots[0]))
-        if folder is None or (request.downloads and (folder / _FETCHED).exists()):
+        if folder is None or (request.downloads and (folder / OURS).exists()):
             folder = folder or roots[0] / self.name
             self._download(folder, select("record", wanted, self.records, self.name))
         return folder
@@ -48,25 +44,12 @@ class Database:
         absent = [r for r in records if not all((folder / f).exists() for f in self._files(r))]
         if not absent:
             return
-        wfdb = import_extra("wfdb", "ecg")
-        amount = counted(len(absent), "record")
-        print(f"Downloading {self.name}, {amount}, to {folder}.", file=sys.stderr)
-        files = [file for record in absent for file in self._files(record)]
-        try:
-            (folder / _PARTIAL).mkdir(parents=True, exist_ok=True)
-            with contextlib.redirect_stdout(sys.stderr):  # wfdb resumes a partial file
-                wfdb.dl_files(self.name, str(folder / _PARTIAL), files)
-            (folder / _FETCHED).touch()
-            for file in files:
-                (folder / _PARTIAL / file).replace(folder / file)
-        except Exception as error:  # wfdb and fsspec raise many kinds
-            problem = f"{self.name} is not complete in {folder.parent}, and its download failed"
-            layout = self._layout(folder.parent)
-            raise Absent(f"{problem} ({type(error).__name__}).", layout) from error
-        finally:
-            for empty in (folder / _PARTIAL, folder):
-                with contextlib.suppress(OSError):
-                    empty.rmdir()
+        root = folder.parent
+        with downloading(self.name, absent, root, self._layout(root), lambda: False):
+            folder.mkdir(exist_ok=True)
+            (folder / OURS).touch()
+            files = [file for record in absent for file in self._files(record)]
+            fetch_from_physionet(self.name, files, folder)
 
     def _layout(self, root: Path) -> str:
         first = root / self.name / self.records[0]

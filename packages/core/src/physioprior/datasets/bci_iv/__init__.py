@@ -7,12 +7,15 @@ from pathlib import Path
 
 from physioprior.datasets.bci_iv import gdf, through_moabb
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
-from physioprior.datasets.request import Request, is_unfinished
+from physioprior.datasets.downloads import downloading, is_unfinished
+from physioprior.datasets.downloads.transfer import Remote, fetch
+from physioprior.datasets.request import Request
 from physioprior.errors import InputError, listing
 from physioprior.files.trials.labelled import join
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials, concatenate
 
+_ADDRESS = "https://lampx.tugraz.at/~bci/database"  # of BNCI Horizon 2020; it has no checksums
 _DEPTH = 4  # of folders below the given one, which is as deep as MOABB's files lie
 _NAME = re.compile(r"[AB]\d+[TE]\.(GDF|MAT)")
 
@@ -78,6 +81,15 @@ def _signal_files(competition: Competition, files: dict[str, list[Path]]) -> dic
     }
 
 
+def _download(competition: Competition, subjects: list[str], root: Path) -> None:
+    """To where MOABB would put them."""
+    folder = root / competition.moabb_folder
+    names = [f"{stem}.mat" for subject in subjects for stem in competition.mat_stems(subject)]
+    layout = competition.layout(root)
+    with downloading(competition.name, subjects, root, layout, lambda: any(folder.glob("*.mat"))):
+        fetch([Remote(f"{_ADDRESS}/{folder.name}/{name}", folder / name) for name in names])
+
+
 def _from_moabb(competition: Competition, request: Request, root: Path) -> Trials:
     files = _signal_files(competition, _index(root))
     present = [s for s in SUBJECTS if files.keys() & set(competition.mat_stems(s))]
@@ -87,8 +99,14 @@ def _from_moabb(competition: Competition, request: Request, root: Path) -> Trial
         present = select("subject", map(identifier, wanted), SUBJECTS, competition.name)
         if lacking := [s for s in present if set(competition.mat_stems(s)) - files.keys()]:
             request.check_downloads(root, competition.layout(root))
-            through_moabb.download(competition, lacking, root)
+            _download(competition, lacking, root)
             files = _signal_files(competition, _index(root))
+        if request.subjects is None and len(present) < len(SUBJECTS):
+            warnings.warn(
+                f"{root} holds {len(present)} of the {len(SUBJECTS)} subjects. The others are "
+                "downloaded if --subjects names them.",
+                stacklevel=2,
+            )
     parts = []
     for subject in select("subject", request.subjects, present, str(root)):
         stems = competition.mat_stems(subject)

@@ -1,4 +1,4 @@
-"""The MATLAB copies of the BNCI Horizon 2020 collection, which MOABB fetches and reads."""
+"""The MATLAB copies of the BNCI Horizon 2020 collection, which MOABB reads."""
 
 import os
 import shutil
@@ -13,7 +13,6 @@ import mne
 import numpy as np
 
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
-from physioprior.datasets.request import downloading
 from physioprior.errors import InputError, concerning, import_extra, listing
 from physioprior.files.trials.labelled import cut_at, owned
 from physioprior.signals.trials import Trials
@@ -38,18 +37,6 @@ def _dataset(competition: Competition, root: Path) -> Iterator[Any]:
         for name in settings:
             del os.environ[name]
         os.environ.update(before)
-
-
-def download(competition: Competition, subjects: Sequence[str], root: Path) -> None:
-    begun = (root / competition.moabb_folder).glob
-    with (
-        downloading(
-            competition.name, subjects, root, competition.layout(root), lambda: any(begun("*.mat"))
-        ),
-        _dataset(competition, root) as dataset,
-    ):
-        for subject in subjects:
-            dataset.data_path(int(subject), path=str(root))
 
 
 def read(competition: Competition, subject: str, files: Sequence[Path]) -> list[Trials]:

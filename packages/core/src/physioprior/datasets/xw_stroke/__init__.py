@@ -2,10 +2,12 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 
-from physioprior.datasets.figshare import Article
+from physioprior.datasets.downloads import found_or_fetched
+from physioprior.datasets.downloads.figshare import fetch_from_figshare
 from physioprior.datasets.request import Request
 from physioprior.datasets.xw_stroke.signals import read_patient
 from physioprior.datasets.xw_stroke.tables import AGAIN, cohort, read_clinical, read_labels
@@ -22,8 +24,9 @@ _EVENTS = ("task-motor-imagery_events.tsv", "38516084", "38516084.tsv")  # the l
 
 
 def locate(request: Request) -> Path:
-    wanted = r"sourcedata.*|.*\.tsv"
-    return Article(_NAME, _ARTICLE, _PATIENTS, wanted, _find, _layout).locate(request)
+    needed = ["sourcedata.*", r"participants\.tsv"]
+    fetch = partial(fetch_from_figshare, _ARTICLE, needed=needed, optional=[r".*\.tsv"])
+    return found_or_fetched(request, _NAME, _find, _layout, fetch)
 
 
 def load(request: Request) -> Trials:
