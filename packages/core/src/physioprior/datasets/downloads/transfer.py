@@ -63,7 +63,7 @@ class Remote:
         if self.checksum is None:
             return True
         with path.open("rb") as file:
-            digest = partial(hashlib.new, self.checksum[0], usedforsecurity=False)
+            digest: Any = partial(hashlib.new, self.checksum[0], usedforsecurity=False)
             return hashlib.file_digest(file, digest).hexdigest() == self.checksum[1].lower()
 
 
