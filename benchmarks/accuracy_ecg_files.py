@@ -29,8 +29,8 @@ from physioprior.files.formats.wfdb_records import read_beats, read_header
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.ecg import AAMI
 from pinnac.ecg.networks import SHIPPED
-from pinnac.ecg.rhythm_heads import RHYTHMS
 from pinnac.ecg.spans import within
+from pinnac.ecg.strip_rhythms import RHYTHMS
 from pinnac.recipe.corpus import in_third, rhythm_spans
 
 TOLERANCE = 0.15  # seconds

@@ -1,6 +1,7 @@
 """Training on a pretend device: nothing mixes devices or waits, and few operations are needed."""
 
-import hearts
+from dataclasses import replace
+
 import numpy as np
 import pretend
 import pytest
@@ -16,8 +17,8 @@ from pa_tcnet.study.baselines.ua_daan import UADAANClassifier
 from pa_tcnet.study.baselines.waveforms import SSTDAClassifier
 from physioprior import load_dataset
 from physioprior.learning import estimator, loop
-from pinnac import PINNACClassifier, analyse
-from pinnac.ecg.networks import Networks
+from pinnac import PINNACClassifier
+from pinnac.ecg.networks import SHIPPED
 from snn_mi import SNNClassifier, SpikingNet
 from snn_mi.kernels import neuron
 
@@ -97,14 +98,12 @@ def test_runs_of_beats_are_drawn_on_the_cpu_and_train_on_the_device(steps, monke
     np.testing.assert_allclose(there, model.predict_proba(BEATS), atol=2e-3)
 
 
-def test_the_shipped_networks_read_an_ecg_as_they_do_on_the_cpu(steps, monkeypatch):
-    signal, times = hearts.spelt("NNNNVNNNNSNNNN" * 2)
-    networks = Networks.load(device=str(pretend.DEVICE))
-    monkeypatch.setattr("pinnac.rhythm.analysis.shipped", lambda: networks)
-    there = analyse(signal, hearts.SFREQ)
+def test_the_shipped_classifier_reads_beats_as_it_does_on_the_cpu(steps, monkeypatch):
+    model = PINNACClassifier.load(SHIPPED)
+    beats = replace(BEATS, signals=np.pad(BEATS.signals, ((0, 0), (44, 44))))
+    there = model.predict_proba(beats)
     monkeypatch.undo()
-    assert len(there.labels) == len(times)
-    assert there.summary() == analyse(signal, hearts.SFREQ).summary()
+    np.testing.assert_allclose(there, model.predict_proba(beats), atol=2e-3)
 
 
 def test_the_record_names_the_kernels_for_a_gpu(steps):

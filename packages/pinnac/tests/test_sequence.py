@@ -23,8 +23,8 @@ from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import as_marked, detect
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped
+from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.strip_features import FEATURES, strip_features
-from pinnac.ecg.strip_trees import DEPTH, ROUNDS, Trees
 from pinnac.recipe import __main__ as recipe
 from pinnac.recipe.corpus import in_third, read_corpus
 from pinnac.tuned.sequence import rows as row
@@ -89,8 +89,7 @@ def test_the_stored_trees_are_scikit_learns():
     features = np.random.default_rng(0).normal(size=(90, 6)).astype(np.float32)
     boosting = GradientBoostingClassifier(n_estimators=ROUNDS, max_depth=DEPTH, random_state=0)
     boosting.fit(features[:60], features[:60, :3].argmax(axis=1))
-    (trees := Trees(3)).copy_from(boosting, features[:1])
-    found = trees(torch.from_numpy(features))
+    found = [*map(Trees.of(boosting, features[:1]), features)]
     np.testing.assert_allclose(found, boosting.decision_function(features), atol=1e-3)
 
 

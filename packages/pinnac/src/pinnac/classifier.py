@@ -148,12 +148,6 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         labels = self.classes_[probabilities.argmax(axis=1)]
         return np.ma.masked_array(labels, probabilities.max(axis=1) < confidence)
 
-    def _features_and_probabilities(self, rows: Floats) -> tuple[Tensor, NDArray[np.float64]]:
-        """Of a model with ``sequence``. h is (views, beats, features)."""
-        with self._on_device():
-            h = encode(self.network_, torch.from_numpy(rows))
-            return h, logits_of(self.network_, h).double().softmax(dim=1).numpy()
-
     def _teacher_logits(
         self, given: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None
     ) -> Floats | None:

@@ -77,7 +77,7 @@ def predict(
     lead: str | None = _LEAD,
     sfreq: float | None = flags.SFREQ,
     min_confidence: float = option("P", "A less certain beat is labelled Q.", default=0.5),
-    device: str = flags.DEVICE,
+    device: str = option("NAME", "For a model of yours: auto, cpu, cuda or mps.", default="auto"),
     out: Path | None = flags.CSV_OUT,
     report: Path | None = option("FILE", "Write a page with the findings, charts and strips."),
     summary: Path | None = option("FILE", "Write the rhythm, the episodes and HRV as JSON."),

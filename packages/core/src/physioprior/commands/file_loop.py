@@ -64,6 +64,19 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             )
 
 
+def _lines(probabilities: NDArray[np.float64]) -> list[str]:
+    """Each row with eight decimals, which is several times faster digit by digit."""
+    if not ((probabilities >= 0) & (probabilities < 2)).all():
+        return [",".join(f"{p:.8f}" for p in row) + "\n" for row in probabilities]
+    rest = np.rint(1e8 * probabilities.astype(float)).astype(np.uint32)
+    text = np.full((*rest.shape, 11), ord(","), np.uint8)
+    text[..., 1], text[:, -1, -1] = ord("."), ord("\n")
+    for place in (*range(9, 1, -1), 0):
+        higher = rest // 10
+        text[..., place], rest = ord("0") + rest - 10 * higher, higher
+    return text.tobytes().decode().splitlines(keepends=True)
+
+
 class PredictionCsv:
     """Rows go to standard output as they come, or to ``path`` once all are there."""
 
@@ -80,12 +93,9 @@ class PredictionCsv:
     ) -> None:
         # Only names need escaping, and a day of ECG has a million numbers.
         cells = {name: csv_lines([[str(name), 0]])[:-2] for name in {file, *labels.tolist()}}
-        numbers = ",".join(["%.8f"] * probabilities.shape[1])
-        rows = zip(onsets.round(4).tolist(), labels.tolist(), probabilities.tolist(), strict=True)
-        text = self._header + "".join(
-            f"{cells[file]}{onset},{cells[label]}{numbers % tuple(own)}\n"
-            for onset, label, own in rows
-        )
+        rows = zip(onsets.round(4).tolist(), labels.tolist(), _lines(probabilities), strict=True)
+        start = cells[file]
+        text = self._header + "".join([f"{start}{at},{cells[name]}{own}" for at, name, own in rows])
         self._header = ""
         if self._path is None:
             show_csv(text)

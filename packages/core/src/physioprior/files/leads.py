@@ -5,6 +5,7 @@ import numpy as np
 from physioprior.errors import InputError, listing
 from physioprior.files.channels import HEART_RATE, LEADS, WAVEFORMS, Channel, Kind, lead_of
 from physioprior.files.recording import Continuous, Recording, Trace
+from physioprior.signals.arrays import Doubles, Samples, Stored, some_pieces
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.units import likeliest_unit, microvolts_per
 
@@ -74,25 +75,25 @@ def _no_lead(recording: Recording, channels: list[Channel], shown: str) -> Input
 
 def in_millivolts(trace: Trace) -> Trace:
     """A unit that is missing or cannot be right is told from the size of the beats."""
-    if trace.sfreq < SLOWEST:
+    samples, sfreq, unit = trace.values, trace.sfreq, trace.unit
+    if sfreq < SLOWEST:
         raise InputError(
-            f"Its rate is {trace.sfreq:.4g} Hz, and an ECG needs at least {SLOWEST:g}. Check the "
+            f"Its rate is {sfreq:.4g} Hz, and an ECG needs at least {SLOWEST:g}. Check the "
             "rate, and that this is the waveform and not a heart rate."
         )
-    unit = trace.unit
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes = np.ptp(_pieces(trace), axis=1)
+        sizes = np.ptp(_pieces(samples, sfreq), axis=1)
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         size = float(np.median(sizes)) if len(sizes) else 1.0
         if unit is None or not 0.01 < size * microvolts_per(unit) / _USUAL_QRS < 100:
             unit = likeliest_unit(size, _USUAL_QRS)
         gain = np.float32(microvolts_per(unit) / 1000)
-        return Trace(trace.values if gain == 1 else trace.values * gain, trace.sfreq, "mV")
+        return Trace(samples if gain == 1 else samples * gain, sfreq, "mV")
 
 
 def looks_like_ecg(trace: Trace) -> bool:
     """Whether steep spikes stand out in most stretches of two seconds."""
-    lag, pieces = max(round(0.02 * trace.sfreq), 1), _pieces(trace)
+    lag, pieces = max(round(0.02 * trace.sfreq), 1), _pieces(trace.values, trace.sfreq)
     slopes = pieces[:, lag:] - pieces[:, :-lag]
     if trace.sfreq < SLOWEST or not slopes.size:
         return False
@@ -102,8 +103,7 @@ def looks_like_ecg(trace: Trace) -> bool:
     return bool(len(kurtosis) and np.median(kurtosis) > _ECG_KURTOSIS)
 
 
-def _pieces(trace: Trace) -> np.ndarray:
-    """(pieces, samples): about 500 stretches of two seconds."""
-    span = max(min(round(2 * trace.sfreq), len(trace.values)), 1)
-    pieces = trace.values[: len(trace.values) // span * span].reshape(-1, span)
-    return pieces[:: max(len(pieces) // 500, 1)].astype(float)
+def _pieces(samples: Samples, sfreq: float) -> Doubles:
+    """(pieces, samples): stretches of two seconds. From a file, each takes a read."""
+    span = max(min(round(2 * sfreq), len(samples)), 1)
+    return some_pieces(samples, span, 40 if isinstance(samples, Stored) else 500).astype(float)

@@ -15,6 +15,7 @@ from physioprior.errors import InputError
 MOST_CHANNELS = 1024
 MOST_DAYS = 31
 MOST_VALUES = 10**9  # that are held in memory from one file
+LONG = 2**23  # samples, from which a channel is best read in blocks
 RATES = (0.01, 100_000.0)  # Hz
 SLOWEST_WAVEFORM = 25.0  # Hz; a slower file is a log of something else
 

@@ -17,6 +17,7 @@ from physioprior.files.cut import Cut
 from physioprior.files.events import Events
 from physioprior.files.limits import check_size, check_values
 from physioprior.files.source import Source
+from physioprior.signals.arrays import Samples
 from physioprior.signals.electrodes import Positions
 from physioprior.signals.units import microvolts_per
 
@@ -27,7 +28,7 @@ Volts = NDArray[np.float32]  # (windows, channels, samples); the file's numbers 
 class Trace:
     """One channel from start to end, at its own rate."""
 
-    values: NDArray[np.float32]  # (samples,) in ``unit``, with NaN in gaps
+    values: Samples  # in ``unit``, with NaN in gaps. A format may leave a long channel in its file
     sfreq: float
     unit: str | None
 
@@ -253,7 +254,8 @@ class Epoched(Recording):
 
 def _at_rate(trace: Trace, sfreq: float, samples: int) -> NDArray[Any]:
     """With NaN after the end of a channel that is shorter than the others."""
-    values = trace.values
+    check_values(len(trace.values))
+    values = trace.values[:]
     if trace.sfreq != sfreq:
         from scipy.signal import resample_poly  # it is slow to import, and rarely needed
 

@@ -12,6 +12,10 @@ from physioprior.errors import InputError
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# By an operator's name: its function, and that with autograd
+_PLAIN: dict[str, Callable[..., Any]] = {}
+_DIFFERENTIABLE: dict[str, Callable[..., Any]] = {}
+
 
 def operator(
     name: str, fake: Callable[..., Any]
@@ -31,8 +35,14 @@ def operator(
                     f"{name} is fused, and has no forward-mode derivative. Use backward(), or the "
                     'plain twin, which a network runs with kernels="reference".'
                 )
-            return (function if _is_unwatched(args[0]) else registered)(*args, **kwargs)
+            # The dispatcher costs more than a small kernel does.
+            if _is_watched(args[0]):
+                return registered(*args, **kwargs)
+            if not torch.is_grad_enabled():
+                return function(*args, **kwargs)
+            return _DIFFERENTIABLE.get(name, registered)(*args, **kwargs)
 
+        _PLAIN[name] = function
         return call
 
     return register
@@ -42,14 +52,15 @@ def _has_tangent(value: object) -> bool:
     return isinstance(value, Tensor) and unpack_dual(value).tangent is not None
 
 
-def _is_unwatched(first: Any) -> bool:
-    """A plain prediction goes past the dispatcher, which costs more than a small kernel does."""
-    return not (
+def _is_watched(first: Any) -> bool:
+    """By a compiler, a tracer or a transform, which must see the operator."""
+    return (
         torch.compiler.is_compiling()
-        or torch.is_grad_enabled()
         or torch.jit.is_tracing()  # type: ignore[attr-defined]
         or torch.overrides.has_torch_function((first,))
-    ) and (type(first) is Tensor and first.is_cpu)
+        or torch._C._are_functorch_transforms_active()
+        or not (type(first) is Tensor and first.is_cpu)
+    )
 
 
 def with_first_derivatives(
@@ -79,7 +90,16 @@ def with_first_derivatives(
         ]
         return backward(*(other if own is None else own for own, other in pairs), *incoming)
 
+    class Fused(torch.autograd.Function):
+        @staticmethod
+        def forward(ctx: Any, *inputs: Any) -> Any:
+            remember(ctx, inputs, output := _PLAIN[name](*inputs))
+            return output
+
+        backward = staticmethod(differentiate)
+
     torch.library.register_autograd(name, differentiate, setup_context=remember)
+    _DIFFERENTIABLE[name] = Fused.apply
 
 
 def fusable(*tensors: Tensor) -> bool:

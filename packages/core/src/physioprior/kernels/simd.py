@@ -16,7 +16,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, codegen, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
 
 def _register_layout() -> tuple[int, int]:
@@ -38,7 +45,7 @@ Array = np.ndarray[Any, Any]
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_FLOAT, LANES)
 
-inlined = numba.njit(forceinline=True, error_model="numpy")
+inlined = register_jitable(forceinline=True, error_model="numpy")
 
 
 class _VectorType(types.Type):
@@ -82,10 +89,13 @@ def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-    overload(symbol, jit_options={"forceinline": True})(
-        lambda a, b: (lambda a, b: apply(a, b)) if _vector in (a, b) else None
+    """In place: an overload would be compiled as a function, for each kind of operand."""
+    generate = _lanewise(
+        lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
     )
+    type_callable(symbol)(lambda _context: lambda a, b: _vector if _vector in (a, b) else None)
+    for operands in ((_vector, _vector), (_vector, types.Number), (types.Number, _vector)):
+        lower_builtin(symbol, *operands)(generate)
 
 
 # "contract" lets LLVM turn a * b + c into one fused multiply-add.
@@ -313,9 +323,21 @@ def padded(length: int) -> int:
     return (length + LANES - 1) // LANES * LANES
 
 
-@numba.njit
-def scratch(rows: int, columns: int) -> Array:
+@intrinsic
+def scratch(_typing: Any, rows: Any, columns: Any) -> Any:
     """float32 zeros that start on a cache line: a load across two lines costs double."""
-    memory = np.zeros(rows * columns + 16, np.float32)
-    start = (64 - np.int64(memory.ctypes.data) % 64) % 64 // 4
-    return memory[start : start + rows * columns].reshape(rows, columns)
+    kind = types.Array(types.float32, 2, "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, shape: Any) -> Any:
+        row = builder.mul(shape[1], shape[1].type(4))  # bytes
+        size, array = builder.mul(shape[0], row), context.make_array(kind)(context, builder)
+        memory = context.nrt.meminfo_alloc_aligned(builder, size, 64)
+        data = context.nrt.meminfo_data(builder, memory)
+        cgutils.memset(builder, data, size, 0)
+        data, item = builder.bitcast(data, _FLOAT.as_pointer()), row.type(4)
+        context.populate_array(
+            array, data=data, shape=shape, strides=(row, item), itemsize=item, meminfo=memory
+        )
+        return array._getvalue()
+
+    return kind(types.intp, types.intp), generate

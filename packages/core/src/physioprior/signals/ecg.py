@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from physioprior.errors import InputError, listing
 from physioprior.signals.beats import Beats
@@ -34,6 +33,8 @@ class Ecg:
         return np.stack([gaps[:-1], gaps[1:]], axis=1)
 
     def at(self, sfreq: float) -> Self:
+        from scipy import signal  # it takes a second to import
+
         up, down = Fraction(sfreq / self.sfreq).limit_denominator(1000).as_integer_ratio()
         signals = signal.resample_poly(self.signals, up, down, axis=1, padtype="median")
         peaks = np.round(self.peaks * up / down).astype(np.int64)

@@ -1,5 +1,6 @@
 """Depthwise convolution. The network has seventeen small ones, and torch is slow to start each."""
 
+import numpy as np
 import torch.nn.functional as F
 from numba import prange
 from torch import Tensor
@@ -9,8 +10,7 @@ from physioprior.kernels.operators import fusable, operator, with_first_derivati
 from physioprior.kernels.simd import (
     LANES,
     Array,
-    accumulate,
-    copy,
+    inlined,
     load,
     padded,
     scratch,
@@ -37,45 +37,54 @@ def depthwise(x: Tensor, weight: Tensor, before: int) -> Tensor:
     return depthwise_reference(x, weight, before)
 
 
+@inlined
+def _in_a_row(x: Array, f: int, before: int, taps: int) -> Array:
+    """Feature f of all trials, with zeros between them, so that short ones fill a vector too."""
+    batch, _, length = x.shape
+    row = scratch(1, padded(batch * (length + taps - 1)) + taps)
+    for b in range(batch):
+        start = np.uint64(b * (length + taps - 1) + before)
+        for t in range(np.uint64(length)):
+            row[0, start + t] = x[b, f, t]
+    return row
+
+
 @routine
-def _filter_feature(x: Array, taps: Array, before: int, f: int, out: Array) -> None:
-    length = x.shape[2]
-    rows = scratch(2, padded(length) + padded(len(taps)))  # the padded input, and the output
-    for b in range(len(x)):
-        copy(x[b, f], rows[0, before:])
-        for t in range(0, length, LANES):
-            result = splat(0.0)
-            for k in range(len(taps)):
-                result = result + load(rows, (0, t + k)) * taps[k]
-            store(rows, (1, t), result)
-        copy(rows[1, :length], out[b, f])
+def _filter_feature(x: Array, weight: Array, before: int, f: int, out: Array) -> None:
+    (batch, _, length), taps = x.shape, weight.shape[2]
+    row = _in_a_row(x, f, before, taps)
+    for t in range(0, row.shape[1] - taps, LANES):
+        result = splat(0.0)
+        for k in range(taps):
+            result = result + load(row, (0, t + k)) * weight[f, 0, np.uint64(k)]
+        store(row, (0, t), result)
+    for b in range(batch):
+        start = np.uint64(b * (length + taps - 1))
+        for t in range(np.uint64(length)):
+            out[b, f, t] = row[0, start + t]
 
 
 @kernel
 def _filter(x: Array, weight: Array, before: int, out: Array) -> None:
     for f in prange(len(weight)):
-        _filter_feature(x, weight[f, 0], before, f, out)
+        _filter_feature(x, weight, before, f, out)
 
 
 @routine
-def _feature_gradient(x: Array, d_out: Array, before: int, f: int, d_taps: Array) -> None:
-    length = x.shape[2]
-    rows = scratch(2, padded(length) + padded(len(d_taps)))  # the padded input, and d_out
-    sums = scratch(len(d_taps), LANES)
-    for b in range(len(x)):
-        copy(x[b, f], rows[0, before:])
-        copy(d_out[b, f], rows[1])
-        for t in range(0, length, LANES):
-            for k in range(len(d_taps)):
-                accumulate(sums, (k, 0), load(rows, (0, t + k)) * load(rows, (1, t)))
-    for k in range(len(d_taps)):
-        d_taps[k] = total(load(sums, (k, 0)))
+def _feature_gradient(x: Array, d_out: Array, before: int, f: int, d_weight: Array) -> None:
+    taps = d_weight.shape[2]
+    row, d_row = _in_a_row(x, f, before, taps), _in_a_row(d_out, f, 0, taps)
+    for k in range(taps):
+        sums = splat(0.0)
+        for t in range(0, row.shape[1] - taps, LANES):
+            sums = sums + load(row, (0, t + k)) * load(d_row, (0, t))
+        d_weight[f, 0, k] = total(sums)
 
 
 @kernel
 def _weight_gradient(x: Array, d_out: Array, before: int, d_weight: Array) -> None:
     for f in prange(len(d_weight)):
-        _feature_gradient(x, d_out, before, f, d_weight[f, 0])
+        _feature_gradient(x, d_out, before, f, d_weight)
 
 
 @operator("pa_tcnet::depthwise", lambda x, *_: x.new_empty(x.shape))

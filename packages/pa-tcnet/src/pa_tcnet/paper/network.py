@@ -15,6 +15,7 @@ from physioprior.kernels import KERNELS
 
 SAMPLES_PER_TOKEN = 64  # two poolings of 8
 MAX_TOKENS = 100  # rows of the position table
+_SHORT = 32  # steps, under which a CPU is faster with one product than with one for each trial
 MAX_SAMPLES = (MAX_TOKENS + 1) * SAMPLES_PER_TOKEN - 1
 
 
@@ -38,6 +39,8 @@ class Pointwise(nn.Linear):
         super().__init__(features_in, features_out, bias=False)
 
     def forward(self, input: Tensor) -> Tensor:
+        if input.is_cpu and input.shape[2] < _SHORT:
+            return F.linear(input.mT, self.weight).mT.contiguous()
         return torch.bmm(self.weight.expand(input.shape[0], -1, -1), input)
 
 

@@ -9,21 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import wfdb
 
 from physioprior.atomic import write_atomically
 from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
-from physioprior.console import say, show
-from physioprior.errors import InputError, check_number
+from physioprior.console import say, say_notes, show
+from physioprior.errors import InputError, check_number, collected_notes
 from physioprior.files.bids import with_folders_opened
 from physioprior.files.formats.wfdb_records import wfdb_record
-from physioprior.learning.devices import resolve_device
 from physioprior.safe_text import csv_lines
 from physioprior.signals.arrays import Doubles, Marks
 from physioprior.signals.ecg import AAMI
 from pinnac.ecg.files import read_lead, read_marked
 from pinnac.ecg.labelling import Labelled, label_beats
-from pinnac.ecg.networks import SHIPPED, Networks
+from pinnac.ecg.networks import SHIPPED, load_networks
 from pinnac.rhythm import words
 from pinnac.rhythm.analysis import Analysis, summarise
 
@@ -53,7 +51,9 @@ def predict(
 ) -> None:
     """``symbols`` are those of the annotated beats to list, and ``markers`` where they are."""
     check_number("--min-confidence", confidence, 0, 1)
-    networks = Networks.load(model_file or SHIPPED, str(resolve_device(device)))
+    with collected_notes() as notes:
+        networks = load_networks(model_file, device)
+    say_notes(notes)
     files = list({wfdb_record(path) or path: path for path in with_folders_opened(files)}.values())
     folder, single = outputs.annotations, (outputs.report, outputs.summary, outputs.intervals)
     targets = {p: folder / f"{_stem(p)}.{ANNOTATOR}" for p in files} if folder else {}
@@ -70,7 +70,7 @@ def predict(
             )
         return label_beats(own, networks, confidence, times), kept, own.sfreq
 
-    loop, table = FileLoop(), PredictionCsv(outputs.beats, networks.labeller.classes_)
+    loop, table = FileLoop(), PredictionCsv(outputs.beats, networks.classes)
     chapters, summaries, intervals = [], [], []
     tell = show if outputs.beats else say
     for path, (labelled, kept, rate) in loop.each(files, work):
@@ -118,6 +118,8 @@ def _stem(path: Path) -> str:
 
 def _as_annotations(onsets: Doubles, labels: list[str], sfreq: float) -> bytes:
     """At the file's own rate. A class that is no WFDB symbol becomes Q, with its name as a note."""
+    import wfdb  # it brings pandas
+
     if not labels:
         return b"\0\0"  # the end mark alone, which wfdb refuses to write
     notes = ["" if label in AAMI else re.sub(r"[^ -~]", "?", label)[:200] for label in labels]

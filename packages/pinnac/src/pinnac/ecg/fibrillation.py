@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.lead import runs
 
 # Fibrillation counts from half a minute by convention. A shorter bout must be beyond doubt.
@@ -12,7 +12,7 @@ _POSSIBLE, _LIKELY, _BEYOND_DOUBT = 0.25, 0.5, 0.85
 _SMOOTHED, _EITHER = 15, 0.6  # beats; a probability that atrial bigeminy stays under
 
 
-def in_episodes(odds: Doubles, onsets: Doubles, strip_rhythm: str | None) -> Marks:
+def in_episodes(odds: Floats, onsets: Doubles, strip_rhythm: str | None) -> Marks:
     """A strip's rhythm, which is judged on all of it, overrules the beats."""
     smooth, marks = ndimage.uniform_filter1d(odds, _SMOOTHED), np.zeros(len(odds), bool)
     is_likely = (odds > _LIKELY) & (smooth > _LIKELY / 1.3)
@@ -30,7 +30,7 @@ def in_episodes(odds: Doubles, onsets: Doubles, strip_rhythm: str | None) -> Mar
     return marks & (strip_rhythm != "unreadable")
 
 
-def in_atrial_runs(odds: Doubles, atrial: Doubles) -> Marks:
+def in_atrial_runs(odds: Floats, atrial: Doubles) -> Marks:
     """The S beats, and those where the network wavers between S and fibrillation, as in flutter."""
     return (atrial > 0.5) | (ndimage.uniform_filter1d(odds + atrial, _SMOOTHED) > _EITHER)
 

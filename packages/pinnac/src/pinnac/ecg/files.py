@@ -11,19 +11,19 @@ from physioprior.files.formats.wfdb_records import read_beats, read_header, wfdb
 from physioprior.files.leads import choose_lead, in_millivolts
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Recording
-from pinnac.ecg.lead import Lead
+from pinnac.ecg.lead import Recorded
 
 Annotations = tuple[NDArray[np.float64], NDArray[np.str_]]  # times in seconds, and symbols
 
 
-def read_lead(path: Path, sfreq: float | None = None, wanted: str | None = None) -> Lead:
+def read_lead(path: Path, sfreq: float | None = None, wanted: str | None = None) -> Recorded:
     """``sfreq`` is the rate of a file that states none, and ``wanted`` a lead's name or number."""
     return _lead_of(open_recording(path, sfreq), wanted)
 
 
 def read_marked(
     path: Path, sfreq: float | None, wanted: str | None, markers: str | None
-) -> tuple[Lead, Annotations]:
+) -> tuple[Recorded, Annotations]:
     """With the beats in the ``.atr`` file beside it, or in the column or file ``markers``."""
     record, annotator = wfdb_record(path) or path.with_suffix(""), markers or "atr"
     is_file = markers is None or Path(f"{record}.{markers}").is_file()
@@ -38,10 +38,10 @@ def read_marked(
     return lead, (peaks / rate, symbols)
 
 
-def _lead_of(recording: Recording, wanted: str | None) -> Lead:
+def _lead_of(recording: Recording, wanted: str | None) -> Recorded:
     name = choose_lead(recording, wanted)
     trace = in_millivolts(recording.trace(name))
     # An unknown name is not repeated: it may be a title that names the patient.
     is_known = lead_of(name) or re.fullmatch(r"[A-Z]{1,2}\d\d?|ECG_(?i:raw|clean|filtered)", name)
     shown = pair[0] if (pair := PAIR.search(name)) else name
-    return Lead(f"lead {shown}" if is_known else "the ECG", trace.values, trace.sfreq)
+    return Recorded(f"lead {shown}" if is_known else "the ECG", trace.values, trace.sfreq)

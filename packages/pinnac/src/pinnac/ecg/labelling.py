@@ -2,28 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted
 from physioprior.files.leads import SHORTEST
 from physioprior.signals.arrays import Doubles, Marks
 from physioprior.signals.beats import Beats
-from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.cutting import FEWEST, cut
 from pinnac.ecg.detection import Detection, as_marked, detect
 from pinnac.ecg.detection.other_hearts import check_rate
-from pinnac.ecg.ectopic_runs import clear_conducted_runs, join_atrial_runs, mend_usual_beats
 from pinnac.ecg.fibrillation import in_atrial_runs, in_episodes, with_adjoining
 from pinnac.ecg.files import Annotations
-from pinnac.ecg.lead import BAND, SFREQ, Lead
+from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
 from pinnac.ecg.networks import Networks
-from pinnac.ecg.rhythm_heads import STRIP, strip_rhythms
-from pinnac.tuned.sequence.rows import as_rows
+from pinnac.ecg.reading import ATRIAL, NORMAL, read_beats
+from pinnac.ecg.strip_rhythms import STRIP
 
-DECLINED, NORMAL, ATRIAL, VENTRICULAR = "Q", "N", "S", "V"
+if TYPE_CHECKING:
+    from pinnac.classifier import PINNACClassifier
+
+DECLINED = "Q"
 
 _OWN_SAMPLES = 200  # of the beats that ``pinnac fit`` trains on
 _PULSE = 0.08  # its probability, above which a lead is refused; real ECGs have reached 0.04
@@ -42,10 +43,10 @@ class Labelled:
 
 
 def label_beats(
-    lead: Lead, networks: Networks, confidence: float, marked: Doubles | None = None
+    lead: Recorded, networks: Networks, confidence: float, marked: Doubles | None = None
 ) -> Labelled:
     """Detect and classify. ``marked`` gives the beats' times in place of the detector."""
-    filtered, classes = _conditioned(lead), networks.labeller.classes_.astype(str)
+    filtered, classes = _conditioned(lead), networks.classes
     found = _detected(lead, filtered, networks) if marked is None else as_marked(filtered, marked)
     if len(found.onsets) < FEWEST:
         if not len(found.fast):
@@ -54,23 +55,13 @@ def label_beats(
                 "Check the electrodes' contact and the sampling rate, or choose another with "
                 "--lead."
             )
-        none = replace(found, onsets=np.zeros(0), certainty=np.zeros(0))
+        none = found[:0]
         nothing = classes[:0], np.zeros((0, len(classes))), np.zeros(0, bool)
         return Labelled(filtered, none, classes, *nothing, ["other"])
 
-    beats, whole = cut(filtered, found)
-    rows = as_rows(beats)
-    del beats  # a day's are large
-    mend_usual_beats(rows)
-    h, probabilities = networks.classifier._features_and_probabilities(rows)
-    rhythms = strip_rhythms(networks.rhythm, filtered, found, rows, h)
-    with torch.no_grad():
-        odds = networks.rhythm.fibrillation(h).mean(dim=0)[:, 0].sigmoid().numpy()
+    probabilities, odds, whole, rhythms = read_beats(filtered, found, networks)
     fibrillating = in_episodes(odds, found.onsets, rhythms[0] if lead.seconds <= STRIP else None)
-    shipped_classes = networks.classifier.classes_.tolist()
-    normal, atrial, ventricular = map(shipped_classes.index, (NORMAL, ATRIAL, VENTRICULAR))
-    clear_conducted_runs(probabilities, rows, ventricular)
-    join_atrial_runs(probabilities, rows, normal, atrial)
+    normal, atrial = map(networks.known.tolist().index, (NORMAL, ATRIAL))
     fibrillating = with_adjoining(fibrillating, in_atrial_runs(odds, probabilities[:, atrial]))
     if networks.own is None:  # in fibrillation, every beat comes at random and none is early
         probabilities[fibrillating, normal] += probabilities[fibrillating, atrial]
@@ -83,11 +74,11 @@ def label_beats(
 
 
 def training_beats(
-    lead: Lead, annotations: Annotations, classes: Mapping[str, str], patient: str
+    lead: Recorded, annotations: Annotations, classes: Mapping[str, str], patient: str
 ) -> Beats:
     """The annotated beats whose symbols are in ``classes``."""
-    lead, symbols = _conditioned(lead), annotations[1]
-    beats, whole = cut(lead, as_marked(lead, annotations[0]), _OWN_SAMPLES)
+    filtered, symbols = _conditioned(lead), annotations[1]
+    beats, whole = cut(filtered, as_marked(filtered, annotations[0]), _OWN_SAMPLES)
     kept = whole & np.isin(symbols, list(classes))
     if kept.sum() < FEWEST:
         raise InputError(
@@ -98,7 +89,7 @@ def training_beats(
     return replace(beats[kept], labels=labels, subjects=np.full(len(labels), patient))
 
 
-def _conditioned(lead: Lead) -> Lead:
+def _conditioned(lead: Recorded) -> Lead:
     if lead.seconds < SHORTEST:
         raise InputError(
             f"It is too short: {lead.seconds:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
@@ -107,7 +98,7 @@ def _conditioned(lead: Lead) -> Lead:
     return lead.conditioned(SFREQ, BAND)
 
 
-def _detected(lead: Lead, filtered: Lead, networks: Networks) -> Detection:
+def _detected(lead: Recorded, filtered: Lead, networks: Networks) -> Detection:
     check_rate(lead)
     found = detect(filtered, networks.detector)
     if found.pulse > (0.5 if len(found.fast) else _PULSE):
@@ -120,7 +111,7 @@ def _detected(lead: Lead, filtered: Lead, networks: Networks) -> Detection:
 
 
 def _by_own_model(
-    model: PINNACClassifier, lead: Lead, filtered: Lead, found: Detection
+    model: "PINNACClassifier", lead: Recorded, filtered: Lead, found: Detection
 ) -> tuple[Doubles, Marks]:
     """The model gets the beats at the rate and in the band that it was trained on."""
     assert model.sfreq_ is not None

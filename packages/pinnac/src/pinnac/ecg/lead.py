@@ -1,15 +1,17 @@
 """One continuous lead, and bringing it to a model's rate and band."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Floats, Marks, Rows
-from physioprior.signals.processing.filters import band_pass
+from physioprior.files.limits import check_values
+from physioprior.signals.arrays import Floats, Marks, Rows, Samples
+from pinnac.ecg.filters import butterworth
+from pinnac.ecg.threads import side_by_side
 
 SFREQ = 360.0  # Hz: at which beats are placed and cut
 BAND = (0.5, 40.0)  # Hz: what monitors, watches and chest straps have in common
@@ -18,56 +20,89 @@ _FLAT = 1.0  # seconds without a change, from which the electrode counts as off
 _BRIDGED = 0.04  # seconds of missing samples that are filled in
 _SHORTEST = 2.0  # seconds between two gaps
 _BLOCK, _MARGIN = 600.0, 10.0  # seconds worked on at once, and read beyond each end
+_AT_ONCE = 2**18  # samples
 
 
 @dataclass(frozen=True, eq=False)
-class Lead:
+class Recorded:
+    """A lead as its file has it. A long one stays there, and is read block by block."""
+
     name: str
-    signal: Floats  # (samples,) in mV; NaN where there is none
+    signal: Samples  # in mV; NaN where there is none
     sfreq: float
 
     @property
     def seconds(self) -> float:
         return len(self.signal) / self.sfreq
 
-    def blocks(self) -> Iterator[tuple[slice, slice]]:
-        """Gapless pieces, which keep memory small: what to read, and the part that counts."""
-        margin = round(_MARGIN * self.sfreq)
-        for start, stop in runs(np.isfinite(self.signal), _SHORTEST * self.sfreq):
-            count = int((stop - start) / (_BLOCK * self.sfreq)) + 1
-            edges = np.linspace(start, stop, count + 1).astype(int)
-            for first, last in pairwise(edges):
-                yield (
-                    slice(max(first - margin, start), min(last + margin, stop)),
-                    slice(first, last),
-                )
+    def conditioned(self, sfreq: float, band: tuple[float, float] | None) -> "Lead":
+        """Mended, filtered, and then sampled at ``sfreq`` by splines, which suit any two rates."""
+        step = self.sfreq / sfreq
+        check_values(len(self.signal) / step)
+        out = np.empty(int(np.ceil(len(self.signal) / step)), np.float32)
 
-    def mended(self) -> Self:
+        def resampled(start: int, stop: int) -> slice:
+            return slice(int(np.ceil(start / step)), int(np.ceil(stop / step)))
+
+        def fill(block: tuple[slice, slice]) -> None:
+            read, own = block
+            samples, out[resampled(own.start, own.stop)] = self._mended(read), np.nan
+            for start, stop in runs(~np.isnan(samples), _SHORTEST * self.sfreq):
+                first = read.start + start
+                part = resampled(max(first, own.start), min(read.start + stop, own.stop))
+                if part.start >= part.stop:
+                    continue
+                piece = self._filtered(samples[start:stop], band)
+                if step == 1:
+                    out[part] = piece[part.start - first : part.stop - first]
+                else:
+                    places = np.arange(part.start, part.stop) * step - first
+                    out[part] = ndimage.map_coordinates(piece, [places], mode="nearest")
+
+        side_by_side(fill, self._blocks_between(0, len(self.signal)))
+        return Lead(self.name, out, sfreq)
+
+    def _blocks_between(self, start: int, stop: int) -> Iterator[tuple[slice, slice]]:
+        margin, count = round(_MARGIN * self.sfreq), int((stop - start) / (_BLOCK * self.sfreq)) + 1
+        for first, last in pairwise(np.linspace(start, stop, count + 1).astype(int).tolist()):
+            yield slice(max(first - margin, start), min(last + margin, stop)), slice(first, last)
+
+    def _mended(self, read: slice) -> Floats:
         """With flat stretches as gaps, and the shortest gaps bridged."""
-        signal = np.where(np.isfinite(self.signal), self.signal, np.float32(np.nan))
+        signal = np.array(self.signal[read], np.float32)
+        signal[np.isinf(signal)] = np.nan
         for start, stop in runs(signal[1:] == signal[:-1], _FLAT * self.sfreq):
             signal[start : stop + 1] = np.nan
         for start, stop in runs(np.isnan(signal), 1):
             if start and stop < len(signal) and stop - start <= _BRIDGED * self.sfreq:
                 ends = signal[start - 1], signal[stop]
                 signal[start - 1 : stop + 1] = np.linspace(*ends, stop - start + 2)
-        return replace(self, signal=signal)
+        return signal
 
-    def conditioned(self, sfreq: float, band: tuple[float, float] | None) -> Self:
-        """Mended, filtered, and then sampled at ``sfreq`` by splines, which suit any two rates."""
-        whole, step = self.mended(), self.sfreq / sfreq
-        out = np.full(int(np.ceil(len(self.signal) / step)), np.nan, np.float32)
-        for read, own in whole.blocks():
-            piece = whole.signal[read] - np.median(whole.signal[read])
-            if band:
-                piece = band_pass(piece, self.sfreq, (band[0], min(band[1], 0.45 * self.sfreq)))
-            first, last = (int(np.ceil(end / step)) for end in (own.start, own.stop))
-            if step == 1:
-                out[own] = piece[first - read.start : last - read.start]
-            else:
-                places = np.arange(first, last) * step - read.start
-                out[first:last] = ndimage.map_coordinates(piece, [places], mode="nearest")
-        return replace(self, signal=out, sfreq=sfreq)
+    def _filtered(self, samples: Floats, band: tuple[float, float] | None) -> Floats:
+        if not band:
+            return samples - np.median(samples)
+        passing = butterworth(4, self.sfreq, band[0], min(band[1], 0.45 * self.sfreq))
+        return passing.there_and_back(samples - samples[0], round(3 * self.sfreq / band[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Lead(Recorded):
+    signal: Floats
+
+    @cached_property
+    def gaps(self) -> Rows:
+        """(gaps, 2): the first sample of each, and the one after its last."""
+        starts = range(0, len(self.signal), _AT_ONCE)
+        parts = [at + runs(~np.isfinite(self.signal[at : at + _AT_ONCE]), 1) for at in starts]
+        edges, counts = np.unique(np.concatenate(parts), return_counts=True)
+        return edges[counts == 1].reshape(-1, 2)
+
+    def blocks(self) -> Iterator[tuple[slice, slice]]:
+        """Gapless pieces, which keep memory small: what to read, and the part that counts."""
+        for start, stop in np.r_[0, self.gaps.ravel(), len(self.signal)].reshape(-1, 2).tolist():
+            if stop - start >= _SHORTEST * self.sfreq:
+                yield from self._blocks_between(start, stop)
 
 
 def runs(marks: Marks, shortest: float) -> Rows:

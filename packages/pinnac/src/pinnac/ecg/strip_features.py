@@ -1,14 +1,14 @@
 """A strip as one row of features: of its reading, its intervals, its beats and its atria."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from physioprior.signals.arrays import Doubles, Floats, Rows
 from pinnac.ecg.detection import STEP, Detection
+from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ, Lead
+from pinnac.ecg.networks.measures import levelled
+from pinnac.tuned.percentiles import median, quantiles
 from pinnac.tuned.sequence import rows as row
 
 FACTS, FEATURES = 14, 181  # the facts come first, and the network reads them too
@@ -18,13 +18,13 @@ _SAME = 0.04  # two log intervals that are nearer count as equal
 
 # In samples from the R peak, at the rows' rate
 _QRST, _QRS, _P_WAVE = np.arange(-12, 60), 7, np.arange(-40, -7)
-_ATRIAL_BAND = signal.butter(2, (2, 20), "bandpass", fs=row.RATE, output="sos")
+_ATRIAL_BAND = butterworth(2, row.RATE, 2, 20)
 
 
 def strip_features(lead: Lead, found: Detection, rows: Floats, start: float, end: float) -> Floats:
     """(FEATURES,) of the beats between two times, which are 4 or more. ``rows`` are all beats'."""
     own = slice(*np.searchsorted(found.onsets, (start, end)))
-    part = replace(found, onsets=found.onsets[own], certainty=found.certainty[own])
+    part = found[own]
     samples = lead.signal[round(start * SFREQ) : round(end * SFREQ) : round(SFREQ / row.RATE)]
     peaks = np.round((part.onsets - start) * row.RATE).astype(int).clip(0, len(samples) - 1)
     rows, atrial = rows[own], _without_ventricles(np.nan_to_num(samples), peaks)
@@ -46,18 +46,18 @@ def _facts(part: Detection, start: float, end: float) -> Floats:
     """(FACTS,), scaled for a network: the rate, its spread, and how well the strip was read."""
     gaps, doubt = np.diff(part.onsets)[part.joined()], 1 - part.certainty
     logs = np.log(gaps.clip(0.1)) if len(gaps) > 1 else np.zeros(2)
-    changes, rate = np.abs(np.diff(logs)), 60 / np.median(np.exp(logs))
+    changes, rate = np.abs(np.diff(logs)), 60 / median(np.exp(logs))
     lost = np.diff(np.r_[part.unusable, part.fast].clip(start, end)).sum() / (end - start)
     noise = np.nan_to_num(part.noise[int(start / STEP) : int(end / STEP)], nan=1).mean()
     facts = [np.tanh((rate - limit) / 6) for limit in (50, 60, 100)]
-    facts += [np.log(value + 0.01) + 3 for value in (logs.std(), np.median(changes), changes.max())]
+    facts += [np.log(value + 0.01) + 3 for value in (logs.std(), median(changes), changes.max())]
     facts += [3 * np.ptp(logs), 3 * np.mean(changes > 0.1), np.log((end - start) / 30), 5 * lost]
-    facts += [np.log(share + 0.002) / 2 + 2 for share in (noise, doubt.mean(), np.median(doubt))]
+    facts += [np.log(share + 0.002) / 2 + 2 for share in (noise, doubt.mean(), median(doubt))]
     return np.array([*facts, 4 * doubt.max()], np.float32)
 
 
 def _spread(*series: Doubles | Floats) -> Doubles:
-    return np.concatenate([np.quantile(own, _QUANTILES) for own in series])
+    return np.concatenate([quantiles(own, _QUANTILES) for own in series])
 
 
 def _correlation(series: Floats, lag: int) -> float:
@@ -71,28 +71,28 @@ def _intervals(logs: Floats) -> Doubles:
     equal = (np.abs(logs[:, None] - logs) < _SAME) & ~np.eye(len(logs), dtype=bool)
     again = equal[1:, 1:] & equal[:-1, :-1]
     order = [equal.mean(), again.mean(), (again.sum() + 1) / (equal.sum() + 2)]
-    spread = _spread(logs, logs - np.median(logs), *map(np.abs, changes))
+    spread = _spread(logs, logs - median(logs), *map(np.abs, changes))
     return np.r_[spread, order, _correlation(logs, 1)]
 
 
 def _conducted_intervals(rows: Floats, usual: Floats, certainty: Doubles) -> Doubles:
     """Of those between two sure beats of the usual shape, which no ectopy or noise made uneven."""
     distances = (rows[:, row.WAVE] - usual)[:, row.QRS].std(axis=1)
-    is_usual = (distances < max(2.5 * np.median(distances), 0.08)) & (certainty > 0.8)
+    is_usual = (distances < max(2.5 * median(distances), 0.08)) & (certainty > 0.8)
     kept = np.r_[False, is_usual[1:] & is_usual[:-1]]
     logs = rows[kept if kept.sum() > 3 else slice(None), row.BEFORE]
     steps, count = np.diff(logs), len(logs)
     changes, scores = np.abs(steps), (logs - logs.mean()) / (logs.std() + 1e-3)
     apart = np.abs(logs[:, None] - logs) + np.eye(count)
-    pairs_apart = np.median(np.maximum(apart[1:, 1:], apart[:-1, :-1]).min(axis=1)) * count**0.5
+    pairs_apart = median(np.maximum(apart[1:, 1:], apart[:-1, :-1]).min(axis=1)) * count**0.5
     return np.r_[
         [kept.mean(), logs.std(), np.mean(scores**3), np.mean(scores**4)],
-        np.quantile(changes, _QUANTILES[1:-1]),
+        quantiles(changes, _QUANTILES[1:-1]),
         [np.mean(changes < 0.02), np.mean(changes < 0.05), np.mean(steps[1:] * steps[:-1] < 0)],
-        np.median(np.minimum(changes[1:], changes[:-1])),
+        median(np.minimum(changes[1:], changes[:-1])),
         np.diff(np.sort(logs)).max() / (np.ptp(logs) + 0.01),  # high if they fall in two groups
         [_correlation(logs, lag) for lag in (1, 2, 3)],
-        [np.median(apart.min(axis=1)) * count, pairs_apart, pairs_apart / (logs.std() + 0.01)],
+        [median(apart.min(axis=1)) * count, pairs_apart, pairs_apart / (logs.std() + 0.01)],
     ]
 
 
@@ -106,44 +106,44 @@ def _without_ventricles(samples: Floats, peaks: Rows) -> Doubles:
     """What remains once the median QRS and T wave are taken away, in QRS heights."""
     beats = samples.take(peaks[:, None] + _QRST, mode="clip")
     room = np.diff(peaks, append=peaks[-1] + len(_QRST))  # the last beat has all that it needs
-    median = np.nanmedian(np.where(np.arange(len(_QRST)) < room[:, None], beats, np.nan), axis=0)
+    typical = np.nanmedian(np.where(np.arange(len(_QRST)) < room[:, None], beats, np.nan), axis=0)
     places = np.arange(len(samples))
     lags = places - peaks[np.searchsorted(peaks + _QRST[0], places, "right").clip(1) - 1]
-    rest = (samples - np.interp(lags, _QRST, median, 0, 0)) * (np.abs(lags) > _QRS)
-    return rest / (np.ptp(median[: -2 * _QRST[0]]) + 1e-20)
+    rest = (samples - np.interp(lags, _QRST, typical, 0, 0)) * (np.abs(lags) > _QRS)
+    return rest / (np.ptp(typical[: -2 * _QRST[0]]) + 1e-20)
 
 
 def _p_waves(rows: Floats, cleared: Doubles) -> Doubles:
     """Whether one wave precedes every beat. ``cleared`` are their places without the T waves."""
-    waves = signal.detrend(rows[:, row.WAVE][:, row.P_WAVE])
-    median = np.median(waves, axis=0)
-    size, noise = np.linalg.norm(median), np.median(np.linalg.norm(waves - median, axis=1))
-    likeness = waves @ median / (np.linalg.norm(waves, axis=1) * size + 1e-9)
+    waves = levelled(rows[:, row.P_WAVE].T).T
+    typical = median(waves)
+    size, noise = np.linalg.norm(typical), median(np.linalg.norm(waves - typical, axis=1))
+    likeness = waves @ typical / (np.linalg.norm(waves, axis=1) * size + 1e-9)
 
     late = rows[:, row.BEFORE] >= np.sort(rows[:, row.BEFORE])[(len(rows) - 1) // 2]
-    near = signal.detrend(rows[late, row.WAVE][:, 20 : row.P_WAVE.stop])  # clear of the last T wave
-    clear = np.median(near, axis=0)
-    scatter = np.median(np.abs(near - clear), axis=0).mean() + 1e-3
+    near = levelled(rows[late, 20 : row.P_WAVE.stop].T).T  # clear of the last T wave
+    clear = median(near)
+    scatter = median(np.abs(near - clear)).mean() + 1e-3
 
-    cleared = signal.detrend(cleared)
+    cleared = levelled(cleared.T).T
     cleared /= np.linalg.norm(cleared, axis=1, keepdims=True) + 1e-9
     pairs, others = cleared @ cleared.T, ~np.eye(len(rows), dtype=bool)
     return np.r_[
         _spread(likeness),
         [size, size / (noise + 1e-4), np.ptp(clear), np.ptp(clear) / scatter],
         [np.abs(np.diff(clear, 2)).sum(), clear.argmax()],
-        np.quantile(pairs[others], _QUANTILES[1:-1]),
-        np.median(pairs.max(axis=1, where=others, initial=-1)),
+        quantiles(pairs[others], _QUANTILES[1:-1]),
+        median(pairs.max(axis=1, where=others, initial=-1)),
         pairs[others & late & late[:, None]].mean(),
-        np.median(np.diag(pairs, 1)),
+        median(np.diag(pairs, 1)),
     ]
 
 
 def _spectrum(atrial: Doubles) -> Doubles:
     """From 2 to 16 Hz, and the peak between 3.5 and 10 Hz, where fibrillating atria have theirs."""
-    filtered, size = signal.sosfiltfilt(_ATRIAL_BAND, atrial.clip(-0.3, 0.3)), round(2 * row.RATE)
+    filtered, size = _ATRIAL_BAND.there_and_back(atrial.clip(-0.3, 0.3)), round(2 * row.RATE)
     windows = sliding_window_view(filtered, size)[:: size // 4] * np.hanning(size)
-    power = np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0) + 1e-6
+    power = median(np.abs(np.fft.rfft(windows)) ** 2) + 1e-6
     wide, narrow = power[4:32], power[7:20]  # half a hertz apart
     levels = np.log(wide.reshape(-1, 2).sum(axis=1))
     peak = [narrow.argmax(), narrow.max() / narrow.sum(), narrow.max() / wide.sum()]

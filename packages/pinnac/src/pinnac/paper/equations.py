@@ -13,8 +13,6 @@ DRIVEN = {"fhn": 0.0, "ap": 1.0}  # only equation 3 has an applied current
 
 # Without a start, V = W = 0 would satisfy both equations and say nothing.
 START = (0.2, 0.0)
-DURATION = 40.0  # model time units
-MOST_CURRENT = 0.1
 
 
 def solution(prior: str, times: Tensor, current: Tensor) -> Tensor:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pinnac.paper.equations import DRIVEN, DURATION, MOST_CURRENT, START
+from pinnac.paper.clock import DURATION, EARLY, MOST_CURRENT
+from pinnac.paper.equations import DRIVEN, START
 
 _UNITS = 32
-_EARLY = 3.0  # model time units: both upstrokes are over by then, and need a clock of their own
 _ONSETS = (2.0, 8.0)  # model time units in which V and W leave their start
 _GAINS = (4.0, 1.0)  # V's logit must swing much further than W
 # The residual has false minima: a cell that never fires, and one that never recovers. So a head
@@ -65,9 +65,9 @@ class PhysicsHeads(nn.Module):
     def clock(self, t: Tensor, current: Tensor) -> Tensor:
         """Time, early time and current, each of about unit size: (priors, beats, 3)."""
         drive = self.driven * (2 / MOST_CURRENT * current - 1)
-        return torch.stack([2 / DURATION * t - 1, torch.exp(-t / _EARLY), drive], dim=-1)
+        return torch.stack([2 / DURATION * t - 1, torch.exp(-t / EARLY), drive], dim=-1)
 
     def clock_rate(self, clock: Tensor) -> Tensor:
         """The derivative of :meth:`clock` by time."""
         steady = torch.full_like(clock[..., 0], 2 / DURATION)
-        return torch.stack([steady, clock[..., 1] / -_EARLY, torch.zeros_like(steady)], dim=-1)
+        return torch.stack([steady, clock[..., 1] / -EARLY, torch.zeros_like(steady)], dim=-1)

@@ -6,10 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from physioprior.physics.dynamics import Field
-from pinnac.paper.equations import DURATION, FIELDS, MOST_CURRENT
+from pinnac.paper.clock import DURATION, MOST_CURRENT, TEST_CURRENTS, TEST_TIMES
+from pinnac.paper.equations import FIELDS
 from pinnac.paper.heads import PhysicsHeads
-
-_TEST_TIMES, _TEST_CURRENTS = 5, 3
 
 
 class EncoderWithHeads(nn.Module):
@@ -45,7 +44,7 @@ class EncoderWithHeads(nn.Module):
             return self.classify(x, h, self.heads(h, *self.draw(h)))
         # The classifier is linear, so the mean of its logits is its logit at the mean state.
         read = self.heads.read(h)
-        grid = torch.cartesian_prod(_midpoints(_TEST_TIMES, h), _midpoints(_TEST_CURRENTS, h))
+        grid = torch.cartesian_prod(_midpoints(TEST_TIMES, h), _midpoints(TEST_CURRENTS, h))
         states = [self.heads.states(read, *self._at(point[:, None, None], h)) for point in grid]
         return self.classify(x, h, torch.stack(states).mean(dim=0))
 

@@ -8,10 +8,12 @@ import typer
 from physioprior.cli.flags import mistakes_reported, option
 from physioprior.commands.file_loop import check_outputs
 from physioprior.console import show
-from pinnac.ecg.networks import Networks
+from physioprior.learning.model_file import ModelFile
+from pinnac.ecg.networks.detector import Detecting
 from pinnac.recipe.classifier_training import train_classifier
 from pinnac.recipe.corpus import THIRDS, read_corpus
 from pinnac.recipe.detector_training import train_detector
+from pinnac.recipe.networks import weights_of
 
 
 def main(
@@ -29,10 +31,13 @@ def main(
         check_outputs([out], [])
         torch.set_num_threads(1)  # sums round differently on more
         corpus = read_corpus(data, without)
-        detector = train_detector(corpus, detector_epochs, seed)
-        classifier, heads = train_classifier(corpus, detector, epochs, seed)
+        detector = weights_of(train_detector(corpus, detector_epochs, seed))
+        classifier, heads = train_classifier(corpus, Detecting(detector), epochs, seed)
         classifier._recording = {**classifier._recording, "without": without}
-        Networks(detector, classifier, heads).save(out)
+        classifier._export(file := ModelFile())  # so that PINNACClassifier.load reads it too
+        file.put("detector", dict(detector))
+        file.put("rhythm", dict(heads))
+        file.write(out)
         show(f"Model: {out}")
 
 

@@ -15,14 +15,16 @@ from physioprior.signals.arrays import Floats, Marks
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.cutting import FEWEST, SAMPLES, cut
 from pinnac.ecg.detection import as_marked, detect
-from pinnac.ecg.detection.network import Detector
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.rhythm_heads import RHYTHMS, RhythmHeads
+from pinnac.ecg.networks.detector import Detecting
+from pinnac.ecg.networks.layers import Weights
+from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.spans import within
 from pinnac.ecg.strip_features import FACTS, strip_features
-from pinnac.ecg.strip_trees import DEPTH, ROUNDS
+from pinnac.ecg.strip_rhythms import RHYTHMS
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.recipe.corpus import Corpus, Record
+from pinnac.recipe.networks import RhythmHeads, weights_of
 from pinnac.tuned.percentiles import running_percentile
 from pinnac.tuned.sequence.rows import BEFORE, QRS, RUN, USUAL, WAVE, as_rows
 from pinnac.tuned.sequence.run import UNKNOWN, Run
@@ -70,7 +72,7 @@ def _views(record: Record) -> Iterator[Run]:
         yield from times * [Run(as_rows(beats), targets, fibrillating)[whole]]
 
 
-def _strip(record: Record, detector: Detector) -> _Strip | None:
+def _strip(record: Record, detector: Detecting) -> _Strip | None:
     """Model-labelled: the beats of a normal strip are N, and those of an AF strip fibrillate."""
     lead = Lead(record.name, record.leads[0], SFREQ)
     found = detect(lead, detector)
@@ -164,7 +166,7 @@ class _WithRhythm(SequenceObjective):
         yield _STRIP_WEIGHT * F.cross_entropy(found, rhythms, label_smoothing=0.05)
 
 
-def _fit_trees(heads: RhythmHeads, strips: list[_Strip], seed: int) -> None:
+def _fit_trees(strips: list[_Strip], seed: int) -> Trees:
     features = np.array([strip.features for strip in strips])
     boosting = GradientBoostingClassifier(
         n_estimators=ROUNDS,
@@ -175,12 +177,13 @@ def _fit_trees(heads: RhythmHeads, strips: list[_Strip], seed: int) -> None:
         min_samples_leaf=15,
         random_state=seed,
     )
-    heads.trees.copy_from(boosting.fit(features, [s.rhythm for s in strips]), features[:1])
+    return Trees.of(boosting.fit(features, [s.rhythm for s in strips]), features[:1])
 
 
 def train_classifier(
-    corpus: Corpus, detector: Detector, epochs: int, seed: int
-) -> tuple[PINNACClassifier, RhythmHeads]:
+    corpus: Corpus, detector: Detecting, epochs: int, seed: int
+) -> tuple[PINNACClassifier, Weights]:
+    """The classifier, and the weights of the rhythm heads with their trees."""
     model = PINNACClassifier.tuned(sequence=True, epochs=epochs, random_state=seed, verbose=True)
     model.set_params(device="cpu")
     stretches = [view for record in corpus.annotated for view in _views(record) if len(view) > RUN]
@@ -188,6 +191,6 @@ def train_classifier(
     strips = [strip for record in corpus.strips if (strip := _strip(record, detector))]
     objective = _WithRhythm(model, runs, strips)
     model._fit_runs(objective, CLASSES, SAMPLES, SFREQ)
-    _fit_trees(objective.heads, strips, seed)
+    trees = {f"trees.{name}": own for name, own in vars(_fit_trees(strips, seed)).items()}
     model._recording = {"band": BAND}
-    return model, objective.heads
+    return model, {**weights_of(objective.heads), **trees}

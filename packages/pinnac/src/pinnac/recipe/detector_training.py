@@ -14,10 +14,12 @@ from physioprior.learning.devices import seeded
 from physioprior.learning.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.processing.noise import Noise
-from pinnac.ecg.detection.network import BEAT_STEP, RATE, STATE_STEP, Detector, heights, scaled
+from pinnac.ecg.detection.scaling import heights, scaled
+from pinnac.ecg.networks.detector import BEAT_STEP, RATE, STATE_STEP
 from pinnac.recipe import drawn_signals as drawn
 from pinnac.recipe.corpus import Corpus, Record
 from pinnac.recipe.drawn_signals import between
+from pinnac.recipe.networks import Detector
 from pinnac.tuned.muon import with_muon
 
 _SAMPLES, _BATCH, _STEPS = 1280, 32, 100  # of a strip; strips in a step; steps in an epoch

@@ -10,8 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from physioprior.reports.figures import FAINT, new_figure
 from physioprior.safe_text import printable
 from physioprior.signals.arrays import Doubles
-from pinnac.ecg.labelling import DECLINED, NORMAL
+from pinnac.ecg.labelling import DECLINED
 from pinnac.ecg.lead import Lead
+from pinnac.ecg.reading import NORMAL
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.episodes import Episode
 from pinnac.rhythm.words import by_kind, clock

@@ -10,8 +10,9 @@ from physioprior.reports.figures import data_uri
 from physioprior.reports.page import fill_template
 from physioprior.safe_text import printable
 from physioprior.signals.arrays import Doubles
-from pinnac.ecg.labelling import DECLINED, NORMAL, Labelled
-from pinnac.ecg.rhythm_heads import STRIP
+from pinnac.ecg.labelling import DECLINED, Labelled
+from pinnac.ecg.reading import NORMAL
+from pinnac.ecg.strip_rhythms import STRIP
 from pinnac.report import charts
 from pinnac.report.paper_strip import SECONDS, paper_strip
 from pinnac.rhythm import words

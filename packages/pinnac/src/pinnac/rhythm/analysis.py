@@ -15,8 +15,8 @@ from physioprior.files.recording import Trace
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.files import read_lead
 from pinnac.ecg.labelling import DECLINED, Labelled, label_beats
-from pinnac.ecg.lead import Lead
-from pinnac.ecg.networks import Networks, shipped
+from pinnac.ecg.lead import Recorded
+from pinnac.ecg.networks import load_networks
 from pinnac.rhythm.episodes import KINDS, Episode, find_episodes
 from pinnac.rhythm.variability import heart_rate, normal_intervals, variability, why_withheld
 
@@ -82,7 +82,7 @@ def analyse(
     ``pinnac fit`` wrote. A beat whose likeliest class has less than ``min_confidence`` is Q.
     """
     check_number("min_confidence", min_confidence, 0, 1)
-    networks = shipped() if model is None else Networks.load(Path(model))
+    networks = load_networks(None if model is None else Path(model))
     if isinstance(file_or_signal, str | os.PathLike):
         file = Path(file_or_signal)
         own = read_lead(file, sfreq, None if lead is None else str(lead))
@@ -92,7 +92,7 @@ def analyse(
     return summarise(label_beats(_as_lead(file_or_signal, sfreq), networks, min_confidence), None)
 
 
-def _as_lead(signal: ArrayLike, sfreq: float | None) -> Lead:
+def _as_lead(signal: ArrayLike, sfreq: float | None) -> Recorded:
     if sfreq is None:
         raise InputError("A signal needs its sampling rate. Give it in Hz, such as sfreq=250.")
     check_number("sfreq", sfreq, 0)
@@ -105,7 +105,7 @@ def _as_lead(signal: ArrayLike, sfreq: float | None) -> Lead:
     finite = values[np.isfinite(values)]
     centred = values.ravel() - (finite[0] if len(finite) else 0)  # or float32 would round it
     trace = in_millivolts(Trace(centred.astype(np.float32), float(sfreq), None))
-    return Lead("the ECG", trace.values, trace.sfreq)
+    return Recorded("the ECG", trace.values, trace.sfreq)
 
 
 def summarise(labelled: Labelled, file: Path | None) -> Analysis:

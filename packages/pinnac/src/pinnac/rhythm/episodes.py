@@ -9,8 +9,9 @@ from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.detection import PAUSE
-from pinnac.ecg.labelling import ATRIAL, VENTRICULAR, Labelled
+from pinnac.ecg.labelling import Labelled
 from pinnac.ecg.lead import runs
+from pinnac.ecg.reading import ATRIAL, VENTRICULAR
 from pinnac.tuned.percentiles import running_percentile
 
 # From the gravest down, as they are listed.

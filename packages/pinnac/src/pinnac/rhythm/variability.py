@@ -5,7 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.detection import PAUSE, Detection
-from pinnac.ecg.labelling import NORMAL, Labelled
+from pinnac.ecg.labelling import Labelled
+from pinnac.ecg.reading import NORMAL
 from pinnac.tuned.percentiles import running_percentile
 
 _AVERAGED = 6  # intervals, for the lowest and the highest rate

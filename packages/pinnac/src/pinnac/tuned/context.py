@@ -11,36 +11,17 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from sklearn.neighbors import NearestNeighbors
 
-from physioprior.errors import InputError
-from physioprior.signals.arrays import Doubles, Floats, Rows
+from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.beats import Beats
 from pinnac.tuned.percentiles import running_percentile
+from pinnac.tuned.stretches import FEWEST_SAMPLES, INTERVALS, stretches
 
-POINTS = 50  # of a beat's window
+POINTS = FEWEST_SAMPLES  # of a beat's window
 MEASURES = 37  # per beat, after the beat and its difference from the typical one
 
-_LONGEST = 2400.0  # seconds in one stretch: over a day, rate and shape drift
 _NEARBY = 33  # beats
 _PEERS = 10  # beats
-INTERVALS = (0.2, 3.0)  # seconds; beyond these lie detection errors and gaps
 _P, _QRS, _T, _WHOLE = slice(4, 20), slice(19, 32), slice(32, 50), slice(0, 50)
-
-
-def stretches(beats: Beats) -> Iterator[Rows]:
-    """The rows of each patient in time order, in equal stretches of at most 40 minutes."""
-    if beats.sfreq is None or beats.onsets is None or beats.intervals is None:
-        raise InputError(
-            "context=True needs the rhythm: pass Beats with sfreq, onsets and intervals, and with "
-            "subjects if there are several. For a plain array, use context=False."
-        )
-    if beats.shape[1] < POINTS:
-        raise InputError(f"context=True needs at least {POINTS} samples per beat. Resample them.")
-    patients = np.zeros(len(beats)) if beats.subjects is None else beats.subjects
-    for patient in np.unique(patients):
-        own = np.flatnonzero(patients == patient)
-        own = own[np.argsort(beats.onsets[own], kind="stable")]
-        count = int(np.ptp(beats.onsets[own]) // _LONGEST) + 1
-        yield from np.array_split(own, min(count, len(own)))
 
 
 def in_context(beats: Beats) -> Floats:

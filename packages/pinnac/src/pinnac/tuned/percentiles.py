@@ -1,12 +1,26 @@
-"""A percentile over the beats around each beat, however few there are."""
+"""Percentiles, of all beats or of those around each, however few there are."""
 
-from typing import Literal, TypeVar
+from collections.abc import Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 Float = TypeVar("Float", bound=np.floating)
+
+
+def quantiles(values: NDArray[Float], shares: Sequence[float]) -> NDArray[Float]:
+    """``np.quantile`` of finite values. Sorting them is several times faster than its selection."""
+    ordered, places = np.sort(values), np.asarray(shares) * (len(values) - 1)
+    below, above = (ordered[own(places).astype(int)] for own in (np.floor, np.ceil))
+    return below + (above - below) * (places % 1).astype(values.dtype)
+
+
+def median(values: NDArray[Any], axis: int = 0) -> Any:
+    """``np.median`` of finite values, likewise."""
+    ordered, count = np.sort(values, axis), values.shape[axis]
+    return (ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2
 
 
 def running_percentile(

@@ -1,37 +1,42 @@
 """EDF, EDF+ and BDF, with or without pauses.
 
-MNE reads the windows of EEG, and edfio a lead, since an ECG package has no MNE. Neither tells when
-each data record starts, so the annotations, which say that, are read here.
+MNE reads the windows of EEG. A lead is read here, in blocks, since an ECG package has no MNE. So
+are the annotations, which say when each data record starts: MNE does not tell.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, counted, import_extra
+from physioprior.errors import InputError, counted
 from physioprior.files.channels import Kind, by_name
 from physioprior.files.events import Events
 from physioprior.files.limits import (
     AGAIN,
+    LONG,
     agreed_rate,
     check_size,
     check_values,
     check_whole,
+    damaged,
     reading_as,
 )
 from physioprior.files.marks import from_trigger
 from physioprior.files.recording import Continuous, Trace, Volts, volts_per
 from physioprior.files.source import Format, Source
 from physioprior.files.through_mne import checked, trigger_codes, using_mne
+from physioprior.signals.arrays import Floats, Stored
 from physioprior.signals.units import stated_unit
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+_PIECE = 2**23  # bytes that are read at once
 _TIMED_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 
 
@@ -44,6 +49,14 @@ class _Header:
     seconds: float  # of a record
     width: int  # bytes of a sample
     may_pause: bool
+    ranges: list[tuple[str, ...]]  # each signal's physical and digital minimum and maximum
+
+    def gain(self, signal: int) -> np.float32:
+        with reading_as("EDF"):
+            low, high, lowest, highest = (
+                float(own.replace(",", ".")) for own in self.ranges[signal]
+            )
+            return np.float32((high - low) / (highest - lowest))
 
 
 def _read_header(path: Path) -> _Header:
@@ -67,17 +80,27 @@ def _read_header(path: Path) -> _Header:
                 f"type than its name says. {AGAIN}"
             ) from error
         labels, units = fields(0, 16), fields(96, 8)
+        ranges = list(zip(*(fields(offset, 8) for offset in (104, 112, 120, 128)), strict=True))
     if not seconds > 0 or min(counts) < 1 or set(labels) <= set(_ANNOTATIONS):
         raise InputError("It holds annotations, but no samples. Name the recording itself.")
     width, size, start = 3 if head[0] == 255 else 2, path.stat().st_size, 256 * (channels + 1)
     check_size(channels, max(records, 1) * max(counts), max(counts) / seconds)
     check_whole(size, start + records * sum(counts) * width)  # −1 records means unknown
     records = (size - start) // (sum(counts) * width)
-    return _Header(labels, units, counts, records, seconds, width, head[195:197] == b"+D")
+    return _Header(labels, units, counts, records, seconds, width, head[195:197] == b"+D", ranges)
 
 
 def _text(field: bytes) -> str:
     return field.decode("latin-1").partition("\0")[0].strip()
+
+
+def _integers(stored: NDArray[np.uint8], width: int) -> NDArray[np.signedinteger]:
+    """(records, bytes) → (records, samples)."""
+    if width == 2:
+        return np.ascontiguousarray(stored).view("<i2")
+    wide = np.zeros((len(stored), stored.shape[1] // 3, 4), np.uint8)
+    wide[..., 1:] = stored.reshape(len(stored), -1, 3)
+    return wide.view("<i4")[..., 0] >> 8
 
 
 def read_raw(path: Path) -> Any:
@@ -118,10 +141,25 @@ class _Edf(Continuous):
         spans = [ends[n : n + 2] for n, label in enumerate(header.labels) if label in _ANNOTATIONS]
         if not spans:
             return []
-        start, shape = 256 * (len(header.labels) + 1), (header.records, int(ends[-1]))
-        records = np.asarray(np.memmap(self._path, np.uint8, "r", start, shape))
+        records = (own for _, block in self._blocks(0, header.records) for own in block)
         texts = (b"\0".join(own[a:b].tobytes() for a, b in spans) for own in records)
         return [_TIMED_LIST.findall(text) for text in texts]
+
+    def _blocks(self, first: int, stop: int) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+        """The data records (records, bytes), a few at a time, after the number of the first."""
+        size = self._header.width * sum(self._header.counts)
+        step = max(_PIECE // size, 1)
+        for at in range(first, stop, step):
+            offset, length = (
+                256 * (len(self._header.labels) + 1) + at * size,
+                min(step, stop - at) * size,
+            )
+            try:
+                block = np.fromfile(self._path, np.uint8, length, offset=offset)
+            except OSError as error:
+                raise damaged("EDF", type(error).__name__) from error
+            check_whole(offset + len(block), offset + length)
+            yield at, block.reshape(-1, size)
 
     def _paused_starts(self) -> NDArray[np.float64]:
         if not self._lists or not all(self._lists):
@@ -177,18 +215,23 @@ class _Edf(Continuous):
             yield from from_trigger(name, codes, self.sfreq, 16 if self._header.width == 3 else 32)
 
     def trace(self, name: str) -> Trace:
-        edfio, row, header = import_extra("edfio", "ecg"), self.rows[name], self._header
-        count = header.counts[self._signals[row]]
-        check_values(header.records * (count if header.width == 2 else sum(header.counts)))
-        with reading_as("EDF"):
-            signal = (edfio.read_bdf if header.width == 3 else edfio.read_edf)(self._path).signals[
-                row
-            ]
-            low, high = signal.digital_range
-            values = signal.digital.astype(np.float32)
-            values *= np.float32((signal.physical_max - signal.physical_min) / (high - low))
-            values = self._in_time(values, np.nan)
-        return Trace(values, count / header.seconds, self.channels[row].unit)
+        header, row = self._header, self.rows[name]
+        signal = self._signals[row]
+        count, gain = header.counts[signal], header.gain(signal)
+        firsts, ends = self._firsts(count), header.width * np.cumsum([0, *header.counts])
+
+        def read(start: int, stop: int) -> Floats:
+            first, end = np.searchsorted(firsts, (start - count + 1, stop)).tolist()
+            values = np.full(stop - start + 2 * count, np.nan, np.float32)  # with room at each end
+            records = sliding_window_view(values, count, writeable=True)
+            for at, block in self._blocks(first, end):
+                own = _integers(block[:, ends[signal] : ends[signal + 1]], header.width)
+                records[firsts[at : at + len(own)] - start + count] = gain * own.astype(np.float32)
+            return values[count:-count]
+
+        samples = Stored(self._length(count), read)
+        unit = self.channels[row].unit
+        return Trace(samples if len(samples) >= LONG else samples[:], count / header.seconds, unit)
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
         raw, rows, length = self._raw, [self.rows[name] for name in names], volts.shape[2]

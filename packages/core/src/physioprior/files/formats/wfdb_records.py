@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,9 +15,10 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra, listing
 from physioprior.files.channels import by_name
-from physioprior.files.limits import agreed_rate, check_size, check_values
+from physioprior.files.limits import LONG, agreed_rate, check_size, check_values
 from physioprior.files.recording import Continuous, Trace
 from physioprior.files.source import Format, Source
+from physioprior.signals.arrays import Floats, Stored
 from physioprior.signals.ecg import AAMI, Ecg
 from physioprior.signals.processing.noise import KINDS, Noise
 from physioprior.signals.units import microvolts_per, stated_unit
@@ -59,21 +61,51 @@ class _Record(Continuous):
         super().__init__(source, channels, sfreq, header.sig_len * most)
 
     def trace(self, name: str) -> Trace:
-        row, frames = self.rows[name], self._header.sig_len
-        count = self._per_frame[row]
-        check_values(frames * count)
-        step = max(_PIECE // sum(self._per_frame), 1)
-        if "8" in (getattr(self._header, "fmt", None) or ()):  # differences, from the start only
-            step = frames
+        row = self.rows[name]
+        count, unit = self._per_frame[row], self.channels[row].unit
+        stored = Stored(self._header.sig_len * count, partial(self._read, row))
+        is_long = len(stored) >= LONG and not self._is_differences
+        check_values(0 if is_long else len(stored))
+        return Trace(stored if is_long else stored[:], float(self._header.fs) * count, unit)
+
+    @property
+    def _is_differences(self) -> bool:
+        """Which can be read from the start only."""
+        return "8" in (getattr(self._header, "fmt", None) or ())
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether it is one file of 16-bit samples. wfdb would parse the header for each block."""
+        header = self._header
+        if hasattr(header, "segments") or len(set(header.file_name)) > 1:
+            return False
+        return set(header.fmt) == {"16"} and max(self._per_frame) == 1 and not any(header.skew)
+
+    def _read_plain(self, row: int, start: int, stop: int) -> Floats:
+        header, path = self._header, self._record.parent / self._header.file_name[0]
+        values, width = np.empty(stop - start, np.float32), header.n_sig
+        for at in range(0, len(values), step := max(_PIECE // width, 1)):
+            part = values[at : at + step]
+            offset = (header.byte_offset[0] or 0) + 2 * width * (start + at)
+            with explaining_failures(path):
+                part[:] = np.fromfile(path, "<i2", len(part) * width, offset=offset)[row::width]
+        values[values == -(2**15)] = np.nan
+        return (values - header.baseline[row]) / np.float32(header.adc_gain[row])
+
+    def _read(self, row: int, start: int, stop: int) -> Floats:
+        count, frames = self._per_frame[row], self._header.sig_len
+        first, end = start // count, -(-stop // count)
+        if self._is_plain:
+            return self._read_plain(row, start, stop)
+        step = frames if self._is_differences else max(_PIECE // sum(self._per_frame), 1)
         with explaining_failures(self._record), _mended(self._record, frames) as (wfdb, own):
             parts = [
                 wfdb.rdrecord(
-                    own, start, min(start + step, frames), [row], smooth_frames=False, return_res=32
+                    own, at, min(at + step, end), [row], smooth_frames=False, return_res=32
                 ).e_p_signal[0]
-                for start in range(0, frames, step)
+                for at in range(first, end, step)
             ]
-        values = np.concatenate(parts, dtype=np.float32)
-        return Trace(values, float(self._header.fs) * count, self.channels[row].unit)
+        return np.concatenate(parts, dtype=np.float32)[start % count :][: stop - start]
 
 
 @contextmanager

@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from physioprior.errors import InputError
 from physioprior.signals.arrays import Doubles, Floats
@@ -33,6 +32,8 @@ class Noise:
         return Noise({k: r[:, r.shape[1] // 2 :] for k, r in self.records.items()}, self.sfreq)
 
     def at(self, sfreq: float) -> "Noise":
+        from scipy import signal  # it takes a second to import
+
         if sfreq == self.sfreq:
             return self
         up, down = Fraction(sfreq / self.sfreq).limit_denominator(1000).as_integer_ratio()

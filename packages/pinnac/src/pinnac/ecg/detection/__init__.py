@@ -1,16 +1,19 @@
 """Finding a lead's beats, its fast activity, and the time in which it cannot be read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-import torch
-from scipy import ndimage, signal, special
+from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.detection.network import BEAT_STEP, RATE, STATE_STEP, STATES, Detector, scaled
-from pinnac.ecg.detection.peaks import REACH, Peaks, by_likeness, once, r_peaks, upright
+from physioprior.signals.arrays import Doubles, Floats, Marks, Rows
+from pinnac.ecg.detection.peaks import REACH, Peaks, by_likeness, once, r_peaks, summits, upright
+from pinnac.ecg.detection.scaling import scaled
 from pinnac.ecg.lead import SFREQ, Lead, runs
+from pinnac.ecg.networks.detector import BEAT_STEP, RATE, STATE_STEP, STATES, Detecting
+from pinnac.ecg.networks.layers import sigmoid
 from pinnac.ecg.spans import bridged, interrupted, within
+from pinnac.ecg.threads import side_by_side
 
 PAUSE, STEP = 2.5, STATE_STEP / RATE  # seconds
 
@@ -34,12 +37,15 @@ class Detection:
     noise: Floats  # its probability in each STEP, or NaN in a gap
     pulse: float = 0  # the median probability that it is a pulse wave
 
+    def __getitem__(self, beats: slice) -> Self:
+        return replace(self, onsets=self.onsets[beats], certainty=self.certainty[beats])
+
     def joined(self) -> Marks:
         """For each interval, whether neither unusable time nor fast activity interrupts it."""
         return ~interrupted(self.onsets, np.r_[self.unusable, self.fast])
 
 
-def detect(lead: Lead, detector: Detector) -> Detection:
+def detect(lead: Lead, detector: Detecting) -> Detection:
     """``lead`` is conditioned at SFREQ. Its gain, offset and polarity change nothing."""
     onsets, certainty, states = _read(lead, detector)
     smooth = ndimage.uniform_filter1d(np.nan_to_num(states), 7)
@@ -67,23 +73,31 @@ def detect(lead: Lead, detector: Detector) -> Detection:
     return Detection(onsets, certainty[kept], fast, unusable, pauses, states[1], pulse)
 
 
-def _read(lead: Lead, detector: Detector) -> tuple[Doubles, Doubles, Floats]:
+def _read(lead: Lead, detector: Detecting) -> tuple[Doubles, Doubles, Floats]:
     """The beats' times and certainty, and the probabilities (states, steps)."""
-    found, certainty = [np.arange(0)], [np.zeros(0)]
     step = _EVERY * STATE_STEP
     states = np.full((len(STATES), -(-len(lead.signal) // step)), np.nan, np.float32)
-    for read, own in lead.blocks():
+
+    def in_block(block: tuple[slice, slice]) -> tuple[Peaks, Floats, Rows, Floats]:
+        read, own = block
         wave, sign = upright(lead.signal[read], lead.sfreq)
-        logits, own_states = _run(detector, sign * lead.signal[read][::_EVERY])
-        steps = signal.find_peaks(np.pad(logits, 1, constant_values=-99), -3, distance=5)[0] - 1
+        samples = sign * lead.signal[read][::_EVERY]
+        logits, own_states = detector(scaled(np.pad(samples, (0, -len(samples) % STATE_STEP))))
+        logits = logits[: len(samples) // BEAT_STEP]
+        steps = summits(np.pad(logits, 1, constant_values=-99), -3, 5) - 1
         peaks = r_peaks(wave, ((steps + 0.5) * BEAT_STEP * _EVERY).astype(int), lead.sfreq)
-        sure = by_likeness(wave, peaks, special.expit(logits[steps]))
+        sure = by_likeness(wave, peaks, sigmoid(logits[steps]))
         peaks += read.start
         kept = (own.start <= peaks) & (peaks < own.stop) & (sure > 0.5)
-        found.append(peaks[kept])
-        certainty.append(sure[kept])
         places = np.arange(own.start // step, -(-own.stop // step))
-        states[:, places] = own_states[:, ((places * step - read.start) // step).clip(0)]
+        own_states = own_states[:, ((places * step - read.start) // step).clip(0)]
+        return peaks[kept], sure[kept], places, own_states
+
+    found, certainty = [np.arange(0)], [np.zeros(0)]
+    for peaks, sure, places, own_states in side_by_side(in_block, lead.blocks()):
+        found.append(peaks)
+        certainty.append(sure.astype(float))
+        states[:, places] = own_states
     return *once(np.concatenate(found) / lead.sfreq, np.concatenate(certainty)), states
 
 
@@ -113,16 +127,7 @@ def _spans(steps: Marks, shortest: float) -> Doubles:
 
 
 def _gaps(lead: Lead) -> Doubles:
-    return runs(~np.isfinite(lead.signal), 1) / lead.sfreq
-
-
-@torch.no_grad()
-def _run(detector: Detector, samples: Floats) -> tuple[Floats, Floats]:
-    """The logits of beats, and the probabilities of the states."""
-    inputs = scaled(np.pad(samples, (0, -len(samples) % STATE_STEP)))
-    device = next(detector.parameters()).device
-    beats, states = detector(torch.from_numpy(inputs)[None].to(device))
-    return beats[0, : len(samples) // BEAT_STEP].cpu().numpy(), states[0].sigmoid().cpu().numpy()
+    return lead.gaps / lead.sfreq
 
 
 def _pauses(lead: Lead, onsets: Doubles, breaks: Doubles, noise: Floats) -> Doubles:

@@ -10,11 +10,10 @@ from physioprior.learning.loop import device_of
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.tuned.sequence import rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution
-from pinnac.tuned.sequence.rows import P_WAVE, POINTS, QRS, T_WAVE
+from pinnac.tuned.sequence.rows import GAPS, NEARBY, P_WAVE, POINTS, QRS, QRS_AND_ST, T_WAVE
 
 _MEASURES, _SHAPE_FEATURES = 35, 48
 _RUNS_AT_ONCE = 16
-_GAPS = (1, 1, 2, 4, 8)  # beats between those that each layer joins
 _SHAPE_DROPOUT = 0.15  # of a run's shapes, so that the measures must suffice by themselves
 
 
@@ -50,7 +49,7 @@ class SequenceEncoder(nn.Module):
             nn.ReLU(),
             nn.Linear(2 * width, width),
         )
-        self.neighbours = nn.ModuleList(_Neighbourhood(width, gap, dropout) for gap in _GAPS)
+        self.neighbours = nn.ModuleList(_Neighbourhood(width, gap, dropout) for gap in GAPS)
         self.top = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, hidden[-1]), nn.ReLU())
 
     def forward(self, runs: Tensor, signs: Sequence[int] = (1,)) -> Tensor:
@@ -76,11 +75,11 @@ class SequenceEncoder(nn.Module):
         return self.top(h[real])
 
 
-def _nearby(values: Tensor, beats: int) -> Tensor:
+def _nearby(values: Tensor) -> Tensor:
     """The running median of (runs, beats)."""
-    half = beats // 2
+    half = NEARBY // 2
     wide = torch.cat([values[:, :half].flip(1), values, values[:, -half:].flip(1)], dim=1)
-    return wide.unfold(1, beats, 1).median(dim=-1).values
+    return wide.unfold(1, NEARBY, 1).median(dim=-1).values
 
 
 def _levelled(waves: Tensor) -> Tensor:
@@ -91,12 +90,12 @@ def _levelled(waves: Tensor) -> Tensor:
 
 def _timing(runs: Tensor) -> list[Tensor]:
     before, after = runs[..., row.BEFORE], runs[..., row.AFTER]
-    nearby, change = _nearby(before, 17), before - before.roll(1, dims=1)
+    nearby, change = _nearby(before), before - before.roll(1, dims=1)
     change[:, 0] = 0
     both = torch.logaddexp(before, after) - 0.693  # 0 against nearby where a pause makes up
     ratios = [before - nearby, after - before, after - nearby, both - nearby, change]
     ratios += [before - runs[..., row.MEDIAN], before - runs[..., row.SLOW]]
-    ratios += [2 * _nearby(change.abs(), 17)]
+    ratios += [2 * _nearby(change.abs())]
     rates = [3 * (before + 0.25), 4 * (nearby + 0.25), 4 * (runs[..., row.MEDIAN] + 0.25)]
     return [torch.asinh(8 * ratio) for ratio in ratios] + rates
 
@@ -109,7 +108,7 @@ def _likeness(waves: Tensor, usual: Tensor) -> Iterator[Tensor]:
     yield from (
         2 * (sizes[0] / sizes[1]).log(),
         distance + 1,
-        2 * (distance - _nearby(distance, 17)),
+        2 * (distance - _nearby(distance)),
     )
 
 
@@ -124,7 +123,7 @@ def _compared(runs: Tensor, unseen: Tensor, apart: Tensor) -> tuple[Tensor, Tens
     for part in (P_WAVE, QRS, T_WAVE):
         measures += _likeness(_levelled(waves[..., part]), _levelled(usual[..., part]))
     others = unseen - 1e3 * (apart == 0)
-    for part in (P_WAVE, slice(QRS.start, 76)):
+    for part in (P_WAVE, QRS_AND_ST):
         shapes = _levelled(waves[..., part])
         powers = shapes.square().sum(dim=-1, keepdim=True)
         distances = (powers + powers.mT - 2 * shapes @ shapes.mT).clamp(min=0) + 1e-3
@@ -133,7 +132,7 @@ def _compared(runs: Tensor, unseen: Tensor, apart: Tensor) -> tuple[Tensor, Tens
         nearest = (peers * distances).sum(dim=-1).log()
         measures += [mean, (square - mean**2).clamp(min=0).sqrt(), nearest / 2 + 1]
         measures += [
-            (nearest - _nearby(nearest, 17)) / 2,
+            (nearest - _nearby(nearest)) / 2,
             (nearest - powers[..., 0].add(1e-3).log()) / 2,
         ]
         measures += [peers.square().sum(dim=-1).log() / 2 + 1]

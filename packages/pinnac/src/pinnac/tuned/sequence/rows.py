@@ -6,11 +6,15 @@ import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats, Rows
 from physioprior.signals.beats import Beats
-from pinnac.tuned.context import INTERVALS, stretches
+from pinnac.tuned import percentiles
+from pinnac.tuned.stretches import INTERVALS, stretches
 
 RATE, POINTS = 120.0, 96
 TIMES = (np.arange(POINTS) - POINTS // 2) / RATE  # seconds from the R peak
 P_WAVE, QRS, T_WAVE = slice(12, 41), slice(38, 61), slice(61, 92)
+QRS_AND_ST = slice(QRS.start, 76)
+NEARBY = 17  # beats in a running median
+GAPS = (1, 1, 2, 4, 8)  # beats between those that each layer joins
 RUN, _MARGIN = 96, 16  # beats that are read together, and those at each end that only give context
 
 # A row's columns. Intervals are logarithms of seconds.
@@ -27,7 +31,7 @@ def on_the_grid(signals: Floats, sfreq: float) -> Floats:
     covered = weights.sum(axis=0) > 0
     waves = np.zeros((len(signals), POINTS), np.float32)
     seen = signals @ (weights[:, covered] / weights[:, covered].sum(axis=0)).astype(np.float32)
-    waves[:, covered] = seen - np.median(seen, axis=1, keepdims=True)
+    waves[:, covered] = seen - percentiles.median(seen, axis=1)[:, None]
     return waves
 
 
@@ -39,7 +43,7 @@ def usual_of(waves: Floats, before: Doubles | Floats) -> tuple[Floats, float, fl
     ordered = np.sort(before)
     median, slow = ordered[(len(before) - 1) // 2], ordered[int(0.85 * len(before))]
     late = waves[before >= median]
-    return np.median(late[:: max(len(late) // 200, 1)], axis=0), float(median), float(slow)
+    return percentiles.median(late[:: max(len(late) // 200, 1)]), float(median), float(slow)
 
 
 def describe(waves: Floats, intervals: Doubles) -> Floats:

@@ -1,0 +1,77 @@
+"""The trained twin of ``tuned.sequence.network.SequenceEncoder``."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from physioprior.signals.arrays import Floats
+from pinnac.ecg.networks.layers import Dense, Weights, normalised, relu, softmax, under
+from pinnac.ecg.networks.measures import APART, compared
+from pinnac.tuned.sequence.rows import GAPS, overlapping_runs, padded
+
+_RUNS_AT_ONCE = 8  # more would leave the processor's cache
+_MARGIN = 3  # places of zeros at each end of a wave, for the widest convolution
+
+
+class Encoding:
+    def __init__(self, weights: Weights) -> None:
+        self._shape = [Dense.of_convolution(weights, f"shape.{number}") for number in range(4)]
+        flat, maps = Dense.of(weights, "shape.5"), len(self._shape[-1].bias)
+        by_place = flat.weight.reshape(len(flat.bias), maps, -1).mT.reshape(flat.weight.shape)
+        self._flat = Dense(by_place, flat.bias)
+        self._joint = Dense.of(weights, "joint.0"), Dense.of(weights, "joint.2")
+        self._neighbours = [
+            (under(own, "norm"), Dense.of(own, "join"), Dense.of(own, "out"))
+            for own in (under(weights, f"neighbours.{number}") for number in range(len(GAPS)))
+        ]
+        self._top = under(weights, "top.0"), Dense.of(weights, "top.1")
+
+    def __call__(self, rows: Floats) -> Floats:
+        """h (features, 2, beats) of one stretch's rows: as they are, and upside down."""
+        h = np.empty((len(self._top[1].bias), 2, len(rows)), np.float32)
+        pieces = list(overlapping_runs(rows))
+        for first in range(0, len(pieces), _RUNS_AT_ONCE):
+            batch = pieces[first : first + _RUNS_AT_ONCE]
+            runs = np.stack([padded(rows[read]) for read, _ in batch])
+            found = self._read(*compared(runs, len(batch[0][0])))
+            for number, (read, part) in enumerate(batch):
+                h[..., read[part][0] : read[part][-1] + 1] = found[:, :, number, part]
+        return h
+
+    def _read(self, images: Floats, measures: Floats) -> Floats:
+        """(features, 2, runs, beats)."""
+        runs, beats = measures.shape[1:]
+        shapes = relu(self._flat(self._convolved(images.reshape(len(images), 3, -1))))
+        both = np.concatenate([shapes, np.tile(measures.reshape(len(measures), -1), 2)])
+        h = self._joint[1](relu(self._joint[0](both)))
+        width, around = len(h), softmax(APART[:beats, :beats] / -12, axis=0)
+        parts = np.empty((4, width * 2 * runs, beats), np.float32)
+        earlier, own, later, mean = parts
+        for gap, (norm, join, out) in zip(GAPS, self._neighbours, strict=True):
+            normalised(h, norm, own.reshape(h.shape))
+            earlier.reshape(-1)[gap:] = own.reshape(-1)[:-gap]
+            later.reshape(-1)[:-gap] = own.reshape(-1)[gap:]
+            earlier[:, :gap] = later[:, -gap:] = 0
+            np.matmul(own, around, out=mean)
+            h += out(relu(join(parts.reshape(4 * width, -1))))
+        return relu(self._top[1](normalised(h, self._top[0]))).reshape(-1, 2, runs, beats)
+
+    def _convolved(self, images: Floats) -> Floats:
+        """(places, 3, beats) → (places · maps, 2 · beats). Each layer halves the places."""
+        beats = images.shape[2]
+        x = _with_margins(len(images), 3, 2 * beats)
+        x[_MARGIN:-_MARGIN, :, :beats] = images
+        np.negative(images, out=x[_MARGIN:-_MARGIN, :, beats:])
+        for layer in self._shape:
+            (maps, inputs), places = layer.weight.shape, len(x) // 2 - _MARGIN
+            start = x[_MARGIN - inputs // x.shape[1] // 2 :]
+            # With places first, each window is a matrix as it lies.
+            shape, steps = (places, inputs, 2 * beats), (2 * x.strides[0], *x.strides[1:])
+            x = _with_margins(places, maps, 2 * beats)
+            relu(layer(as_strided(start, shape, steps), x[_MARGIN:-_MARGIN]))
+        return x[_MARGIN:-_MARGIN].reshape(-1, 2 * beats)
+
+
+def _with_margins(places: int, maps: int, beats: int) -> Floats:
+    x = np.empty((places + 2 * _MARGIN, maps, beats), np.float32)
+    x[:_MARGIN] = x[-_MARGIN:] = 0
+    return x

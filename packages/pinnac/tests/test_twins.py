@@ -1,0 +1,179 @@
+"""What reads a recording in NumPy, against torch and SciPy; and long recordings against short."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import edfio
+import hearts
+import numpy as np
+import pytest
+import torch
+import wfdb
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from physioprior import InputError
+from physioprior.learning.model_file import ModelFile
+from physioprior.signals.arrays import Stored
+from pinnac import PINNACClassifier, analyse
+from pinnac.ecg.cutting import cut
+from pinnac.ecg.detection import detect
+from pinnac.ecg.detection.peaks import summits
+from pinnac.ecg.files import read_lead
+from pinnac.ecg.filters import butterworth
+from pinnac.ecg.lead import BAND, SFREQ, Lead
+from pinnac.ecg.networks import SHIPPED, shipped
+from pinnac.recipe.networks import Detector, RhythmHeads
+from pinnac.tuned.percentiles import median, quantiles
+from pinnac.tuned.sequence.network import encode
+from pinnac.tuned.sequence.rows import as_rows
+
+RNG = np.random.default_rng(0)
+RHYTHM = "NNNNVNNNNSNNNVVN"
+
+
+def trained(network, section):
+    weights = ModelFile.read(SHIPPED).get(section)
+    network.load_state_dict({k: torch.tensor(v) for k, v in weights.items() if "trees" not in k})
+    return network.eval().requires_grad_(False)
+
+
+@pytest.mark.parametrize("samples", [16, 240, 4800])
+def test_the_detector_is_the_one_that_was_trained(samples):
+    x = RNG.normal(0, 1.5, (2, samples)).astype(np.float32)
+    beats, states = trained(Detector(), "detector")(torch.tensor(x)[None])
+    for ours, theirs in zip(shipped().detector(x), (beats, states.sigmoid()), strict=True):
+        np.testing.assert_allclose(ours, theirs[0], atol=2e-4)
+
+
+@pytest.fixture(scope="module")
+def beats():
+    drawn = hearts.spelt(RHYTHM * 45)[0]
+    lead = Lead("", drawn + np.random.default_rng(0).normal(0, 0.03, len(drawn)), hearts.SFREQ)
+    lead = lead.conditioned(SFREQ, BAND)
+    return cut(lead, detect(lead, shipped().detector))[0]
+
+
+@pytest.mark.parametrize("count", [1, 4, 37, 96, 97, 700])
+def test_the_classifier_and_the_heads_are_those_that_were_trained(beats, count):
+    model, own = PINNACClassifier.load(SHIPPED).set_params(device="cpu"), beats[:count]
+    h, theirs = shipped().encoder(as_rows(own)), encode(model.network_, torch.tensor(as_rows(own)))
+    np.testing.assert_allclose(h.transpose(1, 2, 0), theirs, atol=5e-3)
+    logs = np.log(shipped().classifier(h)), np.log(model.predict_proba(own))
+    np.testing.assert_allclose(*logs, atol=5e-3)
+    heads, facts = trained(RhythmHeads(len(h)), "rhythm"), torch.linspace(-1, 1, 14)
+    odds = heads.fibrillation(theirs).mean(dim=0)[:, 0].sigmoid()
+    np.testing.assert_allclose(shipped().rhythm.fibrillation(h), odds, rtol=5e-3, atol=1e-6)
+    logits = heads(list(theirs), facts.expand(2, -1)).mean(dim=0)
+    np.testing.assert_allclose(shipped().rhythm.strip(h, facts.numpy()), logits, atol=5e-3)
+
+
+@pytest.mark.parametrize("samples", [20, 1000, 100_001])
+@pytest.mark.parametrize(
+    ("order", "sfreq", "band"),
+    [
+        (4, 360, (0.5, 40)),
+        (4, 50, (0.5, 22.5)),
+        (4, 20_000, (0.5, 40)),
+        (2, 120, (2, 20)),
+        (2, 1000, (15,)),
+    ],
+)
+def test_the_filters_are_scipys(order, sfreq, band, samples):
+    x = 300 + RNG.normal(size=samples).cumsum() / 10 + RNG.normal(size=samples)
+    kind = "band" if len(band) == 2 else "high"
+    sections = signal.butter(order, np.squeeze(band), kind, fs=sfreq, output="sos")
+    pad = None if samples > 27 else samples - 1
+    expected = signal.sosfiltfilt(sections, x, padlen=pad)
+    found = butterworth(order, sfreq, *band).there_and_back(x, pad)
+    np.testing.assert_allclose(found, expected, atol=2e-6 * np.ptp(x))
+
+
+@given(st.lists(st.integers(1, 3), max_size=60), st.floats(1, 9), st.randoms())
+def test_the_summits_are_scipys(widths, apart, random):
+    values = np.repeat(random.sample(range(100), len(widths)), widths).astype(np.float32)
+    assert (
+        summits(values, 20, apart).tolist()
+        == signal.find_peaks(values, 20, None, apart)[0].tolist()
+    )
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 30])
+def test_the_percentiles_are_numpys(count):
+    values, shares = RNG.normal(size=(count, count + 1)), (0, 0.1, 0.5, 0.77, 1)
+    np.testing.assert_allclose(quantiles(values[:, 0], shares), np.quantile(values[:, 0], shares))
+    for axis in (0, 1):
+        np.testing.assert_array_equal(median(values, axis), np.median(values, axis))
+
+
+def write(name, samples):
+    """Two leads, of which the second is ``samples``."""
+    both = np.c_[-samples, samples]
+    if name.isdecimal():
+        coding = {"fmt": [name] * 2, "adc_gain": [200] * 2, "baseline": [5, -70]}
+        wfdb.wrsamp(name, hearts.SFREQ, ["mV"] * 2, ["V1", "II"], both, **coding)
+        return Path(name)
+    kinds = (edfio.Bdf, edfio.BdfSignal) if name.endswith("bdf") else (edfio.Edf, edfio.EdfSignal)
+    about = {"physical_dimension": "mV", "physical_range": (-4, 4)}
+    signals = [
+        kinds[1](own, hearts.SFREQ, label=label, **about)
+        for own, label in zip(np.nan_to_num(both).T, ("ECG V1", "ECG II"), strict=True)
+    ]
+    kinds[0](signals).write(name)
+    return Path(name)
+
+
+@pytest.mark.parametrize("name", ["16", "212", "a.edf", "a.bdf"])
+def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
+    samples = hearts.spelt(RHYTHM * 6)[0][: 70 * int(hearts.SFREQ)].astype(float)
+    samples[5000:6000] = np.nan
+    path = write(name, samples)
+    whole = analyse(path)
+    for module in ("edf", "wfdb_records"):
+        monkeypatch.setattr(f"physioprior.files.formats.{module}.LONG", 100)
+        monkeypatch.setattr(f"physioprior.files.formats.{module}._PIECE", 3000)
+    monkeypatch.setattr("pinnac.ecg.lead._BLOCK", 11.0)
+    monkeypatch.setattr("pinnac.ecg.lead._AT_ONCE", 1000)
+    stored = read_lead(path).signal
+    assert isinstance(stored, Stored)
+    expected = samples if name.isdecimal() else np.nan_to_num(samples)
+    for part in (slice(None), slice(1, 2), slice(4999, 9001), slice(-7, None)):
+        np.testing.assert_allclose(stored[part], expected[part], atol=0.003)
+    in_blocks = analyse(path)
+    assert (in_blocks.labels.tolist(), in_blocks.episodes) == (
+        whole.labels.tolist(),
+        whole.episodes,
+    )
+    np.testing.assert_array_equal(in_blocks.onsets, whole.onsets)
+    assert "unusable" in {episode.kind for episode in whole.episodes}
+
+
+def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
+    samples = hearts.spelt(RHYTHM * 20)[0]
+    monkeypatch.setattr("pinnac.tuned.stretches._LONGEST", 100.0)
+    monkeypatch.setattr("pinnac.rhythm.analysis.summarise", lambda labelled, _: labelled)
+    found = analyse(samples, hearts.SFREQ)
+    assert "".join(found.labels) == RHYTHM * 20
+    assert len(found.rhythms) == round(len(samples) / hearts.SFREQ / 30)
+
+
+def test_a_file_of_the_recipe_with_another_layer_is_refused():
+    file = ModelFile.read(SHIPPED)
+    file.arrays["detector.up.bias"] = file.arrays["detector.up.bias"][:1]
+    file.write("other.safetensors")
+    with pytest.raises(InputError, match="damaged"):
+        analyse(hearts.spelt(RHYTHM)[0], hearts.SFREQ, model="other.safetensors")
+
+
+@pytest.mark.parametrize("name", ["16", "a.edf"])
+def test_predict_imports_none_of_the_slow_libraries(name):
+    path = write(name, hearts.spelt(RHYTHM)[0][: 10 * int(hearts.SFREQ)].astype(float))
+    code = "import sys, pinnac.cli; pinnac.cli.app(standalone_mode=False); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "predict", path]
+    imported = set(
+        subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    )
+    assert "scipy.ndimage" in imported
+    assert not imported & {"torch", "sklearn", "scipy.signal", "scipy.stats", "matplotlib"}
