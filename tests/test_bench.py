@@ -1,4 +1,5 @@
 import csv
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -70,3 +71,41 @@ def test_no_help_imports_anything_heavy(module):
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "scheduler" in printed
     assert printed.endswith("set()\n")
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("pa-tcnet reproduce --budget quik", "Did you mean 'quick'"),
+        ("snn-mi reproduce --dataset simulted", "Did you mean 'simulated'"),
+        ("physioprior bench --jobs 0", "--jobs is 0"),
+        ("pinnac reproduce --device gpu", "Unknown device"),
+        ("neurophysnet fit absent.edf", "absent.edf: There is no such file"),
+        ("pinnac fit absent", "absent: There is no such file"),
+        ("pinnac predict absent.csv --model absent", "no model file at absent"),
+        ("pa-tcnet predict absent.edf --model hands", "absent.edf: There is no such file"),
+        ("neurograph-tsc export", "no model file at model.safetensors"),
+        ("snn-mi stream --name a", "no model file"),
+    ],
+)
+def test_a_plain_mistake_is_refused_before_torch_is_imported(command, words):
+    Path("torch.py").write_text("raise SystemExit('too late')")
+    name, *arguments = command.split()
+    done = subprocess.run(
+        [Path(sys.executable).with_name(name), *arguments],
+        env=os.environ | {"PYTHONPATH": "."},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+
+
+def test_a_command_that_leaves_at_once_keeps_its_status_and_its_output():
+    script = (
+        "import atexit, sys; from physioprior.startup import run_and_leave\n"
+        "sys.modules['torch'] = sys; atexit.register(print, 'tidied', flush=True)\n"
+        "try: run_and_leave(lambda: print('result') or sys.exit(3))\n"
+        "finally: print('slowly')"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (3, ["result", "tidied"])

@@ -8,18 +8,29 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
+import torch
 import toy
+from distributed import Client
 from typer.testing import CliRunner
 
+from physioprior import load_dataset
+from physioprior.evaluation.conditions import with_shuffled_labels
+from physioprior.runs.cells import Material
+from physioprior.runs.pools import gpus
 from physioprior.runs.pools.local import next_cell
+from physioprior.runs.pools.parcels import Packing, Unpacking
 from physioprior.runs.stored import read_predictions
+from physioprior.signals.processing.windows import Windows
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests send POSIX signals")
+GPUS = torch.cuda.device_count()
 STUDY = ["reproduce", "--subjects", "1,2,3,4"]
 
 
@@ -97,21 +108,110 @@ def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(serial, start, b
     assert predictions("out") == serial
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same(serial, start):
+@pytest.fixture
+def cluster(start):
+    """A scheduler's address, and a function that starts a worker."""
     local = ("--host", "127.0.0.1", "--no-dashboard")
     quiet = ("--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json")
     start("dask", "scheduler", *local, "--port", "0", *quiet)
     file = Path("scheduler.json")
     until(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
-    for _ in range(2):
-        start("dask", "worker", address, *local, *quiet[:2], "--nthreads", "1", "--no-nanny")
+    worker = ("dask", "worker", address, *local, *quiet[:2], "--nthreads", "1", "--no-nanny")
+    return address, lambda: start(*worker)
+
+
+def test_a_cluster_that_loses_its_worker_and_gets_another_gives_the_same(serial, start, cluster):
+    address, add_worker = cluster
+    add_worker()
     Path("wait-2").touch()
     command = start("toy", *STUDY, "--scheduler", address, "--out", "out")
     process_testing(2).kill()
     Path("wait-2").unlink()
+    add_worker()
     assert command.wait(240) == 0
     assert predictions("out") == serial
+    assert len(json.loads(Path("out/run.json").read_text())["workers"]) == 2
+    with Client(address, set_as_default=False) as client:  # the data have gone with the run
+
+        def plugins(dask_worker=None, dask_scheduler=None):
+            return [*(dask_worker or dask_scheduler).plugins]
+
+        until(
+            lambda: "physioprior" not in f"{client.run(plugins)}{client.run_on_scheduler(plugins)}"
+        )
+
+
+def test_a_run_on_a_cluster_is_described_by_its_workers(serial, cluster, monkeypatch):
+    address, add_worker = cluster
+    Path("other/catboost-0.1.dist-info").mkdir(parents=True)
+    Path("other/catboost-0.1.dist-info/METADATA").write_text("Name: catboost\nVersion: 0.1")
+    with monkeypatch.context() as other_machine:
+        other_machine.setenv("PYTHONPATH", "other", prepend=os.pathsep)
+        other_machine.setenv("LOKY_MAX_CPU_COUNT", "1")
+        add_worker()
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)  # which must not decide
+    monkeypatch.setattr("torch.cuda.get_arch_list", list)
+    there = ("--scheduler", address, "--out", "serial")
+    assert "Reusing" not in run(*there).stderr
+    record = json.loads(Path("serial/run.json").read_text())
+    (worker,) = record["workers"]
+    assert (record["versions"]["catboost"], record["settings"]["device"]) == ("0.1", "cpu")
+    assert (worker["cores"], worker["device"], record["hardware"]["cores"]) == (1, "cpu", 1)
+    assert list(predictions("serial").values()) == list(serial.values())
+    assert "Reusing 8 of 8" in run(*there).stderr
+    if not GPUS:
+        assert (
+            f"{worker['address']}: torch finds no cuda"
+            in run(*there, "--device=cuda", status=2).stderr
+        )
+    add_worker()
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+    assert "differ in catboost" in run(*there, status=2).stderr
+
+
+def test_tables_and_arms_share_the_signals_that_they_send():
+    trials = load_dataset("simulated", subjects=[1, 2], form="tasks")
+    whole = Material("simulated", trials)
+    shuffled = Material("simulated", with_shuffled_labels(trials))
+    spaced = np.repeat(trials.signals, 2, axis=2)[..., ::2]  # an equal copy, with gaps
+    materials = [whole, shuffled, Material("simulated", replace(trials, signals=spaced))]
+    materials += [own.in_windows(Windows()) for own in (whole, shuffled)]
+    packing, unpacking, asked = Packing(), Unpacking(), []
+
+    def fetch(digest):
+        asked.append(len(packing.contents[digest]))
+        return bytearray(packing.contents[digest])
+
+    for material in materials * 2:
+        assert unpacking.thing(packing.parcel(material), fetch).fingerprint == material.fingerprint
+    assert 1 < sum(asked) / trials.signals.nbytes < 1.05
+
+
+def test_the_processes_of_a_machine_take_turns_at_its_gpus(monkeypatch):
+    chosen = []
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setattr("tempfile.tempdir", str(Path.cwd()))
+    monkeypatch.setattr(gpus, "usable_gpus", lambda: [0, 2, 3])
+    monkeypatch.setattr(gpus, "_place", gpus._place.__wrapped__)  # each call is a new process
+    monkeypatch.setattr(gpus, "_held", [])
+    monkeypatch.setattr("torch.cuda.set_device", chosen.append)
+    for _ in range(4):
+        gpus.use_own_gpu()
+    gpus._held.pop(1).release()
+    gpus.use_own_gpu()
+    monkeypatch.setenv("SLURM_JOB_ID", "2")
+    gpus.use_own_gpu()
+    assert chosen == [0, 2, 3, 0, 2, 0]
+
+
+def test_jobs_that_started_early_end_with_a_refused_command():
+    before = set(psutil.Process().children())
+    run("--jobs", "2", "--models", "nothing", status=2)
+    assert not [
+        own for own in {*psutil.Process().children()} - before if "popen_loky" in str(own.cmdline())
+    ]
 
 
 def test_no_scheduler_is_a_mistake():

@@ -167,13 +167,14 @@ def test_a_file_of_the_recipe_with_another_layer_is_refused():
         analyse(hearts.spelt(RHYTHM)[0], hearts.SFREQ, model="other.safetensors")
 
 
-@pytest.mark.parametrize("name", ["16", "a.edf"])
-def test_predict_imports_none_of_the_slow_libraries(name):
+@pytest.mark.parametrize(("name", "more"), [("16", []), ("a.edf", ["--report=a.html"])])
+def test_predict_imports_none_of_the_slow_libraries(name, more):
     path = write(name, hearts.spelt(RHYTHM)[0][: 10 * int(hearts.SFREQ)].astype(float))
     code = "import sys, pinnac.cli; pinnac.cli.app(standalone_mode=False); print(*sys.modules)"
-    command = [sys.executable, "-c", code, "predict", path]
+    command = [sys.executable, "-c", code, "predict", path, *more]
     imported = set(
         subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     )
     assert "scipy.ndimage" in imported
-    assert not imported & {"torch", "sklearn", "scipy.signal", "scipy.stats", "matplotlib"}
+    assert not imported & {"torch", "sklearn", "scipy.signal", "scipy.stats"}
+    assert ("matplotlib" in imported) == bool(more)

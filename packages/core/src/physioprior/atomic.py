@@ -27,11 +27,11 @@ def check_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+def write_atomically(path: Path, content: bytes | bytearray | str) -> None:
     write_together({path: content})
 
 
-def write_together(files: Mapping[Path, bytes | str]) -> None:
+def write_together(files: Mapping[Path, bytes | bytearray | str]) -> None:
     """No file is replaced until all are on the disk, so that a full one leaves no mixture."""
     partials = {path: path.parent / f".{uuid.uuid4().hex}.partial" for path in files}
     try:

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from physioprior.errors import check_choice, check_number
+from physioprior.choices import check_training
 from physioprior.evaluation.conditions import CLEAN, SHUFFLED, share_condition
 from physioprior.evaluation.predictions import Predictions
 from physioprior.learning.devices import resolve_device
@@ -17,7 +17,6 @@ from physioprior.learning.probe import Term
 from physioprior.learning.search import Space
 from physioprior.signals.processing.windows import Windows
 
-BUDGETS = ("smoke", "quick", "paper")
 Settings = Mapping[str, Any]
 
 
@@ -65,8 +64,7 @@ class Model:
 
     def checked(self, budget: str, seed: int, device: str) -> Any:
         """:meth:`configured`, from options as the user typed them."""
-        check_choice("budget", budget, BUDGETS)
-        check_number("--seed", seed, 0, 2**32 - 1, whole=True)
+        check_training(budget, seed)
         return self.configured(budget, seed, str(resolve_device(device)))
 
     def configured(self, budget: str, seed: int, device: str, dataset: str = "") -> Any:

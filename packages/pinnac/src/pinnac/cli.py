@@ -4,7 +4,9 @@ from pathlib import Path
 
 import typer
 
+from physioprior.choices import check_training
 from physioprior.cli import flags, make_app
+from physioprior.cli.early import refuse_early
 from physioprior.cli.flags import mistakes_reported, option
 from physioprior.errors import InputError
 from physioprior.files.cut import event_map
@@ -49,6 +51,8 @@ def fit(
                 "A beat is 0.28 s either side of its R peak. Leave --tmin and --tmax out."
             )
         classes = event_map(events)
+        check_training(budget, seed)
+        refuse_early(files, None, device)
         from pinnac.commands.fitting import fit as run
         from pinnac.study.tables import IN_CONTEXT
 

@@ -7,17 +7,22 @@ import typer
 
 from physioprior.cli.study_command import Help, add_study_command
 from physioprior.runs.options import Options
+from physioprior.startup import collect_rarely, run_and_leave
 
 
-def new_app(name: str, summary: str) -> typer.Typer:
-    app = typer.Typer(
-        name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-    )
-    app.callback(help=summary)(lambda: None)
+class App(typer.Typer):
+    def as_process(self) -> None:
+        """The installed command's entry."""
+        run_and_leave(self)
+
+
+def new_app(name: str, summary: str) -> App:
+    app = App(name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(help=summary)(lambda: collect_rarely())
     return app
 
 
-def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str) -> typer.Typer:
+def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str) -> App:
     """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``."""
 
     def run(options: Options, command: str) -> Any:
@@ -26,7 +31,15 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
         return reproduce(pkgutil.resolve_name(study), options, command)
 
     app = new_app(name, summary)
-    usual = Help(datasets, "the paper's", tables, "main", f"results/{name}-DATASET")
+    usual = Help(
+        datasets,
+        "the paper's",
+        tables,
+        "main",
+        f"results/{name}-DATASET",
+        datasets.split(", "),
+        study.partition(":")[0],
+    )
     about = "Run the paper's tables and write a report. The same command resumes."
     add_study_command(app, "reproduce", about, usual, run)
     return app

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from physioprior.choices import check_training
 from physioprior.cli import flags
+from physioprior.cli.early import refuse_early
 from physioprior.cli.flags import comma_list, mistakes_reported, option
 from physioprior.errors import InputError
 from physioprior.files.cut import Cut, event_map
@@ -63,6 +65,8 @@ def add_eeg_commands(
                 raise InputError("This model does not adapt. Leave --target out, or use pa-tcnet.")
             cut = Cut(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
+            check_training(budget, seed)
+            refuse_early(files, None, device)
             from physioprior.commands import fitting
             from physioprior.files.bids import with_folders_opened
             from physioprior.files.trials.reading import Reading
@@ -73,10 +77,14 @@ def add_eeg_commands(
             )
             fitting.fit(pkgutil.resolve_name(row), options)
 
+    def own_file(model: Path) -> Path | None:
+        """None for the name of a shipped model."""
+        return None if str(model) in (shipped or ()) and not model.is_file() else model
+
     def in_use(model: Path, device: str, montage: str | None) -> "InUse":
         from physioprior.commands.in_use import InUse
 
-        if shipped and str(model) in shipped and not model.is_file():
+        if shipped and not own_file(model):
             model = pkgutil.resolve_name(shipped[str(model)])
         return InUse.of(
             pkgutil.resolve_name(classifier), model, device, comma_list("--montage", montage)
@@ -103,6 +111,7 @@ def add_eeg_commands(
         with mistakes_reported():
             cut = Cut(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
+            refuse_early(files, own_file(model), device)
             from physioprior.commands import calibrating
             from physioprior.files.bids import with_folders_opened
             from physioprior.files.trials.reading import Reading
@@ -127,6 +136,7 @@ def add_eeg_commands(
         """Classify each trial of your recordings, or each window."""
         with mistakes_reported():
             cues = event_map(events)
+            refuse_early(files, own_file(model), device)
             from physioprior.commands import predicting
 
             options = predicting.PredictOptions(cues, markers, sfreq, step, out, report)
@@ -145,6 +155,7 @@ def add_eeg_commands(
     ) -> None:
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
         with mistakes_reported("No decision was made."):
+            refuse_early((), own_file(model), device)
             from physioprior.commands import streaming
 
             options = streaming.StreamOptions(name, step, seconds, wait, sfreq)
@@ -158,6 +169,7 @@ def add_eeg_commands(
     ) -> None:
         """Write the whole model, filters and calibration included, as an ONNX graph."""
         with mistakes_reported():
+            refuse_early((), own_file(model))
             from physioprior.commands import exporting
 
             package = classifier.partition(":")[0].replace("_", "-")

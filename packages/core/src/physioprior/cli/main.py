@@ -67,6 +67,14 @@ def _bench(options: Options, command: str) -> Any:
 
 
 _DATASETS = "those that 'physioprior datasets' lists"
-_USUAL = Help(_DATASETS, "all that are present", "the data sets' names", "all", "results/bench")
+_USUAL = Help(
+    _DATASETS,
+    "all that are present",
+    "the data sets' names",
+    "all",
+    "results/bench",
+    (),
+    "physioprior.commands.bench",
+)
 _ABOUT = "Compare every installed paper on the same data and splits. The same command resumes."
 add_study_command(app, "bench", _ABOUT, _USUAL, _bench)

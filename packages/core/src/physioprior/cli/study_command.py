@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import typer
 
 from physioprior.cli import flags
 from physioprior.cli.flags import comma_list, mistakes_reported, option
+from physioprior.errors import check_choice
 from physioprior.files.cut import event_map
 from physioprior.runs.options import Options
 from physioprior.safe_text import printable
@@ -28,6 +29,8 @@ class Help(NamedTuple):
     tables: str
     table: str
     out: str
+    names: Sequence[str]  # of the data sets, or none for all
+    module: str  # that a job's process may import at once
 
 
 def add_study_command(
@@ -89,14 +92,25 @@ def add_study_command(
                 device=device,
                 out=out,
             )
-            from physioprior.cli.printing import print_outcome
-            from physioprior.commands.reproduce import CellsFailed
+            options.check()
+            from physioprior.datasets import DATASETS
+            from physioprior.runs.pools.jobs import started_early
 
-            try:
-                print_outcome(run(options, shlex.join([str(app.info.name), *sys.argv[1:]])))
-            except CellsFailed as failed:
-                if failed.outcome:
-                    print_outcome(failed.outcome)
-                for message in failed.messages:
-                    typer.echo(printable(f"Error: {message}"), err=True)
-                raise typer.Exit(2 if failed.is_mistake else 1) from None
+            if dataset is not None and dataset not in DATASETS:
+                check_choice("data set", dataset, usual.names or DATASETS)
+            with started_early(options, [usual.module]):
+                _print(run, options, shlex.join([str(app.info.name), *sys.argv[1:]]))
+
+
+def _print(run: Callable[[Options, str], Any], options: Options, command: str) -> None:
+    from physioprior.cli.printing import print_outcome
+    from physioprior.commands.reproduce import CellsFailed
+
+    try:
+        print_outcome(run(options, command))
+    except CellsFailed as failed:
+        if failed.outcome:
+            print_outcome(failed.outcome)
+        for message in failed.messages:
+            typer.echo(printable(f"Error: {message}"), err=True)
+        raise typer.Exit(2 if failed.is_mistake else 1) from None

@@ -15,6 +15,7 @@ from physioprior.safe_text import csv_lines
 
 Result = TypeVar("Result")
 
+_ROWS_AT_ONCE = 2**14
 _TOO_LARGE = "It does not fit in memory. Export it in parts."
 # The other files of a set are inputs too, though the command does not name them.
 _RECORDINGS = (
@@ -81,7 +82,7 @@ class PredictionCsv:
     """Rows go to standard output as they come, or to ``path`` once all are there."""
 
     def __init__(self, path: Path | None, classes: NDArray[Any]) -> None:
-        self._path, self._parts = path, list[str]()
+        self._path, self._content = path, bytearray()
         self._header = csv_lines([["file", "onset_s", "label", *(f"p_{name}" for name in classes)]])
 
     def add(
@@ -93,16 +94,21 @@ class PredictionCsv:
     ) -> None:
         # Only names need escaping, and a day of ECG has a million numbers.
         cells = {name: csv_lines([[str(name), 0]])[:-2] for name in {file, *labels.tolist()}}
-        rows = zip(onsets.round(4).tolist(), labels.tolist(), _lines(probabilities), strict=True)
-        start = cells[file]
-        text = self._header + "".join([f"{start}{at},{cells[name]}{own}" for at, name, own in rows])
-        self._header = ""
-        if self._path is None:
-            show_csv(text)
-        else:
-            self._parts.append(text)
+        for first in range(0, len(labels) or 1, _ROWS_AT_ONCE):
+            own, start = slice(first, first + _ROWS_AT_ONCE), cells[file]
+            columns = (
+                onsets[own].round(4).tolist(),
+                labels[own].tolist(),
+                _lines(probabilities[own]),
+            )
+            lines = (f"{start}{at},{cells[name]}{p}" for at, name, p in zip(*columns, strict=True))
+            text, self._header = "".join([self._header, *lines]), ""
+            if self._path is None:
+                show_csv(text)
+            else:
+                self._content += text.encode()
 
     def close(self) -> None:
         """If no file could be read, an earlier output stays."""
-        if self._path is not None and self._parts:
-            write_atomically(self._path, "".join(self._parts))
+        if self._path is not None and self._content:
+            write_atomically(self._path, self._content)

@@ -1,32 +1,25 @@
 """A study from end to end: data, cells, scores, and the result folder."""
 
-import json
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-import loky
-import torch
-
 from physioprior.atomic import check_writable
 from physioprior.console import say, say_notes
-from physioprior.errors import check_choice, check_number, collected_notes, counted, listing
+from physioprior.errors import collected_notes, counted, listing
 from physioprior.evaluation.predictions import Predictions
-from physioprior.learning.devices import resolve_device
 from physioprior.reports.folder import Outcome, describe_data, first_cells, write_folder
-from physioprior.runs import provenance
 from physioprior.runs.cells import Cell
 from physioprior.runs.options import Options
 from physioprior.runs.planning import choose_dataset, choose_tables, plan_study
 from physioprior.runs.pools import Failure
+from physioprior.runs.pools.jobs import job_count
 from physioprior.runs.progress import without_repeats
-from physioprior.runs.runner import run_cells
-from physioprior.study import BUDGETS, Study
-
-_MOST_DEFAULT_JOBS = 8  # each process holds torch and its own preprocessed copy of the data
-_MOST_SEEDS = 1000
+from physioprior.runs.runner import Place, run_cells, where_to_run
+from physioprior.study import Study, Table
 
 
 class CellsFailed(Exception):
@@ -54,11 +47,30 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
     """``options`` has its data set and its folder set."""
     assert options.out is not None
     assert options.dataset is not None
+    options.check()
+    with collected_notes() as table_notes:
+        tables = choose_tables(study, options, options.dataset)
+    with closing(where_to_run(options.scheduler)) as place:
+        return _run_tables(study, tables, place, options, command, [*notes, *table_notes])
+
+
+def _run_tables(
+    study: Study,
+    tables: list[Table],
+    place: Place,
+    options: Options,
+    command: str,
+    notes: list[str],
+) -> Outcome:
+    assert options.out is not None
+    assert options.dataset is not None
     out, dataset = options.out, options.dataset
+    modules = {type(model.estimator).__module__ for table in tables for model in table.models}
+    packages = [study.name, *sorted({own.partition(".")[0].replace("_", "-") for own in modules})]
     with collected_notes() as planning_notes:
-        options = _completed(options)
-        tables = choose_tables(study, options, dataset)
-        cells = plan_study(study, tables, options, json.dumps(provenance.versions()))
+        first = place.machines(options.device, packages)[0]
+        options = _completed(options, first["device"])
+        cells = plan_study(study, tables, options, first["context"])
     notes = [*notes, *planning_notes]
     for name, cell in first_cells(cells).items():
         data = describe_data(dataset, cell)
@@ -67,7 +79,7 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
     say_notes(notes)
 
     check_writable(out / "predictions")
-    outcomes = run_cells(cells, out / "predictions", options.jobs or 1, options.scheduler)
+    outcomes = run_cells(cells, out / "predictions", options.jobs or 1, place)
     failures = {c: own for c, own in zip(cells, outcomes, strict=True) if isinstance(own, Failure)}
     # A mean over the folds that happened to finish would be a wrong table.
     broken = dict.fromkeys((cell.table.name, cell.model.name) for cell in failures)
@@ -83,24 +95,16 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
     outcome = None
     if finished:
         say_notes(later)
-        outcome = write_folder(study, options, command, finished, [*notes, *later])
+        machines = place.machines(options.device, packages)  # with those that joined meanwhile
+        outcome = write_folder(study, options, command, finished, [*notes, *later], machines)
     if failures or outcome is None:
         raise CellsFailed(failures, outcome)
     return outcome
 
 
-def _completed(options: Options) -> Options:
-    """The options, checked and with their defaults filled in."""
-    check_choice("budget", options.budget, BUDGETS)
-    check_number("--seed", options.seed, 0, 2**32 - 1, whole=True)
-    check_number("--seeds", options.seeds, 1, min(_MOST_SEEDS, 2**32 - options.seed), whole=True)
-    check_number("--trials", options.trials, 0, whole=True)
-    is_remote_gpu = options.scheduler is not None and options.device == "cuda"
-    device = torch.device("cuda") if is_remote_gpu else resolve_device(options.device)
-    jobs, cores = options.jobs, loky.cpu_count()
-    if jobs is None:
-        jobs = min(cores, _MOST_DEFAULT_JOBS) if device.type == "cpu" else 1
-    check_number("--jobs", jobs, 1, whole=True)
-    if jobs > cores:
-        warnings.warn(f"--jobs is cut to the {counted(cores, 'core')} here.", stacklevel=2)
-    return replace(options, device=str(device), jobs=min(jobs, cores))
+def _completed(options: Options, device: str) -> Options:
+    """With their defaults filled in."""
+    jobs = job_count(options.jobs, has_gpu=device != "cpu")
+    if jobs < (options.jobs or 0) and options.scheduler is None:
+        warnings.warn(f"--jobs is cut to the {counted(jobs, 'core')} here.", stacklevel=2)
+    return replace(options, device=device, jobs=jobs)

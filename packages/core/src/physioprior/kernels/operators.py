@@ -90,16 +90,14 @@ def with_first_derivatives(
         ]
         return backward(*(other if own is None else own for own, other in pairs), *incoming)
 
-    class Fused(torch.autograd.Function):
-        @staticmethod
-        def forward(ctx: Any, *inputs: Any) -> Any:
-            remember(ctx, inputs, output := _PLAIN[name](*inputs))
-            return output
+    def forward(ctx: Any, *inputs: Any) -> Any:
+        remember(ctx, inputs, output := _PLAIN[name](*inputs))
+        return output
 
-        backward = staticmethod(differentiate)
-
+    methods = {"forward": staticmethod(forward), "backward": staticmethod(differentiate)}
+    eager: Any = type(name.replace("::", "_"), (torch.autograd.Function,), methods)
     torch.library.register_autograd(name, differentiate, setup_context=remember)
-    _DIFFERENTIABLE[name] = Fused.apply
+    _DIFFERENTIABLE[name] = eager.apply
 
 
 def fusable(*tensors: Tensor) -> bool:

@@ -119,6 +119,7 @@ def _builtin(name: str) -> Callable[..., Any]:
 
 
 sqrt = intrinsic(lambda _typing, a: (_vector(a), _lanewise(_builtin("sqrt"))))
+fused = intrinsic(lambda _typing, a, b, c: (_vector(a, b, c), _lanewise(_builtin("fmuladd"))))
 copysign = _binary(_builtin("copysign"))
 
 
@@ -193,6 +194,12 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 TILE = 8
+_ZIPS = [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]
+_EXCHANGES = (
+    (4, ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15])),
+    (2, _ZIPS),
+    (1, _ZIPS),
+)
 
 
 @intrinsic
@@ -208,14 +215,11 @@ def transpose_tile(_typing: Any, source: Any, index: Any, target: Any) -> Any:
             return cgutils.get_item_pointer(context, builder, signature.args[which], array, at)
 
         rows = [_read(builder, address(0, row, k, column), TILE) for k in range(TILE)]
-        half = TILE // 2
-        zipped = [lane + side for lane in range(TILE) for side in (0, TILE)]
-        for _ in range(TILE.bit_length() - 1):  # log₂ TILE perfect shuffles make a transpose
-            rows = [
-                _shuffle(builder, rows[k], rows[k + half], lanes)
-                for k in range(half)
-                for lanes in (zipped[:TILE], zipped[TILE:])
-            ]
+        # Three exchanges make a transpose. Only the first crosses the middle of a register.
+        for apart, patterns in _EXCHANGES:
+            for k in (k for k in range(TILE) if not k & apart):
+                pair = rows[k], rows[k + apart]
+                rows[k], rows[k + apart] = (_shuffle(builder, *pair, own) for own in patterns)
         for k, values in enumerate(rows):
             pointer = builder.bitcast(address(2, column, k, row), values.type.as_pointer())
             builder.store(values, pointer, align=4)
@@ -238,6 +242,39 @@ def total(_typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def fold_product(_typing: Any, array: Any, index: Any, one: Any, other: Any) -> Any:
+    """Add the lanes' products to REGISTER values of ``array``: a sum that :func:`totals` ends."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        sums = _read(builder, address, REGISTER)
+        for first in range(0, LANES, REGISTER):
+            parts = (_shuffle(builder, x, x, [*range(first, first + REGISTER)]) for x in args[2:])
+            sums = builder.fadd(sums, builder.fmul(*parts, flags=["contract"]), flags=["contract"])
+        builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=4)
+
+    return (
+        (types.void(array, index, one, other), generate) if _is_addressable(array, index) else None
+    )
+
+
+def _emit_totals(builder: Any, address: Any) -> Any:
+    def halved(one: Any, other: Any) -> Any:
+        sides = ([*range(side, 2 * REGISTER, 2)] for side in (0, 1))
+        return builder.fadd(*(_shuffle(builder, one, other, lanes) for lanes in sides))
+
+    rows = [
+        _read(builder, builder.gep(address, [_INT(k * REGISTER)]), REGISTER) for k in range(LANES)
+    ]
+    while len(rows) > PARTS:
+        rows = [halved(*rows[k : k + 2]) for k in range(0, len(rows), 2)]
+    return _join(builder, rows)
+
+
+totals = _loader(_emit_totals)  # of the next LANES runs of REGISTER values
+
+
+@intrinsic
 def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         integers = ir.VectorType(_INT, LANES)
@@ -249,6 +286,7 @@ def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
 
 # Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
 _ROUNDER = 1.5 * 2**23 + 127
+TAME = 126.0
 _LN2 = math.log(2)
 
 
@@ -275,24 +313,31 @@ def _minus_floor(_typing: Any, vector: Any) -> Any:
 _times_two_to_floor = _binary(lambda builder, a, b: _avx512(builder, "scalef", a, b))
 
 
-def _exp2_avx512(x: Vector) -> Vector:
+def _exp2_avx512(one: Vector, other: Vector, _is_tame: bool) -> Vector:
+    x = one * other
     r = _minus_floor(x)
     # A minimax fit of 2ʳ on [0, 1], good to 1e-7.
     series = (((r * 0.00186713127 + 0.00901702776) * r + 0.055799915) * r + 0.24016445) * r
     return _times_two_to_floor((series + 0.693151312) * r + 1.0, x)
 
 
-def _exp2_anywhere(x: Vector) -> Vector:
-    x = at_most(at_least(x, -126.0), 127.0)
-    coded = x + _ROUNDER
-    power, r = _low_bits_to_exponent(coded), x - (coded - _ROUNDER)
-    # A minimax fit of 2ʳ on [−½, ½], good to 1e-7. In pairs, its terms wait less for each other.
-    square = r * r
-    high = square * 0.00132647273 + (r * 0.00967151279 + 0.0555073374)
-    return (high * square + (r * 0.240222421 + 0.693146978)) * (power * r) + power
+def _exp2_anywhere(one: Vector, other: Vector, is_tame: bool) -> Vector:
+    if not is_tame:
+        one, other = at_most(at_least(one * other, -TAME), TAME + 1), splat(1.0)
+    coded = fused(one, other, _ROUNDER)
+    r = fused(one, other, _ROUNDER - coded)
+    # A minimax fit of 2ʳ on [−½, ½], good to 1e-7.
+    series = (((r * 0.00132647273 + 0.00967151279) * r + 0.0555073374) * r + 0.240222421) * r
+    return ((series + 0.693146978) * r + 1.0) * _low_bits_to_exponent(coded)
 
 
-exp2 = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
+# 2 to the product of two vectors. It is faster if told that none lies beyond ±TAME.
+exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
+
+
+@inlined
+def exp2(x: Vector) -> Vector:
+    return exp2_of_product(x, splat(1.0), False)
 
 
 @inlined

@@ -9,6 +9,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from physioprior.choices import check_device
 from physioprior.errors import InputError, listing
 
 _REMEDY = "Install a build of torch for it"
@@ -19,8 +20,7 @@ def resolve_device(name: str) -> torch.device:
     """``"auto"`` is a CUDA GPU that torch can use, else the CPU: Apple's GPU lacks our kernels."""
     if name == "auto":
         return _best_device() if torch.cuda.is_available() else torch.device("cpu")
-    if not re.fullmatch(r"cpu|mps|cuda(:\d+)?", str(name)):
-        raise InputError(f"Unknown device {name!r}. Choose from: auto, cpu, cuda, cuda:N, mps.")
+    check_device(name)
     device = torch.device(name)
     if (device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count()) or (
         device.type == "mps" and not torch.backends.mps.is_available()
@@ -31,12 +31,16 @@ def resolve_device(name: str) -> torch.device:
     return device
 
 
+def usable_gpus() -> list[int]:
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    return [index for index in range(count) if not _lack_of_code(index)]
+
+
 def _best_device() -> torch.device:
     if not (problem := _lack_of_code(None)):
         return torch.device("cuda")
-    for index in range(torch.cuda.device_count()):
-        if not _lack_of_code(index):
-            return torch.device("cuda", index)
+    if gpus := usable_gpus():
+        return torch.device("cuda", gpus[0])
     _say_once(f"{problem}, so the CPU does the work. {_REMEDY} to use it.")
     return torch.device("cpu")
 

@@ -1,9 +1,11 @@
 """The figures that any table may have."""
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,8 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from physioprior.evaluation.ranks import Ranking
-from physioprior.reports.summary import Summary
+if TYPE_CHECKING:  # they import torch, which a page about an ECG does not need
+    from physioprior.evaluation.ranks import Ranking
+    from physioprior.reports.summary import Summary
 
 LEADER, OTHERS, FAINT = "#0b6e4f", "#35507a", "#a9b4c2"
 PALETTE = (LEADER, "#c8551b", OTHERS, "#a23b8f", "#b8930b", "#2a9bc4", "#6b4226", "#111111")

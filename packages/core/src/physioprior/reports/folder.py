@@ -10,21 +10,22 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-import torch
 from filelock import FileLock
 
 from physioprior.atomic import write_together
 from physioprior.datasets import DATASETS
+from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.predictions import Predictions, by_subject
+from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.learning.checks import encode_labels
 from physioprior.reports.arms import arm_sections
 from physioprior.reports.controls import controls_sections
 from physioprior.reports.few_labels import few_labels_sections
-from physioprior.reports.page import Chapter, caveats, fill_template
+from physioprior.reports.page import Chapter, caveats
 from physioprior.reports.priors import priors_sections, row_without_prior
 from physioprior.reports.sections import common_sections
 from physioprior.reports.summary import summarise
-from physioprior.runs import provenance
+from physioprior.reports.templates import fill_template
 from physioprior.runs.cells import Cell
 from physioprior.runs.options import Options
 from physioprior.runs.results import per_class_rows, result_rows
@@ -55,31 +56,32 @@ def write_folder(
     command: str,
     finished: Mapping[Cell, Predictions],
     notes: list[str],
+    machines: Sequence[Mapping[str, Any]],
 ) -> Outcome:
+    """``machines`` are where cells ran: this one, or a cluster's workers."""
     assert options.out is not None
     assert options.dataset is not None
     out, cells, results = options.out, list(finished), list(finished.values())
     about = {
         name: describe_data(options.dataset, cell) for name, cell in first_cells(cells).items()
     }
-    packages = {
-        type(cell.estimator).__module__.partition(".")[0].replace("_", "-") for cell in cells
-    }
-    run = {
+    run: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "study": study.name,
         "command": command,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "settings": {**vars(options), "tables": list(about), "models": _model_settings(cells)},
-        "versions": provenance.versions(study.name, *sorted(packages)),
+        "versions": machines[0]["versions"],
         "code": hashlib.sha256("".join(sorted({cell.code for cell in cells})).encode()).hexdigest(),
         "data": next(iter(about.values())),
         "tables": about,
-        "hardware": provenance.hardware(torch.device(options.device)),
+        "hardware": machines[0]["hardware"],
         "kernels": {result.model: result.kernels for result in results if result.kernels},
         "notes": notes,
         "cells": [cell.file_name for cell in cells],
     }
+    if options.scheduler is not None:
+        run["workers"] = [{"address": own["address"], **own["hardware"]} for own in machines]
     ran = {(result.table, result.model) for result in results}
     tables = [
         replace(cell.table, models=[m for m in cell.table.models if (name, m.name) in ran])
@@ -89,7 +91,13 @@ def write_folder(
         chapters = [chapter_of(study, table, results) for table in tables]
         overview = study.overview(results) if study.overview else ()
         parts = {"study": study, "run": run, "chapters": chapters, "overview": overview}
-        page = fill_template("physioprior.reports", caveats=caveats(study, run), **parts)
+        page = fill_template(
+            "physioprior.reports",
+            caveats=caveats(study, run),
+            protocols=PROTOCOLS,
+            metrics=METRICS,
+            **parts,
+        )
     with FileLock(out / ".lock"):  # of two runs on one folder, the later one writes all four
         write_together(
             {

@@ -2,16 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import resources
 from typing import Any
 
-import jinja2
-
-from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.reports.figures import data_uri, upper_first
 from physioprior.reports.summary import Summary
-from physioprior.runs.progress import duration
 from physioprior.study import Section, Study
 
 _BUDGET_CAVEATS = {
@@ -51,19 +45,3 @@ def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     if budget in _BUDGET_CAVEATS and not (budget == "quick" and study.paper_schedule_is_quick):
         texts.append(_BUDGET_CAVEATS[budget])
     return texts
-
-
-def fill_template(package: str, **values: Any) -> str:
-    """A package's ``report.html.jinja``, in which every value is escaped."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {
-        "percent": lambda share: "–" if share is None else f"{share:.1%}",
-        "duration": duration,
-        "data_uri": data_uri,
-        "upper_first": upper_first,
-    }
-    environment.globals |= {"protocols": PROTOCOLS, "metrics": METRICS}
-    template = resources.files(package).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    return environment.from_string(template).render(**values)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 import torch
@@ -28,6 +28,8 @@ from physioprior.learning.search import best_settings, inner_split
 from physioprior.learning.warm_ups import sharing_starts
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.noise import Noise
+from physioprior.signals.processing.windows import Windows
+from physioprior.signals.trials import Trials
 from physioprior.study import Model, Table
 
 KEY_LENGTH = 12  # in a file's name
@@ -44,6 +46,19 @@ class Material:
     noise: Noise | None = None
     usual_test_sessions: tuple[str, ...] = ()
     copies: tuple[tuple[str, str], ...] = ()  # subjects whose recordings are nearly identical
+    cut_from: "tuple[Material, Windows] | None" = None
+
+    def in_windows(self, windows: Windows) -> "Material":
+        assert isinstance(self.examples, Trials)
+        return replace(self, examples=windows.cut(self.examples), cut_from=(self, windows))
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Windows overlap, so another process gets the trials and cuts them itself."""
+        return (
+            (Material.in_windows, self.cut_from)
+            if self.cut_from
+            else super().__reduce_ex__(protocol)
+        )
 
     @cached_property
     def fingerprint(self) -> str:

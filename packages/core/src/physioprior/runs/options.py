@@ -4,6 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from physioprior.choices import check_device, check_training
+from physioprior.errors import check_number
+
+_MOST_SEEDS = 1000
+
 
 @dataclass(frozen=True)
 class Options:
@@ -28,3 +33,12 @@ class Options:
     scheduler: str | None = None
     device: str = "auto"
     out: Path | None = None
+
+    def check(self) -> None:
+        """All that can be judged without the study."""
+        check_training(self.budget, self.seed)
+        check_number("--seeds", self.seeds, 1, min(_MOST_SEEDS, 2**32 - self.seed), whole=True)
+        check_number("--trials", self.trials, 0, whole=True)
+        check_device(self.device)
+        if self.jobs is not None:
+            check_number("--jobs", self.jobs, 1, whole=True)

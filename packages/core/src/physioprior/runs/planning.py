@@ -191,14 +191,13 @@ def _plan_arms(
 
 def _for_arm(arm: Table, material: Material, options: Options) -> Material:
     """Labels are shuffled before windows are cut, so that a trial's windows still share one."""
-    examples = material.examples
     if arm.conditions[0] == SHUFFLED:
-        examples = with_shuffled_labels(examples, options.seed)
-    if PROTOCOLS[arm.protocol].splits_windows:
-        if not isinstance(examples, Trials):
-            raise InputError(f"{arm.protocol} cuts EEG trials. For beats, use --protocol kfold.")
-        examples = arm.windows.cut(examples)
-    return material if examples is material.examples else replace(material, examples=examples)
+        material = replace(material, examples=with_shuffled_labels(material.examples, options.seed))
+    if not PROTOCOLS[arm.protocol].splits_windows:
+        return material
+    if not isinstance(material.examples, Trials):
+        raise InputError(f"{arm.protocol} cuts EEG trials. For beats, use --protocol kfold.")
+    return material.in_windows(arm.windows)
 
 
 def _needs_noise(table: Table) -> bool:

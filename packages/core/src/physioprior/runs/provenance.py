@@ -1,9 +1,11 @@
 """What a run was made with: code, libraries and hardware."""
 
 import hashlib
+import json
 import platform
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -12,6 +14,8 @@ from typing import Any
 
 import loky
 import torch
+
+from physioprior.learning.devices import resolve_device
 
 _LIBRARIES = (
     "braindecode catboost lightgbm mamba-ssm mne numba numpy optuna pyriemann pytorch-tabnet "
@@ -30,6 +34,17 @@ def versions(*distributions: str) -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found
+
+
+def machine(device: str, packages: Sequence[str]) -> dict[str, Any]:
+    """Where cells would run in this process. ``context`` goes into their keys."""
+    chosen = resolve_device(device)
+    about = {"versions": versions(*packages), "hardware": hardware(chosen)}
+    return {"device": str(chosen), "context": context(), **about}
+
+
+def context() -> str:
+    return json.dumps(versions())
 
 
 def code_digest(estimator: Any) -> str:
@@ -61,4 +76,8 @@ def hardware(device: torch.device) -> dict[str, Any]:
         "processor": processor,
         "cores": loky.cpu_count(),
         "device": torch.cuda.get_device_name(device) if is_here else device.type,
-    }
+    } | (
+        {"gpu": torch.cuda.current_device() if device.index is None else device.index}
+        if is_here
+        else {}
+    )

@@ -3,20 +3,37 @@
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from physioprior.console import say
 from physioprior.errors import import_extra
 from physioprior.evaluation.predictions import Predictions
 from physioprior.runs.cells import KEY_LENGTH, Cell
 from physioprior.runs.pools import Failure
-from physioprior.runs.pools.local import InProcess, Processes
+from physioprior.runs.pools.local import Here
 from physioprior.runs.progress import Progress
 from physioprior.runs.stored import read_predictions, write_predictions
 
 
+class Place(Protocol):
+    """This machine, or a cluster."""
+
+    def machines(self, device: str, packages: list[str]) -> list[dict[str, Any]]:
+        """Each as ``provenance.machine`` describes it."""
+
+    def pool(self, jobs: int) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+def where_to_run(scheduler: str | None) -> Place:
+    if scheduler is None:
+        return Here()
+    return import_extra("physioprior.runs.pools.cluster", "cluster").Cluster(scheduler)
+
+
 def run_cells(
-    cells: Sequence[Cell], folder: Path, jobs: int, scheduler: str | None = None
+    cells: Sequence[Cell], folder: Path, jobs: int, place: Place
 ) -> list[Predictions | Failure]:
     """Return every cell's outcome, in order. Predictions are written as soon as they are there."""
     alike: dict[str, list[Cell]] = {}
@@ -28,8 +45,8 @@ def run_cells(
 
     # Fold by fold, so that every model is timed early.
     waiting = sorted((own[0] for k, own in alike.items() if k not in done), key=lambda c: c.number)
+    pool = place.pool(min(jobs, len(waiting)))
     if waiting:
-        pool = _pool(min(jobs, len(waiting)), scheduler)
         several = len({cell.table.name for cell in cells}) > 1
         rows = {c.key: f"{c.table.name}, " * several + c.row for c in waiting}
         with (
@@ -46,12 +63,6 @@ def run_cells(
                 progress.finished(rows[cell.key], cell.place, spent)
     outcomes = [(cell, done[cell.key]) for cell in cells]
     return [own if isinstance(own, Failure) else cell.adopt(own) for cell, own in outcomes]
-
-
-def _pool(jobs: int, scheduler: str | None) -> Any:
-    if scheduler is not None:
-        return import_extra("physioprior.runs.pools.cluster", "cluster").Cluster(scheduler)
-    return Processes(jobs) if jobs > 1 else InProcess()
 
 
 def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions]:

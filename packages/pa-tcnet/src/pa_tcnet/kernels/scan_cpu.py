@@ -14,23 +14,34 @@ from torch import Tensor
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd import (
     LANES,
+    REGISTER,
+    TAME,
     TILE,
     Array,
+    Vector,
     accumulate,
-    exp2,
+    at_least,
+    copysign,
+    exp2_of_product,
+    fold_product,
     inlined,
     load,
+    padded,
     scratch,
     splat,
     store,
     total,
+    totals,
     transpose_tile,
 )
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at
 # a time, which fits the first-level cache.
-SPAN = 12 if LANES > 16 else 24
+SPAN = 12 if LANES > 16 else 32
 _LOG2_E = math.log2(math.e)
+# What the backward pass holds for each step of a span: Δ, Δu, exp(ΔA), hₜ₋₁, and three gradients.
+# In separate arrays, they would fall on the same lines of the cache.
+_DT, _DRIVE, _DECAY, _BEFORE, _D_OUTPUT, _D_DT, _D_DRIVE, _COLUMNS = range(0, 8 * LANES, LANES)
 
 
 @routine
@@ -47,12 +58,27 @@ def _transpose(source: Array, target: Array) -> None:
             transpose_tile(source, (min(row, rows - TILE), min(column, columns - TILE)), target)
 
 
-@inlined
+@routine
 def _across_lanes(block: Array) -> Array:
     """(features, n) → (n, LANES), with zeros past the last feature."""
     lanes = scratch(block.shape[1], LANES)
     _transpose(block, lanes)
     return lanes
+
+
+@routine
+def _are_tame(steps: Array, rates: Array) -> bool:
+    """Whether no decay's exponent needs a clamp."""
+    excess = _largest(steps) * _largest(rates) * _LOG2_E - (TAME - 1)
+    return total(at_least(excess, 0.0)) == 0
+
+
+@inlined
+def _largest(lanes: Array) -> Vector:
+    largest = splat(0.0)
+    for row in range(len(lanes)):
+        largest = at_least(largest, copysign(load(lanes, (row, 0)), 1.0))
+    return largest
 
 
 @routine
@@ -69,6 +95,7 @@ def _forward_block(
 ) -> None:
     values, steps, rates = _across_lanes(u), _across_lanes(step), _across_lanes(A)
     skip, state = load(_across_lanes(D), (0, 0)), scratch(len(B), LANES)
+    is_tame = _are_tame(steps, rates)
     for t in range(len(values)):
         value, dt = load(values, (t, 0)), load(steps, (t, 0))
         drive, output, dt = dt * value, skip * value, dt * _LOG2_E
@@ -76,7 +103,8 @@ def _forward_block(
             for n in range(len(B)):
                 store(checkpoints, (t // SPAN, n, 0), load(state, (n, 0)))
         for n in range(len(B)):
-            h = exp2(dt * load(rates, (n, 0))) * load(state, (n, 0)) + drive * B[n, t]
+            decay = exp2_of_product(dt, load(rates, (n, 0)), is_tame)
+            h = decay * load(state, (n, 0)) + drive * B[n, t]
             store(state, (n, 0), h)
             output = output + h * C[n, t]
         store(values, (t, 0), output)
@@ -118,7 +146,7 @@ def _backward_block(
     d_u: Array,
     d_step: Array,
     d_A: Array,
-    d_B: Array,
+    d_B: Array,  # added to: (states, length · REGISTER), not yet summed over the lanes
     d_C: Array,
     d_D: Array,
 ) -> None:
@@ -126,49 +154,63 @@ def _backward_block(
     values, steps, rates = _across_lanes(u), _across_lanes(step), _across_lanes(A)
     d_outputs, skip = _across_lanes(d_y), load(_across_lanes(D), (0, 0))
 
-    d_steps, d_states = scratch(length, LANES), scratch(states, LANES)
-    d_rates, d_skip = scratch(states, LANES), scratch(1, LANES)
-    drives, d_drives = scratch(SPAN, LANES), scratch(SPAN, LANES)  # the drive is Δu
-    decays, kept = scratch(SPAN, LANES), scratch(SPAN, LANES)  # exp(ΔₜA), and that times hₜ₋₁
+    d_states, d_rates, d_skip = scratch(states, LANES), scratch(states, LANES), splat(0.0)
+    at, is_tame = scratch(SPAN, _COLUMNS), _are_tame(steps, rates)
     for span in range(len(checkpoints) - 1, -1, -1):
-        start, stop = span * SPAN, min((span + 1) * SPAN, length)
-        for t in range(start, stop):
-            store(drives, (t - start, 0), load(steps, (t, 0)) * load(values, (t, 0)))
+        start, count = np.uint64(span * SPAN), np.uint64(min(SPAN, length - span * SPAN))
+        for k in range(count):
+            dt = load(steps, (start + k, 0))
+            store(at, (k, _DT), dt)
+            store(at, (k, _DRIVE), dt * load(values, (start + k, 0)))
+            store(at, (k, _D_OUTPUT), load(d_outputs, (start + k, 0)))
+            store(at, (k, _D_DT), splat(0.0))
+            store(at, (k, _D_DRIVE), splat(0.0))
+
         for n in range(states):
             rate, h = load(rates, (n, 0)), load(checkpoints, (span, n, 0))
-            for t in range(start, stop):
-                decay = exp2(load(steps, (t, 0)) * (rate * _LOG2_E))
-                h = decay * h
-                store(decays, (t - start, 0), decay)
-                store(kept, (t - start, 0), h)
-                h = h + load(drives, (t - start, 0)) * B[n, np.uint64(t)]
+            for k in range(count):
+                decay = exp2_of_product(load(at, (k, _DT)), rate * _LOG2_E, is_tame)
+                store(at, (k, _DECAY), decay)
+                store(at, (k, _BEFORE), h)
+                h = decay * h + load(at, (k, _DRIVE)) * B[n, start + k]
+                fold_product(
+                    d_C, (n, (start + k) * np.uint64(REGISTER)), h, load(at, (k, _D_OUTPUT))
+                )
 
             d_h, d_rate = load(d_states, (n, 0)), splat(0.0)
-            for t in range(stop - 1, start - 1, -1):
-                dt, d_output = load(steps, (t, 0)), load(d_outputs, (t, 0))
-                drive, before = load(drives, (t - start, 0)), load(kept, (t - start, 0))
-                d_h = d_h + d_output * C[n, np.uint64(t)]
-                d_B[n, np.uint64(t)] += total(d_h * drive)
-                d_C[n, np.uint64(t)] += total(d_output * (before + drive * B[n, np.uint64(t)]))
-                d_exponent = d_h * before
-                d_rate = d_rate + d_exponent * dt
-                accumulate(d_drives, (t - start, 0), d_h * B[n, np.uint64(t)])
-                accumulate(d_steps, (t, 0), d_exponent * rate)
-                d_h = d_h * load(decays, (t - start, 0))
+            for back in range(count):
+                k = count - np.uint64(1) - back  # type: ignore[assignment]
+                d_h = d_h + load(at, (k, _D_OUTPUT)) * C[n, start + k]
+                fold_product(
+                    d_B, (n, (start + k) * np.uint64(REGISTER)), d_h, load(at, (k, _DRIVE))
+                )
+                accumulate(at, (k, _D_DRIVE), d_h * B[n, start + k])
+                d_h = d_h * load(at, (k, _DECAY))
+                d_exponent = d_h * load(at, (k, _BEFORE))
+                d_rate = d_rate + d_exponent * load(at, (k, _DT))
+                accumulate(at, (k, _D_DT), d_exponent * rate)
             store(d_states, (n, 0), d_h)
             accumulate(d_rates, (n, 0), d_rate)
 
-        for t in range(start, stop):
-            value, d_output = load(values, (t, 0)), load(d_outputs, (t, 0))
-            d_drive = load(d_drives, (t - start, 0))
-            store(d_drives, (t - start, 0), splat(0.0))
-            accumulate(d_skip, (0, 0), d_output * value)
-            accumulate(d_steps, (t, 0), d_drive * value)
-            store(values, (t, 0), d_drive * load(steps, (t, 0)) + d_output * skip)  # now d_u
+        for k in range(count):  # the gradients replace the values and the steps
+            value, d_output = load(values, (start + k, 0)), load(at, (k, _D_OUTPUT))
+            d_drive, d_skip = load(at, (k, _D_DRIVE)), d_skip + d_output * value
+            store(values, (start + k, 0), d_drive * load(at, (k, _DT)) + d_output * skip)
+            store(steps, (start + k, 0), d_drive * value + load(at, (k, _D_DT)))
+    store(d_outputs, (0, 0), d_skip)
     _transpose(values, d_u)
-    _transpose(d_steps, d_step)
+    _transpose(steps, d_step)
     _transpose(d_rates, d_A)
-    _transpose(d_skip, d_D)
+    _transpose(d_outputs, d_D)
+
+
+@routine
+def _sum_lanes(folded: Array, out: Array) -> None:
+    for n in range(len(out)):
+        for t in range(0, out.shape[1], LANES):
+            store(folded, (n, t), totals(folded, (n, t * REGISTER)))
+        for t in range(out.shape[1]):
+            out[n, t] = folded[n, t]
 
 
 @kernel
@@ -184,17 +226,21 @@ def _backward(
     d_u: Array,  # out
     d_step: Array,  # out
     d_A: Array,  # out, per trial: (batch, features, states)
-    d_B: Array,  # added to
-    d_C: Array,  # added to
+    d_B: Array,  # out
+    d_C: Array,  # out
     d_D: Array,  # out, per trial: (batch, features, 1)
 ) -> None:
+    states, width = B.shape[1], padded(B.shape[2]) * REGISTER
     for b in prange(len(u)):
+        d_into, d_out_of = scratch(states, width), scratch(states, width)
         for block in range(checkpoints.shape[1]):
             d = slice(block * LANES, (block + 1) * LANES)
             _backward_block(
                 u[b][d], step[b][d], A[d], B[b], C[b], D[d], checkpoints[b, block],
-                d_y[b][d], d_u[b][d], d_step[b][d], d_A[b][d], d_B[b], d_C[b], d_D[b][d],
+                d_y[b][d], d_u[b][d], d_step[b][d], d_A[b][d], d_into, d_out_of, d_D[b][d],
             )  # fmt: skip
+        _sum_lanes(d_into, d_B[b])
+        _sum_lanes(d_out_of, d_C[b])
 
 
 def empty_checkpoints(u: Tensor, A: Tensor) -> Tensor:
@@ -218,7 +264,7 @@ def forward(
 def backward(*saved: Tensor) -> tuple[Tensor, ...]:
     u, step, A, B, C, D, checkpoints, d_y = saved
     d_u, d_step = torch.empty_like(u), torch.empty_like(step)
-    d_B, d_C = torch.zeros_like(B), torch.zeros_like(C)
+    d_B, d_C = torch.empty_like(B), torch.empty_like(C)
     d_A, d_D = u.new_empty(len(u), *A.shape), u.new_empty(len(u), len(D), 1)
     _backward(u, step, A, B, C, D.view(-1, 1), checkpoints, d_y, d_u, d_step, d_A, d_B, d_C, d_D)
     return d_u, d_step, d_A.sum(dim=0), d_B, d_C, d_D.sum(dim=(0, 2))

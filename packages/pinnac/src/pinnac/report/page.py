@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from physioprior.reports.figures import data_uri
-from physioprior.reports.page import fill_template
+from physioprior.reports.templates import fill_template
 from physioprior.safe_text import printable
 from physioprior.signals.arrays import Doubles
 from pinnac.ecg.labelling import DECLINED, Labelled

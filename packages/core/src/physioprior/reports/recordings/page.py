@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from physioprior.errors import counted
 from physioprior.reports.figures import PALETTE, confusion_figure, new_figure, percent_axis
-from physioprior.reports.page import fill_template
 from physioprior.reports.recordings.decoded import Decoded, accuracy_text
+from physioprior.reports.templates import fill_template
 from physioprior.study import Section
 
 _MOST_DOTS = 300

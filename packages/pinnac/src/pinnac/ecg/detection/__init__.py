@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Floats, Marks, Rows
+from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.detection.peaks import REACH, Peaks, by_likeness, once, r_peaks, summits, upright
 from pinnac.ecg.detection.scaling import scaled
 from pinnac.ecg.lead import SFREQ, Lead, runs
@@ -48,15 +48,7 @@ class Detection:
 def detect(lead: Lead, detector: Detecting) -> Detection:
     """``lead`` is conditioned at SFREQ. Its gain, offset and polarity change nothing."""
     onsets, certainty, states = _read(lead, detector)
-    smooth = ndimage.uniform_filter1d(np.nan_to_num(states), 7)
-    is_fast, is_noise, is_pulse = smooth > 0.5
-    # Once it is certain, fast activity goes on while it is possible, and sooner than noise is.
-    possible = _spans((smooth[0] > 0.25) | is_noise & (smooth[0] > 0.03), 0)
-    certain = _spans(is_fast, _FAST_SECONDS)
-    fast = possible[np.unique(np.searchsorted(possible[:, 0], certain[:, 0], "right") - 1)]
-    fast = bridged(fast, _FAST_BREAK).clip(0, lead.seconds)
-    steps = (np.arange(len(is_noise)) + 0.5) * STEP
-    noise = _spans((is_noise | is_pulse) & ~within(fast, steps), _NOISE_SECONDS)
+    fast, noise = _fast_and_noisy(states, lead.seconds)
     kept = ~within(fast, onsets) & ~within(noise, onsets)
     kept[kept] = ~_are_stranded(onsets[kept], noise, lead.seconds)
     onsets, gaps = onsets[kept], _gaps(lead)
@@ -70,7 +62,21 @@ def detect(lead: Lead, detector: Detecting) -> Detection:
     empty += np.isin(empty, onsets) * [REACH, -REACH]
     unusable = bridged(np.r_[noise, gaps, empty], 0).clip(0, lead.seconds)
     pulse = float(np.nanmedian(states[2])) if np.isfinite(states[2]).any() else 0
-    return Detection(onsets, certainty[kept], fast, unusable, pauses, states[1], pulse)
+    return Detection(onsets, certainty[kept], fast, unusable, pauses, states[1].copy(), pulse)
+
+
+def _fast_and_noisy(states: Floats, seconds: float) -> tuple[Doubles, Doubles]:
+    """Their spans."""
+    each = (ndimage.uniform_filter1d(np.nan_to_num(own), 7) for own in states)
+    fast_odds, is_noise, is_pulse = next(each), next(each) > 0.5, next(each) > 0.5
+    # Once it is certain, fast activity goes on while it is possible, and sooner than noise is.
+    possible = _spans((fast_odds > 0.25) | is_noise & (fast_odds > 0.03), 0)
+    certain = _spans(fast_odds > 0.5, _FAST_SECONDS)
+    fast = possible[np.unique(np.searchsorted(possible[:, 0], certain[:, 0], "right") - 1)]
+    fast = bridged(fast, _FAST_BREAK).clip(0, seconds)
+    steps = np.flatnonzero(is_noisy := is_noise | is_pulse)
+    is_noisy[steps] = ~within(fast, (steps + 0.5) * STEP)
+    return fast, _spans(is_noisy, _NOISE_SECONDS)
 
 
 def _read(lead: Lead, detector: Detecting) -> tuple[Doubles, Doubles, Floats]:
@@ -78,7 +84,7 @@ def _read(lead: Lead, detector: Detecting) -> tuple[Doubles, Doubles, Floats]:
     step = _EVERY * STATE_STEP
     states = np.full((len(STATES), -(-len(lead.signal) // step)), np.nan, np.float32)
 
-    def in_block(block: tuple[slice, slice]) -> tuple[Peaks, Floats, Rows, Floats]:
+    def in_block(block: tuple[slice, slice]) -> tuple[Peaks, Floats]:
         read, own = block
         wave, sign = upright(lead.signal[read], lead.sfreq)
         samples = sign * lead.signal[read][::_EVERY]
@@ -89,15 +95,17 @@ def _read(lead: Lead, detector: Detecting) -> tuple[Doubles, Doubles, Floats]:
         sure = by_likeness(wave, peaks, sigmoid(logits[steps]))
         peaks += read.start
         kept = (own.start <= peaks) & (peaks < own.stop) & (sure > 0.5)
-        places = np.arange(own.start // step, -(-own.stop // step))
-        own_states = own_states[:, ((places * step - read.start) // step).clip(0)]
-        return peaks[kept], sure[kept], places, own_states
+        # A step that two blocks share is the later one's.
+        places = np.arange(
+            own.start // step, (own.stop + (step - 1) * (own.stop == read.stop)) // step
+        )
+        states[:, places] = own_states[:, ((places * step - read.start) // step).clip(0)]
+        return peaks[kept], sure[kept]
 
     found, certainty = [np.arange(0)], [np.zeros(0)]
-    for peaks, sure, places, own_states in side_by_side(in_block, lead.blocks()):
+    for peaks, sure in side_by_side(in_block, lead.blocks()):
         found.append(peaks)
         certainty.append(sure.astype(float))
-        states[:, places] = own_states
     return *once(np.concatenate(found) / lead.sfreq, np.concatenate(certainty)), states
 
 

@@ -1,0 +1,30 @@
+"""Refusing what is plainly wrong, before the seconds that importing torch takes."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from physioprior.choices import check_device
+
+
+def refuse_early(
+    files: Sequence[Path] = (), model: Path | None = None, device: str = "auto"
+) -> None:
+    """Where some of the files are there, the command itself says what becomes of the others."""
+    check_device(device)
+    if model is not None:
+        from physioprior.learning.model_file import ModelFile
+
+        ModelFile.read(model)
+    if not any(map(_may_be_there, files)):
+        from physioprior.commands.file_loop import FileLoop
+        from physioprior.files.limits import check_file
+
+        list((loop := FileLoop()).each(files, check_file))
+        loop.finish()
+
+
+def _may_be_there(path: Path) -> bool:
+    """A WFDB record is named by any of its files, or by none."""
+    is_named = path.suffix.lower() in (".hea", ".atr", ".dat")
+    return is_named or any(os.path.lexists(f"{path}{end}") for end in ("", ".hea", ".dat", ".atr"))
