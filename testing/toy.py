@@ -45,4 +45,4 @@ STUDY = Study("toy", "Toy", "No paper", "simulated", [Table("main", "Main", "los
 app = make_app("toy", "A toy.", "toy:STUDY", datasets="simulated", tables="main")
 
 if __name__ == "__main__":
-    app()
+    app.as_process() if os.environ.get("TOY_FORKS") else app()

@@ -92,11 +92,18 @@ def serial():
     return predictions("serial")
 
 
+@pytest.mark.parametrize("forks", ["", "yes"])
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
-def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(serial, start, blow):
+def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(
+    serial, start, blow, forks, monkeypatch
+):
+    monkeypatch.setenv("TOY_FORKS", forks)
     Path("wait-3").touch()
     command = start("toy", *STUDY, "--jobs", "2", "--out", "out")
     job = process_testing(3)
+    if job.pid != command.pid:  # as on one core
+        is_copy = job.cmdline() == psutil.Process(command.pid).cmdline()
+        assert is_copy == bool(forks and sys.platform == "linux")
     until(lambda: len(list(Path("out/predictions").glob("*.json"))) >= 4)
     (os.killpg if blow == signal.SIGINT else os.kill)(command.pid, blow)  # as a terminal does
     assert command.wait(60) == (130 if blow == signal.SIGINT else -blow)
@@ -234,6 +241,18 @@ def test_a_failed_cell_is_reported_and_a_rerun_does_only_that(serial, start, ord
     assert "obedient is left out of main" in Path("out/report.html").read_text(encoding="utf-8")
     Path(f"{order}-2").unlink()
     assert "Reusing 7 of 8" in run("--jobs", "1", "--out", "out").stderr
+    assert predictions("out") == serial
+
+
+def test_a_forked_job_that_is_killed_is_replaced(serial, start, monkeypatch):
+    if (os.cpu_count() or 1) < 2:
+        pytest.skip("one core gives no second process to kill")
+    monkeypatch.setenv("TOY_FORKS", "yes")
+    Path("wait-2").touch()
+    command = start("toy", *STUDY, "--jobs", "2", "--out", "out")
+    process_testing(2).kill()
+    Path("wait-2").unlink()
+    assert command.wait(240) == 0
     assert predictions("out") == serial
 
 

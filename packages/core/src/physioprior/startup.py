@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 
+is_own_process = False  # whether nothing but one of our commands runs in it
+
 
 def collect_rarely() -> None:
     """Looking for garbage takes a fifth of the time of importing torch and scikit-learn."""
@@ -15,6 +17,8 @@ def collect_rarely() -> None:
 
 def run_and_leave(command: Callable[[], object]) -> None:
     """End without taking every module apart, which takes a second once torch is loaded."""
+    global is_own_process
+    is_own_process = True
     try:
         command()
     except SystemExit as ending:

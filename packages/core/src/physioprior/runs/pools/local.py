@@ -2,9 +2,10 @@
 
 import traceback
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import replace
+from multiprocessing.connection import wait
 from pathlib import Path
+from pickle import PickleBuffer
 from typing import Any
 
 from physioprior.errors import InputError
@@ -13,7 +14,7 @@ from physioprior.runs import provenance
 from physioprior.runs.cells import Cell, run_cell
 from physioprior.runs.pools import Failure
 from physioprior.runs.pools.gpus import use_own_gpu
-from physioprior.runs.pools.jobs import Job, keep_early, next_job
+from physioprior.runs.pools.jobs import Job, make_ready, next_job
 from physioprior.runs.pools.parcels import Packing, Parcel, Unpacking
 
 Attempts = Generator[tuple[Cell, Predictions | Failure], None, None]
@@ -54,15 +55,19 @@ def next_cell(waiting: Sequence[Cell], last_fold: int | None, busy_folds: set[in
 
 
 class Here:
+    _has_gpu = False
+
     def machines(self, device: str, packages: list[str]) -> list[dict[str, Any]]:
-        return [provenance.machine(device, packages)]
+        machine = provenance.machine(device, packages)
+        self._has_gpu = machine["device"] != "cpu"
+        return [machine]
 
     def pool(self, jobs: int) -> "InProcess | Processes":
-        keep_early(jobs if jobs > 1 else 0)
+        make_ready(jobs if jobs > 1 else 0, self._has_gpu)
         return Processes(jobs) if jobs > 1 else InProcess()
 
     def close(self) -> None:
-        pass
+        make_ready(0)
 
 
 class InProcess:
@@ -79,26 +84,27 @@ class Processes:
     def run(self, cells: Sequence[Cell]) -> Attempts:
         waiting, retried, packing = list(cells), set[str](), Packing()
         jobs = [next_job() for _ in range(self.size)]
-        running: dict[Future[Predictions | Failure], tuple[Job, Cell]] = {}
+        running: dict[Any, tuple[Job, Cell]] = {}  # by line
 
         def feed(job: Job, last_fold: int | None = None) -> None:
             if waiting:
                 cell = next_cell(waiting, last_fold, {own.number for _, own in running.values()})
                 waiting.remove(cell)
                 parcel = packing.parcel(cell.material)
-                new = {name: bytearray(packing.contents[name]) for name in {*parcel} - job.holds}
+                new = {name: PickleBuffer(packing.contents[name]) for name in {*parcel} - job.holds}
                 job.holds.update(new)
-                running[job.submit(_run, without_material(cell), parcel, new)] = job, cell
+                job.submit(_run, without_material(cell), parcel, new)
+                running[job.line] = job, cell
 
         try:
             for job in jobs:
                 feed(job)
             while running:
-                for future in wait(running, _GLANCE, FIRST_COMPLETED).done:
-                    job, cell = running.pop(future)
+                for line in wait(list(running), _GLANCE):
+                    job, cell = running.pop(line)
                     try:
-                        yield cell, future.result()
-                    except BrokenExecutor:
+                        outcome = job.line.recv()
+                    except (EOFError, OSError):
                         job.stop()
                         jobs.remove(job)
                         jobs.append(job := next_job())
@@ -107,11 +113,13 @@ class Processes:
                         else:
                             retried.add(cell.key)
                             waiting.append(cell)
+                    else:
+                        yield cell, outcome
                     feed(job, cell.number)
         finally:
             for job in jobs:
                 job.stop()
 
 
-def _run(cell: Cell, parcel: Parcel, new: dict[str, bytearray]) -> Predictions | Failure:
+def _run(cell: Cell, parcel: Parcel, new: dict[str, Any]) -> Predictions | Failure:
     return attempt_in_job(replace(cell, material=_unpacking.thing(parcel, new.pop)))
