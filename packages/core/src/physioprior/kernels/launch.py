@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import torch
@@ -14,9 +14,7 @@ from filelock import FileLock
 from numba.extending import register_jitable
 from torch import Tensor
 
-# For a function that kernels call. Unlike njit, it builds no entry for Python, and does not compile
-# again for each literal argument.
-routine = register_jitable(error_model="numpy")
+Result = TypeVar("Result")
 
 # Only the explicit prange is threaded: numba's other rewrites multiply the compile time.
 _ONLY_LOOPS = (
@@ -31,6 +29,12 @@ _ONLY_LOOPS = (
 # numba's fallback thread pool aborts the process when two Python threads enter it.
 _ONE_AT_A_TIME = threading.Lock()
 _LONGEST_WAIT = 60  # seconds
+
+
+def routine(function: Callable[..., Result]) -> Callable[..., Result]:
+    """For a function that kernels call. njit would compile it anew for each literal argument."""
+    vars(function)["is_routine"] = True
+    return register_jitable(error_model="numpy")(function)
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
@@ -60,7 +64,12 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 @cache
 def _dispatcher(function: Any, parallel: bool) -> Any:
     """A study's cells have one thread each, and without threads it compiles twice as fast."""
-    own = FunctionType(function.__code__, function.__globals__)
+    names = dict(function.__globals__)
+    for name in () if parallel else function.__code__.co_names:
+        # LLVM would optimise a routine by itself, and then again inside its caller.
+        if isinstance(names.get(name), FunctionType) and hasattr(names[name], "is_routine"):
+            names[name] = numba.njit(names[name], inline="always")
+    own = FunctionType(function.__code__, names)
     own.__qualname__ += "_threads" * parallel  # the cache knows a function by its name
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     options["parallel"] = parallel and dict.fromkeys(_ONLY_LOOPS, False)
