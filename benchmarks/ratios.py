@@ -6,9 +6,23 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import psutil
+
+
+class Median(float):
+    """It remembers each round's value, also when it is scaled."""
+
+    rounds: list[float]
+
+    def __new__(cls, rounds: Iterable[float]) -> Self:
+        median = super().__new__(cls, statistics.median(values := list(rounds)))
+        median.rounds = values
+        return median
+
+    def __rmul__(self, factor: float) -> "Median":
+        return Median(factor * value for value in self.rounds)
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,16 @@ class Ratio:
     def value(self) -> float:
         return self.peer / self.ours
 
+    @property
+    def spread(self) -> str:
+        """The quartiles of the rounds' own ratios; of fewer than five, the extremes."""
+        ours, peer = (getattr(own, "rounds", ()) for own in (self.ours, self.peer))
+        if not 1 < len(ours) == len(peer):
+            return ""
+        each = sorted(theirs / own for own, theirs in zip(ours, peer, strict=True))
+        low, *_, high = statistics.quantiles(each) if len(each) > 4 else each
+        return f"{low:.3g} to {high:.3g}"
+
 
 def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) -> list[float]:
     """Each task's median time. They take turns, so that a busy moment hits all alike.
@@ -40,7 +64,7 @@ def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) 
             started = time.perf_counter()
             task()
             own.append(time.perf_counter() - started)
-    return [statistics.median(own) for own in times]
+    return [Median(own) for own in times]
 
 
 def training_step(network: Any, inputs: Any) -> Callable[[], object]:
@@ -77,12 +101,12 @@ def peak_megabytes(task: Callable[[], object]) -> tuple[float, float]:
 
 def report(ratios: Iterable[Ratio]) -> bool:
     """Print the ratios as they come, and return whether all hold."""
-    print(f"{'':44}{'ours':>12}{'peer':>12}{'ratio':>8}{'required':>10}")
+    print(f"{'':44}{'ours':>12}{'peer':>12}{'ratio':>8}{'spread':>15}{'required':>10}")
     held = True
     for r in ratios:
         held &= r.value >= r.required
         costs = f"{r.ours:>9.4g} {r.unit:2}{r.peer:>9.4g} {r.unit:2}"
         verdict = "ok" if r.value >= r.required else "SHORT"
-        print(f"{r.name:44}{costs}{r.value:>7.2f}x{r.required:>9g}x  {verdict}")
+        print(f"{r.name:44}{costs}{r.value:>7.2f}x{r.spread:>15}{r.required:>9g}x  {verdict}")
         sys.stdout.flush()
     return held

@@ -1,42 +1,79 @@
-"""``pinnac predict`` on a day of ECG, as a whole process, against NeuroKit2."""
+"""``pinnac predict`` as a whole process, against scripts that do less."""
 
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import neurokit2
 import numpy as np
 import psutil
-import wfdb
 
 from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.files.cut import Cut
 from physioprior.files.formats.wfdb_records import read_signals
-from ratios import Ratio, report
+from physioprior.signals.arrays import Floats
+from ratios import Ratio, median_seconds, report
 
 SFREQ, HOUR = 360, 360 * 3600
-_COMMAND = [sys.executable, "-c", "from pinnac.cli import app; app()", "predict"]
+_READ = "import sys, wfdb; r = wfdb.rdrecord(sys.argv[1]); x = r.p_signal[:, 0]"
+_NEUROKIT = f"{_READ}; import neurokit2; neurokit2.ecg_process(x, sampling_rate=r.fs)"
+_SLEEPECG = f"{_READ}; import sleepecg; sleepecg.detect_heartbeats(x, r.fs)"
 
 
-def predict(folder: Path, samples: np.ndarray) -> tuple[float, float]:
-    """Seconds and peak megabytes, for a WFDB record of these millivolts."""
-    digital = np.round(200 * samples[:, None]).astype(np.int16)
-    scaling = {"fmt": ["16"], "adc_gain": [200], "baseline": [0], "write_dir": str(folder)}
-    wfdb.wrsamp("long", SFREQ, ["mV"], ["MLII"], d_signal=digital, **scaling)
-    started, peak = time.perf_counter(), 0
-    arguments = [*_COMMAND, "long", "--out", "beats.csv"]
-    with subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL) as process:
+def write(record: Path, hour: Floats, samples: int) -> Path:
+    """A WFDB record that repeats these millivolts."""
+    np.resize(np.round(200 * hour).astype("<i2"), samples).tofile(f"{record}.dat")
+    signal = f"{record.name}.dat 16 200/mV 16 0 0 0 0 MLII"
+    Path(f"{record}.hea").write_text(f"{record.name} 1 {SFREQ} {samples}\n{signal}\n")
+    return record
+
+
+def predict(record: Path) -> list[str | Path]:
+    outputs = f"--out={record}.csv", f"--summary={record}.json"
+    return [Path(sys.executable).with_name("pinnac"), "predict", record, *outputs]
+
+
+def running(*command: str | Path) -> Callable[[], object]:
+    return partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
+
+
+def peak_megabytes(record: Path) -> float:
+    peak = 0
+    with psutil.Popen(predict(record), stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
-            peak = max(peak, psutil.Process(process.pid).memory_info().rss)
-            time.sleep(0.02)
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.01)
     if process.returncode:
         sys.exit("pinnac predict failed")
-    return time.perf_counter() - started, peak / 1e6
+    return peak / 1e6
+
+
+def ratios(folder: Path, hour: Floats) -> Iterator[Ratio]:
+    lengths = {"strip": 30 * SFREQ, "tenth": 24 * HOUR // 10, "day": 24 * HOUR, "week": 168 * HOUR}
+    strip, tenth, day, week = (write(folder / name, hour, own) for name, own in lengths.items())
+    peer = running(sys.executable, "-c", _NEUROKIT, strip)
+    ours, theirs = median_seconds(running(*predict(strip)), peer, rounds=3)
+    yield Ratio("30 s vs wfdb and ecg_process", ours, theirs, "s", 1.5)
+
+    yield Ratio("peak memory of a day vs 600 MB", peak_megabytes(day), 600, "MB", 1)
+    (peer := running(sys.executable, "-c", _SLEEPECG, day))()
+    tasks = running(*predict(day)), peer, running(*predict(tenth))
+    ours, theirs, part = median_seconds(*tasks, rounds=3, untimed=0)
+    yield Ratio("a day vs wfdb and SleepECG's detection", ours, theirs, "s", 0.6)
+    yield Ratio("a day vs 12 times a tenth of it", ours, 12 * part, "s", 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        process = partial(neurokit2.ecg_process, hour.astype(float), sampling_rate=SFREQ)
+        (theirs,) = median_seconds(process, rounds=1, untimed=0)
+    yield Ratio("a day vs 24 times ecg_process on an hour", ours, 24 * theirs, "s", 10)
+    yield Ratio("peak memory of a week vs 1.5 GB", peak_megabytes(week), 1500, "MB", 1)
 
 
 def main() -> bool:
@@ -46,23 +83,9 @@ def main() -> bool:
     else:
         source = "MIT-BIH's records 100 and 119"
         hour = np.concatenate([read_signals(folder / name)[0][0] for name in ("100", "119")])[:HOUR]
-    print(f"A day of ECG at {SFREQ} Hz, {source}; NeuroKit2 is timed on one hour and scaled")
+    print(f"pinnac predict, at {SFREQ} Hz: {source}")
     with tempfile.TemporaryDirectory() as scratch:
-        predict(Path(scratch), hour[: 60 * SFREQ])  # a cold start would flatter the last ratio
-        tenth, _ = predict(Path(scratch), np.resize(hour, 24 * HOUR // 10))
-        day, peak = predict(Path(scratch), np.resize(hour, 24 * HOUR))
-    started = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        neurokit2.ecg_process(hour.astype(float), sampling_rate=SFREQ)
-    peer = 24 * (time.perf_counter() - started)
-    return report(
-        [
-            Ratio("file to labels vs ecg_process", day, peer, "s", 10),
-            Ratio("peak memory vs 1.5 GB", peak, 1500, "MB", 1),
-            Ratio("a day vs 12 times a tenth of it", day, 12 * tenth, "s", 1),
-        ]
-    )
+        return report(ratios(Path(scratch), hour))
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def ratios() -> Iterator[Ratio]:
     ours, peer = median_seconds(
         there_and_back("auto"), there_and_back("reference"), rounds=15, untimed=5
     )
-    yield Ratio("attention vs GATConv", 1e3 * ours, 1e3 * peer, "ms", 4)
+    yield Ratio("attention vs GATConv", 1e3 * ours, 1e3 * peer, "ms", 8)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         peak = pool.submit(memory_of_single_samples).result()
     yield Ratio("peak memory with patch=1 vs 4 GB", peak, 4000, "MB", 1)

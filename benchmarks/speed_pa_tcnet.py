@@ -87,8 +87,8 @@ def main() -> bool:
         compiler_passes.append(fused[2])
         yield Ratio('fit vs kernels="reference"', fused[0], plain[0], "s", 6)
         yield Ratio("extra peak memory of that fit", fused[1], plain[1], "MB", 3)
-        ours, peer = median_seconds(*scans(), rounds=15, untimed=5)
-        yield Ratio("scan vs mamba.py's parallel scan", ours, peer, "s", 20)
+        ours, peer = median_seconds(*scans(), rounds=21, untimed=5)
+        yield Ratio("scan vs mamba.py's parallel scan", 1e3 * ours, 1e3 * peer, "ms", 25)
 
     print(
         f"PA-TCNet, batches of {BATCH} x {CHANNELS} x {SAMPLES}, {torch.get_num_threads()} threads"

@@ -23,7 +23,7 @@ def ratios() -> Iterator[Ratio]:
     ours, loop = median_seconds(
         there_and_back(lif), there_and_back(lif_reference), rounds=11, untimed=5
     )
-    yield Ratio("lif vs a loop over snntorch.Leaky", 1e3 * ours, 1e3 * loop, "ms", 30)
+    yield Ratio("lif vs a loop over snntorch.Leaky", 1e3 * ours, 1e3 * loop, "ms", 50)
 
     _, channels, samples = BATCH
     eegnet = braindecode_models().EEGNet(n_chans=channels, n_outputs=4, n_times=samples)

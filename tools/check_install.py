@@ -2,7 +2,7 @@
 
 Each is installed from wheels that are built from the source distributions, and from the last commit
 by its git URL. With ``--lowest``, from wheels with the oldest direct dependencies that it allows.
-Names of papers may follow.
+``--python=PATH`` names another interpreter, and names of papers may follow.
 """
 
 import json
@@ -32,9 +32,10 @@ _CALIBRATE = (
     "ours = model.to_module()(torch.tensor(own.signals)).numpy(); "
     "assert abs(ours - model.predict_proba(own)).max() < 0.001"
 )
+# Record 1 has a slow, blunt beat that the detector passes over, as the model card says.
 _WRITE_ECG = (
     "import numpy; from physioprior.datasets.simulated_ecg import simulate_record; "
-    "numpy.savetxt('ecg.csv', simulate_record('1', 40).signals[0], header='fs = 360')"
+    "numpy.savetxt('ecg.csv', simulate_record('3', 40).signals[0], header='fs = 360')"
 )
 
 
@@ -62,10 +63,10 @@ def direct_dependencies(paper: str) -> list[str]:
     return [text for text in needed if text != on_core]
 
 
-def check(paper: str, requirements: list[str], folder: Path) -> None:
+def check(paper: str, requirements: list[str], folder: Path, python: str) -> None:
     model, unwanted = PAPERS[paper]
     folder.mkdir()
-    run(folder, "uv", "venv", "--python", sys.executable, ".venv")
+    run(folder, "uv", "venv", "--python", python, ".venv")
     run(folder, "uv", "pip", "install", "--no-sources", *requirements)
     installed = {
         own["name"] for own in json.loads(run(folder, "uv", "pip", "list", "--format=json"))
@@ -74,7 +75,7 @@ def check(paper: str, requirements: list[str], folder: Path) -> None:
         sys.exit(f"{paper} brings {', '.join(surplus)} along")
 
     scripts = folder / ".venv" / ("Scripts" if os.name == "nt" else "bin")
-    study = ["--dataset=simulated", "--subjects=1,2", "--budget=smoke", "--jobs=1", "--out=out"]
+    study = ["--dataset=simulated", "--subjects=1,2", "--budget=smoke", "--jobs=2", "--out=out"]
     protocol = "--protocol=" + ("inter-patient" if paper == "pinnac" else "loso")
     run(folder, scripts / paper, "reproduce", *study, protocol, f"--models={model}")
     if "data:image/png" not in (folder / "out/report.html").read_text(encoding="utf-8"):
@@ -104,6 +105,8 @@ def check(paper: str, requirements: list[str], folder: Path) -> None:
 
 
 def main(arguments: list[str]) -> None:
+    named = (own.removeprefix("--python=") for own in arguments if own.startswith("--python="))
+    python = next(named, sys.executable)
     with tempfile.TemporaryDirectory() as scratch:
         dist = Path(scratch, "dist")
         run(ROOT, "uv", "build", "--all-packages", "--out-dir", dist)
@@ -121,7 +124,7 @@ def main(arguments: list[str]) -> None:
                     "lowest": ["--resolution=lowest-direct", *wheels, *direct_dependencies(paper)]
                 }
             for way, requirements in ways.items():
-                check(paper, requirements, Path(scratch, f"{paper}-{way}"))
+                check(paper, requirements, Path(scratch, f"{paper}-{way}"), python)
                 print(f"{paper}, {way}: ok", flush=True)
 
 

@@ -1,4 +1,5 @@
-# A tag such as v0.1.0 publishes all six packages. PyPI must first trust this workflow for each.
+# A tag such as v0.1.0 publishes all six packages. PyPI must first trust this workflow for each,
+# in the environment pypi-PACKAGE: it allows one pending publisher for a workflow and environment.
 name: release
 
 on:
@@ -29,7 +30,11 @@ jobs:
   publish:
     needs: build
     runs-on: ubuntu-latest
-    environment: pypi
+    strategy:
+      fail-fast: false
+      matrix:
+        package: [physioprior, pa-tcnet, pinnac, snn-mi, neurophysnet, neurograph-tsc]
+    environment: pypi-${{ matrix.package }}
     permissions:
       id-token: write
     steps:
@@ -37,4 +42,8 @@ jobs:
         with:
           name: dist
           path: dist/
+      - name: Keep this package's files
+        env:
+          PACKAGE: ${{ matrix.package }}
+        run: find dist -type f ! -name "${PACKAGE//-/_}-*" -delete
       - uses: pypa/gh-action-pypi-publish@release/v1
