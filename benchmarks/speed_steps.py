@@ -1,16 +1,17 @@
 """Each network's training step as a share of this machine's rate of matrix multiplication.
 
-The operations are three times those of the products and convolutions in the plain twin's forward
-pass. Scans, neurons, norms and eigendecompositions take time and count for nothing.
+The operations are those of the plain twin's products and convolutions, forward and backward. Scans,
+neurons, norms and eigendecompositions take time and count for nothing.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
 from neurograph_tsc import NeuroGraph
@@ -50,12 +51,17 @@ def networks() -> Iterator[tuple[str, Callable[..., nn.Module], Tensor]]:
     yield "pinnac, without its residuals", mlp, beats
 
 
+def _convolution_backward(d_out: Any, _x: Any, weight: Any, *rest: Any, **_: Any) -> int:
+    """From their shapes. torch's own formula counts a grouped weight's gradient once per group."""
+    return 2 * math.prod(d_out) * math.prod(weight[1:]) * sum(rest[-1][:2])
+
+
 def operations(network: nn.Module, inputs: Tensor) -> int:
-    # The counter knows neither oneDNN's LSTM nor the CPU's fused attention.
-    plainly = torch.backends.mkldnn.flags(enabled=False, allow_tf32=None)
-    with plainly, sdpa_kernel(SDPBackend.MATH), FlopCounterMode(display=False) as counter:
-        network(inputs)
-    return 3 * counter.get_total_flops()
+    formulas = {torch.ops.aten.convolution_backward: _convolution_backward}
+    counter = FlopCounterMode(display=False, custom_mapping=formulas)
+    with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None), counter:  # or no LSTM counts
+        network(inputs).sum().backward()
+    return counter.get_total_flops()
 
 
 def main() -> None:

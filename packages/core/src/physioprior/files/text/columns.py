@@ -168,8 +168,14 @@ def _is_regular(content: bytes, layout: Layout) -> bool:
     return bool(separators == lines * (layout.fields - 1) > 0)
 
 
+def _raw(cells: Any) -> NDArray[np.bytes_] | None:
+    """A column that was read as bytes. pandas 2 holds those as objects."""
+    is_raw = len(cells) and cells.dtype.kind in "SO" and isinstance(cells.iloc[0], bytes)
+    return np.asarray(cells.to_numpy(), bytes) if is_raw else None
+
+
 def _is_empty(cells: Any) -> NDArray[np.bool_]:
-    return cells.to_numpy() == b"" if cells.dtype.kind == "S" else cells.isna().to_numpy()
+    return cells.isna().to_numpy() if (raw := _raw(cells)) is None else raw == b""
 
 
 def _is_too_long(piece: Any, layout: Layout) -> NDArray[np.bool_]:
@@ -184,8 +190,7 @@ def _is_filler(piece: Any, layout: Layout) -> NDArray[np.bool_]:
         filler = np.all([_is_empty(piece[place]) for place in piece], axis=0)
     if first.dtype.kind in "fiu":
         return filler
-    if first.dtype.kind == "S":
-        cells = first.to_numpy()
+    if (cells := _raw(first)) is not None:
         wordy = ~np.char.isdigit(cells.astype("S1"))
         texts = pd.Series(np.char.decode(cells[wordy], errors="replace"), dtype=str)
     else:
@@ -204,8 +209,8 @@ def _converted(cells: Any, way: As, column: Column) -> tuple[NDArray[Any], NDArr
     if way is As.TEXT:
         texts = [*(bare(str(text)) for text in cells.cat.categories), ""]
         return np.array(texts, object)[cells.cat.codes.to_numpy()], None
-    if cells.dtype.kind == "S":
-        return _seconds(cells.to_numpy())
+    if (raw := _raw(cells)) is not None:
+        return _seconds(raw)
     if cells.dtype.kind in "fiu":
         values, bad = cells.to_numpy(float), None
     else:
