@@ -15,12 +15,12 @@ def collect_rarely() -> None:
     gc.set_threshold(50_000)
 
 
-def run_and_leave(command: Callable[[], object]) -> None:
+def run_and_leave(command: Callable[[], object]) -> object:
     """End without taking every module apart, which takes a second once torch is loaded."""
     global is_own_process
     is_own_process = True
     try:
-        command()
+        return command()
     except SystemExit as ending:
         if isinstance(ending.code, int) and "torch" in sys.modules:
             with suppress(OSError):  # Python's own ending knows what to do about a closed pipe

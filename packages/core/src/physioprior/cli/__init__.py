@@ -1,6 +1,9 @@
 """The commands that every paper inherits. Nothing heavy is imported until one runs."""
 
 import pkgutil
+import sys
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -11,9 +14,14 @@ from physioprior.startup import collect_rarely, run_and_leave
 
 
 class App(typer.Typer):
-    def as_process(self) -> None:
-        """The installed command's entry."""
-        run_and_leave(self)
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """A program of the user's that calls it must go on afterwards."""
+        script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
+        is_installed = (
+            script.name == self.info.name or script.parent.name == f"{self.info.name}.exe"
+        )
+        call = partial(super().__call__, *args, **kwargs)
+        return run_and_leave(call) if is_installed else call()
 
 
 def new_app(name: str, summary: str) -> App:

@@ -39,7 +39,7 @@ class Pointwise(nn.Linear):
         super().__init__(features_in, features_out, bias=False)
 
     def forward(self, input: Tensor) -> Tensor:
-        if input.is_cpu and input.shape[2] < _SHORT:
+        if not torch.compiler.is_compiling() and input.is_cpu and input.shape[2] < _SHORT:
             return F.linear(input.mT, self.weight).mT.contiguous()
         return torch.bmm(self.weight.expand(input.shape[0], -1, -1), input)
 

@@ -32,7 +32,9 @@ def _dataset(competition: Competition, root: Path) -> Iterator[Any]:
     try:
         with warnings.catch_warnings(), mne.use_log_level("error"):
             warnings.simplefilter("ignore")  # about MOABB's own use of other libraries
-            yield getattr(import_extra("moabb.datasets", "moabb"), f"BNCI2014_{competition.number}")()
+            yield getattr(
+                import_extra("moabb.datasets", "moabb"), f"BNCI2014_{competition.number}"
+            )()
     finally:
         for name in settings:
             del os.environ[name]
