@@ -103,7 +103,7 @@ def test_a_plain_mistake_is_refused_before_torch_is_imported(command, words):
 def test_a_command_that_leaves_at_once_keeps_its_status_and_its_output():
     script = (
         "import atexit, sys; from physioprior.startup import run_and_leave\n"
-        "sys.modules['torch'] = sys; atexit.register(print, 'tidied', flush=True)\n"
+        "atexit.register(print, 'tidied', flush=True)\n"
         "try: run_and_leave(lambda: print('result') or sys.exit(3))\n"
         "finally: print('slowly')"
     )

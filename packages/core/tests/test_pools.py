@@ -290,8 +290,18 @@ def test_a_disk_that_fills_at_the_end_leaves_the_earlier_result_whole(serial, mo
     ("last", "busy", "chosen"), [(3, {1}, 3), (None, {1}, 2), (4, {1, 2}, 3), (4, {1, 2, 3}, 1)]
 )
 def test_a_job_keeps_its_fold_then_takes_a_free_one_then_any(last, busy, chosen):
-    waiting = [SimpleNamespace(number=number) for number in (1, 1, 2, 3)]
-    assert next_cell(waiting, last, busy).number == chosen
+    assert next_cell(cells(1, 1, 2, 3), last, cells(*busy), {"a"}).number == chosen
+
+
+def test_a_models_other_cells_wait_for_its_first_while_there_is_other_work():
+    same, other = cells(2, 3), cells(4, model="b")
+    assert next_cell(same + other, 2, cells(1), ()) is other[0]
+    assert next_cell(same + other, 2, cells(1), {"a"}) is same[0]
+    assert next_cell(same, 3, cells(1), ()) is same[1]
+
+
+def cells(*folds, model="a"):
+    return [SimpleNamespace(number=fold, model=SimpleNamespace(name=model)) for fold in folds]
 
 
 def test_jobs_are_cut_to_the_cores(monkeypatch):

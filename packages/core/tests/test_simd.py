@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from physioprior.kernels.simd import LANES, exp2, load, store
+from physioprior.kernels.simd import LANES, exp2, exp2_of_product, load, splat, store
 
 
 @numba.njit
@@ -16,6 +16,19 @@ def test_exp2_is_as_exact_as_float32():
     x = np.stack([np.linspace(-end, end, 500 * LANES) for end in (1, 125)])
     x = x.astype(np.float32).reshape(-1, LANES)
     np.testing.assert_allclose(powers_of_two(x), np.exp2(x.astype(float)), rtol=3e-7)
+
+
+@numba.njit
+def tame_powers(x, factor):
+    out = np.empty_like(x)
+    for row in range(len(x)):
+        store(out, (row, 0), exp2_of_product(load(x, (row, 0)), splat(factor), True))
+    return out
+
+
+def test_exp2_needs_no_clamp_within_its_range():
+    x = np.linspace(-31.25, 31.25, 500 * LANES, dtype=np.float32).reshape(-1, LANES)
+    np.testing.assert_allclose(tame_powers(x, 4.0), np.exp2(4 * x.astype(float)), rtol=3e-7)
 
 
 def test_exp2_holds_at_its_ends_and_lets_nan_show():

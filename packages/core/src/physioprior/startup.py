@@ -16,13 +16,13 @@ def collect_rarely() -> None:
 
 
 def run_and_leave(command: Callable[[], object]) -> object:
-    """End without taking every module apart, which takes a second once torch is loaded."""
+    """End without taking every module apart, which takes up to a second."""
     global is_own_process
     is_own_process = True
     try:
         return command()
     except SystemExit as ending:
-        if isinstance(ending.code, int) and "torch" in sys.modules:
+        if isinstance(ending.code, int):
             with suppress(OSError):  # Python's own ending knows what to do about a closed pipe
                 sys.stdout.flush()
                 atexit._run_exitfuncs()

@@ -193,6 +193,21 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if _is_addressable(array, index) else None
 
 
+@intrinsic
+def prefetch(_typing: Any, array: Any, start: Any) -> Any:
+    """Ask for LANES values of a contiguous array, counted through its axes. They need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        ask = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, LANES, 16):
+            address = builder.gep(data, [builder.add(args[1], args[1].type(line))])
+            builder.call(ask, [builder.bitcast(address, cgutils.voidptr_t), *map(_INT, (0, 2, 1))])
+
+    return types.void(array, types.intp), generate
+
+
 TILE = 8
 _ZIPS = [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]
 _EXCHANGES = (

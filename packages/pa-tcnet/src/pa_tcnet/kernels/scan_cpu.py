@@ -27,6 +27,7 @@ from physioprior.kernels.simd import (
     inlined,
     load,
     padded,
+    prefetch,
     scratch,
     splat,
     store,
@@ -99,6 +100,9 @@ def _forward_block(
     for t in range(len(values)):
         value, dt = load(values, (t, 0)), load(steps, (t, 0))
         drive, output, dt = dt * value, skip * value, dt * _LOG2_E
+        prefetch(u, u.size + t * LANES)  # the next block's
+        prefetch(step, u.size + t * LANES)
+        prefetch(y, t * LANES)
         if t % SPAN == 0:
             for n in range(len(B)):
                 store(checkpoints, (t // SPAN, n, 0), load(state, (n, 0)))
@@ -176,6 +180,12 @@ def _backward_block(
                 fold_product(
                     d_C, (n, (start + k) * np.uint64(REGISTER)), h, load(at, (k, _D_OUTPUT))
                 )
+
+            for row in range(span * SPAN + n, min((span + 1) * SPAN, length), states):
+                for following in (u, step, d_y):
+                    prefetch(following, u.size + row * LANES)
+                prefetch(d_u, row * LANES)
+                prefetch(d_step, row * LANES)
 
             d_h, d_rate = load(d_states, (n, 0)), splat(0.0)
             for back in range(count):

@@ -20,6 +20,7 @@ from physioprior.errors import InputError
 from physioprior.files.limits import check_values
 from physioprior.files.text.layout import ONE_COLUMN, SPACES, Column, Layout
 from physioprior.files.text.values import CLOCK, bare, kind_of
+from physioprior.signals.arrays import before_many_blocks
 
 _PIECE, _MOST_THREADS = 2**22, 8  # characters, of which a thread parses one piece at a time
 _CLOCK_BYTES = 48
@@ -89,6 +90,7 @@ def _pieces(file: IO[Any], layout: Layout, ways: Sequence[As]) -> Iterator[_Piec
     """In order. pandas parses without Python's lock, so a few are worked on at once."""
     for _ in range(layout.start):
         file.readline()
+    before_many_blocks()
     workers, waiting = _threads(), deque[Future[_Piece]]()
     with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(workers) as pool:
         while content := _as_bytes(file.read(_PIECE) + file.readline()):
@@ -212,7 +214,7 @@ def _converted(cells: Any, way: As, column: Column) -> tuple[NDArray[Any], NDArr
     if (raw := _raw(cells)) is not None:
         return _seconds(raw)
     if cells.dtype.kind in "fiu":
-        values, bad = cells.to_numpy(float), None
+        values, bad = cells.to_numpy(), None
     else:
         codes, distinct = pd.factorize(cells.fillna("").astype(str))
         texts = [bare(text) for text in distinct]

@@ -1,7 +1,7 @@
 """Cells on this machine."""
 
 import traceback
-from collections.abc import Generator, Sequence
+from collections.abc import Container, Generator, Sequence
 from dataclasses import replace
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -49,9 +49,20 @@ def without_material(cell: Cell) -> Cell:
     return replace(cell, material=nothing)
 
 
-def next_cell(waiting: Sequence[Cell], last_fold: int | None, busy_folds: set[int]) -> Cell:
-    """A job stays with its fold while it can, since a fold's models may share a warm-up."""
-    return min(waiting, key=lambda cell: (cell.number != last_fold, cell.number in busy_folds))
+def next_cell(
+    waiting: Sequence[Cell], last_fold: int | None, running: Sequence[Cell], tried: Container[str]
+) -> Cell:
+    """A job stays with its fold while it can, since a fold's models may share a warm-up.
+
+    But a model's first cell may compile kernels, so its others wait while there is other work.
+    """
+    busy, starting = {own.number for own in running}, {own.model.name for own in running}
+
+    def reluctance(cell: Cell) -> tuple[bool, ...]:
+        is_starting = cell.model.name in starting and cell.model.name not in tried
+        return is_starting, cell.number != last_fold, cell.number in busy
+
+    return min(waiting, key=reluctance)
 
 
 class Here:
@@ -82,13 +93,13 @@ class Processes:
         self.size = size
 
     def run(self, cells: Sequence[Cell]) -> Attempts:
-        waiting, retried, packing = list(cells), set[str](), Packing()
+        waiting, retried, tried, packing = list(cells), set[str](), set[str](), Packing()
         jobs = [next_job() for _ in range(self.size)]
         running: dict[Any, tuple[Job, Cell]] = {}  # by line
 
         def feed(job: Job, last_fold: int | None = None) -> None:
             if waiting:
-                cell = next_cell(waiting, last_fold, {own.number for _, own in running.values()})
+                cell = next_cell(waiting, last_fold, [own for _, own in running.values()], tried)
                 waiting.remove(cell)
                 parcel = packing.parcel(cell.material)
                 new = {name: PickleBuffer(packing.contents[name]) for name in {*parcel} - job.holds}
@@ -114,6 +125,7 @@ class Processes:
                             retried.add(cell.key)
                             waiting.append(cell)
                     else:
+                        tried.add(cell.model.name)
                         yield cell, outcome
                     feed(job, cell.number)
         finally:

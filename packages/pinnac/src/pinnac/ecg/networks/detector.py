@@ -40,10 +40,11 @@ def _convolved(layer: Dense, x: Floats, stride: int = 1, gap: int = 1) -> Floats
     size, steps = layer.weight.shape[1] // len(x), x.shape[1] // stride
     padding = (gap * (size - 1) - stride) // 2 + 1
     windows = np.empty((size * len(x) + 1, steps), np.float32)
+    phases = [np.ascontiguousarray(x[:, phase::stride]) for phase in range(stride)]
     windows[-1] = 1  # for the bias
     for tap, own in enumerate(windows[:-1].reshape(size, len(x), steps)):
         shift, phase = divmod(tap * gap - padding, stride)
         first, stop = min(max(-shift, 0), steps), max(min(steps - shift, steps), 0)
         own[:, :first] = own[:, stop:] = 0
-        own[:, first:stop] = x[:, phase::stride][:, first + shift : stop + shift]
+        own[:, first:stop] = phases[phase][:, first + shift : stop + shift]
     return relu(np.hstack([layer.weight, layer.bias]) @ windows)

@@ -8,7 +8,7 @@ from pinnac.ecg.networks.layers import Dense, Weights, normalised, relu, softmax
 from pinnac.ecg.networks.measures import APART, compared
 from pinnac.tuned.sequence.rows import GAPS, overlapping_runs, padded
 
-_RUNS_AT_ONCE = 8  # more would leave the processor's cache
+_RUNS_AT_ONCE = 12  # fewer wait for the interpreter's lock, and more leave the processor's cache
 _MARGIN = 3  # places of zeros at each end of a wave, for the widest convolution
 
 
@@ -29,16 +29,18 @@ class Encoding:
         """h (features, 2, beats) of one stretch's rows: as they are, and upside down."""
         h = np.empty((len(self._top[1].bias), 2, len(rows)), np.float32)
         pieces = list(overlapping_runs(rows))
-        for first in range(0, len(pieces), _RUNS_AT_ONCE):
-            batch = pieces[first : first + _RUNS_AT_ONCE]
+        for start in range(0, len(pieces), _RUNS_AT_ONCE):
+            batch = pieces[start : start + _RUNS_AT_ONCE]
             runs = np.stack([padded(rows[read]) for read, _ in batch])
-            found = self._read(*compared(runs, len(batch[0][0])))
+            first, stop = min(own.start for _, own in batch), max(own.stop for _, own in batch)
+            found = self._read(*compared(runs, len(batch[0][0])), slice(first, stop))
             for number, (read, part) in enumerate(batch):
-                h[..., read[part][0] : read[part][-1] + 1] = found[:, :, number, part]
+                own = found[:, :, number, part.start - first : part.stop - first]
+                h[..., read[part][0] : read[part][-1] + 1] = own
         return h
 
-    def _read(self, images: Floats, measures: Floats) -> Floats:
-        """(features, 2, runs, beats)."""
+    def _read(self, images: Floats, measures: Floats, wanted: slice) -> Floats:
+        """(features, 2, runs, ``wanted`` beats). The others are context, until the last layer."""
         runs, beats = measures.shape[1:]
         shapes = relu(self._flat(self._convolved(images.reshape(len(images), 3, -1))))
         both = np.concatenate([shapes, np.tile(measures.reshape(len(measures), -1), 2)])
@@ -52,23 +54,35 @@ class Encoding:
             later.reshape(-1)[:-gap] = own.reshape(-1)[gap:]
             earlier[:, :gap] = later[:, -gap:] = 0
             np.matmul(own, around, out=mean)
+            if join is self._neighbours[-1][1]:
+                parts, h = parts[..., wanted], h.reshape(-1, beats)[:, wanted].reshape(width, -1)
             h += out(relu(join(parts.reshape(4 * width, -1))))
-        return relu(self._top[1](normalised(h, self._top[0]))).reshape(-1, 2, runs, beats)
+        return relu(self._top[1](normalised(h, self._top[0]))).reshape(
+            len(self._top[1].bias), 2, runs, -1
+        )
 
     def _convolved(self, images: Floats) -> Floats:
         """(places, 3, beats) → (places · maps, 2 · beats). Each layer halves the places."""
-        beats = images.shape[2]
-        x = _with_margins(len(images), 3, 2 * beats)
-        x[_MARGIN:-_MARGIN, :, :beats] = images
-        np.negative(images, out=x[_MARGIN:-_MARGIN, :, beats:])
-        for layer in self._shape:
-            (maps, inputs), places = layer.weight.shape, len(x) // 2 - _MARGIN
-            start = x[_MARGIN - inputs // x.shape[1] // 2 :]
-            # With places first, each window is a matrix as it lies.
-            shape, steps = (places, inputs, 2 * beats), (2 * x.strides[0], *x.strides[1:])
-            x = _with_margins(places, maps, 2 * beats)
-            relu(layer(as_strided(start, shape, steps), x[_MARGIN:-_MARGIN]))
+        (places, _, beats), first = images.shape, self._shape[0]
+        x = _with_margins(places, 3, beats)
+        x[_MARGIN:-_MARGIN] = images
+        product = first.weight @ _windows(x, first)
+        x = _with_margins(places // 2, len(first.bias), 2 * beats)
+        np.add(first.bias, product, out=x[_MARGIN:-_MARGIN, :, :beats])
+        np.subtract(first.bias, product, out=x[_MARGIN:-_MARGIN, :, beats:])
+        relu(x)
+        for layer in self._shape[1:]:
+            windows = _windows(x, layer)
+            x = _with_margins(len(windows), len(layer.bias), 2 * beats)
+            relu(layer(windows, x[_MARGIN:-_MARGIN]))
         return x[_MARGIN:-_MARGIN].reshape(-1, 2 * beats)
+
+
+def _windows(x: Floats, layer: Dense) -> Floats:
+    """(places / 2, taps · maps, beats). With places first, each window is a matrix as it lies."""
+    inputs = layer.weight.shape[1]
+    shape, steps = (len(x) // 2 - _MARGIN, inputs, x.shape[2]), (2 * x.strides[0], *x.strides[1:])
+    return as_strided(x[_MARGIN - inputs // x.shape[1] // 2 :], shape, steps)
 
 
 def _with_margins(places: int, maps: int, beats: int) -> Floats:

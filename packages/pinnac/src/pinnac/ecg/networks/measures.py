@@ -18,11 +18,12 @@ APART = np.abs(np.arange(RUN)[:, None] - np.arange(RUN)).astype(np.float32)  # (
 def compared(runs: Floats, real: int) -> tuple[Floats, Floats]:
     """Waves (POINTS, 3, runs, beats) and measures (35, runs, beats), of (runs, RUN, COLUMNS).
 
-    Each run has ``real`` beats, and then its padding.
+    The runs are of one stretch. Each has ``real`` beats, and then its padding.
     """
     columns = runs.transpose(2, 0, 1).copy()
     images = np.empty((POINTS, 3, len(runs), RUN), np.float32)
-    waves, usual, measures = columns[row.WAVE], columns[row.USUAL], _timing(columns)
+    waves, measures = columns[row.WAVE], _timing(columns)
+    usual = columns[row.USUAL, :1, :1]  # a stretch has one
     early = np.stack([measures[0], measures[0] ** 2], axis=1)  # (runs, 2, beats)
     for part in (P_WAVE, QRS, T_WAVE):
         measures += _likeness(levelled(waves[part]), levelled(usual[part]))
@@ -84,5 +85,5 @@ def _likeness(waves: Floats, usual: Floats) -> Iterator[Floats]:
 
     size, usual_size, apart = (np.sqrt(product(own, own)) for own in (waves, usual, waves - usual))
     size, usual_size, distance = size + 1e-3, usual_size + 1e-3, np.log(apart + 0.02)
-    yield 2 * product(waves, usual) / (size * usual_size) - 1
+    yield 2 * np.tensordot(usual[:, 0, 0], waves, 1) / (size * usual_size) - 1
     yield from (2 * np.log(size / usual_size), distance + 1, 2 * (distance - _nearby(distance)))

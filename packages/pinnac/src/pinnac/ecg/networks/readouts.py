@@ -7,6 +7,8 @@ from pinnac.ecg.networks.layers import Dense, Weights, relu, sigmoid, softmax, u
 from pinnac.ecg.networks.trees import Trees
 from pinnac.paper.clock import DURATION, EARLY, TEST_CURRENTS, TEST_TIMES
 
+_FLAT = 40  # from where tanh is ±1, whatever the clock adds
+
 
 class Classifying:
     """The trained twin of ``paper.network.EncoderWithHeads.logits``."""
@@ -23,20 +25,33 @@ class Classifying:
         return softmax(self._classifier(np.vstack([mean, *voltages])).astype(float), axis=0).T
 
     def _voltage(self, prior: int, read: Floats) -> Floats:
-        """Its mean over the grid. Without a current in the equation, one is as good as three."""
+        """Its mean over the grid. Without a current in the equation, one is as good as three.
+
+        With tanh x = 1 − 2 / (e²ˣ + 1), the first layer takes one exponential for the whole grid.
+        """
         heads, (driven,) = self._heads, self._heads["driven"][prior]
-        hidden = Dense(heads["hidden_weight"][prior].T, heads["hidden_bias"][prior].T)
-        weight = heads["output_weight"][prior, :, 0] * heads["gains"][0]
-        bias, trend = heads["output_bias"][prior, 0, 0], heads["trend"][prior, 0, 0]
-        logits = []
+        inner, outer = heads["hidden_weight"][prior].T, heads["output_weight"][prior, :, 0]
+        hidden = Dense(-4 * inner, 2 * (inner.sum(axis=1) + heads["hidden_bias"][prior]).T)
+        outer = outer * heads["gains"][0]
+        bias, trend = heads["output_bias"][prior, 0, 0] + outer.sum(), heads["trend"][prior, 0, 0]
+        powers, logits = np.exp(2 * read.clip(-_FLAT, _FLAT)), []
         for time in DURATION * _midpoints(TEST_TIMES):
             onset, share = -np.expm1(-heads["speeds"][0] * time), 2 / DURATION * time - 1
             for current in _midpoints(TEST_CURRENTS if driven else 1):
                 clock = np.array([share, np.exp(-time / EARLY), driven * (2 * current - 1)])
-                first = np.tanh(read + (clock @ heads["from_clock"][prior])[:, None])
-                output = weight @ np.tanh(hidden(first)) + (bias + trend * share)
-                logits.append(heads["start"][0] + onset * output)
+                with np.errstate(over="ignore"):
+                    first = powers * np.exp(2 * clock @ heads["from_clock"][prior])[:, None]
+                    second = hidden(_one_over_next(first))
+                    second = _one_over_next(np.exp(second, out=second))
+                logits.append(
+                    heads["start"][0] + onset * (bias + trend * share - 2 * outer @ second)
+                )
         return sigmoid(np.array(logits)).mean(axis=0)
+
+
+def _one_over_next(x: Floats) -> Floats:
+    x += 1
+    return np.divide(1, x, out=x)
 
 
 def _midpoints(count: int) -> Floats:
