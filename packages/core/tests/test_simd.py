@@ -1,7 +1,9 @@
 import numba
 import numpy as np
 
-from physioprior.kernels.simd import LANES, exp2, exp2_of_product, load, splat, store
+from physioprior.kernels.simd.exponentials import exp2, exp2_of_product
+from physioprior.kernels.simd.memory import load, store
+from physioprior.kernels.simd.vector import LANES, splat
 
 
 @numba.njit

@@ -8,17 +8,9 @@ from numba import prange
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.simd import (
-    LANES,
-    Array,
-    Vector,
-    exp2,
-    inlined,
-    load,
-    scratch,
-    splat,
-    store,
-)
+from physioprior.kernels.simd.exponentials import exp2
+from physioprior.kernels.simd.memory import load, scratch, store
+from physioprior.kernels.simd.vector import LANES, Array, Vector, inlined, splat
 from physioprior.physics.neuronal import JansenRit
 
 _A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from neurograph_tsc.kernels import attention_cpu
 from physioprior.kernels.operators import fusable, operator, with_first_derivatives
-from physioprior.kernels.simd import LANES
+from physioprior.kernels.simd.vector import LANES
 
 
 class Edges(NamedTuple):

@@ -10,19 +10,9 @@ import math
 from numba import prange
 
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.simd import (
-    Array,
-    Vector,
-    accumulate,
-    at_least,
-    copysign,
-    exp2,
-    inlined,
-    load,
-    splat,
-    store,
-    total,
-)
+from physioprior.kernels.simd.exponentials import exp2
+from physioprior.kernels.simd.memory import accumulate, load, store
+from physioprior.kernels.simd.vector import Array, Vector, at_least, copysign, inlined, splat, total
 
 SLOPE = 0.2  # of the leaky ReLU
 

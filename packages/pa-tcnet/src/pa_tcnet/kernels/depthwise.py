@@ -7,17 +7,8 @@ from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.operators import fusable, operator, with_first_derivatives
-from physioprior.kernels.simd import (
-    LANES,
-    Array,
-    inlined,
-    load,
-    padded,
-    scratch,
-    splat,
-    store,
-    total,
-)
+from physioprior.kernels.simd.memory import load, padded, scratch, store
+from physioprior.kernels.simd.vector import LANES, Array, inlined, splat, total
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:

@@ -12,28 +12,29 @@ from numba import prange
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.simd import (
-    LANES,
-    REGISTER,
-    TAME,
+from physioprior.kernels.simd.exponentials import TAME, exp2_of_product
+from physioprior.kernels.simd.memory import (
     TILE,
-    Array,
-    Vector,
     accumulate,
-    at_least,
-    copysign,
-    exp2_of_product,
     fold_product,
-    inlined,
     load,
     padded,
     prefetch,
     scratch,
-    splat,
     store,
-    total,
     totals,
     transpose_tile,
+)
+from physioprior.kernels.simd.vector import (
+    LANES,
+    REGISTER,
+    Array,
+    Vector,
+    at_least,
+    copysign,
+    inlined,
+    splat,
+    total,
 )
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at

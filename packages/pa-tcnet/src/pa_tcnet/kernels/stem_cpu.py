@@ -12,23 +12,25 @@ from torch import Tensor
 
 from pa_tcnet.kernels.layouts import POOL
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.simd import (
-    LANES,
-    PARTS,
-    REGISTER,
-    Array,
+from physioprior.kernels.simd.exponentials import elu
+from physioprior.kernels.simd.memory import (
     accumulate,
-    at_most,
     copy,
-    elu,
-    inlined,
     load,
     load_repeated,
     load_staggered,
     padded,
     scratch,
-    splat,
     store,
+)
+from physioprior.kernels.simd.vector import (
+    LANES,
+    PARTS,
+    REGISTER,
+    Array,
+    at_most,
+    inlined,
+    splat,
     total,
 )
 

@@ -19,11 +19,8 @@ from physioprior.errors import import_extra
 Result = TypeVar("Result")
 
 _TIMEOUT = 30.0  # seconds without a byte
-_PAUSES: Sequence[float] = (
-    0.5,
-    2.0,
-    6.0,
-)  # seconds, after each attempt in a row that got no further
+# Seconds, after each attempt in a row that got no further.
+_PAUSES: Sequence[float] = (0.5, 2.0, 6.0)
 _LONGEST_PAUSE = 120.0  # that a busy server may ask for
 _CHUNK = 2**16  # bytes
 _PASSING = (408, 425, 429, 500, 502, 503, 504)  # the statuses that another attempt may not get

@@ -1,0 +1,105 @@
+"""Powers of two and ELU, as polynomials on vectors."""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+)
+
+from physioprior.kernels.simd.vector import (
+    FLOAT,
+    INT,
+    LANES,
+    REGISTER,
+    VECTOR,
+    VECTOR_TYPE,
+    Vector,
+    at_least,
+    at_most,
+    binary,
+    fused,
+    inlined,
+    join,
+    lanewise,
+    shuffle,
+    splat,
+)
+
+
+@intrinsic
+def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        integers = ir.VectorType(INT, LANES)
+        shifted = builder.shl(builder.bitcast(value, integers), integers([23] * LANES))
+        return builder.bitcast(shifted, VECTOR)
+
+    return VECTOR_TYPE(vector), lanewise(emit)
+
+
+# Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
+_ROUNDER = 1.5 * 2**23 + 127
+TAME = 126.0
+_LN2 = math.log(2)
+
+
+def _avx512(builder: Any, name: str, *operands: Any) -> Any:
+    """Apply an unmasked AVX-512 instruction to each register; an int is its immediate operand."""
+    register, results = ir.VectorType(FLOAT, REGISTER), []
+    for first in range(0, LANES, REGISTER):
+        lanes = list(range(first, first + REGISTER))
+        args = [INT(x) if isinstance(x, int) else shuffle(builder, x, x, lanes) for x in operands]
+        args += [register(ir.Undefined), ir.IntType(16)(-1), INT(4)]  # 4: the current rounding
+        kind = ir.FunctionType(register, [arg.type for arg in args])
+        symbol = f"llvm.x86.avx512.mask.{name}.ps.512"
+        results.append(
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
+        )
+    return join(builder, results)
+
+
+@intrinsic
+def _minus_floor(_typing: Any, vector: Any) -> Any:
+    return VECTOR_TYPE(vector), lanewise(lambda builder, x: _avx512(builder, "reduce", x, 1))
+
+
+_times_two_to_floor = binary(lambda builder, a, b: _avx512(builder, "scalef", a, b))
+
+
+def _exp2_avx512(one: Vector, other: Vector, _is_tame: bool) -> Vector:
+    x = one * other
+    r = _minus_floor(x)
+    # A minimax fit of 2ʳ on [0, 1], good to 1e-7.
+    series = (((r * 0.00186713127 + 0.00901702776) * r + 0.055799915) * r + 0.24016445) * r
+    return _times_two_to_floor((series + 0.693151312) * r + 1.0, x)
+
+
+def _exp2_anywhere(one: Vector, other: Vector, is_tame: bool) -> Vector:
+    if not is_tame:
+        one, other = at_most(at_least(one * other, -TAME), TAME + 1), splat(1.0)
+    coded = fused(one, other, _ROUNDER)
+    r = fused(one, other, _ROUNDER - coded)
+    # A minimax fit of 2ʳ on [−½, ½], good to 1e-7.
+    series = (((r * 0.00132647273 + 0.00967151279) * r + 0.0555073374) * r + 0.240222421) * r
+    return ((series + 0.693146978) * r + 1.0) * _low_bits_to_exponent(coded)
+
+
+# 2 to the product of two vectors. It is faster if told that none lies beyond ±TAME.
+exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
+
+
+@inlined
+def exp2(x: Vector) -> Vector:
+    return exp2_of_product(x, splat(1.0), False)
+
+
+@inlined
+def elu(x: Vector) -> Vector:
+    negative = at_most(at_least(x, -87.0), 0.0)
+    coded = negative * (1 / _LN2) + _ROUNDER
+    r = negative - (coded - _ROUNDER) * _LN2  # negative = n ln 2 + r
+    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
+    power, rest = _low_bits_to_exponent(coded), (series * r + 1.0) * r  # 2ⁿ, and eʳ − 1
+    return at_least(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch

@@ -1,0 +1,147 @@
+"""The vector type and its arithmetic."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, codegen, types
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
+
+
+def _register_layout() -> tuple[int, int]:
+    """Floats per register, and registers per vector so that five accumulators never spill."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = codegen.get_host_cpu_features()
+    if "+avx512dq" in features:
+        return 16, 4
+    return (8, 2) if "+avx" in features else (4, 4)
+
+
+REGISTER, PARTS = _register_layout()
+LANES = REGISTER * PARTS
+
+Vector = Any  # exists only inside compiled code
+Array = np.ndarray[Any, Any]
+
+FLOAT, INT = ir.FloatType(), ir.IntType(32)
+VECTOR = ir.VectorType(FLOAT, LANES)
+
+inlined = register_jitable(forceinline=True, error_model="numpy")
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+VECTOR_TYPE = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, VECTOR)
+
+
+def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(INT, len(lanes))(lanes))
+
+
+def join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        joined = list(range(2 * parts[0].type.count))
+        parts = [shuffle(builder, parts[k], parts[k + 1], joined) for k in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == VECTOR_TYPE:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first_lane = builder.insert_element(VECTOR(ir.Undefined), scalar, INT(0))
+    return shuffle(builder, first_lane, first_lane, [0] * LANES)
+
+
+def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generator for ``emit(builder, *vectors)``; scalar arguments fill every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return generate
+
+
+def binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    return intrinsic(lambda _typing, a, b: (VECTOR_TYPE(a, b), lanewise(emit)))
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    """In place: an overload would be compiled as a function, for each kind of operand."""
+    generate = lanewise(
+        lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+    )
+    type_callable(symbol)(
+        lambda _context: lambda a, b: VECTOR_TYPE if VECTOR_TYPE in (a, b) else None
+    )
+    for operands in (
+        (VECTOR_TYPE, VECTOR_TYPE),
+        (VECTOR_TYPE, types.Number),
+        (types.Number, VECTOR_TYPE),
+    ):
+        lower_builtin(symbol, *operands)(generate)
+
+
+# "contract" lets LLVM turn a * b + c into one fused multiply-add.
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+# A NaN in the first argument comes through, so a diverged run stays visible.
+at_most = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+at_least = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+
+
+def _builtin(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *vectors: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
+        symbol = f"llvm.{name}.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), vectors)
+
+    return emit
+
+
+sqrt = intrinsic(lambda _typing, a: (VECTOR_TYPE(a), lanewise(_builtin("sqrt"))))
+fused = intrinsic(lambda _typing, a, b, c: (VECTOR_TYPE(a, b, c), lanewise(_builtin("fmuladd"))))
+copysign = binary(_builtin("copysign"))
+
+
+@intrinsic
+def splat(_typing: Any, value: Any) -> Any:
+    """A vector with ``value`` in every lane."""
+    return VECTOR_TYPE(value), lanewise(lambda _builder, vector: vector)
+
+
+@intrinsic
+def total(_typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        while (count := value.type.count) > 1:
+            halves = list(range(count // 2)), list(range(count // 2, count))
+            value = builder.fadd(*(shuffle(builder, value, value, half) for half in halves))
+        return builder.extract_element(value, INT(0))
+
+    return types.float32(vector), lanewise(emit)
