@@ -118,6 +118,12 @@ def test_scan_survives_steps_that_underflow():
     check_scan(inputs)
 
 
+def test_scan_clamps_where_only_one_tile_needs_it():
+    inputs = scan_inputs(2, 70, 70, 4, extras=False)
+    inputs["delta"].data[1, 65, 40] = 500
+    check_scan(inputs)
+
+
 def test_scan_matches_an_independent_implementation():
     from mambapy.mamba import MambaBlock, MambaConfig
 

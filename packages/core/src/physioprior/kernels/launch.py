@@ -5,14 +5,15 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
+import numpy as np
 import torch
 from filelock import FileLock
-from numba.extending import register_jitable
 from torch import Tensor
+
+from physioprior.kernels.team import Share, on_threads
 
 Result = TypeVar("Result")
 
@@ -29,63 +30,83 @@ _ONLY_LOOPS = (
 # numba's fallback thread pool aborts the process when two Python threads enter it.
 _ONE_AT_A_TIME = threading.Lock()
 _LONGEST_WAIT = 60  # seconds
+_ALONE: Share = (0, 1)
+
+
+class _Compiled(NamedTuple):
+    run: Callable[..., None]
+    address: int
+
+
+# By a kernel and the forms of its arguments
+_SERIAL: dict[object, _Compiled] = {}
+_THREADED: dict[object, _Compiled] = {}
 
 
 def routine(function: Callable[..., Result]) -> Callable[..., Result]:
-    """For a function that kernels call. njit would compile it anew for each literal argument."""
-    vars(function)["is_routine"] = True
-    return register_jitable(error_model="numpy")(function)
+    """A part of a kernel, copied into it: LLVM would optimise it by itself, and then again."""
+    return numba.njit(function, inline="always")
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile a ``prange`` loop at its first use, cached on disk, to run on torch's threads.
+    """Compile a loop at its first use, cached on disk, to run on torch's threads.
 
-    The result takes contiguous CPU tensors in place of arrays, and shares their memory.
+    Each thread calls ``function`` with its share as the first argument, for :func:`team.mine`. The
+    result takes the others, with contiguous CPU tensors for arrays, and shares their memory.
     """
 
     def launch(*args: Tensor | float) -> None:
-        arrays = [_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args]
-        threads = torch.get_num_threads()
-        compiled = _dispatcher(function, threads > 1)
-        if not compiled.overloads:
-            _compile_once(compiled, arrays)
-        if threads == 1:
-            compiled(*arrays)
+        arrays = tuple(_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args)
+        threads, alone = torch.get_num_threads(), (_ALONE, *arrays)
+        form = function, *map(_form, arrays)
+        if form not in _SERIAL:
+            _SERIAL[form] = _compiled(_dispatcher(function), alone)
+        if (team := min(threads, numba.config.NUMBA_NUM_THREADS)) == 1:
+            _SERIAL[form].run(*alone)
             return
+        together = _SERIAL[form].address, arrays, (failed := np.zeros(team, bool))
+        if form not in _THREADED:
+            _THREADED[form] = _compiled(_dispatcher(on_threads), together)
         with _ONE_AT_A_TIME:
-            numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-            compiled(*arrays)
+            numba.set_num_threads(team)
+            _THREADED[form].run(*together)
         if torch.get_num_threads() != threads:  # numba's first launch resets a shared OpenMP pool
             torch.set_num_threads(threads)
+        if failed.any():  # kernels check nothing else
+            raise MemoryError("A kernel could not allocate its work space. Use shorter trials.")
 
     return launch
 
 
+def _form(argument: Any) -> object:
+    """All that numba's type of it depends on, which is slow to find."""
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.num
+    return type(argument)
+
+
 @cache
-def _dispatcher(function: Any, parallel: bool) -> Any:
-    """A study's cells have one thread each, and without threads it compiles twice as fast."""
-    names = dict(function.__globals__)
-    for name in () if parallel else function.__code__.co_names:
-        # LLVM would optimise a routine by itself, and then again inside its caller.
-        if isinstance(names.get(name), FunctionType) and hasattr(names[name], "is_routine"):
-            names[name] = numba.njit(names[name], inline="always")
-    own = FunctionType(function.__code__, names)
-    own.__qualname__ += "_threads" * parallel  # the cache knows a function by its name
+def _dispatcher(function: Any) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["parallel"] = parallel and dict.fromkeys(_ONLY_LOOPS, False)
+    options["parallel"] = function is on_threads and dict.fromkeys(_ONLY_LOOPS, False)
     try:
-        return numba.njit(own, cache=True, **options)
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable folder for the cache
-        return numba.njit(own, **options)
+        return numba.njit(function, **options)
 
 
-def _compile_once(compiled: Any, arrays: list[object]) -> None:
+def _compiled(dispatcher: Any, arguments: tuple[object, ...]) -> _Compiled:
     """Of several processes one compiles, and the others then find its work in the cache."""
+    signature = tuple(map(numba.typeof, arguments))
     with ExitStack() as stack:
-        if folder := compiled.stats.cache_path:
+        if folder := dispatcher.stats.cache_path:
             with suppress(OSError, NotImplementedError):  # a timeout, or a disk without locks
                 stack.enter_context(FileLock(Path(folder, "compiling.lock"), _LONGEST_WAIT))
-        compiled.compile(tuple(map(numba.typeof, arrays)))
+        dispatcher.compile(signature)
+    own = dispatcher.overloads[signature]
+    return _Compiled(
+        own.entry_point, own.library.get_pointer_to_function(own.fndesc.llvm_func_name)
+    )
 
 
 def _as_array(tensor: Tensor) -> object:

@@ -7,12 +7,11 @@ a source and as a target. Node i's edges are ``starts[i]`` to ``starts[i + 1]`` 
 
 import math
 
-from numba import prange
-
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import accumulate, load, store
 from physioprior.kernels.simd.vector import Array, Vector, at_least, copysign, inlined, splat, total
+from physioprior.kernels.team import Share, mine
 
 SLOPE = 0.2  # of the leaky ReLU
 
@@ -55,9 +54,15 @@ def _attend(
 
 @kernel
 def forward(
-    nodes: Array, bias: Array, starts: Array, sources: Array, attention: Array, out: Array
+    share: Share,
+    nodes: Array,
+    bias: Array,
+    starts: Array,
+    sources: Array,
+    attention: Array,
+    out: Array,
 ) -> None:
-    for g in prange(len(nodes)):
+    for g in mine(share, len(nodes)):
         _attend(nodes[g], bias, starts, sources, attention[g], out[g])
 
 
@@ -99,6 +104,7 @@ def _attend_back(
 
 @kernel
 def backward(
+    share: Share,
     nodes: Array,
     bias: Array,
     starts: Array,
@@ -110,7 +116,7 @@ def backward(
     d_bias: Array,
 ) -> None:
     """``d_attention`` is overwritten. ``d_bias`` is (groups, edges, heads)."""
-    for g in prange(len(nodes)):
+    for g in mine(share, len(nodes)):
         _attend_back(
             nodes[g],
             bias,

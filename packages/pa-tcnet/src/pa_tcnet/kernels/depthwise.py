@@ -2,13 +2,13 @@
 
 import numpy as np
 import torch.nn.functional as F
-from numba import prange
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.operators import fusable, operator, with_first_derivatives
 from physioprior.kernels.simd.memory import load, padded, scratch, store
-from physioprior.kernels.simd.vector import LANES, Array, inlined, splat, total
+from physioprior.kernels.simd.vector import LANES, Array, splat, total
+from physioprior.kernels.team import Share, mine
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:
@@ -28,7 +28,7 @@ def depthwise(x: Tensor, weight: Tensor, before: int) -> Tensor:
     return depthwise_reference(x, weight, before)
 
 
-@inlined
+@routine
 def _in_a_row(x: Array, f: int, before: int, taps: int) -> Array:
     """Feature f of all trials, with zeros between them, so that short ones fill a vector too."""
     batch, _, length = x.shape
@@ -56,8 +56,8 @@ def _filter_feature(x: Array, weight: Array, before: int, f: int, out: Array) ->
 
 
 @kernel
-def _filter(x: Array, weight: Array, before: int, out: Array) -> None:
-    for f in prange(len(weight)):
+def _filter(share: Share, x: Array, weight: Array, before: int, out: Array) -> None:
+    for f in mine(share, len(weight)):
         _filter_feature(x, weight, before, f, out)
 
 
@@ -73,8 +73,8 @@ def _feature_gradient(x: Array, d_out: Array, before: int, f: int, d_weight: Arr
 
 
 @kernel
-def _weight_gradient(x: Array, d_out: Array, before: int, d_weight: Array) -> None:
-    for f in prange(len(d_weight)):
+def _weight_gradient(share: Share, x: Array, d_out: Array, before: int, d_weight: Array) -> None:
+    for f in mine(share, len(d_weight)):
         _feature_gradient(x, d_out, before, f, d_weight)
 
 

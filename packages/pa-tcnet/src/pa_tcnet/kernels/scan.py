@@ -50,7 +50,9 @@ def selective_scan(
 
     # On a transposed delta, torch.compile predicts the wrong strides for softplus's gradient.
     step = _step_sizes(delta.float().contiguous(), delta_bias, delta_softplus)
-    skip = step.new_zeros(A.shape[0]) if D is None else D.float().expand(A.shape[0])
+    skip = step.new_zeros(A.shape[0]) if D is None else D.float()
+    if skip.shape != A.shape[:1]:
+        skip = skip.expand(A.shape[0])
     y, state, _ = _scan(u.float(), step, A.float(), B.float(), C.float(), skip)
     y = _gated(y, z).to(u.dtype)
     return (y, state) if return_last_state else y

@@ -1,20 +1,19 @@
 """The selective scan's inner loops: one trial per thread, the features across a vector's lanes.
 
-Arrays are in mamba-ssm's layout. Each block of features is transposed into a small scratch array
-as it is needed, since a transposed copy of a whole tensor costs as much as the scan.
+Arrays are in mamba-ssm's layout. A tile, of LANES features and SPAN steps, is transposed into a
+small record as it is needed, since a transposed copy of a whole tensor costs as much as the scan.
 """
 
 import math
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.simd.exponentials import TAME, exp2_of_product
+from physioprior.kernels.simd.exponentials import TAME, exp2, exp2_of_product
 from physioprior.kernels.simd.memory import (
-    TILE,
+    LINE,
     accumulate,
     fold_product,
     load,
@@ -23,8 +22,8 @@ from physioprior.kernels.simd.memory import (
     scratch,
     store,
     totals,
-    transpose_tile,
 )
+from physioprior.kernels.simd.transposing import transpose
 from physioprior.kernels.simd.vector import (
     LANES,
     REGISTER,
@@ -32,200 +31,240 @@ from physioprior.kernels.simd.vector import (
     Vector,
     at_least,
     copysign,
+    fused,
     inlined,
     splat,
     total,
 )
+from physioprior.kernels.team import Share, mine
 
-# The forward pass keeps the state every SPAN steps, and the backward pass recomputes one span at
-# a time, which fits the first-level cache.
-SPAN = 12 if LANES > 16 else 32
+# The forward pass keeps the state every SPAN steps, and the backward pass recomputes from there.
+SPAN = 16 if LANES > 16 else 32
 _LOG2_E = math.log2(math.e)
-# What the backward pass holds for each step of a span: Δ, Δu, exp(ΔA), hₜ₋₁, and three gradients.
-# In separate arrays, they would fall on the same lines of the cache.
-_DT, _DRIVE, _DECAY, _BEFORE, _D_OUTPUT, _D_DT, _D_DRIVE, _COLUMNS = range(0, 8 * LANES, LANES)
+# A row of the record, for each step: Δ, Δu, the output or its gradient, u; then for the backward
+# pass exp(ΔA), hₜ₋₁ and two gradients. It fits the first-level cache.
+_DT, _DRIVE, _OUTPUT, _VALUE, _DECAY, _BEFORE, _D_DT, _D_DRIVE, _END = range(0, 9 * LANES, LANES)
+# A state's gradient of B or C in a span, before its sum over a register's lanes
+_FOLDED = padded(SPAN) * REGISTER
 
 
 @routine
-def _transpose(source: Array, target: Array) -> None:
-    """Copy the corner that ``source`` and the transpose of ``target`` have in common."""
-    rows, columns = min(source.shape[0], target.shape[1]), min(source.shape[1], target.shape[0])
-    if min(rows, columns) < TILE:
-        for row in range(rows):
-            for column in range(columns):
-                target[column, row] = source[row, column]
-        return
-    for row in range(0, rows, TILE):
-        for column in range(0, columns, TILE):  # the last tiles overlap their neighbours
-            transpose_tile(source, (min(row, rows - TILE), min(column, columns - TILE)), target)
-
-
-@routine
-def _across_lanes(block: Array) -> Array:
-    """(features, n) → (n, LANES), with zeros past the last feature."""
-    lanes = scratch(block.shape[1], LANES)
-    _transpose(block, lanes)
+def _across_lanes(weights: Array) -> Array:
+    """(features, n) → (n, whole vectors), with zeros past the last feature."""
+    lanes = scratch(weights.shape[1], padded(len(weights)))
+    transpose(weights, (0, 0), weights.shape, lanes, (0, 0))
     return lanes
 
 
-@routine
-def _are_tame(steps: Array, rates: Array) -> bool:
-    """Whether no decay's exponent needs a clamp."""
-    excess = _largest(steps) * _largest(rates) * _LOG2_E - (TAME - 1)
-    return total(at_least(excess, 0.0)) == 0
+@inlined
+def _gather(trial: Array, first: int, start: int, at: Array, column: int) -> None:
+    """Put a tile in a column of the record, with zeros past the last feature."""
+    width, count = min(LANES, len(trial) - first), min(SPAN, trial.shape[1] - start)
+    if width < LANES:
+        for k in range(SPAN):
+            store(at, (k, column), splat(0.0))
+    transpose(trial, (first, start), (width, count), at, (0, column))
 
 
 @inlined
-def _largest(lanes: Array) -> Vector:
+def _largest(rows: Array, count: int, column: int) -> Vector:
     largest = splat(0.0)
-    for row in range(len(lanes)):
-        largest = at_least(largest, copysign(load(lanes, (row, 0)), 1.0))
+    for row in range(count):
+        largest = at_least(largest, copysign(load(rows, (row, column)), 1.0))
     return largest
 
 
+@inlined
+def _is_tame(at: Array, count: int, rates: Array, first: int) -> bool:
+    """Whether no decay's exponent needs a clamp."""
+    largest = _largest(at, count, _DT) * _largest(rates, len(rates), first) * _LOG2_E
+    return total(at_least(largest - (TAME - 1), 0.0)) == 0
+
+
+@inlined
+def _decay(dt: Vector, rate: Vector, is_tame: bool) -> Vector:
+    return exp2_of_product(dt, rate) if is_tame else exp2(dt * rate)
+
+
+@inlined
+def _ask_for(trials: tuple[Array, ...], corner: int, n: int, states: int) -> None:
+    """Prefetch state n's share of the tile that starts at this flat index."""
+    for row in range(n, LANES, states):
+        for step in range(0, SPAN + 1, LINE):
+            for trial in trials:
+                prefetch(trial, corner + row * trials[0].shape[1] + step)
+
+
+@inlined
+def _advance(at: Array, h: Vector, rate: Vector, B: Array, C: Array, is_tame: bool) -> Vector:
+    for k in range(len(B)):
+        h = fused(_decay(load(at, (k, _DT)), rate, is_tame), h, load(at, (k, _DRIVE)) * B[k])
+        accumulate(at, (k, _OUTPUT), h * C[k])
+    return h
+
+
 @routine
-def _forward_block(
+def _forward_trial(
     u: Array,
     step: Array,
-    A: Array,
+    rates: Array,
     B: Array,
     C: Array,
-    D: Array,
+    skips: Array,
     checkpoints: Array,
     y: Array,
-    last: Array,
+    state: Array,  # zeros, like the rates; it ends as the last state
+    at: Array,
 ) -> None:
-    values, steps, rates = _across_lanes(u), _across_lanes(step), _across_lanes(A)
-    skip, state = load(_across_lanes(D), (0, 0)), scratch(len(B), LANES)
-    is_tame = _are_tame(steps, rates)
-    for t in range(len(values)):
-        value, dt = load(values, (t, 0)), load(steps, (t, 0))
-        drive, output, dt = dt * value, skip * value, dt * _LOG2_E
-        prefetch(u, u.size + t * LANES)  # the next block's
-        prefetch(step, u.size + t * LANES)
-        prefetch(y, t * LANES)
-        if t % SPAN == 0:
-            for n in range(len(B)):
-                store(checkpoints, (t // SPAN, n, 0), load(state, (n, 0)))
-        for n in range(len(B)):
-            decay = exp2_of_product(dt, load(rates, (n, 0)), is_tame)
-            h = decay * load(state, (n, 0)) + drive * B[n, t]
-            store(state, (n, 0), h)
-            output = output + h * C[n, t]
-        store(values, (t, 0), output)
-    _transpose(values, y)
-    _transpose(state, last)
+    (features, length), states = u.shape, len(B)
+    for first in range(0, features, LANES):
+        width = min(LANES, features - first)
+        for start in range(0, length, SPAN):
+            count, skip = min(SPAN, length - start), load(skips, (0, first))
+            _gather(step, first, start, at, _DT)
+            _gather(u, first, start, at, _VALUE)
+            for k in range(count):
+                value = load(at, (k, _VALUE))
+                store(at, (k, _DRIVE), value * load(at, (k, _DT)))
+                store(at, (k, _OUTPUT), value * skip)
+
+            end, is_tame = start + count, _is_tame(at, count, rates, first)
+            ahead = first * length + end if end < length else (first + width) * length
+            for n in range(states):
+                _ask_for((u, step, y), ahead, n, states)
+                h, rate = load(state, (n, first)), load(rates, (n, first)) * _LOG2_E
+                store(checkpoints, (start // SPAN, n, first), h)
+                into, out_of = B[n, start:end], C[n, start:end]
+                if is_tame:  # LLVM does not move this test out of the loop by itself
+                    store(state, (n, first), _advance(at, h, rate, into, out_of, True))
+                else:
+                    store(state, (n, first), _advance(at, h, rate, into, out_of, False))
+            transpose(at, (0, _OUTPUT), (count, width), y, (first, start))
 
 
 @kernel
 def _forward(
+    share: Share,
     u: Array,  # (batch, features, length)
     step: Array,  # Δ, like u
     A: Array,  # (features, states)
     B: Array,  # (batch, states, length)
     C: Array,  # like B
     D: Array,  # (features, 1)
-    checkpoints: Array,  # out (batch, blocks of features, spans, states, LANES)
+    checkpoints: Array,  # out (batch, spans, states, features in whole vectors)
     y: Array,  # out, like u
     last: Array,  # out (batch, features, states)
 ) -> None:
-    for b in prange(len(u)):
-        for block in range(checkpoints.shape[1]):
-            d = slice(block * LANES, (block + 1) * LANES)
-            _forward_block(
-                u[b][d], step[b][d], A[d], B[b], C[b], D[d], checkpoints[b, block],
-                y[b][d], last[b][d],
-            )  # fmt: skip
+    rates, skips = _across_lanes(A), _across_lanes(D)
+    for b in mine(share, len(u)):
+        state, at = scratch(len(rates), rates.shape[1]), scratch(SPAN, _DECAY)
+        _forward_trial(u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], y[b], state, at)
+        transpose(state, (0, 0), (len(state), len(A)), last[b], (0, 0))
+
+
+@inlined
+def _recompute(at: Array, h: Vector, rate: Vector, B: Array, d_C: Array, is_tame: bool) -> None:
+    for k in range(len(B)):
+        decay = _decay(load(at, (k, _DT)), rate, is_tame)
+        store(at, (k, _DECAY), decay)
+        store(at, (k, _BEFORE), h)
+        h = fused(decay, h, load(at, (k, _DRIVE)) * B[k])
+        fold_product(d_C, (k * REGISTER,), h, load(at, (k, _OUTPUT)))
+
+
+@inlined
+def _reverse(
+    at: Array, d_h: Vector, rate: Vector, B: Array, C: Array, d_B: Array
+) -> tuple[Vector, Vector]:
+    """The gradients of the state before the span, and of the rate."""
+    d_rate = splat(0.0)
+    for back in range(len(B) - 1, -1, -1):
+        k = np.uint64(back)
+        d_h = d_h + load(at, (k, _OUTPUT)) * C[k]
+        fold_product(d_B, (back * REGISTER,), d_h, load(at, (k, _DRIVE)))
+        accumulate(at, (k, _D_DRIVE), d_h * B[k])
+        d_h = d_h * load(at, (k, _DECAY))
+        d_exponent = d_h * load(at, (k, _BEFORE))
+        d_rate = d_rate + d_exponent * load(at, (k, _DT))
+        accumulate(at, (k, _D_DT), d_exponent * rate)
+    return d_h, d_rate
+
+
+@inlined
+def _sum_lanes(folded: Array, out: Array, start: int, count: int) -> None:
+    """It leaves zeros in ``folded``."""
+    for n in range(len(out)):
+        for k in range(0, count, LANES):
+            store(folded, (n, k), totals(folded, (n, k * REGISTER)))
+        row, sums = out[n, start : start + count], folded[n]
+        for k in range(count):
+            row[k] = sums[k]
+        for k in range(0, len(sums), LANES):
+            store(sums, (k,), splat(0.0))
 
 
 @routine
-def _backward_block(
+def _backward_trial(
     u: Array,
     step: Array,
-    A: Array,
+    rates: Array,
     B: Array,
     C: Array,
-    D: Array,
+    skips: Array,
     checkpoints: Array,
     d_y: Array,
-    d_u: Array,
-    d_step: Array,
-    d_A: Array,
-    d_B: Array,  # added to: (states, length · REGISTER), not yet summed over the lanes
-    d_C: Array,
-    d_D: Array,
+    outputs: tuple[Array, ...],
+    zeros: tuple[Array, ...],
 ) -> None:
-    states, length = B.shape
-    values, steps, rates = _across_lanes(u), _across_lanes(step), _across_lanes(A)
-    d_outputs, skip = _across_lanes(d_y), load(_across_lanes(D), (0, 0))
-
-    d_states, d_rates, d_skip = scratch(states, LANES), scratch(states, LANES), splat(0.0)
-    at, is_tame = scratch(SPAN, _COLUMNS), _are_tame(steps, rates)
+    (d_u, d_step, d_B, d_C), (features, length), states = outputs, u.shape, len(B)
+    d_states, d_rates, d_skips, d_into, d_out_of, at = zeros
     for span in range(len(checkpoints) - 1, -1, -1):
-        start, count = np.uint64(span * SPAN), np.uint64(min(SPAN, length - span * SPAN))
-        for k in range(count):
-            dt = load(steps, (start + k, 0))
-            store(at, (k, _DT), dt)
-            store(at, (k, _DRIVE), dt * load(values, (start + k, 0)))
-            store(at, (k, _D_OUTPUT), load(d_outputs, (start + k, 0)))
-            store(at, (k, _D_DT), splat(0.0))
-            store(at, (k, _D_DRIVE), splat(0.0))
-
-        for n in range(states):
-            rate, h = load(rates, (n, 0)), load(checkpoints, (span, n, 0))
+        start = span * SPAN
+        count = min(SPAN, length - start)
+        for first in range(0, features, LANES):
+            width = min(LANES, features - first)
+            _gather(step, first, start, at, _DT)
+            _gather(u, first, start, at, _VALUE)
+            _gather(d_y, first, start, at, _OUTPUT)
             for k in range(count):
-                decay = exp2_of_product(load(at, (k, _DT)), rate * _LOG2_E, is_tame)
-                store(at, (k, _DECAY), decay)
-                store(at, (k, _BEFORE), h)
-                h = decay * h + load(at, (k, _DRIVE)) * B[n, start + k]
-                fold_product(
-                    d_C, (n, (start + k) * np.uint64(REGISTER)), h, load(at, (k, _D_OUTPUT))
+                store(at, (k, _DRIVE), load(at, (k, _DT)) * load(at, (k, _VALUE)))
+                store(at, (k, _D_DT), splat(0.0))
+                store(at, (k, _D_DRIVE), splat(0.0))
+
+            is_tame, ahead = _is_tame(at, count, rates, first), (first + width) * length + start
+            if first + width == features:  # the span before, or the next trial's last
+                ahead = start - SPAN if span else u.size + (len(checkpoints) - 1) * SPAN
+            for n in range(states):
+                _ask_for((u, step, d_y, d_u, d_step), ahead, n, states)
+                prefetch(checkpoints, ((span - 1) * states + n) * rates.shape[1] + first)
+                rate, h = load(rates, (n, first)), load(checkpoints, (span, n, first))
+                into, out_of = B[n, start : start + count], C[n, start : start + count]
+                if is_tame:
+                    _recompute(at, h, rate * _LOG2_E, into, d_out_of[n], True)
+                else:
+                    _recompute(at, h, rate * _LOG2_E, into, d_out_of[n], False)
+                d_h, d_rate = _reverse(
+                    at, load(d_states, (n, first)), rate, into, out_of, d_into[n]
                 )
+                store(d_states, (n, first), d_h)
+                accumulate(d_rates, (n, first), d_rate)
 
-            for row in range(span * SPAN + n, min((span + 1) * SPAN, length), states):
-                for following in (u, step, d_y):
-                    prefetch(following, u.size + row * LANES)
-                prefetch(d_u, row * LANES)
-                prefetch(d_step, row * LANES)
-
-            d_h, d_rate = load(d_states, (n, 0)), splat(0.0)
-            for back in range(count):
-                k = count - np.uint64(1) - back  # type: ignore[assignment]
-                d_h = d_h + load(at, (k, _D_OUTPUT)) * C[n, start + k]
-                fold_product(
-                    d_B, (n, (start + k) * np.uint64(REGISTER)), d_h, load(at, (k, _DRIVE))
-                )
-                accumulate(at, (k, _D_DRIVE), d_h * B[n, start + k])
-                d_h = d_h * load(at, (k, _DECAY))
-                d_exponent = d_h * load(at, (k, _BEFORE))
-                d_rate = d_rate + d_exponent * load(at, (k, _DT))
-                accumulate(at, (k, _D_DT), d_exponent * rate)
-            store(d_states, (n, 0), d_h)
-            accumulate(d_rates, (n, 0), d_rate)
-
-        for k in range(count):  # the gradients replace the values and the steps
-            value, d_output = load(values, (start + k, 0)), load(at, (k, _D_OUTPUT))
-            d_drive, d_skip = load(at, (k, _D_DRIVE)), d_skip + d_output * value
-            store(values, (start + k, 0), d_drive * load(at, (k, _DT)) + d_output * skip)
-            store(steps, (start + k, 0), d_drive * value + load(at, (k, _D_DT)))
-    store(d_outputs, (0, 0), d_skip)
-    _transpose(values, d_u)
-    _transpose(steps, d_step)
-    _transpose(d_rates, d_A)
-    _transpose(d_outputs, d_D)
-
-
-@routine
-def _sum_lanes(folded: Array, out: Array) -> None:
-    for n in range(len(out)):
-        for t in range(0, out.shape[1], LANES):
-            store(folded, (n, t), totals(folded, (n, t * REGISTER)))
-        for t in range(out.shape[1]):
-            out[n, t] = folded[n, t]
+            skip, d_skip = load(skips, (0, first)), load(d_skips, (0, first))
+            for k in range(count):  # u's gradient replaces it
+                value, d_output = load(at, (k, _VALUE)), load(at, (k, _OUTPUT))
+                d_drive, d_skip = load(at, (k, _D_DRIVE)), d_skip + d_output * value
+                store(at, (k, _VALUE), d_drive * load(at, (k, _DT)) + d_output * skip)
+                accumulate(at, (k, _D_DT), d_drive * value)
+            store(d_skips, (0, first), d_skip)
+            transpose(at, (0, _VALUE), (count, width), d_u, (first, start))
+            transpose(at, (0, _D_DT), (count, width), d_step, (first, start))
+        for folded, summed in ((d_into, d_B), (d_out_of, d_C)):
+            _sum_lanes(folded, summed, start, count)
 
 
 @kernel
 def _backward(
+    share: Share,
     u: Array,
     step: Array,
     A: Array,
@@ -241,23 +280,27 @@ def _backward(
     d_C: Array,  # out
     d_D: Array,  # out, per trial: (batch, features, 1)
 ) -> None:
-    states, width = B.shape[1], padded(B.shape[2]) * REGISTER
-    for b in prange(len(u)):
-        d_into, d_out_of = scratch(states, width), scratch(states, width)
-        for block in range(checkpoints.shape[1]):
-            d = slice(block * LANES, (block + 1) * LANES)
-            _backward_block(
-                u[b][d], step[b][d], A[d], B[b], C[b], D[d], checkpoints[b, block],
-                d_y[b][d], d_u[b][d], d_step[b][d], d_A[b][d], d_into, d_out_of, d_D[b][d],
-            )  # fmt: skip
-        _sum_lanes(d_into, d_B[b])
-        _sum_lanes(d_out_of, d_C[b])
+    rates, skips = _across_lanes(A), _across_lanes(D)
+    states, lanes = rates.shape
+    for b in mine(share, len(u)):
+        d_states, d_rates, d_skips = (
+            scratch(states, lanes),
+            scratch(states, lanes),
+            scratch(1, lanes),
+        )
+        d_into, d_out_of = scratch(states, _FOLDED), scratch(states, _FOLDED)
+        _backward_trial(
+            u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], d_y[b],
+            (d_u[b], d_step[b], d_B[b], d_C[b]),
+            (d_states, d_rates, d_skips, d_into, d_out_of, scratch(SPAN, _END)),
+        )  # fmt: skip
+        transpose(d_rates, (0, 0), (states, len(A)), d_A[b], (0, 0))
+        transpose(d_skips, (0, 0), (1, len(A)), d_D[b], (0, 0))
 
 
 def empty_checkpoints(u: Tensor, A: Tensor) -> Tensor:
     (batch, features, length), states = u.shape, A.shape[1]
-    blocks, spans = (features + LANES - 1) // LANES, (length + SPAN - 1) // SPAN
-    return u.new_empty(batch, blocks, spans, states, LANES)
+    return u.new_empty(batch, (length + SPAN - 1) // SPAN, states, padded(features))
 
 
 def forward(

@@ -7,7 +7,6 @@ returned per trial, so the result does not depend on the number of threads.
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
 from pa_tcnet.kernels.layouts import POOL
@@ -33,11 +32,12 @@ from physioprior.kernels.simd.vector import (
     splat,
     total,
 )
+from physioprior.kernels.team import Share, mine
 
 GROUP = 5
 
 
-@inlined
+@routine
 def _pad_trial(trial: Array, taps: int) -> tuple[Array, Array]:
     """Return the zero-padded channels, and a (1, padded samples) mask of the real samples."""
     channels, samples = trial.shape
@@ -139,6 +139,7 @@ def _forward_trial(
 
 @kernel
 def _forward(
+    share: Share,
     x: Array,  # (batch, channels, samples)
     filters: Array,  # (filters, taps)
     spans: Array,  # (filters / 5, 2)
@@ -150,7 +151,7 @@ def _forward(
     filter_sums: Array,  # added to: (batch, 2, filters), sums of the ELU's values and squares
     map_sums: Array,  # added to: (batch, 2, maps), the same of mixed
 ) -> None:
-    for b in prange(len(x)):
+    for b in mine(share, len(x)):
         _forward_trial(
             x[b], filters, spans, mixing, direction,
             mixed[b], peaks[b], where[b], filter_sums[b], map_sums[b],
@@ -212,6 +213,7 @@ def _backward_trial(
 
 @kernel
 def _backward(
+    share: Share,
     x: Array,
     filters: Array,
     spans: Array,
@@ -224,7 +226,7 @@ def _backward(
     d_filters: Array,  # out (batch, filters, taps), written inside the spans only
     d_mixing: Array,  # out (batch, maps, channels)
 ) -> None:
-    for b in prange(len(x)):
+    for b in mine(share, len(x)):
         _backward_trial(
             x[b], filters, spans, mixing, mixed[b], where[b],
             d_peaks[b], d_filter_sums, d_map_sums, d_filters[b], d_mixing[b],

@@ -6,11 +6,11 @@ torch rounds them: a last digit can decide a spike.
 
 import numpy as np
 import torch
-from numba import prange
 from numpy.typing import NDArray
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.team import Share, mine
 
 Array = NDArray[np.float32]
 
@@ -26,8 +26,10 @@ def _fire(potential: Array, current: Array, decay: Array, threshold: Array, spik
 
 
 @kernel
-def _forward(current: Array, decay: Array, threshold: Array, block: int, spikes: Array) -> None:
-    for i in prange(-(-len(decay) // block)):
+def _forward(
+    share: Share, current: Array, decay: Array, threshold: Array, block: int, spikes: Array
+) -> None:
+    for i in mine(share, -(-len(decay) // block)):
         a, b = i * block, min((i + 1) * block, len(decay))
         potential = np.zeros(b - a, np.float32)
         for t in range(len(current)):
@@ -66,6 +68,7 @@ def _step_back(
 
 @kernel
 def _backward(
+    share: Share,
     current: Array,
     decay: Array,
     threshold: Array,
@@ -79,7 +82,7 @@ def _backward(
 ) -> None:
     """The potentials are computed again into ``d_current``, which saves storing them."""
     steps, height, slope = len(current), np.float32(alpha), np.float32(alpha / beta)
-    for i in prange(-(-len(decay) // block)):
+    for i in mine(share, -(-len(decay) // block)):
         a, b = i * block, min((i + 1) * block, len(decay))
         rest, decays, thresholds = np.zeros(b - a, np.float32), decay[a:b], threshold[a:b]
         for t in range(steps):

@@ -21,6 +21,7 @@ from physioprior.kernels.simd.vector import (
     at_most,
     binary,
     fused,
+    held,
     inlined,
     join,
     lanewise,
@@ -68,7 +69,7 @@ def _minus_floor(_typing: Any, vector: Any) -> Any:
 _times_two_to_floor = binary(lambda builder, a, b: _avx512(builder, "scalef", a, b))
 
 
-def _exp2_avx512(one: Vector, other: Vector, _is_tame: bool) -> Vector:
+def _exp2_avx512(one: Vector, other: Vector) -> Vector:
     x = one * other
     r = _minus_floor(x)
     # A minimax fit of 2ʳ on [0, 1], good to 1e-7.
@@ -76,23 +77,23 @@ def _exp2_avx512(one: Vector, other: Vector, _is_tame: bool) -> Vector:
     return _times_two_to_floor((series + 0.693151312) * r + 1.0, x)
 
 
-def _exp2_anywhere(one: Vector, other: Vector, is_tame: bool) -> Vector:
-    if not is_tame:
-        one, other = at_most(at_least(one * other, -TAME), TAME + 1), splat(1.0)
-    coded = fused(one, other, _ROUNDER)
-    r = fused(one, other, _ROUNDER - coded)
+def _exp2_anywhere(one: Vector, other: Vector) -> Vector:
+    coded = fused(one, other, held(_ROUNDER))
+    r = fused(one, other, held(_ROUNDER) - coded)
     # A minimax fit of 2ʳ on [−½, ½], good to 1e-7.
-    series = (((r * 0.00132647273 + 0.00967151279) * r + 0.0555073374) * r + 0.240222421) * r
-    return ((series + 0.693146978) * r + 1.0) * _low_bits_to_exponent(coded)
+    series = (r * held(0.00132647273) + held(0.00967151279)) * r + held(0.0555073374)
+    series = (series * r + held(0.240222421)) * r + held(0.693146978)
+    power = _low_bits_to_exponent(coded)
+    return fused(series, r * power, power)
 
 
-# 2 to the product of two vectors. It is faster if told that none lies beyond ±TAME.
+# 2 to the product of two vectors. No product may lie beyond ±TAME.
 exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
 
 
 @inlined
 def exp2(x: Vector) -> Vector:
-    return exp2_of_product(x, splat(1.0), False)
+    return exp2_of_product(at_most(at_least(x, -TAME), TAME + 1), splat(1.0))
 
 
 @inlined

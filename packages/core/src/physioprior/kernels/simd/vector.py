@@ -37,7 +37,8 @@ Array = np.ndarray[Any, Any]
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
 VECTOR = ir.VectorType(FLOAT, LANES)
 
-inlined = register_jitable(forceinline=True, error_model="numpy")
+# Such a function makes no array, so it need not count references, which stalls the loops around it.
+inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class _VectorType(types.Type):
@@ -132,6 +133,20 @@ copysign = binary(_builtin("copysign"))
 def splat(_typing: Any, value: Any) -> Any:
     """A vector with ``value`` in every lane."""
     return VECTOR_TYPE(value), lanewise(lambda _builder, vector: vector)
+
+
+@intrinsic
+def held(_typing: Any, value: Any) -> Any:
+    """A constant in every lane, which stays in a register. LLVM reloads a plain one at each use."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(FLOAT, [FLOAT])
+        fence = cgutils.get_or_insert_function(builder.module, kind, "llvm.arithmetic.fence.f32")
+        scalar = context.cast(builder, args[0], signature.args[0], types.float32)
+        return _as_vector(context, builder, builder.call(fence, [scalar]), types.float32)
+
+    # It is measured with AVX alone.
+    return VECTOR_TYPE(value), generate if REGISTER == 8 else lanewise(lambda _builder, own: own)
 
 
 @intrinsic
