@@ -65,7 +65,7 @@ def ratios(folder: Path, hour: Floats) -> Iterator[Ratio]:
     yield Ratio("peak memory of a day vs 600 MB", peak_megabytes(day), 600, "MB", 1)
     (peer := running(sys.executable, "-c", _SLEEPECG, day))()
     tasks = running(*predict(day)), peer, running(*predict(tenth))
-    ours, theirs, part = median_seconds(*tasks, rounds=3, untimed=0)
+    ours, theirs, part = median_seconds(*tasks, rounds=5, untimed=0)
     yield Ratio("a day vs wfdb and SleepECG's detection", ours, theirs, "s", 0.6)
     yield Ratio("a day vs 12 times a tenth of it", ours, 12 * part, "s", 1)
     with warnings.catch_warnings():
