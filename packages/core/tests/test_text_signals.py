@@ -1,3 +1,4 @@
+import io
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 from physioprior import InputError
 from physioprior.datasets.stroke_2019 import read_channel_names
 from physioprior.files.opening import open_recording
+from physioprior.files.text.columns import As, read_columns
+from physioprior.files.text.layout import sniff
 from physioprior.safe_text import csv_lines, printable
 
 VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
@@ -103,6 +106,17 @@ def test_a_long_file_is_read_in_pieces_that_keep_their_order_and_lines(monkeypat
     for wrong in ("1.0,oops,3", "1,2,3,4,5,6"):
         with pytest.raises(InputError, match="Line 301 has text"):
             read([*lines()[:300], wrong, *lines()[300:]])
+
+
+@pytest.mark.parametrize("blank", [[], [", , "], ["# a, b, c"]])
+def test_spaces_before_cells_change_nothing_where_a_column_is_left_out(blank):
+    rows = [f"{n}, {2 * n}, 97" for n in range(100)]
+    rows[7] = "7, , 97"
+    rows[50:50] = blank
+    text = io.StringIO("\n".join([*rows, ""]))
+    first, second, _ = read_columns(text, sniff(rows), [As.SIGNAL, As.SIGNAL, As.NOTHING])
+    np.testing.assert_array_equal(first, range(100))
+    np.testing.assert_array_equal(second, np.where(first == 7, np.nan, 2 * first))
 
 
 def test_lost_rows_and_missing_values_are_gaps():

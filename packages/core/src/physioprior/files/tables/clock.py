@@ -154,9 +154,10 @@ def _fitted_rate(times: Doubles, rows: Rows, joined: Marks) -> tuple[float, floa
     stretches = np.r_[0, (~joined).cumsum()]
     sizes = np.bincount(stretches)
     x, y = (own - (np.bincount(stretches, own) / sizes)[stretches] for own in (rows, times))
-    period = max(float(x @ y / (x @ x)), 1e-12)
+    squares = np.square(x).sum()  # after x @ x, BLAS's threads would spin for a tenth of a second
+    period = max(float((x * y).sum() / squares), 1e-12)
     # Neighbours are late together, so the error is taken wider than if they were independent.
-    error = (4 * np.std(y - period * x) + 1e-4) / np.sqrt(x @ x) * max(len(x) / 99, 1) ** 0.25
+    error = (4 * np.std(y - period * x) + 1e-4) / np.sqrt(squares) * max(len(x) / 99, 1) ** 0.25
     return float(1 / period), float(error / period**2)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -133,23 +134,39 @@ def _parsed(content: bytes, layout: Layout, ways: Sequence[As]) -> Any:
             types[column.place] = "S1"  # it costs least; but the first column shows comments
         elif column.notation.grouped:
             types[column.place] = str
-    names, used = range(layout.fields + 1), None
-    if As.NOTHING in ways and _is_regular(content, layout):
-        names, used = (
-            names[:-1],
-            [n for n, way in enumerate(ways) if not n or way is not As.NOTHING],
-        )
+    read = partial(_frame, content, layout, types)
+    # pandas is a fifth faster where it need not skip the spaces before a cell.
+    has_spaces = b" " in content
+    if As.NOTHING not in ways or not _is_regular(content, layout):
+        return read(layout.fields + 1, None, has_spaces)
+    used = [n for n, way in enumerate(ways) if not n or way is not As.NOTHING]
+    if has_spaces and layout.columns[0].kind == "number":
+        # Conversions ignore them. They would hide only a blank row, which has no first number.
+        first = (rows := read(layout.fields, used, False))[0]
+        if first.dtype.kind in "fiu" and not first.hasnans:
+            return rows
+    return read(layout.fields, used, has_spaces)
+
+
+def _frame(
+    content: bytes,
+    layout: Layout,
+    types: dict[int, Any],
+    fields: int,
+    used: list[int] | None,
+    skip_spaces: bool,
+) -> Any:
     try:
         return pd.read_csv(
             io.BytesIO(content),
             sep=r"\s+" if layout.separator == SPACES else layout.separator,
             quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
             decimal=layout.decimal,
-            names=names,
+            names=range(fields),
             usecols=used,
             dtype=types,
             index_col=False,
-            skipinitialspace=True,
+            skipinitialspace=skip_spaces,
             skip_blank_lines=False,
             keep_default_na=False,
             na_values=[""],
