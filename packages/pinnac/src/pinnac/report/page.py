@@ -18,7 +18,7 @@ from pinnac.report.paper_strip import SECONDS, paper_strip
 from pinnac.rhythm import words
 from pinnac.rhythm.analysis import Analysis
 
-_MINUTE, _HOUR = 60, 3600
+_MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _HRV = {
     "mean_nn_ms": "Mean NN, ms",
     "sdnn_ms": "SDNN, ms",
@@ -48,7 +48,8 @@ def chapter(analysis: Analysis, labelled: Labelled) -> dict[str, Any]:
         "rate": data_uri(charts.rate_chart(analysis)),
         "burden": seconds > 3 * _MINUTE
         and data_uri(charts.burden_chart(analysis, _edges(seconds, step), unit)),
-        "hours": [*_hours(analysis)] if seconds > 3 * _MINUTE else [],
+        "hours": [*_periods(analysis, _HOUR)] if seconds > 3 * _MINUTE else [],
+        "days": [*_periods(analysis, _DAY)] if seconds > 2 * _DAY else [],
         "shapes": has_beats and data_uri(charts.shape_chart(analysis, labelled.lead)),
         "is_whole": is_whole,
         "strips": [
@@ -74,18 +75,18 @@ def _edges(seconds: float, step: float) -> Doubles:
     return np.r_[np.arange(0, max(seconds - step / 10, 1), step), seconds]
 
 
-def _hours(analysis: Analysis) -> Iterator[list[str]]:
-    edges, kinds = _edges(analysis.duration_s, _HOUR), words.by_kind(analysis)
+def _periods(analysis: Analysis, step: float) -> Iterator[list[str]]:
+    edges, kinds = _edges(analysis.duration_s, step), words.by_kind(analysis)
     af, unusable = (charts.seconds_in(kinds.get(kind, []), edges) for kind in ("af", "unusable"))
     pauses = np.histogram([own.onset_s for own in kinds.get("pause", [])], edges)[0]
     beats = np.searchsorted(analysis.onsets, edges)
-    for hour, seconds in enumerate(np.diff(edges)):
-        own = slice(*beats[hour : hour + 2])
+    for row, seconds in enumerate(np.diff(edges)):
+        own = slice(*beats[row : row + 2])
         gaps, labels = analysis.rr_ms[own], analysis.labels[own]
         rate = f"{6e4 / np.nanmean(gaps):.0f}" if np.isfinite(gaps).any() else "–"
-        counts = (len(labels), np.sum(labels == "V"), np.sum(labels == "S"), pauses[hour])
-        shares = (f"{part[hour] / seconds:.0%}" for part in (af, unusable))
-        times = " to ".join(map(words.clock, edges[hour : hour + 2]))
+        counts = (len(labels), np.sum(labels == "V"), np.sum(labels == "S"), pauses[row])
+        shares = (f"{part[row] / seconds:.0%}" for part in (af, unusable))
+        times = " to ".join(map(words.clock, edges[row : row + 2]))
         yield [times, rate, *(f"{count:,}" for count in counts), *shares]
 
 
