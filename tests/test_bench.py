@@ -1,4 +1,5 @@
 import csv
+import gc
 import os
 import subprocess
 import sys
@@ -98,6 +99,15 @@ def test_a_plain_mistake_is_refused_before_torch_is_imported(command, words):
         text=True,
     )
     assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+
+
+def test_a_program_that_calls_a_command_keeps_its_garbage_collector():
+    before = gc.get_threshold()
+    gc.set_threshold(701)
+    run("datasets")
+    after = gc.get_threshold()[0]
+    gc.set_threshold(*before)
+    assert after == 701
 
 
 def test_a_command_that_leaves_at_once_keeps_its_status_and_its_output():

@@ -17,6 +17,7 @@ from pinnac.cli import app
 from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import as_marked
 from pinnac.ecg.lead import Lead
+from pinnac.ecg.networks import SHIPPED, load_networks
 from pinnac.report.charts import seconds_in
 from pinnac.rhythm.episodes import Episode
 
@@ -64,6 +65,26 @@ def test_the_page_has_the_findings_first_and_a_strip_for_each_kind():
     ]
     assert {"fast-activity", "af", "couplet", "unusable"} <= set(re.findall(r'id="(.*?)-1"', page))
     assert page.count("not a medical device") == 1
+
+
+def test_beyond_two_days_the_hours_are_folded_under_the_days(monkeypatch):
+    predict("a.txt --report a.html", a=EVENTFUL)
+    assert "<th>Day" not in Path("a.html").read_text("utf-8")
+    monkeypatch.setattr("pinnac.report.page._DAY", 100)
+    predict("a.txt --report a.html")
+    days, hours = (
+        pd.DataFrame(re.findall(r"<tr>" + "<td>(.*?)</td>" * 8, part))
+        for part in Path("a.html").read_text("utf-8").split("<details><summary>Hour by hour")
+    )
+    assert (len(days), len(hours)) == (round(len(EVENTFUL) / SFREQ / 100 + 0.4), 1)
+    assert days[2].astype(int).sum() == int(hours[2][0]) == len(analyse("a.txt").onsets)
+
+
+@pytest.mark.parametrize("path", [None, SHIPPED])
+def test_a_gpu_that_will_not_be_used_is_mentioned(path, monkeypatch):
+    monkeypatch.setattr("physioprior.learning.devices.resolve_device", lambda _: None)
+    with pytest.warns(UserWarning, match="run on the CPU"):
+        load_networks(path, "cuda")
 
 
 def test_a_strip_is_on_the_scale_of_ecg_paper():

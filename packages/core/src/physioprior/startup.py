@@ -19,6 +19,7 @@ def run_and_leave(command: Callable[[], object]) -> object:
     """End without taking every module apart, which takes up to a second."""
     global is_own_process
     is_own_process = True
+    collect_rarely()
     try:
         return command()
     except SystemExit as ending:

@@ -10,7 +10,7 @@ import typer
 
 from physioprior.cli.study_command import Help, add_study_command
 from physioprior.runs.options import Options
-from physioprior.startup import collect_rarely, run_and_leave
+from physioprior.startup import run_and_leave
 
 
 class App(typer.Typer):
@@ -26,7 +26,7 @@ class App(typer.Typer):
 
 def new_app(name: str, summary: str) -> App:
     app = App(name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback(help=summary)(lambda: collect_rarely())
+    app.callback(help=summary)(lambda: None)
     return app
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from physioprior.choices import check_device
+from physioprior.files.wfdb_names import wfdb_record
 
 
 def refuse_early(
@@ -16,15 +17,9 @@ def refuse_early(
         from physioprior.learning.model_file import ModelFile
 
         ModelFile.read(model)
-    if not any(map(_may_be_there, files)):
+    if not any(os.path.lexists(path) or wfdb_record(path) for path in files):
         from physioprior.commands.file_loop import FileLoop
         from physioprior.files.limits import check_file
 
         list((loop := FileLoop()).each(files, check_file))
         loop.finish()
-
-
-def _may_be_there(path: Path) -> bool:
-    """A WFDB record is named by any of its files, or by none."""
-    is_named = path.suffix.lower() in (".hea", ".atr", ".dat")
-    return is_named or any(os.path.lexists(f"{path}{end}") for end in ("", ".hea", ".dat", ".atr"))

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from physioprior.errors import InputError, listing
 from physioprior.files import formats
-from physioprior.files.formats.wfdb_records import wfdb_record
 from physioprior.files.limits import check_file
 from physioprior.files.recording import Recording
 from physioprior.files.source import Format, Source
+from physioprior.files.wfdb_names import wfdb_record
 
 
 @cache

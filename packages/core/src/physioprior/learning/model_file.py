@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,7 @@ class ModelFile:
 
     def get(self, section: str) -> dict[str, NDArray[Any]]:
         """The arrays that :meth:`put` stored under ``section``."""
-        prefix = f"{section}."
-        return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
+        return under(self.arrays, section)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         entries = {"format_version": 1, **self.metadata}
@@ -59,6 +59,12 @@ class ModelFile:
                 "Upgrade the package."
             )
         return cls(metadata, arrays)
+
+
+def under(arrays: Mapping[str, NDArray[Any]], name: str) -> dict[str, NDArray[Any]]:
+    """Those whose names begin with ``name`` and a point, by the rest of their names."""
+    start = f"{name}."
+    return {key.removeprefix(start): own for key, own in arrays.items() if key.startswith(start)}
 
 
 def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:

@@ -15,7 +15,8 @@ from physioprior.console import say_notes, show
 from physioprior.errors import AlreadyReported, InputError, collected_notes, listing
 from physioprior.evaluation.metrics import chance_score, class_scores, scores
 from physioprior.files.bids import with_folders_opened
-from physioprior.files.formats.wfdb_records import read_noise, wfdb_record
+from physioprior.files.formats.wfdb_records import read_noise
+from physioprior.files.wfdb_names import wfdb_record
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.processing.noise import Noise

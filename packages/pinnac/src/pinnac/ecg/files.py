@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.files.channels import PAIR, lead_of
-from physioprior.files.formats.wfdb_records import read_beats, read_header, wfdb_record
+from physioprior.files.formats.wfdb_records import read_beats, read_header
 from physioprior.files.leads import choose_lead, in_millivolts
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Recording
+from physioprior.files.wfdb_names import wfdb_record
 from pinnac.ecg.lead import Recorded
 
 Annotations = tuple[NDArray[np.float64], NDArray[np.str_]]  # times in seconds, and symbols

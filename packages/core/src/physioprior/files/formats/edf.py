@@ -180,12 +180,12 @@ class _Edf(Continuous):
     def _length(self, count: int) -> int:
         return int(self._firsts(count)[-1]) + count
 
-    def _in_time(self, stored: NDArray[Any], filling: float) -> NDArray[Any]:
+    def _in_time(self, stored: NDArray[Any]) -> NDArray[Any]:
         count = len(stored) // self._header.records
         if self._length(count) == len(stored):
             return stored
         check_values(self._length(count))
-        whole = np.full(self._length(count), filling, stored.dtype)
+        whole = np.zeros(self._length(count), stored.dtype)
         for first, record in zip(self._firsts(count), stored.reshape(-1, count), strict=True):
             whole[first : first + count] = record
         return whole
@@ -210,7 +210,7 @@ class _Edf(Continuous):
         for name in self.named(Kind.MARKER):
             raw = self._raw
             with using_mne("EDF"):
-                codes = self._in_time(trigger_codes(raw, self.rows[name]), 0)
+                codes = self._in_time(trigger_codes(raw, self.rows[name]))
             # BioSemi's other bits are the amplifier's state.
             yield from from_trigger(name, codes, self.sfreq, 16 if self._header.width == 3 else 32)
 

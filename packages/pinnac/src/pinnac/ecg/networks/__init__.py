@@ -60,8 +60,8 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
         from physioprior.learning.devices import resolve_device
 
         resolve_device(device)
-        if file is None:
-            warnings.warn("The shipped networks run on the CPU, whatever --device.", stacklevel=2)
+        if file is None or file.get("detector"):
+            warnings.warn("The ECG networks run on the CPU, whatever --device.", stacklevel=2)
     if path is None or file is None:
         return shipped()
     if file.get("detector"):

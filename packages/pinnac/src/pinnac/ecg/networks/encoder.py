@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from physioprior.learning.model_file import under
 from physioprior.signals.arrays import Floats
-from pinnac.ecg.networks.layers import Dense, Weights, normalised, relu, softmax, under
+from pinnac.ecg.networks.layers import Dense, Weights, normalised, relu, softmax
 from pinnac.ecg.networks.measures import APART, compared
 from pinnac.tuned.sequence.rows import GAPS, overlapping_runs, padded
 

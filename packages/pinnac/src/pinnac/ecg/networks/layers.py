@@ -7,17 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from physioprior.learning.model_file import under
 from physioprior.signals.arrays import Floats
 
 Weights = Mapping[str, NDArray[Any]]  # a torch module's state, by its names
 
 _EPSILON = 1e-5  # of torch's norms
 _ZEROS = np.zeros(2**14, np.float32)
-
-
-def under(weights: Weights, name: str) -> Weights:
-    start = f"{name}."
-    return {key.removeprefix(start): own for key, own in weights.items() if key.startswith(start)}
 
 
 def relu(x: Floats) -> Floats:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from physioprior.learning.model_file import under
 from physioprior.signals.arrays import Doubles, Floats
-from pinnac.ecg.networks.layers import Dense, Weights, relu, sigmoid, softmax, under
+from pinnac.ecg.networks.layers import Dense, Weights, relu, sigmoid, softmax
 from pinnac.ecg.networks.trees import Trees
 from pinnac.paper.clock import DURATION, EARLY, TEST_CURRENTS, TEST_TIMES
 
