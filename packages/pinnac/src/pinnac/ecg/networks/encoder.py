@@ -1,5 +1,7 @@
 """The trained twin of ``tuned.sequence.network.SequenceEncoder``."""
 
+from itertools import accumulate
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
@@ -10,15 +12,15 @@ from pinnac.ecg.networks.measures import APART, compared
 from pinnac.tuned.sequence.rows import GAPS, overlapping_runs, padded
 
 _RUNS_AT_ONCE = 12  # fewer wait for the interpreter's lock, and more leave the processor's cache
-_MARGIN = 3  # places of zeros at each end of a wave, for the widest convolution
+_MARGIN = 3  # places at each end of a wave, for the widest convolution
 
 
 class Encoding:
     def __init__(self, weights: Weights) -> None:
-        self._shape = [Dense.of_convolution(weights, f"shape.{number}") for number in range(4)]
-        flat, maps = Dense.of(weights, "shape.5"), len(self._shape[-1].bias)
+        shape = [Dense.of_convolution(weights, f"shape.{number}") for number in range(4)]
+        flat, maps = Dense.of(weights, "shape.5"), len(shape[-1].bias)
         by_place = flat.weight.reshape(len(flat.bias), maps, -1).mT.reshape(flat.weight.shape)
-        self._flat = Dense(by_place, flat.bias)
+        *self._shape, self._flat = accumulate([*shape, Dense(by_place, flat.bias)], _taking_bias)
         self._joint = Dense.of(weights, "joint.0"), Dense.of(weights, "joint.2")
         self._neighbours = [
             (under(own, "norm"), Dense.of(own, "join"), Dense.of(own, "out"))
@@ -63,20 +65,28 @@ class Encoding:
         )
 
     def _convolved(self, images: Floats) -> Floats:
-        """(places, 3, beats) → (places · maps, 2 · beats). Each layer halves the places."""
+        """(places, 3, beats) → (places · maps, 2 · beats), less the last bias.
+
+        Each layer halves the places.
+        """
         (places, _, beats), first = images.shape, self._shape[0]
-        x = _with_margins(places, 3, beats)
+        x = _with_margins(places, np.zeros((3, beats), np.float32))
         x[_MARGIN:-_MARGIN] = images
-        product = first.weight @ _windows(x, first)
-        x = _with_margins(places // 2, len(first.bias), 2 * beats)
-        np.add(first.bias, product, out=x[_MARGIN:-_MARGIN, :, :beats])
-        np.subtract(first.bias, product, out=x[_MARGIN:-_MARGIN, :, beats:])
-        relu(x)
-        for layer in self._shape[1:]:
-            windows = _windows(x, layer)
-            x = _with_margins(len(windows), len(layer.bias), 2 * beats)
-            relu(layer(windows, x[_MARGIN:-_MARGIN]))
-        return x[_MARGIN:-_MARGIN].reshape(-1, 2 * beats)
+        # Each map is followed by its negative, which is that of the wave upside down.
+        signed = np.stack([first.weight, -first.weight], axis=1).reshape(2 * len(first.bias), -1)
+        for layer in self._shape:
+            windows, floor = _windows(x, layer), np.repeat(-layer.bias, 2 * beats, axis=1)
+            x = _with_margins(len(windows), floor)
+            inner, weight = x[_MARGIN:-_MARGIN], signed if layer is first else layer.weight
+            np.matmul(weight, windows, out=inner.reshape(len(inner), len(weight), -1))
+            np.maximum(inner, floor, out=inner)
+        return inner.reshape(-1, 2 * beats)
+
+
+def _taking_bias(before: Dense, layer: Dense) -> Dense:
+    """relu(x + b) is max(x, −b) + b, and it costs the next layer nothing to add that b."""
+    left = np.tile(before.bias, (layer.weight.shape[1] // len(before.bias), 1))
+    return Dense(layer.weight, layer.bias + layer.weight @ left)
 
 
 def _windows(x: Floats, layer: Dense) -> Floats:
@@ -86,7 +96,7 @@ def _windows(x: Floats, layer: Dense) -> Floats:
     return as_strided(x[_MARGIN - inputs // x.shape[1] // 2 :], shape, steps)
 
 
-def _with_margins(places: int, maps: int, beats: int) -> Floats:
-    x = np.empty((places + 2 * _MARGIN, maps, beats), np.float32)
-    x[:_MARGIN] = x[-_MARGIN:] = 0
+def _with_margins(places: int, margin: Floats) -> Floats:
+    x = np.empty((places + 2 * _MARGIN, *margin.shape), np.float32)
+    x[:_MARGIN] = x[-_MARGIN:] = margin
     return x

@@ -38,8 +38,10 @@ def softmax(x: NDArray[Any], axis: int) -> NDArray[Any]:
 
 def asinh(x: Floats) -> Floats:
     """NumPy's own has no vector code for most processors."""
-    size = np.abs(x)
-    size += np.sqrt(x * x + 1)
+    size = x * x
+    size += 1
+    np.sqrt(size, out=size)
+    size += np.abs(x)
     return np.copysign(np.log(size, out=size), x, out=size)
 
 
