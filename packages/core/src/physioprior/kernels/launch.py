@@ -53,26 +53,26 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
     Each thread calls ``function`` with its share as the first argument, for :func:`team.mine`. The
     result takes the others, with contiguous CPU tensors for arrays, and shares their memory.
+    There are no more threads than the first of them is long, so one trial needs no team.
     """
 
     def launch(*args: Tensor | float) -> None:
-        arrays = tuple(_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args)
-        threads, alone = torch.get_num_threads(), (_ALONE, *arrays)
-        form = function, *map(_form, arrays)
-        if form not in _SERIAL:
-            _SERIAL[form] = _compiled(_dispatcher(function), alone)
-        if (team := min(threads, numba.config.NUMBA_NUM_THREADS)) == 1:
-            _SERIAL[form].run(*alone)
+        arrays: Any = tuple([_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args])
+        form, threads = (function, *map(_form, arrays)), torch.get_num_threads()
+        if (serial := _SERIAL.get(form)) is None:
+            serial = _SERIAL[form] = _compiled(_dispatcher(function), (_ALONE, *arrays))
+        if (team := min(threads, len(arrays[0]), numba.config.NUMBA_NUM_THREADS)) <= 1:
+            serial.run(_ALONE, *arrays)
             return
-        together = _SERIAL[form].address, arrays, (failed := np.zeros(team, bool))
-        if form not in _THREADED:
-            _THREADED[form] = _compiled(_dispatcher(on_threads), together)
+        together = serial.address, arrays, (failed := np.zeros(team, bool))
+        if (threaded := _THREADED.get(form)) is None:
+            threaded = _THREADED[form] = _compiled(_dispatcher(on_threads), together)
         with _ONE_AT_A_TIME:
             numba.set_num_threads(team)
-            _THREADED[form].run(*together)
+            threaded.run(*together)
         if torch.get_num_threads() != threads:  # numba's first launch resets a shared OpenMP pool
             torch.set_num_threads(threads)
-        if failed.any():  # kernels check nothing else
+        if np.count_nonzero(failed):  # kernels check nothing else
             raise MemoryError("A kernel could not allocate its work space. Use shorter trials.")
 
     return launch

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
@@ -23,7 +24,7 @@ from physioprior.kernels.simd.memory import (
     store,
     totals,
 )
-from physioprior.kernels.simd.transposing import transpose
+from physioprior.kernels.simd.transposing import Pair, transpose
 from physioprior.kernels.simd.vector import (
     LANES,
     REGISTER,
@@ -39,11 +40,12 @@ from physioprior.kernels.simd.vector import (
 from physioprior.kernels.team import Share, mine
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes from there.
-SPAN = 16 if LANES > 16 else 32
+SPAN = 12 if LANES > 16 else 32
 _LOG2_E = math.log2(math.e)
-# A row of the record, for each step: Δ, Δu, the output or its gradient, u; then for the backward
-# pass exp(ΔA), hₜ₋₁ and two gradients. It fits the first-level cache.
-_DT, _DRIVE, _OUTPUT, _VALUE, _DECAY, _BEFORE, _D_DT, _D_DRIVE, _END = range(0, 9 * LANES, LANES)
+# A row of the record, for each step: Δ, Δu, the output or its gradient, and u. The backward pass
+# adds two gradients, and exp(ΔA) and hₜ₋₁ for each of two states. It fits the first-level cache.
+_DT, _DRIVE, _OUTPUT, _VALUE, _D_DT, _D_DRIVE, _DECAY, _BEFORE = range(0, 8 * LANES, LANES)
+_SECOND, _END = 2 * LANES, 10 * LANES  # from the first state's columns to the second's; the width
 # A state's gradient of B or C in a span, before its sum over a register's lanes
 _FOLDED = padded(SPAN) * REGISTER
 
@@ -157,37 +159,57 @@ def _forward(
 ) -> None:
     rates, skips = _across_lanes(A), _across_lanes(D)
     for b in mine(share, len(u)):
-        state, at = scratch(len(rates), rates.shape[1]), scratch(SPAN, _DECAY)
+        state, at = scratch(len(rates), rates.shape[1]), scratch(SPAN, _D_DT)
         _forward_trial(u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], y[b], state, at)
         transpose(state, (0, 0), (len(state), len(A)), last[b], (0, 0))
 
 
 @inlined
-def _recompute(at: Array, h: Vector, rate: Vector, B: Array, d_C: Array, is_tame: bool) -> None:
+def _recompute(
+    at: Array, own: int, h: Vector, rate: Vector, B: Array, d_C: Array, is_tame: bool
+) -> None:
     for k in range(len(B)):
         decay = _decay(load(at, (k, _DT)), rate, is_tame)
-        store(at, (k, _DECAY), decay)
-        store(at, (k, _BEFORE), h)
+        store(at, (k, own + _DECAY), decay)
+        store(at, (k, own + _BEFORE), h)
         h = fused(decay, h, load(at, (k, _DRIVE)) * B[k])
         fold_product(d_C, (k * REGISTER,), h, load(at, (k, _OUTPUT)))
 
 
 @inlined
 def _reverse(
-    at: Array, d_h: Vector, rate: Vector, B: Array, C: Array, d_B: Array
-) -> tuple[Vector, Vector]:
-    """The gradients of the state before the span, and of the rate."""
-    d_rate = splat(0.0)
-    for back in range(len(B) - 1, -1, -1):
-        k = np.uint64(back)
-        d_h = d_h + load(at, (k, _OUTPUT)) * C[k]
-        fold_product(d_B, (back * REGISTER,), d_h, load(at, (k, _DRIVE)))
-        accumulate(at, (k, _D_DRIVE), d_h * B[k])
-        d_h = d_h * load(at, (k, _DECAY))
-        d_exponent = d_h * load(at, (k, _BEFORE))
-        d_rate = d_rate + d_exponent * load(at, (k, _DT))
-        accumulate(at, (k, _D_DT), d_exponent * rate)
-    return d_h, d_rate
+    at: Array,
+    steps: Pair,  # the first, and how many
+    corner: Pair,  # the first of two states, and of the features
+    rates: Array,
+    B: Array,
+    C: Array,
+    d_B: Array,
+    d_states: Array,
+    d_rates: Array,
+) -> None:
+    """Two states at once, h and g: for one, the loads would take longer than the arithmetic."""
+    (start, count), (n, first), m = steps, corner, corner[0] + 1
+    d_h, d_g = load(d_states, (n, first)), load(d_states, (m, first))
+    rate, other = load(rates, (n, first)), load(rates, (m, first))
+    d_rate = d_other = splat(0.0)
+    for back in range(count - 1, -1, -1):
+        k, t = np.uint64(back), np.uint64(start + back)
+        d_output = load(at, (k, _OUTPUT))
+        d_h, d_g = d_h + d_output * C[n, t], d_g + d_output * C[m, t]
+        drive = load(at, (k, _DRIVE))
+        fold_product(d_B, (n, back * REGISTER), d_h, drive)
+        fold_product(d_B, (m, back * REGISTER), d_g, drive)
+        store(at, (k, _D_DRIVE), load(at, (k, _D_DRIVE)) + d_h * B[n, t] + d_g * B[m, t])
+        d_h, d_g = d_h * load(at, (k, _DECAY)), d_g * load(at, (k, _SECOND + _DECAY))
+        one, two = d_h * load(at, (k, _BEFORE)), d_g * load(at, (k, _SECOND + _BEFORE))
+        dt = load(at, (k, _DT))
+        d_rate, d_other = d_rate + one * dt, d_other + two * dt
+        store(at, (k, _D_DT), load(at, (k, _D_DT)) + one * rate + two * other)
+    store(d_states, (n, first), d_h)
+    store(d_states, (m, first), d_g)
+    accumulate(d_rates, (n, first), d_rate)
+    accumulate(d_rates, (m, first), d_other)
 
 
 @inlined
@@ -238,16 +260,14 @@ def _backward_trial(
                 _ask_for((u, step, d_y, d_u, d_step), ahead, n, states)
                 prefetch(checkpoints, ((span - 1) * states + n) * rates.shape[1] + first)
                 rate, h = load(rates, (n, first)), load(checkpoints, (span, n, first))
-                into, out_of = B[n, start : start + count], C[n, start : start + count]
+                into, own = B[n, start : start + count], n % 2 * _SECOND
                 if is_tame:
-                    _recompute(at, h, rate * _LOG2_E, into, d_out_of[n], True)
+                    _recompute(at, own, h, rate * _LOG2_E, into, d_out_of[n], True)
                 else:
-                    _recompute(at, h, rate * _LOG2_E, into, d_out_of[n], False)
-                d_h, d_rate = _reverse(
-                    at, load(d_states, (n, first)), rate, into, out_of, d_into[n]
-                )
-                store(d_states, (n, first), d_h)
-                accumulate(d_rates, (n, first), d_rate)
+                    _recompute(at, own, h, rate * _LOG2_E, into, d_out_of[n], False)
+                if own:
+                    pair = n - 1, first
+                    _reverse(at, (start, count), pair, rates, B, C, d_into, d_states, d_rates)
 
             skip, d_skip = load(skips, (0, first)), load(d_skips, (0, first))
             for k in range(count):  # u's gradient replaces it
@@ -317,6 +337,10 @@ def forward(
 
 def backward(*saved: Tensor) -> tuple[Tensor, ...]:
     u, step, A, B, C, D, checkpoints, d_y = saved
+    if A.shape[1] % 2:  # the kernel takes the states in pairs
+        B, C, checkpoints = (F.pad(own, (0, 0, 0, 1)) for own in (B, C, checkpoints))
+        d_u, d_step, *wider, d_D = backward(u, step, F.pad(A, (0, 1)), B, C, D, checkpoints, d_y)
+        return d_u, d_step, *(own.narrow_copy(1, 0, A.shape[1]) for own in wider), d_D
     d_u, d_step = torch.empty_like(u), torch.empty_like(step)
     d_B, d_C = torch.empty_like(B), torch.empty_like(C)
     d_A, d_D = u.new_empty(len(u), *A.shape), u.new_empty(len(u), len(D), 1)

@@ -91,7 +91,7 @@ def prefetch(_typing: Any, array: Any, start: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
         ask = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        builder.call(ask, [address, *map(INT, (0, 2, 1))])
+        builder.call(ask, [address, *map(INT, (0, 3, 1))])
 
     return types.void(array, types.intp), generate
 
