@@ -66,7 +66,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
             return
         together = serial.address, arrays, (failed := np.zeros(team, bool))
         if (threaded := _THREADED.get(form)) is None:
-            threaded = _THREADED[form] = _compiled(_dispatcher(on_threads), together)
+            threaded = _THREADED[form] = _compiled(_dispatcher(on_threads, parallel=True), together)
         with _ONE_AT_A_TIME:
             numba.set_num_threads(team)
             threaded.run(*together)
@@ -86,9 +86,9 @@ def _form(argument: Any) -> object:
 
 
 @cache
-def _dispatcher(function: Any) -> Any:
+def _dispatcher(function: Any, parallel: bool = False) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["parallel"] = function is on_threads and dict.fromkeys(_ONLY_LOOPS, False)
+    options["parallel"] = parallel and dict.fromkeys(_ONLY_LOOPS, False)
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable folder for the cache

@@ -16,6 +16,7 @@ from physioprior.kernels.simd.exponentials import TAME, exp2, exp2_of_product
 from physioprior.kernels.simd.memory import (
     LINE,
     accumulate,
+    copy,
     fold_product,
     load,
     padded,
@@ -115,10 +116,10 @@ def _forward_trial(
     skips: Array,
     checkpoints: Array,
     y: Array,
-    state: Array,  # zeros, like the rates; it ends as the last state
-    at: Array,
+    last: Array,
 ) -> None:
     (features, length), states = u.shape, len(B)
+    state, at = scratch(states, padded(features)), scratch(SPAN, _D_DT)
     for first in range(0, features, LANES):
         width = min(LANES, features - first)
         for start in range(0, length, SPAN):
@@ -142,6 +143,7 @@ def _forward_trial(
                 else:
                     store(state, (n, first), _advance(at, h, rate, into, out_of, False))
             transpose(at, (0, _OUTPUT), (count, width), y, (first, start))
+    transpose(state, (0, 0), (states, features), last, (0, 0))
 
 
 @kernel
@@ -159,9 +161,7 @@ def _forward(
 ) -> None:
     rates, skips = _across_lanes(A), _across_lanes(D)
     for b in mine(share, len(u)):
-        state, at = scratch(len(rates), rates.shape[1]), scratch(SPAN, _D_DT)
-        _forward_trial(u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], y[b], state, at)
-        transpose(state, (0, 0), (len(state), len(A)), last[b], (0, 0))
+        _forward_trial(u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], y[b], last[b])
 
 
 @inlined
@@ -218,9 +218,8 @@ def _sum_lanes(folded: Array, out: Array, start: int, count: int) -> None:
     for n in range(len(out)):
         for k in range(0, count, LANES):
             store(folded, (n, k), totals(folded, (n, k * REGISTER)))
-        row, sums = out[n, start : start + count], folded[n]
-        for k in range(count):
-            row[k] = sums[k]
+        sums = folded[n]
+        copy(sums[:count], out[n, start:])
         for k in range(0, len(sums), LANES):
             store(sums, (k,), splat(0.0))
 
@@ -235,11 +234,16 @@ def _backward_trial(
     skips: Array,
     checkpoints: Array,
     d_y: Array,
-    outputs: tuple[Array, ...],
-    zeros: tuple[Array, ...],
+    d_u: Array,
+    d_step: Array,
+    d_A: Array,
+    d_B: Array,
+    d_C: Array,
+    d_D: Array,
 ) -> None:
-    (d_u, d_step, d_B, d_C), (features, length), states = outputs, u.shape, len(B)
-    d_states, d_rates, d_skips, d_into, d_out_of, at = zeros
+    (features, length), (states, lanes) = u.shape, rates.shape
+    d_states, d_rates, d_skips = scratch(states, lanes), scratch(states, lanes), scratch(1, lanes)
+    d_into, d_out_of, at = scratch(states, _FOLDED), scratch(states, _FOLDED), scratch(SPAN, _END)
     for span in range(len(checkpoints) - 1, -1, -1):
         start = span * SPAN
         count = min(SPAN, length - start)
@@ -280,6 +284,8 @@ def _backward_trial(
             transpose(at, (0, _D_DT), (count, width), d_step, (first, start))
         for folded, summed in ((d_into, d_B), (d_out_of, d_C)):
             _sum_lanes(folded, summed, start, count)
+    transpose(d_rates, (0, 0), (states, features), d_A, (0, 0))
+    transpose(d_skips, (0, 0), (1, features), d_D, (0, 0))
 
 
 @kernel
@@ -301,21 +307,11 @@ def _backward(
     d_D: Array,  # out, per trial: (batch, features, 1)
 ) -> None:
     rates, skips = _across_lanes(A), _across_lanes(D)
-    states, lanes = rates.shape
     for b in mine(share, len(u)):
-        d_states, d_rates, d_skips = (
-            scratch(states, lanes),
-            scratch(states, lanes),
-            scratch(1, lanes),
-        )
-        d_into, d_out_of = scratch(states, _FOLDED), scratch(states, _FOLDED)
         _backward_trial(
-            u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], d_y[b],
-            (d_u[b], d_step[b], d_B[b], d_C[b]),
-            (d_states, d_rates, d_skips, d_into, d_out_of, scratch(SPAN, _END)),
+            u[b], step[b], rates, B[b], C[b], skips, checkpoints[b],
+            d_y[b], d_u[b], d_step[b], d_A[b], d_B[b], d_C[b], d_D[b],
         )  # fmt: skip
-        transpose(d_rates, (0, 0), (states, len(A)), d_A[b], (0, 0))
-        transpose(d_skips, (0, 0), (1, len(A)), d_D[b], (0, 0))
 
 
 def empty_checkpoints(u: Tensor, A: Tensor) -> Tensor:

@@ -136,17 +136,19 @@ def splat(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def held(_typing: Any, value: Any) -> Any:
-    """A constant in every lane, which stays in a register. LLVM reloads a plain one at each use."""
-
+def _fenced(_typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(FLOAT, [FLOAT])
         fence = cgutils.get_or_insert_function(builder.module, kind, "llvm.arithmetic.fence.f32")
         scalar = context.cast(builder, args[0], signature.args[0], types.float32)
         return _as_vector(context, builder, builder.call(fence, [scalar]), types.float32)
 
-    # It is measured with AVX alone.
-    return VECTOR_TYPE(value), generate if REGISTER == 8 else lanewise(lambda _builder, own: own)
+    return VECTOR_TYPE(value), generate
+
+
+# A constant in every lane, which stays in a register: LLVM reloads a plain one at each use. It is
+# measured with AVX alone.
+held = _fenced if REGISTER == 8 else splat
 
 
 @intrinsic

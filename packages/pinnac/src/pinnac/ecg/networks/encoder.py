@@ -21,6 +21,9 @@ class Encoding:
         flat, maps = Dense.of(weights, "shape.5"), len(shape[-1].bias)
         by_place = flat.weight.reshape(len(flat.bias), maps, -1).mT.reshape(flat.weight.shape)
         *self._shape, self._flat = accumulate([*shape, Dense(by_place, flat.bias)], _taking_bias)
+        # Each map is followed by its negative, which is that of the wave upside down.
+        first = shape[0].weight
+        self._signed = np.stack([first, -first], axis=1).reshape(2 * len(first), -1)
         self._joint = Dense.of(weights, "joint.0"), Dense.of(weights, "joint.2")
         self._neighbours = [
             (under(own, "norm"), Dense.of(own, "join"), Dense.of(own, "out"))
@@ -72,12 +75,10 @@ class Encoding:
         (places, _, beats), first = images.shape, self._shape[0]
         x = _with_margins(places, np.zeros((3, beats), np.float32))
         x[_MARGIN:-_MARGIN] = images
-        # Each map is followed by its negative, which is that of the wave upside down.
-        signed = np.stack([first.weight, -first.weight], axis=1).reshape(2 * len(first.bias), -1)
         for layer in self._shape:
             windows, floor = _windows(x, layer), np.repeat(-layer.bias, 2 * beats, axis=1)
             x = _with_margins(len(windows), floor)
-            inner, weight = x[_MARGIN:-_MARGIN], signed if layer is first else layer.weight
+            inner, weight = x[_MARGIN:-_MARGIN], self._signed if layer is first else layer.weight
             np.matmul(weight, windows, out=inner.reshape(len(inner), len(weight), -1))
             np.maximum(inner, floor, out=inner)
         return inner.reshape(-1, 2 * beats)

@@ -74,8 +74,8 @@ class Dense:
         bias = norm["bias"] - gain * norm["running_mean"]
         return cls(gain[:, None] * taps.reshape(len(gain), -1), bias[:, None])
 
-    def __call__(self, x: Floats, out: Floats | None = None) -> Floats:
+    def __call__(self, x: Floats) -> Floats:
         """(…, inputs, examples) → (…, outputs, examples)."""
-        out = np.matmul(self.weight, x, out=out)
+        out = self.weight @ x
         out += self.bias
         return out
