@@ -16,7 +16,6 @@ from sklearn.exceptions import NotFittedError
 
 from physioprior import InputError
 from physioprior.datasets.simulated import simulate_subject
-from physioprior.learning.model_file import ModelFile
 
 EVENTS = "--events T1=left,T2=right"
 
@@ -126,13 +125,6 @@ def test_a_new_fit_drops_the_calibration():
     start = fitted("neurophysnet", "tuned")
     again = copy.deepcopy(start.calibrate(FIRST, FIRST.labels)).fit(KNOWN, KNOWN.labels)
     np.testing.assert_allclose(again.predict_proba(KNOWN), start.predict_proba(KNOWN), atol=1e-6)
-
-
-def test_only_a_file_that_an_earlier_release_would_misread_has_format_2():
-    start = fitted("snn_mi", "paper")
-    for model, version in ((start, 1), (start.calibrate(FIRST), 2), (fitted("", "hands"), 2)):
-        model.save("model.safetensors")
-        assert ModelFile.read("model.safetensors").metadata["format_version"] == version
 
 
 @pytest.mark.parametrize("package", KINDS)

@@ -84,7 +84,7 @@ def model_path(tmp_path):
 def test_a_model_file_describes_itself_in_json(model_path):
     with safe_open(model_path, "numpy") as file:
         metadata = {key: json.loads(text) for key, text in file.metadata().items()}
-    assert (metadata["format_version"], metadata["sfreq"]) == (1, 128)
+    assert (metadata["format_version"], metadata["sfreq"]) == (2, 128)
     assert metadata["classes"] == ["left_hand", "right_hand"]
     assert metadata["channels"] == list(DATA.ch_names)
     assert metadata["preprocessing"]["band"] == [8, 30]

@@ -1,4 +1,4 @@
-"""The core shared by the physioprior papers. Only the names in ``__all__`` are public."""
+"""The core shared by the physioprior papers."""
 
 from typing import TYPE_CHECKING
 

@@ -275,7 +275,6 @@ class HandsClassifier(PATCNetClassifier):
 
     def _export(self, file: ModelFile) -> None:
         super()._export(file)
-        file.metadata["format_version"] = 2
         file.arrays["course"] = self._course
         if self._filters is not None:
             file.arrays["filters"] = self._filters

@@ -2,13 +2,10 @@
 
 from pathlib import Path
 
-import typer
-
 from physioprior.choices import check_training
 from physioprior.cli import flags, make_app
 from physioprior.cli.early import refuse_early
 from physioprior.cli.flags import mistakes_reported, option
-from physioprior.errors import InputError
 from physioprior.files.cut import event_map
 
 app = make_app(
@@ -33,8 +30,6 @@ def fit(
         "N=N,V=V", "The beats' symbols and their classes.", "the AAMI classes"
     ),
     markers: str | None = _MARKERS,
-    tmin: float | None = typer.Option(None, hidden=True),
-    tmax: float | None = typer.Option(None, hidden=True),
     lead: str | None = _LEAD,
     sfreq: float | None = flags.SFREQ,
     noise: Path | None = option("DIR", "Train with the noise records of nstdb.", "simulated noise"),
@@ -46,10 +41,6 @@ def fit(
 ) -> None:
     """Train on records whose beats are annotated in .atr files."""
     with mistakes_reported():
-        if (tmin, tmax) != (None, None):
-            raise InputError(
-                "A beat is 0.28 s either side of its R peak. Leave --tmin and --tmax out."
-            )
         classes = event_map(events)
         check_training(budget, seed)
         refuse_early(files, None, device)

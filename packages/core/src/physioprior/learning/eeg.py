@@ -169,7 +169,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         super()._export(file)
         file.metadata |= self.front_end_.to_metadata()
         if self._calibration:
-            file.metadata |= {"format_version": 2, "calibration": {"person": self._person}}
+            file.metadata |= {"calibration": {"person": self._person}}
             self._calibration.export(file)
 
     def _restore(self, file: ModelFile) -> None:

@@ -15,8 +15,7 @@ from safetensors import SafetensorError, safe_open
 from physioprior.atomic import write_atomically
 from physioprior.errors import InputError
 
-# A file has the earliest format that holds it. Format 2 adds calibrations and pa-tcnet's model of
-# the hands, which a release that knows only format 1 must refuse, and not pass over.
+# Format 2 added calibrations and the model of the hands. Format 1 is read as it is.
 FORMAT_VERSION = 2
 
 
@@ -33,7 +32,7 @@ class ModelFile:
         return under(self.arrays, section)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        entries = {"format_version": 1, **self.metadata}
+        entries = {**self.metadata, "format_version": FORMAT_VERSION}
         text = {key: json.dumps(value, default=_plain) for key, value in entries.items()}
         arrays = {name: np.asarray(array, order="C") for name, array in self.arrays.items()}
         write_atomically(Path(path), safetensors.numpy.save(arrays, text))
