@@ -117,7 +117,7 @@ def test_a_model_says_when_it_lacks_its_calibration():
     ):
         with pytest.warns(UserWarning, match="Calibrate it"):
             fitted(package, form).predict(LATER)
-    with pytest.warns(UserWarning, match="calibrated for subject 4, and not for 1, 2, 3"):
+    with pytest.warns(UserWarning, match="not for subject 1, 2, 3"):
         fitted("snn_mi", "tuned").calibrate(FIRST).predict(KNOWN)
 
 

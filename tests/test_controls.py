@@ -1,7 +1,6 @@
-"""The table ``controls``, and the warning of ``fit`` where the eyes give the class away."""
+"""The table ``controls``."""
 
 import csv
-from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -9,14 +8,11 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from neurograph_tsc.cli import app as neurograph_tsc
 from pa_tcnet.cli import app as pa_tcnet
-from physioprior import load_dataset, read_trials
+from physioprior import load_dataset
 from physioprior.baselines.controls import ERDPatternClassifier
-from physioprior.commands.eyes import eye_warning
 
 NAMES = ["F7", "F8", "C3", "Cz", "C4"]
-FIT = "--events T1=left,T2=right --tmax 2 --budget smoke --folds 0"
 CONTROLS = ("eyes-only", "above-40hz", "before-cue", "erd-pattern")
 
 
@@ -98,34 +94,6 @@ def test_the_erd_pattern_reads_no_label():
     )
     assert true.tolist() == reversed_.tolist()
     assert np.mean(true == new.labels) > 0.7
-
-
-def test_fit_speaks_of_the_eyes_only_where_they_give_the_class_away():
-    write("eyes_raw.fif", 1, "eyes-only")
-    write("brain_raw.fif", 1, "erd-pattern")
-    warning = run(f"fit eyes_raw.fif {FIT} --channels C3,Cz,C4").stderr
-    assert all(words in warning for words in ("the eyes alone score 100.0%", "F7, F8", "8 Hz up"))
-    assert "may be theirs" in run(f"fit eyes_raw.fif {FIT}", neurograph_tsc).stderr
-    assert "eyes" not in run(f"fit brain_raw.fif {FIT}").output
-
-
-def test_windows_of_a_few_files_are_no_evidence_of_the_eyes():
-    data = load_dataset("simulated", subjects=[1])
-    signals = data.signals * np.repeat([1, 9, 1, 9], 8)[:, None, None]
-    files = np.repeat(np.arange(4), 8)
-    data = replace(data, signals=signals, labels=files % 2, sessions=files)
-    assert eye_warning(data, {}, windows=False)
-    assert eye_warning(data, {}, windows=True) is None
-
-
-@pytest.mark.realdata
-def test_physionets_hand_runs_are_given_away_by_the_eyes(real_data):
-    files = [real_data("eegmmidb") / f"S007/S007R{n:02}.edf" for n in (4, 8, 12)]
-    data = read_trials(files, "T1=left,T2=right")
-    assert "the eyes alone" in eye_warning(data, {}, windows=False)
-    for seed in range(5):
-        labels = np.random.default_rng(seed).permutation(data.labels)
-        assert eye_warning(replace(data, labels=labels), {}, windows=False) is None
 
 
 @pytest.mark.realdata

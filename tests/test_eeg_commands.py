@@ -14,7 +14,7 @@ from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
 from physioprior import Trials
-from physioprior.reports.recordings.rhythms import Desynchronisation
+from physioprior.reports.recordings.rhythms import Desynchronisation, log_band_powers
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
 FIT = "--events T1=left,T2=right --tmax 2 --budget smoke"
@@ -69,9 +69,7 @@ def test_the_verdict_follows_the_data(eeg):
     assert "is better than chance" in good
     cues = mne.Annotations(eeg.ONSETS, 0, ["T1", "T1", "T2", "T2"] * 3)
     eeg.raw(1).set_annotations(cues).save("blind_raw.fif")
-    assert (
-        "not clearly better than chance" in run(f"fit blind_raw.fif {FIT}", "neurophysnet").stdout
-    )
+    assert "better than chance" not in run(f"fit blind_raw.fif {FIT}", "neurophysnet").stdout
 
 
 def test_a_target_changes_the_model_but_its_labels_do_not(eeg, fitted):
@@ -207,7 +205,8 @@ def test_desynchronisation_is_the_change_of_power_in_percent():
     noise[0, :200, 2] /= 2
     trials, rest = (Trials(own, 128, ["C3", "Cz", "C4"]) for own in noise)
     left = np.arange(400) < 200
-    found = Desynchronisation.of(trials, {"left": left, "right": ~left}, rest.cropped(0, 128))
+    powers, before = log_band_powers(trials), log_band_powers(rest.cropped(0, 128))
+    found = Desynchronisation.of(trials, powers, {"left": left, "right": ~left}, before)
     np.testing.assert_allclose(found.changes["left"], [[0, 0, -75]] * 2, atol=9)
     np.testing.assert_allclose(found.changes["right"], 0, atol=9)
     assert len(found.figure().axes) == 2

@@ -142,7 +142,7 @@ def test_a_graph_that_disagrees_is_not_written(monkeypatch):
 
     monkeypatch.setattr(exporting, "as_onnx", undecided)
     Path("model.onnx").write_text("the last one")
-    result = run("export --model hands", "pa_tcnet", status=2)
+    result = run("export --model hands --overwrite", "pa_tcnet", status=2)
     assert "not calibrated" in result.stderr
     assert "where 0.001 is allowed, so nothing was written" in result.stderr
     assert Path("model.onnx").read_text() == "the last one"

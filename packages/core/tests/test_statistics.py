@@ -12,7 +12,7 @@ from scipy import stats
 from physioprior import Trials
 from physioprior.commands.validation import cross_validate
 from physioprior.evaluation import chance_score, confidence_interval, scores, wilcoxon
-from physioprior.evaluation.chance import accuracy_interval, chance_p_value
+from physioprior.evaluation.chance import Score
 from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.evaluation.ranks import rank_models
 from physioprior.evaluation.significance import can_be_significant, holm, pairwise_tests
@@ -165,7 +165,7 @@ def verdicts(sets, trials, signal):
     for _ in range(sets):
         signals = rng.standard_normal((trials, 4, 5)) + signal * labels[:, None, None]
         data = Trials(signals, 100, labels=labels, subjects=["1"] * trials, sessions=["1"] * trials)
-        yield list(cross_validate(data, lambda train, _: NearestMean(train), 5, windows=False))[-1]
+        yield list(cross_validate(data, lambda train, _: NearestMean(train), 5))[-1]
 
 
 def test_fit_seldom_calls_noise_better_than_chance_and_finds_a_signal(monkeypatch):
@@ -176,11 +176,29 @@ def test_fit_seldom_calls_noise_better_than_chance_and_finds_a_signal(monkeypatc
 
 
 def test_naming_one_class_is_chance_however_common_it_is():
-    truth, folds = np.array([0] * 45 + [1] * 5), [np.arange(k, 50, 5) for k in range(5)]
-    assert chance_p_value(truth, 0 * truth, folds) == 1
-    assert chance_p_value(0 * truth, truth, folds) == 1
-    assert chance_p_value(truth, truth, [np.arange(45), np.arange(45, 50)]) == 1
-    assert chance_p_value(truth, truth, folds) < 0.01
-    assert accuracy_interval(0.75, 80) == pytest.approx(
-        stats.binomtest(30, 40).proportion_ci(method="wilson")
-    )
+    truth, rows = np.array([0] * 45 + [1] * 5), np.arange(50)
+    assert Score(truth, 0 * truth, rows, rows % 5).p_value == 1
+    assert Score(0 * truth, truth, rows, rows % 5).p_value == 1
+    assert Score(truth, truth, rows, truth).p_value == 1
+    assert Score(truth, truth, rows, rows % 5).p_value < 0.01
+
+
+def test_an_interval_counts_blocks_and_allows_for_cross_validation():
+    rows = np.arange(80)
+    truth, wilson = rows // 2 % 2, stats.binomtest(30, 40).proportion_ci(method="wilson")
+    predicted = np.where(rows < 60, truth, 1 - truth)
+    for blocks, factor in ((rows, 2), (rows // 2, 1)):
+        assert Score(truth, predicted, blocks, 0 * rows, None, factor).interval == pytest.approx(
+            wilson
+        )
+
+
+@pytest.mark.parametrize("n_people", [5, 16])
+def test_the_interval_over_people_covers_their_true_mean(n_people):
+    rng, rows = np.random.default_rng(0), np.arange(45 * n_people)
+    people, covered = rows // 45, 0
+    for _ in range(300):
+        wrong = rng.random(len(rows)) > rng.beta(7, 3, n_people)[people]
+        low, high = Score(rows % 2, (rows + wrong) % 2, rows, people, people, 2).interval
+        covered += low <= 0.7 <= high
+    assert covered >= 0.9 * 300

@@ -104,7 +104,7 @@ def test_one_unlabelled_trial_of_each_task_calibrates_it_for_single_later_trials
 
 def test_someone_else_than_the_target_gets_a_warning():
     model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=TEST)
-    with pytest.warns(UserWarning, match="calibrated for subject 5. Others"):
+    with pytest.warns(UserWarning, match="not for subject 1"):
         model.predict(TRAIN[:3])
 
 

@@ -1,17 +1,34 @@
-"""Results go to standard output, and progress and notes to standard error."""
+"""Results go to standard output, and progress and notes to standard error.
 
+A closed pipe or a full device on either must not stop a command from finishing its named files.
+"""
+
+import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import TextIO
 
 from rich.console import Console
 
 from physioprior.safe_text import printable
 
-STDERR = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+stdout_error: OSError | None = None  # the first failure of standard output in this command
+
+
+class _ErrorConsole(Console):
+    def on_broken_pipe(self) -> None:
+        _discard(sys.stderr)  # rich would end the process
+
+
+STDERR = _ErrorConsole(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def say(text: str) -> None:
-    STDERR.print(printable(text))
+    try:
+        STDERR.print(printable(text))
+    except OSError:
+        _discard(sys.stderr)
 
 
 def say_notes(notes: Iterable[str]) -> None:
@@ -21,12 +38,29 @@ def say_notes(notes: Iterable[str]) -> None:
 
 def show(text: str) -> None:
     """A line of results."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "replace").decode(encoding))
+    show_block(printable(text) + "\n")
+
+
+def show_block(text: str, encoding: str | None = None) -> None:
+    """Lines that are already safe to print, by default in the terminal's encoding."""
+    global stdout_error
+    try:
+        if encoding is None:
+            encoding = sys.stdout.encoding or "utf-8"
+            sys.stdout.write(text.encode(encoding, "replace").decode(encoding))
+        else:
+            sys.stdout.buffer.write(text.encode(encoding))
+        sys.stdout.flush()
+    except OSError as error:
+        stdout_error = stdout_error or error
+        _discard(sys.stdout)
 
 
 def show_csv(text: str) -> None:
-    """Rows of results, at once, and in UTF-8 whatever the terminal's encoding."""
-    sys.stdout.flush()
-    sys.stdout.buffer.write(text.encode())
-    sys.stdout.flush()
+    show_block(text, "utf-8")
+
+
+def _discard(stream: TextIO) -> None:
+    """Send the rest to the null device, including what Python flushes on its way out."""
+    with suppress(OSError), open(os.devnull, "wb") as null:  # noqa: PTH123
+        os.dup2(null.fileno(), stream.fileno())

@@ -1,5 +1,6 @@
 """NeuroGraph-TSC as a scikit-learn estimator."""
 
+import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -25,6 +26,7 @@ from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.predictor import Parts
 from physioprior.learning.settings import has_settings
+from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.processing.filters import Preprocessing, Signals, check_band
 from physioprior.signals.trials import Trials
 
@@ -57,8 +59,8 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         Ours: the nodes carry band powers relative to the person's average, and a linear readout of
         relative couplings supplies that share of the logits.
     centring
-        Where that average comes from until :meth:`calibrate` sets it. ``"target"``: from
-        ``X_target``, or else it is the training data's. ``"call"``: for anyone who is not in
+        Where that average comes from until :meth:`calibrate` sets it. ``"target"``, the default:
+        from ``X_target``, or else it is the training data's. ``"call"``: for anyone who is not in
         ``X_target``, from the call, which must then hold every class equally often.
     repaired
         Ours: each node reads how a column's spectrum matches its own, unless λ₂ is 0; the decoder
@@ -102,11 +104,13 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         self.adjacency_, self.positions_ = method.graph(self, trials, inputs)
 
         self._personal = None
+        self._record_subjects(trials)
         if self.relative:
             new = None if X_target is None else self._spectra(self._new_trials(X_target))
             people = people_in(len(trials), trials.subjects, "training")
             by_call = self.centring == "call"
             self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new, by_call)
+            self._subjects = self._personal.subjects or self._subjects
         stop_on = None if validation is None or not self.patience else self._labelled(validation)
         kind = (
             partial(SpectralObjective, patch=self.patch) if self.repaired else RegularisedObjective
@@ -128,10 +132,23 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
     def _rhythms(self, signals: Signals) -> Rhythms:
         return replace(super()._rhythms(signals), bands=BANDS[1:])  # the eyes are below 4 Hz
 
-    def _warn_of_strangers(self, trials: Trials) -> None:
-        super()._warn_of_strangers(trials)
+    @property
+    def _needs_calibration(self) -> bool:
+        return bool(self._personal and (self._personal.by_call or self._personal.spare is not None))
+
+    def _adapted_to(self, trials: Trials) -> Self:
+        if not (self._personal and self._personal.by_call):
+            return super()._adapted_to(trials)
+        model = copy.copy(self)  # it predicts as if these trials were the call
+        model._adapt_to(self._signals(trials))
+        model._subjects = (ANYONE,)
+        return model
+
+    def _check_subjects(self, trials: Trials) -> None:
+        if not self._needs_calibration:
+            super()._check_subjects(trials)
         if self._personal:
-            self._personal.warn_of_strangers(people_in(len(trials), trials.subjects, "new"))
+            self._personal.warn_if_uncalibrated(people_in(len(trials), trials.subjects, "new"))
 
     def _labelled(self, validation: Any) -> method.Labelled:
         inputs = self._inputs(validation[0])
@@ -183,5 +200,8 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
 
     def _restore(self, file: ModelFile) -> None:
         self.adjacency_, self.positions_ = file.arrays["adjacency"], file.arrays.get("positions")
+        self.centring = file.metadata["settings"].get("centring", "call")  # format 1 may lack it
         self._personal = Personal.restore(file, self.centring == "call") if self.relative else None
         super()._restore(file)
+        if self._personal and not self._subjects:
+            self._subjects = self._personal.subjects

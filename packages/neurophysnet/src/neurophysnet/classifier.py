@@ -78,6 +78,7 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         self._begin_fit()
         trials = self._trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
+        self._record_subjects(trials)
         steps = Preprocessing(None, SFREQ)
         self.front_end_ = FrontEnd.of(trials, steps, method.SHORTEST)
         self._eog = EOGRegression.of(trials) if self.eog_regression else None

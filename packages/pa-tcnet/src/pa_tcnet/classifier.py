@@ -29,6 +29,7 @@ from physioprior.learning.predictor import Parts
 from physioprior.learning.settings import has_settings, picked
 from physioprior.portable.linear import Mixing
 from physioprior.signals.arrays import Floats
+from physioprior.signals.identifiers import subject_digests
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.sides import hand
 from physioprior.signals.trials import Trials
@@ -82,8 +83,8 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         """Train on the source trials ``X``, whose subjects are ``groups``.
 
-        ``X_target`` holds unlabelled trials of the person to be decoded. Without it, the model
-        trains on the source alone.
+        ``X_target`` holds unlabelled trials of the person to be decoded; with ``align``, each
+        of its ``Trials.subjects`` is aligned alone. Without it, the model trains on the source.
         """
         self._begin_fit()
         steps = method.preprocessing(self)
@@ -92,15 +93,18 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         target = None if X_target is None else self._inputs(X_target)
         if target is not None and len(target) < 2:
             raise InputError("X_target has one trial. Pass several, or none to skip adaptation.")
+        self._record_subjects(X, groups, X_target)
+        target_subjects = getattr(X_target, "subjects", None)
+        people = subject_digests(target_subjects, 0 if target is None else len(target))
 
         self._ours = ours = Additions()
         names = channels, self.classes_
-        objective, target = ours.fit(self, source, targets, subjects, target, names)
+        objective, target = ours.fit(self, source, targets, subjects, target, people, names)
         if target is not None:
             gated = None
             if self.repaired:
-                people = subjects, encode_groups(self._new_trials(X_target).subjects, len(target))
-                gated = partial(ERDGate, objective, target, people, channels, self)
+                both = subjects, encode_groups(target_subjects, len(target))
+                gated = partial(ERDGate, objective, target, both, channels, self)
             objective = adapting(self, objective, target, channels, gated)
         if not (ours.mirror or ours.readout or self.repaired):
             objective.warm_up = (min(self.warmup_epochs, self.epochs), self.kernels)
@@ -132,8 +136,18 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
     def _logits(self, inputs: Tensor) -> Tensor:
         return self._ours.logits(super()._logits, inputs.numpy(), self.power_weight)
 
+    def _logits_for(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
+        if not self._ours.by_subject:
+            return super()._logits_for(signals, subjects)
+        people, model = subject_digests(subjects, len(signals)), copy.copy(self)
+        logits = torch.empty(len(signals), len(self.classes_), dtype=torch.float64)
+        for person in np.unique(people):
+            model._ours = self._ours.by_subject.get(person, self._ours)
+            logits[people == person] = model._logits_of(signals[people == person]).double()
+        return logits
+
     def _adapt_to(self, signals: Signals) -> None:
-        self._ours.adapt_to(signals)
+        self._ours = self._ours.adapted_to(signals)
 
     def _portable(self) -> Parts:
         network, samples = self._plain_network(), self.front_end_.n_times
@@ -241,9 +255,13 @@ class HandsClassifier(PATCNetClassifier):
         assert self._filters is not None
         return Rhythms(self._filters @ signals, course.SFREQ, sources.SOURCES)
 
-    def _warn_of_strangers(self, trials: Trials) -> None:
-        super()._warn_of_strangers(trials)
-        if self._filters is None:
+    @property
+    def _needs_calibration(self) -> bool:
+        return self._filters is None
+
+    def _check_subjects(self, trials: Trials) -> None:
+        super()._check_subjects(trials)
+        if self._needs_calibration:
             warnings.warn(
                 "The model is not calibrated, so it is less accurate, and may favour one hand "
                 "throughout. Calibrate it on some trials of both hands, with labels or without.",

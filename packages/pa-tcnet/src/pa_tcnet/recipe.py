@@ -6,9 +6,9 @@ import torch
 import typer
 
 from pa_tcnet.classifier import HandsClassifier
-from physioprior.cli.flags import comma_list, mistakes_reported, option
-from physioprior.commands.file_loop import check_outputs
+from physioprior.cli.flags import OVERWRITE, comma_list, mistakes_reported, option
 from physioprior.commands.in_use import signature
+from physioprior.commands.outputs import ModelOutput
 from physioprior.console import show
 from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import WHOLE_CAP, Request
@@ -19,6 +19,7 @@ from physioprior.signals.trials import Trials
 # Events that mean a hand in any file. PhysioNet's T1 and T2 mean other things in other runs.
 _CUES = {"left_hand": ("left_hand", "left", "769"), "right_hand": ("right_hand", "right", "770")}
 _CUT = Cut({cue: label for label, cues in _CUES.items() for cue in cues}, 0.0, 4.0)
+_OUT = Path("hands.safetensors")
 
 
 def physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
@@ -30,11 +31,13 @@ def main(
     data: Path | None = option("DIR", "PhysioNet's eegmmidb.", "$PHYSIOPRIOR_DATA"),
     subjects: str | None = option("1,2", "The people to train on.", "all that are present"),
     seed: int = typer.Option(0, min=0),
-    out: Path = option("FILE", "The model file to write.", default=Path("hands.safetensors")),
+    out: Path = option("FILE", "The model file to write.", default=_OUT),
+    overwrite: bool = OVERWRITE,
 ) -> None:
     """Train the model of the hands on PhysioNet's motor imagery."""
     with mistakes_reported():
-        check_outputs([out], [])
+        output = ModelOutput(out, _OUT, overwrite)
+        output.check()
         torch.set_num_threads(1)  # sums round differently on more
         trials = physionet(data, comma_list("--subjects", subjects))
         assert trials.subjects is not None
@@ -42,8 +45,8 @@ def main(
         model.fit(trials, trials.labels, groups=trials.subjects)
         model._recording = vars(_CUT) | {"trained_on": in_order(trials.subjects)}
         model._recording["learned_from"] = [signature(trial) for trial in trials.signals]
-        model.set_params(start="shipped").save(out)
-        show(f"Model: {out}, from {trials.describe()}.")
+        show(f"Trained on {trials.describe()}.")
+        output.write(model.set_params(start="shipped"))
 
 
 if __name__ == "__main__":

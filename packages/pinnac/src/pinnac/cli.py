@@ -5,7 +5,7 @@ from pathlib import Path
 from physioprior.choices import check_training
 from physioprior.cli import flags, make_app
 from physioprior.cli.early import refuse_early
-from physioprior.cli.flags import mistakes_reported, option
+from physioprior.cli.flags import comma_list, mistakes_reported, option
 from physioprior.files.cut import event_map
 
 app = make_app(
@@ -30,6 +30,7 @@ def fit(
         "N=N,V=V", "The beats' symbols and their classes.", "the AAMI classes"
     ),
     markers: str | None = _MARKERS,
+    subjects: str | None = flags.SUBJECTS,
     lead: str | None = _LEAD,
     sfreq: float | None = flags.SFREQ,
     noise: Path | None = option("DIR", "Train with the noise records of nstdb.", "simulated noise"),
@@ -38,12 +39,14 @@ def fit(
     seed: int = flags.SEED,
     device: str = flags.DEVICE,
     out: Path = flags.MODEL_OUT,
+    overwrite: bool = flags.OVERWRITE,
 ) -> None:
     """Train on records whose beats are annotated in .atr files."""
     with mistakes_reported():
         classes = event_map(events)
         check_training(budget, seed)
         refuse_early(files, None, device)
+        from physioprior.commands.outputs import ModelOutput
         from pinnac.commands.fitting import fit as run
         from pinnac.study.tables import IN_CONTEXT
 
@@ -57,7 +60,9 @@ def fit(
             sfreq=sfreq,
             noise=noise,
             folds=folds,
-            out=out,
+            subjects=comma_list("--subjects", subjects),
+            budget=budget,
+            out=ModelOutput(out, flags.MODEL_FILE, overwrite),
         )
 
 
@@ -78,6 +83,7 @@ def predict(
     summary: Path | None = option("FILE", "Write the rhythm, the episodes and HRV as JSON."),
     rr: Path | None = option("FILE", "Write the RR intervals as CSV."),
     annotations: Path | None = option("DIR", "Write WFDB annotations there, as RECORD.pinnac."),
+    overwrite: bool = flags.OVERWRITE,
 ) -> None:
     """Find the beats and the rhythm of your ECG, as a watch, a strap or a recorder saved it."""
     with mistakes_reported():
@@ -94,5 +100,5 @@ def predict(
             sfreq=sfreq,
             confidence=min_confidence,
             device=device,
-            outputs=Outputs(out, report, summary, rr, annotations),
+            outputs=Outputs(out, report, summary, rr, annotations, overwrite),
         )

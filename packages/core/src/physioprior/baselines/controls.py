@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.preprocessing import normalize
 
@@ -41,12 +41,7 @@ def eye_channels(trials: Trials) -> tuple[list[str], Signals]:
     return names, np.concatenate([part.signals for part in parts], axis=1)
 
 
-class SlowActivityClassifier(Classifier):
-    """Ridge regression on the waveforms and powers below 4 Hz: near the eyes, or everywhere."""
-
-    def __init__(self, eyes_only: bool = True) -> None:
-        self.eyes_only = eyes_only
-
+class _RidgeOnFeatures(Classifier):
     def fit(self, X: Trials, y: Any) -> Self:
         self.classes_, targets = encode_labels(y, len(X))
         self.ridge_ = RidgeClassifierCV(_RIDGES).fit(self._features(X), targets)
@@ -55,6 +50,16 @@ class SlowActivityClassifier(Classifier):
     def predict_proba(self, X: Trials) -> Doubles:
         scores = self.ridge_.decision_function(self._features(X))  # near ±1 for a sure class
         return special.softmax(2 * (np.c_[-scores, scores] if scores.ndim == 1 else scores), axis=1)
+
+    def _features(self, trials: Trials) -> Doubles:
+        raise NotImplementedError
+
+
+class SlowActivityClassifier(_RidgeOnFeatures):
+    """Ridge regression on the waveforms and powers below 4 Hz: near the eyes, or everywhere."""
+
+    def __init__(self, eyes_only: bool = True) -> None:
+        self.eyes_only = eyes_only
 
     def _features(self, trials: Trials) -> Doubles:
         """Each waveform has unit length, so that no blink outweighs the other trials.
@@ -85,6 +90,16 @@ def muscle_band(trials: Trials) -> tuple[float, float]:
 class MuscleClassifier(TangentSpaceClassifier):
     def _band_of(self, trials: Trials) -> tuple[float, float]:
         return muscle_band(trials)
+
+
+class MusclePowerClassifier(_RidgeOnFeatures):
+    """Ridge regression on each channel's power above 40 Hz, which needs few trials."""
+
+    def _features(self, trials: Trials) -> Doubles:
+        low, high = muscle_band(trials)
+        hertz, power = signal.periodogram(trials.signals, trials.sfreq, "hann")
+        # The median passes over the mains and its harmonics.
+        return np.log(np.median(power[..., (low <= hertz) & (hertz <= high)], axis=2) + 1e-12)
 
 
 class ERDPatternClassifier(Classifier):

@@ -15,6 +15,7 @@ from physioprior.learning.eeg import ReadsEEG
 from physioprior.learning.estimator import Classifier
 from physioprior.learning.front_end import FrontEnd
 from physioprior.learning.settings import has_settings
+from physioprior.signals.identifiers import alignment_groups
 from physioprior.signals.processing.filters import Preprocessing
 from physioprior.signals.trials import Trials
 
@@ -50,8 +51,9 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
         }
         features = self.space_.transform(source)
         if X_target is not None:
-            for own in (subjects == subject for subject in np.unique(subjects)):
-                features[own] = TangentSpace().fit_transform(source[own])
+            aligned = alignment_groups(subjects, targets)
+            for rows in (aligned == group for group in np.unique(aligned)):
+                features[rows] = TangentSpace().fit_transform(source[rows])
 
         self.regression_ = LogisticRegression(max_iter=1000)
         features, targets, folds = self._examples(features, targets, subjects)

@@ -50,6 +50,7 @@ def add_eeg_commands(
         tmin: float | None = option("S", "A trial's start after its cue.", "0"),
         tmax: float | None = option("S", "A trial's end after its cue.", "4"),
         labels: str | None = _LABELS,
+        subjects: str | None = flags.SUBJECTS,
         channels: str | None = option("C3,Cz,C4", "Only these channels.", "all EEG"),
         sfreq: float | None = flags.SFREQ,
         target: list[Path] | None = adapting,
@@ -58,6 +59,7 @@ def add_eeg_commands(
         seed: int = flags.SEED,
         device: str = flags.DEVICE,
         out: Path = flags.MODEL_OUT,
+        overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Train on your recordings, and say how well that works."""
         with mistakes_reported():
@@ -68,12 +70,15 @@ def add_eeg_commands(
             check_training(budget, seed)
             refuse_early(files, None, device)
             from physioprior.commands import fitting
+            from physioprior.commands.outputs import ModelOutput
             from physioprior.files.bids import with_folders_opened
             from physioprior.files.trials.reading import Reading
 
-            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers)
+            people = comma_list("--subjects", subjects)
+            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers, people)
+            output = ModelOutput(out, flags.MODEL_FILE, overwrite)
             options = fitting.FitOptions(
-                reading, with_folders_opened(target or []), folds, budget, seed, device, out
+                reading, with_folders_opened(target or []), folds, budget, seed, device, output
             )
             fitting.fit(pkgutil.resolve_name(row), options)
 
@@ -84,11 +89,9 @@ def add_eeg_commands(
     def in_use(model: Path, device: str, montage: str | None) -> "InUse":
         from physioprior.commands.in_use import InUse
 
-        if shipped and not own_file(model):
-            model = pkgutil.resolve_name(shipped[str(model)])
-        return InUse.of(
-            pkgutil.resolve_name(classifier), model, device, comma_list("--montage", montage)
-        )
+        path = own_file(model) or pkgutil.resolve_name((shipped or {})[str(model)])
+        sites = comma_list("--montage", montage)
+        return InUse.of(pkgutil.resolve_name(classifier), path, device, sites, str(model))
 
     @app.command()
     def calibrate(
@@ -100,12 +103,14 @@ def add_eeg_commands(
         tmin: float | None = option("S", "A trial's start after its cue.", "the model's"),
         tmax: float | None = option("S", "A trial's end after its cue.", "the model's"),
         labels: str | None = _LABELS,
+        subjects: str | None = flags.SUBJECTS,
         channels: str | None = some_channels,
         montage: str | None = _MONTAGE,
         sfreq: float | None = flags.SFREQ,
         folds: int = _FOLDS,
         device: str = flags.DEVICE,
         out: Path = option("FILE", "The model file to write.", default=_CALIBRATED),
+        overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Make a model for one person, from a few of their trials."""
         with mistakes_reported():
@@ -113,11 +118,14 @@ def add_eeg_commands(
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
             refuse_early(files, own_file(model), device)
             from physioprior.commands import calibrating
+            from physioprior.commands.outputs import ModelOutput
             from physioprior.files.bids import with_folders_opened
             from physioprior.files.trials.reading import Reading
 
-            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers)
-            options = calibrating.CalibrateOptions(reading, unlabelled, folds, out)
+            people = comma_list("--subjects", subjects)
+            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers, people)
+            output = ModelOutput(out, _CALIBRATED, overwrite)
+            options = calibrating.CalibrateOptions(reading, unlabelled, folds, output)
             calibrating.calibrate(in_use(model, device, montage), options)
 
     @app.command()
@@ -127,11 +135,13 @@ def add_eeg_commands(
         events: str | None = option("T1,T2", "The events that start a trial.", "the model's"),
         markers: str | None = flags.MARKERS,
         step: float | None = option("S", "Slide windows by this step, whatever the events."),
+        subjects: str | None = flags.SUBJECTS,
         montage: str | None = _MONTAGE,
         sfreq: float | None = flags.SFREQ,
         device: str = flags.DEVICE,
         out: Path | None = flags.CSV_OUT,
         report: Path | None = option("FILE", "A page of probabilities, errors and rhythms."),
+        overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Classify each trial of your recordings, or each window."""
         with mistakes_reported():
@@ -139,7 +149,10 @@ def add_eeg_commands(
             refuse_early(files, own_file(model), device)
             from physioprior.commands import predicting
 
-            options = predicting.PredictOptions(cues, markers, sfreq, step, out, report)
+            people = comma_list("--subjects", subjects)
+            options = predicting.PredictOptions(
+                cues, markers, sfreq, step, out, report, people, overwrite
+            )
             predicting.predict(in_use(model, device, montage), files, options)
 
     @app.command()
@@ -151,6 +164,7 @@ def add_eeg_commands(
         wait: float = option("S", "How long to look for the stream at first.", default=20),
         montage: str | None = _MONTAGE,
         sfreq: float | None = option("HZ", "The sampling rate of a stream that states none."),
+        network: bool = flags.NETWORK,
         device: str = flags.DEVICE,
     ) -> None:
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
@@ -158,7 +172,7 @@ def add_eeg_commands(
             refuse_early((), own_file(model), device)
             from physioprior.commands import streaming
 
-            options = streaming.StreamOptions(name, step, seconds, wait, sfreq)
+            options = streaming.StreamOptions(name, step, seconds, wait, sfreq, network)
             streaming.stream(in_use(model, device, montage), options)
 
     @app.command()
@@ -166,11 +180,12 @@ def add_eeg_commands(
         model: Path = saved,
         samples: int | None = option("N", "A trial's length.", "the training data's"),
         out: Path = option("FILE", "The ONNX file to write.", default=_EXPORTED),
+        overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Write the whole model, filters and calibration included, as an ONNX graph."""
         with mistakes_reported():
             refuse_early((), own_file(model))
             from physioprior.commands import exporting
 
-            package = classifier.partition(":")[0].replace("_", "-")
-            exporting.export(in_use(model, "cpu", None), out, samples, package)
+            use = in_use(model, "cpu", None)
+            exporting.export(use, out, samples, is_default=out == _EXPORTED, overwrite=overwrite)

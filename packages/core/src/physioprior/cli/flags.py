@@ -7,8 +7,8 @@ from typing import Any
 
 import typer
 
+from physioprior import console
 from physioprior.errors import AlreadyReported, InputError
-from physioprior.safe_text import printable
 
 
 def option(metavar: str, help: str, usual: str = "", *, default: Any = None) -> Any:
@@ -28,6 +28,11 @@ DEVICE = option("NAME", "auto, cpu, cuda or mps.", default="auto")
 MODEL_FILE = Path("model.safetensors")
 MODEL_OUT = option("FILE", "The model file to write.", default=MODEL_FILE)
 CSV_OUT = option("FILE", "The CSV to write.", "standard output")
+OVERWRITE = typer.Option(
+    False, "--overwrite", help="Replace a file even if it is no earlier output of the same kind."
+)
+SUBJECTS = option("A,A,B", "Who is in each file, or one name for all.", "found in the paths")
+NETWORK = typer.Option(False, "--network", help="Publish to the local network, not only here.")
 
 
 def comma_list(flag: str, text: str | None) -> list[str] | None:
@@ -42,13 +47,19 @@ def comma_list(flag: str, text: str | None) -> list[str] | None:
 @contextmanager
 def mistakes_reported(on_interrupt: str = "No file was left half written.") -> Iterator[None]:
     """One message and exit status 2 for a mistake of the user's; no traceback for Ctrl-C."""
+    console.stdout_error = None
     try:
         yield
+        if (failure := console.stdout_error) and not isinstance(failure, BrokenPipeError):
+            raise InputError(
+                f"Cannot write standard output: {failure.strerror}. Send it to a place with free "
+                "space. Any files that you named are complete."
+            )
     except InputError as error:
-        typer.echo(printable(f"Error: {error}"), err=True)
+        console.say(f"Error: {error}")
         raise typer.Exit(2) from None
     except AlreadyReported:
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        typer.echo(f"Interrupted. {on_interrupt}", err=True)
+        console.say(f"Interrupted. {on_interrupt}")
         raise typer.Exit(130) from None

@@ -9,8 +9,8 @@ import typer
 from physioprior.cli import flags, new_app
 from physioprior.cli.flags import mistakes_reported, option
 from physioprior.cli.study_command import Help, add_study_command
+from physioprior.console import show
 from physioprior.runs.options import Options
-from physioprior.safe_text import printable
 
 app = new_app("physioprior", "Recordings, data sets and the benchmark of the physioprior papers.")
 _FILE = typer.Argument(metavar="FILE", help="The recording.")
@@ -25,7 +25,7 @@ def datasets(
         from physioprior.commands.presence import describe_datasets
 
         for line in describe_datasets(data):
-            typer.echo(printable(line))
+            show(line)
 
 
 @app.command()
@@ -52,12 +52,13 @@ def replay(
     loop: bool = typer.Option(False, "--loop", help="Start again at the end, until Ctrl-C."),
     sfreq: float | None = flags.SFREQ,
     markers: str | None = flags.MARKERS,
+    network: bool = flags.NETWORK,
 ) -> None:
     """Play a recording as a live LSL stream, in place of a headset."""
     with mistakes_reported(), suppress(KeyboardInterrupt):
         from physioprior.commands.replaying import replay as run
 
-        run(file, name, sfreq=sfreq, markers=markers, speed=speed, loop=loop)
+        run(file, name, sfreq=sfreq, markers=markers, speed=speed, loop=loop, network=network)
 
 
 def _bench(options: Options, command: str) -> Any:

@@ -1,22 +1,25 @@
 """A study's results, on standard output."""
 
-import io
 import re
-import sys
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from physioprior.console import show_block
 from physioprior.reports.folder import Outcome
 from physioprior.reports.summary import Standing, Summary
 from physioprior.safe_text import printable
 
 
 def print_outcome(outcome: Outcome) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page may lack the dagger
     console = Console(markup=False, emoji=False, highlight=False)
+    with console.capture() as captured:
+        _print_tables(console, outcome)
+    show_block(captured.get())
+
+
+def _print_tables(console: Console, outcome: Outcome) -> None:
     for chapter in outcome.chapters:
         summary = chapter.summary
         lines = {standing.label: _line(summary, standing) for standing in summary.standings}

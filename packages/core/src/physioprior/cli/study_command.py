@@ -10,10 +10,10 @@ import typer
 
 from physioprior.cli import flags
 from physioprior.cli.flags import comma_list, mistakes_reported, option
+from physioprior.console import say
 from physioprior.errors import check_choice
 from physioprior.files.cut import event_map
 from physioprior.runs.options import Options
-from physioprior.safe_text import printable
 
 _PROTOCOLS = (
     "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, subject-calibrated, "
@@ -69,6 +69,7 @@ def add_study_command(
         scheduler: str | None = option("ADDRESS", "Run the cells on this Dask scheduler."),
         device: str = flags.DEVICE,
         out: Path | None = option("DIR", "The result folder.", usual.out),
+        overwrite: bool = flags.OVERWRITE,
     ) -> None:
         with mistakes_reported("Finished work is kept, and the same command resumes."):
             options = Options(
@@ -91,6 +92,7 @@ def add_study_command(
                 scheduler=scheduler,
                 device=device,
                 out=out,
+                overwrite=overwrite,
             )
             options.check()
             from physioprior.datasets import DATASETS
@@ -112,5 +114,5 @@ def _print(run: Callable[[Options, str], Any], options: Options, command: str) -
         if failed.outcome:
             print_outcome(failed.outcome)
         for message in failed.messages:
-            typer.echo(printable(f"Error: {message}"), err=True)
+            say(f"Error: {message}")
         raise typer.Exit(2 if failed.is_mistake else 1) from None

@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from physioprior.commands.file_loop import FileLoop, check_outputs
-from physioprior.commands.in_use import InUse, signature
+from physioprior.commands.balance import check_balance, class_counts, describe_counts, equal_shares
+from physioprior.commands.file_loop import FileLoop
+from physioprior.commands.in_use import InUse, signatures
+from physioprior.commands.outputs import ModelOutput
+from physioprior.commands.ownership import folder_digests
 from physioprior.commands.validation import cross_validate
 from physioprior.console import say_notes, show
 from physioprior.errors import (
@@ -17,13 +20,14 @@ from physioprior.errors import (
     collected_notes,
     listing,
 )
+from physioprior.evaluation.copies import without_copies
 from physioprior.files.cut import Cut
 from physioprior.files.recording import Continuous
-from physioprior.files.trials.cues import FEWEST
-from physioprior.files.trials.labelled import join
+from physioprior.files.trials.labelled import join, owned
 from physioprior.files.trials.reading import Reading
-from physioprior.files.trials.unlabelled import own_channels, unlabelled_trials, unless_already_cut
+from physioprior.files.trials.unlabelled import find_windows, own_channels, unless_already_cut
 from physioprior.signals.electrodes import standard_names
+from physioprior.signals.identifiers import ANYONE, in_order
 from physioprior.signals.trials import Trials
 
 
@@ -34,7 +38,7 @@ class CalibrateOptions:
     reading: Reading
     unlabelled: bool
     folds: int
-    out: Path
+    out: ModelOutput
 
 
 def calibrate(use: InUse, options: CalibrateOptions) -> None:
@@ -45,41 +49,41 @@ def calibrate(use: InUse, options: CalibrateOptions) -> None:
     if not files:
         raise AlreadyReported
     with collected_notes(without=FlatChannels) as notes:
-        data = join(files)
+        data = without_copies(join(_balanced(use, files, reader) if options.unlabelled else files))
         model = use.model.calibrate(data, data.labels)
     say_notes(notes)
     model._recording = {
-        **use.model._recording,
+        **{key: value for key, value in use.model._recording.items() if key != "folder"},
         **vars(Cut(reader.events, reader.tmin, reader.tmin + data.shape[2] / data.sfreq)),
         **({"markers": reading.markers} if reading.markers else {}),
         **({"montage": use.montage} if use.montage else {}),
+        **folder_digests(list(files)),
     }
     if data.labels is not None:
         names = model.front_end_.ch_names or data.ch_names or ()
-        seen = [signature(trials.pick(names).signals[0]) for trials in files.values()]
+        seen = signatures(files.values(), names)
         model._recording["learned_from"] = [*use.model._recording.get("learned_from", ()), *seen]
-    model.save(options.out)
 
-    counts = Counter(() if data.labels is None else data.labels.tolist())
-    classes = listing(f"{count} {label}" for label, count in sorted(counts.items()))
-    show(f"Calibrated on {data.describe()}: {classes or 'no labels were read'}.")
-    show(f"Model: {options.out}")
+    counts = Counter[str](() if data.labels is None else data.labels.tolist())
+    show(f"Calibrated on {data.describe()}: {describe_counts(counts) or 'no labels were read'}.")
+    options.out.write(model)
     if not counts:
         show("That holds if the trials have each class about equally often.")
-    elif options.folds and min(counts.values()) >= FEWEST:
-        if any(map(use.has_learned_from, files.values())):
-            show(
-                "There is no cross-validated score, since the model has learned from these trials."
-            )
-        else:
-            for line in cross_validate(
-                data,
-                lambda train, _: use.model.calibrate(train, train.labels),
-                options.folds,
-                windows=bool(reading.labels),
-            ):
-                show(line)
+    elif options.folds and any(map(use.has_learned_from, files.values())):
+        show("There is no cross-validated score, since the model has learned from these trials.")
+    elif options.folds:
+        for line in cross_validate(
+            data, lambda train, _: use.model.calibrate(train, train.labels), options.folds
+        ):
+            show(line)
     loop.finish()
+
+
+def _balanced(use: InUse, files: Mapping[Path, Trials], reader: "_Reader") -> Mapping[Path, Trials]:
+    classes = use.model.classes_.tolist()
+    counts = class_counts(reader.cues, Cut(reader.events), classes)
+    check_balance(counts, "Name the cues of all classes in --events, or leave --unlabelled out.")
+    return equal_shares(files, len(classes)) if use.has_class_per_file and not counts else files
 
 
 def _check(use: InUse, options: CalibrateOptions) -> None:
@@ -90,7 +94,12 @@ def _check(use: InUse, options: CalibrateOptions) -> None:
         raise InputError("--labels gives classes, and --unlabelled reads none. Give one.")
     if reading.channels and not use.model._takes_any_montage:
         raise InputError("This model's channels are fixed. Leave --channels out.")
-    check_outputs([options.out], [*reading.files, use.path])
+    if len(people := set(reading.subject_of.values()) - {ANYONE}) > 1:
+        raise InputError(
+            f"The files are of the people {listing(in_order(people))}. Calibrate for one at a "
+            "time, or if they are one person, name that person with --subjects."
+        )
+    options.out.check([*reading.files, use.path])
 
 
 class _Reader:
@@ -99,6 +108,7 @@ class _Reader:
     def __init__(self, use: InUse, options: CalibrateOptions) -> None:
         self._use, self._reading, self._unlabelled = use, options.reading, options.unlabelled
         self.tmin = 0.0
+        self.cues: list[str] = []  # of the unlabelled trials
         self.events: Mapping[str, str] | None = None
         if not options.reading.labels:
             self.events = use.events(options.reading.cut.events)
@@ -119,7 +129,9 @@ class _Reader:
         self.tmin = 0.0 if reading.labels and isinstance(recording, Continuous) else tmin
         if self._unlabelled:
             strict = bool(given.events)
-            return unlabelled_trials(recording, cut, channels, strict=strict, to_learn=True).trials
+            found = find_windows(recording, cut, channels, strict=strict, to_learn=True).whole()
+            self.cues += found.cues.names
+            return owned(found.trials, reading.subject_of[path], "1")
         cut, names = unless_already_cut(recording, cut), own_channels(recording, channels)
         try:
             trials = replace(reading, cut=cut, channels=names).trials_of(path, recording)

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from physioprior.atomic import write_atomically
-from physioprior.commands.file_loop import check_outputs
 from physioprior.commands.in_use import InUse
+from physioprior.commands.outputs import ONNX_GRAPH, check_outputs, write_output
 from physioprior.console import say_notes, show
 from physioprior.errors import InputError, collected_notes, counted, import_extra, listing
 from physioprior.learning.eeg import EEGClassifier
@@ -27,18 +26,21 @@ _TOLERANCE, _WITH_SPIKES = 0.001, 0.02
 _FLIPPED = 2  # trials in which a spike more or less may have reached the counts that are the logits
 
 
-def export(use: InUse, out: Path, samples: int | None, package: str) -> None:
+def export(
+    use: InUse, out: Path, samples: int | None, *, is_default: bool, overwrite: bool
+) -> None:
     if out.suffix != ".onnx":
         raise InputError(f"{out} does not end in .onnx. Give --out a name such as model.onnx.")
-    check_outputs([out], [use.path])
+    check_outputs([(out, ONNX_GRAPH)], [use.path], overwrite=overwrite)
     for library in ("onnx", "onnxscript", "onnxruntime"):
-        import_extra(library, "export", package, "a build for another Python or processor")
+        import_extra(library, "export", use.command, "a build for another Python or processor")
     with collected_notes() as notes:
         module = use.model.to_module(samples)
     say_notes(notes)
-    graph = as_onnx(module, {"tmin": use.cut.tmin})
+    budget = {"budget": "smoke"} if use.model._is_smoke_test else {}
+    graph = as_onnx(module, {"tmin": use.cut.tmin, **budget})
     gap = checked_gap(graph, module, use.model)
-    write_atomically(out, graph)
+    write_output(out, graph, keep_earlier=is_default)
     names = f": {listing(module.ch_names, 1000)}" if module.ch_names else ""
     shape = f"(trials, {module.n_chans}, {module.samples})"
     show(f"Input: float32 {shape}, in µV at {module.sfreq:g} Hz{names}")

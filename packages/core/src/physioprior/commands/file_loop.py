@@ -1,14 +1,14 @@
 """Working through several files: a bad one is reported, and the others are still done."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.atomic import check_writable, write_atomically
+from physioprior import console
+from physioprior.atomic import write_atomically
 from physioprior.console import say, say_notes, show_csv
 from physioprior.errors import AlreadyReported, InputError, collected_notes
 from physioprior.safe_text import csv_lines
@@ -17,20 +17,20 @@ Result = TypeVar("Result")
 
 _ROWS_AT_ONCE = 2**14
 _TOO_LARGE = "It does not fit in memory. Export it in parts."
-# The other files of a set are inputs too, though the command does not name them.
-_RECORDINGS = (
-    ".acq .atr .bdf .cnt .dat .dcm .easy .edf .eeg .fdt .fif .gdf .gz .hea .info .mat .npz .set "
-    ".vhdr .vmrk .xdf channels.tsv events.tsv"
-)
 
 
 class FileLoop:
-    _failed = False
+    """With ``prints_only``, the command names no output file, so it ends when its pipe closes."""
+
+    def __init__(self, *, prints_only: bool = False) -> None:
+        self._prints_only, self._failed = prints_only, False
 
     def each(
         self, paths: Sequence[Path], work: Callable[[Path], Result]
     ) -> Iterator[tuple[Path, Result]]:
         for path in dict.fromkeys(paths):
+            if self._prints_only and console.stdout_error:
+                return
             try:
                 with collected_notes() as notes:
                     result = work(path)
@@ -45,24 +45,6 @@ class FileLoop:
         """End the command with status 2 if a file was bad."""
         if self._failed:
             raise AlreadyReported
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Before any work, so that neither an input nor the work is lost."""
-    wanted = [path for path in outputs if path is not None]
-    read = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
-    if len({os.path.realpath(path) for path in wanted}) < len(wanted):
-        raise InputError("Two outputs would have the same path. Give each its own.")
-    for path in wanted:
-        check_writable(path.parent)
-        if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
-            continue
-        if not path.is_file():
-            raise InputError(f"{path} is a folder or a device. Name a file to write.")
-        if any(map(path.samefile, read)) or path.name.lower().endswith(tuple(_RECORDINGS.split())):
-            raise InputError(
-                f"Writing {path} would replace an input or a recording. Choose another name."
-            )
 
 
 def _lines(probabilities: NDArray[np.float64]) -> list[str]:

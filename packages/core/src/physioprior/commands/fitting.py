@@ -1,19 +1,21 @@
 """``fit`` for EEG."""
 
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from physioprior.commands.eyes import eye_warning
-from physioprior.commands.file_loop import FileLoop, check_outputs
-from physioprior.commands.in_use import signature
+from physioprior.commands.balance import check_balance, class_counts, describe_counts, equal_shares
+from physioprior.commands.file_loop import FileLoop
+from physioprior.commands.in_use import signatures
+from physioprior.commands.outputs import ModelOutput
+from physioprior.commands.ownership import folder_digests
 from physioprior.commands.validation import cross_validate
 from physioprior.console import say, say_notes, show
 from physioprior.errors import (
@@ -25,15 +27,16 @@ from physioprior.errors import (
     concerning,
     listing,
 )
+from physioprior.evaluation.copies import without_copies
 from physioprior.files.cut import Cut
 from physioprior.files.recording import Continuous
+from physioprior.files.subjects import describe_subjects, find_subjects
 from physioprior.files.trials.cues import describe_events
 from physioprior.files.trials.cutting import matched, reasons
-from physioprior.files.trials.labelled import join
+from physioprior.files.trials.labelled import join, owned
 from physioprior.files.trials.reading import Reading
-from physioprior.files.trials.unlabelled import unlabelled_trials
+from physioprior.files.trials.unlabelled import find_windows
 from physioprior.learning.checks import encode_labels
-from physioprior.signals.electrodes import near_eyes, standard_names
 from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.trials import Trials
 from physioprior.study import Model
@@ -49,7 +52,7 @@ class FitOptions:
     budget: str
     seed: int
     device: str
-    out: Path
+    out: ModelOutput
 
 
 def fit(row: Model, options: FitOptions) -> None:
@@ -57,48 +60,87 @@ def fit(row: Model, options: FitOptions) -> None:
     reading = options.reading
     if options.folds:
         check_number("--folds", options.folds, 2, whole=True)
-    check_outputs([options.out], [*reading.files, *options.target])
+    options.out.check([*reading.files, *options.target])
+    reading, target_subjects = _with_subjects(reading, options.target)
     loop, reader = FileLoop(), _Reader(reading)
     files = dict(loop.each(reading.files, reader.read))
     if not files:
         raise AlreadyReported
+    show(describe_subjects(list(files), [reading.subject_of[path] for path in files]))
     with collected_notes() as notes:
-        data = _training_data(reading.joined(files), options)
-        assert data.labels is not None
-        events = reading.cut.events or {name: name for name in sorted(set(data.labels.tolist()))}
-        tmax = reader.tmin + data.shape[2] / data.sfreq
-        cut = Cut(None if reading.labels else events, reader.tmin, tmax)
-        target = _target(options, cut, data)
+        data = without_copies(reading.joined(files))
     say_notes(notes)
-    classes = listing(f"{count} {label}" for label, count in sorted(Counter(data.labels).items()))
-    show(f"Fitting {row.name} on {data.describe()}: {classes}.")
-
-    def fitted(train: Trials, new: Trials | None) -> Any:
-        extras: dict[str, Any] = {}
-        if has_fit_parameter(estimator, "groups"):
-            extras["groups"] = train.subjects
-        if target is not None:
-            extras["X_target"] = new
-        return clone(estimator).fit(train.unlabelled(), train.labels, **extras)
+    reading.check_learnable(data)
+    classes = encode_labels(data.labels, len(data))[0].tolist()
+    events = reading.cut.events or {name: name for name in classes}
+    tmax = reader.tmin + data.shape[2] / data.sfreq
+    cut = Cut(None if reading.labels else events, reader.tmin, tmax)
+    with collected_notes() as notes:
+        target = _target(target_subjects, reading, cut, data) if options.target else None
+    say_notes(notes)
+    assert data.labels is not None
+    counts = Counter[str](data.labels.tolist())
+    show(f"Fitting {row.name} on {data.describe()}: {describe_counts(counts)}.")
 
     with collected_notes(without=FlatChannels) as notes:
-        model = fitted(data, target)
-        model._recording = vars(cut) | ({"markers": reading.markers} if reading.markers else {})
-        seen = (own.pick(data.ch_names or ()).signals[0] for own in files.values())
-        model._recording["learned_from"] = [signature(trial) for trial in seen]
-        model.save(options.out)
+        model = _fitted(estimator, data, target)
     say_notes(notes)
-    show(f"Model: {options.out}")
+    model._recording = {
+        **vars(cut),
+        **({"markers": reading.markers} if reading.markers else {}),
+        **folder_digests(options.target),
+        "budget": options.budget,
+        "learned_from": signatures(files.values(), data.ch_names or ()),
+    }
+    options.out.write(model)
+
+    def fit_fold(train: Trials, unlabelled: Trials | None) -> Any:
+        """As the user gets it: with a target, or calibrated for each new person, or as it is."""
+        if target is not None or unlabelled is None:
+            return _fitted(estimator, train, unlabelled)
+        return _CalibratedForEach(_fitted(estimator, train, None), unlabelled)
+
     if options.folds:
-        for line in cross_validate(data, fitted, options.folds, windows=bool(reading.labels)):
+        adapts = target is not None or model._needs_calibration
+        for line in cross_validate(data, fit_fold, options.folds, adapts=adapts):
             show(line)
-    if warning := eye_warning(
-        reader.with_eyes(data), model.get_params(), windows=bool(reading.labels)
-    ):
-        say(warning)
     if options.budget == "smoke":
         say("Smoke budget: this checks the wiring only, and the model is not fit for use.")
     loop.finish()
+
+
+def _fitted(estimator: Any, train: Trials, target: Trials | None) -> Any:
+    assert train.subjects is not None
+    assert train.sessions is not None
+    extras: dict[str, Any] = {}
+    if target is not None:
+        # Adapting to one person implies that the files are of others.
+        files = np.char.add("file ", train.sessions)
+        train = replace(train, subjects=np.where(train.subjects == ANYONE, files, train.subjects))
+        extras["X_target"] = target
+    if has_fit_parameter(estimator, "groups"):
+        extras["groups"] = train.subjects
+    return clone(estimator).fit(train.unlabelled(), train.labels, **extras)
+
+
+class _CalibratedForEach:
+    """A fold's model, calibrated without labels for each person in ``unlabelled``."""
+
+    def __init__(self, model: Any, unlabelled: Trials) -> None:
+        assert unlabelled.subjects is not None
+        self._classes = model.classes_
+        self._models = {
+            subject: model.calibrate(unlabelled[unlabelled.subjects == subject])
+            for subject in np.unique(unlabelled.subjects)
+        }
+
+    def predict(self, trials: Trials) -> NDArray[Any]:
+        assert trials.subjects is not None
+        predicted = np.empty(len(trials), self._classes.dtype)
+        for subject in np.unique(trials.subjects):
+            rows = trials.subjects == subject
+            predicted[rows] = self._models[subject].predict(trials[rows])
+        return predicted
 
 
 class _Reader:
@@ -106,15 +148,11 @@ class _Reader:
 
     def __init__(self, reading: Reading) -> None:
         self._reading, self._channels, self.tmin = reading, "", 0.0
-        self._frontal: dict[Path, Trials] = {}
 
     def read(self, path: Path) -> Trials:
         reading = self._reading
         recording = reading.opened(path)
         trials = reading.trials_of(path, recording)
-        if reading.channels and (frontal := near_eyes(standard_names(recording.eeg))):
-            with collected_notes(), suppress(InputError):
-                self._frontal[path] = replace(reading, channels=frontal).trials_of(path, recording)
         is_sliding = reading.labels and isinstance(recording, Continuous)
         self.tmin = 0.0 if is_sliding else recording.window(reading.cut)[0] / recording.sfreq
 
@@ -128,34 +166,37 @@ class _Reader:
         self._channels = channels
         return trials
 
-    def with_eyes(self, data: Trials) -> Trials:
-        """``data``, or the same trials on the frontal electrodes that ``--channels`` left out."""
-        if self._frontal:
-            with collected_notes(), suppress(InputError):
-                frontal = self._reading.joined(self._frontal)
-                self._reading.check_learnable(frontal)
-                return frontal
-        return data
+
+def _with_subjects(reading: Reading, target: Sequence[Path]) -> tuple[Reading, dict[Path, str]]:
+    """The files and the target are named together, since folders name people only by differing."""
+    found = find_subjects([*reading.files, *target], reading.labels or ())
+    count = len(reading.files)
+    named = replace(reading, subjects=reading.subjects or found[:count])
+    return named, dict(zip(target, found[count:], strict=True))
 
 
-def _training_data(data: Trials, options: FitOptions) -> Trials:
+def _target(subjects: Mapping[Path, str], reading: Reading, cut: Cut, data: Trials) -> Trials:
+    """The unlabelled trials to adapt to. Their events only show whether that is sound."""
+    assert data.labels is not None
     assert data.subjects is not None
-    assert data.sessions is not None
-    options.reading.check_learnable(data)
-    encode_labels(data.labels, len(data))
-    if not options.target:
-        return data
-    # Adapting to one person implies that the files are of others.
-    people = np.where(data.subjects == ANYONE, np.char.add("file ", data.sessions), data.subjects)
-    return replace(data, subjects=people)
-
-
-def _target(options: FitOptions, cut: Cut, data: Trials) -> Trials | None:
-    files = {}
-    for path in options.target:
-        with concerning(path):
-            recording = options.reading.opened(path).without_absent_markers()
-            files[path] = unlabelled_trials(
-                recording, cut, data.ch_names or (), strict=False, to_learn=True
-            ).trials
-    return join(files) if files else None
+    classes, people = np.unique(data.labels).tolist(), set(data.subjects)
+    if all(len(set(data.labels[data.subjects == person])) == 1 for person in people):
+        raise InputError(
+            "Each person has one class, so adapting to a person would remove their class. Leave "
+            "--target out."
+        )
+    target: dict[Path, Trials] = {}
+    for subject in dict.fromkeys(subjects.values()):
+        files, cues = {}, list[str]()
+        for path in (path for path in subjects if subjects[path] == subject):
+            with concerning(path):
+                recording = reading.opened(path).without_absent_markers()
+                channels = data.ch_names or ()
+                found = find_windows(recording, cut, channels, strict=False, to_learn=True).whole()
+            files[path] = owned(found.trials, subject, "1")
+            cues += found.cues.names
+        with concerning(f"--target {listing(files, 3)}"):
+            counts = class_counts(cues, cut, classes)
+            check_balance(counts, "Give another recording, or use calibrate with its labels.")
+            target |= equal_shares(files, len(classes)) if reading.labels and not counts else files
+    return join(target)

@@ -1,14 +1,15 @@
 """A saved EEG model, and how it wants recordings to be cut."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from physioprior.errors import InputError, listing
+from physioprior.console import say_notes
+from physioprior.errors import InputError, collected_notes, listing
 from physioprior.files.channels import numbered
 from physioprior.files.cut import Cut
 from physioprior.files.opening import open_recording
@@ -18,7 +19,6 @@ from physioprior.learning.devices import resolve_device
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import damaged
 from physioprior.signals.electrodes import electrode, standard_names
-from physioprior.signals.sides import place_among
 from physioprior.signals.trials import Trials
 
 
@@ -29,22 +29,39 @@ class InUse:
     model: EEGClassifier
     path: Path
     cut: Cut
-    montage: Sequence[str] | None = None  # the user's names for the EEG channels, in order
+    montage: Sequence[str] | None  # the user's names for the EEG channels, in order
+    command: str  # of the model's package
+    name: str  # as --model gave it
 
     @classmethod
     def of(
-        cls, kind: type[EEGClassifier], path: Path, device: str, montage: Sequence[str] | None
+        cls,
+        kind: type[EEGClassifier],
+        path: Path,
+        device: str,
+        montage: Sequence[str] | None,
+        name: str,
     ) -> Self:
         """A model that was fitted in Python knows no events, and its window starts at them."""
-        model = kind.load(path).set_params(device=str(resolve_device(device)))
+        with collected_notes() as notes:
+            model = kind.load(path).set_params(device=str(resolve_device(device)))
+        say_notes(notes)
         front, saved = model.front_end_, model._recording
         try:
             tmin = float(saved.get("tmin", 0))
             tmax = float(saved.get("tmax", front.n_times / front.preprocessing.sfreq))
-            own = {str(name): str(label) for name, label in dict(saved.get("events") or {}).items()}
+            events = {
+                str(cue): str(label) for cue, label in dict(saved.get("events") or {}).items()
+            }
         except (TypeError, ValueError) as error:
             raise damaged(path, error) from error
-        return cls(model, path, Cut(own or None, tmin, tmax), montage)
+        command = kind.__module__.partition(".")[0].replace("_", "-")
+        return cls(model, path, Cut(events or None, tmin, tmax), montage, command, name)
+
+    @property
+    def has_class_per_file(self) -> bool:
+        """Whether it learned with --labels, so that a recording holds one class."""
+        return "learned_from" in self.model._recording and self.cut.events is None
 
     @property
     def seconds(self) -> float:
@@ -95,19 +112,13 @@ class InUse:
         last, start = first + recording.samples / recording.sfreq, max(first, 0.0)
         return replace(cut, tmin=start, tmax=min(last, start + self.seconds))
 
-    def truth(self, cues: Sequence[str], events: Mapping[str, str] | None) -> list[int | None]:
-        """The place of each cue's class among the model's, if it has one."""
-        cut, classes = Cut(self.events(events)), self.model.classes_
-        labels = set((cut.events or {}).values())  # cues that were looked for already have theirs
-        places = {
-            name: place_among(name if name in labels else cut.label(name) or name, classes)
-            for name in set(cues)
-        }
-        return [places[name] for name in cues]
-
     def has_learned_from(self, trials: Trials) -> bool:
         known = self.model._recording.get("learned_from") or ()
         return bool(known) and not set(known).isdisjoint(map(signature, trials.signals))
+
+
+def signatures(files: Iterable[Trials], channels: Sequence[str]) -> list[str]:
+    return [signature(trial) for trials in files for trial in trials.pick(channels).signals]
 
 
 def signature(trial: Any) -> str:

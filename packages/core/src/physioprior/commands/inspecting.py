@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from physioprior.commands.file_loop import FileLoop
-from physioprior.console import say, show
+from physioprior.console import say, show, show_block
 from physioprior.errors import InputError, collected_notes, counted, listing
 from physioprior.files.bids import with_folders_opened
 from physioprior.files.channels import HEART_RATE, Kind
@@ -64,7 +64,7 @@ def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_
             for line in _described(finding):
                 show(line)
     if as_json:
-        print(json.dumps([asdict(finding) for finding in findings], indent=2))
+        show_block(json.dumps([asdict(finding) for finding in findings], indent=2) + "\n")
     elif findings:
         _suggest(commands, has_eeg=any(finding.eeg for finding in findings))
     loop.finish()

@@ -10,18 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from physioprior.atomic import write_atomically
-from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
+from physioprior.commands.balance import class_indices, describe_counts
+from physioprior.commands.file_loop import FileLoop, PredictionCsv
 from physioprior.commands.in_use import InUse
+from physioprior.commands.outputs import PREDICTION_REPORT, PREDICTIONS, check_outputs
+from physioprior.commands.ownership import Ownership
 from physioprior.console import say, show
-from physioprior.errors import FlatChannels, InputError, check_number, collected_notes, listing
+from physioprior.errors import FlatChannels, InputError, check_number, collected_notes
 from physioprior.files.bids import with_folders_opened
-from physioprior.files.events import Events
-from physioprior.files.recording import Recording
-from physioprior.files.trials.cutting import cut_trials
-from physioprior.files.trials.unlabelled import own_channels, unlabelled_trials
+from physioprior.files.trials.unlabelled import Windows, find_windows
+from physioprior.learning.model_file import SMOKE_NOTE
 from physioprior.reports.recordings.decoded import Decoded, accuracy_text
-from physioprior.signals.trials import Trials
+from physioprior.signals.arrays import Doubles
 
+_BATCH_VALUES = 2**21  # samples that a model reads at once: 51 windows of 64 channels and 640 each
 _BASELINE = 1.0  # s before a cue
 
 
@@ -33,6 +35,8 @@ class PredictOptions:
     step: float | None
     out: Path | None
     report: Path | None
+    subjects: Sequence[str] | None
+    overwrite: bool
 
 
 def predict(use: InUse, files: Sequence[Path], options: PredictOptions) -> None:
@@ -41,64 +45,82 @@ def predict(use: InUse, files: Sequence[Path], options: PredictOptions) -> None:
         if options.events:
             raise InputError("--step slides windows, and --events cuts them at events. Give one.")
     files = with_folders_opened(files)
-    check_outputs([options.out, options.report], [*files, use.path])
+    outputs = [(options.out, PREDICTIONS), (options.report, PREDICTION_REPORT)]
+    check_outputs(outputs, [*files, use.path], overwrite=options.overwrite)
+    ownership = Ownership(use, files, options.subjects)
     if options.markers and options.step is None and use.events(options.events) is None:
         raise InputError("The model knows no events. Name those in --markers with --events.")
 
     tell = show if options.out else say  # standard output may be the CSV
-    loop, table, done = FileLoop(), PredictionCsv(options.out, use.model.classes_), []
-    for path, own in loop.each(files, lambda path: _decoded(use, path, options)):
-        labels = use.model.classes_[own.predicted]
-        table.add(path, own.onsets, labels, own.probabilities)
-        say(f"{path}: {listing(f'{n} {label}' for label, n in sorted(Counter(labels).items()))}.")
-        if text := accuracy_text([own]):
+    loop = FileLoop(prints_only=not (options.out or options.report))
+    table, done = PredictionCsv(options.out, use.model.classes_), []
+    for path, decoded in loop.each(files, lambda path: _decoded(use, ownership, path, options)):
+        labels = use.model.classes_[decoded.predicted]
+        table.add(path, decoded.onsets, labels, decoded.probabilities)
+        say(f"{path}: {describe_counts(Counter(labels))}.")
+        if text := accuracy_text([decoded]):
             tell(f"{path}: {text}")
-        done.append(own)
+        done.append(decoded)
     table.close()
     if sum(own.scored.any() for own in done) > 1:
         tell(f"All files: {accuracy_text(done)}")
     if options.report and done:
         from physioprior.reports.recordings.page import page
 
-        write_atomically(options.report, page(done, use.path.name))
+        caveat = SMOKE_NOTE if use.model._is_smoke_test else ""
+        write_atomically(options.report, page(done, use.path.name, caveat))
         tell(f"Report: {options.report}")
     loop.finish()
 
 
-def _decoded(use: InUse, path: Path, options: PredictOptions) -> Decoded:
-    with collected_notes() as notes:
+def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptions) -> Decoded:
+    if options.report:
+        from physioprior.reports.recordings.rhythms import Desynchronisation, log_band_powers
+
+    rows, probabilities, powers, is_known = [], [], [], False
+    with collected_notes(without=FlatChannels) as notes:
         recording = use.opened(path, options.sfreq, options.markers)
         cut, channels = use.cut_for(recording, options.events), use.channels_of(recording)
         strict = bool(options.events)
-        cutting = unlabelled_trials(recording, cut, channels, strict=strict, step=options.step)
-        with warnings.catch_warnings(action="ignore", category=FlatChannels):
-            probabilities = use.model.predict_proba(cutting.trials)
+        windows = find_windows(recording, cut, channels, strict=strict, step=options.step)
+        model = ownership.model_for(path, windows, options.step is not None)
+        subject = ownership.subjects[path]
+        for batch in windows.batches(_BATCH_VALUES):
+            trials = replace(batch.trials, subjects=np.full(len(batch.rows), subject))
+            probabilities.append(model.predict_proba(trials))
+            rows.append(batch.rows)
+            is_known |= use.has_learned_from(trials)
+            if options.report:
+                powers.append(log_band_powers(trials))
     for note in notes:
         warnings.warn(note, stacklevel=1)
-    trials, cues = cutting.trials, cutting.cues
-    truth = np.array([-1 if own is None else own for own in use.truth(cues.names, options.events)])
+    order = np.concatenate(rows).argsort()
+    windows = replace(windows, cues=windows.cues[np.concatenate(rows)[order]])
+    classes = [str(name) for name in use.model.classes_]
+    truth = class_indices(windows.cues.names, cut, classes)
     decoded = Decoded(
         str(path),
-        [str(name) for name in use.model.classes_],
-        cues.onsets,
-        probabilities,
-        truth,
-        is_known=use.has_learned_from(trials),
+        subject,
+        classes,
+        windows.cues.onsets,
+        np.concatenate(probabilities)[order],
+        np.array([-1 if index is None else index for index in truth]),
+        is_known=is_known,
         notes=notes,
     )
     if options.report is None:
         return decoded
-    from physioprior.reports.recordings.rhythms import Desynchronisation
+    before = _powers_before_cues(windows) if any(windows.cues.names) else None
+    in_trials = np.concatenate(powers)[order]
+    return replace(decoded, rhythms=Desynchronisation.of(trials, in_trials, decoded.groups, before))
 
-    before = _before(recording, cues, channels) if any(cues.names) else None
-    return replace(decoded, rhythms=Desynchronisation.of(trials, decoded.groups, before))
 
+def _powers_before_cues(windows: Windows) -> Doubles | None:
+    """None if the file lacks that time."""
+    from physioprior.reports.recordings.rhythms import log_band_powers
 
-def _before(recording: Recording, cues: Events, channels: Sequence[str]) -> Trials | None:
-    """The time before the cues, if the file has it."""
-    length = round(_BASELINE * recording.sfreq)
+    length = round(_BASELINE * windows.recording.sfreq)
+    batches = replace(windows, offset=-length, length=length).batches(_BATCH_VALUES)
     with collected_notes(), suppress(InputError):
-        return cut_trials(
-            recording, cues, -length, length, own_channels(recording, channels)
-        ).trials
+        return np.concatenate([log_band_powers(batch.trials, windows.length) for batch in batches])
     return None

@@ -25,7 +25,14 @@ _LINGER = 1.0  # s for listeners to take the last samples, which LSL would disca
 
 
 def replay(
-    path: Path, name: str, *, sfreq: float | None, markers: str | None, speed: float, loop: bool
+    path: Path,
+    name: str,
+    *,
+    sfreq: float | None,
+    markers: str | None,
+    speed: float,
+    loop: bool,
+    network: bool,
 ) -> None:
     check_name(name)
     check_number("--speed", speed, 0.01, 1000)
@@ -36,12 +43,13 @@ def replay(
         names, rate = [label for label, _, _ in channels], recording.sfreq
         next(_blocks(recording, names))  # so that a damaged file fails before anyone listens
     say_notes(notes)
-    outlet = outlet_of_numbers(name, channels[0][1], rate, channels)
-    marks = outlet_of_markers(f"{name}-markers") if events else None
+    outlet = outlet_of_numbers(name, channels[0][1], rate, channels, network=network)
+    marks = outlet_of_markers(f"{name}-markers", network=network) if events else None
     cued = f", with its events in {name}-markers" * bool(events)
     say(
         f"{name}: {counted(len(names), 'channel')} at {rate:g} Hz, {recording.seconds:.4g} s"
-        f"{cued}. It starts once a program listens."
+        f"{cued}, for {'the local network' if network else 'this machine only'}. It starts once a "
+        "program listens."
     )
     while not outlet.wait_for_consumers(0.1):
         pass

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from physioprior.atomic import check_writable
+from physioprior.commands.outputs import RESULT_FILES, check_outputs
 from physioprior.console import say, say_notes
 from physioprior.errors import collected_notes, counted, listing
 from physioprior.evaluation.predictions import Predictions
@@ -48,6 +49,9 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
     assert options.out is not None
     assert options.dataset is not None
     options.check()
+    if options.out.is_dir():
+        files = ((options.out / name, kind) for name, kind in RESULT_FILES.items())
+        check_outputs(files, overwrite=options.overwrite)
     with collected_notes() as table_notes:
         tables = choose_tables(study, options, options.dataset)
     with closing(where_to_run(options.scheduler)) as place:

@@ -1,8 +1,6 @@
 """``stream``: decisions on a live LSL stream."""
 
 import math
-import os
-import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from physioprior import console
 from physioprior.commands.in_use import InUse
+from physioprior.commands.ownership import calibrate_command
 from physioprior.console import say, show_csv
 from physioprior.errors import (
     InputError,
@@ -24,6 +24,7 @@ from physioprior.errors import (
 from physioprior.live import check_name, lsl
 from physioprior.live.intake import Intake
 from physioprior.live.listening import SILENCE, Chunk, Connected, Listener
+from physioprior.live.loopback import CannotConfine
 from physioprior.live.outlets import outlet_of_numbers
 from physioprior.live.windows import BREAK, Slider, Window
 from physioprior.safe_text import csv_lines
@@ -42,6 +43,7 @@ class StreamOptions:
     seconds: float | None
     wait: float
     sfreq: float | None
+    network: bool
 
 
 def stream(use: InUse, options: StreamOptions) -> None:
@@ -50,16 +52,19 @@ def stream(use: InUse, options: StreamOptions) -> None:
     check_number("--wait", options.wait, 0)
     if options.seconds is not None:
         check_number("--seconds", options.seconds, use.seconds)  # or no window would fill
+    if use.model._needs_calibration or len(use.model._subjects) > 1:
+        raise InputError(
+            "The model is not calibrated for one person, and a stream cannot calibrate it. Do that "
+            f"on a recording of this person first: {calibrate_command(use)}"
+        )
     decoder = Decoder(use, options)
     try:
         say(f"Looking for the stream {options.name}.")
         with Listener(options.name, options.wait) as listener:
-            while not decoder.is_done:
+            while not (decoder.is_done or console.stdout_error):
                 decoder.hear(list(listener.news()))
     except KeyboardInterrupt:
         pass
-    except BrokenPipeError:  # or Python would fail again, as it flushes on its way out
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     say(decoder.summary)
 
 
@@ -82,7 +87,13 @@ class Decoder:
         columns = [f"p_{name}" for name in use.model.classes_]
         self._header = csv_lines([["time_s", "label", *columns]])
         described = [(column, "Probability", "") for column in columns]
-        self._outlet = outlet_of_numbers(f"{options.name}-decisions", "Decisions", 0, described)
+        name, self._outlet = f"{options.name}-decisions", None
+        try:
+            self._outlet = outlet_of_numbers(
+                name, "Decisions", 0, described, network=options.network
+            )
+        except CannotConfine as error:
+            say(f"Note: Decisions go to standard output only. {error}")
         _warm_up(use)
 
     @property
@@ -193,7 +204,8 @@ class Decoder:
             self._is_troubled = False
             self._note("resumed", f"Decisions resume at {batch[0][0].end:.1f} s.", 1)
         for (window, arrival), own in zip(batch, probabilities, strict=True):
-            self._outlet.push_sample(own, arrival)
+            if self._outlet is not None:
+                self._outlet.push_sample(own, arrival)
             label = str(model.classes_[own.argmax()])
             show_csv(csv_lines([[round(window.end, 4), label, *(f"{p:.8f}" for p in own)]]))
         self._made += len(batch)

@@ -1,80 +1,98 @@
-"""Telling the user whether a model of their recordings is any good."""
+"""Cross-validating a model of the user's recordings, and the verdict in words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, StratifiedKFold
 
-from physioprior.console import say, show
-from physioprior.errors import InputError, collected_notes
-from physioprior.evaluation.chance import accuracy_interval, chance_p_value
-from physioprior.evaluation.metrics import chance_score, scores
+from physioprior.commands.artefacts import artefact_doubts
+from physioprior.console import say
+from physioprior.errors import InputError, collected_notes, concerning
+from physioprior.evaluation.chance import Score
+from physioprior.evaluation.cross_validation import CrossValidation
+from physioprior.evaluation.folds import Fold
 from physioprior.evaluation.significance import ALPHA
 from physioprior.signals.trials import Trials
 
-Folds = list[tuple[NDArray[np.intp], NDArray[np.intp]]]
+# From a fold's training trials and the unlabelled trials to adapt to, if any, to a fitted model
+Fit = Callable[[Trials, Trials | None], Any]
 
-
-def folds_of(data: Trials, most: int) -> tuple[str, Folds]:
-    """Whole people are held out if that leaves every class to train on, or else whole files."""
-    labels = data.labels
-    assert labels is not None
-    for name, groups in (("people", data.subjects), ("files", data.sessions)):
-        assert groups is not None
-        # The class that the fewest groups have limits a stratified split.
-        having = min(len(set(groups[labels == label])) for label in set(labels))
-        if having > 1:
-            splitter = GroupKFold if having == len(set(groups)) else StratifiedGroupKFold
-            folds = list(splitter(min(most, having)).split(labels, labels, groups))
-            if all(len(test) and set(labels[train]) == set(labels) for train, test in folds):
-                return f"whole {name}", folds
-    count = min(most, np.unique(labels, return_counts=True)[1].min())
-    return "consecutive trials", list(StratifiedKFold(count).split(labels, labels))
-
-
-def held_out_predictions(
-    data: Any, folds: Folds, fitted: Callable[[Any, Any], Any]
-) -> NDArray[Any] | None:
-    """``fitted`` gets a fold's training and unlabelled test examples. A failure is shown."""
-    predicted = np.empty_like(data.labels)
-    for number, (train, test) in enumerate(folds, start=1):
-        say(f"Cross-validating: fold {number} of {len(folds)}.")
-        try:
-            with collected_notes():  # they repeat those of the model itself
-                new = data[test].unlabelled()
-                predicted[test] = fitted(data[train], new).predict(new)
-        except InputError as error:
-            show(f"There is no cross-validated score, since fold {number} failed: {error}")
-            return None
-    return predicted
+_HELD_OUT = {
+    "people": ("whole people", "a new person"),
+    "files": ("whole files", "a new recording only"),
+    "blocks": ("whole blocks of one class", "new trials of the same recording only"),
+    "trials": ("consecutive trials", "new trials of the same recording only"),
+}
 
 
 def cross_validate(
-    data: Trials, fitted: Callable[[Trials, Trials], Any], most: int, *, windows: bool
+    data: Trials, fit: Fit, most_folds: int, *, adapts: bool = False
 ) -> Iterator[str]:
-    """The verdict's lines, for EEG."""
-    assert data.labels is not None
-    held_out, folds = folds_of(data, most)
-    predicted = held_out_predictions(data, folds, fitted)
-    if predicted is None:
+    """The verdict's lines. A model that ``adapts`` gets unlabelled trials that are not scored."""
+    try:
+        design = CrossValidation.of(data, most_folds)
+        design = design.with_adaptation() if adapts else design
+        models = fit_folds(design.folds, lambda fold: fit(*_inputs_of(fold, data)))
+        score = design.score(predict_folds(models, design.folds, data))
+    except InputError as error:
+        yield f"There is no cross-validated score, since {error}"
         return
-    accuracy, chance = scores(data.labels, predicted)["accuracy"], chance_score(data.labels)
-    low, high = accuracy_interval(accuracy, len(data))
+    held_out, predicts = _HELD_OUT[design.held_out]
     yield (
-        f"Cross-validated accuracy: {accuracy:.1%} (95% interval {low:.0%} to {high:.0%}), in "
-        f"{len(folds)} folds of {held_out}. Chance is {chance:.1%}."
+        f"Cross-validated accuracy: {score.accuracy:.1%} ({score.describe_interval()}), in "
+        f"{len(design.folds)} folds of {held_out}. Chance is {score.chance:.1%}."
     )
-    p_value = chance_p_value(data.labels, predicted, [test for _, test in folds])
-    if windows:
-        yield (
-            "Each file has one class and its windows are not independent, so the interval is too "
-            "narrow, and the model may have learned what else differs between the files."
+    adapted = " The model adapted to other trials of theirs, without labels." * adapts
+    yield f"The score predicts {predicts}.{adapted * (design.held_out in ('people', 'files'))}"
+    if not score.is_clear:
+        yield _why_unclear(score, design.unit)
+        return
+    with collected_notes():
+        predict = partial(predict_folds, models, design.folds)
+        doubts = list(artefact_doubts(data, design, score, predict))
+    verdict = f"That is better than chance (p = {score.p_value:.1g})"
+    yield f"{verdict}, but it {' It also '.join(doubts)}" if doubts else f"{verdict}."
+
+
+def _inputs_of(fold: Fold, data: Trials) -> tuple[Trials, Trials | None]:
+    if fold.calibration is None:
+        return data[fold.train], None
+    if not len(fold.calibration):
+        raise InputError("it has too few trials to adapt to some and score the others.")
+    return data[fold.train], data[fold.calibration].unlabelled()
+
+
+def fit_folds(folds: Sequence[Fold], fit: Callable[[Fold], Any]) -> list[Any]:
+    models = []
+    for number, fold in enumerate(folds, start=1):
+        say(f"Cross-validating: fold {number} of {len(folds)}.")
+        with concerning(f"fold {number} failed"), collected_notes():  # they repeat the model's own
+            models.append(fit(fold))
+    return models
+
+
+def predict_folds(models: Sequence[Any], folds: Sequence[Fold], data: Any) -> NDArray[Any]:
+    """The classes of all folds' test examples, one fold after the other."""
+    with collected_notes():
+        pairs = zip(models, folds, strict=True)
+        return np.concatenate(
+            [model.predict(data[fold.test].unlabelled()) for model, fold in pairs]
         )
-    elif p_value >= ALPHA:
-        yield f"That is not clearly better than chance (p = {p_value:.2f}). Do not rely on it."
-    elif accuracy <= chance:
-        yield "That is no more than always naming the commonest class gives. Do not rely on it."
-    else:
-        yield f"That is better than chance (p = {p_value:.1g})."
+
+
+def _why_unclear(score: Score, unit: str) -> str:
+    if score.is_significant:
+        return (
+            "Too few people to tell: the interval over them includes chance. It would take about "
+            f"{score.people_lacking()} more."
+        )
+    if lacking := score.blocks_lacking():
+        return (
+            f"Too few {unit} to tell: there are {score.n_blocks}. It would take about {lacking} "
+            f"more to show an accuracy of {score.accuracy_to_show:.0%}."
+        )
+    if score.p_value < ALPHA:
+        return "That is no more than always naming the commonest class gives. Do not rely on it."
+    return f"That is not clearly above chance (p = {score.p_value:.2f}). Do not rely on it."

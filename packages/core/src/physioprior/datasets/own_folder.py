@@ -8,8 +8,9 @@ from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, Absent, Req
 from physioprior.errors import InputError, listing
 from physioprior.files.bids import files_under
 from physioprior.files.cut import Cut
+from physioprior.files.subjects import find_subjects
 from physioprior.files.trials.labelled import join, labelled_trials
-from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.identifiers import ANYONE, identifier, select
 from physioprior.signals.trials import Trials
 
 # Formats that need no option, and whose suffix no other file in such a folder has
@@ -27,16 +28,17 @@ def load(request: Request) -> Trials:
         problem = "holds no recordings" if folder.is_dir() else "is not a folder"
         raise Absent(f"{folder} {problem}.", _LAYOUT)
 
-    owners = {path: _entity("sub", path, folder) for path in paths}
-    if nameless := [path for path, subject in owners.items() if subject is None]:
+    inside = [folder.resolve().name / path.relative_to(folder) for path in paths]
+    owners = dict(zip(paths, find_subjects(inside), strict=True))
+    if nameless := [path for path, subject in owners.items() if subject == ANYONE]:
         raise InputError(f"No subject is named in the path of {listing(nameless, 3)}. {_LAYOUT}")
-    subjects = select("subject", request.subjects, filter(None, owners.values()), str(folder))
+    subjects = select("subject", request.subjects, owners.values(), str(folder))
     cut = (
         Cut(request.cut.events, -SECONDS_BEFORE, 0.0) if request.view == BEFORE_CUE else request.cut
     )
     trials = join(
         {
-            path: labelled_trials(path, cut, subject, _entity("ses", path, folder) or "1")
+            path: labelled_trials(path, cut, subject, _session(path, folder))
             for subject in subjects
             for path in paths
             if owners[path] == subject
@@ -48,8 +50,8 @@ def load(request: Request) -> Trials:
     return trials
 
 
-def _entity(key: str, path: Path, folder: Path) -> str | None:
-    """The value of the last ``key-value`` in the path, from the folder's own name on."""
+def _session(path: Path, folder: Path) -> str:
+    """The value of the last ``ses-value`` in the path, from the folder's own name on."""
     text = (folder.resolve().name / path.relative_to(folder)).as_posix()
-    values = re.findall(rf"(?<![A-Za-z0-9]){key}-([^\W_]+)", text, flags=re.IGNORECASE)
-    return identifier(values[-1]) if values else None
+    values = re.findall(r"(?<![A-Za-z0-9])ses-([^\W_]+)", text, flags=re.IGNORECASE)
+    return identifier(values[-1]) if values else "1"

@@ -1,4 +1,4 @@
-"""Recordings that a data set holds twice, under two subjects. Across a split, they leak."""
+"""Recordings that are there twice. Across a split, they leak."""
 
 import warnings
 from collections.abc import Sequence
@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from sklearn.preprocessing import normalize
 
-from physioprior.errors import InputError, listing
+from physioprior.errors import InputError, counted, listing
+from physioprior.evaluation.dependence import SAME_TRIAL, copied_trials, phase_sketches
 from physioprior.evaluation.folds import Examples, Fold, Names
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import in_order
@@ -16,9 +17,7 @@ from physioprior.signals.trials import Trials
 
 _PROBES = 32  # of each subject's examples are looked for among all others
 _SHARED = 0.1  # of them must be found
-_BAND, _MOST_BINS, _MOST_CHANNELS = (8.0, 30.0), 96, 8
-# The cosine from which two sketches are one example. Unrelated trials stay near 0.
-_SAME_TRIAL, _SAME_BEAT = 0.9, 0.999
+_SAME_BEAT = 0.999  # the cosine from which two sketches are one beat
 
 Sketches = NDArray[np.float32]  # (examples, features)
 
@@ -28,10 +27,9 @@ def find_copies(examples: Examples) -> tuple[tuple[str, str], ...]:
     assert examples.subjects is not None
     subjects, names = examples.subjects, in_order(np.unique(examples.subjects))
     if isinstance(examples, Trials):
-        sketches, same = _phases(examples), _SAME_TRIAL
+        sketches, same = phase_sketches(examples), SAME_TRIAL
     else:
-        sketches, same = _changes(examples), _SAME_BEAT
-    sketches /= np.maximum(np.linalg.norm(sketches, axis=1, keepdims=True), 1e-12)
+        sketches, same = normalize(_changes(examples)), _SAME_BEAT
     pairs = set()
     for name in names:
         own = np.flatnonzero(subjects == name)
@@ -51,17 +49,24 @@ def find_copies(examples: Examples) -> tuple[tuple[str, str], ...]:
     return copies
 
 
-def _phases(trials: Trials) -> Sketches:
-    """Fourier phases. Without their sizes, shared mains or drift cannot make two trials alike."""
-    _, channels, samples = trials.shape
-    hertz = fft.rfftfreq(samples, 1 / trials.sfreq)
-    bins = np.flatnonzero((hertz >= _BAND[0]) & (hertz <= _BAND[1]))
-    bins = bins[:: max(-(-len(bins) // _MOST_BINS), 1)]
-    signals = trials.signals[:, :: -(-channels // _MOST_CHANNELS)]
-    signals = signals - signals[..., :1]  # a flat channel becomes exactly 0
-    spectra = fft.rfft(signals * np.hanning(samples).astype(np.float32))[..., bins]
-    phases = spectra / np.maximum(np.abs(spectra), 1e-20)
-    return np.concatenate([phases.real, phases.imag], axis=2).reshape(len(trials), -1)
+def without_copies(trials: Trials) -> Trials:
+    """Each trial once. A copy with another class stays, and is never split from its original."""
+    originals, copies = copied_trials(trials).nonzero()
+    labels = np.zeros(len(trials)) if trials.labels is None else trials.labels
+    is_later, agrees = originals < copies, labels[originals] == labels[copies]
+    if conflicts := len(set(copies[is_later & ~agrees])):
+        warnings.warn(
+            f"Found {counted(conflicts, 'trial')} twice with different classes. Check the labels.",
+            stacklevel=2,
+        )
+    repeated = np.unique(copies[is_later & agrees])
+    if not len(repeated):
+        return trials
+    warnings.warn(
+        f"Left out {counted(len(repeated), 'trial')} as copies of others. Each counts once.",
+        stacklevel=2,
+    )
+    return trials[np.setdiff1d(np.arange(len(trials)), repeated)]
 
 
 def _changes(beats: Beats) -> Sketches:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError
+from physioprior.evaluation.dependence import Dependence
 from physioprior.evaluation.sittings import Sitting
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import identifier
@@ -30,9 +31,15 @@ class Cohort:
     test_sessions: Sequence[str] | None = None
     usual_test_sessions: Sequence[str] = ()  # the data set's own choice
     session_folds: int | None = None  # None where folds pool the subjects
+    dependence: Dependence | None = None  # None where all examples count as independent
 
     @classmethod
-    def of(cls, examples: Examples, session_folds: int | None = SESSION_FOLDS) -> Self:
+    def of(
+        cls,
+        examples: Examples,
+        session_folds: int | None = SESSION_FOLDS,
+        dependence: Dependence | None = None,
+    ) -> Self:
         """Beats, and trials that name no session, are all of one. Folds of beats pool subjects."""
         if not isinstance(examples, Examples) or examples.labels is None:
             raise InputError("Pass Trials or Beats with their labels, and not a bare array.")
@@ -43,7 +50,27 @@ class Cohort:
         else:
             sessions = np.array([identifier(name) for name in examples.sessions])
         folds = session_folds if isinstance(examples, Trials) else None
-        return cls(examples.subjects, sessions, examples.labels, session_folds=folds)
+        return cls(examples.subjects, sessions, examples.labels, None, (), folds, dependence)
+
+    @property
+    def blocks(self) -> NDArray[np.intp]:
+        return self.dependence.blocks if self.dependence else np.arange(len(self.labels))
+
+    def purged(self, fold: "Fold") -> "Fold":
+        """The fold without training or calibrating on signal that it tests on."""
+        if self.dependence is None:
+            return fold
+        apart, calibration = self.dependence.apart_from, fold.calibration
+        if not len(train := apart(fold.train, fold.test)):
+            raise InputError(
+                "every training trial overlaps or copies a test trial. Add other recordings."
+            )
+        return replace(
+            fold,
+            train=train,
+            calibration=None if calibration is None else apart(calibration, fold.test),
+            sittings=[replace(s, pool=apart(s.pool, s.test)) for s in fold.sittings],
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
-from physioprior.errors import InputError, counted, listing
+from physioprior.errors import InputError, concerning, counted, listing
 from physioprior.evaluation.folds import POOLED, Cohort, Fold, drawn
 from physioprior.evaluation.sittings import drawn_sittings
 from physioprior.signals.identifiers import in_order, select
@@ -124,8 +124,38 @@ def stratified_folds(cohort: Cohort) -> list[Fold]:
             f"Class {listing(rare)}: too few for {FOLDS} folds, each of which must test every "
             "class. Add --subjects that have more, or leave out those that have these few."
         )
-    splitter = StratifiedKFold(FOLDS, shuffle=True, random_state=0)
-    return [Fold(POOLED, *rows) for rows in splitter.split(cohort.labels, cohort.labels)]
+    return block_folds(cohort, np.arange(len(cohort.labels)), FOLDS, shuffle=True)
+
+
+def block_folds(
+    cohort: Cohort, rows: NDArray[np.intp], most: int, *, shuffle: bool = False
+) -> list[Fold]:
+    """Stratified folds of whole blocks. Only independent trials are ever shuffled."""
+    _, firsts, members = np.unique(cohort.blocks[rows], return_index=True, return_inverse=True)
+    labels = cohort.labels[rows[firsts]]
+    classes, counts = np.unique(labels, return_counts=True)
+    if counts.min() < 2:
+        raise InputError(
+            f"The trials of class {classes[counts.argmin()]} form one block, so a model could just "
+            "tell early from late. Hold out whole sessions or subjects. If the trials were only "
+            "sorted by class, give them in their recorded order."
+        )
+    shuffle = shuffle and len(firsts) == len(rows)
+    count = min(most, counts.min())
+    splitter = StratifiedKFold(count, shuffle=shuffle, random_state=0 if shuffle else None)
+    tests = (np.isin(members, test) for _, test in splitter.split(labels, labels))
+    return [Fold(POOLED, rows[~test], rows[test]) for test in tests]
+
+
+def group_folds(
+    groups: NDArray[np.str_], most: int, labels: NDArray[Any] | None = None
+) -> list[Fold]:
+    """The groups are dealt in turn into folds; with ``labels``, by the classes that they have."""
+    names = in_order(groups)
+    if labels is not None:
+        names.sort(key=lambda name: sorted(set(labels[groups == name])))
+    tests = (np.isin(groups, names[first::most]) for first in range(min(most, len(names))))
+    return [Fold(POOLED, np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
 
 
 def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
@@ -133,7 +163,7 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
     _all_sessions("Cross-validation", cohort)
     if cohort.session_folds is None:
         raise InputError("This table pools its subjects and sessions. Use --protocol kfold.")
-    splitter, folds = StratifiedKFold(cohort.session_folds, shuffle=True, random_state=0), []
+    folds = []
     for subject in in_order(cohort.subjects):
         own = cohort.subjects == subject
         for session in in_order(cohort.sessions[own])[which]:
@@ -145,8 +175,9 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
                     f"of class {classes[counts.argmin()]}: too few for {cohort.session_folds} "
                     "folds. Leave that subject out with --subjects, or use another --protocol."
                 )
-            splits = splitter.split(rows, cohort.labels[rows])
-            folds += [Fold(subject, rows[train], rows[test]) for train, test in splits]
+            with concerning(f"Session {session} of subject {subject}"):
+                splits = block_folds(cohort, rows, cohort.session_folds, shuffle=True)
+            folds += [replace(fold, subject=subject) for fold in splits]
     return folds
 
 
@@ -158,8 +189,7 @@ def subject_folds(cohort: Cohort) -> list[Fold]:
         raise InputError(
             f"subject-kfold needs more than subject {names[0]}. Add subjects, or use kfold."
         )
-    tests = (np.isin(cohort.subjects, names[k::FOLDS]) for k in range(min(FOLDS, len(names))))
-    return [Fold(POOLED, np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
+    return group_folds(cohort.subjects, FOLDS, cohort.labels if cohort.dependence else None)
 
 
 def calibrated_subject_folds(cohort: Cohort) -> list[Fold]:

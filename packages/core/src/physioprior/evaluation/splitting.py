@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from physioprior.errors import InputError, check_choice, listing
 from physioprior.evaluation.copies import find_copies, kept_apart
+from physioprior.evaluation.dependence import Dependence
 from physioprior.evaluation.folds import Cohort, Examples, Fold
 from physioprior.evaluation.protocols import PROTOCOLS
+from physioprior.signals.trials import Trials
 
 
 def split(
@@ -17,7 +19,8 @@ def split(
     ``"loso"``, ``"subject-kfold"`` and ``"inter-patient"`` test on new people, and ``"holdout"``
     on each person's ``test_sessions``, by default the last. ``"kfold"``, ``"kfold-first"`` and
     ``"kfold-last"`` test on new examples of known people. Of two subjects with the same
-    recordings, neither is trained on where the other is tested. Cut windows after the split.
+    recordings, neither is trained on where the other is tested. Blocks of one class stay whole,
+    and no trial that overlaps or copies a test trial is trained on.
     """
     honest = [name for name, own in PROTOCOLS.items() if not (own.leaks or own.calibrates)]
     if protocol in PROTOCOLS and PROTOCOLS[protocol].leaks:
@@ -29,5 +32,7 @@ def split(
         raise InputError(f"test_sessions is {test_sessions!r}. Give a list, such as [4, 5].")
     wanted = None if test_sessions is None else [str(session) for session in test_sessions]
     cohort = replace(Cohort.of(examples), test_sessions=wanted)
+    if isinstance(examples, Trials):
+        cohort = replace(cohort, dependence=Dependence.of(examples))
     folds, copies = PROTOCOLS[protocol].split(cohort), find_copies(examples)
-    return [kept_apart(fold, cohort.subjects, copies) for fold in folds]
+    return [cohort.purged(kept_apart(fold, cohort.subjects, copies)) for fold in folds]

@@ -60,13 +60,13 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
         arrays: Any = tuple([_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args])
         form, threads = (function, *map(_form, arrays)), torch.get_num_threads()
         if (serial := _SERIAL.get(form)) is None:
-            serial = _SERIAL[form] = _compiled(_dispatcher(function), (_ALONE, *arrays))
+            serial = _SERIAL[form] = _compiled(function, (_ALONE, *arrays))
         if (team := min(threads, len(arrays[0]), numba.config.NUMBA_NUM_THREADS)) <= 1:
             serial.run(_ALONE, *arrays)
             return
         together = serial.address, arrays, (failed := np.zeros(team, bool))
         if (threaded := _THREADED.get(form)) is None:
-            threaded = _THREADED[form] = _compiled(_dispatcher(on_threads, parallel=True), together)
+            threaded = _THREADED[form] = _compiled(on_threads, together, parallel=True)
         with _ONE_AT_A_TIME:
             numba.set_num_threads(team)
             threaded.run(*together)
@@ -86,27 +86,37 @@ def _form(argument: Any) -> object:
 
 
 @cache
-def _dispatcher(function: Any, parallel: bool = False) -> Any:
+def _dispatcher(function: Any, parallel: bool, cached: bool) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     options["parallel"] = parallel and dict.fromkeys(_ONLY_LOOPS, False)
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(function, **options)
+    return numba.njit(function, cache=cached, **options)
 
 
-def _compiled(dispatcher: Any, arguments: tuple[object, ...]) -> _Compiled:
-    """Of several processes one compiles, and the others then find its work in the cache."""
+def _compiled(function: Any, arguments: tuple[object, ...], parallel: bool = False) -> _Compiled:
     signature = tuple(map(numba.typeof, arguments))
-    with ExitStack() as stack:
-        if folder := dispatcher.stats.cache_path:
-            with suppress(OSError, NotImplementedError):  # a timeout, or a disk without locks
-                stack.enter_context(FileLock(Path(folder, "compiling.lock"), _LONGEST_WAIT))
+    try:
+        dispatcher = _dispatcher(function, parallel, cached=True)
+        _compile_through_cache(dispatcher, signature)
+    except Exception:  # the cache is unusable; an error in the kernel itself is raised again here
+        dispatcher = _dispatcher(function, parallel, cached=False)
         dispatcher.compile(signature)
-    own = dispatcher.overloads[signature]
-    return _Compiled(
-        own.entry_point, own.library.get_pointer_to_function(own.fndesc.llvm_func_name)
-    )
+    overload = dispatcher.overloads[signature]
+    address = overload.library.get_pointer_to_function(overload.fndesc.llvm_func_name)
+    return _Compiled(overload.entry_point, address)
+
+
+def _compile_through_cache(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    """Of several processes one compiles, and the others then find its work in the cache."""
+    with ExitStack() as stack:
+        lock = FileLock(Path(dispatcher.stats.cache_path, "compiling.lock"), _LONGEST_WAIT)
+        with suppress(OSError, NotImplementedError):  # a timeout, or a disk without locks
+            stack.enter_context(lock)
+        try:
+            dispatcher.compile(signature)
+        except Exception:  # unpickling a damaged file may raise any type
+            if signature not in dispatcher.overloads:  # or else only saving failed
+                dispatcher._cache.flush()
+                dispatcher.compile(signature)
 
 
 def _as_array(tensor: Tensor) -> object:

@@ -33,6 +33,7 @@ _SIZES, _CHANCES = (0.2, 0.45, 0.9, 1.8), (0.4, 0.3, 0.2, 0.1)
 _LASTING = 0.7  # the correlation of a weight between the two windows
 _COUPLING, _SYMMETRIC = 0.7, 0.5  # the size of such weights, where the others have 1
 _STEPS = 60
+_MOST_BASIS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +73,19 @@ class Calibration:
         usual_logits, usual_features = shares @ logits, np.tensordot(shares, features, 1)
         start, features = (logits - usual_logits) @ centring, features - usual_features
 
-        leaning = _with_priors(features, across_midline(rhythms.ch_names))
-        gram = features.reshape(trials, -1) @ leaning.reshape(trials, -1).T
-        unit = np.trace(gram) / trials + 1e-12
-        duals, scaled = _posterior(start, gram / unit, targets)
+        # The process is written in a basis of at most _MOST_BASIS trials (Nyström's method), so
+        # that its cost grows linearly with the labels. With fewer trials than that, it is exact.
+        basis = _basis(features, targets)
+        leaning = _with_priors(basis, across_midline(rhythms.ch_names))
+        flat_leaning = leaning.reshape(len(basis), -1)
+        values, vectors = np.linalg.eigh(basis.reshape(len(basis), -1) @ flat_leaning.T)
+        kept = values > 1e-10 * max(values[-1], 1e-12)
+        to_orthonormal = vectors[:, kept] / np.sqrt(values[kept])
+        coordinates = features.reshape(trials, -1) @ flat_leaning.T @ to_orthonormal
+        unit = np.sum(coordinates**2) / trials + 1e-12
+        duals, scaled = _posterior(start, coordinates / np.sqrt(unit), targets)
         mixing = centring @ (np.eye(classes) + _GAIN**2 * start.T @ duals)
-        weights = np.tensordot(scaled.T / unit, leaning, 1)
+        weights = np.tensordot((to_orthonormal @ (coordinates.T @ scaled)).T / unit, leaning, 1)
         bias = _OFFSET**2 * duals.sum(axis=0) - usual_logits @ mixing
         bias -= np.tensordot(weights, usual_features, 4)
         return cls(mixing, bias, windows, bands, whiteners, weights)
@@ -107,6 +115,16 @@ def _features(spectra: Doubles, whiteners: Doubles) -> Doubles:
     return features
 
 
+def _basis(features: Doubles, targets: Targets) -> Doubles:
+    """All trials' features, or those of a random sample and each class's mean."""
+    if len(features) <= _MOST_BASIS:
+        return features
+    members = np.eye(targets.max() + 1)[targets]  # (trials, classes)
+    means = np.tensordot((members / members.sum(axis=0)).T, features, 1)
+    sample = np.random.default_rng(0).choice(len(features), _MOST_BASIS, replace=False)
+    return np.concatenate([means, features[sample]])
+
+
 def _with_priors(features: Doubles, opposite: list[int] | None) -> Doubles:
     """The features times the weights' prior covariance.
 
@@ -120,29 +138,30 @@ def _with_priors(features: Doubles, opposite: list[int] | None) -> Doubles:
     return x - (1 - _SYMMETRIC**2) * (x + x[..., opposite, :][..., opposite]) / 2
 
 
-def _posterior(start: Doubles, gram: Doubles, targets: Targets) -> tuple[Doubles, Doubles]:
+def _posterior(start: Doubles, coordinates: Doubles, targets: Targets) -> tuple[Doubles, Doubles]:
     """The duals (trials, classes) and their share for the rhythms, averaged over the sizes."""
-    fixed = _GAIN**2 * start @ start.T + _OFFSET**2
-    modes = [_mode(start, fixed + size**2 * gram, targets) for size in _SIZES]
+    fixed = np.c_[_GAIN * start, np.full(len(start), _OFFSET)]
+    modes = [_mode(start, np.c_[fixed, size * coordinates], targets) for size in _SIZES]
     duals, evidence = (np.array(own) for own in zip(*modes, strict=True))
     shares = special.softmax(evidence + np.log(_CHANCES))
     return np.tensordot(shares, duals, 1), np.tensordot(shares * np.square(_SIZES), duals, 1)
 
 
-def _mode(start: Doubles, kernel: Doubles, targets: Targets) -> tuple[Doubles, float]:
+def _mode(start: Doubles, design: Doubles, targets: Targets) -> tuple[Doubles, float]:
     """The duals of the likeliest logits ``start + kernel @ duals``, and Laplace's log evidence.
 
+    The kernel is ``design @ design.T``, which is never formed (Woodbury's identity).
     Softmax's curvature is at most ½ (Böhning), so steps with that bound converge from anywhere.
     """
-    identity, classes = np.eye(len(kernel)), start.shape[1]
+    identity, classes = np.eye(design.shape[1]), start.shape[1]
     wanted, duals = np.eye(classes)[targets], np.zeros_like(start)
-    inverse, moved = linalg.inv(kernel + 2 * identity), np.zeros_like(start)
+    inverse, moved = linalg.inv(design.T @ design + 2 * identity), np.zeros_like(start)
     for _ in range(_STEPS):
         odds = np.exp((logits := start + moved) - logits.max(axis=1, keepdims=True))
         working = moved + 2 * (wanted - odds / odds.sum(axis=1, keepdims=True))
-        duals = inverse @ working
-        moved = working - 2 * duals  # which is kernel @ duals
+        moved = design @ (inverse @ (design.T @ working))
+        duals = (working - moved) / 2
     log_p = special.log_softmax(start + moved, axis=1)
     curvature = (1 - np.exp(2 * log_p).sum(axis=1)) / (classes - 1)  # of each trial
-    volume = (classes - 1) * np.linalg.slogdet(identity + curvature[:, None] * kernel)[1]
+    volume = (classes - 1) * np.linalg.slogdet(identity + (design.T * curvature) @ design)[1]
     return duals, float((wanted * log_p).sum() - ((duals * moved).sum() + volume) / 2)

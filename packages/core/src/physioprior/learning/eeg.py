@@ -19,7 +19,7 @@ from physioprior.learning.front_end import FrontEnd, check_not_flat
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.predictor import Parts, Predictor
 from physioprior.learning.settings import has_settings
-from physioprior.signals.identifiers import ANYONE, in_order
+from physioprior.signals.identifiers import ANYONE, in_order, subject_digest, subject_digests
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
@@ -41,7 +41,8 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
     """Trials become ``_signals``, of which ``_inputs_of`` makes what the network reads."""
 
     _calibration: Calibration | None = None
-    _person: str | None = None  # whom it is calibrated for, if their trials had a name
+    # The digests of whom it is for, with ANYONE for a person without a name. Empty means everyone.
+    _subjects: tuple[str, ...] = ()
 
     front_end_: FrontEnd
 
@@ -70,7 +71,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         model._adapt_to(signals := model._signals(trials))
         logits = model._logits_for(signals, None).double().numpy()
         model._calibration = Calibration.of(logits, model._rhythms(signals), targets)
-        model._person = next(iter(people), None)
+        model._subjects = (subject_digest(people[0]) if people else ANYONE,)
         return model
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
@@ -79,7 +80,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         trials = self._new_trials(X)
         model = self._taking(trials)
         signals = model._signals(trials)
-        self._warn_of_strangers(trials)
+        self._check_subjects(trials)
         logits = model._logits_for(signals, trials.subjects).double()
         if self._calibration:
             logits = torch.from_numpy(self._calibration(logits.numpy(), self._rhythms(signals)))
@@ -103,7 +104,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         example = Trials(waves, sfreq, names)
         model = self._taking(example)
         parts, calibration = model._portable(), self._calibration
-        self._warn_of_strangers(example)
+        self._check_subjects(example)
         classes = self.classes_.tolist()
         return Predictor(model.front_end_, parts, calibration, classes, example.ch_names, samples)
 
@@ -112,7 +113,24 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
 
     def _begin_fit(self) -> None:
         super()._begin_fit()
-        self._calibration = self._person = None
+        self._calibration, self._subjects = None, ()
+
+    def _record_subjects(self, X: Any, groups: Any = None, X_target: Any = None) -> None:
+        """A model is for the people in its target, or for the one named person that it learned."""
+        if X_target is not None:
+            self._subjects = tuple(in_order(subject_digests(_subjects_of(X_target), 1)))
+            return
+        trained_on = set(subject_digests(_subjects_of(X) if groups is None else groups, 1))
+        self._subjects = tuple(map(str, trained_on - {ANYONE})) if len(trained_on) == 1 else ()
+
+    @property
+    def _needs_calibration(self) -> bool:
+        """Whether it is unfit for anyone outside ``_subjects`` until it is calibrated."""
+        return False
+
+    def _adapted_to(self, trials: Trials) -> Self:
+        """What a command applies to someone whom this model is not for."""
+        return self.calibrate(trials)
 
     def _training_inputs(
         self, X: Any, y: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
@@ -157,11 +175,15 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
     def _rhythms(self, signals: Signals) -> Rhythms:
         return Rhythms(signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names)
 
-    def _warn_of_strangers(self, trials: Trials) -> None:
-        if self._person and (others := [own for own in _named_in(trials) if own != self._person]):
+    def _check_subjects(self, trials: Trials) -> None:
+        if not self._subjects or ANYONE in self._subjects:
+            return
+        others = [name for name in _named_in(trials) if subject_digest(name) not in self._subjects]
+        if others or (len(self._subjects) > 1 and not _named_in(trials)):
+            whom = f"subject {listing(others)}" if others else "trials that name no subject"
             warnings.warn(
-                f"The model is calibrated for subject {self._person}, and not for "
-                f"{listing(others)}. Calibrate it for each person.",
+                f"The model is fitted or calibrated for someone else, and not for {whom}. "
+                "Calibrate it for each person.",
                 stacklevel=3,
             )
 
@@ -169,19 +191,28 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         super()._export(file)
         file.metadata |= self.front_end_.to_metadata()
         if self._calibration:
-            file.metadata |= {"calibration": {"person": self._person}}
+            (person,) = self._subjects
+            file.metadata["calibration"] = {"person": None if person == ANYONE else person}
             self._calibration.export(file)
+        elif self._subjects:
+            file.metadata["subjects"] = self._subjects
 
     def _restore(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
-        if about := file.metadata.get("calibration"):
-            self._calibration, self._person = Calibration.restore(file), about["person"]
+        self._subjects = tuple(file.metadata.get("subjects", ()))
+        if about := file.metadata.get("calibration"):  # earlier releases wrote the name itself
+            self._subjects = (subject_digest(about["person"] or ANYONE),)
+            self._calibration = Calibration.restore(file)
         super()._restore(file)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
+
+
+def _subjects_of(X: Any) -> NDArray[np.str_] | None:
+    return X.subjects if isinstance(X, Trials) else None
 
 
 def _named_in(trials: Trials) -> list[str]:

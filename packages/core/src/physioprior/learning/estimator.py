@@ -1,6 +1,7 @@
 """The scikit-learn estimator that every network's classifier extends."""
 
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -26,7 +27,7 @@ from physioprior.learning.loop import (
     infer,
     train,
 )
-from physioprior.learning.model_file import ModelFile, damaged
+from physioprior.learning.model_file import SMOKE_NOTE, ModelFile, damaged
 from physioprior.learning.probe import Probe
 from physioprior.learning.settings import Training
 
@@ -119,7 +120,13 @@ class NetworkClassifier(Training, Classifier, ABC):
             model._restore(file)
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
             raise damaged(path, error) from error
+        if model._is_smoke_test:
+            warnings.warn(SMOKE_NOTE, stacklevel=2)
         return model
+
+    @property
+    def _is_smoke_test(self) -> bool:
+        return self._recording.get("budget") == "smoke"
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "network_")

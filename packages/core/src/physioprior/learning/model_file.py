@@ -1,5 +1,6 @@
 """Model files: safetensors, with one JSON value per metadata key. Reading one runs no code."""
 
+import hashlib
 import json
 import os
 from collections.abc import Mapping
@@ -17,6 +18,11 @@ from physioprior.errors import InputError
 
 # Format 2 added calibrations and the model of the hands. Format 1 is read as it is.
 FORMAT_VERSION = 2
+_DIGEST = "sha256"
+
+SMOKE_NOTE = (
+    "This model was fitted with --budget smoke, which only checks the wiring. Do not use it."
+)
 
 
 @dataclass
@@ -31,11 +37,14 @@ class ModelFile:
         """The arrays that :meth:`put` stored under ``section``."""
         return under(self.arrays, section)
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        entries = {**self.metadata, "format_version": FORMAT_VERSION}
+    def to_bytes(self) -> bytes:
+        entries = {"format_version": FORMAT_VERSION, **self.metadata}
         text = {key: json.dumps(value, default=_plain) for key, value in entries.items()}
         arrays = {name: np.asarray(array, order="C") for name, array in self.arrays.items()}
-        write_atomically(Path(path), safetensors.numpy.save(arrays, text))
+        return safetensors.numpy.save(arrays, text | {_DIGEST: _digest(text, arrays)})
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.to_bytes())
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "ModelFile":
@@ -45,19 +54,41 @@ class ModelFile:
             )
         try:
             with safe_open(path, framework="numpy") as file:
-                metadata = {key: json.loads(text) for key, text in (file.metadata() or {}).items()}
+                text = file.metadata() or {}
                 arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            digest = text.pop(_DIGEST, None)  # earlier releases wrote none
+            metadata = {key: json.loads(value) for key, value in text.items()}
             version = int(metadata["format_version"])
         except (SafetensorError, OSError, ValueError, TypeError, KeyError) as error:
             raise damaged(path, error) from error
-        if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise damaged(path, ValueError("some weights are not finite"))
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
                 "Upgrade the package."
             )
+        if digest not in (None, _digest(text, arrays)):
+            raise damaged(path, ValueError("its content does not match its digest"))
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise damaged(path, ValueError("some weights are not finite"))
         return cls(metadata, arrays)
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    """The header alone, or nothing if the file is absent or is no model file."""
+    try:
+        with safe_open(path, framework="numpy") as file:
+            return {key: json.loads(text) for key, text in (file.metadata() or {}).items()}
+    except (SafetensorError, OSError, ValueError):
+        return {}
+
+
+def _digest(text: Mapping[str, str], arrays: Mapping[str, NDArray[Any]]) -> str:
+    """SHA-256 of the metadata and the arrays, as a JSON string."""
+    layout = {name: [array.dtype.name, array.shape] for name, array in arrays.items()}
+    digest = hashlib.sha256(json.dumps([text, layout], sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return json.dumps(digest.hexdigest())
 
 
 def under(arrays: Mapping[str, NDArray[Any]], name: str) -> dict[str, NDArray[Any]]:

@@ -1,13 +1,15 @@
-"""The streams that we send."""
+"""The streams that we send. Without ``network``, only this machine can see or read them."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from physioprior.live import lsl
+from physioprior.live.loopback import new_sockets_on_loopback
 
 
 def outlet_of_numbers(
-    name: str, kind: str, sfreq: float, channels: Sequence[tuple[str, str, str]]
+    name: str, kind: str, sfreq: float, channels: Sequence[tuple[str, str, str]], *, network: bool
 ) -> Any:
     """Each channel has a label, a type and a unit. An ``sfreq`` of 0 is irregular."""
     info = lsl().StreamInfo(name, kind, len(channels), sfreq, "float32", f"physioprior {name}")
@@ -16,9 +18,14 @@ def outlet_of_numbers(
         entry = listed.append_child("channel")
         for key, value in zip(("label", "type", "unit"), channel, strict=True):
             entry.append_child_value(key, value)
-    return lsl().StreamOutlet(info)
+    return _publish(info, network)
 
 
-def outlet_of_markers(name: str) -> Any:
+def outlet_of_markers(name: str, *, network: bool) -> Any:
     info = lsl().StreamInfo(name, "Markers", 1, 0, "string", f"physioprior {name}")
-    return lsl().StreamOutlet(info)
+    return _publish(info, network)
+
+
+def _publish(info: Any, network: bool) -> Any:
+    with nullcontext() if network else new_sockets_on_loopback():
+        return lsl().StreamOutlet(info)

@@ -13,7 +13,9 @@ import numpy as np
 from filelock import FileLock
 
 from physioprior.atomic import write_together
+from physioprior.console import say_notes
 from physioprior.datasets import DATASETS
+from physioprior.errors import listing
 from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.evaluation.protocols import PROTOCOLS
@@ -21,7 +23,7 @@ from physioprior.learning.checks import encode_labels
 from physioprior.reports.arms import arm_sections
 from physioprior.reports.controls import controls_sections
 from physioprior.reports.few_labels import few_labels_sections
-from physioprior.reports.page import Chapter, caveats
+from physioprior.reports.page import Chapter, caveats, is_clear
 from physioprior.reports.priors import priors_sections, row_without_prior
 from physioprior.reports.sections import common_sections
 from physioprior.reports.summary import summarise
@@ -94,19 +96,24 @@ def write_folder(
         page = fill_template(
             "physioprior.reports",
             caveats=caveats(study, run),
+            is_clear=is_clear(chapters if overview else chapters[:1], run),
             protocols=PROTOCOLS,
             metrics=METRICS,
             **parts,
         )
+    score_tables = {
+        out / "results.csv": as_csv(result_rows(results)).encode(),
+        out / "per_class.csv": as_csv(per_class_rows(results)).encode(),
+    }
+    record = json.dumps(run, indent=2, default=str) + "\n"
     with FileLock(out / ".lock"):  # of two runs on one folder, the later one writes all four
-        write_together(
-            {
-                out / "results.csv": as_csv(result_rows(results)),
-                out / "per_class.csv": as_csv(per_class_rows(results)),
-                out / "run.json": json.dumps(run, indent=2, default=str) + "\n",
-                out / "report.html": page,
-            }
+        is_repeat = all(p.is_file() and p.read_bytes() == new for p, new in score_tables.items())
+        kept = write_together(
+            {**score_tables, out / "run.json": record, out / "report.html": page},
+            keep_earlier=not is_repeat,
         )
+    if kept:
+        say_notes([f"The earlier run's files are kept as {listing(path.name for path in kept)}."])
     findings = [section.finding for section in overview if section.finding]
     return Outcome(chapters, caveats(study, run), out / "report.html", findings)
 

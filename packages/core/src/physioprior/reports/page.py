@@ -34,6 +34,15 @@ class Chapter:
         return [section.finding for section in self.sections if section.finding]
 
 
+def is_clear(chapters: Sequence[Chapter], run: Mapping[str, Any]) -> bool:
+    """Whether the verdict may be green: each leader is above chance, in a run that can show it."""
+    return run["settings"]["budget"] != "smoke" and all(
+        summary.standings[0].is_above(summary.chance)
+        and not PROTOCOLS[summary.table.protocol].leaks
+        for summary in (chapter.summary for chapter in chapters)
+    )
+
+
 def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
     """What must be said wherever this run's scores are shown."""
     settings = run["settings"]

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from physioprior.errors import InputError, collected_notes
 from physioprior.evaluation.conditions import CLEAN, labelled_count, perturbed
+from physioprior.evaluation.dependence import Dependence
 from physioprior.evaluation.folds import POOLED, Examples, Fold
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
@@ -63,6 +64,13 @@ class Material:
     @cached_property
     def fingerprint(self) -> str:
         return self.examples.fingerprint()
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        """None for beats, and for the windows of the protocol that leaks on purpose."""
+        if isinstance(self.examples, Trials) and self.cut_from is None:
+            return Dependence.of(self.examples)
+        return None
 
 
 @dataclass(frozen=True, eq=False)

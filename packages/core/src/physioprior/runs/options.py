@@ -33,6 +33,7 @@ class Options:
     scheduler: str | None = None
     device: str = "auto"
     out: Path | None = None
+    overwrite: bool = False
 
     def check(self) -> None:
         """All that can be judged without the study."""

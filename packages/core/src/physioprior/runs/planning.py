@@ -215,11 +215,13 @@ def plan_cells(
     session_folds: int = SESSION_FOLDS,
     models: Sequence[Model] | None = None,
 ) -> list[Cell]:
-    cohort = Cohort.of(material.examples, None if table.pools_subjects else session_folds)
+    per_session = None if table.pools_subjects else session_folds
+    cohort = Cohort.of(material.examples, per_session, material.dependence)
     usual = [session for session in material.usual_test_sessions if session in cohort.sessions]
     cohort = replace(cohort, test_sessions=options.test_sessions, usual_test_sessions=usual)
     protocol = PROTOCOLS[table.protocol]
     folds = [kept_apart(fold, cohort.subjects, material.copies) for fold in protocol.split(cohort)]
+    folds = [cohort.purged(fold) for fold in folds]
     table = _with_possible_counts(table, folds, cohort)
     share = table.labelled * training_share(table.conditions[0])
     folds = [with_share(fold, cohort.labels, share) for fold in folds]

@@ -74,6 +74,12 @@ def near_eyes(names: Sequence[str]) -> list[str]:
     return []
 
 
+def on_rim(names: Sequence[str]) -> list[str]:
+    """The sites at the edge of the cap, over the muscles of the forehead, the jaw and the neck."""
+    rim = r"(N|NFp|Fp|AFp|AF|O|OI|I|A|M)(z|\d+h?)|[A-Z]+(7|8|9|10)h?"
+    return [name for name in names if electrode(name) and re.fullmatch(rim, name)]
+
+
 def central_three(names: Sequence[str] | None, count: int) -> dict[str, int]:
     """Channels to draw, and their rows: those of C3, Cz and C4 that there are, or the first."""
     names = list(names or (f"channel {row + 1}" for row in range(count)))

@@ -1,5 +1,6 @@
 """Names of subjects and sessions."""
 
+import hashlib
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from physioprior.errors import InputError, listing
 
 ANYONE = "?"  # the person in a file whose path names none
+_DIGEST = "sha256:"
 
 
 def identifier(value: object) -> str:
@@ -17,6 +19,32 @@ def identifier(value: object) -> str:
     text = re.sub(r"^(sub|ses)-", "", str(value).strip())
     whole = re.fullmatch(r"(\d+)([.,]0+)?", text)  # a spreadsheet may write 100 as 100.0
     return str(int(whole[1])) if whole else text
+
+
+def subject_digest(name: object) -> str:
+    """What a model file holds in place of a person's name. A digest and ``ANYONE`` stay."""
+    text = identifier(name).casefold()
+    if text == ANYONE or text.startswith(_DIGEST):
+        return text
+    return _DIGEST + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+
+
+def subject_digests(subjects: NDArray[Any] | None, count: int) -> NDArray[np.str_]:
+    """Of each of ``count`` trials."""
+    if subjects is None:
+        return np.full(count, ANYONE)
+    names, members = np.unique(np.ravel(subjects), return_inverse=True)
+    return np.array([subject_digest(name) for name in names])[members]
+
+
+def alignment_groups(subjects: NDArray[Any], labels: NDArray[Any]) -> NDArray[np.int64]:
+    """Number the subjects from 0, with all who have a single class as one.
+
+    Aligning such a subject alone would remove the class.
+    """
+    members = np.unique(subjects, return_inverse=True)[1].ravel()
+    single = [member for member in set(members) if len(set(labels[members == member])) == 1]
+    return np.unique(np.where(np.isin(members, single), -1, members), return_inverse=True)[1]
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -6,7 +6,6 @@ from physioprior.learning.settings import has_settings
 
 BEST = {
     "relative": True,
-    "centring": "target",
     "remove_artefacts": False,
     "neural_mass_weight": 0.0,
     "band_power_weight": 0.0,
@@ -22,7 +21,7 @@ BEST = {
 class OurSettings(PaperSettings):
     relative: bool = False
     readout_weight: float = 0.85
-    centring: str = "call"
+    centring: str = "target"
     repaired: bool = False
 
     def _check_settings(self) -> None:

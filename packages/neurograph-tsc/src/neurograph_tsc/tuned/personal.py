@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from sklearn.linear_model import Ridge
 
 from neurograph_tsc.tuned.relative import Spectra, average
-from physioprior.errors import InputError, listing
+from physioprior.errors import InputError
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.arrays import Floats
-from physioprior.signals.identifiers import ANYONE
+from physioprior.signals.identifiers import ANYONE, subject_digest, subject_digests
 
 People = NDArray[np.str_]  # one per trial
 
@@ -48,13 +48,17 @@ class Personal:
                     part[who == person] for part, who in ((spectra, people), new) if person in who
                 ]
                 fitted.known[str(person)] = average(own, fitted.everyone)
+
+        def reference(person: str) -> Spectra | None:
+            """Someone's average over a single class would remove that class."""
+            has_one_class = len(set(targets[people == person])) == 1
+            return fitted.known.get(person, fitted.everyone if has_one_class else None)
+
         # With no one to calibrate for, the model must do without personal averages in training too.
-        powers, couplings = fitted._relative(
-            spectra, people, by_call or new is not None, fitted.known.get
-        )
+        powers, couplings = fitted._relative(spectra, people, by_call or new is not None, reference)
         fitted.readout = _readout(couplings, targets)
         if not by_call and new is None and _are_several(people, targets):
-            _, couplings = fitted._relative(spectra, people, True, fitted.known.get)
+            _, couplings = fitted._relative(spectra, people, True, reference)
             fitted.spare = _readout(couplings, targets)
         return fitted, powers
 
@@ -85,22 +89,21 @@ class Personal:
             )
         return own or self.everyone
 
-    def warn_of_strangers(self, people: People) -> None:
-        strangers = [str(name) for name in np.unique(people) if self._average_of(name) is None]
-        if strangers and self.by_call:
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        """Whom it has an average for, as the estimator's ``_subjects``."""
+        if self.by_call:
+            return tuple(self.known.keys() - {"(new)"})
+        return tuple(ANYONE if person in _NAMELESS else person for person in self.known)
+
+    def warn_if_uncalibrated(self, people: People) -> None:
+        if self.by_call and any(self._average_of(name) is None for name in np.unique(people)):
             note = (
                 "This model compares each trial with the others of its person that it is given. "
                 "They must hold every class equally often: in a recording of one class, most "
                 "predictions are wrong."
             )
             warnings.warn(f"{note} Calibrate it to avoid that.", stacklevel=4)
-        elif strangers and self.known:
-            named = listing(f"subject {name}" for name in sorted(self.known.keys() - _NAMELESS))
-            warnings.warn(
-                f"The model is calibrated for {named or 'someone else'}. Others are compared with "
-                "the training data's average, which is far less accurate. Calibrate it for them.",
-                stacklevel=4,
-            )
         elif self.spare is not None:
             warnings.warn(
                 "The model was fitted on several people, and is not calibrated for any, which "
@@ -135,7 +138,7 @@ class Personal:
 
     @classmethod
     def restore(cls, file: ModelFile, by_call: bool) -> Self:
-        people = file.metadata["people"]
+        people = [_key(name) for name in file.metadata["people"]]  # earlier releases wrote names
         everyone, *own = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
         known, spare = dict(zip(people, own, strict=True)), file.arrays.get("spare_readout")
         return cls(everyone, known, file.arrays["readout"], by_call, spare)
@@ -153,5 +156,9 @@ def _are_several(people: People, targets: NDArray[np.int64]) -> bool:
 
 
 def people_in(count: int, subjects: People | None, nameless: str) -> People:
-    """Trials that name no subject are all one person's."""
-    return np.full(count, f"({nameless})") if subjects is None else subjects
+    """Each trial's digest of its subject. Trials that name none are all one person's."""
+    return np.full(count, f"({nameless})") if subjects is None else subject_digests(subjects, count)
+
+
+def _key(name: str) -> str:
+    return name if name in _NAMELESS else subject_digest(name)

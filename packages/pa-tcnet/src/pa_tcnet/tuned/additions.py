@@ -1,7 +1,7 @@
 """Our help for a network with few trials: alignment, mirroring, and a band-power readout."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from physioprior.errors import check_number
 from physioprior.learning.loop import Objective
 from physioprior.learning.model_file import ModelFile
 from physioprior.learning.settings import has_settings
+from physioprior.signals.identifiers import alignment_groups
 from physioprior.signals.processing.alignment import align, covariances, whitener
 from physioprior.signals.processing.filters import Signals
 
@@ -69,6 +70,8 @@ class Additions:
     whitener: NDArray[np.float32] | None = None  # (channels, channels), of the person to decode
     mirror: Mirror | None = None
     readout: PowerReadout | None = None
+    # Where the target has several people: each one's digest → their whitener and centred readout
+    by_subject: "dict[str, Additions]" = field(default_factory=dict)
 
     def fit(
         self,
@@ -77,31 +80,44 @@ class Additions:
         targets: NDArray[np.int64],
         subjects: NDArray[np.int64],
         target: Signals | None,
+        target_subjects: NDArray[np.str_],
         names: tuple[Sequence[str] | None, NDArray[Any]],
     ) -> tuple[Objective, Signals | None]:
         """Return the source's objective, and the target. ``names`` are the channels and classes."""
+        subjects, pooled_target = alignment_groups(subjects, targets), target
         if settings.align:
             # With no target to estimate a whitener from, everyone shares the source's.
             reference = source if target is None else target
             self.whitener = whitener(covariances(reference)).astype(np.float32)
             source = self.whitener @ source if target is None else align(source, subjects)
-            target = None if target is None else self.whitener @ target
+            pooled_target = None if target is None else self.whitener @ target
         if settings.mirror:
             self.mirror = find_mirror(*names, source, targets)
         if settings.power_weight or settings.spatial_filters:
-            rate = settings.resample
-            self.readout = fit_power_readout(source, targets, subjects, target, rate, self.mirror)
+            training = source, targets, subjects
+            self.readout = fit_power_readout(
+                *training, pooled_target, settings.resample, self.mirror
+            )
+        people = np.unique(target_subjects)
+        if target is not None and len(people) > 1 and (settings.align or self.readout):
+            self.by_subject = {
+                str(person): self.adapted_to(target[target_subjects == person]) for person in people
+            }
+        if target is not None and settings.align:
+            target = align(target, target_subjects)
         examples = torch.from_numpy(source), torch.from_numpy(targets)
         plain = MirroredObjective(*examples, self.mirror) if self.mirror else Objective(*examples)
         return SparingTheBlocks(plain) if settings.repaired else plain, target
 
-    def adapt_to(self, signals: Signals) -> None:
-        """Align to the person whose trials these are, as ``fit`` does to its target."""
+    def adapted_to(self, signals: Signals) -> Self:
+        """Aligned to the one person whose trials these are, as ``fit`` does to its target."""
+        adapted = replace(self, by_subject={})
         if self.whitener is not None:
-            self.whitener = whitener(covariances(signals)).astype(np.float32)
-            signals = self.whitener @ signals
+            adapted.whitener = whitener(covariances(signals)).astype(np.float32)
+            signals = adapted.whitener @ signals
         if self.readout:
-            self.readout = self.readout.centred_on(signals)
+            adapted.readout = self.readout.centred_on(signals)
+        return adapted
 
     def network(self, build: Callable[[int], nn.Module], n_chans: int, per_class: int) -> nn.Module:
         """``build(channels)``, on the readout's strongest sources if those are fewer."""
@@ -125,9 +141,24 @@ class Additions:
             file.arrays["whitener"] = self.whitener
         if self.readout:
             file.put("power", vars(self.readout))
+        if self.by_subject:
+            file.metadata["aligned_subjects"] = list(self.by_subject)
+        for number, personal in enumerate(self.by_subject.values()):
+            arrays: dict[str, NDArray[Any]] = {}
+            if personal.whitener is not None:
+                arrays["whitener"] = personal.whitener
+            if personal.readout:
+                arrays |= {"whiteners": personal.readout.whiteners, "bias": personal.readout.bias}
+            file.put(f"subject.{number}", arrays)
 
     @classmethod
     def restore(cls, file: ModelFile) -> Self:
         mirror = file.metadata["mirror"] and Mirror(**file.metadata["mirror"])
         readout = PowerReadout(**file.get("power")) if file.get("power") else None
-        return cls(file.arrays.get("whitener"), mirror, readout)
+        restored = cls(file.arrays.get("whitener"), mirror, readout)
+        for number, person in enumerate(file.metadata.get("aligned_subjects", ())):
+            arrays = file.get(f"subject.{number}")
+            personal_whitener = arrays.pop("whitener", None)
+            personal_readout = readout and replace(readout, **arrays)
+            restored.by_subject[person] = cls(personal_whitener, mirror, personal_readout)
+        return restored

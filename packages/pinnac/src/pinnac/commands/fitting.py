@@ -1,24 +1,32 @@
 """``pinnac fit``."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import clone
-from sklearn.model_selection import GroupKFold
 
-from physioprior.commands.file_loop import FileLoop, check_outputs
-from physioprior.commands.validation import held_out_predictions
+from physioprior.commands.file_loop import FileLoop
+from physioprior.commands.outputs import ModelOutput
+from physioprior.commands.validation import fit_folds, predict_folds
 from physioprior.console import say_notes, show
 from physioprior.errors import AlreadyReported, InputError, collected_notes, listing
-from physioprior.evaluation.metrics import chance_score, class_scores, scores
+from physioprior.evaluation.chance import Score
+from physioprior.evaluation.copies import find_copies
+from physioprior.evaluation.folds import Fold
+from physioprior.evaluation.metrics import class_scores
+from physioprior.evaluation.protocols import group_folds
 from physioprior.files.bids import with_folders_opened
 from physioprior.files.formats.wfdb_records import read_noise
+from physioprior.files.subjects import describe_subjects, find_subjects, subject_in_path
 from physioprior.files.wfdb_names import wfdb_record
+from physioprior.learning.model_file import SMOKE_NOTE
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI
+from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.files import read_marked
 from pinnac.ecg.labelling import training_beats
@@ -35,13 +43,16 @@ def fit(
     sfreq: float | None,
     noise: Path | None,
     folds: int,
-    out: Path,
+    subjects: Sequence[str] | None,
+    budget: str,
+    out: ModelOutput,
 ) -> None:
-    """Each file is one patient."""
+    """A file whose path names no one is a patient of its own."""
     if folds < 0 or folds == 1:
         raise InputError(f"--folds is {folds}. Give 2 or more, or 0 for no cross-validation.")
     files = with_folders_opened(files)
-    check_outputs([out], files)
+    out.check(files)
+    subject_of = dict(zip(files, _patients(files, subjects), strict=True))
     added = None if noise is None else read_noise(noise).for_training()  # as in the studies
     records = list({wfdb_record(path) or path: path for path in files}.values())
 
@@ -53,22 +64,43 @@ def fit(
         return beats
 
     loop = FileLoop()
-    parts = [beats for _, beats in loop.each(records, read)]
+    parts = dict(loop.each(records, read))
     if not parts:
         raise AlreadyReported
-    beats = join_beats(parts)
+    show(describe_subjects(list(parts), [subject_of[path] for path in parts]))
+    parts = _without_copies(parts)
+    beats = join_beats(list(parts.values()))
     show(f"Fitting on {beats.describe()}: {_counts(beats)}.")
     with collected_notes() as notes:
         model = clone(estimator).fit(beats.unlabelled(), beats.labels, noise=added)
-        model._recording = {"band": BAND}
-        model.save(out)
-        if folds and len(parts) < 2:
-            warnings.warn("A cross-validated score needs two records or more.", stacklevel=2)
     say_notes(notes)
-    show(f"Model: {out}")
-    if folds and len(parts) > 1:
-        _cross_validate(estimator, beats, added, min(folds, len(parts)))
+    model._recording = {"band": BAND, "budget": budget}
+    out.write(model)
+    names = [str(path) if subject_of[path] == ANYONE else subject_of[path] for path in parts]
+    if folds and len(set(names)) < 2:
+        say_notes(["A cross-validated score needs two records or more, of different patients."])
+    elif folds:
+        patients = np.repeat(names, [len(part) for part in parts.values()])
+        show(_cross_validate(estimator, beats, patients, added, folds))
+    if budget == "smoke":
+        say_notes([SMOKE_NOTE])
     loop.finish()
+
+
+def _patients(files: Sequence[Path], stated: Sequence[str] | None) -> list[str]:
+    """A folder of ECG records is a database, so only a code in the path names a patient."""
+    if stated:
+        return find_subjects(files, stated=stated)
+    return [subject_in_path(path) for path in files]
+
+
+def _without_copies(parts: Mapping[Path, Beats]) -> dict[Path, Beats]:
+    paths = {str(b.subjects[0]): path for path, b in parts.items() if b.subjects is not None}
+    with collected_notes():  # its note would name the records by number
+        pairs = find_copies(join_beats(list(parts.values())))
+    originals = {paths[copy]: paths[original] for original, copy in pairs}
+    say_notes(f"Left out {copy}, which is a copy of {first}." for copy, first in originals.items())
+    return {path: beats for path, beats in parts.items() if path not in originals}
 
 
 def _counts(beats: Beats) -> str:
@@ -76,18 +108,26 @@ def _counts(beats: Beats) -> str:
     return listing(f"{count:,} {label}" for label, count in Counter(beats.labels).most_common())
 
 
-def _cross_validate(estimator: Any, beats: Beats, noise: Noise | None, folds: int) -> None:
-    truth = beats.labels
-    assert truth is not None
-    plain = clone(estimator).set_params(calibrate=False)
-    splits = list(GroupKFold(folds).split(truth, truth, beats.subjects))
-    predicted = held_out_predictions(
-        beats, splits, lambda train, _: plain.fit(train.unlabelled(), train.labels, noise=noise)
-    )
-    if predicted is None:
-        return
-    f1 = listing(f"{own['label']} {own['f1']:.3f}" for own in class_scores(truth, predicted))
-    show(
-        f"Cross-validated accuracy: {scores(truth, predicted)['accuracy']:.1%}, in {folds} folds "
-        f"of whole records. Chance is {chance_score(truth, 'accuracy'):.1%}. F1: {f1}."
+def _cross_validate(
+    estimator: Any, beats: Beats, patients: NDArray[np.str_], noise: Noise | None, most_folds: int
+) -> str:
+    assert beats.labels is not None
+    folds, labels = group_folds(patients, most_folds), beats.labels
+
+    def fit_fold(fold: Fold) -> Any:
+        uncalibrated = clone(estimator).set_params(calibrate=False)
+        return uncalibrated.fit(beats[fold.train].unlabelled(), labels[fold.train], noise=noise)
+
+    try:
+        predicted = predict_folds(fit_folds(folds, fit_fold), folds, beats)
+    except InputError as error:
+        return f"There is no cross-validated score, since {error}"
+    tested = np.concatenate([fold.test for fold in folds])
+    each_beat, truth = np.arange(len(tested)), labels[tested]
+    score = Score(truth, predicted, each_beat, 0 * each_beat, patients[tested])
+    f1 = listing(f"{row['label']} {row['f1']:.3f}" for row in class_scores(truth, predicted))
+    return (
+        f"Cross-validated accuracy: {score.accuracy:.1%} ({score.describe_interval()}), in "
+        f"{len(folds)} folds of whole records. Chance is {score.chance:.1%}. F1: {f1}. The score "
+        "predicts a new patient, if no one has records under two names."
     )

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from physioprior.atomic import write_atomically
-from physioprior.commands.file_loop import FileLoop, PredictionCsv, check_outputs
+from physioprior.commands.file_loop import FileLoop, PredictionCsv
+from physioprior.commands.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.console import say, say_notes, show
 from physioprior.errors import InputError, check_number, collected_notes
 from physioprior.files.bids import with_folders_opened
@@ -27,6 +28,11 @@ from pinnac.rhythm.analysis import Analysis, summarise
 
 ANNOTATOR = "pinnac"  # the suffix of WFDB annotations
 
+_REPORT = OutputKind.starting_with("an ECG report", rb"<!doctype html>.*<title>PINNAC: ECG report")
+_SUMMARY = OutputKind.starting_with("an ECG summary", rb'\[\s*\{\s*"file":.*"heart_rate":')
+_INTERVALS = OutputKind.starting_with("a table of RR intervals", rb"file,onset_s,rr_ms,normal\r?\n")
+_ANNOTATIONS = OutputKind.starting_with("an annotation file", rb".{4}## time resolution|\0\0\Z")
+
 
 @dataclass(frozen=True)
 class Outputs:
@@ -35,6 +41,7 @@ class Outputs:
     summary: Path | None
     intervals: Path | None
     annotations: Path | None  # a folder
+    overwrite: bool
 
 
 def predict(
@@ -55,9 +62,16 @@ def predict(
         networks = load_networks(model_file, device)
     say_notes(notes)
     files = list({wfdb_record(path) or path: path for path in with_folders_opened(files)}.values())
-    folder, single = outputs.annotations, (outputs.report, outputs.summary, outputs.intervals)
+    folder = outputs.annotations
     targets = {p: folder / f"{_stem(p)}.{ANNOTATOR}" for p in files} if folder else {}
-    check_outputs([outputs.beats, *single, *targets.values()], [*files, model_file, SHIPPED])
+    named = [
+        (outputs.beats, PREDICTIONS),
+        (outputs.report, _REPORT),
+        (outputs.summary, _SUMMARY),
+        (outputs.intervals, _INTERVALS),
+        *((path, _ANNOTATIONS) for path in targets.values()),
+    ]
+    check_outputs(named, [*files, model_file, SHIPPED], overwrite=outputs.overwrite)
 
     def work(path: Path) -> tuple[Labelled, Marks | slice, float]:
         if symbols is None and markers is None:
@@ -70,7 +84,8 @@ def predict(
             )
         return label_beats(own, networks, confidence, times), kept, own.sfreq
 
-    loop, table = FileLoop(), PredictionCsv(outputs.beats, networks.classes)
+    loop = FileLoop(prints_only=not any(path for path, _ in named))
+    table = PredictionCsv(outputs.beats, networks.classes)
     chapters, summaries, intervals = [], [], []
     tell = show if outputs.beats else say
     for path, (labelled, kept, rate) in loop.each(files, work):
@@ -97,7 +112,7 @@ def predict(
     if summaries and outputs.report:
         from pinnac.report.page import render
 
-        write_atomically(outputs.report, render(chapters, model_file))
+        write_atomically(outputs.report, render(chapters, model_file, notes))
         tell(f"Report: {outputs.report}")
     if summaries:
         tell(words.DISCLAIMER)

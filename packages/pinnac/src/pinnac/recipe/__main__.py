@@ -5,15 +5,16 @@ from pathlib import Path
 import torch
 import typer
 
-from physioprior.cli.flags import mistakes_reported, option
-from physioprior.commands.file_loop import check_outputs
-from physioprior.console import show
+from physioprior.cli.flags import OVERWRITE, mistakes_reported, option
+from physioprior.commands.outputs import ModelOutput
 from physioprior.learning.model_file import ModelFile
 from pinnac.ecg.networks.detector import Detecting
 from pinnac.recipe.classifier_training import train_classifier
 from pinnac.recipe.corpus import THIRDS, read_corpus
 from pinnac.recipe.detector_training import train_detector
 from pinnac.recipe.networks import weights_of
+
+_OUT = Path("pinnac.safetensors")
 
 
 def main(
@@ -24,11 +25,13 @@ def main(
     detector_epochs: int = typer.Option(24, min=1),
     epochs: int = typer.Option(24, min=1, help="Of the classifier."),
     seed: int = typer.Option(0, min=0),
-    out: Path = option("FILE", "The model file to write.", default=Path("pinnac.safetensors")),
+    out: Path = option("FILE", "The model file to write.", default=_OUT),
+    overwrite: bool = OVERWRITE,
 ) -> None:
     """Train the detector, the beat classifier and the rhythm heads, and write them as one file."""
     with mistakes_reported():
-        check_outputs([out], [])
+        output = ModelOutput(out, _OUT, overwrite)
+        output.check()
         torch.set_num_threads(1)  # sums round differently on more
         corpus = read_corpus(data, without)
         detector = weights_of(train_detector(corpus, detector_epochs, seed))
@@ -37,8 +40,7 @@ def main(
         classifier._export(file := ModelFile())  # so that PINNACClassifier.load reads it too
         file.put("detector", dict(detector))
         file.put("rhythm", dict(heads))
-        file.write(out)
-        show(f"Model: {out}")
+        output.write_file(file)
 
 
 if __name__ == "__main__":

@@ -59,11 +59,13 @@ def chapter(analysis: Analysis, labelled: Labelled) -> dict[str, Any]:
     }
 
 
-def render(chapters: Sequence[Mapping[str, Any]], model: Path | None) -> str:
+def render(chapters: Sequence[Mapping[str, Any]], model: Path | None, notes: Sequence[str]) -> str:
+    """``notes`` are about the model."""
     return fill_template(
         "pinnac.report",
         chapters=chapters,
         model=model and printable(str(model)),
+        notes=notes,
         words=words,
         colours=charts.COLOURS,
         shades=charts.SHADES,

@@ -55,6 +55,7 @@ class WindowedClassifier(EEGClassifier):
         signals, targets = self._training_inputs(
             X, y, steps, SHORTEST if self.window is None else 1
         )
+        self._record_subjects(X)
         _, length = windows = self._windows()
         self._scaling = self._fit_scaling(signals)
         trials = torch.from_numpy(self._scaling(signals)).unflatten(1, (-1, signals.shape[1]))

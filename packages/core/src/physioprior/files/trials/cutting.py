@@ -1,6 +1,6 @@
 """From a recording and its cues to trials in µV: which channels, and which windows are sound."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from physioprior.files.channels import Kind
 from physioprior.files.events import Events
 from physioprior.files.limits import SLOWEST_WAVEFORM
 from physioprior.files.recording import Recording, Volts, volts_per
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Floats, Rows
 from physioprior.signals.electrodes import electrode, is_auxiliary, standard_names
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
@@ -25,6 +25,7 @@ from physioprior.signals.units import (
 class TimedTrials:
     trials: Trials
     cues: Events  # one for each trial. A sliding window's is its start, and has no name.
+    rows: Rows  # of those cues, among all that were to be cut
 
 
 def reasons(left_out: Mapping[str, str]) -> str:
@@ -58,27 +59,53 @@ def cut_trials(
     recording: Recording, cues: Events, offset: int, length: int, channels: Sequence[str] = ()
 ) -> TimedTrials:
     """On the named channels, or on all that are EEG. The cues' names become the labels."""
+    (cut,) = cut_in_batches(recording, cues, offset, length, channels)
+    return cut
+
+
+def cut_in_batches(
+    recording: Recording,
+    cues: Events,
+    offset: int,
+    length: int,
+    channels: Sequence[str] = (),
+    most_values: int | None = None,
+) -> Iterator[TimedTrials]:
+    """As :func:`cut_trials`, with at most ``most_values`` samples in memory.
+
+    Each batch takes every n-th cue, so that the first already shows the whole recording's unit.
+    """
     check_has_eeg(recording)
     names = matched(recording, channels) if channels else recording.eeg
-    volts, whole = recording.read([*names, *recording.eyes], cues, offset, length)
-    if not whole.all():
-        recording.note(f"left out {counted((~whole).sum(), 'trial')} cut off by the file's end.")
-    eeg = volts[:, : len(names)]
-    with np.errstate(invalid="ignore"):
-        sound = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
-    if not sound.any():
+    count = len(cues.names)
+    n_batches = -(-count * len(names) * length // most_values) if most_values else 1
+    n_batches = max(min(n_batches, count), 1)
+    gains, flat, n_cut_off, n_unsound = None, None, 0, 0
+    for first in range(n_batches):
+        rows = np.arange(first, count, n_batches)
+        volts, whole = recording.read([*names, *recording.eyes], cues[rows], offset, length)
+        eeg = volts[:, : len(names)]
+        with np.errstate(invalid="ignore"):
+            sound = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
+        n_cut_off, n_unsound = n_cut_off + (~whole).sum(), n_unsound + (~sound).sum()
+        if not sound.any():
+            continue
+        rows, volts = rows[whole][sound], volts[sound]
+        gains = microvolt_gains(volts, names, recording) if gains is None else gains
+        trials = in_microvolts(volts, gains, names, recording)
+        flat = [name for name in trials.flat_channels() if flat is None or name in flat]
+        yield TimedTrials(replace(trials, labels=np.array(cues[rows].names)), cues[rows], rows)
+    if gains is None:
         raise InputError(
             "Every trial is flat or has gaps (NaN). Check the recording, and fit without any dead "
             "channel."
         )
-    if not sound.all():
-        recording.note(f"left out {counted((~sound).sum(), 'trial')} with gaps or no signal.")
-    cues, volts = cues[whole][sound], volts[sound]
-    trials = in_microvolts(volts, microvolt_gains(volts, names, recording), names, recording)
-    trials = replace(trials, labels=np.array(cues.names))
-    if flat := trials.flat_channels():
+    if n_cut_off:
+        recording.note(f"left out {counted(n_cut_off, 'trial')} cut off by the file's end.")
+    if n_unsound:
+        recording.note(f"left out {counted(n_unsound, 'trial')} with gaps or no signal.")
+    if flat:
         recording.note(flat_note(flat))
-    return TimedTrials(trials, cues)
 
 
 def name_sites(recording: Recording, montage: Sequence[str]) -> None:

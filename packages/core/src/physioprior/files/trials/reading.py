@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,11 @@ from physioprior.files.channels import Kind
 from physioprior.files.cut import Cut, event_map
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Recording
+from physioprior.files.subjects import find_subjects
 from physioprior.files.trials.cues import FEWEST
 from physioprior.files.trials.cutting import reasons
 from physioprior.files.trials.labelled import cued_trials, join, owned, sound_trials
-from physioprior.files.trials.unlabelled import all_windows, person
+from physioprior.files.trials.unlabelled import all_windows
 from physioprior.signals.electrodes import in_scalp_order
 from physioprior.signals.trials import Trials
 
@@ -37,6 +39,7 @@ class Reading:
     channels: Sequence[str] | None = None
     sfreq: float | None = None
     markers: str | None = None
+    subjects: Sequence[str] | None = None  # as the user stated them
 
     def __post_init__(self) -> None:
         if self.labels and self.cut.events:
@@ -49,6 +52,11 @@ class Reading:
                 "for each file, in their order."
             )
 
+    @cached_property
+    def subject_of(self) -> dict[Path, str]:
+        subjects = find_subjects(self.files, self.labels or (), self.subjects)
+        return dict(zip(self.files, subjects, strict=True))
+
     def opened(self, path: Path) -> Recording:
         return open_recording(path, self.sfreq, self.markers)
 
@@ -60,7 +68,7 @@ class Reading:
             trials = sound_trials(recording, self.cut, cues, window[0], window[1], channels)
         else:
             trials = cued_trials(recording, self.cut, channels)
-        return owned(trials, person(path), str(number + 1))
+        return owned(trials, self.subject_of[path], str(number + 1))
 
     def joined(self, files: Mapping[Path, Trials]) -> Trials:
         """Events that nobody asked for and that are too rare to learn are left out."""
@@ -98,13 +106,14 @@ def read_trials(
     channels: Sequence[str] | None = None,
     sfreq: float | None = None,
     labels: Sequence[str] | None = None,
+    subjects: Sequence[str] | None = None,
 ) -> Trials:
     """Return the labelled EEG trials that ``fit`` reads from these files or BIDS folders, in µV.
 
     Each argument is the option of ``fit`` that has its name. ``events`` maps the cues to their
     classes, or lists them; without it each kind of event is a class. A trial runs from ``tmin`` to
-    ``tmax`` seconds after its cue, by default from 0 to 4. ``subjects`` come from the paths, and
-    ``sessions`` number the files from 1. Whatever is left out gets a warning.
+    ``tmax`` seconds after its cue, by default from 0 to 4. Without ``subjects``, those come from
+    the paths. ``sessions`` number the files from 1. Whatever is left out gets a warning.
     """
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     if isinstance(events, str):
@@ -116,7 +125,8 @@ def read_trials(
         raise InputError("files is empty. Name at least one recording.")
     found = with_folders_opened([Path(path) for path in paths])
     try:
-        reading = Reading(found, Cut(events or None, tmin, tmax), labels, channels, sfreq, markers)
+        cut = Cut(events or None, tmin, tmax)
+        reading = Reading(found, cut, labels, channels, sfreq, markers, subjects)
         return reading.joined({path: _read(reading, path) for path in found})
     except InputError as error:  # the remedy is an argument here
         raise InputError(re.sub(r"(?<!\S)--([a-z]+)( HZ)?", r"\1=…", str(error))) from error

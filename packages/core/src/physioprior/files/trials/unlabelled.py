@@ -1,9 +1,7 @@
 """The windows of an EEG file that a model is fitted on, or asked about."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,19 +12,17 @@ from physioprior.files.events import Events
 from physioprior.files.limits import check_values
 from physioprior.files.recording import Continuous, Epoched, Recording
 from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues, outside_bad_spans
-from physioprior.files.trials.cutting import TimedTrials, check_has_eeg, cut_trials, possible_eeg
-from physioprior.files.trials.labelled import owned
-from physioprior.signals.identifiers import ANYONE, identifier
-
-_PERSON = re.compile(
-    r"(?<![a-z0-9])(?:sub(?:j|ject)?(?:-([^\W_]+)|_?(\d+))|S(\d+)R\d)", re.IGNORECASE
+from physioprior.files.trials.cutting import (
+    TimedTrials,
+    check_has_eeg,
+    cut_in_batches,
+    possible_eeg,
 )
+from physioprior.files.trials.labelled import owned
+from physioprior.signals.identifiers import ANYONE
+from physioprior.signals.trials import Trials
 
-
-def person(path: Path) -> str:
-    """From sub-01, subject3, or PhysioNet's S001R04."""
-    found = _PERSON.findall(path.as_posix())
-    return identifier("".join(found[-1])) if found else ANYONE
+_FEWEST_SAMPLED = 64  # trials, however large they are
 
 
 def all_windows(recording: Recording, cut: Cut, step: float | None) -> tuple[Events, int, int]:
@@ -50,7 +46,37 @@ def unless_already_cut(recording: Recording, cut: Cut) -> Cut:
     return Cut(cut.events) if isinstance(recording, Epoched) and abs(spare) <= 1 else cut
 
 
-def unlabelled_trials(
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Where a model's trials lie in a recording. ``offset`` and ``length`` are in samples."""
+
+    recording: Recording
+    cut: Cut
+    channels: Sequence[str]  # as the model names them
+    cues: Events
+    offset: int
+    length: int
+
+    def batches(self, most_values: int | None = None) -> Iterator[TimedTrials]:
+        """The trials, without labels and without a subject."""
+        names = own_channels(self.recording, self.channels)
+        window = self.cues, self.offset, self.length
+        for batch in cut_in_batches(self.recording, *window, names, most_values):
+            trials = replace(batch.trials.unlabelled(), ch_names=self.channels)
+            yield replace(batch, trials=owned(trials, ANYONE, "1"))
+
+    def whole(self) -> TimedTrials:
+        (batch,) = self.batches()
+        return batch
+
+    def sample(self, most_values: int) -> Trials:
+        """All trials, or as many as fit, at random: every n-th could be of a single class."""
+        most = max(most_values // (len(self.channels) * self.length), _FEWEST_SAMPLED)
+        rows = np.random.default_rng(0).permutation(len(self.cues.names))[:most]
+        return replace(self, cues=self.cues[np.sort(rows)]).whole().trials
+
+
+def find_windows(
     recording: Recording,
     cut: Cut,
     channels: Sequence[str],
@@ -58,8 +84,8 @@ def unlabelled_trials(
     strict: bool,
     step: float | None = None,
     to_learn: bool = False,
-) -> TimedTrials:
-    """Trials like a model's training trials, which ``cut`` describes in full.
+) -> Windows:
+    """Those of trials like a model's training trials, which ``cut`` describes in full.
 
     Unless ``strict``, epochs are all taken, and a file without ``cut.events`` gets sliding windows.
     Trials ``to_learn`` from leave out the spans that the file marks as bad.
@@ -85,9 +111,7 @@ def unlabelled_trials(
         cues = outside_bad_spans(recording, cut, cues, *window)
     elif (bad := in_bad_spans(recording, cut, cues, *window)).any():
         recording.note(f"kept {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
-    cutting = cut_trials(recording, cues, *window, own_channels(recording, channels))
-    trials = replace(cutting.trials.unlabelled(), ch_names=channels)
-    return replace(cutting, trials=owned(trials, person(recording.path), "1"))
+    return Windows(recording, cut, channels, cues, *window)
 
 
 def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:

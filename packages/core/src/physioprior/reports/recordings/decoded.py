@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
 
 from physioprior.errors import counted
-from physioprior.evaluation.metrics import chance_score
+from physioprior.evaluation.chance import Score, permutation_strata
+from physioprior.evaluation.dependence import find_blocks
 from physioprior.signals.arrays import Doubles, Marks, Rows
+from physioprior.signals.identifiers import ANYONE
 
 if TYPE_CHECKING:
     from physioprior.reports.recordings.rhythms import Desynchronisation
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Decoded:
     file: str
+    subject: str
     classes: list[str]
     onsets: Doubles  # (trials,), s
     probabilities: Doubles  # (trials, classes)
@@ -43,18 +45,36 @@ class Decoded:
         return {name: own for name, own in masks.items() if own.any()}
 
 
+def score_of(files: Sequence[Decoded]) -> Score | None:
+    """Of the files that the model has not learned from. None if those have no known class."""
+    if not (files := [file for file in files if file.scored.any() and not file.is_known]):
+        return None
+    truth = np.concatenate([file.truth[file.scored] for file in files])
+    predicted = np.concatenate([file.predicted[file.scored] for file in files])
+    sessions = np.repeat(np.arange(len(files)), [file.scored.sum() for file in files])
+    subjects = np.array([file.subject for file in files])[sessions]
+    strata = permutation_strata(truth, subjects, sessions, np.zeros_like(sessions))
+    people = subjects if len(set(subjects)) > 1 and ANYONE not in subjects else None
+    return Score(truth, predicted, find_blocks(truth, subjects, sessions), strata, people)
+
+
 def accuracy_text(files: Sequence[Decoded]) -> str:
     """Empty if no trial has a known class."""
-    truth = np.concatenate([own.truth[own.scored] for own in files])
-    if not len(truth):
-        return ""
-    hits = int(np.sum(truth == np.concatenate([own.predicted[own.scored] for own in files])))
-    low, high = stats.binomtest(hits, len(truth)).proportion_ci(method="wilson")
+    learned = [file for file in files if file.is_known and file.scored.any()]
+    if (score := score_of(files)) is None:
+        if not learned:
+            return ""
+        fits = np.concatenate([(file.truth == file.predicted)[file.scored] for file in learned])
+        return (
+            f"There is no accuracy, since the model has learned from this recording. It fits "
+            f"{fits.sum()} of {counted(len(fits), 'trial')}, which as a score would be too high."
+        )
+    hits, count = int(np.sum(score.truth == score.predicted)), len(score.truth)
     chance = (
-        f"Chance is {chance_score(truth):.1%}." if len(set(truth)) > 1 else "All have one class."
+        f"Chance is {score.chance:.1%}." if len(set(score.truth)) > 1 else "All have one class."
     )
-    known = " The model has learned from some of them, so that is too high."
+    left_out = f" That leaves out {counted(len(learned), 'file')} that the model learned from."
     return (
-        f"Accuracy {hits / len(truth):.1%}, {hits} of {counted(len(truth), 'trial')} (95% interval "
-        f"{low:.0%} to {high:.0%}). {chance}{known * any(own.is_known for own in files)}"
+        f"Accuracy {hits / count:.1%}, {hits} of {counted(count, 'trial')} "
+        f"({score.describe_interval()}). {chance}{left_out * bool(learned)}"
     )

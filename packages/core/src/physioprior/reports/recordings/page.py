@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from physioprior.errors import counted
 from physioprior.reports.figures import PALETTE, confusion_figure, new_figure, percent_axis
-from physioprior.reports.recordings.decoded import Decoded, accuracy_text
+from physioprior.reports.recordings.decoded import Decoded, accuracy_text, score_of
 from physioprior.reports.templates import fill_template
 from physioprior.study import Section
 
@@ -16,10 +16,17 @@ _MOST_DOTS = 300
 _CIRCULAR = " The classes are the predicted ones, so this shows what the model reads, right or not."
 
 
-def page(files: Sequence[Decoded], model: str) -> str:
+def page(files: Sequence[Decoded], model: str, caveat: str) -> str:
+    """The banner is green only for unseen trials clearly above chance, without a ``caveat``."""
+    score = score_of(files)
+    is_clear = score and score.is_clear and not caveat
+    verdict = _verdict(files)
+    if score and len(set(score.truth)) > 1 and not score.is_clear:
+        verdict += " That is not clearly above chance."
     with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
-        chapters = [(own, _verdict([own]), _sections(own)) for own in files]
-        return fill_template(__package__, model=model, verdict=_verdict(files), chapters=chapters)
+        chapters = [(file, _verdict([file]), _sections(file)) for file in files]
+        banner = {"verdict": verdict, "is_clear": is_clear, "caveat": caveat}
+        return fill_template(__package__, model=model, chapters=chapters, **banner)
 
 
 def _verdict(files: Sequence[Decoded]) -> str:

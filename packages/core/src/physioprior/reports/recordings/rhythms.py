@@ -28,17 +28,20 @@ class Desynchronisation:
     from_rest: bool  # whether the baseline is the time before the cues, and not the classes' mean
 
     @classmethod
-    def of(cls, trials: Trials, groups: Mapping[str, Marks], before: Trials | None) -> Self | None:
-        """None where there is nothing to compare."""
+    def of(
+        cls, example: Trials, powers: Doubles, groups: Mapping[str, Marks], before: Doubles | None
+    ) -> Self | None:
+        """From the :func:`log_band_powers` of the trials, and of the time ``before`` their cues.
+
+        ``example`` gives the channels. None where there is nothing to compare.
+        """
         if before is None and len(groups) < 2:
             return None
-        samples = min(round(_SEGMENT * trials.sfreq), trials.shape[2])
-        powers = _log_powers(trials, samples)
-        means = {name: powers[own].mean(axis=0) for name, own in groups.items()}
-        usual = list(means.values()) if before is None else _log_powers(before, samples)
+        means = {name: powers[rows].mean(axis=0) for name, rows in groups.items()}
+        usual = list(means.values()) if before is None else before
         changes = {n: 100 * np.expm1(own - np.mean(usual, axis=0)) for n, own in means.items()}
-        names = trials.ch_names or numbered(trials.shape[1])
-        return cls(changes, names, known_positions(trials), before is not None)
+        names = example.ch_names or numbered(example.shape[1])
+        return cls(changes, names, known_positions(example), before is not None)
 
     @property
     def text(self) -> str:
@@ -80,8 +83,9 @@ class Desynchronisation:
         return figure
 
 
-def _log_powers(trials: Trials, samples: int) -> Doubles:
+def log_band_powers(trials: Trials, trial_length: int | None = None) -> Doubles:
     """(trials, bands, channels): means over segments of one length, whose logs are biased alike."""
+    samples = min(round(_SEGMENT * trials.sfreq), trial_length or trials.shape[2])
     out = np.empty((len(trials), len(_BANDS), trials.shape[1]))
     for own, x in zip(out, trials.signals, strict=True):
         x = x - x.mean(axis=0) if len(x) >= _DENSE else x

@@ -1,0 +1,62 @@
+"""The memory of ``predict`` on an hour of EEG, and how ``calibrate`` grows with its trials."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ratios import Ratio, median_seconds, report
+
+_SFREQ, _HOUR, _TRIAL = 160, 3600, 4  # Hz, s, s
+_EVENTS = "--events=T1=left,T2=right"
+_COMMANDS = ("pa-tcnet", "snn-mi", "neurophysnet", "neurograph-tsc")
+
+
+def write(path: Path, seconds: int) -> Path:
+    """64 channels of noise, with a cue for every trial's length."""
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    noise = np.random.default_rng(seconds).normal(0, 1e-5, (len(names), seconds * _SFREQ))
+    raw = mne.io.RawArray(noise, mne.create_info(names, _SFREQ, "eeg"), verbose="error")
+    onsets = np.arange(0, seconds, _TRIAL)
+    raw.set_annotations(mne.Annotations(onsets, 0, np.resize(["T1", "T2"], len(onsets))))
+    raw.export(path, verbose="error")
+    return path
+
+
+def run(name: str, *arguments: object) -> float:
+    """The command's peak memory in MB. A small process starts it, since a child inherits a peak."""
+    command = [str(Path(sys.executable).with_name(name)), *map(str, arguments)]
+    watcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = float(subprocess.check_output([sys.executable, "-c", watcher, *command]))
+    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+
+
+def ratios(folder: Path) -> Iterator[Ratio]:
+    os.chdir(folder)
+    short, hour = write(Path("short.edf"), 40 * _TRIAL), write(Path("hour.edf"), _HOUR)
+    for name in _COMMANDS:
+        run(name, "fit", short, _EVENTS, "--budget=smoke", "--folds=0", f"--out={name}")
+        peak = run(name, "predict", hour, f"--model={name}", "--step=0.5", "--out=rows.csv")
+        yield Ratio(f"{name}: an hour's peak vs 1.5 GB", peak, 1500, "MB", 1)
+    few, many = (write(Path(f"{count}.edf"), count * _TRIAL) for count in (400, 4000))
+    for model in ("hands", "pa-tcnet"):
+        options = f"--model={model}", _EVENTS
+        tasks = (partial(run, "pa-tcnet", "calibrate", file, *options) for file in (few, many))
+        small, large = median_seconds(*tasks, rounds=1, untimed=0)
+        yield Ratio(f"{model}: calibrate 4,000 vs 15 times 400", large, 15 * small, "s", 1)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        held = report(ratios(Path(scratch)))
+    sys.exit(0 if held else 1)
