@@ -13,7 +13,7 @@ import numpy as np
 
 from ratios import Ratio, median_seconds, report
 
-_SFREQ, _HOUR, _TRIAL = 160, 3600, 4  # Hz, s, s
+_SFREQ, _HOUR, _TRIAL = 250, 3600, 4  # Hz, s, s
 _EVENTS = "--events=T1=left,T2=right"
 _COMMANDS = ("pa-tcnet", "snn-mi", "neurophysnet", "neurograph-tsc")
 
@@ -49,8 +49,8 @@ def ratios(folder: Path) -> Iterator[Ratio]:
         peak = run(name, "predict", hour, f"--model={name}", "--step=0.5", "--out=rows.csv")
         yield Ratio(f"{name}: an hour's peak vs 1.5 GB", peak, 1500, "MB", 1)
     few, many = (write(Path(f"{count}.edf"), count * _TRIAL) for count in (400, 4000))
-    for model in ("hands", "pa-tcnet"):
-        options = f"--model={model}", _EVENTS
+    for model, folds in (("hands", 5), ("pa-tcnet", 0)):  # with folds, the second takes 10 minutes
+        options = f"--model={model}", f"--folds={folds}", _EVENTS
         tasks = (partial(run, "pa-tcnet", "calibrate", file, *options) for file in (few, many))
         small, large = median_seconds(*tasks, rounds=1, untimed=0)
         yield Ratio(f"{model}: calibrate 4,000 vs 15 times 400", large, 15 * small, "s", 1)

@@ -296,10 +296,20 @@ def test_the_manuals_commands_run(manual_commands, manual_example):
     Path("ecg_2024-01-31.csv").write_text(text("apple"), encoding="utf-8")
     *_, fit, predict = manual_commands("ecg-files.md", "--budget", "smoke")
     assert "in 3 folds of whole records. Chance is" in fit.stdout
+    assert "95% interval over 3 people" in fit.stdout
+    assert "--budget smoke" in predict.stderr
     assert len(beats(predict)[0]) == pytest.approx(300, abs=3)
     assert len(manual_example("ecg-files.md")["ventricular"]) == sum(RECORD.symbols == "V")
     Path("100.atr").unlink()
     assert "100.atr is missing" in run("fit 100 --budget smoke", status=2).stderr
+
+
+def test_fit_counts_a_copy_once_and_keeps_a_patient_on_one_side():
+    for name, number in {"a": 1, "b": 2, "c": 3, "copy": 1}.items():
+        write_wfdb(name, simulate_record(str(number)))
+    result = run("fit a b c copy --subjects ann,ann,bob,eve --budget smoke")
+    assert "Left out copy, which is a copy of a" in result.stderr
+    assert all(words in result.stdout for words in ("ann (a, b)", "over 2 people", "in 2 folds"))
 
 
 @pytest.mark.realdata

@@ -23,7 +23,7 @@ from physioprior.learning.model_file import SMOKE_NOTE
 from physioprior.reports.recordings.decoded import Decoded, accuracy_text
 from physioprior.signals.arrays import Doubles
 
-_BATCH_VALUES = 2**21  # samples that a model reads at once: 51 windows of 64 channels and 640 each
+_BATCH_VALUES = 2**19  # that a model reads at once: 12 windows of 64 channels and 640 samples
 _BASELINE = 1.0  # s before a cue
 
 
@@ -77,7 +77,7 @@ def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptio
     if options.report:
         from physioprior.reports.recordings.rhythms import Desynchronisation, log_band_powers
 
-    rows, probabilities, powers, is_known = [], [], [], False
+    powers, is_known = None, False
     with collected_notes(without=FlatChannels) as notes:
         recording = use.opened(path, options.sfreq, options.markers)
         cut, channels = use.cut_for(recording, options.events), use.channels_of(recording)
@@ -85,17 +85,20 @@ def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptio
         windows = find_windows(recording, cut, channels, strict=strict, step=options.step)
         model = ownership.model_for(path, windows, options.step is not None)
         subject = ownership.subjects[path]
+        # Allocated once: small results between the batches' large arrays would fragment the heap.
+        count = len(windows.cues.names)
+        probabilities, is_cut = np.empty((count, len(model.classes_))), np.zeros(count, bool)
         for batch in windows.batches(_BATCH_VALUES):
             trials = replace(batch.trials, subjects=np.full(len(batch.rows), subject))
-            probabilities.append(model.predict_proba(trials))
-            rows.append(batch.rows)
+            probabilities[batch.rows], is_cut[batch.rows] = model.predict_proba(trials), True
             is_known |= use.has_learned_from(trials)
             if options.report:
-                powers.append(log_band_powers(trials))
+                found = log_band_powers(trials)
+                powers = np.empty((count, *found.shape[1:])) if powers is None else powers
+                powers[batch.rows] = found
     for note in notes:
         warnings.warn(note, stacklevel=1)
-    order = np.concatenate(rows).argsort()
-    windows = replace(windows, cues=windows.cues[np.concatenate(rows)[order]])
+    windows = replace(windows, cues=windows.cues[is_cut])
     classes = [str(name) for name in use.model.classes_]
     truth = class_indices(windows.cues.names, cut, classes)
     decoded = Decoded(
@@ -103,16 +106,16 @@ def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptio
         subject,
         classes,
         windows.cues.onsets,
-        np.concatenate(probabilities)[order],
+        probabilities[is_cut],
         np.array([-1 if index is None else index for index in truth]),
         is_known=is_known,
         notes=notes,
     )
-    if options.report is None:
+    if powers is None:
         return decoded
     before = _powers_before_cues(windows) if any(windows.cues.names) else None
-    in_trials = np.concatenate(powers)[order]
-    return replace(decoded, rhythms=Desynchronisation.of(trials, in_trials, decoded.groups, before))
+    rhythms = Desynchronisation.of(trials, powers[is_cut], decoded.groups, before)
+    return replace(decoded, rhythms=rhythms)
 
 
 def _powers_before_cues(windows: Windows) -> Doubles | None:

@@ -17,7 +17,7 @@ from physioprior.files.marks import from_trigger
 from physioprior.files.recording import Continuous, Epoched, Trace, Volts
 from physioprior.files.source import Source
 
-_PRELOADED = 10**8  # values; a longer recording is read trial by trial
+_PRELOADED = 2**24  # values; a longer recording is read trial by trial
 _KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "stim": Kind.MARKER}
 
 

@@ -1,11 +1,10 @@
 """The streams that we send. Without ``network``, only this machine can see or read them."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from typing import Any
 
 from physioprior.live import lsl
-from physioprior.live.loopback import new_sockets_on_loopback
+from physioprior.live.loopback import local_outlet
 
 
 def outlet_of_numbers(
@@ -18,14 +17,9 @@ def outlet_of_numbers(
         entry = listed.append_child("channel")
         for key, value in zip(("label", "type", "unit"), channel, strict=True):
             entry.append_child_value(key, value)
-    return _publish(info, network)
+    return lsl().StreamOutlet(info) if network else local_outlet(info)
 
 
 def outlet_of_markers(name: str, *, network: bool) -> Any:
     info = lsl().StreamInfo(name, "Markers", 1, 0, "string", f"physioprior {name}")
-    return _publish(info, network)
-
-
-def _publish(info: Any, network: bool) -> Any:
-    with nullcontext() if network else new_sockets_on_loopback():
-        return lsl().StreamOutlet(info)
+    return lsl().StreamOutlet(info) if network else local_outlet(info)
