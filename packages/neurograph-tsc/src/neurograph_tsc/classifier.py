@@ -110,7 +110,8 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             people = people_in(len(trials), trials.subjects, "training")
             by_call = self.centring == "call"
             self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new, by_call)
-            self._subjects = self._personal.subjects or self._subjects
+            if by_call or new is not None:
+                self._subjects = self._personal.subjects
         stop_on = None if validation is None or not self.patience else self._labelled(validation)
         kind = (
             partial(SpectralObjective, patch=self.patch) if self.repaired else RegularisedObjective

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.preprocessing import normalize
 
@@ -17,6 +17,7 @@ from physioprior.learning.checks import encode_labels
 from physioprior.learning.estimator import Classifier
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.electrodes import near_eyes, opposite
+from physioprior.signals.processing.alignment import band_covariances, whitener
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.processing.lateralisation import BAND, hand_areas, lateralisation
 from physioprior.signals.sides import hands
@@ -27,6 +28,7 @@ _SLOW_RATE = 8.0  # Hz, which keeps what is below 4 Hz
 _RIDGES = np.logspace(-1, 3, 9)
 _WHOLE = 0.5  # the weight of the whole waveform, beside that of the difference between the sides
 _MUSCLE = (40.0, 90.0)  # Hz
+_BETWEEN_MAINS = ((0, 48), (52, 58), (62, np.inf))  # Hz
 _HIGHEST = 0.48  # of the sampling rate
 
 
@@ -93,13 +95,26 @@ class MuscleClassifier(TangentSpaceClassifier):
 
 
 class MusclePowerClassifier(_RidgeOnFeatures):
-    """Ridge regression on each channel's power above 40 Hz, which needs few trials."""
+    """Ridge regression on each channel's power above 40 Hz, which needs few trials.
+
+    Noise that all channels share can hide one muscle, so it reads them whitened too.
+    """
+
+    def fit(self, X: Trials, y: Any) -> Self:
+        self.whitener_ = whitener(self._covariances(X))
+        return super().fit(X, y)
 
     def _features(self, trials: Trials) -> Doubles:
+        plain = self._covariances(trials)
+        both = plain, self.whitener_ @ plain @ self.whitener_
+        return np.log(np.hstack([np.einsum("icc->ic", matrices) for matrices in both]) + 1e-12)
+
+    def _covariances(self, trials: Trials) -> Doubles:
         low, high = muscle_band(trials)
-        hertz, power = signal.periodogram(trials.signals, trials.sfreq, "hann")
-        # The median passes over the mains and its harmonics.
-        return np.log(np.median(power[..., (low <= hertz) & (hertz <= high)], axis=2) + 1e-12)
+        bands = [(max(low, start), min(high, stop)) for start, stop in _BETWEEN_MAINS]
+        tapered = trials.signals - trials.signals.mean(axis=2, keepdims=True)
+        tapered *= np.hanning(trials.shape[2]).astype(np.float32)
+        return band_covariances(tapered, trials.sfreq, [(0, 1)], bands).sum(axis=(1, 2))
 
 
 class ERDPatternClassifier(Classifier):

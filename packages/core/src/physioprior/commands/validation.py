@@ -1,6 +1,7 @@
 """Cross-validating a model of the user's recordings, and the verdict in words."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,7 +34,9 @@ def cross_validate(
     """The verdict's lines. A model that ``adapts`` gets unlabelled trials that are not scored."""
     try:
         design = CrossValidation.of(data, most_folds)
-        design = design.with_adaptation() if adapts else design
+        if adapts:
+            design = design.with_adaptation()
+            data = replace(data, subjects=design.adapted_subjects)
         models = fit_folds(design.folds, lambda fold: fit(*_inputs_of(fold, data)))
         score = design.score(predict_folds(models, design.folds, data))
     except InputError as error:
@@ -59,8 +62,9 @@ def cross_validate(
 def _inputs_of(fold: Fold, data: Trials) -> tuple[Trials, Trials | None]:
     if fold.calibration is None:
         return data[fold.train], None
-    if not len(fold.calibration):
-        raise InputError("it has too few trials to adapt to some and score the others.")
+    assert data.subjects is not None
+    if set(data.subjects[fold.test]) - set(data.subjects[fold.calibration]):
+        raise InputError("someone has too few trials to adapt to some and score the others.")
     return data[fold.train], data[fold.calibration].unlabelled()
 
 

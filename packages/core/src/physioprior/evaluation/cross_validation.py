@@ -100,6 +100,13 @@ class CrossValidation:
             folds.append(self.cohort.purged(split))
         return replace(self, folds=folds)
 
+    @property
+    def adapted_subjects(self) -> NDArray[np.str_]:
+        """Whom a model adapts to: an unnamed held-out file is a person, unless it has one class."""
+        is_person = self.held_out == "files" and self.unit != "files"
+        subjects = self.cohort.subjects
+        return np.where((subjects == ANYONE) & is_person, self.groups, subjects)
+
     def _earlier_part(self, rows: Rows) -> Rows:
         """Each class's first file, or the first half of its trials if it has only one file."""
         labels, sessions, parts = self.cohort.labels, self.cohort.sessions, []
