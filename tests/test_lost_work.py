@@ -100,6 +100,14 @@ def test_an_earlier_model_is_kept_under_a_numbered_name(eeg):
     run("predict 2_raw.fif --model model.1.safetensors", "snn_mi")
 
 
+def test_an_earlier_graph_is_kept_under_a_numbered_name(eeg):
+    run(f"fit {eeg.write(Path('a.fif'))} {FIT}")
+    run("export")
+    first = Path("model.onnx").read_bytes()
+    assert "--budget smoke" in run("export").stderr
+    assert Path("model.1.onnx").read_bytes() == first
+
+
 def test_a_named_model_is_replaced_only_by_one_of_its_package_and_person(eeg):
     for number, name in enumerate(("sub-01_a", "sub-01_b", "sub-02")):
         eeg.raw(number).save(f"{name}_raw.fif")

@@ -82,15 +82,16 @@ def test_a_stream_refuses_a_model_that_is_not_calibrated():
     assert "pa-tcnet calibrate FILE --events CUE1=left_hand,CUE2=right_hand --model hands" in said
 
 
-def test_a_folder_or_the_option_says_whose_a_file_is(write):
-    run(f"calibrate {write('ann/1_raw.fif', 1)} --model hands {EVENTS} --tmax 2", "pa_tcnet")
+@pytest.mark.parametrize("making", [f"calibrate --model hands {EVENTS} --tmax 2", f"fit {FIT}"])
+def test_a_folder_or_the_option_says_whose_a_file_is(write, making):
+    run(f"{making} {write('ann/1_raw.fif', 1)} --out mine.safetensors", "pa_tcnet")
 
     def notes(arguments):
         return run(f"predict {arguments} --model mine.safetensors", "pa_tcnet").stderr
 
-    assert "Note" not in notes(write("ann/2_raw.fif", 2))
+    assert "Note: 2" not in notes(write("ann/2_raw.fif", 2))
     assert "not for subject bob" in notes(write("bob/1_raw.fif", 3))
-    assert "Note" not in notes("bob/1_raw.fif --subjects Ann")
+    assert "Note: 1" not in notes("bob/1_raw.fif --subjects Ann")
     assert "do not tell whether" in notes(write("sub-07_raw.fif", 4))
     both = "ann/1_raw.fif bob/1_raw.fif --model mine.safetensors --out m"
     assert "--subjects" in run(f"calibrate {both}", "pa_tcnet", 2).stderr

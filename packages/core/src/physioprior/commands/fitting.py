@@ -85,10 +85,14 @@ def fit(row: Model, options: FitOptions) -> None:
     with collected_notes(without=FlatChannels) as notes:
         model = _fitted(estimator, data, target)
     say_notes(notes)
+    personal_files = options.target
+    if target is None and not reading.labels and set(reading.subject_of.values()) == {ANYONE}:
+        # Nothing shows that it learned from several people, or that it suits another.
+        model._subjects, personal_files = (ANYONE,), list(files)
     model._recording = {
         **vars(cut),
         **({"markers": reading.markers} if reading.markers else {}),
-        **folder_digests(options.target),
+        **folder_digests(personal_files),
         "budget": options.budget,
         "learned_from": signatures(files.values(), data.ch_names or ()),
     }

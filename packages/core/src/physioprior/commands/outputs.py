@@ -35,7 +35,7 @@ def _is_exported_graph(path: Path) -> bool:
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - _HEAD, 0))
         tail = file.read()
-    return b"probabilities" in tail and b'unit\x12\x04"uV"' in tail
+    return b"\x07classes\x12" in tail and b'unit\x12\x04"uV"' in tail
 
 
 _MODEL = OutputKind("a model file", lambda path: "estimator" in read_metadata(path))

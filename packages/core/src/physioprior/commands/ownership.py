@@ -16,9 +16,7 @@ from physioprior.files.trials.unlabelled import Windows, find_windows
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.signals.identifiers import ANYONE, subject_digest
 
-_MOST_VALUES = (
-    2**24
-)  # of the trials that a model is calibrated on: 400 of 64 channels and 640 samples
+_MOST_VALUES = 2**24  # to calibrate on: 400 trials of 64 channels and 640 samples
 
 
 def folder_digests(paths: Sequence[Path]) -> dict[str, Any]:
