@@ -1,6 +1,7 @@
 """How often the verdict of ``fit`` is wrong, on PhysioNet's EEG in ``$PHYSIOPRIOR_DATA``.
 
-A linear model stands in for the network: it has the same folds, test and verdict.
+Two cheap models stand in for the network, with the same folds, test and verdict. The nearest
+neighbour is the one that a leak helps most.
 """
 
 import sys
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 from sklearn.linear_model import RidgeClassifier
+from sklearn.neighbors import KNeighborsClassifier
 
 from physioprior import Trials, load_dataset
 from physioprior.commands.validation import cross_validate
@@ -38,17 +40,28 @@ Rng = np.random.Generator
 class BandPowerRidge:
     """Log power of each channel in two bands, under an average reference."""
 
+    bands: tuple[tuple[int, int], ...] = ((8, 13), (13, 30))
+
     def __init__(self, train: Trials, _target: Trials | None) -> None:
-        self._ridge = RidgeClassifier(0.3).fit(self._features(train), train.labels)
+        self._model = RidgeClassifier(0.3).fit(self._features(train), train.labels)
 
     def predict(self, trials: Trials) -> NDArray[Any]:
-        return self._ridge.predict(self._features(trials))
+        return self._model.predict(self._features(trials))
 
     def _features(self, trials: Trials) -> NDArray[np.float64]:
         signals = trials.signals - trials.signals.mean(axis=1, keepdims=True)
         tapered = signals * np.hanning(signals.shape[2]).astype(np.float32)
-        spectra = band_covariances(tapered, trials.sfreq, [(0, 1)], [(8, 13), (13, 30)])
+        spectra = band_covariances(tapered, trials.sfreq, [(0, 1)], self.bands)
         return np.log(np.einsum("...cc->...c", spectra)).reshape(len(trials), -1)
+
+
+class NearestNeighbour(BandPowerRidge):
+    """The class of the training trial with the most similar powers from 1 to 80 Hz."""
+
+    bands = ((1, 4), (4, 8), (8, 13), (13, 30), (30, 50), (50, 80))
+
+    def __init__(self, train: Trials, _target: Trials | None) -> None:
+        self._model = KNeighborsClassifier(1).fit(self._features(train), train.labels)
 
 
 @cache
@@ -119,14 +132,15 @@ def class_for_each_person(rng: Rng) -> Trials:
     )
 
 
-def verdict(data: Trials) -> list[str]:
-    return list(cross_validate(without_copies(data), BandPowerRidge, 5))
+def verdict(data: Trials, model: type[BandPowerRidge] = BandPowerRidge) -> list[str]:
+    return list(cross_validate(without_copies(data), model, 5))
 
 
-def false_verdicts(design: Callable[[Rng], Trials]) -> bool:
-    said = [verdict(design(np.random.default_rng(seed)))[-1] for seed in range(_RUNS)]
+def false_verdicts(design: Callable[[Rng], Trials], model: type[BandPowerRidge]) -> bool:
+    said = [verdict(design(np.random.default_rng(seed)), model)[-1] for seed in range(_RUNS)]
     false, unscored = (sum(words in line for line in said) for words in (_BETTER, "There is no"))
-    print(f"{design.__name__:24} {false} of {_RUNS} are {_BETTER}; {unscored} get no score")
+    case = f"{model.__name__:17}{design.__name__:22}"
+    print(f"{case} {false} of {_RUNS} are {_BETTER}; {unscored} get no score")
     return false <= _MOST_FALSE * _RUNS
 
 
@@ -148,7 +162,9 @@ def main() -> bool:
     warnings.simplefilter("ignore")
     STDERR.quiet = True
     designs = independent_trials, blocks, overlapping_trials, copied_files, class_for_each_person
-    held = [false_verdicts(design) for design in designs]
+    held = [
+        false_verdicts(d, model) for model in (BandPowerRidge, NearestNeighbour) for d in designs
+    ]
     populations = (0.3, 0.3), (0.7, 0.8), (1.5, 1.2)
     held += [coverage(count, *population) for count in (5, 16) for population in populations]
     data = cued()

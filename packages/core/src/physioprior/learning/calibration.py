@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, special
+from scipy import special
 
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.arrays import Doubles
@@ -155,7 +155,7 @@ def _mode(start: Doubles, design: Doubles, targets: Targets) -> tuple[Doubles, f
     """
     identity, classes = np.eye(design.shape[1]), start.shape[1]
     wanted, duals = np.eye(classes)[targets], np.zeros_like(start)
-    inverse, moved = linalg.inv(design.T @ design + 2 * identity), np.zeros_like(start)
+    inverse, moved = np.linalg.inv(design.T @ design + 2 * identity), np.zeros_like(start)
     for _ in range(_STEPS):
         odds = np.exp((logits := start + moved) - logits.max(axis=1, keepdims=True))
         working = moved + 2 * (wanted - odds / odds.sum(axis=1, keepdims=True))
