@@ -135,7 +135,10 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
 
     @property
     def _needs_calibration(self) -> bool:
-        return bool(self._personal and (self._personal.by_call or self._personal.spare is not None))
+        return bool(
+            self._personal
+            and (self._personal.by_call or self._personal.centred_readout is not None)
+        )
 
     def _adapted_to(self, trials: Trials) -> Self:
         if not (self._personal and self._personal.by_call):

@@ -29,7 +29,7 @@ class Personal:
     readout: Floats  # (classes, couplings + 1), with the bias last
     by_call: bool  # whether a stranger is averaged over the trials of each call
     # Where ``readout`` was fitted on several people without their own averages: the one with them
-    spare: Floats | None = None
+    centred_readout: Floats | None = None
 
     @classmethod
     def of(
@@ -59,14 +59,14 @@ class Personal:
         fitted.readout = _readout(couplings, targets)
         if not by_call and new is None and _are_several(people, targets):
             _, couplings = fitted._relative(spectra, people, True, reference)
-            fitted.spare = _readout(couplings, targets)
+            fitted.centred_readout = _readout(couplings, targets)
         return fitted, powers
 
     def centred_on(self, spectra: Spectra) -> Self:
         """For the one person whose trials these are."""
         known = {ANYONE: average([spectra], self.everyone)}
-        readout = self.readout if self.spare is None else self.spare
-        return replace(self, known=known, readout=readout, by_call=False, spare=None)
+        readout = self.readout if self.centred_readout is None else self.centred_readout
+        return replace(self, known=known, readout=readout, by_call=False, centred_readout=None)
 
     def __call__(self, spectra: Spectra, people: People) -> tuple[Floats, Floats]:
         """The network's inputs, and the readout's logits (trials, classes)."""
@@ -104,7 +104,7 @@ class Personal:
                 "predictions are wrong."
             )
             warnings.warn(f"{note} Calibrate it to avoid that.", stacklevel=4)
-        elif self.spare is not None:
+        elif self.centred_readout is not None:
             warnings.warn(
                 "The model was fitted on several people, and is not calibrated for any, which "
                 "makes it far less accurate. Calibrate it on one trial of each class.",
@@ -131,8 +131,8 @@ class Personal:
     def export(self, file: ModelFile) -> None:
         file.metadata["people"] = list(self.known)
         file.arrays["readout"] = self.readout
-        if self.spare is not None:
-            file.arrays["spare_readout"] = self.spare
+        if self.centred_readout is not None:
+            file.arrays["spare_readout"] = self.centred_readout
         for number, spectra in enumerate([self.everyone, *self.known.values()]):
             file.put(f"average.{number}", vars(spectra))
 
@@ -140,8 +140,11 @@ class Personal:
     def restore(cls, file: ModelFile, by_call: bool) -> Self:
         people = [_key(name) for name in file.metadata["people"]]  # earlier releases wrote names
         everyone, *own = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
-        known, spare = dict(zip(people, own, strict=True)), file.arrays.get("spare_readout")
-        return cls(everyone, known, file.arrays["readout"], by_call, spare)
+        known, centred_readout = (
+            dict(zip(people, own, strict=True)),
+            file.arrays.get("spare_readout"),
+        )
+        return cls(everyone, known, file.arrays["readout"], by_call, centred_readout)
 
 
 def _readout(couplings: Floats, targets: NDArray[np.int64]) -> Floats:
