@@ -184,6 +184,16 @@ def test_sliding_windows_go_in_batches_and_keep_their_order(eeg):
     assert "left out 128 trials with gaps" in results[2].stderr
 
 
+def test_a_batch_does_not_fail_for_cues_that_the_file_cuts_off(eeg, monkeypatch):
+    run(f"calibrate {eeg.write(Path('a.fif'))} {HANDS}", "pa_tcnet")
+    eeg.raw(1).crop(0, 35).save("cut_raw.fif")
+    whole = run("predict cut_raw.fif --model mine.safetensors", "pa_tcnet")
+    monkeypatch.setattr("physioprior.commands.predicting._BATCH_VALUES", 1)
+    batched = run("predict cut_raw.fif --model mine.safetensors", "pa_tcnet")
+    assert "left out 1 trial cut off" in batched.stderr
+    np.testing.assert_allclose(probabilities(batched), probabilities(whole), atol=1e-5)
+
+
 def test_calibration_holds_no_matrix_of_all_pairs_of_trials():
     rng, labels = np.random.default_rng(0), np.tile(["left", "right"], 1500)
     signals = rng.normal(0, 10, (3000, 3, 128))

@@ -105,6 +105,10 @@ class Recording(ABC):
     def window(self, cut: Cut) -> tuple[int, int]:
         """A trial's first sample after its event, and its length."""
 
+    def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
+        """Which events' windows lie within the recording."""
+        return np.ones(len(events.names), bool)
+
     @abstractmethod
     def read(
         self, names: Sequence[str], events: Events, offset: int, length: int
@@ -128,9 +132,7 @@ class Continuous(Recording):
     def window(self, cut: Cut) -> tuple[int, int]:
         return cut.samples(self.sfreq, 0.0, 4.0)
 
-    def read(
-        self, names: Sequence[str], events: Events, offset: int, length: int
-    ) -> tuple[Volts, NDArray[np.bool_]]:
+    def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
         starts = np.round(events.onsets * self.sfreq) + offset
         whole = (starts >= 0) & (starts + length <= self.samples)
         if not whole.any():
@@ -139,6 +141,13 @@ class Continuous(Recording):
                 f"{length / self.sfreq:.4g} s at an event fits inside. Check the rate, and that "
                 "the events' times are in seconds, or choose a shorter window."
             )
+        return whole
+
+    def read(
+        self, names: Sequence[str], events: Events, offset: int, length: int
+    ) -> tuple[Volts, NDArray[np.bool_]]:
+        starts = np.round(events.onsets * self.sfreq) + offset
+        whole = self.contains(events, offset, length)
         check_values(int(whole.sum()) * len(names) * length)
         volts = np.empty((whole.sum(), len(names), length), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -77,20 +77,21 @@ def cut_in_batches(
     """
     check_has_eeg(recording)
     names = matched(recording, channels) if channels else recording.eeg
-    count = len(cues.names)
+    inside = np.flatnonzero(recording.contains(cues, offset, length))
+    count = len(inside)
     n_batches = -(-count * len(names) * length // most_values) if most_values else 1
     n_batches = max(min(n_batches, count), 1)
-    gains, flat, n_cut_off, n_unsound = None, None, 0, 0
+    gains, flat, n_unsound = None, None, 0
     for first in range(n_batches):
-        rows = np.arange(first, count, n_batches)
-        volts, whole = recording.read([*names, *recording.eyes], cues[rows], offset, length)
+        rows = inside[first::n_batches]
+        volts, _ = recording.read([*names, *recording.eyes], cues[rows], offset, length)
         eeg = volts[:, : len(names)]
         with np.errstate(invalid="ignore"):
             sound = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
-        n_cut_off, n_unsound = n_cut_off + (~whole).sum(), n_unsound + (~sound).sum()
+        n_unsound += int((~sound).sum())
         if not sound.any():
             continue
-        rows, volts = rows[whole][sound], volts[sound]
+        rows, volts = rows[sound], volts[sound]
         gains = microvolt_gains(volts, names, recording) if gains is None else gains
         trials = in_microvolts(volts, gains, names, recording)
         flat = [name for name in trials.flat_channels() if flat is None or name in flat]
@@ -100,7 +101,7 @@ def cut_in_batches(
             "Every trial is flat or has gaps (NaN). Check the recording, and fit without any dead "
             "channel."
         )
-    if n_cut_off:
+    if n_cut_off := len(cues.names) - count:
         recording.note(f"left out {counted(n_cut_off, 'trial')} cut off by the file's end.")
     if n_unsound:
         recording.note(f"left out {counted(n_unsound, 'trial')} with gaps or no signal.")
