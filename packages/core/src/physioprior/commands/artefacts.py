@@ -52,8 +52,9 @@ def artefact_doubts(
         if inner and _does_without(artefact, inner, data, design, score, predict):
             continue
         causes = [f"{artefact.evidence} alone scores {control.accuracy:.1%}"] if control else []
-        causes += [] if inner else ["all the electrodes lie next to that source"]
-        causes += ["the model may be reading it"] if inner else []
+        causes.append(
+            "the model may be reading it" if inner else "all the electrodes lie next to that source"
+        )
         yield f"may come from {artefact.name}: {', and '.join(causes)}."
 
 
@@ -84,13 +85,13 @@ def _does_without(
         if spread and spread.p_value < ALPHA:
             return False
     brain, rng = _inner_activity(data, inner, artefact.free_band), np.random.default_rng(0)
-    accuracies = []
+    rest, accuracies = data.signals - brain, []
     for _ in range(min(-(-_SURROGATE_TRIALS // len(design.tested)), _MOST_DRAWS)):
         donors = np.arange(len(data))
         for stratum in np.unique(design.strata):
             rows = design.tested[design.strata == stratum]
             donors[rows] = rng.permutation(rows)
-        signals = brain + (data.signals - brain)[donors]
+        signals = brain + rest[donors]
         surrogates = replace(data, signals=signals, eog=data.eog and data.eog[donors])
         accuracies.append(design.score(predict(surrogates)).accuracy)
     return bool(np.mean(accuracies) - score.chance >= _KEPT_SHARE * (score.accuracy - score.chance))

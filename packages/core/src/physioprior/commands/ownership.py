@@ -12,7 +12,7 @@ from physioprior.errors import InputError, collected_notes, counted
 from physioprior.files.recording import Recording
 from physioprior.files.subjects import stated_subjects, subject_folder, subject_in_path
 from physioprior.files.trials.cues import FEWEST
-from physioprior.files.trials.unlabelled import Windows, find_windows
+from physioprior.files.trials.unlabelled import TrialWindows, find_windows
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.signals.identifiers import ANYONE, subject_digest
 
@@ -50,7 +50,7 @@ class Ownership:
         is_known = subject_digest(folder.name) in self._model._subjects
         return folder.name if is_sibling or is_known else None
 
-    def model_for(self, path: Path, windows: Windows, slides: bool) -> EEGClassifier:
+    def model_for(self, path: Path, windows: TrialWindows, slides: bool) -> EEGClassifier:
         """The model itself, or one calibrated on the file's cued trials without their labels."""
         recording, cued = windows.recording, windows
         cause = self._mismatch(path, recording)

@@ -18,7 +18,7 @@ from physioprior.commands.ownership import Ownership
 from physioprior.console import say, show
 from physioprior.errors import FlatChannels, InputError, check_number, collected_notes
 from physioprior.files.bids import with_folders_opened
-from physioprior.files.trials.unlabelled import Windows, find_windows
+from physioprior.files.trials.unlabelled import TrialWindows, find_windows
 from physioprior.learning.model_file import SMOKE_NOTE
 from physioprior.reports.recordings.decoded import Decoded, accuracy_text
 from physioprior.signals.arrays import Doubles
@@ -118,7 +118,7 @@ def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptio
     return replace(decoded, rhythms=rhythms)
 
 
-def _powers_before_cues(windows: Windows) -> Doubles | None:
+def _powers_before_cues(windows: TrialWindows) -> Doubles | None:
     """None if the file lacks that time."""
     from physioprior.reports.recordings.rhythms import log_band_powers
 

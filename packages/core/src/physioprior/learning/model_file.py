@@ -66,7 +66,7 @@ class ModelFile:
                 f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
                 "Upgrade the package."
             )
-        if digest not in (None, _digest(text, arrays)):
+        if digest is not None and digest != _digest(text, arrays):
             raise damaged(path, ValueError("its content does not match its digest"))
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise damaged(path, ValueError("some weights are not finite"))

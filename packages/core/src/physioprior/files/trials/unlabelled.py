@@ -47,7 +47,7 @@ def unless_already_cut(recording: Recording, cut: Cut) -> Cut:
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class TrialWindows:
     """Where a model's trials lie in a recording. ``offset`` and ``length`` are in samples."""
 
     recording: Recording
@@ -84,7 +84,7 @@ def find_windows(
     strict: bool,
     step: float | None = None,
     to_learn: bool = False,
-) -> Windows:
+) -> TrialWindows:
     """Those of trials like a model's training trials, which ``cut`` describes in full.
 
     Unless ``strict``, epochs are all taken, and a file without ``cut.events`` gets sliding windows.
@@ -111,7 +111,7 @@ def find_windows(
         cues = outside_bad_spans(recording, cut, cues, *window)
     elif (bad := in_bad_spans(recording, cut, cues, *window)).any():
         recording.note(f"kept {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
-    return Windows(recording, cut, channels, cues, *window)
+    return TrialWindows(recording, cut, channels, cues, *window)
 
 
 def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
