@@ -80,7 +80,7 @@ def beat_scores(results: Iterable[Found]) -> dict[str, float]:
     annotated, called, hits, matched = Counter[str](), Counter[str](), Counter[str](), 0
     for found in results:
         header = read_header(found.record)
-        peaks, symbols = read_beats(found.record, header.sig_len)
+        peaks, symbols = read_beats(found.record, header.sig_len, header.fs)
         truth = np.array([AAMI.get(symbol, "Q") for symbol in symbols])
         rows, own = pairs(peaks / header.fs, found.onsets)
         annotated.update(truth)

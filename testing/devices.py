@@ -440,6 +440,35 @@ def sample_rows(take):
     return take.save("rows.csv", [], [times, take.values[0]])
 
 
+def labchart(take, blocks=1):
+    """A row of ranges under the titles, and a comment at the end of a row."""
+    others = len(take.values) - 1
+    rows = [["Interval=", f"{1 / take.sfreq:.9g} s"], ["ExcelDateTime=", "4.38315e+04", "01/01/20"]]
+    rows.append(["ChannelTitle=", *["Breathing"] * others, "ECG"])
+    rows.append(["Range=", *["10.000 V"] * others, "5.000 mV"])
+    for n in take.rows:
+        rows.append(
+            [f"{n / take.sfreq:.4f}", *take.cells(n, 1e-3, 3), *["#* stand up"] * (n == 900)]
+        )
+    return take.save("labchart.txt", [], rows * blocks)
+
+
+def labview(take, timed=True):
+    """Each segment of a second repeats the header."""
+    rows = [["LabVIEW Measurement", ""], ["Operator", "Jane Doe"], ["***End_of_Header***", ""]]
+    for n in take.rows:
+        if n % take.sfreq == 0:
+            rows += [[""], ["Channels", 1], ["Y_Unit_Label", "Volts"]]
+            rows += [["Delta_X", f"{1 / take.sfreq:.6f}"], ["***End_of_Header***", ""]]
+            rows.append(["X_Value", "Voltage", "Comment"])
+        rows.append([f"{n / take.sfreq:.6f}" * timed, *take.cells(n, 1e-6, 6)])
+    return take.save("labview.lvm", [], rows)
+
+
+def labview_without_times(take):
+    return labview(take, timed=False)
+
+
 # Writer → its format's name, and the counts of channels and the rates that the device has
 EEG = {
     openbci_gui: ("OpenBCI GUI", (8, 4, 16), (250, 125, 200)),
@@ -474,5 +503,8 @@ ECG = {
     arduino_monitor: ("Arduino log", (1,), (200, 125, 500)),
     arduino_millis: ("text table", (1,), (200, 125, 360)),
     arduino_plotter: ("Arduino log", (1,), (200, 125, 360)),
+    labchart: ("LabChart", (2, 1), (200, 1000, 256)),
+    labview: ("LabVIEW", (1,), (500, 256)),
+    labview_without_times: ("LabVIEW", (1,), (256, 1024)),
     sample_rows: ("text with samples along rows", (1,), (300, 250)),
 }

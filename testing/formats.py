@@ -2,10 +2,12 @@
 
 import ctypes
 import struct
+from base64 import b64encode
 from pathlib import Path
 
 import edfio
 import numpy as np
+import openpyxl
 import pydicom
 from bioread import headers
 from devices import SITES
@@ -268,6 +270,77 @@ def ecg_edf(take):
     return edf(take, ["ECG V1", "ECG I", "ECG II"][-len(take.values) :])
 
 
+def ecg_npy(take):
+    np.save("ecg.npy", np.c_[np.array(take.rows) / take.sfreq, take.values[-1]])
+    return Path("ecg.npy")
+
+
+def workbook(take):
+    """A cover sheet, and a title and an empty row above the table."""
+    book = openpyxl.Workbook()
+    book.active.append(["Jane Doe", "visit 2"])
+    sheet = book.create_sheet()
+    for row in (["Resting ECG"], [], ["Time (s)", "ECG (mV)"]):
+        sheet.append(row)
+    for n in take.rows:
+        sheet.append([n / take.sfreq, take.values[-1, n] / 1000])
+    book.save("ecg.xlsx")
+    return Path("ecg.xlsx")
+
+
+def _base64(values):
+    return b64encode(np.asarray(values).astype("<i2").tobytes()).decode()
+
+
+def ge_muse(take):
+    """The median beats come first."""
+    waveforms = ""
+    for kind, values in (("Median", take.values[:, :600]), ("Rhythm", take.values)):
+        leads = "".join(
+            f"<LeadData><LeadSampleCountTotal>{len(row)}</LeadSampleCountTotal>"
+            "<LeadAmplitudeUnitsPerBit>0,5</LeadAmplitudeUnitsPerBit><LeadAmplitudeUnits>MICROVOLTS"
+            f"</LeadAmplitudeUnits><LeadID>{name}</LeadID><WaveFormData>\n{_base64(2 * row)}\n"
+            "</WaveFormData></LeadData>"
+            for name, row in zip(["V1", "I", "II"][-len(values) :], values, strict=True)
+        )
+        waveforms += (
+            f"<Waveform><WaveformType>{kind}</WaveformType><SampleBase>{take.sfreq}</SampleBase>"
+            f"<SampleExponent>0</SampleExponent>{leads}</Waveform>"
+        )
+    top = '<?xml version="1.0" encoding="ISO-8859-1"?><!DOCTYPE RestingECG SYSTEM "restecg.dtd">'
+    text = f"{top}<RestingECG><PatientLastName>Doe</PatientLastName>{waveforms}</RestingECG>"
+    return saved("muse.xml", text.encode())
+
+
+def _xli(values):
+    """Second differences, their high bytes first, each byte as a literal code of ten bits."""
+    values = values.astype(int)
+    bends = 2 * values[1:-1] - values[:-2] - values[2:]
+    words = np.r_[values[:2], bends[1:] + 64, 64].astype(">i2").view("u1").reshape(-1, 2)
+    bits = "".join(f"{byte:010b}" for byte in words.T.ravel()) + "1" * 10
+    packed = np.packbits(np.array(list(bits), int)).tobytes()
+    return struct.pack("<ihh", len(packed), 1, bends[0]) + packed
+
+
+def philips(take, compressed=False):
+    names = ["V1", "I", "II"][-len(take.values) :]
+    values = 2 * take.values[:, : len(take.rows) // take.sfreq * take.sfreq]
+    content = b64encode(b"".join(map(_xli, values))).decode() if compressed else _base64(values)
+    text = (
+        '<?xml version="1.0" encoding="UTF-16"?><restingecgdata xmlns="http://www3.medical.'
+        'philips.com"><patient>Jane Doe</patient><waveforms><parsedwaveforms dataencoding="Base64" '
+        f'leadlabels="{" ".join(names)}" samplespersecond="{take.sfreq}" resolution="0.5" '
+        f'durationperchannel="{1000 * values.shape[1] // take.sfreq}" '
+        + 'compression="XLI"' * compressed
+        + f">{content}</parsedwaveforms></waveforms></restingecgdata>"
+    )
+    return saved("philips.xml", text.encode("utf-16"))
+
+
+def philips_xli(take):
+    return philips(take, compressed=True)
+
+
 # As in devices
 EEG = {
     xdf: ("XDF", (4, 1, 14), (250, 128, 500)),
@@ -282,5 +355,10 @@ ECG = {
     wfdb_mat: ("WFDB", (1, 3), (360, 300)),
     ecg_mat: ("MAT", (1,), (360, 250)),
     ecg_npz: ("NPZ", (1, 3), (360, 250)),
+    ecg_npy: ("NPY", (1,), (360, 250)),
+    workbook: ("text table", (1,), (200, 128)),
+    ge_muse: ("GE MUSE", (3, 1), (500, 250)),
+    philips: ("Philips", (3, 1), (500, 1000)),
+    philips_xli: ("Philips", (3, 1), (500,)),
     ecg_edf: ("EDF", (1, 3), (256, 200)),
 }

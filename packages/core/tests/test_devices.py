@@ -102,7 +102,8 @@ def test_inspect_tells_eeg_from_ecg_and_names_no_patient(write):
     results = [CliRunner().invoke(app, ["inspect", str(path), *own]) for own in ([], ["--json"])]
     (found,) = json.loads(results[1].stdout)
     assert (bool(found["eeg"]), bool(found["ecg"])) == (write in EEG, write in ECG)
-    assert list(found["events"].values()) == [3, 3] * (write in EEG)
+    comments = [1] * (write is devices.labchart)
+    assert list(found["events"].values()) == [3, 3] * (write in EEG) + comments
     assert results[0].stdout.splitlines()[-1].split()[1:3] == [
         "fit" if write in EEG else "predict",
         str(path),

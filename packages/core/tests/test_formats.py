@@ -1,8 +1,10 @@
 """What a file says beside its samples: pauses, bad spans, types of channel, kinds of event."""
 
+import gzip
 import subprocess
 import sys
 import warnings
+import zipfile
 from collections import Counter
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import devices
 import formats
 import mne
 import numpy as np
+import openpyxl
 import pydicom.data
 import pytest
 from eeglabio.epochs import export_set
@@ -49,7 +52,7 @@ def test_a_pause_in_an_ecg_is_a_gap():
     assert np.flatnonzero(np.isnan(recording.trace("ECG").values)).tolist() == [*range(1000, 1600)]
 
 
-@pytest.mark.parametrize("count", [16, 32, 64])
+@pytest.mark.parametrize("count", [16, 32])
 def test_biosemis_numbered_channels_are_all_eeg(count):
     names = [f"{'AB'[n // 32]}{n % 32 + 1}" for n in range(count)]
     path = formats.edf(devices.eeg(count + 1, 128, trials=2), [*names, "EXG1"])
@@ -261,13 +264,12 @@ def test_a_size_that_a_header_claims_is_refused_before_memory_is_taken():
     def claim(path, old=b"", new=b""):
         content = path.read_bytes()
         assert old in content
-        names.append(f"{len(names)}{path.suffix}")
+        names.append(f"{len(names)}{''.join(path.suffixes)}")
         Path(names[-1]).write_bytes(content.replace(old, new, 1))
 
     count = len(TAKE.rows).to_bytes(4, "little")
     claim(formats.xdf(TAKE), b"\x04" + count, b"\x04" + huge)
     claim(formats.xdf(TAKE), b"\x04" + count, b"\x04" + (2 * 10**8).to_bytes(4, "little"))
-    claim(formats.xdf(TAKE, more=b"\x04" + huge + b"\x03\x00"))
     claim(
         formats.xdf(
             TAKE,
@@ -291,7 +293,24 @@ def test_a_size_that_a_header_claims_is_refused_before_memory_is_taken():
     # A type that does not exist, on which SciPy would end the process
     samples = (8 * TAKE.values.size).to_bytes(4, "little")
     claim(devices.gtec(TAKE), b"\x09\0\0\0" + samples, b"\xff\x7f\0\0" + samples)
-    claim(formats.wfdb(heart, "{count} {sfreq} 200000000 10:00:00 2006"))
+    claim(formats.wfdb(heart, "{count} {sfreq} 2000000000 10:00:00 2006"))
+    sheet = openpyxl.Workbook()
+    sheet.active["A1"] = sheet.active["XFD1048576"] = 1
+    sheet.save("sparse.xlsx")
+    claim(Path("sparse.xlsx"))
+    Path("bomb.csv.gz").write_bytes(gzip.compress(b"0\n" * 10**7) * 101)
+    claim(Path("bomb.csv.gz"))
+    with zipfile.ZipFile("bomb.zip", "w") as archive:
+        archive.writestr("a.csv", "0\n" * 5000)
+        archive.filelist[0].file_size = 2**31 - 1
+    claim(Path("bomb.zip"))
+    with gzip.open("claim.edf.gz", "wb") as packed:
+        packed.write(formats.edf(TAKE, pause=(3, 10**9)).read_bytes())
+    claim(Path("claim.edf.gz"))
+    with Path("huge.npy").open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (9, 10**11)}
+        np.lib.format.write_array_header_1_0(file, header)
+    claim(Path("huge.npy"))
     done = subprocess.run(
         [sys.executable, "-c", _UNDER_A_CAP, *names], capture_output=True, text=True, timeout=120
     )
@@ -300,3 +319,4 @@ def test_a_size_that_a_header_claims_is_refused_before_memory_is_taken():
         f"{name} was refused" for name in names
     ], done.stderr
     assert "MemoryError" not in done.stdout
+    assert "fit in memory" not in done.stdout

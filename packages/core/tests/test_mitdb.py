@@ -127,7 +127,7 @@ def test_the_public_table_is_read_however_it_was_saved(style):
     [
         ({"last": "X"}, "the beat type 'X'"),
         ({"mark": "x"}, "line 3, has '31x5' under 0_pre-RR"),
-        ({"mark": ","}, "line 3, has 66 fields"),
+        ({"mark": ","}, "line 3, has more than the header's 34 fields"),
         ({"separator": " "}, "lacks the columns"),
     ],
 )

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from physioprior import InputError, read_trials
 from physioprior.files.opening import open_recording
-from physioprior.files.tables.clock import clock_of
+from physioprior.files.tables.clock import fit_clock
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 
@@ -99,13 +99,13 @@ def test_stamps_of_packets_are_no_gaps_and_lost_packets_are(rate, packet, jitter
     first = rows // packet * packet
     times = np.maximum.accumulate((first + (packet - 1) * at_arrival) / rate + late)
     times = (devices.UNIX + times).round(3)
-    whole = clock_of(times, None)
+    whole = fit_clock(np.diff(times))
     assert (whole.rate, len(whole.gaps)) == (pytest.approx(rate, rel=1e-3), 0)
     start, count = first[20 * rate], -(-rate // packet) * packet
-    broken = clock_of(np.delete(times, slice(start, start + count)), None)
+    broken = fit_clock(np.diff(np.delete(times, slice(start, start + count))))
     assert broken.rate == pytest.approx(rate, rel=2e-3)
     assert broken.gaps.tolist() == pytest.approx([start - 1], abs=jitter * rate)
-    assert broken.lost.tolist() == pytest.approx([count / rate], abs=jitter + 0.003)
+    assert (broken.lost / rate).tolist() == pytest.approx([count / rate], abs=jitter + 0.003)
 
 
 @pytest.mark.parametrize("stall", [0.3, 5])
@@ -113,7 +113,7 @@ def test_rows_that_arrive_late_and_catch_up_are_no_gap(stall):
     times = np.arange(15_000) / 250
     held = (times > 20) & (times < 20 + stall)
     times[held] = 20 + stall - (20 + stall - times[held]) / 100
-    clock = clock_of(times, 1.0)
+    clock = fit_clock(np.diff(times))
     assert (clock.rate, len(clock.gaps)) == (250, 0)
 
 

@@ -1,4 +1,5 @@
 import io
+import re
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from physioprior import InputError
 from physioprior.datasets.stroke_2019 import read_channel_names
 from physioprior.files.opening import open_recording
-from physioprior.files.text.columns import As, read_columns
+from physioprior.files.text.columns import ColumnType, read_columns
 from physioprior.files.text.layout import sniff
 from physioprior.safe_text import csv_lines, printable
 
@@ -58,16 +59,21 @@ FORMS = {
             np.datetime64("2024-01-31T23:59:59") + np.timedelta64(round(1e3 * t), "ms")
         )
     ),
+    "twelve hours": lines(
+        time=lambda t: f"1/31/2024 {12 - 11 * (t >= 1)}:{59 * (t < 1):02}:{(59 + t) % 60:06.3f} PM"
+    ),
     "stated rate": [
         "Filter: 50 Hz",
         "fs = 200",
         *lines(header=("", "C3", "C4"), time=lambda t: round(200 * t)),
     ],
+    "accounting": [re.sub(r"-([\d.]+)", r"(\1)", line) for line in lines()],
+    "trailing minus": [re.sub(r"-([\d.]+)", r"\1-", line) for line in lines()],
     "carriage returns": "\r".join(lines()),
     "minus signs": "\n".join(lines()).replace("-", "−"),
     **{
         name: "\r\n".join(["Größe µ", *lines()]).encode(name)
-        for name in ("utf-16", "utf-16-be", "cp1252", "utf-8-sig")
+        for name in ("utf-16", "utf-32", "cp1252", "utf-8-sig")
     },
 }
 
@@ -92,14 +98,41 @@ def test_thousands_in_one_column_of_whole_numbers():
     assert read(["time;ecg", *rows]).signals.tolist() == [values]
 
 
+@pytest.mark.parametrize("mark", ",.")
+def test_thousands_in_times_and_in_values_that_come_after_the_head(mark, monkeypatch):
+    monkeypatch.setattr("physioprior.files.source.HEAD", 9000)
+    values = [1000 + n % 2 * 88 if n in (1501, 1502) else 100 + n * n % 97 for n in range(2000)]
+    rows = (f"{5 * n:,};{value:,}".replace(",", mark) for n, value in enumerate(values))
+    samples = read(["time (ms);ecg", *rows])
+    assert (samples.sfreq, samples.signals.tolist()) == (200, [values])
+
+
+@pytest.mark.parametrize("digits", [3, 4])
+@pytest.mark.parametrize("heading", ["Time (s)", "time"])
+def test_a_decimal_point_beside_whole_numbers_is_no_thousands_mark(heading, digits):
+    values = [500 + n * n % 97 for n in range(6000)]
+    samples = read([f"{heading},ecg", *(f"{n / 200:.{digits}f},{v}" for n, v in enumerate(values))])
+    assert (samples.sfreq, samples.signals.tolist()) == (200, [values])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_labels_stay_as_they_were_typed_also_late_in_the_file(encoding, monkeypatch):
+    monkeypatch.setattr("physioprior.files.text.lines.HEAD", 2000)
+    labels = {300: 'say "right"', 330: "Füße – 5 €", 360: "'tis"}
+    rows = [f"{line};{labels.get(n, '')}" for n, line in enumerate(lines(";")[1:])]
+    Path("file.csv").write_bytes("\n".join(["time;C3;C4;marker", *rows]).encode(encoding))
+    assert open_recording(Path("file.csv")).sources[0].names == list(labels.values())
+
+
 def test_a_mistake_in_the_first_row_is_no_title():
     rows = [",".join(map(str, own)) for own in np.r_[VALUES, VALUES].T]
     with pytest.raises(InputError, match="Line 1 has text"):
         read(["#DIV/0!,1.5,2,7", *rows], 200)
 
 
-def test_a_long_file_is_read_in_pieces_that_keep_their_order_and_lines(monkeypatch):
-    monkeypatch.setattr("physioprior.files.text.columns._PIECE", 500)
+def test_a_long_file_is_read_in_chunks_that_keep_their_order_and_lines(monkeypatch):
+    monkeypatch.setattr("physioprior.files.text.columns._CHUNK_CELLS", 150)
+    monkeypatch.setattr("physioprior.files.tables.from_text._CELLS_AT_ONCE", 0)
     noted = [f'{line},"two\nlines"' for line in lines(header=("time", "C3", "C4"))[1:]]
     for form in (lines(), FORMS["comments"], FORMS["utf-16"], ["time,C3,C4,note", *noted]):
         np.testing.assert_allclose(read(form).signals, VALUES, rtol=1e-6)
@@ -114,7 +147,9 @@ def test_spaces_before_cells_change_nothing_where_a_column_is_left_out(blank):
     rows[7] = "7, , 97"
     rows[50:50] = blank
     text = io.StringIO("\n".join([*rows, ""]))
-    first, second, _ = read_columns(text, sniff(rows), [As.SIGNAL, As.SIGNAL, As.NOTHING])
+    first, second, _ = read_columns(
+        text, sniff(rows), [ColumnType.SIGNAL, ColumnType.SIGNAL, ColumnType.SKIPPED], at_once=False
+    )
     np.testing.assert_array_equal(first, range(100))
     np.testing.assert_array_equal(second, np.where(first == 7, np.nan, 2 * first))
 
@@ -141,8 +176,11 @@ def test_rounded_times_give_the_true_rate():
         ([*lines()[:200], "1.0,oops,3", *lines()[200:]], "Line 201 has text"),
         ([*lines()[:200], "1,2,3,4,5,6", *lines()[200:]], "Line 201 has text"),
         ([lines()[0], "#DIV/0!,1,2", *lines()[2:]], "Line 2 has text"),
-        ([*lines(), *lines()[1:]], "run backwards"),
-        ([*lines(), "1e9,1,1"], "the limit is 31"),
+        ([*lines(), *lines(form="{:.1f}")[1:]], "run backwards"),
+        (
+            [*lines(), *lines(time=lambda t: t + 1e7)[1:]],
+            "clock jumps by 116 days after 2 s",
+        ),
         (["fs: 100", "Sampling rate: 200", *lines()], "several rates"),
         (lines()[:1], "no rows of samples"),
         ([",".join(map(str, range(n))) for n in (5000, 4000)], "a column for each channel"),

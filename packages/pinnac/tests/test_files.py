@@ -245,7 +245,7 @@ def test_each_bad_file_gets_one_message_and_the_good_one_is_done():
     Path("cut.dat").write_bytes(Path("cut.dat").read_bytes()[:999])
     Path("huge.hea").write_text("huge 1 360 99999999999999\ngood.dat 212 200 12 0 0 0 0 II\n")
     write_edf()
-    Path("cut.edf").write_bytes(Path("ecg.edf").read_bytes()[:9999])
+    Path("cut.edf").write_bytes(Path("ecg.edf").read_bytes()[:2999])
     Path("binary.csv").write_bytes(Path("good.dat").read_bytes())
     Path("text.edf").write_text(text("apple"), encoding="utf-8")
     Path("empty.csv").touch()

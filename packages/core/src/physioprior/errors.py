@@ -35,6 +35,10 @@ class FlatChannels(UserWarning):
     """An estimator's note, which commands give for each file instead."""
 
 
+class Truncated(UserWarning):
+    """A note that a file was cut short. If what is left fails, that is the likely cause."""
+
+
 @contextmanager
 def collected_notes(without: type[Warning] | None = None) -> Iterator[list[str]]:
     """Turn a block's warnings into a list of distinct texts, filled when the block ends."""
@@ -43,7 +47,14 @@ def collected_notes(without: type[Warning] | None = None) -> Iterator[list[str]]
         warnings.simplefilter("always", UserWarning)
         if without is not None:
             warnings.simplefilter("ignore", without)
-        yield notes
+        try:
+            yield notes
+        except InputError as error:
+            if any(warning.category is Truncated for warning in caught):
+                raise InputError(
+                    f"The file is truncated, and what is left fails: {error}"
+                ) from error
+            raise
     said = (warning.message for warning in caught)
     notes += dict.fromkeys(own.args[0] if isinstance(own, Advice) else str(own) for own in said)
 
@@ -62,6 +73,8 @@ def failing_as(message: str) -> Iterator[None]:
     """For a library's reader, which may raise any type on a damaged file."""
     try:
         yield
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(message) from error
 

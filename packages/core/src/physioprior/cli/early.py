@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from physioprior.choices import check_device
-from physioprior.files.wfdb_names import wfdb_record
+from physioprior.files.companions import wfdb_record
 
 
 def refuse_early(

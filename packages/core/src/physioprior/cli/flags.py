@@ -19,7 +19,7 @@ def option(metavar: str, help: str, usual: str = "", *, default: Any = None) -> 
 
 FILES = typer.Argument(metavar="FILE...", help="The recordings, or a BIDS folder.")
 MARKERS = option("NAME", "The column, variable or stream that holds the events.", "found by name")
-SFREQ = option("HZ", "The sampling rate of files that state none.")
+SFREQ = option("HZ", "The sampling rate of files whose header states none.")
 BUDGET = option(
     "NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", default="quick"
 )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from physioprior.commands.balance import check_balance, class_counts, describe_counts, equal_shares
 from physioprior.commands.file_loop import FileLoop
-from physioprior.commands.in_use import InUse, signatures
+from physioprior.commands.in_use import InUse, signatures, unnamed_ecg
 from physioprior.commands.outputs import ModelOutput
 from physioprior.commands.ownership import folder_digests
 from physioprior.commands.validation import cross_validate
@@ -57,6 +57,7 @@ def calibrate(use: InUse, options: CalibrateOptions) -> None:
         **vars(Cut(reader.events, reader.tmin, reader.tmin + data.shape[2] / data.sfreq)),
         **({"markers": reading.markers} if reading.markers else {}),
         **({"montage": use.montage} if use.montage else {}),
+        **reader.unnamed_ecg,
         **folder_digests(list(files)),
     }
     if data.labels is not None:
@@ -107,7 +108,7 @@ class _Reader:
 
     def __init__(self, use: InUse, options: CalibrateOptions) -> None:
         self._use, self._reading, self._unlabelled = use, options.reading, options.unlabelled
-        self.tmin = 0.0
+        self.tmin, self.unnamed_ecg = 0.0, dict[str, list[bool]]()
         self.cues: list[str] = []  # of the unlabelled trials
         self.events: Mapping[str, str] | None = None
         if not options.reading.labels:
@@ -118,6 +119,7 @@ class _Reader:
     def read(self, path: Path) -> Trials:
         use, reading = self._use, self._reading
         recording = use.opened(path, reading.sfreq, reading.markers)
+        self.unnamed_ecg = {} if reading.channels else unnamed_ecg(recording)
         own, given = use.cut_for(recording, None), reading.cut
         assert own.tmin is not None
         assert own.tmax is not None

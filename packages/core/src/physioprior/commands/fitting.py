@@ -13,7 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from physioprior.commands.balance import check_balance, class_counts, describe_counts, equal_shares
 from physioprior.commands.file_loop import FileLoop
-from physioprior.commands.in_use import signatures
+from physioprior.commands.in_use import signatures, unnamed_ecg
 from physioprior.commands.outputs import ModelOutput
 from physioprior.commands.ownership import folder_digests
 from physioprior.commands.validation import cross_validate
@@ -92,6 +92,7 @@ def fit(row: Model, options: FitOptions) -> None:
     model._recording = {
         **vars(cut),
         **({"markers": reading.markers} if reading.markers else {}),
+        **reader.unnamed_ecg,
         **folder_digests(personal_files),
         "budget": options.budget,
         "learned_from": signatures(files.values(), data.ch_names or ()),
@@ -152,11 +153,13 @@ class _Reader:
 
     def __init__(self, reading: Reading) -> None:
         self._reading, self._channels, self.tmin = reading, "", 0.0
+        self.unnamed_ecg: dict[str, list[bool]] = {}
 
     def read(self, path: Path) -> Trials:
         reading = self._reading
         recording = reading.opened(path)
         trials = reading.trials_of(path, recording)
+        self.unnamed_ecg = {} if reading.channels else unnamed_ecg(recording)
         is_sliding = reading.labels and isinstance(recording, Continuous)
         self.tmin = 0.0 if is_sliding else recording.window(reading.cut)[0] / recording.sfreq
 

@@ -14,7 +14,7 @@ from physioprior.files.channels import numbered
 from physioprior.files.cut import Cut
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Epoched, Recording
-from physioprior.files.trials.cutting import check_has_eeg, name_sites
+from physioprior.files.trials.cutting import check_has_eeg, montage_channels, name_sites
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import damaged
@@ -77,11 +77,17 @@ class InUse:
     def channels_of(self, recording: Recording) -> Sequence[str]:
         """Those that the model reads. It names the recording's as ``--montage`` does, or did."""
         check_has_eeg(recording)
+        is_ecg = self.model._recording.get("is_ecg") or ()
+        if len(is_ecg) == len(recording.eeg):  # a stream has no samples yet that could show it
+            recording.eeg = [n for n, ecg in zip(recording.eeg, is_ecg, strict=True) if not ecg]
         usual = self.model._recording.get("montage") or ()
-        is_nameless = not any(map(electrode, recording.eeg))
+        # A1 and A2 are earlobes, but more often the first of a numbered series.
+        is_nameless = all(
+            (electrode(name) or "A1").strip("0123456789") == "A" for name in recording.eeg
+        )
         if self.montage:
             name_sites(recording, self.montage)
-        elif is_nameless and len(usual) == len(recording.eeg):
+        elif is_nameless and usual and montage_channels(recording, len(usual)):
             name_sites(recording, [str(name) for name in usual])
             recording.note(f"its channels are taken for {listing(usual)}, as in the calibration.")
         elif is_nameless and self._needs_sites:
@@ -115,6 +121,12 @@ class InUse:
     def has_learned_from(self, trials: Trials) -> bool:
         known = self.model._recording.get("learned_from") or ()
         return bool(known) and not set(known).isdisjoint(map(signature, trials.signals))
+
+
+def unnamed_ecg(recording: Recording) -> dict[str, list[bool]]:
+    """For a model's metadata: which of the possible EEG channels only their waveform ruled out."""
+    is_ecg = [name not in recording.eeg for name in recording.maybe_eeg]
+    return {"is_ecg": is_ecg} if any(is_ecg) else {}
 
 
 def signatures(files: Iterable[Trials], channels: Sequence[str]) -> list[str]:

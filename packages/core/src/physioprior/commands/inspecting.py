@@ -105,23 +105,23 @@ def _with_owners(note: str) -> str:
 
 
 def _signals(recording: Recording) -> tuple[list[str], list[str], Command]:
-    """The EEG, the ECG, and the option that chooses a lead if the names do not.
+    """The EEG, as ``fit`` takes it; the ECG; and the option that chooses a lead if no name does.
 
-    Channels without a telling name serve either command, so their look decides where they stand.
+    Without cues or sites, a few channels beside a heartbeat are taken for more of its leads.
     """
-    eeg, ecg = list(recording.eeg), ecg_leads(recording)
+    eeg, ecg, lead = list(recording.eeg), ecg_leads(recording), Command()
     # A1 and A2 are earlobes, but more often analogue inputs.
     sure = recording.named(Kind.EEG) or [name for name in eeg if (electrode(name) or "A")[0] != "A"]
-    is_eeg, lead = bool(sure) or len(eeg) > _MOST_LEADS, Command()
+    is_eeg = bool(sure) or len(eeg) > _MOST_LEADS or _has_cues(recording)
     if not (recording.named(Kind.ECG) or (ecg and recording.usually_ecg)):
-        if is_eeg or not isinstance(recording, Continuous):
-            return eeg, [], ()
-        spiky = [name for name in dict.fromkeys(ecg + eeg) if looks_like_ecg(recording.trace(name))]
+        spiky = [name for name in recording.maybe_eeg if name not in eeg]
+        if not (is_eeg and eeg) and isinstance(recording, Continuous):
+            names = dict.fromkeys(ecg + recording.maybe_eeg)
+            spiky = [name for name in names if looks_like_ecg(recording.trace(name))] or spiky
         if not spiky:
             return eeg, [], ()
         ecg, lead = spiky, () if spiky[:1] == ecg[:1] else ("--lead", spiky[0])
-    others = [name for name in eeg if name not in ecg]
-    return others if is_eeg or _has_cues(recording) else [], ecg, lead
+    return [name for name in eeg if name not in ecg] if is_eeg else [], ecg, lead
 
 
 def _has_cues(recording: Recording) -> bool:
@@ -142,7 +142,8 @@ def _cues(reading: Reading, recording: Recording, *, has_eeg: bool) -> Events | 
     if has_eeg:
         check_has_eeg(recording)
     cues = find_cues(recording, reading.cut)
-    others = [own for own in recording.all_sources if cues is None or own.name != cues.name]
+    used = (cues.name, *cues.name.split(",")) if cues else ()
+    others = [own for own in recording.all_sources if own.name not in used]
     for events in others[:8]:
         recording.note(f"{events.source} has {tally(events.names, 6)}; --markers chooses it.")
     if has_eeg and cues is None:

@@ -109,4 +109,4 @@ def _blocks(recording: Recording, names: Sequence[str]) -> Iterator[Floats]:
         firsts = range(0, recording.samples, size)
         parts = [(start, first, min(size, recording.samples - first)) for first in firsts]
     for part in parts:
-        yield recording.read(names, *part)[0][0].T * gains
+        yield recording.read(names, *part)[0].T * gains

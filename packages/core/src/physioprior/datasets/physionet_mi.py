@@ -38,7 +38,7 @@ def load(request: Request) -> Trials:
     for subject in select("subject", request.subjects, _present(folder), str(folder)):
         for path in (_run_file(folder, subject, run) for run in RUNS):
             if path.exists():
-                files[path] = labelled_trials(path, cut, subject, "1", channels)
+                files[path] = labelled_trials(path, cut, subject, "1", channels, whole=True)
             else:
                 warnings.warn(
                     f"{path.name} is missing; its subject has fewer trials.", stacklevel=2

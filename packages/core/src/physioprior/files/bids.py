@@ -8,15 +8,17 @@ import numpy as np
 
 from physioprior.errors import InputError, counted
 from physioprior.files.channels import BAD, Channel, Kind
+from physioprior.files.companions import companion
+from physioprior.files.containers.workbook import WORKBOOKS
 from physioprior.files.events import Events, code_name, one_spelling
 from physioprior.files.source import Source
 from physioprior.files.text.small_table import TextTable
-from physioprior.files.text.values import is_unit, seconds_per
+from physioprior.files.text.values import seconds_per
 
 _COPIES = ("derivatives", "sourcedata")  # BIDS keeps other versions of the same recordings there
 _RECORDING = re.compile(r"sub-.*_eeg\.(edf|bdf|vhdr|set|fif|gdf|cnt|xdf)", re.IGNORECASE)
 _KINDS = {"ECG": Kind.ECG, "TRIG": Kind.MARKER} | dict.fromkeys(("EOG", "VEOG", "HEOG"), Kind.EOG)
-_ONSETS = ("onset", "onset (s)", "onset_s", "time (s)")  # the last is OpenViBE 1's
+_ONSETS = ("onset", "time")  # the last is OpenViBE 1's
 _NAMES = ("trial_type", "value", "identifier")
 
 
@@ -44,9 +46,9 @@ def with_folders_opened(paths: Sequence[Path]) -> list[Path]:
 
 def with_channel_table(source: Source, channels: Sequence[Channel]) -> list[Channel]:
     """With the types and the bad channels of the recording's ``channels.tsv``, if it has one."""
-    if (path := _table(source.path, "channels.tsv")) is None:
+    if (path := _table(source, "channels.tsv")) is None:
         return list(channels)
-    table = TextTable(path, ("name",), optional=("type", "status"))
+    table = TextTable(path, ("name",))
     columns = zip(*map(table.texts, ("name", "type", "status")), strict=True)
     rows = {name.casefold(): (kind.upper(), status.lower()) for name, kind, status in columns}
     if not any(channel.name.casefold() in rows for channel in channels):
@@ -65,15 +67,16 @@ def with_channel_table(source: Source, channels: Sequence[Channel]) -> list[Chan
 
 def table_events(source: Source) -> Iterator[Events]:
     """Those of each column of the recording's ``events.tsv`` that names them."""
-    path = _table(source.path, "events.tsv") or _table(source.path, "events.csv")
-    if path is None:
+    paths = (_table(source, f"events{suffix}") for suffix in (".tsv", ".csv", *WORKBOOKS))
+    if (path := next(filter(None, paths), None)) is None:
         return
     columns = tuple(dict.fromkeys((*filter(None, [source.markers]), *_NAMES)))
-    table = TextTable(path, (_ONSETS,), optional=(*columns, "duration"))
-    scale = 1.0
-    if is_unit(first := table.texts(_ONSETS[0])[0]):
-        scale, table = seconds_per(first) or 1.0, table.without_first_row()
-    onsets, durations = (table.numbers(name, gaps=True) for name in (_ONSETS[0], "duration"))
+    table = TextTable(path, (_ONSETS,))
+    scale = seconds_per(table.unit("onset")) or 1.0
+    onsets = scale * table.numbers("onset", gaps=True)
+    durations = table.numbers("duration", gaps=True) * (
+        seconds_per(table.unit("duration")) or scale
+    )
     if not any(any(table.texts(column)) for column in columns):
         raise InputError(f"{path} does not name its events. Add the column trial_type.")
     for column in columns:
@@ -84,23 +87,27 @@ def table_events(source: Source) -> Iterator[Events]:
         yield Events(
             f"{path.name}'s column",
             column,
-            scale * onsets[kept],
+            onsets[kept],
             names[kept].tolist(),
-            scale * np.nan_to_num(durations[kept]),
+            np.nan_to_num(durations[kept]),
             notes=(note,) if untimed else (),
         )
 
 
-def _table(recording: Path, ending: str) -> Path | None:
+def _table(source: Source, ending: str) -> Path | None:
     """The recording's own, or the nearest above it whose name's parts are all the recording's."""
-    stem = recording.with_suffix("").stem if recording.suffix == ".gz" else recording.stem
-    stems = (re.sub(r"[_-](eeg|raw)$", "", stem), stem)
-    places = [recording.with_name(f"{name}_{ending}") for name in stems]
+    places = []
+    for path in source.paths:
+        stem = path.with_suffix("").stem if path.suffix.lower() == ".gz" else path.stem
+        stems = (re.sub(r"(?i)[_-](eeg|raw)$", "", stem), stem)
+        places += [path.with_name(f"{name}_{ending}") for name in stems]
     if parts := set(re.findall(r"(?:^|_)([a-z]+-[^_]+)", stem)):
         # Not resolved: a DataLad file is a link into another folder.
-        for folder in recording.absolute().parents[:4]:
+        for folder in path.absolute().parents[:4]:
             shared = [p for p in folder.glob(f"*_{ending}") if set(p.name.split("_")[:-1]) <= parts]
             places += sorted(shared, key=lambda path: -len(path.name))
     if ending == "events.tsv":
-        places.append(recording.with_name(ending))
-    return next((path for path in places if path.is_file() and path != recording), None)
+        places += [path.with_name(ending) for path in source.paths]
+    return next(
+        (path for path in map(companion, places) if path and path not in source.paths), None
+    )

@@ -34,6 +34,7 @@ class Channel:
     unit: str | None = None  # of voltage, or a clock's as the file spells it
     why: str = ""  # it is left out, where the kind does not say enough
     guessed: bool = False  # whether the kind rests on the name alone, so that values may correct it
+    alias: str = ""  # the file's own name, if ``name`` is the site that it stands for
 
     @property
     def reason(self) -> str:
@@ -56,6 +57,10 @@ STREAM_KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "ekg": Kind.ECG, "trg": Kind.M
 STREAM_KINDS |= dict.fromkeys(("stim", "trigger", "marker", "markers"), Kind.MARKER)
 STREAM_FIELDS = ("label", "name", "unit", "type")  # of a channel's entry
 _UNTYPED = ("", "eeg", "exg", "signal", "data")
+# What g.tec's UnicornLSL sends in one stream of the type Data, without a description
+_UNICORN = [f"EEG {number}" for number in range(1, 9)]
+_UNICORN += [f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"]
+_UNICORN += ["Battery Level", "Counter", "Validation Indicator"]
 
 _MARKER = re.compile(
     r"^sti|status|trig|^trg|(?<!re)mark|event|annot|^cues?$"
@@ -142,6 +147,8 @@ def numbered(count: int) -> list[str]:
 def stream_channels(entries: Sequence[Mapping[str, str]], count: int, kind: str) -> list[Channel]:
     """From an LSL stream's type, and the ``STREAM_FIELDS`` that it lists for its channels."""
     channels, kind = [], kind.strip().lower()
+    if (count, kind) == (len(_UNICORN), "data") and not any(e.get("label") for e in entries):
+        entries = [{"label": label} for label in _UNICORN]
     for number, entry in zip(numbered(count), [*entries, *[{}] * count], strict=False):
         name = entry.get("label") or entry.get("name") or number
         own = by_name(name, stated_unit(entry.get("unit", "")))
@@ -184,17 +191,15 @@ def eeg_among(channels: Sequence[Channel]) -> list[str]:
     possible = [
         c for c in channels if c.kind in (Kind.EEG, Kind.UNKNOWN) and not is_auxiliary(c.name)
     ]
-    names = {channel.name for channel in possible}
-
-    def is_site(channel: Channel) -> bool:
-        series = re.fullmatch(r"([A-Z])\d\d", channel.name)  # BioSemi's A11 follows A10
-        return bool(
-            channel.kind is Kind.EEG
-            or electrode(channel.name)
-            or re.fullmatch(r"EEG[\W_]?\d+", channel.name)
-            or (series and {f"{series[1]}10", f"{series[1]}11"} <= names)
-        )
-
-    sites = [channel for channel in possible if is_site(channel)]
-    sure = sum(c.kind is Kind.EEG or bool(electrode(c.name)) for c in sites)
+    has_bank = {"A10", "A11"} <= {c.name for c in possible}  # BioSemi's numbering
+    sites = [
+        c
+        for c in possible
+        if c.kind is Kind.EEG
+        or c.alias
+        or electrode(c.name)
+        or re.fullmatch(r"EEG[\W_]?\d+", c.name)
+        or (has_bank and re.fullmatch(r"A\d\d", c.name))
+    ]
+    sure = sum(c.kind is Kind.EEG or bool(c.alias or electrode(c.name)) for c in sites)
     return [channel.name for channel in (sites if 2 * sure >= len(possible) else possible)]

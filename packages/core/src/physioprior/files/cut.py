@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 from physioprior.errors import InputError
 
+_OPENVIBE_CUES = "left right foot tongue class5 down class7 class8 class9 class10 class11 up"
+GDF_CODES = {f"ovtk_gdf_{name}": str(769 + n) for n, name in enumerate(_OPENVIBE_CUES.split())}
+
 
 @dataclass(frozen=True)
 class Cut:
@@ -37,8 +40,9 @@ class Cut:
 
 
 def _plain(event: str) -> str:
-    """BrainVision's marker 1 is "Stimulus/S  1", which S1 and 1 both name."""
-    return re.sub(r"^s(?=\d+$)", "", re.sub(r"\s", "", event).casefold())
+    """BrainVision's "Stimulus/S  1" is also S1 and 1, and OpenViBE's OVTK_GDF_Left is 769."""
+    name = re.sub(r"^s(?=\d+$)", "", re.sub(r"\s", "", event).casefold())
+    return GDF_CODES.get(name, name)
 
 
 def event_map(text: str | None) -> dict[str, str] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import listing
+from physioprior.files.cut import GDF_CODES
 
 # In GDF's table, which OpenViBE shares, 769 to 780 are the cues and 783 is a hidden one.
 _GRAZ_CUES = {str(code) for code in (*range(769, 781), 783)}
@@ -27,6 +28,7 @@ class Events:
     held: bool = False  # whether each lasts as long as its trial
     guessed: bool = False  # whether only the values suggest that these are events
     notes: tuple[str, ...] = ()  # for whoever uses them
+    is_trigger_line: bool = False  # whether they are the pulses of an input with one level
 
     @property
     def source(self) -> str:
@@ -44,14 +46,33 @@ class Events:
     def classes(self) -> set[str]:
         """The names that start a trial if the user names none."""
         names = set(self.names) - self.incidental
+        # OpenViBE's other names are beeps and the phases of a trial.
+        names -= {
+            n for n in names if re.match("OVTK_(?!.*_Label_)", n) and n.lower() not in GDF_CODES
+        }
         if len(cues := names & _GRAZ_CUES) + ("768" in names) > 1 and cues:
             names = {n for n in names if n in cues or not (n.isdecimal() and len(n) > 2)}
         return {name for name in names if not is_damage(name)}
 
 
+def merged_lines(lines: Sequence[Events]) -> Events:
+    """One class for each trigger line, named after it."""
+    lines = [line[np.array(line.names) != "0"] for line in lines]
+    names = [
+        line.name if len(set(line.names)) == 1 else name for line in lines for name in line.names
+    ]
+    onsets = np.concatenate([line.onsets for line in lines])
+    merged = Events(f"{lines[0].place}s", ",".join(line.name for line in lines), onsets, names)
+    return merged[np.argsort(onsets, kind="stable")]
+
+
+def is_join(name: str) -> bool:
+    """Where MNE, EEGLAB or BrainVision joined two stretches of recording."""
+    return bool(re.match(r"(bad |edge )?boundary$|new segment", name, re.IGNORECASE))
+
+
 def is_damage(name: str) -> bool:
-    """MNE's spans of artefacts, and the places where it or EEGLAB joined two recordings."""
-    return name.lower().startswith(("bad", "edge", "boundary", "new segment"))
+    return name.lower().startswith(("bad", "edge", "boundary")) or is_join(name)
 
 
 def tally(names: list[str], most: int = 12) -> str:

@@ -7,12 +7,12 @@ from physioprior.files.channels import HEART_RATE, LEADS, WAVEFORMS, Channel, Ki
 from physioprior.files.recording import Continuous, Recording, Trace
 from physioprior.signals.arrays import Doubles, Samples, Stored, some_pieces
 from physioprior.signals.electrodes import electrode
+from physioprior.signals.qrs import SLOWEST_ECG, share_with_qrs
 from physioprior.signals.units import likeliest_unit, microvolts_per
 
-SLOWEST, SHORTEST = 50.0, 5.0  # Hz and seconds, of an ECG in which beats can be judged
+SHORTEST = 5.0  # seconds of an ECG in which beats can be judged
 
 _USUAL_QRS = 1000.0  # µV
-_ECG_KURTOSIS = 5.0  # of the slope; that of EEG is near 3
 
 
 def ecg_leads(recording: Recording) -> list[str]:
@@ -48,7 +48,7 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
     if wanted is None:
         raise _no_lead(recording, channels, shown)
     ways = (
-        [own.name.casefold() == wanted.casefold() for own in channels],
+        [wanted.casefold() in (own.name.casefold(), own.alias.casefold()) for own in channels],
         [lead_of(own.name) == (lead_of(wanted) or "") for own in channels],
         [own.kind is Kind.ECG and wanted.lower() in ("ecg", "ekg") for own in channels],
         [str(number) == wanted for number in range(1, len(channels) + 1)],
@@ -76,10 +76,10 @@ def _no_lead(recording: Recording, channels: list[Channel], shown: str) -> Input
 def in_millivolts(trace: Trace) -> Trace:
     """A unit that is missing or cannot be right is told from the size of the beats."""
     samples, sfreq, unit = trace.values, trace.sfreq, trace.unit
-    if sfreq < SLOWEST:
+    if sfreq < SLOWEST_ECG:
         raise InputError(
-            f"Its rate is {sfreq:.4g} Hz, and an ECG needs at least {SLOWEST:g}. Check the "
-            "rate, and that this is the waveform and not a heart rate."
+            f"Its rate is {sfreq:.4g} Hz, and an ECG needs at least {SLOWEST_ECG:g}. Check that "
+            "this is the waveform and not a heart rate. If its times mislead, give --sfreq HZ."
         )
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.ptp(_pieces(samples, sfreq), axis=1)
@@ -92,15 +92,7 @@ def in_millivolts(trace: Trace) -> Trace:
 
 
 def looks_like_ecg(trace: Trace) -> bool:
-    """Whether steep spikes stand out in most stretches of two seconds."""
-    lag, pieces = max(round(0.02 * trace.sfreq), 1), _pieces(trace.values, trace.sfreq)
-    slopes = pieces[:, lag:] - pieces[:, :-lag]
-    if trace.sfreq < SLOWEST or not slopes.size:
-        return False
-    with np.errstate(all="ignore"):
-        kurtosis = np.mean(slopes**4, axis=1) / np.mean(slopes**2, axis=1) ** 2
-    kurtosis = kurtosis[np.isfinite(kurtosis)]
-    return bool(len(kurtosis) and np.median(kurtosis) > _ECG_KURTOSIS)
+    return share_with_qrs(_pieces(trace.values, trace.sfreq), trace.sfreq) > 0.5
 
 
 def _pieces(samples: Samples, sfreq: float) -> Doubles:

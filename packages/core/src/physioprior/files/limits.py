@@ -11,6 +11,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from physioprior.errors import InputError
+from physioprior.signals.arrays import Doubles
 
 MOST_CHANNELS = 1024
 MOST_DAYS = 31
@@ -43,7 +44,7 @@ def check_size(channels: int = 1, samples: float = 1, sfreq: float | None = None
     if sfreq is not None and not RATES[0] <= sfreq <= RATES[1]:
         raise InputError(
             f"Its rate would be {sfreq:.4g} Hz; the limits are {RATES[0]:g} and {RATES[1]:,.0f}. "
-            "Correct the rate, or if the device logged a summary, export its raw signal."
+            "If its times mislead, give --sfreq. If the device logged a summary, export its signal."
         )
     if samples < 1:
         raise InputError(f"It holds no samples. {AGAIN}")
@@ -59,8 +60,19 @@ def check_values(count: float) -> None:
         )
 
 
+def check_gaps(onsets: Doubles, seconds: Doubles, recorded: float) -> None:
+    """A gap takes as much memory as signal. ``onsets`` count the recorded seconds before each."""
+    if len(seconds) and seconds.max() > max(86400, recorded):
+        raise InputError(
+            f"Its clock jumps by {seconds.max() / 86400:.3g} days after "
+            f"{onsets[seconds.argmax()]:.4g} s; the limit is 1. Split the file there, or correct "
+            "its times."
+        )
+    check_size(samples=recorded + seconds.sum() + 1, sfreq=1)
+
+
 def agreed_rate(stated: float | None, given: float | None) -> float:
-    """The file's own rate, or else the user's."""
+    """The rate that a header states, or else the user's. In a batch, that may be another file's."""
     rate = given if stated is None else stated
     if rate is None:
         raise InputError("It states no sampling rate. Give it with --sfreq HZ.")

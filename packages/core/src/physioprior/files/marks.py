@@ -59,15 +59,17 @@ def from_marks(
     marked = ~np.isin(runs.names, ("", "0"))
     held = bool(marked.any() and np.median(runs.lengths[marked]) >= max(_HELD * sfreq, 3))
     incidental: set[str] = set()
+    if not labels:
+        runs, incidental = _without_releases(runs)
     if held:
         numbers = None if trials is None else _runs(trials)
-        incidental = _no_classes(runs, numbers, labels)
+        incidental |= _no_classes(runs, numbers, labels)
         runs, more = _in_trials(runs, numbers, samples, incidental, sfreq)
         notes += more
     # Among empty cells, a 0 was written on purpose.
     has_zeros = held or 2 * runs.lengths[runs.names == ""].sum() > runs.end
     kept = (runs.names != "") & (has_zeros | (runs.names != "0"))
-    if held and not labels and _parts_trials(runs, "0"):
+    if held and not labels and (_parts_trials(runs, "0") or incidental - {"0"}):
         kept &= runs.names != "0"  # a trigger at rest
     starts = runs.starts[kept] if samples is None else samples[runs.starts[kept]]
     return Events(
@@ -79,6 +81,7 @@ def from_marks(
         incidental=frozenset(incidental),
         held=held and labels,
         notes=tuple(f"in {place} {name}, {note}" for note in notes),
+        is_trigger_line=not labels and len(set(runs.names[kept]) - {"0"}) == 1,
     )
 
 
@@ -114,6 +117,23 @@ def _settled(runs: _Runs, sfreq: float) -> tuple[_Runs, list[str]]:
     passing[-1] |= is_code[-1] and lengths[-1] <= brief  # the file ends before its code
     steps = counted(passing.sum(), "step")
     return runs.keeping(~passing), [f"passed over {steps} of an instant at the edge of a code."]
+
+
+def _without_releases(runs: _Runs) -> tuple[_Runs, set[str]]:
+    """A button adds its bit to a cue's code: 2, 18, 2 is one cue. Also gives the presses."""
+    codes = np.array([int(n) if n.isdecimal() and len(n) < 10 else 0 for n in runs.names])
+    cue, during, after = codes[:-2], codes[1:-1], codes[2:]
+    is_press = (cue > 0) & (cue == after) & (cue & during == cue)
+    buttons = np.bitwise_or.reduce((during ^ cue)[is_press])
+    if not buttons or (cue[is_press] & buttons).any() or np.count_nonzero(codes == 0) < 2:
+        return runs, set()
+    cues, before = codes & ~buttons, np.r_[0, codes[:-1]]
+    is_new_cue = (cues > 0) & (cues != before & ~buttons)
+    names = np.where(before & buttons, np.where(is_new_cue, cues.astype(str), ""), runs.names)
+    presses = set(names[codes & buttons > 0]) - set(cues.astype(str))
+    # If only one code is ever interrupted, it may be a baseline, and the "presses" the cues.
+    is_sure = np.ptp(cue[is_press]) > 0
+    return replace(runs, names=np.where(codes, names, runs.names)), presses if is_sure else set()
 
 
 def _parts_trials(runs: _Runs, name: str) -> bool:

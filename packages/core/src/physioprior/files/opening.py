@@ -8,10 +8,12 @@ from pathlib import Path
 
 from physioprior.errors import InputError, listing
 from physioprior.files import formats
-from physioprior.files.limits import check_file
+from physioprior.files.companions import companion, wfdb_record
+from physioprior.files.containers.workbook import WORKBOOKS
+from physioprior.files.limits import check_file, damaged
 from physioprior.files.recording import Recording
 from physioprior.files.source import Format, Source
-from physioprior.files.wfdb_names import wfdb_record
+from physioprior.files.unpacking import ARCHIVES, unpacked
 
 
 @cache
@@ -22,27 +24,41 @@ def known_formats() -> list[Format]:
     return sorted((own for m in modules for own in m.FORMATS), key=lambda f: f.recognises is None)
 
 
-def open_recording(path: Path, sfreq: float | None = None, markers: str | None = None) -> Recording:
-    """``sfreq`` is the rate of a file that states none, and ``markers`` where its events are."""
+def open_recording(
+    path: Path, sfreq: float | None = None, markers: str | None = None, *, whole: bool = False
+) -> Recording:
+    """``sfreq`` is the user's rate, and ``markers`` says where the events are.
+
+    With ``whole``, a truncated file is refused.
+    """
     if record := wfdb_record(path):
         path = record.with_name(f"{record.name}.hea")
     else:
         check_file(path)
-    source = Source(path, sfreq, markers)
-    chosen = format_of(source)
-    if chosen is None:
-        known = sorted({suffix for own in known_formats() for suffix in own.suffixes} - {""})
-        raise InputError(f"Its type is unknown. Export it as one of: {listing(known, 40)}.")
-    recording: Recording = chosen.read(source)
+    try:
+        source = unpacked(Source(companion(path) or path, sfreq, markers, whole), _format_of)
+        if (chosen := _format_of(source)) is None:
+            known = {suffix for known in known_formats() for suffix in known.suffixes} - {""}
+            suffixes = listing(sorted({*known, *WORKBOOKS, *ARCHIVES}), 50)
+            raise InputError(f"Its type is unknown. Export it as one of: {suffixes}.")
+        recording: Recording = chosen.read(source)
+    except InputError:
+        raise
+    except (ArithmeticError, LookupError, ValueError) as error:  # no bad file may end a batch
+        raise damaged("a recording", type(error).__name__) from error
+    except MemoryError as error:
+        raise InputError("It does not fit in memory. Export it in parts.") from error
+    except OSError as error:  # also a full temporary folder
+        raise InputError(f"It cannot be read ({error.strerror}). Check the disks.") from error
     recording.format = chosen.name
     return recording
 
 
-def format_of(source: Source) -> Format | None:
-    for own in known_formats():
+def _format_of(source: Source) -> Format | None:
+    for known in known_formats():
         with suppress(InputError):  # the format that takes the rest says what is wrong
-            if source.path.name.lower().endswith(own.suffixes) and (
-                own.recognises is None or own.recognises(source)
+            if source.path.name.lower().endswith(known.suffixes) and (
+                known.recognises is None or known.recognises(source)
             ):
-                return own
+                return known
     return None

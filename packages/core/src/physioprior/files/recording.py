@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -14,14 +15,18 @@ from physioprior.errors import InputError, listing
 from physioprior.files.bids import table_events, with_channel_table
 from physioprior.files.channels import Channel, Kind, eeg_among, in_company
 from physioprior.files.cut import Cut
-from physioprior.files.events import Events
+from physioprior.files.events import Events, merged_lines
 from physioprior.files.limits import check_size, check_values
 from physioprior.files.source import Source
 from physioprior.signals.arrays import Samples
-from physioprior.signals.electrodes import Positions
+from physioprior.signals.electrodes import Positions, electrode
+from physioprior.signals.montages import renamed_sites
+from physioprior.signals.qrs import ecg_among_eeg
 from physioprior.signals.units import microvolts_per
 
 Volts = NDArray[np.float32]  # (windows, channels, samples); the file's numbers without a unit
+
+_BEAT_WINDOW = 1.2  # seconds: it holds a heartbeat, but mostly no blink and no cue's artefact
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +54,31 @@ class Recording(ABC):
         self, source: Source, channels: Sequence[Channel], sfreq: float, samples: int
     ) -> None:
         check_size(len(channels), samples, sfreq)
-        self.source, self.path, self.note = source, source.path, source.note
+        self.source, self.path, self.note = source, source.paths[-1], source.note
         self.sfreq, self.samples = float(sfreq), samples
-        self.channels = source.with_markers(with_channel_table(source, in_company(channels)))
+        channels = source.with_markers(with_channel_table(source, in_company(channels)))
+        sites, note = renamed_sites([channel.name for channel in channels])
+        if note:
+            self.note(note)
+        self.channels = [
+            replace(c, name=sites[c.name], alias=c.name) if c.name in sites else c for c in channels
+        ]
         self.rows = {channel.name: row for row, channel in enumerate(self.channels)}
-        self.eeg, self.eyes = eeg_among(self.channels), self.named(Kind.EOG)
+        self.maybe_eeg, self.eyes = eeg_among(self.channels), self.named(Kind.EOG)
+
+    @cached_property
+    def eeg(self) -> list[str]:
+        """``maybe_eeg`` goes by the names. Of those without a site, one with heartbeats is none."""
+        # A1 and A2 are earlobes, but more often analogue inputs.
+        unnamed = [n for n in self.named(Kind.UNKNOWN) if (electrode(n) or "A")[0] == "A"]
+        unnamed = [name for name in unnamed if name in self.maybe_eeg]
+        length = round(_BEAT_WINDOW * self.sfreq) + 1
+        if not (unnamed and isinstance(self, Continuous) and self.samples > 4 * length):
+            return self.maybe_eeg
+        onsets = np.linspace(0, self.samples - length - 1, 40) / self.sfreq
+        pieces = self.read(unnamed, Events("", "", onsets, []), 0, length).swapaxes(0, 1)
+        ecg = set(compress(unnamed, ecg_among_eeg(pieces, self.sfreq)))
+        return [name for name in self.maybe_eeg if name not in ecg]
 
     def named(self, *kinds: Kind) -> list[str]:
         return [channel.name for channel in self.channels if channel.kind in kinds]
@@ -61,16 +86,19 @@ class Recording(ABC):
     def left_out(self, used: Iterable[str]) -> dict[str, str]:
         """Each other channel's name → why it is not among ``used``."""
         kept = set(used)
-        return {
-            own.name: "not asked for" if own.name in self.eeg else own.reason
-            for own in self.channels
-            if own.name not in kept
-        }
+        reasons = dict.fromkeys(self.maybe_eeg, "an ECG, by its waveform")
+        reasons |= dict.fromkeys(self.eeg, "not asked for")
+        return {c.name: reasons.get(c.name, c.reason) for c in self.channels if c.name not in kept}
 
     @cached_property
     def all_sources(self) -> list[Events]:
         """Each place's events, in the order in which they are trusted."""
-        return [events for events in self._events() if events.names]
+        found = [events for events in self._events() if events.names]
+        if self.source.markers and "," in self.source.markers:
+            lines = [events for events in found if self.source.names_markers(events.name)]
+        else:
+            lines = [e for e in found if e.is_trigger_line and not e.guessed]
+        return found + ([merged_lines(lines)] if len(lines) > 1 else [])
 
     @property
     def sources(self) -> list[Events]:
@@ -78,7 +106,7 @@ class Recording(ABC):
         if self.source.markers is None:
             return self.all_sources
         if chosen := [e for e in self.all_sources if self.source.names_markers(e.name)]:
-            return chosen
+            return self.all_sources[-1:] if "," in self.source.markers and chosen[1:] else chosen
         others = listing(dict.fromkeys(events.name for events in self.all_sources))
         raise InputError(
             f"It has no events in {self.source.markers}. "
@@ -110,14 +138,14 @@ class Recording(ABC):
         return np.ones(len(events.names), bool)
 
     @abstractmethod
-    def read(
-        self, names: Sequence[str], events: Events, offset: int, length: int
-    ) -> tuple[Volts, NDArray[np.bool_]]:
-        """The windows that lie within the recording, and which events those are."""
+    def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
+        """The windows that lie within the recording."""
 
 
 class Continuous(Recording):
     """A format gives ``trace``, and ``_fill`` too if it can read a window alone."""
+
+    events: Sequence[Events] = ()
 
     @property
     def seconds(self) -> float:
@@ -127,7 +155,7 @@ class Continuous(Recording):
         return [*table_events(self.source), *self._own_events()]
 
     def _own_events(self) -> Iterable[Events]:
-        return ()
+        return self.events
 
     def window(self, cut: Cut) -> tuple[int, int]:
         return cut.samples(self.sfreq, 0.0, 4.0)
@@ -135,6 +163,13 @@ class Continuous(Recording):
     def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
         starts = np.round(events.onsets * self.sfreq) + offset
         whole = (starts >= 0) & (starts + length <= self.samples)
+        distance = np.maximum(-events.onsets, events.onsets - self.seconds).min(initial=np.inf)
+        if not whole.any() and 1 < distance < np.inf:
+            raise InputError(
+                f"Its events lie {distance:.2g} s outside its {self.seconds:.4g} s of signal: the "
+                "two have different clocks or units. Give the events in seconds from the first "
+                f"sample, in a table {self.source.path.stem}_events.tsv."
+            )
         if not whole.any():
             raise InputError(
                 f"It is too short: it lasts {self.seconds:.4g} s, and no window of "
@@ -143,23 +178,33 @@ class Continuous(Recording):
             )
         return whole
 
-    def read(
-        self, names: Sequence[str], events: Events, offset: int, length: int
-    ) -> tuple[Volts, NDArray[np.bool_]]:
+    def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
         starts = np.round(events.onsets * self.sfreq) + offset
         whole = self.contains(events, offset, length)
         check_values(int(whole.sum()) * len(names) * length)
         volts = np.empty((whole.sum(), len(names), length), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             self._fill(volts, names, starts[whole].astype(int).tolist())
-        return volts, whole
+        return volts
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
         for row, name in enumerate(names):
-            trace = self.trace(name)
-            values = _at_rate(trace, self.sfreq, self.samples)
-            for window, start in zip(volts[:, row], starts, strict=True):
-                window[:] = values[start : start + len(window)] * np.float64(volts_per(trace.unit))
+            self._fill_channel(volts[:, row], self.trace(name), starts)
+
+    def _fill_channel(self, windows: Volts, trace: Trace, starts: Sequence[int]) -> None:
+        """(windows, samples) at the recording's rate, with NaN after a shorter channel's end."""
+        up, down = Fraction(self.sfreq / trace.sfreq).limit_denominator(1000).as_integer_ratio()
+        up, margin = up or 1, 16 * (up != down)  # steps of ``up`` samples, for the filter's length
+        for window, start in zip(windows, starts, strict=True):
+            first, end = max(start // up - margin, 0), -(-(start + len(window)) // up) + margin
+            values = trace.values[min(first * down, len(trace.values)) : end * down]
+            if up != down and len(values):
+                from scipy.signal import resample_poly  # it is slow to import, and rarely needed
+
+                values = resample_poly(values, up, down, padtype="edge")
+            values = values[start - first * up :][: len(window)]
+            window[: len(values)] = values * np.float64(volts_per(trace.unit))
+            window[len(values) :] = np.nan
 
 
 class InMemory(Continuous):
@@ -182,9 +227,6 @@ class InMemory(Continuous):
         seconds = max((len(own) / rate for own, rate in pairs if own is not None), default=0)
         super().__init__(source, channels, sfreq, round(seconds * sfreq))
 
-    def _own_events(self) -> Iterable[Events]:
-        return self.events
-
     def adopt(self, other: "InMemory", kind: Kind) -> None:
         """Add the other's channels of one kind, at their own rate."""
         for name in other.named(kind):
@@ -199,7 +241,7 @@ class InMemory(Continuous):
         if values is None or values.dtype.kind not in "fiu":
             raise InputError(f"{name} holds no signal: {channel.reason}. Choose another.")
         with np.errstate(over="ignore"):
-            single = values.astype(np.float32, copy=False)
+            self._values[row] = single = values.astype(np.float32, copy=False)
         return Trace(single, self._rates[row], channel.unit)
 
 
@@ -215,16 +257,12 @@ class Epoched(Recording):
         channels: Sequence[Channel],
         values: NDArray[Any],
         sfreq: float,
-        *,
-        labels: list[str] | None,
-        onsets: NDArray[np.float64],
-        tmin: float | None,
-        labels_in: tuple[str, str] = ("its", "epochs"),
+        epochs: Events,
+        tmin: float | None = None,
     ) -> None:
         super().__init__(source, channels, sfreq, values.shape[2])
-        self._values, self.tmin = values, tmin
-        names, rows = labels or [""] * len(values), np.arange(len(values))
-        self.epochs = Events(*labels_in, onsets, names, rows=rows)
+        self._values, self.tmin = values, None if tmin is None else float(tmin)
+        self.epochs = replace(epochs, rows=np.arange(len(values)))
 
     @property
     def seconds(self) -> float:
@@ -240,9 +278,7 @@ class Epoched(Recording):
         first = self.tmin or 0.0
         return cut.samples(self.sfreq, first, first + self.samples / self.sfreq)
 
-    def read(
-        self, names: Sequence[str], events: Events, offset: int, length: int
-    ) -> tuple[Volts, NDArray[np.bool_]]:
+    def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
         first = self.tmin or 0.0
         start = offset - round(first * self.sfreq)
         # MNE's epochs include their end point, so equal windows can differ by a sample.
@@ -257,19 +293,4 @@ class Epoched(Recording):
         values = self._values[events.rows][:, rows, start : start + length]
         gains = np.array([volts_per(self.channels[row].unit) for row in rows])
         with np.errstate(over="ignore"):
-            volts = (values if (gains == 1).all() else values * gains[:, None]).astype(np.float32)
-        return volts, np.ones(len(volts), bool)
-
-
-def _at_rate(trace: Trace, sfreq: float, samples: int) -> NDArray[Any]:
-    """With NaN after the end of a channel that is shorter than the others."""
-    check_values(len(trace.values))
-    values = trace.values[:]
-    if trace.sfreq != sfreq:
-        from scipy.signal import resample_poly  # it is slow to import, and rarely needed
-
-        check_values(len(values) * sfreq / trace.sfreq)
-        ratio = Fraction(sfreq / trace.sfreq).limit_denominator(1000)
-        values = resample_poly(values, ratio.numerator or 1, ratio.denominator, padtype="edge")
-    missing = samples - len(values)
-    return np.pad(values, (0, missing), constant_values=np.nan) if missing > 0 else values
+            return (values if (gains == 1).all() else values * gains[:, None]).astype(np.float32)

@@ -1,34 +1,51 @@
 """What the formats that MNE reads have in common."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra
 from physioprior.files.channels import BAD, Channel, Kind, by_name
-from physioprior.files.events import Events
-from physioprior.files.limits import AGAIN, agreed_rate, check_size, check_values, reading_as
+from physioprior.files.companions import link
+from physioprior.files.events import Events, is_join
+from physioprior.files.limits import agreed_rate, check_size, check_values, reading_as
 from physioprior.files.marks import from_trigger
-from physioprior.files.recording import Continuous, Epoched, Trace, Volts
+from physioprior.files.recording import Continuous, Epoched, Recording, Trace, Volts
 from physioprior.files.source import Source
 
+SHORTER = "it is not as long as it says"
+
+_JOIN = 0.06  # seconds that are blanked where recordings meet, so that no beat interval spans two
 _PRELOADED = 2**24  # values; a longer recording is read trial by trial
 _KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "stim": Kind.MARKER}
 
 
 @contextmanager
-def using_mne(kind: str, cut_short: str = "Invalid tag") -> Iterator[Any]:
-    """Yields MNE, quietened. It reads a truncated file with a warning that fits ``cut_short``."""
+def using_mne(
+    kind: str, source: Source | None = None, cut_short: str = "Invalid tag"
+) -> Iterator[Any]:
+    """Yields MNE, quietened. It reads a truncated file with a warning that fits ``cut_short``.
+
+    Without a ``source`` to note that for, the file is refused.
+    """
     mne = import_extra("mne", "eeg")
     with reading_as(kind) as caught, mne.use_log_level("warning"):
         yield mne
     if any(re.search(cut_short, str(warning.message)) for warning in caught):
-        raise InputError(f"The file is truncated: it is not as long as it says. {AGAIN}")
+        (source or Source(Path(), must_be_whole=True)).truncated(SHORTER)
+
+
+def as_named(source: Source, parts: Mapping[str, Path]) -> Source:
+    """With the files under the names that MNE looks for. The first is the one to open."""
+    if any(path != source.path.parent / name for name, path in parts.items()):
+        source = source.in_temporary_folder(next(iter(parts)))
+        for name, path in parts.items():
+            link(source.path.with_name(Path(name).name), path)
+    return source
 
 
 def checked(raw: Any) -> Any:
@@ -55,16 +72,10 @@ def channels_of(info: Any, unitless: Sequence[str] = ()) -> list[Channel]:
     return [described(*own) for own in zip(info["ch_names"], info.get_channel_types(), strict=True)]
 
 
-def trigger_codes(raw: Any, row: int) -> NDArray[np.float64]:
-    values = np.nan_to_num(raw.get_data(picks=[row])[0], posinf=0, neginf=0)
-    mistaken = raw.get_channel_types([row]) != ["stim"] and np.abs(values).max() < 0.1
-    return 1e6 * values if mistaken else values  # MNE took the codes for µV
-
-
-def _positions(info: Any) -> Any:
+def _positions(info: Any, recording: Recording) -> Any:
     from physioprior.signals.positions import positions_in  # it imports MNE
 
-    return positions_in(info)
+    return positions_in(info, list(recording.rows))
 
 
 class FromRaw(Continuous):
@@ -81,25 +92,27 @@ class FromRaw(Continuous):
         super().__init__(source, channels, raw.info["sfreq"], int(raw.n_times))
         agreed_rate(self.sfreq, source.sfreq)
         self._raw, self._kind, self._incidental = raw, kind, incidental
-        self.positions = _positions(raw.info)
+        self.positions = _positions(raw.info, self)
 
     def _own_events(self) -> Iterable[Events]:
         marks = self._raw.annotations
-        names, onsets = (
-            [str(text) for text in marks.description],
-            marks.onset - self._raw.first_time,
-        )
+        names, onsets = list(map(str, marks.description)), marks.onset - self._raw.first_time
         others = frozenset(filter(self._incidental, names))
         yield Events("its", "annotations", onsets, names, marks.duration, incidental=others)
         for name in self.named(Kind.MARKER):
             with using_mne(self._kind):
-                codes = trigger_codes(self._raw, self.rows[name])
-            yield from from_trigger(name, codes, self.sfreq)
+                codes = np.nan_to_num(self._raw.get_data([self.rows[name]])[0], posinf=0, neginf=0)
+            is_scaled = np.abs(codes).max() < 0.1  # MNE took the codes for µV
+            yield from from_trigger(name, 1e6 * codes if is_scaled else codes, self.sfreq)
 
     def trace(self, name: str) -> Trace:
         check_values(self.samples)
         with using_mne(self._kind):
             values = self._raw.get_data([self.rows[name]])[0].astype(np.float32)
+        marks = self._raw.annotations
+        for onset in marks.onset[[is_join(text) for text in marks.description]]:
+            end = max(round((onset - self._raw.first_time) * self.sfreq), 0)
+            values[max(end - round(_JOIN * self.sfreq), 0) : end] = np.nan
         return Trace(values, self.sfreq, self.channels[self.rows[name]].unit)
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
@@ -109,30 +122,24 @@ class FromRaw(Continuous):
                 window[:] = self._raw.get_data(rows, start, start + volts.shape[2])
 
 
-def epochs_values(epochs: Any) -> NDArray[np.float64]:
-    """(epochs, channels, samples) in volts."""
-    check_size(len(epochs.ch_names), len(epochs.times), epochs.info["sfreq"])
-    check_values(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
-    return epochs.get_data(picks=range(len(epochs.ch_names)))
-
-
-def from_epochs(
-    source: Source, epochs: Any, values: NDArray[Any], labels: list[str] | None = None
-) -> Epoched:
-    events = {code: name for name, code in epochs.event_id.items()}
-    recording = Epoched(
-        source,
-        channels_of(epochs.info),
-        values,
-        agreed_rate(epochs.info["sfreq"], source.sfreq),
-        labels=labels or [events[code] for code in epochs.events[:, 2]],
-        onsets=epochs.events[:, 0] / np.ravel(epochs._raw_sfreq)[0],
-        tmin=float(epochs.tmin),
-    )
-    recording.positions = _positions(epochs.info)
+def continuous_or_epoched(source: Source, kind: str, raw: str, epochs: str) -> Recording:
+    """``raw`` and ``epochs`` name MNE's readers. The first fails on epochs in one of two ways."""
+    try:
+        with using_mne(kind, source) as mne:
+            content = checked(getattr(mne.io, raw)(source.path))
+        return FromRaw(source, content, kind)
+    except InputError as error:
+        if not isinstance(error.__cause__, TypeError | ValueError):
+            raise
+    with using_mne(kind) as mne:
+        content = getattr(mne, epochs)(source.path, **{"preload": False} if kind == "FIF" else {})
+        check_size(count := len(content.ch_names), len(content.times), content.info["sfreq"])
+        check_values(len(content.events) * count * len(content.times))
+        values = content.get_data(picks=range(count))
+    names = {code: name for name, code in content.event_id.items()}
+    onsets = content.events[:, 0] / np.ravel(content._raw_sfreq)[0]
+    events = Events("its", "epochs", onsets, [names[code] for code in content.events[:, 2]])
+    sfreq = agreed_rate(content.info["sfreq"], source.sfreq)
+    recording = Epoched(source, channels_of(content.info), values, sfreq, events, content.tmin)
+    recording.positions = _positions(content.info, recording)
     return recording
-
-
-def is_epoched(error: InputError) -> bool:
-    """Whether MNE's reader of continuous files failed as it does on epochs."""
-    return isinstance(error.__cause__, TypeError | ValueError)

@@ -12,12 +12,12 @@ from physioprior.signals.electrodes import Positions, standard_names
 from physioprior.signals.trials import Trials
 
 
-def positions_in(info: Any) -> Positions | None:
-    """Those that an ``mne.Info`` has."""
+def positions_in(info: Any, names: Sequence[str] = ()) -> Positions | None:
+    """Those that an ``mne.Info`` has. ``names`` replace its channels' own."""
     places = (channel["loc"][:3] for channel in info["chs"])
     known = {
         name: tuple(place.tolist())
-        for name, place in zip(standard_names(info["ch_names"]), places, strict=True)
+        for name, place in zip(standard_names(names or info["ch_names"]), places, strict=True)
         if np.isfinite(place).all() and place.any()
     }
     return known or None

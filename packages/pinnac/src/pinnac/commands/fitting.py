@@ -20,9 +20,9 @@ from physioprior.evaluation.folds import Fold
 from physioprior.evaluation.metrics import class_scores
 from physioprior.evaluation.protocols import group_folds
 from physioprior.files.bids import with_folders_opened
+from physioprior.files.companions import wfdb_record
 from physioprior.files.formats.wfdb_records import read_noise
 from physioprior.files.subjects import describe_subjects, find_subjects, subject_in_path
-from physioprior.files.wfdb_names import wfdb_record
 from physioprior.learning.model_file import SMOKE_NOTE
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI

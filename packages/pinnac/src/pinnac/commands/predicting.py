@@ -16,7 +16,7 @@ from physioprior.commands.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.console import say, say_notes, show
 from physioprior.errors import InputError, check_number, collected_notes
 from physioprior.files.bids import with_folders_opened
-from physioprior.files.wfdb_names import wfdb_record
+from physioprior.files.companions import wfdb_record
 from physioprior.safe_text import csv_lines
 from physioprior.signals.arrays import Doubles, Marks
 from physioprior.signals.ecg import AAMI

@@ -117,7 +117,7 @@ def rhythm_spans(record: Path, rhythm: str) -> Doubles:
 
 def _annotated(path: Path) -> Record:
     signals, sfreq, _ = read_signals(path)
-    peaks, symbols = read_beats(path, signals.shape[1])
+    peaks, symbols = read_beats(path, signals.shape[1], sfreq)
     marks = wfdb.rdann(str(path), "atr")
     return Record(
         path.name,

@@ -10,7 +10,8 @@ from scipy.io import loadmat
 
 from physioprior.datasets.xw_stroke.tables import AGAIN, IMAGERY, TRIALS
 from physioprior.errors import InputError, concerning, counted, failing_as
-from physioprior.files.formats.edf import read_raw
+from physioprior.files.opening import open_recording
+from physioprior.files.recording import volts_per
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import Trials
 
@@ -70,9 +71,11 @@ def _from_mat(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
 
 def _from_edf(path: Path) -> NDArray[Any]:
     with concerning(path):
-        rows = read_raw(path).get_data()
+        recording = open_recording(path, whole=True)
+        traces = [recording.trace(name) for name in recording.rows]
+    rows = np.array([trace.values[:] * np.float64(volts_per(trace.unit)) for trace in traces])
     rows[:-1] *= 1e6
-    rows[-1] *= 1e6 if np.abs(rows[-1]).max() < 0.01 else 1  # MNE takes the markers for µV too
+    rows[-1] *= 1e6 if np.abs(rows[-1]).max() < 0.01 else 1  # the markers may be in "µV" too
     if rows.shape[1] % TRIALS:
         return rows
     return rows.reshape(len(rows), TRIALS, -1).swapaxes(0, 1)

@@ -1,1 +1,1 @@
-"""MAT, NPZ and XML, which hold many formats, opened within the limits."""
+"""Archives, workbooks, MAT, NPZ and XML, which hold many formats, opened within the limits."""

@@ -1,8 +1,16 @@
 """XML from a file, with no entity expanded and nothing fetched."""
 
+from pathlib import Path
 from typing import Any
 
 from physioprior.errors import InputError, import_extra
+from physioprior.files.limits import check_values, reading_as
+
+
+def read_xml(path: Path) -> Any:
+    check_values(4 * path.stat().st_size)  # a tree is larger than its text
+    with reading_as("XML"):
+        return parse_xml(path.read_bytes())
 
 
 def parse_xml(content: bytes | str) -> Any:

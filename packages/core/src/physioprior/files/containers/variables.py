@@ -1,11 +1,11 @@
-"""The variables of a MAT or NPZ file, read once their claimed sizes are known to be bearable."""
+"""The variables of a MAT, NPZ or NPY file, read once their claimed sizes are checked."""
 
 import math
 import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,28 +53,32 @@ def is_numeric(values: NDArray[Any]) -> bool:
 
 
 def read_variables(path: Path) -> Variables:
-    with reading_as(path.suffix[1:].upper()):
-        return Variables(_read_npz(path) if path.suffix.lower() == ".npz" else read_mat(path))
+    with reading_as(suffix := path.suffix[1:].upper()):
+        if suffix == "NPZ":
+            with zipfile.ZipFile(path) as archive:
+                check_values(sum(member.file_size for member in archive.infolist()) / 8)
+                names = archive.namelist()
+                return Variables(
+                    {n.removesuffix(".npy"): _read_npy(archive.open(n)) for n in names}
+                )
+        if suffix == "NPY":
+            array = _read_npy(path.open("rb"))
+            return Variables({n: array[n] for n in array.dtype.names or ()} or {"data": array})
+        return Variables(read_mat(path))
 
 
-def _read_npz(path: Path) -> dict[str, Any]:
-    content, total = {}, 0
-    with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            with archive.open(name) as file:
-                is_first_version = np.lib.format.read_magic(file) == (1, 0)
-                read = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")
-                shape, _, kind = read(file)
-                total += math.prod(shape) * max(kind.itemsize // 8, 1)
-                check_values(total)
-                if kind.hasobject:
-                    raise InputError(
-                        f"Its {name} is pickled, and reading that could run code. Save text with "
-                        "dtype=str."
-                    )
-                file.seek(0)
-                content[name.removesuffix(".npy")] = np.lib.format.read_array(file)
-    return content
+def _read_npy(file: IO[bytes]) -> NDArray[Any]:
+    with file:
+        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, kind = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")(file)
+        check_values(math.prod(shape) * max(kind.itemsize // 8, 1))
+        if kind.hasobject:
+            raise InputError(
+                "It holds a pickled array, and reading that could run code. Save text with "
+                "dtype=str."
+            )
+        file.seek(0)
+        return np.lib.format.read_array(file)
 
 
 def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:

@@ -8,18 +8,10 @@ from typing import Any
 import numpy as np
 
 from physioprior.errors import import_extra
+from physioprior.files import limits
 from physioprior.files.channels import SIGNALS
 from physioprior.files.events import Events
 from physioprior.files.formats.biopac import described
-from physioprior.files.limits import (
-    agreed_rate,
-    check_size,
-    check_values,
-    check_whole,
-    damaged,
-    logged_errors,
-    reading_as,
-)
 from physioprior.files.recording import InMemory
 from physioprior.files.source import Format, Source
 
@@ -43,9 +35,9 @@ class _Rationed(io.BytesIO):
 
 def _read(source: Source) -> InMemory:
     reader = import_extra("bioread.reader", "formats").Reader
-    check_values(source.path.stat().st_size / 8)
+    limits.check_values(source.path.stat().st_size / 8)
     content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
-    with reading_as("AcqKnowledge"), logged_errors("bioread"):
+    with limits.reading_as("AcqKnowledge"), limits.logged_errors("bioread"):
         _check_claims(reader.read_headers(_Rationed(content)), content)
         file = reader.read(io.BytesIO(content)).datafile
         channels = [described(own.name, own.units) for own in file.channels]
@@ -63,20 +55,25 @@ def _read(source: Source) -> InMemory:
     events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
     sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in SIGNALS] or rates)
     return InMemory(
-        source, channels, values, agreed_rate(sfreq, source.sfreq), rates=rates, events=[events]
+        source,
+        channels,
+        values,
+        limits.agreed_rate(sfreq, source.sfreq),
+        rates=rates,
+        events=[events],
     )
 
 
 def _check_claims(headers: Any, content: bytes) -> None:
     channels = headers.datafile.channels
-    check_size(len(channels))
-    check_values(sum(abs(own.point_count) for own in channels))
+    limits.check_size(len(channels))
+    limits.check_values(sum(abs(own.point_count) for own in channels))
     for own in channels:
-        check_size(samples=own.point_count or 1, sfreq=own.samples_per_second)
+        limits.check_size(samples=own.point_count or 1, sfreq=own.samples_per_second)
     if math.lcm(*(own.frequency_divider for own in channels)) > _LONGEST_CYCLE:
-        raise damaged("AcqKnowledge")
+        raise limits.damaged("AcqKnowledge")
     if not headers.is_compressed:
-        check_whole(len(content), headers.data_start_offset + headers.data_length)
+        limits.check_whole(len(content), headers.data_start_offset + headers.data_length)
         return
     for own, part in zip(channels, headers.channel_compression_headers, strict=True):
         start, inflating = part.compressed_data_offset, zlib.decompressobj()
@@ -84,7 +81,7 @@ def _check_claims(headers: Any, content: bytes) -> None:
             content[start : start + part.compressed_data_len], own.data_length + 64
         )
         if not inflating.eof:
-            raise damaged("AcqKnowledge")
+            raise limits.damaged("AcqKnowledge")
 
 
 FORMATS = (Format("AcqKnowledge", (".acq",), _read),)

@@ -8,24 +8,22 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.files.channels import Channel, Kind
-from physioprior.files.containers.safe_xml import parse_xml
-from physioprior.files.limits import agreed_rate, check_values, reading_as
+from physioprior.files.limits import agreed_rate, reading_as
 from physioprior.files.recording import InMemory
 from physioprior.files.source import Format, Source
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit
 
-_BYTES_PER_VALUE = 0.25  # of the file, for each value that its tree takes in memory
-
 
 def _read(source: Source) -> InMemory:
-    check_values(source.path.stat().st_size / _BYTES_PER_VALUE)
     leads: dict[str, tuple[Channel, NDArray[np.float64], float]] = {}
     repeats = 0
     with reading_as("XML"):
-        root = parse_xml(source.path.read_bytes())
+        root = source.xml
         if root.tag.rpartition("}")[2] != "AnnotatedECG":
-            raise InputError("It is XML, but not HL7 aECG. Export it as that, DICOM or CSV.")
+            raise InputError(
+                "It is XML, but not HL7 aECG, GE MUSE or Philips. Export it as DICOM or CSV."
+            )
         # A median beat is a derivedSeries, and so is not found.
         for group in root.iterfind(".//{*}series/{*}component/{*}sequenceSet"):
             step = group.find(".//{*}increment")

@@ -2,17 +2,13 @@
 
 from physioprior.errors import InputError
 from physioprior.files.channels import Channel, Kind
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import sniff
+from physioprior.files.tables import FromTable, Rate, as_recording, read_table, sniff
 from physioprior.files.text.statements import mentioned_rate, stated_rate
 from physioprior.signals.units import stated_unit
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     layout = sniff(source.lines, header=False)
     if sum(column.kind == "number" for column in layout.columns) != 1:
         raise InputError(

@@ -3,12 +3,8 @@
 import re
 from dataclasses import replace
 
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import sniff
+from physioprior.files.tables import FromTable, Rate, as_recording, described, read_table, sniff
 from physioprior.files.text.statements import stated_rate
 
 _STAMP = r"\d\d?:\d\d:\d\d[.,]\d+"
@@ -27,7 +23,7 @@ def _recognises(source: Source) -> bool:
     return 2 * labelled > max(len(lines[:200]), 40) or (is_narrow and any(map(_SIGNS.match, lines)))
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     """It is written again as a table, with NaN for each line that lacks its values."""
     messages, rows = _lines(source.text())
     cells = [re.findall(_NUMBER, re.sub(_LABEL, "", said)) for _, said in rows]

@@ -14,8 +14,7 @@ from physioprior.files.events import Events, code_name
 from physioprior.files.limits import agreed_rate, check_size
 from physioprior.files.recording import Epoched, Recording
 from physioprior.files.source import Format, Source
-from physioprior.files.tables.table import Table, as_recording
-from physioprior.files.tables.timing import Rate
+from physioprior.files.tables import Rate, Table, as_recording
 from physioprior.signals.units import stated_unit
 
 # In any case, and with or without underscores
@@ -48,16 +47,10 @@ def _read(source: Source) -> Recording:
         return _continuous(source, key, Table(channels, list(signals)), stated)
     check_distinct(channels)
     sfreq = agreed_rate(stated, source.sfreq)
-    return Epoched(
-        source,
-        channels,
-        signals,
-        sfreq,
-        labels=labels,
-        onsets=np.arange(len(signals)) * signals.shape[2] / sfreq,
-        tmin=None,
-        labels_in=("the variable", variables.name_of(places) or ""),
-    )
+    onsets = np.arange(len(signals)) * signals.shape[2] / sfreq
+    place = variables.name_of(places) or ""
+    epochs = Events("the variable", place, onsets, labels or [""] * len(signals))
+    return Epoched(source, channels, signals, sfreq, epochs)
 
 
 def _signals_name(variables: Variables) -> str:
@@ -162,4 +155,8 @@ def _listed_events(source: Source, sfreq: float) -> Iterator[Events]:
             yield Events("the variable", name, 1.0 * seconds.ravel()[known], names[known].tolist())
 
 
-FORMATS = (Format("MAT", (".mat",), _read), Format("NPZ", (".npz",), _read))
+FORMATS = (
+    Format("MAT", (".mat",), _read),
+    Format("NPZ", (".npz",), _read),
+    Format("NPY", (".npy",), _read),
+)

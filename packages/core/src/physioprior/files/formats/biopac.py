@@ -7,13 +7,10 @@ import numpy as np
 from physioprior.errors import InputError
 from physioprior.files.channels import WAVEFORMS, Channel, Kind, by_name
 from physioprior.files.limits import AGAIN, reading_as
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described as described_column
-from physioprior.files.tables.from_text import read_table
-from physioprior.files.tables.table import Table, as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import Column, sniff, split_cells
+from physioprior.files.tables import Column, FromTable, Rate, Table, as_recording, read_table, sniff
+from physioprior.files.tables import described as described_column
+from physioprior.files.text.layout import split_cells
 from physioprior.files.text.statements import stated_rate
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit
@@ -31,7 +28,7 @@ def described(name: str, unit: str) -> Channel:
     return own.taken_as(Kind.EEG) if re.match(r"EEG", name) and own.kind is Kind.UNKNOWN else own
 
 
-def _read_text(source: Source) -> Recording:
+def _read_text(source: Source) -> FromTable:
     """A title, the interval, a name and a unit for each channel, then a header and counts."""
     lines = [line.strip(' \t,;"') for line in source.lines]
     top, count = next((n, int(m[1])) for n, own in enumerate(lines) if (m := re.match(_COUNT, own)))
@@ -83,7 +80,7 @@ def _in_order(channels: list[Channel], headings: list[str], columns: list[Column
     ]
 
 
-def _read_mat(source: Source) -> Recording:
+def _read_mat(source: Source) -> FromTable:
     variables = source.variables
     with reading_as("Biopac's MAT"):
         names, units = (variables.texts(name) or [] for name in ("labels", "units"))

@@ -5,13 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from physioprior.files.channels import TRIGGER, Channel, Kind
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
+from physioprior.files.tables import Column, FromTable, Rate, as_recording, described, read_table
 from physioprior.files.tables.judging import Shape, shape_of
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import Column
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ def _board(columns: list[Column], time: Column) -> _Board | None:
     return board if board and (is_idle or (time is not columns[-1] and not board.idles)) else None
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     layout, time = source.layout, _time_column(source)
     assert time is not None
     board = _board(layout.columns, time)

@@ -5,41 +5,53 @@ from dataclasses import replace
 from pathlib import Path
 
 from physioprior.errors import InputError
+from physioprior.files.companions import companion
 from physioprior.files.limits import AGAIN, check_size
 from physioprior.files.source import Format, Source
-from physioprior.files.through_mne import FromRaw, checked, half_of_a_set, using_mne
+from physioprior.files.text.lines import decode
+from physioprior.files.through_mne import (
+    SHORTER,
+    FromRaw,
+    as_named,
+    checked,
+    half_of_a_set,
+    using_mne,
+)
 
 
 def _read(source: Source) -> FromRaw:
-    if source.path.suffix.lower() != ".vhdr":
-        source = replace(source, path=source.path.with_suffix(".vhdr"))
-        if not source.path.is_file():
-            raise half_of_a_set(source.path)
+    if (path := source.beside(".vhdr")) is None:
+        raise half_of_a_set(source.path.with_suffix(".vhdr"))
+    source = replace(source, path=path)
     # The header need not give a length, and then only the markers show one.
-    with using_mne("BrainVision", cut_short="^Omitted") as mne:
-        _check_parts(source.path)
+    with using_mne("BrainVision", source, cut_short="^Omitted") as mne:
+        header = dict(re.findall(r"(?m)^(\w+)\s*=\s*(.*?)\s*$", decode(source.head)))
+        check_size(n_channels := int(header["NumberOfChannels"]))
+        parts = {path.with_suffix(".vhdr").name: path}
+        for key, suffix in (("MarkerFile", ".vmrk"), ("DataFile", ".eeg")):
+            if name := header.get(key):
+                if not (found := companion(path.parent / name) or source.beside(suffix)):
+                    raise half_of_a_set(path.with_suffix(suffix))
+                parts[name] = found
+        is_cut = _is_cut(header, n_channels, parts[header["DataFile"]])
+        source = as_named(source, parts)
         raw = checked(mne.io.read_raw_brainvision(source.path))
+    if is_cut:
+        source.truncated(SHORTER)
     return FromRaw(source, raw, "BrainVision")
 
 
-def _check_parts(path: Path) -> None:
-    with path.open("rb") as file:
-        header = dict(re.findall(r"(?m)^(\w+)\s*=\s*(.*?)\s*$", file.read(2**22).decode("latin-1")))
-    channels = int(header["NumberOfChannels"])
-    check_size(channels)
-    bits = re.search(r"\d+", header.get("BinaryFormat", ""))
-    for key, suffix in (("DataFile", ".eeg"), ("MarkerFile", ".vmrk")):
-        places = (path.parent / header.get(key, ""), path.with_suffix(suffix))
-        found = next((place for place in places if place.is_file()), None)
-        if found is None and header.get(key):
-            raise half_of_a_set(places[1])
-        if found and suffix == ".eeg" and bits:
-            frames, rest = divmod(found.stat().st_size, channels * int(bits[0]) // 8)
-            if rest or frames < int(header.get("DataPoints", 1)):
-                raise InputError(f"Its data file {found.name} is truncated. {AGAIN}")
+def _is_cut(header: dict[str, str], n_channels: int, data: Path) -> bool:
+    if not (bits := re.search(r"\d+", header.get("BinaryFormat", ""))):
+        return False
+    frames, rest = divmod(data.stat().st_size, n_channels * int(bits[0]) // 8)
+    is_cut = bool(rest) or frames < int(header.get("DataPoints", 1))
+    if is_cut and (not frames or header.get("DataOrientation") == "VECTORIZED"):
+        raise InputError(f"Its data file {data.name} is truncated. {AGAIN}")
+    return is_cut
 
 
 FORMATS = (
     Format("BrainVision", (".vhdr", ".eeg", ".vmrk"), _read),
-    Format("BrainVision", (".dat",), _read, lambda own: own.path.with_suffix(".vhdr").is_file()),
+    Format("BrainVision", (".dat",), _read, lambda source: source.beside(".vhdr")),
 )

@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 
 from physioprior.errors import InputError, counted, import_extra
+from physioprior.files import limits
 from physioprior.files.channels import Channel, Kind, by_name, lead_of
-from physioprior.files.limits import (
-    agreed_rate,
-    check_size,
-    check_values,
-    check_whole,
-    logged_errors,
-    reading_as,
-)
 from physioprior.files.recording import InMemory
 from physioprior.files.source import Format, Source
 from physioprior.signals.electrodes import electrode
@@ -29,11 +22,11 @@ _DEFLATED = b"1.2.840.10008.1.2.1.99"
 
 def _read(source: Source) -> InMemory:
     pydicom = import_extra("pydicom", "formats")
-    check_values(source.path.stat().st_size)
+    limits.check_values(source.path.stat().st_size)
     content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
     if _DEFLATED in content:
         raise InputError("It is deflated, so its size cannot be checked. Export it uncompressed.")
-    with reading_as("DICOM"), logged_errors("pydicom"):
+    with limits.reading_as("DICOM"), limits.logged_errors("pydicom"):
         file = pydicom.dcmread(io.BytesIO(content))
         groups = list(file.get("WaveformSequence", ()))
         if not groups:
@@ -41,8 +34,10 @@ def _read(source: Source) -> InMemory:
         group = max(groups, key=_worth)
         count, samples = int(group.NumberOfWaveformChannels), int(group.NumberOfWaveformSamples)
         sfreq = float(group.SamplingFrequency)
-        check_size(count, samples, sfreq)
-        check_whole(len(group.WaveformData), count * samples * group.WaveformBitsAllocated // 8)
+        limits.check_size(count, samples, sfreq)
+        limits.check_whole(
+            len(group.WaveformData), count * samples * group.WaveformBitsAllocated // 8
+        )
         place = next(n for n, own in enumerate(groups) if own is group)
         values = file.waveform_array(place).T
         if padding := group.get("WaveformPaddingValue"):
@@ -54,7 +49,7 @@ def _read(source: Source) -> InMemory:
         others = sum(own.get("WaveformOriginality") != "DERIVED" for own in groups) - 1
     if others > 0:
         source.note(f"left out {counted(others, 'group')} of waveforms beside the longest.")
-    return InMemory(source, channels, list(values), agreed_rate(sfreq, source.sfreq))
+    return InMemory(source, channels, list(values), limits.agreed_rate(sfreq, source.sfreq))
 
 
 def _worth(group: Any) -> tuple[bool, float]:
@@ -78,7 +73,5 @@ def _channel(number: int, definition: Any, is_ecg: bool) -> Channel:
 
 FORMATS = (
     Format("DICOM", (".dcm", ".dicom"), _read),
-    Format(
-        "DICOM", ("",), _read, lambda own: own.head[128:132] == b"DICM"
-    ),  # often it has no suffix
+    Format("DICOM", ("",), _read, lambda own: own.head[128:132] == b"DICM"),  # under any name
 )

@@ -1,262 +1,186 @@
-"""EDF, EDF+ and BDF, with or without pauses.
+"""EDF, EDF+ and BDF, with or without pauses, through edfio.
 
-MNE reads the windows of EEG. A lead is read here, in blocks, since an ECG package has no MNE. So
-are the annotations, which say when each data record starts: MNE does not tell.
+edfio is given a few data records at a time, since it would load all of a BDF file.
 """
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, counted
+from physioprior.errors import InputError, counted, failing_as
 from physioprior.files.channels import Kind, by_name
 from physioprior.files.events import Events
-from physioprior.files.limits import (
-    AGAIN,
-    LONG,
-    agreed_rate,
-    check_size,
-    check_values,
-    check_whole,
-    damaged,
-    reading_as,
-)
+from physioprior.files.limits import AGAIN, LONG, agreed_rate, check_gaps, check_size, check_values
 from physioprior.files.marks import from_trigger
 from physioprior.files.recording import Continuous, Trace, Volts, volts_per
 from physioprior.files.source import Format, Source
-from physioprior.files.through_mne import checked, trigger_codes, using_mne
-from physioprior.signals.arrays import Floats, Stored
+from physioprior.files.text.lines import decode
+from physioprior.signals.arrays import Doubles, Stored
 from physioprior.signals.units import stated_unit
 
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
-_PIECE = 2**23  # bytes that are read at once
-_TIMED_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
+_PIECE = 2**22  # bytes that are read at once
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 
 
-@dataclass(frozen=True)
-class _Header:
-    labels: list[str]
-    units: list[str]
-    counts: list[int]  # each signal's samples in a record
-    records: int
-    seconds: float  # of a record
-    width: int  # bytes of a sample
-    may_pause: bool
-    ranges: list[tuple[str, ...]]  # each signal's physical and digital minimum and maximum
+def _mended_header(head: bytes) -> bytes:
+    """Without the NULs, decimal commas and fractional limits that edfio cannot read.
 
-    def gain(self, signal: int) -> np.float32:
-        with reading_as("EDF"):
-            low, high, lowest, highest = (
-                float(own.replace(",", ".")) for own in self.ranges[signal]
-            )
-            return np.float32((high - low) / (highest - lowest))
-
-
-def _read_header(path: Path) -> _Header:
-    with path.open("rb") as file:
-        head = file.read(256)
-
-        def fields(offset: int, size: int) -> list[str]:
-            file.seek(256 + offset * channels)
-            return [_text(file.read(size)) for _ in range(channels)]
-
-        try:
-            records, seconds = int(_text(head[236:244])), float(_text(head[244:252]))
-            channels = int(_text(head[252:]))
-            check_size(channels)
-            counts = [int(text) for text in fields(216, 8)]
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(
-                f"It has no whole {path.suffix[1:].upper()} header: it is truncated, or of another "
-                f"type than its name says. {AGAIN}"
-            ) from error
-        labels, units = fields(0, 16), fields(96, 8)
-        ranges = list(zip(*(fields(offset, 8) for offset in (104, 112, 120, 128)), strict=True))
-    if not seconds > 0 or min(counts) < 1 or set(labels) <= set(_ANNOTATIONS):
-        raise InputError("It holds annotations, but no samples. Name the recording itself.")
-    width, size, start = 3 if head[0] == 255 else 2, path.stat().st_size, 256 * (channels + 1)
-    check_size(channels, max(records, 1) * max(counts), max(counts) / seconds)
-    check_whole(size, start + records * sum(counts) * width)  # −1 records means unknown
-    records = (size - start) // (sum(counts) * width)
-    return _Header(labels, units, counts, records, seconds, width, head[195:197] == b"+D", ranges)
-
-
-def _text(field: bytes) -> str:
-    return field.decode("latin-1").partition("\0")[0].strip()
-
-
-def _integers(stored: NDArray[np.uint8], width: int) -> NDArray[np.signedinteger]:
-    """(records, bytes) → (records, samples)."""
-    if width == 2:
-        return np.ascontiguousarray(stored).view("<i2")
-    wide = np.zeros((len(stored), stored.shape[1] // 3, 4), np.uint8)
-    wide[..., 1:] = stored.reshape(len(stored), -1, 3)
-    return wide.view("<i4")[..., 0] >> 8
-
-
-def read_raw(path: Path) -> Any:
-    header = _read_header(path)
-    with using_mne("EDF") as mne:
-        read = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
-        raw = checked(read(path, encoding="latin1"))
-    if len(raw.ch_names) != sum(label not in _ANNOTATIONS for label in header.labels):
-        raise InputError(f"Its header contradicts itself. {AGAIN}")
-    return raw
+    Annotations become ordinary signals: edfio hides when a record starts, and refuses Latin-1.
+    """
+    head = head.replace(b"\0", b" ")
+    check_size(count := int(head[252:256]))
+    header = bytearray(head[: 256 * (count + 1)].replace(b",", b"."))
+    header[256 : 256 + 16 * count] = head[256:][: 16 * count].replace(b"DF Ann", b"DF ann")
+    for at in range(256 + 120 * count, 256 + 136 * count, 8):
+        header[at : at + 8] = b"%-8d" % float(header[at : at + 8])
+    header[184:192] = b"%-8d" % (256 * (count + 1))
+    return bytes(header)
 
 
 class _Edf(Continuous):
     def __init__(self, source: Source) -> None:
-        self._header = header = _read_header(source.path)
-        self._signals = [n for n, label in enumerate(header.labels) if label not in _ANNOTATIONS]
-        channels = [by_name(header.labels[n], stated_unit(header.units[n])) for n in self._signals]
-        # MNE brings all signals to the rate of the fastest that is no trigger.
-        timing = [n for n in self._signals if header.labels[n].lower() not in ("status", "trigger")]
-        self._count = max(header.counts[n] for n in timing or self._signals)
-        sfreq = self._count / header.seconds
-        check_size(samples=header.records)
-        self._path, self._starts = source.path, header.seconds * np.arange(header.records)
-        if header.may_pause:
-            self._starts = self._paused_starts()
-        super().__init__(source, channels, sfreq, self._length(self._count))
-        if pauses := np.count_nonzero(np.diff(self._firsts(self._count)) > self._count):
-            lost = self.seconds - header.records * header.seconds
-            self.note(f"{lost:.4g} s are missing, in {counted(pauses, 'pause')}.")
-        rates = [header.counts[n] / header.seconds for n in self._signals]
+        self._path, self._width = source.path, 3 if source.head[0] == 255 else 2
+        with failing_as(
+            f"It has no whole {source.path.suffix[1:].upper()} header: it is truncated, or of "
+            f"another type than its name says. {AGAIN}"
+        ):
+            self._header = _mended_header(source.head)
+            claimed, edf = int(self._header[236:244]), self._parse(b"", 0)
+            self._counts = [signal.samples_per_data_record for signal in edf.signals]
+            is_text = [signal.label[1:] == "DF annotations" for signal in edf.signals]
+            self._texts, self._signals = np.flatnonzero(is_text), np.flatnonzero(~np.array(is_text))
+            signals = [edf.signals[n] for n in self._signals if edf.signals[n].physical_range]
+        self._seconds, self._record_bytes = (
+            edf.data_record_duration,
+            self._width * sum(self._counts),
+        )
+        if not (signals and self._seconds > 0 and min(self._counts) > 0):
+            raise InputError("It holds annotations, but no samples. Name the recording itself.")
+        check_size(samples=max(claimed, 1), sfreq=max(1 / self._seconds, 1))
+        self._n_records = (source.path.stat().st_size - len(self._header)) // self._record_bytes
+        check_size(samples=self._n_records)
+        if self._n_records < claimed:  # −1 means unknown
+            source.truncated(f"it has {self._n_records} of its {claimed} data records")
+        timing = [s for s in signals if s.label.lower() not in ("status", "trigger")] or signals
+        self._count = max(signal.samples_per_data_record for signal in timing)
+        self._starts = self._seconds * np.arange(self._n_records)
+        if edf.reserved[3:5] == "+D":
+            self._starts = self._starts_after_pauses(source)
+        channels = [by_name(s.label.strip(), stated_unit(s.physical_dimension)) for s in signals]
+        super().__init__(source, channels, self._count / self._seconds, self._length(self._count))
+        rates = [signal.sampling_frequency for signal in signals]
         agreed_rate(min(rates, key=lambda rate: abs(rate - (source.sfreq or rate))), source.sfreq)
 
-    @cached_property
-    def _lists(self) -> list[list[tuple[bytes, bytes, bytes]]]:
-        """Each record's onsets, durations and texts. The first onset is the record's own."""
-        header = self._header
-        ends = header.width * np.cumsum([0, *header.counts])
-        spans = [ends[n : n + 2] for n, label in enumerate(header.labels) if label in _ANNOTATIONS]
-        if not spans:
-            return []
-        records = (own for _, block in self._blocks(0, header.records) for own in block)
-        texts = (b"\0".join(own[a:b].tobytes() for a, b in spans) for own in records)
-        return [_TIMED_LIST.findall(text) for text in texts]
+    def _parse(self, records: bytes, count: int) -> Any:
+        import edfio
 
-    def _blocks(self, first: int, stop: int) -> Iterator[tuple[int, NDArray[np.uint8]]]:
-        """The data records (records, bytes), a few at a time, after the number of the first."""
-        size = self._header.width * sum(self._header.counts)
-        step = max(_PIECE // size, 1)
+        read = edfio.read_edf if self._width == 2 else edfio.read_bdf
+        content = b"".join([self._header[:236], b"%-8d" % count, self._header[244:], records])
+        return read(content, header_encoding="latin-1")
+
+    def _blocks(self, first: int, stop: int) -> Iterator[tuple[int, Any]]:
+        """The signals of a few data records at a time, after the number of the first."""
+        step = max(_PIECE // self._record_bytes, 1)
         for at in range(first, stop, step):
-            offset, length = (
-                256 * (len(self._header.labels) + 1) + at * size,
-                min(step, stop - at) * size,
+            count = min(step, stop - at)
+            with (
+                failing_as(f"It changed while it was read. {AGAIN}"),
+                self._path.open("rb") as file,
+            ):
+                file.seek(len(self._header) + at * self._record_bytes)
+                signals = self._parse(file.read(count * self._record_bytes), count).signals
+            yield at, signals
+
+    @cached_property
+    def _annotations(self) -> list[list[tuple[bytes, bytes, bytes]]]:
+        """Each record's onsets, durations and texts. The first onset is the record's own."""
+        found = []
+        for _, signals in self._blocks(0, self._n_records * bool(len(self._texts))):
+            words = np.hstack(
+                [signals[n].digital.reshape(-1, self._counts[n]) for n in self._texts]
             )
-            try:
-                block = np.fromfile(self._path, np.uint8, length, offset=offset)
-            except OSError as error:
-                raise damaged("EDF", type(error).__name__) from error
-            check_whole(offset + len(block), offset + length)
-            yield at, block.reshape(-1, size)
+            letters = words.astype("<i4")[..., None].view(np.uint8)[..., : self._width]
+            found += [_ANNOTATION.findall(record.tobytes()) for record in letters]
+        return found
 
-    def _paused_starts(self) -> NDArray[np.float64]:
-        if not self._lists or not all(self._lists):
+    def _starts_after_pauses(self, source: Source) -> Doubles:
+        if not self._annotations or not all(self._annotations):
             raise InputError(f"It may have pauses, but does not say where. {AGAIN}")
-        starts = np.array([float(own[0][0]) for own in self._lists])
-        check_size(samples=np.ptp(starts) + 1, sfreq=1)
-        pauses = np.diff(starts) - self._header.seconds
-        if (pauses < -self._header.seconds / 2).any():
+        pauses = np.diff([float(record[0][0]) for record in self._annotations]) - self._seconds
+        if (pauses < -self._seconds / 2).any():
             raise InputError(f"Its data records overlap in time. {AGAIN}")
-        # A start that is written with few digits is no pause.
-        pauses = np.where(np.abs(pauses) < 0.01, 0, np.maximum(pauses, 0))
-        return np.r_[0, (pauses + self._header.seconds).cumsum()]
-
-    def _firsts(self, count: int) -> NDArray[np.int64]:
-        """Each record's first sample, for a signal with ``count`` samples in one."""
-        return np.round(self._starts * count / self._header.seconds).astype(np.int64)
+        pauses[pauses < 0.01] = 0  # a start that is written with few digits
+        check_gaps(self._starts[1:], pauses, self._n_records * self._seconds)
+        if count := np.count_nonzero(pauses):
+            source.note(f"{pauses.sum():.4g} s are missing, in {counted(count, 'pause')}.")
+        return self._starts + np.r_[0, pauses.cumsum()]
 
     def _length(self, count: int) -> int:
-        return int(self._firsts(count)[-1]) + count
+        """In samples, of a signal with ``count`` of them in a record."""
+        return round(self._starts[-1] * count / self._seconds) + count
 
-    def _in_time(self, stored: NDArray[Any]) -> NDArray[Any]:
-        count = len(stored) // self._header.records
-        if self._length(count) == len(stored):
-            return stored
-        check_values(self._length(count))
-        whole = np.zeros(self._length(count), stored.dtype)
-        for first, record in zip(self._firsts(count), stored.reshape(-1, count), strict=True):
-            whole[first : first + count] = record
-        return whole
-
-    @cached_property
-    def _raw(self) -> Any:
-        raw = read_raw(self._path)
-        if raw.n_times != self._header.records * self._count:
-            raise InputError(f"Its header contradicts itself. {AGAIN}")
-        return raw
+    def _read(self, rows: Sequence[int], start: int, stop: int, field: str = "data") -> Doubles:
+        """(rows, samples), of channels of one rate, in their own units. Pauses are NaN."""
+        count = self._counts[self._signals[rows[0]]]
+        period = self._seconds / count
+        first, end = np.searchsorted(
+            self._starts, np.array([start - count, stop]) * period + period / 2
+        )
+        values = np.full((len(rows), stop - start + 2 * count + 1), np.nan)  # with room at each end
+        for at, signals in self._blocks(first, end):
+            block = np.array([getattr(signals[self._signals[row]], field) for row in rows])
+            firsts = np.round(self._starts[at : at + block.shape[1] // count] / period).astype(int)
+            values[:, (firsts[:, None] - start + count + np.arange(count)).ravel()] = block
+        return values[:, count : -count - 1]
 
     def _own_events(self) -> Iterable[Events]:
-        lists = [own for record in self._lists for own in record]
-        zero = float(lists[0][0]) if lists and lists[0][2][:1] in (b"", b"\x14") else 0.0
+        listed = [annotation for record in self._annotations for annotation in record]
+        zero = float(listed[0][0]) if listed and listed[0][2][:1] in (b"", b"\x14") else 0.0
+        names = {text: decode(text) for text in {texts for _, _, texts in listed}}
         found = sorted(
-            (float(onset) - zero, float(duration or 0), _decoded(text))
-            for onset, duration, texts in lists
-            for text in filter(None, texts.split(b"\x14"))
+            # After @@, MNE adds the channel that an annotation is about.
+            (float(onset) - zero, float(duration or 0), name.partition("@@")[0])
+            for onset, duration, texts in listed
+            for name in filter(None, names[texts].split("\x14"))
         )
-        onsets, durations = (np.array([own[n] for own in found]) for n in (0, 1))
-        yield Events("its", "annotations", onsets, [own[2] for own in found], durations)
+        onsets, durations = (np.array([event[n] for event in found]) for n in (0, 1))
+        yield Events("its", "annotations", onsets, [event[2] for event in found], durations)
         for name in self.named(Kind.MARKER):
-            raw = self._raw
-            with using_mne("EDF"):
-                codes = self._in_time(trigger_codes(raw, self.rows[name]))
-            # BioSemi's other bits are the amplifier's state.
-            yield from from_trigger(name, codes, self.sfreq, 16 if self._header.width == 3 else 32)
+            rows, stored = [self.rows[name]], self._stored(name)
+            check_values(len(stored.values))
+            codes = np.nan_to_num(self._read(rows, 0, len(stored.values))[0])
+            if self._width == 3 and np.abs(codes - codes.round()).max() > 0.01:
+                codes = self._read(rows, 0, len(codes), "digital")[0]  # scaled like the EEG
+            elif self._width == 2 and stored.unit == "uV" and codes.max() > 1e5:
+                codes /= 1e6  # the exporter took them for volts
+            # BioSemi's upper bits are the amplifier's state.
+            yield from from_trigger(name, codes, stored.sfreq, 16 if self._width == 3 else 32)
+
+    def _stored(self, name: str) -> Trace:
+        row = self.rows[name]
+        count = self._counts[self._signals[row]]
+        values = Stored(self._length(count), lambda *span: self._read([row], *span)[0].astype("f4"))
+        return Trace(values, count / self._seconds, self.channels[row].unit)
 
     def trace(self, name: str) -> Trace:
-        header, row = self._header, self.rows[name]
-        signal = self._signals[row]
-        count, gain = header.counts[signal], header.gain(signal)
-        firsts, ends = self._firsts(count), header.width * np.cumsum([0, *header.counts])
-
-        def read(start: int, stop: int) -> Floats:
-            first, end = np.searchsorted(firsts, (start - count + 1, stop)).tolist()
-            values = np.full(stop - start + 2 * count, np.nan, np.float32)  # with room at each end
-            records = sliding_window_view(values, count, writeable=True)
-            for at, block in self._blocks(first, end):
-                own = _integers(block[:, ends[signal] : ends[signal + 1]], header.width)
-                records[firsts[at : at + len(own)] - start + count] = gain * own.astype(np.float32)
-            return values[count:-count]
-
-        samples = Stored(self._length(count), read)
-        unit = self.channels[row].unit
-        return Trace(samples if len(samples) >= LONG else samples[:], count / header.seconds, unit)
+        stored = self._stored(name)
+        is_long = len(stored.values) >= LONG
+        return stored if is_long else Trace(stored.values[:], stored.sfreq, stored.unit)
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
-        raw, rows, length = self._raw, [self.rows[name] for name in names], volts.shape[2]
-        ours = [volts_per(self.channels[row].unit) for row in rows]
-        gains = (ours / np.asarray(raw._raw_extras[0]["units"])[rows])[:, None]  # MNE knows fewer
-        firsts = self._firsts(self._count)
-
-        def stored(sample: int) -> int:
-            record = int(np.searchsorted(firsts, sample, "right")) - 1
-            inside = sample - firsts[record]
-            return record * self._count + inside if inside < self._count else -1
-
-        with using_mne("EDF"):
-            for window, start in zip(volts, starts, strict=True):
-                first, last = stored(start), stored(start + length - 1)
-                is_whole = first >= 0 and last - first == length - 1
-                window[:] = gains * raw.get_data(rows, first, last + 1) if is_whole else np.nan
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        decoded = text.decode()
-    except UnicodeDecodeError:  # against the standard, but common
-        decoded = text.decode("latin-1")
-    return decoded.partition("@@")[0]  # MNE adds the channel that an annotation is about
+        rows = np.array([self.rows[name] for name in names])
+        is_usual: NDArray[Any] = np.array(self._counts)[self._signals[rows]] == self._count
+        gains = np.array([[volts_per(self.channels[row].unit)] for row in rows[is_usual]])
+        for window, start in zip(volts if is_usual.any() else (), starts, strict=False):
+            window[is_usual] = gains * self._read(
+                rows[is_usual].tolist(), start, start + volts.shape[2]
+            )
+        for place in np.flatnonzero(~is_usual).tolist():
+            self._fill_channel(volts[:, place], self._stored(names[place]), starts)
 
 
 FORMATS = (Format("EDF", (".edf",), _Edf), Format("BDF", (".bdf",), _Edf))

@@ -12,39 +12,32 @@ from physioprior.files.containers.mat_elements import check_mat
 from physioprior.files.containers.variables import read_mat
 from physioprior.files.events import code_name
 from physioprior.files.limits import reading_as
-from physioprior.files.recording import Recording
+from physioprior.files.recording import Epoched, Recording
 from physioprior.files.source import Format, Source
 
 
 def _read(source: Source) -> Recording:
-    if source.path.suffix.lower() != ".set":
-        source = replace(source, path=source.path.with_suffix(".set"))
-        if not source.path.is_file():
-            raise through_mne.half_of_a_set(source.path)
+    found = {source.path.stem + suffix: source.beside(suffix) for suffix in (".set", ".fdt")}
+    if (path := source.beside(".set")) is None:
+        raise through_mne.half_of_a_set(source.path.with_suffix(".set"))
+    parts = {name: part for name, part in found.items() if part}
+    source = through_mne.as_named(replace(source, path=path), parts)
+    with reading_as("EEGLAB"):
+        check_mat(source.path)
     try:
-        return _continuous_or_epoched(source)
+        recording = through_mne.continuous_or_epoched(
+            source, "EEGLAB", "read_raw_eeglab", "read_epochs_eeglab"
+        )
     except InputError as error:
         if isinstance(error.__cause__, FileNotFoundError):
             raise through_mne.half_of_a_set(source.path.with_suffix(".fdt")) from error
         raise
-
-
-def _continuous_or_epoched(source: Source) -> Recording:
-    with reading_as("EEGLAB"):
-        check_mat(source.path)
-    try:
-        with through_mne.using_mne("EEGLAB") as mne:
-            raw = through_mne.checked(mne.io.read_raw_eeglab(source.path))
-    except InputError as error:
-        if not through_mne.is_epoched(error):
-            raise
-    else:
-        return through_mne.FromRaw(source, raw, "EEGLAB")
-    with through_mne.using_mne("EEGLAB") as mne:
-        epochs = mne.read_epochs_eeglab(source.path)
-        values = through_mne.epochs_values(epochs)
-        labels = _events_at_zero(source.path, 1000 / epochs.info["sfreq"])
-    return through_mne.from_epochs(source, epochs, values, labels * (len(labels) == len(values)))
+    if isinstance(recording, Epoched):
+        with reading_as("EEGLAB"):
+            labels = _events_at_zero(source.path, 1000 / recording.sfreq)
+        if len(labels) == len(recording.epochs.names):
+            recording.epochs = replace(recording.epochs, names=labels)
+    return recording
 
 
 def _events_at_zero(path: Path, sample_ms: float) -> list[str]:

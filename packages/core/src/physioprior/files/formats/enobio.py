@@ -4,20 +4,17 @@ import re
 
 from physioprior.errors import InputError
 from physioprior.files.channels import MOTION, Channel, Kind, by_name
-from physioprior.files.recording import Recording
 from physioprior.files.source import Format, Source
-from physioprior.files.tables.from_text import read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import sniff
-from physioprior.files.text.lines import HEAD, decode
+from physioprior.files.tables import FromTable, Rate, as_recording, read_table, sniff
+from physioprior.files.text.lines import decode
 
 _CHANNELS = (8, 20, 32)
 _EXTRAS = (0, 1, 3, 4)  # columns: an external sensor, an accelerometer, or both
 
 
-def _read(source: Source) -> Recording:
-    layout, info = sniff(source.lines, header=False), _info(source)
+def _read(source: Source) -> FromTable:
+    layout, path = sniff(source.lines, header=False), source.beside(".info")
+    info = decode(Source(path).head) if path else ""
     room = len(layout.columns) - 2
     stated = re.search(r"Total number of channels:\s*(\d+)", info)
     counts = [int(stated[1])] if stated else [*_CHANNELS, room - 3]
@@ -44,14 +41,6 @@ def _read(source: Source) -> Recording:
     rate = re.search(r"EEG sampling rate:\s*(\d+)", info)
     timing = Rate(float(rate[1]) if rate else None, by_device=True, nominal=(500,))
     return as_recording(source, read_table(source, layout, channels), timing)
-
-
-def _info(source: Source) -> str:
-    try:
-        with source.path.with_suffix(".info").open("rb") as file:
-            return decode(file.read(HEAD))
-    except OSError:
-        return ""
 
 
 FORMATS = (Format("Enobio", (".easy",), _read),)

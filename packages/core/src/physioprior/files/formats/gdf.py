@@ -3,12 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+from physioprior.files.limits import check_size
 from physioprior.files.source import Format, Source
 from physioprior.files.through_mne import FromRaw, checked, using_mne
 
 
 def read_raw(path: Path) -> Any:
-    with using_mne("GDF") as mne:
+    with using_mne("GDF") as mne, path.open("rb") as file:
+        head = file.read(256)  # MNE believes any count of channels
+        check_size(int.from_bytes(head[252 : 256 if head[4:5] == b"1" else 254], "little"))
         return checked(mne.io.read_raw_gdf(path))
 
 

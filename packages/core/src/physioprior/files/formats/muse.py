@@ -3,12 +3,16 @@
 from dataclasses import replace
 
 from physioprior.files.channels import Channel, Kind
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import Column
+from physioprior.files.tables import (
+    Column,
+    FromTable,
+    Rate,
+    as_recording,
+    described,
+    read_table,
+    sniff,
+)
 from physioprior.signals.electrodes import electrode
 
 _RATES = (256, 220, 500)  # the last two are those of the 2014 model
@@ -28,8 +32,13 @@ def _channel(column: Column) -> Channel:
     return own
 
 
-def _read(source: Source) -> Recording:
-    table = read_table(source, source.layout, list(map(_channel, source.layout.columns)))
+def _read(source: Source) -> FromTable:
+    # muse-lsl adds a column with its first marker, which may come after the header was written.
+    is_unnamed = source.find(_LSL) and not source.find("marker")
+    layout = sniff(source.lines, unnamed_last="Marker0") if is_unnamed else source.layout
+    table = read_table(source, layout, list(map(_channel, layout.columns)))
+    if is_unnamed and (marks := table.column("Marker0")) is not None:
+        marks[marks == ""] = "0"
     recording = as_recording(source, table, Rate(nominal=_RATES))
     # Beside the user's markers, the app logs blinks, jaw clenches and connections.
     recording.events = [

@@ -3,12 +3,17 @@
 import re
 
 from physioprior.files.channels import MOTION, TRIGGER, Channel, Kind
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import Column, sniff, split_cells
+from physioprior.files.tables import (
+    Column,
+    FromTable,
+    Rate,
+    as_recording,
+    described,
+    read_table,
+    sniff,
+)
+from physioprior.files.text.layout import split_cells
 from physioprior.files.text.statements import stated_rate
 
 _CHANNELS = (16, 8, 4)  # of a Cyton with a Daisy, a Cyton and a Ganglion
@@ -16,7 +21,7 @@ _RATES = (125, 200, 250, 500, 1000, 1600)
 _NAMES = r"^(?=.*sample\sindex)(?=.*exg\schannel)"
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     layout = sniff(source.lines, header=False)
     header = next((line for line in layout.preamble if re.search(_NAMES, line, re.I)), None)
     if header is None:

@@ -6,15 +6,11 @@ from typing import Any
 
 from physioprior.files.channels import TRIGGER, Channel, Kind, by_name, numbered
 from physioprior.files.limits import reading_as
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import sniff
+from physioprior.files.tables import FromTable, Rate, as_recording, read_table, sniff
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     layout = sniff(source.lines, header=False)
     with reading_as("OpenSignals"):
         line = next(line for line in source.lines if "{" in line)

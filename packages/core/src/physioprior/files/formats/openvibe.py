@@ -10,11 +10,8 @@ from physioprior.errors import InputError
 from physioprior.files.channels import Kind, by_name, numbered
 from physioprior.files.events import Events, code_name
 from physioprior.files.limits import reading_as
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import Table, as_recording
-from physioprior.files.tables.timing import Rate
+from physioprior.files.tables import FromTable, Rate, Table, as_recording, described, read_table
 
 _TIME = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
 _ROLES = {
@@ -24,7 +21,7 @@ _ROLES = {
 }
 
 
-def _read_csv(source: Source) -> Recording:
+def _read_csv(source: Source) -> FromTable:
     layout, stated = source.layout, source.find(_TIME)
     assert stated is not None
     channels = [described(column) for column in layout.columns]
@@ -62,7 +59,7 @@ def _events(place: str, name: str, onsets: NDArray[np.float64], names: list[str]
     return Events(place, name, onsets, names, incidental=frozenset(others))
 
 
-def _read_mat(source: Source) -> Recording:
+def _read_mat(source: Source) -> FromTable:
     variables = source.variables
     samples, times = variables.arrays["samples"], variables.first("sampleTime")
     with reading_as("OpenViBE's MAT"):
@@ -84,9 +81,6 @@ def _read_mat(source: Source) -> Recording:
 FORMATS = (
     Format("OpenViBE", TEXT, _read_csv, lambda own: own.find(_TIME)),
     Format(
-        "OpenViBE",
-        (".mat",),
-        _read_mat,
-        lambda s: {"samples", "stims"} <= s.variables.arrays.keys(),
+        "OpenViBE", (".mat",), _read_mat, lambda s: {"samples", "stims"} <= {*s.variables.arrays}
     ),
 )

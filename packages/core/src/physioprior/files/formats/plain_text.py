@@ -3,17 +3,16 @@
 from dataclasses import replace
 
 from physioprior.files.channels import Kind, by_name
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
+from physioprior.files.tables import FromTable, Rate, as_recording, described, read_table
+from physioprior.files.text.layout import Layout
 from physioprior.files.text.statements import mentioned_rate, stated_rate
 from physioprior.signals.units import stated_unit
 
 
-def read_plain(source: Source) -> Recording:
-    layout = source.layout
+def read_plain(source: Source, layout: Layout | None = None, text: str | None = None) -> FromTable:
+    """``layout`` and ``text`` replace the file's own."""
+    layout = layout or source.layout
     unit = stated_unit(" ".join(layout.preamble))
     channels = [described(column, unit=unit) for column in layout.columns]
     above = [line.strip(' "') for line in layout.preamble if line.strip()]
@@ -23,7 +22,7 @@ def read_plain(source: Source) -> Recording:
         if title.kind in (Kind.ECG, Kind.OTHER):
             channels = [replace(channels[0], kind=title.kind, why=title.why)]
     rate = Rate(stated_rate(layout.preamble), last_resort=lambda: mentioned_rate(layout.preamble))
-    return as_recording(source, read_table(source, layout, channels), rate)
+    return as_recording(source, read_table(source, layout, channels, text), rate)
 
 
 FORMATS = (Format("text table", TEXT, read_plain),)

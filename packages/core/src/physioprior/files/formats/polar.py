@@ -6,12 +6,16 @@ import numpy as np
 
 from physioprior.files.channels import Channel, Kind
 from physioprior.files.formats.plain_text import read_plain
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import Table, as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import sniff
+from physioprior.files.tables import (
+    FromTable,
+    Rate,
+    Table,
+    as_recording,
+    described,
+    read_table,
+    sniff,
+)
 
 _PACKET, _RATE = 73, 130.0
 _LIST = re.compile(r'"?\[|\]"?')  # around the samples, if Python printed them
@@ -32,7 +36,7 @@ def _has_packets_in_rows(source: Source) -> bool:
     return any(0.8 < step / unit < 1.2 for unit in (1, 1e3, 1e6, 1e9))
 
 
-def _read_packets(source: Source) -> Recording:
+def _read_packets(source: Source) -> FromTable:
     text = _LIST.sub("", source.text())
     layout = sniff(text.split("\n", 2000)[:2000], header=False)
     time = described(layout.columns[0], "time")

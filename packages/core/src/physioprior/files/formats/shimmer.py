@@ -4,11 +4,9 @@ import re
 from itertools import zip_longest
 
 from physioprior.files.channels import PAIR, Channel, Kind
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.text.layout import Column, sniff, split_cells
+from physioprior.files.tables import Column, FromTable, as_recording, described, read_table, sniff
+from physioprior.files.text.layout import split_cells
 from physioprior.files.text.values import seconds_per
 from physioprior.signals.units import stated_unit
 
@@ -16,7 +14,7 @@ _NAMES = r"time.?stamp[\w ]*[_ ](un)?cal\b"
 _FORMS = r"^\W*(raw|cal|uncal)\W+(raw|cal|uncal)\b"  # Capture's third row
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     layout = sniff(source.lines, header=False)
     lines = [line for line in layout.preamble if line.strip(' \t,;"')]
     top = next((n for n, line in enumerate(lines) if re.search(r"time.?stamp", line, re.I)), 0)

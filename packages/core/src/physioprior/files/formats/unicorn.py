@@ -3,12 +3,8 @@
 import numpy as np
 
 from physioprior.files.channels import MOTION, TRIGGER, Channel, Kind
-from physioprior.files.recording import Recording
 from physioprior.files.source import TEXT, Format, Source
-from physioprior.files.tables.from_text import described, read_table
-from physioprior.files.tables.table import as_recording
-from physioprior.files.tables.timing import Rate
-from physioprior.files.text.layout import Column
+from physioprior.files.tables import Column, FromTable, Rate, as_recording, described, read_table
 
 _RATE = 250.0  # the only one
 _BATTERY, _COUNTER, _VALID = 14, 15, 16  # places, in a file without a header
@@ -50,7 +46,7 @@ def _by_name(column: Column) -> Channel:
     return own.taken_as(Kind.UNUSED) if column.name.upper() == "DT" else own
 
 
-def _read(source: Source) -> Recording:
+def _read(source: Source) -> FromTable:
     layout = source.layout
     channels = list(map(_by_name if layout.named else _by_place, layout.columns))
     rate = Rate(nominal=[_RATE], last_resort=lambda: _RATE)

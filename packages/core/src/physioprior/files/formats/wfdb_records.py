@@ -1,11 +1,10 @@
 """WFDB records, in .dat or MAT files, with an answer for each way in which they arrive broken."""
 
 import math
-import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from physioprior.errors import InputError, import_extra, listing
 from physioprior.files.channels import by_name
+from physioprior.files.companions import companion, link
 from physioprior.files.limits import LONG, agreed_rate, check_size, check_values
 from physioprior.files.recording import Continuous, Trace
 from physioprior.files.source import Format, Source
@@ -36,7 +36,7 @@ class _Record(Continuous):
 
     def __init__(self, source: Source) -> None:
         self._record = source.path.with_suffix("")
-        self._header = header = read_header(self._record)
+        self._header = header = read_header(self._record, source)
         about = next(part for part in getattr(header, "segments", [header]) if part is not None)
         units = [stated_unit(unit or "") for unit in about.units]
         names = [str(name or number) for number, name in enumerate(about.sig_name, 1)]
@@ -45,6 +45,10 @@ class _Record(Continuous):
         channels = [by_name(*own) for own in zip(names, units, strict=True)]
         sfreq = agreed_rate(float(header.fs) * most, source.sfreq)
         super().__init__(source, channels, sfreq, header.sig_len * most)
+        self.frame_rate, self.stated_frames = (
+            float(header.fs),
+            getattr(header, "stated_len", 0) or 0,
+        )
 
     def trace(self, name: str) -> Trace:
         row = self.rows[name]
@@ -52,37 +56,16 @@ class _Record(Continuous):
         stored = Stored(self._header.sig_len * count, partial(self._read, row))
         is_long = len(stored) >= LONG and not self._is_differences
         check_values(0 if is_long else len(stored))
-        return Trace(stored if is_long else stored[:], float(self._header.fs) * count, unit)
+        return Trace(stored if is_long else stored[:], self.frame_rate * count, unit)
 
     @property
     def _is_differences(self) -> bool:
         """Which can be read from the start only."""
         return "8" in (getattr(self._header, "fmt", None) or ())
 
-    @cached_property
-    def _is_plain(self) -> bool:
-        """Whether it is one file of 16-bit samples. wfdb would parse the header for each block."""
-        header = self._header
-        if hasattr(header, "segments") or len(set(header.file_name)) > 1:
-            return False
-        return set(header.fmt) == {"16"} and max(self._per_frame) == 1 and not any(header.skew)
-
-    def _read_plain(self, row: int, start: int, stop: int) -> Floats:
-        header, path = self._header, self._record.parent / self._header.file_name[0]
-        values, width = np.empty(stop - start, np.float32), header.n_sig
-        for at in range(0, len(values), step := max(_PIECE // width, 1)):
-            part = values[at : at + step]
-            offset = (header.byte_offset[0] or 0) + 2 * width * (start + at)
-            with explaining_failures(path):
-                part[:] = np.fromfile(path, "<i2", len(part) * width, offset=offset)[row::width]
-        values[values == -(2**15)] = np.nan
-        return (values - header.baseline[row]) / np.float32(header.adc_gain[row])
-
     def _read(self, row: int, start: int, stop: int) -> Floats:
         count, frames = self._per_frame[row], self._header.sig_len
         first, end = start // count, -(-stop // count)
-        if self._is_plain:
-            return self._read_plain(row, start, stop)
         step = frames if self._is_differences else max(_PIECE // sum(self._per_frame), 1)
         with explaining_failures(self._record), _mended(self._record, frames) as (wfdb, own):
             parts = [
@@ -98,31 +81,30 @@ class _Record(Continuous):
 def _mended(record: Path, frames: int | None = None) -> Iterator[tuple[Any, str]]:
     """wfdb, and a name under which it reads the record.
 
-    It refuses a date in another form than its own, and a length of 0, which means unknown.
+    It refuses a date in another form than its own, a wrong length, and names in another case.
     """
     wfdb = import_extra("wfdb", "ecg")
     with _file(record, "hea").open(encoding="ascii", errors="ignore") as file:
         lines = [line.split() for line in file.read(2**22).splitlines()]
     first, *signals = (line for line in lines if line and not line[0].startswith("#"))
-    is_plain = len(first) == 4 and int(first[3]) > 0 and "." not in first[0]
+    names = [f"{record.name}.hea", *(line[0] for line in signals)]
+    stated = int(first[3]) if len(first) > 3 else 0
+    is_plain = len(first) == 4 and 0 < stated == (frames or stated) and "." not in first[0]
+    is_plain &= all((record.parent / name).is_file() for name in names)
     if is_plain or "/" in first[0]:  # the second has segments
         yield wfdb, str(record)
         return
     rate = first[2] if len(first) > 2 else "250"
-    length = frames or (int(first[3]) if len(first) > 3 else 0)
     with TemporaryDirectory() as folder:
-        top = ["record", first[1], rate, str(length or "")]
+        top = ["record", first[1], rate, str(frames or stated or "")]
         Path(folder, "record.hea").write_text("\n".join(map(" ".join, [top, *signals])))
         for name in {Path(line[0]).name for line in signals} if frames else ():
-            try:
-                Path(folder, name).symlink_to((record.parent / name).resolve())
-            except OSError:  # Windows grants links to few users
-                shutil.copy(record.parent / name, folder)
+            link(Path(folder, name), _found(record.parent / name))
         yield wfdb, str(Path(folder, "record"))
 
 
-def read_header(record: Path) -> Any:
-    """The header, with a length, once the files that it names are known to be whole."""
+def read_header(record: Path, source: Source | None = None) -> Any:
+    """With the length that its files hold. Only a user's ``source`` may be truncated."""
     with explaining_failures(_file(record, "hea")):
         with _mended(record) as (wfdb, own):
             header = wfdb.rdheader(own, rd_segments=True)
@@ -133,7 +115,10 @@ def read_header(record: Path) -> Any:
                 if part.sig_len != 0:
                     _stored_frames(record, part)
         else:
-            header.sig_len = _stored_frames(record, header)
+            header.stated_len, header.sig_len = (
+                header.sig_len,
+                _stored_frames(record, header, source),
+            )
     return header
 
 
@@ -171,20 +156,22 @@ def read_annotated(record: Path, leads: Sequence[str] = ()) -> Ecg:
             f"Record {record.name} has no lead {leads[0]}, so {chosen} is used.", stacklevel=2
         )
     order = sorted(range(len(names)), key=lambda row: names[row] != chosen)
-    return Ecg(record.name, signals[order], sfreq, *read_beats(record, signals.shape[1]))
+    return Ecg(record.name, signals[order], sfreq, *read_beats(record, signals.shape[1], sfreq))
 
 
 def read_beats(
-    record: Path, samples: float, annotator: str = "atr"
+    record: Path, samples: float, sfreq: float, annotator: str = "atr"
 ) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
-    """Each beat's sample and symbol. In a record, a sample is a frame."""
+    """Each beat's sample at ``sfreq``, and its symbol. In a record, a sample is a frame."""
     path = _file(record, annotator)
     with explaining_failures(path):
         content = path.read_bytes()
         # wfdb reads a cut file without complaint, as a record with fewer beats.
         if len(content) % 2 or not content.endswith(b"\0\0"):
             raise InputError(f"{path} is truncated: its end mark is missing. {_AGAIN}")
-        marks = import_extra("wfdb", "ecg").rdann(str(record), annotator)
+        marks = import_extra("wfdb", "ecg").rdann(str(path.with_suffix("")), path.suffix[1:])
+    # An annotation file may count at a rate of its own.
+    marks.sample = np.round(marks.sample * (sfreq / (marks.fs or sfreq))).astype(np.int64)
     symbols = np.array(marks.symbol, dtype=str)
     # An excerpt may keep the mark of a beat that it just cut off, as svdb's record 860 does.
     is_cut_off = (samples <= marks.sample) & (marks.sample < samples + _OVERHANG)
@@ -201,25 +188,33 @@ def read_beats(
 
 
 def _file(record: Path, suffix: str) -> Path:
-    return record.with_name(f"{record.name}.{suffix}")
+    return _found(record.with_name(f"{record.name}.{suffix}"))
 
 
-def _stored_frames(record: Path, header: Any) -> int:
+def _found(path: Path) -> Path:
+    return companion(path) or path
+
+
+def _stored_frames(record: Path, header: Any, source: Source | None = None) -> int:
     """The header's length if its files hold that, or theirs if it states none."""
     lengths = []
     for name in dict.fromkeys(header.file_name):
-        path, rows = record.parent / name, np.flatnonzero(np.array(header.file_name) == name)
+        path, rows = (
+            _found(record.parent / name),
+            np.flatnonzero(np.array(header.file_name) == name),
+        )
         frame = sum(_BYTES.get(header.fmt[n], 0) * (header.samps_per_frame[n] or 1) for n in rows)
         start = header.byte_offset[rows[0]] or 0
         needed = start + math.floor((header.sig_len or 0) * frame)
         with explaining_failures(path):
             size = path.stat().st_size
+        stored = int((size - start) // frame) if size < needed or not header.sig_len else 0
         if size < needed:
-            raise InputError(
-                f"{path} is truncated: it has {size:,} of the {needed:,} bytes that its header "
-                f"announces. {_AGAIN}"
-            )
-        lengths.append(header.sig_len or int((size - start) // frame))
+            sizes = f"it has {size:,} of the {needed:,} bytes that its header announces"
+            if source is None or stored < 1:
+                raise InputError(f"{path} is truncated: {sizes}. {_AGAIN}")
+            source.truncated(sizes)
+        lengths.append(stored or header.sig_len or 0)
     return min(lengths)
 
 

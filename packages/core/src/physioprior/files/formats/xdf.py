@@ -1,75 +1,96 @@
 """XDF, as LabRecorder saves the streams of Lab Streaming Layer, through pyxdf."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, import_extra
+from physioprior.files import limits
 from physioprior.files.channels import STREAM_FIELDS, STREAM_KINDS, Channel, Kind, stream_channels
 from physioprior.files.containers.safe_xml import parse_xml
 from physioprior.files.events import Events, code_name
-from physioprior.files.limits import (
-    check_size,
-    check_values,
-    check_whole,
-    damaged,
-    logged_errors,
-    reading_as,
-)
 from physioprior.files.recording import InMemory
 from physioprior.files.source import Format, Source
-from physioprior.files.tables.clock import clock_of
-from physioprior.files.tables.table import Table, as_recording
-from physioprior.files.tables.timing import Rate
+from physioprior.files.tables import FromTable, Rate, Table, as_recording
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _FOOTER = 1, 2, 3, 6  # the chunks' tags
+_IDENTITY = ("name", "type", "channel_count", "nominal_srate", "channel_format")
 
 Stream = dict[str, Any]
 
 
 def _read(source: Source) -> InMemory:
     pyxdf = import_extra("pyxdf", "formats")
-    with reading_as("XDF"), logged_errors("pyxdf") as errors:
-        with source.path.open("rb") as file:
-            _check_chunks(file, source.path.stat().st_size)
+    size = source.path.stat().st_size
+    with (
+        limits.reading_as("XDF"),
+        limits.logged_errors("pyxdf") as errors,
+        source.path.open("rb") as file,
+    ):
+        intact = _checked_length(file, size)
+        file.seek(0)
+        content = file if intact == size else io.BytesIO(file.read(intact))
         # Its smoothing of the times would spread a loss of up to 500 samples over the recording.
-        streams, _ = pyxdf.load_xdf(source.path, dejitter_timestamps=False)
+        streams, _ = pyxdf.load_xdf(content, dejitter_timestamps=False)
         if errors:
-            raise damaged("XDF")
-        streams = [own for own in streams if len(own["time_stamps"])]
+            raise limits.damaged("XDF")
+        streams = _with_restarts_joined([own for own in streams if len(own["time_stamps"])])
         waves = sorted(filter(_is_waveform, streams), key=_rank)
         described = [_channels(own) for own in waves]
+    if intact < size:
+        source.truncated("its last chunk is incomplete")
     if not waves:
         raise InputError("None of its streams holds samples. Record the device's stream too.")
-    main, stamps = waves[0], waves[0]["time_stamps"]
-    table = Table(
-        [*described[0], Channel("time stamps", Kind.CLOCK, "s")], [*main["time_series"].T, stamps]
-    )
-    recording = as_recording(source, table, Rate(_rate(main) or None, True), place="the channel")
+    recording = _stream_recording(source, waves[0], described[0], waves[0]["time_series"].T)
     marks = [own for own in streams if not _is_waveform(own)]
-    with reading_as("XDF"):
-        recording.events = [*_events(marks, stamps, recording.sfreq), *recording.events]
+    with limits.reading_as("XDF"):
+        recording.events = [*_events(marks, waves[0]["time_stamps"], recording), *recording.events]
     return _with_other_streams(recording, waves[1:], described[1:])
 
 
-def _check_chunks(file: BinaryIO, size: int) -> None:
-    """pyxdf believes every count, and expands the entities in XML."""
+def _stream_recording(
+    source: Source, stream: Stream, channels: list[Channel], rows: Any
+) -> FromTable:
+    clock = Channel("time stamps", Kind.CLOCK, "sec")
+    table = Table([*channels, clock], [*rows, stream["time_stamps"]])
+    rate = Rate(_rate(stream) or None, by_device=True, is_nominal=True)
+    return as_recording(source, table, rate, place="the channel")
+
+
+def _with_restarts_joined(streams: list[Stream]) -> list[Stream]:
+    """A program that is started again continues in a new stream of the same description."""
+    latest, later = dict[str, Stream](), set[int]()
+    for stream in sorted(streams, key=lambda stream: stream["time_stamps"][0]):
+        key = str([stream["info"].get(field) for field in _IDENTITY])
+        if (first := latest.get(key)) and first["time_stamps"][-1] < stream["time_stamps"][0] + 0.1:
+            later.add(id(stream))
+            for field in ("time_stamps", "time_series"):
+                is_text = isinstance(old := first[field], list)
+                first[field] = old + stream[field] if is_text else np.r_[old, stream[field]]
+        latest.setdefault(key, stream)
+    return [stream for stream in streams if id(stream) not in later]
+
+
+def _checked_length(file: io.BufferedReader, size: int) -> int:
+    """Of the whole chunks. pyxdf believes every count, and expands the entities in XML."""
 
     def count() -> int:
         width = file.read(1)[0]
         if width not in (1, 4, 8):
-            raise damaged("XDF")
+            raise limits.damaged("XDF")
         return int.from_bytes(file.read(width), "little")
 
     if file.read(4) != b"XDF:":
-        raise damaged("XDF")
+        raise limits.damaged("XDF")
     widths, values = dict[bytes, int](), 0
-    while file.tell() < size:
-        length = count()
-        check_whole(size, end := file.tell() + max(length, 2))
+    while (start := file.tell()) < size:
+        if not file.peek(1)[0] or (length := count()) > size - file.tell() or length < 2:
+            return start  # a crash leaves NULs, or half a chunk
+        end = file.tell() + length
         tag = int.from_bytes(file.read(2), "little")
         stream = b"" if tag == _FILE_HEADER else file.read(4)
         if tag in (_FILE_HEADER, _STREAM_HEADER, _FOOTER):
@@ -77,13 +98,14 @@ def _check_chunks(file: BinaryIO, size: int) -> None:
             info = parse_xml(text.decode(errors="replace") if tag == _STREAM_HEADER else text)
             if tag == _STREAM_HEADER:
                 widths[stream] = int(info.findtext("channel_count", ""))
-                check_size(widths[stream])
+                limits.check_size(widths[stream])
         elif tag == _SAMPLES:
             samples = count()
-            check_values(values := values + samples * widths[stream])
+            limits.check_values(values := values + samples * widths[stream])
             if samples * (1 + widths[stream]) > length:
-                raise damaged("XDF")
+                raise limits.damaged("XDF")
         file.seek(end)
+    return size
 
 
 def _field(node: Any, *path: str) -> Any:
@@ -120,14 +142,16 @@ def _channels(stream: Stream) -> list[Channel]:
     return stream_channels(described, count, _type(stream))
 
 
-def _events(streams: list[Stream], stamps: NDArray[np.float64], sfreq: float) -> Iterator[Events]:
+def _events(streams: list[Stream], stamps: NDArray[Any], recording: FromTable) -> Iterator[Events]:
     """Each marker goes to the sample that was taken at its time, whatever the stamps' jitter."""
-    clock, rows = clock_of(stamps, 1.0), np.arange(len(stamps))
-    samples = None if clock is None else clock.samples(sfreq)
-    times, steady = (rows if samples is None else samples) / sfreq, stamps - stamps[0]
-    for part in np.split(rows, [] if clock is None else clock.gaps + 1):
-        if len(part) > 1:
-            steady[part] = np.polynomial.Polynomial.fit(part, steady[part], 1)(part)
+    samples = recording.kept_samples
+    stamps = stamps[recording.kept_rows]
+    samples = np.arange(len(stamps)) if samples is None else samples
+    times, steady = samples / recording.sfreq, stamps - stamps[0]
+    gaps = np.flatnonzero(np.diff(samples) > 1) + 1
+    for part in np.split(np.arange(len(stamps)), gaps):
+        if np.ptp(times[part]):
+            steady[part] = np.polynomial.Polynomial.fit(times[part], steady[part], 1)(times[part])
     steady = np.maximum.accumulate(steady)
     for stream in streams:
         said, when = [code_name(own[0]) for own in stream["time_series"]], stream["time_stamps"]
@@ -150,12 +174,9 @@ def _with_other_streams(
         if any(own.kind is Kind.ECG for own in channels):
             rows = [n for n, own in enumerate(channels) if own.kind is Kind.ECG]
             leads = [replace(channels[n], name=f"{name} {channels[n].name}") for n in rows]
-            columns = [*stream["time_series"].T[rows], stream["time_stamps"]]
-            table = Table([*leads, Channel("time stamps", Kind.CLOCK, "s")], columns)
             source = replace(recording.source, sfreq=None, markers=None)
-            recording.adopt(
-                as_recording(source, table, Rate(_rate(stream) or None, True)), Kind.ECG
-            )
+            other = _stream_recording(source, stream, leads, stream["time_series"].T[rows])
+            recording.adopt(other, Kind.ECG)
         else:
             recording.note(f"left out the stream {name}, with {counted(len(channels), 'channel')}.")
     return recording

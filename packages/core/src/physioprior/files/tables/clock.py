@@ -1,197 +1,162 @@
-"""The sampling rate and the lost samples, from a time stamp for each row.
+"""The sampling rate and the lost samples, from a timestamp for each row.
 
-Stamps may be rounded, be shared by a packet of rows, or tell when a row arrived. So a jump in them
-is no gap in itself. Samples were lost only where the stamps fall behind the rows for good.
+Timestamps may be rounded, be shared by a packet of rows, or tell when a row arrived. A row's delay
+is its timestamp minus its place times the sampling period. Jitter is delay that later rows make
+up, and a loss is delay that they never do. A rate is trusted only if it leaves a level delay.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.ndimage import minimum_filter1d
 
 from physioprior.errors import InputError
-from physioprior.files.limits import check_size
-from physioprior.signals.arrays import Doubles, Marks, Rows
+from physioprior.signals.arrays import Doubles, Rows
 
-_UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # in seconds
-_USUAL_RANGE = (20, 20_000)  # Hz: only one unit of time puts a rate between them
 _USUAL_RATES = (100, 125, 128, 130, 200, 250, 256, 300, 360, 500, 512, 1000, 1024, 2000, 2048)
-_UNIX_TIMES = (9e8, 4e9)  # seconds, from 1998 to 2096
-_SHORTEST_GAP, _MOST_JITTER = 0.03, 0.5  # seconds
-_PACKETS_APART = 0.05  # seconds, from which the first and last stamp no longer give the rate
+_MOST_BACKWARD = 0.9  # seconds by which jitter can reverse two timestamps
+_SHORTEST_GAP = 0.024  # seconds, among arrival times; exact timestamps show one lost sample
+_SURE_GAP = 0.5  # seconds, among timestamps that are too uneven to give a rate
+_MOST_JITTER = 0.12  # seconds; with more, a lost packet can hide
 _LONGEST_BURST = 0.25  # seconds over which the rows of one packet are stamped
-_CATCHING_UP = 2.0  # seconds in which late rows arrive
+_DRIFT = 1e-3  # of a clock, at most
+_MOST_PACKETS = 10_000  # that are looked at, besides 20 times as many long steps
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    rate: float
-    rows: int
+    rate: float  # Hz
     gaps: Rows  # the rows after which samples were lost
-    lost: Doubles  # seconds
-    in_packets: bool = False
-    is_sure: bool = True  # whether the stamps' unit is
-
-    def samples(self, rate: float) -> NDArray[np.int64] | None:
-        """Each row's sample, if there are gaps."""
-        if not len(self.gaps):
-            return None
-        check_size(samples=self.rows + self.lost.sum() * rate, sfreq=rate)
-        steps = np.ones(self.rows, np.int64)
-        steps[0], steps[self.gaps + 1] = 0, 1 + np.round(self.lost * rate)
-        return steps.cumsum(out=steps)
+    lost: Doubles  # sampling periods in each gap
+    gives_rate: bool = True  # or else ``rate`` is a rough mean
+    shows_gaps: bool = True  # or else short ones may be missing from ``gaps``
 
 
-def clock_of(
-    times: Doubles, unit: float | None, *, restarts: Rows | None = None, slow: bool = False
-) -> Clock | None:
-    """None if the times say nothing: they stand still, or merely count the rows.
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A line through the packets' timestamps, with a step at each gap. Times are in seconds."""
 
-    ``unit`` is in seconds. Time may start anew at the rows ``restarts``. ``slow`` says that the
-    rows are no waveform's.
-    """
-    if (steps := _steps(times)) is None:
-        return None
-    if restarts is not None and (back := restarts[steps[restarts - 1] < 0]).size:
-        steps[back - 1] = np.median(steps)
+    period: float
+    gaps: Rows  # of packets
+    lost: Doubles
+    jitter: float
+    rate_error: float  # relative
+    is_level: bool  # whether the delay is, between the gaps
+    is_choppy: bool  # whether so many short gaps could be a faster rate's bursts instead
+
+    def rate(self) -> float:
+        """A round one, where the timestamps cannot tell the difference."""
+        rate = 1 / self.period
+        simple = (min(_USUAL_RATES, key=lambda usual: abs(usual - rate)), max(round(rate), 1))
+        return float(next((r for r in simple if abs(r / rate - 1) < self.rate_error), rate))
+
+
+def typical_step(steps: Doubles) -> float:
+    """Of a row, whatever the packets and the gaps. 0 if the timestamps stand still."""
     stride = max(min(len(steps) // 16, 2048), 1)
-    typical = float(np.median(steps[: len(steps) // stride * stride].reshape(-1, stride).mean(1)))
-    typical = typical or float(steps.mean()) * (np.count_nonzero(steps) > 3)
-    if typical == 0:
-        return None
-    stated, unit = unit, unit or _unix_unit(times, typical)
-    if unit is None and typical == 1 and not slow:
-        return None
-    is_sure, unit = unit is not None, unit or _likeliest_unit(abs(typical), len(times), slow)
-    steps *= unit
-    if stated == 1:  # a time of day starts anew at midnight, at one o'clock, or each hour
-        for period in (3600, 43200):
-            steps[(steps < -period + 60) & (steps >= -period)] += period
-        steps[steps < -43200] += 86400
-    if steps[-1] < -_MOST_JITTER:  # the last line was cut short
-        steps[-1] = typical * unit
-    if typical < 0 or steps.min() < -_MOST_JITTER:
+    typical = np.median(steps[: len(steps) // stride * stride].reshape(-1, stride).mean(1))
+    return float(typical or steps.mean() * (np.count_nonzero(steps) > 3))
+
+
+def fit_clock(steps: Doubles, known: Sequence[float] = ()) -> Clock | None:
+    """``steps`` are the seconds from each row to the next. ``known`` are rates that are stated."""
+    typical, backward = typical_step(steps), max(-float(steps.min()), 0)
+    if typical <= 0 or np.mean(steps < -_MOST_BACKWARD) > 0.02:
+        raise InputError("Its times run backwards. Sort the rows by their times.")
+    if backward > _MOST_BACKWARD:
         raise InputError(
-            f"Its times run backwards after sample {steps.argmin() + 1}. Sort the rows, or split "
-            "the file where one recording ends."
+            f"Its times run backwards after sample {steps.argmin() + 1}. If two recordings meet "
+            "there, split the file. If only the clock is at fault, give the rate with --sfreq HZ."
         )
-    return _measured(steps, typical * unit, is_sure or unit == 1)
-
-
-def _steps(times: Doubles) -> Doubles | None:
-    known = np.abs(times) < 1e20
-    if known.sum() < 3:
+    if np.count_nonzero(steps > 0) < 2:
         return None
-    if np.median(times[known][-99:]) > _UNIX_TIMES[0]:
-        known &= times > _UNIX_TIMES[0] / 10  # not yet set, or cut short with the file's last line
-        known[-1] &= times[-1] > times[-2] / 2
-    if not known.all():
-        rows = np.flatnonzero(known)
-        if len(rows) < 3:
-            return None
-        steps = np.diff(np.interp(np.arange(len(times)), rows, times[rows] - times[rows[0]]))
-        steps[: rows[0]] = steps[rows[-1] :] = np.median(steps[rows[0] : rows[-1]])
-        return steps
-    return np.diff(times)
+    rows, lasts, times, span = _packets(steps, typical)
+    # Short lags pass over frequent losses, and long ones over jitter.
+    lags = 4 ** np.arange(int(np.log(len(rows) / 2) / np.log(4)) + 1)
+    periods = [np.median((times[n:] - times[:-n]) / (rows[n:] - rows[:-n])) for n in lags]
+    starts = [period for period in (*periods, typical, *(1 / rate for rate in known)) if period > 0]
+    fits = [_fit(rows, times, span, period, backward) for period in starts]
+    level = sorted((fit for fit in fits if fit.is_level), key=lambda fit: fit.jitter)
+    if level and level[0].is_choppy:
+        rates, within = (known, 0.01) if known else (_USUAL_RATES, 0.003)
+        level = [f for f in level if any(abs(r * f.period - 1) < within for r in rates)]
+        level = [f for f in level if known or f.lost.sum() < 0.15 * times[-1] or not f.is_choppy]
+    rough = (_fit(rows, times, span, period, backward, _SURE_GAP) for period in starts)
+    fit = level[0] if level else min(rough, key=lambda fit: fit.jitter)
+    is_confirmed = fit.rate() in (known or _USUAL_RATES) and fit.rate_error < 0.003
+    shows_gaps = bool(level) and (is_confirmed or fit.jitter < max(_MOST_JITTER, span / 2.5))
+    gives_rate = shows_gaps and fit.rate_error < 0.006
+    return Clock(fit.rate(), lasts[fit.gaps], fit.lost / fit.period, gives_rate, shows_gaps)
 
 
-def _unix_unit(times: Doubles, step: float) -> float | None:
-    middle, (low, high) = abs(times[len(times) // 2]), _UNIX_TIMES
-    # A longer step shows a counter of smaller units that happens to be as large.
-    return next((u for u in _UNITS if low < middle * u < high and abs(step) * u <= 2.5), None)
+def _packets(steps: Doubles, typical: float) -> tuple[Rows, Rows, Doubles, float]:
+    """Each packet's stamped row, last row and time, and the usual seconds between packets.
+
+    Where rows are stamped evenly, each is a packet.
+    """
+    is_end = steps > typical / 2
+    sample, ends = steps[: 20 * _MOST_PACKETS], is_end[: 20 * _MOST_PACKETS]
+    if ends.sum() < 2 or np.median(np.bincount(ends.cumsum(), sample * ~ends)) >= _LONGEST_BURST:
+        is_end = steps > 0  # these are stretches of a recording, and pauses made ``typical`` long
+    lasts = np.flatnonzero(np.r_[is_end, True])
+    span = float(np.median(np.diff(np.r_[0, sample.cumsum()][lasts[lasts <= len(sample)]])))
+    kept = np.arange(0, len(lasts), len(lasts) // _MOST_PACKETS + 1)
+    if len(kept) < len(lasts):
+        usual = np.quantile(steps[lasts[kept[:-1]]], max(1 - 20 * _MOST_PACKETS / len(lasts), 0.5))
+        long = np.searchsorted(lasts, np.flatnonzero(steps > max(usual, 1.4 * span)))
+        kept = np.unique(np.r_[kept, long, long + 1])
+    kept = kept[: max(np.searchsorted(kept, len(lasts) - 1), 3)]  # the last may be partial
+    firsts, lasts = np.where(kept, lasts[kept - 1] + 1, 0), lasts[kept]
+    elapsed = np.zeros(len(steps) + 1)
+    steps.cumsum(out=elapsed[1:])
+    # Arrival follows a packet's last row. Where packets differ in size, its first may fit better.
+    spreads = [
+        np.ptp(np.quantile(np.diff(elapsed[r]) / np.diff(r), (0.2, 0.8))) for r in (firsts, lasts)
+    ]
+    rows = firsts if spreads[0] < spreads[1] / 2 - 1e-3 * typical else lasts
+    return rows, lasts, elapsed[rows], span
 
 
-def _likeliest_unit(step: float, rows: int, slow: bool) -> float:
-    if (slow and step <= 5) or (step < 1 and rows * step < 2000):  # in ms it would end within 2 s
-        return 1.0
-    low, high = _USUAL_RANGE
-    return next((u for u in _UNITS if low * u * step <= 1 < high * u * step), 1.0)
-
-
-def _measured(steps: Doubles, typical: float, is_sure: bool) -> Clock | None:
-    times = np.r_[0, steps.cumsum()]
-    firsts, lasts = _packets(steps, typical / 2)
-    is_paused = np.median(times[lasts] - times[firsts]) >= _LONGEST_BURST
-    if is_paused:  # these are stretches of a recording, and the pauses made ``typical`` too long
-        firsts, lasts = _packets(steps, 0)
-    if len(firsts) < 3:
-        return None
-    # A packet's stamp may be that of its first row or of its last.
-    rows = min(firsts, lasts, key=lambda own: _unevenness(times[own], own))
-    counts, spans = np.diff(rows), np.diff(times[rows])
-    even = np.abs(spans / counts / max(np.median(spans / counts), 1e-12) - 1) <= 0.5
-    period = typical
-    if even.mean() >= 0.8:
-        steady = spans[even].sum() / counts[even].sum()
-        period = steady if is_paused or 2 * steady >= typical else typical
-    for _ in range(3):
-        gaps, lost = _losses(spans, counts, period)
-        inner = np.ones(len(spans), bool)
-        inner[gaps] = False
-        if inner[1:-1].any():
-            inner[[0, -1]] = False  # these packets may be partial
-        period = spans[inner].sum() / max(counts[inner].sum(), 1)
-    if period < 1e-9:
-        return None
-    kept = np.delete(steps, lasts[gaps])
-    if kept.sum() < 1e-6:
-        return None
-    in_packets = bool(0.001 <= np.mean(kept >= _PACKETS_APART) < 0.5)
-    if in_packets and inner.sum() > 2:
-        rate, doubt = _fitted_rate(times[rows], rows, inner)
-        simple = [min(_USUAL_RATES, key=lambda own: abs(own - rate)), round(rate)]
-    else:
-        rate = float(len(kept) / kept.sum())
-        doubt = rate * (np.ptp(kept[:100_000]) + 1e-9) / kept.sum() * (1 + len(gaps)) ** 0.5
-        simple = [round(rate)]
-    rate = next((own for own in simple if own and abs(own - rate) < doubt), rate)
-    return Clock(float(rate), len(times), lasts[gaps], lost, in_packets, is_sure)
-
-
-def _fitted_rate(times: Doubles, rows: Rows, joined: Marks) -> tuple[float, float]:
-    """By least squares, with its doubt. ``joined`` says which neighbours no gap parts."""
-    stretches = np.r_[0, (~joined).cumsum()]
-    sizes = np.bincount(stretches)
-    x, y = (own - (np.bincount(stretches, own) / sizes)[stretches] for own in (rows, times))
-    squares = np.square(x).sum()  # after x @ x, BLAS's threads would spin for a tenth of a second
-    period = max(float((x * y).sum() / squares), 1e-12)
+def _fit(
+    rows: Rows, times: Doubles, span: float, period: float, backward: float, shortest: float = 0
+) -> _Fit:
+    for _ in range(4):
+        delays = times - rows * period
+        # The least delay from here on. A clock may drift, so later rows count for less.
+        floor = np.minimum.accumulate((delays + _DRIFT * times)[::-1])[::-1] - _DRIFT * times
+        late = delays - floor
+        jitter = max(float(np.quantile(late, 0.75)) / 0.75, backward)  # its range, if uniform
+        is_exact = jitter < period / 2 and span < 1.5 * period
+        rises = floor[1:] - delays[:-1]
+        rises[0] *= is_exact or rises[0] > _SURE_GAP  # the first packet alone may have been quick
+        least = max(span / 2, jitter, shortest, 0 if is_exact else _SHORTEST_GAP)
+        gaps = _proven(np.flatnonzero(rises > least), rises, times, jitter, late.max())
+        # Least squares, with one slope and an offset for each stretch between gaps
+        stretches = np.searchsorted(gaps, np.arange(len(rows)))
+        weights = late <= 1.5 * jitter + 1e-9  # without stalls
+        sizes = np.bincount(stretches, weights).clip(1)
+        x, y = (v - (np.bincount(stretches, v * weights) / sizes)[stretches] for v in (rows, times))
+        squares = max(float((x * x * weights).sum()), 1e-12)
+        period = max(float((x * y * weights).sum() / squares), 0) or period
+    scatter = float(np.std((y - period * x)[weights]))
     # Neighbours are late together, so the error is taken wider than if they were independent.
-    error = (4 * np.std(y - period * x) + 1e-4) / np.sqrt(squares) * max(len(x) / 99, 1) ** 0.25
-    return float(1 / period), float(error / period**2)
+    error = (4 * scatter + 1e-9) / squares**0.5 * max(len(x) / 99, 1) ** 0.25 / period
+    delays = times - rows * period
+    # Each loss is the step in the least delay. Without those steps, that should be level.
+    before = np.maximum(np.r_[0, gaps[:-1] + 1], gaps - 50)[: len(gaps)]
+    lost = floor[gaps + 1] - np.minimum.reduceat(delays, np.c_[before, gaps + 1].ravel())[::2]
+    delays -= np.r_[0, lost.cumsum()][stretches]
+    floors = [part.min() for part in np.array_split(delays, np.clip(len(rows) // 5, 1, 16))]
+    is_level = np.ptp(floors) < max(0.03, min(span / 2, jitter), 2e-4 * times[-1])
+    is_level &= 2 * len(gaps) < len(rows) - 1  # else any period would fit
+    short = lost[lost < 1]
+    is_brief = not is_exact or times[-1] - lost.sum() < 0.9 * len(gaps)
+    is_choppy = len(short) > 3 and short.sum() > 0.02 * times[-1] and is_brief
+    return _Fit(period, gaps, lost, jitter, error, bool(is_level), bool(is_choppy))
 
 
-def _packets(steps: Doubles, longest_within: float) -> tuple[Rows, Rows]:
-    """The first and the last row of each. Where rows are stamped evenly, each is a packet."""
-    ends = np.flatnonzero(steps > longest_within)
-    return np.r_[0, ends + 1], np.r_[ends, len(steps)]
-
-
-def _unevenness(times: Doubles, rows: Rows) -> float:
-    periods = np.diff(times[:100_000]) / np.diff(rows[:100_000])
-    return float(np.median(np.abs(periods - np.median(periods))))
-
-
-def _losses(spans: Doubles, counts: Rows, period: float) -> tuple[Rows, Doubles]:
-    """The packets after which time is missing, and how much."""
-    surplus, usual = spans - counts * period, max(float(np.median(spans)), 1e-9)
-    jumps = np.flatnonzero(
-        spans > max((1.5 if np.median(counts) > 1 else 2.5) * usual, _SHORTEST_GAP)
-    )
-    if not len(jumps):
-        return jumps, np.zeros(0)
-    delays = np.r_[0, surplus.cumsum()]
-    ahead = int(min(max(_CATCHING_UP / (period * counts.mean()), 8), len(delays)))
-    least = minimum_filter1d(delays, ahead, origin=-(ahead // 2), mode="nearest")
-    lost = least[jumps + 1] - delays[jumps]
-    for place in np.flatnonzero(lost > _CATCHING_UP / 4):  # a long stall takes longer to make up
-        start = jumps[place] + 1
-        reach = int(ahead * min(4 * lost[place] / _CATCHING_UP, 100))
-        lost[place] = delays[start : start + reach].min() - delays[start - 1]
-    jitter = float(np.percentile(np.abs(surplus), 75))
-    real = lost > max(0.8 * _SHORTEST_GAP, usual / 2, 3 * jitter)
-    # At the end nothing shows whether rows would have caught up, so earlier delays are the measure.
-    made_up = surplus[jumps[~real]].max(initial=0)
-    real &= (jumps + ahead < len(delays)) | (lost > 2 * made_up)
-    lost = np.where(surplus[jumps] - lost < _SHORTEST_GAP / 2, surplus[jumps], lost)
-    return jumps[real], lost[real]
+def _proven(gaps: Rows, rises: Doubles, times: Doubles, jitter: float, latest: float) -> Rows:
+    """Ten packets or 2 s before an end or another gap prove little, so it takes a larger rise."""
+    at_end = (gaps < 10) | (gaps > len(times) - 10) | (times[gaps + 1] > times[-1] - 2)
+    crowded = (np.diff(gaps, append=1e18) < 10) | (np.diff(times[gaps], append=1e18) < 2)
+    return gaps[rises[gaps] > np.where(at_end, 2 * latest, 2 * jitter * crowded)]

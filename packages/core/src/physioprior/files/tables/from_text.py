@@ -1,22 +1,22 @@
 """From a text with a row for each sample to a table, whatever wrote it."""
 
 import io
-import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import IO, Any
 
 import numpy as np
 
 from physioprior.errors import InputError
-from physioprior.files.channels import WAVEFORMS, Channel, Kind, by_name
+from physioprior.files.channels import SIGNALS, Channel, Kind, by_name
+from physioprior.files.limits import check_values
 from physioprior.files.source import Source
 from physioprior.files.tables.table import Table
-from physioprior.files.text.columns import As, read_columns
+from physioprior.files.text.columns import ColumnType, read_columns
 from physioprior.files.text.layout import Column, Layout
-from physioprior.files.text.lines import encoding_of
 from physioprior.signals.units import stated_unit
 
+_CELLS_AT_ONCE = 4 * 10**7
 _EXACT_IN_FLOAT32 = 2**24
 _MOST_MARKS = 12  # distinct ones among the probes; a column with more may be misnamed
 
@@ -46,30 +46,26 @@ def read_table(
             f"{len(layout.columns)}. Export it again, without editing it."
         )
     channels = source.with_markers(channels)
-    ways = [_way(*own) for own in zip(layout.columns, channels, strict=True)]
-    if ways[0] in (As.NOTHING, As.NUMBERS) and layout.columns[0].kind == "number":
-        ways[0] = As.SIGNAL  # text there shows a footer
-    with _opened(source) if text is None else io.StringIO(text) as file:
-        return Table(channels, read_columns(file, layout, ways))
+    types = [_column_type(*pair) for pair in zip(layout.columns, channels, strict=True)]
+    if types[0] in (ColumnType.SKIPPED, ColumnType.NUMBERS) and layout.columns[0].kind == "number":
+        types[0] = ColumnType.SIGNAL  # text there shows a footer
+    n_lines = len(source.lines) * source.path.stat().st_size / len(source.head)  # an estimate
+    check_values(n_lines * sum(read is not ColumnType.SKIPPED for read in types))
+    at_once = text is None and n_lines * layout.fields < _CELLS_AT_ONCE
+    file = source.open_text() if text is None else io.StringIO(text)
+    with file, warnings.catch_warnings(action="ignore"):
+        return Table(channels, read_columns(file, layout, types, at_once=at_once))
 
 
-def _opened(source: Source) -> IO[Any]:
-    """pandas wants UTF-8, so that is not decoded first, unless its lines end in CR alone."""
-    encoding = encoding_of(source.head)
-    if encoding == "utf-8-sig" and not re.search(rb"\r[^\n]", source.head):
-        return source.path.open("rb")
-    return source.path.open(encoding=encoding, errors="replace")
-
-
-def _way(column: Column, channel: Channel) -> As:
+def _column_type(column: Column, channel: Channel) -> ColumnType:
     if channel.kind is Kind.UNUSED:
-        return As.NOTHING
+        return ColumnType.SKIPPED
     if channel.kind in (Kind.MARKER, Kind.TRIAL):
-        is_waveform = len(set(column.probes)) > _MOST_MARKS
-        return As.SIGNAL if channel.guessed and is_waveform and not column.rising else As.TEXT
+        is_misnamed = channel.guessed and len(set(column.probes)) > _MOST_MARKS
+        return ColumnType.SIGNAL if is_misnamed and not column.rising else ColumnType.TEXT
     if channel.kind is Kind.CODES:
-        return As.NUMBERS if column.kind == "number" else As.TEXT
+        return ColumnType.NUMBERS if column.kind == "number" else ColumnType.TEXT
     may_be_times = column.rising or bool(np.any(np.abs(column.probes) > _EXACT_IN_FLOAT32))
     if channel.kind in (Kind.CLOCK, Kind.COUNTER) or (channel.guessed and may_be_times):
-        return As.TIMES
-    return As.SIGNAL if channel.kind in WAVEFORMS and channel.kind is not Kind.OTHER else As.NUMBERS
+        return ColumnType.TIMES
+    return ColumnType.SIGNAL if channel.kind in (*SIGNALS, Kind.EOG) else ColumnType.NUMBERS

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
+from physioprior.errors import InputError, counted
 from physioprior.files.channels import (
     SIGNALS,
     TRIGGER,
@@ -24,8 +24,9 @@ from physioprior.files.limits import check_values
 from physioprior.files.marks import MOST_CODES, from_marks
 from physioprior.files.recording import InMemory
 from physioprior.files.source import Source
+from physioprior.files.tables import timing
 from physioprior.files.tables.judging import judged
-from physioprior.files.tables.timing import BRIDGED, Rate, timing_of
+from physioprior.files.tables.timestamps import repeated_rows
 
 _MOST_GUESSED = 64  # kinds of event in a column that is not named as markers
 
@@ -49,28 +50,38 @@ class Table:
         return Table(self.channels, [None if own is None else own[rows] for own in self.values])
 
 
+class FromTable(InMemory):
+    kept_rows: Any  # an index into the table's
+    kept_samples: NDArray[np.int64] | None  # of those rows, if there are gaps
+
+
 def as_recording(
     source: Source,
     table: Table,
-    rate: Rate | None = None,
+    rate: timing.Rate | None = None,
     events: Sequence[Events] = (),
     place: str = "the column",
-) -> InMemory:
+) -> FromTable:
     """``rate`` is what the file says about it apart from its rows; ``events`` precede theirs."""
     check_distinct(table.channels)
-    whole = Table(source.with_markers(in_company(table.channels)), table.values)
+    channels = [
+        Channel(c.name, Kind.CLOCK, "")
+        if len(table.values) > 1 and timing.is_unnamed_clock(c, v)
+        else c
+        for c, v in zip(source.with_markers(in_company(table.channels)), table.values, strict=True)
+    ]
+    table = Table(channels, table.values)
+    whole = table.only(rows := _unrepeated_rows(source, table))
     has_samples = _rows_with_samples(whole)
     table = whole if has_samples is None else whole.only(has_samples)
-    channels, sfreq, samples = timing_of(source, table.channels, table.values, rate or Rate())
+    sfreq, samples = timing.timing_of(source, table.of_kind(*Kind), rate or timing.Rate())
     channels = judged(channels, table.values, sfreq)
     length = None if samples is None else int(samples[-1]) + 1
     kept = [own.kind in WAVEFORMS for own in channels]
     check_values(sum(kept) * (length or 0))
     values = [
-        _spread(own, samples, sfreq)
-        if own is not None and is_kept and own.dtype != object
-        else None
-        for own, is_kept in zip(table.values, kept, strict=True)
+        _spread(v, samples, sfreq) if v is not None and is_kept and v.dtype != object else None
+        for v, is_kept in zip(table.values, kept, strict=True)
     ]
     if all(own is None for own in values):
         raise InputError(
@@ -80,7 +91,21 @@ def as_recording(
         following = np.minimum(has_samples.cumsum() - has_samples, has_samples.sum() - 1)
         samples = following if samples is None else samples[following]
     own = _events(Table(channels, whole.values), place, sfreq, samples)
-    return InMemory(source, channels, values, sfreq, events=[*events, *own])
+    recording = FromTable(source, channels, values, sfreq, events=[*events, *own])
+    recording.kept_rows, recording.kept_samples = rows, samples
+    return recording
+
+
+def _unrepeated_rows(source: Source, table: Table) -> Any:
+    """Some apps write a row or a packet twice. Its timestamp or running number shows that."""
+    counters = [v for _, v in table.of_kind(Kind.COUNTER) if 3 * np.ptp(v) > len(v)]
+    times = [*(v for _, v in timing.clock_columns(table.of_kind(Kind.CLOCK))), *counters]
+    signals = table.of_kind(*SIGNALS)  # a few of them tell rows apart
+    compared = [v for _, v in signals[:: len(signals) // 4 + 1] + table.of_kind(Kind.MARKER)]
+    if not (times and compared and (repeated := repeated_rows(times[0], compared)).any()):
+        return slice(None)
+    source.note(f"left out {counted(repeated.sum(), 'repeated row')}.")
+    return ~repeated
 
 
 def _rows_with_samples(table: Table) -> NDArray[np.bool_] | None:
@@ -103,7 +128,7 @@ def _spread(values: NDArray[Any], samples: NDArray[np.int64] | None, sfreq: floa
     if samples is None:
         return values
     whole, lost = np.full(samples[-1] + 1, np.nan, np.float32), np.diff(samples) - 1
-    before = np.flatnonzero((lost > 0) & (lost <= BRIDGED * sfreq))
+    before = np.flatnonzero((lost > 0) & (lost <= timing.BRIDGED * sfreq))
     rows = np.repeat(before, lost[before])
     onward = np.arange(len(rows)) - np.searchsorted(rows, rows) + 1
     with np.errstate(over="ignore", invalid="ignore"):

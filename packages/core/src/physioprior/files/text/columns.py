@@ -1,17 +1,11 @@
-"""Reading the columns of a long text, through pandas and a piece at a time."""
+"""Reading the columns of a text table with pandas."""
 
 import csv
-import io
-import os
 import re
-import warnings
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
-from typing import IO, Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -20,255 +14,155 @@ from numpy.typing import NDArray
 from physioprior.errors import InputError
 from physioprior.files.limits import check_values
 from physioprior.files.text.layout import ONE_COLUMN, SPACES, Column, Layout
-from physioprior.files.text.values import CLOCK, bare, kind_of
-from physioprior.signals.arrays import before_many_blocks
+from physioprior.files.text.values import TIME_OF_DAY, bare, kind_of, parse_numbers, thousands_mark
+from physioprior.signals.arrays import Doubles, Marks
 
-_PIECE, _MOST_THREADS = 2**22, 8  # characters, of which a thread parses one piece at a time
-_CLOCK_BYTES = 48
+_CHUNK_CELLS = 2**19  # so that one stray word does not turn a day's column into strings
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?$)|%|[\s,;]*$)")  # but not a spreadsheet's #DIV/0!
 
 
-class As(Enum):
+class ColumnType(Enum):
     """How a column is read. A missing number is NaN."""
 
     SIGNAL = auto()  # float32; text in it is an error
     NUMBERS = auto()  # float32; text in it is NaN
-    TIMES = auto()  # float64, and a time of day in seconds; text in it is an error
+    TIMES = auto()  # float64, and dates in seconds; text in it is an error
     TEXT = auto()
-    NOTHING = auto()
+    SKIPPED = auto()
 
 
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    columns: dict[int, NDArray[Any]]  # by place; of the good rows
-    good: NDArray[np.bool_]  # for each line
-    bad: NDArray[np.bool_]
+@np.errstate(over="ignore")
+def read_columns(
+    file: TextIO,
+    layout: Layout,
+    types: Sequence[ColumnType],
+    *,
+    at_once: bool,
+    grouped: bool = False,
+) -> list[NDArray[Any] | None]:
+    """Blank rows, comments, repeated headers and text after the last sample are passed over.
 
-
-class _Unparsed(Exception):
-    """Its argument is the line in the piece, from 1."""
-
-
-def read_columns(file: IO[Any], layout: Layout, ways: Sequence[As]) -> list[NDArray[Any] | None]:
-    """An array for each column that is read. ``file`` gives text, or bytes in UTF-8.
-
-    Blank rows, comments and repeated headers are passed over, and so is text after the last sample.
+    ``at_once`` lets pandas use all cores, and takes several times the memory.
     """
-    parts = {place: list[NDArray[Any]]() for place, way in enumerate(ways) if way is not As.NOTHING}
-    pending, rows, passed = None, 0, layout.start
-    try:
-        for piece in _pieces(file, layout, ways):
-            lines = passed + 1 + np.arange(len(piece.good))
-            if pending is None and piece.bad.any():
-                pending = int(lines[piece.bad][0])
-            if pending is not None and (lines[piece.good] > pending).any():
-                raise _bad_line(pending)
-            for place, values in piece.columns.items():
-                parts[place].append(values)
-            rows, passed = rows + int(piece.good.sum()), passed + len(lines)
-            check_values(rows * len(parts))
-    except _Unparsed as error:
-        raise _bad_line(passed + error.args[0]) from error
-    if not rows:
-        raise _bad_line(pending or layout.start + 1)
-    with ThreadPoolExecutor(_threads()) as pool:
-        joined = pool.map(lambda place: np.concatenate(parts.pop(place)), places := list(parts))
-        return list(map(dict(zip(places, joined, strict=True)).get, range(len(ways))))
+    read = {c.place: c for c in layout.columns if types[c.place] is not ColumnType.SKIPPED}
+    parts = {place: list[NDArray[Any]]() for place in read}
+    thousands, first_bad, n_rows = dict[int, str](), np.inf, 0
+    texts = [place for place in read if types[place] is ColumnType.TEXT]
+    doubtful = [n for n, column in read.items() if column.may_have_thousands and n not in texts]
+    for rows in _chunks(file, layout, texts + doubtful * grouped, at_once):
+        if not grouped and any(rows[n].dtype.kind not in "iu" for n in doubtful):
+            file.seek(0)  # pandas may have taken 1.004 for a fraction
+            return read_columns(file, layout, types, at_once=False, grouped=True)
+        is_bad, values = rows.iloc[:, len(types) :].notna().any(axis=1).to_numpy(copy=True), {}
+        for place, column in read.items():
+            values[place], is_text = _convert(rows[place], types[place], column, thousands)
+            is_bad |= is_text & (types[place] is not ColumnType.NUMBERS)
+        is_kept, lines = ~_is_filler(rows, layout), layout.start + 1 + rows.index.to_numpy()
+        first_bad = min([first_bad, *lines[is_kept & is_bad][:1]])
+        is_kept &= ~is_bad
+        if (lines[is_kept] > first_bad).any():
+            raise _bad_line(first_bad)
+        for place in read:
+            parts[place].append(values[place] if is_kept.all() else values[place][is_kept])
+        check_values(len(read) * (n_rows := n_rows + int(is_kept.sum())))
+    if not n_rows:
+        raise _bad_line(layout.start + 1)
+    return [np.concatenate(parts.pop(n)) if n in read else None for n in range(len(types))]
 
 
-def _threads() -> int:
-    """One more than the cores, since each waits for Python's lock now and then."""
-    return min((os.cpu_count() or 1) + 1, _MOST_THREADS)
-
-
-def _bad_line(line: int) -> InputError:
+def _bad_line(line: float) -> InputError:
     return InputError(
         f"Line {line} has text where a number belongs, or more fields than the others. Mend or "
         "delete that line."
     )
 
 
-def _pieces(file: IO[Any], layout: Layout, ways: Sequence[As]) -> Iterator[_Piece]:
-    """In order. pandas parses without Python's lock, so a few are worked on at once."""
-    for _ in range(layout.start):
-        file.readline()
-    before_many_blocks()
-    workers, waiting = _threads(), deque[Future[_Piece]]()
-    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(workers) as pool:
-        while content := _as_bytes(file.read(_PIECE) + file.readline()):
-            if b'"' in content and content.count(b'"') % 2:  # a cell with a line break in it
-                content += _as_bytes(file.readline())
-            waiting.append(pool.submit(_piece, content, layout, ways))
-            if len(waiting) > 2 * workers:
-                yield waiting.popleft().result()
-        for rest in waiting:
-            yield rest.result()
-
-
-def _as_bytes(text: str | bytes) -> bytes:
-    return text.encode() if isinstance(text, str) else text
-
-
-def _piece(content: bytes, layout: Layout, ways: Sequence[As]) -> _Piece:
-    rows = _parsed(content, layout, ways)
-    filler, bad, columns = _is_filler(rows, layout), _is_too_long(rows, layout), {}
-    for column, way in zip(layout.columns, ways, strict=True):
-        if way is not As.NOTHING:
-            columns[column.place], wrong = _converted(rows[column.place], way, column)
-            if wrong is not None and way is not As.NUMBERS:
-                bad = bad | wrong
-    good = ~bad & ~filler
-    if not good.all():
-        columns = {place: values[good] for place, values in columns.items()}
-    return _Piece(columns, good, bad & ~filler)
-
-
-def _parsed(content: bytes, layout: Layout, ways: Sequence[As]) -> Any:
-    """The rows, with one more column, which catches surplus fields, unless none can have any."""
-    types: dict[int, Any] = {layout.fields: "S1"}
-    for column, way in zip(layout.columns, ways, strict=True):
-        if way is As.TEXT:
-            types[column.place] = "category"
-        elif column.kind == "clock" and way is As.TIMES:
-            types[column.place] = f"S{_CLOCK_BYTES}"
-        elif way is As.NOTHING and column.kind != "number" and column.place:
-            types[column.place] = "S1"  # it costs least; but the first column shows comments
-        elif column.notation.grouped:
-            types[column.place] = str
-    read = partial(_frame, content, layout, types)
-    # pandas is a fifth faster where it need not skip the spaces before a cell.
-    has_spaces = b" " in content
-    if As.NOTHING not in ways or not _is_regular(content, layout):
-        return read(layout.fields + 1, None, has_spaces)
-    used = [n for n, way in enumerate(ways) if not n or way is not As.NOTHING]
-    if has_spaces and layout.columns[0].kind == "number":
-        # Conversions ignore them. They would hide only a blank row, which has no first number.
-        first = (rows := read(layout.fields, used, False))[0]
-        if first.dtype.kind in "fiu" and not first.hasnans:
-            return rows
-    return read(layout.fields, used, has_spaces)
-
-
-def _frame(
-    content: bytes,
-    layout: Layout,
-    types: dict[int, Any],
-    fields: int,
-    used: list[int] | None,
-    skip_spaces: bool,
-) -> Any:
+def _chunks(file: TextIO, layout: Layout, texts: Sequence[int], at_once: bool) -> Iterator[Any]:
+    """A row for each line, with one more column, which catches surplus fields."""
+    read = partial(
+        pd.read_csv,
+        sep=r"\s+" if layout.separator == SPACES else layout.separator,
+        quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
+        decimal=layout.decimal,
+        names=range(layout.fields + 1),
+        dtype=dict.fromkeys(texts, object),
+        index_col=False,
+        skipinitialspace=layout.is_padded,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        na_values=[""],
+        encoding_errors="replace",
+    )
+    above = [file.readline() for _ in range(layout.start)]
+    at_once &= not any(line.count('"') % 2 for line in above)  # skiprows would follow that quote
     try:
-        return pd.read_csv(
-            io.BytesIO(content),
-            sep=r"\s+" if layout.separator == SPACES else layout.separator,
-            quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
-            decimal=layout.decimal,
-            names=range(fields),
-            usecols=used,
-            dtype=types,
-            index_col=False,
-            skipinitialspace=skip_spaces,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            na_values=[""],
-            low_memory=False,
-            encoding_errors="replace",
-        )
+        if at_once:
+            yield read(file.name, encoding=file.encoding, skiprows=layout.start)
+        else:
+            yield from read(file, chunksize=_CHUNK_CELLS // (layout.fields + 1) + 1)
     except (ValueError, OverflowError) as error:
         found = re.search(r"(line|row) (\d+)", str(error))
-        raise _Unparsed(int(found[2]) if found else 1) from error
+        raise _bad_line(layout.start * (not at_once) + int(found[2] if found else 1)) from error
 
 
-def _is_regular(content: bytes, layout: Layout) -> bool:
-    """Whether it has as many separators as if each line had a cell for each column."""
-    if layout.separator == SPACES or layout.fields != len(layout.columns) or b'"' in content:
-        return False
-    letters = np.frombuffer(content, np.uint8)
-    separators, lines = (np.count_nonzero(letters == ord(own)) for own in (layout.separator, "\n"))
-    return bool(separators == lines * (layout.fields - 1) > 0)
+def _is_filler(rows: Any, layout: Layout) -> Marks:
+    first = rows[0]
+    is_filler = first.isna().to_numpy(copy=True)
+    is_filler[is_filler] = rows[is_filler].isna().all(axis=1)
+    if first.dtype.kind not in "fiu":
+        words = (
+            text for text in first.tolist() if isinstance(text, str) and not text[:1].isdigit()
+        )
+        fillers = [*filter(_COMMENT.match, words), layout.columns[0].heading]
+        is_filler |= first.isin(fillers).to_numpy()
+    return is_filler
 
 
-def _raw(cells: Any) -> NDArray[np.bytes_] | None:
-    """A column that was read as bytes. pandas 2 holds those as objects."""
-    is_raw = len(cells) and cells.dtype.kind in "SO" and isinstance(cells.iloc[0], bytes)
-    return np.asarray(cells.to_numpy(), bytes) if is_raw else None
-
-
-def _is_empty(cells: Any) -> NDArray[np.bool_]:
-    return cells.isna().to_numpy() if (raw := _raw(cells)) is None else raw == b""
-
-
-def _is_too_long(piece: Any, layout: Layout) -> NDArray[np.bool_]:
-    spare = [~_is_empty(piece[place]) for place in piece if place >= len(layout.columns)]
-    return np.asarray(np.any([np.zeros(len(piece), bool), *spare], axis=0))
-
-
-def _is_filler(piece: Any, layout: Layout) -> NDArray[np.bool_]:
-    first = piece[0]
-    filler = _is_empty(first)
-    if filler.any():
-        filler = np.all([_is_empty(piece[place]) for place in piece], axis=0)
-    if first.dtype.kind in "fiu":
-        return filler
-    if (cells := _raw(first)) is not None:
-        wordy = ~np.char.isdigit(cells.astype("S1"))
-        texts = pd.Series(np.char.decode(cells[wordy], errors="replace"), dtype=str)
-    else:
-        wordy, texts = np.ones(len(first), bool), first.astype(object).fillna("").astype(str)
-    comments = texts.str.match(r"\s*(#(?![A-Z/0]+[!?]?$)|%)").to_numpy(bool)
-    if layout.separator == ONE_COLUMN:
-        comments = comments | texts.str.fullmatch(r"[\s,;]*").to_numpy(bool)
-    if heading := layout.columns[0].heading:
-        comments = comments | (texts == heading).to_numpy(bool)
-    wordy[wordy] = comments
-    return filler | wordy
-
-
-def _converted(cells: Any, way: As, column: Column) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    """The values, and where a cell is neither a number nor missing, if any can be."""
-    if way is As.TEXT:
-        texts = [*(bare(str(text)) for text in cells.cat.categories), ""]
-        return np.array(texts, object)[cells.cat.codes.to_numpy()], None
-    if (raw := _raw(cells)) is not None:
-        return _seconds(raw)
+def _convert(
+    cells: Any, read_as: ColumnType, column: Column, thousands: dict[int, str]
+) -> tuple[NDArray[Any], Marks]:
+    """The values, and which cells hold text. ``thousands`` keeps each column's mark."""
+    is_text, dtype = (
+        np.zeros(len(cells), bool),
+        float if read_as is ColumnType.TIMES else np.float32,
+    )
     if cells.dtype.kind in "fiu":
-        values, bad = cells.to_numpy(), None
-    else:
-        codes, distinct = pd.factorize(cells.fillna("").astype(str))
-        texts = [bare(text) for text in distinct]
-        values = np.array([column.notation.number(text) for text in texts], float)
-        bad = np.isnan(values)
-        bad[bad] = [kind_of(texts[row]) != "missing" for row in np.flatnonzero(bad)]
-        values, bad = values[codes], bad[codes]
-    with np.errstate(over="ignore"):
-        return values.astype(float if way is As.TIMES else np.float32), bad
+        return cells.to_numpy(dtype), is_text
+    values = np.full(len(cells), np.nan)
+    if column.kind == "clock" and read_as is not ColumnType.TEXT:
+        values[:] = _parse_times(cells.astype(str), "".join(column.cells[-1:]))
+    elif not (
+        read_as is ColumnType.TEXT or column.may_have_thousands or "," in "".join(column.cells)
+    ):
+        values[:] = pd.to_numeric(cells, errors="coerce")
+    codes, distinct = pd.factorize(cells[rest := np.isnan(values)])  # −1 for an empty cell
+    texts = [*(bare(str(text)) for text in distinct.tolist()), ""]
+    if read_as is ColumnType.TEXT:
+        return np.array(texts, object)[codes], is_text
+    kinds = np.array([kind_of(text) for text in texts])
+    numbers = [text for text, kind in zip(texts, kinds, strict=True) if kind == "number"]
+    mark = thousands_mark([*column.cells, *numbers])
+    if re.search("[.,]", "".join(numbers)) and thousands.setdefault(column.place, mark) != mark:
+        raise InputError(
+            f"Its column {column.place + 1} may have thousands marks or decimals, as in 1,234 or "
+            "1.234. Save it without thousands marks."
+        )
+    parsed = parse_numbers(texts, mark)
+    values[rest], is_text[rest] = parsed[codes], (np.isnan(parsed) & (kinds != "missing"))[codes]
+    return values.astype(dtype), is_text
 
 
-def _seconds(cells: NDArray[np.bytes_]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The time of day, or on a stopwatch. Cells with digits in the same places are read at once."""
-    letters = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
-    digits = letters - np.uint8(ord("0"))
-    shapes = np.where(digits < 10, np.uint8(ord("0")), letters).view(cells.dtype).ravel()
-    edges = np.flatnonzero(np.r_[True, shapes[1:] != shapes[:-1]])
-    distinct, which = np.unique(shapes[edges], return_inverse=True)
-    weights = np.array([_weights(shape, letters.shape[1]) for shape in distinct])
-    rows = np.repeat(which, np.diff(edges, append=len(cells)))
-    seconds = np.zeros(len(cells))
-    for place in np.flatnonzero(weights.any(axis=0)):
-        seconds += weights[rows, place] * digits[:, place]
-    untimed = np.asarray(~weights.any(axis=1))
-    kinds = np.array([kind_of(bare(own.decode(errors="replace"))) for own in distinct])
-    wrong = untimed & (kinds != "missing")
-    return np.where(untimed[rows], np.nan, seconds.round(9)), wrong[rows]
-
-
-def _weights(shape: bytes, width: int) -> NDArray[np.float64]:
-    """The seconds that a unit is worth in each place of a cell such as 00:00:00.000."""
-    weights = np.zeros(width)
-    if found := CLOCK.search(shape.decode("latin-1")):
-        for group, unit in ((1, 3600), (2, 60)):
-            start, end = found.span(group)
-            weights[start:end] = unit * 10.0 ** np.arange(end - start)[::-1]
-        start, end = found.span(3)
-        weights[start : start + 2] = 10, 1
-        weights[start + 3 : end] = 0.1 ** np.arange(1, end - start - 2)
-    return weights
+def _parse_times(cells: Any, example: str) -> Doubles:
+    """Seconds. A date counts only in ISO's form, since 01/02 is either of two days."""
+    is_dated = re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:.,]+(Z|[-+][\d:]+)?", example)
+    cells = cells.str.replace(",", ".") if "," in example else cells
+    seconds = np.full(len(cells), np.nan)
+    if is_dated or re.fullmatch(r"\d\d:\d\d:[\d.,]+", example):  # ten times faster than the rest
+        dated = cells if is_dated else "1970-01-01 " + cells
+        dates = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
+        seconds[:] = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    if not is_dated:
+        times = cells[rest := np.isnan(seconds)].str.extract(TIME_OF_DAY)[0].str.replace(",", ".")
+        times = times.str.replace(r"^(?=\d+:[^:]+$)", "0:", regex=True)
+        seconds[rest] = pd.to_timedelta(times, errors="coerce").dt.total_seconds()
+    return seconds

@@ -5,26 +5,27 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise, zip_longest
+from functools import cached_property
+from itertools import pairwise, zip_longest
 
 from physioprior.errors import InputError
 from physioprior.files.limits import MOST_CHANNELS
 from physioprior.files.text.lines import LAYOUT
 from physioprior.files.text.values import (
-    Notation,
     bare,
     is_unit,
     kind_of,
     name_and_unit,
-    notation_of,
+    parse_numbers,
     seconds_per,
+    thousands_mark,
 )
 
 ONE_COLUMN, SPACES = "\x1f", " "  # as separators
 
 _PROBES = (60, 200)  # lines that vote: as many as have 20,000 characters
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
-_has_thousands = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?!\d)").search
+_WHOLE_OR_GROUPED = re.compile(r"[-+]?(\d{1,3}|[1-9]\d{0,2}([.,]\d{3})+)")
 _PERSONAL = re.compile(r"\b(name|nom|nombre|patient|birth\w*|born|dob|geburt\w*)\b", re.IGNORECASE)
 
 
@@ -35,8 +36,18 @@ class Column:
     name: str  # without its unit; the column's number from 1 if the file has no header
     unit: str
     kind: str  # "number", "clock", "text", or "sparse" where most cells are empty
-    notation: Notation
-    probes: list[float]  # some of its numbers, in order
+    cells: list[str]  # some of those of its kind, in order
+
+    @cached_property
+    def probes(self) -> list[float]:
+        cells = self.cells if self.kind == "number" else []
+        return parse_numbers(cells, thousands_mark(cells)).tolist()
+
+    @property
+    def may_have_thousands(self) -> bool:
+        """Whether its values come near 1000 and 1.004 could be one, which pandas would misread."""
+        is_near = any(len(cell.lstrip("-+")) <= 5 for cell in self.cells)
+        return is_near and all(map(_WHOLE_OR_GROUPED.fullmatch, self.cells))
 
     @property
     def rising(self) -> bool:
@@ -55,10 +66,16 @@ class Layout:
     named: bool
     columns: list[Column]
     fields: int  # of the longest row that was seen, empty ones included
+    is_padded: bool  # with spaces before cells, which pandas is slower to read
 
 
-def sniff(lines: list[str], *, header: bool = True, start: int | None = None) -> Layout:
-    """A format that knows its columns turns ``header`` off, and may say where samples ``start``."""
+def sniff(
+    lines: list[str], *, header: bool = True, start: int | None = None, unnamed_last: str = ""
+) -> Layout:
+    """A format that knows its columns turns ``header`` off, and may say where samples ``start``.
+
+    ``unnamed_last`` is the name of a column that a device may add without a heading.
+    """
     above, lines = lines[: start or 0], lines[start or 0 :]
     filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(("#", "%"))]
     count = min(max(20_000 // len(filled[-1]), _PROBES[0]), _PROBES[1]) if filled else 1
@@ -77,52 +94,33 @@ def sniff(lines: list[str], *, header: bool = True, start: int | None = None) ->
     first = _start(lines, separator, kinds)
     start, lines = (first if start is None else start), above + lines
 
-    rows = [row for row in rows if _is_data(row, kinds)] or [split_cells(lines[start], separator)]
+    rows = [split_cells(lines[start], separator), *rows]
+    rows = [row for row in rows if _is_data(row, kinds)] or rows[:1]
     cells = list(zip_longest(*rows, fillvalue=""))
     widths = Counter(map(_width, rows))
     width = widths.most_common(1)[0][0] if header else max(widths)
-    usual, notations = _notations(rows, filled, separator, kinds)
     top, headings, units = _header(lines[:start], separator, kinds) if header else (start, [], [])
+    headings = [*headings[: _width(headings)], unnamed_last] if unnamed_last else headings
     if headings and width > len(headings):
         raise InputError(
-            "Its rows have more fields than its header. If commas are both the separator and the "
-            "decimal mark, save it with semicolons or decimal points."
+            "Its rows have more fields than its header. Name every column, or if commas are both "
+            "the separator and the decimal mark, save it with semicolons or decimal points."
         )
     if header and not headings and _is_numbering(split_cells(lines[start], separator)):
         start += 1
     columns = []
     for place in range(max(width, len(headings))):
-        heading, unit = ([*own, *[""] * (place + 1)][place] for own in (headings, units))
-        name, own_unit = name_and_unit(heading) if headings else (str(place + 1), "")
+        heading, unit = ([*row, *[""] * (place + 1)][place] for row in (headings, units))
+        name, stated = name_and_unit(heading) if headings else (str(place + 1), "")
         kind = kinds[place] if place < min(len(cells), len(kinds)) else "sparse"
-        notation = notations.get(place, usual)
-        values = [notation.number(cell) for cell in cells[place]] if kind == "number" else []
-        columns.append(Column(place, heading, name, own_unit or unit, kind, notation, values))
-    fields = max(len(cells), len(columns))
-    return Layout(separator, usual.decimal, start, lines[:top], bool(headings), columns, fields)
-
-
-def _notations(
-    rows: list[list[str]], lines: list[str], separator: str, kinds: list[str]
-) -> tuple[Notation, dict[int, Notation]]:
-    """The file's, and those of the columns that alone have thousands marked."""
-    # In whole numbers, the few that reach a thousand may be the only ones with a mark.
-    numbers = [place for place, kind in enumerate(kinds) if kind == "number"]
-    whole = [
-        n for n in numbers if all(row[n].lstrip("-").isdecimal() for row in rows[:9] if row[n:])
-    ]
-    split = (
-        split_cells(line, separator) for line in lines[:20_000] if whole and _has_thousands(line)
+        sample = [] if kind == "sparse" else [c for c in cells[place] if kind_of(c) == kind]
+        columns.append(Column(place, heading, name, stated or unit, kind, sample))
+    marks = Counter("".join(cell for column in columns if column.probes for cell in column.cells))
+    decimal, fields = "," if marks[","] > marks["."] else ".", max(len(cells), len(columns))
+    is_padded = f"{separator} " in separator.join(["", *lines[start:]])
+    return Layout(
+        separator, decimal, start, lines[:top], bool(headings), columns, fields, is_padded
     )
-    marked = (row for row in islice(split, 2000) if _is_data(row, kinds))
-    rows = [
-        *rows,
-        *(row for row in marked if any(_has_thousands(row[n]) for n in whole if row[n:])),
-    ]
-    cells = {n: [row[n] for row in rows if row[n:]] for n in numbers}
-    own = {n: notation_of(cells[n]) for n in numbers}
-    usual = notation_of([cell for n in numbers for cell in cells[n]])
-    return usual, {n: notation for n, notation in own.items() if notation.grouped}
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -149,7 +147,7 @@ def _separator(probes: list[str], lines: list[str]) -> str:
     for separator in "\t;|":
         if most(re.escape(separator)):
             return separator
-    if most(r"^(\S*\d +)+\S*\d$") and not most(r"\d:\d\d\S*,"):
+    if most(r"^(\S*\d +)+\S*\d$") and not most(r"\d:\d\d\S*( [A-Z]+)?,"):
         return SPACES
     if most(r"^[-+−]?\d+(,\d+)?([eE][-+]?\d+)?$"):
         return ONE_COLUMN if _has_decimal_commas(probes, lines) else ","
@@ -190,38 +188,26 @@ def _start(lines: list[str], separator: str, kinds: list[str]) -> int:
     for place in range(len(filled)):
         rows = (split_cells(lines[n], separator) for n in filled[place : place + 5])
         if _is_data(next(rows), kinds) and sum(_is_data(row, kinds) for row in rows) >= 2:
-            while place and _is_bare(split_cells(lines[filled[place - 1]], separator), kinds):
+            while place and _is_sample([lines[n] for n in filled[:place][-2:]], separator, kinds):
                 place -= 1
-            above = [split_cells(lines[n], separator) for n in filled[max(place - 2, 0) : place]]
-            is_faulty = _hides_header(above, kinds) or (above and _is_faulty(above[-1], kinds))
-            return filled[place - 1] if is_faulty else filled[place]
+            return filled[place]
     raise InputError(f"It holds no rows of samples, or too few. {LAYOUT}")
 
 
-def _is_bare(row: list[str], kinds: list[str]) -> bool:
-    """Whether it has its time of day and no sample, as an event's own row has."""
-    pairs = [pair for pair in zip(map(kind_of, row), kinds, strict=False) if pair[1] != "sparse"]
-    numbers = [own for own, kind in pairs if kind == "number"]
-    is_wide = len(numbers) == kinds.count("number")
-    return ("clock", "clock") in pairs and is_wide and set(numbers) == {"missing"}
-
-
-def _is_faulty(row: list[str], kinds: list[str]) -> bool:
-    """Whether it is a sample with one mistake, and no header that numbers the channels."""
-    numbers = [cell for cell in row if kind_of(cell) == "number"]
-    if len(numbers) < max(kinds.count("number") - 1, 3) or _width(row) > len(kinds):
-        return False
+def _is_sample(lines: list[str], separator: str, kinds: list[str]) -> bool:
+    """Whether the last line is an event's own row, or a sample with a mistake, and so no title."""
+    *above, row = (split_cells(line, separator) for line in lines)
+    found, numbers = list(map(kind_of, row)), [cell for cell in row if kind_of(cell) == "number"]
+    if ("clock", "clock") in zip(found, kinds, strict=False) and not numbers:
+        cells = [cell for cell, kind in zip(found, kinds, strict=False) if kind == "number"]
+        return cells == ["missing"] * kinds.count("number")
+    if above and min(_width(above[0]), _width(row)) >= max(len(kinds) - kinds.count("sparse"), 2):
+        is_setting = is_unit(above[0][1]) or _PERSONAL.search(above[0][0])
+        if numbers and {*map(kind_of, above[0])} <= {"text", "missing"} and not is_setting:
+            return True  # under the header
     counts_up = all(a.isdecimal() and b == str(int(a[:9]) + 1) for a, b in pairwise(numbers))
-    return _width(row) >= kinds.count("number") and len(set(numbers)) > 1 and not counts_up
-
-
-def _hides_header(rows: list[list[str]], kinds: list[str]) -> bool:
-    """Whether these two lines are a header and a first sample with a mistake in it."""
-    if len(rows) < 2 or min(map(_width, rows)) < max(len(kinds) - kinds.count("sparse"), 2):
-        return False
-    header, sample = ({kind_of(cell) for cell in row} for row in rows)
-    is_setting = is_unit(rows[0][1]) or _PERSONAL.search(rows[0][0])
-    return "number" in sample and header <= {"text", "missing"} and not is_setting
+    is_wide = len(kinds) >= _width(row) >= kinds.count("number") <= len(numbers) + 1
+    return is_wide and len(numbers) > 2 and len(set(numbers)) > 1 and not counts_up
 
 
 def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, list[str], list[str]]:

@@ -1,21 +1,28 @@
 """Reading a small table of text by its columns' names, as people and spreadsheets save it."""
 
-import copy
-import csv
 import io
 import re
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
-from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from physioprior.errors import InputError, listing
+from physioprior.errors import InputError, concerning, failing_as, listing
+from physioprior.files.containers.workbook import WORKBOOKS, workbook_text
+from physioprior.files.text.layout import split_cells
 from physioprior.files.text.lines import decode
-from physioprior.files.text.values import bare, kind_of
+from physioprior.files.text.values import (
+    bare,
+    is_unit,
+    kind_of,
+    name_and_unit,
+    parse_numbers,
+    thousands_mark,
+)
+from physioprior.signals.arrays import Doubles
 
-_SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50  # lines
 
 
@@ -25,88 +32,75 @@ class TextTable:
     A tuple among ``names`` has one column's spellings, and the first is its name here.
     """
 
-    def __init__(
-        self, path: Path, names: Sequence[str | tuple[str, ...]], optional: Sequence[str] = ()
-    ) -> None:
-        self.path = path
-        spellings = [(name,) if isinstance(name, str) else name for name in names]
-        try:
-            lines = io.StringIO(decode(path.read_bytes()), newline=None).readlines()
-            start, separator, header = self._find_header(lines, spellings)
-            reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
-            rows = [(start + 1 + reader.line_num, row) for row in reader if _is_row(row)]
-        except (OSError, csv.Error) as error:
-            raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
-        if not rows:
+    def __init__(self, path: Path, names: Sequence[str | tuple[str, ...]]) -> None:
+        with concerning(path), failing_as("It cannot be opened. Check its access."):
+            is_workbook = path.suffix.lower() in WORKBOOKS
+            text = workbook_text(path) if is_workbook else decode(path.read_bytes())
+        self.path, lines = path, io.StringIO(text, newline=None).readlines()
+        start, separator, self._header, self._units = self._find_header(lines, names)
+        width, body = len(self._header), io.StringIO("".join(lines[start:]))
+        with failing_as(f"{path} has an open quote, or far too many fields. Save it again as CSV."):
+            options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+            rows = pd.read_csv(
+                body, sep=separator, names=range(2 * width + 9), dtype=object, **options
+            )
+        rows = rows.set_axis(rows.index + start + 1).iloc[1:]  # by line
+        rows = rows[[bool("".join(row).strip(" \t`")) for row in rows.to_numpy()]]
+        first = rows.iloc[0].tolist() if len(rows) else []
+        if any(map(is_unit, first)) and not re.search(r"\d", "".join(first)):
+            self._units, rows = first, rows.iloc[1:]
+        if rows.empty:
             raise InputError(f"{path} has a header but no rows. Copy or export it again.")
-        self._places = {own[0]: header.index(_plain(own[0])) for own in spellings}
-        needed = max(self._places.values())
-        self._places |= {n: header.index(_plain(n)) for n in optional if _plain(n) in header}
-        for line, row in rows:
-            if len(row) <= needed or "".join(row[len(header) :]).strip():
-                raise InputError(
-                    f"{path}, line {line}, has {len(row)} fields, and the header {len(header)}. "
-                    "Mend that line, or copy the file again if it was cut short."
-                )
-        self._lines, self._rows = zip(*rows, strict=True)
+        if len(long := rows.index[rows.iloc[:, width:].map(str.strip).ne("").any(axis=1)]):
+            raise InputError(
+                f"{path}, line {long[0]}, has more than the header's {width} fields. Mend it."
+            )
+        self._rows = rows
 
     def texts(self, name: str) -> list[str]:
-        """Empty where an optional column is absent."""
-        place = self._places.get(name, np.inf)
-        return [bare(row[int(place)]) if place < len(row) else "" for row in self._rows]
+        """Empty where the column is absent."""
+        if _key(name) not in self._header:
+            return [""] * len(self._rows)
+        return [bare(cell) for cell in self._rows[self._header.index(_key(name))]]
 
-    def without_first_row(self) -> Self:
-        rest = copy.copy(self)
-        rest._lines, rest._rows = self._lines[1:], self._rows[1:]
-        return rest
+    def unit(self, name: str) -> str:
+        """From the column's heading, or from a row of units."""
+        return self._units[self._header.index(_key(name))] if _key(name) in self._header else ""
 
-    def numbers(self, name: str, *, gaps: bool = False) -> NDArray[np.float64]:
-        """The column's finite numbers, with a decimal point or comma. ``gaps`` allows NaN."""
+    def numbers(self, name: str, *, gaps: bool = False) -> Doubles:
+        """The column's finite numbers. ``gaps`` allows NaN."""
         texts = self.texts(name)
-        values = np.array([_number(text) for text in texts])
+        values = parse_numbers(texts, thousands_mark(texts))
         allowed = np.array([gaps and kind_of(text) == "missing" for text in texts], bool)
-        values[allowed] = np.nan
         if len(bad := np.flatnonzero(~np.isfinite(values) & ~allowed)):
             raise InputError(
-                f"{self.path}, line {self._lines[bad[0]]}, has {texts[bad[0]][:20]!r} under "
+                f"{self.path}, line {self._rows.index[bad[0]]}, has {texts[bad[0]][:20]!r} under "
                 f"{name}. Put a number there, or delete the line."
             )
-        return values
+        return np.where(allowed, np.nan, values)
 
     def _find_header(
-        self, lines: list[str], spellings: Sequence[tuple[str, ...]]
-    ) -> tuple[int, str, list[str]]:
-        absent = names = [own[0] for own in spellings]
-        usual = {_plain(other): _plain(own[0]) for own in spellings for other in own}
-        for number, line in enumerate(lines[:_HEADER_WITHIN]):
-            for separator in _SEPARATORS:
-                fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                header = [_plain(field) for field in fields]
-                header = [own if usual.get(own, own) in header else usual[own] for own in header]
-                lacking = [name for name in names if _plain(name) not in header]
-                if lacking:
-                    absent = min(absent, lacking, key=len)
-                elif twice := [name for name in names if header.count(_plain(name)) > 1]:
-                    raise InputError(f"{self.path} has {listing(twice)} twice. Delete one column.")
-                else:
-                    return number, separator, header
+        self, lines: list[str], names: Sequence[str | tuple[str, ...]]
+    ) -> tuple[int, str, list[str], list[str]]:
+        """Its line, the separator, and each column's key and unit."""
+        spellings = [(name,) if isinstance(name, str) else name for name in names]
+        usual = {_key(other): _key(group[0]) for group in spellings for other in group}
+        absent = required = [group[0] for group in spellings]
+        for (number, line), separator in product(enumerate(lines[:_HEADER_WITHIN]), ",;\t|"):
+            cells = split_cells(line, separator)
+            keys = [_key(cell) for cell in cells]
+            keys = [key if usual.get(key, key) in keys else usual[key] for key in keys]
+            if lacking := [name for name in required if _key(name) not in keys]:
+                absent = min(absent, lacking, key=len)
+            elif twice := [name for name in required if keys.count(_key(name)) > 1]:
+                raise InputError(f"{self.path} has {listing(twice)} twice. Delete one column.")
+            elif len(keys) > 1:
+                return number, separator, keys, [name_and_unit(cell)[1] for cell in cells]
         raise InputError(
             f"{self.path} lacks the columns {listing(absent, 6)}. Check that it is the right "
             "file, and that its header names them."
         )
 
 
-def _is_row(cells: list[str]) -> bool:
-    """Blank lines are none, and nor is the fence around a table that was pasted from a chat."""
-    return bool("".join(cells).strip(" \t`"))
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", bare(name).casefold())
-
-
-def _number(text: str) -> float:
-    try:
-        return float(bare(text).replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return np.nan
+def _key(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name_and_unit(heading)[0].casefold())

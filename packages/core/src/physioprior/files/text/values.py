@@ -1,17 +1,20 @@
 """What one cell of text holds, and how people write numbers."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
-CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
+import numpy as np
+import pandas as pd
+
+from physioprior.signals.arrays import Doubles
+
+TIME_OF_DAY = re.compile(r"((?:\d+:)?\d+:\d\d(?:[.,]\d+)?)")
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _MISSING |= {"infinity", "-infinity", "!"}  # an Arduino prints the last while its leads are off
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,'\xa0\u202f ]*|[.,]\d+)([eE][-+−]?\d+)?")
+_NUMBER = re.compile(r"'?[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+−]?\d+)?|\([\d.,]+\)|\d[\d.,]*-")
 _TIME_UNITS = {
     r"s(?:ec(?:ond)?s?)?": 1.0,
     r"m(?:illi)?s(?:ec(?:ond)?s?)?": 1e-3,
@@ -25,7 +28,10 @@ _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for ma
 
 
 def bare(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).strip().strip("'\"\ufeff").strip()
+    """Without padding, and without quotes that enclose the whole cell."""
+    text = unicodedata.normalize("NFKC", cell).strip("\0\ufeff").strip()
+    is_quoted = text[:1] in ("'", '"') and text.find(text[0], 1) == len(text) - 1
+    return text[1:-1].strip() if is_quoted else text
 
 
 @lru_cache(maxsize=2**14)  # each probe is asked about several times
@@ -35,7 +41,7 @@ def kind_of(cell: str) -> str:
         return "missing"
     if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d+", cell):  # not a date
         return "number"
-    return "clock" if len(cell) < 50 and CLOCK.search(cell) else "text"
+    return "clock" if len(cell) < 50 and TIME_OF_DAY.search(cell) else "text"
 
 
 def is_unit(cell: str) -> bool:
@@ -57,29 +63,24 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     return heading, heading if is_unit(heading) else ""
 
 
-@dataclass(frozen=True)
-class Notation:
-    decimal: str
-    grouped: bool  # whether the other of point and comma marks thousands
-
-    def number(self, cell: str) -> float:
-        """NaN for a cell that is not a number."""
-        text = re.sub(r"['\xa0\u202f]| (?=\d{3})", "", cell).replace("−", "-")
-        if self.grouped:
-            text = text.replace("." if self.decimal == "," else ",", "")
-        try:
-            return float(text.replace(",", "."))
-        except ValueError:
-            return math.nan
-
-
-def notation_of(cells: Sequence[str]) -> Notation:
-    """A mark is one of thousands if it always looks so, and if it cannot be the decimal one."""
-    marked = {mark: [cell for cell in cells if mark in cell] for mark in ",."}
+def thousands_mark(cells: Sequence[str]) -> str:
+    """The point or comma that groups digits in one column, or "" if neither does."""
     for mark, other in (",.", ".,"):
-        wholes = [cell.partition(other)[0] for cell in marked[mark]]
-        if wholes and all(_GROUPED[mark].fullmatch(whole) for whole in wholes):
-            hundreds = sum(bool(re.fullmatch(r"[-+−]?\d{3}", cell)) for cell in cells)
-            if marked[other] or hundreds > 2:
-                return Notation(other, grouped=True)
-    return Notation("," if len(marked[","]) > len(marked["."]) else ".", grouped=False)
+        marked = [cell for cell in cells if mark in cell]
+        if marked and all(_GROUPED[mark].fullmatch(cell.partition(other)[0]) for cell in marked):
+            if any(other in cell or cell.count(mark) > 1 for cell in cells):
+                return mark
+            # 998 beside 1.004 is a step of 6, unless the column rises only if those are decimals.
+            has_hundreds = any(re.fullmatch(r"[-+−]?\d{3}", cell) for cell in cells)
+            if has_hundreds and (np.diff(parse_numbers(cells)) < 0).any():
+                return mark
+    return ""
+
+
+def parse_numbers(cells: Sequence[str], thousands: str = "") -> Doubles:
+    """With a decimal point or comma. NaN for a cell that is not a number."""
+    spelling = str.maketrans(",−", ".-", f"' (){thousands}")
+    # Accounting formats write −1 as (1) or 1-.
+    signed = (f"-{cell.rstrip('-')}" if cell[-1:] in (")", "-") else cell for cell in cells)
+    texts = pd.Series([cell.translate(spelling) for cell in signed], dtype=object)
+    return pd.to_numeric(texts, errors="coerce").to_numpy(float, copy=True)

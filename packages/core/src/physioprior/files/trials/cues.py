@@ -2,16 +2,18 @@
 
 from collections import Counter
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted, listing
 from physioprior.files.cut import Cut
-from physioprior.files.events import Events, is_damage, tally
+from physioprior.files.events import Events, is_damage, is_join, tally
 from physioprior.files.recording import Recording
 
 FEWEST = 3  # trials of a class
+IN_BAD_SPANS = "in spans marked BAD, or across a boundary or New Segment"
 
 _REJECTED = "1023"  # GDF's mark of a trial with an artefact
 
@@ -55,7 +57,7 @@ def find_cues(recording: Recording, cut: Cut) -> Events | None:
         return None
     enough = 2 if cut.events is None else len(cut.events)
     events, cues = max(found, key=lambda pair: min(len(set(pair[1].names)), enough))
-    _explain(recording, events, chosen=cut.events is not None)
+    _explain(recording, events, cut)
     if cues.rows is not None:
         return cues
     samples = np.round(cues.onsets * recording.sfreq)
@@ -63,7 +65,7 @@ def find_cues(recording: Recording, cut: Cut) -> Events | None:
     return cues[[once[key] for key in sorted(once)]]
 
 
-def _explain(recording: Recording, events: Events, *, chosen: bool) -> None:
+def _explain(recording: Recording, events: Events, cut: Cut) -> None:
     for note in events.notes:
         recording.note(note)
     if events.guessed:
@@ -72,7 +74,11 @@ def _explain(recording: Recording, events: Events, *, chosen: bool) -> None:
         )
     classes = events.classes()
     others = [name for name in events.names if name not in classes and not is_damage(name)]
-    if others and not chosen:
+    if cut.events is not None:  # a rare or nearly right name may be a misspelt cue
+        counts = Counter(name for name in events.names if name in classes and not cut.label(name))
+        near = {n for n in counts if n.isalpha() and get_close_matches(n, cut.events, cutoff=0.7)}
+        others = [name for name in counts.elements() if name in near or counts[name] < FEWEST]
+    if others:
         recording.note(f"{tally(others)} start no trial, unless --events names them.")
     if _REJECTED in events.names and _REJECTED not in classes:
         count = counted(events.names.count(_REJECTED), "trial")
@@ -117,7 +123,7 @@ def outside_bad_spans(
     if bad.all():
         raise InputError("Every trial overlaps a span that is marked bad. Remove those marks.")
     if bad.any():
-        recording.note(f"left out {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
+        recording.note(f"left out {counted(bad.sum(), 'trial')} {IN_BAD_SPANS}.")
     return cues[~bad]
 
 
@@ -130,11 +136,11 @@ def in_bad_spans(
         if events.durations is None or cues.rows is not None:
             continue
         for name in set(events.names):
-            is_join = name.lower() == "boundary"  # its duration is that of what was cut out
-            if (is_join or name.lower().startswith("bad")) and cut.label(name) is None:
+            joins = is_join(name)  # its duration is that of what was cut out
+            if (joins or name.lower().startswith("bad")) and cut.label(name) is None:
                 own = np.array(events.names) == name
                 firsts = np.round(events.onsets[own] * recording.sfreq)
-                ends = firsts + np.round(events.durations[own] * recording.sfreq) * (not is_join)
+                ends = firsts + np.round(events.durations[own] * recording.sfreq) * (not joins)
                 order = np.argsort(firsts)
                 begun = np.searchsorted(firsts[order], starts + length)
                 reach = np.r_[-np.inf, np.maximum.accumulate(ends[order])]

@@ -43,16 +43,20 @@ def check_has_eeg(recording: Recording) -> None:
             "not the waveform. Set the device's app to save every raw sample, and record again."
         )
     if not possible_eeg(recording):
-        raise InputError(
-            f"None of its channels is EEG: {reasons(recording.left_out(()))}. Check that it is the "
-            "right file."
-        )
+        raise no_eeg(recording)
+
+
+def no_eeg(recording: Recording) -> InputError:
+    return InputError(
+        f"None of its channels is EEG: {reasons(recording.left_out(()))}. Check that it is the "
+        "right file."
+    )
 
 
 def possible_eeg(recording: Recording) -> list[str]:
     """The channels that the user or a model may ask for by name."""
     names = recording.named(Kind.EEG, Kind.UNKNOWN, Kind.OTHER)
-    return [name for name in names if not is_auxiliary(name)] if recording.eeg else []
+    return [name for name in names if not is_auxiliary(name)] if recording.maybe_eeg else []
 
 
 def cut_trials(
@@ -76,7 +80,8 @@ def cut_in_batches(
     Each batch takes every n-th cue, so that the first already shows the whole recording's unit.
     """
     check_has_eeg(recording)
-    names = matched(recording, channels) if channels else recording.eeg
+    if not (names := matched(recording, channels) if channels else recording.eeg):
+        raise no_eeg(recording)
     inside = np.flatnonzero(recording.contains(cues, offset, length))
     count = len(inside)
     n_batches = -(-count * len(names) * length // most_values) if most_values else 1
@@ -84,7 +89,7 @@ def cut_in_batches(
     gains, flat, n_unsound = None, None, 0
     for first in range(n_batches):
         rows = inside[first::n_batches]
-        volts, _ = recording.read([*names, *recording.eyes], cues[rows], offset, length)
+        volts = recording.read([*names, *recording.eyes], cues[rows], offset, length)
         eeg = volts[:, : len(names)]
         with np.errstate(invalid="ignore"):
             sound = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
@@ -109,14 +114,20 @@ def cut_in_batches(
         recording.note(flat_note(flat))
 
 
+def montage_channels(recording: Recording, count: int) -> list[str] | None:
+    """Those that so many names stand for: the EEG, or with the channels that are left out of it."""
+    lists = recording.eeg, recording.maybe_eeg, list(recording.rows)
+    return next((names for names in lists if len(names) == count), None)
+
+
 def name_sites(recording: Recording, montage: Sequence[str]) -> None:
     """Name its EEG channels, in their order. One that is named "-" is not used."""
-    if len(montage) != len(recording.eeg):
+    if (names := montage_channels(recording, len(montage))) is None:
         raise InputError(
             f"--montage has {counted(len(montage), 'name')}, and the EEG channels are "
             f"{listing(recording.eeg)}. Name each of those, with - for one that is not used."
         )
-    pairs = [(site, own) for site, own in zip(montage, recording.eeg, strict=True) if site != "-"]
+    pairs = [(site, own) for site, own in zip(montage, names, strict=True) if site != "-"]
     recording.sites = {electrode(site) or site: own for site, own in pairs}
     if not 0 < len(recording.sites) == len(pairs):
         raise InputError("--montage repeats a name, or has none. Give each channel its own.")
@@ -127,6 +138,10 @@ def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
     possible = possible_eeg(recording)
     own = recording.sites or dict(zip(standard_names(possible), possible, strict=True))
     loose = {name.casefold().strip(): name for name in possible if not recording.sites}
+    aliases = {c.alias: c.name for c in recording.channels if c.alias and not recording.sites}
+    if set(channels) <= set(aliases) and not all(map(electrode, channels)):
+        own = aliases  # so C3 beside D19 is BioSemi's
+    loose |= {alias.casefold(): name for alias, name in aliases.items() if not electrode(alias)}
     found = {c: own.get(c) or loose.get(c.casefold().strip()) for c in standard_names(channels)}
     if missing := [name for name, match in found.items() if match is None]:
         raise InputError(

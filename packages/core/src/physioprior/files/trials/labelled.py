@@ -25,11 +25,19 @@ from physioprior.signals.units import check_amplitude
 
 
 def labelled_trials(
-    path: Path, cut: Cut, subject: str, session: str, channels: Sequence[str] = ()
+    path: Path,
+    cut: Cut,
+    subject: str,
+    session: str,
+    channels: Sequence[str] = (),
+    *,
+    whole: bool = False,
 ) -> Trials:
     """The trials of one file, in µV, on the named channels or on all that are EEG."""
     with concerning(path):
-        return owned(cued_trials(open_recording(path), cut, channels), subject, session)
+        return owned(
+            cued_trials(open_recording(path, whole=whole), cut, channels), subject, session
+        )
 
 
 def cued_trials(recording: Recording, cut: Cut, channels: Sequence[str] = ()) -> Trials:

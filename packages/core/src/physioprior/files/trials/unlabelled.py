@@ -1,5 +1,6 @@
 """The windows of an EEG file that a model is fitted on, or asked about."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,13 @@ from physioprior.files.cut import Cut
 from physioprior.files.events import Events
 from physioprior.files.limits import check_values
 from physioprior.files.recording import Continuous, Epoched, Recording
-from physioprior.files.trials.cues import find_cues, in_bad_spans, no_cues, outside_bad_spans
+from physioprior.files.trials.cues import (
+    IN_BAD_SPANS,
+    find_cues,
+    in_bad_spans,
+    no_cues,
+    outside_bad_spans,
+)
 from physioprior.files.trials.cutting import (
     TimedTrials,
     check_has_eeg,
@@ -110,7 +117,7 @@ def find_windows(
     if to_learn:
         cues = outside_bad_spans(recording, cut, cues, *window)
     elif (bad := in_bad_spans(recording, cut, cues, *window)).any():
-        recording.note(f"kept {counted(bad.sum(), 'trial')} in spans marked BAD or boundary.")
+        recording.note(f"kept {counted(bad.sum(), 'trial')} {IN_BAD_SPANS}.")
     return TrialWindows(recording, cut, channels, cues, *window)
 
 
@@ -123,7 +130,9 @@ def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]
     by_number = set(recording.eeg) <= set(channels) or list(channels) != numbered(len(channels))
     if all(nameless) and by_number and set(channels) <= set(possible_eeg(recording)):
         return channels
-    if nameless == [True, False]:
+    if nameless == [True, False] and [re.sub(r"^\D*", "", n) for n in channels] != numbered(
+        len(channels)
+    ):
         raise InputError(
             "Its channels have no names, and the model's are matched by name. Add a header, or a "
             "variable ch_names."
@@ -134,5 +143,5 @@ def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]
             "names. Give it the same ones, in the same order."
         )
     if not all(nameless):
-        recording.note("the model's channels have no names, so they are matched by their order.")
+        recording.note("its channels or the model's have no names, so they are matched in order.")
     return recording.eeg
