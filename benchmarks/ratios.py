@@ -1,11 +1,13 @@
 """Timing two things in one run, and holding their ratio to a requirement."""
 
 import statistics
+import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import psutil
@@ -97,6 +99,18 @@ def peak_megabytes(task: Callable[[], object]) -> tuple[float, float]:
     task()
     finished.set()
     return sizes[0] / 1e6, max(sizes) / 1e6
+
+
+def run(name: str, *arguments: object) -> float:
+    """The command's peak memory in MB. A small process starts it, since a child inherits a peak."""
+    command = [str(Path(sys.executable).with_name(name)), *map(str, arguments)]
+    watcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = float(subprocess.check_output([sys.executable, "-c", watcher, *command]))
+    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
 
 
 def report(ratios: Iterable[Ratio]) -> bool:

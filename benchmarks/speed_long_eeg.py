@@ -1,7 +1,6 @@
 """The memory of ``predict`` on an hour of EEG, and how ``calibrate`` grows with its trials."""
 
 import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ratios import Ratio, median_seconds, report
+from ratios import Ratio, median_seconds, report, run
 
 _SFREQ, _HOUR, _TRIAL = 250, 3600, 4  # Hz, s, s
 _EVENTS = "--events=T1=left,T2=right"
@@ -27,18 +26,6 @@ def write(path: Path, seconds: int) -> Path:
     raw.set_annotations(mne.Annotations(onsets, 0, np.resize(["T1", "T2"], len(onsets))))
     raw.export(path, verbose="error")
     return path
-
-
-def run(name: str, *arguments: object) -> float:
-    """The command's peak memory in MB. A small process starts it, since a child inherits a peak."""
-    command = [str(Path(sys.executable).with_name(name)), *map(str, arguments)]
-    watcher = (
-        "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    peak = float(subprocess.check_output([sys.executable, "-c", watcher, *command]))
-    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
 
 
 def ratios(folder: Path) -> Iterator[Ratio]:

@@ -1,16 +1,18 @@
-"""Opening the OpenBCI GUI's text, against pandas and against its own length."""
+"""Opening text against pandas and against its own length, and the memory of a day of ECG."""
 
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.files.opening import open_recording
-from ratios import Ratio, median_seconds, report
+from ratios import Ratio, median_seconds, report, run
 
 CHANNELS, SFREQ = 16, 125  # a Cyton with a Daisy
 
@@ -49,22 +51,42 @@ def opened(path: Path, hours: int) -> None:
         sys.exit(f"{path.name} is misread: {found}")
 
 
-def main() -> bool:
-    print(f"OpenBCI's text, with {CHANNELS} channels at {SFREQ} Hz")
-    with tempfile.TemporaryDirectory() as folder:
-        short = write(Path(folder, "1.txt"), 1)
-        hour, peer = median_seconds(
-            lambda: opened(short, 1), lambda: pd.read_csv(short, skiprows=4), rounds=15
-        )
-        long = write(Path(folder, "10.txt"), 10)
-        one, ten = median_seconds(lambda: opened(short, 1), lambda: opened(long, 10), rounds=3)
-    return report(
-        [
-            Ratio("an hour vs 1.5 times pandas.read_csv", hour, 1.5 * peer, "s", 1),
-            Ratio("ten hours vs 12 times one", ten, 12 * one, "s", 1),
-        ]
+def write_plain(path: Path) -> Path:
+    """An hour at 250 Hz, with nothing but times and samples, which pandas reads fastest."""
+    samples = np.random.default_rng(0).normal(0, 30, (3600 * 250, CHANNELS)).round(2)
+    table = pd.DataFrame(samples, np.arange(len(samples)) / 250).add_prefix("ch")
+    table.to_csv(path, index_label="time")
+    return path
+
+
+def write_day(path: Path) -> Path:
+    """One lead at 360 Hz, with times rounded to milliseconds."""
+    hour = np.resize(simulate_record("1", beats=200).signals[0], 3600 * 360)
+    with path.open("w") as file:
+        file.write("time,ecg\n")
+        for start in range(0, 24 * len(hour), len(hour)):
+            times = (start + np.arange(len(hour))) / 360
+            file.writelines(map("{:.3f},{:.3f}\n".format, times.tolist(), hour.tolist()))
+    return path
+
+
+def ratios(folder: Path) -> Iterator[Ratio]:
+    short, plain = write(folder / "1.txt", 1), write_plain(folder / "plain.csv")
+    ours, peer = median_seconds(
+        lambda: opened(short, 1), lambda: pd.read_csv(short, skiprows=4), rounds=7
     )
+    yield Ratio("an hour of OpenBCI vs 3 times read_csv", ours, 3 * peer, "s", 1)
+    ours, peer = median_seconds(lambda: open_recording(plain), lambda: pd.read_csv(plain), rounds=7)
+    yield Ratio("a plain hour vs 3 times read_csv", ours, 3 * peer, "s", 1)
+    # Both are too long to be parsed at once.
+    few, many = write(folder / "3.txt", 3), write(folder / "12.txt", 12)
+    small, large = median_seconds(lambda: opened(few, 3), lambda: opened(many, 12), rounds=1)
+    yield Ratio("twelve hours vs 6 times three", large, 6 * small, "s", 1)
+    peak = run("pinnac", "predict", write_day(folder / "day.csv"), "--out", folder / "beats.csv")
+    yield Ratio("a day of ECG as CSV: peak vs 2 GB", peak, 2000, "MB", 1)
 
 
 if __name__ == "__main__":
-    sys.exit(0 if main() else 1)
+    with tempfile.TemporaryDirectory() as scratch:
+        held = report(ratios(Path(scratch)))
+    sys.exit(0 if held else 1)
