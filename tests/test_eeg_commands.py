@@ -166,7 +166,8 @@ def test_names_stay_text_and_the_patient_stays_private(eeg):
     assert {row["file"] for row in table(predict)} == {"'=run.edf"}
     assert {row["label"] for row in table(predict)} == {"'@SUM(1)", r"\x1b[2J"}
     Path("odd.edf").write_bytes(Path("=run.edf").read_bytes().replace(b"FEB", b"XXX")[:-9])
-    said = fit.output + predict.output + run("predict odd.edf", status=2).output
+    Path("cut.edf").write_bytes(Path("odd.edf").read_bytes()[:300])
+    said = fit.output + predict.output + run("predict odd.edf cut.edf", status=2).output
     assert not any(secret in said for secret in ("Jane", "1961", "\x1b"))
     assert b"Jane" not in Path("model.safetensors").read_bytes()
 
