@@ -278,6 +278,12 @@ def test_an_unnamed_ecg_is_eeg_for_no_command():
     assert streamed(stream_channels([], 4, "EEG"), use.channels_of) == (names[:3], [0, 1, 2])
 
 
+def test_an_electrode_of_the_af_row_is_a_site_whatever_it_picks_up():
+    heart = devices.ecg(1, 128).values[0]
+    values = np.vstack([devices.eeg(1, 128, 13).values[:, : len(heart)], heart])
+    assert open_recording(edf(["AF3", "AF4"], values, 128)).eeg == ["AF3", "AF4"]
+
+
 def test_a_muscles_regular_spikes_are_no_ecg():
     values = devices.eeg(4, 128, 13).values
     values[3, ::50] += 120

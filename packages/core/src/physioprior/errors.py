@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, SupportsInt
 
+TOO_LARGE = "It does not fit in memory. Export it in parts."
+
 _TORCHAUDIO = "a torchaudio built for another torch: reinstall the two from the same source"
 
 

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from physioprior import console
 from physioprior.atomic import write_atomically
 from physioprior.console import say, say_notes, show_csv
-from physioprior.errors import AlreadyReported, InputError, collected_notes
+from physioprior.errors import TOO_LARGE, AlreadyReported, InputError, collected_notes
 from physioprior.safe_text import csv_lines
 
 Result = TypeVar("Result")
 
 _ROWS_AT_ONCE = 2**14
-_TOO_LARGE = "It does not fit in memory. Export it in parts."
 
 
 class FileLoop:
@@ -36,7 +35,7 @@ class FileLoop:
                     result = work(path)
             except (InputError, MemoryError) as error:
                 self._failed = True
-                say(f"Error: {path}: {error if isinstance(error, InputError) else _TOO_LARGE}")
+                say(f"Error: {path}: {error if isinstance(error, InputError) else TOO_LARGE}")
             else:
                 say_notes(notes)
                 yield path, result

@@ -18,7 +18,7 @@ from physioprior.files.trials.cutting import check_has_eeg, montage_channels, na
 from physioprior.learning.devices import resolve_device
 from physioprior.learning.eeg import EEGClassifier
 from physioprior.learning.model_file import damaged
-from physioprior.signals.electrodes import electrode, standard_names
+from physioprior.signals.electrodes import electrode, is_scalp_site, standard_names
 from physioprior.signals.trials import Trials
 
 
@@ -81,10 +81,7 @@ class InUse:
         if len(is_ecg) == len(recording.eeg):  # a stream has no samples yet that could show it
             recording.eeg = [n for n, ecg in zip(recording.eeg, is_ecg, strict=True) if not ecg]
         usual = self.model._recording.get("montage") or ()
-        # A1 and A2 are earlobes, but more often the first of a numbered series.
-        is_nameless = all(
-            (electrode(name) or "A1").strip("0123456789") == "A" for name in recording.eeg
-        )
+        is_nameless = not any(map(is_scalp_site, recording.eeg))
         if self.montage:
             name_sites(recording, self.montage)
         elif is_nameless and usual and montage_channels(recording, len(usual)):

@@ -26,7 +26,7 @@ from physioprior.files.recording import Continuous, Recording
 from physioprior.files.trials.cues import FEWEST, find_cues
 from physioprior.files.trials.cutting import check_has_eeg, reasons
 from physioprior.files.trials.reading import Reading
-from physioprior.signals.electrodes import electrode
+from physioprior.signals.electrodes import is_scalp_site
 
 _EEG_COMMANDS, _ECG_COMMAND = ("pa-tcnet", "neurophysnet", "snn-mi", "neurograph-tsc"), "pinnac"
 _USUAL_TRIAL, _SHORTEST_TRIAL = 4.0, 1.0  # seconds
@@ -110,8 +110,7 @@ def _signals(recording: Recording) -> tuple[list[str], list[str], Command]:
     Without cues or sites, a few channels beside a heartbeat are taken for more of its leads.
     """
     eeg, ecg, lead = list(recording.eeg), ecg_leads(recording), Command()
-    # A1 and A2 are earlobes, but more often analogue inputs.
-    sure = recording.named(Kind.EEG) or [name for name in eeg if (electrode(name) or "A")[0] != "A"]
+    sure = recording.named(Kind.EEG) or any(map(is_scalp_site, eeg))
     is_eeg = bool(sure) or len(eeg) > _MOST_LEADS or _has_cues(recording)
     if not (recording.named(Kind.ECG) or (ecg and recording.usually_ecg)):
         spiky = [name for name in recording.maybe_eeg if name not in eeg]
@@ -143,7 +142,7 @@ def _cues(reading: Reading, recording: Recording, *, has_eeg: bool) -> Events | 
         check_has_eeg(recording)
     cues = find_cues(recording, reading.cut)
     used = (cues.name, *cues.name.split(",")) if cues else ()
-    others = [own for own in recording.all_sources if own.name not in used]
+    others = [events for events in recording.all_sources if events.name not in used]
     for events in others[:8]:
         recording.note(f"{events.source} has {tally(events.names, 6)}; --markers chooses it.")
     if has_eeg and cues is None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from physioprior.files.cut import GDF_CODES
 
 # In GDF's table, which OpenViBE shares, 769 to 780 are the cues and 783 is a hidden one.
 _GRAZ_CUES = {str(code) for code in (*range(769, 781), 783)}
+_JOIN = 0.06  # seconds: too long to be bridged
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,12 @@ def merged_lines(lines: Sequence[Events]) -> Events:
 def is_join(name: str) -> bool:
     """Where MNE, EEGLAB or BrainVision joined two stretches of recording."""
     return bool(re.match(r"(bad |edge )?boundary$|new segment", name, re.IGNORECASE))
+
+
+def blank_joins(values: NDArray[Any], onsets: Iterable[float], sfreq: float) -> None:
+    """Put a gap before each join (s), so that no beat interval spans two recordings."""
+    for onset in onsets:
+        values[max(round((onset - _JOIN) * sfreq), 0) : max(round(onset * sfreq), 0)] = np.nan
 
 
 def is_damage(name: str) -> bool:

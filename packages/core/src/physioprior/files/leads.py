@@ -48,7 +48,7 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
     if wanted is None:
         raise _no_lead(recording, channels, shown)
     ways = (
-        [wanted.casefold() in (own.name.casefold(), own.alias.casefold()) for own in channels],
+        [wanted.casefold() in (c.name.casefold(), c.alias.casefold()) for c in channels],
         [lead_of(own.name) == (lead_of(wanted) or "") for own in channels],
         [own.kind is Kind.ECG and wanted.lower() in ("ecg", "ekg") for own in channels],
         [str(number) == wanted for number in range(1, len(channels) + 1)],

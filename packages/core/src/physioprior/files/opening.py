@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from physioprior.errors import InputError, listing
+from physioprior.errors import TOO_LARGE, InputError, listing
 from physioprior.files import formats
 from physioprior.files.companions import companion, wfdb_record
 from physioprior.files.containers.workbook import WORKBOOKS
@@ -47,7 +47,7 @@ def open_recording(
     except (ArithmeticError, LookupError, ValueError) as error:  # no bad file may end a batch
         raise damaged("a recording", type(error).__name__) from error
     except MemoryError as error:
-        raise InputError("It does not fit in memory. Export it in parts.") from error
+        raise InputError(TOO_LARGE) from error
     except OSError as error:  # also a full temporary folder
         raise InputError(f"It cannot be read ({error.strerror}). Check the disks.") from error
     recording.format = chosen.name

@@ -19,7 +19,7 @@ from physioprior.files.events import Events, merged_lines
 from physioprior.files.limits import check_size, check_values
 from physioprior.files.source import Source
 from physioprior.signals.arrays import Samples
-from physioprior.signals.electrodes import Positions, electrode
+from physioprior.signals.electrodes import Positions, is_scalp_site
 from physioprior.signals.montages import renamed_sites
 from physioprior.signals.qrs import ecg_among_eeg
 from physioprior.signals.units import microvolts_per
@@ -69,9 +69,8 @@ class Recording(ABC):
     @cached_property
     def eeg(self) -> list[str]:
         """``maybe_eeg`` goes by the names. Of those without a site, one with heartbeats is none."""
-        # A1 and A2 are earlobes, but more often analogue inputs.
-        unnamed = [n for n in self.named(Kind.UNKNOWN) if (electrode(n) or "A")[0] == "A"]
-        unnamed = [name for name in unnamed if name in self.maybe_eeg]
+        unknown = self.named(Kind.UNKNOWN)
+        unnamed = [name for name in self.maybe_eeg if name in unknown and not is_scalp_site(name)]
         length = round(_BEAT_WINDOW * self.sfreq) + 1
         if not (unnamed and isinstance(self, Continuous) and self.samples > 4 * length):
             return self.maybe_eeg

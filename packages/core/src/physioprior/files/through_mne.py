@@ -11,7 +11,7 @@ import numpy as np
 from physioprior.errors import InputError, import_extra
 from physioprior.files.channels import BAD, Channel, Kind, by_name
 from physioprior.files.companions import link
-from physioprior.files.events import Events, is_join
+from physioprior.files.events import Events, blank_joins, is_join
 from physioprior.files.limits import agreed_rate, check_size, check_values, reading_as
 from physioprior.files.marks import from_trigger
 from physioprior.files.recording import Continuous, Epoched, Recording, Trace, Volts
@@ -19,7 +19,6 @@ from physioprior.files.source import Source
 
 SHORTER = "it is not as long as it says"
 
-_JOIN = 0.06  # seconds that are blanked where recordings meet, so that no beat interval spans two
 _PRELOADED = 2**24  # values; a longer recording is read trial by trial
 _KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "stim": Kind.MARKER}
 
@@ -110,9 +109,8 @@ class FromRaw(Continuous):
         with using_mne(self._kind):
             values = self._raw.get_data([self.rows[name]])[0].astype(np.float32)
         marks = self._raw.annotations
-        for onset in marks.onset[[is_join(text) for text in marks.description]]:
-            end = max(round((onset - self._raw.first_time) * self.sfreq), 0)
-            values[max(end - round(_JOIN * self.sfreq), 0) : end] = np.nan
+        joins = marks.onset[[is_join(text) for text in marks.description]]
+        blank_joins(values, joins - self._raw.first_time, self.sfreq)
         return Trace(values, self.sfreq, self.channels[self.rows[name]].unit)
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:

@@ -35,6 +35,11 @@ def electrode(name: str) -> str | None:
     return _OLD_NAMES.get(spelled, spelled)
 
 
+def is_scalp_site(name: str) -> bool:
+    """A1 and A2 are earlobes, but more often analogue inputs or the first of a numbered series."""
+    return (electrode(name) or "A").rstrip("0123456789") != "A"
+
+
 def standard_names(names: Sequence[str]) -> tuple[str, ...]:
     """Spell sites the standard way. Other names stay, and so do two that would become one."""
     spelled = [electrode(str(name)) or str(name) for name in names]

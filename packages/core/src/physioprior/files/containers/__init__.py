@@ -1,1 +1,1 @@
-"""Archives, workbooks, MAT, NPZ and XML, which hold many formats, opened within the limits."""
+"""Workbooks, MAT, NPZ and XML, which hold many formats, opened within the limits."""

@@ -55,23 +55,32 @@ def is_numeric(values: NDArray[Any]) -> bool:
 def read_variables(path: Path) -> Variables:
     with reading_as(suffix := path.suffix[1:].upper()):
         if suffix == "NPZ":
-            with zipfile.ZipFile(path) as archive:
-                check_values(sum(member.file_size for member in archive.infolist()) / 8)
-                names = archive.namelist()
-                return Variables(
-                    {n.removesuffix(".npy"): _read_npy(archive.open(n)) for n in names}
-                )
+            return Variables(_read_npz(path))
         if suffix == "NPY":
             array = _read_npy(path.open("rb"))
             return Variables({n: array[n] for n in array.dtype.names or ()} or {"data": array})
         return Variables(read_mat(path))
 
 
-def _read_npy(file: IO[bytes]) -> NDArray[Any]:
+def _read_npz(path: Path) -> dict[str, NDArray[Any]]:
+    arrays: dict[str, NDArray[Any]] = {}
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            n_held = sum(_count(array.shape, array.dtype) for array in arrays.values())
+            arrays[name.removesuffix(".npy")] = _read_npy(archive.open(name), n_held)
+    return arrays
+
+
+def _count(shape: Sequence[int], kind: np.dtype[Any]) -> int:
+    """Of values; a long string counts as several."""
+    return math.prod(shape) * max(kind.itemsize // 8, 1)
+
+
+def _read_npy(file: IO[bytes], n_held: int = 0) -> NDArray[Any]:
     with file:
         is_first_version = np.lib.format.read_magic(file) == (1, 0)
         shape, _, kind = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")(file)
-        check_values(math.prod(shape) * max(kind.itemsize // 8, 1))
+        check_values(n_held + _count(shape, kind))
         if kind.hasobject:
             raise InputError(
                 "It holds a pickled array, and reading that could run code. Save text with "

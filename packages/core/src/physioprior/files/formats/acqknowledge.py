@@ -10,12 +10,11 @@ import numpy as np
 from physioprior.errors import import_extra
 from physioprior.files import limits
 from physioprior.files.channels import SIGNALS
-from physioprior.files.events import Events
+from physioprior.files.events import Events, blank_joins
 from physioprior.files.formats.biopac import described
 from physioprior.files.recording import InMemory
 from physioprior.files.source import Format, Source
 
-_JOIN = 0.06  # seconds that are blanked before an appended segment, so that nothing spans two
 _LONGEST_CYCLE = 2**16  # samples after which the channels' order repeats
 
 
@@ -48,9 +47,8 @@ def _read(source: Source) -> InMemory:
     if listed is None:
         source.note("its markers, which follow the samples, cannot be read, and are left out.")
     joins = [time for time, own in marks if own.type_code == "apnd" or own.text[:8] == "Segment "]
-    for time in filter(None, joins):
-        for own, rate in zip(values, rates, strict=True):
-            own[max(round((time - _JOIN) * rate), 0) : max(round(time * rate), 0)] = np.nan
+    for samples, rate in zip(values, rates, strict=True):
+        blank_joins(samples, joins, rate)
     cues = [(time, own.text) for time, own in marks if own.text and time not in joins]
     events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
     sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in SIGNALS] or rates)
@@ -67,9 +65,9 @@ def _read(source: Source) -> InMemory:
 def _check_claims(headers: Any, content: bytes) -> None:
     channels = headers.datafile.channels
     limits.check_size(len(channels))
-    limits.check_values(sum(abs(own.point_count) for own in channels))
-    for own in channels:
-        limits.check_size(samples=own.point_count or 1, sfreq=own.samples_per_second)
+    limits.check_values(sum(abs(channel.point_count) for channel in channels))
+    for channel in channels:
+        limits.check_size(samples=channel.point_count or 1, sfreq=channel.samples_per_second)
     if math.lcm(*(own.frequency_divider for own in channels)) > _LONGEST_CYCLE:
         raise limits.damaged("AcqKnowledge")
     if not headers.is_compressed:

@@ -73,5 +73,5 @@ def _channel(number: int, definition: Any, is_ecg: bool) -> Channel:
 
 FORMATS = (
     Format("DICOM", (".dcm", ".dicom"), _read),
-    Format("DICOM", ("",), _read, lambda own: own.head[128:132] == b"DICM"),  # under any name
+    Format("DICOM", ("",), _read, lambda source: source.head[128:132] == b"DICM"),  # any name
 )

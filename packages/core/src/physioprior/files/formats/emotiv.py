@@ -69,7 +69,7 @@ def _complete_markers(source: Source, table: Table) -> None:
         return
     index, times = np.asarray(pd.to_numeric(index, errors="coerce")), table.column("Timestamp")
     values[index < 0] = ""
-    table.values[[own.name.lower() for own in table.channels].index("markerindex")] = None
+    table.values[[channel.name.lower() for channel in table.channels].index("markerindex")] = None
     if len(rows := np.flatnonzero((index > 0) & (values == ""))) and times is not None:
         for number, time, text in _listed_markers(source):
             values[rows[(index[rows] == number) & (np.abs(times[rows] - time) < 1)]] = text
@@ -81,7 +81,7 @@ def _complete_markers(source: Source, table: Table) -> None:
 
 def _listed_markers(source: Source) -> Iterator[tuple[int, float, str]]:
     """Each one's index, Unix time and value, from JSON files named after this one."""
-    for path in (own for folder in source.paths for own in folder.parent.iterdir()):
+    for path in (sibling for file in source.paths for sibling in file.parent.iterdir()):
         if path.suffix.lower() == ".json" and path.name.lower().startswith(
             source.path.stem.lower()
         ):

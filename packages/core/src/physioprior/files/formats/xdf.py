@@ -38,7 +38,9 @@ def _read(source: Source) -> InMemory:
         streams, _ = pyxdf.load_xdf(content, dejitter_timestamps=False)
         if errors:
             raise limits.damaged("XDF")
-        streams = _with_restarts_joined([own for own in streams if len(own["time_stamps"])])
+        streams = _with_restarts_joined(
+            [stream for stream in streams if len(stream["time_stamps"])]
+        )
         waves = sorted(filter(_is_waveform, streams), key=_rank)
         described = [_channels(own) for own in waves]
     if intact < size:

@@ -90,8 +90,8 @@ def as_recording(
     if has_samples is not None:  # an event's own row belongs to the next sample
         following = np.minimum(has_samples.cumsum() - has_samples, has_samples.sum() - 1)
         samples = following if samples is None else samples[following]
-    own = _events(Table(channels, whole.values), place, sfreq, samples)
-    recording = FromTable(source, channels, values, sfreq, events=[*events, *own])
+    in_columns = _events(Table(channels, whole.values), place, sfreq, samples)
+    recording = FromTable(source, channels, values, sfreq, events=[*events, *in_columns])
     recording.kept_rows, recording.kept_samples = rows, samples
     return recording
 

@@ -115,7 +115,7 @@ def sniff(
         kind = kinds[place] if place < min(len(cells), len(kinds)) else "sparse"
         sample = [] if kind == "sparse" else [c for c in cells[place] if kind_of(c) == kind]
         columns.append(Column(place, heading, name, stated or unit, kind, sample))
-    marks = Counter("".join(cell for column in columns if column.probes for cell in column.cells))
+    marks = Counter("".join(cell for c in columns if c.kind == "number" for cell in c.cells))
     decimal, fields = "," if marks[","] > marks["."] else ".", max(len(cells), len(columns))
     is_padded = f"{separator} " in separator.join(["", *lines[start:]])
     return Layout(

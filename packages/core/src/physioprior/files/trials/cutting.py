@@ -127,8 +127,8 @@ def name_sites(recording: Recording, montage: Sequence[str]) -> None:
             f"--montage has {counted(len(montage), 'name')}, and the EEG channels are "
             f"{listing(recording.eeg)}. Name each of those, with - for one that is not used."
         )
-    pairs = [(site, own) for site, own in zip(montage, names, strict=True) if site != "-"]
-    recording.sites = {electrode(site) or site: own for site, own in pairs}
+    pairs = [(site, name) for site, name in zip(montage, names, strict=True) if site != "-"]
+    recording.sites = {electrode(site) or site: name for site, name in pairs}
     if not 0 < len(recording.sites) == len(pairs):
         raise InputError("--montage repeats a name, or has none. Give each channel its own.")
 
@@ -136,17 +136,17 @@ def name_sites(recording: Recording, montage: Sequence[str]) -> None:
 def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
     """The file's own names for ``channels``."""
     possible = possible_eeg(recording)
-    own = recording.sites or dict(zip(standard_names(possible), possible, strict=True))
+    by_site = recording.sites or dict(zip(standard_names(possible), possible, strict=True))
     loose = {name.casefold().strip(): name for name in possible if not recording.sites}
     aliases = {c.alias: c.name for c in recording.channels if c.alias and not recording.sites}
     if set(channels) <= set(aliases) and not all(map(electrode, channels)):
-        own = aliases  # so C3 beside D19 is BioSemi's
+        by_site = aliases  # so C3 beside D19 is BioSemi's
     loose |= {alias.casefold(): name for alias, name in aliases.items() if not electrode(alias)}
-    found = {c: own.get(c) or loose.get(c.casefold().strip()) for c in standard_names(channels)}
+    found = {c: by_site.get(c) or loose.get(c.casefold().strip()) for c in standard_names(channels)}
     if missing := [name for name, match in found.items() if match is None]:
         raise InputError(
             f"The channels {listing(missing)} are missing or marked bad; there are only "
-            f"{listing(own)}. Supply them, or fit on the channels that all files have."
+            f"{listing(by_site)}. Supply them, or fit on the channels that all files have."
         )
     return [name for name in found.values() if name]
 
