@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from physioprior.files.channels import PAIR, lead_of
 from physioprior.files.companions import companion, wfdb_record
 from physioprior.files.formats.wfdb_records import read_beats
-from physioprior.files.leads import choose_lead, in_millivolts
+from physioprior.files.leads import choose_lead, ecg_leads, in_millivolts
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import Recording
 from pinnac.ecg.lead import Recorded
@@ -20,6 +21,12 @@ Annotations = tuple[NDArray[np.float64], NDArray[np.str_]]  # times in seconds, 
 def read_lead(path: Path, sfreq: float | None = None, wanted: str | None = None) -> Recorded:
     """``sfreq`` is the rate of a file that states none, and ``wanted`` a lead's name or number."""
     return _lead_of(open_recording(path, sfreq), wanted)
+
+
+def ecg_leads_of(recording: Recording, wanted: str | None = None) -> list[Recorded]:
+    """``wanted`` is names or numbers, with commas between. The default is the file's ECG leads."""
+    names: list[Any] = [*wanted.split(",")] if wanted else ecg_leads(recording) or [None]
+    return [_lead_of(recording, name) for name in names]
 
 
 def read_marked(

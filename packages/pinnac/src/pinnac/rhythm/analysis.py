@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ from physioprior.errors import InputError, check_number
 from physioprior.files.leads import in_millivolts
 from physioprior.files.recording import Trace
 from physioprior.signals.arrays import Doubles, Marks
+from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.files import read_lead
 from pinnac.ecg.labelling import DECLINED, Labelled, label_beats
-from pinnac.ecg.lead import Recorded
-from pinnac.ecg.networks import load_networks
+from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
+from pinnac.ecg.networks import Networks, load_networks
 from pinnac.rhythm.episodes import KINDS, Episode, find_episodes
 from pinnac.rhythm.variability import heart_rate, normal_intervals, variability, why_withheld
 
@@ -54,6 +56,8 @@ class Analysis:
     episodes: list[Episode]
     hrv: dict[str, float] | None
     hrv_withheld: str | None
+    rhythm_reason: str | None
+    leads: list[str]
     onsets: Doubles = field(repr=False)
     labels: NDArray[np.str_] = field(repr=False)
     probabilities: Doubles = field(repr=False)
@@ -92,6 +96,27 @@ def analyse(
     return summarise(label_beats(_as_lead(file_or_signal, sfreq), networks, min_confidence), None)
 
 
+def analyse_leads(
+    leads: Sequence[Recorded],
+    networks: Networks,
+    confidence: float,
+    file: Path | None,
+    *,
+    beats: Doubles | None = None,
+    corrections: Annotations | None = None,
+) -> tuple[Analysis, list[Lead]]:
+    """The findings, and the filtered leads that they rest on, with the best lead first.
+
+    ``beats`` are times in place of the detector's. ``corrections`` replace its labels as well.
+    """
+    marked = beats if corrections is None else corrections.onsets
+    labelled = label_beats(leads[0], networks, confidence, marked)
+    if corrections is not None:
+        labelled = replace(labelled, labels=corrections.labels)
+    others = [lead.conditioned(SFREQ, BAND) for lead in leads[1:2]]
+    return summarise(labelled, file), [labelled.lead, *others]
+
+
 def _as_lead(signal: ArrayLike, sfreq: float | None) -> Recorded:
     if sfreq is None:
         raise InputError("A signal needs its sampling rate. Give it in Hz, such as sfreq=250.")
@@ -124,6 +149,8 @@ def summarise(labelled: Labelled, file: Path | None) -> Analysis:
         episodes,
         None if withheld else variability(intervals, normal),
         withheld,
+        "it is not plain sinus" if rhythm == "other" else None,
+        [labelled.lead.name],
         *(found.onsets, labelled.labels, labelled.probabilities, labelled.classes),
         np.r_[np.nan, intervals][: len(found.onsets)],
         np.r_[False, normal][: len(found.onsets)],

@@ -16,8 +16,9 @@ from pinnac.tuned.percentiles import running_percentile
 
 # From the gravest down, as they are listed.
 KINDS = (
-    *("fast-activity", "pause", "v-run", "af", "bradycardia", "tachycardia", "s-run"),
-    *("couplet", "bigeminy", "trigeminy", "unusable"),
+    *("fast-activity", "pause", "v-run", "wide-rhythm", "av-block", "af", "flutter", "svt"),
+    *("paced", "bradycardia", "tachycardia", "s-run", "couplet", "bigeminy", "trigeminy"),
+    "unusable",
 )
 SLOW, FAST = 50, 100  # beats a minute
 
