@@ -1,5 +1,6 @@
 """An opened file of any format, continuous or epoched: its channels, events and samples."""
 
+import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -48,6 +49,8 @@ class Recording(ABC):
     format = ""
     positions: Positions | None = None
     sites: Mapping[str, str] = {}  # the user's names for its EEG channels → its own
+    # The local time of day at the first sample. The date is left out: it can identify a patient.
+    start_time: datetime.time | None = None
     usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
 
     def __init__(

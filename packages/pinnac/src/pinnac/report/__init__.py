@@ -1,1 +1,5 @@
-"""The page of ``pinnac predict --report``."""
+"""The pages of ``pinnac predict --report``."""
+
+from pinnac.report.report import Report
+
+__all__ = ["Report"]

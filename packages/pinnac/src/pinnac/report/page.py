@@ -11,6 +11,7 @@ from physioprior.reports.templates import fill_template
 from physioprior.safe_text import printable
 from physioprior.signals.arrays import Doubles
 from pinnac.ecg.labelling import DECLINED, Labelled
+from pinnac.ecg.lead import Lead
 from pinnac.ecg.reading import NORMAL
 from pinnac.ecg.strip_rhythms import STRIP
 from pinnac.report import charts
@@ -30,6 +31,10 @@ _HRV = {
 
 
 def chapter(analysis: Analysis, labelled: Labelled) -> dict[str, Any]:
+    return chapter_of(analysis, labelled.lead)
+
+
+def chapter_of(analysis: Analysis, lead: Lead) -> dict[str, Any]:
     """All that the page shows of one recording, so that its signal need not be kept."""
     seconds, kinds, has_beats = analysis.duration_s, words.by_kind(analysis), len(analysis.onsets)
     is_whole, step = seconds <= STRIP, _HOUR if seconds > 2 * _HOUR else _MINUTE
@@ -37,7 +42,7 @@ def chapter(analysis: Analysis, labelled: Labelled) -> dict[str, Any]:
     strips = _all_strips(analysis) if is_whole else _telling_strips(analysis)
     return {
         "name": printable(analysis.file or ""),
-        "about": f"{words.clock(seconds)} of {printable(labelled.lead.name)}",
+        "about": f"{words.clock(seconds)} of {printable(lead.name)}",
         "rhythm": words.RHYTHMS[analysis.rhythm],
         "findings": [(kind, words.extent(own, analysis)) for kind, own in kinds.items()],
         "heart_rate": analysis.heart_rate,
@@ -50,10 +55,10 @@ def chapter(analysis: Analysis, labelled: Labelled) -> dict[str, Any]:
         and data_uri(charts.burden_chart(analysis, _edges(seconds, step), unit)),
         "hours": [*_periods(analysis, _HOUR)] if seconds > 3 * _MINUTE else [],
         "days": [*_periods(analysis, _DAY)] if seconds > 2 * _DAY else [],
-        "shapes": has_beats and data_uri(charts.shape_chart(analysis, labelled.lead)),
+        "shapes": has_beats and data_uri(charts.shape_chart(analysis, lead)),
         "is_whole": is_whole,
         "strips": [
-            {"kind": kind, "title": title, **paper_strip(labelled, start, analysis.episodes)}
+            {"kind": kind, "title": title, **paper_strip(analysis, lead, start)}
             for kind, title, start in strips
         ],
     }

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from physioprior.safe_text import printable
-from pinnac.ecg.labelling import Labelled
-from pinnac.ecg.lead import runs
-from pinnac.rhythm.episodes import Episode
+from pinnac.ecg.lead import Lead, runs
+from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.words import clock
 
 SECONDS = 10.0
@@ -18,9 +17,9 @@ _LEFT, _TOP = 10, 5  # mm for the calibration pulse, and for the labels
 _SHADED = ("fast-activity", "pause", "unusable")
 
 
-def paper_strip(labelled: Labelled, start: float, episodes: list[Episode]) -> dict[str, Any]:
+def paper_strip(analysis: Analysis, lead: Lead, start: float) -> dict[str, Any]:
     """What the template draws, in millimetres from the top left corner."""
-    lead, onsets = labelled.lead, labelled.found.onsets
+    onsets, episodes = analysis.onsets, analysis.episodes
     first = round(start * lead.sfreq)
     signal = lead.signal[first : first + round(SECONDS * lead.sfreq)]
     recorded = signal[np.isfinite(signal)]
@@ -48,7 +47,7 @@ def paper_strip(labelled: Labelled, start: float, episodes: list[Episode]) -> di
         "trace": _path(1000 * signal),
         "beats": [
             (place(onset), printable(label)[:8])
-            for onset, label in zip(onsets[shown], labelled.labels[shown].tolist(), strict=True)
+            for onset, label in zip(onsets[shown], analysis.labels[shown].tolist(), strict=True)
         ],
         "shades": [(kind, a, round(b - a, 1)) for kind, a, b in spans if kind in _SHADED and b > a],
     }

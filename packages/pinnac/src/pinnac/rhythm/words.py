@@ -94,9 +94,9 @@ def unusable_time(analysis: Analysis) -> str:
     return f"{length(seconds)} ({seconds / analysis.duration_s:.1%})"
 
 
-def in_lines(analysis: Analysis, lead: str) -> list[str]:
+def in_lines(analysis: Analysis, lead: str | None = None) -> list[str]:
     """Fast activity, then the beats and the rhythm, and then the other episodes."""
-    kinds = by_kind(analysis)
+    kinds, lead = by_kind(analysis), lead or listing(analysis.leads)
     lines = {kind: f"{TITLES[kind]}: {extent(own, analysis)}." for kind, own in kinds.items()}
     lines.pop("unusable", None)
     first = [f"{lines.pop('fast-activity')} {FAST_ACTIVITY}"] if "fast-activity" in lines else []
