@@ -1,4 +1,4 @@
-"""PhysioNet's Supraventricular Arrhythmia and QT databases as beats, and Creighton's records."""
+"""PhysioNet's Supraventricular Arrhythmia and QT databases as beats, and two of VT and VF."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -37,6 +37,12 @@ CUDB = Database(
     "cu-ventricular-tachyarrhythmia-database-1.0.0",
     [f"cu{n:02}" for n in range(1, 36)],
     ("dat", "hea"),
+)
+VFDB = Database(
+    "vfdb",
+    "mit-bih-malignant-ventricular-ectopy-database-1.0.0",
+    [str(n) for n in (*range(418, 431), 602, 605, 607, 609, 610, 611, 612, 614, 615)],
+    _LABELLED,
 )
 _DATABASES = {"svdb": SVDB, "qtdb": QTDB}
 

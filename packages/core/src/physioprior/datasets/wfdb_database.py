@@ -7,7 +7,16 @@ from pathlib import Path
 from physioprior.datasets.downloads import OURS, downloading
 from physioprior.datasets.downloads.physionet import fetch_from_physionet
 from physioprior.datasets.request import Request
+from physioprior.files.formats.wfdb_records import explaining_failures
 from physioprior.signals.identifiers import select
+
+
+def header_comments(record: Path) -> list[str]:
+    """Without their ``#``. wfdb would take minutes to parse a database's thousands of headers."""
+    header = record.with_suffix(".hea")
+    with explaining_failures(header):
+        lines = header.read_text("ascii", "ignore").splitlines()
+    return [line.strip("# \t") for line in lines if line.startswith("#")]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,65 @@
+"""The ventricular tachycardia alarms of the PhysioNet/CinC Challenge 2015, true and false."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from physioprior.datasets.downloads import found_or_fetched
+from physioprior.datasets.downloads.physionet import fetch_matching
+from physioprior.datasets.request import Request
+from physioprior.datasets.wfdb_database import header_comments
+from physioprior.errors import InputError
+from physioprior.files.formats.wfdb_records import read_header
+from physioprior.signals.identifiers import select
+
+_NAME, _PROJECT, _VERSION = "cinc2015", "challenge-2015", "1.0.0"
+_RECORD = "v[0-9][0-9][0-9][ls]"  # a glob and a regex; other kinds of alarm have other initials
+_VERDICTS = {"True alarm": True, "False alarm": False}
+_ALARM_S = 300.0
+
+
+@dataclass(frozen=True)
+class Alarm:
+    record: Path  # without a suffix
+    is_true: bool
+    time_s: float  # from the record's start
+
+
+def _find(root: Path) -> Path | None:
+    places = (".", _NAME, f"{_PROJECT}/{_VERSION}", f"files/{_PROJECT}/{_VERSION}")
+    folders = (root / place / inner for place in places for inner in (".", "training"))
+    return next((folder for folder in folders if any(folder.glob(f"{_RECORD}.*"))), None)
+
+
+def _layout(root: Path) -> str:
+    return (
+        f"Unpack training.zip from https://physionet.org/content/{_PROJECT}/{_VERSION}/ in "
+        f"{root / _NAME}, or point --data at a copy."
+    )
+
+
+def locate(request: Request) -> Path:
+    is_wanted = re.compile(rf"training/{_RECORD}\.(hea|mat)").fullmatch
+    fetch = partial(fetch_matching, _PROJECT, _VERSION, is_wanted)
+    return found_or_fetched(request, _NAME, _find, _layout, fetch)
+
+
+def read_alarms(request: Request) -> list[Alarm]:
+    """Sorted by name. A record shorter than the published 300 s is taken to end at its alarm."""
+    folder = locate(request)
+    present = (path.stem for path in folder.glob(f"{_RECORD}.*"))
+    names = select("record", request.subjects, present, str(folder))
+    return [_read_alarm(folder / name) for name in names]
+
+
+def _read_alarm(record: Path) -> Alarm:
+    comments = header_comments(record)
+    verdicts = [_VERDICTS[comment] for comment in comments if comment in _VERDICTS]
+    if len(verdicts) != 1:
+        raise InputError(
+            f"{record}.hea does not have one line '#True alarm' or '#False alarm'. Copy or "
+            "download it again."
+        )
+    header = read_header(record)
+    return Alarm(record, verdicts[0], min(header.sig_len / header.fs, _ALARM_S))
