@@ -149,6 +149,30 @@ _CINC2017 = Source(
     "The PhysioNet/CinC Challenge 2017 (Clifford et al., AliveCor; ODC-By): handheld strips, each "
     "labelled as normal, atrial fibrillation, another rhythm or noise.",
 )
+_VFDB = Source(
+    "vfdb",
+    "strips",
+    "The MIT-BIH Malignant Ventricular Ectopy Database (Greenwald; PhysioNet, ODC-By): long "
+    "records with ventricular tachycardia and fibrillation, cut within each labelled rhythm.",
+)
+_CINC2015 = Source(
+    "cinc2015",
+    "strips",
+    "The PhysioNet/CinC Challenge 2015 (Clifford et al.; ODC-By): the ECG before alarms of "
+    "ventricular tachycardia in intensive care, each labelled as true or false.",
+)
+_CHAPMAN = Source(
+    "chapman",
+    "strips",
+    "Chapman-Shaoxing (Zheng et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs, with their "
+    "diagnoses grouped as sinus rhythm, atrial fibrillation or other.",
+)
+_PTBXL = Source(
+    "ptbxl",
+    "strips",
+    "PTB-XL (Wagner et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs at 100 Hz, with their "
+    "statements grouped as sinus rhythm, atrial fibrillation or other.",
+)
 
 
 def _across(scored: Source) -> Source:
@@ -182,6 +206,10 @@ DATASETS: dict[str, dict[str, Source]] = {
     "svdb": {"aami": _SVDB, "across": _across(_SVDB)},
     "qtdb": {"aami": _QTDB, "across": _across(_QTDB)},
     "cinc2017": {"strips": _CINC2017},
+    "vfdb": {"strips": _VFDB},
+    "cinc2015": {"strips": _CINC2015},
+    "chapman": {"strips": _CHAPMAN},
+    "ptbxl": {"strips": _PTBXL},
     "files": dict.fromkeys(_EEG, _FILES),
 }
 
@@ -229,9 +257,10 @@ def load_dataset(
     ``"stress"`` for the rated levels. ``ica`` removes artefacts from each subject's sessions.
     With ``form="sessions"``, the simulated EEG has four classes and two sessions. Its forms
     ``"erd"``, ``"oscillators"``, ``"columns"`` and ``"cells"`` are the priors' positive controls.
-    ECG, whose subjects are records: ``"mitdb"``, ``"mitdb-features"``, ``"svdb"``, ``"qtdb"``, and
-    ``"cinc2017"``, which has a whole strip in each row. For ``"mitdb"`` and ``"simulated"``,
-    ``form`` may be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.
+    ECG, whose subjects are records: ``"mitdb"``, ``"mitdb-features"``, ``"svdb"``, ``"qtdb"``;
+    and with a whole strip in each row, ``"cinc2017"``, ``"cinc2015"``, ``"vfdb"``, ``"chapman"``
+    and ``"ptbxl"`` (whose subjects are patients). For ``"mitdb"`` and ``"simulated"``, ``form`` may
+    be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.
 
     ``data`` is the data set's folder or the one above it; the default is ``$PHYSIOPRIOR_DATA``,
     then the user's cache. For ``"files"``, ``events`` maps event names to classes, and ``tmin``

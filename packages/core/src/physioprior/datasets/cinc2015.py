@@ -1,12 +1,11 @@
 """The ventricular tachycardia alarms of the PhysioNet/CinC Challenge 2015, true and false."""
 
-import re
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from physioprior.datasets.downloads import found_or_fetched
-from physioprior.datasets.downloads.physionet import fetch_matching
+from physioprior.datasets.downloads.archives import unpack
+from physioprior.datasets.downloads.physionet import fetch_from_physionet
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import header_comments
 from physioprior.errors import InputError
@@ -14,7 +13,7 @@ from physioprior.files.formats.wfdb_records import read_header
 from physioprior.signals.identifiers import select
 
 _NAME, _PROJECT, _VERSION = "cinc2015", "challenge-2015", "1.0.0"
-_RECORD = "v[0-9][0-9][0-9][ls]"  # a glob and a regex; other kinds of alarm have other initials
+_RECORD = "v[0-9][0-9][0-9][ls]"  # other kinds of alarm have other initials
 _VERDICTS = {"True alarm": True, "False alarm": False}
 _ALARM_S = 300.0
 
@@ -39,10 +38,13 @@ def _layout(root: Path) -> str:
     )
 
 
+def _fetch(folder: Path) -> None:
+    fetch_from_physionet(_PROJECT, ["training.zip"], folder)
+    unpack(folder / "training.zip")
+
+
 def locate(request: Request) -> Path:
-    is_wanted = re.compile(rf"training/{_RECORD}\.(hea|mat)").fullmatch
-    fetch = partial(fetch_matching, _PROJECT, _VERSION, is_wanted)
-    return found_or_fetched(request, _NAME, _find, _layout, fetch)
+    return found_or_fetched(request, _NAME, _find, _layout, _fetch)
 
 
 def read_alarms(request: Request) -> list[Alarm]:

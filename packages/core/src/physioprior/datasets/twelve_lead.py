@@ -24,14 +24,18 @@ FINDINGS = {
     "av-block": "195042002 54016002 28189009 426183003 27885002 2AVB 3AVB",
     "av-block-unspecified": "233917008 AVB",
     "first-degree-block": "270492004 1AVB",
+    # Chapman gives 164909002 to left fascicular blocks too.
     "bundle-branch-block": "164909002 733534002 59118001 713427006 698252002 CLBBB CRBBB IVCD",
-    "pvc": "17338001 427172004 11157007 251180001 PVC",  # with bigeminy and trigeminy
+    "pvc": "17338001 427172004 11157007 PVC",  # with bigeminy
     "pac": "284470004 63593006 251173003 PAC",  # with bigeminy
 }
 _FINDING_OF = {code: finding for finding, codes in FINDINGS.items() for code in codes.split()}
 
 _CHAPMAN, _PTBXL = ("ecg-arrhythmia", "1.0.0"), ("ptb-xl", "1.0.3")  # project and version
-_LAST_OF_CHAPMAN = 10646  # later numbers are Ningbo's, whose labels call all AF flutter
+_LAST_OF_CHAPMAN = 10646  # later numbers are Ningbo's, where AF is never coded
+_MALFORMED = 1052  # in ecg-arrhythmia, the first two lines of its header are run together
+_CHAPMAN_ZIP = "a-large-scale-12-lead-electrocardiogram-database-for-arrhythmia-study-1.0.0"
+_PTBXL_ZIP = "ptb-xl-a-large-publicly-available-electrocardiography-dataset-1.0.3"
 _PTBXL_TABLE = "ptbxl_database.csv"
 _AGAIN = "Copy or download it again."
 
@@ -44,8 +48,8 @@ class RestingRecord:
 
 
 def read_chapman(request: Request) -> list[RestingRecord]:
-    """Sorted by name. Each record is another patient, and bears their name."""
-    folder = _locate_chapman(request)
+    """Sorted by name. Each record is of a different patient."""
+    folder = locate_chapman(request)
     paths = {path.stem: path.with_suffix("") for path in _chapman_files(folder)}
     names = select("record", request.subjects, paths, str(folder))
     return [
@@ -56,7 +60,7 @@ def read_chapman(request: Request) -> list[RestingRecord]:
 
 def read_ptbxl(request: Request) -> list[RestingRecord]:
     """The records at 100 Hz, sorted by name. ``request.subjects`` are patients."""
-    folder = _locate_ptbxl(request)
+    folder = locate_ptbxl(request)
     table = folder / _PTBXL_TABLE
     records = list(_from_table(table) if table.is_file() else _from_headers(folder))
     patients = set(select("patient", request.subjects, (r.patient for r in records), str(folder)))
@@ -91,14 +95,14 @@ def _from_table(table: Path) -> Iterator[RestingRecord]:
             raise InputError(
                 f"Row {number} of {table} lacks filename_lr, patient_id or scp_codes. {_AGAIN}"
             )
-        # Likelihoods are ignored: 0 means unknown, and rhythm statements have no other.
+        # Likelihoods are ignored: rhythm statements have 0, which means unknown.
         statements = re.findall(r"'([^']+)':", codes)
         yield RestingRecord(table.parent / path, identifier(patient), _findings(statements))
 
 
 def _is_chapman(path: str) -> bool:
     match = re.fullmatch(r"(?:\w+/)*JS(\d{5})\.(?:hea|mat|dat)", path)
-    return match is not None and int(match[1]) <= _LAST_OF_CHAPMAN
+    return match is not None and int(match[1]) <= _LAST_OF_CHAPMAN and int(match[1]) != _MALFORMED
 
 
 def _chapman_files(folder: Path) -> Iterator[Path]:
@@ -108,19 +112,19 @@ def _chapman_files(folder: Path) -> Iterator[Path]:
 
 
 def _places(root: Path, name: str, *projects: str) -> list[Path]:
-    """Where we, wget or PhysioNet's S3 mirror put a project."""
+    """Where our download, wget or unzip puts a project."""
     mirrored = (root / top / project for project in projects for top in (".", "files"))
     return [root, root / name, *mirrored]
 
 
 def _find_chapman(root: Path) -> Path | None:
-    places = _places(root, "chapman", "/".join(_CHAPMAN), "challenge-2021/1.0.3")
+    places = _places(root, "chapman", "/".join(_CHAPMAN), _CHAPMAN_ZIP, "challenge-2021/1.0.3")
     folders = (place / inner for place in places for inner in (".", "training/chapman_shaoxing"))
     return next((folder for folder in folders if any(_chapman_files(folder))), None)
 
 
 def _find_ptbxl(root: Path) -> Path | None:
-    for folder in _places(root, "ptbxl", "/".join(_PTBXL)):
+    for folder in _places(root, "ptbxl", "/".join(_PTBXL), _PTBXL_ZIP):
         if (folder / _PTBXL_TABLE).is_file() or any(folder.glob("*_lr.*")):
             return folder
     return None
@@ -133,13 +137,13 @@ def _layout(name: str, project: tuple[str, str], content: str, root: Path) -> st
     )
 
 
-def _locate_chapman(request: Request) -> Path:
+def locate_chapman(request: Request) -> Path:
     layout = partial(_layout, "chapman", _CHAPMAN, "WFDBRecords")
     fetch = partial(fetch_matching, *_CHAPMAN, _is_chapman)
     return found_or_fetched(request, "chapman", _find_chapman, layout, fetch)
 
 
-def _locate_ptbxl(request: Request) -> Path:
+def locate_ptbxl(request: Request) -> Path:
     layout = partial(_layout, "ptbxl", _PTBXL, f"{_PTBXL_TABLE} and records100")
     is_wanted = re.compile(rf"{_PTBXL_TABLE}|records100/\d+/\d+_lr\.(hea|dat)").fullmatch
     fetch = partial(fetch_matching, *_PTBXL, is_wanted)

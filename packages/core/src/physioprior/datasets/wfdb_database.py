@@ -4,19 +4,37 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from physioprior.datasets.downloads import OURS, downloading
 from physioprior.datasets.downloads.physionet import fetch_from_physionet
 from physioprior.datasets.request import Request
+from physioprior.errors import InputError
 from physioprior.files.formats.wfdb_records import explaining_failures
+from physioprior.files.opening import open_recording
 from physioprior.signals.identifiers import select
 
 
 def header_comments(record: Path) -> list[str]:
-    """Without their ``#``. wfdb would take minutes to parse a database's thousands of headers."""
+    """Without their ``#``. Much faster than wfdb, which parses the whole header."""
     header = record.with_suffix(".hea")
     with explaining_failures(header):
         lines = header.read_text("ascii", "ignore").splitlines()
     return [line.strip("# \t") for line in lines if line.startswith("#")]
+
+
+def read_ecg_leads(
+    record: Path, wanted: str | None = None
+) -> tuple[NDArray[np.float32], float, list[str]]:
+    """As ``read_signals``, but invalid samples are NaN and channels not in mV are left out."""
+    recording = open_recording(record.with_suffix(".hea"), whole=True)
+    names = [channel.name for channel in recording.channels if channel.unit == "mV"]
+    names = [name for name in names if wanted in (None, name)]
+    if not names:
+        raise InputError(f"{record} has no lead {wanted or 'of ECG'} in mV. Download it again.")
+    traces = [recording.trace(name) for name in names]
+    return np.array([trace.values[:] for trace in traces], np.float32), traces[0].sfreq, names
 
 
 @dataclass(frozen=True)
