@@ -18,6 +18,7 @@ from physioprior.files.limits import AGAIN, LONG, agreed_rate, check_gaps, check
 from physioprior.files.marks import from_trigger
 from physioprior.files.recording import Continuous, Trace, Volts, volts_per
 from physioprior.files.source import Format, Source
+from physioprior.files.start_time import header_time
 from physioprior.files.text.lines import decode
 from physioprior.signals.arrays import Doubles, Stored
 from physioprior.signals.units import stated_unit
@@ -72,6 +73,7 @@ class _Edf(Continuous):
             self._starts = self._starts_after_pauses(source)
         channels = [by_name(s.label.strip(), stated_unit(s.physical_dimension)) for s in signals]
         super().__init__(source, channels, self._count / self._seconds, self._length(self._count))
+        self.start_time = header_time(self._header[176:184].decode("latin-1"))
         rates = [signal.sampling_frequency for signal in signals]
         agreed_rate(min(rates, key=lambda rate: abs(rate - (source.sfreq or rate))), source.sfreq)
 

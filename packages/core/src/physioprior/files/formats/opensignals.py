@@ -7,6 +7,7 @@ from typing import Any
 from physioprior.files.channels import TRIGGER, Channel, Kind, by_name, numbered
 from physioprior.files.limits import reading_as
 from physioprior.files.source import TEXT, Format, Source
+from physioprior.files.start_time import header_time
 from physioprior.files.tables import FromTable, Rate, as_recording, read_table, sniff
 
 
@@ -20,7 +21,10 @@ def _read(source: Source) -> FromTable:
         channels = [own for device in devices for own in _channels(device, len(layout.columns))]
         (sfreq,) = {float(device["sampling rate"]) for device in devices}
     table = read_table(source, layout, channels)
-    return as_recording(source, table, Rate(sfreq, by_device=True))
+    recording = as_recording(source, table, Rate(sfreq, by_device=True))
+    # Its milliseconds have no leading zeros, and so are no decimal fraction.
+    recording.start_time = header_time(str(devices[0].get("time", "")).partition(".")[0])
+    return recording
 
 
 def _channels(device: dict[str, Any], columns: int) -> list[Channel]:

@@ -18,6 +18,7 @@ from physioprior.files.companions import companion, link
 from physioprior.files.limits import LONG, agreed_rate, check_size, check_values
 from physioprior.files.recording import Continuous, Trace
 from physioprior.files.source import Format, Source
+from physioprior.files.start_time import header_time
 from physioprior.signals.arrays import Floats, Stored
 from physioprior.signals.ecg import AAMI, Ecg
 from physioprior.signals.processing.noise import KINDS, Noise
@@ -49,6 +50,8 @@ class _Record(Continuous):
             float(header.fs),
             getattr(header, "stated_len", 0) or 0,
         )
+        # The record line's fifth field, which a mended header lacks
+        self.start_time = header_time("".join(_header_lines(self._record)[0][4:5]))
 
     def trace(self, name: str) -> Trace:
         row = self.rows[name]
@@ -77,6 +80,13 @@ class _Record(Continuous):
         return np.concatenate(parts, dtype=np.float32)[start % count :][: stop - start]
 
 
+def _header_lines(record: Path) -> list[list[str]]:
+    """The fields of each line that is no comment."""
+    with _file(record, "hea").open(encoding="ascii", errors="ignore") as file:
+        lines = [line.split() for line in file.read(2**22).splitlines()]
+    return [line for line in lines if line and not line[0].startswith("#")]
+
+
 @contextmanager
 def _mended(record: Path, frames: int | None = None) -> Iterator[tuple[Any, str]]:
     """wfdb, and a name under which it reads the record.
@@ -84,9 +94,7 @@ def _mended(record: Path, frames: int | None = None) -> Iterator[tuple[Any, str]
     It refuses a date in another form than its own, a wrong length, and names in another case.
     """
     wfdb = import_extra("wfdb", "ecg")
-    with _file(record, "hea").open(encoding="ascii", errors="ignore") as file:
-        lines = [line.split() for line in file.read(2**22).splitlines()]
-    first, *signals = (line for line in lines if line and not line[0].startswith("#"))
+    first, *signals = _header_lines(record)
     names = [f"{record.name}.hea", *(line[0] for line in signals)]
     stated = int(first[3]) if len(first) > 3 else 0
     is_plain = len(first) == 4 and 0 < stated == (frames or stated) and "." not in first[0]

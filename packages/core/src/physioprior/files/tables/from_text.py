@@ -1,16 +1,20 @@
 """From a text with a row for each sample to a table, whatever wrote it."""
 
+import datetime
 import io
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.files.channels import SIGNALS, Channel, Kind, by_name
 from physioprior.files.limits import check_values
 from physioprior.files.source import Source
+from physioprior.files.start_time import timestamp_time
 from physioprior.files.tables.table import Table
 from physioprior.files.text.columns import ColumnType, read_columns
 from physioprior.files.text.layout import Column, Layout
@@ -54,7 +58,18 @@ def read_table(
     at_once = text is None and n_lines * layout.fields < _CELLS_AT_ONCE
     file = source.open_text() if text is None else io.StringIO(text)
     with file, warnings.catch_warnings(action="ignore"):
-        return Table(channels, read_columns(file, layout, types, at_once=at_once))
+        values = read_columns(file, layout, types, at_once=at_once)
+    return Table(channels, values, _start_time(layout, values))
+
+
+def _start_time(layout: Layout, values: Sequence[NDArray[Any] | None]) -> datetime.time | None:
+    """From the first column of local timestamps. One that stands still is some other date."""
+    for column, times in zip(layout.columns, values, strict=True):
+        if column.kind != "clock" or not column.cells or times is None or times.dtype != float:
+            continue
+        if times[-1] != times[0] and (start := timestamp_time(column.cells[0], times[0])):
+            return start
+    return None
 
 
 def _column_type(column: Column, channel: Channel) -> ColumnType:

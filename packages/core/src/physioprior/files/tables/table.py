@@ -1,5 +1,6 @@
 """A table of columns, and the recording that it holds."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -37,6 +38,7 @@ class Table:
 
     channels: list[Channel]
     values: list[NDArray[Any] | None]
+    start_time: datetime.time | None = None  # of its first row
 
     def column(self, name: str) -> NDArray[Any] | None:
         names = [channel.name.casefold() for channel in self.channels]
@@ -70,7 +72,7 @@ def as_recording(
         else c
         for c, v in zip(source.with_markers(in_company(table.channels)), table.values, strict=True)
     ]
-    table = Table(channels, table.values)
+    start_time, table = table.start_time, Table(channels, table.values)
     whole = table.only(rows := _unrepeated_rows(source, table))
     has_samples = _rows_with_samples(whole)
     table = whole if has_samples is None else whole.only(has_samples)
@@ -93,6 +95,7 @@ def as_recording(
     in_columns = _events(Table(channels, whole.values), place, sfreq, samples)
     recording = FromTable(source, channels, values, sfreq, events=[*events, *in_columns])
     recording.kept_rows, recording.kept_samples = rows, samples
+    recording.start_time = start_time
     return recording
 
 
