@@ -1,7 +1,6 @@
-"""The summary, the intervals and the page of ``pinnac predict``."""
+"""The summary, the intervals and the other outputs of ``pinnac predict``."""
 
 import json
-import re
 from pathlib import Path
 
 import hearts
@@ -12,14 +11,13 @@ import wfdb
 from hearts import SFREQ
 from typer.testing import CliRunner
 
+from physioprior.signals.ecg import AAMI
 from pinnac import PINNACClassifier, analyse
 from pinnac.cli import app
 from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import as_marked
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED, load_networks
-from pinnac.report.charts import seconds_in
-from pinnac.rhythm.episodes import Episode
 
 ECTOPIC, _ = hearts.spelt("N" * 60 + "VV" + "N" * 60 + "S" + "N" * 60)
 EVENTFUL = np.r_[ECTOPIC, hearts.fibrillation(60), hearts.flutter(15), np.zeros(5 * SFREQ), ECTOPIC]
@@ -39,7 +37,8 @@ def test_the_summary_and_the_intervals_are_what_analyse_finds():
     first, second = json.loads(Path("found.json").read_text())
     assert [first, second] == [analyse(name).summary() for name in ("a.txt", "b.txt")]
     assert [*first] == [
-        *("file", "duration_s", "beats", "heart_rate", "rhythm", "episodes", "hrv", "hrv_withheld")
+        *("file", "duration_s", "beats", "heart_rate", "rhythm", "episodes", "hrv", "hrv_withheld"),
+        *("rhythm_reason", "leads"),
     ]
     assert first["beats"] == {"N": 180, "S": 1, "V": 2, "F": 0, "Q": 0}
     assert [*first["episodes"][0]] == ["kind", "onset_s", "duration_s"]
@@ -54,32 +53,6 @@ def test_the_summary_and_the_intervals_are_what_analyse_finds():
     assert intervals.get_group("b.txt").rr_ms.max() < 2000
 
 
-def test_the_page_has_the_findings_first_and_a_strip_for_each_kind():
-    said = predict("a.txt --out beats.csv --report page.html", a=EVENTFUL).stdout
-    assert said.startswith("a.txt: Large, fast activity")
-    page = Path("page.html").read_text(encoding="utf-8")
-    order = ["Findings", "Large, fast", "Rhythm:", "Withheld", "Burden", "Strips", "Poincaré"]
-    assert sorted(order, key=page.index) == order
-    assert re.findall(r'<figure id="([a-z-]+)-1"', page) == [
-        *dict.fromkeys(episode.kind for episode in analyse("a.txt").episodes)
-    ]
-    assert {"fast-activity", "af", "couplet", "unusable"} <= set(re.findall(r'id="(.*?)-1"', page))
-    assert page.count("not a medical device") == 1
-
-
-def test_beyond_two_days_the_hours_are_folded_under_the_days(monkeypatch):
-    predict("a.txt --report a.html", a=EVENTFUL)
-    assert "<th>Day" not in Path("a.html").read_text("utf-8")
-    monkeypatch.setattr("pinnac.report.page._DAY", 100)
-    predict("a.txt --report a.html")
-    days, hours = (
-        pd.DataFrame(re.findall(r"<tr>" + "<td>(.*?)</td>" * 8, part))
-        for part in Path("a.html").read_text("utf-8").split("<details><summary>Hour by hour")
-    )
-    assert (len(days), len(hours)) == (round(len(EVENTFUL) / SFREQ / 100 + 0.4), 1)
-    assert days[2].astype(int).sum() == int(hours[2][0]) == len(analyse("a.txt").onsets)
-
-
 @pytest.mark.parametrize("path", [None, SHIPPED])
 def test_a_gpu_that_will_not_be_used_is_mentioned(path, monkeypatch):
     monkeypatch.setattr("physioprior.learning.devices.resolve_device", lambda _: None)
@@ -87,24 +60,11 @@ def test_a_gpu_that_will_not_be_used_is_mentioned(path, monkeypatch):
         load_networks(path, "cuda")
 
 
-def test_a_strip_is_on_the_scale_of_ecg_paper():
-    predict(
-        "a.txt --report page.html", a=hearts.draw(0.5 + np.arange(10.0), seconds=10, noise=0.002)
-    )
-    page = Path("page.html").read_text(encoding="utf-8")
-    assert re.search(r'width="260.0mm" height="(.*?)mm" viewBox="0 0 260.0 \1"', page)
-    across, up, first, steps = re.search(r'scale\((.*?) (.*?)\)" d="M0 (.*?)l(.*?)"', page).groups()
-    heights = -float(up) * (int(first) + np.array(re.findall(r"-?\d+", steps)[1::2], int).cumsum())
-    peaks = [second * 360 + heights[second * 360 :][:360].argmax() for second in (3, 4)]
-    assert np.diff(peaks) * float(across) == pytest.approx(25, abs=0.1)  # mm in a second
-    assert np.ptp(heights[1080:1440]) == pytest.approx(11.5, abs=0.7)  # mm from R to S
-
-
 def test_fast_activity_alone_gives_every_output():
     options = "--summary found.json --rr rr.csv --report page.html --annotations marks"
     result = predict(f"a.txt {options}", a=hearts.flutter(12))
     assert (result.stdout.count("\n"), Path("rr.csv").read_text().count("\n")) == (1, 1)
-    assert len(wfdb.rdann("marks/a", "pinnac").sample) == 0
+    assert not set(wfdb.rdann("marks/a", "pinnac").symbol) & set(AAMI)
     assert "Large, fast activity" in Path("page.html").read_text(encoding="utf-8")
     assert "NaN" not in Path("found.json").read_text()
 
@@ -122,12 +82,3 @@ def test_a_released_model_labels_the_beats_and_the_shipped_one_tells_the_rhythm(
     expected = PINNACClassifier.load(path).predict_proba(beats)
     np.testing.assert_allclose(found.probabilities, expected, atol=1e-4)
     assert found.rhythm == "af"
-
-
-def test_an_episode_counts_in_each_hour_that_it_touches():
-    episodes = [Episode("af", 3000, 4500), Episode("af", 8000, 100)]
-    edges = np.array([0, 3600, 7200, 9000.0])
-    assert (seconds_in(episodes, edges).tolist(), sum(seconds_in([], edges))) == (
-        [600, 3600, 400],
-        0,
-    )

@@ -1,61 +1,108 @@
-"""Ten seconds of ECG as on paper: 25 mm a second, and 10 mm a millivolt where that fits."""
+"""Ten seconds of ECG as on paper: 25 mm a second, and 10 mm a millivolt where that fits.
 
+The results are what the template draws, in millimetres from each drawing's top left corner.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from physioprior.safe_text import printable
+from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.lead import Lead, runs
+from pinnac.rhythm import words
 from pinnac.rhythm.analysis import Analysis
-from pinnac.rhythm.words import clock
+from pinnac.rhythm.words import Finding
 
 SECONDS = 10.0
 
-_SPEED, _GAINS = 25, (10, 5, 2.5, 1, 0.25)  # mm a second; mm a millivolt, from the usual one down
+_SPEED = 25  # mm a second
+_GAINS = (10, 5, 2.5, 1, 0.25)  # mm a millivolt, from the usual one down
+_SMALL = 0.4  # mV from peak to peak: if all leads are smaller, the gain is doubled
 _TALLEST = 40  # mm of trace
-_LEFT, _TOP = 10, 5  # mm for the calibration pulse, and for the labels
+_LEFT, _TOP = 10, 5  # mm for the calibration pulse, and for the beats' labels
+_STEP = 0.05  # mm to which a trace is rounded
 _SHADED = ("fast-activity", "pause", "unusable")
 
 
-def paper_strip(analysis: Analysis, lead: Lead, start: float) -> dict[str, Any]:
-    """What the template draws, in millimetres from the top left corner."""
-    onsets, episodes = analysis.onsets, analysis.episodes
-    first = round(start * lead.sfreq)
-    signal = lead.signal[first : first + round(SECONDS * lead.sfreq)]
-    recorded = signal[np.isfinite(signal)]
-    low, high = np.quantile(recorded, [0.001, 0.999]) if len(recorded) else (0.0, 0.0)
-    gain = next((own for own in _GAINS if own * (high - low) <= _TALLEST), _GAINS[-1])
-    gain = 20 if high - low < 0.4 and len(recorded) else gain
-    above, below = (5 * np.ceil(gain * max(own, 0) / 5 + 0.3) for own in (max(high, 1), -low))
-    zero = _TOP + above
+def paper_strip(
+    analysis: Analysis, findings: Mapping[str, Finding], leads: Sequence[Lead], start: float
+) -> dict[str, Any]:
+    """A row for each lead, the beats' labels and intervals, and a bar for each episode."""
 
     def place(seconds: float) -> float:
-        return round(_LEFT + _SPEED * float(np.clip(seconds - start, 0, SECONDS)), 1)
+        return round(_LEFT + _SPEED * min(max(float(seconds) - start, 0), SECONDS), 1)
 
-    shown = slice(*np.searchsorted(onsets, (start, start + SECONDS)))
-    spans = [
-        (own.kind, place(own.onset_s), place(own.onset_s + own.duration_s)) for own in episodes
-    ]
+    shown = slice(*np.searchsorted(analysis.onsets, (start, start + SECONDS)))
+    onsets, labels, rr_ms = analysis.onsets[shown], analysis.labels[shown], analysis.rr_ms[shown]
+    bars = {}
+    for kind, finding in findings.items():
+        ends = finding.onsets + finding.durations
+        if (inside := (finding.onsets < start + SECONDS) & (ends > start)).any():
+            spans = zip(map(place, finding.onsets[inside]), map(place, ends[inside]), strict=True)
+            bars[kind] = [(left, round(right - left, 1)) for left, right in spans]
     return {
-        "from": clock(start),
         "width": _LEFT + _SPEED * SECONDS,
-        "height": zero + below,
-        "scale": f"{_SPEED} mm/s, {gain:g} mm/mV",
-        "pulse": f"M1 {zero}h1.5v{-gain}h5v{gain}h1.5",
-        # In samples and µV, which the transform turns into millimetres.
-        "transform": f"translate({_LEFT} {zero}) scale({_SPEED / lead.sfreq:.6f} {-gain / 1000})",
-        "trace": _path(1000 * signal),
+        "rows": _rows(leads, start),
         "beats": [
             (place(onset), printable(label)[:8])
-            for onset, label in zip(onsets[shown], analysis.labels[shown].tolist(), strict=True)
+            for onset, label in zip(onsets, labels.tolist(), strict=True)
         ],
-        "shades": [(kind, a, round(b - a, 1)) for kind, a, b in spans if kind in _SHADED and b > a],
+        "intervals": [
+            (place(onset - interval / 2000), round(interval))
+            for onset, interval in zip(onsets[1:], rr_ms[1:], strict=True)
+            if np.isfinite(interval)
+        ],
+        "ticks": [(place(time), words.clock(time)) for time in start + np.arange(0, SECONDS, 2)],
+        "bars": bars,
+        "shades": {kind: spans for kind, spans in bars.items() if kind in _SHADED},
     }
 
 
-def _path(microvolts: np.ndarray) -> str:
+def _rows(leads: Sequence[Lead], start: float) -> list[dict[str, Any]]:
+    signals = [
+        lead.signal[round(start * lead.sfreq) : round((start + SECONDS) * lead.sfreq)]
+        for lead in leads
+    ]
+    ranges = [*map(_range, signals)]
+    are_small = 0 < max(high - low for low, high in ranges) < _SMALL
+    rows: list[dict[str, Any]] = []
+    for lead, signal, (low, high) in zip(leads, signals, ranges, strict=True):
+        fitting = (gain for gain in _GAINS if gain * (high - low) <= _TALLEST)
+        gain = 2 * _GAINS[0] if are_small else next(fitting, _GAINS[-1])
+        # Whole large squares, so that the grid runs on from one row to the next
+        above, below = (
+            5 * int(np.ceil(np.clip(gain * millivolts, 0, _TALLEST) / 5 + 0.3))
+            for millivolts in (max(high, 1), -low)
+        )
+        zero = above + _TOP * (not rows)
+        heights = np.clip(gain * signal.astype(float), -below - 1, zero + 1)
+        rows.append(
+            {
+                "name": printable(lead.name.removeprefix("lead ").removeprefix("the ")),
+                "gain": gain,
+                "height": zero + below,
+                "zero": zero,
+                "transform": f"translate({_LEFT} {zero}) scale({_SPEED / lead.sfreq:.6f} {-_STEP})",
+                "trace": _path(heights / _STEP),
+            }
+        )
+    return rows
+
+
+def _range(signal: Floats) -> tuple[float, float]:
+    recorded = signal[np.isfinite(signal)]
+    low, high = np.quantile(recorded, [0.001, 0.999]) if len(recorded) else (0.0, 0.0)
+    return float(low), float(high)
+
+
+def _path(heights: Doubles) -> str:
+    """An SVG path with a unit of width for each sample. Points on a straight line are left out."""
     parts = []
-    for first, stop in runs(np.isfinite(microvolts), 2):
-        own = microvolts[first:stop].round().astype(int)
-        parts.append(f"M{first} {own[0]}l" + " ".join(f"1 {step}" for step in np.diff(own)))
+    for first, stop in runs(np.isfinite(heights), 2):
+        points = heights[first:stop].round().astype(int)
+        corners = np.flatnonzero(np.r_[True, np.diff(points, 2) != 0, True])
+        steps = np.diff([corners, points[corners]]).T.ravel()
+        parts.append(f"M{first} {points[0]}l" + " ".join(map(str, steps.tolist())))
     return "".join(parts).replace(" -", "-")
