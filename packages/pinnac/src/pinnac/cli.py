@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import typer
+
 from physioprior.choices import check_training
 from physioprior.cli import flags, make_app
 from physioprior.cli.early import refuse_early
@@ -17,7 +19,11 @@ app = make_app(
     "inter-patient, new-databases, rhythm",
 )
 
-_LEAD = option("NAME", "The lead, by name or number.", "the likest to II")
+_RECORDS = typer.Argument(metavar="RECORD...", help="Recordings that have reference annotations.")
+_LEADS = option("A,B", "The leads, by name or number.", "the file's ECG leads")
+_MODEL = option("FILE", "What fit wrote.", "the shipped model")
+_CONFIDENCE = option("P", "A less certain beat is labelled Q.", default=0.5)
+_DEVICE = option("NAME", "For a model of yours: auto, cpu, cuda or mps.", default="auto")
 _MARKERS = option(
     "NAME", "The column, variable or annotator that marks the beats.", "the .atr file"
 )
@@ -31,7 +37,7 @@ def fit(
     ),
     markers: str | None = _MARKERS,
     subjects: str | None = flags.SUBJECTS,
-    lead: str | None = _LEAD,
+    lead: str | None = option("NAME", "The lead, by name or number.", "the likest to II"),
     sfreq: float | None = flags.SFREQ,
     noise: Path | None = option("DIR", "Train with the noise records of nstdb.", "simulated noise"),
     folds: int = option("N", "At most N folds of cross-validation, or 0.", default=3),
@@ -69,15 +75,20 @@ def fit(
 @app.command()
 def predict(
     files: list[Path] = flags.FILES,
-    model: Path | None = option("FILE", "What fit wrote.", "the shipped model"),
+    model: Path | None = _MODEL,
     events: str | None = option(
         "N,V", "Label the beats that the .atr file marks so.", "detect beats"
     ),
     markers: str | None = _MARKERS,
-    lead: str | None = _LEAD,
+    labels_from: str | None = option(
+        "NAME",
+        "Take the beats, their labels and any rhythms from annotations: an annotator such as atr "
+        "or pinnac, a folder that --annotations wrote, or a file.",
+    ),
+    lead: str | None = _LEADS,
     sfreq: float | None = flags.SFREQ,
-    min_confidence: float = option("P", "A less certain beat is labelled Q.", default=0.5),
-    device: str = option("NAME", "For a model of yours: auto, cpu, cuda or mps.", default="auto"),
+    min_confidence: float = _CONFIDENCE,
+    device: str = _DEVICE,
     out: Path | None = flags.CSV_OUT,
     report: Path | None = option("FILE", "Write a page with the findings, charts and strips."),
     summary: Path | None = option("FILE", "Write the rhythm, the episodes and HRV as JSON."),
@@ -96,9 +107,43 @@ def predict(
             model,
             symbols=symbols,
             markers=markers,
+            labels_from=labels_from,
             lead=lead,
             sfreq=sfreq,
             confidence=min_confidence,
             device=device,
             outputs=Outputs(out, report, summary, rr, annotations, overwrite),
+        )
+
+
+@app.command()
+def score(
+    records: list[Path] = _RECORDS,
+    model: Path | None = _MODEL,
+    markers: str | None = option(
+        "NAME", "The annotator, column or variable that is the reference.", "the .atr file"
+    ),
+    lead: str | None = _LEADS,
+    sfreq: float | None = flags.SFREQ,
+    start: float = option("SECONDS", "Score from this time on. EC57 takes 300.", default=0.0),
+    min_confidence: float = _CONFIDENCE,
+    device: str = _DEVICE,
+    out: Path | None = option("FILE", "Write all counts and scores as CSV."),
+    overwrite: bool = flags.OVERWRITE,
+) -> None:
+    """Compare what predict finds with reference annotations, in the manner of ANSI/AAMI EC57."""
+    with mistakes_reported():
+        from pinnac.commands.scoring import score as run
+
+        run(
+            records,
+            model,
+            markers=markers,
+            lead=lead,
+            sfreq=sfreq,
+            start=start,
+            confidence=min_confidence,
+            device=device,
+            out=out,
+            overwrite=overwrite,
         )

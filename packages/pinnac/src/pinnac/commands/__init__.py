@@ -1,1 +1,1 @@
-"""What ``pinnac fit`` and ``pinnac predict`` do."""
+"""What ``pinnac fit``, ``pinnac predict`` and ``pinnac score`` do."""

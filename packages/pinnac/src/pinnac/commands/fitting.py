@@ -28,7 +28,7 @@ from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.processing.noise import Noise
-from pinnac.ecg.files import read_marked
+from pinnac.commands.inputs import read_marked
 from pinnac.ecg.labelling import training_beats
 from pinnac.ecg.lead import BAND
 
@@ -57,10 +57,12 @@ def fit(
     records = list({wfdb_record(path) or path: path for path in files}.values())
 
     def read(path: Path) -> Beats:
-        own, marks = read_marked(path, sfreq, lead, markers)
+        _, (first, *others), marked = read_marked(path, sfreq, lead, markers)
+        if lead and others:
+            raise InputError("fit trains on one lead of each file. Name one with --lead.")
         patient = f"{records.index(path):06}"
-        beats = training_beats(own, marks, classes or AAMI, patient)
-        show(f"{path}: {own.name} at {own.sfreq:g} Hz; {_counts(beats)}.")
+        beats = training_beats(first, (marked.onsets, marked.symbols), classes or AAMI, patient)
+        show(f"{path}: {first.name} at {first.sfreq:g} Hz; {_counts(beats)}.")
         return beats
 
     loop = FileLoop()

@@ -1,8 +1,7 @@
 """``pinnac predict``."""
 
+import datetime
 import json
-import re
-import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,24 +13,24 @@ from physioprior.atomic import write_atomically
 from physioprior.commands.file_loop import FileLoop, PredictionCsv
 from physioprior.commands.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.console import say, say_notes, show
-from physioprior.errors import InputError, check_number, collected_notes
-from physioprior.files.bids import with_folders_opened
-from physioprior.files.companions import wfdb_record
+from physioprior.errors import InputError, check_number, collected_notes, listing
+from physioprior.files.opening import open_recording
+from physioprior.files.wfdb_annotations import is_unedited
 from physioprior.safe_text import csv_lines
-from physioprior.signals.arrays import Doubles, Marks
-from physioprior.signals.ecg import AAMI
-from pinnac.ecg.files import read_lead, read_marked
-from pinnac.ecg.labelling import Labelled, label_beats
+from physioprior.signals.arrays import Marks
+from pinnac.commands.inputs import LabelSource, annotation_path, distinct_records, read_marked
+from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations
+from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED, load_networks
 from pinnac.rhythm import words
-from pinnac.rhythm.analysis import Analysis, summarise
+from pinnac.rhythm.analysis import Analysis, analyse_leads
+from pinnac.scoring.matching import nearest
+from pinnac.scoring.records import as_annotations
 
-ANNOTATOR = "pinnac"  # the suffix of WFDB annotations
-
-_REPORT = OutputKind.starting_with("an ECG report", rb"<!doctype html>.*<title>PINNAC: ECG report")
 _SUMMARY = OutputKind.starting_with("an ECG summary", rb'\[\s*\{\s*"file":.*"heart_rate":')
 _INTERVALS = OutputKind.starting_with("a table of RR intervals", rb"file,onset_s,rr_ms,normal\r?\n")
-_ANNOTATIONS = OutputKind.starting_with("an annotation file", rb".{4}## time resolution|\0\0\Z")
+_ANNOTATIONS = OutputKind("an uncorrected annotation file", is_unedited)
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,24 @@ class Outputs:
     overwrite: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Result:
+    analysis: Analysis
+    leads: list[Lead]  # filtered
+    listed: Marks  # the beats that --events chose
+    sfreq: float  # of the file
+    start_time: datetime.time | None
+    labels_file: Path | None
+    notes: list[str]
+
+
 def predict(
     files: Sequence[Path],
     model_file: Path | None,
     *,
     symbols: Collection[str] | None,
     markers: str | None,
+    labels_from: str | None,
     lead: str | None,
     sfreq: float | None,
     confidence: float,
@@ -58,65 +69,131 @@ def predict(
 ) -> None:
     """``symbols`` are those of the annotated beats to list, and ``markers`` where they are."""
     check_number("--min-confidence", confidence, 0, 1)
-    with collected_notes() as notes:
+    if labels_from is not None and markers is not None:
+        raise InputError("--labels-from and --markers both say where the beats are. Give one.")
+    files = distinct_records(files)
+    source = None if labels_from is None else LabelSource(labels_from, outputs.annotations)
+    if source:
+        source.check(files)
+    with collected_notes() as model_notes:
         networks = load_networks(model_file, device)
-    say_notes(notes)
-    files = list({wfdb_record(path) or path: path for path in with_folders_opened(files)}.values())
-    folder = outputs.annotations
-    targets = {p: folder / f"{_stem(p)}.{ANNOTATOR}" for p in files} if folder else {}
+    say_notes(model_notes)
+
+    label_files = {path: source.files(path) if source else [] for path in files}
+    targets = _annotation_targets(label_files, outputs.annotations)
     named = [
         (outputs.beats, PREDICTIONS),
-        (outputs.report, _REPORT),
         (outputs.summary, _SUMMARY),
         (outputs.intervals, _INTERVALS),
         *((path, _ANNOTATIONS) for path in targets.values()),
     ]
-    check_outputs(named, [*files, model_file, SHIPPED], overwrite=outputs.overwrite)
+    report = None
+    if outputs.report:
+        from pinnac.report import Report  # it imports Matplotlib
 
-    def work(path: Path) -> tuple[Labelled, Marks | slice, float]:
-        if symbols is None and markers is None:
-            own = read_lead(path, sfreq, lead)
-            return label_beats(own, networks, confidence), slice(None), own.sfreq
-        own, (times, marked) = read_marked(path, sfreq, lead, markers)
-        if not (kept := np.isin(marked, list(symbols or marked))).any():
-            raise InputError(
-                "No beat is annotated with a symbol in --events. Leave that option out."
+        named += Report.outputs(outputs.report, len(files))
+        report = Report(outputs.report, model_file, model_notes)
+    inputs = [*files, *(file for found in label_files.values() for file in found)]
+    if symbols is not None or markers is not None:
+        inputs += [annotation_path(path, markers or "atr") for path in files]
+    check_outputs(named, [*inputs, model_file, SHIPPED], overwrite=outputs.overwrite)
+
+    def work(path: Path) -> _Result:
+        marked = labels_file = None
+        with collected_notes() as notes:
+            if source:
+                classes = networks.classes.tolist()
+                (recording, leads, marked), labels_file = source.read(path, sfreq, lead, classes)
+            elif symbols is not None or markers is not None:
+                recording, leads, marked = read_marked(path, sfreq, lead, markers)
+            else:
+                recording = open_recording(path, sfreq)
+                leads = ecg_leads_of(recording, lead)
+            if marked and symbols and not np.isin(marked.symbols, list(symbols)).any():
+                raise InputError(
+                    "No beat is annotated with a symbol in --events. Leave that option out."
+                )
+            analysis, filtered = analyse_leads(
+                leads,
+                networks,
+                confidence,
+                path,
+                beats=marked.onsets if marked and not source else None,
+                corrections=marked if source else None,
             )
-        return label_beats(own, networks, confidence, times), kept, own.sfreq
+        listed, rate = _listed(analysis, marked, symbols), leads[0].sfreq
+        return _Result(analysis, filtered, listed, rate, recording.start_time, labels_file, notes)
 
     loop = FileLoop(prints_only=not any(path for path, _ in named))
     table = PredictionCsv(outputs.beats, networks.classes)
-    chapters, summaries, intervals = [], [], []
+    summaries, intervals = [], []
     tell = show if outputs.beats else say
-    for path, (labelled, kept, rate) in loop.each(files, work):
-        found = summarise(labelled, path)
-        table.add(path, found.onsets[kept], found.labels[kept], found.probabilities[kept])
-        first, *others = words.in_lines(found, labelled.lead.name)
-        for line in (f"{path}: {first}", *(f"  {own}" for own in others)):
+    for path, result in loop.each(files, work):
+        found, listed = result.analysis, result.listed
+        say_notes(result.notes)
+        table.add(path, found.onsets[listed], found.labels[listed], found.probabilities[listed])
+        first, *others = words.in_lines(found)
+        if result.labels_file:
+            others.append(f"The beats and their labels are those of {result.labels_file}.")
+        for line in (f"{path}: {first}", *(f"  {other}" for other in others)):
             tell(line)
         summaries.append(found.summary())
         if outputs.intervals:
             intervals.append(csv_lines(_interval_rows(found)))
-        if folder:
-            marks = _as_annotations(found.onsets[kept], found.labels[kept].tolist(), rate)
-            write_atomically(targets[path], marks)
-        if outputs.report:
-            from pinnac.report.page import chapter  # it imports Matplotlib
-
-            chapters.append(chapter(found, labelled))
+        if path in targets:
+            marks = as_annotations(found, listed)
+            content = encode_annotations(marks, result.sfreq, found.duration_s)
+            write_atomically(targets[path], content)
+        if report:
+            report.add(
+                found,
+                result.leads,
+                start_time=result.start_time,
+                notes=result.notes,
+                labels_from=result.labels_file.name if result.labels_file else None,
+            )
+        result.leads.clear()  # or they would stay in memory beside the next file's
     table.close()
     if summaries and outputs.summary:
         write_atomically(outputs.summary, json.dumps(summaries, indent=1) + "\n")
     if summaries and outputs.intervals:
         write_atomically(outputs.intervals, "".join(["file,onset_s,rr_ms,normal\n", *intervals]))
-    if summaries and outputs.report:
-        from pinnac.report.page import render
-
-        write_atomically(outputs.report, render(chapters, model_file, notes))
+    if summaries and report:
+        report.write()
         tell(f"Report: {outputs.report}")
     if summaries:
         tell(words.DISCLAIMER)
     loop.finish()
+
+
+def _annotation_targets(
+    label_files: dict[Path, list[Path]], folder: Path | None
+) -> dict[Path, Path]:
+    """Each recording's file in ``folder``, unless its labels are read from that file."""
+    if folder is None:
+        return {}
+    targets = {path: annotation_path(path, ANNOTATOR, folder) for path in label_files}
+    if len(set(targets.values())) < len(targets):  # or one would get the other's corrections
+        raise InputError("Two outputs would have the same path. Give each its own.")
+    kept = [
+        targets.pop(path)
+        for path, sources in label_files.items()
+        if sources and targets[path].is_file() and any(map(targets[path].samefile, sources))
+    ]
+    if kept:
+        say_notes([f"--annotations does not replace what --labels-from reads: {listing(kept, 3)}."])
+    return targets
+
+
+def _listed(
+    analysis: Analysis, marked: Annotations | None, symbols: Collection[str] | None
+) -> Marks:
+    if marked is None or symbols is None:
+        return np.ones(len(analysis.onsets), bool)
+    chosen = np.isin(marked.symbols, list(symbols))
+    if len(chosen) == len(analysis.onsets):
+        return chosen
+    return chosen[nearest(marked.onsets, analysis.onsets)]  # some marks lay where no beat can
 
 
 def _interval_rows(found: Analysis) -> Iterator[list[Any]]:
@@ -125,27 +202,3 @@ def _interval_rows(found: Analysis) -> Iterator[list[Any]]:
     columns = found.onsets.round(4), found.rr_ms, found.is_normal.astype(int)
     for row in zip(*(column[known].tolist() for column in columns), strict=True):
         yield [found.file, *row]
-
-
-def _stem(path: Path) -> str:
-    return (wfdb_record(path) or path.with_suffix("")).name
-
-
-def _as_annotations(onsets: Doubles, labels: list[str], sfreq: float) -> bytes:
-    """At the file's own rate. A class that is no WFDB symbol becomes Q, with its name as a note."""
-    import wfdb  # it brings pandas
-
-    if not labels:
-        return b"\0\0"  # the end mark alone, which wfdb refuses to write
-    notes = ["" if label in AAMI else re.sub(r"[^ -~]", "?", label)[:200] for label in labels]
-    with tempfile.TemporaryDirectory() as folder:
-        wfdb.wrann(
-            "record",
-            ANNOTATOR,
-            np.round(onsets * sfreq).astype(np.int64),
-            [label if label in AAMI else "Q" for label in labels],
-            aux_note=notes if any(notes) else None,
-            fs=sfreq,
-            write_dir=folder,
-        )
-        return Path(folder, f"record.{ANNOTATOR}").read_bytes()

@@ -1,0 +1,137 @@
+"""Finding and reading a command's recordings, with the annotations that belong to them."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from physioprior.errors import InputError
+from physioprior.files.bids import with_folders_opened
+from physioprior.files.companions import companion, wfdb_record
+from physioprior.files.opening import open_recording
+from physioprior.files.recording import Recording
+from physioprior.files.wfdb_annotations import BEAT_CLASSES
+from pinnac.ecg.annotations import ANNOTATOR, Annotations, read_annotations
+from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.lead import Recorded
+
+
+class Annotated(NamedTuple):
+    recording: Recording
+    leads: list[Recorded]
+    annotations: Annotations
+
+
+def distinct_records(files: Sequence[Path]) -> list[Path]:
+    """A WFDB record counts once, however many of its files are named."""
+    return list({wfdb_record(path) or path: path for path in with_folders_opened(files)}.values())
+
+
+def annotation_path(path: Path, annotator: str, folder: Path | None = None) -> Path:
+    """Where a recording's annotation file belongs: in ``folder``, or else beside it."""
+    record = wfdb_record(path) or path.parent / path.stem
+    return (folder or record.parent) / f"{record.name}.{annotator}"
+
+
+def read_marked(
+    path: Path,
+    sfreq: float | None,
+    lead: str | None,
+    markers: str | None,
+    *,
+    needs_beats: bool = True,
+) -> Annotated:
+    """With the ``.atr`` file beside it, or with the annotator, column or variable ``markers``."""
+    annotator = markers or "atr"
+    expected = annotation_path(path, annotator)
+    is_file = markers is None or companion(expected)
+    recording = open_recording(path, sfreq, None if is_file else markers)
+    leads = ecg_leads_of(recording, lead)
+    if not is_file:
+        return Annotated(recording, leads, _from_events(recording))
+    file = _beside(recording, annotator) or companion(expected)
+    if file is None:
+        raise InputError(
+            f"{expected} is missing. Copy it there, or name another annotator or a column with "
+            "--markers."
+        )
+    annotations = read_annotations(file, recording, leads[0].sfreq)
+    _check_content(file, annotations, needs_beats)
+    return Annotated(recording, leads, annotations)
+
+
+def _from_events(recording: Recording) -> Annotations:
+    events = recording.sources[0]
+    events = events[np.argsort(events.onsets, kind="stable")]
+    labels = [BEAT_CLASSES.get(name, "Q") for name in events.names]
+    return Annotations(events.onsets, np.array(events.names), np.array(labels))
+
+
+def _beside(recording: Recording, annotator: str) -> Path | None:
+    """It may be in the archive that holds the recording."""
+    return recording.source.beside(f".{annotator}") if annotator.isalnum() else None
+
+
+def _check_content(file: Path, annotations: Annotations, needs_beats: bool) -> None:
+    if len(annotations.onsets) < 2 and (needs_beats or annotations.episodes is None):
+        raise InputError(
+            f"{file} marks fewer than two beats{'' if needs_beats else ', and no rhythm'}. Choose "
+            "annotations that mark the beats."
+        )
+
+
+class LabelSource(NamedTuple):
+    """``name`` is the text of ``--labels-from``, and ``folder`` that of ``--annotations``."""
+
+    name: str
+    folder: Path | None
+
+    def files(self, path: Path) -> list[Path]:
+        """The existing files that may be meant for this recording."""
+        by_annotator = [annotation_path(path, self.name, place) for place in (self.folder, None)]
+        by_path = [annotation_path(path, ANNOTATOR, Path(self.name)), Path(self.name)]
+        for places in (by_annotator, by_path):
+            if found := [file for file in map(companion, places) if file]:
+                return found
+        return []
+
+    def check(self, paths: Sequence[Path]) -> None:
+        if not self.name.strip():
+            raise InputError("--labels-from is empty. Name an annotator, a folder or a file.")
+        if len(paths) > 1 and any(self.files(path) == [Path(self.name)] for path in paths):
+            raise InputError(
+                f"--labels-from names one file, and there are {len(paths)} recordings. Name an "
+                "annotator or a folder, or give one recording."
+            )
+
+    def read(
+        self, path: Path, sfreq: float | None, lead: str | None, classes: Collection[str]
+    ) -> tuple[Annotated, Path]:
+        """The recording with its labels, and the file that they came from."""
+        recording = open_recording(path, sfreq)
+        leads = ecg_leads_of(recording, lead)
+        file = self._one_file(path, recording)
+        annotations = read_annotations(file, recording, leads[0].sfreq, classes)
+        _check_content(file, annotations, needs_beats=False)
+        if not len(annotations.onsets) and not len(annotations.spans("fast-activity")):
+            raise InputError(f"{file} marks rhythms, but no beats. Leave --labels-from out.")
+        shown = file if file in self.files(path) else path / file.name  # within an archive
+        return Annotated(recording, leads, annotations), shown
+
+    def _one_file(self, path: Path, recording: Recording) -> Path:
+        files = self.files(path)
+        first = files[0] if files else _beside(recording, self.name)
+        if first is None:
+            raise InputError(
+                f"--labels-from {self.name} finds no annotations for it. Name an annotator whose "
+                "file lies beside it or in the --annotations folder, a folder that holds "
+                f"{annotation_path(path, ANNOTATOR).name}, or a file."
+            )
+        for other in files[1:]:
+            if other.read_bytes() != first.read_bytes():
+                raise InputError(
+                    f"{first} and {other} differ. Give --labels-from the file that you mean, or "
+                    "its folder."
+                )
+        return first

@@ -1,0 +1,71 @@
+"""``pinnac score``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from physioprior.atomic import write_atomically
+from physioprior.commands.file_loop import FileLoop
+from physioprior.commands.outputs import OutputKind, check_outputs
+from physioprior.console import say, say_notes, show
+from physioprior.errors import InputError, check_number, collected_notes, counted, listing
+from physioprior.safe_text import csv_lines
+from physioprior.signals.ecg import AAMI
+from pinnac.commands.inputs import annotation_path, distinct_records, read_marked
+from pinnac.ecg.networks import SHIPPED, load_networks
+from pinnac.rhythm.analysis import analyse_leads
+from pinnac.scoring.records import NOTHING_FOUND, RecordScores, as_annotations, score_record
+from pinnac.scoring.tables import COLUMNS, csv_rows, terminal_lines
+
+_SCORES = OutputKind.starting_with("a table of ECG scores", ",".join(COLUMNS[:4]).encode())
+
+
+def score(
+    files: Sequence[Path],
+    model_file: Path | None,
+    *,
+    markers: str | None,
+    lead: str | None,
+    sfreq: float | None,
+    start: float,
+    confidence: float,
+    device: str,
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    """A record that the analysis refuses counts as missed. One that cannot be read is an error."""
+    check_number("--min-confidence", confidence, 0, 1)
+    check_number("--start", start, 0)
+    with collected_notes() as notes:
+        networks = load_networks(model_file, device)
+    if unknown := [name for name in networks.classes.tolist() if name not in AAMI]:
+        notes.append(f"These classes are no WFDB symbols, and count as Q: {listing(unknown)}.")
+    say_notes(notes)
+    files = distinct_records(files)
+    references = [annotation_path(path, markers or "atr") for path in files]
+    check_outputs([(out, _SCORES)], [*files, *references, model_file, SHIPPED], overwrite=overwrite)
+
+    def work(path: Path) -> RecordScores:
+        recording, leads, reference = read_marked(path, sfreq, lead, markers, needs_beats=False)
+        if start >= recording.seconds:
+            raise InputError(f"It ends at {recording.seconds:g} s. Give an earlier --start.")
+        try:
+            found = as_annotations(analyse_leads(leads, networks, confidence, path)[0])
+        except InputError as error:
+            say(f"Refused: {path}: {error}")
+            found = NOTHING_FOUND
+        counts = score_record(reference, found, start, recording.seconds)
+        return RecordScores(str(path), counts, is_refused=found is NOTHING_FOUND)
+
+    loop = FileLoop(prints_only=out is None)
+    scored = dict(loop.each(files, work))
+    if records := list(scored.values()):
+        if out:
+            write_atomically(out, csv_lines([COLUMNS, *csv_rows(records)]))
+        for line in terminal_lines(records):
+            show(line)
+        show(f"Scored {counted(len(records), 'record')} from {start:g} s on.")
+        if refused := [record.name for record in records if record.is_refused]:
+            show(f"Refused, and counted as all missed: {listing(refused, len(refused))}.")
+        if unread := [path for path in files if path not in scored]:
+            show(f"Left out after an error: {listing(unread)}.")
+    loop.finish()

@@ -1,0 +1,54 @@
+"""All comparisons for one record."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from physioprior.signals.arrays import Marks
+from physioprior.signals.ecg import AAMI
+from pinnac.ecg.annotations import Annotations
+from pinnac.rhythm.analysis import Analysis
+from pinnac.scoring.beats import compare_beats
+from pinnac.scoring.counts import Counts
+from pinnac.scoring.episodes import GROUPS, compare_episodes
+from pinnac.scoring.runs import compare_runs
+
+Key = tuple[str, str]  # the level (beat, run, episode or duration), and the kind
+
+NOTHING_FOUND = Annotations(np.zeros(0), np.zeros(0, str), np.zeros(0, str), {})
+
+
+@dataclass(frozen=True)
+class RecordScores:
+    name: str
+    counts: dict[Key, Counts]
+    is_refused: bool = False
+
+
+def as_annotations(analysis: Analysis, beats: Marks | slice = slice(None)) -> Annotations:
+    """All episodes, and the chosen ``beats``."""
+    spans = defaultdict(list)
+    for episode in analysis.episodes:
+        end = round(episode.onset_s + episode.duration_s, 3)  # as the start is
+        spans[episode.kind].append((episode.onset_s, end))
+    episodes = {kind: np.array(found, float) for kind, found in spans.items()}
+    labels = analysis.labels[beats]
+    return Annotations(analysis.onsets[beats], labels, labels, episodes)
+
+
+def score_record(
+    reference: Annotations, reported: Annotations, start: float, end: float
+) -> dict[Key, Counts]:
+    """Beats and runs if the reference marks beats, and episodes if it marks rhythms."""
+    classes = [AAMI.get(label, "Q") for label in reported.labels.tolist()]
+    reported = replace(reported, labels=np.array(classes, str))
+    counts: dict[Key, Counts] = {}
+    if len(reference.onsets):
+        for level, compare in (("beat", compare_beats), ("run", compare_runs)):
+            counts |= {(level, kind): n for kind, n in compare(reference, reported, start).items()}
+    if reference.episodes is not None:
+        for group in GROUPS:
+            both = compare_episodes(reference, reported, group, start, end)
+            counts["episode", group], counts["duration", group] = both
+    return counts

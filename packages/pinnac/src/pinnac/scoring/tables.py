@@ -1,0 +1,129 @@
+"""The scores of several records, each and pooled: as rows of a CSV file, and for the terminal."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, fields
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from physioprior.safe_text import printable
+from pinnac.scoring.counts import MEASURES, Counts
+from pinnac.scoring.records import Key, RecordScores
+from pinnac.scoring.runs import LENGTHS
+
+_COUNTS = tuple(field.name for field in fields(Counts))
+COLUMNS = ("scope", "record", "level", "kind", *_COUNTS, *MEASURES, "refused")
+
+_HEADINGS = dict(zip(("reference", *MEASURES), ("n", "Se", "+P", "F1", "FPR"), strict=True))
+_BRIEF, _WITH_F1, _ALL = (tuple(_HEADINGS)[:count] for count in (3, 4, 5))
+_LEGEND = (
+    "n: in the reference. In percent: Se, sensitivity; +P, positive predictivity; F1; and FPR,",
+    "the false-positive rate. Gross pools the counts; average is the mean over the records.",
+)
+
+_Values = dict[str, float | None]  # by column
+
+
+class _Row(NamedTuple):
+    scope: str  # record, gross or average
+    record: str
+    values: dict[Key, _Values]
+    refused: int  # records
+
+
+class _Block(NamedTuple):
+    """Neighbouring columns of a table in the terminal."""
+
+    title: str
+    key: Key
+    columns: tuple[str, ...]
+
+
+def _rows(records: Sequence[RecordScores]) -> list[_Row]:
+    """Without the kinds of episode that no reference marks, since it may not name them at all."""
+    by_key: dict[Key, list[Counts]] = {}
+    for record in records:
+        for key, counts in record.counts.items():
+            by_key.setdefault(key, []).append(counts)
+    by_key = {
+        (level, kind): parts
+        for (level, kind), parts in by_key.items()
+        if level in ("beat", "run") or any(counts.reference for counts in parts)
+    }
+    rows = []
+    for record in records:
+        values = {key: _values(record.counts[key]) for key in by_key if key in record.counts}
+        rows.append(_Row("record", record.name, values, int(record.is_refused)))
+    refused = sum(row.refused for row in rows)
+    gross = {key: _values(sum(parts, Counts())) for key, parts in by_key.items()}
+    average = {key: _average(parts) for key, parts in by_key.items()}
+    return [*rows, _Row("gross", "", gross, refused), _Row("average", "", average, refused)]
+
+
+def _values(counts: Counts) -> _Values:
+    return asdict(counts) | {measure: getattr(counts, measure) for measure in MEASURES}
+
+
+def _average(parts: Sequence[Counts]) -> _Values:
+    """Each score's mean over the records that have it."""
+    means: _Values = dict.fromkeys(_COUNTS)
+    for measure in MEASURES:
+        scores = [score for counts in parts if (score := getattr(counts, measure)) is not None]
+        means[measure] = fmean(scores) if scores else None
+    return means
+
+
+def csv_rows(records: Sequence[RecordScores]) -> Iterator[list[Any]]:
+    for row in _rows(records):
+        for key, values in row.values.items():
+            numbers = [values[column] for column in (*_COUNTS, *MEASURES)]
+            cells = [None if number is None else round(number, 6) for number in numbers]
+            yield [row.scope, row.record, *key, *cells, row.refused]
+
+
+def terminal_lines(records: Sequence[RecordScores]) -> Iterator[str]:
+    rows = _rows(records)
+    classes = [_Block(label, ("beat", label), _ALL) for label in "VS"]
+    tables = {"Beats": [_Block("QRS", ("beat", "QRS"), _WITH_F1), *classes]}
+    for label in "VS":
+        tables[f"Runs of {label}"] = [
+            _Block(f"{name.replace('-', ' ')}s", ("run", f"{label}-{name}"), _BRIEF)
+            for name in LENGTHS
+        ]
+    for kind in (kind for level, kind in rows[-1].values if level == "episode"):
+        tables[kind] = [
+            _Block("episodes", ("episode", kind), _WITH_F1),
+            _Block("seconds", ("duration", kind), _ALL),
+        ]
+    for title, blocks in tables.items():
+        shown = [row for row in rows if row.scope == "record" and _has_any(row, blocks)]
+        if shown:
+            yield from _table(title, blocks, shown + rows[-2:] * (len(records) > 1))
+            yield ""
+    yield from _LEGEND
+
+
+def _has_any(row: _Row, blocks: Sequence[_Block]) -> bool:
+    found = [row.values[block.key] for block in blocks if block.key in row.values]
+    return any(values["reference"] or values["reported"] for values in found)
+
+
+def _table(title: str, blocks: Sequence[_Block], rows: Sequence[_Row]) -> Iterator[str]:
+    names = [title, "", *(printable(row.record) or row.scope.title() for row in rows)]
+    parts = [[name.ljust(max(map(len, names))) for name in names]]
+    for block in blocks:
+        columns = [_column(block.key, column, rows) for column in block.columns]
+        lines = [" ".join(cells) for cells in zip(*columns, strict=True)]
+        parts.append([f" {block.title} ".center(len(lines[0]), "-"), *lines])
+    return ("   ".join(line) for line in zip(*parts, strict=True))
+
+
+def _column(key: Key, column: str, rows: Sequence[_Row]) -> list[str]:
+    # Scores of QRS lie close to 100%, and false-positive rates close to 0.
+    decimals = 2 if key[1] == "QRS" or column == "false_positive_rate" else 1
+    cells = [_HEADINGS[column]]
+    for value in (row.values[key][column] for row in rows):
+        if column == "reference":
+            cells.append("" if value is None else f"{value:.0f}")
+        else:
+            cells.append("-" if value is None else f"{100 * value:.{decimals}f}")
+    return [cell.rjust(max(4, *map(len, cells))) for cell in cells]
