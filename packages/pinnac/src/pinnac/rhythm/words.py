@@ -197,7 +197,7 @@ def mean_rate(analysis: Analysis) -> str:
     return "unknown" if mean is None else f"{mean:.0f} bpm"
 
 
-def in_lines(analysis: Analysis, lead: str | None = None) -> list[str]:
+def in_lines(analysis: Analysis) -> list[str]:
     """Fast activity, then the beats and the rhythm, and then the other episodes."""
     found, seconds = findings(analysis), analysis.duration_s
     unusable = found.pop("unusable").durations.sum() if "unusable" in found else 0.0
