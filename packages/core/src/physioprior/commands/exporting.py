@@ -49,26 +49,35 @@ def export(
     show(f"Wrote {out}")
 
 
-def as_onnx(module: Predictor, more_metadata: dict[str, Any]) -> bytes:
+def onnx_program(
+    module: torch.nn.Module,
+    examples: tuple[torch.Tensor, ...],
+    dynamic_shapes: tuple[dict[int, Any], ...],
+    **options: Any,
+) -> "torch.onnx.ONNXProgram":
+    """``options`` are those of ``torch.onnx.export``."""
     from onnx_ir.passes.common import ClearMetadataAndDocStringPass
     from onnxscript import optimizer
 
+    options |= {"opset_version": _OPSET, "dynamo": True, "verbose": False}
     with _quiet(), torch.no_grad():
-        program = torch.onnx.export(
-            module,
-            (torch.zeros(_TRIALS, module.n_chans, module.samples),),
-            dynamic_shapes=({0: torch.export.Dim("trials")},),
-            input_names=["eeg"],
-            output_names=["probabilities"],
-            opset_version=_OPSET,
-            dynamo=True,
-            optimize=False,  # a third of the time, and a runtime does it again
-            verbose=False,
-        )
+        program = torch.onnx.export(module, examples, dynamic_shapes=dynamic_shapes, **options)
         assert program is not None
         optimizer.fold_constants(program.model)
         optimizer.remove_unused_nodes(program.model)
     ClearMetadataAndDocStringPass()(program.model)  # which name the folders of this machine
+    return program
+
+
+def as_onnx(module: Predictor, more_metadata: dict[str, Any]) -> bytes:
+    program = onnx_program(
+        module,
+        (torch.zeros(_TRIALS, module.n_chans, module.samples),),
+        ({0: torch.export.Dim("trials")},),
+        input_names=["eeg"],
+        output_names=["probabilities"],
+        optimize=False,  # a third of the time, and a runtime does it again
+    )
     about = more_metadata | {"classes": module.classes, "channels": module.ch_names}
     about |= {"sfreq": module.sfreq, "samples": module.samples, "unit": "uV"}
     program.model.metadata_props.update({key: json.dumps(own) for key, own in about.items()})

@@ -52,6 +52,7 @@ class Recording(ABC):
     # The local time of day at the first sample. The date is left out: it can identify a patient.
     start_time: datetime.time | None = None
     usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
+    is_simultaneous = True  # or else each channel is a recording of its own
 
     def __init__(
         self, source: Source, channels: Sequence[Channel], sfreq: float, samples: int

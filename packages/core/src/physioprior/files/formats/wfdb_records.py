@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -66,9 +66,18 @@ class _Record(Continuous):
         """Which can be read from the start only."""
         return "8" in (getattr(self._header, "fmt", None) or ())
 
+    @cached_property
+    def _all_signals(self) -> list[Floats]:
+        """Of a short record. wfdb parses the header anew for each read, which takes longest."""
+        with explaining_failures(self._record), _mended(self._record, self._header.sig_len) as read:
+            wfdb, name = read
+            return wfdb.rdrecord(name, smooth_frames=False, return_res=32).e_p_signal
+
     def _read(self, row: int, start: int, stop: int) -> Floats:
         count, frames = self._per_frame[row], self._header.sig_len
         first, end = start // count, -(-stop // count)
+        if frames * sum(self._per_frame) <= _PIECE:
+            return self._all_signals[row][start:stop].astype(np.float32)
         step = frames if self._is_differences else max(_PIECE // sum(self._per_frame), 1)
         with explaining_failures(self._record), _mended(self._record, frames) as (wfdb, own):
             parts = [

@@ -36,7 +36,9 @@ def _read(source: Source) -> InMemory:
             "another's number."
         )
     channels = [Channel(f"ECG {number + 1}", Kind.ECG, "uV") for number in range(len(values))]
-    return InMemory(source, channels, values, agreed_rate(rates[0], source.sfreq), rates=rates)
+    recording = InMemory(source, channels, values, agreed_rate(rates[0], source.sfreq), rates=rates)
+    recording.is_simultaneous = False
+    return recording
 
 
 FORMATS = (Format("Withings", TEXT, _read, _recognises),)
