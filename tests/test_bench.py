@@ -54,7 +54,7 @@ def test_absent_data_are_explained_and_not_downloaded(tmp_path, stroke):
     stroke.write_2019(tmp_path / "data/stroke-2019", 1, trials=1)
     lines = run("datasets --data data").stdout
     assert "stroke-2019     present in data/stroke-2019" in lines
-    assert lines.count(" missing\n") == 11
+    assert lines.count(" missing\n") == 15
     assert "reproduce --dataset xw-stroke downloads it" in lines
     assert not (tmp_path / "cache").exists()
 

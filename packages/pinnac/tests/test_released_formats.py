@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+import hearts
 import numpy as np
 import pytest
 
 from physioprior import Beats
-from pinnac import PINNACClassifier
+from pinnac import PINNACClassifier, analyse
 
 SAMPLES = Path(__file__).with_name("format-1")
 # Three beats of a widening peak on a wave: (3, 200) in mV. The second comes early.
@@ -28,4 +29,13 @@ def test_a_model_file_predicts_as_when_it_was_written(name, log_probabilities):
     model = PINNACClassifier.load(SAMPLES / f"{name}.safetensors")
     np.testing.assert_allclose(
         np.log(model.predict_proba(INPUT)[:, 0]), log_probabilities, atol=0.02
+    )
+
+
+def test_a_file_of_the_recipe_without_graphs_reads_a_recording_as_when_it_was_written():
+    beats = "N" * 12 + "V" + "N" * 6 + "S" + "N" * 12
+    found = analyse(hearts.spelt(beats)[0], hearts.SFREQ, model=SAMPLES / "recipe.safetensors")
+    assert ("".join(found.labels), found.rhythm) == (beats, "other")
+    np.testing.assert_allclose(
+        np.log(found.probabilities[[5, 12, 19], 1]), [0, -4.668, -3.763], atol=0.02
     )

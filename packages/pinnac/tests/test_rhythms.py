@@ -10,11 +10,11 @@ from scipy.signal import sawtooth
 
 from physioprior import InputError
 from pinnac import analyse
+from pinnac.ecg.arrhythmias.fibrillation import with_adjoining
 from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import as_marked
-from pinnac.ecg.ectopic_runs import clear_conducted_runs
-from pinnac.ecg.fibrillation import with_adjoining
 from pinnac.ecg.lead import Lead
+from pinnac.ecg.ventricular_runs import conducted_runs
 from pinnac.tuned.sequence.rows import as_rows
 
 PLAIN = draw(sinus(40), seconds=40)
@@ -91,7 +91,7 @@ def test_the_p_waves_of_a_complete_block_are_not_beats():
     beats = 0.9 + np.arange(35) * 60 / 35
     found = analyse(draw(beats, "n", 60) + draw(np.arange(0.3, 60, 0.74), "P", 60, noise=0), SFREQ)
     np.testing.assert_allclose(found.onsets, beats, atol=0.02)
-    assert (kinds(found), found.rhythm) == (["bradycardia"], "other")
+    assert (kinds(found), found.rhythm_reason) == (["av-block", "bradycardia"], "AV block")
 
 
 @pytest.mark.parametrize("rate", [25, 140, 220, 280, 300])
@@ -100,7 +100,8 @@ def test_the_rate_holds_from_25_to_300(rate):
     found = analyse(draw(times, sfreq=500, pace=min((75 / rate) ** 0.6, 1.2)), 500)
     assert len(found.onsets) == len(times)
     assert found.heart_rate["mean"] == pytest.approx(rate, abs=0.5)
-    assert kinds(found) == ["tachycardia" if rate > 100 else "bradycardia"]
+    expected = {25: ["bradycardia"], 140: ["tachycardia"]}  # no sinus node is as fast as the others
+    assert kinds(found) == expected.get(rate, ["svt", "tachycardia", "s-run"])
 
 
 def test_beats_of_an_odd_shape_are_all_found():
@@ -185,7 +186,7 @@ def test_a_pattern_of_ectopic_beats_is_one_episode(pattern, kind):
 def test_a_long_ventricular_tachycardia_is_one_run():
     beats = "N" * 700 + "V" * 300 + "N" * 70
     found = analyse(hearts.spelt(beats)[0], SFREQ)
-    assert ("".join(found.labels), kinds(found)) == (beats, ["v-run", "tachycardia"])
+    assert ("".join(found.labels), kinds(found)) == (beats, ["v-run", "wide-rhythm", "tachycardia"])
 
 
 def test_the_conducted_beats_of_atrial_flutter_are_seldom_s_and_never_v():
@@ -217,11 +218,10 @@ def test_a_ventricular_run_has_its_own_qrs_and_a_sudden_end(before, run, after, 
     signal, times = hearts.spelt(before * 5 + run + after * 5 + "N" * 90)
     lead = Lead("", signal, SFREQ).conditioned(360, None)
     rows = as_rows(cut(lead, as_marked(lead, times))[0])
-    probabilities = np.tile([1.0, 0], (len(rows), 1))
-    probabilities[[*range(5, 5 + len(run)), 60]] = 0.2, 0.8
-    clear_conducted_runs(probabilities, rows, ventricular=1)
-    np.testing.assert_allclose(probabilities[8], [0.2, 0.8] if is_kept else [1, 0])
-    assert probabilities[60].tolist() == [0.2, 0.8]
+    ventricular = np.zeros(len(rows))
+    ventricular[[*range(5, 5 + len(run)), 60]] = 0.8
+    cleared = np.flatnonzero(conducted_runs(ventricular, rows)).tolist()
+    assert cleared == ([] if is_kept else [*range(5, 5 + len(run))])
 
 
 def test_atrial_bigeminy_is_no_run():
@@ -290,7 +290,7 @@ def test_variability_is_withheld_where_it_would_mislead(beats, why):
         ((PLAIN,), "sampling rate"),
         ((PLAIN, -1), "sfreq is -1"),
         ((PLAIN, 20), "at least 50"),
-        ((np.c_[PLAIN, PLAIN], SFREQ), "one lead"),
+        ((np.ones((40, 2000)), SFREQ), "up to 15 as"),
         ((["a.csv", "b.csv"], SFREQ), "not real numbers"),
         ((PLAIN * 1j, SFREQ), "not real numbers"),
         (([], SFREQ), "too short"),

@@ -1,32 +1,25 @@
-"""The network that reads runs of beats, and the recipe of the shipped weights."""
+"""The network that reads runs of beats."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import hearts
 import numpy as np
 import pytest
 import torch
-import typer
-import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.ensemble import GradientBoostingClassifier
-from typer.testing import CliRunner
 
 from physioprior import InputError, load_dataset
-from physioprior.datasets.simulated_ecg import simulate_record
-from physioprior.evaluation.protocols import DS1
 from physioprior.signals.processing.noise import Noise, simulated_noise
-from pinnac import PINNACClassifier, analyse
+from pinnac import PINNACClassifier
 from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import as_marked, detect
+from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped
 from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.strip_features import FEATURES, strip_features
-from pinnac.recipe import __main__ as recipe
-from pinnac.recipe.corpus import in_third, read_corpus
 from pinnac.tuned.sequence import rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution
 from pinnac.tuned.sequence_objective import runs_of
@@ -96,7 +89,7 @@ def test_the_stored_trees_are_scikit_learns():
 def test_a_strips_features_show_its_atria_whatever_the_gain_and_polarity():
     def features(signal):
         lead = Lead("", signal, hearts.SFREQ).conditioned(SFREQ, BAND)
-        found = detect(lead, shipped().detector)
+        found = detect([scan(lead, shipped().detector)])
         return strip_features(lead, found, row.as_rows(cut(lead, found)[0]), 0, lead.seconds)
 
     found = features(signal := hearts.fibrillation(30))
@@ -123,59 +116,3 @@ def test_a_norm_that_is_folded_into_the_weights_gives_the_same(size, stride, gap
         values.data.normal_()
     assert layer(x).shape == (4, 5, 1, 96 // stride)
     torch.testing.assert_close(layer.eval()(x), layer[1](layer[0](x)).relu())
-
-
-def test_the_thirds_part_the_patients():
-    names = ["sele0121", "sele0122", "sele0124", "sele0126", "sele0129", "sele0133", "sele0136"]
-    assert [in_third(names, third) for third in (1, 2, 3, None)] == [
-        *([*names[:2], names[6]], names[2:4], names[4:6], [])
-    ]
-
-
-def write(folder, name, signals, sfreq, record=None):
-    Path(folder).mkdir(exist_ok=True)
-    leads = ["MLII", "V1"][: len(signals)]
-    about = {"fmt": ["16"] * len(leads), "write_dir": folder}
-    wfdb.wrsamp(
-        name, sfreq, ["mV"] * len(leads), leads, np.transpose(signals).astype(float), **about
-    )
-    if record:
-        wfdb.wrann(name, "atr", record.peaks, list(record.symbols), write_dir=folder)
-
-
-def test_the_recipe_makes_a_model_without_ds2_or_the_third_that_is_left_out(monkeypatch):
-    record = simulate_record("1", beats=110)
-    records = {"mitdb": "101 102 100", "svdb": "800 801 802", "qtdb": "sel301 sel302"}
-    for folder, names in records.items():
-        for name in names.split():
-            write(folder, name, record.signals, 360, record)
-    for kind, signals in simulated_noise(360, 0, 40).records.items():
-        write("nstdb", kind, signals, 360)
-    for name in ("cu01", "cu02"):
-        write(
-            "cudb",
-            name,
-            [np.r_[hearts.draw(hearts.sinus(60)), hearts.flutter(20), np.zeros(2500)]],
-            250,
-        )
-    strips = {f"A0000{number}": label for number, label in enumerate("NNANO~", start=1)}
-    for name in strips:
-        write("cinc2017", name, [hearts.draw(hearts.sinus(20), sfreq=300)], 300)
-    Path("cinc2017/REFERENCE.csv").write_text("\n".join(map(",".join, strips.items())))
-    assert "100" not in DS1
-    monkeypatch.setattr("pinnac.recipe.corpus.DS1", "101")
-    monkeypatch.setattr("pinnac.recipe.corpus.PACED", ["102"])
-
-    corpus = read_corpus(Path(), 1)
-    names = [own.name for own in (*corpus.annotated, *corpus.strips, *corpus.fibrillating)]
-    assert names == ["101", "801", "802", "sel302", *(f"A0000{n}" for n in (2, 3, 5, 6)), "cu02"]
-    np.testing.assert_allclose(corpus.fibrillating[0].fast, [[60, 80]], atol=2)
-
-    monkeypatch.setattr("pinnac.recipe.detector_training._STEPS", 40)
-    monkeypatch.setattr("pinnac.recipe.classifier_training._STEPS", 2)
-    monkeypatch.setattr("torch.set_num_threads", lambda _: None)
-    (app := typer.Typer()).command()(recipe.main)
-    result = CliRunner().invoke(app, "--data . --without 1 --detector-epochs 1 --epochs 1")
-    assert result.exit_code == 0, result.exception
-    found = analyse(hearts.draw(hearts.sinus(30)), 250, model="pinnac.safetensors")
-    assert len(found.onsets) == pytest.approx(len(hearts.sinus(30)), abs=2)

@@ -14,7 +14,8 @@ app = make_app(
     "pinnac",
     "PINNAC: classifying heartbeats under noise, and in new patients.",
     "pinnac.study.tables:STUDY",
-    datasets="mitdb, mitdb-features, svdb, qtdb, cinc2017, simulated",
+    datasets="mitdb, mitdb-features, svdb, qtdb, vfdb, cinc2015, cinc2017, chapman, ptbxl, "
+    "simulated",
     tables="main, main-subset-1, main-subset-2, features, ablation, weights, priors, "
     "inter-patient, new-databases, rhythm",
 )

@@ -61,7 +61,7 @@ def fit(
         if lead and others:
             raise InputError("fit trains on one lead of each file. Name one with --lead.")
         patient = f"{records.index(path):06}"
-        beats = training_beats(first, (marked.onsets, marked.symbols), classes or AAMI, patient)
+        beats = training_beats(first, marked, classes or AAMI, patient)
         show(f"{path}: {first.name} at {first.sfreq:g} Hz; {_counts(beats)}.")
         return beats
 

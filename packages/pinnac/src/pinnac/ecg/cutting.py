@@ -8,10 +8,9 @@ from physioprior.signals.beats import Beats
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.lead import Lead
 
-FEWEST = 4  # beats
 SAMPLES = 288  # of a beat at SFREQ: 0.4 s either side
 
-_LEAST_OF_A_WINDOW = 0.75  # that must be recorded
+_QRS = 0.04  # seconds either side of the R peak that must be recorded
 
 
 def cut(lead: Lead, found: Detection, samples: int = SAMPLES) -> tuple[Beats, Marks]:
@@ -28,9 +27,13 @@ def windows_at(lead: Lead, onsets: Doubles, samples: int = SAMPLES) -> tuple[Flo
     is_there = (places >= 0) & (places < len(lead.signal))
     windows[~inside] = np.where(is_there, lead.signal.take(places, mode="clip"), np.nan)
     lost = ~np.isfinite(windows)
-    windows[lost] = 0
+    if (is_cut := lost.any(axis=1)).any():
+        # Zeros would look like a missing P or T wave, so the usual beat's stand in.
+        complete = windows[~is_cut][:: len(windows) // 200 + 1]
+        np.copyto(windows, np.median(complete, axis=0) if len(complete) else 0, where=lost)
     windows -= windows.mean(axis=1, keepdims=True)
-    return windows, np.count_nonzero(lost, axis=1) <= (1 - _LEAST_OF_A_WINDOW) * samples
+    qrs = slice(samples // 2 - round(_QRS * lead.sfreq), samples // 2 + round(_QRS * lead.sfreq))
+    return windows, np.count_nonzero(lost[:, qrs], axis=1) == 0
 
 
 def intervals_of(found: Detection) -> Doubles:

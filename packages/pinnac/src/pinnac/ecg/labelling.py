@@ -1,6 +1,6 @@
-"""From a lead to labelled beats, and to what the networks make of its rhythm."""
+"""From a recording's leads to labelled beats, and to the spans of its rhythms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -8,78 +8,129 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError, counted
-from physioprior.files.leads import SHORTEST
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import Doubles, Floats, Marks
 from physioprior.signals.beats import Beats
-from pinnac.ecg.cutting import FEWEST, cut
-from pinnac.ecg.detection import Detection, as_marked, detect
-from pinnac.ecg.detection.other_hearts import check_rate
-from pinnac.ecg.fibrillation import in_atrial_runs, in_episodes, with_adjoining
-from pinnac.ecg.files import Annotations
-from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
+from pinnac.ecg.annotations import Annotations
+from pinnac.ecg.arrhythmias import KINDS, UNCLASSIFIED, Rhythms, name_rhythms
+from pinnac.ecg.arrhythmias.evidence import Evidence
+from pinnac.ecg.arrhythmias.pacing import beats_with_spikes
+from pinnac.ecg.classification import BeatPredictions, classify_beats
+from pinnac.ecg.cutting import cut
+from pinnac.ecg.detection import FEWEST, Detection, as_marked, nearest_r_peaks
+from pinnac.ecg.detection.corrections import with_marked_beats, with_marked_spans
+from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded, runs
+from pinnac.ecg.lead_selection import conditioned, no_heartbeats, usable_leads
 from pinnac.ecg.networks import Networks
-from pinnac.ecg.reading import ATRIAL, NORMAL, read_beats
-from pinnac.ecg.strip_rhythms import STRIP
 
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier
 
-DECLINED = "Q"
-
-_OWN_SAMPLES = 200  # of the beats that ``pinnac fit`` trains on
-_PULSE = 0.08  # its probability, above which a lead is refused; real ECGs have reached 0.04
+_FIT_SAMPLES = 200  # of the beats that ``pinnac fit`` trains on
 _CERTAIN = 0.7  # that a peak is a beat, or it gets no class
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    lead: Lead  # conditioned
+    leads: list[Lead]  # conditioned; the first sets the beats' times
     found: Detection
     classes: NDArray[np.str_]
     labels: NDArray[np.str_]
     probabilities: Doubles  # (beats, classes)
-    fibrillating: Marks  # for each beat
-    rhythms: list[str]  # of each half minute, or of a strip as a whole
+    rhythms: dict[str, Doubles]  # episode kind → spans, for the KINDS that the rhythm network finds
+    sinus: Floats  # each beat's probability that a sinus rhythm goes on
+    strip_classes: list[str]  # of each half minute, or of a strip as a whole
+
+    @property
+    def seconds(self) -> float:
+        return self.leads[0].seconds
 
 
 def label_beats(
-    lead: Recorded, networks: Networks, confidence: float, marked: Doubles | None = None
+    recorded: Sequence[Recorded],
+    networks: Networks,
+    confidence: float,
+    marked: Doubles | None = None,
+    corrections: Annotations | None = None,
 ) -> Labelled:
-    """Detect and classify. ``marked`` gives the beats' times in place of the detector."""
-    filtered, classes = _conditioned(lead), networks.classes
-    found = _detected(lead, filtered, networks) if marked is None else as_marked(filtered, marked)
-    if len(found.onsets) < FEWEST:
-        if not len(found.fast):
-            raise InputError(
-                f"No heartbeats were found in {lead.name}: it is flat, noise, or another signal. "
-                "Check the electrodes' contact and the sampling rate, or choose another with "
-                "--lead."
-            )
-        none = found[:0]
-        nothing = classes[:0], np.zeros((0, len(classes))), np.zeros(0, bool)
-        return Labelled(filtered, none, classes, *nothing, ["other"])
+    """Detect and classify. ``marked`` beats replace the detector's; ``corrections`` all labels."""
+    is_marked = marked is not None or corrections is not None
+    recorded, leads, found, steps = usable_leads(recorded, networks, trusted=is_marked)
+    if corrections is not None:
+        found = with_marked_beats(found, leads, corrections.onsets, move=False)
+        if corrections.episodes is not None:
+            spans = map(corrections.spans, ("fast-activity", "unusable"))
+            found = with_marked_spans(found, leads, *spans)
+    elif marked is not None:
+        found = with_marked_beats(found, leads, marked, move=True)
+    elif len(found.onsets) < FEWEST and not len(found.fast) + len(found.pauses):
+        raise no_heartbeats(recorded)
 
-    probabilities, odds, whole, rhythms = read_beats(filtered, found, networks)
-    fibrillating = in_episodes(odds, found.onsets, rhythms[0] if lead.seconds <= STRIP else None)
-    normal, atrial = map(networks.known.tolist().index, (NORMAL, ATRIAL))
-    fibrillating = with_adjoining(fibrillating, in_atrial_runs(odds, probabilities[:, atrial]))
-    if networks.own is None:  # in fibrillation, every beat comes at random and none is early
-        probabilities[fibrillating, normal] += probabilities[fibrillating, atrial]
-        probabilities[fibrillating, atrial] = 0
-    else:
-        probabilities, whole = _by_own_model(networks.own, lead, filtered, found)
-    declined = (probabilities.max(axis=1) < confidence) | ~whole | (found.certainty < _CERTAIN)
-    labels = np.where(declined, DECLINED, classes[probabilities.argmax(axis=1)])
-    return Labelled(filtered, found, classes, labels, probabilities, fibrillating, rhythms)
+    classes, seconds = networks.classes, leads[0].seconds
+    if not len(found.onsets):
+        probabilities, sinus = np.zeros((0, len(classes))), np.zeros(0, np.float32)
+        return Labelled(leads, found, classes, classes[:0], probabilities, {}, sinus, ["other"])
+    predicted = classify_beats(leads, found, networks)
+    evidence = Evidence(found, predicted, steps, networks.known.tolist(), seconds)
+    rhythms = name_rhythms(evidence, beats_with_spikes(recorded, found.peaks))
+    labelled = _labelled(leads, found, predicted, rhythms, networks, confidence)
+    if networks.user_model is not None:
+        probabilities, is_recorded = _by_user_model(
+            networks.user_model, recorded[0], leads[0], found
+        )
+        labels = _labels(
+            probabilities, classes, confidence, ~is_recorded | (found.certainty < _CERTAIN)
+        )
+        labelled = replace(labelled, labels=labels, probabilities=probabilities)
+    return labelled if corrections is None else _corrected(labelled, corrections)
+
+
+def _labelled(
+    leads: list[Lead],
+    found: Detection,
+    predicted: BeatPredictions,
+    rhythms: Rhythms,
+    networks: Networks,
+    confidence: float,
+) -> Labelled:
+    # Within a ventricular rhythm the detector's doubt is about a beat's place, not its kind.
+    is_uncertain = (found.certainty < _CERTAIN) & ~rhythms.is_ventricular
+    declined = ~predicted.is_recorded | is_uncertain | rhythms.is_doubtful
+    labels = _labels(rhythms.probabilities, networks.known, confidence, declined)
+    spans = {
+        kind: found.onsets[runs(marks[:-1] & marks[1:] & found.joined(), 1)]
+        for kind, marks in rhythms.beats.items()
+    }
+    parts = rhythms.probabilities, spans, rhythms.sinus, rhythms.strip_classes
+    return Labelled(leads, found, networks.classes, labels, *parts)
+
+
+def _labels(
+    probabilities: Doubles, classes: NDArray[np.str_], confidence: float, declined: Marks
+) -> NDArray[np.str_]:
+    declined = declined | (probabilities.max(axis=1) < confidence)
+    return np.where(declined, UNCLASSIFIED, classes[probabilities.argmax(axis=1)])
+
+
+def _corrected(labelled: Labelled, corrections: Annotations) -> Labelled:
+    """The probabilities stay the model's, so that they can be compared with the labels."""
+    labelled = replace(labelled, labels=corrections.labels)
+    if corrections.episodes is None:
+        return labelled
+    # A strip's class must not bring back a fibrillation that was struck out.
+    strip_classes = ["sinus" if name == "af" else name for name in labelled.strip_classes]
+    rhythms = {kind: corrections.spans(kind) for kind in KINDS}
+    is_overruled = len(labelled.rhythms["af"]) > 0 and not len(rhythms["af"])
+    sinus = np.ones_like(labelled.sinus) if is_overruled else labelled.sinus
+    return replace(labelled, rhythms=rhythms, sinus=sinus, strip_classes=strip_classes)
 
 
 def training_beats(
     lead: Recorded, annotations: Annotations, classes: Mapping[str, str], patient: str
 ) -> Beats:
     """The annotated beats whose symbols are in ``classes``."""
-    filtered, symbols = _conditioned(lead), annotations[1]
-    beats, whole = cut(filtered, as_marked(filtered, annotations[0]), _OWN_SAMPLES)
-    kept = whole & np.isin(symbols, list(classes))
+    filtered, symbols = conditioned(lead), annotations.symbols
+    beats, is_recorded = cut(filtered, as_marked(filtered, annotations.onsets), _FIT_SAMPLES)
+    kept = is_recorded & np.isin(symbols, list(classes))
     if kept.sum() < FEWEST:
         raise InputError(
             f"It has {counted(kept.sum(), 'usable beat')} marked {', '.join(classes)}. Leave it "
@@ -89,35 +140,14 @@ def training_beats(
     return replace(beats[kept], labels=labels, subjects=np.full(len(labels), patient))
 
 
-def _conditioned(lead: Recorded) -> Lead:
-    if lead.seconds < SHORTEST:
-        raise InputError(
-            f"It is too short: {lead.seconds:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
-            f"against their neighbours, so record at least {SHORTEST:g} s."
-        )
-    return lead.conditioned(SFREQ, BAND)
-
-
-def _detected(lead: Recorded, filtered: Lead, networks: Networks) -> Detection:
-    check_rate(lead)
-    found = detect(filtered, networks.detector)
-    if found.pulse > (0.5 if len(found.fast) else _PULSE):
-        raise InputError(
-            f"No heartbeats of an ECG were found in {lead.name}. It looks like another signal: a "
-            "pulse wave, from an optical sensor (PPG) or a pressure line. Export the ECG itself, "
-            "or choose it with --lead."
-        )
-    return found
-
-
-def _by_own_model(
-    model: "PINNACClassifier", lead: Recorded, filtered: Lead, found: Detection
+def _by_user_model(
+    model: "PINNACClassifier", recorded: Recorded, lead: Lead, found: Detection
 ) -> tuple[Doubles, Marks]:
-    """The model gets the beats at the rate and in the band that it was trained on."""
+    """It reads one lead, at the rate and in the band that it was trained on."""
     assert model.sfreq_ is not None
-    band = model._recording.get("band")
+    band, onsets = model._recording.get("band"), found.peaks[0]
     if (model.sfreq_, band and tuple(band)) != (SFREQ, BAND):
-        filtered = lead.conditioned(model.sfreq_, band)
-        found = replace(found, onsets=as_marked(filtered, found.onsets).onsets)
-    beats, whole = cut(filtered, found, model.n_features_in_)
-    return model.predict_proba(beats), whole
+        lead = recorded.conditioned(model.sfreq_, band)
+        onsets = nearest_r_peaks(lead, onsets)
+    beats, is_recorded = cut(lead, replace(found, onsets=onsets), model.n_features_in_)
+    return model.predict_proba(beats), is_recorded

@@ -22,3 +22,20 @@ def bridged(spans: Doubles, seconds: float) -> Doubles:
     starts, ends = np.sort(spans, axis=0).T
     apart = starts[1:] - ends[:-1] > seconds
     return np.c_[starts[np.r_[True, apart]], ends[np.r_[apart, True]]]
+
+
+def intersection(first: Doubles, second: Doubles) -> Doubles:
+    """The time that lies in both. Each is in order, without overlaps."""
+    edges = np.union1d(first, second)
+    middles = (edges[:-1] + edges[1:]) / 2
+    return bridged(
+        np.c_[edges[:-1], edges[1:]][within(first, middles) & within(second, middles)], 0
+    )
+
+
+def without(spans: Doubles, others: Doubles) -> Doubles:
+    """The time that lies in ``spans`` and not in ``others``."""
+    last = max(spans.max(initial=0), others.max(initial=0)) + 1
+    return intersection(
+        spans, np.r_[min(others.min(initial=0), 0) - 1, others.ravel(), last].reshape(-1, 2)
+    )

@@ -4,14 +4,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior.signals.arrays import Doubles, Floats, Rows
-from pinnac.ecg.detection import STEP, Detection
+from pinnac.ecg.detection import Detection
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ, Lead
-from pinnac.ecg.networks.measures import levelled
+from pinnac.ecg.networks.signature import STEP
 from pinnac.tuned.percentiles import median, quantiles
 from pinnac.tuned.sequence import rows as row
 
-FACTS, FEATURES = 14, 181  # the facts come first, and the network reads them too
+FEATURES = 181  # the facts come first, and the network reads them too
 
 _QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 _SAME = 0.04  # two log intervals that are nearer count as equal
@@ -21,17 +21,22 @@ _QRST, _QRS, _P_WAVE = np.arange(-12, 60), 7, np.arange(-40, -7)
 _ATRIAL_BAND = butterworth(2, row.RATE, 2, 20)
 
 
-def strip_features(lead: Lead, found: Detection, rows: Floats, start: float, end: float) -> Floats:
-    """(FEATURES,) of the beats between two times, which are 4 or more. ``rows`` are all beats'."""
+def strip_features(
+    lead: Lead, found: Detection, rows: Floats, start: float, end: float, number: int = 0
+) -> Floats:
+    """(FEATURES,) of the beats between two times, which are 4 or more.
+
+    ``rows`` are those of all beats in this lead, and ``number`` is its place among the leads.
+    """
     own = slice(*np.searchsorted(found.onsets, (start, end)))
     part = found[own]
     samples = lead.signal[round(start * SFREQ) : round(end * SFREQ) : round(SFREQ / row.RATE)]
-    peaks = np.round((part.onsets - start) * row.RATE).astype(int).clip(0, len(samples) - 1)
+    peaks = np.round((part.peaks[number] - start) * row.RATE).astype(int).clip(0, len(samples) - 1)
     rows, atrial = rows[own], _without_ventricles(np.nan_to_num(samples), peaks)
     usual = row.usual_of(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
     return np.concatenate(
         [
-            _facts(part, start, end),
+            _facts(part, part.noise[number], start, end),
             _intervals(rows[:, row.BEFORE]),
             _conducted_intervals(rows, usual, part.certainty),
             _shapes(rows[:, row.WAVE], usual),
@@ -42,17 +47,17 @@ def strip_features(lead: Lead, found: Detection, rows: Floats, start: float, end
     )
 
 
-def _facts(part: Detection, start: float, end: float) -> Floats:
+def _facts(part: Detection, noise: Floats, start: float, end: float) -> Floats:
     """(FACTS,), scaled for a network: the rate, its spread, and how well the strip was read."""
     gaps, doubt = np.diff(part.onsets)[part.joined()], 1 - part.certainty
     logs = np.log(gaps.clip(0.1)) if len(gaps) > 1 else np.zeros(2)
     changes, rate = np.abs(np.diff(logs)), 60 / median(np.exp(logs))
     lost = np.diff(np.r_[part.unusable, part.fast].clip(start, end)).sum() / (end - start)
-    noise = np.nan_to_num(part.noise[int(start / STEP) : int(end / STEP)], nan=1).mean()
+    noisy = np.nan_to_num(noise[int(start / STEP) : int(end / STEP)], nan=1).mean()
     facts = [np.tanh((rate - limit) / 6) for limit in (50, 60, 100)]
     facts += [np.log(value + 0.01) + 3 for value in (logs.std(), median(changes), changes.max())]
     facts += [3 * np.ptp(logs), 3 * np.mean(changes > 0.1), np.log((end - start) / 30), 5 * lost]
-    facts += [np.log(share + 0.002) / 2 + 2 for share in (noise, doubt.mean(), median(doubt))]
+    facts += [np.log(share + 0.002) / 2 + 2 for share in (noisy, doubt.mean(), median(doubt))]
     return np.array([*facts, 4 * doubt.max()], np.float32)
 
 
@@ -113,19 +118,25 @@ def _without_ventricles(samples: Floats, peaks: Rows) -> Doubles:
     return rest / (np.ptp(typical[: -2 * _QRST[0]]) + 1e-20)
 
 
+def _detrended(waves: Doubles | Floats) -> Doubles:
+    """Each row less its best straight line."""
+    ramp = np.linspace(-1, 1, waves.shape[1])
+    return waves - waves.mean(axis=1, keepdims=True) - np.outer(waves @ ramp, ramp) / (ramp @ ramp)
+
+
 def _p_waves(rows: Floats, cleared: Doubles) -> Doubles:
     """Whether one wave precedes every beat. ``cleared`` are their places without the T waves."""
-    waves = levelled(rows[:, row.P_WAVE].T).T
+    waves = _detrended(rows[:, row.P_WAVE])
     typical = median(waves)
     size, noise = np.linalg.norm(typical), median(np.linalg.norm(waves - typical, axis=1))
     likeness = waves @ typical / (np.linalg.norm(waves, axis=1) * size + 1e-9)
 
     late = rows[:, row.BEFORE] >= np.sort(rows[:, row.BEFORE])[(len(rows) - 1) // 2]
-    near = levelled(rows[late, 20 : row.P_WAVE.stop].T).T  # clear of the last T wave
+    near = _detrended(rows[late, 20 : row.P_WAVE.stop])  # clear of the last T wave
     clear = median(near)
     scatter = median(np.abs(near - clear)).mean() + 1e-3
 
-    cleared = levelled(cleared.T).T
+    cleared = _detrended(cleared)
     cleared /= np.linalg.norm(cleared, axis=1, keepdims=True) + 1e-9
     pairs, others = cleared @ cleared.T, ~np.eye(len(rows), dtype=bool)
     return np.r_[

@@ -1,4 +1,4 @@
-"""The time and the current at which the physics heads are read. Nothing here needs torch."""
+"""The time and the current at which the physics heads are read."""
 
 DURATION = 40.0  # model time units
 MOST_CURRENT = 0.1

@@ -7,12 +7,15 @@ import typer
 
 from physioprior.cli.flags import OVERWRITE, mistakes_reported, option
 from physioprior.commands.outputs import ModelOutput
+from physioprior.errors import import_extra
 from physioprior.learning.model_file import ModelFile
-from pinnac.ecg.networks.detector import Detecting
+from pinnac.ecg.networks.graphs import in_torch
+from pinnac.ecg.networks.modules import weights_of
 from pinnac.recipe.classifier_training import train_classifier
 from pinnac.recipe.corpus import THIRDS, read_corpus
 from pinnac.recipe.detector_training import train_detector
-from pinnac.recipe.networks import weights_of
+from pinnac.recipe.export import add_graphs
+from pinnac.recipe.rhythm_training import train_rhythm_network
 
 _OUT = Path("pinnac.safetensors")
 
@@ -22,24 +25,29 @@ def main(
     without: int | None = typer.Option(
         None, min=1, max=THIRDS, help="Leave this third of the patients out, to be scored."
     ),
-    detector_epochs: int = typer.Option(24, min=1),
+    detector_epochs: int = typer.Option(36, min=1),
+    rhythm_epochs: int = typer.Option(60, min=1),
     epochs: int = typer.Option(24, min=1, help="Of the classifier."),
     seed: int = typer.Option(0, min=0),
     out: Path = option("FILE", "The model file to write.", default=_OUT),
     overwrite: bool = OVERWRITE,
 ) -> None:
-    """Train the detector, the beat classifier and the rhythm heads, and write them as one file."""
+    """Train the detector, the rhythm network and the beat classifier, as one file."""
     with mistakes_reported():
         output = ModelOutput(out, _OUT, overwrite)
         output.check()
+        import_extra("onnxscript", "export")  # now, and not after the training
         torch.set_num_threads(1)  # sums round differently on more
         corpus = read_corpus(data, without)
-        detector = weights_of(train_detector(corpus, detector_epochs, seed))
-        classifier, heads = train_classifier(corpus, Detecting(detector), epochs, seed)
+        detector = train_detector(corpus, detector_epochs, seed).eval().requires_grad_(False)
+        classifier, heads = train_classifier(corpus, in_torch(detector), epochs, seed)
+        rhythm_network = train_rhythm_network(corpus, rhythm_epochs, seed)
         classifier._recording = {**classifier._recording, "without": without}
         classifier._export(file := ModelFile())  # so that PINNACClassifier.load reads it too
-        file.put("detector", dict(detector))
+        file.put("detector", dict(weights_of(detector)))
         file.put("rhythm", dict(heads))
+        file.put("rhythm_network", dict(weights_of(rhythm_network)))
+        add_graphs(file, classifier)
         output.write_file(file)
 
 

@@ -2,30 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 import torch.nn.functional as F
-from scipy import ndimage
 from sklearn.ensemble import GradientBoostingClassifier
 from torch import Tensor, nn
 
 from physioprior.learning.loop import Schedule
-from physioprior.signals.arrays import Floats, Marks
+from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.cutting import FEWEST, SAMPLES, cut
-from pinnac.ecg.detection import as_marked, detect
+from pinnac.ecg.cutting import SAMPLES, cut
+from pinnac.ecg.detection import FEWEST, as_marked, detect
+from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.networks.detector import Detecting
-from pinnac.ecg.networks.layers import Weights
+from pinnac.ecg.networks import Graph
+from pinnac.ecg.networks.modules import RhythmHeads, Weights, weights_of
+from pinnac.ecg.networks.signature import FACTS, STRIP_CLASSES
 from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
-from pinnac.ecg.spans import within
-from pinnac.ecg.strip_features import FACTS, strip_features
-from pinnac.ecg.strip_rhythms import RHYTHMS
+from pinnac.ecg.strip_features import strip_features
 from pinnac.paper.network import EncoderWithHeads
-from pinnac.recipe.corpus import Corpus, Record
-from pinnac.recipe.networks import RhythmHeads, weights_of
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.recipe.corpus import Corpus
+from pinnac.recipe.record import Record
 from pinnac.tuned.sequence.rows import BEFORE, QRS, RUN, USUAL, WAVE, as_rows
 from pinnac.tuned.sequence.run import UNKNOWN, Run
 from pinnac.tuned.sequence.runs import Runs
@@ -35,7 +34,6 @@ CLASSES = np.array(["F", "N", "Q", "S", "V"])
 _F, _N, _S = (CLASSES.tolist().index(name) for name in "FNS")
 
 _STEPS, _STRIPS = 100, 36  # in an epoch; in a step
-_STEADY = 0.07  # the median change from one interval to the next, as a share
 _BALANCE = 0.35  # 0 draws strips as they come, and 1 every rhythm equally often
 _STRIP_WEIGHT, _FIBRILLATION_WEIGHT, _DERIVED_WEIGHT = 0.5, 0.25, 0.5
 _FUSION_WEIGHT = 3.0  # nearly all F beats are one patient's
@@ -48,49 +46,38 @@ class _Strip:
     rhythm: int
 
 
-def _is_steady(record: Record) -> Marks:
-    """Model-labelled: the atria do not fibrillate where N beats keep a steady interval."""
-    normal = np.flatnonzero((record.labels[1:] == "N") & (record.labels[:-1] == "N"))
-    changes = np.abs(np.diff(np.log(np.diff(record.onsets)[normal].clip(0.1))))
-    nearby = np.interp(
-        np.arange(len(record.labels)), normal[1:], running_percentile(changes, 50, 21)
-    )
-    return ndimage.maximum_filter1d(nearby, 21) < _STEADY
-
-
 def _views(record: Record) -> Iterator[Run]:
     """The record from each lead, and from their sum and difference. The first counts twice."""
     one, other = (own / (np.nanstd(own) + 1e-6) for own in record.leads)
     targets = np.searchsorted(CLASSES, record.labels)
-    fibrillating = within(record.fibrillation, record.onsets).astype(np.float32)
-    fibrillating[within(record.flutter, record.onsets)] = np.nan
-    if not record.names_rhythms:
-        fibrillating[~_is_steady(record)] = np.nan
+    fibrillating = record.rhythm_at("af", record.onsets)
     for signal, times in ((one, 2), (other, 1), (one + other, 1), (one - other, 1)):
         lead = Lead(record.name, signal, SFREQ)
         beats, whole = cut(lead, as_marked(lead, record.onsets))
         yield from times * [Run(as_rows(beats), targets, fibrillating)[whole]]
 
 
-def _strip(record: Record, detector: Detecting) -> _Strip | None:
+def _strip(record: Record, detector: Graph) -> _Strip | None:
     """Model-labelled: the beats of a normal strip are N, and those of an AF strip fibrillate."""
     lead = Lead(record.name, record.leads[0], SFREQ)
-    found = detect(lead, detector)
+    found = detect([scan(lead, detector)])
     if len(found.onsets) < FEWEST:
         return None
-    rows, rhythm = as_rows(cut(lead, found)[0]), record.rhythm
+    rows, rhythm = as_rows(cut(lead, found)[0]), record.strip_class
     targets = np.full(len(rows), _N if rhythm == "sinus" else UNKNOWN)
     fibrillating = np.nan if rhythm == "unreadable" else rhythm == "af"
     run = Run(rows, targets, np.full(len(rows), fibrillating, np.float32))
-    return _Strip(run, strip_features(lead, found, rows, 0, record.seconds), RHYTHMS.index(rhythm))
+    return _Strip(
+        run, strip_features(lead, found, rows, 0, record.seconds), STRIP_CLASSES.index(rhythm)
+    )
 
 
 class _WithRhythm(SequenceObjective):
     def __init__(self, model: PINNACClassifier, runs: Runs, strips: list[_Strip]) -> None:
         super().__init__(model, runs, _STEPS * model.batch_size)
         self._strips, rhythms = strips, np.array([strip.rhythm for strip in strips])
-        self._fibrillating = [own.run for own in strips if RHYTHMS[own.rhythm] == "af"]
-        self._weights = np.bincount(rhythms, minlength=len(RHYTHMS)).clip(1) ** -_BALANCE
+        self._fibrillating = [own.run for own in strips if STRIP_CLASSES[own.rhythm] == "af"]
+        self._weights = np.bincount(rhythms, minlength=len(STRIP_CLASSES)).clip(1) ** -_BALANCE
         self._shares = self._weights[rhythms] / self._weights[rhythms].sum()
 
     def start(self, network: nn.Module) -> None:
@@ -162,7 +149,9 @@ class _WithRhythm(SequenceObjective):
         strips = list(h.split([len(run) for run in self.drawn])[:_STRIPS])
         facts = torch.from_numpy(np.array([strip.features[:FACTS] for strip in self._drawn_strips]))
         rhythms = torch.tensor([strip.rhythm for strip in self._drawn_strips])
-        found = self.heads(strips, facts + 0.05 * torch.randn_like(facts))
+        pad = partial(nn.utils.rnn.pad_sequence, batch_first=True)
+        beats = pad([torch.ones(len(strip)) for strip in strips])
+        found = self.heads(pad(strips), beats, facts + 0.05 * torch.randn_like(facts))
         yield _STRIP_WEIGHT * F.cross_entropy(found, rhythms, label_smoothing=0.05)
 
 
@@ -181,7 +170,7 @@ def _fit_trees(strips: list[_Strip], seed: int) -> Trees:
 
 
 def train_classifier(
-    corpus: Corpus, detector: Detecting, epochs: int, seed: int
+    corpus: Corpus, detector: Graph, epochs: int, seed: int
 ) -> tuple[PINNACClassifier, Weights]:
     """The classifier, and the weights of the rhythm heads with their trees."""
     model = PINNACClassifier.tuned(sequence=True, epochs=epochs, random_state=seed, verbose=True)

@@ -15,16 +15,19 @@ from physioprior.learning.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.detection.scaling import heights, scaled
-from pinnac.ecg.networks.detector import BEAT_STEP, RATE, STATE_STEP
+from pinnac.ecg.lead import SFREQ
+from pinnac.ecg.networks.modules import Detector
+from pinnac.ecg.networks.signature import BEAT_STEP, RATE, STATE_STEP
+from pinnac.recipe import artefacts
 from pinnac.recipe import drawn_signals as drawn
-from pinnac.recipe.corpus import Corpus, Record
+from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.drawn_signals import between
-from pinnac.recipe.networks import Detector
+from pinnac.recipe.record import Record
+from pinnac.recipe.synthesis import RhythmSynthesiser
 from pinnac.tuned.muon import with_muon
 
 _SAMPLES, _BATCH, _STEPS = 1280, 32, 100  # of a strip; strips in a step; steps in an epoch
 _TIMES = np.arange(_SAMPLES) / RATE
-_HERTZ = np.fft.rfftfreq(_SAMPLES, 1 / RATE)
 _BEATLESS, _FAST, _NOISE, _PULSE = range(4)
 _SLACK = 2  # steps by which a beat may be found early or late
 
@@ -59,20 +62,32 @@ class _Strips:
     def __init__(self, corpus: Corpus, noise: Noise, rng: Generator) -> None:
         self.corpus, self.noise, self.rng = corpus, noise, rng
         self._annotated = [*corpus.annotated, *corpus.paced]
-        self._fast = [r for r in (*corpus.fibrillating, *corpus.annotated) if len(r.fast)]
+        self._fast = [r for r in (*corpus.ventricular, *corpus.annotated) if len(r.fast)]
+        self._synthesiser = RhythmSynthesiser(corpus, rng)
 
     def draw(self) -> tuple[Floats, Floats, Floats]:
         """The detector's input; 1 at each beat, 0 or NaN; and the states."""
         rng = self.rng
-        kinds = (self._ecg, self._with_fast, self._with_noise, self._handheld, self._pulse)
-        strip = kinds[rng.choice(len(kinds), p=[0.71, 0.09, 0.08, 0.1, 0.02])]()
+        shares = {
+            self._ecg: 0.6,
+            self._standstill: 0.08,
+            self._atria_alone: 0.01,
+            self._with_fast: 0.09,
+            self._with_noise: 0.07,
+            self._without_beat_labels: 0.12,
+            self._pulse: 0.03,
+        }
+        kind = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+        strip = kind()
         usual = float(np.median(heights(strip.signal.astype(np.float32)))) + 1e-3
+        if kind in (self._ecg, self._standstill):  # a pause does not lower the beats around it
+            usual = max(usual, 1)
         if rng.random() < 0.12:
             later = strip.after_a_beat(rng.uniform(0, _TIMES[-1])) < _TIMES
             gain = between(rng, 0.05, 1) ** (later if rng.random() < 0.5 else ~later)
             strip.signal *= ndimage.uniform_filter1d(gain, int(between(rng, 1, 200)))
-        signal = self._through_a_device(strip.signal) * rng.choice([-1, 1])
-        is_steady = len(strip.beats) > 0 and rng.random() < 0.6
+        signal = artefacts.through_a_device(rng, strip.signal)
+        is_steady = (len(strip.beats) > 0 or kind == self._standstill) and rng.random() < 0.6
         inputs = scaled(
             signal.astype(np.float32), usual * rng.lognormal(0, 0.2) if is_steady else None
         )
@@ -89,9 +104,10 @@ class _Strips:
         last = seconds - pace * _TIMES[-1] - 0.05
         start = rng.uniform(0, last) if middle is None else middle - rng.uniform(1, 9)
         start = float(np.clip(start, 0, max(last, 0)))
-        places = ((start + pace * _TIMES) * record.SFREQ).round().astype(int)
+        places = ((start + pace * _TIMES) * SFREQ).round().astype(int)
         leads = record.leads[:, places.clip(0, record.leads.shape[1] - 1)]
-        weights = np.eye(len(leads))[int(rng.random() < 0.4) % len(leads)]
+        chosen = int(rng.random() < 0.4) if len(leads) == 2 else rng.integers(len(leads))
+        weights = np.eye(len(leads))[chosen]
         if rng.random() < 0.25:
             weights = rng.standard_normal(len(leads))
         signal = weights @ np.nan_to_num(leads)
@@ -104,6 +120,9 @@ class _Strips:
             strip.truth[:, (first <= _TIMES) & (final >= _TIMES)] = np.nan
         strip.truth[_BEATLESS, strip.truth[_FAST] == 1] = np.nan
         strip.truth[:, np.isnan(leads[weights != 0]).any(axis=0)] = np.nan
+        if not len(record.onsets):
+            strip.truth[_BEATLESS] = np.nan
+            strip.truth[_NOISE, strip.truth[_FAST] != 1] = np.nan
         return strip
 
     def _one_of(self, records: Sequence[Record]) -> Record:
@@ -111,9 +130,13 @@ class _Strips:
 
     def _ecg(self) -> _Strip:
         rng, record = self.rng, self._one_of(self._annotated)
-        if rng.random() < 0.25:
+        if (source := rng.random()) < 0.18:
             signal, beats = drawn.heart(rng, _SAMPLES, self._template(record))
             strip = _Strip.of(signal, (0, 0, 0, 0), beats)
+        elif source < 0.36:
+            strip = self._cut(self._synthesiser.draw(), None)
+        elif source < 0.5:
+            strip = self._cut(self._one_of(self.corpus.twelve_lead), None)
         else:
             hard = [record.onsets[record.labels != "N"], record.artefacts, ()][rng.integers(3)]
             strip = self._cut(record, rng.choice(hard) if len(hard) else None)
@@ -127,22 +150,49 @@ class _Strips:
             start = rng.uniform(-3, 8)
             ends = map(strip.after_a_beat, (start, start + rng.uniform(2, 8)))
             strip.splice(_Strip.of(quiet, (0, 0, 0, 0)), *ends)
+        elif rng.random() < 0.04:
+            strip.signal += 0.7 * artefacts.tremor(rng, 1, _SAMPLES)[0]
         self._spoil(strip, 0.35)
         return strip
 
+    def _standstill(self) -> _Strip:
+        """A real record whose QRS and T waves are cut out for a while, so that its P waves stay."""
+        rng = self.rng
+        record = self._one_of(self._annotated if rng.random() < 0.6 else self.corpus.twelve_lead)
+        strip, start = self._cut(record, None), rng.uniform(-8, 6)
+        end = start + rng.uniform(3, 25)
+        lost = (start < strip.beats) & (strip.beats < end)
+        intervals = np.diff(strip.beats, append=np.inf)[lost]
+        before, after = rng.uniform(0.06, 0.1), rng.uniform(0.36, 0.52)
+        is_kept = np.ones(_SAMPLES, bool)
+        for beat, interval in zip(strip.beats[lost], intervals, strict=True):
+            last = beat + min(after, max(interval - 0.24, 0.7 * interval))
+            is_kept &= (beat - before > _TIMES) | (last < _TIMES)
+        if not is_kept.any():
+            return strip
+        lines = np.interp(_TIMES, _TIMES[is_kept], strip.signal[is_kept])
+        is_lost = (start - 0.3 < _TIMES) & (end + 0.3 > _TIMES)
+        height = np.ptp(lines[is_lost]) if is_lost.any() else 0
+        if height > 0.6:  # a wide complex, or noise, was left over
+            return self._standstill()
+        strip.signal, strip.beats = lines, strip.beats[~lost]
+        strip.signal += height * between(rng, 0.005, 0.1) * self._noise()
+        return strip
+
+    def _atria_alone(self) -> _Strip:
+        signal = drawn.p_waves(self.rng, _SAMPLES)
+        signal += np.ptp(signal) * between(self.rng, 0.02, 0.3) * self._noise()
+        return _Strip.of(signal, (0, 0, 0, 0))
+
     def _template(self, record: Record) -> Doubles:
         onsets = self.rng.choice(record.onsets[record.labels != "V"][2:-2], 9)
-        places = ((onsets[:, None] + drawn.TEMPLATE_TIMES) * record.SFREQ).round().astype(int)
+        places = ((onsets[:, None] + drawn.TEMPLATE_TIMES) * SFREQ).round().astype(int)
         beat = np.median(np.nan_to_num(record.leads[self.rng.integers(2)][places]), axis=0)
         beat = beat - beat[24:28].mean()
         return beat / (np.abs(beat).max() + 1e-3)
 
     def _noise(self) -> Doubles:
-        if self.rng.random() < 0.3:
-            return drawn.static(self.rng, _SAMPLES)
-        kind = str(self.rng.choice(["em", "ma", "bw"], p=[0.55, 0.35, 0.1]))
-        window = self.noise.windows(kind, 1, _SAMPLES, self.rng)[0].astype(float)
-        return window / window.std() / 2.5 * self.rng.choice([-1, 1])
+        return artefacts.random_noise(self.rng, self.noise, _SAMPLES)
 
     def _spoil(self, strip: _Strip, loudest: float) -> None:
         rng = self.rng
@@ -150,16 +200,13 @@ class _Strips:
         if rng.random() < 0.4:
             strip.signal += between(rng, 0.05, loudest * 1.5) * self._noise()
         if rng.random() < 0.2 and len(strip.beats):
-            level = between(rng, 0.3, 8)
-            burst = level * np.exp(-(((_TIMES - rng.uniform(0, 10)) / between(rng, 0.3, 3)) ** 4))
+            burst = artefacts.noise_burst(rng, _SAMPLES)
             strip.signal += burst * self._noise()
             strip.truth[_NOISE, burst > 1.2] = np.nan
             strip.truth[_NOISE, burst > 3.5] = 1
             strip.truth[_BEATLESS, burst > 3.5] = np.nan
-        if rng.random() < 0.05:  # an electrode pops
-            since = _TIMES - rng.uniform(0, _TIMES[-1])
-            jump = (since > 0) * np.exp(-np.abs(since) / between(rng, 0.1, 0.5))
-            strip.signal += rng.normal(0, 2) * jump
+        if rng.random() < 0.05:
+            strip.signal += artefacts.electrode_pop(rng, _SAMPLES)
 
     def _beside_an_ecg(self, other: _Strip, size: float) -> _Strip:
         if self.rng.random() < 0.5:
@@ -187,30 +234,21 @@ class _Strips:
             _Strip.of(self._noise(), (0, 0, 1, 0)), between(self.rng, 0.3, 4)
         )
 
-    def _handheld(self) -> _Strip:
-        """Their beats have no labels, but none has fast activity."""
-        records = self.corpus.fibrillating if self.rng.random() < 0.25 else self.corpus.strips
-        record = self._one_of(records)
-        strip = self._cut(record, 0 if self.rng.random() < 0.4 else None)
-        strip.truth[[_BEATLESS, _NOISE]] = np.nan
-        return strip
+    def _without_beat_labels(self) -> _Strip:
+        """Their artefacts are real, and it is known where they have no fast activity."""
+        rng, corpus = self.rng, self.corpus
+        if (source := rng.random()) < 0.3:
+            return self._cut(self._one_of(corpus.ventricular), None)
+        if source < 0.6:
+            record = self._one_of(corpus.alarms)
+            return self._cut(record, record.seconds - rng.uniform(0, 15))
+        return self._cut(self._one_of(corpus.strips), 0 if rng.random() < 0.4 else None)
 
     def _pulse(self) -> _Strip:
-        strip = _Strip.of(drawn.pulse_wave(self.rng, _SAMPLES), (0, 0, np.nan, 1))
+        """Its beats are left open, so that an ECG that resembles one loses none."""
+        strip = _Strip.of(drawn.pulse_wave(self.rng, _SAMPLES), (np.nan, 0, np.nan, 1))
         strip.signal += between(self.rng, 0.001, 0.1) * self._noise()
         return strip
-
-    def _through_a_device(self, signal: Doubles) -> Doubles:
-        """Slow sampling, a strap's high-pass filter, and clipping."""
-        rng = self.rng
-        gains = (1 / (1 + (_HERTZ / 45) ** 8)).astype(complex)
-        if rng.random() < 0.25:
-            gains /= 1 + (_HERTZ / between(rng, 14, 40)) ** 6
-        if rng.random() < 0.25:
-            gains *= 1j * _HERTZ / (1j * _HERTZ + between(rng, 0.3, 4))
-        gains[0] = 0
-        signal = np.fft.irfft(np.fft.rfft(signal) * gains, _SAMPLES)
-        return signal.clip(*rng.uniform(0.5, 1.5, 2) * [-1, 1]) if rng.random() < 0.03 else signal
 
 
 class _Detecting(Objective):

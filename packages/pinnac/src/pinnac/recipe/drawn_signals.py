@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles
-from pinnac.ecg.networks.detector import RATE
+from pinnac.ecg.networks.signature import RATE
 
 Shape = Callable[[Doubles], Doubles]  # seconds from a wave's centre → its height
 TEMPLATE_TIMES = np.arange(-36, 61) / RATE  # of a real beat
@@ -69,11 +69,18 @@ def _narrow(rng: Generator) -> Shape:
     return _bells(q_wave, (0, 1, width), s_wave, (*t_wave, rng.uniform(0.035, 0.07)))
 
 
-def _wide(rng: Generator) -> Shape:
+def wide_beat(rng: Generator) -> Shape:
     width, height = rng.uniform(0.02, 0.045), between(rng, 0.7, 2.2) * rng.choice([1, -1])
     second = (2.2 * width, -height * max(rng.uniform(-0.5, 0.9), 0), width)
     t_wave = (rng.uniform(0.2, 0.32), -height * rng.uniform(0.2, 1), rng.uniform(0.05, 0.08))
     return _bells((0, height, width), second, t_wave)
+
+
+def _polyphasic(rng: Generator) -> Shape:
+    """A wide QRS with a flat T wave. Only its third phase tells it from a P wave."""
+    width, decay = rng.uniform(0.012, 0.032), rng.uniform(0.3, 0.8)
+    gap = width * rng.uniform(2, 3.2)
+    return _bells(*((n * gap, (-decay) ** n, width * 0.9**n) for n in range(rng.integers(3, 6))))
 
 
 def heart(rng: Generator, samples: int, template: Doubles) -> tuple[Doubles, Doubles]:
@@ -89,7 +96,7 @@ def heart(rng: Generator, samples: int, template: Doubles) -> tuple[Doubles, Dou
         widened = TEMPLATE_TIMES + is_wide * rng.uniform(0, 1.2) * TEMPLATE_TIMES.clip(-0.06, 0.06)
         shape = _through(widened, ventricles)
     elif is_wide:
-        shape = _wide(rng)
+        shape = wide_beat(rng) if rng.random() < 0.7 else _polyphasic(rng)
 
     ectopic = np.zeros(0)
     if interval > 0.5 and rng.random() < 0.4:
@@ -99,13 +106,13 @@ def heart(rng: Generator, samples: int, template: Doubles) -> tuple[Doubles, Dou
         ectopic = beats[after] + np.maximum(gaps * rng.uniform(0.35, 0.75), 0.28)
         is_interpolated = (beats[after + 1] - ectopic > 0.34) & (rng.random() < 0.4)
         beats = np.delete(beats, after[~is_interpolated] + 1)
-    signal = _train(shape, beats, samples, squeeze) + _train(_wide(rng), ectopic, samples)
+    signal = _train(shape, beats, samples, squeeze) + _train(wide_beat(rng), ectopic, samples)
 
     if is_fibrillating or rng.random() < 0.08:
         signal += between(rng, 0.02, 0.15) * oscillation(rng, samples, 4, 7)
     elif interval > 0.9 and rng.random() < 0.6:
         signal += p_waves(rng, samples)
-    else:
+    elif not is_wide or rng.random() < 0.6:
         delay = rng.uniform(0.12, 0.28) * min(squeeze, 1)
         signal += _train(
             _p_wave(rng, rng.uniform(-0.05, 0.25 + 0.2 * is_wide)), beats - delay, samples

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from physioprior.errors import InputError, check_number
 from physioprior.files.leads import in_millivolts
+from physioprior.files.opening import open_recording
 from physioprior.files.recording import Trace
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.annotations import Annotations
-from pinnac.ecg.files import read_lead
-from pinnac.ecg.labelling import DECLINED, Labelled, label_beats
-from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
+from pinnac.ecg.arrhythmias import UNCLASSIFIED
+from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.labelling import Labelled, label_beats
+from pinnac.ecg.lead import Lead, Recorded
 from pinnac.ecg.networks import Networks, load_networks
-from pinnac.rhythm.episodes import KINDS, Episode, find_episodes
+from pinnac.rhythm.episodes import Episode, find_episodes
 from pinnac.rhythm.variability import heart_rate, normal_intervals, variability, why_withheld
+from pinnac.rhythm.verdict import rhythm_of
 
 _USUAL_ORDER = "NSVFQ"
-_NEVER_SINUS = ("pause", "v-run", "af")
+_MOST_LEADS = 15  # of an array
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,10 @@ class Analysis:
     ----------
     file, duration_s
         The path, which is None for an array, and the recording's length.
-    rhythm
-        ``"sinus"``, ``"af"``, ``"other"`` or ``"unreadable"``.
+    rhythm, rhythm_reason
+        ``"sinus"``, ``"af"``, ``"other"`` or ``"unreadable"``; and why it is ``"other"``, or None.
+    leads
+        The names of the leads that were read.
     episodes
         Each has ``kind``, ``onset_s`` and ``duration_s``. The gravest kind comes first.
     beats, heart_rate
@@ -75,25 +80,27 @@ def analyse(
     file_or_signal: str | os.PathLike[str] | ArrayLike,
     sfreq: float | None = None,
     *,
-    lead: str | int | None = None,
+    lead: str | int | Sequence[str | int] | None = None,
     model: str | os.PathLike[str] | None = None,
     min_confidence: float = 0.5,
 ) -> Analysis:
     """Find the beats, the rhythm and the episodes of an ECG, as ``pinnac predict`` does.
 
-    A signal is one lead (samples,) in any unit, with NaN in its gaps, and needs its rate ``sfreq``
-    in Hz. ``lead`` chooses among a file's leads, by name or from 1. ``model`` is a file that
-    ``pinnac fit`` wrote. A beat whose likeliest class has less than ``min_confidence`` is Q.
+    A signal is (samples,) or (leads, samples) in any unit, with NaN in its gaps, and needs its rate
+    ``sfreq`` in Hz. ``lead`` chooses one or several of a file's leads, by name or from 1. ``model``
+    is a file that ``pinnac fit`` wrote. A beat whose likeliest class has less than
+    ``min_confidence`` is Q.
     """
     check_number("min_confidence", min_confidence, 0, 1)
     networks = load_networks(None if model is None else Path(model))
     if isinstance(file_or_signal, str | os.PathLike):
         file = Path(file_or_signal)
-        own = read_lead(file, sfreq, None if lead is None else str(lead))
-        return summarise(label_beats(own, networks, min_confidence), file)
+        wanted = None if lead is None else ",".join(map(str, np.atleast_1d(lead)))
+        leads = ecg_leads_of(open_recording(file, sfreq), wanted)
+        return analyse_leads(leads, networks, min_confidence, file)[0]
     if lead is not None:
-        raise InputError("lead chooses among a file's leads. Pass that lead's samples alone.")
-    return summarise(label_beats(_as_lead(file_or_signal, sfreq), networks, min_confidence), None)
+        raise InputError("lead chooses among a file's leads. Pass those leads' samples alone.")
+    return analyse_leads(_as_leads(file_or_signal, sfreq), networks, min_confidence, None)[0]
 
 
 def analyse_leads(
@@ -109,66 +116,56 @@ def analyse_leads(
 
     ``beats`` are times in place of the detector's. ``corrections`` replace its labels as well.
     """
-    marked = beats if corrections is None else corrections.onsets
-    labelled = label_beats(leads[0], networks, confidence, marked)
-    if corrections is not None:
-        labelled = replace(labelled, labels=corrections.labels)
-    others = [lead.conditioned(SFREQ, BAND) for lead in leads[1:2]]
-    return summarise(labelled, file), [labelled.lead, *others]
+    labelled = label_beats(leads, networks, confidence, beats, corrections)
+    # Of leads that are about as good, the one that is likest to II is the most familiar.
+    ranks = labelled.found.quality.mean(axis=1) / (1 + 0.05 * np.arange(len(labelled.leads)))
+    return summarise(labelled, file), [labelled.leads[number] for number in np.argsort(-ranks)]
 
 
-def _as_lead(signal: ArrayLike, sfreq: float | None) -> Recorded:
+def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[Recorded]:
     if sfreq is None:
         raise InputError("A signal needs its sampling rate. Give it in Hz, such as sfreq=250.")
     check_number("sfreq", sfreq, 0)
     try:
         values = np.ma.filled(np.ma.asarray(signal).astype(float, casting="same_kind"), np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError("The signal is not real numbers. Pass a path, or one lead.") from error
-    if np.squeeze(values).ndim != 1:
-        raise InputError(f"The signal has shape {values.shape}. Pass one lead, as (samples,).")
-    finite = values[np.isfinite(values)]
-    centred = values.ravel() - (finite[0] if len(finite) else 0)  # or float32 would round it
-    trace = in_millivolts(Trace(centred.astype(np.float32), float(sfreq), None))
-    return Recorded("the ECG", trace.values, trace.sfreq)
+        raise InputError("The signal is not real numbers. Pass a path, or samples.") from error
+    values = np.atleast_2d(np.squeeze(values))
+    values = values.T if values.shape[0] > values.shape[-1] > 0 else values
+    if values.ndim != 2 or len(values) > _MOST_LEADS:
+        raise InputError(
+            f"The signal has shape {np.shape(signal)}. Pass one lead as (samples,), or up to "
+            f"{_MOST_LEADS} as (leads, samples)."
+        )
+    leads = []
+    for number, samples in enumerate(values, 1):
+        finite = samples[np.isfinite(samples)]
+        centred = samples - (finite[0] if len(finite) else 0)  # or float32 would round it
+        trace = in_millivolts(Trace(centred.astype(np.float32), float(sfreq), None))
+        name = f"lead {number}" if len(values) > 1 else "the ECG"
+        leads.append(Recorded(name, trace.values, trace.sfreq))
+    return leads
 
 
 def summarise(labelled: Labelled, file: Path | None) -> Analysis:
     found, episodes = labelled.found, find_episodes(labelled)
-    rhythm, normal = _rhythm(labelled, episodes), normal_intervals(labelled)
+    (rhythm, reason), normal = rhythm_of(labelled, episodes), normal_intervals(labelled)
     intervals = np.where(found.joined(), 1000 * np.diff(found.onsets), np.nan).round(3)
     withheld, counts = why_withheld(labelled, normal, rhythm), Counter(labelled.labels.tolist())
-    names = {*labelled.classes.tolist(), DECLINED}
+    names = {*labelled.classes.tolist(), *counts, UNCLASSIFIED}
     order = [*filter(names.__contains__, _USUAL_ORDER), *sorted(names - set(_USUAL_ORDER))]
     return Analysis(
         None if file is None else str(file),
-        round(labelled.lead.seconds, 3),
+        round(labelled.seconds, 3),
         {name: counts[name] for name in order},
         heart_rate(found),
         rhythm,
         episodes,
         None if withheld else variability(intervals, normal),
         withheld,
-        "it is not plain sinus" if rhythm == "other" else None,
-        [labelled.lead.name],
+        reason,
+        [lead.name for lead in labelled.leads],
         *(found.onsets, labelled.labels, labelled.probabilities, labelled.classes),
         np.r_[np.nan, intervals][: len(found.onsets)],
         np.r_[False, normal][: len(found.onsets)],
     )
-
-
-def _rhythm(labelled: Labelled, episodes: list[Episode]) -> str:
-    """A strip's class, or the commonest among the half minutes. An episode may overrule it."""
-    seconds = dict.fromkeys(KINDS, 0.0)
-    for episode in episodes:
-        seconds[episode.kind] += episode.duration_s
-    readable, votes = labelled.lead.seconds - seconds["unusable"], Counter(labelled.rhythms)
-    if seconds["fast-activity"]:
-        return "other"
-    if seconds["af"] > readable / 2 or labelled.rhythms == ["af"]:
-        return "af"
-    is_lost = votes.total() > 1 and readable < labelled.lead.seconds / 4
-    if is_lost or votes["unreadable"] > votes.total() / 2:
-        return "unreadable"
-    is_sinus = votes["sinus"] >= votes["other"] + votes["af"]
-    return "sinus" if is_sinus and not any(map(seconds.get, _NEVER_SINUS)) else "other"

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Marks
-from pinnac.ecg.detection import PAUSE
+from pinnac.ecg.classification import ATRIAL, VENTRICULAR
+from pinnac.ecg.detection.pauses import PAUSE
 from pinnac.ecg.labelling import Labelled
 from pinnac.ecg.lead import runs
-from pinnac.ecg.reading import ATRIAL, VENTRICULAR
 from pinnac.tuned.percentiles import running_percentile
 
 # From the gravest down, as they are listed.
@@ -44,9 +44,8 @@ def find_episodes(labelled: Labelled) -> list[Episode]:
     """By kind, from the gravest down, and then by time. Those of different kinds may overlap."""
     found = labelled.found
     spans = {"fast-activity": found.fast, "pause": found.pauses, "unusable": found.unusable}
+    spans |= labelled.rhythms
     if len(found.onsets):
-        fibrillating = labelled.fibrillating[:-1] & labelled.fibrillating[1:]
-        spans |= {"af": found.onsets[runs(fibrillating & found.joined(), 1)]}
         spans |= dict([*_by_rate(labelled), *_by_pattern(labelled)])
     return [
         Episode(kind, round(start, 3), round(end - start, 3))
@@ -62,7 +61,7 @@ def _by_rate(labelled: Labelled) -> Iterator[tuple[str, Doubles]]:
     gaps = np.diff(onsets)[joined]
     gaps = np.minimum(gaps, np.maximum(running_percentile(gaps, 50, 5), PAUSE / 2) * 1.5)
     rates[joined] = 60 / ndimage.uniform_filter1d(gaps, 12)
-    shortest = min(_SUSTAINED, 0.6 * labelled.lead.seconds)
+    shortest = min(_SUSTAINED, 0.6 * labelled.seconds)
 
     def sustained(begins: Marks, lasts: Marks) -> Doubles:
         """A rate that hovers at the limit makes one episode, and not hundreds."""

@@ -4,9 +4,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior.signals.arrays import Doubles, Marks
-from pinnac.ecg.detection import PAUSE, Detection
+from pinnac.ecg.classification import NORMAL
+from pinnac.ecg.detection import Detection
+from pinnac.ecg.detection.pauses import PAUSE
 from pinnac.ecg.labelling import Labelled
-from pinnac.ecg.reading import NORMAL
+from pinnac.ecg.spans import bridged, within
+from pinnac.rhythm.verdict import REASONS, has_sinus_evidence
 from pinnac.tuned.percentiles import running_percentile
 
 _AVERAGED = 6  # intervals, for the lowest and the highest rate
@@ -25,11 +28,10 @@ def heart_rate(found: Detection) -> dict[str, float | None]:
 
 
 def normal_intervals(labelled: Labelled) -> Marks:
-    """Those between two N beats, outside fibrillation, and without a gap, a pause or a stray."""
-    sinus, gaps = (
-        (labelled.labels == NORMAL) & ~labelled.fibrillating,
-        np.diff(labelled.found.onsets),
-    )
+    """Those between two N beats, outside other rhythms, and without a gap, a pause or a stray."""
+    onsets, others = labelled.found.onsets, [np.zeros((0, 2)), *labelled.rhythms.values()]
+    in_other_rhythm = within(bridged(np.concatenate(others) + np.array([-0.01, 0.01]), 0), onsets)
+    sinus, gaps = (labelled.labels == NORMAL) & ~in_other_rhythm, np.diff(onsets)
     normal = sinus[:-1] & sinus[1:] & labelled.found.joined() & (gaps > 0) & (gaps < PAUSE)
     ratios = gaps[normal] / running_percentile(gaps[normal], 50, 11)
     normal[normal] = np.abs(np.log(ratios)) < np.log(_STRAY)
@@ -41,6 +43,11 @@ def why_withheld(labelled: Labelled, normal: Marks, rhythm: str) -> str | None:
         return "the rhythm is atrial fibrillation"
     if rhythm == "unreadable":
         return "the recording is too noisy"
+    for kind, spans in labelled.rhythms.items():
+        if np.diff(spans).sum() > (1 - _LEAST_SHARE) * labelled.seconds:
+            return f"the beats are not sinus: there is {REASONS[kind]}"
+    if len(labelled.sinus) and not has_sinus_evidence(labelled):
+        return "the beats do not look like those of a sinus rhythm"
     if (normal[:-1] & normal[1:]).sum() + 1 < _FEWEST:
         return f"there are fewer than {_FEWEST} successive normal intervals"
     share = normal[labelled.found.joined()].mean()

@@ -6,8 +6,9 @@ import numpy as np
 
 from physioprior.signals.arrays import Floats
 from physioprior.signals.beats import Beats
-from pinnac.ecg.cutting import FEWEST, cut
-from pinnac.ecg.detection import detect
+from pinnac.ecg.cutting import cut
+from pinnac.ecg.detection import FEWEST, detect
+from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped
 from pinnac.ecg.strip_features import FEATURES, strip_features
@@ -22,7 +23,7 @@ def as_features(strips: Beats) -> Beats:
 
 def _features(lead: Lead) -> Floats:
     lead = lead.conditioned(SFREQ, BAND)
-    found = detect(lead, shipped().detector)
+    found = detect([scan(lead, shipped().detector)])
     if len(found.onsets) < FEWEST:
         return np.zeros(FEATURES, np.float32)
     return strip_features(lead, found, as_rows(cut(lead, found)[0]), 0, lead.seconds)

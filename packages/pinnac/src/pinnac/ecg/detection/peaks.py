@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.filters import butterworth
@@ -13,7 +14,9 @@ Peaks = NDArray[np.intp]
 _REFRACTORY = 0.15  # seconds
 REACH = 0.075  # seconds from a mark to its R peak
 _OPPOSITE = 1.6  # how much larger a deflection against the usual one must be to count as the peak
+_CLOSE, _NEIGHBOURS = 0.08, 31  # between the two, as a share of their sum; beats that then decide
 _ALIKE = 0.2  # the distance between two shapes, over their size
+_NO_P_WAVE = 0.12  # a certainty; P waves without a QRS get about a tenth of it
 _FEWEST = 4  # beats, to know the usual one
 
 
@@ -46,26 +49,35 @@ def upright(samples: Floats, sfreq: float) -> tuple[Floats, int]:
 def r_peaks(wave: Floats, marks: Peaks, sfreq: float) -> Peaks:
     reach = round(REACH * sfreq)
     near = (marks[:, None] + np.arange(-reach, reach + 1)).clip(0, len(wave) - 1)
-    return near[
-        np.arange(len(near)), np.maximum(wave[near], -wave[near] / _OPPOSITE).argmax(axis=1)
-    ]
+    up, down = wave[near].max(axis=1), -wave[near].min(axis=1) / _OPPOSITE
+    margin = (down - up) / (np.abs(down) + np.abs(up) + 1e-20)
+    # Where R and S are about as large, marks that alternate would make equal beats look different.
+    is_close = np.abs(margin) < _CLOSE
+    if is_close.any():
+        nearby = ndimage.uniform_filter1d(margin.clip(-_CLOSE, _CLOSE), _NEIGHBOURS)
+        margin[is_close] = nearby[is_close]
+    places = np.where(margin > 0, wave[near].argmin(axis=1), wave[near].argmax(axis=1))
+    return near[np.arange(len(near)), places]
 
 
 def by_likeness(wave: Floats, peaks: Peaks, certainty: Floats) -> Floats:
     """A doubtful peak that has the usual beat's very shape and size is a beat, however odd."""
-    if (certainty > 0.5).sum() < _FEWEST:
-        return certainty
+    likely = certainty > 0.5
+    if likely.sum() < _FEWEST:  # then the beats may all be odd
+        likely = certainty > _NO_P_WAVE
+        if likely.sum() < max(_FEWEST, len(peaks) / 2, len(wave) / SFREQ / 2):
+            return certainty
     offsets = np.arange(-round(0.15 * SFREQ), round(0.3 * SFREQ), 3)
-    shapes = wave.take(peaks[:, None] + offsets, mode="clip")
-    usual = median(shapes[certainty > 0.5])
-    is_alike = np.linalg.norm(shapes - usual, axis=1) < _ALIKE * np.linalg.norm(usual)
+    places = peaks[:, None] + offsets
+    shapes, is_recorded = wave.take(places, mode="clip"), (places >= 0) & (places < len(wave))
+    usual = median(shapes[likely])
+    distances = np.linalg.norm((shapes - usual) * is_recorded, axis=1)
+    is_alike = distances < _ALIKE * np.linalg.norm(usual)
     return np.maximum(certainty, np.float32(0.8) * is_alike)
 
 
-def once(onsets: Doubles, certainty: Doubles) -> tuple[Doubles, Doubles]:
-    """Of two peaks that one heart cannot both have made, the more certain."""
+def distinct(onsets: Doubles, certainty: Doubles) -> Peaks:
+    """The places of the peaks in time order. Of two that are too near, the more certain."""
     order = np.argsort(onsets, kind="stable")
-    onsets, certainty = onsets[order], certainty[order]
-    close = np.flatnonzero(np.diff(onsets) < _REFRACTORY)
-    echoes = close + (certainty[close] >= certainty[close + 1])
-    return np.delete(onsets, echoes), np.delete(certainty, echoes)
+    close = np.flatnonzero(np.diff(onsets[order]) < _REFRACTORY)
+    return np.delete(order, close + (certainty[order[close]] >= certainty[order[close + 1]]))

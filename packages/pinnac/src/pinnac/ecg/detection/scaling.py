@@ -4,8 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from physioprior.signals.arrays import Floats
-from pinnac.ecg.networks.detector import STATE_STEP
-from pinnac.ecg.networks.layers import asinh
+from pinnac.ecg.networks.signature import STATE_STEP
 from pinnac.tuned.percentiles import running_percentile
 
 _NEAR, _WIDE = 15, 675  # state steps: 2 s and 90 s
@@ -26,7 +25,7 @@ def scaled(samples: Floats, usual: float | None = None) -> Floats:
     wide = running_percentile(near, 75, _WIDE) if usual is None else np.full_like(near, usual)
     wide = np.maximum(wide, 1e-3 * near.max() + 1e-20)
     near, wide = _between(np.maximum(near, wide / 50)), _between(wide)
-    return np.array([3 * samples / near, asinh(4 * samples / wide)], np.float32)
+    return np.array([3 * samples / near, np.arcsinh(4 * samples / wide)], np.float32)
 
 
 def _between(steps: Floats) -> Floats:

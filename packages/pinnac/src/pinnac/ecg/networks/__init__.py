@@ -1,56 +1,63 @@
 """The networks that read a recording, and the one file that holds them.
 
-They run in NumPy: importing torch takes longer than reading hours of ECG.
+They run as ONNX graphs: importing torch takes longer than reading hours of ECG.
 """
 
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.errors import InputError
 from physioprior.learning.model_file import ModelFile, damaged
-from pinnac.ecg.networks.detector import Detecting
-from pinnac.ecg.networks.encoder import Encoding
-from pinnac.ecg.networks.readouts import Classifying, Rhythm
+from physioprior.signals.arrays import Floats
+from pinnac.ecg.networks.trees import Trees
 
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier
 
 SHIPPED = Path(__file__).parents[2] / "weights" / "pinnac.safetensors"
 
+Graph = Callable[..., Sequence[Floats]]
+
 
 @dataclass(frozen=True)
 class Networks:
-    detector: Detecting
-    encoder: Encoding
-    classifier: Classifying
-    rhythm: Rhythm
-    known: NDArray[np.str_]  # the classifier's classes
-    own: "PINNACClassifier | None" = None  # a user's, which labels the beats in its place
+    """``modules.py`` and ``graphs.py`` give the shapes of each graph's inputs and outputs."""
+
+    detector: Graph
+    rhythm: Graph
+    encoder: Graph
+    beat_heads: Graph
+    strip_head: Graph
+    trees: Trees
+    known: NDArray[np.str_]  # the classes of ``beat_heads``
+    user_model: "PINNACClassifier | None" = None  # labels the beats in place of ``beat_heads``
 
     @property
     def classes(self) -> NDArray[np.str_]:
-        return self.known if self.own is None else self.own.classes_.astype(str)
+        return self.known if self.user_model is None else self.user_model.classes_.astype(str)
 
-    @classmethod
-    def of(cls, file: ModelFile) -> Self:
-        return cls(
-            Detecting(file.get("detector")),
-            Encoding(file.get("network.encoder")),
-            Classifying(file.get("network")),
-            Rhythm(file.get("rhythm")),
-            np.array(file.metadata["classes"], str),
-        )
+
+def onnx_graph(content: bytes) -> Graph:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # the blocks of a recording run side by side instead
+    options.log_severity_level = 3
+    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    names = [argument.name for argument in session.get_inputs()]
+    return lambda *inputs: session.run(None, dict(zip(names, inputs, strict=True)))
 
 
 @cache
 def shipped() -> Networks:
-    return Networks.of(ModelFile.read(SHIPPED))
+    return _from_recipe(SHIPPED, ModelFile.read(SHIPPED))
 
 
 def load_networks(path: Path | None, device: str = "auto") -> Networks:
@@ -65,17 +72,34 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
     if path is None or file is None:
         return shipped()
     if file.get("detector"):
-        if _forms(file) != _forms(ModelFile.read(SHIPPED)):
-            raise damaged(path, ValueError("its networks have other layers than the recipe's"))
-        return Networks.of(file)
+        return _from_recipe(path, file)
     from pinnac.classifier import PINNACClassifier
 
     model = PINNACClassifier.load(path).set_params(device=device)
     if model.sfreq_ is None:
         raise InputError(f"{path} reads features, not waveforms. Make one with pinnac fit.")
-    return replace(shipped(), own=model)
+    return replace(shipped(), user_model=model)
 
 
-def _forms(file: ModelFile) -> object:
-    shapes = {name: (array.shape, array.dtype) for name, array in file.arrays.items()}
-    return shapes, file.metadata.get("classes")
+def _from_recipe(path: Path, file: ModelFile) -> Networks:
+    try:
+        parts: dict[str, Any] = {
+            name: onnx_graph(graph.tobytes()) for name, graph in file.get("onnx").items()
+        } or _from_torch_weights(path, file)
+        classes = np.array(file.metadata["classes"], str)
+        return Networks(**parts, trees=Trees(**file.get("rhythm.trees")), known=classes)
+    except InputError:
+        raise
+    except Exception as error:  # onnxruntime's errors share no narrower base
+        raise damaged(path, error) from error
+
+
+def _from_torch_weights(path: Path, file: ModelFile) -> dict[str, Graph]:
+    """Files of earlier releases have no graphs, and no rhythm network."""
+    from pinnac.classifier import PINNACClassifier
+    from pinnac.ecg.networks.graphs import exportables, in_torch
+
+    classifier = PINNACClassifier.load(path)
+    classifier.network_.cpu()
+    parts = exportables(file, classifier)
+    return {"rhythm": shipped().rhythm} | {name: in_torch(p.module) for name, p in parts.items()}

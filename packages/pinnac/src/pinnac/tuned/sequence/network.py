@@ -54,32 +54,46 @@ class SequenceEncoder(nn.Module):
 
     def forward(self, runs: Tensor, signs: Sequence[int] = (1,)) -> Tensor:
         """With several ``signs``, the beats come once for each, with their waves times it."""
-        real = runs[..., row.STRETCH] > 0
-        places = torch.arange(runs.shape[1], device=runs.device)
-        apart = (places[:, None] - places).abs()  # (beats, beats)
-        unseen = torch.where(real[:, None], 0, -1e4)  # (runs, 1, beats)
-        with torch.no_grad():
-            waves, measures = _compared(runs, unseen, apart)
+        real, waves, measures, around = _inputs(runs)
         images = waves[real][:, :, None].contiguous(memory_format=torch.channels_last)
-        around = (unseen - apart / 12).softmax(dim=-1)
-        return torch.cat([self._read(sign * images, measures, real, around) for sign in signs])
+        views = []
+        for sign in signs:
+            shapes = measures.new_zeros(*real.shape, _SHAPE_FEATURES)
+            shapes[real] = self.shape(sign * images)
+            views.append(self.top(self._in_context(shapes, measures, real, around)[real]))
+        return torch.cat(views)
 
-    def _read(self, images: Tensor, measures: Tensor, real: Tensor, around: Tensor) -> Tensor:
-        shapes = measures.new_zeros(*real.shape, _SHAPE_FEATURES)
-        shapes[real] = self.shape(images)
+    def with_padding(self, runs: Tensor) -> Tensor:
+        """h (runs, beats, features), in shapes that do not depend on the values, as ONNX needs."""
+        real, waves, measures, around = _inputs(runs)
+        shapes = self.shape(waves.flatten(0, 1)[:, :, None]).unflatten(0, (-1, runs.shape[1]))
+        return self.top(self._in_context(shapes, measures, real, around))
+
+    def _in_context(self, shapes: Tensor, measures: Tensor, real: Tensor, around: Tensor) -> Tensor:
         if self.training:
             shapes = shapes * (torch.rand_like(shapes[:, :1, :1]) > _SHAPE_DROPOUT)
         h = self.joint(torch.cat([shapes, measures], dim=-1))
         for layer in self.neighbours:
             h = layer(h, real, around)
-        return self.top(h[real])
+        return h
+
+
+def _inputs(runs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Which beats are no padding; their waves and measures; and the weights of those around."""
+    real = runs[..., row.STRETCH] > 0
+    places = torch.arange(runs.shape[1], device=runs.device)
+    apart = (places[:, None] - places).abs()  # (beats, beats)
+    unseen = torch.where(real[:, None], 0, -1e4)  # (runs, 1, beats)
+    with torch.no_grad():
+        waves, measures = _compared(runs, unseen, apart)
+    return real, waves, measures, (unseen - apart / 12).softmax(dim=-1)
 
 
 def _nearby(values: Tensor) -> Tensor:
-    """The running median of (runs, beats)."""
+    """The running median of (runs, beats). ONNX has no median."""
     half = NEARBY // 2
     wide = torch.cat([values[:, :half].flip(1), values, values[:, -half:].flip(1)], dim=1)
-    return wide.unfold(1, NEARBY, 1).median(dim=-1).values
+    return wide.unfold(1, NEARBY, 1).topk(half + 1, dim=-1).values[..., -1]
 
 
 def _levelled(waves: Tensor) -> Tensor:

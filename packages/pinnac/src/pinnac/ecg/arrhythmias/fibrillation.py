@@ -5,11 +5,23 @@ from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.lead import runs
+from pinnac.tuned.percentiles import running_percentile
 
 # Fibrillation counts from half a minute by convention. A shorter bout must be beyond doubt.
 _FIBRILLATION, _BOUT = 30.0, 10.0
 _POSSIBLE, _LIKELY, _BEYOND_DOUBT = 0.25, 0.5, 0.85
 _SMOOTHED, _EITHER = 15, 0.6  # beats; a probability that atrial bigeminy stays under
+_NEAR = 150  # beats, about two minutes
+_STEADY, _AROUND = 0.03, 21  # the median change of the log interval, over so many changes
+
+
+def has_steady_intervals(before: Doubles, is_conducted: Marks) -> Marks:
+    """For each beat, whether the intervals between conducted beats hardly change around it."""
+    beats = 1 + np.flatnonzero(is_conducted[1:] & is_conducted[:-1])
+    if len(beats) <= _AROUND // 2:
+        return np.zeros(len(before), bool)
+    changes = running_percentile(np.abs(np.diff(np.log(before[beats]))), 50, _AROUND)
+    return np.interp(np.arange(len(before)), beats[1:], changes) < _STEADY
 
 
 def in_episodes(odds: Floats, onsets: Doubles, strip_rhythm: str | None) -> Marks:
@@ -28,6 +40,12 @@ def in_episodes(odds: Floats, onsets: Doubles, strip_rhythm: str | None) -> Mark
         possible = smooth > _POSSIBLE / 2
         return possible if possible.mean() > 0.3 else ~marks
     return marks & (strip_rhythm != "unreadable")
+
+
+def in_short_bouts(odds: Floats, in_episode: Marks) -> Marks:
+    """Near an episode, the beats where fibrillation is possible, but too brief for another."""
+    is_near = ndimage.maximum_filter1d(in_episode, 2 * _NEAR + 1)
+    return is_near & (ndimage.uniform_filter1d(odds, _SMOOTHED) > _POSSIBLE)
 
 
 def in_atrial_runs(odds: Floats, atrial: Doubles) -> Marks:

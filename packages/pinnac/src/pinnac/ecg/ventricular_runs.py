@@ -1,8 +1,8 @@
-"""What is known of an ectopic run as a whole, which the classifier cannot see in its beats."""
+"""What is known of a ventricular run as a whole, which the classifier cannot see in its beats."""
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.lead import runs
 from pinnac.tuned.sequence.rows import BEFORE, MEDIAN, QRS, SLOW, USUAL, WAVE, in_order, usual_of
 
@@ -24,6 +24,16 @@ def _are_alike(one: Floats, other: Floats) -> bool:
     """Whether two beats have one QRS, whatever its size."""
     is_no_wider = 0 < _width(one) < _WIDER * _width(other)
     return is_no_wider and np.corrcoef(one[QRS], other[QRS])[0, 1] > _ALIKE
+
+
+def compare_qrs(rows: Floats) -> Floats:
+    """(3, beats): each QRS's correlation with the usual and the last one; its relative width."""
+    qrs, usual = (rows[:, part][:, QRS] for part in (WAVE, USUAL))
+    centred = np.array([qrs, usual, np.roll(qrs, 1, axis=0)])
+    centred -= centred.mean(axis=2, keepdims=True)
+    units = centred / (np.linalg.norm(centred, axis=2, keepdims=True) + 1e-9)
+    slopes = np.linalg.norm(np.diff(units[:2]), axis=2) + 1e-9  # a wider wave has gentler ones
+    return np.array([*(units[1:] * units[0]).sum(axis=2), slopes[1] / slopes[0]])
 
 
 def mend_usual_beats(rows: Floats) -> None:
@@ -51,22 +61,16 @@ def _fades(rows: Floats, first: int, stop: int) -> bool:
     )
 
 
-def clear_conducted_runs(probabilities: Doubles, rows: Floats, ventricular: int) -> None:
-    """A ventricular run has a QRS of its own, and starts or ends at a stroke. No other is V."""
-    for first, stop in runs(probabilities[:, ventricular] > _POSSIBLE, _FEWEST):
+def conducted_runs(ventricular: Doubles, rows: Floats) -> Marks:
+    """The beats of runs that cannot be V, whatever their probability ``ventricular``.
+
+    A ventricular run has a QRS of its own, and starts or ends at a stroke.
+    """
+    is_conducted = np.zeros(len(rows), bool)
+    for first, stop in runs(ventricular > _POSSIBLE, _FEWEST):
         beat = np.median(rows[first:stop, WAVE], axis=0)
         is_usual = _width(beat) < _NARROW and _are_alike(beat, rows[first, USUAL])
-        if is_usual or (stop - first >= _FADING and _fades(rows, first, stop)):
-            own = probabilities[first:stop]
-            own[:, ventricular] = 0
-            own /= own.sum(axis=1, keepdims=True)
-
-
-def join_atrial_runs(probabilities: Doubles, rows: Floats, normal: int, atrial: int) -> None:
-    """A normal beat between two atrial ones, which came as early as they did, is atrial too."""
-    is_atrial, before = probabilities[:, atrial] > 0.5, rows[:, BEFORE]
-    is_early = before[1:-1] < np.maximum(before[:-2], before[2:]) + _AS_EARLY
-    is_normal = probabilities[1:-1].argmax(axis=1) == normal
-    between = 1 + np.flatnonzero(is_atrial[:-2] & is_atrial[2:] & is_early & is_normal)
-    probabilities[between, atrial] += probabilities[between, normal]
-    probabilities[between, normal] = 0
+        is_conducted[first:stop] = is_usual or (
+            stop - first >= _FADING and _fades(rows, first, stop)
+        )
+    return is_conducted

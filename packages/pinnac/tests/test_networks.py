@@ -1,4 +1,4 @@
-"""What reads a recording in NumPy, against torch and SciPy; and long recordings against short."""
+"""The ONNX graphs against torch, the filters against SciPy, and long recordings against short."""
 
 import subprocess
 import sys
@@ -8,66 +8,64 @@ import edfio
 import hearts
 import numpy as np
 import pytest
-import torch
 import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import signal, special
 
 from physioprior import InputError
+from physioprior.files.opening import open_recording
 from physioprior.learning.model_file import ModelFile
 from physioprior.signals.arrays import Stored
 from pinnac import PINNACClassifier, analyse
+from pinnac.ecg.classification import encode
 from pinnac.ecg.cutting import cut
-from pinnac.ecg.detection import detect
+from pinnac.ecg.detection import as_marked
 from pinnac.ecg.detection.peaks import summits
-from pinnac.ecg.files import read_lead
+from pinnac.ecg.files import ecg_leads_of
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import SHIPPED, shipped
-from pinnac.recipe.networks import Detector, RhythmHeads
+from pinnac.ecg.networks.graphs import exportables, in_torch
 from pinnac.tuned.percentiles import median, quantiles
-from pinnac.tuned.sequence.network import encode
 from pinnac.tuned.sequence.rows import as_rows
 
 RNG = np.random.default_rng(0)
 RHYTHM = "NNNNVNNNNSNNNVVN"
 
 
-def trained(network, section):
-    weights = ModelFile.read(SHIPPED).get(section)
-    network.load_state_dict({k: torch.tensor(v) for k, v in weights.items() if "trees" not in k})
-    return network.eval().requires_grad_(False)
-
-
-@pytest.mark.parametrize("samples", [16, 240, 4800])
-def test_the_detector_is_the_one_that_was_trained(samples):
-    x = RNG.normal(0, 1.5, (2, samples)).astype(np.float32)
-    beats, states = trained(Detector(), "detector")(torch.tensor(x)[None])
-    for ours, theirs in zip(shipped().detector(x), (beats, states.sigmoid()), strict=True):
-        np.testing.assert_allclose(ours, theirs[0], atol=2e-4)
-
-
 @pytest.fixture(scope="module")
-def beats():
-    drawn = hearts.spelt(RHYTHM * 45)[0]
-    lead = Lead("", drawn + np.random.default_rng(0).normal(0, 0.03, len(drawn)), hearts.SFREQ)
-    lead = lead.conditioned(SFREQ, BAND)
-    return cut(lead, detect(lead, shipped().detector))[0]
+def classifier():
+    return PINNACClassifier.load(SHIPPED).set_params(device="cpu")
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [
+        *((name, [(1, 2, samples)]) for name in ("detector", "rhythm") for samples in (16, 4800)),
+        ("beat_heads", [(1, 64)]),
+        ("beat_heads", [(700, 64)]),
+        ("strip_head", [(1, 4, 64), (1, 4), (1, 14)]),
+        ("strip_head", [(2, 90, 64), (2, 90), (2, 14)]),
+    ],
+)
+def test_each_shipped_graph_is_its_module_at_any_size(classifier, name, shapes):
+    module = exportables(ModelFile.read(SHIPPED), classifier)[name].module
+    inputs = [RNG.random(shape, np.float32) for shape in shapes]
+    for ours, theirs in zip(
+        getattr(shipped(), name)(*inputs), in_torch(module)(*inputs), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, atol=1e-3)
 
 
 @pytest.mark.parametrize("count", [1, 4, 37, 96, 97, 700])
-def test_the_classifier_and_the_heads_are_those_that_were_trained(beats, count):
-    model, own = PINNACClassifier.load(SHIPPED).set_params(device="cpu"), beats[:count]
-    h, theirs = shipped().encoder(as_rows(own)), encode(model.network_, torch.tensor(as_rows(own)))
-    np.testing.assert_allclose(h.transpose(1, 2, 0), theirs, atol=5e-3)
-    logs = np.log(shipped().classifier(h)), np.log(model.predict_proba(own))
-    np.testing.assert_allclose(*logs, atol=5e-3)
-    heads, facts = trained(RhythmHeads(len(h)), "rhythm"), torch.linspace(-1, 1, 14)
-    odds = heads.fibrillation(theirs).mean(dim=0)[:, 0].sigmoid()
-    np.testing.assert_allclose(shipped().rhythm.fibrillation(h), odds, rtol=5e-3, atol=1e-6)
-    logits = heads(list(theirs), facts.expand(2, -1)).mean(dim=0)
-    np.testing.assert_allclose(shipped().rhythm.strip(h, facts.numpy()), logits, atol=5e-3)
+def test_the_graphs_label_beats_as_the_estimator_does(classifier, count):
+    drawn, times = hearts.spelt(RHYTHM * 45)
+    lead = Lead("", drawn + RNG.normal(0, 0.03, len(drawn)), hearts.SFREQ).conditioned(SFREQ, BAND)
+    beats = cut(lead, as_marked(lead, times))[0][:count]
+    h = np.mean([encode(shipped().encoder, as_rows(beats), sign) for sign in (1, -1)], axis=0)
+    ours = special.log_softmax(shipped().beat_heads(h)[0], axis=1)
+    np.testing.assert_allclose(ours, np.log(classifier.predict_proba(beats)), atol=5e-3)
 
 
 @pytest.mark.parametrize("samples", [20, 1000, 100_001])
@@ -136,7 +134,7 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
         monkeypatch.setattr(f"physioprior.files.formats.{module}._PIECE", 3000)
     monkeypatch.setattr("pinnac.ecg.lead._BLOCK", 11.0)
     monkeypatch.setattr("pinnac.ecg.lead._AT_ONCE", 1000)
-    stored = read_lead(path).signal
+    stored = ecg_leads_of(open_recording(path))[0].signal
     assert isinstance(stored, Stored)
     expected = samples if name.isdecimal() else np.nan_to_num(samples)
     for part in (slice(None), slice(1, 2), slice(4999, 9001), slice(-7, None)):
@@ -156,12 +154,14 @@ def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
     monkeypatch.setattr("pinnac.rhythm.analysis.summarise", lambda labelled, _: labelled)
     found = analyse(samples, hearts.SFREQ)
     assert "".join(found.labels) == RHYTHM * 20
-    assert len(found.rhythms) == round(len(samples) / hearts.SFREQ / 30)
+    assert len(found.strip_classes) == round(len(samples) / hearts.SFREQ / 30)
 
 
-def test_a_file_of_the_recipe_with_another_layer_is_refused():
-    file = ModelFile.read(SHIPPED)
-    file.arrays["detector.up.bias"] = file.arrays["detector.up.bias"][:1]
+@pytest.mark.parametrize("part", ["onnx.detector", "detector.up.bias"])
+def test_a_damaged_file_of_the_recipe_is_refused(part):
+    released = Path(__file__).with_name("format-1") / "recipe.safetensors"
+    file = ModelFile.read(SHIPPED if part.startswith("onnx") else released)
+    file.arrays[part] = file.arrays[part][:9]
     file.write("other.safetensors")
     with pytest.raises(InputError, match="damaged"):
         analyse(hearts.spelt(RHYTHM)[0], hearts.SFREQ, model="other.safetensors")

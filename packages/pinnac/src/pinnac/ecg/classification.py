@@ -1,0 +1,102 @@
+"""The beat classifier on several leads, stretch by stretch, so that memory stays small."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from physioprior.signals.arrays import Doubles, Floats, Marks
+from pinnac.ecg.cutting import intervals_of, windows_at
+from pinnac.ecg.detection import Detection
+from pinnac.ecg.detection.fusion import at_steps, shares
+from pinnac.ecg.lead import Lead
+from pinnac.ecg.networks import Graph, Networks
+from pinnac.ecg.networks.signature import STRIP_CLASSES
+from pinnac.ecg.strip_rhythms import strip_logits, strips_of
+from pinnac.ecg.threads import side_by_side
+from pinnac.ecg.ventricular_runs import compare_qrs, conducted_runs, mend_usual_beats
+from pinnac.tuned.sequence import rows as row
+from pinnac.tuned.stretches import in_stretches
+
+NORMAL, ATRIAL, VENTRICULAR = "N", "S", "V"
+
+_RUNS_AT_ONCE = 8  # more leave the processor's cache
+_MOST_LEADS = 0.6  # of their weight: of two equal leads, both
+
+
+class BeatPredictions(NamedTuple):
+    probabilities: Doubles  # (beats, classes)
+    af_logits: Floats  # (beats,)
+    is_recorded: Marks  # whether any lead has the beat's QRS
+    likeness: Floats  # the correlation of the beat's QRS with the usual one
+    likeness_to_last: Floats  # and with that of the beat before
+    relative_width: Floats  # of the QRS, against the usual one's
+    strips: Floats  # (strips, STRIP_CLASSES): logits for the spans of ``strips_of``
+
+
+def classify_beats(leads: Sequence[Lead], found: Detection, networks: Networks) -> BeatPredictions:
+    """The heads read the mean of the leads' features, weighted by each lead's quality."""
+    ventricular = networks.known.tolist().index(VENTRICULAR)
+    intervals, strips = intervals_of(found), strips_of(leads[0].seconds)
+    stretches = [slice(beats[0], beats[-1] + 1) for beats in in_stretches(found.onsets)]
+    # A strip goes with the stretch that holds its middle beat.
+    middles = np.searchsorted(found.onsets, strips).sum(axis=1) // 2
+    homes = np.searchsorted([stretch.start for stretch in stretches], middles, "right") - 1
+
+    def in_stretch(number: int) -> BeatPredictions:
+        part, views, rows, recorded = found[stretches[number]], [], [], []
+        for lead, peaks in zip(leads, part.peaks, strict=True):
+            lead_rows, is_recorded = beat_rows(lead, peaks, intervals[stretches[number]])
+            # A lead alone is also read upside down, for a second opinion.
+            signs = (1, -1) if len(leads) == 1 else (1,)
+            views.append(np.array([encode(networks.encoder, lead_rows, sign) for sign in signs]))
+            rows.append(lead_rows)
+            recorded.append(is_recorded)
+        weights = shares((at_steps(part.quality, part.onsets) + np.float32(1e-6)) * recorded)
+        h = sum(
+            weight[:, None] * view.mean(axis=0) for weight, view in zip(weights, views, strict=True)
+        )
+        logits, af_logits = networks.beat_heads(h)
+        probabilities = softmax(logits.astype(float), axis=1)
+        votes = [conducted_runs(probabilities[:, ventricular], lead_rows) for lead_rows in rows]
+        is_conducted = (weights * votes).sum(axis=0) > _MOST_LEADS
+        probabilities[is_conducted, ventricular] = 0
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
+        spans = strips[homes == number]
+        judged = [strip_logits(networks, leads, part, rows, views, span) for span in spans]
+        strip_classes = np.reshape(judged, (-1, len(STRIP_CLASSES))).astype(np.float32)
+        shapes = (weights[:, None] * [compare_qrs(lead_rows) for lead_rows in rows]).sum(axis=0)
+        likeness, to_last, width = shapes
+        return BeatPredictions(
+            probabilities,
+            af_logits,
+            np.any(recorded, axis=0),
+            likeness,
+            to_last,
+            width,
+            strip_classes,
+        )
+
+    parts = side_by_side(in_stretch, range(len(stretches)))
+    return BeatPredictions(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def beat_rows(lead: Lead, peaks: Doubles, intervals: Doubles) -> tuple[Floats, Marks]:
+    """The encoder's input (beats, COLUMNS), and whether each beat's QRS was recorded."""
+    windows, is_recorded = windows_at(lead, peaks)
+    rows = row.describe(row.on_the_grid(windows, lead.sfreq), intervals)
+    rows[:, row.PLACE] = np.arange(len(rows))
+    mend_usual_beats(rows)
+    return rows, is_recorded
+
+
+def encode(encoder: Graph, rows: Floats, sign: int = 1) -> Floats:
+    """h (beats, features) of one stretch. With a ``sign`` of −1, the lead is upside down."""
+    pieces, parts = list(row.overlapping_runs(rows)), []
+    for first in range(0, len(pieces), _RUNS_AT_ONCE):
+        batch = pieces[first : first + _RUNS_AT_ONCE]
+        runs = np.stack([row.padded(rows[read]) for read, _ in batch])
+        runs[..., : row.USUAL.stop] *= sign
+        parts += [h[counted] for h, (_, counted) in zip(encoder(runs)[0], batch, strict=True)]
+    return np.concatenate(parts)

@@ -1,0 +1,80 @@
+"""The parts of a model file as modules with plain tensors in and out, and an example for each."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from physioprior.learning.model_file import ModelFile
+from physioprior.signals.arrays import Floats
+from pinnac.classifier import PINNACClassifier
+from pinnac.ecg.networks.modules import Detector, RhythmHeads, RhythmNetwork, Weights
+from pinnac.ecg.networks.signature import FACTS, STATE_STEP
+from pinnac.paper.network import EncoderWithHeads
+from pinnac.tuned.sequence.network import SequenceEncoder
+from pinnac.tuned.sequence.rows import COLUMNS, RUN
+
+
+class Exportable(NamedTuple):
+    module: nn.Module
+    examples: tuple[Tensor, ...]  # of its inputs
+    free_axes: tuple[tuple[int, ...], ...]  # of each input
+
+
+class _Encoder(nn.Module):
+    def __init__(self, encoder: nn.Module) -> None:
+        super().__init__()
+        assert isinstance(encoder, SequenceEncoder)
+        self.encoder = encoder
+
+    def forward(self, runs: Tensor) -> Tensor:
+        return self.encoder.with_padding(runs)
+
+
+class _BeatHeads(nn.Module):
+    def __init__(self, network: EncoderWithHeads, heads: RhythmHeads) -> None:
+        super().__init__()
+        self.network, self.fibrillation = network, heads.fibrillation
+
+    def forward(self, h: Tensor) -> tuple[Tensor, Tensor]:
+        """h (beats, features) → logits of the classes (beats, classes) and of fibrillation."""
+        return self.network.logits(h, h), self.fibrillation(h)[:, 0]
+
+
+def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Exportable]:
+    """By the names of :class:`pinnac.ecg.networks.Networks`. Earlier files have no ``rhythm``."""
+    network, features = classifier.network_, classifier.hidden[-1]
+    assert isinstance(network, EncoderWithHeads)
+    heads = RhythmHeads(features)
+    _load(heads, {k: v for k, v in file.get("rhythm").items() if not k.startswith("trees.")})
+    leads, h = (torch.randn(2, 2, 40 * STATE_STEP),), torch.rand(2, 9, features)
+    parts = {
+        "detector": Exportable(_load(Detector(), file.get("detector")), leads, ((0, 2),)),
+        "encoder": Exportable(_Encoder(network.encoder), (torch.rand(3, RUN, COLUMNS),), ((0,),)),
+        "beat_heads": Exportable(_BeatHeads(network, heads), (h[0],), ((0,),)),
+        "strip_head": Exportable(
+            heads, (h, torch.ones(2, 9), torch.randn(2, FACTS)), ((0, 1), (0, 1), (0,))
+        ),
+    }
+    if weights := file.get("rhythm_network"):
+        parts["rhythm"] = Exportable(_load(RhythmNetwork(), weights), leads, ((0, 2),))
+    for part in parts.values():
+        part.module.eval().requires_grad_(False)
+    return parts
+
+
+def in_torch(module: nn.Module) -> Callable[..., Sequence[Floats]]:
+    """The module with the call signature of its ONNX graph."""
+
+    def run(*inputs: Floats) -> list[Floats]:
+        outputs = module(*(torch.from_numpy(np.ascontiguousarray(x)) for x in inputs))
+        return [y.numpy() for y in ((outputs,) if isinstance(outputs, Tensor) else outputs)]
+
+    return run
+
+
+def _load(module: nn.Module, weights: Weights) -> nn.Module:
+    module.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
+    return module

@@ -1,0 +1,29 @@
+"""Adding the networks to their model file as ONNX graphs."""
+
+import numpy as np
+import torch
+
+from physioprior.commands.exporting import onnx_program
+from physioprior.errors import InputError
+from physioprior.learning.model_file import ModelFile
+from pinnac.classifier import PINNACClassifier
+from pinnac.ecg.networks import onnx_graph
+from pinnac.ecg.networks.graphs import exportables, in_torch
+
+_TOLERANCE = 1e-2  # between the logits of a graph and of its module
+
+
+def add_graphs(file: ModelFile, classifier: PINNACClassifier) -> None:
+    for name, (module, examples, free_axes) in exportables(file, classifier).items():
+        shapes = tuple(dict.fromkeys(axes, torch.export.Dim.DYNAMIC) for axes in free_axes)
+        content = onnx_program(
+            module, examples, shapes, optimize=True
+        ).model_proto.SerializeToString()
+        inputs = [example.numpy() for example in examples]
+        pairs = zip(onnx_graph(content)(*inputs), in_torch(module)(*inputs), strict=True)
+        if not all(np.allclose(ours, theirs, _TOLERANCE, _TOLERANCE) for ours, theirs in pairs):
+            raise InputError(
+                f"The ONNX graph of the {name} differs from its module. Upgrade onnxruntime and "
+                "onnxscript, and report it if that does not help."
+            )
+        file.put("onnx", {name: np.frombuffer(content, np.uint8)})
