@@ -159,7 +159,7 @@ def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
 
 @pytest.mark.parametrize("part", ["onnx.detector", "detector.up.bias"])
 def test_a_damaged_file_of_the_recipe_is_refused(part):
-    released = Path(__file__).with_name("format-1") / "recipe.safetensors"
+    released = Path(__file__).with_name("format-1") / "recipe" / "pinnac.safetensors"
     file = ModelFile.read(SHIPPED if part.startswith("onnx") else released)
     file.arrays[part] = file.arrays[part][:9]
     file.write("other.safetensors")
