@@ -16,8 +16,9 @@ from pinnac.ecg.arrhythmias.evidence import Evidence
 from pinnac.ecg.arrhythmias.pacing import beats_with_spikes
 from pinnac.ecg.classification import BeatPredictions, classify_beats
 from pinnac.ecg.cutting import cut
-from pinnac.ecg.detection import FEWEST, Detection, as_marked, nearest_r_peaks
+from pinnac.ecg.detection import Detection, as_marked, nearest_r_peaks
 from pinnac.ecg.detection.corrections import with_marked_beats, with_marked_spans
+from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded, runs
 from pinnac.ecg.lead_selection import conditioned, no_heartbeats, usable_leads
 from pinnac.ecg.networks import Networks
@@ -96,8 +97,9 @@ def _labelled(
     is_uncertain = (found.certainty < _CERTAIN) & ~rhythms.is_ventricular
     declined = ~predicted.is_recorded | is_uncertain | rhythms.is_doubtful
     labels = _labels(rhythms.probabilities, networks.known, confidence, declined)
+    joined = found.joined()
     spans = {
-        kind: found.onsets[runs(marks[:-1] & marks[1:] & found.joined(), 1)]
+        kind: found.onsets[runs(marks[:-1] & marks[1:] & joined, 1)]
         for kind, marks in rhythms.beats.items()
     }
     parts = rhythms.probabilities, spans, rhythms.sinus, rhythms.strip_classes

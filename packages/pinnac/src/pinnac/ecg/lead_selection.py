@@ -10,9 +10,10 @@ import numpy as np
 from physioprior.errors import InputError, listing
 from physioprior.files.leads import SHORTEST
 from physioprior.signals.arrays import Floats
-from pinnac.ecg.detection import FEWEST, Detection, detect
+from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
 from pinnac.ecg.detection.other_hearts import check_rate
+from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.detection.scanning import Scan, scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
 from pinnac.ecg.networks import Networks

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats
-from pinnac.ecg.detection import FEWEST, Detection
-from pinnac.ecg.detection.fusion import at_steps
+from pinnac.ecg.detection import Detection
+from pinnac.ecg.detection.fusion import at_steps, best_first
+from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import Networks
 from pinnac.ecg.networks.signature import FACTS, STRIP_CLASSES
@@ -40,8 +41,7 @@ def strip_logits(
         return _UNREADABLE
     quality = at_steps(found.quality, found.onsets[beats]).mean(axis=1) + 1e-6
     # The networks learned the classes from leads like I and II, which come first.
-    ranks = quality / (1 + 0.05 * np.arange(len(leads)))
-    best = np.argsort(-ranks)[: _BEST_LEADS if leads[0].seconds <= STRIP else 1]
+    best = best_first(quality)[: _BEST_LEADS if leads[0].seconds <= STRIP else 1]
     opinions = []
     for number in best:
         features = strip_features(leads[number], found, rows[number], span[0], span[1], number)

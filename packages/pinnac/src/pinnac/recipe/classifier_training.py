@@ -14,7 +14,8 @@ from physioprior.learning.loop import Schedule
 from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.cutting import SAMPLES, cut
-from pinnac.ecg.detection import FEWEST, as_marked, detect
+from pinnac.ecg.detection import as_marked, detect
+from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import Graph
@@ -76,7 +77,7 @@ class _WithRhythm(SequenceObjective):
     def __init__(self, model: PINNACClassifier, runs: Runs, strips: list[_Strip]) -> None:
         super().__init__(model, runs, _STEPS * model.batch_size)
         self._strips, rhythms = strips, np.array([strip.rhythm for strip in strips])
-        self._fibrillating = [own.run for own in strips if STRIP_CLASSES[own.rhythm] == "af"]
+        self._fibrillating = [strip.run for strip in strips if STRIP_CLASSES[strip.rhythm] == "af"]
         self._weights = np.bincount(rhythms, minlength=len(STRIP_CLASSES)).clip(1) ** -_BALANCE
         self._shares = self._weights[rhythms] / self._weights[rhythms].sum()
 

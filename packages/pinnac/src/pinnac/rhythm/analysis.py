@@ -17,6 +17,7 @@ from physioprior.files.recording import Trace
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.arrhythmias import UNCLASSIFIED
+from pinnac.ecg.detection.fusion import best_first
 from pinnac.ecg.files import ecg_leads_of
 from pinnac.ecg.labelling import Labelled, label_beats
 from pinnac.ecg.lead import Lead, Recorded
@@ -117,9 +118,8 @@ def analyse_leads(
     ``beats`` are times in place of the detector's. ``corrections`` replace its labels as well.
     """
     labelled = label_beats(leads, networks, confidence, beats, corrections)
-    # Of leads that are about as good, the one that is likest to II is the most familiar.
-    ranks = labelled.found.quality.mean(axis=1) / (1 + 0.05 * np.arange(len(labelled.leads)))
-    return summarise(labelled, file), [labelled.leads[number] for number in np.argsort(-ranks)]
+    order = best_first(labelled.found.quality.mean(axis=1))
+    return summarise(labelled, file), [labelled.leads[number] for number in order]
 
 
 def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[Recorded]:

@@ -7,7 +7,8 @@ import numpy as np
 from physioprior.signals.arrays import Floats
 from physioprior.signals.beats import Beats
 from pinnac.ecg.cutting import cut
-from pinnac.ecg.detection import FEWEST, detect
+from pinnac.ecg.detection import detect
+from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped

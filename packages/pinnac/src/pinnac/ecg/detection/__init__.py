@@ -11,13 +11,11 @@ from scipy import ndimage
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.detection.fusion import lead_quality, matched_beats, shares
 from pinnac.ecg.detection.pauses import PAUSE, are_p_waves, find_pauses
-from pinnac.ecg.detection.peaks import REACH, Peaks, distinct, r_peaks, upright
+from pinnac.ecg.detection.peaks import FEWEST, REACH, Peaks, distinct, r_peaks, upright
 from pinnac.ecg.detection.scanning import Scan
 from pinnac.ecg.lead import Lead, runs
 from pinnac.ecg.networks.signature import STEP
 from pinnac.ecg.spans import bridged, interrupted, intersection, within, without
-
-FEWEST = 4  # beats, to know the usual one
 
 _FAST_SECONDS, _NOISE_SECONDS = 3.0, 2.0  # the least that counts
 _FAST_CERTAIN, _FAST_POSSIBLE = 0.7, 0.4  # probabilities, chosen on a third of vfdb

@@ -40,6 +40,11 @@ def shares(weights: Floats) -> Floats:
     return weights / (weights.sum(axis=0) + np.float32(1e-12))
 
 
+def best_first(quality: Floats) -> Rows:
+    """The leads' numbers by their quality (leads,). Of two about as good, the one likest to II."""
+    return np.argsort(-quality / (1 + 0.05 * np.arange(len(quality))))
+
+
 def matched_beats(scans: Sequence[Scan], quality: Floats) -> tuple[Doubles, Doubles, Doubles]:
     """Each candidate's time and certainty, and the times (leads, candidates) of its R peaks.
 

@@ -17,7 +17,7 @@ _OPPOSITE = 1.6  # how much larger a deflection against the usual one must be to
 _CLOSE, _NEIGHBOURS = 0.08, 31  # between the two, as a share of their sum; beats that then decide
 _ALIKE = 0.2  # the distance between two shapes, over their size
 _NO_P_WAVE = 0.12  # a certainty; P waves without a QRS get about a tenth of it
-_FEWEST = 4  # beats, to know the usual one
+FEWEST = 4  # beats, to know the usual one
 
 
 def summits(values: Floats, lowest: float, apart: float) -> Peaks:
@@ -49,23 +49,24 @@ def upright(samples: Floats, sfreq: float) -> tuple[Floats, int]:
 def r_peaks(wave: Floats, marks: Peaks, sfreq: float) -> Peaks:
     reach = round(REACH * sfreq)
     near = (marks[:, None] + np.arange(-reach, reach + 1)).clip(0, len(wave) - 1)
-    up, down = wave[near].max(axis=1), -wave[near].min(axis=1) / _OPPOSITE
+    windows = wave[near]
+    up, down = windows.max(axis=1), -windows.min(axis=1) / _OPPOSITE
     margin = (down - up) / (np.abs(down) + np.abs(up) + 1e-20)
     # Where R and S are about as large, marks that alternate would make equal beats look different.
     is_close = np.abs(margin) < _CLOSE
     if is_close.any():
         nearby = ndimage.uniform_filter1d(margin.clip(-_CLOSE, _CLOSE), _NEIGHBOURS)
         margin[is_close] = nearby[is_close]
-    places = np.where(margin > 0, wave[near].argmin(axis=1), wave[near].argmax(axis=1))
+    places = np.where(margin > 0, windows.argmin(axis=1), windows.argmax(axis=1))
     return near[np.arange(len(near)), places]
 
 
 def by_likeness(wave: Floats, peaks: Peaks, certainty: Floats) -> Floats:
     """A doubtful peak that has the usual beat's very shape and size is a beat, however odd."""
     likely = certainty > 0.5
-    if likely.sum() < _FEWEST:  # then the beats may all be odd
+    if likely.sum() < FEWEST:  # then the beats may all be odd
         likely = certainty > _NO_P_WAVE
-        if likely.sum() < max(_FEWEST, len(peaks) / 2, len(wave) / SFREQ / 2):
+        if likely.sum() < max(FEWEST, len(peaks) / 2, len(wave) / SFREQ / 2):
             return certainty
     offsets = np.arange(-round(0.15 * SFREQ), round(0.3 * SFREQ), 3)
     places = peaks[:, None] + offsets
