@@ -63,7 +63,7 @@ def test_the_graphs_label_beats_as_the_estimator_does(classifier, count):
     drawn, times = hearts.spelt(RHYTHM * 45)
     lead = Lead("", drawn + RNG.normal(0, 0.03, len(drawn)), hearts.SFREQ).conditioned(SFREQ, BAND)
     beats = cut(lead, as_marked(lead, times))[0][:count]
-    h = np.mean([encode(shipped().encoder, as_rows(beats), sign) for sign in (1, -1)], axis=0)
+    h = encode(shipped().encoder, as_rows(beats), (1, -1)).mean(axis=0)
     ours = special.log_softmax(shipped().beat_heads(h)[0], axis=1)
     np.testing.assert_allclose(ours, np.log(classifier.predict_proba(beats)), atol=5e-3)
 

@@ -21,7 +21,7 @@ from pinnac.tuned.stretches import in_stretches
 
 NORMAL, ATRIAL, VENTRICULAR = "N", "S", "V"
 
-_RUNS_AT_ONCE = 8  # more leave the processor's cache
+_RUNS_AT_ONCE = 16  # more leave the processor's cache
 _MOST_LEADS = 0.6  # of their weight: of two equal leads, both
 
 
@@ -50,7 +50,7 @@ def classify_beats(leads: Sequence[Lead], found: Detection, networks: Networks) 
             lead_rows, is_recorded = beat_rows(lead, peaks, intervals[stretches[number]])
             # A lead alone is also read upside down, for a second opinion.
             signs = (1, -1) if len(leads) == 1 else (1,)
-            views.append(np.array([encode(networks.encoder, lead_rows, sign) for sign in signs]))
+            views.append(encode(networks.encoder, lead_rows, signs))
             rows.append(lead_rows)
             recorded.append(is_recorded)
         weights = shares((at_steps(part.quality, part.onsets) + np.float32(1e-6)) * recorded)
@@ -91,12 +91,13 @@ def beat_rows(lead: Lead, peaks: Doubles, intervals: Doubles) -> tuple[Floats, M
     return rows, is_recorded
 
 
-def encode(encoder: Graph, rows: Floats, sign: int = 1) -> Floats:
-    """h (beats, features) of one stretch. With a ``sign`` of −1, the lead is upside down."""
+def encode(encoder: Graph, rows: Floats, signs: Sequence[int]) -> Floats:
+    """h (signs, beats, features) of one stretch. With a sign of −1, the lead is upside down."""
     pieces, parts = list(row.overlapping_runs(rows)), []
-    for first in range(0, len(pieces), _RUNS_AT_ONCE):
-        batch = pieces[first : first + _RUNS_AT_ONCE]
+    at_once = _RUNS_AT_ONCE // len(signs)
+    for first in range(0, len(pieces), at_once):
+        batch = pieces[first : first + at_once]
         runs = np.stack([row.padded(rows[read]) for read, _ in batch])
-        runs[..., : row.USUAL.stop] *= sign
-        parts += [h[counted] for h, (_, counted) in zip(encoder(runs)[0], batch, strict=True)]
-    return np.concatenate(parts)
+        (h,) = encoder(runs, np.array(signs, np.float32))
+        parts += [h[:, number, counted] for number, (_, counted) in enumerate(batch)]
+    return np.concatenate(parts, axis=1)

@@ -1,5 +1,7 @@
 """Adding the networks to their model file as ONNX graphs."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -13,12 +15,23 @@ from pinnac.ecg.networks.graphs import exportables, in_torch
 _TOLERANCE = 1e-2  # between the logits of a graph and of its module
 
 
+def _asinh(x: Any) -> Any:
+    """From operators that onnxruntime vectorises, which its Asinh is not."""
+    from onnxscript import opset18 as op
+
+    one, tiny = (op.Constant(value_float=value) for value in (1.0, 1e-30))
+    size, root = op.Abs(x), op.Sqrt(op.Add(op.Mul(x, x), one))
+    return op.Mul(op.Div(x, op.Max(size, tiny)), op.Log(op.Add(size, root)))
+
+
 def add_graphs(file: ModelFile, classifier: PINNACClassifier) -> None:
     for name, (module, examples, free_axes) in exportables(file, classifier).items():
         shapes = tuple(dict.fromkeys(axes, torch.export.Dim.DYNAMIC) for axes in free_axes)
-        content = onnx_program(
-            module, examples, shapes, optimize=True
-        ).model_proto.SerializeToString()
+        faster = {torch.ops.aten.asinh.default: _asinh}
+        program = onnx_program(
+            module, examples, shapes, optimize=True, custom_translation_table=faster
+        )
+        content = program.model_proto.SerializeToString()
         inputs = [example.numpy() for example in examples]
         pairs = zip(onnx_graph(content)(*inputs), in_torch(module)(*inputs), strict=True)
         if not all(np.allclose(ours, theirs, _TOLERANCE, _TOLERANCE) for ours, theirs in pairs):

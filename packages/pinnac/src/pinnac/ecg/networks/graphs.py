@@ -29,8 +29,8 @@ class _Encoder(nn.Module):
         assert isinstance(encoder, SequenceEncoder)
         self.encoder = encoder
 
-    def forward(self, runs: Tensor) -> Tensor:
-        return self.encoder.with_padding(runs)
+    def forward(self, runs: Tensor, signs: Tensor) -> Tensor:
+        return self.encoder.with_padding(runs, signs)
 
 
 class _BeatHeads(nn.Module):
@@ -50,9 +50,10 @@ def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Expo
     heads = RhythmHeads(features)
     _load(heads, {k: v for k, v in file.get("rhythm").items() if not k.startswith("trees.")})
     leads, h = (torch.randn(2, 2, 40 * STATE_STEP),), torch.rand(2, 9, features)
+    runs, signs = torch.rand(3, RUN, COLUMNS), torch.tensor([1.0, -1.0])
     parts = {
         "detector": Exportable(_load(Detector(), file.get("detector")), leads, ((0, 2),)),
-        "encoder": Exportable(_Encoder(network.encoder), (torch.rand(3, RUN, COLUMNS),), ((0,),)),
+        "encoder": Exportable(_Encoder(network.encoder), (runs, signs), ((0,), (0,))),
         "beat_heads": Exportable(_BeatHeads(network, heads), (h[0],), ((0,),)),
         "strip_head": Exportable(
             heads, (h, torch.ones(2, 9), torch.randn(2, FACTS)), ((0, 1), (0, 1), (0,))

@@ -63,11 +63,13 @@ class SequenceEncoder(nn.Module):
             views.append(self.top(self._in_context(shapes, measures, real, around)[real]))
         return torch.cat(views)
 
-    def with_padding(self, runs: Tensor) -> Tensor:
-        """h (runs, beats, features), in shapes that do not depend on the values, as ONNX needs."""
+    def with_padding(self, runs: Tensor, signs: Tensor) -> Tensor:
+        """h (signs, runs, beats, features). No shape depends on the values, as ONNX needs."""
         real, waves, measures, around = _inputs(runs)
-        shapes = self.shape(waves.flatten(0, 1)[:, :, None]).unflatten(0, (-1, runs.shape[1]))
-        return self.top(self._in_context(shapes, measures, real, around))
+        images = (signs[:, None, None, None, None] * waves).flatten(0, 2)[:, :, None]
+        shapes, views = self.shape(images).unflatten(0, (-1, runs.shape[1])), signs.shape[0]
+        shared = measures.repeat(views, 1, 1), real.repeat(views, 1), around.repeat(views, 1, 1)
+        return self.top(self._in_context(shapes, *shared)).unflatten(0, (views, -1))
 
     def _in_context(self, shapes: Tensor, measures: Tensor, real: Tensor, around: Tensor) -> Tensor:
         if self.training:
@@ -90,16 +92,19 @@ def _inputs(runs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
 
 
 def _nearby(values: Tensor) -> Tensor:
-    """The running median of (runs, beats). ONNX has no median."""
-    half = NEARBY // 2
+    """The running median of (runs, beats). ONNX has no median, and its TopK is slow."""
+    half, beats = NEARBY // 2, values.shape[1]
     wide = torch.cat([values[:, :half].flip(1), values, values[:, -half:].flip(1)], dim=1)
-    return wide.unfold(1, NEARBY, 1).topk(half + 1, dim=-1).values[..., -1]
+    windows = torch.stack([wide[:, first : first + beats] for first in range(NEARBY)])
+    larger = (windows[:, None] > windows).float().sum(dim=0)  # for each value of a window
+    return torch.where(larger <= half, windows, torch.inf).amin(dim=0)
 
 
 def _levelled(waves: Tensor) -> Tensor:
     """Each wave less its best straight line."""
     ramp = torch.linspace(-1, 1, waves.shape[-1], device=waves.device)
-    return waves - waves.mean(-1, keepdim=True) - (waves @ ramp / (ramp @ ramp))[..., None] * ramp
+    slopes = waves @ ramp[:, None] / (ramp @ ramp)  # onnxruntime is slow with a plain vector
+    return waves - waves.mean(-1, keepdim=True) - slopes * ramp
 
 
 def _timing(runs: Tensor) -> list[Tensor]:
