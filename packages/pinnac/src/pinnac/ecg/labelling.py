@@ -18,6 +18,7 @@ from pinnac.ecg.classification import BeatPredictions, classify_beats
 from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import Detection, as_marked, nearest_r_peaks
 from pinnac.ecg.detection.corrections import with_marked_beats, with_marked_spans
+from pinnac.ecg.detection.fusion import at_steps, rhythm_probabilities
 from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded, runs
 from pinnac.ecg.lead_selection import conditioned, no_heartbeats, usable_leads
@@ -55,7 +56,7 @@ def label_beats(
 ) -> Labelled:
     """Detect and classify. ``marked`` beats replace the detector's; ``corrections`` all labels."""
     is_marked = marked is not None or corrections is not None
-    recorded, leads, found, steps = usable_leads(recorded, networks, trusted=is_marked)
+    recorded, leads, found, logits = usable_leads(recorded, networks, trusted=is_marked)
     if corrections is not None:
         found = with_marked_beats(found, leads, corrections.onsets, move=False)
         if corrections.episodes is not None:
@@ -70,8 +71,10 @@ def label_beats(
     if not len(found.onsets):
         probabilities, sinus = np.zeros((0, len(classes))), np.zeros(0, np.float32)
         return Labelled(leads, found, classes, classes[:0], probabilities, {}, sinus, ["other"])
+    at_beats = rhythm_probabilities([at_steps(lead, found.onsets) for lead in logits])
+    del logits  # 130 MB for a week of one lead
     predicted = classify_beats(leads, found, networks)
-    evidence = Evidence(found, predicted, steps, networks.known.tolist(), seconds)
+    evidence = Evidence(found, predicted, at_beats, networks.known.tolist(), seconds)
     rhythms = name_rhythms(evidence, beats_with_spikes(recorded, found.peaks))
     labelled = _labelled(leads, found, predicted, rhythms, networks, confidence)
     if networks.user_model is not None:

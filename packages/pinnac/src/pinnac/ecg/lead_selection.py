@@ -9,12 +9,11 @@ import numpy as np
 
 from physioprior.errors import InputError, listing
 from physioprior.files.leads import SHORTEST
-from physioprior.signals.arrays import Floats
 from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
 from pinnac.ecg.detection.other_hearts import check_rate
 from pinnac.ecg.detection.peaks import FEWEST
-from pinnac.ecg.detection.scanning import Scan, scan
+from pinnac.ecg.detection.scanning import RhythmLogits, Scan, scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
 from pinnac.ecg.networks import Networks
 from pinnac.ecg.networks.signature import RHYTHM_CLASSES
@@ -26,7 +25,7 @@ class UsableLeads(NamedTuple):
     recorded: list[Recorded]
     conditioned: list[Lead]
     found: Detection
-    rhythm: Floats  # (RHYTHM_CLASSES, steps): probabilities
+    rhythm: list[RhythmLogits]
 
 
 def usable_leads(recorded: Sequence[Recorded], networks: Networks, *, trusted: bool) -> UsableLeads:
@@ -55,8 +54,8 @@ def usable_leads(recorded: Sequence[Recorded], networks: Networks, *, trusted: b
     _note("The beats of {} are not those of the other leads.", [recorded[n] for n in strangers])
     numbers = [number for number in numbers if number not in strangers]
     scans = [scans[number] for number in numbers]
-    rhythm = rhythm_probabilities(scans)
-    found = detect(scans, rhythm[RHYTHM_CLASSES.index("ventricular")])
+    rhythm, ventricular = [lead.rhythm for lead in scans], RHYTHM_CLASSES.index("ventricular")
+    found = detect(scans, rhythm_probabilities([logits[:, ventricular] for logits in rhythm]) > 0.5)
     kept = [recorded[number] for number in numbers]
     return UsableLeads(kept, [lead.lead for lead in scans], found, rhythm)
 

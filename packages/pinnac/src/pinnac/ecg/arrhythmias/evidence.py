@@ -26,21 +26,21 @@ _IN_FEW_LEADS = {"flutter": 0.65, "paced": 0.8}
 class Evidence:
     """Arrays have a value for each beat. The rules revise ``probabilities`` (beats, classes).
 
-    ``steps`` (RHYTHM_CLASSES, steps) are the rhythm network's probabilities.
+    ``rhythm`` (RHYTHM_CLASSES, beats) are the rhythm network's probabilities.
     """
 
     def __init__(
         self,
         found: Detection,
         predicted: BeatPredictions,
-        steps: Floats,
+        rhythm: Floats,
         classes: Sequence[str],
         seconds: float,
     ) -> None:
         self.found, self.predicted, self.classes, self.seconds = found, predicted, classes, seconds
         self.before = intervals_of(found)[:, 0].clip(0.1)  # the RR interval, in seconds
         self.times = self.before.cumsum()  # without the breaks, which prolong no episode
-        self.rhythm = dict(zip(RHYTHM_CLASSES, at_steps(steps, found.onsets), strict=True))
+        self.rhythm = dict(zip(RHYTHM_CLASSES, rhythm, strict=True))
         self.quality = at_steps(found.quality, found.onsets).max(axis=0)  # of the best lead
         self.probabilities = predicted.probabilities.copy()
 

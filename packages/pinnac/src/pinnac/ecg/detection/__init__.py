@@ -45,11 +45,11 @@ class Detection:
         return ~interrupted(self.onsets, np.r_[self.unusable, self.fast])
 
 
-def detect(scans: Sequence[Scan], ventricular: Floats | None = None) -> Detection:
+def detect(scans: Sequence[Scan], ventricular: Marks | None = None) -> Detection:
     """The leads vote on each beat. Time is unusable only where it is so in all of them.
 
-    ``ventricular`` (steps,) is the probability of a ventricular rhythm. Where that is likely and
-    no beats stand out, it is fast activity.
+    ``ventricular`` marks the steps in which a ventricular rhythm is likely. Where no beats stand
+    out in those, it is fast activity.
     """
     leads, seconds = [scan.lead for scan in scans], scans[0].lead.seconds
     quality = np.array([lead_quality(scan) for scan in scans])
@@ -62,9 +62,8 @@ def detect(scans: Sequence[Scan], ventricular: Floats | None = None) -> Detectio
     onsets, gaps = onsets[kept], common_gaps(leads)
 
     if ventricular is not None:
-        fast = bridged(np.r_[fast, _without_beats(ventricular > 0.5, onsets)], _FAST_BREAK).clip(
-            0, seconds
-        )
+        fast = np.r_[fast, _without_beats(ventricular, onsets)]
+        fast = bridged(fast, _FAST_BREAK).clip(0, seconds)
         is_outside = ~within(fast, onsets)
         onsets, kept, noisy = onsets[is_outside], kept[is_outside], without(noisy, fast)
 
@@ -105,12 +104,10 @@ def _fast_and_noisy(
     scans: Sequence[Scan], quality: Floats, seconds: float
 ) -> tuple[Doubles, Doubles]:
     """Their spans."""
-    weights, is_noise = shares(quality), quality.max(axis=0) > 0
-    fast_odds = np.zeros(len(is_noise), np.float32)
-    for scan, weight in zip(scans, weights, strict=True):
-        fast, noise = ndimage.uniform_filter1d(np.nan_to_num(scan.states[:2]), 7)
-        fast_odds += weight * fast
-        is_noise &= (noise > 0.5) | (weight == 0)
+    is_noise = quality.max(axis=0) > 0
+    for scan, lead in zip(scans, quality, strict=True):
+        is_noise &= (_smoothed(scan.states[1]) > 0.5) | (lead == 0)
+    fast_odds = (np.array([_smoothed(scan.states[0]) for scan in scans]) * shares(quality)).sum(0)
     # Once it is certain, fast activity goes on while it is possible, and sooner than noise is.
     possible = _spans((fast_odds > _FAST_POSSIBLE) | is_noise & (fast_odds > 0.03), 0)
     certain = _spans(fast_odds > _FAST_CERTAIN, _FAST_SECONDS)
@@ -119,6 +116,12 @@ def _fast_and_noisy(
     steps = np.flatnonzero(is_noise)
     is_noise[steps] = ~within(spans, (steps + 0.5) * STEP)
     return spans, _spans(is_noise, _NOISE_SECONDS)
+
+
+def _smoothed(probability: Floats) -> Floats:
+    """Over about a second, with 0 in a gap. In place, since a week has 4.5 million steps."""
+    known = np.fmax(probability, 0)
+    return ndimage.uniform_filter1d(known, 7, output=known)
 
 
 def _without_beats(steps: Marks, onsets: Doubles) -> Doubles:

@@ -1,13 +1,17 @@
 """Weighing leads by their quality over time, and making one list of beats from theirs."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Floats, Rows
-from pinnac.ecg.detection.scanning import Scan
+from pinnac.ecg.detection.scanning import RhythmLogits, Scan
 from pinnac.ecg.networks.signature import STEP
+
+Number = TypeVar("Number", bound=np.floating)
 
 _AROUND = 15  # steps, 2 s, over which quality is judged
 _LEAST_DOUBT = 0.03  # so that two clean leads count about equally
@@ -17,22 +21,31 @@ _CERTAIN = 0.9
 _COINCIDE, _BOTH_BEATING, _FEWEST_COMPARED = 0.07, 1.0, 8  # seconds; seconds; beats
 
 
-def at_steps(values: Floats, times: Doubles) -> Floats:
+def at_steps(values: NDArray[Number], times: Doubles) -> NDArray[Number]:
     """(…, steps) → (…, times)."""
     return values.take((times / STEP).astype(int), axis=-1, mode="clip")
 
 
 def lead_quality(scan: Scan) -> Floats:
     """(steps,) from 0 in a gap to 1 where the lead is clean, and each of its peaks is clear."""
-    fast, noise, _ = np.nan_to_num(scan.states)
-    steps, count = (scan.candidates / STEP).astype(int), len(noise)
-    ambiguity = np.bincount(steps, np.minimum(scan.certainty, 1 - scan.certainty), count)[:count]
-    activity = fast.copy()
+    quality = _doubt(scan)  # then changed in place, since a week has 4.5 million steps
+    ndimage.uniform_filter1d(quality, _AROUND, output=quality)
+    np.divide(_LEAST_DOUBT, _LEAST_DOUBT + quality.clip(0), out=quality)
+    quality[np.isnan(scan.states[0])] = 0
+    return quality
+
+
+def _doubt(scan: Scan) -> Floats:
+    """(steps,): the sum of noise, ambiguous peaks and silence."""
+    activity = np.fmax(scan.states[0], 0)  # so far, only fast activity
+    steps, count = (scan.candidates / STEP).astype(int), len(activity)
+    ambiguity = np.minimum(scan.certainty, 1 - scan.certainty)
+    doubt = 3 * (1 - activity) * np.bincount(steps, ambiguity, count)[:count].astype(np.float32)
+    doubt += np.fmax(scan.states[1], 0)
     activity[steps[scan.certainty > 0.5]] = 1
-    silence = 1 - ndimage.maximum_filter1d(activity, _AROUND + 4)
-    doubt = noise + 3 * (1 - fast) * ambiguity.astype(np.float32) + _SILENT * silence
-    quality = _LEAST_DOUBT / (_LEAST_DOUBT + ndimage.uniform_filter1d(doubt, _AROUND).clip(0))
-    return np.where(np.isnan(scan.states[0]), np.float32(0), quality)
+    ndimage.maximum_filter1d(activity, _AROUND + 4, output=activity)
+    doubt += _SILENT * (1 - activity)
+    return doubt
 
 
 def shares(weights: Floats) -> Floats:
@@ -105,12 +118,9 @@ def shows_another_heart(scan: Scan, reference: Scan) -> bool:
     return bool(max(shares_that_coincide) < 0.5)
 
 
-def rhythm_probabilities(scans: Sequence[Scan]) -> Floats:
-    """(RHYTHM_CLASSES, steps): the leads' logits, weighted as the network asks. 0 in a gap."""
-    probabilities = np.empty(scans[0].rhythm.shape[1:], np.float32)
-    for row, fused in enumerate(probabilities):
-        logits, log_weights = np.stack([scan.rhythm[:, row] for scan in scans], 1, dtype=np.float32)
-        weights = shares(np.nan_to_num(np.exp(log_weights.clip(-20, 20))))
-        mean = (weights * np.nan_to_num(logits)).sum(axis=0)
-        fused[:] = (1 + np.tanh(mean / 2)) / 2 * weights.any(axis=0)
-    return probabilities
+def rhythm_probabilities(leads: Sequence[RhythmLogits]) -> Floats:
+    """(2, …) of each lead → (…): the logits, weighted as the network asks. 0 in a gap."""
+    logits, log_weights = np.stack(leads, 1, dtype=np.float32)
+    weights = shares(np.nan_to_num(np.exp(log_weights.clip(-20, 20)), copy=False))
+    mean = (weights * np.nan_to_num(logits, copy=False)).sum(axis=0)
+    return (1 + np.tanh(mean / 2)) / 2 * weights.any(axis=0)

@@ -14,6 +14,8 @@ from pinnac.ecg.networks import Graph
 from pinnac.ecg.networks.signature import BEAT_STEP, RATE, RHYTHM_CLASSES, STATE_STEP, STATES
 from pinnac.ecg.threads import side_by_side
 
+RhythmLogits = NDArray[np.float16]  # (2, RHYTHM_CLASSES, steps): logits and log weights
+
 _DECIMATION = round(SFREQ / RATE)
 _LOWEST_LOGIT, _APART = -3, 5  # of a candidate beat; and the detector's steps between two
 
@@ -26,7 +28,7 @@ class Scan:
     candidates: Doubles  # the times of R peaks in seconds, the unlikely ones too
     certainty: Doubles  # that each is a beat
     states: Floats  # (STATES, steps): probabilities
-    rhythm: NDArray[np.float16]  # (2, RHYTHM_CLASSES, steps): logits and log weights
+    rhythm: RhythmLogits
 
 
 def scan(lead: Lead, detector: Graph, rhythm_network: Graph | None = None) -> Scan:
