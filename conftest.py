@@ -3,13 +3,12 @@ import os
 import re
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import server
 from hypothesis import settings
 from typer.testing import CliRunner
-
-from physioprior.datasets.downloads import transfer
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -30,14 +29,9 @@ def isolated(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def network(monkeypatch):
     """No download leaves this machine, or waits before it tries again."""
-    adapter, new_session = server.Redirected(), transfer._session
-
-    def session():
-        (own := new_session()).mount("https://", adapter)
-        return own
-
-    monkeypatch.setattr(transfer, "_session", session)
-    monkeypatch.setattr(transfer, "_PAUSES", [0] * len(transfer._PAUSES))
+    adapter = server.Redirected()
+    monkeypatch.setattr("requests.Session.get_adapter", lambda _session, url: adapter)
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _seconds: None))
     return adapter
 
 

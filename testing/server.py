@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 import struct
 import threading
 import zlib
@@ -34,13 +33,13 @@ class Site(ThreadingHTTPServer):
     """``faults`` maps the end of a path to what its next requests meet: one of
 
     a status, ``"silent"``, ``"stall"`` or ``"cut"`` (after a tenth of the file), ``"corrupt"``,
-    ``"page"`` (of HTML), ``"no-range"``, ``"no-length"`` (and cut), or ``"wrong-range"``.
+    ``"page"`` (of HTML), or ``"no-length"`` (and cut).
     """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.files, self.articles, self.faults = {}, {}, defaultdict(deque)
-        self.asked, self.sent = [], 0  # each request's name and first byte; the bytes of all bodies
+        self.asked = []  # the name in each request
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -73,7 +72,7 @@ class Site(ThreadingHTTPServer):
         ]
 
     def names(self, suffix=""):
-        return [name for name, _ in self.asked if name.endswith(suffix)]
+        return [name for name in self.asked if name.endswith(suffix)]
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -88,40 +87,27 @@ class _Handler(BaseHTTPRequestHandler):
             listed = site.articles[path][(page - 1) * MOST_ON_A_PAGE : page * MOST_ON_A_PAGE]
             content = json.dumps(listed).encode()
         fault = site.faults[name].popleft() if site.faults[name] else None
-        wanted = re.fullmatch(r"bytes=(\d+)-", self.headers.get("Range", ""))
-        site.asked.append((name, int(wanted[1]) if wanted else 0))
+        site.asked.append(name)
         if fault == "silent":
             site.closing.wait()
         elif content is None or isinstance(fault, int):
-            self._send(fault or 404, {"Retry-After": 1} if fault == 429 else {}, b"")
+            self._send(fault or 404, {}, b"")
         elif fault == "page":
             self._send(200, {}, b"<html>Log in to this network</html>")
         else:
-            self._send_file(content, int(wanted[1]) if wanted else 0, fault)
+            self._send_file(content, fault)
 
-    def _send_file(self, content, start, fault):
-        size, tag = len(content), f'"{zlib.crc32(content)}"'
-        if fault == "no-range" or self.headers.get("If-Range", tag) != tag:
-            start = 0
-        if start >= size:
-            self._send(416, {"Content-Range": f"bytes */{size}"}, b"")
-            return
-        start += fault == "wrong-range"
-        body, headers = content[start:], {"ETag": tag}
-        if fault != "no-length":
-            headers["Content-Length"] = len(body)
-        if start:
-            headers["Content-Range"] = f"bytes {start}-{size - 1}/{size}"
+    def _send_file(self, body, fault):
+        headers = {} if fault == "no-length" else {"Content-Length": len(body)}
         if fault == "corrupt":
             body = body[:-1] + bytes([body[-1] ^ 1])
         if fault in ("cut", "stall", "no-length"):
-            body = body[: -(-size // 10)]
-        self._send(206 if start else 200, headers, body)
+            body = body[: -(-len(body) // 10)]
+        self._send(200, headers, body)
         if fault == "stall":
             self.server.closing.wait()
 
     def _send(self, status, headers, body):
-        self.server.sent += len(body)
         with suppress(ConnectionError):
             self.send_response(status)
             for name, value in headers.items():

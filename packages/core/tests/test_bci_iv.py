@@ -1,4 +1,3 @@
-import os
 import shutil
 from pathlib import Path
 
@@ -25,7 +24,6 @@ CHANNELS = {
 @pytest.mark.parametrize(("name", "sessions"), [("2a", 2), ("2b", 5)])
 def test_labels_cue_times_channels_and_unit_are_right(layout, name, sessions, graz):
     getattr(graz, layout)(DATA / "download" if layout == "gdf" else DATA, name, subject=3)
-    before = dict(os.environ)
     trials = load_dataset(f"bci-iv-{name}", DATA)
     numbers = np.concatenate([graz.numbers(name, s + 1) for s in range(sessions)])
     assert (trials.sfreq, " ".join(trials.ch_names)) == (250, CHANNELS[name])
@@ -33,7 +31,6 @@ def test_labels_cue_times_channels_and_unit_are_right(layout, name, sessions, gr
     assert trials.sessions.tolist() == [str(s + 1) for s in range(sessions) for _ in range(8)]
     assert set(trials.subjects) == {"3"}
     np.testing.assert_allclose(trials.signals, graz.tones(numbers, trials.shape[1]), atol=0.01)
-    assert dict(os.environ) == before
 
 
 def test_signal_files_may_lie_anywhere_and_are_told_from_label_files(graz):
@@ -69,7 +66,7 @@ def test_a_truncated_file_is_named(layout, file, graz):
     getattr(graz, layout)(DATA, "2a", subject=1)
     (path,) = DATA.rglob(file)
     path.write_bytes(path.read_bytes()[:50_000])
-    with pytest.raises(InputError, match=f"{file}.*ownload (it|them) again"):
+    with pytest.raises(InputError, match=f"{file}.*ownload it again"):
         load_dataset("bci-iv-2a", DATA)
 
 
@@ -82,16 +79,16 @@ def test_a_missing_session_or_subject_is_said(graz):
         load_dataset("bci-iv-2a", DATA, subjects=[2])
 
 
-def test_an_interrupted_download_is_finished_by_the_next_run(site, graz):
+@pytest.mark.parametrize("fault", ["no-length", "page", 202])
+def test_a_wrong_download_is_not_kept_and_the_next_run_finishes(site, graz, fault):
     for subject in range(1, 10):
         folder = graz.moabb(Path("site"), "2a", subject)
     site.publish(BNCI_URL.removeprefix("https://") + "001-2014", folder)
-    site.faults["A02T.mat"].extend(["cut", 403])
+    site.faults["A02T.mat"].extend([fault] * 4)
     with pytest.raises(InputError, match=r"download failed.*A01T.gdf.*--dataset simulated"):
         load_dataset("bci-iv-2a")
     assert len(set(load_dataset("bci-iv-2a").subjects)) == 9
-    assert [start > 0 for name, start in site.asked if name == "A02T.mat"] == [False, True, True]
-    assert len(site.asked) == 18 + 2
+    assert len(site.asked) == 18 + 4
 
 
 def test_a_download_of_some_subjects_is_known_to_be_a_part(graz):

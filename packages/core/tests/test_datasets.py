@@ -99,7 +99,7 @@ def test_half_a_download_is_not_taken_for_the_data_set(site):
     for _ in range(2):
         with pytest.raises(InputError, match=r"download failed.*S001R04.edf.*--dataset simulated"):
             load_dataset("physionet-mi")
-    assert site.names("R04.edf") == ["S001R04.edf", "S002R04.edf", "S002R04.edf"]
+    assert site.names("R04.edf") == ["S001R04.edf"] + ["S002R04.edf"] * 8
 
 
 def test_files_take_subject_and_session_from_their_paths(tmp_path):

@@ -1,4 +1,6 @@
 import shutil
+import sys
+from ctypes.util import find_library
 from itertools import product
 from pathlib import Path
 
@@ -42,18 +44,16 @@ def write_ratings(ratings):
 
 
 @pytest.mark.usefixtures("archive")
-@pytest.mark.parametrize("program", ["unrar", "bsdtar", "unar", "7z"])
-def test_the_archive_is_downloaded_and_unpacked(site, monkeypatch, program):
-    if not (path := shutil.which(program)):
-        pytest.skip(f"{program} is not installed")
+@pytest.mark.skipif(not find_library("archive"), reason="libarchive is not installed")
+def test_the_archive_is_downloaded_and_unpacked(site, monkeypatch):
     shutil.copytree(ROOT, "packed/Data")
     write_rar("site/Data.rar", "packed")
     site.figshare("14562090", "site")
-    monkeypatch.setattr("shutil.which", lambda _: None)
-    with pytest.raises(InputError, match=r"no program here unpacks one\. Install .*Relax_sub_1"):
-        load_dataset("sam40")
+    with monkeypatch.context() as without_library:
+        without_library.setitem(sys.modules, "libarchive", None)
+        with pytest.raises(InputError, match=r"system library libarchive\. Install .*Relax_sub_1"):
+            load_dataset("sam40")
     assert not site.names(".rar")
-    monkeypatch.setattr("shutil.which", {program: path}.get)
     for form in ("stress", "filtered"):
         ours, theirs = (load_dataset("sam40", data, form=form) for data in (None, ROOT))
         assert ours.fingerprint() == theirs.fingerprint()

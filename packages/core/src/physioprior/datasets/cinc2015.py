@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from physioprior.datasets.downloads import found_or_fetched
+from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.archives import unpack
-from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import header_comments
 from physioprior.errors import InputError
@@ -39,12 +39,12 @@ def _layout(root: Path) -> str:
 
 
 def _fetch(folder: Path) -> None:
-    fetch_from_physionet(_PROJECT, ["training.zip"], folder)
+    download_physionet(_PROJECT, ["training.zip"], folder, megabytes=350)
     unpack(folder / "training.zip")
 
 
 def locate(request: Request) -> Path:
-    return found_or_fetched(request, _NAME, _find, _layout, _fetch)
+    return find_or_download(request, _NAME, _find, _layout, _fetch)
 
 
 def read_alarms(request: Request) -> list[Alarm]:

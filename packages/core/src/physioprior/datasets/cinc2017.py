@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior.datasets.downloads import found_or_fetched
+from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.archives import unpack
-from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError
 from physioprior.files.formats.wfdb_records import read_signals
@@ -30,7 +30,7 @@ def _labels(folder: Path) -> Path | None:
 
 
 def locate(request: Request) -> Path:
-    return found_or_fetched(request, _NAME, _find, _layout, _fetch)
+    return find_or_download(request, _NAME, _find, _layout, _fetch)
 
 
 def _layout(root: Path) -> str:
@@ -41,7 +41,7 @@ def _layout(root: Path) -> str:
 
 
 def _fetch(folder: Path) -> None:
-    fetch_from_physionet("challenge-2017", [_LABELS[0], f"{_ARCHIVE}.zip"], folder)
+    download_physionet("challenge-2017", [_LABELS[0], f"{_ARCHIVE}.zip"], folder, megabytes=100)
     unpack(folder / f"{_ARCHIVE}.zip")
     (folder / _LABELS[0]).replace(folder / _ARCHIVE / _LABELS[0])
 

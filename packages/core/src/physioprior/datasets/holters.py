@@ -30,19 +30,22 @@ SVDB = Database(
     "mit-bih-supraventricular-arrhythmia-database-1.0.0",
     [str(n) for n in (*range(800, 813), *range(820, 830), *range(840, 895))],
     _LABELLED,
+    0.7,
 )
-QTDB = Database("qtdb", "qt-database-1.0.0", [f"sel{name}" for name in _QT.split()], _LABELLED)
+QTDB = Database("qtdb", "qt-database-1.0.0", [f"sel{name}" for name in _QT.split()], _LABELLED, 0.7)
 CUDB = Database(
     "cudb",
     "cu-ventricular-tachyarrhythmia-database-1.0.0",
     [f"cu{n:02}" for n in range(1, 36)],
     ("dat", "hea"),
+    0.2,
 )
 VFDB = Database(
     "vfdb",
     "mit-bih-malignant-ventricular-ectopy-database-1.0.0",
     [str(n) for n in (*range(418, 431), 602, 605, 607, 609, 610, 611, 612, 614, 615)],
     _LABELLED,
+    1.6,
 )
 _DATABASES = {"svdb": SVDB, "qtdb": QTDB}
 

@@ -19,8 +19,8 @@ RECORDS = tuple(str(n) for n in (*range(100, 125), *range(200, 235)) if n not in
 PACED = ("102", "104", "107", "217")
 LEADS = ("MLII", "V5")  # records 102 and 104 have no MLII, and 114 has it second
 
-MITDB = Database("mitdb", "mit-bih-arrhythmia-database-1.0.0", RECORDS, ("dat", "atr", "hea"))
-NSTDB = Database("nstdb", "mit-bih-noise-stress-test-database-1.0.0", KINDS, ("dat", "hea"))
+MITDB = Database("mitdb", "mit-bih-arrhythmia-database-1.0.0", RECORDS, ("dat", "atr", "hea"), 2)
+NSTDB = Database("nstdb", "mit-bih-noise-stress-test-database-1.0.0", KINDS, ("dat", "hea"), 2)
 
 
 def locate(request: Request) -> Path:

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 from physioprior.datasets.downloads import downloading, is_unfinished
-from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, WHOLE_CAP, Request
 from physioprior.files.cut import Cut
 from physioprior.files.trials.labelled import join, labelled_trials
@@ -17,6 +17,7 @@ CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z24
 _NAME = "physionet-mi"
 _ALL_SUBJECTS = [str(number) for number in range(1, 110)]
 _CUT = Cut({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
+_RUN_MEGABYTES = 2.6
 _MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
 # Where the subjects' folders lie after a copy, PhysioNet's zip or wget, and MNE's download.
 _PLACES = (
@@ -75,7 +76,7 @@ def _download(root: Path, request: Request) -> Path:
     subjects = select("subject", request.subjects, _ALL_SUBJECTS, _NAME)
     with downloading(_NAME, subjects, root, _layout(root), lambda: _present(root / _MNE_FOLDER)):
         files = [_run_file(Path(), s, run).as_posix() for s in subjects for run in RUNS]
-        fetch_from_physionet("eegmmidb", files, root / _MNE_FOLDER)
+        download_physionet("eegmmidb", files, root / _MNE_FOLDER, _RUN_MEGABYTES * len(files))
     return root / _MNE_FOLDER
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from physioprior.datasets.downloads import found_or_fetched
-from physioprior.datasets.downloads.figshare import fetch_from_figshare
+from physioprior.datasets.downloads import find_or_download
+from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, failing_as, import_extra, listing
 from physioprior.signals.electrodes import Positions, standard_names
@@ -91,8 +91,8 @@ def locate(request: Request) -> Path:
             "point --data at a copy."
         )
 
-    fetch = partial(fetch_from_figshare, _ARTICLE, needed=[r".*\.(rar|zip)"])
-    folder = found_or_fetched(request, "sam40", find, layout, fetch)
+    fetch = partial(download_figshare, _ARTICLE, needed=[r".*\.(rar|zip)"])
+    folder = find_or_download(request, "sam40", find, layout, fetch)
     if folder.name == "filtered_data" != kinds[0]:
         warnings.warn("These are SAM-40's filtered files, not its raw ones.", stacklevel=2)
     return folder

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from physioprior.datasets.downloads import OURS, downloading, is_unfinished
-from physioprior.datasets.downloads.figshare import fetch_from_figshare
+from physioprior.datasets.downloads import DOWNLOAD_MARKER, downloading, is_unfinished
+from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request, user_cache
 from physioprior.errors import InputError, failing_as, listing
 from physioprior.files.text.lines import decode
@@ -32,7 +32,9 @@ def locate(request: Request) -> Path:
     roots = request.folders()
     root = next((root for root in roots if _find(root)), roots[0])
     found, ours = _find(root), root / _NAME
-    is_ours = (ours / OURS).exists() or is_unfinished(root, _NAME) or root == user_cache()
+    is_ours = (
+        (ours / DOWNLOAD_MARKER).exists() or is_unfinished(root, _NAME) or root == user_cache()
+    )
     if found and not (found == ours and is_ours and request.downloads):
         return found
     patients = select("subject", request.subjects, _PATIENTS, _NAME)
@@ -40,9 +42,9 @@ def locate(request: Request) -> Path:
         request.check_downloads(root, _layout(root))
         with downloading(_NAME, absent, root, _layout(root), lambda: False):
             ours.mkdir(exist_ok=True)
-            (ours / OURS).touch()
+            (ours / DOWNLOAD_MARKER).touch()
             names = [re.escape(_file(ours, *own).name) for own in product(absent, _HANDS)]
-            fetch_from_figshare(_ARTICLE, ours, names)
+            download_figshare(_ARTICLE, ours, names)
     return ours
 
 

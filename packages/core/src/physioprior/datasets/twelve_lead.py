@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from physioprior.datasets.downloads import found_or_fetched
-from physioprior.datasets.downloads.physionet import fetch_matching
+from physioprior.datasets.downloads import find_or_download
+from physioprior.datasets.downloads.physionet import download_physionet_matching
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import header_comments
 from physioprior.errors import InputError
@@ -139,12 +139,12 @@ def _layout(name: str, project: tuple[str, str], content: str, root: Path) -> st
 
 def locate_chapman(request: Request) -> Path:
     layout = partial(_layout, "chapman", _CHAPMAN, "WFDBRecords")
-    fetch = partial(fetch_matching, *_CHAPMAN, _is_chapman)
-    return found_or_fetched(request, "chapman", _find_chapman, layout, fetch)
+    fetch = partial(download_physionet_matching, *_CHAPMAN, _is_chapman, megabytes=1200)
+    return find_or_download(request, "chapman", _find_chapman, layout, fetch)
 
 
 def locate_ptbxl(request: Request) -> Path:
     layout = partial(_layout, "ptbxl", _PTBXL, f"{_PTBXL_TABLE} and records100")
     is_wanted = re.compile(rf"{_PTBXL_TABLE}|records100/\d+/\d+_lr\.(hea|dat)").fullmatch
-    fetch = partial(fetch_matching, *_PTBXL, is_wanted)
-    return found_or_fetched(request, "ptbxl", _find_ptbxl, layout, fetch)
+    fetch = partial(download_physionet_matching, *_PTBXL, is_wanted, megabytes=530)
+    return find_or_download(request, "ptbxl", _find_ptbxl, layout, fetch)

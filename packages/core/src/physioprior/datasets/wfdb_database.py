@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.datasets.downloads import OURS, downloading
-from physioprior.datasets.downloads.physionet import fetch_from_physionet
+from physioprior.datasets.downloads import DOWNLOAD_MARKER, downloading
+from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError
 from physioprior.files.formats.wfdb_records import explaining_failures
@@ -43,6 +43,7 @@ class Database:
     archive: str  # the folder in PhysioNet's zip
     records: Sequence[str]
     suffixes: Sequence[str]  # of a record's files, the header last
+    megabytes: float  # of a record
 
     def present(self, folder: Path) -> list[str]:
         """The records that have any file there, so that a lost file is reported and not skipped."""
@@ -59,7 +60,7 @@ class Database:
         folder = self.find(roots)
         if folder is None:
             request.check_downloads(roots[0], self._layout(roots[0]))
-        if folder is None or (request.downloads and (folder / OURS).exists()):
+        if folder is None or (request.downloads and (folder / DOWNLOAD_MARKER).exists()):
             folder = folder or roots[0] / self.name
             self._download(folder, select("record", wanted, self.records, self.name))
         return folder
@@ -74,9 +75,9 @@ class Database:
         root = folder.parent
         with downloading(self.name, absent, root, self._layout(root), lambda: False):
             folder.mkdir(exist_ok=True)
-            (folder / OURS).touch()
+            (folder / DOWNLOAD_MARKER).touch()
             files = [file for record in absent for file in self._files(record)]
-            fetch_from_physionet(self.name, files, folder)
+            download_physionet(self.name, files, folder, self.megabytes * len(absent))
 
     def _layout(self, root: Path) -> str:
         first = root / self.name / self.records[0]

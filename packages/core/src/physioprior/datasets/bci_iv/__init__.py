@@ -1,14 +1,14 @@
-"""BCI Competition IV 2a and 2b: from the competition's GDF files, or through MOABB."""
+"""BCI Competition IV 2a and 2b: from the competition's GDF files, or from BNCI's MAT files."""
 
 import os
 import re
 import warnings
 from pathlib import Path
 
-from physioprior.datasets.bci_iv import gdf, through_moabb
+from physioprior.datasets.bci_iv import gdf, mat
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
 from physioprior.datasets.downloads import downloading, is_unfinished
-from physioprior.datasets.downloads.transfer import Remote, fetch
+from physioprior.datasets.downloads.transfer import RemoteFile, download
 from physioprior.datasets.request import Request
 from physioprior.errors import InputError, listing
 from physioprior.files.trials.labelled import join
@@ -35,7 +35,7 @@ def load(request: Request) -> Trials:
     competition, root = COMPETITIONS[request.dataset], locate(request)
     if _has_gdf(competition, files := _index(root)):
         return _from_gdf(competition, request, root, files)
-    return _from_moabb(competition, request, root)
+    return _from_mat(competition, request, root)
 
 
 def _has_gdf(competition: Competition, files: dict[str, list[Path]]) -> bool:
@@ -85,12 +85,16 @@ def _download(competition: Competition, subjects: list[str], root: Path) -> None
     """To where MOABB would put them."""
     folder = root / competition.moabb_folder
     names = [f"{stem}.mat" for subject in subjects for stem in competition.mat_stems(subject)]
+    url, size = f"{_ADDRESS}/{folder.name}", 1e6 * competition.megabytes / 2
+    files = [
+        RemoteFile(f"{url}/{name}", folder / name, None, size, mat.read_runs) for name in names
+    ]
     layout = competition.layout(root)
     with downloading(competition.name, subjects, root, layout, lambda: any(folder.glob("*.mat"))):
-        fetch([Remote(f"{_ADDRESS}/{folder.name}/{name}", folder / name) for name in names])
+        download(files)
 
 
-def _from_moabb(competition: Competition, request: Request, root: Path) -> Trials:
+def _from_mat(competition: Competition, request: Request, root: Path) -> Trials:
     files = _signal_files(competition, _index(root))
     present = [s for s in SUBJECTS if files.keys() & set(competition.mat_stems(s))]
     if all(path.parent == root / competition.moabb_folder for path in files.values()):
@@ -115,5 +119,5 @@ def _from_moabb(competition: Competition, request: Request, root: Path) -> Trial
                 f"{root} lacks the signals {listing(absent)}. Add them, or leave subject {subject} "
                 "out with --subjects."
             )
-        parts += through_moabb.read(competition, subject, [files[stem] for stem in stems])
+        parts += mat.read(competition, subject, [files[stem] for stem in stems])
     return concatenate(parts)

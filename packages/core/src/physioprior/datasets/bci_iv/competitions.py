@@ -15,7 +15,8 @@ class Competition:
     channels: tuple[str, ...]  # in the files' order; three EOG channels follow
     classes: tuple[str, ...]  # in the order of their numbers
     number: str  # in the BNCI Horizon 2020 collection
-    cue_delay: float  # seconds from a trial's start, which is what MOABB's files mark
+    cue_delay: float  # seconds from a trial's start, which is what the MAT files mark
+    megabytes: float  # of a subject's two MAT files, roughly
 
     @property
     def moabb_folder(self) -> Path:
@@ -43,7 +44,9 @@ _2B_SESSIONS = ("01T", "02T", "03T", "04E", "05E")
 COMPETITIONS = {
     competition.name: competition
     for competition in (
-        Competition("bci-iv-2a", "A", ("T", "E"), tuple(_2A_CHANNELS.split()), _CLASSES, "001", 2),
-        Competition("bci-iv-2b", "B", _2B_SESSIONS, ("C3", "Cz", "C4"), _CLASSES[:2], "004", 3),
+        Competition(
+            "bci-iv-2a", "A", ("T", "E"), tuple(_2A_CHANNELS.split()), _CLASSES, "001", 2, 83
+        ),
+        Competition("bci-iv-2b", "B", _2B_SESSIONS, ("C3", "Cz", "C4"), _CLASSES[:2], "004", 3, 50),
     )
 }

@@ -1,4 +1,4 @@
-"""Fetching a data set: announcing it, marking it until it is whole, and explaining a failure."""
+"""Downloading a data set: locking it, marking it until it is whole, and explaining a failure."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,7 +10,7 @@ from physioprior.console import say
 from physioprior.datasets.request import Absent, Request
 from physioprior.errors import counted
 
-OURS = ".fetched"  # marks a folder that we download to, and may complete
+DOWNLOAD_MARKER = ".fetched"  # marks a folder that we download to, and may complete
 
 
 def _marker(root: Path, name: str) -> Path:
@@ -22,7 +22,7 @@ def is_unfinished(root: Path, name: str) -> bool:
     return _marker(root, name).exists()
 
 
-def found_or_fetched(
+def find_or_download(
     request: Request,
     name: str,
     find: Callable[[Path], Path | None],
@@ -56,7 +56,7 @@ def downloading(
     was_whole = False
     try:
         root.mkdir(parents=True, exist_ok=True)
-        with _alone(root / f".{name}.lock"):
+        with _locked(root / f".{name}.lock"):
             was_whole = bool(has_begun()) and not is_unfinished(root, name)
             _marker(root, name).touch()
             yield was_whole
@@ -66,15 +66,15 @@ def downloading(
             with suppress(OSError):
                 _marker(root, name).unlink()
         raise Absent(
-            f"{name} is not complete in {root}, and its download failed: {error}. What has arrived "
-            "is kept, and the same command resumes. Or:",
+            f"{name} is not complete in {root}, and its download failed: {error}. Whole files "
+            "are kept, and the same command resumes. Or:",
             layout,
         ) from error
 
 
 @contextmanager
-def _alone(path: Path) -> Iterator[None]:
-    """Two commands that append to one partial file would spoil it."""
+def _locked(path: Path) -> Iterator[None]:
+    """A second command waits, so that it neither downloads nor unpacks the same files."""
     lock = FileLock(path)
     try:
         lock.acquire(timeout=0)

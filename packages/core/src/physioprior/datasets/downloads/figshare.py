@@ -1,4 +1,4 @@
-"""The files of a figshare article."""
+"""The files of a figshare article. pooch's own reader of figshare sees only the first ten."""
 
 import json
 import re
@@ -7,59 +7,62 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from physioprior.datasets.downloads.archives import rar_readers, unpack
-from physioprior.datasets.downloads.transfer import Failed, Remote, fetch, read
+from physioprior.datasets.downloads.archives import check_can_unpack, unpack
+from physioprior.datasets.downloads.transfer import (
+    DownloadError,
+    RemoteFile,
+    download,
+    download_listing,
+)
 from physioprior.errors import counted, listing
 
 _API = "https://api.figshare.com/v2"
 
 
-def fetch_from_figshare(
+def download_figshare(
     article: str, folder: Path, needed: Sequence[str], optional: Sequence[str] = ()
 ) -> None:
-    """Fetch and unpack the files whose names match a pattern. Each ``needed`` one must have a file.
+    """Download and unpack the files whose names match a pattern. Each ``needed`` one must match.
 
     ``article`` is its number, with ``/versions/N`` for one version.
     """
-    listed = _files(article, folder)
+    listed = _list_files(article, folder)
 
-    def matching(pattern: str) -> list[Remote]:
-        return [own for own in listed if re.fullmatch(pattern, own.path.name, re.IGNORECASE)]
+    def matching(pattern: str) -> list[RemoteFile]:
+        return [file for file in listed if re.fullmatch(pattern, file.path.name, re.IGNORECASE)]
 
-    if absent := [pattern.replace("\\", "") for pattern in needed if not matching(pattern)]:
-        raise Failed(f"figshare lists {counted(len(listed), 'file')}, without {listing(absent, 3)}")
-    chosen = [*dict.fromkeys(own for pattern in (*optional, *needed) for own in matching(pattern))]
-    if any(own.path.suffix.lower() == ".rar" for own in chosen):
-        rar_readers()  # before the wait
-    fetch(chosen)
-    for remote in chosen:
-        unpack(remote.path)
+    if missing := [pattern.replace("\\", "") for pattern in needed if not matching(pattern)]:
+        n_files = counted(len(listed), "file")
+        raise DownloadError(f"figshare lists {n_files}, without {listing(missing, 3)}")
+    matches = (file for pattern in (*optional, *needed) for file in matching(pattern))
+    chosen = list(dict.fromkeys(matches))
+    for file in chosen:
+        check_can_unpack(file.path)
+    download(chosen)
+    for file in chosen:
+        unpack(file.path)
 
 
-def _files(article: str, folder: Path) -> list[Remote]:
-    """The article's own record holds only its first ten. A page may be shorter than we ask for."""
-    found: dict[Remote, None] = {}
-    for page in count(1):
-        address = f"{_API}/articles/{article}/files?page={page}&page_size=100"
-        new = [own for own in read(address, partial(_page, folder)) if own not in found]
-        if not new:
+def _list_files(article: str, folder: Path) -> list[RemoteFile]:
+    """A page may be shorter than requested, so only one without new files ends the list."""
+    files: list[RemoteFile] = []
+    for number in count(1):
+        url = f"{_API}/articles/{article}/files?page={number}&page_size=100"
+        page = download_listing(url, partial(_parse_page, folder))
+        if not (new := [file for file in page if file not in files]):
             break
-        found |= dict.fromkeys(new)
-    return list(found)
+        files += new
+    return files
 
 
-def _page(folder: Path, content: bytes) -> list[Remote]:
-    files = json.loads(content)
-    if not isinstance(files, list):
-        raise TypeError("it is no list of files")
-    return [
-        Remote(
-            file["download_url"],
-            folder / Path(file["name"]).name,
-            ("md5", digits)
-            if (digits := file.get("computed_md5") or file.get("supplied_md5"))
-            else None,
-            file.get("size") or None,
-        )
-        for file in files
-    ]
+def _parse_page(folder: Path, content: bytes) -> list[RemoteFile]:
+    files = []
+    try:
+        for entry in json.loads(content):
+            path = folder / Path(entry["name"]).name
+            md5 = entry.get("computed_md5") or entry.get("supplied_md5")
+            known_hash = f"md5:{md5}" if md5 else None
+            files.append(RemoteFile(entry["download_url"], path, known_hash, entry["size"]))
+    except (KeyError, TypeError) as error:
+        raise ValueError("it is no list of files") from error
+    return files

@@ -1,38 +1,53 @@
-"""The files of a PhysioNet project, checked against its list of checksums."""
+"""The files of a PhysioNet project, verified against its list of checksums."""
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from http import HTTPStatus
 from pathlib import Path
 
-from physioprior.datasets.downloads.transfer import NotThere, Remote, fetch, read
+from physioprior.datasets.downloads.transfer import (
+    DownloadError,
+    RemoteFile,
+    download,
+    download_listing,
+)
 from physioprior.errors import listing
 
+_FILES = "https://physionet.org/files"
 
-def fetch_from_physionet(project: str, names: Sequence[str], folder: Path) -> None:
-    """``names`` are paths within the project's version 1.0.0, and within ``folder``."""
-    address = f"https://physionet.org/files/{project}/1.0.0"
+
+def download_physionet(project: str, names: Sequence[str], folder: Path, megabytes: float) -> None:
+    """``names`` are paths in the project's version 1.0.0, and ``megabytes`` their total size."""
+    url = f"{_FILES}/{project}/1.0.0"
     try:
-        sums = read(f"{address}/SHA256SUMS.txt", _checksums)
-    except NotThere:
-        sums = {}
-    fetch([Remote(f"{address}/{name}", folder / name, sums.get(name)) for name in names])
-    if unchecked := [name for name in names if name not in sums]:
+        checksums = download_listing(f"{url}/SHA256SUMS.txt", _parse_checksums)
+    except DownloadError as error:
+        if error.status != HTTPStatus.NOT_FOUND:
+            raise
+        checksums = {}
+    _download(url, {name: checksums.get(name) for name in names}, folder, megabytes)
+    if unchecked := [name for name in names if name not in checksums]:
         warnings.warn(f"PhysioNet gives no checksum for {listing(unchecked, 3)}.", stacklevel=2)
 
 
-def fetch_matching(
-    project: str, version: str, is_wanted: Callable[[str], object], folder: Path
+def download_physionet_matching(
+    project: str, version: str, is_wanted: Callable[[str], object], folder: Path, megabytes: float
 ) -> None:
     """The wanted ones of the paths in the list of checksums. ``is_wanted`` must refuse ``..``."""
-    address = f"https://physionet.org/files/{project}/{version}"
-    sums = read(f"{address}/SHA256SUMS.txt", _checksums)
-    names = filter(is_wanted, sums)
-    fetch([Remote(f"{address}/{name}", folder / name, sums[name]) for name in names])
+    url = f"{_FILES}/{project}/{version}"
+    checksums = download_listing(f"{url}/SHA256SUMS.txt", _parse_checksums)
+    wanted = {name: checksum for name, checksum in checksums.items() if is_wanted(name)}
+    _download(url, wanted, folder, megabytes)
 
 
-def _checksums(content: bytes) -> dict[str, tuple[str, str]]:
+def _download(url: str, hashes: Mapping[str, str | None], folder: Path, megabytes: float) -> None:
+    size = 1e6 * megabytes / max(len(hashes), 1)
+    download([RemoteFile(f"{url}/{name}", folder / name, hashes[name], size) for name in hashes])
+
+
+def _parse_checksums(content: bytes) -> dict[str, str]:
     lines = re.findall(r"^([0-9a-f]{64}) +\*?(\S.*?)\s*$", content.decode(), re.MULTILINE)
     if not lines:
         raise ValueError("it lists no file")
-    return {name: ("sha256", digits) for digits, name in lines}
+    return {name: f"sha256:{digits}" for digits, name in lines}

@@ -6,8 +6,8 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from physioprior.datasets.downloads import found_or_fetched
-from physioprior.datasets.downloads.figshare import fetch_from_figshare
+from physioprior.datasets.downloads import find_or_download
+from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request
 from physioprior.datasets.xw_stroke.signals import read_patient
 from physioprior.datasets.xw_stroke.tables import AGAIN, cohort, read_clinical, read_labels
@@ -25,8 +25,8 @@ _EVENTS = ("task-motor-imagery_events.tsv", "38516084", "38516084.tsv")  # the l
 
 def locate(request: Request) -> Path:
     needed = ["sourcedata.*", r"participants\.tsv"]
-    fetch = partial(fetch_from_figshare, _ARTICLE, needed=needed, optional=[r".*\.tsv"])
-    return found_or_fetched(request, _NAME, _find, _layout, fetch)
+    fetch = partial(download_figshare, _ARTICLE, needed=needed, optional=[r".*\.tsv"])
+    return find_or_download(request, _NAME, _find, _layout, fetch)
 
 
 def load(request: Request) -> Trials:

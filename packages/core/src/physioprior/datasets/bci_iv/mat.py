@@ -1,0 +1,47 @@
+"""The MATLAB copies in the BNCI Horizon 2020 collection, which MOABB downloads too."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.io import loadmat
+
+from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
+from physioprior.errors import concerning, failing_as
+from physioprior.files.containers.mat_elements import check_mat
+from physioprior.files.trials.labelled import cut_at, owned
+from physioprior.signals.trials import Trials
+
+
+def read(competition: Competition, subject: str, files: Sequence[Path]) -> list[Trials]:
+    """Each run's trials. In 2a a file is a session, and in 2b a run is."""
+    parts: list[Trials] = []
+    is_file_a_session = len(competition.sessions) == len(files)
+    for number, path in enumerate(files, start=1):
+        with concerning(path), failing_as("It is damaged. Delete it, and download it again."):
+            for run in read_runs(path):
+                session = number if is_file_a_session else len(parts) + 1
+                parts.append(owned(_cut_trials(competition, run), subject, str(session)))
+    return parts
+
+
+def read_runs(path: Path) -> list[Any]:
+    """The runs that have trials. It raises ValueError on a file that is cut or corrupt."""
+    try:
+        check_mat(path)
+        runs = np.atleast_1d(loadmat(path, struct_as_record=False, squeeze_me=True)["data"])
+        return [run for run in runs if np.size(run.trial)]
+    except Exception as error:  # SciPy raises many kinds
+        raise ValueError("it is no whole MAT file") from error
+
+
+def _cut_trials(competition: Competition, run: Any) -> Trials:
+    """``run.X`` is (samples, channels) in µV, and ``run.trial`` counts samples from 1."""
+    names, sfreq = list(competition.channels), float(run.fs)
+    volts = 1e-6 * run.X[:, : len(names)].T
+    raw = mne.io.RawArray(volts, mne.create_info(names, sfreq, "eeg"), verbose="error")
+    cues = (np.ravel(run.trial) - 1) / sfreq + competition.cue_delay
+    labels = np.array(competition.classes)[np.ravel(run.y).astype(int) - 1]
+    return cut_at(raw, names, cues, labels, round(SECONDS * sfreq))
