@@ -22,6 +22,9 @@ def epochs(seed):
         epoch[32, [0, onset + 2000]] = 1, 3
         epoch[32, onset] = 2
     data[4, 32, [1500, 3500]] = 2  # stray markers
+    data[5:7, 32, 0] = 2
+    data[6, 32, [3000, 3010]] = 0, 3  # and a late break
+    data[7, 32, 3000] = 0  # and none
     return data
 
 
@@ -82,7 +85,6 @@ def write_2019(folder, patient, trials=20):
             for trial in range(trials):
                 signals = rng.normal(0, 10, (63, samples)).astype(np.float32)
                 signals[0] = sign * np.arange(samples) / 100
-                if patient == 6:  # rank 62
-                    signals[62] = signals[61]
+                signals[1:] -= signals.sum(axis=0) / 62  # an average reference, so rank 62
                 block[0, trial] = signals
         savemat(folder / f"exp1-S{patient}-{hand}.mat", blocks)

@@ -6,6 +6,7 @@ import pytest
 from physioprior import InputError, load_dataset
 from physioprior.datasets.stroke_2019 import read_channel_names
 from physioprior.datasets.xw_stroke.tables import cohort, read_clinical, read_labels
+from snn_mi import SNNClassifier
 
 ELIGIBLE = (9, "right", "yes", 9)
 PAPER = "2 5 8 9 11 12 14 17 21 23 24 26 27 28 30 32 33 37 38 43 44 47 49 50"
@@ -33,6 +34,16 @@ def test_each_layout_of_xw_stroke_gives_the_imagery(tmp_path, stroke, folder, ev
     assert np.abs(data.pick(["CPz"]).signals).max() < 0.01
     both = data.pick(["C3", "C4"]).signals @ stroke.rhythm(250) / 500  # amplitudes in phase
     np.testing.assert_allclose(both, np.resize([[30, 0], [0, 30]], (40, 2)), atol=0.8)
+
+
+@pytest.mark.filterwarnings("ignore:.*participants.tsv")
+def test_only_a_flat_channel_other_than_the_reference_is_a_fault(tmp_path, stroke):
+    epochs = stroke.epochs(7)
+    epochs[:, stroke.C3] = 0
+    stroke.write_mat(tmp_path / "sourcedata", 7, epochs)
+    data = load_dataset("xw-stroke", tmp_path, subjects=[7])
+    with pytest.warns(UserWarning, match=r"1 channel is flat in every trial: C3\."):
+        SNNClassifier(epochs=1).fit(data, data.labels)
 
 
 def test_the_cohort_comes_from_the_clinical_table(tmp_path, stroke):

@@ -25,7 +25,7 @@ class Trials:
     are stored in their standard spelling. Indexing selects trials. ``eog`` holds the same
     trials on the recording's EOG channels, which no network reads. ``positions`` maps channel names
     to (x, y, z) in metres, where the recording has them. ``clinical`` maps subjects to their rows
-    of a clinical table.
+    of a clinical table. ``reference`` names the reference electrode, if it is kept as a flat channel.
     """
 
     signals: NDArray[np.float32]
@@ -38,6 +38,7 @@ class Trials:
     eog: "Trials | None" = None
     positions: Mapping[str, tuple[float, ...]] | None = None
     clinical: Mapping[str, Mapping[str, str | float]] | None = None
+    reference: str | None = None
 
     def __post_init__(self) -> None:
         microvolts_per(self.unit)
@@ -117,10 +118,11 @@ class Trials:
         return replace(self, signals=self.signals[:, rows], ch_names=wanted)
 
     def flat_channels(self) -> list[str]:
-        """Those that never change within a trial. Unnamed ones are numbered from 1."""
+        """Those that never change within a trial, bar the reference. Unnamed ones count from 1."""
         suspects = np.flatnonzero(np.ptp(self.signals[0], axis=1) == 0)
         rows = [int(row) for row in suspects if not np.ptp(self.signals[:, row], axis=1).any()]
-        return [self.ch_names[row] if self.ch_names else str(row + 1) for row in rows]
+        names = (self.ch_names[row] if self.ch_names else str(row + 1) for row in rows)
+        return [name for name in names if name != self.reference]
 
     def fingerprint(self) -> str:
         """A SHA-256 digest of the signals and of everything said about them."""

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
+from scipy.ndimage import maximum_filter1d
 
-from physioprior.datasets.xw_stroke.tables import AGAIN, IMAGERY, TRIALS
+from physioprior.datasets.xw_stroke.tables import AGAIN, BREAK, IMAGERY, TRIALS
 from physioprior.errors import InputError, concerning, counted, failing_as
 from physioprior.files.opening import open_recording
 from physioprior.files.recording import volts_per
@@ -24,6 +25,7 @@ CHANNELS, _EYES = tuple(_ORDER.split()), ("HEOL", "HEOR")
 _SHAPE = (TRIALS, 33, 4000)  # the last row holds the markers
 _SFREQ, _NEW_SFREQ = 500.0, 250.0
 _USUAL_ONSET, _LENGTH = 1000, 2000  # of the imagery, in samples
+_JITTER = 50  # samples by which a break marker may be early or late
 
 
 def read_patient(path: Path, patient: str, edf_labels: NDArray[Any] | None) -> Trials:
@@ -48,19 +50,26 @@ def read_patient(path: Path, patient: str, edf_labels: NDArray[Any] | None) -> T
         subjects=np.full(TRIALS, patient),
         sessions=np.full(TRIALS, "1"),
         eog=Trials(signals[:, len(CHANNELS) :], _NEW_SFREQ, _EYES),
+        reference="CPz",
     )
 
 
 def _onsets(markers: NDArray[Any], path: Path) -> NDArray[np.intp]:
-    """Each epoch's first imagery marker: some come late, and some are followed by stray ones."""
+    """Each epoch's imagery marker. Some come late, and stray ones come before or after.
+
+    The true one is followed by a break marker 4 s later. Failing that, the first is taken.
+    """
     cues = np.rint(markers[:, : _SHAPE[2] - _LENGTH + 1]) == IMAGERY
+    is_break = np.pad(np.rint(markers) == BREAK, [(0, 0), (0, 1)])
+    has_break = maximum_filter1d(is_break, 2 * _JITTER + 1)[:, _LENGTH:]
+    rank = cues * (1 + has_break)
     if unmarked := int((~cues.any(axis=1)).sum()):
         warnings.warn(
             f"{path.name}: imagery is taken to start at 2 s in {counted(unmarked, 'trial')} "
             "without a marker in time.",
             stacklevel=2,
         )
-    return np.where(cues.any(axis=1), cues.argmax(axis=1), _USUAL_ONSET)
+    return np.where(cues.any(axis=1), rank.argmax(axis=1), _USUAL_ONSET)
 
 
 def _from_mat(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:

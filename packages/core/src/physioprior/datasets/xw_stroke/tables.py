@@ -11,7 +11,8 @@ from physioprior.errors import InputError, listing
 from physioprior.files.text.small_table import TextTable
 from physioprior.signals.identifiers import identifier, in_order
 
-TRIALS, IMAGERY = 40, 2  # per patient; the marker that starts the imagery
+TRIALS = 40  # per patient
+IMAGERY, BREAK = 2, 3  # the markers that start and end the imagery
 AGAIN = "Extract it again from the archive, figshare article 21679035."
 
 Clinical = Mapping[str, Mapping[str, str | float]]
