@@ -10,7 +10,6 @@ import torch
 from sklearn.base import BaseEstimator
 
 from physioprior.cli import make_app
-from physioprior.startup import run_and_leave
 from physioprior.study import Model, Study, Table
 
 
@@ -46,4 +45,4 @@ STUDY = Study("toy", "Toy", "No paper", "simulated", [Table("main", "Main", "los
 app = make_app("toy", "A toy.", "toy:STUDY", datasets="simulated", tables="main")
 
 if __name__ == "__main__":
-    run_and_leave(app) if os.environ.get("TOY_FORKS") else app()
+    app()

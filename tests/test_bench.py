@@ -108,14 +108,3 @@ def test_a_program_that_calls_a_command_keeps_its_garbage_collector():
     after = gc.get_threshold()[0]
     gc.set_threshold(*before)
     assert after == 701
-
-
-def test_a_command_that_leaves_at_once_keeps_its_status_and_its_output():
-    script = (
-        "import atexit, sys; from physioprior.startup import run_and_leave\n"
-        "atexit.register(print, 'tidied', flush=True)\n"
-        "try: run_and_leave(lambda: print('result') or sys.exit(3))\n"
-        "finally: print('slowly')"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.split()) == (3, ["result", "tidied"])

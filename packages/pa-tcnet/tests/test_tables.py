@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pytest
 from typer.testing import CliRunner
 
 from pa_tcnet.cli import app
+from pa_tcnet.paper import warmup_cache
 from pa_tcnet.study.rows import ABLATED, PAPER, variant
 from pa_tcnet.study.sections.comparison import paper_terms
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
@@ -15,7 +15,6 @@ from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
 from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import best_epoch
-from physioprior.learning import warm_ups
 from physioprior.runs.cells import Material, run_cell
 from physioprior.runs.options import Options
 from physioprior.runs.planning import plan_cells
@@ -91,16 +90,15 @@ def test_2019_stroke_has_its_settings_and_gates_on_confidence_without_names(tmp_
 
 def test_a_shared_warm_up_changes_no_bit(monkeypatch):
     whole, ungated, plain = first_cells(PAPER, ABLATED[1], ABLATED[-1])
-    monkeypatch.setattr(warm_ups, "_KEPT", {})
+    monkeypatch.setattr(warmup_cache, "_CACHE", {})
     alone = run_cell(ungated)
-    warm_ups._KEPT.clear()
+    warmup_cache._CACHE.clear()
     run_cell(whole)
-    monkeypatch.setattr(warm_ups.Start, "keep", lambda *_: pytest.fail("It warmed up again."))
     shared = run_cell(ungated)
+    assert shared.cost["shared_seconds"] > alone.cost["shared_seconds"] == 0
     assert shared.probabilities["clean"].tolist() == alone.probabilities["clean"].tolist()
     assert shared.history == alone.history
-    with pytest.raises(pytest.fail.Exception):  # another network has nothing to share
-        run_cell(plain)
+    assert run_cell(plain).cost["shared_seconds"] == 0  # another network has nothing to share
 
 
 def test_norms_only_adapts_without_learning_from_pseudo_labels():

@@ -15,6 +15,7 @@ from pa_tcnet.kernels import scan, stem
 from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
 from pa_tcnet.paper.pgtc import PGTC, adapting
+from pa_tcnet.paper.warmup_cache import CachedWarmup
 from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
 from pa_tcnet.tuned.hands import SHIPPED, course, sources, training
 from pa_tcnet.tuned.repair import ERDGate
@@ -106,9 +107,11 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
                 both = subjects, encode_groups(target_subjects, len(target))
                 gated = partial(ERDGate, objective, target, both, channels, self)
             objective = adapting(self, objective, target, channels, gated)
-        if not (ours.mirror or ours.readout or self.repaired):
-            objective.warm_up = (min(self.warmup_epochs, self.epochs), self.kernels)
+        warmup = CachedWarmup(objective, min(self.warmup_epochs, self.epochs), self.kernels)
+        if self._is_in_study and not (ours.mirror or ours.readout or self.repaired):
+            objective.checkpoint = warmup
         self._train(objective)
+        self._reused_seconds = warmup.reused_seconds
         self._decisions = objective.decisions if isinstance(objective, PGTC) else []
         return self
 

@@ -1,8 +1,9 @@
 """The commands that every paper inherits. Nothing heavy is imported until one runs."""
 
+import atexit
+import gc
 import pkgutil
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,17 @@ import typer
 
 from physioprior.cli.study_command import Help, add_study_command
 from physioprior.runs.options import Options
-from physioprior.startup import run_and_leave
 
 
 class App(typer.Typer):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """A program of the user's that calls it must go on afterwards."""
         script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
-        is_installed = (
-            script.name == self.info.name or script.parent.name == f"{self.info.name}.exe"
-        )
-        call = partial(super().__call__, *args, **kwargs)
-        return run_and_leave(call) if is_installed else call()
+        # Garbage collection takes a third of the time of importing torch and exiting. Only an
+        # installed command tunes it, since a user's program that calls the app goes on afterwards.
+        if script.name == self.info.name or script.parent.name == f"{self.info.name}.exe":
+            gc.set_threshold(50_000)
+            atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
 
 
 def new_app(name: str, summary: str) -> App:
@@ -46,7 +46,6 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
         "main",
         f"results/{name}-DATASET",
         datasets.split(", "),
-        study.partition(":")[0],
     )
     about = "Run the paper's tables and write a report. The same command resumes."
     add_study_command(app, "reproduce", about, usual, run)

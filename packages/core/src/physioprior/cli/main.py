@@ -75,7 +75,6 @@ _USUAL = Help(
     "all",
     "results/bench",
     (),
-    "physioprior.commands.bench",
 )
 _ABOUT = "Compare every installed paper on the same data and splits. The same command resumes."
 add_study_command(app, "bench", _ABOUT, _USUAL, _bench)

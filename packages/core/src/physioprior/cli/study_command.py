@@ -30,7 +30,6 @@ class Help(NamedTuple):
     table: str
     out: str
     names: Sequence[str]  # of the data sets, or none for all
-    module: str  # that a job's process may import at once
 
 
 def add_study_command(
@@ -96,12 +95,10 @@ def add_study_command(
             )
             options.check()
             from physioprior.datasets import DATASETS
-            from physioprior.runs.pools.jobs import started_early
 
             if dataset is not None and dataset not in DATASETS:
                 check_choice("data set", dataset, usual.names or DATASETS)
-            with started_early(options, [usual.module]):
-                _print(run, options, shlex.join([str(app.info.name), *sys.argv[1:]]))
+            _print(run, options, shlex.join([str(app.info.name), *sys.argv[1:]]))
 
 
 def _print(run: Callable[[Options, str], Any], options: Options, command: str) -> None:
@@ -115,4 +112,4 @@ def _print(run: Callable[[Options, str], Any], options: Options, command: str) -
             print_outcome(failed.outcome)
         for message in failed.messages:
             say(f"Error: {message}")
-        raise typer.Exit(2 if failed.is_mistake else 1) from None
+        raise typer.Exit(2 if failed.is_input_error else 1) from None

@@ -13,13 +13,13 @@ from physioprior.console import say, say_notes
 from physioprior.errors import collected_notes, counted, listing
 from physioprior.evaluation.predictions import Predictions
 from physioprior.reports.folder import Outcome, describe_data, first_cells, write_folder
-from physioprior.runs.cells import Cell
+from physioprior.runs.cells import Cell, Failure
+from physioprior.runs.executors.base import Executor
+from physioprior.runs.executors.local import job_count
 from physioprior.runs.options import Options
 from physioprior.runs.planning import choose_dataset, choose_tables, plan_study
-from physioprior.runs.pools import Failure
-from physioprior.runs.pools.jobs import job_count
 from physioprior.runs.progress import without_repeats
-from physioprior.runs.runner import Place, run_cells, where_to_run
+from physioprior.runs.runner import open_executor, run_cells
 from physioprior.study import Study, Table
 
 
@@ -34,7 +34,10 @@ class CellsFailed(Exception):
             f"{listing(own)}, testing {listing(dict.fromkeys(chain(*own.values())), 5)}: {cause}"
             for cause, own in places.items()
         ]
-        self.outcome, self.is_mistake = outcome, all(f.is_mistake for f in failures.values())
+        self.outcome, self.is_input_error = (
+            outcome,
+            all(f.is_input_error for f in failures.values()),
+        )
         super().__init__(*self.messages)
 
 
@@ -54,14 +57,14 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
         check_outputs(files, overwrite=options.overwrite)
     with collected_notes() as table_notes:
         tables = choose_tables(study, options, options.dataset)
-    with closing(where_to_run(options.scheduler)) as place:
-        return _run_tables(study, tables, place, options, command, [*notes, *table_notes])
+    with closing(open_executor(options.scheduler)) as executor:
+        return _run_tables(study, tables, executor, options, command, [*notes, *table_notes])
 
 
 def _run_tables(
     study: Study,
     tables: list[Table],
-    place: Place,
+    executor: Executor,
     options: Options,
     command: str,
     notes: list[str],
@@ -72,7 +75,7 @@ def _run_tables(
     modules = {type(model.estimator).__module__ for table in tables for model in table.models}
     packages = [study.name, *sorted({own.partition(".")[0].replace("_", "-") for own in modules})]
     with collected_notes() as planning_notes:
-        first = place.machines(options.device, packages)[0]
+        first = executor.machines(options.device, packages)[0]
         options = _completed(options, first["device"])
         cells = plan_study(study, tables, options, first["context"])
     notes = [*notes, *planning_notes]
@@ -83,7 +86,7 @@ def _run_tables(
     say_notes(notes)
 
     check_writable(out / "predictions")
-    outcomes = run_cells(cells, out / "predictions", options.jobs or 1, place)
+    outcomes = run_cells(cells, out / "predictions", options.jobs or 1, executor)
     failures = {c: own for c, own in zip(cells, outcomes, strict=True) if isinstance(own, Failure)}
     # A mean over the folds that happened to finish would be a wrong table.
     broken = dict.fromkeys((cell.table.name, cell.model.name) for cell in failures)
@@ -99,7 +102,7 @@ def _run_tables(
     outcome = None
     if finished:
         say_notes(later)
-        machines = place.machines(options.device, packages)  # with those that joined meanwhile
+        machines = executor.machines(options.device, packages)  # with those that joined meanwhile
         outcome = write_folder(study, options, command, finished, [*notes, *later], machines)
     if failures or outcome is None:
         raise CellsFailed(failures, outcome)

@@ -55,6 +55,8 @@ class NetworkClassifier(Training, Classifier, ABC):
     _traced: Any = None
     _trace: NDArray[np.float64] | None = None
     _probe: Probe | None = None  # with which a study watches the training
+    # In a study, a fit may reuse epochs of an earlier one. It then says how long those took.
+    _is_in_study, _reused_seconds = False, 0.0
     # How the command ``fit`` made its examples from files, so that ``predict`` does the same.
     _recording: Mapping[str, Any] = {}
 

@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from physioprior.errors import InputError
 from physioprior.learning.devices import has_room, sent
 from physioprior.learning.probe import Probe
-from physioprior.learning.warm_ups import Start, digest, is_sharing
 
 History = list[dict[str, float]]  # one entry per epoch
 
@@ -44,11 +43,21 @@ class Trace:
     logits: list[Tensor] = field(default_factory=list)
 
 
+class Checkpoint:
+    """A subclass lets training skip its first epochs, by restoring the state that they end in."""
+
+    def restore(
+        self, network: nn.Module, optimisers: list[torch.optim.Optimizer], schedule: Schedule
+    ) -> History:
+        """Return the history of the restored epochs."""
+        return []
+
+    def after_epoch(self, history: History) -> None:
+        """The place to save that state."""
+
+
 class Objective:
     """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,).
-
-    ``warm_up`` promises that so many epochs run exactly as this class runs them, so that similar
-    runs can share them. Its text names whatever shapes them besides weights, data and schedule.
 
     The attributes in ``resident`` move to the network's device if it has room. Row numbers come on
     that side too, and a step should read no value back, which would wait for the device.
@@ -59,7 +68,7 @@ class Objective:
     trace: Trace | None = None
     probe: Probe | None = None
     terms: Mapping[str, Tensor] = {}  # the last loss's physiological summands, for the probe
-    warm_up: tuple[int, str] = (0, "")
+    checkpoint = Checkpoint()
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
@@ -134,51 +143,13 @@ def _denormals_flushed() -> Iterator[None]:
         torch.set_flush_denormal(already)
 
 
-class _WarmUp:
-    """Saves a run's state where its warm-up ends, or takes up that of an earlier run."""
-
-    def __init__(
-        self,
-        network: nn.Module,
-        optimisers: list[torch.optim.Optimizer],
-        objective: Objective,
-        schedule: Schedule,
-    ) -> None:
-        self._parts: list[Any] = [network, *optimisers]
-        self._epochs, self._trace, self._start = objective.warm_up[0], objective.trace, None
-        may_share = is_sharing() and device_of(network).type == "cpu" and not objective.probe
-        if self._epochs and may_share:
-            data = (torch.get_rng_state(), objective.inputs, objective.targets)
-            about = (objective.warm_up, schedule)
-            self._start = Start(digest(about, [*data, *network.state_dict().values()]))
-            self._traced = digest((), [self._trace.inputs]) if self._trace else None
-
-    def resume(self) -> History:
-        state = self._start and self._start.find(self._traced)
-        if not state:
-            return []
-        for part, saved in zip(self._parts, state["parts"], strict=True):
-            part.load_state_dict(saved)
-        torch.set_rng_state(state["random"])
-        if self._trace:
-            self._trace.logits = state["logits"]
-        return state["history"]
-
-    def keep_if_over(self, history: History) -> None:
-        if self._start and len(history) == self._epochs:
-            state = {"history": history, "random": torch.get_rng_state(), "traced": self._traced}
-            parts = [part.state_dict() for part in self._parts]
-            self._start.keep(state | {"parts": parts, "logits": self._trace and self._trace.logits})
-
-
 @_denormals_flushed()
 def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
     """Train in place. Without early stopping, the final epoch's weights are the result."""
     device = device_of(network)
     optimisers = objective.optimisers(network, schedule)
     trace = objective.trace
-    warm_up = _WarmUp(network, optimisers, objective, schedule)
-    history = warm_up.resume()
+    history = objective.checkpoint.restore(network, optimisers, schedule)
     _settle(objective, device)
     for epoch in range(len(history), schedule.epochs):
         figures = objective.begin_epoch(network, epoch)
@@ -214,7 +185,7 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
         history.append({"epoch": epoch + 1, "loss": float(total) / len(batches), **figures})
         if trace:
             trace.logits.append(trace.predict(network, trace.inputs))
-        warm_up.keep_if_over(history)
+        objective.checkpoint.after_epoch(history)
         if verbose:
             print("  ".join(f"{k} {v:.4g}" for k, v in history[-1].items()), file=sys.stderr)
         if objective.exhausted:

@@ -5,11 +5,13 @@ import json
 import re
 import time
 import timeit
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, SupportsIndex
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +28,6 @@ from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import PROTOCOLS, best_epoch
 from physioprior.learning.probe import Probe, Term
 from physioprior.learning.search import best_settings, inner_split
-from physioprior.learning.warm_ups import sharing_starts
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.noise import Noise
 from physioprior.signals.processing.windows import Windows
@@ -47,19 +48,11 @@ class Material:
     noise: Noise | None = None
     usual_test_sessions: tuple[str, ...] = ()
     copies: tuple[tuple[str, str], ...] = ()  # subjects whose recordings are nearly identical
-    cut_from: "tuple[Material, Windows] | None" = None
+    is_windowed: bool = False
 
     def in_windows(self, windows: Windows) -> "Material":
         assert isinstance(self.examples, Trials)
-        return replace(self, examples=windows.cut(self.examples), cut_from=(self, windows))
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        """Windows overlap, so another process gets the trials and cuts them itself."""
-        return (
-            (Material.in_windows, self.cut_from)
-            if self.cut_from
-            else super().__reduce_ex__(protocol)
-        )
+        return replace(self, examples=windows.cut(self.examples), is_windowed=True)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -68,7 +61,7 @@ class Material:
     @cached_property
     def dependence(self) -> Dependence | None:
         """None for beats, and for the windows of the protocol that leaks on purpose."""
-        if isinstance(self.examples, Trials) and self.cut_from is None:
+        if isinstance(self.examples, Trials) and not self.is_windowed:
             return Dependence.of(self.examples)
         return None
 
@@ -149,6 +142,33 @@ class Cell:
         return f"fold {self.number}" if pooled else f"subject {self.fold.subject}"
 
 
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    is_input_error: bool = False  # and not a fault of ours or of a machine
+
+
+def detach_data(cells: Sequence[Cell]) -> tuple[list[Material], dict[Cell, tuple[Cell, int]]]:
+    """The cells' data; and each cell without its data, with their index in that list.
+
+    A worker is sent the list as one pickle, so signals that several tables share are sent once.
+    """
+    data = list(dict.fromkeys(cell.material for cell in cells))
+    nothing: Any = None
+    return data, {c: (replace(c, material=nothing), data.index(c.material)) for c in cells}
+
+
+def try_cell(cell: Cell) -> Predictions | Failure:
+    try:
+        return run_cell(cell)
+    except InputError as error:
+        return Failure(str(error), is_input_error=True)
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        location = f"{Path(frame.filename).name}:{frame.lineno}"
+        return Failure(f"{type(error).__name__}: {error} ({location})")
+
+
 def run_cell(cell: Cell) -> Predictions:
     """Fit and predict. The estimator is handed no test label, unless the cell ``peeks``."""
     data, noise = cell.material.examples, cell.material.noise
@@ -157,13 +177,14 @@ def run_cell(cell: Cell) -> Predictions:
     target = test if cell.fold.calibration is None else data[cell.fold.calibration].unlabelled()
 
     started = time.perf_counter()
-    with _one_thread(), collected_notes() as notes, sharing_starts() as savings:
+    with _one_thread(), collected_notes() as notes:
         tuned = _tune(cell, train, test) if cell.trials else {}
         leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
         watching: dict[str, Any] = {"_traced": test} if cell.model.traced else {}
         watching |= {"_probe": Probe(cell.terms)} if cell.terms else {}
         estimator = _fit(cell, tuned, train, target, watching, **leak)
-        training = time.perf_counter() - started + savings.seconds
+        reused_seconds = getattr(estimator, "_reused_seconds", 0.0)
+        training = time.perf_counter() - started + reused_seconds
         probabilities = {}
         for condition in cell.table.conditions:
             if cell.fold.sittings:
@@ -174,12 +195,12 @@ def run_cell(cell: Cell) -> Predictions:
             probabilities[condition] = found.astype(float).round(_DECIMALS)
         cost = {
             "training_seconds": training,
-            "shared_seconds": savings.seconds,
+            "shared_seconds": reused_seconds,
             **_cost_of_use(scored, test[:1]),
         }
         shown = [test, *[train] * cell.model.inspects_training]
         inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
-        seconds = time.perf_counter() - started + savings.seconds
+        seconds = time.perf_counter() - started + reused_seconds
         terms = _lives(
             cell.terms, estimator, test, lambda more: _fit(cell, tuned | more, train, target)
         )
@@ -268,7 +289,7 @@ def _fit(
     **extras: Any,
 ) -> Any:
     estimator = clone(cell.estimator).set_params(**settings)
-    vars(estimator).update(watching or {})
+    vars(estimator).update(watching or {}, _is_in_study=True)
     if cell.model.sees_target:
         extras["X_target"] = target
     if has_fit_parameter(estimator, "groups"):

@@ -3,37 +3,25 @@
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Protocol
 
 from physioprior.console import say
 from physioprior.errors import import_extra
 from physioprior.evaluation.predictions import Predictions
-from physioprior.runs.cells import KEY_LENGTH, Cell
-from physioprior.runs.pools import Failure
-from physioprior.runs.pools.local import Here
+from physioprior.runs.cells import KEY_LENGTH, Cell, Failure
+from physioprior.runs.executors.base import Executor
+from physioprior.runs.executors.local import LocalExecutor
 from physioprior.runs.progress import Progress
 from physioprior.runs.stored import read_predictions, write_predictions
 
 
-class Place(Protocol):
-    """This machine, or a cluster."""
-
-    def machines(self, device: str, packages: list[str]) -> list[dict[str, Any]]:
-        """Each as ``provenance.machine`` describes it."""
-
-    def pool(self, jobs: int) -> Any: ...
-
-    def close(self) -> None: ...
-
-
-def where_to_run(scheduler: str | None) -> Place:
+def open_executor(scheduler: str | None) -> Executor:
     if scheduler is None:
-        return Here()
-    return import_extra("physioprior.runs.pools.cluster", "cluster").Cluster(scheduler)
+        return LocalExecutor()
+    return import_extra("physioprior.runs.executors.cluster", "cluster").ClusterExecutor(scheduler)
 
 
 def run_cells(
-    cells: Sequence[Cell], folder: Path, jobs: int, place: Place
+    cells: Sequence[Cell], folder: Path, jobs: int, executor: Executor
 ) -> list[Predictions | Failure]:
     """Return every cell's outcome, in order. Predictions are written as soon as they are there."""
     alike: dict[str, list[Cell]] = {}
@@ -45,13 +33,13 @@ def run_cells(
 
     # Fold by fold, so that every model is timed early.
     waiting = sorted((own[0] for k, own in alike.items() if k not in done), key=lambda c: c.number)
-    pool = place.pool(min(jobs, len(waiting)))
+    jobs = min(jobs, len(waiting))
     if waiting:
         several = len({cell.table.name for cell in cells}) > 1
         rows = {c.key: f"{c.table.name}, " * several + c.row for c in waiting}
         with (
-            Progress(list(rows.values()), pool.size) as progress,
-            closing(pool.run(waiting)) as run,
+            Progress(list(rows.values()), executor.n_workers(jobs)) as progress,
+            closing(executor.run(waiting, jobs)) as run,
         ):
             for cell, outcome in run:
                 done[cell.key] = outcome

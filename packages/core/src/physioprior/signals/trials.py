@@ -25,7 +25,7 @@ class Trials:
     are stored in their standard spelling. Indexing selects trials. ``eog`` holds the same
     trials on the recording's EOG channels, which no network reads. ``positions`` maps channel names
     to (x, y, z) in metres, where the recording has them. ``clinical`` maps subjects to their rows
-    of a clinical table. ``reference`` names the reference electrode, if it is kept as a flat channel.
+    of a clinical table. ``reference`` names the reference electrode, if that is a flat channel.
     """
 
     signals: NDArray[np.float32]

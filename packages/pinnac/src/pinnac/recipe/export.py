@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from physioprior.commands.exporting import onnx_program
-from physioprior.errors import InputError
+from physioprior.errors import InputError, import_extra
 from physioprior.learning.model_file import ModelFile
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.networks import onnx_graph
@@ -17,8 +17,7 @@ _TOLERANCE = 1e-2  # between the logits of a graph and of its module
 
 def _asinh(x: Any) -> Any:
     """From operators that onnxruntime vectorises, which its Asinh is not."""
-    from onnxscript import opset18 as op
-
+    op = import_extra("onnxscript", "export").opset18
     one, tiny = (op.Constant(value_float=value) for value in (1.0, 1e-30))
     size, root = op.Abs(x), op.Sqrt(op.Add(op.Mul(x, x), one))
     return op.Mul(op.Div(x, op.Max(size, tiny)), op.Log(op.Add(size, root)))

@@ -4,15 +4,14 @@ import csv
 import errno
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 import psutil
 import pytest
 import torch
@@ -22,12 +21,10 @@ from typer.testing import CliRunner
 
 from physioprior import load_dataset
 from physioprior.evaluation.conditions import with_shuffled_labels
-from physioprior.runs.cells import Material
-from physioprior.runs.pools import gpus
-from physioprior.runs.pools.local import next_cell
-from physioprior.runs.pools.parcels import Packing, Unpacking
+from physioprior.runs.cells import Cell, Material, detach_data
+from physioprior.runs.executors import gpus
+from physioprior.runs.executors.local import next_cell
 from physioprior.runs.stored import read_predictions
-from physioprior.signals.processing.windows import Windows
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests send POSIX signals")
 GPUS = torch.cuda.device_count()
@@ -92,18 +89,11 @@ def serial():
     return predictions("serial")
 
 
-@pytest.mark.parametrize("forks", ["", "yes"])
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
-def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(
-    serial, start, blow, forks, monkeypatch
-):
-    monkeypatch.setenv("TOY_FORKS", forks)
+def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(serial, start, blow):
     Path("wait-3").touch()
     command = start("toy", *STUDY, "--jobs", "2", "--out", "out")
     job = process_testing(3)
-    if job.pid != command.pid:  # as on one core
-        is_copy = job.cmdline() == psutil.Process(command.pid).cmdline()
-        assert is_copy == bool(forks and sys.platform == "linux")
     until(lambda: len(list(Path("out/predictions").glob("*.json"))) >= 4)
     (os.killpg if blow == signal.SIGINT else os.kill)(command.pid, blow)  # as a terminal does
     assert command.wait(60) == (130 if blow == signal.SIGINT else -blow)
@@ -140,13 +130,7 @@ def test_a_cluster_that_loses_its_worker_and_gets_another_gives_the_same(serial,
     assert predictions("out") == serial
     assert len(json.loads(Path("out/run.json").read_text())["workers"]) == 2
     with Client(address, set_as_default=False) as client:  # the data have gone with the run
-
-        def plugins(dask_worker=None, dask_scheduler=None):
-            return [*(dask_worker or dask_scheduler).plugins]
-
-        until(
-            lambda: "physioprior" not in f"{client.run(plugins)}{client.run_on_scheduler(plugins)}"
-        )
+        until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
 def test_a_run_on_a_cluster_is_described_by_its_workers(serial, cluster, monkeypatch):
@@ -182,18 +166,11 @@ def test_tables_and_arms_share_the_signals_that_they_send():
     trials = load_dataset("simulated", subjects=[1, 2], form="tasks")
     whole = Material("simulated", trials)
     shuffled = Material("simulated", with_shuffled_labels(trials))
-    spaced = np.repeat(trials.signals, 2, axis=2)[..., ::2]  # an equal copy, with gaps
-    materials = [whole, shuffled, Material("simulated", replace(trials, signals=spaced))]
-    materials += [own.in_windows(Windows()) for own in (whole, shuffled)]
-    packing, unpacking, asked = Packing(), Unpacking(), []
-
-    def fetch(digest):
-        asked.append(len(packing.contents[digest]))
-        return bytearray(packing.contents[digest])
-
-    for material in materials * 2:
-        assert unpacking.thing(packing.parcel(material), fetch).fingerprint == material.fingerprint
-    assert 1 < sum(asked) / trials.signals.nbytes < 1.05
+    table = toy.STUDY.tables[0]
+    cells = [Cell(table, toy.MODELS[0], m, 1, None, None, 0, 0, "", "") for m in (whole, shuffled)]
+    data, detached = detach_data(cells * 2)
+    assert [data[index] for _, index in detached.values()] == [whole, shuffled]
+    assert 1 < len(pickle.dumps((data, [*detached.values()]))) / trials.signals.nbytes < 1.05
 
 
 def test_the_processes_of_a_machine_take_turns_at_its_gpus(monkeypatch):
@@ -211,14 +188,6 @@ def test_the_processes_of_a_machine_take_turns_at_its_gpus(monkeypatch):
     monkeypatch.setenv("SLURM_JOB_ID", "2")
     gpus.use_own_gpu()
     assert chosen == [0, 2, 3, 0, 2, 0]
-
-
-def test_jobs_that_started_early_end_with_a_refused_command():
-    before = set(psutil.Process().children())
-    run("--jobs", "2", "--models", "nothing", status=2)
-    assert not [
-        own for own in {*psutil.Process().children()} - before if "popen_loky" in str(own.cmdline())
-    ]
 
 
 def test_no_scheduler_is_a_mistake():
@@ -244,10 +213,9 @@ def test_a_failed_cell_is_reported_and_a_rerun_does_only_that(serial, start, ord
     assert predictions("out") == serial
 
 
-def test_a_forked_job_that_is_killed_is_replaced(serial, start, monkeypatch):
+def test_a_worker_that_is_killed_is_replaced(serial, start):
     if (os.cpu_count() or 1) < 2:
         pytest.skip("one core gives no second process to kill")
-    monkeypatch.setenv("TOY_FORKS", "yes")
     Path("wait-2").touch()
     command = start("toy", *STUDY, "--jobs", "2", "--out", "out")
     process_testing(2).kill()
