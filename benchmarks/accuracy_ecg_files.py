@@ -30,9 +30,9 @@ from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database
 from physioprior.evaluation.protocols import DS2
-from physioprior.files.cut import Cut
-from physioprior.files.formats.wfdb_records import read_signals
-from physioprior.learning.model_file import ModelFile
+from physioprior.io.epoch_spec import Cut
+from physioprior.io.formats.wfdb_records import read_signals
+from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Doubles
 from pinnac.commands.inputs import read_marked
 from pinnac.ecg.annotations import Annotations

@@ -11,7 +11,7 @@ from neurograph_tsc import NeuroGraphClassifier
 from neurophysnet import NeuroPhysNetClassifier
 from pa_tcnet import PATCNetClassifier
 from physioprior import Trials, load_dataset
-from physioprior.commands.exporting import as_onnx
+from physioprior.cli.commands.export import as_onnx
 from snn_mi import SNNClassifier
 
 BATCH = 17

@@ -11,11 +11,11 @@ from statistics import fmean
 from pa_tcnet.classifier import HandsClassifier
 from pa_tcnet.recipe import physionet
 from pa_tcnet.tuned.hands.training import MONTAGES
-from physioprior.baselines.controls import ERDPatternClassifier
+from physioprior.evaluation.calibration_splits import DRAWS
 from physioprior.evaluation.folds import Cohort
 from physioprior.evaluation.protocols import new_people
-from physioprior.evaluation.significance import confidence_interval
-from physioprior.evaluation.sittings import DRAWS
+from physioprior.evaluation.statistics.significance import confidence_interval
+from physioprior.studies.baselines.controls import ERDPatternClassifier
 
 
 def main() -> None:

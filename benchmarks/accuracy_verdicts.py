@@ -19,13 +19,13 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.neighbors import KNeighborsClassifier
 
 from physioprior import Trials, load_dataset
-from physioprior.commands.validation import cross_validate
-from physioprior.console import STDERR
+from physioprior._utils.console import STDERR
+from physioprior.cli.shared.cross_validation import cross_validate
 from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import Request
-from physioprior.evaluation.chance import CROSS_VALIDATION_VARIANCE, Score
-from physioprior.evaluation.copies import without_copies
-from physioprior.files.cut import Cut
+from physioprior.evaluation.duplicates import without_copies
+from physioprior.evaluation.statistics.chance import CROSS_VALIDATION_VARIANCE, Score
+from physioprior.io.epoch_spec import Cut
 from physioprior.signals.processing.alignment import band_covariances
 from physioprior.signals.trials import concatenate
 

@@ -21,8 +21,8 @@ from pa_tcnet import PATCNet, PATCNetClassifier
 from pa_tcnet.kernels import scan, stem
 from physioprior import InputError, load_dataset
 from physioprior.kernels.gpu import relative_gap
-from physioprior.learning.devices import resolve_device
-from physioprior.runs.provenance import hardware, versions
+from physioprior.models.devices import resolve_device
+from physioprior.studies.runs.provenance import hardware, versions
 from pinnac import PINNACClassifier
 from ratios import median_seconds
 from snn_mi import SNNClassifier

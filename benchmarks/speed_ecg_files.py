@@ -16,8 +16,8 @@ import psutil
 from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.simulated_ecg import simulate_record
-from physioprior.files.cut import Cut
-from physioprior.files.formats.wfdb_records import read_signals
+from physioprior.io.epoch_spec import Cut
+from physioprior.io.formats.wfdb_records import read_signals
 from physioprior.signals.arrays import Floats
 from ratios import Ratio, median_seconds, report
 

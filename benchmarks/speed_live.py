@@ -21,10 +21,10 @@ from neurograph_tsc import NeuroGraphClassifier
 from neurophysnet import NeuroPhysNetClassifier
 from pa_tcnet import PATCNetClassifier
 from physioprior import Trials
-from physioprior.baselines.convnets import from_braindecode
 from physioprior.datasets.simulated import simulate_subject
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import concatenate
+from physioprior.studies.baselines.convnets import from_braindecode
 from ratios import Ratio, median_seconds, report
 from snn_mi import SNNClassifier
 

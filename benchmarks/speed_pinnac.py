@@ -14,7 +14,7 @@ import numpy as np
 from physioprior import Beats, load_dataset
 from physioprior.datasets.mitdb import MITDB, RECORDS
 from physioprior.datasets.request import Request
-from physioprior.files.cut import Cut
+from physioprior.io.epoch_spec import Cut
 from ratios import Ratio, median_seconds, peak_megabytes, report
 
 BEATS, SAMPLES = 25_600, 200
@@ -24,7 +24,7 @@ _QUARTER = RECORDS[::4]
 def epoch(**settings: Any) -> Callable[[], object]:
     """One epoch of the paper's MLP, with every batch a physics step."""
     # Imported here, so that the process that measures loading holds no torch.
-    from physioprior.learning.loop import Schedule, train
+    from physioprior.models.training.loop import Schedule, train
     from pinnac import PINNACClassifier
     from pinnac.tuned.objective import RedrawingObjective
     from pinnac.tuned.training_set import TrainingSet

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from physioprior.baselines.convnets import braindecode_models
+from physioprior.studies.baselines.convnets import braindecode_models
 from ratios import Ratio, median_seconds, report, training_step
 from snn_mi import SpikingNet
 from snn_mi.kernels import lif, lif_reference

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from physioprior.datasets.simulated_ecg import simulate_record
-from physioprior.files.opening import open_recording
+from physioprior.io.opening import open_recording
 from ratios import Ratio, median_seconds, report, run
 
 CHANNELS, SFREQ = 16, 125  # a Cyton with a Daisy

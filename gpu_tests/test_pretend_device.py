@@ -16,7 +16,8 @@ from pa_tcnet.study.baselines.ssas import SSASClassifier
 from pa_tcnet.study.baselines.ua_daan import UADAANClassifier
 from pa_tcnet.study.baselines.waveforms import SSTDAClassifier
 from physioprior import load_dataset
-from physioprior.learning import estimator, loop
+from physioprior.models import estimator
+from physioprior.models.training import loop
 from pinnac import PINNACClassifier
 from pinnac.ecg.networks import SHIPPED
 from snn_mi import SNNClassifier, SpikingNet

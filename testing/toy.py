@@ -10,7 +10,7 @@ import torch
 from sklearn.base import BaseEstimator
 
 from physioprior.cli import make_app
-from physioprior.study import Model, Study, Table
+from physioprior.studies.declarations import Model, Study, Table
 
 
 class Guess(BaseEstimator):

@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from physioprior.cli.main import app
-from physioprior.commands.bench import installed_papers
-from physioprior.commands.bench.tables import tables_for
+from physioprior.studies.bench import installed_papers
+from physioprior.studies.bench.tables import tables_for
 
 PAPERS = ["neurograph-tsc", "neurophysnet", "pa-tcnet", "pinnac", "snn-mi"]
 

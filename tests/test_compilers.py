@@ -12,7 +12,7 @@ from neurophysnet import NeuroPhysNet
 from pa_tcnet import PATCNet
 from pa_tcnet.kernels import selective_scan
 from pa_tcnet.kernels.scan import selective_scan_reference
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from pinnac import PINNAC
 from snn_mi import SpikingNet
 from snn_mi.kernels import lif

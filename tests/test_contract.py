@@ -15,7 +15,7 @@ from neurograph_tsc import NeuroGraphClassifier
 from neurophysnet import NeuroPhysNetClassifier
 from pa_tcnet import PATCNetClassifier
 from physioprior import InputError, load_dataset
-from physioprior.commands.bench import installed_papers
+from physioprior.studies.bench import installed_papers
 from pinnac import PINNACClassifier
 from snn_mi import SNNClassifier
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from pa_tcnet.cli import app as pa_tcnet
 from physioprior import load_dataset
-from physioprior.baselines.controls import ERDPatternClassifier
+from physioprior.studies.baselines.controls import ERDPatternClassifier
 
 NAMES = ["F7", "F8", "C3", "Cz", "C4"]
 CONTROLS = ("eyes-only", "above-40hz", "before-cue", "erd-pattern")

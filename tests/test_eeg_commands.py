@@ -14,7 +14,7 @@ from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
 from physioprior import Trials
-from physioprior.reports.recordings.rhythms import Desynchronisation, log_band_powers
+from physioprior.cli.report.erd import Desynchronisation, log_band_powers
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
 FIT = "--events T1=left,T2=right --tmax 2 --budget smoke"

@@ -18,12 +18,12 @@ from typer.testing import CliRunner
 from neurograph_tsc import NeuroGraphClassifier
 from physioprior import InputError, read_trials
 from physioprior.cli.main import app
-from physioprior.commands.in_use import InUse
-from physioprior.files.channels import stream_channels
-from physioprior.files.opening import open_recording
-from physioprior.files.trials.cutting import name_sites
-from physioprior.live.intake import Intake
-from physioprior.live.listening import Connected
+from physioprior.cli.shared.loaded_model import InUse
+from physioprior.io.channels import stream_channels
+from physioprior.io.opening import open_recording
+from physioprior.io.trials.epoching import name_sites
+from physioprior.live.listener import Connected
+from physioprior.live.stream_channels import Intake
 
 TAKE = devices.eeg(4, 100, trials=12)
 CLASSES = ["1", "2"] * 6

@@ -18,8 +18,8 @@ from neurograph_tsc import NeuroGraphClassifier
 from neurophysnet import NeuroPhysNetClassifier
 from pa_tcnet import PATCNetClassifier
 from physioprior import InputError, Trials
-from physioprior.commands import exporting
-from physioprior.learning.model_file import ModelFile
+from physioprior.cli.commands import export as export_command
+from physioprior.models.model_file import ModelFile
 
 NEW = LATER[:17]
 pytestmark = pytest.mark.filterwarnings("ignore:The model .* not calibrated")
@@ -140,7 +140,7 @@ def test_a_graph_that_disagrees_is_not_written(monkeypatch):
             }}"""
         ).SerializeToString()
 
-    monkeypatch.setattr(exporting, "as_onnx", undecided)
+    monkeypatch.setattr(export_command, "as_onnx", undecided)
     Path("model.onnx").write_text("the last one")
     result = run("export --model hands --overwrite", "pa_tcnet", status=2)
     assert "not calibrated" in result.stderr

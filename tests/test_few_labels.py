@@ -13,9 +13,9 @@ from physioprior import InputError, load_dataset
 from physioprior.evaluation import split
 from physioprior.evaluation.folds import Cohort
 from physioprior.evaluation.protocols import new_people
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 
 DAYS = load_dataset("simulated", subjects=[1, 2], form="sessions")
 HANDS = DAYS[np.isin(DAYS.labels, ["left_hand", "right_hand"])]

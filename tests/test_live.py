@@ -22,7 +22,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pa_tcnet import PATCNetClassifier
-from physioprior.commands import streaming
+from physioprior.cli.commands import stream as stream_command
 from physioprior.live.windows import Slider
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
@@ -39,7 +39,7 @@ def name():
 @pytest.fixture(autouse=True)
 def patient(monkeypatch):
     """A busy test machine must not make a stream skip."""
-    monkeypatch.setattr(streaming, "_STALE", 60)
+    monkeypatch.setattr(stream_command, "_STALE", 60)
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
 ):
     expected = probabilities(run(f"predict new_raw.fif {MINE} --step 1", "pa_tcnet"))
     notes, signals = [], eeg.microvolts()
-    monkeypatch.setattr(streaming, "say", notes.append)
+    monkeypatch.setattr(stream_command, "say", notes.append)
 
     def until(words):
         deadline = time.monotonic() + 30
@@ -175,8 +175,8 @@ def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
 
 
 def test_a_backlog_is_said_and_skipped(eeg, mine, name, monkeypatch):
-    monkeypatch.setattr(streaming, "_STALE", 0)
-    monkeypatch.setattr(streaming, "_LATE", 0)
+    monkeypatch.setattr(stream_command, "_STALE", 0)
+    monkeypatch.setattr(stream_command, "_LATE", 0)
     with meanwhile(send, outlet(name, eeg.NAMES), eeg.microvolts()):
         result = stream(name, "--step 0.125 --seconds 38")
     skipped = int(re.search(r"(\d+) skipped windows", result.stderr)[1])

@@ -188,7 +188,7 @@ def test_a_batch_does_not_fail_for_cues_that_the_file_cuts_off(eeg, monkeypatch)
     run(f"calibrate {eeg.write(Path('a.fif'))} {HANDS}", "pa_tcnet")
     eeg.raw(1).crop(0, 35).save("cut_raw.fif")
     whole = run("predict cut_raw.fif --model mine.safetensors", "pa_tcnet")
-    monkeypatch.setattr("physioprior.commands.predicting._BATCH_VALUES", 1)
+    monkeypatch.setattr("physioprior.cli.commands.predict._BATCH_VALUES", 1)
     batched = run("predict cut_raw.fif --model mine.safetensors", "pa_tcnet")
     assert "left out 1 trial cut off" in batched.stderr
     np.testing.assert_allclose(probabilities(batched), probabilities(whole), atol=1e-5)

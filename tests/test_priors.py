@@ -10,14 +10,14 @@ import pytest
 import torch
 from torch import nn
 
-from physioprior.choices import BUDGETS
-from physioprior.commands.bench import installed_papers
-from physioprior.commands.reproduce import reproduce
-from physioprior.learning.probe import Probe, Term
-from physioprior.reports.priors import lives
-from physioprior.runs.cells import run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import choose_tables, plan_study
+from physioprior._utils.choices import BUDGETS
+from physioprior.models.training.probe import Probe, Term
+from physioprior.studies.bench import installed_papers
+from physioprior.studies.reports.sections.priors import lives
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.runs.cells import run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import choose_tables, plan_study
 
 STUDIES = {s.name: s for s in installed_papers() if any(t.name == "priors" for t in s.tables)}
 OPTIONS = Options(dataset="simulated", tables=["priors"], device="cpu", jobs=1, out=Path("out"))

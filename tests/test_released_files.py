@@ -14,15 +14,15 @@ from commands import probabilities, run
 from typer.testing import CliRunner
 
 from physioprior import Trials
-from physioprior.commands.bench import installed_papers
-from physioprior.learning.model_file import ModelFile
-from physioprior.reports.figures import data_uri
-from physioprior.reports.folder import chapter_of
-from physioprior.runs.options import Options
-from physioprior.runs.planning import choose_tables
-from physioprior.runs.results import per_class_rows, result_rows
-from physioprior.runs.stored import read_predictions, write_predictions
-from physioprior.safe_text import as_csv
+from physioprior._utils.escaping import as_csv
+from physioprior.models.model_file import ModelFile
+from physioprior.studies.bench import installed_papers
+from physioprior.studies.reports.figures import data_uri
+from physioprior.studies.reports.folder import chapter_of
+from physioprior.studies.runs.cell_files import read_predictions, write_predictions
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import choose_tables
+from physioprior.studies.runs.results import per_class_rows, result_rows
 from snn_mi.cli import app
 
 PACKAGES = Path(__file__).parents[1] / "packages"

@@ -19,9 +19,9 @@ from distributed import LocalCluster
 from sklearn.base import BaseEstimator
 
 from physioprior import Trials
-from physioprior.commands.reproduce import reproduce
-from physioprior.runs.options import Options
-from physioprior.study import Model, Study, Table
+from physioprior.studies.declarations import Model, Study, Table
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.runs.options import Options
 
 SAMPLES, WORKERS = 230_000, 2
 

@@ -7,10 +7,10 @@ from moabb.datasets.bnci.base import BNCI_URL
 from scipy.io import loadmat, savemat
 
 from physioprior import InputError, load_dataset
-from physioprior.baselines.rows import TANGENT_SPACE
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_study
-from physioprior.study import Study, Table
+from physioprior.studies.baselines.rows import TANGENT_SPACE
+from physioprior.studies.declarations import Study, Table
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_study
 
 DATA = Path("data")
 CLASSES = np.array(["", "left_hand", "right_hand", "feet", "tongue"])

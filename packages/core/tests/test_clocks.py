@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from physioprior import InputError
-from physioprior.files.opening import open_recording
+from physioprior.io.opening import open_recording
 
 UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator
 
-from physioprior.commands.reproduce import reproduce
 from physioprior.datasets.simulated_ecg import load_noise
-from physioprior.learning.search import Between, best_settings
-from physioprior.runs.options import Options
-from physioprior.study import Model, Study, Table
+from physioprior.models.training.search import Between, best_settings
+from physioprior.studies.declarations import Model, Study, Table
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.runs.options import Options
 
 
 class Centroids(BaseEstimator):

@@ -5,7 +5,7 @@ import pytest
 
 from physioprior import InputError, Trials, load_dataset
 from physioprior.evaluation.conditions import perturbed
-from physioprior.evaluation.copies import find_copies, kept_apart
+from physioprior.evaluation.duplicates import find_copies, kept_apart
 from physioprior.evaluation.folds import Fold
 from physioprior.signals.processing.ica import without_artefacts
 

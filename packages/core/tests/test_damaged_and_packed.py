@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 
 from physioprior import InputError, read_trials
-from physioprior.files.opening import open_recording
+from physioprior.io.opening import open_recording
 
 TAKE = devices.eeg(4, 128, trials=21)
 

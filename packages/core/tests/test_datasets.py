@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 from physioprior import InputError, load_dataset
-from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.datasets.physionet_mi import CHANNELS
+from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
 PADDED = [name.capitalize().ljust(4, ".") for name in ("Oz", *CHANNELS[::-1])]
 MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"

@@ -9,7 +9,7 @@ import pytest
 from physioprior import InputError, Trials, load_dataset
 from physioprior.evaluation import split
 from physioprior.evaluation.dependence import Dependence, find_blocks
-from physioprior.files.subjects import find_subjects
+from physioprior.io.subjects import find_subjects
 from physioprior.signals.trials import concatenate
 
 

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from physioprior import InputError, read_trials
 from physioprior.cli.main import app
-from physioprior.files.leads import choose_lead, ecg_leads, in_millivolts
-from physioprior.files.opening import known_formats, open_recording
+from physioprior.io.ecg.leads import choose_lead, ecg_leads, in_millivolts
+from physioprior.io.opening import known_formats, open_recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -14,7 +14,7 @@ from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.downloads.transfer import DownloadError, RemoteFile, download
 from physioprior.datasets.request import Request
-from physioprior.files.cut import Cut
+from physioprior.io.epoch_spec import Cut
 
 CONTENT = np.random.default_rng(0).bytes(2**20)
 URL, PATH = "https://host/a.bin", Path("got/a.bin")

@@ -8,9 +8,9 @@ import pytest
 from scipy.io import savemat
 
 from physioprior import InputError
-from physioprior.files.cut import Cut
-from physioprior.files.opening import open_recording
-from physioprior.files.trials.labelled import labelled_trials
+from physioprior.io.epoch_spec import Cut
+from physioprior.io.opening import open_recording
+from physioprior.io.trials.labelled import labelled_trials
 from physioprior.signals.electrodes import in_scalp_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")

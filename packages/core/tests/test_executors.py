@@ -21,10 +21,10 @@ from typer.testing import CliRunner
 
 from physioprior import load_dataset
 from physioprior.evaluation.conditions import with_shuffled_labels
-from physioprior.runs.cells import Cell, Material, detach_data
-from physioprior.runs.executors import gpus
-from physioprior.runs.executors.local import next_cell
-from physioprior.runs.stored import read_predictions
+from physioprior.studies.runs.cell_files import read_predictions
+from physioprior.studies.runs.cells import Cell, Material, detach_data
+from physioprior.studies.runs.executors import gpus
+from physioprior.studies.runs.executors.local import next_cell
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests send POSIX signals")
 GPUS = torch.cuda.device_count()

@@ -19,8 +19,8 @@ from eeglabio.epochs import export_set
 from scipy.io import loadmat, savemat
 
 from physioprior import InputError, read_trials
-from physioprior.files.leads import ecg_leads, in_millivolts
-from physioprior.files.opening import open_recording
+from physioprior.io.ecg.leads import ecg_leads, in_millivolts
+from physioprior.io.opening import open_recording
 
 TAKE = devices.eeg(4, 128, trials=20)
 
@@ -245,7 +245,7 @@ def test_xml_expands_no_entity_and_fetches_nothing():
 _UNDER_A_CAP = """
 import resource, sys, pathlib, psutil, mne, pydicom, pyxdf, bioread, wfdb, pymatreader
 from physioprior import InputError
-from physioprior.files.opening import known_formats, open_recording
+from physioprior.io.opening import known_formats, open_recording
 known_formats()
 most = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (most, most))

@@ -8,9 +8,9 @@ import pytest
 import torch
 
 from physioprior import InputError
-from physioprior.learning import devices
-from physioprior.learning.devices import has_room, resolve_device, seeded
-from physioprior.learning.layers import AveragingNorm
+from physioprior.models import devices
+from physioprior.models.devices import has_room, resolve_device, seeded
+from physioprior.models.layers import AveragingNorm
 
 BUILT = ["sm_75", "sm_80", "sm_90a", "sm_100", "compute_120"]
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from physioprior.kernels import launch
-from physioprior.kernels.team import mine
+from physioprior.kernels.threading import mine
 
 
 @launch.kernel

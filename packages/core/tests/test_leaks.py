@@ -9,11 +9,11 @@ import pytest
 from sklearn.base import BaseEstimator
 
 from physioprior import InputError, load_dataset
-from physioprior.commands.reproduce import reproduce
 from physioprior.evaluation.conditions import with_shuffled_labels
-from physioprior.runs.options import Options
 from physioprior.signals.processing.windows import Windows
-from physioprior.study import Model, Study, Table
+from physioprior.studies.declarations import Model, Study, Table
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.runs.options import Options
 
 DATA = load_dataset("simulated", subjects=[1, 2], form="sessions")
 

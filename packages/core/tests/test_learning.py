@@ -8,10 +8,10 @@ from safetensors import safe_open
 from torch import nn
 
 from physioprior import InputError, load_dataset
-from physioprior.baselines.convnets import ConvNetClassifier
-from physioprior.baselines.tangent_space import TangentSpaceClassifier
-from physioprior.learning.loop import Objective, Schedule, shuffled_batches, train
-from physioprior.learning.model_file import ModelFile
+from physioprior.models.model_file import ModelFile
+from physioprior.models.training.loop import Objective, Schedule, shuffled_batches, train
+from physioprior.studies.baselines.convnets import ConvNetClassifier
+from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
 DATA = load_dataset("simulated")
 TRAIN, TEST = DATA[:256], DATA[256:]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from physioprior.portable.filters import Preprocessor, oddly_padded
-from physioprior.portable.matrices import floored, logarithm
-from physioprior.portable.spectra import WhitenedCovariances
+from physioprior.models.export.filters import Preprocessor, oddly_padded
+from physioprior.models.export.matrices import floored, logarithm
+from physioprior.models.export.spectra import WhitenedCovariances
 from physioprior.signals.processing.alignment import band_covariances
 from physioprior.signals.processing.filters import Preprocessing
 

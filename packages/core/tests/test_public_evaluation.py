@@ -8,12 +8,12 @@ from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import cross_val_score
 
 from physioprior import InputError, load_dataset
-from physioprior.baselines.rows import TANGENT_SPACE
 from physioprior.evaluation import chance_score, scores, split, wilcoxon, with_shuffled_labels
-from physioprior.runs.cells import Material
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
-from physioprior.study import Table
+from physioprior.studies.baselines.rows import TANGENT_SPACE
+from physioprior.studies.declarations import Table
+from physioprior.studies.runs.cells import Material
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 
 EEG = load_dataset("simulated", subjects=[1, 2, 3], form="sessions")
 ECG = load_dataset("simulated", subjects=[1, 2, 3], form="beats")

@@ -14,7 +14,7 @@ from physioprior import InputError, load_dataset
 from physioprior.datasets.cinc2015 import read_alarms
 from physioprior.datasets.request import Request
 from physioprior.datasets.twelve_lead import read_chapman, read_ptbxl
-from physioprior.files.cut import Cut
+from physioprior.io.epoch_spec import Cut
 
 INVALID = -32768
 PTBXL_TABLE = """ecg_id,patient_id,report,scp_codes,filename_lr

@@ -12,11 +12,11 @@ from server import write_rar
 
 from neurograph_tsc.paper.stopping import stopping_split
 from physioprior import InputError, load_dataset
-from physioprior.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.evaluation.folds import Cohort
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.signals.positions import standard_positions
 from physioprior.signals.processing.filters import band_pass
+from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
 ROOT = Path("data/sam40")
 TASKS = ("Arithmetic", "Mirror_image", "Stroop", "Relax")

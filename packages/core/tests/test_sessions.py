@@ -9,17 +9,17 @@ import numpy as np
 import pytest
 
 from physioprior import load_dataset
-from physioprior.baselines.rows import TANGENT_SPACE
-from physioprior.commands.reproduce import reproduce
 from physioprior.evaluation.folds import Cohort, Fold, with_share
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.evaluation.subjects import OverSubjects
-from physioprior.reports.contrasts import Contrast
-from physioprior.runs.options import Options
-from physioprior.runs.progress import without_repeats
+from physioprior.evaluation.statistics.subject_scores import OverSubjects
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.windows import Windows
-from physioprior.study import Study, Table
+from physioprior.studies.baselines.rows import TANGENT_SPACE
+from physioprior.studies.declarations import Study, Table
+from physioprior.studies.reports.sections.contrasts import Contrast
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.progress import without_repeats
 
 DATA = load_dataset("simulated", subjects=[1, 2], form="sessions")
 

@@ -8,7 +8,7 @@ import formats
 import numpy as np
 import pytest
 
-from physioprior.files.opening import open_recording
+from physioprior.io.opening import open_recording
 
 TAKE = devices.eeg(channels=2, trials=2)
 

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from physioprior import Trials
-from physioprior.commands.validation import cross_validate
+from physioprior.cli.shared.cross_validation import cross_validate
 from physioprior.evaluation import chance_score, confidence_interval, scores, wilcoxon
-from physioprior.evaluation.chance import Score
 from physioprior.evaluation.predictions import Predictions, by_subject
-from physioprior.evaluation.ranks import rank_models
-from physioprior.evaluation.significance import can_be_significant, holm, pairwise_tests
-from physioprior.evaluation.subjects import OverSubjects
+from physioprior.evaluation.statistics.chance import Score
+from physioprior.evaluation.statistics.ranks import rank_models
+from physioprior.evaluation.statistics.significance import can_be_significant, holm, pairwise_tests
+from physioprior.evaluation.statistics.subject_scores import OverSubjects
 
 
 def test_the_interval_is_students():
@@ -169,8 +169,8 @@ def verdicts(sets, trials, signal):
 
 
 def test_fit_seldom_calls_noise_better_than_chance_and_finds_a_signal(monkeypatch):
-    monkeypatch.setattr("physioprior.commands.validation.say", lambda _: None)
-    monkeypatch.setattr("physioprior.evaluation.chance._PERMUTATIONS", 499)
+    monkeypatch.setattr("physioprior.cli.shared.cross_validation.say", lambda _: None)
+    monkeypatch.setattr("physioprior.evaluation.statistics.chance._PERMUTATIONS", 499)
     assert np.mean(["is better than chance" in line for line in verdicts(500, 60, 0)]) <= 0.07
     assert np.mean(["is better than chance" in line for line in verdicts(40, 60, 0.4)]) > 0.85
 

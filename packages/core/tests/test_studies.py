@@ -14,15 +14,15 @@ import pytest
 from sklearn.base import BaseEstimator
 
 from physioprior import InputError
-from physioprior.atomic import write_atomically
-from physioprior.commands.reproduce import reproduce
+from physioprior._utils.atomic import write_atomically
 from physioprior.datasets import simulated
 from physioprior.evaluation.predictions import Predictions
-from physioprior.reports.summary import summarise
-from physioprior.runs import provenance
-from physioprior.runs.options import Options
-from physioprior.runs.progress import Progress
-from physioprior.study import Model, Study, Table
+from physioprior.studies.declarations import Model, Study, Table
+from physioprior.studies.reports.summary import summarise
+from physioprior.studies.reproduce import reproduce
+from physioprior.studies.runs import provenance
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.progress import Progress
 
 
 class Guess(BaseEstimator):
@@ -131,7 +131,7 @@ def test_cells_are_reused_exactly_when_nothing_they_depend_on_changed(study, cha
     ("name", "value"),
     [
         ("physioprior.datasets.simulated.HAND_AREAS", np.ones((2, 2))),
-        ("physioprior.runs.provenance.code_digest", lambda _: "edited"),
+        ("physioprior.studies.runs.provenance.code_digest", lambda _: "edited"),
     ],
 )
 def test_changed_data_or_code_is_never_answered_from_the_folder(study, monkeypatch, name, value):
@@ -250,9 +250,10 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path, monkeypatch):
     [
         *((name, True) for name in ("classifier", "paper/network", "tuned/additions")),
         *((name, True) for name in ("study/baselines/rows", "study/inspection", "signals/ecg")),
-        *((name, True) for name in ("runs/cells", "evaluation/conditions", "climate")),
-        *((name, False) for name in ("cli", "study/figures", "study/sections/insides", "study")),
-        *((name, False) for name in ("reports/page", "runs/progress", "evaluation/ranks")),
+        *((name, True) for name in ("studies/runs/cells", "studies/baselines/controls", "climate")),
+        *((name, True) for name in ("evaluation/conditions", "ecg/detection/fusion", "io/opening")),
+        *((name, False) for name in ("cli", "cli/commands/fit", "study/figures", "report/charts")),
+        *((name, False) for name in ("studies/reports/page", "studies/runs/progress")),
     ],
 )
 def test_only_code_that_can_change_a_cell_is_in_its_digest(monkeypatch, module, counts):

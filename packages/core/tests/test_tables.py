@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from physioprior import InputError, read_trials
-from physioprior.files.opening import open_recording
-from physioprior.files.tables.clock import fit_clock
+from physioprior.io.opening import open_recording
+from physioprior.io.tables.clock import fit_clock
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 

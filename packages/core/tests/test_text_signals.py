@@ -10,11 +10,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from physioprior import InputError
+from physioprior._utils.escaping import csv_lines, printable
 from physioprior.datasets.stroke_2019 import read_channel_names
-from physioprior.files.opening import open_recording
-from physioprior.files.text.columns import ColumnType, read_columns
-from physioprior.files.text.layout import sniff
-from physioprior.safe_text import csv_lines, printable
+from physioprior.io.opening import open_recording
+from physioprior.io.text.columns import ColumnType, read_columns
+from physioprior.io.text.layout import sniff
 
 VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
 
@@ -100,7 +100,7 @@ def test_thousands_in_one_column_of_whole_numbers():
 
 @pytest.mark.parametrize("mark", ",.")
 def test_thousands_in_times_and_in_values_that_come_after_the_head(mark, monkeypatch):
-    monkeypatch.setattr("physioprior.files.source.HEAD", 9000)
+    monkeypatch.setattr("physioprior.io.source.HEAD", 9000)
     values = [1000 + n % 2 * 88 if n in (1501, 1502) else 100 + n * n % 97 for n in range(2000)]
     rows = (f"{5 * n:,};{value:,}".replace(",", mark) for n, value in enumerate(values))
     samples = read(["time (ms);ecg", *rows])
@@ -117,7 +117,7 @@ def test_a_decimal_point_beside_whole_numbers_is_no_thousands_mark(heading, digi
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_labels_stay_as_they_were_typed_also_late_in_the_file(encoding, monkeypatch):
-    monkeypatch.setattr("physioprior.files.text.lines.HEAD", 2000)
+    monkeypatch.setattr("physioprior.io.text.lines.HEAD", 2000)
     labels = {300: 'say "right"', 330: "Füße – 5 €", 360: "'tis"}
     rows = [f"{line};{labels.get(n, '')}" for n, line in enumerate(lines(";")[1:])]
     Path("file.csv").write_bytes("\n".join(["time;C3;C4;marker", *rows]).encode(encoding))
@@ -131,8 +131,8 @@ def test_a_mistake_in_the_first_row_is_no_title():
 
 
 def test_a_long_file_is_read_in_chunks_that_keep_their_order_and_lines(monkeypatch):
-    monkeypatch.setattr("physioprior.files.text.columns._CHUNK_CELLS", 150)
-    monkeypatch.setattr("physioprior.files.tables.from_text._CELLS_AT_ONCE", 0)
+    monkeypatch.setattr("physioprior.io.text.columns._CHUNK_CELLS", 150)
+    monkeypatch.setattr("physioprior.io.tables.from_text._CELLS_AT_ONCE", 0)
     noted = [f'{line},"two\nlines"' for line in lines(header=("time", "C3", "C4"))[1:]]
     for form in (lines(), FORMS["comments"], FORMS["utf-16"], ["time,C3,C4,note", *noted]):
         np.testing.assert_allclose(read(form).signals, VALUES, rtol=1e-6)

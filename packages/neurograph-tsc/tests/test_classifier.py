@@ -14,7 +14,7 @@ from neurograph_tsc.paper.objective import RegularisedObjective, neural_mass_sig
 from neurograph_tsc.study.tables import STUDY
 from neurograph_tsc.tuned.repair import ColumnMatch
 from physioprior import InputError, Trials, load_dataset
-from physioprior.learning.loop import Schedule, train
+from physioprior.models.training.loop import Schedule, train
 
 NAMES = ["C3", "Cz", "C4", "FCz"]
 DATA = load_dataset("simulated", subjects=[1, 2, 3, 4, 5], form="tasks").pick(NAMES)

@@ -9,9 +9,9 @@ from typer.testing import CliRunner
 from neurograph_tsc.cli import app
 from neurograph_tsc.study.tables import STUDY
 from physioprior import InputError, load_dataset
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 
 DATA = (
     load_dataset("simulated", subjects=[1, 2, 3], form="tasks").pick(["C3", "C4"]).cropped(0, 256)

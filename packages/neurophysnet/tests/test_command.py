@@ -9,9 +9,9 @@ from typer.testing import CliRunner
 from neurophysnet.cli import app
 from neurophysnet.study.tables import STUDY
 from physioprior import load_dataset
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 
 
 def reproduce(arguments):

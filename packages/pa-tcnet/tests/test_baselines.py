@@ -10,7 +10,7 @@ from pa_tcnet.study.baselines import library, networks
 from pa_tcnet.study.baselines.layers import FilteredSources
 from pa_tcnet.study.baselines.rows import BASELINES
 from physioprior import load_dataset
-from physioprior.baselines.convnets import from_braindecode, shallow
+from physioprior.studies.baselines.convnets import from_braindecode, shallow
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from pa_tcnet.cli import app
 from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 
 SMALL = "--dataset simulated --subjects 1,2,3 --budget smoke"
 MODELS = [model.name for model in STUDY.tables[0].models]

@@ -10,7 +10,7 @@ from pa_tcnet.paper.method import PaperSettings
 from pa_tcnet.paper.pgtc import PGTC, class_templates, region_channels, roi_matches, roi_vectors
 from pa_tcnet.tuned.repair import ERDGate
 from physioprior import InputError, load_dataset
-from physioprior.learning.loop import Objective
+from physioprior.models.training.loop import Objective
 from physioprior.signals.processing.filters import Preprocessing
 
 ROI = ["FC3", "C3", "CP3", "FC4", "C4", "CP4", "FCz", "Cz", "CPz"]

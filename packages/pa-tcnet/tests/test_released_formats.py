@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pa_tcnet import PATCNetClassifier
-from physioprior.runs.results import result_rows
-from physioprior.runs.stored import read_predictions
+from physioprior.studies.runs.cell_files import read_predictions
+from physioprior.studies.runs.results import result_rows
 
 SAMPLES = Path(__file__).with_name("format-1")
 # Two trials of tones from 9 to 19 Hz: (2, 3 channels, 128 samples) in µV.

@@ -15,10 +15,10 @@ from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
 from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import best_epoch
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
-from physioprior.runs.stored import read_predictions
+from physioprior.studies.runs.cell_files import read_predictions
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 
 
 def reproduce(arguments):

@@ -11,8 +11,8 @@ import wfdb
 from commands import run, table
 from hearts import SFREQ
 
-from physioprior.errors import InputError
-from physioprior.files.opening import open_recording
+from physioprior._utils.errors import InputError
+from physioprior.io.opening import open_recording
 from pinnac.ecg.annotations import Annotations, encode_annotations, read_annotations
 
 KINDS = "N" * 20 + "VVV" + "N" * 17

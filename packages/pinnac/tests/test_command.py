@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 
 from physioprior import load_dataset
 from physioprior.datasets.simulated_ecg import load_noise
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 from pinnac.cli import app
 from pinnac.study.baselines.rows import BASELINES
 from pinnac.study.sections import sections

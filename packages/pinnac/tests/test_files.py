@@ -19,8 +19,8 @@ from wfdb.processing import compare_annotations
 from physioprior import InputError
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.evaluation.protocols import DS2
-from physioprior.files.formats.wfdb_records import read_annotated
-from physioprior.files.opening import open_recording
+from physioprior.io.formats.wfdb_records import read_annotated
+from physioprior.io.opening import open_recording
 from physioprior.signals.ecg import AAMI
 from pinnac import analyse
 from pinnac.cli import app

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import signal, special
 
 from physioprior import InputError
-from physioprior.files.opening import open_recording
-from physioprior.learning.model_file import ModelFile
+from physioprior.io.opening import open_recording
+from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Stored
 from pinnac import PINNACClassifier, analyse
 from pinnac.ecg.classification import encode
@@ -130,8 +130,8 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
     path = write(name, samples)
     whole = analyse(path)
     for module in ("edf", "wfdb_records"):
-        monkeypatch.setattr(f"physioprior.files.formats.{module}.LONG", 100)
-        monkeypatch.setattr(f"physioprior.files.formats.{module}._PIECE", 3000)
+        monkeypatch.setattr(f"physioprior.io.formats.{module}.LONG", 100)
+        monkeypatch.setattr(f"physioprior.io.formats.{module}._PIECE", 3000)
     monkeypatch.setattr("pinnac.ecg.lead._BLOCK", 11.0)
     monkeypatch.setattr("pinnac.ecg.lead._AT_ONCE", 1000)
     stored = ecg_leads_of(open_recording(path))[0].signal

@@ -55,7 +55,7 @@ def test_the_summary_and_the_intervals_are_what_analyse_finds():
 
 @pytest.mark.parametrize("path", [None, SHIPPED])
 def test_a_gpu_that_will_not_be_used_is_mentioned(path, monkeypatch):
-    monkeypatch.setattr("physioprior.learning.devices.resolve_device", lambda _: None)
+    monkeypatch.setattr("physioprior.models.devices.resolve_device", lambda _: None)
     with pytest.warns(UserWarning, match="run on the CPU"):
         load_networks(path, "cuda")
 

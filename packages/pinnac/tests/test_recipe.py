@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.evaluation.protocols import DS1
-from physioprior.learning.model_file import ModelFile
+from physioprior.models.model_file import ModelFile
 from physioprior.signals.processing.noise import simulated_noise
 from pinnac.ecg.detection import detect
 from pinnac.ecg.detection.scanning import scan

@@ -15,7 +15,7 @@ import pytest
 from typer.testing import CliRunner
 
 from physioprior import InputError
-from physioprior.commands.outputs import check_outputs
+from physioprior.models.outputs import check_outputs
 from pinnac import analyse
 from pinnac.cli import app
 from pinnac.ecg.lead import Lead

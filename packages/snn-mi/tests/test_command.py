@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 from physioprior import load_dataset
-from physioprior.runs.cells import Material, run_cell
-from physioprior.runs.options import Options
-from physioprior.runs.planning import plan_cells
+from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.options import Options
+from physioprior.studies.runs.planning import plan_cells
 from snn_mi.cli import app
 from snn_mi.study.tables import STUDY
 

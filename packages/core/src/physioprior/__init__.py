@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from physioprior.errors import InputError
-from physioprior.lazy import lazy_exports
+from physioprior._utils.errors import InputError
+from physioprior._utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from physioprior.datasets import load_dataset, load_noise
-    from physioprior.files.trials.reading import read_trials
+    from physioprior.io.trials.reader import read_trials
     from physioprior.signals.beats import Beats
     from physioprior.signals.trials import Trials
 
@@ -19,5 +19,5 @@ __getattr__ = lazy_exports(
     Trials="signals.trials",
     load_dataset="datasets",
     load_noise="datasets",
-    read_trials="files.trials.reading",
+    read_trials="io.trials.reader",
 )

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from neurograph_tsc import portable
+from neurograph_tsc import export
 from neurograph_tsc.paper import method
 from neurograph_tsc.paper.cleaning import SFREQ, SHORTEST, cleaned
 from neurograph_tsc.paper.network import NeuroGraph
@@ -18,14 +18,14 @@ from neurograph_tsc.tuned.additions import BEST, OurSettings
 from neurograph_tsc.tuned.personal import People, Personal, people_in
 from neurograph_tsc.tuned.relative import BANDS, N_BANDS, Spectra
 from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
-from physioprior.errors import InputError, listing
-from physioprior.learning.calibration import Rhythms
-from physioprior.learning.checks import encode_groups, encode_labels
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.front_end import FrontEnd
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.predictor import Parts
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import InputError, listing
+from physioprior.models.calibration import Rhythms
+from physioprior.models.checks import encode_groups, encode_labels
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.export.predictor import Parts
+from physioprior.models.front_end import FrontEnd
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings
 from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.processing.filters import Preprocessing, Signals, check_band
 from physioprior.signals.trials import Trials
@@ -186,10 +186,10 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         return network
 
     def _portable(self) -> Parts:
-        logits, samples = portable.plain(self.network_), self.front_end_.n_times
+        logits, samples = export.plain(self.network_), self.front_end_.n_times
         if self._personal:
-            logits = portable.RelativeLogits(logits, self._personal, self.readout_weight, samples)
-        return Parts(logits, portable.Cleaning(self.band, self.remove_artefacts, samples))
+            logits = export.RelativeLogits(logits, self._personal, self.readout_weight, samples)
+        return Parts(logits, export.Cleaning(self.band, self.remove_artefacts, samples))
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         return {"attention": "fused" if self._fuses_on(device) else "torch-geometric"}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from physioprior.lazy import lazy_exports
+from physioprior._utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from neurophysnet.classifier import NeuroPhysNetClassifier

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from neurophysnet import portable
+from neurophysnet import export
 from neurophysnet.kernels.decomposition import WAYS, largest_on
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
@@ -18,14 +18,14 @@ from neurophysnet.tuned.additions import BEST, CorrectingObjective, OurSettings
 from neurophysnet.tuned.network import NeuroPhysNet
 from neurophysnet.tuned.repair import AnchoredStates
 from neurophysnet.tuned.tangent import TangentReadout
-from physioprior.errors import InputError
-from physioprior.learning.checks import encode_labels
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.front_end import FrontEnd
-from physioprior.learning.loop import device_of
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.predictor import Parts
-from physioprior.learning.settings import has_settings, picked
+from physioprior._utils.errors import InputError
+from physioprior.models.checks import encode_labels
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.export.predictor import Parts
+from physioprior.models.front_end import FrontEnd
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings, picked
+from physioprior.models.training.loop import device_of
 from physioprior.signals.electrodes import across_midline
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
@@ -132,7 +132,7 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
     def _portable(self) -> Parts:
         fitted = self.network_, method.filter_bank(self), self._gains, self.front_end_.n_times
         eog = dict(zip(self._eog.names, self._eog.weights.T, strict=True)) if self._eog else {}
-        return Parts(portable.Logits(*fitted), eog=eog)
+        return Parts(export.Logits(*fitted), eog=eog)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         fuses = self.kernels == "auto" and self.front_end_.n_chans <= largest_on(device)

@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from pa_tcnet import portable
+from pa_tcnet import export
 from pa_tcnet.kernels import scan, stem
 from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
@@ -19,20 +19,20 @@ from pa_tcnet.paper.warmup_cache import CachedWarmup
 from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
 from pa_tcnet.tuned.hands import SHIPPED, course, sources, training
 from pa_tcnet.tuned.repair import ERDGate
-from physioprior.errors import InputError, check_choice, listing
-from physioprior.learning.calibration import Rhythms
-from physioprior.learning.checks import encode_groups, encode_labels
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.front_end import FrontEnd
-from physioprior.learning.loop import infer
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.predictor import Parts
-from physioprior.learning.settings import has_settings, picked
-from physioprior.portable.linear import Mixing
+from physioprior._utils.errors import InputError, check_choice, listing
+from physioprior.models.calibration import Rhythms
+from physioprior.models.checks import encode_groups, encode_labels
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.export.linear import Mixing
+from physioprior.models.export.predictor import Parts
+from physioprior.models.front_end import FrontEnd
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings, picked
+from physioprior.models.training.loop import infer
 from physioprior.signals.arrays import Floats
 from physioprior.signals.identifiers import subject_digests
+from physioprior.signals.laterality import hand
 from physioprior.signals.processing.filters import Signals
-from physioprior.signals.sides import hand
 from physioprior.signals.trials import Trials
 
 
@@ -154,7 +154,7 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
 
     def _portable(self) -> Parts:
         network, samples = self._plain_network(), self.front_end_.n_times
-        return Parts(portable.Logits(network, self._ours, self.power_weight, samples))
+        return Parts(export.Logits(network, self._ours, self.power_weight, samples))
 
     def _plain_network(self) -> nn.Module:
         return (
@@ -284,7 +284,7 @@ class HandsClassifier(PATCNetClassifier):
     def _portable(self) -> Parts:
         filters, samples = self._filters_in_use(), self.front_end_.n_times
         fitted = self._plain_network(), filters, self._course, self.power_weight
-        return Parts(portable.HandsLogits(*fitted, samples), rhythms=Mixing(filters))
+        return Parts(export.HandsLogits(*fitted, samples), rhythms=Mixing(filters))
 
     @torch.inference_mode()
     def _logits(self, inputs: Tensor) -> Tensor:

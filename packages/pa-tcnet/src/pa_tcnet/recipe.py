@@ -6,13 +6,13 @@ import torch
 import typer
 
 from pa_tcnet.classifier import HandsClassifier
+from physioprior._utils.console import show
 from physioprior.cli.flags import OVERWRITE, comma_list, mistakes_reported, option
-from physioprior.commands.in_use import signature
-from physioprior.commands.outputs import ModelOutput
-from physioprior.console import show
+from physioprior.cli.shared.loaded_model import signature
 from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import WHOLE_CAP, Request
-from physioprior.files.cut import Cut
+from physioprior.io.epoch_spec import Cut
+from physioprior.models.outputs import ModelOutput
 from physioprior.signals.identifiers import in_order
 from physioprior.signals.trials import Trials
 

@@ -12,12 +12,12 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from torch import Tensor, nn
 
-from physioprior.errors import InputError, check_number
-from physioprior.learning.checks import encode_labels
-from physioprior.learning.estimator import NetworkClassifier
-from physioprior.learning.loop import infer
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import InputError, check_number
+from physioprior.models.checks import encode_labels
+from physioprior.models.estimator import NetworkClassifier
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings
+from physioprior.models.training.loop import infer
 from physioprior.signals.arrays import Floats
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise

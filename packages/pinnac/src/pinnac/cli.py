@@ -4,11 +4,11 @@ from pathlib import Path
 
 import typer
 
-from physioprior.choices import check_training
+from physioprior._utils.choices import check_training
 from physioprior.cli import flags, make_app
-from physioprior.cli.early import refuse_early
+from physioprior.cli.early_checks import refuse_early
 from physioprior.cli.flags import comma_list, mistakes_reported, option
-from physioprior.files.cut import event_map
+from physioprior.io.epoch_spec import event_map
 
 app = make_app(
     "pinnac",
@@ -53,7 +53,7 @@ def fit(
         classes = event_map(events)
         check_training(budget, seed)
         refuse_early(files, None, device)
-        from physioprior.commands.outputs import ModelOutput
+        from physioprior.models.outputs import ModelOutput
         from pinnac.commands.fitting import fit as run
         from pinnac.study.tables import IN_CONTEXT
 

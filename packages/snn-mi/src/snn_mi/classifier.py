@@ -5,11 +5,11 @@ from typing import Any
 import torch
 from torch import nn
 
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.predictor import Parts
-from physioprior.learning.settings import has_settings
+from physioprior.models.export.predictor import Parts
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings
 from physioprior.signals.processing.filters import Signals
-from snn_mi import portable
+from snn_mi import export
 from snn_mi.kernels.neuron import WAYS
 from snn_mi.paper import method
 from snn_mi.paper.pipeline import WindowedClassifier
@@ -69,7 +69,7 @@ class SNNClassifier(OurSettings, WindowedClassifier):
 
     def _portable(self) -> Parts:
         fitted = self.network_, self._scaling, self._windows(), self.front_end_.n_times
-        return Parts(portable.Logits(*fitted), can_flip=self.neuron == "lif")
+        return Parts(export.Logits(*fitted), can_flip=self.neuron == "lif")
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         way = WAYS.name_on(device, "snntorch") if self.kernels == "auto" else "snntorch"

@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from physioprior.cli.study_command import Help, add_study_command
-from physioprior.runs.options import Options
+from physioprior.studies.runs.options import Options
 
 
 class App(typer.Typer):
@@ -34,7 +34,7 @@ def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str)
     """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``."""
 
     def run(options: Options, command: str) -> Any:
-        from physioprior.commands.reproduce import reproduce
+        from physioprior.studies.reproduce import reproduce
 
         return reproduce(pkgutil.resolve_name(study), options, command)
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from physioprior.choices import check_training
+from physioprior._utils.choices import check_training
+from physioprior._utils.errors import InputError
 from physioprior.cli import flags
-from physioprior.cli.early import refuse_early
+from physioprior.cli.early_checks import refuse_early
 from physioprior.cli.flags import comma_list, mistakes_reported, option
-from physioprior.errors import InputError
-from physioprior.files.cut import Cut, event_map
+from physioprior.io.epoch_spec import Cut, event_map
 
 if TYPE_CHECKING:
-    from physioprior.commands.in_use import InUse
+    from physioprior.cli.shared.loaded_model import InUse
 
 _LABELS = option("A,B", "Each file's class, for files without events.")
 _MONTAGE = option("C3,Cz,C4", "Name the EEG channels in order, with - for one that is not used.")
@@ -69,25 +69,25 @@ def add_eeg_commands(
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
             check_training(budget, seed)
             refuse_early(files, None, device)
-            from physioprior.commands import fitting
-            from physioprior.commands.outputs import ModelOutput
-            from physioprior.files.bids import with_folders_opened
-            from physioprior.files.trials.reading import Reading
+            from physioprior.cli.commands import fit as command
+            from physioprior.io.bids import with_folders_opened
+            from physioprior.io.trials.reader import Reading
+            from physioprior.models.outputs import ModelOutput
 
             people = comma_list("--subjects", subjects)
             reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers, people)
             output = ModelOutput(out, flags.MODEL_FILE, overwrite)
-            options = fitting.FitOptions(
+            options = command.FitOptions(
                 reading, with_folders_opened(target or []), folds, budget, seed, device, output
             )
-            fitting.fit(pkgutil.resolve_name(row), options)
+            command.fit(pkgutil.resolve_name(row), options)
 
     def own_file(model: Path) -> Path | None:
         """None for the name of a shipped model."""
         return None if str(model) in (shipped or ()) and not model.is_file() else model
 
     def in_use(model: Path, device: str, montage: str | None) -> "InUse":
-        from physioprior.commands.in_use import InUse
+        from physioprior.cli.shared.loaded_model import InUse
 
         path = own_file(model) or pkgutil.resolve_name((shipped or {})[str(model)])
         sites = comma_list("--montage", montage)
@@ -117,16 +117,16 @@ def add_eeg_commands(
             cut = Cut(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
             refuse_early(files, own_file(model), device)
-            from physioprior.commands import calibrating
-            from physioprior.commands.outputs import ModelOutput
-            from physioprior.files.bids import with_folders_opened
-            from physioprior.files.trials.reading import Reading
+            from physioprior.cli.commands import calibrate as command
+            from physioprior.io.bids import with_folders_opened
+            from physioprior.io.trials.reader import Reading
+            from physioprior.models.outputs import ModelOutput
 
             people = comma_list("--subjects", subjects)
             reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers, people)
             output = ModelOutput(out, _CALIBRATED, overwrite)
-            options = calibrating.CalibrateOptions(reading, unlabelled, folds, output)
-            calibrating.calibrate(in_use(model, device, montage), options)
+            options = command.CalibrateOptions(reading, unlabelled, folds, output)
+            command.calibrate(in_use(model, device, montage), options)
 
     @app.command()
     def predict(
@@ -147,13 +147,13 @@ def add_eeg_commands(
         with mistakes_reported():
             cues = event_map(events)
             refuse_early(files, own_file(model), device)
-            from physioprior.commands import predicting
+            from physioprior.cli.commands import predict as command
 
             people = comma_list("--subjects", subjects)
-            options = predicting.PredictOptions(
+            options = command.PredictOptions(
                 cues, markers, sfreq, step, out, report, people, overwrite
             )
-            predicting.predict(in_use(model, device, montage), files, options)
+            command.predict(in_use(model, device, montage), files, options)
 
     @app.command()
     def stream(
@@ -170,10 +170,10 @@ def add_eeg_commands(
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
         with mistakes_reported("No decision was made."):
             refuse_early((), own_file(model), device)
-            from physioprior.commands import streaming
+            from physioprior.cli.commands import stream as command
 
-            options = streaming.StreamOptions(name, step, seconds, wait, sfreq, network)
-            streaming.stream(in_use(model, device, montage), options)
+            options = command.StreamOptions(name, step, seconds, wait, sfreq, network)
+            command.stream(in_use(model, device, montage), options)
 
     @app.command()
     def export(
@@ -185,7 +185,7 @@ def add_eeg_commands(
         """Write the whole model, filters and calibration included, as an ONNX graph."""
         with mistakes_reported():
             refuse_early((), own_file(model))
-            from physioprior.commands import exporting
+            from physioprior.cli.commands import export as command
 
             use = in_use(model, "cpu", None)
-            exporting.export(use, out, samples, is_default=out == _EXPORTED, overwrite=overwrite)
+            command.export(use, out, samples, is_default=out == _EXPORTED, overwrite=overwrite)

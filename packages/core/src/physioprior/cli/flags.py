@@ -7,8 +7,8 @@ from typing import Any
 
 import typer
 
-from physioprior import console
-from physioprior.errors import AlreadyReported, InputError
+from physioprior._utils import console
+from physioprior._utils.errors import AlreadyReported, InputError
 
 
 def option(metavar: str, help: str, usual: str = "", *, default: Any = None) -> Any:

@@ -6,11 +6,11 @@ from typing import Any
 
 import typer
 
+from physioprior._utils.console import show
 from physioprior.cli import flags, new_app
 from physioprior.cli.flags import mistakes_reported, option
 from physioprior.cli.study_command import Help, add_study_command
-from physioprior.console import show
-from physioprior.runs.options import Options
+from physioprior.studies.runs.options import Options
 
 app = new_app("physioprior", "Recordings, data sets and the benchmark of the physioprior papers.")
 _FILE = typer.Argument(metavar="FILE", help="The recording.")
@@ -22,7 +22,7 @@ def datasets(
 ) -> None:
     """Say which data sets are present, and how to get the others."""
     with mistakes_reported():
-        from physioprior.commands.presence import describe_datasets
+        from physioprior.cli.commands.datasets import describe_datasets
 
         for line in describe_datasets(data):
             show(line)
@@ -39,7 +39,7 @@ def inspect(
 ) -> None:
     """Say what is in your recordings, what would be used, and what would be left out and why."""
     with mistakes_reported():
-        from physioprior.commands.inspecting import inspect as run
+        from physioprior.cli.commands.inspect import inspect as run
 
         run(files, sfreq, markers, as_json)
 
@@ -56,13 +56,13 @@ def replay(
 ) -> None:
     """Play a recording as a live LSL stream, in place of a headset."""
     with mistakes_reported(), suppress(KeyboardInterrupt):
-        from physioprior.commands.replaying import replay as run
+        from physioprior.cli.commands.replay import replay as run
 
         run(file, name, sfreq=sfreq, markers=markers, speed=speed, loop=loop, network=network)
 
 
 def _bench(options: Options, command: str) -> Any:
-    from physioprior.commands.bench import bench
+    from physioprior.studies.bench import bench
 
     return bench(options, command)
 

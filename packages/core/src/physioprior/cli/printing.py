@@ -6,10 +6,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from physioprior.console import show_block
-from physioprior.reports.folder import Outcome
-from physioprior.reports.summary import Standing, Summary
-from physioprior.safe_text import printable
+from physioprior._utils.console import show_block
+from physioprior._utils.escaping import printable
+from physioprior.studies.reports.folder import Outcome
+from physioprior.studies.reports.summary import Standing, Summary
 
 
 def print_outcome(outcome: Outcome) -> None:

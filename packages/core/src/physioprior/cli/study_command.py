@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import typer
 
+from physioprior._utils.console import say
+from physioprior._utils.errors import check_choice
 from physioprior.cli import flags
 from physioprior.cli.flags import comma_list, mistakes_reported, option
-from physioprior.console import say
-from physioprior.errors import check_choice
-from physioprior.files.cut import event_map
-from physioprior.runs.options import Options
+from physioprior.io.epoch_spec import event_map
+from physioprior.studies.runs.options import Options
 
 _PROTOCOLS = (
     "loso, holdout, kfold, kfold-first, kfold-last, subject-kfold, subject-calibrated, "
@@ -103,7 +103,7 @@ def add_study_command(
 
 def _print(run: Callable[[Options, str], Any], options: Options, command: str) -> None:
     from physioprior.cli.printing import print_outcome
-    from physioprior.commands.reproduce import CellsFailed
+    from physioprior.studies.reproduce import CellsFailed
 
     try:
         print_outcome(run(options, command))

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from physioprior._utils.errors import InputError, check_choice, import_extra, listing
 from physioprior.datasets.request import BEFORE_CUE, WHOLE_CAP, Request
-from physioprior.errors import InputError, check_choice, import_extra, listing
-from physioprior.files.cut import Cut
+from physioprior.io.epoch_spec import Cut
 from physioprior.signals.processing.noise import Noise
 from physioprior.signals.trials import Trials
 
@@ -119,7 +119,7 @@ _STROKE_2019 = Source(
     "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the right hand. Each "
     "hand has its own file, so scores within a patient are too high.",
 )
-_FILES = Source("files", "own_folder", "A folder of your own recordings.", views=(BEFORE_CUE,))
+_FILES = Source("files", "user_folder", "A folder of your own recordings.", views=(BEFORE_CUE,))
 _MITDB = Source(
     "mitdb",
     "mitdb",
@@ -177,7 +177,9 @@ _PTBXL = Source(
 
 def _across(scored: Source) -> Source:
     others = "The other two of mitdb (DS1), svdb and qtdb are trained on."
-    return Source(scored.name, "across", f"{scored.description} {others}", reads_others=True)
+    return Source(
+        scored.name, "cross_database", f"{scored.description} {others}", reads_others=True
+    )
 
 
 _EEG = ("trials", "sessions", "tasks")

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from physioprior._utils.errors import InputError
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.archives import unpack
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import header_comments
-from physioprior.errors import InputError
-from physioprior.files.formats.wfdb_records import read_header
+from physioprior.io.formats.wfdb_records import read_header
 from physioprior.signals.identifiers import select
 
 _NAME, _PROJECT, _VERSION = "cinc2015", "challenge-2015", "1.0.0"

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from physioprior._utils.errors import InputError
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.archives import unpack
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError
-from physioprior.files.formats.wfdb_records import read_signals
+from physioprior.io.formats.wfdb_records import read_signals
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import select
 

@@ -8,7 +8,7 @@ import numpy as np
 from physioprior.datasets.mitdb import cut_records, load_noise
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database
-from physioprior.files.formats.wfdb_records import read_annotated
+from physioprior.io.formats.wfdb_records import read_annotated
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.identifiers import select
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from physioprior._utils.errors import InputError, listing
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database
-from physioprior.errors import InputError, listing
-from physioprior.files.formats.wfdb_records import read_annotated, read_noise
+from physioprior.io.formats.wfdb_records import read_annotated, read_noise
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI, FIVE_SYMBOLS, Ecg, no_beats
 from physioprior.signals.identifiers import select

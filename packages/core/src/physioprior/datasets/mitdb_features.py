@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from physioprior._utils.errors import InputError, listing
 from physioprior.datasets import mitdb
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError, listing
-from physioprior.files.text.small_table import TextTable
+from physioprior.io.text.small_table import TextTable
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.processing.beat_features import COLUMNS, feature_rows

@@ -6,8 +6,8 @@ from pathlib import Path
 from physioprior.datasets.downloads import downloading, is_unfinished
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, WHOLE_CAP, Request
-from physioprior.files.cut import Cut
-from physioprior.files.trials.labelled import join, labelled_trials
+from physioprior.io.epoch_spec import Cut
+from physioprior.io.trials.labelled import join, labelled_trials
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials
 

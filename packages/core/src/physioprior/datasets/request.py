@@ -7,8 +7,8 @@ from pathlib import Path
 
 import platformdirs
 
-from physioprior.errors import InputError
-from physioprior.files.cut import Cut
+from physioprior._utils.errors import InputError
+from physioprior.io.epoch_spec import Cut
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
 # Other views of the same trials: on every electrode that was recorded, and in the time before them

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
+from physioprior._utils.errors import InputError, failing_as, import_extra, listing
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError, failing_as, import_extra, listing
 from physioprior.signals.electrodes import Positions, standard_names
 from physioprior.signals.identifiers import select
 from physioprior.signals.positions import positions_of

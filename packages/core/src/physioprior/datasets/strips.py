@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from physioprior._utils.errors import InputError, import_extra, listing
 from physioprior.datasets import cinc2015, twelve_lead
 from physioprior.datasets.holters import VFDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import read_ecg_leads
-from physioprior.errors import InputError, import_extra, listing
-from physioprior.files.formats.wfdb_records import explaining_failures
+from physioprior.io.formats.wfdb_records import explaining_failures
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import select
 

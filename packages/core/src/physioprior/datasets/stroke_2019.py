@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
+from physioprior._utils.errors import InputError, failing_as, listing
 from physioprior.datasets.downloads import DOWNLOAD_MARKER, downloading, is_unfinished
 from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request, user_cache
-from physioprior.errors import InputError, failing_as, listing
-from physioprior.files.text.lines import decode
+from physioprior.io.text.lines import decode
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.identifiers import select
 from physioprior.signals.processing.filters import Signals, resample

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from physioprior._utils.errors import InputError
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.physionet import download_physionet_matching
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import header_comments
-from physioprior.errors import InputError
 from physioprior.signals.identifiers import identifier, select
 
 # Finding → Chapman's SNOMED CT codes, and PTB-XL's SCP-ECG statements

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from physioprior._utils.errors import InputError
 from physioprior.datasets.downloads import DOWNLOAD_MARKER, downloading
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError
-from physioprior.files.formats.wfdb_records import explaining_failures
-from physioprior.files.opening import open_recording
+from physioprior.io.formats.wfdb_records import explaining_failures
+from physioprior.io.opening import open_recording
 from physioprior.signals.identifiers import select
 
 

@@ -3,8 +3,8 @@
 from physioprior.evaluation.conditions import with_shuffled_labels
 from physioprior.evaluation.folds import Fold
 from physioprior.evaluation.metrics import chance_score, class_scores, scores
-from physioprior.evaluation.significance import confidence_interval, wilcoxon
 from physioprior.evaluation.splitting import split
+from physioprior.evaluation.statistics.significance import confidence_interval, wilcoxon
 
 __all__ = [
     "Fold",

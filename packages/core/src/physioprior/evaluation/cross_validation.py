@@ -8,11 +8,15 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, counted
-from physioprior.evaluation.chance import CROSS_VALIDATION_VARIANCE, Score, permutation_strata
+from physioprior._utils.errors import InputError, counted
 from physioprior.evaluation.dependence import Dependence
 from physioprior.evaluation.folds import Cohort, Fold
 from physioprior.evaluation.protocols import block_folds, group_folds
+from physioprior.evaluation.statistics.chance import (
+    CROSS_VALIDATION_VARIANCE,
+    Score,
+    permutation_strata,
+)
 from physioprior.signals.arrays import Rows
 from physioprior.signals.identifiers import ANYONE, in_order
 from physioprior.signals.trials import Trials

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
+from physioprior.evaluation.calibration_splits import Sitting
 from physioprior.evaluation.dependence import Dependence
-from physioprior.evaluation.sittings import Sitting
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import identifier
 from physioprior.signals.trials import Trials

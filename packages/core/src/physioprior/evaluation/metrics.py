@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from physioprior.errors import InputError, check_choice
+from physioprior._utils.errors import InputError, check_choice
 
 METRICS = {"accuracy": "accuracy", "macro_f1": "macro-F1"}  # those that a table may rank by
 

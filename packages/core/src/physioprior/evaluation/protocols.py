@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
-from physioprior.errors import InputError, concerning, counted, listing
+from physioprior._utils.errors import InputError, concerning, counted, listing
+from physioprior.evaluation.calibration_splits import drawn_sittings
 from physioprior.evaluation.folds import POOLED, Cohort, Fold, drawn
-from physioprior.evaluation.sittings import drawn_sittings
 from physioprior.signals.identifiers import in_order, select
 
 ELSEWHERE = "/"  # between another database's name and that of its record

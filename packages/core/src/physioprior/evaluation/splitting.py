@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from physioprior.errors import InputError, check_choice, listing
-from physioprior.evaluation.copies import find_copies, kept_apart
+from physioprior._utils.errors import InputError, check_choice, listing
 from physioprior.evaluation.dependence import Dependence
+from physioprior.evaluation.duplicates import find_copies, kept_apart
 from physioprior.evaluation.folds import Cohort, Examples, Fold
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.signals.trials import Trials

@@ -13,7 +13,7 @@ import torch
 from filelock import FileLock
 from torch import Tensor
 
-from physioprior.kernels.team import Share, on_threads
+from physioprior.kernels.threading import Share, on_threads
 
 Result = TypeVar("Result")
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -2,7 +2,7 @@
 
 from types import ModuleType
 
-from physioprior.errors import InputError, import_extra
+from physioprior._utils.errors import InputError, import_extra
 
 
 def lsl() -> ModuleType:

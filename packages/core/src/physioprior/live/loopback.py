@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.live import lsl
 
 _SO_ATTACH_FILTER = 26

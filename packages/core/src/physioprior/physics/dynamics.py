@@ -7,7 +7,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from physioprior.errors import InputError, check_number
+from physioprior._utils.errors import InputError, check_number
 
 # (state (..., variables), drive (...)) → the state's rate of change, per model time unit
 Field = Callable[[Tensor, Tensor | float], Tensor]

@@ -10,7 +10,7 @@ from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import load, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, Vector, inlined, splat
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 from physioprior.physics.neuronal import JansenRit
 
 _A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 
 _PER_BEAT = ("signals", "labels", "subjects", "onsets", "intervals")
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, listing
+from physioprior._utils.errors import InputError, listing
 
 ANYONE = "?"  # the person in a file whose path names none
 _DIGEST = "sha256:"

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from physioprior.errors import InputError, listing
+from physioprior._utils.errors import InputError, listing
 from physioprior.signals.electrodes import is_auxiliary, is_eog
 from physioprior.signals.positions import positions_in
 from physioprior.signals.trials import Trials, as_eog, concatenate

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, listing
+from physioprior._utils.errors import InputError, listing
 from physioprior.signals.electrodes import standard_names
 from physioprior.signals.units import microvolts_per
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, check_choice
+from physioprior._utils.errors import InputError, check_choice
 
 _MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0, "nV": 1e-3}
 # Standard deviations of scalp EEG, generously: from one narrow band to a drifting raw channel.

@@ -11,7 +11,7 @@ from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import accumulate, load, store
 from physioprior.kernels.simd.vector import Array, Vector, at_least, copysign, inlined, splat, total
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 
 SLOPE = 0.2  # of the leaky ReLU
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import Advice, InputError, listing
+from physioprior._utils.errors import Advice, InputError, listing
 from physioprior.signals.positions import known_positions, standard_positions
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials

@@ -11,8 +11,8 @@ from neurograph_tsc.paper import graphs
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import RegularisedObjective
 from neurograph_tsc.paper.stopping import EarlyStopping, stopping_split
-from physioprior.errors import check_choice, check_number
-from physioprior.learning.settings import Training, has_settings, picked
+from physioprior._utils.errors import check_choice, check_number
+from physioprior.models.settings import Training, has_settings, picked
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from neurograph_tsc.kernels.attention import Edges, Weights, attend, attend_reference
-from physioprior.errors import check_choice
+from physioprior._utils.errors import check_choice
 from physioprior.kernels import KERNELS
 from physioprior.kernels.gpu import at_full_precision
 

@@ -11,7 +11,7 @@ from neurograph_tsc.kernels.band_power import band_sums
 from neurograph_tsc.paper.cleaning import SFREQ, z_scored
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.stopping import EarlyStopping
-from physioprior.learning.loop import Objective
+from physioprior.models.training.loop import Objective
 from physioprior.physics.jansen_rit_cpu import simulate_columns
 
 BANDS = {"α": (8.0, 13.0), "β": (13.0, 30.0)}

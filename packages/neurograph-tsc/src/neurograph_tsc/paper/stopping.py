@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from physioprior.evaluation.metrics import scores
-from physioprior.learning.loop import infer
-from physioprior.learning.search import inner_split
+from physioprior.models.training.loop import infer
+from physioprior.models.training.search import inner_split
 
 
 def stopping_split(

@@ -8,9 +8,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from neurograph_tsc.paper.objective import BANDS
-from physioprior.learning.loop import History
-from physioprior.reports.figures import LEADER, PALETTE, new_figure
-from physioprior.reports.scalp import draw_scalp
+from physioprior.models.training.loop import History
+from physioprior.studies.reports.figures import LEADER, PALETTE, new_figure
+from physioprior.studies.reports.scalp import draw_scalp
 
 ByClass = Mapping[str, NDArray[np.float64]]
 

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from neurograph_tsc.study.figures import learning_figure, power_figure, scalp_figure
 from physioprior.evaluation.predictions import Predictions, by_model
-from physioprior.reports.contrasts import contrast_section
-from physioprior.reports.scalp import FEWEST_ELECTRODES
-from physioprior.study import CONTROLS, PRIORS, Section
+from physioprior.studies.declarations import CONTROLS, PRIORS, Section
+from physioprior.studies.reports.scalp import FEWEST_ELECTRODES
+from physioprior.studies.reports.sections.contrasts import contrast_section
 
 # What is added → the model with it, and the model without
 _CONTRASTS = {

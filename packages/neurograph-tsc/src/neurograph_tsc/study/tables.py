@@ -8,14 +8,14 @@ from neurograph_tsc.classifier import NeuroGraphClassifier
 from neurograph_tsc.study.baselines import CNNLSTMClassifier, GCNClassifier, LSTMClassifier
 from neurograph_tsc.study.inspection import inspect_attention
 from neurograph_tsc.study.sections import sections
-from physioprior.baselines.controls import controls_table
-from physioprior.baselines.convnets import ConvNetClassifier
-from physioprior.baselines.few_labels import few_labels_table
-from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
-from physioprior.learning.probe import Term
-from physioprior.learning.search import Between, Space
+from physioprior.models.training.probe import Term
+from physioprior.models.training.search import Between, Space
 from physioprior.signals.processing.windows import Windows
-from physioprior.study import Entry, Model, Study, Table, priors_table
+from physioprior.studies.baselines.controls import controls_table
+from physioprior.studies.baselines.convnets import ConvNetClassifier
+from physioprior.studies.baselines.few_labels import few_labels_table
+from physioprior.studies.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
+from physioprior.studies.declarations import Entry, Model, Study, Table, priors_table
 
 _NO_PRIORS: dict[str, Any] = {
     "connectivity_weight": 0,

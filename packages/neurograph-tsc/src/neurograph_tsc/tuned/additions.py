@@ -1,8 +1,8 @@
 """Our settings."""
 
 from neurograph_tsc.paper.method import PaperSettings
-from physioprior.errors import InputError, check_choice, check_number
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import InputError, check_choice, check_number
+from physioprior.models.settings import has_settings
 
 BEST = {
     "relative": True,

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from sklearn.linear_model import Ridge
 
 from neurograph_tsc.tuned.relative import Spectra, average
-from physioprior.errors import InputError
-from physioprior.learning.model_file import ModelFile
+from physioprior._utils.errors import InputError
+from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Floats
 from physioprior.signals.identifiers import ANYONE, subject_digest, subject_digests
 

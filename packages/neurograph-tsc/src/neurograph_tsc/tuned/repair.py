@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from neurograph_tsc.paper.cleaning import SFREQ
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import BANDS, RegularisedObjective, neural_mass_signal
-from physioprior.learning.layers import AveragingNorm
+from physioprior.models.layers import AveragingNorm
 
 _LOWEST, _HIGHEST = 3, 35  # Hz that are matched, which are also the bins of a one-second window
 _HERTZ = np.arange(_LOWEST, _HIGHEST + 1)

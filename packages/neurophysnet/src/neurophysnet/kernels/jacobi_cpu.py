@@ -14,7 +14,7 @@ from torch import Tensor
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.memory import load, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, at_least, copysign, splat, sqrt, total
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 
 _SHIFT = 2e-6  # of the trace: it keeps the factor of a singular matrix real
 _SETTLED = 1e-9  # the squared cosine between columns at which a sweep is the last

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import Advice, listing
+from physioprior._utils.errors import Advice, listing
 from physioprior.signals.trials import Trials
 
 

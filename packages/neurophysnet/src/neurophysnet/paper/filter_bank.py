@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import signal
 from torch import Tensor
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.processing.filters import Bands, Signals
 
 SFREQ = 250.0

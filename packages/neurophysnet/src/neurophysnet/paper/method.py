@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from neurophysnet.paper.filter_bank import BANDS, FilterBank
-from physioprior.errors import InputError, check_number
-from physioprior.learning.checks import check_band_list
-from physioprior.learning.settings import Training, has_settings
+from physioprior._utils.errors import InputError, check_number
+from physioprior.models.checks import check_band_list
+from physioprior.models.settings import Training, has_settings
 from physioprior.signals.processing.filters import Bands
 
 SHORTEST = 125  # samples at 250 Hz

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurophysnet.paper.method import PaperSettings
-from physioprior.learning.loop import Objective
+from physioprior.models.training.loop import Objective
 from physioprior.physics.dynamics import difference_residual
 from physioprior.physics.neuronal import FitzHughNagumo
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from physioprior.physics.dynamics import integrate
 from physioprior.physics.neuronal import FitzHughNagumo
-from physioprior.reports.figures import FAINT, PALETTE, new_figure
+from physioprior.studies.reports.figures import FAINT, PALETTE, new_figure
 
 
 def state_figure(inspections: Mapping[str, Mapping[str, Any]]) -> Figure:

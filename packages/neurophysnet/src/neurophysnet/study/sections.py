@@ -5,8 +5,8 @@ from statistics import fmean
 
 from neurophysnet.study.figures import state_figure
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
-from physioprior.reports.contrasts import contrast_section
-from physioprior.study import Section
+from physioprior.studies.declarations import Section
+from physioprior.studies.reports.sections.contrasts import contrast_section
 
 # What is added → the model with it, and the model without
 _CONTRASTS = {

@@ -8,11 +8,11 @@ from neurophysnet.classifier import NeuroPhysNetClassifier
 from neurophysnet.study.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
 from neurophysnet.study.inspection import inspect_states
 from neurophysnet.study.sections import sections
-from physioprior.baselines.controls import controls_table
-from physioprior.baselines.few_labels import few_labels_table
-from physioprior.learning.probe import Term
-from physioprior.learning.search import Between, Space
-from physioprior.study import Entry, Model, Study, Table, priors_table
+from physioprior.models.training.probe import Term
+from physioprior.models.training.search import Between, Space
+from physioprior.studies.baselines.controls import controls_table
+from physioprior.studies.baselines.few_labels import few_labels_table
+from physioprior.studies.declarations import Entry, Model, Study, Table, priors_table
 
 _SHARES = (0.8, 0.5, 0.3)
 _SEARCH: Space = {

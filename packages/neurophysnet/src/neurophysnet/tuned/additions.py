@@ -6,8 +6,8 @@ from neurophysnet.paper.method import PaperSettings
 from neurophysnet.paper.objective import PhysicsObjective
 from neurophysnet.tuned.network import GEOMETRIES, NeuroPhysNet
 from neurophysnet.tuned.repair import AnchoredStates
-from physioprior.errors import InputError, check_choice
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import InputError, check_choice
+from physioprior.models.settings import has_settings
 
 BEST = {
     "geometry": "tangent",

@@ -4,7 +4,7 @@ from torch import Tensor, nn
 
 from neurophysnet.paper.network import TwoBranches
 from neurophysnet.tuned.tangent import TangentReadout
-from physioprior.errors import InputError, check_choice
+from physioprior._utils.errors import InputError, check_choice
 from physioprior.kernels import KERNELS
 
 GEOMETRIES = ("tensor-cspnet", "tangent", "none")

@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from physioprior.learning.layers import AveragingNorm
+from physioprior.models.layers import AveragingNorm
 from physioprior.physics.dynamics import integrate
 from physioprior.physics.neuronal import FitzHughNagumo
 from physioprior.signals.processing.filters import Bands

@@ -8,7 +8,7 @@ from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.operators import fusable, operator, with_first_derivatives
 from physioprior.kernels.simd.memory import load, padded, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, splat, total
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:

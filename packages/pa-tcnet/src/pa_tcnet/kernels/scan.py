@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pa_tcnet.kernels import scan_cpu
 from pa_tcnet.kernels.layouts import GPU_MOST_STATES, GPU_SPAN
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.kernels import gpu
 from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
 

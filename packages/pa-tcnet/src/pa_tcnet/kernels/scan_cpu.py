@@ -38,7 +38,7 @@ from physioprior.kernels.simd.vector import (
     splat,
     total,
 )
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes from there.
 SPAN = 12 if LANES > 16 else 32

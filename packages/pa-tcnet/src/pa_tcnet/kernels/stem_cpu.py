@@ -32,7 +32,7 @@ from physioprior.kernels.simd.vector import (
     splat,
     total,
 )
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 
 GROUP = 5
 

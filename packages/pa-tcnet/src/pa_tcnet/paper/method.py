@@ -3,8 +3,8 @@
 import numpy as np
 
 from pa_tcnet.paper.network import PATCNet
-from physioprior.errors import InputError, check_choice, check_number
-from physioprior.learning.settings import Training, has_settings, picked
+from physioprior._utils.errors import InputError, check_choice, check_number
+from physioprior.models.settings import Training, has_settings, picked
 from physioprior.signals.processing.filters import Preprocessing
 
 

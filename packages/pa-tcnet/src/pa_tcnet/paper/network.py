@@ -10,7 +10,7 @@ from pa_tcnet.kernels.depthwise import depthwise, depthwise_reference
 from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.kernels.scan import selective_scan, selective_scan_reference
 from pa_tcnet.kernels.stem import same_padding, stem, stem_reference
-from physioprior.errors import InputError, check_choice
+from physioprior._utils.errors import InputError, check_choice
 from physioprior.kernels import KERNELS
 
 SAMPLES_PER_TOKEN = 64  # two poolings of 8

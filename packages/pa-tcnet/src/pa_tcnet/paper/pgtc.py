@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.paper.method import PaperSettings
-from physioprior.errors import Advice, InputError, listing
-from physioprior.learning.loop import Objective, Schedule, device_of, infer, shuffled_batches
+from physioprior._utils.errors import Advice, InputError, listing
+from physioprior.models.training.loop import Objective, Schedule, device_of, infer, shuffled_batches
 from physioprior.signals.processing.filters import Signals
 
 REGIONS = {

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Checkpoint, History, Objective, Schedule, device_of
+from physioprior.models.training.loop import Checkpoint, History, Objective, Schedule, device_of
 
 _MAX_CACHED = 32
 _CACHE: dict[str, dict[str, Any]] = {}  # by a digest of all that the warm-up depends on

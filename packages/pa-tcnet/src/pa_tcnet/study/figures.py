@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from sklearn.manifold import TSNE
 
-from physioprior.reports.figures import FAINT, LEADER, PALETTE, new_figure, percent_axis
-from physioprior.reports.scalp import draw_scalp
+from physioprior.studies.reports.figures import FAINT, LEADER, PALETTE, new_figure, percent_axis
+from physioprior.studies.reports.scalp import draw_scalp
 
 Curves = Mapping[str, NDArray[np.float64]]
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from pa_tcnet.classifier import HandsClassifier
 from pa_tcnet.tuned.hands.sources import placed
-from physioprior.errors import InputError, listing
-from physioprior.signals.sides import hand, hands
+from physioprior._utils.errors import InputError, listing
+from physioprior.signals.laterality import hand, hands
 from physioprior.signals.trials import Trials
-from physioprior.study import Model
+from physioprior.studies.declarations import Model
 
 
 class Shipped(HandsClassifier):

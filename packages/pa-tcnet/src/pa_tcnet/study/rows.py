@@ -7,8 +7,8 @@ from sklearn.base import clone
 
 from pa_tcnet.classifier import PATCNetClassifier
 from pa_tcnet.study.inspection import inspect_fully, inspect_pseudo_labels
-from physioprior.learning.probe import Term
-from physioprior.study import Model
+from physioprior.models.training.probe import Term
+from physioprior.studies.declarations import Model
 
 _SMOKE = {"epochs": 2, "warmup_epochs": 1}
 

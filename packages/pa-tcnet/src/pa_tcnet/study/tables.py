@@ -7,14 +7,14 @@ from pa_tcnet.study.hands import RETRAINED, SHIPPED
 from pa_tcnet.study.rows import ABLATED, BARE, ON_TRIAL, PAPER, READOUT, SWEPT, TUNED, variant
 from pa_tcnet.study.sections import sections
 from pa_tcnet.study.sections.comparison import CLAIMS
-from physioprior.baselines.controls import controls_table
-from physioprior.baselines.convnets import ConvNetClassifier
-from physioprior.baselines.few_labels import few_labels_table
-from physioprior.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.processing.filters import band_pass
 from physioprior.signals.trials import Trials
-from physioprior.study import Entry, Study, Table, priors_table
+from physioprior.studies.baselines.controls import controls_table
+from physioprior.studies.baselines.convnets import ConvNetClassifier
+from physioprior.studies.baselines.few_labels import few_labels_table
+from physioprior.studies.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
+from physioprior.studies.declarations import Entry, Study, Table, priors_table
 
 
 def _band_passed(trials: Trials) -> Trials:

@@ -13,10 +13,10 @@ from pa_tcnet.paper.method import PaperSettings
 from pa_tcnet.tuned.mirror import Mirror, MirroredObjective, find_mirror
 from pa_tcnet.tuned.power import PowerReadout, fit_power_readout
 from pa_tcnet.tuned.repair import SparingTheBlocks
-from physioprior.errors import check_number
-from physioprior.learning.loop import Objective
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import check_number
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings
+from physioprior.models.training.loop import Objective
 from physioprior.signals.identifiers import alignment_groups
 from physioprior.signals.processing.alignment import align, covariances, whitener
 from physioprior.signals.processing.filters import Signals

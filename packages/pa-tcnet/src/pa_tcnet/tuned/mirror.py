@@ -10,11 +10,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior.errors import Advice, listing
-from physioprior.learning.loop import Objective
+from physioprior._utils.errors import Advice, listing
+from physioprior.models.training.loop import Objective
 from physioprior.signals.electrodes import across_midline, opposite
+from physioprior.signals.laterality import mirror_images
 from physioprior.signals.processing.filters import Signals
-from physioprior.signals.sides import mirror_images
 
 # Cosine between the class difference and its mirror image: −1 for the two hands, +1 for hands
 # against feet, 0 for noise.

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from pa_tcnet.paper.method import PaperSettings
 from pa_tcnet.paper.pgtc import PGTC
-from physioprior.learning.loop import Objective, Schedule
+from physioprior.models.training.loop import Objective, Schedule
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.processing.lateralisation import lateralisation

@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from physioprior.commands.file_loop import FileLoop
-from physioprior.commands.outputs import ModelOutput
-from physioprior.commands.validation import fit_folds, predict_folds
-from physioprior.console import say_notes, show
-from physioprior.errors import AlreadyReported, InputError, collected_notes, listing
-from physioprior.evaluation.chance import Score
-from physioprior.evaluation.copies import find_copies
+from physioprior._utils.console import say_notes, show
+from physioprior._utils.errors import AlreadyReported, InputError, collected_notes, listing
+from physioprior.cli.shared.cross_validation import fit_folds, predict_folds
+from physioprior.cli.shared.file_loop import FileLoop
+from physioprior.evaluation.duplicates import find_copies
 from physioprior.evaluation.folds import Fold
 from physioprior.evaluation.metrics import class_scores
 from physioprior.evaluation.protocols import group_folds
-from physioprior.files.bids import with_folders_opened
-from physioprior.files.companions import wfdb_record
-from physioprior.files.formats.wfdb_records import read_noise
-from physioprior.files.subjects import describe_subjects, find_subjects, subject_in_path
-from physioprior.learning.model_file import SMOKE_NOTE
+from physioprior.evaluation.statistics.chance import Score
+from physioprior.io.bids import with_folders_opened
+from physioprior.io.companions import wfdb_record
+from physioprior.io.formats.wfdb_records import read_noise
+from physioprior.io.subjects import describe_subjects, find_subjects, subject_in_path
+from physioprior.models.model_file import SMOKE_NOTE
+from physioprior.models.outputs import ModelOutput
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.identifiers import ANYONE

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physioprior.errors import InputError
-from physioprior.files.bids import with_folders_opened
-from physioprior.files.companions import companion, wfdb_record
-from physioprior.files.opening import open_recording
-from physioprior.files.recording import Recording
-from physioprior.files.wfdb_annotations import BEAT_CLASSES
+from physioprior._utils.errors import InputError
+from physioprior.io.bids import with_folders_opened
+from physioprior.io.companions import companion, wfdb_record
+from physioprior.io.ecg.wfdb_annotations import BEAT_CLASSES
+from physioprior.io.opening import open_recording
+from physioprior.io.recording import Recording
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, read_annotations
 from pinnac.ecg.files import ecg_leads_of
 from pinnac.ecg.lead import Recorded

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from physioprior.atomic import write_atomically
-from physioprior.commands.file_loop import FileLoop, PredictionCsv
-from physioprior.commands.outputs import PREDICTIONS, OutputKind, check_outputs
-from physioprior.console import say, say_notes, show
-from physioprior.errors import InputError, check_number, collected_notes, listing
-from physioprior.files.opening import open_recording
-from physioprior.files.wfdb_annotations import is_unedited
-from physioprior.safe_text import csv_lines
+from physioprior._utils.atomic import write_atomically
+from physioprior._utils.console import say, say_notes, show
+from physioprior._utils.errors import InputError, check_number, collected_notes, listing
+from physioprior._utils.escaping import csv_lines
+from physioprior.cli.shared.file_loop import FileLoop, PredictionCsv
+from physioprior.io.ecg.wfdb_annotations import is_unedited
+from physioprior.io.opening import open_recording
+from physioprior.models.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.signals.arrays import Marks
 from pinnac.commands.inputs import LabelSource, annotation_path, distinct_records, read_marked
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from physioprior.atomic import write_atomically
-from physioprior.commands.file_loop import FileLoop
-from physioprior.commands.outputs import OutputKind, check_outputs
-from physioprior.console import say, say_notes, show
-from physioprior.errors import InputError, check_number, collected_notes, counted, listing
-from physioprior.safe_text import csv_lines
+from physioprior._utils.atomic import write_atomically
+from physioprior._utils.console import say, say_notes, show
+from physioprior._utils.errors import InputError, check_number, collected_notes, counted, listing
+from physioprior._utils.escaping import csv_lines
+from physioprior.cli.shared.file_loop import FileLoop
+from physioprior.models.outputs import OutputKind, check_outputs
 from physioprior.signals.ecg import AAMI
 from pinnac.commands.inputs import annotation_path, distinct_records, read_marked
 from pinnac.ecg.networks import SHIPPED, load_networks

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.files.leads import ecg_leads
-from physioprior.files.recording import Recording
-from physioprior.files.wfdb_annotations import (
+from physioprior._utils.escaping import printable
+from physioprior.io.ecg.leads import ecg_leads
+from physioprior.io.ecg.wfdb_annotations import (
     BEAT_CLASSES,
     COMMENT,
     Mark,
     encode_marks,
     read_marks,
 )
-from physioprior.safe_text import printable
+from physioprior.io.recording import Recording
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.ecg import AAMI
 from pinnac.ecg.spans import bridged, within

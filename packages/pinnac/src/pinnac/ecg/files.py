@@ -3,11 +3,11 @@
 import re
 import warnings
 
-from physioprior.errors import InputError
-from physioprior.files.channels import PAIR, lead_of
-from physioprior.files.leads import choose_lead, ecg_leads, in_millivolts
-from physioprior.files.recording import Recording, Trace
-from physioprior.signals.qrs import SLOWEST_ECG
+from physioprior._utils.errors import InputError
+from physioprior.io.channels import PAIR, lead_of
+from physioprior.io.ecg.leads import choose_lead, ecg_leads, in_millivolts
+from physioprior.io.recording import Recording, Trace
+from physioprior.signals.processing.qrs import SLOWEST_ECG
 from pinnac.ecg.lead import Recorded
 
 _MOST = 12  # leads that are read by default

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, counted
+from physioprior._utils.errors import InputError, counted
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from physioprior.signals.beats import Beats
 from pinnac.ecg.annotations import Annotations

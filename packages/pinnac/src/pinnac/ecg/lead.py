@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from physioprior.files.limits import check_values
+from physioprior.io.limits import check_values
 from physioprior.signals.arrays import Floats, Marks, Rows, Samples
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.threads import side_by_side

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physioprior.errors import InputError, listing
-from physioprior.files.leads import SHORTEST
+from physioprior._utils.errors import InputError, listing
+from physioprior.io.ecg.leads import SHORTEST
 from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
 from pinnac.ecg.detection.other_hearts import check_rate

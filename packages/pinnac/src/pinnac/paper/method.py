@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import nn
 
-from physioprior.errors import InputError, check_choice, check_number
-from physioprior.learning.settings import Training, has_settings
+from physioprior._utils.errors import InputError, check_choice, check_number
+from physioprior.models.settings import Training, has_settings
 from pinnac.paper.backbones import convolutional, dense
 from pinnac.paper.equations import FIELDS
 

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Objective, device_of
+from physioprior.models.training.loop import Objective, device_of
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
 from pinnac.paper.method import PaperSettings

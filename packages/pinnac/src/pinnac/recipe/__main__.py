@@ -5,10 +5,10 @@ from pathlib import Path
 import torch
 import typer
 
+from physioprior._utils.errors import import_extra
 from physioprior.cli.flags import OVERWRITE, mistakes_reported, option
-from physioprior.commands.outputs import ModelOutput
-from physioprior.errors import import_extra
-from physioprior.learning.model_file import ModelFile
+from physioprior.models.model_file import ModelFile
+from physioprior.models.outputs import ModelOutput
 from pinnac.ecg.networks.graphs import in_torch
 from pinnac.ecg.networks.modules import weights_of
 from pinnac.recipe.classifier_training import train_classifier

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from sklearn.ensemble import GradientBoostingClassifier
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Schedule
+from physioprior.models.training.loop import Schedule
 from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.cutting import SAMPLES, cut

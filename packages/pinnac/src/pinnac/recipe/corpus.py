@@ -16,8 +16,8 @@ from physioprior.datasets.mitdb import MITDB, PACED, load_noise
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database, read_ecg_leads
 from physioprior.evaluation.protocols import DS1
-from physioprior.files.cut import Cut
-from physioprior.files.formats.wfdb_records import read_beats, read_signals
+from physioprior.io.epoch_spec import Cut
+from physioprior.io.formats.wfdb_records import read_beats, read_signals
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.processing.noise import Noise

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from scipy import ndimage
 from torch import Tensor, nn
 
-from physioprior.learning.devices import seeded
-from physioprior.learning.loop import Objective, Schedule, train
+from physioprior.models.devices import seeded
+from physioprior.models.training.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.detection.scaling import heights, scaled

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from physioprior.commands.exporting import onnx_program
-from physioprior.errors import InputError, import_extra
-from physioprior.learning.model_file import ModelFile
+from physioprior._utils.errors import InputError, import_extra
+from physioprior.cli.commands.export import onnx_program
+from physioprior.models.model_file import ModelFile
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.networks import onnx_graph
 from pinnac.ecg.networks.graphs import exportables, in_torch

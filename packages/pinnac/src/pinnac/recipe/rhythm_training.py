@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from physioprior.learning.devices import seeded
-from physioprior.learning.loop import Objective, Schedule, train
+from physioprior.models.devices import seeded
+from physioprior.models.training.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.detection.scaling import heights, scaled
 from pinnac.ecg.lead import SFREQ

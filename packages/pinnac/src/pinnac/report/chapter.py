@@ -4,8 +4,8 @@ import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from physioprior.reports.figures import data_uri
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
+from physioprior.studies.reports.figures import data_uri
 from pinnac.ecg.lead import Lead
 from pinnac.report import burden, charts, strips
 from pinnac.report.episode_list import episode_tables

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.reports.figures import FAINT, new_figure
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
 from physioprior.signals.arrays import Doubles
+from physioprior.studies.reports.figures import FAINT, new_figure
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.spans import bridged
 from pinnac.report import burden, colours

@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from physioprior.atomic import write_atomically
-from physioprior.commands.outputs import OutputKind
-from physioprior.errors import InputError
+from physioprior._utils.atomic import write_atomically
+from physioprior._utils.errors import InputError
+from physioprior.models.outputs import OutputKind
 
 PAGE = OutputKind.starting_with("an ECG report", rb"<!doctype html>.*<title>PINNAC: ECG report")
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
 from pinnac.report.rendering import render
 from pinnac.rhythm import words
 from pinnac.rhythm.analysis import Analysis

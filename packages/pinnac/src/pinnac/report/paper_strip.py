@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
 from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.lead import Lead, runs
 from pinnac.rhythm import words

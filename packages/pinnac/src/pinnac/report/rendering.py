@@ -5,7 +5,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from physioprior.reports.figures import upper_first
+from physioprior.studies.reports.figures import upper_first
 from pinnac.report import colours
 from pinnac.rhythm import words
 

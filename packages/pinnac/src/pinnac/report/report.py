@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from physioprior.commands.outputs import OutputKind
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
+from physioprior.models.outputs import OutputKind
 from pinnac.ecg.lead import Lead
 from pinnac.report.chapter import chapter
 from pinnac.report.episode_list import EpisodeTable

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
 from pinnac.ecg.lead import Lead
 from pinnac.report.burden import RHYTHM_KINDS
 from pinnac.report.paper_strip import SECONDS

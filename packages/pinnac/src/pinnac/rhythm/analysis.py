@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from physioprior.errors import InputError, check_number
-from physioprior.files.leads import in_millivolts
-from physioprior.files.opening import open_recording
-from physioprior.files.recording import Trace
+from physioprior._utils.errors import InputError, check_number
+from physioprior.io.ecg.leads import in_millivolts
+from physioprior.io.opening import open_recording
+from physioprior.io.recording import Trace
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.arrhythmias import UNCLASSIFIED

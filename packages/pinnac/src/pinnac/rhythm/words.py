@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from physioprior.errors import listing
+from physioprior._utils.errors import listing
 from physioprior.signals.arrays import Doubles, Rows
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.episodes import FAST, KINDS, SLOW

@@ -5,7 +5,7 @@ from dataclasses import asdict, fields
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from physioprior.safe_text import printable
+from physioprior._utils.escaping import printable
 from pinnac.scoring.counts import MEASURES, Counts
 from pinnac.scoring.records import Key, RecordScores
 from pinnac.scoring.runs import LENGTHS

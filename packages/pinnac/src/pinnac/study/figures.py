@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from physioprior.reports.figures import FAINT, PALETTE, new_figure
+from physioprior.studies.reports.figures import FAINT, PALETTE, new_figure
 from pinnac.paper.equations import TITLES, solution
 from pinnac.study.inspection import CURRENT, TIMES
 

@@ -11,9 +11,9 @@ from physioprior.evaluation.metrics import (
     error_after_declining,
 )
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
-from physioprior.reports.contrasts import Contrast, contrast
 from physioprior.signals.identifiers import in_order
-from physioprior.study import PRIORS, Section
+from physioprior.studies.declarations import PRIORS, Section
+from physioprior.studies.reports.sections.contrasts import Contrast, contrast
 from pinnac.paper.equations import TITLES
 from pinnac.study.figures import declining_figure, phase_figure, record_figure
 

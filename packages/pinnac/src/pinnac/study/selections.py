@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from physioprior.errors import InputError, listing
+from physioprior._utils.errors import InputError, listing
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import in_order
 

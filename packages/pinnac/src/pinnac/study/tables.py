@@ -8,9 +8,9 @@ from typing import Any
 
 from sklearn.base import clone
 
-from physioprior.learning.probe import Term
-from physioprior.learning.search import Between, Space
-from physioprior.study import Entry, Model, Study, Table, priors_table
+from physioprior.models.training.probe import Term
+from physioprior.models.training.search import Between, Space
+from physioprior.studies.declarations import Entry, Model, Study, Table, priors_table
 from pinnac.classifier import PINNACClassifier
 from pinnac.study.baselines.rows import BASELINES
 from pinnac.study.inspection import inspect_heads

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import nn
 
-from physioprior.errors import InputError, check_number
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import InputError, check_number
+from physioprior.models.settings import has_settings
 from physioprior.signals.arrays import Floats
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling, standardising

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Schedule
+from physioprior.models.training.loop import Schedule
 
 _MOMENTUM = 0.95
 _PACE = 5.0  # its rate, as a multiple of Adam's

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Schedule
+from physioprior.models.training.loop import Schedule
 from physioprior.signals.arrays import Floats
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.paper.objective import PhysicsObjective

@@ -16,8 +16,8 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
-from physioprior.errors import InputError
-from physioprior.learning.layers import AveragingNorm
+from physioprior._utils.errors import InputError
+from physioprior.models.layers import AveragingNorm
 from physioprior.physics.cardiac import AlievPanfilov, CardiacFitzHughNagumo
 from physioprior.physics.dynamics import integrate
 from physioprior.signals.arrays import Doubles, Floats

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from physioprior.learning.loop import Schedule
+from physioprior.models.training.loop import Schedule
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.tuned.additions import OurSettings
 from pinnac.tuned.muon import with_muon

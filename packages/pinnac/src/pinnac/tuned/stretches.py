@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.arrays import Doubles, Rows
 from physioprior.signals.beats import Beats
 

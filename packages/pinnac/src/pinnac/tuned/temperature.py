@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from physioprior.learning.search import inner_split
+from physioprior.models.training.search import inner_split
 from physioprior.signals.arrays import Floats, Rows
 from pinnac.tuned.training_set import TrainingSet
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
-from physioprior.learning.checks import encode_groups
+from physioprior._utils.errors import InputError
+from physioprior.models.checks import encode_groups
 from physioprior.signals.arrays import Floats, Rows
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, simulated_noise

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from physioprior.errors import InputError, check_number
+from physioprior._utils.errors import InputError, check_number
 from physioprior.kernels import gpu
 from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
 from snn_mi.kernels import neuron_cpu

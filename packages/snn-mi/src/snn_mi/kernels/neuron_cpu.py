@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.team import Share, mine
+from physioprior.kernels.threading import Share, mine
 
 Array = NDArray[np.float32]
 

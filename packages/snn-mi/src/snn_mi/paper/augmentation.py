@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from physioprior.learning.loop import Objective
+from physioprior.models.training.loop import Objective
 
 Places = tuple[list[int], int]  # the windows' starts and their length, in samples
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from physioprior.errors import InputError, check_choice, check_number
-from physioprior.learning.settings import Training, has_settings, picked
+from physioprior._utils.errors import InputError, check_choice, check_number
+from physioprior.models.settings import Training, has_settings, picked
 from snn_mi.paper.encoding import ENCODINGS
 from snn_mi.paper.network import SpikingNet
 

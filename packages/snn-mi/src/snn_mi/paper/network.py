@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from physioprior.errors import check_choice
+from physioprior._utils.errors import check_choice
 from physioprior.kernels import KERNELS
 from snn_mi.paper.encoding import ENCODINGS, encode
 from snn_mi.paper.layers import POOL, Neurons, TimeConvolution, pool

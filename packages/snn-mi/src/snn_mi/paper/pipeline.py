@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physioprior.errors import check_number
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.loop import infer
-from physioprior.learning.model_file import ModelFile
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import check_number
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.model_file import ModelFile
+from physioprior.models.settings import has_settings
+from physioprior.models.training.loop import infer
 from physioprior.signals.arrays import Floats
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.processing.windows import Windows

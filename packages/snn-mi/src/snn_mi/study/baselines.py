@@ -8,8 +8,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from physioprior.errors import check_choice
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import check_choice
+from physioprior.models.settings import has_settings
 from snn_mi.paper.pipeline import WindowedClassifier
 
 _DROPOUT = 0.25

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from physioprior.reports.figures import FAINT, LEADER, OTHERS, new_figure
+from physioprior.studies.reports.figures import FAINT, LEADER, OTHERS, new_figure
 from snn_mi.paper.layers import POOL
 from snn_mi.paper.network import SFREQ
 

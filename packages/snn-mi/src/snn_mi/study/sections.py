@@ -5,8 +5,8 @@ from dataclasses import replace
 from statistics import fmean, median
 
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
-from physioprior.reports.contrasts import contrast_section
-from physioprior.study import Section
+from physioprior.studies.declarations import Section
+from physioprior.studies.reports.sections.contrasts import contrast_section
 from snn_mi.study.figures import raster_figure, rate_figure
 
 _CONTRASTS = {

@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from physioprior.baselines.controls import controls_table
-from physioprior.baselines.convnets import ConvNetClassifier
-from physioprior.baselines.few_labels import few_labels_table
-from physioprior.baselines.rows import EEGNET
-from physioprior.learning.search import Between, Space
-from physioprior.study import Entry, Model, Study, Table
+from physioprior.models.training.search import Between, Space
+from physioprior.studies.baselines.controls import controls_table
+from physioprior.studies.baselines.convnets import ConvNetClassifier
+from physioprior.studies.baselines.few_labels import few_labels_table
+from physioprior.studies.baselines.rows import EEGNET
+from physioprior.studies.declarations import Entry, Model, Study, Table
 from snn_mi.classifier import SNNClassifier
 from snn_mi.study.baselines import BaselineClassifier
 from snn_mi.study.inspection import inspect_cost

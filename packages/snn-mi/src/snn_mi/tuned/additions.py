@@ -5,10 +5,10 @@ from dataclasses import replace
 import torch
 from torch import nn
 
-from physioprior.errors import InputError, check_number
-from physioprior.learning.checks import check_band_list
-from physioprior.learning.loop import Schedule
-from physioprior.learning.settings import has_settings, picked
+from physioprior._utils.errors import InputError, check_number
+from physioprior.models.checks import check_band_list
+from physioprior.models.settings import has_settings, picked
+from physioprior.models.training.loop import Schedule
 from physioprior.signals.processing.filters import Bands
 from snn_mi.paper.augmentation import WindowObjective
 from snn_mi.paper.method import LAYER_SETTINGS, PaperSettings

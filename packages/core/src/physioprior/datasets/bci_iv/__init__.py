@@ -5,13 +5,13 @@ import re
 import warnings
 from pathlib import Path
 
+from physioprior._utils.errors import InputError, listing
 from physioprior.datasets.bci_iv import gdf, mat
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
 from physioprior.datasets.downloads import downloading, is_unfinished
 from physioprior.datasets.downloads.transfer import RemoteFile, download
 from physioprior.datasets.request import Request
-from physioprior.errors import InputError, listing
-from physioprior.files.trials.labelled import join
+from physioprior.io.trials.labelled import join
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials, concatenate
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
+from physioprior._utils.errors import InputError, concerning, counted
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
-from physioprior.errors import InputError, concerning, counted
-from physioprior.files.formats.gdf import read_raw
-from physioprior.files.trials.labelled import cut_at, owned
+from physioprior.io.formats.gdf import read_raw
+from physioprior.io.trials.labelled import cut_at, owned
 from physioprior.signals.trials import Trials
 
 _CUES = {"769": 1, "770": 2, "771": 3, "772": 4, "783": 0}  # event → class number, 0 if hidden

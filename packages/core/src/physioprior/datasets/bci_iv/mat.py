@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from scipy.io import loadmat
 
+from physioprior._utils.errors import concerning, failing_as
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
-from physioprior.errors import concerning, failing_as
-from physioprior.files.containers.mat_elements import check_mat
-from physioprior.files.trials.labelled import cut_at, owned
+from physioprior.io.containers.mat_elements import check_mat
+from physioprior.io.trials.labelled import cut_at, owned
 from physioprior.signals.trials import Trials
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from physioprior.console import say
+from physioprior._utils.console import say
+from physioprior._utils.errors import counted
 from physioprior.datasets.request import Absent, Request
-from physioprior.errors import counted
 
 DOWNLOAD_MARKER = ".fetched"  # marks a folder that we download to, and may complete
 

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+from physioprior._utils.errors import counted, listing
 from physioprior.datasets.downloads.archives import check_can_unpack, unpack
 from physioprior.datasets.downloads.transfer import (
     DownloadError,
@@ -14,7 +15,6 @@ from physioprior.datasets.downloads.transfer import (
     download,
     download_listing,
 )
-from physioprior.errors import counted, listing
 
 _API = "https://api.figshare.com/v2"
 

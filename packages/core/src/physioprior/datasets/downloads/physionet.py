@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from http import HTTPStatus
 from pathlib import Path
 
+from physioprior._utils.errors import listing
 from physioprior.datasets.downloads.transfer import (
     DownloadError,
     RemoteFile,
     download,
     download_listing,
 )
-from physioprior.errors import listing
 
 _FILES = "https://physionet.org/files"
 

@@ -12,8 +12,8 @@ import pooch
 import requests
 from rich import filesize, progress
 
-from physioprior.console import STDERR, say
-from physioprior.errors import counted
+from physioprior._utils.console import STDERR, say
+from physioprior._utils.errors import counted
 
 Parsed = TypeVar("Parsed")
 

@@ -6,12 +6,12 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+from physioprior._utils.errors import InputError, listing
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request
 from physioprior.datasets.xw_stroke.signals import read_patient
 from physioprior.datasets.xw_stroke.tables import AGAIN, cohort, read_clinical, read_labels
-from physioprior.errors import InputError, listing
 from physioprior.signals.identifiers import select
 from physioprior.signals.trials import Trials, concatenate
 

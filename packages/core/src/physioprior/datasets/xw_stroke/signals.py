@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 from scipy.ndimage import maximum_filter1d
 
+from physioprior._utils.errors import InputError, concerning, counted, failing_as
 from physioprior.datasets.xw_stroke.tables import AGAIN, BREAK, IMAGERY, TRIALS
-from physioprior.errors import InputError, concerning, counted, failing_as
-from physioprior.files.opening import open_recording
-from physioprior.files.recording import volts_per
+from physioprior.io.opening import open_recording
+from physioprior.io.recording import volts_per
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import Trials
 

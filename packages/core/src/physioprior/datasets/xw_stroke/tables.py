@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError, listing
-from physioprior.files.text.small_table import TextTable
+from physioprior._utils.errors import InputError, listing
+from physioprior.io.text.small_table import TextTable
 from physioprior.signals.identifiers import identifier, in_order
 
 TRIALS = 40  # per patient

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.beats import Beats
 from physioprior.signals.ecg import AAMI, Ecg
 

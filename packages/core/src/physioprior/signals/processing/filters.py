@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.arrays import Doubles
 
 Bands = Sequence[Sequence[float]]  # each one's edges in Hz

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from physioprior.errors import InputError, listing
+from physioprior._utils.errors import InputError, listing
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.alignment import covariances, whitener
 from physioprior.signals.processing.filters import Signals

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.arrays import Doubles, Floats
 
 KINDS = ("em", "ma", "bw")  # electrode motion, muscle artefact, baseline wander

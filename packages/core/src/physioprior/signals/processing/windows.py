@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.trials import Trials
 
 

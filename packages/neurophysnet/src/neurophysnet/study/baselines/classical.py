@@ -16,14 +16,14 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from neurophysnet.paper.filter_bank import BANDS, SFREQ, check_filter_bank, in_bands
-from physioprior.baselines.tangent_space import shrunk_covariances
-from physioprior.errors import check_choice
-from physioprior.learning.checks import encode_labels
-from physioprior.learning.eeg import ReadsEEG
-from physioprior.learning.estimator import Classifier
-from physioprior.learning.front_end import FrontEnd
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import check_choice
+from physioprior.models.checks import encode_labels
+from physioprior.models.eeg import ReadsEEG
+from physioprior.models.estimator import Classifier
+from physioprior.models.front_end import FrontEnd
+from physioprior.models.settings import has_settings
 from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.studies.baselines.tangent_space import shrunk_covariances
 
 _PATTERNS, _KEPT_PER_CLASS = 4, 4
 _LEAST_POWER = 1e-12  # so that a flat trial has a logarithm

@@ -5,9 +5,9 @@ from dataclasses import replace
 from neurophysnet.classifier import NeuroPhysNetClassifier
 from neurophysnet.study.baselines.classical import ClassicalClassifier
 from neurophysnet.study.baselines.spdnet import SPDNetClassifier, spd_learn_models
-from physioprior.baselines.convnets import ConvNetClassifier
-from physioprior.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE
-from physioprior.study import Model
+from physioprior.studies.baselines.convnets import ConvNetClassifier
+from physioprior.studies.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE
+from physioprior.studies.declarations import Model
 
 BUDGETS = {"smoke": {"epochs": 1}, "quick": {"epochs": 60}}
 

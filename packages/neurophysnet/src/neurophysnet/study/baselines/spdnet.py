@@ -8,10 +8,10 @@ import torch
 from torch import nn
 
 from neurophysnet.paper.filter_bank import SFREQ
-from physioprior.errors import import_extra
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.loop import Objective
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import import_extra
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.settings import has_settings
+from physioprior.models.training.loop import Objective
 from physioprior.signals.processing.alignment import covariances
 from physioprior.signals.processing.filters import Preprocessing, Signals
 

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physioprior.errors import InputError
-from physioprior.learning.eeg import EEGClassifier
-from physioprior.learning.settings import has_settings
+from physioprior._utils.errors import InputError
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.settings import has_settings
 from physioprior.signals.processing.filters import Preprocessing, Signals
 
 # Five bands within 8–30 Hz, which is all that the paper gives any model.

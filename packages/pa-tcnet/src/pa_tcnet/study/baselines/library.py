@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.paper.network import DepthwiseConv
-from physioprior.baselines.convnets import from_braindecode
-from physioprior.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
+from physioprior.studies.baselines.convnets import from_braindecode
+from physioprior.studies.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
 
 
 class _Attention(nn.Module):

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pa_tcnet.tuned.mirror import find_mirror
-from physioprior.baselines.tangent_space import TangentSpaceClassifier
-from physioprior.learning.checks import encode_labels
+from physioprior.models.checks import encode_labels
 from physioprior.signals.arrays import Doubles
+from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
 
 class MirroredTangentSpaceClassifier(TangentSpaceClassifier):

@@ -6,9 +6,9 @@ from pa_tcnet.study.baselines.mirrored import MirroredTangentSpaceClassifier
 from pa_tcnet.study.baselines.ssas import SSASClassifier
 from pa_tcnet.study.baselines.ua_daan import UADAANClassifier
 from pa_tcnet.study.baselines.waveforms import SSTDAClassifier, WaveformBaseline
-from physioprior.baselines.convnets import braindecode_models
-from physioprior.baselines.rows import EEGNET, SHALLOW
-from physioprior.study import Model
+from physioprior.studies.baselines.convnets import braindecode_models
+from physioprior.studies.baselines.rows import EEGNET, SHALLOW
+from physioprior.studies.declarations import Model
 
 _SMOKE = {"smoke": {"epochs": 1}}
 

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from pa_tcnet.study.baselines.entropy import EntropyClassifier
 from pa_tcnet.study.baselines.layers import reversed_gradient
-from physioprior.learning.checks import encode_groups
-from physioprior.learning.loop import Objective, Schedule, device_of, infer
+from physioprior.models.checks import encode_groups
+from physioprior.models.training.loop import Objective, Schedule, device_of, infer
 
 _WIDTH, _SMOOTHING = 128, 0.1
 # At full strength, the adversaries make SGD diverge at the authors' rate of 0.1.

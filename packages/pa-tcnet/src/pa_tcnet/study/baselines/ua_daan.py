@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from pa_tcnet.study.baselines.entropy import EntropyClassifier
 from pa_tcnet.study.baselines.layers import reversed_gradient
-from physioprior.learning.loop import Objective, Schedule, device_of
+from physioprior.models.training.loop import Objective, Schedule, device_of
 
 _PASSES, _DROPOUT, _PRIOR = 10, 0.2, 0.1
 _SCALES = (0.1, 0.05)  # of the global and the local term

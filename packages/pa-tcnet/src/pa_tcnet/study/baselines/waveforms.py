@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.study.baselines import library, networks
-from physioprior.baselines.convnets import Architecture, ConvNetClassifier
-from physioprior.learning.loop import Objective, infer
+from physioprior.models.training.loop import Objective, infer
+from physioprior.studies.baselines.convnets import Architecture, ConvNetClassifier
 
 _RATE = 250.0
 _FIRST_SHARE = 0.2

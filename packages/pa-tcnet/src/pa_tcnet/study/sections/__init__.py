@@ -12,8 +12,8 @@ from pa_tcnet.study.sections.insides import embeddings, scalp_maps
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study.sections.subgroups import subgroups
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
-from physioprior.reports.contrasts import contrast_section
-from physioprior.study import PRIORS, Section
+from physioprior.studies.declarations import PRIORS, Section
+from physioprior.studies.reports.sections.contrasts import contrast_section
 
 # What is added → the model without it
 _PARTS = {

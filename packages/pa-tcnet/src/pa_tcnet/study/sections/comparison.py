@@ -10,9 +10,9 @@ from pa_tcnet.study.rows import PAPER
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import class_scores, scores
 from physioprior.evaluation.predictions import ByModel, Predictions, by_subject, by_unit, pooled
-from physioprior.evaluation.significance import can_be_significant, wilcoxon
-from physioprior.reports.summary import p_text
-from physioprior.study import Section, read_claims
+from physioprior.evaluation.statistics.significance import can_be_significant, wilcoxon
+from physioprior.studies.declarations import Section, read_claims
+from physioprior.studies.reports.summary import p_text
 
 CLAIMS = Path(__file__).parents[1] / "claims.csv"
 

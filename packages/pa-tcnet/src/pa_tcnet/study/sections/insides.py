@@ -8,8 +8,8 @@ from pa_tcnet.study.figures import embedding_figure, scalp_figure
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
-from physioprior.reports.scalp import FEWEST_ELECTRODES
-from physioprior.study import Section
+from physioprior.studies.declarations import Section
+from physioprior.studies.reports.scalp import FEWEST_ELECTRODES
 
 
 def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:

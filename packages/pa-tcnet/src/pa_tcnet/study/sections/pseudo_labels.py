@@ -6,7 +6,7 @@ import numpy as np
 
 from pa_tcnet.study.figures import pseudo_label_figure
 from physioprior.evaluation.predictions import Predictions
-from physioprior.study import Section
+from physioprior.studies.declarations import Section
 
 
 def pseudo_labels(cells: Sequence[Predictions]) -> Iterator[Section]:

@@ -8,7 +8,7 @@ from scipy import stats
 
 from pa_tcnet.study.sections.comparison import accuracies, claims_for
 from physioprior.evaluation.predictions import Predictions
-from physioprior.study import Section
+from physioprior.studies.declarations import Section
 
 _PAPER_LIMITS = {"Duration": 3, "NIHSS": 3}  # other numbers are split at their median
 _BEST = 5

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from physioprior.errors import InputError, listing
+from physioprior._utils.errors import InputError, listing
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.positions import standard_positions
 from physioprior.signals.processing.alignment import covariances, whitener

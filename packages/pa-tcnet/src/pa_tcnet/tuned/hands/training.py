@@ -11,7 +11,7 @@ from torch import Tensor
 from pa_tcnet.tuned.hands.course import SFREQ, asymmetry, fit_course
 from pa_tcnet.tuned.hands.sources import hand_sources, personal_filters
 from pa_tcnet.tuned.mirror import Mirror
-from physioprior.learning.loop import Objective
+from physioprior.models.training.loop import Objective
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.processing.filters import Signals
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from physioprior.errors import InputError
+from physioprior._utils.errors import InputError
 from physioprior.signals.arrays import Floats, some_pieces
 from pinnac.ecg.detection.peaks import summits
 from pinnac.ecg.filters import butterworth

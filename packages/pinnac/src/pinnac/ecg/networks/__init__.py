@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.errors import InputError
-from physioprior.learning.model_file import ModelFile, damaged
+from physioprior._utils.errors import InputError
+from physioprior.models.model_file import ModelFile, damaged
 from physioprior.signals.arrays import Floats
 from pinnac.ecg.networks.trees import Trees
 
@@ -64,7 +64,7 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
     """A file that holds a classifier alone gets the shipped networks beside it."""
     file = None if path is None else ModelFile.read(path)
     if device not in ("auto", "cpu"):
-        from physioprior.learning.devices import resolve_device
+        from physioprior.models.devices import resolve_device
 
         resolve_device(device)
         if file is None or file.get("detector"):

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from physioprior.learning.model_file import ModelFile
+from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.networks.modules import Detector, RhythmHeads, RhythmNetwork, Weights

@@ -10,10 +10,10 @@ from scipy.special import softmax
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from physioprior.errors import import_extra
-from physioprior.learning.checks import encode_labels
-from physioprior.learning.estimator import Classifier
-from physioprior.learning.search import inner_split
+from physioprior._utils.errors import import_extra
+from physioprior.models.checks import encode_labels
+from physioprior.models.estimator import Classifier
+from physioprior.models.training.search import inner_split
 
 
 def find_class(path: str) -> Any:

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
-from physioprior.learning.search import Between, Space
-from physioprior.study import Model, Settings
+from physioprior.models.training.search import Between, Space
+from physioprior.studies.declarations import Model, Settings
 from pinnac.study.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, find_class
 from pinnac.study.baselines.tabseq import TabSeqClassifier
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from sklearn.cluster import KMeans
 from torch import Tensor, nn
 
-from physioprior.learning.checks import encode_labels
-from physioprior.learning.estimator import NetworkClassifier
-from physioprior.learning.loop import Objective
-from physioprior.learning.settings import has_settings
+from physioprior.models.checks import encode_labels
+from physioprior.models.estimator import NetworkClassifier
+from physioprior.models.settings import has_settings
+from physioprior.models.training.loop import Objective
 from pinnac.paper.backbones import dense
 
 _CLUSTERS, _HEADS, _WIDTH = 5, 4, 64

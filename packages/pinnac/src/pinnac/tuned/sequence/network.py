@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from physioprior.learning.loop import device_of
+from physioprior.models.training.loop import device_of
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.tuned.sequence import rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution

@@ -1,1 +1,0 @@
-"""What each command does. Their flags and printing are in ``cli``."""

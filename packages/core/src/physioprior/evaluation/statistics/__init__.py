@@ -1,0 +1,1 @@
+"""Chance levels, confidence intervals, paired tests and ranks."""

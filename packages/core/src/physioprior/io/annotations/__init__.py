@@ -1,0 +1,1 @@
+"""A recording's events, from annotations or from a trigger channel."""

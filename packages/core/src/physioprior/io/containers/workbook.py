@@ -1,0 +1,52 @@
+"""An Excel workbook as tab-separated text, so that it is read like any other table."""
+
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+
+from physioprior._utils.errors import InputError, import_extra, listing
+from physioprior.io.limits import reading_as
+
+WORKBOOKS = (".xlsx", ".xlsm", ".xls")
+
+# A cell takes about 100 bytes in memory, and 30 of XML.
+_MOST_CELLS, _MOST_XML_BYTES = 2 * 10**7, 6 * 10**8
+
+
+def workbook_text(path: Path) -> str:
+    """The visible sheet that has by far the most rows."""
+    if path.suffix.lower() == ".xls":
+        import_extra("xlrd", "formats")
+    with reading_as("a workbook"):
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                _check_size(sum(part.file_size for part in archive.infolist()) / _MOST_XML_BYTES)
+        with pd.ExcelFile(path) as workbook:
+            if workbook.engine == "xlrd":
+                visible = [sheet.name for sheet in workbook.book.sheets() if not sheet.visibility]
+            else:
+                shown = [s for s in workbook.book.worksheets if s.sheet_state == "visible"]
+                _check_size(
+                    sum((s.max_row or 0) * (s.max_column or 0) for s in shown) / _MOST_CELLS
+                )
+                visible = [sheet.title for sheet in shown]
+            sheets = workbook.parse(visible, header=None, dtype=object, na_filter=False)
+    lengths = [int(sheet.ne("").any(axis=1).sum()) for sheet in sheets.values()]
+    long = [number for number, rows in enumerate(lengths, 1) if 2 * rows > max(lengths)]
+    if not long:
+        raise InputError("Its sheets are empty. Check that it is the right file.")
+    if len(long) > 1:  # their names may be patients'
+        raise InputError(
+            f"Any of its sheets {listing(long)} may hold the table. Hide the others, or save each "
+            "in a file of its own."
+        )
+    return sheets[visible[long[0] - 1]].to_csv(sep="\t", header=False, index=False)
+
+
+def _check_size(share_of_limit: float) -> None:
+    if share_of_limit > 1:
+        raise InputError(
+            f"It is too large for a workbook; the limit is {_MOST_CELLS:,} cells, or "
+            f"{_MOST_XML_BYTES // 10**6} MB unpacked. Save the sheet as CSV."
+        )

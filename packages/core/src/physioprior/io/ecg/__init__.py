@@ -1,0 +1,1 @@
+"""A recording's ECG leads, and their WFDB annotations."""

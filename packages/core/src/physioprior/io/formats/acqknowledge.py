@@ -1,0 +1,85 @@
+"""Biopac's own .acq files, through bioread. Each channel has its own rate."""
+
+import io
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from physioprior._utils.errors import import_extra
+from physioprior.io import limits
+from physioprior.io.annotations.events import Events, blank_joins
+from physioprior.io.channels import SIGNALS
+from physioprior.io.formats.biopac import described
+from physioprior.io.recording import InMemory
+from physioprior.io.source import Format, Source
+
+_LONGEST_CYCLE = 2**16  # samples after which the channels' order repeats
+
+
+class _Rationed(io.BytesIO):
+    """bioread follows a wrong count of headers for ever, so its reads are limited."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self._reads_left = 10_000 + min(len(content) // 16, 200_000)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self._reads_left -= 1
+        if self._reads_left < 0:
+            raise OverflowError
+        return super().read(size)
+
+
+def _read(source: Source) -> InMemory:
+    reader = import_extra("bioread.reader", "formats").Reader
+    limits.check_values(source.path.stat().st_size / 8)
+    content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
+    with limits.reading_as("AcqKnowledge"), limits.logged_errors("bioread"):
+        _check_claims(reader.read_headers(_Rationed(content)), content)
+        file = reader.read(io.BytesIO(content)).datafile
+        channels = [described(own.name, own.units) for own in file.channels]
+        values = [own.data.astype(np.float32) for own in file.channels]
+        rates = [float(own.samples_per_second) for own in file.channels]
+        listed = file.event_markers
+        marks = [(own.sample_index / file.samples_per_second, own) for own in listed or ()]
+    if listed is None:
+        source.note("its markers, which follow the samples, cannot be read, and are left out.")
+    joins = [time for time, own in marks if own.type_code == "apnd" or own.text[:8] == "Segment "]
+    for samples, rate in zip(values, rates, strict=True):
+        blank_joins(samples, joins, rate)
+    cues = [(time, own.text) for time, own in marks if own.text and time not in joins]
+    events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
+    sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in SIGNALS] or rates)
+    return InMemory(
+        source,
+        channels,
+        values,
+        limits.agreed_rate(sfreq, source.sfreq),
+        rates=rates,
+        events=[events],
+    )
+
+
+def _check_claims(headers: Any, content: bytes) -> None:
+    channels = headers.datafile.channels
+    limits.check_size(len(channels))
+    limits.check_values(sum(abs(channel.point_count) for channel in channels))
+    for channel in channels:
+        limits.check_size(samples=channel.point_count or 1, sfreq=channel.samples_per_second)
+    if math.lcm(*(own.frequency_divider for own in channels)) > _LONGEST_CYCLE:
+        raise limits.damaged("AcqKnowledge")
+    if not headers.is_compressed:
+        limits.check_whole(len(content), headers.data_start_offset + headers.data_length)
+        return
+    for own, part in zip(channels, headers.channel_compression_headers, strict=True):
+        start, inflating = part.compressed_data_offset, zlib.decompressobj()
+        inflating.decompress(
+            content[start : start + part.compressed_data_len], own.data_length + 64
+        )
+        if not inflating.eof:
+            raise limits.damaged("AcqKnowledge")
+
+
+FORMATS = (Format("AcqKnowledge", (".acq",), _read),)

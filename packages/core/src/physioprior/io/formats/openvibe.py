@@ -1,0 +1,86 @@
+"""OpenViBE: the CSV of version 2 and later, and the MAT file of its converter."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physioprior._utils.errors import InputError
+from physioprior.io.annotations.events import Events, code_name
+from physioprior.io.channels import Kind, by_name, numbered
+from physioprior.io.limits import reading_as
+from physioprior.io.source import TEXT, Format, Source
+from physioprior.io.tables import FromTable, Rate, Table, as_recording, described, read_table
+
+_TIME = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
+_ROLES = {
+    "epoch": (Kind.UNUSED, "the number of the block"),
+    "event id": (Kind.MARKER, ""),
+    "event date": (Kind.MARKER, "about the events"),
+}
+
+
+def _read_csv(source: Source) -> FromTable:
+    layout, stated = source.layout, source.find(_TIME)
+    assert stated is not None
+    channels = [described(column) for column in layout.columns]
+    channels = [
+        own.taken_as(*_ROLES[n]) if (n := own.name.lower()) in _ROLES else own for own in channels
+    ]
+    table = read_table(source, layout, channels)
+    times = next((own for _, own in table.of_kind(Kind.CLOCK)), None)
+    codes, dates = table.column("Event Id"), table.column("Event Date")
+    events = [] if times is None or codes is None else [_stimulations(times, codes, dates)]
+    values = [
+        None if own.name.lower() in _ROLES else column
+        for own, column in zip(table.channels, table.values, strict=True)
+    ]
+    return as_recording(source, Table(table.channels, values), Rate(float(stated[1]), True), events)
+
+
+def _stimulations(times: NDArray[Any], codes: NDArray[Any], dates: NDArray[Any] | None) -> Events:
+    """Several share a row, joined by colons. Their dates need not be the row's."""
+    onsets, names = list[float](), list[str]()
+    for row in np.flatnonzero(codes != ""):
+        own = [code_name(code) for code in codes[row].split(":")]
+        stated = (
+            [] if dates is None else re.findall(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", dates[row])
+        )
+        exact = [float(date.replace(",", ".")) for date in stated]
+        onsets += exact if len(exact) == len(own) else [times[row]] * len(own)
+        names += own
+    return _events("the column", "Event Id", np.array(onsets, np.float64) - times[0], names)
+
+
+def _events(place: str, name: str, onsets: NDArray[np.float64], names: list[str]) -> Events:
+    # From 0x8001, codes mark the experiment's start, trials' ends and beeps, except for the labels.
+    others = {n for n in names if n.isdecimal() and len(n) == 5 and not "33024" <= n <= "33279"}
+    return Events(place, name, onsets, names, incidental=frozenset(others))
+
+
+def _read_mat(source: Source) -> FromTable:
+    variables = source.variables
+    samples, times = variables.arrays["samples"], variables.first("sampleTime")
+    with reading_as("OpenViBE's MAT"):
+        columns = list(samples.reshape(len(samples), -1).astype(float).T)
+        stims = variables.arrays["stims"].astype(float).reshape(-1, 3)
+        start = 0.0 if times is None else float(times.ravel()[0])
+    names = variables.texts("channelNames") or numbered(len(columns))
+    if len(names) != len(columns):
+        raise InputError(
+            f"It has {len(names)} channel names for {len(columns)} channels. Convert it again."
+        )
+    events = _events(
+        "the variable", "stims", stims[:, 0] - start, list(map(code_name, stims[:, 1]))
+    )
+    table = Table([by_name(name) for name in names], list(columns))
+    return as_recording(source, table, Rate(variables.number("samplingFreq")), [events])
+
+
+FORMATS = (
+    Format("OpenViBE", TEXT, _read_csv, lambda own: own.find(_TIME)),
+    Format(
+        "OpenViBE", (".mat",), _read_mat, lambda s: {"samples", "stims"} <= {*s.variables.arrays}
+    ),
+)

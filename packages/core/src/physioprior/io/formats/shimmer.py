@@ -1,0 +1,54 @@
+"""Shimmer's exports: Consensys has a row of names and one of units, and Capture two more."""
+
+import re
+from itertools import zip_longest
+
+from physioprior.io.channels import PAIR, Channel, Kind
+from physioprior.io.source import TEXT, Format, Source
+from physioprior.io.tables import Column, FromTable, as_recording, described, read_table, sniff
+from physioprior.io.text.layout import split_cells
+from physioprior.io.text.values import seconds_per
+from physioprior.signals.units import stated_unit
+
+_NAMES = r"time.?stamp[\w ]*[_ ](un)?cal\b"
+_FORMS = r"^\W*(raw|cal|uncal)\W+(raw|cal|uncal)\b"  # Capture's third row
+
+
+def _read(source: Source) -> FromTable:
+    layout = sniff(source.lines, header=False)
+    lines = [line for line in layout.preamble if line.strip(' \t,;"')]
+    top = next((n for n, line in enumerate(lines) if re.search(r"time.?stamp", line, re.I)), 0)
+    rows = [split_cells(line, layout.separator) for line in lines[top:]]
+    names, units = (rows[:-1], rows[-1]) if len(rows) > 1 else (rows, [])
+    joined = ("_".join(filter(None, own)) for own in zip_longest(*names, fillvalue=""))
+    spare = [""] * len(layout.columns)
+    headings = zip(layout.columns, [*joined, *spare], [*units, *spare], strict=False)
+    channels = [_channel(*own) for own in headings]
+    if any(own.kind is Kind.ECG and own.unit for own in channels):
+        channels = [
+            own.taken_as(Kind.OTHER, "not calibrated")
+            if own.kind is Kind.ECG and not own.unit
+            else own
+            for own in channels
+        ]
+    return as_recording(source, read_table(source, layout, channels))
+
+
+def _channel(column: Column, name: str, unit: str) -> Channel:
+    name = name or column.name
+    if re.search(r"time.?stamp", name, re.I):
+        if column.kind == "clock":
+            return described(column, name)
+        if re.search(r"_(raw|uncal)$", name, re.I):
+            return Channel(name, Kind.UNUSED, why=Kind.CLOCK.value)
+        return Channel(name, Kind.CLOCK, unit if seconds_per(unit) else "ms")
+    if re.search(r"status|_sta\b", name, re.I):
+        return Channel(name, Kind.UNUSED)
+    # The name starts with the sensor's, which the user chooses, and which may be ECG.
+    own = described(column, name, stated_unit(unit.strip("*")))
+    if PAIR.search(name) and (own.kind is Kind.UNKNOWN or re.search(r"\dbit", name, re.I)):
+        return own.taken_as(Kind.ECG)
+    return own
+
+
+FORMATS = (Format("Shimmer", TEXT, _read, lambda own: own.find(_NAMES) or own.find(_FORMS)),)

@@ -1,0 +1,117 @@
+"""The filters of :mod:`physioprior.signals.processing.filters`, as convolutions.
+
+Each module reads (…, samples), for the number of samples that it was made for.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from scipy import signal
+from torch import Tensor, nn
+
+from physioprior.models.export.linear import constant
+from physioprior.signals.arrays import Doubles
+from physioprior.signals.processing import filters
+
+_BLOCK = 64  # samples, about
+_NEGLIGIBLE = 1e-9  # the share of an impulse response that may be left off its end
+
+
+def oddly_padded(x: Tensor, count: int) -> Tensor:
+    """Continued by ``count`` samples each way, mirrored through its end points."""
+    while step := min(count, x.shape[-1] - 1):
+        before = 2 * x[..., :1] - x[..., 1 : step + 1].flip(-1)
+        after = 2 * x[..., -1:] - x[..., -step - 1 : -1].flip(-1)
+        x, count = torch.cat([before, x, after], dim=-1), count - step
+    return x
+
+
+class Convolution(nn.Module):
+    """y[m] = Σₙ taps[m · down − n · up + centre] · x[n], with x = 0 beyond its ends.
+
+    Blocks of samples act as channels, which makes a long filter a few matrix products.
+    """
+
+    def __init__(self, taps: Any, centre: int = 0, up: int = 1, down: int = 1) -> None:
+        super().__init__()
+        periods = -(-_BLOCK // max(up, down))
+        read, written = periods * down, periods * up
+        self.back = -(-(len(taps) - 1 - centre) // (read * up))  # in blocks
+        self.ahead = ((written - 1) * down + centre) // (read * up)
+        m, n, block = np.ogrid[:written, :read, -self.back : self.ahead + 1]
+        places = m * down - (block * read + n) * up + centre
+        self.weight = constant(np.pad(taps, 1)[np.clip(places + 1, 0, len(taps) + 1)])
+
+    def forward(self, x: Tensor) -> Tensor:
+        (written, read, _), samples = self.weight.shape, x.shape[-1]
+        padded = F.pad(x, (self.back * read, self.ahead * read + -samples % read))
+        blocks = padded.reshape(-1, padded.shape[-1] // read, read).mT
+        y = F.conv1d(blocks, self.weight).mT.flatten(1)[:, : -(-samples * written // read)]
+        return y.reshape(*x.shape[:-1], y.shape[-1])
+
+
+class Causal(nn.Module):
+    """A band-pass of second-order ``sections`` that has settled on the first sample."""
+
+    def __init__(self, sections: Doubles, samples: int) -> None:
+        super().__init__()
+        response = signal.sosfilt(sections, signal.unit_impulse(samples))
+        rest = np.abs(response)[::-1].cumsum()[::-1]
+        self.convolution = Convolution(response[rest > _NEGLIGIBLE * rest[0]])
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.convolution(x - x[..., :1])
+
+
+class BandPass(nn.Module):
+    def __init__(self, sfreq: float, band: Any, samples: int) -> None:
+        super().__init__()
+        self.pad = filters.padding(samples, sfreq, band)
+        self.causal = Causal(filters.butterworth(sfreq, *band)[0], samples + 2 * self.pad)
+
+    def forward(self, x: Tensor) -> Tensor:
+        there = self.causal(oddly_padded(x, self.pad))
+        return self.causal(there.flip(-1)).flip(-1)[..., self.pad : self.pad + x.shape[-1]]
+
+
+class Resampling(nn.Module):
+    """It drops the mean."""
+
+    def __init__(self, up: int, down: int, samples: int) -> None:
+        super().__init__()
+        taps = up * filters.low_pass(max(up, down))
+        periods = -(-(len(taps) // 2) // (up * down))
+        self.extended = constant(np.pad(np.arange(samples), periods * down, "reflect"), torch.int64)
+        self.convolution = Convolution(taps, len(taps) // 2, up, down)
+        self.first, self.count = periods * up, -(-samples * up // down)
+
+    def forward(self, x: Tensor) -> Tensor:
+        extended = (x - x.mean(dim=-1, keepdim=True)).index_select(-1, self.extended)
+        return self.convolution(extended)[..., self.first : self.first + self.count]
+
+
+class Preprocessor(nn.Module):
+    """(trials, inputs, samples) → (trials, channels, n_times), by ``mixing``."""
+
+    def __init__(
+        self,
+        steps: filters.Preprocessing,
+        mixing: Doubles,
+        sfreq: float,
+        samples: int,
+        n_times: int,
+    ) -> None:
+        super().__init__()
+        self.mixing = constant(mixing - mixing.mean(axis=0) if steps.average_reference else mixing)
+        self.filters, self.n_times = nn.Sequential(), n_times
+        if steps.band is not None:
+            self.filters.append(BandPass(sfreq, steps.band, samples))
+        if (ratio := filters.ratio(sfreq, steps.sfreq)) != 1:
+            self.filters.append(Resampling(*ratio.as_integer_ratio(), samples))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.filters(self.mixing @ (x - x[..., :1]))  # an offset would take float32's digits
+        x = (x - x.mean(dim=-1, keepdim=True))[..., : self.n_times]
+        return F.pad(x, (0, self.n_times - x.shape[-1]))

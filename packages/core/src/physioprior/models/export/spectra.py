@@ -1,0 +1,53 @@
+"""A few Fourier coefficients as one product, which is faster than ONNX's transform."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from physioprior.models.export.linear import constant
+from physioprior.signals.arrays import Doubles
+
+
+def fourier_basis(taper: Any, bins: Any) -> Doubles:
+    """(samples, 2 · bins): each bin's real and imaginary part, in turn."""
+    phases = 2 * np.pi * np.outer(np.arange(len(taper)), bins) / len(taper)
+    parts = np.stack([np.cos(phases), -np.sin(phases)], axis=-1)
+    return np.reshape(taper, (-1, 1)) * parts.reshape(len(taper), -1)
+
+
+def powers(coefficients: Tensor) -> Tensor:
+    """(…, 2 · bins) → (…, bins)."""
+    return coefficients.square().unflatten(-1, (-1, 2)).sum(dim=-1)
+
+
+class _Window(nn.Module):
+    def __init__(self, start: int, stop: int, sfreq: float, bands: Any) -> None:
+        super().__init__()
+        self.start, self.stop, count = start, stop, stop - start
+        hertz = np.fft.rfftfreq(count, 1 / sfreq)
+        within = np.array([(low <= hertz) & (hertz < high) for low, high in bands])
+        bins = np.union1d(np.flatnonzero(within.any(axis=0)), [0])  # never none
+        self.basis = constant(fourier_basis(np.full(count, 1 / count), bins))
+        self.within = constant(within[:, None, bins].repeat(2, axis=-1), torch.float64)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        parts = (signals[..., self.start : self.stop] @ self.basis).double()[:, None]
+        return (parts * self.within) @ parts.mT
+
+
+class WhitenedCovariances(nn.Module):
+    """:func:`~physioprior.signals.processing.alignment.band_covariances`, whitened, in float64."""
+
+    def __init__(
+        self, samples: int, sfreq: float, windows: Any, bands: Any, whiteners: Any
+    ) -> None:
+        super().__init__()
+        ends = [(round(start * samples), round(stop * samples)) for start, stop in windows]
+        self.windows = nn.ModuleList(_Window(*own, sfreq, bands) for own in ends)
+        self.whiteners = constant(whiteners, torch.float64)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        spectra = torch.stack([window(signals) for window in self.windows], dim=1)
+        return self.whiteners @ spectra @ self.whiteners

@@ -1,0 +1,118 @@
+"""What a fitted EEG model remembers about its input, and bringing new data into that form."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from physioprior._utils.errors import FlatChannels, InputError, flat_note
+from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.signals.trials import Trials
+
+
+def check_not_flat(trials: Trials) -> None:
+    if not np.ptp(trials.signals, axis=-1).any():
+        raise InputError("Every channel of every trial is flat. Check how the data were read.")
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """``sfreq`` is the training data's rate; ``n_times`` counts samples after preprocessing.
+
+    ``given_order`` has the training data's channels, where the model reads others or reorders them.
+    """
+
+    ch_names: tuple[str, ...] | None
+    n_chans: int
+    sfreq: float
+    n_times: int
+    preprocessing: Preprocessing
+    samples: int  # of a training trial
+    given_order: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(
+        cls, trials: Trials, steps: Preprocessing, shortest: int, longest: float = np.inf
+    ) -> Self:
+        """The front end for training data; the model takes ``shortest`` to ``longest`` samples."""
+        _, channels, samples = trials.shape
+        n_times = steps.length(samples, trials.sfreq)
+        if not shortest <= n_times <= longest:
+            problem, limit, bound = (
+                ("short", "at least", shortest)
+                if n_times < shortest
+                else ("long", "at most", longest)
+            )
+            raise InputError(
+                f"The trials are too {problem}: {samples} samples at {trials.sfreq:g} Hz are "
+                f"{samples / trials.sfreq:.3g} s, and the model takes {limit} "
+                f"{bound / steps.sfreq:.3g} s. Cut them anew, and check sfreq and that the axes "
+                "are (trials, channels, samples)."
+            )
+        check_not_flat(trials)
+        names = tuple(trials.ch_names) if trials.ch_names else None
+        return cls(names, channels, trials.sfreq, n_times, steps, samples)
+
+    def picked_from(self, ch_names: Sequence[str] | None) -> Self:
+        """Remember the channels as the user gave them."""
+        names = tuple(ch_names) if ch_names else None
+        return self if names == self.ch_names else replace(self, given_order=names)
+
+    def matched(self, trials: Trials) -> Trials:
+        """The trials on the training channels, which are matched by name where both have names."""
+        if self.given_order and not trials.ch_names and len(self.given_order) == trials.shape[1]:
+            trials = replace(trials, ch_names=self.given_order)
+        if self.ch_names and trials.ch_names and self.ch_names != trials.ch_names:
+            trials = trials.pick(self.ch_names)
+        if (channels := trials.shape[1]) != self.n_chans:
+            raise InputError(
+                f"The trials have {channels} channels, but the model was fitted on {self.n_chans}. "
+                "Pass the same channels, in the same order."
+            )
+        return trials
+
+    def surplus(self, samples: int, sfreq: float) -> int:
+        """By how many samples such trials exceed ``n_times``, once they are preprocessed."""
+        rate = self.preprocessing.sfreq
+        surplus = self.preprocessing.length(samples, sfreq) - self.n_times
+        # MNE's epochs include their end point, so equal windows can differ by a sample.
+        if abs(surplus) > 1 + rate / min(sfreq, self.sfreq):
+            raise InputError(
+                f"The trials are too {'long' if surplus > 0 else 'short'}: they last "
+                f"{samples / sfreq:.4g} s, and the model was fitted on "
+                f"{self.n_times / rate:.4g} s. Cut them to the same window."
+            )
+        return surplus
+
+    def apply(self, trials: Trials) -> Signals:
+        """Return (trials, n_chans, n_times)."""
+        trials = self.matched(trials)
+        surplus = self.surplus(trials.shape[2], trials.sfreq)
+        if flat := trials.flat_channels():
+            warnings.warn(f"{flat_note(flat)} Check the electrodes.", FlatChannels, stacklevel=2)
+        signals = self.preprocessing.apply(trials.signals, trials.sfreq)
+        if surplus:
+            signals = np.pad(signals[..., : self.n_times], [(0, 0), (0, 0), (0, max(0, -surplus))])
+        return signals
+
+    def to_metadata(self) -> dict[str, Any]:
+        return {
+            "channels": self.ch_names,
+            "sfreq": self.sfreq,
+            "input_shape": (self.n_chans, self.n_times),
+            "preprocessing": vars(self.preprocessing),
+            "samples": self.samples,
+            "given_order": self.given_order,
+        }
+
+    @classmethod
+    def from_metadata(cls, metadata: dict[str, Any]) -> Self:
+        names, steps = metadata["channels"], metadata["preprocessing"]
+        n_chans, n_times = metadata["input_shape"]
+        preprocessing = Preprocessing(**{**steps, "band": steps["band"] and tuple(steps["band"])})
+        sfreq, order = metadata["sfreq"], metadata.get("given_order")
+        samples = metadata.get("samples") or round(n_times * sfreq / preprocessing.sfreq)
+        names, order = (own and tuple(own) for own in (names, order))
+        return cls(names, n_chans, sfreq, n_times, preprocessing, samples, order)

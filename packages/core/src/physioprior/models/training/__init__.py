@@ -1,0 +1,1 @@
+"""The training loop, measuring a prior in it, and hyperparameter search."""

@@ -1,0 +1,1 @@
+"""Declaring, running and reporting studies; shared baselines; the benchmark."""

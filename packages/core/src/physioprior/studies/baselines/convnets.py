@@ -1,0 +1,134 @@
+"""EEGNet, ShallowConvNet and FBCNet, from braindecode, in our training loop."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, ClassVar, Self
+
+import mne
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from physioprior._utils.errors import check_choice, import_extra
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.settings import has_settings
+from physioprior.models.training.loop import Objective, infer
+from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.studies.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
+
+
+@dataclass(frozen=True)
+class Architecture:
+    build: Callable[[int, int, int], nn.Module]  # from the channels, samples and classes
+    sfreq: float  # the rate in Hz that its kernels were designed for
+    shortest: int  # samples
+
+
+def braindecode_models() -> ModuleType:
+    with warnings.catch_warnings(), mne.use_log_level("error"):  # MNE may log its warnings too
+        warnings.simplefilter("ignore")  # about models that we do not use
+        return import_extra("braindecode.models", "baselines")
+
+
+def from_braindecode(name: str, **arguments: Any) -> Callable[[int, int, int], nn.Module]:
+    return lambda n_chans, n_times, n_outputs: getattr(braindecode_models(), name)(
+        n_chans=n_chans, n_times=n_times, n_outputs=n_outputs, **arguments
+    )
+
+
+def shallow(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
+    network: Any = from_braindecode("ShallowFBCSPNet")(n_chans, n_times, n_outputs)
+    both = network.conv_time_spat
+    network.conv_time_spat = JoinedConvolutions(both.conv_time, both.conv_spat, time_axis=2)
+    network.pool = OverlappingMeans(75, 15, time_axis=2)
+    return network
+
+
+_FOUR_HZ_BANDS = [(low, low + 4) for low in range(4, 40, 4)]
+_ARCHITECTURES = {
+    # EEGNet's own momentum of 0.01 leaves its norms unsettled after a short schedule.
+    "eegnet": Architecture(from_braindecode("EEGNet", batch_norm_momentum=0.1), 128.0, 64),
+    "shallow": Architecture(shallow, 250.0, 100),
+    "fbcnet": Architecture(
+        from_braindecode("FBCNet", sfreq=128.0, n_bands=_FOUR_HZ_BANDS), 128.0, 64
+    ),
+}
+
+
+class _Scaled(nn.Module):
+    """Divides the input by the training set's standard deviation."""
+
+    def __init__(self, network: nn.Module, scale: float) -> None:
+        super().__init__()
+        self.network = network
+        self.scale = nn.Buffer(torch.tensor(scale))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.network(x / self.scale)
+
+
+class Crops(Objective):
+    def __init__(self, inputs: Tensor, targets: Tensor, length: int) -> None:
+        super().__init__(inputs, targets)
+        self.length = length
+
+    def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        crops = self.inputs.unfold(2, self.length, 1)  # (trials, channels, starts, length)
+        choices = crops.shape[2]
+        starts = torch.randint_like(rows, choices) if choices > 1 else torch.zeros_like(rows)
+        return crops[rows, :, starts], self.targets[rows]
+
+
+@has_settings
+class ConvNetClassifier(EEGClassifier):
+    """``architecture`` is ``"eegnet"``, ``"shallow"`` or ``"fbcnet"``.
+
+    With ``crop``, it trains on random stretches of so many seconds, and averages a trial's logits.
+    """
+
+    _architectures: ClassVar[Mapping[str, Architecture]] = _ARCHITECTURES
+    _scale = 1.0  # µV; a loaded model has its own among its weights
+
+    architecture: str = "eegnet"
+    band: tuple[float, float] | None = (8.0, 30.0)
+    crop: float | None = None
+    epochs: int = 200
+    learning_rate: float = 0.003
+    weight_decay: float = 0.001
+    schedule: str = "cosine"
+
+    def fit(self, X: Any, y: Any) -> Self:
+        self._train(self._supervised(X, y))
+        return self
+
+    def _examples(self, X: Any, y: Any) -> tuple[Signals, NDArray[np.int64]]:
+        check_choice("architecture", self.architecture, self._architectures)
+        self._begin_fit()
+        design = self._architectures[self.architecture]
+        steps = Preprocessing(self.band, design.sfreq)
+        return self._training_inputs(X, y, steps, design.shortest)
+
+    def _supervised(self, X: Any, y: Any) -> Objective:
+        inputs, targets = self._examples(X, y)
+        self._scale = float(np.std(inputs))
+        return Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
+
+    @property
+    def _length(self) -> int:
+        """The samples that the network reads at once."""
+        whole, rate = self.front_end_.n_times, self.front_end_.preprocessing.sfreq
+        return whole if self.crop is None else min(round(self.crop * rate), whole)
+
+    def _logits(self, inputs: Tensor) -> Tensor:
+        spare = inputs.shape[-1] - self._length
+        starts = np.linspace(0, spare, 1 + -(-spare // self._length)).astype(int)
+        windows = (inputs[..., start : start + self._length] for start in starts)
+        return torch.stack([infer(self.network_, window) for window in windows]).mean(dim=0)
+
+    def _build_network(self) -> nn.Module:
+        build = self._architectures[self.architecture].build
+        network = build(self.front_end_.n_chans, self._length, len(self.classes_))
+        return _Scaled(network, self._scale)

@@ -1,0 +1,80 @@
+"""Every installed paper and the common baselines, on the same data and splits."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+
+from physioprior._utils.errors import InputError, check_choice, collected_notes, listing
+from physioprior.datasets import DATASETS
+from physioprior.datasets.request import TRY_SIMULATED, Request
+from physioprior.io.epoch_spec import Cut
+from physioprior.studies.bench.sections import costs, overview
+from physioprior.studies.bench.tables import METHOD, TASKS, tables_for
+from physioprior.studies.declarations import Entry, Study
+from physioprior.studies.reports.folder import Outcome
+from physioprior.studies.reproduce import run_study
+from physioprior.studies.runs.options import Options
+
+
+def bench(options: Options, command: str = "") -> Outcome:
+    with collected_notes() as notes:
+        papers = installed_papers()
+        entries = [paper.entry for paper in papers if paper.entry]
+        datasets = _datasets(options, entries)
+    tables = tables_for(datasets, entries, options.budget)
+    study = Study(
+        name="physioprior",
+        title="The papers compared",
+        paper="; ".join(paper.paper for paper in papers),
+        dataset=datasets[0],
+        tables=tables,
+        claims=None,
+        departures=METHOD,
+        sections=costs,
+        overview=partial(overview, entries),
+    )
+    wanted = ["all" if name == "main" else name for name in options.tables or ["all"]]
+    out = options.out or Path("results/bench")
+    options = replace(options, dataset=datasets[0], tables=wanted, out=out)
+    return run_study(study, options, command, notes)
+
+
+def installed_papers() -> list[Study]:
+    papers = []
+    for point in sorted(metadata.entry_points(group="physioprior.studies"), key=lambda p: p.name):
+        try:
+            papers.append(point.load())
+        except Exception as error:  # one broken installation must not stop the others
+            warnings.warn(
+                f"{point.name} is left out, since it does not load: {error}", stacklevel=2
+            )
+    if not papers:
+        raise InputError("No paper is installed. Install one, such as pa-tcnet or pinnac.")
+    return papers
+
+
+def _datasets(options: Options, entries: Sequence[Entry]) -> list[str]:
+    """The one that was named, or else those that are present. Only a named one is downloaded."""
+    suitable = [name for name in TASKS if tables_for([name], entries, options.budget)]
+    if options.dataset is not None:
+        check_choice("data set", options.dataset, suitable)
+        return [options.dataset]
+    public = [name for name in suitable if name not in ("simulated", "files")]
+    request, present = Request(options.data, None, Cut(), downloads=False), []
+    for name in public:
+        try:
+            next(iter(DATASETS[name].values())).locate(request)
+            present.append(name)
+        except InputError:
+            continue
+    advice = "'physioprior datasets' says how to get them."
+    if not present:
+        raise InputError(
+            f"None of {listing(public)} is in {request.folders()[0]}. {advice} {TRY_SIMULATED}"
+        )
+    if absent := [name for name in public if name not in present]:
+        warnings.warn(f"Not present, and so left out: {listing(absent)}. {advice}", stacklevel=2)
+    return present

@@ -1,0 +1,1 @@
+"""The sections of a table's report."""

@@ -1,0 +1,31 @@
+"""How the table ``controls`` opens: what scores besides the rhythms that a decoder should read."""
+
+from collections.abc import Iterator
+
+from physioprior._utils.errors import listing
+from physioprior.studies.declarations import Section
+from physioprior.studies.reports.summary import Summary
+
+# A control that should be at chance → what it means if it is not
+_SUSPECTS = {
+    "eyes-only": "the eyes give the class away, and a model that reads slow activity may use them",
+    "above-40hz": "muscle may give the class away",
+    "before-cue": "the class can be told before it is shown, by the trials' order or by drift",
+}
+
+
+def controls_sections(summary: Summary) -> Iterator[Section]:
+    suspects = [own for own in summary.standings if own.model.name in _SUSPECTS]
+    if not suspects or suspects[0].interval is None:
+        return
+    above = [own for own in suspects if own.is_above(summary.chance)]
+    grid = [["Control", "Clearly above chance", "If so"]]
+    grid += [[s.label, "yes" if s in above else "no", _SUSPECTS[s.model.name]] for s in suspects]
+    scored = listing(f"{own.model.name} at {own.score:.1%}" for own in above)
+    finding = (
+        f"Clearly above chance, though blind to the brain's rhythms during the task: {scored}."
+        if above
+        else f"No control is clearly above chance: {listing(s.model.name for s in suspects)}."
+    )
+    text = "These rows should be at chance. One is clearly above it if its whole interval is."
+    yield Section("What else tells the classes apart?", text, grid, finding=finding)

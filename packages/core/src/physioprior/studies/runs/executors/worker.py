@@ -1,0 +1,91 @@
+"""What runs in a worker process.
+
+Importing this module imports no torch, so neither a starting parent nor Dask's scheduler waits.
+"""
+
+import asyncio
+import gc
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from physioprior._utils.errors import InputError
+
+if TYPE_CHECKING:
+    from physioprior.evaluation.predictions import Predictions
+    from physioprior.studies.runs.cells import Cell, Failure, Material
+
+_ONE_CELL = threading.Lock()  # torch's random state and thread count belong to the whole process
+
+_local_data: list["Material"] = []
+
+
+def set_up_local_worker(pickled_data: bytearray, parent: int) -> None:
+    def exit_with_parent() -> None:  # loky's workers outlive a parent that is killed
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    gc.set_threshold(50_000)  # torch then imports a fifth faster
+    _local_data[:] = pickle.loads(pickled_data)
+    pickled_data.clear()
+
+
+def run_locally(cell: "Cell", data_index: int) -> "Predictions | Failure":
+    return _run(replace(cell, material=_local_data[data_index]))
+
+
+def unpickle_pieces(pieces: Sequence[bytes]) -> list["Material"]:
+    return pickle.loads(b"".join(pieces))
+
+
+def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["Material"]) -> Any:
+    """The cell comes pickled, so that the scheduler need not import its model."""
+    with _ONE_CELL:
+        from distributed import get_worker
+
+        from physioprior.studies.runs import cells, provenance
+
+        cell = pickle.loads(pickled_cell)
+        if provenance.code_digest(cell.estimator) != cell.code:
+            difference = "other code than this machine"
+        elif provenance.context() != cell.context:
+            difference = "other libraries than the first worker"
+        else:
+            return _run(replace(cell, material=data[data_index]))
+    problem = f"The worker {get_worker().address} has {difference}."
+    remedy = "Install the same there, and restart it."
+    return cells.Failure(f"{problem} {remedy}", is_input_error=True)
+
+
+async def describe_worker(device: str, packages: list[str]) -> dict[str, Any] | str:
+    """This worker as ``provenance.machine`` describes it, or why it cannot use ``device``."""
+
+    def describe() -> dict[str, Any] | str:
+        from physioprior.studies.runs import provenance
+        from physioprior.studies.runs.executors.gpus import use_own_gpu
+
+        try:
+            if device in ("auto", "cuda"):
+                use_own_gpu()
+            return provenance.machine(device, packages)
+        except InputError as error:
+            return str(error)
+
+    return await asyncio.to_thread(describe)  # the worker's heartbeat goes on while torch loads
+
+
+def _run(cell: "Cell") -> "Predictions | Failure":
+    from physioprior.studies.runs.cells import try_cell
+    from physioprior.studies.runs.executors.gpus import use_own_gpu
+
+    if cell.estimator.get_params().get("device") == "cuda":
+        use_own_gpu()
+    return try_cell(cell)

@@ -1,0 +1,83 @@
+"""What a run was made with: code, libraries and hardware."""
+
+import hashlib
+import json
+import platform
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import loky
+import torch
+
+from physioprior.models.devices import resolve_device
+
+_LIBRARIES = (
+    "braindecode catboost lightgbm mamba-ssm mne numba numpy optuna pyriemann pytorch-tabnet "
+    "scikit-learn scipy torch triton wfdb xgboost xgboost-cpu"
+)
+# Code that changes no prediction, or only through settings and splits, which a cell's key holds.
+_OUTSIDE_CELLS = re.compile(
+    r"(cli|commands|live|report|studies/(bench|reports|reproduce)|study/(figures|sections))\b"
+    r"|studies/runs/(?!cells\.py)"
+)
+
+
+def versions(*distributions: str) -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("physioprior", *distributions, *_LIBRARIES.split(" ")):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def machine(device: str, packages: Sequence[str]) -> dict[str, Any]:
+    """Where cells would run in this process. ``context`` goes into their keys."""
+    chosen = resolve_device(device)
+    about = {"versions": versions(*packages), "hardware": hardware(chosen)}
+    return {"device": str(chosen), "context": context(), **about}
+
+
+def context() -> str:
+    return json.dumps(versions())
+
+
+def code_digest(estimator: Any) -> str:
+    """A digest of the code behind an estimator: installs from git share one version number."""
+    packages = {"physioprior", type(estimator).__module__.partition(".")[0]}
+    return hashlib.sha256("".join(map(_package_digest, sorted(packages))).encode()).hexdigest()
+
+
+@cache
+def _package_digest(package: str) -> str:
+    digest = hashlib.sha256()
+    for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
+        for path in sorted(
+            [*root.rglob("*.py"), *root.glob("weights/*.safetensors")], key=Path.as_posix
+        ):
+            if not _OUTSIDE_CELLS.match(path.relative_to(root).as_posix()):
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def hardware(device: torch.device) -> dict[str, Any]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line for line in lines if "model name" in line).partition(": ")[2]
+    is_here = device.type == "cuda" and torch.cuda.is_available()
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": processor,
+        "cores": loky.cpu_count(),
+        "device": torch.cuda.get_device_name(device) if is_here else device.type,
+    } | (
+        {"gpu": torch.cuda.current_device() if device.index is None else device.index}
+        if is_here
+        else {}
+    )
