@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
-os.environ["LSLAPICFG"] = str(Path(__file__).with_name("testing") / "lsl_api.cfg")
+os.environ["LSLAPICFG"] = str(Path(__file__).parent / "tests" / "support" / "lsl_api.cfg")
 
 _REAL_DATA = os.environ.get("PHYSIOPRIOR_DATA") and Path(os.environ["PHYSIOPRIOR_DATA"]).resolve()
 

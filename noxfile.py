@@ -44,8 +44,8 @@ def triton(session: nox.Session) -> None:
     pytest, one = [*PYTHON, "-m", "pytest", *session.posargs], {"OMP_NUM_THREADS": "1"}
     # Each of these settings holds for a whole process, from before Triton or torch is used.
     interpreted = one | {"TRITON_INTERPRET": "1"}
-    session.run(*pytest, *WORKERS, "gpu_tests/test_interpreted.py", env=interpreted)
-    others = "gpu_tests/test_compiled.py", "gpu_tests/test_pretend_device.py"
+    session.run(*pytest, *WORKERS, "tests/gpu/test_interpreted.py", env=interpreted)
+    others = "tests/gpu/test_compiled.py", "tests/gpu/test_pretend_device.py"
     session.run(*pytest, *WORKERS, *others, env=one)
 
 

@@ -75,7 +75,7 @@ def decisions_and_calibrations() -> Iterator[Ratio]:
 
 def memory() -> Ratio:
     """Of ``stream`` on an hour that is replayed at 30 times its pace."""
-    config = Path(__file__).parents[1] / "testing" / "lsl_api.cfg"
+    config = Path(__file__).parents[1] / "tests" / "support" / "lsl_api.cfg"
     commands, own = Path(sys.executable).parent, person(7, 40)
     with tempfile.TemporaryDirectory() as folder:
         start = partial(subprocess.Popen, cwd=folder, env={**os.environ, "LSLAPICFG": str(config)})

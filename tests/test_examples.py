@@ -1,3 +1,20 @@
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("paper", "least"),
+    [
+        ("pa-tcnet", 0.65),
+        ("pinnac", 0.95),
+        ("snn-mi", 0.5),
+        ("neurophysnet", 0.5),
+        ("neurograph-tsc", 0.45),
+    ],
+)
+def test_each_papers_example_learns(manual_example, paper, least):
+    assert manual_example(f"{paper}.md")["accuracy"] > least
+
+
 def test_a_pipeline_with_a_grid_search(manual_example):
     assert manual_example("python.md", 0)["accuracy"] > 0.8
 

@@ -24,5 +24,5 @@ def test_it_has_a_row_for_each_kernel_and_model_and_shows_a_wrong_one(report, ca
 
 def test_without_a_gpu_it_says_that_it_did_not_run(report, capsys, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
-    report.main(["--device", "cuda"])
+    assert report.main(["--device", "cuda"]) == 3  # on which nox skips
     assert capsys.readouterr().out.startswith("It did not run, and nothing was compared: torch")

@@ -68,4 +68,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    importlib.import_module("check_cluster").main()  # under a name that the workers can import
+    importlib.import_module("cluster_transfer").main()  # by a name that the workers can import

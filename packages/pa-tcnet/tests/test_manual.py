@@ -1,2 +1,0 @@
-def test_the_manuals_example_decodes_a_new_person(manual_example):
-    assert manual_example("pa-tcnet.md")["accuracy"] > 0.65

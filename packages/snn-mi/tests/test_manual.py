@@ -1,2 +1,0 @@
-def test_the_manuals_example_decodes_a_new_session(manual_example):
-    assert manual_example("snn-mi.md")["accuracy"] > 0.5
