@@ -13,7 +13,7 @@ from physioprior import Beats, InputError, load_dataset
 from physioprior.datasets.simulated_ecg import load_noise
 from physioprior.evaluation.conditions import perturbed
 from pinnac import PINNACClassifier
-from pinnac.tuned.context import in_context
+from pinnac.features.context import in_context
 from pinnac.tuned.temperature import fit_temperature
 
 BEATS = load_dataset("simulated", subjects=[1, 2, 5, 11], form="beats")

@@ -7,14 +7,14 @@ from hearts import SFREQ, draw, sinus
 from scipy.signal import sawtooth
 
 from pinnac import analyse
-from pinnac.ecg.arrhythmias.atrial_runs import (
+from pinnac.ecg.detection.pauses import are_p_waves
+from pinnac.ecg.lead import Lead
+from pinnac.rhythm.rules.atrial_runs import (
     paroxysms,
     runs_at_the_usual_pace,
     without_sinus_tachycardias,
 )
-from pinnac.ecg.arrhythmias.ventricular_rhythms import like_conducted_beats
-from pinnac.ecg.detection.pauses import are_p_waves
-from pinnac.ecg.lead import Lead
+from pinnac.rhythm.rules.ventricular_rhythms import like_conducted_beats
 
 
 def spans(found, kind):

@@ -18,8 +18,8 @@ from physioprior.io.opening import open_recording
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Stored
 from pinnac import PINNACClassifier, analyse
+from pinnac.ecg.beat_windows import cut
 from pinnac.ecg.classification import encode
-from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import as_marked
 from pinnac.ecg.detection.peaks import summits
 from pinnac.ecg.files import ecg_leads_of
@@ -27,8 +27,8 @@ from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import SHIPPED, shipped
 from pinnac.ecg.networks.graphs import exportables, in_torch
-from pinnac.tuned.percentiles import median, quantiles
-from pinnac.tuned.sequence.rows import as_rows
+from pinnac.features.percentiles import median, quantiles
+from pinnac.features.sequence_rows import as_rows
 
 RNG = np.random.default_rng(0)
 RHYTHM = "NNNNVNNNNSNNNVVN"
@@ -150,7 +150,7 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
 
 def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
     samples = hearts.spelt(RHYTHM * 20)[0]
-    monkeypatch.setattr("pinnac.tuned.stretches._LONGEST", 100.0)
+    monkeypatch.setattr("pinnac.features.segments._LONGEST", 100.0)
     monkeypatch.setattr("pinnac.rhythm.analysis.summarise", lambda labelled, _: labelled)
     found = analyse(samples, hearts.SFREQ)
     assert "".join(found.labels) == RHYTHM * 20

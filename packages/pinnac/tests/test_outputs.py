@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from physioprior.signals.ecg import AAMI
 from pinnac import PINNACClassifier, analyse
 from pinnac.cli import app
-from pinnac.ecg.cutting import cut
+from pinnac.ecg.beat_windows import cut
 from pinnac.ecg.detection import as_marked
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED, load_networks

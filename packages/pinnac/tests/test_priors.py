@@ -9,12 +9,12 @@ from physioprior import InputError, load_dataset
 from pinnac import PINNAC, PINNACClassifier
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
-from pinnac.paper.clock import DURATION, MOST_CURRENT
 from pinnac.paper.equations import FIELDS, START, solution
 from pinnac.paper.heads import PhysicsHeads
 from pinnac.paper.method import PaperSettings
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.paper.teachers import teacher
+from pinnac.paper.time_grid import DURATION, MOST_CURRENT
 from pinnac.study.inspection import inspect_heads, trajectories
 from pinnac.tuned.muon import orthogonalised
 from pinnac.tuned.repair import explained

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from physioprior import load_dataset
-from pinnac.tuned.context import in_context
+from pinnac.features.context import in_context
 from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
 
 BEATS = load_dataset("simulated", subjects=[1], form="aami")

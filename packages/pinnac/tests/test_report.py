@@ -21,7 +21,7 @@ from pinnac.cli import app
 from pinnac.ecg.lead import Lead
 from pinnac.report import Report
 from pinnac.report.burden import time_shares
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.episodes import KINDS, Episode
 
@@ -127,7 +127,7 @@ def test_the_longest_and_the_fastest_are_named_and_shown_in_two_leads():
     longest, fastest = "11 beats at 100 bpm from 0:00:20", "4 beats at 200 bpm from 0:01:00"
     said = f"3 episodes; the longest {longest}; the fastest {fastest}."
     page = write(analysis, shown=leads(120, ["V1", "II", "V5"]))
-    assert f"Ventricular run: {said}" in words.in_lines(analysis)
+    assert f"Ventricular run: {said}" in descriptions.in_lines(analysis)
     assert said in page
     assert figures(page)[:2] == [
         (f"Ventricular run, the longest: {longest}. Strip from 0:00:18", ["V1", "II"]),
@@ -146,7 +146,7 @@ def test_the_longest_and_the_fastest_are_named_and_shown_in_two_leads():
 def test_a_slow_rhythm_gives_its_slowest_episode_and_a_pause_no_rate(kind, expected):
     episodes = [(kind, 10.5, 30), (kind, 60.5, 10)]
     analysis = found(100, episodes, [(10.5, 40.5, 40), (60.5, 70.5, 30)])
-    assert words.in_lines(analysis)[-1].endswith(expected)
+    assert descriptions.in_lines(analysis)[-1].endswith(expected)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_slow_rhythm_gives_its_slowest_episode_and_a_pause_no_rate(kind, expec
 )
 def test_the_leads_and_the_reason_are_named(names, expected):
     analysis = found(leads=names, rhythm="other", rhythm_reason="atrial flutter")
-    beats, rhythm = words.in_lines(analysis)
+    beats, rhythm = descriptions.in_lines(analysis)
     assert (f"0:00:10 of {expected}: " in beats, rhythm) == (
         True,
         "Rhythm: other (atrial flutter).",
@@ -283,7 +283,7 @@ def test_a_week_lists_every_episode_and_no_page_is_over_5_mb(count, is_one_page)
     assert (len(pages) == 1) == is_one_page
     assert max(path.stat().st_size for path in pages) < 5e6
     listed = [row[1] for path in pages for row in episode_rows(path.read_text("utf-8"))]
-    assert listed == [f"{words.clock(onset)}.5" for _, onset, _ in episodes]
+    assert listed == [f"{descriptions.clock(onset)}.5" for _, onset, _ in episodes]
     days, hours = (
         [
             int(cell.replace(",", ""))
@@ -345,6 +345,8 @@ def test_memory_does_not_grow_with_the_pages():
 
 
 def test_an_episode_counts_in_each_hour_that_it_touches():
-    (finding,) = words.findings(found(9000, [("af", 3000, 4500), ("af", 8000, 100)])).values()
+    (finding,) = descriptions.findings(
+        found(9000, [("af", 3000, 4500), ("af", 8000, 100)])
+    ).values()
     edges = np.array([0, 3600, 7200, 9000.0])
     np.testing.assert_allclose(time_shares(finding, edges) * np.diff(edges), [600, 3600, 400])

@@ -10,12 +10,12 @@ from scipy.signal import sawtooth
 
 from physioprior import InputError
 from pinnac import analyse
-from pinnac.ecg.arrhythmias.fibrillation import with_adjoining
-from pinnac.ecg.cutting import cut
+from pinnac.ecg.beat_windows import cut
 from pinnac.ecg.detection import as_marked
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.ventricular_runs import conducted_runs
-from pinnac.tuned.sequence.rows import as_rows
+from pinnac.features.sequence_rows import as_rows
+from pinnac.rhythm.rules.fibrillation import with_adjoining
 
 PLAIN = draw(sinus(40), seconds=40)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.features.percentiles import running_percentile
 
 
 @pytest.mark.parametrize("ends", ["reflect", "symmetric"])

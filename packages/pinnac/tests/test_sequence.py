@@ -13,16 +13,16 @@ from sklearn.ensemble import GradientBoostingClassifier
 from physioprior import InputError, load_dataset
 from physioprior.signals.processing.noise import Noise, simulated_noise
 from pinnac import PINNACClassifier
-from pinnac.ecg.cutting import cut
+from pinnac.ecg.beat_windows import cut
 from pinnac.ecg.detection import as_marked, detect
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped
 from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.strip_features import FEATURES, strip_features
-from pinnac.tuned.sequence import rows as row
+from pinnac.features import sequence_rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution
-from pinnac.tuned.sequence_objective import runs_of
+from pinnac.tuned.sequence.objective import runs_of
 from pinnac.tuned.training_set import TrainingSet
 
 KNOWN, NEW = (load_dataset("simulated", subjects=s, form="aami") for s in ([1, 3, 5, 7], [2, 4]))

@@ -15,9 +15,9 @@ from neurograph_tsc.paper.cleaning import SFREQ, SHORTEST, cleaned
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import RegularisedObjective
 from neurograph_tsc.tuned.additions import BEST, OurSettings
-from neurograph_tsc.tuned.personal import People, Personal, people_in
 from neurograph_tsc.tuned.relative import BANDS, N_BANDS, Spectra
 from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
+from neurograph_tsc.tuned.subject_readout import People, Personal, people_in
 from physioprior._utils.errors import InputError, listing
 from physioprior.models.calibration import Rhythms
 from physioprior.models.checks import encode_groups, encode_labels

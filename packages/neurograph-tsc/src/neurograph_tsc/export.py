@@ -13,7 +13,7 @@ from neurograph_tsc.kernels.attention import attend_densely
 from neurograph_tsc.paper import cleaning
 from neurograph_tsc.paper.network import GraphAttention
 from neurograph_tsc.tuned import relative
-from neurograph_tsc.tuned.personal import Personal
+from neurograph_tsc.tuned.subject_readout import Personal
 from physioprior.models.export.filters import BandPass, Convolution, oddly_padded
 from physioprior.models.export.linear import Readout, constant
 from physioprior.models.export.matrices import identity_like, logarithm

@@ -17,7 +17,7 @@ from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
 from pa_tcnet.paper.pgtc import PGTC, adapting
 from pa_tcnet.paper.warmup_cache import CachedWarmup
 from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
-from pa_tcnet.tuned.hands import SHIPPED, course, sources, training
+from pa_tcnet.tuned.hands import SHIPPED, erd_readout, sources, training
 from pa_tcnet.tuned.repair import ERDGate
 from physioprior._utils.errors import InputError, check_choice, listing
 from physioprior.models.calibration import Rhythms
@@ -194,7 +194,7 @@ class HandsClassifier(PATCNetClassifier):
     _filters = cast("Floats | None", None)  # (sources, channels), once it is calibrated
 
     start: str = "shipped"
-    resample: float = course.SFREQ
+    resample: float = erd_readout.SFREQ
     average_reference: bool = False
     # A second block and the rhythmic context gain nothing here, and would slow every decision.
     depth: int = 1
@@ -238,7 +238,9 @@ class HandsClassifier(PATCNetClassifier):
         if not self._takes_any_montage:
             return self
         model, own = copy.copy(self), trials.pick(sources.placed(trials.ch_names))
-        model.front_end_ = FrontEnd.of(own, method.preprocessing(self), round(course.SFREQ) - 1)
+        model.front_end_ = FrontEnd.of(
+            own, method.preprocessing(self), round(erd_readout.SFREQ) - 1
+        )
         model.front_end_ = model.front_end_.picked_from(trials.ch_names)
         return model
 
@@ -256,7 +258,7 @@ class HandsClassifier(PATCNetClassifier):
 
     def _rhythms(self, signals: Signals) -> Rhythms:
         assert self._filters is not None
-        return Rhythms(self._filters @ signals, course.SFREQ, sources.SOURCES)
+        return Rhythms(self._filters @ signals, erd_readout.SFREQ, sources.SOURCES)
 
     @property
     def _needs_calibration(self) -> bool:
@@ -290,7 +292,7 @@ class HandsClassifier(PATCNetClassifier):
     def _logits(self, inputs: Tensor) -> Tensor:
         crops = torch.from_numpy(training.crops(inputs.numpy()))
         logits = training.MIRROR.averaged(partial(infer, self.network_), crops.flatten(0, 1))
-        odds = course.log_odds(inputs.numpy(), self._course)
+        odds = erd_readout.log_odds(inputs.numpy(), self._course)
         linear = torch.from_numpy(np.outer(odds, (0.5, -0.5)))
         return logits.view(len(inputs), -1, 2).mean(dim=1).double().lerp(linear, self.power_weight)
 
@@ -306,5 +308,7 @@ class HandsClassifier(PATCNetClassifier):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        if self.resample != course.SFREQ:
-            raise InputError(f"This model works at {course.SFREQ:g} Hz. Leave resample as it is.")
+        if self.resample != erd_readout.SFREQ:
+            raise InputError(
+                f"This model works at {erd_readout.SFREQ:g} Hz. Leave resample as it is."
+            )

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from pa_tcnet.tuned import power
 from pa_tcnet.tuned.additions import Additions
-from pa_tcnet.tuned.hands import course, training
+from pa_tcnet.tuned.hands import erd_readout, training
 from physioprior.models.export.linear import Mixing, Readout, constant
 from physioprior.models.export.matrices import identity_like, logarithm
 from physioprior.models.export.spectra import WhitenedCovariances, fourier_basis, powers
@@ -47,9 +47,9 @@ class HandsLogits(nn.Module):
         self.network, self.sources, self.share = network, Mixing(filters[:2]), share
         times = np.arange(samples)
         self.crops = constant(training.crops(times[None, None])[0, :, 0], torch.int64)
-        self.frames = constant(course.frames(times), torch.int64)
-        self.basis = constant(fourier_basis(course.TAPER, times[course.BINS]))
-        odds = course.weights_for(len(self.frames), weights)
+        self.frames = constant(erd_readout.frames(times), torch.int64)
+        self.basis = constant(fourier_basis(erd_readout.TAPER, times[erd_readout.BINS]))
+        odds = erd_readout.weights_for(len(self.frames), weights)
         self.readout = Readout(np.multiply.outer((0.5, -0.5), [odds, -odds]), np.zeros(2))
 
     def forward(self, signals: Tensor) -> Tensor:
@@ -58,6 +58,6 @@ class HandsLogits(nn.Module):
         crops = sources[:, :, self.crops].transpose(1, 2)  # (trials, crops, 2, samples)
         logits = training.MIRROR.averaged(self.network, crops.flatten(0, 1))
         spectra = powers(sources[:, :, self.frames] @ self.basis)  # (trials, 2, frames, bins)
-        logs = (spectra + course.FLOOR * spectra.mean(dim=(1, 2), keepdim=True) + 1e-12).log()
+        logs = (spectra + erd_readout.FLOOR * spectra.mean(dim=(1, 2), keepdim=True) + 1e-12).log()
         heard = logits.unflatten(0, crops.shape[:2]).mean(dim=1)
         return heard.lerp(self.readout(logs).float(), self.share)

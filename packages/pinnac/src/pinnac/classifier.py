@@ -21,15 +21,15 @@ from physioprior.models.training.loop import infer
 from physioprior.signals.arrays import Floats
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise
+from pinnac.features.context import in_context
+from pinnac.features.sequence_rows import as_rows
 from pinnac.paper.method import checked_logits
 from pinnac.paper.scaling import Scaling
 from pinnac.tuned import additions
-from pinnac.tuned.context import in_context
 from pinnac.tuned.objective import RedrawingObjective
 from pinnac.tuned.repair import check_explicable, explained
 from pinnac.tuned.sequence.network import encode, logits_of
-from pinnac.tuned.sequence.rows import as_rows
-from pinnac.tuned.sequence_objective import SequenceObjective, runs_of
+from pinnac.tuned.sequence.objective import SequenceObjective, runs_of
 from pinnac.tuned.temperature import held_out_temperature
 from pinnac.tuned.training_set import TrainingSet, as_beats, training_noise
 

@@ -54,7 +54,7 @@ def fit(
         check_training(budget, seed)
         refuse_early(files, None, device)
         from physioprior.models.outputs import ModelOutput
-        from pinnac.commands.fitting import fit as run
+        from pinnac.commands.fit import fit as run
         from pinnac.study.tables import IN_CONTEXT
 
         estimator = IN_CONTEXT.checked(budget, seed, device)
@@ -100,8 +100,8 @@ def predict(
     """Find the beats and the rhythm of your ECG, as a watch, a strap or a recorder saved it."""
     with mistakes_reported():
         symbols = event_map(events)
-        from pinnac.commands.predicting import Outputs
-        from pinnac.commands.predicting import predict as run
+        from pinnac.commands.predict import Outputs
+        from pinnac.commands.predict import predict as run
 
         run(
             files,
@@ -134,7 +134,7 @@ def score(
 ) -> None:
     """Compare what predict finds with reference annotations, in the manner of ANSI/AAMI EC57."""
     with mistakes_reported():
-        from pinnac.commands.scoring import score as run
+        from pinnac.commands.score import score as run
 
         run(
             records,

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.special import softmax
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.cutting import intervals_of, windows_at
+from pinnac.ecg.beat_windows import intervals_of, windows_at
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.detection.fusion import at_steps, shares
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import Graph, Networks
-from pinnac.ecg.networks.signature import STRIP_CLASSES
+from pinnac.ecg.networks.constants import STRIP_CLASSES
 from pinnac.ecg.strip_rhythms import strip_logits, strips_of
 from pinnac.ecg.threads import side_by_side
 from pinnac.ecg.ventricular_runs import compare_qrs, conducted_runs, mend_usual_beats
-from pinnac.tuned.sequence import rows as row
-from pinnac.tuned.stretches import in_stretches
+from pinnac.features import sequence_rows as row
+from pinnac.features.segments import in_stretches
 
 NORMAL, ATRIAL, VENTRICULAR = "N", "S", "V"
 

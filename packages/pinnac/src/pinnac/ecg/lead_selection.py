@@ -11,12 +11,12 @@ from physioprior._utils.errors import InputError, listing
 from physioprior.io.ecg.leads import SHORTEST
 from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
-from pinnac.ecg.detection.other_hearts import check_rate
+from pinnac.ecg.detection.heart_rate_check import check_rate
 from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.detection.scanning import RhythmLogits, Scan, scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
 from pinnac.ecg.networks import Networks
-from pinnac.ecg.networks.signature import RHYTHM_CLASSES
+from pinnac.ecg.networks.constants import RHYTHM_CLASSES
 
 _PULSE = 0.65  # the median probability of a pulse wave; a smooth ventricular rhythm reaches 0.5
 

@@ -7,9 +7,9 @@ from physioprior.signals.arrays import Doubles, Floats, Rows
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ, Lead
-from pinnac.ecg.networks.signature import STEP
-from pinnac.tuned.percentiles import median, quantiles
-from pinnac.tuned.sequence import rows as row
+from pinnac.ecg.networks.constants import STEP
+from pinnac.features import sequence_rows as row
+from pinnac.features.percentiles import median, quantiles
 
 FEATURES = 181  # the facts come first, and the network reads them too
 

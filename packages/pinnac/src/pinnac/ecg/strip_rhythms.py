@@ -10,7 +10,7 @@ from pinnac.ecg.detection.fusion import at_steps, best_first
 from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import Networks
-from pinnac.ecg.networks.signature import FACTS, STRIP_CLASSES
+from pinnac.ecg.networks.constants import FACTS, STRIP_CLASSES
 from pinnac.ecg.strip_features import strip_features
 
 STRIP = 65.0  # seconds, up to which a recording is judged as a whole

@@ -4,7 +4,7 @@ import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.lead import runs
-from pinnac.tuned.sequence.rows import BEFORE, MEDIAN, QRS, SLOW, USUAL, WAVE, in_order, usual_of
+from pinnac.features.sequence_rows import BEFORE, MEDIAN, QRS, SLOW, USUAL, WAVE, in_order, usual_of
 
 _FEWEST, _POSSIBLE = 4, 0.3  # beats of a run, and their probability of V
 _ALIKE, _WIDER = 0.95, 1.2  # of two QRS that count as one: their correlation and ratio of widths

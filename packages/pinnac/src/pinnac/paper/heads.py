@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pinnac.paper.clock import DURATION, EARLY, MOST_CURRENT
 from pinnac.paper.equations import DRIVEN, START
+from pinnac.paper.time_grid import DURATION, EARLY, MOST_CURRENT
 
 _UNITS = 32
 _ONSETS = (2.0, 8.0)  # model time units in which V and W leave their start

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from physioprior.physics.dynamics import Field
-from pinnac.paper.clock import DURATION, MOST_CURRENT, TEST_CURRENTS, TEST_TIMES
 from pinnac.paper.equations import FIELDS
 from pinnac.paper.heads import PhysicsHeads
+from pinnac.paper.time_grid import DURATION, MOST_CURRENT, TEST_CURRENTS, TEST_TIMES
 
 
 class EncoderWithHeads(nn.Module):

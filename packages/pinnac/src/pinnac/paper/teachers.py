@@ -12,8 +12,8 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from pinnac.paper.clock import DURATION, MOST_CURRENT
 from pinnac.paper.equations import DRIVEN, FIELDS, START
+from pinnac.paper.time_grid import DURATION, MOST_CURRENT
 
 _WINDOWS, _UNITS, _POINTS = 80, 64, 16  # the points are per axis of a window
 _STEPS, _RIDGE = 6, 1e-9

@@ -5,8 +5,8 @@ from numpy.random import Generator
 
 from physioprior.signals.arrays import Doubles
 from physioprior.signals.processing.noise import Noise
-from pinnac.ecg.networks.signature import RATE
-from pinnac.recipe.drawn_signals import between, oscillation, static
+from pinnac.ecg.networks.constants import RATE
+from pinnac.recipe.synthetic_waves import between, oscillation, static
 
 
 def random_noise(rng: Generator, noise: Noise, samples: int) -> Doubles:

@@ -13,23 +13,23 @@ from torch import Tensor, nn
 from physioprior.models.training.loop import Schedule
 from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.cutting import SAMPLES, cut
+from pinnac.ecg.beat_windows import SAMPLES, cut
 from pinnac.ecg.detection import as_marked, detect
 from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import Graph
+from pinnac.ecg.networks.constants import FACTS, STRIP_CLASSES
 from pinnac.ecg.networks.modules import RhythmHeads, Weights, weights_of
-from pinnac.ecg.networks.signature import FACTS, STRIP_CLASSES
 from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.strip_features import strip_features
+from pinnac.features.sequence_rows import BEFORE, QRS, RUN, USUAL, WAVE, as_rows
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
-from pinnac.tuned.sequence.rows import BEFORE, QRS, RUN, USUAL, WAVE, as_rows
+from pinnac.tuned.sequence.objective import SequenceObjective
 from pinnac.tuned.sequence.run import UNKNOWN, Run
-from pinnac.tuned.sequence.runs import Runs
-from pinnac.tuned.sequence_objective import SequenceObjective
+from pinnac.tuned.sequence.run_sampler import Runs
 
 CLASSES = np.array(["F", "N", "Q", "S", "V"])
 _F, _N, _S = (CLASSES.tolist().index(name) for name in "FNS")

@@ -16,14 +16,14 @@ from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.detection.scaling import heights, scaled
 from pinnac.ecg.lead import SFREQ
+from pinnac.ecg.networks.constants import BEAT_STEP, RATE, STATE_STEP
 from pinnac.ecg.networks.modules import Detector
-from pinnac.ecg.networks.signature import BEAT_STEP, RATE, STATE_STEP
 from pinnac.recipe import artefacts
-from pinnac.recipe import drawn_signals as drawn
+from pinnac.recipe import synthetic_waves as drawn
 from pinnac.recipe.corpus import Corpus
-from pinnac.recipe.drawn_signals import between
 from pinnac.recipe.record import Record
 from pinnac.recipe.synthesis import RhythmSynthesiser
+from pinnac.recipe.synthetic_waves import between
 from pinnac.tuned.muon import with_muon
 
 _SAMPLES, _BATCH, _STEPS = 1280, 32, 100  # of a strip; strips in a step; steps in an epoch

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.lead import SFREQ
-from pinnac.ecg.networks.signature import RHYTHM_CLASSES, STEP
+from pinnac.ecg.networks.constants import RHYTHM_CLASSES, STEP
 
 SOMEWHERE = 2  # a target: the rhythm occurs in this span, but it is not known when
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from pinnac.ecg.lead import runs
-from pinnac.ecg.networks.signature import RHYTHM_CLASSES
+from pinnac.ecg.networks.constants import RHYTHM_CLASSES
+from pinnac.features.percentiles import running_percentile
 from pinnac.recipe.record import SOMEWHERE, Record
-from pinnac.tuned.percentiles import running_percentile
 
 RhythmMark = tuple[float, float, str]  # start and end in seconds, and a WFDB code such as AFIB
 

@@ -13,13 +13,13 @@ from physioprior.models.training.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.detection.scaling import heights, scaled
 from pinnac.ecg.lead import SFREQ
+from pinnac.ecg.networks.constants import RATE, RHYTHM_CLASSES, STATE_STEP, STEP
 from pinnac.ecg.networks.modules import RhythmNetwork
-from pinnac.ecg.networks.signature import RATE, RHYTHM_CLASSES, STATE_STEP, STEP
 from pinnac.recipe import artefacts
 from pinnac.recipe.corpus import Corpus
-from pinnac.recipe.drawn_signals import between
 from pinnac.recipe.record import SOMEWHERE, Record
 from pinnac.recipe.synthesis import RhythmSynthesiser
+from pinnac.recipe.synthetic_waves import between
 from pinnac.tuned.muon import with_muon
 
 _SAMPLES, _BATCH, _STEPS = 1024, 24, 100  # of a strip; pairs of leads in a step; steps in an epoch

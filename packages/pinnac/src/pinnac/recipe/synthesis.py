@@ -14,8 +14,8 @@ from physioprior.signals.arrays import Doubles
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ
 from pinnac.recipe.corpus import Corpus
-from pinnac.recipe.drawn_signals import between, wide_beat
 from pinnac.recipe.record import Record
+from pinnac.recipe.synthetic_waves import between, wide_beat
 from pinnac.recipe.templates import Template, templates
 
 SECONDS = 13.0  # of a composed record

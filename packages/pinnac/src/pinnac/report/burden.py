@@ -7,9 +7,9 @@ import numpy as np
 
 from physioprior.signals.arrays import Doubles
 from pinnac.ecg.spans import bridged
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
-from pinnac.rhythm.words import Finding
+from pinnac.rhythm.descriptions import Finding
 
 # The kinds whose burden is a share of the time
 RHYTHM_KINDS = ("fast-activity", "wide-rhythm", "av-block", "af", "flutter", "svt", "paced")
@@ -49,10 +49,13 @@ def period_table(
     edges = period_edges(analysis.duration_s, step)
     starts, ends = edges[:-1], edges[1:]
     columns = {
-        "Time": [f"{words.clock(a)} to {words.clock(b)}" for a, b in zip(starts, ends, strict=True)]
+        "Time": [
+            f"{descriptions.clock(a)} to {descriptions.clock(b)}"
+            for a, b in zip(starts, ends, strict=True)
+        ]
     }
     if start_time:
-        columns["Clock"] = [words.time_of_day(start, start_time) for start in starts]
+        columns["Clock"] = [descriptions.time_of_day(start, start_time) for start in starts]
     columns["Mean bpm"] = [  # rounded twice, as the recording's mean is, so that the two agree
         f"{round(6e4 / np.nanmean(rr_ms), 1):.0f}" if np.nansum(rr_ms) else "–"
         for rr_ms in np.split(analysis.rr_ms, np.searchsorted(analysis.onsets, edges[1:-1]))
@@ -65,7 +68,7 @@ def period_table(
         columns[heading] = [f"{count:,}" for count in np.histogram(times, edges)[0]]
     for kind in (*burden_kinds(findings), "unusable"):
         shares = time_shares(findings.get(kind), edges)
-        columns[words.SHORT_TITLES[kind]] = [*map(_percent, shares)]
+        columns[descriptions.SHORT_TITLES[kind]] = [*map(_percent, shares)]
     return columns
 
 

@@ -10,9 +10,9 @@ from pinnac.ecg.lead import Lead
 from pinnac.report import burden, charts, strips
 from pinnac.report.episode_list import episode_tables
 from pinnac.report.paper_strip import paper_strip
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
-from pinnac.rhythm.words import Finding
+from pinnac.rhythm.descriptions import Finding
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _HRV = {
@@ -37,7 +37,7 @@ def chapter(
     Charts take far longer than the rest. They say nothing about a resting ECG, and are left out
     too where one of many recordings is short enough for its strips to show every beat.
     """
-    seconds, findings = analysis.duration_s, words.findings(analysis)
+    seconds, findings = analysis.duration_s, descriptions.findings(analysis)
     is_whole, shown = seconds <= strips.SHOWN_WHOLE, strips.shown_leads(leads, seconds)
     if is_whole:
         chosen = strips.whole_recording(seconds, findings)
@@ -49,10 +49,11 @@ def chapter(
         "name": printable(analysis.file or "The ECG"),
         "seconds": seconds,
         "start_time": start_time,
-        "leads": printable(words.leads(analysis)),
-        "rhythm": words.rhythm(analysis),
+        "leads": printable(descriptions.leads(analysis)),
+        "rhythm": descriptions.rhythm(analysis),
         "findings": {
-            kind: words.extent(finding, seconds, start_time) for kind, finding in findings.items()
+            kind: descriptions.extent(finding, seconds, start_time)
+            for kind, finding in findings.items()
         },
         "heart_rate": analysis.heart_rate,
         "counts": {printable(name): count for name, count in analysis.beats.items()},

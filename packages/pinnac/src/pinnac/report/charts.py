@@ -16,9 +16,9 @@ from physioprior.studies.reports.figures import FAINT, new_figure
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.spans import bridged
 from pinnac.report import burden, colours
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
-from pinnac.rhythm.words import Finding
+from pinnac.rhythm.descriptions import Finding
 
 _SHADED = (*burden.RHYTHM_KINDS, "pause", "unusable")
 _MOST_DOTS = 6000  # beats; more are shown as a band
@@ -28,8 +28,8 @@ _MOST_TICKS = 8
 
 def _time_axis(axes: Axes, seconds: float, start_time: datetime.time | None) -> None:
     def label(time: float, _: int) -> str:
-        return words.clock(time) + (
-            f"\n{words.time_of_day(time, start_time)}" if start_time else ""
+        return descriptions.clock(time) + (
+            f"\n{descriptions.time_of_day(time, start_time)}" if start_time else ""
         )
 
     shortest, day = seconds / _MOST_TICKS, _TICKS[-1]
@@ -87,7 +87,7 @@ def _shade(axes: Axes, finding: Finding, narrowest: float, zorder: float) -> Non
         transform=axes.get_xaxis_transform(),
         facecolor=0.65 + 0.35 * np.array(to_rgb(colours.EPISODES[finding.kind])),
         zorder=zorder,
-        label=words.SHORT_TITLES[finding.kind],
+        label=descriptions.SHORT_TITLES[finding.kind],
     )
 
 
@@ -115,7 +115,7 @@ def burden_chart(
     for axes, kind in zip(panels[2:], kinds, strict=True):
         percent = 100 * burden.time_shares(findings.get(kind), edges)
         top = 10 if 0 < percent.max() < 10 else 100
-        bars(axes, percent, colours.EPISODES[kind], f"{words.SHORT_TITLES[kind]},\n%", top)
+        bars(axes, percent, colours.EPISODES[kind], f"{descriptions.SHORT_TITLES[kind]},\n%", top)
     _time_axis(panels[-1], analysis.duration_s, start_time)
     figure.align_ylabels()
     return figure

@@ -8,8 +8,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from pinnac.report.rendering import render
-from pinnac.rhythm import words
-from pinnac.rhythm.words import Finding
+from pinnac.rhythm import descriptions
+from pinnac.rhythm.descriptions import Finding
 
 _IN_ONE_TABLE = 300  # episodes; more get a table for each hour
 _HOUR = 3600
@@ -43,7 +43,9 @@ def episode_tables(
     if len(episodes) <= _IN_ONE_TABLE:
         return [_table(episodes, start_time, "")] if episodes else []
     return [
-        _table([*group], start_time, f"The hour from {words.moment(hour * _HOUR, start_time)}")
+        _table(
+            [*group], start_time, f"The hour from {descriptions.moment(hour * _HOUR, start_time)}"
+        )
         for hour, group in groupby(episodes, lambda episode: episode.onset // _HOUR)
     ]
 
@@ -56,20 +58,23 @@ def _table(
     html = render(
         "episode_table",
         title=title,
-        grave=[words.SHORT_TITLES[kind] for kind in words.GRAVE if kind in kinds],
+        grave=[descriptions.SHORT_TITLES[kind] for kind in descriptions.GRAVE if kind in kinds],
         has_clock=start_time is not None,
-        rows=[(episode.kind in words.GRAVE, _cells(episode, start_time)) for episode in episodes],
+        rows=[
+            (episode.kind in descriptions.GRAVE, _cells(episode, start_time))
+            for episode in episodes
+        ],
     )
     return EpisodeTable(episodes[0].onset, episodes[-1].onset, html)
 
 
 def _cells(episode: _Episode, start_time: datetime.time | None) -> list[str]:
-    tenths = int(10 * (episode.onset + 1e-3)) % 10  # cut off as words.clock cuts the seconds
+    tenths = int(10 * (episode.onset + 1e-3)) % 10  # cut off as descriptions.clock cuts the seconds
     return [
-        words.SHORT_TITLES[episode.kind],
-        f"{words.clock(episode.onset)}.{tenths}",
-        *([words.time_of_day(episode.onset, start_time)] if start_time else []),
-        words.length(episode.duration),
+        descriptions.SHORT_TITLES[episode.kind],
+        f"{descriptions.clock(episode.onset)}.{tenths}",
+        *([descriptions.time_of_day(episode.onset, start_time)] if start_time else []),
+        descriptions.length(episode.duration),
         f"{episode.beats:,}" if episode.beats else "",
         "" if math.isnan(episode.rate) else f"{episode.rate:.0f}",
     ]

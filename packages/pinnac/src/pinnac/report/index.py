@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from physioprior._utils.escaping import printable
 from pinnac.report.rendering import render
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.episodes import KINDS
 
@@ -15,18 +15,18 @@ _MOST_FINDINGS = 4  # kinds that a row names, unless more are grave
 @dataclass(frozen=True, slots=True)
 class IndexRow:
     rhythm: str
-    rank: int  # of its gravest kind in words.GRAVE, or the length of that
+    rank: int  # of its gravest kind in descriptions.GRAVE, or the length of that
     html: str
 
     @property
     def is_grave(self) -> bool:
-        return self.rank < len(words.GRAVE)
+        return self.rank < len(descriptions.GRAVE)
 
 
 def index_row(analysis: Analysis, link: str, *, has_notes: bool) -> IndexRow:
     counts = Counter(episode.kind for episode in analysis.episodes)
     kinds = [kind for kind in KINDS if kind in counts]
-    ranks = [rank for rank, kind in enumerate(words.GRAVE) if kind in counts]
+    ranks = [rank for rank, kind in enumerate(descriptions.GRAVE) if kind in counts]
     named = kinds[: max(len(ranks), _MOST_FINDINGS)]
     html = render(
         "index_row",
@@ -37,4 +37,4 @@ def index_row(analysis: Analysis, link: str, *, has_notes: bool) -> IndexRow:
         others=len(kinds) - len(named),
         has_notes=has_notes,
     )
-    return IndexRow(analysis.rhythm, min(ranks, default=len(words.GRAVE)), html)
+    return IndexRow(analysis.rhythm, min(ranks, default=len(descriptions.GRAVE)), html)

@@ -11,9 +11,9 @@ import numpy as np
 from physioprior._utils.escaping import printable
 from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.lead import Lead, runs
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
-from pinnac.rhythm.words import Finding
+from pinnac.rhythm.descriptions import Finding
 
 SECONDS = 10.0
 
@@ -54,7 +54,9 @@ def paper_strip(
             for onset, interval in zip(onsets[1:], rr_ms[1:], strict=True)
             if np.isfinite(interval)
         ],
-        "ticks": [(place(time), words.clock(time)) for time in start + np.arange(0, SECONDS, 2)],
+        "ticks": [
+            (place(time), descriptions.clock(time)) for time in start + np.arange(0, SECONDS, 2)
+        ],
         "bars": bars,
         "shades": {kind: spans for kind, spans in bars.items() if kind in _SHADED},
     }

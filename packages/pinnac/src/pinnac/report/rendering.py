@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from physioprior.studies.reports.figures import upper_first
 from pinnac.report import colours
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("pinnac.report"),
@@ -17,7 +17,7 @@ _ENVIRONMENT = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_ENVIRONMENT.globals |= {"words": words, "colours": colours}
+_ENVIRONMENT.globals |= {"descriptions": descriptions, "colours": colours}
 _ENVIRONMENT.filters |= {
     "percent": "{:.1%}".format,
     "thousands": "{:,}".format,

@@ -10,9 +10,9 @@ from physioprior._utils.escaping import printable
 from pinnac.ecg.lead import Lead
 from pinnac.report.burden import RHYTHM_KINDS
 from pinnac.report.paper_strip import SECONDS
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
-from pinnac.rhythm.words import Finding
+from pinnac.rhythm.descriptions import Finding
 
 SHOWN_WHOLE = 65.0  # seconds
 RESTING_ECG = 20.0  # seconds, at most
@@ -45,8 +45,8 @@ def whole_recording(seconds: float, findings: Mapping[str, Finding]) -> Iterator
             for kind, found in findings.items()
             if ((found.onsets < start + SECONDS) & (found.onsets + found.durations > start)).any()
         ]
-        title = "; ".join(words.TITLES[kind] for kind in kinds)
-        yield Strip(start, title, is_grave=any(kind in words.GRAVE for kind in kinds))
+        title = "; ".join(descriptions.TITLES[kind] for kind in kinds)
+        yield Strip(start, title, is_grave=any(kind in descriptions.GRAVE for kind in kinds))
 
 
 def examples(
@@ -58,12 +58,12 @@ def examples(
         return float(np.clip(np.round(time), 0, np.ceil(analysis.duration_s - SECONDS)))
 
     for kind, finding in findings.items():
-        title, is_grave = words.TITLES[kind], kind in words.GRAVE
+        title, is_grave = descriptions.TITLES[kind], kind in descriptions.GRAVE
         for number, (index, word) in enumerate(finding.examples().items()):
             onset, seconds = finding.onsets[index], finding.durations[index]
             lead_in = np.clip((SECONDS - seconds) / 2, 2, 5)
             which = f"{title}, the {word}" if len(finding.onsets) > 1 else title
-            about = words.episode(finding, index, start_time)
+            about = descriptions.episode(finding, index, start_time)
             yield Strip(start(onset - lead_in), which, about, is_grave, "" if number else kind)
             if kind == "pause" and seconds > SECONDS - 3:
                 yield Strip(start(onset + seconds - SECONDS / 2), f"{title}, its end", "", is_grave)

@@ -16,14 +16,14 @@ from physioprior.io.opening import open_recording
 from physioprior.io.recording import Trace
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.annotations import Annotations
-from pinnac.ecg.arrhythmias import UNCLASSIFIED
 from pinnac.ecg.detection.fusion import best_first
 from pinnac.ecg.files import ecg_leads_of
-from pinnac.ecg.labelling import Labelled, label_beats
 from pinnac.ecg.lead import Lead, Recorded
 from pinnac.ecg.networks import Networks, load_networks
 from pinnac.rhythm.episodes import Episode, find_episodes
-from pinnac.rhythm.variability import heart_rate, normal_intervals, variability, why_withheld
+from pinnac.rhythm.hrv import heart_rate, normal_intervals, variability, why_withheld
+from pinnac.rhythm.labelling import Labelled, label_beats
+from pinnac.rhythm.rules import UNCLASSIFIED
 from pinnac.rhythm.verdict import rhythm_of
 
 _USUAL_ORDER = "NSVFQ"

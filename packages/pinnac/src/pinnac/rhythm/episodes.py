@@ -10,9 +10,9 @@ from scipy import ndimage
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.classification import ATRIAL, VENTRICULAR
 from pinnac.ecg.detection.pauses import PAUSE
-from pinnac.ecg.labelling import Labelled
 from pinnac.ecg.lead import runs
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.features.percentiles import running_percentile
+from pinnac.rhythm.labelling import Labelled
 
 # From the gravest down, as they are listed.
 KINDS = (

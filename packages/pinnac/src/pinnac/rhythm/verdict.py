@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from pinnac.ecg.classification import ATRIAL, NORMAL, VENTRICULAR
-from pinnac.ecg.labelling import Labelled
 from pinnac.rhythm.episodes import FAST, KINDS, Episode
+from pinnac.rhythm.labelling import Labelled
 
 # The episodes beside which a rhythm is never sinus, from the gravest down
 REASONS = {

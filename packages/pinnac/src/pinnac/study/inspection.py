@@ -11,7 +11,7 @@ from physioprior.signals.beats import Beats
 from pinnac.classifier import PINNACClassifier
 from pinnac.kernels.derivatives import states_and_rates
 from pinnac.kernels.residuals import residuals
-from pinnac.paper.clock import DURATION, MOST_CURRENT
+from pinnac.paper.time_grid import DURATION, MOST_CURRENT
 from pinnac.tuned.network import PINNAC
 from pinnac.tuned.sequence.network import encode
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from physioprior.signals.arrays import Floats
 from physioprior.signals.beats import Beats
-from pinnac.ecg.cutting import cut
+from pinnac.ecg.beat_windows import cut
 from pinnac.ecg.detection import detect
 from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped
 from pinnac.ecg.strip_features import FEATURES, strip_features
-from pinnac.tuned.sequence.rows import as_rows
+from pinnac.features.sequence_rows import as_rows
 
 
 def as_features(strips: Beats) -> Beats:

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from physioprior.signals.arrays import Floats, Marks, Rows
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, add_noise
-from pinnac.tuned.beat_kinds import is_atrial, is_sinus
-from pinnac.tuned.context import MEASURES, POINTS, describe_stretch
+from pinnac.features.context import MEASURES, POINTS, describe_stretch
+from pinnac.features.segments import stretches
+from pinnac.tuned.beat_origins import is_atrial, is_sinus
 from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
-from pinnac.tuned.stretches import stretches
 
 _SNR_DB = (2.0, 22.0)
 _GAUSSIAN = 0.8  # the most, in a feature's standard deviations

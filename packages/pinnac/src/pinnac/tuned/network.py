@@ -8,10 +8,10 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from pinnac.features.context import MEASURES, POINTS
 from pinnac.paper.backbones import dense
 from pinnac.paper.network import EncoderWithHeads
-from pinnac.tuned.beat_kinds import is_atrial, is_sinus
-from pinnac.tuned.context import MEASURES, POINTS
+from pinnac.tuned.beat_origins import is_atrial, is_sinus
 
 _SHAPE_FEATURES = 16
 _SHAPE_DROPOUT = 0.3  # of a beat's whole shape, so that the measures must suffice by themselves
@@ -45,7 +45,7 @@ class PINNAC(EncoderWithHeads):
 
 
 class ContextEncoder(nn.Module):
-    """Reads the rows of :func:`pinnac.tuned.context.in_context`."""
+    """Reads the rows of :func:`pinnac.features.context.in_context`."""
 
     inputs = 2 * POINTS + MEASURES
 

@@ -11,9 +11,9 @@ from physioprior.models.checks import encode_groups
 from physioprior.signals.arrays import Floats, Rows
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, simulated_noise
+from pinnac.features.context import in_context
+from pinnac.features.segments import INTERVALS
 from pinnac.tuned.augmentation import as_new_patients, with_noise
-from pinnac.tuned.context import in_context
-from pinnac.tuned.stretches import INTERVALS
 
 _BALANCE = 0.2  # 0 weighs every beat alike, and 1 every class of every patient
 _FEW = 20  # beats: a patient's class does not gain weight for having fewer

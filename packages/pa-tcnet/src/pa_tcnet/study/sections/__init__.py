@@ -8,8 +8,8 @@ import numpy as np
 from pa_tcnet.study.figures import epoch_figure, sweep_figure
 from pa_tcnet.study.rows import PAPER, SWEEPS, swept_name
 from pa_tcnet.study.sections.comparison import accuracies, paper_terms, per_subject
-from pa_tcnet.study.sections.insides import embeddings, scalp_maps
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
+from pa_tcnet.study.sections.representations import embeddings, scalp_maps
 from pa_tcnet.study.sections.subgroups import subgroups
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
 from physioprior.studies.declarations import PRIORS, Section

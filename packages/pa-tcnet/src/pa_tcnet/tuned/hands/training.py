@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from pa_tcnet.tuned.hands.course import SFREQ, asymmetry, fit_course
+from pa_tcnet.tuned.hands.erd_readout import SFREQ, asymmetry, fit_course
 from pa_tcnet.tuned.hands.sources import hand_sources, personal_filters
 from pa_tcnet.tuned.mirror import Mirror
 from physioprior.models.training.loop import Objective

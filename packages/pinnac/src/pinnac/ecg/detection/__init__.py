@@ -14,7 +14,7 @@ from pinnac.ecg.detection.pauses import PAUSE, are_p_waves, find_pauses
 from pinnac.ecg.detection.peaks import FEWEST, REACH, Peaks, distinct, r_peaks, upright
 from pinnac.ecg.detection.scanning import Scan
 from pinnac.ecg.lead import Lead, runs
-from pinnac.ecg.networks.signature import STEP
+from pinnac.ecg.networks.constants import STEP
 from pinnac.ecg.spans import bridged, interrupted, intersection, within, without
 
 _FAST_SECONDS, _NOISE_SECONDS = 3.0, 2.0  # the least that counts

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Floats, Rows
 from pinnac.ecg.detection.scanning import RhythmLogits, Scan
-from pinnac.ecg.networks.signature import STEP
+from pinnac.ecg.networks.constants import STEP
 
 Number = TypeVar("Number", bound=np.floating)
 

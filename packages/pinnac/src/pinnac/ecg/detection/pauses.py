@@ -6,7 +6,7 @@ import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.lead import Lead
-from pinnac.ecg.networks.signature import STEP
+from pinnac.ecg.networks.constants import STEP
 from pinnac.ecg.spans import interrupted
 
 PAUSE = 2.5  # seconds

@@ -7,7 +7,7 @@ from scipy import ndimage
 from physioprior.signals.arrays import Doubles, Floats
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ
-from pinnac.tuned.percentiles import median
+from pinnac.features.percentiles import median
 
 Peaks = NDArray[np.intp]
 

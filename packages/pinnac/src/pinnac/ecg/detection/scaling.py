@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from physioprior.signals.arrays import Floats
-from pinnac.ecg.networks.signature import STATE_STEP
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.ecg.networks.constants import STATE_STEP
+from pinnac.features.percentiles import running_percentile
 
 _NEAR, _WIDE = 15, 675  # state steps: 2 s and 90 s
 

@@ -11,7 +11,7 @@ from pinnac.ecg.detection.peaks import Peaks, by_likeness, distinct, r_peaks, su
 from pinnac.ecg.detection.scaling import scaled
 from pinnac.ecg.lead import SFREQ, Lead
 from pinnac.ecg.networks import Graph
-from pinnac.ecg.networks.signature import BEAT_STEP, RATE, RHYTHM_CLASSES, STATE_STEP, STATES
+from pinnac.ecg.networks.constants import BEAT_STEP, RATE, RHYTHM_CLASSES, STATE_STEP, STATES
 from pinnac.ecg.threads import side_by_side
 
 RhythmLogits = NDArray[np.float16]  # (2, RHYTHM_CLASSES, steps): logits and log weights

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
+from pinnac.ecg.networks.constants import FACTS, STATE_STEP
 from pinnac.ecg.networks.modules import Detector, RhythmHeads, RhythmNetwork, Weights
-from pinnac.ecg.networks.signature import FACTS, STATE_STEP
+from pinnac.features.sequence_rows import COLUMNS, RUN
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.tuned.sequence.network import SequenceEncoder
-from pinnac.tuned.sequence.rows import COLUMNS, RUN
 
 
 class Exportable(NamedTuple):

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from pinnac.ecg.networks.signature import (
+from pinnac.ecg.networks.constants import (
     BEAT_STEP,
     FACTS,
     RHYTHM_CLASSES,

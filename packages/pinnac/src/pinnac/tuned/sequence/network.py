@@ -7,10 +7,10 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.models.training.loop import device_of
+from pinnac.features import sequence_rows as row
+from pinnac.features.sequence_rows import GAPS, NEARBY, P_WAVE, POINTS, QRS, QRS_AND_ST, T_WAVE
 from pinnac.paper.network import EncoderWithHeads
-from pinnac.tuned.sequence import rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution
-from pinnac.tuned.sequence.rows import GAPS, NEARBY, P_WAVE, POINTS, QRS, QRS_AND_ST, T_WAVE
 
 _MEASURES, _SHAPE_FEATURES = 35, 48
 _RUNS_AT_ONCE = 16

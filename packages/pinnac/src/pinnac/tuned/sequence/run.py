@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.signals.arrays import Floats, Marks, Rows
-from pinnac.tuned.sequence import rows as row
-from pinnac.tuned.sequence.rows import AFTER, BEFORE, TIMES, USUAL, WAVE
+from pinnac.features import sequence_rows as row
+from pinnac.features.sequence_rows import AFTER, BEFORE, TIMES, USUAL, WAVE
 
 UNKNOWN = -1
 _OWN_SHARE = np.interp(TIMES, [-0.25, -0.18, 0.33, 0.39], [0, 1, 1, 0])

@@ -8,13 +8,13 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.models.training.loop import Schedule
+from pinnac.features.sequence_rows import RUN, as_rows, in_order, padded
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.tuned.additions import OurSettings
 from pinnac.tuned.muon import with_muon
 from pinnac.tuned.network import PINNAC
-from pinnac.tuned.sequence.rows import RUN, as_rows, in_order, padded
 from pinnac.tuned.sequence.run import UNKNOWN, Run
-from pinnac.tuned.sequence.runs import Runs
+from pinnac.tuned.sequence.run_sampler import Runs
 from pinnac.tuned.training_set import TrainingSet
 
 _MUON_DECAY = 0.05

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.special import expit, logit
 
 from physioprior.signals.arrays import Floats, Marks
-from pinnac.ecg.arrhythmias import fibrillation
-from pinnac.ecg.arrhythmias.atrial_runs import without_sinus_tachycardias
-from pinnac.ecg.arrhythmias.evidence import EPISODES, Evidence
-from pinnac.ecg.arrhythmias.sustained import lasting, or_most
 from pinnac.ecg.classification import ATRIAL, VENTRICULAR
 from pinnac.ecg.lead import runs
-from pinnac.ecg.networks.signature import STRIP_CLASSES
+from pinnac.ecg.networks.constants import STRIP_CLASSES
 from pinnac.ecg.strip_rhythms import STRIP, strips_of
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.features.percentiles import running_percentile
+from pinnac.rhythm.rules import fibrillation
+from pinnac.rhythm.rules.atrial_runs import without_sinus_tachycardias
+from pinnac.rhythm.rules.evidence import EPISODES, Evidence
+from pinnac.rhythm.rules.sustained import lasting, or_most
 
 FAST = 0.6  # seconds between beats: 100 bpm
 

@@ -7,9 +7,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from physioprior.signals.arrays import Floats, Marks
-from pinnac.tuned.beat_kinds import is_atrial, is_sinus, is_ventricular
-from pinnac.tuned.sequence import rows as row
-from pinnac.tuned.sequence.rows import AFTER, BEFORE, QRS, RUN, TIMES, USUAL, WAVE
+from pinnac.features import sequence_rows as row
+from pinnac.features.sequence_rows import AFTER, BEFORE, QRS, RUN, TIMES, USUAL, WAVE
+from pinnac.tuned.beat_origins import is_atrial, is_sinus, is_ventricular
 from pinnac.tuned.sequence.run import Run
 
 _P_SHARE = np.interp(TIMES, [-0.32, -0.27, -0.08, -0.05], [0, 1, 1, 0]).astype(np.float32)

@@ -23,7 +23,7 @@ from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations
 from pinnac.ecg.files import ecg_leads_of
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED, load_networks
-from pinnac.rhythm import words
+from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis, analyse_leads
 from pinnac.scoring.matching import nearest
 from pinnac.scoring.records import as_annotations
@@ -132,7 +132,7 @@ def predict(
         found, listed = result.analysis, result.listed
         say_notes(result.notes)
         table.add(path, found.onsets[listed], found.labels[listed], found.probabilities[listed])
-        first, *others = words.in_lines(found)
+        first, *others = descriptions.in_lines(found)
         if result.labels_file:
             others.append(f"The beats and their labels are those of {result.labels_file}.")
         for line in (f"{path}: {first}", *(f"  {other}" for other in others)):
@@ -162,7 +162,7 @@ def predict(
         report.write()
         tell(f"Report: {outputs.report}")
     if summaries:
-        tell(words.DISCLAIMER)
+        tell(descriptions.DISCLAIMER)
     loop.finish()
 
 

@@ -7,10 +7,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from physioprior.signals.processing.noise import Noise
+from pinnac.features import sequence_rows as row
+from pinnac.features.sequence_rows import BEFORE, POINTS, RUN, TIMES, USUAL, WAVE
 from pinnac.tuned.rare_rhythms import mostly_atrial
-from pinnac.tuned.sequence import rows as row
-from pinnac.tuned.sequence.made_up import MadeUp
-from pinnac.tuned.sequence.rows import BEFORE, POINTS, RUN, TIMES, USUAL, WAVE
+from pinnac.tuned.sequence.rhythm_augmentation import MadeUp
 from pinnac.tuned.sequence.run import UNKNOWN, Run
 
 _HERTZ = np.fft.rfftfreq(POINTS, 1 / row.RATE)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.arrhythmias.sustained import or_most, with_hysteresis
+from pinnac.ecg.beat_windows import intervals_of
 from pinnac.ecg.classification import BeatPredictions
-from pinnac.ecg.cutting import intervals_of
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.detection.fusion import at_steps
-from pinnac.ecg.networks.signature import RHYTHM_CLASSES
+from pinnac.ecg.networks.constants import RHYTHM_CLASSES
+from pinnac.rhythm.rules.sustained import or_most, with_hysteresis
 
 # Kind → the probability from which it holds, and the fewest beats and seconds of an episode
 EPISODES = {

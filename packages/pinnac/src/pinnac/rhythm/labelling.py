@@ -11,11 +11,8 @@ from physioprior._utils.errors import InputError, counted
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from physioprior.signals.beats import Beats
 from pinnac.ecg.annotations import Annotations
-from pinnac.ecg.arrhythmias import KINDS, UNCLASSIFIED, Rhythms, name_rhythms
-from pinnac.ecg.arrhythmias.evidence import Evidence
-from pinnac.ecg.arrhythmias.pacing import beats_with_spikes
+from pinnac.ecg.beat_windows import cut
 from pinnac.ecg.classification import BeatPredictions, classify_beats
-from pinnac.ecg.cutting import cut
 from pinnac.ecg.detection import Detection, as_marked, nearest_r_peaks
 from pinnac.ecg.detection.corrections import with_marked_beats, with_marked_spans
 from pinnac.ecg.detection.fusion import at_steps, rhythm_probabilities
@@ -23,6 +20,9 @@ from pinnac.ecg.detection.peaks import FEWEST
 from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded, runs
 from pinnac.ecg.lead_selection import conditioned, no_heartbeats, usable_leads
 from pinnac.ecg.networks import Networks
+from pinnac.rhythm.rules import KINDS, UNCLASSIFIED, Rhythms, name_rhythms
+from pinnac.rhythm.rules.evidence import Evidence
+from pinnac.rhythm.rules.pacing import beats_with_spikes
 
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier

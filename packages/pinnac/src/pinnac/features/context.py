@@ -13,8 +13,8 @@ from sklearn.neighbors import NearestNeighbors
 
 from physioprior.signals.arrays import Doubles, Floats
 from physioprior.signals.beats import Beats
-from pinnac.tuned.percentiles import running_percentile
-from pinnac.tuned.stretches import FEWEST_SAMPLES, INTERVALS, stretches
+from pinnac.features.percentiles import running_percentile
+from pinnac.features.segments import FEWEST_SAMPLES, INTERVALS, stretches
 
 POINTS = FEWEST_SAMPLES  # of a beat's window
 MEASURES = 37  # per beat, after the beat and its difference from the typical one

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.arrhythmias.atrial_rhythms import FAST, atrial_rhythms
-from pinnac.ecg.arrhythmias.atrial_runs import (
+from pinnac.ecg.classification import ATRIAL, NORMAL, VENTRICULAR
+from pinnac.ecg.lead import runs
+from pinnac.features.percentiles import running_percentile
+from pinnac.rhythm.rules.atrial_rhythms import FAST, atrial_rhythms
+from pinnac.rhythm.rules.atrial_runs import (
     paroxysms,
     runs_at_the_usual_pace,
     with_early_beats_between,
 )
-from pinnac.ecg.arrhythmias.evidence import EPISODES, Evidence
-from pinnac.ecg.arrhythmias.ventricular_rhythms import (
+from pinnac.rhythm.rules.evidence import EPISODES, Evidence
+from pinnac.rhythm.rules.ventricular_rhythms import (
     in_doubtful_couplets,
     like_conducted_beats,
     ventricular_rhythms,
     with_a_conducted_qrs,
 )
-from pinnac.ecg.classification import ATRIAL, NORMAL, VENTRICULAR
-from pinnac.ecg.lead import runs
-from pinnac.tuned.percentiles import running_percentile
 
 UNCLASSIFIED = "Q"  # paced, or declined
 KINDS = ("wide-rhythm", "av-block", "af", "flutter", "svt", "paced")

@@ -6,8 +6,8 @@ import numpy as np
 
 from physioprior.signals.arrays import Doubles, Floats, Rows
 from physioprior.signals.beats import Beats
-from pinnac.tuned import percentiles
-from pinnac.tuned.stretches import INTERVALS, stretches
+from pinnac.features import percentiles
+from pinnac.features.segments import INTERVALS, stretches
 
 RATE, POINTS = 120.0, 96
 TIMES = (np.arange(POINTS) - POINTS // 2) / RATE  # seconds from the R peak

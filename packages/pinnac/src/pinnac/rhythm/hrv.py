@@ -7,10 +7,10 @@ from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.classification import NORMAL
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.detection.pauses import PAUSE
-from pinnac.ecg.labelling import Labelled
 from pinnac.ecg.spans import bridged, within
+from pinnac.features.percentiles import running_percentile
+from pinnac.rhythm.labelling import Labelled
 from pinnac.rhythm.verdict import REASONS, has_sinus_evidence
-from pinnac.tuned.percentiles import running_percentile
 
 _AVERAGED = 6  # intervals, for the lowest and the highest rate
 _FEWEST, _LEAST_SHARE = 20, 0.8  # of normal intervals

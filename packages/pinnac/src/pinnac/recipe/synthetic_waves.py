@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles
-from pinnac.ecg.networks.signature import RATE
+from pinnac.ecg.networks.constants import RATE
 
 Shape = Callable[[Doubles], Doubles]  # seconds from a wave's centre → its height
 TEMPLATE_TIMES = np.arange(-36, 61) / RATE  # of a real beat

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
 from pinnac.ecg.lead import runs
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.features.percentiles import running_percentile
 
 # Fibrillation counts from half a minute by convention. A shorter bout must be beyond doubt.
 _FIBRILLATION, _BOUT = 30.0, 10.0

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior.signals.arrays import Doubles, Marks
 from pinnac.ecg.lead import runs
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.features.percentiles import running_percentile
 
 # Differences between the logarithms of intervals
 _SAME_PACE, _PREMATURE, _ABRUPT = 0.1, 0.07, 0.22

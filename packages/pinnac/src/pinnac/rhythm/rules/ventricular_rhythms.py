@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.arrhythmias.sustained import lasting, or_most, with_hysteresis
 from pinnac.ecg.lead import runs
-from pinnac.tuned.percentiles import running_percentile
+from pinnac.features.percentiles import running_percentile
+from pinnac.rhythm.rules.sustained import lasting, or_most, with_hysteresis
 
 _JOINT_OFFSET = 1.0  # added to the sum of the two logits, where the network supports a run
 _SUPPORT = 0.3  # the network's probability from which it does

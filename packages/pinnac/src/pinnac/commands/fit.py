@@ -29,8 +29,8 @@ from physioprior.signals.ecg import AAMI
 from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.processing.noise import Noise
 from pinnac.commands.inputs import read_marked
-from pinnac.ecg.labelling import training_beats
 from pinnac.ecg.lead import BAND
+from pinnac.rhythm.labelling import training_beats
 
 
 def fit(
