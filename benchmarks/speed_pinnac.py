@@ -26,14 +26,14 @@ def epoch(**settings: Any) -> Callable[[], object]:
     # Imported here, so that the process that measures loading holds no torch.
     from physioprior.models.training.loop import Schedule, train
     from pinnac import PINNACClassifier
-    from pinnac.tuned.objective import RedrawingObjective
+    from pinnac.tuned.objective import AugmentedObjective
     from pinnac.tuned.training_set import TrainingSet
 
     X = np.random.default_rng(0).standard_normal((BEATS, SAMPLES), np.float32)
     y = np.arange(BEATS) % 5
     model = PINNACClassifier(epochs=1, pretrain_epochs=0, device="cpu", **settings).fit(X, y)
-    data = TrainingSet(Beats(X, labels=y), model.classes_, None, 0, False)
-    objective = RedrawingObjective(model, data, np.asarray)
+    data = TrainingSet(Beats(X, labels=y), model.classes_, None)
+    objective = AugmentedObjective(model, data, lambda _: data.beats.signals)
     schedule = Schedule(1, model.batch_size, model.learning_rate, model.weight_decay, cosine=True)
     return partial(train, model.network_, objective, schedule, verbose=False)
 

@@ -63,7 +63,7 @@ def test_each_beat_counts_once_in_a_run_of_its_own_stretch(lengths):
 def test_drawing_runs_leaves_the_training_beats_alone():
     classes, targets = np.unique(KNOWN.labels, return_inverse=True)
     noise = Noise({"ma": simulated_noise(360, 0, 20).records["ma"]}, 360)  # one kind suffices
-    data = TrainingSet(replace(KNOWN, labels=targets), classes, noise, 1, True)
+    data = TrainingSet(replace(KNOWN, labels=targets), classes, noise)
     runs = runs_of(data, np.random.default_rng(0))
     before = [(own.rows.copy(), own.targets.copy()) for own in runs.stretches]
     for _ in range(200):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -17,21 +17,16 @@ from physioprior.models.checks import encode_labels
 from physioprior.models.estimator import NetworkClassifier
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
-from physioprior.models.training.loop import infer
+from physioprior.models.training.loop import Objective
 from physioprior.signals.arrays import Floats
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise
-from pinnac.features.context import in_context
-from pinnac.features.sequence_rows import as_rows
 from pinnac.paper.method import checked_logits
 from pinnac.paper.scaling import Scaling
 from pinnac.tuned import additions
-from pinnac.tuned.objective import RedrawingObjective
-from pinnac.tuned.repair import check_explicable, explained
-from pinnac.tuned.sequence.network import encode, logits_of
-from pinnac.tuned.sequence.objective import SequenceObjective, runs_of
 from pinnac.tuned.temperature import held_out_temperature
 from pinnac.tuned.training_set import TrainingSet, as_beats, training_noise
+from pinnac.tuned.variants import SingleBeatVariant, choose_variant
 
 
 @has_settings
@@ -82,6 +77,7 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
     _tuned_settings = additions.BEST
 
     sfreq: float | None = None
+    _scaling = cast("Scaling | None", None)
 
     @classmethod
     def tuned(cls, **overrides: Any) -> Self:
@@ -113,30 +109,25 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         beats = as_beats(X, self.sfreq, groups)
         self.classes_, targets = encode_labels(y, len(beats))
         self.n_features_in_, self.sfreq_ = beats.shape[1], beats.sfreq
-        if self.repaired:
-            check_explicable(beats)
+        self._scaling, self.temperature_ = None, 1.0
+        self._variant.check(beats)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
         data = TrainingSet(
             replace(beats, labels=targets),
             self.classes_,
             training_noise(noise, beats.sfreq),
-            self.augment,
-            self.context,
             self._teacher_logits(teacher_logits, beats, targets, noise),
         )
-        if self.sequence:
-            objective = SequenceObjective(self, runs_of(data, rng), len(beats))
-            return self._fit_runs(objective, self.classes_, beats.shape[1], beats.sfreq)
 
-        def fitted(part: TrainingSet) -> Callable[[Floats], Tensor]:
-            # Patients are too few to spare, so a sibling that lacks them stands in for the model.
-            model = copy.copy(self) if self.context else self
+        def fit_part(part: TrainingSet) -> Callable[[Floats], Tensor]:
+            model = copy.copy(self) if self._variant.refits_after_calibration else self
             model._fit_network(part, rng)
-            return lambda rows: model._logits(torch.from_numpy(model._scaled(rows)))
+            return lambda features: model._logits(torch.from_numpy(model._variant.inputs(features)))
 
-        self.temperature_ = 1.0
-        temperature = held_out_temperature(data, fitted, rng) if self.calibrate else None
-        if self.context or temperature is None:
+        temperature = None
+        if self.calibrate:
+            temperature = held_out_temperature(self._variant, data, fit_part, rng)
+        if temperature is None or self._variant.refits_after_calibration:
             self._fit_network(data, rng)
         self.temperature_ = temperature or 1.0
         return self
@@ -163,26 +154,21 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
             return plain._logits(torch.from_numpy(plain._inputs(beats))).numpy()
         return checked_logits(given, (len(beats), len(self.classes_)))
 
-    def _fit_network(self, data: TrainingSet, rng: np.random.Generator) -> None:
-        self._scaling = None
-        if not self.context:
-            waveforms = self.sfreq_ is not None
-            self._scaling = additions.fit_scaling(data.draw(rng), waveforms, self.whiten)
-        self._train(RedrawingObjective(self, data, self._scaled))
+    @property
+    def _variant(self) -> SingleBeatVariant:
+        return choose_variant(self, self.sfreq_, self._scaling)
 
-    def _fit_runs(
-        self, objective: SequenceObjective, classes: NDArray[Any], samples: int, sfreq: float | None
-    ) -> Self:
+    def _fit_network(self, data: TrainingSet, rng: np.random.Generator) -> None:
+        self._scaling = self._variant.fit_scaling(data, rng)
+        self._train(self._variant.objective(data, rng))
+
+    def _fit_objective(
+        self, objective: Objective, classes: NDArray[Any], samples: int, sfreq: float
+    ) -> None:
+        """For the recipe, which trains the sequence variant with more heads."""
         self.classes_, self.n_features_in_, self.sfreq_ = classes, samples, sfreq
         self._scaling, self.temperature_ = None, 1.0
         self._train(objective)
-        return self
-
-    def _scaled(self, rows: Floats) -> Floats:
-        scaled = rows if self._scaling is None else self._scaling(rows)
-        if not (self.repaired and self.sfreq_):
-            return scaled
-        return np.hstack([scaled, explained(rows, self.sfreq_, self.priors)])
 
     def _inputs(self, X: Any) -> Floats:
         beats = as_beats(X, self.sfreq_)
@@ -191,17 +177,13 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
                 f"X has {beats.shape[1]} features, but the model was trained on "
                 f"{self.n_features_in_}. Cut the beats as the training beats were cut."
             )
-        if self.sequence:
-            return as_rows(beats)
-        return self._scaled(in_context(beats) if self.context else beats.signals)
+        return self._variant.inputs(self._variant.features(beats))
 
     def _logits(self, inputs: Tensor) -> Tensor:
-        if self.sequence:
-            return logits_of(self.network_, encode(self.network_, inputs))
-        return infer(self.network_, inputs, batch_size=1024) / self.temperature_
+        return self._variant.logits(self.network_, inputs) / self.temperature_
 
     def _build_network(self) -> nn.Module:
-        return additions.network(self, self._scaling, self.classes_)
+        return self._variant.network(self.classes_)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         if not self.priors or self.repaired or self.backbone == "cnn":
@@ -221,5 +203,6 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
     def _restore(self, file: ModelFile) -> None:
         self.n_features_in_, self.sfreq_ = file.metadata["features"], file.metadata["sfreq"]
         self.temperature_ = file.metadata["temperature"]
-        self._scaling = None if self.context else Scaling(**file.get("scaling"))
+        scaling = file.get("scaling")
+        self._scaling = Scaling(**scaling) if scaling else None
         super()._restore(file)

@@ -180,7 +180,7 @@ def train_classifier(
     runs = Runs(stretches, CLASSES, corpus.noise, np.random.default_rng(seed))
     strips = [strip for record in corpus.strips if (strip := _strip(record, detector))]
     objective = _WithRhythm(model, runs, strips)
-    model._fit_runs(objective, CLASSES, SAMPLES, SFREQ)
+    model._fit_objective(objective, CLASSES, SAMPLES, SFREQ)
     trees = {f"trees.{name}": own for name, own in vars(_fit_trees(strips, seed)).items()}
     model._recording = {"band": BAND}
     return model, {**weights_of(objective.heads), **trees}

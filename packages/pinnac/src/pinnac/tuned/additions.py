@@ -1,19 +1,12 @@
-"""Our settings, and the scaling and the network that they describe."""
-
-from typing import Any
+"""Our settings, their best values, and the scaling of single beats."""
 
 import numpy as np
-from numpy.typing import NDArray
-from torch import nn
 
 from physioprior._utils.errors import InputError, check_number
 from physioprior.models.settings import has_settings
 from physioprior.signals.arrays import Floats
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling, standardising
-from pinnac.tuned.network import PINNAC, AtrialGate, ContextEncoder
-from pinnac.tuned.repair import MEASURES, ExplainingPINNAC
-from pinnac.tuned.sequence.network import SequenceEncoder
 
 BEST = {
     "hidden": (384, 256, 128),
@@ -101,26 +94,3 @@ def fit_scaling(rows: Floats, waveforms: bool, whiten: bool) -> Scaling:
         gains = powers ** (-_WHITENESS / 2)
         gain = gain[:, None] * axes * gains / np.sqrt(np.mean(powers * gains**2))
     return Scaling(mean.astype(np.float32), gain.astype(np.float32))
-
-
-def network(settings: OurSettings, scaling: Scaling | None, classes: NDArray[Any]) -> PINNAC:
-    """Without a ``scaling``, it reads beats in their context."""
-    hidden, dropout = [*map(int, settings.hidden)], settings.dropout
-    if settings.sequence:
-        return PINNAC(SequenceEncoder(hidden, dropout), hidden[-1], len(classes), settings.priors)
-    if scaling is None:
-        width = ContextEncoder.inputs
-        encoder: nn.Module = ContextEncoder(hidden, dropout, settings.batch_norm)
-        gate = AtrialGate.for_classes(classes, dropout)
-    else:
-        width, gate = scaling.gain.shape[-1], None
-        encoder = method.encoder(settings, width)
-    if settings.repaired:
-        measures = MEASURES * len(settings.priors)
-        return ExplainingPINNAC(encoder, hidden[-1], len(classes), measures, dropout)
-    return PINNAC(
-        *(encoder, hidden[-1], len(classes), settings.priors),
-        reconstructs=width if settings.reconstruction_weight else 0,
-        guesses_rhythm=bool(settings.rhythm_weight),
-        gate=gate,
-    )

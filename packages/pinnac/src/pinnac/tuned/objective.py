@@ -20,21 +20,25 @@ from pinnac.tuned.training_set import TrainingSet
 _MUON_DECAY = 0.3
 
 
-class RedrawingObjective(PhysicsObjective):
-    """Each epoch draws the beats anew, with their own noise, and passes them through ``scale``."""
+class AugmentedObjective(PhysicsObjective):
+    """``draw_inputs`` gives each epoch's inputs, and ``weights`` (beats,) weigh the loss."""
 
     resident = (*PhysicsObjective.resident, "_weights", "_rhythm")
     settings: OurSettings
 
     def __init__(
-        self, settings: OurSettings, data: TrainingSet, scale: Callable[[Floats], Floats]
+        self,
+        settings: OurSettings,
+        data: TrainingSet,
+        draw_inputs: Callable[[np.random.Generator], Floats],
+        weights: Floats | None = None,
     ) -> None:
-        self._weights, self._rhythm, taught = (
+        self._weights, self._rhythm, teacher_logits = (
             None if values is None else torch.from_numpy(values)
-            for values in (data.weights(), data.rhythm(), data.teacher_logits)
+            for values in (weights, data.rhythm(), data.teacher_logits)
         )
-        super().__init__(settings, torch.empty(0), torch.from_numpy(data.targets), taught)
-        self.data, self.scale = data, scale
+        super().__init__(settings, torch.empty(0), torch.from_numpy(data.targets), teacher_logits)
+        self._draw_inputs = draw_inputs
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
         assert isinstance(network, PINNAC)
@@ -45,16 +49,9 @@ class RedrawingObjective(PhysicsObjective):
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
-        if self.data.noisy_share or not epoch:
-            self.inputs = torch.from_numpy(self.scale(self.data.draw(rng))).to(self.targets.device)
+        if self.settings.augment or not epoch:
+            self.inputs = torch.from_numpy(self._draw_inputs(rng)).to(self.targets.device)
         return super().begin_epoch(network, epoch)
-
-    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        if not isinstance(network, ExplainingPINNAC):
-            return super().loss(network, inputs, targets)
-        # Each must suffice alone, or h would learn the training beats and leave the cells nothing.
-        first, second = network.both(inputs, network.encoder(inputs))
-        return (self.cross_entropy(first, targets) + self.cross_entropy(second, targets)).mean()
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
         each = super().cross_entropy(logits, targets)
@@ -67,3 +64,12 @@ class RedrawingObjective(PhysicsObjective):
         if isinstance(network, PINNAC) and network.rhythm and self._rhythm is not None:
             gap = F.smooth_l1_loss(network.rhythm(h), self._rhythm[self.rows].to(h), beta=0.2)
             yield self.settings.rhythm_weight * gap
+
+
+class RepairedObjective(AugmentedObjective):
+    """Each classifier must suffice alone, or h would memorise the beats and idle the cells."""
+
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
+        assert isinstance(network, ExplainingPINNAC)
+        first, second = network.both(inputs, network.encoder(inputs))
+        return (self.cross_entropy(first, targets) + self.cross_entropy(second, targets)).mean()

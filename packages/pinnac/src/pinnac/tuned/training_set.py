@@ -11,13 +11,7 @@ from physioprior.models.checks import encode_groups
 from physioprior.signals.arrays import Floats, Rows
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, simulated_noise
-from pinnac.features.context import in_context
 from pinnac.features.segments import INTERVALS
-from pinnac.tuned.augmentation import as_new_patients, with_noise
-
-_BALANCE = 0.2  # 0 weighs every beat alike, and 1 every class of every patient
-_FEW = 20  # beats: a patient's class does not gain weight for having fewer
-_CALIBRATION_DRAWS = 4
 
 
 def as_beats(X: Any, sfreq: float | None, groups: Any = None) -> Beats:
@@ -47,8 +41,6 @@ class TrainingSet:
     beats: Beats  # their labels are indices into the classes
     classes: NDArray[Any]
     noise: Noise | None
-    noisy_share: float
-    context: bool
     teacher_logits: Floats | None = None  # (beats, classes)
 
     def __getitem__(self, rows: Rows) -> Self:
@@ -63,30 +55,6 @@ class TrainingSet:
     @property
     def patients(self) -> NDArray[np.int64]:
         return encode_groups(self.beats.subjects, len(self.beats))
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """One epoch's rows (beats, …), before scaling."""
-        if not self.noisy_share:
-            return in_context(self.beats) if self.context else self.beats.signals
-        if self.context:
-            labels = self.classes[self.targets]
-            return as_new_patients(self.beats, labels, self.noise, self.noisy_share, rng)
-        return with_noise(self.beats, self.noise, self.noisy_share, rng)
-
-    def for_calibration(self, held: Rows, rng: np.random.Generator) -> tuple[Floats, Rows]:
-        """Inputs like those to come, and the beat that each is of. Whole patients stay clean."""
-        if self.context:
-            return in_context(self.beats[held]), held
-        repeated = np.tile(held, _CALIBRATION_DRAWS)
-        return self[repeated].draw(rng), repeated
-
-    def weights(self) -> Floats | None:
-        """For new patients, a beat counts less the more of its class its own patient has."""
-        if not self.context:
-            return None
-        pairs = self.patients * (self.targets.max() + 1) + self.targets
-        weights = (np.bincount(pairs)[pairs] + _FEW) ** -_BALANCE
-        return (weights / weights.mean()).astype(np.float32)
 
     def rhythm(self) -> Floats | None:
         """The two log intervals of each beat, standardised, if they are known."""
