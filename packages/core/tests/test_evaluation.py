@@ -6,7 +6,7 @@ from sklearn import metrics
 
 from physioprior import InputError
 from physioprior.evaluation.folds import Cohort, thinned
-from physioprior.evaluation.metrics import calibration_error, error_after_declining, scores
+from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS
 
 SUBJECTS = np.array(["10", "2", "10", "2", "10", "2"])
@@ -60,13 +60,6 @@ def test_inter_patient_trains_on_ds1_and_tests_on_ds2():
     assert listed(split("inter-patient", [*"11223"])) == [("all", [0, 1, 4], [2, 3])]
     with pytest.raises(InputError, match="fall on one side"):
         split("inter-patient", ["100", "232"])
-
-
-def test_declining_drops_the_least_confident_and_calibration_is_the_gap_to_accuracy():
-    wrong, confidence = np.array([False, True, False, True]), np.array([0.9, 0.5, 0.9, 0.9])
-    errors = error_after_declining(wrong, confidence, np.array([0, 0.25]))
-    assert errors == pytest.approx([1 / 2, 1 / 3])
-    assert calibration_error(wrong, confidence) == pytest.approx((0.5 + 3 * (0.9 - 2 / 3)) / 4)
 
 
 @pytest.mark.filterwarnings("ignore")

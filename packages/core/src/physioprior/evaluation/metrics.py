@@ -77,23 +77,6 @@ def score_of_counts(counts: NDArray[Any], metric: str) -> NDArray[np.float64]:
     return (sums / np.maximum(parts, 1)).sum(axis=-1) / np.count_nonzero(parts, axis=-1)
 
 
-def error_after_declining(
-    wrong: NDArray[np.bool_], confidence: NDArray[np.float64], shares: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """The error rate of what is left when each of ``shares`` is declined, least confident first."""
-    mistakes = np.cumsum(wrong[np.argsort(-confidence, kind="stable")])
-    kept = np.maximum(np.round((1 - shares) * len(wrong)).astype(int), 1)
-    return mistakes[kept - 1] / kept
-
-
-def calibration_error(
-    wrong: NDArray[np.bool_], confidence: NDArray[np.float64], bins: int = 15
-) -> float:
-    """The mean gap between confidence and accuracy, within equal bins of confidence."""
-    place = np.minimum((confidence * bins).astype(int), bins - 1)
-    return float(np.abs(np.bincount(place, confidence - ~wrong)).sum() / len(wrong))
-
-
 def chance_score(truth: ArrayLike, metric: str = "accuracy") -> float:
     """The best score to expect without reading the examples.
 

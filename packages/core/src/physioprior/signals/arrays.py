@@ -32,11 +32,6 @@ class Stored:
 Samples = Floats | Stored  # (samples,)
 
 
-def before_many_blocks() -> None:
-    """Once glibc has freed so much at once, it reuses smaller blocks without new page faults."""
-    np.empty(31 * 2**20, np.uint8)
-
-
 def some_pieces(samples: Samples, span: int, about: int) -> Floats:
     """(pieces, span): all of them, or ``about`` so many from start to end."""
     count = len(samples) // span

@@ -6,9 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
-
-from physioprior.signals.arrays import before_many_blocks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,7 +19,8 @@ def side_by_side(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     """On as many threads as NumPy may use. Its products are too small to share among them."""
     items, blas = list(items), _libraries()
     allowed = min((own["num_threads"] for own in blas.info()), default=os.cpu_count() or 1)
-    before_many_blocks()
+    # Once glibc has freed so much at once, it reuses smaller blocks without new page faults.
+    np.empty(31 * 2**20, np.uint8)
     with blas.limit(limits=1):
         if (threads := min(allowed, len(items), _MOST)) <= 1:
             return [work(item) for item in items]

@@ -6,15 +6,14 @@ from statistics import fmean
 import numpy as np
 
 from physioprior.evaluation.metrics import (
-    calibration_error,
     class_scores,
-    error_after_declining,
 )
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
 from physioprior.signals.identifiers import in_order
 from physioprior.studies.declarations import PRIORS, Section
 from physioprior.studies.reports.sections.contrasts import Contrast, contrast
 from pinnac.paper.equations import TITLES
+from pinnac.study.confidence import calibration_error, error_after_declining
 from pinnac.study.figures import declining_figure, phase_figure, record_figure
 
 # What is added → the model with it, and the model without
