@@ -118,8 +118,8 @@ def test_the_recipe_writes_a_model_like_the_shipped_one(real_data, tmp_path):
     recipe.main(real_data("eegmmidb"), "1", 0, tmp_path / "hands.safetensors")
     model = PATCNetClassifier.load("hands.safetensors")
     assert model.get_params() == HANDS.get_params()
-    own = {"trained_on": ["1"], "learned_from": HANDS._recording["learned_from"][:45]}
-    assert model._recording == HANDS._recording | own
+    first_subject = {"trained_on": ["1"], "learned_from": HANDS._recording.learned_from[:45]}
+    assert vars(model._recording) == vars(HANDS._recording) | first_subject
 
 
 @pytest.mark.realdata

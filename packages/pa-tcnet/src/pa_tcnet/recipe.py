@@ -13,6 +13,7 @@ from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import WHOLE_CAP, Request
 from physioprior.io.epoch_spec import Cut
 from physioprior.models.outputs import ModelOutput
+from physioprior.models.recording_config import RecordingConfig
 from physioprior.signals.identifiers import in_order
 from physioprior.signals.trials import Trials
 
@@ -43,8 +44,11 @@ def main(
         assert trials.subjects is not None
         model = HandsClassifier(start="nothing", random_state=seed, device="cpu")
         model.fit(trials, trials.labels, groups=trials.subjects)
-        model._recording = vars(_CUT) | {"trained_on": in_order(trials.subjects)}
-        model._recording["learned_from"] = [signature(trial) for trial in trials.signals]
+        model._recording = RecordingConfig(
+            **vars(_CUT),
+            trained_on=in_order(trials.subjects),
+            learned_from=[signature(trial) for trial in trials.signals],
+        )
         show(f"Trained on {trials.describe()}.")
         output.write(model.set_params(start="shipped"))
 

@@ -19,6 +19,7 @@ from torch import Tensor, nn
 from physioprior._utils.errors import InputError
 from physioprior.models.devices import resolve_device, seeded
 from physioprior.models.model_file import SMOKE_NOTE, ModelFile, damaged
+from physioprior.models.recording_config import RecordingConfig
 from physioprior.models.settings import Training
 from physioprior.models.training.loop import (
     History,
@@ -57,8 +58,7 @@ class NetworkClassifier(Training, Classifier, ABC):
     _probe: Probe | None = None  # with which a study watches the training
     # In a study, a fit may reuse epochs of an earlier one. It then says how long those took.
     _is_in_study, _reused_seconds = False, 0.0
-    # How the command ``fit`` made its examples from files, so that ``predict`` does the same.
-    _recording: Mapping[str, Any] = {}
+    _recording = RecordingConfig()
 
     network_: nn.Module
     history_: History
@@ -128,7 +128,7 @@ class NetworkClassifier(Training, Classifier, ABC):
 
     @property
     def _is_smoke_test(self) -> bool:
-        return self._recording.get("budget") == "smoke"
+        return self._recording.budget == "smoke"
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "network_")
@@ -138,7 +138,7 @@ class NetworkClassifier(Training, Classifier, ABC):
         self._check_settings()
         if hasattr(self, "network_"):
             del self.network_
-        self._recording = {}
+        self._recording = RecordingConfig()
 
     def _train(self, objective: Objective, **changes: Any) -> None:
         """``changes`` replace parts of the schedule."""
@@ -193,14 +193,14 @@ class NetworkClassifier(Training, Classifier, ABC):
             "history": self.history_,
             "kernels": self.kernels_,
         }
-        if self._recording:
-            file.metadata["recording"] = self._recording
+        if recording := self._recording.to_metadata():
+            file.metadata["recording"] = recording
         file.put("network", {k: v.numpy() for k, v in self.network_.state_dict().items()})
 
     def _restore(self, file: ModelFile) -> None:
         """Undo :meth:`_export`. A subclass restores what its network's shape needs first."""
         self.classes_ = np.array(file.metadata["classes"])
-        self._recording = dict(file.metadata.get("recording", {}))
+        self._recording = RecordingConfig.from_metadata(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
         weights = {name: torch.tensor(own) for name, own in file.get("network").items()}
         self.network_ = self._network_with(weights)

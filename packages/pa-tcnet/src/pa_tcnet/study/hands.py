@@ -33,7 +33,7 @@ def _are_new_to_it(trials: Trials) -> None:
     assert trials.subjects is not None
     _has_two_hands(trials)
     shipped = HandsClassifier.pretrained()
-    known = [name for name in shipped._recording["trained_on"] if name in trials.subjects]
+    known = [name for name in shipped._recording.trained_on or () if name in trials.subjects]
     if known and trials.sfreq == shipped.front_end_.sfreq:
         raise InputError(
             f"by their rate, these are PhysioNet's recordings, and it was trained on the subjects "

@@ -24,6 +24,7 @@ from physioprior.io.formats.wfdb_records import read_noise
 from physioprior.io.subjects import describe_subjects, find_subjects, subject_in_path
 from physioprior.models.model_file import SMOKE_NOTE
 from physioprior.models.outputs import ModelOutput
+from physioprior.models.recording_config import RecordingConfig
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.identifiers import ANYONE
@@ -76,7 +77,7 @@ def fit(
     with collected_notes() as notes:
         model = clone(estimator).fit(beats.unlabelled(), beats.labels, noise=added)
     say_notes(notes)
-    model._recording = {"band": BAND, "budget": budget}
+    model._recording = RecordingConfig(band=BAND, budget=budget)
     out.write(model)
     names = [str(path) if subject_of[path] == ANYONE else subject_of[path] for path in parts]
     if folds and len(set(names)) < 2:

@@ -1,6 +1,6 @@
 """One continuous lead, and bringing it to a model's rate and band."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -35,7 +35,7 @@ class Recorded:
     def seconds(self) -> float:
         return len(self.signal) / self.sfreq
 
-    def conditioned(self, sfreq: float, band: tuple[float, float] | None) -> "Lead":
+    def conditioned(self, sfreq: float, band: Sequence[float] | None) -> "Lead":
         """Mended, filtered, and then sampled at ``sfreq`` by splines, which suit any two rates."""
         step = self.sfreq / sfreq
         check_values(len(self.signal) / step)
@@ -79,7 +79,7 @@ class Recorded:
                 signal[start - 1 : stop + 1] = np.linspace(*ends, stop - start + 2)
         return signal
 
-    def _filtered(self, samples: Floats, band: tuple[float, float] | None) -> Floats:
+    def _filtered(self, samples: Floats, band: Sequence[float] | None) -> Floats:
         if not band:
             return samples - np.median(samples)
         passing = butterworth(4, self.sfreq, band[0], min(band[1], 0.45 * self.sfreq))

@@ -1,5 +1,6 @@
 """Train the shipped networks. The model card says on what, and how long it takes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -42,7 +43,7 @@ def main(
         detector = train_detector(corpus, detector_epochs, seed).eval().requires_grad_(False)
         classifier, heads = train_classifier(corpus, in_torch(detector), epochs, seed)
         rhythm_network = train_rhythm_network(corpus, rhythm_epochs, seed)
-        classifier._recording = {**classifier._recording, "without": without}
+        classifier._recording = replace(classifier._recording, without=without)
         classifier._export(file := ModelFile())  # so that PINNACClassifier.load reads it too
         file.put("detector", dict(weights_of(detector)))
         file.put("rhythm", dict(heads))

@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from sklearn.ensemble import GradientBoostingClassifier
 from torch import Tensor, nn
 
+from physioprior.models.recording_config import RecordingConfig
 from physioprior.models.training.loop import Schedule
 from physioprior.signals.arrays import Floats
 from pinnac.classifier import PINNACClassifier
@@ -182,5 +183,5 @@ def train_classifier(
     objective = _WithRhythm(model, runs, strips)
     model._fit_objective(objective, CLASSES, SAMPLES, SFREQ)
     trees = {f"trees.{name}": own for name, own in vars(_fit_trees(strips, seed)).items()}
-    model._recording = {"band": BAND}
+    model._recording = RecordingConfig(band=BAND)
     return model, {**weights_of(objective.heads), **trees}

@@ -150,7 +150,7 @@ def _by_user_model(
 ) -> tuple[Doubles, Marks]:
     """It reads one lead, at the rate and in the band that it was trained on."""
     assert model.sfreq_ is not None
-    band, onsets = model._recording.get("band"), found.peaks[0]
+    band, onsets = model._recording.band, found.peaks[0]
     if (model.sfreq_, band and tuple(band)) != (SFREQ, BAND):
         lead = recorded.conditioned(model.sfreq_, band)
         onsets = nearest_r_peaks(lead, onsets)

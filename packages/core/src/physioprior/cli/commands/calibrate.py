@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from physioprior._utils.console import say_notes, show
 from physioprior._utils.errors import (
-    AlreadyReported,
     FlatChannels,
     InputError,
     check_number,
@@ -21,9 +21,9 @@ from physioprior.cli.shared.class_balance import (
     equal_shares,
 )
 from physioprior.cli.shared.cross_validation import cross_validate
-from physioprior.cli.shared.file_loop import FileLoop
-from physioprior.cli.shared.loaded_model import InUse, signatures, unnamed_ecg
+from physioprior.cli.shared.loaded_model import InUse, signatures
 from physioprior.cli.shared.subject_matching import folder_digests
+from physioprior.cli.shared.training_files import FileTrials, TrainingFiles
 from physioprior.evaluation.duplicates import without_copies
 from physioprior.io.epoch_spec import Cut
 from physioprior.io.recording import Continuous
@@ -49,26 +49,25 @@ class CalibrateOptions:
 def calibrate(use: InUse, options: CalibrateOptions) -> None:
     reading = options.reading
     _check(use, options)
-    loop, reader = FileLoop(), _Reader(use, options)
-    files = dict(loop.each(reading.files, reader.read))
-    if not files:
-        raise AlreadyReported
+    events, cues = _events(use, options), list[str]()
+    training = TrainingFiles(reading, partial(_read, use, options, events, cues))
+    files = training.trials
     with collected_notes(without=FlatChannels) as notes:
-        data = without_copies(join(_balanced(use, files, reader) if options.unlabelled else files))
+        balanced = _balanced(use, files, events, cues) if options.unlabelled else files
+        data = without_copies(join(balanced))
         model = use.model.calibrate(data, data.labels)
     say_notes(notes)
-    model._recording = {
-        **{key: value for key, value in use.model._recording.items() if key != "folder"},
-        **vars(Cut(reader.events, reader.tmin, reader.tmin + data.shape[2] / data.sfreq)),
-        **({"markers": reading.markers} if reading.markers else {}),
-        **({"montage": use.montage} if use.montage else {}),
-        **reader.unnamed_ecg,
-        **folder_digests(list(files)),
-    }
+    config = training.config(use.model._recording, events, data)
+    learned_from = config.learned_from
     if data.labels is not None:
         names = model.front_end_.ch_names or data.ch_names or ()
-        seen = signatures(files.values(), names)
-        model._recording["learned_from"] = [*use.model._recording.get("learned_from", ()), *seen]
+        learned_from = [*(learned_from or ()), *signatures(files.values(), names)]
+    model._recording = replace(
+        config,
+        montage=use.montage or config.montage,
+        folder=folder_digests(list(files)),
+        learned_from=learned_from,
+    )
 
     counts = Counter[str](() if data.labels is None else data.labels.tolist())
     show(f"Calibrated on {data.describe()}: {describe_counts(counts) or 'no labels were read'}.")
@@ -82,12 +81,14 @@ def calibrate(use: InUse, options: CalibrateOptions) -> None:
             data, lambda train, _: use.model.calibrate(train, train.labels), options.folds
         ):
             show(line)
-    loop.finish()
+    training.loop.finish()
 
 
-def _balanced(use: InUse, files: Mapping[Path, Trials], reader: "_Reader") -> Mapping[Path, Trials]:
+def _balanced(
+    use: InUse, files: Mapping[Path, Trials], events: Mapping[str, str] | None, cues: list[str]
+) -> Mapping[Path, Trials]:
     classes = use.model.classes_.tolist()
-    counts = class_counts(reader.cues, Cut(reader.events), classes)
+    counts = class_counts(cues, Cut(events), classes)
     check_balance(counts, "Name the cues of all classes in --events, or leave --unlabelled out.")
     return equal_shares(files, len(classes)) if use.has_class_per_file and not counts else files
 
@@ -108,42 +109,46 @@ def _check(use: InUse, options: CalibrateOptions) -> None:
     options.out.check([*reading.files, use.path])
 
 
-class _Reader:
-    """Reads the files as the model wants them, and keeps how they were cut."""
+def _events(use: InUse, options: CalibrateOptions) -> Mapping[str, str] | None:
+    """Cue → class: the user's, the model's, or else cues that are named as its classes."""
+    if options.reading.labels:
+        return None
+    events = use.events(options.reading.cut.events)
+    if events or options.unlabelled:
+        return events
+    return {str(label): str(label) for label in use.model.classes_}
 
-    def __init__(self, use: InUse, options: CalibrateOptions) -> None:
-        self._use, self._reading, self._unlabelled = use, options.reading, options.unlabelled
-        self.tmin, self.unnamed_ecg = 0.0, dict[str, list[bool]]()
-        self.cues: list[str] = []  # of the unlabelled trials
-        self.events: Mapping[str, str] | None = None
-        if not options.reading.labels:
-            self.events = use.events(options.reading.cut.events)
-            if not options.unlabelled:
-                self.events = self.events or {str(own): str(own) for own in use.model.classes_}
 
-    def read(self, path: Path) -> Trials:
-        use, reading = self._use, self._reading
-        recording = use.opened(path, reading.sfreq, reading.markers)
-        self.unnamed_ecg = {} if reading.channels else unnamed_ecg(recording)
-        own, given = use.cut_for(recording, None), reading.cut
-        assert own.tmin is not None
-        assert own.tmax is not None
-        tmin = own.tmin if given.tmin is None else given.tmin
-        tmax = own.tmax + (tmin - own.tmin) * (not use.model._takes_any_montage)
-        cut = Cut(self.events, tmin, tmax if given.tmax is None else given.tmax)
-        channels = use.channels_of(recording)
-        channels = standard_names(reading.channels) if reading.channels else channels
-        self.tmin = 0.0 if reading.labels and isinstance(recording, Continuous) else tmin
-        if self._unlabelled:
-            strict = bool(given.events)
-            found = find_windows(recording, cut, channels, strict=strict, to_learn=True).whole()
-            self.cues += found.cues.names
-            return owned(found.trials, reading.subject_of[path], "1")
-        cut, names = unless_already_cut(recording, cut), own_channels(recording, channels)
-        try:
-            trials = replace(reading, cut=cut, channels=names).trials_of(path, recording)
-        except InputError as error:
-            if recording.sources:
-                raise
-            raise InputError(f"{error} Or pass --unlabelled.") from error
-        return replace(trials, ch_names=channels)
+def _read(
+    use: InUse,
+    options: CalibrateOptions,
+    events: Mapping[str, str] | None,
+    cues: list[str],
+    path: Path,
+) -> FileTrials:
+    """Read the file as the model wants it. Unlabelled trials add their events to ``cues``."""
+    reading = options.reading
+    recording = use.opened(path, reading.sfreq, reading.markers)
+    usual, given = use.cut_for(recording, None), reading.cut
+    assert usual.tmin is not None
+    assert usual.tmax is not None
+    tmin = usual.tmin if given.tmin is None else given.tmin
+    tmax = usual.tmax + (tmin - usual.tmin) * (not use.model._takes_any_montage)
+    cut = Cut(events, tmin, tmax if given.tmax is None else given.tmax)
+    channels = use.channels_of(recording)
+    channels = standard_names(reading.channels) if reading.channels else channels
+    if reading.labels and isinstance(recording, Continuous):
+        tmin = 0.0
+    if options.unlabelled:
+        strict = bool(given.events)
+        found = find_windows(recording, cut, channels, strict=strict, to_learn=True).whole()
+        cues += found.cues.names
+        return FileTrials(recording, owned(found.trials, reading.subject_of[path], "1"), tmin)
+    cut, names = unless_already_cut(recording, cut), own_channels(recording, channels)
+    try:
+        trials = replace(reading, cut=cut, channels=names).trials_of(path, recording)
+    except InputError as error:
+        if recording.sources:
+            raise
+        raise InputError(f"{error} Or pass --unlabelled.") from error
+    return FileTrials(recording, replace(trials, ch_names=channels), tmin)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from sklearn.utils.validation import has_fit_parameter
 
 from physioprior._utils.console import say, say_notes, show
 from physioprior._utils.errors import (
-    AlreadyReported,
     FlatChannels,
     InputError,
     check_number,
@@ -28,9 +28,9 @@ from physioprior.cli.shared.class_balance import (
     equal_shares,
 )
 from physioprior.cli.shared.cross_validation import cross_validate
-from physioprior.cli.shared.file_loop import FileLoop
-from physioprior.cli.shared.loaded_model import signatures, unnamed_ecg
+from physioprior.cli.shared.loaded_model import signatures
 from physioprior.cli.shared.subject_matching import folder_digests
+from physioprior.cli.shared.training_files import FileTrials, TrainingFiles
 from physioprior.evaluation.duplicates import without_copies
 from physioprior.io.epoch_spec import Cut
 from physioprior.io.recording import Continuous
@@ -42,6 +42,7 @@ from physioprior.io.trials.reader import Reading
 from physioprior.io.trials.unlabelled import find_windows
 from physioprior.models.checks import encode_labels
 from physioprior.models.outputs import ModelOutput
+from physioprior.models.recording_config import RecordingConfig
 from physioprior.signals.identifiers import ANYONE
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import Model
@@ -67,10 +68,8 @@ def fit(row: Model, options: FitOptions) -> None:
         check_number("--folds", options.folds, 2, whole=True)
     options.out.check([*reading.files, *options.target])
     reading, target_subjects = _with_subjects(reading, options.target)
-    loop, reader = FileLoop(), _Reader(reading)
-    files = dict(loop.each(reading.files, reader.read))
-    if not files:
-        raise AlreadyReported
+    training = TrainingFiles(reading, partial(_read, reading, []))
+    files = training.trials
     show(describe_subjects(list(files), [reading.subject_of[path] for path in files]))
     with collected_notes() as notes:
         data = without_copies(reading.joined(files))
@@ -78,8 +77,8 @@ def fit(row: Model, options: FitOptions) -> None:
     reading.check_learnable(data)
     classes = encode_labels(data.labels, len(data))[0].tolist()
     events = reading.cut.events or {name: name for name in classes}
-    tmax = reader.tmin + data.shape[2] / data.sfreq
-    cut = Cut(None if reading.labels else events, reader.tmin, tmax)
+    config = training.config(RecordingConfig(), None if reading.labels else events, data)
+    cut = Cut(config.events, config.tmin, config.tmax)
     with collected_notes() as notes:
         target = _target(target_subjects, reading, cut, data) if options.target else None
     say_notes(notes)
@@ -94,14 +93,12 @@ def fit(row: Model, options: FitOptions) -> None:
     if target is None and not reading.labels and set(reading.subject_of.values()) == {ANYONE}:
         # Nothing shows that it learned from several people, or that it suits another.
         model._subjects, personal_files = (ANYONE,), list(files)
-    model._recording = {
-        **vars(cut),
-        **({"markers": reading.markers} if reading.markers else {}),
-        **reader.unnamed_ecg,
-        **folder_digests(personal_files),
-        "budget": options.budget,
-        "learned_from": signatures(files.values(), data.ch_names or ()),
-    }
+    model._recording = replace(
+        config,
+        folder=folder_digests(personal_files),
+        learned_from=signatures(files.values(), data.ch_names or ()),
+        budget=options.budget,
+    )
     options.out.write(model)
 
     def fit_fold(train: Trials, unlabelled: Trials | None) -> Any:
@@ -116,7 +113,7 @@ def fit(row: Model, options: FitOptions) -> None:
             show(line)
     if options.budget == "smoke":
         say("Smoke budget: this checks the wiring only, and the model is not fit for use.")
-    loop.finish()
+    training.loop.finish()
 
 
 def _fitted(estimator: Any, train: Trials, target: Trials | None) -> Any:
@@ -153,30 +150,22 @@ class _CalibratedForEach:
         return predicted
 
 
-class _Reader:
-    """Reads the files, says what is in them, and keeps what the model must know about their cut."""
+def _read(reading: Reading, shown: list[str], path: Path) -> FileTrials:
+    """It says what is in the file. Its channels are shown only if they differ from the last."""
+    recording = reading.opened(path)
+    trials = reading.trials_of(path, recording)
+    is_sliding = reading.labels and isinstance(recording, Continuous)
+    tmin = 0.0 if is_sliding else recording.window(reading.cut)[0] / recording.sfreq
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading, self._channels, self.tmin = reading, "", 0.0
-        self.unnamed_ecg: dict[str, list[bool]] = {}
-
-    def read(self, path: Path) -> Trials:
-        reading = self._reading
-        recording = reading.opened(path)
-        trials = reading.trials_of(path, recording)
-        self.unnamed_ecg = {} if reading.channels else unnamed_ecg(recording)
-        is_sliding = reading.labels and isinstance(recording, Continuous)
-        self.tmin = 0.0 if is_sliding else recording.window(reading.cut)[0] / recording.sfreq
-
-        show(f"{path}: {recording.sfreq:g} Hz. Events: {describe_events(recording) or 'none'}.")
-        used = matched(recording, reading.channels) if reading.channels else recording.eeg
-        channels = f"  EEG channels: {listing(trials.ch_names or (), 128)}."
-        if others := recording.left_out(used):
-            channels += f" Left out: {reasons(others)}; {len(others)} in all."
-        if channels != self._channels:
-            show(channels)
-        self._channels = channels
-        return trials
+    show(f"{path}: {recording.sfreq:g} Hz. Events: {describe_events(recording) or 'none'}.")
+    used = matched(recording, reading.channels) if reading.channels else recording.eeg
+    channels = f"  EEG channels: {listing(trials.ch_names or (), 128)}."
+    if others := recording.left_out(used):
+        channels += f" Left out: {reasons(others)}; {len(others)} in all."
+    if shown[-1:] != [channels]:
+        show(channels)
+        shown.append(channels)
+    return FileTrials(recording, trials, tmin)
 
 
 def _with_subjects(reading: Reading, target: Sequence[Path]) -> tuple[Reading, dict[Path, str]]:

@@ -48,11 +48,11 @@ class InUse:
         say_notes(notes)
         front, saved = model.front_end_, model._recording
         try:
-            tmin = float(saved.get("tmin", 0))
-            tmax = float(saved.get("tmax", front.n_times / front.preprocessing.sfreq))
-            events = {
-                str(cue): str(label) for cue, label in dict(saved.get("events") or {}).items()
-            }
+            tmin = float(saved.tmin or 0)
+            tmax = float(
+                front.n_times / front.preprocessing.sfreq if saved.tmax is None else saved.tmax
+            )
+            events = {str(cue): str(label) for cue, label in dict(saved.events or {}).items()}
         except (TypeError, ValueError) as error:
             raise damaged(path, error) from error
         command = kind.__module__.partition(".")[0].replace("_", "-")
@@ -61,7 +61,7 @@ class InUse:
     @property
     def has_class_per_file(self) -> bool:
         """Whether it learned with --labels, so that a recording holds one class."""
-        return "learned_from" in self.model._recording and self.cut.events is None
+        return self.model._recording.learned_from is not None and self.cut.events is None
 
     @property
     def seconds(self) -> float:
@@ -70,17 +70,17 @@ class InUse:
         return self.cut.tmax - self.cut.tmin
 
     def opened(self, path: Path, sfreq: float | None, markers: str | None) -> Recording:
-        usual = self.model._recording.get("markers")
+        usual = self.model._recording.markers
         recording = open_recording(path, sfreq, markers or (str(usual) if usual else None))
         return recording.without_absent_markers() if usual and not markers else recording
 
     def channels_of(self, recording: Recording) -> Sequence[str]:
         """Those that the model reads. It names the recording's as ``--montage`` does, or did."""
         check_has_eeg(recording)
-        is_ecg = self.model._recording.get("is_ecg") or ()
+        is_ecg = self.model._recording.is_ecg or ()
         if len(is_ecg) == len(recording.eeg):  # a stream has no samples yet that could show it
             recording.eeg = [n for n, ecg in zip(recording.eeg, is_ecg, strict=True) if not ecg]
-        usual = self.model._recording.get("montage") or ()
+        usual = self.model._recording.montage or ()
         is_nameless = not any(map(is_scalp_site, recording.eeg))
         if self.montage:
             name_sites(recording, self.montage)
@@ -116,14 +116,8 @@ class InUse:
         return replace(cut, tmin=start, tmax=min(last, start + self.seconds))
 
     def has_learned_from(self, trials: Trials) -> bool:
-        known = self.model._recording.get("learned_from") or ()
+        known = self.model._recording.learned_from or ()
         return bool(known) and not set(known).isdisjoint(map(signature, trials.signals))
-
-
-def unnamed_ecg(recording: Recording) -> dict[str, list[bool]]:
-    """For a model's metadata: which of the possible EEG channels only their waveform ruled out."""
-    is_ecg = [name not in recording.eeg for name in recording.maybe_eeg]
-    return {"is_ecg": is_ecg} if any(is_ecg) else {}
 
 
 def signatures(files: Iterable[Trials], channels: Sequence[str]) -> list[str]:

@@ -4,7 +4,6 @@ import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from physioprior._utils.errors import InputError, collected_notes, counted
 from physioprior.cli.shared.class_balance import class_counts, describe_counts, is_balanced
@@ -19,12 +18,12 @@ from physioprior.signals.identifiers import ANYONE, subject_digest
 _MOST_VALUES = 2**24  # to calibrate on: 400 trials of 64 channels and 640 samples
 
 
-def folder_digests(paths: Sequence[Path]) -> dict[str, Any]:
+def folder_digests(paths: Sequence[Path]) -> list[str] | None:
     """For a model file: digests of its person's folder and of the one above, if there is one."""
     folders = {subject_folder(path) for path in paths}
     if len(folders) != 1 or (folder := folders.pop()) is None:
-        return {}
-    return {"folder": [subject_digest(folder.absolute().parent), subject_digest(folder.name)]}
+        return None
+    return [subject_digest(folder.absolute().parent), subject_digest(folder.name)]
 
 
 class Ownership:
@@ -32,7 +31,7 @@ class Ownership:
 
     def __init__(self, use: InUse, files: Sequence[Path], stated: Sequence[str] | None) -> None:
         self._model = use.model
-        self._parent, self._folder = list[str](use.model._recording.get("folder", ("", "")))
+        self._parent, self._folder = use.model._recording.folder or ("", "")
         self._remedy = calibrate_command(use)
         names = stated_subjects(stated, len(files)) if stated else map(self._subject_in, files)
         self.subjects = dict(zip(files, names, strict=True))
