@@ -30,11 +30,11 @@ from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database
 from physioprior.evaluation.protocols import DS2
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_signals
 from physioprior.models.model_file import ModelFile
-from physioprior.signals.arrays import Doubles
-from pinnac.commands.inputs import read_marked
+from physioprior.signals.arrays import Float64Array
+from pinnac.commands.inputs import read_annotated
 from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.networks import SHIPPED
 from pinnac.recipe.corpus import in_third
@@ -42,7 +42,7 @@ from pinnac.scoring.counts import Counts
 from pinnac.scoring.episodes import GROUPS
 from pinnac.scoring.records import Key
 
-REQUEST = Request(None, None, Cut())
+REQUEST = Request(None, None, EpochSpec())
 VENTRICULAR = {"": "vt-vf", ", with wide-rhythm": "vt-vf-or-wide"}  # title → what score calls it
 BEFORE_ALARM = 16.0  # seconds
 STRIP_RHYTHMS = ("sinus", "af", "other", "unreadable")
@@ -194,7 +194,7 @@ def sinus_cuts(reference: Annotations, seconds: float) -> list[float]:
 
 
 def flattened(
-    signals: NDArray[Any], spans: Doubles, sfreq: float, rng: np.random.Generator
+    signals: NDArray[Any], spans: Float64Array, sfreq: float, rng: np.random.Generator
 ) -> NDArray[Any]:
     """``signals`` (leads, samples) with a straight line and faint noise in each of the spans."""
     changed = signals.astype(float)
@@ -204,7 +204,7 @@ def flattened(
     return changed
 
 
-def qrs_t_spans(onsets: Doubles) -> Doubles:
+def qrs_t_spans(onsets: Float64Array) -> Float64Array:
     """Those of the beats in the standstill. QT grows as the root of RR, and ends before a P."""
     beats = np.flatnonzero((STANDSTILL[0] <= onsets) & (onsets < STANDSTILL[1]))
     intervals = onsets[beats + 1] - onsets[beats]
@@ -218,7 +218,7 @@ def write_standstills(folder: Path) -> dict[str, list[Path]]:
     written: dict[str, list[Path]] = defaultdict(list)
     for record in ds2_records():
         signals, sfreq, names = read_signals(record)
-        reference = read_marked(record, None, None, None).annotations
+        reference = read_annotated(record, None, None, None).annotations
         for start in sinus_cuts(reference, signals.shape[1] / sfreq):
             cut = signals[:, round(start * sfreq) : round((start + CUT) * sfreq)]
             still = flattened(cut, qrs_t_spans(reference.onsets - start), sfreq, rng)

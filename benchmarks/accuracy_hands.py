@@ -13,7 +13,7 @@ from pa_tcnet.recipe import physionet
 from pa_tcnet.tuned.hands.training import MONTAGES
 from physioprior.evaluation.calibration_splits import DRAWS
 from physioprior.evaluation.folds import Cohort
-from physioprior.evaluation.protocols import new_people
+from physioprior.evaluation.protocols import new_subject_folds
 from physioprior.evaluation.statistics.significance import confidence_interval
 from physioprior.studies.baselines.controls import ERDPatternClassifier
 
@@ -23,14 +23,14 @@ def main() -> None:
     data = physionet(None)
     montages = {"all 64": data.ch_names or (), **MONTAGES, "C3, C4": ["C3", "C4"]}
     scores = defaultdict[tuple[str, str], list[float]](list)  # of each person
-    for fold in new_people(Cohort.of(data)):
+    for fold in new_subject_folds(Cohort.of(data)):
         known, own = data[fold.train], defaultdict(list)
         model = HandsClassifier(start="nothing", random_state=0)
         model.fit(known, known.labels, groups=known.subjects)
         pattern = ERDPatternClassifier().fit(known, known.labels)
         for montage, names in montages.items():
-            for number, sitting in enumerate(fold.sittings):
-                pool, test = data[sitting.pool].pick(names), data[sitting.test].pick(names)
+            for number, split in enumerate(fold.calibration_splits):
+                pool, test = data[split.pool].pick(names), data[split.test].pick(names)
                 models = {"10 labelled": model.calibrate(pool[:10], pool[:10].labels)}
                 if not number % DRAWS:  # the others have the same pool
                     models["unlabelled"] = model.calibrate(pool)

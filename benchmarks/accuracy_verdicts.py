@@ -23,9 +23,9 @@ from physioprior._utils.console import STDERR
 from physioprior.cli.shared.cross_validation import cross_validate
 from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import Request
-from physioprior.evaluation.duplicates import without_copies
+from physioprior.evaluation.duplicates import drop_duplicate_trials
 from physioprior.evaluation.statistics.chance import CROSS_VALIDATION_VARIANCE, Score
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.signals.processing.alignment import band_covariances
 from physioprior.signals.trials import concatenate
 
@@ -72,7 +72,7 @@ def cued() -> Trials:
 @cache
 def continuous() -> list[list[NDArray[np.float32]]]:
     """Each person's three runs (channels, samples) in µV, on the channels of ``cued``."""
-    folder = physionet_mi.locate(Request(None, None, Cut()))
+    folder = physionet_mi.locate(Request(None, None, EpochSpec()))
     people = []
     for person in sorted(folder.glob("S*")):
         runs = [mne.io.read_raw(next(person.glob(f"*R{n:02}.edf")), verbose=0) for n in (4, 8, 12)]
@@ -133,7 +133,7 @@ def class_for_each_person(rng: Rng) -> Trials:
 
 
 def verdict(data: Trials, model: type[BandPowerRidge] = BandPowerRidge) -> list[str]:
-    return list(cross_validate(without_copies(data), model, 5))
+    return list(cross_validate(drop_duplicate_trials(data), model, 5))
 
 
 def false_verdicts(design: Callable[[Rng], Trials], model: type[BandPowerRidge]) -> bool:

@@ -20,7 +20,7 @@ from neurophysnet.kernels import decomposition
 from pa_tcnet import PATCNet, PATCNetClassifier
 from pa_tcnet.kernels import scan, stem
 from physioprior import InputError, load_dataset
-from physioprior.kernels.gpu import relative_gap
+from physioprior.kernels.gpu import relative_error
 from physioprior.models.devices import resolve_device
 from physioprior.studies.runs.provenance import hardware, versions
 from pinnac import PINNACClassifier
@@ -42,7 +42,7 @@ class Pair:
     theirs: Pass
 
 
-def there_and_back(function: Callable[[], Any], leaves: Sequence[Tensor]) -> Pass:
+def filtfilt(function: Callable[[], Any], leaves: Sequence[Tensor]) -> Pass:
     def run() -> Sequence[Tensor]:
         out = function()
         out = out if isinstance(out, Tensor) else out[0]
@@ -61,30 +61,28 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
         ways: dict[str, Any] = {"the twin": scan.selective_scan_reference}
         if scan.scan_name_on(device) == "mamba-ssm" and (mamba := scan.MAMBA.on(device)):
             ways["mamba-ssm"] = mamba.selective_scan_fn
-        ours = there_and_back(partial(torch.ops.pa_tcnet.selective_scan, *inputs), inputs)
+        ours = filtfilt(partial(torch.ops.pa_tcnet.selective_scan, *inputs), inputs)
         for peer, way in ways.items():
             yield Pair(
-                f"scan {tuple(u.shape)}", peer, ours, there_and_back(partial(way, *inputs), inputs)
+                f"scan {tuple(u.shape)}", peer, ours, filtfilt(partial(way, *inputs), inputs)
             )
 
     (current,) = leaves(torch.randn(226, batch, 32))
-    neurons = (
-        there_and_back(partial(f, current, 0.5, 1.0), [current]) for f in (lif, lif_reference)
-    )
+    neurons = (filtfilt(partial(f, current, 0.5, 1.0), [current]) for f in (lif, lif_reference))
     yield Pair(f"lif {tuple(current.shape)}", "snnTorch", *neurons)
 
     own, x = PATCNet(30, 1000).encoder.to(device), 10 * torch.randn(batch, 30, 1000, device=device)
     filters: list[Any] = list(own.temporal.parameters())
     given = x, filters, own.temporal_norm, own.spatial.weight, own.spatial_norm
     weights = [*filters, own.spatial.weight]
-    stems = (there_and_back(partial(f, *given), weights) for f in (stem.stem, stem.stem_reference))
+    stems = (filtfilt(partial(f, *given), weights) for f in (stem.stem, stem.stem_reference))
     yield Pair(f"stem {tuple(x.shape)}", "the twin", *stems)
 
     factors = torch.randn(18 * batch, 22, 60, device=device)
 
     def roots(solver: decomposition.Solver) -> Sequence[Tensor]:
         values, vectors = solver(factors @ factors.mT)
-        return [decomposition.rebuilt(values.sqrt(), vectors)]
+        return [decomposition.from_eigen(values.sqrt(), vectors)]
 
     solvers = (partial(roots, f) for f in (decomposition.eigh, decomposition.eigh_reference))
     yield Pair(f"eigh {(len(factors), 22, 22)}", "torch.linalg.eigh", *solvers)
@@ -93,7 +91,7 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     dense, steps = copy.deepcopy(network.attention), torch.randn(25 * batch, 32, 32, device=device)
     dense.attend = attend_densely
     layers = (
-        there_and_back(partial(layer, steps, network.edges), [layer.linear.weight, layer.scorers])
+        filtfilt(partial(layer, steps, network.edges), [layer.linear.weight, layer.scorers])
         for layer in (dense, network.attention)
     )
     yield Pair(f"dense attention {tuple(steps.shape)}", "PyG's GATConv", *layers)
@@ -101,7 +99,7 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
 
 def compared(pair: Pair, device: torch.device, rounds: int) -> tuple[float, str]:
     with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):  # which has three digits
-        gap = np.max([relative_gap(*own) for own in zip(pair.ours(), pair.theirs(), strict=True)])
+        gap = np.max([relative_error(*own) for own in zip(pair.ours(), pair.theirs(), strict=True)])
 
     def finished(task: Pass) -> None:
         task()

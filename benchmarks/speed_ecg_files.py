@@ -16,9 +16,9 @@ import psutil
 from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.simulated_ecg import simulate_record
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_signals
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from ratios import Ratio, median_seconds, report
 
 SFREQ, HOUR = 360, 360 * 3600
@@ -28,7 +28,7 @@ _NEUROKIT = f"{_READ}; import neurokit2; neurokit2.ecg_process(x, sampling_rate=
 _SLEEPECG = f"{_READ}; import sleepecg; sleepecg.detect_heartbeats(x, r.fs)"
 
 
-def write(record: Path, hour: Floats, samples: int) -> Path:
+def write(record: Path, hour: Float32Array, samples: int) -> Path:
     """A WFDB record that repeats ``hour``, which is (leads, samples) in mV."""
     np.resize(np.round(200 * hour.T).astype("<i2"), (samples, len(hour))).tofile(f"{record}.dat")
     lines = [f"{record.name} {len(hour)} {SFREQ} {samples}"]
@@ -57,7 +57,7 @@ def peak_megabytes(record: Path) -> float:
     return peak / 1e6
 
 
-def ratios(folder: Path, hour: Floats) -> Iterator[Ratio]:
+def ratios(folder: Path, hour: Float32Array) -> Iterator[Ratio]:
     lengths = {"strip": 30 * SFREQ, "tenth": 24 * HOUR // 10, "day": 24 * HOUR, "week": 168 * HOUR}
     strip, tenth, day, week = (write(folder / name, hour[:1], n) for name, n in lengths.items())
     two_leads = write(folder / "two_leads", hour, lengths["day"])
@@ -82,7 +82,7 @@ def ratios(folder: Path, hour: Floats) -> Iterator[Ratio]:
 
 
 def main() -> bool:
-    folder = MITDB.find(Request(None, None, Cut()).folders())
+    folder = MITDB.find(Request(None, None, EpochSpec()).folders())
     if folder is None:
         source, hour = "simulated", simulate_record("1", beats=5500).signals[:, :HOUR]
     else:

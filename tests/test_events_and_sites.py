@@ -18,12 +18,12 @@ from typer.testing import CliRunner
 from neurograph_tsc import NeuroGraphClassifier
 from physioprior import InputError, read_trials
 from physioprior.cli.main import app
-from physioprior.cli.shared.loaded_model import InUse
+from physioprior.cli.shared.loaded_model import LoadedModel
 from physioprior.io.channels import stream_channels
 from physioprior.io.opening import open_recording
-from physioprior.io.trials.epoching import name_sites
+from physioprior.io.trials.epoching import apply_montage
 from physioprior.live.listener import Connected
-from physioprior.live.stream_channels import Intake
+from physioprior.live.stream_channels import StreamChannels
 
 TAKE = devices.eeg(4, 100, trials=12)
 CLASSES = ["1", "2"] * 6
@@ -224,7 +224,7 @@ def test_a_truncated_record_keeps_the_annotations_of_its_intact_part():
 
 
 def streamed(channels, wanted):
-    intake = Intake(Connected("here", 250, channels), wanted, None)
+    intake = StreamChannels(Connected("here", 250, channels), wanted, None)
     return list(intake.channels), intake.rows
 
 
@@ -274,7 +274,7 @@ def test_an_unnamed_ecg_is_eeg_for_no_command():
     result = run(["fit", str(path), "--tmax=1", "--budget=smoke", "--folds=0", "--out=model"])
     assert "EEG channels: Channel 1, Channel 2, Channel 3." in result.stdout
     assert list(read(path, channels=names)[0].ch_names) == names
-    use = InUse.of(NeuroGraphClassifier, Path("model"), "cpu", None, "model")
+    use = LoadedModel.of(NeuroGraphClassifier, Path("model"), "cpu", None, "model")
     assert streamed(stream_channels([], 4, "EEG"), use.channels_of) == (names[:3], [0, 1, 2])
 
 
@@ -297,7 +297,7 @@ def test_unicorns_nameless_stream_of_17_channels_has_8_of_eeg(montage):
 
     def wanted(recording):
         if montage:
-            name_sites(recording, montage)
+            apply_montage(recording, montage)
         return devices.SITES[:8] if montage else fitted
 
     assert streamed(stream_channels([], 17, "Data"), wanted)[1] == list(range(8))

@@ -12,8 +12,8 @@ from pa_tcnet.study.tables import STUDY
 from physioprior import InputError, load_dataset
 from physioprior.evaluation import split
 from physioprior.evaluation.folds import Cohort
-from physioprior.evaluation.protocols import new_people
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.evaluation.protocols import new_subject_folds
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
@@ -23,10 +23,10 @@ TABLE = next(table for table in STUDY.tables if table.name == "few-labels")
 
 
 def test_the_later_session_is_scored_after_several_balanced_draws_from_the_earlier():
-    for fold in new_people(Cohort.of(DAYS)):
+    for fold in new_subject_folds(Cohort.of(DAYS)):
         assert fold.subject not in DAYS.subjects[fold.train]
-        assert len({tuple(sorted(own.pool[:8])) for own in fold.sittings}) == 5
-        for own in fold.sittings:
+        assert len({tuple(sorted(own.pool[:8])) for own in fold.calibration_splits}) == 5
+        for own in fold.calibration_splits:
             assert set(DAYS.subjects[np.r_[own.pool, own.test]]) == {fold.subject}
             assert (set(DAYS.sessions[own.pool]), set(DAYS.sessions[own.test])) == ({"1"}, {"2"})
             assert np.unique(DAYS.labels[own.pool[:8]], return_counts=True)[1].tolist() == [2] * 4
@@ -34,14 +34,14 @@ def test_the_later_session_is_scored_after_several_balanced_draws_from_the_earli
 
 def test_in_one_session_each_trial_is_scored_without_having_calibrated():
     data = load_dataset("simulated", subjects=[1, 2])
-    for fold in new_people(Cohort.of(data)):
+    for fold in new_subject_folds(Cohort.of(data)):
         assert (
             np.bincount(fold.test)[data.subjects[: fold.test.max() + 1] == fold.subject].min() == 5
         )
-        assert not any(np.isin(own.test, own.pool).any() for own in fold.sittings)
+        assert not any(np.isin(own.test, own.pool).any() for own in fold.calibration_splits)
     lacking = DAYS[(DAYS.labels != "feet") | (DAYS.sessions == "2")]
     with pytest.raises(InputError, match="no trial of feet"):
-        new_people(Cohort.of(lacking))
+        new_subject_folds(Cohort.of(lacking))
     with pytest.raises(InputError, match="Unknown protocol"):
         split(data, "new-person")
 
@@ -50,13 +50,13 @@ def test_in_one_session_each_trial_is_scored_without_having_calibrated():
 def test_only_the_drawn_labels_reach_a_model(model):
     options = Options(budget="smoke", device="cpu")
     table = replace(TABLE, conditions=["labelled-0", "labelled-10"])
-    cell = plan_cells(table, Material("simulated", HANDS), options, "", models=[model])[0]
-    drawn = np.concatenate([own.pool[:10] for own in cell.fold.sittings])
+    cell = plan_cells(table, StudyData("simulated", HANDS), options, "", models=[model])[0]
+    drawn = np.concatenate([own.pool[:10] for own in cell.fold.calibration_splits])
     swapped = np.where(HANDS.labels == "left_hand", "right_hand", "left_hand")
 
     def probabilities(changed):
         labels = np.where(changed & (HANDS.subjects == "1"), swapped, HANDS.labels)
-        material = Material("simulated", replace(HANDS, labels=labels))
+        material = StudyData("simulated", replace(HANDS, labels=labels))
         return run_cell(replace(cell, material=material)).probabilities
 
     is_drawn = np.isin(np.arange(len(HANDS)), drawn)

@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 
 from pa_tcnet import PATCNetClassifier
 from physioprior.cli.commands import stream as stream_command
-from physioprior.live.windows import Slider
+from physioprior.live.windows import SlidingWindows
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
 EVENTS = "--events T1=left,T2=right --tmax 2"
@@ -291,7 +291,7 @@ def slide(slider, rows, stamps, size):
 def test_windows_lie_on_one_grid_and_never_span_a_break(step, size, at, breaks):
     rows = np.arange(1500)
     rows = rows[(rows < at) | (rows >= at + 37 * breaks)]
-    windows, gaps = slide(Slider(1, 100.0, 120, step), rows, 5 + rows / 100, size)
+    windows, gaps = slide(SlidingWindows(1, 100.0, 120, step), rows, 5 + rows / 100, size)
     present = set(rows.tolist())
     starts = np.round(np.arange(1500) * max(100 * step, 1) / 100 * 100).astype(int)
     whole = [start for start in starts if present >= {*range(start, start + 120)}]
@@ -303,16 +303,16 @@ def test_windows_lie_on_one_grid_and_never_span_a_break(step, size, at, breaks):
 def test_jitter_is_no_loss_and_a_few_lost_samples_stop_nothing():
     rows = np.arange(5000)
     bursts = (rows // 25 * 25 + 25) / 100 + np.random.default_rng(0).uniform(0, 0.1, 200).repeat(25)
-    windows, gaps = slide(Slider(1, 100.0, 100, 1), rows, bursts, 25)
+    windows, gaps = slide(SlidingWindows(1, 100.0, 100, 1), rows, bursts, 25)
     assert (len(windows), gaps) == (50, [])
     rows = np.delete(rows, [777, 778])
-    windows, gaps = slide(Slider(1, 100.0, 100, 1), rows, rows / 100, 25)
+    windows, gaps = slide(SlidingWindows(1, 100.0, 100, 1), rows, rows / 100, 25)
     assert len(windows) == 49
     np.testing.assert_allclose(gaps, [(7.77, 0.02)])
 
 
 def test_the_slider_holds_as_much_after_an_hour_as_after_a_minute():
-    slider, second, held = Slider(8, 250.0, 1000, 0.5), np.ones((8, 250), np.float32), {}
+    slider, second, held = SlidingWindows(8, 250.0, 1000, 0.5), np.ones((8, 250), np.float32), {}
     tracemalloc.start()
     for now in range(3601):
         slider.feed(second, now + np.arange(250) / 250)

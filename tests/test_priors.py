@@ -13,7 +13,7 @@ from torch import nn
 from physioprior._utils.choices import BUDGETS
 from physioprior.models.training.probe import Probe, Term
 from physioprior.studies.bench import installed_papers
-from physioprior.studies.reports.sections.priors import lives
+from physioprior.studies.reports.sections.priors import term_activity
 from physioprior.studies.reproduce import reproduce
 from physioprior.studies.runs.cells import run_cell
 from physioprior.studies.runs.options import Options
@@ -63,13 +63,15 @@ def first_cell(name, row, subjects, **settings):
     ],
 )
 def test_each_repaired_term_is_alive(name, subjects, settings, terms):
-    found = list(lives([run_cell(first_cell(name, f"{name}-repaired", subjects, **settings))]))
+    found = list(
+        term_activity([run_cell(first_cell(name, f"{name}-repaired", subjects, **settings))])
+    )
     assert [life.is_alive for life in found] == [True] * terms, found
 
 
 def test_the_repaired_gate_is_alive():
     cell = first_cell("pa-tcnet", "pa-tcnet-repaired", 8, epochs=45, warmup_epochs=2)
-    (life,) = lives(
+    (life,) = term_activity(
         [run_cell(replace(cell, model=replace(cell.model, terms=cell.model.terms[1:])))]
     )
     assert life.is_alive, life
@@ -90,7 +92,7 @@ def test_the_repaired_context_is_alive():
 def test_the_papers_heads_are_inert_and_watching_changes_no_prediction():
     cell = first_cell("pinnac", "pinnac-mlp", 20, epochs=20)
     watched, plain = run_cell(cell), run_cell(replace(cell, model=replace(cell.model, terms=())))
-    (life,) = lives([watched])
+    (life,) = term_activity([watched])
     assert (life.share > 0, life.changed, life.is_alive) == (True, 0, False)
     np.testing.assert_array_equal(watched.probabilities["clean"], plain.probabilities["clean"])
 

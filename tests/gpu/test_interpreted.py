@@ -109,7 +109,7 @@ def test_the_decomposition_matches_lapack(n, rank, size, launched):
     matrices[0], matrices[1] = size * torch.eye(n), 0
     values, vectors = decomposition.eigh(strided(matrices))
     assert launched[-1] == "_decompose"
-    ours = values.sort().values / size, decomposition.rebuilt(values, vectors) / size
+    ours = values.sort().values / size, decomposition.from_eigen(values, vectors) / size
     twins = torch.linalg.eigvalsh(matrices.double()) / size, matrices / size
     assert_agree([*ours, vectors.mT @ vectors], [*twins, torch.eye(n).expand(3, n, n)], 2e-5)
 
@@ -138,7 +138,7 @@ def results(name):
     operator, arguments = OPERATORS[name]()
     out = operator(*arguments)
     if name == "eigh":
-        return [decomposition.rebuilt(out[0], out[1].mT)]
+        return [decomposition.from_eigen(out[0], out[1].mT)]
     leaves = [own for own in arguments if torch.is_tensor(own) and own.requires_grad]
     return with_gradients(out if torch.is_tensor(out) else out[0], leaves)
 

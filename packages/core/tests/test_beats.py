@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from physioprior import Beats, InputError, load_dataset
-from physioprior.evaluation.conditions import perturbed
+from physioprior.evaluation.conditions import apply_condition
 from physioprior.signals.processing.noise import KINDS, Noise, add_noise, simulated_noise
 
 RNG = np.random.default_rng(0)
@@ -45,20 +45,22 @@ def test_training_and_test_noise_share_no_sample(kind):
     """The record rises in its first half and falls in its second, so a window shows its origin."""
     ramp = np.arange(60, dtype=np.float32)
     noise = Noise(dict.fromkeys(KINDS, np.r_[ramp, ramp[::-1]][None]), 360)
-    tested = perturbed(f"{kind}-0db", WAVES, WAVES, noise, [0]).signals - WAVES.signals
+    tested = apply_condition(f"{kind}-0db", WAVES, WAVES, noise, [0]).signals - WAVES.signals
     assert (np.diff(tested) < 0).all()
     assert (np.diff(noise.for_training().windows(kind, 400, 50, RNG)) > 0).all()
 
 
 def test_gaussian_noise_is_in_units_of_the_training_features():
     train, test = Beats(RNG.normal(0, [1, 100], (9000, 2))), Beats(np.zeros((9000, 2)))
-    noisy = perturbed("gaussian-0.4", test, train, None, [0])
+    noisy = apply_condition("gaussian-0.4", test, train, None, [0])
     assert noisy.signals.std(axis=0) == pytest.approx([0.4, 40], rel=0.04)
 
 
 def test_test_noise_depends_on_the_seed_alone():
     noise = simulated_noise(250, seed=0, seconds=10)
-    first, again, other = (perturbed("em-5db", WAVES, WAVES, noise, [s]).signals for s in (0, 0, 1))
+    first, again, other = (
+        apply_condition("em-5db", WAVES, WAVES, noise, [s]).signals for s in (0, 0, 1)
+    )
     assert (first == again).all()
     assert (first != other).any()
 

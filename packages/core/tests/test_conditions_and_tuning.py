@@ -10,7 +10,7 @@ import pytest
 from sklearn.base import BaseEstimator
 
 from physioprior.datasets.simulated_ecg import load_noise
-from physioprior.models.training.search import Between, best_settings
+from physioprior.models.training.search import SearchRange, best_settings
 from physioprior.studies.declarations import Model, Study, Table
 from physioprior.studies.reproduce import reproduce
 from physioprior.studies.runs.options import Options
@@ -40,7 +40,7 @@ def beats_in(X):
 
 
 MODELS = [
-    Model("short", Centroids(), "", takes_noise=True, search={"samples": Between(150, 200)}),
+    Model("short", Centroids(), "", takes_noise=True, search={"samples": SearchRange(150, 200)}),
     Model("half", Centroids(100), ""),
     Model("whole", Centroids(200), ""),
 ]

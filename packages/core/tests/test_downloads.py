@@ -14,7 +14,7 @@ from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.downloads.transfer import DownloadError, RemoteFile, download
 from physioprior.datasets.request import Request
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 
 CONTENT = np.random.default_rng(0).bytes(2**20)
 URL, PATH = "https://host/a.bin", Path("got/a.bin")
@@ -125,7 +125,9 @@ def whole_set(fill):
     def find(root):
         return root / "set" if (root / "set/a").exists() else None
 
-    return find_or_download(Request(Path(), None, Cut()), "set", find, lambda _: "Put it.", fill)
+    return find_or_download(
+        Request(Path(), None, EpochSpec()), "set", find, lambda _: "Put it.", fill
+    )
 
 
 def test_half_of_a_set_is_not_taken_for_it():

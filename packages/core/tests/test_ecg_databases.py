@@ -10,7 +10,7 @@ import wfdb
 
 from physioprior import InputError, load_dataset
 from physioprior.evaluation.folds import Cohort
-from physioprior.evaluation.protocols import new_database
+from physioprior.evaluation.protocols import cross_database_folds
 
 SECONDS = np.array([1, 2, 2.5, 4, 5])
 
@@ -66,7 +66,7 @@ def test_the_other_databases_train_and_ds2_never_does(name, data, train, test):
     for record in ("mitdb/100", "mitdb/101", "svdb/800", "qtdb/sel301"):
         write_record(*record.split("/"), 360)
     beats = load_dataset(name, data, form="across")
-    (fold,) = new_database(Cohort.of(beats))
+    (fold,) = cross_database_folds(Cohort.of(beats))
     assert [set(beats.subjects[rows]) for rows in fold] == [train, test]
 
 

@@ -8,14 +8,14 @@ import pytest
 from scipy.io import savemat
 
 from physioprior import InputError
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.opening import open_recording
 from physioprior.io.trials.labelled import labelled_trials
 from physioprior.signals.electrodes import in_scalp_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 
-CUT = Cut({"T1": "left", "T2": "right", "1": "left", "2": "right"}, 0, 2)
+CUT = EpochSpec({"T1": "left", "T2": "right", "1": "left", "2": "right"}, 0, 2)
 FILES = (
     "run.edf run.bdf run.gdf run.vhdr run.set run.fif run.csv run.npz run.mat trials.npz "
     "trials.mat epochs.set epochs.fif epochs-epo.fif"

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from physioprior import InputError
-from physioprior.evaluation.folds import Cohort, thinned
+from physioprior.evaluation.folds import Cohort, cap_class_sizes
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.protocols import DS1, DS2, PROTOCOLS
 
@@ -42,7 +42,7 @@ def test_kfold_tests_everything_once_and_every_class_in_each_fold():
     for fold in folds:
         assert sorted([*fold.train, *fold.test]) == list(range(50))
         assert (fold.subject, labels[fold.test].tolist()) == ("all", ["N"] * 9 + ["V"])
-    assert labels[thinned(folds[0], labels, 3).train].tolist() == [*"NNNVV"]
+    assert labels[cap_class_sizes(folds[0], labels, 3).train].tolist() == [*"NNNVV"]
 
 
 def test_a_class_too_small_for_five_folds_is_named():

@@ -22,7 +22,7 @@ from typer.testing import CliRunner
 from physioprior import load_dataset
 from physioprior.evaluation.conditions import with_shuffled_labels
 from physioprior.studies.runs.cell_files import read_predictions
-from physioprior.studies.runs.cells import Cell, Material, detach_data
+from physioprior.studies.runs.cells import Cell, StudyData, detach_data
 from physioprior.studies.runs.executors import gpus
 from physioprior.studies.runs.executors.local import next_cell
 
@@ -164,8 +164,8 @@ def test_a_run_on_a_cluster_is_described_by_its_workers(serial, cluster, monkeyp
 
 def test_tables_and_arms_share_the_signals_that_they_send():
     trials = load_dataset("simulated", subjects=[1, 2], form="tasks")
-    whole = Material("simulated", trials)
-    shuffled = Material("simulated", with_shuffled_labels(trials))
+    whole = StudyData("simulated", trials)
+    shuffled = StudyData("simulated", with_shuffled_labels(trials))
     table = toy.STUDY.tables[0]
     cells = [Cell(table, toy.MODELS[0], m, 1, None, None, 0, 0, "", "") for m in (whole, shuffled)]
     data, detached = detach_data(cells * 2)

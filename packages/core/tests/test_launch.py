@@ -4,19 +4,19 @@ import pytest
 import torch
 
 from physioprior.kernels import launch
-from physioprior.kernels.threading import mine
+from physioprior.kernels.threading import thread_range
 
 
 @launch.kernel
 def add_and_sign(share, values, amount, signatures):
-    for item in mine(share, len(values)):
+    for item in thread_range(share, len(values)):
         values[item] += amount
         signatures[item] = share[0]
 
 
 @launch.kernel
 def allocate(share, sizes):
-    for item in mine(share, len(sizes)):
+    for item in thread_range(share, len(sizes)):
         sizes[item] = np.ones(sizes[item]).sum()
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from physioprior.models.export.filters import Preprocessor, oddly_padded
-from physioprior.models.export.matrices import floored, logarithm
+from physioprior.models.export.filters import Preprocessor, pad_odd
+from physioprior.models.export.matrices import clamp_eigenvalues, logm
 from physioprior.models.export.spectra import WhitenedCovariances
 from physioprior.signals.processing.alignment import band_covariances
 from physioprior.signals.processing.filters import Preprocessing
@@ -37,7 +37,7 @@ def test_preprocessing_matches_at_any_rate_and_with_a_large_offset(sfreq, new, s
 def test_odd_padding_is_numpys(count):
     x = RNG.normal(size=5)
     wanted = np.pad(x, count, "reflect", reflect_type="odd")
-    np.testing.assert_allclose(oddly_padded(torch.from_numpy(x), count), wanted)
+    np.testing.assert_allclose(pad_odd(torch.from_numpy(x), count), wanted)
 
 
 def test_band_covariances_match_even_where_a_band_holds_no_bin():
@@ -58,9 +58,7 @@ def test_the_logarithm_and_the_floor_hold_over_many_orders_of_size(spread, size)
     def with_values(own):
         return torch.from_numpy(basis * own @ basis.T)
 
-    np.testing.assert_allclose(
-        logarithm(with_values(values)), with_values(np.log(values)), atol=1e-5
-    )
+    np.testing.assert_allclose(logm(with_values(values)), with_values(np.log(values)), atol=1e-5)
     floor = values[3]
-    ours = logarithm(floored(with_values(values * (values > floor)), floor))
+    ours = logm(clamp_eigenvalues(with_values(values * (values > floor)), floor))
     np.testing.assert_allclose(ours, with_values(np.log(values.clip(floor))), atol=1e-4)

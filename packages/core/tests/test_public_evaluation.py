@@ -11,7 +11,7 @@ from physioprior import InputError, load_dataset
 from physioprior.evaluation import chance_score, scores, split, wilcoxon, with_shuffled_labels
 from physioprior.studies.baselines.rows import TANGENT_SPACE
 from physioprior.studies.declarations import Table
-from physioprior.studies.runs.cells import Material
+from physioprior.studies.runs.cells import StudyData
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
@@ -28,7 +28,7 @@ ECG = load_dataset("simulated", subjects=[1, 2, 3], form="beats")
 )
 def test_the_folds_are_those_of_reproduce(data, protocol):
     table = Table("main", "", protocol, [TANGENT_SPACE])
-    cells = plan_cells(table, Material("simulated", data), Options(device="cpu"), "")
+    cells = plan_cells(table, StudyData("simulated", data), Options(device="cpu"), "")
     folds = split(data, protocol)
     np.testing.assert_equal([[*fold] for fold in folds], [[*cell.fold] for cell in cells])
     assert not any(set(train) & set(test) for train, test in folds)

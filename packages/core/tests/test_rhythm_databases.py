@@ -14,7 +14,7 @@ from physioprior import InputError, load_dataset
 from physioprior.datasets.cinc2015 import read_alarms
 from physioprior.datasets.request import Request
 from physioprior.datasets.twelve_lead import read_chapman, read_ptbxl
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 
 INVALID = -32768
 PTBXL_TABLE = """ecg_id,patient_id,report,scp_codes,filename_lr
@@ -25,7 +25,7 @@ PTBXL_TABLE = """ecg_id,patient_id,report,scp_codes,filename_lr
 
 
 def ask(data=None, subjects=None):
-    return Request(data and Path(data), subjects, Cut())
+    return Request(data and Path(data), subjects, EpochSpec())
 
 
 def write_record(path, sfreq, channels, comments=(), suffix="mat"):

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from physioprior import load_dataset
-from physioprior.evaluation.folds import Cohort, Fold, with_share
+from physioprior.evaluation.folds import Cohort, Fold, with_training_fraction
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.evaluation.statistics.subject_scores import OverSubjects
+from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.windows import Windows
 from physioprior.studies.baselines.rows import TANGENT_SPACE
@@ -41,7 +41,7 @@ def test_eeg_folds_stay_within_a_session_and_test_each_trial_once(protocol, sess
 
 def test_shares_of_the_training_data_are_balanced_and_nested():
     fold = Fold("1", np.arange(96), np.arange(96, 192))
-    half, quarter = (with_share(fold, DATA.labels, share) for share in (0.5, 0.25))
+    half, quarter = (with_training_fraction(fold, DATA.labels, share) for share in (0.5, 0.25))
     assert np.unique(DATA.labels[quarter.train], return_counts=True)[1].tolist() == [6] * 4
     assert set(quarter.train) < set(half.train) < set(fold.train)
     assert half.test is fold.test
@@ -76,9 +76,9 @@ def test_a_subjects_folds_count_as_one_observation():
 )
 def test_a_contrast_claims_only_what_its_test_shows(gains, words):
     both = (0.6 + np.array(gains) / 100, np.full(len(gains), 0.6))
-    assert words in Contrast(*(OverSubjects("accuracy", own.mean(), own) for own in both)).sentence(
-        "It"
-    )
+    assert words in Contrast(
+        *(SubjectScores("accuracy", own.mean(), own) for own in both)
+    ).sentence("It")
 
 
 @pytest.mark.parametrize("layout", ["gdf", "moabb"])

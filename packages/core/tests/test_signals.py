@@ -8,7 +8,12 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from physioprior import InputError, Trials
-from physioprior.signals.electrodes import electrode, is_auxiliary, opposite, standard_names
+from physioprior.signals.electrodes import (
+    contralateral_site,
+    electrode,
+    is_auxiliary,
+    standard_names,
+)
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.alignment import align, covariances
 from physioprior.signals.processing.filters import Preprocessing, band_pass, resample
@@ -36,7 +41,9 @@ def test_every_site_of_mnes_montage_is_known_and_mirrors_in_space():
     for name in set(places) - {"T3", "T4", "T5", "T6"}:
         assert electrode(name) == name
         assert not is_auxiliary(name)
-        np.testing.assert_allclose(places[opposite(name)] * [-1, 1, 1], places[name], atol=0.01)
+        np.testing.assert_allclose(
+            places[contralateral_site(name)] * [-1, 1, 1], places[name], atol=0.01
+        )
 
 
 def test_two_channels_never_get_one_name():

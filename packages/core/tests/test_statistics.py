@@ -16,7 +16,7 @@ from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.evaluation.statistics.chance import Score
 from physioprior.evaluation.statistics.ranks import rank_models
 from physioprior.evaluation.statistics.significance import can_be_significant, holm, pairwise_tests
-from physioprior.evaluation.statistics.subject_scores import OverSubjects
+from physioprior.evaluation.statistics.subject_scores import SubjectScores
 
 
 def test_the_interval_is_students():
@@ -109,7 +109,7 @@ def test_pooled_folds_are_judged_over_their_subjects():
     ]
     cells = [pooled_cell(subjects, truth, own) for own in said]
     pooled, apart = (
-        OverSubjects.of(own, "clean", "accuracy") for own in (cells[:1], by_subject(cells[:1]))
+        SubjectScores.of(own, "clean", "accuracy") for own in (cells[:1], by_subject(cells[:1]))
     )
     assert (len(pooled), pooled.unit) == (8, "subject")
     assert pooled.interval() == pytest.approx(apart.interval())
@@ -119,12 +119,12 @@ def test_pooled_folds_are_judged_over_their_subjects():
         return abs(scores(truth, ours)["macro_f1"] - scores(truth, theirs)["macro_f1"])
 
     gaps = np.array([gap(swapped) for swapped in product((False, True), repeat=8)])
-    good, poor = (OverSubjects.of([cell], "clean", "macro_f1") for cell in cells)
+    good, poor = (SubjectScores.of([cell], "clean", "macro_f1") for cell in cells)
     assert good.p_against(poor) == pytest.approx(np.mean(gaps >= gaps[0] - 1e-12))
     assert good.p_against(poor) < 0.05 < good.p_against(good)
 
     alone = [replace(cells[0], subjects=np.full(80, "1"), fold=fold) for fold in (1, 2, 3)]
-    assert OverSubjects.of(alone, "clean", "accuracy").unit == "fold"
+    assert SubjectScores.of(alone, "clean", "accuracy").unit == "fold"
 
 
 def test_the_test_is_of_the_score_that_is_shown():
@@ -134,7 +134,7 @@ def test_the_test_is_of_the_score_that_is_shown():
         [pooled_cell(subjects + 8 * k, truth, 0 * truth + step * k, fold=k) for k in range(3)]
         for step in (0, 1)
     )
-    first, second = (OverSubjects.of(cells, "clean", "macro_f1") for cells in (steady, varying))
+    first, second = (SubjectScores.of(cells, "clean", "macro_f1") for cells in (steady, varying))
     assert first.score == pytest.approx(second.score)
     assert first.p_against(second) == 1
     assert first.interval(less=second) == pytest.approx((0, 0), abs=1e-9)
@@ -143,7 +143,7 @@ def test_the_test_is_of_the_score_that_is_shown():
 def test_a_gain_in_one_patient_is_not_significant_however_many_there_are():
     subjects, truth = np.repeat(np.arange(20), 10), np.r_[[2] * 10, np.arange(190) % 2]
     good, poor = (
-        OverSubjects.of([pooled_cell(subjects, truth, said)], "clean", "macro_f1")
+        SubjectScores.of([pooled_cell(subjects, truth, said)], "clean", "macro_f1")
         for said in (truth, truth % 2)
     )
     assert good.score - poor.score > 0.3

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from neurograph_tsc.cli import app
 from neurograph_tsc.study.tables import STUDY
 from physioprior import InputError, load_dataset
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
@@ -57,13 +57,13 @@ def test_test_labels_change_predictions_only_where_the_protocol_peeks(row, proto
     model = replace(STUDY.tables[0].models[row], budgets={"smoke": {"epochs": 6}}, inspect=None)
     table = replace(STUDY.tables[0], models=[model], protocol=protocol)
     options = Options(budget="smoke", device="cpu")
-    cell = plan_cells(table, Material("simulated", DATA), options, "")[0]
+    cell = plan_cells(table, StudyData("simulated", DATA), options, "")[0]
 
     def outcome(rows):
         labels = DATA.labels.copy()
         labels[rows] = np.roll(labels[rows], 1)
         result = run_cell(
-            replace(cell, material=Material("simulated", replace(DATA, labels=labels)))
+            replace(cell, material=StudyData("simulated", replace(DATA, labels=labels)))
         )
         return result.probabilities["clean"].tolist(), result.history
 
@@ -78,7 +78,7 @@ def test_a_calibrated_model_sees_one_session_and_is_scored_on_the_others():
         STUDY.tables[0], models=STUDY.tables[0].models[1:2], protocol="subject-calibrated"
     )
     cell = plan_cells(
-        table, Material("simulated", data), Options(budget="smoke", device="cpu"), ""
+        table, StudyData("simulated", data), Options(budget="smoke", device="cpu"), ""
     )[0]
     assert (cell.fold.calibration.tolist(), cell.fold.test.tolist()) == (
         [*range(8)],
@@ -88,14 +88,14 @@ def test_a_calibrated_model_sees_one_session_and_is_scored_on_the_others():
     def first_prediction(changed):
         signals = data.signals.copy()
         signals[changed, 0] = signals[changed, 1]
-        material = Material("simulated", replace(data, signals=signals))
+        material = StudyData("simulated", replace(data, signals=signals))
         return run_cell(replace(cell, material=material)).probabilities["clean"][0].tolist()
 
     assert (
         first_prediction(slice(9, 20)) == first_prediction(slice(0)) != first_prediction(slice(8))
     )
     with pytest.raises(InputError, match="subject 1 has one"):
-        plan_cells(table, Material("simulated", DATA), Options(), "")
+        plan_cells(table, StudyData("simulated", DATA), Options(), "")
 
 
 def test_absent_data_get_one_message_and_status_2():

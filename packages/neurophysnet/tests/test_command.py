@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from neurophysnet.cli import app
 from neurophysnet.study.tables import STUDY
 from physioprior import load_dataset
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
@@ -53,11 +53,11 @@ def test_a_named_protocol_runs_alone():
 def test_changing_the_test_labels_changes_no_prediction(model):
     data = load_dataset("simulated", subjects=[1], form="sessions")[::4].pick(["C3", "C4"])
     table, options = replace(STUDY.tables[0], models=[model]), Options(budget="smoke", device="cpu")
-    (cell,) = plan_cells(table, Material("simulated", data), options, "")
+    (cell,) = plan_cells(table, StudyData("simulated", data), options, "")
 
     def predictions(session):
         labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
-        material = Material("simulated", replace(data, labels=labels))
+        material = StudyData("simulated", replace(data, labels=labels))
         return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
 
     assert predictions("2") == predictions("none") != predictions("1")

@@ -6,7 +6,7 @@ from spd_learn.models import TensorCSPNet as LibraryNet
 from spd_learn.modules import ReEig
 
 from neurophysnet.kernels.bimaps import _clears_floor, bimaps, bimaps_reference
-from neurophysnet.kernels.decomposition import eigh, eigh_reference, rebuilt
+from neurophysnet.kernels.decomposition import eigh, eigh_reference, from_eigen
 from neurophysnet.kernels.spectral import _exponential, logarithm, rectified
 from neurophysnet.paper.tensor_cspnet import FLOOR, TensorCSPNet
 
@@ -41,7 +41,7 @@ def test_the_fused_decomposition_matches_lapack(n, rank, count, size):
     values, vectors = eigh(matrices)
     close = {"atol": 2e-5 * size * max(n + rank, 1), "rtol": 0}
     torch.testing.assert_close(values.sort().values, eigh_reference(matrices)[0], **close)
-    torch.testing.assert_close(rebuilt(values, vectors), matrices, **close)
+    torch.testing.assert_close(from_eigen(values, vectors), matrices, **close)
     assert (vectors.mT @ vectors - torch.eye(n)).abs().max() < 1e-4
 
 
@@ -55,7 +55,7 @@ def test_a_nan_stays_visible():
 )
 def test_gradients_are_right_where_eigenvalues_tie_or_are_floored(function, values):
     basis = torch.linalg.qr(torch.randn(4, 4, dtype=torch.float64)).Q
-    matrix = rebuilt(torch.tensor(values, dtype=torch.float64), basis).requires_grad_()
+    matrix = from_eigen(torch.tensor(values, dtype=torch.float64), basis).requires_grad_()
     assert torch.autograd.gradcheck(lambda m: function((m + m.T) / 2, 0.5), matrix, atol=1e-6)
 
 

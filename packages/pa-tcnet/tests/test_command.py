@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from pa_tcnet.cli import app
 from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
@@ -53,11 +53,11 @@ def test_changing_the_test_labels_changes_no_prediction(model):
     data = load_dataset("simulated", subjects=[1, 2, 3, 4])
     table = replace(STUDY.tables[0], models=[model])
     options = Options("simulated", budget="smoke", device="cpu")
-    cell = plan_cells(table, Material("simulated", data), options, "")[0]
+    cell = plan_cells(table, StudyData("simulated", data), options, "")[0]
 
     def predictions(relabelled):
         labels = np.where(data.subjects == relabelled, "left_hand", data.labels)
-        material = Material("simulated", replace(data, labels=labels))
+        material = StudyData("simulated", replace(data, labels=labels))
         return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
 
     assert predictions(cell.fold.subject) == predictions("nobody")

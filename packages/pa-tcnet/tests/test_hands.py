@@ -13,7 +13,7 @@ from pa_tcnet.cli import app
 from pa_tcnet.tuned.hands import SHIPPED
 from physioprior import InputError, Trials, load_dataset
 from physioprior.datasets.simulated import simulate_subject
-from physioprior.signals.electrodes import across_midline
+from physioprior.signals.electrodes import contralateral_rows
 from physioprior.signals.processing.filters import resample
 
 PERSON = simulate_subject("3", 100, 4.0, "531z246")
@@ -61,7 +61,7 @@ def test_it_does_not_read_the_eyes():
 
 
 def test_a_mirrored_head_gets_the_other_hand():
-    mirrored = replace(PERSON, signals=PERSON.signals[:, across_midline(PERSON.ch_names)])
+    mirrored = replace(PERSON, signals=PERSON.signals[:, contralateral_rows(PERSON.ch_names)])
     one, other = (HANDS.calibrate(own).predict_proba(own) for own in (PERSON, mirrored))
     np.testing.assert_allclose(
         one, other[:, ::-1], atol=0.03

@@ -16,7 +16,7 @@ from physioprior import load_dataset
 from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import best_epoch
 from physioprior.studies.runs.cell_files import read_predictions
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
@@ -29,7 +29,7 @@ def reproduce(arguments):
 
 
 def first_cells(*models):
-    material = Material("simulated", load_dataset("simulated", subjects=[1, 2]))
+    material = StudyData("simulated", load_dataset("simulated", subjects=[1, 2]))
     options = Options("simulated", budget="smoke", device="cpu")
     return plan_cells(replace(STUDY.tables[0], models=models), material, options, "")[::2]
 

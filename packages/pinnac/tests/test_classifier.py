@@ -11,9 +11,9 @@ from sklearn.model_selection import cross_val_score
 
 from physioprior import Beats, InputError, load_dataset
 from physioprior.datasets.simulated_ecg import load_noise
-from physioprior.evaluation.conditions import perturbed
+from physioprior.evaluation.conditions import apply_condition
 from pinnac import PINNACClassifier
-from pinnac.features.context import in_context
+from pinnac.features.context import context_features
 from pinnac.tuned.temperature import fit_temperature
 
 BEATS = load_dataset("simulated", subjects=[1, 2, 5, 11], form="beats")
@@ -68,7 +68,7 @@ def test_a_table_of_features_in_any_units_works_in_scikit_learn(name):
 
 
 def test_training_noise_buys_robustness():
-    noisy = perturbed("em-5db", TEST, TRAIN, load_noise(None), [0])
+    noisy = apply_condition("em-5db", TEST, TRAIN, load_noise(None), [0])
     clean, augmented = (
         fitted("plain", augment=a, epochs=30).score(noisy, TEST.labels) for a in (0, 0.8)
     )
@@ -94,7 +94,7 @@ def test_the_temperature_undoes_overconfidence():
 
 
 def test_declined_beats_are_the_doubtful_ones():
-    model, noisy = fitted("tuned"), perturbed("em-0db", TEST, TRAIN, load_noise(None), [0])
+    model, noisy = fitted("tuned"), apply_condition("em-0db", TEST, TRAIN, load_noise(None), [0])
     labels = model.predict_or_decline(noisy, confidence=0.8)
     assert model.temperature_ != 1
     assert 0 < labels.mask.mean() < 1
@@ -108,12 +108,12 @@ def test_context_finds_ectopic_beats_in_new_patients():
 
 
 def test_context_ignores_gain_polarity_order_and_other_patients():
-    rows, order = in_context(BEATS), np.random.default_rng(0).permutation(len(BEATS))
+    rows, order = context_features(BEATS), np.random.default_rng(0).permutation(len(BEATS))
     changed = replace(BEATS, signals=-4 * BEATS.signals)[order]
-    np.testing.assert_allclose(in_context(changed), rows[order], atol=1e-4)
+    np.testing.assert_allclose(context_features(changed), rows[order], atol=1e-4)
     own = BEATS.subjects == "5"
-    np.testing.assert_array_equal(in_context(BEATS[own]), rows[own])
-    assert np.isfinite(in_context(replace(BEATS, signals=0 * BEATS.signals)[:1])).all()
+    np.testing.assert_array_equal(context_features(BEATS[own]), rows[own])
+    assert np.isfinite(context_features(replace(BEATS, signals=0 * BEATS.signals)[:1])).all()
 
 
 @pytest.mark.parametrize("name", ["tuned", "context"])

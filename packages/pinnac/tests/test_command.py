@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from physioprior import load_dataset
 from physioprior.datasets.simulated_ecg import load_noise
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 from pinnac.cli import app
@@ -38,7 +38,7 @@ def results():
 
 def first_cell(table, model, budget="smoke", trials=0):
     options = Options("simulated", budget=budget, device="cpu", trials=trials)
-    material = Material("simulated", BEATS, load_noise(None))
+    material = StudyData("simulated", BEATS, load_noise(None))
     return plan_cells(replace(TABLES[table], models=[model]), material, options, "", most=40)[0]
 
 

@@ -16,16 +16,16 @@ from scipy import signal, special
 from physioprior import InputError
 from physioprior.io.opening import open_recording
 from physioprior.models.model_file import ModelFile
-from physioprior.signals.arrays import Stored
+from physioprior.signals.arrays import LazyChannel
 from pinnac import PINNACClassifier, analyse
-from pinnac.ecg.beat_windows import cut
+from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.classification import encode
-from pinnac.ecg.detection import as_marked
-from pinnac.ecg.detection.peaks import summits
+from pinnac.ecg.detection import detection_from_annotations
+from pinnac.ecg.detection.peaks import find_peaks
 from pinnac.ecg.files import ecg_leads_of
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.networks import SHIPPED, shipped
+from pinnac.ecg.networks import SHIPPED, shipped_networks
 from pinnac.ecg.networks.graphs import exportables, in_torch
 from pinnac.features.percentiles import median, quantiles
 from pinnac.features.sequence_rows import as_rows
@@ -53,7 +53,7 @@ def test_each_shipped_graph_is_its_module_at_any_size(classifier, name, shapes):
     module = exportables(ModelFile.read(SHIPPED), classifier)[name].module
     inputs = [RNG.random(shape, np.float32) for shape in shapes]
     for ours, theirs in zip(
-        getattr(shipped(), name)(*inputs), in_torch(module)(*inputs), strict=True
+        getattr(shipped_networks(), name)(*inputs), in_torch(module)(*inputs), strict=True
     ):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
 
@@ -62,9 +62,9 @@ def test_each_shipped_graph_is_its_module_at_any_size(classifier, name, shapes):
 def test_the_graphs_label_beats_as_the_estimator_does(classifier, count):
     drawn, times = hearts.spelt(RHYTHM * 45)
     lead = Lead("", drawn + RNG.normal(0, 0.03, len(drawn)), hearts.SFREQ).conditioned(SFREQ, BAND)
-    beats = cut(lead, as_marked(lead, times))[0][:count]
-    h = encode(shipped().encoder, as_rows(beats), (1, -1)).mean(axis=0)
-    ours = special.log_softmax(shipped().beat_heads(h)[0], axis=1)
+    beats = extract_beats(lead, detection_from_annotations(lead, times))[0][:count]
+    h = encode(shipped_networks().encoder, as_rows(beats), (1, -1)).mean(axis=0)
+    ours = special.log_softmax(shipped_networks().beat_heads(h)[0], axis=1)
     np.testing.assert_allclose(ours, np.log(classifier.predict_proba(beats)), atol=5e-3)
 
 
@@ -85,7 +85,7 @@ def test_the_filters_are_scipys(order, sfreq, band, samples):
     sections = signal.butter(order, np.squeeze(band), kind, fs=sfreq, output="sos")
     pad = None if samples > 27 else samples - 1
     expected = signal.sosfiltfilt(sections, x, padlen=pad)
-    found = butterworth(order, sfreq, *band).there_and_back(x, pad)
+    found = butterworth(order, sfreq, *band).filtfilt(x, pad)
     np.testing.assert_allclose(found, expected, atol=2e-6 * np.ptp(x))
 
 
@@ -93,7 +93,7 @@ def test_the_filters_are_scipys(order, sfreq, band, samples):
 def test_the_summits_are_scipys(widths, apart, random):
     values = np.repeat(random.sample(range(100), len(widths)), widths).astype(np.float32)
     assert (
-        summits(values, 20, apart).tolist()
+        find_peaks(values, 20, apart).tolist()
         == signal.find_peaks(values, 20, None, apart)[0].tolist()
     )
 
@@ -135,7 +135,7 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
     monkeypatch.setattr("pinnac.ecg.lead._BLOCK", 11.0)
     monkeypatch.setattr("pinnac.ecg.lead._AT_ONCE", 1000)
     stored = ecg_leads_of(open_recording(path))[0].signal
-    assert isinstance(stored, Stored)
+    assert isinstance(stored, LazyChannel)
     expected = samples if name.isdecimal() else np.nan_to_num(samples)
     for part in (slice(None), slice(1, 2), slice(4999, 9001), slice(-7, None)):
         np.testing.assert_allclose(stored[part], expected[part], atol=0.003)

@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 from physioprior.signals.ecg import AAMI
 from pinnac import PINNACClassifier, analyse
 from pinnac.cli import app
-from pinnac.ecg.beat_windows import cut
-from pinnac.ecg.detection import as_marked
+from pinnac.ecg.beat_windows import extract_beats
+from pinnac.ecg.detection import detection_from_annotations
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED, load_networks
 
@@ -78,7 +78,7 @@ def test_a_released_model_labels_the_beats_and_the_shipped_one_tells_the_rhythm(
     path, signal = Path(__file__).with_name("format-1") / "mlp.safetensors", hearts.fibrillation(30)
     found = analyse(signal, SFREQ, model=path)
     lead = Lead("", np.float32(signal), SFREQ).conditioned(360, None)
-    beats, _ = cut(lead, as_marked(lead, found.onsets), 200)
+    beats, _ = extract_beats(lead, detection_from_annotations(lead, found.onsets), 200)
     expected = PINNACClassifier.load(path).predict_proba(beats)
     np.testing.assert_allclose(found.probabilities, expected, atol=1e-4)
     assert found.rhythm == "af"

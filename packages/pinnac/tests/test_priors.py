@@ -17,7 +17,7 @@ from pinnac.paper.teachers import teacher
 from pinnac.paper.time_grid import DURATION, MOST_CURRENT
 from pinnac.study.inspection import inspect_heads, trajectories
 from pinnac.tuned.muon import orthogonalised
-from pinnac.tuned.repair import explained
+from pinnac.tuned.repair import fit_cell_models
 
 BOTH = ("fhn", "ap")
 TERMS = {
@@ -147,19 +147,19 @@ def test_the_repaired_cells_follow_the_beats_width_time_and_polarity_and_not_its
     beats = np.float32(
         [a * np.exp(-0.5 * ((seconds - at) / width) ** 2) for at, width, a in shapes]
     )
-    narrow, wide, early, upside_down, large = explained(beats, 360, ["ap"])
+    narrow, wide, early, upside_down, large = fit_cell_models(beats, 360, ["ap"])
     start, spread, amplitude = 0, 1, 3
     assert wide[spread] > narrow[spread] + 0.7
     assert 0.04 * (early[start] - narrow[start]) == pytest.approx(-0.03, abs=0.006)
     assert upside_down[amplitude] == pytest.approx(-narrow[amplitude]) != 0
     np.testing.assert_allclose(large, narrow, atol=1e-3)
-    assert np.isfinite(explained(0 * beats, 360, BOTH)).all()
+    assert np.isfinite(fit_cell_models(0 * beats, 360, BOTH)).all()
 
 
 def test_cells_explain_a_simulated_hearts_beats_and_not_noise():
     beats = load_dataset("simulated", subjects=range(1, 5), form="cells").signals
     shuffled = np.random.default_rng(0).permuted(beats, axis=1)
-    true, false = (explained(x, 360, ["ap"])[:, -1].mean() for x in (beats, shuffled))
+    true, false = (fit_cell_models(x, 360, ["ap"])[:, -1].mean() for x in (beats, shuffled))
     assert true > 5 * false
 
 

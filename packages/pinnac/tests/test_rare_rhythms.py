@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from physioprior import load_dataset
-from pinnac.features.context import in_context
+from pinnac.features.context import context_features
 from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
 
 BEATS = load_dataset("simulated", subjects=[1], form="aami")
@@ -30,6 +30,6 @@ def test_fibrillation_is_irregular_and_leaves_ectopic_beats_alone():
 
 
 def test_the_peers_of_a_ventricular_beat_are_early_too():
-    earliness_of_peers = in_context(BEATS)[:, -4]
+    earliness_of_peers = context_features(BEATS)[:, -4]
     ventricular, normal = (np.median(earliness_of_peers[BEATS.labels == c]) for c in "VN")
     assert ventricular < normal - 0.5

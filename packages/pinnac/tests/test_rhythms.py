@@ -10,8 +10,8 @@ from scipy.signal import sawtooth
 
 from physioprior import InputError
 from pinnac import analyse
-from pinnac.ecg.beat_windows import cut
-from pinnac.ecg.detection import as_marked
+from pinnac.ecg.beat_windows import extract_beats
+from pinnac.ecg.detection import detection_from_annotations
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.ventricular_runs import conducted_runs
 from pinnac.features.sequence_rows import as_rows
@@ -217,7 +217,7 @@ def test_a_strip_that_is_mostly_ventricular_tachycardia_is_judged_against_its_si
 def test_a_ventricular_run_has_its_own_qrs_and_a_sudden_end(before, run, after, is_kept):
     signal, times = hearts.spelt(before * 5 + run + after * 5 + "N" * 90)
     lead = Lead("", signal, SFREQ).conditioned(360, None)
-    rows = as_rows(cut(lead, as_marked(lead, times))[0])
+    rows = as_rows(extract_beats(lead, detection_from_annotations(lead, times))[0])
     ventricular = np.zeros(len(rows))
     ventricular[[*range(5, 5 + len(run)), 60]] = 0.8
     cleared = np.flatnonzero(conducted_runs(ventricular, rows)).tolist()

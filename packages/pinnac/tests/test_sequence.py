@@ -13,11 +13,11 @@ from sklearn.ensemble import GradientBoostingClassifier
 from physioprior import InputError, load_dataset
 from physioprior.signals.processing.noise import Noise, simulated_noise
 from pinnac import PINNACClassifier
-from pinnac.ecg.beat_windows import cut
-from pinnac.ecg.detection import as_marked, detect
+from pinnac.ecg.beat_windows import extract_beats
+from pinnac.ecg.detection import detect, detection_from_annotations
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.networks import shipped
+from pinnac.ecg.networks import shipped_networks
 from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.strip_features import FEATURES, strip_features
 from pinnac.features import sequence_rows as row
@@ -89,8 +89,10 @@ def test_the_stored_trees_are_scikit_learns():
 def test_a_strips_features_show_its_atria_whatever_the_gain_and_polarity():
     def features(signal):
         lead = Lead("", signal, hearts.SFREQ).conditioned(SFREQ, BAND)
-        found = detect([scan(lead, shipped().detector)])
-        return strip_features(lead, found, row.as_rows(cut(lead, found)[0]), 0, lead.seconds)
+        found = detect([scan(lead, shipped_networks().detector)])
+        return strip_features(
+            lead, found, row.as_rows(extract_beats(lead, found)[0]), 0, lead.seconds
+        )
 
     found = features(signal := hearts.fibrillation(30))
     assert found.shape == (FEATURES,)
@@ -105,8 +107,10 @@ def test_any_four_marks_give_finite_features(times, second_half):
     signal = hearts.draw(hearts.sinus(5), seconds=5, sfreq=SFREQ).astype(np.float32)
     signal[900:] *= second_half
     lead = Lead("", signal, SFREQ)
-    found = as_marked(lead, np.sort(times))
-    assert np.isfinite(strip_features(lead, found, row.as_rows(cut(lead, found)[0]), 0, 5)).all()
+    found = detection_from_annotations(lead, np.sort(times))
+    assert np.isfinite(
+        strip_features(lead, found, row.as_rows(extract_beats(lead, found)[0]), 0, 5)
+    ).all()
 
 
 @pytest.mark.parametrize(("size", "stride", "gap"), [(7, 2, 1), (8, 4, 1), (3, 1, 12)])

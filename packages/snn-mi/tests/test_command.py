@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from physioprior import load_dataset
-from physioprior.studies.runs.cells import Material, run_cell
+from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 from snn_mi.cli import app
@@ -63,11 +63,11 @@ def test_changing_the_test_labels_changes_no_prediction(model):
         STUDY.tables[0], models=[replace(model, inspect=None, budgets={"smoke": {"epochs": 4}})]
     )
     options = Options("simulated", budget="smoke", device="cpu")
-    (cell,) = plan_cells(table, Material("simulated", data), options, "")
+    (cell,) = plan_cells(table, StudyData("simulated", data), options, "")
 
     def predictions(session):
         labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
-        material = Material("simulated", replace(data, labels=labels))
+        material = StudyData("simulated", replace(data, labels=labels))
         return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
 
     assert predictions("2") == predictions("none") != predictions("1")

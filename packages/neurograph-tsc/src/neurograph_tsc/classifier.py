@@ -17,16 +17,16 @@ from neurograph_tsc.paper.objective import RegularisedObjective
 from neurograph_tsc.tuned.additions import BEST, OurSettings
 from neurograph_tsc.tuned.relative import BANDS, N_BANDS, Spectra
 from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
-from neurograph_tsc.tuned.subject_readout import People, Personal, people_in
-from physioprior._utils.errors import InputError, listing
+from neurograph_tsc.tuned.subject_readout import People, SubjectReadout, subjects_in
+from physioprior._utils.errors import InputError, format_list
 from physioprior.models.calibration import Rhythms
 from physioprior.models.checks import encode_groups, encode_labels
 from physioprior.models.eeg import EEGClassifier
-from physioprior.models.export.predictor import Parts
+from physioprior.models.export.predictor import ExportModules
 from physioprior.models.front_end import FrontEnd
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
-from physioprior.signals.identifiers import ANYONE
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT
 from physioprior.signals.processing.filters import Preprocessing, Signals, check_band
 from physioprior.signals.trials import Trials
 
@@ -107,9 +107,11 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         self._record_subjects(trials)
         if self.relative:
             new = None if X_target is None else self._spectra(self._new_trials(X_target))
-            people = people_in(len(trials), trials.subjects, "training")
+            people = subjects_in(len(trials), trials.subjects, "training")
             by_call = self.centring == "call"
-            self._personal, inputs = Personal.of(Spectra.of(inputs), people, targets, new, by_call)
+            self._personal, inputs = SubjectReadout.of(
+                Spectra.of(inputs), people, targets, new, by_call
+            )
             if by_call or new is not None:
                 self._subjects = self._personal.subjects
         stop_on = None if validation is None or not self.patience else self._labelled(validation)
@@ -122,7 +124,7 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
     def _logits_for(self, signals: Signals, subjects: People | None) -> Tensor:
         if self._personal is None:
             return super()._logits_for(signals, subjects)
-        people = people_in(len(signals), subjects, "new")
+        people = subjects_in(len(signals), subjects, "new")
         inputs, readout = self._personal(Spectra.of(signals), people)
         return self._logits_of(inputs).lerp(torch.from_numpy(readout), self.readout_weight)
 
@@ -145,21 +147,21 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             return super()._adapted_to(trials)
         model = copy.copy(self)  # it predicts as if these trials were the call
         model._adapt_to(self._signals(trials))
-        model._subjects = (ANYONE,)
+        model._subjects = (UNKNOWN_SUBJECT,)
         return model
 
     def _check_subjects(self, trials: Trials) -> None:
         if not self._needs_calibration:
             super()._check_subjects(trials)
         if self._personal:
-            self._personal.warn_if_uncalibrated(people_in(len(trials), trials.subjects, "new"))
+            self._personal.warn_if_uncalibrated(subjects_in(len(trials), trials.subjects, "new"))
 
     def _labelled(self, validation: Any) -> method.Labelled:
         inputs = self._inputs(validation[0])
         matches = np.ravel(validation[1])[:, None] == self.classes_
         if len(matches) != len(inputs) or not matches.any(axis=1).all():
             raise InputError(
-                f"validation needs one label for each trial, from: {listing(self.classes_)}."
+                f"validation needs one label for each trial, from: {format_list(self.classes_)}."
             )
         return inputs, matches.argmax(axis=1)
 
@@ -169,7 +171,7 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         return cleaned(self.front_end_.apply(trials), self.band, self.remove_artefacts)
 
     def _spectra(self, trials: Trials) -> tuple[Spectra, People]:
-        return Spectra.of(self._signals(trials)), people_in(len(trials), trials.subjects, "new")
+        return Spectra.of(self._signals(trials)), subjects_in(len(trials), trials.subjects, "new")
 
     def _inputs(self, X: Any) -> Signals:
         trials = self._new_trials(X)
@@ -185,11 +187,11 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             network.columns = None
         return network
 
-    def _portable(self) -> Parts:
+    def _portable(self) -> ExportModules:
         logits, samples = export.plain(self.network_), self.front_end_.n_times
         if self._personal:
             logits = export.RelativeLogits(logits, self._personal, self.readout_weight, samples)
-        return Parts(logits, export.Cleaning(self.band, self.remove_artefacts, samples))
+        return ExportModules(logits, export.Cleaning(self.band, self.remove_artefacts, samples))
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         return {"attention": "fused" if self._fuses_on(device) else "torch-geometric"}
@@ -205,7 +207,9 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
     def _restore(self, file: ModelFile) -> None:
         self.adjacency_, self.positions_ = file.arrays["adjacency"], file.arrays.get("positions")
         self.centring = file.metadata["settings"].get("centring", "call")  # format 1 may lack it
-        self._personal = Personal.restore(file, self.centring == "call") if self.relative else None
+        self._personal = (
+            SubjectReadout.restore(file, self.centring == "call") if self.relative else None
+        )
         super()._restore(file)
         if self._personal and not self._subjects:
             self._subjects = self._personal.subjects

@@ -13,10 +13,10 @@ from neurograph_tsc.kernels.attention import attend_densely
 from neurograph_tsc.paper import cleaning
 from neurograph_tsc.paper.network import GraphAttention
 from neurograph_tsc.tuned import relative
-from neurograph_tsc.tuned.subject_readout import Personal
-from physioprior.models.export.filters import BandPass, Convolution, oddly_padded
+from neurograph_tsc.tuned.subject_readout import SubjectReadout
+from physioprior.models.export.filters import BandPass, Convolution, pad_odd
 from physioprior.models.export.linear import Readout, constant
-from physioprior.models.export.matrices import identity_like, logarithm
+from physioprior.models.export.matrices import identity_like, logm
 from physioprior.models.export.spectra import fourier_basis, powers
 
 
@@ -29,7 +29,7 @@ class _WithoutArtefacts(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         samples, taps = x.shape[-1], self.analysis.shape[-1]
-        trend = self.trend(oddly_padded(x, len(cleaning.TREND) // 2))[..., -samples:]
+        trend = self.trend(pad_odd(x, len(cleaning.TREND) // 2))[..., -samples:]
         smooth, details = (x - trend).reshape(-1, 1, samples), []
         for _ in range(cleaning.levels(samples)):
             before, after = smooth[..., : taps - 2].flip(-1), smooth[..., 1 - taps :].flip(-1)
@@ -76,7 +76,9 @@ def plain(network: nn.Module) -> nn.Module:
 class RelativeLogits(nn.Module):
     """Those of the tuned model, from z-scores."""
 
-    def __init__(self, network: nn.Module, personal: Personal, share: float, samples: int) -> None:
+    def __init__(
+        self, network: nn.Module, personal: SubjectReadout, share: float, samples: int
+    ) -> None:
         super().__init__()
         usual, window = personal.nameless_average(), relative.WINDOW
         self.network, self.share, self.log_power = network, share, constant(usual.log_power)
@@ -95,7 +97,7 @@ class RelativeLogits(nn.Module):
         units = [_unit(band.flatten(2), 1e-9) for band in bands]
         x = torch.stack([unit @ unit.mT for unit in units], dim=1).double()
         x = (1 - relative.SHRINKAGE) * x + relative.SHRINKAGE * identity_like(x)
-        couplings = _unit(logarithm(self.whitener @ x @ self.whitener).flatten(1), 1e-6)
+        couplings = _unit(logm(self.whitener @ x @ self.whitener).flatten(1), 1e-6)
         return logits.lerp(self.readout(couplings).float(), self.share)
 
 

@@ -21,12 +21,12 @@ from neurophysnet.tuned.tangent import TangentReadout
 from physioprior._utils.errors import InputError
 from physioprior.models.checks import encode_labels
 from physioprior.models.eeg import EEGClassifier
-from physioprior.models.export.predictor import Parts
+from physioprior.models.export.predictor import ExportModules
 from physioprior.models.front_end import FrontEnd
 from physioprior.models.model_file import ModelFile
-from physioprior.models.settings import has_settings, picked
+from physioprior.models.settings import has_settings, pick_settings
 from physioprior.models.training.loop import device_of
-from physioprior.signals.electrodes import across_midline
+from physioprior.signals.electrodes import contralateral_rows
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
@@ -86,7 +86,7 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         self._gains = method.band_gains(covariances)
         labels = torch.from_numpy(targets)
         objective = CorrectingObjective(self, self._scaled(waves), covariances, labels)
-        objective.opposite = across_midline(self.front_end_.ch_names)
+        objective.opposite = contralateral_rows(self.front_end_.ch_names)
         self._train(objective)
         return self
 
@@ -123,16 +123,18 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         n_chans, n_times = self.front_end_.n_chans, self.front_end_.n_times
         sizes = n_chans, method.filter_bank(self).n_times(n_times), len(self.classes_)
         shared = ("n_windows", "physics", "geometry", "points", "hidden", "dropout", "kernels")
-        network = NeuroPhysNet(*sizes, n_bands=len(self.bands), **picked(self, "taps", *shared))
+        network = NeuroPhysNet(
+            *sizes, n_bands=len(self.bands), **pick_settings(self, "taps", *shared)
+        )
         if self.repaired and network.estimator:
             gains, shape = torch.tensor(self._gains[::n_chans]), (n_chans, self.points)
             network.estimator = AnchoredStates(network.estimator, self.bands, gains, shape, self.dt)
         return network
 
-    def _portable(self) -> Parts:
+    def _portable(self) -> ExportModules:
         fitted = self.network_, method.filter_bank(self), self._gains, self.front_end_.n_times
         eog = dict(zip(self._eog.names, self._eog.weights.T, strict=True)) if self._eog else {}
-        return Parts(export.Logits(*fitted), eog=eog)
+        return ExportModules(export.Logits(*fitted), eog=eog)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         fuses = self.kernels == "auto" and self.front_end_.n_chans <= largest_on(device)

@@ -10,10 +10,10 @@ from neurophysnet.kernels.decomposition import eigh_reference
 from neurophysnet.paper import tensor_cspnet
 from neurophysnet.paper.filter_bank import FilterBank, sections
 from neurophysnet.tuned import tangent
-from physioprior.models.export.filters import Causal
+from physioprior.models.export.filters import CausalFilter
 from physioprior.models.export.linear import Readout, constant
-from physioprior.models.export.matrices import floored, logarithm
-from physioprior.signals.arrays import Floats
+from physioprior.models.export.matrices import clamp_eigenvalues, logm
+from physioprior.signals.arrays import Float32Array
 
 
 class _CSPNet(nn.Module):
@@ -28,8 +28,8 @@ class _CSPNet(nn.Module):
 
     def forward(self, covariances: Tensor) -> Tensor:
         x = widened(covariances.flatten(1, 2).transpose(0, 1).double(), self.widen).transpose(0, 1)
-        x = self.narrow.mT @ floored(x, tensor_cspnet.FLOOR) @ self.narrow
-        return self.temporal(logarithm(floored(x, tensor_cspnet.FLOOR)).flatten(1).float())
+        x = self.narrow.mT @ clamp_eigenvalues(x, tensor_cspnet.FLOOR) @ self.narrow
+        return self.temporal(logm(clamp_eigenvalues(x, tensor_cspnet.FLOOR)).flatten(1).float())
 
 
 class _Tangent(nn.Module):
@@ -41,13 +41,15 @@ class _Tangent(nn.Module):
 
     def forward(self, covariances: Tensor, _scores: None) -> Tensor:
         whitened = self.whiteners @ covariances.double() @ self.whiteners
-        return self.readout(logarithm(floored(whitened, tangent.FLOOR))).float()
+        return self.readout(logm(clamp_eigenvalues(whitened, tangent.FLOOR))).float()
 
 
 class Logits(nn.Module):
-    def __init__(self, network: nn.Module, bank: FilterBank, gains: Floats, samples: int) -> None:
+    def __init__(
+        self, network: nn.Module, bank: FilterBank, gains: Float32Array, samples: int
+    ) -> None:
         super().__init__()
-        self.bands = nn.ModuleList(Causal(sections(*band), samples) for band in bank.bands)
+        self.bands = nn.ModuleList(CausalFilter(sections(*band), samples) for band in bank.bands)
         self.network, self.bank, self.gains = copy.deepcopy(network), bank, constant(gains)
         if isinstance(self.network.cspnet, tensor_cspnet.TensorCSPNet):
             self.network.cspnet = _CSPNet(self.network.cspnet)

@@ -14,24 +14,24 @@ from pa_tcnet import export
 from pa_tcnet.kernels import scan, stem
 from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
-from pa_tcnet.paper.pgtc import PGTC, adapting
+from pa_tcnet.paper.pgtc import PGTC, adaptation_objective
 from pa_tcnet.paper.warmup_cache import CachedWarmup
 from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
 from pa_tcnet.tuned.hands import SHIPPED, erd_readout, sources, training
 from pa_tcnet.tuned.repair import ERDGate
-from physioprior._utils.errors import InputError, check_choice, listing
+from physioprior._utils.errors import InputError, check_choice, format_list
 from physioprior.models.calibration import Rhythms
 from physioprior.models.checks import encode_groups, encode_labels
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.export.linear import Mixing
-from physioprior.models.export.predictor import Parts
+from physioprior.models.export.predictor import ExportModules
 from physioprior.models.front_end import FrontEnd
 from physioprior.models.model_file import ModelFile
-from physioprior.models.settings import has_settings, picked
+from physioprior.models.settings import has_settings, pick_settings
 from physioprior.models.training.loop import infer
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from physioprior.signals.identifiers import subject_digests
-from physioprior.signals.laterality import hand
+from physioprior.signals.laterality import hand_side
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 
@@ -106,7 +106,7 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
             if self.repaired:
                 both = subjects, encode_groups(target_subjects, len(target))
                 gated = partial(ERDGate, objective, target, both, channels, self)
-            objective = adapting(self, objective, target, channels, gated)
+            objective = adaptation_objective(self, objective, target, channels, gated)
         warmup = CachedWarmup(objective, min(self.warmup_epochs, self.epochs), self.kernels)
         if self._is_in_study and not (ours.mirror or ours.readout or self.repaired):
             objective.checkpoint = warmup
@@ -123,11 +123,11 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         the cue. For arrays, ``settings`` give their ``sfreq``, ``ch_names`` and ``unit``.
         """
         model = HandsClassifier.load(SHIPPED)
-        own = picked(
+        own = pick_settings(
             model, "band", "resample", "average_reference", "width", "depth", "rhythmic_context"
         )
         if changed := [name for name in own if settings.get(name, own[name]) != own[name]]:
-            raise InputError(f"The shipped weights fix {listing(changed)}. Leave that out.")
+            raise InputError(f"The shipped weights fix {format_list(changed)}. Leave that out.")
         return model.set_params(**settings)
 
     def _build_network(self) -> nn.Module:
@@ -152,9 +152,9 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
     def _adapt_to(self, signals: Signals) -> None:
         self._ours = self._ours.adapted_to(signals)
 
-    def _portable(self) -> Parts:
+    def _portable(self) -> ExportModules:
         network, samples = self._plain_network(), self.front_end_.n_times
-        return Parts(export.Logits(network, self._ours, self.power_weight, samples))
+        return ExportModules(export.Logits(network, self._ours, self.power_weight, samples))
 
     def _plain_network(self) -> nn.Module:
         return (
@@ -191,7 +191,7 @@ class HandsClassifier(PATCNetClassifier):
     the repair do not apply.
     """
 
-    _filters = cast("Floats | None", None)  # (sources, channels), once it is calibrated
+    _filters = cast("Float32Array | None", None)  # (sources, channels), once it is calibrated
 
     start: str = "shipped"
     resample: float = erd_readout.SFREQ
@@ -218,12 +218,14 @@ class HandsClassifier(PATCNetClassifier):
 
         trials, self._filters, self._ours = self._trials(X), None, Additions()
         self.classes_, targets = encode_labels(y, len(trials))
-        if [hand(label) for label in self.classes_] != ["l", "r"]:
-            raise InputError(f"The classes are {listing(self.classes_)}. Call them left and right.")
+        if [hand_side(label) for label in self.classes_] != ["l", "r"]:
+            raise InputError(
+                f"The classes are {format_list(self.classes_)}. Call them left and right."
+            )
         self.front_end_ = self._taking(trials).front_end_
         subjects = encode_groups(groups, len(trials))
         views = training.views(self._signals(trials), self.front_end_.ch_names or (), subjects)
-        self._course = training.course_of(views, targets == 0, subjects)
+        self._course = training.erd_readout_of(views, targets == 0, subjects)
         self._train(training.CropObjective(views, targets))
         return self
 
@@ -237,7 +239,7 @@ class HandsClassifier(PATCNetClassifier):
     def _taking(self, trials: Trials) -> Self:
         if not self._takes_any_montage:
             return self
-        model, own = copy.copy(self), trials.pick(sources.placed(trials.ch_names))
+        model, own = copy.copy(self), trials.pick(sources.channels_with_positions(trials.ch_names))
         model.front_end_ = FrontEnd.of(
             own, method.preprocessing(self), round(erd_readout.SFREQ) - 1
         )
@@ -245,7 +247,7 @@ class HandsClassifier(PATCNetClassifier):
         return model
 
     def _adapt_to(self, signals: Signals) -> None:
-        self._filters = sources.personal_filters(signals, self.front_end_.ch_names or ())
+        self._filters = sources.subject_filters(signals, self.front_end_.ch_names or ())
 
     def _targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
         if np.asarray(y).dtype.kind in "iuf":  # as MOABB passes them
@@ -279,14 +281,14 @@ class HandsClassifier(PATCNetClassifier):
     def _inputs_of(self, signals: Signals) -> Signals:
         return sources.hand_sources(signals, self._filters_in_use())
 
-    def _filters_in_use(self) -> Floats:
+    def _filters_in_use(self) -> Float32Array:
         names = self.front_end_.ch_names
-        return sources.usual_filters(names) if self._filters is None else self._filters
+        return sources.default_filters(names) if self._filters is None else self._filters
 
-    def _portable(self) -> Parts:
+    def _portable(self) -> ExportModules:
         filters, samples = self._filters_in_use(), self.front_end_.n_times
         fitted = self._plain_network(), filters, self._course, self.power_weight
-        return Parts(export.HandsLogits(*fitted, samples), rhythms=Mixing(filters))
+        return ExportModules(export.HandsLogits(*fitted, samples), rhythms=Mixing(filters))
 
     @torch.inference_mode()
     def _logits(self, inputs: Tensor) -> Tensor:

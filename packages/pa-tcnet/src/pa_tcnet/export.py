@@ -8,14 +8,14 @@ from pa_tcnet.tuned import power
 from pa_tcnet.tuned.additions import Additions
 from pa_tcnet.tuned.hands import erd_readout, training
 from physioprior.models.export.linear import Mixing, Readout, constant
-from physioprior.models.export.matrices import identity_like, logarithm
+from physioprior.models.export.matrices import identity_like, logm
 from physioprior.models.export.spectra import WhitenedCovariances, fourier_basis, powers
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 
 
 class _Logarithms(nn.Module):
     def forward(self, whitened: Tensor) -> Tensor:
-        return logarithm(whitened + power.SHRINKAGE * identity_like(whitened))
+        return logm(whitened + power.SHRINKAGE * identity_like(whitened))
 
 
 class Logits(nn.Module):
@@ -41,7 +41,12 @@ class HandsLogits(nn.Module):
     """Those of the model of the hands, with its ``filters`` (sources, channels)."""
 
     def __init__(
-        self, network: nn.Module, filters: Floats, weights: Doubles, share: float, samples: int
+        self,
+        network: nn.Module,
+        filters: Float32Array,
+        weights: Float64Array,
+        share: float,
+        samples: int,
     ) -> None:
         super().__init__()
         self.network, self.sources, self.share = network, Mixing(filters[:2]), share

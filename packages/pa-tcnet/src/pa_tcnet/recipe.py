@@ -7,25 +7,25 @@ import typer
 
 from pa_tcnet.classifier import HandsClassifier
 from physioprior._utils.console import show
-from physioprior.cli.flags import OVERWRITE, comma_list, mistakes_reported, option
-from physioprior.cli.shared.loaded_model import signature
+from physioprior.cli.flags import OVERWRITE, comma_list, option, report_input_errors
+from physioprior.cli.shared.loaded_model import trial_digest
 from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import WHOLE_CAP, Request
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.models.outputs import ModelOutput
 from physioprior.models.recording_config import RecordingConfig
-from physioprior.signals.identifiers import in_order
+from physioprior.signals.identifiers import natural_sort
 from physioprior.signals.trials import Trials
 
 # Events that mean a hand in any file. PhysioNet's T1 and T2 mean other things in other runs.
 _CUES = {"left_hand": ("left_hand", "left", "769"), "right_hand": ("right_hand", "right", "770")}
-_CUT = Cut({cue: label for label, cues in _CUES.items() for cue in cues}, 0.0, 4.0)
+_CUT = EpochSpec({cue: label for label, cues in _CUES.items() for cue in cues}, 0.0, 4.0)
 _OUT = Path("hands.safetensors")
 
 
 def physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
     """The imagined fists, on all 64 electrodes."""
-    return physionet_mi.load(Request(data, subjects, Cut(), view=WHOLE_CAP))
+    return physionet_mi.load(Request(data, subjects, EpochSpec(), view=WHOLE_CAP))
 
 
 def main(
@@ -36,7 +36,7 @@ def main(
     overwrite: bool = OVERWRITE,
 ) -> None:
     """Train the model of the hands on PhysioNet's motor imagery."""
-    with mistakes_reported():
+    with report_input_errors():
         output = ModelOutput(out, _OUT, overwrite)
         output.check()
         torch.set_num_threads(1)  # sums round differently on more
@@ -46,8 +46,8 @@ def main(
         model.fit(trials, trials.labels, groups=trials.subjects)
         model._recording = RecordingConfig(
             **vars(_CUT),
-            trained_on=in_order(trials.subjects),
-            learned_from=[signature(trial) for trial in trials.signals],
+            trained_on=natural_sort(trials.subjects),
+            learned_from=[trial_digest(trial) for trial in trials.signals],
         )
         show(f"Trained on {trials.describe()}.")
         output.write(model.set_params(start="shipped"))

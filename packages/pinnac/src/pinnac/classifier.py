@@ -18,7 +18,7 @@ from physioprior.models.estimator import NetworkClassifier
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
 from physioprior.models.training.loop import Objective
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise
 from pinnac.paper.method import checked_logits
@@ -119,7 +119,7 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
             self._teacher_logits(teacher_logits, beats, targets, noise),
         )
 
-        def fit_part(part: TrainingSet) -> Callable[[Floats], Tensor]:
+        def fit_part(part: TrainingSet) -> Callable[[Float32Array], Tensor]:
             model = copy.copy(self) if self._variant.refits_after_calibration else self
             model._fit_network(part, rng)
             return lambda features: model._logits(torch.from_numpy(model._variant.inputs(features)))
@@ -141,7 +141,7 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
 
     def _teacher_logits(
         self, given: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None
-    ) -> Floats | None:
+    ) -> Float32Array | None:
         if not self.distillation_weight:
             if given is not None:
                 raise InputError(
@@ -170,7 +170,7 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         self._scaling, self.temperature_ = None, 1.0
         self._train(objective)
 
-    def _inputs(self, X: Any) -> Floats:
+    def _inputs(self, X: Any) -> Float32Array:
         beats = as_beats(X, self.sfreq_)
         if beats.shape[1] != self.n_features_in_:
             raise InputError(

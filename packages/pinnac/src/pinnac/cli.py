@@ -7,7 +7,7 @@ import typer
 from physioprior._utils.choices import check_training
 from physioprior.cli import flags, make_app
 from physioprior.cli.early_checks import refuse_early
-from physioprior.cli.flags import comma_list, mistakes_reported, option
+from physioprior.cli.flags import comma_list, option, report_input_errors
 from physioprior.io.epoch_spec import event_map
 
 app = make_app(
@@ -49,7 +49,7 @@ def fit(
     overwrite: bool = flags.OVERWRITE,
 ) -> None:
     """Train on records whose beats are annotated in .atr files."""
-    with mistakes_reported():
+    with report_input_errors():
         classes = event_map(events)
         check_training(budget, seed)
         refuse_early(files, None, device)
@@ -98,7 +98,7 @@ def predict(
     overwrite: bool = flags.OVERWRITE,
 ) -> None:
     """Find the beats and the rhythm of your ECG, as a watch, a strap or a recorder saved it."""
-    with mistakes_reported():
+    with report_input_errors():
         symbols = event_map(events)
         from pinnac.commands.predict import Outputs
         from pinnac.commands.predict import predict as run
@@ -133,7 +133,7 @@ def score(
     overwrite: bool = flags.OVERWRITE,
 ) -> None:
     """Compare what predict finds with reference annotations, in the manner of ANSI/AAMI EC57."""
-    with mistakes_reported():
+    with report_input_errors():
         from pinnac.commands.score import score as run
 
         run(

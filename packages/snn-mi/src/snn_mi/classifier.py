@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from physioprior.models.export.predictor import Parts
+from physioprior.models.export.predictor import ExportModules
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
 from physioprior.signals.processing.filters import Signals
@@ -67,9 +67,9 @@ class SNNClassifier(OurSettings, WindowedClassifier):
         build = method.network if self.bands is None else band_network
         return build(self, self.front_end_.n_chans, len(self.classes_))
 
-    def _portable(self) -> Parts:
+    def _portable(self) -> ExportModules:
         fitted = self.network_, self._scaling, self._windows(), self.front_end_.n_times
-        return Parts(export.Logits(*fitted), can_flip=self.neuron == "lif")
+        return ExportModules(export.Logits(*fitted), can_flip=self.neuron == "lif")
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         way = WAYS.name_on(device, "snntorch") if self.kernels == "auto" else "snntorch"

@@ -23,7 +23,7 @@ class AlreadyReported(Exception):
     """A command's work is done, except for the inputs whose errors it has printed."""
 
 
-class Advice(UserWarning):
+class AdviceWarning(UserWarning):
     """A note, and a remedy that only Python offers. Commands show the note alone."""
 
     def __init__(self, note: str, in_python: str = "") -> None:
@@ -33,16 +33,16 @@ class Advice(UserWarning):
         return " ".join(self.args).strip()
 
 
-class FlatChannels(UserWarning):
+class FlatChannelsWarning(UserWarning):
     """An estimator's note, which commands give for each file instead."""
 
 
-class Truncated(UserWarning):
+class TruncatedFileWarning(UserWarning):
     """A note that a file was cut short. If what is left fails, that is the likely cause."""
 
 
 @contextmanager
-def collected_notes(without: type[Warning] | None = None) -> Iterator[list[str]]:
+def collect_warnings(without: type[Warning] | None = None) -> Iterator[list[str]]:
     """Turn a block's warnings into a list of distinct texts, filled when the block ends."""
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
@@ -52,17 +52,19 @@ def collected_notes(without: type[Warning] | None = None) -> Iterator[list[str]]
         try:
             yield notes
         except InputError as error:
-            if any(warning.category is Truncated for warning in caught):
+            if any(warning.category is TruncatedFileWarning for warning in caught):
                 raise InputError(
                     f"The file is truncated, and what is left fails: {error}"
                 ) from error
             raise
     said = (warning.message for warning in caught)
-    notes += dict.fromkeys(own.args[0] if isinstance(own, Advice) else str(own) for own in said)
+    notes += dict.fromkeys(
+        own.args[0] if isinstance(own, AdviceWarning) else str(own) for own in said
+    )
 
 
 @contextmanager
-def concerning(place: object) -> Iterator[None]:
+def error_context(place: object) -> Iterator[None]:
     """Say which file or part a block's ``InputError`` is about."""
     try:
         yield
@@ -71,7 +73,7 @@ def concerning(place: object) -> Iterator[None]:
 
 
 @contextmanager
-def failing_as(message: str) -> Iterator[None]:
+def reraise_as(message: str) -> Iterator[None]:
     """For a library's reader, which may raise any type on a damaged file."""
     try:
         yield
@@ -81,20 +83,22 @@ def failing_as(message: str) -> Iterator[None]:
         raise InputError(message) from error
 
 
-def listing(items: Iterable[object], most: int = 24) -> str:
+def format_list(items: Iterable[object], most: int = 24) -> str:
     """Join items with commas, and count those past the first ``most``."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
-def counted(count: SupportsInt, noun: str) -> str:
+def format_count(count: SupportsInt, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def flat_note(names: Sequence[str]) -> str:
     verb = "is" if len(names) == 1 else "are"
-    return f"{counted(len(names), 'channel')} {verb} flat in every trial: {listing(names)}."
+    return (
+        f"{format_count(len(names), 'channel')} {verb} flat in every trial: {format_list(names)}."
+    )
 
 
 def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
@@ -103,7 +107,7 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
     if value not in allowed:
         near = difflib.get_close_matches(str(value), allowed, n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
-        raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listing(allowed)}.")
+        raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {format_list(allowed)}.")
 
 
 def check_number(

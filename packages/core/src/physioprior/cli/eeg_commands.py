@@ -11,11 +11,11 @@ from physioprior._utils.choices import check_training
 from physioprior._utils.errors import InputError
 from physioprior.cli import flags
 from physioprior.cli.early_checks import refuse_early
-from physioprior.cli.flags import comma_list, mistakes_reported, option
-from physioprior.io.epoch_spec import Cut, event_map
+from physioprior.cli.flags import comma_list, option, report_input_errors
+from physioprior.io.epoch_spec import EpochSpec, event_map
 
 if TYPE_CHECKING:
-    from physioprior.cli.shared.loaded_model import InUse
+    from physioprior.cli.shared.loaded_model import LoadedModel
 
 _LABELS = option("A,B", "Each file's class, for files without events.")
 _MONTAGE = option("C3,Cz,C4", "Name the EEG channels in order, with - for one that is not used.")
@@ -62,23 +62,23 @@ def add_eeg_commands(
         overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Train on your recordings, and say how well that works."""
-        with mistakes_reported():
+        with report_input_errors():
             if target and not adapts:
                 raise InputError("This model does not adapt. Leave --target out, or use pa-tcnet.")
-            cut = Cut(event_map(events), tmin, tmax)
+            cut = EpochSpec(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
             check_training(budget, seed)
             refuse_early(files, None, device)
             from physioprior.cli.commands import fit as command
-            from physioprior.io.bids import with_folders_opened
-            from physioprior.io.trials.reader import Reading
+            from physioprior.io.bids import expand_folders
+            from physioprior.io.trials.reader import TrialReader
             from physioprior.models.outputs import ModelOutput
 
             people = comma_list("--subjects", subjects)
-            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers, people)
+            reading = TrialReader(expand_folders(files), cut, *lists, sfreq, markers, people)
             output = ModelOutput(out, flags.MODEL_FILE, overwrite)
             options = command.FitOptions(
-                reading, with_folders_opened(target or []), folds, budget, seed, device, output
+                reading, expand_folders(target or []), folds, budget, seed, device, output
             )
             command.fit(pkgutil.resolve_name(row), options)
 
@@ -86,12 +86,12 @@ def add_eeg_commands(
         """None for the name of a shipped model."""
         return None if str(model) in (shipped or ()) and not model.is_file() else model
 
-    def in_use(model: Path, device: str, montage: str | None) -> "InUse":
-        from physioprior.cli.shared.loaded_model import InUse
+    def in_use(model: Path, device: str, montage: str | None) -> "LoadedModel":
+        from physioprior.cli.shared.loaded_model import LoadedModel
 
         path = own_file(model) or pkgutil.resolve_name((shipped or {})[str(model)])
         sites = comma_list("--montage", montage)
-        return InUse.of(pkgutil.resolve_name(classifier), path, device, sites, str(model))
+        return LoadedModel.of(pkgutil.resolve_name(classifier), path, device, sites, str(model))
 
     @app.command()
     def calibrate(
@@ -113,17 +113,17 @@ def add_eeg_commands(
         overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Make a model for one person, from a few of their trials."""
-        with mistakes_reported():
-            cut = Cut(event_map(events), tmin, tmax)
+        with report_input_errors():
+            cut = EpochSpec(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
             refuse_early(files, own_file(model), device)
             from physioprior.cli.commands import calibrate as command
-            from physioprior.io.bids import with_folders_opened
-            from physioprior.io.trials.reader import Reading
+            from physioprior.io.bids import expand_folders
+            from physioprior.io.trials.reader import TrialReader
             from physioprior.models.outputs import ModelOutput
 
             people = comma_list("--subjects", subjects)
-            reading = Reading(with_folders_opened(files), cut, *lists, sfreq, markers, people)
+            reading = TrialReader(expand_folders(files), cut, *lists, sfreq, markers, people)
             output = ModelOutput(out, _CALIBRATED, overwrite)
             options = command.CalibrateOptions(reading, unlabelled, folds, output)
             command.calibrate(in_use(model, device, montage), options)
@@ -144,7 +144,7 @@ def add_eeg_commands(
         overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Classify each trial of your recordings, or each window."""
-        with mistakes_reported():
+        with report_input_errors():
             cues = event_map(events)
             refuse_early(files, own_file(model), device)
             from physioprior.cli.commands import predict as command
@@ -168,7 +168,7 @@ def add_eeg_commands(
         device: str = flags.DEVICE,
     ) -> None:
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
-        with mistakes_reported("No decision was made."):
+        with report_input_errors("No decision was made."):
             refuse_early((), own_file(model), device)
             from physioprior.cli.commands import stream as command
 
@@ -183,7 +183,7 @@ def add_eeg_commands(
         overwrite: bool = flags.OVERWRITE,
     ) -> None:
         """Write the whole model, filters and calibration included, as an ONNX graph."""
-        with mistakes_reported():
+        with report_input_errors():
             refuse_early((), own_file(model))
             from physioprior.cli.commands import export as command
 

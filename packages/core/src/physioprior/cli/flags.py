@@ -45,7 +45,7 @@ def comma_list(flag: str, text: str | None) -> list[str] | None:
 
 
 @contextmanager
-def mistakes_reported(on_interrupt: str = "No file was left half written.") -> Iterator[None]:
+def report_input_errors(on_interrupt: str = "No file was left half written.") -> Iterator[None]:
     """One message and exit status 2 for a mistake of the user's; no traceback for Ctrl-C."""
     console.stdout_error = None
     try:

@@ -8,7 +8,7 @@ import typer
 
 from physioprior._utils.console import show
 from physioprior.cli import flags, new_app
-from physioprior.cli.flags import mistakes_reported, option
+from physioprior.cli.flags import option, report_input_errors
 from physioprior.cli.study_command import Help, add_study_command
 from physioprior.studies.runs.options import Options
 
@@ -21,10 +21,10 @@ def datasets(
     data: Path | None = option("DIR", "Where to look.", "$PHYSIOPRIOR_DATA, the cache"),
 ) -> None:
     """Say which data sets are present, and how to get the others."""
-    with mistakes_reported():
-        from physioprior.cli.commands.datasets import describe_datasets
+    with report_input_errors():
+        from physioprior.cli.commands.datasets import list_datasets
 
-        for line in describe_datasets(data):
+        for line in list_datasets(data):
             show(line)
 
 
@@ -38,7 +38,7 @@ def inspect(
     ),
 ) -> None:
     """Say what is in your recordings, what would be used, and what would be left out and why."""
-    with mistakes_reported():
+    with report_input_errors():
         from physioprior.cli.commands.inspect import inspect as run
 
         run(files, sfreq, markers, as_json)
@@ -55,7 +55,7 @@ def replay(
     network: bool = flags.NETWORK,
 ) -> None:
     """Play a recording as a live LSL stream, in place of a headset."""
-    with mistakes_reported(), suppress(KeyboardInterrupt):
+    with report_input_errors(), suppress(KeyboardInterrupt):
         from physioprior.cli.commands.replay import replay as run
 
         run(file, name, sfreq=sfreq, markers=markers, speed=speed, loop=loop, network=network)

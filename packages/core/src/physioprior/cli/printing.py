@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from physioprior._utils.console import show_block
 from physioprior._utils.escaping import printable
 from physioprior.studies.reports.folder import Outcome
-from physioprior.studies.reports.summary import Standing, Summary
+from physioprior.studies.reports.summary import ModelSummary, Summary
 
 
 def print_outcome(outcome: Outcome) -> None:
@@ -37,7 +37,7 @@ def _print_tables(console: Console, outcome: Outcome) -> None:
         console.print(printable(text), soft_wrap=True)
 
 
-def _line(summary: Summary, standing: Standing) -> dict[str, str]:
+def _line(summary: Summary, standing: ModelSummary) -> dict[str, str]:
     """Column → text."""
     if len(summary.table.conditions) > 1:
         return {

@@ -11,7 +11,7 @@ import typer
 from physioprior._utils.console import say
 from physioprior._utils.errors import check_choice
 from physioprior.cli import flags
-from physioprior.cli.flags import comma_list, mistakes_reported, option
+from physioprior.cli.flags import comma_list, option, report_input_errors
 from physioprior.io.epoch_spec import event_map
 from physioprior.studies.runs.options import Options
 
@@ -70,7 +70,7 @@ def add_study_command(
         out: Path | None = option("DIR", "The result folder.", usual.out),
         overwrite: bool = flags.OVERWRITE,
     ) -> None:
-        with mistakes_reported("Finished work is kept, and the same command resumes."):
+        with report_input_errors("Finished work is kept, and the same command resumes."):
             options = Options(
                 dataset=dataset,
                 data=data,

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from physioprior._utils.errors import InputError, check_choice, import_extra, listing
+from physioprior._utils.errors import InputError, check_choice, format_list, import_extra
 from physioprior.datasets.request import BEFORE_CUE, WHOLE_CAP, Request
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.signals.processing.noise import Noise
 from physioprior.signals.trials import Trials
 
@@ -31,7 +31,7 @@ FORMS = {
 
 
 @dataclass(frozen=True)
-class Source:
+class DatasetSpec:
     """A data set in one form.
 
     Its module has ``load(request)``, ``locate`` if it reads files, and for beats ``load_noise``.
@@ -64,7 +64,7 @@ class Source:
         return self._call("load_noise", request)
 
 
-_SIMULATED_EEG = Source(
+_SIMULATED_EEG = DatasetSpec(
     "simulated",
     "simulated",
     "Simulated motor imagery, left against right hand.",
@@ -77,97 +77,99 @@ _SIMULATED_TASKS = replace(
     _SIMULATED_EEG, description="Simulated motor imagery: hands, feet and tongue, in long trials."
 )
 _POSITIVE_CONTROLS = {
-    form: Source("simulated", "positive_controls", f"A positive control: {FORMS[form]}.")
+    form: DatasetSpec("simulated", "positive_controls", f"A positive control: {FORMS[form]}.")
     for form in ("erd", "oscillators", "columns", "cells")
 }
-_SIMULATED_ECG = Source("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
-_PHYSIONET_MI = Source(
+_SIMULATED_ECG = DatasetSpec("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
+_PHYSIONET_MI = DatasetSpec(
     "physionet-mi",
     "physionet_mi",
     "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people imagining "
     "the left or the right fist, in runs 4, 8 and 12.",
     views=(WHOLE_CAP, BEFORE_CUE),
 )
-_BCI_IV_2A = Source(
+_BCI_IV_2A = DatasetSpec(
     "bci-iv-2a",
     "bci_iv",
     "BCI Competition IV 2a (Brunner et al., Graz; CC BY-ND): imagining the left hand, the right "
     "hand, the feet or the tongue, on two days.",
 )
-_BCI_IV_2B = Source(
+_BCI_IV_2B = DatasetSpec(
     "bci-iv-2b",
     "bci_iv",
     "BCI Competition IV 2b (Leeb et al., Graz; CC BY-ND): imagining the left or the right hand, in "
     "five sessions.",
     test_sessions=("4", "5"),
 )
-_SAM40 = Source(
+_SAM40 = DatasetSpec(
     "sam40",
     "sam40",
     "SAM-40 (Ghosh et al. 2022; CC BY 4.0): arithmetic, mirror images, the Stroop test and "
     "relaxing, with the participants' own ratings of their stress.",
 )
-_XW_STROKE = Source(
+_XW_STROKE = DatasetSpec(
     "xw-stroke",
     "xw_stroke",
     "XW-Stroke (Liu et al. 2024; CC BY 4.0): acute stroke patients imagining the left or the right "
     "hand.",
 )
-_STROKE_2019 = Source(
+_STROKE_2019 = DatasetSpec(
     "stroke-2019",
     "stroke_2019",
     "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the right hand. Each "
     "hand has its own file, so scores within a patient are too high.",
 )
-_FILES = Source("files", "user_folder", "A folder of your own recordings.", views=(BEFORE_CUE,))
-_MITDB = Source(
+_FILES = DatasetSpec(
+    "files", "user_folder", "A folder of your own recordings.", views=(BEFORE_CUE,)
+)
+_MITDB = DatasetSpec(
     "mitdb",
     "mitdb",
     "The MIT-BIH Arrhythmia Database (Moody and Mark), labelled by its cardiologists, and its "
     "Noise Stress Test Database (Moody, Muldrow and Mark); both PhysioNet, ODC-By.",
 )
-_MITDB_FEATURES = Source(
+_MITDB_FEATURES = DatasetSpec(
     "mitdb-features",
     "mitdb_features",
     "The columns of Sakib's feature table, for the unpaced records of the MIT-BIH Arrhythmia "
     "Database (Moody and Mark; PhysioNet, ODC-By).",
 )
-_SVDB = Source(
+_SVDB = DatasetSpec(
     "svdb",
     "holters",
     "The MIT-BIH Supraventricular Arrhythmia Database (Greenwald; PhysioNet, ODC-By).",
 )
-_QTDB = Source(
+_QTDB = DatasetSpec(
     "qtdb",
     "holters",
     "The QT Database (Laguna et al.; PhysioNet, ODC-By): the records that have labelled beats, and "
     "are no cut of mitdb or svdb.",
 )
-_CINC2017 = Source(
+_CINC2017 = DatasetSpec(
     "cinc2017",
     "cinc2017",
     "The PhysioNet/CinC Challenge 2017 (Clifford et al., AliveCor; ODC-By): handheld strips, each "
     "labelled as normal, atrial fibrillation, another rhythm or noise.",
 )
-_VFDB = Source(
+_VFDB = DatasetSpec(
     "vfdb",
     "strips",
     "The MIT-BIH Malignant Ventricular Ectopy Database (Greenwald; PhysioNet, ODC-By): long "
     "records with ventricular tachycardia and fibrillation, cut within each labelled rhythm.",
 )
-_CINC2015 = Source(
+_CINC2015 = DatasetSpec(
     "cinc2015",
     "strips",
     "The PhysioNet/CinC Challenge 2015 (Clifford et al.; ODC-By): the ECG before alarms of "
     "ventricular tachycardia in intensive care, each labelled as true or false.",
 )
-_CHAPMAN = Source(
+_CHAPMAN = DatasetSpec(
     "chapman",
     "strips",
     "Chapman-Shaoxing (Zheng et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs, with their "
     "diagnoses grouped as sinus rhythm, atrial fibrillation or other.",
 )
-_PTBXL = Source(
+_PTBXL = DatasetSpec(
     "ptbxl",
     "strips",
     "PTB-XL (Wagner et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs at 100 Hz, with their "
@@ -175,16 +177,16 @@ _PTBXL = Source(
 )
 
 
-def _across(scored: Source) -> Source:
+def _across(scored: DatasetSpec) -> DatasetSpec:
     others = "The other two of mitdb (DS1), svdb and qtdb are trained on."
-    return Source(
+    return DatasetSpec(
         scored.name, "cross_database", f"{scored.description} {others}", reads_others=True
     )
 
 
 _EEG = ("trials", "sessions", "tasks")
 # Name → form → source. The first form is the default.
-DATASETS: dict[str, dict[str, Source]] = {
+DATASETS: dict[str, dict[str, DatasetSpec]] = {
     "simulated": {
         "trials": _SIMULATED_EEG,
         "sessions": _SIMULATED_SESSIONS,
@@ -220,15 +222,15 @@ def datasets_with(*forms: str) -> list[str]:
     return [name for name, sources in DATASETS.items() if sources.keys() & set(forms)]
 
 
-def find_source(name: str, form: str, cut: Cut) -> Source:
+def find_dataset(name: str, form: str, cut: EpochSpec) -> DatasetSpec:
     check_choice("data set", name, DATASETS)
     check_choice("form", form, FORMS)
     if form not in DATASETS[name]:
         raise InputError(
             f"{name} has no {FORMS[form]}. Choose a data set that has: "
-            f"{listing(datasets_with(form))}."
+            f"{format_list(datasets_with(form))}."
         )
-    if name != "files" and cut != Cut():
+    if name != "files" and cut != EpochSpec():
         raise InputError(f"{name} has fixed trials. Give events, tmin and tmax only with 'files'.")
     return DATASETS[name][form]
 
@@ -236,9 +238,9 @@ def find_source(name: str, form: str, cut: Cut) -> Source:
 def with_ica(examples: Any) -> Trials:
     if not isinstance(examples, Trials):
         raise InputError("ICA cleans EEG, and these data are ECG. Leave that option out.")
-    from physioprior.signals.processing.ica import without_artefacts  # it needs MNE
+    from physioprior.signals.processing.ica import remove_artefacts  # it needs MNE
 
-    return without_artefacts(examples)
+    return remove_artefacts(examples)
 
 
 def load_dataset(
@@ -269,12 +271,12 @@ def load_dataset(
     and ``tmax`` give the window in seconds.
     """
     check_choice("data set", name, DATASETS)
-    form, cut = form or next(iter(DATASETS[name])), Cut(events, tmin, tmax)
+    form, cut = form or next(iter(DATASETS[name])), EpochSpec(events, tmin, tmax)
     request = Request(None if data is None else Path(data), subjects, cut, form)
-    examples = find_source(name, form, cut).load(request)
+    examples = find_dataset(name, form, cut).load(request)
     return with_ica(examples) if ica else examples
 
 
 def load_noise(data: str | os.PathLike[str] | None = None) -> Noise:
     """The records ``em``, ``ma`` and ``bw`` of the MIT-BIH Noise Stress Test Database."""
-    return _MITDB.load_noise(Request(None if data is None else Path(data), None, Cut()))
+    return _MITDB.load_noise(Request(None if data is None else Path(data), None, EpochSpec()))

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database
 from physioprior.io.formats.wfdb_records import read_annotated, read_noise
 from physioprior.signals.beats import Beats, join_beats
-from physioprior.signals.ecg import AAMI, FIVE_SYMBOLS, Ecg, no_beats
+from physioprior.signals.ecg import AAMI, FIVE_SYMBOLS, Ecg, no_beats_error
 from physioprior.signals.identifiers import select
 from physioprior.signals.processing.noise import KINDS, Noise
 
@@ -32,10 +32,10 @@ def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[Ecg]
     folder = locate(request)
     names = select("record", request.subjects, MITDB.present(folder), str(folder))
     if request.subjects is None and (absent := [r for r in RECORDS if r not in names]):
-        warnings.warn(f"{folder} lacks the records {listing(absent, 8)}.", stacklevel=2)
+        warnings.warn(f"{folder} lacks the records {format_list(absent, 8)}.", stacklevel=2)
     if set(names) <= set(without):
         raise InputError(
-            f"Record {listing(names)} is paced, and the AAMI classes leave paced records out. "
+            f"Record {format_list(names)} is paced, and the AAMI classes leave paced records out. "
             "Choose other --subjects."
         )
     return (read_annotated(folder / name, LEADS) for name in names if name not in without)
@@ -45,7 +45,7 @@ def cut_records(records: Iterable[Ecg], form: str) -> Beats:
     classes = AAMI if form == "aami" else FIVE_SYMBOLS
     parts = {record.name: record.beats(classes) for record in records}
     if not any(parts.values()):
-        raise no_beats(list(parts), classes)
+        raise no_beats_error(list(parts), classes)
     return join_beats([beats for beats in parts.values() if beats])
 
 

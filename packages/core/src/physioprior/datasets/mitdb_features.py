@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.datasets import mitdb
 from physioprior.datasets.request import Request
 from physioprior.io.text.small_table import TextTable
@@ -39,7 +39,8 @@ def read_table(path: Path) -> Beats:
     types = [text.upper() for text in table.texts("type")]
     if unknown := sorted(set(types) - set(_CLASSES)):
         raise InputError(
-            f"{path} has the beat type {listing(map(repr, unknown), 5)}. Use N, SVEB, VEB, F or Q."
+            f"{path} has the beat type {format_list(map(repr, unknown), 5)}. Use N, SVEB, VEB, F "
+            "or Q."
         )
     return Beats(
         np.column_stack([table.numbers(name) for name in COLUMNS]),

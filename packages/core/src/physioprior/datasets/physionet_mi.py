@@ -6,8 +6,8 @@ from pathlib import Path
 from physioprior.datasets.downloads import downloading, is_unfinished
 from physioprior.datasets.downloads.physionet import download_physionet
 from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, WHOLE_CAP, Request
-from physioprior.io.epoch_spec import Cut
-from physioprior.io.trials.labelled import join, labelled_trials
+from physioprior.io.epoch_spec import EpochSpec
+from physioprior.io.trials.labelled import join_files, labelled_trials
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials
 
@@ -16,7 +16,7 @@ CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z24
 
 _NAME = "physionet-mi"
 _ALL_SUBJECTS = [str(number) for number in range(1, 110)]
-_CUT = Cut({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
+_CUT = EpochSpec({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
 _RUN_MEGABYTES = 2.6
 _MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
 # Where the subjects' folders lie after a copy, PhysioNet's zip or wget, and MNE's download.
@@ -34,7 +34,7 @@ _PLACES = (
 
 def load(request: Request) -> Trials:
     folder = locate(request)
-    cut = Cut(_CUT.events, -SECONDS_BEFORE, 0.0) if request.view == BEFORE_CUE else _CUT
+    cut = EpochSpec(_CUT.events, -SECONDS_BEFORE, 0.0) if request.view == BEFORE_CUE else _CUT
     files, channels = {}, () if request.view == WHOLE_CAP else CHANNELS
     for subject in select("subject", request.subjects, _present(folder), str(folder)):
         for path in (_run_file(folder, subject, run) for run in RUNS):
@@ -44,7 +44,7 @@ def load(request: Request) -> Trials:
                 warnings.warn(
                     f"{path.name} is missing; its subject has fewer trials.", stacklevel=2
                 )
-    return join(files)
+    return join_files(files)
 
 
 def _run_file(folder: Path, subject: str, run: int) -> Path:

@@ -8,7 +8,7 @@ from pathlib import Path
 import platformdirs
 
 from physioprior._utils.errors import InputError
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
 # Other views of the same trials: on every electrode that was recorded, and in the time before them
@@ -24,7 +24,7 @@ def user_cache() -> Path:
 class Request:
     data: Path | None
     subjects: Sequence[object] | None
-    cut: Cut
+    cut: EpochSpec
     form: str = "trials"
     dataset: str = ""  # for a module that loads several
     downloads: bool = True  # whether what is absent may be fetched
@@ -40,13 +40,13 @@ class Request:
     def check_downloads(self, root: Path, layout: str) -> None:
         """Raise if what ``root`` lacks is not to be fetched."""
         if self.data is not None and not root.is_dir():
-            raise Absent(f"The folder {root} does not exist.", layout)
+            raise MissingDataError(f"The folder {root} does not exist.", layout)
         if not self.downloads:
             fetching = f"reproduce --dataset {self.dataset} downloads it. Or:"
-            raise Absent(f"It is not in {root}.", f"{fetching} {layout}")
+            raise MissingDataError(f"It is not in {root}.", f"{fetching} {layout}")
 
 
-class Absent(InputError):
+class MissingDataError(InputError):
     """Data that are not there. ``layout`` says where to put which files."""
 
     def __init__(self, problem: str, layout: str = "") -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from physioprior._utils.errors import InputError, failing_as, import_extra, listing
+from physioprior._utils.errors import InputError, format_list, import_extra, reraise_as
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request
@@ -48,7 +48,7 @@ def load(request: Request) -> Trials:
     }
     if absent := [path for path in wanted if not path.is_file()]:
         raise InputError(
-            f"{folder} lacks {listing((path.name for path in absent), 5)}. {_AGAIN} Or leave "
+            f"{folder} lacks {format_list((path.name for path in absent), 5)}. {_AGAIN} Or leave "
             f"subject {wanted[absent[0]][0]} out with --subjects."
         )
     if ratings and (unrated := [key for key in wanted.values() if key not in ratings]):
@@ -103,7 +103,7 @@ def _side_file(folder: Path, name: str) -> Path:
 
 
 def _signals(path: Path) -> NDArray[np.float32]:
-    with failing_as(f"{path} is damaged, or holds no Data or Clean_data. {_AGAIN}"):
+    with reraise_as(f"{path} is damaged, or holds no Data or Clean_data. {_AGAIN}"):
         content = loadmat(path)
         (variable,) = content.keys() & set(_KINDS.values())
         signals = np.asarray(content[variable], np.float32)
@@ -140,7 +140,7 @@ def _positions(path: Path) -> Positions | None:
     """Without the file, models take the same electrodes' standard places."""
     if not path.exists():
         return None
-    with failing_as(f"{path} is damaged. {_AGAIN} Or delete it."):
+    with reraise_as(f"{path} is damaged. {_AGAIN} Or delete it."):
         montage = mne.channels.read_custom_montage(path)
     if standard_names(montage.ch_names) != CHANNELS:
         raise InputError(f"{path} does not list SAM-40's 32 electrodes. {_AGAIN} Or delete it.")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, Request
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.identifiers import select
 from physioprior.signals.trials import Trials, concatenate
 
@@ -57,16 +57,16 @@ class Session:
         self.samples = round(seconds * _SFREQ)
         self.hertz = np.fft.rfftfreq(self.samples, 1 / _SFREQ)
 
-    def activity(self, sources: int, spectrum: Doubles, drift: float) -> Doubles:
+    def activity(self, sources: int, spectrum: Float64Array, drift: float) -> Float64Array:
         """(trials, sources, samples) of about unit size, which varies by ``drift`` per trial."""
         white = np.fft.rfft(self.rng.standard_normal((self.trials, sources, self.samples)))
         shaped = np.fft.irfft(white * spectrum / np.sqrt(np.mean(spectrum**2)), self.samples)
         return shaped * self.rng.lognormal(0, drift, (self.trials, sources, 1))
 
-    def peak(self, centre: float, width: float) -> Doubles:
+    def peak(self, centre: float, width: float) -> Float64Array:
         return np.exp(-0.5 * ((self.hertz - centre) / width) ** 2)
 
-    def rhythms(self, mu: float, depth: Doubles) -> Doubles:
+    def rhythms(self, mu: float, depth: Float64Array) -> Float64Array:
         """Mu and beta that lose ``depth`` (trials, sources) of their amplitude after the cue."""
         sources = depth.shape[1]
         onset = 1 / (1 + np.exp(-(np.arange(self.samples) / _SFREQ - 0.4) / 0.1))
@@ -74,15 +74,20 @@ class Session:
         rhythms += self.rng.uniform(4, 7) * self.activity(sources, self.peak(2 * mu, 3.5), 0.2)
         return rhythms * (1 - depth[..., None] * onset)
 
-    def on_scalp(self, places: Doubles, sources: Doubles) -> Doubles:
+    def on_scalp(self, places: Float64Array, sources: Float64Array) -> Float64Array:
         squared_distance = ((self.sites[:, None] - places) ** 2).sum(axis=-1)
         return (1 + squared_distance / 2.5) ** -1.5 @ sources
 
-    def anywhere(self, count: int) -> Doubles:
+    def anywhere(self, count: int) -> Float64Array:
         return self.rng.uniform((-4, -3), (4, 3), (count, 2))
 
     def recorded(
-        self, signals: Doubles, mu: float, classes: NDArray[np.int64], subject: str, session: int
+        self,
+        signals: Float64Array,
+        mu: float,
+        classes: NDArray[np.int64],
+        subject: str,
+        session: int,
     ) -> Trials:
         """The rhythms on the scalp, under background and noise."""
         rng, pink, alpha = self.rng, np.maximum(self.hertz, 1) ** -0.5, self.peak(mu - 0.5, 1.5)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, import_extra, listing
+from physioprior._utils.errors import InputError, format_list, import_extra
 from physioprior.datasets import cinc2015, twelve_lead
 from physioprior.datasets.holters import VFDB
 from physioprior.datasets.request import Request
@@ -57,7 +57,9 @@ def load(request: Request) -> Beats:
     if not strips:
         raise InputError(f"These records of {request.dataset} hold no valid strip. Choose others.")
     if invalid:
-        warnings.warn(f"Left out, for lack of valid samples: {listing(invalid, 5)}.", stacklevel=2)
+        warnings.warn(
+            f"Left out, for lack of valid samples: {format_list(invalid, 5)}.", stacklevel=2
+        )
     if len({(len(strip.samples), strip.sfreq) for strip in strips}) > 1:
         raise InputError(
             f"The records in {locate(request)} differ in rate or length. Download them again."

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from physioprior._utils.errors import InputError, failing_as, listing
+from physioprior._utils.errors import InputError, format_list, reraise_as
 from physioprior.datasets.downloads import DOWNLOAD_MARKER, downloading, is_unfinished
 from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request, user_cache
@@ -53,7 +53,7 @@ def load(request: Request) -> Trials:
     folder = locate(request)
     patients = select("subject", request.subjects, _present(folder), str(folder))
     if request.subjects is None and (absent := [p for p in _PATIENTS if p not in patients]):
-        warnings.warn(f"{folder} lacks the patients {listing(absent)}. {_AGAIN}", stacklevel=2)
+        warnings.warn(f"{folder} lacks the patients {format_list(absent)}. {_AGAIN}", stacklevel=2)
     named = folder / "channels.txt"
     names = read_channel_names(named) if named.exists() else None
     parts = [
@@ -91,7 +91,7 @@ def read_channel_names(path: Path) -> list[str]:
 def _read_blocks(path: Path) -> dict[str, Signals]:
     if not path.is_file():
         raise InputError(f"{path} is missing. {_AGAIN} Or leave its patient out with --subjects.")
-    with failing_as(f"{path} is damaged, or lacks DATA1 or DATA2. {_AGAIN}"):
+    with reraise_as(f"{path} is damaged, or lacks DATA1 or DATA2. {_AGAIN}"):
         content = loadmat(path)
         blocks = {
             session: np.array([trial[:, :_SHORTEST] for trial in content[name].ravel()], float)

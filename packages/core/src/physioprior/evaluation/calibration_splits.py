@@ -6,25 +6,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Rows
+from physioprior.signals.arrays import IndexArray
 
 DRAWS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Sitting:
+class CalibrationSplit:
     """The classes take turns in ``pool``, so that its first rows are a balanced draw."""
 
-    pool: Rows
-    test: Rows
+    pool: IndexArray
+    test: IndexArray
 
 
-def drawn_sittings(pool: Rows, test: Rows, labels: NDArray[Any]) -> list[Sitting]:
+def draw_calibration_splits(
+    pool: IndexArray, test: IndexArray, labels: NDArray[Any]
+) -> list[CalibrationSplit]:
     """The pool in several random orders, which are the same for every model and seed."""
-    rng, sittings = np.random.default_rng(pool), []
+    rng, calibration_splits = np.random.default_rng(pool), []
     for _ in range(DRAWS):
         rows, turns = rng.permutation(pool), np.empty(len(pool))
         for label in np.unique(labels[pool]):
             turns[labels[rows] == label] = np.arange(np.sum(labels[pool] == label))
-        sittings.append(Sitting(rows[turns.argsort(kind="stable")], test))
-    return sittings
+        calibration_splits.append(CalibrationSplit(rows[turns.argsort(kind="stable")], test))
+    return calibration_splits

@@ -53,7 +53,9 @@ def with_shuffled_labels(examples: Any, seed: int = 0) -> Any:
     return replace(examples, labels=labels)
 
 
-def perturbed(condition: str, test: Any, train: Any, noise: Noise | None, seed: list[int]) -> Any:
+def apply_condition(
+    condition: str, test: Any, train: Any, noise: Noise | None, seed: list[int]
+) -> Any:
     """``test`` under ``condition``. One seed gives one kind the same noise at every level.
 
     Recorded noise is added at an SNR in dB, and comes from the records' second halves. Gaussian

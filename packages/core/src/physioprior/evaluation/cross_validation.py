@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, counted
+from physioprior._utils.errors import InputError, format_count
 from physioprior.evaluation.dependence import Dependence
 from physioprior.evaluation.folds import Cohort, Fold
 from physioprior.evaluation.protocols import block_folds, group_folds
@@ -17,8 +17,8 @@ from physioprior.evaluation.statistics.chance import (
     Score,
     permutation_strata,
 )
-from physioprior.signals.arrays import Rows
-from physioprior.signals.identifiers import ANYONE, in_order
+from physioprior.signals.arrays import IndexArray
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, natural_sort
 from physioprior.signals.trials import Trials
 
 Unit = Literal["people", "files", "blocks", "trials"]
@@ -37,7 +37,7 @@ class CrossValidation:
     def of(cls, trials: Trials, most_folds: int) -> Self:
         """It holds out people, else files, else blocks or trials, or says why it cannot."""
         cohort = Cohort.of(trials, dependence=Dependence.of(trials))
-        labels, is_named = cohort.labels, cohort.subjects != ANYONE
+        labels, is_named = cohort.labels, cohort.subjects != UNKNOWN_SUBJECT
         files = np.char.add("file ", cohort.sessions)
         has_people = len(set(cohort.subjects)) > 1
         groups = np.where(is_named & has_people, cohort.subjects, files)
@@ -70,11 +70,11 @@ class CrossValidation:
         return _unit_of(self.cohort)
 
     @cached_property
-    def tested(self) -> Rows:
+    def tested(self) -> IndexArray:
         return np.concatenate([fold.test for fold in self.folds])
 
     @cached_property
-    def strata(self) -> Rows:
+    def strata(self) -> IndexArray:
         """Of the ``tested`` trials."""
         cohort, rows = self.cohort, self.tested
         folds = np.repeat(np.arange(len(self.folds)), [len(fold.test) for fold in self.folds])
@@ -109,14 +109,14 @@ class CrossValidation:
         """Whom a model adapts to: an unnamed held-out file is a person, unless it has one class."""
         is_person = self.held_out == "files" and self.unit != "files"
         subjects = self.cohort.subjects
-        return np.where((subjects == ANYONE) & is_person, self.groups, subjects)
+        return np.where((subjects == UNKNOWN_SUBJECT) & is_person, self.groups, subjects)
 
-    def _earlier_part(self, rows: Rows) -> Rows:
+    def _earlier_part(self, rows: IndexArray) -> IndexArray:
         """Each class's first file, or the first half of its trials if it has only one file."""
         labels, sessions, parts = self.cohort.labels, self.cohort.sessions, []
         for label in np.unique(labels[rows]):
             of_class = rows[labels[rows] == label]
-            first, *later = in_order(sessions[of_class])
+            first, *later = natural_sort(sessions[of_class])
             half = of_class[: len(of_class) // 2]
             parts.append(of_class[sessions[of_class] == first] if later else half)
         return np.concatenate(parts)
@@ -132,7 +132,7 @@ def _unit_of(cohort: Cohort) -> Unit:
     n_blocks = cohort.blocks.max() + 1
     if n_blocks == len(cohort.labels):
         return "trials"
-    if ANYONE not in cohort.subjects and n_blocks == len(set(cohort.subjects)):
+    if UNKNOWN_SUBJECT not in cohort.subjects and n_blocks == len(set(cohort.subjects)):
         return "people"
     return "files" if n_blocks == len(set(cohort.sessions)) else "blocks"
 
@@ -147,7 +147,7 @@ def _one_block(cohort: Cohort, label: Any) -> str:
             "each class two files or more."
         )
     return (
-        f"the {counted(len(rows), 'trial')} of {label} form one block, so a model could just tell "
-        "early from late. Record the classes in turn. If the trials were only sorted by class, "
-        "give them in their recorded order."
+        f"the {format_count(len(rows), 'trial')} of {label} form one block, so a model could just "
+        "tell early from late. Record the classes in turn. If the trials were only sorted by "
+        "class, give them in their recorded order."
     )

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import fft, signal, sparse
 from scipy.sparse.csgraph import connected_components
 
-from physioprior.signals.arrays import Rows
-from physioprior.signals.identifiers import ANYONE, each_session
+from physioprior.signals.arrays import IndexArray
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, each_session
 from physioprior.signals.trials import Trials
 
 SAME_TRIAL = 0.9  # the cosine from which two sketches are one trial; unrelated ones stay near 0
@@ -31,25 +31,25 @@ class Dependence:
     """A block is held out and permuted as a whole. An independent trial is a block of its own."""
 
     shared: Any  # sparse Boolean (trials, trials): the pairs that share signal
-    blocks: Rows  # (trials,), numbered in order of appearance
+    blocks: IndexArray  # (trials,), numbered in order of appearance
 
     @classmethod
     def of(cls, trials: Trials) -> Self:
         """Within a session, the trials are taken to be in their recorded order."""
         assert trials.labels is not None
         subjects, sessions = (
-            np.full(len(trials), ANYONE) if names is None else names
+            np.full(len(trials), UNKNOWN_SUBJECT) if names is None else names
             for names in (trials.subjects, trials.sessions)
         )
-        shared = overlapping_trials(trials) + copied_trials(trials)
+        shared = overlapping_trials(trials) + duplicate_trials(trials)
         return cls(shared, find_blocks(trials.labels, subjects, sessions, shared))
 
-    def apart_from(self, rows: Rows, test: Rows) -> Rows:
+    def apart_from(self, rows: IndexArray, test: IndexArray) -> IndexArray:
         """The ``rows`` that share no signal with a trial in ``test``."""
         return rows[~np.isin(rows, self.shared[test].indices)]
 
 
-def copied_trials(trials: Trials) -> Any:
+def duplicate_trials(trials: Trials) -> Any:
     """The pairs that are nearly identical, whatever their scale and offset."""
     sketches = phase_sketches(trials)
     same = SAME_TRIAL if sketches.shape[1] >= _FEWEST_PHASES else 0.999
@@ -116,13 +116,13 @@ def overlapping_trials(trials: Trials) -> Any:
 
 def find_blocks(
     labels: NDArray[Any], subjects: NDArray[np.str_], sessions: NDArray[Any], shared: Any = None
-) -> Rows:
+) -> IndexArray:
     """Each trial's block. Trials of one class are in one block if they share signal, follow each
     other in a block design, or are all that a recording or a named person has.
     """
     codes = np.unique(labels, return_inverse=True)[1]
     recordings = [np.flatnonzero(mask) for mask in each_session(subjects, sessions)]
-    people = [np.flatnonzero(subjects == name) for name in set(subjects) - {ANYONE}]
+    people = [np.flatnonzero(subjects == name) for name in set(subjects) - {UNKNOWN_SUBJECT}]
     sequences = [rows for rows in (*recordings, *people) if not np.ptp(codes[rows])]
     sequences += _blocked(codes, recordings)
     if codes.max() > 1:  # rest between all trials would hide the other classes' blocks
@@ -138,7 +138,7 @@ def find_blocks(
     return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
-def _blocked(codes: Rows, recordings: list[Rows]) -> list[Rows]:
+def _blocked(codes: IndexArray, recordings: list[IndexArray]) -> list[IndexArray]:
     """The recordings with fewer runs of a class than in random order, or fewer of a single trial.
 
     Where that holds for all of them together, all are blocked.

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.preprocessing import normalize
 
-from physioprior._utils.errors import InputError, counted, listing
-from physioprior.evaluation.dependence import SAME_TRIAL, copied_trials, phase_sketches
+from physioprior._utils.errors import InputError, format_count, format_list
+from physioprior.evaluation.dependence import SAME_TRIAL, duplicate_trials, phase_sketches
 from physioprior.evaluation.folds import Examples, Fold, Names
 from physioprior.signals.beats import Beats
-from physioprior.signals.identifiers import in_order
+from physioprior.signals.identifiers import natural_sort
 from physioprior.signals.trials import Trials
 
 _PROBES = 32  # of each subject's examples are looked for among all others
@@ -22,10 +22,10 @@ _SAME_BEAT = 0.999  # the cosine from which two sketches are one beat
 Sketches = NDArray[np.float32]  # (examples, features)
 
 
-def find_copies(examples: Examples) -> tuple[tuple[str, str], ...]:
+def find_duplicate_subjects(examples: Examples) -> tuple[tuple[str, str], ...]:
     """Pairs of subjects who share recordings, whatever their order, scale and offset."""
     assert examples.subjects is not None
-    subjects, names = examples.subjects, in_order(np.unique(examples.subjects))
+    subjects, names = examples.subjects, natural_sort(np.unique(examples.subjects))
     if isinstance(examples, Trials):
         sketches, same = phase_sketches(examples), SAME_TRIAL
     else:
@@ -42,28 +42,29 @@ def find_copies(examples: Examples) -> tuple[tuple[str, str], ...]:
     copies = tuple((names[first], names[second]) for first, second in ordered)
     if copies:
         warnings.warn(
-            f"Subjects {listing(f'{a} and {b}' for a, b in copies)} have nearly identical "
+            f"Subjects {format_list(f'{a} and {b}' for a, b in copies)} have nearly identical "
             "recordings. Neither is trained on where the other is tested.",
             stacklevel=2,
         )
     return copies
 
 
-def without_copies(trials: Trials) -> Trials:
+def drop_duplicate_trials(trials: Trials) -> Trials:
     """Each trial once. A copy with another class stays, and is never split from its original."""
-    originals, copies = copied_trials(trials).nonzero()
+    originals, copies = duplicate_trials(trials).nonzero()
     labels = np.zeros(len(trials)) if trials.labels is None else trials.labels
     is_later, agrees = originals < copies, labels[originals] == labels[copies]
     if conflicts := len(set(copies[is_later & ~agrees])):
         warnings.warn(
-            f"Found {counted(conflicts, 'trial')} twice with different classes. Check the labels.",
+            f"Found {format_count(conflicts, 'trial')} twice with different classes. Check the "
+            "labels.",
             stacklevel=2,
         )
     repeated = np.unique(copies[is_later & agrees])
     if not len(repeated):
         return trials
     warnings.warn(
-        f"Left out {counted(len(repeated), 'trial')} as copies of others. Each counts once.",
+        f"Left out {format_count(len(repeated), 'trial')} as copies of others. Each counts once.",
         stacklevel=2,
     )
     return trials[np.setdiff1d(np.arange(len(trials)), repeated)]
@@ -76,7 +77,9 @@ def _changes(beats: Beats) -> Sketches:
     return changes / np.maximum(changes.std(axis=0), 1e-12)
 
 
-def kept_apart(fold: Fold, subjects: Names, copies: Sequence[tuple[str, str]]) -> Fold:
+def exclude_duplicate_subjects(
+    fold: Fold, subjects: Names, copies: Sequence[tuple[str, str]]
+) -> Fold:
     """The fold without training on a tested subject's copy.
 
     Where a protocol has both subjects on both sides, the second one is left out altogether.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.evaluation.calibration_splits import Sitting
+from physioprior.evaluation.calibration_splits import CalibrationSplit
 from physioprior.evaluation.dependence import Dependence
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import identifier
@@ -69,7 +69,9 @@ class Cohort:
             fold,
             train=train,
             calibration=None if calibration is None else apart(calibration, fold.test),
-            sittings=[replace(s, pool=apart(s.pool, s.test)) for s in fold.sittings],
+            calibration_splits=[
+                replace(s, pool=apart(s.pool, s.test)) for s in fold.calibration_splits
+            ],
         )
 
 
@@ -83,13 +85,13 @@ class Fold:
     # Where a model that adapts may not see the test rows, it gets these, without their labels.
     calibration: NDArray[np.intp] | None = None
     # Where the fitted model is calibrated anew for each of these, ``test`` joins their tests.
-    sittings: Sequence[Sitting] = ()
+    calibration_splits: Sequence[CalibrationSplit] = ()
 
     def __iter__(self) -> Iterator[NDArray[np.intp]]:
         return iter((self.train, self.test))
 
 
-def thinned(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
+def cap_class_sizes(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
     """The fold with at most ``most`` examples of a class on either side, evenly spaced."""
 
     def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -99,12 +101,14 @@ def thinned(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
     return replace(fold, train=thin(fold.train), test=thin(fold.test))
 
 
-def with_share(fold: Fold, labels: NDArray[Any], share: float) -> Fold:
+def with_training_fraction(fold: Fold, labels: NDArray[Any], share: float) -> Fold:
     """The fold with ``share`` of each class's training examples. Smaller shares are nested."""
-    return fold if share == 1 else replace(fold, train=drawn(fold.train, labels, share))
+    return fold if share == 1 else replace(fold, train=stratified_sample(fold.train, labels, share))
 
 
-def drawn(rows: NDArray[np.intp], labels: NDArray[Any], share: float) -> NDArray[np.intp]:
+def stratified_sample(
+    rows: NDArray[np.intp], labels: NDArray[Any], share: float
+) -> NDArray[np.intp]:
     """A share of each class at random, and at least one. It is the same for every seed."""
     rows = np.random.default_rng(0).permutation(rows)
     classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))

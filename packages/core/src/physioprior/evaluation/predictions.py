@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.evaluation.folds import POOLED
-from physioprior.signals.identifiers import in_order
+from physioprior.signals.identifiers import natural_sort
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def by_subject(cells: Sequence[Predictions]) -> list[Predictions]:
 
 def _subjects_of(cell: Predictions) -> Iterator[Predictions]:
     assert cell.subjects is not None
-    for subject in in_order(np.unique(cell.subjects)):
+    for subject in natural_sort(np.unique(cell.subjects)):
         own = cell.subjects == subject
         rows = {name: values[own] for name, values in cell.probabilities.items()}
         yield replace(

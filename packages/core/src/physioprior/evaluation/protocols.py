@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
-from physioprior._utils.errors import InputError, concerning, counted, listing
-from physioprior.evaluation.calibration_splits import drawn_sittings
-from physioprior.evaluation.folds import POOLED, Cohort, Fold, drawn
-from physioprior.signals.identifiers import in_order, select
+from physioprior._utils.errors import InputError, error_context, format_count, format_list
+from physioprior.evaluation.calibration_splits import draw_calibration_splits
+from physioprior.evaluation.folds import POOLED, Cohort, Fold, stratified_sample
+from physioprior.signals.identifiers import natural_sort, select
 
 ELSEWHERE = "/"  # between another database's name and that of its record
 FOLDS = 5
@@ -31,7 +31,7 @@ class Protocol:
     splits_windows: bool = False  # it is handed windows in place of trials
     peeks: bool = False  # a model that stops early does so on the labelled test examples
     picks_epoch: bool = False  # the epoch that is scored is the one best_epoch finds
-    calibrates: bool = False  # its folds have sittings, and so repeat their test rows
+    calibrates: bool = False  # its folds have calibration splits, which repeat their test rows
 
 
 def best_epoch(probabilities: NDArray[np.float64], correct: NDArray[np.bool_]) -> int:
@@ -54,7 +54,7 @@ def _all_sessions(protocol: str, cohort: Cohort) -> None:
 
 def leave_one_subject_out(cohort: Cohort) -> list[Fold]:
     _all_sessions("loso", cohort)
-    subjects, names = cohort.subjects, in_order(cohort.subjects)
+    subjects, names = cohort.subjects, natural_sort(cohort.subjects)
     if len(names) < 2:
         raise InputError(
             f"loso needs at least two subjects, but there is only subject {names[0]}. Add "
@@ -68,14 +68,14 @@ def hold_out_sessions(cohort: Cohort) -> list[Fold]:
     sessions, wanted = cohort.sessions, cohort.test_sessions
     chosen = wanted and select("session", wanted, sessions, "these data")
     folds = []
-    for subject in in_order(cohort.subjects):
+    for subject in natural_sort(cohort.subjects):
         own = cohort.subjects == subject
-        have = in_order(sessions[own])
+        have = natural_sort(sessions[own])
         held = np.isin(sessions, chosen or cohort.usual_test_sessions or have[-1:])
         train, test = np.flatnonzero(own & ~held), np.flatnonzero(own & held)
         if not (len(train) and len(test)):
             raise InputError(
-                f"holdout leaves subject {subject}, with session {listing(have)}, nothing to "
+                f"holdout leaves subject {subject}, with session {format_list(have)}, nothing to "
                 f"{'test' if len(train) else 'train'} on. Change --test-sessions or --subjects, "
                 "or use --protocol kfold or loso."
             )
@@ -91,7 +91,7 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
     """
     if cohort.session_folds is None:
         return stratified_folds(cohort)
-    names = in_order(cohort.subjects)
+    names = natural_sort(cohort.subjects)
     if cohort.test_sessions is None and len(set(cohort.sessions)) == 1:
         shares = [1 / FOLDS] * len(names)
     else:
@@ -99,7 +99,7 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
     folds = []
     for subject, share in zip(names, shares, strict=True):
         own = np.flatnonzero(cohort.subjects == subject)
-        test = drawn(own, cohort.labels, share)
+        test = stratified_sample(own, cohort.labels, share)
         if len(test) == len(own):
             raise InputError(f"Subject {subject} has too few windows to split. Add recordings.")
         folds.append(Fold(subject, np.setdiff1d(own, test), test))
@@ -116,12 +116,12 @@ def stratified_folds(cohort: Cohort) -> list[Fold]:
         raise InputError(f"All examples are of class {classes[0]}. Add --subjects with another.")
     if counts.min() < FOLDS:
         rare = (
-            f"{c} has {counted(n, 'example')}"
+            f"{c} has {format_count(n, 'example')}"
             for c, n in zip(classes, counts, strict=True)
             if n < FOLDS
         )
         raise InputError(
-            f"Class {listing(rare)}: too few for {FOLDS} folds, each of which must test every "
+            f"Class {format_list(rare)}: too few for {FOLDS} folds, each of which must test every "
             "class. Add --subjects that have more, or leave out those that have these few."
         )
     return block_folds(cohort, np.arange(len(cohort.labels)), FOLDS, shuffle=True)
@@ -151,7 +151,7 @@ def group_folds(
     groups: NDArray[np.str_], most: int, labels: NDArray[Any] | None = None
 ) -> list[Fold]:
     """The groups are dealt in turn into folds; with ``labels``, by the classes that they have."""
-    names = in_order(groups)
+    names = natural_sort(groups)
     if labels is not None:
         names.sort(key=lambda name: sorted(set(labels[groups == name])))
     tests = (np.isin(groups, names[first::most]) for first in range(min(most, len(names))))
@@ -164,18 +164,19 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
     if cohort.session_folds is None:
         raise InputError("This table pools its subjects and sessions. Use --protocol kfold.")
     folds = []
-    for subject in in_order(cohort.subjects):
+    for subject in natural_sort(cohort.subjects):
         own = cohort.subjects == subject
-        for session in in_order(cohort.sessions[own])[which]:
+        for session in natural_sort(cohort.sessions[own])[which]:
             rows = np.flatnonzero(own & (cohort.sessions == session))
             classes, counts = np.unique(cohort.labels[rows], return_counts=True)
             if counts.min() < cohort.session_folds:
                 raise InputError(
-                    f"Session {session} of subject {subject} has {counted(counts.min(), 'trial')} "
-                    f"of class {classes[counts.argmin()]}: too few for {cohort.session_folds} "
-                    "folds. Leave that subject out with --subjects, or use another --protocol."
+                    f"Session {session} of subject {subject} has "
+                    f"{format_count(counts.min(), 'trial')} of class {classes[counts.argmin()]}: "
+                    f"too few for {cohort.session_folds} folds. Leave that subject out with "
+                    "--subjects, or use another --protocol."
                 )
-            with concerning(f"Session {session} of subject {subject}"):
+            with error_context(f"Session {session} of subject {subject}"):
                 splits = block_folds(cohort, rows, cohort.session_folds, shuffle=True)
             folds += [replace(fold, subject=subject) for fold in splits]
     return folds
@@ -184,7 +185,7 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
 def subject_folds(cohort: Cohort) -> list[Fold]:
     """The subjects are dealt in turn into five folds, or into one each where there are fewer."""
     _all_sessions("subject-kfold", cohort)
-    names = in_order(cohort.subjects)
+    names = natural_sort(cohort.subjects)
     if len(names) < 2:
         raise InputError(
             f"subject-kfold needs more than subject {names[0]}. Add subjects, or use kfold."
@@ -195,9 +196,9 @@ def subject_folds(cohort: Cohort) -> list[Fold]:
 def calibrated_subject_folds(cohort: Cohort) -> list[Fold]:
     """Folds of whole subjects. A tested subject's first session calibrates, and is not scored."""
     first = np.zeros(len(cohort.subjects), bool)
-    for subject in in_order(cohort.subjects):
+    for subject in natural_sort(cohort.subjects):
         own = cohort.subjects == subject
-        sessions = in_order(cohort.sessions[own])
+        sessions = natural_sort(cohort.sessions[own])
         if len(sessions) < 2:
             raise InputError(
                 f"subject-calibrated needs a session to calibrate on and a later one, but subject "
@@ -210,7 +211,7 @@ def calibrated_subject_folds(cohort: Cohort) -> list[Fold]:
     ]
 
 
-def new_people(cohort: Cohort) -> list[Fold]:
+def new_subject_folds(cohort: Cohort) -> list[Fold]:
     """The other subjects train. Of the person's own sessions, those of ``holdout`` are scored.
 
     Where someone has only one session, each third of a person's trials is scored in turn.
@@ -230,12 +231,13 @@ def new_people(cohort: Cohort) -> list[Fold]:
                 f"Subject {fold.subject} has no trial of {absent[0]} to calibrate on. Change "
                 "--test-sessions, or leave that subject out with --subjects."
             )
-    sittings = (
-        [s for pool, test in own for s in drawn_sittings(pool, test, labels)] for own in splits
+    calibration_splits = (
+        [s for pool, test in own for s in draw_calibration_splits(pool, test, labels)]
+        for own in splits
     )
     return [
-        replace(fold, test=np.concatenate([sitting.test for sitting in own]), sittings=own)
-        for fold, own in zip(folds, sittings, strict=True)
+        replace(fold, test=np.concatenate([split.test for split in own]), calibration_splits=own)
+        for fold, own in zip(folds, calibration_splits, strict=True)
     ]
 
 
@@ -246,25 +248,26 @@ def _thirds(rows: NDArray[np.intp], labels: NDArray[Any]) -> list[tuple[NDArray[
     return [(np.setdiff1d(rows, test), test) for test in tests if len(test)]
 
 
-def new_patients(cohort: Cohort) -> list[Fold]:
+def inter_patient_folds(cohort: Cohort) -> list[Fold]:
     """DS1 against DS2. Patients who are not MIT-BIH's go to the two sides in turn."""
     _all_sessions("inter-patient", cohort)
-    names = in_order(cohort.subjects)
+    names = natural_sort(cohort.subjects)
     sides = [[record for record in side.split() if record in names] for side in (DS1, DS2)]
     if not any(sides):
         sides = [names[::2], names[1::2]]
     if not all(sides):
         raise InputError(
-            f"inter-patient needs patients to train on and others to test on, but {listing(names)} "
-            "fall on one side. Add --subjects; in MIT-BIH, 101 and 106 train, and 100 and 200 test."
+            "inter-patient needs patients to train on and others to test on, but "
+            f"{format_list(names)} fall on one side. Add --subjects; in MIT-BIH, 101 and 106 "
+            "train, and 100 and 200 test."
         )
     if unused := [name for name in names if name not in sides[0] + sides[1]]:
-        warnings.warn(f"Records {listing(unused)} are in neither DS1 nor DS2.", stacklevel=2)
+        warnings.warn(f"Records {format_list(unused)} are in neither DS1 nor DS2.", stacklevel=2)
     train, test = (np.flatnonzero(np.isin(cohort.subjects, side)) for side in sides)
     return [Fold(POOLED, train, test)]
 
 
-def new_database(cohort: Cohort) -> list[Fold]:
+def cross_database_folds(cohort: Cohort) -> list[Fold]:
     """The patients of other databases train, and those of the data set itself are tested."""
     _all_sessions("new-database", cohort)
     elsewhere = np.char.find(cohort.subjects, ELSEWHERE) >= 0
@@ -305,7 +308,7 @@ PROTOCOLS = {
         "later ones are scored",
     ),
     "new-person": Protocol(
-        new_people,
+        new_subject_folds,
         "trained on the other subjects, calibrated on some of the person's trials, and scored on "
         "others of theirs",
         calibrates=True,
@@ -318,6 +321,8 @@ PROTOCOLS = {
         partial(within_sessions, which=slice(-1, None)),
         "stratified folds within a subject's last session",
     ),
-    "inter-patient": Protocol(new_patients, "trained on some patients and tested on the others"),
-    "new-database": Protocol(new_database, "trained on the patients of other databases"),
+    "inter-patient": Protocol(
+        inter_patient_folds, "trained on some patients and tested on the others"
+    ),
+    "new-database": Protocol(cross_database_folds, "trained on the patients of other databases"),
 }

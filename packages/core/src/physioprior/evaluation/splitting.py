@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from physioprior._utils.errors import InputError, check_choice, listing
+from physioprior._utils.errors import InputError, check_choice, format_list
 from physioprior.evaluation.dependence import Dependence
-from physioprior.evaluation.duplicates import find_copies, kept_apart
+from physioprior.evaluation.duplicates import exclude_duplicate_subjects, find_duplicate_subjects
 from physioprior.evaluation.folds import Cohort, Examples, Fold
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.signals.trials import Trials
@@ -24,7 +24,7 @@ def split(
     """
     honest = [name for name, own in PROTOCOLS.items() if not (own.leaks or own.calibrates)]
     if protocol in PROTOCOLS and PROTOCOLS[protocol].leaks:
-        raise InputError(f"The protocol {protocol} leaks. Choose from: {listing(honest)}.")
+        raise InputError(f"The protocol {protocol} leaks. Choose from: {format_list(honest)}.")
     check_choice("protocol", protocol, honest)
     if isinstance(test_sessions, int | str) or (
         test_sessions is not None and not len(test_sessions)
@@ -34,5 +34,7 @@ def split(
     cohort = replace(Cohort.of(examples), test_sessions=wanted)
     if isinstance(examples, Trials):
         cohort = replace(cohort, dependence=Dependence.of(examples))
-    folds, copies = PROTOCOLS[protocol].split(cohort), find_copies(examples)
-    return [cohort.purged(kept_apart(fold, cohort.subjects, copies)) for fold in folds]
+    folds, copies = PROTOCOLS[protocol].split(cohort), find_duplicate_subjects(examples)
+    return [
+        cohort.purged(exclude_duplicate_subjects(fold, cohort.subjects, copies)) for fold in folds
+    ]

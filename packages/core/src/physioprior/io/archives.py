@@ -15,7 +15,7 @@ from physioprior._utils.errors import InputError
 from physioprior.io.bids import files_under
 from physioprior.io.companions import companion, wfdb_record
 from physioprior.io.containers.workbook import WORKBOOKS, workbook_text
-from physioprior.io.limits import check_file, damaged
+from physioprior.io.limits import check_file, damaged_file_error
 from physioprior.io.source import TEXT, Format, Source
 
 FormatOf = Callable[[Source], Format | None]
@@ -26,7 +26,7 @@ _MOST_BYTES, _MOST_FILES = 2 * 10**9, 1000
 _PARTS_OF_SETS = (".vhdr", ".vmrk", ".eeg", ".dat", ".set", ".fdt")
 
 
-def unpacked(source: Source, format_of: FormatOf) -> Source:
+def unpack_source(source: Source, format_of: FormatOf) -> Source:
     """The source itself, or a file in a temporary folder."""
     if source.path.suffix.lower() in ARCHIVES and not format_of(source):
         folder = source.in_temporary_folder("unpacked")
@@ -63,7 +63,7 @@ def _extract(source: Source, folder: Path) -> None:
     except NotImplementedError as error:
         raise InputError("Its compression is not supported. Unpack it first.") from error
     except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
-        raise damaged("an archive", type(error).__name__) from error
+        raise damaged_file_error("an archive", type(error).__name__) from error
 
 
 def _check_size(size: int, n_files: int = 1) -> None:

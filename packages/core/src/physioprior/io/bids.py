@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, counted
-from physioprior.io.annotations.events import Events, code_name, one_spelling
-from physioprior.io.channels import BAD, Channel, Kind
+from physioprior._utils.errors import InputError, format_count
+from physioprior.io.annotations.events import Events, code_name, unify_spelling
+from physioprior.io.channels import BAD, Channel, ChannelType
 from physioprior.io.companions import companion
 from physioprior.io.containers.workbook import WORKBOOKS
 from physioprior.io.source import Source
@@ -17,7 +17,9 @@ from physioprior.io.text.values import seconds_per
 
 _COPIES = ("derivatives", "sourcedata")  # BIDS keeps other versions of the same recordings there
 _RECORDING = re.compile(r"sub-.*_eeg\.(edf|bdf|vhdr|set|fif|gdf|cnt|xdf)", re.IGNORECASE)
-_KINDS = {"ECG": Kind.ECG, "TRIG": Kind.MARKER} | dict.fromkeys(("EOG", "VEOG", "HEOG"), Kind.EOG)
+_KINDS = {"ECG": ChannelType.ECG, "TRIG": ChannelType.MARKER} | dict.fromkeys(
+    ("EOG", "VEOG", "HEOG"), ChannelType.EOG
+)
 _ONSETS = ("onset", "time")  # the last is OpenViBE 1's
 _NAMES = ("trial_type", "value", "identifier")
 
@@ -32,7 +34,7 @@ def files_under(folder: Path) -> list[Path]:
     ]
 
 
-def with_folders_opened(paths: Sequence[Path]) -> list[Path]:
+def expand_folders(paths: Sequence[Path]) -> list[Path]:
     """A folder without recordings stays, to be refused in its turn."""
 
     def inside(path: Path) -> list[Path]:
@@ -57,10 +59,10 @@ def with_channel_table(source: Source, channels: Sequence[Channel]) -> list[Chan
     def typed(channel: Channel) -> Channel:
         kind, status = rows.get(channel.name.casefold(), ("", ""))
         if status == "bad":
-            return channel.taken_as(Kind.UNUSED, f"{BAD} in {path.name}")
-        if kind in ("", "N/A", "EEG") or channel.kind is Kind.MARKER:
+            return channel.taken_as(ChannelType.UNUSED, f"{BAD} in {path.name}")
+        if kind in ("", "N/A", "EEG") or channel.kind is ChannelType.MARKER:
             return channel
-        return channel.taken_as(_KINDS.get(kind, Kind.OTHER), f"{kind[:20]} in {path.name}")
+        return channel.taken_as(_KINDS.get(kind, ChannelType.OTHER), f"{kind[:20]} in {path.name}")
 
     return [typed(channel) for channel in channels]
 
@@ -80,10 +82,10 @@ def table_events(source: Source) -> Iterator[Events]:
     if not any(any(table.texts(column)) for column in columns):
         raise InputError(f"{path} does not name its events. Add the column trial_type.")
     for column in columns:
-        names = np.array(one_spelling([code_name(own) for own in table.texts(column)]), object)
+        names = np.array(unify_spelling([code_name(own) for own in table.texts(column)]), object)
         named = np.array([name.lower() not in ("", "n/a") for name in names], bool)
         kept, untimed = named & np.isfinite(onsets), (named & np.isnan(onsets)).sum()
-        note = f"left out {counted(untimed, 'event')} without an onset in {path.name}."
+        note = f"left out {format_count(untimed, 'event')} without an onset in {path.name}."
         yield Events(
             f"{path.name}'s column",
             column,

@@ -12,7 +12,7 @@ GDF_CODES = {f"ovtk_gdf_{name}": str(769 + n) for n, name in enumerate(_OPENVIBE
 
 
 @dataclass(frozen=True)
-class Cut:
+class EpochSpec:
     """Which events start a trial (name → class; None for all), and the window in seconds.
 
     Without a window, epochs stay as they are and a continuous file is cut from 0 to 4 s.

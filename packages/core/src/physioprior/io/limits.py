@@ -11,7 +11,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 MOST_CHANNELS = 1024
 MOST_DAYS = 31
@@ -60,7 +60,7 @@ def check_values(count: float) -> None:
         )
 
 
-def check_gaps(onsets: Doubles, seconds: Doubles, recorded: float) -> None:
+def check_gaps(onsets: Float64Array, seconds: Float64Array, recorded: float) -> None:
     """A gap takes as much memory as signal. ``onsets`` count the recorded seconds before each."""
     if len(seconds) and seconds.max() > max(86400, recorded):
         raise InputError(
@@ -71,7 +71,7 @@ def check_gaps(onsets: Doubles, seconds: Doubles, recorded: float) -> None:
     check_size(samples=recorded + seconds.sum() + 1, sfreq=1)
 
 
-def agreed_rate(stated: float | None, given: float | None) -> float:
+def resolve_sfreq(stated: float | None, given: float | None) -> float:
     """The rate that a header states, or else the user's. In a batch, that may be another file's."""
     rate = given if stated is None else stated
     if rate is None:
@@ -91,7 +91,7 @@ def check_whole(size: int, needed: float) -> None:
         raise InputError(f"The file is truncated: it has {size:,} of {needed:,.0f} bytes. {AGAIN}")
 
 
-def damaged(kind: str, cause: str = "") -> InputError:
+def damaged_file_error(kind: str, cause: str = "") -> InputError:
     return InputError(
         f"It cannot be read as {kind}{f' ({cause})' * bool(cause)}: it is damaged or truncated, or "
         f"of another type than its name says. {AGAIN}"
@@ -99,7 +99,7 @@ def damaged(kind: str, cause: str = "") -> InputError:
 
 
 @contextmanager
-def reading_as(kind: str) -> Iterator[list[warnings.WarningMessage]]:
+def reader_errors(kind: str) -> Iterator[list[warnings.WarningMessage]]:
     """For a reader that may raise any type. Its words may quote the patient, so none get out."""
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")
@@ -108,7 +108,7 @@ def reading_as(kind: str) -> Iterator[list[warnings.WarningMessage]]:
         except InputError:
             raise
         except Exception as error:
-            raise damaged(kind, type(error).__name__) from error
+            raise damaged_file_error(kind, type(error).__name__) from error
 
 
 @contextmanager

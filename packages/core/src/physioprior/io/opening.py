@@ -6,12 +6,12 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from physioprior._utils.errors import TOO_LARGE, InputError, listing
+from physioprior._utils.errors import TOO_LARGE, InputError, format_list
 from physioprior.io import formats
-from physioprior.io.archives import ARCHIVES, unpacked
+from physioprior.io.archives import ARCHIVES, unpack_source
 from physioprior.io.companions import companion, wfdb_record
 from physioprior.io.containers.workbook import WORKBOOKS
-from physioprior.io.limits import check_file, damaged
+from physioprior.io.limits import check_file, damaged_file_error
 from physioprior.io.recording import Recording
 from physioprior.io.source import Format, Source
 
@@ -36,16 +36,16 @@ def open_recording(
     else:
         check_file(path)
     try:
-        source = unpacked(Source(companion(path) or path, sfreq, markers, whole), _format_of)
+        source = unpack_source(Source(companion(path) or path, sfreq, markers, whole), _format_of)
         if (chosen := _format_of(source)) is None:
             known = {suffix for known in known_formats() for suffix in known.suffixes} - {""}
-            suffixes = listing(sorted({*known, *WORKBOOKS, *ARCHIVES}), 50)
+            suffixes = format_list(sorted({*known, *WORKBOOKS, *ARCHIVES}), 50)
             raise InputError(f"Its type is unknown. Export it as one of: {suffixes}.")
         recording: Recording = chosen.read(source)
     except InputError:
         raise
     except (ArithmeticError, LookupError, ValueError) as error:  # no bad file may end a batch
-        raise damaged("a recording", type(error).__name__) from error
+        raise damaged_file_error("a recording", type(error).__name__) from error
     except MemoryError as error:
         raise InputError(TOO_LARGE) from error
     except OSError as error:  # also a full temporary folder

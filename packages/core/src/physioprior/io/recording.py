@@ -12,11 +12,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
-from physioprior.io.annotations.events import Events, merged_lines
+from physioprior._utils.errors import InputError, format_list
+from physioprior.io.annotations.events import Events, merge_trigger_lines
 from physioprior.io.bids import table_events, with_channel_table
-from physioprior.io.channels import Channel, Kind, eeg_among, in_company
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.channels import Channel, ChannelType, eeg_channel_names, refine_channel_types
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.limits import check_size, check_values
 from physioprior.io.source import Source
 from physioprior.signals.arrays import Samples
@@ -60,7 +60,7 @@ class Recording(ABC):
         check_size(len(channels), samples, sfreq)
         self.source, self.path, self.note = source, source.paths[-1], source.note
         self.sfreq, self.samples = float(sfreq), samples
-        channels = source.with_markers(with_channel_table(source, in_company(channels)))
+        channels = source.with_markers(with_channel_table(source, refine_channel_types(channels)))
         sites, note = renamed_sites([channel.name for channel in channels])
         if note:
             self.note(note)
@@ -68,22 +68,22 @@ class Recording(ABC):
             replace(c, name=sites[c.name], alias=c.name) if c.name in sites else c for c in channels
         ]
         self.rows = {channel.name: row for row, channel in enumerate(self.channels)}
-        self.maybe_eeg, self.eyes = eeg_among(self.channels), self.named(Kind.EOG)
+        self.maybe_eeg, self.eyes = eeg_channel_names(self.channels), self.named(ChannelType.EOG)
 
     @cached_property
     def eeg(self) -> list[str]:
         """``maybe_eeg`` goes by the names. Of those without a site, one with heartbeats is none."""
-        unknown = self.named(Kind.UNKNOWN)
+        unknown = self.named(ChannelType.UNKNOWN)
         unnamed = [name for name in self.maybe_eeg if name in unknown and not is_scalp_site(name)]
         length = round(_BEAT_WINDOW * self.sfreq) + 1
-        if not (unnamed and isinstance(self, Continuous) and self.samples > 4 * length):
+        if not (unnamed and isinstance(self, ContinuousRecording) and self.samples > 4 * length):
             return self.maybe_eeg
         onsets = np.linspace(0, self.samples - length - 1, 40) / self.sfreq
         pieces = self.read(unnamed, Events("", "", onsets, []), 0, length).swapaxes(0, 1)
         ecg = set(compress(unnamed, ecg_among_eeg(pieces, self.sfreq)))
         return [name for name in self.maybe_eeg if name not in ecg]
 
-    def named(self, *kinds: Kind) -> list[str]:
+    def named(self, *kinds: ChannelType) -> list[str]:
         return [channel.name for channel in self.channels if channel.kind in kinds]
 
     def left_out(self, used: Iterable[str]) -> dict[str, str]:
@@ -101,7 +101,7 @@ class Recording(ABC):
             lines = [events for events in found if self.source.names_markers(events.name)]
         else:
             lines = [e for e in found if e.is_trigger_line and not e.guessed]
-        return found + ([merged_lines(lines)] if len(lines) > 1 else [])
+        return found + ([merge_trigger_lines(lines)] if len(lines) > 1 else [])
 
     @property
     def sources(self) -> list[Events]:
@@ -110,7 +110,7 @@ class Recording(ABC):
             return self.all_sources
         if chosen := [e for e in self.all_sources if self.source.names_markers(e.name)]:
             return self.all_sources[-1:] if "," in self.source.markers and chosen[1:] else chosen
-        others = listing(dict.fromkeys(events.name for events in self.all_sources))
+        others = format_list(dict.fromkeys(events.name for events in self.all_sources))
         raise InputError(
             f"It has no events in {self.source.markers}. "
             + (f"Give --markers one of: {others}." if others else "It has none elsewhere either.")
@@ -133,7 +133,7 @@ class Recording(ABC):
     def trace(self, name: str) -> Trace: ...
 
     @abstractmethod
-    def window(self, cut: Cut) -> tuple[int, int]:
+    def window(self, cut: EpochSpec) -> tuple[int, int]:
         """A trial's first sample after its event, and its length."""
 
     def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
@@ -145,7 +145,7 @@ class Recording(ABC):
         """The windows that lie within the recording."""
 
 
-class Continuous(Recording):
+class ContinuousRecording(Recording):
     """A format gives ``trace``, and ``_fill`` too if it can read a window alone."""
 
     events: Sequence[Events] = ()
@@ -160,7 +160,7 @@ class Continuous(Recording):
     def _own_events(self) -> Iterable[Events]:
         return self.events
 
-    def window(self, cut: Cut) -> tuple[int, int]:
+    def window(self, cut: EpochSpec) -> tuple[int, int]:
         return cut.samples(self.sfreq, 0.0, 4.0)
 
     def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
@@ -210,7 +210,7 @@ class Continuous(Recording):
             window[len(values) :] = np.nan
 
 
-class InMemory(Continuous):
+class InMemoryRecording(ContinuousRecording):
     """``values`` has an array for each channel that is a waveform, in the channel's unit."""
 
     def __init__(
@@ -230,7 +230,7 @@ class InMemory(Continuous):
         seconds = max((len(own) / rate for own, rate in pairs if own is not None), default=0)
         super().__init__(source, channels, sfreq, round(seconds * sfreq))
 
-    def adopt(self, other: "InMemory", kind: Kind) -> None:
+    def adopt(self, other: "InMemoryRecording", kind: ChannelType) -> None:
         """Add the other's channels of one kind, at their own rate."""
         for name in other.named(kind):
             row, self.rows[name] = other.rows[name], len(self.channels)
@@ -248,7 +248,7 @@ class InMemory(Continuous):
         return Trace(single, self._rates[row], channel.unit)
 
 
-class Epoched(Recording):
+class EpochedRecording(Recording):
     """``values`` is (epochs, channels, samples), and starts ``tmin`` seconds after each onset.
 
     Arrays do not say when they start: their ``tmin`` is None, and counts as 0.
@@ -277,7 +277,7 @@ class Epoched(Recording):
     def trace(self, name: str) -> Trace:
         raise InputError("It is cut into epochs. Give the continuous recording.")
 
-    def window(self, cut: Cut) -> tuple[int, int]:
+    def window(self, cut: EpochSpec) -> tuple[int, int]:
         first = self.tmin or 0.0
         return cut.samples(self.sfreq, first, first + self.samples / self.sfreq)
 

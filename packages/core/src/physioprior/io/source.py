@@ -11,8 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TextIO
 
-from physioprior._utils.errors import InputError, Truncated
-from physioprior.io.channels import Channel, Kind
+from physioprior._utils.errors import InputError, TruncatedFileWarning
+from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.companions import companion
 from physioprior.io.containers.safe_xml import read_xml
 from physioprior.io.containers.variables import Variables, read_variables
@@ -98,7 +98,9 @@ class Source:
         return bool(wanted) and name.strip().casefold() in (wanted, *re.split(r"\s*,\s*", wanted))
 
     def with_markers(self, channels: Sequence[Channel]) -> list[Channel]:
-        return [c.taken_as(Kind.MARKER) if self.names_markers(c.name) else c for c in channels]
+        return [
+            c.taken_as(ChannelType.MARKER) if self.names_markers(c.name) else c for c in channels
+        ]
 
     def note(self, text: str, category: type[Warning] = UserWarning) -> None:
         warnings.warn(f"{self.paths[-1].name}: {text}", category, stacklevel=3)
@@ -107,7 +109,7 @@ class Source:
         """A recorder that crashed leaves a file whose start is sound."""
         if self.must_be_whole:
             raise InputError(f"The file is truncated: {evidence}. {AGAIN}")
-        self.note(f"it is truncated: {evidence}. The intact part is read.", Truncated)
+        self.note(f"it is truncated: {evidence}. The intact part is read.", TruncatedFileWarning)
 
 
 @dataclass(frozen=True)

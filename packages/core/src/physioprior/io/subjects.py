@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, counted, listing
-from physioprior.signals.identifiers import ANYONE, identifier
+from physioprior._utils.errors import InputError, format_count, format_list
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, identifier
 
 _START, _END = r"(?<![a-z0-9])", r"(?![0-9a-z])"
 _RUN = r"(?:(?:r|run|s|ses|session|day|t)\d+)?"
@@ -37,13 +37,13 @@ _BEFORE_RUN = re.compile(r"(.+?)[-_ .](?:run|ses|session|day|block|rec|trial)[-_
 
 
 def subject_in_path(path: Path) -> str:
-    """The subject that a code in the path names, or ``ANYONE``."""
+    """The subject that a code in the path names, or ``UNKNOWN_SUBJECT``."""
     if found := _EXPLICIT.findall(path.as_posix()):
         return identifier("".join(found[-1]))
     for pattern in _ABBREVIATED:
         if found := pattern.findall("/".join(path.parts[-_NEARBY:])):
             return identifier(re.sub(r"[-_ ]", "", "".join(found[-1])).upper())
-    return ANYONE
+    return UNKNOWN_SUBJECT
 
 
 def subject_folder(path: Path) -> Path | None:
@@ -55,7 +55,7 @@ def subject_folder(path: Path) -> Path | None:
 def find_subjects(
     paths: Sequence[Path], labels: Sequence[str] = (), stated: Sequence[str] | None = None
 ) -> list[str]:
-    """Each file's subject, or ``ANYONE``. ``labels`` are the classes of one-class files.
+    """Each file's subject, or ``UNKNOWN_SUBJECT``. ``labels`` are the classes of one-class files.
 
     What the user ``stated`` comes first, then a code in the path, then the folders in which the
     paths differ.
@@ -63,12 +63,14 @@ def find_subjects(
     if stated:
         return _one_spelling(stated_subjects(stated, len(paths)))
     subjects = [subject_in_path(path) for path in paths]
-    unnamed = [path for path, subject in zip(paths, subjects, strict=True) if subject == ANYONE]
+    unnamed = [
+        path for path, subject in zip(paths, subjects, strict=True) if subject == UNKNOWN_SUBJECT
+    ]
     guesses = _by_folder(unnamed, labels)
-    if labels and len(set(guesses) - {ANYONE}) < 2:
+    if labels and len(set(guesses) - {UNKNOWN_SUBJECT}) < 2:
         # Only here is a person on both sides a leak, so only here does alice_run1 name one.
         guesses = [_before_run(path, labels) for path in unnamed]
-    if len(set(guesses) - {ANYONE}) > 1:
+    if len(set(guesses) - {UNKNOWN_SUBJECT}) > 1:
         guessed = dict(zip(unnamed, guesses, strict=True))
         subjects = [guessed.get(path, name) for path, name in zip(paths, subjects, strict=True)]
     return _one_spelling(subjects)
@@ -77,20 +79,22 @@ def find_subjects(
 def stated_subjects(names: Sequence[str], n_files: int) -> list[str]:
     if len(names) not in (1, n_files):
         raise InputError(
-            f"--subjects has {len(names)} names for {counted(n_files, 'file')}. Give one for each "
-            "file, in their order, or one for all."
+            f"--subjects has {len(names)} names for {format_count(n_files, 'file')}. Give one for "
+            "each file, in their order, or one for all."
         )
     return [identifier(name) for name in names] * (n_files // len(names))
 
 
 def describe_subjects(paths: Sequence[Path], subjects: Sequence[str]) -> str:
-    if set(subjects) == {ANYONE}:
+    if set(subjects) == {UNKNOWN_SUBJECT}:
         return "People: the paths name none. --subjects says who is in each file."
     files: dict[str, list[str]] = {}
     for path, subject in zip(paths, subjects, strict=True):
-        files.setdefault("not named" if subject == ANYONE else subject, []).append(path.name)
-    groups = (f"{subject} ({listing(names, 4)})" for subject, names in files.items())
-    return f"People: {listing(groups, 200)}. --subjects corrects that."
+        files.setdefault("not named" if subject == UNKNOWN_SUBJECT else subject, []).append(
+            path.name
+        )
+    groups = (f"{subject} ({format_list(names, 4)})" for subject, names in files.items())
+    return f"People: {format_list(groups, 200)}. --subjects corrects that."
 
 
 def _by_folder(paths: Sequence[Path], labels: Sequence[str]) -> list[str]:
@@ -98,17 +102,19 @@ def _by_folder(paths: Sequence[Path], labels: Sequence[str]) -> list[str]:
     folders = [path.absolute().parent.parts for path in paths]
     shared = len(list(takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))))
     if shared <= 1:  # they lie on different disks, and not in one study
-        return [ANYONE] * len(paths)
+        return [UNKNOWN_SUBJECT] * len(paths)
     candidates = (parts[max(shared, len(parts) - _NEARBY) :] for parts in folders)
     return [
-        next((identifier(name) for name in names if _could_be_person(name, labels)), ANYONE)
+        next(
+            (identifier(name) for name in names if _could_be_person(name, labels)), UNKNOWN_SUBJECT
+        )
         for names in candidates
     ]
 
 
 def _before_run(path: Path, labels: Sequence[str]) -> str:
     found = _BEFORE_RUN.match(path.name)
-    return identifier(found[1]) if found and _could_be_person(found[1], labels) else ANYONE
+    return identifier(found[1]) if found and _could_be_person(found[1], labels) else UNKNOWN_SUBJECT
 
 
 def _could_be_person(name: str, labels: Sequence[str] = ()) -> bool:

@@ -47,7 +47,7 @@ def gradients(
     return tuple(own.clone(memory_format=torch.contiguous_format) for own in found)
 
 
-def samples(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
+def random_inputs(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
     """Normal numbers that are the same on every device, and cost the caller's generator none."""
     generator = torch.Generator().manual_seed(0)
     like: dict[str, Any] = {"generator": generator, "dtype": torch.float32, "device": CPU}
@@ -55,7 +55,7 @@ def samples(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
 
 
 @dataclass(eq=False)
-class Checked:
+class VerifiedGpuKernel:
     """The GPU code in ``module``, which must give on its first use what ``twin`` gives on a CPU."""
 
     name: str
@@ -99,21 +99,21 @@ class Checked:
         with _recording(), at_full_precision(device):
             pairs = zip(self.trial(module, device), self.trial(self.twin, CPU), strict=True)
         for ours, twins in pairs:
-            if not (gap := relative_gap(ours, twins)) <= _TOLERANCE:
+            if not (gap := relative_error(ours, twins)) <= _TOLERANCE:
                 raise ArithmeticError(f"it differs from its twin by {gap:.2g} of the largest value")
 
 
-def relative_gap(ours: Tensor, twins: Tensor) -> float:
+def relative_error(ours: Tensor, twins: Tensor) -> float:
     ours, twins = (own.detach().cpu().double() for own in (ours, twins))
     return float((ours - twins).abs().max() / twins.abs().max().clamp(min=1e-30))
 
 
 @dataclass(frozen=True)
-class Ways:
+class Backends:
     """A kernel in numba and in Triton. Each way has the same methods, on contiguous tensors."""
 
     numba: Any
-    triton: Checked
+    triton: VerifiedGpuKernel
 
     def run(self, method: str, *args: Any) -> Any:
         args = tuple(own.contiguous() if isinstance(own, Tensor) else own for own in args)

@@ -16,7 +16,7 @@ Share = tuple[int, int]  # which thread this is, and of how many
 
 
 @inlined
-def mine(share: Share, count: int) -> range:
+def thread_range(share: Share, count: int) -> range:
     """This thread's part of ``range(count)``."""
     thread, threads = share
     return range(count * thread // threads, count * (thread + 1) // threads)

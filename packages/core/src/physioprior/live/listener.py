@@ -11,10 +11,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.io.channels import STREAM_FIELDS, Channel, stream_channels
 from physioprior.live import lsl
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 SILENCE = 1.0  # s without a sample that count as a pause
 
@@ -32,7 +32,7 @@ class Connected:
 @dataclass(frozen=True, eq=False)
 class Chunk:
     samples: NDArray[Any]  # (samples, channels)
-    stamps: Doubles  # s, by the source's clock
+    stamps: Float64Array  # s, by the source's clock
     arrival: float  # s, by LSL's clock here
 
 
@@ -72,7 +72,7 @@ class Listener:
         deadline = time.monotonic() + wait
         while not (found := self._named(present := self._lsl.resolve_streams(_SEARCH))):
             if time.monotonic() >= deadline:
-                others = listing(sorted({own.name() for own in present} - {self._name}))
+                others = format_list(sorted({own.name() for own in present} - {self._name}))
                 raise InputError(
                     f"No LSL stream of samples is named {self._name}, after {wait:g} s. "
                     + (f"There are: {others}. " if others else "")
@@ -81,7 +81,7 @@ class Listener:
         if len(found) > 1:
             raise InputError(
                 f"{len(found)} streams are named {self._name}, on "
-                f"{listing(own.hostname() for own in found)}. Give each its own name."
+                f"{format_list(own.hostname() for own in found)}. Give each its own name."
             )
         self._host = found[0].hostname()
         return found[0]

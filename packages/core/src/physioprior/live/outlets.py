@@ -7,7 +7,7 @@ from physioprior.live import lsl
 from physioprior.live.loopback import local_outlet
 
 
-def outlet_of_numbers(
+def numeric_outlet(
     name: str, kind: str, sfreq: float, channels: Sequence[tuple[str, str, str]], *, network: bool
 ) -> Any:
     """Each channel has a label, a type and a unit. An ``sfreq`` of 0 is irregular."""
@@ -20,6 +20,6 @@ def outlet_of_numbers(
     return lsl().StreamOutlet(info) if network else local_outlet(info)
 
 
-def outlet_of_markers(name: str, *, network: bool) -> Any:
+def marker_outlet(name: str, *, network: bool) -> Any:
     info = lsl().StreamInfo(name, "Markers", 1, 0, "string", f"physioprior {name}")
     return lsl().StreamOutlet(info) if network else local_outlet(info)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 
 BREAK = 0.2  # s of lost signal that no window may span
 
@@ -15,7 +15,7 @@ _MEMORY = 10.0  # s of time stamps from which their jitter is judged
 @dataclass(frozen=True, eq=False)
 class Window:
     end: float  # s since the first sample
-    values: Floats  # (channels, samples)
+    values: Float32Array  # (channels, samples)
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Cuts:
     gaps: list[tuple[float, float]] = field(default_factory=list)  # each one's start and length, s
 
 
-class Slider:
+class SlidingWindows:
     """It holds less than a window between calls. Its clock counts samples, and those of breaks."""
 
     def __init__(self, channels: int, sfreq: float, length: int, step: float) -> None:
@@ -38,7 +38,7 @@ class Slider:
     def seconds(self) -> float:
         return self._count / self._sfreq
 
-    def feed(self, samples: Floats, stamps: Doubles) -> Cuts:
+    def feed(self, samples: Float32Array, stamps: Float64Array) -> Cuts:
         """``samples`` is (channels, samples), and ``stamps`` has their times in seconds."""
         cuts, lost, done = Cuts(), self._lost_before(stamps), 0
         for row in np.flatnonzero(lost).tolist():
@@ -56,7 +56,7 @@ class Slider:
         # By way of seconds, as in a file, so that half samples round alike
         return round(self._next * self._stride / self._sfreq * self._sfreq)
 
-    def _add(self, samples: Floats) -> list[Window]:
+    def _add(self, samples: Float32Array) -> list[Window]:
         held, windows = np.concatenate([self._held, samples], axis=1), []
         self._count += samples.shape[1]
         first = self._count - held.shape[1]
@@ -66,7 +66,7 @@ class Slider:
         self._held = held[:, self._start() - first :].copy()
         return windows
 
-    def _lost_before(self, stamps: Doubles) -> Doubles:
+    def _lost_before(self, stamps: Float64Array) -> Float64Array:
         """The seconds that are missing before each sample.
 
         Samples that were only held up are followed by ones that catch up. So how far the stamps

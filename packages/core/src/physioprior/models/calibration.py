@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from physioprior.models.model_file import ModelFile
-from physioprior.signals.arrays import Doubles
-from physioprior.signals.electrodes import across_midline
+from physioprior.signals.arrays import Float64Array
+from physioprior.signals.electrodes import contralateral_rows
 from physioprior.signals.processing.alignment import band_covariances, whitener
 from physioprior.signals.processing.filters import Bands, Signals
 
@@ -50,15 +50,15 @@ class Rhythms:
 class Calibration:
     """Without labels, it has only the first two."""
 
-    mixing: Doubles  # (classes, classes)
-    bias: Doubles  # (classes,)
-    windows: Doubles | None = None  # (windows, 2), shares of the trial
-    bands: Doubles | None = None  # (bands, 2), Hz
-    whiteners: Doubles | None = None  # (bands, channels, channels)
-    weights: Doubles | None = None  # (classes, windows, bands, channels, channels)
+    mixing: Float64Array  # (classes, classes)
+    bias: Float64Array  # (classes,)
+    windows: Float64Array | None = None  # (windows, 2), shares of the trial
+    bands: Float64Array | None = None  # (bands, 2), Hz
+    whiteners: Float64Array | None = None  # (bands, channels, channels)
+    weights: Float64Array | None = None  # (classes, windows, bands, channels, channels)
 
     @classmethod
-    def of(cls, logits: Doubles, rhythms: Rhythms, targets: Targets | None) -> Self:
+    def of(cls, logits: Float64Array, rhythms: Rhythms, targets: Targets | None) -> Self:
         """``logits`` are (trials, classes). Without ``targets``, classes must be balanced."""
         trials, classes = logits.shape
         centring = np.eye(classes) - 1 / classes  # a constant in all of a trial's logits is nothing
@@ -76,7 +76,7 @@ class Calibration:
         # The process is written in a basis of at most _MOST_BASIS trials (Nyström's method), so
         # that its cost grows linearly with the labels. With fewer trials than that, it is exact.
         basis = _basis(features, targets)
-        leaning = _with_priors(basis, across_midline(rhythms.ch_names))
+        leaning = _with_priors(basis, contralateral_rows(rhythms.ch_names))
         flat_leaning = leaning.reshape(len(basis), -1)
         values, vectors = np.linalg.eigh(basis.reshape(len(basis), -1) @ flat_leaning.T)
         kept = values > 1e-10 * max(values[-1], 1e-12)
@@ -90,7 +90,7 @@ class Calibration:
         bias -= np.tensordot(weights, usual_features, 4)
         return cls(mixing, bias, windows, bands, whiteners, weights)
 
-    def __call__(self, logits: Doubles, rhythms: Rhythms) -> Doubles:
+    def __call__(self, logits: Float64Array, rhythms: Rhythms) -> Float64Array:
         logits = logits @ self.mixing + self.bias
         if self.weights is None or self.whiteners is None:
             return logits
@@ -106,7 +106,7 @@ class Calibration:
         return cls(**file.get("calibration"))
 
 
-def _features(spectra: Doubles, whiteners: Doubles) -> Doubles:
+def _features(spectra: Float64Array, whiteners: Float64Array) -> Float64Array:
     """Log powers on the diagonal and correlations off it: nearly the matrix logarithm, cheaply."""
     whitened = whiteners @ spectra @ whiteners
     powers = np.einsum("...cc->...c", whitened) + FLOOR
@@ -115,7 +115,7 @@ def _features(spectra: Doubles, whiteners: Doubles) -> Doubles:
     return features
 
 
-def _basis(features: Doubles, targets: Targets) -> Doubles:
+def _basis(features: Float64Array, targets: Targets) -> Float64Array:
     """All trials' features, or those of a random sample and each class's mean."""
     if len(features) <= _MOST_BASIS:
         return features
@@ -125,7 +125,7 @@ def _basis(features: Doubles, targets: Targets) -> Doubles:
     return np.concatenate([means, features[sample]])
 
 
-def _with_priors(features: Doubles, opposite: list[int] | None) -> Doubles:
+def _with_priors(features: Float64Array, opposite: list[int] | None) -> Float64Array:
     """The features times the weights' prior covariance.
 
     Pairs outnumber channels, so each counts for less on a large montage.
@@ -138,7 +138,9 @@ def _with_priors(features: Doubles, opposite: list[int] | None) -> Doubles:
     return x - (1 - _SYMMETRIC**2) * (x + x[..., opposite, :][..., opposite]) / 2
 
 
-def _posterior(start: Doubles, coordinates: Doubles, targets: Targets) -> tuple[Doubles, Doubles]:
+def _posterior(
+    start: Float64Array, coordinates: Float64Array, targets: Targets
+) -> tuple[Float64Array, Float64Array]:
     """The duals (trials, classes) and their share for the rhythms, averaged over the sizes."""
     fixed = np.c_[_GAIN * start, np.full(len(start), _OFFSET)]
     modes = [_mode(start, np.c_[fixed, size * coordinates], targets) for size in _SIZES]
@@ -147,7 +149,9 @@ def _posterior(start: Doubles, coordinates: Doubles, targets: Targets) -> tuple[
     return np.tensordot(shares, duals, 1), np.tensordot(shares * np.square(_SIZES), duals, 1)
 
 
-def _mode(start: Doubles, design: Doubles, targets: Targets) -> tuple[Doubles, float]:
+def _mode(
+    start: Float64Array, design: Float64Array, targets: Targets
+) -> tuple[Float64Array, float]:
     """The duals of the likeliest logits ``start + kernel @ duals``, and Laplace's log evidence.
 
     The kernel is ``design @ design.T``, which is never formed (Woodbury's identity).

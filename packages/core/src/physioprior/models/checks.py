@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
-from physioprior.signals.laterality import place_among
+from physioprior._utils.errors import InputError, format_list
+from physioprior.signals.laterality import class_index
 
 
 def _per_example(name: str, values: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
@@ -43,16 +43,18 @@ def match_labels(y: Any, count: int, classes: NDArray[Any]) -> tuple[NDArray[Any
     """Return a fitted model's ``classes`` as ``y`` spells them, and each example's index there."""
     labels, rows = _per_example("y", y, count)
     labels = labels.astype(int) if labels.dtype.kind == "f" and not (labels % 1).any() else labels
-    places = [place_among(label, classes) for label in labels]
+    places = [class_index(label, classes) for label in labels]
     if unknown := [label for label, place in zip(labels, places, strict=True) if place is None]:
         raise InputError(
-            f"The model's classes are {listing(classes)}, and it does not know {listing(unknown)}. "
-            "Name the trials' classes as it does, or fit a new model."
+            f"The model's classes are {format_list(classes)}, and it does not know "
+            f"{format_list(unknown)}. Name the trials' classes as it does, or fit a new model."
         )
     if absent := [label for place, label in enumerate(classes) if place not in places]:
-        raise InputError(f"There is no trial of {listing(absent)}. Give trials of every class.")
+        raise InputError(f"There is no trial of {format_list(absent)}. Give trials of every class.")
     if len(labels) > len(classes):
-        raise InputError(f"The labels {listing(labels)} name one hand twice. Use one name for it.")
+        raise InputError(
+            f"The labels {format_list(labels)} name one hand twice. Use one name for it."
+        )
     order = np.array(places)
     is_alike = list(map(str, labels[order.argsort()])) == list(map(str, classes))
     return classes if is_alike else labels[order.argsort()], order[rows]

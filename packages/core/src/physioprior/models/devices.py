@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from physioprior._utils.choices import check_device
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 
 _REMEDY = "Install a build of torch for it"
 _SHARE = 0.5  # of a GPU's free memory, which training data may fill
@@ -61,7 +61,9 @@ def _lack_of_code(index: int | None) -> str | None:
         major, minor = torch.cuda.get_device_capability(index)
         own, runs = f"sm_{major}{minor}", any(_runs(name, major, minor) for name in built)
     return (
-        None if runs else f"This torch has no code for the GPU ({own}), only for {listing(built)}"
+        None
+        if runs
+        else f"This torch has no code for the GPU ({own}), only for {format_list(built)}"
     )
 
 
@@ -102,6 +104,6 @@ def has_room(device: torch.device, size: int) -> bool:
     return device.type != "cuda" or size < _SHARE * torch.cuda.mem_get_info(device)[0]
 
 
-def sent(tensor: Tensor, device: torch.device) -> Tensor:
+def to_device(tensor: Tensor, device: torch.device) -> Tensor:
     """A copy to a GPU that does not wait for the work before it. Apple's could read it too late."""
     return tensor.to(device, non_blocking=device.type not in ("cpu", "mps"))

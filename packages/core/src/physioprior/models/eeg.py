@@ -11,15 +11,20 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from physioprior._utils.errors import InputError, check_number, counted, listing
+from physioprior._utils.errors import InputError, check_number, format_count, format_list
 from physioprior.models.calibration import Calibration, Rhythms
 from physioprior.models.checks import encode_labels, match_labels
 from physioprior.models.estimator import NetworkClassifier
-from physioprior.models.export.predictor import Parts, Predictor
+from physioprior.models.export.predictor import ExportModules, Predictor
 from physioprior.models.front_end import FrontEnd, check_not_flat
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
-from physioprior.signals.identifiers import ANYONE, in_order, subject_digest, subject_digests
+from physioprior.signals.identifiers import (
+    UNKNOWN_SUBJECT,
+    natural_sort,
+    subject_digest,
+    subject_digests,
+)
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
@@ -57,21 +62,22 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         trials = self._new_trials(X)
         if len(people := _named_in(trials)) > 1:
             raise InputError(
-                f"The trials are of the subjects {listing(people)}. Calibrate for one at a time."
+                f"The trials are of the subjects {format_list(people)}. Calibrate for one at a "
+                "time."
             )
         model, targets = copy.deepcopy(self._taking(trials)), None
         if y is not None:
             model.classes_, targets = self._targets(y, len(trials))
         elif len(trials) < len(self.classes_):
             raise InputError(
-                f"{counted(len(trials), 'trial')} cannot hold each of {len(self.classes_)} "
+                f"{format_count(len(trials), 'trial')} cannot hold each of {len(self.classes_)} "
                 "classes. Give at least one of each."
             )
         check_not_flat(trials)
         model._adapt_to(signals := model._signals(trials))
         logits = model._logits_for(signals, None).double().numpy()
         model._calibration = Calibration.of(logits, model._rhythms(signals), targets)
-        model._subjects = (subject_digest(people[0]) if people else ANYONE,)
+        model._subjects = (subject_digest(people[0]) if people else UNKNOWN_SUBJECT,)
         return model
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
@@ -108,7 +114,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         classes = self.classes_.tolist()
         return Predictor(model.front_end_, parts, calibration, classes, example.ch_names, samples)
 
-    def _portable(self) -> Parts:
+    def _portable(self) -> ExportModules:
         raise NotImplementedError(f"{type(self).__name__} has no form as one module.")
 
     def _begin_fit(self) -> None:
@@ -118,10 +124,12 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
     def _record_subjects(self, X: Any, groups: Any = None, X_target: Any = None) -> None:
         """A model is for the people in its target, or for the one named person that it learned."""
         if X_target is not None:
-            self._subjects = tuple(in_order(subject_digests(_subjects_of(X_target), 1)))
+            self._subjects = tuple(natural_sort(subject_digests(_subjects_of(X_target), 1)))
             return
         trained_on = set(subject_digests(_subjects_of(X) if groups is None else groups, 1))
-        self._subjects = tuple(map(str, trained_on - {ANYONE})) if len(trained_on) == 1 else ()
+        self._subjects = (
+            tuple(map(str, trained_on - {UNKNOWN_SUBJECT})) if len(trained_on) == 1 else ()
+        )
 
     @property
     def _needs_calibration(self) -> bool:
@@ -176,11 +184,11 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         return Rhythms(signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names)
 
     def _check_subjects(self, trials: Trials) -> None:
-        if not self._subjects or ANYONE in self._subjects:
+        if not self._subjects or UNKNOWN_SUBJECT in self._subjects:
             return
         others = [name for name in _named_in(trials) if subject_digest(name) not in self._subjects]
         if others or (len(self._subjects) > 1 and not _named_in(trials)):
-            whom = f"subject {listing(others)}" if others else "trials that name no subject"
+            whom = f"subject {format_list(others)}" if others else "trials that name no subject"
             warnings.warn(
                 f"The model is fitted or calibrated for someone else, and not for {whom}. "
                 "Calibrate it for each person.",
@@ -192,7 +200,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         file.metadata |= self.front_end_.to_metadata()
         if self._calibration:
             (person,) = self._subjects
-            file.metadata["calibration"] = {"person": None if person == ANYONE else person}
+            file.metadata["calibration"] = {"person": None if person == UNKNOWN_SUBJECT else person}
             self._calibration.export(file)
         elif self._subjects:
             file.metadata["subjects"] = self._subjects
@@ -201,7 +209,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
         self._subjects = tuple(file.metadata.get("subjects", ()))
         if about := file.metadata.get("calibration"):  # earlier releases wrote the name itself
-            self._subjects = (subject_digest(about["person"] or ANYONE),)
+            self._subjects = (subject_digest(about["person"] or UNKNOWN_SUBJECT),)
             self._calibration = Calibration.restore(file)
         super()._restore(file)
 
@@ -216,4 +224,4 @@ def _subjects_of(X: Any) -> NDArray[np.str_] | None:
 
 
 def _named_in(trials: Trials) -> list[str]:
-    return [] if trials.subjects is None else in_order(set(trials.subjects) - {ANYONE})
+    return [] if trials.subjects is None else natural_sort(set(trials.subjects) - {UNKNOWN_SUBJECT})

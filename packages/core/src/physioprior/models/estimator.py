@@ -18,9 +18,9 @@ from torch import Tensor, nn
 
 from physioprior._utils.errors import InputError
 from physioprior.models.devices import resolve_device, seeded
-from physioprior.models.model_file import SMOKE_NOTE, ModelFile, damaged
+from physioprior.models.model_file import SMOKE_NOTE, ModelFile, damaged_model_error
 from physioprior.models.recording_config import RecordingConfig
-from physioprior.models.settings import Training
+from physioprior.models.settings import TrainingSettings
 from physioprior.models.training.loop import (
     History,
     Objective,
@@ -43,7 +43,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
 
-class NetworkClassifier(Training, Classifier, ABC):
+class NetworkClassifier(TrainingSettings, Classifier, ABC):
     """Training, prediction and model files.
 
     A subclass builds its network, turns ``X`` into that network's inputs, and ends its ``fit`` with
@@ -121,7 +121,7 @@ class NetworkClassifier(Training, Classifier, ABC):
             model = maker(**{**settings, "device": "auto"})
             model._restore(file)
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
-            raise damaged(path, error) from error
+            raise damaged_model_error(path, error) from error
         if model._is_smoke_test:
             warnings.warn(SMOKE_NOTE, stacklevel=2)
         return model

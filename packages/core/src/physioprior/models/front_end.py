@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from physioprior._utils.errors import FlatChannels, InputError, flat_note
+from physioprior._utils.errors import FlatChannelsWarning, InputError, flat_note
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
@@ -91,7 +91,9 @@ class FrontEnd:
         trials = self.matched(trials)
         surplus = self.surplus(trials.shape[2], trials.sfreq)
         if flat := trials.flat_channels():
-            warnings.warn(f"{flat_note(flat)} Check the electrodes.", FlatChannels, stacklevel=2)
+            warnings.warn(
+                f"{flat_note(flat)} Check the electrodes.", FlatChannelsWarning, stacklevel=2
+            )
         signals = self.preprocessing.apply(trials.signals, trials.sfreq)
         if surplus:
             signals = np.pad(signals[..., : self.n_times], [(0, 0), (0, 0), (0, max(0, -surplus))])

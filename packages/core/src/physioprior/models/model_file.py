@@ -35,7 +35,7 @@ class ModelFile:
 
     def get(self, section: str) -> dict[str, NDArray[Any]]:
         """The arrays that :meth:`put` stored under ``section``."""
-        return under(self.arrays, section)
+        return arrays_under(self.arrays, section)
 
     def to_bytes(self) -> bytes:
         entries = {"format_version": FORMAT_VERSION, **self.metadata}
@@ -60,16 +60,16 @@ class ModelFile:
             metadata = {key: json.loads(value) for key, value in text.items()}
             version = int(metadata["format_version"])
         except (SafetensorError, OSError, ValueError, TypeError, KeyError) as error:
-            raise damaged(path, error) from error
+            raise damaged_model_error(path, error) from error
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
                 "Upgrade the package."
             )
         if digest is not None and digest != _digest(text, arrays):
-            raise damaged(path, ValueError("its content does not match its digest"))
+            raise damaged_model_error(path, ValueError("its content does not match its digest"))
         if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise damaged(path, ValueError("some weights are not finite"))
+            raise damaged_model_error(path, ValueError("some weights are not finite"))
         return cls(metadata, arrays)
 
 
@@ -91,13 +91,13 @@ def _digest(text: Mapping[str, str], arrays: Mapping[str, NDArray[Any]]) -> str:
     return json.dumps(digest.hexdigest())
 
 
-def under(arrays: Mapping[str, NDArray[Any]], name: str) -> dict[str, NDArray[Any]]:
+def arrays_under(arrays: Mapping[str, NDArray[Any]], name: str) -> dict[str, NDArray[Any]]:
     """Those whose names begin with ``name`` and a point, by the rest of their names."""
     start = f"{name}."
     return {key.removeprefix(start): own for key, own in arrays.items() if key.startswith(start)}
 
 
-def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:
+def damaged_model_error(path: str | os.PathLike[str], error: Exception) -> InputError:
     return InputError(
         f"{path} is damaged or is not a physioprior model file ({str(error)[:120]}). "
         "Copy it again, or fit and save the model again."

@@ -22,7 +22,7 @@ def has_settings(cls: type[Owner]) -> type[Owner]:
 
 
 @has_settings
-class Training:
+class TrainingSettings:
     """What every network is trained with. A subclass adds settings, and changes defaults."""
 
     epochs: int = 100
@@ -48,6 +48,6 @@ class Training:
         return (self.kernels, device.type) == ("auto", "cpu")
 
 
-def picked(settings: Training, *names: str) -> dict[str, Any]:
+def pick_settings(settings: TrainingSettings, *names: str) -> dict[str, Any]:
     """The named settings, to pass on to a network."""
     return {name: getattr(settings, name) for name in names}

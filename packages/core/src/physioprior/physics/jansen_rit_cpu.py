@@ -10,7 +10,7 @@ from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import load, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, Vector, inlined, splat
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 from physioprior.physics.neuronal import JansenRit
 
 _A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())
@@ -70,6 +70,6 @@ def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: 
 def _simulate(
     share: Share, drive: Array, settling: int, substeps: int, dt: float, out: Array
 ) -> None:
-    for group in mine(share, -(-len(drive) // LANES)):
+    for group in thread_range(share, -(-len(drive) // LANES)):
         a, b = group * LANES, (group + 1) * LANES
         _simulate_group(drive[a:b], settling, substeps, dt, out[a:b])

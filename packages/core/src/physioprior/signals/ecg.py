@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.beats import Beats
 
 HALF_WINDOW = 100 / 360  # seconds either side of the R peak
@@ -71,7 +71,8 @@ class Ecg:
         )
 
 
-def no_beats(names: list[str], classes: Mapping[str, str]) -> InputError:
+def no_beats_error(names: list[str], classes: Mapping[str, str]) -> InputError:
     return InputError(
-        f"Record {listing(names)} holds no beat marked {listing(classes)}. Choose other --subjects."
+        f"Record {format_list(names)} holds no beat marked {format_list(classes)}. Choose other "
+        "--subjects."
     )

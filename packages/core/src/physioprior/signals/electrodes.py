@@ -71,7 +71,7 @@ def in_scalp_order(names: Sequence[str]) -> list[str]:
     return sorted(names, key=place)
 
 
-def near_eyes(names: Sequence[str]) -> list[str]:
+def frontal_channels(names: Sequence[str]) -> list[str]:
     """The sites on the forehead and the temples; failing those, any in front of the C row."""
     for pattern in (r"(N|NFp|Fp|AFp|AF)(z|\d+h?)|F(7|8|9|10)|FT(9|10)", r"(AFF|FF?[CT]?)(z|\d+h?)"):
         if found := [name for name in names if re.fullmatch(pattern, name)]:
@@ -79,7 +79,7 @@ def near_eyes(names: Sequence[str]) -> list[str]:
     return []
 
 
-def on_rim(names: Sequence[str]) -> list[str]:
+def peripheral_channels(names: Sequence[str]) -> list[str]:
     """The sites at the edge of the cap, over the muscles of the forehead, the jaw and the neck."""
     rim = r"(N|NFp|Fp|AFp|AF|O|OI|I|A|M)(z|\d+h?)|[A-Z]+(7|8|9|10)h?"
     return [name for name in names if electrode(name) and re.fullmatch(rim, name)]
@@ -93,7 +93,7 @@ def central_three(names: Sequence[str] | None, count: int) -> dict[str, int]:
 
 
 @lru_cache(maxsize=4096)
-def opposite(name: str) -> str | None:
+def contralateral_site(name: str) -> str | None:
     """Return the site across the midline (C3 ↔ C4, Cz ↔ Cz), or None for an unknown name."""
     site = electrode(name)
     if site is None:
@@ -101,9 +101,9 @@ def opposite(name: str) -> str | None:
     return re.sub(r"\d+", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), site)
 
 
-def across_midline(names: Sequence[str] | None) -> list[int] | None:
+def contralateral_rows(names: Sequence[str] | None) -> list[int] | None:
     """The row of each channel's counterpart, if there are names and all have one."""
     sites = list(names or ())
-    if not sites or any(opposite(name) not in sites for name in sites):
+    if not sites or any(contralateral_site(name) not in sites for name in sites):
         return None
-    return [sites.index(opposite(name) or name) for name in sites]
+    return [sites.index(contralateral_site(name) or name) for name in sites]

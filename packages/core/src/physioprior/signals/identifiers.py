@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 
-ANYONE = "?"  # the person in a file whose path names none
+UNKNOWN_SUBJECT = "?"  # the person in a file whose path names none
 _DIGEST = "sha256:"
 
 
@@ -22,9 +22,9 @@ def identifier(value: object) -> str:
 
 
 def subject_digest(name: object) -> str:
-    """What a model file holds in place of a person's name. A digest and ``ANYONE`` stay."""
+    """What a model file holds for a person's name. A digest and ``UNKNOWN_SUBJECT`` stay."""
     text = identifier(name).casefold()
-    if text == ANYONE or text.startswith(_DIGEST):
+    if text == UNKNOWN_SUBJECT or text.startswith(_DIGEST):
         return text
     return _DIGEST + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
@@ -32,7 +32,7 @@ def subject_digest(name: object) -> str:
 def subject_digests(subjects: NDArray[Any] | None, count: int) -> NDArray[np.str_]:
     """Of each of ``count`` trials."""
     if subjects is None:
-        return np.full(count, ANYONE)
+        return np.full(count, UNKNOWN_SUBJECT)
     names, members = np.unique(np.ravel(subjects), return_inverse=True)
     return np.array([subject_digest(name) for name in names])[members]
 
@@ -47,7 +47,7 @@ def alignment_groups(subjects: NDArray[Any], labels: NDArray[Any]) -> NDArray[np
     return np.unique(np.where(np.isin(members, single), -1, members), return_inverse=True)[1]
 
 
-def in_order(names: Iterable[str]) -> list[str]:
+def natural_sort(names: Iterable[str]) -> list[str]:
     """The distinct names, sorted so that 2 precedes 10."""
     return sorted(
         {str(name) for name in names},
@@ -59,14 +59,15 @@ def select(
     kind: str, wanted: Iterable[object] | None, present: Iterable[str], where: str
 ) -> list[str]:
     """The wanted names in order, or all that are present."""
-    available = in_order(present)
-    chosen = available if wanted is None else in_order(map(identifier, wanted))
+    available = natural_sort(present)
+    chosen = available if wanted is None else natural_sort(map(identifier, wanted))
     if unknown := [name for name in chosen if name not in available]:
         raise InputError(
-            f"There is no {kind} {listing(unknown)} in {where}. Choose from: {listing(available)}."
+            f"There is no {kind} {format_list(unknown)} in {where}. Choose from: "
+            f"{format_list(available)}."
         )
     if not chosen:
-        raise InputError(f"No {kind} was named. Choose from: {listing(available)}.")
+        raise InputError(f"No {kind} was named. Choose from: {format_list(available)}.")
     return chosen
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.electrodes import is_auxiliary, is_eog
 from physioprior.signals.positions import positions_in
 from physioprior.signals.trials import Trials, as_eog, concatenate
@@ -20,7 +20,7 @@ def eeg_channels(info: Any) -> list[str]:
     names = [name for name in typed if not is_auxiliary(name)]
     if not names:
         raise InputError(
-            f"None of the channels {listing(info['ch_names'])} is EEG. Mark the EEG channels "
+            f"None of the channels {format_list(info['ch_names'])} is EEG. Mark the EEG channels "
             "with MNE's set_channel_types."
         )
     return names

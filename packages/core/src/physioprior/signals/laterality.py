@@ -3,23 +3,27 @@
 import re
 from collections.abc import Iterable
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 
 _SIDE = re.compile(r"left|right|^[lr](?=h?$)")
 _OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
 _NO_HAND = re.compile(r"foot|feet|leg|knee|ankle")
 
 
-def hands(classes: Iterable[object]) -> tuple[int, int]:
+def hand_indices(classes: Iterable[object]) -> tuple[int, int]:
     """The places of the left and the right hand among ``classes``."""
     names = [str(label) for label in classes]
-    found = [[place for place, name in enumerate(names) if hand(name) == side] for side in "lr"]
+    found = [
+        [place for place, name in enumerate(names) if hand_side(name) == side] for side in "lr"
+    ]
     if [len(places) for places in found] != [1, 1]:
-        raise InputError(f"the classes {listing(names)} do not name one left and one right hand.")
+        raise InputError(
+            f"the classes {format_list(names)} do not name one left and one right hand."
+        )
     return found[0][0], found[1][0]
 
 
-def hand(label: object) -> str | None:
+def hand_side(label: object) -> str | None:
     """``"l"``, ``"r"``, or None for any other class. A side without a limb is a hand."""
     name = str(label).lower()
     sides = {side[0] for side in _SIDE.findall(name)}
@@ -35,10 +39,12 @@ def mirror_images(classes: Iterable[object]) -> list[int] | None:
     return [names.index(name) for name in swapped]
 
 
-def place_among(label: object, classes: Iterable[object]) -> int | None:
+def class_index(label: object, classes: Iterable[object]) -> int | None:
     """The class that has this name, or else the only one that names the same hand."""
     names = [str(name) for name in classes]
     if str(label) in names:
         return names.index(str(label))
-    same = [place for place, name in enumerate(names) if hand(name) == (hand(label) or "")]
+    same = [
+        place for place, name in enumerate(names) if hand_side(name) == (hand_side(label) or "")
+    ]
     return same[0] if len(same) == 1 else None

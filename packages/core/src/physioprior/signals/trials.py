@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.electrodes import standard_names
 from physioprior.signals.units import microvolts_per
 
@@ -111,8 +111,9 @@ class Trials:
         have, wanted = list(self.ch_names or ()), standard_names(names)
         if missing := [name for name in wanted if name not in have]:
             raise InputError(
-                f"The channels {listing(missing)} are missing; there are only "
-                f"{listing(have) or 'unnamed ones'}. Supply them, or work without them throughout."
+                f"The channels {format_list(missing)} are missing; there are only "
+                f"{format_list(have) or 'unnamed ones'}. Supply them, or work without them "
+                "throughout."
             )
         rows = [have.index(name) for name in wanted]
         return replace(self, signals=self.signals[:, rows], ch_names=wanted)
@@ -183,5 +184,7 @@ def _as_names(names: Sequence[str], channels: int) -> tuple[str, ...]:
         )
     spelled = standard_names(names)
     if repeated := sorted({name for name in spelled if spelled.count(name) > 1}):
-        raise InputError(f"ch_names repeats {listing(repeated)}. Give each channel its own name.")
+        raise InputError(
+            f"ch_names repeats {format_list(repeated)}. Give each channel its own name."
+        )
     return spelled

@@ -155,7 +155,7 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Entry:
+class BenchmarkEntry:
     """What a paper sends to ``physioprior bench``.
 
     ``task`` is the one that it was made for: ``people``, ``sessions``, ``tasks`` or ``beats``.
@@ -197,5 +197,5 @@ class Study:
     session_folds: Mapping[str, int] = field(default_factory=dict)
     paper_schedule_is_quick: bool = False
     ica_budgets: Sequence[str] = ()
-    entry: Entry | None = None
+    entry: BenchmarkEntry | None = None
     overview: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None  # of all tables

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from physioprior._utils.atomic import check_writable
 from physioprior._utils.console import say, say_notes
-from physioprior._utils.errors import collected_notes, counted, listing
+from physioprior._utils.errors import collect_warnings, format_count, format_list
 from physioprior.evaluation.predictions import Predictions
 from physioprior.models.outputs import RESULT_FILES, check_outputs
 from physioprior.studies.declarations import Study, Table
@@ -31,7 +31,8 @@ class CellsFailed(Exception):
         for cell, failure in failures.items():
             places.setdefault(failure.cause, {}).setdefault(cell.model.name, []).append(cell.place)
         self.messages = [
-            f"{listing(own)}, testing {listing(dict.fromkeys(chain(*own.values())), 5)}: {cause}"
+            f"{format_list(own)}, testing {format_list(dict.fromkeys(chain(*own.values())), 5)}: "
+            f"{cause}"
             for cause, own in places.items()
         ]
         self.outcome, self.is_input_error = (
@@ -55,7 +56,7 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
     if options.out.is_dir():
         files = ((options.out / name, kind) for name, kind in RESULT_FILES.items())
         check_outputs(files, overwrite=options.overwrite)
-    with collected_notes() as table_notes:
+    with collect_warnings() as table_notes:
         tables = choose_tables(study, options, options.dataset)
     with closing(open_executor(options.scheduler)) as executor:
         return _run_tables(study, tables, executor, options, command, [*notes, *table_notes])
@@ -74,14 +75,14 @@ def _run_tables(
     out, dataset = options.out, options.dataset
     modules = {type(model.estimator).__module__ for table in tables for model in table.models}
     packages = [study.name, *sorted({own.partition(".")[0].replace("_", "-") for own in modules})]
-    with collected_notes() as planning_notes:
+    with collect_warnings() as planning_notes:
         first = executor.machines(options.device, packages)[0]
         options = _completed(options, first["device"])
         cells = plan_study(study, tables, options, first["context"])
     notes = [*notes, *planning_notes]
     for name, cell in first_cells(cells).items():
         data = describe_data(dataset, cell)
-        subjects = counted(len(data["subjects"]), "subject")
+        subjects = format_count(len(data["subjects"]), "subject")
         say(f"{name}, on {data['dataset']}: {data['shape']}; {subjects}.")
     say_notes(notes)
 
@@ -113,5 +114,5 @@ def _completed(options: Options, device: str) -> Options:
     """With their defaults filled in."""
     jobs = job_count(options.jobs, has_gpu=device != "cpu")
     if jobs < (options.jobs or 0) and options.scheduler is None:
-        warnings.warn(f"--jobs is cut to the {counted(jobs, 'core')} here.", stacklevel=2)
+        warnings.warn(f"--jobs is cut to the {format_count(jobs, 'core')} here.", stacklevel=2)
     return replace(options, device=device, jobs=jobs)

@@ -11,7 +11,7 @@ from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import accumulate, load, store
 from physioprior.kernels.simd.vector import Array, Vector, at_least, copysign, inlined, splat, total
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 
 SLOPE = 0.2  # of the leaky ReLU
 
@@ -62,7 +62,7 @@ def forward(
     attention: Array,
     out: Array,
 ) -> None:
-    for g in mine(share, len(nodes)):
+    for g in thread_range(share, len(nodes)):
         _attend(nodes[g], bias, starts, sources, attention[g], out[g])
 
 
@@ -116,7 +116,7 @@ def backward(
     d_bias: Array,
 ) -> None:
     """``d_attention`` is overwritten. ``d_bias`` is (groups, edges, heads)."""
-    for g in mine(share, len(nodes)):
+    for g in thread_range(share, len(nodes)):
         _attend_back(
             nodes[g],
             bias,

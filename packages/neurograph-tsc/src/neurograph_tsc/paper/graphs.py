@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import Advice, InputError, listing
+from physioprior._utils.errors import AdviceWarning, InputError, format_list
 from physioprior.signals.positions import known_positions, standard_positions
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
@@ -25,7 +25,7 @@ def find_positions(trials: Trials, graph: str) -> Matrix | None:
     names = trials.ch_names or ()
     unknown = [name for name in names if name not in standard_positions()]
     cause = (
-        f"The channels {listing(unknown, 8)} have no known position"
+        f"The channels {format_list(unknown, 8)} have no known position"
         if names
         else "The channels have no names"
     )
@@ -34,7 +34,7 @@ def find_positions(trials: Trials, graph: str) -> Matrix | None:
         raise InputError(f"{cause}. {remedy} {in_python}, or set graph='connectivity'.")
     if graph == "auto":
         note = f"{cause}, so the graph comes from connectivity. {remedy}"
-        warnings.warn(Advice(note, f"{in_python}."), stacklevel=2)
+        warnings.warn(AdviceWarning(note, f"{in_python}."), stacklevel=2)
     return None
 
 

@@ -12,7 +12,7 @@ from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import RegularisedObjective
 from neurograph_tsc.paper.stopping import EarlyStopping, stopping_split
 from physioprior._utils.errors import check_choice, check_number
-from physioprior.models.settings import Training, has_settings, picked
+from physioprior.models.settings import TrainingSettings, has_settings, pick_settings
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 
@@ -21,7 +21,7 @@ _TERMS = ("connectivity", "neural_mass", "band_power")
 
 
 @has_settings
-class PaperSettings(Training):
+class PaperSettings(TrainingSettings):
     band: tuple[float, float] | None = (1.0, 40.0)
     remove_artefacts: bool = True
     graph: str = "auto"
@@ -69,7 +69,7 @@ def network(
     patch: int,
     kind: type[NeuroGraph] = NeuroGraph,
 ) -> NeuroGraph:
-    shared = picked(settings, "heads", "width", "hidden", "dropout", "kernels")
+    shared = pick_settings(settings, "heads", "width", "hidden", "dropout", "kernels")
     return kind(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
 
 

@@ -9,13 +9,13 @@ from neurograph_tsc.study.baselines import CNNLSTMClassifier, GCNClassifier, LST
 from neurograph_tsc.study.inspection import inspect_attention
 from neurograph_tsc.study.sections import sections
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import Between, Space
+from physioprior.models.training.search import SearchRange, Space
 from physioprior.signals.processing.windows import Windows
 from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.convnets import ConvNetClassifier
 from physioprior.studies.baselines.few_labels import few_labels_table
 from physioprior.studies.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
-from physioprior.studies.declarations import Entry, Model, Study, Table, priors_table
+from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 
 _NO_PRIORS: dict[str, Any] = {
     "connectivity_weight": 0,
@@ -23,9 +23,9 @@ _NO_PRIORS: dict[str, Any] = {
     "band_power_weight": 0,
 }
 _SEARCH: Space = {
-    "learning_rate": Between(3e-4, 1e-2, log=True),
-    "weight_decay": Between(1e-5, 1e-1, log=True),
-    "dropout": Between(0.0, 0.6),
+    "learning_rate": SearchRange(3e-4, 1e-2, log=True),
+    "weight_decay": SearchRange(1e-5, 1e-1, log=True),
+    "dropout": SearchRange(0.0, 0.6),
 }
 
 
@@ -169,6 +169,6 @@ STUDY = Study(
         "baselines without sizes. These are ours.",
     ],
     sections=sections,
-    entry=Entry("tasks", PAPER, TUNED, "all three regularisers", _BARE),
+    entry=BenchmarkEntry("tasks", PAPER, TUNED, "all three regularisers", _BARE),
     paper_schedule_is_quick=True,
 )

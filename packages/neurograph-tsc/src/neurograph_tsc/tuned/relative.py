@@ -14,7 +14,7 @@ from pyriemann.geometry.base import invsqrtm, logm
 from scipy import fft
 
 from neurograph_tsc.paper.cleaning import SFREQ
-from physioprior.signals.arrays import Floats, Marks
+from physioprior.signals.arrays import BoolArray, Float32Array
 from physioprior.signals.processing.filters import Signals
 
 BANDS = tuple(pairwise((1, 4, 8, 13, 20, 30, 40)))  # Hz, and the bins of a one-second window
@@ -30,18 +30,18 @@ _STRANGER = 0.25  # trials' worth of the training people's average in every pers
 class Spectra:
     """Of trials, or with a first axis of length 1 of their average."""
 
-    log_power: Floats  # (trials, channels, seconds, bands)
-    correlation: Floats  # (trials, bands, channels, channels)
+    log_power: Float32Array  # (trials, channels, seconds, bands)
+    correlation: Float32Array  # (trials, bands, channels, channels)
 
     @classmethod
     def of(cls, z: Signals) -> Self:
         powers, correlations = zip(*map(_spectra, z), strict=True)
         return cls(np.array(powers, np.float32), np.array(correlations, np.float32))
 
-    def __getitem__(self, rows: Marks) -> "Spectra":
+    def __getitem__(self, rows: BoolArray) -> "Spectra":
         return Spectra(self.log_power[rows], self.correlation[rows])
 
-    def relative_to(self, average: "Spectra") -> tuple[Floats, Floats]:
+    def relative_to(self, average: "Spectra") -> tuple[Float32Array, Float32Array]:
         """The network's input (trials, channels, seconds · bands), and unit-length couplings."""
         power = self.log_power - average.log_power
         whitener = invsqrtm(average.correlation[0].astype(np.float64))
@@ -59,7 +59,7 @@ def average(parts: Sequence[Spectra], prior: Spectra | None = None) -> Spectra:
     return Spectra(*(np.average(x, 0, counts).astype(np.float32) for x in (powers, correlations)))
 
 
-def _spectra(z: Floats) -> tuple[Floats, Floats]:
+def _spectra(z: Float32Array) -> tuple[Float32Array, Float32Array]:
     """Of one trial (channels, samples), from half-overlapping windows."""
     windows = sliding_window_view(z, WINDOW, axis=1)[:, :: WINDOW // 2]
     bins = fft.rfft(windows * np.hanning(WINDOW).astype(np.float32))

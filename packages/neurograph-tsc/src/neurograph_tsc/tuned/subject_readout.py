@@ -12,24 +12,24 @@ from sklearn.linear_model import Ridge
 from neurograph_tsc.tuned.relative import Spectra, average
 from physioprior._utils.errors import InputError
 from physioprior.models.model_file import ModelFile
-from physioprior.signals.arrays import Floats
-from physioprior.signals.identifiers import ANYONE, subject_digest, subject_digests
+from physioprior.signals.arrays import Float32Array
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, subject_digest, subject_digests
 
 People = NDArray[np.str_]  # one per trial
 
 _RIDGE = 0.5  # for features of unit length
 _GAIN = 2.5  # per class: from the regression's scores to logits
-_NAMELESS = {"(new)", ANYONE}
+_NAMELESS = {"(new)", UNKNOWN_SUBJECT}
 
 
 @dataclass(eq=False)
-class Personal:
+class SubjectReadout:
     everyone: Spectra  # the training trials' average
     known: dict[str, Spectra]  # the averages of the people in ``X_target``
-    readout: Floats  # (classes, couplings + 1), with the bias last
+    readout: Float32Array  # (classes, couplings + 1), with the bias last
     by_call: bool  # whether a stranger is averaged over the trials of each call
     # Where ``readout`` was fitted on several people without their own averages: the one with them
-    centred_readout: Floats | None = None
+    centred_readout: Float32Array | None = None
 
     @classmethod
     def of(
@@ -39,7 +39,7 @@ class Personal:
         targets: NDArray[np.int64],
         new: tuple[Spectra, People] | None,
         by_call: bool,
-    ) -> tuple[Self, Floats]:
+    ) -> tuple[Self, Float32Array]:
         """Fit to the training trials, and also return the network's inputs for them."""
         fitted = cls(average([spectra]), {}, np.empty(0, np.float32), by_call)
         if new is not None:
@@ -64,11 +64,11 @@ class Personal:
 
     def centred_on(self, spectra: Spectra) -> Self:
         """For the one person whose trials these are."""
-        known = {ANYONE: average([spectra], self.everyone)}
+        known = {UNKNOWN_SUBJECT: average([spectra], self.everyone)}
         readout = self.readout if self.centred_readout is None else self.centred_readout
         return replace(self, known=known, readout=readout, by_call=False, centred_readout=None)
 
-    def __call__(self, spectra: Spectra, people: People) -> tuple[Floats, Floats]:
+    def __call__(self, spectra: Spectra, people: People) -> tuple[Float32Array, Float32Array]:
         """The network's inputs, and the readout's logits (trials, classes)."""
         powers, couplings = self._relative(spectra, people, self.by_call, self._average_of)
         return powers, couplings @ self.readout[:, :-1].T + self.readout[:, -1]
@@ -94,7 +94,7 @@ class Personal:
         """Whom it has an average for, as the estimator's ``_subjects``."""
         if self.by_call:
             return tuple(self.known.keys() - {"(new)"})
-        return tuple(ANYONE if person in _NAMELESS else person for person in self.known)
+        return tuple(UNKNOWN_SUBJECT if person in _NAMELESS else person for person in self.known)
 
     def warn_if_uncalibrated(self, people: People) -> None:
         if self.by_call and any(self._average_of(name) is None for name in np.unique(people)):
@@ -117,7 +117,7 @@ class Personal:
         people: People,
         each_their_own: bool,
         known: Callable[[str], Spectra | None],
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[Float32Array, Float32Array]:
         """With ``each_their_own``, a person who is not known is averaged over their trials here."""
         parts = []
         for person in np.unique(people):
@@ -147,7 +147,7 @@ class Personal:
         return cls(everyone, known, file.arrays["readout"], by_call, centred_readout)
 
 
-def _readout(couplings: Floats, targets: NDArray[np.int64]) -> Floats:
+def _readout(couplings: Float32Array, targets: NDArray[np.int64]) -> Float32Array:
     classes = np.eye(targets.max() + 1)
     ridge = Ridge(_RIDGE).fit(couplings, classes[targets])
     return (_GAIN * len(classes) * np.c_[ridge.coef_, ridge.intercept_]).astype(np.float32)
@@ -158,7 +158,7 @@ def _are_several(people: People, targets: NDArray[np.int64]) -> bool:
     return sum(len(set(targets[people == name])) > 1 for name in np.unique(people)) > 1
 
 
-def people_in(count: int, subjects: People | None, nameless: str) -> People:
+def subjects_in(count: int, subjects: People | None, nameless: str) -> People:
     """Each trial's digest of its subject. Trials that name none are all one person's."""
     return np.full(count, f"({nameless})") if subjects is None else subject_digests(subjects, count)
 

@@ -36,7 +36,7 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     return values, rows.mT
 
 
-def rebuilt(values: Tensor, vectors: Tensor) -> Tensor:
+def from_eigen(values: Tensor, vectors: Tensor) -> Tensor:
     return (vectors * values[..., None, :]) @ vectors.mT
 
 
@@ -49,15 +49,17 @@ class _Twin:
 
 def _trial(way: Any, device: torch.device) -> list[Tensor]:
     results = []
-    for factor in gpu.samples(gpu.CPU, (22, 30), (36, 40)):  # each size has code of its own
+    for factor in gpu.random_inputs(gpu.CPU, (22, 30), (36, 40)):  # each size has code of its own
         values, rows = (own.cpu() for own in way.forward((factor @ factor.T).to(device)))
-        results += [values.sort().values, rebuilt(values, rows.T), rows @ rows.T]
+        results += [values.sort().values, from_eigen(values, rows.T), rows @ rows.T]
     return results
 
 
-WAYS = gpu.Ways(
+WAYS = gpu.Backends(
     jacobi_cpu,
-    gpu.Checked("The Triton kernel of eigh", "neurophysnet.kernels.jacobi_triton", _Twin, _trial),
+    gpu.VerifiedGpuKernel(
+        "The Triton kernel of eigh", "neurophysnet.kernels.jacobi_triton", _Twin, _trial
+    ),
 )
 
 

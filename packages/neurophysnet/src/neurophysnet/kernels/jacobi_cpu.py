@@ -14,7 +14,7 @@ from torch import Tensor
 from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.simd.memory import load, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, at_least, copysign, splat, sqrt, total
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 
 _SHIFT = 2e-6  # of the trace: it keeps the factor of a singular matrix real
 _SETTLED = 1e-9  # the squared cosine between columns at which a sweep is the last
@@ -114,7 +114,7 @@ def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Arra
 @kernel
 def _decompose(share: Share, matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
     """``pairs`` is (rounds, pairs, 2). Each row of a matrix of ``vectors`` gets an eigenvector."""
-    for group in mine(share, -(-len(matrices) // LANES)):
+    for group in thread_range(share, -(-len(matrices) // LANES)):
         a, b = group * LANES, (group + 1) * LANES
         _decompose_group(matrices[a:b], pairs, values[a:b], vectors[a:b])
 

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference, rebuilt
+from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference, from_eigen
 
 TINY = 1e-7  # guards a root or a logarithm against rounding
 
@@ -14,7 +14,7 @@ def power(matrices: Tensor, exponent: float, solver: Solver = eigh_reference) ->
     """For a few matrices, too few to fill a CPU's lanes, without a gradient."""
     values, vectors = (eigh_reference if matrices.is_cpu else solver)(matrices)
     least = (TINY * values.amax(dim=-1, keepdim=True)).clamp(min=TINY**2)
-    return rebuilt(values.maximum(least) ** exponent, vectors)
+    return from_eigen(values.maximum(least) ** exponent, vectors)
 
 
 def exponential(matrices: Tensor, solver: Solver = eigh) -> Tensor:
@@ -59,7 +59,7 @@ class _Spectral(torch.autograd.Function):
         mapped: Tensor, slopes: Tensor, reach: Tensor,
     ) -> Tensor:  # fmt: skip
         ctx.save_for_backward(values, vectors, mapped, slopes, reach)
-        return rebuilt(mapped, vectors)
+        return from_eigen(mapped, vectors)
 
     @staticmethod
     @torch.autograd.function.once_differentiable

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import Advice, listing
+from physioprior._utils.errors import AdviceWarning, format_list
 from physioprior.signals.trials import Trials
 
 
@@ -31,10 +31,10 @@ class EOGRegression:
         eog = trials.eog
         if eog is None or not set(self.names) <= set(eog.ch_names or ()):
             note = (
-                f"The model removes eye artefacts with the channels {listing(self.names)}, which "
-                "these trials lack. Supply them."
+                f"The model removes eye artefacts with the channels {format_list(self.names)}, "
+                "which these trials lack. Supply them."
             )
-            warnings.warn(Advice(note, "Or fit with eog_regression=False."), stacklevel=2)
+            warnings.warn(AdviceWarning(note, "Or fit with eog_regression=False."), stacklevel=2)
             return trials
         from_eyes = self.weights @ _centred(eog.pick(self.names))
         return replace(trials, signals=trials.signals - from_eyes.astype(np.float32))

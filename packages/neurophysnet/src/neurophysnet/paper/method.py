@@ -7,7 +7,7 @@ from torch import Tensor
 from neurophysnet.paper.filter_bank import BANDS, FilterBank
 from physioprior._utils.errors import InputError, check_number
 from physioprior.models.checks import check_band_list
-from physioprior.models.settings import Training, has_settings
+from physioprior.models.settings import TrainingSettings, has_settings
 from physioprior.signals.processing.filters import Bands
 
 SHORTEST = 125  # samples at 250 Hz
@@ -15,7 +15,7 @@ _FAINTEST = 0.05  # of the strongest band: one with less is not amplified furthe
 
 
 @has_settings
-class PaperSettings(Training):
+class PaperSettings(TrainingSettings):
     eog_regression: bool = True
     bands: Bands = BANDS
     n_windows: int = 2

@@ -9,15 +9,15 @@ from neurophysnet.study.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
 from neurophysnet.study.inspection import inspect_states
 from neurophysnet.study.sections import sections
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import Between, Space
+from physioprior.models.training.search import SearchRange, Space
 from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.few_labels import few_labels_table
-from physioprior.studies.declarations import Entry, Model, Study, Table, priors_table
+from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 
 _SHARES = (0.8, 0.5, 0.3)
 _SEARCH: Space = {
-    "learning_rate": Between(3e-4, 1e-2, log=True),
-    "weight_decay": Between(1e-5, 1e-1, log=True),
+    "learning_rate": SearchRange(3e-4, 1e-2, log=True),
+    "weight_decay": SearchRange(1e-5, 1e-1, log=True),
 }
 
 
@@ -137,6 +137,6 @@ STUDY = Study(
         "as published.",
     ],
     sections=sections,
-    entry=Entry("sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_TERM),
+    entry=BenchmarkEntry("sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_TERM),
     session_folds={"smoke": 2, "quick": 5},
 )

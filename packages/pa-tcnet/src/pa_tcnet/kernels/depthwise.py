@@ -8,7 +8,7 @@ from physioprior.kernels.launch import kernel, routine
 from physioprior.kernels.operators import fusable, operator, with_first_derivatives
 from physioprior.kernels.simd.memory import load, padded, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, splat, total
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:
@@ -57,7 +57,7 @@ def _filter_feature(x: Array, weight: Array, before: int, f: int, out: Array) ->
 
 @kernel
 def _filter(share: Share, x: Array, weight: Array, before: int, out: Array) -> None:
-    for f in mine(share, len(weight)):
+    for f in thread_range(share, len(weight)):
         _filter_feature(x, weight, before, f, out)
 
 
@@ -74,7 +74,7 @@ def _feature_gradient(x: Array, d_out: Array, before: int, f: int, d_weight: Arr
 
 @kernel
 def _weight_gradient(share: Share, x: Array, d_out: Array, before: int, d_weight: Array) -> None:
-    for f in mine(share, len(d_weight)):
+    for f in thread_range(share, len(d_weight)):
         _feature_gradient(x, d_out, before, f, d_weight)
 
 

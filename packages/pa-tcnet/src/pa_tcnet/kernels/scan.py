@@ -174,7 +174,9 @@ class _Twin:
 def _example(device: torch.device) -> tuple[list[Tensor], Tensor]:
     """The inputs, and the output's gradient: two blocks of features, and two spans of steps."""
     wide, narrow = (1, 9, 19), (1, 16, 19)
-    u, step, A, B, C, D, d_y = gpu.samples(device, wide, wide, (9, 16), narrow, narrow, (9,), wide)
+    u, step, A, B, C, D, d_y = gpu.random_inputs(
+        device, wide, wide, (9, 16), narrow, narrow, (9,), wide
+    )
     return [u, step.abs() / 4, -A.abs(), B, C, D], d_y
 
 
@@ -190,11 +192,13 @@ def _mambas_trial(way: Any, device: torch.device) -> list[Tensor]:
     return [way.selective_scan_fn(*inputs), *found]
 
 
-WAYS = gpu.Ways(
+WAYS = gpu.Backends(
     scan_cpu,
-    gpu.Checked("The Triton kernel of the scan", "pa_tcnet.kernels.scan_triton", _Twin, _trial),
+    gpu.VerifiedGpuKernel(
+        "The Triton kernel of the scan", "pa_tcnet.kernels.scan_triton", _Twin, _trial
+    ),
 )
-MAMBA = gpu.Checked(
+MAMBA = gpu.VerifiedGpuKernel(
     "mamba-ssm",
     "mamba_ssm.ops.selective_scan_interface",
     _Twin,

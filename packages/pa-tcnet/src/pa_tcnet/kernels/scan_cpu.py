@@ -38,7 +38,7 @@ from physioprior.kernels.simd.vector import (
     splat,
     total,
 )
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes from there.
 SPAN = 12 if LANES > 16 else 32
@@ -160,7 +160,7 @@ def _forward(
     last: Array,  # out (batch, features, states)
 ) -> None:
     rates, skips = _across_lanes(A), _across_lanes(D)
-    for b in mine(share, len(u)):
+    for b in thread_range(share, len(u)):
         _forward_trial(u[b], step[b], rates, B[b], C[b], skips, checkpoints[b], y[b], last[b])
 
 
@@ -307,7 +307,7 @@ def _backward(
     d_D: Array,  # out, per trial: (batch, features, 1)
 ) -> None:
     rates, skips = _across_lanes(A), _across_lanes(D)
-    for b in mine(share, len(u)):
+    for b in thread_range(share, len(u)):
         _backward_trial(
             u[b], step[b], rates, B[b], C[b], skips, checkpoints[b],
             d_y[b], d_u[b], d_step[b], d_A[b], d_B[b], d_C[b], d_D[b],

@@ -162,15 +162,17 @@ class _Twin:
 
 def _trial(way: Any, device: torch.device) -> list[Tensor]:
     shapes = (2, 3, 43), (30, 36), (90, 3), (90,), (2, 90, 5), (2, 30), (2, 90)
-    x, filters, mixing, direction, d_peaks, *d_sums = gpu.samples(device, *shapes)
+    x, filters, mixing, direction, d_peaks, *d_sums = gpu.random_inputs(device, *shapes)
     inputs = x, filters / 6, mixing, direction.sign(), [0, 36] * 6
     *outputs, mixed, where = way.forward(*inputs)
     return [*outputs, *way.backward(*inputs, mixed, where, d_peaks, *(d / 20 for d in d_sums))]
 
 
-WAYS = gpu.Ways(
+WAYS = gpu.Backends(
     stem_cpu,
-    gpu.Checked("The Triton kernel of the stem", "pa_tcnet.kernels.stem_triton", _Twin, _trial),
+    gpu.VerifiedGpuKernel(
+        "The Triton kernel of the stem", "pa_tcnet.kernels.stem_triton", _Twin, _trial
+    ),
 )
 
 

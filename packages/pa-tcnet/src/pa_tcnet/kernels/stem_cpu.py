@@ -32,7 +32,7 @@ from physioprior.kernels.simd.vector import (
     splat,
     total,
 )
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 
 GROUP = 5
 
@@ -151,7 +151,7 @@ def _forward(
     filter_sums: Array,  # added to: (batch, 2, filters), sums of the ELU's values and squares
     map_sums: Array,  # added to: (batch, 2, maps), the same of mixed
 ) -> None:
-    for b in mine(share, len(x)):
+    for b in thread_range(share, len(x)):
         _forward_trial(
             x[b], filters, spans, mixing, direction,
             mixed[b], peaks[b], where[b], filter_sums[b], map_sums[b],
@@ -226,7 +226,7 @@ def _backward(
     d_filters: Array,  # out (batch, filters, taps), written inside the spans only
     d_mixing: Array,  # out (batch, maps, channels)
 ) -> None:
-    for b in mine(share, len(x)):
+    for b in thread_range(share, len(x)):
         _backward_trial(
             x[b], filters, spans, mixing, mixed[b], where[b],
             d_peaks[b], d_filter_sums, d_map_sums, d_filters[b], d_mixing[b],

@@ -4,12 +4,12 @@ import numpy as np
 
 from pa_tcnet.paper.network import PATCNet
 from physioprior._utils.errors import InputError, check_choice, check_number
-from physioprior.models.settings import Training, has_settings, picked
+from physioprior.models.settings import TrainingSettings, has_settings, pick_settings
 from physioprior.signals.processing.filters import Preprocessing
 
 
 @has_settings
-class PaperSettings(Training):
+class PaperSettings(TrainingSettings):
     band: tuple[float, float] | None = (8.0, 30.0)
     resample: float = 250.0
     average_reference: bool = True
@@ -46,5 +46,5 @@ def preprocessing(settings: PaperSettings) -> Preprocessing:
 
 
 def network(settings: PaperSettings, n_chans: int, n_times: int, n_outputs: int) -> PATCNet:
-    shared = picked(settings, "width", "depth", "rhythmic_context", "kernels")
+    shared = pick_settings(settings, "width", "depth", "rhythmic_context", "kernels")
     return PATCNet(n_chans, n_times, n_outputs, **shared)

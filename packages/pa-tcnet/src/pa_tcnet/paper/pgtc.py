@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.paper.method import PaperSettings
-from physioprior._utils.errors import Advice, InputError, listing
+from physioprior._utils.errors import AdviceWarning, InputError, format_list
 from physioprior.models.training.loop import Objective, Schedule, device_of, infer, shuffled_batches
 from physioprior.signals.processing.filters import Signals
 
@@ -27,9 +27,11 @@ def region_channels(ch_names: Sequence[str] | None) -> list[list[int]]:
     """The channel numbers of the left, right and middle region; each needs at least one."""
     names = list(ch_names or ())
     rows = [[names.index(name) for name in region if name in names] for region in REGIONS.values()]
-    missing = listing(name for region in REGIONS.values() for name in region if name not in names)
+    missing = format_list(
+        name for region in REGIONS.values() for name in region if name not in names
+    )
     if not has_regions(names):
-        have = f"the data have {listing(names)}" if names else "no ch_names were given"
+        have = f"the data have {format_list(names)}" if names else "no ch_names were given"
         raise InputError(
             f"PGTC's ROI gate needs the channels {missing}, but {have}. Name the channels by the "
             "10-10 system, or pass roi_gate=False to gate on confidence alone."
@@ -157,7 +159,7 @@ class PGTC(Objective):
         return labels.float(), confident, plausible
 
 
-def adapting(
+def adaptation_objective(
     settings: PaperSettings,
     source: Objective,
     target: Signals,
@@ -171,7 +173,9 @@ def adapting(
     unlabelled, warm_up = torch.from_numpy(target), settings.warmup_epochs
     if settings.epochs <= warm_up:
         note = f"PGTC never starts: its warm-up takes {warm_up} epochs of {settings.epochs}."
-        warnings.warn(Advice(note, "Lower warmup_epochs to train on X_target."), stacklevel=3)
+        warnings.warn(
+            AdviceWarning(note, "Lower warmup_epochs to train on X_target."), stacklevel=3
+        )
     matches = torch.ones(len(target), int(source.targets.max()) + 1, dtype=torch.bool)
     if settings.roi_gate == "auto" and not has_regions(ch_names):
         warnings.warn(

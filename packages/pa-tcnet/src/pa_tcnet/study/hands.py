@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from pa_tcnet.classifier import HandsClassifier
-from pa_tcnet.tuned.hands.sources import placed
-from physioprior._utils.errors import InputError, listing
-from physioprior.signals.laterality import hand, hands
+from pa_tcnet.tuned.hands.sources import channels_with_positions
+from physioprior._utils.errors import InputError, format_list
+from physioprior.signals.laterality import hand_indices, hand_side
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import Model
 
@@ -17,16 +17,18 @@ class Shipped(HandsClassifier):
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         self.__dict__.update(vars(self.pretrained(device=self.device)))
-        self.classes_, self.history_ = np.unique(y)[list(hands(np.unique(y)))], []
+        self.classes_, self.history_ = np.unique(y)[list(hand_indices(np.unique(y)))], []
         return self
 
 
 def _has_two_hands(trials: Trials) -> None:
     assert trials.labels is not None
     classes = np.unique(trials.labels)
-    if sorted(hand(label) or "" for label in classes) != ["l", "r"]:
-        raise InputError(f"the classes {listing(classes)} are not just a left and a right hand.")
-    placed(trials.ch_names)
+    if sorted(hand_side(label) or "" for label in classes) != ["l", "r"]:
+        raise InputError(
+            f"the classes {format_list(classes)} are not just a left and a right hand."
+        )
+    channels_with_positions(trials.ch_names)
 
 
 def _are_new_to_it(trials: Trials) -> None:
@@ -37,7 +39,7 @@ def _are_new_to_it(trials: Trials) -> None:
     if known and trials.sfreq == shipped.front_end_.sfreq:
         raise InputError(
             f"by their rate, these are PhysioNet's recordings, and it was trained on the subjects "
-            f"{listing(known)}. hands-retrained is scored on people whom it never saw."
+            f"{format_list(known)}. hands-retrained is scored on people whom it never saw."
         )
 
 

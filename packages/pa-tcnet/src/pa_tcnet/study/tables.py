@@ -14,7 +14,7 @@ from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.convnets import ConvNetClassifier
 from physioprior.studies.baselines.few_labels import few_labels_table
 from physioprior.studies.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
-from physioprior.studies.declarations import Entry, Study, Table, priors_table
+from physioprior.studies.declarations import BenchmarkEntry, Study, Table, priors_table
 
 
 def _band_passed(trials: Trials) -> Trials:
@@ -85,6 +85,6 @@ STUDY = Study(
         "swept values in its text. These are ours, and so are the tangent-space models.",
     ],
     sections=sections,
-    entry=Entry("people", PAPER, TUNED, "rhythmic context and ROI gate", BARE),
+    entry=BenchmarkEntry("people", PAPER, TUNED, "rhythmic context and ROI gate", BARE),
     ica_budgets=["paper"],
 )

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from pa_tcnet.paper.method import PaperSettings
 from pa_tcnet.tuned.mirror import Mirror, MirroredObjective, find_mirror
 from pa_tcnet.tuned.power import PowerReadout, fit_power_readout
-from pa_tcnet.tuned.repair import SparingTheBlocks
+from pa_tcnet.tuned.repair import NoBlockDecayObjective
 from physioprior._utils.errors import check_number
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
@@ -107,7 +107,7 @@ class Additions:
             target = align(target, target_subjects)
         examples = torch.from_numpy(source), torch.from_numpy(targets)
         plain = MirroredObjective(*examples, self.mirror) if self.mirror else Objective(*examples)
-        return SparingTheBlocks(plain) if settings.repaired else plain, target
+        return NoBlockDecayObjective(plain) if settings.repaired else plain, target
 
     def adapted_to(self, signals: Signals) -> Self:
         """Aligned to the one person whose trials these are, as ``fit`` does to its target."""

@@ -10,9 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior._utils.errors import Advice, listing
+from physioprior._utils.errors import AdviceWarning, format_list
 from physioprior.models.training.loop import Objective
-from physioprior.signals.electrodes import across_midline, opposite
+from physioprior.signals.electrodes import contralateral_rows, contralateral_site
 from physioprior.signals.laterality import mirror_images
 from physioprior.signals.processing.filters import Signals
 
@@ -39,17 +39,21 @@ def find_mirror(
     ch_names: Sequence[str] | None, classes: NDArray[Any], signals: Signals, targets: NDArray[Any]
 ) -> Mirror | None:
     """Return the mirror of this training set, or None, with a warning, if it has none."""
-    if (channels := across_midline(ch_names)) is None:
-        lonely = listing(name for name in ch_names or () if opposite(name) not in (ch_names or ()))
+    if (channels := contralateral_rows(ch_names)) is None:
+        lonely = format_list(
+            name for name in ch_names or () if contralateral_site(name) not in (ch_names or ())
+        )
         cause = f"{lonely} have no counterpart" if lonely else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
         if pairing := mirror_images(classes) or _paired_by_power(signals, targets, channels):
             return Mirror(channels, pairing)
-        cause = f"the classes {listing(classes)} are not a left and a right one by name or by power"
+        cause = (
+            f"the classes {format_list(classes)} are not a left and a right one by name or by power"
+        )
         remedy = "If they are, call them 'left' and 'right'"
     note = f"Trials are not mirrored: {cause}. {remedy}."
-    warnings.warn(Advice(note, "Or pass mirror=False."), stacklevel=2)
+    warnings.warn(AdviceWarning(note, "Or pass mirror=False."), stacklevel=2)
     return None
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize, special
 
 from pa_tcnet.tuned.mirror import Mirror
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 from physioprior.signals.processing.alignment import band_covariances, whitener
 from physioprior.signals.processing.filters import Signals
 
@@ -30,14 +30,14 @@ _PULL = 200.0  # a prior of about ±0.05 on each expert's share
 
 @dataclass(frozen=True)
 class PowerReadout:
-    sfreq: Doubles  # scalar, Hz
-    windows: Doubles  # (windows, 2), shares of the trial
-    bands: Doubles  # (bands, 2), Hz
-    whiteners: Doubles  # (bands, channels, channels), of the subject to be decoded
-    weights: Doubles  # (classes, windows, bands, channels, channels)
-    bias: Doubles  # (classes,)
+    sfreq: Float64Array  # scalar, Hz
+    windows: Float64Array  # (windows, 2), shares of the trial
+    bands: Float64Array  # (bands, 2), Hz
+    whiteners: Float64Array  # (bands, channels, channels), of the subject to be decoded
+    weights: Float64Array  # (classes, windows, bands, channels, channels)
+    bias: Float64Array  # (classes,)
 
-    def logits(self, signals: Signals) -> Doubles:
+    def logits(self, signals: Signals) -> Float64Array:
         """Map (trials, channels, samples) to (trials, classes)."""
         spectra = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
         features = _logarithms(spectra, self.whiteners)
@@ -49,7 +49,7 @@ class PowerReadout:
         _, whiteners, centre = _centred(spectra)
         return replace(self, whiteners=whiteners, bias=-np.tensordot(self.weights, centre, 4))
 
-    def spatial_filters(self, per_class: int) -> Doubles:
+    def spatial_filters(self, per_class: int) -> Float64Array:
         """(classes × per_class, channels): the sources whose power falls most in each class."""
         vectors = np.linalg.eigh(self.weights.sum(axis=(1, 2))).eigenvectors
         return np.concatenate(vectors[..., :per_class].swapaxes(-1, -2))
@@ -94,7 +94,7 @@ def fit_power_readout(
     return PowerReadout(rate, windows, bands, whiteners, weights, bias)
 
 
-def _centred(spectra: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+def _centred(spectra: Float64Array) -> tuple[Float64Array, Float64Array, Float64Array]:
     """One subject's features with zero mean, the whiteners, and the mean that was removed."""
     whiteners = np.stack([whitener(band) for band in spectra[:, 0].swapaxes(0, 1)])
     features = _logarithms(spectra, whiteners)
@@ -102,19 +102,19 @@ def _centred(spectra: Doubles) -> tuple[Doubles, Doubles, Doubles]:
     return features - centre, whiteners, centre
 
 
-def _logarithms(spectra: Doubles, whiteners: Doubles) -> Doubles:
+def _logarithms(spectra: Float64Array, whiteners: Float64Array) -> Float64Array:
     values, vectors = np.linalg.eigh(whiteners @ spectra @ whiteners)
     logs = np.log(np.maximum(values, 0) + SHRINKAGE)
     return (vectors * logs[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _folds(subjects: NDArray[np.int64], targets: NDArray[np.int64]) -> list[Marks]:
+def _folds(subjects: NDArray[np.int64], targets: NDArray[np.int64]) -> list[BoolArray]:
     """Masks of whole subjects; of trials, evenly by class, if there are under three subjects."""
     units = subjects if subjects.max() >= 2 else np.argsort(np.argsort(targets, kind="stable"))
     return [units % _MOST_FOLDS == fold for fold in np.unique(units % _MOST_FOLDS)]
 
 
-def _regressions(view: Doubles, wanted: Doubles, mirror: Mirror | None) -> Doubles:
+def _regressions(view: Float64Array, wanted: Float64Array, mirror: Mirror | None) -> Float64Array:
     """Weights (experts, classes, channels, channels) on ``view`` (trials, channels, channels).
 
     The priors: any weights; two spatial filters, one for each hand area; channel powers alone.
@@ -136,7 +136,7 @@ def _regressions(view: Doubles, wanted: Doubles, mirror: Mirror | None) -> Doubl
     return np.concatenate([full, two_filters, diagonal])
 
 
-def _ridge(x: Doubles, y: Doubles) -> Doubles:
+def _ridge(x: Float64Array, y: Float64Array) -> Float64Array:
     """Coefficients (ridges, outputs, features), through the smaller of the two Gram matrices."""
     wide = x.shape[1] > len(x)
     gram = x @ x.T if wide else x.T @ x
@@ -146,7 +146,7 @@ def _ridge(x: Doubles, y: Doubles) -> Doubles:
     return np.stack(solved) @ x if wide else np.stack(solved)
 
 
-def _stack(held_out: Doubles, wanted: Doubles) -> Doubles:
+def _stack(held_out: Float64Array, wanted: Float64Array) -> Float64Array:
     """Non-negative shares that turn the experts' scores (experts, trials, classes) into logits."""
     spread = held_out.std(axis=(1, 2)) + 1e-12
     scores, truth = held_out / spread[:, None, None], wanted.argmax(axis=1)
@@ -154,7 +154,7 @@ def _stack(held_out: Doubles, wanted: Doubles) -> Doubles:
     # keeps a readout where the training data are too few to prefer any.
     prior = 0.1 / len(scores)
 
-    def loss(shares: Doubles) -> tuple[float, Doubles]:
+    def loss(shares: Float64Array) -> tuple[float, Float64Array]:
         log_p = special.log_softmax(np.tensordot(shares, scores, 1), axis=1)
         error = np.exp(log_p) - np.eye(wanted.shape[1])[truth]
         value = -log_p[np.arange(len(truth)), truth].sum() + _PULL * np.sum((shares - prior) ** 2)

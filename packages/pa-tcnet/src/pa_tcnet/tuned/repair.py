@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from pa_tcnet.paper.method import PaperSettings
 from pa_tcnet.paper.pgtc import PGTC
 from physioprior.models.training.loop import Objective, Schedule
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.processing.lateralisation import lateralisation
 
@@ -27,7 +27,7 @@ _WEIGHT = 0.5  # of such a trial in the loss, where any other pseudo-label has 1
 _SURE = 20.0  # a logit
 
 
-class SparingTheBlocks(Objective):
+class NoBlockDecayObjective(Objective):
     """``source``, without weight decay on the PRSM blocks."""
 
     resident = (*Objective.resident, "source")
@@ -81,7 +81,7 @@ class ERDGate(PGTC):
 
 def _by_person(
     signals: Signals, people: NDArray[np.int64], ch_names: Sequence[str] | None
-) -> Doubles:
+) -> Float64Array:
     leanings = np.empty(len(signals))
     for own in (people == person for person in np.unique(people)):
         leanings[own] = lateralisation(signals[own], signals[own], ch_names)

@@ -7,25 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from physioprior._utils.errors import InputError
-from physioprior.io.bids import with_folders_opened
+from physioprior.io.bids import expand_folders
 from physioprior.io.companions import companion, wfdb_record
 from physioprior.io.ecg.wfdb_annotations import BEAT_CLASSES
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, read_annotations
 from pinnac.ecg.files import ecg_leads_of
-from pinnac.ecg.lead import Recorded
+from pinnac.ecg.lead import RawLead
 
 
 class Annotated(NamedTuple):
     recording: Recording
-    leads: list[Recorded]
+    leads: list[RawLead]
     annotations: Annotations
 
 
 def distinct_records(files: Sequence[Path]) -> list[Path]:
     """A WFDB record counts once, however many of its files are named."""
-    return list({wfdb_record(path) or path: path for path in with_folders_opened(files)}.values())
+    return list({wfdb_record(path) or path: path for path in expand_folders(files)}.values())
 
 
 def annotation_path(path: Path, annotator: str, folder: Path | None = None) -> Path:
@@ -34,7 +34,7 @@ def annotation_path(path: Path, annotator: str, folder: Path | None = None) -> P
     return (folder or record.parent) / f"{record.name}.{annotator}"
 
 
-def read_marked(
+def read_annotated(
     path: Path,
     sfreq: float | None,
     lead: str | None,

@@ -11,14 +11,14 @@ import numpy as np
 
 from physioprior._utils.atomic import write_atomically
 from physioprior._utils.console import say, say_notes, show
-from physioprior._utils.errors import InputError, check_number, collected_notes, listing
+from physioprior._utils.errors import InputError, check_number, collect_warnings, format_list
 from physioprior._utils.escaping import csv_lines
 from physioprior.cli.shared.file_loop import FileLoop, PredictionCsv
 from physioprior.io.ecg.wfdb_annotations import is_unedited
 from physioprior.io.opening import open_recording
 from physioprior.models.outputs import PREDICTIONS, OutputKind, check_outputs
-from physioprior.signals.arrays import Marks
-from pinnac.commands.inputs import LabelSource, annotation_path, distinct_records, read_marked
+from physioprior.signals.arrays import BoolArray
+from pinnac.commands.inputs import LabelSource, annotation_path, distinct_records, read_annotated
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations
 from pinnac.ecg.files import ecg_leads_of
 from pinnac.ecg.lead import Lead
@@ -47,7 +47,7 @@ class Outputs:
 class _Result:
     analysis: Analysis
     leads: list[Lead]  # filtered
-    listed: Marks  # the beats that --events chose
+    listed: BoolArray  # the beats that --events chose
     sfreq: float  # of the file
     start_time: datetime.time | None
     labels_file: Path | None
@@ -75,7 +75,7 @@ def predict(
     source = None if labels_from is None else LabelSource(labels_from, outputs.annotations)
     if source:
         source.check(files)
-    with collected_notes() as model_notes:
+    with collect_warnings() as model_notes:
         networks = load_networks(model_file, device)
     say_notes(model_notes)
 
@@ -100,12 +100,12 @@ def predict(
 
     def work(path: Path) -> _Result:
         marked = labels_file = None
-        with collected_notes() as notes:
+        with collect_warnings() as notes:
             if source:
                 classes = networks.classes.tolist()
                 (recording, leads, marked), labels_file = source.read(path, sfreq, lead, classes)
             elif symbols is not None or markers is not None:
-                recording, leads, marked = read_marked(path, sfreq, lead, markers)
+                recording, leads, marked = read_annotated(path, sfreq, lead, markers)
             else:
                 recording = open_recording(path, sfreq)
                 leads = ecg_leads_of(recording, lead)
@@ -181,13 +181,15 @@ def _annotation_targets(
         if sources and targets[path].is_file() and any(map(targets[path].samefile, sources))
     ]
     if kept:
-        say_notes([f"--annotations does not replace what --labels-from reads: {listing(kept, 3)}."])
+        say_notes(
+            [f"--annotations does not replace what --labels-from reads: {format_list(kept, 3)}."]
+        )
     return targets
 
 
 def _listed(
     analysis: Analysis, marked: Annotations | None, symbols: Collection[str] | None
-) -> Marks:
+) -> BoolArray:
     if marked is None or symbols is None:
         return np.ones(len(analysis.onsets), bool)
     chosen = np.isin(marked.symbols, list(symbols))

@@ -5,12 +5,18 @@ from pathlib import Path
 
 from physioprior._utils.atomic import write_atomically
 from physioprior._utils.console import say, say_notes, show
-from physioprior._utils.errors import InputError, check_number, collected_notes, counted, listing
+from physioprior._utils.errors import (
+    InputError,
+    check_number,
+    collect_warnings,
+    format_count,
+    format_list,
+)
 from physioprior._utils.escaping import csv_lines
 from physioprior.cli.shared.file_loop import FileLoop
 from physioprior.models.outputs import OutputKind, check_outputs
 from physioprior.signals.ecg import AAMI
-from pinnac.commands.inputs import annotation_path, distinct_records, read_marked
+from pinnac.commands.inputs import annotation_path, distinct_records, read_annotated
 from pinnac.ecg.networks import SHIPPED, load_networks
 from pinnac.rhythm.analysis import analyse_leads
 from pinnac.scoring.records import NOTHING_FOUND, RecordScores, as_annotations, score_record
@@ -35,17 +41,17 @@ def score(
     """A record that the analysis refuses counts as missed. One that cannot be read is an error."""
     check_number("--min-confidence", confidence, 0, 1)
     check_number("--start", start, 0)
-    with collected_notes() as notes:
+    with collect_warnings() as notes:
         networks = load_networks(model_file, device)
     if unknown := [name for name in networks.classes.tolist() if name not in AAMI]:
-        notes.append(f"These classes are no WFDB symbols, and count as Q: {listing(unknown)}.")
+        notes.append(f"These classes are no WFDB symbols, and count as Q: {format_list(unknown)}.")
     say_notes(notes)
     files = distinct_records(files)
     references = [annotation_path(path, markers or "atr") for path in files]
     check_outputs([(out, _SCORES)], [*files, *references, model_file, SHIPPED], overwrite=overwrite)
 
     def work(path: Path) -> RecordScores:
-        recording, leads, reference = read_marked(path, sfreq, lead, markers, needs_beats=False)
+        recording, leads, reference = read_annotated(path, sfreq, lead, markers, needs_beats=False)
         if start >= recording.seconds:
             raise InputError(f"It ends at {recording.seconds:g} s. Give an earlier --start.")
         try:
@@ -63,9 +69,9 @@ def score(
             write_atomically(out, csv_lines([COLUMNS, *csv_rows(records)]))
         for line in terminal_lines(records):
             show(line)
-        show(f"Scored {counted(len(records), 'record')} from {start:g} s on.")
+        show(f"Scored {format_count(len(records), 'record')} from {start:g} s on.")
         if refused := [record.name for record in records if record.is_refused]:
-            show(f"Refused, and counted as all missed: {listing(refused, len(refused))}.")
+            show(f"Refused, and counted as all missed: {format_list(refused, len(refused))}.")
         if unread := [path for path in files if path not in scored]:
-            show(f"Left out after an error: {listing(unread)}.")
+            show(f"Left out after an error: {format_list(unread)}.")
     loop.finish()

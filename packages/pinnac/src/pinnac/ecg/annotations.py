@@ -13,14 +13,14 @@ from physioprior.io.ecg.leads import ecg_leads
 from physioprior.io.ecg.wfdb_annotations import (
     BEAT_CLASSES,
     COMMENT,
-    Mark,
-    encode_marks,
-    read_marks,
+    WfdbAnnotation,
+    encode_wfdb_annotations,
+    read_wfdb_annotations,
 )
 from physioprior.io.recording import Recording
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.ecg import AAMI
-from pinnac.ecg.spans import bridged, within
+from pinnac.ecg.spans import merge_spans, within
 
 ANNOTATOR = "pinnac"  # the suffix of the files that ``pinnac predict`` writes
 
@@ -51,16 +51,16 @@ _WITH_ITS_MARK = 0.05  # seconds after a rhythm mark in which such a comment sta
 class Annotations:
     """Times are seconds from the recording's start, and spans (spans, 2) are in time order."""
 
-    onsets: Doubles  # of the beats
+    onsets: Float64Array  # of the beats
     symbols: NDArray[np.str_]
     labels: NDArray[np.str_]  # each beat's class
     # Episode kind → spans, with "unusable" for noise. None if the file has no rhythm mark.
-    episodes: Mapping[str, Doubles] | None = None
+    episodes: Mapping[str, Float64Array] | None = None
 
-    def spans(self, *kinds: str) -> Doubles:
+    def spans(self, *kinds: str) -> Float64Array:
         """The time that episodes of any of these kinds cover."""
         parts = [spans for kind, spans in (self.episodes or {}).items() if kind in kinds]
-        return bridged(np.concatenate([np.zeros((0, 2)), *parts]), 0)
+        return merge_spans(np.concatenate([np.zeros((0, 2)), *parts]), 0)
 
 
 def read_annotations(
@@ -70,7 +70,7 @@ def read_annotations(
 
     A beat's label is its AAMI class, unless it is marked as one of a model's ``classes``.
     """
-    marks = read_marks(path, recording, sfreq)
+    marks = read_wfdb_annotations(path, recording, sfreq)
     beats = [mark for mark in marks if mark.symbol in BEAT_CLASSES]
     others = [mark for mark in marks if mark.symbol not in BEAT_CLASSES]
     named = {_symbol_and_text(name): name for name in classes}
@@ -84,7 +84,7 @@ def read_annotations(
     )
 
 
-def _episodes(marks: Sequence[Mark], recording: Recording) -> dict[str, Doubles]:
+def _episodes(marks: Sequence[WfdbAnnotation], recording: Recording) -> dict[str, Float64Array]:
     # Bits 4 to 7 of a noise mark's subtype say which of the first four signals are unreadable.
     signals = min(len(ecg_leads(recording)) or 1, 4)
     unreadable = (2**signals - 1) << 4
@@ -96,7 +96,7 @@ def _episodes(marks: Sequence[Mark], recording: Recording) -> dict[str, Doubles]
     for name, start, end in _rhythms(marks, recording.seconds):
         if name in _KINDS and start < end:
             spans[_KINDS[name]].append((start, end))
-    return {kind: bridged(np.array(found), 0) for kind, found in spans.items() if found}
+    return {kind: merge_spans(np.array(found), 0) for kind, found in spans.items() if found}
 
 
 def _while_true(changes: Sequence[tuple[float, bool]], seconds: float) -> list[tuple[float, float]]:
@@ -105,10 +105,10 @@ def _while_true(changes: Sequence[tuple[float, bool]], seconds: float) -> list[t
     return [(start, end) for (start, is_on), end in pairs if is_on and start < end]
 
 
-def _rhythms(marks: Iterable[Mark], seconds: float) -> Iterator[tuple[str, float, float]]:
+def _rhythms(marks: Iterable[WfdbAnnotation], seconds: float) -> Iterator[tuple[str, float, float]]:
     """Each rhythm's name, start and end. It lasts until the next rhythm mark."""
     running: list[tuple[str, float]] = []
-    for mark in [*marks, Mark(seconds, _RHYTHM)]:
+    for mark in [*marks, WfdbAnnotation(seconds, _RHYTHM)]:
         if mark.symbol == _RHYTHM:
             yield from ((name, start, mark.time) for name, start in running)
             running = [("(" + mark.text.strip("( ").upper(), mark.time)]
@@ -122,29 +122,32 @@ def encode_annotations(annotations: Annotations, sfreq: float, seconds: float) -
     """An annotation file for a recording of ``seconds``, with times rounded to its samples."""
     last = (round(seconds * sfreq) - 1) / sfreq
     beats = [
-        Mark(min(onset, last), *_symbol_and_text(label))
+        WfdbAnnotation(min(onset, last), *_symbol_and_text(label))
         for onset, label in zip(annotations.onsets.tolist(), annotations.labels, strict=True)
     ]
 
-    def on_samples(kind: str) -> Doubles:
-        return bridged(np.round(annotations.spans(kind) * sfreq) / sfreq, 0)
+    def on_samples(kind: str) -> Float64Array:
+        return merge_spans(np.round(annotations.spans(kind) * sfreq) / sfreq, 0)
 
     marks = [*_rhythm_marks({kind: on_samples(kind) for kind in _RHYTHMS}, sfreq)]
     for start, end in on_samples("fast-activity").tolist():
-        marks += [Mark(start, _VF_START), Mark(end, _VF_END)]
+        marks += [WfdbAnnotation(start, _VF_START), WfdbAnnotation(end, _VF_END)]
     for start, end in on_samples("unusable").tolist():
-        marks += [Mark(start, _NOISE, subtype=_ALL_UNREADABLE), Mark(end, _NOISE)]
-    return encode_marks([*beats, *(mark for mark in marks if mark.time <= last)], sfreq)
+        marks += [
+            WfdbAnnotation(start, _NOISE, subtype=_ALL_UNREADABLE),
+            WfdbAnnotation(end, _NOISE),
+        ]
+    return encode_wfdb_annotations([*beats, *(mark for mark in marks if mark.time <= last)], sfreq)
 
 
-def _rhythm_marks(episodes: Mapping[str, Doubles], sfreq: float) -> Iterator[Mark]:
+def _rhythm_marks(episodes: Mapping[str, Float64Array], sfreq: float) -> Iterator[WfdbAnnotation]:
     edges = np.unique(np.concatenate([[0.0], *(spans.ravel() for spans in episodes.values())]))
     is_running = {_RHYTHMS[kind][0]: within(spans, edges) for kind, spans in episodes.items()}
     for row, time in enumerate(edges.tolist()):
         first, *others = [name for name in is_running if is_running[name][row]] or ["(N"]
-        yield Mark(time, _RHYTHM, first)
+        yield WfdbAnnotation(time, _RHYTHM, first)
         if others:  # wfdb drops a comment at sample 0
-            yield Mark(max(time, 1 / sfreq), COMMENT, _ALSO + " ".join(others))
+            yield WfdbAnnotation(max(time, 1 / sfreq), COMMENT, _ALSO + " ".join(others))
 
 
 def _symbol_and_text(label: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.signals.arrays import Doubles, Floats, Marks
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from physioprior.signals.beats import Beats
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.lead import Lead
@@ -13,13 +13,15 @@ SAMPLES = 288  # of a beat at SFREQ: 0.4 s either side
 _QRS = 0.04  # seconds either side of the R peak that must be recorded
 
 
-def cut(lead: Lead, found: Detection, samples: int = SAMPLES) -> tuple[Beats, Marks]:
+def extract_beats(lead: Lead, found: Detection, samples: int = SAMPLES) -> tuple[Beats, BoolArray]:
     """The beats, and which of them were recorded well enough."""
     windows, whole = windows_at(lead, found.onsets, samples)
-    return Beats(windows, lead.sfreq, onsets=found.onsets, intervals=intervals_of(found)), whole
+    return Beats(windows, lead.sfreq, onsets=found.onsets, intervals=rr_intervals(found)), whole
 
 
-def windows_at(lead: Lead, onsets: Doubles, samples: int = SAMPLES) -> tuple[Floats, Marks]:
+def windows_at(
+    lead: Lead, onsets: Float64Array, samples: int = SAMPLES
+) -> tuple[Float32Array, BoolArray]:
     starts = np.round(onsets * lead.sfreq).astype(int) - samples // 2
     inside = (starts >= 0) & (starts + samples <= len(lead.signal))
     windows = sliding_window_view(lead.signal, samples)[np.where(inside, starts, 0)]
@@ -36,7 +38,7 @@ def windows_at(lead: Lead, onsets: Doubles, samples: int = SAMPLES) -> tuple[Flo
     return windows, np.count_nonzero(lost[:, qrs], axis=1) == 0
 
 
-def intervals_of(found: Detection) -> Doubles:
+def rr_intervals(found: Detection) -> Float64Array:
     """(beats, 2): before and after each, with the usual one in place of a break."""
     gaps, joined = np.diff(found.onsets), found.joined()
     usual = np.median(gaps[joined]) if joined.any() else 1.0

@@ -8,14 +8,14 @@ from physioprior.io.channels import PAIR, lead_of
 from physioprior.io.ecg.leads import choose_lead, ecg_leads, in_millivolts
 from physioprior.io.recording import Recording, Trace
 from physioprior.signals.processing.qrs import SLOWEST_ECG
-from pinnac.ecg.lead import Recorded
+from pinnac.ecg.lead import RawLead
 
 _MOST = 12  # leads that are read by default
 _SAME_LENGTH = 0.1  # seconds
 _LONG, _MOST_IF_LONG = 3600.0, 3  # seconds, beyond which fewer are: each lead of a day takes 124 MB
 
 
-def ecg_leads_of(recording: Recording, wanted: str | None = None) -> list[Recorded]:
+def ecg_leads_of(recording: Recording, wanted: str | None = None) -> list[RawLead]:
     """``wanted`` is names or numbers, with commas between. The default is the file's ECG leads."""
     if wanted is None:
         return _default_leads(recording)
@@ -32,7 +32,7 @@ def ecg_leads_of(recording: Recording, wanted: str | None = None) -> list[Record
     return leads
 
 
-def _default_leads(recording: Recording) -> list[Recorded]:
+def _default_leads(recording: Recording) -> list[RawLead]:
     name = choose_lead(recording, None)
     first = _as_lead(name, recording.trace(name))
     others = [other for other in ecg_leads(recording) if other != name]
@@ -49,13 +49,13 @@ def _default_leads(recording: Recording) -> list[Recorded]:
     return [first, *(lead for lead in leads if _is_beside(lead, first, recording))]
 
 
-def _is_beside(lead: Recorded, first: Recorded, recording: Recording) -> bool:
+def _is_beside(lead: RawLead, first: RawLead, recording: Recording) -> bool:
     return recording.is_simultaneous and abs(lead.seconds - first.seconds) < _SAME_LENGTH
 
 
-def _as_lead(name: str, trace: Trace) -> Recorded:
+def _as_lead(name: str, trace: Trace) -> RawLead:
     trace = in_millivolts(trace)
     # An unknown name is not repeated: it may be a title that names the patient.
     is_known = lead_of(name) or re.fullmatch(r"[A-Z]{1,2}\d\d?|ECG_(?i:raw|clean|filtered)", name)
     shown = pair[0] if (pair := PAIR.search(name)) else name
-    return Recorded(f"lead {shown}" if is_known else "the ECG", trace.values, trace.sfreq)
+    return RawLead(f"lead {shown}" if is_known else "the ECG", trace.values, trace.sfreq)

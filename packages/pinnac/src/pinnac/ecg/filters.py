@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 
 _SPAN = 32  # samples in a row of the product
 
@@ -19,19 +19,21 @@ _SPAN = 32  # samples in a row of the product
 class Butterworth:
     """A sum of decaying modes, one for each pair of poles. It passes no constant."""
 
-    within: Floats  # (_SPAN, _SPAN): from a row's samples to its outputs
-    to_modes: Floats  # (_SPAN, 2 · modes): and to the modes at its end, real and imaginary in turn
-    from_modes: Floats  # (2 · modes, _SPAN): from the modes at a row's start to its outputs
+    within: Float32Array  # (_SPAN, _SPAN): from a row's samples to its outputs
+    to_modes: (
+        Float32Array  # (_SPAN, 2 · modes): and to the modes at its end, real and imaginary in turn
+    )
+    from_modes: Float32Array  # (2 · modes, _SPAN): from the modes at a row's start to its outputs
     decay: NDArray[np.complex128]  # (modes,) over one row
 
-    def there_and_back(self, samples: NDArray[Any], padding: int | None = None) -> Floats:
+    def filtfilt(self, samples: NDArray[Any], padding: int | None = None) -> Float32Array:
         """``sosfiltfilt`` of one signal, which is continued by ``padding`` samples each way."""
         pad = min(len(samples) - 1, 3 * (2 * len(self.decay) + 1) if padding is None else padding)
         ends = 2 * samples[0] - samples[pad:0:-1], 2 * samples[-1] - samples[-2 : -pad - 2 : -1]
         there = self._from_rest(np.concatenate([ends[0], samples, ends[1]]))
         return self._from_rest(there[::-1])[::-1][pad : pad + len(samples)].copy()
 
-    def _from_rest(self, samples: NDArray[Any]) -> Floats:
+    def _from_rest(self, samples: NDArray[Any]) -> Float32Array:
         """As if the first value had always been there."""
         rows = np.zeros((-(-len(samples) // _SPAN), _SPAN), np.float32)
         np.subtract(samples, samples[0], out=rows.reshape(-1)[: len(samples)])
@@ -74,6 +76,6 @@ def butterworth(order: int, sfreq: float, low: float, high: float | None = None)
     )
 
 
-def _single(values: NDArray[Any]) -> Floats:
+def _single(values: NDArray[Any]) -> Float32Array:
     """Without the tiniest, since a processor is slow with what underflows."""
     return np.where(np.abs(values) < 1e-20, 0, values).astype(np.float32)

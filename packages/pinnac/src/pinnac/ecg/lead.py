@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from physioprior.io.limits import check_values
-from physioprior.signals.arrays import Floats, Marks, Rows, Samples
+from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray, Samples
 from pinnac.ecg.filters import butterworth
-from pinnac.ecg.threads import side_by_side
+from pinnac.ecg.threads import thread_map
 
 SFREQ = 360.0  # Hz: at which beats are placed and cut
 BAND = (0.5, 40.0)  # Hz: what monitors, watches and chest straps have in common
@@ -24,7 +24,7 @@ _AT_ONCE = 2**18  # samples
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded:
+class RawLead:
     """A lead as its file has it. A long one stays there, and is read block by block."""
 
     name: str
@@ -47,7 +47,7 @@ class Recorded:
         def fill(block: tuple[slice, slice]) -> None:
             read, own = block
             samples, out[resampled(own.start, own.stop)] = self._mended(read), np.nan
-            for start, stop in runs(~np.isnan(samples), _SHORTEST * self.sfreq):
+            for start, stop in true_runs(~np.isnan(samples), _SHORTEST * self.sfreq):
                 first = read.start + start
                 part = resampled(max(first, own.start), min(read.start + stop, own.stop))
                 if part.start >= part.stop:
@@ -59,7 +59,7 @@ class Recorded:
                     places = np.arange(part.start, part.stop) * step - first
                     out[part] = ndimage.map_coordinates(piece, [places], mode="nearest")
 
-        side_by_side(fill, self._blocks_between(0, len(self.signal)))
+        thread_map(fill, self._blocks_between(0, len(self.signal)))
         return Lead(self.name, out, sfreq)
 
     def _blocks_between(self, start: int, stop: int) -> Iterator[tuple[slice, slice]]:
@@ -67,34 +67,34 @@ class Recorded:
         for first, last in pairwise(np.linspace(start, stop, count + 1).astype(int).tolist()):
             yield slice(max(first - margin, start), min(last + margin, stop)), slice(first, last)
 
-    def _mended(self, read: slice) -> Floats:
+    def _mended(self, read: slice) -> Float32Array:
         """With flat stretches as gaps, and the shortest gaps bridged."""
         signal = np.array(self.signal[read], np.float32)
         signal[np.isinf(signal)] = np.nan
-        for start, stop in runs(signal[1:] == signal[:-1], _FLAT * self.sfreq):
+        for start, stop in true_runs(signal[1:] == signal[:-1], _FLAT * self.sfreq):
             signal[start : stop + 1] = np.nan
-        for start, stop in runs(np.isnan(signal), 1):
+        for start, stop in true_runs(np.isnan(signal), 1):
             if start and stop < len(signal) and stop - start <= _BRIDGED * self.sfreq:
                 ends = signal[start - 1], signal[stop]
                 signal[start - 1 : stop + 1] = np.linspace(*ends, stop - start + 2)
         return signal
 
-    def _filtered(self, samples: Floats, band: Sequence[float] | None) -> Floats:
+    def _filtered(self, samples: Float32Array, band: Sequence[float] | None) -> Float32Array:
         if not band:
             return samples - np.median(samples)
         passing = butterworth(4, self.sfreq, band[0], min(band[1], 0.45 * self.sfreq))
-        return passing.there_and_back(samples - samples[0], round(3 * self.sfreq / band[0]))
+        return passing.filtfilt(samples - samples[0], round(3 * self.sfreq / band[0]))
 
 
 @dataclass(frozen=True, eq=False)
-class Lead(Recorded):
-    signal: Floats
+class Lead(RawLead):
+    signal: Float32Array
 
     @cached_property
-    def gaps(self) -> Rows:
+    def gaps(self) -> IndexArray:
         """(gaps, 2): the first sample of each, and the one after its last."""
         starts = range(0, len(self.signal), _AT_ONCE)
-        parts = [at + runs(~np.isfinite(self.signal[at : at + _AT_ONCE]), 1) for at in starts]
+        parts = [at + true_runs(~np.isfinite(self.signal[at : at + _AT_ONCE]), 1) for at in starts]
         edges, counts = np.unique(np.concatenate(parts), return_counts=True)
         return edges[counts == 1].reshape(-1, 2)
 
@@ -105,7 +105,7 @@ class Lead(Recorded):
                 yield from self._blocks_between(start, stop)
 
 
-def runs(marks: Marks, shortest: float) -> Rows:
+def true_runs(marks: BoolArray, shortest: float) -> IndexArray:
     """(runs, 2): where each run of at least ``shortest`` true values starts and stops."""
     padded = np.concatenate([[False], marks, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)

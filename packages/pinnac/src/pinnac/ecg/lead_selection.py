@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.io.ecg.leads import SHORTEST
 from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
 from pinnac.ecg.detection.heart_rate_check import check_rate
-from pinnac.ecg.detection.peaks import FEWEST
+from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.detection.scanning import RhythmLogits, Scan, scan
-from pinnac.ecg.lead import BAND, SFREQ, Lead, Recorded
+from pinnac.ecg.lead import BAND, SFREQ, Lead, RawLead
 from pinnac.ecg.networks import Networks
 from pinnac.ecg.networks.constants import RHYTHM_CLASSES
 
@@ -22,15 +22,15 @@ _PULSE = 0.65  # the median probability of a pulse wave; a smooth ventricular rh
 
 
 class UsableLeads(NamedTuple):
-    recorded: list[Recorded]
+    recorded: list[RawLead]
     conditioned: list[Lead]
     found: Detection
     rhythm: list[RhythmLogits]
 
 
-def usable_leads(recorded: Sequence[Recorded], networks: Networks, *, trusted: bool) -> UsableLeads:
+def usable_leads(recorded: Sequence[RawLead], networks: Networks, *, trusted: bool) -> UsableLeads:
     """The first lead stays first if it shows beats. Of ``trusted`` leads, one is always kept."""
-    leads = [conditioned(lead) for lead in recorded]
+    leads = [preprocess_lead(lead) for lead in recorded]
     if not trusted:
         check_rate(recorded[0])
     # Leads of different rates may end a sample or two apart.
@@ -60,7 +60,7 @@ def usable_leads(recorded: Sequence[Recorded], networks: Networks, *, trusted: b
     return UsableLeads(kept, [lead.lead for lead in scans], found, rhythm)
 
 
-def conditioned(lead: Recorded) -> Lead:
+def preprocess_lead(lead: RawLead) -> Lead:
     if lead.seconds < SHORTEST:
         raise InputError(
             f"It is too short: {lead.seconds:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
@@ -69,22 +69,22 @@ def conditioned(lead: Recorded) -> Lead:
     return lead.conditioned(SFREQ, BAND)
 
 
-def no_heartbeats(leads: Sequence[Recorded]) -> InputError:
+def no_heartbeats_error(leads: Sequence[RawLead]) -> InputError:
     return InputError(
         f"No heartbeats were found in {_names(leads)}: it is flat, noise, or another signal. Check "
         "the electrodes' contact and the sampling rate, or choose another with --lead."
     )
 
 
-def _note(text: str, left_out: Sequence[Recorded]) -> None:
+def _note(text: str, left_out: Sequence[RawLead]) -> None:
     if left_out:
         warnings.warn(
             f"{text.format(_names(left_out))} The analysis goes on without.", stacklevel=3
         )
 
 
-def _names(leads: Sequence[Recorded]) -> str:
-    return listing(dict.fromkeys(lead.name for lead in leads))
+def _names(leads: Sequence[RawLead]) -> str:
+    return format_list(dict.fromkeys(lead.name for lead in leads))
 
 
 def _is_pulse_wave(lead: Scan) -> bool:
@@ -94,4 +94,4 @@ def _is_pulse_wave(lead: Scan) -> bool:
 
 def _shows_a_heart(lead: Scan) -> bool:
     has_fast_activity = np.count_nonzero(lead.states[0] > 0.5) > 20  # steps: about 3 s
-    return bool(np.count_nonzero(lead.certainty > 0.5) >= FEWEST or has_fast_activity)
+    return bool(np.count_nonzero(lead.certainty > 0.5) >= MIN_BEATS or has_fast_activity)

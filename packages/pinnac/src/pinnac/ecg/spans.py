@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 
 
-def within(spans: Doubles, times: Doubles) -> Marks:
+def within(spans: Float64Array, times: Float64Array) -> BoolArray:
     """``spans`` are in order, and do not overlap."""
     return np.searchsorted(spans.ravel(), times, "right") % 2 == 1
 
 
-def interrupted(times: Doubles, spans: Doubles) -> Marks:
+def interrupted(times: Float64Array, spans: Float64Array) -> BoolArray:
     """For each interval between the ``times``, whether a span begins in it."""
     return np.diff(np.searchsorted(np.sort(spans[:, 0]), times)) > 0
 
 
-def bridged(spans: Doubles, seconds: float) -> Doubles:
+def merge_spans(spans: Float64Array, seconds: float) -> Float64Array:
     """In order, and as one where no more than ``seconds`` lie between."""
     if not len(spans):
         return spans
@@ -24,16 +24,16 @@ def bridged(spans: Doubles, seconds: float) -> Doubles:
     return np.c_[starts[np.r_[True, apart]], ends[np.r_[apart, True]]]
 
 
-def intersection(first: Doubles, second: Doubles) -> Doubles:
+def intersection(first: Float64Array, second: Float64Array) -> Float64Array:
     """The time that lies in both. Each is in order, without overlaps."""
     edges = np.union1d(first, second)
     middles = (edges[:-1] + edges[1:]) / 2
-    return bridged(
+    return merge_spans(
         np.c_[edges[:-1], edges[1:]][within(first, middles) & within(second, middles)], 0
     )
 
 
-def without(spans: Doubles, others: Doubles) -> Doubles:
+def subtract_spans(spans: Float64Array, others: Float64Array) -> Float64Array:
     """The time that lies in ``spans`` and not in ``others``."""
     last = max(spans.max(initial=0), others.max(initial=0)) + 1
     return intersection(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.signals.arrays import Doubles, Floats, Rows
+from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ, Lead
@@ -22,8 +22,8 @@ _ATRIAL_BAND = butterworth(2, row.RATE, 2, 20)
 
 
 def strip_features(
-    lead: Lead, found: Detection, rows: Floats, start: float, end: float, number: int = 0
-) -> Floats:
+    lead: Lead, found: Detection, rows: Float32Array, start: float, end: float, number: int = 0
+) -> Float32Array:
     """(FEATURES,) of the beats between two times, which are 4 or more.
 
     ``rows`` are those of all beats in this lead, and ``number`` is its place among the leads.
@@ -33,7 +33,7 @@ def strip_features(
     samples = lead.signal[round(start * SFREQ) : round(end * SFREQ) : round(SFREQ / row.RATE)]
     peaks = np.round((part.peaks[number] - start) * row.RATE).astype(int).clip(0, len(samples) - 1)
     rows, atrial = rows[own], _without_ventricles(np.nan_to_num(samples), peaks)
-    usual = row.usual_of(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
+    usual = row.dominant_beat(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
     return np.concatenate(
         [
             _facts(part, part.noise[number], start, end),
@@ -47,7 +47,7 @@ def strip_features(
     )
 
 
-def _facts(part: Detection, noise: Floats, start: float, end: float) -> Floats:
+def _facts(part: Detection, noise: Float32Array, start: float, end: float) -> Float32Array:
     """(FACTS,), scaled for a network: the rate, its spread, and how well the strip was read."""
     gaps, doubt = np.diff(part.onsets)[part.joined()], 1 - part.certainty
     logs = np.log(gaps.clip(0.1)) if len(gaps) > 1 else np.zeros(2)
@@ -61,16 +61,16 @@ def _facts(part: Detection, noise: Floats, start: float, end: float) -> Floats:
     return np.array([*facts, 4 * doubt.max()], np.float32)
 
 
-def _spread(*series: Doubles | Floats) -> Doubles:
+def _spread(*series: Float64Array | Float32Array) -> Float64Array:
     return np.concatenate([quantiles(own, _QUANTILES) for own in series])
 
 
-def _correlation(series: Floats, lag: int) -> float:
+def _correlation(series: Float32Array, lag: int) -> float:
     centred = series - series.mean()
     return float(centred[lag:] @ centred[:-lag] / (centred @ centred + 1e-9))
 
 
-def _intervals(logs: Floats) -> Doubles:
+def _intervals(logs: Float32Array) -> Float64Array:
     """How they spread, and how often one of them, or a pair, comes again."""
     changes = [logs[2:] - logs[:-2], np.diff(logs), np.diff(logs, 2)]
     equal = (np.abs(logs[:, None] - logs) < _SAME) & ~np.eye(len(logs), dtype=bool)
@@ -80,7 +80,9 @@ def _intervals(logs: Floats) -> Doubles:
     return np.r_[spread, order, _correlation(logs, 1)]
 
 
-def _conducted_intervals(rows: Floats, usual: Floats, certainty: Doubles) -> Doubles:
+def _conducted_intervals(
+    rows: Float32Array, usual: Float32Array, certainty: Float64Array
+) -> Float64Array:
     """Of those between two sure beats of the usual shape, which no ectopy or noise made uneven."""
     distances = (rows[:, row.WAVE] - usual)[:, row.QRS].std(axis=1)
     is_usual = (distances < max(2.5 * median(distances), 0.08)) & (certainty > 0.8)
@@ -101,13 +103,13 @@ def _conducted_intervals(rows: Floats, usual: Floats, certainty: Doubles) -> Dou
     ]
 
 
-def _shapes(waves: Floats, usual: Floats) -> Doubles:
+def _shapes(waves: Float32Array, usual: Float32Array) -> Float64Array:
     """The usual beat, and how far each part of the others lies from it."""
     parts = (row.P_WAVE, row.QRS, row.T_WAVE)
     return np.r_[_spread(*((waves - usual)[:, part].std(axis=1) for part in parts)), usual[::2]]
 
 
-def _without_ventricles(samples: Floats, peaks: Rows) -> Doubles:
+def _without_ventricles(samples: Float32Array, peaks: IndexArray) -> Float64Array:
     """What remains once the median QRS and T wave are taken away, in QRS heights."""
     beats = samples.take(peaks[:, None] + _QRST, mode="clip")
     room = np.diff(peaks, append=peaks[-1] + len(_QRST))  # the last beat has all that it needs
@@ -118,13 +120,13 @@ def _without_ventricles(samples: Floats, peaks: Rows) -> Doubles:
     return rest / (np.ptp(typical[: -2 * _QRST[0]]) + 1e-20)
 
 
-def _detrended(waves: Doubles | Floats) -> Doubles:
+def _detrended(waves: Float64Array | Float32Array) -> Float64Array:
     """Each row less its best straight line."""
     ramp = np.linspace(-1, 1, waves.shape[1])
     return waves - waves.mean(axis=1, keepdims=True) - np.outer(waves @ ramp, ramp) / (ramp @ ramp)
 
 
-def _p_waves(rows: Floats, cleared: Doubles) -> Doubles:
+def _p_waves(rows: Float32Array, cleared: Float64Array) -> Float64Array:
     """Whether one wave precedes every beat. ``cleared`` are their places without the T waves."""
     waves = _detrended(rows[:, row.P_WAVE])
     typical = median(waves)
@@ -150,9 +152,9 @@ def _p_waves(rows: Floats, cleared: Doubles) -> Doubles:
     ]
 
 
-def _spectrum(atrial: Doubles) -> Doubles:
+def _spectrum(atrial: Float64Array) -> Float64Array:
     """From 2 to 16 Hz, and the peak between 3.5 and 10 Hz, where fibrillating atria have theirs."""
-    filtered, size = _ATRIAL_BAND.there_and_back(atrial.clip(-0.3, 0.3)), round(2 * row.RATE)
+    filtered, size = _ATRIAL_BAND.filtfilt(atrial.clip(-0.3, 0.3)), round(2 * row.RATE)
     windows = sliding_window_view(filtered, size)[:: size // 4] * np.hanning(size)
     power = median(np.abs(np.fft.rfft(windows)) ** 2) + 1e-6
     wide, narrow = power[4:32], power[7:20]  # half a hertz apart

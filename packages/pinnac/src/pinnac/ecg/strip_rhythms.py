@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from pinnac.ecg.detection import Detection
-from pinnac.ecg.detection.fusion import at_steps, best_first
-from pinnac.ecg.detection.peaks import FEWEST
+from pinnac.ecg.detection.fusion import at_steps, rank_leads
+from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import Networks
 from pinnac.ecg.networks.constants import FACTS, STRIP_CLASSES
@@ -21,7 +21,7 @@ _BEST_LEADS = 3  # that judge a strip; each half minute of a longer recording ha
 _UNREADABLE = np.array([10 * (name == "unreadable") for name in STRIP_CLASSES], np.float32)
 
 
-def strips_of(seconds: float) -> Doubles:
+def strips_of(seconds: float) -> Float64Array:
     """The spans that are judged."""
     edges = np.linspace(0, seconds, 2 if seconds <= STRIP else round(seconds / _PIECE) + 1)
     return np.c_[edges[:-1], edges[1:]][:: len(edges) // _MOST_PIECES + 1]
@@ -31,17 +31,17 @@ def strip_logits(
     networks: Networks,
     leads: Sequence[Lead],
     found: Detection,
-    rows: Sequence[Floats],
-    views: Sequence[Floats],
-    span: Doubles,
-) -> Floats:
+    rows: Sequence[Float32Array],
+    views: Sequence[Float32Array],
+    span: Float64Array,
+) -> Float32Array:
     """(STRIP_CLASSES,). For each lead, ``rows`` and h (views, beats, features) of ``found``."""
     beats = slice(*np.searchsorted(found.onsets, span))
-    if beats.stop - beats.start < FEWEST:
+    if beats.stop - beats.start < MIN_BEATS:
         return _UNREADABLE
     quality = at_steps(found.quality, found.onsets[beats]).mean(axis=1) + 1e-6
     # The networks learned the classes from leads like I and II, which come first.
-    best = best_first(quality)[: _BEST_LEADS if leads[0].seconds <= STRIP else 1]
+    best = rank_leads(quality)[: _BEST_LEADS if leads[0].seconds <= STRIP else 1]
     opinions = []
     for number in best:
         features = strip_features(leads[number], found, rows[number], span[0], span[1], number)

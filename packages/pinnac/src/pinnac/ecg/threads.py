@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 _MOST = 4  # each holds a block's memory, and more would wait for the lock
 
 
-def side_by_side(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """On as many threads as NumPy may use. Its products are too small to share among them."""
     items, blas = list(items), _libraries()
     allowed = min((own["num_threads"] for own in blas.info()), default=os.cpu_count() or 1)

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from sklearn.neighbors import NearestNeighbors
 
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.beats import Beats
 from pinnac.features.percentiles import running_percentile
-from pinnac.features.segments import FEWEST_SAMPLES, INTERVALS, stretches
+from pinnac.features.segments import FEWEST_SAMPLES, INTERVALS, patient_segments
 
 POINTS = FEWEST_SAMPLES  # of a beat's window
 MEASURES = 37  # per beat, after the beat and its difference from the typical one
@@ -24,16 +24,16 @@ _PEERS = 10  # beats
 _P, _QRS, _T, _WHOLE = slice(4, 20), slice(19, 32), slice(32, 50), slice(0, 50)
 
 
-def in_context(beats: Beats) -> Floats:
+def context_features(beats: Beats) -> Float32Array:
     """(beats, 2 · POINTS + MEASURES)."""
     rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
-    for own in stretches(beats):
+    for own in patient_segments(beats):
         assert beats.intervals is not None
-        rows[own] = describe_stretch(beats.signals[own], beats.intervals[own])
+        rows[own] = segment_features(beats.signals[own], beats.intervals[own])
     return rows
 
 
-def describe_stretch(signals: Floats, intervals: Doubles) -> Floats:
+def segment_features(signals: Float32Array, intervals: Float64Array) -> Float32Array:
     """The rows of consecutive beats of one patient. They ignore the lead's gain and polarity."""
     edges = np.linspace(0, signals.shape[1], POINTS + 1).round().astype(int)
     waves = np.add.reduceat(signals, edges[:-1], axis=1) / np.diff(edges).astype(np.float32)
@@ -54,7 +54,7 @@ def _shifted(values: NDArray[np.floating], by: int) -> NDArray[np.floating]:
     return values[np.clip(np.arange(len(values)) + by, 0, len(values) - 1)]
 
 
-def _rhythm(intervals: Doubles) -> list[NDArray[np.floating]]:
+def _rhythm(intervals: Float64Array) -> list[NDArray[np.floating]]:
     """Log ratios of a beat's two intervals to the rhythm around it, and how regular that is."""
     seconds = intervals.clip(*INTERVALS)[:, 0]
     before, after = np.log(intervals.clip(*INTERVALS)).T
@@ -72,14 +72,14 @@ def _rhythm(intervals: Doubles) -> list[NDArray[np.floating]]:
     return [4 * measure for measure in measures]
 
 
-def _levelled(waves: Floats) -> Floats:
+def _levelled(waves: Float32Array) -> Float32Array:
     """Each row less its best straight line."""
     ramp = np.linspace(-1, 1, waves.shape[1], dtype=np.float32)
     return waves - waves.mean(axis=1, keepdims=True) - np.outer(waves @ ramp / (ramp @ ramp), ramp)
 
 
 def _timing_of_peers(
-    waves: Floats, timing: list[NDArray[np.floating]]
+    waves: Float32Array, timing: list[NDArray[np.floating]]
 ) -> Iterator[NDArray[np.floating]]:
     """The mean and spread of ``timing`` over the beats that look most like each beat.
 
@@ -94,7 +94,7 @@ def _timing_of_peers(
             yield from (measure[peers].mean(axis=1), measure[peers].std(axis=1))
 
 
-def _likeness(waves: Floats, typical: Floats) -> Iterator[NDArray[np.floating]]:
+def _likeness(waves: Float32Array, typical: Float32Array) -> Iterator[NDArray[np.floating]]:
     """How each wave of a beat compares with the typical beat's in shape, size and distance."""
     for part in (_P, _QRS, _T, _WHOLE):
         both = np.vstack([typical[part], waves[:, part]])

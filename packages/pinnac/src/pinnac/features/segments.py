@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.arrays import Doubles, Rows
+from physioprior.signals.arrays import Float64Array, IndexArray
 from physioprior.signals.beats import Beats
 
 FEWEST_SAMPLES = 50  # of a beat's window
@@ -14,13 +14,13 @@ INTERVALS = (0.2, 3.0)  # seconds; beyond these lie detection errors and gaps
 _LONGEST = 2400.0  # seconds in one stretch: over a day, rate and shape drift
 
 
-def in_stretches(onsets: Doubles) -> list[Rows]:
+def split_segments(onsets: Float64Array) -> list[IndexArray]:
     """One patient's beats in time order, in equal stretches of at most 40 minutes."""
     count = int(np.ptp(onsets) // _LONGEST) + 1
     return np.array_split(np.argsort(onsets, kind="stable"), min(count, len(onsets)))
 
 
-def stretches(beats: Beats) -> Iterator[Rows]:
+def patient_segments(beats: Beats) -> Iterator[IndexArray]:
     """The rows of each stretch of each patient."""
     if beats.sfreq is None or beats.onsets is None or beats.intervals is None:
         raise InputError(
@@ -34,4 +34,4 @@ def stretches(beats: Beats) -> Iterator[Rows]:
     patients = np.zeros(len(beats)) if beats.subjects is None else beats.subjects
     for patient in np.unique(patients):
         own = np.flatnonzero(patients == patient)
-        yield from (own[part] for part in in_stretches(beats.onsets[own]))
+        yield from (own[part] for part in split_segments(beats.onsets[own]))

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats, Rows
+from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from physioprior.signals.beats import Beats
 from pinnac.features import percentiles
-from pinnac.features.segments import INTERVALS, stretches
+from pinnac.features.segments import INTERVALS, patient_segments
 
 RATE, POINTS = 120.0, 96
 TIMES = (np.arange(POINTS) - POINTS // 2) / RATE  # seconds from the R peak
@@ -24,7 +24,7 @@ STRETCH, PLACE = SLOW + 1, SLOW + 2  # the first counts from 1, and is 0 in the 
 COLUMNS = PLACE + 1
 
 
-def on_the_grid(signals: Floats, sfreq: float) -> Floats:
+def resample_beats(signals: Float32Array, sfreq: float) -> Float32Array:
     """(beats, POINTS), each about its median, and 0 beyond the beats' window."""
     times = (np.arange(signals.shape[1]) - signals.shape[1] // 2) / sfreq
     weights = (1 - np.abs(times[:, None] - TIMES) * min(sfreq, 1.5 * RATE)).clip(0)
@@ -35,7 +35,9 @@ def on_the_grid(signals: Floats, sfreq: float) -> Floats:
     return waves
 
 
-def usual_of(waves: Floats, before: Doubles | Floats) -> tuple[Floats, float, float]:
+def dominant_beat(
+    waves: Float32Array, before: Float64Array | Float32Array
+) -> tuple[Float32Array, float, float]:
     """The typical beat, and the median and the 85th percentile of the intervals.
 
     Ectopic beats come early, and may be the majority: the typical beat is one that came late.
@@ -46,35 +48,35 @@ def usual_of(waves: Floats, before: Doubles | Floats) -> tuple[Floats, float, fl
     return percentiles.median(late[:: max(len(late) // 200, 1)]), float(median), float(slow)
 
 
-def describe(waves: Floats, intervals: Doubles) -> Floats:
+def describe(waves: Float32Array, intervals: Float64Array) -> Float32Array:
     """The rows of consecutive beats of one patient. They ignore the lead's gain and polarity."""
     rows = np.ones((len(waves), COLUMNS), np.float32)
     rows[:, [BEFORE, AFTER]] = np.log(intervals.clip(*INTERVALS))
-    usual, rows[:, MEDIAN], rows[:, SLOW] = usual_of(waves, rows[:, BEFORE])
+    usual, rows[:, MEDIAN], rows[:, SLOW] = dominant_beat(waves, rows[:, BEFORE])
     peak, trough = usual[QRS].max(), usual[QRS].min()
     gain = np.copysign(1 / max(peak - trough, 1e-6), peak + trough)
     rows[:, WAVE], rows[:, USUAL] = gain * waves, gain * usual
     return rows
 
 
-def as_rows(beats: Beats) -> Floats:
+def as_rows(beats: Beats) -> Float32Array:
     """(beats, COLUMNS)."""
     rows = np.empty((len(beats), COLUMNS), np.float32)
-    for number, own in enumerate(stretches(beats), start=1):
+    for number, own in enumerate(patient_segments(beats), start=1):
         assert beats.sfreq is not None
         assert beats.intervals is not None
-        rows[own] = describe(on_the_grid(beats.signals[own], beats.sfreq), beats.intervals[own])
+        rows[own] = describe(resample_beats(beats.signals[own], beats.sfreq), beats.intervals[own])
         rows[own, STRETCH], rows[own, PLACE] = number, np.arange(len(own))
     return rows
 
 
-def in_order(rows: Floats) -> list[Rows]:
+def in_order(rows: Float32Array) -> list[IndexArray]:
     """Each stretch's rows, by their time."""
     order = np.lexsort((rows[:, PLACE], rows[:, STRETCH]))
     return np.split(order, np.flatnonzero(np.diff(rows[order, STRETCH])) + 1)
 
 
-def padded(run: Floats) -> Floats:
+def padded(run: Float32Array) -> Float32Array:
     """(RUN, COLUMNS). The padding mirrors the run, so that running medians need no mask."""
     places = np.arange(RUN) % (2 * len(run))
     whole = run[np.minimum(places, 2 * len(run) - 1 - places)]
@@ -82,7 +84,7 @@ def padded(run: Floats) -> Floats:
     return whole
 
 
-def overlapping_runs(rows: Floats) -> Iterator[tuple[Rows, slice]]:
+def overlapping_runs(rows: Float32Array) -> Iterator[tuple[IndexArray, slice]]:
     """Which rows to read as one run, and the part of them that counts. Each row counts once."""
     for own in in_order(rows):
         done = 0

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from torch import nn
 
 from physioprior._utils.errors import InputError, check_choice, check_number
-from physioprior.models.settings import Training, has_settings
+from physioprior.models.settings import TrainingSettings, has_settings
 from pinnac.paper.backbones import convolutional, dense
 from pinnac.paper.equations import FIELDS
 
 
 @has_settings
-class PaperSettings(Training):
+class PaperSettings(TrainingSettings):
     backbone: str = "mlp"
     hidden: Sequence[int] = (256, 128)
     dropout: float = 0.1

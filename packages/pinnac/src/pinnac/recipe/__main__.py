@@ -7,7 +7,7 @@ import torch
 import typer
 
 from physioprior._utils.errors import import_extra
-from physioprior.cli.flags import OVERWRITE, mistakes_reported, option
+from physioprior.cli.flags import OVERWRITE, option, report_input_errors
 from physioprior.models.model_file import ModelFile
 from physioprior.models.outputs import ModelOutput
 from pinnac.ecg.networks.graphs import in_torch
@@ -34,7 +34,7 @@ def main(
     overwrite: bool = OVERWRITE,
 ) -> None:
     """Train the detector, the rhythm network and the beat classifier, as one file."""
-    with mistakes_reported():
+    with report_input_errors():
         output = ModelOutput(out, _OUT, overwrite)
         output.check()
         import_extra("onnxscript", "export")  # now, and not after the training

@@ -12,11 +12,11 @@ from torch import Tensor, nn
 
 from physioprior.models.recording_config import RecordingConfig
 from physioprior.models.training.loop import Schedule
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.beat_windows import SAMPLES, cut
-from pinnac.ecg.detection import as_marked, detect
-from pinnac.ecg.detection.peaks import FEWEST
+from pinnac.ecg.beat_windows import SAMPLES, extract_beats
+from pinnac.ecg.detection import detect, detection_from_annotations
+from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import Graph
@@ -30,7 +30,7 @@ from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
 from pinnac.tuned.sequence.objective import SequenceObjective
 from pinnac.tuned.sequence.run import UNKNOWN, Run
-from pinnac.tuned.sequence.run_sampler import Runs
+from pinnac.tuned.sequence.run_sampler import RunSampler
 
 CLASSES = np.array(["F", "N", "Q", "S", "V"])
 _F, _N, _S = (CLASSES.tolist().index(name) for name in "FNS")
@@ -44,7 +44,7 @@ _FUSION_WEIGHT = 3.0  # nearly all F beats are one patient's
 @dataclass(frozen=True, eq=False)
 class _Strip:
     run: Run
-    features: Floats
+    features: Float32Array
     rhythm: int
 
 
@@ -55,7 +55,7 @@ def _views(record: Record) -> Iterator[Run]:
     fibrillating = record.rhythm_at("af", record.onsets)
     for signal, times in ((one, 2), (other, 1), (one + other, 1), (one - other, 1)):
         lead = Lead(record.name, signal, SFREQ)
-        beats, whole = cut(lead, as_marked(lead, record.onsets))
+        beats, whole = extract_beats(lead, detection_from_annotations(lead, record.onsets))
         yield from times * [Run(as_rows(beats), targets, fibrillating)[whole]]
 
 
@@ -63,9 +63,9 @@ def _strip(record: Record, detector: Graph) -> _Strip | None:
     """Model-labelled: the beats of a normal strip are N, and those of an AF strip fibrillate."""
     lead = Lead(record.name, record.leads[0], SFREQ)
     found = detect([scan(lead, detector)])
-    if len(found.onsets) < FEWEST:
+    if len(found.onsets) < MIN_BEATS:
         return None
-    rows, rhythm = as_rows(cut(lead, found)[0]), record.strip_class
+    rows, rhythm = as_rows(extract_beats(lead, found)[0]), record.strip_class
     targets = np.full(len(rows), _N if rhythm == "sinus" else UNKNOWN)
     fibrillating = np.nan if rhythm == "unreadable" else rhythm == "af"
     run = Run(rows, targets, np.full(len(rows), fibrillating, np.float32))
@@ -75,7 +75,7 @@ def _strip(record: Record, detector: Graph) -> _Strip | None:
 
 
 class _WithRhythm(SequenceObjective):
-    def __init__(self, model: PINNACClassifier, runs: Runs, strips: list[_Strip]) -> None:
+    def __init__(self, model: PINNACClassifier, runs: RunSampler, strips: list[_Strip]) -> None:
         super().__init__(model, runs, _STEPS * model.batch_size)
         self._strips, rhythms = strips, np.array([strip.rhythm for strip in strips])
         self._fibrillating = [strip.run for strip in strips if STRIP_CLASSES[strip.rhythm] == "af"]
@@ -113,7 +113,7 @@ class _WithRhythm(SequenceObjective):
         run.retimed(run.rows[:, BEFORE] + rng.normal(rng.normal(0.05, 0.15), 0.04, RUN))
         run.by_itself()
         if rng.random() < 0.5:
-            self.runs.made_up.with_ectopic_beats(run)
+            self.runs.augmenter.with_ectopic_beats(run)
         self.runs.through_a_device(run, 0.8)
         return run
 
@@ -123,7 +123,7 @@ class _WithRhythm(SequenceObjective):
         runs += super().draw(beats)
         changed = [run for _, run in self._some_strips(7)]
         for run in changed[:5]:  # or the network would learn that a handheld device shows none
-            self.runs.made_up.with_ectopic_beats(run)
+            self.runs.augmenter.with_ectopic_beats(run)
             runs.append(run)
         runs += [self._long_fibrillation() for _ in range(2 * bool(self._fibrillating))]
         # One after the other, since too few episodes of fibrillation begin or end in the corpus.
@@ -178,7 +178,7 @@ def train_classifier(
     model = PINNACClassifier.tuned(sequence=True, epochs=epochs, random_state=seed, verbose=True)
     model.set_params(device="cpu")
     stretches = [view for record in corpus.annotated for view in _views(record) if len(view) > RUN]
-    runs = Runs(stretches, CLASSES, corpus.noise, np.random.default_rng(seed))
+    runs = RunSampler(stretches, CLASSES, corpus.noise, np.random.default_rng(seed))
     strips = [strip for record in corpus.strips if (strip := _strip(record, detector))]
     objective = _WithRhythm(model, runs, strips)
     model._fit_objective(objective, CLASSES, SAMPLES, SFREQ)

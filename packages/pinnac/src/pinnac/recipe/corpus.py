@@ -16,13 +16,13 @@ from physioprior.datasets.mitdb import MITDB, PACED, load_noise
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database, read_ecg_leads
 from physioprior.evaluation.protocols import DS1
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_beats, read_signals
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.filters import butterworth
-from pinnac.ecg.lead import BAND, SFREQ, Lead, runs
+from pinnac.ecg.lead import BAND, SFREQ, Lead, true_runs
 from pinnac.recipe import rhythm_labels
 from pinnac.recipe.record import Record
 
@@ -53,7 +53,7 @@ def in_third(names: Sequence[str], third: int | None) -> list[str]:
 
 def read_corpus(data: Path | None, without: int | None) -> Corpus:
     """All but DS2, and but the third ``without`` of each of the other databases."""
-    request = Request(data, None, Cut())
+    request = Request(data, None, EpochSpec())
 
     def kept(names: Sequence[str]) -> set[str]:
         return set(names) - set(in_third(names, without))
@@ -82,11 +82,11 @@ def read_corpus(data: Path | None, without: int | None) -> Corpus:
     )
 
 
-def _filtered(signals: Floats, sfreq: float) -> Floats:
+def _filtered(signals: Float32Array, sfreq: float) -> Float32Array:
     return np.array([Lead("", lead, sfreq).conditioned(SFREQ, BAND).signal for lead in signals])
 
 
-def _ecg_leads(path: Path) -> Floats:
+def _ecg_leads(path: Path) -> Float32Array:
     """Of a record that may have other signals, or invalid samples."""
     return _filtered(*read_ecg_leads(path)[:2])
 
@@ -99,7 +99,7 @@ def _rhythm_marks(path: Path, seconds: float) -> list[rhythm_labels.RhythmMark]:
     return list(zip(edges[:-1], edges[1:], codes, strict=True))
 
 
-def _spans_of(marks: Sequence[rhythm_labels.RhythmMark], codes: Sequence[str]) -> Doubles:
+def _spans_of(marks: Sequence[rhythm_labels.RhythmMark], codes: Sequence[str]) -> Float64Array:
     return np.reshape([(start, end) for start, end, code in marks if code in codes], (-1, 2))
 
 
@@ -155,7 +155,7 @@ def _with_fast_activity(path: Path) -> Record:
     peak = hertz[power.argmax(axis=1), None]
     share = (power * ((0.7 * peak < hertz) & (hertz < 1.4 * peak))).sum(axis=1) / power.sum(axis=1)
     is_fast = (np.abs(peak[:, 0] - 6) <= 3) & (share > 0.6) & (stats.kurtosis(windows, 1) < 0.2)
-    fast = runs(ndimage.binary_closing(is_fast, np.ones(14)), 2) / 2 + [1, 2.5]
+    fast = true_runs(ndimage.binary_closing(is_fast, np.ones(14)), 2) / 2 + [1, 2.5]
     edges = np.r_[fast[0, 0] - 45 if len(fast) else 0, fast.ravel(), leads.shape[1] / SFREQ]
     record = Record(path.name, leads, fast=fast, doubtful=edges.reshape(-1, 2))
     for start, end in fast:
@@ -175,7 +175,7 @@ def _twelve_lead(resting: twelve_lead.RestingRecord) -> Record:
     """Model-labelled: the beats lie where the QRS band has most energy over all leads."""
     leads = _ecg_leads(resting.record)
     qrs_band = butterworth(2, SFREQ, 7, 28)
-    energy = sum(qrs_band.there_and_back(np.nan_to_num(lead)) ** 2 for lead in leads)
+    energy = sum(qrs_band.filtfilt(np.nan_to_num(lead)) ** 2 for lead in leads)
     size = np.sqrt(ndimage.gaussian_filter1d(energy, 0.025 * SFREQ))
     lowest = np.quantile(size, 0.2) + 0.33 * (np.quantile(size, 0.97) - np.quantile(size, 0.2))
     peaks = signal.find_peaks(size, lowest, distance=0.24 * SFREQ)[0]

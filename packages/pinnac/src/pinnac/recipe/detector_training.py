@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from physioprior.models.devices import seeded
 from physioprior.models.training.loop import Objective, Schedule, train
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.processing.noise import Noise
-from pinnac.ecg.detection.scaling import heights, scaled
+from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
 from pinnac.ecg.networks.constants import BEAT_STEP, RATE, STATE_STEP
 from pinnac.ecg.networks.modules import Detector
@@ -23,7 +23,7 @@ from pinnac.recipe import synthetic_waves as drawn
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
 from pinnac.recipe.synthesis import RhythmSynthesiser
-from pinnac.recipe.synthetic_waves import between
+from pinnac.recipe.synthetic_waves import log_uniform
 from pinnac.tuned.muon import with_muon
 
 _SAMPLES, _BATCH, _STEPS = 1280, 32, 100  # of a strip; strips in a step; steps in an epoch
@@ -34,12 +34,16 @@ _SLACK = 2  # steps by which a beat may be found early or late
 
 @dataclass
 class _Strip:
-    signal: Doubles  # (samples,), with waves about 1 high
-    beats: Doubles  # seconds
-    truth: Floats  # (4, samples): 0 where all beats are known, then the states; NaN is unknown
+    signal: Float64Array  # (samples,), with waves about 1 high
+    beats: Float64Array  # seconds
+    truth: (
+        Float32Array  # (4, samples): 0 where all beats are known, then the states; NaN is unknown
+    )
 
     @classmethod
-    def of(cls, signal: Doubles, truth: Sequence[float], beats: Doubles | None = None) -> "_Strip":
+    def of(
+        cls, signal: Float64Array, truth: Sequence[float], beats: Float64Array | None = None
+    ) -> "_Strip":
         known = np.repeat(np.array(truth, np.float32)[:, None], _SAMPLES, axis=1)
         return cls(signal, np.zeros(0) if beats is None else beats, known)
 
@@ -65,7 +69,7 @@ class _Strips:
         self._fast = [r for r in (*corpus.ventricular, *corpus.annotated) if len(r.fast)]
         self._synthesiser = RhythmSynthesiser(corpus, rng)
 
-    def draw(self) -> tuple[Floats, Floats, Floats]:
+    def draw(self) -> tuple[Float32Array, Float32Array, Float32Array]:
         """The detector's input; 1 at each beat, 0 or NaN; and the states."""
         rng = self.rng
         shares = {
@@ -79,16 +83,16 @@ class _Strips:
         }
         kind = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
         strip = kind()
-        usual = float(np.median(heights(strip.signal.astype(np.float32)))) + 1e-3
+        usual = float(np.median(amplitude_envelope(strip.signal.astype(np.float32)))) + 1e-3
         if kind in (self._ecg, self._standstill):  # a pause does not lower the beats around it
             usual = max(usual, 1)
         if rng.random() < 0.12:
             later = strip.after_a_beat(rng.uniform(0, _TIMES[-1])) < _TIMES
-            gain = between(rng, 0.05, 1) ** (later if rng.random() < 0.5 else ~later)
-            strip.signal *= ndimage.uniform_filter1d(gain, int(between(rng, 1, 200)))
-        signal = artefacts.through_a_device(rng, strip.signal)
+            gain = log_uniform(rng, 0.05, 1) ** (later if rng.random() < 0.5 else ~later)
+            strip.signal *= ndimage.uniform_filter1d(gain, int(log_uniform(rng, 1, 200)))
+        signal = artefacts.simulate_device(rng, strip.signal)
         is_steady = (len(strip.beats) > 0 or kind == self._standstill) and rng.random() < 0.6
-        inputs = scaled(
+        inputs = normalise_amplitude(
             signal.astype(np.float32), usual * rng.lognormal(0, 0.2) if is_steady else None
         )
         beats = strip.truth[_BEATLESS, ::BEAT_STEP].copy()
@@ -111,7 +115,7 @@ class _Strips:
         if rng.random() < 0.25:
             weights = rng.standard_normal(len(leads))
         signal = weights @ np.nan_to_num(leads)
-        signal /= np.median(heights(signal)) + 1e-3
+        signal /= np.median(amplitude_envelope(signal)) + 1e-3
         strip = _Strip.of(signal, (0, 0, 0, 0), (record.onsets - start) / pace)
         strip.beats = strip.beats[(strip.beats > -1) & (strip.beats < _TIMES[-1] + 1)]
         for first, final in (record.fast - start) / pace:
@@ -131,7 +135,7 @@ class _Strips:
     def _ecg(self) -> _Strip:
         rng, record = self.rng, self._one_of(self._annotated)
         if (source := rng.random()) < 0.18:
-            signal, beats = drawn.heart(rng, _SAMPLES, self._template(record))
+            signal, beats = drawn.synthetic_ecg(rng, _SAMPLES, self._template(record))
             strip = _Strip.of(signal, (0, 0, 0, 0), beats)
         elif source < 0.36:
             strip = self._cut(self._synthesiser.draw(), None)
@@ -145,7 +149,7 @@ class _Strips:
             if rng.random() < 0.06:
                 strip.signal += drawn.t_waves(rng, strip.beats, _SAMPLES)
         if rng.random() < 0.08:  # a pause, through which the atria may go on
-            quiet = between(rng, 0.002, 0.06) * drawn.static(rng, _SAMPLES)
+            quiet = log_uniform(rng, 0.002, 0.06) * drawn.non_ecg_noise(rng, _SAMPLES)
             quiet += drawn.p_waves(rng, _SAMPLES) * rng.choice([0, 0.7])
             start = rng.uniform(-3, 8)
             ends = map(strip.after_a_beat, (start, start + rng.uniform(2, 8)))
@@ -176,29 +180,29 @@ class _Strips:
         if height > 0.6:  # a wide complex, or noise, was left over
             return self._standstill()
         strip.signal, strip.beats = lines, strip.beats[~lost]
-        strip.signal += height * between(rng, 0.005, 0.1) * self._noise()
+        strip.signal += height * log_uniform(rng, 0.005, 0.1) * self._noise()
         return strip
 
     def _atria_alone(self) -> _Strip:
         signal = drawn.p_waves(self.rng, _SAMPLES)
-        signal += np.ptp(signal) * between(self.rng, 0.02, 0.3) * self._noise()
+        signal += np.ptp(signal) * log_uniform(self.rng, 0.02, 0.3) * self._noise()
         return _Strip.of(signal, (0, 0, 0, 0))
 
-    def _template(self, record: Record) -> Doubles:
+    def _template(self, record: Record) -> Float64Array:
         onsets = self.rng.choice(record.onsets[record.labels != "V"][2:-2], 9)
         places = ((onsets[:, None] + drawn.TEMPLATE_TIMES) * SFREQ).round().astype(int)
         beat = np.median(np.nan_to_num(record.leads[self.rng.integers(2)][places]), axis=0)
         beat = beat - beat[24:28].mean()
         return beat / (np.abs(beat).max() + 1e-3)
 
-    def _noise(self) -> Doubles:
+    def _noise(self) -> Float64Array:
         return artefacts.random_noise(self.rng, self.noise, _SAMPLES)
 
     def _spoil(self, strip: _Strip, loudest: float) -> None:
         rng = self.rng
-        strip.signal += between(rng, 0.001, 0.04) * rng.standard_normal(_SAMPLES)
+        strip.signal += log_uniform(rng, 0.001, 0.04) * rng.standard_normal(_SAMPLES)
         if rng.random() < 0.4:
-            strip.signal += between(rng, 0.05, loudest * 1.5) * self._noise()
+            strip.signal += log_uniform(rng, 0.05, loudest * 1.5) * self._noise()
         if rng.random() < 0.2 and len(strip.beats):
             burst = artefacts.noise_burst(rng, _SAMPLES)
             strip.signal += burst * self._noise()
@@ -227,11 +231,11 @@ class _Strips:
         else:
             strip = _Strip.of(0.7 * drawn.oscillation(rng, _SAMPLES, 3, 7.5), (np.nan, 1, 0, 0))
         self._spoil(strip, 0.2)
-        return self._beside_an_ecg(strip, between(rng, 0.25, 1.5))
+        return self._beside_an_ecg(strip, log_uniform(rng, 0.25, 1.5))
 
     def _with_noise(self) -> _Strip:
         return self._beside_an_ecg(
-            _Strip.of(self._noise(), (0, 0, 1, 0)), between(self.rng, 0.3, 4)
+            _Strip.of(self._noise(), (0, 0, 1, 0)), log_uniform(self.rng, 0.3, 4)
         )
 
     def _without_beat_labels(self) -> _Strip:
@@ -247,7 +251,7 @@ class _Strips:
     def _pulse(self) -> _Strip:
         """Its beats are left open, so that an ECG that resembles one loses none."""
         strip = _Strip.of(drawn.pulse_wave(self.rng, _SAMPLES), (np.nan, 0, np.nan, 1))
-        strip.signal += between(self.rng, 0.001, 0.1) * self._noise()
+        strip.signal += log_uniform(self.rng, 0.001, 0.1) * self._noise()
         return strip
 
 

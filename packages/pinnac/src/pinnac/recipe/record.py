@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from pinnac.ecg.lead import SFREQ
 from pinnac.ecg.networks.constants import RHYTHM_CLASSES, STEP
 
 SOMEWHERE = 2  # a target: the rhythm occurs in this span, but it is not known when
 
 
-def _no_spans() -> Doubles:
+def _no_spans() -> Float64Array:
     return np.zeros((0, 2))
 
 
@@ -21,14 +21,16 @@ class Record:
     """Times are in seconds, and spans (spans, 2) their starts and ends."""
 
     name: str
-    leads: Floats  # (leads, samples): filtered, in mV at SFREQ
-    onsets: Doubles = field(default_factory=lambda: np.zeros(0))
+    leads: Float32Array  # (leads, samples): filtered, in mV at SFREQ
+    onsets: Float64Array = field(default_factory=lambda: np.zeros(0))
     labels: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
-    artefacts: Doubles = field(default_factory=lambda: np.zeros(0))  # and changes of quality
-    fast: Doubles = field(default_factory=_no_spans)  # ventricular flutter or fibrillation
-    doubtful: Doubles = field(default_factory=_no_spans)  # the detector learns nothing there
+    artefacts: Float64Array = field(default_factory=lambda: np.zeros(0))  # and changes of quality
+    fast: Float64Array = field(default_factory=_no_spans)  # ventricular flutter or fibrillation
+    doubtful: Float64Array = field(default_factory=_no_spans)  # the detector learns nothing there
     strip_class: str = ""  # one of STRIP_CLASSES
-    rhythms: Floats = field(init=False)  # (RHYTHM_CLASSES, steps): 0, 1, SOMEWHERE, NaN if unknown
+    rhythms: Float32Array = field(
+        init=False
+    )  # (RHYTHM_CLASSES, steps): 0, 1, SOMEWHERE, NaN if unknown
 
     def __post_init__(self) -> None:
         shape = len(RHYTHM_CLASSES), int(self.seconds / STEP) + 1
@@ -38,7 +40,7 @@ class Record:
     def seconds(self) -> float:
         return float(self.leads.shape[1] / SFREQ)
 
-    def rhythm_at(self, name: str, times: Doubles) -> Floats:
+    def rhythm_at(self, name: str, times: Float64Array) -> Float32Array:
         return self.rhythms[RHYTHM_CLASSES.index(name)].take(
             (times / STEP).astype(int), mode="clip"
         )

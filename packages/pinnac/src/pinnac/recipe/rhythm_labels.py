@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from pinnac.ecg.lead import runs
+from pinnac.ecg.lead import true_runs
 from pinnac.ecg.networks.constants import RHYTHM_CLASSES
 from pinnac.features.percentiles import running_percentile
 from pinnac.recipe.record import SOMEWHERE, Record
@@ -53,13 +53,13 @@ def from_steady_beats(record: Record) -> None:
     typical = running_percentile(changes, 50, 21)
     at_beats = np.interp(np.arange(len(is_normal)), normal[1:], typical)
     record.label(0, record.seconds, "", _ATRIAL)
-    for first, stop in runs(ndimage.maximum_filter1d(at_beats, 21) < _STEADY, 2):
+    for first, stop in true_runs(ndimage.maximum_filter1d(at_beats, 21) < _STEADY, 2):
         record.label(record.onsets[first], record.onsets[stop - 1], "sinus")
 
 
 def from_ectopic_runs(record: Record) -> None:
     """Model-labelled: three V in a row are a ventricular rhythm, and many fast S a tachycardia."""
-    for first, stop in runs(record.labels == "S", 3):
+    for first, stop in true_runs(record.labels == "S", 3):
         start, end = record.onsets[first] - 0.2, record.onsets[stop - 1] + 0.2
         is_fast = np.median(np.diff(record.onsets[first:stop])) < _SVT_INTERVAL
         if is_fast and stop - first >= _SVT_BEATS:
@@ -67,7 +67,7 @@ def from_ectopic_runs(record: Record) -> None:
         else:
             record.set("svt", start, end, np.nan)
             record.set("sinus", start, end, np.nan)
-    for first, stop in runs(record.labels == "V", 3):
+    for first, stop in true_runs(record.labels == "V", 3):
         start, end = record.onsets[first], record.onsets[stop - 1]
         record.set("ventricular", start - 0.4, end + 0.6, np.nan)
         record.label(start - 0.1, end + 0.2, "ventricular", "af flutter")

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from physioprior.models.devices import seeded
 from physioprior.models.training.loop import Objective, Schedule, train
-from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.detection.scaling import heights, scaled
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
+from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
 from pinnac.ecg.networks.constants import RATE, RHYTHM_CLASSES, STATE_STEP, STEP
 from pinnac.ecg.networks.modules import RhythmNetwork
@@ -19,7 +19,7 @@ from pinnac.recipe import artefacts
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import SOMEWHERE, Record
 from pinnac.recipe.synthesis import RhythmSynthesiser
-from pinnac.recipe.synthetic_waves import between
+from pinnac.recipe.synthetic_waves import log_uniform
 from pinnac.tuned.muon import with_muon
 
 _SAMPLES, _BATCH, _STEPS = 1024, 24, 100  # of a strip; pairs of leads in a step; steps in an epoch
@@ -68,7 +68,7 @@ class _Examples:
             _Places(corpus.alarms, 0.1, rng): 0.09,
         }
 
-    def draw(self) -> tuple[Floats, Floats, Floats]:
+    def draw(self) -> tuple[Float32Array, Float32Array, Float32Array]:
         """Inputs (2, 2, samples), targets (classes, steps), and where each lead can be read."""
         rng, sources = self._rng, list(self._sources)
         record, middle = sources[rng.choice(len(sources), p=list(self._sources.values()))]()
@@ -86,7 +86,7 @@ class _Examples:
         leads = np.nan_to_num(leads.take((times * SFREQ).round().astype(int), axis=1, mode="clip"))
         if count > 1 and rng.random() < 0.25:
             leads = leads + rng.normal(0, 0.5, (2, 1)) * leads[::-1]
-        leads /= np.array([[np.median(heights(lead)) + 1e-3] for lead in leads])
+        leads /= np.array([[np.median(amplitude_envelope(lead)) + 1e-3] for lead in leads])
         if rng.random() < 0.06 and not (targets[1:] > 0).any():
             leads += artefacts.tremor(rng, 2, _SAMPLES)
         # A movement disturbs both leads at once.
@@ -95,13 +95,13 @@ class _Examples:
         targets[(targets > 0) & ~np.any(readable, axis=0)] = np.nan
         return np.array(inputs), targets, np.array(readable, np.float32)
 
-    def _spoilt(self, lead: Doubles, movement: Doubles) -> tuple[Floats, Marks]:
+    def _spoilt(self, lead: Float64Array, movement: Float64Array) -> tuple[Float32Array, BoolArray]:
         """The network's input, and the steps in which noise has left the lead readable."""
         rng = self._rng
         level = movement * rng.uniform(0.3, 1)
-        signal = lead + between(rng, 0.001, 0.03) * rng.standard_normal(_SAMPLES)
+        signal = lead + log_uniform(rng, 0.001, 0.03) * rng.standard_normal(_SAMPLES)
         if rng.random() < 0.3:
-            level += between(rng, 0.03, 0.8)
+            level += log_uniform(rng, 0.03, 0.8)
         if rng.random() < 0.08:
             level += artefacts.noise_burst(rng, _SAMPLES)
         if rng.random() < 0.03:  # the electrode is off
@@ -110,12 +110,12 @@ class _Examples:
             signal += level * artefacts.random_noise(rng, self._noise, _SAMPLES)
         if rng.random() < 0.03:
             signal += artefacts.electrode_pop(rng, _SAMPLES)
-        recorded = artefacts.through_a_device(rng, signal).astype(np.float32)
+        recorded = artefacts.simulate_device(rng, signal).astype(np.float32)
         usual = rng.lognormal(0, 0.25) if rng.random() < 0.3 else None
-        return scaled(recorded, usual), level[STATE_STEP // 2 :: STATE_STEP] < 1.5
+        return normalise_amplitude(recorded, usual), level[STATE_STEP // 2 :: STATE_STEP] < 1.5
 
 
-def _targets(record: Record, times: Doubles) -> Floats:
+def _targets(record: Record, times: Float64Array) -> Float32Array:
     steps = (times[STATE_STEP // 2 :: STATE_STEP] / STEP).astype(int)
     return record.rhythms.take(steps, axis=1, mode="clip")
 

@@ -10,18 +10,18 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
-from pinnac.recipe.synthetic_waves import between, wide_beat
+from pinnac.recipe.synthetic_waves import log_uniform, wide_beat
 from pinnac.recipe.templates import Template, templates
 
 SECONDS = 13.0  # of a composed record
 
 _WIDE = 0.125  # seconds of QRS
-_IMPULSE = butterworth(4, SFREQ, *BAND).there_and_back(np.eye(1, 1441, 720)[0])[700:741]
+_IMPULSE = butterworth(4, SFREQ, *BAND).filtfilt(np.eye(1, 1441, 720)[0])[700:741]
 _SPIKE = _IMPULSE / _IMPULSE.max()  # a pacemaker's, as the filter leaves it
 
 
@@ -66,7 +66,7 @@ class RhythmSynthesiser:
         )
         if is_paroxysm:
             start = rng.uniform(-2, SECONDS - 3)
-            end = start + between(rng, 1.2 if rhythm == heart.ventricular else 4, 14)
+            end = start + log_uniform(rng, 1.2 if rhythm == heart.ventricular else 4, 14)
             usual = heart.fibrillation if rng.random() < 0.15 else heart.sinus
             heart.play(usual, start)
             heart.play(rhythm, end)
@@ -93,7 +93,9 @@ class _Heart:
         self.wide_qrst = self._wide_beat()
         if has_block and rng.random() < 0.4:  # a conducted beat can be as wide as any other
             self.qrst = self._wide_beat()
-        self.sinus_interval = between(rng, 0.38, 1.7) if rng.random() < 0.6 else rng.uniform(0.6, 1)
+        self.sinus_interval = (
+            log_uniform(rng, 0.38, 1.7) if rng.random() < 0.6 else rng.uniform(0.6, 1)
+        )
 
     def play(self, rhythm: Callable[[float], tuple[str, str]], end: float) -> None:
         """A rhythm returns the classes that it shows, and those that it leaves open."""
@@ -116,24 +118,24 @@ class _Heart:
     def _one_of(self, donors: list[Template]) -> Template:
         return donors[int(self.rng.integers(len(donors)))]
 
-    def _add(self, wave: Doubles, time: float) -> None:
+    def _add(self, wave: Float64Array, time: float) -> None:
         first = round(time * SFREQ)
         start, stop = max(first, 0), min(first + wave.shape[1], self.signal.shape[1])
         if start < stop:
             self.signal[:, start:stop] += wave[:, start - first : stop - first]
 
-    def _add_p(self, qrs_time: float, wave: Doubles | None = None) -> None:
+    def _add_p(self, qrs_time: float, wave: Float64Array | None = None) -> None:
         """The P wave that would precede a QRS at that time."""
         wave = self.p_wave if wave is None else wave
         self._add(wave, qrs_time - wave.shape[1] / SFREQ)
 
-    def _beat(self, qrst: Doubles, interval: float) -> None:
+    def _beat(self, qrst: Float64Array, interval: float) -> None:
         self.now += interval
         self._add(qrst * self.rng.lognormal(0, 0.03), self.now)
         energy = np.square(np.diff(qrst[:, : round(0.18 * SFREQ)])).sum(axis=0)
         self.beats.append(self.now + np.average(np.arange(len(energy)), weights=energy) / SFREQ)
 
-    def _at_rate(self, qrst: Doubles, interval: float, qrs_stretch: float = 1) -> Doubles:
+    def _at_rate(self, qrst: Float64Array, interval: float, qrs_stretch: float = 1) -> Float64Array:
         """With the QT interval of that rate, and perhaps a wider QRS."""
         qrs, count = 0.11 * SFREQ, qrst.shape[1]
         squeeze = np.clip(
@@ -143,7 +145,7 @@ class _Heart:
         places = np.interp(np.arange(round(knots[-1])), knots, [0, qrs, count - 1])
         return np.array([np.interp(places, np.arange(count), lead) for lead in qrst])
 
-    def _two_leads(self, waves: Doubles) -> Doubles:
+    def _two_leads(self, waves: Float64Array) -> Float64Array:
         """Another patient's, mixed anew, and about as high as this one's beats."""
         rng = self.rng
         chosen = waves[rng.choice(len(waves), 2, replace=False)]
@@ -151,7 +153,7 @@ class _Heart:
         heights = np.ptp(self.qrst, axis=1) * rng.lognormal(0.2, 0.35, 2)
         return mixed * (heights / (np.ptp(mixed, axis=1) + 1e-3))[:, None]
 
-    def _wide_beat(self) -> Doubles:
+    def _wide_beat(self) -> Float64Array:
         rng = self.rng
         if rng.random() < 0.12:
             times = np.arange(-0.1, 0.5, 1 / SFREQ)
@@ -165,7 +167,7 @@ class _Heart:
         stretch = rng.uniform(0.15, 0.21) / max(donor.qrs_seconds, 0.08)
         return self._at_rate(self._two_leads(donor.qrst), self.donor.interval, stretch)
 
-    def _other_p_wave(self) -> Doubles:
+    def _other_p_wave(self) -> Float64Array:
         wave = self._one_of(self.donors.sinus).p_wave
         return wave[self.rng.choice(len(wave), 2)] * self.rng.choice([-1, 1], (2, 1))
 
@@ -177,7 +179,7 @@ class _Heart:
         during = (start <= self.times) & (self.times < self.now)
         cycle, orders = np.linspace(0, 2 * np.pi, 64, endpoint=False), np.arange(1, 5)[:, None]
         for lead in self.signal:
-            sizes = between(rng, 0.2, 0.7) ** (orders - 1) * rng.lognormal(0, 0.3, (4, 1))
+            sizes = log_uniform(rng, 0.2, 0.7) ** (orders - 1) * rng.lognormal(0, 0.3, (4, 1))
             # Harmonics in phase make a sawtooth, or a wave with a baseline between.
             shifts = rng.uniform(0, 6.3) + rng.normal(0, 0.5, (4, 1))
             shape = (sizes * np.sin(orders * cycle + shifts)).sum(axis=0)
@@ -188,7 +190,7 @@ class _Heart:
     def _fibrillating_atria(self, start: float) -> None:
         rng = self.rng
         self._atrial_waves(
-            start, rng.uniform(5, 8.5), rng.uniform(0.09, 0.25), between(rng, 0.01, 0.14)
+            start, rng.uniform(5, 8.5), rng.uniform(0.09, 0.25), log_uniform(rng, 0.01, 0.14)
         )
 
     def _free_atria(self, start: float, interval: float) -> None:
@@ -200,7 +202,7 @@ class _Heart:
         """With breathing, ectopic beats, couplets and first-degree block."""
         rng, interval = self.rng, self.sinus_interval
         qrst, wide = (self._at_rate(beat, interval) for beat in (self.qrst, self.wide_qrst))
-        swing, phase = between(rng, 0.005, 0.16) * min(interval, 1) ** 2, rng.uniform(0, 6.3)
+        swing, phase = log_uniform(rng, 0.005, 0.16) * min(interval, 1) ** 2, rng.uniform(0, 6.3)
         delay = rng.uniform(0, 0.14) * (rng.random() < 0.2 and interval > 0.6) - 0.02 * (
             interval < 0.5
         )
@@ -223,7 +225,7 @@ class _Heart:
         return "sinus", ""
 
     def fibrillation(self, end: float) -> tuple[str, str]:
-        rng, start, interval = self.rng, self.now, between(self.rng, 0.36, 1.3)
+        rng, start, interval = self.rng, self.now, log_uniform(self.rng, 0.36, 1.3)
         qrst, spread = self._at_rate(self.qrst, interval), rng.uniform(0.12, 0.3)
         while self.now < end:
             self._beat(qrst, max(interval * rng.lognormal(0, spread), rng.uniform(0.27, 0.33)))
@@ -240,7 +242,9 @@ class _Heart:
                 ratio = rng.choice(ratios, p=shares)
             last, delay = delay, rng.normal(0, 0.002 + 0.05 * changes)
             self._beat(qrst, cycle * ratio + delay - last)
-        self._atrial_waves(start, 1 / cycle, between(rng, 0.001, 0.015), between(rng, 0.07, 0.3))
+        self._atrial_waves(
+            start, 1 / cycle, log_uniform(rng, 0.001, 0.015), log_uniform(rng, 0.07, 0.3)
+        )
         return "flutter", ""
 
     def tachycardia(self, end: float) -> tuple[str, str]:
@@ -280,7 +284,7 @@ class _Heart:
         return "av-block", "ventricular" * (is_ventricular or self.is_wide)
 
     def junctional(self, end: float) -> tuple[str, str]:
-        interval = between(self.rng, 0.6, 1.7)
+        interval = log_uniform(self.rng, 0.6, 1.7)
         qrst = self._at_rate(self.qrst, interval)
         while self.now < end:
             self._beat(qrst, interval * self.rng.lognormal(0, 0.01))
@@ -289,7 +293,7 @@ class _Heart:
     def paced(self, end: float) -> tuple[str, str]:
         """Of the ventricles, the atria or both. The spike may be faint in one lead."""
         rng, start, mode = self.rng, self.now, self.rng.choice(["VVI", "VVI", "VAT", "DDD", "DDD"])
-        interval = between(rng, 0.52, 1.2) if mode == "VAT" else 60 / rng.uniform(50, 90)
+        interval = log_uniform(rng, 0.52, 1.2) if mode == "VAT" else 60 / rng.uniform(50, 90)
         is_real, is_atrial_only = (
             bool(self.donors.paced) and rng.random() < 0.35,
             rng.random() < 0.08,
@@ -299,7 +303,7 @@ class _Heart:
             qrst = self._two_leads(self._one_of(self.donors.bundle_branch_block).qrst)
         qrst = self._at_rate(self.qrst if is_atrial_only else qrst, interval)
         sizes = (
-            between(rng, 0.1, 0.9)
+            log_uniform(rng, 0.1, 0.9)
             * rng.lognormal(0, 0.5, (2, 2, 1))
             * np.ptp(qrst, axis=1)[:, None]
         )
@@ -331,11 +335,11 @@ class _Heart:
     def ventricular(self, end: float) -> tuple[str, str]:
         """From an escape rhythm to a fast tachycardia, with one shape or with two in turn."""
         rng, start = self.rng, self.now
-        interval = between(rng, 0.27, 0.6) if rng.random() < 0.7 else between(rng, 0.6, 1.6)
+        interval = log_uniform(rng, 0.27, 0.6) if rng.random() < 0.7 else log_uniform(rng, 0.6, 1.6)
         shapes = [self.wide_qrst, self._wide_beat() if rng.random() < 0.15 else self.wide_qrst]
         shapes, jitter = (
             [self._at_rate(shape, interval) for shape in shapes],
-            between(rng, 0.004, 0.04),
+            log_uniform(rng, 0.004, 0.04),
         )
         while self.now < end:
             self._beat(shapes[len(self.beats) % 2], interval * rng.lognormal(0, jitter))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from pinnac.ecg.lead import SFREQ
 from pinnac.recipe.record import Record
 
@@ -20,8 +20,8 @@ _QRS_SLOPE = 0.1  # of its steepest, below which the QRS has not begun
 class Template:
     """Waves are (leads, samples) in mV at SFREQ. Each starts and ends at 0."""
 
-    p_wave: Doubles  # it ends where the QRS begins
-    qrst: Doubles
+    p_wave: Float64Array  # it ends where the QRS begins
+    qrst: Float64Array
     qrs_seconds: float
     interval: float  # seconds between the beats that it was taken from
 
@@ -41,7 +41,7 @@ def templates(records: Iterable[Record], label: str, rhythm: str | None) -> Iter
             yield _split(beat, float(np.median(intervals[1:][chosen])))
 
 
-def _split(beat: Doubles, interval: float) -> Template:
+def _split(beat: Float64Array, interval: float) -> Template:
     slope = ndimage.uniform_filter1d(np.abs(np.gradient(beat, axis=1)).sum(axis=0), 5)
     first, last = _BEFORE - round(0.12 * SFREQ), _BEFORE + round(0.13 * SFREQ)
     is_steep = slope[first:last] > _QRS_SLOPE * slope[first:last].max()
@@ -54,5 +54,5 @@ def _split(beat: Doubles, interval: float) -> Template:
     )
 
 
-def _levelled(waves: Doubles) -> Doubles:
+def _levelled(waves: Float64Array) -> Float64Array:
     return waves - np.linspace(waves[:, 0], waves[:, -1], waves.shape[1], axis=1)

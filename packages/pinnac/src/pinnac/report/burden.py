@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles
-from pinnac.ecg.spans import bridged
+from physioprior.signals.arrays import Float64Array
+from pinnac.ecg.spans import merge_spans
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.descriptions import Finding
@@ -15,20 +15,20 @@ from pinnac.rhythm.descriptions import Finding
 RHYTHM_KINDS = ("fast-activity", "wide-rhythm", "av-block", "af", "flutter", "svt", "paced")
 
 
-def period_edges(seconds: float, step: float) -> Doubles:
+def period_edges(seconds: float, step: float) -> Float64Array:
     """A last sliver joins the period before it."""
     return np.r_[np.arange(0, max(seconds - step / 10, 1), step), seconds]
 
 
-def spans_of(finding: Finding) -> Doubles:
+def spans_of(finding: Finding) -> Float64Array:
     return np.c_[finding.onsets, finding.onsets + finding.durations]
 
 
-def time_shares(finding: Finding | None, edges: Doubles) -> Doubles:
+def time_shares(finding: Finding | None, edges: Float64Array) -> Float64Array:
     """The share of each period that the episodes fill."""
     if finding is None:
         return np.zeros(len(edges) - 1)
-    spans = bridged(spans_of(finding), 0)
+    spans = merge_spans(spans_of(finding), 0)
     by_end = np.diff(spans).cumsum()
     filled = np.c_[np.r_[0, by_end[:-1]], by_end]
     return np.diff(np.interp(edges, spans.ravel(), filled.ravel())) / np.diff(edges)

@@ -11,10 +11,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior._utils.escaping import printable
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.studies.reports.figures import FAINT, new_figure
 from pinnac.ecg.lead import Lead
-from pinnac.ecg.spans import bridged
+from pinnac.ecg.spans import merge_spans
 from pinnac.report import burden, colours
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
@@ -80,7 +80,7 @@ def rate_chart(
 def _shade(axes: Axes, finding: Finding, narrowest: float, zorder: float) -> None:
     """Opaque, since kinds may overlap, and at least ``narrowest`` seconds wide."""
     ends = finding.onsets + np.maximum(finding.durations, narrowest)
-    spans = bridged(np.c_[finding.onsets, ends], 0)
+    spans = merge_spans(np.c_[finding.onsets, ends], 0)
     axes.broken_barh(
         [(start, end - start) for start, end in spans],
         (0, 1),
@@ -94,7 +94,7 @@ def _shade(axes: Axes, finding: Finding, narrowest: float, zorder: float) -> Non
 def burden_chart(
     analysis: Analysis,
     findings: Mapping[str, Finding],
-    edges: Doubles,
+    edges: Float64Array,
     unit: str,
     start_time: datetime.time | None,
 ) -> Figure:
@@ -102,7 +102,7 @@ def burden_chart(
     kinds = burden.burden_kinds(findings)
     figure, panels = new_figure(2 + 0.8 * len(kinds), 2 + len(kinds), sharex=True)
 
-    def bars(axes: Axes, heights: Doubles, colour: str, label: str, top: float) -> None:
+    def bars(axes: Axes, heights: Float64Array, colour: str, label: str, top: float) -> None:
         outline = "w" if len(heights) <= 130 else "none"  # it would hide narrower bars
         axes.bar(edges[:-1], heights, np.diff(edges), align="edge", color=colour, edgecolor=outline)
         axes.set_ylabel(label, rotation=0, ha="right", va="center", size=9)

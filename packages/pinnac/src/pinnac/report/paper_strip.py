@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from physioprior._utils.escaping import printable
-from physioprior.signals.arrays import Doubles, Floats
-from pinnac.ecg.lead import Lead, runs
+from physioprior.signals.arrays import Float32Array, Float64Array
+from pinnac.ecg.lead import Lead, true_runs
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.descriptions import Finding
@@ -93,16 +93,16 @@ def _rows(leads: Sequence[Lead], start: float) -> list[dict[str, Any]]:
     return rows
 
 
-def _range(signal: Floats) -> tuple[float, float]:
+def _range(signal: Float32Array) -> tuple[float, float]:
     recorded = signal[np.isfinite(signal)]
     low, high = np.quantile(recorded, [0.001, 0.999]) if len(recorded) else (0.0, 0.0)
     return float(low), float(high)
 
 
-def _path(heights: Doubles) -> str:
+def _path(heights: Float64Array) -> str:
     """An SVG path with a unit of width for each sample. Points on a straight line are left out."""
     parts = []
-    for first, stop in runs(np.isfinite(heights), 2):
+    for first, stop in true_runs(np.isfinite(heights), 2):
         points = heights[first:stop].round().astype(int)
         corners = np.flatnonzero(np.r_[True, np.diff(points, 2) != 0, True])
         steps = np.diff([corners, points[corners]]).T.ravel()

@@ -14,15 +14,15 @@ from physioprior._utils.errors import InputError, check_number
 from physioprior.io.ecg.leads import in_millivolts
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Trace
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 from pinnac.ecg.annotations import Annotations
-from pinnac.ecg.detection.fusion import best_first
+from pinnac.ecg.detection.fusion import rank_leads
 from pinnac.ecg.files import ecg_leads_of
-from pinnac.ecg.lead import Lead, Recorded
+from pinnac.ecg.lead import Lead, RawLead
 from pinnac.ecg.networks import Networks, load_networks
 from pinnac.rhythm.episodes import Episode, find_episodes
-from pinnac.rhythm.hrv import heart_rate, normal_intervals, variability, why_withheld
-from pinnac.rhythm.labelling import Labelled, label_beats
+from pinnac.rhythm.hrv import heart_rate, normal_intervals, reason_without_hrv, time_domain_hrv
+from pinnac.rhythm.labelling import LabelledEcg, label_beats
 from pinnac.rhythm.rules import UNCLASSIFIED
 from pinnac.rhythm.verdict import rhythm_of
 
@@ -64,12 +64,12 @@ class Analysis:
     hrv_withheld: str | None
     rhythm_reason: str | None
     leads: list[str]
-    onsets: Doubles = field(repr=False)
+    onsets: Float64Array = field(repr=False)
     labels: NDArray[np.str_] = field(repr=False)
-    probabilities: Doubles = field(repr=False)
+    probabilities: Float64Array = field(repr=False)
     classes: NDArray[np.str_] = field(repr=False)
-    rr_ms: Doubles = field(repr=False)
-    is_normal: Marks = field(repr=False)
+    rr_ms: Float64Array = field(repr=False)
+    is_normal: BoolArray = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
         """The object that ``pinnac predict --summary`` writes."""
@@ -105,12 +105,12 @@ def analyse(
 
 
 def analyse_leads(
-    leads: Sequence[Recorded],
+    leads: Sequence[RawLead],
     networks: Networks,
     confidence: float,
     file: Path | None,
     *,
-    beats: Doubles | None = None,
+    beats: Float64Array | None = None,
     corrections: Annotations | None = None,
 ) -> tuple[Analysis, list[Lead]]:
     """The findings, and the filtered leads that they rest on, with the best lead first.
@@ -118,11 +118,11 @@ def analyse_leads(
     ``beats`` are times in place of the detector's. ``corrections`` replace its labels as well.
     """
     labelled = label_beats(leads, networks, confidence, beats, corrections)
-    order = best_first(labelled.found.quality.mean(axis=1))
+    order = rank_leads(labelled.found.quality.mean(axis=1))
     return summarise(labelled, file), [labelled.leads[number] for number in order]
 
 
-def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[Recorded]:
+def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[RawLead]:
     if sfreq is None:
         raise InputError("A signal needs its sampling rate. Give it in Hz, such as sfreq=250.")
     check_number("sfreq", sfreq, 0)
@@ -143,15 +143,18 @@ def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[Recorded]:
         centred = samples - (finite[0] if len(finite) else 0)  # or float32 would round it
         trace = in_millivolts(Trace(centred.astype(np.float32), float(sfreq), None))
         name = f"lead {number}" if len(values) > 1 else "the ECG"
-        leads.append(Recorded(name, trace.values, trace.sfreq))
+        leads.append(RawLead(name, trace.values, trace.sfreq))
     return leads
 
 
-def summarise(labelled: Labelled, file: Path | None) -> Analysis:
+def summarise(labelled: LabelledEcg, file: Path | None) -> Analysis:
     found, episodes = labelled.found, find_episodes(labelled)
     (rhythm, reason), normal = rhythm_of(labelled, episodes), normal_intervals(labelled)
     intervals = np.where(found.joined(), 1000 * np.diff(found.onsets), np.nan).round(3)
-    withheld, counts = why_withheld(labelled, normal, rhythm), Counter(labelled.labels.tolist())
+    withheld, counts = (
+        reason_without_hrv(labelled, normal, rhythm),
+        Counter(labelled.labels.tolist()),
+    )
     names = {*labelled.classes.tolist(), *counts, UNCLASSIFIED}
     order = [*filter(names.__contains__, _USUAL_ORDER), *sorted(names - set(_USUAL_ORDER))]
     return Analysis(
@@ -161,7 +164,7 @@ def summarise(labelled: Labelled, file: Path | None) -> Analysis:
         heart_rate(found),
         rhythm,
         episodes,
-        None if withheld else variability(intervals, normal),
+        None if withheld else time_domain_hrv(intervals, normal),
         withheld,
         reason,
         [lead.name for lead in labelled.leads],

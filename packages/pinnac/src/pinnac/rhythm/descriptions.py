@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from physioprior._utils.errors import listing
-from physioprior.signals.arrays import Doubles, Rows
+from physioprior._utils.errors import format_list
+from physioprior.signals.arrays import Float64Array, IndexArray
 from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.episodes import FAST, KINDS, SLOW
 
@@ -78,10 +78,10 @@ class Finding:
     """All episodes of one kind, in time order."""
 
     kind: str
-    onsets: Doubles
-    durations: Doubles
-    beats: Rows  # 0 for a kind that has none
-    rates: Doubles  # mean beats a minute, or NaN
+    onsets: Float64Array
+    durations: Float64Array
+    beats: IndexArray  # 0 for a kind that has none
+    rates: Float64Array  # mean beats a minute, or NaN
 
     def examples(self) -> dict[int, str]:
         """The episodes to name and to show: index → "longest", "fastest", or both.
@@ -203,7 +203,7 @@ def in_lines(analysis: Analysis) -> list[str]:
     unusable = found.pop("unusable").durations.sum() if "unusable" in found else 0.0
     lines = {kind: f"{TITLES[kind]}: {extent(found[kind], seconds)}." for kind in found}
     first = [f"{lines.pop('fast-activity')} {FAST_ACTIVITY}"] if "fast-activity" in lines else []
-    counts = listing(f"{name} {count}" for name, count in analysis.beats.items())
+    counts = format_list(f"{name} {count}" for name, count in analysis.beats.items())
     beats = (
         f"{len(analysis.labels)} beats in {clock(seconds)} of {leads(analysis)}: {counts}. Mean "
         f"heart rate: {mean_rate(analysis)}. Unusable time: {length(unusable)} "

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 from pinnac.ecg.classification import ATRIAL, VENTRICULAR
 from pinnac.ecg.detection.pauses import PAUSE
-from pinnac.ecg.lead import runs
+from pinnac.ecg.lead import true_runs
 from pinnac.features.percentiles import running_percentile
-from pinnac.rhythm.labelling import Labelled
+from pinnac.rhythm.labelling import LabelledEcg
 
 # From the gravest down, as they are listed.
 KINDS = (
@@ -40,7 +40,7 @@ class Episode:
     duration_s: float
 
 
-def find_episodes(labelled: Labelled) -> list[Episode]:
+def find_episodes(labelled: LabelledEcg) -> list[Episode]:
     """By kind, from the gravest down, and then by time. Those of different kinds may overlap."""
     found = labelled.found
     spans = {"fast-activity": found.fast, "pause": found.pauses, "unusable": found.unusable}
@@ -54,7 +54,7 @@ def find_episodes(labelled: Labelled) -> list[Episode]:
     ]
 
 
-def _by_rate(labelled: Labelled) -> Iterator[tuple[str, Doubles]]:
+def _by_rate(labelled: LabelledEcg) -> Iterator[tuple[str, Float64Array]]:
     """The rate is that of twelve intervals, so that neither bigeminy nor trigeminy shifts it."""
     onsets, joined = labelled.found.onsets, labelled.found.joined()
     rates = np.full(len(joined), np.nan)
@@ -63,10 +63,10 @@ def _by_rate(labelled: Labelled) -> Iterator[tuple[str, Doubles]]:
     rates[joined] = 60 / ndimage.uniform_filter1d(gaps, 12)
     shortest = min(_SUSTAINED, 0.6 * labelled.seconds)
 
-    def sustained(begins: Marks, lasts: Marks) -> Doubles:
+    def sustained(begins: BoolArray, lasts: BoolArray) -> Float64Array:
         """A rate that hovers at the limit makes one episode, and not hundreds."""
         spans = []
-        for first, stop in runs(lasts, 1):
+        for first, stop in true_runs(lasts, 1):
             beyond = first + np.flatnonzero(begins[first:stop])
             if (onsets[beyond + 1] - onsets[beyond]).sum() >= shortest:
                 spans.append((beyond[0], beyond[-1] + 1))
@@ -76,7 +76,7 @@ def _by_rate(labelled: Labelled) -> Iterator[tuple[str, Doubles]]:
     yield "tachycardia", sustained(rates > FAST, rates > 0.95 * FAST)
 
 
-def _by_pattern(labelled: Labelled) -> Iterator[tuple[str, Doubles]]:
+def _by_pattern(labelled: LabelledEcg) -> Iterator[tuple[str, Float64Array]]:
     """From the first ectopic beat to the last."""
     labels, breaks = labelled.labels, 1 + np.flatnonzero(~labelled.found.joined())
     letters = np.select([labels == VENTRICULAR, labels == ATRIAL], ["V", "S"], "n")

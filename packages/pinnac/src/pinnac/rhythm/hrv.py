@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 from pinnac.ecg.classification import NORMAL
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.detection.pauses import PAUSE
-from pinnac.ecg.spans import bridged, within
+from pinnac.ecg.spans import merge_spans, within
 from pinnac.features.percentiles import running_percentile
-from pinnac.rhythm.labelling import Labelled
+from pinnac.rhythm.labelling import LabelledEcg
 from pinnac.rhythm.verdict import REASONS, has_sinus_evidence
 
 _AVERAGED = 6  # intervals, for the lowest and the highest rate
@@ -27,10 +27,12 @@ def heart_rate(found: Detection) -> dict[str, float | None]:
     return {name: round(60 / float(own), 1) for name, own in intervals.items()}
 
 
-def normal_intervals(labelled: Labelled) -> Marks:
+def normal_intervals(labelled: LabelledEcg) -> BoolArray:
     """Those between two N beats, outside other rhythms, and without a gap, a pause or a stray."""
     onsets, others = labelled.found.onsets, [np.zeros((0, 2)), *labelled.rhythms.values()]
-    in_other_rhythm = within(bridged(np.concatenate(others) + np.array([-0.01, 0.01]), 0), onsets)
+    in_other_rhythm = within(
+        merge_spans(np.concatenate(others) + np.array([-0.01, 0.01]), 0), onsets
+    )
     sinus, gaps = (labelled.labels == NORMAL) & ~in_other_rhythm, np.diff(onsets)
     normal = sinus[:-1] & sinus[1:] & labelled.found.joined() & (gaps > 0) & (gaps < PAUSE)
     ratios = gaps[normal] / running_percentile(gaps[normal], 50, 11)
@@ -38,7 +40,7 @@ def normal_intervals(labelled: Labelled) -> Marks:
     return normal
 
 
-def why_withheld(labelled: Labelled, normal: Marks, rhythm: str) -> str | None:
+def reason_without_hrv(labelled: LabelledEcg, normal: BoolArray, rhythm: str) -> str | None:
     if rhythm == "af":
         return "the rhythm is atrial fibrillation"
     if rhythm == "unreadable":
@@ -54,7 +56,7 @@ def why_withheld(labelled: Labelled, normal: Marks, rhythm: str) -> str | None:
     return f"only {share:.0%} of the intervals are normal" if share < _LEAST_SHARE else None
 
 
-def variability(milliseconds: Doubles, normal: Marks) -> dict[str, float]:
+def time_domain_hrv(milliseconds: Float64Array, normal: BoolArray) -> dict[str, float]:
     """Differences are taken only between intervals that share a beat."""
     both, own = normal[:-1] & normal[1:], milliseconds[normal]
     first, second = milliseconds[:-1][both], milliseconds[1:][both]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pinnac.ecg.classification import ATRIAL, NORMAL, VENTRICULAR
 from pinnac.rhythm.episodes import FAST, KINDS, Episode
-from pinnac.rhythm.labelling import Labelled
+from pinnac.rhythm.labelling import LabelledEcg
 
 # The episodes beside which a rhythm is never sinus, from the gravest down
 REASONS = {
@@ -26,11 +26,11 @@ _IRREGULAR = 0.2  # a change from one normal interval to the next, as a share
 _MOST_REASONS = 3
 
 
-def has_sinus_evidence(labelled: Labelled) -> bool:
+def has_sinus_evidence(labelled: LabelledEcg) -> bool:
     return len(labelled.sinus) > 0 and float(labelled.sinus.mean()) >= _SINUS
 
 
-def rhythm_of(labelled: Labelled, episodes: list[Episode]) -> tuple[str, str | None]:
+def rhythm_of(labelled: LabelledEcg, episodes: list[Episode]) -> tuple[str, str | None]:
     """A strip's class, or the commonest among the half minutes. An episode may overrule it."""
     seconds = dict.fromkeys(KINDS, 0.0)
     for episode in episodes:
@@ -62,7 +62,7 @@ def _joined(phrases: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 
-def _sinus_variant(labelled: Labelled) -> str:
+def _sinus_variant(labelled: LabelledEcg) -> str:
     """What sets a sinus rhythm apart from a plain one."""
     joined, intervals = labelled.found.joined(), np.diff(labelled.found.onsets)
     rate = 60 / intervals[joined].mean() if joined.any() else np.nan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.spans import within
 from pinnac.scoring.counts import Counts
@@ -33,7 +33,7 @@ def compare_episodes(
     is_excused = within(excused, starts) & ~is_marked
     is_hit, is_scored = is_marked & is_said, is_said & ~is_excused
 
-    def episodes(spans: Doubles, pieces: Marks) -> int:
+    def episodes(spans: Float64Array, pieces: BoolArray) -> int:
         """How many of the ``spans`` hold any scored time of these pieces."""
         so_far = np.r_[0, np.cumsum(pieces & (seconds > 0))]
         return int(np.count_nonzero(np.diff(so_far[np.searchsorted(edges, spans)])))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from physioprior.signals.arrays import Marks
+from physioprior.signals.arrays import BoolArray
 from physioprior.signals.ecg import AAMI
 from pinnac.ecg.annotations import Annotations
 from pinnac.rhythm.analysis import Analysis
@@ -26,7 +26,7 @@ class RecordScores:
     is_refused: bool = False
 
 
-def as_annotations(analysis: Analysis, beats: Marks | slice = slice(None)) -> Annotations:
+def as_annotations(analysis: Analysis, beats: BoolArray | slice = slice(None)) -> Annotations:
     """All episodes, and the chosen ``beats``."""
     spans = defaultdict(list)
     for episode in analysis.episodes:

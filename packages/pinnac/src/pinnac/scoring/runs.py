@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.spans import interrupted, within
 from pinnac.scoring.counts import Counts
@@ -21,8 +21,8 @@ _ECTOPY = {"V": (["V", "F"], ["fast-activity"]), "S": (["S"], ["af", "flutter"])
 class _Members(NamedTuple):
     """The beats and episodes that runs consist of, in time order."""
 
-    starts: Doubles
-    ends: Doubles
+    starts: Float64Array
+    ends: Float64Array
     beats: NDArray[np.int64]  # that each counts as
     runs: NDArray[np.int64]  # the number of each one's run
 

@@ -9,7 +9,7 @@ from physioprior.evaluation.metrics import (
     class_scores,
 )
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
-from physioprior.signals.identifiers import in_order
+from physioprior.signals.identifiers import natural_sort
 from physioprior.studies.declarations import PRIORS, Section
 from physioprior.studies.reports.sections.contrasts import Contrast, contrast
 from pinnac.paper.equations import TITLES
@@ -129,7 +129,7 @@ def _records(models: ByModel) -> Section:
     grid = [["Record", "Beats", "Accuracy"]]
     grid[0] += [f"{label} {what}" for label in _ECTOPIC for what in ("beats", "found", "false")]
     counts = {}
-    for record in in_order(cell.subjects):
+    for record in natural_sort(cell.subjects):
         own, said = truth[cell.subjects == record], predicted[cell.subjects == record]
         counts[record] = np.array(
             [

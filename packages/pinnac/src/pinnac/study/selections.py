@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.beats import Beats
-from physioprior.signals.identifiers import in_order
+from physioprior.signals.identifiers import natural_sort
 
 SUBSETS = {1: [*range(100, 110)], 2: [*range(113, 120), 121, 122, 123]}  # their records
 CASES = {1: "N", 2: "V", 3: "S", 4: "F", 5: "Q"}  # the class that stands against the rest
@@ -15,13 +15,13 @@ CASES = {1: "N", 2: "V", 3: "S", 4: "F", 5: "Q"}  # the class that stands agains
 def subset(number: int, beats: Beats) -> Beats:
     """Patients who are not MIT-BIH's are halved instead."""
     assert beats.subjects is not None
-    records, names = [str(record) for record in SUBSETS[number]], in_order(beats.subjects)
+    records, names = [str(record) for record in SUBSETS[number]], natural_sort(beats.subjects)
     if not any(len(name) == 3 for name in names):
         records = np.array_split(names, 2)[number - 1].tolist()
     chosen = np.isin(beats.subjects, records)
     if not chosen.any():
         raise InputError(
-            f"Subset {number} has none of the records {listing(names, 10)}. Drop --subjects."
+            f"Subset {number} has none of the records {format_list(names, 10)}. Drop --subjects."
         )
     return beats[chosen]
 

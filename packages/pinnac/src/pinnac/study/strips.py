@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from physioprior.signals.beats import Beats
-from pinnac.ecg.beat_windows import cut
+from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.detection import detect
-from pinnac.ecg.detection.peaks import FEWEST
+from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.detection.scanning import scan
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.networks import shipped
+from pinnac.ecg.networks import shipped_networks
 from pinnac.ecg.strip_features import FEATURES, strip_features
 from pinnac.features.sequence_rows import as_rows
 
@@ -22,9 +22,9 @@ def as_features(strips: Beats) -> Beats:
     return replace(strips, signals=np.array([*map(_features, leads)]), sfreq=None)
 
 
-def _features(lead: Lead) -> Floats:
+def _features(lead: Lead) -> Float32Array:
     lead = lead.conditioned(SFREQ, BAND)
-    found = detect([scan(lead, shipped().detector)])
-    if len(found.onsets) < FEWEST:
+    found = detect([scan(lead, shipped_networks().detector)])
+    if len(found.onsets) < MIN_BEATS:
         return np.zeros(FEATURES, np.float32)
-    return strip_features(lead, found, as_rows(cut(lead, found)[0]), 0, lead.seconds)
+    return strip_features(lead, found, as_rows(extract_beats(lead, found)[0]), 0, lead.seconds)

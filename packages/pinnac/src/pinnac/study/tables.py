@@ -9,8 +9,8 @@ from typing import Any
 from sklearn.base import clone
 
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import Between, Space
-from physioprior.studies.declarations import Entry, Model, Study, Table, priors_table
+from physioprior.models.training.search import SearchRange, Space
+from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 from pinnac.classifier import PINNACClassifier
 from pinnac.study.baselines.rows import BASELINES
 from pinnac.study.inspection import inspect_heads
@@ -23,9 +23,9 @@ _GAUSSIAN = ("clean", *(f"gaussian-{level}" for level in (0.1, 0.2, 0.4, 0.6, 0.
 _SMOKE = {"epochs": 2}
 _QUICK_EPOCHS = {"mlp": 20, "cnn": 10}
 _SEARCH: Space = {
-    "learning_rate": Between(3e-4, 1e-2, log=True),
-    "weight_decay": Between(1e-6, 1e-3, log=True),
-    "dropout": Between(0.0, 0.4),
+    "learning_rate": SearchRange(3e-4, 1e-2, log=True),
+    "weight_decay": SearchRange(1e-6, 1e-3, log=True),
+    "dropout": SearchRange(0.0, 0.4),
     "hidden": [(128, 64), (256, 128), (384, 256, 128)],
 }
 
@@ -252,6 +252,8 @@ STUDY = Study(
         "Ranks are taken within patients. The paper takes them across data sets or noise levels.",
     ],
     sections=sections,
-    entry=Entry("beats", PINNAC_MLP, IN_CONTEXT, "both cardiac residuals", MLP, BASELINES[:1]),
+    entry=BenchmarkEntry(
+        "beats", PINNAC_MLP, IN_CONTEXT, "both cardiac residuals", MLP, BASELINES[:1]
+    ),
     most_per_class={"smoke": 40},
 )

@@ -4,7 +4,7 @@ import numpy as np
 
 from physioprior._utils.errors import InputError, check_number
 from physioprior.models.settings import has_settings
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling, standardising
 
@@ -84,7 +84,7 @@ class OurSettings(method.PaperSettings):
                 )
 
 
-def fit_scaling(rows: Floats, waveforms: bool, whiten: bool) -> Scaling:
+def fit_scaling(rows: Float32Array, waveforms: bool, whiten: bool) -> Scaling:
     mean, gain = standardising(rows, waveforms)
     if whiten and gain.any():
         scaled = (rows - mean) * gain

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Floats, Marks, Rows
+from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, add_noise
-from pinnac.features.context import MEASURES, POINTS, describe_stretch
-from pinnac.features.segments import stretches
+from pinnac.features.context import MEASURES, POINTS, segment_features
+from pinnac.features.segments import patient_segments
 from pinnac.tuned.beat_origins import is_atrial, is_sinus
 from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
 
@@ -25,7 +25,9 @@ _FIBRILLATING = 0.3  # of the pieces that are mostly sinus beats
 _MOSTLY_ATRIAL, _FEWEST_ATRIAL = 0.4, 20  # of the recordings with that many atrial beats
 
 
-def with_noise(beats: Beats, noise: Noise | None, share: float, rng: np.random.Generator) -> Floats:
+def with_noise(
+    beats: Beats, noise: Noise | None, share: float, rng: np.random.Generator
+) -> Float32Array:
     """The signals, of which ``share`` get noise of a random level: Gaussian without ``noise``."""
     signals = beats.signals.copy()
     chosen = np.flatnonzero(rng.random(len(signals)) < share)
@@ -40,14 +42,14 @@ def with_noise(beats: Beats, noise: Noise | None, share: float, rng: np.random.G
 
 def as_new_patients(
     beats: Beats, labels: NDArray[Any], noise: Noise | None, share: float, rng: np.random.Generator
-) -> Floats:
+) -> Float32Array:
     """The beats in context, with each recording cut into pieces that stand for other patients.
 
     A piece has its own typical beat, mean rate, width of the waves and depth of prematurity, and
     ``share`` of the pieces have noise. Some have fibrillation, and some mostly atrial beats.
     """
     atrial, sinus = is_atrial(labels), is_sinus(labels)
-    pieces = [piece for own in stretches(beats) for piece in _pieces(own, atrial[own], rng)]
+    pieces = [piece for own in patient_segments(beats) for piece in _pieces(own, atrial[own], rng)]
     assert beats.intervals is not None
     assert noise is not None
     rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
@@ -61,11 +63,11 @@ def as_new_patients(
             signals = add_noise(signals, _windows(noise, len(piece), beats.shape[1], rng), snr)
         intervals = intervals ** rng.lognormal(0, 0.15)
         intervals *= rng.lognormal(0, 0.008, intervals.shape)
-        rows[piece] = describe_stretch(signals, intervals)
+        rows[piece] = segment_features(signals, intervals)
     return rows
 
 
-def _windows(noise: Noise, count: int, samples: int, rng: np.random.Generator) -> Floats:
+def _windows(noise: Noise, count: int, samples: int, rng: np.random.Generator) -> Float32Array:
     """Noise of mixed kinds and either sign."""
     shares = np.array([_MIXTURE[kind] for kind in noise.records])
     counts = zip(noise.records, rng.multinomial(count, shares / shares.sum()), strict=True)
@@ -73,7 +75,7 @@ def _windows(noise: Noise, count: int, samples: int, rng: np.random.Generator) -
     return windows[rng.permutation(count)] * rng.choice(np.array([-1, 1], np.float32), (count, 1))
 
 
-def _pieces(rows: Rows, atrial: Marks, rng: np.random.Generator) -> Iterator[Rows]:
+def _pieces(rows: IndexArray, atrial: BoolArray, rng: np.random.Generator) -> Iterator[IndexArray]:
     if atrial.sum() >= _FEWEST_ATRIAL and rng.random() < _MOSTLY_ATRIAL:
         chosen = mostly_atrial(atrial, rng)
         yield rows[chosen]
@@ -85,7 +87,7 @@ def _pieces(rows: Rows, atrial: Marks, rng: np.random.Generator) -> Iterator[Row
         rows = rows[length:]
 
 
-def _warped(signals: Floats, rng: np.random.Generator) -> Floats:
+def _warped(signals: Float32Array, rng: np.random.Generator) -> Float32Array:
     """All beats widened or narrowed by about a tenth, and each shifted as a detector would."""
     count, samples = signals.shape
     places = samples / 2 + (np.arange(samples) - samples / 2) * rng.lognormal(0, 0.1)

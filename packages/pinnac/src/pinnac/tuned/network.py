@@ -45,7 +45,7 @@ class PINNAC(EncoderWithHeads):
 
 
 class ContextEncoder(nn.Module):
-    """Reads the rows of :func:`pinnac.features.context.in_context`."""
+    """Reads the rows of :func:`pinnac.features.context.context_features`."""
 
     inputs = 2 * POINTS + MEASURES
 

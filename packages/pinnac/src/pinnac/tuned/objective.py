@@ -8,13 +8,13 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.models.training.loop import Schedule
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.tuned.additions import OurSettings
 from pinnac.tuned.muon import with_muon
 from pinnac.tuned.network import PINNAC
-from pinnac.tuned.repair import ExplainingPINNAC
+from pinnac.tuned.repair import RepairedPINNAC
 from pinnac.tuned.training_set import TrainingSet
 
 _MUON_DECAY = 0.3
@@ -30,8 +30,8 @@ class AugmentedObjective(PhysicsObjective):
         self,
         settings: OurSettings,
         data: TrainingSet,
-        draw_inputs: Callable[[np.random.Generator], Floats],
-        weights: Floats | None = None,
+        draw_inputs: Callable[[np.random.Generator], Float32Array],
+        weights: Float32Array | None = None,
     ) -> None:
         self._weights, self._rhythm, teacher_logits = (
             None if values is None else torch.from_numpy(values)
@@ -70,6 +70,6 @@ class RepairedObjective(AugmentedObjective):
     """Each classifier must suffice alone, or h would memorise the beats and idle the cells."""
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        assert isinstance(network, ExplainingPINNAC)
+        assert isinstance(network, RepairedPINNAC)
         first, second = network.both(inputs, network.encoder(inputs))
         return (self.cross_entropy(first, targets) + self.cross_entropy(second, targets)).mean()

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats, Marks
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 
-Seconds = Doubles
+Seconds = Float64Array
 
 _ATRIAL_SHARE = (0.3, 0.85)
 _P_WAVE = (0.03, 0.41)  # as shares of the window, which has the R peak in its middle
 _FIBRILLATION_WAVES = (2.2, 4.5)  # cycles in a window: 4 to 8 Hz
 
 
-def mostly_atrial(atrial: Marks, rng: np.random.Generator) -> Marks:
+def mostly_atrial(atrial: BoolArray, rng: np.random.Generator) -> BoolArray:
     """Which of a patient's beats to keep, so that the atrial ones are a large share or most.
 
     Some of the others are those that follow an atrial beat, and so come after a pause.
@@ -28,8 +28,8 @@ def mostly_atrial(atrial: Marks, rng: np.random.Generator) -> Marks:
 
 
 def with_fibrillation(
-    signals: Floats, intervals: Seconds, sinus: Marks, rng: np.random.Generator
-) -> tuple[Floats, Seconds]:
+    signals: Float32Array, intervals: Seconds, sinus: BoolArray, rng: np.random.Generator
+) -> tuple[Float32Array, Seconds]:
     """Consecutive beats with an episode of atrial fibrillation, whose early beats are not ectopic.
 
     During it the ``sinus`` beats come irregularly, and a ripple replaces their P wave.

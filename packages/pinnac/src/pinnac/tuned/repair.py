@@ -20,7 +20,7 @@ from physioprior._utils.errors import InputError
 from physioprior.models.layers import AveragingNorm
 from physioprior.physics.cardiac import AlievPanfilov, CardiacFitzHughNagumo
 from physioprior.physics.dynamics import integrate
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.beats import Beats
 from pinnac.paper.backbones import dense
 from pinnac.paper.equations import START
@@ -32,7 +32,7 @@ _UNIT = 0.0129  # seconds in one unit of the equations' time, as Aliev and Panfi
 _SPREADS = np.geomspace(0.004, 0.04, 9)  # seconds
 # A prior's cell, its values of ε, and its starts in seconds from the R peak. The FitzHugh-Nagumo
 # pulse is short, and so may also be the atria's.
-_CELLS: dict[str, tuple[Any, tuple[float, ...], Doubles]] = {
+_CELLS: dict[str, tuple[Any, tuple[float, ...], Float64Array]] = {
     "ap": (AlievPanfilov(), (0.008, 0.012, 0.018, 0.027), np.arange(-0.06, 0.03, 0.006)),
     "fhn": (CardiacFitzHughNagumo(), (0.1, 0.2), np.arange(-0.26, 0.03, 0.012)),
 }
@@ -42,7 +42,7 @@ _SHORTEST = 0.2  # seconds
 _SHARE = 0.75  # of the logits
 
 
-def _voltage(prior: str, eps: float) -> Doubles:
+def _voltage(prior: str, eps: float) -> Float64Array:
     """V at ``_TIMES``."""
     cell, times = replace(_CELLS[prior][0], eps=eps), torch.from_numpy(_TIMES[_TIMES > -1e-9])
     v = integrate(cell, torch.tensor(START).double(), times / _UNIT, step=0.2)[:, 0].numpy()
@@ -72,7 +72,7 @@ def _leads(prior: str, samples: int, sfreq: float) -> tuple[Tensor, Tensor]:
     return torch.tensor(np.array(bases)).float(), torch.tensor(values).float()
 
 
-def check_explicable(beats: Beats) -> None:
+def check_waveforms(beats: Beats) -> None:
     if beats.sfreq is None or beats.shape[1] < max(_SHORTEST * beats.sfreq, 8):
         raise InputError(
             f"repaired explains waveforms of {_SHORTEST:g} s or more, and these are "
@@ -80,7 +80,7 @@ def check_explicable(beats: Beats) -> None:
         )
 
 
-def explained(beats: Floats, sfreq: float, priors: Sequence[str]) -> Floats:
+def fit_cell_models(beats: Float32Array, sfreq: float, priors: Sequence[str]) -> Float32Array:
     """(beats, samples) around their R peaks → (beats, ``MEASURES`` · priors), whatever the gain."""
     x, slope = torch.from_numpy(beats), torch.linspace(-1, 1, beats.shape[1])
     x = x - x.mean(dim=1, keepdim=True)
@@ -109,8 +109,8 @@ class _Before(nn.Module):
         return x[:, : -self.columns]
 
 
-class ExplainingPINNAC(PINNAC):
-    """Reads a scaled beat, followed by the ``measures`` columns of :func:`explained`."""
+class RepairedPINNAC(PINNAC):
+    """Reads a scaled beat, followed by the ``measures`` columns of :func:`fit_cell_models`."""
 
     def __init__(
         self, encoder: nn.Module, features: int, classes: int, measures: int, dropout: float

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from pinnac.tuned.training_set import TrainingSet
 from pinnac.tuned.variants import SingleBeatVariant
 
@@ -20,7 +20,7 @@ _MIN_BEATS = 20  # on each side of a split
 def held_out_temperature(
     variant: SingleBeatVariant,
     data: TrainingSet,
-    fit: Callable[[TrainingSet], Callable[[Floats], Tensor]],
+    fit: Callable[[TrainingSet], Callable[[Float32Array], Tensor]],
     rng: np.random.Generator,
 ) -> float | None:
     """``fit`` trains on a part, and returns the map from features to logits. None for few data."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
 from physioprior.models.checks import encode_groups
-from physioprior.signals.arrays import Floats, Rows
+from physioprior.signals.arrays import Float32Array, IndexArray
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, simulated_noise
 from pinnac.features.segments import INTERVALS
@@ -41,9 +41,9 @@ class TrainingSet:
     beats: Beats  # their labels are indices into the classes
     classes: NDArray[Any]
     noise: Noise | None
-    teacher_logits: Floats | None = None  # (beats, classes)
+    teacher_logits: Float32Array | None = None  # (beats, classes)
 
-    def __getitem__(self, rows: Rows) -> Self:
+    def __getitem__(self, rows: IndexArray) -> Self:
         logits = None if self.teacher_logits is None else self.teacher_logits[rows]
         return replace(self, beats=self.beats[rows], teacher_logits=logits)
 
@@ -56,7 +56,7 @@ class TrainingSet:
     def patients(self) -> NDArray[np.int64]:
         return encode_groups(self.beats.subjects, len(self.beats))
 
-    def rhythm(self) -> Floats | None:
+    def rhythm(self) -> Float32Array | None:
         """The two log intervals of each beat, standardised, if they are known."""
         if self.beats.intervals is None:
             return None

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from physioprior.models.training.loop import Objective, infer
 from physioprior.models.training.search import inner_split
-from physioprior.signals.arrays import Floats, Rows
+from physioprior.signals.arrays import Float32Array, IndexArray
 from physioprior.signals.beats import Beats
-from pinnac.features.context import in_context
+from pinnac.features.context import context_features
 from pinnac.features.sequence_rows import as_rows
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling
@@ -18,7 +18,7 @@ from pinnac.tuned.additions import OurSettings, fit_scaling
 from pinnac.tuned.augmentation import as_new_patients, with_noise
 from pinnac.tuned.network import PINNAC, AtrialGate, ContextEncoder
 from pinnac.tuned.objective import AugmentedObjective, RepairedObjective
-from pinnac.tuned.repair import MEASURES, ExplainingPINNAC, check_explicable, explained
+from pinnac.tuned.repair import MEASURES, RepairedPINNAC, check_waveforms, fit_cell_models
 from pinnac.tuned.sequence.network import SequenceEncoder, encode, logits_of
 from pinnac.tuned.sequence.objective import SequenceObjective, runs_of
 from pinnac.tuned.training_set import TrainingSet
@@ -48,23 +48,23 @@ class SingleBeatVariant:
     def check(self, beats: Beats) -> None:
         """Raise if the model cannot learn from such beats."""
 
-    def features(self, beats: Beats) -> Floats:
+    def features(self, beats: Beats) -> Float32Array:
         return beats.signals
 
-    def training_features(self, data: TrainingSet, rng: np.random.Generator) -> Floats:
+    def training_features(self, data: TrainingSet, rng: np.random.Generator) -> Float32Array:
         """One epoch's, with new augmentation."""
         if not self.settings.augment:
             return self.features(data.beats)
         return self._augmented(data, rng)
 
-    def _augmented(self, data: TrainingSet, rng: np.random.Generator) -> Floats:
+    def _augmented(self, data: TrainingSet, rng: np.random.Generator) -> Float32Array:
         return with_noise(data.beats, data.noise, self.settings.augment, rng)
 
     def fit_scaling(self, data: TrainingSet, rng: np.random.Generator) -> Scaling | None:
         features, are_waveforms = self.training_features(data, rng), self.sfreq is not None
         return fit_scaling(features, are_waveforms, self.settings.whiten)
 
-    def inputs(self, features: Floats) -> Floats:
+    def inputs(self, features: Float32Array) -> Float32Array:
         return features if self.scaling is None else self.scaling(features)
 
     def network(self, classes: NDArray[Any]) -> PINNAC:
@@ -91,12 +91,12 @@ class SingleBeatVariant:
         )
 
     def objective(self, data: TrainingSet, rng: np.random.Generator) -> Objective:
-        def draw_inputs(epoch_rng: np.random.Generator) -> Floats:
+        def draw_inputs(epoch_rng: np.random.Generator) -> Float32Array:
             return self.inputs(self.training_features(data, epoch_rng))
 
         return self.objective_type(self.settings, data, draw_inputs, self._beat_weights(data))
 
-    def _beat_weights(self, data: TrainingSet) -> Floats | None:
+    def _beat_weights(self, data: TrainingSet) -> Float32Array | None:
         return None
 
     def logits(self, network: nn.Module, inputs: Tensor) -> Tensor:
@@ -104,14 +104,14 @@ class SingleBeatVariant:
 
     def calibration_splits(
         self, data: TrainingSet, rng: np.random.Generator
-    ) -> list[tuple[Rows, Rows]]:
+    ) -> list[tuple[IndexArray, IndexArray]]:
         """The beats to train on, and those to fit the temperature on."""
         share = min(_HELD_OUT_BEATS / len(data.beats), _MAX_HELD_OUT_SHARE)
         return [inner_split(data.targets, None, int(rng.integers(2**31)), share)]
 
     def calibration_features(
-        self, data: TrainingSet, held_out: Rows, rng: np.random.Generator
-    ) -> tuple[Floats, Rows]:
+        self, data: TrainingSet, held_out: IndexArray, rng: np.random.Generator
+    ) -> tuple[Float32Array, IndexArray]:
         """Features like those that the model will meet, and the beat that each row is of."""
         repeated = np.tile(held_out, _HELD_OUT_COPIES)
         return self.training_features(data[repeated], rng), repeated
@@ -123,11 +123,11 @@ class RepairedVariant(SingleBeatVariant):
     objective_type = RepairedObjective
 
     def check(self, beats: Beats) -> None:
-        check_explicable(beats)
+        check_waveforms(beats)
 
-    def inputs(self, features: Floats) -> Floats:
+    def inputs(self, features: Float32Array) -> Float32Array:
         assert self.sfreq is not None
-        cell_parameters = explained(features, self.sfreq, self.settings.priors)
+        cell_parameters = fit_cell_models(features, self.sfreq, self.settings.priors)
         return np.hstack([super().inputs(features), cell_parameters])
 
     def network(self, classes: NDArray[Any]) -> PINNAC:
@@ -135,7 +135,7 @@ class RepairedVariant(SingleBeatVariant):
         settings = self.settings
         encoder = method.encoder(settings, self.scaling.gain.shape[-1])
         width, n_measures = int(settings.hidden[-1]), MEASURES * len(settings.priors)
-        return ExplainingPINNAC(encoder, width, len(classes), n_measures, settings.dropout)
+        return RepairedPINNAC(encoder, width, len(classes), n_measures, settings.dropout)
 
 
 class ContextVariant(SingleBeatVariant):
@@ -144,10 +144,10 @@ class ContextVariant(SingleBeatVariant):
     held_out_unit = "patients"
     refits_after_calibration = True  # patients are too few to spare
 
-    def features(self, beats: Beats) -> Floats:
-        return in_context(beats)
+    def features(self, beats: Beats) -> Float32Array:
+        return context_features(beats)
 
-    def _augmented(self, data: TrainingSet, rng: np.random.Generator) -> Floats:
+    def _augmented(self, data: TrainingSet, rng: np.random.Generator) -> Float32Array:
         labels = data.classes[data.targets]
         return as_new_patients(data.beats, labels, data.noise, self.settings.augment, rng)
 
@@ -162,7 +162,7 @@ class ContextVariant(SingleBeatVariant):
     def fit_scaling(self, data: TrainingSet, rng: np.random.Generator) -> None:
         """Its features are relative to the patient's own beats, so they need none."""
 
-    def _beat_weights(self, data: TrainingSet) -> Floats:
+    def _beat_weights(self, data: TrainingSet) -> Float32Array:
         """A beat counts less the more beats of its class its patient has."""
         patient_class = data.patients * (data.targets.max() + 1) + data.targets
         weights = (np.bincount(patient_class)[patient_class] + _FEW_BEATS) ** -_BALANCE
@@ -170,21 +170,21 @@ class ContextVariant(SingleBeatVariant):
 
     def calibration_splits(
         self, data: TrainingSet, rng: np.random.Generator
-    ) -> list[tuple[Rows, Rows]]:
+    ) -> list[tuple[IndexArray, IndexArray]]:
         patients = data.patients
         folds = rng.permutation(patients.max() + 1)[patients] % _PATIENT_FOLDS
         return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]
 
     def calibration_features(
-        self, data: TrainingSet, held_out: Rows, rng: np.random.Generator
-    ) -> tuple[Floats, Rows]:
+        self, data: TrainingSet, held_out: IndexArray, rng: np.random.Generator
+    ) -> tuple[Float32Array, IndexArray]:
         return self.features(data.beats[held_out]), held_out
 
 
 class SequenceVariant(ContextVariant):
     """The shipped model's kind, which reads runs of consecutive beats. It is never calibrated."""
 
-    def features(self, beats: Beats) -> Floats:
+    def features(self, beats: Beats) -> Float32Array:
         return as_rows(beats)
 
     def network(self, classes: NDArray[Any]) -> PINNAC:

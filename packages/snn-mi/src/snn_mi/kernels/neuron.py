@@ -124,7 +124,9 @@ class _Twin:
 
 
 def _trial(way: Any, device: torch.device) -> list[Tensor]:
-    current, d_spikes, decay, threshold = gpu.samples(device, (19, 150), (19, 150), (150,), (150,))
+    current, d_spikes, decay, threshold = gpu.random_inputs(
+        device, (19, 150), (19, 150), (150,), (150,)
+    )
     # In quarters, so that many potentials land exactly on the threshold
     inputs = [
         (4 * x).round() / 4 for x in (current, 0.5 + decay.tanh() / 4, 0.25 + threshold.abs())
@@ -132,9 +134,11 @@ def _trial(way: Any, device: torch.device) -> list[Tensor]:
     return [way.forward(*inputs), *way.backward(*inputs, 0.7, 1.5, d_spikes)]
 
 
-WAYS = gpu.Ways(
+WAYS = gpu.Backends(
     neuron_cpu,
-    gpu.Checked("The Triton kernel of lif", "snn_mi.kernels.neuron_triton", _Twin, _trial),
+    gpu.VerifiedGpuKernel(
+        "The Triton kernel of lif", "snn_mi.kernels.neuron_triton", _Twin, _trial
+    ),
 )
 
 

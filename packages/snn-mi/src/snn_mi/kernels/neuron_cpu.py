@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.threading import Share, mine
+from physioprior.kernels.threading import Share, thread_range
 
 Array = NDArray[np.float32]
 
@@ -29,7 +29,7 @@ def _fire(potential: Array, current: Array, decay: Array, threshold: Array, spik
 def _forward(
     share: Share, current: Array, decay: Array, threshold: Array, block: int, spikes: Array
 ) -> None:
-    for i in mine(share, -(-len(decay) // block)):
+    for i in thread_range(share, -(-len(decay) // block)):
         a, b = i * block, min((i + 1) * block, len(decay))
         potential = np.zeros(b - a, np.float32)
         for t in range(len(current)):
@@ -82,7 +82,7 @@ def _backward(
 ) -> None:
     """The potentials are computed again into ``d_current``, which saves storing them."""
     steps, height, slope = len(current), np.float32(alpha), np.float32(alpha / beta)
-    for i in mine(share, -(-len(decay) // block)):
+    for i in thread_range(share, -(-len(decay) // block)):
         a, b = i * block, min((i + 1) * block, len(decay))
         rest, decays, thresholds = np.zeros(b - a, np.float32), decay[a:b], threshold[a:b]
         for t in range(steps):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from physioprior._utils.errors import InputError, check_choice, check_number
-from physioprior.models.settings import Training, has_settings, picked
+from physioprior.models.settings import TrainingSettings, has_settings, pick_settings
 from snn_mi.paper.encoding import ENCODINGS
 from snn_mi.paper.network import SpikingNet
 
@@ -11,7 +11,7 @@ LAYER_SETTINGS = ("decay", "threshold", "alpha", "beta", "dropout", "kernels")
 
 
 @has_settings
-class PaperSettings(Training):
+class PaperSettings(TrainingSettings):
     encoding: str = "ttfs"
     neuron: str = "lif"
     surrogate: bool = True
@@ -36,5 +36,5 @@ class PaperSettings(Training):
 
 
 def network(settings: PaperSettings, n_chans: int, n_outputs: int) -> SpikingNet:
-    shared = picked(settings, "filters", "encoding", "neuron", "surrogate", *LAYER_SETTINGS)
+    shared = pick_settings(settings, "filters", "encoding", "neuron", "surrogate", *LAYER_SETTINGS)
     return SpikingNet(n_chans, n_outputs, **shared)

@@ -12,7 +12,7 @@ from physioprior.models.eeg import EEGClassifier
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
 from physioprior.models.training.loop import infer
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.processing.windows import Windows
 from snn_mi.paper.augmentation import Places, WindowObjective
@@ -21,7 +21,7 @@ from snn_mi.paper.network import SFREQ, SHORTEST
 
 @dataclass(frozen=True, eq=False)
 class ZScores:
-    matrices: Floats  # (1, channels, channels), diagonal
+    matrices: Float32Array  # (1, channels, channels), diagonal
 
     @classmethod
     def of(cls, signals: Signals) -> Self:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from physioprior.models.training.search import Between, Space
+from physioprior.models.training.search import SearchRange, Space
 from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.convnets import ConvNetClassifier
 from physioprior.studies.baselines.few_labels import few_labels_table
 from physioprior.studies.baselines.rows import EEGNET
-from physioprior.studies.declarations import Entry, Model, Study, Table
+from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table
 from snn_mi.classifier import SNNClassifier
 from snn_mi.study.baselines import BaselineClassifier
 from snn_mi.study.inspection import inspect_cost
@@ -19,8 +19,8 @@ from snn_mi.study.sections import sections
 _SMOKE = {"smoke": {"epochs": 1}}
 _QUICK_EPOCHS = 30
 _SEARCH: Space = {
-    "learning_rate": Between(3e-4, 3e-2, log=True),
-    "weight_decay": Between(1e-5, 1e-1, log=True),
+    "learning_rate": SearchRange(3e-4, 3e-2, log=True),
+    "weight_decay": SearchRange(1e-5, 1e-1, log=True),
 }
 
 
@@ -122,5 +122,5 @@ STUDY = Study(
         "Eye artefacts are not corrected, and trials flagged for artefacts are kept.",
     ],
     sections=sections,
-    entry=Entry("sessions", PAPER, TUNED, "spiking neurons", _ABLATIONS[1]),
+    entry=BenchmarkEntry("sessions", PAPER, TUNED, "spiking neurons", _ABLATIONS[1]),
 )

@@ -7,12 +7,12 @@ from torch import nn
 
 from physioprior._utils.errors import InputError, check_number
 from physioprior.models.checks import check_band_list
-from physioprior.models.settings import has_settings, picked
+from physioprior.models.settings import has_settings, pick_settings
 from physioprior.models.training.loop import Schedule
 from physioprior.signals.processing.filters import Bands
 from snn_mi.paper.augmentation import WindowObjective
 from snn_mi.paper.method import LAYER_SETTINGS, PaperSettings
-from snn_mi.tuned.filter_bank import telling_filters
+from snn_mi.tuned.filter_bank import discriminative_filters
 from snn_mi.tuned.network import BandSpikingNet
 
 BEST = {
@@ -47,7 +47,7 @@ class OurSettings(PaperSettings):
 
 def band_network(settings: OurSettings, n_chans: int, n_outputs: int) -> BandSpikingNet:
     sizes = len(settings.bands or ()), n_chans, settings.neurons_per_band, n_outputs
-    return BandSpikingNet(*sizes, **picked(settings, *LAYER_SETTINGS))
+    return BandSpikingNet(*sizes, **pick_settings(settings, *LAYER_SETTINGS))
 
 
 class BandObjective(WindowObjective):
@@ -57,7 +57,7 @@ class BandObjective(WindowObjective):
         if isinstance(network, BandSpikingNet):
             trials = self.inputs.unflatten(1, (self.bands, self.channels))
             weight, targets = network.first.weight, self.targets[:: len(self.starts)]
-            weight.data = telling_filters(trials, targets, weight.shape[-1])
+            weight.data = discriminative_filters(trials, targets, weight.shape[-1])
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
         """Weight decay would hold the filters and the neurons' constants at their start."""

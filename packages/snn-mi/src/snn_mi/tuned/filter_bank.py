@@ -35,7 +35,7 @@ def _split(signals: Signals, bands: Bands) -> list[Signals]:
     return [band_pass(signals, SFREQ, (low, high)).astype(np.float32) for low, high in bands]
 
 
-def telling_filters(whitened: Tensor, targets: Tensor, count: int) -> Tensor:
+def discriminative_filters(whitened: Tensor, targets: Tensor, count: int) -> Tensor:
     """Spatial filters (bands, channels, count) to start from, for (trials, bands, channels, time).
 
     They lie near the common spatial patterns: the directions in which one class's power differs

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, collected_notes
+from physioprior._utils.errors import InputError, collect_warnings
 from physioprior.datasets import DATASETS
 from physioprior.datasets.mitdb import NSTDB
-from physioprior.datasets.request import Absent, Request
-from physioprior.io.epoch_spec import Cut
+from physioprior.datasets.request import MissingDataError, Request
+from physioprior.io.epoch_spec import EpochSpec
 
 
-def describe_datasets(data: Path | None) -> Iterator[str]:
+def list_datasets(data: Path | None) -> Iterator[str]:
     """Lines for the terminal. Nothing is downloaded."""
-    request = Request(data, None, Cut(), "trials", "mitdb", downloads=False)
+    request = Request(data, None, EpochSpec(), "trials", "mitdb", downloads=False)
     yield f"Looking in {' and '.join(map(str, request.folders()))}."
     yield f"{'simulated':15} built in"
     for name, sources in DATASETS.items():
@@ -28,10 +28,10 @@ def describe_datasets(data: Path | None) -> Iterator[str]:
 
 def _entry(name: str, description: str, locate: Callable[[], Path]) -> Iterator[str]:
     try:
-        with collected_notes():
+        with collect_warnings():
             folder = locate()
         yield f"{name:15} present in {folder}"
     except InputError as error:
-        yield f"{name:15} {'missing' if isinstance(error, Absent) else 'cannot be read'}"
+        yield f"{name:15} {'missing' if isinstance(error, MissingDataError) else 'cannot be read'}"
         yield f"    {description}"
-        yield f"    {error.layout if isinstance(error, Absent) else error}"
+        yield f"    {error.layout if isinstance(error, MissingDataError) else error}"

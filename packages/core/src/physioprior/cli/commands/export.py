@@ -13,8 +13,14 @@ import numpy as np
 import torch
 
 from physioprior._utils.console import say_notes, show
-from physioprior._utils.errors import InputError, collected_notes, counted, import_extra, listing
-from physioprior.cli.shared.loaded_model import InUse
+from physioprior._utils.errors import (
+    InputError,
+    collect_warnings,
+    format_count,
+    format_list,
+    import_extra,
+)
+from physioprior.cli.shared.loaded_model import LoadedModel
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.export.predictor import Predictor
 from physioprior.models.outputs import ONNX_GRAPH, check_outputs, write_output
@@ -27,25 +33,28 @@ _FLIPPED = 2  # trials in which a spike more or less may have reached the counts
 
 
 def export(
-    use: InUse, out: Path, samples: int | None, *, is_default: bool, overwrite: bool
+    use: LoadedModel, out: Path, samples: int | None, *, is_default: bool, overwrite: bool
 ) -> None:
     if out.suffix != ".onnx":
         raise InputError(f"{out} does not end in .onnx. Give --out a name such as model.onnx.")
     check_outputs([(out, ONNX_GRAPH)], [use.path], overwrite=overwrite)
     for library in ("onnx", "onnxscript", "onnxruntime"):
         import_extra(library, "export", use.command, "a build for another Python or processor")
-    with collected_notes() as notes:
+    with collect_warnings() as notes:
         module = use.model.to_module(samples)
     say_notes(notes)
     budget = {"budget": "smoke"} if use.model._is_smoke_test else {}
     graph = as_onnx(module, {"tmin": use.cut.tmin, **budget})
-    gap = checked_gap(graph, module, use.model)
+    gap = max_probability_error(graph, module, use.model)
     write_output(out, graph, keep_earlier=is_default)
-    names = f": {listing(module.ch_names, 1000)}" if module.ch_names else ""
+    names = f": {format_list(module.ch_names, 1000)}" if module.ch_names else ""
     shape = f"(trials, {module.n_chans}, {module.samples})"
     show(f"Input: float32 {shape}, in µV at {module.sfreq:g} Hz{names}")
-    show(f"Output: probabilities (trials, {len(module.classes)}): {listing(module.classes)}")
-    show(f"On {counted(_TRIALS, 'trial')} of noise, onnxruntime is within {gap:.1g} of the model.")
+    show(f"Output: probabilities (trials, {len(module.classes)}): {format_list(module.classes)}")
+    show(
+        f"On {format_count(_TRIALS, 'trial')} of noise, onnxruntime is within {gap:.1g} of the "
+        "model."
+    )
     show(f"Wrote {out}")
 
 
@@ -84,7 +93,7 @@ def as_onnx(module: Predictor, more_metadata: dict[str, Any]) -> bytes:
     return program.model_proto.SerializeToString()
 
 
-def checked_gap(graph: bytes, module: Predictor, model: EEGClassifier) -> float:
+def max_probability_error(graph: bytes, module: Predictor, model: EEGClassifier) -> float:
     """The largest difference from ``predict_proba``, in a batch and for each trial alone."""
     import onnxruntime
 

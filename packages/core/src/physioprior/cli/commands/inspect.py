@@ -15,17 +15,17 @@ from pathlib import Path
 import numpy as np
 
 from physioprior._utils.console import say, show, show_block
-from physioprior._utils.errors import InputError, collected_notes, counted, listing
+from physioprior._utils.errors import InputError, collect_warnings, format_count, format_list
 from physioprior.cli.shared.file_loop import FileLoop
-from physioprior.io.annotations.events import Events, tally
-from physioprior.io.bids import with_folders_opened
-from physioprior.io.channels import HEART_RATE, Kind
+from physioprior.io.annotations.events import Events, format_event_counts
+from physioprior.io.bids import expand_folders
+from physioprior.io.channels import HEART_RATE, ChannelType
 from physioprior.io.ecg.leads import SHORTEST, choose_lead, ecg_leads, in_millivolts, looks_like_ecg
-from physioprior.io.epoch_spec import Cut
-from physioprior.io.recording import Continuous, Recording
+from physioprior.io.epoch_spec import EpochSpec
+from physioprior.io.recording import ContinuousRecording, Recording
 from physioprior.io.trials.cues import FEWEST, find_cues
-from physioprior.io.trials.epoching import check_has_eeg, reasons
-from physioprior.io.trials.reader import Reading
+from physioprior.io.trials.epoching import check_has_eeg, describe_excluded
+from physioprior.io.trials.reader import TrialReader
 from physioprior.signals.electrodes import is_scalp_site
 
 _EEG_COMMANDS, _ECG_COMMAND = ("pa-tcnet", "neurophysnet", "snn-mi", "neurograph-tsc"), "pinnac"
@@ -36,7 +36,7 @@ Command = tuple[str, ...]  # a program, its command and its options, without the
 
 
 @dataclass(frozen=True)
-class Finding:
+class FileSummary:
     """The fields of ``--json``."""
 
     file: str
@@ -51,7 +51,7 @@ class Finding:
 
 
 def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_json: bool) -> None:
-    reading = Reading(with_folders_opened(files), Cut(), sfreq=sfreq, markers=markers)
+    reading = TrialReader(expand_folders(files), EpochSpec(), sfreq=sfreq, markers=markers)
     loop, findings, commands = FileLoop(), [], dict[tuple[Command, str], list[str]]()
     for path, (finding, own) in loop.each(reading.files, lambda own: _examined(reading, own)):
         findings.append(finding)
@@ -70,15 +70,15 @@ def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_
     loop.finish()
 
 
-def _examined(reading: Reading, path: Path) -> tuple[Finding, list[Command]]:
-    with collected_notes() as notes:
+def _examined(reading: TrialReader, path: Path) -> tuple[FileSummary, list[Command]]:
+    with collect_warnings() as notes:
         recording = reading.opened(path)
         eeg, ecg, lead = _signals(recording)
         if not (eeg or ecg):
             _refuse(recording)
         sfreq, seconds, commands = recording.sfreq, recording.seconds, list[Command]()
         given = ("--sfreq", f"{reading.sfreq:g}") if reading.sfreq else ()
-        if ecg and isinstance(recording, Continuous):
+        if ecg and isinstance(recording, ContinuousRecording):
             trace = recording.trace(ecg[0])
             if not eeg:
                 sfreq, seconds = trace.sfreq, len(in_millivolts(trace).values) / trace.sfreq
@@ -93,9 +93,9 @@ def _examined(reading: Reading, path: Path) -> tuple[Finding, list[Command]]:
     counts = dict(sorted(Counter(cues.names if cues else ()).items()))
     own_notes = [_with_owners(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
     left_out = recording.left_out([*eeg, *ecg])
-    left_out |= {name: Kind.UNKNOWN.value for name in recording.eeg if name in left_out}
+    left_out |= {name: ChannelType.UNKNOWN.value for name in recording.eeg if name in left_out}
     about = str(path), recording.format, sfreq, round(seconds, 6)
-    return Finding(*about, eeg, ecg, left_out, counts, own_notes), commands
+    return FileSummary(*about, eeg, ecg, left_out, counts, own_notes), commands
 
 
 def _with_owners(note: str) -> str:
@@ -110,11 +110,11 @@ def _signals(recording: Recording) -> tuple[list[str], list[str], Command]:
     Without cues or sites, a few channels beside a heartbeat are taken for more of its leads.
     """
     eeg, ecg, lead = list(recording.eeg), ecg_leads(recording), Command()
-    sure = recording.named(Kind.EEG) or any(map(is_scalp_site, eeg))
+    sure = recording.named(ChannelType.EEG) or any(map(is_scalp_site, eeg))
     is_eeg = bool(sure) or len(eeg) > _MOST_LEADS or _has_cues(recording)
-    if not (recording.named(Kind.ECG) or (ecg and recording.usually_ecg)):
+    if not (recording.named(ChannelType.ECG) or (ecg and recording.usually_ecg)):
         spiky = [name for name in recording.maybe_eeg if name not in eeg]
-        if not (is_eeg and eeg) and isinstance(recording, Continuous):
+        if not (is_eeg and eeg) and isinstance(recording, ContinuousRecording):
             names = dict.fromkeys(ecg + recording.maybe_eeg)
             spiky = [name for name in names if looks_like_ecg(recording.trace(name))] or spiky
         if not spiky:
@@ -137,24 +137,26 @@ def _refuse(recording: Recording) -> None:
     check_has_eeg(recording)
 
 
-def _cues(reading: Reading, recording: Recording, *, has_eeg: bool) -> Events | None:
+def _cues(reading: TrialReader, recording: Recording, *, has_eeg: bool) -> Events | None:
     if has_eeg:
         check_has_eeg(recording)
     cues = find_cues(recording, reading.cut)
     used = (cues.name, *cues.name.split(",")) if cues else ()
     others = [events for events in recording.all_sources if events.name not in used]
     for events in others[:8]:
-        recording.note(f"{events.source} has {tally(events.names, 6)}; --markers chooses it.")
+        recording.note(
+            f"{events.source} has {format_event_counts(events.names, 6)}; --markers chooses it."
+        )
     if has_eeg and cues is None:
         recording.note("it has no events. fit needs those, or several files of one class each.")
     return cues
 
 
 def _fitting_window(
-    reading: Reading, path: Path, recording: Recording, cues: Events
+    reading: TrialReader, path: Path, recording: Recording, cues: Events
 ) -> Command | None:
     """The options with which the trials are cut, as ``fit`` would. None if it could not learn."""
-    cut, window = Cut(), Command()
+    cut, window = EpochSpec(), Command()
     counts = Counter(cues.names)
     common = cues[np.array([counts[name] >= FEWEST for name in cues.names], bool)]
     if cues.rows is None and len(common.names) > 1:
@@ -163,7 +165,7 @@ def _fitting_window(
         longest = min(float(np.median(room)), float(np.median(held))) + 0.01
         seconds = max(math.floor(2 * longest) / 2, _SHORTEST_TRIAL)
         if seconds < _USUAL_TRIAL:
-            cut, window = Cut(tmax=seconds), ("--tmax", f"{seconds:g}")
+            cut, window = EpochSpec(tmax=seconds), ("--tmax", f"{seconds:g}")
     try:
         reading = replace(reading, cut=cut)
         data = reading.joined({path: reading.trials_of(path, recording)})
@@ -183,14 +185,14 @@ def _eeg_command() -> str:
     return next(filter(_installed().__contains__, _EEG_COMMANDS), _EEG_COMMANDS[0])
 
 
-def _described(finding: Finding) -> Iterator[str]:
+def _described(finding: FileSummary) -> Iterator[str]:
     yield f"{finding.file}: {finding.format}, {finding.duration_s:.5g} s at {finding.sfreq:g} Hz"
     for kind, names in (("EEG", finding.eeg), ("ECG", finding.ecg)):
         if names:
-            yield f"  {kind}, {counted(len(names), 'channel')}: {listing(names, 128)}"
+            yield f"  {kind}, {format_count(len(names), 'channel')}: {format_list(names, 128)}"
     if finding.left_out:
-        yield f"  Left out, {len(finding.left_out)}: {reasons(finding.left_out)}"
-    events = listing(f"{name} ({count})" for name, count in finding.events.items())
+        yield f"  Left out, {len(finding.left_out)}: {describe_excluded(finding.left_out)}"
+    events = format_list(f"{name} ({count})" for name, count in finding.events.items())
     yield f"  Events: {events or 'none'}"
     for note in finding.notes:
         yield f"  Note: {note}"
@@ -201,7 +203,7 @@ def _suggest(commands: dict[tuple[Command, str], list[str]], *, has_eeg: bool) -
     lines.sort(key=lambda line: line[1] == "fit")
     lines = lines or [[_eeg_command(), "fit", "--help"] if has_eeg else [_ECG_COMMAND, "--help"]]
     if missing := sorted({line[0] for line in lines} - _installed()):
-        say(f"Note: install {listing(missing)} first.")
+        say(f"Note: install {format_list(missing)} first.")
     show("")
     for line in lines:
         show(shlex.join(line))

@@ -11,17 +11,22 @@ import numpy as np
 
 from physioprior._utils.atomic import write_atomically
 from physioprior._utils.console import say, show
-from physioprior._utils.errors import FlatChannels, InputError, check_number, collected_notes
-from physioprior.cli.report.predictions import Decoded, accuracy_text
+from physioprior._utils.errors import (
+    FlatChannelsWarning,
+    InputError,
+    check_number,
+    collect_warnings,
+)
+from physioprior.cli.report.predictions import FilePredictions, accuracy_text
 from physioprior.cli.shared.class_balance import class_indices, describe_counts
 from physioprior.cli.shared.file_loop import FileLoop, PredictionCsv
-from physioprior.cli.shared.loaded_model import InUse
-from physioprior.cli.shared.subject_matching import Ownership
-from physioprior.io.bids import with_folders_opened
+from physioprior.cli.shared.loaded_model import LoadedModel
+from physioprior.cli.shared.subject_matching import SubjectMatcher
+from physioprior.io.bids import expand_folders
 from physioprior.io.trials.unlabelled import TrialWindows, find_windows
 from physioprior.models.model_file import SMOKE_NOTE
 from physioprior.models.outputs import PREDICTION_REPORT, PREDICTIONS, check_outputs
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 _BATCH_VALUES = 2**19  # that a model reads at once: 12 windows of 64 channels and 640 samples
 _BASELINE = 1.0  # s before a cue
@@ -39,15 +44,15 @@ class PredictOptions:
     overwrite: bool
 
 
-def predict(use: InUse, files: Sequence[Path], options: PredictOptions) -> None:
+def predict(use: LoadedModel, files: Sequence[Path], options: PredictOptions) -> None:
     if options.step is not None:
         check_number("--step", options.step, 0.001, 86400)
         if options.events:
             raise InputError("--step slides windows, and --events cuts them at events. Give one.")
-    files = with_folders_opened(files)
+    files = expand_folders(files)
     outputs = [(options.out, PREDICTIONS), (options.report, PREDICTION_REPORT)]
     check_outputs(outputs, [*files, use.path], overwrite=options.overwrite)
-    ownership = Ownership(use, files, options.subjects)
+    ownership = SubjectMatcher(use, files, options.subjects)
     if options.markers and options.step is None and use.events(options.events) is None:
         raise InputError("The model knows no events. Name those in --markers with --events.")
 
@@ -73,12 +78,14 @@ def predict(use: InUse, files: Sequence[Path], options: PredictOptions) -> None:
     loop.finish()
 
 
-def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptions) -> Decoded:
+def _decoded(
+    use: LoadedModel, ownership: SubjectMatcher, path: Path, options: PredictOptions
+) -> FilePredictions:
     if options.report:
         from physioprior.cli.report.erd import Desynchronisation, log_band_powers
 
     powers, is_known = None, False
-    with collected_notes(without=FlatChannels) as notes:
+    with collect_warnings(without=FlatChannelsWarning) as notes:
         recording = use.opened(path, options.sfreq, options.markers)
         cut, channels = use.cut_for(recording, options.events), use.channels_of(recording)
         strict = bool(options.events)
@@ -101,7 +108,7 @@ def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptio
     windows = replace(windows, cues=windows.cues[is_cut])
     classes = [str(name) for name in use.model.classes_]
     truth = class_indices(windows.cues.names, cut, classes)
-    decoded = Decoded(
+    decoded = FilePredictions(
         str(path),
         subject,
         classes,
@@ -118,12 +125,12 @@ def _decoded(use: InUse, ownership: Ownership, path: Path, options: PredictOptio
     return replace(decoded, rhythms=rhythms)
 
 
-def _powers_before_cues(windows: TrialWindows) -> Doubles | None:
+def _powers_before_cues(windows: TrialWindows) -> Float64Array | None:
     """None if the file lacks that time."""
     from physioprior.cli.report.erd import log_band_powers
 
     length = round(_BASELINE * windows.recording.sfreq)
     batches = replace(windows, offset=-length, length=length).batches(_BATCH_VALUES)
-    with collected_notes(), suppress(InputError):
+    with collect_warnings(), suppress(InputError):
         return np.concatenate([log_band_powers(batch.trials, windows.length) for batch in batches])
     return None

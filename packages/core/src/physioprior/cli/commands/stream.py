@@ -14,20 +14,20 @@ from physioprior._utils.console import say, show_csv
 from physioprior._utils.errors import (
     InputError,
     check_number,
-    collected_notes,
-    concerning,
-    counted,
-    listing,
+    collect_warnings,
+    error_context,
+    format_count,
+    format_list,
 )
 from physioprior._utils.escaping import csv_lines
-from physioprior.cli.shared.loaded_model import InUse
+from physioprior.cli.shared.loaded_model import LoadedModel
 from physioprior.cli.shared.subject_matching import calibrate_command
 from physioprior.live import check_name, lsl
 from physioprior.live.listener import SILENCE, Chunk, Connected, Listener
 from physioprior.live.loopback import CannotConfine
-from physioprior.live.outlets import outlet_of_numbers
-from physioprior.live.stream_channels import Intake
-from physioprior.live.windows import BREAK, Slider, Window
+from physioprior.live.outlets import numeric_outlet
+from physioprior.live.stream_channels import StreamChannels
+from physioprior.live.windows import BREAK, SlidingWindows, Window
 from physioprior.signals.trials import Trials
 
 _LATE = 1.0  # s after its last sample, past which a decision is called late
@@ -46,7 +46,7 @@ class StreamOptions:
     network: bool
 
 
-def stream(use: InUse, options: StreamOptions) -> None:
+def stream(use: LoadedModel, options: StreamOptions) -> None:
     check_name(options.name)
     check_number("--step", options.step, 0.001, 86400)
     check_number("--wait", options.wait, 0)
@@ -71,10 +71,10 @@ def stream(use: InUse, options: StreamOptions) -> None:
 class Decoder:
     """Turns what a :class:`Listener` hears into rows, decisions on an outlet, and notes."""
 
-    _intake: Intake
-    _slider: Slider
+    _intake: StreamChannels
+    _slider: SlidingWindows
 
-    def __init__(self, use: InUse, options: StreamOptions) -> None:
+    def __init__(self, use: LoadedModel, options: StreamOptions) -> None:
         self._use, self._options, self._now = use, options, lsl().local_clock
         self._limit = math.inf if options.seconds is None else options.seconds
         self._began = self._heard = math.inf  # when the first and the latest samples came
@@ -89,9 +89,7 @@ class Decoder:
         described = [(column, "Probability", "") for column in columns]
         name, self._outlet = f"{options.name}-decisions", None
         try:
-            self._outlet = outlet_of_numbers(
-                name, "Decisions", 0, described, network=options.network
-            )
+            self._outlet = numeric_outlet(name, "Decisions", 0, described, network=options.network)
         except CannotConfine as error:
             say(f"Note: Decisions go to standard output only. {error}")
         _warm_up(use)
@@ -104,8 +102,8 @@ class Decoder:
 
     @property
     def summary(self) -> str:
-        others = listing(counted(count, what) for what, count in self._counts.items())
-        made, seconds = counted(self._made, "decision"), min(self._reached, self._limit)
+        others = format_list(format_count(count, what) for what, count in self._counts.items())
+        made, seconds = format_count(self._made, "decision"), min(self._reached, self._limit)
         return f"{made} in {seconds:.1f} s of signal{f'; {others}' * bool(others)}."
 
     def hear(self, news: Sequence[object]) -> None:
@@ -132,16 +130,16 @@ class Decoder:
 
     def _connect(self, source: Connected) -> None:
         options = self._options
-        with concerning(f"The stream {options.name}"), collected_notes() as notes:
-            intake = Intake(source, self._use.channels_of, options.sfreq)
+        with error_context(f"The stream {options.name}"), collect_warnings() as notes:
+            intake = StreamChannels(source, self._use.channels_of, options.sfreq)
         length = round(self._use.seconds * intake.sfreq)
         self._intake, self._is_new = intake, True
-        self._slider = Slider(len(intake.rows), intake.sfreq, length, options.step)
+        self._slider = SlidingWindows(len(intake.rows), intake.sfreq, length, options.step)
         self._heard, self._is_silent = min(self._heard, self._now()), self._began < math.inf
         say(
             f"{'Reconnected' if self._is_silent else 'Connected'} to {options.name} on "
-            f"{source.host}: {counted(len(intake.channels), 'channel')} at {intake.sfreq:g} Hz. "
-            f"The first decision takes {self._use.seconds:.3g} s of signal."
+            f"{source.host}: {format_count(len(intake.channels), 'channel')} at {intake.sfreq:g} "
+            f"Hz. The first decision takes {self._use.seconds:.3g} s of signal."
         )
         self._pass_on(notes)
         show_csv(self._header)
@@ -158,7 +156,7 @@ class Decoder:
         cuts = self._slider.feed(samples, chunk.stamps)
         self._reached = self._origin + self._slider.seconds
         for start, seconds in cuts.gaps:
-            lost = counted(round(seconds * self._intake.sfreq), "sample")
+            lost = format_count(round(seconds * self._intake.sfreq), "sample")
             is_break = seconds >= BREAK
             self._counts["gap"] += 1
             self._is_troubled |= is_break
@@ -176,14 +174,14 @@ class Decoder:
         while due:
             if len(due) > 1 and self._now() - started > _STALE:
                 self._counts["skipped window"] += len(due) - 1
-                skipped, due = counted(len(due) - 1, "window"), due[-1:]
+                skipped, due = format_count(len(due) - 1, "window"), due[-1:]
                 self._note("skip", f"Fell behind, and skipped {skipped}. Use a larger --step.")
             batch, due = [pair for pair in due[:_BATCH] if self._is_sound(pair[0])], due[_BATCH:]
             if batch:
                 self._send(batch)
 
     def _is_sound(self, window: Window) -> bool:
-        with collected_notes() as notes:
+        with collect_warnings() as notes:
             fault = self._intake.fault(window.values)
         self._pass_on(notes)
         if fault:
@@ -196,7 +194,7 @@ class Decoder:
 
     def _send(self, batch: Sequence[tuple[Window, float]]) -> None:
         model = self._use.model
-        with concerning(f"The stream {self._options.name}"), collected_notes() as notes:
+        with error_context(f"The stream {self._options.name}"), collect_warnings() as notes:
             trials = self._intake.trials([window.values for window, _ in batch])
             probabilities = model.predict_proba(trials)
         self._pass_on(notes)
@@ -223,10 +221,10 @@ class Decoder:
             say(f"Note: {text}")
 
 
-def _warm_up(use: InUse) -> None:
+def _warm_up(use: LoadedModel) -> None:
     """Kernels load or compile on their first use, which must not delay a decision."""
     front = use.model.front_end_
     shape = 1, front.n_chans, round(use.seconds * front.sfreq)
     noise = 10 * np.random.default_rng(0).standard_normal(shape)
-    with collected_notes(), suppress(InputError):
+    with collect_warnings(), suppress(InputError):
         use.model.predict_proba(Trials(noise.astype(np.float32), front.sfreq, front.ch_names))

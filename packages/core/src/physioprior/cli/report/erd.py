@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal
 
-from physioprior.io.channels import numbered
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.io.channels import numbered_names
+from physioprior.signals.arrays import BoolArray, Float64Array
 from physioprior.signals.positions import known_positions
 from physioprior.signals.trials import Trials
 from physioprior.studies.reports.figures import PALETTE, new_figure
@@ -22,14 +22,20 @@ _DENSE = 8  # channels, from which their average is a fair reference
 
 @dataclass(frozen=True, eq=False)
 class Desynchronisation:
-    changes: dict[str, Doubles]  # class → (bands, channels), in percent of the baseline's power
+    changes: dict[
+        str, Float64Array
+    ]  # class → (bands, channels), in percent of the baseline's power
     names: Sequence[str]
-    positions: Doubles | None  # (channels, 3), m
+    positions: Float64Array | None  # (channels, 3), m
     from_rest: bool  # whether the baseline is the time before the cues, and not the classes' mean
 
     @classmethod
     def of(
-        cls, example: Trials, powers: Doubles, groups: Mapping[str, Marks], before: Doubles | None
+        cls,
+        example: Trials,
+        powers: Float64Array,
+        groups: Mapping[str, BoolArray],
+        before: Float64Array | None,
     ) -> Self | None:
         """From the :func:`log_band_powers` of the trials, and of the time ``before`` their cues.
 
@@ -40,7 +46,7 @@ class Desynchronisation:
         means = {name: powers[rows].mean(axis=0) for name, rows in groups.items()}
         usual = list(means.values()) if before is None else before
         changes = {n: 100 * np.expm1(own - np.mean(usual, axis=0)) for n, own in means.items()}
-        names = example.ch_names or numbered(example.shape[1])
+        names = example.ch_names or numbered_names(example.shape[1])
         return cls(changes, names, known_positions(example), before is not None)
 
     @property
@@ -83,7 +89,7 @@ class Desynchronisation:
         return figure
 
 
-def log_band_powers(trials: Trials, trial_length: int | None = None) -> Doubles:
+def log_band_powers(trials: Trials, trial_length: int | None = None) -> Float64Array:
     """(trials, bands, channels): means over segments of one length, whose logs are biased alike."""
     samples = min(round(_SEGMENT * trials.sfreq), trial_length or trials.shape[2])
     out = np.empty((len(trials), len(_BANDS), trials.shape[1]))

@@ -6,8 +6,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from physioprior._utils.errors import counted
-from physioprior.cli.report.predictions import Decoded, accuracy_text, score_of
+from physioprior._utils.errors import format_count
+from physioprior.cli.report.predictions import FilePredictions, accuracy_text, score_of
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports.figures import PALETTE, confusion_figure, new_figure, percent_axis
 from physioprior.studies.reports.templates import fill_template
@@ -16,7 +16,7 @@ _MOST_DOTS = 300
 _CIRCULAR = " The classes are the predicted ones, so this shows what the model reads, right or not."
 
 
-def page(files: Sequence[Decoded], model: str, caveat: str) -> str:
+def page(files: Sequence[FilePredictions], model: str, caveat: str) -> str:
     """The banner is green only for unseen trials clearly above chance, without a ``caveat``."""
     score = score_of(files)
     is_clear = score and score.is_clear and not caveat
@@ -29,12 +29,12 @@ def page(files: Sequence[Decoded], model: str, caveat: str) -> str:
         return fill_template(__package__, model=model, chapters=chapters, **banner)
 
 
-def _verdict(files: Sequence[Decoded]) -> str:
-    count = counted(sum(len(own.onsets) for own in files), "prediction")
+def _verdict(files: Sequence[FilePredictions]) -> str:
+    count = format_count(sum(len(own.onsets) for own in files), "prediction")
     return accuracy_text(files) or f"{count}. None has a known class, so there is no accuracy."
 
 
-def _sections(own: Decoded) -> list[Section]:
+def _sections(own: FilePredictions) -> list[Section]:
     text = "A square above a trial has the colour of its true class, and a cross marks a miss."
     sections = [Section("Probabilities over time", text * bool(own.scored.any()), (), _course(own))]
     if own.scored.any():
@@ -51,7 +51,7 @@ def _sections(own: Decoded) -> list[Section]:
     return sections
 
 
-def _course(own: Decoded) -> Figure:
+def _course(own: FilePredictions) -> Figure:
     figure, axes = new_figure(3)
     order = own.onsets.argsort(kind="stable")
     style = "o" if own.scored.any() else "-" if len(order) > _MOST_DOTS else ".-"

@@ -12,7 +12,7 @@ from physioprior._utils.errors import InputError
 from physioprior.evaluation.cross_validation import CrossValidation
 from physioprior.evaluation.statistics.chance import Score
 from physioprior.evaluation.statistics.significance import ALPHA
-from physioprior.signals.electrodes import near_eyes, on_rim
+from physioprior.signals.electrodes import frontal_channels, peripheral_channels
 from physioprior.signals.trials import Trials
 from physioprior.studies.baselines.controls import MusclePowerClassifier, SlowActivityClassifier
 
@@ -34,12 +34,12 @@ class _Artefact:
     spreads: bool = False  # into that band too, if the control finds it on those electrodes
 
 
-def artefact_doubts(
+def artefact_warnings(
     data: Trials, design: CrossValidation, score: Score, predict: Predict
 ) -> Iterator[str]:
     """A sentence for each artefact that the model neither beats nor is shown not to read."""
-    rim = on_rim(data.ch_names or ())
-    frontal = [name for name in near_eyes(data.ch_names or ()) if name in rim]
+    rim = peripheral_channels(data.ch_names or ())
+    frontal = [name for name in frontal_channels(data.ch_names or ()) if name in rim]
     slow = SlowActivityClassifier(eyes_only=bool(frontal) or data.eog is not None)
     for artefact in (
         _Artefact("the eyes", "activity below 4 Hz", slow, frontal, (4, np.inf)),

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.console import say
-from physioprior._utils.errors import InputError, collected_notes, concerning
-from physioprior.cli.shared.artefacts import artefact_doubts
+from physioprior._utils.errors import InputError, collect_warnings, error_context
+from physioprior.cli.shared.artefacts import artefact_warnings
 from physioprior.evaluation.cross_validation import CrossValidation
 from physioprior.evaluation.folds import Fold
 from physioprior.evaluation.statistics.chance import Score
@@ -52,9 +52,9 @@ def cross_validate(
     if not score.is_clear:
         yield _why_unclear(score, design.unit)
         return
-    with collected_notes():
+    with collect_warnings():
         predict = partial(predict_folds, models, design.folds)
-        doubts = list(artefact_doubts(data, design, score, predict))
+        doubts = list(artefact_warnings(data, design, score, predict))
     verdict = f"That is better than chance (p = {score.p_value:.1g})"
     yield f"{verdict}, but it {' It also '.join(doubts)}" if doubts else f"{verdict}."
 
@@ -72,14 +72,17 @@ def fit_folds(folds: Sequence[Fold], fit: Callable[[Fold], Any]) -> list[Any]:
     models = []
     for number, fold in enumerate(folds, start=1):
         say(f"Cross-validating: fold {number} of {len(folds)}.")
-        with concerning(f"fold {number} failed"), collected_notes():  # they repeat the model's own
+        with (
+            error_context(f"fold {number} failed"),
+            collect_warnings(),
+        ):  # they repeat the model's own
             models.append(fit(fold))
     return models
 
 
 def predict_folds(models: Sequence[Any], folds: Sequence[Fold], data: Any) -> NDArray[Any]:
     """The classes of all folds' test examples, one fold after the other."""
-    with collected_notes():
+    with collect_warnings():
         pairs = zip(models, folds, strict=True)
         return np.concatenate(
             [model.predict(data[fold.test].unlabelled()) for model, fold in pairs]

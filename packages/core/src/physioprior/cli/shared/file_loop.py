@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from physioprior._utils import console
 from physioprior._utils.atomic import write_atomically
 from physioprior._utils.console import say, say_notes, show_csv
-from physioprior._utils.errors import TOO_LARGE, AlreadyReported, InputError, collected_notes
+from physioprior._utils.errors import TOO_LARGE, AlreadyReported, InputError, collect_warnings
 from physioprior._utils.escaping import csv_lines
 
 Result = TypeVar("Result")
@@ -31,7 +31,7 @@ class FileLoop:
             if self._prints_only and console.stdout_error:
                 return
             try:
-                with collected_notes() as notes:
+                with collect_warnings() as notes:
                     result = work(path)
             except (InputError, MemoryError) as error:
                 self._failed = True

@@ -9,26 +9,26 @@ from typing import Any, Self
 import numpy as np
 
 from physioprior._utils.console import say_notes
-from physioprior._utils.errors import InputError, collected_notes, listing
-from physioprior.io.channels import numbered
-from physioprior.io.epoch_spec import Cut
+from physioprior._utils.errors import InputError, collect_warnings, format_list
+from physioprior.io.channels import numbered_names
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.opening import open_recording
-from physioprior.io.recording import Epoched, Recording
-from physioprior.io.trials.epoching import check_has_eeg, montage_channels, name_sites
+from physioprior.io.recording import EpochedRecording, Recording
+from physioprior.io.trials.epoching import apply_montage, check_has_eeg, montage_channels
 from physioprior.models.devices import resolve_device
 from physioprior.models.eeg import EEGClassifier
-from physioprior.models.model_file import damaged
+from physioprior.models.model_file import damaged_model_error
 from physioprior.signals.electrodes import electrode, is_scalp_site, standard_names
 from physioprior.signals.trials import Trials
 
 
 @dataclass(frozen=True)
-class InUse:
+class LoadedModel:
     """``cut`` is the model's own, and has both ends of its window."""
 
     model: EEGClassifier
     path: Path
-    cut: Cut
+    cut: EpochSpec
     montage: Sequence[str] | None  # the user's names for the EEG channels, in order
     command: str  # of the model's package
     name: str  # as --model gave it
@@ -43,7 +43,7 @@ class InUse:
         name: str,
     ) -> Self:
         """A model that was fitted in Python knows no events, and its window starts at them."""
-        with collected_notes() as notes:
+        with collect_warnings() as notes:
             model = kind.load(path).set_params(device=str(resolve_device(device)))
         say_notes(notes)
         front, saved = model.front_end_, model._recording
@@ -54,9 +54,9 @@ class InUse:
             )
             events = {str(cue): str(label) for cue, label in dict(saved.events or {}).items()}
         except (TypeError, ValueError) as error:
-            raise damaged(path, error) from error
+            raise damaged_model_error(path, error) from error
         command = kind.__module__.partition(".")[0].replace("_", "-")
-        return cls(model, path, Cut(events or None, tmin, tmax), montage, command, name)
+        return cls(model, path, EpochSpec(events or None, tmin, tmax), montage, command, name)
 
     @property
     def has_class_per_file(self) -> bool:
@@ -83,18 +83,20 @@ class InUse:
         usual = self.model._recording.montage or ()
         is_nameless = not any(map(is_scalp_site, recording.eeg))
         if self.montage:
-            name_sites(recording, self.montage)
+            apply_montage(recording, self.montage)
         elif is_nameless and usual and montage_channels(recording, len(usual)):
-            name_sites(recording, [str(name) for name in usual])
-            recording.note(f"its channels are taken for {listing(usual)}, as in the calibration.")
+            apply_montage(recording, [str(name) for name in usual])
+            recording.note(
+                f"its channels are taken for {format_list(usual)}, as in the calibration."
+            )
         elif is_nameless and self._needs_sites:
             raise InputError(
-                f"Its channels have no names of electrodes: {listing(recording.eeg, 8)}. Give "
+                f"Its channels have no names of electrodes: {format_list(recording.eeg, 8)}. Give "
                 "those, in this order, as in --montage C3,Cz,C4."
             )
         if self.model._takes_any_montage:
             return list(recording.sites) or standard_names(recording.eeg)
-        return self.model.front_end_.ch_names or numbered(self.model.front_end_.n_chans)
+        return self.model.front_end_.ch_names or numbered_names(self.model.front_end_.n_chans)
 
     @property
     def _needs_sites(self) -> bool:
@@ -106,10 +108,10 @@ class InUse:
             return self.cut.events
         return {n: (self.cut.label(n) or c) if n == c else c for n, c in given.items()}
 
-    def cut_for(self, recording: Recording, events: Mapping[str, str] | None) -> Cut:
+    def cut_for(self, recording: Recording, events: Mapping[str, str] | None) -> EpochSpec:
         """A model that takes any window reads epochs from the cue, or their start, on."""
         cut = replace(self.cut, events=self.events(events))
-        if not (self.model._takes_any_montage and isinstance(recording, Epoched)):
+        if not (self.model._takes_any_montage and isinstance(recording, EpochedRecording)):
             return cut
         first = recording.tmin or 0.0
         last, start = first + recording.samples / recording.sfreq, max(first, 0.0)
@@ -117,13 +119,13 @@ class InUse:
 
     def has_learned_from(self, trials: Trials) -> bool:
         known = self.model._recording.learned_from or ()
-        return bool(known) and not set(known).isdisjoint(map(signature, trials.signals))
+        return bool(known) and not set(known).isdisjoint(map(trial_digest, trials.signals))
 
 
-def signatures(files: Iterable[Trials], channels: Sequence[str]) -> list[str]:
-    return [signature(trial) for trials in files for trial in trials.pick(channels).signals]
+def trial_digests(files: Iterable[Trials], channels: Sequence[str]) -> list[str]:
+    return [trial_digest(trial) for trials in files for trial in trials.pick(channels).signals]
 
 
-def signature(trial: Any) -> str:
+def trial_digest(trial: Any) -> str:
     """Of a trial (channels, samples), from which nothing of it can be had. Order plays no part."""
     return hashlib.sha256(np.sort(trial[:, :32], axis=0).tobytes()).hexdigest()[:16]

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, collected_notes, counted
+from physioprior._utils.errors import InputError, collect_warnings, format_count
 from physioprior.cli.shared.class_balance import class_counts, describe_counts, is_balanced
-from physioprior.cli.shared.loaded_model import InUse
+from physioprior.cli.shared.loaded_model import LoadedModel
 from physioprior.io.recording import Recording
 from physioprior.io.subjects import stated_subjects, subject_folder, subject_in_path
 from physioprior.io.trials.cues import FEWEST
 from physioprior.io.trials.unlabelled import TrialWindows, find_windows
 from physioprior.models.eeg import EEGClassifier
-from physioprior.signals.identifiers import ANYONE, subject_digest
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, subject_digest
 
 _MOST_VALUES = 2**24  # to calibrate on: 400 trials of 64 channels and 640 samples
 
@@ -26,10 +26,12 @@ def folder_digests(paths: Sequence[Path]) -> list[str] | None:
     return [subject_digest(folder.absolute().parent), subject_digest(folder.name)]
 
 
-class Ownership:
+class SubjectMatcher:
     """Whose each of a command's files is, and whether the model is theirs."""
 
-    def __init__(self, use: InUse, files: Sequence[Path], stated: Sequence[str] | None) -> None:
+    def __init__(
+        self, use: LoadedModel, files: Sequence[Path], stated: Sequence[str] | None
+    ) -> None:
         self._model = use.model
         self._parent, self._folder = use.model._recording.folder or ("", "")
         self._remedy = calibrate_command(use)
@@ -39,7 +41,7 @@ class Ownership:
     def _subject_in(self, path: Path) -> str:
         """A folder beside that of the model's person is another person's."""
         subject = subject_in_path(path)
-        folder = self._sibling_folder(path) if subject == ANYONE else None
+        folder = self._sibling_folder(path) if subject == UNKNOWN_SUBJECT else None
         return folder or subject
 
     def _sibling_folder(self, path: Path) -> str | None:
@@ -56,17 +58,17 @@ class Ownership:
         if cause is None:
             return self._model
         if slides:
-            with collected_notes():
+            with collect_warnings():
                 cued = find_windows(recording, windows.cut, windows.channels, strict=False)
         counts = class_counts(cued.cues.names, cued.cut, self._model.classes_.tolist())
         if not (counts and is_balanced(counts) and min(counts.values()) >= FEWEST):
             raise InputError(self._refusal(cause, counts))
-        with collected_notes():  # the predictions repeat these notes
+        with collect_warnings():  # the predictions repeat these notes
             trials = cued.sample(_MOST_VALUES)
             model = self._model._adapted_to(replace(trials, subjects=None))
         recording.note(
-            f"the model {cause}, so it was calibrated on {counted(len(trials), 'trial')} of this "
-            "file, without their labels."
+            f"the model {cause}, so it was calibrated on {format_count(len(trials), 'trial')} of "
+            "this file, without their labels."
         )
         return model
 
@@ -74,19 +76,21 @@ class Ownership:
         """Why the model cannot be applied as it is."""
         owners, subject = self._model._subjects, self.subjects[path]
         digest = subject_digest(subject)
-        if digest in owners or (owners == (ANYONE,) and digest == self._folder):
+        if digest in owners or (owners == (UNKNOWN_SUBJECT,) and digest == self._folder):
             return None
         if self._model._needs_calibration:
             return "is not calibrated"
         if not owners:
             return None
-        if subject == ANYONE and len(owners) > 1:
+        if subject == UNKNOWN_SUBJECT and len(owners) > 1:
             return "is for several people, and the path names none of them"
-        is_one_of_several = len(set(self.subjects.values()) - {ANYONE}) > 1
+        is_one_of_several = len(set(self.subjects.values()) - {UNKNOWN_SUBJECT}) > 1
         is_other = (
-            ANYONE not in owners or is_one_of_several or subject == self._sibling_folder(path)
+            UNKNOWN_SUBJECT not in owners
+            or is_one_of_several
+            or subject == self._sibling_folder(path)
         )
-        if subject != ANYONE and is_other:
+        if subject != UNKNOWN_SUBJECT and is_other:
             return f"is not for subject {subject}"
         recording.note(
             "the model is for one person, and the paths do not tell whether this file is theirs. "
@@ -108,7 +112,7 @@ class Ownership:
         )
 
 
-def calibrate_command(use: InUse) -> str:
+def calibrate_command(use: LoadedModel) -> str:
     """The command that makes the model fit for a new person."""
     classes = [str(label) for label in use.model.classes_]
     if use.has_class_per_file:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from physioprior._utils.errors import AlreadyReported
 from physioprior.cli.shared.file_loop import FileLoop
 from physioprior.io.recording import Recording
-from physioprior.io.trials.reader import Reading
+from physioprior.io.trials.reader import TrialReader
 from physioprior.models.recording_config import RecordingConfig
 from physioprior.signals.trials import Trials
 
@@ -22,7 +22,7 @@ class FileTrials(NamedTuple):
 class TrainingFiles:
     """A file that fails is reported and left out. ``loop.finish`` then sets the exit status."""
 
-    def __init__(self, reading: Reading, read: Callable[[Path], FileTrials]) -> None:
+    def __init__(self, reading: TrialReader, read: Callable[[Path], FileTrials]) -> None:
         self._reading, self.loop = reading, FileLoop()
         self._tmin, self._is_ecg = 0.0, list[bool]()  # of the last file
 

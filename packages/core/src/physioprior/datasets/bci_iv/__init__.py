@@ -5,13 +5,13 @@ import re
 import warnings
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.datasets.bci_iv import gdf, mat
 from physioprior.datasets.bci_iv.competitions import COMPETITIONS, SUBJECTS, Competition
 from physioprior.datasets.downloads import downloading, is_unfinished
 from physioprior.datasets.downloads.transfer import RemoteFile, download
 from physioprior.datasets.request import Request
-from physioprior.io.trials.labelled import join
+from physioprior.io.trials.labelled import join_files
 from physioprior.signals.identifiers import identifier, select
 from physioprior.signals.trials import Trials, concatenate
 
@@ -62,12 +62,12 @@ def _from_gdf(
     for subject in select("subject", request.subjects, present, str(root)):
         stems = competition.gdf_stems(subject)
         if absent := [f"{stem}.gdf" for stem in stems if f"{stem}.GDF" not in files]:
-            warnings.warn(f"Subject {subject} lacks {listing(absent)}.", stacklevel=2)
+            warnings.warn(f"Subject {subject} lacks {format_list(absent)}.", stacklevel=2)
         for session, stem in enumerate(stems, start=1):
             for path in files.get(f"{stem}.GDF", [])[:1]:
                 labels = files.get(f"{stem}.MAT", [])
                 parts[path] = gdf.read(competition, path, labels, subject, str(session))
-    return join(parts)
+    return join_files(parts)
 
 
 def _signal_files(competition: Competition, files: dict[str, list[Path]]) -> dict[str, Path]:
@@ -116,8 +116,8 @@ def _from_mat(competition: Competition, request: Request, root: Path) -> Trials:
         stems = competition.mat_stems(subject)
         if absent := [f"{stem}.mat" for stem in stems if stem not in files]:
             raise InputError(
-                f"{root} lacks the signals {listing(absent)}. Add them, or leave subject {subject} "
-                "out with --subjects."
+                f"{root} lacks the signals {format_list(absent)}. Add them, or leave subject "
+                f"{subject} out with --subjects."
             )
         parts += mat.read(competition, subject, [files[stem] for stem in stems])
     return concatenate(parts)

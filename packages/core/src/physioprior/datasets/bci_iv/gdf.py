@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
-from physioprior._utils.errors import InputError, concerning, counted
+from physioprior._utils.errors import InputError, error_context, format_count
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.io.formats.gdf import read_raw
-from physioprior.io.trials.labelled import cut_at, owned
+from physioprior.io.trials.labelled import epoch_raw, with_subject
 from physioprior.signals.trials import Trials
 
 _CUES = {"769": 1, "770": 2, "771": 3, "772": 4, "783": 0}  # event → class number, 0 if hidden
@@ -30,7 +30,7 @@ def read(
     competition: Competition, path: Path, label_files: Sequence[Path], subject: str, session: str
 ) -> Trials:
     """One session. Trials that the organisers flagged for artefacts are kept, as in MOABB."""
-    with concerning(path):
+    with error_context(path):
         raw, names = read_raw(path), competition.channels
         if len(raw.ch_names) != len(names) + 3:
             raise InputError(
@@ -51,8 +51,8 @@ def read(
         labels = np.array(competition.classes)[numbers.astype(int) - 1]
         length = round(SECONDS * raw.info["sfreq"])
         # By position: most of 2a's channels are just called "EEG".
-        trials = cut_at(raw, raw.ch_names[:-3], raw.annotations.onset[cues], labels, length)
-        return owned(replace(trials, ch_names=names), subject, session)
+        trials = epoch_raw(raw, raw.ch_names[:-3], raw.annotations.onset[cues], labels, length)
+        return with_subject(replace(trials, ch_names=names), subject, session)
 
 
 def _true_labels(recording: Path, candidates: Sequence[Path], cues: int) -> NDArray[np.float64]:
@@ -70,7 +70,7 @@ def _true_labels(recording: Path, candidates: Sequence[Path], cues: int) -> NDAr
         raise InputError(f"{path} is damaged ({error}). Fetch it again from {_WHERE}.") from error
     if len(numbers) != cues:
         raise InputError(
-            f"It has {counted(cues, 'cue')}, but {path} has {counted(len(numbers), 'label')}. "
-            f"Fetch this session's own from {_WHERE}."
+            f"It has {format_count(cues, 'cue')}, but {path} has "
+            f"{format_count(len(numbers), 'label')}. Fetch this session's own from {_WHERE}."
         )
     return numbers

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from scipy.io import loadmat
 
-from physioprior._utils.errors import concerning, failing_as
+from physioprior._utils.errors import error_context, reraise_as
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.io.containers.mat_elements import check_mat
-from physioprior.io.trials.labelled import cut_at, owned
+from physioprior.io.trials.labelled import epoch_raw, with_subject
 from physioprior.signals.trials import Trials
 
 
@@ -20,10 +20,10 @@ def read(competition: Competition, subject: str, files: Sequence[Path]) -> list[
     parts: list[Trials] = []
     is_file_a_session = len(competition.sessions) == len(files)
     for number, path in enumerate(files, start=1):
-        with concerning(path), failing_as("It is damaged. Delete it, and download it again."):
+        with error_context(path), reraise_as("It is damaged. Delete it, and download it again."):
             for run in read_runs(path):
                 session = number if is_file_a_session else len(parts) + 1
-                parts.append(owned(_cut_trials(competition, run), subject, str(session)))
+                parts.append(with_subject(_cut_trials(competition, run), subject, str(session)))
     return parts
 
 
@@ -44,4 +44,4 @@ def _cut_trials(competition: Competition, run: Any) -> Trials:
     raw = mne.io.RawArray(volts, mne.create_info(names, sfreq, "eeg"), verbose="error")
     cues = (np.ravel(run.trial) - 1) / sfreq + competition.cue_delay
     labels = np.array(competition.classes)[np.ravel(run.y).astype(int) - 1]
-    return cut_at(raw, names, cues, labels, round(SECONDS * sfreq))
+    return epoch_raw(raw, names, cues, labels, round(SECONDS * sfreq))

@@ -7,8 +7,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from physioprior._utils.console import say
-from physioprior._utils.errors import counted
-from physioprior.datasets.request import Absent, Request
+from physioprior._utils.errors import format_count
+from physioprior.datasets.request import MissingDataError, Request
 
 DOWNLOAD_MARKER = ".fetched"  # marks a folder that we download to, and may complete
 
@@ -51,7 +51,7 @@ def downloading(
     name: str, subjects: Sequence[str], root: Path, layout: str, has_begun: Callable[[], object]
 ) -> Iterator[bool]:
     """``layout`` says how to do without it. Gives whether files were there, and none unfinished."""
-    amount = f", {counted(len(subjects), 'subject')}," if subjects else ""
+    amount = f", {format_count(len(subjects), 'subject')}," if subjects else ""
     say(f"Downloading {name}{amount} to {root}.")
     was_whole = False
     try:
@@ -65,7 +65,7 @@ def downloading(
         if was_whole or not has_begun():  # the folder is as usable as it was
             with suppress(OSError):
                 _marker(root, name).unlink()
-        raise Absent(
+        raise MissingDataError(
             f"{name} is not complete in {root}, and its download failed: {error}. Whole files "
             "are kept, and the same command resumes. Or:",
             layout,

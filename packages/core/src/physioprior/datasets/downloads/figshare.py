@@ -7,7 +7,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from physioprior._utils.errors import counted, listing
+from physioprior._utils.errors import format_count, format_list
 from physioprior.datasets.downloads.archives import check_can_unpack, unpack
 from physioprior.datasets.downloads.transfer import (
     DownloadError,
@@ -32,8 +32,8 @@ def download_figshare(
         return [file for file in listed if re.fullmatch(pattern, file.path.name, re.IGNORECASE)]
 
     if missing := [pattern.replace("\\", "") for pattern in needed if not matching(pattern)]:
-        n_files = counted(len(listed), "file")
-        raise DownloadError(f"figshare lists {n_files}, without {listing(missing, 3)}")
+        n_files = format_count(len(listed), "file")
+        raise DownloadError(f"figshare lists {n_files}, without {format_list(missing, 3)}")
     matches = (file for pattern in (*optional, *needed) for file in matching(pattern))
     chosen = list(dict.fromkeys(matches))
     for file in chosen:

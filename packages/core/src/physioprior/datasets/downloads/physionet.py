@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from http import HTTPStatus
 from pathlib import Path
 
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior.datasets.downloads.transfer import (
     DownloadError,
     RemoteFile,
@@ -28,7 +28,7 @@ def download_physionet(project: str, names: Sequence[str], folder: Path, megabyt
         checksums = {}
     _download(url, {name: checksums.get(name) for name in names}, folder, megabytes)
     if unchecked := [name for name in names if name not in checksums]:
-        warnings.warn(f"PhysioNet gives no checksum for {listing(unchecked, 3)}.", stacklevel=2)
+        warnings.warn(f"PhysioNet gives no checksum for {format_list(unchecked, 3)}.", stacklevel=2)
 
 
 def download_physionet_matching(

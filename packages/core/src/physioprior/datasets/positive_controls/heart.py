@@ -13,7 +13,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from physioprior.physics.cardiac import AlievPanfilov
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.beats import Beats
 
 SFREQ, _SAMPLES = 360.0, 200
@@ -54,7 +54,9 @@ def simulate_patient(subject: str, beats: int = 12) -> Beats:
     return Beats(signals.astype(np.float32), SFREQ, _KINDS[kinds], np.full(beats, subject))
 
 
-def _dipoles(onsets: Doubles, conduction: Doubles, recovery: Doubles) -> Doubles:
+def _dipoles(
+    onsets: Float64Array, conduction: Float64Array, recovery: Float64Array
+) -> Float64Array:
     """(beats, 2, samples), after a stimulus to the inner cells at ``onsets`` (beats, places)."""
     starts = torch.from_numpy(onsets)[:, None]
     speed, eps = (torch.from_numpy(own)[:, None, None] for own in (conduction, recovery))

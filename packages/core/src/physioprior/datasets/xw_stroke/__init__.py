@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.datasets.downloads import find_or_download
 from physioprior.datasets.downloads.figshare import download_figshare
 from physioprior.datasets.request import Request
@@ -40,8 +40,8 @@ def load(request: Request) -> Trials:
         wanted = cohort(clinical)
         if absent := [patient for patient in wanted if patient not in files]:
             raise InputError(
-                f"{folder} lacks the patients {listing(absent)} of the paper's cohort. {AGAIN} Or "
-                f"choose with --subjects from: {listing(files, 50)}."
+                f"{folder} lacks the patients {format_list(absent)} of the paper's cohort. {AGAIN} "
+                f"Or choose with --subjects from: {format_list(files, 50)}."
             )
     patients = select("subject", wanted, files, str(folder))
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 from scipy.ndimage import maximum_filter1d
 
-from physioprior._utils.errors import InputError, concerning, counted, failing_as
+from physioprior._utils.errors import InputError, error_context, format_count, reraise_as
 from physioprior.datasets.xw_stroke.tables import AGAIN, BREAK, IMAGERY, TRIALS
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import volts_per
@@ -65,7 +65,7 @@ def _onsets(markers: NDArray[Any], path: Path) -> NDArray[np.intp]:
     rank = cues * (1 + has_break)
     if unmarked := int((~cues.any(axis=1)).sum()):
         warnings.warn(
-            f"{path.name}: imagery is taken to start at 2 s in {counted(unmarked, 'trial')} "
+            f"{path.name}: imagery is taken to start at 2 s in {format_count(unmarked, 'trial')} "
             "without a marker in time.",
             stacklevel=2,
         )
@@ -73,13 +73,13 @@ def _onsets(markers: NDArray[Any], path: Path) -> NDArray[np.intp]:
 
 
 def _from_mat(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
-    with failing_as(f"{path} is damaged, or holds no eeg.rawdata. {AGAIN}"):
+    with reraise_as(f"{path} is damaged, or holds no eeg.rawdata. {AGAIN}"):
         record = loadmat(path)["eeg"][0, 0]
         return np.asarray(record["rawdata"], float), np.ravel(record["label"]).astype(float)
 
 
 def _from_edf(path: Path) -> NDArray[Any]:
-    with concerning(path):
+    with error_context(path):
         recording = open_recording(path, whole=True)
         traces = [recording.trace(name) for name in recording.rows]
     rows = np.array([trace.values[:] * np.float64(volts_per(trace.unit)) for trace in traces])

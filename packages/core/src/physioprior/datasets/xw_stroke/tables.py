@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.io.text.small_table import TextTable
-from physioprior.signals.identifiers import identifier, in_order
+from physioprior.signals.identifiers import identifier, natural_sort
 
 TRIALS = 40  # per patient
 IMAGERY, BREAK = 2, 3  # the markers that start and end the imagery
@@ -28,8 +28,8 @@ def read_clinical(path: Path) -> Clinical:
     columns: dict[str, list[str] | list[float]] = {n: table.numbers(n).tolist() for n in _NUMBERS}
     columns |= {name: [text.lower() for text in table.texts(name)] for name in _TEXTS}
     patients = [identifier(text.lower()) for text in table.texts("Participant_ID")]
-    if twice := in_order(patient for patient in patients if patients.count(patient) > 1):
-        raise InputError(f"{path} lists patient {listing(twice)} twice. {AGAIN}")
+    if twice := natural_sort(patient for patient in patients if patients.count(patient) > 1):
+        raise InputError(f"{path} lists patient {format_list(twice)} twice. {AGAIN}")
     return {
         p: {name: own[row] for name, own in columns.items()}
         for row, p in enumerate(patients)
@@ -44,7 +44,7 @@ def cohort(clinical: Clinical | None) -> list[str]:
             "participants.tsv is missing, so the paper's cohort is taken by number.", stacklevel=2
         )
         return _COHORT.split()
-    return in_order(
+    return natural_sort(
         patient
         for patient, row in clinical.items()
         if (row["Handedness"], row["IsFirstTime"]) == ("right", "yes")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from physioprior.evaluation.statistics.significance import ALPHA, confidence_interval, wilcoxon
-from physioprior.signals.arrays import Doubles, Rows
+from physioprior.signals.arrays import Float64Array, IndexArray
 
 # In cross-validation, each of two trials helps to predict the other, so a likeness by luck counts
 # twice. That up to doubles the variance of the hits, and a plain binomial test is too generous.
@@ -31,13 +31,13 @@ class Score:
 
     truth: NDArray[Any]
     predicted: NDArray[Any]
-    blocks: Rows
-    strata: Rows
+    blocks: IndexArray
+    strata: IndexArray
     people: NDArray[Any] | None = None
     variance_factor: float = 1
 
     @cached_property
-    def weights(self) -> Doubles:
+    def weights(self) -> Float64Array:
         groups = np.zeros(len(self.truth)) if self.people is None else self.people
         _, members, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         return 1 / (sizes[members] * len(sizes))
@@ -151,8 +151,8 @@ def wilson_interval(accuracy: float, count: float) -> tuple[float, float]:
 
 
 def permutation_strata(
-    labels: NDArray[Any], subjects: NDArray[np.str_], sessions: NDArray[Any], folds: Rows
-) -> Rows:
+    labels: NDArray[Any], subjects: NDArray[np.str_], sessions: NDArray[Any], folds: IndexArray
+) -> IndexArray:
     """Classes are exchanged within a fold, and there within the recording, or else the person,
     that has several. So a model earns nothing by recognising either.
     """

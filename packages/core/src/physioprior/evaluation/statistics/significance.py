@@ -55,7 +55,9 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return np.minimum(np.maximum.accumulate(stepped), 1)[np.argsort(order)].tolist()
 
 
-def swap_test(first: NDArray[np.float64], second: NDArray[np.float64], metric: str) -> float:
+def paired_permutation_test(
+    first: NDArray[np.float64], second: NDArray[np.float64], metric: str
+) -> float:
     """The two-sided p-value for a gap between two models' pooled scores.
 
     Each has counts (subjects, folds, true, predicted). If the models are alike, a subject's

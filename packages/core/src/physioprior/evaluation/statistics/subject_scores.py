@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import score_of_counts, scores
 from physioprior.evaluation.predictions import Predictions, by_unit
-from physioprior.evaluation.statistics.significance import confidence_interval, swap_test, wilcoxon
+from physioprior.evaluation.statistics.significance import (
+    confidence_interval,
+    paired_permutation_test,
+    wilcoxon,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class OverSubjects:
+class SubjectScores:
     """``score`` is the mean over subjects, or over folds where those pool subjects.
 
     There, a subject may lack a class and have no macro-F1 that means much. So the interval is the
@@ -67,4 +71,4 @@ class OverSubjects:
     def p_against(self, other: Self) -> float:
         if self.counts is None or other.counts is None:
             return wilcoxon(self.own.tolist(), other.own.tolist())
-        return swap_test(self.counts, other.counts, self.metric)
+        return paired_permutation_test(self.counts, other.counts, self.metric)

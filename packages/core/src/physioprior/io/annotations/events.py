@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior.io.epoch_spec import GDF_CODES
 
 # In GDF's table, which OpenViBE shares, 769 to 780 are the cues and 783 is a hidden one.
@@ -53,10 +53,10 @@ class Events:
         }
         if len(cues := names & _GRAZ_CUES) + ("768" in names) > 1 and cues:
             names = {n for n in names if n in cues or not (n.isdecimal() and len(n) > 2)}
-        return {name for name in names if not is_damage(name)}
+        return {name for name in names if not is_bad_annotation(name)}
 
 
-def merged_lines(lines: Sequence[Events]) -> Events:
+def merge_trigger_lines(lines: Sequence[Events]) -> Events:
     """One class for each trigger line, named after it."""
     lines = [line[np.array(line.names) != "0"] for line in lines]
     names = [
@@ -67,23 +67,25 @@ def merged_lines(lines: Sequence[Events]) -> Events:
     return merged[np.argsort(onsets, kind="stable")]
 
 
-def is_join(name: str) -> bool:
+def is_boundary(name: str) -> bool:
     """Where MNE, EEGLAB or BrainVision joined two stretches of recording."""
     return bool(re.match(r"(bad |edge )?boundary$|new segment", name, re.IGNORECASE))
 
 
-def blank_joins(values: NDArray[Any], onsets: Iterable[float], sfreq: float) -> None:
+def blank_boundaries(values: NDArray[Any], onsets: Iterable[float], sfreq: float) -> None:
     """Put a gap before each join (s), so that no beat interval spans two recordings."""
     for onset in onsets:
         values[max(round((onset - _JOIN) * sfreq), 0) : max(round(onset * sfreq), 0)] = np.nan
 
 
-def is_damage(name: str) -> bool:
-    return name.lower().startswith(("bad", "edge", "boundary")) or is_join(name)
+def is_bad_annotation(name: str) -> bool:
+    return name.lower().startswith(("bad", "edge", "boundary")) or is_boundary(name)
 
 
-def tally(names: list[str], most: int = 12) -> str:
-    return listing((f"{name} ({count})" for name, count in sorted(Counter(names).items())), most)
+def format_event_counts(names: list[str], most: int = 12) -> str:
+    return format_list(
+        (f"{name} ({count})" for name, count in sorted(Counter(names).items())), most
+    )
 
 
 def code_name(value: Any) -> str:
@@ -94,7 +96,7 @@ def code_name(value: Any) -> str:
     return re.sub(r"^-0$", "0", re.sub(r"^(-?\d+)[.,]0+$", r"\1", text))
 
 
-def one_spelling(names: Sequence[str]) -> list[str]:
+def unify_spelling(names: Sequence[str]) -> list[str]:
     """Left, LEFT and "left." become the commonest of them. Single letters keep their case."""
 
     def key(name: str) -> str:

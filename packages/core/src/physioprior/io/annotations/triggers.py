@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import counted
-from physioprior.io.annotations.events import Events, code_name, one_spelling
+from physioprior._utils.errors import format_count
+from physioprior.io.annotations.events import Events, code_name, unify_spelling
 from physioprior.io.channels import is_named_labels
 
 MOST_CODES = 1000  # of a trigger; a channel with more is a signal
@@ -40,7 +40,7 @@ class _Runs:
         return replace(self, starts=starts, names=names)
 
 
-def from_marks(
+def events_from_markers(
     place: str,
     name: str,
     marks: NDArray[Any],
@@ -85,7 +85,9 @@ def from_marks(
     )
 
 
-def from_trigger(name: str, values: NDArray[Any], sfreq: float, bits: int = 32) -> list[Events]:
+def events_from_trigger(
+    name: str, values: NDArray[Any], sfreq: float, bits: int = 32
+) -> list[Events]:
     """Those of a channel, if it holds codes. ``bits`` of each value are the code."""
     codes = np.rint(np.nan_to_num(values, posinf=0, neginf=0).clip(-(2**31), 2**31))
     codes = codes.astype(np.int64) & (2**bits - 1 if bits < 32 else -1)
@@ -94,14 +96,14 @@ def from_trigger(name: str, values: NDArray[Any], sfreq: float, bits: int = 32) 
         codes[codes == distinct[counts.argmax()]] = 0
     if len(distinct) > MOST_CODES:
         return []
-    return [from_marks("the channel", name, codes, sfreq, labels=is_named_labels(name))]
+    return [events_from_markers("the channel", name, codes, sfreq, labels=is_named_labels(name))]
 
 
 def _runs(marks: NDArray[Any]) -> _Runs:
     starts = np.flatnonzero(np.r_[True, marks[1:] != marks[:-1]])
     which, distinct = pd.factorize(marks[starts])  # −1 for NaN
     names = ["" if (name := code_name(mark)).lower() in _BLANK else name for mark in distinct]
-    spelled = one_spelling(np.array([*names, ""], object)[which].tolist())
+    spelled = unify_spelling(np.array([*names, ""], object)[which].tolist())
     runs = _Runs(starts, np.array(spelled, object), len(marks))
     return runs.keeping(np.ones(len(starts), bool))
 
@@ -115,7 +117,7 @@ def _settled(runs: _Runs, sfreq: float) -> tuple[_Runs, list[str]]:
     if not passing.any():
         return runs, []
     passing[-1] |= is_code[-1] and lengths[-1] <= brief  # the file ends before its code
-    steps = counted(passing.sum(), "step")
+    steps = format_count(passing.sum(), "step")
     return runs.keeping(~passing), [f"passed over {steps} of an instant at the edge of a code."]
 
 
@@ -199,7 +201,7 @@ def _in_trials(
         for start, length, count in zip(runs.starts[long], lengths[long], counts[long], strict=True)
     ]
     note = (
-        f"{counted(long.sum(), 'run')} of one label last a multiple of {trial / sfreq:.3g} s, and "
-        f"count as {counts[long].sum()} trials."
+        f"{format_count(long.sum(), 'run')} of one label last a multiple of {trial / sfreq:.3g} s, "
+        f"and count as {counts[long].sum()} trials."
     )
     return (runs.split_at(np.concatenate(inner)), [note]) if inner else (runs, [])

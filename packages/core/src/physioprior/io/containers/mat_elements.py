@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from physioprior.io.limits import check_values, check_whole, damaged
+from physioprior.io.limits import check_values, check_whole, damaged_file_error
 
 _HEADER, _MATRIX, _COMPRESSED = 128, 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of numbers and text
@@ -32,7 +32,7 @@ def check_mat(path: Path) -> None:
                 check_values(values + length / 8)
                 content = inflating.decompress(inflating.unconsumed_tail, length or 1)
             if kind != _MATRIX:
-                raise damaged("MAT")
+                raise damaged_file_error("MAT")
             check_values(values := values + _values_in(memoryview(content), order))
 
 
@@ -41,7 +41,7 @@ def _values_in(matrix: memoryview, order: str) -> int:
     if not parts:
         return 0
     if len(parts) < 3 or len(parts[0][1]) != 8:
-        raise damaged("MAT")
+        raise damaged_file_error("MAT")
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     kind, nested = flags & 0xFF, [content for tag, content in parts if tag == _MATRIX]
     shape = () if kind == _OPAQUE else struct.iter_unpack(f"{order}i", parts[1][1])
@@ -50,9 +50,9 @@ def _values_in(matrix: memoryview, order: str) -> int:
     needed = 4 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX)
     is_plain = 4 <= kind <= 15
     if (is_plain and (nested or len(parts) < needed)) or (kind == _CELL and count > len(nested)):
-        raise damaged("MAT")
+        raise damaged_file_error("MAT")
     if not is_plain and nested and count > len(nested):  # a struct has its fields for each
-        raise damaged("MAT")
+        raise damaged_file_error("MAT")
     return count + sum(_values_in(content, order) for content in nested)
 
 
@@ -64,6 +64,6 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
         if tag >> 16:  # up to four bytes share the tag's eight
             tag, length, start, following = tag & 0xFFFF, tag >> 16, place + 4, place + 8
         if tag not in {*_PLAIN, _MATRIX} or start + length > min(len(content), following):
-            raise damaged("MAT")
+            raise damaged_file_error("MAT")
         yield tag, content[start : start + length]
         place = following

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from physioprior._utils.errors import InputError, import_extra
-from physioprior.io.limits import check_values, reading_as
+from physioprior.io.limits import check_values, reader_errors
 
 
 def read_xml(path: Path) -> Any:
     check_values(4 * path.stat().st_size)  # a tree is larger than its text
-    with reading_as("XML"):
+    with reader_errors("XML"):
         return parse_xml(path.read_bytes())
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from physioprior._utils.errors import InputError, import_extra
 from physioprior.io.annotations.events import code_name
 from physioprior.io.containers.mat_elements import check_mat
-from physioprior.io.limits import check_values, reading_as
+from physioprior.io.limits import check_values, reader_errors
 
 
 class Variables:
@@ -22,11 +22,13 @@ class Variables:
     def __init__(self, content: Mapping[str, Any]) -> None:
         self.content = content
         self.arrays = dict(_flattened(content))
-        self._spellings = {plain(name): name for name in self.arrays}
+        self._spellings = {normalise_name(name): name for name in self.arrays}
 
     def name_of(self, names: Sequence[str]) -> str | None:
         """The file's own spelling of the first of these that it has."""
-        return next(filter(None, (self._spellings.get(plain(name)) for name in names)), None)
+        return next(
+            filter(None, (self._spellings.get(normalise_name(name)) for name in names)), None
+        )
 
     def first(self, *names: str) -> NDArray[Any] | None:
         name = self.name_of(names)
@@ -44,7 +46,7 @@ class Variables:
         return float(values.item())
 
 
-def plain(name: str) -> str:
+def normalise_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
 
 
@@ -53,7 +55,7 @@ def is_numeric(values: NDArray[Any]) -> bool:
 
 
 def read_variables(path: Path) -> Variables:
-    with reading_as(suffix := path.suffix[1:].upper()):
+    with reader_errors(suffix := path.suffix[1:].upper()):
         if suffix == "NPZ":
             return Variables(_read_npz(path))
         if suffix == "NPY":

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from physioprior._utils.errors import InputError, import_extra, listing
-from physioprior.io.limits import reading_as
+from physioprior._utils.errors import InputError, format_list, import_extra
+from physioprior.io.limits import reader_errors
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 
@@ -18,7 +18,7 @@ def workbook_text(path: Path) -> str:
     """The visible sheet that has by far the most rows."""
     if path.suffix.lower() == ".xls":
         import_extra("xlrd", "formats")
-    with reading_as("a workbook"):
+    with reader_errors("a workbook"):
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 _check_size(sum(part.file_size for part in archive.infolist()) / _MOST_XML_BYTES)
@@ -38,8 +38,8 @@ def workbook_text(path: Path) -> str:
         raise InputError("Its sheets are empty. Check that it is the right file.")
     if len(long) > 1:  # their names may be patients'
         raise InputError(
-            f"Any of its sheets {listing(long)} may hold the table. Hide the others, or save each "
-            "in a file of its own."
+            f"Any of its sheets {format_list(long)} may hold the table. Hide the others, or save "
+            "each in a file of its own."
         )
     return sheets[visible[long[0] - 1]].to_csv(sep="\t", header=False, index=False)
 

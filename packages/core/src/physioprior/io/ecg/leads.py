@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, listing
-from physioprior.io.channels import HEART_RATE, LEADS, WAVEFORMS, Channel, Kind, lead_of
-from physioprior.io.recording import Continuous, Recording, Trace
-from physioprior.signals.arrays import Doubles, Samples, Stored, some_pieces
+from physioprior._utils.errors import InputError, format_list
+from physioprior.io.channels import HEART_RATE, LEADS, WAVEFORMS, Channel, ChannelType, lead_of
+from physioprior.io.recording import ContinuousRecording, Recording, Trace
+from physioprior.signals.arrays import Float64Array, LazyChannel, Samples, sample_segments
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.processing.qrs import SLOWEST_ECG, share_with_qrs
 from physioprior.signals.units import likeliest_unit, microvolts_per
@@ -17,8 +17,8 @@ _USUAL_QRS = 1000.0  # µV
 
 def ecg_leads(recording: Recording) -> list[str]:
     """From the likest to lead II. If none is named as ECG, the one channel that can be it."""
-    unknown = [own for own in recording.channels if own.kind is Kind.UNKNOWN]
-    named = recording.named(Kind.ECG)
+    unknown = [own for own in recording.channels if own.kind is ChannelType.UNKNOWN]
+    named = recording.named(ChannelType.ECG)
     if len(unknown) <= len(LEADS):  # else V1 or D2 is one of a cap's many
         named += [own.name for own in unknown if lead_of(own.name)]
     if named:
@@ -30,7 +30,7 @@ def ecg_leads(recording: Recording) -> list[str]:
         return [unknown[0].name]
     # A board's only channel may be called EXG or AUX.
     only = recording.named(*WAVEFORMS)
-    is_alone = len(only) == 1 and isinstance(recording, Continuous)
+    is_alone = len(only) == 1 and isinstance(recording, ContinuousRecording)
     is_open = is_alone and not recording.channels[recording.rows[only[0]]].why
     return only if is_open and looks_like_ecg(recording.trace(only[0])) else []
 
@@ -39,9 +39,9 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
     """``wanted`` is a lead's name or number."""
     if wanted is None and (leads := ecg_leads(recording)):
         return leads[0]
-    passed = (Kind.CLOCK, Kind.COUNTER, Kind.UNUSED)
+    passed = (ChannelType.CLOCK, ChannelType.COUNTER, ChannelType.UNUSED)
     channels = [own for own in recording.channels if own.kind not in passed]
-    shown = listing(
+    shown = format_list(
         own.name if own.name.isdecimal() else f"{number} ({own.name})"
         for number, own in enumerate(channels, 1)
     )
@@ -50,7 +50,7 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
     ways = (
         [wanted.casefold() in (c.name.casefold(), c.alias.casefold()) for c in channels],
         [lead_of(own.name) == (lead_of(wanted) or "") for own in channels],
-        [own.kind is Kind.ECG and wanted.lower() in ("ecg", "ekg") for own in channels],
+        [own.kind is ChannelType.ECG and wanted.lower() in ("ecg", "ekg") for own in channels],
         [str(number) == wanted for number in range(1, len(channels) + 1)],
     )
     for matches in ways:
@@ -60,7 +60,7 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
 
 
 def _no_lead(recording: Recording, channels: list[Channel], shown: str) -> InputError:
-    if recording.named(Kind.UNKNOWN, Kind.EEG):
+    if recording.named(ChannelType.UNKNOWN, ChannelType.EEG):
         return InputError(
             f"No signal is named as ECG. If one is, choose it with --lead from: {shown}."
         )
@@ -69,7 +69,7 @@ def _no_lead(recording: Recording, channels: list[Channel], shown: str) -> Input
             f"It holds heart rates at {recording.sfreq:.4g} Hz, not a waveform. Export the ECG "
             "itself."
         )
-    held = listing(f"{own.name} ({own.reason})" for own in recording.channels)
+    held = format_list(f"{own.name} ({own.reason})" for own in recording.channels)
     return InputError(f"It holds no ECG, only: {held}. Export the ECG itself.")
 
 
@@ -95,7 +95,9 @@ def looks_like_ecg(trace: Trace) -> bool:
     return share_with_qrs(_pieces(trace.values, trace.sfreq), trace.sfreq) > 0.5
 
 
-def _pieces(samples: Samples, sfreq: float) -> Doubles:
+def _pieces(samples: Samples, sfreq: float) -> Float64Array:
     """(pieces, samples): stretches of two seconds. From a file, each takes a read."""
     span = max(min(round(2 * sfreq), len(samples)), 1)
-    return some_pieces(samples, span, 40 if isinstance(samples, Stored) else 500).astype(float)
+    return sample_segments(samples, span, 40 if isinstance(samples, LazyChannel) else 500).astype(
+        float
+    )

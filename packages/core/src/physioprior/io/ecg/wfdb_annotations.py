@@ -24,14 +24,14 @@ _CHECKSUM = re.compile(rb"\xfccrc32 ([0-9a-f]{8})")  # 0xFC precedes a mark's te
 _AGAIN = "Copy or download it again."
 
 
-class Mark(NamedTuple):
+class WfdbAnnotation(NamedTuple):
     time: float  # seconds
     symbol: str
     text: str = ""  # WFDB's aux, with a character for each byte
     subtype: int = 0
 
 
-def read_marks(path: Path, recording: Recording, sfreq: float) -> list[Mark]:
+def read_wfdb_annotations(path: Path, recording: Recording, sfreq: float) -> list[WfdbAnnotation]:
     """The marks within the recording, in time order.
 
     Unless the file states a rate, it counts a WFDB record's frames, or else samples at ``sfreq``.
@@ -57,7 +57,7 @@ def read_marks(path: Path, recording: Recording, sfreq: float) -> list[Mark]:
         )
     columns = times.tolist(), found.symbol, found.aux_note, found.subtype.tolist()
     marks = [
-        Mark(max(time, 0.0), str(symbol), text.partition("\0")[0], subtype)
+        WfdbAnnotation(max(time, 0.0), str(symbol), text.partition("\0")[0], subtype)
         for time, symbol, text, subtype in zip(*columns, strict=True)
         if time < recording.seconds
     ]
@@ -75,12 +75,12 @@ def _check_readable(path: Path, content: bytes) -> None:
         raise InputError(f"{path} has a comment that starts with ##. Remove that comment.")
 
 
-def encode_marks(marks: Iterable[Mark], sfreq: float) -> bytes:
+def encode_wfdb_annotations(marks: Iterable[WfdbAnnotation], sfreq: float) -> bytes:
     """A file that counts samples at ``sfreq``, with a checksum in a comment at its start.
 
     Marks at the same sample keep their order.
     """
-    rows = [Mark(0.0, COMMENT, _BLANK_CHECKSUM), *marks]
+    rows = [WfdbAnnotation(0.0, COMMENT, _BLANK_CHECKSUM), *marks]
     rows.sort(key=lambda mark: round(mark.time * sfreq))
     samples = np.array([round(mark.time * sfreq) for mark in rows], np.int64)
     with TemporaryDirectory() as folder:
@@ -101,7 +101,7 @@ def encode_marks(marks: Iterable[Mark], sfreq: float) -> bytes:
 
 
 def is_unedited(path: Path) -> bool:
-    """Whether the file is as :func:`encode_marks` made it, or as an earlier release did."""
+    """Whether the file is as this release wrote it, or as an earlier one did."""
     with path.open("rb") as file:
         head = file.read(256)
         if not re.match(rb".{4}## time resolution|\0\0\Z", head, re.S):

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from physioprior._utils.errors import InputError, import_extra
-from physioprior.io.annotations.events import Events, blank_joins, is_join
-from physioprior.io.annotations.triggers import from_trigger
-from physioprior.io.channels import BAD, Channel, Kind, by_name
+from physioprior.io.annotations.events import Events, blank_boundaries, is_boundary
+from physioprior.io.annotations.triggers import events_from_trigger
+from physioprior.io.channels import BAD, Channel, ChannelType, channel_from_name
 from physioprior.io.companions import link
-from physioprior.io.limits import agreed_rate, check_size, check_values, reading_as
-from physioprior.io.recording import Continuous, Epoched, Recording, Trace, Volts
+from physioprior.io.limits import check_size, check_values, reader_errors, resolve_sfreq
+from physioprior.io.recording import ContinuousRecording, EpochedRecording, Recording, Trace, Volts
 from physioprior.io.source import Source
 
 SHORTER = "it is not as long as it says"
 
 _PRELOADED = 2**24  # values; a longer recording is read trial by trial
-_KINDS = {"eog": Kind.EOG, "ecg": Kind.ECG, "stim": Kind.MARKER}
+_KINDS = {"eog": ChannelType.EOG, "ecg": ChannelType.ECG, "stim": ChannelType.MARKER}
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def using_mne(
     Without a ``source`` to note that for, the file is refused.
     """
     mne = import_extra("mne", "eeg")
-    with reading_as(kind) as caught, mne.use_log_level("warning"):
+    with reader_errors(kind) as caught, mne.use_log_level("warning"):
         yield mne
     if any(re.search(cut_short, str(warning.message)) for warning in caught):
         (source or Source(Path(), must_be_whole=True)).truncated(SHORTER)
@@ -59,13 +59,13 @@ def half_of_a_set(missing: Path) -> InputError:
 
 def channels_of(info: Any, unitless: Sequence[str] = ()) -> list[Channel]:
     def described(name: str, stated: str) -> Channel:
-        channel = by_name(name, None if name in unitless else "V")
+        channel = channel_from_name(name, None if name in unitless else "V")
         if name in info["bads"] and stated != "stim":
-            return channel.taken_as(Kind.UNUSED, BAD)
+            return channel.taken_as(ChannelType.UNUSED, BAD)
         if stated in _KINDS:
             return channel.taken_as(_KINDS[stated])
-        if stated != "eeg" and channel.kind is Kind.UNKNOWN:
-            return channel.taken_as(Kind.OTHER, f"of the type {stated}")
+        if stated != "eeg" and channel.kind is ChannelType.UNKNOWN:
+            return channel.taken_as(ChannelType.OTHER, f"of the type {stated}")
         return channel
 
     return [described(*own) for own in zip(info["ch_names"], info.get_channel_types(), strict=True)]
@@ -77,7 +77,7 @@ def _positions(info: Any, recording: Recording) -> Any:
     return positions_in(info, list(recording.rows))
 
 
-class FromRaw(Continuous):
+class FromRaw(ContinuousRecording):
     def __init__(
         self,
         source: Source,
@@ -89,7 +89,7 @@ class FromRaw(Continuous):
         """``kind`` names the format, and ``incidental`` tells annotations that are no cues."""
         channels = channels_of(raw.info, unitless)
         super().__init__(source, channels, raw.info["sfreq"], int(raw.n_times))
-        agreed_rate(self.sfreq, source.sfreq)
+        resolve_sfreq(self.sfreq, source.sfreq)
         self._raw, self._kind, self._incidental = raw, kind, incidental
         self.positions = _positions(raw.info, self)
 
@@ -98,19 +98,19 @@ class FromRaw(Continuous):
         names, onsets = list(map(str, marks.description)), marks.onset - self._raw.first_time
         others = frozenset(filter(self._incidental, names))
         yield Events("its", "annotations", onsets, names, marks.duration, incidental=others)
-        for name in self.named(Kind.MARKER):
+        for name in self.named(ChannelType.MARKER):
             with using_mne(self._kind):
                 codes = np.nan_to_num(self._raw.get_data([self.rows[name]])[0], posinf=0, neginf=0)
             is_scaled = np.abs(codes).max() < 0.1  # MNE took the codes for µV
-            yield from from_trigger(name, 1e6 * codes if is_scaled else codes, self.sfreq)
+            yield from events_from_trigger(name, 1e6 * codes if is_scaled else codes, self.sfreq)
 
     def trace(self, name: str) -> Trace:
         check_values(self.samples)
         with using_mne(self._kind):
             values = self._raw.get_data([self.rows[name]])[0].astype(np.float32)
         marks = self._raw.annotations
-        joins = marks.onset[[is_join(text) for text in marks.description]]
-        blank_joins(values, joins - self._raw.first_time, self.sfreq)
+        joins = marks.onset[[is_boundary(text) for text in marks.description]]
+        blank_boundaries(values, joins - self._raw.first_time, self.sfreq)
         return Trace(values, self.sfreq, self.channels[self.rows[name]].unit)
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
@@ -137,7 +137,9 @@ def continuous_or_epoched(source: Source, kind: str, raw: str, epochs: str) -> R
     names = {code: name for name, code in content.event_id.items()}
     onsets = content.events[:, 0] / np.ravel(content._raw_sfreq)[0]
     events = Events("its", "epochs", onsets, [names[code] for code in content.events[:, 2]])
-    sfreq = agreed_rate(content.info["sfreq"], source.sfreq)
-    recording = Epoched(source, channels_of(content.info), values, sfreq, events, content.tmin)
+    sfreq = resolve_sfreq(content.info["sfreq"], source.sfreq)
+    recording = EpochedRecording(
+        source, channels_of(content.info), values, sfreq, events, content.tmin
+    )
     recording.positions = _positions(content.info, recording)
     return recording

@@ -9,10 +9,10 @@ import numpy as np
 
 from physioprior._utils.errors import import_extra
 from physioprior.io import limits
-from physioprior.io.annotations.events import Events, blank_joins
+from physioprior.io.annotations.events import Events, blank_boundaries
 from physioprior.io.channels import SIGNALS
 from physioprior.io.formats.biopac import described
-from physioprior.io.recording import InMemory
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 
 _LONGEST_CYCLE = 2**16  # samples after which the channels' order repeats
@@ -32,11 +32,11 @@ class _Rationed(io.BytesIO):
         return super().read(size)
 
 
-def _read(source: Source) -> InMemory:
+def _read(source: Source) -> InMemoryRecording:
     reader = import_extra("bioread.reader", "formats").Reader
     limits.check_values(source.path.stat().st_size / 8)
     content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
-    with limits.reading_as("AcqKnowledge"), limits.logged_errors("bioread"):
+    with limits.reader_errors("AcqKnowledge"), limits.logged_errors("bioread"):
         _check_claims(reader.read_headers(_Rationed(content)), content)
         file = reader.read(io.BytesIO(content)).datafile
         channels = [described(own.name, own.units) for own in file.channels]
@@ -48,15 +48,15 @@ def _read(source: Source) -> InMemory:
         source.note("its markers, which follow the samples, cannot be read, and are left out.")
     joins = [time for time, own in marks if own.type_code == "apnd" or own.text[:8] == "Segment "]
     for samples, rate in zip(values, rates, strict=True):
-        blank_joins(samples, joins, rate)
+        blank_boundaries(samples, joins, rate)
     cues = [(time, own.text) for time, own in marks if own.text and time not in joins]
     events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
     sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in SIGNALS] or rates)
-    return InMemory(
+    return InMemoryRecording(
         source,
         channels,
         values,
-        limits.agreed_rate(sfreq, source.sfreq),
+        limits.resolve_sfreq(sfreq, source.sfreq),
         rates=rates,
         events=[events],
     )
@@ -69,7 +69,7 @@ def _check_claims(headers: Any, content: bytes) -> None:
     for channel in channels:
         limits.check_size(samples=channel.point_count or 1, sfreq=channel.samples_per_second)
     if math.lcm(*(own.frequency_divider for own in channels)) > _LONGEST_CYCLE:
-        raise limits.damaged("AcqKnowledge")
+        raise limits.damaged_file_error("AcqKnowledge")
     if not headers.is_compressed:
         limits.check_whole(len(content), headers.data_start_offset + headers.data_length)
         return
@@ -79,7 +79,7 @@ def _check_claims(headers: Any, content: bytes) -> None:
             content[start : start + part.compressed_data_len], own.data_length + 64
         )
         if not inflating.eof:
-            raise limits.damaged("AcqKnowledge")
+            raise limits.damaged_file_error("AcqKnowledge")
 
 
 FORMATS = (Format("AcqKnowledge", (".acq",), _read),)

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import Channel, Kind
-from physioprior.io.limits import agreed_rate, reading_as
-from physioprior.io.recording import InMemory
+from physioprior.io.channels import Channel, ChannelType
+from physioprior.io.limits import reader_errors, resolve_sfreq
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 from physioprior.io.text.values import seconds_per
 from physioprior.signals.units import stated_unit
 
 
-def _read(source: Source) -> InMemory:
+def _read(source: Source) -> InMemoryRecording:
     leads: dict[str, tuple[Channel, NDArray[np.float64], float]] = {}
     repeats = 0
-    with reading_as("XML"):
+    with reader_errors("XML"):
         root = source.xml
         if root.tag.rpartition("}")[2] != "AnnotatedECG":
             raise InputError(
@@ -39,7 +39,9 @@ def _read(source: Source) -> InMemory:
     if repeats:
         source.note(f"left out {repeats} shorter or later strips of leads that it has twice.")
     channels, values, rates = zip(*leads.values(), strict=True)
-    return InMemory(source, channels, values, agreed_rate(max(rates), source.sfreq), rates=rates)
+    return InMemoryRecording(
+        source, channels, values, resolve_sfreq(max(rates), source.sfreq), rates=rates
+    )
 
 
 def _lead(sequence: Any) -> tuple[Channel, NDArray[np.float64]] | None:
@@ -48,7 +50,7 @@ def _lead(sequence: Any) -> tuple[Channel, NDArray[np.float64]] | None:
     if code is None or digits is None:
         return None
     values = np.array((digits.text or "").split(), float) * float(scale.get("value"))
-    return Channel(code[1], Kind.ECG, stated_unit(scale.get("unit", ""))), values
+    return Channel(code[1], ChannelType.ECG, stated_unit(scale.get("unit", ""))), values
 
 
 FORMATS = (Format("HL7 aECG", (".xml",), _read),)

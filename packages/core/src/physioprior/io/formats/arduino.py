@@ -4,7 +4,14 @@ import re
 from dataclasses import replace
 
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import FromTable, Rate, as_recording, described, read_table, sniff
+from physioprior.io.tables import (
+    Rate,
+    TableRecording,
+    as_recording,
+    guess_channel,
+    read_table,
+    sniff,
+)
 from physioprior.io.text.header_rate import stated_rate
 
 _STAMP = r"\d\d?:\d\d:\d\d[.,]\d+"
@@ -23,7 +30,7 @@ def _recognises(source: Source) -> bool:
     return 2 * labelled > max(len(lines[:200]), 40) or (is_narrow and any(map(_SIGNS.match, lines)))
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     """It is written again as a table, with NaN for each line that lacks its values."""
     messages, rows = _lines(source.text())
     cells = [re.findall(_NUMBER, re.sub(_LABEL, "", said)) for _, said in rows]
@@ -42,7 +49,7 @@ def _read(source: Source) -> FromTable:
     if not names and messages and width > 1:
         names = re.split(r"\s*[,;\t]\s*", messages[-1])
     names = ["time"] * is_timed + names if len(names) == width else []
-    channels = [described(own, names[own.place] if names else None) for own in layout.columns]
+    channels = [guess_channel(own, names[own.place] if names else None) for own in layout.columns]
     table = read_table(source, replace(layout, separator="\t"), channels, "\n".join(lines))
     return as_recording(source, table, Rate(stated_rate(messages)))
 

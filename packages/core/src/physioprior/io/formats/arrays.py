@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.io.annotations.events import Events, code_name
-from physioprior.io.channels import Channel, Kind, by_name, check_distinct, lead_of, numbered
-from physioprior.io.containers.variables import Variables, is_numeric, plain
-from physioprior.io.limits import agreed_rate, check_size
-from physioprior.io.recording import Epoched, Recording
+from physioprior.io.channels import (
+    Channel,
+    ChannelType,
+    channel_from_name,
+    check_distinct,
+    lead_of,
+    numbered_names,
+)
+from physioprior.io.containers.variables import Variables, is_numeric, normalise_name
+from physioprior.io.limits import check_size, resolve_sfreq
+from physioprior.io.recording import EpochedRecording, Recording
 from physioprior.io.source import Format, Source
 from physioprior.io.tables import Rate, Table, as_recording
 from physioprior.signals.units import stated_unit
@@ -32,7 +39,11 @@ def _read(source: Source) -> Recording:
     variables = source.variables
     key = _signals_name(variables)
     signals, names = np.atleast_2d(variables.arrays[key]), variables.texts(*_NAMES, *_LEADS)
-    places = [name for name in (source.markers, *_LABELS) if name and plain(name) != plain(key)]
+    places = [
+        name
+        for name in (source.markers, *_LABELS)
+        if name and normalise_name(name) != normalise_name(key)
+    ]
     is_epoched, found = signals.ndim == 3, variables.first(*places)
     is_long = found is not None and not is_epoched and found.size > min(signals.shape)
     labels = None if is_long else variables.texts(*places)
@@ -46,30 +57,34 @@ def _read(source: Source) -> Recording:
     if not is_epoched:
         return _continuous(source, key, Table(channels, list(signals)), stated)
     check_distinct(channels)
-    sfreq = agreed_rate(stated, source.sfreq)
+    sfreq = resolve_sfreq(stated, source.sfreq)
     onsets = np.arange(len(signals)) * signals.shape[2] / sfreq
     place = variables.name_of(places) or ""
     epochs = Events("the variable", place, onsets, labels or [""] * len(signals))
-    return Epoched(source, channels, signals, sfreq, epochs)
+    return EpochedRecording(source, channels, signals, sfreq, epochs)
 
 
 def _signals_name(variables: Variables) -> str:
     numeric = {n: v for n, v in variables.arrays.items() if is_numeric(v) and 0 < v.ndim <= 3}
-    matrices = {n: v for n, v in numeric.items() if v.ndim > 1 or plain(n) in _SIGNALS}
+    matrices = {n: v for n, v in numeric.items() if v.ndim > 1 or normalise_name(n) in _SIGNALS}
     rows = {n: v for n, v in numeric.items() if v.ndim == 1 and _may_be_signal(n)}
     rows = rows or {
-        n: v for n, v in numeric.items() if by_name(n).kind is Kind.OTHER and v.ndim == 1
+        n: v
+        for n, v in numeric.items()
+        if channel_from_name(n).kind is ChannelType.OTHER and v.ndim == 1
     }
     longest = max((values.size for values in rows.values()), default=0)
     found = {n: v for n, v in matrices.items() if v.size >= max(longest / 10, 1)} or rows
     largest = max((values.size for values in found.values()), default=0)
     large = [name for name, values in found.items() if 10 * values.size >= largest > 1]
-    usual = {plain(name): name for name in large}
+    usual = {normalise_name(name): name for name in large}
     chosen = next((usual[name] for name in _SIGNALS if name in usual), None)
     if len(large) == 1 or chosen or (large and found is rows):
         return chosen or large[0]
     problem = (
-        f"Any of {listing(large)} may be the signal" if large else "It holds no array of EEG or ECG"
+        f"Any of {format_list(large)} may be the signal"
+        if large
+        else "It holds no array of EEG or ECG"
     )
     raise InputError(
         f"{problem}. Save it as X: (trials, channels, samples), or (channels, samples)."
@@ -77,15 +92,18 @@ def _signals_name(variables: Variables) -> str:
 
 
 def _may_be_signal(name: str) -> bool:
-    return by_name(name).kind in (Kind.UNKNOWN, Kind.ECG) or name == "y"
+    return channel_from_name(name).kind in (ChannelType.UNKNOWN, ChannelType.ECG) or name == "y"
 
 
 def _channels(key: str, names: list[str] | None, count: int, unit: str | None) -> list[Channel]:
-    is_ecg = by_name(key).kind is Kind.ECG
-    if names is None and count == 1 and plain(key) not in _EEG:
-        return [by_name(key, unit)]
-    channels = [by_name(name, unit) for name in names or numbered(count)]
-    return [replace(c, kind=Kind.ECG) if is_ecg and c.kind is Kind.UNKNOWN else c for c in channels]
+    is_ecg = channel_from_name(key).kind is ChannelType.ECG
+    if names is None and count == 1 and normalise_name(key) not in _EEG:
+        return [channel_from_name(key, unit)]
+    channels = [channel_from_name(name, unit) for name in names or numbered_names(count)]
+    return [
+        replace(c, kind=ChannelType.ECG) if is_ecg and c.kind is ChannelType.UNKNOWN else c
+        for c in channels
+    ]
 
 
 def _oriented(signals: NDArray[Any], names: list[str] | None, labels: int) -> NDArray[Any]:
@@ -112,20 +130,20 @@ def _continuous(source: Source, key: str, table: Table, stated: float | None) ->
     """Other variables with a value for each sample are further columns."""
     variables, first = source.variables, table.values[0]
     assert first is not None
-    is_matrix = variables.arrays[key].ndim == 2 or plain(key) in _EEG
+    is_matrix = variables.arrays[key].ndim == 2 or normalise_name(key) in _EEG
     for row, values in enumerate(table.values):
-        if is_matrix and table.channels[row].kind is Kind.UNKNOWN and not np.any(values):
+        if is_matrix and table.channels[row].kind is ChannelType.UNKNOWN and not np.any(values):
             table.channels[row] = replace(table.channels[row], guessed=False)  # the reference
     for name, values in variables.arrays.items():
         if name == key or values.size != len(first) or values.size not in values.shape:
             continue
-        channel = by_name(name)
+        channel = channel_from_name(name)
         if not is_numeric(values):
             values = np.array([code_name(value) for value in values.ravel()], object)
-        if channel.kind is Kind.UNKNOWN and (
+        if channel.kind is ChannelType.UNKNOWN and (
             values.dtype == object or (is_matrix and not lead_of(name))
         ):
-            channel = channel.taken_as(Kind.CODES, "another variable")
+            channel = channel.taken_as(ChannelType.CODES, "another variable")
         table.channels.append(channel)
         table.values.append(values.ravel())
     recording = as_recording(source, table, Rate(stated), place="the variable")

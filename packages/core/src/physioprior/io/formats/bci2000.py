@@ -13,10 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior.io.annotations.events import Events
-from physioprior.io.annotations.triggers import from_marks
-from physioprior.io.channels import by_name, numbered
-from physioprior.io.limits import agreed_rate, check_size, check_values, check_whole, reading_as
-from physioprior.io.recording import Continuous, Trace
+from physioprior.io.annotations.triggers import events_from_markers
+from physioprior.io.channels import channel_from_name, numbered_names
+from physioprior.io.limits import (
+    check_size,
+    check_values,
+    check_whole,
+    reader_errors,
+    resolve_sfreq,
+)
+from physioprior.io.recording import ContinuousRecording, Trace
 from physioprior.io.source import Format, Source
 
 _CUES = ("StimulusCode", "TargetCode")
@@ -25,10 +31,10 @@ _MICROVOLTS_PER = {"": 1.0, "muV": 1.0, "uV": 1.0, "nV": 1e-3, "mV": 1e3, "V": 1
 _QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)(\w*)")
 
 
-class _Dat(Continuous):
+class _Dat(ContinuousRecording):
     def __init__(self, source: Source) -> None:
         size = source.path.stat().st_size
-        with reading_as("BCI2000"), source.path.open("rb") as file:
+        with reader_errors("BCI2000"), source.path.open("rb") as file:
             first = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1000).decode("latin-1")))
             start, count = int(first["HeaderLen"]), int(first["SourceCh"])
             states = int(first.get("StatevectorLen") or first["StateVectorLength"])
@@ -51,9 +57,11 @@ class _Dat(Continuous):
             offsets = [_quantity(text)[0] for text in _list(header, "SourceChOffset", count)]
             self._gains = [gain * _MICROVOLTS_PER[unit] for gain, unit in gains] or [1.0] * count
             self._offsets = offsets or [0.0] * count
-        names = [unquote(name) for name in _list(header, "ChannelNames", count)] or numbered(count)
-        channels = [by_name(name, "uV" if gains else None) for name in names]
-        sfreq = agreed_rate(rate * (1000 if prefix == "kHz" else 1), source.sfreq)
+        names = [unquote(name) for name in _list(header, "ChannelNames", count)] or numbered_names(
+            count
+        )
+        channels = [channel_from_name(name, "uV" if gains else None) for name in names]
+        sfreq = resolve_sfreq(rate * (1000 if prefix == "kHz" else 1), source.sfreq)
         super().__init__(source, channels, sfreq, len(self._frames))
 
     def _own_events(self) -> Iterable[Events]:
@@ -61,7 +69,7 @@ class _Dat(Continuous):
             is_there = 0 < bits <= 32 and place + bits <= 8 * self._frames["states"].shape[1]
             if is_there and (name in _CUES or self.source.names_markers(name)):
                 codes = _state(self._frames["states"], bits, place)
-                yield from_marks("the state", name, codes, self.sfreq, labels=False)
+                yield events_from_markers("the state", name, codes, self.sfreq, labels=False)
 
     def trace(self, name: str) -> Trace:
         check_values(self.samples)

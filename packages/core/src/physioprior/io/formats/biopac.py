@@ -5,11 +5,19 @@ import re
 import numpy as np
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import WAVEFORMS, Channel, Kind, by_name
-from physioprior.io.limits import AGAIN, reading_as
+from physioprior.io.channels import WAVEFORMS, Channel, ChannelType, channel_from_name
+from physioprior.io.limits import AGAIN, reader_errors
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Column, FromTable, Rate, Table, as_recording, read_table, sniff
-from physioprior.io.tables import described as described_column
+from physioprior.io.tables import (
+    Column,
+    Rate,
+    Table,
+    TableRecording,
+    as_recording,
+    read_table,
+    sniff,
+)
+from physioprior.io.tables import guess_channel as described_column
 from physioprior.io.text.header_rate import stated_rate
 from physioprior.io.text.layout import split_cells
 from physioprior.io.text.values import seconds_per
@@ -22,13 +30,17 @@ _COUNT = r"^\W*(\d{1,4}) channels?\W*$"
 
 def described(name: str, unit: str) -> Channel:
     """Its amplifiers give a voltage for anything, but a channel in another unit is no ECG."""
-    own, volts = by_name(name, stated_unit(unit)), stated_unit(unit)
-    if own.kind in (Kind.UNKNOWN, Kind.ECG) and unit and volts is None:
-        return own.taken_as(Kind.OTHER, f"in {unit[:20]}, not a voltage")
-    return own.taken_as(Kind.EEG) if re.match(r"EEG", name) and own.kind is Kind.UNKNOWN else own
+    own, volts = channel_from_name(name, stated_unit(unit)), stated_unit(unit)
+    if own.kind in (ChannelType.UNKNOWN, ChannelType.ECG) and unit and volts is None:
+        return own.taken_as(ChannelType.OTHER, f"in {unit[:20]}, not a voltage")
+    return (
+        own.taken_as(ChannelType.EEG)
+        if re.match(r"EEG", name) and own.kind is ChannelType.UNKNOWN
+        else own
+    )
 
 
-def _read_text(source: Source) -> FromTable:
+def _read_text(source: Source) -> TableRecording:
     """A title, the interval, a name and a unit for each channel, then a header and counts."""
     lines = [line.strip(' \t,;"') for line in source.lines]
     top, count = next((n, int(m[1])) for n, own in enumerate(lines) if (m := re.match(_COUNT, own)))
@@ -68,7 +80,7 @@ def _is_counts(line: str, header: str) -> bool:
 
 def _in_order(channels: list[Channel], headings: list[str], columns: list[Column]) -> list[Channel]:
     """The times have six digits, which is too coarse to use."""
-    time = Channel("time", Kind.UNUSED, why=Kind.CLOCK.value)
+    time = Channel("time", ChannelType.UNUSED, why=ChannelType.CLOCK.value)
     numbered = [own for own in headings if re.fullmatch(_HEADING, own, re.I)]
     if len(set(numbered)) != len(channels):
         return [time] * (len(columns) > len(channels)) + channels
@@ -80,9 +92,9 @@ def _in_order(channels: list[Channel], headings: list[str], columns: list[Column
     ]
 
 
-def _read_mat(source: Source) -> FromTable:
+def _read_mat(source: Source) -> TableRecording:
     variables = source.variables
-    with reading_as("Biopac's MAT"):
+    with reader_errors("Biopac's MAT"):
         names, units = (variables.texts(name) or [] for name in ("labels", "units"))
         data = np.reshape(variables.arrays["data"], (-1, len(names))).astype(float)
         channels = [described(*own) for own in zip(names, units, strict=True)]

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, counted
+from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events, code_name
-from physioprior.io.channels import Channel, Kind, by_name, numbered
-from physioprior.io.limits import agreed_rate, reading_as
-from physioprior.io.recording import InMemory
+from physioprior.io.channels import Channel, ChannelType, channel_from_name, numbered_names
+from physioprior.io.limits import reader_errors, resolve_sfreq
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 
 _FIELDS = {"X", "y", "trial", "fs"}
@@ -26,14 +26,14 @@ def _runs(source: Source) -> list[dict[str, Any]]:
     return runs if all(np.size(run["y"]) == np.size(run["trial"]) for run in runs) else []
 
 
-def _read(source: Source) -> InMemory:
+def _read(source: Source) -> InMemoryRecording:
     everything = _runs(source)
     runs = [run for run in everything if np.size(run["trial"])] or everything
-    with reading_as("BNCI's MAT"):
+    with reader_errors("BNCI's MAT"):
         rates = {float(run["fs"]) for run in runs}
         if len(rates) > 1:
             raise InputError("Its runs differ in their rates. Save each in a file of its own.")
-        sfreq, count = agreed_rate(rates.pop(), source.sfreq), np.shape(runs[0]["X"])[1]
+        sfreq, count = resolve_sfreq(rates.pop(), source.sfreq), np.shape(runs[0]["X"])[1]
         # A second without samples parts the runs, so that no trial spans two.
         gap = np.full((round(sfreq), count), np.nan, np.float32)
         parts = [part for run in runs for part in (np.asarray(run["X"], np.float32), gap)][:-1]
@@ -44,26 +44,29 @@ def _read(source: Source) -> InMemory:
         classes = [str(name) for name in np.ravel(runs[-1].get("classes", []))]
         names = [str(name) for name in np.ravel(runs[0].get("channels", []))]
         flagged = sum(np.count_nonzero(run.get("artifacts", 0)) for run in runs)
-    channels = [by_name(name, "uV") for name in (names if len(names) == count else numbered(count))]
+    channels = [
+        channel_from_name(name, "uV")
+        for name in (names if len(names) == count else numbered_names(count))
+    ]
     notes = []
     if count in _GRAZ and "artifacts" in runs[0]:
-        channels[-3:] = [Channel(f"EOG {number}", Kind.EOG, "uV") for number in (1, 2, 3)]
+        channels[-3:] = [Channel(f"EOG {number}", ChannelType.EOG, "uV") for number in (1, 2, 3)]
         notes.append(
             f"its events are the trials' starts, and each cue comes {_GRAZ[count]:g} s later."
         )
     if flagged:
         notes.append(
-            f"kept {counted(flagged, 'trial')} that it flags for artefacts, as MOABB does."
+            f"kept {format_count(flagged, 'trial')} that it flags for artefacts, as MOABB does."
         )
     if len(runs) < len(everything):
-        source.note(f"left out {counted(len(everything) - len(runs), 'run')} without trials.")
-    words = dict(zip(numbered(len(classes)), classes, strict=True))
+        source.note(f"left out {format_count(len(everything) - len(runs), 'run')} without trials.")
+    words = dict(zip(numbered_names(len(classes)), classes, strict=True))
     events = [
         Events("the field", field, onsets, own, notes=tuple(notes))
         for field, own in (("classes", [words.get(code, code) for code in codes]), ("y", codes))
         if field == "y" or words
     ]
-    return InMemory(source, channels, values, sfreq, events=events)
+    return InMemoryRecording(source, channels, values, sfreq, events=events)
 
 
 FORMATS = (Format("BNCI", (".mat",), _read, _runs),)

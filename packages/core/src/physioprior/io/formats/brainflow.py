@@ -4,10 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from physioprior.io.channels import TRIGGER, Channel, Kind
+from physioprior.io.channels import TRIGGER, Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Column, FromTable, Rate, as_recording, described, read_table
-from physioprior.io.tables.channel_types import Shape, shape_of
+from physioprior.io.tables import (
+    Column,
+    Rate,
+    TableRecording,
+    as_recording,
+    guess_channel,
+    read_table,
+)
+from physioprior.io.tables.channel_types import ColumnKind, classify_column
 
 
 @dataclass(frozen=True)
@@ -52,28 +59,34 @@ def _board(columns: list[Column], time: Column) -> _Board | None:
     return board if board and (is_idle or (time is not columns[-1] and not board.idles)) else None
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     layout, time = source.layout, _time_column(source)
     assert time is not None
     board = _board(layout.columns, time)
 
     def channel(column: Column) -> Channel:
         if column is time:
-            return Channel(column.name, Kind.CLOCK, "s")
+            return Channel(column.name, ChannelType.CLOCK, "s")
         if column.place > time.place:
-            return Channel(column.name, Kind.MARKER, why=TRIGGER)
+            return Channel(column.name, ChannelType.MARKER, why=TRIGGER)
         if board is None:
-            return described(column, unit="uV")
+            return guess_channel(column, unit="uV")
         if column.place in board.eeg:
-            return Channel(column.name, Kind.EEG, "uV")
+            return Channel(column.name, ChannelType.EEG, "uV")
         if column.place == board.counter:
-            return Channel(column.name, Kind.COUNTER)
-        return Channel(column.name, Kind.CODES, why="another of the board's sensors or states")
+            return Channel(column.name, ChannelType.COUNTER)
+        return Channel(
+            column.name, ChannelType.CODES, why="another of the board's sensors or states"
+        )
 
     table = read_table(source, layout, [channel(column) for column in layout.columns])
     first = table.values[0]
-    if board is None and first is not None and shape_of(first, _RATES[2]) is not Shape.WAVE:
-        table.channels[0] = table.channels[0].taken_as(Kind.COUNTER)
+    if (
+        board is None
+        and first is not None
+        and classify_column(first, _RATES[2]) is not ColumnKind.WAVE
+    ):
+        table.channels[0] = table.channels[0].taken_as(ChannelType.COUNTER)
     return as_recording(source, table, Rate(nominal=_RATES))
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, counted, import_extra
+from physioprior._utils.errors import InputError, format_count, import_extra
 from physioprior.io import limits
-from physioprior.io.channels import Channel, Kind, by_name, lead_of
-from physioprior.io.recording import InMemory
+from physioprior.io.channels import Channel, ChannelType, channel_from_name, lead_of
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 from physioprior.signals.electrodes import electrode
 from physioprior.signals.units import stated_unit
@@ -20,13 +20,13 @@ _LEADS |= {61: "III", 62: "aVR", 63: "aVL", 64: "aVF"}
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 
 
-def _read(source: Source) -> InMemory:
+def _read(source: Source) -> InMemoryRecording:
     pydicom = import_extra("pydicom", "formats")
     limits.check_values(source.path.stat().st_size)
     content = source.path.read_bytes()  # in memory, a length in the header cannot overreach
     if _DEFLATED in content:
         raise InputError("It is deflated, so its size cannot be checked. Export it uncompressed.")
-    with limits.reading_as("DICOM"), limits.logged_errors("pydicom"):
+    with limits.reader_errors("DICOM"), limits.logged_errors("pydicom"):
         file = pydicom.dcmread(io.BytesIO(content))
         groups = list(file.get("WaveformSequence", ()))
         if not groups:
@@ -48,8 +48,10 @@ def _read(source: Source) -> InMemory:
         channels = [_channel(number + 1, own, is_ecg) for number, own in definitions]
         others = sum(own.get("WaveformOriginality") != "DERIVED" for own in groups) - 1
     if others > 0:
-        source.note(f"left out {counted(others, 'group')} of waveforms beside the longest.")
-    return InMemory(source, channels, list(values), limits.agreed_rate(sfreq, source.sfreq))
+        source.note(f"left out {format_count(others, 'group')} of waveforms beside the longest.")
+    return InMemoryRecording(
+        source, channels, list(values), limits.resolve_sfreq(sfreq, source.sfreq)
+    )
 
 
 def _worth(group: Any) -> tuple[bool, float]:
@@ -67,8 +69,8 @@ def _channel(number: int, definition: Any, is_ecg: bool) -> Channel:
     # Free text is repeated only if it is a known name.
     name = meaning if lead_of(meaning) or electrode(meaning) else str(number)
     if code or (is_ecg and unit):
-        return Channel(_LEADS.get(int(code[1]), name) if code else name, Kind.ECG, unit)
-    return by_name(name, unit) if unit else Channel(name, Kind.OTHER)
+        return Channel(_LEADS.get(int(code[1]), name) if code else name, ChannelType.ECG, unit)
+    return channel_from_name(name, unit) if unit else Channel(name, ChannelType.OTHER)
 
 
 FORMATS = (

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, counted, failing_as
+from physioprior._utils.errors import InputError, format_count, reraise_as
 from physioprior.io.annotations.events import Events
-from physioprior.io.annotations.triggers import from_trigger
-from physioprior.io.channels import Kind, by_name
-from physioprior.io.limits import AGAIN, LONG, agreed_rate, check_gaps, check_size, check_values
-from physioprior.io.recording import Continuous, Trace, Volts, volts_per
+from physioprior.io.annotations.triggers import events_from_trigger
+from physioprior.io.channels import ChannelType, channel_from_name
+from physioprior.io.limits import AGAIN, LONG, check_gaps, check_size, check_values, resolve_sfreq
+from physioprior.io.recording import ContinuousRecording, Trace, Volts, volts_per
 from physioprior.io.source import Format, Source
 from physioprior.io.start_time import header_time
 from physioprior.io.text.lines import decode
-from physioprior.signals.arrays import Doubles, Stored
+from physioprior.signals.arrays import Float64Array, LazyChannel
 from physioprior.signals.units import stated_unit
 
 _PIECE = 2**22  # bytes that are read at once
@@ -42,10 +42,10 @@ def _mended_header(head: bytes) -> bytes:
     return bytes(header)
 
 
-class _Edf(Continuous):
+class _Edf(ContinuousRecording):
     def __init__(self, source: Source) -> None:
         self._path, self._width = source.path, 3 if source.head[0] == 255 else 2
-        with failing_as(
+        with reraise_as(
             f"It has no whole {source.path.suffix[1:].upper()} header: it is truncated, or of "
             f"another type than its name says. {AGAIN}"
         ):
@@ -71,11 +71,13 @@ class _Edf(Continuous):
         self._starts = self._seconds * np.arange(self._n_records)
         if edf.reserved[3:5] == "+D":
             self._starts = self._starts_after_pauses(source)
-        channels = [by_name(s.label.strip(), stated_unit(s.physical_dimension)) for s in signals]
+        channels = [
+            channel_from_name(s.label.strip(), stated_unit(s.physical_dimension)) for s in signals
+        ]
         super().__init__(source, channels, self._count / self._seconds, self._length(self._count))
         self.start_time = header_time(self._header[176:184].decode("latin-1"))
         rates = [signal.sampling_frequency for signal in signals]
-        agreed_rate(min(rates, key=lambda rate: abs(rate - (source.sfreq or rate))), source.sfreq)
+        resolve_sfreq(min(rates, key=lambda rate: abs(rate - (source.sfreq or rate))), source.sfreq)
 
     def _parse(self, records: bytes, count: int) -> Any:
         import edfio
@@ -90,7 +92,7 @@ class _Edf(Continuous):
         for at in range(first, stop, step):
             count = min(step, stop - at)
             with (
-                failing_as(f"It changed while it was read. {AGAIN}"),
+                reraise_as(f"It changed while it was read. {AGAIN}"),
                 self._path.open("rb") as file,
             ):
                 file.seek(len(self._header) + at * self._record_bytes)
@@ -109,7 +111,7 @@ class _Edf(Continuous):
             found += [_ANNOTATION.findall(record.tobytes()) for record in letters]
         return found
 
-    def _starts_after_pauses(self, source: Source) -> Doubles:
+    def _starts_after_pauses(self, source: Source) -> Float64Array:
         if not self._annotations or not all(self._annotations):
             raise InputError(f"It may have pauses, but does not say where. {AGAIN}")
         pauses = np.diff([float(record[0][0]) for record in self._annotations]) - self._seconds
@@ -118,14 +120,16 @@ class _Edf(Continuous):
         pauses[pauses < 0.01] = 0  # a start that is written with few digits
         check_gaps(self._starts[1:], pauses, self._n_records * self._seconds)
         if count := np.count_nonzero(pauses):
-            source.note(f"{pauses.sum():.4g} s are missing, in {counted(count, 'pause')}.")
+            source.note(f"{pauses.sum():.4g} s are missing, in {format_count(count, 'pause')}.")
         return self._starts + np.r_[0, pauses.cumsum()]
 
     def _length(self, count: int) -> int:
         """In samples, of a signal with ``count`` of them in a record."""
         return round(self._starts[-1] * count / self._seconds) + count
 
-    def _read(self, rows: Sequence[int], start: int, stop: int, field: str = "data") -> Doubles:
+    def _read(
+        self, rows: Sequence[int], start: int, stop: int, field: str = "data"
+    ) -> Float64Array:
         """(rows, samples), of channels of one rate, in their own units. Pauses are NaN."""
         count = self._counts[self._signals[rows[0]]]
         period = self._seconds / count
@@ -151,7 +155,7 @@ class _Edf(Continuous):
         )
         onsets, durations = (np.array([event[n] for event in found]) for n in (0, 1))
         yield Events("its", "annotations", onsets, [event[2] for event in found], durations)
-        for name in self.named(Kind.MARKER):
+        for name in self.named(ChannelType.MARKER):
             rows, stored = [self.rows[name]], self._stored(name)
             check_values(len(stored.values))
             codes = np.nan_to_num(self._read(rows, 0, len(stored.values))[0])
@@ -160,12 +164,16 @@ class _Edf(Continuous):
             elif self._width == 2 and stored.unit == "uV" and codes.max() > 1e5:
                 codes /= 1e6  # the exporter took them for volts
             # BioSemi's upper bits are the amplifier's state.
-            yield from from_trigger(name, codes, stored.sfreq, 16 if self._width == 3 else 32)
+            yield from events_from_trigger(
+                name, codes, stored.sfreq, 16 if self._width == 3 else 32
+            )
 
     def _stored(self, name: str) -> Trace:
         row = self.rows[name]
         count = self._counts[self._signals[row]]
-        values = Stored(self._length(count), lambda *span: self._read([row], *span)[0].astype("f4"))
+        values = LazyChannel(
+            self._length(count), lambda *span: self._read([row], *span)[0].astype("f4")
+        )
         return Trace(values, count / self._seconds, self.channels[row].unit)
 
     def trace(self, name: str) -> Trace:

@@ -11,8 +11,8 @@ from physioprior.io.annotations.events import code_name
 from physioprior.io.containers.mat_elements import check_mat
 from physioprior.io.containers.variables import read_mat
 from physioprior.io.formats import _mne
-from physioprior.io.limits import reading_as
-from physioprior.io.recording import Epoched, Recording
+from physioprior.io.limits import reader_errors
+from physioprior.io.recording import EpochedRecording, Recording
 from physioprior.io.source import Format, Source
 
 
@@ -22,7 +22,7 @@ def _read(source: Source) -> Recording:
         raise _mne.half_of_a_set(source.path.with_suffix(".set"))
     parts = {name: part for name, part in found.items() if part}
     source = _mne.as_named(replace(source, path=path), parts)
-    with reading_as("EEGLAB"):
+    with reader_errors("EEGLAB"):
         check_mat(source.path)
     try:
         recording = _mne.continuous_or_epoched(
@@ -32,8 +32,8 @@ def _read(source: Source) -> Recording:
         if isinstance(error.__cause__, FileNotFoundError):
             raise _mne.half_of_a_set(source.path.with_suffix(".fdt")) from error
         raise
-    if isinstance(recording, Epoched):
-        with reading_as("EEGLAB"):
+    if isinstance(recording, EpochedRecording):
+        with reader_errors("EEGLAB"):
             labels = _events_at_zero(source.path, 1000 / recording.sfreq)
         if len(labels) == len(recording.epochs.names):
             recording.epochs = replace(recording.epochs, names=labels)

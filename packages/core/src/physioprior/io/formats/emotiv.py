@@ -8,15 +8,15 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from physioprior.io.channels import Channel, Kind
+from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.tables import (
     Column,
-    FromTable,
     Rate,
     Table,
+    TableRecording,
     as_recording,
-    described,
+    guess_channel,
     read_table,
     sniff,
 )
@@ -27,7 +27,7 @@ _RATE = r"sampling(?: rate)?:\s*(?:eeg_)?(\d{2,4})"
 _MARKERS = ("markervalueint", "marker", "eeg.markerhardware", "marker_hardware")
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     if labels := source.find(_LABELS):
         layout, names = sniff(source.lines, header=False), labels[1].split()
     else:
@@ -43,23 +43,25 @@ def _read(source: Source) -> FromTable:
 
 
 def _channel(column: Column, name: str) -> Channel:
-    own, key = described(column, name), name.lower()
+    own, key = guess_channel(column, name), name.lower()
     if electrode(name):
-        return Channel(name, Kind.EEG, "uV")
+        return Channel(name, ChannelType.EEG, "uV")
     if key in _MARKERS:
-        return own.taken_as(Kind.MARKER)
+        return own.taken_as(ChannelType.MARKER)
     if key == "markerindex":
-        return own.taken_as(Kind.CODES, "the markers' running number")
+        return own.taken_as(ChannelType.CODES, "the markers' running number")
     if key == "timestamp":
         return own
     if (
-        own.kind in (Kind.UNKNOWN, Kind.MARKER, Kind.CODES)
+        own.kind in (ChannelType.UNKNOWN, ChannelType.MARKER, ChannelType.CODES)
         and "." not in name
         and key != "markertype"
     ):
         # A column that the user added, such as a label, or a state of TestBench's
-        return own if own.kind is Kind.MARKER else own.taken_as(Kind.CODES)
-    return own.taken_as(Kind.UNUSED, own.reason * (own.kind not in (Kind.UNKNOWN, Kind.MARKER)))
+        return own if own.kind is ChannelType.MARKER else own.taken_as(ChannelType.CODES)
+    return own.taken_as(
+        ChannelType.UNUSED, own.reason * (own.kind not in (ChannelType.UNKNOWN, ChannelType.MARKER))
+    )
 
 
 def _complete_markers(source: Source, table: Table) -> None:

@@ -3,16 +3,16 @@
 import re
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import MOTION, Channel, Kind, by_name
+from physioprior.io.channels import MOTION, Channel, ChannelType, channel_from_name
 from physioprior.io.source import Format, Source
-from physioprior.io.tables import FromTable, Rate, as_recording, read_table, sniff
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table, sniff
 from physioprior.io.text.lines import decode
 
 _CHANNELS = (8, 20, 32)
 _EXTRAS = (0, 1, 3, 4)  # columns: an external sensor, an accelerometer, or both
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     layout, path = sniff(source.lines, header=False), source.beside(".info")
     info = decode(Source(path).head) if path else ""
     room = len(layout.columns) - 2
@@ -28,16 +28,19 @@ def _read(source: Source) -> FromTable:
     stimulating = re.findall(r"Channel (\d+):\s*Position:.*\s*Type:\s*(?:Stim|Return)", info)
     channels = []
     for column in layout.columns[:count]:
-        own = by_name(sites.get(column.name, column.name), "nV")
+        own = channel_from_name(sites.get(column.name, column.name), "nV")
         if column.name in stimulating:
-            own = own.taken_as(Kind.UNUSED, "a stimulating electrode")
+            own = own.taken_as(ChannelType.UNUSED, "a stimulating electrode")
         if own.name.upper() == "EXT":
-            own = own.taken_as(Kind.OTHER, "the external input")
-        channels.append(own.taken_as(Kind.EEG) if own.kind is Kind.UNKNOWN else own)
+            own = own.taken_as(ChannelType.OTHER, "the external input")
+        channels.append(own.taken_as(ChannelType.EEG) if own.kind is ChannelType.UNKNOWN else own)
     for column in layout.columns[count:room]:
         why = MOTION if room - count >= 3 and column.place < count + 3 else "an external sensor"
-        channels.append(Channel(column.name, Kind.UNUSED, why=why))
-    channels += [Channel("Marker", Kind.MARKER), Channel("Timestamp", Kind.CLOCK, "ms")]
+        channels.append(Channel(column.name, ChannelType.UNUSED, why=why))
+    channels += [
+        Channel("Marker", ChannelType.MARKER),
+        Channel("Timestamp", ChannelType.CLOCK, "ms"),
+    ]
     rate = re.search(r"EEG sampling rate:\s*(\d+)", info)
     timing = Rate(float(rate[1]) if rate else None, by_device=True, nominal=(500,))
     return as_recording(source, read_table(source, layout, channels), timing)

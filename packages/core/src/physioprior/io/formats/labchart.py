@@ -5,13 +5,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, counted
+from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events
-from physioprior.io.channels import Channel, Kind, by_name
+from physioprior.io.channels import Channel, ChannelType, channel_from_name
 from physioprior.io.formats.labview import SAMPLES, rate_of_interval
 from physioprior.io.limits import AGAIN
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import FromTable, Rate, as_recording, read_table, sniff
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table, sniff
 from physioprior.io.text.layout import split_cells
 from physioprior.signals.units import stated_unit
 
@@ -22,17 +22,21 @@ _COMMENT = re.compile(r'(?:^|[\s,;"])#(?:\*|\d+) ')  # for all channels, or for 
 _BETWEEN_BLOCKS = 1.0  # seconds of gap, so that no beat interval or trial spans two
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     tags, rows, comments, joins = _parts(source.text())
     if (sfreq := rate_of_interval(",".join(tags["interval"]))) is None:
         raise InputError(f"Its Interval is no length of time. {AGAIN}")
     layout, channels = sniff(rows[:5000], header=False, start=0), _channels(tags)
-    time = Channel("time", Kind.UNUSED, why=Kind.CLOCK.value)  # it starts anew with each block
+    time = Channel(
+        "time", ChannelType.UNUSED, why=ChannelType.CLOCK.value
+    )  # it starts anew with each block
     channels = [time] * (len(layout.columns) - len(channels)) + channels
     table = read_table(source, layout, channels, "\n".join(rows))
     gap = round(_BETWEEN_BLOCKS * sfreq)
     if joins:
-        source.note(f"its {counted(len(joins) + 1, 'block')} follow each other with gaps of 1 s.")
+        source.note(
+            f"its {format_count(len(joins) + 1, 'block')} follow each other with gaps of 1 s."
+        )
         for place, values in enumerate(table.values):
             if values is not None:
                 blank = "" if values.dtype == object else np.nan
@@ -64,7 +68,7 @@ def _channels(tags: Tags) -> list[Channel]:
     """A channel is in the unit of its range, unless UnitName gives another than *."""
     columns = (tags.get(name, []) for name in ("channeltitle", "unitname", "range"))
     return [
-        by_name(title, stated_unit(unit.strip("*") or re.sub(r"^[\d.,]+\s*", "", span)))
+        channel_from_name(title, stated_unit(unit.strip("*") or re.sub(r"^[\d.,]+\s*", "", span)))
         for title, unit, span in zip_longest(*columns, fillvalue="")
         if title
     ]

@@ -4,15 +4,15 @@ import re
 from dataclasses import replace
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import Channel, Kind
+from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.limits import AGAIN
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.tables import (
     Column,
-    FromTable,
     Rate,
+    TableRecording,
     as_recording,
-    described,
+    guess_channel,
     read_table,
     sniff,
 )
@@ -36,7 +36,7 @@ def rate_of_interval(text: str) -> float | None:
     return whole if abs(1 / (whole * unit) - step) <= rounding else 1 / (step * unit)
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     if (headings := source.find(_HEADINGS)) is None:
         return _without_header(source)
     separator = headings[1]
@@ -54,10 +54,12 @@ def _read(source: Source) -> FromTable:
     def channel(column: Column) -> Channel:
         if column.name.lower() == "x_value":  # empty, or once, or before each channel
             is_used = column.kind == "number" and not column.place
-            return Channel(column.name, Kind.CLOCK if is_used else Kind.UNUSED, "s", "a clock")
+            return Channel(
+                column.name, ChannelType.CLOCK if is_used else ChannelType.UNUSED, "s", "a clock"
+            )
         if column.name.lower() == "comment":
-            return Channel(column.name, Kind.CODES, why="comments")
-        return described(column, unit=stated_unit(next(units, "")))
+            return Channel(column.name, ChannelType.CODES, why="comments")
+        return guess_channel(column, unit=stated_unit(next(units, "")))
 
     table = read_table(source, layout, list(map(channel, layout.columns)), "\n".join(rows))
     rates = {rate_of_interval(f"{interval} s") for interval in tag("Delta_X") if interval}
@@ -67,13 +69,13 @@ def _read(source: Source) -> FromTable:
     return as_recording(source, table, Rate(next(iter(rates - {1.0}), None)))
 
 
-def _without_header(source: Source) -> FromTable:
+def _without_header(source: Source) -> TableRecording:
     """LabVIEW can leave out its header. A first column that rises is then the time."""
     if source.find(r"^\W*LabVIEW Measurement"):
         raise InputError(f"It lacks the row of names that starts with X_Value. {AGAIN}")
-    channels = [described(column) for column in source.layout.columns]
+    channels = [guess_channel(column) for column in source.layout.columns]
     if source.layout.columns[0].rising:
-        channels[0] = replace(channels[0], kind=Kind.CLOCK, unit="")
+        channels[0] = replace(channels[0], kind=ChannelType.CLOCK, unit="")
     return as_recording(source, read_table(source, source.layout, channels))
 
 

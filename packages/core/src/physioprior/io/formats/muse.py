@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from physioprior.io.channels import Channel, Kind
+from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.tables import (
     Column,
-    FromTable,
     Rate,
+    TableRecording,
     as_recording,
-    described,
+    guess_channel,
     read_table,
     sniff,
 )
@@ -20,19 +20,21 @@ _LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*\b[CO
 
 
 def _channel(column: Column) -> Channel:
-    own = described(column, unit="uV")
+    own = guess_channel(column, unit="uV")
     if electrode(column.name):
-        return own.taken_as(Kind.EEG)
+        return own.taken_as(ChannelType.EEG)
     if column.name.lower() == "elements":
-        return own.taken_as(Kind.MARKER)
+        return own.taken_as(ChannelType.MARKER)
     if "aux" in column.name.lower():  # it is noise, unless an electrode is plugged in
-        return own.taken_as(Kind.OTHER, "an auxiliary input")
-    if own.kind is Kind.OTHER or column.name.lower().startswith(("headbandon", "optics", "mellow")):
-        return own.taken_as(Kind.UNUSED, own.why)
+        return own.taken_as(ChannelType.OTHER, "an auxiliary input")
+    if own.kind is ChannelType.OTHER or column.name.lower().startswith(
+        ("headbandon", "optics", "mellow")
+    ):
+        return own.taken_as(ChannelType.UNUSED, own.why)
     return own
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     # muse-lsl adds a column with its first marker, which may come after the header was written.
     is_unnamed = source.find(_LSL) and not source.find("marker")
     layout = sniff(source.lines, unnamed_last="Marker0") if is_unnamed else source.layout

@@ -2,14 +2,14 @@
 
 import re
 
-from physioprior.io.channels import MOTION, TRIGGER, Channel, Kind
+from physioprior.io.channels import MOTION, TRIGGER, Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.tables import (
     Column,
-    FromTable,
     Rate,
+    TableRecording,
     as_recording,
-    described,
+    guess_channel,
     read_table,
     sniff,
 )
@@ -21,7 +21,7 @@ _RATES = (125, 200, 250, 500, 1000, 1600)
 _NAMES = r"^(?=.*sample\sindex)(?=.*exg\schannel)"
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     layout = sniff(source.lines, header=False)
     header = next((line for line in layout.preamble if re.search(_NAMES, line, re.I)), None)
     if header is None:
@@ -32,7 +32,9 @@ def _read(source: Source) -> FromTable:
     # A time of day is slow to read, and says no more than the Unix time beside it.
     if any(c.probes and c.probes[-1] > c.probes[0] > 1e9 for c in layout.columns):
         channels = [
-            own.taken_as(Kind.UNUSED, Kind.CLOCK.value) if column.kind == "clock" else own
+            own.taken_as(ChannelType.UNUSED, ChannelType.CLOCK.value)
+            if column.kind == "clock"
+            else own
             for own, column in zip(channels, layout.columns, strict=True)
         ]
     rate = Rate(stated_rate(layout.preamble), by_device=True, nominal=_RATES)
@@ -44,15 +46,17 @@ def _by_name(columns: list[Column], names: list[str]) -> list[Channel]:
         name = names[column.place] if column.place < len(names) else str(column.place + 1)
         before = names[column.place - 1 : column.place]
         if name.lower().startswith("exg channel"):
-            return Channel(name, Kind.EEG, "uV")
+            return Channel(name, ChannelType.EEG, "uV")
         if name.lower() == "other" and [own.lower() for own in before] == ["timestamp"]:
-            return Channel("Marker", Kind.MARKER)  # before version 5.2 it had no name
-        own = described(column, name)
+            return Channel("Marker", ChannelType.MARKER)  # before version 5.2 it had no name
+        own = guess_channel(column, name)
         is_off = name.startswith("Analog") and len(set(column.probes)) == 1
         if own.why == MOTION or is_off or name.lower() == "not used":
-            return own.taken_as(Kind.UNUSED, own.why)
-        if own.kind in (Kind.UNKNOWN, Kind.OTHER):
-            return own.taken_as(Kind.CODES, TRIGGER if "Digital" in name else "an auxiliary input")
+            return own.taken_as(ChannelType.UNUSED, own.why)
+        if own.kind in (ChannelType.UNKNOWN, ChannelType.OTHER):
+            return own.taken_as(
+                ChannelType.CODES, TRIGGER if "Digital" in name else "an auxiliary input"
+            )
         return own
 
     return [channel(column) for column in columns]
@@ -66,12 +70,12 @@ def _by_place(columns: list[Column], count: int | None) -> list[Channel]:
 
     def channel(column: Column) -> Channel:
         if column in clocks:
-            return Channel(column.name, Kind.CLOCK, "s" if column.kind == "clock" else "")
+            return Channel(column.name, ChannelType.CLOCK, "s" if column.kind == "clock" else "")
         if column.place == 0:
-            return Channel(column.name, Kind.COUNTER)
+            return Channel(column.name, ChannelType.COUNTER)
         if column.place <= count:
-            return Channel(column.name, Kind.EEG, "uV")
-        return Channel(column.name, Kind.CODES, why="an accelerometer or auxiliary input")
+            return Channel(column.name, ChannelType.EEG, "uV")
+        return Channel(column.name, ChannelType.CODES, why="an accelerometer or auxiliary input")
 
     return [channel(column) for column in columns]
 

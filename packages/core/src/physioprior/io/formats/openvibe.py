@@ -8,28 +8,35 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
 from physioprior.io.annotations.events import Events, code_name
-from physioprior.io.channels import Kind, by_name, numbered
-from physioprior.io.limits import reading_as
+from physioprior.io.channels import ChannelType, channel_from_name, numbered_names
+from physioprior.io.limits import reader_errors
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import FromTable, Rate, Table, as_recording, described, read_table
+from physioprior.io.tables import (
+    Rate,
+    Table,
+    TableRecording,
+    as_recording,
+    guess_channel,
+    read_table,
+)
 
 _TIME = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
 _ROLES = {
-    "epoch": (Kind.UNUSED, "the number of the block"),
-    "event id": (Kind.MARKER, ""),
-    "event date": (Kind.MARKER, "about the events"),
+    "epoch": (ChannelType.UNUSED, "the number of the block"),
+    "event id": (ChannelType.MARKER, ""),
+    "event date": (ChannelType.MARKER, "about the events"),
 }
 
 
-def _read_csv(source: Source) -> FromTable:
+def _read_csv(source: Source) -> TableRecording:
     layout, stated = source.layout, source.find(_TIME)
     assert stated is not None
-    channels = [described(column) for column in layout.columns]
+    channels = [guess_channel(column) for column in layout.columns]
     channels = [
         own.taken_as(*_ROLES[n]) if (n := own.name.lower()) in _ROLES else own for own in channels
     ]
     table = read_table(source, layout, channels)
-    times = next((own for _, own in table.of_kind(Kind.CLOCK)), None)
+    times = next((own for _, own in table.of_kind(ChannelType.CLOCK)), None)
     codes, dates = table.column("Event Id"), table.column("Event Date")
     events = [] if times is None or codes is None else [_stimulations(times, codes, dates)]
     values = [
@@ -59,14 +66,14 @@ def _events(place: str, name: str, onsets: NDArray[np.float64], names: list[str]
     return Events(place, name, onsets, names, incidental=frozenset(others))
 
 
-def _read_mat(source: Source) -> FromTable:
+def _read_mat(source: Source) -> TableRecording:
     variables = source.variables
     samples, times = variables.arrays["samples"], variables.first("sampleTime")
-    with reading_as("OpenViBE's MAT"):
+    with reader_errors("OpenViBE's MAT"):
         columns = list(samples.reshape(len(samples), -1).astype(float).T)
         stims = variables.arrays["stims"].astype(float).reshape(-1, 3)
         start = 0.0 if times is None else float(times.ravel()[0])
-    names = variables.texts("channelNames") or numbered(len(columns))
+    names = variables.texts("channelNames") or numbered_names(len(columns))
     if len(names) != len(columns):
         raise InputError(
             f"It has {len(names)} channel names for {len(columns)} channels. Convert it again."
@@ -74,7 +81,7 @@ def _read_mat(source: Source) -> FromTable:
     events = _events(
         "the variable", "stims", stims[:, 0] - start, list(map(code_name, stims[:, 1]))
     )
-    table = Table([by_name(name) for name in names], list(columns))
+    table = Table([channel_from_name(name) for name in names], list(columns))
     return as_recording(source, table, Rate(variables.number("samplingFreq")), [events])
 
 

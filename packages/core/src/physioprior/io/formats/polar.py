@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 
-from physioprior.io.channels import Channel, Kind
+from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.formats.plain_text import read_plain
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.tables import (
-    FromTable,
     Rate,
     Table,
+    TableRecording,
     as_recording,
-    described,
+    guess_channel,
     read_table,
     sniff,
 )
@@ -36,14 +36,14 @@ def _has_packets_in_rows(source: Source) -> bool:
     return any(0.8 < step / unit < 1.2 for unit in (1, 1e3, 1e6, 1e9))
 
 
-def _read_packets(source: Source) -> FromTable:
+def _read_packets(source: Source) -> TableRecording:
     text = _LIST.sub("", source.text())
     layout = sniff(text.split("\n", 2000)[:2000], header=False)
-    time = described(layout.columns[0], "time")
-    samples = [Channel(column.name, Kind.ECG) for column in layout.columns[1:]]
+    time = guess_channel(layout.columns[0], "time")
+    samples = [Channel(column.name, ChannelType.ECG) for column in layout.columns[1:]]
     times, *columns = read_table(source, layout, [time, *samples], text).values
     values = [np.repeat(np.asarray(times), len(columns)), np.transpose(np.array(columns)).ravel()]
-    table = Table([time, Channel("ECG", Kind.ECG, "uV")], list(values))
+    table = Table([time, Channel("ECG", ChannelType.ECG, "uV")], list(values))
     return as_recording(source, table, Rate(nominal=[_RATE]))
 
 

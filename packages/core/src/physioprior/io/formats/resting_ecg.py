@@ -7,9 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, import_extra
-from physioprior.io.channels import Channel, Kind
-from physioprior.io.limits import agreed_rate, check_size, check_values, check_whole, reading_as
-from physioprior.io.recording import InMemory
+from physioprior.io.channels import Channel, ChannelType
+from physioprior.io.limits import (
+    check_size,
+    check_values,
+    check_whole,
+    reader_errors,
+    resolve_sfreq,
+)
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 from physioprior.signals.units import microvolts_per, stated_unit
 
@@ -21,8 +27,8 @@ _DERIVED = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5,
 _MOST_EXPANSION = 400  # samples from one byte of XLI, whose codes have ten bits
 
 
-def _read_muse(source: Source) -> InMemory:
-    with reading_as("GE MUSE XML"):
+def _read_muse(source: Source) -> InMemoryRecording:
+    with reader_errors("GE MUSE XML"):
         waveforms = source.xml.findall("{*}Waveform")
         strips = [w for w in waveforms if w.findtext("{*}WaveformType", "").strip() != "Median"]
         if not strips:
@@ -38,8 +44,8 @@ def _read_muse(source: Source) -> InMemory:
         return _recording(source, leads, sfreq)
 
 
-def _read_philips(source: Source) -> InMemory:
-    with reading_as("Philips XML"):
+def _read_philips(source: Source) -> InMemoryRecording:
+    with reader_errors("Philips XML"):
         waveforms = source.xml.find(".//{*}parsedwaveforms")
 
         def setting(attribute: str, element: str) -> float:
@@ -74,7 +80,7 @@ def _read_philips(source: Source) -> InMemory:
         return _recording(source, {name: lead[:end] for name, lead in leads.items()}, sfreq)
 
 
-def _recording(source: Source, leads: Leads, sfreq: float) -> InMemory:
+def _recording(source: Source, leads: Leads, sfreq: float) -> InMemoryRecording:
     """Carts store eight leads, from which the other four follow."""
     if {"I", "II"} <= leads.keys():
         stored = {name.lower() for name in leads}
@@ -82,8 +88,10 @@ def _recording(source: Source, leads: Leads, sfreq: float) -> InMemory:
             if name.lower() not in stored:
                 leads[name] = first * leads["I"] + second * leads["II"]
     names = [name if re.fullmatch(r"\w{1,4}", name) else str(n) for n, name in enumerate(leads, 1)]
-    channels = [Channel(name, Kind.ECG, "uV") for name in names]
-    return InMemory(source, channels, list(leads.values()), agreed_rate(sfreq, source.sfreq))
+    channels = [Channel(name, ChannelType.ECG, "uV") for name in names]
+    return InMemoryRecording(
+        source, channels, list(leads.values()), resolve_sfreq(sfreq, source.sfreq)
+    )
 
 
 FORMATS = (

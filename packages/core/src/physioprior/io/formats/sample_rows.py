@@ -10,7 +10,7 @@ from physioprior.io.recording import Recording
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.text.layout import sniff
 from physioprior.io.text.lines import HEAD, LAYOUT
-from physioprior.io.text.values import bare, kind_of, name_and_unit
+from physioprior.io.text.values import cell_type, name_and_unit, strip_cell
 
 _FEWEST = MOST_CHANNELS + 9  # cells, which no row of channels has
 _FEW_LINES, _FEWEST_THEN = 40, 250  # so few lines cannot be the samples of so many channels
@@ -39,9 +39,12 @@ def _recognises(source: Source) -> bool:
 def _read(source: Source) -> Recording:
     lines = source.text().split("\n")
     check_size(len(rows := _long_rows(lines)))
-    columns, names = [[bare(cell.strip('"')) or "nan" for cell in row] for row in rows.values()], []
+    columns, names = (
+        [[strip_cell(cell.strip('"')) or "nan" for cell in row] for row in rows.values()],
+        [],
+    )
     for cells in columns:
-        is_named = re.fullmatch(r"[^\W\d_][^.]*", cells[0]) and kind_of(cells[0]) == "text"
+        is_named = re.fullmatch(r"[^\W\d_][^.]*", cells[0]) and cell_type(cells[0]) == "text"
         names.append(name_and_unit(cells.pop(0)) if is_named else ("", ""))
     if len(set(map(len, columns))) > 1:
         raise InputError(f"Its rows of samples differ in length. {LAYOUT}")

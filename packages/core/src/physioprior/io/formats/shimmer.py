@@ -3,9 +3,16 @@
 import re
 from itertools import zip_longest
 
-from physioprior.io.channels import PAIR, Channel, Kind
+from physioprior.io.channels import PAIR, Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Column, FromTable, as_recording, described, read_table, sniff
+from physioprior.io.tables import (
+    Column,
+    TableRecording,
+    as_recording,
+    guess_channel,
+    read_table,
+    sniff,
+)
 from physioprior.io.text.layout import split_cells
 from physioprior.io.text.values import seconds_per
 from physioprior.signals.units import stated_unit
@@ -14,7 +21,7 @@ _NAMES = r"time.?stamp[\w ]*[_ ](un)?cal\b"
 _FORMS = r"^\W*(raw|cal|uncal)\W+(raw|cal|uncal)\b"  # Capture's third row
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     layout = sniff(source.lines, header=False)
     lines = [line for line in layout.preamble if line.strip(' \t,;"')]
     top = next((n for n, line in enumerate(lines) if re.search(r"time.?stamp", line, re.I)), 0)
@@ -24,10 +31,10 @@ def _read(source: Source) -> FromTable:
     spare = [""] * len(layout.columns)
     headings = zip(layout.columns, [*joined, *spare], [*units, *spare], strict=False)
     channels = [_channel(*own) for own in headings]
-    if any(own.kind is Kind.ECG and own.unit for own in channels):
+    if any(own.kind is ChannelType.ECG and own.unit for own in channels):
         channels = [
-            own.taken_as(Kind.OTHER, "not calibrated")
-            if own.kind is Kind.ECG and not own.unit
+            own.taken_as(ChannelType.OTHER, "not calibrated")
+            if own.kind is ChannelType.ECG and not own.unit
             else own
             for own in channels
         ]
@@ -38,16 +45,16 @@ def _channel(column: Column, name: str, unit: str) -> Channel:
     name = name or column.name
     if re.search(r"time.?stamp", name, re.I):
         if column.kind == "clock":
-            return described(column, name)
+            return guess_channel(column, name)
         if re.search(r"_(raw|uncal)$", name, re.I):
-            return Channel(name, Kind.UNUSED, why=Kind.CLOCK.value)
-        return Channel(name, Kind.CLOCK, unit if seconds_per(unit) else "ms")
+            return Channel(name, ChannelType.UNUSED, why=ChannelType.CLOCK.value)
+        return Channel(name, ChannelType.CLOCK, unit if seconds_per(unit) else "ms")
     if re.search(r"status|_sta\b", name, re.I):
-        return Channel(name, Kind.UNUSED)
+        return Channel(name, ChannelType.UNUSED)
     # The name starts with the sensor's, which the user chooses, and which may be ECG.
-    own = described(column, name, stated_unit(unit.strip("*")))
-    if PAIR.search(name) and (own.kind is Kind.UNKNOWN or re.search(r"\dbit", name, re.I)):
-        return own.taken_as(Kind.ECG)
+    own = guess_channel(column, name, stated_unit(unit.strip("*")))
+    if PAIR.search(name) and (own.kind is ChannelType.UNKNOWN or re.search(r"\dbit", name, re.I)):
+        return own.taken_as(ChannelType.ECG)
     return own
 
 

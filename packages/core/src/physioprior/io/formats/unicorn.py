@@ -2,9 +2,16 @@
 
 import numpy as np
 
-from physioprior.io.channels import MOTION, TRIGGER, Channel, Kind
+from physioprior.io.channels import MOTION, TRIGGER, Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Column, FromTable, Rate, as_recording, described, read_table
+from physioprior.io.tables import (
+    Column,
+    Rate,
+    TableRecording,
+    as_recording,
+    guess_channel,
+    read_table,
+)
 
 _RATE = 250.0  # the only one
 _BATTERY, _COUNTER, _VALID = 14, 15, 16  # places, in a file without a header
@@ -27,26 +34,26 @@ def _is_bare(source: Source) -> bool:
 
 def _by_place(column: Column) -> Channel:
     if column.place < 8:
-        return Channel(column.name, Kind.EEG, "uV")
+        return Channel(column.name, ChannelType.EEG, "uV")
     if column.place == _COUNTER:
-        return Channel(column.name, Kind.COUNTER)
+        return Channel(column.name, ChannelType.COUNTER)
     if column.place > _VALID and np.median(column.probes or [0]) == 0:
-        return Channel(column.name, Kind.MARKER, why=TRIGGER)
+        return Channel(column.name, ChannelType.MARKER, why=TRIGGER)
     why = MOTION if column.place < _BATTERY else "the battery" * (column.place == _BATTERY)
-    return Channel(column.name, Kind.UNUSED, why=why)
+    return Channel(column.name, ChannelType.UNUSED, why=why)
 
 
 def _by_name(column: Column) -> Channel:
-    own = described(column)
+    own = guess_channel(column)
     if column.name.upper().startswith("EEG"):
-        return Channel(column.name, Kind.EEG, own.unit or "uV")
+        return Channel(column.name, ChannelType.EEG, own.unit or "uV")
     if column.name.upper() == "CNT":
-        return own.taken_as(Kind.COUNTER)
+        return own.taken_as(ChannelType.COUNTER)
     # DT is the time since the last sample, and STATUS holds the triggers in newer versions.
-    return own.taken_as(Kind.UNUSED) if column.name.upper() == "DT" else own
+    return own.taken_as(ChannelType.UNUSED) if column.name.upper() == "DT" else own
 
 
-def _read(source: Source) -> FromTable:
+def _read(source: Source) -> TableRecording:
     layout = source.layout
     channels = list(map(_by_name if layout.named else _by_place, layout.columns))
     rate = Rate(nominal=[_RATE], last_resort=lambda: _RATE)

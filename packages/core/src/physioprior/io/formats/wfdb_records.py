@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, import_extra, listing
-from physioprior.io.channels import by_name
+from physioprior._utils.errors import InputError, format_list, import_extra
+from physioprior.io.channels import channel_from_name
 from physioprior.io.companions import companion, link
-from physioprior.io.limits import LONG, agreed_rate, check_size, check_values
-from physioprior.io.recording import Continuous, Trace
+from physioprior.io.limits import LONG, check_size, check_values, resolve_sfreq
+from physioprior.io.recording import ContinuousRecording, Trace
 from physioprior.io.source import Format, Source
 from physioprior.io.start_time import header_time
-from physioprior.signals.arrays import Floats, Stored
+from physioprior.signals.arrays import Float32Array, LazyChannel
 from physioprior.signals.ecg import AAMI, Ecg
 from physioprior.signals.processing.noise import KINDS, Noise
 from physioprior.signals.units import microvolts_per, stated_unit
@@ -32,7 +32,7 @@ _PIECE = 2**21  # samples that are decoded at once
 _AGAIN = "Copy or download the record again."
 
 
-class _Record(Continuous):
+class _Record(ContinuousRecording):
     usually_ecg = True
 
     def __init__(self, source: Source) -> None:
@@ -43,8 +43,8 @@ class _Record(Continuous):
         names = [str(name or number) for number, name in enumerate(about.sig_name, 1)]
         self._per_frame = [count or 1 for count in about.samps_per_frame]
         most = max(self._per_frame)
-        channels = [by_name(*own) for own in zip(names, units, strict=True)]
-        sfreq = agreed_rate(float(header.fs) * most, source.sfreq)
+        channels = [channel_from_name(*own) for own in zip(names, units, strict=True)]
+        sfreq = resolve_sfreq(float(header.fs) * most, source.sfreq)
         super().__init__(source, channels, sfreq, header.sig_len * most)
         self.frame_rate, self.stated_frames = (
             float(header.fs),
@@ -56,7 +56,7 @@ class _Record(Continuous):
     def trace(self, name: str) -> Trace:
         row = self.rows[name]
         count, unit = self._per_frame[row], self.channels[row].unit
-        stored = Stored(self._header.sig_len * count, partial(self._read, row))
+        stored = LazyChannel(self._header.sig_len * count, partial(self._read, row))
         is_long = len(stored) >= LONG and not self._is_differences
         check_values(0 if is_long else len(stored))
         return Trace(stored if is_long else stored[:], self.frame_rate * count, unit)
@@ -67,13 +67,13 @@ class _Record(Continuous):
         return "8" in (getattr(self._header, "fmt", None) or ())
 
     @cached_property
-    def _all_signals(self) -> list[Floats]:
+    def _all_signals(self) -> list[Float32Array]:
         """Of a short record. wfdb parses the header anew for each read, which takes longest."""
         with explaining_failures(self._record), _mended(self._record, self._header.sig_len) as read:
             wfdb, name = read
             return wfdb.rdrecord(name, smooth_frames=False, return_res=32).e_p_signal
 
-    def _read(self, row: int, start: int, stop: int) -> Floats:
+    def _read(self, row: int, start: int, stop: int) -> Float32Array:
         count, frames = self._per_frame[row], self._header.sig_len
         first, end = start // count, -(-stop // count)
         if frames * sum(self._per_frame) <= _PIECE:
@@ -165,7 +165,7 @@ def read_annotated(record: Path, leads: Sequence[str] = ()) -> Ecg:
     chosen = next((lead for lead in leads if lead in names), None)
     if chosen is None:
         raise InputError(
-            f"Record {record} has the leads {listing(names)}, but not {' or '.join(leads)}. "
+            f"Record {record} has the leads {format_list(names)}, but not {' or '.join(leads)}. "
             "Check the names in its .hea file, or leave it out with --subjects."
         )
     if chosen != leads[0]:

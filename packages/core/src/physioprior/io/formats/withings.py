@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import Channel, Kind
-from physioprior.io.limits import AGAIN, agreed_rate, check_size
-from physioprior.io.recording import InMemory
+from physioprior.io.channels import Channel, ChannelType
+from physioprior.io.limits import AGAIN, check_size, resolve_sfreq
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.text.small_table import TextTable
 
@@ -16,7 +16,7 @@ def _recognises(source: Source) -> bool:
     return bool(source.find(r"^(?=.*\bfrequency\b)(?=.*\bwearposition\b).*\bsignal\b"))
 
 
-def _read(source: Source) -> InMemory:
+def _read(source: Source) -> InMemoryRecording:
     table = TextTable(source.path, ("frequency", "signal"))
     rows = zip(table.texts("signal"), table.texts("frequency"), strict=True)
     rates, values = list[float](), []
@@ -35,8 +35,12 @@ def _read(source: Source) -> InMemory:
             f"it holds {len(values)} ECGs, of which the first is used, unless --lead gives "
             "another's number."
         )
-    channels = [Channel(f"ECG {number + 1}", Kind.ECG, "uV") for number in range(len(values))]
-    recording = InMemory(source, channels, values, agreed_rate(rates[0], source.sfreq), rates=rates)
+    channels = [
+        Channel(f"ECG {number + 1}", ChannelType.ECG, "uV") for number in range(len(values))
+    ]
+    recording = InMemoryRecording(
+        source, channels, values, resolve_sfreq(rates[0], source.sfreq), rates=rates
+    )
     recording.is_simultaneous = False
     return recording
 

@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, counted, import_extra
+from physioprior._utils.errors import InputError, format_count, import_extra
 from physioprior.io import limits
 from physioprior.io.annotations.events import Events, code_name
-from physioprior.io.channels import STREAM_FIELDS, STREAM_KINDS, Channel, Kind, stream_channels
+from physioprior.io.channels import (
+    STREAM_FIELDS,
+    STREAM_KINDS,
+    Channel,
+    ChannelType,
+    stream_channels,
+)
 from physioprior.io.containers.safe_xml import parse_xml
-from physioprior.io.recording import InMemory
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
-from physioprior.io.tables import FromTable, Rate, Table, as_recording
+from physioprior.io.tables import Rate, Table, TableRecording, as_recording
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _FOOTER = 1, 2, 3, 6  # the chunks' tags
 _IDENTITY = ("name", "type", "channel_count", "nominal_srate", "channel_format")
@@ -23,11 +29,11 @@ _IDENTITY = ("name", "type", "channel_count", "nominal_srate", "channel_format")
 Stream = dict[str, Any]
 
 
-def _read(source: Source) -> InMemory:
+def _read(source: Source) -> InMemoryRecording:
     pyxdf = import_extra("pyxdf", "formats")
     size = source.path.stat().st_size
     with (
-        limits.reading_as("XDF"),
+        limits.reader_errors("XDF"),
         limits.logged_errors("pyxdf") as errors,
         source.path.open("rb") as file,
     ):
@@ -37,7 +43,7 @@ def _read(source: Source) -> InMemory:
         # Its smoothing of the times would spread a loss of up to 500 samples over the recording.
         streams, _ = pyxdf.load_xdf(content, dejitter_timestamps=False)
         if errors:
-            raise limits.damaged("XDF")
+            raise limits.damaged_file_error("XDF")
         streams = _with_restarts_joined(
             [stream for stream in streams if len(stream["time_stamps"])]
         )
@@ -49,15 +55,15 @@ def _read(source: Source) -> InMemory:
         raise InputError("None of its streams holds samples. Record the device's stream too.")
     recording = _stream_recording(source, waves[0], described[0], waves[0]["time_series"].T)
     marks = [own for own in streams if not _is_waveform(own)]
-    with limits.reading_as("XDF"):
+    with limits.reader_errors("XDF"):
         recording.events = [*_events(marks, waves[0]["time_stamps"], recording), *recording.events]
     return _with_other_streams(recording, waves[1:], described[1:])
 
 
 def _stream_recording(
     source: Source, stream: Stream, channels: list[Channel], rows: Any
-) -> FromTable:
-    clock = Channel("time stamps", Kind.CLOCK, "sec")
+) -> TableRecording:
+    clock = Channel("time stamps", ChannelType.CLOCK, "sec")
     table = Table([*channels, clock], [*rows, stream["time_stamps"]])
     rate = Rate(_rate(stream) or None, by_device=True, is_nominal=True)
     return as_recording(source, table, rate, place="the channel")
@@ -83,11 +89,11 @@ def _checked_length(file: io.BufferedReader, size: int) -> int:
     def count() -> int:
         width = file.read(1)[0]
         if width not in (1, 4, 8):
-            raise limits.damaged("XDF")
+            raise limits.damaged_file_error("XDF")
         return int.from_bytes(file.read(width), "little")
 
     if file.read(4) != b"XDF:":
-        raise limits.damaged("XDF")
+        raise limits.damaged_file_error("XDF")
     widths, values = dict[bytes, int](), 0
     while (start := file.tell()) < size:
         if not file.peek(1)[0] or (length := count()) > size - file.tell() or length < 2:
@@ -105,7 +111,7 @@ def _checked_length(file: io.BufferedReader, size: int) -> int:
             samples = count()
             limits.check_values(values := values + samples * widths[stream])
             if samples * (1 + widths[stream]) > length:
-                raise limits.damaged("XDF")
+                raise limits.damaged_file_error("XDF")
         file.seek(end)
     return size
 
@@ -126,7 +132,10 @@ def _rate(stream: Stream) -> float:
 
 
 def _is_waveform(stream: Stream) -> bool:
-    if isinstance(stream["time_series"], list) or STREAM_KINDS.get(_type(stream)) is Kind.MARKER:
+    if (
+        isinstance(stream["time_series"], list)
+        or STREAM_KINDS.get(_type(stream)) is ChannelType.MARKER
+    ):
         return False
     return _rate(stream) > 0 or _type(stream) in ("eeg", "ecg", "exg")
 
@@ -144,7 +153,9 @@ def _channels(stream: Stream) -> list[Channel]:
     return stream_channels(described, count, _type(stream))
 
 
-def _events(streams: list[Stream], stamps: NDArray[Any], recording: FromTable) -> Iterator[Events]:
+def _events(
+    streams: list[Stream], stamps: NDArray[Any], recording: TableRecording
+) -> Iterator[Events]:
     """Each marker goes to the sample that was taken at its time, whatever the stamps' jitter."""
     samples = recording.kept_samples
     stamps = stamps[recording.kept_rows]
@@ -168,19 +179,21 @@ def _events(streams: list[Stream], stamps: NDArray[Any], recording: FromTable) -
 
 
 def _with_other_streams(
-    recording: InMemory, streams: list[Stream], described: list[list[Channel]]
-) -> InMemory:
+    recording: InMemoryRecording, streams: list[Stream], described: list[list[Channel]]
+) -> InMemoryRecording:
     """Their ECG can be chosen as a lead. It keeps its own times, so no trial is cut from it."""
     for stream, channels in zip(streams, described, strict=True):
         name = str(_field(stream["info"], "name"))
-        if any(own.kind is Kind.ECG for own in channels):
-            rows = [n for n, own in enumerate(channels) if own.kind is Kind.ECG]
+        if any(own.kind is ChannelType.ECG for own in channels):
+            rows = [n for n, own in enumerate(channels) if own.kind is ChannelType.ECG]
             leads = [replace(channels[n], name=f"{name} {channels[n].name}") for n in rows]
             source = replace(recording.source, sfreq=None, markers=None)
             other = _stream_recording(source, stream, leads, stream["time_series"].T[rows])
-            recording.adopt(other, Kind.ECG)
+            recording.adopt(other, ChannelType.ECG)
         else:
-            recording.note(f"left out the stream {name}, with {counted(len(channels), 'channel')}.")
+            recording.note(
+                f"left out the stream {name}, with {format_count(len(channels), 'channel')}."
+            )
     return recording
 
 

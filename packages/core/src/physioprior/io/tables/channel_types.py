@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.io.channels import HEART_RATE, MOTION, SIGNALS, Channel, Kind, by_name
+from physioprior.io.channels import (
+    HEART_RATE,
+    MOTION,
+    SIGNALS,
+    Channel,
+    ChannelType,
+    channel_from_name,
+)
 from physioprior.io.limits import SLOWEST_WAVEFORM
 from physioprior.signals.electrodes import electrode
 
@@ -20,7 +27,7 @@ _FEWEST_LEVELS, _MOST_CODES = 6, 64
 _GRAVITY = ((0.4, 1.3), (8.5, 11.0), (900, 1100), (9000, 10_500))  # in g, m/s², mg and mm/s²
 
 
-class Shape(Enum):
+class ColumnKind(Enum):
     CONSTANT = auto()
     COUNTING = auto()
     CODES = auto()
@@ -28,29 +35,29 @@ class Shape(Enum):
     WAVE = auto()
 
 
-def shape_of(values: NDArray[Any], sfreq: float) -> Shape:
+def classify_column(values: NDArray[Any], sfreq: float) -> ColumnKind:
     stretches = _stretches(values, sfreq)
     steps = np.diff(stretches, axis=1)
     known = steps[np.isfinite(steps)]
     levels = np.unique(stretches[np.isfinite(stretches)])
     if len(levels) < 2 and not np.fmax.reduce(values) > np.fmin.reduce(values):
-        return Shape.CONSTANT
+        return ColumnKind.CONSTANT
     rises = known[known > 0]
     # Counters wrap round, and some hold their value for a packet.
     is_rising = len(rises) > max(len(known) / 50, 3) and len(rises) >= 3 * (known < 0).sum()
     if is_rising and np.mean(rises == np.median(rises)) >= 0.9:
-        return Shape.COUNTING
+        return ColumnKind.COUNTING
     turns = max(np.count_nonzero(np.diff(np.sign(own[np.abs(own) > 0]))) for own in steps)
     changes = np.mean(np.abs(steps) > 0, axis=1).max()
     is_slow = turns < _FEWEST_TURNS * stretches.shape[1] / sfreq or changes < _FEWEST_CHANGES
     rests = np.mean(stretches == 0, axis=1).min() > 0.5
     if not (is_slow or rests or len(levels) < _FEWEST_LEVELS):
-        return Shape.WAVE
+        return ColumnKind.WAVE
     is_whole = len(levels) <= _MOST_CODES and (levels == np.round(levels)).all()
-    return Shape.CODES if is_whole else Shape.SLOW
+    return ColumnKind.CODES if is_whole else ColumnKind.SLOW
 
 
-def judged(
+def infer_channel_types(
     channels: Sequence[Channel], values: Sequence[NDArray[Any] | None], sfreq: float
 ) -> list[Channel]:
     """The channels whose kind was a guess, as their values show them to be."""
@@ -62,44 +69,48 @@ def judged(
     }
     if sfreq < SLOWEST_WAVEFORM:
         return result
-    shapes = {row: shape_of(own, sfreq) for row, own in numbers.items()}
-    waves = [row for row, shape in shapes.items() if shape is Shape.WAVE]
+    shapes = {row: classify_column(own, sfreq) for row, own in numbers.items()}
+    waves = [row for row, shape in shapes.items() if shape is ColumnKind.WAVE]
     if len(waves) == 1 and not any(channels[row].kind in SIGNALS for row in waves):
         result[waves[0]] = _misnamed(channels[waves[0]])
     nameless = [row for row in waves if _is_nameless(result[row])]
     for row, why in _other_sensors(nameless, {row: numbers[row] for row in waves}, sfreq).items():
-        result[row] = result[row].taken_as(Kind.OTHER, why)
+        result[row] = result[row].taken_as(ChannelType.OTHER, why)
     live = [row for row in waves if result[row].kind in SIGNALS]
     has_wave = bool(live) or any(c.kind in SIGNALS and not c.guessed for c in channels)
     for row, shape in shapes.items():
         channel = result[row]
-        if channel.kind not in SIGNALS or shape is Shape.WAVE:
+        if channel.kind not in SIGNALS or shape is ColumnKind.WAVE:
             continue
-        is_named = channel.kind is Kind.ECG or electrode(channel.name)
-        if shape is Shape.COUNTING and (has_wave or not is_named):
-            result[row] = channel.taken_as(Kind.COUNTER)
+        is_named = channel.kind is ChannelType.ECG or electrode(channel.name)
+        if shape is ColumnKind.COUNTING and (has_wave or not is_named):
+            result[row] = channel.taken_as(ChannelType.COUNTER)
         elif electrode(channel.name) or not has_wave:
             continue  # a dead electrode is still one, and a model has its place
-        elif shape is Shape.CONSTANT:
+        elif shape is ColumnKind.CONSTANT:
             if not any(a < row < b <= a + 1 + _LONGEST_DEAD for a, b in pairwise(live)):
-                result[row] = channel.taken_as(Kind.OTHER, "constant")
-        elif shape is Shape.CODES:
-            result[row] = channel.taken_as(Kind.CODES)
+                result[row] = channel.taken_as(ChannelType.OTHER, "constant")
+        elif shape is ColumnKind.CODES:
+            result[row] = channel.taken_as(ChannelType.CODES)
         else:
-            result[row] = channel.taken_as(Kind.OTHER, "too slow or coarse for a waveform")
+            result[row] = channel.taken_as(ChannelType.OTHER, "too slow or coarse for a waveform")
     return result
 
 
 def _is_nameless(channel: Channel) -> bool:
-    return channel.kind is Kind.UNKNOWN and not electrode(channel.name)
+    return channel.kind is ChannelType.UNKNOWN and not electrode(channel.name)
 
 
 def _misnamed(channel: Channel) -> Channel:
     """A file's only waveform may be called y, timeseries or hr."""
-    says_ecg = any(by_name(word).kind is Kind.ECG for word in channel.name.split())
-    is_vague = channel.kind in (Kind.CLOCK, Kind.COUNTER) or channel.name.lower() == "y"
+    says_ecg = any(channel_from_name(word).kind is ChannelType.ECG for word in channel.name.split())
+    is_vague = (
+        channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER) or channel.name.lower() == "y"
+    )
     if is_vague or says_ecg or channel.why == HEART_RATE:
-        return Channel(channel.name, unit=None if channel.kind is Kind.CLOCK else channel.unit)
+        return Channel(
+            channel.name, unit=None if channel.kind is ChannelType.CLOCK else channel.unit
+        )
     return channel
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.arrays import Doubles, Rows
+from physioprior.signals.arrays import Float64Array, IndexArray
 
 _USUAL_RATES = (100, 125, 128, 130, 200, 250, 256, 300, 360, 500, 512, 1000, 1024, 2000, 2048)
 _MOST_BACKWARD = 0.9  # seconds by which jitter can reverse two timestamps
@@ -26,8 +26,8 @@ _MOST_PACKETS = 10_000  # that are looked at, besides 20 times as many long step
 @dataclass(frozen=True, eq=False)
 class Clock:
     rate: float  # Hz
-    gaps: Rows  # the rows after which samples were lost
-    lost: Doubles  # sampling periods in each gap
+    gaps: IndexArray  # the rows after which samples were lost
+    lost: Float64Array  # sampling periods in each gap
     gives_rate: bool = True  # or else ``rate`` is a rough mean
     shows_gaps: bool = True  # or else short ones may be missing from ``gaps``
 
@@ -37,8 +37,8 @@ class _Fit:
     """A line through the packets' timestamps, with a step at each gap. Times are in seconds."""
 
     period: float
-    gaps: Rows  # of packets
-    lost: Doubles
+    gaps: IndexArray  # of packets
+    lost: Float64Array
     jitter: float
     rate_error: float  # relative
     is_level: bool  # whether the delay is, between the gaps
@@ -51,14 +51,14 @@ class _Fit:
         return float(next((r for r in simple if abs(r / rate - 1) < self.rate_error), rate))
 
 
-def typical_step(steps: Doubles) -> float:
+def typical_step(steps: Float64Array) -> float:
     """Of a row, whatever the packets and the gaps. 0 if the timestamps stand still."""
     stride = max(min(len(steps) // 16, 2048), 1)
     typical = np.median(steps[: len(steps) // stride * stride].reshape(-1, stride).mean(1))
     return float(typical or steps.mean() * (np.count_nonzero(steps) > 3))
 
 
-def fit_clock(steps: Doubles, known: Sequence[float] = ()) -> Clock | None:
+def fit_clock(steps: Float64Array, known: Sequence[float] = ()) -> Clock | None:
     """``steps`` are the seconds from each row to the next. ``known`` are rates that are stated."""
     typical, backward = typical_step(steps), max(-float(steps.min()), 0)
     if typical <= 0 or np.mean(steps < -_MOST_BACKWARD) > 0.02:
@@ -89,7 +89,9 @@ def fit_clock(steps: Doubles, known: Sequence[float] = ()) -> Clock | None:
     return Clock(fit.rate(), lasts[fit.gaps], fit.lost / fit.period, gives_rate, shows_gaps)
 
 
-def _packets(steps: Doubles, typical: float) -> tuple[Rows, Rows, Doubles, float]:
+def _packets(
+    steps: Float64Array, typical: float
+) -> tuple[IndexArray, IndexArray, Float64Array, float]:
     """Each packet's stamped row, last row and time, and the usual seconds between packets.
 
     Where rows are stamped evenly, each is a packet.
@@ -118,7 +120,12 @@ def _packets(steps: Doubles, typical: float) -> tuple[Rows, Rows, Doubles, float
 
 
 def _fit(
-    rows: Rows, times: Doubles, span: float, period: float, backward: float, shortest: float = 0
+    rows: IndexArray,
+    times: Float64Array,
+    span: float,
+    period: float,
+    backward: float,
+    shortest: float = 0,
 ) -> _Fit:
     for _ in range(4):
         delays = times - rows * period
@@ -155,7 +162,9 @@ def _fit(
     return _Fit(period, gaps, lost, jitter, error, bool(is_level), bool(is_choppy))
 
 
-def _proven(gaps: Rows, rises: Doubles, times: Doubles, jitter: float, latest: float) -> Rows:
+def _proven(
+    gaps: IndexArray, rises: Float64Array, times: Float64Array, jitter: float, latest: float
+) -> IndexArray:
     """Ten packets or 2 s before an end or another gap prove little, so it takes a larger rise."""
     at_end = (gaps < 10) | (gaps > len(times) - 10) | (times[gaps + 1] > times[-1] - 2)
     crowded = (np.diff(gaps, append=1e18) < 10) | (np.diff(times[gaps], append=1e18) < 2)

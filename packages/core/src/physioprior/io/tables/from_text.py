@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import SIGNALS, Channel, Kind, by_name
+from physioprior.io.channels import SIGNALS, Channel, ChannelType, channel_from_name
 from physioprior.io.limits import check_values
 from physioprior.io.source import Source
 from physioprior.io.start_time import timestamp_time
@@ -25,19 +25,21 @@ _EXACT_IN_FLOAT32 = 2**24
 _MOST_MARKS = 12  # distinct ones among the probes; a column with more may be misnamed
 
 
-def described(column: Column, name: str | None = None, unit: str | None = None) -> Channel:
+def guess_channel(column: Column, name: str | None = None, unit: str | None = None) -> Channel:
     """What a column seems to be. ``name`` replaces its own, and ``unit`` is the file's usual."""
     name = column.name if name is None else name
-    channel = by_name(name or str(column.place + 1), stated_unit(column.unit) or unit)
-    if column.kind == "clock" and channel.kind is not Kind.MARKER:
-        return Channel(channel.name, Kind.CLOCK, "s")
+    channel = channel_from_name(name or str(column.place + 1), stated_unit(column.unit) or unit)
+    if column.kind == "clock" and channel.kind is not ChannelType.MARKER:
+        return Channel(channel.name, ChannelType.CLOCK, "s")
     if column.kind == "number":
-        return replace(channel, unit=column.unit) if channel.kind is Kind.CLOCK else channel
-    if channel.kind in (Kind.MARKER, Kind.TRIAL):
+        return replace(channel, unit=column.unit) if channel.kind is ChannelType.CLOCK else channel
+    if channel.kind in (ChannelType.MARKER, ChannelType.TRIAL):
         return channel
-    if channel.kind is Kind.UNKNOWN:
-        return channel.taken_as(Kind.CODES, "text" if column.kind == "text" else "mostly empty")
-    return channel.taken_as(Kind.UNUSED, f"{channel.reason}, in few rows or as text")
+    if channel.kind is ChannelType.UNKNOWN:
+        return channel.taken_as(
+            ChannelType.CODES, "text" if column.kind == "text" else "mostly empty"
+        )
+    return channel.taken_as(ChannelType.UNUSED, f"{channel.reason}, in few rows or as text")
 
 
 def read_table(
@@ -73,14 +75,16 @@ def _start_time(layout: Layout, values: Sequence[NDArray[Any] | None]) -> dateti
 
 
 def _column_type(column: Column, channel: Channel) -> ColumnType:
-    if channel.kind is Kind.UNUSED:
+    if channel.kind is ChannelType.UNUSED:
         return ColumnType.SKIPPED
-    if channel.kind in (Kind.MARKER, Kind.TRIAL):
+    if channel.kind in (ChannelType.MARKER, ChannelType.TRIAL):
         is_misnamed = channel.guessed and len(set(column.probes)) > _MOST_MARKS
         return ColumnType.SIGNAL if is_misnamed and not column.rising else ColumnType.TEXT
-    if channel.kind is Kind.CODES:
+    if channel.kind is ChannelType.CODES:
         return ColumnType.NUMBERS if column.kind == "number" else ColumnType.TEXT
     may_be_times = column.rising or bool(np.any(np.abs(column.probes) > _EXACT_IN_FLOAT32))
-    if channel.kind in (Kind.CLOCK, Kind.COUNTER) or (channel.guessed and may_be_times):
+    if channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER) or (
+        channel.guessed and may_be_times
+    ):
         return ColumnType.TIMES
-    return ColumnType.SIGNAL if channel.kind in (*SIGNALS, Kind.EOG) else ColumnType.NUMBERS
+    return ColumnType.SIGNAL if channel.kind in (*SIGNALS, ChannelType.EOG) else ColumnType.NUMBERS

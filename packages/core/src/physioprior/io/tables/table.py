@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, counted
+from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events
-from physioprior.io.annotations.triggers import MOST_CODES, from_marks
+from physioprior.io.annotations.triggers import MOST_CODES, events_from_markers
 from physioprior.io.channels import (
     SIGNALS,
     TRIGGER,
     WAVEFORMS,
     Channel,
-    Kind,
+    ChannelType,
     check_distinct,
-    in_company,
     is_named_trigger,
+    refine_channel_types,
 )
 from physioprior.io.limits import check_values
-from physioprior.io.recording import InMemory
+from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Source
 from physioprior.io.tables import timing
-from physioprior.io.tables.channel_types import judged
+from physioprior.io.tables.channel_types import infer_channel_types
 from physioprior.io.tables.timestamps import repeated_rows
 
 _MOST_GUESSED = 64  # kinds of event in a column that is not named as markers
@@ -44,7 +44,7 @@ class Table:
         names = [channel.name.casefold() for channel in self.channels]
         return self.values[names.index(name.casefold())] if name.casefold() in names else None
 
-    def of_kind(self, *kinds: Kind) -> list[tuple[Channel, NDArray[Any]]]:
+    def of_kind(self, *kinds: ChannelType) -> list[tuple[Channel, NDArray[Any]]]:
         pairs = zip(self.channels, self.values, strict=True)
         return [(own, values) for own, values in pairs if own.kind in kinds and values is not None]
 
@@ -52,7 +52,7 @@ class Table:
         return Table(self.channels, [None if own is None else own[rows] for own in self.values])
 
 
-class FromTable(InMemory):
+class TableRecording(InMemoryRecording):
     kept_rows: Any  # an index into the table's
     kept_samples: NDArray[np.int64] | None  # of those rows, if there are gaps
 
@@ -63,21 +63,23 @@ def as_recording(
     rate: timing.Rate | None = None,
     events: Sequence[Events] = (),
     place: str = "the column",
-) -> FromTable:
+) -> TableRecording:
     """``rate`` is what the file says about it apart from its rows; ``events`` precede theirs."""
     check_distinct(table.channels)
     channels = [
-        Channel(c.name, Kind.CLOCK, "")
+        Channel(c.name, ChannelType.CLOCK, "")
         if len(table.values) > 1 and timing.is_unnamed_clock(c, v)
         else c
-        for c, v in zip(source.with_markers(in_company(table.channels)), table.values, strict=True)
+        for c, v in zip(
+            source.with_markers(refine_channel_types(table.channels)), table.values, strict=True
+        )
     ]
     start_time, table = table.start_time, Table(channels, table.values)
     whole = table.only(rows := _unrepeated_rows(source, table))
     has_samples = _rows_with_samples(whole)
     table = whole if has_samples is None else whole.only(has_samples)
-    sfreq, samples = timing.timing_of(source, table.of_kind(*Kind), rate or timing.Rate())
-    channels = judged(channels, table.values, sfreq)
+    sfreq, samples = timing.timing_of(source, table.of_kind(*ChannelType), rate or timing.Rate())
+    channels = infer_channel_types(channels, table.values, sfreq)
     length = None if samples is None else int(samples[-1]) + 1
     kept = [own.kind in WAVEFORMS for own in channels]
     check_values(sum(kept) * (length or 0))
@@ -93,7 +95,7 @@ def as_recording(
         following = np.minimum(has_samples.cumsum() - has_samples, has_samples.sum() - 1)
         samples = following if samples is None else samples[following]
     in_columns = _events(Table(channels, whole.values), place, sfreq, samples)
-    recording = FromTable(source, channels, values, sfreq, events=[*events, *in_columns])
+    recording = TableRecording(source, channels, values, sfreq, events=[*events, *in_columns])
     recording.kept_rows, recording.kept_samples = rows, samples
     recording.start_time = start_time
     return recording
@@ -101,19 +103,19 @@ def as_recording(
 
 def _unrepeated_rows(source: Source, table: Table) -> Any:
     """Some apps write a row or a packet twice. Its timestamp or running number shows that."""
-    counters = [v for _, v in table.of_kind(Kind.COUNTER) if 3 * np.ptp(v) > len(v)]
-    times = [*(v for _, v in timing.clock_columns(table.of_kind(Kind.CLOCK))), *counters]
+    counters = [v for _, v in table.of_kind(ChannelType.COUNTER) if 3 * np.ptp(v) > len(v)]
+    times = [*(v for _, v in timing.clock_columns(table.of_kind(ChannelType.CLOCK))), *counters]
     signals = table.of_kind(*SIGNALS)  # a few of them tell rows apart
-    compared = [v for _, v in signals[:: len(signals) // 4 + 1] + table.of_kind(Kind.MARKER)]
+    compared = [v for _, v in signals[:: len(signals) // 4 + 1] + table.of_kind(ChannelType.MARKER)]
     if not (times and compared and (repeated := repeated_rows(times[0], compared)).any()):
         return slice(None)
-    source.note(f"left out {counted(repeated.sum(), 'repeated row')}.")
+    source.note(f"left out {format_count(repeated.sum(), 'repeated row')}.")
     return ~repeated
 
 
 def _rows_with_samples(table: Table) -> NDArray[np.bool_] | None:
     """None, unless events have rows of their own, as in Mind Monitor."""
-    marks = [own for _, own in table.of_kind(Kind.MARKER) if own.dtype == object]
+    marks = [own for _, own in table.of_kind(ChannelType.MARKER) if own.dtype == object]
     signals = [own for _, own in table.of_kind(*SIGNALS) if own.dtype.kind == "f"]
     if not (marks and signals and (empty := np.isnan(signals[0])).any()):
         return None
@@ -144,15 +146,15 @@ def _spread(values: NDArray[Any], samples: NDArray[np.int64] | None, sfreq: floa
 def _events(
     table: Table, place: str, sfreq: float, samples: NDArray[np.int64] | None
 ) -> list[Events]:
-    trials = next((own for _, own in table.of_kind(Kind.TRIAL)), None)
+    trials = next((own for _, own in table.of_kind(ChannelType.TRIAL)), None)
     found = []
-    for kind, most in ((Kind.MARKER, MOST_CODES), (Kind.CODES, _MOST_GUESSED)):
+    for kind, most in ((ChannelType.MARKER, MOST_CODES), (ChannelType.CODES, _MOST_GUESSED)):
         for channel, marks in table.of_kind(kind):
-            is_guess = kind is Kind.CODES
+            is_guess = kind is ChannelType.CODES
             if not _holds_codes(marks, most, is_guess=is_guess):
                 continue
             labels = not is_named_trigger(channel.name) and channel.why != TRIGGER
-            own = from_marks(
+            own = events_from_markers(
                 place, channel.name, marks, sfreq, labels=labels, trials=trials, samples=samples
             )
             found.append(replace(own, guessed=is_guess))

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.signals.arrays import BoolArray, Float64Array
 
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # in seconds
 _UNIX_TIMES = (9e8, 4e9)  # seconds, from 1998 to 2096
 _BLOCK, _OVERLAP = 2**20, 2**12  # rows
 
 
-def steps_between(times: Doubles) -> Doubles | None:
+def steps_between(times: Float64Array) -> Float64Array | None:
     """In the column's own unit, with missing timestamps filled in. None if too few are left."""
     known = (times > -1e20) & (times < 1e20)
     if known.sum() > 2 and np.median(times[-9999:][known[-9999:]][-99:]) > _UNIX_TIMES[0]:
@@ -30,7 +30,7 @@ def steps_between(times: Doubles) -> Doubles | None:
     return steps
 
 
-def unix_unit(times: Doubles, step: float) -> float | None:
+def unix_unit(times: Float64Array, step: float) -> float | None:
     middle, (low, high) = abs(times[len(times) // 2]), _UNIX_TIMES
     # A longer step shows a counter of smaller units that happens to be as large.
     return next((u for u in _UNITS if low < middle * u < high and step * u <= 2.5), None)
@@ -43,7 +43,7 @@ def likeliest_unit(step: float, n_rows: int, slow: bool) -> float | None:
     return next((u for u in _UNITS if 40 <= 1 / (u * step) <= 4200), None)
 
 
-def repeated_rows(times: NDArray[Any], columns: Sequence[NDArray[Any]]) -> Marks:
+def repeated_rows(times: NDArray[Any], columns: Sequence[NDArray[Any]]) -> BoolArray:
     """Those with the timestamp and all the values of an earlier row."""
     repeated = np.zeros(len(times), bool)
     for start in range(0, len(times), _BLOCK):
@@ -53,7 +53,7 @@ def repeated_rows(times: NDArray[Any], columns: Sequence[NDArray[Any]]) -> Marks
     return repeated
 
 
-def _repeated(times: NDArray[Any], columns: Sequence[NDArray[Any]]) -> Marks:
+def _repeated(times: NDArray[Any], columns: Sequence[NDArray[Any]]) -> BoolArray:
     """Rows of one packet are often equal by chance, so there only a long sequence counts."""
     values = pd.util.hash_pandas_object(
         pd.DataFrame(dict(enumerate(columns))), index=False

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, counted
-from physioprior.io.channels import HEART_RATE, SIGNALS, Channel, Kind
-from physioprior.io.limits import agreed_rate, check_gaps, check_size
+from physioprior._utils.errors import InputError, format_count
+from physioprior.io.channels import HEART_RATE, SIGNALS, Channel, ChannelType
+from physioprior.io.limits import check_gaps, check_size, resolve_sfreq
 from physioprior.io.source import Source
 from physioprior.io.tables import timestamps
 from physioprior.io.tables.clock import Clock, fit_clock, typical_step
@@ -37,7 +37,9 @@ class Rate:
 
 def is_unnamed_clock(channel: Channel, values: NDArray[Any] | None) -> bool:
     """It rises, and is no counter. A drifting signal falls now and then too."""
-    is_open = channel.guessed and channel.kind is Kind.UNKNOWN and not electrode(channel.name)
+    is_open = (
+        channel.guessed and channel.kind is ChannelType.UNKNOWN and not electrode(channel.name)
+    )
     if not is_open or values is None or values.dtype.kind not in "fiu":
         return False
     steps = np.diff(values[:100_000].astype(float))
@@ -52,7 +54,7 @@ def is_unnamed_clock(channel: Channel, values: NDArray[Any] | None) -> bool:
 
 def clock_columns(columns: Columns) -> Columns:
     """The most trusted first: a time of day is often the phone's, beside the sensor's own."""
-    clocks = [(c, v) for c, v in columns if c.kind is Kind.CLOCK and v.dtype.kind in "fiu"]
+    clocks = [(c, v) for c, v in columns if c.kind is ChannelType.CLOCK and v.dtype.kind in "fiu"]
     clocks = [(c, v) for c, v in clocks if "sample" not in (c.unit or "").lower() and _rises(v)]
     return sorted(clocks, key=lambda pair: pair[0].unit == "s" and not pair[0].guessed)
 
@@ -80,9 +82,9 @@ def timing_of(source: Source, columns: Columns, rate: Rate) -> tuple[float, NDAr
     check_gaps((clock.gaps + 1) / sfreq, seconds, len(columns[0][1]) / sfreq)
     if (long := seconds > BRIDGED).any():
         total = round(seconds[long].sum(), 3)
-        source.note(f"{total:g} s are missing, in {counted(long.sum(), 'gap')}.")
+        source.note(f"{total:g} s are missing, in {format_count(long.sum(), 'gap')}.")
     if short := np.count_nonzero(seconds[~long]):
-        source.note(f"bridged {counted(short, 'gap')} of at most {1000 * BRIDGED:g} ms.")
+        source.note(f"bridged {format_count(short, 'gap')} of at most {1000 * BRIDGED:g} ms.")
     steps = np.ones(len(columns[0][1]), np.int64)
     steps[0], steps[clock.gaps + 1] = 0, 1 + np.round(clock.lost)
     return sfreq, steps.cumsum(out=steps)
@@ -111,7 +113,7 @@ def _seconds(
     """From each row to the next. None if the times stand still, or merely count the rows."""
     if (steps := timestamps.steps_between(times)) is None:
         return None
-    for trials in (values for c, values in columns if c.kind is Kind.TRIAL):
+    for trials in (values for c, values in columns if c.kind is ChannelType.TRIAL):
         steps[(trials[1:] != trials[:-1]) & (steps < 0)] = np.median(steps)  # time starts anew
     if not (step := abs(typical_step(steps))):
         return None
@@ -139,17 +141,17 @@ def _chosen_rate(
 ) -> float:
     given, stated = source.sfreq, rate.stated
     if clock is None:
-        return agreed_rate(stated or (None if given else rate.last_resort()), given)
+        return resolve_sfreq(stated or (None if given else rate.last_resort()), given)
     near = ([hz for hz in rate.nominal if abs(hz / clock.rate - 1) < off] for off in (0.01, 0.05))
     if not stated and (nominal := next((rates for rates in near if len(rates) == 1), None)):
         clock = replace(clock, rate=nominal[0], gives_rate=True)
     tolerance = (0.01 if rate.is_nominal else 0.02) if clock.gives_rate else 0.25
     if stated and math.isclose(stated, clock.rate, rel_tol=tolerance):
-        return agreed_rate(stated, given)
+        return resolve_sfreq(stated, given)
     if given:
         if clock.gives_rate and not math.isclose(given, clock.rate, rel_tol=0.01):
             source.note(f"its times say {clock.rate:.4g} Hz, but --sfreq counts.")
-        return agreed_rate(None, given)
+        return resolve_sfreq(None, given)
     check_size(sfreq=clock.rate)
     if stated:
         return _arbitrated(source, stated, clock, rate, signals)
@@ -160,8 +162,8 @@ def _chosen_rate(
             "Its timestamps are too uneven to give a sampling rate, as arrival times often are. "
             "Give the device's rate with --sfreq HZ."
         )
-    hum = None if rate.nominal else line_noise.hum_frequency(signals, clock.rate)
-    if hum and line_noise.contradicts(hum, clock.rate):
+    hum = None if rate.nominal else line_noise.line_frequency(signals, clock.rate)
+    if hum and line_noise.contradicts_sfreq(hum, clock.rate):
         raise InputError(
             f"Its times say {clock.rate:.4g} Hz, but then its mains hum would be at {hum:.3g} Hz, "
             f"and not at 50 or 60. {_ASK}"
@@ -176,7 +178,7 @@ def _arbitrated(
     problem = f"header says {stated:g} Hz, and its times say {clock.rate:.4g} Hz"
     rates = [stated, *[clock.rate] * clock.gives_rate]
     humming = [
-        hz for hz in rates if line_noise.is_mains(line_noise.hum_frequency(signals, hz) or 0)
+        hz for hz in rates if line_noise.is_mains(line_noise.line_frequency(signals, hz) or 0)
     ]
     if len(humming) == 1:
         source.note(f"its {problem}. Its mains hum shows that {humming[0]:.4g} is right.")
@@ -190,7 +192,7 @@ def _arbitrated(
 def _counter_clock(columns: Columns, sfreq: float) -> Clock | None:
     """From a counter that never wraps round."""
     for channel, counts in columns:
-        if channel.kind is Kind.COUNTER and len(counts) > 2:
+        if channel.kind is ChannelType.COUNTER and len(counts) > 2:
             with np.errstate(invalid="ignore"):
                 lost = np.diff(counts.astype(float)) - 1
             if np.mean(lost == 0) > 0.9 and (lost >= 0).all() and lost.sum() < 10 * len(lost):

@@ -14,8 +14,14 @@ from numpy.typing import NDArray
 from physioprior._utils.errors import InputError
 from physioprior.io.limits import check_values
 from physioprior.io.text.layout import ONE_COLUMN, SPACES, Column, Layout
-from physioprior.io.text.values import TIME_OF_DAY, bare, kind_of, parse_numbers, thousands_mark
-from physioprior.signals.arrays import Doubles, Marks
+from physioprior.io.text.values import (
+    TIME_OF_DAY,
+    cell_type,
+    parse_numbers,
+    strip_cell,
+    thousands_mark,
+)
+from physioprior.signals.arrays import BoolArray, Float64Array
 
 _CHUNK_CELLS = 2**19  # so that one stray word does not turn a day's column into strings
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?$)|%|[\s,;]*$)")  # but not a spreadsheet's #DIV/0!
@@ -105,7 +111,7 @@ def _chunks(file: TextIO, layout: Layout, texts: Sequence[int], at_once: bool) -
         raise _bad_line(layout.start * (not at_once) + int(found[2] if found else 1)) from error
 
 
-def _is_filler(rows: Any, layout: Layout) -> Marks:
+def _is_filler(rows: Any, layout: Layout) -> BoolArray:
     first = rows[0]
     is_filler = first.isna().to_numpy(copy=True)
     is_filler[is_filler] = rows[is_filler].isna().all(axis=1)
@@ -120,7 +126,7 @@ def _is_filler(rows: Any, layout: Layout) -> Marks:
 
 def _convert(
     cells: Any, read_as: ColumnType, column: Column, thousands: dict[int, str]
-) -> tuple[NDArray[Any], Marks]:
+) -> tuple[NDArray[Any], BoolArray]:
     """The values, and which cells hold text. ``thousands`` keeps each column's mark."""
     is_text, dtype = (
         np.zeros(len(cells), bool),
@@ -136,10 +142,10 @@ def _convert(
     ):
         values[:] = pd.to_numeric(cells, errors="coerce")
     codes, distinct = pd.factorize(cells[rest := np.isnan(values)])  # −1 for an empty cell
-    texts = [*(bare(str(text)) for text in distinct.tolist()), ""]
+    texts = [*(strip_cell(str(text)) for text in distinct.tolist()), ""]
     if read_as is ColumnType.TEXT:
         return np.array(texts, object)[codes], is_text
-    kinds = np.array([kind_of(text) for text in texts])
+    kinds = np.array([cell_type(text) for text in texts])
     numbers = [text for text, kind in zip(texts, kinds, strict=True) if kind == "number"]
     mark = thousands_mark([*column.cells, *numbers])
     if re.search("[.,]", "".join(numbers)) and thousands.setdefault(column.place, mark) != mark:
@@ -152,7 +158,7 @@ def _convert(
     return values.astype(dtype), is_text
 
 
-def _parse_times(cells: Any, example: str) -> Doubles:
+def _parse_times(cells: Any, example: str) -> Float64Array:
     """Seconds. A date counts only in ISO's form, since 01/02 is either of two days."""
     is_dated = re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:.,]+(Z|[-+][\d:]+)?", example)
     cells = cells.str.replace(",", ".") if "," in example else cells

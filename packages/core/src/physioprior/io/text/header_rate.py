@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 
 _VALUE = r"(?<![\d.])(\d{1,6}(?:[.,]\d+)?)"
 _RATE = rf"(?:sampl\w*[\s_]*(?:rate|freq\w*)|\bfs|\bsfreq|\bsrate)(?:\W|hz)*{_VALUE}(?:\s*(k)hz)?"
@@ -45,7 +45,7 @@ def _found(pattern: str, lines: Sequence[str]) -> list[tuple[float, bool]]:
 def _only(rates: set[float]) -> float | None:
     if len(rates) > 1:
         raise InputError(
-            f"Its header gives several rates: {listing(sorted(rates), 4)} Hz. Delete the lines "
+            f"Its header gives several rates: {format_list(sorted(rates), 4)} Hz. Delete the lines "
             "that are not the sampling rate."
         )
     return rates.pop() if rates else None

@@ -12,12 +12,12 @@ from physioprior._utils.errors import InputError
 from physioprior.io.limits import MOST_CHANNELS
 from physioprior.io.text.lines import LAYOUT
 from physioprior.io.text.values import (
-    bare,
+    cell_type,
     is_unit,
-    kind_of,
     name_and_unit,
     parse_numbers,
     seconds_per,
+    strip_cell,
     thousands_mark,
 )
 
@@ -113,7 +113,7 @@ def sniff(
         heading, unit = ([*row, *[""] * (place + 1)][place] for row in (headings, units))
         name, stated = name_and_unit(heading) if headings else (str(place + 1), "")
         kind = kinds[place] if place < min(len(cells), len(kinds)) else "sparse"
-        sample = [] if kind == "sparse" else [c for c in cells[place] if kind_of(c) == kind]
+        sample = [] if kind == "sparse" else [c for c in cells[place] if cell_type(c) == kind]
         columns.append(Column(place, heading, name, stated or unit, kind, sample))
     marks = Counter("".join(cell for c in columns if c.kind == "number" for cell in c.cells))
     decimal, fields = "," if marks[","] > marks["."] else ".", max(len(cells), len(columns))
@@ -125,10 +125,11 @@ def sniff(
 
 def split_cells(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        return [bare(c) for c in re.findall(r'"[^"]*"|\S+(?:\s+[\[(][^\s\])]*[\])])?', line)]
+        return [strip_cell(c) for c in re.findall(r'"[^"]*"|\S+(?:\s+[\[(][^\s\])]*[\])])?', line)]
     try:
         return [
-            bare(c) for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            strip_cell(c)
+            for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         ]
     except (csv.Error, StopIteration):
         return []
@@ -156,12 +157,14 @@ def _separator(probes: list[str], lines: list[str]) -> str:
 
 def _has_decimal_commas(probes: list[str], lines: list[str]) -> bool:
     """Whether lines like 180,596 hold one number, and not two."""
-    numbers = [line.strip() for line in probes if kind_of(bare(line)) == "number"]
+    numbers = [line.strip() for line in probes if cell_type(strip_cell(line)) == "number"]
     if any(re.search(r",0\d|^[-−]0,", line) for line in numbers):
         return True
     if sum("," not in line for line in numbers) > 1:
         return True
-    above = [line for line in lines[: lines.index(probes[-1])] if kind_of(bare(line)) == "text"]
+    above = [
+        line for line in lines[: lines.index(probes[-1])] if cell_type(strip_cell(line)) == "text"
+    ]
     return bool(above) and (len(last := split_cells(above[-1], ",")) != 2 or _is_voltage(last[1]))
 
 
@@ -170,14 +173,14 @@ def _is_voltage(cell: str) -> bool:
 
 
 def _kind(cells: Sequence[str]) -> str:
-    counts = Counter(map(kind_of, cells))
+    counts = Counter(map(cell_type, cells))
     if counts.pop("missing", 0) > 0.8 * len(cells):
         return "sparse"
     return counts.most_common(1)[0][0]
 
 
 def _is_data(row: Sequence[str], kinds: Sequence[str]) -> bool:
-    pairs = zip_longest(map(kind_of, row), kinds, fillvalue="missing")
+    pairs = zip_longest(map(cell_type, row), kinds, fillvalue="missing")
     found = [(own, kind) for own, kind in pairs if kind in ("number", "clock")]
     return ("number", "number") in found and all(own in (kind, "missing") for own, kind in found)
 
@@ -197,13 +200,16 @@ def _start(lines: list[str], separator: str, kinds: list[str]) -> int:
 def _is_sample(lines: list[str], separator: str, kinds: list[str]) -> bool:
     """Whether the last line is an event's own row, or a sample with a mistake, and so no title."""
     *above, row = (split_cells(line, separator) for line in lines)
-    found, numbers = list(map(kind_of, row)), [cell for cell in row if kind_of(cell) == "number"]
+    found, numbers = (
+        list(map(cell_type, row)),
+        [cell for cell in row if cell_type(cell) == "number"],
+    )
     if ("clock", "clock") in zip(found, kinds, strict=False) and not numbers:
         cells = [cell for cell, kind in zip(found, kinds, strict=False) if kind == "number"]
         return cells == ["missing"] * kinds.count("number")
     if above and min(_width(above[0]), _width(row)) >= max(len(kinds) - kinds.count("sparse"), 2):
         is_setting = is_unit(above[0][1]) or _PERSONAL.search(above[0][0])
-        if numbers and {*map(kind_of, above[0])} <= {"text", "missing"} and not is_setting:
+        if numbers and {*map(cell_type, above[0])} <= {"text", "missing"} and not is_setting:
             return True  # under the header
     counts_up = all(a.isdecimal() and b == str(int(a[:9]) + 1) for a, b in pairwise(numbers))
     is_wide = len(kinds) >= _width(row) >= kinds.count("number") <= len(numbers) + 1
@@ -222,7 +228,7 @@ def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, li
     dense = [place for place, kind in enumerate(kinds) if kind != "sparse"]
     if rows and separator != ONE_COLUMN:
         number, row = rows[-1]
-        is_setting = _width(row) == 2 and (_is_voltage(row[1]) or kind_of(row[1]) != "text")
+        is_setting = _width(row) == 2 and (_is_voltage(row[1]) or cell_type(row[1]) != "text")
         if separator == SPACES and len(row) != len(kinds):  # any sentence splits at its spaces
             return len(above), [], []
         is_header = 2 * _width(row) >= len(dense) and _width(row) > 1 and not is_setting
@@ -233,7 +239,7 @@ def _header(above: list[str], separator: str, kinds: list[str]) -> tuple[int, li
 
 def _are_units(row: list[str], above: list[str]) -> bool:
     """Those of other sensors may be any word, if two are known and names stand above them."""
-    words = [cell for cell in row if kind_of(cell) != "missing"]
+    words = [cell for cell in row if cell_type(cell) != "missing"]
     known = sum(is_unit(cell) or cell in ("%", "g", "bpm", "°C") for cell in words)
     return known == len(words) or (known > 1 and _width(above) >= _width(row))
 

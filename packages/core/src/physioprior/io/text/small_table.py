@@ -9,19 +9,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from physioprior._utils.errors import InputError, concerning, failing_as, listing
+from physioprior._utils.errors import InputError, error_context, format_list, reraise_as
 from physioprior.io.containers.workbook import WORKBOOKS, workbook_text
 from physioprior.io.text.layout import split_cells
 from physioprior.io.text.lines import decode
 from physioprior.io.text.values import (
-    bare,
+    cell_type,
     is_unit,
-    kind_of,
     name_and_unit,
     parse_numbers,
+    strip_cell,
     thousands_mark,
 )
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 _HEADER_WITHIN = 50  # lines
 
@@ -33,13 +33,13 @@ class TextTable:
     """
 
     def __init__(self, path: Path, names: Sequence[str | tuple[str, ...]]) -> None:
-        with concerning(path), failing_as("It cannot be opened. Check its access."):
+        with error_context(path), reraise_as("It cannot be opened. Check its access."):
             is_workbook = path.suffix.lower() in WORKBOOKS
             text = workbook_text(path) if is_workbook else decode(path.read_bytes())
         self.path, lines = path, io.StringIO(text, newline=None).readlines()
         start, separator, self._header, self._units = self._find_header(lines, names)
         width, body = len(self._header), io.StringIO("".join(lines[start:]))
-        with failing_as(f"{path} has an open quote, or far too many fields. Save it again as CSV."):
+        with reraise_as(f"{path} has an open quote, or far too many fields. Save it again as CSV."):
             options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
             rows = pd.read_csv(
                 body, sep=separator, names=range(2 * width + 9), dtype=object, **options
@@ -61,17 +61,17 @@ class TextTable:
         """Empty where the column is absent."""
         if _key(name) not in self._header:
             return [""] * len(self._rows)
-        return [bare(cell) for cell in self._rows[self._header.index(_key(name))]]
+        return [strip_cell(cell) for cell in self._rows[self._header.index(_key(name))]]
 
     def unit(self, name: str) -> str:
         """From the column's heading, or from a row of units."""
         return self._units[self._header.index(_key(name))] if _key(name) in self._header else ""
 
-    def numbers(self, name: str, *, gaps: bool = False) -> Doubles:
+    def numbers(self, name: str, *, gaps: bool = False) -> Float64Array:
         """The column's finite numbers. ``gaps`` allows NaN."""
         texts = self.texts(name)
         values = parse_numbers(texts, thousands_mark(texts))
-        allowed = np.array([gaps and kind_of(text) == "missing" for text in texts], bool)
+        allowed = np.array([gaps and cell_type(text) == "missing" for text in texts], bool)
         if len(bad := np.flatnonzero(~np.isfinite(values) & ~allowed)):
             raise InputError(
                 f"{self.path}, line {self._rows.index[bad[0]]}, has {texts[bad[0]][:20]!r} under "
@@ -93,11 +93,11 @@ class TextTable:
             if lacking := [name for name in required if _key(name) not in keys]:
                 absent = min(absent, lacking, key=len)
             elif twice := [name for name in required if keys.count(_key(name)) > 1]:
-                raise InputError(f"{self.path} has {listing(twice)} twice. Delete one column.")
+                raise InputError(f"{self.path} has {format_list(twice)} twice. Delete one column.")
             elif len(keys) > 1:
                 return number, separator, keys, [name_and_unit(cell)[1] for cell in cells]
         raise InputError(
-            f"{self.path} lacks the columns {listing(absent, 6)}. Check that it is the right "
+            f"{self.path} lacks the columns {format_list(absent, 6)}. Check that it is the right "
             "file, and that its header names them."
         )
 

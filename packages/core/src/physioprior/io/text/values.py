@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 TIME_OF_DAY = re.compile(r"((?:\d+:)?\d+:\d\d(?:[.,]\d+)?)")
 
@@ -27,7 +27,7 @@ _SUFFIX = re.compile(rf"(.+?)(?:\s*[\[(]([^\])]*)[\])]|[\s_/]({_UNIT}))", re.IGN
 _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 
-def bare(cell: str) -> str:
+def strip_cell(cell: str) -> str:
     """Without padding, and without quotes that enclose the whole cell."""
     text = unicodedata.normalize("NFKC", cell).strip("\0\ufeff").strip()
     is_quoted = text[:1] in ("'", '"') and text.find(text[0], 1) == len(text) - 1
@@ -35,7 +35,7 @@ def bare(cell: str) -> str:
 
 
 @lru_cache(maxsize=2**14)  # each probe is asked about several times
-def kind_of(cell: str) -> str:
+def cell_type(cell: str) -> str:
     """``"missing"``, ``"number"``, ``"clock"`` or ``"text"``."""
     if cell.lower() in _MISSING:
         return "missing"
@@ -77,7 +77,7 @@ def thousands_mark(cells: Sequence[str]) -> str:
     return ""
 
 
-def parse_numbers(cells: Sequence[str], thousands: str = "") -> Doubles:
+def parse_numbers(cells: Sequence[str], thousands: str = "") -> Float64Array:
     """With a decimal point or comma. NaN for a cell that is not a number."""
     spelling = str.maketrans(",−", ".-", f"' (){thousands}")
     # Accounting formats write −1 as (1) or 1-.

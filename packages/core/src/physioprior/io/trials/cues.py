@@ -7,9 +7,14 @@ from difflib import get_close_matches
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.errors import InputError, counted, listing
-from physioprior.io.annotations.events import Events, is_damage, is_join, tally
-from physioprior.io.epoch_spec import Cut
+from physioprior._utils.errors import InputError, format_count, format_list
+from physioprior.io.annotations.events import (
+    Events,
+    format_event_counts,
+    is_bad_annotation,
+    is_boundary,
+)
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.recording import Recording
 
 FEWEST = 3  # trials of a class
@@ -19,7 +24,9 @@ _REJECTED = "1023"  # GDF's mark of a trial with an artefact
 
 
 def describe_events(recording: Recording) -> str:
-    return "; ".join(f"{tally(own.names)} in {own.source}" for own in _usable(recording))
+    return "; ".join(
+        f"{format_event_counts(own.names)} in {own.source}" for own in _usable(recording)
+    )
 
 
 def _usable(recording: Recording) -> list[Events]:
@@ -41,7 +48,7 @@ def _looks_like_labels(events: Events) -> bool:
     return 1 < len(counts) <= 12 and sorted(counts.values())[-2] >= FEWEST and not is_level
 
 
-def find_cues(recording: Recording, cut: Cut) -> Events | None:
+def find_cues(recording: Recording, cut: EpochSpec) -> Events | None:
     """The events that start a trial, named by class, from the first source with the most classes.
 
     Without ``cut.events``, two classes are as good as more.
@@ -65,7 +72,7 @@ def find_cues(recording: Recording, cut: Cut) -> Events | None:
     return cues[[once[key] for key in sorted(once)]]
 
 
-def _explain(recording: Recording, events: Events, cut: Cut) -> None:
+def _explain(recording: Recording, events: Events, cut: EpochSpec) -> None:
     for note in events.notes:
         recording.note(note)
     if events.guessed:
@@ -73,24 +80,24 @@ def _explain(recording: Recording, events: Events, cut: Cut) -> None:
             f"{events.source} is taken for the events, by its values. --markers names another."
         )
     classes = events.classes()
-    others = [name for name in events.names if name not in classes and not is_damage(name)]
+    others = [name for name in events.names if name not in classes and not is_bad_annotation(name)]
     if cut.events is not None:  # a rare or nearly right name may be a misspelt cue
         counts = Counter(name for name in events.names if name in classes and not cut.label(name))
         near = {n for n in counts if n.isalpha() and get_close_matches(n, cut.events, cutoff=0.7)}
         others = [name for name in counts.elements() if name in near or counts[name] < FEWEST]
     if others:
-        recording.note(f"{tally(others)} start no trial, unless --events names them.")
+        recording.note(f"{format_event_counts(others)} start no trial, unless --events names them.")
     if _REJECTED in events.names and _REJECTED not in classes:
-        count = counted(events.names.count(_REJECTED), "trial")
+        count = format_count(events.names.count(_REJECTED), "trial")
         recording.note(f"kept {count} marked {_REJECTED} for artefacts, as MOABB does.")
 
 
-def no_cues(recording: Recording, cut: Cut) -> InputError:
+def no_cues_error(recording: Recording, cut: EpochSpec) -> InputError:
     if not _usable(recording):
         if guesses := [own.name for own in recording.sources]:
             return InputError(
-                f"Nothing in it is named as events. If one of {listing(guesses)} holds them, name "
-                "it with --markers."
+                f"Nothing in it is named as events. If one of {format_list(guesses)} holds them, "
+                "name it with --markers."
             )
         return InputError(
             "It has no events: no annotations, trigger channel, labels or events.tsv. Add them, or "
@@ -102,33 +109,33 @@ def no_cues(recording: Recording, cut: Cut) -> InputError:
     )
 
 
-def without_conflicts(cues: Events, recording: Recording) -> Events:
+def drop_conflicting_cues(cues: Events, recording: Recording) -> Events:
     """Two classes on one sample cannot both be the trial's."""
     samples = np.round(cues.onsets * recording.sfreq)
     _, which, counts = np.unique(samples, return_inverse=True, return_counts=True)
     clashing = (counts[which] > 1) & (cues.rows is None)
     if not clashing.any():
         return cues
-    problem = f"{listing(sorted(set(cues[clashing].names)))} fall on the same samples"
+    problem = f"{format_list(sorted(set(cues[clashing].names)))} fall on the same samples"
     if clashing.all():
         raise InputError(f"The events {problem}. Choose those that are classes with --events.")
-    recording.note(f"left out {counted((counts > 1).sum(), 'trial')} where {problem}.")
+    recording.note(f"left out {format_count((counts > 1).sum(), 'trial')} where {problem}.")
     return cues[~clashing]
 
 
 def outside_bad_spans(
-    recording: Recording, cut: Cut, cues: Events, offset: int, length: int
+    recording: Recording, cut: EpochSpec, cues: Events, offset: int, length: int
 ) -> Events:
     bad = in_bad_spans(recording, cut, cues, offset, length)
     if bad.all():
         raise InputError("Every trial overlaps a span that is marked bad. Remove those marks.")
     if bad.any():
-        recording.note(f"left out {counted(bad.sum(), 'trial')} {IN_BAD_SPANS}.")
+        recording.note(f"left out {format_count(bad.sum(), 'trial')} {IN_BAD_SPANS}.")
     return cues[~bad]
 
 
 def in_bad_spans(
-    recording: Recording, cut: Cut, cues: Events, offset: int, length: int
+    recording: Recording, cut: EpochSpec, cues: Events, offset: int, length: int
 ) -> NDArray[np.bool_]:
     starts = np.round(cues.onsets * recording.sfreq) + offset
     touched = np.zeros(len(starts), bool)
@@ -136,7 +143,7 @@ def in_bad_spans(
         if events.durations is None or cues.rows is not None:
             continue
         for name in set(events.names):
-            joins = is_join(name)  # its duration is that of what was cut out
+            joins = is_boundary(name)  # its duration is that of what was cut out
             if (joins or name.lower().startswith("bad")) and cut.label(name) is None:
                 own = np.array(events.names) == name
                 firsts = np.round(events.onsets[own] * recording.sfreq)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, counted, flat_note, listing
+from physioprior._utils.errors import InputError, flat_note, format_count, format_list
 from physioprior.io.annotations.events import Events
-from physioprior.io.channels import Kind
+from physioprior.io.channels import ChannelType
 from physioprior.io.limits import SLOWEST_WAVEFORM
 from physioprior.io.recording import Recording, Volts, volts_per
-from physioprior.signals.arrays import Floats, Rows
+from physioprior.signals.arrays import Float32Array, IndexArray
 from physioprior.signals.electrodes import electrode, is_auxiliary, standard_names
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
@@ -25,13 +25,13 @@ from physioprior.signals.units import (
 class TimedTrials:
     trials: Trials
     cues: Events  # one for each trial. A sliding window's is its start, and has no name.
-    rows: Rows  # of those cues, among all that were to be cut
+    rows: IndexArray  # of those cues, among all that were to be cut
 
 
-def reasons(left_out: Mapping[str, str]) -> str:
+def describe_excluded(left_out: Mapping[str, str]) -> str:
     """The channels, grouped by why they are left out."""
     return "; ".join(
-        f"{listing((name for name, own in left_out.items() if own == why), 8)} ({why})"
+        f"{format_list((name for name, own in left_out.items() if own == why), 8)} ({why})"
         for why in dict.fromkeys(left_out.values())
     )
 
@@ -43,19 +43,19 @@ def check_has_eeg(recording: Recording) -> None:
             "not the waveform. Set the device's app to save every raw sample, and record again."
         )
     if not possible_eeg(recording):
-        raise no_eeg(recording)
+        raise no_eeg_error(recording)
 
 
-def no_eeg(recording: Recording) -> InputError:
+def no_eeg_error(recording: Recording) -> InputError:
     return InputError(
-        f"None of its channels is EEG: {reasons(recording.left_out(()))}. Check that it is the "
-        "right file."
+        f"None of its channels is EEG: {describe_excluded(recording.left_out(()))}. Check that it "
+        "is the right file."
     )
 
 
 def possible_eeg(recording: Recording) -> list[str]:
     """The channels that the user or a model may ask for by name."""
-    names = recording.named(Kind.EEG, Kind.UNKNOWN, Kind.OTHER)
+    names = recording.named(ChannelType.EEG, ChannelType.UNKNOWN, ChannelType.OTHER)
     return [name for name in names if not is_auxiliary(name)] if recording.maybe_eeg else []
 
 
@@ -80,8 +80,8 @@ def cut_in_batches(
     Each batch takes every n-th cue, so that the first already shows the whole recording's unit.
     """
     check_has_eeg(recording)
-    if not (names := matched(recording, channels) if channels else recording.eeg):
-        raise no_eeg(recording)
+    if not (names := match_channels(recording, channels) if channels else recording.eeg):
+        raise no_eeg_error(recording)
     inside = np.flatnonzero(recording.contains(cues, offset, length))
     count = len(inside)
     n_batches = -(-count * len(names) * length // most_values) if most_values else 1
@@ -107,9 +107,9 @@ def cut_in_batches(
             "channel."
         )
     if n_cut_off := len(cues.names) - count:
-        recording.note(f"left out {counted(n_cut_off, 'trial')} cut off by the file's end.")
+        recording.note(f"left out {format_count(n_cut_off, 'trial')} cut off by the file's end.")
     if n_unsound:
-        recording.note(f"left out {counted(n_unsound, 'trial')} with gaps or no signal.")
+        recording.note(f"left out {format_count(n_unsound, 'trial')} with gaps or no signal.")
     if flat:
         recording.note(flat_note(flat))
 
@@ -120,12 +120,12 @@ def montage_channels(recording: Recording, count: int) -> list[str] | None:
     return next((names for names in lists if len(names) == count), None)
 
 
-def name_sites(recording: Recording, montage: Sequence[str]) -> None:
+def apply_montage(recording: Recording, montage: Sequence[str]) -> None:
     """Name its EEG channels, in their order. One that is named "-" is not used."""
     if (names := montage_channels(recording, len(montage))) is None:
         raise InputError(
-            f"--montage has {counted(len(montage), 'name')}, and the EEG channels are "
-            f"{listing(recording.eeg)}. Name each of those, with - for one that is not used."
+            f"--montage has {format_count(len(montage), 'name')}, and the EEG channels are "
+            f"{format_list(recording.eeg)}. Name each of those, with - for one that is not used."
         )
     pairs = [(site, name) for site, name in zip(montage, names, strict=True) if site != "-"]
     recording.sites = {electrode(site) or site: name for site, name in pairs}
@@ -133,7 +133,7 @@ def name_sites(recording: Recording, montage: Sequence[str]) -> None:
         raise InputError("--montage repeats a name, or has none. Give each channel its own.")
 
 
-def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
+def match_channels(recording: Recording, channels: Sequence[str]) -> list[str]:
     """The file's own names for ``channels``."""
     possible = possible_eeg(recording)
     by_site = recording.sites or dict(zip(standard_names(possible), possible, strict=True))
@@ -145,14 +145,14 @@ def matched(recording: Recording, channels: Sequence[str]) -> list[str]:
     found = {c: by_site.get(c) or loose.get(c.casefold().strip()) for c in standard_names(channels)}
     if missing := [name for name, match in found.items() if match is None]:
         raise InputError(
-            f"The channels {listing(missing)} are missing or marked bad; there are only "
-            f"{listing(by_site)}. Supply them, or fit on the channels that all files have."
+            f"The channels {format_list(missing)} are missing or marked bad; there are only "
+            f"{format_list(by_site)}. Supply them, or fit on the channels that all files have."
         )
     return [name for name in found.values() if name]
 
 
 def in_microvolts(
-    volts: Volts, gains: Floats, names: Sequence[str], recording: Recording
+    volts: Volts, gains: Float32Array, names: Sequence[str], recording: Recording
 ) -> Trials:
     """``volts`` has the channels ``names``, and then the recording's EOG."""
     with np.errstate(over="ignore"):
@@ -161,7 +161,7 @@ def in_microvolts(
     return Trials(eeg, recording.sfreq, names, eog=eog, positions=recording.positions)
 
 
-def microvolt_gains(volts: Volts, names: Sequence[str], recording: Recording) -> Floats:
+def microvolt_gains(volts: Volts, names: Sequence[str], recording: Recording) -> Float32Array:
     """A unit that is missing, or cannot be right, is told from the size of the EEG."""
     rows = [recording.rows[name] for name in (*names, *recording.eyes)]
     unitless = np.array([recording.channels[row].unit is None for row in rows])

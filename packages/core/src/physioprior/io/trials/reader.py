@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, concerning, counted, listing
-from physioprior.io.bids import with_folders_opened
-from physioprior.io.channels import Kind
-from physioprior.io.epoch_spec import Cut, event_map
+from physioprior._utils.errors import InputError, error_context, format_count, format_list
+from physioprior.io.bids import expand_folders
+from physioprior.io.channels import ChannelType
+from physioprior.io.epoch_spec import EpochSpec, event_map
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from physioprior.io.subjects import find_subjects
 from physioprior.io.trials.cues import FEWEST
-from physioprior.io.trials.epoching import reasons
-from physioprior.io.trials.labelled import cued_trials, join, owned, sound_trials
+from physioprior.io.trials.epoching import describe_excluded
+from physioprior.io.trials.labelled import cued_trials, drop_bad_trials, join_files, with_subject
 from physioprior.io.trials.unlabelled import all_windows
 from physioprior.signals.electrodes import in_scalp_order
 from physioprior.signals.trials import Trials
@@ -30,11 +30,11 @@ Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 @dataclass(frozen=True)
-class Reading:
+class TrialReader:
     """What to read of which files. ``labels`` give each a class of its own, in place of events."""
 
     files: Sequence[Path]
-    cut: Cut
+    cut: EpochSpec
     labels: Sequence[str] | None = None
     channels: Sequence[str] | None = None
     sfreq: float | None = None
@@ -65,14 +65,14 @@ class Reading:
         if self.labels:
             cues, *window = all_windows(recording, self.cut, None)
             cues = replace(cues, names=[self.labels[number]] * len(cues.names))
-            trials = sound_trials(recording, self.cut, cues, window[0], window[1], channels)
+            trials = drop_bad_trials(recording, self.cut, cues, window[0], window[1], channels)
         else:
             trials = cued_trials(recording, self.cut, channels)
-        return owned(trials, self.subject_of[path], str(number + 1))
+        return with_subject(trials, self.subject_of[path], str(number + 1))
 
     def joined(self, files: Mapping[Path, Trials]) -> Trials:
         """Events that nobody asked for and that are too rare to learn are left out."""
-        data = join(files)
+        data = join_files(files)
         data = data.pick(in_scalp_order(data.ch_names or ()))
         assert data.labels is not None
         counts = Counter[str](data.labels.tolist())
@@ -80,8 +80,8 @@ class Reading:
         if not rare or self.cut.events or self.labels or len(counts) - len(rare) < 2:
             return data
         warnings.warn(
-            f"Left out {counted(sum(rare.values()), 'trial')} of events that are too rare to "
-            f"learn: {listing(rare)}.",
+            f"Left out {format_count(sum(rare.values()), 'trial')} of events that are too rare to "
+            f"learn: {format_list(rare)}.",
             stacklevel=2,
         )
         return data[~np.isin(data.labels, list(rare))]
@@ -91,8 +91,8 @@ class Reading:
         counts = dict.fromkeys((self.cut.events or {}).values(), 0) | Counter(data.labels.tolist())
         if rare := [f"{count} of {label}" for label, count in counts.items() if count < FEWEST]:
             raise InputError(
-                f"A class needs {FEWEST} trials, and there are {listing(rare)}. Check the names in "
-                "--events, or add recordings."
+                f"A class needs {FEWEST} trials, and there are {format_list(rare)}. Check the "
+                "names in --events, or add recordings."
             )
 
 
@@ -123,20 +123,24 @@ def read_trials(
         events = {str(name): str(label) for name, label in pairs}
     if not paths:
         raise InputError("files is empty. Name at least one recording.")
-    found = with_folders_opened([Path(path) for path in paths])
+    found = expand_folders([Path(path) for path in paths])
     try:
-        cut = Cut(events or None, tmin, tmax)
-        reading = Reading(found, cut, labels, channels, sfreq, markers, subjects)
+        cut = EpochSpec(events or None, tmin, tmax)
+        reading = TrialReader(found, cut, labels, channels, sfreq, markers, subjects)
         return reading.joined({path: _read(reading, path) for path in found})
     except InputError as error:  # the remedy is an argument here
         raise InputError(re.sub(r"(?<!\S)--([a-z]+)( HZ)?", r"\1=…", str(error))) from error
 
 
-def _read(reading: Reading, path: Path) -> Trials:
-    with concerning(path):
+def _read(reading: TrialReader, path: Path) -> Trials:
+    with error_context(path):
         recording = reading.opened(path)
         trials = reading.trials_of(path, recording)
-    expected = recording.named(Kind.CLOCK, Kind.MARKER, Kind.TRIAL, Kind.EOG)
+    expected = recording.named(
+        ChannelType.CLOCK, ChannelType.MARKER, ChannelType.TRIAL, ChannelType.EOG
+    )
     if not reading.channels and (others := recording.left_out([*recording.eeg, *expected])):
-        recording.note(f"left out {counted(len(others), 'channel')}: {reasons(others)}.")
+        recording.note(
+            f"left out {format_count(len(others), 'channel')}: {describe_excluded(others)}."
+        )
     return trials

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, counted
+from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events
-from physioprior.io.channels import numbered
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.channels import numbered_names
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.limits import check_values
-from physioprior.io.recording import Continuous, Epoched, Recording
+from physioprior.io.recording import ContinuousRecording, EpochedRecording, Recording
 from physioprior.io.trials.cues import (
     IN_BAD_SPANS,
     find_cues,
     in_bad_spans,
-    no_cues,
+    no_cues_error,
     outside_bad_spans,
 )
 from physioprior.io.trials.epoching import (
@@ -25,32 +25,38 @@ from physioprior.io.trials.epoching import (
     cut_in_batches,
     possible_eeg,
 )
-from physioprior.io.trials.labelled import owned
-from physioprior.signals.identifiers import ANYONE
+from physioprior.io.trials.labelled import with_subject
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT
 from physioprior.signals.trials import Trials
 
 _FEWEST_SAMPLED = 64  # trials, however large they are
 
 
-def all_windows(recording: Recording, cut: Cut, step: float | None) -> tuple[Events, int, int]:
+def all_windows(
+    recording: Recording, cut: EpochSpec, step: float | None
+) -> tuple[Events, int, int]:
     """Every epoch, or sliding windows. Also their offset and length in samples."""
     check_has_eeg(recording)
     offset, length = recording.window(cut)
-    if isinstance(recording, Epoched):
+    if isinstance(recording, EpochedRecording):
         return recording.epochs, offset, length
-    assert isinstance(recording, Continuous)
+    assert isinstance(recording, ContinuousRecording)
     stride = length if step is None else max(step * recording.sfreq, 1)
     count = int(max(recording.samples - length, 0) // stride) + 1
     check_values(count * length)
     return Events("", "", np.arange(count) * stride / recording.sfreq, [""] * count), 0, length
 
 
-def unless_already_cut(recording: Recording, cut: Cut) -> Cut:
+def spec_for_epochs(recording: Recording, cut: EpochSpec) -> EpochSpec:
     """Epochs that are as long as a model's window are taken whole, whatever their times say."""
     assert cut.tmin is not None
     assert cut.tmax is not None
     spare = recording.samples - (cut.tmax - cut.tmin) * recording.sfreq
-    return Cut(cut.events) if isinstance(recording, Epoched) and abs(spare) <= 1 else cut
+    return (
+        EpochSpec(cut.events)
+        if isinstance(recording, EpochedRecording) and abs(spare) <= 1
+        else cut
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,7 @@ class TrialWindows:
     """Where a model's trials lie in a recording. ``offset`` and ``length`` are in samples."""
 
     recording: Recording
-    cut: Cut
+    cut: EpochSpec
     channels: Sequence[str]  # as the model names them
     cues: Events
     offset: int
@@ -66,11 +72,11 @@ class TrialWindows:
 
     def batches(self, most_values: int | None = None) -> Iterator[TimedTrials]:
         """The trials, without labels and without a subject."""
-        names = own_channels(self.recording, self.channels)
+        names = recording_channel_names(self.recording, self.channels)
         window = self.cues, self.offset, self.length
         for batch in cut_in_batches(self.recording, *window, names, most_values):
             trials = replace(batch.trials.unlabelled(), ch_names=self.channels)
-            yield replace(batch, trials=owned(trials, ANYONE, "1"))
+            yield replace(batch, trials=with_subject(trials, UNKNOWN_SUBJECT, "1"))
 
     def whole(self) -> TimedTrials:
         (batch,) = self.batches()
@@ -85,7 +91,7 @@ class TrialWindows:
 
 def find_windows(
     recording: Recording,
-    cut: Cut,
+    cut: EpochSpec,
     channels: Sequence[str],
     *,
     strict: bool,
@@ -98,7 +104,7 @@ def find_windows(
     Trials ``to_learn`` from leave out the spans that the file marks as bad.
     """
     check_has_eeg(recording)
-    epoched, cut = isinstance(recording, Epoched), unless_already_cut(recording, cut)
+    epoched, cut = isinstance(recording, EpochedRecording), spec_for_epochs(recording, cut)
     looks = cut.events is not None and step is None and (strict or not epoched)
     cues = find_cues(recording, cut) if looks else None
     if cues is not None:
@@ -106,7 +112,7 @@ def find_windows(
             cues = cues[np.unique(np.round(cues.onsets * recording.sfreq), return_index=True)[1]]
         window = recording.window(cut)
     elif strict:
-        raise no_cues(recording, cut)
+        raise no_cues_error(recording, cut)
     else:
         if looks:
             recording.note(
@@ -117,20 +123,22 @@ def find_windows(
     if to_learn:
         cues = outside_bad_spans(recording, cut, cues, *window)
     elif (bad := in_bad_spans(recording, cut, cues, *window)).any():
-        recording.note(f"kept {counted(bad.sum(), 'trial')} {IN_BAD_SPANS}.")
+        recording.note(f"kept {format_count(bad.sum(), 'trial')} {IN_BAD_SPANS}.")
     return TrialWindows(recording, cut, channels, cues, *window)
 
 
-def own_channels(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
+def recording_channel_names(recording: Recording, channels: Sequence[str]) -> Sequence[str]:
     """Where either side has no names, channels are matched by their order."""
     nameless = [all(name.isdecimal() for name in names) for names in (recording.eeg, channels)]
     if recording.sites or not any(nameless):
         return channels
     # Columns keep their numbers where one is dead, or where the model was fitted on a few.
-    by_number = set(recording.eeg) <= set(channels) or list(channels) != numbered(len(channels))
+    by_number = set(recording.eeg) <= set(channels) or list(channels) != numbered_names(
+        len(channels)
+    )
     if all(nameless) and by_number and set(channels) <= set(possible_eeg(recording)):
         return channels
-    if nameless == [True, False] and [re.sub(r"^\D*", "", n) for n in channels] != numbered(
+    if nameless == [True, False] and [re.sub(r"^\D*", "", n) for n in channels] != numbered_names(
         len(channels)
     ):
         raise InputError(

@@ -12,14 +12,14 @@ from scipy import signal
 from torch import Tensor, nn
 
 from physioprior.models.export.linear import constant
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing import filters
 
 _BLOCK = 64  # samples, about
 _NEGLIGIBLE = 1e-9  # the share of an impulse response that may be left off its end
 
 
-def oddly_padded(x: Tensor, count: int) -> Tensor:
+def pad_odd(x: Tensor, count: int) -> Tensor:
     """Continued by ``count`` samples each way, mirrored through its end points."""
     while step := min(count, x.shape[-1] - 1):
         before = 2 * x[..., :1] - x[..., 1 : step + 1].flip(-1)
@@ -52,10 +52,10 @@ class Convolution(nn.Module):
         return y.reshape(*x.shape[:-1], y.shape[-1])
 
 
-class Causal(nn.Module):
+class CausalFilter(nn.Module):
     """A band-pass of second-order ``sections`` that has settled on the first sample."""
 
-    def __init__(self, sections: Doubles, samples: int) -> None:
+    def __init__(self, sections: Float64Array, samples: int) -> None:
         super().__init__()
         response = signal.sosfilt(sections, signal.unit_impulse(samples))
         rest = np.abs(response)[::-1].cumsum()[::-1]
@@ -69,10 +69,10 @@ class BandPass(nn.Module):
     def __init__(self, sfreq: float, band: Any, samples: int) -> None:
         super().__init__()
         self.pad = filters.padding(samples, sfreq, band)
-        self.causal = Causal(filters.butterworth(sfreq, *band)[0], samples + 2 * self.pad)
+        self.causal = CausalFilter(filters.butterworth(sfreq, *band)[0], samples + 2 * self.pad)
 
     def forward(self, x: Tensor) -> Tensor:
-        there = self.causal(oddly_padded(x, self.pad))
+        there = self.causal(pad_odd(x, self.pad))
         return self.causal(there.flip(-1)).flip(-1)[..., self.pad : self.pad + x.shape[-1]]
 
 
@@ -98,7 +98,7 @@ class Preprocessor(nn.Module):
     def __init__(
         self,
         steps: filters.Preprocessing,
-        mixing: Doubles,
+        mixing: Float64Array,
         sfreq: float,
         samples: int,
         n_times: int,
@@ -108,7 +108,7 @@ class Preprocessor(nn.Module):
         self.filters, self.n_times = nn.Sequential(), n_times
         if steps.band is not None:
             self.filters.append(BandPass(sfreq, steps.band, samples))
-        if (ratio := filters.ratio(sfreq, steps.sfreq)) != 1:
+        if (ratio := filters.resampling_ratio(sfreq, steps.sfreq)) != 1:
             self.filters.append(Resampling(*ratio.as_integer_ratio(), samples))
 
     def forward(self, x: Tensor) -> Tensor:

@@ -38,7 +38,7 @@ def _steps(least: float) -> Iterator[tuple[float, float]]:
     yield 1.5, 0.5  # exact even in float32, to which ONNX's exporter rounds the others
 
 
-def floored(matrices: Tensor, floor: float) -> Tensor:
+def clamp_eigenvalues(matrices: Tensor, floor: float) -> Tensor:
     """Eigenvalues below ``floor`` are raised to it: max(x, f) = x + (|x − f| − (x − f)) / 2."""
     identity = identity_like(matrices)
     excess = matrices - floor * identity
@@ -48,7 +48,7 @@ def floored(matrices: Tensor, floor: float) -> Tensor:
     return matrices + (sign @ excess - excess) / 2
 
 
-def logarithm(matrices: Tensor) -> Tensor:
+def logm(matrices: Tensor) -> Tensor:
     """Of positive definite matrices: square roots, and then a polynomial."""
     identity, size, least = identity_like(matrices), _size(matrices), _LEAST
     root = matrices / size

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from physioprior._utils.errors import InputError, listing
+from physioprior._utils.errors import InputError, format_list
 from physioprior.models.calibration import FLOOR, Calibration
 from physioprior.models.export.filters import Preprocessor
 from physioprior.models.export.linear import Readout
 from physioprior.models.export.matrices import diagonals, identity_like
 from physioprior.models.export.spectra import WhitenedCovariances
 from physioprior.models.front_end import FrontEnd
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 
 @dataclass(frozen=True)
-class Parts:
+class ExportModules:
     """What a paper adds to its front end. Each module is the twin of the estimator's method."""
 
     logits: nn.Module  # ``_logits_for``
@@ -37,7 +37,7 @@ class Predictor(nn.Module):
     def __init__(
         self,
         front: FrontEnd,
-        parts: Parts,
+        parts: ExportModules,
         calibration: Calibration | None,
         classes: Sequence[Any],
         ch_names: Sequence[str] | None,
@@ -83,12 +83,12 @@ class Predictor(nn.Module):
         return logits.float().softmax(dim=1)
 
 
-def _mixing(front: FrontEnd, names: list[str] | None, eog: dict[str, Any]) -> Doubles:
+def _mixing(front: FrontEnd, names: list[str] | None, eog: dict[str, Any]) -> Float64Array:
     """(the model's channels, the input's)."""
     if not (names and front.ch_names):
         return np.eye(front.n_chans)
     if missing := [name for name in front.ch_names if name not in names]:
-        raise InputError(f"ch_names lacks the model's channels {listing(missing)}. Add them.")
+        raise InputError(f"ch_names lacks the model's channels {format_list(missing)}. Add them.")
     mixing = np.eye(len(names))[[names.index(name) for name in front.ch_names]]
     for name, shares in eog.items():
         mixing[:, names.index(name)] -= shares

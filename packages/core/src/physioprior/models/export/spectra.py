@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from physioprior.models.export.linear import constant
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 
-def fourier_basis(taper: Any, bins: Any) -> Doubles:
+def fourier_basis(taper: Any, bins: Any) -> Float64Array:
     """(samples, 2 · bins): each bin's real and imaginary part, in turn."""
     phases = 2 * np.pi * np.outer(np.arange(len(taper)), bins) / len(taper)
     parts = np.stack([np.cos(phases), -np.sin(phases)], axis=-1)

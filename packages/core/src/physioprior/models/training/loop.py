@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior._utils.errors import InputError
-from physioprior.models.devices import has_room, sent
+from physioprior.models.devices import has_room, to_device
 from physioprior.models.training.probe import Probe
 
 History = list[dict[str, float]]  # one entry per epoch
@@ -128,7 +128,7 @@ def _settle(objective: Objective, device: torch.device) -> None:
 
 def shuffled_batches(count: int, size: int, device: torch.device) -> list[Tensor]:
     """Row numbers in random batches. A trailing single row is left out: batch norm needs two."""
-    batches = list(sent(torch.randperm(count), device).split(size))
+    batches = list(to_device(torch.randperm(count), device).split(size))
     return batches[:-1] if len(batches) > 1 and len(batches[-1]) == 1 else batches
 
 
@@ -168,7 +168,9 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
                 optimiser.zero_grad()
             with torch.enable_grad():
                 inputs, targets = objective.batch(rows)
-                loss = objective.loss(network, sent(inputs, device), sent(targets, device))
+                loss = objective.loss(
+                    network, to_device(inputs, device), to_device(targets, device)
+                )
                 if objective.probe and not step:
                     objective.probe.measure(network, loss, objective.terms)
                 loss.backward()
@@ -201,7 +203,9 @@ def infer(network: nn.Module, inputs: Tensor, batch_size: int = 64) -> Tensor:
     was_training, device = network.training, device_of(network)
     if was_training:
         network.eval()
-    outputs = torch.cat([network(sent(batch, device)) for batch in inputs.split(batch_size)]).cpu()
+    outputs = torch.cat(
+        [network(to_device(batch, device)) for batch in inputs.split(batch_size)]
+    ).cpu()
     if was_training:
         network.train()
     return outputs

@@ -13,7 +13,7 @@ _HELD_OUT = 0.2
 
 
 @dataclass(frozen=True)
-class Between:
+class SearchRange:
     """A range of a setting, which is whole if both ends are."""
 
     low: float
@@ -21,7 +21,7 @@ class Between:
     log: bool = False
 
 
-Space = Mapping[str, Between | Sequence[Any]]  # setting → its range, or its choices
+Space = Mapping[str, SearchRange | Sequence[Any]]  # setting → its range, or its choices
 
 
 def inner_split(
@@ -48,8 +48,8 @@ def best_settings(
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     untouched = score({})
 
-    def suggest(trial: optuna.Trial, name: str, values: Between | Sequence[Any]) -> Any:
-        if not isinstance(values, Between):  # by number, since Optuna takes no tuples
+    def suggest(trial: optuna.Trial, name: str, values: SearchRange | Sequence[Any]) -> Any:
+        if not isinstance(values, SearchRange):  # by number, since Optuna takes no tuples
             return values[trial.suggest_categorical(name, range(len(values)))]
         if isinstance(values.low, int) and isinstance(values.high, int):
             return trial.suggest_int(name, values.low, values.high, log=values.log)

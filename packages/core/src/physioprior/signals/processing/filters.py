@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 
 Bands = Sequence[Sequence[float]]  # each one's edges in Hz
 Signals = NDArray[np.float32]  # (trials, channels, samples)
@@ -19,12 +19,12 @@ _CHUNK = 64  # trials filtered at once, in float64
 
 
 @lru_cache
-def ratio(sfreq: float, new_sfreq: float) -> Fraction:
+def resampling_ratio(sfreq: float, new_sfreq: float) -> Fraction:
     return Fraction(new_sfreq / sfreq).limit_denominator(2048)
 
 
 def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
-    fraction = ratio(sfreq, new_sfreq)
+    fraction = resampling_ratio(sfreq, new_sfreq)
     if fraction == 1:
         return signals
     # Without its mean: the polyphase filter would turn a large offset into a tone.
@@ -36,13 +36,13 @@ def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
 
 # Designing a filter takes longer than running it over one window.
 @lru_cache
-def low_pass(factor: int) -> Doubles:
+def low_pass(factor: int) -> Float64Array:
     """The taps that ``resample_poly`` would choose."""
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 @lru_cache
-def butterworth(sfreq: float, low: float, high: float) -> tuple[Doubles, Doubles]:
+def butterworth(sfreq: float, low: float, high: float) -> tuple[Float64Array, Float64Array]:
     """The sections, and their state after a long input of 1."""
     sections = signal.butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
     return sections, signal.sosfilt_zi(sections)
@@ -88,7 +88,7 @@ class Preprocessing:
 
     def length(self, samples: int, sfreq: float) -> int:
         """How many samples :meth:`apply` makes of so many at the rate ``sfreq``."""
-        return -(-samples * ratio(sfreq, self.sfreq) // 1)
+        return -(-samples * resampling_ratio(sfreq, self.sfreq) // 1)
 
     def apply(self, signals: Signals, sfreq: float) -> Signals:
         trials, channels, samples = signals.shape

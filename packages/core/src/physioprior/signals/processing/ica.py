@@ -20,7 +20,7 @@ _WITH_EOG, _WITH_FOREHEAD = 0.5, 0.8  # the correlation from which a component i
 _BLINK_KURTOSIS = 15  # marks them where neither is recorded; rhythms stay under 5
 
 
-def without_artefacts(trials: Trials) -> Trials:
+def remove_artefacts(trials: Trials) -> Trials:
     """Each subject's session is decomposed and cleaned by itself."""
     if trials.shape[1] < _FEWEST_CHANNELS:
         warnings.warn(f"ICA is not applied: it needs {_FEWEST_CHANNELS} channels.", stacklevel=2)

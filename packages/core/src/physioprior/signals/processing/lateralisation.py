@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, listing
-from physioprior.signals.arrays import Doubles
+from physioprior._utils.errors import InputError, format_list
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.alignment import covariances, whitener
 from physioprior.signals.processing.filters import Signals
 
@@ -20,12 +20,14 @@ def hand_areas(ch_names: Sequence[str] | None) -> list[list[int]]:
     names = list(ch_names or ())
     pairs = [[names.index(name) for name in pair] for pair in _PAIRS if set(pair) <= set(names)]
     if not pairs:
-        have = f"the data have {listing(names, 8)}" if names else "the channels have no names"
+        have = f"the data have {format_list(names, 8)}" if names else "the channels have no names"
         raise InputError(f"The hand areas lie under C3 and C4, but {have}. Include both by name.")
     return pairs
 
 
-def lateralisation(trials: Signals, person: Signals, ch_names: Sequence[str] | None) -> Doubles:
+def lateralisation(
+    trials: Signals, person: Signals, ch_names: Sequence[str] | None
+) -> Float64Array:
     """(trials,): log power on the left less that on the right, so positive for the left hand.
 
     Both arrays are within ``BAND``. ``person`` holds the same person's trials of both hands, which
@@ -34,7 +36,7 @@ def lateralisation(trials: Signals, person: Signals, ch_names: Sequence[str] | N
     rows, start = np.array(hand_areas(ch_names)).T, round(_ONSET * trials.shape[2])
     filters = whitener(covariances(person))[rows]  # (sides, pairs, channels)
 
-    def difference(signals: Signals) -> Doubles:
+    def difference(signals: Signals) -> Float64Array:
         power = np.einsum("spc,icd,spd->si", filters, covariances(signals[..., start:]), filters)
         return np.subtract(*np.log(power + 1e-12))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 
 KINDS = ("em", "ma", "bw")  # electrode motion, muscle artefact, baseline wander
 # Each kind's spectrum is flat between two corners in Hz, and falls with this power above them.
@@ -20,7 +20,7 @@ _SPECTRA = {"em": (0.5, 3.0, 1.7), "ma": (0.5, 40.0, 1.5), "bw": (0.05, 0.4, 1.5
 class Noise:
     """``records`` maps each kind of noise to (channels, samples) at ``sfreq`` Hz, in any unit."""
 
-    records: Mapping[str, Floats]
+    records: Mapping[str, Float32Array]
     sfreq: float
 
     def for_training(self) -> "Noise":
@@ -40,7 +40,9 @@ class Noise:
         records = {k: signal.resample_poly(r, up, down, axis=1) for k, r in self.records.items()}
         return Noise(records, sfreq)
 
-    def windows(self, kind: str, count: int, samples: int, rng: np.random.Generator) -> Floats:
+    def windows(
+        self, kind: str, count: int, samples: int, rng: np.random.Generator
+    ) -> Float32Array:
         """(count, samples) from random channels and places."""
         record = self.records[kind]
         if record.shape[1] < samples:
@@ -53,7 +55,9 @@ class Noise:
         return hashlib.sha256(content + repr(self.sfreq).encode()).hexdigest()
 
 
-def add_noise(beats: Floats, noise: Floats, snr_db: float | Doubles) -> Floats:
+def add_noise(
+    beats: Float32Array, noise: Float32Array, snr_db: float | Float64Array
+) -> Float32Array:
     """``beats`` plus ``noise``, both (beats, samples), with one SNR for all or one for each.
 
     The SNR is the ratio of the two powers within the beat's window, each without its mean.

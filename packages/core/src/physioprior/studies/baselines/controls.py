@@ -14,9 +14,9 @@ from physioprior._utils.errors import InputError
 from physioprior.datasets.request import BEFORE_CUE, WHOLE_CAP
 from physioprior.models.checks import encode_labels
 from physioprior.models.estimator import Classifier
-from physioprior.signals.arrays import Doubles
-from physioprior.signals.electrodes import near_eyes, opposite
-from physioprior.signals.laterality import hands
+from physioprior.signals.arrays import Float64Array
+from physioprior.signals.electrodes import contralateral_site, frontal_channels
+from physioprior.signals.laterality import hand_indices
 from physioprior.signals.processing.alignment import band_covariances, whitener
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.processing.lateralisation import BAND, hand_areas, lateralisation
@@ -34,7 +34,7 @@ _HIGHEST = 0.48  # of the sampling rate
 
 def eye_channels(trials: Trials) -> tuple[list[str], Signals]:
     """The names and signals of the EOG and of the electrodes nearest the eyes."""
-    frontal = near_eyes(trials.ch_names or ())
+    frontal = frontal_channels(trials.ch_names or ())
     parts = [trials.pick(frontal)] if frontal else []
     parts += [] if trials.eog is None else [trials.eog]
     if not parts:
@@ -49,11 +49,11 @@ class _RidgeOnFeatures(Classifier):
         self.ridge_ = RidgeClassifierCV(_RIDGES).fit(self._features(X), targets)
         return self
 
-    def predict_proba(self, X: Trials) -> Doubles:
+    def predict_proba(self, X: Trials) -> Float64Array:
         scores = self.ridge_.decision_function(self._features(X))  # near ±1 for a sure class
         return special.softmax(2 * (np.c_[-scores, scores] if scores.ndim == 1 else scores), axis=1)
 
-    def _features(self, trials: Trials) -> Doubles:
+    def _features(self, trials: Trials) -> Float64Array:
         raise NotImplementedError
 
 
@@ -63,7 +63,7 @@ class SlowActivityClassifier(_RidgeOnFeatures):
     def __init__(self, eyes_only: bool = True) -> None:
         self.eyes_only = eyes_only
 
-    def _features(self, trials: Trials) -> Doubles:
+    def _features(self, trials: Trials) -> Float64Array:
         """Each waveform has unit length, so that no blink outweighs the other trials.
 
         A glance aside has opposite signs on the two sides of the head, and the far larger blink has
@@ -75,7 +75,7 @@ class SlowActivityClassifier(_RidgeOnFeatures):
         slow = Preprocessing(None, _SLOW_RATE).apply(signals, trials.sfreq).astype(float)
         sideways, sites = slow.copy(), list(names or ())
         for row, name in enumerate(sites):
-            if (other := opposite(name)) in sites:
+            if (other := contralateral_site(name)) in sites:
                 sideways[:, row] -= slow[:, sites.index(other)]
         powers = np.log(np.square(slow).sum(axis=2) + 1e-12) / (2 * np.sqrt(slow.shape[1]))
         whole, sideways = (normalize(x.reshape(len(x), -1)) for x in (slow, sideways))
@@ -104,12 +104,12 @@ class MusclePowerClassifier(_RidgeOnFeatures):
         self.whitener_ = whitener(self._covariances(X))
         return super().fit(X, y)
 
-    def _features(self, trials: Trials) -> Doubles:
+    def _features(self, trials: Trials) -> Float64Array:
         plain = self._covariances(trials)
         both = plain, self.whitener_ @ plain @ self.whitener_
         return np.log(np.hstack([np.einsum("icc->ic", matrices) for matrices in both]) + 1e-12)
 
-    def _covariances(self, trials: Trials) -> Doubles:
+    def _covariances(self, trials: Trials) -> Float64Array:
         low, high = muscle_band(trials)
         bands = [(max(low, start), min(high, stop)) for start, stop in _BETWEEN_MAINS]
         tapered = trials.signals - trials.signals.mean(axis=2, keepdims=True)
@@ -133,9 +133,9 @@ class ERDPatternClassifier(Classifier):
         model.people_ = X
         return model
 
-    def predict_proba(self, X: Trials) -> Doubles:
+    def predict_proba(self, X: Trials) -> Float64Array:
         assert X.subjects is not None
-        steps, (left, right) = Preprocessing(BAND, X.sfreq), hands(self.classes_)
+        steps, (left, right) = Preprocessing(BAND, X.sfreq), hand_indices(self.classes_)
         probabilities = np.zeros((len(X), len(self.classes_)))
         for person in np.unique(X.subjects):
             own, known = X.subjects == person, self.people_[self.people_.subjects == person]
@@ -147,7 +147,7 @@ class ERDPatternClassifier(Classifier):
 
 def _has_hands(trials: Trials) -> None:
     assert trials.labels is not None
-    hands(np.unique(trials.labels))
+    hand_indices(np.unique(trials.labels))
     hand_areas(trials.ch_names)
 
 

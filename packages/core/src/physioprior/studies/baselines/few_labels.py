@@ -16,7 +16,7 @@ from physioprior.models.calibration import Calibration, Rhythms
 from physioprior.models.checks import encode_groups, match_labels
 from physioprior.models.devices import resolve_device, seeded
 from physioprior.models.training.loop import Schedule, train
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.alignment import align, covariances, whitener
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
@@ -42,10 +42,10 @@ class CalibratedTangentSpace(TangentSpaceClassifier):
         model._calibration = Calibration.of(*model._reading(X), targets)
         return model
 
-    def predict_proba(self, X: Any) -> Doubles:
+    def predict_proba(self, X: Any) -> Float64Array:
         return special.softmax(self._calibration(*self._reading(X)), axis=1)
 
-    def _reading(self, trials: Trials) -> tuple[Doubles, Rhythms]:
+    def _reading(self, trials: Trials) -> tuple[Float64Array, Rhythms]:
         rhythms = Rhythms(self.front_end_.apply(trials), trials.sfreq, trials.ch_names)
         return np.log(super().predict_proba(trials) + 1e-12), rhythms
 

@@ -7,20 +7,20 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, check_choice, collected_notes, listing
+from physioprior._utils.errors import InputError, check_choice, collect_warnings, format_list
 from physioprior.datasets import DATASETS
 from physioprior.datasets.request import TRY_SIMULATED, Request
-from physioprior.io.epoch_spec import Cut
+from physioprior.io.epoch_spec import EpochSpec
 from physioprior.studies.bench.sections import costs, overview
 from physioprior.studies.bench.tables import METHOD, TASKS, tables_for
-from physioprior.studies.declarations import Entry, Study
+from physioprior.studies.declarations import BenchmarkEntry, Study
 from physioprior.studies.reports.folder import Outcome
 from physioprior.studies.reproduce import run_study
 from physioprior.studies.runs.options import Options
 
 
 def bench(options: Options, command: str = "") -> Outcome:
-    with collected_notes() as notes:
+    with collect_warnings() as notes:
         papers = installed_papers()
         entries = [paper.entry for paper in papers if paper.entry]
         datasets = _datasets(options, entries)
@@ -56,14 +56,14 @@ def installed_papers() -> list[Study]:
     return papers
 
 
-def _datasets(options: Options, entries: Sequence[Entry]) -> list[str]:
+def _datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> list[str]:
     """The one that was named, or else those that are present. Only a named one is downloaded."""
     suitable = [name for name in TASKS if tables_for([name], entries, options.budget)]
     if options.dataset is not None:
         check_choice("data set", options.dataset, suitable)
         return [options.dataset]
     public = [name for name in suitable if name not in ("simulated", "files")]
-    request, present = Request(options.data, None, Cut(), downloads=False), []
+    request, present = Request(options.data, None, EpochSpec(), downloads=False), []
     for name in public:
         try:
             next(iter(DATASETS[name].values())).locate(request)
@@ -73,8 +73,10 @@ def _datasets(options: Options, entries: Sequence[Entry]) -> list[str]:
     advice = "'physioprior datasets' says how to get them."
     if not present:
         raise InputError(
-            f"None of {listing(public)} is in {request.folders()[0]}. {advice} {TRY_SIMULATED}"
+            f"None of {format_list(public)} is in {request.folders()[0]}. {advice} {TRY_SIMULATED}"
         )
     if absent := [name for name in public if name not in present]:
-        warnings.warn(f"Not present, and so left out: {listing(absent)}. {advice}", stacklevel=2)
+        warnings.warn(
+            f"Not present, and so left out: {format_list(absent)}. {advice}", stacklevel=2
+        )
     return present

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy.stats import rankdata
 
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.predictions import Predictions, by_model, by_subject
 from physioprior.studies.bench.tables import task_of
-from physioprior.studies.declarations import Entry, Section
+from physioprior.studies.declarations import BenchmarkEntry, Section
 from physioprior.studies.reports.figures import OTHERS, new_figure, percent_axis
 from physioprior.studies.reports.sections.contrasts import contrast
 from physioprior.studies.runs.progress import duration
@@ -64,7 +64,7 @@ def _cost_figure(points: Mapping[str, tuple[float, float, float]]) -> Figure:
     return figure
 
 
-def overview(entries: Sequence[Entry], cells: Sequence[Predictions]) -> list[Section]:
+def overview(entries: Sequence[BenchmarkEntry], cells: Sequence[Predictions]) -> list[Section]:
     names = dict.fromkeys(cell.table for cell in cells)
     tables = {n: by_model(by_subject([c for c in cells if c.table == n])) for n in names}
     return [_ranks(tables, {entry.bare.name for entry in entries}), *_priors(tables, entries)]
@@ -90,10 +90,12 @@ def _ranks(tables: Tables, bare: set[str]) -> Section:
         "Mean accuracy over subjects, and its rank. Each table below says which gaps are "
         "significant, and which rows see the test subject's unlabelled data."
     )
-    return Section("All tables", text, grid, finding=f"The highest accuracy: {listing(leaders)}.")
+    return Section(
+        "All tables", text, grid, finding=f"The highest accuracy: {format_list(leaders)}."
+    )
 
 
-def _priors(tables: Tables, entries: Sequence[Entry]) -> Iterator[Section]:
+def _priors(tables: Tables, entries: Sequence[BenchmarkEntry]) -> Iterator[Section]:
     grid = [["Paper", "Its prior", "Table", "Its own task", "Points", "95% interval", "p"]]
     effects: dict[str, list[str]] = {"helps": [], "harms": []}
     for entry, (table, models) in product(entries, tables.items()):
@@ -110,7 +112,9 @@ def _priors(tables: Tables, entries: Sequence[Entry]) -> Iterator[Section]:
             "from Wilcoxon's paired test over subjects, without correction. A prior may be inert "
             "as published: the table priors of a paper's own command measures that, and repairs it."
         )
-        found = " and ".join(f"{verb} {listing(names)}" for verb, names in effects.items() if names)
+        found = " and ".join(
+            f"{verb} {format_list(names)}" for verb, names in effects.items() if names
+        )
         finding = (
             f"On a paper's own task, its prior {found}."
             if found

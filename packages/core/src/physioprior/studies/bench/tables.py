@@ -6,7 +6,7 @@ from dataclasses import replace
 from sklearn.base import clone
 
 from physioprior.signals.trials import Trials
-from physioprior.studies.declarations import Entry, Model, Table
+from physioprior.studies.declarations import BenchmarkEntry, Model, Table
 
 # Task → its title, its protocol, and the form of its data
 _DESIGNS = {
@@ -38,7 +38,9 @@ METHOD = [
 ]
 
 
-def tables_for(datasets: Sequence[str], entries: Sequence[Entry], budget: str) -> list[Table]:
+def tables_for(
+    datasets: Sequence[str], entries: Sequence[BenchmarkEntry], budget: str
+) -> list[Table]:
     cases = [(dataset, task) for dataset in datasets for task in TASKS[dataset]]
     tables = []
     for dataset, task in cases:
@@ -72,11 +74,11 @@ def task_of(table: str) -> str:
     return TASKS[table][0] if table in TASKS else table.rpartition("-")[2]
 
 
-def _suits(entry: Entry, task: str) -> bool:
+def _suits(entry: BenchmarkEntry, task: str) -> bool:
     return (entry.task == "beats") == (task == "beats")
 
 
-def _home(entry: Entry, cases: Sequence[tuple[str, str]]) -> str:
+def _home(entry: BenchmarkEntry, cases: Sequence[tuple[str, str]]) -> str:
     tasks = [task for _, task in cases if _suits(entry, task)]
     return entry.task if entry.task in tasks else tasks[0]
 

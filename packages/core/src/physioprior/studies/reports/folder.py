@@ -14,14 +14,14 @@ from filelock import FileLock
 
 from physioprior._utils.atomic import write_together
 from physioprior._utils.console import say_notes
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior._utils.escaping import as_csv
 from physioprior.datasets import DATASETS
 from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.models.checks import encode_labels
-from physioprior.signals.identifiers import in_order
+from physioprior.signals.identifiers import natural_sort
 from physioprior.studies.declarations import CONTROLS, FEW_LABELS, PRIORS, Study, Table
 from physioprior.studies.reports.page import Chapter, caveats, is_clear
 from physioprior.studies.reports.sections.common import common_sections
@@ -113,7 +113,9 @@ def write_folder(
             keep_earlier=not is_repeat,
         )
     if kept:
-        say_notes([f"The earlier run's files are kept as {listing(path.name for path in kept)}."])
+        say_notes(
+            [f"The earlier run's files are kept as {format_list(path.name for path in kept)}."]
+        )
     findings = [section.finding for section in overview if section.finding]
     return Outcome(chapters, caveats(study, run), out / "report.html", findings)
 
@@ -128,7 +130,7 @@ def describe_data(dataset: str, cell: Cell) -> dict[str, Any]:
         "shape": data.describe(),
         "channels": getattr(data, "ch_names", None),
         "classes": encode_labels(data.labels, len(data))[0].tolist(),
-        "subjects": in_order(np.unique(data.subjects)),
+        "subjects": natural_sort(np.unique(data.subjects)),
     }
 
 

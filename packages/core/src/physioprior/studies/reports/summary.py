@@ -6,18 +6,18 @@ from statistics import fmean
 
 import numpy as np
 
-from physioprior._utils.errors import counted, listing
+from physioprior._utils.errors import format_count, format_list
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import METRICS, chance_score
 from physioprior.evaluation.predictions import Predictions, by_model
 from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant, pairwise_tests
-from physioprior.evaluation.statistics.subject_scores import OverSubjects
+from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.studies.declarations import FEW_LABELS, Model, Study, Table, read_claims
 from physioprior.studies.runs.results import AVERAGED, per_unit
 
 
-def p_text(p_value: float | None, *, in_sentence: bool = False) -> str:
+def format_p_value(p_value: float | None, *, in_sentence: bool = False) -> str:
     if p_value is None:
         return "–"
     text = "< 0.001" if p_value < 0.001 else f"{'= ' * in_sentence}{p_value:.3f}"
@@ -25,14 +25,14 @@ def p_text(p_value: float | None, *, in_sentence: bool = False) -> str:
 
 
 @dataclass(frozen=True)
-class Standing:
+class ModelSummary:
     """One model's line. Scores are fractions, and the plain ones are under the first condition."""
 
     model: Model
     scores_under: dict[str, list[float]]  # condition → the table's metric, per subject or fold
     means_under: dict[str, dict[str, float]]  # condition → metric → mean
     claims: dict[str, dict[str, float]]  # the paper's, likewise
-    subjects_under: dict[str, OverSubjects]  # condition → what intervals and tests rest on
+    subjects_under: dict[str, SubjectScores]  # condition → what intervals and tests rest on
     p_value: float | None  # against the leader
 
     @property
@@ -48,7 +48,7 @@ class Standing:
         return next(iter(self.means_under.values()))
 
     @property
-    def over_subjects(self) -> OverSubjects:
+    def over_subjects(self) -> SubjectScores:
         return next(iter(self.subjects_under.values()))
 
     @property
@@ -74,7 +74,7 @@ class Standing:
 
     @property
     def p_text(self) -> str:
-        return p_text(self.p_value)
+        return format_p_value(self.p_value)
 
     def claimed(self, condition: str, metric: str) -> float | None:
         return self.claims.get(condition, {}).get(metric)
@@ -85,7 +85,7 @@ class Summary:
     table: Table
     subjects: list[str]  # of each score
     chance: float  # the best score to expect without reading the data
-    standings: list[Standing]  # best first
+    standings: list[ModelSummary]  # best first
 
     @property
     def metric(self) -> str:
@@ -96,14 +96,14 @@ class Summary:
         """What one score is of."""
         return "fold" if POOLED in self.subjects else "subject"
 
-    def of(self, model: str) -> Standing:
+    def of(self, model: str) -> ModelSummary:
         return next(standing for standing in self.standings if standing.model.name == model)
 
     @property
     def reconstructions(self) -> str:
         """The footnote on the rows that are marked ‡, if there are any."""
         rebuilt = [f"{m.name} from {m.reconstructed}" for m in self.table.models if m.reconstructed]
-        text = f"‡ Reconstructed, and so perhaps weaker than the original: {listing(rebuilt)}."
+        text = f"‡ Reconstructed, and so perhaps weaker than the original: {format_list(rebuilt)}."
         return text if rebuilt else ""
 
     def best(self, condition: str, metric: str) -> float:
@@ -141,9 +141,9 @@ class Summary:
             return "It was run alone, so there is no comparison."
         over = best.over_subjects
         if not can_be_significant(len(over), len(self.standings)):
-            return f"With {counted(len(over), over.unit)}, no gap can reach significance."
+            return f"With {format_count(len(over), over.unit)}, no gap can reach significance."
         second = others[0]
-        p = p_text(second.p_value, in_sentence=True)
+        p = format_p_value(second.p_value, in_sentence=True)
         gap = (
             f"The gap to {second.model.name}, {100 * (best.score - second.score):.1f} points, is "
             f"{'not ' * (not second.beaten)}significant ({p})"
@@ -153,7 +153,7 @@ class Summary:
             return f"{gap}."
         if not rest:
             return f"{gap}, {'but' if second.beaten else 'and'} no other is."
-        named = listing(rest) if len(rest) < 4 else f"{len(rest)} other models"
+        named = format_list(rest) if len(rest) < 4 else f"{len(rest)} other models"
         verb, gaps = ("is", "that") if len(rest) == 1 else ("are", "those")
         return f"{gap}, {f'and so {verb}' if second.beaten else 'unlike'} {gaps} to {named}."
 
@@ -163,18 +163,18 @@ def summarise(study: Study, table: Table, cells: Sequence[Predictions]) -> Summa
     models, first = by_model(cells), table.conditions[0]
     units = {name: {c: per_unit(own, c) for c in table.conditions} for name, own in models.items()}
     over = {
-        name: {c: OverSubjects.of(own, c, table.metric) for c in table.conditions}
+        name: {c: SubjectScores.of(own, c, table.metric) for c in table.conditions}
         for name, own in models.items()
     }
     ranked = sorted(table.models, key=lambda model: -over[model.name][first].score)
     leader, p_values = ranked[0].name, {}
     if can_be_significant(len(over[leader][first]), 2):
         p_values = pairwise_tests(
-            {m: own[first] for m, own in over.items()}, OverSubjects.p_against
+            {m: own[first] for m, own in over.items()}, SubjectScores.p_against
         )
     claims = _claims(study, table, cells[0].dataset)
     standings = [
-        Standing(
+        ModelSummary(
             model,
             {c: [row[table.metric] for row in own] for c, own in units[model.name].items()},
             {

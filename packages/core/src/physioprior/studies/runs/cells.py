@@ -19,8 +19,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
-from physioprior._utils.errors import InputError, collected_notes
-from physioprior.evaluation.conditions import CLEAN, labelled_count, perturbed
+from physioprior._utils.errors import InputError, collect_warnings
+from physioprior.evaluation.conditions import CLEAN, apply_condition, labelled_count
 from physioprior.evaluation.dependence import Dependence
 from physioprior.evaluation.folds import POOLED, Examples, Fold
 from physioprior.evaluation.metrics import scores
@@ -28,7 +28,7 @@ from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.protocols import PROTOCOLS, best_epoch
 from physioprior.models.training.probe import Probe, Term
 from physioprior.models.training.search import best_settings, inner_split
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.noise import Noise
 from physioprior.signals.processing.windows import Windows
 from physioprior.signals.trials import Trials
@@ -40,7 +40,7 @@ _PROBED_EVERY = 5  # folds
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class StudyData:
     """What a table's cells work on."""
 
     dataset: str
@@ -50,7 +50,7 @@ class Material:
     copies: tuple[tuple[str, str], ...] = ()  # subjects whose recordings are nearly identical
     is_windowed: bool = False
 
-    def in_windows(self, windows: Windows) -> "Material":
+    def in_windows(self, windows: Windows) -> "StudyData":
         assert isinstance(self.examples, Trials)
         return replace(self, examples=windows.cut(self.examples), is_windowed=True)
 
@@ -70,7 +70,7 @@ class Material:
 class Cell:
     table: Table
     model: Model
-    material: Material
+    material: StudyData
     number: int  # of the fold, from 1
     fold: Fold
     estimator: Any  # the model's, with the settings of this run
@@ -93,8 +93,8 @@ class Cell:
         ]
         digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
-        for sitting in self.fold.sittings:
-            digest.update(sitting.pool.astype(np.int64).data)
+        for split in self.fold.calibration_splits:
+            digest.update(split.pool.astype(np.int64).data)
         return digest.hexdigest()
 
     @property
@@ -133,7 +133,7 @@ class Cell:
         """The model, and the table's arm if it has several."""
         table, parts = self.table, [self.model.name]
         parts += [table.protocol] * bool(table.other_protocols)
-        arm = [] if self.fold.sittings else table.conditions[:1]
+        arm = [] if self.fold.calibration_splits else table.conditions[:1]
         return ", ".join(parts + [name for name in arm if name != CLEAN])
 
     @property
@@ -148,7 +148,7 @@ class Failure:
     is_input_error: bool = False  # and not a fault of ours or of a machine
 
 
-def detach_data(cells: Sequence[Cell]) -> tuple[list[Material], dict[Cell, tuple[Cell, int]]]:
+def detach_data(cells: Sequence[Cell]) -> tuple[list[StudyData], dict[Cell, tuple[Cell, int]]]:
     """The cells' data; and each cell without its data, with their index in that list.
 
     A worker is sent the list as one pickle, so signals that several tables share are sent once.
@@ -177,7 +177,7 @@ def run_cell(cell: Cell) -> Predictions:
     target = test if cell.fold.calibration is None else data[cell.fold.calibration].unlabelled()
 
     started = time.perf_counter()
-    with _one_thread(), collected_notes() as notes:
+    with _one_thread(), collect_warnings() as notes:
         tuned = _tune(cell, train, test) if cell.trials else {}
         leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
         watching: dict[str, Any] = {"_traced": test} if cell.model.traced else {}
@@ -187,10 +187,10 @@ def run_cell(cell: Cell) -> Predictions:
         training = time.perf_counter() - started + reused_seconds
         probabilities = {}
         for condition in cell.table.conditions:
-            if cell.fold.sittings:
+            if cell.fold.calibration_splits:
                 found, scored = _when_calibrated(estimator, cell, labelled_count(condition))
             else:
-                changed = perturbed(condition, test, train, noise, [cell.seed, cell.number])
+                changed = apply_condition(condition, test, train, noise, [cell.seed, cell.number])
                 found, scored = estimator.predict_proba(changed), estimator
             probabilities[condition] = found.astype(float).round(_DECIMALS)
         cost = {
@@ -201,7 +201,7 @@ def run_cell(cell: Cell) -> Predictions:
         shown = [test, *[train] * cell.model.inspects_training]
         inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
         seconds = time.perf_counter() - started + reused_seconds
-        terms = _lives(
+        terms = _term_activity(
             cell.terms, estimator, test, lambda more: _fit(cell, tuned | more, train, target)
         )
     by_epoch = None
@@ -232,20 +232,20 @@ def run_cell(cell: Cell) -> Predictions:
     )
 
 
-def _when_calibrated(estimator: Any, cell: Cell, count: int | None) -> tuple[Doubles, Any]:
-    """The probabilities of every sitting's test trials, and the last calibrated model."""
-    data, found, parts = cell.material.examples, dict[bytes, Doubles](), []
-    for sitting in cell.fold.sittings:
-        rows = np.sort(sitting.pool[: count or None])
-        if (key := rows.tobytes() + sitting.test.tobytes()) not in found:  # whole pools are alike
+def _when_calibrated(estimator: Any, cell: Cell, count: int | None) -> tuple[Float64Array, Any]:
+    """The probabilities of every split's test trials, and the last calibrated model."""
+    data, found, parts = cell.material.examples, dict[bytes, Float64Array](), []
+    for split in cell.fold.calibration_splits:
+        rows = np.sort(split.pool[: count or None])
+        if (key := rows.tobytes() + split.test.tobytes()) not in found:  # whole pools are alike
             given = data[rows]
             model = estimator.calibrate(given.unlabelled(), None if count == 0 else given.labels)
-            found[key] = model.predict_proba(data[sitting.test].unlabelled())
+            found[key] = model.predict_proba(data[split.test].unlabelled())
         parts.append(found[key])
     return np.concatenate(parts), model
 
 
-def _lives(
+def _term_activity(
     terms: Sequence[Term], estimator: Any, test: Examples, refit: Callable[[dict[str, Any]], Any]
 ) -> dict[str, dict[str, Any]]:
     """Each term's share of the gradient, and how many test predictions change without it."""
@@ -269,7 +269,7 @@ def _lives(
 
 def _cost_of_use(estimator: Any, example: Examples) -> dict[str, float]:
     """The best of three times from one raw example to its probabilities, and the model's size."""
-    with collected_notes():
+    with collect_warnings():
         cost = {
             "latency_seconds": min(
                 timeit.repeat(lambda: estimator.predict_proba(example), number=1, repeat=3)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby, product
 
-from physioprior._utils.errors import InputError, check_choice, listing
-from physioprior.datasets import DATASETS, FORMS, Source, datasets_with, find_source, with_ica
+from physioprior._utils.errors import InputError, check_choice, format_list
+from physioprior.datasets import DATASETS, FORMS, DatasetSpec, datasets_with, find_dataset, with_ica
 from physioprior.datasets.request import Request
 from physioprior.evaluation.conditions import (
     SHUFFLED,
@@ -16,15 +16,22 @@ from physioprior.evaluation.conditions import (
     training_share,
     with_shuffled_labels,
 )
-from physioprior.evaluation.duplicates import find_copies, kept_apart
-from physioprior.evaluation.folds import SESSION_FOLDS, Cohort, Fold, Names, thinned, with_share
+from physioprior.evaluation.duplicates import exclude_duplicate_subjects, find_duplicate_subjects
+from physioprior.evaluation.folds import (
+    SESSION_FOLDS,
+    Cohort,
+    Fold,
+    Names,
+    cap_class_sizes,
+    with_training_fraction,
+)
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.io.epoch_spec import Cut
-from physioprior.signals.identifiers import in_order
+from physioprior.io.epoch_spec import EpochSpec
+from physioprior.signals.identifiers import natural_sort
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import FEW_LABELS, Model, Study, Table
 from physioprior.studies.runs import provenance
-from physioprior.studies.runs.cells import Cell, Material
+from physioprior.studies.runs.cells import Cell, StudyData
 from physioprior.studies.runs.options import Options
 
 
@@ -33,7 +40,7 @@ def choose_dataset(study: Study, options: Options) -> str:
     forms = [table.form for table in study.tables]
     suitable = datasets_with(*forms)
     if name in DATASETS and name not in suitable:
-        raise InputError(f"{name} has no {FORMS[forms[0]]}. Choose from: {listing(suitable)}.")
+        raise InputError(f"{name} has no {FORMS[forms[0]]}. Choose from: {format_list(suitable)}.")
     check_choice("data set", name, suitable)
     return name
 
@@ -96,7 +103,7 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     A table that these data do not suit is an error if it was named, and a note otherwise.
     """
     request = Request(
-        options.data, options.subjects, Cut(options.events, options.tmin, options.tmax)
+        options.data, options.subjects, EpochSpec(options.events, options.tmin, options.tmax)
     )
     load = cache(
         lambda name, form, view: _material(
@@ -143,21 +150,25 @@ def plan_study(study: Study, tables: Sequence[Table], options: Options, context:
     return cells
 
 
-def _material(study: Study, options: Options, request: Request) -> Material:
-    source = find_source(request.dataset, request.form, request.cut)
+def _material(study: Study, options: Options, request: Request) -> StudyData:
+    source = find_dataset(request.dataset, request.form, request.cut)
     examples = source.load(request)
-    copies = find_copies(examples)  # before ICA, which may clean two copies differently
+    copies = find_duplicate_subjects(examples)  # before ICA, which may clean two copies differently
     if options.budget in study.ica_budgets if options.ica is None else options.ica:
         examples = with_ica(examples)
-    return Material(source.name, examples, None, source.test_sessions, copies)
+    return StudyData(source.name, examples, None, source.test_sessions, copies)
 
 
 def _by_model(
-    table: Table, source: Source, usual: Material, options: Options, load: Callable[[str], Material]
-) -> list[tuple[Material, list[Model]]]:
+    table: Table,
+    source: DatasetSpec,
+    usual: StudyData,
+    options: Options,
+    load: Callable[[str], StudyData],
+) -> list[tuple[StudyData, list[Model]]]:
     """The models that these data suit, in runs that read the same view of them."""
 
-    def material(wanted: str | None) -> Material:
+    def material(wanted: str | None) -> StudyData:
         view = source.view(wanted)
         return load(view) if view else usual
 
@@ -173,7 +184,7 @@ def _by_model(
 def _plan_arms(
     study: Study,
     table: Table,
-    materials: Sequence[tuple[Material, list[Model]]],
+    materials: Sequence[tuple[StudyData, list[Model]]],
     options: Options,
     context: str,
 ) -> list[Cell]:
@@ -189,7 +200,7 @@ def _plan_arms(
     return cells
 
 
-def _for_arm(arm: Table, material: Material, options: Options) -> Material:
+def _for_arm(arm: Table, material: StudyData, options: Options) -> StudyData:
     """Labels are shuffled before windows are cut, so that a trial's windows still share one."""
     if arm.conditions[0] == SHUFFLED:
         material = replace(material, examples=with_shuffled_labels(material.examples, options.seed))
@@ -208,7 +219,7 @@ def _needs_noise(table: Table) -> bool:
 
 def plan_cells(
     table: Table,
-    material: Material,
+    material: StudyData,
     options: Options,
     context: str,
     most: int | None = None,
@@ -220,15 +231,20 @@ def plan_cells(
     usual = [session for session in material.usual_test_sessions if session in cohort.sessions]
     cohort = replace(cohort, test_sessions=options.test_sessions, usual_test_sessions=usual)
     protocol = PROTOCOLS[table.protocol]
-    folds = [kept_apart(fold, cohort.subjects, material.copies) for fold in protocol.split(cohort)]
+    folds = [
+        exclude_duplicate_subjects(fold, cohort.subjects, material.copies)
+        for fold in protocol.split(cohort)
+    ]
     folds = [cohort.purged(fold) for fold in folds]
     table = _with_possible_counts(table, folds, cohort)
     share = table.labelled * training_share(table.conditions[0])
-    folds = [with_share(fold, cohort.labels, share) for fold in folds]
+    folds = [with_training_fraction(fold, cohort.labels, share) for fold in folds]
     if most:
-        folds = [thinned(fold, cohort.labels, most) for fold in folds]
+        folds = [cap_class_sizes(fold, cohort.labels, most) for fold in folds]
     if limit := table.most_to_train.get(options.budget):
-        fewer = [replace(own, train=thinned(own, cohort.labels, limit).train) for own in folds]
+        fewer = [
+            replace(own, train=cap_class_sizes(own, cohort.labels, limit).train) for own in folds
+        ]
         if len(fewer[0].train) < len(folds[0].train):
             note = f"In {table.name}, the {options.budget} budget trains on at most {limit}"
             warnings.warn(f"{note} trials of a class.", stacklevel=2)
@@ -260,13 +276,13 @@ def _with_possible_counts(table: Table, folds: Sequence[Fold], cohort: Cohort) -
         )
     if table.name != FEW_LABELS:
         return table
-    most = min(len(sitting.pool) for fold in folds for sitting in fold.sittings)
+    most = min(len(split.pool) for fold in folds for split in fold.calibration_splits)
     counts = {condition: labelled_count(condition) for condition in table.conditions}
     kept = [c for c, n in counts.items() if not n or len(set(cohort.labels)) <= n <= most]
     if lacking := [condition for condition in counts if condition not in kept]:
         warnings.warn(
-            f"The table {table.name} lacks {listing(lacking)}: a subject has only {most} trials to "
-            "calibrate on.",
+            f"The table {table.name} lacks {format_list(lacking)}: a subject has only {most} "
+            "trials to calibrate on.",
             stacklevel=2,
         )
     return replace(table, conditions=kept)
@@ -282,5 +298,5 @@ def _by_person(fold: Fold, subjects: Names) -> list[Fold]:
             fold.test[tested == name],
             seen if seen is None else seen[subjects[seen] == name],
         )
-        for name in in_order(tested)
+        for name in natural_sort(tested)
     ]

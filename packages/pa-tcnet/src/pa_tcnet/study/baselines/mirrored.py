@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pa_tcnet.tuned.mirror import find_mirror
 from physioprior.models.checks import encode_labels
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
 
@@ -19,8 +19,8 @@ class MirroredTangentSpaceClassifier(TangentSpaceClassifier):
         return super().fit(X, y, groups, X_target)
 
     def _examples(
-        self, features: Doubles, targets: NDArray[np.int64], subjects: NDArray[np.int64]
-    ) -> tuple[Doubles, NDArray[np.int64], list[Any]]:
+        self, features: Float64Array, targets: NDArray[np.int64], subjects: NDArray[np.int64]
+    ) -> tuple[Float64Array, NDArray[np.int64], list[Any]]:
         """A trial and its mirror image stay in one fold."""
         _, _, folds = super()._examples(features, targets, subjects)
         if self._mirror is None:

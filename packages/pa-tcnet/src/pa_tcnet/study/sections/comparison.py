@@ -12,7 +12,7 @@ from physioprior.evaluation.metrics import class_scores, scores
 from physioprior.evaluation.predictions import ByModel, Predictions, by_subject, by_unit, pooled
 from physioprior.evaluation.statistics.significance import can_be_significant, wilcoxon
 from physioprior.studies.declarations import Section, read_claims
-from physioprior.studies.reports.summary import p_text
+from physioprior.studies.reports.summary import format_p_value
 
 CLAIMS = Path(__file__).parents[1] / "claims.csv"
 
@@ -64,7 +64,7 @@ def paper_terms(models: ByModel) -> Iterator[Section]:
         own = {key: [subject[key] for subject in subjects] for key in _COLUMNS}
         measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in own.items())
         p = wilcoxon(own["accuracy"], reference) if tested and name != PAPER.name else None
-        grid.append([name, *measured, *[p_text(p)] * tested])
+        grid.append([name, *measured, *[format_p_value(p)] * tested])
         for claim in claims_for(cells[0]):
             texts = (_spread(key, float(claim[key]), float(claim[f"{key}_sd"])) for key in _COLUMNS)
             grid.append([f"{name}, in the paper", *texts, *[""] * tested])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from sklearn.linear_model import LogisticRegression
 
-from physioprior.signals.arrays import Doubles
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.filters import Signals
 
 SFREQ = 125.0
@@ -26,14 +26,16 @@ def frames(signals: NDArray[Any]) -> NDArray[Any]:
     return sliding_window_view(signals, _FRAME, axis=-1)[..., ::_HOP, :]
 
 
-def asymmetry(sources: Signals) -> Doubles:
+def asymmetry(sources: Signals) -> Float64Array:
     """(trials, frames, frequencies): log power on the left less that on the right."""
     power = np.abs(fft.rfft(frames(sources) * TAPER)[..., BINS]) ** 2
     logs = np.log(power + FLOOR * power.mean(axis=(1, 2), keepdims=True) + 1e-12)
     return (logs[:, 0] - logs[:, 1]).astype(float)
 
 
-def fit_course(asymmetries: Doubles, is_left: NDArray[np.bool_], copies: int) -> Doubles:
+def fit_erd_readout(
+    asymmetries: Float64Array, is_left: NDArray[np.bool_], copies: int
+) -> Float64Array:
     """Weights (frames, frequencies), from so many ``copies`` of each trial."""
     _, frames, bins = asymmetries.shape
     seconds = (np.arange(frames) + 1) * _HOP / SFREQ
@@ -44,19 +46,19 @@ def fit_course(asymmetries: Doubles, is_left: NDArray[np.bool_], copies: int) ->
     return (basis @ regression.coef_[0]).reshape(frames, bins)
 
 
-def _smooth(places: Doubles, common: float = 0.3) -> Doubles:
+def _smooth(places: Float64Array, common: float = 0.3) -> Float64Array:
     """A root of the prior covariance of weights at these places."""
     values, vectors = np.linalg.eigh(np.exp(-0.5 * (places[:, None] - places) ** 2) + common)
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
-def weights_for(count: int, course: Doubles) -> Doubles:
+def weights_for(count: int, course: Float64Array) -> Float64Array:
     """For so many frames. A longer trial than in training keeps the last weights."""
     weights = course[np.minimum(np.arange(count), len(course) - 1)]
     return weights * (np.abs(course).sum() / np.abs(weights).sum())
 
 
-def log_odds(sources: Signals, course: Doubles) -> Doubles:
+def log_odds(sources: Signals, course: Float64Array) -> Float64Array:
     """(trials,), for the left hand."""
     differences = asymmetry(sources)
     return np.tensordot(differences, weights_for(differences.shape[1], course), 2)

@@ -8,11 +8,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from pa_tcnet.tuned.hands.erd_readout import SFREQ, asymmetry, fit_course
-from pa_tcnet.tuned.hands.sources import hand_sources, personal_filters
+from pa_tcnet.tuned.hands.erd_readout import SFREQ, asymmetry, fit_erd_readout
+from pa_tcnet.tuned.hands.sources import hand_sources, subject_filters
 from pa_tcnet.tuned.mirror import Mirror
 from physioprior.models.training.loop import Objective
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.processing.filters import Signals
 
 MIRROR = Mirror([1, 0], [1, 0])
@@ -25,25 +25,27 @@ MONTAGES = {
 }
 
 
-def views(signals: Signals, names: Sequence[str], subjects: NDArray[np.int64]) -> Floats:
+def views(signals: Signals, names: Sequence[str], subjects: NDArray[np.int64]) -> Float32Array:
     """(trials, montages, 2, samples): from all channels, and from each smaller montage in them."""
     smaller = [own for own in MONTAGES.values() if set(own) < set(names)]
     out = np.empty((len(signals), 1 + len(smaller), 2, signals.shape[2]), np.float32)
     for number, montage in enumerate([names, *smaller]):
         for own in (subjects == subject for subject in np.unique(subjects)):
             part = signals[own][:, [names.index(name) for name in montage]]
-            out[own, number] = hand_sources(part, personal_filters(part, montage))
+            out[own, number] = hand_sources(part, subject_filters(part, montage))
     return out
 
 
-def course_of(sources: Floats, is_left: NDArray[np.bool_], subjects: NDArray[np.int64]) -> Doubles:
+def erd_readout_of(
+    sources: Float32Array, is_left: NDArray[np.bool_], subjects: NDArray[np.int64]
+) -> Float64Array:
     """From :func:`views`. Each person is centred, as calibration will centre a new one."""
     trials, montages = sources.shape[:2]
     features = asymmetry(sources.reshape(trials * montages, 2, -1))
     features = features.reshape(trials, montages, *features.shape[1:])
     for own in (subjects == subject for subject in np.unique(subjects)):
         features[own] -= features[own].mean(axis=(0, 2), keepdims=True)
-    return fit_course(np.concatenate(features), is_left.repeat(montages), montages)
+    return fit_erd_readout(np.concatenate(features), is_left.repeat(montages), montages)
 
 
 class CropObjective(Objective):
@@ -52,7 +54,7 @@ class CropObjective(Objective):
     So the network cannot learn what is locked to the cue, which a live window lacks.
     """
 
-    def __init__(self, sources: Floats, targets: NDArray[np.int64]) -> None:
+    def __init__(self, sources: Float32Array, targets: NDArray[np.int64]) -> None:
         super().__init__(torch.from_numpy(_long_enough(sources)), torch.from_numpy(targets))
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
@@ -74,7 +76,7 @@ def crops(sources: NDArray[Any]) -> NDArray[Any]:
     return np.stack([sources[..., start : start + CROP] for start in starts], axis=1)
 
 
-def _long_enough(sources: Floats) -> Floats:
+def _long_enough(sources: Float32Array) -> Float32Array:
     lacking = CROP - sources.shape[-1]
     if lacking <= 0:
         return sources

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Floats, Rows
+from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from pinnac.ecg.detection.scanning import RhythmLogits, Scan
 from pinnac.ecg.networks.constants import STEP
 
@@ -21,12 +21,12 @@ _CERTAIN = 0.9
 _COINCIDE, _BOTH_BEATING, _FEWEST_COMPARED = 0.07, 1.0, 8  # seconds; seconds; beats
 
 
-def at_steps(values: NDArray[Number], times: Doubles) -> NDArray[Number]:
+def at_steps(values: NDArray[Number], times: Float64Array) -> NDArray[Number]:
     """(…, steps) → (…, times)."""
     return values.take((times / STEP).astype(int), axis=-1, mode="clip")
 
 
-def lead_quality(scan: Scan) -> Floats:
+def lead_quality(scan: Scan) -> Float32Array:
     """(steps,) from 0 in a gap to 1 where the lead is clean, and each of its peaks is clear."""
     quality = _doubt(scan)  # then changed in place, since a week has 4.5 million steps
     ndimage.uniform_filter1d(quality, _AROUND, output=quality)
@@ -35,7 +35,7 @@ def lead_quality(scan: Scan) -> Floats:
     return quality
 
 
-def _doubt(scan: Scan) -> Floats:
+def _doubt(scan: Scan) -> Float32Array:
     """(steps,): the sum of noise, ambiguous peaks and silence."""
     activity = np.fmax(scan.states[0], 0)  # so far, only fast activity
     steps, count = (scan.candidates / STEP).astype(int), len(activity)
@@ -48,17 +48,19 @@ def _doubt(scan: Scan) -> Floats:
     return doubt
 
 
-def shares(weights: Floats) -> Floats:
+def normalise_weights(weights: Float32Array) -> Float32Array:
     """(leads, …), with a sum of 1 over the leads, or of 0 where none counts."""
     return weights / (weights.sum(axis=0) + np.float32(1e-12))
 
 
-def best_first(quality: Floats) -> Rows:
+def rank_leads(quality: Float32Array) -> IndexArray:
     """The leads' numbers by their quality (leads,). Of two about as good, the one likest to II."""
     return np.argsort(-quality / (1 + 0.05 * np.arange(len(quality))))
 
 
-def matched_beats(scans: Sequence[Scan], quality: Floats) -> tuple[Doubles, Doubles, Doubles]:
+def fuse_beats(
+    scans: Sequence[Scan], quality: Float32Array
+) -> tuple[Float64Array, Float64Array, Float64Array]:
     """Each candidate's time and certainty, and the times (leads, candidates) of its R peaks.
 
     Times are those of the first lead. Where another lead must stand in, the usual delay between
@@ -74,7 +76,7 @@ def matched_beats(scans: Sequence[Scan], quality: Floats) -> tuple[Doubles, Doub
         found, places = _pairs(member, times)
         peaks[number, places], certainty[number, places] = member[found], scan.certainty[found]
 
-    weights = shares(at_steps(quality, times))
+    weights = normalise_weights(at_steps(quality, times))
     votes = weights * certainty
     votes[0] *= 4  # the first lead sets the time unless it is far worse
     onsets = peaks[votes.argmax(axis=0), np.arange(len(times))]
@@ -82,7 +84,7 @@ def matched_beats(scans: Sequence[Scan], quality: Floats) -> tuple[Doubles, Doub
     return onsets, (weights * certainty).sum(axis=0), peaks
 
 
-def _pairs(first: Doubles, second: Doubles) -> tuple[Rows, Rows]:
+def _pairs(first: Float64Array, second: Float64Array) -> tuple[IndexArray, IndexArray]:
     """The places, in two rising series, of the times that are each other's nearest, and near."""
     if not (len(first) and len(second)):
         return np.arange(0), np.arange(0)
@@ -91,7 +93,7 @@ def _pairs(first: Doubles, second: Doubles) -> tuple[Rows, Rows]:
     return np.flatnonzero(is_pair), there[is_pair]
 
 
-def _nearest(times: Doubles, among: Doubles) -> Rows:
+def _nearest(times: Float64Array, among: Float64Array) -> IndexArray:
     return np.searchsorted((among[1:] + among[:-1]) / 2, times)
 
 
@@ -118,9 +120,9 @@ def shows_another_heart(scan: Scan, reference: Scan) -> bool:
     return bool(max(shares_that_coincide) < 0.5)
 
 
-def rhythm_probabilities(leads: Sequence[RhythmLogits]) -> Floats:
+def rhythm_probabilities(leads: Sequence[RhythmLogits]) -> Float32Array:
     """(2, …) of each lead → (…): the logits, weighted as the network asks. 0 in a gap."""
     logits, log_weights = np.stack(leads, 1, dtype=np.float32)
-    weights = shares(np.nan_to_num(np.exp(log_weights.clip(-20, 20)), copy=False))
+    weights = normalise_weights(np.nan_to_num(np.exp(log_weights.clip(-20, 20)), copy=False))
     mean = (weights * np.nan_to_num(logits, copy=False)).sum(axis=0)
     return (1 + np.tanh(mean / 2)) / 2 * weights.any(axis=0)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.arrays import Floats, some_pieces
-from pinnac.ecg.detection.peaks import summits
+from physioprior.signals.arrays import Float32Array, sample_segments
+from pinnac.ecg.detection.peaks import find_peaks
 from pinnac.ecg.filters import butterworth
-from pinnac.ecg.lead import Recorded
+from pinnac.ecg.lead import RawLead
 
 FASTEST = 300  # beats a minute
 
@@ -15,14 +15,14 @@ _PIECE, _PIECES = 2.5, 30  # seconds; at most
 _SPIKY, _REGULAR = 1.5, 0.15  # excess kurtosis; the intervals' spread over their median
 
 
-def check_rate(lead: Recorded) -> None:
+def check_rate(lead: RawLead) -> None:
     """The usual filter would blur such narrow beats."""
-    pieces = some_pieces(lead.signal, round(_PIECE * lead.sfreq), _PIECES)
+    pieces = sample_segments(lead.signal, round(_PIECE * lead.sfreq), _PIECES)
     pieces = pieces[np.isfinite(pieces).all(axis=1) & (pieces != pieces[:, :1]).any(axis=1)]
     if not len(pieces):
         return
     steep = butterworth(2, lead.sfreq, 15)
-    rate = np.median([_rate(steep.there_and_back(own), lead.sfreq) for own in pieces])
+    rate = np.median([_rate(steep.filtfilt(own), lead.sfreq) for own in pieces])
     if rate > _SPARE * FASTEST:
         raise InputError(
             f"It has about {round(rate, -1):.0f} beats a minute, and the highest rate that can be "
@@ -31,10 +31,10 @@ def check_rate(lead: Recorded) -> None:
         )
 
 
-def _rate(wave: Floats, sfreq: float) -> float:
+def _rate(wave: Float32Array, sfreq: float) -> float:
     """Of regular spikes, in a minute; or 0."""
     size = np.abs(wave)
-    peaks = summits(size, 0.6 * float(np.quantile(size, 0.998)), 0.05 * sfreq)
+    peaks = find_peaks(size, 0.6 * float(np.quantile(size, 0.998)), 0.05 * sfreq)
     squares = (wave - wave.mean(dtype=float)) ** 2
     if len(peaks) < 8 or np.mean(squares**2) < (3 + _SPIKY) * squares.mean() ** 2:
         return 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats, Marks
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks.constants import STEP
 from pinnac.ecg.spans import interrupted
@@ -18,7 +18,7 @@ _QRS = 0.1  # seconds either side of a peak
 _LEAD_IN = 5.0  # seconds before the first beat; a device may take nearly so long to settle
 
 
-def are_p_waves(leads: Sequence[Lead], onsets: Doubles, certainty: Doubles) -> Marks:
+def are_p_waves(leads: Sequence[Lead], onsets: Float64Array, certainty: Float64Array) -> BoolArray:
     """Doubtful peaks in a long time without a sure beat, which are small in every lead."""
     marks, sure = np.zeros(len(onsets), bool), np.flatnonzero(certainty > _SURE)
     for gap in np.flatnonzero(np.diff(onsets[sure]) >= PAUSE):
@@ -31,8 +31,12 @@ def are_p_waves(leads: Sequence[Lead], onsets: Doubles, certainty: Doubles) -> M
 
 
 def find_pauses(
-    leads: Sequence[Lead], noise: Floats, onsets: Doubles, breaks: Doubles, fewest: int
-) -> Doubles:
+    leads: Sequence[Lead],
+    noise: Float32Array,
+    onsets: Float64Array,
+    breaks: Float64Array,
+    fewest: int,
+) -> Float64Array:
     """The long times in which a beat would have shown. ``noise`` is (leads, steps).
 
     By itself a long asystole looks like noise, and then it counts if it is quiet beside the beats.
@@ -56,7 +60,7 @@ def find_pauses(
     return spans[np.array([is_pause(*span) for span in spans], bool)]
 
 
-def _relative_height(lead: Lead, start: float, end: float, beats: Doubles) -> float:
+def _relative_height(lead: Lead, start: float, end: float, beats: Float64Array) -> float:
     """Of the signal in that time, against the smallest of the ``beats``. NaN in a gap."""
 
     def height(first: float, last: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Floats
+from physioprior.signals.arrays import Float32Array, Float64Array
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ
 from pinnac.features.percentiles import median
@@ -12,15 +12,15 @@ from pinnac.features.percentiles import median
 Peaks = NDArray[np.intp]
 
 _REFRACTORY = 0.15  # seconds
-REACH = 0.075  # seconds from a mark to its R peak
+R_PEAK_SEARCH = 0.075  # seconds from a mark to its R peak
 _OPPOSITE = 1.6  # how much larger a deflection against the usual one must be to count as the peak
 _CLOSE, _NEIGHBOURS = 0.08, 31  # between the two, as a share of their sum; beats that then decide
 _ALIKE = 0.2  # the distance between two shapes, over their size
 _NO_P_WAVE = 0.12  # a certainty; P waves without a QRS get about a tenth of it
-FEWEST = 4  # beats, to know the usual one
+MIN_BEATS = 4  # beats, to know the usual one
 
 
-def summits(values: Floats, lowest: float, apart: float) -> Peaks:
+def find_peaks(values: Float32Array, lowest: float, apart: float) -> Peaks:
     """As SciPy's ``find_peaks``: of two maxima that are nearer than ``apart``, the higher."""
     moves = np.flatnonzero(values[1:] != values[:-1])
     rises = values[moves + 1] > values[moves]
@@ -38,16 +38,16 @@ def summits(values: Floats, lowest: float, apart: float) -> Peaks:
     return peaks[kept]
 
 
-def upright(samples: Floats, sfreq: float) -> tuple[Floats, int]:
+def upright_qrs_band(samples: Float32Array, sfreq: float) -> tuple[Float32Array, int]:
     """The band of the QRS, turned so that the usual beat points up; and the sign that did it."""
-    wave = butterworth(2, sfreq, 2, min(30, 0.45 * sfreq)).there_and_back(samples)
+    wave = butterworth(2, sfreq, 2, min(30, 0.45 * sfreq)).filtfilt(samples)
     seconds = wave[: len(wave) // int(sfreq) * int(sfreq)].reshape(-1, int(sfreq))
     sign = 1 if np.median(seconds.max(axis=1) + seconds.min(axis=1)) >= 0 else -1
     return sign * wave, sign
 
 
-def r_peaks(wave: Floats, marks: Peaks, sfreq: float) -> Peaks:
-    reach = round(REACH * sfreq)
+def r_peaks(wave: Float32Array, marks: Peaks, sfreq: float) -> Peaks:
+    reach = round(R_PEAK_SEARCH * sfreq)
     near = (marks[:, None] + np.arange(-reach, reach + 1)).clip(0, len(wave) - 1)
     windows = wave[near]
     up, down = windows.max(axis=1), -windows.min(axis=1) / _OPPOSITE
@@ -61,12 +61,14 @@ def r_peaks(wave: Floats, marks: Peaks, sfreq: float) -> Peaks:
     return near[np.arange(len(near)), places]
 
 
-def by_likeness(wave: Floats, peaks: Peaks, certainty: Floats) -> Floats:
+def boost_template_matches(
+    wave: Float32Array, peaks: Peaks, certainty: Float32Array
+) -> Float32Array:
     """A doubtful peak that has the usual beat's very shape and size is a beat, however odd."""
     likely = certainty > 0.5
-    if likely.sum() < FEWEST:  # then the beats may all be odd
+    if likely.sum() < MIN_BEATS:  # then the beats may all be odd
         likely = certainty > _NO_P_WAVE
-        if likely.sum() < max(FEWEST, len(peaks) / 2, len(wave) / SFREQ / 2):
+        if likely.sum() < max(MIN_BEATS, len(peaks) / 2, len(wave) / SFREQ / 2):
             return certainty
     offsets = np.arange(-round(0.15 * SFREQ), round(0.3 * SFREQ), 3)
     places = peaks[:, None] + offsets
@@ -77,7 +79,7 @@ def by_likeness(wave: Floats, peaks: Peaks, certainty: Floats) -> Floats:
     return np.maximum(certainty, np.float32(0.8) * is_alike)
 
 
-def distinct(onsets: Doubles, certainty: Doubles) -> Peaks:
+def apply_refractory_period(onsets: Float64Array, certainty: Float64Array) -> Peaks:
     """The places of the peaks in time order. Of two that are too near, the more certain."""
     order = np.argsort(onsets, kind="stable")
     close = np.flatnonzero(np.diff(onsets[order]) < _REFRACTORY)

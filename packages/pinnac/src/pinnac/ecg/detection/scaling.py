@@ -3,32 +3,32 @@
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from pinnac.ecg.networks.constants import STATE_STEP
 from pinnac.features.percentiles import running_percentile
 
 _NEAR, _WIDE = 15, 675  # state steps: 2 s and 90 s
 
 
-def heights(samples: Floats) -> Floats:
+def amplitude_envelope(samples: Float32Array) -> Float32Array:
     """(samples / STATE_STEP,): the size of the largest wave within a second or so."""
     peaks = np.abs(samples.reshape(-1, STATE_STEP).T, order="C").max(axis=0)
     return ndimage.uniform_filter1d(ndimage.maximum_filter1d(peaks, _NEAR), 5)
 
 
-def scaled(samples: Floats, usual: float | None = None) -> Floats:
+def normalise_amplitude(samples: Float32Array, usual: float | None = None) -> Float32Array:
     """(2, samples): against the waves nearby, and against the ``usual`` height or that of 90 s.
 
     The first follows a change of gain. The second tells that from a pause with P waves in it.
     """
-    near = heights(samples)
+    near = amplitude_envelope(samples)
     wide = running_percentile(near, 75, _WIDE) if usual is None else np.full_like(near, usual)
     wide = np.maximum(wide, 1e-3 * near.max() + 1e-20)
     near, wide = _between(np.maximum(near, wide / 50)), _between(wide)
     return np.array([3 * samples / near, np.arcsinh(4 * samples / wide)], np.float32)
 
 
-def _between(steps: Floats) -> Floats:
+def _between(steps: Float32Array) -> Float32Array:
     """For each sample, from the values in the middles of the steps."""
     ends = np.concatenate([steps[:1], steps, steps[-1:]])
     later = (np.arange(STATE_STEP, dtype=np.float32) + 0.5) / STATE_STEP

@@ -6,13 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from physioprior.signals.arrays import Doubles, Floats
-from pinnac.ecg.detection.peaks import Peaks, by_likeness, distinct, r_peaks, summits, upright
-from pinnac.ecg.detection.scaling import scaled
+from physioprior.signals.arrays import Float32Array, Float64Array
+from pinnac.ecg.detection.peaks import (
+    Peaks,
+    apply_refractory_period,
+    boost_template_matches,
+    find_peaks,
+    r_peaks,
+    upright_qrs_band,
+)
+from pinnac.ecg.detection.scaling import normalise_amplitude
 from pinnac.ecg.lead import SFREQ, Lead
 from pinnac.ecg.networks import Graph
 from pinnac.ecg.networks.constants import BEAT_STEP, RATE, RHYTHM_CLASSES, STATE_STEP, STATES
-from pinnac.ecg.threads import side_by_side
+from pinnac.ecg.threads import thread_map
 
 RhythmLogits = NDArray[np.float16]  # (2, RHYTHM_CLASSES, steps): logits and log weights
 
@@ -25,9 +32,9 @@ class Scan:
     """Steps are STEP seconds long, and their values are NaN in a gap."""
 
     lead: Lead
-    candidates: Doubles  # the times of R peaks in seconds, the unlikely ones too
-    certainty: Doubles  # that each is a beat
-    states: Floats  # (STATES, steps): probabilities
+    candidates: Float64Array  # the times of R peaks in seconds, the unlikely ones too
+    certainty: Float64Array  # that each is a beat
+    states: Float32Array  # (STATES, steps): probabilities
     rhythm: RhythmLogits
 
 
@@ -38,16 +45,16 @@ def scan(lead: Lead, detector: Graph, rhythm_network: Graph | None = None) -> Sc
     states = np.full((len(STATES), steps), np.nan, np.float32)
     rhythm = np.full((2, len(RHYTHM_CLASSES), steps), np.nan, np.float16)
 
-    def in_block(block: tuple[slice, slice]) -> tuple[Peaks, Floats]:
+    def in_block(block: tuple[slice, slice]) -> tuple[Peaks, Float32Array]:
         read, counted = block
-        wave, sign = upright(lead.signal[read], lead.sfreq)
+        wave, sign = upright_qrs_band(lead.signal[read], lead.sfreq)
         samples = sign * lead.signal[read][::_DECIMATION]
-        inputs = scaled(np.pad(samples, (0, -len(samples) % STATE_STEP)))[None]
+        inputs = normalise_amplitude(np.pad(samples, (0, -len(samples) % STATE_STEP)))[None]
         (logits,), (state_logits,) = detector(inputs)
         logits = logits[: len(samples) // BEAT_STEP]
-        found = summits(np.pad(logits, 1, constant_values=-99), _LOWEST_LOGIT, _APART) - 1
+        found = find_peaks(np.pad(logits, 1, constant_values=-99), _LOWEST_LOGIT, _APART) - 1
         peaks = r_peaks(wave, ((found + 0.5) * BEAT_STEP * _DECIMATION).astype(int), lead.sfreq)
-        certainty = by_likeness(wave, peaks, expit(logits[found]))
+        certainty = boost_template_matches(wave, peaks, expit(logits[found]))
         peaks += read.start
         kept = (counted.start <= peaks) & (peaks < counted.stop)
 
@@ -60,8 +67,10 @@ def scan(lead: Lead, detector: Graph, rhythm_network: Graph | None = None) -> Sc
             rhythm[..., places[0] : stop] = np.concatenate(rhythm_network(inputs)).take(sources, 2)
         return peaks[kept], certainty[kept]
 
-    blocks = side_by_side(in_block, lead.blocks())
-    times: Doubles = np.concatenate([np.zeros(0), *(peaks / lead.sfreq for peaks, _ in blocks)])
+    blocks = thread_map(in_block, lead.blocks())
+    times: Float64Array = np.concatenate(
+        [np.zeros(0), *(peaks / lead.sfreq for peaks, _ in blocks)]
+    )
     certainty = np.concatenate([np.zeros(0), *(certainty for _, certainty in blocks)])
-    kept = distinct(times, certainty)
+    kept = apply_refractory_period(times, certainty)
     return Scan(lead, times[kept], certainty[kept], states, rhythm)

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.models.model_file import ModelFile, damaged
-from physioprior.signals.arrays import Floats
+from physioprior.models.model_file import ModelFile, damaged_model_error
+from physioprior.signals.arrays import Float32Array
 from pinnac.ecg.networks.trees import Trees
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 SHIPPED = Path(__file__).parents[2] / "weights" / "pinnac.safetensors"
 
-Graph = Callable[..., Sequence[Floats]]
+Graph = Callable[..., Sequence[Float32Array]]
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def onnx_graph(content: bytes) -> Graph:
 
 
 @cache
-def shipped() -> Networks:
+def shipped_networks() -> Networks:
     return _from_recipe(SHIPPED, ModelFile.read(SHIPPED))
 
 
@@ -70,7 +70,7 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
         if file is None or file.get("detector"):
             warnings.warn("The ECG networks run on the CPU, whatever --device.", stacklevel=2)
     if path is None or file is None:
-        return shipped()
+        return shipped_networks()
     if file.get("detector"):
         return _from_recipe(path, file)
     from pinnac.classifier import PINNACClassifier
@@ -78,7 +78,7 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
     model = PINNACClassifier.load(path).set_params(device=device)
     if model.sfreq_ is None:
         raise InputError(f"{path} reads features, not waveforms. Make one with pinnac fit.")
-    return replace(shipped(), user_model=model)
+    return replace(shipped_networks(), user_model=model)
 
 
 def _from_recipe(path: Path, file: ModelFile) -> Networks:
@@ -91,7 +91,7 @@ def _from_recipe(path: Path, file: ModelFile) -> Networks:
     except InputError:
         raise
     except Exception as error:  # onnxruntime's errors share no narrower base
-        raise damaged(path, error) from error
+        raise damaged_model_error(path, error) from error
 
 
 def _from_torch_weights(path: Path, file: ModelFile) -> dict[str, Graph]:
@@ -102,4 +102,6 @@ def _from_torch_weights(path: Path, file: ModelFile) -> dict[str, Graph]:
     classifier = PINNACClassifier.load(path)
     classifier.network_.cpu()
     parts = exportables(file, classifier)
-    return {"rhythm": shipped().rhythm} | {name: in_torch(p.module) for name, p in parts.items()}
+    return {"rhythm": shipped_networks().rhythm} | {
+        name: in_torch(p.module) for name, p in parts.items()
+    }

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from physioprior.models.model_file import ModelFile
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.networks.constants import FACTS, STATE_STEP
 from pinnac.ecg.networks.modules import Detector, RhythmHeads, RhythmNetwork, Weights
@@ -66,10 +66,10 @@ def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Expo
     return parts
 
 
-def in_torch(module: nn.Module) -> Callable[..., Sequence[Floats]]:
+def in_torch(module: nn.Module) -> Callable[..., Sequence[Float32Array]]:
     """The module with the call signature of its ONNX graph."""
 
-    def run(*inputs: Floats) -> list[Floats]:
+    def run(*inputs: Float32Array) -> list[Float32Array]:
         outputs = module(*(torch.from_numpy(np.ascontiguousarray(x)) for x in inputs))
         return [y.numpy() for y in ((outputs,) if isinstance(outputs, Tensor) else outputs)]
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Floats
+from physioprior.signals.arrays import Float32Array
 
 ROUNDS, DEPTH = 250, 4
 
@@ -20,12 +20,12 @@ class Trees:
 
     feature: NDArray[np.uint8]
     children_of: NDArray[np.uint8]  # (…, 2)
-    threshold: Floats
-    value: Floats
-    start: Floats  # (classes,)
+    threshold: Float32Array
+    value: Float32Array
+    start: Float32Array  # (classes,)
 
     @classmethod
-    def of(cls, boosting: Any, example: Floats) -> Self:
+    def of(cls, boosting: Any, example: Float32Array) -> Self:
         """``boosting`` is a fitted GradientBoostingClassifier, and ``example`` (1, features)."""
         shape = (*boosting.estimators_.shape, 2 ** (DEPTH + 1) - 1)
         places = np.zeros(shape, np.uint8), np.zeros((*shape, 2), np.uint8)
@@ -44,7 +44,7 @@ class Trees:
         trees.start[:] = boosting.decision_function(example)[0] - trees(example[0])
         return trees
 
-    def __call__(self, features: Floats) -> Floats:
+    def __call__(self, features: Float32Array) -> Float32Array:
         """(features,) → logits (classes,)."""
         nodes = roots = np.arange(0, self.value.size, self.value.shape[2])
         for _ in range(DEPTH):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from physioprior.signals.arrays import Doubles, Floats, Marks
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.classification import ATRIAL, NORMAL, VENTRICULAR
-from pinnac.ecg.lead import runs
+from pinnac.ecg.lead import true_runs
 from pinnac.features.percentiles import running_percentile
 from pinnac.rhythm.rules.atrial_rhythms import FAST, atrial_rhythms
 from pinnac.rhythm.rules.atrial_runs import (
@@ -32,15 +32,15 @@ _NOISY, _SURE = 0.15, 0.9  # below this quality, an ectopic beat needs this prob
 
 @dataclass(frozen=True, eq=False)
 class Rhythms:
-    beats: dict[str, Marks]  # episode kind → the beats in such episodes
-    sinus: Floats  # each beat's probability that a sinus rhythm goes on
+    beats: dict[str, BoolArray]  # episode kind → the beats in such episodes
+    sinus: Float32Array  # each beat's probability that a sinus rhythm goes on
     strip_classes: list[str]  # of each half minute, or of a strip as a whole
-    probabilities: Doubles  # (beats, classes), as the rhythms leave them
-    is_ventricular: Marks  # the beats of ventricular rhythms, however short
-    is_doubtful: Marks  # an ectopic beat that noise may have made
+    probabilities: Float64Array  # (beats, classes), as the rhythms leave them
+    is_ventricular: BoolArray  # the beats of ventricular rhythms, however short
+    is_doubtful: BoolArray  # an ectopic beat that noise may have made
 
 
-def name_rhythms(beats: Evidence, has_spike: Marks) -> Rhythms:
+def name_rhythms(beats: Evidence, has_spike: BoolArray) -> Rhythms:
     """``has_spike`` marks the beats that follow a pacemaker's spike."""
     is_ventricular, is_wide, unconfirmed = _ventricular(beats)
     # Beside paced beats, the patient's conducted ones are the odd ones, but they are narrower.
@@ -74,7 +74,7 @@ def name_rhythms(beats: Evidence, has_spike: Marks) -> Rhythms:
     )
 
 
-def _ventricular(beats: Evidence) -> tuple[Marks, Marks, Marks]:
+def _ventricular(beats: Evidence) -> tuple[BoolArray, BoolArray, BoolArray]:
     """The beats of ventricular rhythms; of the long ones; and the V that are doubted."""
     relative, absolute = beats.probability(VENTRICULAR), beats.rhythm["ventricular"]
     is_conducted = like_conducted_beats(absolute, beats.predicted.likeness, beats.before)
@@ -86,7 +86,7 @@ def _ventricular(beats: Evidence) -> tuple[Marks, Marks, Marks]:
     return is_ventricular, is_wide, unconfirmed | (in_couplets & ~is_ventricular)
 
 
-def _relabel_conducted_beats(beats: Evidence, among: Marks) -> None:
+def _relabel_conducted_beats(beats: Evidence, among: BoolArray) -> None:
     """A V whose QRS is a conducted one is S if it came early, and otherwise N."""
     likeness, likeness_to_last = beats.predicted.likeness, beats.predicted.likeness_to_last
     marks = among & with_a_conducted_qrs(beats.probability(VENTRICULAR), likeness, likeness_to_last)
@@ -95,7 +95,7 @@ def _relabel_conducted_beats(beats: Evidence, among: Marks) -> None:
     beats.relabel(marks & ~is_early, NORMAL, source=VENTRICULAR)
 
 
-def _relabel_atrial_runs(beats: Evidence, is_svt: Marks, is_conducted: Marks) -> Marks:
+def _relabel_atrial_runs(beats: Evidence, is_svt: BoolArray, is_conducted: BoolArray) -> BoolArray:
     """Completes the runs of S, and drops those that are not early. Returns the long, fast ones."""
     atrial, is_normal, before = beats.probability(ATRIAL), beats.is_likeliest(NORMAL), beats.before
     is_s = is_svt | with_early_beats_between(atrial > 0.5, is_normal, before)
@@ -105,7 +105,7 @@ def _relabel_atrial_runs(beats: Evidence, is_svt: Marks, is_conducted: Marks) ->
     beats.relabel(is_late, NORMAL, source=ATRIAL)
 
     marks, (_, fewest, shortest) = np.zeros(len(before), bool), EPISODES["svt"]
-    for first, stop in runs(is_s & ~is_late, fewest):
+    for first, stop in true_runs(is_s & ~is_late, fewest):
         is_long = np.ptp(beats.times[first:stop]) >= shortest
         marks[first:stop] = is_long and np.median(before[first:stop]) < FAST
     return marks

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.signals.arrays import Doubles, Marks
-from pinnac.ecg.lead import runs
+from physioprior.signals.arrays import BoolArray, Float64Array
+from pinnac.ecg.lead import true_runs
 from pinnac.features.percentiles import running_percentile
 
 # Differences between the logarithms of intervals
@@ -15,7 +15,9 @@ _REGULAR = 0.06  # the median change from one interval to the next, as a share
 _POSSIBLE = 0.2  # a probability of S
 
 
-def with_early_beats_between(is_atrial: Marks, is_normal: Marks, before: Doubles) -> Marks:
+def with_early_beats_between(
+    is_atrial: BoolArray, is_normal: BoolArray, before: Float64Array
+) -> BoolArray:
     """A normal beat between two atrial ones, which came as early as they did, is atrial too."""
     logs, marks = np.log(before), is_atrial.copy()
     is_early = logs[1:-1] < np.maximum(logs[:-2], logs[2:]) + _SAME_PACE
@@ -23,10 +25,12 @@ def with_early_beats_between(is_atrial: Marks, is_normal: Marks, before: Doubles
     return marks
 
 
-def runs_at_the_usual_pace(is_atrial: Marks, is_normal: Marks, before: Doubles) -> Marks:
+def runs_at_the_usual_pace(
+    is_atrial: BoolArray, is_normal: BoolArray, before: Float64Array
+) -> BoolArray:
     """The beats of those runs of S that came no earlier than the normal beats around them."""
     marks, usual = np.zeros(len(before), bool), 1 + np.flatnonzero(is_normal[1:] & is_normal[:-1])
-    for first, stop in runs(is_atrial, 3):
+    for first, stop in true_runs(is_atrial, 3):
         place = np.searchsorted(usual, first)
         around = before[usual[max(place - _CONTEXT, 0) : place + _CONTEXT]]
         if len(around):
@@ -35,10 +39,10 @@ def runs_at_the_usual_pace(is_atrial: Marks, is_normal: Marks, before: Doubles) 
     return marks
 
 
-def without_sinus_tachycardias(marks: Marks, before: Doubles) -> Marks:
+def without_sinus_tachycardias(marks: BoolArray, before: Float64Array) -> BoolArray:
     """Drops the episodes that the rate drifts into or out of, and never jumps: as in exercise."""
     marks, pace = marks.copy(), running_percentile(np.log(before), 50, 2 * _CONTEXT + 1)
-    for first, stop in runs(marks, 1):
+    for first, stop in true_runs(marks, 1):
         slower, changes = np.median(pace[first:stop]) + _ABRUPT, []
         middle = (first + stop) // 2
         for outwards in (pace[middle::-1], pace[middle:]):
@@ -49,7 +53,7 @@ def without_sinus_tachycardias(marks: Marks, before: Doubles) -> Marks:
     return marks
 
 
-def paroxysms(atrial: Doubles, is_conducted: Marks, before: Doubles) -> Marks:
+def paroxysms(atrial: Float64Array, is_conducted: BoolArray, before: Float64Array) -> BoolArray:
     """The beats of regular tachycardias that begin and end abruptly, however long they last.
 
     Far from its ends, the classifier takes such a tachycardia for the usual rhythm. A sinus node

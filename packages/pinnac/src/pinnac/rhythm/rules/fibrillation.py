@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import Doubles, Floats, Marks
-from pinnac.ecg.lead import runs
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
+from pinnac.ecg.lead import true_runs
 from pinnac.features.percentiles import running_percentile
 
 # Fibrillation counts from half a minute by convention. A shorter bout must be beyond doubt.
@@ -15,7 +15,7 @@ _NEAR = 150  # beats, about two minutes
 _STEADY, _AROUND = 0.03, 21  # the median change of the log interval, over so many changes
 
 
-def has_steady_intervals(before: Doubles, is_conducted: Marks) -> Marks:
+def has_steady_intervals(before: Float64Array, is_conducted: BoolArray) -> BoolArray:
     """For each beat, whether the intervals between conducted beats hardly change around it."""
     beats = 1 + np.flatnonzero(is_conducted[1:] & is_conducted[:-1])
     if len(beats) <= _AROUND // 2:
@@ -24,11 +24,11 @@ def has_steady_intervals(before: Doubles, is_conducted: Marks) -> Marks:
     return np.interp(np.arange(len(before)), beats[1:], changes) < _STEADY
 
 
-def in_episodes(odds: Floats, onsets: Doubles, strip_rhythm: str | None) -> Marks:
+def in_episodes(odds: Float32Array, onsets: Float64Array, strip_rhythm: str | None) -> BoolArray:
     """A strip's rhythm, which is judged on all of it, overrules the beats."""
     smooth, marks = ndimage.uniform_filter1d(odds, _SMOOTHED), np.zeros(len(odds), bool)
     is_likely = (odds > _LIKELY) & (smooth > _LIKELY / 1.3)
-    for first, stop in runs(smooth > _POSSIBLE, 2):
+    for first, stop in true_runs(smooth > _POSSIBLE, 2):
         # An episode lasts while it is possible, from the first beat where it is likely to the last.
         likely = first + np.flatnonzero(is_likely[first:stop])
         if len(likely) < 0.3 * (stop - first):
@@ -42,21 +42,21 @@ def in_episodes(odds: Floats, onsets: Doubles, strip_rhythm: str | None) -> Mark
     return marks & (strip_rhythm != "unreadable")
 
 
-def in_short_bouts(odds: Floats, in_episode: Marks) -> Marks:
+def in_short_bouts(odds: Float32Array, in_episode: BoolArray) -> BoolArray:
     """Near an episode, the beats where fibrillation is possible, but too brief for another."""
     is_near = ndimage.maximum_filter1d(in_episode, 2 * _NEAR + 1)
     return is_near & (ndimage.uniform_filter1d(odds, _SMOOTHED) > _POSSIBLE)
 
 
-def in_atrial_runs(odds: Floats, atrial: Doubles) -> Marks:
+def in_atrial_runs(odds: Float32Array, atrial: Float64Array) -> BoolArray:
     """The S beats, and those where the network wavers between S and fibrillation, as in flutter."""
     return (atrial > 0.5) | (ndimage.uniform_filter1d(odds + atrial, _SMOOTHED) > _EITHER)
 
 
-def with_adjoining(fibrillating: Marks, atrial: Marks) -> Marks:
+def with_adjoining(fibrillating: BoolArray, atrial: BoolArray) -> BoolArray:
     """An atrial run that breaks into fibrillation, or in which that ends, is of one episode."""
     marks = fibrillating.copy()
-    for first, stop in runs(atrial, 3):
+    for first, stop in true_runs(atrial, 3):
         near = slice(max(first - 3, 0), stop + 3)
         touched = near.start + np.flatnonzero(fibrillating[near])
         if len(touched):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.signals.arrays import Doubles, Marks
-from pinnac.ecg.lead import Recorded
+from physioprior.signals.arrays import BoolArray, Float64Array
+from pinnac.ecg.lead import RawLead
 
 _SLOWEST = 240.0  # Hz: below it, a spike is as wide as a narrow QRS
 _BEFORE, _AFTER = 0.32, 0.05  # seconds around an R peak in which its spike lies
@@ -18,13 +18,13 @@ _LOCKED, _NEIGHBOURS = 0.012, 3  # seconds by which its delay may differ from th
 _BEATS_AT_ONCE, _SAMPLED = 12, 40  # a long recording is tried in so many places first
 
 
-def beats_with_spikes(leads: Sequence[Recorded], peaks: Doubles) -> Marks:
+def beats_with_spikes(leads: Sequence[RawLead], peaks: Float64Array) -> BoolArray:
     """``peaks`` (leads, beats) are the R peaks in seconds. A quarter of the leads must agree."""
     votes = [_in_lead(lead, times) for lead, times in zip(leads, peaks, strict=True)]
     return np.mean(votes, axis=0) >= 0.25
 
 
-def _in_lead(lead: Recorded, peaks: Doubles) -> Marks:
+def _in_lead(lead: RawLead, peaks: Float64Array) -> BoolArray:
     starts = range(0, len(peaks), _BEATS_AT_ONCE)
     samples = starts[:: len(starts) // _SAMPLED + 1]
     tried = (_spiked(lead, peaks[first : first + _BEATS_AT_ONCE]) for first in samples)
@@ -34,7 +34,7 @@ def _in_lead(lead: Recorded, peaks: Doubles) -> Marks:
     return np.concatenate([_spiked(lead, part) for part in parts])
 
 
-def _spiked(lead: Recorded, peaks: Doubles) -> Marks:
+def _spiked(lead: RawLead, peaks: Float64Array) -> BoolArray:
     narrow, wide = (max(round(lag * lead.sfreq), 1) for lag in (_NARROW, _WIDE))
     length = round((_BEFORE + _AFTER) * lead.sfreq) + 2 * wide
     starts = np.round((peaks - _BEFORE) * lead.sfreq).astype(int) - wide
@@ -43,7 +43,7 @@ def _spiked(lead: Recorded, peaks: Doubles) -> Marks:
     windows = sliding_window_view(signal, length)[starts - starts.min()]
     windows = np.nan_to_num(windows, posinf=0, neginf=0)  # (beats, samples)
 
-    def curvature(lag: int) -> Doubles:
+    def curvature(lag: int) -> Float64Array:
         earlier, middle, later = (windows[:, wide + d : length - wide + d] for d in (-lag, 0, lag))
         return np.abs(earlier - 2 * middle + later)
 

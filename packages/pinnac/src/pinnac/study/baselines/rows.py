@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-from physioprior.models.training.search import Between, Space
+from physioprior.models.training.search import SearchRange, Space
 from physioprior.studies.declarations import Model, Settings
 from pinnac.study.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, find_class
 from pinnac.study.baselines.tabseq import TabSeqClassifier
 
-_RATE = Between(0.02, 0.4, log=True)
+_RATE = SearchRange(0.02, 0.4, log=True)
 
 
 def _row(
@@ -34,7 +34,7 @@ BASELINES = [
         "lightgbm",
         "LightGBM, with a ridge penalty: without one, rare classes make it diverge.",
         "lightgbm:LGBMClassifier",
-        {"learning_rate": _RATE, "num_leaves": Between(8, 128, log=True)},
+        {"learning_rate": _RATE, "num_leaves": SearchRange(8, 128, log=True)},
         quick={"n_estimators": 150, "learning_rate": 0.15, "max_bin": 63},
         smoke={"n_estimators": 5},
         n_estimators=600,
@@ -49,7 +49,7 @@ BASELINES = [
         "xgboost",
         "XGBoost.",
         "xgboost:XGBClassifier",
-        {"learning_rate": _RATE, "max_depth": Between(3, 10)},
+        {"learning_rate": _RATE, "max_depth": SearchRange(3, 10)},
         quick={"n_estimators": 120, "learning_rate": 0.3, "max_bin": 64},
         smoke={"n_estimators": 5},
         n_estimators=600,
@@ -61,7 +61,7 @@ BASELINES = [
         "catboost",
         "CatBoost.",
         "catboost:CatBoostClassifier",
-        {"learning_rate": _RATE, "depth": Between(4, 8)},
+        {"learning_rate": _RATE, "depth": SearchRange(4, 8)},
         quick={"iterations": 300, "learning_rate": 0.3, "border_count": 32, "rsm": 0.25},
         smoke={"iterations": 5},
         iterations=1500,
@@ -74,7 +74,7 @@ BASELINES = [
         "random-forest",
         "scikit-learn's random forest.",
         "sklearn.ensemble:RandomForestClassifier",
-        {"max_features": Between(0.03, 0.4, log=True), "min_samples_leaf": Between(1, 5)},
+        {"max_features": SearchRange(0.03, 0.4, log=True), "min_samples_leaf": SearchRange(1, 5)},
         quick={"n_estimators": 40},
         smoke={"n_estimators": 5},
         n_estimators=300,
@@ -83,7 +83,7 @@ BASELINES = [
         "gbm",
         "scikit-learn's gradient boosting, in its histogram form.",
         "sklearn.ensemble:HistGradientBoostingClassifier",
-        {"learning_rate": _RATE, "max_leaf_nodes": Between(8, 128, log=True)},
+        {"learning_rate": _RATE, "max_leaf_nodes": SearchRange(8, 128, log=True)},
         quick={"max_iter": 80, "learning_rate": 0.2, "max_bins": 63},
         smoke={"max_iter": 3},
         max_iter=400,
@@ -95,7 +95,7 @@ BASELINES = [
         "adaboost",
         "scikit-learn's AdaBoost, over trees of depth 6.",
         "sklearn.ensemble:AdaBoostClassifier",
-        {"learning_rate": Between(0.1, 1.5), "max_depth": Between(1, 8)},
+        {"learning_rate": SearchRange(0.1, 1.5), "max_depth": SearchRange(1, 8)},
         quick={"n_estimators": 40},
         smoke={"n_estimators": 3},
         kind=AdaBoost,
@@ -107,7 +107,7 @@ BASELINES = [
         "decision-tree",
         "scikit-learn's decision tree.",
         "sklearn.tree:DecisionTreeClassifier",
-        {"max_depth": Between(4, 40), "min_samples_leaf": Between(1, 20, log=True)},
+        {"max_depth": SearchRange(4, 40), "min_samples_leaf": SearchRange(1, 20, log=True)},
         quick={"max_features": 0.3},
         criterion="entropy",
     ),
@@ -115,7 +115,7 @@ BASELINES = [
         "knn",
         "scikit-learn's k nearest neighbours, weighted by distance.",
         "sklearn.neighbors:KNeighborsClassifier",
-        {"n_neighbors": Between(1, 15)},
+        {"n_neighbors": SearchRange(1, 15)},
         n_neighbors=3,
         weights="distance",
     ),
@@ -123,7 +123,7 @@ BASELINES = [
         "svm",
         "scikit-learn's RBF support vector machine. The quick budget trains it on 15,000 beats.",
         "sklearn.svm:SVC",
-        {"C": Between(0.3, 300.0, log=True)},
+        {"C": SearchRange(0.3, 300.0, log=True)},
         quick={"most_beats": 15_000},
         C=30.0,
         break_ties=True,
@@ -132,7 +132,7 @@ BASELINES = [
         "lasso",
         "scikit-learn's logistic regression under an L1 penalty, by stochastic gradient descent.",
         "sklearn.linear_model:SGDClassifier",
-        {"alpha": Between(1e-6, 1e-2, log=True)},
+        {"alpha": SearchRange(1e-6, 1e-2, log=True)},
         quick={"max_iter": 15},
         smoke={"max_iter": 2},
         loss="log_loss",
@@ -148,13 +148,13 @@ BASELINES = [
         "naive-bayes",
         "scikit-learn's Gaussian naive Bayes.",
         "sklearn.naive_bayes:GaussianNB",
-        {"var_smoothing": Between(1e-9, 1.0, log=True)},
+        {"var_smoothing": SearchRange(1e-9, 1.0, log=True)},
     ),
     _row(
         "tabnet",
         "TabNet, from pytorch-tabnet.",
         "pytorch_tabnet.tab_model:TabNetClassifier",
-        {"learning_rate": Between(0.003, 0.05, log=True), "width": (8, 16, 32, 64)},
+        {"learning_rate": SearchRange(0.003, 0.05, log=True), "width": (8, 16, 32, 64)},
         quick={"epochs": 10},
         smoke={"epochs": 1},
         kind=TabNet,
@@ -167,6 +167,6 @@ BASELINES = [
         TabSeqClassifier(),
         "TabSeq, written anew: its package needs an old TensorFlow.",
         {"smoke": {"epochs": 2}, "quick": {"epochs": 12}},
-        search={"learning_rate": Between(3e-4, 1e-2, log=True)},
+        search={"learning_rate": SearchRange(3e-4, 1e-2, log=True)},
     ),
 ]

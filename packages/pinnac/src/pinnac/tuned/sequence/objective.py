@@ -14,17 +14,17 @@ from pinnac.tuned.additions import OurSettings
 from pinnac.tuned.muon import with_muon
 from pinnac.tuned.network import PINNAC
 from pinnac.tuned.sequence.run import UNKNOWN, Run
-from pinnac.tuned.sequence.run_sampler import Runs
+from pinnac.tuned.sequence.run_sampler import RunSampler
 from pinnac.tuned.training_set import TrainingSet
 
 _MUON_DECAY = 0.05
 
 
-def runs_of(data: TrainingSet, rng: np.random.Generator) -> Runs:
+def runs_of(data: TrainingSet, rng: np.random.Generator) -> RunSampler:
     rows = as_rows(data.beats)
     whole = Run(rows, data.targets, np.full(len(rows), np.nan, np.float32))
     assert data.noise is not None
-    return Runs([whole[own] for own in in_order(rows)], data.classes, data.noise, rng)
+    return RunSampler([whole[own] for own in in_order(rows)], data.classes, data.noise, rng)
 
 
 class SequenceObjective(PhysicsObjective):
@@ -33,7 +33,7 @@ class SequenceObjective(PhysicsObjective):
     resident = ()  # the runs are drawn on the CPU
     settings: OurSettings
 
-    def __init__(self, settings: OurSettings, runs: Runs, beats: int) -> None:
+    def __init__(self, settings: OurSettings, runs: RunSampler, beats: int) -> None:
         super().__init__(settings, torch.empty(0), torch.empty(beats))
         self.runs = runs
 

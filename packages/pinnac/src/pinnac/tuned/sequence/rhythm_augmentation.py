@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Floats, Marks
+from physioprior.signals.arrays import BoolArray, Float32Array
 from pinnac.features import sequence_rows as row
 from pinnac.features.sequence_rows import AFTER, BEFORE, QRS, RUN, TIMES, USUAL, WAVE
 from pinnac.tuned.beat_origins import is_atrial, is_sinus, is_ventricular
@@ -16,12 +16,12 @@ _P_SHARE = np.interp(TIMES, [-0.32, -0.27, -0.08, -0.05], [0, 1, 1, 0]).astype(n
 _COMPLEX_SHARE = np.interp(TIMES, [-0.1, -0.05, 0.33, 0.4], [0, 1, 1, 0])
 
 
-def _width(beat: Floats) -> float:
+def _width(beat: Float32Array) -> float:
     """Of the QRS, in samples: its area over its height."""
     return float(np.abs(beat[QRS]).sum() / (np.ptp(beat[QRS]) + 1e-6))
 
 
-class MadeUp:
+class RhythmAugmenter:
     """Changes runs in place. It makes beats only of kinds that ``classes`` name."""
 
     def __init__(self, stretches: list[Run], classes: NDArray[Any], rng: Generator) -> None:
@@ -50,7 +50,7 @@ class MadeUp:
             breath *= np.median(run.rows[:, BEFORE] + ramp) > np.log(0.55)
         run.retimed(run.rows[:, BEFORE] + ramp + breath)
 
-    def _episode(self, run: Run) -> tuple[Marks, Marks] | None:
+    def _episode(self, run: Run) -> tuple[BoolArray, BoolArray] | None:
         """Some beats in a row, and the sinus beats among them, whose P waves are taken away."""
         rows, beats = run.rows, np.arange(len(run))
         first, last = np.sort(self.rng.uniform(-0.7, 1.7, 2) * len(run))
@@ -120,7 +120,7 @@ class MadeUp:
             share[np.isin(run.targets, self.ventricular)] /= 3
             rows[:, WAVE] += share[:, None] * _COMPLEX_SHARE * (wide - 0.6 * rows[0, USUAL])
 
-    def _wide_beat(self) -> Floats:
+    def _wide_beat(self) -> Float32Array:
         """(POINTS,): the mean of a patient's ventricular beats, about as high as a usual beat."""
         wide = self.donors[self.rng.integers(len(self.donors))].rows[:50, WAVE].mean(axis=0)
         gain = self.rng.choice([-1, 1]) * self.rng.lognormal(0, 0.25)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior.signals.arrays import Floats, Marks, Rows
+from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray
 from pinnac.features import sequence_rows as row
 from pinnac.features.sequence_rows import AFTER, BEFORE, TIMES, USUAL, WAVE
 
@@ -16,20 +16,20 @@ _OWN_SHARE = np.interp(TIMES, [-0.25, -0.18, 0.33, 0.39], [0, 1, 1, 0])
 
 @dataclass
 class Run:
-    rows: Floats  # (beats, COLUMNS)
+    rows: Float32Array  # (beats, COLUMNS)
     targets: NDArray[np.int64]  # each beat's class, or UNKNOWN
-    fibrillating: Floats  # 1 where the atria are, 0 where not, or NaN
+    fibrillating: Float32Array  # 1 where the atria are, 0 where not, or NaN
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, beats: Rows | Marks) -> Self:
+    def __getitem__(self, beats: IndexArray | BoolArray) -> Self:
         return type(self)(self.rows[beats], self.targets[beats], self.fibrillating[beats])
 
     def by_itself(self) -> None:
         """Forget the rest of the recording, as if it had been this short."""
         rows = self.rows
-        rows[:, USUAL], rows[:, row.MEDIAN], rows[:, row.SLOW] = row.usual_of(
+        rows[:, USUAL], rows[:, row.MEDIAN], rows[:, row.SLOW] = row.dominant_beat(
             rows[:, WAVE], rows[:, BEFORE]
         )
 

@@ -10,21 +10,21 @@ from physioprior.signals.processing.noise import Noise
 from pinnac.features import sequence_rows as row
 from pinnac.features.sequence_rows import BEFORE, POINTS, RUN, TIMES, USUAL, WAVE
 from pinnac.tuned.rare_rhythms import mostly_atrial
-from pinnac.tuned.sequence.rhythm_augmentation import MadeUp
+from pinnac.tuned.sequence.rhythm_augmentation import RhythmAugmenter
 from pinnac.tuned.sequence.run import UNKNOWN, Run
 
 _HERTZ = np.fft.rfftfreq(POINTS, 1 / row.RATE)
 _MIXTURE = {"em": 0.5, "ma": 0.4, "bw": 0.1}
 
 
-class Runs:
+class RunSampler:
     """Draws from ``stretches``, and more often where they have rare beats."""
 
     def __init__(
         self, stretches: list[Run], classes: NDArray[Any], noise: Noise, rng: Generator
     ) -> None:
         self.stretches, self.noise, self.rng = stretches, noise.at(row.RATE), rng
-        self.made_up = MadeUp(stretches, classes, rng)
+        self.augmenter = RhythmAugmenter(stretches, classes, rng)
         self._rare = [
             np.flatnonzero(s.targets != np.bincount(s.targets).argmax()) for s in stretches
         ]
@@ -37,10 +37,10 @@ class Runs:
         self._shares = shares.cumsum() / shares.sum()
 
     def draw(self) -> Run:
-        rng, made_up = self.rng, self.made_up
+        rng, augmenter = self.rng, self.augmenter
         which = min(int(np.searchsorted(self._shares, rng.random())), len(self.stretches) - 1)
         whole, rare = self.stretches[which], self._rare[which]
-        atrial = np.isin(whole.targets, made_up.atrial)
+        atrial = np.isin(whole.targets, augmenter.atrial)
         is_thinned = atrial.sum() >= 20 and rng.random() < 0.15
         beats = np.flatnonzero(mostly_atrial(atrial, rng)) if is_thinned else np.arange(len(whole))
         length = RUN if rng.random() < 0.7 else int(rng.integers(8, RUN))
@@ -48,26 +48,28 @@ class Runs:
         middle = rng.choice(rare) if is_aimed else rng.integers(len(beats))
         first = int(np.clip(middle - rng.integers(length), 0, max(len(beats) - length, 0)))
         run = whole[beats[first : first + length]]
-        if np.isin(run.targets, made_up.atrial).mean() > 0.9:  # nothing here tells it from exercise
+        if (
+            np.isin(run.targets, augmenter.atrial).mean() > 0.9
+        ):  # nothing here tells it from exercise
             run.targets[:] = UNKNOWN
         if is_thinned:
-            made_up.with_slow_sinus(run)
+            augmenter.with_slow_sinus(run)
         elif rng.random() < 0.1:
-            made_up.with_fibrillation(run)
+            augmenter.with_fibrillation(run)
         elif rng.random() < 0.06:
-            made_up.with_flutter(run)
+            augmenter.with_flutter(run)
         elif rng.random() < 0.06:
-            made_up.with_atrial_tachycardia(run)
+            augmenter.with_atrial_tachycardia(run)
         elif rng.random() < 0.33:
-            made_up.with_changing_rate(run)
+            augmenter.with_changing_rate(run)
         if rng.random() < 0.15:
-            made_up.with_other_conduction(run)
+            augmenter.with_other_conduction(run)
         if rng.random() < 0.15:
-            made_up.with_ectopic_beats(run)
+            augmenter.with_ectopic_beats(run)
         if is_thinned or length < RUN or rng.random() < 0.15:
             run.by_itself()
-        if made_up.donors and rng.random() < 0.05:
-            made_up.with_ventricular_tachycardia(run)
+        if augmenter.donors and rng.random() < 0.05:
+            augmenter.with_ventricular_tachycardia(run)
         return run
 
     def through_a_device(self, run: Run, noisy_share: float, liberty: float = 1) -> None:

@@ -15,7 +15,7 @@ from physioprior.studies.reports.figures import (
     score_figure,
     upper_first,
 )
-from physioprior.studies.reports.summary import Summary, p_text
+from physioprior.studies.reports.summary import Summary, format_p_value
 
 
 def common_sections(summary: Summary, cells: Sequence[Predictions]) -> Iterator[Section]:
@@ -45,7 +45,7 @@ def _ranks(summary: Summary) -> Iterator[Section]:
     text = (
         f"The models are ranked in each {unit} by {summary.metric}{averaged}; 1 is best. "
         f"Friedman's test that all are alike gives χ² = {ranking.chi_square:.1f}, "
-        f"{p_text(ranking.p_value, in_sentence=True)}. Nemenyi's critical difference is "
+        f"{format_p_value(ranking.p_value, in_sentence=True)}. Nemenyi's critical difference is "
         f"{ranking.critical_difference:.1f} ranks, and a bar joins models that lie within it."
     )
     yield Section("Ranks", text, figure=rank_figure(ranking))

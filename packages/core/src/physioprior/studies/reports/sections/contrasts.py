@@ -4,20 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from physioprior._utils.errors import counted
+from physioprior._utils.errors import format_count
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.predictions import Predictions
 from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant
-from physioprior.evaluation.statistics.subject_scores import OverSubjects
+from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.studies.declarations import Section
-from physioprior.studies.reports.summary import p_text
+from physioprior.studies.reports.summary import format_p_value
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    full: OverSubjects
-    bare: OverSubjects
+    full: SubjectScores
+    bare: SubjectScores
 
     @property
     def points(self) -> float:
@@ -47,7 +47,7 @@ class Contrast:
 
     @property
     def units(self) -> str:
-        return counted(len(self.full), self.full.unit)
+        return format_count(len(self.full), self.full.unit)
 
     @property
     def tally(self) -> str:
@@ -60,12 +60,12 @@ class Contrast:
         """For a sentence, which has no room for the interval."""
         if self.p_value is None:
             return "too few to test"
-        return p_text(self.p_value, in_sentence=True) + ", borderline" * self.is_borderline
+        return format_p_value(self.p_value, in_sentence=True) + ", borderline" * self.is_borderline
 
     def texts(self) -> tuple[str, str, str]:
         """The gain, its 95% interval, and p."""
         interval = "{:+z.1f} to {:+z.1f}".format(*self.interval) if self.interval else "–"
-        return f"{self.points:+z.1f}", interval, p_text(self.p_value)
+        return f"{self.points:+z.1f}", interval, format_p_value(self.p_value)
 
     def sentence(self, part: str) -> str:
         gain = f"{self.points:+z.1f} points"
@@ -82,7 +82,7 @@ def contrast(
     condition: str = CLEAN,
     metric: str = "accuracy",
 ) -> Contrast:
-    return Contrast(*(OverSubjects.of(cells, condition, metric) for cells in (full, bare)))
+    return Contrast(*(SubjectScores.of(cells, condition, metric) for cells in (full, bare)))
 
 
 def contrast_section(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports.summary import Summary
 
@@ -21,11 +21,11 @@ def controls_sections(summary: Summary) -> Iterator[Section]:
     above = [own for own in suspects if own.is_above(summary.chance)]
     grid = [["Control", "Clearly above chance", "If so"]]
     grid += [[s.label, "yes" if s in above else "no", _SUSPECTS[s.model.name]] for s in suspects]
-    scored = listing(f"{own.model.name} at {own.score:.1%}" for own in above)
+    scored = format_list(f"{own.model.name} at {own.score:.1%}" for own in above)
     finding = (
         f"Clearly above chance, though blind to the brain's rhythms during the task: {scored}."
         if above
-        else f"No control is clearly above chance: {listing(s.model.name for s in suspects)}."
+        else f"No control is clearly above chance: {format_list(s.model.name for s in suspects)}."
     )
     text = "These rows should be at chance. One is clearly above it if its whole interval is."
     yield Section("What else tells the classes apart?", text, grid, finding=finding)

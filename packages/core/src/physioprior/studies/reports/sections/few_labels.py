@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 from matplotlib.figure import Figure
 
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior.evaluation.calibration_splits import DRAWS
 from physioprior.evaluation.conditions import labelled_count
 from physioprior.studies.declarations import Section
@@ -22,7 +22,7 @@ def few_labels_sections(summary: Summary) -> Iterator[Section]:
     name = summary.table.models[0].name
     means = (f"{fmean(own):.1%}" for own in summary.of(name).scores_under.values())
     steps = (f"{mean} with {level}" for mean, level in zip(means, levels, strict=True))
-    finding = f"By the number of labelled trials, {name} reaches {listing(steps)}."
+    finding = f"By the number of labelled trials, {name} reaches {format_list(steps)}."
     text = (
         "At 0, all of the person's calibration trials are used, without labels. At any other "
         "number, a model gets those trials and no others of theirs; the score is the mean of "

@@ -19,7 +19,7 @@ Gains = Mapping[str, Mapping[str, Contrast]]  # model → condition → against 
 
 
 @dataclass(frozen=True)
-class Life:
+class TermActivity:
     model: str
     term: str
     share: float  # of the gradient
@@ -32,13 +32,13 @@ class Life:
         return self.share >= _LEAST_SHARE and self.changed >= _LEAST_CHANGED * self.tested
 
 
-def lives(cells: Sequence[Predictions]) -> Iterator[Life]:
+def term_activity(cells: Sequence[Predictions]) -> Iterator[TermActivity]:
     for model, own in by_model([cell for cell in cells if cell.terms]).items():
         tested = sum(len(cell.labels) for cell in own)
         for term, first in own[0].terms.items():
             found = [cell.terms[term] for cell in own]
             share, changed = fmean(f["share"] for f in found), sum(f["changed"] for f in found)
-            yield Life(model, term, share, changed, tested, first["retrained"])
+            yield TermActivity(model, term, share, changed, tested, first["retrained"])
 
 
 def row_without_prior(table: Table) -> str | None:
@@ -48,7 +48,7 @@ def row_without_prior(table: Table) -> str | None:
 
 
 def priors_sections(arms: Sequence[Summary], cells: Sequence[Predictions]) -> Iterator[Section]:
-    if measured := list(lives(cells)):
+    if measured := list(term_activity(cells)):
         yield _alive(measured)
     if (bare := row_without_prior(arms[0].table)) is None:
         yield from arm_sections(arms)
@@ -65,7 +65,7 @@ def priors_sections(arms: Sequence[Summary], cells: Sequence[Predictions]) -> It
     yield _earnings(gains, bare, arms[0].metric)
 
 
-def _alive(measured: Sequence[Life]) -> Section:
+def _alive(measured: Sequence[TermActivity]) -> Section:
     grid = [
         ["Model", "Term", "Share of the gradient", "Predictions changed", "Without it", "Alive"]
     ]

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from physioprior._utils.errors import listing
+from physioprior._utils.errors import format_list
 from physioprior.evaluation.conditions import SHUFFLED, training_share
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports.figures import arm_figure, share_figure, upper_first
-from physioprior.studies.reports.summary import Standing, Summary
+from physioprior.studies.reports.summary import ModelSummary, Summary
 
 Arms = dict[tuple[str, str], Summary]  # by protocol and condition
 
@@ -60,7 +60,7 @@ def _grid(arms: Arms) -> list[list[str]]:
     table = next(iter(arms.values())).table
     claimed = any(summary.has_claims(table.metric) for summary in arms.values())
 
-    def texts(standing: Standing, condition: str) -> list[str]:
+    def texts(standing: ModelSummary, condition: str) -> list[str]:
         claim = standing.claimed(condition, table.metric)
         interval = f" ({standing.interval_text})" if standing.interval else ""
         score = f"{standing.score:.1%}{interval}"
@@ -89,5 +89,5 @@ def _finding(arms: Arms) -> str:
         for s in summary.standings
         if condition == SHUFFLED and s.is_above(summary.chance)
     ]
-    leak = f"; clearly above chance with shuffled labels: {listing(leaks)}" if leaks else ""
-    return f"{name} reaches {listing(means)}{leak}."
+    leak = f"; clearly above chance with shuffled labels: {format_list(leaks)}" if leaks else ""
+    return f"{name} reaches {format_list(means)}{leak}."

@@ -9,8 +9,8 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, as_completed
 
 from physioprior._utils.console import say
-from physioprior._utils.errors import InputError, counted, listing
-from physioprior.studies.runs.cells import Cell, Failure, Material, detach_data
+from physioprior._utils.errors import InputError, format_count, format_list
+from physioprior.studies.runs.cells import Cell, Failure, StudyData, detach_data
 from physioprior.studies.runs.executors import worker
 from physioprior.studies.runs.executors.base import CellResults
 
@@ -75,7 +75,7 @@ class ClusterExecutor:
         with suppress(Exception):
             self._client.close()
 
-    def _send(self, data: list[Material]) -> Future:
+    def _send(self, data: list[StudyData]) -> Future:
         """As tasks, which the scheduler can repeat. Scattered data are lost with their worker."""
         content, submit = cloudpickle.dumps(data), self._client.submit
         say(f"Sending {len(content) / 1e6:,.0f} MB to the scheduler.")
@@ -94,12 +94,12 @@ class ClusterExecutor:
                 )
             if differing := dict(about["versions"].items() ^ expected["versions"].items()):
                 raise InputError(
-                    f"The workers {first} and {address} differ in {listing(sorted(differing))}. "
-                    "Install the same on all, and restart them."
+                    f"The workers {first} and {address} differ in "
+                    f"{format_list(sorted(differing))}. Install the same on all, and restart them."
                 )
         if any(threads > 1 for threads in self._client.nthreads().values()):
             say(
-                f"Note: {counted(len(self._workers), 'worker')} can run one cell each. To use "
+                f"Note: {format_count(len(self._workers), 'worker')} can run one cell each. To use "
                 "every core, start them with --nthreads 1 --nworkers CORES."
             )
 

@@ -18,11 +18,11 @@ from physioprior._utils.errors import InputError
 
 if TYPE_CHECKING:
     from physioprior.evaluation.predictions import Predictions
-    from physioprior.studies.runs.cells import Cell, Failure, Material
+    from physioprior.studies.runs.cells import Cell, Failure, StudyData
 
 _ONE_CELL = threading.Lock()  # torch's random state and thread count belong to the whole process
 
-_local_data: list["Material"] = []
+_local_data: list["StudyData"] = []
 
 
 def set_up_local_worker(pickled_data: bytearray, parent: int) -> None:
@@ -42,11 +42,11 @@ def run_locally(cell: "Cell", data_index: int) -> "Predictions | Failure":
     return _run(replace(cell, material=_local_data[data_index]))
 
 
-def unpickle_pieces(pieces: Sequence[bytes]) -> list["Material"]:
+def unpickle_pieces(pieces: Sequence[bytes]) -> list["StudyData"]:
     return pickle.loads(b"".join(pieces))
 
 
-def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["Material"]) -> Any:
+def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["StudyData"]) -> Any:
     """The cell comes pickled, so that the scheduler need not import its model."""
     with _ONE_CELL:
         from distributed import get_worker
