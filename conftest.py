@@ -38,10 +38,10 @@ def network(monkeypatch):
 @pytest.fixture
 def site(network):
     """The local server that downloads reach."""
-    own = server.Site()
-    network.port = own.server_port
-    yield own
-    own.close()
+    local_site = server.Site()
+    network.port = local_site.server_port
+    yield local_site
+    local_site.close()
 
 
 @pytest.fixture

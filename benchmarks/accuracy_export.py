@@ -33,7 +33,9 @@ def measure(name: str, start: Any, person: Trials) -> bool:
 def main() -> bool:
     warnings.simplefilter("ignore")
     print(f"{'':16}{'trials':>7}{'alone':>10}{f'in {BATCH}s':>10}{'MB':>6}")
-    known, person = (load_dataset("physionet-mi", subjects=own) for own in ([1, 2, 3], [4]))
+    known, person = (
+        load_dataset("physionet-mi", subjects=subjects) for subjects in ([1, 2, 3], [4])
+    )
     assert isinstance(person, Trials)
     held = measure("hands", PATCNetClassifier.pretrained(), person)
     kinds: dict[str, Any] = {

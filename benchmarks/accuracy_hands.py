@@ -24,7 +24,7 @@ def main() -> None:
     montages = {"all 64": data.ch_names or (), **MONTAGES, "C3, C4": ["C3", "C4"]}
     scores = defaultdict[tuple[str, str], list[float]](list)  # of each person
     for fold in new_subject_folds(Cohort.of(data)):
-        known, own = data[fold.train], defaultdict(list)
+        known, accuracies = data[fold.train], defaultdict(list)
         model = HandsClassifier(start="nothing", random_state=0)
         model.fit(known, known.labels, groups=known.subjects)
         pattern = ERDPatternClassifier().fit(known, known.labels)
@@ -36,8 +36,8 @@ def main() -> None:
                     models["unlabelled"] = model.calibrate(pool)
                     models |= {"not calibrated": model, "erd-pattern": pattern.calibrate(pool)}
                 for kind, calibrated in models.items():
-                    own[montage, kind].append(calibrated.score(test, test.labels))
-        for key, values in own.items():
+                    accuracies[montage, kind].append(calibrated.score(test, test.labels))
+        for key, values in accuracies.items():
             scores[key].append(fmean(values))
     for (montage, kind), values in scores.items():
         low, high = confidence_interval(values) or (0, 1)

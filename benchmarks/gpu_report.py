@@ -53,7 +53,7 @@ def filtfilt(function: Callable[[], Any], leaves: Sequence[Tensor]) -> Pass:
 
 def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     def leaves(*tensors: Tensor) -> list[Tensor]:
-        return [own.to(device).requires_grad_() for own in tensors]
+        return [tensor.to(device).requires_grad_() for tensor in tensors]
 
     for length in (15, 125):
         (u, delta), (B, C) = torch.rand(2, batch, 60, length), torch.randn(2, batch, 16, length)
@@ -71,10 +71,13 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     neurons = (filtfilt(partial(f, current, 0.5, 1.0), [current]) for f in (lif, lif_reference))
     yield Pair(f"lif {tuple(current.shape)}", "snnTorch", *neurons)
 
-    own, x = PATCNet(30, 1000).encoder.to(device), 10 * torch.randn(batch, 30, 1000, device=device)
-    filters: list[Any] = list(own.temporal.parameters())
-    given = x, filters, own.temporal_norm, own.spatial.weight, own.spatial_norm
-    weights = [*filters, own.spatial.weight]
+    encoder, x = (
+        PATCNet(30, 1000).encoder.to(device),
+        10 * torch.randn(batch, 30, 1000, device=device),
+    )
+    filters: list[Any] = list(encoder.temporal.parameters())
+    given = x, filters, encoder.temporal_norm, encoder.spatial.weight, encoder.spatial_norm
+    weights = [*filters, encoder.spatial.weight]
     stems = (filtfilt(partial(f, *given), weights) for f in (stem.stem, stem.stem_reference))
     yield Pair(f"stem {tuple(x.shape)}", "the twin", *stems)
 
@@ -99,7 +102,9 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
 
 def compared(pair: Pair, device: torch.device, rounds: int) -> tuple[float, str]:
     with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):  # which has three digits
-        gap = np.max([relative_error(*own) for own in zip(pair.ours(), pair.theirs(), strict=True)])
+        gap = np.max(
+            [relative_error(*outputs) for outputs in zip(pair.ours(), pair.theirs(), strict=True)]
+        )
 
     def finished(task: Pass) -> None:
         task()
@@ -152,7 +157,9 @@ def report(device: torch.device, batch: int, rounds: int) -> bool:
         kinds = PATCNetClassifier, SNNClassifier, NeuroPhysNetClassifier, NeuroGraphClassifier
         for kind in (*kinds, PINNACClassifier):
             held.append(row(kind.__name__, partial(fitted, kind, device, max(batch, 8))))
-    failures = [str(own.message) for own in said if "does not work on" in str(own.message)]
+    failures = [
+        str(warning.message) for warning in said if "does not work on" in str(warning.message)
+    ]
     absent = [] if "mamba-ssm" in about else ["mamba-ssm is not installed, and was not compared."]
     print("".join(f"\n- {note}" for note in (*failures, *absent)))
     return all(held) and not failures

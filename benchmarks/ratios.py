@@ -44,10 +44,10 @@ class Ratio:
     @property
     def spread(self) -> str:
         """The quartiles of the rounds' own ratios; of fewer than five, the extremes."""
-        ours, peer = (getattr(own, "rounds", ()) for own in (self.ours, self.peer))
+        ours, peer = (getattr(cost, "rounds", ()) for cost in (self.ours, self.peer))
         if not 1 < len(ours) == len(peer):
             return ""
-        each = sorted(theirs / own for own, theirs in zip(ours, peer, strict=True))
+        each = sorted(theirs / our_cost for our_cost, theirs in zip(ours, peer, strict=True))
         low, *_, high = statistics.quantiles(each) if len(each) > 4 else each
         return f"{low:.3g} to {high:.3g}"
 
@@ -60,13 +60,13 @@ def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) 
     """
     times: list[list[float]] = [[] for _ in tasks]
     for _ in range(rounds):
-        for task, own in zip(tasks, times, strict=True):
+        for task, task_times in zip(tasks, times, strict=True):
             for _ in range(untimed):
                 task()
             started = time.perf_counter()
             task()
-            own.append(time.perf_counter() - started)
-    return [Median(own) for own in times]
+            task_times.append(time.perf_counter() - started)
+    return [Median(task_times) for task_times in times]
 
 
 def training_step(network: Any, inputs: Any) -> Callable[[], object]:

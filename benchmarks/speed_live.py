@@ -39,9 +39,9 @@ _KINDS: dict[str, Any] = {
 
 def person(number: int, count: int) -> Trials:
     """21 channels."""
-    own = simulate_subject(str(number), count, _SECONDS, "531z246")
-    signals = resample(own.signals, own.sfreq, _SFREQ)
-    return Trials(signals, _SFREQ, own.ch_names, labels=own.labels, subjects=own.subjects)
+    trials = simulate_subject(str(number), count, _SECONDS, "531z246")
+    signals = resample(trials.signals, trials.sfreq, _SFREQ)
+    return Trials(signals, _SFREQ, trials.ch_names, labels=trials.labels, subjects=trials.subjects)
 
 
 def decision(name: str, model: Any, window: Trials) -> Ratio:
@@ -58,8 +58,10 @@ def decision(name: str, model: Any, window: Trials) -> Ratio:
 
 def decisions_and_calibrations() -> Iterator[Ratio]:
     known, new = concatenate([person(number, 48) for number in range(1, 7)]), person(7, 40)
-    for name, own in (("hands", new), ("hands, 3 channels", new.pick(["C3", "Cz", "C4"]))):
-        yield decision(name, PATCNetClassifier.pretrained().calibrate(own, own.labels), own[0])
+    for name, trials in (("hands", new), ("hands, 3 channels", new.pick(["C3", "Cz", "C4"]))):
+        yield decision(
+            name, PATCNetClassifier.pretrained().calibrate(trials, trials.labels), trials[0]
+        )
     for name, kind in _KINDS.items():
         kind.tuned(epochs=1).fit(new, new.labels)  # compiles the kernels
         model, started = clone(kind.tuned()), time.perf_counter()
@@ -76,13 +78,13 @@ def decisions_and_calibrations() -> Iterator[Ratio]:
 def memory() -> Ratio:
     """Of ``stream`` on an hour that is replayed at 30 times its pace."""
     config = Path(__file__).parents[1] / "tests" / "support" / "lsl_api.cfg"
-    commands, own = Path(sys.executable).parent, person(7, 40)
+    commands, trials = Path(sys.executable).parent, person(7, 40)
     with tempfile.TemporaryDirectory() as folder:
         start = partial(subprocess.Popen, cwd=folder, env={**os.environ, "LSLAPICFG": str(config)})
-        info = mne.create_info(list(own.ch_names or ()), _SFREQ, "eeg")
-        raw = mne.io.RawArray(1e-6 * np.concatenate(own.signals, axis=1), info, verbose="error")
+        info = mne.create_info(list(trials.ch_names or ()), _SFREQ, "eeg")
+        raw = mne.io.RawArray(1e-6 * np.concatenate(trials.signals, axis=1), info, verbose="error")
         raw.save(Path(folder, "a_raw.fif"), verbose="error")
-        PATCNetClassifier.pretrained().calibrate(own, own.labels).save(Path(folder, "m"))
+        PATCNetClassifier.pretrained().calibrate(trials, trials.labels).save(Path(folder, "m"))
         source = ["replay", "a_raw.fif", "--name=hour", "--loop", "--speed=30"]
         sink = ["stream", "--model=m", "--name=hour", f"--seconds={_HOUR}"]
         with (

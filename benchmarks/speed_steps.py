@@ -68,7 +68,7 @@ def main() -> None:
     torch.manual_seed(0)
     product = partial(torch.mm, *torch.randn(2, _SIDE, _SIDE))
     numpys = partial(np.matmul, *torch.randn(2, _SIDE, _SIDE).numpy())
-    rate = 2 * _SIDE**3 / min(median_seconds(own, rounds=9)[0] for own in (numpys, product))
+    rate = 2 * _SIDE**3 / min(median_seconds(task, rounds=9)[0] for task in (numpys, product))
     print(f"Training steps, against {rate / 1e9:.0f} GFLOP/s on {torch.get_num_threads()} threads")
     for name, build, inputs in networks():
         count = operations(build(kernels="reference"), inputs)

@@ -53,7 +53,7 @@ def test_a_second_calibration_forgets_the_first(package, form):
 def test_without_labels_it_undoes_what_another_cap_does(package):
     """Gains that differ between the hemispheres look like one hand throughout."""
     gains = np.array([3 if name[-1] in "13" else 1 for name in PERSON.ch_names])[:, None]
-    first, later = (replace(own, signals=own.signals * gains) for own in (FIRST, LATER))
+    first, later = (replace(trials, signals=trials.signals * gains) for trials in (FIRST, LATER))
     start = fitted(package, "tuned", epochs=5)
     model = start.calibrate(first)
     assert 0.3 < np.mean(model.predict(later) == "left_hand") < 0.7
@@ -201,11 +201,11 @@ def test_a_montage_names_a_headsets_channels_and_is_remembered(eeg):
 
 @pytest.mark.parametrize(("tmin", "samples", "seconds"), [(-1, 768, 4), (-1, 384, 2), (3, 512, 4)])
 def test_the_shipped_model_reads_epochs_from_their_cue_or_their_start(tmin, samples, seconds):
-    own = simulate_subject("3", 8, samples / 128)
-    info = mne.create_info(list(own.ch_names), own.sfreq, "eeg")
-    events = np.c_[1000 * np.arange(1, 9), np.zeros(8, int), 1 + (own.labels == "right_hand")]
+    trials = simulate_subject("3", 8, samples / 128)
+    info = mne.create_info(list(trials.ch_names), trials.sfreq, "eeg")
+    events = np.c_[1000 * np.arange(1, 9), np.zeros(8, int), 1 + (trials.labels == "right_hand")]
     names = {"left_hand": 1, "right_hand": 2}
-    mne.EpochsArray(1e-6 * own.signals, info, events, tmin, names).save("a_epo.fif")
+    mne.EpochsArray(1e-6 * trials.signals, info, events, tmin, names).save("a_epo.fif")
     said = run("calibrate a_epo.fif --model hands --folds 0", "pa_tcnet").stdout
     assert f"8 trials of {seconds} s" in said
     for model in ("hands", "mine.safetensors"):

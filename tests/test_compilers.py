@@ -71,12 +71,12 @@ def test_a_network_trains_as_one_graph(name, monkeypatch):
     monkeypatch.setattr("pa_tcnet.kernels.dropout.HalfDropout.forward", lambda _, x: x)
     build, inputs = NETWORKS[name]
     network, x, results = build(), inputs(4), []
-    for way in (lambda own: own, compiled):
+    for way in (lambda module: module, compiled):
         torch.manual_seed(1)
-        out = tree_leaves(way(own := copy.deepcopy(network))(*x))[0]
+        out = tree_leaves(way(network_copy := copy.deepcopy(network))(*x))[0]
         out.square().sum().backward()
-        learned = [weight.grad for weight in own.parameters() if weight.grad is not None]
-        results.append([out, *learned, *own.buffers()])
+        learned = [weight.grad for weight in network_copy.parameters() if weight.grad is not None]
+        results.append([out, *learned, *network_copy.buffers()])
     assert_agree(*results, 2e-3)
 
 
@@ -104,7 +104,7 @@ def test_the_public_kernels_are_one_graph(dynamic):
     assert_agree(*(with_gradients(y, list(inputs.values())) for y in scans))
     leaves = [torch.randn(9, 2, 3, requires_grad=True), torch.rand(3, requires_grad=True)]
     spikes = (f(*leaves, 0.8) for f in (compiled(lif, dynamic=dynamic), lif))
-    assert_agree(*(with_gradients(own, leaves) for own in spikes))
+    assert_agree(*(with_gradients(output, leaves) for output in spikes))
     assert torch.equal(*(f(leaves[0], 0.5, 1) for f in (compiled(lif, dynamic=dynamic), lif)))
 
 
@@ -117,7 +117,7 @@ def test_a_second_derivative_is_refused():
 
 @pytest.mark.parametrize("varied", ["u", "A"])
 def test_a_forward_mode_derivative_is_refused_and_the_twin_has_one(varied):
-    inputs = {name: own.detach() for name, own in scan_inputs(2, 3, 5, 2).items()}
+    inputs = {name: tensor.detach() for name, tensor in scan_inputs(2, 3, 5, 2).items()}
 
     def derivative(scan):
         at = (inputs[varied],)

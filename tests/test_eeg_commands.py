@@ -204,7 +204,7 @@ def test_predict_scores_known_events_and_draws_them(eeg):
 def test_desynchronisation_is_the_change_of_power_in_percent():
     noise = np.random.default_rng(0).normal(0, 10, (2, 400, 3, 256))
     noise[0, :200, 2] /= 2
-    trials, rest = (Trials(own, 128, ["C3", "Cz", "C4"]) for own in noise)
+    trials, rest = (Trials(signals, 128, ["C3", "Cz", "C4"]) for signals in noise)
     left = np.arange(400) < 200
     powers, before = log_band_powers(trials), log_band_powers(rest.cropped(0, 128))
     found = Desynchronisation.of(trials, powers, {"left": left, "right": ~left}, before)

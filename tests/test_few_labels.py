@@ -25,11 +25,14 @@ TABLE = next(table for table in STUDY.tables if table.name == "few-labels")
 def test_the_later_session_is_scored_after_several_balanced_draws_from_the_earlier():
     for fold in new_subject_folds(Cohort.of(DAYS)):
         assert fold.subject not in DAYS.subjects[fold.train]
-        assert len({tuple(sorted(own.pool[:8])) for own in fold.calibration_splits}) == 5
-        for own in fold.calibration_splits:
-            assert set(DAYS.subjects[np.r_[own.pool, own.test]]) == {fold.subject}
-            assert (set(DAYS.sessions[own.pool]), set(DAYS.sessions[own.test])) == ({"1"}, {"2"})
-            assert np.unique(DAYS.labels[own.pool[:8]], return_counts=True)[1].tolist() == [2] * 4
+        assert len({tuple(sorted(split.pool[:8])) for split in fold.calibration_splits}) == 5
+        for draw in fold.calibration_splits:
+            assert set(DAYS.subjects[np.r_[draw.pool, draw.test]]) == {fold.subject}
+            assert (set(DAYS.sessions[draw.pool]), set(DAYS.sessions[draw.test])) == (
+                {"1"},
+                {"2"},
+            )
+            assert np.unique(DAYS.labels[split.pool[:8]], return_counts=True)[1].tolist() == [2] * 4
 
 
 def test_in_one_session_each_trial_is_scored_without_having_calibrated():
@@ -38,7 +41,7 @@ def test_in_one_session_each_trial_is_scored_without_having_calibrated():
         assert (
             np.bincount(fold.test)[data.subjects[: fold.test.max() + 1] == fold.subject].min() == 5
         )
-        assert not any(np.isin(own.test, own.pool).any() for own in fold.calibration_splits)
+        assert not any(np.isin(split.test, split.pool).any() for split in fold.calibration_splits)
     lacking = DAYS[(DAYS.labels != "feet") | (DAYS.sessions == "2")]
     with pytest.raises(InputError, match="no trial of feet"):
         new_subject_folds(Cohort.of(lacking))
@@ -51,7 +54,7 @@ def test_only_the_drawn_labels_reach_a_model(model):
     options = Options(budget="smoke", device="cpu")
     table = replace(TABLE, conditions=["labelled-0", "labelled-10"])
     cell = plan_cells(table, StudyData("simulated", HANDS), options, "", models=[model])[0]
-    drawn = np.concatenate([own.pool[:10] for own in cell.fold.calibration_splits])
+    drawn = np.concatenate([split.pool[:10] for split in cell.fold.calibration_splits])
     swapped = np.where(HANDS.labels == "left_hand", "right_hand", "left_hand")
 
     def probabilities(changed):

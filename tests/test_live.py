@@ -245,7 +245,7 @@ def test_the_manual_goes_from_a_headsets_file_to_live_decisions_and_ctrl_c(manua
         devices.openbci_gui(devices.eeg(trials=24)).rename(f"{session}.txt")
     text = (Path(__file__).parents[1] / "docs/new-person.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
-    lines = [shlex.split(line, comments=True) for own in blocks for line in own.splitlines()]
+    lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
     lines = [[str(Path(sys.executable).with_name(first)), *rest] for first, *rest in lines]
     *offline, playing, decoding = lines
     assert [line[1] for line in lines] == ["inspect", "calibrate", "predict", "replay", "stream"]
@@ -284,7 +284,7 @@ def slide(slider, rows, stamps, size):
         )
         for start in range(0, len(rows), size)
     ]
-    return [w for own in cuts for w in own.windows], [gap for own in cuts for gap in own.gaps]
+    return [w for cut in cuts for w in cut.windows], [gap for cut in cuts for gap in cut.gaps]
 
 
 @given(st.floats(0.001, 3), st.integers(1, 700), st.integers(1, 900), st.integers(0, 3))

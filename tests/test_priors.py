@@ -42,7 +42,9 @@ def test_the_rows_differ_in_their_prior_alone(name, dataset):
         first, *rest = (
             row.configured(budget, 0, "cpu", dataset).get_params() for row in table.models
         )
-        assert {key for own in rest for key in first if own[key] != first[key]} <= OF_THE_PRIOR
+        assert {
+            key for settings in rest for key in first if settings[key] != first[key]
+        } <= OF_THE_PRIOR
     published = STUDIES[name].entry.paper.configured("paper", 0, "cpu", "files")
     assert paper.configured("paper", 0, "cpu", "files").get_params() == published.get_params()
 
@@ -99,7 +101,7 @@ def test_the_papers_heads_are_inert_and_watching_changes_no_prediction():
 
 def test_a_share_counts_only_the_weights_that_make_predictions():
     network = nn.ModuleDict({name: nn.Linear(1, 1, bias=False) for name in ("a", "b", "decoder")})
-    a, b, decoder = (own.weight.sum() for own in network.values())
+    a, b, decoder = (layer.weight.sum() for layer in network.values())
     terms = [Term("loss", loss="prior"), Term("absent", loss="other"), Term("part", part="b")]
     probe, prior = Probe(terms), a + 100 * decoder
     probe.measure(network, 3 * a + 4 * b + prior, {"prior": prior})

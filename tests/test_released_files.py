@@ -112,7 +112,9 @@ def test_a_result_folder_gives_its_cells_its_scores_and_its_report_again(paper):
     options = Options(tables=asked["tables"], models=models, protocol=asked["protocol"])
     (table,) = choose_tables(STUDIES[paper], options, "simulated")
     figures = [
-        own.figure for own in chapter_of(STUDIES[paper], table, cells).sections if own.figure
+        section.figure
+        for section in chapter_of(STUDIES[paper], table, cells).sections
+        if section.figure
     ]
     assert len(set(map(data_uri, figures))) >= 2
 

@@ -52,13 +52,13 @@ def run(folder: Path, *command: str | Path, status: int = 0) -> str:
 
 def direct_dependencies(paper: str) -> list[str]:
     """The paper's and the core's, so that uv counts them as direct."""
-    own, core = (
+    project, core = (
         tomllib.loads((ROOT / "packages" / name / "pyproject.toml").read_text())["project"]
         for name in (paper, "core")
     )
-    (on_core,) = (text for text in own["dependencies"] if text.startswith("physioprior["))
+    (on_core,) = (text for text in project["dependencies"] if text.startswith("physioprior["))
     extras = on_core.partition("[")[2].partition("]")[0].split(",")
-    needed = [*own["dependencies"], *core["dependencies"]]
+    needed = [*project["dependencies"], *core["dependencies"]]
     needed += [text for extra in extras for text in core["optional-dependencies"][extra]]
     return [text for text in needed if text != on_core]
 
@@ -69,7 +69,7 @@ def check(paper: str, requirements: list[str], folder: Path, python: str) -> Non
     run(folder, "uv", "venv", "--python", python, ".venv")
     run(folder, "uv", "pip", "install", "--no-sources", *requirements)
     installed = {
-        own["name"] for own in json.loads(run(folder, "uv", "pip", "list", "--format=json"))
+        package["name"] for package in json.loads(run(folder, "uv", "pip", "list", "--format=json"))
     }
     if surplus := installed & (unwanted | PAPERS.keys() - {paper}):
         sys.exit(f"{paper} brings {', '.join(surplus)} along")
@@ -105,7 +105,11 @@ def check(paper: str, requirements: list[str], folder: Path, python: str) -> Non
 
 
 def main(arguments: list[str]) -> None:
-    named = (own.removeprefix("--python=") for own in arguments if own.startswith("--python="))
+    named = (
+        argument.removeprefix("--python=")
+        for argument in arguments
+        if argument.startswith("--python=")
+    )
     python = next(named, sys.executable)
     with tempfile.TemporaryDirectory() as scratch:
         dist = Path(scratch, "dist")

@@ -72,7 +72,7 @@ def test_nothing_spills_at_the_papers_shapes(case, target):
 @pytest.mark.parametrize("target", ["sm_80", "gfx942"])
 @pytest.mark.parametrize("case", OTHERS)
 def test_the_forms_for_other_sizes_compile(case, target):
-    assert max(own.metadata.shared for own in compiled(OTHERS[case], target)) <= SHARED_MEMORY
+    assert max(kernel.metadata.shared for kernel in compiled(OTHERS[case], target)) <= SHARED_MEMORY
 
 
 def test_a_spill_would_be_seen():

@@ -22,13 +22,24 @@ def launched(monkeypatch):
     names, launch = [], gpu.launch
 
     def poisoned(kernel, grid, *arguments, **constants):
-        buffers = {id(own): surrounded(own) for own in arguments if torch.is_tensor(own)}
+        buffers = {
+            id(argument): surrounded(argument)
+            for argument in arguments
+            if torch.is_tensor(argument)
+        }
         inner = {key: buffer[MARGIN:-MARGIN] for key, buffer in buffers.items()}
-        launch(kernel, grid, *(inner.get(id(own), own) for own in arguments), **constants)
-        for own in filter(torch.is_tensor, arguments):
-            assert own.is_contiguous()
-            own.data.copy_(inner[id(own)].view(own.shape))
-            assert torch.equal(*(b.view(torch.uint8) for b in (buffers[id(own)], surrounded(own))))
+        launch(
+            kernel,
+            grid,
+            *(inner.get(id(argument), argument) for argument in arguments),
+            **constants,
+        )
+        for tensor in filter(torch.is_tensor, arguments):
+            assert tensor.is_contiguous()
+            tensor.data.copy_(inner[id(tensor)].view(tensor.shape))
+            assert torch.equal(
+                *(b.view(torch.uint8) for b in (buffers[id(tensor)], surrounded(tensor)))
+            )
         names.append(kernel.fn.__name__)
 
     monkeypatch.setattr(gpu, "NUMBA_DEVICES", set())
@@ -73,7 +84,7 @@ def test_the_neuron_matches_snntorch(shape, on_a_grid, launched):
     [((1, 1, 1, 1), False), ((2, 3, 35, 3), True), ((2, 2, 16, 2), False), ((2, 5, 3, 17), True)],
 )
 def test_the_scan_matches_its_twin(sizes, extras, launched):
-    inputs = {name: strided(own) for name, own in scan_inputs(*sizes, extras).items()}
+    inputs = {name: strided(tensor) for name, tensor in scan_inputs(*sizes, extras).items()}
     results = []
     for function in (selective_scan, selective_scan_reference):
         y, last = function(**inputs, delta_softplus=extras, return_last_state=True)
@@ -139,7 +150,9 @@ def results(name):
     out = operator(*arguments)
     if name == "eigh":
         return [decomposition.from_eigen(out[0], out[1].mT)]
-    leaves = [own for own in arguments if torch.is_tensor(own) and own.requires_grad]
+    leaves = [
+        argument for argument in arguments if torch.is_tensor(argument) and argument.requires_grad
+    ]
     return with_gradients(out if torch.is_tensor(out) else out[0], leaves)
 
 
@@ -158,7 +171,7 @@ def test_a_faulty_kernel_gives_way_to_its_twin_with_one_warning(name, fault, mon
     cause = {"absent": "No module", "wrong": "differs from its twin"}.get(fault, "C compiler")
     with pytest.warns(UserWarning, match=f"does not work on cpu .*{cause}.*Plain PyTorch") as said:
         found = [results(name) for _ in range(2)]
-    assert len([own for own in said if own.category is UserWarning]) == 1
+    assert len([warning for warning in said if warning.category is UserWarning]) == 1
     assert checked.has_failed(gpu.CPU)
     assert_agree(found[1], expected)
     assert_agree(found[0], expected)

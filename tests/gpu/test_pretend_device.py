@@ -140,7 +140,9 @@ def operations(network, shape):
     [(SpikingNet, (22,), (2, 22, 250), 300), (PATCNet, (30, 1000), (2, 30, 1000), 650)],
 )
 def test_a_step_takes_few_operations(kind, sizes, shape, most):
-    ours, twins = (operations(kind(*sizes, kernels=own), shape) for own in ("auto", "reference"))
+    ours, twins = (
+        operations(kind(*sizes, kernels=kernels), shape) for kernels in ("auto", "reference")
+    )
     print(f"{kind.__name__}: {ours} operations, and {twins} with the twins")
     assert ours < most < twins
 

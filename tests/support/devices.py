@@ -276,9 +276,9 @@ def openvibe(take):
     names = [f"Time:{take.sfreq}Hz", "Epoch", *SITES[: len(take.values)]]
     events = {}
     for number, (start, code) in enumerate(zip(take.starts, take.codes, strict=True)):
-        own = [33282] * (number % 3 == 0) + [768 + code]
-        dates = [f"{start / take.sfreq:.10f}"] * len(own)
-        events[start] = [":".join(map(str, cells)) for cells in (own, dates, [0] * len(own))]
+        codes = [33282] * (number % 3 == 0) + [768 + code]
+        dates = [f"{start / take.sfreq:.10f}"] * len(codes)
+        events[start] = [":".join(map(str, cells)) for cells in (codes, dates, [0] * len(codes))]
     rows = (
         [f"{n / take.sfreq:.10f}", n // 32, *take.cells(n), *events.get(n, [""] * 3)]
         for n in take.rows
@@ -324,7 +324,7 @@ def bnci(take, runs=1):
 
 
 def biopac(take, name="ECG (.05 - 150 Hz)", time="sec", counts="{}"):
-    others = [own for _ in take.values[1:] for own in ("Pulse", "mV")]
+    others = [line for _ in take.values[1:] for line in ("Pulse", "mV")]
     above = ["Jane Doe.acq", f"{1000 / take.sfreq:g} msec/sample", f"{len(take.values)} channels"]
     per_second, blank = {"sec": 1, "min": 1 / 60, "": 0}[time], [""] * bool(time)
     rows = [[*[time] * bool(time), *(f"CH{n + 1}" for n in range(len(take.values))), ""]]
@@ -373,7 +373,7 @@ def shimmer(take):
         "Timestamp_Unix",
         "ECG_EMG_Status1",
         "ECGtoHR_LL_RA",
-        *(f"ECG_{own}_24BIT" for own in leads),
+        *(f"ECG_{lead}_24BIT" for lead in leads),
     ]
     rows = [
         [*(f"S_0000_{name}_CAL" for name in names), ""],
@@ -398,10 +398,10 @@ def shimmer_capture(take):
 
 def withings(take):
     names = ["date", "type", "frequency", "duration", "wearposition", "signal", "doctor_name"]
-    signals = (",".join(f"{value:.0f}" for value in own) for own in take.values[::-1])
+    signals = (",".join(f"{value:.0f}" for value in signal) for signal in take.values[::-1])
     rows = (
-        ['"2024-01-01 10:00:00"', "ECG", take.sfreq, 30, 1, f'"[{own}]"', "Jane Doe"]
-        for own in signals
+        ['"2024-01-01 10:00:00"', "ECG", take.sfreq, 30, 1, f'"[{signal}]"', "Jane Doe"]
+        for signal in signals
     )
     return take.save("signal.csv", [], [names, *rows])
 
@@ -413,7 +413,9 @@ def polar_packets(take):
 
 def polar_packet_rows(take):
     packets = take.values[0, : len(take.rows) // 73 * 73].reshape(-1, 73).astype(int)
-    rows = ([6 * 10**17 + round(73e9 * n / take.sfreq), *own] for n, own in enumerate(packets))
+    rows = (
+        [6 * 10**17 + round(73e9 * n / take.sfreq), *packet] for n, packet in enumerate(packets)
+    )
     return take.save("packets.csv", [], rows)
 
 

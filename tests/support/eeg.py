@@ -29,8 +29,10 @@ def codes():
 
 
 def raw(seed=0, annotated=True):
-    own = mne.io.RawArray(1e-6 * microvolts(seed), mne.create_info(NAMES, SFREQ, "eeg"), verbose=0)
-    return own.set_annotations(mne.Annotations(ONSETS, 0, CUES)) if annotated else own
+    recording = mne.io.RawArray(
+        1e-6 * microvolts(seed), mne.create_info(NAMES, SFREQ, "eeg"), verbose=0
+    )
+    return recording.set_annotations(mne.Annotations(ONSETS, 0, CUES)) if annotated else recording
 
 
 def with_channels(recording, **channels):

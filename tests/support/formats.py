@@ -37,11 +37,11 @@ def xdf_stream(number, kind, sfreq, samples, stamps, labels=(), prolog=""):
         "</subject></desc></info>"
     )
     cells = (
-        bytes([1, len(own)]) + own.encode() if is_text else own.astype("<f4").tobytes()
-        for own in samples
+        bytes([1, len(sample)]) + sample.encode() if is_text else sample.astype("<f4").tobytes()
+        for sample in samples
     )
     body = b"".join(
-        b"\x08" + struct.pack("<d", t) + own for t, own in zip(stamps, cells, strict=True)
+        b"\x08" + struct.pack("<d", t) + cell for t, cell in zip(stamps, cells, strict=True)
     )
     key = struct.pack("<I", number)
     count = b"\x04" + struct.pack("<I", len(samples))
@@ -166,9 +166,9 @@ def acqknowledge(take, points=None):
 
 def dicom(take, name="ecg.dcm", samples=None):
     def item(**fields):
-        own = pydicom.Dataset()
-        own.update(fields)
-        return own
+        dataset = pydicom.Dataset()
+        dataset.update(fields)
+        return dataset
 
     def group(values, origin):
         channels = [
@@ -209,7 +209,7 @@ def aecg(take, prolog="", name="Jane Doe"):
             for lead, row in zip(("V1", "I", "II")[-len(values) :], values, strict=True)
         )
         parts = "".join(
-            f"<component><sequence>{own}</sequence></component>" for own in (time, *leads)
+            f"<component><sequence>{sequence}</sequence></component>" for sequence in (time, *leads)
         )
         return f"<component><sequenceSet>{parts}</sequenceSet></component>"
 

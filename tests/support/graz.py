@@ -93,8 +93,10 @@ def moabb(root, name, subject):
     folder = root / f"MNE-bnci-data/~bci/database/00{1 if name == '2a' else 4}-2014"
     folder.mkdir(parents=True, exist_ok=True)
     for part in "TE":
-        own = [numbers(name, s) for s, end in enumerate(_SESSIONS[name], 1) if end.endswith(part)]
-        runs = np.split(own[0], [0, 4]) if name == "2a" else own
+        sessions = [
+            numbers(name, s) for s, end in enumerate(_SESSIONS[name], 1) if end.endswith(part)
+        ]
+        runs = np.split(sessions[0], [0, 4]) if name == "2a" else sessions
         data = np.array([run(classes) for classes in runs], object)
         savemat(folder / f"{name[1].upper()}0{subject}{part}.mat", {"data": data})
     return folder

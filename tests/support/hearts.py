@@ -21,10 +21,10 @@ def draw(times, kinds="N", seconds=None, sfreq=SFREQ, pace=1.0, noise=0.012):
     signal = noise * np.random.default_rng(0).standard_normal(len(clock))
     signal += 0.03 * np.sin(1.6 * clock)
     paces = np.broadcast_to(pace, len(times))
-    for time, kind, own in zip(times, np.resize(list(kinds), len(times)), paces, strict=True):
+    for time, kind, beat_pace in zip(times, np.resize(list(kinds), len(times)), paces, strict=True):
         near = slice(*np.searchsorted(clock, (time - 0.5, time + 0.7)))
         for offset, height, width in SHAPES[kind]:
-            scale = own if abs(offset) > 0.1 else 1
+            scale = beat_pace if abs(offset) > 0.1 else 1
             since = clock[near] - time - offset * scale
             signal[near] += height * np.exp(-0.5 * (since / width / scale) ** 2)
     return signal

@@ -48,7 +48,7 @@ def stem(batch, channels, samples, filters=30, taps=36, depth=3):
     maps = filters * depth
     inputs = *empty((batch, channels, samples), (filters, taps), (maps, channels), (maps,)), []
     peaks, *sums, mixed, where = stem_triton.forward(*inputs)
-    stem_triton.backward(*inputs, mixed, where, peaks, *(own.float() for own in sums))
+    stem_triton.backward(*inputs, mixed, where, peaks, *(total.float() for total in sums))
 
 
 def eigh(count, n):

@@ -63,11 +63,11 @@ class Pretended(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, real):
-        own = cls._make_wrapper_subclass(
+        wrapper = cls._make_wrapper_subclass(
             cls, real.shape, real.stride(), real.storage_offset(), dtype=real.dtype, device=DEVICE
         )
-        own.real_tensor = real
-        return own
+        wrapper.real_tensor = real
+        return wrapper
 
     def tolist(self):
         return self.cpu().tolist()
@@ -84,19 +84,21 @@ def _wait(why):
 
 def _judge(operation, args, kwargs):
     kind, given = operation.overloadpacket, tree_leaves((args, kwargs))
-    if any(isinstance(own, torch.Generator) for own in given):
+    if any(isinstance(argument, torch.Generator) for argument in given):
         raise RuntimeError(f"{operation} got a generator of the CPU")
-    on_cpu = [own for own in given if torch.is_tensor(own) and own.is_cpu]
+    on_cpu = [argument for argument in given if torch.is_tensor(argument) and argument.is_cpu]
     if kind in (aten._to_copy, aten.copy_):
         is_blocking = not (kwargs.get("non_blocking") or args[2:] == (True,))
         leaves = kwargs.get("device") == gpu.CPU or (args[0].is_cpu and kind is aten.copy_)
-        seen.copied += sum(own.numel() for own in on_cpu if own.is_floating_point())
+        seen.copied += sum(tensor.numel() for tensor in on_cpu if tensor.is_floating_point())
         if leaves or (on_cpu and is_blocking):
             _wait("a copy")
     elif kind in _INDEXING and not args[0].is_cpu:
-        if any(own is not None and (own.is_cpu or own.dtype == torch.bool) for own in args[1]):
+        if any(
+            index is not None and (index.is_cpu or index.dtype == torch.bool) for index in args[1]
+        ):
             _wait("an index")
-    elif any(own.ndim for own in on_cpu):
+    elif any(tensor.ndim for tensor in on_cpu):
         raise RuntimeError(f"{operation} got tensors on two devices")
     elif kind in _WAITING:
         _wait(operation)
@@ -106,7 +108,7 @@ def _inside(operation, args):
     """What one of our operators does on a GPU: its launch, and the sums after it."""
     name = operation.overloadpacket.__name__
     way = importlib.import_module(_OURS[name.removesuffix("_backward")].WAYS.triton.module)
-    empty = tree_map(lambda own: own.to("meta") if torch.is_tensor(own) else own, args)
+    empty = tree_map(lambda leaf: leaf.to("meta") if torch.is_tensor(leaf) else leaf, args)
     empty = empty[:3] if name == "lif" else empty
     steps = []
 
@@ -116,7 +118,7 @@ def _inside(operation, args):
             return inner(*args, **kwargs or {})
 
     with launches.recorded() as launched, Listing():
-        empty = [own.contiguous() if torch.is_tensor(own) else own for own in empty]
+        empty = [leaf.contiguous() if torch.is_tensor(leaf) else leaf for leaf in empty]
         (way.backward if name.endswith("_backward") else way.forward)(*empty)
     return steps + [operation] * len(launched)
 
@@ -124,23 +126,23 @@ def _inside(operation, args):
 def _run(operation, args, kwargs):
     _judge(operation, args, kwargs)
     owners = {
-        id(own.real_tensor): own
-        for own in tree_leaves((args, kwargs))
-        if isinstance(own, Pretended)
+        id(leaf.real_tensor): leaf
+        for leaf in tree_leaves((args, kwargs))
+        if isinstance(leaf, Pretended)
     }
 
-    def real(own):
-        if isinstance(own, torch.device):
+    def real(leaf):
+        if isinstance(leaf, torch.device):
             return gpu.CPU
-        return own.real_tensor if isinstance(own, Pretended) else own
+        return leaf.real_tensor if isinstance(leaf, Pretended) else leaf
 
-    def pretended(own):
-        if not torch.is_tensor(own):
-            return own
-        if operation._schema.is_mutable and id(own) in owners:
-            return owners[id(own)]
-        with torch.inference_mode(own.is_inference()):
-            return Pretended(own)
+    def pretended(leaf):
+        if not torch.is_tensor(leaf):
+            return leaf
+        if operation._schema.is_mutable and id(leaf) in owners:
+            return owners[id(leaf)]
+        with torch.inference_mode(leaf.is_inference()):
+            return Pretended(leaf)
 
     plain = tree_map(real, args)
     seen.operations += [operation] if operation.namespace == "aten" else _inside(operation, plain)

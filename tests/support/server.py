@@ -57,7 +57,9 @@ class Site(ThreadingHTTPServer):
 
     def physionet(self, project, folder):
         files = self.publish(address := f"physionet.org/files/{project}/1.0.0", folder)
-        sums = (f"{hashlib.sha256(own).hexdigest()} {name}\n" for name, own in files.items())
+        sums = (
+            f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items()
+        )
         self.files[f"/{address}/SHA256SUMS.txt"] = "".join(sums).encode()
 
     def figshare(self, article, folder):
@@ -124,7 +126,7 @@ def write_rar(path, folder):
         return struct.pack("<H", zlib.crc32(header) & 0xFFFF) + header
 
     parts = [b"Rar!\x1a\x07\x00", block(0x73, 0, bytes(6))]
-    for file in sorted(own for own in Path(folder).rglob("*") if own.is_file()):
+    for file in sorted(entry for entry in Path(folder).rglob("*") if entry.is_file()):
         name, content = "\\".join(file.relative_to(folder).parts).encode(), file.read_bytes()
         about = len(content), len(content), 2, zlib.crc32(content), 0x50210000, 20, 0x30
         parts += [block(0x74, 0x8000, struct.pack("<IIBIIBBHI", *about, len(name), 32) + name)]

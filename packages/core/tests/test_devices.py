@@ -91,7 +91,7 @@ def test_any_bytes_give_a_recording_or_our_error(write, junk, place, kept):
     with suppress(InputError):
         recording = open_recording(path)
         assert recording.samples > 0
-        assert all(len(own.names) == len(own.onsets) for own in recording.sources)
+        assert all(len(events.names) == len(events.onsets) for events in recording.sources)
         assert all(recording.trace(name).values.ndim == 1 for name in ecg_leads(recording))
         assert np.isfinite(read_trials(path, tmax=1).signals).all()
 
@@ -99,7 +99,9 @@ def test_any_bytes_give_a_recording_or_our_error(write, junk, place, kept):
 @each(EEG | ECG)
 def test_inspect_tells_eeg_from_ecg_and_names_no_patient(write):
     path = usual(write)
-    results = [CliRunner().invoke(app, ["inspect", str(path), *own]) for own in ([], ["--json"])]
+    results = [
+        CliRunner().invoke(app, ["inspect", str(path), *flags]) for flags in ([], ["--json"])
+    ]
     (found,) = json.loads(results[1].stdout)
     assert (bool(found["eeg"]), bool(found["ecg"])) == (write in EEG, write in ECG)
     comments = [1] * (write is devices.labchart)
@@ -108,7 +110,7 @@ def test_inspect_tells_eeg_from_ecg_and_names_no_patient(write):
         "fit" if write in EEG else "predict",
         str(path),
     ]
-    assert not [word for word in devices.PATIENT for own in results if word in own.output]
+    assert not [word for word in devices.PATIENT for result in results if word in result.output]
 
 
 @pytest.mark.parametrize("lost", ["\n", "\n7,"])
@@ -123,4 +125,4 @@ def test_two_rows_on_one_line_are_refused_though_most_columns_are_not_read(lost)
 def test_the_manual_lists_every_format():
     page = (Path(__file__).parents[3] / "docs/devices.md").read_text(encoding="utf-8")
     rows = "\n".join(line for line in page.splitlines() if line.startswith("|")).lower()
-    assert [own.name for own in known_formats() if own.name.lower() not in rows] == []
+    assert [known.name for known in known_formats() if known.name.lower() not in rows] == []

@@ -107,10 +107,13 @@ def test_an_epochs_class_is_its_event_at_time_zero():
     epochs = np.empty(20, [(name, object) for name in ("event", "eventtype", "eventlatency")])
     events = []
     for number, side in enumerate(["left", "right"] * 10):
-        own = [(side, 0.0), ("press", 500.0)][: 1 + (number % 5 > 0)]
-        events += [(kind, 128 * number + 0.128 * ms + 1, number + 1) for kind, ms in own]
-        rows = len(events) - np.arange(len(own))[::-1]
-        epochs[number] = rows, *(np.array(cells, object) for cells in zip(*own, strict=True))
+        trial_events = [(side, 0.0), ("press", 500.0)][: 1 + (number % 5 > 0)]
+        events += [(kind, 128 * number + 0.128 * ms + 1, number + 1) for kind, ms in trial_events]
+        rows = len(events) - np.arange(len(trial_events))[::-1]
+        epochs[number] = (
+            rows,
+            *(np.array(cells, object) for cells in zip(*trial_events, strict=True)),
+        )
     events = np.array(events, [(name, object) for name in ("type", "latency", "epoch")])
     savemat(
         "a.set",

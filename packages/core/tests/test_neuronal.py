@@ -70,8 +70,8 @@ def test_jansen_rit_oscillates_at_alpha():
 def test_the_compiled_columns_agree_with_scipy():
     drives = torch.tensor(np.random.default_rng(0).uniform(120, 320, (2, 35, 10)))
     columns = simulate_columns(drives, 20, settle=0.1)
-    for own in ((0, 0), (1, 34)):
-        steps = np.r_[220, 220, drives[own], 0]
+    for column in ((0, 0), (1, 34)):
+        steps = np.r_[220, 220, drives[column], 0]
         expected = solved(lambda t, steps=steps: steps[int(20 * t)], np.arange(3, 13) / 20)
-        np.testing.assert_allclose(columns[own], expected, atol=0.1)
+        np.testing.assert_allclose(columns[column], expected, atol=0.1)
     assert (columns[0, 0] - columns[1, 34]).abs().max() > 1

@@ -55,8 +55,8 @@ def test_band_covariances_match_even_where_a_band_holds_no_bin():
 def test_the_logarithm_and_the_floor_hold_over_many_orders_of_size(spread, size):
     basis, values = np.linalg.qr(RNG.normal(size=(30, 30))).Q, np.geomspace(size / spread, size, 30)
 
-    def with_values(own):
-        return torch.from_numpy(basis * own @ basis.T)
+    def with_values(eigenvalues):
+        return torch.from_numpy(basis * eigenvalues @ basis.T)
 
     np.testing.assert_allclose(logm(with_values(values)), with_values(np.log(values)), atol=1e-5)
     floor = values[3]

@@ -38,8 +38,8 @@ def test_each_trajectory_is_measured_against_its_own_drive():
     drives = torch.tensor([0, 0.1], dtype=torch.double)
     states = integrate(AlievPanfilov(), torch.tensor([[0.2, 0]] * 2).double(), TIMES, drives)
     right, swapped = (
-        difference_residual(AlievPanfilov(), states, 0.01, drive=own[:, None]).mean(dim=1)
-        for own in (drives, drives.flip(0))
+        difference_residual(AlievPanfilov(), states, 0.01, drive=drive[:, None]).mean(dim=1)
+        for drive in (drives, drives.flip(0))
     )
     assert right.max() < 1e-4
     torch.testing.assert_close(swapped, torch.full_like(swapped, 0.01), atol=5e-4, rtol=0)
@@ -47,7 +47,7 @@ def test_each_trajectory_is_measured_against_its_own_drive():
 
 def test_a_drive_that_changes_holds_from_each_step_to_the_next():
     states, drive = torch.tensor([[0.0], [1], [3], [6]]), torch.tensor([1.0, 2, 3, 99])
-    errors = difference_residual(lambda _state, own: own[..., None], states, 1, drive=drive)
+    errors = difference_residual(lambda _state, drive: drive[..., None], states, 1, drive=drive)
     assert errors.tolist() == [0, 0, 0]
 
 

@@ -133,8 +133,8 @@ def test_each_real_filtered_trial_is_most_like_its_raw_one(real_data):
         for form in ("tasks", "filtered")
     )
     assert filtered.labels.tolist() == raw.labels.tolist()
-    rhythms = [band_pass(own.signals, own.sfreq, (8.0, 30.0)) for own in (raw, filtered)]
-    likeness = np.corrcoef(*(own.reshape(24, -1) for own in rhythms))[:24, 24:]
+    rhythms = [band_pass(trials.signals, trials.sfreq, (8.0, 30.0)) for trials in (raw, filtered)]
+    likeness = np.corrcoef(*(rhythm.reshape(24, -1) for rhythm in rhythms))[:24, 24:]
     assert likeness.argmax(axis=1).tolist() == list(range(24))
     assert likeness.diagonal().max() < 0.999
 

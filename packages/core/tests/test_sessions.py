@@ -77,7 +77,7 @@ def test_a_subjects_folds_count_as_one_observation():
 def test_a_contrast_claims_only_what_its_test_shows(gains, words):
     both = (0.6 + np.array(gains) / 100, np.full(len(gains), 0.6))
     assert words in Contrast(
-        *(SubjectScores("accuracy", own.mean(), own) for own in both)
+        *(SubjectScores("accuracy", values.mean(), values) for values in both)
     ).sentence("It")
 
 

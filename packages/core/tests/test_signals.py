@@ -122,8 +122,8 @@ def test_preprocessing_keeps_the_band_in_phase_and_removes_the_rest(sfreq):
 
     count = round(4 * sfreq)
     common = 1000 + 5 * tone(20, sfreq, count)
-    own = tone(15, sfreq, count) + 3 * tone(1, sfreq, count) + tone(60, sfreq, count)
-    signals = np.float32([[common + own, common - own]])
+    wave = tone(15, sfreq, count) + 3 * tone(1, sfreq, count) + tone(60, sfreq, count)
+    signals = np.float32([[common + wave, common - wave]])
     out = Preprocessing((8, 30), 250, average_reference=True).apply(signals, sfreq)
     assert out.shape[2] == pytest.approx(1000, abs=1)
     np.testing.assert_allclose(out[0, 0, 200:800], tone(15, 250, 800)[200:], atol=0.02)

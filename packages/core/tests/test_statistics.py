@@ -26,7 +26,7 @@ def test_the_interval_is_students():
 
 
 def enumerated(differences):
-    differences = np.array([own for own in differences if own])
+    differences = np.array([difference for difference in differences if difference])
     ranks = stats.rankdata(np.abs(differences))
     signs = 1 - 2 * (np.arange(2 ** len(ranks))[:, None] >> np.arange(len(ranks)) & 1)
     return np.mean(np.abs(signs @ ranks) >= abs(np.sign(differences) @ ranks))
@@ -107,9 +107,10 @@ def test_pooled_folds_are_judged_over_their_subjects():
     said = [
         np.where(rng.random(80) < skill, truth, rng.integers(3, size=80)) for skill in (0.7, 0.3)
     ]
-    cells = [pooled_cell(subjects, truth, own) for own in said]
+    cells = [pooled_cell(subjects, truth, predicted) for predicted in said]
     pooled, apart = (
-        SubjectScores.of(own, "clean", "accuracy") for own in (cells[:1], by_subject(cells[:1]))
+        SubjectScores.of(variant, "clean", "accuracy")
+        for variant in (cells[:1], by_subject(cells[:1]))
     )
     assert (len(pooled), pooled.unit) == (8, "subject")
     assert pooled.interval() == pytest.approx(apart.interval())

@@ -209,7 +209,11 @@ def summary_of(study, gaps):
         about = "", "main", "", "loso", name, str(subject), subject, 0, 1, 0.0, labels
         return Predictions(*about, labels.astype(str), ["0", "1"], said, [], {}, [])
 
-    cells = [cell(name, n, 60 + gap) for name, own in gaps.items() for n, gap in enumerate(own)]
+    cells = [
+        cell(name, n, 60 + gap)
+        for name, model_gaps in gaps.items()
+        for n, gap in enumerate(model_gaps)
+    ]
     return summarise(study, table, cells)
 
 
@@ -220,8 +224,11 @@ def test_seeds_are_repeats_of_each_subject_and_no_further_subjects(study):
     assert {row["seed"] for row in rows} == {"4", "5", "6"}
     assert thrice.subjects == once.subjects
     best = thrice.standings[0]
-    own = [float(row["accuracy"]) for row in rows if row["model"] == best.model.name]
-    assert (len(own), np.mean(own)) == (3 * len(best.over_subjects), pytest.approx(best.score))
+    accuracies = [float(row["accuracy"]) for row in rows if row["model"] == best.model.name]
+    assert (len(accuracies), np.mean(accuracies)) == (
+        3 * len(best.over_subjects),
+        pytest.approx(best.score),
+    )
     with pytest.raises(InputError, match="--seeds is 0"):
         reproduce(study, replace(OPTIONS, seeds=0))
 

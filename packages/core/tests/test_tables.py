@@ -66,7 +66,7 @@ NOT_SIGNALS = {
 @pytest.mark.parametrize("kind", NOT_SIGNALS)
 def test_values_show_what_is_no_signal(kind, header):
     columns = [*EEG.values(), *NOT_SIGNALS[kind]]
-    path = table(header, **{f"ch{n}": own for n, own in enumerate(columns, 1)})
+    path = table(header, **{f"ch{n}": column for n, column in enumerate(columns, 1)})
     recording = open_recording(path, 128)
     assert recording.eeg == [f"{'ch' * header}{n}" for n in (1, 2, 3, 4)]
     assert len(recording.left_out(recording.eeg)) == len(NOT_SIGNALS[kind])
@@ -168,7 +168,8 @@ def test_a_headset_logged_once_a_second_is_refused_for_its_rate(unit):
         "unix ms": 1000 * (devices.UNIX + ROWS[:300]),
     }
     raw = {
-        f"RAW_{site}": 800 + own[:300] for site, own in zip(devices.MUSE, TAKE.values, strict=True)
+        f"RAW_{site}": 800 + column[:300]
+        for site, column in zip(devices.MUSE, TAKE.values, strict=True)
     }
     with pytest.raises(InputError, match="Its rate is 1 Hz, which is too slow for EEG"):
         read(table(TimeStamp=times[unit], **raw))

@@ -20,7 +20,7 @@ VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
 
 
 def lines(separator=",", decimal=".", form="{}", header=("time", "C3", "C4"), time=lambda t: t):
-    rows = [[time(n / 200), *(form.format(v) for v in own)] for n, own in enumerate(VALUES.T)]
+    rows = [[time(n / 200), *(form.format(v) for v in sample)] for n, sample in enumerate(VALUES.T)]
     rows = [separator.join(str(cell).replace(".", decimal) for cell in row) for row in rows]
     return [separator.join(header), *rows] if header else rows
 
@@ -125,7 +125,7 @@ def test_labels_stay_as_they_were_typed_also_late_in_the_file(encoding, monkeypa
 
 
 def test_a_mistake_in_the_first_row_is_no_title():
-    rows = [",".join(map(str, own)) for own in np.r_[VALUES, VALUES].T]
+    rows = [",".join(map(str, sample)) for sample in np.r_[VALUES, VALUES].T]
     with pytest.raises(InputError, match="Line 1 has text"):
         read(["#DIV/0!,1.5,2,7", *rows], 200)
 

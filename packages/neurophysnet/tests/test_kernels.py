@@ -100,8 +100,8 @@ def test_the_branch_matches_spd_learns_layers_in_float64(kernels, dtype, toleran
     layers[1], layers[5] = (ReEig(FLOOR, dtype=torch.float64) for _ in range(2))
     bias = layers[4].parametrizations.bias.original
     theirs = [layers[0].weight, layers[2].weight, bias, *library.temporal_block.parameters()]
-    for own, other in zip(ours.parameters(), theirs, strict=True):
-        other.data = own.data.double().reshape(other.shape)
+    for tensor, other in zip(ours.parameters(), theirs, strict=True):
+        other.data = tensor.data.double().reshape(other.shape)
     ours.to(dtype)
 
     for training in (True, True, False):  # the last uses the running means
@@ -111,5 +111,5 @@ def test_the_branch_matches_spd_learns_layers_in_float64(kernels, dtype, toleran
         assert_near(features, expected, tolerance)
         gradients = torch.autograd.grad(features.square().sum(), list(ours.parameters()))
         wanted = torch.autograd.grad(expected.square().sum(), theirs)
-        for own, other in zip(gradients, wanted, strict=True):
-            assert_near(own.flatten(), other.flatten(), tolerance)
+        for tensor, other in zip(gradients, wanted, strict=True):
+            assert_near(tensor.flatten(), other.flatten(), tolerance)

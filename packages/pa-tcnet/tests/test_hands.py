@@ -62,7 +62,7 @@ def test_it_does_not_read_the_eyes():
 
 def test_a_mirrored_head_gets_the_other_hand():
     mirrored = replace(PERSON, signals=PERSON.signals[:, contralateral_rows(PERSON.ch_names)])
-    one, other = (HANDS.calibrate(own).predict_proba(own) for own in (PERSON, mirrored))
+    one, other = (HANDS.calibrate(trials).predict_proba(trials) for trials in (PERSON, mirrored))
     np.testing.assert_allclose(
         one, other[:, ::-1], atol=0.03
     )  # the standard head is not quite even
@@ -70,7 +70,7 @@ def test_a_mirrored_head_gets_the_other_hand():
 
 def test_without_calibration_it_warns_and_still_reads_each_trial_alone():
     with pytest.warns(UserWarning, match="not calibrated"):
-        found = [HANDS.predict_proba(own) for own in (PERSON, PERSON[:1])]
+        found = [HANDS.predict_proba(trials) for trials in (PERSON, PERSON[:1])]
     np.testing.assert_allclose(found[0][:1], found[1], atol=1e-6)
     assert np.mean(HANDS.classes_[found[0].argmax(axis=1)] == PERSON.labels) > 0.6
 

@@ -158,8 +158,8 @@ def mamba(monkeypatch):
     """Stands in for mamba-ssm on a GPU, and checks the types as its extension does."""
 
     def selective_scan_fn(u, delta, A, B, C, D=None, z=None, bias=None, *options):
-        assert {own.dtype for own in (delta, B, C, z) if own is not None} == {u.dtype}
-        assert {own.dtype for own in (A, D, bias) if own is not None} == {torch.float32}
+        assert {tensor.dtype for tensor in (delta, B, C, z) if tensor is not None} == {u.dtype}
+        assert {tensor.dtype for tensor in (A, D, bias) if tensor is not None} == {torch.float32}
         module.calls += 1
         return module.gain * selective_scan_reference(u, delta, A, B, C, D, z, bias, *options)
 

@@ -111,8 +111,8 @@ def test_context_ignores_gain_polarity_order_and_other_patients():
     rows, order = context_features(BEATS), np.random.default_rng(0).permutation(len(BEATS))
     changed = replace(BEATS, signals=-4 * BEATS.signals)[order]
     np.testing.assert_allclose(context_features(changed), rows[order], atol=1e-4)
-    own = BEATS.subjects == "5"
-    np.testing.assert_array_equal(context_features(BEATS[own]), rows[own])
+    is_patient = BEATS.subjects == "5"
+    np.testing.assert_array_equal(context_features(BEATS[is_patient]), rows[is_patient])
     assert np.isfinite(context_features(replace(BEATS, signals=0 * BEATS.signals)[:1])).all()
 
 

@@ -176,7 +176,7 @@ def test_gaps_and_flat_stretches_are_unusable_and_disturb_nothing(filling):
     assert gap.kind == "unusable"
     assert (gap.onset_s, gap.duration_s) == pytest.approx((20, 10), abs=0.1)
     assert np.nanmax(result.rr_ms) < 2000
-    away, kept = (np.abs(own.onsets - 25) > 5.5 for own in (clean, result))
+    away, kept = (np.abs(analysis.onsets - 25) > 5.5 for analysis in (clean, result))
     np.testing.assert_allclose(result.onsets[kept], clean.onsets[away], atol=0.01)
     assert np.mean(result.labels[kept] == clean.labels[away]) > 0.95
 

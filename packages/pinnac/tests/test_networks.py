@@ -116,8 +116,8 @@ def write(name, samples):
     kinds = (edfio.Bdf, edfio.BdfSignal) if name.endswith("bdf") else (edfio.Edf, edfio.EdfSignal)
     about = {"physical_dimension": "mV", "physical_range": (-4, 4)}
     signals = [
-        kinds[1](own, hearts.SFREQ, label=label, **about)
-        for own, label in zip(np.nan_to_num(both).T, ("ECG V1", "ECG II"), strict=True)
+        kinds[1](signal, hearts.SFREQ, label=label, **about)
+        for signal, label in zip(np.nan_to_num(both).T, ("ECG V1", "ECG II"), strict=True)
     ]
     kinds[0](signals).write(name)
     return Path(name)

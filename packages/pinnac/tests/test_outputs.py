@@ -45,11 +45,13 @@ def test_the_summary_and_the_intervals_are_what_analyse_finds():
     assert second["episodes"][0]["kind"] == "fast-activity"
 
     intervals, beats = (pd.read_csv(name).groupby("file") for name in ("rr.csv", "beats.csv"))
-    own = intervals.get_group("a.txt")
+    file_intervals = intervals.get_group("a.txt")
     np.testing.assert_allclose(
-        own.rr_ms, 1000 * np.diff(beats.get_group("a.txt").onset_s), atol=0.2
+        file_intervals.rr_ms, 1000 * np.diff(beats.get_group("a.txt").onset_s), atol=0.2
     )
-    assert own.rr_ms[own.normal == 1].std() == pytest.approx(first["hrv"]["sdnn_ms"], abs=0.01)
+    assert file_intervals.rr_ms[file_intervals.normal == 1].std() == pytest.approx(
+        first["hrv"]["sdnn_ms"], abs=0.01
+    )
     assert intervals.get_group("b.txt").rr_ms.max() < 2000
 
 

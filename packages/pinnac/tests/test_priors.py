@@ -137,7 +137,9 @@ def test_the_papers_v_depends_on_the_beat_through_h_alone():
     model = PINNACClassifier(hidden=(16,), epochs=4, batch_size=32).fit(beats, beats.labels)
     network = model.network_
     h = network.encoder(torch.from_numpy(model._inputs(beats[::10])))
-    between_beats = [trajectories(network, own).std(dim=1).max() for own in (h, h[:1].expand_as(h))]
+    between_beats = [
+        trajectories(network, features).std(dim=1).max() for features in (h, h[:1].expand_as(h))
+    ]
     assert between_beats[0] > 0.01 > 1e-5 > between_beats[1]
 
 

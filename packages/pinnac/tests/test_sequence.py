@@ -46,8 +46,10 @@ def test_order_gain_polarity_and_other_patients_change_nothing(model):
     expected, order = model.predict_proba(NEW), np.random.default_rng(0).permutation(len(NEW))
     changed = replace(NEW, signals=-3 * NEW.signals)[order]
     np.testing.assert_allclose(model.predict_proba(changed), expected[order], atol=1e-3)
-    own = NEW.subjects == "4"
-    np.testing.assert_allclose(model.predict_proba(NEW[own]), expected[own], atol=1e-4)
+    is_patient = NEW.subjects == "4"
+    np.testing.assert_allclose(
+        model.predict_proba(NEW[is_patient]), expected[is_patient], atol=1e-4
+    )
 
 
 @given(st.lists(st.integers(1, 400), min_size=1, max_size=3))
@@ -65,11 +67,11 @@ def test_drawing_runs_leaves_the_training_beats_alone():
     noise = Noise({"ma": simulated_noise(360, 0, 20).records["ma"]}, 360)  # one kind suffices
     data = TrainingSet(replace(KNOWN, labels=targets), classes, noise)
     runs = runs_of(data, np.random.default_rng(0))
-    before = [(own.rows.copy(), own.targets.copy()) for own in runs.stretches]
+    before = [(segment.rows.copy(), segment.targets.copy()) for segment in runs.stretches]
     for _ in range(200):
         runs.through_a_device(run := runs.draw(), 1)
         assert np.isfinite(run.rows).all()
-    np.testing.assert_equal([(own.rows, own.targets) for own in runs.stretches], before)
+    np.testing.assert_equal([(segment.rows, segment.targets) for segment in runs.stretches], before)
 
 
 @pytest.mark.parametrize("setting", [{"context": False}, {"calibrate": True}, {"rhythm_weight": 1}])

@@ -26,9 +26,9 @@ def spikes_and_gradients(neuron, *inputs, **surrogate):
 )
 def test_the_fused_neuron_matches_snntorch(shape, per_neuron, on_a_grid, alpha, beta):
     torch.manual_seed(0)
-    own = shape[-1:] if per_neuron else ()
+    parameter_shape = shape[-1:] if per_neuron else ()
     inputs = [torch.randn(shape[::-1]).permute(*range(len(shape))[::-1])]  # not contiguous
-    inputs += [0.2 + 0.6 * torch.rand(own), 0.5 + torch.rand(own)]
+    inputs += [0.2 + 0.6 * torch.rand(parameter_shape), 0.5 + torch.rand(parameter_shape)]
     if on_a_grid:  # many potentials land exactly on the threshold
         inputs = [(4 * x).round() / 4 for x in inputs]
     fused, plain = (

@@ -21,8 +21,8 @@ class _CSPNet(nn.Module):
         super().__init__()
         move = branch.norm.move_from(branch.norm.running_mean, eigh_reference)
         self.widen, self.narrow = (
-            constant(own.numpy(force=True), torch.float64)
-            for own in (branch.widen, branch.narrow @ move)
+            constant(matrix.numpy(force=True), torch.float64)
+            for matrix in (branch.widen, branch.narrow @ move)
         )
         self.temporal = branch.temporal
 

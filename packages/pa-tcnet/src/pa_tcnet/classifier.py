@@ -123,10 +123,10 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         the cue. For arrays, ``settings`` give their ``sfreq``, ``ch_names`` and ``unit``.
         """
         model = HandsClassifier.load(SHIPPED)
-        own = pick_settings(
+        fixed = pick_settings(
             model, "band", "resample", "average_reference", "width", "depth", "rhythmic_context"
         )
-        if changed := [name for name in own if settings.get(name, own[name]) != own[name]]:
+        if changed := [name for name in fixed if settings.get(name, fixed[name]) != fixed[name]]:
             raise InputError(f"The shipped weights fix {format_list(changed)}. Leave that out.")
         return model.set_params(**settings)
 
@@ -239,9 +239,12 @@ class HandsClassifier(PATCNetClassifier):
     def _taking(self, trials: Trials) -> Self:
         if not self._takes_any_montage:
             return self
-        model, own = copy.copy(self), trials.pick(sources.channels_with_positions(trials.ch_names))
+        model, picked = (
+            copy.copy(self),
+            trials.pick(sources.channels_with_positions(trials.ch_names)),
+        )
         model.front_end_ = FrontEnd.of(
-            own, method.preprocessing(self), round(erd_readout.SFREQ) - 1
+            picked, method.preprocessing(self), round(erd_readout.SFREQ) - 1
         )
         model.front_end_ = model.front_end_.picked_from(trials.ch_names)
         return model

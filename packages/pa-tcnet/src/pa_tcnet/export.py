@@ -25,10 +25,12 @@ class Logits(nn.Module):
         super().__init__()
         self.network, self.mirror, self.share = network, ours.mirror, share
         self.whitening = nn.Identity() if ours.whitener is None else Mixing(ours.whitener)
-        self.readout = (own := ours.readout) and nn.Sequential(
-            WhitenedCovariances(samples, float(own.sfreq), own.windows, own.bands, own.whiteners),
+        self.readout = (fitted := ours.readout) and nn.Sequential(
+            WhitenedCovariances(
+                samples, float(fitted.sfreq), fitted.windows, fitted.bands, fitted.whiteners
+            ),
             _Logarithms(),
-            Readout(own.weights, own.bias),
+            Readout(fitted.weights, fitted.bias),
         )
 
     def forward(self, signals: Tensor) -> Tensor:

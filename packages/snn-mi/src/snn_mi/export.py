@@ -19,7 +19,7 @@ class _PlainNeurons(nn.Module):
     def __init__(self, neurons: Neurons) -> None:
         super().__init__()
         self.decay, self.threshold = (
-            constant(torch.as_tensor(own).detach().numpy()) for own in neurons.constants()
+            constant(torch.as_tensor(value).detach().numpy()) for value in neurons.constants()
         )
 
     def forward(self, current: Tensor) -> Tensor:

@@ -59,7 +59,7 @@ def collect_warnings(without: type[Warning] | None = None) -> Iterator[list[str]
             raise
     said = (warning.message for warning in caught)
     notes += dict.fromkeys(
-        own.args[0] if isinstance(own, AdviceWarning) else str(own) for own in said
+        message.args[0] if isinstance(message, AdviceWarning) else str(message) for message in said
     )
 
 

@@ -82,14 +82,14 @@ def add_eeg_commands(
             )
             command.fit(pkgutil.resolve_name(row), options)
 
-    def own_file(model: Path) -> Path | None:
+    def user_file(model: Path) -> Path | None:
         """None for the name of a shipped model."""
         return None if str(model) in (shipped or ()) and not model.is_file() else model
 
     def in_use(model: Path, device: str, montage: str | None) -> "LoadedModel":
         from physioprior.cli.shared.loaded_model import LoadedModel
 
-        path = own_file(model) or pkgutil.resolve_name((shipped or {})[str(model)])
+        path = user_file(model) or pkgutil.resolve_name((shipped or {})[str(model)])
         sites = comma_list("--montage", montage)
         return LoadedModel.of(pkgutil.resolve_name(classifier), path, device, sites, str(model))
 
@@ -116,7 +116,7 @@ def add_eeg_commands(
         with report_input_errors():
             cut = EpochSpec(event_map(events), tmin, tmax)
             lists = comma_list("--labels", labels), comma_list("--channels", channels)
-            refuse_early(files, own_file(model), device)
+            refuse_early(files, user_file(model), device)
             from physioprior.cli.commands import calibrate as command
             from physioprior.io.bids import expand_folders
             from physioprior.io.trials.reader import TrialReader
@@ -146,7 +146,7 @@ def add_eeg_commands(
         """Classify each trial of your recordings, or each window."""
         with report_input_errors():
             cues = event_map(events)
-            refuse_early(files, own_file(model), device)
+            refuse_early(files, user_file(model), device)
             from physioprior.cli.commands import predict as command
 
             people = comma_list("--subjects", subjects)
@@ -169,7 +169,7 @@ def add_eeg_commands(
     ) -> None:
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
         with report_input_errors("No decision was made."):
-            refuse_early((), own_file(model), device)
+            refuse_early((), user_file(model), device)
             from physioprior.cli.commands import stream as command
 
             options = command.StreamOptions(name, step, seconds, wait, sfreq, network)
@@ -184,7 +184,7 @@ def add_eeg_commands(
     ) -> None:
         """Write the whole model, filters and calibration included, as an ONNX graph."""
         with report_input_errors():
-            refuse_early((), own_file(model))
+            refuse_early((), user_file(model))
             from physioprior.cli.commands import export as command
 
             use = in_use(model, "cpu", None)

@@ -21,8 +21,8 @@ _ARCHIVE, _LABELS = "training2017", ("REFERENCE-v3.csv", "REFERENCE.csv")  # the
 
 
 def _find(root: Path) -> Path | None:
-    places = (root / own / inner for own in (".", _NAME) for inner in (".", _ARCHIVE))
-    return next((own for own in places if _labels(own) and any(own.glob("A0*"))), None)
+    places = (root / place / inner for place in (".", _NAME) for inner in (".", _ARCHIVE))
+    return next((place for place in places if _labels(place) and any(place.glob("A0*"))), None)
 
 
 def _labels(folder: Path) -> Path | None:

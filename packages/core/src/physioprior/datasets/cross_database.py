@@ -23,7 +23,7 @@ def load(request: Request) -> Beats:
     if request.data is not None and request.data.resolve() == _folder(request).resolve():
         request = replace(request, data=request.data.resolve().parent)  # the others lie beside it
     others = []
-    for name in (own for own in _DATABASES if own != request.dataset):
+    for name in (database for database in _DATABASES if database != request.dataset):
         beats = _load(replace(request, dataset=name, subjects=None), DS1)
         assert beats.subjects is not None
         others.append(replace(beats, subjects=np.char.add(name + ELSEWHERE, beats.subjects)))

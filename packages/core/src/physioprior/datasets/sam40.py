@@ -81,7 +81,7 @@ def locate(request: Request) -> Path:
     kinds = list(_KINDS)[request.form == "filtered" :]
 
     def find(root: Path) -> Path | None:
-        folders = (own for own in _candidates(root, kinds) if own.is_dir())
+        folders = (folder for folder in _candidates(root, kinds) if folder.is_dir())
         return next((f for f in folders if any(_NAME.fullmatch(p.name) for p in f.iterdir())), None)
 
     def layout(root: Path) -> str:

@@ -70,8 +70,8 @@ def simulate_record(subject: str, beats: int = 300) -> Ecg:
         curves = height * np.exp(-0.5 * ((offsets / _SFREQ - centre) / width) ** 2)
         return rng.normal([[1.0], [-0.4]], 0.15, (2, len(waves))) @ curves
 
-    own = shape(_VENTRICLES[conducted])
-    shapes = {conducted: own + shape([_P]), "A": own + shape([_ECTOPIC_P])}
+    qrs_and_t = shape(_VENTRICLES[conducted])
+    shapes = {conducted: qrs_and_t + shape([_P]), "A": qrs_and_t + shape([_ECTOPIC_P])}
     shapes["V"] = shape(_VENTRICLES["V"])
     shapes["F"] = (shapes["V"] + shapes[conducted]) / 2
     signals = np.zeros((2, peaks[-1] + round(_SFREQ)))

@@ -43,7 +43,10 @@ def locate(request: Request) -> Path:
         with downloading(_NAME, absent, root, _layout(root), lambda: False):
             ours.mkdir(exist_ok=True)
             (ours / DOWNLOAD_MARKER).touch()
-            names = [re.escape(_file(ours, *own).name) for own in product(absent, _HANDS)]
+            names = [
+                re.escape(_file(ours, *patient_and_hand).name)
+                for patient_and_hand in product(absent, _HANDS)
+            ]
             download_figshare(_ARTICLE, ours, names)
     return ours
 

@@ -48,8 +48,8 @@ def with_shuffled_labels(examples: Any, seed: int = 0) -> Any:
     """
     cohort, rng = Cohort.of(examples), np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed])
     labels = cohort.labels.copy()
-    for own in each_session(cohort.subjects, cohort.sessions):
-        labels[own] = rng.permutation(labels[own])
+    for session_rows in each_session(cohort.subjects, cohort.sessions):
+        labels[session_rows] = rng.permutation(labels[session_rows])
     return replace(examples, labels=labels)
 
 

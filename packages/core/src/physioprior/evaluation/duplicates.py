@@ -32,8 +32,8 @@ def find_duplicate_subjects(examples: Examples) -> tuple[tuple[str, str], ...]:
         sketches, same = normalize(_changes(examples)), _SAME_BEAT
     pairs = set()
     for name in names:
-        own = np.flatnonzero(subjects == name)
-        probes = own[:: -(-len(own) // _PROBES)]
+        subject_rows = np.flatnonzero(subjects == name)
+        probes = subject_rows[:: -(-len(subject_rows) // _PROBES)]
         probe, match = np.nonzero(sketches[probes] @ sketches.T > same)
         for other in set(subjects[match]) - {name}:
             if len(set(probe[subjects[match] == other])) >= max(_SHARED * len(probes), 2):

@@ -96,7 +96,9 @@ def cap_class_sizes(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
 
     def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
         classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-        return np.sort(np.concatenate([own[:: -(-len(own) // most)] for own in classes]))
+        return np.sort(
+            np.concatenate([class_rows[:: -(-len(class_rows) // most)] for class_rows in classes])
+        )
 
     return replace(fold, train=thin(fold.train), test=thin(fold.test))
 
@@ -112,4 +114,8 @@ def stratified_sample(
     """A share of each class at random, and at least one. It is the same for every seed."""
     rows = np.random.default_rng(0).permutation(rows)
     classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-    return np.sort(np.concatenate([own[: max(round(share * len(own)), 1)] for own in classes]))
+    return np.sort(
+        np.concatenate(
+            [class_rows[: max(round(share * len(class_rows)), 1)] for class_rows in classes]
+        )
+    )

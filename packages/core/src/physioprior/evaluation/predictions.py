@@ -43,8 +43,8 @@ class Predictions:
         """With the first condition's probabilities as after that epoch, or after the final one."""
         if self.by_epoch is None or chosen == self.chosen_epoch:
             return self
-        own = {next(iter(self.probabilities)): self.by_epoch[(chosen or 0) - 1]}
-        return replace(self, probabilities=self.probabilities | own, chosen_epoch=chosen)
+        at_chosen = {next(iter(self.probabilities)): self.by_epoch[(chosen or 0) - 1]}
+        return replace(self, probabilities=self.probabilities | at_chosen, chosen_epoch=chosen)
 
     def outcome(self, condition: str) -> tuple[NDArray[Any], NDArray[Any]]:
         """The true and the predicted labels."""
@@ -64,13 +64,13 @@ def by_subject(cells: Sequence[Predictions]) -> list[Predictions]:
 def _subjects_of(cell: Predictions) -> Iterator[Predictions]:
     assert cell.subjects is not None
     for subject in natural_sort(np.unique(cell.subjects)):
-        own = cell.subjects == subject
-        rows = {name: values[own] for name, values in cell.probabilities.items()}
+        is_subject = cell.subjects == subject
+        rows = {name: values[is_subject] for name, values in cell.probabilities.items()}
         yield replace(
             cell,
             subject=subject,
-            trials=cell.trials[own],
-            labels=cell.labels[own],
+            trials=cell.trials[is_subject],
+            labels=cell.labels[is_subject],
             probabilities=rows,
             subjects=None,
             by_epoch=None,

@@ -69,10 +69,10 @@ def hold_out_sessions(cohort: Cohort) -> list[Fold]:
     chosen = wanted and select("session", wanted, sessions, "these data")
     folds = []
     for subject in natural_sort(cohort.subjects):
-        own = cohort.subjects == subject
-        have = natural_sort(sessions[own])
+        is_subject = cohort.subjects == subject
+        have = natural_sort(sessions[is_subject])
         held = np.isin(sessions, chosen or cohort.usual_test_sessions or have[-1:])
-        train, test = np.flatnonzero(own & ~held), np.flatnonzero(own & held)
+        train, test = np.flatnonzero(is_subject & ~held), np.flatnonzero(is_subject & held)
         if not (len(train) and len(test)):
             raise InputError(
                 f"holdout leaves subject {subject}, with session {format_list(have)}, nothing to "
@@ -98,11 +98,11 @@ def shuffle_windows(cohort: Cohort) -> list[Fold]:
         shares = [len(f.test) / (len(f.test) + len(f.train)) for f in hold_out_sessions(cohort)]
     folds = []
     for subject, share in zip(names, shares, strict=True):
-        own = np.flatnonzero(cohort.subjects == subject)
-        test = stratified_sample(own, cohort.labels, share)
-        if len(test) == len(own):
+        subject_rows = np.flatnonzero(cohort.subjects == subject)
+        test = stratified_sample(subject_rows, cohort.labels, share)
+        if len(test) == len(subject_rows):
             raise InputError(f"Subject {subject} has too few windows to split. Add recordings.")
-        folds.append(Fold(subject, np.setdiff1d(own, test), test))
+        folds.append(Fold(subject, np.setdiff1d(subject_rows, test), test))
     return folds
 
 
@@ -165,9 +165,9 @@ def within_sessions(cohort: Cohort, which: slice) -> list[Fold]:
         raise InputError("This table pools its subjects and sessions. Use --protocol kfold.")
     folds = []
     for subject in natural_sort(cohort.subjects):
-        own = cohort.subjects == subject
-        for session in natural_sort(cohort.sessions[own])[which]:
-            rows = np.flatnonzero(own & (cohort.sessions == session))
+        is_subject = cohort.subjects == subject
+        for session in natural_sort(cohort.sessions[is_subject])[which]:
+            rows = np.flatnonzero(is_subject & (cohort.sessions == session))
             classes, counts = np.unique(cohort.labels[rows], return_counts=True)
             if counts.min() < cohort.session_folds:
                 raise InputError(
@@ -197,14 +197,14 @@ def calibrated_subject_folds(cohort: Cohort) -> list[Fold]:
     """Folds of whole subjects. A tested subject's first session calibrates, and is not scored."""
     first = np.zeros(len(cohort.subjects), bool)
     for subject in natural_sort(cohort.subjects):
-        own = cohort.subjects == subject
-        sessions = natural_sort(cohort.sessions[own])
+        is_subject = cohort.subjects == subject
+        sessions = natural_sort(cohort.sessions[is_subject])
         if len(sessions) < 2:
             raise InputError(
                 f"subject-calibrated needs a session to calibrate on and a later one, but subject "
                 f"{subject} has one. Use --protocol subject-kfold."
             )
-        first |= own & (cohort.sessions == sessions[0])
+        first |= is_subject & (cohort.sessions == sessions[0])
     return [
         Fold(POOLED, train, test[~first[test]], test[first[test]])
         for train, test in subject_folds(cohort)
@@ -222,29 +222,35 @@ def new_subject_folds(cohort: Cohort) -> list[Fold]:
         )
     labels, folds = cohort.labels, leave_one_subject_out(replace(cohort, test_sessions=None))
     if cohort.test_sessions or all(len(set(cohort.sessions[fold.test])) > 1 for fold in folds):
-        splits = [[tuple(own)] for own in hold_out_sessions(cohort)]
+        splits = [[tuple(fold)] for fold in hold_out_sessions(cohort)]
     else:
         splits = [_thirds(fold.test, labels) for fold in folds]
-    for fold, own in zip(folds, splits, strict=True):
-        if absent := [label for pool, _ in own for label in np.setdiff1d(labels, labels[pool])]:
+    for fold, fold_splits in zip(folds, splits, strict=True):
+        if absent := [
+            label for pool, _ in fold_splits for label in np.setdiff1d(labels, labels[pool])
+        ]:
             raise InputError(
                 f"Subject {fold.subject} has no trial of {absent[0]} to calibrate on. Change "
                 "--test-sessions, or leave that subject out with --subjects."
             )
     calibration_splits = (
-        [s for pool, test in own for s in draw_calibration_splits(pool, test, labels)]
-        for own in splits
+        [s for pool, test in fold_splits for s in draw_calibration_splits(pool, test, labels)]
+        for fold_splits in splits
     )
     return [
-        replace(fold, test=np.concatenate([split.test for split in own]), calibration_splits=own)
-        for fold, own in zip(folds, calibration_splits, strict=True)
+        replace(
+            fold,
+            test=np.concatenate([split.test for split in fold_splits]),
+            calibration_splits=fold_splits,
+        )
+        for fold, fold_splits in zip(folds, calibration_splits, strict=True)
     ]
 
 
 def _thirds(rows: NDArray[np.intp], labels: NDArray[Any]) -> list[tuple[NDArray[np.intp], ...]]:
     """The rest, and a third of each class's consecutive trials."""
     parts = [np.array_split(rows[labels[rows] == label], 3) for label in np.unique(labels[rows])]
-    tests = (np.sort(np.concatenate(own)) for own in zip(*parts, strict=True))
+    tests = (np.sort(np.concatenate(side)) for side in zip(*parts, strict=True))
     return [(np.setdiff1d(rows, test), test) for test in tests if len(test)]
 
 

@@ -22,7 +22,11 @@ def split(
     recordings, neither is trained on where the other is tested. Blocks of one class stay whole,
     and no trial that overlaps or copies a test trial is trained on.
     """
-    honest = [name for name, own in PROTOCOLS.items() if not (own.leaks or own.calibrates)]
+    honest = [
+        name
+        for name, candidate in PROTOCOLS.items()
+        if not (candidate.leaks or candidate.calibrates)
+    ]
     if protocol in PROTOCOLS and PROTOCOLS[protocol].leaks:
         raise InputError(f"The protocol {protocol} leaks. Choose from: {format_list(honest)}.")
     check_choice("protocol", protocol, honest)

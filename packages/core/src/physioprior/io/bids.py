@@ -39,11 +39,11 @@ def expand_folders(paths: Sequence[Path]) -> list[Path]:
 
     def inside(path: Path) -> list[Path]:
         try:
-            return [own for own in files_under(path) if _RECORDING.fullmatch(own.name)]
+            return [file for file in files_under(path) if _RECORDING.fullmatch(file.name)]
         except OSError:
             return []
 
-    return [own for path in paths for own in inside(path) or [path]]
+    return [file for path in paths for file in inside(path) or [path]]
 
 
 def with_channel_table(source: Source, channels: Sequence[Channel]) -> list[Channel]:
@@ -82,7 +82,7 @@ def table_events(source: Source) -> Iterator[Events]:
     if not any(any(table.texts(column)) for column in columns):
         raise InputError(f"{path} does not name its events. Add the column trial_type.")
     for column in columns:
-        names = np.array(unify_spelling([code_name(own) for own in table.texts(column)]), object)
+        names = np.array(unify_spelling([code_name(text) for text in table.texts(column)]), object)
         named = np.array([name.lower() not in ("", "n/a") for name in names], bool)
         kept, untimed = named & np.isfinite(onsets), (named & np.isnan(onsets)).sum()
         note = f"left out {format_count(untimed, 'event')} without an onset in {path.name}."

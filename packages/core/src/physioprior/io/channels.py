@@ -170,13 +170,13 @@ def stream_channels(entries: Sequence[Mapping[str, str]], count: int, kind: str)
         entries = [{"label": label} for label in _UNICORN]
     for number, entry in zip(numbered_names(count), [*entries, *[{}] * count], strict=False):
         name = entry.get("label") or entry.get("name") or number
-        own = channel_from_name(name, stated_unit(entry.get("unit", "")))
+        channel = channel_from_name(name, stated_unit(entry.get("unit", "")))
         stated = entry.get("type", "").strip().lower() or kind
-        if own.kind is ChannelType.UNKNOWN and stated in STREAM_KINDS:
-            own = replace(own, kind=STREAM_KINDS[stated])
-        elif own.kind is ChannelType.UNKNOWN and stated not in (*_UNTYPED, kind):
-            own = own.taken_as(ChannelType.OTHER, f"of the type {stated[:20]}")
-        channels.append(own)
+        if channel.kind is ChannelType.UNKNOWN and stated in STREAM_KINDS:
+            channel = replace(channel, kind=STREAM_KINDS[stated])
+        elif channel.kind is ChannelType.UNKNOWN and stated not in (*_UNTYPED, kind):
+            channel = channel.taken_as(ChannelType.OTHER, f"of the type {stated[:20]}")
+        channels.append(channel)
     return channels
 
 

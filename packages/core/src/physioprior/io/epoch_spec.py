@@ -27,8 +27,8 @@ class EpochSpec:
         events = self.events or {}
         if event in events:
             return events[event]
-        own = {_plain(event), _plain(event.rpartition("/")[2])}
-        return next((label for name, label in events.items() if _plain(name) in own), None)
+        spellings = {_plain(event), _plain(event.rpartition("/")[2])}
+        return next((label for name, label in events.items() if _plain(name) in spellings), None)
 
     def samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
         """The window's start and length in samples; the arguments fill in what is not set."""

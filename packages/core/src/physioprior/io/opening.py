@@ -21,7 +21,9 @@ def known_formats() -> list[Format]:
     """Those that recognise their files come first."""
     names = sorted(found.name for found in pkgutil.iter_modules(formats.__path__))
     modules = [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
-    return sorted((own for m in modules for own in m.FORMATS), key=lambda f: f.recognises is None)
+    return sorted(
+        (known for m in modules for known in m.FORMATS), key=lambda f: f.recognises is None
+    )
 
 
 def open_recording(

@@ -227,7 +227,9 @@ class InMemoryRecording(ContinuousRecording):
         self._values, self._rates = list(values), list(rates or [sfreq] * len(values))
         self.events = list(events)
         pairs = zip(values, self._rates, strict=True)
-        seconds = max((len(own) / rate for own, rate in pairs if own is not None), default=0)
+        seconds = max(
+            (len(signal) / rate for signal, rate in pairs if signal is not None), default=0
+        )
         super().__init__(source, channels, sfreq, round(seconds * sfreq))
 
     def adopt(self, other: "InMemoryRecording", kind: ChannelType) -> None:

@@ -42,9 +42,9 @@ def gradients(
 ) -> tuple[Tensor, ...]:
     """The backward pass of a twin, which runs its forward pass again."""
     with _recording():
-        leaves = [own.detach().requires_grad_() for own in inputs]
+        leaves = [tensor.detach().requires_grad_() for tensor in inputs]
         found = torch.autograd.grad(function(*leaves), leaves, d_outputs, materialize_grads=True)
-    return tuple(own.clone(memory_format=torch.contiguous_format) for own in found)
+    return tuple(gradient.clone(memory_format=torch.contiguous_format) for gradient in found)
 
 
 def random_inputs(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
@@ -104,7 +104,7 @@ class VerifiedGpuKernel:
 
 
 def relative_error(ours: Tensor, twins: Tensor) -> float:
-    ours, twins = (own.detach().cpu().double() for own in (ours, twins))
+    ours, twins = (tensor.detach().cpu().double() for tensor in (ours, twins))
     return float((ours - twins).abs().max() / twins.abs().max().clamp(min=1e-30))
 
 
@@ -116,7 +116,9 @@ class Backends:
     triton: VerifiedGpuKernel
 
     def run(self, method: str, *args: Any) -> Any:
-        args = tuple(own.contiguous() if isinstance(own, Tensor) else own for own in args)
+        args = tuple(
+            argument.contiguous() if isinstance(argument, Tensor) else argument for argument in args
+        )
         if runs_numba(args[0]):
             return getattr(self.numba, method)(*args)
         device = args[0].device

@@ -77,10 +77,10 @@ def with_first_derivatives(
         ctx.count = len(outputs) - max(kept, constant)
         ctx.mark_non_differentiable(*outputs[ctx.count :])
         ctx.set_materialize_grads(False)  # or each kept output would get a gradient of zeros
-        ctx.forms = [(own.shape, own.dtype, own.device) for own in outputs[: ctx.count]]
+        ctx.forms = [(output.shape, output.dtype, output.device) for output in outputs[: ctx.count]]
         saved = (*inputs, *outputs[len(outputs) - kept :])
-        ctx.save_for_backward(*(own if isinstance(own, Tensor) else None for own in saved))
-        ctx.others = [None if isinstance(own, Tensor) else own for own in saved]
+        ctx.save_for_backward(*(value if isinstance(value, Tensor) else None for value in saved))
+        ctx.others = [None if isinstance(value, Tensor) else value for value in saved]
 
     def differentiate(ctx: Any, *d_outputs: Tensor | None) -> Any:
         pairs = zip(ctx.saved_tensors, ctx.others, strict=True)
@@ -88,7 +88,9 @@ def with_first_derivatives(
             torch.zeros(shape, dtype=dtype, device=device) if given is None else given
             for given, (shape, dtype, device) in zip(d_outputs, ctx.forms, strict=False)
         ]
-        return backward(*(other if own is None else own for own, other in pairs), *incoming)
+        return backward(
+            *(other if tensor is None else tensor for tensor, other in pairs), *incoming
+        )
 
     def forward(ctx: Any, *inputs: Any) -> Any:
         remember(ctx, inputs, output := _PLAIN[name](*inputs))

@@ -32,9 +32,11 @@ def on_threads(address: int, arguments: tuple[Any, ...], failed: Array) -> None:
 def _fails(_typing: Any, address: Any, share: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         kinds, values = [share, *arguments], [args[1], *cgutils.unpack_tuple(builder, args[2])]
-        for place, own in enumerate(kinds):
-            if isinstance(own, types.Array):  # or the threads would contend for its reference count
-                array = context.make_array(own)(context, builder, values[place])
+        for place, argument_type in enumerate(kinds):
+            if isinstance(
+                argument_type, types.Array
+            ):  # or the threads would contend for its reference count
+                array = context.make_array(argument_type)(context, builder, values[place])
                 array.meminfo = cgutils.get_null_value(array.meminfo.type)
                 values[place] = array._getvalue()
         kind = context.call_conv.get_function_type(types.none, kinds)

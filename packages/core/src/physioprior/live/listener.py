@@ -72,7 +72,7 @@ class Listener:
         deadline = time.monotonic() + wait
         while not (found := self._named(present := self._lsl.resolve_streams(_SEARCH))):
             if time.monotonic() >= deadline:
-                others = format_list(sorted({own.name() for own in present} - {self._name}))
+                others = format_list(sorted({stream.name() for stream in present} - {self._name}))
                 raise InputError(
                     f"No LSL stream of samples is named {self._name}, after {wait:g} s. "
                     + (f"There are: {others}. " if others else "")
@@ -81,7 +81,7 @@ class Listener:
         if len(found) > 1:
             raise InputError(
                 f"{len(found)} streams are named {self._name}, on "
-                f"{format_list(own.hostname() for own in found)}. Give each its own name."
+                f"{format_list(stream.hostname() for stream in found)}. Give each its own name."
             )
         self._host = found[0].hostname()
         return found[0]
@@ -89,17 +89,17 @@ class Listener:
     def _named(self, streams: list[Any]) -> list[Any]:
         """After a restart, only the same machine's: another's would be another person's."""
         found = [
-            own
-            for own in streams
-            if own.name() == self._name
-            and own.channel_format() != self._lsl.cf_string
-            and self._host in ("", own.hostname())
+            stream
+            for stream in streams
+            if stream.name() == self._name
+            and stream.channel_format() != self._lsl.cf_string
+            and self._host in ("", stream.hostname())
         ]
-        return [own for own in found if own.type().upper() == "EEG"] or found
+        return [stream for stream in found if stream.type().upper() == "EEG"] or found
 
     def _another(self, than: str = "") -> Any:
         found = self._named(self._lsl.resolve_streams(_SEARCH))
-        return next((own for own in found if own.uid() != than), None)
+        return next((stream for stream in found if stream.uid() != than), None)
 
     def _follow(self, stream: Any) -> None:
         try:

@@ -99,7 +99,9 @@ class Calibration:
         return logits + features @ self.weights.reshape(len(self.bias), -1).T
 
     def export(self, file: ModelFile) -> None:
-        file.put("calibration", {name: own for name, own in vars(self).items() if own is not None})
+        file.put(
+            "calibration", {name: value for name, value in vars(self).items() if value is not None}
+        )
 
     @classmethod
     def restore(cls, file: ModelFile) -> Self:
@@ -144,7 +146,7 @@ def _posterior(
     """The duals (trials, classes) and their share for the rhythms, averaged over the sizes."""
     fixed = np.c_[_GAIN * start, np.full(len(start), _OFFSET)]
     modes = [_mode(start, np.c_[fixed, size * coordinates], targets) for size in _SIZES]
-    duals, evidence = (np.array(own) for own in zip(*modes, strict=True))
+    duals, evidence = (np.array(parts) for parts in zip(*modes, strict=True))
     shares = special.softmax(evidence + np.log(_CHANCES))
     return np.tensordot(shares, duals, 1), np.tensordot(shares * np.square(_SIZES), duals, 1)
 

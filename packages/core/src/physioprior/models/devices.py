@@ -55,15 +55,15 @@ def _lack_of_code(index: int | None) -> str | None:
     if not (built := torch.cuda.get_arch_list()):
         return None
     if torch.version.hip:
-        own = torch.cuda.get_device_properties(index).gcnArchName.partition(":")[0]
-        runs = any(name.partition(":")[0] == own or "generic" in name for name in built)
+        architecture = torch.cuda.get_device_properties(index).gcnArchName.partition(":")[0]
+        runs = any(name.partition(":")[0] == architecture or "generic" in name for name in built)
     else:
         major, minor = torch.cuda.get_device_capability(index)
-        own, runs = f"sm_{major}{minor}", any(_runs(name, major, minor) for name in built)
+        architecture, runs = f"sm_{major}{minor}", any(_runs(name, major, minor) for name in built)
     return (
         None
         if runs
-        else f"This torch has no code for the GPU ({own}), only for {format_list(built)}"
+        else f"This torch has no code for the GPU ({architecture}), only for {format_list(built)}"
     )
 
 

@@ -108,8 +108,10 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         """Read what :meth:`save` wrote. The device is chosen anew."""
         file = ModelFile.read(path)
         kind = file.metadata.get("estimator")
-        maker = next((own for own in cls.__subclasses__() if own.__name__ == kind), cls)
-        if kind not in [own.__name__ for own in maker.__mro__]:
+        maker = next(
+            (subclass for subclass in cls.__subclasses__() if subclass.__name__ == kind), cls
+        )
+        if kind not in [base.__name__ for base in maker.__mro__]:
             raise InputError(
                 f"{path} holds a {kind}, not a {cls.__name__}. Use the package that wrote it."
             )
@@ -202,7 +204,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         self.classes_ = np.array(file.metadata["classes"])
         self._recording = RecordingConfig.from_metadata(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
-        weights = {name: torch.tensor(own) for name, own in file.get("network").items()}
+        weights = {name: torch.tensor(array) for name, array in file.get("network").items()}
         self.network_ = self._network_with(weights)
 
     def _network_with(self, weights: Mapping[str, Tensor]) -> nn.Module:

@@ -116,5 +116,5 @@ class FrontEnd:
         preprocessing = Preprocessing(**{**steps, "band": steps["band"] and tuple(steps["band"])})
         sfreq, order = metadata["sfreq"], metadata.get("given_order")
         samples = metadata.get("samples") or round(n_times * sfreq / preprocessing.sfreq)
-        names, order = (own and tuple(own) for own in (names, order))
+        names, order = (channels and tuple(channels) for channels in (names, order))
         return cls(names, n_chans, sfreq, n_times, preprocessing, samples, order)

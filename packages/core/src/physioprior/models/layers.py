@@ -22,7 +22,7 @@ class AveragingNorm(nn.BatchNorm1d):
         with torch.no_grad():
             count += 1
             moments = torch.var_mean(input.transpose(0, 1).flatten(1), dim=1)[::-1]
-            for mean, own in zip(kept, moments, strict=True):
+            for mean, batch_moment in zip(kept, moments, strict=True):
                 assert mean is not None
-                mean.lerp_(own.to(mean.dtype), 1 / count.to(mean.dtype))
+                mean.lerp_(batch_moment.to(mean.dtype), 1 / count.to(mean.dtype))
         return F.batch_norm(input, None, None, training=True, eps=self.eps)

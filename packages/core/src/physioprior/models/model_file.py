@@ -94,7 +94,9 @@ def _digest(text: Mapping[str, str], arrays: Mapping[str, NDArray[Any]]) -> str:
 def arrays_under(arrays: Mapping[str, NDArray[Any]], name: str) -> dict[str, NDArray[Any]]:
     """Those whose names begin with ``name`` and a point, by the rest of their names."""
     start = f"{name}."
-    return {key.removeprefix(start): own for key, own in arrays.items() if key.startswith(start)}
+    return {
+        key.removeprefix(start): array for key, array in arrays.items() if key.startswith(start)
+    }
 
 
 def damaged_model_error(path: str | os.PathLike[str], error: Exception) -> InputError:

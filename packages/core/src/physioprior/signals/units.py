@@ -46,7 +46,7 @@ def check_amplitude(signals: NDArray[np.float32], unit: str, remedy: str) -> Non
     """
     spreads = [trial.std(axis=-1, dtype=np.float64) for trial in signals]
     low, high = (limit / microvolts_per(unit) for limit in PLAUSIBLE_MICROVOLTS)
-    if all(low <= own.min() and own.max() <= high for own in spreads):
+    if all(low <= spread.min() and spread.max() <= high for spread in spreads):
         return
     sizes = np.array([np.median(s[s > 0]) if s.any() else np.nan for s in spreads])
     odd = np.flatnonzero((sizes < low) | (sizes > high))

@@ -31,9 +31,9 @@ class CellsFailed(Exception):
         for cell, failure in failures.items():
             places.setdefault(failure.cause, {}).setdefault(cell.model.name, []).append(cell.place)
         self.messages = [
-            f"{format_list(own)}, testing {format_list(dict.fromkeys(chain(*own.values())), 5)}: "
-            f"{cause}"
-            for cause, own in places.items()
+            f"{format_list(by_model)}, testing "
+            f"{format_list(dict.fromkeys(chain(*by_model.values())), 5)}: {cause}"
+            for cause, by_model in places.items()
         ]
         self.outcome, self.is_input_error = (
             outcome,
@@ -74,7 +74,10 @@ def _run_tables(
     assert options.dataset is not None
     out, dataset = options.out, options.dataset
     modules = {type(model.estimator).__module__ for table in tables for model in table.models}
-    packages = [study.name, *sorted({own.partition(".")[0].replace("_", "-") for own in modules})]
+    packages = [
+        study.name,
+        *sorted({module.partition(".")[0].replace("_", "-") for module in modules}),
+    ]
     with collect_warnings() as planning_notes:
         first = executor.machines(options.device, packages)[0]
         options = _completed(options, first["device"])
@@ -88,15 +91,19 @@ def _run_tables(
 
     check_writable(out / "predictions")
     outcomes = run_cells(cells, out / "predictions", options.jobs or 1, executor)
-    failures = {c: own for c, own in zip(cells, outcomes, strict=True) if isinstance(own, Failure)}
+    failures = {
+        c: result for c, result in zip(cells, outcomes, strict=True) if isinstance(result, Failure)
+    }
     # A mean over the folds that happened to finish would be a wrong table.
     broken = dict.fromkeys((cell.table.name, cell.model.name) for cell in failures)
     finished = {
-        cell: own
-        for cell, own in zip(cells, outcomes, strict=True)
-        if isinstance(own, Predictions) and (cell.table.name, cell.model.name) not in broken
+        cell: result
+        for cell, result in zip(cells, outcomes, strict=True)
+        if isinstance(result, Predictions) and (cell.table.name, cell.model.name) not in broken
     }
-    later = without_repeats(f"{own.model}: {n}" for own in finished.values() for n in own.notes)
+    later = without_repeats(
+        f"{result.model}: {n}" for result in finished.values() for n in result.notes
+    )
     later += [
         f"{model} is left out of {table}, since cells of it failed." for table, model in broken
     ]

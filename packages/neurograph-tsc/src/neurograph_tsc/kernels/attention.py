@@ -61,7 +61,9 @@ def attend_reference(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor,
 def attend_densely(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
     """:func:`attend_reference` on all pairs of nodes, which any compiler and runtime can follow."""
     messages = F.linear(x, weights.linear).unflatten(2, weights.source.shape[1:]).transpose(1, 2)
-    source, target = (messages @ own[0, :, :, None] for own in (weights.source, weights.target))
+    source, target = (
+        messages @ vector[0, :, :, None] for vector in (weights.source, weights.target)
+    )
     bias = x.new_full((x.shape[1], x.shape[1], weights.edge.shape[1]), -torch.inf)
     bias = bias.index_put((edges.targets, edges.sources), _edge_bias(edges, weights).to(x.dtype))
     attention = F.leaky_relu(target + source.mT + bias.permute(2, 0, 1), 0.2).softmax(dim=3)

@@ -42,8 +42,8 @@ def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
     ]
     figure, grid = new_figure(4.4, 2, len(attention), squeeze=False)
     for panels, (values, colours, limits, label) in zip(grid, rows, strict=True):
-        for axes, own in zip(panels, values, strict=True):
-            image = draw_scalp(axes, own, positions, colours, limits)
+        for axes, panel_values in zip(panels, values, strict=True):
+            image = draw_scalp(axes, panel_values, positions, colours, limits)
         figure.colorbar(image, ax=panels, shrink=0.8, label=label)
     for axes, title in zip(grid[0], attention, strict=True):
         axes.set_title(title, size=10)
@@ -54,7 +54,7 @@ def power_figure(powers: ByClass) -> Figure:
     """``powers`` is (trials, bands) per class."""
     figure, row = new_figure(3, 1, len(BANDS))
     for band, (axes, name) in enumerate(zip(row, BANDS, strict=True)):
-        columns = [own[:, band] for own in powers.values()]
+        columns = [power[:, band] for power in powers.values()]
         axes.boxplot(columns, tick_labels=list(powers), medianprops={"color": LEADER}, sym=".")
         axes.set_ylabel(f"{name}, as a share of the power")
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -28,7 +28,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
         return list(contrast_section(models, _CONTRASTS))
     if cells[0].table in ("protocols", PRIORS, CONTROLS):
         return []
-    inspected = [own for own in models.values() if own[0].inspection]
+    inspected = [model_cells for model_cells in models.values() if model_cells[0].inspection]
     return list(_insides(inspected[0])) if inspected else []
 
 
@@ -43,7 +43,9 @@ def _insides(cells: list[Predictions]) -> Iterator[Section]:
     yield Section("Learning curves", text, figure=learning_figure([c.history for c in cells]))
     positions = cells[0].inspection["positions"]
     if positions and len(positions) >= FEWEST_ELECTRODES:
-        attention = {label: own.mean(axis=0) for label, own in by_class("attention").items()}
+        attention = {
+            label: attention.mean(axis=0) for label, attention in by_class("attention").items()
+        }
         text = (
             f"The attention that each electrode receives in {name}, over the test trials of each "
             "class; its mean is 1. An electrode with many neighbours receives more, whatever the "

@@ -47,10 +47,10 @@ def _spectrum(z: Tensor) -> Tensor:
 def _mixtures() -> tuple[Tensor, Tensor]:
     """Spectra (kinds, ``_HERTZ``) of a column over a background, and their log odds and pace."""
     noise = torch.randn(1, 32, round(16 * SFREQ), generator=torch.Generator().manual_seed(0))
-    own = _spectrum(neural_mass_signal(0.4 * noise)).mean(dim=(0, 1)).numpy()
+    model_spectrum = _spectrum(neural_mass_signal(0.4 * noise)).mean(dim=(0, 1)).numpy()
     spectra, values = [], []
     for pace in _PACES:
-        column = np.interp(_HERTZ / pace, np.arange(len(own)), own)
+        column = np.interp(_HERTZ / pace, np.arange(len(model_spectrum)), model_spectrum)
         for background in _HERTZ ** -_SLOPES[:, None]:
             for odds in _LOG_ODDS:
                 mixture = np.exp(odds) * column / column.sum() + background / background.sum()

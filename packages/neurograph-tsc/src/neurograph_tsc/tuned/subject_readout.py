@@ -44,10 +44,10 @@ class SubjectReadout:
         fitted = cls(average([spectra]), {}, np.empty(0, np.float32), by_call)
         if new is not None:
             for person in np.unique(new[1]):
-                own = [
+                person_spectra = [
                     part[who == person] for part, who in ((spectra, people), new) if person in who
                 ]
-                fitted.known[str(person)] = average(own, fitted.everyone)
+                fitted.known[str(person)] = average(person_spectra, fitted.everyone)
 
         def reference(person: str) -> Spectra | None:
             """Someone's average over a single class would remove that class."""
@@ -81,13 +81,13 @@ class SubjectReadout:
 
     def nameless_average(self) -> Spectra:
         """What a trial that names no one is compared with, whichever others come with it."""
-        own = self._average_of("(new)")
-        if own is None and self.by_call:
+        new_average = self._average_of("(new)")
+        if new_average is None and self.by_call:
             raise InputError(
                 "This model compares each trial with the others that it is given, which a module "
                 "of single trials cannot. Calibrate it first."
             )
-        return own or self.everyone
+        return new_average or self.everyone
 
     @property
     def subjects(self) -> tuple[str, ...]:
@@ -115,15 +115,15 @@ class SubjectReadout:
         self,
         spectra: Spectra,
         people: People,
-        each_their_own: bool,
+        centre_each: bool,
         known: Callable[[str], Spectra | None],
     ) -> tuple[Float32Array, Float32Array]:
-        """With ``each_their_own``, a person who is not known is averaged over their trials here."""
+        """With ``centre_each``, a person who is not known is averaged over their trials here."""
         parts = []
         for person in np.unique(people):
-            own = spectra[people == person]
-            usual = average([own], self.everyone) if each_their_own else self.everyone
-            parts.append(own.relative_to(known(person) or usual))
+            person_spectra = spectra[people == person]
+            usual = average([person_spectra], self.everyone) if centre_each else self.everyone
+            parts.append(person_spectra.relative_to(known(person) or usual))
         order = people.argsort(kind="stable").argsort()
         powers, couplings = (np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True))
         return powers, couplings
@@ -139,9 +139,9 @@ class SubjectReadout:
     @classmethod
     def restore(cls, file: ModelFile, by_call: bool) -> Self:
         people = [_key(name) for name in file.metadata["people"]]  # earlier releases wrote names
-        everyone, *own = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
+        everyone, *averages = (Spectra(**file.get(f"average.{n}")) for n in range(len(people) + 1))
         known, centred_readout = (
-            dict(zip(people, own, strict=True)),
+            dict(zip(people, averages, strict=True)),
             file.arrays.get("spare_readout"),
         )
         return cls(everyone, known, file.arrays["readout"], by_call, centred_readout)

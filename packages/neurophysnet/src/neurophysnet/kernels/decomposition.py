@@ -50,7 +50,7 @@ class _Twin:
 def _trial(way: Any, device: torch.device) -> list[Tensor]:
     results = []
     for factor in gpu.random_inputs(gpu.CPU, (22, 30), (36, 40)):  # each size has code of its own
-        values, rows = (own.cpu() for own in way.forward((factor @ factor.T).to(device)))
+        values, rows = (part.cpu() for part in way.forward((factor @ factor.T).to(device)))
         results += [values.sort().values, from_eigen(values, rows.T), rows @ rows.T]
     return results
 

@@ -54,15 +54,15 @@ def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) ->
     A round's pairs share no column, so their long chains of roots and divisions overlap.
     """
     worst = splat(0.0)
-    for own in pairs:
-        for k in range(len(own)):
-            p, q = own[k, 0], own[k, 1]
+    for round_pairs in pairs:
+        for k in range(len(round_pairs)):
+            p, q = round_pairs[k, 0], round_pairs[k, 1]
             dot = splat(0.0)
             for i in range(n):
                 dot = dot + load(columns, (p * n + i, 0)) * load(columns, (q * n + i, 0))
             store(angles, (2 * k, 0), dot)
-        for k in range(len(own)):
-            p, q = own[k, 0], own[k, 1]
+        for k in range(len(round_pairs)):
+            p, q = round_pairs[k, 0], round_pairs[k, 1]
             dot, first, second = load(angles, (2 * k, 0)), load(norms, (p, 0)), load(norms, (q, 0))
             worst = at_least(worst, dot * dot / (first * second))
             gap = 0.5 * (second - first)
@@ -72,8 +72,8 @@ def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) ->
             store(angles, (2 * k + 1, 0), cosine * tangent)
             store(norms, (p, 0), first - tangent * dot)
             store(norms, (q, 0), second + tangent * dot)
-        for k in range(len(own)):
-            p, q = own[k, 0] * n, own[k, 1] * n
+        for k in range(len(round_pairs)):
+            p, q = round_pairs[k, 0] * n, round_pairs[k, 1] * n
             cosine, sine = load(angles, (2 * k, 0)), load(angles, (2 * k + 1, 0))
             for i in range(n):
                 left, right = load(columns, (p + i, 0)), load(columns, (q + i, 0))

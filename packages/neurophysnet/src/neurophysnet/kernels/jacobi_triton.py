@@ -33,10 +33,10 @@ def _decompose(
         for r in range(1, SIZE):
             partners = tl.broadcast_to(row ^ r, (SIZE, SIZE))
             others = tl.gather(rows, partners, 0)
-            own, dot = tl.sum(rows * rows, 1), tl.sum(rows * others, 1)
-            other = tl.gather(own, i ^ r, 0)  # the very number, so that both agree on the sign
-            cosines = tl.maximum(cosines, dot * dot / (own * other + 1e-24))
-            gap = 0.5 * (other - own)
+            norm, dot = tl.sum(rows * rows, 1), tl.sum(rows * others, 1)
+            other = tl.gather(norm, i ^ r, 0)  # the very number, so that both agree on the sign
+            cosines = tl.maximum(cosines, dot * dot / (norm * other + 1e-24))
+            gap = 0.5 * (other - norm)
             root = tl.sqrt(gap * gap + dot * dot + 1e-36)
             is_first = (gap > 0.0) | ((gap == 0.0) & (i < (i ^ r)))
             tangent = (dot / tl.where(is_first, gap + root, gap - root))[:, None]

@@ -22,8 +22,8 @@ class EOGRegression:
         if trials.eog is None or trials.eog.ch_names is None:
             return None
         eeg, eog = _centred(trials), _centred(trials.eog)
-        cross, own = (np.einsum("nct,net->ce", x, eog, optimize=True) for x in (eeg, eog))
-        weights = cross @ np.linalg.pinv(own, 1e-8, hermitian=True)
+        cross, auto = (np.einsum("nct,net->ce", x, eog, optimize=True) for x in (eeg, eog))
+        weights = cross @ np.linalg.pinv(auto, 1e-8, hermitian=True)
         return cls(tuple(trials.eog.ch_names), weights.astype(np.float32))
 
     def __call__(self, trials: Trials) -> Trials:

@@ -42,7 +42,9 @@ def _states(models: ByModel) -> Iterator[Section]:
         for name, cells in inspected.items()
     }
     grid = [["Model", *_MEASURES.values()]]
-    grid += [[name, *(f"{value:.2g}" for value in own.values())] for name, own in means.items()]
+    grid += [
+        [name, *(f"{value:.2g}" for value in by_prior.values())] for name, by_prior in means.items()
+    ]
     text = (
         "On test trials. The residual is the mean of f_v² + f_w². It also vanishes if v and w rest "
         f"at the fixed point, so compare the variance of v over time with the {_CYCLE_VARIANCE:g} "

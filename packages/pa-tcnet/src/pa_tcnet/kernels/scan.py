@@ -98,8 +98,10 @@ def _may_use_mamba(device: torch.device) -> bool:
 def _in_mambas_types(*args: Any) -> tuple[Any, ...]:
     """It wants the weights in float32, and all that has a time axis in the type of ``u``."""
     return tuple(
-        own.to(args[0].dtype if own.ndim > 2 else torch.float32) if isinstance(own, Tensor) else own
-        for own in args
+        argument.to(args[0].dtype if argument.ndim > 2 else torch.float32)
+        if isinstance(argument, Tensor)
+        else argument
+        for argument in args
     )
 
 

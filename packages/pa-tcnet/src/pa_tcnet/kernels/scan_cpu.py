@@ -166,12 +166,12 @@ def _forward(
 
 @inlined
 def _recompute(
-    at: Array, own: int, h: Vector, rate: Vector, B: Array, d_C: Array, is_tame: bool
+    at: Array, slot: int, h: Vector, rate: Vector, B: Array, d_C: Array, is_tame: bool
 ) -> None:
     for k in range(len(B)):
         decay = _decay(load(at, (k, _DT)), rate, is_tame)
-        store(at, (k, own + _DECAY), decay)
-        store(at, (k, own + _BEFORE), h)
+        store(at, (k, slot + _DECAY), decay)
+        store(at, (k, slot + _BEFORE), h)
         h = fused(decay, h, load(at, (k, _DRIVE)) * B[k])
         fold_product(d_C, (k * REGISTER,), h, load(at, (k, _OUTPUT)))
 
@@ -264,12 +264,12 @@ def _backward_trial(
                 _ask_for((u, step, d_y, d_u, d_step), ahead, n, states)
                 prefetch(checkpoints, ((span - 1) * states + n) * rates.shape[1] + first)
                 rate, h = load(rates, (n, first)), load(checkpoints, (span, n, first))
-                into, own = B[n, start : start + count], n % 2 * _SECOND
+                into, slot = B[n, start : start + count], n % 2 * _SECOND
                 if is_tame:
-                    _recompute(at, own, h, rate * _LOG2_E, into, d_out_of[n], True)
+                    _recompute(at, slot, h, rate * _LOG2_E, into, d_out_of[n], True)
                 else:
-                    _recompute(at, own, h, rate * _LOG2_E, into, d_out_of[n], False)
-                if own:
+                    _recompute(at, slot, h, rate * _LOG2_E, into, d_out_of[n], False)
+                if slot:
                     pair = n - 1, first
                     _reverse(at, (start, count), pair, rates, B, C, d_into, d_states, d_rates)
 
@@ -334,9 +334,9 @@ def forward(
 def backward(*saved: Tensor) -> tuple[Tensor, ...]:
     u, step, A, B, C, D, checkpoints, d_y = saved
     if A.shape[1] % 2:  # the kernel takes the states in pairs
-        B, C, checkpoints = (F.pad(own, (0, 0, 0, 1)) for own in (B, C, checkpoints))
+        B, C, checkpoints = (F.pad(tensor, (0, 0, 0, 1)) for tensor in (B, C, checkpoints))
         d_u, d_step, *wider, d_D = backward(u, step, F.pad(A, (0, 1)), B, C, D, checkpoints, d_y)
-        return d_u, d_step, *(own.narrow_copy(1, 0, A.shape[1]) for own in wider), d_D
+        return d_u, d_step, *(tensor.narrow_copy(1, 0, A.shape[1]) for tensor in wider), d_D
     d_u, d_step = torch.empty_like(u), torch.empty_like(step)
     d_B, d_C = torch.empty_like(B), torch.empty_like(C)
     d_A, d_D = u.new_empty(len(u), *A.shape), u.new_empty(len(u), len(D), 1)

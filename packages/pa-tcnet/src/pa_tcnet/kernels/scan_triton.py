@@ -87,7 +87,7 @@ def _backward(
     is_d, is_n = d < features, n < states
     pair, is_pair = d[:, None] * states + n[None, :], is_d[:, None] & is_n[None, :]
     row_d, row_n = (trial * features + d) * length, (trial * states + n) * length
-    own_row_n = ((trial * tl.num_programs(1) + tl.program_id(1)) * states + n) * length
+    program_row_n = ((trial * tl.num_programs(1) + tl.program_id(1)) * states + n) * length
     rates = tl.load(A + pair, is_pair, other=0.0)[:, :, None]
     skip = tl.load(D + d, is_d, other=0.0)[:, None]
 
@@ -108,8 +108,8 @@ def _backward(
         into, drive = _span(B + row_n, is_n, t, length)[None, :, :], (dt * value)[:, None, :]
         place = checkpoints + (trial * spans + span) * features * states + pair
         h = _states(tl.load(place, is_pair, other=0.0), rates, dt, drive * into)
-        _put(d_C + own_row_n, is_n, t, length, tl.sum(h * d_out[:, None, :], 0))
-        _put(d_B + own_row_n, is_n, t, length, tl.sum(d_h * drive, 0))
+        _put(d_C + program_row_n, is_n, t, length, tl.sum(h * d_out[:, None, :], 0))
+        _put(d_B + program_row_n, is_n, t, length, tl.sum(d_h * drive, 0))
         d_exponent, d_drive = d_h * (h - drive * into), tl.sum(d_h * into, 1)
         _put(d_u + row_d, is_d, t, length, d_drive * dt + d_out * skip)
         _put(d_step + row_d, is_d, t, length, d_drive * value + tl.sum(d_exponent * rates, 1))

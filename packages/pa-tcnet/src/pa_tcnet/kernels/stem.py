@@ -142,8 +142,10 @@ class _Twin:
         active = F.elu(F.conv2d(padded, filters[:, None, None]))
         mixed = F.conv2d(active, mixing[:, None, :, None], groups=len(filters))
         sums = [
-            torch.stack([v.sum(dim=(0, 2, 3), dtype=torch.float64) for v in (own, own * own)])
-            for own in (active, mixed)
+            torch.stack(
+                [v.sum(dim=(0, 2, 3), dtype=torch.float64) for v in (values, values * values)]
+            )
+            for values in (active, mixed)
         ]
         mixed = mixed[:, :, 0].contiguous()
         pools = mixed.unfold(2, POOL, POOL)
@@ -178,7 +180,7 @@ WAYS = gpu.Backends(
 
 def _fake(x: Tensor, filters: Tensor, mixing: Tensor, *_: Any) -> tuple[Tensor, ...]:
     peaks = x.new_empty(x.shape[0], mixing.shape[0], x.shape[2] // POOL)
-    sums = (x.new_empty(2, own.shape[0], dtype=torch.float64) for own in (filters, mixing))
+    sums = (x.new_empty(2, weights.shape[0], dtype=torch.float64) for weights in (filters, mixing))
     where = torch.empty_like(peaks, dtype=torch.uint8)
     return peaks, *sums, _empty_mixed(x, mixing.shape[0]), where
 

@@ -243,9 +243,11 @@ def forward(
     mixed = empty_mixed(x, len(mixing))
     peaks = x.new_empty(len(x), len(mixing), x.shape[2] // POOL)
     where = torch.empty_like(peaks, dtype=torch.uint8)
-    sums = [x.new_zeros(len(x), 2, len(own), dtype=torch.float64) for own in (filters, mixing)]
+    sums = [
+        x.new_zeros(len(x), 2, len(weights), dtype=torch.float64) for weights in (filters, mixing)
+    ]
     _forward(x, filters, _pairs(spans), mixing, direction, mixed, peaks, where, *sums)
-    return peaks, *(own.sum(dim=0) for own in sums), mixed, where
+    return peaks, *(trial_sums.sum(dim=0) for trial_sums in sums), mixed, where
 
 
 def backward(
@@ -254,7 +256,7 @@ def backward(
     """``rest`` is ``mixed``, ``where``, and the gradients of the peaks and of the two sums."""
     parts = x.new_zeros(len(x), *filters.shape), x.new_empty(len(x), *mixing.shape)
     _backward(x, filters, _pairs(spans), mixing, *rest, *parts)
-    return tuple(own.sum(dim=0) for own in parts)
+    return tuple(part.sum(dim=0) for part in parts)
 
 
 def _pairs(spans: list[int]) -> Tensor:

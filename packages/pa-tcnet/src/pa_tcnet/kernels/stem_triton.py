@@ -119,15 +119,15 @@ def _backward(
     for c in range(channels):
         channel = x + (trial * channels + c) * samples
         active = _activated(channel, filters, f, is_f, t, taps, samples)
-        own = (program * maps + m) * channels + c
-        tl.store(d_mixing + own, tl.sum(d_tile * active[None, :, :], 2), is_m)
+        offsets = (program * maps + m) * channels + c
+        tl.store(d_mixing + offsets, tl.sum(d_tile * active[None, :, :], 2), is_m)
         gains = tl.load(mixing + m * channels + c, is_m, other=0.0)[:, :, None]
         d_active = tl.sum(d_tile * gains, 0) + d_sums + 2.0 * d_squares * active
         d_z = tl.where((t < samples)[None, :], d_active * (tl.minimum(active, 0.0) + 1.0), 0.0)
         signal = _shifted(channel, t[:, None] + k[None, :] - (taps - 1) // 2, samples)
         d_weights = tl.dot(d_z, signal, d_weights, input_precision="ieee")
-    own = (program * count + f[:, None]) * taps + k[None, :]
-    tl.store(d_filters + own, d_weights, is_f[:, None] & (k < taps)[None, :])
+    offsets = (program * count + f[:, None]) * taps + k[None, :]
+    tl.store(d_filters + offsets, d_weights, is_f[:, None] & (k < taps)[None, :])
 
 
 def _tiling(
@@ -149,10 +149,15 @@ def forward(
     mixed = x.new_empty(len(x), len(mixing), x.shape[2])
     peaks = x.new_empty(len(x), len(mixing), x.shape[2] // POOL)
     where = torch.empty_like(peaks, dtype=torch.uint8)
-    sums = [x.new_empty(grid[0], 2, len(own)) for own in (filters, mixing)]
+    sums = [x.new_empty(grid[0], 2, len(weights)) for weights in (filters, mixing)]
     outputs = peaks, *sums, mixed, where
     gpu.launch(_forward, grid, x, filters, mixing, direction, *outputs, *sizes, **constants)
-    return peaks, *(own.sum(dim=0, dtype=torch.float64) for own in sums), mixed, where
+    return (
+        peaks,
+        *(partial_sums.sum(dim=0, dtype=torch.float64) for partial_sums in sums),
+        mixed,
+        where,
+    )
 
 
 def backward(
@@ -161,6 +166,6 @@ def backward(
     """``rest`` is ``mixed``, ``where``, and the gradients of the peaks and of the two sums."""
     grid, sizes, constants = _tiling(x, filters, mixing)
     constants["TAPS"] = max(triton.next_power_of_2(filters.shape[1]), 16)
-    parts = [x.new_empty(grid[0], *own.shape) for own in (filters, mixing)]
+    parts = [x.new_empty(grid[0], *weights.shape) for weights in (filters, mixing)]
     gpu.launch(_backward, grid, x, filters, mixing, *rest, *parts, *sizes, **constants)
-    return tuple(own.sum(dim=0) for own in parts)
+    return tuple(part.sum(dim=0) for part in parts)

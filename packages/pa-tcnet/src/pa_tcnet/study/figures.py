@@ -16,11 +16,14 @@ Curves = Mapping[str, NDArray[np.float64]]
 
 
 def subject_figure(
-    subjects: Sequence[str], name: str, own: Sequence[float], others: Sequence[Sequence[float]]
+    subjects: Sequence[str],
+    name: str,
+    accuracies: Sequence[float],
+    others: Sequence[Sequence[float]],
 ) -> Figure:
     """One model's accuracy as bars, and each other model's as a dot."""
     figure, axes = new_figure(3)
-    axes.bar(subjects, own, color=LEADER, label=name)
+    axes.bar(subjects, accuracies, color=LEADER, label=name)
     for row, scores in enumerate(others):
         label = None if row else "the other models"
         axes.scatter(subjects, scores, s=12, color=PALETTE[1], linewidths=0, label=label)

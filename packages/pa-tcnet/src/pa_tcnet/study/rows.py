@@ -51,7 +51,10 @@ def variant(suffix: str, description: str, **settings: Any) -> Model:
         clone(PAPER.estimator).set_params(**settings),
         description,
         budgets={"smoke": _SMOKE, "quick": {**PAPER.budgets["quick"], **settings}},
-        datasets={name: {**own, **settings} for name, own in PAPER.datasets.items()},
+        datasets={
+            name: {**dataset_settings, **settings}
+            for name, dataset_settings in PAPER.datasets.items()
+        },
         sees_target=True,
         inspect=inspect_pseudo_labels,
     )

@@ -83,6 +83,6 @@ def _by_person(
     signals: Signals, people: NDArray[np.int64], ch_names: Sequence[str] | None
 ) -> Float64Array:
     leanings = np.empty(len(signals))
-    for own in (people == person for person in np.unique(people)):
-        leanings[own] = lateralisation(signals[own], signals[own], ch_names)
+    for is_person in (people == person for person in np.unique(people)):
+        leanings[is_person] = lateralisation(signals[is_person], signals[is_person], ch_names)
     return leanings

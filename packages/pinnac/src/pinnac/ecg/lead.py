@@ -45,11 +45,11 @@ class RawLead:
             return slice(int(np.ceil(start / step)), int(np.ceil(stop / step)))
 
         def fill(block: tuple[slice, slice]) -> None:
-            read, own = block
-            samples, out[resampled(own.start, own.stop)] = self._mended(read), np.nan
+            read, counted = block
+            samples, out[resampled(counted.start, counted.stop)] = self._mended(read), np.nan
             for start, stop in true_runs(~np.isnan(samples), _SHORTEST * self.sfreq):
                 first = read.start + start
-                part = resampled(max(first, own.start), min(read.start + stop, own.stop))
+                part = resampled(max(first, counted.start), min(read.start + stop, counted.stop))
                 if part.start >= part.stop:
                     continue
                 piece = self._filtered(samples[start:stop], band)

@@ -28,11 +28,11 @@ def strip_features(
 
     ``rows`` are those of all beats in this lead, and ``number`` is its place among the leads.
     """
-    own = slice(*np.searchsorted(found.onsets, (start, end)))
-    part = found[own]
+    beats = slice(*np.searchsorted(found.onsets, (start, end)))
+    part = found[beats]
     samples = lead.signal[round(start * SFREQ) : round(end * SFREQ) : round(SFREQ / row.RATE)]
     peaks = np.round((part.peaks[number] - start) * row.RATE).astype(int).clip(0, len(samples) - 1)
-    rows, atrial = rows[own], _without_ventricles(np.nan_to_num(samples), peaks)
+    rows, atrial = rows[beats], _without_ventricles(np.nan_to_num(samples), peaks)
     usual = row.dominant_beat(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
     return np.concatenate(
         [
@@ -62,7 +62,7 @@ def _facts(part: Detection, noise: Float32Array, start: float, end: float) -> Fl
 
 
 def _spread(*series: Float64Array | Float32Array) -> Float64Array:
-    return np.concatenate([quantiles(own, _QUANTILES) for own in series])
+    return np.concatenate([quantiles(values, _QUANTILES) for values in series])
 
 
 def _correlation(series: Float32Array, lag: int) -> float:

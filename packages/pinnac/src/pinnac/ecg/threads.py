@@ -18,7 +18,7 @@ _MOST = 4  # each holds a block's memory, and more would wait for the lock
 def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """On as many threads as NumPy may use. Its products are too small to share among them."""
     items, blas = list(items), _libraries()
-    allowed = min((own["num_threads"] for own in blas.info()), default=os.cpu_count() or 1)
+    allowed = min((library["num_threads"] for library in blas.info()), default=os.cpu_count() or 1)
     # Once glibc has freed so much at once, it reuses smaller blocks without new page faults.
     np.empty(31 * 2**20, np.uint8)
     with blas.limit(limits=1):

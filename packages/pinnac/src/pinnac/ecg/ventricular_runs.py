@@ -47,16 +47,16 @@ def compare_qrs(rows: Float32Array) -> Float32Array:
 
 def correct_dominant_beats(rows: Float32Array) -> None:
     """Where a wide tachycardia has most of the beats, the few slow, narrow ones are the usual."""
-    for own in in_order(rows):
-        wide, median = rows[own[0], USUAL], rows[own[0], MEDIAN]
-        is_slow = rows[own, BEFORE] > median + _SLOWER
-        slow = own[1:][is_slow[1:] & is_slow[:-1]]  # no pause alone
+    for segment in in_order(rows):
+        wide, median = rows[segment[0], USUAL], rows[segment[0], MEDIAN]
+        is_slow = rows[segment, BEFORE] > median + _SLOWER
+        slow = segment[1:][is_slow[1:] & is_slow[:-1]]  # no pause alone
         if median > np.log(0.6) or len(slow) < _FEWEST:
             continue
         usual, *intervals = dominant_beat(rows[slow, WAVE], rows[slow, BEFORE])
         if _width(wide) > max(_NARROW, _WIDER * _width(usual)) and not _are_alike(usual, wide):
-            rows[own, USUAL], rows[own, MEDIAN : SLOW + 1] = usual, intervals
-            rows[own, : USUAL.stop] /= max(float(np.ptp(usual[QRS])), 0.1)
+            rows[segment, USUAL], rows[segment, MEDIAN : SLOW + 1] = usual, intervals
+            rows[segment, : USUAL.stop] /= max(float(np.ptp(usual[QRS])), 0.1)
 
 
 def _fades(rows: Float32Array, first: int, stop: int) -> bool:
@@ -65,8 +65,8 @@ def _fades(rows: Float32Array, first: int, stop: int) -> bool:
     ends += [(rows[stop : stop + _FEWEST], rows[stop - _FEWEST : stop])]
     pairs = [[np.median(beats, axis=0) for beats in end] for end in ends if len(end[0])]
     return bool(pairs) and all(
-        abs(own[BEFORE] - other[BEFORE]) < _AS_EARLY and _are_alike(own[WAVE], other[WAVE])
-        for other, own in pairs
+        abs(beat[BEFORE] - other[BEFORE]) < _AS_EARLY and _are_alike(beat[WAVE], other[WAVE])
+        for other, beat in pairs
     )
 
 

@@ -27,9 +27,9 @@ _P, _QRS, _T, _WHOLE = slice(4, 20), slice(19, 32), slice(32, 50), slice(0, 50)
 def context_features(beats: Beats) -> Float32Array:
     """(beats, 2 · POINTS + MEASURES)."""
     rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
-    for own in patient_segments(beats):
+    for segment in patient_segments(beats):
         assert beats.intervals is not None
-        rows[own] = segment_features(beats.signals[own], beats.intervals[own])
+        rows[segment] = segment_features(beats.signals[segment], beats.intervals[segment])
     return rows
 
 

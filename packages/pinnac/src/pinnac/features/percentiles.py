@@ -13,7 +13,7 @@ Float = TypeVar("Float", bound=np.floating)
 def quantiles(values: NDArray[Float], shares: Sequence[float]) -> NDArray[Float]:
     """``np.quantile`` of finite values. Sorting them is several times faster than its selection."""
     ordered, places = np.sort(values), np.asarray(shares) * (len(values) - 1)
-    below, above = (ordered[own(places).astype(int)] for own in (np.floor, np.ceil))
+    below, above = (ordered[rounding(places).astype(int)] for rounding in (np.floor, np.ceil))
     return below + (above - below) * (places % 1).astype(values.dtype)
 
 

@@ -33,5 +33,5 @@ def patient_segments(beats: Beats) -> Iterator[IndexArray]:
         )
     patients = np.zeros(len(beats)) if beats.subjects is None else beats.subjects
     for patient in np.unique(patients):
-        own = np.flatnonzero(patients == patient)
-        yield from (own[part] for part in split_segments(beats.onsets[own]))
+        patient_rows = np.flatnonzero(patients == patient)
+        yield from (patient_rows[part] for part in split_segments(beats.onsets[patient_rows]))

@@ -62,11 +62,13 @@ def describe(waves: Float32Array, intervals: Float64Array) -> Float32Array:
 def as_rows(beats: Beats) -> Float32Array:
     """(beats, COLUMNS)."""
     rows = np.empty((len(beats), COLUMNS), np.float32)
-    for number, own in enumerate(patient_segments(beats), start=1):
+    for number, segment in enumerate(patient_segments(beats), start=1):
         assert beats.sfreq is not None
         assert beats.intervals is not None
-        rows[own] = describe(resample_beats(beats.signals[own], beats.sfreq), beats.intervals[own])
-        rows[own, STRETCH], rows[own, PLACE] = number, np.arange(len(own))
+        rows[segment] = describe(
+            resample_beats(beats.signals[segment], beats.sfreq), beats.intervals[segment]
+        )
+        rows[segment, STRETCH], rows[segment, PLACE] = number, np.arange(len(segment))
     return rows
 
 
@@ -86,10 +88,10 @@ def padded(run: Float32Array) -> Float32Array:
 
 def overlapping_runs(rows: Float32Array) -> Iterator[tuple[IndexArray, slice]]:
     """Which rows to read as one run, and the part of them that counts. Each row counts once."""
-    for own in in_order(rows):
+    for segment in in_order(rows):
         done = 0
-        while done < len(own):
-            first = max(min(done - _MARGIN, len(own) - RUN), 0)
-            last = first + RUN - _MARGIN if first + RUN < len(own) else len(own)
-            yield own[first : first + RUN], slice(done - first, last - first)
+        while done < len(segment):
+            first = max(min(done - _MARGIN, len(segment) - RUN), 0)
+            last = first + RUN - _MARGIN if first + RUN < len(segment) else len(segment)
+            yield segment[first : first + RUN], slice(done - first, last - first)
             done = last

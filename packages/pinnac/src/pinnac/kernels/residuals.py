@@ -16,7 +16,9 @@ from physioprior.physics.dynamics import Field, residual
 def residuals_reference(
     fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor
 ) -> Tensor:
-    return torch.stack([residual(*own) for own in zip(fields, states, rates, current, strict=True)])
+    return torch.stack(
+        [residual(*arguments) for arguments in zip(fields, states, rates, current, strict=True)]
+    )
 
 
 def residuals(fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:

@@ -28,11 +28,13 @@ class PhysicsObjective(Objective):
         self.settings, self._taught, self._step = settings, taught, 0
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
-        own, before = self.settings, self.settings.pretrain_epochs
+        settings, before = self.settings, self.settings.pretrain_epochs
         if before is None:
-            before = own.epochs // 4 if own.backbone == "mlp" else 0
-        ramp = max(epoch + 1 - before, 0) / (own.epochs - before)  # equation 9
-        self._lambdas = {f"lambda_{p}": ramp * getattr(own, f"lambda_{p}") for p in own.priors}
+            before = settings.epochs // 4 if settings.backbone == "mlp" else 0
+        ramp = max(epoch + 1 - before, 0) / (settings.epochs - before)  # equation 9
+        self._lambdas = {
+            f"lambda_{p}": ramp * getattr(settings, f"lambda_{p}") for p in settings.priors
+        }
         self._weighting = torch.tensor([*self._lambdas.values()], device=device_of(network))
         return dict(self._lambdas)
 
@@ -72,16 +74,16 @@ class PhysicsObjective(Objective):
         if network.heads is None:
             return None, None
         t, current = network.draw(h)
-        own = self.settings
-        if not any(self._lambdas.values()) or self._step % own.physics_every:
+        settings = self.settings
+        if not any(self._lambdas.values()) or self._step % settings.physics_every:
             return network.heads(h, t, current), None
-        if own.backbone == "cnn":  # equation 7: the teachers take the residuals' place
+        if settings.backbone == "cnn":  # equation 7: the teachers take the residuals' place
             states = network.heads(h, t, current)
-            teachers = (teacher(prior, h.device) for prior in own.priors)
+            teachers = (teacher(prior, h.device) for prior in settings.priors)
             taught = torch.stack([phi(t[k], current[k]) for k, phi in enumerate(teachers)])
             errors = (states - taught).square().sum(dim=-1)
         else:
-            fast = own.kernels == "auto"
+            fast = settings.kernels == "auto"
             differentiate = states_and_rates if fast else states_and_rates_reference
             states, rates = differentiate(network.heads, h, t, current)
             measure = residuals if fast else residuals_reference

@@ -37,7 +37,7 @@ class Teacher:
 
     def __call__(self, t: Tensor, current: Tensor) -> Tensor:
         """The states (points, 2) at ``t`` and ``current``, both (points,)."""
-        place, drive = (own.to(self._bias.device).double() for own in (t, current))
+        place, drive = (tensor.to(self._bias.device).double() for tensor in (t, current))
         place, drive = place / _SPAN, self._driven * drive
         window = place.long().clamp(0, _WINDOWS - 1)
         whole, _ = self._hidden(torch.ones_like(place), drive)
@@ -84,7 +84,9 @@ def teacher(prior: str, device: torch.device | None = None) -> Teacher:
     if device is None:
         with torch.no_grad():
             return Teacher(prior)
-    own = copy.copy(teacher(prior))
+    moved = copy.copy(teacher(prior))
     if device.type != "mps":
-        vars(own).update({k: v.to(device) for k, v in vars(own).items() if isinstance(v, Tensor)})
-    return own
+        vars(moved).update(
+            {k: v.to(device) for k, v in vars(moved).items() if isinstance(v, Tensor)}
+        )
+    return moved

@@ -50,7 +50,7 @@ class _Strip:
 
 def _views(record: Record) -> Iterator[Run]:
     """The record from each lead, and from their sum and difference. The first counts twice."""
-    one, other = (own / (np.nanstd(own) + 1e-6) for own in record.leads)
+    one, other = (lead / (np.nanstd(lead) + 1e-6) for lead in record.leads)
     targets = np.searchsorted(CLASSES, record.labels)
     fibrillating = record.rhythm_at("af", record.onsets)
     for signal, times in ((one, 2), (other, 1), (one + other, 1), (one - other, 1)):
@@ -182,6 +182,6 @@ def train_classifier(
     strips = [strip for record in corpus.strips if (strip := _strip(record, detector))]
     objective = _WithRhythm(model, runs, strips)
     model._fit_objective(objective, CLASSES, SAMPLES, SFREQ)
-    trees = {f"trees.{name}": own for name, own in vars(_fit_trees(strips, seed)).items()}
+    trees = {f"trees.{name}": array for name, array in vars(_fit_trees(strips, seed)).items()}
     model._recording = RecordingConfig(band=BAND)
     return model, {**weights_of(objective.heads), **trees}

@@ -51,8 +51,8 @@ class _Strip:
         share = np.interp(_TIMES, [start - 0.05, start, stop, stop + 0.05], [0, 1, 1, 0])
         self.signal += share * (other.signal - self.signal)
         self.truth = np.where(share > 0.5, other.truth, self.truth)
-        own, new = ((start < b) & (b < stop) for b in (self.beats, other.beats))
-        self.beats = np.sort(np.r_[self.beats[~own], other.beats[new]])
+        is_replaced, new = ((start < b) & (b < stop) for b in (self.beats, other.beats))
+        self.beats = np.sort(np.r_[self.beats[~is_replaced], other.beats[new]])
 
     def after_a_beat(self, time: float) -> float:
         """A moment near ``time`` that cuts no QRS."""

@@ -24,7 +24,7 @@ def heart_rate(found: Detection) -> dict[str, float | None]:
         return dict.fromkeys(("mean", "min", "max"))
     means = sliding_window_view(gaps, min(_AVERAGED, len(gaps))).mean(axis=1)
     intervals = {"mean": gaps.mean(), "min": means.max(), "max": means.min()}
-    return {name: round(60 / float(own), 1) for name, own in intervals.items()}
+    return {name: round(60 / float(seconds), 1) for name, seconds in intervals.items()}
 
 
 def normal_intervals(labelled: LabelledEcg) -> BoolArray:
@@ -58,11 +58,11 @@ def reason_without_hrv(labelled: LabelledEcg, normal: BoolArray, rhythm: str) ->
 
 def time_domain_hrv(milliseconds: Float64Array, normal: BoolArray) -> dict[str, float]:
     """Differences are taken only between intervals that share a beat."""
-    both, own = normal[:-1] & normal[1:], milliseconds[normal]
+    both, nn_intervals = normal[:-1] & normal[1:], milliseconds[normal]
     first, second = milliseconds[:-1][both], milliseconds[1:][both]
     measures = {
-        "mean_nn_ms": own.mean(),
-        "sdnn_ms": own.std(ddof=1),
+        "mean_nn_ms": nn_intervals.mean(),
+        "sdnn_ms": nn_intervals.std(ddof=1),
         "rmssd_ms": np.sqrt(np.mean((second - first) ** 2)),
         "pnn50_percent": 100 * np.sum(np.abs(second - first).round(6) > 50) / (both.sum() + 1),
         "sd1_ms": (second - first).std(ddof=1) / np.sqrt(2),

@@ -69,8 +69,12 @@ def trajectories(network: PINNAC, h: Tensor) -> Tensor:
 
 
 def _typical(signals: NDArray[np.float32], among: NDArray[np.bool_]) -> int:
-    own = signals[among]
-    return int(np.flatnonzero(among)[np.abs(own - np.median(own, axis=0)).sum(axis=1).argmin()])
+    candidates = signals[among]
+    return int(
+        np.flatnonzero(among)[
+            np.abs(candidates - np.median(candidates, axis=0)).sum(axis=1).argmin()
+        ]
+    )
 
 
 def _short(values: NDArray[np.float32]) -> Any:

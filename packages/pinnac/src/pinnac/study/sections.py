@@ -130,18 +130,18 @@ def _records(models: ByModel) -> Section:
     grid[0] += [f"{label} {what}" for label in _ECTOPIC for what in ("beats", "found", "false")]
     counts = {}
     for record in natural_sort(cell.subjects):
-        own, said = truth[cell.subjects == record], predicted[cell.subjects == record]
+        true_labels, said = truth[cell.subjects == record], predicted[cell.subjects == record]
         counts[record] = np.array(
             [
                 [
-                    np.sum(own == c),
-                    np.sum((own == c) & (said == c)),
-                    np.sum((own != c) & (said == c)),
+                    np.sum(true_labels == c),
+                    np.sum((true_labels == c) & (said == c)),
+                    np.sum((true_labels != c) & (said == c)),
                 ]
                 for c in _ECTOPIC
             ]
         )
-        row = [record, f"{len(own):,}", f"{np.mean(own == said):.1%}"]
+        row = [record, f"{len(true_labels):,}", f"{np.mean(true_labels == said):.1%}"]
         grid.append(row + [f"{count:,}" for count in counts[record].flat])
     f1 = {entry["label"]: entry["f1"] for entry in class_scores(truth, predicted)}
     reached = " and ".join(f"{f1[label]:.3f} for {label}" for label in _ECTOPIC if label in f1)

@@ -18,7 +18,7 @@ from pinnac.features.sequence_rows import as_rows
 
 def as_features(strips: Beats) -> Beats:
     assert strips.sfreq is not None
-    leads = (Lead("", np.trim_zeros(own, "b"), strips.sfreq) for own in strips.signals)
+    leads = (Lead("", np.trim_zeros(signal, "b"), strips.sfreq) for signal in strips.signals)
     return replace(strips, signals=np.array([*map(_features, leads)]), sfreq=None)
 
 

@@ -161,7 +161,7 @@ _ON_NEW_DATABASES = [
 _SUBSET_BATCH, _CASE_BATCHES = 128, {1: 128, 2: 128, 3: 64, 4: 16, 5: 4}
 
 
-def _with_subsets(whole: Table, *, own_tables: bool) -> Iterator[Table]:
+def _with_subsets(whole: Table, *, separate_tables: bool) -> Iterator[Table]:
     yield whole
     small = [
         _changed([model], batch_size=_SUBSET_BATCH * (4 if model is TUNED else 1))[0]
@@ -174,7 +174,7 @@ def _with_subsets(whole: Table, *, own_tables: bool) -> Iterator[Table]:
             title=f"{whole.title}: subset {number}",
             models=small,
             select=partial(subset, number),
-            part_of=None if own_tables else whole.name,
+            part_of=None if separate_tables else whole.name,
         )
 
 
@@ -202,9 +202,9 @@ STUDY = Study(
     "Classification",
     dataset="mitdb",
     tables=[
-        *_with_subsets(_MAIN, own_tables=True),
+        *_with_subsets(_MAIN, separate_tables=True),
         *_with_cases(_FEATURES),
-        *_with_subsets(_ABLATION, own_tables=False),
+        *_with_subsets(_ABLATION, separate_tables=False),
         priors_table(_ON_TRIAL, "inter-patient", "em-10db", 0.02, form="aami", simulated=_CONTROL),
         replace(_MAIN, name="weights", title="The priors' weights", models=_WEIGHTED),
         Table(

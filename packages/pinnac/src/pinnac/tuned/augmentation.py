@@ -49,7 +49,11 @@ def as_new_patients(
     ``share`` of the pieces have noise. Some have fibrillation, and some mostly atrial beats.
     """
     atrial, sinus = is_atrial(labels), is_sinus(labels)
-    pieces = [piece for own in patient_segments(beats) for piece in _pieces(own, atrial[own], rng)]
+    pieces = [
+        piece
+        for segment in patient_segments(beats)
+        for piece in _pieces(segment, atrial[segment], rng)
+    ]
     assert beats.intervals is not None
     assert noise is not None
     rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
@@ -71,7 +75,7 @@ def _windows(noise: Noise, count: int, samples: int, rng: np.random.Generator) -
     """Noise of mixed kinds and either sign."""
     shares = np.array([_MIXTURE[kind] for kind in noise.records])
     counts = zip(noise.records, rng.multinomial(count, shares / shares.sum()), strict=True)
-    windows = np.concatenate([noise.windows(kind, own, samples, rng) for kind, own in counts])
+    windows = np.concatenate([noise.windows(kind, count, samples, rng) for kind, count in counts])
     return windows[rng.permutation(count)] * rng.choice(np.array([-1, 1], np.float32), (count, 1))
 
 

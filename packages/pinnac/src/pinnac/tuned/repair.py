@@ -87,7 +87,10 @@ def fit_cell_models(beats: Float32Array, sfreq: float, priors: Sequence[str]) ->
     x = nn.functional.normalize(x - (x @ slope)[:, None] * slope / (slope @ slope))
     leads = [_leads(prior, beats.shape[1], sfreq) for prior in priors]
     return torch.cat(
-        [torch.cat([_fit(part, *own) for own in leads], 1) for part in x.split(2048)]
+        [
+            torch.cat([_fit(part, *prior_arguments) for prior_arguments in leads], 1)
+            for part in x.split(2048)
+        ]
     ).numpy()
 
 

@@ -35,7 +35,9 @@ def lif(
         return lif_reference(current, decay, threshold, alpha=alpha, beta=beta)
     wide = current.float()
     decays, thresholds = _like(wide, decay).clamp(0, 1), _like(wide, threshold)
-    per_neuron = [own.expand(current.shape[1:]).reshape(-1) for own in (decays, thresholds)]
+    per_neuron = [
+        parameter.expand(current.shape[1:]).reshape(-1) for parameter in (decays, thresholds)
+    ]
     return _lif(wide, per_neuron[0], per_neuron[1], float(alpha), float(beta)).to(current.dtype)
 
 
@@ -80,7 +82,7 @@ def _check(
     for name, value in (("decay", decay), ("threshold", threshold)):
         shape = () if isinstance(value, int | float) else torch.as_tensor(value).shape
         sizes = zip(reversed(shape), reversed(step), strict=False)
-        if len(shape) > len(step) or any(own != 1 and own != size for own, size in sizes):
+        if len(shape) > len(step) or any(given != 1 and given != size for given, size in sizes):
             raise InputError(
                 f"{name} has shape {tuple(shape)}, and one time step of the current has "
                 f"{tuple(step)}. Give one number, or a shape that broadcasts to that."

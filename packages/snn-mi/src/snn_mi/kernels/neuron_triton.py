@@ -78,7 +78,7 @@ def forward(current: Tensor, decay: Tensor, threshold: Tensor) -> Tensor:
 def backward(
     current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
 ) -> tuple[Tensor, ...]:
-    found = tuple(torch.empty_like(own) for own in (current, decay, threshold))
+    found = tuple(torch.empty_like(tensor) for tensor in (current, decay, threshold))
     gpu.launch(
         _backward, (triton.cdiv(len(decay), _BLOCK),),
         current, decay, threshold, d_spikes, torch.empty_like(current), *found,

@@ -89,7 +89,7 @@ def as_onnx(module: Predictor, more_metadata: dict[str, Any]) -> bytes:
     )
     about = more_metadata | {"classes": module.classes, "channels": module.ch_names}
     about |= {"sfreq": module.sfreq, "samples": module.samples, "unit": "uV"}
-    program.model.metadata_props.update({key: json.dumps(own) for key, own in about.items()})
+    program.model.metadata_props.update({key: json.dumps(value) for key, value in about.items()})
     return program.model_proto.SerializeToString()
 
 

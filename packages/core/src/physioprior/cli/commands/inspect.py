@@ -53,9 +53,11 @@ class FileSummary:
 def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_json: bool) -> None:
     reading = TrialReader(expand_folders(files), EpochSpec(), sfreq=sfreq, markers=markers)
     loop, findings, commands = FileLoop(), [], dict[tuple[Command, str], list[str]]()
-    for path, (finding, own) in loop.each(reading.files, lambda own: _examined(reading, own)):
+    for path, (finding, file_commands) in loop.each(
+        reading.files, lambda file: _examined(reading, file)
+    ):
         findings.append(finding)
-        for command in own:
+        for command in file_commands:
             # Files are fitted together only if they are alike.
             likeness = str((finding.eeg, list(finding.events))) if command[1] == "fit" else ""
             name = f"./{path}" if str(path).startswith("-") else str(path)
@@ -91,11 +93,11 @@ def _examined(reading: TrialReader, path: Path) -> tuple[FileSummary, list[Comma
             marked = ("--markers", reading.markers) if reading.markers else ()
             commands.append((_eeg_command(), "fit", *window, *marked, *given))
     counts = dict(sorted(Counter(cues.names if cues else ()).items()))
-    own_notes = [_with_owners(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
+    file_notes = [_with_owners(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
     left_out = recording.left_out([*eeg, *ecg])
     left_out |= {name: ChannelType.UNKNOWN.value for name in recording.eeg if name in left_out}
     about = str(path), recording.format, sfreq, round(seconds, 6)
-    return FileSummary(*about, eeg, ecg, left_out, counts, own_notes), commands
+    return FileSummary(*about, eeg, ecg, left_out, counts, file_notes), commands
 
 
 def _with_owners(note: str) -> str:
@@ -132,7 +134,7 @@ def _has_cues(recording: Recording) -> bool:
 
 def _refuse(recording: Recording) -> None:
     """In the words of the command that comes nearest to reading it."""
-    if not recording.eeg and any(own.why == HEART_RATE for own in recording.channels):
+    if not recording.eeg and any(channel.why == HEART_RATE for channel in recording.channels):
         choose_lead(recording, None)
     check_has_eeg(recording)
 

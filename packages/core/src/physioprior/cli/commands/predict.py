@@ -67,7 +67,7 @@ def predict(use: LoadedModel, files: Sequence[Path], options: PredictOptions) ->
             tell(f"{path}: {text}")
         done.append(decoded)
     table.close()
-    if sum(own.scored.any() for own in done) > 1:
+    if sum(file.scored.any() for file in done) > 1:
         tell(f"All files: {accuracy_text(done)}")
     if options.report and done:
         from physioprior.cli.report.page import page

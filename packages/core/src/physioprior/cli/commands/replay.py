@@ -99,8 +99,10 @@ def _events(recording: Recording) -> list[tuple[float, str]]:
         each, before = recording.samples / recording.sfreq, min(recording.tmin or 0.0, 0.0)
         names = recording.epochs.names
         return [(row * each - before, name) for row, name in enumerate(names) if name]
-    sure = [own for own in recording.sources if not own.guessed]
-    return sorted(pair for own in sure for pair in zip(own.onsets.tolist(), own.names, strict=True))
+    sure = [events for events in recording.sources if not events.guessed]
+    return sorted(
+        pair for events in sure for pair in zip(events.onsets.tolist(), events.names, strict=True)
+    )
 
 
 def _blocks(recording: Recording, names: Sequence[str]) -> Iterator[Float32Array]:

@@ -166,7 +166,7 @@ class Decoder:
                 f"({seconds:.3g} s) at {self._origin + start:.1f} s. "
                 + ("No window spans that." if is_break else "Decisions go on."),
             )
-        windows = (Window(self._origin + own.end, own.values) for own in cuts.windows)
+        windows = (Window(self._origin + window.end, window.values) for window in cuts.windows)
         return [window for window in windows if window.end <= self._limit + 1e-9]
 
     def _decide(self, due: list[tuple[Window, float]]) -> None:
@@ -201,11 +201,11 @@ class Decoder:
         if self._is_troubled:
             self._is_troubled = False
             self._note("resumed", f"Decisions resume at {batch[0][0].end:.1f} s.", 1)
-        for (window, arrival), own in zip(batch, probabilities, strict=True):
+        for (window, arrival), row in zip(batch, probabilities, strict=True):
             if self._outlet is not None:
-                self._outlet.push_sample(own, arrival)
-            label = str(model.classes_[own.argmax()])
-            show_csv(csv_lines([[round(window.end, 4), label, *(f"{p:.8f}" for p in own)]]))
+                self._outlet.push_sample(row, arrival)
+            label = str(model.classes_[row.argmax()])
+            show_csv(csv_lines([[round(window.end, 4), label, *(f"{p:.8f}" for p in row)]]))
         self._made += len(batch)
         if (delay := self._now() - batch[0][1]) > _LATE:
             self._counts["late decision"] += len(batch)

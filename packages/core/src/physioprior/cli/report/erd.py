@@ -45,7 +45,7 @@ class Desynchronisation:
             return None
         means = {name: powers[rows].mean(axis=0) for name, rows in groups.items()}
         usual = list(means.values()) if before is None else before
-        changes = {n: 100 * np.expm1(own - np.mean(usual, axis=0)) for n, own in means.items()}
+        changes = {n: 100 * np.expm1(mean - np.mean(usual, axis=0)) for n, mean in means.items()}
         names = example.ch_names or numbered_names(example.shape[1])
         return cls(changes, names, known_positions(example), before is not None)
 
@@ -64,9 +64,9 @@ class Desynchronisation:
         limit = max(np.quantile(np.abs(list(self.changes.values())), 0.98), 1.0)
         figure, grid = new_figure(4.6, len(_BANDS), len(self.changes), squeeze=False)
         for band, (title, row) in enumerate(zip(_BANDS, grid, strict=True)):
-            for axes, (name, own) in zip(row, self.changes.items(), strict=True):
+            for axes, (name, change) in zip(row, self.changes.items(), strict=True):
                 scale = "RdBu_r", (-limit, limit)
-                image = draw_scalp(axes, own[band], self.positions, *scale, extrapolate="local")
+                image = draw_scalp(axes, change[band], self.positions, *scale, extrapolate="local")
                 axes.set_title(f"{name}: {title}", size=10)
         figure.colorbar(image, ax=grid, shrink=0.7, label="Change of power, %")
         return figure
@@ -75,10 +75,10 @@ class Desynchronisation:
         figure, panels = new_figure(2.8, 1, len(_BANDS), sharey=True)
         places, width = np.arange(len(self.names)), 0.8 / len(self.changes)
         for band, (title, axes) in enumerate(zip(_BANDS, panels, strict=True)):
-            for number, (name, own) in enumerate(self.changes.items()):
+            for number, (name, change) in enumerate(self.changes.items()):
                 shifted = places + (number - (len(self.changes) - 1) / 2) * width
                 axes.bar(
-                    shifted, own[band], width, color=PALETTE[number % len(PALETTE)], label=name
+                    shifted, change[band], width, color=PALETTE[number % len(PALETTE)], label=name
                 )
             axes.axhline(0, color="#555", linewidth=1)
             axes.set_xticks(places, self.names, rotation=90 * (len(places) > _DENSE))
@@ -93,11 +93,11 @@ def log_band_powers(trials: Trials, trial_length: int | None = None) -> Float64A
     """(trials, bands, channels): means over segments of one length, whose logs are biased alike."""
     samples = min(round(_SEGMENT * trials.sfreq), trial_length or trials.shape[2])
     out = np.empty((len(trials), len(_BANDS), trials.shape[1]))
-    for own, x in zip(out, trials.signals, strict=True):
+    for trial_powers, x in zip(out, trials.signals, strict=True):
         x = x - x.mean(axis=0) if len(x) >= _DENSE else x
         hertz, _, power = signal.spectrogram(x, trials.sfreq, "hann", samples, samples // 2)
         for band, (low, high) in enumerate(_BANDS.values()):
-            own[band] = np.log(power[:, (low <= hertz) & (hertz < high)].sum(axis=1) + 1e-12).mean(
-                1
-            )
+            trial_powers[band] = np.log(
+                power[:, (low <= hertz) & (hertz < high)].sum(axis=1) + 1e-12
+            ).mean(1)
     return out

@@ -30,37 +30,39 @@ def page(files: Sequence[FilePredictions], model: str, caveat: str) -> str:
 
 
 def _verdict(files: Sequence[FilePredictions]) -> str:
-    count = format_count(sum(len(own.onsets) for own in files), "prediction")
+    count = format_count(sum(len(file.onsets) for file in files), "prediction")
     return accuracy_text(files) or f"{count}. None has a known class, so there is no accuracy."
 
 
-def _sections(own: FilePredictions) -> list[Section]:
+def _sections(file: FilePredictions) -> list[Section]:
     text = "A square above a trial has the colour of its true class, and a cross marks a miss."
-    sections = [Section("Probabilities over time", text * bool(own.scored.any()), (), _course(own))]
-    if own.scored.any():
-        counts = np.zeros((len(own.classes),) * 2, int)
-        np.add.at(counts, (own.truth[own.scored], own.predicted[own.scored]), 1)
-        figure = confusion_figure({"": (own.classes, counts)})
+    sections = [
+        Section("Probabilities over time", text * bool(file.scored.any()), (), _course(file))
+    ]
+    if file.scored.any():
+        counts = np.zeros((len(file.classes),) * 2, int)
+        np.add.at(counts, (file.truth[file.scored], file.predicted[file.scored]), 1)
+        figure = confusion_figure({"": (file.classes, counts)})
         sections.append(Section("Confusion matrix", "Counts of trials.", (), figure))
-    if own.rhythms:
-        text = own.rhythms.text + _CIRCULAR * (not own.scored.any())
-        sections.append(Section("Desynchronisation", text, (), own.rhythms.figure()))
+    if file.rhythms:
+        text = file.rhythms.text + _CIRCULAR * (not file.scored.any())
+        sections.append(Section("Desynchronisation", text, (), file.rhythms.figure()))
     else:
         text = "It cannot be drawn, with one class and no time before a cue to compare it with."
         sections.append(Section("Desynchronisation", text))
     return sections
 
 
-def _course(own: FilePredictions) -> Figure:
+def _course(file: FilePredictions) -> Figure:
     figure, axes = new_figure(3)
-    order = own.onsets.argsort(kind="stable")
-    style = "o" if own.scored.any() else "-" if len(order) > _MOST_DOTS else ".-"
-    for place, name in enumerate(own.classes):
-        colour, cued = PALETTE[place % len(PALETTE)], own.onsets[own.truth == place]
-        line = own.onsets[order], own.probabilities[order, place]
+    order = file.onsets.argsort(kind="stable")
+    style = "o" if file.scored.any() else "-" if len(order) > _MOST_DOTS else ".-"
+    for place, name in enumerate(file.classes):
+        colour, cued = PALETTE[place % len(PALETTE)], file.onsets[file.truth == place]
+        line = file.onsets[order], file.probabilities[order, place]
         axes.plot(*line, style, color=colour, linewidth=1, markersize=4, label=name)
         axes.plot(cued, np.full(len(cued), 1.06), "s", color=colour, markersize=4)
-    missed = own.onsets[own.scored & (own.truth != own.predicted)]
+    missed = file.onsets[file.scored & (file.truth != file.predicted)]
     axes.plot(missed, np.full(len(missed), 1.13), "x", color="#111", markersize=4)
     axes.set(xlabel="Time, s", ylabel="Probability", ylim=(-0.02, 1.18), yticks=(0, 0.5, 1))
     percent_axis(axes)

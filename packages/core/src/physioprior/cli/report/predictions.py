@@ -42,7 +42,7 @@ class FilePredictions:
         known = self.scored.any()
         places, prefix = (self.truth, "") if known else (self.predicted, "predicted ")
         masks = {prefix + name: places == place for place, name in enumerate(self.classes)}
-        return {name: own for name, own in masks.items() if own.any()}
+        return {name: mask for name, mask in masks.items() if mask.any()}
 
 
 def score_of(files: Sequence[FilePredictions]) -> Score | None:

@@ -76,11 +76,11 @@ class PredictionCsv:
         # Only names need escaping, and a day of ECG has a million numbers.
         cells = {name: csv_lines([[str(name), 0]])[:-2] for name in {file, *labels.tolist()}}
         for first in range(0, len(labels) or 1, _ROWS_AT_ONCE):
-            own, start = slice(first, first + _ROWS_AT_ONCE), cells[file]
+            batch, start = slice(first, first + _ROWS_AT_ONCE), cells[file]
             columns = (
-                onsets[own].round(4).tolist(),
-                labels[own].tolist(),
-                _lines(probabilities[own]),
+                onsets[batch].round(4).tolist(),
+                labels[batch].tolist(),
+                _lines(probabilities[batch]),
             )
             lines = (f"{start}{at},{cells[name]}{p}" for at, name, p in zip(*columns, strict=True))
             text, self._header = "".join([self._header, *lines]), ""

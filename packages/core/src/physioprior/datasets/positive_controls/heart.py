@@ -59,7 +59,9 @@ def _dipoles(
 ) -> Float64Array:
     """(beats, 2, samples), after a stimulus to the inner cells at ``onsets`` (beats, places)."""
     starts = torch.from_numpy(onsets)[:, None]
-    speed, eps = (torch.from_numpy(own)[:, None, None] for own in (conduction, recovery))
+    speed, eps = (
+        torch.from_numpy(parameter)[:, None, None] for parameter in (conduction, recovery)
+    )
     eps = eps * torch.linspace(1, 1.8, _LAYERS)[:, None]
     cell, dt = AlievPanfilov(eps=1.0), 1 / (SFREQ * _UNIT * _SUBSTEPS)
     state = torch.zeros(len(onsets), _LAYERS, _PLACES, 2, dtype=torch.double)

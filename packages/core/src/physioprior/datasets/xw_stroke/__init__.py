@@ -57,9 +57,9 @@ def load(request: Request) -> Trials:
 def _files(folder: Path) -> dict[str, Path]:
     found = {}
     for patient in _PATIENTS:
-        own = folder / f"sub-{int(patient):02}"
-        stem = f"{own.name}_task-motor-imagery_eeg"
-        for path in (own / "eeg" / f"{stem}.edf", own / f"{stem}.mat"):
+        patient_folder = folder / f"sub-{int(patient):02}"
+        stem = f"{patient_folder.name}_task-motor-imagery_eeg"
+        for path in (patient_folder / "eeg" / f"{stem}.edf", patient_folder / f"{stem}.mat"):
             if path.is_file():
                 found[patient] = path
     return found

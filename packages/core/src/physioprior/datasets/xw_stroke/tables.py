@@ -31,7 +31,7 @@ def read_clinical(path: Path) -> Clinical:
     if twice := natural_sort(patient for patient in patients if patients.count(patient) > 1):
         raise InputError(f"{path} lists patient {format_list(twice)} twice. {AGAIN}")
     return {
-        p: {name: own[row] for name, own in columns.items()}
+        p: {name: values[row] for name, values in columns.items()}
         for row, p in enumerate(patients)
         if p.isdigit()
     }

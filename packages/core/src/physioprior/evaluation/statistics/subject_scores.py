@@ -29,7 +29,7 @@ class SubjectScores:
 
     metric: str
     score: float
-    own: NDArray[np.float64]  # each subject's score
+    per_subject: NDArray[np.float64]  # each subject's score
     counts: NDArray[np.float64] | None = None  # (subjects, cells, true, predicted), if pooled
     unit: str = "subject"
 
@@ -37,7 +37,10 @@ class SubjectScores:
     def of(cls, cells: Sequence[Predictions], condition: str, metric: str) -> Self:
         """Seeds are averaged, and so are a subject's own folds."""
         means = np.array(
-            [fmean(scores(*c.outcome(condition))[metric] for c in own) for own in by_unit(cells)]
+            [
+                fmean(scores(*c.outcome(condition))[metric] for c in unit_cells)
+                for unit_cells in by_unit(cells)
+            ]
         )
         if cells[0].subject != POOLED:
             return cls(metric, fmean(means), means)
@@ -51,16 +54,16 @@ class SubjectScores:
         counts = np.zeros((len(names), len(cells), len(classes), len(classes)))
         places = np.repeat(np.arange(len(cells)), [len(cell.labels) for cell in cells])
         np.add.at(counts, (people, places, *np.searchsorted(classes, outcomes)), 1)
-        own = score_of_counts(counts.sum(axis=1, keepdims=True), metric)
-        return cls(metric, fmean(means), own, counts)
+        subject_scores = score_of_counts(counts.sum(axis=1, keepdims=True), metric)
+        return cls(metric, fmean(means), subject_scores, counts)
 
     def __len__(self) -> int:
-        return len(self.own)
+        return len(self.per_subject)
 
     def _spread(self) -> NDArray[np.float64]:
         """Values with the score as their mean, and its standard error as theirs."""
         if self.counts is None:
-            return self.own
+            return self.per_subject
         without = score_of_counts(self.counts.sum(axis=0) - self.counts, self.metric)
         return self.score + (len(self) - 1) * (without.mean() - without)
 
@@ -70,5 +73,5 @@ class SubjectScores:
 
     def p_against(self, other: Self) -> float:
         if self.counts is None or other.counts is None:
-            return wilcoxon(self.own.tolist(), other.own.tolist())
+            return wilcoxon(self.per_subject.tolist(), other.per_subject.tolist())
         return paired_permutation_test(self.counts, other.counts, self.metric)

@@ -45,7 +45,7 @@ def _values_in(matrix: memoryview, order: str) -> int:
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     kind, nested = flags & 0xFF, [content for tag, content in parts if tag == _MATRIX]
     shape = () if kind == _OPAQUE else struct.iter_unpack(f"{order}i", parts[1][1])
-    count = 0 if kind == _SPARSE else math.prod(abs(own) for (own,) in shape)
+    count = 0 if kind == _SPARSE else math.prod(abs(size) for (size,) in shape)
     check_values(count)
     needed = 4 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX)
     is_plain = 4 <= kind <= 15

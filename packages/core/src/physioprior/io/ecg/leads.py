@@ -17,13 +17,13 @@ _USUAL_QRS = 1000.0  # µV
 
 def ecg_leads(recording: Recording) -> list[str]:
     """From the likest to lead II. If none is named as ECG, the one channel that can be it."""
-    unknown = [own for own in recording.channels if own.kind is ChannelType.UNKNOWN]
+    unknown = [channel for channel in recording.channels if channel.kind is ChannelType.UNKNOWN]
     named = recording.named(ChannelType.ECG)
     if len(unknown) <= len(LEADS):  # else V1 or D2 is one of a cap's many
-        named += [own.name for own in unknown if lead_of(own.name)]
+        named += [channel.name for channel in unknown if lead_of(channel.name)]
     if named:
         return sorted(named, key=lambda name: (*LEADS, None).index(lead_of(name)))
-    volts = [own.name for own in unknown if own.unit and not electrode(own.name)]
+    volts = [channel.name for channel in unknown if channel.unit and not electrode(channel.name)]
     if recording.usually_ecg or (len(volts) == 1 and not any(electrode(c.name) for c in unknown)):
         return volts
     if len(unknown) == 1:
@@ -40,17 +40,20 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
     if wanted is None and (leads := ecg_leads(recording)):
         return leads[0]
     passed = (ChannelType.CLOCK, ChannelType.COUNTER, ChannelType.UNUSED)
-    channels = [own for own in recording.channels if own.kind not in passed]
+    channels = [channel for channel in recording.channels if channel.kind not in passed]
     shown = format_list(
-        own.name if own.name.isdecimal() else f"{number} ({own.name})"
-        for number, own in enumerate(channels, 1)
+        channel.name if channel.name.isdecimal() else f"{number} ({channel.name})"
+        for number, channel in enumerate(channels, 1)
     )
     if wanted is None:
         raise _no_lead(recording, channels, shown)
     ways = (
         [wanted.casefold() in (c.name.casefold(), c.alias.casefold()) for c in channels],
-        [lead_of(own.name) == (lead_of(wanted) or "") for own in channels],
-        [own.kind is ChannelType.ECG and wanted.lower() in ("ecg", "ekg") for own in channels],
+        [lead_of(channel.name) == (lead_of(wanted) or "") for channel in channels],
+        [
+            channel.kind is ChannelType.ECG and wanted.lower() in ("ecg", "ekg")
+            for channel in channels
+        ],
         [str(number) == wanted for number in range(1, len(channels) + 1)],
     )
     for matches in ways:
@@ -64,12 +67,12 @@ def _no_lead(recording: Recording, channels: list[Channel], shown: str) -> Input
         return InputError(
             f"No signal is named as ECG. If one is, choose it with --lead from: {shown}."
         )
-    if any(own.why == HEART_RATE for own in channels):
+    if any(channel.why == HEART_RATE for channel in channels):
         return InputError(
             f"It holds heart rates at {recording.sfreq:.4g} Hz, not a waveform. Export the ECG "
             "itself."
         )
-    held = format_list(f"{own.name} ({own.reason})" for own in recording.channels)
+    held = format_list(f"{channel.name} ({channel.reason})" for channel in recording.channels)
     return InputError(f"It holds no ECG, only: {held}. Export the ECG itself.")
 
 

@@ -68,7 +68,10 @@ def channels_of(info: Any, unitless: Sequence[str] = ()) -> list[Channel]:
             return channel.taken_as(ChannelType.OTHER, f"of the type {stated}")
         return channel
 
-    return [described(*own) for own in zip(info["ch_names"], info.get_channel_types(), strict=True)]
+    return [
+        described(*name_and_type)
+        for name_and_type in zip(info["ch_names"], info.get_channel_types(), strict=True)
+    ]
 
 
 def _positions(info: Any, recording: Recording) -> Any:

@@ -39,19 +39,25 @@ def _read(source: Source) -> InMemoryRecording:
     with limits.reader_errors("AcqKnowledge"), limits.logged_errors("bioread"):
         _check_claims(reader.read_headers(_Rationed(content)), content)
         file = reader.read(io.BytesIO(content)).datafile
-        channels = [described(own.name, own.units) for own in file.channels]
-        values = [own.data.astype(np.float32) for own in file.channels]
-        rates = [float(own.samples_per_second) for own in file.channels]
+        channels = [described(channel.name, channel.units) for channel in file.channels]
+        values = [channel.data.astype(np.float32) for channel in file.channels]
+        rates = [float(channel.samples_per_second) for channel in file.channels]
         listed = file.event_markers
-        marks = [(own.sample_index / file.samples_per_second, own) for own in listed or ()]
+        marks = [(marker.sample_index / file.samples_per_second, marker) for marker in listed or ()]
     if listed is None:
         source.note("its markers, which follow the samples, cannot be read, and are left out.")
-    joins = [time for time, own in marks if own.type_code == "apnd" or own.text[:8] == "Segment "]
+    joins = [
+        time
+        for time, marker in marks
+        if marker.type_code == "apnd" or marker.text[:8] == "Segment "
+    ]
     for samples, rate in zip(values, rates, strict=True):
         blank_boundaries(samples, joins, rate)
-    cues = [(time, own.text) for time, own in marks if own.text and time not in joins]
+    cues = [(time, marker.text) for time, marker in marks if marker.text and time not in joins]
     events = Events("its", "markers", np.array([t for t, _ in cues]), [text for _, text in cues])
-    sfreq = max([r for own, r in zip(channels, rates, strict=True) if own.kind in SIGNALS] or rates)
+    sfreq = max(
+        [r for channel, r in zip(channels, rates, strict=True) if channel.kind in SIGNALS] or rates
+    )
     return InMemoryRecording(
         source,
         channels,
@@ -68,15 +74,15 @@ def _check_claims(headers: Any, content: bytes) -> None:
     limits.check_values(sum(abs(channel.point_count) for channel in channels))
     for channel in channels:
         limits.check_size(samples=channel.point_count or 1, sfreq=channel.samples_per_second)
-    if math.lcm(*(own.frequency_divider for own in channels)) > _LONGEST_CYCLE:
+    if math.lcm(*(channel.frequency_divider for channel in channels)) > _LONGEST_CYCLE:
         raise limits.damaged_file_error("AcqKnowledge")
     if not headers.is_compressed:
         limits.check_whole(len(content), headers.data_start_offset + headers.data_length)
         return
-    for own, part in zip(channels, headers.channel_compression_headers, strict=True):
+    for compressed, part in zip(channels, headers.channel_compression_headers, strict=True):
         start, inflating = part.compressed_data_offset, zlib.decompressobj()
         inflating.decompress(
-            content[start : start + part.compressed_data_len], own.data_length + 64
+            content[start : start + part.compressed_data_len], compressed.data_length + 64
         )
         if not inflating.eof:
             raise limits.damaged_file_error("AcqKnowledge")

@@ -24,4 +24,4 @@ def _read(source: Source) -> TableRecording:
     return as_recording(source, read_table(source, layout, channels), rate)
 
 
-FORMATS = (Format("Apple Watch", TEXT, _read, lambda own: own.find(r"\bWatch\d+,\d+\b")),)
+FORMATS = (Format("Apple Watch", TEXT, _read, lambda source: source.find(r"\bWatch\d+,\d+\b")),)

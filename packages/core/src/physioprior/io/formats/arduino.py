@@ -25,7 +25,7 @@ _SIGNS = re.compile(rf"\"?({_STAMP} ?->|({_OFF})[\s\",;]*$)", re.IGNORECASE)
 
 def _recognises(source: Source) -> bool:
     lines = [line for line in source.lines if 0 < len(line) < 200]
-    labelled = sum(bool(re.match(_LABEL, own) and _VALUES.fullmatch(own)) for own in lines[:200])
+    labelled = sum(bool(re.match(_LABEL, line) and _VALUES.fullmatch(line)) for line in lines[:200])
     is_narrow = len(re.findall(_NUMBER, lines[len(lines) // 2])) < 10 if lines else False
     return 2 * labelled > max(len(lines[:200]), 40) or (is_narrow and any(map(_SIGNS.match, lines)))
 
@@ -37,19 +37,25 @@ def _read(source: Source) -> TableRecording:
     counts = sorted(filter(None, map(len, cells))) or [1]
     width, is_timed = counts[len(counts) // 2], any(stamp for stamp, _ in rows)
     lines = [
-        "\t".join([stamp or "nan"] * is_timed + (own if len(own) == width else ["nan"] * width))
-        for (stamp, _), own in zip(rows, cells, strict=True)
+        "\t".join(
+            [stamp or "nan"] * is_timed
+            + (row_cells if len(row_cells) == width else ["nan"] * width)
+        )
+        for (stamp, _), row_cells in zip(rows, cells, strict=True)
     ]
     # From samples alone, since the leads may be off for long at the start
     layout = sniff([line for line in lines if "nan" not in line][:5000], header=False, start=0)
     whole = next(
-        (said for (_, said), own in zip(rows, cells, strict=True) if len(own) == width), ""
+        (said for (_, said), row_cells in zip(rows, cells, strict=True) if len(row_cells) == width),
+        "",
     )
     names = re.findall(_LABEL, whole)
     if not names and messages and width > 1:
         names = re.split(r"\s*[,;\t]\s*", messages[-1])
     names = ["time"] * is_timed + names if len(names) == width else []
-    channels = [guess_channel(own, names[own.place] if names else None) for own in layout.columns]
+    channels = [
+        guess_channel(column, names[column.place] if names else None) for column in layout.columns
+    ]
     table = read_table(source, replace(layout, separator="\t"), channels, "\n".join(lines))
     return as_recording(source, table, Rate(stated_rate(messages)))
 

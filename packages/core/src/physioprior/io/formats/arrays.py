@@ -154,7 +154,9 @@ def _continuous(source: Source, key: str, table: Table, stated: float | None) ->
 def _listed_events(source: Source, sfreq: float) -> Iterator[Events]:
     """MNE's (sample, 0, code) rows, or labels with onsets in seconds or with first samples."""
     variables = source.variables
-    for name in dict.fromkeys(variables.name_of([own]) for own in (source.markers or "", "events")):
+    for name in dict.fromkeys(
+        variables.name_of([candidate]) for candidate in (source.markers or "", "events")
+    ):
         rows = variables.arrays.get(name or "", np.zeros(0))
         if name and rows.ndim == 2 and rows.shape[1] in (2, 3) and is_numeric(rows):
             yield Events(
@@ -166,7 +168,7 @@ def _listed_events(source: Source, sfreq: float) -> Iterator[Events]:
     if seconds is None or not is_numeric(seconds):
         return
     for name in dict.fromkeys(
-        variables.name_of([own]) for own in (source.markers or "", *_LABELS, "type")
+        variables.name_of([candidate]) for candidate in (source.markers or "", *_LABELS, "type")
     ):
         if name and len(names := np.array(variables.texts(name) or [])) == seconds.size:
             known = names != "nan"  # a competition's test trials

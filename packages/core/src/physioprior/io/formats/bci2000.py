@@ -100,9 +100,9 @@ def _quantity(text: str) -> tuple[float, str]:
 
 def _state(states: NDArray[Any], bits: int, place: int) -> NDArray[np.int64]:
     """Its value at each sample. ``place`` counts bits, from the first byte's lowest."""
-    own = states[:, place // 8 : (place + bits + 7) // 8].astype(np.int64)
-    whole = (own << 8 * np.arange(own.shape[1])).sum(axis=1)
+    state_bytes = states[:, place // 8 : (place + bits + 7) // 8].astype(np.int64)
+    whole = (state_bytes << 8 * np.arange(state_bytes.shape[1])).sum(axis=1)
     return np.asarray(whole >> place % 8 & (2**bits - 1))
 
 
-FORMATS = (Format("BCI2000", (".dat",), _Dat, lambda own: b"HeaderLen=" in own.head[:100]),)
+FORMATS = (Format("BCI2000", (".dat",), _Dat, lambda source: b"HeaderLen=" in source.head[:100]),)

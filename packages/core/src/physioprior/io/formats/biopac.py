@@ -30,20 +30,22 @@ _COUNT = r"^\W*(\d{1,4}) channels?\W*$"
 
 def described(name: str, unit: str) -> Channel:
     """Its amplifiers give a voltage for anything, but a channel in another unit is no ECG."""
-    own, volts = channel_from_name(name, stated_unit(unit)), stated_unit(unit)
-    if own.kind in (ChannelType.UNKNOWN, ChannelType.ECG) and unit and volts is None:
-        return own.taken_as(ChannelType.OTHER, f"in {unit[:20]}, not a voltage")
+    channel, volts = channel_from_name(name, stated_unit(unit)), stated_unit(unit)
+    if channel.kind in (ChannelType.UNKNOWN, ChannelType.ECG) and unit and volts is None:
+        return channel.taken_as(ChannelType.OTHER, f"in {unit[:20]}, not a voltage")
     return (
-        own.taken_as(ChannelType.EEG)
-        if re.match(r"EEG", name) and own.kind is ChannelType.UNKNOWN
-        else own
+        channel.taken_as(ChannelType.EEG)
+        if re.match(r"EEG", name) and channel.kind is ChannelType.UNKNOWN
+        else channel
     )
 
 
 def _read_text(source: Source) -> TableRecording:
     """A title, the interval, a name and a unit for each channel, then a header and counts."""
     lines = [line.strip(' \t,;"') for line in source.lines]
-    top, count = next((n, int(m[1])) for n, own in enumerate(lines) if (m := re.match(_COUNT, own)))
+    top, count = next(
+        (n, int(m[1])) for n, line in enumerate(lines) if (m := re.match(_COUNT, line))
+    )
     header = next(
         (n for n in range(top + 1 + 2 * count, len(lines)) if _is_header(lines[n], count)), None
     )
@@ -61,8 +63,8 @@ def _read_text(source: Source) -> TableRecording:
     channels = [described(about[2 * n], about[2 * n + 1]) for n in range(count)]
     table = read_table(source, layout, _in_order(channels, headings, layout.columns))
     # Without a column of times, only their values tell the counts from samples.
-    columns = [own for _, own in table.of_kind(*WAVEFORMS)]
-    if columns and max(own[0] for own in columns) == len(columns[0]) - 1:
+    columns = [values for _, values in table.of_kind(*WAVEFORMS)]
+    if columns and max(column[0] for column in columns) == len(columns[0]) - 1:
         table = table.only(slice(1, None))
     return as_recording(source, table, Rate(stated_rate(lines[:top]), by_device=True))
 
@@ -73,22 +75,24 @@ def _is_header(line: str, count: int) -> bool:
 
 def _is_counts(line: str, header: str) -> bool:
     """The row of counts has no time."""
-    separator = next((own for own in "\t;," if own in header), None)
-    filled, named = (len(list(filter(str.strip, own.split(separator)))) for own in (line, header))
+    separator = next((candidate for candidate in "\t;," if candidate in header), None)
+    filled, named = (len(list(filter(str.strip, text.split(separator)))) for text in (line, header))
     return "samples" in line or filled < named
 
 
 def _in_order(channels: list[Channel], headings: list[str], columns: list[Column]) -> list[Channel]:
     """The times have six digits, which is too coarse to use."""
     time = Channel("time", ChannelType.UNUSED, why=ChannelType.CLOCK.value)
-    numbered = [own for own in headings if re.fullmatch(_HEADING, own, re.I)]
+    numbered = [heading for heading in headings if re.fullmatch(_HEADING, heading, re.I)]
     if len(set(numbered)) != len(channels):
         return [time] * (len(columns) > len(channels)) + channels
-    known = dict(zip(sorted(numbered, key=lambda own: int(own[2:])), channels, strict=False))
+    known = dict(
+        zip(sorted(numbered, key=lambda heading: int(heading[2:])), channels, strict=False)
+    )
     return [
         known.get(name)
-        or (time if seconds_per(name) or name == "hr" else described_column(own, name))
-        for own, name in zip(columns, [*headings, *[""] * len(columns)], strict=False)
+        or (time if seconds_per(name) or name == "hr" else described_column(column, name))
+        for column, name in zip(columns, [*headings, *[""] * len(columns)], strict=False)
     ]
 
 
@@ -97,13 +101,15 @@ def _read_mat(source: Source) -> TableRecording:
     with reader_errors("Biopac's MAT"):
         names, units = (variables.texts(name) or [] for name in ("labels", "units"))
         data = np.reshape(variables.arrays["data"], (-1, len(names))).astype(float)
-        channels = [described(*own) for own in zip(names, units, strict=True)]
+        channels = [described(*name_and_unit) for name_and_unit in zip(names, units, strict=True)]
         unit = seconds_per((variables.texts("isi_units") or ["ms"])[0]) or 1e-3
         sfreq = 1 / (unit * (variables.number("isi") or 0))
     return as_recording(source, Table(channels, list(data.T)), Rate(round(sfreq, 6)))
 
 
 FORMATS = (
-    Format("Biopac", TEXT, _read_text, lambda own: own.find(_INTERVAL) and own.find(_COUNT)),
+    Format(
+        "Biopac", TEXT, _read_text, lambda source: source.find(_INTERVAL) and source.find(_COUNT)
+    ),
     Format("Biopac", (".mat",), _read_mat, lambda s: {"data", "isi"} <= s.variables.arrays.keys()),
 )

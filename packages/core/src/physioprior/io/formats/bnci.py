@@ -18,7 +18,10 @@ _GRAZ = {25: 2.0, 6: 3.0}  # channels of the competition's 2a and 2b → seconds
 def _runs(source: Source) -> list[dict[str, Any]]:
     data = source.variables.content.get("data")
     if isinstance(data, dict) and isinstance(data.get("X"), list):  # an array of structs
-        data = [dict(zip(data, own, strict=False)) for own in zip(*data.values(), strict=False)]
+        data = [
+            dict(zip(data, run_fields, strict=False))
+            for run_fields in zip(*data.values(), strict=False)
+        ]
     runs: list[Any] = data if isinstance(data, list) else [data]
     if not all(isinstance(run, dict) and run.keys() >= _FIELDS for run in runs):
         return []
@@ -62,8 +65,11 @@ def _read(source: Source) -> InMemoryRecording:
         source.note(f"left out {format_count(len(everything) - len(runs), 'run')} without trials.")
     words = dict(zip(numbered_names(len(classes)), classes, strict=True))
     events = [
-        Events("the field", field, onsets, own, notes=tuple(notes))
-        for field, own in (("classes", [words.get(code, code) for code in codes]), ("y", codes))
+        Events("the field", field, onsets, field_names, notes=tuple(notes))
+        for field, field_names in (
+            ("classes", [words.get(code, code) for code in codes]),
+            ("y", codes),
+        )
         if field == "y" or words
     ]
     return InMemoryRecording(source, channels, values, sfreq, events=events)

@@ -49,13 +49,13 @@ def _recognises(source: Source) -> bool:
     if source.find(r"^\W*openbci|^%|sample\sindex") or (time := _time_column(source)) is None:
         return False
     counter = source.layout.columns[_BOARDS.get(time.place + 1, _Board(range(0))).counter]
-    return bool(counter.probes) and all(own >= 0 and own % 1 == 0 for own in counter.probes)
+    return bool(counter.probes) and all(value >= 0 and value % 1 == 0 for value in counter.probes)
 
 
 def _board(columns: list[Column], time: Column) -> _Board | None:
     """Another program's table may be as wide, but lacks the marker or the idle columns."""
     board = _BOARDS.get(time.place + 1)
-    is_idle = any(len(set(own.probes)) == 1 for own in columns[: time.place])
+    is_idle = any(len(set(column.probes)) == 1 for column in columns[: time.place])
     return board if board and (is_idle or (time is not columns[-1] and not board.idles)) else None
 
 

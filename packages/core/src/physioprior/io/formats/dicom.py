@@ -38,15 +38,15 @@ def _read(source: Source) -> InMemoryRecording:
         limits.check_whole(
             len(group.WaveformData), count * samples * group.WaveformBitsAllocated // 8
         )
-        place = next(n for n, own in enumerate(groups) if own is group)
+        place = next(n for n, candidate in enumerate(groups) if candidate is group)
         values = file.waveform_array(place).T
         if padding := group.get("WaveformPaddingValue"):
             stored = pydicom.waveforms.multiplex_array(file, place, as_raw=True).T
             values[stored == np.frombuffer(padding, stored.dtype)[0]] = np.nan
         is_ecg = file.get("Modality") == "ECG"
         definitions = zip(range(count), group.ChannelDefinitionSequence, strict=True)
-        channels = [_channel(number + 1, own, is_ecg) for number, own in definitions]
-        others = sum(own.get("WaveformOriginality") != "DERIVED" for own in groups) - 1
+        channels = [_channel(number + 1, definition, is_ecg) for number, definition in definitions]
+        others = sum(group.get("WaveformOriginality") != "DERIVED" for group in groups) - 1
     if others > 0:
         source.note(f"left out {format_count(others, 'group')} of waveforms beside the longest.")
     return InMemoryRecording(

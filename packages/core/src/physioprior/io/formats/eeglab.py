@@ -55,7 +55,7 @@ def _events_at_zero(path: Path, sample_ms: float) -> list[str]:
         return "/".join(dict.fromkeys(map(code_name, names)))
 
     pairs = zip(epochs["eventtype"], epochs["eventlatency"], strict=True)
-    return [at_zero(*own) for own in pairs]
+    return [at_zero(*pair) for pair in pairs]
 
 
 FORMATS = (Format("EEGLAB", (".set", ".fdt"), _read),)

@@ -34,7 +34,9 @@ def _read(source: Source) -> TableRecording:
         layout, names = source.layout, [column.name for column in source.layout.columns]
     names = [name for name in names if ":" not in name]  # of the title's line, which is private
     names += [str(place + 1) for place in range(len(names), len(layout.columns))]
-    channels = [_channel(*own) for own in zip(layout.columns, names, strict=False)]
+    channels = [
+        _channel(*column_and_name) for column_and_name in zip(layout.columns, names, strict=False)
+    ]
     table = read_table(source, layout, channels)
     _complete_markers(source, table)
     stated = source.find(_RATE)
@@ -43,24 +45,27 @@ def _read(source: Source) -> TableRecording:
 
 
 def _channel(column: Column, name: str) -> Channel:
-    own, key = guess_channel(column, name), name.lower()
+    channel, key = guess_channel(column, name), name.lower()
     if electrode(name):
         return Channel(name, ChannelType.EEG, "uV")
     if key in _MARKERS:
-        return own.taken_as(ChannelType.MARKER)
+        return channel.taken_as(ChannelType.MARKER)
     if key == "markerindex":
-        return own.taken_as(ChannelType.CODES, "the markers' running number")
+        return channel.taken_as(ChannelType.CODES, "the markers' running number")
     if key == "timestamp":
-        return own
+        return channel
     if (
-        own.kind in (ChannelType.UNKNOWN, ChannelType.MARKER, ChannelType.CODES)
+        channel.kind in (ChannelType.UNKNOWN, ChannelType.MARKER, ChannelType.CODES)
         and "." not in name
         and key != "markertype"
     ):
         # A column that the user added, such as a label, or a state of TestBench's
-        return own if own.kind is ChannelType.MARKER else own.taken_as(ChannelType.CODES)
-    return own.taken_as(
-        ChannelType.UNUSED, own.reason * (own.kind not in (ChannelType.UNKNOWN, ChannelType.MARKER))
+        return (
+            channel if channel.kind is ChannelType.MARKER else channel.taken_as(ChannelType.CODES)
+        )
+    return channel.taken_as(
+        ChannelType.UNUSED,
+        channel.reason * (channel.kind not in (ChannelType.UNKNOWN, ChannelType.MARKER)),
     )
 
 
@@ -93,4 +98,6 @@ def _listed_markers(source: Source) -> Iterator[tuple[int, float, str]]:
                     yield marker["index"], time, str(marker.get("value") or marker["label"])
 
 
-FORMATS = (Format("Emotiv", TEXT, _read, lambda own: own.find(rf"\bEEG\.Counter\b|{_LABELS}")),)
+FORMATS = (
+    Format("Emotiv", TEXT, _read, lambda source: source.find(rf"\bEEG\.Counter\b|{_LABELS}")),
+)

@@ -18,7 +18,9 @@ def _read(source: Source) -> TableRecording:
     room = len(layout.columns) - 2
     stated = re.search(r"Total number of channels:\s*(\d+)", info)
     counts = [int(stated[1])] if stated else [*_CHANNELS, room - 3]
-    count = next((own for own in counts if own > 0 and room - own in _EXTRAS), None)
+    count = next(
+        (candidate for candidate in counts if candidate > 0 and room - candidate in _EXTRAS), None
+    )
     if count is None:
         raise InputError(
             f"Its {room + 2} columns are not channels, sensors, a marker and a time, as its .info "
@@ -28,12 +30,14 @@ def _read(source: Source) -> TableRecording:
     stimulating = re.findall(r"Channel (\d+):\s*Position:.*\s*Type:\s*(?:Stim|Return)", info)
     channels = []
     for column in layout.columns[:count]:
-        own = channel_from_name(sites.get(column.name, column.name), "nV")
+        channel = channel_from_name(sites.get(column.name, column.name), "nV")
         if column.name in stimulating:
-            own = own.taken_as(ChannelType.UNUSED, "a stimulating electrode")
-        if own.name.upper() == "EXT":
-            own = own.taken_as(ChannelType.OTHER, "the external input")
-        channels.append(own.taken_as(ChannelType.EEG) if own.kind is ChannelType.UNKNOWN else own)
+            channel = channel.taken_as(ChannelType.UNUSED, "a stimulating electrode")
+        if channel.name.upper() == "EXT":
+            channel = channel.taken_as(ChannelType.OTHER, "the external input")
+        channels.append(
+            channel.taken_as(ChannelType.EEG) if channel.kind is ChannelType.UNKNOWN else channel
+        )
     for column in layout.columns[count:room]:
         why = MOTION if room - count >= 3 and column.place < count + 3 else "an external sensor"
         channels.append(Channel(column.name, ChannelType.UNUSED, why=why))

@@ -20,18 +20,18 @@ _LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*\b[CO
 
 
 def _channel(column: Column) -> Channel:
-    own = guess_channel(column, unit="uV")
+    channel = guess_channel(column, unit="uV")
     if electrode(column.name):
-        return own.taken_as(ChannelType.EEG)
+        return channel.taken_as(ChannelType.EEG)
     if column.name.lower() == "elements":
-        return own.taken_as(ChannelType.MARKER)
+        return channel.taken_as(ChannelType.MARKER)
     if "aux" in column.name.lower():  # it is noise, unless an electrode is plugged in
-        return own.taken_as(ChannelType.OTHER, "an auxiliary input")
-    if own.kind is ChannelType.OTHER or column.name.lower().startswith(
+        return channel.taken_as(ChannelType.OTHER, "an auxiliary input")
+    if channel.kind is ChannelType.OTHER or column.name.lower().startswith(
         ("headbandon", "optics", "mellow")
     ):
-        return own.taken_as(ChannelType.UNUSED, own.why)
-    return own
+        return channel.taken_as(ChannelType.UNUSED, channel.why)
+    return channel
 
 
 def _read(source: Source) -> TableRecording:
@@ -44,13 +44,16 @@ def _read(source: Source) -> TableRecording:
     recording = as_recording(source, table, Rate(nominal=_RATES))
     # Beside the user's markers, the app logs blinks, jaw clenches and connections.
     recording.events = [
-        replace(own, incidental=own.incidental | {n for n in own.names if n.startswith("/muse/")})
-        for own in recording.events
+        replace(
+            events,
+            incidental=events.incidental | {n for n in events.names if n.startswith("/muse/")},
+        )
+        for events in recording.events
     ]
     return recording
 
 
 FORMATS = (
-    Format("Mind Monitor", TEXT, _read, lambda own: own.find(r"\bRAW[_ ]TP9\b")),
-    Format("muse-lsl", TEXT, _read, lambda own: own.find(_LSL)),
+    Format("Mind Monitor", TEXT, _read, lambda source: source.find(r"\bRAW[_ ]TP9\b")),
+    Format("muse-lsl", TEXT, _read, lambda source: source.find(_LSL)),
 )

@@ -32,10 +32,10 @@ def _read(source: Source) -> TableRecording:
     # A time of day is slow to read, and says no more than the Unix time beside it.
     if any(c.probes and c.probes[-1] > c.probes[0] > 1e9 for c in layout.columns):
         channels = [
-            own.taken_as(ChannelType.UNUSED, ChannelType.CLOCK.value)
+            channel.taken_as(ChannelType.UNUSED, ChannelType.CLOCK.value)
             if column.kind == "clock"
-            else own
-            for own, column in zip(channels, layout.columns, strict=True)
+            else channel
+            for channel, column in zip(channels, layout.columns, strict=True)
         ]
     rate = Rate(stated_rate(layout.preamble), by_device=True, nominal=_RATES)
     return as_recording(source, read_table(source, layout, channels), rate)
@@ -47,17 +47,17 @@ def _by_name(columns: list[Column], names: list[str]) -> list[Channel]:
         before = names[column.place - 1 : column.place]
         if name.lower().startswith("exg channel"):
             return Channel(name, ChannelType.EEG, "uV")
-        if name.lower() == "other" and [own.lower() for own in before] == ["timestamp"]:
+        if name.lower() == "other" and [heading.lower() for heading in before] == ["timestamp"]:
             return Channel("Marker", ChannelType.MARKER)  # before version 5.2 it had no name
-        own = guess_channel(column, name)
+        guess = guess_channel(column, name)
         is_off = name.startswith("Analog") and len(set(column.probes)) == 1
-        if own.why == MOTION or is_off or name.lower() == "not used":
-            return own.taken_as(ChannelType.UNUSED, own.why)
-        if own.kind in (ChannelType.UNKNOWN, ChannelType.OTHER):
-            return own.taken_as(
+        if guess.why == MOTION or is_off or name.lower() == "not used":
+            return guess.taken_as(ChannelType.UNUSED, guess.why)
+        if guess.kind in (ChannelType.UNKNOWN, ChannelType.OTHER):
+            return guess.taken_as(
                 ChannelType.CODES, TRIGGER if "Digital" in name else "an auxiliary input"
             )
-        return own
+        return guess
 
     return [channel(column) for column in columns]
 
@@ -66,7 +66,7 @@ def _by_place(columns: list[Column], count: int | None) -> list[Channel]:
     """The sample's index, the channels, accelerations or other inputs, and times."""
     clocks = [c for c in columns if c.kind == "clock" or (c.probes and c.probes[-1] > 1e9)]
     room = len(columns) - len(clocks) - 1
-    count = count or next((own for own in _CHANNELS if own <= room), room)
+    count = count or next((candidate for candidate in _CHANNELS if candidate <= room), room)
 
     def channel(column: Column) -> Channel:
         if column in clocks:

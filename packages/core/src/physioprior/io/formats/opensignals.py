@@ -18,7 +18,9 @@ def _read(source: Source) -> TableRecording:
         line = line.replace('""', '"') if line.startswith('"') else line  # as a spreadsheet quotes
         devices = json.loads(line[line.index("{") : line.rindex("}") + 1]).values()
         devices = sorted(devices, key=lambda device: device.get("position", 0))
-        channels = [own for device in devices for own in _channels(device, len(layout.columns))]
+        channels = [
+            channel for device in devices for channel in _channels(device, len(layout.columns))
+        ]
         (sfreq,) = {float(device["sampling rate"]) for device in devices}
     table = read_table(source, layout, channels)
     recording = as_recording(source, table, Rate(sfreq, by_device=True))
@@ -45,4 +47,4 @@ def _channels(device: dict[str, Any], columns: int) -> list[Channel]:
     return channels
 
 
-FORMATS = (Format("OpenSignals", TEXT, _read, lambda own: own.find(r"^\W*OpenSignals Text")),)
+FORMATS = (Format("OpenSignals", TEXT, _read, lambda source: source.find(r"^\W*OpenSignals Text")),)

@@ -33,15 +33,16 @@ def _read_csv(source: Source) -> TableRecording:
     assert stated is not None
     channels = [guess_channel(column) for column in layout.columns]
     channels = [
-        own.taken_as(*_ROLES[n]) if (n := own.name.lower()) in _ROLES else own for own in channels
+        channel.taken_as(*_ROLES[n]) if (n := channel.name.lower()) in _ROLES else channel
+        for channel in channels
     ]
     table = read_table(source, layout, channels)
-    times = next((own for _, own in table.of_kind(ChannelType.CLOCK)), None)
+    times = next((values for _, values in table.of_kind(ChannelType.CLOCK)), None)
     codes, dates = table.column("Event Id"), table.column("Event Date")
     events = [] if times is None or codes is None else [_stimulations(times, codes, dates)]
     values = [
-        None if own.name.lower() in _ROLES else column
-        for own, column in zip(table.channels, table.values, strict=True)
+        None if channel.name.lower() in _ROLES else column
+        for channel, column in zip(table.channels, table.values, strict=True)
     ]
     return as_recording(source, Table(table.channels, values), Rate(float(stated[1]), True), events)
 
@@ -50,13 +51,13 @@ def _stimulations(times: NDArray[Any], codes: NDArray[Any], dates: NDArray[Any] 
     """Several share a row, joined by colons. Their dates need not be the row's."""
     onsets, names = list[float](), list[str]()
     for row in np.flatnonzero(codes != ""):
-        own = [code_name(code) for code in codes[row].split(":")]
+        row_codes = [code_name(code) for code in codes[row].split(":")]
         stated = (
             [] if dates is None else re.findall(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", dates[row])
         )
         exact = [float(date.replace(",", ".")) for date in stated]
-        onsets += exact if len(exact) == len(own) else [times[row]] * len(own)
-        names += own
+        onsets += exact if len(exact) == len(row_codes) else [times[row]] * len(row_codes)
+        names += row_codes
     return _events("the column", "Event Id", np.array(onsets, np.float64) - times[0], names)
 
 
@@ -86,7 +87,7 @@ def _read_mat(source: Source) -> TableRecording:
 
 
 FORMATS = (
-    Format("OpenViBE", TEXT, _read_csv, lambda own: own.find(_TIME)),
+    Format("OpenViBE", TEXT, _read_csv, lambda source: source.find(_TIME)),
     Format(
         "OpenViBE", (".mat",), _read_mat, lambda s: {"samples", "stims"} <= {*s.variables.arrays}
     ),

@@ -48,6 +48,6 @@ def _read_packets(source: Source) -> TableRecording:
 
 
 FORMATS = (
-    Format("Polar", TEXT, read_plain, lambda own: own.find(_APPS)),
+    Format("Polar", TEXT, read_plain, lambda source: source.find(_APPS)),
     Format("Polar", TEXT, _read_packets, _has_packets_in_rows),
 )

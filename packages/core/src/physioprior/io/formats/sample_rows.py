@@ -18,7 +18,9 @@ _FEW_LINES, _FEWEST_THEN = 40, 250  # so few lines cannot be the samples of so m
 
 def _cells(line: str) -> list[str]:
     line = line.strip().strip("[]")
-    separator = next((own for own in ("\t", ";", "|", '","') if line.count(own) > 99), None)
+    separator = next(
+        (candidate for candidate in ("\t", ";", "|", '","') if line.count(candidate) > 99), None
+    )
     if separator is None and line.count(",") > max(line.replace(", ", ",").count(" "), 99) + 1:
         separator = ","
     return line.rstrip(f" {separator or ''}").split(separator)

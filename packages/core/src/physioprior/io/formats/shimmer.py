@@ -27,16 +27,18 @@ def _read(source: Source) -> TableRecording:
     top = next((n for n, line in enumerate(lines) if re.search(r"time.?stamp", line, re.I)), 0)
     rows = [split_cells(line, layout.separator) for line in lines[top:]]
     names, units = (rows[:-1], rows[-1]) if len(rows) > 1 else (rows, [])
-    joined = ("_".join(filter(None, own)) for own in zip_longest(*names, fillvalue=""))
+    joined = (
+        "_".join(filter(None, name_parts)) for name_parts in zip_longest(*names, fillvalue="")
+    )
     spare = [""] * len(layout.columns)
     headings = zip(layout.columns, [*joined, *spare], [*units, *spare], strict=False)
-    channels = [_channel(*own) for own in headings]
-    if any(own.kind is ChannelType.ECG and own.unit for own in channels):
+    channels = [_channel(*heading) for heading in headings]
+    if any(channel.kind is ChannelType.ECG and channel.unit for channel in channels):
         channels = [
-            own.taken_as(ChannelType.OTHER, "not calibrated")
-            if own.kind is ChannelType.ECG and not own.unit
-            else own
-            for own in channels
+            channel.taken_as(ChannelType.OTHER, "not calibrated")
+            if channel.kind is ChannelType.ECG and not channel.unit
+            else channel
+            for channel in channels
         ]
     return as_recording(source, read_table(source, layout, channels))
 
@@ -52,10 +54,14 @@ def _channel(column: Column, name: str, unit: str) -> Channel:
     if re.search(r"status|_sta\b", name, re.I):
         return Channel(name, ChannelType.UNUSED)
     # The name starts with the sensor's, which the user chooses, and which may be ECG.
-    own = guess_channel(column, name, stated_unit(unit.strip("*")))
-    if PAIR.search(name) and (own.kind is ChannelType.UNKNOWN or re.search(r"\dbit", name, re.I)):
-        return own.taken_as(ChannelType.ECG)
-    return own
+    channel = guess_channel(column, name, stated_unit(unit.strip("*")))
+    if PAIR.search(name) and (
+        channel.kind is ChannelType.UNKNOWN or re.search(r"\dbit", name, re.I)
+    ):
+        return channel.taken_as(ChannelType.ECG)
+    return channel
 
 
-FORMATS = (Format("Shimmer", TEXT, _read, lambda own: own.find(_NAMES) or own.find(_FORMS)),)
+FORMATS = (
+    Format("Shimmer", TEXT, _read, lambda source: source.find(_NAMES) or source.find(_FORMS)),
+)

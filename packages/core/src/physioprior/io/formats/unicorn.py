@@ -44,13 +44,13 @@ def _by_place(column: Column) -> Channel:
 
 
 def _by_name(column: Column) -> Channel:
-    own = guess_channel(column)
+    channel = guess_channel(column)
     if column.name.upper().startswith("EEG"):
-        return Channel(column.name, ChannelType.EEG, own.unit or "uV")
+        return Channel(column.name, ChannelType.EEG, channel.unit or "uV")
     if column.name.upper() == "CNT":
-        return own.taken_as(ChannelType.COUNTER)
+        return channel.taken_as(ChannelType.COUNTER)
     # DT is the time since the last sample, and STATUS holds the triggers in newer versions.
-    return own.taken_as(ChannelType.UNUSED) if column.name.upper() == "DT" else own
+    return channel.taken_as(ChannelType.UNUSED) if column.name.upper() == "DT" else channel
 
 
 def _read(source: Source) -> TableRecording:
@@ -60,4 +60,4 @@ def _read(source: Source) -> TableRecording:
     return as_recording(source, read_table(source, layout, channels), rate)
 
 
-FORMATS = (Format("Unicorn", TEXT, _read, lambda own: own.find(_NAMED) or _is_bare(own)),)
+FORMATS = (Format("Unicorn", TEXT, _read, lambda source: source.find(_NAMED) or _is_bare(source)),)

@@ -43,7 +43,9 @@ class _Record(ContinuousRecording):
         names = [str(name or number) for number, name in enumerate(about.sig_name, 1)]
         self._per_frame = [count or 1 for count in about.samps_per_frame]
         most = max(self._per_frame)
-        channels = [channel_from_name(*own) for own in zip(names, units, strict=True)]
+        channels = [
+            channel_from_name(*name_and_unit) for name_and_unit in zip(names, units, strict=True)
+        ]
         sfreq = resolve_sfreq(float(header.fs) * most, source.sfreq)
         super().__init__(source, channels, sfreq, header.sig_len * most)
         self.frame_rate, self.stated_frames = (
@@ -79,10 +81,13 @@ class _Record(ContinuousRecording):
         if frames * sum(self._per_frame) <= _PIECE:
             return self._all_signals[row][start:stop].astype(np.float32)
         step = frames if self._is_differences else max(_PIECE // sum(self._per_frame), 1)
-        with explaining_failures(self._record), _mended(self._record, frames) as (wfdb, own):
+        with (
+            explaining_failures(self._record),
+            _mended(self._record, frames) as (wfdb, record_name),
+        ):
             parts = [
                 wfdb.rdrecord(
-                    own, at, min(at + step, end), [row], smooth_frames=False, return_res=32
+                    record_name, at, min(at + step, end), [row], smooth_frames=False, return_res=32
                 ).e_p_signal[0]
                 for at in range(first, end, step)
             ]
@@ -123,8 +128,8 @@ def _mended(record: Path, frames: int | None = None) -> Iterator[tuple[Any, str]
 def read_header(record: Path, source: Source | None = None) -> Any:
     """With the length that its files hold. Only a user's ``source`` may be truncated."""
     with explaining_failures(_file(record, "hea")):
-        with _mended(record) as (wfdb, own):
-            header = wfdb.rdheader(own, rd_segments=True)
+        with _mended(record) as (wfdb, record_name):
+            header = wfdb.rdheader(record_name, rd_segments=True)
         check_size(header.n_sig, header.sig_len or 1, header.fs)
         if hasattr(header, "segments"):
             header.sig_len = header.sig_len or int(sum(header.seg_len))
@@ -143,8 +148,8 @@ def read_signals(record: Path) -> tuple[NDArray[np.float32], float, list[str]]:
     """Signals (leads, samples) in mV, the rate and the leads' names. ``record`` has no suffix."""
     header = read_header(record)
     failure = explaining_failures(record.parent / header.file_name[0])
-    with failure, _mended(record, header.sig_len) as (wfdb, own):
-        content = wfdb.rdrecord(own, return_res=32)
+    with failure, _mended(record, header.sig_len) as (wfdb, record_name):
+        content = wfdb.rdrecord(record_name, return_res=32)
     if not np.isfinite(content.p_signal).all():
         raise InputError(f"{record} has samples that are marked invalid. {_AGAIN}")
     to_millivolts = [microvolts_per(unit) / 1000 for unit in content.units]

@@ -20,7 +20,7 @@ def _read(source: Source) -> InMemoryRecording:
     table = TextTable(source.path, ("frequency", "signal"))
     rows = zip(table.texts("signal"), table.texts("frequency"), strict=True)
     rates, values = list[float](), []
-    for number, (text, rate) in enumerate((own for own in rows if len(own[0]) > 20), 1):
+    for number, (text, rate) in enumerate((row for row in rows if len(row[0]) > 20), 1):
         cells = re.split(r"[,;\s]+", text.strip("[]\"' ").replace("−", "-"))
         try:
             values.append(np.array(cells, float))

@@ -48,13 +48,13 @@ def _read(source: Source) -> InMemoryRecording:
             [stream for stream in streams if len(stream["time_stamps"])]
         )
         waves = sorted(filter(_is_waveform, streams), key=_rank)
-        described = [_channels(own) for own in waves]
+        described = [_channels(stream) for stream in waves]
     if intact < size:
         source.truncated("its last chunk is incomplete")
     if not waves:
         raise InputError("None of its streams holds samples. Record the device's stream too.")
     recording = _stream_recording(source, waves[0], described[0], waves[0]["time_series"].T)
-    marks = [own for own in streams if not _is_waveform(own)]
+    marks = [stream for stream in streams if not _is_waveform(stream)]
     with limits.reader_errors("XDF"):
         recording.events = [*_events(marks, waves[0]["time_stamps"], recording), *recording.events]
     return _with_other_streams(recording, waves[1:], described[1:])
@@ -167,7 +167,10 @@ def _events(
             steady[part] = np.polynomial.Polynomial.fit(times[part], steady[part], 1)(times[part])
     steady = np.maximum.accumulate(steady)
     for stream in streams:
-        said, when = [code_name(own[0]) for own in stream["time_series"]], stream["time_stamps"]
+        said, when = (
+            [code_name(sample[0]) for sample in stream["time_series"]],
+            stream["time_stamps"],
+        )
         when = when - stamps[0]
         onsets = when + np.interp(when, steady, times - steady)
         kept = np.array(said) != ""
@@ -184,8 +187,8 @@ def _with_other_streams(
     """Their ECG can be chosen as a lead. It keeps its own times, so no trial is cut from it."""
     for stream, channels in zip(streams, described, strict=True):
         name = str(_field(stream["info"], "name"))
-        if any(own.kind is ChannelType.ECG for own in channels):
-            rows = [n for n, own in enumerate(channels) if own.kind is ChannelType.ECG]
+        if any(channel.kind is ChannelType.ECG for channel in channels):
+            rows = [n for n, channel in enumerate(channels) if channel.kind is ChannelType.ECG]
             leads = [replace(channels[n], name=f"{name} {channels[n].name}") for n in rows]
             source = replace(recording.source, sfreq=None, markers=None)
             other = _stream_recording(source, stream, leads, stream["time_series"].T[rows])

@@ -47,7 +47,7 @@ def classify_column(values: NDArray[Any], sfreq: float) -> ColumnKind:
     is_rising = len(rises) > max(len(known) / 50, 3) and len(rises) >= 3 * (known < 0).sum()
     if is_rising and np.mean(rises == np.median(rises)) >= 0.9:
         return ColumnKind.COUNTING
-    turns = max(np.count_nonzero(np.diff(np.sign(own[np.abs(own) > 0]))) for own in steps)
+    turns = max(np.count_nonzero(np.diff(np.sign(step[np.abs(step) > 0]))) for step in steps)
     changes = np.mean(np.abs(steps) > 0, axis=1).max()
     is_slow = turns < _FEWEST_TURNS * stretches.shape[1] / sfreq or changes < _FEWEST_CHANGES
     rests = np.mean(stretches == 0, axis=1).min() > 0.5
@@ -63,13 +63,13 @@ def infer_channel_types(
     """The channels whose kind was a guess, as their values show them to be."""
     result = list(channels)
     numbers = {
-        row: own
-        for row, own in enumerate(values)
-        if own is not None and own.dtype.kind in "fiu" and channels[row].guessed
+        row: column
+        for row, column in enumerate(values)
+        if column is not None and column.dtype.kind in "fiu" and channels[row].guessed
     }
     if sfreq < SLOWEST_WAVEFORM:
         return result
-    shapes = {row: classify_column(own, sfreq) for row, own in numbers.items()}
+    shapes = {row: classify_column(column, sfreq) for row, column in numbers.items()}
     waves = [row for row, shape in shapes.items() if shape is ColumnKind.WAVE]
     if len(waves) == 1 and not any(channels[row].kind in SIGNALS for row in waves):
         result[waves[0]] = _misnamed(channels[waves[0]])
@@ -118,9 +118,11 @@ def _other_sensors(rows: list[int], waves: dict[int, NDArray[Any]], sfreq: float
     """Those of ``rows`` that are unlike the other waveforms, and why."""
     if not rows or len(waves) < 3:
         return {}
-    samples = {row: _stretches(own, sfreq).ravel() for row, own in waves.items()}
-    samples = {row: np.nan_to_num(own, nan=np.nanmedian(own)) for row, own in samples.items()}
-    sizes = {row: float(np.mean(np.abs(np.diff(own)))) for row, own in samples.items()}
+    samples = {row: _stretches(column, sfreq).ravel() for row, column in waves.items()}
+    samples = {
+        row: np.nan_to_num(column, nan=np.nanmedian(column)) for row, column in samples.items()
+    }
+    sizes = {row: float(np.mean(np.abs(np.diff(column)))) for row, column in samples.items()}
     usual = np.median(list(sizes.values()))
     found = {
         row: "a hundred times smaller than the rest" for row in rows if 100 * sizes[row] < usual

@@ -46,10 +46,16 @@ class Table:
 
     def of_kind(self, *kinds: ChannelType) -> list[tuple[Channel, NDArray[Any]]]:
         pairs = zip(self.channels, self.values, strict=True)
-        return [(own, values) for own, values in pairs if own.kind in kinds and values is not None]
+        return [
+            (channel, values)
+            for channel, values in pairs
+            if channel.kind in kinds and values is not None
+        ]
 
     def only(self, rows: Any) -> "Table":
-        return Table(self.channels, [None if own is None else own[rows] for own in self.values])
+        return Table(
+            self.channels, [None if column is None else column[rows] for column in self.values]
+        )
 
 
 class TableRecording(InMemoryRecording):
@@ -81,13 +87,13 @@ def as_recording(
     sfreq, samples = timing.timing_of(source, table.of_kind(*ChannelType), rate or timing.Rate())
     channels = infer_channel_types(channels, table.values, sfreq)
     length = None if samples is None else int(samples[-1]) + 1
-    kept = [own.kind in WAVEFORMS for own in channels]
+    kept = [channel.kind in WAVEFORMS for channel in channels]
     check_values(sum(kept) * (length or 0))
     values = [
         _spread(v, samples, sfreq) if v is not None and is_kept and v.dtype != object else None
         for v, is_kept in zip(table.values, kept, strict=True)
     ]
-    if all(own is None for own in values):
+    if all(column is None for column in values):
         raise InputError(
             "It has times, counters or events, but no column of samples. Export the signal itself."
         )
@@ -115,14 +121,14 @@ def _unrepeated_rows(source: Source, table: Table) -> Any:
 
 def _rows_with_samples(table: Table) -> NDArray[np.bool_] | None:
     """None, unless events have rows of their own, as in Mind Monitor."""
-    marks = [own for _, own in table.of_kind(ChannelType.MARKER) if own.dtype == object]
-    signals = [own for _, own in table.of_kind(*SIGNALS) if own.dtype.kind == "f"]
+    marks = [column for _, column in table.of_kind(ChannelType.MARKER) if column.dtype == object]
+    signals = [column for _, column in table.of_kind(*SIGNALS) if column.dtype.kind == "f"]
     if not (marks and signals and (empty := np.isnan(signals[0])).any()):
         return None
-    for own in signals[1:]:
-        empty &= np.isnan(own)
-    for own in marks:
-        marked = own != ""
+    for column in signals[1:]:
+        empty &= np.isnan(column)
+    for column in marks:
+        marked = column != ""
         if marked.any() and empty[marked].all() and not marked.all():
             return ~marked
     return None
@@ -146,7 +152,7 @@ def _spread(values: NDArray[Any], samples: NDArray[np.int64] | None, sfreq: floa
 def _events(
     table: Table, place: str, sfreq: float, samples: NDArray[np.int64] | None
 ) -> list[Events]:
-    trials = next((own for _, own in table.of_kind(ChannelType.TRIAL)), None)
+    trials = next((column for _, column in table.of_kind(ChannelType.TRIAL)), None)
     found = []
     for kind, most in ((ChannelType.MARKER, MOST_CODES), (ChannelType.CODES, _MOST_GUESSED)):
         for channel, marks in table.of_kind(kind):
@@ -154,10 +160,10 @@ def _events(
             if not _holds_codes(marks, most, is_guess=is_guess):
                 continue
             labels = not is_named_trigger(channel.name) and channel.why != TRIGGER
-            own = events_from_markers(
+            column_events = events_from_markers(
                 place, channel.name, marks, sfreq, labels=labels, trials=trials, samples=samples
             )
-            found.append(replace(own, guessed=is_guess))
+            found.append(replace(column_events, guessed=is_guess))
     return found
 
 

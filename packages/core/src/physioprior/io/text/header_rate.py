@@ -25,7 +25,7 @@ def stated_rate(preamble: Sequence[str]) -> float | None:
     """From a line that says that it gives the rate."""
     lines = [line[:500] for line in preamble]
     rates = {value * (1000 if kilo else 1) for value, kilo in _found(_RATE, lines)}
-    intervals = (own for pattern in _INTERVALS for own in _found(pattern, lines))
+    intervals = (match for pattern in _INTERVALS for match in _found(pattern, lines))
     return _only(rates or {(1000 if milli else 1) / value for value, milli in intervals if value})
 
 
@@ -39,7 +39,7 @@ def mentioned_rate(preamble: Sequence[str]) -> float | None:
 def _found(pattern: str, lines: Sequence[str]) -> list[tuple[float, bool]]:
     """Each number, and whether its unit has a prefix."""
     matches = filter(None, (re.search(pattern, line, re.IGNORECASE) for line in lines))
-    return [(float(own[1].replace(",", ".")), own.lastindex == 2) for own in matches]
+    return [(float(match[1].replace(",", ".")), match.lastindex == 2) for match in matches]
 
 
 def _only(rates: set[float]) -> float | None:

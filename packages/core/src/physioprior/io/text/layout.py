@@ -181,8 +181,10 @@ def _kind(cells: Sequence[str]) -> str:
 
 def _is_data(row: Sequence[str], kinds: Sequence[str]) -> bool:
     pairs = zip_longest(map(cell_type, row), kinds, fillvalue="missing")
-    found = [(own, kind) for own, kind in pairs if kind in ("number", "clock")]
-    return ("number", "number") in found and all(own in (kind, "missing") for own, kind in found)
+    found = [(cell_kind, kind) for cell_kind, kind in pairs if kind in ("number", "clock")]
+    return ("number", "number") in found and all(
+        cell_kind in (kind, "missing") for cell_kind, kind in found
+    )
 
 
 def _start(lines: list[str], separator: str, kinds: list[str]) -> int:

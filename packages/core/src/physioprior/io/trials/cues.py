@@ -25,17 +25,17 @@ _REJECTED = "1023"  # GDF's mark of a trial with an artefact
 
 def describe_events(recording: Recording) -> str:
     return "; ".join(
-        f"{format_event_counts(own.names)} in {own.source}" for own in _usable(recording)
+        f"{format_event_counts(events.names)} in {events.source}" for events in _usable(recording)
     )
 
 
 def _usable(recording: Recording) -> list[Events]:
     """A column that only looks like labels counts if it is the only such, and nothing else does."""
     sources = recording.sources
-    sure = [own for own in sources if not own.guessed]
-    if any(len(own.classes()) > 1 for own in sure):
+    sure = [events for events in sources if not events.guessed]
+    if any(len(events.classes()) > 1 for events in sure):
         return sure
-    likely = [own for own in sources if own.guessed and _looks_like_labels(own)]
+    likely = [events for events in sources if events.guessed and _looks_like_labels(events)]
     return sure + likely * (len(likely) == 1)
 
 
@@ -94,7 +94,7 @@ def _explain(recording: Recording, events: Events, cut: EpochSpec) -> None:
 
 def no_cues_error(recording: Recording, cut: EpochSpec) -> InputError:
     if not _usable(recording):
-        if guesses := [own.name for own in recording.sources]:
+        if guesses := [events.name for events in recording.sources]:
             return InputError(
                 f"Nothing in it is named as events. If one of {format_list(guesses)} holds them, "
                 "name it with --markers."
@@ -145,9 +145,9 @@ def in_bad_spans(
         for name in set(events.names):
             joins = is_boundary(name)  # its duration is that of what was cut out
             if (joins or name.lower().startswith("bad")) and cut.label(name) is None:
-                own = np.array(events.names) == name
-                firsts = np.round(events.onsets[own] * recording.sfreq)
-                ends = firsts + np.round(events.durations[own] * recording.sfreq) * (not joins)
+                is_named = np.array(events.names) == name
+                firsts = np.round(events.onsets[is_named] * recording.sfreq)
+                ends = firsts + np.round(events.durations[is_named] * recording.sfreq) * (not joins)
                 order = np.argsort(firsts)
                 begun = np.searchsorted(firsts[order], starts + length)
                 reach = np.r_[-np.inf, np.maximum.accumulate(ends[order])]

@@ -31,7 +31,7 @@ class TimedTrials:
 def describe_excluded(left_out: Mapping[str, str]) -> str:
     """The channels, grouped by why they are left out."""
     return "; ".join(
-        f"{format_list((name for name, own in left_out.items() if own == why), 8)} ({why})"
+        f"{format_list((name for name, reason in left_out.items() if reason == why), 8)} ({why})"
         for why in dict.fromkeys(left_out.values())
     )
 

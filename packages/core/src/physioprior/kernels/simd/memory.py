@@ -117,8 +117,8 @@ def _emit_totals(builder: Any, address: Any) -> Any:
     def halved(one: Any, other: Any, apart: int) -> Any:
         """Of two lanes that lie ``apart``, the first gets their sum in ``one``, then ``other``."""
         sides = [REGISTER * bool(lane & apart) for lane in range(REGISTER)]
-        own = [side + lane for lane, side in enumerate(sides)]
-        pairs = own, [lane ^ apart for lane in own]
+        chosen_lanes = [side + lane for lane, side in enumerate(sides)]
+        pairs = chosen_lanes, [lane ^ apart for lane in chosen_lanes]
         return builder.fadd(*(shuffle(builder, one, other, lanes) for lanes in pairs))
 
     def summed(rows: list[Any]) -> Any:

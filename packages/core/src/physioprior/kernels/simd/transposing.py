@@ -49,7 +49,9 @@ def _transpose_square(_typing: Any, source: Any, corner: Any, target: Any, place
         for apart, patterns in _EXCHANGES:
             for k in (k for k in range(_SIDE) if not k & apart):
                 pair = rows[k], rows[k + apart]
-                rows[k], rows[k + apart] = (shuffle(builder, *pair, own) for own in patterns)
+                rows[k], rows[k + apart] = (
+                    shuffle(builder, *pair, pattern) for pattern in patterns
+                )
         for values, start in zip(rows, starts(slice(2, 4)), strict=True):
             builder.store(values, builder.bitcast(start, values.type.as_pointer()), align=4)
 

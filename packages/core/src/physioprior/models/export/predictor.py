@@ -56,14 +56,14 @@ class Predictor(nn.Module):
         self.logits = parts.logits
         self.centring = calibration and Readout(calibration.mixing.T, calibration.bias)
         self.personal = None
-        if (own := calibration) and own.weights is not None:
+        if (fitted := calibration) and fitted.weights is not None:
             self.personal = nn.Sequential(
                 parts.rhythms,
                 WhitenedCovariances(
-                    front.n_times, steps.sfreq, own.windows, own.bands, own.whiteners
+                    front.n_times, steps.sfreq, fitted.windows, fitted.bands, fitted.whiteners
                 ),
                 _PowersAndCorrelations(),
-                Readout(own.weights, np.zeros(len(classes))),
+                Readout(fitted.weights, np.zeros(len(classes))),
             )
         self.eval().requires_grad_(False)
 

@@ -45,7 +45,9 @@ class WhitenedCovariances(nn.Module):
     ) -> None:
         super().__init__()
         ends = [(round(start * samples), round(stop * samples)) for start, stop in windows]
-        self.windows = nn.ModuleList(_Window(*own, sfreq, bands) for own in ends)
+        self.windows = nn.ModuleList(
+            _Window(*start_and_stop, sfreq, bands) for start_and_stop in ends
+        )
         self.whiteners = constant(whiteners, torch.float64)
 
     def forward(self, signals: Tensor) -> Tensor:

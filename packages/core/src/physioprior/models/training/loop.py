@@ -74,12 +74,12 @@ class Objective:
         self.inputs, self.targets = inputs, targets
 
     def replace_data(self, change: Callable[[Tensor], Tensor]) -> None:
-        def changed(own: Any) -> Any:
-            if isinstance(own, Objective):
-                own.replace_data(change)
-            if isinstance(own, list):
-                return [changed(part) for part in own]
-            return change(own) if isinstance(own, Tensor) else own
+        def changed(value: Any) -> Any:
+            if isinstance(value, Objective):
+                value.replace_data(change)
+            if isinstance(value, list):
+                return [changed(part) for part in value]
+            return change(value) if isinstance(value, Tensor) else value
 
         for name in self.resident:
             setattr(self, name, changed(getattr(self, name, None)))
@@ -120,10 +120,10 @@ def device_of(network: nn.Module) -> torch.device:
 def _settle(objective: Objective, device: torch.device) -> None:
     """Put its data on ``device`` if they fit. A tensor that several parts hold is copied once."""
     data: dict[int, Tensor] = {}
-    objective.replace_data(lambda own: data.setdefault(id(own), own))
-    if has_room(device, sum(own.nbytes for own in data.values())):
-        moved = {key: own.to(device) for key, own in data.items()}
-        objective.replace_data(lambda own: moved.get(id(own), own))
+    objective.replace_data(lambda tensor: data.setdefault(id(tensor), tensor))
+    if has_room(device, sum(tensor.nbytes for tensor in data.values())):
+        moved = {key: tensor.to(device) for key, tensor in data.items()}
+        objective.replace_data(lambda tensor: moved.get(id(tensor), tensor))
 
 
 def shuffled_batches(count: int, size: int, device: torch.device) -> list[Tensor]:

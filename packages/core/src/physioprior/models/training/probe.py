@@ -26,7 +26,7 @@ class Term:
     without: Mapping[str, Any] = field(default_factory=dict)
 
     def modules(self, network: nn.Module) -> list[nn.Module]:
-        return [own for name, own in network.named_modules() if re.fullmatch(self.part, name)]
+        return [module for name, module in network.named_modules() if re.fullmatch(self.part, name)]
 
     @contextmanager
     def silenced(self, network: nn.Module) -> Iterator[None]:
@@ -57,14 +57,18 @@ class Probe:
         bears = [bool(gradient.any()) for gradient in others]
         for term in self._terms:
             if term.loss:
-                own = _gradient(parts.get(term.loss), weights)
-                rest = [a - b for a, b in zip(whole, own, strict=True)]
-                own, rest = ([g for g, b in zip(x, bears, strict=True) if b] for x in (own, rest))
+                term_gradient = _gradient(parts.get(term.loss), weights)
+                rest = [a - b for a, b in zip(whole, term_gradient, strict=True)]
+                term_gradient, rest = (
+                    [g for g, b in zip(x, bears, strict=True) if b] for x in (term_gradient, rest)
+                )
             else:
                 inside = {id(w) for module in term.modules(network) for w in module.parameters()}
-                own = [g for g, w in zip(whole, weights, strict=True) if id(w) in inside]
+                term_gradient = [g for g, w in zip(whole, weights, strict=True) if id(w) in inside]
                 rest = [g for g, w in zip(whole, weights, strict=True) if id(w) not in inside]
-            self._shares[term.name].append(_length(own) / (_length(own) + _length(rest) + 1e-30))
+            self._shares[term.name].append(
+                _length(term_gradient) / (_length(term_gradient) + _length(rest) + 1e-30)
+            )
 
     def share(self, term: Term) -> float:
         """The mean over the second half of training, since a term may start late or die early."""

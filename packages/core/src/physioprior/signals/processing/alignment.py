@@ -54,6 +54,8 @@ def align(signals: Signals, groups: NDArray[Any]) -> Signals:
     """Whiten each group of trials by its own :func:`whitener`."""
     aligned = np.empty_like(signals)
     for group in np.unique(groups):
-        own = signals[groups == group]
-        aligned[groups == group] = whitener(covariances(own)).astype(np.float32) @ own
+        group_signals = signals[groups == group]
+        aligned[groups == group] = (
+            whitener(covariances(group_signals)).astype(np.float32) @ group_signals
+        )
     return aligned

@@ -29,8 +29,8 @@ def remove_artefacts(trials: Trials) -> Trials:
     # One thread gives the same bits on every run, and a study's cells are found by those.
     with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # components near to noise need not converge
-        for own in each_session(trials.subjects, trials.sessions):
-            signals[own], removed = _cleaned(trials[own])
+        for session_rows in each_session(trials.subjects, trials.sessions):
+            signals[session_rows], removed = _cleaned(trials[session_rows])
             counts.append(removed)
     warnings.warn(
         f"ICA removed {min(counts)} to {max(counts)} components from each recording "

@@ -138,10 +138,12 @@ class ERDPatternClassifier(Classifier):
         steps, (left, right) = Preprocessing(BAND, X.sfreq), hand_indices(self.classes_)
         probabilities = np.zeros((len(X), len(self.classes_)))
         for person in np.unique(X.subjects):
-            own, known = X.subjects == person, self.people_[self.people_.subjects == person]
-            signals = (steps.apply(trials.signals, X.sfreq) for trials in (X[own], known))
+            is_person, known = X.subjects == person, self.people_[self.people_.subjects == person]
+            signals = (steps.apply(trials.signals, X.sfreq) for trials in (X[is_person], known))
             leaning = lateralisation(next(signals), next(signals), X.ch_names)
-            probabilities[own, left], probabilities[own, right] = special.expit([leaning, -leaning])
+            probabilities[is_person, left], probabilities[is_person, right] = special.expit(
+                [leaning, -leaning]
+            )
         return probabilities
 
 

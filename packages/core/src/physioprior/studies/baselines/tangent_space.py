@@ -44,10 +44,10 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
         self.space_ = TangentSpace().fit(reference)
         self.subject_spaces_ = {
             name: TangentSpace().fit(
-                np.concatenate([reference[own], source[_rows_of(X).get(name, [])]])
+                np.concatenate([reference[is_subject], source[_rows_of(X).get(name, [])]])
             )
-            for name, own in _rows_of(X_target).items()
-            if not own.all()
+            for name, is_subject in _rows_of(X_target).items()
+            if not is_subject.all()
         }
         features = self.space_.transform(source)
         if X_target is not None:
@@ -68,9 +68,9 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
         check_is_fitted(self, "regression_")
         covariances = self._covariances(X)
         features = self.space_.transform(covariances)
-        for name, own in _rows_of(X).items():
+        for name, is_subject in _rows_of(X).items():
             if space := self.subject_spaces_.get(name):
-                features[own] = space.transform(covariances[own])
+                features[is_subject] = space.transform(covariances[is_subject])
         return self.regression_.predict_proba(features)
 
     def _band_of(self, trials: Trials) -> tuple[float, float] | None:

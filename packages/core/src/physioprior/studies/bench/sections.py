@@ -28,10 +28,10 @@ def _accuracy(cells: Sequence[Predictions]) -> float:
 def costs(cells: Sequence[Predictions]) -> list[Section]:
     grid = [["Model", "Accuracy", "Training, per fold", "Latency, one trial", "Parameters"]]
     points = {}
-    for number, (name, own) in enumerate(by_model(cells).items(), start=1):
-        cost = {key: median(cell.cost[key] for cell in own) for key in own[0].cost}
+    for number, (name, model_cells) in enumerate(by_model(cells).items(), start=1):
+        cost = {key: median(cell.cost[key] for cell in model_cells) for key in model_cells[0].cost}
         training, latency = cost["training_seconds"], 1000 * cost["latency_seconds"]
-        accuracy = _accuracy(own)
+        accuracy = _accuracy(model_cells)
         size = f"{cost['parameters']:,.0f}" if "parameters" in cost else "–"
         grid.append(
             [f"{number}. {name}", f"{accuracy:.1%}", duration(training), f"{latency:.1f} ms", size]
@@ -75,7 +75,9 @@ def _ranks(tables: Tables, bare: set[str]) -> Section:
     leaders = []
     for table, models in tables.items():
         scores = {
-            m: _accuracy(own) for m, own in models.items() if m not in bare or set(models) <= bare
+            m: _accuracy(model_cells)
+            for m, model_cells in models.items()
+            if m not in bare or set(models) <= bare
         }
         ranks = rankdata([-round(score, 9) for score in scores.values()], "min")
         for (model, score), rank in zip(scores.items(), ranks, strict=True):
@@ -84,7 +86,7 @@ def _ranks(tables: Tables, bare: set[str]) -> Section:
         leaders.append(f"{best} on {table} ({scores[best]:.1%})")
     grid = [
         ["Model", *tables],
-        *([m, *(own.get(t, "–") for t in tables)] for m, own in places.items()),
+        *([m, *(by_table.get(t, "–") for t in tables)] for m, by_table in places.items()),
     ]
     text = (
         "Mean accuracy over subjects, and its rank. Each table below says which gaps are "
@@ -100,12 +102,12 @@ def _priors(tables: Tables, entries: Sequence[BenchmarkEntry]) -> Iterator[Secti
     effects: dict[str, list[str]] = {"helps": [], "harms": []}
     for entry, (table, models) in product(entries, tables.items()):
         if {entry.paper.name, entry.bare.name} <= set(models):
-            own = contrast(models[entry.paper.name], models[entry.bare.name])
+            gain = contrast(models[entry.paper.name], models[entry.bare.name])
             at_home = task_of(table) == entry.task
             grid.append([entry.paper.name, entry.prior, table, "yes" if at_home else "no"])
-            grid[-1] += own.texts()
-            if at_home and own.significant:
-                effects["helps" if own.points > 0 else "harms"].append(entry.paper.name)
+            grid[-1] += gain.texts()
+            if at_home and gain.significant:
+                effects["helps" if gain.points > 0 else "harms"].append(entry.paper.name)
     if len(grid) > 1:
         text = (
             "Each paper's method, less the same without its prior, in points of accuracy. p is "

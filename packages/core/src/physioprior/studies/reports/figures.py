@@ -106,12 +106,12 @@ def arm_figure(
     width = 0.8 / len(models)
     for i, model in enumerate(models):
         places = np.arange(len(results)) + (i - (len(models) - 1) / 2) * width
-        folds = [own[model] for own in results.values()]
-        means, colour = [np.mean(own) for own in folds], PALETTE[i % len(PALETTE)]
+        folds = [by_model[model] for by_model in results.values()]
+        means, colour = [np.mean(fold_scores) for fold_scores in folds], PALETTE[i % len(PALETTE)]
         faded = 0.45 if i >= len(PALETTE) else 1
         axes.bar(places, means, 0.9 * width, color=colour, alpha=faded, label=model)
-        for place, own in zip(places, folds, strict=True):
-            dots = own if len(own) > 1 else []
+        for place, fold_scores in zip(places, folds, strict=True):
+            dots = fold_scores if len(fold_scores) > 1 else []
             axes.scatter([place] * len(dots), dots, s=9, color=FAINT, linewidths=0)
     axes.axhline(chance, color="#555", linestyle=":", linewidth=1, label="chance")
     axes.set_xticks(range(len(results)), list(results))
@@ -128,7 +128,7 @@ def share_figure(
     figure, (panels,) = new_figure(3.4, 1, len(curves), sharey=True, squeeze=False)
     for axes, (protocol, by_share) in zip(panels, curves.items(), strict=True):
         for colour, model in zip(PALETTE, by_share[1.0], strict=False):
-            means = [np.mean(own[model]) for own in by_share.values()]
+            means = [np.mean(by_model[model]) for by_model in by_share.values()]
             axes.plot(list(by_share), means, "o-", color=colour, label=model, markersize=4)
         axes.set(title=protocol, xlabel="Share of the training trials", xticks=list(by_share))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -83,7 +83,9 @@ def write_folder(
         "cells": [cell.file_name for cell in cells],
     }
     if options.scheduler is not None:
-        run["workers"] = [{"address": own["address"], **own["hardware"]} for own in machines]
+        run["workers"] = [
+            {"address": worker["address"], **worker["hardware"]} for worker in machines
+        ]
     ran = {(result.table, result.model) for result in results}
     tables = [
         replace(cell.table, models=[m for m in cell.table.models if (name, m.name) in ran])
@@ -147,20 +149,22 @@ def chapter_of(study: Study, table: Table, results: Sequence[Predictions]) -> Ch
     summary, cells = summaries[0], _cells_of(table, results)
     if table.name == FEW_LABELS:
         return Chapter(summary, [*few_labels_sections(summary)], [])
-    own = study.sections(cells) if study.sections else ()
+    paper_sections = study.sections(cells) if study.sections else ()
     if table.name == PRIORS:
         opening = [*priors_sections(summaries, cells)]
         if row_without_prior(table):  # the opening has every condition's score
-            return Chapter(summary, opening, own, by_condition=False)
+            return Chapter(summary, opening, paper_sections, by_condition=False)
     else:
         opening = [
             *(controls_sections(summary) if table.name == CONTROLS else ()),
             *arm_sections(summaries),
         ]
-    return Chapter(summary, opening, [*common_sections(summary, cells), *own])
+    return Chapter(summary, opening, [*common_sections(summary, cells), *paper_sections])
 
 
 def _cells_of(arm: Table, results: Sequence[Predictions]) -> list[Predictions]:
-    own = (cell for cell in results if (cell.table, cell.protocol) == (arm.name, arm.protocol))
-    cells = [cell for cell in own if arm.conditions[0] in cell.probabilities]
+    arm_cells = (
+        cell for cell in results if (cell.table, cell.protocol) == (arm.name, arm.protocol)
+    )
+    cells = [cell for cell in arm_cells if arm.conditions[0] in cell.probabilities]
     return by_subject(cells) if arm.scores_subjects else cells

@@ -26,8 +26,8 @@ class Chapter:
     @property
     def verdict(self) -> list[str]:
         """Two sentences: the opening's findings, as far as it has any."""
-        own = [section.finding for section in self.opening if section.finding]
-        return [self.summary.headline, *(own or [self.summary.significance])][-2:]
+        findings = [section.finding for section in self.opening if section.finding]
+        return [self.summary.headline, *(findings or [self.summary.significance])][-2:]
 
     @property
     def findings(self) -> list[str]:

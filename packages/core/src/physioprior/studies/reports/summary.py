@@ -161,25 +161,31 @@ class Summary:
 def summarise(study: Study, table: Table, cells: Sequence[Predictions]) -> Summary:
     """``table`` holds the models and the protocol that were run, and ``cells`` their results."""
     models, first = by_model(cells), table.conditions[0]
-    units = {name: {c: per_unit(own, c) for c in table.conditions} for name, own in models.items()}
+    units = {
+        name: {c: per_unit(model_cells, c) for c in table.conditions}
+        for name, model_cells in models.items()
+    }
     over = {
-        name: {c: SubjectScores.of(own, c, table.metric) for c in table.conditions}
-        for name, own in models.items()
+        name: {c: SubjectScores.of(model_cells, c, table.metric) for c in table.conditions}
+        for name, model_cells in models.items()
     }
     ranked = sorted(table.models, key=lambda model: -over[model.name][first].score)
     leader, p_values = ranked[0].name, {}
     if can_be_significant(len(over[leader][first]), 2):
         p_values = pairwise_tests(
-            {m: own[first] for m, own in over.items()}, SubjectScores.p_against
+            {m: by_condition[first] for m, by_condition in over.items()}, SubjectScores.p_against
         )
     claims = _claims(study, table, cells[0].dataset)
     standings = [
         ModelSummary(
             model,
-            {c: [row[table.metric] for row in own] for c, own in units[model.name].items()},
             {
-                condition: {name: fmean(row[name] for row in own) for name in AVERAGED}
-                for condition, own in units[model.name].items()
+                c: [row[table.metric] for row in unit_rows]
+                for c, unit_rows in units[model.name].items()
+            },
+            {
+                condition: {name: fmean(row[name] for row in unit_rows) for name in AVERAGED}
+                for condition, unit_rows in units[model.name].items()
             },
             claims.get(model.name, {}),
             over[model.name],

@@ -178,7 +178,10 @@ def _by_model(
             model.suits(examples)
 
     suited = [model for model in table.models if _runs(model, options, partial(check, model))]
-    return [(material(view), list(own)) for view, own in groupby(suited, lambda m: m.view)]
+    return [
+        (material(view), list(view_models))
+        for view, view_models in groupby(suited, lambda m: m.view)
+    ]
 
 
 def _plan_arms(
@@ -193,9 +196,9 @@ def _plan_arms(
     for arm, (material, models) in product(table.arms(), materials):
         # --test-sessions is meant for the table's own protocol, and for its leaky counterpart.
         heeds = arm.protocol == table.protocol or PROTOCOLS[arm.protocol].splits_windows
-        own = options if heeds else replace(options, test_sessions=None)
+        arm_options = options if heeds else replace(options, test_sessions=None)
         cells += plan_cells(
-            arm, _for_arm(arm, material, options), own, context, most, folds, models
+            arm, _for_arm(arm, material, options), arm_options, context, most, folds, models
         )
     return cells
 
@@ -243,7 +246,7 @@ def plan_cells(
         folds = [cap_class_sizes(fold, cohort.labels, most) for fold in folds]
     if limit := table.most_to_train.get(options.budget):
         fewer = [
-            replace(own, train=cap_class_sizes(own, cohort.labels, limit).train) for own in folds
+            replace(fold, train=cap_class_sizes(fold, cohort.labels, limit).train) for fold in folds
         ]
         if len(fewer[0].train) < len(folds[0].train):
             note = f"In {table.name}, the {options.budget} budget trains on at most {limit}"

@@ -21,11 +21,11 @@ def without_repeats(notes: Iterable[str]) -> list[str]:
         alike[model, re.sub(r"\b\d+\b", "", text)].append(note)
     return [
         note
-        for own in alike.values()
+        for similar in alike.values()
         for note in (
-            [f"{own[0]} The cells' files hold {len(own) - 1} more notes like this."]
-            if len(own) > _MOST_ALIKE
-            else own
+            [f"{similar[0]} The cells' files hold {len(similar) - 1} more notes like this."]
+            if len(similar) > _MOST_ALIKE
+            else similar
         )
     ]
 

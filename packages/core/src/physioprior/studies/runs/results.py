@@ -34,8 +34,11 @@ def result_rows(cells: Sequence[Predictions]) -> list[Row]:
 
 def per_unit(cells: Sequence[Predictions], condition: str) -> list[Row]:
     """One model's rows under one condition, with seeds and each subject's own folds averaged."""
-    units = ([_row(cell, condition) for cell in own] for own in by_unit(cells))
-    return [own[0] | {name: fmean(row[name] for row in own) for name in AVERAGED} for own in units]
+    units = ([_row(cell, condition) for cell in unit_cells] for unit_cells in by_unit(cells))
+    return [
+        unit_rows[0] | {name: fmean(row[name] for row in unit_rows) for name in AVERAGED}
+        for unit_rows in units
+    ]
 
 
 def per_class_rows(cells: Sequence[Predictions]) -> list[Row]:

@@ -34,7 +34,9 @@ def run_cells(
         say(f"Reusing {sum(len(alike[key]) for key in done)} of {len(cells)} cells from {folder}.")
 
     # Fold by fold, so that every model is timed early.
-    waiting = sorted((own[0] for k, own in alike.items() if k not in done), key=lambda c: c.number)
+    waiting = sorted(
+        (same_key[0] for k, same_key in alike.items() if k not in done), key=lambda c: c.number
+    )
     jobs = min(jobs, len(waiting))
     if waiting:
         several = len({cell.table.name for cell in cells}) > 1
@@ -52,7 +54,9 @@ def run_cells(
                 spent = outcome.seconds - outcome.cost["shared_seconds"]
                 progress.finished(rows[cell.key], cell.place, spent)
     outcomes = [(cell, done[cell.key]) for cell in cells]
-    return [own if isinstance(own, Failure) else cell.adopt(own) for cell, own in outcomes]
+    return [
+        result if isinstance(result, Failure) else cell.adopt(result) for cell, result in outcomes
+    ]
 
 
 def _stored(alike: dict[str, list[Cell]], folder: Path) -> dict[str, Predictions]:

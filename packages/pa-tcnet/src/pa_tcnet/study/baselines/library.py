@@ -19,10 +19,12 @@ class _Attention(nn.Module):
         self.layer, self.dropout = layer, HalfDropout()
 
     def forward(self, x: Tensor) -> Tensor:
-        own = self.layer
-        query, key, value = (own.rearrange_stack(f(x)) for f in (own.queries, own.keys, own.values))
-        weights = self.dropout((query / own.head_dim**0.5 @ key.mT).softmax(dim=-1))
-        return own.projection(own.rearrange_unstack(weights @ value))
+        layer = self.layer
+        query, key, value = (
+            layer.rearrange_stack(f(x)) for f in (layer.queries, layer.keys, layer.values)
+        )
+        weights = self.dropout((query / layer.head_dim**0.5 @ key.mT).softmax(dim=-1))
+        return layer.projection(layer.rearrange_unstack(weights @ value))
 
 
 def _with_fast_layers(network: nn.Module) -> nn.Module:

@@ -32,5 +32,5 @@ class MirroredTangentSpaceClassifier(TangentSpaceClassifier):
         return (
             np.concatenate([features, features[:, places[opposite[rows], opposite[columns]]]]),
             np.concatenate([targets, np.array(self._mirror.classes)[targets]]),
-            [tuple(np.r_[own, own + len(targets)] for own in fold) for fold in folds],
+            [tuple(np.r_[side, side + len(targets)] for side in fold) for fold in folds],
         )

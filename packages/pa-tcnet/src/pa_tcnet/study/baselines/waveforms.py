@@ -49,7 +49,9 @@ class EasyToHard(Objective):
         confidence, self.labels = logits.softmax(dim=1).max(dim=1)
         order = confidence.argsort(descending=True, stable=True)
         classes = (order[self.labels[order] == label] for label in self.labels.unique())
-        self.chosen = torch.cat([own[: max(round(share * len(own)), 1)] for own in classes])
+        self.chosen = torch.cat(
+            [class_rows[: max(round(share * len(class_rows)), 1)] for class_rows in classes]
+        )
         return {"pseudo_labelled": len(self.chosen)}
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:

@@ -28,21 +28,26 @@ _PARTS = {
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
     models, table = by_model(cells), cells[0].table
-    own = models.get(PAPER.name, [])
+    paper_cells = models.get(PAPER.name, [])
     if table == "main":
-        adapted = own or models.get(f"{PAPER.name}-tuned", [])
+        adapted = paper_cells or models.get(f"{PAPER.name}-tuned", [])
         compared = [*paper_terms(models), *per_subject(models)]
-        return [*compared, *pseudo_labels(adapted), *embeddings(own), *scalp_maps(own)]
+        return [
+            *compared,
+            *pseudo_labels(adapted),
+            *embeddings(paper_cells),
+            *scalp_maps(paper_cells),
+        ]
     if table == "ablation":
         pairs = {part: (PAPER.name, f"{PAPER.name}-{bare}") for part, bare in _PARTS.items()}
-        return [*contrast_section(models, pairs), *pseudo_labels(own)]
+        return [*contrast_section(models, pairs), *pseudo_labels(paper_cells)]
     if table == PRIORS:
         return [section for cells in models.values() for section in pseudo_labels(cells)][-1:]
     if table == "sensitivity":
         return [_sweeps(models)]
     if table == "subgroups":
-        return list(subgroups(own))
-    return list(_epochs(own)) if table == "protocols" else []
+        return list(subgroups(paper_cells))
+    return list(_epochs(paper_cells)) if table == "protocols" else []
 
 
 def _sweeps(models: ByModel) -> Section:

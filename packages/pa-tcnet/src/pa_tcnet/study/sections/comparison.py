@@ -38,12 +38,17 @@ def _tested_in(cell: Predictions) -> str:
 
 def _by_subject(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
     """Recall, precision and F1 are the last class's."""
-    outcomes = {_tested_in(own[0]): pooled(own, "clean") for own in by_unit(by_subject(cells))}
-    return {name: scores(*own) | class_scores(*own)[-1] for name, own in outcomes.items()}
+    outcomes = {
+        _tested_in(unit_cells[0]): pooled(unit_cells, "clean")
+        for unit_cells in by_unit(by_subject(cells))
+    }
+    return {
+        name: scores(*outcome) | class_scores(*outcome)[-1] for name, outcome in outcomes.items()
+    }
 
 
 def accuracies(cells: Sequence[Predictions]) -> dict[str, float]:
-    return {subject: own["accuracy"] for subject, own in _by_subject(cells).items()}
+    return {subject: metrics["accuracy"] for subject, metrics in _by_subject(cells).items()}
 
 
 def _spread(metric: str, mean: float, deviation: float) -> str:
@@ -61,9 +66,9 @@ def paper_terms(models: ByModel) -> Iterator[Section]:
     grid = [["Model", *_COLUMNS.values(), *[f"p against {PAPER.name}"] * tested]]
     for name, cells in models.items():
         subjects = _by_subject(cells).values()
-        own = {key: [subject[key] for subject in subjects] for key in _COLUMNS}
-        measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in own.items())
-        p = wilcoxon(own["accuracy"], reference) if tested and name != PAPER.name else None
+        columns = {key: [subject[key] for subject in subjects] for key in _COLUMNS}
+        measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in columns.items())
+        p = wilcoxon(columns["accuracy"], reference) if tested and name != PAPER.name else None
         grid.append([name, *measured, *[format_p_value(p)] * tested])
         for claim in claims_for(cells[0]):
             texts = (_spread(key, float(claim[key]), float(claim[f"{key}_sd"])) for key in _COLUMNS)
@@ -77,8 +82,8 @@ def paper_terms(models: ByModel) -> Iterator[Section]:
 
 def per_subject(models: ByModel) -> Iterator[Section]:
     name, *others = models
-    own = accuracies(models[name])
-    if len(own) > 1:
+    by_subject = accuracies(models[name])
+    if len(by_subject) > 1:
         rest = [list(accuracies(models[other]).values()) for other in others]
-        figure = subject_figure(list(own), name, list(own.values()), rest)
+        figure = subject_figure(list(by_subject), name, list(by_subject.values()), rest)
         yield Section("Subject by subject", f"The bars are {name}.", figure=figure)

@@ -34,7 +34,7 @@ def pseudo_labels(cells: Sequence[Predictions]) -> Iterator[Section]:
     epochs = [int(entry["epoch"]) for entry in cells[0].history[-len(predicted) :]]
     grid = [["Test trials", "Share, first epoch", "Correct", "Share, last epoch", "Correct"]]
     for name in gates:
-        values = (own[name][epoch] for epoch in (0, -1) for own in (shares, correct))
+        values = (series[name][epoch] for epoch in (0, -1) for series in (shares, correct))
         grid.append([name, *("–" if np.isnan(value) else f"{value:.1%}" for value in values)])
     text = (
         f"For {cells[0].model}, over all folds, in each epoch of adaptation. Accepted trials "

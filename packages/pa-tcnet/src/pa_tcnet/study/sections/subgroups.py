@@ -39,11 +39,11 @@ def subgroups(cells: Sequence[Predictions]) -> Iterator[Section]:
         groups = _groups(column, {patient: row[column] for patient, row in rows.items()})
         if len(groups) < 2:
             continue
-        samples = [[accuracy[patient] for patient in own] for own in groups.values()]
+        samples = [[accuracy[patient] for patient in patients] for patients in groups.values()]
         p = f"{stats.mannwhitneyu(*samples).pvalue:.3f}" if len(samples) == 2 else "–"
-        for name, own in zip(groups, samples, strict=True):
+        for name, sample in zip(groups, samples, strict=True):
             claim = f"{claimed[name]:.1%}" if name in claimed else "–"
-            grid.append([name, str(len(own)), f"{fmean(own):.1%}", claim, p])
+            grid.append([name, str(len(sample)), f"{fmean(sample):.1%}", claim, p])
             p = ""
     text = (
         "Duration is in days since the stroke; the paper says years. p is from Mann and Whitney's "

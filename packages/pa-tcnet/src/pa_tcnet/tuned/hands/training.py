@@ -27,12 +27,12 @@ MONTAGES = {
 
 def views(signals: Signals, names: Sequence[str], subjects: NDArray[np.int64]) -> Float32Array:
     """(trials, montages, 2, samples): from all channels, and from each smaller montage in them."""
-    smaller = [own for own in MONTAGES.values() if set(own) < set(names)]
+    smaller = [montage for montage in MONTAGES.values() if set(montage) < set(names)]
     out = np.empty((len(signals), 1 + len(smaller), 2, signals.shape[2]), np.float32)
     for number, montage in enumerate([names, *smaller]):
-        for own in (subjects == subject for subject in np.unique(subjects)):
-            part = signals[own][:, [names.index(name) for name in montage]]
-            out[own, number] = hand_sources(part, subject_filters(part, montage))
+        for is_subject in (subjects == subject for subject in np.unique(subjects)):
+            part = signals[is_subject][:, [names.index(name) for name in montage]]
+            out[is_subject, number] = hand_sources(part, subject_filters(part, montage))
     return out
 
 
@@ -43,8 +43,8 @@ def erd_readout_of(
     trials, montages = sources.shape[:2]
     features = asymmetry(sources.reshape(trials * montages, 2, -1))
     features = features.reshape(trials, montages, *features.shape[1:])
-    for own in (subjects == subject for subject in np.unique(subjects)):
-        features[own] -= features[own].mean(axis=(0, 2), keepdims=True)
+    for is_subject in (subjects == subject for subject in np.unique(subjects)):
+        features[is_subject] -= features[is_subject].mean(axis=(0, 2), keepdims=True)
     return fit_erd_readout(np.concatenate(features), is_left.repeat(montages), montages)
 
 

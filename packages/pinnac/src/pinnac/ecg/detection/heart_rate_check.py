@@ -22,7 +22,7 @@ def check_rate(lead: RawLead) -> None:
     if not len(pieces):
         return
     steep = butterworth(2, lead.sfreq, 15)
-    rate = np.median([_rate(steep.filtfilt(own), lead.sfreq) for own in pieces])
+    rate = np.median([_rate(steep.filtfilt(piece), lead.sfreq) for piece in pieces])
     if rate > _SPARE * FASTEST:
         raise InputError(
             f"It has about {round(rate, -1):.0f} beats a minute, and the highest rate that can be "

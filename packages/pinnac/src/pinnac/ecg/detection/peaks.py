@@ -32,9 +32,9 @@ def find_peaks(values: Float32Array, lowest: float, apart: float) -> Peaks:
         np.searchsorted(peaks, peaks + apart),
     )
     kept, crowded = np.ones(len(peaks), bool), np.flatnonzero(stops - firsts > 1)
-    for own in crowded[np.argsort(values[peaks[crowded]])[::-1]]:
-        if kept[own]:
-            kept[firsts[own] : own] = kept[own + 1 : stops[own]] = False
+    for peak in crowded[np.argsort(values[peaks[crowded]])[::-1]]:
+        if kept[peak]:
+            kept[firsts[peak] : peak] = kept[peak + 1 : stops[peak]] = False
     return peaks[kept]
 
 

@@ -33,9 +33,9 @@ def in_episodes(odds: Float32Array, onsets: Float64Array, strip_rhythm: str | No
         likely = first + np.flatnonzero(is_likely[first:stop])
         if len(likely) < 0.3 * (stop - first):
             continue
-        own = slice(likely[0] if first else 0, likely[-1] + 1 if stop < len(odds) else stop)
-        is_bout = strip_rhythm is None and odds[own].mean() > _BEYOND_DOUBT
-        marks[own] = np.ptp(onsets[own]) >= (_BOUT if is_bout else _FIBRILLATION)
+        episode = slice(likely[0] if first else 0, likely[-1] + 1 if stop < len(odds) else stop)
+        is_bout = strip_rhythm is None and odds[episode].mean() > _BEYOND_DOUBT
+        marks[episode] = np.ptp(onsets[episode]) >= (_BOUT if is_bout else _FIBRILLATION)
     if strip_rhythm == "af" and not marks.any():
         possible = smooth > _POSSIBLE / 2
         return possible if possible.mean() > 0.3 else ~marks

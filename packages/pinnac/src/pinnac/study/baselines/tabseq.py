@@ -29,8 +29,10 @@ def feature_order(rows: NDArray[np.float32], seed: int | None) -> NDArray[np.int
     count = min(_CLUSTERS, rows.shape[1])
     cluster = KMeans(count, random_state=seed).fit_predict(rows.T)
     variance, place = rows.var(axis=0), np.zeros(rows.shape[1])
-    for own in (np.flatnonzero(cluster == number) for number in range(count)):
-        place[own[np.argsort(-variance[own])]] = np.arange(len(own)) * variance[own].sum()
+    for members in (np.flatnonzero(cluster == number) for number in range(count)):
+        place[members[np.argsort(-variance[members])]] = (
+            np.arange(len(members)) * variance[members].sum()
+        )
     return np.argsort(place, kind="stable")
 
 

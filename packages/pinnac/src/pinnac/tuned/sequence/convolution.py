@@ -18,10 +18,15 @@ class FlatConvolution(nn.Sequential):
         super().__init__(nn.Conv2d(inputs, outputs, *shape, bias=False), nn.BatchNorm2d(outputs))
 
     def forward(self, input: Tensor) -> Tensor:
-        own, norm = cast(tuple[Any, Any], tuple(self))
+        convolution, norm = cast(tuple[Any, Any], tuple(self))
         if self.training:
-            return norm(own(input)).relu_()
+            return norm(convolution(input)).relu_()
         # Its statistics are fixed now, so the norm can go into the weights and save a pass.
         gain = norm.weight * (norm.running_var + norm.eps).rsqrt()
-        weight, bias = own.weight * gain[:, None, None, None], norm.bias - gain * norm.running_mean
-        return F.conv2d(input, weight, bias, own.stride, own.padding, own.dilation).relu_()
+        weight, bias = (
+            convolution.weight * gain[:, None, None, None],
+            norm.bias - gain * norm.running_mean,
+        )
+        return F.conv2d(
+            input, weight, bias, convolution.stride, convolution.padding, convolution.dilation
+        ).relu_()

@@ -26,9 +26,9 @@ class _Neighbourhood(nn.Module):
         self.join, self.out = nn.Linear(4 * width, width), nn.Linear(width, width)
 
     def forward(self, h: Tensor, real: Tensor, around: Tensor) -> Tensor:
-        own = self.norm(h) * real[..., None]
-        wide = F.pad(own, (0, 0, self.gap, self.gap))
-        parts = [wide[:, : -2 * self.gap], own, wide[:, 2 * self.gap :], around @ own]
+        normed = self.norm(h) * real[..., None]
+        wide = F.pad(normed, (0, 0, self.gap, self.gap))
+        parts = [wide[:, : -2 * self.gap], normed, wide[:, 2 * self.gap :], around @ normed]
         joined = F.relu(self.join(torch.cat(parts, dim=-1)))
         return h + self.out(self.dropout(joined.mT).mT)
 
@@ -121,7 +121,7 @@ def _timing(runs: Tensor) -> list[Tensor]:
 
 def _likeness(waves: Tensor, usual: Tensor) -> Iterator[Tensor]:
     """How a wave compares with the usual beat's in shape, size and distance."""
-    sizes = [own.norm(dim=-1) + 1e-3 for own in (waves, usual)]
+    sizes = [wave.norm(dim=-1) + 1e-3 for wave in (waves, usual)]
     distance = ((waves - usual).norm(dim=-1) + 0.02).log()
     yield 2 * (waves * usual).sum(dim=-1) / (sizes[0] * sizes[1]) - 1
     yield from (
@@ -173,8 +173,8 @@ def encode(network: nn.Module, rows: Tensor) -> Tensor:
         runs = torch.stack([torch.from_numpy(row.padded(values[read])) for read, _ in batch])
         found = network.encoder(runs.to(device_of(network)), (1, -1)).cpu().unflatten(0, (2, -1))
         each = found.split([len(read) for read, _ in batch], dim=1)
-        for own, (read, part) in zip(each, batch, strict=True):
-            h[:, read[part]] = own[:, part]
+        for run_features, (read, part) in zip(each, batch, strict=True):
+            h[:, read[part]] = run_features[:, part]
     network.train(was_training)
     return h
 
@@ -185,6 +185,6 @@ def logits_of(network: nn.Module, h: Tensor) -> Tensor:
     assert isinstance(network, EncoderWithHeads)
     was_training, parts = network.training, h.mean(dim=0).split(2048)
     network.eval()
-    logits = [network.logits(own, own.to(device_of(network))).cpu() for own in parts]
+    logits = [network.logits(part, part.to(device_of(network))).cpu() for part in parts]
     network.train(was_training)
     return torch.cat(logits)

@@ -24,7 +24,7 @@ def runs_of(data: TrainingSet, rng: np.random.Generator) -> RunSampler:
     rows = as_rows(data.beats)
     whole = Run(rows, data.targets, np.full(len(rows), np.nan, np.float32))
     assert data.noise is not None
-    return RunSampler([whole[own] for own in in_order(rows)], data.classes, data.noise, rng)
+    return RunSampler([whole[segment] for segment in in_order(rows)], data.classes, data.noise, rng)
 
 
 class SequenceObjective(PhysicsObjective):

@@ -30,7 +30,7 @@ class RhythmAugmenter:
             np.flatnonzero(is_kind(classes)) for is_kind in (is_sinus, is_atrial, is_ventricular)
         )
         donors = (s[np.isin(s.targets, self.ventricular)] for s in stretches)
-        self.donors = [own for own in donors if len(own) >= 5]
+        self.donors = [donor for donor in donors if len(donor) >= 5]
 
     def with_slow_sinus(self, run: Run) -> None:
         """Where atrial beats prevail, the sinus node is often slow."""
@@ -94,17 +94,17 @@ class RhythmAugmenter:
     def with_atrial_tachycardia(self, run: Run) -> None:
         """It starts within the run: only its sudden start tells it from exercise."""
         rng, rows, first = self.rng, run.rows, int(self.rng.integers(len(run))) + 4
-        own = np.arange(first, min(first + 3 + int(rng.lognormal(1.5, 1)), len(run)))
-        is_free = np.isin(run.targets[own], self.sinus) & (run.fibrillating[own] != 1)
-        if not (len(self.atrial) and len(own) and is_free.all()):
+        episode = np.arange(first, min(first + 3 + int(rng.lognormal(1.5, 1)), len(run)))
+        is_free = np.isin(run.targets[episode], self.sinus) & (run.fibrillating[episode] != 1)
+        if not (len(self.atrial) and len(episode) and is_free.all()):
             return
         before = rows[:, BEFORE].copy()
         pace = max(float(np.median(before) + rng.uniform(-0.8, -0.35)), -1.25)
-        before[own] = rng.normal(pace, rng.uniform(0.01, 0.1), len(own))
-        before[own[-1] + 1 : own[-1] + 2] += rng.uniform(0, 0.35)
-        rows[own, WAVE] -= rng.uniform(0.3, 1.8) * _P_SHARE * rows[own, USUAL]
+        before[episode] = rng.normal(pace, rng.uniform(0.01, 0.1), len(episode))
+        before[episode[-1] + 1 : episode[-1] + 2] += rng.uniform(0, 0.35)
+        rows[episode, WAVE] -= rng.uniform(0.3, 1.8) * _P_SHARE * rows[episode, USUAL]
         run.retimed(before)
-        run.targets[own] = self.atrial[0]
+        run.targets[episode] = self.atrial[0]
 
     def with_other_conduction(self, run: Run) -> None:
         """Posture, exercise or a bundle-branch block widen or reshape all beats for minutes."""
@@ -133,18 +133,18 @@ class RhythmAugmenter:
         if _width(beat) < 1.3 * _width(rows[0, USUAL]):  # it could be conducted
             return
         first = int(rng.integers(2 - length, len(run) - 1))
-        own = np.arange(max(first, 0), min(first + length, len(run)))
+        episode = np.arange(max(first, 0), min(first + length, len(run)))
         before = rows[:, BEFORE].copy()
-        before[own] = min(rng.uniform(-1.25, -0.55), rows[0, row.MEDIAN] - 0.2)
-        before[own] += rng.normal(0, rng.uniform(0.005, 0.05), len(own))
-        before[own[-1] + 1 : own[-1] + 2] += rng.uniform(0, 0.5)
-        noise = (rows[:, WAVE] - np.median(rows[:, WAVE], axis=0))[own].clip(-0.1, 0.1)
+        before[episode] = min(rng.uniform(-1.25, -0.55), rows[0, row.MEDIAN] - 0.2)
+        before[episode] += rng.normal(0, rng.uniform(0.005, 0.05), len(episode))
+        before[episode[-1] + 1 : episode[-1] + 2] += rng.uniform(0, 0.5)
+        noise = (rows[:, WAVE] - np.median(rows[:, WAVE], axis=0))[episode].clip(-0.1, 0.1)
         run.retimed(before)
-        waves = beat * rng.lognormal(0, 0.06, (len(own), 1)) + noise
+        waves = beat * rng.lognormal(0, 0.06, (len(episode), 1)) + noise
         for side, column in ((1, BEFORE), (-1, AFTER)):
-            waves += np.interp(TIMES + side * np.exp(rows[own, column])[:, None], TIMES, beat)
-        rows[own, WAVE] = waves - np.median(waves, axis=1, keepdims=True)
-        run.targets[own], run.fibrillating[own] = self.ventricular[0], np.nan
+            waves += np.interp(TIMES + side * np.exp(rows[episode, column])[:, None], TIMES, beat)
+        rows[episode, WAVE] = waves - np.median(waves, axis=1, keepdims=True)
+        run.targets[episode], run.fibrillating[episode] = self.ventricular[0], np.nan
 
     def with_ectopic_beats(self, run: Run) -> None:
         """Make a few sinus beats atrial, or put another patient's ventricular beats among them."""
@@ -170,9 +170,9 @@ class RhythmAugmenter:
         if is_ventricular:
             donor = self.donors[rng.integers(len(self.donors))]
             taken = donor[rng.integers(len(donor), size=count)]
-            own_noise = (rows[:, WAVE] - rows[:, USUAL])[chosen - 1] * np.abs(TIMES / 0.15).clip(
+            beat_noise = (rows[:, WAVE] - rows[:, USUAL])[chosen - 1] * np.abs(TIMES / 0.15).clip(
                 0, 0.6
             )
             gain = rng.choice([-1, 1]) * rng.lognormal(0.1, 0.25)
-            rows[chosen, WAVE] = gain * taken.rows[:, WAVE] + own_noise
+            rows[chosen, WAVE] = gain * taken.rows[:, WAVE] + beat_noise
             run.targets[chosen] = taken.targets

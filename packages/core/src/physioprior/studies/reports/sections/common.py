@@ -34,7 +34,7 @@ def common_sections(summary: Summary, cells: Sequence[Predictions]) -> Iterator[
 def _ranks(summary: Summary) -> Iterator[Section]:
     ranking = rank_models(
         {
-            s.model.name: np.mean([over.own for over in s.subjects_under.values()], axis=0)
+            s.model.name: np.mean([over.per_subject for over in s.subjects_under.values()], axis=0)
             for s in summary.standings
         }
     )
@@ -59,9 +59,12 @@ def _classes(summary: Summary, cells: ByModel) -> Section:
         }
         for s in summary.standings
     }
-    labels = sorted({label for own in f1.values() for label in own})
+    labels = sorted({label for by_class in f1.values() for label in by_class})
     grid = [["Model", *(f"F1 of {label}" for label in labels)]]
-    grid += [[m, *(f"{own[c]:.3f}" if c in own else "–" for c in labels)] for m, own in f1.items()]
+    grid += [
+        [m, *(f"{by_class[c]:.3f}" if c in by_class else "–" for c in labels)]
+        for m, by_class in f1.items()
+    ]
     several = len(conditions) > 1
     panels = {
         model.name + f", {condition}" * several: confusion(*pooled(cells[model.name], condition))

@@ -52,7 +52,7 @@ class Contrast:
     @property
     def tally(self) -> str:
         """How many subjects gain, and how many lose."""
-        gains = (self.full.own - self.bare.own).round(10)
+        gains = (self.full.per_subject - self.bare.per_subject).round(10)
         return f"{sum(gains > 0)} / {sum(gains < 0)}"
 
     @property
@@ -97,9 +97,9 @@ def contrast_section(
     if not found:
         return
     grid = [["What is added", "Rows", "Points", "95% interval", "Better / worse", "p"]]
-    for part, own in found.items():
-        points, interval, p = own.texts()
-        grid.append([part, " − ".join(pairs[part]), points, interval, own.tally, p])
+    for part, gain in found.items():
+        points, interval, p = gain.texts()
+        grid.append([part, " − ".join(pairs[part]), points, interval, gain.tally, p])
     text = "The change in accuracy. p is from a paired test, without correction."
     yield Section("What each part earns", text, grid, None, _finding(found))
 
@@ -110,5 +110,5 @@ def _finding(found: Mapping[str, Contrast]) -> str:
         return first.sentence(part)
     if first.p_value is None:
         return f"With {first.units}, no part's gain can be tested."
-    clear = [own.sentence(part) for part, own in found.items() if own.significant]
+    clear = [gain.sentence(part) for part, gain in found.items() if gain.significant]
     return " ".join(clear) or "No part makes a clear difference."

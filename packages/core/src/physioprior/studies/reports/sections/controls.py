@@ -15,13 +15,13 @@ _SUSPECTS = {
 
 
 def controls_sections(summary: Summary) -> Iterator[Section]:
-    suspects = [own for own in summary.standings if own.model.name in _SUSPECTS]
+    suspects = [standing for standing in summary.standings if standing.model.name in _SUSPECTS]
     if not suspects or suspects[0].interval is None:
         return
-    above = [own for own in suspects if own.is_above(summary.chance)]
+    above = [standing for standing in suspects if standing.is_above(summary.chance)]
     grid = [["Control", "Clearly above chance", "If so"]]
     grid += [[s.label, "yes" if s in above else "no", _SUSPECTS[s.model.name]] for s in suspects]
-    scored = format_list(f"{own.model.name} at {own.score:.1%}" for own in above)
+    scored = format_list(f"{standing.model.name} at {standing.score:.1%}" for standing in above)
     finding = (
         f"Clearly above chance, though blind to the brain's rhythms during the task: {scored}."
         if above

@@ -20,7 +20,7 @@ def few_labels_sections(summary: Summary) -> Iterator[Section]:
     counts = [labelled_count(condition) for condition in conditions]
     levels = ["all" if count is None else str(count) for count in counts]
     name = summary.table.models[0].name
-    means = (f"{fmean(own):.1%}" for own in summary.of(name).scores_under.values())
+    means = (f"{fmean(unit_scores):.1%}" for unit_scores in summary.of(name).scores_under.values())
     steps = (f"{mean} with {level}" for mean, level in zip(means, levels, strict=True))
     finding = f"By the number of labelled trials, {name} reaches {format_list(steps)}."
     text = (
@@ -37,8 +37,8 @@ def _gaps(summary: Summary) -> list[list[str]]:
     grid = [[f"Gap to {first.model.name}", *summary.table.conditions]]
     for other in others:
         grid.append([other.model.name])
-        for condition, own in other.subjects_under.items():
-            contrast = Contrast(own, first.subjects_under[condition])
+        for condition, subject_scores in other.subjects_under.items():
+            contrast = Contrast(subject_scores, first.subjects_under[condition])
             gap, interval, _ = contrast.texts()
             grid[-1].append(f"{gap} ({interval})" if contrast.interval else gap)
     return grid if others else []
@@ -48,9 +48,22 @@ def _curves(summary: Summary, levels: list[str]) -> Figure:
     figure, axes = new_figure(4)
     for colour, model in zip(PALETTE, summary.table.models, strict=False):
         over = list(summary.of(model.name).subjects_under.values())
-        axes.plot(levels, [own.score for own in over], "o-", color=colour, label=model.name)
+        axes.plot(
+            levels,
+            [subject_scores.score for subject_scores in over],
+            "o-",
+            color=colour,
+            label=model.name,
+        )
         if model is summary.table.models[0] and len(over[0]) > 1:
-            low, high = np.clip([own.interval() or (own.score,) * 2 for own in over], 0, 1).T
+            low, high = np.clip(
+                [
+                    subject_scores.interval() or (subject_scores.score,) * 2
+                    for subject_scores in over
+                ],
+                0,
+                1,
+            ).T
             axes.fill_between(levels, low, high, color=colour, alpha=0.1, linewidth=0)
     axes.axhline(summary.chance, color="#555", linestyle=":", linewidth=1, label="chance")
     axes.set(xlabel="Labelled trials of the new person", ylabel=upper_first(summary.metric))

@@ -33,10 +33,10 @@ class TermActivity:
 
 
 def term_activity(cells: Sequence[Predictions]) -> Iterator[TermActivity]:
-    for model, own in by_model([cell for cell in cells if cell.terms]).items():
-        tested = sum(len(cell.labels) for cell in own)
-        for term, first in own[0].terms.items():
-            found = [cell.terms[term] for cell in own]
+    for model, model_cells in by_model([cell for cell in cells if cell.terms]).items():
+        tested = sum(len(cell.labels) for cell in model_cells)
+        for term, first in model_cells[0].terms.items():
+            found = [cell.terms[term] for cell in model_cells]
             share, changed = fmean(f["share"] for f in found), sum(f["changed"] for f in found)
             yield TermActivity(model, term, share, changed, tested, first["retrained"])
 
@@ -83,30 +83,32 @@ def _alive(measured: Sequence[TermActivity]) -> Section:
     )
     clauses = []
     for model in dict.fromkeys(life.model for life in measured):
-        own = [life for life in measured if life.model == model]
-        inert = [life.term for life in own if not life.is_alive]
+        model_terms = [life for life in measured if life.model == model]
+        inert = [life.term for life in model_terms if not life.is_alive]
         state = f"{' and '.join(inert)} {'is' if len(inert) == 1 else 'are'} inert"
         whole = "the prior is inert" if inert else "the prior is alive"
-        clauses.append(f"{model}, {state if 0 < len(inert) < len(own) else whole}")
+        clauses.append(f"{model}, {state if 0 < len(inert) < len(model_terms) else whole}")
     return Section("Is each term alive?", text, grid, finding=f"In {'; in '.join(clauses)}.")
 
 
 def _earnings(gains: Gains, bare: str, metric: str) -> Section:
     grid = [["Model", "Condition", "Score", bare, "Points", "95% interval", "Better / worse", "p"]]
     for model, by_condition in gains.items():
-        for condition, own in by_condition.items():
-            points, interval, p = own.texts()
-            scores = f"{own.full.score:.1%}", f"{own.bare.score:.1%}"
-            grid.append([model, condition, *scores, points, interval, own.tally, p])
-    firsts = {model: next(iter(own.values())) for model, own in gains.items()}
+        for condition, gain in by_condition.items():
+            points, interval, p = gain.texts()
+            scores = f"{gain.full.score:.1%}", f"{gain.bare.score:.1%}"
+            grid.append([model, condition, *scores, points, interval, gain.tally, p])
+    firsts = {model: next(iter(by_condition.values())) for model, by_condition in gains.items()}
     units = next(iter(firsts.values())).units
     text = (
         f"Each row against {bare}, in {metric}. All had the same data, help and training. "
         f"Intervals and paired tests are over {units}, without correction."
     )
-    if any(own.is_borderline for by_condition in gains.values() for own in by_condition.values()):
+    if any(gain.is_borderline for by_condition in gains.values() for gain in by_condition.values()):
         text += " They are different methods, and a gain on which they disagree is borderline."
-    clauses = [f"{own.points:+z.1f} points in {m} ({own.test_text})" for m, own in firsts.items()]
+    clauses = [
+        f"{gain.points:+z.1f} points in {m} ({gain.test_text})" for m, gain in firsts.items()
+    ]
     finding = f"On clean data, the prior changes {metric} by {', and by '.join(clauses)}."
     return Section("What the prior earns", text, grid, _gain_figure(gains, bare, metric), finding)
 
@@ -116,11 +118,11 @@ def _gain_figure(gains: Gains, bare: str, metric: str) -> Figure:
     for number, (model, by_condition) in enumerate(gains.items()):
         rows = [row + 0.25 * (number - (len(gains) - 1) / 2) for row in range(len(by_condition))]
         colour = PALETTE[1 - number % 2]
-        for row, own in zip(rows, by_condition.values(), strict=True):
-            if own.interval:
-                axes.plot(own.interval, [row, row], color=colour, linewidth=2.5)
+        for row, gain in zip(rows, by_condition.values(), strict=True):
+            if gain.interval:
+                axes.plot(gain.interval, [row, row], color=colour, linewidth=2.5)
         axes.plot(
-            [own.points for own in by_condition.values()], rows, "o", color=colour, label=model
+            [gain.points for gain in by_condition.values()], rows, "o", color=colour, label=model
         )
         axes.set_yticks(range(len(rows)), list(by_condition))
     axes.axvline(0, color="#555", linestyle=":", linewidth=1)

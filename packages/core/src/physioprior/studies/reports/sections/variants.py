@@ -19,7 +19,7 @@ def arm_sections(summaries: Sequence[Summary]) -> Iterator[Section]:
         return
     arms = {(s.table.protocol, s.table.conditions[0]): s for s in summaries}
     table, metric = summaries[0].table, summaries[0].metric
-    bounded = any(standing.interval for own in summaries for standing in own.standings)
+    bounded = any(standing.interval for summary in summaries for standing in summary.standings)
     text = f"{upper_first(metric)}{', with its 95% interval' * bounded}. " + " ".join(
         f"{name}: {PROTOCOLS[name].description}." for name in dict.fromkeys(p for p, _ in arms)
     )
@@ -29,21 +29,21 @@ def arm_sections(summaries: Sequence[Summary]) -> Iterator[Section]:
             "score above chance can only come from a leak."
         )
     scores = {
-        arm: {model.name: own.of(model.name).scores for model in table.models}
-        for arm, own in arms.items()
+        arm: {model.name: summary.of(model.name).scores for model in table.models}
+        for arm, summary in arms.items()
     }
     if table.training_shares:
         text += " Training trials are drawn at random from each class; the test trials stay."
         curves: dict[str, dict[float, dict[str, list[float]]]] = {}
-        for (protocol, condition), own in scores.items():
-            curves.setdefault(protocol, {})[training_share(condition)] = own
+        for (protocol, condition), by_model in scores.items():
+            curves.setdefault(protocol, {})[training_share(condition)] = by_model
         title, figure = "Less training data", share_figure(curves, metric)
     else:
         bars: dict[str, dict[str, list[float]]] = {}
         for model in table.models:
-            for (protocol, condition), own in scores.items():
+            for (protocol, condition), by_model in scores.items():
                 label = model.name + _detail(condition, ",\n")
-                bars.setdefault(protocol, {})[label] = own[model.name]
+                bars.setdefault(protocol, {})[label] = by_model[model.name]
         title, figure = "Protocols", arm_figure(bars, summaries[0].chance, metric)
     yield Section(title, text, _grid(arms), figure, _finding(arms))
 
