@@ -2,27 +2,14 @@
 
 from typing import Any
 
-import jinja2
 from markupsafe import Markup
 
-from physioprior.studies.reports.figures import upper_first
+from physioprior.studies.reports.templates import template_environment
 from pinnac.report import colours
 from pinnac.rhythm import descriptions
 
-_ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.PackageLoader("pinnac.report"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    auto_reload=False,
-)
+_ENVIRONMENT = template_environment("pinnac.report", "templates")
 _ENVIRONMENT.globals |= {"descriptions": descriptions, "colours": colours}
-_ENVIRONMENT.filters |= {
-    "percent": "{:.1%}".format,
-    "thousands": "{:,}".format,
-    "upper_first": upper_first,
-}
 
 
 def render(template: str, **values: Any) -> str:

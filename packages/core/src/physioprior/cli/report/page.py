@@ -10,7 +10,7 @@ from physioprior._utils.errors import format_count
 from physioprior.cli.report.predictions import FilePredictions, accuracy_text, score_of
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports.figures import PALETTE, confusion_figure, new_figure, percent_axis
-from physioprior.studies.reports.templates import fill_template
+from physioprior.studies.reports.templates import render_report
 
 _MOST_DOTS = 300
 _CIRCULAR = " The classes are the predicted ones, so this shows what the model reads, right or not."
@@ -26,7 +26,7 @@ def page(files: Sequence[FilePredictions], model: str, caveat: str) -> str:
     with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
         chapters = [(file, _verdict([file]), _sections(file)) for file in files]
         banner = {"verdict": verdict, "is_clear": is_clear, "caveat": caveat}
-        return fill_template(__package__, model=model, chapters=chapters, **banner)
+        return render_report(__package__, model=model, chapters=chapters, **banner)
 
 
 def _verdict(files: Sequence[FilePredictions]) -> str:

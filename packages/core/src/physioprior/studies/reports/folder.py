@@ -30,7 +30,7 @@ from physioprior.studies.reports.sections.few_labels import few_labels_sections
 from physioprior.studies.reports.sections.priors import priors_sections, row_without_prior
 from physioprior.studies.reports.sections.variants import arm_sections
 from physioprior.studies.reports.summary import summarise
-from physioprior.studies.reports.templates import fill_template
+from physioprior.studies.reports.templates import render_report
 from physioprior.studies.runs.cell_files import FORMAT_VERSION
 from physioprior.studies.runs.cells import Cell
 from physioprior.studies.runs.options import Options
@@ -95,7 +95,7 @@ def write_folder(
         chapters = [chapter_of(study, table, results) for table in tables]
         overview = study.overview(results) if study.overview else ()
         parts = {"study": study, "run": run, "chapters": chapters, "overview": overview}
-        page = fill_template(
+        page = render_report(
             "physioprior.studies.reports",
             caveats=caveats(study, run),
             is_clear=is_clear(chapters if overview else chapters[:1], run),

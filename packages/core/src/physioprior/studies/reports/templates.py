@@ -1,7 +1,6 @@
-"""Filling a page's template."""
+"""The Jinja environment of every HTML report."""
 
-from importlib import resources
-from typing import Any
+from functools import cache
 
 import jinja2
 
@@ -9,16 +8,27 @@ from physioprior.studies.reports.figures import data_uri, upper_first
 from physioprior.studies.runs.progress import duration
 
 
-def fill_template(package: str, **values: Any) -> str:
-    """A package's ``report.html.jinja``, in which every value is escaped."""
+@cache
+def template_environment(package: str, folder: str = "") -> jinja2.Environment:
+    """For a package's templates, which may extend ``base.html.jinja``. Every value is escaped."""
+    loaders = [jinja2.PackageLoader(package, folder), jinja2.PackageLoader(__package__, "")]
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.ChoiceLoader(loaders),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
     )
     environment.filters |= {
         "percent": lambda share: "–" if share is None else f"{share:.1%}",
+        "thousands": "{:,}".format,
         "duration": duration,
         "data_uri": data_uri,
         "upper_first": upper_first,
     }
-    template = resources.files(package).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    return environment.from_string(template).render(**values)
+    return environment
+
+
+def render_report(package: str, **values: object) -> str:
+    return template_environment(package).get_template("report.html.jinja").render(**values)
