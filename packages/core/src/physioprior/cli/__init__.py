@@ -1,6 +1,5 @@
 """The commands that every paper inherits. Nothing heavy is imported until one runs."""
 
-import atexit
 import gc
 import pkgutil
 import sys
@@ -16,11 +15,10 @@ from physioprior.studies.runs.options import Options
 class App(typer.Typer):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
-        # Garbage collection takes a third of the time of importing torch and exiting. Only an
-        # installed command tunes it, since a user's program that calls the app goes on afterwards.
+        # Garbage collection takes a fifth of the time of importing torch. Only an installed
+        # command tunes it, since a user's program that calls the app goes on afterwards.
         if script.name == self.info.name or script.parent.name == f"{self.info.name}.exe":
             gc.set_threshold(50_000)
-            atexit.register(gc.freeze)
         return super().__call__(*args, **kwargs)
 
 
