@@ -65,7 +65,7 @@ def score_figure(summary: Summary) -> Figure:
     axes.text(summary.chance, -0.65, "chance", ha="center", va="bottom", color="#555", size=9)
     axes.set_yticks(range(len(standings)), [standing.label for standing in standings])
     axes.set(ylim=(len(standings) - 0.5, -0.6), xlabel=upper_first(summary.metric))
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.spines["left"].set_visible(False)
     axes.tick_params(left=False)
     return figure
@@ -131,7 +131,7 @@ def share_figure(
             means = [np.mean(by_model[model]) for by_model in by_share.values()]
             axes.plot(list(by_share), means, "o-", color=colour, label=model, markersize=4)
         axes.set(title=protocol, xlabel="Share of the training trials", xticks=list(by_share))
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
         percent_axis(axes)
     panels[0].set_ylabel(upper_first(metric))
     legend = panels[0].get_legend_handles_labels()
