@@ -30,6 +30,8 @@ def test_labels_cue_times_channels_and_unit_are_right(layout, name, sessions, gr
     assert trials.labels.tolist() == CLASSES[numbers].tolist()
     assert trials.sessions.tolist() == [str(s + 1) for s in range(sessions) for _ in range(8)]
     assert set(trials.subjects) == {"3"}
+    assert trials.eog.shape == (len(trials), 3, 1000)
+    np.testing.assert_allclose(trials.eog.signals, 99, atol=0.01)
     np.testing.assert_allclose(trials.signals, graz.tones(numbers, trials.shape[1]), atol=0.01)
 
 

@@ -30,9 +30,13 @@ def positions_of(montage: Any) -> Positions:
 
 @cache
 def standard_positions() -> Positions:
-    """The 10-05 system's."""
-    with mne.use_log_level("error"):  # newer versions of MNE prefer another name for it
-        return positions_of(mne.channels.make_standard_montage("standard_1005"))
+    return positions_of(standard_montage())
+
+
+def standard_montage() -> Any:
+    """The 10-05 system's, which MNE has renamed."""
+    has_new_name = "colin27_1005" in mne.channels.get_builtin_montages()
+    return mne.channels.make_standard_montage("colin27_1005" if has_new_name else "standard_1005")
 
 
 def known_positions(trials: Trials) -> NDArray[np.float64] | None:

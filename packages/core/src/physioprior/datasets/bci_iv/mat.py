@@ -12,7 +12,10 @@ from physioprior._utils.errors import error_context, reraise_as
 from physioprior.datasets.bci_iv.competitions import SECONDS, Competition
 from physioprior.io.containers.mat_elements import check_mat
 from physioprior.io.trials.labelled import epoch_raw, with_subject
+from physioprior.signals.positions import standard_montage
 from physioprior.signals.trials import Trials
+
+_EOG = ("EOG1", "EOG2", "EOG3")  # the last channels
 
 
 def read(competition: Competition, subject: str, files: Sequence[Path]) -> list[Trials]:
@@ -40,8 +43,9 @@ def read_runs(path: Path) -> list[Any]:
 def _cut_trials(competition: Competition, run: Any) -> Trials:
     """``run.X`` is (samples, channels) in µV, and ``run.trial`` counts samples from 1."""
     names, sfreq = list(competition.channels), float(run.fs)
-    volts = 1e-6 * run.X[:, : len(names)].T
-    raw = mne.io.RawArray(volts, mne.create_info(names, sfreq, "eeg"), verbose="error")
+    info = mne.create_info([*names, *_EOG], sfreq, ["eeg"] * len(names) + ["eog"] * len(_EOG))
+    raw = mne.io.RawArray(1e-6 * run.X.T, info, verbose="error")
+    raw.set_montage(standard_montage(), verbose="error")
     cues = (np.ravel(run.trial) - 1) / sfreq + competition.cue_delay
     labels = np.array(competition.classes)[np.ravel(run.y).astype(int) - 1]
     return epoch_raw(raw, names, cues, labels, round(SECONDS * sfreq))
