@@ -44,6 +44,18 @@ def test_flutter_is_fast_activity_and_never_unusable(hertz):
     assert found.heart_rate["mean"] == pytest.approx(75, abs=2)
 
 
+@pytest.mark.parametrize("size", [0.15, 0.3])
+def test_fibrillation_goes_on_behind_a_pacemakers_artefacts(size):
+    paced = size * hearts.flutter(30, 5) + draw(np.arange(0.5, 29.6, 0.95), seconds=30)
+    found = analyse(np.r_[PLAIN, 0.5 * hearts.flutter(15, 5), paced, PLAIN], SFREQ)
+    np.testing.assert_allclose(spans(found, "fast-activity"), [(40, 85)], atol=2.5)
+
+
+def test_atrial_fibrillation_after_fast_activity_is_not_part_of_it():
+    found = analyse(np.r_[PLAIN, 0.5 * hearts.flutter(15, 5), hearts.fibrillation(60)], SFREQ)
+    np.testing.assert_allclose(spans(found, "fast-activity"), [(40, 55)], atol=1.5)
+
+
 def test_fast_activity_alone_is_a_finding_and_no_error():
     found = analyse(hearts.flutter(20), SFREQ)
     assert (kinds(found), len(found.onsets), found.hrv) == (["fast-activity"], 0, None)

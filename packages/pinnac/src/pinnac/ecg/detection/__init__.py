@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.detection.fusion import fuse_beats, lead_quality, normalise_weights
+from pinnac.ecg.detection.paced_fibrillation import extend_through_artefacts
 from pinnac.ecg.detection.pauses import PAUSE, are_p_waves, find_pauses
 from pinnac.ecg.detection.peaks import (
     MIN_BEATS,
@@ -71,6 +72,7 @@ def detect(scans: Sequence[Scan], ventricular: BoolArray | None = None) -> Detec
     if ventricular is not None:
         fast = np.r_[fast, _without_beats(ventricular, onsets)]
         fast = merge_spans(fast, _FAST_BREAK).clip(0, seconds)
+        fast = merge_spans(extend_through_artefacts(fast, leads, onsets), _FAST_BREAK)
         is_outside = ~within(fast, onsets)
         onsets, kept, noisy = onsets[is_outside], kept[is_outside], subtract_spans(noisy, fast)
 
