@@ -1,5 +1,6 @@
 """The commands that every paper inherits. Nothing heavy is imported until one runs."""
 
+import atexit
 import gc
 import pkgutil
 import sys
@@ -19,7 +20,14 @@ class App(typer.Typer):
         # command tunes it, since a user's program that calls the app goes on afterwards.
         if script.name == self.info.name or script.parent.name == f"{self.info.name}.exe":
             gc.set_threshold(50_000)
+            atexit.register(_skip_last_collection)
         return super().__call__(*args, **kwargs)
+
+
+def _skip_last_collection() -> None:
+    """It takes a fifth of a short ECG's command. Without it, Triton would report leaks."""
+    if "triton" not in sys.modules:
+        gc.freeze()
 
 
 def new_app(name: str, summary: str) -> App:
