@@ -32,7 +32,7 @@ def test_the_later_session_is_scored_after_several_balanced_draws_from_the_earli
                 {"1"},
                 {"2"},
             )
-            assert np.unique(DAYS.labels[split.pool[:8]], return_counts=True)[1].tolist() == [2] * 4
+            assert np.unique(DAYS.labels[draw.pool[:8]], return_counts=True)[1].tolist() == [2] * 4
 
 
 def test_in_one_session_each_trial_is_scored_without_having_calibrated():
