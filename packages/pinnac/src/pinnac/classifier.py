@@ -203,6 +203,5 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
     def _restore(self, file: ModelFile) -> None:
         self.n_features_in_, self.sfreq_ = file.metadata["features"], file.metadata["sfreq"]
         self.temperature_ = file.metadata["temperature"]
-        scaling = file.get("scaling")
-        self._scaling = Scaling(**scaling) if scaling else None
+        self._scaling = None if self.context else Scaling(**file.get("scaling"))
         super()._restore(file)
