@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from physioprior.signals.arrays import Float32Array, Float64Array
-from pinnac.ecg.filters import butterworth
+from pinnac.ecg.detection.peaks import qrs_band
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.spans import merge_spans, within
 
 _WINDOW = 4.0  # seconds that are judged at once
-_BAND = (2.0, 30.0)  # Hz
 _QRS_AND_T = (-0.1, 0.4)  # seconds around a beat; the rest is diastole
 _MIN_DIASTOLE = 0.25  # of a window; faster beats leave too little to judge
 # The least median amplitude in diastole: against that of the fast activity's end, and against the
@@ -54,4 +53,4 @@ def _oscillates_in_diastole(
 
 def _band_passed(lead: Lead, start: float, stop: float) -> Float32Array:
     samples = lead.signal[round(start * lead.sfreq) : round(stop * lead.sfreq)]
-    return butterworth(2, lead.sfreq, *_BAND).filtfilt(np.nan_to_num(samples))
+    return qrs_band(np.nan_to_num(samples), lead.sfreq)

@@ -38,9 +38,13 @@ def find_peaks(values: Float32Array, lowest: float, apart: float) -> Peaks:
     return peaks[kept]
 
 
+def qrs_band(samples: Float32Array, sfreq: float) -> Float32Array:
+    return butterworth(2, sfreq, 2, min(30, 0.45 * sfreq)).filtfilt(samples)
+
+
 def upright_qrs_band(samples: Float32Array, sfreq: float) -> tuple[Float32Array, int]:
     """The band of the QRS, turned so that the usual beat points up; and the sign that did it."""
-    wave = butterworth(2, sfreq, 2, min(30, 0.45 * sfreq)).filtfilt(samples)
+    wave = qrs_band(samples, sfreq)
     seconds = wave[: len(wave) // int(sfreq) * int(sfreq)].reshape(-1, int(sfreq))
     sign = 1 if np.median(seconds.max(axis=1) + seconds.min(axis=1)) >= 0 else -1
     return sign * wave, sign
