@@ -2,6 +2,7 @@ import importlib
 import os
 import re
 import shlex
+from importlib.metadata import entry_points
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -84,7 +85,7 @@ def manual_commands():
         for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
             for line in block.replace("\\\n", " ").splitlines():
                 name, *words = shlex.split(line)
-                app = importlib.import_module(f"{name.replace('-', '_')}.cli").app
+                app = entry_points(group="console_scripts")[name].load()
                 results.append(CliRunner().invoke(app, [*words, *extra * (words[0] == "fit")]))
                 assert results[-1].exit_code == 0, (line, results[-1].output)
         return results

@@ -1,4 +1,4 @@
-"""The project's checks. ``uv run nox`` runs the first four, in the workspace's environment."""
+"""The project's checks. ``uv run nox`` runs the first five, in the workspace's environment."""
 
 import subprocess
 import sys
@@ -8,7 +8,7 @@ from pathlib import Path
 import nox
 from nox.command import CommandFailed
 
-nox.options.sessions = ["lint", "types", "tests", "triton"]
+nox.options.sessions = ["lint", "types", "docs", "tests", "triton"]
 nox.options.default_venv_backend = "none"  # one copy of torch is enough
 
 PYTHON = [sys.executable] if find_spec("physioprior") else ["uv", "run", "python"]
@@ -27,6 +27,12 @@ def lint(session: nox.Session) -> None:
 def types(session: nox.Session) -> None:
     """Check the source's annotations."""
     session.run(*PYTHON, "-m", "mypy")
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual into site/. A broken link or a wrong docstring is an error."""
+    session.run(*PYTHON, "-m", "mkdocs", "build", "--strict", *session.posargs)
 
 
 @nox.session

@@ -1,4 +1,13 @@
+import runpy
+from pathlib import Path
+
+import hearts
+import numpy as np
 import pytest
+
+
+def run_example(name):
+    return runpy.run_path(str(Path(__file__).parents[1] / "examples" / name))
 
 
 @pytest.mark.parametrize(
@@ -35,8 +44,32 @@ def test_a_bare_network(manual_example):
     assert manual_example("python.md", 3)["loss"] < 0.5
 
 
-def test_a_residual_on_a_users_own_network(manual_example):
-    page = manual_example("own-network.md")
-    assert page["residual"].mean() < page["plain_residual"].mean() / 4
-    assert page["accuracy"].mean() > 0.65
-    assert 0.4 < page["shuffled_accuracy"].mean() < 0.6
+def test_the_tutorial(manual_example, manual_commands):
+    manual_example("tutorial.md")
+    inspect, fit, predict = manual_commands("tutorial.md", "--budget", "smoke", "--folds", "0")
+    assert "left_hand (16), right_hand (16)" in inspect.stdout
+    assert "model.safetensors" in fit.stdout
+    assert "Accuracy" in predict.stdout
+    assert len(Path("predictions.csv").read_text().splitlines()) == 1 + 32
+
+
+def test_the_physics_loss_example():
+    script = run_example("physics_loss.py")
+    assert script["residual"].mean() < script["plain_residual"].mean() / 4
+    assert script["accuracy"].mean() > 0.65
+    assert 0.4 < script["shuffled_accuracy"].mean() < 0.6
+
+
+def test_the_calibration_example():
+    assert run_example("calibrate_new_subject.py")["accuracy"] > 0.7
+
+
+def test_the_ecg_example(monkeypatch, capsys):
+    signal, _ = hearts.spelt("N" * 20 + "VV" + "N" * 20)
+    np.savez("couplet.npz", ecg=signal, fs=hearts.SFREQ)
+    monkeypatch.setattr("sys.argv", ["summarise_ecgs.py", "missing.edf", "couplet.npz"])
+    run_example("summarise_ecgs.py")
+    printed = capsys.readouterr()
+    assert "missing.edf" in printed.err
+    assert "ventricular beats: 2 of 42" in printed.out
+    assert "couplet episodes: 1" in printed.out
