@@ -1,7 +1,9 @@
 """What all five estimators promise, under the paper's settings and under ours."""
 
 import copy
+import inspect
 import pickle
+import re
 
 import mne
 import numpy as np
@@ -86,3 +88,11 @@ def test_the_contract(kind, form):
         np.testing.assert_allclose(model.predict_proba(epochs), probabilities, atol=0.01)
     with pytest.raises(InputError, match="NaN"):
         model.predict(np.nan * X)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_docstring_lists_exactly_the_settings(estimator):
+    """MkDocs cannot check this, since attrs generates the signature."""
+    section = re.search(r"Parameters\n-+\n(.*?)\n\nAttributes", inspect.getdoc(estimator), re.S)[1]
+    documented = ", ".join(re.findall(r"^(\w[\w, ]*) : ", section, re.M)).split(", ")
+    assert sorted(documented) == sorted(estimator().get_params())
