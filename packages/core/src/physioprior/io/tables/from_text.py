@@ -15,7 +15,7 @@ from physioprior.io.channels import SIGNALS, Channel, ChannelType, channel_from_
 from physioprior.io.limits import check_values
 from physioprior.io.source import Source
 from physioprior.io.start_time import timestamp_time
-from physioprior.io.tables.table import Table
+from physioprior.io.tables.recording import Table
 from physioprior.io.text.columns import ColumnType, read_columns
 from physioprior.io.text.layout import Column, Layout
 from physioprior.signals.units import stated_unit
