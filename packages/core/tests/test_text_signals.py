@@ -132,7 +132,7 @@ def test_a_mistake_in_the_first_row_is_no_title():
 
 def test_a_long_file_is_read_in_chunks_that_keep_their_order_and_lines(monkeypatch):
     monkeypatch.setattr("physioprior.io.text.columns._CHUNK_CELLS", 150)
-    monkeypatch.setattr("physioprior.io.tables.from_text._CELLS_AT_ONCE", 0)
+    monkeypatch.setattr("physioprior.io.tables.table._CELLS_AT_ONCE", 0)
     noted = [f'{line},"two\nlines"' for line in lines(header=("time", "C3", "C4"))[1:]]
     for form in (lines(), FORMS["comments"], FORMS["utf-16"], ["time,C3,C4,note", *noted]):
         np.testing.assert_allclose(read(form).signals, VALUES, rtol=1e-6)

@@ -1,7 +1,7 @@
 """Columns of values, from text or arrays: which are signal, and when each row was taken."""
 
-from physioprior.io.tables.from_text import guess_channel, read_table
 from physioprior.io.tables.recording import Table, TableRecording, as_recording
+from physioprior.io.tables.table import guess_channel, read_table
 from physioprior.io.tables.timing import Rate
 from physioprior.io.text.layout import Column, sniff
 
