@@ -1,3 +1,5 @@
+"""Signals in text files, as people and spreadsheets save them, give the same result."""
+
 import io
 import re
 from contextlib import suppress
@@ -20,6 +22,7 @@ VALUES = np.random.default_rng(0).normal(0, 700, (2, 400)).round(3)
 
 
 def lines(separator=",", decimal=".", form="{}", header=("time", "C3", "C4"), time=lambda t: t):
+    """The lines of a table of `VALUES` at 200 Hz. `time` formats a time in seconds."""
     rows = [[time(n / 200), *(form.format(v) for v in sample)] for n, sample in enumerate(VALUES.T)]
     rows = [separator.join(str(cell).replace(".", decimal) for cell in row) for row in rows]
     return [separator.join(header), *rows] if header else rows
@@ -109,7 +112,7 @@ def test_thousands_in_times_and_in_values_that_come_after_the_head(mark, monkeyp
 
 @pytest.mark.parametrize("digits", [3, 4])
 @pytest.mark.parametrize("heading", ["Time (s)", "time"])
-def test_a_decimal_point_beside_whole_numbers_is_no_thousands_mark(heading, digits):
+def test_a_decimal_point_beside_whole_numbers_is_not_a_thousands_mark(heading, digits):
     values = [500 + n * n % 97 for n in range(6000)]
     samples = read([f"{heading},ecg", *(f"{n / 200:.{digits}f},{v}" for n, v in enumerate(values))])
     assert (samples.sfreq, samples.signals.tolist()) == (200, [values])
@@ -124,7 +127,7 @@ def test_labels_stay_as_they_were_typed_also_late_in_the_file(encoding, monkeypa
     assert open_recording(Path("file.csv")).sources[0].names == list(labels.values())
 
 
-def test_a_mistake_in_the_first_row_is_no_title():
+def test_a_mistake_in_the_first_row_is_not_a_title():
     rows = [",".join(map(str, sample)) for sample in np.r_[VALUES, VALUES].T]
     with pytest.raises(InputError, match="Line 1 has text"):
         read(["#DIV/0!,1.5,2,7", *rows], 200)
@@ -132,7 +135,7 @@ def test_a_mistake_in_the_first_row_is_no_title():
 
 def test_a_long_file_is_read_in_chunks_that_keep_their_order_and_lines(monkeypatch):
     monkeypatch.setattr("physioprior.io.text.columns._CHUNK_CELLS", 150)
-    monkeypatch.setattr("physioprior.io.tables.table._CELLS_AT_ONCE", 0)
+    monkeypatch.setattr("physioprior.io.tables.table._MAX_CELLS_AT_ONCE", 0)
     noted = [f'{line},"two\nlines"' for line in lines(header=("time", "C3", "C4"))[1:]]
     for form in (lines(), FORMS["comments"], FORMS["utf-16"], ["time,C3,C4,note", *noted]):
         np.testing.assert_allclose(read(form).signals, VALUES, rtol=1e-6)
@@ -192,30 +195,16 @@ def test_an_ambiguous_file_names_the_cause(content, message):
         read(content)
 
 
-PIECES = [
-    *",;\t|\n\r\"'.-e:# ",
-    "0",
-    "1",
-    "17",
-    "1e999",
-    "nan",
-    "time",
-    "C3",
-    "marker",
-    "Hz",
-    "\0",
-    "µV",
-]
-JUNK = st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(
-    lambda p: "".join(p).encode()
-)
+WORDS = ["0", "1", "17", "1e999", "nan", "time", "C3", "marker", "Hz", "\0", "µV"]
+TOKENS = st.lists(st.sampled_from([*",;\t|\n\r\"'.-e:# ", *WORDS]), max_size=40)
+JUNK = st.binary(max_size=60) | TOKENS.map("".join).map(str.encode)
 
 
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(JUNK, st.integers(0, 300), st.integers(0, 600), st.sampled_from([None, 200]))
-def test_any_bytes_give_a_recording_or_our_error(junk, place, end, sfreq):
+def test_any_bytes_give_a_recording_or_an_input_error(junk, offset, end, sfreq):
     valid = "\n".join(lines(header=("time", "C3", "marker"))).encode()
-    Path("any.csv").write_bytes(valid[:place] + junk + valid[place:end])
+    Path("any.csv").write_bytes(valid[:offset] + junk + valid[offset:end])
     with suppress(InputError):
         recording = open_recording(Path("any.csv"), sfreq)
         assert recording.samples > 0
@@ -224,7 +213,7 @@ def test_any_bytes_give_a_recording_or_our_error(junk, place, end, sfreq):
         assert len(read_channel_names(Path("any.csv"))) == 63
 
 
-def test_names_stay_text():
+def test_output_escapes_formulas_and_control_characters():
     assert (
         csv_lines([["=1+1", " @a", "a;-b", "-1", -0.5, "left"]])
         == "'=1+1,' @a,a;'-b,-1,-0.5,left\n"

@@ -1,25 +1,25 @@
-"""The ECG that Apple's Health exports: settings in the phone's language, then one column."""
+"""The ECG that Apple's Health app exports: settings in the phone's language, then one column."""
 
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table, sniff
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import mentioned_rate, stated_rate
+from physioprior.io.text.layout import sniff
 from physioprior.signals.units import stated_unit
 
 
 def _read(source: Source) -> TableRecording:
     layout = sniff(source.lines, header=False)
-    if sum(column.kind == "number" for column in layout.columns) != 1:
+    kinds = [column.kind for column in layout.columns]
+    if kinds.count("number") != 1:
         raise InputError(
             "Its samples are split into columns at their decimal commas, as a spreadsheet does. "
             "Give the file as Health exported it."
         )
-    lead = Channel("ECG", ChannelType.ECG, stated_unit(" ".join(layout.preamble)))
-    channels = [
-        lead if column.kind == "number" else Channel(column.name, ChannelType.UNUSED, why="text")
-        for column in layout.columns
-    ]
+    channels = [Channel(column.name, ChannelType.UNUSED, why="text") for column in layout.columns]
+    unit = stated_unit(" ".join(layout.preamble))
+    channels[kinds.index("number")] = Channel("ECG", ChannelType.ECG, unit)
     rate = Rate(stated_rate(layout.preamble) or mentioned_rate(layout.preamble))
     return as_recording(source, read_table(source, layout, channels), rate)
 

@@ -1,80 +1,74 @@
-"""Logs of an Arduino's serial port: with the monitor's times, the plotter's labels, or messages."""
+"""Logs of an Arduino's serial port, with the monitor's times, the plotter's labels or messages."""
 
 import re
 from dataclasses import replace
+from statistics import median_high
 
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import (
-    Rate,
-    TableRecording,
-    as_recording,
-    guess_channel,
-    read_table,
-    sniff,
-)
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import stated_rate
+from physioprior.io.text.layout import sniff
 
-_STAMP = r"\d\d?:\d\d:\d\d[.,]\d+"
+_STAMP = r"\d\d?:\d\d:\d\d[.,]\d+"  # the serial monitor writes "12:00:00.123 -> 512"
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
-_LABEL = r"([A-Za-z_][\w ]{0,20}?) ?[:=] ?"
-_OFF = r"!|leads?[ _-]?off\W*"  # what sketches for the AD8232 print in place of a sample
+_LABEL = r"([A-Za-z_][\w ]{0,20}?) ?[:=] ?"  # the serial plotter reads "ECG:512"
+_LEADS_OFF = r"!|leads?[ _-]?off\W*"  # what sketches for the AD8232 print in place of a sample
 _LINE = re.compile(rf"\"?(?:({_STAMP}) ?-> ?)?(.*?)[\s\",;]*")
 _VALUES = re.compile(rf"(?:(?:{_LABEL})?{_NUMBER}(?:[\s,;]+|$))+")
-_SIGNS = re.compile(rf"\"?({_STAMP} ?->|({_OFF})[\s\",;]*$)", re.IGNORECASE)
+_STAMP_OR_LEADS_OFF = re.compile(rf"\"?({_STAMP} ?->|({_LEADS_OFF})[\s\",;]*$)", re.IGNORECASE)
 
 
 def _recognises(source: Source) -> bool:
     lines = [line for line in source.lines if 0 < len(line) < 200]
-    labelled = sum(bool(re.match(_LABEL, line) and _VALUES.fullmatch(line)) for line in lines[:200])
-    is_narrow = len(re.findall(_NUMBER, lines[len(lines) // 2])) < 10 if lines else False
-    return 2 * labelled > max(len(lines[:200]), 40) or (is_narrow and any(map(_SIGNS.match, lines)))
+    labelled = [bool(re.match(_LABEL, line) and _VALUES.fullmatch(line)) for line in lines[:200]]
+    if 2 * sum(labelled) > max(len(labelled), 40):  # most lines, and more than a header would have
+        return True
+    is_narrow = bool(lines) and len(re.findall(_NUMBER, lines[len(lines) // 2])) < 10
+    return is_narrow and any(map(_STAMP_OR_LEADS_OFF.match, lines))
 
 
 def _read(source: Source) -> TableRecording:
-    """It is written again as a table, with NaN for each line that lacks its values."""
-    messages, rows = _lines(source.text())
-    cells = [re.findall(_NUMBER, re.sub(_LABEL, "", said)) for _, said in rows]
-    counts = sorted(filter(None, map(len, cells))) or [1]
-    width, is_timed = counts[len(counts) // 2], any(stamp for stamp, _ in rows)
-    lines = [
-        "\t".join(
-            [stamp or "nan"] * is_timed
-            + (row_cells if len(row_cells) == width else ["nan"] * width)
-        )
-        for (stamp, _), row_cells in zip(rows, cells, strict=True)
-    ]
-    # From samples alone, since the leads may be off for long at the start
+    """Rewrite the log as a table, with NaN for each line that lacks its values, and read that."""
+    messages, entries = _split_log(source.text())
+    rows = [re.findall(_NUMBER, re.sub(_LABEL, "", text)) for _, text in entries]
+    widths = [len(row) for row in rows]
+    width = median_high([count for count in widths if count] or [1])
+    has_times = any(stamp for stamp, _ in entries)
+    lines = []
+    for (stamp, _), row in zip(entries, rows, strict=True):
+        cells = row if len(row) == width else ["nan"] * width
+        lines.append("\t".join([stamp or "nan", *cells] if has_times else cells))
+    # Only from complete lines, since the leads may be off for a long time at the start
     layout = sniff([line for line in lines if "nan" not in line][:5000], header=False, start=0)
-    whole = next(
-        (said for (_, said), row_cells in zip(rows, cells, strict=True) if len(row_cells) == width),
-        "",
-    )
-    names = re.findall(_LABEL, whole)
-    if not names and messages and width > 1:
+
+    names = re.findall(_LABEL, entries[widths.index(width)][1])
+    if not names and messages and width > 1:  # the last message may be a header
         names = re.split(r"\s*[,;\t]\s*", messages[-1])
-    names = ["time"] * is_timed + names if len(names) == width else []
-    channels = [
-        guess_channel(column, names[column.place] if names else None) for column in layout.columns
-    ]
+    if len(names) == width:
+        layout = layout.with_names(["time", *names] if has_times else names)
+    channels = [column.guess_channel() for column in layout.columns]
     table = read_table(source, replace(layout, separator="\t"), channels, "\n".join(lines))
     return as_recording(source, table, Rate(stated_rate(messages)))
 
 
-def _lines(text: str) -> tuple[list[str], list[tuple[str | None, str]]]:
-    """The messages before the first sample, and each later line's time and values, if any."""
-    messages, rows = list[str](), list[tuple[str | None, str]]()
-    for line in text.split("\n"):
-        found = _LINE.fullmatch(line[:200].strip())
-        stamp, said = found.groups() if found else (None, "")
-        if _VALUES.fullmatch(said) and (rows or not stated_rate([said])):
-            rows.append((stamp, said))
-        elif re.fullmatch(_OFF, said, re.IGNORECASE) or (rows and said and said[0] not in "#%"):
-            rows.append((stamp, ""))
-        elif said and not rows:
-            messages.append(said)
-    while rows and not rows[-1][1]:
-        rows.pop()
-    return messages, rows
+def _split_log(log: str) -> tuple[list[str], list[tuple[str | None, str]]]:
+    """Return the messages before the first sample, and each later line's time and values.
+
+    The values are "" where a sample is missing.
+    """
+    messages, entries = list[str](), list[tuple[str | None, str]]()
+    for line in log.split("\n"):
+        match = _LINE.fullmatch(line[:200].strip())
+        stamp, text = match.groups() if match else (None, "")
+        if _VALUES.fullmatch(text) and (entries or not stated_rate([text])):
+            entries.append((stamp, text))
+        elif re.fullmatch(_LEADS_OFF, text, re.I) or (entries and text and text[0] not in "#%"):
+            entries.append((stamp, ""))
+        elif text and not entries:
+            messages.append(text)
+    while entries and not entries[-1][1]:
+        entries.pop()
+    return messages, entries
 
 
 FORMATS = (Format("Arduino log", TEXT, _read, _recognises),)

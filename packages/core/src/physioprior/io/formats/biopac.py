@@ -8,92 +8,83 @@ from physioprior._utils.errors import InputError
 from physioprior.io.channels import WAVEFORMS, Channel, ChannelType, channel_from_name
 from physioprior.io.limits import AGAIN, reader_errors
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import (
-    Column,
-    Rate,
-    Table,
-    TableRecording,
-    as_recording,
-    read_table,
-    sniff,
-)
-from physioprior.io.tables import guess_channel as described_column
+from physioprior.io.tables import Rate, Table, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import stated_rate
-from physioprior.io.text.layout import split_cells
+from physioprior.io.text.layout import Layout, sniff, split_cells
 from physioprior.io.text.values import seconds_per
 from physioprior.signals.units import stated_unit
 
 _INTERVAL = r"^\W*[\d.,]+\s*m?sec/sample"
+_CHANNEL_COUNT = r"^\W*(\d{1,4}) channels?\W*$"
 _HEADING = r"CH\d{1,3}"
-_COUNT = r"^\W*(\d{1,4}) channels?\W*$"
 
 
 def described(name: str, unit: str) -> Channel:
-    """Its amplifiers give a voltage for anything, but a channel in another unit is no ECG."""
-    channel, volts = channel_from_name(name, stated_unit(unit)), stated_unit(unit)
-    if channel.kind in (ChannelType.UNKNOWN, ChannelType.ECG) and unit and volts is None:
+    """Any sensor may be recorded in volts, but a channel in another unit is not an ECG."""
+    voltage_unit = stated_unit(unit)
+    channel = channel_from_name(name, voltage_unit)
+    if channel.kind in (ChannelType.UNKNOWN, ChannelType.ECG) and unit and voltage_unit is None:
         return channel.taken_as(ChannelType.OTHER, f"in {unit[:20]}, not a voltage")
-    return (
-        channel.taken_as(ChannelType.EEG)
-        if re.match(r"EEG", name) and channel.kind is ChannelType.UNKNOWN
-        else channel
-    )
+    if channel.kind is ChannelType.UNKNOWN and name.startswith("EEG"):
+        return channel.taken_as(ChannelType.EEG)
+    return channel
 
 
 def _read_text(source: Source) -> TableRecording:
-    """A title, the interval, a name and a unit for each channel, then a header and counts."""
+    """Read an export as text.
+
+    It has a title, the sampling interval, the number of channels, and two lines for each channel
+    with its name and unit. A header and a row of sample counts may follow, and then the samples.
+    """
     lines = [line.strip(' \t,;"') for line in source.lines]
-    top, count = next(
-        (n, int(m[1])) for n, line in enumerate(lines) if (m := re.match(_COUNT, line))
-    )
-    header = next(
-        (n for n in range(top + 1 + 2 * count, len(lines)) if _is_header(lines[n], count)), None
-    )
-    about = lines[top + 1 : header or top + 1 + 2 * count]
-    about = about if len(about) == 2 * count else [line for line in about if line]
-    if len(about) < 2 * count:
+    matches = (re.match(_CHANNEL_COUNT, line) for line in lines)
+    top, count = next((index, int(match[1])) for index, match in enumerate(matches) if match)
+    end = top + 1 + 2 * count  # of the names and units, unless blank lines lie between them
+    header = next((i for i in range(end, len(lines)) if _is_header(lines[i], count)), None)
+    details = lines[top + 1 : header or end]
+    details = details if len(details) == 2 * count else [line for line in details if line]
+    if len(details) < 2 * count:
         raise InputError(f"It does not name its {count} channels and their units. {AGAIN}")
-    start = top + 1 + 2 * count if header is None else header + 1
+    channels = [described(details[2 * n], details[2 * n + 1]) for n in range(count)]
+
+    start = end if header is None else header + 1
     while start < len(lines) and not re.search(r"\d", lines[start]):
         start += 1
-    if header is not None and start < len(lines) and _is_counts(lines[start], lines[header]):
+    if header is not None and start < len(lines) and _is_counts_row(lines[start], lines[header]):
         start += 1
     layout = sniff(source.lines, header=False, start=start)
     headings = [] if header is None else split_cells(source.lines[header], layout.separator)
-    channels = [described(about[2 * n], about[2 * n + 1]) for n in range(count)]
-    table = read_table(source, layout, _in_order(channels, headings, layout.columns))
-    # Without a column of times, only their values tell the counts from samples.
-    columns = [values for _, values in table.of_kind(*WAVEFORMS)]
-    if columns and max(column[0] for column in columns) == len(columns[0]) - 1:
-        table = table.only(slice(1, None))
+    table = read_table(source, layout, _match_columns(channels, headings, layout))
+    # Without a column of times, only its values tell the row of counts from a sample.
+    signals = table.arrays(*WAVEFORMS)
+    if signals and max(signal[0] for signal in signals) == len(signals[0]) - 1:
+        table = table.select_rows(slice(1, None))
     return as_recording(source, table, Rate(stated_rate(lines[:top]), by_device=True))
 
 
-def _is_header(line: str, count: int) -> bool:
-    return len(re.findall(rf"\b{_HEADING}\b", line, re.I)) == count
+def _is_header(line: str, n_channels: int) -> bool:
+    return len(re.findall(rf"\b{_HEADING}\b", line, re.I)) == n_channels
 
 
-def _is_counts(line: str, header: str) -> bool:
-    """The row of counts has no time."""
+def _is_counts_row(line: str, header: str) -> bool:
+    """The row of sample counts has no time, and so fewer cells than the header."""
     separator = next((candidate for candidate in "\t;," if candidate in header), None)
-    filled, named = (len(list(filter(str.strip, text.split(separator)))) for text in (line, header))
-    return "samples" in line or filled < named
+    cells, headings = (list(filter(str.strip, text.split(separator))) for text in (line, header))
+    return "samples" in line or len(cells) < len(headings)
 
 
-def _in_order(channels: list[Channel], headings: list[str], columns: list[Column]) -> list[Channel]:
-    """The times have six digits, which is too coarse to use."""
+def _match_columns(channels: list[Channel], headings: list[str], layout: Layout) -> list[Channel]:
+    """Return a channel for each column. `channels` are in the order of their numbers."""
+    # The times have only six digits, which is too coarse to use.
     time = Channel("time", ChannelType.UNUSED, why=ChannelType.CLOCK.value)
     numbered = [heading for heading in headings if re.fullmatch(_HEADING, heading, re.I)]
     if len(set(numbered)) != len(channels):
-        return [time] * (len(columns) > len(channels)) + channels
-    known = dict(
-        zip(sorted(numbered, key=lambda heading: int(heading[2:])), channels, strict=False)
-    )
-    return [
-        known.get(name)
-        or (time if seconds_per(name) or name == "hr" else described_column(column, name))
-        for column, name in zip(columns, [*headings, *[""] * len(columns)], strict=False)
-    ]
+        return [time, *channels] if len(layout.columns) > len(channels) else channels
+    numbered.sort(key=lambda heading: int(heading[2:]))
+    by_heading = {name: time for name in headings if seconds_per(name) or name == "hr"}
+    by_heading.update(zip(numbered, channels, strict=False))
+    columns = layout.with_names(headings).columns
+    return [by_heading.get(column.name) or column.guess_channel() for column in columns]
 
 
 def _read_mat(source: Source) -> TableRecording:
@@ -101,15 +92,13 @@ def _read_mat(source: Source) -> TableRecording:
     with reader_errors("Biopac's MAT"):
         names, units = (variables.texts(name) or [] for name in ("labels", "units"))
         data = np.reshape(variables.arrays["data"], (-1, len(names))).astype(float)
-        channels = [described(*name_and_unit) for name_and_unit in zip(names, units, strict=True)]
-        unit = seconds_per((variables.texts("isi_units") or ["ms"])[0]) or 1e-3
-        sfreq = 1 / (unit * (variables.number("isi") or 0))
+        channels = [described(name, unit) for name, unit in zip(names, units, strict=True)]
+        isi_unit = seconds_per((variables.texts("isi_units") or ["ms"])[0]) or 1e-3
+        sfreq = 1 / (isi_unit * (variables.number("isi") or 0))  # the inter-sample interval
     return as_recording(source, Table(channels, list(data.T)), Rate(round(sfreq, 6)))
 
 
 FORMATS = (
-    Format(
-        "Biopac", TEXT, _read_text, lambda source: source.find(_INTERVAL) and source.find(_COUNT)
-    ),
+    Format("Biopac", TEXT, _read_text, lambda s: s.find(_INTERVAL) and s.find(_CHANNEL_COUNT)),
     Format("Biopac", (".mat",), _read_mat, lambda s: {"data", "isi"} <= s.variables.arrays.keys()),
 )

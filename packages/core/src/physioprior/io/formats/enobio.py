@@ -1,53 +1,51 @@
-"""Neuroelectrics' .easy: EEG in nV, optional sensors, marker and Unix time. An .info names them."""
+"""Neuroelectrics' .easy files: EEG in nV, optional sensors, a marker and a Unix time in ms."""
 
 import re
 
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import MOTION, Channel, ChannelType, channel_from_name
 from physioprior.io.source import Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table, sniff
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.text.layout import sniff
 from physioprior.io.text.lines import decode
 
-_CHANNELS = (8, 20, 32)
-_EXTRAS = (0, 1, 3, 4)  # columns: an external sensor, an accelerometer, or both
+_CHANNEL_COUNTS = (8, 20, 32)
+_SENSOR_COUNTS = (0, 1, 3, 4)  # columns: none, an external sensor, an accelerometer, or both
 
 
 def _read(source: Source) -> TableRecording:
-    layout, path = sniff(source.lines, header=False), source.beside(".info")
-    info = decode(Source(path).head) if path else ""
-    room = len(layout.columns) - 2
+    layout, info_path = sniff(source.lines, header=False), source.beside(".info")
+    info = decode(Source(info_path).head) if info_path else ""
+    columns = layout.columns[:-2]  # without the marker and the time
     stated = re.search(r"Total number of channels:\s*(\d+)", info)
-    counts = [int(stated[1])] if stated else [*_CHANNELS, room - 3]
-    count = next(
-        (candidate for candidate in counts if candidate > 0 and room - candidate in _EXTRAS), None
-    )
-    if count is None:
+    counts = [int(stated[1])] if stated else [*_CHANNEL_COUNTS, len(columns) - 3]
+    n_eeg = next((n for n in counts if n > 0 and len(columns) - n in _SENSOR_COUNTS), None)
+    if n_eeg is None:
         raise InputError(
-            f"Its {room + 2} columns are not channels, sensors, a marker and a time, as its .info "
-            "file or any Enobio has them. Export it again from NIC."
+            f"Its {len(layout.columns)} columns are not channels, sensors, a marker and a time, as "
+            "its .info file or any Enobio has them. Export it again from NIC."
         )
+    channels = [_electrode_channel(column.name, info) for column in columns[:n_eeg]]
+    has_accelerometer = len(columns) - n_eeg >= 3
+    for column in columns[n_eeg:]:
+        reason = MOTION if has_accelerometer and column.index < n_eeg + 3 else "an external sensor"
+        channels.append(Channel(column.name, ChannelType.UNUSED, why=reason))
+    channels.append(Channel("Marker", ChannelType.MARKER))
+    channels.append(Channel("Timestamp", ChannelType.CLOCK, "ms"))
+    sfreq = re.search(r"EEG sampling rate:\s*(\d+)", info)
+    rate = Rate(float(sfreq[1]) if sfreq else None, by_device=True, device_rates=(500,))
+    return as_recording(source, read_table(source, layout, channels), rate)
+
+
+def _electrode_channel(number: str, info: str) -> Channel:
+    """Describe the channel with this number, from the text of the .info file."""
     sites = dict(re.findall(r"Channel (\d+):\s*(?:Position:\s*)?([\w-]+)", info))
-    stimulating = re.findall(r"Channel (\d+):\s*Position:.*\s*Type:\s*(?:Stim|Return)", info)
-    channels = []
-    for column in layout.columns[:count]:
-        channel = channel_from_name(sites.get(column.name, column.name), "nV")
-        if column.name in stimulating:
-            channel = channel.taken_as(ChannelType.UNUSED, "a stimulating electrode")
-        if channel.name.upper() == "EXT":
-            channel = channel.taken_as(ChannelType.OTHER, "the external input")
-        channels.append(
-            channel.taken_as(ChannelType.EEG) if channel.kind is ChannelType.UNKNOWN else channel
-        )
-    for column in layout.columns[count:room]:
-        why = MOTION if room - count >= 3 and column.place < count + 3 else "an external sensor"
-        channels.append(Channel(column.name, ChannelType.UNUSED, why=why))
-    channels += [
-        Channel("Marker", ChannelType.MARKER),
-        Channel("Timestamp", ChannelType.CLOCK, "ms"),
-    ]
-    rate = re.search(r"EEG sampling rate:\s*(\d+)", info)
-    timing = Rate(float(rate[1]) if rate else None, by_device=True, nominal=(500,))
-    return as_recording(source, read_table(source, layout, channels), timing)
+    channel = channel_from_name(sites.get(number, number), "nV")
+    if channel.name.upper() == "EXT":
+        return channel.taken_as(ChannelType.OTHER, "the external input")
+    if number in re.findall(r"Channel (\d+):\s*Position:.*\s*Type:\s*(?:Stim|Return)", info):
+        return channel.taken_as(ChannelType.UNUSED, "a stimulating electrode")
+    return channel.taken_as(ChannelType.EEG) if channel.kind is ChannelType.UNKNOWN else channel
 
 
 FORMATS = (Format("Enobio", (".easy",), _read),)

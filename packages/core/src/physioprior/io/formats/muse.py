@@ -2,58 +2,50 @@
 
 from dataclasses import replace
 
+from physioprior.io.annotations.events import Events
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import (
-    Column,
-    Rate,
-    TableRecording,
-    as_recording,
-    guess_channel,
-    read_table,
-    sniff,
-)
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.text.layout import Column, sniff
 from physioprior.signals.electrodes import electrode
 
 _RATES = (256, 220, 500)  # the last two are those of the 2014 model
-_LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*\b[CO][z1-4]\b)"
+# muse-lsl's header: timestamps and the Muse's electrodes, but no central or occipital one
+_MUSE_LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*\b[CO][z1-4]\b)"
 
 
 def _channel(column: Column) -> Channel:
-    channel = guess_channel(column, unit="uV")
+    channel, name = column.guess_channel(unit="uV"), column.name.lower()
     if electrode(column.name):
         return channel.taken_as(ChannelType.EEG)
-    if column.name.lower() == "elements":
+    if name == "elements":
         return channel.taken_as(ChannelType.MARKER)
-    if "aux" in column.name.lower():  # it is noise, unless an electrode is plugged in
+    if "aux" in name:  # it is noise, unless an electrode is plugged in
         return channel.taken_as(ChannelType.OTHER, "an auxiliary input")
-    if channel.kind is ChannelType.OTHER or column.name.lower().startswith(
-        ("headbandon", "optics", "mellow")
-    ):
+    if channel.kind is ChannelType.OTHER or name.startswith(("headbandon", "optics", "mellow")):
         return channel.taken_as(ChannelType.UNUSED, channel.why)
     return channel
 
 
 def _read(source: Source) -> TableRecording:
     # muse-lsl adds a column with its first marker, which may come after the header was written.
-    is_unnamed = source.find(_LSL) and not source.find("marker")
-    layout = sniff(source.lines, unnamed_last="Marker0") if is_unnamed else source.layout
-    table = read_table(source, layout, list(map(_channel, layout.columns)))
-    if is_unnamed and (marks := table.column("Marker0")) is not None:
-        marks[marks == ""] = "0"
-    recording = as_recording(source, table, Rate(nominal=_RATES))
-    # Beside the user's markers, the app logs blinks, jaw clenches and connections.
-    recording.events = [
-        replace(
-            events,
-            incidental=events.incidental | {n for n in events.names if n.startswith("/muse/")},
-        )
-        for events in recording.events
-    ]
+    lacks_heading = source.find(_MUSE_LSL) and not source.find("marker")
+    layout = sniff(source.lines, unnamed_last="Marker0") if lacks_heading else source.layout
+    table = read_table(source, layout, [_channel(column) for column in layout.columns])
+    if lacks_heading and (markers := table.column("Marker0")) is not None:
+        markers[markers == ""] = "0"
+    recording = as_recording(source, table, Rate(device_rates=_RATES))
+    recording.events = [_mark_app_events(events) for events in recording.events]
     return recording
+
+
+def _mark_app_events(events: Events) -> Events:
+    """Mind Monitor's blinks, jaw clenches and connections are not classes of trials."""
+    logged = {name for name in events.names if name.startswith("/muse/")}
+    return replace(events, incidental=events.incidental | logged)
 
 
 FORMATS = (
     Format("Mind Monitor", TEXT, _read, lambda source: source.find(r"\bRAW[_ ]TP9\b")),
-    Format("muse-lsl", TEXT, _read, lambda source: source.find(_LSL)),
+    Format("muse-lsl", TEXT, _read, lambda source: source.find(_MUSE_LSL)),
 )

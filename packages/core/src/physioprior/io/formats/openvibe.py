@@ -1,27 +1,20 @@
 """OpenViBE: the CSV of version 2 and later, and the MAT file of its converter."""
 
 import re
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
 from physioprior.io.annotations.events import Events, code_name
 from physioprior.io.channels import ChannelType, channel_from_name, numbered_names
 from physioprior.io.limits import reader_errors
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import (
-    Rate,
-    Table,
-    TableRecording,
-    as_recording,
-    guess_channel,
-    read_table,
-)
+from physioprior.io.tables import Rate, Table, TableRecording, as_recording, read_table
+from physioprior.signals.arrays import Float64Array
 
-_TIME = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
-_ROLES = {
+_HEADER = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
+_NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
+_SPECIAL_COLUMNS = {  # name → the kind, and the reason for leaving it out
     "epoch": (ChannelType.UNUSED, "the number of the block"),
     "event id": (ChannelType.MARKER, ""),
     "event date": (ChannelType.MARKER, "about the events"),
@@ -29,65 +22,61 @@ _ROLES = {
 
 
 def _read_csv(source: Source) -> TableRecording:
-    layout, stated = source.layout, source.find(_TIME)
-    assert stated is not None
-    channels = [guess_channel(column) for column in layout.columns]
-    channels = [
-        channel.taken_as(*_ROLES[n]) if (n := channel.name.lower()) in _ROLES else channel
-        for channel in channels
-    ]
-    table = read_table(source, layout, channels)
-    times = next((values for _, values in table.of_kind(ChannelType.CLOCK)), None)
+    header = source.find(_HEADER)
+    assert header is not None
+    channels = [column.guess_channel() for column in source.layout.columns]
+    special = [i for i, channel in enumerate(channels) if channel.name.lower() in _SPECIAL_COLUMNS]
+    for i in special:
+        channels[i] = channels[i].taken_as(*_SPECIAL_COLUMNS[channels[i].name.lower()])
+    table = read_table(source, source.layout, channels)
+    values = [None if i in special else column for i, column in enumerate(table.values)]
+    rate = Rate(float(header[1]), by_device=True)
+    return as_recording(source, Table(table.channels, values), rate, _stimulations(table))
+
+
+def _stimulations(table: Table) -> list[Events]:
+    """Several stimulations may share a row, joined by colons. Each has a time of its own."""
+    times = next(iter(table.arrays(ChannelType.CLOCK)), None)
     codes, dates = table.column("Event Id"), table.column("Event Date")
-    events = [] if times is None or codes is None else [_stimulations(times, codes, dates)]
-    values = [
-        None if channel.name.lower() in _ROLES else column
-        for channel, column in zip(table.channels, table.values, strict=True)
-    ]
-    return as_recording(source, Table(table.channels, values), Rate(float(stated[1]), True), events)
-
-
-def _stimulations(times: NDArray[Any], codes: NDArray[Any], dates: NDArray[Any] | None) -> Events:
-    """Several share a row, joined by colons. Their dates need not be the row's."""
+    if times is None or codes is None:
+        return []
     onsets, names = list[float](), list[str]()
     for row in np.flatnonzero(codes != ""):
-        row_codes = [code_name(code) for code in codes[row].split(":")]
-        stated = (
-            [] if dates is None else re.findall(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", dates[row])
-        )
-        exact = [float(date.replace(",", ".")) for date in stated]
-        onsets += exact if len(exact) == len(row_codes) else [times[row]] * len(row_codes)
-        names += row_codes
-    return _events("the column", "Event Id", np.array(onsets, np.float64) - times[0], names)
+        row_names = [code_name(code) for code in codes[row].split(":")]
+        numbers = [] if dates is None else _NUMBER.findall(dates[row])
+        exact = [float(number.replace(",", ".")) for number in numbers]
+        onsets += exact if len(exact) == len(row_names) else [times[row]] * len(row_names)
+        names += row_names
+    return [_events("the column", "Event Id", np.array(onsets, np.float64) - times[0], names)]
 
 
-def _events(place: str, name: str, onsets: NDArray[np.float64], names: list[str]) -> Events:
-    # From 0x8001, codes mark the experiment's start, trials' ends and beeps, except for the labels.
-    others = {n for n in names if n.isdecimal() and len(n) == 5 and not "33024" <= n <= "33279"}
-    return Events(place, name, onsets, names, incidental=frozenset(others))
+def _events(place: str, name: str, onsets: Float64Array, codes: list[str]) -> Events:
+    # Codes from 0x8001 on mark the experiment's start, the ends of trials and beeps. Only the
+    # labels, 0x8100 to 0x81FF, are classes.
+    high_codes = {code for code in codes if code.isdecimal() and len(code) == 5}
+    incidental = frozenset(code for code in high_codes if not "33024" <= code <= "33279")
+    return Events(place, name, onsets, codes, incidental=incidental)
 
 
 def _read_mat(source: Source) -> TableRecording:
     variables = source.variables
     samples, times = variables.arrays["samples"], variables.first("sampleTime")
     with reader_errors("OpenViBE's MAT"):
-        columns = list(samples.reshape(len(samples), -1).astype(float).T)
-        stims = variables.arrays["stims"].astype(float).reshape(-1, 3)
+        signals = samples.reshape(len(samples), -1).astype(float).T
+        onsets, codes, _ = variables.arrays["stims"].astype(float).reshape(-1, 3).T
         start = 0.0 if times is None else float(times.ravel()[0])
-    names = variables.texts("channelNames") or numbered_names(len(columns))
-    if len(names) != len(columns):
+    names = variables.texts("channelNames") or numbered_names(len(signals))
+    if len(names) != len(signals):
         raise InputError(
-            f"It has {len(names)} channel names for {len(columns)} channels. Convert it again."
+            f"It has {len(names)} channel names for {len(signals)} channels. Convert it again."
         )
-    events = _events(
-        "the variable", "stims", stims[:, 0] - start, list(map(code_name, stims[:, 1]))
-    )
-    table = Table([channel_from_name(name) for name in names], list(columns))
+    events = _events("the variable", "stims", onsets - start, [code_name(code) for code in codes])
+    table = Table([channel_from_name(name) for name in names], list(signals))
     return as_recording(source, table, Rate(variables.number("samplingFreq")), [events])
 
 
 FORMATS = (
-    Format("OpenViBE", TEXT, _read_csv, lambda source: source.find(_TIME)),
+    Format("OpenViBE", TEXT, _read_csv, lambda source: source.find(_HEADER)),
     Format(
         "OpenViBE", (".mat",), _read_mat, lambda s: {"samples", "stims"} <= {*s.variables.arrays}
     ),

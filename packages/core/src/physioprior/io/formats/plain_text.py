@@ -1,10 +1,10 @@
-"""A table of unknown origin, with a row for each sample."""
+"""A text table of unknown origin, with a row for each sample."""
 
 from dataclasses import replace
 
 from physioprior.io.channels import ChannelType, channel_from_name
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, guess_channel, read_table
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import mentioned_rate, stated_rate
 from physioprior.io.text.layout import Layout
 from physioprior.signals.units import stated_unit
@@ -13,17 +13,18 @@ from physioprior.signals.units import stated_unit
 def read_plain(
     source: Source, layout: Layout | None = None, text: str | None = None
 ) -> TableRecording:
-    """``layout`` and ``text`` replace the file's own."""
+    """Read a table by its names and values alone. `layout` and `text` replace the file's."""
     layout = layout or source.layout
     unit = stated_unit(" ".join(layout.preamble))
-    channels = [guess_channel(column, unit=unit) for column in layout.columns]
+    channels = [column.guess_channel(unit) for column in layout.columns]
     above = [line.strip(' "') for line in layout.preamble if line.strip()]
     if len(channels) == 1 and above and above[-1].isidentifier():
-        # The line above a lone column tells its kind, but may be a name, so it is not repeated.
+        # A word above a single column may give its kind. It may also name a person, so it does not
+        # become the channel's name.
         title = channel_from_name(above[-1])
         if title.kind in (ChannelType.ECG, ChannelType.OTHER):
             channels = [replace(channels[0], kind=title.kind, why=title.why)]
-    rate = Rate(stated_rate(layout.preamble), last_resort=lambda: mentioned_rate(layout.preamble))
+    rate = Rate(stated_rate(layout.preamble), fallback=lambda: mentioned_rate(layout.preamble))
     return as_recording(source, read_table(source, layout, channels, text), rate)
 
 

@@ -1,4 +1,4 @@
-"""The Polar H10's ECG, in a row for each sample or for each packet of 73."""
+"""The Polar H10's ECG, with a row for each sample or for each packet of 73 samples."""
 
 import re
 
@@ -7,47 +7,39 @@ import numpy as np
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.formats.plain_text import read_plain
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import (
-    Rate,
-    Table,
-    TableRecording,
-    as_recording,
-    guess_channel,
-    read_table,
-    sniff,
-)
+from physioprior.io.tables import Rate, Table, TableRecording, as_recording, read_table
+from physioprior.io.text.layout import sniff
 
-_PACKET, _RATE = 73, 130.0
-_LIST = re.compile(r'"?\[|\]"?')  # around the samples, if Python printed them
-_APPS = (
-    r"^\W*time\W+ecg\W+hr\W+rr\b|sensor timestamp \[ns\].*ecg \[uV\]"  # ECGLogger, Sensor Logger
-)
+_PACKET_SIZE, _SFREQ = 73, 130.0
+_BRACKETS = re.compile(r'"?\[|\]"?')  # around the samples, if Python printed them as a list
+# The headers of the apps ECGLogger and Polar Sensor Logger
+_APP_HEADERS = r"^\W*time\W+ecg\W+hr\W+rr\b|sensor timestamp \[ns\].*ecg \[uV\]"
 
 
-def _has_packets_in_rows(source: Source) -> bool:
-    """A cap may have 73 channels too, but its rows are not half a second apart."""
+def _has_packet_rows(source: Source) -> bool:
+    """An EEG cap may have 73 channels too, but its rows are not half a second apart."""
     lines = source.lines[:20]
-    if not any(len(line) > 2 * _PACKET for line in lines):
+    if not any(len(line) > 2 * _PACKET_SIZE for line in lines):
         return False
-    layout = sniff([_LIST.sub("", line) for line in lines])
-    if len(layout.columns) != _PACKET + 1 or not layout.columns[0].rising:
+    columns = sniff([_BRACKETS.sub("", line) for line in lines]).columns
+    if len(columns) != _PACKET_SIZE + 1 or not columns[0].is_rising:
         return False
-    step = np.median(np.diff(layout.columns[0].probes)) * _RATE / _PACKET
-    return any(0.8 < step / unit < 1.2 for unit in (1, 1e3, 1e6, 1e9))
+    ticks_per_second = np.median(np.diff(columns[0].values)) * _SFREQ / _PACKET_SIZE
+    return any(0.8 < ticks_per_second / expected < 1.2 for expected in (1, 1e3, 1e6, 1e9))
 
 
-def _read_packets(source: Source) -> TableRecording:
-    text = _LIST.sub("", source.text())
-    layout = sniff(text.split("\n", 2000)[:2000], header=False)
-    time = guess_channel(layout.columns[0], "time")
+def _read_packet_rows(source: Source) -> TableRecording:
+    text = _BRACKETS.sub("", source.text())
+    layout = sniff(text.split("\n", 2000)[:2000], header=False).with_names(["time"])
+    time = layout.columns[0].guess_channel()
     samples = [Channel(column.name, ChannelType.ECG) for column in layout.columns[1:]]
     times, *columns = read_table(source, layout, [time, *samples], text).values
-    values = [np.repeat(np.asarray(times), len(columns)), np.transpose(np.array(columns)).ravel()]
-    table = Table([time, Channel("ECG", ChannelType.ECG, "uV")], list(values))
-    return as_recording(source, table, Rate(nominal=[_RATE]))
+    times, ecg = np.repeat(np.asarray(times), len(columns)), np.array(columns).T.ravel()
+    table = Table([time, Channel("ECG", ChannelType.ECG, "uV")], [times, ecg])
+    return as_recording(source, table, Rate(device_rates=[_SFREQ]))
 
 
 FORMATS = (
-    Format("Polar", TEXT, read_plain, lambda source: source.find(_APPS)),
-    Format("Polar", TEXT, _read_packets, _has_packets_in_rows),
+    Format("Polar", TEXT, read_plain, lambda source: source.find(_APP_HEADERS)),
+    Format("Polar", TEXT, _read_packet_rows, _has_packet_rows),
 )

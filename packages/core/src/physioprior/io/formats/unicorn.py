@@ -4,60 +4,53 @@ import numpy as np
 
 from physioprior.io.channels import MOTION, TRIGGER, Channel, ChannelType
 from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import (
-    Column,
-    Rate,
-    TableRecording,
-    as_recording,
-    guess_channel,
-    read_table,
-)
+from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.text.layout import Column
 
-_RATE = 250.0  # the only one
-_BATTERY, _COUNTER, _VALID = 14, 15, 16  # places, in a file without a header
-_NAMED = r"^(?=.*\beeg[ _]?1\b)(?=.*\b(acc|gyr))(?=.*\b(counter|cnt)\b)(?=.*\b(bat|valid))"
+_SFREQ = 250.0  # the device has no other rate
+_BATTERY, _COUNTER, _VALIDATION = 14, 15, 16  # column indices in a file without a header
+_HEADER = r"^(?=.*\beeg[ _]?1\b)(?=.*\b(acc|gyr))(?=.*\b(counter|cnt)\b)(?=.*\b(bat|valid))"
 
 
-def _is_bare(source: Source) -> bool:
+def _recognises(source: Source) -> bool:
+    if source.find(_HEADER):
+        return True
     columns = source.layout.columns
-    if source.layout.named or not _VALID < len(columns) <= _VALID + 3:
+    if source.layout.has_header or not _VALIDATION < len(columns) <= _VALIDATION + 3:
         return False
-    battery, valid = (columns[place].probes for place in (_BATTERY, _VALID))
-    is_timed = any(column.probes and column.probes[-1] > 1e9 for column in columns)
-    return bool(
-        columns[_COUNTER].rising
-        and set(valid) in ({1}, {0, 1})
-        and all(0 <= level <= 100 for level in battery)
-        and not is_timed
-    )
+    has_flag = set(columns[_VALIDATION].values) in ({1}, {0, 1})
+    has_battery = all(0 <= percent <= 100 for percent in columns[_BATTERY].values)
+    has_unix_time = any(column.may_be_unix_time for column in columns)
+    return has_flag and has_battery and columns[_COUNTER].is_rising and not has_unix_time
 
 
-def _by_place(column: Column) -> Channel:
-    if column.place < 8:
+def _channel_by_position(column: Column) -> Channel:
+    if column.index < 8:
         return Channel(column.name, ChannelType.EEG, "uV")
-    if column.place == _COUNTER:
+    if column.index == _COUNTER:
         return Channel(column.name, ChannelType.COUNTER)
-    if column.place > _VALID and np.median(column.probes or [0]) == 0:
+    if column.index > _VALIDATION and np.median(column.values or [0]) == 0:
         return Channel(column.name, ChannelType.MARKER, why=TRIGGER)
-    why = MOTION if column.place < _BATTERY else "the battery" * (column.place == _BATTERY)
-    return Channel(column.name, ChannelType.UNUSED, why=why)
+    if column.index == _BATTERY:
+        return Channel(column.name, ChannelType.UNUSED, why="the battery")
+    return Channel(column.name, ChannelType.UNUSED, why=MOTION if column.index < _BATTERY else "")
 
 
-def _by_name(column: Column) -> Channel:
-    channel = guess_channel(column)
-    if column.name.upper().startswith("EEG"):
+def _channel_by_name(column: Column) -> Channel:
+    channel, name = column.guess_channel(), column.name.upper()
+    if name.startswith("EEG"):
         return Channel(column.name, ChannelType.EEG, channel.unit or "uV")
-    if column.name.upper() == "CNT":
+    if name == "CNT":
         return channel.taken_as(ChannelType.COUNTER)
-    # DT is the time since the last sample, and STATUS holds the triggers in newer versions.
-    return channel.taken_as(ChannelType.UNUSED) if column.name.upper() == "DT" else channel
+    # DT is the time since the last sample. STATUS is kept: newer versions put the triggers there.
+    return channel.taken_as(ChannelType.UNUSED) if name == "DT" else channel
 
 
 def _read(source: Source) -> TableRecording:
     layout = source.layout
-    channels = list(map(_by_name if layout.named else _by_place, layout.columns))
-    rate = Rate(nominal=[_RATE], last_resort=lambda: _RATE)
-    return as_recording(source, read_table(source, layout, channels), rate)
+    describe = _channel_by_name if layout.has_header else _channel_by_position
+    table = read_table(source, layout, [describe(column) for column in layout.columns])
+    return as_recording(source, table, Rate(device_rates=[_SFREQ], fallback=lambda: _SFREQ))
 
 
-FORMATS = (Format("Unicorn", TEXT, _read, lambda source: source.find(_NAMED) or _is_bare(source)),)
+FORMATS = (Format("Unicorn", TEXT, _read, _recognises),)

@@ -11,38 +11,34 @@ from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import TEXT, Format, Source
 from physioprior.io.text.small_table import TextTable
 
-
-def _recognises(source: Source) -> bool:
-    return bool(source.find(r"^(?=.*\bfrequency\b)(?=.*\bwearposition\b).*\bsignal\b"))
+_HEADER = r"^(?=.*\bfrequency\b)(?=.*\bwearposition\b).*\bsignal\b"
 
 
 def _read(source: Source) -> InMemoryRecording:
     table = TextTable(source.path, ("frequency", "signal"))
     rows = zip(table.texts("signal"), table.texts("frequency"), strict=True)
-    rates, values = list[float](), []
-    for number, (text, rate) in enumerate((row for row in rows if len(row[0]) > 20), 1):
+    ecg_rows = [(text, rate) for text, rate in rows if len(text) > 20]  # others hold no signal
+    rates, signals = list[float](), []
+    for number, (text, rate) in enumerate(ecg_rows, 1):
         cells = re.split(r"[,;\s]+", text.strip("[]\"' ").replace("−", "-"))
         try:
-            values.append(np.array(cells, float))
+            signals.append(np.array(cells, float))
             rates.append(float(rate.replace(",", ".")))
         except ValueError as error:
             raise InputError(f"Its ECG {number} lacks numbers or a rate. {AGAIN}") from error
         check_size(number, len(cells), rates[-1])
-    if not values:
+    if not signals:
         raise InputError(f"It holds no ECG. {AGAIN}")
-    if len(values) > 1:
+    if len(signals) > 1:
         source.note(
-            f"it holds {len(values)} ECGs, of which the first is used, unless --lead gives "
+            f"it holds {len(signals)} ECGs, of which the first is used, unless --lead gives "
             "another's number."
         )
-    channels = [
-        Channel(f"ECG {number + 1}", ChannelType.ECG, "uV") for number in range(len(values))
-    ]
-    recording = InMemoryRecording(
-        source, channels, values, resolve_sfreq(rates[0], source.sfreq), rates=rates
-    )
+    channels = [Channel(f"ECG {index + 1}", ChannelType.ECG, "uV") for index in range(len(signals))]
+    sfreq = resolve_sfreq(rates[0], source.sfreq)
+    recording = InMemoryRecording(source, channels, signals, sfreq, rates=rates)
     recording.is_simultaneous = False
     return recording
 
 
-FORMATS = (Format("Withings", TEXT, _read, _recognises),)
+FORMATS = (Format("Withings", TEXT, _read, lambda source: source.find(_HEADER)),)

@@ -1,6 +1,8 @@
-"""Telling waveforms from counters, codes and slow sensors, by their values."""
+"""Telling waveforms from clocks, counters, codes and other sensors by their values.
 
-from collections.abc import Sequence
+All thresholds here are heuristics. "What is signal" in docs/devices.md lists the rules.
+"""
+
 from enum import Enum, auto
 from itertools import pairwise
 from typing import Any
@@ -17,17 +19,21 @@ from physioprior.io.channels import (
     channel_from_name,
 )
 from physioprior.io.limits import SLOWEST_WAVEFORM
+from physioprior.io.tables.table import Table
+from physioprior.io.tables.timestamps import MIN_UNIX_TIME
 from physioprior.signals.electrodes import electrode
 
-_STRETCHES, _SECONDS = 32, 4.0  # that are looked at
-_FEWEST_TURNS = 1.7  # in a second of a waveform's busiest stretch; one heartbeat has about six
-_FEWEST_CHANGES = 0.04  # share of that stretch's rows
-_LONGEST_DEAD = 2  # neighbouring constant columns that pass for electrodes
-_FEWEST_LEVELS, _MOST_CODES = 6, 64
+_MAX_SEGMENTS, _SEGMENT_SECONDS = 32, 4.0  # of a column, that are examined
+_MIN_TURNS = 1.7  # changes of direction per second in a waveform; a heartbeat has about six
+_MIN_CHANGES = 0.04  # the fraction of a waveform's rows that differ from the one before
+_MIN_LEVELS, _MAX_CODES = 6, 64  # distinct values, of a waveform and of a column of codes
+_MAX_DEAD = 2  # neighbouring constant columns between live ones that count as electrodes
 _GRAVITY = ((0.4, 1.3), (8.5, 11.0), (900, 1100), (9000, 10_500))  # in g, m/s², mg and mm/s²
 
 
 class ColumnKind(Enum):
+    """What the values of a column look like."""
+
     CONSTANT = auto()
     COUNTING = auto()
     CODES = auto()
@@ -36,128 +42,144 @@ class ColumnKind(Enum):
 
 
 def classify_column(values: NDArray[Any], sfreq: float) -> ColumnKind:
-    stretches = _stretches(values, sfreq)
-    steps = np.diff(stretches, axis=1)
-    known = steps[np.isfinite(steps)]
-    levels = np.unique(stretches[np.isfinite(stretches)])
+    segments = _sample_segments(values, sfreq)
+    levels = np.unique(segments[np.isfinite(segments)])
     if len(levels) < 2 and not np.fmax.reduce(values) > np.fmin.reduce(values):
         return ColumnKind.CONSTANT
-    rises = known[known > 0]
-    # Counters wrap round, and some hold their value for a packet.
-    is_rising = len(rises) > max(len(known) / 50, 3) and len(rises) >= 3 * (known < 0).sum()
-    if is_rising and np.mean(rises == np.median(rises)) >= 0.9:
+    steps = np.diff(segments, axis=1)
+    rises = steps[steps > 0]
+    # A counter rises in equal steps, but it may wrap round, or hold its value for a packet.
+    rises_often = len(rises) > max(np.isfinite(steps).sum() / 50, 3)
+    rarely_falls = len(rises) >= 3 * (steps < 0).sum()
+    if rises_often and rarely_falls and np.mean(rises == np.median(rises)) >= 0.9:
         return ColumnKind.COUNTING
-    turns = max(np.count_nonzero(np.diff(np.sign(step[np.abs(step) > 0]))) for step in steps)
+    # The busiest segment decides, since a waveform may be flat for a while.
+    n_turns = max(np.count_nonzero(np.diff(np.sign(step[np.abs(step) > 0]))) for step in steps)
     changes = np.mean(np.abs(steps) > 0, axis=1).max()
-    is_slow = turns < _FEWEST_TURNS * stretches.shape[1] / sfreq or changes < _FEWEST_CHANGES
-    rests = np.mean(stretches == 0, axis=1).min() > 0.5
-    if not (is_slow or rests or len(levels) < _FEWEST_LEVELS):
+    is_slow = n_turns < _MIN_TURNS * segments.shape[1] / sfreq or changes < _MIN_CHANGES
+    is_mostly_zero = np.mean(segments == 0, axis=1).min() > 0.5
+    if not (is_slow or is_mostly_zero or len(levels) < _MIN_LEVELS):
         return ColumnKind.WAVE
-    is_whole = len(levels) <= _MOST_CODES and (levels == np.round(levels)).all()
-    return ColumnKind.CODES if is_whole else ColumnKind.SLOW
+    is_codes = len(levels) <= _MAX_CODES and (levels == np.round(levels)).all()
+    return ColumnKind.CODES if is_codes else ColumnKind.SLOW
 
 
-def infer_channel_types(
-    channels: Sequence[Channel], values: Sequence[NDArray[Any] | None], sfreq: float
-) -> list[Channel]:
-    """The channels whose kind was a guess, as their values show them to be."""
-    result = list(channels)
-    numbers = {
-        row: column
-        for row, column in enumerate(values)
-        if column is not None and column.dtype.kind in "fiu" and channels[row].guessed
-    }
+def mark_unnamed_clock(channel: Channel, values: NDArray[Any] | None) -> Channel:
+    """Make a column a clock if its name says nothing, and it rises but is not a counter."""
+    is_candidate = channel.guessed and _is_nameless(channel)
+    if not is_candidate or values is None or values.dtype.kind not in "fiu":
+        return channel
+    steps = np.diff(values[:100_000].astype(float))
+    rises = steps[steps > 0]
+    if len(rises) < 8 or (steps < 0).sum() > 0.1 * len(rises):  # a drifting signal also falls
+        return channel
+    step = np.median(rises)
+    is_counter = step == 1 or (steps < -2 * step).any()  # it counts the rows, or wraps round
+    # Uneven steps are accepted only in a column without a heading, whose name is its number.
+    is_uneven = np.ptp(rises) > 0.5 * step and not channel.name.isdecimal()
+    if abs(values[-1]) > MIN_UNIX_TIME or not (is_counter or is_uneven):
+        return Channel(channel.name, ChannelType.CLOCK, "")
+    return channel
+
+
+def infer_channel_types(table: Table, sfreq: float) -> list[Channel]:
+    """Return the table's channels, with the kinds that were guessed corrected by their values."""
+    channels = list(table.channels)
     if sfreq < SLOWEST_WAVEFORM:
-        return result
-    shapes = {row: classify_column(column, sfreq) for row, column in numbers.items()}
-    waves = [row for row, shape in shapes.items() if shape is ColumnKind.WAVE]
-    if len(waves) == 1 and not any(channels[row].kind in SIGNALS for row in waves):
-        result[waves[0]] = _misnamed(channels[waves[0]])
-    nameless = [row for row in waves if _is_nameless(result[row])]
-    for row, why in _other_sensors(nameless, {row: numbers[row] for row in waves}, sfreq).items():
-        result[row] = result[row].taken_as(ChannelType.OTHER, why)
-    live = [row for row in waves if result[row].kind in SIGNALS]
-    has_wave = bool(live) or any(c.kind in SIGNALS and not c.guessed for c in channels)
-    for row, shape in shapes.items():
-        channel = result[row]
-        if channel.kind not in SIGNALS or shape is ColumnKind.WAVE:
+        return channels
+    guessed = {
+        index: values
+        for index, values in enumerate(table.values)
+        if values is not None and values.dtype.kind in "fiu" and channels[index].guessed
+    }
+    kinds = {index: classify_column(values, sfreq) for index, values in guessed.items()}
+    waves = [index for index, kind in kinds.items() if kind is ColumnKind.WAVE]
+    if len(waves) == 1 and channels[waves[0]].kind not in SIGNALS:
+        channels[waves[0]] = _recover_misnamed(channels[waves[0]])
+    nameless = [index for index in waves if _is_nameless(channels[index])]
+    if nameless and len(waves) >= 3:
+        segments = {index: _sample_segments(guessed[index], sfreq) for index in waves}
+        for index, reason in _find_other_sensors(nameless, segments).items():
+            channels[index] = channels[index].taken_as(ChannelType.OTHER, reason)
+
+    live = [index for index in waves if channels[index].kind in SIGNALS]
+    holes = (range(left + 1, right) for left, right in pairwise(live))
+    between_live = {index for hole in holes if len(hole) <= _MAX_DEAD for index in hole}
+    has_signal = bool(live) or any(ch.kind in SIGNALS and not ch.guessed for ch in channels)
+    for index, kind in kinds.items():
+        channel = channels[index]
+        if channel.kind not in SIGNALS or kind is ColumnKind.WAVE:
             continue
         is_named = channel.kind is ChannelType.ECG or electrode(channel.name)
-        if shape is ColumnKind.COUNTING and (has_wave or not is_named):
-            result[row] = channel.taken_as(ChannelType.COUNTER)
-        elif electrode(channel.name) or not has_wave:
-            continue  # a dead electrode is still one, and a model has its place
-        elif shape is ColumnKind.CONSTANT:
-            if not any(a < row < b <= a + 1 + _LONGEST_DEAD for a, b in pairwise(live)):
-                result[row] = channel.taken_as(ChannelType.OTHER, "constant")
-        elif shape is ColumnKind.CODES:
-            result[row] = channel.taken_as(ChannelType.CODES)
+        if kind is ColumnKind.COUNTING and (has_signal or not is_named):
+            channels[index] = channel.taken_as(ChannelType.COUNTER)
+        elif electrode(channel.name) or not has_signal:
+            continue  # a dead electrode is kept, because a model expects its channel
+        elif kind is ColumnKind.CONSTANT:
+            if index not in between_live:
+                channels[index] = channel.taken_as(ChannelType.OTHER, "constant")
+        elif kind is ColumnKind.CODES:
+            channels[index] = channel.taken_as(ChannelType.CODES)
         else:
-            result[row] = channel.taken_as(ChannelType.OTHER, "too slow or coarse for a waveform")
-    return result
+            reason = "too slow or coarse for a waveform"
+            channels[index] = channel.taken_as(ChannelType.OTHER, reason)
+    return channels
 
 
 def _is_nameless(channel: Channel) -> bool:
     return channel.kind is ChannelType.UNKNOWN and not electrode(channel.name)
 
 
-def _misnamed(channel: Channel) -> Channel:
-    """A file's only waveform may be called y, timeseries or hr."""
+def _recover_misnamed(channel: Channel) -> Channel:
+    """A file's only waveform is its signal, even if it is called y, timeseries or hr."""
+    if channel.kind is ChannelType.CLOCK:
+        return Channel(channel.name)  # without its unit of time
     says_ecg = any(channel_from_name(word).kind is ChannelType.ECG for word in channel.name.split())
-    is_vague = (
-        channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER) or channel.name.lower() == "y"
-    )
-    if is_vague or says_ecg or channel.why == HEART_RATE:
-        return Channel(
-            channel.name, unit=None if channel.kind is ChannelType.CLOCK else channel.unit
-        )
-    return channel
+    is_vague = channel.kind is ChannelType.COUNTER or channel.name.lower() == "y"
+    is_misnamed = is_vague or says_ecg or channel.why == HEART_RATE
+    return Channel(channel.name, unit=channel.unit) if is_misnamed else channel
 
 
-def _other_sensors(rows: list[int], waves: dict[int, NDArray[Any]], sfreq: float) -> dict[int, str]:
-    """Those of ``rows`` that are unlike the other waveforms, and why."""
-    if not rows or len(waves) < 3:
-        return {}
-    samples = {row: _stretches(column, sfreq).ravel() for row, column in waves.items()}
-    samples = {
-        row: np.nan_to_num(column, nan=np.nanmedian(column)) for row, column in samples.items()
-    }
-    sizes = {row: float(np.mean(np.abs(np.diff(column)))) for row, column in samples.items()}
-    usual = np.median(list(sizes.values()))
-    found = {
-        row: "a hundred times smaller than the rest" for row in rows if 100 * sizes[row] < usual
-    }
-    return found | dict.fromkeys(_motion(rows, samples, sizes), f"{MOTION}, by its values")
+def _find_other_sensors(candidates: list[int], waves: dict[int, NDArray[Any]]) -> dict[int, str]:
+    """Map each candidate column that is unlike the other waveforms to the reason."""
+    samples = {i: np.nan_to_num(wave.ravel(), nan=np.nanmedian(wave)) for i, wave in waves.items()}
+    mean_steps = {i: float(np.mean(np.abs(np.diff(values)))) for i, values in samples.items()}
+    median_step = np.median(list(mean_steps.values()))
+    tiny = [i for i in candidates if 100 * mean_steps[i] < median_step]
+    motion = _find_motion_sensor(candidates, samples, mean_steps)
+    reasons = dict.fromkeys(tiny, "a hundred times smaller than the rest")
+    return reasons | dict.fromkeys(motion, f"{MOTION}, by its values")
 
 
-def _motion(rows: list[int], samples: dict[int, NDArray[Any]], sizes: dict[int, float]) -> range:
-    """Three neighbours that add up to gravity, and with them a gyroscope's three."""
-    for first in rows:
-        axes = range(first, first + 3)
-        if not set(axes) <= set(rows):
+def _find_motion_sensor(
+    candidates: list[int], samples: dict[int, NDArray[Any]], mean_steps: dict[int, float]
+) -> range:
+    """Find three neighbouring columns whose norm is gravity, and a gyroscope's three after them."""
+    for first in candidates:
+        axes, with_gyroscope = range(first, first + 3), range(first, first + 6)
+        if not set(axes) <= set(candidates):
             continue
-        force = np.linalg.norm([samples[row] for row in axes], axis=0)
-        low, usual, high = np.percentile(force, (25, 50, 75))
-        if high - low > 0.2 * usual or not any(a <= usual <= b for a, b in _GRAVITY):
+        norm = np.linalg.norm([samples[i] for i in axes], axis=0)
+        q1, median, q3 = np.percentile(norm, (25, 50, 75))
+        if q3 - q1 > 0.2 * median or not any(low <= median <= high for low, high in _GRAVITY):
             continue
-        for group, ratio in ((range(first, first + 6), 5), (axes, 10)):
-            rest = [row for row in samples if row not in group]
-            if not (rest and set(group) <= set(rows)):
+        for group, ratio in ((with_gyroscope, 5), (axes, 10)):
+            rest = [i for i in samples if i not in group]
+            if not (rest and set(group) <= set(candidates)):
                 continue
-            # An amplifier's offsets may add up alike, but then its other channels have some too.
-            is_alone = usual > 100 and max(abs(samples[row].mean()) for row in rest) < usual / 50
-            is_still = ratio * max(sizes[row] for row in group) < np.median(
-                [sizes[n] for n in rest]
-            )
-            if is_still or (is_alone and group is axes):
+            # An amplifier's offsets may have that norm too, but then its other channels have some.
+            only_offset = median > 100 and max(abs(samples[i].mean()) for i in rest) < median / 50
+            rest_step = np.median([mean_steps[i] for i in rest])
+            is_still = ratio * max(mean_steps[i] for i in group) < rest_step
+            if is_still or (only_offset and group is axes):
                 return group
     return range(0)
 
 
-def _stretches(values: NDArray[Any], sfreq: float) -> NDArray[np.float64]:
-    """(stretches, rows), from all over the column, with NaN for what is not finite."""
-    length = min(max(round(_SECONDS * sfreq), 2), len(values))
-    count = min(len(values) // length, _STRETCHES)
+def _sample_segments(values: NDArray[Any], sfreq: float) -> NDArray[np.float64]:
+    """Evenly spaced segments, shape (n_segments, n_samples), with NaN for huge values."""
+    length = min(max(round(_SEGMENT_SECONDS * sfreq), 2), len(values))
+    count = min(len(values) // length, _MAX_SEGMENTS)
     starts = np.linspace(0, len(values) - length, count).astype(int)
-    stretches = values[starts[:, None] + np.arange(length)].astype(float)
-    return np.where(np.abs(stretches) < 1e100, stretches, np.nan)
+    segments = values[starts[:, None] + np.arange(length)].astype(float)
+    return np.where(np.abs(segments) < 1e100, segments, np.nan)

@@ -1,63 +1,103 @@
-"""From a text with a row for each sample to a table, whatever wrote it."""
+"""A table with a row for each sample, and reading one from text."""
 
 import datetime
 import io
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import SIGNALS, Channel, ChannelType, channel_from_name
+from physioprior.io.channels import SIGNALS, Channel, ChannelType
 from physioprior.io.limits import check_values
 from physioprior.io.source import Source
 from physioprior.io.start_time import timestamp_time
-from physioprior.io.tables.recording import Table
 from physioprior.io.text.columns import ColumnType, read_columns
 from physioprior.io.text.layout import Column, Layout
-from physioprior.signals.units import stated_unit
 
-_CELLS_AT_ONCE = 4 * 10**7
-_EXACT_IN_FLOAT32 = 2**24
-_MOST_MARKS = 12  # distinct ones among the probes; a column with more may be misnamed
+_MAX_CELLS_AT_ONCE = 4 * 10**7  # a larger table is read in chunks, to save memory
+_MAX_EXACT_FLOAT32 = 2**24
+_MAX_MARKER_VALUES = 12  # distinct ones among the probes; with more, it may be a misnamed signal
 
 
-def guess_channel(column: Column, name: str | None = None, unit: str | None = None) -> Channel:
-    """What a column seems to be. ``name`` replaces its own, and ``unit`` is the file's usual."""
-    name = column.name if name is None else name
-    channel = channel_from_name(name or str(column.place + 1), stated_unit(column.unit) or unit)
-    if column.kind == "clock" and channel.kind is not ChannelType.MARKER:
-        return Channel(channel.name, ChannelType.CLOCK, "s")
-    if column.kind == "number":
-        return replace(channel, unit=column.unit) if channel.kind is ChannelType.CLOCK else channel
-    if channel.kind in (ChannelType.MARKER, ChannelType.TRIAL):
-        return channel
-    if channel.kind is ChannelType.UNKNOWN:
-        return channel.taken_as(
-            ChannelType.CODES, "text" if column.kind == "text" else "mostly empty"
-        )
-    return channel.taken_as(ChannelType.UNUSED, f"{channel.reason}, in few rows or as text")
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length, and what each of them holds.
+
+    Attributes
+    ----------
+    channels : list of Channel
+        One for each column.
+    values : list of (ndarray, shape (n_rows,)) or None
+        Numbers, text as objects, or None for a column that was not read.
+    start_time : datetime.time or None
+        The local time of day of the first row.
+    """
+
+    channels: list[Channel]
+    values: list[NDArray[Any] | None]
+    start_time: datetime.time | None = None
+
+    def column(self, name: str) -> NDArray[Any] | None:
+        """The values of the first column with this name, in any letter case."""
+        names = [channel.name.casefold() for channel in self.channels]
+        return self.values[names.index(name.casefold())] if name.casefold() in names else None
+
+    def of_kind(self, *kinds: ChannelType) -> list[tuple[Channel, NDArray[Any]]]:
+        """The channel and the values of each column of these kinds that was read."""
+        pairs = zip(self.channels, self.values, strict=True)
+        return [(ch, values) for ch, values in pairs if ch.kind in kinds and values is not None]
+
+    def arrays(self, *kinds: ChannelType) -> list[NDArray[Any]]:
+        """The values of each column of these kinds that was read."""
+        return [values for _, values in self.of_kind(*kinds)]
+
+    def select_rows(self, rows: Any) -> "Table":
+        """A table of the rows in a slice or mask. It has no start time."""
+        values = [None if column is None else column[rows] for column in self.values]
+        return Table(self.channels, values)
 
 
 def read_table(
     source: Source, layout: Layout, channels: Sequence[Channel], text: str | None = None
 ) -> Table:
-    """``channels`` describe the layout's columns. ``text`` replaces the file's own."""
+    """Read the columns of a text table.
+
+    Parameters
+    ----------
+    source : Source
+        The file.
+    layout : Layout
+        Its layout, from `source.layout` or `sniff`.
+    channels : sequence of Channel
+        One for each column of the layout. A column of the kind `UNUSED` is not read.
+    text : str, optional
+        Text to read in place of the file's content.
+
+    Returns
+    -------
+    Table
+        The channels and their values.
+
+    Raises
+    ------
+    InputError
+        If the channels do not match the columns, a row is malformed, or the table is too large.
+    """
     if len(channels) != len(layout.columns):
         raise InputError(
             f"Its header announces {len(channels)} columns, and its rows have "
             f"{len(layout.columns)}. Export it again, without editing it."
         )
     channels = source.with_markers(channels)
-    types = [_column_type(*pair) for pair in zip(layout.columns, channels, strict=True)]
+    types = list(map(_column_type, layout.columns, channels))
     if types[0] in (ColumnType.SKIPPED, ColumnType.NUMBERS) and layout.columns[0].kind == "number":
-        types[0] = ColumnType.SIGNAL  # text there shows a footer
+        types[0] = ColumnType.SIGNAL  # so that text in the first column reveals a footer
     n_lines = len(source.lines) * source.path.stat().st_size / len(source.head)  # an estimate
-    check_values(n_lines * sum(read is not ColumnType.SKIPPED for read in types))
-    at_once = text is None and n_lines * layout.fields < _CELLS_AT_ONCE
+    check_values(n_lines * (len(types) - types.count(ColumnType.SKIPPED)))
+    at_once = text is None and n_lines * layout.n_fields < _MAX_CELLS_AT_ONCE
     file = source.open_text() if text is None else io.StringIO(text)
     with file, warnings.catch_warnings(action="ignore"):
         values = read_columns(file, layout, types, at_once=at_once)
@@ -65,7 +105,7 @@ def read_table(
 
 
 def _start_time(layout: Layout, values: Sequence[NDArray[Any] | None]) -> datetime.time | None:
-    """From the first column of local timestamps. One that stands still is some other date."""
+    """Take it from the first column of local timestamps. A constant column is some other date."""
     for column, times in zip(layout.columns, values, strict=True):
         if column.kind != "clock" or not column.cells or times is None or times.dtype != float:
             continue
@@ -78,13 +118,12 @@ def _column_type(column: Column, channel: Channel) -> ColumnType:
     if channel.kind is ChannelType.UNUSED:
         return ColumnType.SKIPPED
     if channel.kind in (ChannelType.MARKER, ChannelType.TRIAL):
-        is_misnamed = channel.guessed and len(set(column.probes)) > _MOST_MARKS
-        return ColumnType.SIGNAL if is_misnamed and not column.rising else ColumnType.TEXT
+        is_misnamed = channel.guessed and len(set(column.values)) > _MAX_MARKER_VALUES
+        return ColumnType.SIGNAL if is_misnamed and not column.is_rising else ColumnType.TEXT
     if channel.kind is ChannelType.CODES:
         return ColumnType.NUMBERS if column.kind == "number" else ColumnType.TEXT
-    may_be_times = column.rising or bool(np.any(np.abs(column.probes) > _EXACT_IN_FLOAT32))
-    if channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER) or (
-        channel.guessed and may_be_times
-    ):
+    is_large = any(abs(value) > _MAX_EXACT_FLOAT32 for value in column.values)
+    may_be_times = channel.guessed and (column.is_rising or is_large)
+    if may_be_times or channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER):
         return ColumnType.TIMES
     return ColumnType.SIGNAL if channel.kind in (*SIGNALS, ChannelType.EOG) else ColumnType.NUMBERS

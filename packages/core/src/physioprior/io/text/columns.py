@@ -39,59 +39,60 @@ class ColumnType(Enum):
 
 @np.errstate(over="ignore")
 def read_columns(
-    file: TextIO,
-    layout: Layout,
-    types: Sequence[ColumnType],
-    *,
-    at_once: bool,
-    grouped: bool = False,
+    file: TextIO, layout: Layout, types: Sequence[ColumnType], *, at_once: bool, retry: bool = False
 ) -> list[NDArray[Any] | None]:
-    """Blank rows, comments, repeated headers and text after the last sample are passed over.
+    """Return an array for each column, or None for a skipped one.
 
-    ``at_once`` lets pandas use all cores, and takes several times the memory.
+    Blank rows, comments, repeated headers and text after the last sample are ignored.
+    `at_once` lets pandas use all cores, and takes several times the memory. `retry` marks a second
+    pass, in which the columns that may have thousands marks are not left to pandas to parse.
     """
-    read = {c.place: c for c in layout.columns if types[c.place] is not ColumnType.SKIPPED}
-    parts = {place: list[NDArray[Any]]() for place in read}
-    thousands, first_bad, n_rows = dict[int, str](), np.inf, 0
-    texts = [place for place in read if types[place] is ColumnType.TEXT]
-    doubtful = [n for n, column in read.items() if column.may_have_thousands and n not in texts]
-    for rows in _chunks(file, layout, texts + doubtful * grouped, at_once):
-        if not grouped and any(rows[n].dtype.kind not in "iu" for n in doubtful):
+    wanted = [i for i, read_as in enumerate(types) if read_as is not ColumnType.SKIPPED]
+    as_text = [i for i in wanted if types[i] is ColumnType.TEXT]
+    ambiguous = [i for i in wanted if layout.columns[i].may_have_thousands and i not in as_text]
+    parts: dict[int, list[NDArray[Any]]] = {i: [] for i in wanted}
+    thousands_marks: dict[int, str] = {}
+    first_bad_line, n_rows = np.inf, 0
+    for chunk in _read_chunks(file, layout, as_text + ambiguous if retry else as_text, at_once):
+        if not retry and any(chunk[i].dtype.kind not in "iu" for i in ambiguous):
             file.seek(0)  # pandas may have taken 1.004 for a fraction
-            return read_columns(file, layout, types, at_once=False, grouped=True)
-        is_bad, values = rows.iloc[:, len(types) :].notna().any(axis=1).to_numpy(copy=True), {}
-        for place, column in read.items():
-            values[place], is_text = _convert(rows[place], types[place], column, thousands)
-            is_bad |= is_text & (types[place] is not ColumnType.NUMBERS)
-        is_kept, lines = ~_is_filler(rows, layout), layout.start + 1 + rows.index.to_numpy()
-        first_bad = min([first_bad, *lines[is_kept & is_bad][:1]])
+            return read_columns(file, layout, types, at_once=False, retry=True)
+        is_bad = chunk.iloc[:, len(types) :].notna().any(axis=1).to_numpy(copy=True)  # too long
+        values = {}
+        for i in wanted:
+            values[i], is_text = _convert(chunk[i], types[i], layout.columns[i], thousands_marks)
+            is_bad |= is_text & (types[i] is not ColumnType.NUMBERS)
+        is_kept = ~_is_filler(chunk, layout)
+        line_numbers = layout.start + 1 + chunk.index.to_numpy()
+        first_bad_line = min([first_bad_line, *line_numbers[is_kept & is_bad][:1]])
         is_kept &= ~is_bad
-        if (lines[is_kept] > first_bad).any():
-            raise _bad_line(first_bad)
-        for place in read:
-            parts[place].append(values[place] if is_kept.all() else values[place][is_kept])
-        check_values(len(read) * (n_rows := n_rows + int(is_kept.sum())))
+        if (line_numbers[is_kept] > first_bad_line).any():  # so the bad line is not a footer
+            raise _bad_line_error(first_bad_line)
+        for i in wanted:
+            parts[i].append(values[i] if is_kept.all() else values[i][is_kept])
+        n_rows += int(is_kept.sum())
+        check_values(len(wanted) * n_rows)
     if not n_rows:
-        raise _bad_line(layout.start + 1)
-    return [np.concatenate(parts.pop(n)) if n in read else None for n in range(len(types))]
+        raise _bad_line_error(layout.start + 1)
+    return [np.concatenate(parts.pop(i)) if i in parts else None for i in range(len(types))]
 
 
-def _bad_line(line: float) -> InputError:
+def _bad_line_error(line: float) -> InputError:
     return InputError(
         f"Line {line} has text where a number belongs, or more fields than the others. Mend or "
         "delete that line."
     )
 
 
-def _chunks(file: TextIO, layout: Layout, texts: Sequence[int], at_once: bool) -> Iterator[Any]:
-    """A row for each line, with one more column, which catches surplus fields."""
-    read = partial(
+def _read_chunks(file: TextIO, layout: Layout, as_text: list[int], at_once: bool) -> Iterator[Any]:
+    """Yield data frames with a row for each line. An extra column catches surplus fields."""
+    read_csv = partial(
         pd.read_csv,
         sep=r"\s+" if layout.separator == SPACES else layout.separator,
         quoting=csv.QUOTE_NONE if layout.separator == ONE_COLUMN else csv.QUOTE_MINIMAL,
         decimal=layout.decimal,
-        names=range(layout.fields + 1),
-        dtype=dict.fromkeys(texts, object),
+        names=range(layout.n_fields + 1),
+        dtype=dict.fromkeys(as_text, object),
         index_col=False,
         skipinitialspace=layout.is_padded,
         skip_blank_lines=False,
@@ -100,75 +101,88 @@ def _chunks(file: TextIO, layout: Layout, texts: Sequence[int], at_once: bool) -
         encoding_errors="replace",
     )
     above = [file.readline() for _ in range(layout.start)]
-    at_once &= not any(line.count('"') % 2 for line in above)  # skiprows would follow that quote
+    # With an unclosed quote above the samples, skiprows would skip up to the next quote.
+    at_once &= not any(line.count('"') % 2 for line in above)
     try:
         if at_once:
-            yield read(file.name, encoding=file.encoding, skiprows=layout.start)
+            yield read_csv(file.name, encoding=file.encoding, skiprows=layout.start)
         else:
-            yield from read(file, chunksize=_CHUNK_CELLS // (layout.fields + 1) + 1)
+            yield from read_csv(file, chunksize=_CHUNK_CELLS // (layout.n_fields + 1) + 1)
     except (ValueError, OverflowError) as error:
-        found = re.search(r"(line|row) (\d+)", str(error))
-        raise _bad_line(layout.start * (not at_once) + int(found[2] if found else 1)) from error
+        match = re.search(r"(?:line|row) (\d+)", str(error))
+        line = int(match[1]) if match else 1
+        raise _bad_line_error(line if at_once else layout.start + line) from error
 
 
-def _is_filler(rows: Any, layout: Layout) -> BoolArray:
-    first = rows[0]
+def _is_filler(chunk: Any, layout: Layout) -> BoolArray:
+    """Which rows are blank, comments or repeated headers."""
+    first = chunk[0]
     is_filler = first.isna().to_numpy(copy=True)
-    is_filler[is_filler] = rows[is_filler].isna().all(axis=1)
+    is_filler[is_filler] = chunk[is_filler].isna().all(axis=1)
     if first.dtype.kind not in "fiu":
-        words = (
-            text for text in first.tolist() if isinstance(text, str) and not text[:1].isdigit()
-        )
+        texts = (cell for cell in first.tolist() if isinstance(cell, str))
+        words = (text for text in texts if not text[:1].isdigit())
         fillers = [*filter(_COMMENT.match, words), layout.columns[0].heading]
         is_filler |= first.isin(fillers).to_numpy()
     return is_filler
 
 
 def _convert(
-    cells: Any, read_as: ColumnType, column: Column, thousands: dict[int, str]
+    cells: Any, read_as: ColumnType, column: Column, thousands_marks: dict[int, str]
 ) -> tuple[NDArray[Any], BoolArray]:
-    """The values, and which cells hold text. ``thousands`` keeps each column's mark."""
-    is_text, dtype = (
-        np.zeros(len(cells), bool),
-        float if read_as is ColumnType.TIMES else np.float32,
-    )
+    """Return the values of a chunk of one column, and which cells hold text in place of a number.
+
+    `thousands_marks` records each column's mark, which must be the same in all chunks.
+    """
+    dtype = float if read_as is ColumnType.TIMES else np.float32
+    is_text = np.zeros(len(cells), bool)
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(dtype), is_text
-    values = np.full(len(cells), np.nan)
-    if column.kind == "clock" and read_as is not ColumnType.TEXT:
-        values[:] = _parse_times(cells.astype(str), "".join(column.cells[-1:]))
-    elif not (
-        read_as is ColumnType.TEXT or column.may_have_thousands or "," in "".join(column.cells)
-    ):
-        values[:] = pd.to_numeric(cells, errors="coerce")
-    codes, distinct = pd.factorize(cells[rest := np.isnan(values)])  # −1 for an empty cell
-    texts = [*(strip_cell(str(text)) for text in distinct.tolist()), ""]
     if read_as is ColumnType.TEXT:
+        codes, texts = _factorize(cells)
         return np.array(texts, object)[codes], is_text
+
+    # pandas parses what it safely can. The rest is parsed once for each distinct text.
+    values = np.full(len(cells), np.nan)
+    if column.kind == "clock":
+        values[:] = _parse_times(cells.astype(str), column.cells[-1] if column.cells else "")
+    elif not column.may_have_thousands and "," not in "".join(column.cells):
+        values[:] = pd.to_numeric(cells, errors="coerce")
+    rest = np.isnan(values)
+    codes, texts = _factorize(cells[rest])
     kinds = np.array([cell_type(text) for text in texts])
     numbers = [text for text, kind in zip(texts, kinds, strict=True) if kind == "number"]
     mark = thousands_mark([*column.cells, *numbers])
-    if re.search("[.,]", "".join(numbers)) and thousands.setdefault(column.place, mark) != mark:
+    has_marks = re.search("[.,]", "".join(numbers))
+    if has_marks and thousands_marks.setdefault(column.index, mark) != mark:
         raise InputError(
-            f"Its column {column.place + 1} may have thousands marks or decimals, as in 1,234 or "
+            f"Its column {column.index + 1} may have thousands marks or decimals, as in 1,234 or "
             "1.234. Save it without thousands marks."
         )
     parsed = parse_numbers(texts, mark)
-    values[rest], is_text[rest] = parsed[codes], (np.isnan(parsed) & (kinds != "missing"))[codes]
+    values[rest] = parsed[codes]
+    is_text[rest] = (np.isnan(parsed) & (kinds != "missing"))[codes]
     return values.astype(dtype), is_text
 
 
+def _factorize(cells: Any) -> tuple[NDArray[np.intp], list[str]]:
+    """Each cell's index into the distinct texts. An empty cell gets −1, so the last is empty."""
+    codes, distinct = pd.factorize(cells)
+    return codes, [*(strip_cell(str(text)) for text in distinct.tolist()), ""]
+
+
 def _parse_times(cells: Any, example: str) -> Float64Array:
-    """Seconds. A date counts only in ISO's form, since 01/02 is either of two days."""
-    is_dated = re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:.,]+(Z|[-+][\d:]+)?", example)
+    """Convert times of day to seconds. Only ISO dates are used, since 01/02 is ambiguous."""
+    has_date = re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:.,]+(Z|[-+][\d:]+)?", example)
     cells = cells.str.replace(",", ".") if "," in example else cells
     seconds = np.full(len(cells), np.nan)
-    if is_dated or re.fullmatch(r"\d\d:\d\d:[\d.,]+", example):  # ten times faster than the rest
-        dated = cells if is_dated else "1970-01-01 " + cells
+    if has_date or re.fullmatch(r"\d\d:\d\d:[\d.,]+", example):  # ten times faster than the rest
+        dated = cells if has_date else "1970-01-01 " + cells
         dates = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
         seconds[:] = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-    if not is_dated:
-        times = cells[rest := np.isnan(seconds)].str.extract(TIME_OF_DAY)[0].str.replace(",", ".")
-        times = times.str.replace(r"^(?=\d+:[^:]+$)", "0:", regex=True)
+    if not has_date:
+        rest = np.isnan(seconds)
+        times = cells[rest].str.extract(TIME_OF_DAY)[0].str.replace(",", ".")
+        times = times.str.replace(r"^(?=\d+:[^:]+$)", "0:", regex=True)  # mm:ss → 0:mm:ss
         seconds[rest] = pd.to_timedelta(times, errors="coerce").dt.total_seconds()
     return seconds

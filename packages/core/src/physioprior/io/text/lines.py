@@ -1,17 +1,17 @@
-"""From a text file's bytes to its lines."""
+"""Detecting the encoding of a text file."""
 
 from functools import partial
 from pathlib import Path
 
 from charset_normalizer import CharsetMatch, from_bytes
 
-HEAD = 2**20  # bytes that are looked at to tell a file's layout
+HEAD = 2**20  # bytes at the start of a file from which its format and layout are detected
 LAYOUT = "Save it as CSV in UTF-8, with a row for each sample and a column for each channel."
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]  # the last takes any bytes
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]  # the last accepts any bytes
 
 
-def _match(content: bytes) -> CharsetMatch:
+def _detect(content: bytes) -> CharsetMatch:
     # Scoring is off: it is made for prose, and takes a UTF-8 table with µV or − for Windows-1252.
     match = from_bytes(content, 1, 1, threshold=100, cp_isolation=_ENCODINGS).best()
     assert match is not None
@@ -19,11 +19,14 @@ def _match(content: bytes) -> CharsetMatch:
 
 
 def decode(content: bytes) -> str:
-    return str(_match(content))
+    return str(_detect(content))
 
 
 def file_encoding(path: Path) -> str:
-    """From the first block that is not ASCII, without a character that its end cuts in two."""
+    """Detect the encoding from the first block of the file that is not ASCII."""
     with path.open("rb") as file:
-        block = next((b for b in iter(partial(file.read, HEAD), b"") if not b.isascii()), b"")
-    return _match(block.rstrip(bytes(range(128, 256)) * (len(block) == HEAD))).encoding
+        blocks = iter(partial(file.read, HEAD), b"")
+        block = next((block for block in blocks if not block.isascii()), b"")
+    if len(block) == HEAD:  # it may end in the middle of a multi-byte character
+        block = block.rstrip(bytes(range(128, 256)))
+    return _detect(block).encoding
