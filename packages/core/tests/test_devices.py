@@ -1,4 +1,4 @@
-"""Each device and format gives back the signal that was written, or our own error."""
+"""Each device and format gives back the signal that was written, or an InputError."""
 
 import json
 import shutil
@@ -21,15 +21,15 @@ from physioprior.io.opening import known_formats, open_recording
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 EEG, ECG = devices.EEG | formats.EEG, devices.ECG | formats.ECG
-IN_ONE_FOLDER = {"suppress_health_check": [HealthCheck.function_scoped_fixture]}
+SHARED_FOLDER = {"suppress_health_check": [HealthCheck.function_scoped_fixture]}
 
 
-def each(writers):
+def for_each_writer(writers):
     return pytest.mark.parametrize("write", writers, ids=lambda write: write.__name__)
 
 
-def drawn(data, make, counts, rates):
-    """The first example is the device's usual file."""
+def draw_signal(data, make, counts, rates):
+    """Draw a signal and a style of text. The first example is the device's default."""
     return make(
         data.draw(st.sampled_from(counts)),
         data.draw(st.sampled_from(rates)),
@@ -39,55 +39,52 @@ def drawn(data, make, counts, rates):
     )
 
 
-def usual(write):
+def write_default(write):
     _, counts, rates = (EEG | ECG)[write]
     return write((devices.eeg if write in EEG else devices.ecg)(counts[0], rates[0]))
 
 
-@each(EEG)
-@settings(max_examples=5, **IN_ONE_FOLDER)
+@for_each_writer(EEG)
+@settings(max_examples=5, **SHARED_FOLDER)
 @given(data=st.data())
 def test_eeg_reads_back_the_same(write, data):
     name, counts, rates = EEG[write]
-    take = drawn(data, devices.eeg, counts, rates)
-    path = write(take)
+    signal = draw_signal(data, devices.eeg, counts, rates)
+    path = write(signal)
     recording, trials = open_recording(path), read_trials(path, tmax=1)
-    assert (recording.format, trials.sfreq, len(recording.eeg)) == (
-        name,
-        take.sfreq,
-        len(take.values),
-    )
+    assert (recording.format, trials.sfreq) == (name, signal.sfreq)
+    assert len(recording.eeg) == len(signal.values)
     assert np.unique(trials.labels, return_inverse=True)[1].tolist() == [0, 1] * 3
-    np.testing.assert_allclose(trials.pick(recording.eeg).signals, take.trials(), atol=0.006)
+    np.testing.assert_allclose(trials.pick(recording.eeg).signals, signal.trials(), atol=0.006)
 
 
-@each(ECG)
-@settings(max_examples=5, **IN_ONE_FOLDER)
+@for_each_writer(ECG)
+@settings(max_examples=5, **SHARED_FOLDER)
 @given(data=st.data())
 def test_ecg_reads_back_the_same(write, data):
     name, counts, rates = ECG[write]
-    take = drawn(data, devices.ecg, counts, rates)
-    recording = open_recording(write(take))
+    signal = draw_signal(data, devices.ecg, counts, rates)
+    recording = open_recording(write(signal))
     lead = in_millivolts(recording.trace(choose_lead(recording, None)))
-    assert (recording.format, lead.sfreq) == (name, pytest.approx(take.sfreq, rel=1e-5))
-    assert 0 <= len(take.rows) - len(lead.values) < take.sfreq  # a format may save whole blocks
-    error = 1000 * lead.values - take.values[-1, : len(lead.values)]
+    assert (recording.format, lead.sfreq) == (name, pytest.approx(signal.sfreq, rel=1e-5))
+    assert 0 <= len(signal.rows) - len(lead.values) < signal.sfreq  # a format may save whole blocks
+    error = 1000 * lead.values - signal.values[-1, : len(lead.values)]
     assert np.ptp(error) < 0.1
 
 
-@each(EEG | ECG)
-@settings(max_examples=12, **IN_ONE_FOLDER)
+@for_each_writer(EEG | ECG)
+@settings(max_examples=12, **SHARED_FOLDER)
 @given(
     junk=st.binary(max_size=12),
-    place=st.integers(0, 1500),
+    offset=st.integers(0, 1500),
     kept=st.sampled_from([None, 0, 40, 3000]),
 )
-def test_any_bytes_give_a_recording_or_our_error(write, junk, place, kept):
+def test_any_bytes_give_a_recording_or_an_input_error(write, junk, offset, kept):
     if not (whole := Path("whole")).exists():
-        Path("name").write_text(usual(write).name)
+        Path("name").write_text(write_default(write).name)
         shutil.copy(Path("name").read_text(), whole)
     valid, path = whole.read_bytes(), Path(Path("name").read_text())
-    path.write_bytes(valid[:place] + junk + valid[place + len(junk) :][:kept])
+    path.write_bytes(valid[:offset] + junk + valid[offset + len(junk) :][:kept])
     with suppress(InputError):
         recording = open_recording(path)
         assert recording.samples > 0
@@ -96,26 +93,23 @@ def test_any_bytes_give_a_recording_or_our_error(write, junk, place, kept):
         assert np.isfinite(read_trials(path, tmax=1).signals).all()
 
 
-@each(EEG | ECG)
+@for_each_writer(EEG | ECG)
 def test_inspect_tells_eeg_from_ecg_and_names_no_patient(write):
-    path = usual(write)
-    results = [
-        CliRunner().invoke(app, ["inspect", str(path), *flags]) for flags in ([], ["--json"])
-    ]
-    (found,) = json.loads(results[1].stdout)
-    assert (bool(found["eeg"]), bool(found["ecg"])) == (write in EEG, write in ECG)
+    path = write_default(write)
+    as_text = CliRunner().invoke(app, ["inspect", str(path)])
+    as_json = CliRunner().invoke(app, ["inspect", str(path), "--json"])
+    (summary,) = json.loads(as_json.stdout)
+    assert (bool(summary["eeg"]), bool(summary["ecg"])) == (write in EEG, write in ECG)
     comments = [1] * (write is devices.labchart)
-    assert list(found["events"].values()) == [3, 3] * (write in EEG) + comments
-    assert results[0].stdout.splitlines()[-1].split()[1:3] == [
-        "fit" if write in EEG else "predict",
-        str(path),
-    ]
-    assert not [word for word in devices.PATIENT for result in results if word in result.output]
+    assert list(summary["events"].values()) == [3, 3] * (write in EEG) + comments
+    suggestion = as_text.stdout.splitlines()[-1].split()
+    assert suggestion[1:3] == ["fit" if write in EEG else "predict", str(path)]
+    assert not [word for word in devices.PATIENT if word in as_text.output + as_json.output]
 
 
 @pytest.mark.parametrize("lost", ["\n", "\n7,"])
 def test_two_rows_on_one_line_are_refused_though_most_columns_are_not_read(lost):
-    path = usual(devices.openbci_gui)
+    path = write_default(devices.openbci_gui)
     top, middle, rest = path.read_text().partition("\n7,")
     path.write_text(top + middle.replace(lost, "") + rest)
     with pytest.raises(InputError, match="Line 12 has"):

@@ -1,4 +1,4 @@
-"""Tables of unknown origin: what is signal, when it was taken, and where its trials are."""
+"""Tables of unknown origin: what is signal, when it was sampled, and where its trials are."""
 
 import warnings
 from collections import Counter
@@ -16,26 +16,26 @@ from physioprior.io.tables.clock import fit_clock
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 
-TAKE = devices.eeg(4, 128, trials=16)
+SIGNAL = devices.eeg(4, 128, trials=16)
 ROWS = np.arange(2560)
-EEG = dict(zip(("C3", "Cz", "Pz", "C4"), TAKE.values[:, ROWS], strict=True))
+EEG = dict(zip(("C3", "Cz", "Pz", "C4"), SIGNAL.values[:, ROWS], strict=True))
 NOISE = np.random.default_rng(1).normal(size=(6, 2560))
 
 
-def table(header=True, **columns):
+def write_table(header=True, **columns):
     rows = zip(*columns.values(), strict=True)
-    return TAKE.save("table.csv", [], [*[list(columns)] * header, *rows])
+    return SIGNAL.save("table.csv", [], [*[list(columns)] * header, *rows])
 
 
-def labelled(*runs, length=128, **more):
-    """A file whose column ``label`` has these values, each for ``length`` rows."""
+def write_labelled(*runs, length=128, **more):
+    """Write a table whose column `label` has these values, each for ``length`` rows."""
     labels = np.repeat(runs, length)
     rows = ROWS[: len(labels)]
     eeg = {name: values[rows] for name, values in EEG.items()}
-    return table(time=rows / 128, **eeg, label=labels, **more)
+    return write_table(time=rows / 128, **eeg, label=labels, **more)
 
 
-def read(path, *events, **options):
+def read_with_notes(path, *events, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         trials = read_trials(path, events or None, **{"tmax": 1} | options)
@@ -64,9 +64,9 @@ NOT_SIGNALS = {
 
 @pytest.mark.parametrize("header", [True, False])
 @pytest.mark.parametrize("kind", NOT_SIGNALS)
-def test_values_show_what_is_no_signal(kind, header):
+def test_other_sensors_are_recognised_by_their_values(kind, header):
     columns = [*EEG.values(), *NOT_SIGNALS[kind]]
-    path = table(header, **{f"ch{n}": column for n, column in enumerate(columns, 1)})
+    path = write_table(header, **{f"ch{n}": column for n, column in enumerate(columns, 1)})
     recording = open_recording(path, 128)
     assert recording.eeg == [f"{'ch' * header}{n}" for n in (1, 2, 3, 4)]
     assert len(recording.left_out(recording.eeg)) == len(NOT_SIGNALS[kind])
@@ -74,16 +74,14 @@ def test_values_show_what_is_no_signal(kind, header):
 
 def test_a_table_as_wide_as_a_brainflow_boards_keeps_its_channels():
     columns = [ROWS % 256, *devices.eeg(12, 128, 16).values[:, ROWS], devices.UNIX + ROWS / 128]
-    assert (
-        len(open_recording(table(False, **dict(zip("abcdefghijklmn", columns, strict=True)))).eeg)
-        == 12
-    )
+    path = write_table(False, **dict(zip("abcdefghijklmn", columns, strict=True)))
+    assert len(open_recording(path).eeg) == 12
 
 
-def test_names_show_it_too_but_a_dead_drifting_or_loud_channel_is_signal():
+def test_other_sensors_are_recognised_by_name_and_flat_drifting_or_large_channels_stay():
     others = dict(zip(("Battery", "AccX", "gyro_y", "HR", "Temp", "Alpha_1"), NOISE, strict=True))
-    odd = {"b": 0 * ROWS, "c": EEG["Cz"] + 10 * ROWS, "d": 500 * EEG["Pz"]}
-    path = table(a=EEG["C3"], **odd, e=EEG["C4"], **others)
+    unusual = {"b": 0 * ROWS, "c": EEG["Cz"] + 10 * ROWS, "d": 500 * EEG["Pz"]}
+    path = write_table(a=EEG["C3"], **unusual, e=EEG["C4"], **others)
     assert open_recording(path, 128).eeg == list("abcde")
 
 
@@ -93,11 +91,11 @@ def test_names_show_it_too_but_a_dead_drifting_or_loud_channel_is_signal():
     st.floats(0, 0.03),
     st.booleans(),
 )
-def test_stamps_of_packets_are_no_gaps_and_lost_packets_are(rate, packet, jitter, at_arrival):
+def test_only_lost_packets_are_gaps(rate, packet, jitter, at_arrival):
     rows = np.arange(40 * rate)
-    late = np.random.default_rng(0).uniform(0, jitter, len(rows))[rows // packet]
+    delays = np.random.default_rng(0).uniform(0, jitter, len(rows))[rows // packet]
     first = rows // packet * packet
-    times = np.maximum.accumulate((first + (packet - 1) * at_arrival) / rate + late)
+    times = np.maximum.accumulate((first + (packet - 1) * at_arrival) / rate + delays)
     times = (devices.UNIX + times).round(3)
     whole = fit_clock(np.diff(times))
     assert (whole.rate, len(whole.gaps)) == (pytest.approx(rate, rel=1e-3), 0)
@@ -109,7 +107,7 @@ def test_stamps_of_packets_are_no_gaps_and_lost_packets_are(rate, packet, jitter
 
 
 @pytest.mark.parametrize("stall", [0.3, 5])
-def test_rows_that_arrive_late_and_catch_up_are_no_gap(stall):
+def test_rows_that_arrive_late_and_catch_up_are_not_a_gap(stall):
     times = np.arange(15_000) / 250
     held = (times > 20) & (times < 20 + stall)
     times[held] = 20 + stall - (20 + stall - times[held]) / 100
@@ -118,40 +116,42 @@ def test_rows_that_arrive_late_and_catch_up_are_no_gap(stall):
 
 
 def test_bursts_of_rows_a_tenth_of_a_millisecond_apart():
-    take = devices.eeg(4, 250, trials=12)
+    signal = devices.eeg(4, 250, trials=12)
     rows = (
-        [f"{devices.UNIX + n // 20 * 0.08 + n % 20 * 1e-4:.4f}", *take.cells(n), mark]
-        for n, mark in enumerate(take.marks())
+        [f"{devices.UNIX + n // 20 * 0.08 + n % 20 * 1e-4:.4f}", *signal.cells(n), mark]
+        for n, mark in enumerate(signal.marks())
     )
-    trials, _ = read(take.save("bursts.csv", [], [["timestamp", *EEG, "marker"], *rows]))
+    trials, _ = read_with_notes(
+        signal.save("bursts.csv", [], [["timestamp", *EEG, "marker"], *rows])
+    )
     assert (trials.sfreq, trials.labels.tolist()) == (250, ["1", "2"] * 6)
-    np.testing.assert_allclose(trials.pick(EEG).signals, take.trials(), atol=1e-4)
+    np.testing.assert_allclose(trials.pick(EEG).signals, signal.trials(), atol=1e-4)
 
 
 def test_a_counter_that_skips_shows_a_gap():
     kept = np.delete(ROWS, slice(300, 400))
     with pytest.warns(UserWarning, match=r"0\.781 s are missing, in 1 gap"):
-        recording = open_recording(table(Counter=kept, C3=EEG["C3"][kept]), 128)
+        recording = open_recording(write_table(Counter=kept, C3=EEG["C3"][kept]), 128)
     assert np.flatnonzero(np.isnan(recording.trace("C3").values)).tolist() == list(range(300, 400))
 
 
 def test_a_few_lost_samples_are_bridged_and_keep_the_rest_in_time():
     kept, wave = np.delete(ROWS, [*range(300, 305), *range(900, 904)]), np.sin(ROWS / 3) + ROWS / 9
     with pytest.warns(UserWarning, match="bridged 2 gaps"):
-        recording = open_recording(table(time=kept / 128, C3=wave[kept]))
+        recording = open_recording(write_table(time=kept / 128, C3=wave[kept]))
     assert recording.sfreq == 128
     expected = np.interp(ROWS, kept, wave[kept])
     np.testing.assert_allclose(recording.trace("C3").values, expected, atol=1e-4)
 
 
-def test_a_last_time_that_was_cut_short_is_no_step_back():
-    path = table(**EEG, time=100 + ROWS / 128)
+def test_a_last_time_that_was_cut_short_is_not_a_step_back():
+    path = write_table(**EEG, time=100 + ROWS / 128)
     path.write_text(path.read_text()[:-10])
     assert (open_recording(path).sfreq, open_recording(path).samples) == (128, 2560)
 
 
 def test_a_header_that_contradicts_the_times_is_refused_until_sfreq_decides():
-    path = labelled(1, 2)
+    path = write_labelled(1, 2)
     path.write_text("fs = 256\n" + path.read_text())
     with pytest.raises(InputError, match=r"256 Hz, and its times say 128 Hz.*--sfreq"):
         open_recording(path)
@@ -169,79 +169,84 @@ def test_a_headset_logged_once_a_second_is_refused_for_its_rate(unit):
     }
     raw = {
         f"RAW_{site}": 800 + column[:300]
-        for site, column in zip(devices.MUSE, TAKE.values, strict=True)
+        for site, column in zip(devices.MUSE, SIGNAL.values, strict=True)
     }
     with pytest.raises(InputError, match="Its rate is 1 Hz, which is too slow for EEG"):
-        read(table(TimeStamp=times[unit], **raw))
+        read_with_notes(write_table(TimeStamp=times[unit], **raw))
 
 
 @pytest.mark.parametrize("runs", [(0, 1) * 10, (0, 1, 2) * 6, (2, 0, 1, 0, 2, 1) * 3])
 def test_a_label_may_be_zero(runs):
-    assert read(labelled(*runs))[0].labels.tolist() == list(map(str, runs))
+    assert read_with_notes(write_labelled(*runs))[0].labels.tolist() == list(map(str, runs))
 
 
 def test_a_zero_between_all_other_labels_is_a_pause_unless_it_is_asked_for():
-    path = labelled(*(0, 1, 0, 2) * 4)
-    trials, notes = read(path)
+    path = write_labelled(*(0, 1, 0, 2) * 4)
+    trials, notes = read_with_notes(path)
     assert (trials.labels.tolist(), "0 (8) start no trial" in notes) == (["1", "2"] * 4, True)
-    assert len(read(path, 0, 1, 2)[0]) == 16
+    assert len(read_with_notes(path, 0, 1, 2)[0]) == 16
 
 
 def test_a_label_in_another_case_is_the_same_label():
     labels = np.repeat(["left", "right"] * 10, 128).astype(object)
     labels[[5, 128, 400]] = "LEFT", "Right", "right."
-    trials, _ = read(table(time=ROWS / 128, **EEG, label=labels))
+    trials, _ = read_with_notes(write_table(time=ROWS / 128, **EEG, label=labels))
     assert trials.labels.tolist() == ["left", "right"] * 10
 
 
 def test_a_zero_among_empty_cells_is_an_event():
-    marks = np.where(ROWS % 256, "", ROWS // 256 % 2)
-    assert read(table(time=ROWS / 128, **EEG, marker=marks))[0].labels.tolist() == ["0", "1"] * 5
+    markers = np.where(ROWS % 256, "", ROWS // 256 % 2)
+    assert (
+        read_with_notes(write_table(time=ROWS / 128, **EEG, marker=markers))[0].labels.tolist()
+        == ["0", "1"] * 5
+    )
 
 
 CLASSES = ["left", "left", "right", "left", "right", "right", "right", "left", "right", "left"] * 2
 
 
-@pytest.mark.parametrize("parted_by", ["trial", "trial and its time", "length", "pauses"])
-def test_neighbouring_trials_of_one_class_stay_apart(parted_by):
+@pytest.mark.parametrize("separated_by", ["trial", "trial and its time", "length", "pauses"])
+def test_neighbouring_trials_of_one_class_stay_apart(separated_by):
     columns = {"time": ROWS / 128, **EEG, "label": np.repeat(CLASSES, 128)}
-    if parted_by.startswith("trial"):
+    if separated_by.startswith("trial"):
         columns["trial"] = ROWS // 128 + 1
-    if parted_by == "trial and its time":
+    if separated_by == "trial and its time":
         columns["time"] = ROWS % 128 / 128
-    if parted_by == "pauses":
+    if separated_by == "pauses":
         columns["time"] = ROWS / 128 + ROWS // 128 * 3
-    trials, notes = read(table(**columns))
+    trials, notes = read_with_notes(write_table(**columns))
     assert (trials.sfreq, trials.labels.tolist()) == (128, CLASSES)
     np.testing.assert_allclose(trials.signals[:, 0].ravel(), EEG["C3"], atol=1e-4)
-    assert ("count as 11 trials" in notes) == (parted_by == "length")
+    assert ("count as 11 trials" in notes) == (separated_by == "length")
 
 
 def test_labels_of_uneven_lengths_and_windows_that_outlast_them_get_a_note():
-    uneven = labelled(*np.repeat(list("abababa"), (9, 8, 21, 8, 8, 30, 9)), length=16)
-    assert "add a column named trial" in read(uneven)[1]
-    assert "outlast their labels, which are held for 1 s" in read(labelled(*(1, 2) * 9), tmax=2)[1]
+    uneven = write_labelled(*np.repeat(list("abababa"), (9, 8, 21, 8, 8, 30, 9)), length=16)
+    assert "add a column named trial" in read_with_notes(uneven)[1]
+    assert (
+        "outlast their labels, which are held for 1 s"
+        in read_with_notes(write_labelled(*(1, 2) * 9), tmax=2)[1]
+    )
 
 
 def test_a_column_of_any_name_may_hold_the_labels():
     sides = np.where(ROWS % 160 < 32, "Rest", np.where(ROWS // 160 % 2, "Right", "Left"))
-    path = table(Time=ROWS / 128, **EEG, Direction=sides)
-    trials, notes = read(path)
+    path = write_table(Time=ROWS / 128, **EEG, Direction=sides)
+    trials, notes = read_with_notes(path)
     assert Counter(trials.labels) == {"Left": 8, "Right": 8}
     assert "Direction is taken for the events" in notes
-    path = table(Time=ROWS / 128, **EEG, Direction=sides, Foot=np.roll(sides, 160))
-    with pytest.raises(
-        InputError, match="one of Direction, Foot holds them, name it with markers="
-    ):
-        read(path)
-    assert read(path, markers="foot")[0].labels.tolist() == ["Right", "Left"] * 8
+    path = write_table(Time=ROWS / 128, **EEG, Direction=sides, Foot=np.roll(sides, 160))
+    advice = "one of Direction, Foot holds them, name it with markers="
+    with pytest.raises(InputError, match=advice):
+        read_with_notes(path)
+    assert read_with_notes(path, markers="foot")[0].labels.tolist() == ["Right", "Left"] * 8
     with pytest.raises(InputError, match=r"no events in Hand.*one of: Direction, Foot"):
-        read(path, markers="Hand")
+        read_with_notes(path, markers="Hand")
 
 
 def test_a_heart_rate_is_never_taken_for_labels():
     with pytest.raises(InputError, match="Nothing in it is named as events"):
-        read(table(Time=ROWS / 128, **EEG, extra=72 + ROWS // 128 % 3))
+        read_with_notes(write_table(Time=ROWS / 128, **EEG, extra=72 + ROWS // 128 % 3))
 
 
 @pytest.mark.parametrize(("units", "gain"), [("s\ts\tn/a", 1), ("[ms]\t[ms]\t", 1000)])
@@ -249,6 +254,6 @@ def test_a_table_of_events_may_have_a_row_of_units_and_an_untimed_row(units, gai
     rows = [f"{gain * n}\t{gain}\t{side}" for n, side in enumerate(CLASSES)]
     lines = ["onset\tduration\ttrial_type", units, "n/a\tn/a\tstart", *rows]
     Path("table_events.tsv").write_text("\n".join(lines))
-    trials, notes = read(table(time=ROWS / 128, **EEG))
+    trials, notes = read_with_notes(write_table(time=ROWS / 128, **EEG))
     assert (trials.labels.tolist(), "1 event without an onset" in notes) == (CLASSES, True)
     np.testing.assert_allclose(trials.signals[:, 0].ravel(), EEG["C3"], atol=1e-4)
