@@ -1,1 +1,1 @@
-"""From a file to a recording, and from that to trials."""
+"""Reading files as recordings, and recordings as EEG trials or ECG leads."""

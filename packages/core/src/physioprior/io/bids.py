@@ -8,108 +8,105 @@ import numpy as np
 
 from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events, code_name, unify_spelling
-from physioprior.io.channels import BAD, Channel, ChannelType
+from physioprior.io.channels import MARKED_BAD, Channel, ChannelType
 from physioprior.io.companions import companion
 from physioprior.io.containers.workbook import WORKBOOKS
 from physioprior.io.source import Source
 from physioprior.io.text.small_table import TextTable
 from physioprior.io.text.values import seconds_per
 
-_COPIES = ("derivatives", "sourcedata")  # BIDS keeps other versions of the same recordings there
+_SKIPPED_FOLDERS = ("derivatives", "sourcedata")  # they hold other versions of the same recordings
 _RECORDING = re.compile(r"sub-.*_eeg\.(edf|bdf|vhdr|set|fif|gdf|cnt|xdf)", re.IGNORECASE)
-_KINDS = {"ECG": ChannelType.ECG, "TRIG": ChannelType.MARKER} | dict.fromkeys(
-    ("EOG", "VEOG", "HEOG"), ChannelType.EOG
-)
-_ONSETS = ("onset", "time")  # the last is OpenViBE 1's
-_NAMES = ("trial_type", "value", "identifier")
+_CHANNEL_TYPES = {"ECG": ChannelType.ECG, "TRIG": ChannelType.MARKER}
+_CHANNEL_TYPES |= dict.fromkeys(("EOG", "VEOG", "HEOG"), ChannelType.EOG)
+_ONSET_COLUMNS = ("onset", "time")  # OpenViBE 1 writes "time"
+_NAME_COLUMNS = ("trial_type", "value", "identifier")
 
 
 def files_under(folder: Path) -> list[Path]:
-    """Except hidden ones and copies."""
-    return [
-        path
-        for path in sorted(folder.rglob("*"))
-        if not any(part[0] == "." or part in _COPIES for part in path.relative_to(folder).parts)
-        and not path.is_dir()
-    ]
+    """List a folder's files recursively, without hidden ones and without BIDS's other versions."""
+    paths = sorted(folder.rglob("*"))
+    return [path for path in paths if not (_is_skipped(path.relative_to(folder)) or path.is_dir())]
+
+
+def _is_skipped(relative_path: Path) -> bool:
+    return any(part.startswith(".") or part in _SKIPPED_FOLDERS for part in relative_path.parts)
 
 
 def expand_folders(paths: Sequence[Path]) -> list[Path]:
-    """A folder without recordings stays, to be refused in its turn."""
+    """Replace each BIDS folder with its recordings. Other folders stay, and fail when opened."""
 
-    def inside(path: Path) -> list[Path]:
+    def recordings_in(path: Path) -> list[Path]:
         try:
             return [file for file in files_under(path) if _RECORDING.fullmatch(file.name)]
         except OSError:
             return []
 
-    return [file for path in paths for file in inside(path) or [path]]
+    return [file for path in paths for file in recordings_in(path) or [path]]
 
 
-def with_channel_table(source: Source, channels: Sequence[Channel]) -> list[Channel]:
-    """With the types and the bad channels of the recording's ``channels.tsv``, if it has one."""
-    if (path := _table(source, "channels.tsv")) is None:
+def apply_channel_table(source: Source, channels: Sequence[Channel]) -> list[Channel]:
+    """Take the types and the bad channels from the recording's ``channels.tsv``, if it has one."""
+    if (path := _find_sidecar(source, "channels.tsv")) is None:
         return list(channels)
     table = TextTable(path, ("name",))
-    columns = zip(*map(table.texts, ("name", "type", "status")), strict=True)
-    rows = {name.casefold(): (kind.upper(), status.lower()) for name, kind, status in columns}
-    if not any(channel.name.casefold() in rows for channel in channels):
+    rows = zip(*map(table.texts, ("name", "type", "status")), strict=True)
+    entries = {name.casefold(): (kind.upper(), status.lower()) for name, kind, status in rows}
+    if not any(channel.name.casefold() in entries for channel in channels):
         source.note(f"{path.name} names none of its channels, and is passed over.")
 
-    def typed(channel: Channel) -> Channel:
-        kind, status = rows.get(channel.name.casefold(), ("", ""))
+    def apply_entry(channel: Channel) -> Channel:
+        stated_type, status = entries.get(channel.name.casefold(), ("", ""))
         if status == "bad":
-            return channel.taken_as(ChannelType.UNUSED, f"{BAD} in {path.name}")
-        if kind in ("", "N/A", "EEG") or channel.kind is ChannelType.MARKER:
+            return channel.taken_as(ChannelType.UNUSED, f"{MARKED_BAD} in {path.name}")
+        if stated_type in ("", "N/A", "EEG") or channel.kind is ChannelType.MARKER:
             return channel
-        return channel.taken_as(_KINDS.get(kind, ChannelType.OTHER), f"{kind[:20]} in {path.name}")
+        kind = _CHANNEL_TYPES.get(stated_type, ChannelType.OTHER)
+        return channel.taken_as(kind, f"{stated_type[:20]} in {path.name}")
 
-    return [typed(channel) for channel in channels]
+    return [apply_entry(channel) for channel in channels]
 
 
-def table_events(source: Source) -> Iterator[Events]:
-    """Those of each column of the recording's ``events.tsv`` that names them."""
-    paths = (_table(source, f"events{suffix}") for suffix in (".tsv", ".csv", *WORKBOOKS))
+def read_events_table(source: Source) -> Iterator[Events]:
+    """Yield the events of the recording's ``events.tsv``, once for each column of names."""
+    paths = (_find_sidecar(source, f"events{suffix}") for suffix in (".tsv", ".csv", *WORKBOOKS))
     if (path := next(filter(None, paths), None)) is None:
         return
-    columns = tuple(dict.fromkeys((*filter(None, [source.markers]), *_NAMES)))
-    table = TextTable(path, (_ONSETS,))
-    scale = seconds_per(table.unit("onset")) or 1.0
-    onsets = scale * table.numbers("onset", gaps=True)
-    durations = table.numbers("duration", gaps=True) * (
-        seconds_per(table.unit("duration")) or scale
-    )
+    columns = dict.fromkeys(filter(None, (source.markers, *_NAME_COLUMNS)))
+    table = TextTable(path, (_ONSET_COLUMNS,))
+    onset_scale = seconds_per(table.unit("onset")) or 1.0
+    duration_scale = seconds_per(table.unit("duration")) or onset_scale
+    onsets = onset_scale * table.numbers("onset", gaps=True)
+    durations = np.nan_to_num(duration_scale * table.numbers("duration", gaps=True))
     if not any(any(table.texts(column)) for column in columns):
         raise InputError(f"{path} does not name its events. Add the column trial_type.")
     for column in columns:
-        names = np.array(unify_spelling([code_name(text) for text in table.texts(column)]), object)
-        named = np.array([name.lower() not in ("", "n/a") for name in names], bool)
-        kept, untimed = named & np.isfinite(onsets), (named & np.isnan(onsets)).sum()
-        note = f"left out {format_count(untimed, 'event')} without an onset in {path.name}."
-        yield Events(
-            f"{path.name}'s column",
-            column,
-            onsets[kept],
-            names[kept].tolist(),
-            np.nan_to_num(durations[kept]),
-            notes=(note,) if untimed else (),
-        )
+        names = unify_spelling([code_name(text) for text in table.texts(column)])
+        is_named = np.array([name.lower() not in ("", "n/a") for name in names], bool)
+        n_untimed = (is_named & np.isnan(onsets)).sum()
+        note = f"left out {format_count(n_untimed, 'event')} without an onset in {path.name}."
+        notes = (note,) if n_untimed else ()
+        events = Events(f"{path.name}'s column", column, onsets, names, durations, notes=notes)
+        yield events[is_named & np.isfinite(onsets)]
 
 
-def _table(source: Source, ending: str) -> Path | None:
-    """The recording's own, or the nearest above it whose name's parts are all the recording's."""
-    places = []
+def _find_sidecar(source: Source, ending: str) -> Path | None:
+    """Find the recording's own table, or else the nearest that it inherits by the rules of BIDS.
+
+    A table is inherited if the recording's name has all its entities, such as ``task-mi``.
+    """
+    candidates = []
     for path in source.paths:
         stem = path.with_suffix("").stem if path.suffix.lower() == ".gz" else path.stem
         stems = (re.sub(r"(?i)[_-](eeg|raw)$", "", stem), stem)
-        places += [path.with_name(f"{name}_{ending}") for name in stems]
-    if parts := set(re.findall(r"(?:^|_)([a-z]+-[^_]+)", stem)):
-        # Not resolved: a DataLad file is a link into another folder.
+        candidates += [path.with_name(f"{name}_{ending}") for name in stems]
+    # ``path`` and ``stem`` are now those of the file that the user named.
+    if entities := set(re.findall(r"(?:^|_)([a-z]+-[^_]+)", stem)):
+        # The path is not resolved: a DataLad file is a link into another folder.
         for folder in path.absolute().parents[:4]:
-            shared = [p for p in folder.glob(f"*_{ending}") if set(p.name.split("_")[:-1]) <= parts]
-            places += sorted(shared, key=lambda path: -len(path.name))
+            tables = sorted(folder.glob(f"*_{ending}"), key=lambda table: -len(table.name))
+            candidates += [table for table in tables if set(table.name.split("_")[:-1]) <= entities]
     if ending == "events.tsv":
-        places += [path.with_name(ending) for path in source.paths]
-    return next(
-        (path for path in map(companion, places) if path and path not in source.paths), None
-    )
+        candidates += [path.with_name(ending) for path in source.paths]
+    existing = filter(None, map(companion, candidates))
+    return next((path for path in existing if path not in source.paths), None)

@@ -1,4 +1,4 @@
-"""What a channel or column holds, and what its name says about that."""
+"""The types of channels and columns, and the rules that infer a type from a name."""
 
 import re
 from collections import Counter
@@ -12,13 +12,13 @@ from physioprior.signals.units import stated_unit
 
 
 class ChannelType(Enum):
-    """Each value is the usual reason for leaving such a channel out."""
+    """What a channel holds. Each value is the reason that is shown when it is left out."""
 
     UNKNOWN = "not named as EEG or ECG"  # a waveform, which may be either
     EEG = "EEG"
     ECG = "ECG"
     EOG = "eye movements"
-    OTHER = "another signal"  # which an option may still choose
+    OTHER = "another signal"  # a waveform that is read only if the user names it
     CLOCK = "a clock"
     COUNTER = "a counter"
     TRIAL = "the trials' numbers"
@@ -29,40 +29,39 @@ class ChannelType(Enum):
 
 @dataclass(frozen=True)
 class Channel:
+    """A channel of a recording, or a column of a table."""
+
     name: str
     kind: ChannelType = ChannelType.UNKNOWN
     unit: str | None = None  # of voltage, or a clock's as the file spells it
-    why: str = ""  # it is left out, where the kind does not say enough
-    guessed: bool = False  # whether the kind rests on the name alone, so that values may correct it
-    alias: str = ""  # the file's own name, if ``name`` is the site that it stands for
+    why: str = ""  # why it is left out, where the type's value does not say enough
+    guessed: bool = False  # whether the type comes from the name alone, so values may correct it
+    alias: str = ""  # the file's own name, if ``name`` is the 10-20 site that it stands for
 
     @property
     def reason(self) -> str:
         return self.why or self.kind.value
 
     def taken_as(self, kind: ChannelType, why: str = "") -> "Channel":
+        """Return a copy with this type, which is then no longer a guess."""
         return replace(self, kind=kind, why=why, guessed=False)
 
 
-HEART_RATE, MOTION, BAD, TRIGGER = (
-    "a heart rate",
-    "a motion sensor",
-    "marked bad",
-    "a trigger input",
-)
+# Reasons for leaving a channel out that several modules give or test
+HEART_RATE = "a heart rate"
+MOTION = "a motion sensor"
+TRIGGER = "a trigger input"
+MARKED_BAD = "marked bad"
+
 SIGNALS = (ChannelType.UNKNOWN, ChannelType.EEG, ChannelType.ECG)  # what a model may read
 WAVEFORMS = (*SIGNALS, ChannelType.EOG, ChannelType.OTHER)
-# The types of LSL's streams and channels
-STREAM_KINDS = {
-    "eog": ChannelType.EOG,
-    "ecg": ChannelType.ECG,
-    "ekg": ChannelType.ECG,
-    "trg": ChannelType.MARKER,
-}
-STREAM_KINDS |= dict.fromkeys(("stim", "trigger", "marker", "markers"), ChannelType.MARKER)
-STREAM_FIELDS = ("label", "name", "unit", "type")  # of a channel's entry
-_UNTYPED = ("", "eeg", "exg", "signal", "data")
-# What g.tec's UnicornLSL sends in one stream of the type Data, without a description
+
+# The types that LSL's streams and channels state
+LSL_TYPES = {"eog": ChannelType.EOG, "ecg": ChannelType.ECG, "ekg": ChannelType.ECG}
+LSL_TYPES |= dict.fromkeys(("stim", "trg", "trigger", "marker", "markers"), ChannelType.MARKER)
+_GENERIC_LSL_TYPES = ("", "eeg", "exg", "signal", "data")
+STREAM_FIELDS = ("label", "name", "unit", "type")  # of a channel's entry in a stream's description
+# g.tec's UnicornLSL sends these channels in one stream of the type Data, without a description.
 _UNICORN = [f"EEG {number}" for number in range(1, 9)]
 _UNICORN += [f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"]
 _UNICORN += ["Battery Level", "Counter", "Validation Indicator"]
@@ -79,45 +78,40 @@ _CLOCK = re.compile(
     re.I,
 )
 _TRIAL = re.compile(r"(trial|epoch)s?[\W_]*(id|no|nr|num(ber)?|index|idx)?", re.I)
-# Words of a name, the first that fits. Status and RESP come before ECG in ECG_Status, ECG_RESP.
-_WORDS = (
-    (r"index|idx|counter|n?seq|sequence|packet|package|unnamed", ChannelType.COUNTER, ""),
-    (r"(event|marker) (date|duration)|duration", ChannelType.UNUSED, "about the events"),
-    (r"sampl\w* rate", ChannelType.UNUSED, "the sampling rate"),
-    (r"bat|v?batt\w*", ChannelType.OTHER, "the battery"),
-    (r"hr|bpm|heartrate|rate|rri?|ibi|hrv|gto hr|pulse", ChannelType.OTHER, HEART_RATE),
-    (
-        r"acc[xyz]?|accel\w*|gyro?[xyz]?|gyroscope|mag|magnet\w*|mot|imu|xyz",
-        ChannelType.OTHER,
-        MOTION,
-    ),
-    (
-        r"cq|eq|hsi|quality|impedance|valid\w*|interpolated|rssi",
-        ChannelType.OTHER,
-        "signal quality",
-    ),
-    (
-        r"delta|theta|alpha|beta|gamma|pow|attention|meditation",
-        ChannelType.OTHER,
-        "derived from EEG",
-    ),
-    (r"ppg|pleth\w*|bvp|spo|sp o|sao|abp", ChannelType.OTHER, "the pulse, not ECG"),
-    (r"resp\w*|temp|temperature|eda|gsr|conductance|aux", ChannelType.OTHER, ""),
-)
-# From the likest to lead II, on which models are usually trained
-_LEADS = "mlii ml2 ii d2 i mli d1 cm5 v5 v6 v4 avf iii mliii d3 v3 v2 v1 mcl1 avl avr v"
-LEADS = tuple(_LEADS.split())
+# Words in a channel's name → its type and the reason. These take precedence over ``_MARKER``.
+_BOOKKEEPING_WORDS = {
+    r"index|idx|counter|n?seq|sequence|packet|package|unnamed": (ChannelType.COUNTER, ""),
+    r"(event|marker) (date|duration)|duration": (ChannelType.UNUSED, "about the events"),
+    r"sampl\w* rate": (ChannelType.UNUSED, "the sampling rate"),
+}
+# Words in the name of another signal → the reason. The first match counts.
+_OTHER_SIGNAL_WORDS = {
+    r"bat|v?batt\w*": "the battery",
+    r"hr|bpm|heartrate|rate|rri?|ibi|hrv|gto hr|pulse": HEART_RATE,
+    r"acc[xyz]?|accel\w*|gyro?[xyz]?|gyroscope|mag|magnet\w*|mot|imu|xyz": MOTION,
+    r"cq|eq|hsi|quality|impedance|valid\w*|interpolated|rssi": "signal quality",
+    r"delta|theta|alpha|beta|gamma|pow|attention|meditation": "derived from EEG",
+    r"ppg|pleth\w*|bvp|spo|sp o|sao|abp": "the pulse, not ECG",
+    r"resp\w*|temp|temperature|eda|gsr|conductance|aux": "",
+}
+
+# ECG leads, ordered by their similarity to lead II, on which models are usually trained
+_LEAD_NAMES = "mlii ml2 ii d2 i mli d1 cm5 v5 v6 v4 avf iii mliii d3 v3 v2 v1 mcl1 avl avr v"
+LEADS = tuple(_LEAD_NAMES.split())
 _LIMB_LEADS = {"mlii", "ii", "iii", "avf", "avl", "avr"}
-_PAIRS = {"llra": "ii", "lara": "i", "llla": "iii", "vxrl": "v"}
+# A lead that is named by its two electrodes, such as LL-RA
 PAIR = re.compile(r"(?<![a-z])(LL[-_ ]RA|LA[-_ ]RA|LL[-_ ]LA|Vx[-_ ]RL)(?![a-z])", re.I)
+_LEAD_OF_PAIR = {"llra": "ii", "lara": "i", "llla": "iii", "vxrl": "v"}
 
 
 def channel_from_name(name: str, unit: str | None = None) -> Channel:
-    kind, why = _kind_of(name.strip())
-    return Channel(name, kind, unit, why, guessed=True)
+    """Return a channel whose type is guessed from its name."""
+    kind, reason = _type_from_name(name.strip())
+    return Channel(name, kind, unit, reason, guessed=True)
 
 
-def _kind_of(name: str) -> tuple[ChannelType, str]:
+def _type_from_name(name: str) -> tuple[ChannelType, str]:
+    """The type and the reason. ECG is tested last, since ECG_Status and ECG_RESP are no ECG."""
     if electrode(name):
         return ChannelType.UNKNOWN, ""
     if is_eog(name):
@@ -126,14 +120,15 @@ def _kind_of(name: str) -> tuple[ChannelType, str]:
         return ChannelType.CLOCK, ""
     if _TRIAL.fullmatch(name):
         return ChannelType.TRIAL, ""
-    words = re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    found = next((rule for rule in _WORDS if re.search(rf"\b({rule[0]})\b", words)), None)
-    if _MARKER.search(name) and not (
-        found and found[1] in (ChannelType.COUNTER, ChannelType.UNUSED)
-    ):
+    words = re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()  # HeartRate_1: "heart rate "
+    for pattern, type_and_reason in _BOOKKEEPING_WORDS.items():
+        if re.search(rf"\b({pattern})\b", words):
+            return type_and_reason
+    if _MARKER.search(name):
         return ChannelType.MARKER, ""
-    if found:
-        return found[1:]
+    for pattern, reason in _OTHER_SIGNAL_WORDS.items():
+        if re.search(rf"\b({pattern})\b", words):
+            return ChannelType.OTHER, reason
     if re.fullmatch(r"[ag] ?[xyz]", words.strip()):
         return ChannelType.OTHER, MOTION
     if re.search(r"e[ck]g|electrocardio", name, re.I):
@@ -141,90 +136,90 @@ def _kind_of(name: str) -> tuple[ChannelType, str]:
     return ChannelType.OTHER if is_auxiliary(name) else ChannelType.UNKNOWN, ""
 
 
-def is_named_labels(name: str) -> bool:
-    """Whether the name promises a class for each sample, and not a trigger that rests at 0."""
+def is_label_name(name: str) -> bool:
+    """Whether the name suggests a class for each sample, and not a trigger that rests at 0."""
     return bool(_LABELS.search(name))
 
 
 def is_named_trigger(name: str) -> bool:
-    return bool(_MARKER.search(name)) and not is_named_labels(name)
+    return bool(_MARKER.search(name)) and not is_label_name(name)
 
 
 def lead_of(name: str) -> str | None:
-    """Which of ``LEADS`` the name is: ``"ECG Lead II"`` and ``"LL-RA"`` are ``"ii"``."""
-    bare = re.sub(r"e[ck]g|lead|[\W_]", "", name.lower())
+    """Return the one of ``LEADS`` that a name means: ``"ii"`` for "ECG Lead II" and "LL-RA"."""
     if pair := PAIR.search(name):
-        return _PAIRS[re.sub(r"[\W_]", "", pair[0].lower())]
-    return bare if bare in LEADS else None
+        return _LEAD_OF_PAIR[re.sub(r"[\W_]", "", pair[0].lower())]
+    lead = re.sub(r"e[ck]g|lead|[\W_]", "", name.lower())
+    return lead if lead in LEADS else None
 
 
 def numbered_names(count: int) -> list[str]:
-    """The names of channels that have none."""
+    """Return "1", "2", … as the names of channels that have none."""
     return [str(number) for number in range(1, count + 1)]
 
 
-def stream_channels(entries: Sequence[Mapping[str, str]], count: int, kind: str) -> list[Channel]:
-    """From an LSL stream's type, and the ``STREAM_FIELDS`` that it lists for its channels."""
-    channels, kind = [], kind.strip().lower()
-    if (count, kind) == (len(_UNICORN), "data") and not any(e.get("label") for e in entries):
+def stream_channels(
+    entries: Sequence[Mapping[str, str]], n_channels: int, stream_type: str
+) -> list[Channel]:
+    """Describe an LSL stream's channels. ``entries`` has the ``STREAM_FIELDS`` of each."""
+    stream_type = stream_type.strip().lower()
+    has_labels = any(entry.get("label") for entry in entries)
+    if n_channels == len(_UNICORN) and stream_type == "data" and not has_labels:
         entries = [{"label": label} for label in _UNICORN]
-    for number, entry in zip(numbered_names(count), [*entries, *[{}] * count], strict=False):
+    channels = []
+    for index, number in enumerate(numbered_names(n_channels)):
+        entry = entries[index] if index < len(entries) else {}
         name = entry.get("label") or entry.get("name") or number
         channel = channel_from_name(name, stated_unit(entry.get("unit", "")))
-        stated = entry.get("type", "").strip().lower() or kind
-        if channel.kind is ChannelType.UNKNOWN and stated in STREAM_KINDS:
-            channel = replace(channel, kind=STREAM_KINDS[stated])
-        elif channel.kind is ChannelType.UNKNOWN and stated not in (*_UNTYPED, kind):
-            channel = channel.taken_as(ChannelType.OTHER, f"of the type {stated[:20]}")
+        stated = entry.get("type", "").strip().lower() or stream_type
+        if channel.kind is ChannelType.UNKNOWN:
+            if stated in LSL_TYPES:
+                channel = replace(channel, kind=LSL_TYPES[stated])
+            elif stated not in (*_GENERIC_LSL_TYPES, stream_type):
+                channel = channel.taken_as(ChannelType.OTHER, f"of the type {stated[:20]}")
         channels.append(channel)
     return channels
 
 
 def refine_channel_types(channels: Sequence[Channel]) -> list[Channel]:
-    """With what only the other names tell, and each with a name of its own."""
+    """Correct the types that depend on the other channels' names, and number repeated names."""
     names = {channel.name.lower() for channel in channels}
-    # V1 and D2 alone are also how R and BioSemi number their columns.
-    has_limbs = any(lead_of(name) in _LIMB_LEADS for name in names)
-    counts, seen, result = Counter(channel.name for channel in channels), Counter[str](), []
+    axes = {"x", "y", "z"}
+    # Without a limb lead, V1 and D2 are no leads: R and BioSemi number their columns like that.
+    has_limb_leads = any(lead_of(name) in _LIMB_LEADS for name in names)
+    counts = Counter(channel.name for channel in channels)
+    seen, refined = Counter[str](), []
     for channel in channels:
         name = channel.name
-        if channel.guessed and name.lower() in ("x", "y", "z") and names >= {"x", "y", "z"}:
+        if channel.guessed and name.lower() in axes and names >= axes:
             channel = channel.taken_as(ChannelType.OTHER, MOTION)
-        if channel.kind is ChannelType.UNKNOWN and has_limbs and lead_of(name):
+        if channel.kind is ChannelType.UNKNOWN and has_limb_leads and lead_of(name):
             channel = replace(channel, kind=ChannelType.ECG)
-        result.append(
-            replace(channel, name=f"{name}-{seen[name]}") if counts[name] > 1 else channel
-        )
+        if counts[name] > 1:
+            channel = replace(channel, name=f"{name}-{seen[name]}")
+        refined.append(channel)
         seen[name] += 1
-    return result
+    return refined
 
 
 def check_distinct(channels: Sequence[Channel]) -> None:
-    counts = Counter(
-        c.name for c in channels if c.kind is ChannelType.UNKNOWN and electrode(c.name)
-    )
-    if repeated := sorted(name for name, count in counts.items() if count > 1):
-        raise InputError(
-            f"It has the channels {format_list(repeated)} twice. Rename or delete one."
-        )
+    """Refuse two channels with the same name of an electrode."""
+    counts = Counter(channel.name for channel in channels if channel.kind is ChannelType.UNKNOWN)
+    if twice := sorted(name for name, count in counts.items() if count > 1 and electrode(name)):
+        raise InputError(f"It has the channels {format_list(twice)} twice. Rename or delete one.")
 
 
 def eeg_channel_names(channels: Sequence[Channel]) -> list[str]:
-    """Among named electrodes, a channel such as CB1 or Light is none."""
-    possible = [
-        c
-        for c in channels
-        if c.kind in (ChannelType.EEG, ChannelType.UNKNOWN) and not is_auxiliary(c.name)
-    ]
-    has_bank = {"A10", "A11"} <= {c.name for c in possible}  # BioSemi's numbering
-    sites = [
-        c
-        for c in possible
-        if c.kind is ChannelType.EEG
-        or c.alias
-        or electrode(c.name)
-        or re.fullmatch(r"EEG[\W_]?\d+", c.name)
-        or (has_bank and re.fullmatch(r"A\d\d", c.name))
-    ]
-    sure = sum(c.kind is ChannelType.EEG or bool(c.alias or electrode(c.name)) for c in sites)
-    return [channel.name for channel in (sites if 2 * sure >= len(possible) else possible)]
+    """Return the channels that may be EEG, by their types and names.
+
+    If at least half are known electrodes, unknown names such as CB1 or Light are left out.
+    """
+    types = (ChannelType.EEG, ChannelType.UNKNOWN)
+    candidates = [c for c in channels if c.kind in types and not is_auxiliary(c.name)]
+    names = [c.name for c in candidates]
+    known = {c for c in candidates if c.kind is ChannelType.EEG or c.alias or electrode(c.name)}
+    if 2 * sum(c in known for c in candidates) < len(candidates):
+        return names
+    is_biosemi = {"A10", "A11"} <= set(names)
+    numbered = r"EEG[\W_]?\d+|A\d\d" if is_biosemi else r"EEG[\W_]?\d+"
+    return [c.name for c in candidates if c in known or re.fullmatch(numbered, c.name)]

@@ -1,4 +1,4 @@
-"""Finding the files that belong to a recording. A command asks before it imports NumPy."""
+"""Finding the files that belong to a recording. Imports no NumPy, so commands can check early."""
 
 import shutil
 from functools import lru_cache
@@ -6,34 +6,36 @@ from pathlib import Path
 
 
 def companion(path: Path) -> Path | None:
-    """The file of this name in any letter case, as Windows and memory cards treat names."""
+    """Find the file of this name in any letter case, as Windows and memory cards do."""
     try:
         if path.is_file():
             return path
-        name = _names(path.parent.absolute(), path.parent.stat().st_mtime_ns).get(path.name.lower())
+        names = _names_by_lowercase(path.parent.absolute(), path.parent.stat().st_mtime_ns)
+        name = names.get(path.name.lower())
         return path.with_name(name) if name and path.with_name(name).is_file() else None
     except OSError:  # a name that is too long, or a folder that cannot be listed
         return None
 
 
 @lru_cache(maxsize=8)  # a batch may be a folder of thousands
-def _names(folder: Path, modified: int) -> dict[str, str]:
+def _names_by_lowercase(folder: Path, modified: int) -> dict[str, str]:
+    """``modified`` is the folder's modification time, which only invalidates the cache."""
     return {path.name.lower(): path.name for path in folder.iterdir()}
 
 
-def link(path: Path, target: Path) -> None:
+def link_or_copy(path: Path, target: Path) -> None:
     try:
         path.symlink_to(target.resolve())
-    except OSError:  # Windows grants links to few users
+    except OSError:  # on Windows, few users may create links
         shutil.copy(target, path)
 
 
 def wfdb_record(path: Path) -> Path | None:
-    """The record that a path names by one of its files, or without a suffix."""
+    """Return a WFDB record's path without a suffix, if ``path`` is that or one of its files."""
     suffix = path.suffix.lower()
     if suffix in (".hea", ".atr"):
         return path.with_suffix("")
     if suffix in (".dat", ".mat"):  # other formats have these too
         return path.with_suffix("") if companion(path.with_suffix(".hea")) else None
-    is_record = any(companion(Path(f"{path}{part}")) for part in (".hea", ".dat", ".atr"))
+    is_record = any(companion(Path(f"{path}{ending}")) for ending in (".hea", ".dat", ".atr"))
     return path if is_record and not companion(path) else None

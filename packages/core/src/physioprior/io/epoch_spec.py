@@ -1,4 +1,4 @@
-"""How a recording is cut into trials."""
+"""``EpochSpec``: which events start a trial, and the trial's window."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from physioprior._utils.errors import InputError
 
 _OPENVIBE_CUES = "left right foot tongue class5 down class7 class8 class9 class10 class11 up"
+# OpenViBE's name of a cue, in lower case → its code in GDF
 GDF_CODES = {f"ovtk_gdf_{name}": str(769 + n) for n, name in enumerate(_OPENVIBE_CUES.split())}
 
 
@@ -23,15 +24,15 @@ class EpochSpec:
     tmax: float | None = None
 
     def label(self, event: str) -> str | None:
-        """The class that ``events`` gives an event, if any."""
+        """Return the class that ``events`` gives to an event, in any of its spellings, or None."""
         events = self.events or {}
         if event in events:
             return events[event]
-        spellings = {_plain(event), _plain(event.rpartition("/")[2])}
-        return next((label for name, label in events.items() if _plain(name) in spellings), None)
+        spellings = {_normalise(event), _normalise(event.rpartition("/")[2])}
+        return next((events[name] for name in events if _normalise(name) in spellings), None)
 
     def samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
-        """The window's start and length in samples; the arguments fill in what is not set."""
+        """Return the window's offset and length in samples. ``tmin`` and ``tmax`` are defaults."""
         tmin = tmin if self.tmin is None else self.tmin
         tmax = tmax if self.tmax is None else self.tmax
         if not (math.isfinite(tmax - tmin) and (tmax - tmin) * sfreq >= 1):
@@ -39,14 +40,14 @@ class EpochSpec:
         return round(tmin * sfreq), round((tmax - tmin) * sfreq)
 
 
-def _plain(event: str) -> str:
+def _normalise(event: str) -> str:
     """BrainVision's "Stimulus/S  1" is also S1 and 1, and OpenViBE's OVTK_GDF_Left is 769."""
     name = re.sub(r"^s(?=\d+$)", "", re.sub(r"\s", "", event).casefold())
     return GDF_CODES.get(name, name)
 
 
 def event_map(text: str | None) -> dict[str, str] | None:
-    """``"T1=left,rest"`` → ``{"T1": "left", "rest": "rest"}``."""
+    """Parse --events: ``"T1=left,rest"`` gives ``{"T1": "left", "rest": "rest"}``."""
     if text is None:
         return None
     pairs = [[part.strip() for part in item.split("=")] for item in text.split(",") if item.strip()]

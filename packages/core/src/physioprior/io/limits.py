@@ -1,4 +1,4 @@
-"""What every reader checks: that there is a file, whole and of a size that can be real."""
+"""Guards that all readers share: size limits, checks of headers, and errors from libraries."""
 
 import io
 import logging
@@ -9,16 +9,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from typing import Any
 
-from physioprior._utils.errors import InputError
+from physioprior._utils.errors import InputError, import_extra
 from physioprior.signals.arrays import Float64Array
 
 MOST_CHANNELS = 1024
-MOST_DAYS = 31
-MOST_VALUES = 10**9  # that are held in memory from one file
-LONG = 2**23  # samples, from which a channel is best read in blocks
-RATES = (0.01, 100_000.0)  # Hz
-SLOWEST_WAVEFORM = 25.0  # Hz; a slower file is a log of something else
+MAX_DAYS = 31
+MAX_VALUES = 10**9  # held in memory from one file
+MIN_SFREQ, MAX_SFREQ = 0.01, 100_000.0  # Hz
+SLOWEST_WAVEFORM = 25.0  # Hz; a file with a lower rate is a log of derived values
+LONG = 2**23  # samples; a channel of this length stays in its file, and is read in blocks
+_DAY = 86400  # seconds
 
 AGAIN = "Copy, export or download it again."
 
@@ -37,34 +39,38 @@ def check_file(path: Path) -> None:
 
 
 def check_size(channels: int = 1, samples: float = 1, sfreq: float | None = None) -> None:
-    """For what a header claims."""
+    """Refuse implausible sizes from a header, before any memory is allocated for them."""
     remedy = "If the file is not damaged, export a part of it."
     if not 0 < channels <= MOST_CHANNELS:
         raise InputError(f"It has {channels:,} channels; the limit is {MOST_CHANNELS:,}. {remedy}")
-    if sfreq is not None and not RATES[0] <= sfreq <= RATES[1]:
+    if sfreq is not None and not MIN_SFREQ <= sfreq <= MAX_SFREQ:
         raise InputError(
-            f"Its rate would be {sfreq:.4g} Hz; the limits are {RATES[0]:g} and {RATES[1]:,.0f}. "
+            f"Its rate would be {sfreq:.4g} Hz; the limits are {MIN_SFREQ:g} and {MAX_SFREQ:,.0f}. "
             "If its times mislead, give --sfreq. If the device logged a summary, export its signal."
         )
     if samples < 1:
         raise InputError(f"It holds no samples. {AGAIN}")
-    if sfreq is not None and (days := samples / sfreq / 86400) > MOST_DAYS:
-        raise InputError(f"It lasts {days:.3g} days; the limit is {MOST_DAYS}. {remedy}")
+    if sfreq is not None and (days := samples / sfreq / _DAY) > MAX_DAYS:
+        raise InputError(f"It lasts {days:.3g} days; the limit is {MAX_DAYS}. {remedy}")
 
 
 def check_values(count: float) -> None:
-    if count > MOST_VALUES:
+    if count > MAX_VALUES:
         raise InputError(
-            f"It would take {count:.3g} values in memory; the limit is {MOST_VALUES:.0e}. If the "
+            f"It would take {count:.3g} values in memory; the limit is {MAX_VALUES:.0e}. If the "
             "file is not damaged, export it in parts."
         )
 
 
 def check_gaps(onsets: Float64Array, seconds: Float64Array, recorded: float) -> None:
-    """A gap takes as much memory as signal. ``onsets`` count the recorded seconds before each."""
-    if len(seconds) and seconds.max() > max(86400, recorded):
+    """Refuse a gap that is longer than a day and than the signal: its NaNs would take memory.
+
+    ``onsets`` is the recorded time before each gap, ``seconds`` each gap's duration, and
+    ``recorded`` the total recorded time. All are in seconds.
+    """
+    if len(seconds) and seconds.max() > max(_DAY, recorded):
         raise InputError(
-            f"Its clock jumps by {seconds.max() / 86400:.3g} days after "
+            f"Its clock jumps by {seconds.max() / _DAY:.3g} days after "
             f"{onsets[seconds.argmax()]:.4g} s; the limit is 1. Split the file there, or correct "
             "its times."
         )
@@ -72,21 +78,24 @@ def check_gaps(onsets: Float64Array, seconds: Float64Array, recorded: float) -> 
 
 
 def resolve_sfreq(stated: float | None, given: float | None) -> float:
-    """The rate that a header states, or else the user's. In a batch, that may be another file's."""
-    rate = given if stated is None else stated
-    if rate is None:
+    """Return the rate that the file states, or else the one that the user gave.
+
+    The two must agree within 1%: in a batch, the user's rate may be meant for another file.
+    """
+    sfreq = given if stated is None else stated
+    if sfreq is None:
         raise InputError("It states no sampling rate. Give it with --sfreq HZ.")
-    check_size(sfreq=rate)
-    if given is not None and not math.isclose(rate, given, rel_tol=0.01):
+    check_size(sfreq=sfreq)
+    if given is not None and not math.isclose(sfreq, given, rel_tol=0.01):
         raise InputError(
-            f"Its own rate is {rate:.6g} Hz, but --sfreq says {given:g}. Leave that option out, or "
-            "correct the file."
+            f"Its own rate is {sfreq:.6g} Hz, but --sfreq says {given:g}. Leave that option out, "
+            "or correct the file."
         )
-    return rate
+    return sfreq
 
 
-def check_whole(size: int, needed: float) -> None:
-    """The file's length against what its header claims. Libraries read on regardless."""
+def check_complete(size: int, needed: float) -> None:
+    """Refuse a file with fewer bytes than its header announces. Libraries do not check this."""
     if size < needed:
         raise InputError(f"The file is truncated: it has {size:,} of {needed:,.0f} bytes. {AGAIN}")
 
@@ -100,7 +109,10 @@ def damaged_file_error(kind: str, cause: str = "") -> InputError:
 
 @contextmanager
 def reader_errors(kind: str) -> Iterator[list[warnings.WarningMessage]]:
-    """For a reader that may raise any type. Its words may quote the patient, so none get out."""
+    """Turn any exception of a library's reader into an ``InputError``, and yield its warnings.
+
+    The library's messages may quote patient data, so none of them is shown.
+    """
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")
         try:
@@ -113,12 +125,24 @@ def reader_errors(kind: str) -> Iterator[list[warnings.WarningMessage]]:
 
 @contextmanager
 def logged_errors(library: str) -> Iterator[list[logging.LogRecord]]:
-    """Keep a library's log from the terminal, and collect the errors in it."""
+    """Silence a library's logger, and yield the list of the errors that it logs."""
     logger, handler = logging.getLogger(library), BufferingHandler(sys.maxsize)
     handler.setLevel(logging.ERROR)
-    before = logger.handlers, logger.propagate
+    previous = logger.handlers, logger.propagate
     logger.handlers, logger.propagate = [handler], False
     try:
         yield handler.buffer
     finally:
-        logger.handlers, logger.propagate = before
+        logger.handlers, logger.propagate = previous
+
+
+def parse_xml(content: bytes | str) -> Any:
+    """Return the root element. No entity is expanded, and nothing is fetched."""
+    element_tree = import_extra("defusedxml.ElementTree", "formats")
+    try:
+        return element_tree.fromstring(content)
+    except import_extra("defusedxml", "formats").DefusedXmlException as error:
+        raise InputError(
+            "Its XML declares entities, which no recording needs and which are not expanded. "
+            "Export it again."
+        ) from error

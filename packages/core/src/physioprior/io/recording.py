@@ -1,6 +1,7 @@
 """An opened file of any format, continuous or epoched: its channels, events and samples."""
 
 import datetime
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,20 +15,22 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, format_list
 from physioprior.io.annotations.events import Events, merge_trigger_lines
-from physioprior.io.bids import table_events, with_channel_table
+from physioprior.io.bids import apply_channel_table, read_events_table
 from physioprior.io.channels import Channel, ChannelType, eeg_channel_names, refine_channel_types
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.limits import check_size, check_values
 from physioprior.io.source import Source
-from physioprior.signals.arrays import Samples
+from physioprior.signals.arrays import BoolArray, Samples
 from physioprior.signals.electrodes import Positions, is_scalp_site
 from physioprior.signals.montages import renamed_sites
 from physioprior.signals.processing.qrs import ecg_among_eeg
 from physioprior.signals.units import microvolts_per
 
-Volts = NDArray[np.float32]  # (windows, channels, samples); the file's numbers without a unit
+Volts = NDArray[np.float32]  # (windows, channels, samples); as stored, if the file has no unit
 
-_BEAT_WINDOW = 1.2  # seconds: it holds a heartbeat, but mostly no blink and no cue's artefact
+# The search for an ECG among unnamed EEG channels looks at this many windows of this duration (s).
+# Such a window holds a heartbeat, but mostly no blink and no artefact of a cue.
+_N_ECG_WINDOWS, _ECG_WINDOW_S = 40, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +47,33 @@ def volts_per(unit: str | None) -> float:
 
 
 class Recording(ABC):
-    """``eeg`` and ``eyes`` are channels' names as the file has them."""
+    """An opened file. Its samples are read on demand, by ``trace`` or ``read``.
+
+    Attributes
+    ----------
+    samples : int
+        The length at ``sfreq``; in an epoched file, the length of one epoch.
+    rows : dict
+        A channel's name → its index in ``channels``.
+    maybe_eeg, eyes : list of str
+        The channels that are EEG by their names and types, and the EOG channels.
+    """
 
     format = ""
     positions: Positions | None = None
-    sites: Mapping[str, str] = {}  # the user's names for its EEG channels → its own
+    sites: Mapping[str, str] = {}  # from --montage: an electrode → the file's name for its channel
     # The local time of day at the first sample. The date is left out: it can identify a patient.
     start_time: datetime.time | None = None
     usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
     is_simultaneous = True  # or else each channel is a recording of its own
 
     def __init__(
-        self, source: Source, channels: Sequence[Channel], sfreq: float, samples: int
+        self, source: Source, channels: Sequence[Channel], sfreq: float, n_samples: int
     ) -> None:
-        check_size(len(channels), samples, sfreq)
+        check_size(len(channels), n_samples, sfreq)
         self.source, self.path, self.note = source, source.paths[-1], source.note
-        self.sfreq, self.samples = float(sfreq), samples
-        channels = source.with_markers(with_channel_table(source, refine_channel_types(channels)))
+        self.sfreq, self.samples = float(sfreq), n_samples
+        channels = source.with_markers(apply_channel_table(source, refine_channel_types(channels)))
         sites, note = renamed_sites([channel.name for channel in channels])
         if note:
             self.note(note)
@@ -72,22 +85,26 @@ class Recording(ABC):
 
     @cached_property
     def eeg(self) -> list[str]:
-        """``maybe_eeg`` goes by the names. Of those without a site, one with heartbeats is none."""
+        """The EEG channels: the candidates, less those that have no site and show heartbeats."""
         unknown = self.named(ChannelType.UNKNOWN)
         unnamed = [name for name in self.maybe_eeg if name in unknown and not is_scalp_site(name)]
-        length = round(_BEAT_WINDOW * self.sfreq) + 1
+        length = round(_ECG_WINDOW_S * self.sfreq) + 1
         if not (unnamed and isinstance(self, ContinuousRecording) and self.samples > 4 * length):
             return self.maybe_eeg
-        onsets = np.linspace(0, self.samples - length - 1, 40) / self.sfreq
-        pieces = self.read(unnamed, Events("", "", onsets, []), 0, length).swapaxes(0, 1)
-        ecg = set(compress(unnamed, ecg_among_eeg(pieces, self.sfreq)))
+        onsets = np.linspace(0, self.samples - length - 1, _N_ECG_WINDOWS) / self.sfreq
+        windows = self.read(unnamed, Events("", "", onsets, []), 0, length)
+        ecg = set(compress(unnamed, ecg_among_eeg(windows.swapaxes(0, 1), self.sfreq)))
         return [name for name in self.maybe_eeg if name not in ecg]
 
+    def channel(self, name: str) -> Channel:
+        return self.channels[self.rows[name]]
+
     def named(self, *kinds: ChannelType) -> list[str]:
+        """Return the names of the channels of these types."""
         return [channel.name for channel in self.channels if channel.kind in kinds]
 
     def left_out(self, used: Iterable[str]) -> dict[str, str]:
-        """Each other channel's name → why it is not among ``used``."""
+        """Map the name of each channel that is not in ``used`` to the reason."""
         kept = set(used)
         reasons = dict.fromkeys(self.maybe_eeg, "an ECG, by its waveform")
         reasons |= dict.fromkeys(self.eeg, "not asked for")
@@ -95,30 +112,30 @@ class Recording(ABC):
 
     @cached_property
     def all_sources(self) -> list[Events]:
-        """Each place's events, in the order in which they are trusted."""
-        found = [events for events in self._events() if events.names]
-        if self.source.markers and "," in self.source.markers:
-            lines = [events for events in found if self.source.names_markers(events.name)]
+        """The events of each source, the most trusted first. Merged trigger lines come last."""
+        sources = [events for events in self._read_events() if events.names]
+        if "," in (self.source.markers or ""):
+            lines = [events for events in sources if self.source.is_in_markers(events.name)]
         else:
-            lines = [e for e in found if e.is_trigger_line and not e.guessed]
-        return found + ([merge_trigger_lines(lines)] if len(lines) > 1 else [])
+            lines = [events for events in sources if events.is_trigger_line and not events.guessed]
+        return [*sources, merge_trigger_lines(lines)] if len(lines) > 1 else sources
 
     @property
     def sources(self) -> list[Events]:
-        """Only the place that ``markers`` names, if it is given."""
-        if self.source.markers is None:
-            return self.all_sources
-        if chosen := [e for e in self.all_sources if self.source.names_markers(e.name)]:
-            return self.all_sources[-1:] if "," in self.source.markers and chosen[1:] else chosen
-        others = format_list(dict.fromkeys(events.name for events in self.all_sources))
-        raise InputError(
-            f"It has no events in {self.source.markers}. "
-            + (f"Give --markers one of: {others}." if others else "It has none elsewhere either.")
-        )
+        """The sources of events that --markers names, or all of them without that option."""
+        markers, sources = self.source.markers, self.all_sources
+        if markers is None:
+            return sources
+        if chosen := [events for events in sources if self.source.is_in_markers(events.name)]:
+            is_merged = "," in markers and len(chosen) > 1
+            return sources[-1:] if is_merged else chosen
+        others = format_list(dict.fromkeys(events.name for events in sources))
+        remedy = f"Give --markers one of: {others}." if others else "It has none elsewhere either."
+        raise InputError(f"It has no events in {markers}. {remedy}")
 
     def without_absent_markers(self) -> Self:
-        """For a name that was given for other files, which this one need not have."""
-        if not any(self.source.names_markers(events.name) for events in self.all_sources):
+        """Ignore --markers if this file has no such source: the name was given for other files."""
+        if not any(self.source.is_in_markers(events.name) for events in self.all_sources):
             self.source = replace(self.source, markers=None)
         return self
 
@@ -127,26 +144,26 @@ class Recording(ABC):
     def seconds(self) -> float: ...
 
     @abstractmethod
-    def _events(self) -> Iterable[Events]: ...
+    def _read_events(self) -> Iterable[Events]: ...
 
     @abstractmethod
     def trace(self, name: str) -> Trace: ...
 
     @abstractmethod
-    def window(self, cut: EpochSpec) -> tuple[int, int]:
-        """A trial's first sample after its event, and its length."""
+    def window(self, epoch_spec: EpochSpec) -> tuple[int, int]:
+        """Return a trial's offset from its event, and its length, in samples."""
 
-    def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
-        """Which events' windows lie within the recording."""
+    def contains(self, events: Events, offset: int, length: int) -> BoolArray:
+        """For each event, whether its window lies within the recording."""
         return np.ones(len(events.names), bool)
 
     @abstractmethod
     def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
-        """The windows that lie within the recording."""
+        """Read the named channels in those windows that lie within the recording."""
 
 
 class ContinuousRecording(Recording):
-    """A format gives ``trace``, and ``_fill`` too if it can read a window alone."""
+    """A subclass implements ``trace``, and ``_fill`` too if it can read single windows."""
 
     events: Sequence[Events] = ()
 
@@ -154,64 +171,72 @@ class ContinuousRecording(Recording):
     def seconds(self) -> float:
         return self.samples / self.sfreq
 
-    def _events(self) -> Iterable[Events]:
-        return [*table_events(self.source), *self._own_events()]
+    def _read_events(self) -> Iterable[Events]:
+        return [*read_events_table(self.source), *self._embedded_events()]
 
-    def _own_events(self) -> Iterable[Events]:
+    def _embedded_events(self) -> Iterable[Events]:
+        """The events in the file itself, and not in a table beside it."""
         return self.events
 
-    def window(self, cut: EpochSpec) -> tuple[int, int]:
-        return cut.samples(self.sfreq, 0.0, 4.0)
+    def window(self, epoch_spec: EpochSpec) -> tuple[int, int]:
+        return epoch_spec.samples(self.sfreq, 0.0, 4.0)
 
-    def contains(self, events: Events, offset: int, length: int) -> NDArray[np.bool_]:
-        starts = np.round(events.onsets * self.sfreq) + offset
-        whole = (starts >= 0) & (starts + length <= self.samples)
+    def contains(self, events: Events, offset: int, length: int) -> BoolArray:
+        starts = events.onset_samples(self.sfreq) + offset
+        is_inside = (starts >= 0) & (starts + length <= self.samples)
+        if is_inside.any():
+            return is_inside
         distance = np.maximum(-events.onsets, events.onsets - self.seconds).min(initial=np.inf)
-        if not whole.any() and 1 < distance < np.inf:
+        if 1 < distance < np.inf:
             raise InputError(
                 f"Its events lie {distance:.2g} s outside its {self.seconds:.4g} s of signal: the "
                 "two have different clocks or units. Give the events in seconds from the first "
                 f"sample, in a table {self.source.path.stem}_events.tsv."
             )
-        if not whole.any():
-            raise InputError(
-                f"It is too short: it lasts {self.seconds:.4g} s, and no window of "
-                f"{length / self.sfreq:.4g} s at an event fits inside. Check the rate, and that "
-                "the events' times are in seconds, or choose a shorter window."
-            )
-        return whole
+        raise InputError(
+            f"It is too short: it lasts {self.seconds:.4g} s, and no window of "
+            f"{length / self.sfreq:.4g} s at an event fits inside. Check the rate, and that "
+            "the events' times are in seconds, or choose a shorter window."
+        )
 
     def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
-        starts = np.round(events.onsets * self.sfreq) + offset
-        whole = self.contains(events, offset, length)
-        check_values(int(whole.sum()) * len(names) * length)
-        volts = np.empty((whole.sum(), len(names), length), np.float32)
+        starts = events.onset_samples(self.sfreq)[self.contains(events, offset, length)] + offset
+        check_values(len(starts) * len(names) * length)
+        volts = np.empty((len(starts), len(names), length), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._fill(volts, names, starts[whole].astype(int).tolist())
+            self._fill(volts, names, starts.astype(int).tolist())
         return volts
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
+        """Read into ``volts`` the windows that begin at the samples ``starts``."""
         for row, name in enumerate(names):
             self._fill_channel(volts[:, row], self.trace(name), starts)
 
     def _fill_channel(self, windows: Volts, trace: Trace, starts: Sequence[int]) -> None:
-        """(windows, samples) at the recording's rate, with NaN after a shorter channel's end."""
+        """Fill (windows, samples) at the recording's rate, with NaN after the channel's end."""
         up, down = Fraction(self.sfreq / trace.sfreq).limit_denominator(1000).as_integer_ratio()
-        up, margin = up or 1, 16 * (up != down)  # steps of ``up`` samples, for the filter's length
+        up = max(up, 1)
+        # A block is ``down`` samples of the channel, or ``up`` samples at the recording's rate.
+        margin = 0 if up == down else 16  # blocks on each side, for the resampling filter
         for window, start in zip(windows, starts, strict=True):
-            first, end = max(start // up - margin, 0), -(-(start + len(window)) // up) + margin
-            values = trace.values[min(first * down, len(trace.values)) : end * down]
+            first_block = max(start // up - margin, 0)
+            end_block = math.ceil((start + len(window)) / up) + margin
+            values = trace.values[min(first_block * down, len(trace.values)) : end_block * down]
             if up != down and len(values):
                 from scipy.signal import resample_poly  # it is slow to import, and rarely needed
 
                 values = resample_poly(values, up, down, padtype="edge")
-            values = values[start - first * up :][: len(window)]
+            values = values[start - first_block * up :][: len(window)]
             window[: len(values)] = values * np.float64(volts_per(trace.unit))
             window[len(values) :] = np.nan
 
 
 class InMemoryRecording(ContinuousRecording):
-    """``values`` has an array for each channel that is a waveform, in the channel's unit."""
+    """A recording whose samples are already loaded.
+
+    ``values`` has an array for each channel, in its unit, or None if it is no waveform. ``rates``
+    are the channels' sampling rates, if they differ.
+    """
 
     def __init__(
         self,
@@ -223,22 +248,19 @@ class InMemoryRecording(ContinuousRecording):
         rates: Sequence[float] = (),
         events: Sequence[Events] = (),
     ) -> None:
-        """``rates`` are the channels' own, where they differ."""
         self._values, self._rates = list(values), list(rates or [sfreq] * len(values))
         self.events = list(events)
         pairs = zip(values, self._rates, strict=True)
-        seconds = max(
-            (len(signal) / rate for signal, rate in pairs if signal is not None), default=0
-        )
-        super().__init__(source, channels, sfreq, round(seconds * sfreq))
+        durations = [len(signal) / rate for signal, rate in pairs if signal is not None]
+        super().__init__(source, channels, sfreq, round(max(durations, default=0) * sfreq))
 
-    def adopt(self, other: "InMemoryRecording", kind: ChannelType) -> None:
-        """Add the other's channels of one kind, at their own rate."""
+    def add_channels(self, other: "InMemoryRecording", kind: ChannelType) -> None:
+        """Append the other recording's channels of one type, at their own rates."""
         for name in other.named(kind):
-            row, self.rows[name] = other.rows[name], len(self.channels)
-            self.channels.append(other.channels[row])
-            self._values.append(other._values[row])
-            self._rates.append(other._rates[row])
+            self.rows[name] = len(self.channels)
+            self.channels.append(other.channel(name))
+            self._values.append(other._values[other.rows[name]])
+            self._rates.append(other._rates[other.rows[name]])
 
     def trace(self, name: str) -> Trace:
         row = self.rows[name]
@@ -246,14 +268,14 @@ class InMemoryRecording(ContinuousRecording):
         if values is None or values.dtype.kind not in "fiu":
             raise InputError(f"{name} holds no signal: {channel.reason}. Choose another.")
         with np.errstate(over="ignore"):
-            self._values[row] = single = values.astype(np.float32, copy=False)
-        return Trace(single, self._rates[row], channel.unit)
+            self._values[row] = values = values.astype(np.float32, copy=False)
+        return Trace(values, self._rates[row], channel.unit)
 
 
 class EpochedRecording(Recording):
     """``values`` is (epochs, channels, samples), and starts ``tmin`` seconds after each onset.
 
-    Arrays do not say when they start: their ``tmin`` is None, and counts as 0.
+    For arrays, which do not state their start, ``tmin`` is 0.
     """
 
     def __init__(
@@ -263,33 +285,32 @@ class EpochedRecording(Recording):
         values: NDArray[Any],
         sfreq: float,
         epochs: Events,
-        tmin: float | None = None,
+        tmin: float = 0.0,
     ) -> None:
         super().__init__(source, channels, sfreq, values.shape[2])
-        self._values, self.tmin = values, None if tmin is None else float(tmin)
+        self._values, self.tmin = values, float(tmin) or 0.0  # never −0.0
+        self.tmax = self.tmin + self.samples / self.sfreq
         self.epochs = replace(epochs, rows=np.arange(len(values)))
 
     @property
     def seconds(self) -> float:
         return len(self._values) * self.samples / self.sfreq
 
-    def _events(self) -> Iterable[Events]:
+    def _read_events(self) -> Iterable[Events]:
         return [self.epochs] if any(self.epochs.names) else []
 
     def trace(self, name: str) -> Trace:
         raise InputError("It is cut into epochs. Give the continuous recording.")
 
-    def window(self, cut: EpochSpec) -> tuple[int, int]:
-        first = self.tmin or 0.0
-        return cut.samples(self.sfreq, first, first + self.samples / self.sfreq)
+    def window(self, epoch_spec: EpochSpec) -> tuple[int, int]:
+        return epoch_spec.samples(self.sfreq, self.tmin, self.tmax)
 
     def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
-        first = self.tmin or 0.0
-        start = offset - round(first * self.sfreq)
+        start = offset - round(self.tmin * self.sfreq)
         # MNE's epochs include their end point, so equal windows can differ by a sample.
         if start < 0 or start + length > self.samples + 1:
             raise InputError(
-                f"The epochs span {first:g} to {first + self.samples / self.sfreq:g} s, and the "
+                f"The epochs span {self.tmin:g} to {self.tmax:g} s, and the "
                 f"window {offset / self.sfreq:g} to {(offset + length) / self.sfreq:g} s. Cut "
                 "longer epochs, or fit on a window inside them."
             )

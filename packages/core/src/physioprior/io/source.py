@@ -1,4 +1,4 @@
-"""A file that is about to be read, and what a module in ``formats/`` declares to read it."""
+"""``Source``, a file to be read, and ``Format``, which a module in ``formats/`` declares."""
 
 import re
 import shutil
@@ -14,9 +14,8 @@ from typing import Any, Self, TextIO
 from physioprior._utils.errors import InputError, TruncatedFileWarning
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.companions import companion
-from physioprior.io.containers.safe_xml import read_xml
 from physioprior.io.containers.variables import Variables, read_variables
-from physioprior.io.limits import AGAIN, check_values
+from physioprior.io.limits import AGAIN, check_values, parse_xml, reader_errors
 from physioprior.io.text.layout import Layout, sniff
 from physioprior.io.text.lines import HEAD, LAYOUT, file_encoding
 
@@ -25,29 +24,35 @@ TEXT = (".csv", ".tsv", ".txt", ".log")
 
 @dataclass(frozen=True)
 class Source:
-    """``sfreq`` and ``markers`` are the user's. What recognises a format is read only once."""
+    """A file and the user's options for it.
+
+    What the formats inspect to recognise their files is read once, and cached.
+    """
 
     path: Path
-    sfreq: float | None = None
-    markers: str | None = None
-    must_be_whole: bool = False  # as a published data set's files must
-    origin: "Source | None" = None  # the user's file, if ``path`` is in a temporary folder
+    sfreq: float | None = None  # from --sfreq
+    markers: str | None = None  # from --markers: names of event sources, separated by commas
+    refuse_truncated: bool = False  # for the files of a published data set
+    origin: "Source | None" = None  # what it was made from, if ``path`` is a temporary file
 
     @property
     def paths(self) -> list[Path]:
-        """From the file that is read to the one that the user named."""
+        """The chain of files, from the one that is read to the one that the user named."""
         return [self.path, *(self.origin.paths if self.origin else ())]
 
     def in_temporary_folder(self, name: str) -> Self:
-        """For a file that is yet to be written. The folder lasts as long as what is read of it."""
+        """Return a source for a file that the caller then writes.
+
+        The folder is deleted when the result, and all that refers to it, is garbage collected.
+        """
         origin, folder = replace(self), tempfile.mkdtemp()
         weakref.finalize(origin, shutil.rmtree, folder, ignore_errors=True)
         return replace(self, path=Path(folder, name), origin=origin)
 
     def beside(self, ending: str) -> Path | None:
-        """The companion file that has this in place of the suffix."""
-        found = (companion(path.with_name(self.path.stem + ending)) for path in self.paths)
-        return next(filter(None, found), None)
+        """Find the companion file whose name has ``ending`` in place of this file's suffix."""
+        candidates = (companion(path.with_name(self.path.stem + ending)) for path in self.paths)
+        return next(filter(None, candidates), None)
 
     @cached_property
     def head(self) -> bytes:
@@ -63,13 +68,15 @@ class Source:
 
     @cached_property
     def lines(self) -> list[str]:
-        """The first ones. They may name a person, so none is ever quoted."""
+        """The first lines of the file. They may name a person: never quote them in a message."""
         with self.open_text() as file:
             text = file.read(HEAD).removeprefix("\ufeff")
         if "\0" in text:
             raise InputError(f"It is not text, or lacks UTF-16's byte-order mark. {LAYOUT}")
-        lines = text.split("\n")  # the last is cut short, but may be the only long one
-        return lines[:-1] if len(text) >= HEAD - 1 and 4 * len(lines[-1]) < len(text) else lines
+        lines = text.split("\n")
+        # An incomplete last line is dropped, unless it is long: it may be the only row of samples.
+        is_incomplete = len(text) >= HEAD - 1
+        return lines[:-1] if is_incomplete and 4 * len(lines[-1]) < len(text) else lines
 
     def text(self) -> str:
         check_values(self.path.stat().st_size)
@@ -86,37 +93,44 @@ class Source:
 
     @cached_property
     def xml(self) -> Any:
-        return read_xml(self.path)
+        check_values(4 * self.path.stat().st_size)  # a tree is larger than its text
+        with reader_errors("XML"):
+            return parse_xml(self.path.read_bytes())
 
     def find(self, pattern: str) -> re.Match[str] | None:
-        """In the first of the top lines that has it, in any case."""
-        found = (re.search(pattern, line[:5000], re.IGNORECASE) for line in self.lines[:60])
-        return next(filter(None, found), None)
+        """Return the first match in the top 60 lines, ignoring case."""
+        matches = (re.search(pattern, line[:5000], re.IGNORECASE) for line in self.lines[:60])
+        return next(filter(None, matches), None)
 
-    def names_markers(self, name: str) -> bool:
+    def is_in_markers(self, name: str) -> bool:
+        """Whether --markers names this channel, column or other source of events."""
         wanted = (self.markers or "").casefold()
         return bool(wanted) and name.strip().casefold() in (wanted, *re.split(r"\s*,\s*", wanted))
 
     def with_markers(self, channels: Sequence[Channel]) -> list[Channel]:
+        """Give the type ``MARKER`` to the channels that --markers names."""
         return [
-            c.taken_as(ChannelType.MARKER) if self.names_markers(c.name) else c for c in channels
+            channel.taken_as(ChannelType.MARKER) if self.is_in_markers(channel.name) else channel
+            for channel in channels
         ]
 
     def note(self, text: str, category: type[Warning] = UserWarning) -> None:
+        """Warn, with the name of the user's file before the text."""
         warnings.warn(f"{self.paths[-1].name}: {text}", category, stacklevel=3)
 
-    def truncated(self, evidence: str) -> None:
-        """A recorder that crashed leaves a file whose start is sound."""
-        if self.must_be_whole:
+    def report_truncated(self, evidence: str) -> None:
+        """Warn, or refuse. A recorder that crashed leaves a file whose start is still valid."""
+        if self.refuse_truncated:
             raise InputError(f"The file is truncated: {evidence}. {AGAIN}")
         self.note(f"it is truncated: {evidence}. The intact part is read.", TruncatedFileWarning)
 
 
 @dataclass(frozen=True)
 class Format:
-    """``read`` gives a ``Recording``, and may assume one of ``suffixes``.
+    """A file format. ``read`` gets only files with one of ``suffixes``, and gives a ``Recording``.
 
-    A format with ``recognises`` gets the files for which that is true, and one without it the rest.
+    Where formats share a suffix, each takes the files for which its ``recognises`` is true. The one
+    without ``recognises`` takes the rest.
     """
 
     name: str

@@ -1,1 +1,1 @@
-"""Workbooks, MAT, NPZ and XML, which hold many formats, opened within the limits."""
+"""Workbooks, MAT and NumPy files: containers that many formats use, read within the size limits."""

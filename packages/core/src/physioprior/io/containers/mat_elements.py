@@ -1,4 +1,4 @@
-"""Checking how a MAT file of version 5 to 7 is built. SciPy's reader crashes on a wrong tag."""
+"""Checking the structure of a MAT file of version 5 to 7. SciPy crashes on a wrong tag."""
 
 import math
 import struct
@@ -6,64 +6,74 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from physioprior.io.limits import check_values, check_whole, damaged_file_error
+from physioprior.io.limits import check_complete, check_values, damaged_file_error
 
-_HEADER, _MATRIX, _COMPRESSED = 128, 14, 15
-_PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of numbers and text
-_CELL, _SPARSE, _OPAQUE = 1, 5, 17  # classes of matrix; those from 4 to 15 hold plain elements
+_HEADER_BYTES = 128
+# Data types of an element
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # numbers and text
+# Classes of a matrix, and its flag for complex numbers
+_CELL, _SPARSE, _OPAQUE = 1, 5, 17
+_PLAIN_CLASSES = range(4, 16)  # which hold numbers or text, and no other matrices
 _COMPLEX = 0x800
 
 
 def check_mat(path: Path) -> None:
-    """Versions 4 and 7.3 are built otherwise, and pass."""
+    """Refuse a damaged or oversized file. Versions 4 and 7.3 have other structures, and pass."""
     with path.open("rb") as file:
-        header, size = file.read(_HEADER), path.stat().st_size
-        order = "<" if header[126:] == b"IM" else ">"
-        if 0 in header[:4] or struct.unpack_from(f"{order}H", header, 124)[0] >> 8 != 1:
+        header, size = file.read(_HEADER_BYTES), path.stat().st_size
+        byte_order = "<" if header[126:] == b"IM" else ">"
+        if 0 in header[:4] or struct.unpack_from(f"{byte_order}H", header, 124)[0] >> 8 != 1:
             return
-        values = 0
+        n_values = 0
         while tag := file.read(8):
-            kind, length = struct.unpack(f"{order}II", tag)
-            check_whole(size, file.tell() + length)
+            data_type, length = struct.unpack(f"{byte_order}II", tag)
+            check_complete(size, file.tell() + length)
             content = file.read(length)
-            if kind == _COMPRESSED:
-                inflating = zlib.decompressobj()
-                kind, length = struct.unpack(f"{order}II", inflating.decompress(content, 8))
-                check_values(values + length / 8)
-                content = inflating.decompress(inflating.unconsumed_tail, length or 1)
-            if kind != _MATRIX:
+            if data_type == _COMPRESSED:
+                stream = zlib.decompressobj()
+                data_type, length = struct.unpack(f"{byte_order}II", stream.decompress(content, 8))
+                check_values(n_values + length / 8)
+                content = stream.decompress(stream.unconsumed_tail, length or 1)
+            if data_type != _MATRIX:
                 raise damaged_file_error("MAT")
-            check_values(values := values + _values_in(memoryview(content), order))
+            n_values += _count_values(memoryview(content), byte_order)
+            check_values(n_values)
 
 
-def _values_in(matrix: memoryview, order: str) -> int:
-    parts = list(_elements(matrix, order))
-    if not parts:
+def _count_values(matrix: memoryview, byte_order: str) -> int:
+    """Check a matrix and those inside it. Its first elements are its flags, shape and name."""
+    elements = list(_split_elements(matrix, byte_order))
+    if not elements:
         return 0
-    if len(parts) < 3 or len(parts[0][1]) != 8:
+    if len(elements) < 3 or len(elements[0][1]) != 8:
         raise damaged_file_error("MAT")
-    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
-    kind, nested = flags & 0xFF, [content for tag, content in parts if tag == _MATRIX]
-    shape = () if kind == _OPAQUE else struct.iter_unpack(f"{order}i", parts[1][1])
-    count = 0 if kind == _SPARSE else math.prod(abs(size) for (size,) in shape)
-    check_values(count)
-    needed = 4 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX)
-    is_plain = 4 <= kind <= 15
-    if (is_plain and (nested or len(parts) < needed)) or (kind == _CELL and count > len(nested)):
+    (flags,) = struct.unpack_from(f"{byte_order}I", elements[0][1])
+    matrix_class = flags & 0xFF
+    nested = [content for data_type, content in elements if data_type == _MATRIX]
+    shape = () if matrix_class == _OPAQUE else struct.iter_unpack(f"{byte_order}i", elements[1][1])
+    n_values = 0 if matrix_class == _SPARSE else math.prod(abs(size) for (size,) in shape)
+    check_values(n_values)
+    if matrix_class in _PLAIN_CLASSES:
+        n_needed = 4 + 2 * (matrix_class == _SPARSE) + bool(flags & _COMPLEX)
+        is_damaged = bool(nested) or len(elements) < n_needed
+    else:  # a cell array has a matrix for each entry, and so has a struct array with any fields
+        is_damaged = (matrix_class == _CELL or bool(nested)) and n_values > len(nested)
+    if is_damaged:
         raise damaged_file_error("MAT")
-    if not is_plain and nested and count > len(nested):  # a struct has its fields for each
-        raise damaged_file_error("MAT")
-    return count + sum(_values_in(content, order) for content in nested)
+    return n_values + sum(_count_values(content, byte_order) for content in nested)
 
 
-def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    place = 0
-    while place < len(content):
-        tag, length = struct.unpack_from(f"{order}II", content, place)
-        start, following = place + 8, place + 8 + length + -length % 8
-        if tag >> 16:  # up to four bytes share the tag's eight
-            tag, length, start, following = tag & 0xFFFF, tag >> 16, place + 4, place + 8
-        if tag not in {*_PLAIN, _MATRIX} or start + length > min(len(content), following):
+def _split_elements(content: memoryview, byte_order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield each element's data type and bytes."""
+    offset = 0
+    while offset < len(content):
+        data_type, length = struct.unpack_from(f"{byte_order}II", content, offset)
+        start, end = offset + 8, offset + 8 + length + -length % 8  # padded to eight bytes
+        if data_type >> 16:  # the small format: the tag and up to four bytes of data share eight
+            length, data_type = divmod(data_type, 2**16)
+            start, end = offset + 4, offset + 8
+        if data_type not in {*_PLAIN_TYPES, _MATRIX} or start + length > min(len(content), end):
             raise damaged_file_error("MAT")
-        yield tag, content[start : start + length]
-        place = following
+        yield data_type, content[start : start + length]
+        offset = end

@@ -1,13 +1,15 @@
-"""The variables of a MAT, NPZ or NPY file, read once their claimed sizes are checked."""
+"""The variables of a MAT, NPZ or NPY file, whose sizes are checked before they are read."""
 
 import math
 import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, import_extra
@@ -17,21 +19,23 @@ from physioprior.io.limits import check_values, reader_errors
 
 
 class Variables:
-    """``content`` is as the file nests it. ``arrays`` has the fields of its structs too."""
+    """A file's variables, which are looked up without regard to case and underscores.
+
+    ``content`` is nested as in the file. ``arrays`` is flat, and includes the fields of structs.
+    """
 
     def __init__(self, content: Mapping[str, Any]) -> None:
         self.content = content
-        self.arrays = dict(_flattened(content))
+        self.arrays = dict(_flatten(content))
         self._spellings = {normalise_name(name): name for name in self.arrays}
 
-    def name_of(self, names: Sequence[str]) -> str | None:
-        """The file's own spelling of the first of these that it has."""
-        return next(
-            filter(None, (self._spellings.get(normalise_name(name)) for name in names)), None
-        )
+    def find_name(self, *names: str) -> str | None:
+        """Return the file's own spelling of the first of these variables that it has."""
+        spellings = (self._spellings.get(normalise_name(name)) for name in names)
+        return next(filter(None, spellings), None)
 
     def first(self, *names: str) -> NDArray[Any] | None:
-        name = self.name_of(names)
+        name = self.find_name(*names)
         return None if name is None else self.arrays[name]
 
     def texts(self, *names: str) -> list[str] | None:
@@ -42,7 +46,7 @@ class Variables:
         if (values := self.first(*names)) is None:
             return None
         if values.size != 1 or not is_numeric(values):
-            raise InputError(f"Its {self.name_of(names)} is not one number. Save it as one.")
+            raise InputError(f"Its {self.find_name(*names)} is not one number. Save it as one.")
         return float(values.item())
 
 
@@ -55,12 +59,14 @@ def is_numeric(values: NDArray[Any]) -> bool:
 
 
 def read_variables(path: Path) -> Variables:
-    with reader_errors(suffix := path.suffix[1:].upper()):
+    suffix = path.suffix[1:].upper()
+    with reader_errors(suffix):
         if suffix == "NPZ":
             return Variables(_read_npz(path))
         if suffix == "NPY":
             array = _read_npy(path.open("rb"))
-            return Variables({n: array[n] for n in array.dtype.names or ()} or {"data": array})
+            fields = {name: array[name] for name in array.dtype.names or ()}
+            return Variables(fields or {"data": array})
         return Variables(read_mat(path))
 
 
@@ -68,28 +74,30 @@ def _read_npz(path: Path) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
-            n_held = sum(_count(array.shape, array.dtype) for array in arrays.values())
-            arrays[name.removesuffix(".npy")] = _read_npy(archive.open(name), n_held)
+            n_loaded = sum(_count_values(array.shape, array.dtype) for array in arrays.values())
+            arrays[name.removesuffix(".npy")] = _read_npy(archive.open(name), n_loaded)
     return arrays
 
 
-def _count(shape: Sequence[int], kind: np.dtype[Any]) -> int:
-    """Of values; a long string counts as several."""
-    return math.prod(shape) * max(kind.itemsize // 8, 1)
+def _count_values(shape: Sequence[int], dtype: np.dtype[Any]) -> int:
+    """A long string counts as several values."""
+    return math.prod(shape) * max(dtype.itemsize // 8, 1)
 
 
-def _read_npy(file: IO[bytes], n_held: int = 0) -> NDArray[Any]:
+def _read_npy(file: IO[bytes], n_loaded: int = 0) -> NDArray[Any]:
+    """``n_loaded`` values from the same archive are in memory already."""
     with file:
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        shape, _, kind = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")(file)
-        check_values(n_held + _count(shape, kind))
-        if kind.hasobject:
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+        check_values(n_loaded + _count_values(shape, dtype))
+        if dtype.hasobject:
             raise InputError(
                 "It holds a pickled array, and reading that could run code. Save text with "
                 "dtype=str."
             )
         file.seek(0)
-        return np.lib.format.read_array(file)
+        return npy.read_array(file)
 
 
 def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
@@ -99,7 +107,7 @@ def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
     check_mat(path)
     try:
         check_values(sum(math.prod(shape) for _, shape, _ in whosmat(path)))
-    except NotImplementedError:
+    except NotImplementedError:  # version 7.3, which is HDF5
         import h5py
 
         sizes: list[int] = []
@@ -109,14 +117,12 @@ def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
     return pymatreader.read_mat(path, variable_names=names)
 
 
-def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+def _flatten(content: Mapping[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
     """Outer variables come last, and so win over fields of the same name."""
     for value in content.values():
         if isinstance(value, dict):
-            yield from _flattened(value)
+            yield from _flatten(value)
     for name, value in content.items():
         if not (isinstance(value, dict) or name.startswith("__")):
-            try:
+            with suppress(ValueError):  # cells of unequal size
                 yield name, np.asarray(value)
-            except ValueError:  # cells of unequal size
-                continue

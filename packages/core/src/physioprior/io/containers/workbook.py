@@ -11,32 +11,31 @@ from physioprior.io.limits import reader_errors
 WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 
 # A cell takes about 100 bytes in memory, and 30 of XML.
-_MOST_CELLS, _MOST_XML_BYTES = 2 * 10**7, 6 * 10**8
+_MAX_CELLS, _MAX_XML_BYTES = 2 * 10**7, 6 * 10**8
 
 
 def workbook_text(path: Path) -> str:
-    """The visible sheet that has by far the most rows."""
+    """Convert the visible sheet that has at least twice as many rows as any other."""
     if path.suffix.lower() == ".xls":
         import_extra("xlrd", "formats")
     with reader_errors("a workbook"):
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
-                _check_size(sum(part.file_size for part in archive.infolist()) / _MOST_XML_BYTES)
+                _check_size(sum(part.file_size for part in archive.infolist()), _MAX_XML_BYTES)
         with pd.ExcelFile(path) as workbook:
             if workbook.engine == "xlrd":
                 visible = [sheet.name for sheet in workbook.book.sheets() if not sheet.visibility]
             else:
                 shown = [s for s in workbook.book.worksheets if s.sheet_state == "visible"]
-                _check_size(
-                    sum((s.max_row or 0) * (s.max_column or 0) for s in shown) / _MOST_CELLS
-                )
+                n_cells = sum((sheet.max_row or 0) * (sheet.max_column or 0) for sheet in shown)
+                _check_size(n_cells, _MAX_CELLS)
                 visible = [sheet.title for sheet in shown]
             sheets = workbook.parse(visible, header=None, dtype=object, na_filter=False)
     lengths = [int(sheet.ne("").any(axis=1).sum()) for sheet in sheets.values()]
     long = [number for number, rows in enumerate(lengths, 1) if 2 * rows > max(lengths)]
     if not long:
         raise InputError("Its sheets are empty. Check that it is the right file.")
-    if len(long) > 1:  # their names may be patients'
+    if len(long) > 1:  # they are given by number, since their names may be those of patients
         raise InputError(
             f"Any of its sheets {format_list(long)} may hold the table. Hide the others, or save "
             "each in a file of its own."
@@ -44,9 +43,9 @@ def workbook_text(path: Path) -> str:
     return sheets[visible[long[0] - 1]].to_csv(sep="\t", header=False, index=False)
 
 
-def _check_size(share_of_limit: float) -> None:
-    if share_of_limit > 1:
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
         raise InputError(
-            f"It is too large for a workbook; the limit is {_MOST_CELLS:,} cells, or "
-            f"{_MOST_XML_BYTES // 10**6} MB unpacked. Save the sheet as CSV."
+            f"It is too large for a workbook; the limit is {_MAX_CELLS:,} cells, or "
+            f"{_MAX_XML_BYTES // 10**6} MB unpacked. Save the sheet as CSV."
         )

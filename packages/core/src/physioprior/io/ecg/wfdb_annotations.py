@@ -1,4 +1,4 @@
-"""The marks in a WFDB annotation file, which may belong to a recording of any format."""
+"""Reading and writing WFDB annotation files, which may belong to a recording of any format."""
 
 import re
 import zlib
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from physioprior._utils.errors import InputError, import_extra
-from physioprior.io.formats.wfdb_records import explaining_failures, read_header
+from physioprior.io.formats import wfdb_records
 from physioprior.io.recording import Recording
 from physioprior.signals.ecg import AAMI
 
@@ -18,10 +18,8 @@ from physioprior.signals.ecg import AAMI
 BEAT_CLASSES = AAMI | {"B": "N", "n": "N", "r": "V", "?": "Q"}
 COMMENT = '"'
 
-_OVERHANG = 16  # samples: an excerpt may keep the mark of a beat that it just cut off
 _BLANK_CHECKSUM = "crc32 00000000"
-_CHECKSUM = re.compile(rb"\xfccrc32 ([0-9a-f]{8})")  # 0xFC precedes a mark's text
-_AGAIN = "Copy or download it again."
+_CHECKSUM = re.compile(rb"\xfccrc32 ([0-9a-f]{8})")  # 0xFC precedes an annotation's text
 
 
 class WfdbAnnotation(NamedTuple):
@@ -32,67 +30,54 @@ class WfdbAnnotation(NamedTuple):
 
 
 def read_wfdb_annotations(path: Path, recording: Recording, sfreq: float) -> list[WfdbAnnotation]:
-    """The marks within the recording, in time order.
+    """Read the annotations that lie within the recording, in time order.
 
     Unless the file states a rate, it counts a WFDB record's frames, or else samples at ``sfreq``.
     """
-    with explaining_failures(path), TemporaryDirectory() as folder:
-        content = path.read_bytes()
-        _check_readable(path, content)
-        # A copy, since wfdb takes a name for a pattern, and any header beside it for the record's.
+    with wfdb_records.explaining_failures(path), TemporaryDirectory() as folder:
+        content = wfdb_records.read_annotation_bytes(path)
+        # wfdb loops for ever on a heading that it does not know.
+        headings = re.findall(rb"\xfc## (?!annotation type def|end of def)(.{0,18})", content, re.S)
+        if len(headings) > 1 or not all(re.match(rb"time resolution: \d", h) for h in headings):
+            raise InputError(f"{path} has a comment that starts with ##. Remove that comment.")
+        # Read a copy: wfdb takes a name for a pattern, and any header beside it for the record's.
         Path(folder, "record.atr").write_bytes(content)
-        found = import_extra("wfdb", "ecg").rdann(str(Path(folder, "record")), "atr")
-    stated_seconds = recording.seconds  # a truncated record holds less than was annotated
-    if recording.format == "WFDB":
-        header = read_header(recording.source.path.with_suffix(""), recording.source)
-        sfreq = float(header.fs)
-        stated_seconds = max(stated_seconds, (vars(header).get("stated_len") or 0) / sfreq)
-    times = found.sample / (found.fs or sfreq)
-    beats = times[np.isin(np.array(found.symbol, str), list(BEAT_CLASSES))]
-    is_outside = (beats < 0) | (beats >= stated_seconds + _OVERHANG / sfreq)
-    if is_outside.any() or (np.diff(beats) < 0).any():
-        raise InputError(
-            f"{path} marks beats out of order or outside the signal, so it is damaged or belongs "
-            f"to another record. {_AGAIN}"
-        )
-    columns = times.tolist(), found.symbol, found.aux_note, found.subtype.tolist()
-    marks = [
+        parsed = import_extra("wfdb", "ecg").rdann(str(Path(folder, "record")), "atr")
+    duration = recording.seconds
+    if isinstance(recording, wfdb_records.WfdbRecording):
+        sfreq = recording.frame_rate
+        # A truncated record holds less than was annotated.
+        duration = max(duration, recording.stated_frames / sfreq)
+    times = parsed.sample / (parsed.fs or sfreq)
+    is_beat = np.isin(np.array(parsed.symbol, str), list(BEAT_CLASSES))
+    wfdb_records.check_beats(path, times[is_beat], duration + wfdb_records.OVERHANG / sfreq)
+    columns = times.tolist(), parsed.symbol, parsed.aux_note, parsed.subtype.tolist()
+    annotations = [
         WfdbAnnotation(max(time, 0.0), str(symbol), text.partition("\0")[0], subtype)
         for time, symbol, text, subtype in zip(*columns, strict=True)
         if time < recording.seconds
     ]
-    return sorted(marks, key=lambda mark: mark.time)
+    return sorted(annotations, key=lambda annotation: annotation.time)
 
 
-def _check_readable(path: Path, content: bytes) -> None:
-    """wfdb reads a cut file as one with fewer beats, and never returns from an unknown heading."""
-    if len(content) % 2 or not content.endswith(b"\0\0"):
-        raise InputError(
-            f"{path} is truncated, or is no WFDB annotation file: its end mark is missing. {_AGAIN}"
-        )
-    headings = re.findall(rb"\xfc## (?!annotation type def|end of def)(.{0,18})", content, re.S)
-    if len(headings) > 1 or not all(re.match(rb"time resolution: \d", h) for h in headings):
-        raise InputError(f"{path} has a comment that starts with ##. Remove that comment.")
+def encode_wfdb_annotations(annotations: Iterable[WfdbAnnotation], sfreq: float) -> bytes:
+    """Encode a file that counts samples at ``sfreq``, with a checksum in a comment at its start.
 
-
-def encode_wfdb_annotations(marks: Iterable[WfdbAnnotation], sfreq: float) -> bytes:
-    """A file that counts samples at ``sfreq``, with a checksum in a comment at its start.
-
-    Marks at the same sample keep their order.
+    Annotations at the same sample keep their order.
     """
-    rows = [WfdbAnnotation(0.0, COMMENT, _BLANK_CHECKSUM), *marks]
-    rows.sort(key=lambda mark: round(mark.time * sfreq))
-    samples = np.array([round(mark.time * sfreq) for mark in rows], np.int64)
+    rows = [WfdbAnnotation(0.0, COMMENT, _BLANK_CHECKSUM), *annotations]
+    rows.sort(key=lambda row: round(row.time * sfreq))
+    samples = np.array([round(row.time * sfreq) for row in rows], np.int64)
     with TemporaryDirectory() as folder:
         import_extra("wfdb", "ecg").wrann(
             "record",
             "atr",
             samples,
-            [mark.symbol for mark in rows],
-            subtype=np.array([mark.subtype for mark in rows]),
-            # WFDB's editors tell the marks at one sample apart by this number.
+            [row.symbol for row in rows],
+            subtype=np.array([row.subtype for row in rows]),
+            # WFDB's editors tell the annotations at one sample apart by this number.
             num=np.arange(len(rows)) - np.searchsorted(samples, samples),
-            aux_note=[mark.text for mark in rows],
+            aux_note=[row.text for row in rows],
             fs=sfreq,
             write_dir=folder,
         )

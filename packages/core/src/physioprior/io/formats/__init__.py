@@ -1,4 +1,4 @@
-"""A module for each format or device. Each lists its ``FORMATS``, and is found by being here.
+"""The readers of file formats and devices. Each module lists its ``FORMATS``, and is discovered.
 
 All are imported whenever a file is opened, so they import their libraries only when they read.
 """

@@ -1,4 +1,4 @@
-"""The trials that ``fit`` learns from, read from the user's files."""
+"""``read_trials``: the labelled trials that ``fit`` learns from, read from the user's files."""
 
 import os
 import re
@@ -20,18 +20,21 @@ from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from physioprior.io.subjects import find_subjects
 from physioprior.io.trials.cues import FEWEST
-from physioprior.io.trials.epoching import describe_excluded
-from physioprior.io.trials.labelled import cued_trials, drop_bad_trials, join_files, with_subject
+from physioprior.io.trials.epoching import cut_trials, describe_excluded
+from physioprior.io.trials.labelled import cued_trials, join_files, with_subject
 from physioprior.io.trials.unlabelled import all_windows
 from physioprior.signals.electrodes import in_scalp_order
 from physioprior.signals.trials import Trials
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+# Channels that are left out of the EEG without a warning
+_EXPECTED_TYPES = (ChannelType.CLOCK, ChannelType.MARKER, ChannelType.TRIAL, ChannelType.EOG)
+
 
 @dataclass(frozen=True)
 class TrialReader:
-    """What to read of which files. ``labels`` give each a class of its own, in place of events."""
+    """The files and the options for reading their trials. ``read_trials`` describes the fields."""
 
     files: Sequence[Path]
     cut: EpochSpec
@@ -61,30 +64,30 @@ class TrialReader:
         return open_recording(path, self.sfreq, self.markers)
 
     def trials_of(self, path: Path, recording: Recording) -> Trials:
-        number, channels = self.files.index(path), self.channels or ()
+        index, channels = self.files.index(path), self.channels or ()
         if self.labels:
-            cues, *window = all_windows(recording, self.cut, None)
-            cues = replace(cues, names=[self.labels[number]] * len(cues.names))
-            trials = drop_bad_trials(recording, self.cut, cues, window[0], window[1], channels)
+            windows = all_windows(recording, self.cut, channels)
+            cues = replace(windows.cues, names=[self.labels[index]] * len(windows.cues.names))
+            trials = cut_trials(replace(windows, cues=cues).without_bad_spans())
         else:
             trials = cued_trials(recording, self.cut, channels)
-        return with_subject(trials, self.subject_of[path], str(number + 1))
+        return with_subject(trials, self.subject_of[path], str(index + 1))
 
     def joined(self, files: Mapping[Path, Trials]) -> Trials:
-        """Events that nobody asked for and that are too rare to learn are left out."""
-        data = join_files(files)
-        data = data.pick(in_scalp_order(data.ch_names or ()))
-        assert data.labels is not None
-        counts = Counter[str](data.labels.tolist())
+        """Join the files' trials. Classes too rare to learn are dropped, unless the user chose."""
+        trials = join_files(files)
+        trials = trials.pick(in_scalp_order(trials.ch_names or ()))
+        assert trials.labels is not None
+        counts = Counter[str](trials.labels.tolist())
         rare = {label: count for label, count in counts.items() if count < FEWEST}
         if not rare or self.cut.events or self.labels or len(counts) - len(rare) < 2:
-            return data
+            return trials
         warnings.warn(
             f"Left out {format_count(sum(rare.values()), 'trial')} of events that are too rare to "
             f"learn: {format_list(rare)}.",
             stacklevel=2,
         )
-        return data[~np.isin(data.labels, list(rare))]
+        return trials[~np.isin(trials.labels, list(rare))]
 
     def check_learnable(self, data: Trials) -> None:
         assert data.labels is not None
@@ -108,14 +111,47 @@ def read_trials(
     labels: Sequence[str] | None = None,
     subjects: Sequence[str] | None = None,
 ) -> Trials:
-    """Return the labelled EEG trials that ``fit`` reads from these files or BIDS folders, in µV.
+    """Read labelled EEG trials from files or BIDS folders, as the command `fit` does.
 
-    Each argument is the option of ``fit`` that has its name. ``events`` maps the cues to their
-    classes, or lists them; without it each kind of event is a class. A trial runs from ``tmin`` to
-    ``tmax`` seconds after its cue, by default from 0 to 4. Without ``subjects``, those come from
-    the paths. ``sessions`` number the files from 1. Whatever is left out gets a warning.
+    Each argument is the option of `fit` with the same name. Channels and trials that are left out
+    are reported in warnings.
+
+    Parameters
+    ----------
+    files : path or iterable of paths
+        Recordings in any supported format, or BIDS folders.
+    events : mapping, sequence or str, optional
+        The events that start a trial: a mapping from event to class, a list of events that are
+        their own classes, or text such as `"T1=left,T2=right"`. By default, each kind of event is
+        a class.
+    tmin, tmax : float, optional
+        The start and the end of a trial, in seconds after its cue. The defaults are 0 and 4 for a
+        continuous recording, and the whole epoch for an epoched one.
+    markers : str, optional
+        The channel, column, stream or variable that holds the events. Separate several trigger
+        lines with commas. By default, the source is detected.
+    channels : sequence of str, optional
+        The channels to read. By default, all EEG channels that the files share.
+    sfreq : float, optional
+        The sampling rate in Hz, for files that do not state it.
+    labels : sequence of str, optional
+        One class for each file, in place of `events`. Each file is cut into consecutive windows, or
+        into its epochs.
+    subjects : sequence of str, optional
+        One subject for each file, or one for all. By default, they are inferred from the paths.
+
+    Returns
+    -------
+    Trials
+        The signals in µV, of shape `(n_trials, n_channels, n_times)`, at the files' commonest
+        sampling rate. Its `sessions` number the files from 1.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or has no trials, or if the files do not fit together.
     """
-    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
+    paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
     if isinstance(events, str):
         events = event_map(events)
     elif events is not None:
@@ -123,24 +159,20 @@ def read_trials(
         events = {str(name): str(label) for name, label in pairs}
     if not paths:
         raise InputError("files is empty. Name at least one recording.")
-    found = expand_folders([Path(path) for path in paths])
+    paths, epoch_spec = expand_folders(paths), EpochSpec(events or None, tmin, tmax)
     try:
-        cut = EpochSpec(events or None, tmin, tmax)
-        reading = TrialReader(found, cut, labels, channels, sfreq, markers, subjects)
-        return reading.joined({path: _read(reading, path) for path in found})
-    except InputError as error:  # the remedy is an argument here
+        reader = TrialReader(paths, epoch_spec, labels, channels, sfreq, markers, subjects)
+        return reader.joined({path: _read_file(reader, path) for path in paths})
+    except InputError as error:  # in Python, the remedy is an argument and not a flag
         raise InputError(re.sub(r"(?<!\S)--([a-z]+)( HZ)?", r"\1=…", str(error))) from error
 
 
-def _read(reading: TrialReader, path: Path) -> Trials:
+def _read_file(reader: TrialReader, path: Path) -> Trials:
     with error_context(path):
-        recording = reading.opened(path)
-        trials = reading.trials_of(path, recording)
-    expected = recording.named(
-        ChannelType.CLOCK, ChannelType.MARKER, ChannelType.TRIAL, ChannelType.EOG
-    )
-    if not reading.channels and (others := recording.left_out([*recording.eeg, *expected])):
-        recording.note(
-            f"left out {format_count(len(others), 'channel')}: {describe_excluded(others)}."
-        )
+        recording = reader.opened(path)
+        trials = reader.trials_of(path, recording)
+    expected = recording.named(*_EXPECTED_TYPES)
+    if not reader.channels and (excluded := recording.left_out([*recording.eeg, *expected])):
+        count = format_count(len(excluded), "channel")
+        recording.note(f"left out {count}: {describe_excluded(excluded)}.")
     return trials
