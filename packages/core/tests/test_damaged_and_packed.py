@@ -1,4 +1,4 @@
-"""Recordings as they reach an analyst: packed, renamed in capitals, or cut short by a crash."""
+"""Recordings that are in archives, renamed in capitals, or truncated by a crash."""
 
 import gc
 import gzip
@@ -15,17 +15,18 @@ import pytest
 from physioprior import InputError, read_trials
 from physioprior.io.opening import open_recording
 
-TAKE = devices.eeg(4, 128, trials=21)
+EEG = devices.eeg(4, 128, trials=21)
 
 
 def read(path, **options):
+    """Return the trials, and all warnings as one text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         trials = read_trials(path, **{"tmax": 1} | options)
     return trials, " ".join(str(warning.message) for warning in caught)
 
 
-def zipped(*paths):
+def zip_and_delete(*paths):
     with zipfile.ZipFile("packed.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for path in paths:
             archive.write(path, f"export/{path.name}")
@@ -45,31 +46,33 @@ def test_gzip_gives_the_same_trials(eeg, name):
 @pytest.mark.parametrize("name", ["run.csv", "run.edf", "run.vhdr", "run.set"])
 def test_a_zip_of_one_recording_gives_the_same_trials(eeg, name):
     expected = read(eeg.write(Path(name)))[0]
-    np.testing.assert_array_equal(read(zipped(*Path().glob("run.*")))[0].signals, expected.signals)
+    trials, _ = read(zip_and_delete(*Path().glob("run.*")))
+    np.testing.assert_array_equal(trials.signals, expected.signals)
 
 
 def test_a_table_of_events_is_found_in_an_archive_and_beside_one():
     path = devices.openbci_4(devices.eeg(8, 250))
     Path("old.txt.gz").write_bytes(gzip.compress(path.read_bytes()))
-    assert len(read("old.txt.gz")[0]) == len(read(zipped(path, Path("old_events.tsv")))[0]) == 6
+    assert len(read("old.txt.gz")[0]) == 6
+    assert len(read(zip_and_delete(path, Path("old_events.tsv")))[0]) == 6
 
 
 def test_a_zip_of_two_recordings_is_refused_and_leaves_no_files(eeg, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(scratch := Path("scratch").absolute()))
     scratch.mkdir()
     with pytest.raises(InputError, match="holds 2 recordings"):
-        open_recording(zipped(eeg.write(Path("a.edf")), eeg.write(Path("b.csv"))))
+        open_recording(zip_and_delete(eeg.write(Path("a.edf")), eeg.write(Path("b.csv"))))
     formats.wfdb(devices.ecg(1, 360))
-    lead = open_recording(zipped(*Path().glob("record.*"))).trace
+    read_trace = open_recording(zip_and_delete(*Path().glob("record.*"))).trace
     gc.collect()
-    assert len(lead("II").values) == len(devices.ecg(1, 360).rows)
-    del lead
+    assert len(read_trace("II").values) == len(devices.ecg(1, 360).rows)
+    del read_trace
     gc.collect()
     assert not list(scratch.iterdir())
 
 
 @pytest.mark.parametrize("name", ["run.vhdr", "run.set", "run.fif", "run.edf", "run.gdf"])
-def test_a_set_in_capitals(eeg, name):
+def test_file_names_in_capitals_give_the_same_trials(eeg, name):
     expected = read(eeg.write(Path(name)))[0]
     for path in list(Path().glob("run.*")):
         path.rename(path.name.upper())
@@ -100,7 +103,7 @@ def test_the_intact_part_of_a_truncated_file_is_read(eeg, name):
 
 @pytest.mark.parametrize("tail", [b"\x04\xff\xff\xff\x7f\x03\x00", bytes(4096)])
 def test_xdf_up_to_its_last_whole_chunk(tail):
-    trials, notes = read(formats.xdf(TAKE, more=tail))
+    trials, notes = read(formats.xdf(EEG, more=tail))
     assert (len(trials), "it is truncated" in notes) == (21, True)
 
 

@@ -1,3 +1,5 @@
+"""Every EEG format gives the same trials, and a faulty file is refused with its cause."""
+
 import io
 import zipfile
 from pathlib import Path
@@ -15,15 +17,15 @@ from physioprior.signals.electrodes import in_scalp_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 
-CUT = EpochSpec({"T1": "left", "T2": "right", "1": "left", "2": "right"}, 0, 2)
+EPOCH_SPEC = EpochSpec({"T1": "left", "T2": "right", "1": "left", "2": "right"}, 0, 2)
 FILES = (
     "run.edf run.bdf run.gdf run.vhdr run.set run.fif run.csv run.npz run.mat trials.npz "
     "trials.mat epochs.set epochs.fif epochs-epo.fif"
 )
 
 
-def assert_clean(eeg, path, rows=slice(None)):
-    trials = labelled_trials(Path(path), CUT, "1", "1")
+def assert_expected_trials(eeg, path, rows=slice(None)):
+    trials = labelled_trials(Path(path), EPOCH_SPEC, "1", "1")
     assert (set(trials.ch_names), trials.sfreq) == (set(eeg.NAMES), 128)
     assert trials.labels.tolist() == np.array(["left", "right"] * 6)[rows].tolist()
     np.testing.assert_allclose(trials.pick(eeg.NAMES).signals, eeg.trials()[rows], atol=0.01)
@@ -31,13 +33,13 @@ def assert_clean(eeg, path, rows=slice(None)):
 
 @pytest.mark.parametrize("name", FILES.split())
 def test_every_format_gives_the_same_trials(eeg, name):
-    assert_clean(eeg, eeg.write(Path(name)))
+    assert_expected_trials(eeg, eeg.write(Path(name)))
 
 
 @pytest.mark.parametrize(("unit", "gain"), [("mV", 1e-3), ("", 1), ("", 1e-3), ("UV", 1), ("V", 1)])
 def test_another_unit_or_none(eeg, unit, gain):
     eeg.write_edf(Path("run.edf"), unit, gain)
-    assert_clean(eeg, "run.edf")
+    assert_expected_trials(eeg, "run.edf")
 
 
 def test_other_spellings_and_extra_channels(eeg):
@@ -45,15 +47,9 @@ def test_other_spellings_and_extra_channels(eeg):
     extras = dict.fromkeys(("VEOG", "ECG", "TRIGGER", "Battery"), noise)
     raw = eeg.with_channels(eeg.raw().reorder_channels(eeg.NAMES[::-1]), **extras)
     raw.rename_channels({"C3": "c3..", "C4": "EEG:C4"}).save("run_raw.fif")
-    assert_clean(eeg, "run_raw.fif")
-    assert in_scalp_order(["x", "C4", "T7", "Fp1", "Cz", "C3"]) == [
-        "Fp1",
-        "T7",
-        "C3",
-        "Cz",
-        "C4",
-        "x",
-    ]
+    assert_expected_trials(eeg, "run_raw.fif")
+    names = ["x", "C4", "T7", "Fp1", "Cz", "C3"]
+    assert in_scalp_order(names) == ["Fp1", "T7", "C3", "Cz", "C4", "x"]
 
 
 def test_events_come_from_a_trigger_or_a_table(eeg):
@@ -66,18 +62,18 @@ def test_events_come_from_a_trigger_or_a_table(eeg):
         "\n".join(["onset\tduration\ttrial_type", *rows[::-1]])
     )
     for name in ("stim_raw.fif", "marker.edf", "sub-1_task-a_eeg.fif"):
-        assert_clean(eeg, name)
+        assert_expected_trials(eeg, name)
 
 
 def test_two_events_on_one_sample(eeg):
     raw = eeg.raw()
     raw.annotations.append([1, 1, 4], 0, ["T1", "start", "T2"])
     raw.save("twice_raw.fif")
-    assert_clean(eeg, "twice_raw.fif")
+    assert_expected_trials(eeg, "twice_raw.fif")
     raw.annotations.append(1, 0, "T2")
     raw.save("clash_raw.fif")
     with pytest.warns(UserWarning, match="left, right fall on the same samples"):
-        assert_clean(eeg, "clash_raw.fif", slice(1, None))
+        assert_expected_trials(eeg, "clash_raw.fif", slice(1, None))
 
 
 def test_trials_with_gaps_or_no_signal_are_left_out(eeg):
@@ -88,7 +84,7 @@ def test_trials_with_gaps_or_no_signal_are_left_out(eeg):
     Path("gaps.csv").write_text("\n".join(lines[:200] + lines[250:600] + lines[700:]))
     for name in ("gaps_raw.fif", "gaps.csv"):
         with pytest.warns(UserWarning, match="left out 2 trials with gaps"):
-            assert_clean(eeg, name, slice(2, None))
+            assert_expected_trials(eeg, name, slice(2, None))
 
 
 @pytest.mark.parametrize("name", FILES.split())
@@ -97,14 +93,14 @@ def test_an_empty_truncated_or_mistyped_file_is_refused(eeg, name):
     path = eeg.write(Path(name))
     part = path.with_suffix(".eeg") if path.suffix == ".vhdr" else path
     whole = part.read_bytes()
-    cut = [whole[:40]] if path.suffix == ".csv" else [whole[:300]]
-    cut += [whole[: len(whole) // 2]] * (path.suffix not in (".csv", ".edf", ".bdf", ".vhdr"))
-    for content in (b"", *cut, b"<html>Not found</html>\n" * 500, bytes(range(256)) * 40):
+    truncated = [whole[:40]] if path.suffix == ".csv" else [whole[:300]]
+    truncated += [whole[: len(whole) // 2]] * (path.suffix not in (".csv", ".edf", ".bdf", ".vhdr"))
+    for content in (b"", *truncated, b"<html>Not found</html>\n" * 500, bytes(range(256)) * 40):
         part.write_bytes(content)
-        if len(content) > 300 and part != path and content not in cut:
+        if len(content) > 300 and part != path and content not in truncated:
             path.write_bytes(content)
         with pytest.raises(InputError, match=name):
-            labelled_trials(path, CUT, "1", "1")
+            labelled_trials(path, EPOCH_SPEC, "1", "1")
 
 
 @pytest.mark.parametrize(
@@ -124,17 +120,17 @@ def test_what_a_header_claims_is_checked_before_it_is_read(eeg):
     Path("wide.edf").write_bytes(edf[:252] + b"9999" + edf[256:])
     header = eeg.write(Path("run.vhdr")).read_text(encoding="utf-8")
     Path("wide.vhdr").write_text(header.replace("Channels=7", "Channels=999999999"), "utf-8")
-    claim = io.BytesIO()
+    npy_header = io.BytesIO()
     np.lib.format.write_array_header_1_0(
-        claim, {"descr": "<f8", "fortran_order": False, "shape": (9, 10**11)}
+        npy_header, {"descr": "<f8", "fortran_order": False, "shape": (9, 10**11)}
     )
     with zipfile.ZipFile("huge.npz", "w") as archive:
-        archive.writestr("X.npy", claim.getvalue())
+        archive.writestr("X.npy", npy_header.getvalue())
     for name in ("long.edf", "wide.edf", "wide.vhdr", "huge.npz"):
         with pytest.raises(InputError, match="the limit is"):
             open_recording(Path(name))
     Path("open.edf").write_bytes(edf[:236] + b"-1      " + edf[244:])  # allowed while recording
-    assert_clean(eeg, "open.edf")
+    assert_expected_trials(eeg, "open.edf")
 
 
 @pytest.mark.parametrize(

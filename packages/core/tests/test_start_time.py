@@ -10,7 +10,7 @@ import pytest
 
 from physioprior.io.opening import open_recording
 
-TAKE = devices.eeg(channels=2, trials=2)
+EEG = devices.eeg(channels=2, trials=2)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ TAKE = devices.eeg(channels=2, trials=2)
     ],
 )
 def test_wfdb(fields, expected):
-    path = formats.wfdb(TAKE, "{count} {sfreq} {samples} " + fields)
+    path = formats.wfdb(EEG, "{count} {sfreq} {samples} " + fields)
     assert open_recording(path).start_time == expected
 
 
@@ -35,7 +35,7 @@ def test_wfdb(fields, expected):
     [(b"23.59.01", time(23, 59, 1)), (b"00.00.00", None), (b"xx.\xff\xff.xx", None)],
 )
 def test_edf(field, expected):
-    path = formats.edf(TAKE)
+    path = formats.edf(EEG)
     content = path.read_bytes()
     path.write_bytes(content[:176] + field + content[184:])
     assert open_recording(path).start_time == expected
@@ -67,7 +67,7 @@ def test_unix_time_gives_no_local_time():
 
 
 def test_opensignals():
-    path = devices.opensignals(TAKE)
+    path = devices.opensignals(EEG)
     assert open_recording(path).start_time is None
     path.write_text(path.read_text().replace('"sensor"', '"time": "7:3:47.29", "sensor"'))
     assert open_recording(path).start_time == time(7, 3, 47)
