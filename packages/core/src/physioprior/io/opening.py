@@ -46,7 +46,7 @@ def open_recording(
 ) -> Recording:
     """Open a file. ``sfreq`` is the user's rate, and ``markers`` names the source of the events.
 
-    A truncated file is read as far as it is intact, unless ``whole`` is set: then it is refused.
+    A truncated file is read as far as it is intact, unless the caller asks to refuse it.
     """
     if record := wfdb_record(path):
         path = record.with_name(f"{record.name}.hea")
