@@ -42,9 +42,9 @@ class Channel:
     def reason(self) -> str:
         return self.why or self.kind.value
 
-    def taken_as(self, kind: ChannelType, why: str = "") -> "Channel":
+    def taken_as(self, kind: ChannelType, reason: str = "") -> "Channel":
         """Return a copy with this type, which is then no longer a guess."""
-        return replace(self, kind=kind, why=why, guessed=False)
+        return replace(self, kind=kind, why=reason, guessed=False)
 
 
 # Reasons for leaving a channel out that several modules give or test

@@ -51,11 +51,11 @@ class Recording(ABC):
 
     Attributes
     ----------
-    samples : int
+    n_samples : int
         The length at ``sfreq``; in an epoched file, the length of one epoch.
-    rows : dict
+    channel_index : dict
         A channel's name → its index in ``channels``.
-    maybe_eeg, eyes : list of str
+    eeg_candidates, eog : list of str
         The channels that are EEG by their names and types, and the EOG channels.
     """
 
