@@ -1,3 +1,5 @@
+"""The FitzHugh-Nagumo and Jansen-Rit models, against known values and SciPy."""
+
 import numpy as np
 import pytest
 import torch
@@ -30,14 +32,14 @@ def test_one_node_has_the_known_fixed_point_and_cycle():
 def test_the_residual_vanishes_only_on_a_true_coupled_solution():
     matrix = 0.1 * (1 - np.eye(3))
 
-    def with_the_matrix(_, state):
+    def coupled_field(_, state):
         v, w = state.reshape(3, 2).T
-        pull = (matrix * (v - v[:, None])).sum(axis=1)
-        return np.c_[v - v**3 / 3 - w + 0.5 + pull, 0.08 * (v + 0.7 - 0.8 * w)].ravel()
+        coupling_term = (matrix * (v - v[:, None])).sum(axis=1)
+        return np.c_[v - v**3 / 3 - w + 0.5 + coupling_term, 0.08 * (v + 0.7 - 0.8 * w)].ravel()
 
     times = 0.002 * np.arange(5000)
     solution = solve_ivp(
-        with_the_matrix, (0, 10), START.ravel(), t_eval=times, rtol=1e-10, atol=1e-12
+        coupled_field, (0, 10), START.ravel(), t_eval=times, rtol=1e-10, atol=1e-12
     )
     states, field = torch.tensor(solution.y.T).view(-1, 3, 2), FitzHughNagumo(coupling=0.1)
     assert difference_residual(field, states, 0.002, dim=0).mean() < 1e-6
@@ -51,7 +53,7 @@ def test_the_residual_vanishes_only_on_a_true_coupled_solution():
     )
 
 
-def solved(drive, times):
+def solve_with_scipy(drive, times):
     """y₁ − y₂ by SciPy, from rest at time 0."""
 
     def field(t, state):
@@ -72,6 +74,8 @@ def test_the_compiled_columns_agree_with_scipy():
     columns = simulate_columns(drives, 20, settle=0.1)
     for column in ((0, 0), (1, 34)):
         steps = np.r_[220, 220, drives[column], 0]
-        expected = solved(lambda t, steps=steps: steps[int(20 * t)], np.arange(3, 13) / 20)
+        expected = solve_with_scipy(
+            lambda t, steps=steps: steps[int(20 * t)], np.arange(3, 13) / 20
+        )
         np.testing.assert_allclose(columns[column], expected, atol=0.1)
     assert (columns[0, 0] - columns[1, 34]).abs().max() > 1

@@ -1,3 +1,5 @@
+"""The models of a heart cell, against SciPy."""
+
 import numpy as np
 import pytest
 import torch
@@ -27,20 +29,20 @@ CASES = [
 ]
 
 
-def by_scipy(equation, current):
-    tight = {"rtol": 1e-10, "atol": 1e-12, "t_eval": TIMES.numpy()}
-    return torch.from_numpy(solve_ivp(equation, (0, 40), [0.2, 0], args=(current,), **tight).y.T)
+def solve_with_scipy(equation, current):
+    options = {"rtol": 1e-10, "atol": 1e-12, "t_eval": TIMES.numpy()}
+    return torch.from_numpy(solve_ivp(equation, (0, 40), [0.2, 0], args=(current,), **options).y.T)
 
 
 @pytest.mark.parametrize(("model", "equation", "current"), CASES)
 def test_the_integrator_agrees_with_scipy(model, equation, current):
     ours = integrate(model(), START, TIMES[::50], current)
-    torch.testing.assert_close(ours, by_scipy(equation, current)[::50], atol=1e-5, rtol=0)
+    torch.testing.assert_close(ours, solve_with_scipy(equation, current)[::50], atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize(("model", "equation", "current"), CASES)
 def test_the_residual_vanishes_only_on_a_true_solution(model, equation, current):
-    states = by_scipy(equation, current)
+    states = solve_with_scipy(equation, current)
     (rates,) = torch.gradient(states, spacing=0.01, dim=0, edge_order=2)
     assert residual(model(), states, rates, current).max() < 1e-7
     assert residual(model(k=7), states, rates, current).max() > 1e-5

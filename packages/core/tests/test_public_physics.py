@@ -1,3 +1,5 @@
+"""The public functions of physioprior.physics."""
+
 import pytest
 import torch
 
@@ -15,7 +17,7 @@ TIMES = 0.01 * torch.arange(500, dtype=torch.double)
 STATES = torch.zeros(4, 9, 2)
 
 
-def test_coupled_nodes_from_the_integrator_have_no_residual_wherever_time_lies():
+def test_coupled_nodes_from_the_integrator_have_no_residual_on_any_time_axis():
     field, start = FitzHughNagumo(coupling=0.1), torch.tensor([[-1, 1], [0.5, 0], [2, -0.3]])
     states = integrate(field, start.double(), TIMES)  # (nodes, times, 2)
     errors = difference_residual(field, states, 0.01)
@@ -25,7 +27,7 @@ def test_coupled_nodes_from_the_integrator_have_no_residual_wherever_time_lies()
     torch.testing.assert_close(by_time, errors.T)
 
 
-def test_a_lone_node_is_coupled_to_nothing_not_even_its_own_past():
+def test_the_time_axis_of_a_single_node_is_not_taken_for_coupled_nodes():
     coupled, start = FitzHughNagumo(coupling=0.1), torch.tensor([-1, 1], dtype=torch.double)
     states = integrate(FitzHughNagumo(), start, TIMES)  # (times, 2)
     errors = difference_residual(coupled, states, 0.01)
@@ -51,10 +53,10 @@ def test_a_drive_that_changes_holds_from_each_step_to_the_next():
     assert errors.tolist() == [0, 0, 0]
 
 
-def test_a_column_in_seconds_gets_a_step_that_suits_it():
+def test_jansen_rit_has_an_accurate_default_step():
     start, times = torch.zeros(6, dtype=torch.double), torch.linspace(0, 0.3, 4)
-    usual, fine = (integrate(JansenRit(), start, times, 220, step) for step in (None, 2e-4))
-    torch.testing.assert_close(usual[:, :3], fine[:, :3], atol=1e-3, rtol=0)
+    default, fine = (integrate(JansenRit(), start, times, 220, step) for step in (None, 2e-4))
+    torch.testing.assert_close(default[:, :3], fine[:, :3], atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize(

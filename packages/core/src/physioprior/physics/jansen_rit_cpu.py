@@ -1,4 +1,4 @@
-"""Many Jansen-Rit columns at once, one in each vector lane. It needs the extra ``kernels``."""
+"""Simulating many Jansen-Rit columns, one in each SIMD lane. It needs the extra `kernels`."""
 
 import math
 from dataclasses import astuple
@@ -14,19 +14,21 @@ from physioprior.kernels.threading import Share, thread_range
 from physioprior.physics.neuronal import JansenRit
 
 _A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())
-_SETTLING_DRIVE = 220.0
+_SETTLING_DRIVE = 220.0  # pulses per second, which give the α rhythm
 
-Three = tuple[Vector, Vector, Vector]
+Triple = tuple[Vector, Vector, Vector]
 
 
 def simulate_columns(drive: Tensor, sfreq: float, settle: float = 1.0) -> Tensor:
-    """The output y₁ − y₂ in mV of :class:`JansenRit`, at the end of each sample of ``drive``.
+    """Return the EEG y₁ − y₂ of `JansenRit` in mV, at the end of each sample of `drive`.
 
-    ``drive`` (…, samples) is in pulses per second, and holds for a sample. A column starts at rest,
-    and first runs for ``settle`` seconds on a drive of 220. The method is the midpoint rule.
+    `drive` (..., samples) is in pulses per second, and is constant within a sample. Each column
+    starts at rest, and first runs for `settle` seconds on a constant drive. The integrator is the
+    midpoint method.
     """
     rows = drive.detach().float().reshape(-1, drive.shape[-1]).contiguous()
-    out, substeps = torch.empty_like(rows), math.ceil(1 / (sfreq * JansenRit._step))
+    out = torch.empty_like(rows)
+    substeps = math.ceil(1 / (sfreq * JansenRit._step))
     _simulate(rows, round(settle * sfreq), substeps, 1 / (sfreq * substeps), out)
     return out.view(drive.shape)
 
@@ -37,7 +39,7 @@ def _firing(potential: Vector) -> Vector:
 
 
 @inlined
-def _accelerations(y: Three, z: Three, drive: Vector) -> Three:
+def _accelerations(y: Triple, z: Triple, drive: Vector) -> Triple:
     return (
         _a * (_A * _firing(y[1] - y[2]) - 2.0 * z[0] - _a * y[0]),
         _a * (_A * (drive + 0.8 * _C * _firing(_C * y[0])) - 2.0 * z[1] - _a * y[1]),
@@ -46,24 +48,27 @@ def _accelerations(y: Three, z: Three, drive: Vector) -> Three:
 
 
 @inlined
-def _moved(x: Three, rate: Three, dt: float) -> Three:
+def _euler_step(x: Triple, rate: Triple, dt: float) -> Triple:
     return x[0] + dt * rate[0], x[1] + dt * rate[1], x[2] + dt * rate[2]
 
 
 @routine
 def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: Array) -> None:
-    count, samples = drive.shape
-    lanes = scratch(samples, LANES)
-    lanes[:, :count] = drive.T
+    """Simulate up to `LANES` columns. `y` holds the potentials, and `z` their rates."""
+    n_columns, n_samples = drive.shape
+    lanes = scratch(n_samples, LANES)
+    lanes[:, :n_columns] = drive.T
     y = z = (splat(0.0), splat(0.0), splat(0.0))
-    for t in range(-settling, samples):
+    for t in range(-settling, n_samples):
         p = splat(_SETTLING_DRIVE) if t < 0 else load(lanes, (t, 0))
         for _ in range(substeps):
-            half_y, half_z = _moved(y, z, dt / 2), _moved(z, _accelerations(y, z, p), dt / 2)
-            y, z = _moved(y, half_z, dt), _moved(z, _accelerations(half_y, half_z, p), dt)
+            half_y = _euler_step(y, z, dt / 2)
+            half_z = _euler_step(z, _accelerations(y, z, p), dt / 2)
+            y = _euler_step(y, half_z, dt)
+            z = _euler_step(z, _accelerations(half_y, half_z, p), dt)
         if t >= 0:
             store(lanes, (t, 0), y[1] - y[2])
-    out[:] = lanes[:, :count].T
+    out[:] = lanes[:, :n_columns].T
 
 
 @kernel
@@ -71,5 +76,5 @@ def _simulate(
     share: Share, drive: Array, settling: int, substeps: int, dt: float, out: Array
 ) -> None:
     for group in thread_range(share, -(-len(drive) // LANES)):
-        a, b = group * LANES, (group + 1) * LANES
-        _simulate_group(drive[a:b], settling, substeps, dt, out[a:b])
+        start, stop = group * LANES, (group + 1) * LANES
+        _simulate_group(drive[start:stop], settling, substeps, dt, out[start:stop])
