@@ -1,3 +1,5 @@
+"""Beats, added noise, and the simulated ECG."""
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ RNG = np.random.default_rng(0)
 WAVES = Beats(RNG.normal(3, RNG.uniform(0.1, 5, (400, 1)), (400, 50)), 360)
 
 
-def test_indexing_keeps_what_is_known_about_each_beat():
+def test_indexing_keeps_the_metadata_of_each_beat():
     beats = Beats(np.eye(3), 360, [*"NVA"], [1, 1, 2], [0.5, 1.5, 0.7], np.ones((3, 2)))
     last = beats[[False, False, True]]
     assert (last.labels, last.subjects, last.onsets) == (["A"], ["2"], [0.7])
@@ -18,7 +20,7 @@ def test_indexing_keeps_what_is_known_about_each_beat():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "message"),
     [
         ({"signals": np.ones(5)}, r"a single beat is X\[None\]"),
         ({"signals": [[1, 2], [3]]}, "Cut them to one length"),
@@ -28,8 +30,8 @@ def test_indexing_keeps_what_is_known_about_each_beat():
         ({"signals": np.eye(2), "intervals": [1, 1]}, r"the shape \(2, 2\)"),
     ],
 )
-def test_bad_beats_are_refused(arguments, words):
-    with pytest.raises(InputError, match=words):
+def test_bad_beats_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
         Beats(**arguments)
 
 

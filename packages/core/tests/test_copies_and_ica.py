@@ -1,3 +1,5 @@
+"""Duplicate subjects, ICA and artificial disturbances."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -13,20 +15,20 @@ SUBJECTS = np.repeat(["1", "2", "3"], 2)
 
 
 @pytest.mark.parametrize("form", ["trials", "beats", "features"])
-def test_a_copy_is_found_whatever_its_size(form):
+def test_a_copy_is_found_whatever_its_scale(form):
     data = load_dataset("simulated", form=form)
     assert find_duplicate_subjects(data) == ()
     first, *_, last = dict.fromkeys(data.subjects)
     original = np.flatnonzero(data.subjects == first)
-    twice = data[np.r_[np.flatnonzero(data.subjects != last), original]]
-    subjects, signals = twice.subjects.astype("U9"), twice.signals.copy()
+    duplicated = data[np.r_[np.flatnonzero(data.subjects != last), original]]
+    subjects, signals = duplicated.subjects.astype("U9"), duplicated.signals.copy()
     subjects[-len(original) :] = "999"
     signals[-len(original) :] *= 1.1
     if form == "trials":  # r = 0.9999, in another order
         noise = np.random.default_rng(0).normal(0, 0.014 * signals.std(), signals[original].shape)
         signals[-len(original) :] = signals[original][::-1] + noise + 50
     with pytest.warns(UserWarning, match=f"{first} and 999 have nearly identical"):
-        assert find_duplicate_subjects(replace(twice, signals=signals, subjects=subjects)) == (
+        assert find_duplicate_subjects(replace(duplicated, signals=signals, subjects=subjects)) == (
             (first, "999"),
         )
 
@@ -69,21 +71,21 @@ def test_a_copy_alone_is_nothing_to_train_on():
         )
 
 
-@pytest.mark.parametrize("watcher", ["eog", "forehead", "none"])
-def test_ica_removes_blinks_and_keeps_the_rest(watcher):
+@pytest.mark.parametrize("eye_channels", ["eog", "forehead", "none"])
+def test_ica_removes_blinks_and_keeps_the_rest(eye_channels):
     rng, time = np.random.default_rng(0), np.arange(512) / 128
-    hertz = rng.uniform(6, 20, (20, 9, 1))
-    sources = np.sin(2 * np.pi * (hertz * time + rng.random(hertz.shape))) ** 3
+    freqs = rng.uniform(6, 20, (20, 9, 1))
+    sources = np.sin(2 * np.pi * (freqs * time + rng.random(freqs.shape))) ** 3
     brain = 10 * rng.normal(size=(10, 9)) @ sources
     blinks = 150 * np.exp(-(((time - rng.uniform(0.5, 3.5, (20, 1, 1))) / 0.04) ** 2))
     names = [f"E{row}" for row in range(10)]
     trials = Trials(
         brain + np.r_[3, 3, np.linspace(1, 0.1, 8)][:, None] * blinks,
         128,
-        ["Fp1", "Fp2", *names[2:]] if watcher == "forehead" else names,
+        ["Fp1", "Fp2", *names[2:]] if eye_channels == "forehead" else names,
         subjects=np.full(20, "1"),
         sessions=np.full(20, "1"),
-        eog=Trials(blinks + rng.normal(size=blinks.shape), 128) if watcher == "eog" else None,
+        eog=Trials(blinks + rng.normal(size=blinks.shape), 128) if eye_channels == "eog" else None,
     )
     with pytest.warns(UserWarning, match="removed 1 to 1 components"):
         cleaned = remove_artefacts(trials).signals

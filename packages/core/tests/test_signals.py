@@ -1,3 +1,5 @@
+"""Trials, electrode names, units and preprocessing."""
+
 from dataclasses import replace
 
 import mne
@@ -37,12 +39,12 @@ def test_electrode_names(written, site):
 def test_every_site_of_mnes_montage_is_known_and_mirrors_in_space():
     names = mne.channels.get_builtin_montages()
     montage = mne.channels.make_standard_montage(next(n for n in names if n.endswith("n27_1005")))
-    places = montage.get_positions()["ch_pos"]
-    for name in set(places) - {"T3", "T4", "T5", "T6"}:
+    positions = montage.get_positions()["ch_pos"]
+    for name in set(positions) - {"T3", "T4", "T5", "T6"}:
         assert electrode(name) == name
         assert not is_auxiliary(name)
         np.testing.assert_allclose(
-            places[contralateral_site(name)] * [-1, 1, 1], places[name], atol=0.01
+            positions[contralateral_site(name)] * [-1, 1, 1], positions[name], atol=0.01
         )
 
 
@@ -104,7 +106,7 @@ def test_units_are_converted(unit, factor):
     np.testing.assert_allclose(as_trials(NOISE * factor, 100, None, unit).signals, NOISE, rtol=1e-5)
 
 
-def test_a_wrong_unit_is_an_error_and_a_few_odd_trials_a_warning():
+def test_a_wrong_unit_is_an_error_and_a_few_outlying_trials_a_warning():
     with pytest.raises(InputError, match="look like millivolts"):
         as_trials(NOISE * 1e-3, 100, None, "uV")
     with pytest.warns(UserWarning, match=r"1 of 7 trials \(the first is trial 6\)"):
@@ -117,8 +119,8 @@ def test_a_trigger_in_an_array_never_reaches_a_model():
 
 @pytest.mark.parametrize("sfreq", [128, 160, 250, 512, 513.625])
 def test_preprocessing_keeps_the_band_in_phase_and_removes_the_rest(sfreq):
-    def tone(hertz, rate, samples):
-        return np.sin(2 * np.pi * hertz * np.arange(samples) / rate)
+    def tone(freq, rate, samples):
+        return np.sin(2 * np.pi * freq * np.arange(samples) / rate)
 
     count = round(4 * sfreq)
     common = 1000 + 5 * tone(20, sfreq, count)
@@ -141,7 +143,7 @@ def test_alignment_whitens_each_subject_alone_despite_an_artefact():
 
 
 @pytest.mark.parametrize("shape", [(2, 3, 500), (3, 40), (2,)])
-def test_the_filters_that_are_designed_once_are_scipys(shape):
+def test_the_cached_filters_equal_scipys(shape):
     x = np.random.default_rng(0).normal(5, 10, shape)
     sections = signal.butter(4, (8, 30), "bandpass", fs=160, output="sos")
     expected = signal.sosfiltfilt(sections, x, padlen=min(shape[-1] - 1, 60))

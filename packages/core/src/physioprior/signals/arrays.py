@@ -1,4 +1,4 @@
-"""Names for the kinds of array, and samples that are too many for one."""
+"""Type aliases for arrays, and channels that are read from their file on demand."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 Float32Array = NDArray[np.float32]
 Float64Array = NDArray[np.float64]
-BoolArray = NDArray[np.bool_]  # one for each example or sample
-IndexArray = NDArray[np.intp]  # the numbers of some examples
+BoolArray = NDArray[np.bool_]  # a mask of examples or samples
+IndexArray = NDArray[np.intp]  # indices of examples or samples
 
 
 @dataclass(frozen=True, eq=False)
 class LazyChannel:
-    """A channel that stays in its file. Several threads may slice it at once, without a step."""
+    """A channel that stays in its file. Slices have no step, and are safe across threads."""
 
     length: int
-    read: Callable[[int, int], Float32Array]  # from a first sample to the one before a stop
+    read: Callable[[int, int], Float32Array]  # read(start, stop), in samples
 
     def __len__(self) -> int:
         return self.length
@@ -32,8 +32,8 @@ class LazyChannel:
 Samples = Float32Array | LazyChannel  # (samples,)
 
 
-def sample_segments(samples: Samples, span: int, about: int) -> Float32Array:
-    """(pieces, span): all of them, or ``about`` so many from start to end."""
-    count = len(samples) // span
-    starts = range(0, count * span, max(count // about, 1) * span)
-    return np.array([samples[start : start + span] for start in starts]).reshape(-1, span)
+def sample_segments(samples: Samples, length: int, target_count: int) -> Float32Array:
+    """Return (segments, length): about `target_count` evenly spaced segments, or all there are."""
+    n_whole = len(samples) // length
+    starts = range(0, n_whole * length, max(n_whole // target_count, 1) * length)
+    return np.array([samples[start : start + length] for start in starts]).reshape(-1, length)

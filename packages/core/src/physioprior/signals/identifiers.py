@@ -1,4 +1,4 @@
-"""Names of subjects and sessions."""
+"""Identifiers of subjects and sessions: their spelling, order, selection and digests."""
 
 import hashlib
 import re
@@ -10,55 +10,57 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, format_list
 
-UNKNOWN_SUBJECT = "?"  # the person in a file whose path names none
-_DIGEST = "sha256:"
+UNKNOWN_SUBJECT = "?"  # the subject of a file whose path does not name one
+_DIGEST_PREFIX = "sha256:"
 
 
 def identifier(value: object) -> str:
-    """One spelling for one subject or session: ``1``, ``"01"`` and ``"sub-01"`` are ``"1"``."""
+    """Normalise a subject or session: `1`, `"01"` and `"sub-01"` all become `"1"`."""
     text = re.sub(r"^(sub|ses)-", "", str(value).strip())
-    whole = re.fullmatch(r"(\d+)([.,]0+)?", text)  # a spreadsheet may write 100 as 100.0
-    return str(int(whole[1])) if whole else text
+    integer = re.fullmatch(r"(\d+)([.,]0+)?", text)  # a spreadsheet may write 100 as 100.0
+    return str(int(integer[1])) if integer else text
 
 
 def subject_digest(name: object) -> str:
-    """What a model file holds for a person's name. A digest and ``UNKNOWN_SUBJECT`` stay."""
+    """Hash a subject's name for a model file. A digest or `UNKNOWN_SUBJECT` is returned as is."""
     text = identifier(name).casefold()
-    if text == UNKNOWN_SUBJECT or text.startswith(_DIGEST):
+    if text == UNKNOWN_SUBJECT or text.startswith(_DIGEST_PREFIX):
         return text
-    return _DIGEST + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+    return _DIGEST_PREFIX + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
-def subject_digests(subjects: NDArray[Any] | None, count: int) -> NDArray[np.str_]:
-    """Of each of ``count`` trials."""
+def subject_digests(subjects: NDArray[Any] | None, n_trials: int) -> NDArray[np.str_]:
+    """Hash the subject of each trial. Without subjects, all `n_trials` are `UNKNOWN_SUBJECT`."""
     if subjects is None:
-        return np.full(count, UNKNOWN_SUBJECT)
-    names, members = np.unique(np.ravel(subjects), return_inverse=True)
-    return np.array([subject_digest(name) for name in names])[members]
+        return np.full(n_trials, UNKNOWN_SUBJECT)
+    names, inverse = np.unique(np.ravel(subjects), return_inverse=True)
+    return np.array([subject_digest(name) for name in names])[inverse]
 
 
 def alignment_groups(subjects: NDArray[Any], labels: NDArray[Any]) -> NDArray[np.int64]:
-    """Number the subjects from 0, with all who have a single class as one.
+    """Number the subjects from 0, but put all subjects with a single class into one group.
 
-    Aligning such a subject alone would remove the class.
+    Aligning such a subject alone would remove the class difference.
     """
-    members = np.unique(subjects, return_inverse=True)[1].ravel()
-    single = [member for member in set(members) if len(set(labels[members == member])) == 1]
-    return np.unique(np.where(np.isin(members, single), -1, members), return_inverse=True)[1]
+    groups = np.unique(subjects, return_inverse=True)[1].ravel()
+    single_class = [group for group in set(groups) if len(set(labels[groups == group])) == 1]
+    merged = np.where(np.isin(groups, single_class), -1, groups)
+    return np.unique(merged, return_inverse=True)[1]
 
 
 def natural_sort(names: Iterable[str]) -> list[str]:
-    """The distinct names, sorted so that 2 precedes 10."""
-    return sorted(
-        {str(name) for name in names},
-        key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name),
-    )
+    """Return the distinct names, sorted so that 2 comes before 10."""
+    distinct = {str(name) for name in names}
+    return sorted(distinct, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
 
 
 def select(
     kind: str, wanted: Iterable[object] | None, present: Iterable[str], where: str
 ) -> list[str]:
-    """The wanted names in order, or all that are present."""
+    """Return the wanted names, or by default all that are present, sorted.
+
+    `kind` (such as "subject") and `where` are for the error message about an unknown name.
+    """
     available = natural_sort(present)
     chosen = available if wanted is None else natural_sort(map(identifier, wanted))
     if unknown := [name for name in chosen if name not in available]:
@@ -72,6 +74,6 @@ def select(
 
 
 def each_session(subjects: Any, sessions: Any) -> list[NDArray[np.bool_]]:
-    """The rows of each subject's sessions, from two arrays with a name for every example."""
+    """Return a mask of the examples for each pair of a subject and a session."""
     groups = np.unique(np.c_[subjects, sessions], axis=0, return_inverse=True)[1].ravel()
     return [groups == group for group in np.unique(groups)]

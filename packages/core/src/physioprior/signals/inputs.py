@@ -1,4 +1,4 @@
-"""What EEG estimators accept: arrays, ``mne.Epochs`` and :class:`Trials`."""
+"""Converting the inputs of EEG estimators (arrays, `mne.Epochs` and `Trials`) to `Trials`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,39 +14,31 @@ from physioprior.signals.trials import Trials, as_eog, concatenate
 from physioprior.signals.units import check_amplitude, microvolts_per
 
 
-def eeg_channels(info: Any) -> list[str]:
-    """The channels of an ``mne.Info`` that are EEG by type and by name, and not marked bad."""
-    typed = (info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude="bads"))
-    names = [name for name in typed if not is_auxiliary(name)]
+def _from_epochs(epochs: Any) -> Trials:
+    """Take the channels that are EEG by type and by name, and the EOG. Bad ones are left out."""
+    info = epochs.info
+    eeg_by_type = (info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude="bads"))
+    names = [name for name in eeg_by_type if not is_auxiliary(name)]
     if not names:
         raise InputError(
             f"None of the channels {format_list(info['ch_names'])} is EEG. Mark the EEG channels "
             "with MNE's set_channel_types."
         )
-    return names
-
-
-def eog_channels(info: Any) -> list[str]:
-    """Those that are EOG by type or by name, and not marked bad."""
-    kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
-    return [n for n, kind in kinds if (kind == "eog" or is_eog(n)) and n not in info["bads"]]
-
-
-def from_epochs(epochs: Any) -> Trials:
-    names = eeg_channels(epochs.info)
     volts = epochs.get_data(picks=names, verbose="error")
-    sfreq, eog = epochs.info["sfreq"], None
-    if eyes := eog_channels(epochs.info):
-        eog = as_eog(epochs.get_data(picks=eyes, verbose="error"), sfreq, eyes, "V")
-    return Trials(volts, sfreq, names, unit="V", eog=eog, positions=positions_in(epochs.info))
+    sfreq, eog = info["sfreq"], None
+    types = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    eog_names = [name for name, kind in types if kind == "eog" or is_eog(name)]
+    if eog_names := [name for name in eog_names if name not in info["bads"]]:
+        eog = as_eog(epochs.get_data(picks=eog_names, verbose="error"), sfreq, eog_names, "V")
+    return Trials(volts, sfreq, names, unit="V", eog=eog, positions=positions_in(info))
 
 
 def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit: str) -> Trials:
-    """Return ``X`` as unlabelled trials in microvolts. The other arguments describe an array."""
+    """Return `X` as unlabelled trials in µV. The other arguments apply only to an array."""
     # scikit-learn splits Epochs into a list of single-trial Epochs.
     parts = X if isinstance(X, list | tuple) and X else [X]
     if all(isinstance(part, mne.BaseEpochs) for part in parts):
-        trials = concatenate([from_epochs(part) for part in parts])
+        trials = concatenate([_from_epochs(part) for part in parts])
         remedy = "MNE holds EEG in volts: rescale the data that the Epochs were made from."
     elif isinstance(X, Trials):
         trials, remedy = X.unlabelled(), "Give Trials the right unit: 'V', 'mV' or 'uV'."
@@ -61,8 +53,8 @@ def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit:
         trials = Trials(X, sfreq, ch_names, unit)
         remedy = "Pass the right unit to the estimator (unit='V', 'mV' or 'uV'), or rescale X."
 
-    if eyes := [name for name in trials.ch_names or () if is_eog(name)]:
-        eog = as_eog(trials.pick(eyes).signals, trials.sfreq, eyes, trials.unit)
+    if eog_names := [name for name in trials.ch_names or () if is_eog(name)]:
+        eog = as_eog(trials.pick(eog_names).signals, trials.sfreq, eog_names, trials.unit)
         trials = replace(trials, eog=eog)
     if trials.ch_names and any(map(is_auxiliary, trials.ch_names)):
         trials = trials.pick([name for name in trials.ch_names if not is_auxiliary(name)])

@@ -1,4 +1,4 @@
-"""The one place that recognises left and right in the names of classes."""
+"""Recognising left and right in the names of classes."""
 
 import re
 from collections.abc import Iterable
@@ -7,31 +7,33 @@ from physioprior._utils.errors import InputError, format_list
 
 _SIDE = re.compile(r"left|right|^[lr](?=h?$)")
 _OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
-_NO_HAND = re.compile(r"foot|feet|leg|knee|ankle")
+_LOWER_LIMB = re.compile(r"foot|feet|leg|knee|ankle")
 
 
 def hand_indices(classes: Iterable[object]) -> tuple[int, int]:
-    """The places of the left and the right hand among ``classes``."""
+    """Return the indices of the left and the right hand among `classes`."""
     names = [str(label) for label in classes]
-    found = [
-        [place for place, name in enumerate(names) if hand_side(name) == side] for side in "lr"
-    ]
-    if [len(places) for places in found] != [1, 1]:
+    sides = [hand_side(name) for name in names]
+    if sides.count("l") != 1 or sides.count("r") != 1:
         raise InputError(
             f"the classes {format_list(names)} do not name one left and one right hand."
         )
-    return found[0][0], found[1][0]
+    return sides.index("l"), sides.index("r")
 
 
 def hand_side(label: object) -> str | None:
-    """``"l"``, ``"r"``, or None for any other class. A side without a limb is a hand."""
+    """Return "l" or "r" for a hand, and None otherwise. A side that names no limb is a hand."""
     name = str(label).lower()
     sides = {side[0] for side in _SIDE.findall(name)}
-    return sides.pop() if len(sides) == 1 and not _NO_HAND.search(name) else None
+    return sides.pop() if len(sides) == 1 and not _LOWER_LIMB.search(name) else None
 
 
 def mirror_images(classes: Iterable[object]) -> list[int] | None:
-    """Left and right swap, and a class without a side stays. A side without its pair cannot."""
+    """Return the index that each class gets when left and right are swapped.
+
+    A class without a side keeps its index. The result is None if no class has a side, a class lacks
+    its opposite, or two names differ only in case.
+    """
     names = [str(label).lower() for label in classes]
     swapped = [_SIDE.sub(lambda side: _OTHER_SIDE[side[0]], name) for name in names]
     if swapped == names or set(swapped) != set(names) or len(set(names)) < len(names):
@@ -40,11 +42,10 @@ def mirror_images(classes: Iterable[object]) -> list[int] | None:
 
 
 def class_index(label: object, classes: Iterable[object]) -> int | None:
-    """The class that has this name, or else the only one that names the same hand."""
+    """Find the class with this name, or else the only class that names the same hand."""
     names = [str(name) for name in classes]
     if str(label) in names:
         return names.index(str(label))
-    same = [
-        place for place, name in enumerate(names) if hand_side(name) == (hand_side(label) or "")
-    ]
-    return same[0] if len(same) == 1 else None
+    side = hand_side(label)
+    same_hand = [index for index, name in enumerate(names) if side and hand_side(name) == side]
+    return same_hand[0] if len(same_hand) == 1 else None

@@ -12,50 +12,50 @@ Matrices = NDArray[np.float64]  # (..., channels, channels)
 
 
 def covariances(signals: Signals) -> Matrices:
-    """One covariance per trial of zero-mean signals."""
+    """Return the covariance matrix of each trial. The signals must have zero mean."""
     return (signals @ signals.swapaxes(-1, -2)).astype(np.float64) / signals.shape[-1]
 
 
 def band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) -> Matrices:
-    """(trials, windows, bands, channels, channels), from the Fourier coefficients in each band.
+    """Return (trials, windows, bands, channels, channels), from the Fourier coefficients.
 
-    ``windows`` are pairs of shares of the trial, and ``bands`` pairs in Hz.
+    Each window is a start and a stop, as fractions of the trial. Each band is two edges in Hz.
     """
-    trials, channels, samples = signals.shape
-    out = np.empty((trials, len(windows), len(bands), channels, channels))
+    n_trials, n_channels, n_samples = signals.shape
+    out = np.empty((n_trials, len(windows), len(bands), n_channels, n_channels))
     for w, (start, stop) in enumerate(windows):
-        piece = signals[..., round(start * samples) : round(stop * samples)]
-        spectrum = np.ascontiguousarray(fft.rfft(piece, norm="forward"))
-        parts = spectrum.view(spectrum.real.dtype)  # real and imaginary, in turn
-        hertz = np.fft.rfftfreq(piece.shape[-1], 1 / sfreq)
+        segment = signals[..., round(start * n_samples) : round(stop * n_samples)]
+        spectrum = np.ascontiguousarray(fft.rfft(segment, norm="forward"))
+        interleaved = spectrum.view(spectrum.real.dtype)  # real and imaginary parts alternate
+        freqs = np.fft.rfftfreq(segment.shape[-1], 1 / sfreq)
         for b, (low, high) in enumerate(bands):
-            first, end = 2 * np.searchsorted(hertz, (low, high))
-            out[:, w, b] = parts[..., first:end] @ parts[..., first:end].swapaxes(-1, -2)
+            first, end = 2 * np.searchsorted(freqs, (low, high))
+            in_band = interleaved[..., first:end]
+            out[:, w, b] = in_band @ in_band.swapaxes(-1, -2)
     return out
 
 
 def whitener(trial_covariances: Matrices, floor: float = 1e-4) -> Matrices:
-    """The inverse square root of the mean of (trials, channels, channels) covariances.
+    """Return the inverse square root of the mean of (trials, channels, channels) covariances.
 
-    A trial with over three times the median power counts as if it had just that, so that one
-    artefact cannot set the reference. Empty directions, as after an average reference or on a
-    flat channel, are not blown up: each gains ``floor`` times the mean power.
+    A trial's power is capped at three times the median, so that one artefact cannot dominate the
+    mean. `floor` times the mean eigenvalue is added to each eigenvalue, so that directions without
+    power, as after an average reference or on a flat channel, are not amplified without limit.
     """
     power = np.trace(trial_covariances, axis1=1, axis2=2)
     if not power.any():
         return np.eye(trial_covariances.shape[-1])
     limit = 3 * np.median(power[power > 0])
-    mean = np.mean(trial_covariances * (limit / np.maximum(power, limit))[:, None, None], axis=0)
-    values, vectors = np.linalg.eigh(mean)
+    weights = limit / np.maximum(power, limit)
+    values, vectors = np.linalg.eigh(np.mean(trial_covariances * weights[:, None, None], axis=0))
     return (vectors / np.sqrt(values + floor * values.mean())) @ vectors.T
 
 
 def align(signals: Signals, groups: NDArray[Any]) -> Signals:
-    """Whiten each group of trials by its own :func:`whitener`."""
+    """Whiten each group of trials by its own mean covariance."""
     aligned = np.empty_like(signals)
     for group in np.unique(groups):
         group_signals = signals[groups == group]
-        aligned[groups == group] = (
-            whitener(covariances(group_signals)).astype(np.float32) @ group_signals
-        )
+        whitening = whitener(covariances(group_signals)).astype(np.float32)
+        aligned[groups == group] = whitening @ group_signals
     return aligned

@@ -1,5 +1,6 @@
-"""Preprocessing. Every step sees one trial alone, so none can leak across a split."""
+"""Filtering and resampling. Each trial is processed alone, so nothing leaks across a split."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,10 +13,10 @@ from scipy import signal
 from physioprior._utils.errors import InputError
 from physioprior.signals.arrays import Float64Array
 
-Bands = Sequence[Sequence[float]]  # each one's edges in Hz
+Bands = Sequence[Sequence[float]]  # the lower and upper edge of each band, in Hz
 Signals = NDArray[np.float32]  # (trials, channels, samples)
 
-_CHUNK = 64  # trials filtered at once, in float64
+_CHUNK_TRIALS = 64  # trials filtered at once, in float64
 
 
 @lru_cache
@@ -27,7 +28,7 @@ def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
     fraction = resampling_ratio(sfreq, new_sfreq)
     if fraction == 1:
         return signals
-    # Without its mean: the polyphase filter would turn a large offset into a tone.
+    # The mean is removed first, since the polyphase filter would turn a large offset into a tone.
     mean = signals.mean(axis=-1, keepdims=True)
     up, down = fraction.as_integer_ratio()
     taps = low_pass(max(up, down)).astype(mean.dtype)
@@ -37,13 +38,13 @@ def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
 # Designing a filter takes longer than running it over one window.
 @lru_cache
 def low_pass(factor: int) -> Float64Array:
-    """The taps that ``resample_poly`` would choose."""
+    """Design the anti-aliasing filter that `resample_poly` uses by default."""
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 @lru_cache
 def butterworth(sfreq: float, low: float, high: float) -> tuple[Float64Array, Float64Array]:
-    """The sections, and their state after a long input of 1."""
+    """Design a band-pass filter. Returns its second-order sections and their `sosfilt_zi`."""
     sections = signal.butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
     return sections, signal.sosfilt_zi(sections)
 
@@ -57,53 +58,53 @@ def check_band(band: tuple[float, float], sfreq: float) -> None:
         )
 
 
-def padding(samples: int, sfreq: float, band: tuple[float, float]) -> int:
-    """The samples by which :func:`band_pass` continues a signal each way."""
-    return min(samples - 1, round(3 * sfreq / band[0]))
+def padding(n_samples: int, sfreq: float, band: tuple[float, float]) -> int:
+    """Return the samples that `band_pass` adds at each end: three cycles of the lower edge."""
+    return min(n_samples - 1, round(3 * sfreq / band[0]))
 
 
 def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
-    """A zero-phase Butterworth filter of order 4 along the last axis; ``band`` is in Hz."""
+    """A zero-phase Butterworth filter of order 4 along the last axis; `band` is in Hz."""
     check_band(band, sfreq)
-    sections, settled = butterworth(sfreq, *band)
-    settled = settled.reshape(len(sections), *[1] * (signals.ndim - 1), 2)
-    samples = signals.shape[-1]
-    pad = padding(samples, sfreq, band)
-    # As scipy's sosfiltfilt, which would solve for that state in every call
+    sections, initial_state = butterworth(sfreq, *band)
+    initial_state = initial_state.reshape(len(sections), *[1] * (signals.ndim - 1), 2)
+    n_samples = signals.shape[-1]
+    pad = padding(n_samples, sfreq, band)
+    # This equals SciPy's sosfiltfilt, which is slower: it solves for the state in every call.
     before = 2 * signals[..., :1] - signals[..., pad:0:-1]
     after = 2 * signals[..., -1:] - signals[..., -2 : -pad - 2 : -1]
     x = np.concatenate([before, signals, after], axis=-1)
-    for _ in range(2):
-        x = signal.sosfilt(sections, x, zi=settled * x[..., :1])[0][..., ::-1]
-    return x[..., pad : pad + samples]
+    for _ in range(2):  # forwards, then backwards
+        x = signal.sosfilt(sections, x, zi=initial_state * x[..., :1])[0][..., ::-1]
+    return x[..., pad : pad + n_samples]
 
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """Band-pass (Hz, or None), resample to ``sfreq``, re-reference, remove each channel's mean."""
+    """Band-pass (Hz, or None), resample to `sfreq`, re-reference, remove each channel's mean."""
 
     band: tuple[float, float] | None
     sfreq: float
-    average_reference: bool = False  # it costs a small montage much of its spatial information
+    average_reference: bool = False  # it removes much of a small montage's spatial information
 
-    def length(self, samples: int, sfreq: float) -> int:
-        """How many samples :meth:`apply` makes of so many at the rate ``sfreq``."""
-        return -(-samples * resampling_ratio(sfreq, self.sfreq) // 1)
+    def length(self, n_samples: int, sfreq: float) -> int:
+        """Return the length of the output, for an input of `n_samples` at `sfreq` Hz."""
+        return math.ceil(n_samples * resampling_ratio(sfreq, self.sfreq))
 
     def apply(self, signals: Signals, sfreq: float) -> Signals:
-        trials, channels, samples = signals.shape
-        if self.average_reference and channels < 2:
+        n_trials, n_channels, n_samples = signals.shape
+        if self.average_reference and n_channels < 2:
             raise InputError(
                 "An average reference leaves nothing of a single channel. Pass "
                 "average_reference=False, or more channels."
             )
-        out = np.empty((trials, channels, self.length(samples, sfreq)), np.float32)
-        for start in range(0, trials, _CHUNK):
-            x = signals[start : start + _CHUNK]
+        out = np.empty((n_trials, n_channels, self.length(n_samples, sfreq)), np.float32)
+        for start in range(0, n_trials, _CHUNK_TRIALS):
+            x = signals[start : start + _CHUNK_TRIALS]
             if self.band is not None:
                 x = band_pass(x, sfreq, self.band)
             x = resample(x, sfreq, self.sfreq)
             if self.average_reference:
                 x = x - x.mean(axis=1, keepdims=True)
-            out[start : start + _CHUNK] = x - x.mean(axis=-1, keepdims=True)
+            out[start : start + _CHUNK_TRIALS] = x - x.mean(axis=-1, keepdims=True)
         return out

@@ -1,4 +1,4 @@
-"""Imagining a hand weakens the mu and beta rhythms over the opposite hemisphere (ERD)."""
+"""Measuring the ERD of an imagined hand: weaker mu and beta over the opposite hemisphere."""
 
 from collections.abc import Sequence
 
@@ -12,11 +12,11 @@ from physioprior.signals.processing.filters import Signals
 BAND = (8.0, 30.0)  # Hz
 
 _PAIRS = (("C3", "C4"), ("CP3", "CP4"))
-_ONSET = 1 / 8  # of a trial, in which the rhythms have not weakened yet
+_SKIPPED_FRACTION = 1 / 8  # at the start of a trial, before the rhythms have weakened
 
 
 def hand_areas(ch_names: Sequence[str] | None) -> list[list[int]]:
-    """The rows of the left and the right channel, for each pair over the hand areas."""
+    """Return the indices of the left and the right channel of each pair over the hand areas."""
     names = list(ch_names or ())
     pairs = [[names.index(name) for name in pair] for pair in _PAIRS if set(pair) <= set(names)]
     if not pairs:
@@ -26,19 +26,21 @@ def hand_areas(ch_names: Sequence[str] | None) -> list[list[int]]:
 
 
 def lateralisation(
-    trials: Signals, person: Signals, ch_names: Sequence[str] | None
+    trials: Signals, reference: Signals, ch_names: Sequence[str] | None
 ) -> Float64Array:
-    """(trials,): log power on the left less that on the right, so positive for the left hand.
+    """Return each trial's log power on the left minus that on the right.
 
-    Both arrays are within ``BAND``. ``person`` holds the same person's trials of both hands, which
-    need no labels. They whiten the channels, and give the result its zero and its unit.
+    It is positive for the left hand. Both arrays must be filtered to the mu and beta band.
+    `reference` holds unlabelled trials of both hands from the same person. They whiten the
+    channels, and standardise the result.
     """
-    rows, start = np.array(hand_areas(ch_names)).T, round(_ONSET * trials.shape[2])
-    filters = whitener(covariances(person))[rows]  # (sides, pairs, channels)
+    channels = np.array(hand_areas(ch_names)).T
+    filters = whitener(covariances(reference))[channels]  # (sides, pairs, channels)
+    start = round(_SKIPPED_FRACTION * trials.shape[2])
 
-    def difference(signals: Signals) -> Float64Array:
+    def log_ratio(signals: Signals) -> Float64Array:
         power = np.einsum("spc,icd,spd->si", filters, covariances(signals[..., start:]), filters)
         return np.subtract(*np.log(power + 1e-12))
 
-    usual = difference(person)
-    return (difference(trials) - np.median(usual)) / (usual.std() + 1e-12)
+    baseline = log_ratio(reference)
+    return (log_ratio(trials) - np.median(baseline)) / (baseline.std() + 1e-12)

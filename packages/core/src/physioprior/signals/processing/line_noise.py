@@ -8,22 +8,23 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import sample_segments
 
-_BAND = (42.0, 72.0)  # Hz: where hum lands if the rate is off by up to a fifth
-_TOLERANCE = 0.01
+_BAND = (42.0, 72.0)  # Hz: where the hum appears if the rate is wrong by up to a fifth
+_TOLERANCE = 0.01  # relative to the expected frequency
 
 
-def line_frequency(columns: Sequence[NDArray[Any]], sfreq: float) -> float | None:
-    """In Hz at this rate, if a single line stands out there, as hum does, from noise."""
+def line_frequency(channels: Sequence[NDArray[Any]], sfreq: float) -> float | None:
+    """Return the frequency in Hz of a single sharp peak near the mains frequencies, if any."""
     length = round(4 * sfreq)
-    if sfreq < 2 * _BAND[1] or not columns or len(columns[0]) < 2 * length:
+    if sfreq < 2 * _BAND[1] or not channels or len(channels[0]) < 2 * length:
         return None
-    pieces = np.concatenate([sample_segments(column, length, 8) for column in columns[:8]])
-    slopes = np.diff(np.nan_to_num(pieces.astype(float)).clip(-1e30, 1e30), axis=1)
+    segments = np.concatenate([sample_segments(channel, length, 8) for channel in channels[:8]])
+    slopes = np.diff(np.nan_to_num(segments.astype(float)).clip(-1e30, 1e30), axis=1)
     power = np.median(np.abs(np.fft.rfft(slopes * np.hanning(length - 1))) ** 2, axis=0)
-    frequencies = np.fft.rfftfreq(length - 1, 1 / sfreq)
-    in_band = (frequencies > _BAND[0]) & (frequencies < _BAND[1])
-    line = float(frequencies[in_band][power[in_band].argmax()])
-    peak, others = power[in_band].max(), power[in_band & (np.abs(frequencies - line) > 1)]
+    freqs = np.fft.rfftfreq(length - 1, 1 / sfreq)
+    in_band = (freqs > _BAND[0]) & (freqs < _BAND[1])
+    line = float(freqs[in_band][power[in_band].argmax()])
+    peak, others = power[in_band].max(), power[in_band & (np.abs(freqs - line) > 1)]
+    # Heuristic: the peak is 10 dB above the rest of the band, and 20 to 80 dB above its median.
     is_single = 10 * others.max() < peak and 1e2 < peak / (np.median(others) + 1e-300) < 1e8
     return line if is_single else None
 

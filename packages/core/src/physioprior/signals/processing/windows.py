@@ -19,22 +19,24 @@ class Windows:
     def samples(self, sfreq: float) -> int:
         return round(self.length * sfreq)
 
-    def starts(self, samples: int, sfreq: float) -> list[int]:
-        """Each window's first sample in a trial of so many."""
-        spare, step = samples - self.samples(sfreq), max(self.stride * sfreq, 1)
-        if spare < 0:
+    def starts(self, n_samples: int, sfreq: float) -> list[int]:
+        """Return the first sample of each window, in a trial of `n_samples`."""
+        last_start = n_samples - self.samples(sfreq)
+        if last_start < 0:
             raise InputError(
-                f"The trials last {samples / sfreq:.3g} s, which is shorter than a window of "
+                f"The trials last {n_samples / sfreq:.3g} s, which is shorter than a window of "
                 f"{self.length:g} s. Cut longer trials (--tmin, --tmax), or set a shorter window."
             )
-        return [min(round(k * step), spare) for k in range(int((spare + 0.5) / step) + 1)]
+        step = max(self.stride * sfreq, 1)  # in samples, and not always a whole number
+        n_windows = int((last_start + 0.5) / step) + 1
+        return [min(round(index * step), last_start) for index in range(n_windows)]
 
     def cut(self, trials: Trials) -> Trials:
-        """Each window as a trial of its own, with its trial's label, subject and session."""
+        """Make each window a trial, with its trial's label, subject and session."""
         starts = self.starts(trials.shape[2], trials.sfreq)
         views = sliding_window_view(trials.signals, self.samples(trials.sfreq), axis=2)
         windows = views.transpose(0, 2, 1, 3)[:, starts]  # (trials, windows, channels, samples)
-        owners = replace(trials, signals=trials.signals[..., :1])
-        repeated = owners[np.repeat(np.arange(len(trials)), len(starts))]
+        metadata = replace(trials, signals=trials.signals[..., :1])  # cheap to repeat
+        repeated = metadata[np.repeat(np.arange(len(trials)), len(starts))]
         eog = None if trials.eog is None else self.cut(trials.eog)
         return replace(repeated, signals=windows.reshape(-1, *windows.shape[2:]), eog=eog)
