@@ -1,3 +1,5 @@
+"""BCI Competition IV 2a and 2b, on stand-in files in the published layouts."""
+
 import shutil
 from pathlib import Path
 
@@ -54,12 +56,12 @@ def test_2b_is_tested_on_its_two_evaluation_sessions(graz):
 
 
 @pytest.mark.parametrize(
-    ("labels", "words"), [([1, 2, 3], "8 cues, but .* 3 labels"), ([0] * 8, "numbered 1 to 4")]
+    ("labels", "message"), [([1, 2, 3], "8 cues, but .* 3 labels"), ([0] * 8, "numbered 1 to 4")]
 )
-def test_wrong_labels_are_refused(labels, words, graz):
+def test_wrong_labels_are_refused(labels, message, graz):
     graz.gdf(DATA, "2a", subject=1, labels=".")
     savemat(DATA / "A01E.mat", {"classlabel": labels})
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=message):
         load_dataset("bci-iv-2a", DATA)
 
 
@@ -72,7 +74,7 @@ def test_a_truncated_file_is_named(layout, file, graz):
         load_dataset("bci-iv-2a", DATA)
 
 
-def test_a_missing_session_or_subject_is_said(graz):
+def test_a_missing_session_or_subject_is_reported(graz):
     graz.gdf(DATA, "2a", subject=1)
     (DATA / "A01E.gdf").unlink()
     with pytest.warns(UserWarning, match="Subject 1 lacks A01E.gdf"):
@@ -93,7 +95,7 @@ def test_a_wrong_download_is_not_kept_and_the_next_run_finishes(site, graz, faul
     assert len(site.asked) == 18 + 4
 
 
-def test_a_download_of_some_subjects_is_known_to_be_a_part(graz):
+def test_a_download_of_some_subjects_is_reported_as_partial(graz):
     graz.moabb(DATA, "2a", 4)
     with pytest.warns(UserWarning, match="holds 1 of the 9 subjects"):
         load_dataset("bci-iv-2a", DATA)

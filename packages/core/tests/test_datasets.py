@@ -1,3 +1,5 @@
+"""physionet-mi, a folder of the user's files, and the simulated EEG."""
+
 from collections import Counter
 from pathlib import Path
 
@@ -10,11 +12,11 @@ from physioprior import InputError, load_dataset
 from physioprior.datasets.physionet_mi import CHANNELS
 from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
-PADDED = [name.capitalize().ljust(4, ".") for name in ("Oz", *CHANNELS[::-1])]
+PADDED_NAMES = [name.capitalize().ljust(4, ".") for name in ("Oz", *CHANNELS[::-1])]
 MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
 
 
-def write_run(path, sfreq=160, names=PADDED, cues=(1, 6, 11), first_sample=0):
+def write_run(path, sfreq=160, names=PADDED_NAMES, cues=(1, 6, 11), first_sample=0):
     """16 s in which channel c holds 10 × the time in seconds + c, in µV; events T0, T1, T2."""
     ramps = 10 * np.arange(16 * sfreq) / sfreq + np.arange(len(names))[:, None]
     info = mne.create_info(list(names), sfreq, "eeg")
@@ -30,8 +32,8 @@ def write_subject(folder, number, **options):
     return [write_run(folder / name / f"{name}R{run:02}.edf", **options) for run in (4, 8, 12)]
 
 
-def write_epochs(path, names=("C3", "C4"), samples=100, size=1e-5):
-    volts = size * np.random.default_rng(0).standard_normal((4, len(names), samples))
+def write_epochs(path, names=("C3", "C4"), samples=100, amplitude=1e-5):
+    volts = amplitude * np.random.default_rng(0).standard_normal((4, len(names), samples))
     events = np.c_[np.arange(4) * 1000, np.zeros(4, int), [7, 3, 3, 7]]
     info = mne.create_info(list(names), 100, "eeg")
     epochs = mne.EpochsArray(volts, info, events, -0.2, {"left": 7, "right": 3}, verbose="error")
@@ -47,11 +49,11 @@ def physionet(site):
     site.physionet("eegmmidb", "site")
 
 
-@pytest.mark.parametrize("place", [".", "eegmmidb", MNE_FOLDER])
-def test_physionet_has_the_right_cues_channels_and_unit(tmp_path, place):
-    write_subject(tmp_path / place, 10)
-    write_subject(tmp_path / place, 2)
-    write_run(tmp_path / place / "S002/S002R06.edf")  # fists against feet
+@pytest.mark.parametrize("subfolder", [".", "eegmmidb", MNE_FOLDER])
+def test_physionet_has_the_right_cues_channels_and_unit(tmp_path, subfolder):
+    write_subject(tmp_path / subfolder, 10)
+    write_subject(tmp_path / subfolder, 2)
+    write_run(tmp_path / subfolder / "S002/S002R06.edf")  # fists against feet
     trials = load_dataset("physionet-mi", tmp_path)
     assert (trials.shape, trials.sfreq, trials.ch_names) == ((12, 21, 640), 160, CHANNELS)
     assert trials.labels.tolist() == ["left_hand", "right_hand"] * 6
@@ -82,7 +84,7 @@ def test_physionet_names_what_is_absent_or_damaged(tmp_path):
     first.write_text("<html>not found</html>")
     with pytest.raises(InputError, match=r"S001R04.edf: It has no whole EDF.*download it again"):
         load_dataset("physionet-mi", tmp_path)
-    write_run(first, names=PADDED[:5])
+    write_run(first, names=PADDED_NAMES[:5])
     with pytest.raises(InputError, match=r"S001R04.edf: The channels FC5.* are missing"):
         load_dataset("physionet-mi", tmp_path)
 
@@ -142,7 +144,7 @@ def test_files_are_joined_by_channel_name(tmp_path):
         ("run_epo.fif", {}, "No subject is named"),
         ("sub-2_epo.fif", {"samples": 200}, "--tmin and --tmax"),
         ("sub-2_epo.fif", {"names": ["O1"]}, "no channel in common"),
-        ("sub-2_epo.fif", {"size": np.nan}, r"sub-2_epo.fif: .*NaN"),
+        ("sub-2_epo.fif", {"amplitude": np.nan}, r"sub-2_epo.fif: .*NaN"),
     ],
 )
 def test_files_that_do_not_fit_are_named(tmp_path, name, options, message):
@@ -155,8 +157,8 @@ def test_files_that_do_not_fit_are_named(tmp_path, name, options, message):
 @pytest.mark.parametrize(("band", "channel"), [((8, 13), "C3"), ((17, 27), "C4")])
 def test_simulated_rhythms_weaken_opposite_the_hand(band, channel):
     trials = load_dataset("simulated").pick([channel])
-    hertz, power = signal.welch(trials.signals[:, 0, 64:], trials.sfreq, nperseg=128)
-    level = np.log(power[:, (band[0] <= hertz) & (hertz <= band[1])].mean(axis=1))
+    freqs, power = signal.welch(trials.signals[:, 0, 64:], trials.sfreq, nperseg=128)
+    level = np.log(power[:, (band[0] <= freqs) & (freqs <= band[1])].mean(axis=1))
     opposite = trials.labels == {"C3": "right_hand", "C4": "left_hand"}[channel]
     assert level[opposite].mean() < level[~opposite].mean() - 0.05
     assert power[:, 2].mean() > 5 * power[:, 45].mean()

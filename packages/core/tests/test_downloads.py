@@ -9,12 +9,16 @@ import numpy as np
 import pytest
 
 from physioprior import InputError
-from physioprior.datasets.downloads import find_or_download, transfer
-from physioprior.datasets.downloads.figshare import download_figshare
-from physioprior.datasets.downloads.physionet import download_physionet
-from physioprior.datasets.downloads.transfer import DownloadError, RemoteFile, download
+from physioprior.datasets import downloads
+from physioprior.datasets.downloads import (
+    DownloadError,
+    RemoteFile,
+    download,
+    download_figshare,
+    download_physionet,
+)
+from physioprior.datasets.folders import find_or_download
 from physioprior.datasets.request import Request
-from physioprior.io.epoch_spec import EpochSpec
 
 CONTENT = np.random.default_rng(0).bytes(2**20)
 URL, PATH = "https://host/a.bin", Path("got/a.bin")
@@ -24,7 +28,7 @@ UNCHECKED = RemoteFile(URL, PATH)
 
 @pytest.fixture(autouse=True)
 def served(site, monkeypatch):
-    monkeypatch.setattr(transfer, "_TIMEOUT", 0.5)
+    monkeypatch.setattr(downloads, "_TIMEOUT", 0.5)
     site.files["/host/a.bin"] = CONTENT
 
 
@@ -34,7 +38,7 @@ def is_whole_and_alone():
 
 @pytest.mark.parametrize("file", [CHECKED, UNCHECKED])
 @pytest.mark.parametrize("faults", [[], ["cut", "stall", "page"], ["silent", 503, 202]])
-def test_a_passing_fault_is_retried(site, file, faults):
+def test_a_temporary_fault_is_retried(site, file, faults):
     site.faults["a.bin"].extend(faults)
     download([file])
     assert is_whole_and_alone()
@@ -42,7 +46,7 @@ def test_a_passing_fault_is_retried(site, file, faults):
 
 
 @pytest.mark.parametrize(
-    ("file", "fault", "words"),
+    ("file", "fault", "message"),
     [
         (CHECKED, "corrupt", "a.bin arrives with the wrong checksum"),
         (CHECKED, "no-length", "wrong checksum"),
@@ -53,9 +57,9 @@ def test_a_passing_fault_is_retried(site, file, faults):
         (UNCHECKED, 404, "status 404"),
     ],
 )
-def test_a_lasting_fault_leaves_no_file_and_the_next_run_fetches_it(site, file, fault, words):
+def test_a_persistent_fault_leaves_no_file_and_the_next_run_fetches_it(site, file, fault, message):
     site.faults["a.bin"].extend([fault] * 4)
-    with pytest.raises(DownloadError, match=words):
+    with pytest.raises(DownloadError, match=message):
         download([file])
     assert not any(PATH.parent.iterdir())
     for _ in range(2):
@@ -81,7 +85,7 @@ def test_the_size_is_stated_before_the_transfer(site, capsys):
 
 
 def test_many_files_arrive_in_their_folders_and_a_fault_among_them_is_raised(site, monkeypatch):
-    monkeypatch.setattr(transfer, "_MANY_FILES", 5)
+    monkeypatch.setattr(downloads, "_MANY_FILES", 5)
     site.files |= {f"/host/{n}": b"file %d" % n for n in range(9)}
     files = [RemoteFile(f"https://host/{n}", Path(f"got/{n // 3}/{n}")) for n in range(9)]
     site.faults["4"].extend([500] * 4)
@@ -109,7 +113,7 @@ def test_figshare_is_read_page_by_page_and_a_missing_file_is_an_error(site):
 
 
 @pytest.mark.usefixtures("files")
-def test_physionet_is_held_to_its_checksums_and_says_where_it_has_none(site):
+def test_physionet_files_are_verified_and_a_missing_checksum_is_reported(site):
     site.physionet("db", "site")
     site.faults["3.txt"].append("corrupt")
     site.files["/physionet.org/files/db/1.0.0/new.txt"] = b"unlisted"
@@ -121,37 +125,38 @@ def test_physionet_is_held_to_its_checksums_and_says_where_it_has_none(site):
         download_physionet("db", ["4.txt"], Path("got"), 1)
 
 
-def whole_set(fill):
+def locate_data_set(fetch):
     def find(root):
         return root / "set" if (root / "set/a").exists() else None
 
-    return find_or_download(
-        Request(Path(), None, EpochSpec()), "set", find, lambda _: "Put it.", fill
-    )
+    return find_or_download(Request(Path()), "set", find, lambda _: "Put it.", fetch)
 
 
-def test_half_of_a_set_is_not_taken_for_it():
-    def fill(folder):
+def test_a_partial_download_is_not_taken_for_the_data_set():
+    def fetch(folder):
         folder.mkdir(exist_ok=True)
         (folder / "a").touch()
         raise DownloadError("the line broke")
 
     for _ in range(2):
         with pytest.raises(InputError, match=r"failed: the line broke\..*resumes.*Put it\."):
-            whole_set(fill)
+            locate_data_set(fetch)
 
 
-def test_two_commands_download_a_set_once():
-    fills, found = [], []
+def test_two_commands_download_a_data_set_once():
+    fetched, located = [], []
 
-    def fill(folder):
-        fills.append(folder)
+    def fetch(folder):
+        fetched.append(folder)
         time.sleep(0.2)
         folder.mkdir()
         (folder / "a").touch()
 
-    threads = [threading.Thread(target=lambda: found.append(whole_set(fill))) for _ in range(2)]
-    for act in (threading.Thread.start, threading.Thread.join):
-        for thread in threads:
-            act(thread)
-    assert (fills, found) == ([Path("set")], [Path("set")] * 2)
+    threads = [
+        threading.Thread(target=lambda: located.append(locate_data_set(fetch))) for _ in range(2)
+    ]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert (fetched, located) == ([Path("set")], [Path("set")] * 2)

@@ -12,18 +12,18 @@ from physioprior import InputError, load_dataset
 from physioprior.evaluation.folds import Cohort
 from physioprior.evaluation.protocols import cross_database_folds
 
-SECONDS = np.array([1, 2, 2.5, 4, 5])
+BEAT_TIMES = np.array([1, 2, 2.5, 4, 5])
 
 
-def write_record(folder, name, sfreq, leads=("MLII", "V1"), marks=SECONDS):
+def write_record(folder, name, sfreq, leads=("MLII", "V1"), annotated=BEAT_TIMES):
     Path(folder).mkdir(parents=True, exist_ok=True)
     times = np.arange(6 * sfreq) / sfreq
-    lead = np.exp(-(((times[:, None] - SECONDS) / 0.03) ** 2)).sum(axis=1)
+    lead = np.exp(-(((times[:, None] - BEAT_TIMES) / 0.03) ** 2)).sum(axis=1)
     signals, count = np.c_[lead, -lead][:, : len(leads)], len(leads)
-    about = {"fmt": ["16"] * count, "write_dir": str(folder)}
-    wfdb.wrsamp(name, sfreq, ["mV"] * count, list(leads), signals, **about)
-    symbols = [*"NNSVNN"][: len(marks)]
-    wfdb.wrann(name, "atr", np.round(marks * sfreq).astype(int), symbols, write_dir=str(folder))
+    options = {"fmt": ["16"] * count, "write_dir": str(folder)}
+    wfdb.wrsamp(name, sfreq, ["mV"] * count, list(leads), signals, **options)
+    symbols = [*"NNSVNN"][: len(annotated)]
+    wfdb.wrann(name, "atr", np.round(annotated * sfreq).astype(int), symbols, write_dir=str(folder))
 
 
 @pytest.mark.parametrize(
@@ -34,14 +34,14 @@ def test_a_database_is_fetched_and_cut_as_mit_bih_is(name, record, sfreq, site):
     site.physionet(name, "site")
     beats = load_dataset(name, subjects=[record])
     assert (beats.shape, beats.sfreq, "".join(beats.labels)) == ((5, 200), 360, "NNSVN")
-    np.testing.assert_allclose(beats.onsets, SECONDS, atol=0.005)
+    np.testing.assert_allclose(beats.onsets, BEAT_TIMES, atol=0.005)
     np.testing.assert_allclose(beats.signals.argmax(axis=1), 100, atol=1)
 
 
-def test_a_mark_just_past_the_end_is_dropped_and_a_later_one_refused():
-    write_record("svdb", "860", 128, marks=np.r_[SECONDS, 6])
+def test_an_annotation_just_past_the_end_is_dropped_and_a_later_one_refused():
+    write_record("svdb", "860", 128, annotated=np.r_[BEAT_TIMES, 6])
     assert len(load_dataset("svdb", ".")) == 5
-    write_record("svdb", "860", 128, marks=np.r_[SECONDS, 7])
+    write_record("svdb", "860", 128, annotated=np.r_[BEAT_TIMES, 7])
     with pytest.raises(InputError, match="outside the signal"):
         load_dataset("svdb", ".")
 
@@ -89,7 +89,7 @@ def test_cinc2017_is_fetched_with_its_latest_labels_even_after_a_failure(site):
 
 
 @pytest.mark.parametrize(
-    ("labels", "words"),
+    ("labels", "message"),
     [
         ("A00001,X\n", "Line 1"),
         ("A00001,N\nA00001,A\n", "Line 2"),
@@ -97,8 +97,8 @@ def test_cinc2017_is_fetched_with_its_latest_labels_even_after_a_failure(site):
         ("A9,N", "missing"),
     ],
 )
-def test_wrong_labels_of_cinc2017_are_explained(labels, words):
+def test_wrong_labels_of_cinc2017_are_explained(labels, message):
     write_record("cinc2017", "A00001", 300, ["ECG"])
     Path("cinc2017/REFERENCE.csv").write_text(labels)
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=message):
         load_dataset("cinc2017", ".")

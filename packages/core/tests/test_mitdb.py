@@ -1,3 +1,5 @@
+"""MIT-BIH as beats and as features, on stand-in records."""
+
 from collections import Counter
 from pathlib import Path
 
@@ -6,8 +8,7 @@ import pytest
 import wfdb
 
 from physioprior import InputError, load_dataset, load_noise
-from physioprior.datasets.mitdb_features import FILE_NAME
-from physioprior.signals.processing.beat_features import COLUMNS
+from physioprior.datasets.mitdb_features import COLUMNS, FILE_NAME
 
 PEAKS = np.array([50, 300, 400, 700, 1000, 1200, 1600, 1950])
 SYMBOLS = [*"N+NVLAFN"]  # the first and the last have no whole window
@@ -44,16 +45,16 @@ def test_the_lead_is_chosen_by_name():
     assert heights == pytest.approx({"102": 0.5, "114": 1})
 
 
-def cut(path):
+def truncate(path):
     path.write_bytes(path.read_bytes()[:-6])
 
 
 @pytest.mark.parametrize("name", ["mitdb", "mitdb-features"])
 @pytest.mark.parametrize(
-    ("suffix", "damage", "words"),
+    ("suffix", "damage", "message"),
     [
-        (".dat", cut, r"100\.dat is truncated: it has 5,994 of the 6,000 bytes.*again"),
-        (".atr", cut, r"100\.atr is truncated.*again"),
+        (".dat", truncate, r"100\.dat is truncated: it has 5,994 of the 6,000 bytes.*again"),
+        (".atr", truncate, r"100\.atr is truncated.*again"),
         (".dat", Path.unlink, r"100\.dat is missing.*again"),
         (".atr", Path.unlink, r"100\.atr is missing.*again"),
         (".hea", Path.unlink, r"100\.hea is missing.*again"),
@@ -65,9 +66,9 @@ def cut(path):
         ),
     ],
 )
-def test_a_broken_record_is_named_with_a_remedy(name, suffix, damage, words):
+def test_a_broken_record_is_named_with_a_remedy(name, suffix, damage, message):
     damage(write_record("mitdb", "100").with_suffix(suffix))
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=message):
         load_dataset(name, ".", subjects=[100])
 
 
@@ -103,16 +104,16 @@ def test_computed_features_follow_the_public_tables_rules():
     assert np.median(column["0_rPeak"]) > 0.5 > 0 > np.median(column["0_sPeak"])
 
 
-def write_table(separator=",", mark=".", encoding="utf-8", above="", last="VEB"):
+def write_table(separator=",", decimal=".", encoding="utf-8", title="", last="VEB"):
     rows = [["type", "record", *COLUMNS[::-1]]]
-    for record, kind in [("100", "N"), ("101", "SVEB"), (f"101{mark}0", last)]:
-        rows.append([kind, record, *(f"{n}{mark}5" for n in range(32))])
-    Path(FILE_NAME).write_text(above + "\n\n".join(map(separator.join, rows)), encoding)
+    for record, kind in [("100", "N"), ("101", "SVEB"), (f"101{decimal}0", last)]:
+        rows.append([kind, record, *(f"{n}{decimal}5" for n in range(32))])
+    Path(FILE_NAME).write_text(title + "\n\n".join(map(separator.join, rows)), encoding)
 
 
 @pytest.mark.filterwarnings("ignore:The features are read")
 @pytest.mark.parametrize(
-    "style", [{}, {"separator": ";", "mark": ","}, {"encoding": "utf-16", "above": "Beats\n"}]
+    "style", [{}, {"separator": ";", "decimal": ","}, {"encoding": "utf-16", "title": "Beats\n"}]
 )
 def test_the_public_table_is_read_however_it_was_saved(style):
     write_table(**style)
@@ -123,17 +124,17 @@ def test_the_public_table_is_read_however_it_was_saved(style):
 
 @pytest.mark.filterwarnings("ignore:The features are read")
 @pytest.mark.parametrize(
-    ("style", "words"),
+    ("style", "message"),
     [
         ({"last": "X"}, "the beat type 'X'"),
-        ({"mark": "x"}, "line 3, has '31x5' under 0_pre-RR"),
-        ({"mark": ","}, "line 3, has more than the header's 34 fields"),
+        ({"decimal": "x"}, "line 3, has '31x5' under 0_pre-RR"),
+        ({"decimal": ","}, "line 3, has more than the header's 34 fields"),
         ({"separator": " "}, "lacks the columns"),
     ],
 )
-def test_a_broken_table_is_refused(style, words):
+def test_a_broken_table_is_refused(style, message):
     write_table(**style)
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=message):
         load_dataset("mitdb-features", FILE_NAME)
 
 

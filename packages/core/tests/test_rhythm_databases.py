@@ -14,7 +14,6 @@ from physioprior import InputError, load_dataset
 from physioprior.datasets.cinc2015 import read_alarms
 from physioprior.datasets.request import Request
 from physioprior.datasets.twelve_lead import read_chapman, read_ptbxl
-from physioprior.io.epoch_spec import EpochSpec
 
 INVALID = -32768
 PTBXL_TABLE = """ecg_id,patient_id,report,scp_codes,filename_lr
@@ -24,12 +23,12 @@ PTBXL_TABLE = """ecg_id,patient_id,report,scp_codes,filename_lr
 """
 
 
-def ask(data=None, subjects=None):
-    return Request(data and Path(data), subjects, EpochSpec())
+def make_request(data=None, subjects=None):
+    return Request(data and Path(data), subjects)
 
 
 def write_record(path, sfreq, channels, comments=(), suffix="mat"):
-    """``channels`` maps "name/unit" to samples, in thousandths of that unit."""
+    """`channels` maps "name/unit" to samples, in thousandths of that unit."""
     path, samples = Path(path), np.array([*channels.values()], "<i2")
     path.parent.mkdir(parents=True, exist_ok=True)
     if suffix == "mat":
@@ -78,7 +77,9 @@ def test_cinc2015_is_fetched_and_cut_before_each_alarm_of_vt(site):
     write_alarm("zipped/training/a103l", 330, "#True alarm")
     shutil.make_archive("site/training", "zip", "zipped")
     site.physionet("challenge-2015", "site")
-    alarms = [(alarm.record.name, alarm.is_true, alarm.time_s) for alarm in read_alarms(ask())]
+    alarms = [
+        (alarm.record.name, alarm.is_true, alarm.time_s) for alarm in read_alarms(make_request())
+    ]
     assert alarms == [("v100s", False, 300), ("v101l", True, 300), ("v102s", False, 300)]
     with pytest.warns(UserWarning, match="valid samples: v102s"):
         strips = load_dataset("cinc2015")
@@ -88,10 +89,10 @@ def test_cinc2015_is_fetched_and_cut_before_each_alarm_of_vt(site):
 
 def test_an_excerpt_ends_at_its_alarm_and_needs_a_verdict():
     write_alarm("cinc2015/v100s", 60, "# True alarm")
-    assert read_alarms(ask("."))[0].time_s == 60
+    assert read_alarms(make_request("."))[0].time_s == 60
     write_alarm("cinc2015/v100s", 60, "")
     with pytest.raises(InputError, match="True alarm"):
-        read_alarms(ask("."))
+        read_alarms(make_request("."))
 
 
 def test_chapman_is_fetched_without_ningbo_even_after_a_failure(site):
@@ -101,8 +102,8 @@ def test_chapman_is_fetched_without_ningbo_even_after_a_failure(site):
     site.physionet("ecg-arrhythmia", "site")
     site.faults["JS10646.hea"].extend(["corrupt"] * 4)
     with pytest.raises(InputError, match="download failed"):
-        read_chapman(ask())
-    assert [(resting.patient, resting.findings) for resting in read_chapman(ask())] == [
+        read_chapman(make_request())
+    assert [(resting.patient, resting.findings) for resting in read_chapman(make_request())] == [
         ("JS00001", {"af", "bundle-branch-block"}),
         ("JS10646", {"sinus"}),
     ]
@@ -123,11 +124,11 @@ def test_chapman_is_fetched_without_ningbo_even_after_a_failure(site):
 def test_a_copy_of_chapman_is_read_without_ningbo(folder):
     for name in ("JS10646", "JS10647"):
         write_resting(Path(folder, name), ["# Dx: 233917008"])
-    (resting,) = read_chapman(ask("."))
+    (resting,) = read_chapman(make_request("."))
     assert (resting.record, resting.findings) == (Path(folder, "JS10646"), {"av-block-unspecified"})
     Path(folder, "JS10646.hea").unlink()
     with pytest.raises(InputError, match=r"JS10646\.hea is missing"):
-        read_chapman(ask("."))
+        read_chapman(make_request("."))
 
 
 def test_ptbxl_is_fetched_at_100_hz_and_selected_by_patient(site):
@@ -138,7 +139,7 @@ def test_ptbxl_is_fetched_at_100_hz_and_selected_by_patient(site):
     files = site.publish(address := "physionet.org/files/ptb-xl/1.0.3", "site")
     sums = (f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items())
     site.files[f"/{address}/SHA256SUMS.txt"] = "".join(sums).encode()
-    records = read_ptbxl(ask(subjects=[7]))
+    records = read_ptbxl(make_request(subjects=[7]))
     assert [(resting.record.name, resting.patient, resting.findings) for resting in records] == [
         ("00001_lr", "7", {"sinus"}),
         ("00002_lr", "7", {"af", "av-block"}),
@@ -151,18 +152,18 @@ def test_ptbxl_is_fetched_at_100_hz_and_selected_by_patient(site):
 
 def test_ptbxl_without_its_table_is_labelled_by_its_headers():
     write_resting("ptbxl/00001_lr", ["#Codes: PACE,AVB,IMI", "#Patient: 15709"], 100, "dat")
-    (resting,) = read_ptbxl(ask("."))
+    (resting,) = read_ptbxl(make_request("."))
     assert (resting.patient, resting.findings) == ("15709", {"paced", "av-block-unspecified"})
     write_resting("ptbxl/00001_lr", [], 100, "dat")
     with pytest.raises(InputError, match="no line '#Codes:'"):
-        read_ptbxl(ask("."))
+        read_ptbxl(make_request("."))
 
 
-@pytest.mark.parametrize(("table", "words"), [("", "no record"), (PTBXL_TABLE[:-40], "Row 4")])
-def test_a_truncated_table_of_ptbxl_is_explained(table, words):
+@pytest.mark.parametrize(("table", "message"), [("", "no record"), (PTBXL_TABLE[:-40], "Row 4")])
+def test_a_truncated_table_of_ptbxl_is_explained(table, message):
     Path("ptbxl_database.csv").write_text(table)
-    with pytest.raises(InputError, match=words):
-        read_ptbxl(ask("."))
+    with pytest.raises(InputError, match=message):
+        read_ptbxl(make_request("."))
 
 
 def test_a_header_with_a_date_that_wfdb_refuses_is_read():
@@ -181,8 +182,8 @@ def test_records_at_two_rates_are_refused():
 
 @pytest.mark.realdata
 def test_real_records_have_their_published_labels(real_data):
-    assert read_chapman(ask(real_data("chapman"), ["JS00002"]))[0].findings == {"sinus"}
-    first = read_ptbxl(ask(real_data("ptbxl")))[0]
+    assert read_chapman(make_request(real_data("chapman"), ["JS00002"]))[0].findings == {"sinus"}
+    first = read_ptbxl(make_request(real_data("ptbxl")))[0]
     assert (first.record.name, first.patient, first.findings) == ("00001_lr", "15709", {"sinus"})
-    assert not read_alarms(ask(real_data("cinc2015"), ["v101l"]))[0].is_true
+    assert not read_alarms(make_request(real_data("cinc2015"), ["v101l"]))[0].is_true
     assert Counter(load_dataset("vfdb", real_data("vfdb"), subjects=[426]).labels)["vf"] > 30

@@ -1,3 +1,5 @@
+"""SAM-40, on a stand-in archive and on the real files."""
+
 import shutil
 import sys
 from ctypes.util import find_library
@@ -24,7 +26,7 @@ TASKS = ("Arithmetic", "Mirror_image", "Stroop", "Relax")
 
 @pytest.fixture
 def archive():
-    """Subject 7. A file holds 10 × its trial + its task's place, and 100 more if filtered."""
+    """Subject 7. A file holds 10 × its trial + its task's index, and 100 more if filtered."""
     for kind, variable, extra in (("raw_data", "Data", 0), ("filtered_data", "Clean_data", 100)):
         (ROOT / kind).mkdir(parents=True)
         for trial, task in product((1, 2, 3), TASKS):
@@ -55,8 +57,8 @@ def test_the_archive_is_downloaded_and_unpacked(site, monkeypatch):
             load_dataset("sam40")
     assert not site.names(".rar")
     for form in ("stress", "filtered"):
-        ours, theirs = (load_dataset("sam40", data, form=form) for data in (None, ROOT))
-        assert ours.fingerprint() == theirs.fingerprint()
+        downloaded, copied = (load_dataset("sam40", data, form=form) for data in (None, ROOT))
+        assert downloaded.fingerprint() == copied.fingerprint()
     assert site.names(".rar") == ["Data.rar"]
 
 
@@ -84,15 +86,15 @@ class TestStandIn:
             assert load_dataset("sam40", ROOT / "filtered_data").signals.min() == 110
 
     @pytest.mark.parametrize(
-        "harm",
+        "damage",
         [
             Path.unlink,
             lambda path: path.write_bytes(path.read_bytes()[:999]),
             lambda path: savemat(path, {"Data": np.ones((32, 99))}),
         ],
     )
-    def test_a_missing_or_damaged_file_is_named(self, harm):
-        harm(ROOT / "raw_data/Stroop_sub_7_trial2.mat")
+    def test_a_missing_or_damaged_file_is_named(self, damage):
+        damage(ROOT / "raw_data/Stroop_sub_7_trial2.mat")
         with pytest.raises(InputError, match=r"Stroop_sub_7_trial2.mat.*Extract it again"):
             load_dataset("sam40", "data")
 
@@ -120,10 +122,10 @@ class TestStandIn:
 def test_the_real_ratings_and_positions(real_data):
     stress = load_dataset("sam40", real_data("sam40"), form="stress")
     assert np.unique(stress.labels, return_counts=True)[1].tolist() == [70, 102, 188]
-    theirs, standard = (
+    recorded, standard = (
         [known[n] for n in stress.ch_names] for known in (stress.positions, standard_positions())
     )
-    assert min(np.corrcoef(np.transpose(theirs), np.transpose(standard)).diagonal(3)) > 0.9
+    assert min(np.corrcoef(np.transpose(recorded), np.transpose(standard)).diagonal(3)) > 0.9
 
 
 @pytest.mark.realdata
@@ -134,9 +136,9 @@ def test_each_real_filtered_trial_is_most_like_its_raw_one(real_data):
     )
     assert filtered.labels.tolist() == raw.labels.tolist()
     rhythms = [band_pass(trials.signals, trials.sfreq, (8.0, 30.0)) for trials in (raw, filtered)]
-    likeness = np.corrcoef(*(rhythm.reshape(24, -1) for rhythm in rhythms))[:24, 24:]
-    assert likeness.argmax(axis=1).tolist() == list(range(24))
-    assert likeness.diagonal().max() < 0.999
+    correlation = np.corrcoef(*(rhythm.reshape(24, -1) for rhythm in rhythms))[:24, 24:]
+    assert correlation.argmax(axis=1).tolist() == list(range(24))
+    assert correlation.diagonal().max() < 0.999
 
 
 def test_subject_folds_and_stopping_keep_people_whole():

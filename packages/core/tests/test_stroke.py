@@ -1,3 +1,5 @@
+"""XW-Stroke and 2019-Stroke, on stand-in files in the published layouts."""
+
 import shutil
 
 import numpy as np
@@ -5,11 +7,11 @@ import pytest
 
 from physioprior import InputError, load_dataset
 from physioprior.datasets.stroke_2019 import read_channel_names
-from physioprior.datasets.xw_stroke.tables import cohort, read_clinical, read_labels
+from physioprior.datasets.xw_stroke import paper_cohort, read_clinical, read_edf_labels
 from snn_mi import SNNClassifier
 
 ELIGIBLE = (9, "right", "yes", 9)
-PAPER = "2 5 8 9 11 12 14 17 21 23 24 26 27 28 30 32 33 37 38 43 44 47 49 50"
+PAPER_COHORT = "2 5 8 9 11 12 14 17 21 23 24 26 27 28 30 32 33 37 38 43 44 47 49 50"
 NAMES = [f"{row}{n}" for row in ("AF", "F", "FC", "C", "CP", "P", "PO") for n in "12345678z"]
 
 
@@ -63,10 +65,10 @@ def test_the_cohort_comes_from_the_clinical_table(tmp_path, stroke):
 @pytest.mark.realdata
 def test_the_real_side_files_give_the_papers_cohort(real_data):
     clinical = read_clinical(real_data("liu2024") / "participants.tsv")
-    assert (len(clinical), cohort(clinical)) == (50, PAPER.split())
+    assert (len(clinical), paper_cohort(clinical)) == (50, PAPER_COHORT.split())
     with pytest.warns(UserWarning, match="by number"):
-        assert cohort(None) == PAPER.split()
-    labels = read_labels(real_data("liu2024") / "task-motor-imagery_events.tsv")
+        assert paper_cohort(None) == PAPER_COHORT.split()
+    labels = read_edf_labels(real_data("liu2024") / "task-motor-imagery_events.tsv")
     assert labels.tolist() == [1, 2] * 20
 
 
@@ -162,10 +164,12 @@ def test_a_list_of_ten_files_is_not_taken_for_the_article(article):
         load_dataset("stroke-2019")
 
 
-def test_a_part_is_completed_in_the_cache_and_noted_elsewhere(tmp_path, stroke, article):
-    for root in ("own", "cache/physioprior"):
+def test_a_partial_copy_is_completed_in_the_cache_and_only_reported_elsewhere(
+    tmp_path, stroke, article
+):
+    for root in ("user", "cache/physioprior"):
         stroke.write_2019(tmp_path / root / "stroke-2019", 1, trials=1)
     with pytest.warns(UserWarning, match="lacks the patients 2, 3, 4"):
-        load_dataset("stroke-2019", "own")
+        load_dataset("stroke-2019", "user")
     assert not article.asked
     assert len(set(load_dataset("stroke-2019").subjects)) == 15

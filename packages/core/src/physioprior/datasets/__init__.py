@@ -1,8 +1,9 @@
-"""The data sets, by name. A loader's module is imported only when it is asked for."""
+"""The data sets, by name. A loader's module is imported only when it is needed."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from physioprior.io.epoch_spec import EpochSpec
 from physioprior.signals.processing.noise import Noise
 from physioprior.signals.trials import Trials
 
+# The forms in which a data set can be loaded, and how messages describe them
 FORMS = {
     "trials": "EEG trials",
-    "sessions": "EEG trials",  # in several sessions, where the data set has a choice
-    "tasks": "EEG trials",  # long ones of many people, likewise
+    "sessions": "EEG trials",  # in several sessions, if the data set has a choice
+    "tasks": "EEG trials",  # long trials of many people, if the data set has a choice
     "filtered": "EEG trials that its authors filtered",
     "stress": "stress ratings",
     "beats": "ECG beats",
@@ -29,23 +31,61 @@ FORMS = {
     "cells": "simulated ECG from Aliev-Panfilov cells",
 }
 
+# What reports say about each data set: its authors, licence and content
+_DESCRIPTIONS = {
+    "simulated": "Simulated motor imagery, left against right hand.",
+    "physionet-mi": "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people "
+    "imagining the left or the right fist, in runs 4, 8 and 12.",
+    "bci-iv-2a": "BCI Competition IV 2a (Brunner et al., Graz; CC BY-ND): imagining the left hand, "
+    "the right hand, the feet or the tongue, on two days.",
+    "bci-iv-2b": "BCI Competition IV 2b (Leeb et al., Graz; CC BY-ND): imagining the left or the "
+    "right hand, in five sessions.",
+    "xw-stroke": "XW-Stroke (Liu et al. 2024; CC BY 4.0): acute stroke patients imagining the left "
+    "or the right hand.",
+    "stroke-2019": "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the "
+    "right hand. Each hand has its own file, so scores within a patient are too high.",
+    "sam40": "SAM-40 (Ghosh et al. 2022; CC BY 4.0): arithmetic, mirror images, the Stroop test "
+    "and relaxing, with the participants' own ratings of their stress.",
+    "mitdb": "The MIT-BIH Arrhythmia Database (Moody and Mark), labelled by its cardiologists, and "
+    "its Noise Stress Test Database (Moody, Muldrow and Mark); both PhysioNet, ODC-By.",
+    "mitdb-features": "The columns of Sakib's feature table, for the unpaced records of the "
+    "MIT-BIH Arrhythmia Database (Moody and Mark; PhysioNet, ODC-By).",
+    "svdb": "The MIT-BIH Supraventricular Arrhythmia Database (Greenwald; PhysioNet, ODC-By).",
+    "qtdb": "The QT Database (Laguna et al.; PhysioNet, ODC-By): the records that have labelled "
+    "beats, and are no cut of mitdb or svdb.",
+    "cinc2017": "The PhysioNet/CinC Challenge 2017 (Clifford et al., AliveCor; ODC-By): handheld "
+    "strips, each labelled as normal, atrial fibrillation, another rhythm or noise.",
+    "vfdb": "The MIT-BIH Malignant Ventricular Ectopy Database (Greenwald; PhysioNet, ODC-By): "
+    "long records with ventricular tachycardia and fibrillation, cut within each labelled rhythm.",
+    "cinc2015": "The PhysioNet/CinC Challenge 2015 (Clifford et al.; ODC-By): the ECG before "
+    "alarms of ventricular tachycardia in intensive care, each labelled as true or false.",
+    "chapman": "Chapman-Shaoxing (Zheng et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs, "
+    "with their diagnoses grouped as sinus rhythm, atrial fibrillation or other.",
+    "ptbxl": "PTB-XL (Wagner et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs at 100 Hz, "
+    "with their statements grouped as sinus rhythm, atrial fibrillation or other.",
+    "files": "A folder of your own recordings.",
+}
+_FOUR_CLASSES = "Simulated motor imagery: hands, feet and tongue"
+_OTHERS_TRAIN = "The other two of mitdb (DS1), svdb and qtdb are trained on."
+
 
 @dataclass(frozen=True)
 class DatasetSpec:
     """A data set in one form.
 
-    Its module has ``load(request)``, ``locate`` if it reads files, and for beats ``load_noise``.
+    Its module defines `load(request)`, `locate(request)` if it reads files, and
+    `load_noise(request)` if it gives beats.
     """
 
-    name: str  # as results give it
+    name: str  # as it appears in results
     module: str
     description: str
-    test_sessions: tuple[str, ...] = ()  # those that it sets aside, if not just the last
-    reads_others: bool = False  # data sets, beside the one that it is named for
-    views: tuple[str, ...] = ()  # that it has; without WHOLE_CAP, it leaves no electrode out
+    test_sessions: tuple[str, ...] = ()  # its usual test sessions; empty means the last one
+    reads_others: bool = False  # whether it also loads other data sets, to train on
+    views: tuple[str, ...] = ()  # a data set without WHOLE_CAP always gives all its electrodes
 
     def view(self, wanted: str | None) -> str | None:
-        """What to ask it for."""
+        """Return the view to request, or None if the default trials serve."""
         if wanted == BEFORE_CUE and wanted not in self.views:
             raise InputError(f"{self.name} is read without the time before a cue.")
         return wanted if wanted in self.views else None
@@ -64,165 +104,52 @@ class DatasetSpec:
         return self._call("load_noise", request)
 
 
-_SIMULATED_EEG = DatasetSpec(
-    "simulated",
-    "simulated",
-    "Simulated motor imagery, left against right hand.",
-    views=(BEFORE_CUE,),
-)
-_SIMULATED_SESSIONS = replace(
-    _SIMULATED_EEG, description="Simulated motor imagery: hands, feet and tongue, in two sessions."
-)
-_SIMULATED_TASKS = replace(
-    _SIMULATED_EEG, description="Simulated motor imagery: hands, feet and tongue, in long trials."
-)
-_POSITIVE_CONTROLS = {
-    form: DatasetSpec("simulated", "positive_controls", f"A positive control: {FORMS[form]}.")
-    for form in ("erd", "oscillators", "columns", "cells")
-}
-_SIMULATED_ECG = DatasetSpec("simulated", "simulated_ecg", "Simulated ECG, under simulated noise.")
-_PHYSIONET_MI = DatasetSpec(
-    "physionet-mi",
-    "physionet_mi",
-    "PhysioNet EEG Motor Movement/Imagery (Schalk et al.; ODC-By): healthy people imagining "
-    "the left or the right fist, in runs 4, 8 and 12.",
-    views=(WHOLE_CAP, BEFORE_CUE),
-)
-_BCI_IV_2A = DatasetSpec(
-    "bci-iv-2a",
-    "bci_iv",
-    "BCI Competition IV 2a (Brunner et al., Graz; CC BY-ND): imagining the left hand, the right "
-    "hand, the feet or the tongue, on two days.",
-)
-_BCI_IV_2B = DatasetSpec(
-    "bci-iv-2b",
-    "bci_iv",
-    "BCI Competition IV 2b (Leeb et al., Graz; CC BY-ND): imagining the left or the right hand, in "
-    "five sessions.",
-    test_sessions=("4", "5"),
-)
-_SAM40 = DatasetSpec(
-    "sam40",
-    "sam40",
-    "SAM-40 (Ghosh et al. 2022; CC BY 4.0): arithmetic, mirror images, the Stroop test and "
-    "relaxing, with the participants' own ratings of their stress.",
-)
-_XW_STROKE = DatasetSpec(
-    "xw-stroke",
-    "xw_stroke",
-    "XW-Stroke (Liu et al. 2024; CC BY 4.0): acute stroke patients imagining the left or the right "
-    "hand.",
-)
-_STROKE_2019 = DatasetSpec(
-    "stroke-2019",
-    "stroke_2019",
-    "2019-Stroke (Jia 2019; CC BY 4.0): stroke patients imagining the left or the right hand. Each "
-    "hand has its own file, so scores within a patient are too high.",
-)
-_FILES = DatasetSpec(
-    "files", "user_folder", "A folder of your own recordings.", views=(BEFORE_CUE,)
-)
-_MITDB = DatasetSpec(
-    "mitdb",
-    "mitdb",
-    "The MIT-BIH Arrhythmia Database (Moody and Mark), labelled by its cardiologists, and its "
-    "Noise Stress Test Database (Moody, Muldrow and Mark); both PhysioNet, ODC-By.",
-)
-_MITDB_FEATURES = DatasetSpec(
-    "mitdb-features",
-    "mitdb_features",
-    "The columns of Sakib's feature table, for the unpaced records of the MIT-BIH Arrhythmia "
-    "Database (Moody and Mark; PhysioNet, ODC-By).",
-)
-_SVDB = DatasetSpec(
-    "svdb",
-    "holters",
-    "The MIT-BIH Supraventricular Arrhythmia Database (Greenwald; PhysioNet, ODC-By).",
-)
-_QTDB = DatasetSpec(
-    "qtdb",
-    "holters",
-    "The QT Database (Laguna et al.; PhysioNet, ODC-By): the records that have labelled beats, and "
-    "are no cut of mitdb or svdb.",
-)
-_CINC2017 = DatasetSpec(
-    "cinc2017",
-    "cinc2017",
-    "The PhysioNet/CinC Challenge 2017 (Clifford et al., AliveCor; ODC-By): handheld strips, each "
-    "labelled as normal, atrial fibrillation, another rhythm or noise.",
-)
-_VFDB = DatasetSpec(
-    "vfdb",
-    "strips",
-    "The MIT-BIH Malignant Ventricular Ectopy Database (Greenwald; PhysioNet, ODC-By): long "
-    "records with ventricular tachycardia and fibrillation, cut within each labelled rhythm.",
-)
-_CINC2015 = DatasetSpec(
-    "cinc2015",
-    "strips",
-    "The PhysioNet/CinC Challenge 2015 (Clifford et al.; ODC-By): the ECG before alarms of "
-    "ventricular tachycardia in intensive care, each labelled as true or false.",
-)
-_CHAPMAN = DatasetSpec(
-    "chapman",
-    "strips",
-    "Chapman-Shaoxing (Zheng et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs, with their "
-    "diagnoses grouped as sinus rhythm, atrial fibrillation or other.",
-)
-_PTBXL = DatasetSpec(
-    "ptbxl",
-    "strips",
-    "PTB-XL (Wagner et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs at 100 Hz, with their "
-    "statements grouped as sinus rhythm, atrial fibrillation or other.",
-)
+DATASETS: dict[str, dict[str, DatasetSpec]] = {}  # by name and form; the first form is the default
 
 
-def _across(scored: DatasetSpec) -> DatasetSpec:
-    others = "The other two of mitdb (DS1), svdb and qtdb are trained on."
-    return DatasetSpec(
-        scored.name, "cross_database", f"{scored.description} {others}", reads_others=True
-    )
+def _register(
+    name: str, module: str, forms: Sequence[str], description: str = "", **options: Any
+) -> None:
+    spec = DatasetSpec(name, module, description or _DESCRIPTIONS[name], **options)
+    DATASETS.setdefault(name, {}).update(dict.fromkeys(forms, spec))
 
 
-_EEG = ("trials", "sessions", "tasks")
-# Name → form → source. The first form is the default.
-DATASETS: dict[str, dict[str, DatasetSpec]] = {
-    "simulated": {
-        "trials": _SIMULATED_EEG,
-        "sessions": _SIMULATED_SESSIONS,
-        "tasks": _SIMULATED_TASKS,
-        **dict.fromkeys(("beats", "aami", "features", "across"), _SIMULATED_ECG),
-        **_POSITIVE_CONTROLS,
-    },
-    "physionet-mi": dict.fromkeys(_EEG, _PHYSIONET_MI),
-    "bci-iv-2a": dict.fromkeys(_EEG, _BCI_IV_2A),
-    "bci-iv-2b": dict.fromkeys(_EEG, _BCI_IV_2B),
-    "xw-stroke": dict.fromkeys(_EEG, _XW_STROKE),
-    "stroke-2019": dict.fromkeys(_EEG, _STROKE_2019),
-    "sam40": dict.fromkeys((*_EEG, "filtered", "stress"), _SAM40),
-    "mitdb": {
-        "beats": _MITDB,
-        "aami": _MITDB,
-        "features": _MITDB_FEATURES,
-        "across": _across(_MITDB),
-    },
-    "mitdb-features": {"features": _MITDB_FEATURES},
-    "svdb": {"aami": _SVDB, "across": _across(_SVDB)},
-    "qtdb": {"aami": _QTDB, "across": _across(_QTDB)},
-    "cinc2017": {"strips": _CINC2017},
-    "vfdb": {"strips": _VFDB},
-    "cinc2015": {"strips": _CINC2015},
-    "chapman": {"strips": _CHAPMAN},
-    "ptbxl": {"strips": _PTBXL},
-    "files": dict.fromkeys(_EEG, _FILES),
-}
+_EEG_FORMS = ("trials", "sessions", "tasks")
+_ECG_FORMS = ("beats", "aami", "features", "across")
+
+_register_simulated = partial(_register, "simulated", "simulated", views=(BEFORE_CUE,))
+_register_simulated(["trials"])
+_register_simulated(["sessions"], f"{_FOUR_CLASSES}, in two sessions.")
+_register_simulated(["tasks"], f"{_FOUR_CLASSES}, in long trials.")
+_register("simulated", "simulated_ecg", _ECG_FORMS, "Simulated ECG, under simulated noise.")
+for _form in ("erd", "oscillators", "columns", "cells"):
+    _register("simulated", "positive_controls", [_form], f"A positive control: {FORMS[_form]}.")
+_register("physionet-mi", "physionet_mi", _EEG_FORMS, views=(WHOLE_CAP, BEFORE_CUE))
+_register("bci-iv-2a", "bci_iv", _EEG_FORMS)
+_register("bci-iv-2b", "bci_iv", _EEG_FORMS, test_sessions=("4", "5"))
+_register("xw-stroke", "xw_stroke", _EEG_FORMS)
+_register("stroke-2019", "stroke_2019", _EEG_FORMS)
+_register("sam40", "sam40", [*_EEG_FORMS, "filtered", "stress"])
+_register("mitdb", "mitdb", ["beats", "aami"])
+_register("mitdb-features", "mitdb_features", ["features"])
+DATASETS["mitdb"]["features"] = DATASETS["mitdb-features"]["features"]
+_register("svdb", "holters", ["aami"])
+_register("qtdb", "holters", ["aami"])
+for _name in ("mitdb", "svdb", "qtdb"):
+    _description = f"{_DESCRIPTIONS[_name]} {_OTHERS_TRAIN}"
+    _register(_name, "holters", ["across"], _description, reads_others=True)
+_register("cinc2017", "cinc2017", ["strips"])
+for _name in ("vfdb", "cinc2015", "chapman", "ptbxl"):
+    _register(_name, "strips", ["strips"])
+_register("files", "user_folder", _EEG_FORMS, views=(BEFORE_CUE,))
 
 
 def datasets_with(*forms: str) -> list[str]:
-    return [name for name, sources in DATASETS.items() if sources.keys() & set(forms)]
+    """List the data sets that have any of these forms."""
+    return [name for name, specs in DATASETS.items() if specs.keys() & set(forms)]
 
 
-def find_dataset(name: str, form: str, cut: EpochSpec) -> DatasetSpec:
+def find_dataset(name: str, form: str, epoch_spec: EpochSpec) -> DatasetSpec:
     check_choice("data set", name, DATASETS)
     check_choice("form", form, FORMS)
     if form not in DATASETS[name]:
@@ -230,7 +157,7 @@ def find_dataset(name: str, form: str, cut: EpochSpec) -> DatasetSpec:
             f"{name} has no {FORMS[form]}. Choose a data set that has: "
             f"{format_list(datasets_with(form))}."
         )
-    if name != "files" and cut != EpochSpec():
+    if name != "files" and epoch_spec != EpochSpec():
         raise InputError(f"{name} has fixed trials. Give events, tmin and tmax only with 'files'.")
     return DATASETS[name][form]
 
@@ -254,29 +181,74 @@ def load_dataset(
     tmax: float | None = None,
     ica: bool = False,
 ) -> Any:
-    """Load a data set as labelled ``Trials`` in µV, or as ``Beats`` in mV.
+    """Load a data set with its labels. A public one is downloaded if it is absent.
 
-    EEG: ``"simulated"``, ``"physionet-mi"``, ``"bci-iv-2a"``, ``"bci-iv-2b"``, ``"xw-stroke"``,
-    ``"stroke-2019"``, ``"files"``, and ``"sam40"``, whose ``form`` may be ``"filtered"``, or
-    ``"stress"`` for the rated levels. ``ica`` removes artefacts from each subject's sessions.
-    With ``form="sessions"``, the simulated EEG has four classes and two sessions. Its forms
-    ``"erd"``, ``"oscillators"``, ``"columns"`` and ``"cells"`` are the priors' positive controls.
-    ECG, whose subjects are records: ``"mitdb"``, ``"mitdb-features"``, ``"svdb"``, ``"qtdb"``;
-    and with a whole strip in each row, ``"cinc2017"``, ``"cinc2015"``, ``"vfdb"``, ``"chapman"``
-    and ``"ptbxl"`` (whose subjects are patients). For ``"mitdb"`` and ``"simulated"``, ``form`` may
-    be ``"beats"`` (the symbols N, L, R, V and A), ``"aami"`` or ``"features"``.
+    Parameters
+    ----------
+    name : str
+        - EEG trials: `"physionet-mi"`, `"bci-iv-2a"`, `"bci-iv-2b"`, `"xw-stroke"`,
+          `"stroke-2019"`, `"sam40"`, or `"files"` for a folder of your own recordings.
+        - ECG beats: `"mitdb"`, `"mitdb-features"`, `"svdb"`, `"qtdb"`.
+        - ECG with a whole strip in each row: `"cinc2017"`, `"cinc2015"`, `"vfdb"`, `"chapman"`,
+          `"ptbxl"`.
+        - `"simulated"`: EEG or ECG, depending on `form`.
+    data : path-like, optional
+        The data set's folder, or the folder above it. The default is `$PHYSIOPRIOR_DATA`, then
+        the user's cache.
+    subjects : sequence of int or str, optional
+        The subjects to load. In ECG they are records, except in `"ptbxl"`, where they are
+        patients. The default is all that are present, or for `"xw-stroke"` the cohort of
+        PA-TCNet's paper.
+    form : str, optional
+        A variant of the data set. The default is the first in each list.
 
-    ``data`` is the data set's folder or the one above it; the default is ``$PHYSIOPRIOR_DATA``,
-    then the user's cache. For ``"files"``, ``events`` maps event names to classes, and ``tmin``
-    and ``tmax`` give the window in seconds.
+        - `"sam40"`: `"trials"` (the raw files), `"filtered"`, or `"stress"` (labelled with the
+          rated stress levels).
+        - `"mitdb"`: `"beats"` (the symbols N, L, R, V and A), `"aami"` (the AAMI classes),
+          `"features"`, or `"across"` (joined with the other two databases of beats).
+        - `"svdb"`, `"qtdb"`: `"aami"` or `"across"`.
+        - `"simulated"`: `"trials"` (left and right hand), `"sessions"` (four classes in two
+          sessions), `"tasks"` (four classes in long trials), the forms of `"mitdb"`, or one of
+          the positive controls `"erd"`, `"oscillators"`, `"columns"` and `"cells"`.
+    events : mapping of str to str, optional
+        Only for `"files"`: the events to keep, each with the name of its class.
+    tmin, tmax : float, optional
+        Only for `"files"`: the start and end of a trial, in seconds after its event.
+    ica : bool, default False
+        Whether to remove eye and muscle artefacts from each subject's sessions. Only for EEG.
+
+    Returns
+    -------
+    Trials or Beats
+        EEG as `Trials` in µV, or ECG as `Beats` in mV.
+
+    Raises
+    ------
+    InputError
+        If the name, the form or a subject is unknown, a file is damaged, or a download fails.
     """
     check_choice("data set", name, DATASETS)
-    form, cut = form or next(iter(DATASETS[name])), EpochSpec(events, tmin, tmax)
-    request = Request(None if data is None else Path(data), subjects, cut, form)
-    examples = find_dataset(name, form, cut).load(request)
+    form = form or next(iter(DATASETS[name]))
+    epoch_spec = EpochSpec(events, tmin, tmax)
+    request = Request(None if data is None else Path(data), subjects, epoch_spec, form)
+    examples = find_dataset(name, form, epoch_spec).load(request)
     return with_ica(examples) if ica else examples
 
 
 def load_noise(data: str | os.PathLike[str] | None = None) -> Noise:
-    """The records ``em``, ``ma`` and ``bw`` of the MIT-BIH Noise Stress Test Database."""
-    return _MITDB.load_noise(Request(None if data is None else Path(data), None, EpochSpec()))
+    """Load the MIT-BIH Noise Stress Test Database. It is downloaded if it is absent.
+
+    Parameters
+    ----------
+    data : path-like, optional
+        The folder `nstdb`, the folder above it, or the folder `mitdb` beside it. The default is
+        `$PHYSIOPRIOR_DATA`, then the user's cache.
+
+    Returns
+    -------
+    Noise
+        Its `records` are `"em"` (electrode motion), `"ma"` (muscle artefact) and `"bw"` (baseline
+        wander), each of shape (channels, samples) at `sfreq` Hz. Pass it as `noise` to
+        `PINNACClassifier.fit`.
+    """
+    return DATASETS["mitdb"]["beats"].load_noise(Request(None if data is None else Path(data)))

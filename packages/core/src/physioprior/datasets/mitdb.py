@@ -1,7 +1,7 @@
 """The MIT-BIH Arrhythmia Database as beats, and its Noise Stress Test Database."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,56 +10,61 @@ from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import Database
 from physioprior.io.formats.wfdb_records import read_annotated, read_noise
 from physioprior.signals.beats import Beats, join_beats
-from physioprior.signals.ecg import AAMI, FIVE_SYMBOLS, Ecg, no_beats_error
-from physioprior.signals.identifiers import select
+from physioprior.signals.ecg import AAMI, Ecg
 from physioprior.signals.processing.noise import KINDS, Noise
 
-_UNUSED = {110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229}
-RECORDS = tuple(str(n) for n in (*range(100, 125), *range(200, 235)) if n not in _UNUSED)
+_UNUSED_NUMBERS = {110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229}
+RECORDS = tuple(str(n) for n in (*range(100, 125), *range(200, 235)) if n not in _UNUSED_NUMBERS)
 PACED = ("102", "104", "107", "217")
-LEADS = ("MLII", "V5")  # records 102 and 104 have no MLII, and 114 has it second
+_LEADS = ("MLII", "V5")  # records 102 and 104 have no MLII, and 114 has it second
+_FIVE_SYMBOLS = {symbol: symbol for symbol in "NLRVA"}
 
-MITDB = Database("mitdb", "mit-bih-arrhythmia-database-1.0.0", RECORDS, ("dat", "atr", "hea"), 2)
-NSTDB = Database("nstdb", "mit-bih-noise-stress-test-database-1.0.0", KINDS, ("dat", "hea"), 2)
+MITDB = Database("mitdb", "mit-bih-arrhythmia-database", RECORDS, megabytes=2)
+NSTDB = Database("nstdb", "mit-bih-noise-stress-test-database", KINDS, 2, ("dat", "hea"))
 
 
 def locate(request: Request) -> Path:
     return MITDB.locate(request, request.subjects)
 
 
-def read_records(request: Request, without: Sequence[str] = ()) -> Iterator[Ecg]:
-    """The records asked for, one at a time."""
+def load(request: Request) -> Beats:
+    return extract_beats(read_records(request, skip_paced=request.form == "aami"), request.form)
+
+
+def read_records(request: Request, *, skip_paced: bool) -> Iterator[Ecg]:
+    """Read the requested records, one at a time."""
     folder = locate(request)
-    names = select("record", request.subjects, MITDB.present(folder), str(folder))
-    if request.subjects is None and (absent := [r for r in RECORDS if r not in names]):
+    names = request.choose("record", MITDB.present(folder), folder)
+    if request.subjects is None and (absent := [name for name in RECORDS if name not in names]):
         warnings.warn(f"{folder} lacks the records {format_list(absent, 8)}.", stacklevel=2)
-    if set(names) <= set(without):
+    kept = [name for name in names if not (skip_paced and name in PACED)]
+    if not kept:
         raise InputError(
             f"Record {format_list(names)} is paced, and the AAMI classes leave paced records out. "
             "Choose other --subjects."
         )
-    return (read_annotated(folder / name, LEADS) for name in names if name not in without)
+    return (read_annotated(folder / name, _LEADS) for name in kept)
 
 
-def cut_records(records: Iterable[Ecg], form: str) -> Beats:
-    classes = AAMI if form == "aami" else FIVE_SYMBOLS
-    parts = {record.name: record.beats(classes) for record in records}
+def extract_beats(records: Iterable[Ecg], form: str) -> Beats:
+    """Join the beats of the records, in the AAMI classes or with the symbols N, L, R, V and A."""
+    classes = AAMI if form == "aami" else _FIVE_SYMBOLS
+    parts = {record.name: record.extract_beats(classes) for record in records}
     if not any(parts.values()):
-        raise no_beats_error(list(parts), classes)
+        raise InputError(
+            f"Record {format_list(parts)} holds no beat marked {format_list(classes)}. Choose "
+            "other --subjects."
+        )
     return join_beats([beats for beats in parts.values() if beats])
 
 
-def load(request: Request) -> Beats:
-    return cut_records(read_records(request, PACED if request.form == "aami" else ()), request.form)
-
-
 def load_noise(request: Request) -> Noise:
-    """``nstdb`` may also lie beside the folder that ``--data`` names."""
+    """Load `nstdb`, which may also lie beside the folder of MIT-BIH's records."""
     roots = request.folders()
-    holds_records = any(roots[0].glob("*.atr"))
-    beside = roots[0] if holds_records else MITDB.find(roots)
-    if beside and not NSTDB.find(roots):
-        above = beside.resolve().parent
-        if NSTDB.find([above]) or holds_records:
-            request = replace(request, data=above)
+    root_holds_records = any(roots[0].glob("*.atr"))
+    records_folder = roots[0] if root_holds_records else MITDB.find(roots)
+    if records_folder and not NSTDB.find(roots):
+        parent = records_folder.resolve().parent
+        if NSTDB.find([parent]) or root_holds_records:
+            request = replace(request, data=parent)
     return read_noise(NSTDB.locate(request, None))

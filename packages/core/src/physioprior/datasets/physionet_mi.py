@@ -3,85 +3,72 @@
 import warnings
 from pathlib import Path
 
-from physioprior.datasets.downloads import downloading, is_unfinished
-from physioprior.datasets.downloads.physionet import download_physionet
-from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, WHOLE_CAP, Request
+from physioprior.datasets.downloads import download_physionet
+from physioprior.datasets.folders import downloading, is_unfinished
+from physioprior.datasets.request import WHOLE_CAP, Request
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.trials.labelled import join_files, labelled_trials
-from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.identifiers import identifier
 from physioprior.signals.trials import Trials
 
-RUNS = (4, 8, 12)
 CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
 
 _NAME = "physionet-mi"
-_ALL_SUBJECTS = [str(number) for number in range(1, 110)]
-_CUT = EpochSpec({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
+_SUBJECTS = [str(number) for number in range(1, 110)]
+_RUNS = (4, 8, 12)
 _RUN_MEGABYTES = 2.6
-_MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
-# Where the subjects' folders lie after a copy, PhysioNet's zip or wget, and MNE's download.
-_PLACES = (
-    ".",
-    "eegmmidb",
-    "physionet-mi",
-    "files",
-    "1.0.0",
-    "eegmmidb/1.0.0",
-    "files/eegmmidb/1.0.0",
-    _MNE_FOLDER,
-)
+_EPOCH_SPEC = EpochSpec({"T1": "left_hand", "T2": "right_hand"}, 0.0, 4.0)
+_RELEASE = "eegmmidb/1.0.0"
+# Where the subjects' folders lie after a copy, or after PhysioNet's ZIP file or wget
+_USER_FOLDERS = (".", "eegmmidb", _NAME, "files", "1.0.0", _RELEASE, f"files/{_RELEASE}")
+_MNE_FOLDER = f"MNE-eegbci-data/files/{_RELEASE}"  # our downloads go there too
 
 
 def load(request: Request) -> Trials:
     folder = locate(request)
-    cut = EpochSpec(_CUT.events, -SECONDS_BEFORE, 0.0) if request.view == BEFORE_CUE else _CUT
-    files, channels = {}, () if request.view == WHOLE_CAP else CHANNELS
-    for subject in select("subject", request.subjects, _present(folder), str(folder)):
-        for path in (_run_file(folder, subject, run) for run in RUNS):
+    epoch_spec = request.apply_view(_EPOCH_SPEC)
+    channels = () if request.view == WHOLE_CAP else CHANNELS
+    parts = {}
+    for subject in request.choose("subject", _available(folder), folder):
+        for path in _run_files(folder, subject):
             if path.exists():
-                files[path] = labelled_trials(path, cut, subject, "1", channels, whole=True)
+                parts[path] = labelled_trials(path, epoch_spec, subject, "1", channels, whole=True)
             else:
-                warnings.warn(
-                    f"{path.name} is missing; its subject has fewer trials.", stacklevel=2
-                )
-    return join_files(files)
+                message = f"{path.name} is missing; its subject has fewer trials."
+                warnings.warn(message, stacklevel=2)
+    return join_files(parts)
 
 
-def _run_file(folder: Path, subject: str, run: int) -> Path:
-    return folder / f"S{int(subject):03}" / f"S{int(subject):03}R{run:02}.edf"
+def _run_files(folder: Path, subject: str) -> list[Path]:
+    return [folder / f"S{int(subject):03}" / f"S{int(subject):03}R{run:02}.edf" for run in _RUNS]
 
 
-def _present(folder: Path) -> list[str]:
-    return [s for s in _ALL_SUBJECTS if any(_run_file(folder, s, run).exists() for run in RUNS)]
+def _available(folder: Path) -> list[str]:
+    return [subject for subject in _SUBJECTS if any(map(Path.exists, _run_files(folder, subject)))]
 
 
 def locate(request: Request) -> Path:
+    """Return the folder. Only MNE's folder is extended with the subjects that it lacks."""
     roots = request.folders()
     for root in roots:
-        for place in _PLACES:
-            if present := _present(root / place):
-                incomplete = is_unfinished(root, _NAME) or any(
-                    identifier(subject) not in present for subject in request.subjects or ()
-                )
-                return (
-                    _download(root, request)
-                    if place == _MNE_FOLDER and incomplete
-                    else root / place
-                )
+        for subfolder in _USER_FOLDERS:
+            if _available(root / subfolder):
+                return root / subfolder
+        if available := _available(root / _MNE_FOLDER):
+            has_all = all(identifier(subject) in available for subject in request.subjects or ())
+            is_complete = has_all and not is_unfinished(root, _NAME)
+            return root / _MNE_FOLDER if is_complete else _download(root, request)
     return _download(roots[0], request)
 
 
 def _download(root: Path, request: Request) -> Path:
-    request.check_downloads(root, _layout(root))
-    subjects = select("subject", request.subjects, _ALL_SUBJECTS, _NAME)
-    with downloading(_NAME, subjects, root, _layout(root), lambda: _present(root / _MNE_FOLDER)):
-        files = [_run_file(Path(), s, run).as_posix() for s in subjects for run in RUNS]
-        download_physionet("eegmmidb", files, root / _MNE_FOLDER, _RUN_MEGABYTES * len(files))
-    return root / _MNE_FOLDER
-
-
-def _layout(root: Path) -> str:
-    return (
-        "Fetch runs 4, 8 and 12 from https://physionet.org/content/eegmmidb/1.0.0/ and put them at "
-        f"{_run_file(root / 'eegmmidb', '1', 4)} and so on, or point --data at a copy."
+    instructions = (
+        f"Fetch runs 4, 8 and 12 from https://physionet.org/content/{_RELEASE}/ and put them at "
+        f"{_run_files(root / 'eegmmidb', '1')[0]} and so on, or point --data at a copy."
     )
+    request.check_can_download(root, instructions)
+    folder, subjects = root / _MNE_FOLDER, request.choose("subject", _SUBJECTS, _NAME)
+    with downloading(_NAME, subjects, root, instructions, lambda: _available(folder)):
+        files = [path.as_posix() for subject in subjects for path in _run_files(Path(), subject)]
+        download_physionet("eegmmidb", files, folder, _RUN_MEGABYTES * len(files))
+    return folder

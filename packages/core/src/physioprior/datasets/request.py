@@ -1,18 +1,21 @@
-"""What a loader is asked for, where it looks, and how it says what it cannot get."""
+"""The arguments that every data set's loader takes, and the error for missing data."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import platformdirs
 
 from physioprior._utils.errors import InputError
 from physioprior.io.epoch_spec import EpochSpec
+from physioprior.signals.identifiers import select
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
-# Other views of the same trials: on every electrode that was recorded, and in the time before them
-WHOLE_CAP, BEFORE_CUE = "whole-cap", "before-cue"
+
+# Other views of the same trials
+WHOLE_CAP = "whole-cap"  # every electrode that was recorded
+BEFORE_CUE = "before-cue"  # the SECONDS_BEFORE seconds before each cue
 SECONDS_BEFORE = 2.0
 
 
@@ -22,33 +25,43 @@ def user_cache() -> Path:
 
 @dataclass(frozen=True)
 class Request:
+    """What to load, and from where."""
+
     data: Path | None
-    subjects: Sequence[object] | None
-    cut: EpochSpec
+    subjects: Sequence[object] | None = None  # None means all
+    cut: EpochSpec = field(default_factory=EpochSpec)
     form: str = "trials"
-    dataset: str = ""  # for a module that loads several
-    downloads: bool = True  # whether what is absent may be fetched
+    dataset: str = ""  # its name, for a module that loads several data sets
+    downloads: bool = True  # whether absent files may be downloaded
     view: str | None = None
 
     def folders(self) -> list[Path]:
-        """The folder that was given; otherwise ``$PHYSIOPRIOR_DATA``, then the user's cache."""
+        """The folders to search: `data` if given, or else `$PHYSIOPRIOR_DATA` and the cache."""
         if self.data is not None:
             return [self.data.expanduser()]
         configured = os.environ.get("PHYSIOPRIOR_DATA")
         return [Path(configured).expanduser(), user_cache()] if configured else [user_cache()]
 
-    def check_downloads(self, root: Path, layout: str) -> None:
-        """Raise if what ``root`` lacks is not to be fetched."""
+    def choose(self, kind: str, available: Iterable[str], where: str | Path) -> list[str]:
+        """Return the requested subjects, sorted. `kind` and `where` are for the error message."""
+        return select(kind, self.subjects, available, str(where))
+
+    def apply_view(self, epoch_spec: EpochSpec) -> EpochSpec:
+        """Move the window to the time before the cue, if that view is requested."""
+        before_cue = EpochSpec(epoch_spec.events, -SECONDS_BEFORE, 0.0)
+        return before_cue if self.view == BEFORE_CUE else epoch_spec
+
+    def check_can_download(self, root: Path, instructions: str) -> None:
         if self.data is not None and not root.is_dir():
-            raise MissingDataError(f"The folder {root} does not exist.", layout)
+            raise MissingDataError(f"The folder {root} does not exist.", instructions)
         if not self.downloads:
-            fetching = f"reproduce --dataset {self.dataset} downloads it. Or:"
-            raise MissingDataError(f"It is not in {root}.", f"{fetching} {layout}")
+            command = f"reproduce --dataset {self.dataset} downloads it."
+            raise MissingDataError(f"It is not in {root}.", f"{command} Or: {instructions}")
 
 
 class MissingDataError(InputError):
-    """Data that are not there. ``layout`` says where to put which files."""
+    """A data set is absent. The instructions say which files to put where."""
 
-    def __init__(self, problem: str, layout: str = "") -> None:
-        super().__init__(f"{problem} {layout} {TRY_SIMULATED}")
-        self.layout = layout
+    def __init__(self, problem: str, instructions: str = "") -> None:
+        super().__init__(f"{problem} {instructions} {TRY_SIMULATED}")
+        self.layout = instructions

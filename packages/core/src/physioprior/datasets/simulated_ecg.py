@@ -1,49 +1,47 @@
 """Simulated two-lead ECG with normal, bundle-branch block, atrial and ventricular beats.
 
-A beat is a sum of Gaussian waves. Each patient has their own rate, wave sizes and lead axes, and
-one conducted shape: normal, or a left or right bundle-branch block. Ectopic beats come early. An
-atrial one has the conducted shape after an altered P wave; a ventricular one is wide, has no P wave
-and is followed by a full pause. A few fuse with a conducted beat, and a few are unclassifiable.
+A beat is a sum of Gaussian waves. Each patient has their own heart rate, wave sizes and lead axes,
+and one shape for conducted beats: normal, or a left or right bundle-branch block. Ectopic beats
+come early. An atrial one has the conducted shape after an altered P wave. A ventricular one is
+wide, has no P wave, and is followed by a compensatory pause. A few beats are fusion beats, and a
+few are unclassifiable. The numbers are heuristics, and were not fitted to recordings.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from physioprior.datasets.mitdb import cut_records
+from physioprior.datasets.mitdb import extract_beats
+from physioprior.datasets.mitdb_features import compute_features
 from physioprior.datasets.request import Request
 from physioprior.evaluation.protocols import ELSEWHERE
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.ecg import Ecg
-from physioprior.signals.identifiers import select
-from physioprior.signals.processing.beat_features import feature_rows
 from physioprior.signals.processing.noise import Noise, simulated_noise
 
-SUBJECTS = tuple(str(number) for number in range(1, 13))
-
+_SUBJECTS = [str(number) for number in range(1, 13)]
 _SFREQ = 360.0
-# Each wave's time after the R peak in s, its height in mV, and its width in s.
+# A wave is its time after the R peak in s, its amplitude in mV, and its width in s.
 _P, _ECTOPIC_P = (-0.17, 0.12, 0.025), (-0.14, -0.06, 0.02)
-_VENTRICLES = {
+_QRS_AND_T = {
     "N": [(-0.03, -0.1, 0.008), (0, 1.2, 0.01), (0.028, -0.25, 0.01), (0.24, 0.3, 0.05)],
     "L": [(-0.015, 0.7, 0.018), (0.03, 0.7, 0.02), (0.26, -0.25, 0.055)],
     "R": [(0, 0.8, 0.01), (0.035, -0.4, 0.014), (0.075, 0.3, 0.016), (0.26, 0.15, 0.05)],
     "V": [(0, 1.5, 0.03), (0.07, -0.5, 0.03), (0.25, -0.5, 0.06)],
+    "Q": [(0, -0.8, 0.05), (0.1, 0.6, 0.02)],
 }
-_SHARES = {"conducted": 0.78, "A": 0.08, "V": 0.1, "F": 0.025, "Q": 0.015}
-_PREMATURITY = {"A": 0.72, "V": 0.65, "F": 0.95}  # as shares of the patient's interval
+_PROBABILITIES = (0.78, 0.08, 0.1, 0.025, 0.015)  # of a conducted beat, and of A, V, F and Q
+_PREMATURITY = {"A": 0.72, "V": 0.65, "F": 0.95}  # as fractions of the patient's RR interval
 
 
 def load(request: Request) -> Beats:
-    subjects = select("subject", request.subjects, SUBJECTS, "the simulated ECG")
-    records = (simulate_record(subject) for subject in subjects)
+    records = list(map(simulate_record, request.choose("subject", _SUBJECTS, "the simulated ECG")))
     if request.form == "features":
-        return join_beats([feature_rows(record) for record in records])
-    if request.form == "across":  # every other patient stands for another database
-        named = enumerate(records, start=1)
-        records = (replace(r, name=f"other{ELSEWHERE}" * (n % 2) + r.name) for n, r in named)
-    return cut_records(records, "aami" if request.form == "across" else request.form)
+        return join_beats([compute_features(record) for record in records])
+    if request.form == "across":  # every second patient stands in for another database
+        records[::2] = [replace(r, name=f"other{ELSEWHERE}{r.name}") for r in records[::2]]
+    return extract_beats(records, "aami" if request.form == "across" else request.form)
 
 
 def load_noise(_request: Request) -> Noise:
@@ -51,37 +49,35 @@ def load_noise(_request: Request) -> Noise:
 
 
 def simulate_record(subject: str, beats: int = 300) -> Ecg:
-    """One patient's record. It depends on the patient's number alone."""
+    """Simulate one patient's record, seeded by the patient's number."""
     rng = np.random.default_rng([21, int(subject)])
     conducted = "NNLNNR"[(int(subject) - 1) // 2 % 6]
-    kinds = rng.choice(list(_SHARES), beats, p=list(_SHARES.values()))
-    symbols = np.where(kinds == "conducted", conducted, kinds).astype("U1")
+    symbols = rng.choice([conducted, *"AVFQ"], beats, p=_PROBABILITIES)
 
-    gaps = np.array([_PREMATURITY.get(symbol, 1.0) for symbol in symbols])
-    gaps[1:][(symbols[:-1] == "V") & (gaps[1:] == 1)] = 2 - _PREMATURITY["V"]
-    gaps *= rng.uniform(0.7, 1.05) * rng.lognormal(0, 0.04, beats)
-    peaks = np.round((0.5 + gaps.cumsum()) * _SFREQ).astype(np.int64)
+    rr = np.array([_PREMATURITY.get(symbol, 1.0) for symbol in symbols])
+    rr[1:][(symbols[:-1] == "V") & (rr[1:] == 1)] = 2 - _PREMATURITY["V"]  # compensatory pause
+    rr *= rng.uniform(0.7, 1.05) * rng.lognormal(0, 0.04, beats)
+    peaks = np.round((0.5 + rr.cumsum()) * _SFREQ).astype(np.int64)
     offsets = np.arange(-round(0.3 * _SFREQ), round(0.5 * _SFREQ))
 
-    def shape(waves: list[tuple[float, float, float]]) -> NDArray[np.float64]:
-        """(leads, offsets), as this patient shows these waves."""
-        centre, height, width = np.array(waves).T[..., None]
+    def draw(waves: list[tuple[float, float, float]]) -> Float64Array:
+        """Sum the waves into (leads, offsets), with random widths and gains in each lead."""
+        centre, amplitude, width = np.array(waves).T[..., None]
         width = width * rng.lognormal(0, 0.1, width.shape)
-        curves = height * np.exp(-0.5 * ((offsets / _SFREQ - centre) / width) ** 2)
+        curves = amplitude * np.exp(-0.5 * ((offsets / _SFREQ - centre) / width) ** 2)
         return rng.normal([[1.0], [-0.4]], 0.15, (2, len(waves))) @ curves
 
-    qrs_and_t = shape(_VENTRICLES[conducted])
-    shapes = {conducted: qrs_and_t + shape([_P]), "A": qrs_and_t + shape([_ECTOPIC_P])}
-    shapes["V"] = shape(_VENTRICLES["V"])
-    shapes["F"] = (shapes["V"] + shapes[conducted]) / 2
+    qrs_and_t = draw(_QRS_AND_T[conducted])
+    templates = {conducted: qrs_and_t + draw([_P]), "A": qrs_and_t + draw([_ECTOPIC_P])}
+    templates["V"] = draw(_QRS_AND_T["V"])
+    templates["F"] = (templates["V"] + templates[conducted]) / 2
     signals = np.zeros((2, peaks[-1] + round(_SFREQ)))
     for peak, symbol in zip(peaks, symbols, strict=True):
-        wave = shape([(0, -0.8, 0.05), (0.1, 0.6, 0.02)]) if symbol == "Q" else shapes[symbol]
-        signals[:, peak + offsets] += rng.lognormal(0, 0.06) * wave
+        beat = draw(_QRS_AND_T["Q"]) if symbol == "Q" else templates[symbol]
+        signals[:, peak + offsets] += rng.lognormal(0, 0.06) * beat
 
-    seconds = np.arange(signals.shape[1]) / _SFREQ
-    signals += 0.08 * np.sin(2 * np.pi * rng.uniform(0.2, 0.35) * seconds)  # breathing
+    times = np.arange(signals.shape[1]) / _SFREQ
+    signals += 0.08 * np.sin(2 * np.pi * rng.uniform(0.2, 0.35) * times)  # breathing
     signals += 0.025 * rng.standard_normal(signals.shape)
-    return Ecg(
-        subject, (signals * rng.lognormal(0, 0.2)).astype(np.float32), _SFREQ, peaks, symbols
-    )
+    signals *= rng.lognormal(0, 0.2)
+    return Ecg(subject, signals.astype(np.float32), _SFREQ, peaks, symbols)

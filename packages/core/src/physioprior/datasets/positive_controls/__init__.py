@@ -1,23 +1,25 @@
-"""Simulated data in which a paper's prior is true, and so few that it should matter."""
-
-from typing import Any
+"""Simulated data in which a paper's prior is true, with so few examples that it should matter."""
 
 from physioprior.datasets.positive_controls import cortex, heart
 from physioprior.datasets.request import Request
-from physioprior.signals.beats import join_beats
-from physioprior.signals.identifiers import select
+from physioprior.datasets.simulated import simulate_subject
+from physioprior.signals.beats import Beats, join_beats
 from physioprior.signals.processing.noise import Noise, simulated_noise
-from physioprior.signals.trials import concatenate
+from physioprior.signals.trials import Trials, concatenate
 
-_PEOPLE = {"erd": 8, "oscillators": 8, "columns": 20, "cells": 60}
+_N_SUBJECTS = {"erd": 8, "oscillators": 8, "columns": 20, "cells": 60}
 
 
-def load(request: Request) -> Any:
-    names = [str(number + 1) for number in range(_PEOPLE[request.form])]
-    subjects = select("subject", request.subjects, names, "the simulated data")
+def load(request: Request) -> Trials | Beats:
+    names = [str(number + 1) for number in range(_N_SUBJECTS[request.form])]
+    subjects = request.choose("subject", names, "the simulated data")
     if request.form == "cells":
         return join_beats([heart.simulate_patient(subject) for subject in subjects])
-    return concatenate([cortex.SIMULATORS[request.form](subject) for subject in subjects])
+    if request.form == "oscillators":
+        return concatenate([cortex.oscillator_session(s, n) for s in subjects for n in (1, 2)])
+    if request.form == "columns":
+        return concatenate([cortex.column_session(subject) for subject in subjects])
+    return concatenate([simulate_subject(subject, columns="3z4") for subject in subjects])
 
 
 def load_noise(_request: Request) -> Noise:
