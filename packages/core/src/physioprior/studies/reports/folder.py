@@ -26,7 +26,7 @@ from physioprior.studies.declarations import CONTROLS, FEW_LABELS, PRIORS, Study
 from physioprior.studies.reports.page import Chapter, caveats, is_clear
 from physioprior.studies.reports.sections.common import common_sections
 from physioprior.studies.reports.sections.controls import controls_sections
-from physioprior.studies.reports.sections.few_labels import few_labels_sections
+from physioprior.studies.reports.sections.eeg_tables import few_labels_sections
 from physioprior.studies.reports.sections.priors import priors_sections, row_without_prior
 from physioprior.studies.reports.sections.variants import arm_sections
 from physioprior.studies.reports.summary import summarise
