@@ -1,4 +1,4 @@
-"""Models that show what else a decoder could read, and how far physiology gets without labels."""
+"""Control models: they read the eyes, muscle or the time before the cue, or need no labels."""
 
 import copy
 from collections.abc import Sequence
@@ -24,12 +24,12 @@ from physioprior.signals.trials import Trials
 from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.studies.declarations import CONTROLS, Model, Table
 
-_SLOW_RATE = 8.0  # Hz, which keeps what is below 4 Hz
-_RIDGES = np.logspace(-1, 3, 9)
-_WHOLE = 0.5  # the weight of the whole waveform, beside that of the difference between the sides
-_MUSCLE = (40.0, 90.0)  # Hz
-_BETWEEN_MAINS = ((0, 48), (52, 58), (62, np.inf))  # Hz
-_HIGHEST = 0.48  # of the sampling rate
+_SLOW_SFREQ = 8.0  # Hz; resampling to it keeps what is below 4 Hz
+_RIDGE_ALPHAS = np.logspace(-1, 3, 9)
+_WAVEFORM_WEIGHT = 0.5  # relative to the left-right difference; a heuristic
+_MUSCLE_BAND = (40.0, 90.0)  # Hz
+_MAINS_FREE_BANDS = ((0, 48), (52, 58), (62, np.inf))  # Hz, clear of 50 and 60 Hz
+_MAX_BAND_EDGE = 0.48  # as a fraction of the sampling rate, just below Nyquist
 
 
 def eye_channels(trials: Trials) -> tuple[list[str], Signals]:
@@ -46,7 +46,7 @@ def eye_channels(trials: Trials) -> tuple[list[str], Signals]:
 class _RidgeOnFeatures(Classifier):
     def fit(self, X: Trials, y: Any) -> Self:
         self.classes_, targets = encode_labels(y, len(X))
-        self.ridge_ = RidgeClassifierCV(_RIDGES).fit(self._features(X), targets)
+        self.ridge_ = RidgeClassifierCV(_RIDGE_ALPHAS).fit(self._features(X), targets)
         return self
 
     def predict_proba(self, X: Trials) -> Float64Array:
@@ -66,38 +66,38 @@ class SlowActivityClassifier(_RidgeOnFeatures):
     def _features(self, trials: Trials) -> Float64Array:
         """Each waveform has unit length, so that no blink outweighs the other trials.
 
-        A glance aside has opposite signs on the two sides of the head, and the far larger blink has
-        not. So the sides' difference is a waveform of its own.
+        A sideways glance has opposite signs on the two sides of the head, and the far larger blink
+        does not. So the difference between the sides is a further waveform.
         """
-        names, signals = (
-            eye_channels(trials) if self.eyes_only else (trials.ch_names, trials.signals)
-        )
-        slow = Preprocessing(None, _SLOW_RATE).apply(signals, trials.sfreq).astype(float)
-        sideways, sites = slow.copy(), list(names or ())
-        for row, name in enumerate(sites):
-            if (other := contralateral_site(name)) in sites:
-                sideways[:, row] -= slow[:, sites.index(other)]
-        powers = np.log(np.square(slow).sum(axis=2) + 1e-12) / (2 * np.sqrt(slow.shape[1]))
-        whole, sideways = (normalize(x.reshape(len(x), -1)) for x in (slow, sideways))
-        return np.c_[sideways, _WHOLE * whole, powers]
+        names, signals = list(trials.ch_names or ()), trials.signals
+        if self.eyes_only:
+            names, signals = eye_channels(trials)
+        slow = Preprocessing(None, _SLOW_SFREQ).apply(signals, trials.sfreq).astype(float)
+        lateral = slow.copy()
+        for channel, name in enumerate(names):
+            if (opposite := contralateral_site(name)) in names:
+                lateral[:, channel] -= slow[:, names.index(opposite)]
+        log_powers = np.log(np.square(slow).sum(axis=2) + 1e-12) / (2 * np.sqrt(slow.shape[1]))
+        waveforms, lateral = (normalize(x.reshape(len(x), -1)) for x in (slow, lateral))
+        return np.c_[lateral, _WAVEFORM_WEIGHT * waveforms, log_powers]
 
 
 def muscle_band(trials: Trials) -> tuple[float, float]:
-    highest = min(_MUSCLE[1], _HIGHEST * trials.sfreq)
-    if highest < _MUSCLE[0] + 5:
+    high = min(_MUSCLE_BAND[1], _MAX_BAND_EDGE * trials.sfreq)
+    if high < _MUSCLE_BAND[0] + 5:
         raise InputError(f"a rate of {trials.sfreq:g} Hz holds too little above 40 Hz.")
-    return _MUSCLE[0], highest
+    return _MUSCLE_BAND[0], high
 
 
 class MuscleClassifier(TangentSpaceClassifier):
-    def _band_of(self, trials: Trials) -> tuple[float, float]:
+    def _choose_band(self, trials: Trials) -> tuple[float, float]:
         return muscle_band(trials)
 
 
 class MusclePowerClassifier(_RidgeOnFeatures):
     """Ridge regression on each channel's power above 40 Hz, which needs few trials.
 
-    Noise that all channels share can hide one muscle, so it reads them whitened too.
+    Noise common to all channels can hide one muscle, so the whitened channels' powers are added.
     """
 
     def fit(self, X: Trials, y: Any) -> Self:
@@ -105,49 +105,50 @@ class MusclePowerClassifier(_RidgeOnFeatures):
         return super().fit(X, y)
 
     def _features(self, trials: Trials) -> Float64Array:
-        plain = self._covariances(trials)
-        both = plain, self.whitener_ @ plain @ self.whitener_
+        covariances = self._covariances(trials)
+        both = covariances, self.whitener_ @ covariances @ self.whitener_
         return np.log(np.hstack([np.einsum("icc->ic", matrices) for matrices in both]) + 1e-12)
 
     def _covariances(self, trials: Trials) -> Float64Array:
         low, high = muscle_band(trials)
-        bands = [(max(low, start), min(high, stop)) for start, stop in _BETWEEN_MAINS]
+        bands = [(max(low, start), min(high, stop)) for start, stop in _MAINS_FREE_BANDS]
         tapered = trials.signals - trials.signals.mean(axis=2, keepdims=True)
         tapered *= np.hanning(trials.shape[2]).astype(np.float32)
         return band_covariances(tapered, trials.sfreq, [(0, 1)], bands).sum(axis=(1, 2))
 
 
 class ERDPatternClassifier(Classifier):
-    """Names the hand opposite the weaker rhythms, and so never any other class.
+    """Predicts the hand opposite the side with the weaker rhythms, and never another class.
 
-    Of ``y`` it reads the classes' names alone. A person's centre comes from their trials in
-    ``X_target``, or in ``calibrate``.
+    From `y` it reads only the names of the classes. Each person's lateralisation is centred on
+    their trials in `X_target`, or on those given to `calibrate`.
     """
 
     def fit(self, X: Trials, y: Any, X_target: Trials | None = None) -> Self:
-        self.classes_, self.people_ = encode_labels(y, len(X))[0], X_target or X
+        self.classes_, self.reference_trials_ = encode_labels(y, len(X))[0], X_target or X
         return self
 
     def calibrate(self, X: Trials, y: Any = None) -> Self:
         model = copy.copy(self)
-        model.people_ = X
+        model.reference_trials_ = X
         return model
 
     def predict_proba(self, X: Trials) -> Float64Array:
         assert X.subjects is not None
-        steps, (left, right) = Preprocessing(BAND, X.sfreq), hand_indices(self.classes_)
+        preprocessing, reference = Preprocessing(BAND, X.sfreq), self.reference_trials_
+        left, right = hand_indices(self.classes_)
         probabilities = np.zeros((len(X), len(self.classes_)))
-        for person in np.unique(X.subjects):
-            is_person, known = X.subjects == person, self.people_[self.people_.subjects == person]
-            signals = (steps.apply(trials.signals, X.sfreq) for trials in (X[is_person], known))
-            leaning = lateralisation(next(signals), next(signals), X.ch_names)
-            probabilities[is_person, left], probabilities[is_person, right] = special.expit(
-                [leaning, -leaning]
-            )
+        for subject in np.unique(X.subjects):
+            is_subject = X.subjects == subject
+            signals = preprocessing.apply(X[is_subject].signals, X.sfreq)
+            known = preprocessing.apply(reference[reference.subjects == subject].signals, X.sfreq)
+            logits = lateralisation(signals, known, X.ch_names)
+            probabilities[is_subject, left] = special.expit(logits)
+            probabilities[is_subject, right] = special.expit(-logits)
         return probabilities
 
 
-def _has_hands(trials: Trials) -> None:
+def _check_hands(trials: Trials) -> None:
     assert trials.labels is not None
     hand_indices(np.unique(trials.labels))
     hand_areas(trials.ch_names)
@@ -158,9 +159,9 @@ ERD_PATTERN = Model(
     ERDPatternClassifier(),
     "No training: the hand opposite the side with less 8–30 Hz power, at C3, CP3, C4 and CP4.",
     sees_target=True,
-    suits=_has_hands,
+    suits=_check_hands,
 )
-_ROWS = [
+_MODELS = [
     Model(
         "eyes-only",
         SlowActivityClassifier(),
@@ -185,7 +186,7 @@ _ROWS = [
 ]
 
 
-def controls_table(main: Table, ours: Sequence[Model]) -> Table:
-    """``ours`` are a tuned model and its linear readout, on the data and the split of ``main``."""
+def controls_table(main: Table, models: Sequence[Model]) -> Table:
+    """`models` are a tuned model and its linear readout. The data and the split are `main`'s."""
     title = "What else a decoder could read"
-    return replace(main, name=CONTROLS, title=title, models=[*ours, *_ROWS], other_protocols=())
+    return replace(main, name=CONTROLS, title=title, models=[*models, *_MODELS], other_protocols=())

@@ -1,5 +1,6 @@
 """EEGNet, ShallowConvNet and FBCNet, from braindecode, in our training loop."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from physioprior.studies.baselines.fast_layers import JoinedConvolutions, Overla
 class Architecture:
     build: Callable[[int, int, int], nn.Module]  # from the channels, samples and classes
     sfreq: float  # the rate in Hz that its kernels were designed for
-    shortest: int  # samples
+    min_samples: int  # the shortest input that it accepts
 
 
 def braindecode_models() -> ModuleType:
@@ -40,22 +41,17 @@ def from_braindecode(name: str, **arguments: Any) -> Callable[[int, int, int], n
 
 
 def shallow(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
+    """ShallowFBCSPNet, with faster layers that compute the same."""
     network: Any = from_braindecode("ShallowFBCSPNet")(n_chans, n_times, n_outputs)
-    both = network.conv_time_spat
-    network.conv_time_spat = JoinedConvolutions(both.conv_time, both.conv_spat, time_axis=2)
-    network.pool = OverlappingMeans(75, 15, time_axis=2)
+    stem = network.conv_time_spat
+    network.conv_time_spat = JoinedConvolutions(stem.conv_time, stem.conv_spat, time_axis=2)
+    network.pool = OverlappingMeans(75, 15, time_axis=2)  # its width and stride in samples
     return network
 
 
-_FOUR_HZ_BANDS = [(low, low + 4) for low in range(4, 40, 4)]
-_ARCHITECTURES = {
-    # EEGNet's own momentum of 0.01 leaves its norms unsettled after a short schedule.
-    "eegnet": Architecture(from_braindecode("EEGNet", batch_norm_momentum=0.1), 128.0, 64),
-    "shallow": Architecture(shallow, 250.0, 100),
-    "fbcnet": Architecture(
-        from_braindecode("FBCNet", sfreq=128.0, n_bands=_FOUR_HZ_BANDS), 128.0, 64
-    ),
-}
+# EEGNet's default momentum of 0.01 leaves its batch norms unsettled after a short schedule.
+_eegnet = from_braindecode("EEGNet", batch_norm_momentum=0.1)
+_fbcnet = from_braindecode("FBCNet", sfreq=128.0, n_bands=[(hz, hz + 4) for hz in range(4, 40, 4)])
 
 
 class _Scaled(nn.Module):
@@ -70,27 +66,34 @@ class _Scaled(nn.Module):
         return self.network(x / self.scale)
 
 
-class Crops(Objective):
-    def __init__(self, inputs: Tensor, targets: Tensor, length: int) -> None:
-        super().__init__(inputs, targets)
+class RandomCrops(Objective):
+    """Cross-entropy on a random crop of `length` samples from each trial."""
+
+    def __init__(self, inputs: Signals, targets: NDArray[np.int64], length: int) -> None:
+        super().__init__(torch.from_numpy(inputs), torch.from_numpy(targets))
         self.length = length
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         crops = self.inputs.unfold(2, self.length, 1)  # (trials, channels, starts, length)
-        choices = crops.shape[2]
-        starts = torch.randint_like(rows, choices) if choices > 1 else torch.zeros_like(rows)
+        n_starts = crops.shape[2]
+        starts = torch.randint_like(rows, n_starts) if n_starts > 1 else torch.zeros_like(rows)
         return crops[rows, :, starts], self.targets[rows]
 
 
 @has_settings
 class ConvNetClassifier(EEGClassifier):
-    """``architecture`` is ``"eegnet"``, ``"shallow"`` or ``"fbcnet"``.
+    """`architecture` is `"eegnet"`, `"shallow"` or `"fbcnet"`.
 
-    With ``crop``, it trains on random stretches of so many seconds, and averages a trial's logits.
+    With `crop`, it trains on random crops of that many seconds, and predicts from the mean logits
+    of evenly spaced crops.
     """
 
-    _architectures: ClassVar[Mapping[str, Architecture]] = _ARCHITECTURES
-    _scale = 1.0  # µV; a loaded model has its own among its weights
+    _architectures: ClassVar[Mapping[str, Architecture]] = {
+        "eegnet": Architecture(_eegnet, 128.0, 64),
+        "shallow": Architecture(shallow, 250.0, 100),
+        "fbcnet": Architecture(_fbcnet, 128.0, 64),
+    }
+    _scale = 1.0  # µV; a loaded model reads it from its weights
 
     architecture: str = "eegnet"
     band: tuple[float, float] | None = (8.0, 30.0)
@@ -104,31 +107,31 @@ class ConvNetClassifier(EEGClassifier):
         self._train(self._supervised(X, y))
         return self
 
-    def _examples(self, X: Any, y: Any) -> tuple[Signals, NDArray[np.int64]]:
+    def _prepare_training(self, X: Any, y: Any) -> tuple[Signals, NDArray[np.int64]]:
         check_choice("architecture", self.architecture, self._architectures)
         self._begin_fit()
-        design = self._architectures[self.architecture]
-        steps = Preprocessing(self.band, design.sfreq)
-        return self._training_inputs(X, y, steps, design.shortest)
+        architecture = self._architectures[self.architecture]
+        preprocessing = Preprocessing(self.band, architecture.sfreq)
+        return self._training_inputs(X, y, preprocessing, architecture.min_samples)
 
     def _supervised(self, X: Any, y: Any) -> Objective:
-        inputs, targets = self._examples(X, y)
+        inputs, targets = self._prepare_training(X, y)
         self._scale = float(np.std(inputs))
-        return Crops(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
+        return RandomCrops(inputs, targets, self._crop_samples)
 
     @property
-    def _length(self) -> int:
-        """The samples that the network reads at once."""
-        whole, rate = self.front_end_.n_times, self.front_end_.preprocessing.sfreq
-        return whole if self.crop is None else min(round(self.crop * rate), whole)
+    def _crop_samples(self) -> int:
+        """The length of the network's input."""
+        n_times, sfreq = self.front_end_.n_times, self.front_end_.preprocessing.sfreq
+        return n_times if self.crop is None else min(round(self.crop * sfreq), n_times)
 
     def _logits(self, inputs: Tensor) -> Tensor:
-        spare = inputs.shape[-1] - self._length
-        starts = np.linspace(0, spare, 1 + -(-spare // self._length)).astype(int)
-        windows = (inputs[..., start : start + self._length] for start in starts)
+        n_times, length = inputs.shape[-1], self._crop_samples
+        starts = np.linspace(0, n_times - length, math.ceil(n_times / length)).astype(int)
+        windows = (inputs[..., start : start + length] for start in starts)
         return torch.stack([infer(self.network_, window) for window in windows]).mean(dim=0)
 
     def _build_network(self) -> nn.Module:
         build = self._architectures[self.architecture].build
-        network = build(self.front_end_.n_chans, self._length, len(self.classes_))
+        network = build(self.front_end_.n_chans, self._crop_samples, len(self.classes_))
         return _Scaled(network, self._scale)

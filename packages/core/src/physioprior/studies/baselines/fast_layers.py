@@ -1,4 +1,4 @@
-"""Equal but cheaper forms of the stem that ShallowConvNet and EEGConformer share."""
+"""Faster equivalents of the first layers of ShallowConvNet and EEGConformer."""
 
 from typing import Any
 
@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 
 class JoinedConvolutions(nn.Module):
-    """A temporal and a full spatial ``Conv2d`` as one ``conv1d``.
+    """A temporal and a full spatial `Conv2d` as one `conv1d`.
 
-    ``time_axis`` is 2 or 3, in the input (batch, 1, ·, ·) and in the output (batch, filters, ·, ·).
+    `time_axis` is 2 or 3, in the input (batch, 1, ·, ·) and in the output (batch, filters, ·, ·).
     """
 
     def __init__(self, conv_time: Any, conv_spat: Any, time_axis: int) -> None:
@@ -28,7 +28,7 @@ class JoinedConvolutions(nn.Module):
 
 
 class OverlappingMeans(nn.Module):
-    """``AvgPool2d`` along ``time_axis``, for a width that is a multiple of the stride."""
+    """`AvgPool2d` along `time_axis`, for a width that is a multiple of the stride."""
 
     def __init__(self, width: int, stride: int, time_axis: int) -> None:
         super().__init__()
@@ -36,6 +36,6 @@ class OverlappingMeans(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         signals = x.flatten(2)
-        whole = signals.shape[2] // self.stride * self.stride
-        blocks = signals[..., :whole].unflatten(2, (-1, self.stride)).sum(dim=3) / self.stride
+        n_times = signals.shape[2] // self.stride * self.stride
+        blocks = signals[..., :n_times].unflatten(2, (-1, self.stride)).sum(dim=3) / self.stride
         return F.avg_pool1d(blocks, self.width // self.stride, 1).unsqueeze(5 - self.time_axis)

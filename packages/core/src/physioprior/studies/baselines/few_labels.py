@@ -1,4 +1,4 @@
-"""The table ``few-labels``, and baselines that a new person's trials calibrate."""
+"""The table `few-labels`, and its baselines, which are calibrated on a new person's trials."""
 
 import copy
 from collections.abc import Sequence
@@ -6,10 +6,9 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import torch
 from pyriemann.tangentspace import TangentSpace
 from scipy import special
-from torch import nn
+from torch import Tensor, nn
 
 from physioprior.evaluation.conditions import FEW_LABELS_CONDITIONS
 from physioprior.models.calibration import Calibration, Rhythms
@@ -21,7 +20,7 @@ from physioprior.signals.processing.alignment import align, covariances, whitene
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 from physioprior.studies.baselines.controls import ERD_PATTERN
-from physioprior.studies.baselines.convnets import ConvNetClassifier, Crops
+from physioprior.studies.baselines.convnets import ConvNetClassifier, RandomCrops
 from physioprior.studies.baselines.rows import EEGNET
 from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.studies.declarations import FEW_LABELS, Model, Table
@@ -30,30 +29,30 @@ _FINE_TUNING = Schedule(epochs=10, batch_size=32, learning_rate=1e-3, weight_dec
 
 
 class CalibratedTangentSpace(TangentSpaceClassifier):
-    """Every subject is centred on their own mean, and labels move it as they move our models."""
+    """Centres each subject on their mean covariance, and uses labels as our estimators do."""
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        return super().fit(X, y, groups, X[:1])  # a target that calibration replaces
+        return super().fit(X, y, groups, X[:1])  # a placeholder target, until calibration
 
     def calibrate(self, X: Trials, y: Any = None) -> Self:
         model = copy.copy(self)
         model.space_ = TangentSpace().fit(self._covariances(X))
         targets = None if y is None else match_labels(y, len(X), self.classes_)[1]
-        model._calibration = Calibration.of(*model._reading(X), targets)
+        model._calibration = Calibration.of(*model._calibration_inputs(X), targets)
         return model
 
     def predict_proba(self, X: Any) -> Float64Array:
-        return special.softmax(self._calibration(*self._reading(X)), axis=1)
+        return special.softmax(self._calibration(*self._calibration_inputs(X)), axis=1)
 
-    def _reading(self, trials: Trials) -> tuple[Float64Array, Rhythms]:
+    def _calibration_inputs(self, trials: Trials) -> tuple[Float64Array, Rhythms]:
         rhythms = Rhythms(self.front_end_.apply(trials), trials.sfreq, trials.ch_names)
         return np.log(super().predict_proba(trials) + 1e-12), rhythms
 
 
-class _SettledNorms(Crops):
-    """A few trials must not move batch normalisation's statistics."""
+class _FrozenBatchNorm(RandomCrops):
+    """Keeps batch normalisation's statistics fixed, since a few trials would spoil them."""
 
-    def loss(self, network: nn.Module, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+    def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         for layer in network.modules():
             if isinstance(layer, nn.BatchNorm2d):
                 layer.eval()
@@ -64,18 +63,19 @@ class FineTunedConvNet(ConvNetClassifier):
     """Trained on aligned subjects, and fine-tuned on the new one's labelled trials."""
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        signals, targets = self._examples(X, y)
+        signals, targets = self._prepare_training(X, y)
         aligned = align(signals, encode_groups(groups, len(targets)))
-        self._train(Crops(torch.from_numpy(aligned), torch.from_numpy(targets), self._length))
+        self._train(RandomCrops(aligned, targets, self._crop_samples))
         return self
 
     def calibrate(self, X: Any, y: Any = None) -> Self:
         if y is None:
             return super().calibrate(X)
         model, device = copy.deepcopy(self), resolve_device(self.device)
-        model._adapt_to(signals := self._signals(self._new_trials(X)))
+        signals = self._signals(self._new_trials(X))
+        model._adapt_to(signals)
         inputs, targets = model._inputs_of(signals), self._targets(y, len(X))[1]
-        objective = _SettledNorms(torch.from_numpy(inputs), torch.from_numpy(targets), self._length)
+        objective = _FrozenBatchNorm(inputs, targets, self._crop_samples)
         with seeded(self.random_state or 0, device), model._on_device():
             train(model.network_, objective, _FINE_TUNING, verbose=False)
         return model
@@ -87,7 +87,7 @@ class FineTunedConvNet(ConvNetClassifier):
         return self._whitener @ signals
 
 
-_ROWS = [
+_BASELINES = [
     replace(
         ERD_PATTERN,
         description=f"{ERD_PATTERN.description} The person's trials only centre it.",
@@ -108,14 +108,14 @@ _ROWS = [
 ]
 
 
-def few_labels_table(ours: Sequence[Model], form: str = "trials") -> Table:
-    """The estimators of ``ours`` have ``calibrate``."""
-    rows = [replace(row, sees_target=False, inspect=None, search={}) for row in ours]
+def few_labels_table(models: Sequence[Model], form: str = "trials") -> Table:
+    """The estimators of `models` must have `calibrate`."""
+    models = [replace(model, sees_target=False, inspect=None, search={}) for model in models]
     return Table(
         FEW_LABELS,
         "A new person's first trials",
         "new-person",
-        [*rows, *_ROWS],
+        [*models, *_BASELINES],
         FEW_LABELS_CONDITIONS,
         form=form,
         most_to_train={"smoke": 60, "quick": 480},
