@@ -44,7 +44,7 @@ def test_stated_people_come_first_and_must_fit_the_files():
         find_subjects(paths, stated=["A", "B"])
 
 
-def cut(starts, labels, seed=0, session="1"):
+def make_windows(starts, labels, seed=0, session="1"):
     """Windows of 256 samples from noise in whole µV, under strong mains."""
     signal = np.random.default_rng(seed).normal(0, 10, (3, max(starts) + 256))
     signal = np.round(signal + 300 * np.sin(2 * np.pi * np.arange(signal.shape[1]) / 4))
@@ -56,9 +56,9 @@ def cut(starts, labels, seed=0, session="1"):
 def test_overlap_is_found_in_any_order_offset_and_scale():
     rng = np.random.default_rng(0)
     starts = rng.permutation(rng.integers(30, 400, 80).cumsum())
-    trials = cut(starts, np.arange(80) % 2)
+    trials = make_windows(starts, np.arange(80) % 2)
     changed = (trials.signals - rng.normal(0, 50, (80, 3, 1))) * rng.uniform(0.5, 2, (80, 3, 1))
-    shared = Dependence.of(replace(trials, signals=changed)).shared.toarray()
+    shared = Dependence.from_trials(replace(trials, signals=changed)).shared.toarray()
     lags = np.abs(starts - starts[:, None])
     assert shared[(lags > 0) & (lags < 200)].all()
     assert not shared[lags >= 256].any()
@@ -80,18 +80,18 @@ def test_blocks_are_runs_only_where_chance_would_not_make_them(labels, blocks):
 
 def test_a_split_keeps_blocks_whole_and_trains_on_nothing_that_overlaps_its_test():
     starts, blocks = 64 * np.arange(120), np.arange(120) // 10
-    folds = split(cut(starts, blocks % 2), "kfold")
+    folds = split(make_windows(starts, blocks % 2), "kfold")
     assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(120))
     for train, test in folds:
         assert not set(blocks[train]) & set(blocks[test])
         assert np.abs(starts[train] - starts[test, None]).min() == 256
     with pytest.raises(InputError, match="form one block"):
-        split(cut(4 * starts, blocks // 6), "kfold")
+        split(make_windows(4 * starts, blocks // 6), "kfold")
 
 
 def test_a_session_is_not_tested_on_its_copy():
     first, second = (
-        cut(256 * np.arange(20), np.arange(20) % 2, seed, str(seed)) for seed in (1, 2)
+        make_windows(256 * np.arange(20), np.arange(20) % 2, seed, str(seed)) for seed in (1, 2)
     )
     copy = replace(first, sessions=["3"] * 20)
     ((train, _),) = split(concatenate([first, second, copy]), "holdout")
@@ -103,4 +103,4 @@ def test_a_session_is_not_tested_on_its_copy():
     ("name", "folder"), [("physionet-mi", "eegmmidb"), ("sam40", "sam40"), ("files", "bciiv2b")]
 )
 def test_independent_real_trials_share_nothing(real_data, name, folder):
-    assert not Dependence.of(load_dataset(name, real_data(folder))).shared.nnz
+    assert not Dependence.from_trials(load_dataset(name, real_data(folder))).shared.nnz

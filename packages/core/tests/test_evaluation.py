@@ -1,3 +1,5 @@
+"""The protocols' folds, and the scores."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -19,18 +21,18 @@ def split(protocol, subjects=SUBJECTS, labels=None, test_sessions=None):
     return PROTOCOLS[protocol].split(Cohort(np.array(subjects), sessions, labels, test_sessions))
 
 
-def listed(folds):
+def as_lists(folds):
     return [(fold.subject, fold.train.tolist(), fold.test.tolist()) for fold in folds]
 
 
 def test_loso_holds_out_each_subject_in_order():
     expected = [("2", [0, 2, 4], [1, 3, 5]), ("10", [1, 3, 5], [0, 2, 4])]
-    assert listed(split("loso")) == expected
+    assert as_lists(split("loso")) == expected
 
 
 def test_holdout_stays_within_a_subject():
-    assert listed(split("holdout"))[0] == ("2", [1, 3], [5])
-    assert listed(split("holdout", test_sessions=["01", "2"]))[1] == ("10", [4], [0, 2])
+    assert as_lists(split("holdout"))[0] == ("2", [1, 3], [5])
+    assert as_lists(split("holdout", test_sessions=["01", "2"]))[1] == ("10", [4], [0, 2])
     with pytest.raises(InputError, match=r"no session 3.*1, 2, 10"):
         split("holdout", test_sessions=["3"])
 
@@ -42,7 +44,7 @@ def test_kfold_tests_everything_once_and_every_class_in_each_fold():
     for fold in folds:
         assert sorted([*fold.train, *fold.test]) == list(range(50))
         assert (fold.subject, labels[fold.test].tolist()) == ("all", ["N"] * 9 + ["V"])
-    assert labels[cap_class_sizes(folds[0], labels, 3).train].tolist() == [*"NNNVV"]
+    assert labels[cap_class_sizes(folds[0].train, labels, 3)].tolist() == [*"NNNVV"]
 
 
 def test_a_class_too_small_for_five_folds_is_named():
@@ -56,8 +58,8 @@ def test_inter_patient_trains_on_ds1_and_tests_on_ds2():
     assert len({*DS1.split(), *DS2.split()}) == 44
     with pytest.warns(UserWarning, match="102 are in neither"):
         folds = split("inter-patient", ["100", "101", "102", "232", "230"])
-    assert listed(folds) == [("all", [1, 4], [0, 3])]
-    assert listed(split("inter-patient", [*"11223"])) == [("all", [0, 1, 4], [2, 3])]
+    assert as_lists(folds) == [("all", [1, 4], [0, 3])]
+    assert as_lists(split("inter-patient", [*"11223"])) == [("all", [0, 1, 4], [2, 3])]
     with pytest.raises(InputError, match="fall on one side"):
         split("inter-patient", ["100", "232"])
 

@@ -1,4 +1,4 @@
-"""One study gives one result, however its cells are run and whatever befalls them."""
+"""One study gives one result, however its cells are run and whatever goes wrong."""
 
 import csv
 import errno
@@ -45,7 +45,7 @@ def predictions(folder):
     }
 
 
-def until(condition):
+def wait_for(condition):
     deadline = time.monotonic() + 240
     while not (value := condition()):
         assert time.monotonic() < deadline
@@ -55,10 +55,10 @@ def until(condition):
 
 def process_testing(subject):
     path = Path(f"pid-{subject}")
-    return psutil.Process(int(until(lambda: path.exists() and path.read_text())))
+    return psutil.Process(int(wait_for(lambda: path.exists() and path.read_text())))
 
 
-def heed_ctrl_c():
+def restore_sigint():
     """A shell's background job ignores it, and so would every process that these tests start."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
@@ -71,7 +71,7 @@ def start(monkeypatch):
 
     def launch(*arguments):
         command = [sys.executable, "-m", *arguments]
-        started.append(subprocess.Popen(command, start_new_session=True, preexec_fn=heed_ctrl_c))
+        started.append(subprocess.Popen(command, start_new_session=True, preexec_fn=restore_sigint))
         return started[-1]
 
     yield launch
@@ -89,15 +89,15 @@ def serial():
     return predictions("serial")
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
-def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(serial, start, blow):
+@pytest.mark.parametrize("signum", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_run_of_two_jobs_leaves_no_process_and_resumes(serial, start, signum):
     Path("wait-3").touch()
     command = start("toy", *STUDY, "--jobs", "2", "--out", "out")
     job = process_testing(3)
-    until(lambda: len(list(Path("out/predictions").glob("*.json"))) >= 4)
-    (os.killpg if blow == signal.SIGINT else os.kill)(command.pid, blow)  # as a terminal does
-    assert command.wait(60) == (130 if blow == signal.SIGINT else -blow)
-    until(lambda: not job.is_running() or job.status() == psutil.STATUS_ZOMBIE)
+    wait_for(lambda: len(list(Path("out/predictions").glob("*.json"))) >= 4)
+    (os.killpg if signum == signal.SIGINT else os.kill)(command.pid, signum)  # as a terminal does
+    assert command.wait(60) == (130 if signum == signal.SIGINT else -signum)
+    wait_for(lambda: not job.is_running() or job.status() == psutil.STATUS_ZOMBIE)
     assert not Path("out/results.csv").exists()
     kept = len(list(Path("out/predictions").glob("*.json")))
     Path("wait-3").unlink()
@@ -112,7 +112,7 @@ def cluster(start):
     quiet = ("--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json")
     start("dask", "scheduler", *local, "--port", "0", *quiet)
     file = Path("scheduler.json")
-    until(lambda: file.exists() and file.read_text().endswith("}"))
+    wait_for(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
     worker = ("dask", "worker", address, *local, *quiet[:2], "--nthreads", "1", "--no-nanny")
     return address, lambda: start(*worker)
@@ -130,7 +130,9 @@ def test_a_cluster_that_loses_its_worker_and_gets_another_gives_the_same(serial,
     assert predictions("out") == serial
     assert len(json.loads(Path("out/run.json").read_text())["workers"]) == 2
     with Client(address, set_as_default=False) as client:  # the data have gone with the run
-        until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        wait_for(
+            lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+        )
 
 
 def test_a_run_on_a_cluster_is_described_by_its_workers(serial, cluster, monkeypatch):
@@ -143,26 +145,26 @@ def test_a_run_on_a_cluster_is_described_by_its_workers(serial, cluster, monkeyp
         add_worker()
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)  # which must not decide
     monkeypatch.setattr("torch.cuda.get_arch_list", list)
-    there = ("--scheduler", address, "--out", "serial")
-    assert "Reusing" not in run(*there).stderr
+    on_cluster = ("--scheduler", address, "--out", "serial")
+    assert "Reusing" not in run(*on_cluster).stderr
     record = json.loads(Path("serial/run.json").read_text())
     (worker,) = record["workers"]
     assert (record["versions"]["catboost"], record["settings"]["device"]) == ("0.1", "cpu")
     assert (worker["cores"], worker["device"], record["hardware"]["cores"]) == (1, "cpu", 1)
     assert list(predictions("serial").values()) == list(serial.values())
-    assert "Reusing 8 of 8" in run(*there).stderr
+    assert "Reusing 8 of 8" in run(*on_cluster).stderr
     if not GPUS:
         assert (
             f"{worker['address']}: torch finds no cuda"
-            in run(*there, "--device=cuda", status=2).stderr
+            in run(*on_cluster, "--device=cuda", status=2).stderr
         )
     add_worker()
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2)
-    assert "differ in catboost" in run(*there, status=2).stderr
+    assert "differ in catboost" in run(*on_cluster, status=2).stderr
 
 
-def test_tables_and_arms_share_the_signals_that_they_send():
+def test_tables_and_variants_share_the_signals_that_they_send():
     trials = load_dataset("simulated", subjects=[1, 2], form="tasks")
     whole = StudyData("simulated", trials)
     shuffled = StudyData("simulated", with_shuffled_labels(trials))
@@ -178,15 +180,17 @@ def test_the_processes_of_a_machine_take_turns_at_its_gpus(monkeypatch):
     monkeypatch.setenv("SLURM_JOB_ID", "1")
     monkeypatch.setattr("tempfile.tempdir", str(Path.cwd()))
     monkeypatch.setattr(gpus, "usable_gpus", lambda: [0, 2, 3])
-    monkeypatch.setattr(gpus, "_place", gpus._place.__wrapped__)  # each call is a new process
-    monkeypatch.setattr(gpus, "_held", [])
+    monkeypatch.setattr(
+        gpus, "_process_index", gpus._process_index.__wrapped__
+    )  # each call is a new process
+    monkeypatch.setattr(gpus, "_locks", [])
     monkeypatch.setattr("torch.cuda.set_device", chosen.append)
     for _ in range(4):
-        gpus.use_own_gpu()
-    gpus._held.pop(1).release()
-    gpus.use_own_gpu()
+        gpus.select_gpu()
+    gpus._locks.pop(1).release()
+    gpus.select_gpu()
     monkeypatch.setenv("SLURM_JOB_ID", "2")
-    gpus.use_own_gpu()
+    gpus.select_gpu()
     assert chosen == [0, 2, 3, 0, 2, 0]
 
 
@@ -243,10 +247,10 @@ def test_one_changed_digit_in_a_cell_is_noticed(serial):
 
 
 def test_a_disk_that_fills_at_the_end_leaves_the_earlier_result_whole(serial, monkeypatch):
-    before, room = {p: p.read_bytes() for p in Path("serial").glob("*.*")}, iter(range(2))
+    before, writes_left = {p: p.read_bytes() for p in Path("serial").glob("*.*")}, iter(range(2))
 
     def sync(_):
-        if next(room, None) is None:
+        if next(writes_left, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("os.fsync", sync)
@@ -258,7 +262,7 @@ def test_a_disk_that_fills_at_the_end_leaves_the_earlier_result_whole(serial, mo
     ("last", "busy", "chosen"), [(3, {1}, 3), (None, {1}, 2), (4, {1, 2}, 3), (4, {1, 2, 3}, 1)]
 )
 def test_a_job_keeps_its_fold_then_takes_a_free_one_then_any(last, busy, chosen):
-    assert next_cell(cells(1, 1, 2, 3), last, cells(*busy), {"a"}).number == chosen
+    assert next_cell(cells(1, 1, 2, 3), last, cells(*busy), {"a"}).fold_number == chosen
 
 
 def test_a_models_other_cells_wait_for_its_first_while_there_is_other_work():
@@ -269,7 +273,7 @@ def test_a_models_other_cells_wait_for_its_first_while_there_is_other_work():
 
 
 def cells(*folds, model="a"):
-    return [SimpleNamespace(number=fold, model=SimpleNamespace(name=model)) for fold in folds]
+    return [SimpleNamespace(fold_number=fold, model=SimpleNamespace(name=model)) for fold in folds]
 
 
 def test_jobs_are_cut_to_the_cores(monkeypatch):

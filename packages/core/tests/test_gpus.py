@@ -1,4 +1,4 @@
-"""Choosing and seeding a GPU, with torch's answers about the hardware made up."""
+"""Choosing and seeding a GPU, with torch's answers about the hardware mocked."""
 
 import warnings
 from contextlib import contextmanager
@@ -42,9 +42,9 @@ def test_a_gpu_that_torch_has_code_for_is_taken(kind, machine):
 @pytest.mark.parametrize("kind", [(6, 1), (7, 0), (9, 1), (11, 0)])
 def test_any_other_is_passed_over_with_one_note_or_refused(kind, machine):
     machine(kind)
-    with pytest.warns(UserWarning, match=r"no code for the GPU \(sm_\d+\).*the CPU does") as said:
+    with pytest.warns(UserWarning, match=r"no code for the GPU \(sm_\d+\).*the CPU does") as caught:
         assert {resolve_device("auto").type for _ in range(3)} == {"cpu"}
-    assert len(said) == 1
+    assert len(caught) == 1
     with pytest.raises(InputError, match=r"only for sm_75.*Install a build of torch"):
         resolve_device("cuda")
 

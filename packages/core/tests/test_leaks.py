@@ -19,7 +19,7 @@ DATA = load_dataset("simulated", subjects=[1, 2], form="sessions")
 
 
 class Memoriser(BaseEstimator):
-    """Knows nothing of EEG, and recognises a stretch that it has seen."""
+    """Knows nothing of EEG, and recognises a segment that it has seen."""
 
     def fit(self, X, y):
         self.classes_, targets = np.unique(y, return_inverse=True)
@@ -30,8 +30,8 @@ class Memoriser(BaseEstimator):
         return [[column.tobytes() for column in trial.T[::64]] for trial in X.signals]
 
     def predict_proba(self, X):
-        found = [max(self.seen.get(key, 0) for key in keys) for keys in self._keys(X)]
-        return np.eye(len(self.classes_))[found]
+        predicted = [max(self.seen.get(key, 0) for key in keys) for keys in self._keys(X)]
+        return np.eye(len(self.classes_))[predicted]
 
 
 @pytest.fixture

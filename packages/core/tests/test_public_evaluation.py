@@ -1,3 +1,5 @@
+"""The public functions of `physioprior.evaluation`."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -36,8 +38,8 @@ def test_the_folds_are_those_of_reproduce(data, protocol):
 
 def test_scikit_learn_takes_the_folds():
     folds = split(EEG, "loso")
-    found = cross_val_score(DummyClassifier(), EEG.signals, EEG.labels, cv=folds)
-    assert found.tolist() == [0.25] * 3
+    accuracies = cross_val_score(DummyClassifier(), EEG.signals, EEG.labels, cv=folds)
+    assert accuracies.tolist() == [0.25] * 3
     assert [fold.subject for fold in folds] == ["1", "2", "3"]
 
 
@@ -49,10 +51,10 @@ def test_a_copy_of_the_tested_subject_does_not_train():
     assert set(EEG.subjects[first.train]) == {"2"}
 
 
-@pytest.mark.parametrize("wanted", [[1], ["01"], ["ses-01"]])
-def test_a_session_is_found_however_it_is_spelled(wanted):
+@pytest.mark.parametrize("test_sessions", [[1], ["01"], ["ses-01"]])
+def test_a_session_is_found_however_it_is_spelled(test_sessions):
     data = replace(EEG, sessions=np.char.add("ses-0", EEG.sessions))
-    for train, test in split(data, "holdout", test_sessions=wanted):
+    for train, test in split(data, "holdout", test_sessions=test_sessions):
         assert (set(data.sessions[train]), set(data.sessions[test])) == ({"ses-02"}, {"ses-01"})
 
 

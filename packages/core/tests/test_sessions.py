@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from physioprior import load_dataset
-from physioprior.evaluation.folds import Cohort, Fold, with_training_fraction
+from physioprior.evaluation.folds import Cohort, stratified_sample
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.signals.inputs import as_trials
@@ -19,7 +19,7 @@ from physioprior.studies.declarations import Study, Table
 from physioprior.studies.reports.sections.contrasts import Contrast
 from physioprior.studies.reproduce import reproduce
 from physioprior.studies.runs.options import Options
-from physioprior.studies.runs.progress import without_repeats
+from physioprior.studies.runs.progress import merge_similar_notes
 
 DATA = load_dataset("simulated", subjects=[1, 2], form="sessions")
 
@@ -40,11 +40,10 @@ def test_eeg_folds_stay_within_a_session_and_test_each_trial_once(protocol, sess
 
 
 def test_shares_of_the_training_data_are_balanced_and_nested():
-    fold = Fold("1", np.arange(96), np.arange(96, 192))
-    half, quarter = (with_training_fraction(fold, DATA.labels, share) for share in (0.5, 0.25))
-    assert np.unique(DATA.labels[quarter.train], return_counts=True)[1].tolist() == [6] * 4
-    assert set(quarter.train) < set(half.train) < set(fold.train)
-    assert half.test is fold.test
+    rows = np.arange(96)
+    half, quarter = (stratified_sample(rows, DATA.labels, fraction) for fraction in (0.5, 0.25))
+    assert np.unique(DATA.labels[quarter], return_counts=True)[1].tolist() == [6] * 4
+    assert set(quarter) < set(half) < set(rows)
 
 
 def test_a_subjects_folds_count_as_one_observation():
@@ -60,7 +59,7 @@ def test_a_subjects_folds_count_as_one_observation():
     sizes = [(row["condition"], row["n_train"]) for row in rows]
     assert sizes == [("clean", "48")] * 4 + [("train-50pct", "24")] * 4
     per_subject = np.reshape([float(row["accuracy"]) for row in rows[:4]], (2, 2)).mean(axis=1)
-    assert chapter.summary.standings[0].scores == pytest.approx(per_subject)
+    assert chapter.summary.standings[0].scores.per_unit == pytest.approx(per_subject)
 
 
 @pytest.mark.parametrize(
@@ -76,9 +75,8 @@ def test_a_subjects_folds_count_as_one_observation():
 )
 def test_a_contrast_claims_only_what_its_test_shows(gains, words):
     both = (0.6 + np.array(gains) / 100, np.full(len(gains), 0.6))
-    assert words in Contrast(
-        *(SubjectScores("accuracy", values.mean(), values) for values in both)
-    ).sentence("It")
+    contrast = Contrast(*(SubjectScores("accuracy", list(values), values) for values in both))
+    assert words in contrast.sentence("It")
 
 
 @pytest.mark.parametrize("layout", ["gdf", "moabb"])
@@ -102,7 +100,7 @@ def test_a_gap_in_the_eog_does_not_cost_the_eeg():
 def test_notes_that_differ_only_in_their_numbers_are_given_once():
     flat = [f"net-1: {count} of 90 trials are flat." for count in range(2, 7)]
     others = ["net-2: 2 of 90 trials are flat.", *(f"net-1: C{i} is absent." for i in range(1, 6))]
-    assert without_repeats([*flat, *others, *flat]) == [
+    assert merge_similar_notes([*flat, *others, *flat]) == [
         "net-1: 2 of 90 trials are flat. The cells' files hold 4 more notes like this.",
         *others,
     ]

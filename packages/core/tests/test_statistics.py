@@ -14,8 +14,12 @@ from physioprior.cli.shared.cross_validation import cross_validate
 from physioprior.evaluation import chance_score, confidence_interval, scores, wilcoxon
 from physioprior.evaluation.predictions import Predictions, by_subject
 from physioprior.evaluation.statistics.chance import Score
-from physioprior.evaluation.statistics.ranks import rank_models
-from physioprior.evaluation.statistics.significance import can_be_significant, holm, pairwise_tests
+from physioprior.evaluation.statistics.significance import (
+    can_be_significant,
+    holm,
+    pairwise_tests,
+    rank_models,
+)
 from physioprior.evaluation.statistics.subject_scores import SubjectScores
 
 
@@ -94,8 +98,8 @@ def test_chance_for_macro_f1_is_what_the_best_guessing_scores(shares):
         assert scores(truth, rng.choice(len(shares), 20000, p=other))["macro_f1"] < chance + 0.01
 
 
-def pooled_cell(subjects, truth, said, fold=1):
-    probabilities = {"clean": np.eye(3)[said]}
+def pooled_cell(subjects, truth, predicted, fold=1):
+    probabilities = {"clean": np.eye(3)[predicted]}
     names = "key", "table", "data", "kfold", "model", "all"
     rest = np.arange(len(truth)), truth.astype(str), ["0", "1", "2"], probabilities, [], {}, []
     return Predictions(*names, fold, 0, 1, 0.0, *rest, subjects=subjects.astype(str))
@@ -104,28 +108,28 @@ def pooled_cell(subjects, truth, said, fold=1):
 def test_pooled_folds_are_judged_over_their_subjects():
     rng, subjects = np.random.default_rng(0), np.repeat(np.arange(8), 10)
     truth = rng.integers(3, size=80)
-    said = [
+    predicted = [
         np.where(rng.random(80) < skill, truth, rng.integers(3, size=80)) for skill in (0.7, 0.3)
     ]
-    cells = [pooled_cell(subjects, truth, predicted) for predicted in said]
+    cells = [pooled_cell(subjects, truth, labels) for labels in predicted]
     pooled, apart = (
-        SubjectScores.of(variant, "clean", "accuracy")
+        SubjectScores.from_cells(variant, "clean", "accuracy")
         for variant in (cells[:1], by_subject(cells[:1]))
     )
     assert (len(pooled), pooled.unit) == (8, "subject")
     assert pooled.interval() == pytest.approx(apart.interval())
 
     def gap(swapped):
-        ours, theirs = np.where(np.array(swapped)[subjects], said[::-1], said)
+        ours, theirs = np.where(np.array(swapped)[subjects], predicted[::-1], predicted)
         return abs(scores(truth, ours)["macro_f1"] - scores(truth, theirs)["macro_f1"])
 
     gaps = np.array([gap(swapped) for swapped in product((False, True), repeat=8)])
-    good, poor = (SubjectScores.of([cell], "clean", "macro_f1") for cell in cells)
+    good, poor = (SubjectScores.from_cells([cell], "clean", "macro_f1") for cell in cells)
     assert good.p_against(poor) == pytest.approx(np.mean(gaps >= gaps[0] - 1e-12))
     assert good.p_against(poor) < 0.05 < good.p_against(good)
 
     alone = [replace(cells[0], subjects=np.full(80, "1"), fold=fold) for fold in (1, 2, 3)]
-    assert SubjectScores.of(alone, "clean", "accuracy").unit == "fold"
+    assert SubjectScores.from_cells(alone, "clean", "accuracy").unit == "fold"
 
 
 def test_the_test_is_of_the_score_that_is_shown():
@@ -135,17 +139,19 @@ def test_the_test_is_of_the_score_that_is_shown():
         [pooled_cell(subjects + 8 * k, truth, 0 * truth + step * k, fold=k) for k in range(3)]
         for step in (0, 1)
     )
-    first, second = (SubjectScores.of(cells, "clean", "macro_f1") for cells in (steady, varying))
+    first, second = (
+        SubjectScores.from_cells(cells, "clean", "macro_f1") for cells in (steady, varying)
+    )
     assert first.score == pytest.approx(second.score)
     assert first.p_against(second) == 1
-    assert first.interval(less=second) == pytest.approx((0, 0), abs=1e-9)
+    assert first.interval(baseline=second) == pytest.approx((0, 0), abs=1e-9)
 
 
 def test_a_gain_in_one_patient_is_not_significant_however_many_there_are():
     subjects, truth = np.repeat(np.arange(20), 10), np.r_[[2] * 10, np.arange(190) % 2]
     good, poor = (
-        SubjectScores.of([pooled_cell(subjects, truth, said)], "clean", "macro_f1")
-        for said in (truth, truth % 2)
+        SubjectScores.from_cells([pooled_cell(subjects, truth, predicted)], "clean", "macro_f1")
+        for predicted in (truth, truth % 2)
     )
     assert good.score - poor.score > 0.3
     assert good.p_against(poor) == 1

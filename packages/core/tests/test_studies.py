@@ -205,9 +205,9 @@ def summary_of(study, gaps):
     labels = np.arange(100) % 2
 
     def cell(name, subject, hits):
-        said = {"clean": np.eye(2)[np.where(np.arange(100) < hits, labels, 1 - labels)]}
-        about = "", "main", "", "loso", name, str(subject), subject, 0, 1, 0.0, labels
-        return Predictions(*about, labels.astype(str), ["0", "1"], said, [], {}, [])
+        probabilities = {"clean": np.eye(2)[np.where(np.arange(100) < hits, labels, 1 - labels)]}
+        fields = "", "main", "", "loso", name, str(subject), subject, 0, 1, 0.0, labels
+        return Predictions(*fields, labels.astype(str), ["0", "1"], probabilities, [], {}, [])
 
     cells = [
         cell(name, n, 60 + gap)
@@ -226,7 +226,7 @@ def test_seeds_are_repeats_of_each_subject_and_no_further_subjects(study):
     best = thrice.standings[0]
     accuracies = [float(row["accuracy"]) for row in rows if row["model"] == best.model.name]
     assert (len(accuracies), np.mean(accuracies)) == (
-        3 * len(best.over_subjects),
+        3 * len(best.scores),
         pytest.approx(best.score),
     )
     with pytest.raises(InputError, match="--seeds is 0"):
@@ -235,9 +235,9 @@ def test_seeds_are_repeats_of_each_subject_and_no_further_subjects(study):
 
 def test_time_left_weighs_each_model_by_its_own_cost():
     progress = Progress(["slow"] * 3 + ["fast"] * 3, jobs=2)
-    progress.finished("fast", "1", 1)
+    progress.advance("fast", "1", 1)
     assert progress.seconds_left() is None
-    progress.finished("slow", "1", 100)
+    progress.advance("slow", "1", 100)
     assert progress.seconds_left() == 101
 
 

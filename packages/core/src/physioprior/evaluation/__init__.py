@@ -1,4 +1,4 @@
-"""Leak-free folds, scores, and their uncertainty, as ``reproduce`` has them, for any model."""
+"""The leak-free folds, scores and statistics of `reproduce`, for use with any model."""
 
 from physioprior.evaluation.conditions import with_shuffled_labels
 from physioprior.evaluation.folds import Fold

@@ -1,4 +1,4 @@
-"""A new person's trials: those that calibrate a model, and those that then score it."""
+"""Splitting a new person's trials into calibration trials and test trials."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import IndexArray
 
-DRAWS = 5
+DRAWS = 5  # random orders of the calibration trials; the score is the mean over them
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationSplit:
-    """The classes take turns in ``pool``, so that its first rows are a balanced draw."""
+    """The classes alternate in `pool`, so its first n rows are a balanced calibration set."""
 
     pool: IndexArray
     test: IndexArray
@@ -23,10 +23,12 @@ def draw_calibration_splits(
     pool: IndexArray, test: IndexArray, labels: NDArray[Any]
 ) -> list[CalibrationSplit]:
     """The pool in several random orders, which are the same for every model and seed."""
-    rng, calibration_splits = np.random.default_rng(pool), []
+    rng = np.random.default_rng(pool)
+    splits = []
     for _ in range(DRAWS):
-        rows, turns = rng.permutation(pool), np.empty(len(pool))
+        rows = rng.permutation(pool)
+        rank_in_class = np.empty(len(pool))
         for label in np.unique(labels[pool]):
-            turns[labels[rows] == label] = np.arange(np.sum(labels[pool] == label))
-        calibration_splits.append(CalibrationSplit(rows[turns.argsort(kind="stable")], test))
-    return calibration_splits
+            rank_in_class[labels[rows] == label] = np.arange(np.sum(labels[pool] == label))
+        splits.append(CalibrationSplit(rows[rank_in_class.argsort(kind="stable")], test))
+    return splits

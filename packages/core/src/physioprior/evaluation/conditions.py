@@ -1,4 +1,4 @@
-"""The conditions that a trained model is scored under: ``clean``, ``em-10db``, ``gaussian-0.4``."""
+"""The conditions under which a model is scored, such as `clean`, `em-10db` or `gaussian-0.4`."""
 
 import re
 import zlib
@@ -13,68 +13,83 @@ from physioprior.signals.processing.disturbances import DISTURBANCES
 from physioprior.signals.processing.noise import KINDS, Noise, add_noise
 
 CLEAN = "clean"
-SHUFFLED = "shuffled-labels"  # clean signals, with a model of its own
-_SHARE = re.compile(r"train-(\d+)pct")  # likewise
-# The same model, calibrated on so many labelled trials; at 0, on all of them without their labels
+# Under these two, the signals are clean, and a separate model is trained.
+SHUFFLED = "shuffled-labels"
+_FRACTION = re.compile(r"train-(\d+)pct")
+# The fitted model is calibrated on this many labelled trials; at 0, on all without their labels.
 FEW_LABELS_CONDITIONS = tuple(f"labelled-{count}" for count in (0, 10, 20, 40, "all"))
 _RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
 _ARTIFICIAL = re.compile(rf"(?P<kind>gaussian|{'|'.join(DISTURBANCES)})-(?P<level>[\d.]+)")
 
 
-def needs_records(condition: str) -> bool:
+def needs_recorded_noise(condition: str) -> bool:
     return bool(_RECORDED.fullmatch(condition))
 
 
-def share_condition(share: float) -> str:
-    return f"train-{100 * share:.0f}pct"
+def fraction_condition(fraction: float) -> str:
+    return f"train-{100 * fraction:.0f}pct"
 
 
-def training_share(condition: str) -> float:
-    """How much of a fold's training data the condition's model gets."""
-    named = _SHARE.fullmatch(condition)
-    return int(named[1]) / 100 if named else 1.0
+def training_fraction(condition: str) -> float:
+    """The fraction of a fold's training data that the condition's model gets."""
+    match = _FRACTION.fullmatch(condition)
+    return int(match[1]) / 100 if match else 1.0
 
 
 def labelled_count(condition: str) -> int | None:
-    """Of one of ``FEW_LABELS_CONDITIONS``; None for all that there are."""
+    """The number of labelled trials in one of `FEW_LABELS_CONDITIONS`, or None for all trials."""
     count = condition.removeprefix("labelled-")
     return int(count) if count.isdecimal() else None
 
 
 def with_shuffled_labels(examples: Any, seed: int = 0) -> Any:
-    """The labels permuted within each subject's session, which keeps every fold's proportions.
+    """Permute the labels within each subject's session, as a control for leaks.
 
-    A model that then scores clearly above chance has a leak.
+    Every session keeps its class proportions. A model that scores clearly above chance on the
+    result has a leak.
+
+    Parameters
+    ----------
+    examples : Trials or Beats
+        With their labels and subjects.
+    seed : int, default=0
+        Seeds the permutation.
+
+    Returns
+    -------
+    Trials or Beats
+        A copy with the same signals and permuted labels.
     """
-    cohort, rng = Cohort.of(examples), np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed])
+    cohort = Cohort.of(examples)
+    rng = np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed])
     labels = cohort.labels.copy()
-    for session_rows in each_session(cohort.subjects, cohort.sessions):
-        labels[session_rows] = rng.permutation(labels[session_rows])
+    for in_session in each_session(cohort.subjects, cohort.sessions):
+        labels[in_session] = rng.permutation(labels[in_session])
     return replace(examples, labels=labels)
 
 
 def apply_condition(
     condition: str, test: Any, train: Any, noise: Noise | None, seed: list[int]
 ) -> Any:
-    """``test`` under ``condition``. One seed gives one kind the same noise at every level.
+    """Add the condition's noise to `test`. A seed gives each kind the same noise at every level.
 
-    Recorded noise is added at an SNR in dB, and comes from the records' second halves. Gaussian
-    noise is in units of each feature's standard deviation in ``train``, and drift and spikes in
-    units of the trial's own.
+    Recorded noise is added at an SNR in dB, and comes from the second half of each noise record.
+    The level of Gaussian noise is in units of each feature's standard deviation in `train`, and
+    that of drift and spikes in units of the trial's standard deviation.
     """
-    if condition in (CLEAN, SHUFFLED) or _SHARE.fullmatch(condition):
+    if condition in (CLEAN, SHUFFLED) or _FRACTION.fullmatch(condition):
         return test
-    named = _RECORDED.fullmatch(condition) or _ARTIFICIAL.fullmatch(condition)
-    if named is None:
+    match = _RECORDED.fullmatch(condition) or _ARTIFICIAL.fullmatch(condition)
+    if match is None:
         raise ValueError(f"The study declares the unknown condition {condition!r}.")
-    kind, level = named["kind"], float(named["level"])
+    kind, level = match["kind"], float(match["level"])
     rng = np.random.default_rng([zlib.crc32(kind.encode()), *seed])
     if kind == "gaussian":
         added = level * train.signals.std(axis=0) * rng.standard_normal(test.shape)
         return replace(test, signals=test.signals + added)
     if kind in DISTURBANCES:
-        size = level * test.signals.std(axis=2).mean(axis=1)[:, None, None]
-        added = size * DISTURBANCES[kind](test.shape, test.sfreq, rng)
+        amplitude = level * test.signals.std(axis=2).mean(axis=1)[:, None, None]
+        added = amplitude * DISTURBANCES[kind](test.shape, test.sfreq, rng)
         return replace(test, signals=test.signals + added)
     assert noise is not None
     windows = noise.for_testing().at(test.sfreq).windows(kind, len(test), test.shape[1], rng)

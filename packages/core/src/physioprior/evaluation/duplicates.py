@@ -1,45 +1,46 @@
-"""Recordings that are there twice. Across a split, they leak."""
+"""Finding duplicated recordings, which leak if they are on both sides of a split."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.preprocessing import normalize
 
 from physioprior._utils.errors import InputError, format_count, format_list
 from physioprior.evaluation.dependence import SAME_TRIAL, duplicate_trials, phase_sketches
 from physioprior.evaluation.folds import Examples, Fold, Names
+from physioprior.signals.arrays import Float32Array
 from physioprior.signals.beats import Beats
 from physioprior.signals.identifiers import natural_sort
 from physioprior.signals.trials import Trials
 
-_PROBES = 32  # of each subject's examples are looked for among all others
-_SHARED = 0.1  # of them must be found
+# Heuristics: up to 32 of a subject's examples are looked for in every other subject, and 10% of
+# them must be found.
+_MAX_PROBES, _MIN_MATCHED = 32, 0.1
 _SAME_BEAT = 0.999  # the cosine from which two sketches are one beat
 
-Sketches = NDArray[np.float32]  # (examples, features)
+SubjectPairs = Sequence[tuple[str, str]]
 
 
-def find_duplicate_subjects(examples: Examples) -> tuple[tuple[str, str], ...]:
+def find_duplicate_subjects(examples: Examples) -> SubjectPairs:
     """Pairs of subjects who share recordings, whatever their order, scale and offset."""
     assert examples.subjects is not None
     subjects, names = examples.subjects, natural_sort(np.unique(examples.subjects))
     if isinstance(examples, Trials):
-        sketches, same = phase_sketches(examples), SAME_TRIAL
+        sketches, threshold = phase_sketches(examples), SAME_TRIAL
     else:
-        sketches, same = normalize(_changes(examples)), _SAME_BEAT
-    pairs = set()
-    for name in names:
-        subject_rows = np.flatnonzero(subjects == name)
-        probes = subject_rows[:: -(-len(subject_rows) // _PROBES)]
-        probe, match = np.nonzero(sketches[probes] @ sketches.T > same)
+        sketches, threshold = _beat_sketches(examples), _SAME_BEAT
+    pairs = set()  # of indices into names
+    for index, name in enumerate(names):
+        rows = np.flatnonzero(subjects == name)
+        probes = rows[:: math.ceil(len(rows) / _MAX_PROBES)]
+        probe, match = np.nonzero(sketches[probes] @ sketches.T > threshold)
         for other in set(subjects[match]) - {name}:
-            if len(set(probe[subjects[match] == other])) >= max(_SHARED * len(probes), 2):
-                pairs.add(frozenset((name, str(other))))
-    ordered = sorted(sorted(map(names.index, pair)) for pair in pairs)
-    copies = tuple((names[first], names[second]) for first, second in ordered)
+            if len(set(probe[subjects[match] == other])) >= max(_MIN_MATCHED * len(probes), 2):
+                pairs.add(tuple(sorted((index, names.index(other)))))
+    copies = tuple((names[first], names[second]) for first, second in sorted(pairs))
     if copies:
         warnings.warn(
             f"Subjects {format_list(f'{a} and {b}' for a, b in copies)} have nearly identical "
@@ -50,17 +51,17 @@ def find_duplicate_subjects(examples: Examples) -> tuple[tuple[str, str], ...]:
 
 
 def drop_duplicate_trials(trials: Trials) -> Trials:
-    """Each trial once. A copy with another class stays, and is never split from its original."""
+    """Keep each trial once. A copy with another class stays, and `Dependence` tracks it."""
     originals, copies = duplicate_trials(trials).nonzero()
     labels = np.zeros(len(trials)) if trials.labels is None else trials.labels
-    is_later, agrees = originals < copies, labels[originals] == labels[copies]
-    if conflicts := len(set(copies[is_later & ~agrees])):
+    is_later, same_class = originals < copies, labels[originals] == labels[copies]
+    if n_conflicts := len(set(copies[is_later & ~same_class])):
         warnings.warn(
-            f"Found {format_count(conflicts, 'trial')} twice with different classes. Check the "
+            f"Found {format_count(n_conflicts, 'trial')} twice with different classes. Check the "
             "labels.",
             stacklevel=2,
         )
-    repeated = np.unique(copies[is_later & agrees])
+    repeated = np.unique(copies[is_later & same_class])
     if not len(repeated):
         return trials
     warnings.warn(
@@ -70,17 +71,18 @@ def drop_duplicate_trials(trials: Trials) -> Trials:
     return trials[np.setdiff1d(np.arange(len(trials)), repeated)]
 
 
-def _changes(beats: Beats) -> Sketches:
-    """The change from beat to beat: anyone's beats resemble each other, but this does not."""
+def _beat_sketches(beats: Beats) -> Float32Array:
+    """The change from beat to beat, at unit length: (beats, features).
+
+    Different people's beats resemble each other, but these changes do not.
+    """
     changes = np.diff(beats.signals, axis=0, prepend=beats.signals[:1])
     changes = changes if beats.sfreq is None else np.diff(changes, axis=1)
-    return changes / np.maximum(changes.std(axis=0), 1e-12)
+    return normalize(changes / np.maximum(changes.std(axis=0), 1e-12))
 
 
-def exclude_duplicate_subjects(
-    fold: Fold, subjects: Names, copies: Sequence[tuple[str, str]]
-) -> Fold:
-    """The fold without training on a tested subject's copy.
+def exclude_duplicate_subjects(fold: Fold, subjects: Names, copies: SubjectPairs) -> Fold:
+    """Drop from the training set any subject who is a copy of a test subject.
 
     Where a protocol has both subjects on both sides, the second one is left out altogether.
     """

@@ -1,6 +1,7 @@
-"""What a protocol splits, the folds that it gives, and making those smaller."""
+"""The cohort that a protocol splits, the folds that it returns, and subsampling of folds."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,37 +11,66 @@ from numpy.typing import NDArray
 from physioprior._utils.errors import InputError
 from physioprior.evaluation.calibration_splits import CalibrationSplit
 from physioprior.evaluation.dependence import Dependence
+from physioprior.signals.arrays import BoolArray, IndexArray
 from physioprior.signals.beats import Beats
-from physioprior.signals.identifiers import identifier
+from physioprior.signals.identifiers import identifier, natural_sort
 from physioprior.signals.trials import Trials
 
 Examples = Trials | Beats
 Names = NDArray[np.str_]  # one per example
+Labels = NDArray[Any]  # one per example
 
 POOLED = "all"  # the subject of a fold whose test set pools subjects
-SESSION_FOLDS = 10
+_SESSION_FOLDS = 10  # the default number of folds within a session
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The rows to train on and to test on.
+
+    A fold unpacks into `train, test`, so a list of folds serves as scikit-learn's `cv`.
+
+    Attributes
+    ----------
+    subject : str
+        The subject that is tested, or `"all"` if the test set pools subjects.
+    train : ndarray of int, shape (n_train,)
+        Row numbers of the training examples.
+    test : ndarray of int, shape (n_test,)
+        Row numbers of the test examples.
+    calibration : ndarray of int or None
+        Rows that a model may adapt to, without their labels, in place of the test rows.
+        `split` sets them for the protocol `"subject-calibrated"` only.
+    calibration_splits : sequence
+        For the protocol `"new-person"`, which calibrates and scores the fitted model once for
+        each split. `test` then joins the test rows of all splits. `split` leaves it empty.
+    """
+
+    subject: str
+    train: IndexArray
+    test: IndexArray
+    calibration: IndexArray | None = None
+    calibration_splits: Sequence[CalibrationSplit] = ()
+
+    def __iter__(self) -> Iterator[IndexArray]:
+        return iter((self.train, self.test))
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """What is to be split. The labels serve only to stratify."""
+    """What a protocol knows about the examples. The labels serve only to stratify."""
 
     subjects: Names
     sessions: Names
-    labels: NDArray[Any]
-    test_sessions: Sequence[str] | None = None
-    usual_test_sessions: Sequence[str] = ()  # the data set's own choice
-    session_folds: int | None = None  # None where folds pool the subjects
+    labels: Labels
+    test_sessions: Sequence[str] | None = None  # the user's choice
+    default_test_sessions: Sequence[str] = ()  # the data set's choice
+    session_folds: int | None = None  # folds within a session; None where folds pool the subjects
     dependence: Dependence | None = None  # None where all examples count as independent
 
     @classmethod
-    def of(
-        cls,
-        examples: Examples,
-        session_folds: int | None = SESSION_FOLDS,
-        dependence: Dependence | None = None,
-    ) -> Self:
-        """Beats, and trials that name no session, are all of one. Folds of beats pool subjects."""
+    def of(cls, examples: Examples, dependence: Dependence | None = None) -> Self:
+        """Beats, and trials without sessions, count as one session. Beats pool their subjects."""
         if not isinstance(examples, Examples) or examples.labels is None:
             raise InputError("Pass Trials or Beats with their labels, and not a bare array.")
         if examples.subjects is None:
@@ -49,73 +79,52 @@ class Cohort:
             sessions = np.full(len(examples), "1")
         else:
             sessions = np.array([identifier(name) for name in examples.sessions])
-        folds = session_folds if isinstance(examples, Trials) else None
-        return cls(examples.subjects, sessions, examples.labels, None, (), folds, dependence)
+        n_folds = _SESSION_FOLDS if isinstance(examples, Trials) else None
+        return cls(examples.subjects, sessions, examples.labels, None, (), n_folds, dependence)
 
     @property
-    def blocks(self) -> NDArray[np.intp]:
+    def blocks(self) -> IndexArray:
+        """Each example's block number: see `Dependence`."""
         return self.dependence.blocks if self.dependence else np.arange(len(self.labels))
 
-    def purged(self, fold: "Fold") -> "Fold":
-        """The fold without training or calibrating on signal that it tests on."""
+    def each_subject(self) -> Iterator[tuple[str, BoolArray, list[str]]]:
+        """Each subject's name, the mask of their examples, and their sessions in order."""
+        for subject in natural_sort(self.subjects):
+            is_subject = self.subjects == subject
+            yield subject, is_subject, natural_sort(self.sessions[is_subject])
+
+    def purge(self, fold: Fold) -> Fold:
+        """Drop the training and calibration rows that share signal with a test row."""
         if self.dependence is None:
             return fold
-        apart, calibration = self.dependence.apart_from, fold.calibration
-        if not len(train := apart(fold.train, fold.test)):
+        independent = self.dependence.independent_rows
+        train = independent(fold.train, fold.test)
+        if not len(train):
             raise InputError(
                 "every training trial overlaps or copies a test trial. Add other recordings."
             )
-        return replace(
-            fold,
-            train=train,
-            calibration=None if calibration is None else apart(calibration, fold.test),
-            calibration_splits=[
-                replace(s, pool=apart(s.pool, s.test)) for s in fold.calibration_splits
-            ],
-        )
+        calibration = None if fold.calibration is None else independent(fold.calibration, fold.test)
+        splits = [replace(s, pool=independent(s.pool, s.test)) for s in fold.calibration_splits]
+        return replace(fold, train=train, calibration=calibration, calibration_splits=splits)
 
 
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """The rows to train and to test on. It unpacks into the two, as scikit-learn's folds do."""
-
-    subject: str  # the one that is tested, or "all"
-    train: NDArray[np.intp]
-    test: NDArray[np.intp]
-    # Where a model that adapts may not see the test rows, it gets these, without their labels.
-    calibration: NDArray[np.intp] | None = None
-    # Where the fitted model is calibrated anew for each of these, ``test`` joins their tests.
-    calibration_splits: Sequence[CalibrationSplit] = ()
-
-    def __iter__(self) -> Iterator[NDArray[np.intp]]:
-        return iter((self.train, self.test))
+def select_per_class(
+    rows: IndexArray, labels: Labels, select: Callable[[IndexArray], IndexArray]
+) -> IndexArray:
+    """Apply `select` to the rows of each class, and return all selected rows in order."""
+    selected = [select(rows[labels[rows] == label]) for label in np.unique(labels[rows])]
+    return np.sort(np.concatenate(selected))
 
 
-def cap_class_sizes(fold: Fold, labels: NDArray[Any], most: int) -> Fold:
-    """The fold with at most ``most`` examples of a class on either side, evenly spaced."""
-
-    def thin(rows: NDArray[np.intp]) -> NDArray[np.intp]:
-        classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-        return np.sort(
-            np.concatenate([class_rows[:: -(-len(class_rows) // most)] for class_rows in classes])
-        )
-
-    return replace(fold, train=thin(fold.train), test=thin(fold.test))
+def cap_class_sizes(rows: IndexArray, labels: Labels, max_size: int) -> IndexArray:
+    """At most `max_size` rows of each class, evenly spaced."""
+    return select_per_class(rows, labels, lambda part: part[:: math.ceil(len(part) / max_size)])
 
 
-def with_training_fraction(fold: Fold, labels: NDArray[Any], share: float) -> Fold:
-    """The fold with ``share`` of each class's training examples. Smaller shares are nested."""
-    return fold if share == 1 else replace(fold, train=stratified_sample(fold.train, labels, share))
+def stratified_sample(rows: IndexArray, labels: Labels, fraction: float) -> IndexArray:
+    """A random fraction of each class, and at least one row.
 
-
-def stratified_sample(
-    rows: NDArray[np.intp], labels: NDArray[Any], share: float
-) -> NDArray[np.intp]:
-    """A share of each class at random, and at least one. It is the same for every seed."""
+    The draw is the same for every seed, and a smaller fraction is a subset of a larger one.
+    """
     rows = np.random.default_rng(0).permutation(rows)
-    classes = (rows[labels[rows] == label] for label in np.unique(labels[rows]))
-    return np.sort(
-        np.concatenate(
-            [class_rows[: max(round(share * len(class_rows)), 1)] for class_rows in classes]
-        )
-    )
+    return select_per_class(rows, labels, lambda part: part[: max(round(fraction * len(part)), 1)])

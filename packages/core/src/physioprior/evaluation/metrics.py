@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from physioprior._utils.errors import InputError, check_choice
 
-METRICS = {"accuracy": "accuracy", "macro_f1": "macro-F1"}  # those that a table may rank by
+METRICS = {"accuracy": "accuracy", "macro_f1": "macro-F1"}  # a table may rank by these
 
 
-def _labels(name: str, values: ArrayLike) -> NDArray[Any]:
+def _as_labels(name: str, values: ArrayLike) -> NDArray[Any]:
     array = np.asarray(values)
     array = np.array(array.tolist()) if array.dtype == object else array  # as pandas holds text
     is_fraction = array.dtype.kind == "f" and (array % 1 != 0).any()
@@ -20,8 +20,8 @@ def _labels(name: str, values: ArrayLike) -> NDArray[Any]:
 
 
 def confusion(truth: ArrayLike, predicted: ArrayLike) -> tuple[list[Any], NDArray[np.intp]]:
-    """The classes that are present or predicted, and the counts (true, predicted)."""
-    truth, predicted = _labels("truth", truth), _labels("predicted", predicted)
+    """The classes that are present or predicted, and the confusion matrix (true, predicted)."""
+    truth, predicted = _as_labels("truth", truth), _as_labels("predicted", predicted)
     if len(truth) != len(predicted):
         raise InputError(f"{len(truth)} labels have {len(predicted)} predictions. Give one each.")
     if (truth.dtype.kind == "U") != (predicted.dtype.kind == "U"):
@@ -31,7 +31,7 @@ def confusion(truth: ArrayLike, predicted: ArrayLike) -> tuple[list[Any], NDArra
     return labels.tolist(), np.bincount(pairs, minlength=len(labels) ** 2).reshape(len(labels), -1)
 
 
-def _ratios(counts: NDArray[np.intp]) -> dict[str, NDArray[np.float64]]:
+def _class_ratios(counts: NDArray[np.intp]) -> dict[str, NDArray[np.float64]]:
     """Each class's precision, recall and F1. An undefined ratio counts as 0."""
     hits, true, predicted = counts.diagonal(), counts.sum(axis=1), counts.sum(axis=0)
     return {
@@ -42,9 +42,28 @@ def _ratios(counts: NDArray[np.intp]) -> dict[str, NDArray[np.float64]]:
 
 
 def class_scores(truth: ArrayLike, predicted: ArrayLike) -> list[dict[str, Any]]:
-    """Label, precision, recall, F1 and support of each class that is present or predicted."""
+    """Score each class that is present or predicted.
+
+    Parameters
+    ----------
+    truth : array-like, shape (n_examples,)
+        The true classes, as text or whole numbers.
+    predicted : array-like, shape (n_examples,)
+        The predicted classes, of the same kind.
+
+    Returns
+    -------
+    list of dict
+        For each class, in sorted order: `label`, `precision`, `recall`, `f1`, and `support`, which
+        is its number of true examples. An undefined ratio counts as 0.
+
+    Raises
+    ------
+    InputError
+        If either is not a list of labels, or they differ in length or kind.
+    """
     labels, counts = confusion(truth, predicted)
-    columns: dict[str, NDArray[Any]] = {**_ratios(counts), "support": counts.sum(axis=1)}
+    columns: dict[str, NDArray[Any]] = {**_class_ratios(counts), "support": counts.sum(axis=1)}
     return [
         {"label": label, **{name: values[row].item() for name, values in columns.items()}}
         for row, label in enumerate(labels)
@@ -52,37 +71,67 @@ def class_scores(truth: ArrayLike, predicted: ArrayLike) -> list[dict[str, Any]]
 
 
 def scores(truth: ArrayLike, predicted: ArrayLike) -> dict[str, float]:
-    """Accuracy, Cohen's kappa, and the unweighted means of :func:`class_scores`."""
+    """Score predictions over all classes.
+
+    Parameters
+    ----------
+    truth : array-like, shape (n_examples,)
+        The true classes, as text or whole numbers.
+    predicted : array-like, shape (n_examples,)
+        The predicted classes, of the same kind.
+
+    Returns
+    -------
+    dict of str to float
+        `accuracy`, Cohen's `kappa`, and `macro_f1`, `precision` and `recall`, which are the
+        unweighted means over the classes that are present or predicted.
+
+    Raises
+    ------
+    InputError
+        If either is not a list of labels, or they differ in length or kind.
+    """
     _, counts = confusion(truth, predicted)
     accuracy = float(counts.trace() / counts.sum())
-    by_luck = float(counts.sum(axis=0) @ counts.sum(axis=1) / counts.sum() ** 2)
-    macro = {name: float(values.mean()) for name, values in _ratios(counts).items()}
+    expected = float(counts.sum(axis=0) @ counts.sum(axis=1) / counts.sum() ** 2)  # by chance
+    macro = {name: float(values.mean()) for name, values in _class_ratios(counts).items()}
     return {
         "accuracy": accuracy,
         "macro_f1": macro["f1"],
         "precision": macro["precision"],
         "recall": macro["recall"],
-        "kappa": (accuracy - by_luck) / (1 - by_luck) if by_luck < 1 else 0.0,
+        "kappa": (accuracy - expected) / (1 - expected) if expected < 1 else 0.0,
     }
 
 
-def score_of_counts(counts: NDArray[Any], metric: str) -> NDArray[np.float64]:
-    """A metric's mean over the folds of (…, folds, true, predicted) that have any."""
-    hits, involved = counts.diagonal(axis1=-2, axis2=-1), counts.sum(axis=-1) + counts.sum(axis=-2)
+def score_from_confusion(counts: NDArray[Any], metric: str) -> NDArray[np.float64]:
+    """The mean score over the non-empty folds of `counts`: (…, folds, true, predicted)."""
+    hits = counts.diagonal(axis1=-2, axis2=-1)
+    totals = counts.sum(axis=-1) + counts.sum(axis=-2)  # true plus predicted, for each class
     if metric == "accuracy":
-        sums, parts = 2 * hits.sum(axis=-1), involved.sum(axis=-1)
+        sums, sizes = 2 * hits.sum(axis=-1), totals.sum(axis=-1)
     else:
-        sums = (2 * hits / np.maximum(involved, 1)).sum(axis=-1)
-        parts = np.count_nonzero(involved, axis=-1)
-    return (sums / np.maximum(parts, 1)).sum(axis=-1) / np.count_nonzero(parts, axis=-1)
+        sums = (2 * hits / np.maximum(totals, 1)).sum(axis=-1)
+        sizes = np.count_nonzero(totals, axis=-1)
+    return (sums / np.maximum(sizes, 1)).sum(axis=-1) / np.count_nonzero(sizes, axis=-1)
 
 
 def chance_score(truth: ArrayLike, metric: str = "accuracy") -> float:
-    """The best score to expect without reading the examples.
+    """Return the best score that a model can expect without reading the examples.
 
-    For accuracy, that is always naming the commonest class. For macro-F1, it is guessing each class
-    as often as it occurs, which gives one over the number of classes.
+    Parameters
+    ----------
+    truth : array-like, shape (n_examples,)
+        The true classes, as text or whole numbers.
+    metric : {"accuracy", "macro_f1"}, default="accuracy"
+        The score.
+
+    Returns
+    -------
+    float
+        For accuracy, the commonest class's share. For macro-F1, one over the number of classes,
+        which is the result of guessing each class as often as it occurs.
     """
     check_choice("metric", metric, METRICS)
-    _, counts = np.unique(_labels("truth", truth), return_counts=True)
+    _, counts = np.unique(_as_labels("truth", truth), return_counts=True)
     return float(counts.max() / counts.sum()) if metric == "accuracy" else 1 / len(counts)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.base import clone
 
 from physioprior._utils.choices import check_training
-from physioprior.evaluation.conditions import CLEAN, SHUFFLED, share_condition
+from physioprior.evaluation.conditions import CLEAN, SHUFFLED, fraction_condition
 from physioprior.evaluation.predictions import Predictions
 from physioprior.models.devices import resolve_device
 from physioprior.models.training.probe import Term
@@ -22,75 +22,56 @@ Settings = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Model:
-    """A row of a table: an unfitted estimator, and the settings that each budget changes.
-
-    With ``sees_target``, ``fit`` also gets the unlabelled test trials as ``X_target``, and the
-    report marks the row; ``pools_test`` only marks it, for a model that reads a subject's test
-    examples together. With ``takes_noise``, ``fit`` gets the training half of the noise records.
-    ``search`` is what ``--trials`` tunes. ``inspect(fitted, unlabelled test data)`` returns what
-    the paper's figures need, as JSON; with ``inspects_training``, it gets the training data too.
-    ``requires`` raises an ``InputError`` if an optional library is absent. ``datasets`` has
-    settings for single data sets, which a budget overrides; a budget's own for one is named like
-    ``"quick simulated"``. With ``traced``, the test predictions of every epoch are kept.
-    ``reconstructed`` says what a baseline was rebuilt from.
-
-    ``terms`` are the parts of its prior, whose life is measured. With ``view``, it reads the
-    table's trials on all electrodes, or before their cues. ``suits(examples)`` raises an
-    ``InputError`` if the data lack what it reads; the row is then left out, unless it was named.
-    """
+    """A row of a table: an unfitted estimator, and how a study treats it."""
 
     name: str
     estimator: Any
     description: str
+    # Budget → settings. A key such as "quick simulated" holds for that data set only.
     budgets: Mapping[str, Settings] = field(default_factory=dict)
-    sees_target: bool = False
-    pools_test: bool = False
-    takes_noise: bool = False
-    search: Space = field(default_factory=dict)
+    sees_target: bool = False  # fit gets the unlabelled test trials as X_target; marked with †
+    pools_test: bool = False  # it reads a subject's test examples together; only marked with †
+    takes_noise: bool = False  # fit gets the training half of the noise records
+    search: Space = field(default_factory=dict)  # what --trials tunes
+    # inspect(fitted estimator, unlabelled test data) returns what the figures need, as JSON.
     inspect: Callable[..., dict[str, Any]] | None = None
-    inspects_training: bool = False
-    requires: Callable[[], object] | None = None
+    inspects_training: bool = False  # inspect gets the training data too
+    requires: Callable[[], object] | None = None  # raises InputError if a library is missing
+    # Data set → settings, which those of a budget override
     datasets: Mapping[str, Settings] = field(default_factory=dict)
-    traced: bool = False
-    for_one_person: bool = False  # so it is fitted for each, where a table scores them one by one
-    reconstructed: str = ""
-    terms: Sequence[Term] = ()
-    view: str | None = None
+    traced: bool = False  # the test predictions of every epoch are stored
+    for_one_person: bool = False  # fitted for each test subject, where a table scores them singly
+    reconstructed: str = ""  # what a baseline was rebuilt from; marked with ‡
+    terms: Sequence[Term] = ()  # the parts of its prior, whose activity is measured
+    view: str | None = None  # it reads the trials on all electrodes, or before their cues
+    # Raises InputError if the examples lack what it reads. It is then left out, unless named.
     suits: Callable[[Any], object] | None = None
 
     @property
     def marked(self) -> bool:
+        """Whether reports mark it with †, since it uses the test subject's unlabelled data."""
         return self.sees_target or self.pools_test
 
     def checked(self, budget: str, seed: int, device: str) -> Any:
-        """:meth:`configured`, from options as the user typed them."""
+        """A new estimator from options as the user typed them, which are checked first."""
         check_training(budget, seed)
         return self.configured(budget, seed, str(resolve_device(device)))
 
     def configured(self, budget: str, seed: int, device: str, dataset: str = "") -> Any:
+        """A new estimator, with the settings for this budget and data set."""
         settings = {**self.datasets.get(dataset, {}), **self.budgets.get(budget, {})}
         settings |= self.budgets.get(f"{budget} {dataset}", {})
         estimator = clone(self.estimator).set_params(**settings)
-        common = {"random_state": seed, "device": device}
-        return estimator.set_params(
-            **{k: v for k, v in common.items() if k in estimator.get_params()}
-        )
+        run = {"random_state": seed, "device": device}
+        return estimator.set_params(**{k: v for k, v in run.items() if k in estimator.get_params()})
 
 
 @dataclass(frozen=True)
 class Table:
     """Each model is trained once per fold, and scored under every condition.
 
-    The models are ranked by ``metric`` under the first condition. ``select`` makes the table's
-    examples from the data set in that ``form``. Asking for the table ``part_of`` runs this too.
-
-    The models also run under ``other_protocols``, and under each again on ``training_shares`` of
-    the data, or on shuffled labels. ``windows`` are those of a protocol that splits windows.
-    With ``pools_subjects``, folds of EEG are drawn over all subjects, as those of beats are.
-
-    On simulated data, ``simulated`` replaces fields, as a positive control needs. With
-    ``labelled``, even the first arm trains on just that share of each fold. ``most_to_train``
-    gives a budget at most so many training examples of a class.
+    A variant of a table is the same models under one of `other_protocols`, on a fraction of the
+    training data, or on shuffled labels.
     """
 
     name: str
@@ -98,104 +79,95 @@ class Table:
     protocol: str
     models: Sequence[Model]
     conditions: Sequence[str] = (CLEAN,)
-    metric: str = "accuracy"
-    form: str = "trials"
-    select: Callable[[Any], Any] | None = None
-    part_of: str | None = None
+    metric: str = "accuracy"  # it ranks the models, under the first condition
+    form: str = "trials"  # in which the data set is loaded
+    select: Callable[[Any], Any] | None = None  # makes the table's examples from the data set
+    part_of: str | None = None  # asking for that table runs this one too
     other_protocols: Sequence[str] = ()
-    training_shares: Sequence[float] = ()
-    shuffles_labels: bool = False
-    pools_subjects: bool = False
-    windows: Windows = field(default_factory=Windows)
-    dataset: str | None = None  # its own, in a study of several
+    training_shares: Sequence[float] = ()  # each is a variant, under every protocol
+    shuffles_labels: bool = False  # adds a variant on shuffled labels, under every protocol
+    pools_subjects: bool = False  # folds of EEG are drawn over all subjects, as those of beats are
+    windows: Windows = field(default_factory=Windows)  # for a protocol that splits windows
+    dataset: str | None = None  # in a study of several data sets
     scores_subjects: bool = False  # one by one, even where a fold pools them
-    labelled: float = 1.0
-    most_to_train: Mapping[str, int] = field(default_factory=dict)
+    labelled: float = 1.0  # the fraction of each fold's training data that all variants start from
+    max_train_size: Mapping[str, int] = field(default_factory=dict)  # budget → rows per class
+    # Fields to replace on simulated data, as a positive control needs
     simulated: Settings = field(default_factory=dict)
 
     def arms(self) -> list["Table"]:
-        """The table under each protocol and kind of training. The first one ranks the models."""
-        others = [*map(share_condition, self.training_shares), *[SHUFFLED] * self.shuffles_labels]
+        """The table's variants. The first one is the table itself, and ranks the models."""
+        others = [(fraction_condition(fraction),) for fraction in self.training_shares]
+        others += [(SHUFFLED,)] if self.shuffles_labels else []
         return [
             replace(self, protocol=protocol, conditions=conditions)
             for protocol in dict.fromkeys((self.protocol, *self.other_protocols))
-            for conditions in [self.conditions, *((other,) for other in others)]
+            for conditions in [self.conditions, *others]
         ]
 
 
-# Tables whose reports the core knows how to open
+# The tables for which the core writes the opening sections of the report
 PRIORS, CONTROLS, FEW_LABELS = "priors", "controls", "few-labels"
 
 
 def priors_table(
-    rows: Sequence[Model], protocol: str, noise: str, share: float, **more: Any
+    models: Sequence[Model], protocol: str, noise: str, fraction: float, **fields: Any
 ) -> Table:
-    """``rows`` are the paper's, its ``-no-prior`` and its ``-repaired``, with equal training.
+    """`models` are the paper's, its `-no-prior` and its `-repaired`, with equal training.
 
-    They are scored with all data, under ``noise``, and with that ``share`` of the training data.
+    They are scored with all data, under `noise`, and with that `fraction` of the training data.
     """
-    title, conditions = "A fair trial of the prior", (CLEAN, noise)
-    return Table(
-        PRIORS, title, protocol, rows, conditions, "macro_f1", training_shares=[share], **more
-    )
+    table = Table(PRIORS, "A fair trial of the prior", protocol, models, (CLEAN, noise), "macro_f1")
+    return replace(table, training_shares=[fraction], **fields)
 
 
 @dataclass(frozen=True)
 class Section:
-    """A paper's own part of a table's report: text, a grid with its header first, and a figure.
-
-    A ``finding`` is its conclusion in a sentence, which the terminal shows too.
-    """
+    """A part of a table's report."""
 
     title: str
     text: str
-    grid: Sequence[Sequence[str]] = ()
+    grid: Sequence[Sequence[str]] = ()  # rows of text, with the header first
     figure: Figure | None = None
-    finding: str = ""
+    finding: str = ""  # the conclusion in a sentence, which the terminal shows too
 
 
 @dataclass(frozen=True)
 class BenchmarkEntry:
-    """What a paper sends to ``physioprior bench``.
+    """What a paper contributes to `physioprior bench`."""
 
-    ``task`` is the one that it was made for: ``people``, ``sessions``, ``tasks`` or ``beats``.
-    ``bare`` is its ``paper`` row without the physiological ``prior``.
-    """
-
-    task: str
+    task: str  # the one that it was made for: "people", "sessions", "tasks" or "beats"
     paper: Model
     tuned: Model
-    prior: str
-    bare: Model
+    prior: str  # a description of its physiological prior
+    without_prior: Model
     baselines: Sequence[Model] = ()  # beyond the common ones
 
 
-def read_claims(path: Path, **wanted: str) -> list[dict[str, str]]:
-    """The rows of a ``claims.csv`` that have the ``wanted`` values."""
+def read_claims(path: Path, **values: str) -> list[dict[str, str]]:
+    """The rows of a `claims.csv` that have these values."""
     with path.open(encoding="utf-8", newline="") as file:
-        return [row for row in csv.DictReader(file) if wanted.items() <= row.items()]
+        return [row for row in csv.DictReader(file) if values.items() <= row.items()]
 
 
 @dataclass(frozen=True)
 class Study:
-    """``dataset`` is the paper's own, and ``claims`` a CSV of its published scores.
-
-    ``sections`` gets the cells of a table's first arm. ``most_per_class`` thins a budget's folds,
-    and ``session_folds`` gives it fewer than ten within a session. The budgets in
-    ``ica_budgets`` remove artefacts by ICA unless the user says otherwise.
-    """
+    """A paper's tables and report, as the command `reproduce` runs them."""
 
     name: str  # of the command and of the distribution
     title: str
-    paper: str
-    dataset: str
+    paper: str  # the citation
+    dataset: str  # the paper's, and so the default
     tables: Sequence[Table]
-    claims: Path | None
-    departures: Sequence[str] = ()
+    claims: Path | None  # a CSV of the published scores
+    departures: Sequence[str] = ()  # from the paper
+    # The paper's sections of a table's report, from the cells of the table's first variant
     sections: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None
+    # Budget → the most examples of a class to train on, and to test on
     most_per_class: Mapping[str, int] = field(default_factory=dict)
+    # Budget → the number of folds within a session, if not ten
     session_folds: Mapping[str, int] = field(default_factory=dict)
-    paper_schedule_is_quick: bool = False
-    ica_budgets: Sequence[str] = ()
+    paper_schedule_is_quick: bool = False  # so the quick budget needs no caveat
+    ica_budgets: Sequence[str] = ()  # these remove artefacts by ICA, unless the user says otherwise
     entry: BenchmarkEntry | None = None
     overview: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None  # of all tables

@@ -1,4 +1,4 @@
-"""Whether predictions are better than chance, and how exact their accuracy is."""
+"""Whether predictions are better than chance, and the confidence interval of their accuracy."""
 
 import math
 from dataclasses import dataclass
@@ -12,20 +12,20 @@ from scipy import stats
 from physioprior.evaluation.statistics.significance import ALPHA, confidence_interval, wilcoxon
 from physioprior.signals.arrays import Float64Array, IndexArray
 
-# In cross-validation, each of two trials helps to predict the other, so a likeness by luck counts
+# In cross-validation, each of two trials helps to predict the other, so a chance similarity counts
 # twice. That up to doubles the variance of the hits, and a plain binomial test is too generous.
 CROSS_VALIDATION_VARIANCE = 2
 _PERMUTATIONS = 9999
 _USEFUL_KAPPA = 0.4  # 70% of two classes, the usual least accuracy for a brain-computer interface
-_POWER = 0.8
-_MOST_PEOPLE = 200
+_POWER = 0.8  # of the test, for estimating how much more data is needed
+_MAX_MORE_PEOPLE = 200  # the limit of that estimate
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
     """The accuracy of some predictions. Each array has an entry for every trial.
 
-    The test permutes the classes of whole ``blocks`` within ``strata``. With ``people``, the
+    The test permutes the classes of whole `blocks` within `strata`. With `people`, the
     accuracy is the mean over people, and the interval is over people.
     """
 
@@ -38,6 +38,7 @@ class Score:
 
     @cached_property
     def weights(self) -> Float64Array:
+        """Each trial's weight in the accuracy. Every person has the same total."""
         groups = np.zeros(len(self.truth)) if self.people is None else self.people
         _, members, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         return 1 / (sizes[members] * len(sizes))
@@ -48,7 +49,7 @@ class Score:
 
     @cached_property
     def chance(self) -> float:
-        """What always naming the commonest class gives."""
+        """The accuracy of always predicting the commonest class."""
         return max(float(self.weights @ (self.truth == label)) for label in set(self.truth))
 
     @property
@@ -57,7 +58,7 @@ class Score:
 
     @cached_property
     def interval(self) -> tuple[float, float]:
-        """At 95%: Wilson's over the blocks, widened to include Student's over the people.
+        """Wilson's 95% interval over the blocks, widened to include Student's over the people.
 
         Student's alone shrinks to nothing where a few people happen to score alike.
         """
@@ -74,46 +75,48 @@ class Score:
 
     @cached_property
     def p_value(self) -> float:
-        return self._p_value_of(self.predicted)
+        return self._permutation_test(self.predicted)
 
     @property
     def is_significant(self) -> bool:
-        """For these recordings. :attr:`is_clear` also asks whether it holds for other people."""
+        """Whether the accuracy is above chance on these recordings."""
         return self.accuracy > self.chance + 1e-9 and self.p_value < ALPHA
 
     @property
     def is_clear(self) -> bool:
+        """Whether it is above chance, and the interval over people is too, if there is one."""
         return self.is_significant and (self.people is None or self.interval[0] > self.chance)
 
     def beats(self, other: "Score") -> bool:
-        """By the paired test, over the blocks."""
-        ours, theirs = (score._accuracy_by(self.blocks) for score in (self, other))
-        return self.accuracy > other.accuracy and wilcoxon(ours, theirs) < ALPHA
+        """Whether this accuracy is significantly higher, by a paired test over the blocks."""
+        first, second = (score._accuracy_by(self.blocks) for score in (self, other))
+        return self.accuracy > other.accuracy and wilcoxon(first, second) < ALPHA
 
     @property
     def accuracy_to_show(self) -> float:
-        """This accuracy, or the least useful one if that is higher."""
+        """The accuracy that more data should confirm: this one, or at least a useful one."""
         return max(self.accuracy, self.chance + _USEFUL_KAPPA * (1 - self.chance))
 
     def blocks_lacking(self) -> int:
-        """How many more it would take to show :attr:`accuracy_to_show`. 0 if these are enough."""
-        n_classes, assumed = len(set(self.truth)), self.accuracy_to_show
+        """How many more blocks it would take to confirm the target accuracy; 0 if none."""
+        n_classes, target = len(set(self.truth)), self.accuracy_to_show
+        # The sample size of a one-sided test of a proportion, by the normal approximation
         spread = stats.norm.ppf(1 - ALPHA) * math.sqrt(self.chance * (1 - self.chance))
-        spread += stats.norm.ppf(_POWER) * math.sqrt(assumed * (1 - assumed))
-        needed = self.variance_factor * (spread / (assumed - self.chance)) ** 2
-        if self._p_value_of(self.truth) >= ALPHA:  # not even perfect predictions could pass
-            # Each round of one block for every class divides the smallest p by the classes' orders.
+        spread += stats.norm.ppf(_POWER) * math.sqrt(target * (1 - target))
+        needed = self.variance_factor * (spread / (target - self.chance)) ** 2
+        if self._permutation_test(self.truth) >= ALPHA:  # not even perfect predictions could pass
+            # Each round of one block per class divides the smallest possible p by n_classes!.
             rounds = math.ceil(math.log(1 / ALPHA, math.factorial(n_classes)))
             needed = max(needed, rounds * n_classes, self.n_blocks + 1)
-        elif self.interval[1] < assumed:
+        elif self.interval[1] < target:
             return 0
         return n_classes * max(math.ceil((needed - self.n_blocks) / n_classes), 0)
 
     def people_lacking(self) -> int:
-        """How many more like these would lift the interval over people above chance."""
+        """How many more people like these would lift the interval over people above chance."""
         assert self.people is not None
         scores = self._accuracy_by(self.people)
-        counts = np.arange(len(scores) + 1, len(scores) + _MOST_PEOPLE)
+        counts = np.arange(len(scores) + 1, len(scores) + _MAX_MORE_PEOPLE)
         margins = stats.t.ppf(1 - ALPHA / 2, counts - 1) * np.std(scores, ddof=1) / np.sqrt(counts)
         return 1 + int(np.sum(self.accuracy - margins <= self.chance))
 
@@ -121,18 +124,19 @@ class Score:
         members = np.unique(groups, return_inverse=True)[1]
         return (np.bincount(members, self.truth == self.predicted) / np.bincount(members)).tolist()
 
-    def _p_value_of(self, predicted: NDArray[Any]) -> float:
-        """How often permuted classes score as well, once spread out by ``variance_factor``."""
+    def _permutation_test(self, predicted: NDArray[Any]) -> float:
+        """How often permuted classes score as well, with their variance scaled by the factor."""
         classes, codes = np.unique([self.truth, predicted], return_inverse=True)
         true_codes, predicted_codes = codes.reshape(2, -1)
-        _, firsts, members = np.unique(self.blocks, return_index=True, return_inverse=True)
-        votes = np.zeros((len(firsts), len(classes)))  # the weight predicted as each class
+        _, starts, members = np.unique(self.blocks, return_index=True, return_inverse=True)
+        votes = np.zeros((len(starts), len(classes)))  # the weight predicted as each class
         np.add.at(votes, (members, predicted_codes), self.weights)
-        block_classes = true_codes[firsts].astype(np.min_scalar_type(len(classes)))
+        block_classes = true_codes[starts].astype(np.min_scalar_type(len(classes)))
 
-        rng, permuted_gain, gain = np.random.default_rng(0), np.zeros(_PERMUTATIONS), 0.0
-        for stratum in np.unique(self.strata[firsts]):
-            rows = np.flatnonzero(self.strata[firsts] == stratum)
+        rng = np.random.default_rng(0)
+        gain, permuted_gain = 0.0, np.zeros(_PERMUTATIONS)  # accuracy above its expectation
+        for stratum in np.unique(self.strata[starts]):
+            rows = np.flatnonzero(self.strata[starts] == stratum)
             labels = block_classes[rows]
             expected = votes[rows].sum(axis=0)[labels].mean()
             gain += votes[rows, labels].sum() - expected
@@ -143,7 +147,7 @@ class Score:
 
 
 def wilson_interval(accuracy: float, count: float) -> tuple[float, float]:
-    """At 95%. Unlike SciPy's, it takes an effective ``count`` that is no whole number."""
+    """Wilson's 95% interval. Unlike SciPy's, it takes a `count` that is not a whole number."""
     weight = stats.norm.ppf(1 - ALPHA / 2) ** 2 / count
     half = np.sqrt(weight * accuracy * (1 - accuracy) + weight**2 / 4)
     low, high = (accuracy + weight / 2 + np.array([-half, half])) / (1 + weight)
@@ -153,8 +157,10 @@ def wilson_interval(accuracy: float, count: float) -> tuple[float, float]:
 def permutation_strata(
     labels: NDArray[Any], subjects: NDArray[np.str_], sessions: NDArray[Any], folds: IndexArray
 ) -> IndexArray:
-    """Classes are exchanged within a fold, and there within the recording, or else the person,
-    that has several. So a model earns nothing by recognising either.
+    """Number the groups of trials within which the test permutes classes.
+
+    A group is one fold's part of a recording that has several classes, or else of such a person.
+    So a model gains nothing by recognising the recording or the person.
     """
     groups = np.zeros(len(labels), np.intp)
     for names in (subjects[:, None], np.c_[subjects, sessions]):

@@ -1,4 +1,4 @@
-"""One model's scores over subjects, which is what intervals and paired tests are taken over."""
+"""One model's scores over subjects, on which intervals and paired tests are based."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,72 +6,70 @@ from statistics import fmean
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from physioprior.evaluation.folds import POOLED
-from physioprior.evaluation.metrics import score_of_counts, scores
+from physioprior.evaluation.metrics import score_from_confusion, scores
 from physioprior.evaluation.predictions import Predictions, by_unit
-from physioprior.evaluation.statistics.significance import (
-    confidence_interval,
-    paired_permutation_test,
-    wilcoxon,
-)
+from physioprior.evaluation.statistics import significance
+from physioprior.signals.arrays import Float64Array
 
 
 @dataclass(frozen=True, eq=False)
 class SubjectScores:
-    """``score`` is the mean over subjects, or over folds where those pool subjects.
+    """A model's score for each unit: a subject, or a fold where the folds pool subjects.
 
-    There, a subject may lack a class and have no macro-F1 that means much. So the interval is the
-    jackknife's, which leaves out one subject at a time, and the test swaps subjects between two
-    models. Where pooled subjects are fewer than the folds, the folds stand in for them.
+    In pooled folds, a subject may lack a class and have no meaningful macro-F1. So the interval is
+    the jackknife's, which leaves out one subject at a time, and the test swaps subjects between two
+    models. Where there are fewer subjects than pooled folds, the folds take their place.
     """
 
     metric: str
-    score: float
-    per_subject: NDArray[np.float64]  # each subject's score
-    counts: NDArray[np.float64] | None = None  # (subjects, cells, true, predicted), if pooled
-    unit: str = "subject"
+    per_unit: list[float]
+    per_subject: Float64Array
+    counts: Float64Array | None = None  # confusions (subjects, cells, true, predicted), if pooled
+    unit: str = "subject"  # what intervals and tests are over
 
     @classmethod
-    def of(cls, cells: Sequence[Predictions], condition: str, metric: str) -> Self:
-        """Seeds are averaged, and so are a subject's own folds."""
-        means = np.array(
-            [
-                fmean(scores(*c.outcome(condition))[metric] for c in unit_cells)
-                for unit_cells in by_unit(cells)
-            ]
-        )
+    def from_cells(cls, cells: Sequence[Predictions], condition: str, metric: str) -> Self:
+        """Seeds are averaged, and so are the folds within a subject."""
+        units = by_unit(cells)
+        means = [fmean(scores(*cell.outcome(condition))[metric] for cell in unit) for unit in units]
         if cells[0].subject != POOLED:
-            return cls(metric, fmean(means), means)
+            return cls(metric, means, np.array(means))
         known = [cell.subjects for cell in cells if cell.subjects is not None]
-        names, people = np.unique(np.concatenate([np.empty(0, str), *known]), return_inverse=True)
+        names, subjects = np.unique(np.concatenate([np.empty(0, str), *known]), return_inverse=True)
         if len(known) < len(cells) or len(names) < max(len(means), 2):
-            return cls(metric, fmean(means), means, unit="fold")
+            return cls(metric, means, np.array(means), unit="fold")
 
         outcomes = np.concatenate([cell.outcome(condition) for cell in cells], axis=1)
         classes = np.union1d(outcomes[0], [label for cell in cells for label in cell.classes])
         counts = np.zeros((len(names), len(cells), len(classes), len(classes)))
-        places = np.repeat(np.arange(len(cells)), [len(cell.labels) for cell in cells])
-        np.add.at(counts, (people, places, *np.searchsorted(classes, outcomes)), 1)
-        subject_scores = score_of_counts(counts.sum(axis=1, keepdims=True), metric)
-        return cls(metric, fmean(means), subject_scores, counts)
+        cell_indices = np.repeat(np.arange(len(cells)), [len(cell.labels) for cell in cells])
+        np.add.at(counts, (subjects, cell_indices, *np.searchsorted(classes, outcomes)), 1)
+        per_subject = score_from_confusion(counts.sum(axis=1, keepdims=True), metric)
+        return cls(metric, means, per_subject, counts)
+
+    @property
+    def score(self) -> float:
+        return fmean(self.per_unit)
 
     def __len__(self) -> int:
         return len(self.per_subject)
 
-    def _spread(self) -> NDArray[np.float64]:
-        """Values with the score as their mean, and its standard error as theirs."""
+    def _pseudo_values(self) -> Float64Array:
+        """One value per subject, whose mean and standard error are those of the score."""
         if self.counts is None:
             return self.per_subject
-        without = score_of_counts(self.counts.sum(axis=0) - self.counts, self.metric)
-        return self.score + (len(self) - 1) * (without.mean() - without)
+        leave_one_out = score_from_confusion(self.counts.sum(axis=0) - self.counts, self.metric)
+        return self.score + (len(self) - 1) * (leave_one_out.mean() - leave_one_out)
 
-    def interval(self, less: Self | None = None) -> tuple[float, float] | None:
-        """At 95%: of the score, or of its gain over ``less``."""
-        return confidence_interval((self._spread() - (less._spread() if less else 0)).tolist())
+    def interval(self, baseline: Self | None = None) -> tuple[float, float] | None:
+        """The 95% interval of the score, or of its gain over `baseline`."""
+        values = self._pseudo_values() - (baseline._pseudo_values() if baseline else 0)
+        return significance.confidence_interval(values.tolist())
 
     def p_against(self, other: Self) -> float:
+        """The two-sided p-value of the paired test."""
         if self.counts is None or other.counts is None:
-            return wilcoxon(self.per_subject.tolist(), other.per_subject.tolist())
-        return paired_permutation_test(self.counts, other.counts, self.metric)
+            return significance.wilcoxon(self.per_subject.tolist(), other.per_subject.tolist())
+        return significance.paired_permutation_test(self.counts, other.counts, self.metric)

@@ -118,5 +118,5 @@ def few_labels_table(models: Sequence[Model], form: str = "trials") -> Table:
         [*models, *_BASELINES],
         FEW_LABELS_CONDITIONS,
         form=form,
-        most_to_train={"smoke": 60, "quick": 480},
+        max_train_size={"smoke": 60, "quick": 480},
     )

@@ -1,7 +1,8 @@
-"""Every installed paper and the common baselines, on the same data and splits."""
+"""The benchmark: every installed paper and the common baselines, on the same data and splits."""
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
@@ -11,7 +12,7 @@ from physioprior._utils.errors import InputError, check_choice, collect_warnings
 from physioprior.datasets import DATASETS
 from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.io.epoch_spec import EpochSpec
-from physioprior.studies.bench.sections import costs, overview
+from physioprior.studies.bench.sections import cost_sections, overview_sections
 from physioprior.studies.bench.tables import METHOD, TASKS, tables_for
 from physioprior.studies.declarations import BenchmarkEntry, Study
 from physioprior.studies.reports.folder import Outcome
@@ -23,22 +24,21 @@ def bench(options: Options, command: str = "") -> Outcome:
     with collect_warnings() as notes:
         papers = installed_papers()
         entries = [paper.entry for paper in papers if paper.entry]
-        datasets = _datasets(options, entries)
-    tables = tables_for(datasets, entries, options.budget)
+        datasets = _choose_datasets(options, entries)
     study = Study(
         name="physioprior",
         title="The papers compared",
         paper="; ".join(paper.paper for paper in papers),
         dataset=datasets[0],
-        tables=tables,
+        tables=tables_for(datasets, entries, options.budget),
         claims=None,
         departures=METHOD,
-        sections=costs,
-        overview=partial(overview, entries),
+        sections=cost_sections,
+        overview=partial(overview_sections, entries),
     )
-    wanted = ["all" if name == "main" else name for name in options.tables or ["all"]]
+    table_names = ["all" if name == "main" else name for name in options.tables or ["all"]]
     out = options.out or Path("results/bench")
-    options = replace(options, dataset=datasets[0], tables=wanted, out=out)
+    options = replace(options, dataset=datasets[0], tables=table_names, out=out)
     return run_study(study, options, command, notes)
 
 
@@ -48,16 +48,15 @@ def installed_papers() -> list[Study]:
         try:
             papers.append(point.load())
         except Exception as error:  # one broken installation must not stop the others
-            warnings.warn(
-                f"{point.name} is left out, since it does not load: {error}", stacklevel=2
-            )
+            note = f"{point.name} is left out, since it does not load: {error}"
+            warnings.warn(note, stacklevel=2)
     if not papers:
         raise InputError("No paper is installed. Install one, such as pa-tcnet or pinnac.")
     return papers
 
 
-def _datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> list[str]:
-    """The one that was named, or else those that are present. Only a named one is downloaded."""
+def _choose_datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> list[str]:
+    """The named data set, or else all that are on disk. Only a named one is downloaded."""
     suitable = [name for name in TASKS if tables_for([name], entries, options.budget)]
     if options.dataset is not None:
         check_choice("data set", options.dataset, suitable)
@@ -65,18 +64,15 @@ def _datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> list[str]:
     public = [name for name in suitable if name not in ("simulated", "files")]
     request, present = Request(options.data, None, EpochSpec(), downloads=False), []
     for name in public:
-        try:
+        with suppress(InputError):
             next(iter(DATASETS[name].values())).locate(request)
             present.append(name)
-        except InputError:
-            continue
     advice = "'physioprior datasets' says how to get them."
     if not present:
         raise InputError(
             f"None of {format_list(public)} is in {request.folders()[0]}. {advice} {TRY_SIMULATED}"
         )
     if absent := [name for name in public if name not in present]:
-        warnings.warn(
-            f"Not present, and so left out: {format_list(absent)}. {advice}", stacklevel=2
-        )
+        note = f"Not present, and so left out: {format_list(absent)}. {advice}"
+        warnings.warn(note, stacklevel=2)
     return present

@@ -15,6 +15,7 @@ _DESIGNS = {
     "tasks": ("Long trials, in new people", "subject-kfold", "tasks"),
     "beats": ("Heartbeats, in new patients", "inter-patient", "aami"),
 }
+# Data set → its tasks
 TASKS = {
     "physionet-mi": ["people"],
     "xw-stroke": ["people"],
@@ -26,14 +27,15 @@ TASKS = {
     "simulated": list(_DESIGNS),
     "files": ["people"],
 }
-_LONGEST = 8.0  # seconds of a trial, below the paper budget
+_MAX_SECONDS = 8.0  # of a trial, below the paper budget
 
 METHOD = [
     "Every model has its own package's settings for the budget, on data that it may not have been "
     "made for. Nothing was tuned for this comparison.",
     "Scores, intervals and tests are over subjects, even where a fold holds several.",
-    f"Below the paper budget, every model reads only the middle {_LONGEST:g} s of a long trial. On "
-    "such trials, eegnet and shallow read 1–40 Hz. pa-tcnet-tuned is fitted for each test person.",
+    f"Below the paper budget, every model reads only the middle {_MAX_SECONDS:g} s of a long "
+    "trial. On such trials, eegnet and shallow read 1–40 Hz. pa-tcnet-tuned is fitted for each "
+    "test person.",
     "A paper's prior is removed on the kind of task that the paper is about, or else on the first.",
 ]
 
@@ -41,68 +43,59 @@ METHOD = [
 def tables_for(
     datasets: Sequence[str], entries: Sequence[BenchmarkEntry], budget: str
 ) -> list[Table]:
-    cases = [(dataset, task) for dataset in datasets for task in TASKS[dataset]]
-    tables = []
-    for dataset, task in cases:
-        entrants = [entry for entry in entries if _suits(entry, task)]
-        if not entrants:
-            continue
-        models = [
-            model
-            for entry in entrants
-            for model in (entry.paper, entry.tuned, *[entry.bare] * (_home(entry, cases) == task))
-        ]
-        models += [*_common_baselines(task), *(m for entry in entrants for m in entry.baselines)]
-        title, protocol, form = _DESIGNS[task]
-        tables.append(
-            Table(
-                dataset if len(TASKS[dataset]) == 1 else f"{dataset}-{task}",
-                f"{title}: {dataset}",
-                protocol,
-                models,
-                form=form,
-                select=_middles if task == "tasks" and budget != "paper" else None,
-                dataset=dataset,
-                scores_subjects=True,
-            )
-        )
-    return tables
+    tasks = [task for dataset in datasets for task in TASKS[dataset]]
+    return [
+        _table(dataset, task, models, budget)
+        for dataset in datasets
+        for task in TASKS[dataset]
+        if (models := _models_for(task, entries, tasks))
+    ]
+
+
+def _table(dataset: str, task: str, models: list[Model], budget: str) -> Table:
+    name = dataset if len(TASKS[dataset]) == 1 else f"{dataset}-{task}"
+    title, protocol, form = _DESIGNS[task]
+    crop = _crop_to_middle if task == "tasks" and budget != "paper" else None
+    table = Table(name, f"{title}: {dataset}", protocol, models, form=form, select=crop)
+    return replace(table, dataset=dataset, scores_subjects=True)
 
 
 def task_of(table: str) -> str:
-    """Of a table that :func:`tables_for` has named."""
+    """The task of a table that `tables_for` has named."""
     return TASKS[table][0] if table in TASKS else table.rpartition("-")[2]
 
 
-def _suits(entry: BenchmarkEntry, task: str) -> bool:
-    return (entry.task == "beats") == (task == "beats")
+def _models_for(task: str, entries: Sequence[BenchmarkEntry], all_tasks: list[str]) -> list[Model]:
+    """The papers' models for this kind of signal, ECG or EEG, and then the baselines."""
+    is_ecg = task == "beats"
+    entries = [entry for entry in entries if (entry.task == "beats") == is_ecg]
+    similar_tasks = [other for other in all_tasks if (other == "beats") == is_ecg]
+    models = []
+    for entry in entries:
+        models += [entry.paper, entry.tuned]
+        # The prior is removed on the paper's task, or else on the first one that suits it.
+        if task == (entry.task if entry.task in similar_tasks else similar_tasks[0]):
+            models.append(entry.without_prior)
+    if entries and not is_ecg:
+        models += _eeg_baselines(task)
+    return models + [model for entry in entries for model in entry.baselines]
 
 
-def _home(entry: BenchmarkEntry, cases: Sequence[tuple[str, str]]) -> str:
-    tasks = [task for _, task in cases if _suits(entry, task)]
-    return entry.task if entry.task in tasks else tasks[0]
-
-
-def _common_baselines(task: str) -> list[Model]:
-    if task == "beats":
-        return []
-    from physioprior.studies.baselines import (
-        rows,  # it needs MNE, which an ECG paper does not bring
-    )
+def _eeg_baselines(task: str) -> list[Model]:
+    # Imported here because it needs MNE, which an ECG paper does not install.
+    from physioprior.studies.baselines import rows
 
     networks = [rows.EEGNET, rows.SHALLOW]
     if task == "tasks":
-        networks = [
-            replace(
-                row,
-                estimator=clone(row.estimator).set_params(band=(1.0, 40.0)),
-                description=row.description.replace("8–30", "1–40"),
-            )
-            for row in networks
-        ]
+        networks = [_with_wide_band(model) for model in networks]
     return [*networks, rows.TANGENT_SPACE, rows.TANGENT_SPACE_ALIGNED]
 
 
-def _middles(trials: Trials) -> Trials:
-    length = min(round(_LONGEST * trials.sfreq), trials.shape[2])
+def _with_wide_band(model: Model) -> Model:
+    estimator, description = clone(model.estimator), model.description.replace("8–30", "1–40")
+    return replace(model, estimator=estimator.set_params(band=(1.0, 40.0)), description=description)
+
+
+def _crop_to_middle(trials: Trials) -> Trials:
+    length = min(round(_MAX_SECONDS * trials.sfreq), trials.shape[2])
     return trials.cropped((trials.shape[2] - length) // 2, length)

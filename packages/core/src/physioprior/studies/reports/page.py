@@ -1,12 +1,14 @@
-"""``report.html``: one page that needs no other file."""
+"""The content of `report.html`: a chapter for each table, the verdict, and caveats."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from physioprior.evaluation.predictions import Cells, by_subject
 from physioprior.evaluation.protocols import PROTOCOLS
-from physioprior.studies.declarations import Section, Study
-from physioprior.studies.reports.summary import Summary
+from physioprior.studies.declarations import CONTROLS, FEW_LABELS, PRIORS, Section, Study, Table
+from physioprior.studies.reports.sections import common, eeg_tables, priors, variants
+from physioprior.studies.reports.summary import Summary, summarise
+from physioprior.studies.runs.options import Options
 
 _BUDGET_CAVEATS = {
     "smoke": "Smoke budget: this checks the wiring only, and the networks' scores mean nothing.",
@@ -16,16 +18,16 @@ _BUDGET_CAVEATS = {
 
 @dataclass(frozen=True)
 class Chapter:
-    """One table's part of the report. The ``opening`` comes before its scores, the rest after."""
+    """One table's part of the report. The `opening` comes before its scores, the rest after."""
 
     summary: Summary
     opening: Sequence[Section]
     sections: Sequence[Section]
-    by_condition: bool = True  # whether its scores are listed under each condition
+    lists_conditions: bool = True  # whether its scores are listed under each condition
 
     @property
     def verdict(self) -> list[str]:
-        """Two sentences: the opening's findings, as far as it has any."""
+        """Two sentences: the opening's findings, or else the headline and the significance."""
         findings = [section.finding for section in self.opening if section.finding]
         return [self.summary.headline, *(findings or [self.summary.significance])][-2:]
 
@@ -33,24 +35,43 @@ class Chapter:
     def findings(self) -> list[str]:
         return [section.finding for section in self.sections if section.finding]
 
-
-def is_clear(chapters: Sequence[Chapter], run: Mapping[str, Any]) -> bool:
-    """Whether the verdict may be green: each leader is above chance, in a run that can show it."""
-    return run["settings"]["budget"] != "smoke" and all(
-        summary.standings[0].is_above(summary.chance)
-        and not PROTOCOLS[summary.table.protocol].leaks
-        for summary in (chapter.summary for chapter in chapters)
-    )
+    @property
+    def is_clear(self) -> bool:
+        """Whether the leader is clearly above chance, under a protocol that does not leak."""
+        leaks = PROTOCOLS[self.summary.table.protocol].leaks
+        return self.summary.standings[0].is_above(self.summary.chance) and not leaks
 
 
-def caveats(study: Study, run: Mapping[str, Any]) -> list[str]:
-    """What must be said wherever this run's scores are shown."""
-    settings = run["settings"]
-    simulated = settings["dataset"] == "simulated"
-    texts = ["Simulated data: these scores say nothing about real recordings."] * simulated
-    if settings["protocol"] and PROTOCOLS[settings["protocol"]].leaks:
-        texts.append(f"The protocol {settings['protocol']} leaks: these scores are too high.")
-    budget = settings["budget"]
+def chapter_of(study: Study, table: Table, results: Cells) -> Chapter:
+    """`results` may hold the cells of other tables too."""
+    summaries = [summarise(study, variant, _cells_of(variant, results)) for variant in table.arms()]
+    summary, cells = summaries[0], _cells_of(table, results)
+    if table.name == FEW_LABELS:
+        return Chapter(summary, [eeg_tables.few_labels_section(summary)], [])
+    paper_sections = study.sections(cells) if study.sections else ()
+    if table.name == PRIORS:
+        opening = list(priors.priors_sections(summaries, cells))
+        if priors.row_without_prior(table):  # the opening has every condition's score
+            return Chapter(summary, opening, paper_sections, lists_conditions=False)
+    else:
+        opening = list(eeg_tables.controls_sections(summary)) if table.name == CONTROLS else []
+        opening += variants.variant_sections(summaries)
+    return Chapter(summary, opening, [*common.common_sections(summary, cells), *paper_sections])
+
+
+def _cells_of(variant: Table, results: Cells) -> Cells:
+    cells = [c for c in results if c.table == variant.name and c.protocol == variant.protocol]
+    cells = [cell for cell in cells if variant.conditions[0] in cell.probabilities]
+    return by_subject(cells) if variant.scores_subjects else cells
+
+
+def list_caveats(study: Study, options: Options) -> list[str]:
+    """The warnings that go wherever this run's scores are shown."""
+    texts, budget = [], options.budget
+    if options.dataset == "simulated":
+        texts.append("Simulated data: these scores say nothing about real recordings.")
+    if options.protocol and PROTOCOLS[options.protocol].leaks:
+        texts.append(f"The protocol {options.protocol} leaks: these scores are too high.")
     if budget in _BUDGET_CAVEATS and not (budget == "quick" and study.paper_schedule_is_quick):
         texts.append(_BUDGET_CAVEATS[budget])
     return texts

@@ -3,26 +3,25 @@
 from typing import Any
 
 import mne
-import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.positions import as_montage
 
-FEWEST_ELECTRODES = 4
+FEWEST_ELECTRODES = 4  # for a scalp map
 
 
 def draw_scalp(
     axes: Axes,
-    values: NDArray[np.float64],
-    positions: NDArray[np.float64],
-    colours: str,
+    values: Float64Array,
+    positions: Float64Array,
+    cmap: str,
     limits: tuple[float, float],
-    **settings: Any,
+    **options: Any,
 ) -> Any:
-    """``positions`` is (channels, 3), in metres. Returns the image, for a colour bar."""
+    """`positions` is (channels, 3), in metres. Returns the image, for a colour bar."""
     names = [str(row) for row in range(len(positions))]
     info = mne.create_info(names, 1.0, "eeg").set_montage(as_montage(names, positions))
     return mne.viz.plot_topomap(
-        values, info, axes=axes, cmap=colours, vlim=limits, contours=0, show=False, **settings
+        values, info, axes=axes, cmap=cmap, vlim=limits, contours=0, show=False, **options
     )[0]

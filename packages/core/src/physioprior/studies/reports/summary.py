@@ -1,8 +1,7 @@
-"""One table's results over subjects or folds, and the verdict in words, for terminal and page."""
+"""One table's results and its verdict in words, for the terminal and the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
 
 import numpy as np
 
@@ -10,50 +9,46 @@ from physioprior._utils.errors import format_count, format_list
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import METRICS, chance_score
-from physioprior.evaluation.predictions import Predictions, by_model
+from physioprior.evaluation.predictions import Predictions, by_model, by_unit
 from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant, pairwise_tests
 from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.studies.declarations import FEW_LABELS, Model, Study, Table, read_claims
-from physioprior.studies.runs.results import AVERAGED, per_unit
+from physioprior.studies.runs.results import mean_results
 
 
 def format_p_value(p_value: float | None, *, in_sentence: bool = False) -> str:
     if p_value is None:
         return "–"
-    text = "< 0.001" if p_value < 0.001 else f"{'= ' * in_sentence}{p_value:.3f}"
-    return "p " * in_sentence + text
+    if p_value < 0.001:
+        return "p < 0.001" if in_sentence else "< 0.001"
+    return f"p = {p_value:.3f}" if in_sentence else f"{p_value:.3f}"
 
 
 @dataclass(frozen=True)
 class ModelSummary:
-    """One model's line. Scores are fractions, and the plain ones are under the first condition."""
+    """One model's row. Scores are fractions, and are under the first condition unless stated."""
 
     model: Model
-    scores_under: dict[str, list[float]]  # condition → the table's metric, per subject or fold
+    scores_under: dict[str, SubjectScores]  # condition → the table's metric
     means_under: dict[str, dict[str, float]]  # condition → metric → mean
-    claims: dict[str, dict[str, float]]  # the paper's, likewise
-    subjects_under: dict[str, SubjectScores]  # condition → what intervals and tests rest on
+    claims: dict[str, dict[str, float]]  # condition → metric → the paper's score
     p_value: float | None  # against the leader
 
     @property
-    def scores(self) -> list[float]:
+    def scores(self) -> SubjectScores:
         return next(iter(self.scores_under.values()))
 
     @property
     def score(self) -> float:
-        return fmean(self.scores)
+        return self.scores.score
 
     @property
     def means(self) -> dict[str, float]:
         return next(iter(self.means_under.values()))
 
     @property
-    def over_subjects(self) -> SubjectScores:
-        return next(iter(self.subjects_under.values()))
-
-    @property
     def interval(self) -> tuple[float, float] | None:
-        return self.over_subjects.interval()
+        return self.scores.interval()
 
     def is_above(self, chance: float) -> bool:
         return self.interval is not None and self.interval[0] > chance
@@ -63,7 +58,8 @@ class ModelSummary:
         return self.model.name + " †" * self.model.marked + " ‡" * bool(self.model.reconstructed)
 
     @property
-    def beaten(self) -> bool:
+    def is_beaten(self) -> bool:
+        """Whether the leader is significantly better."""
         return self.p_value is not None and self.p_value < ALPHA
 
     @property
@@ -76,28 +72,33 @@ class ModelSummary:
     def p_text(self) -> str:
         return format_p_value(self.p_value)
 
-    def claimed(self, condition: str, metric: str) -> float | None:
+    def claim(self, condition: str, metric: str) -> float | None:
         return self.claims.get(condition, {}).get(metric)
 
 
 @dataclass(frozen=True)
 class Summary:
     table: Table
-    subjects: list[str]  # of each score
+    subjects: list[str]  # one for each score
     chance: float  # the best score to expect without reading the data
     standings: list[ModelSummary]  # best first
 
     @property
     def metric(self) -> str:
+        """The metric's name, as reports print it."""
         return METRICS[self.table.metric]
 
     @property
     def unit(self) -> str:
-        """What one score is of."""
+        """What each score stands for."""
         return "fold" if POOLED in self.subjects else "subject"
 
-    def of(self, model: str) -> ModelSummary:
+    def __getitem__(self, model: str) -> ModelSummary:
         return next(standing for standing in self.standings if standing.model.name == model)
+
+    def scores(self, condition: str) -> dict[str, float]:
+        """Each model's score, in the table's order."""
+        return {m.name: self[m.name].scores_under[condition].score for m in self.table.models}
 
     @property
     def reconstructions(self) -> str:
@@ -116,10 +117,9 @@ class Summary:
     def headline(self) -> str:
         first, last = self.table.conditions[0], self.table.conditions[-1]
         best = self.standings[0]
-        doubt = best.interval is not None and not best.is_above(self.chance)
-        chance = (
-            f"{'not clearly above' if doubt else 'against'} a chance level of {self.chance:.1%}"
-        )
+        is_unclear = best.interval is not None and not best.is_above(self.chance)
+        relation = "not clearly above" if is_unclear else "against"
+        chance = f"{relation} a chance level of {self.chance:.1%}"
         if first == last:
             return f"{self._lead(first)}, {chance}."
         if self.table.name == FEW_LABELS:
@@ -127,81 +127,64 @@ class Summary:
         return f"{self._lead(first)} on {first} data, {chance}; under {last}, {self._lead(last)}."
 
     def _lead(self, condition: str) -> str:
-        means = {s.model.name: fmean(s.scores_under[condition]) for s in self.standings}
-        best = max(means.values())
-        level = [name for name, mean in means.items() if abs(mean - best) < 1e-9]
-        verb = "reaches" if len(means) == 1 else "leads with" if len(level) == 1 else "tie at"
-        names = " and ".join(level) if len(level) < 4 else f"{len(level)} models"
+        """A clause that names the best model, or those that tie."""
+        scores = {s.model.name: s.scores_under[condition].score for s in self.standings}
+        best = max(scores.values())
+        leaders = [name for name, score in scores.items() if abs(score - best) < 1e-9]
+        verb = "reaches" if len(scores) == 1 else "leads with" if len(leaders) == 1 else "tie at"
+        names = " and ".join(leaders) if len(leaders) < 4 else f"{len(leaders)} models"
         return f"{names} {verb} {best:.1%} {self.metric}"
 
     @property
     def significance(self) -> str:
+        """A sentence on which gaps to the leader are significant."""
         best, *others = self.standings
         if not others:
             return "It was run alone, so there is no comparison."
-        over = best.over_subjects
-        if not can_be_significant(len(over), len(self.standings)):
-            return f"With {format_count(len(over), over.unit)}, no gap can reach significance."
-        second = others[0]
+        n_units, unit = len(best.scores), best.scores.unit
+        if not can_be_significant(n_units, len(self.standings)):
+            return f"With {format_count(n_units, unit)}, no gap can reach significance."
+        second, *rest = others
         p = format_p_value(second.p_value, in_sentence=True)
         gap = (
             f"The gap to {second.model.name}, {100 * (best.score - second.score):.1f} points, is "
-            f"{'not ' * (not second.beaten)}significant ({p})"
+            f"{'' if second.is_beaten else 'not '}significant ({p})"
         )
-        rest = [other.model.name for other in others[1:] if other.beaten]
-        if len(others) == 1:
-            return f"{gap}."
         if not rest:
-            return f"{gap}, {'but' if second.beaten else 'and'} no other is."
-        named = format_list(rest) if len(rest) < 4 else f"{len(rest)} other models"
-        verb, gaps = ("is", "that") if len(rest) == 1 else ("are", "those")
-        return f"{gap}, {f'and so {verb}' if second.beaten else 'unlike'} {gaps} to {named}."
+            return f"{gap}."
+        beaten = [other.model.name for other in rest if other.is_beaten]
+        if not beaten:
+            return f"{gap}, {'but' if second.is_beaten else 'and'} no other is."
+        names = format_list(beaten) if len(beaten) < 4 else f"{len(beaten)} other models"
+        verb, pronoun = ("is", "that") if len(beaten) == 1 else ("are", "those")
+        return f"{gap}, {f'and so {verb}' if second.is_beaten else 'unlike'} {pronoun} to {names}."
 
 
 def summarise(study: Study, table: Table, cells: Sequence[Predictions]) -> Summary:
-    """``table`` holds the models and the protocol that were run, and ``cells`` their results."""
-    models, first = by_model(cells), table.conditions[0]
-    units = {
-        name: {c: per_unit(model_cells, c) for c in table.conditions}
+    """`table` holds the models and the protocol that were run, and `cells` their results."""
+    models, conditions = by_model(cells), table.conditions
+    scores_under = {
+        name: {c: SubjectScores.from_cells(model_cells, c, table.metric) for c in conditions}
         for name, model_cells in models.items()
     }
-    over = {
-        name: {c: SubjectScores.of(model_cells, c, table.metric) for c in table.conditions}
-        for name, model_cells in models.items()
-    }
-    ranked = sorted(table.models, key=lambda model: -over[model.name][first].score)
-    leader, p_values = ranked[0].name, {}
-    if can_be_significant(len(over[leader][first]), 2):
-        p_values = pairwise_tests(
-            {m: by_condition[first] for m, by_condition in over.items()}, SubjectScores.p_against
-        )
-    claims = _claims(study, table, cells[0].dataset)
-    standings = [
-        ModelSummary(
-            model,
-            {
-                c: [row[table.metric] for row in unit_rows]
-                for c, unit_rows in units[model.name].items()
-            },
-            {
-                condition: {name: fmean(row[name] for row in unit_rows) for name in AVERAGED}
-                for condition, unit_rows in units[model.name].items()
-            },
-            claims.get(model.name, {}),
-            over[model.name],
-            p_values.get(frozenset((leader, model.name))),
-        )
-        for model in ranked
-    ]
+    scores = {name: by_condition[conditions[0]] for name, by_condition in scores_under.items()}
+    ranked = sorted(table.models, key=lambda model: -scores[model.name].score)
+    leader = ranked[0].name
+    is_testable = can_be_significant(len(scores[leader]), 2)
+    p_values = pairwise_tests(scores, SubjectScores.p_against) if is_testable else {}
+
+    # Published scores count only for the same table, data set and protocol.
+    setting = {"table": table.name, "dataset": cells[0].dataset, "protocol": table.protocol}
+    published = read_claims(study.claims, **setting) if study.claims else []
+    standings = []
+    for model in ranked:
+        means = {condition: mean_results(models[model.name], condition) for condition in conditions}
+        claims = {
+            row.get("condition", CLEAN): {key: float(row[key]) for key in METRICS if row.get(key)}
+            for row in published
+            if row["model"] == model.name
+        }
+        p_value = p_values.get(frozenset((leader, model.name)))
+        standings.append(ModelSummary(model, scores_under[model.name], means, claims, p_value))
     chance = chance_score(np.concatenate([cell.labels for cell in models[leader]]), table.metric)
-    return Summary(table, [row["subject"] for row in units[leader][first]], chance, standings)
-
-
-def _claims(study: Study, table: Table, dataset: str) -> dict[str, dict[str, dict[str, float]]]:
-    """Model → condition → metric → published score, for this table, data set and protocol only."""
-    claims: dict[str, dict[str, dict[str, float]]] = {}
-    wanted = {"table": table.name, "dataset": dataset, "protocol": table.protocol}
-    for row in read_claims(study.claims, **wanted) if study.claims else ():
-        published = {metric: float(row[metric]) for metric in METRICS if row.get(metric)}
-        claims.setdefault(row["model"], {})[row.get("condition", CLEAN)] = published
-    return claims
+    return Summary(table, [unit[0].subject for unit in by_unit(models[leader])], chance, standings)

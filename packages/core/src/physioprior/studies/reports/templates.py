@@ -5,12 +5,12 @@ from functools import cache
 import jinja2
 
 from physioprior.studies.reports.figures import data_uri, upper_first
-from physioprior.studies.runs.progress import duration
+from physioprior.studies.runs.progress import format_duration
 
 
 @cache
 def template_environment(package: str, folder: str = "") -> jinja2.Environment:
-    """For a package's templates, which may extend ``base.html.jinja``. Every value is escaped."""
+    """For a package's templates, which may extend `base.html.jinja`. Every value is escaped."""
     loaders = [jinja2.PackageLoader(package, folder), jinja2.PackageLoader(__package__, "")]
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders),
@@ -23,7 +23,7 @@ def template_environment(package: str, folder: str = "") -> jinja2.Environment:
     environment.filters |= {
         "percent": lambda share: "–" if share is None else f"{share:.1%}",
         "thousands": "{:,}".format,
-        "duration": duration,
+        "duration": format_duration,
         "data_uri": data_uri,
         "upper_first": upper_first,
     }

@@ -1,4 +1,4 @@
-"""A cell's file in a result folder."""
+"""Reading and writing a cell's file in a result folder."""
 
 import hashlib
 import json
@@ -22,15 +22,14 @@ def read_predictions(path: Path) -> Predictions | None:
     """The file's content, or None if it is absent, damaged or of another format."""
     try:
         content = json.loads(path.read_bytes())
-        is_whole = content.pop("sha256", None) in (None, _checksum(content))
-        if not is_whole or content.pop("format_version") != FORMAT_VERSION:
+        is_intact = content.pop("sha256", None) in (None, _checksum(content))
+        if not is_intact or content.pop("format_version") != FORMAT_VERSION:
             return None
         for name in ("trials", "labels", "subjects", "by_epoch"):
             content[name] = None if content.get(name) is None else np.array(content[name])
-        by_condition = content.pop("probabilities").items()
-        cell = Predictions(
-            **content, probabilities={k: np.array(v, float) for k, v in by_condition}
-        )
+        by_condition = content["probabilities"].items()
+        content["probabilities"] = {name: np.array(rows, float) for name, rows in by_condition}
+        cell = Predictions(**content)
         shapes = {rows.shape for rows in cell.probabilities.values()}
         return cell if shapes == {(len(cell.labels), len(cell.classes))} else None
     except (OSError, ValueError, TypeError, KeyError, AttributeError):

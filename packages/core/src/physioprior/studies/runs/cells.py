@@ -1,4 +1,4 @@
-"""A cell: one model on one fold with one seed. The unit of work, and of resuming."""
+"""Running a cell, the unit of work and of resuming: one model on one fold with one seed."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ import re
 import time
 import timeit
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 from physioprior._utils.errors import InputError, collect_warnings
 from physioprior.evaluation.conditions import CLEAN, apply_condition, labelled_count
 from physioprior.evaluation.dependence import Dependence
+from physioprior.evaluation.duplicates import SubjectPairs
 from physioprior.evaluation.folds import POOLED, Examples, Fold
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
@@ -30,13 +31,12 @@ from physioprior.models.training.probe import Probe, Term
 from physioprior.models.training.search import best_settings, inner_split
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.noise import Noise
-from physioprior.signals.processing.windows import Windows
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import Model, Table
 
-KEY_LENGTH = 12  # in a file's name
+KEY_LENGTH = 12  # characters of a cell's key in its file name
 _DECIMALS = 6  # of stored probabilities
-_PROBED_EVERY = 5  # folds
+_PROBE_INTERVAL = 5  # a prior's terms are measured on every fifth fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,9 @@ class StudyData:
     dataset: str
     examples: Examples
     noise: Noise | None = None
-    usual_test_sessions: tuple[str, ...] = ()
-    copies: tuple[tuple[str, str], ...] = ()  # subjects whose recordings are nearly identical
+    default_test_sessions: tuple[str, ...] = ()
+    duplicate_subjects: SubjectPairs = ()
     is_windowed: bool = False
-
-    def in_windows(self, windows: Windows) -> "StudyData":
-        assert isinstance(self.examples, Trials)
-        return replace(self, examples=windows.cut(self.examples), is_windowed=True)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -62,7 +58,7 @@ class StudyData:
     def dependence(self) -> Dependence | None:
         """None for beats, and for the windows of the protocol that leaks on purpose."""
         if isinstance(self.examples, Trials) and not self.is_windowed:
-            return Dependence.of(self.examples)
+            return Dependence.from_trials(self.examples)
         return None
 
 
@@ -71,91 +67,91 @@ class Cell:
     table: Table
     model: Model
     material: StudyData
-    number: int  # of the fold, from 1
+    fold_number: int  # from 1
     fold: Fold
     estimator: Any  # the model's, with the settings of this run
     seed: int
-    trials: int  # of tuning; 0 for none
-    context: str  # the libraries' versions
-    code: str  # digest of the code behind the estimator
+    tuning_trials: int  # 0 for no tuning
+    library_versions: str
+    code_digest: str  # of the code behind the estimator
 
     @cached_property
     def key(self) -> str:
-        """Names play no part, so a model that several tables share is trained once."""
-        model, noise = self.model, self.material.noise
-        about = [
-            [self.context, self.code, self.material.fingerprint, noise and noise.fingerprint()],
-            [self.number, self.fold.subject, len(self.fold.train), self.seed],
+        """A digest of all that the predictions depend on.
+
+        It leaves out the names of the table and the model, so a model that several tables share is
+        trained once.
+        """
+        model, data = self.model, self.material
+        noise = data.noise and data.noise.fingerprint()
+        inputs = [
+            [self.library_versions, self.code_digest, data.fingerprint, noise],
+            [self.fold_number, self.fold.subject, len(self.fold.train), self.seed],
             [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
             [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
-            [self.trials, model.search, self.table.metric] if self.trials else None,
-            [self.peeks, model.traced, self.terms, self.fold.calibration is not None],
+            [self.tuning_trials, model.search, self.table.metric] if self.tuning_trials else None,
+            [self.stops_on_test, model.traced, self.terms, self.fold.calibration is not None],
         ]
-        digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
+        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
         for split in self.fold.calibration_splits:
             digest.update(split.pool.astype(np.int64).data)
         return digest.hexdigest()
 
     @property
-    def peeks(self) -> bool:
-        """Whether the protocol hands this model the test labels to stop on."""
-        stops = self.estimator.get_params().get("patience") is not None
-        return PROTOCOLS[self.table.protocol].peeks and stops
+    def stops_on_test(self) -> bool:
+        """Whether the protocol gives this model the test labels for early stopping."""
+        stops_early = self.estimator.get_params().get("patience") is not None
+        return PROTOCOLS[self.table.protocol].stops_on_test and stops_early
 
     @property
     def terms(self) -> Sequence[Term]:
-        """Those to measure. That can take further fits, so it is done on every fifth fold."""
-        is_sampled = self.table.conditions[0] == CLEAN and self.number % _PROBED_EVERY == 1
-        return self.model.terms if is_sampled else ()
+        """The prior's terms to measure. That can take further fits, so most folds skip it."""
+        is_probed = self.table.conditions[0] == CLEAN and self.fold_number % _PROBE_INTERVAL == 1
+        return self.model.terms if is_probed else ()
 
     @property
     def file_name(self) -> str:
-        stem = f"{self.table.name}_{self.model.name}_fold{self.number}_seed{self.seed}"
-        stem += "_best-epoch" * PROTOCOLS[self.table.protocol].picks_epoch
+        stem = f"{self.table.name}_{self.model.name}_fold{self.fold_number}_seed{self.seed}"
+        stem += "_best-epoch" if PROTOCOLS[self.table.protocol].picks_epoch else ""
         return re.sub(r"[^\w.-]", "-", stem) + f"_{self.key[:KEY_LENGTH]}.json"
 
     @property
+    def fold_name(self) -> str:
+        subject = self.fold.subject
+        return f"fold {self.fold_number}" if subject == POOLED else f"subject {subject}"
+
+    @property
     def names(self) -> dict[str, Any]:
-        """The fields of its predictions that are not in the key."""
+        """The fields of its predictions that the key leaves out."""
         table, model, dataset = self.table, self.model.name, self.material.dataset
         return {"table": table.name, "dataset": dataset, "protocol": table.protocol, "model": model}
 
     def adopt(self, result: Predictions) -> Predictions:
-        """The predictions of a cell with the same key, as this cell's."""
-        chosen = None
+        """Turn the predictions of a cell with the same key into this cell's."""
+        epoch = None
         if PROTOCOLS[self.table.protocol].picks_epoch and result.by_epoch is not None:
-            chosen = best_epoch(result.by_epoch, result.labels[:, None] == np.array(result.classes))
-        return replace(result.at_epoch(chosen), key=self.key, **self.names)
-
-    @property
-    def row(self) -> str:
-        """The model, and the table's arm if it has several."""
-        table, parts = self.table, [self.model.name]
-        parts += [table.protocol] * bool(table.other_protocols)
-        arm = [] if self.fold.calibration_splits else table.conditions[:1]
-        return ", ".join(parts + [name for name in arm if name != CLEAN])
-
-    @property
-    def place(self) -> str:
-        pooled = self.fold.subject == POOLED
-        return f"fold {self.number}" if pooled else f"subject {self.fold.subject}"
+            epoch = best_epoch(result.by_epoch, result.labels[:, None] == np.array(result.classes))
+        return replace(result.at_epoch(epoch), key=self.key, **self.names)
 
 
 @dataclass(frozen=True)
 class Failure:
     cause: str
-    is_input_error: bool = False  # and not a fault of ours or of a machine
+    is_input_error: bool = False  # and not a bug, or the fault of a machine
+
+
+CellResults = Generator[tuple[Cell, Predictions | Failure], None, None]
 
 
 def detach_data(cells: Sequence[Cell]) -> tuple[list[StudyData], dict[Cell, tuple[Cell, int]]]:
-    """The cells' data; and each cell without its data, with their index in that list.
+    """The list of the cells' data, and for each cell a copy without data and its index in the list.
 
     A worker is sent the list as one pickle, so signals that several tables share are sent once.
     """
     data = list(dict.fromkeys(cell.material for cell in cells))
-    nothing: Any = None
-    return data, {c: (replace(c, material=nothing), data.index(c.material)) for c in cells}
+    no_data: Any = None
+    return data, {c: (replace(c, material=no_data), data.index(c.material)) for c in cells}
 
 
 def try_cell(cell: Cell) -> Predictions | Failure:
@@ -170,60 +166,60 @@ def try_cell(cell: Cell) -> Predictions | Failure:
 
 
 def run_cell(cell: Cell) -> Predictions:
-    """Fit and predict. The estimator is handed no test label, unless the cell ``peeks``."""
-    data, noise = cell.material.examples, cell.material.noise
+    """Fit and predict. The estimator gets no test label, unless the cell `stops_on_test`."""
+    data, fold, model = cell.material.examples, cell.fold, cell.model
     assert data.labels is not None
-    train, test = data[cell.fold.train], data[cell.fold.test].unlabelled()
-    target = test if cell.fold.calibration is None else data[cell.fold.calibration].unlabelled()
+    train, test, truth = data[fold.train], data[fold.test].unlabelled(), data.labels[fold.test]
+    target = test if fold.calibration is None else data[fold.calibration].unlabelled()
+    leak = {"validation": (test, truth)} if cell.stops_on_test else {}
 
     started = time.perf_counter()
     with _one_thread(), collect_warnings() as notes:
-        tuned = _tune(cell, train, test) if cell.trials else {}
-        leak = {"validation": (test, data.labels[cell.fold.test])} if cell.peeks else {}
-        watching: dict[str, Any] = {"_traced": test} if cell.model.traced else {}
-        watching |= {"_probe": Probe(cell.terms)} if cell.terms else {}
-        estimator = _fit(cell, tuned, train, target, watching, **leak)
+        tuned = _tune(cell, train, test) if cell.tuning_trials else {}
+        estimator = _new_estimator(cell, tuned)
+        if model.traced:
+            estimator._traced = test
+        if cell.terms:
+            estimator._probe = Probe(cell.terms)
+        _fit(cell, estimator, train, target, **leak)
+        # A warm-up that came from another cell counts as if it had been trained here.
         reused_seconds = getattr(estimator, "_reused_seconds", 0.0)
-        training = time.perf_counter() - started + reused_seconds
+        started -= reused_seconds
+        cost = {"training_seconds": time.perf_counter() - started, "shared_seconds": reused_seconds}
+
         probabilities = {}
         for condition in cell.table.conditions:
-            if cell.fold.calibration_splits:
-                found, scored = _when_calibrated(estimator, cell, labelled_count(condition))
-            else:
-                changed = apply_condition(condition, test, train, noise, [cell.seed, cell.number])
-                found, scored = estimator.predict_proba(changed), estimator
-            probabilities[condition] = found.astype(float).round(_DECIMALS)
-        cost = {
-            "training_seconds": training,
-            "shared_seconds": reused_seconds,
-            **_cost_of_use(scored, test[:1]),
-        }
-        shown = [test, *[train] * cell.model.inspects_training]
-        inspection = cell.model.inspect(estimator, *shown) if cell.model.inspect else {}
-        seconds = time.perf_counter() - started + reused_seconds
-        terms = _term_activity(
-            cell.terms, estimator, test, lambda more: _fit(cell, tuned | more, train, target)
-        )
+            predicted, predictor = _predict(cell, estimator, condition, train, test)
+            probabilities[condition] = predicted.astype(float).round(_DECIMALS)
+        cost |= _inference_cost(predictor, test[:1])
+        inspected = (test, train) if model.inspects_training else (test,)
+        inspection = model.inspect(estimator, *inspected) if model.inspect else {}
+        seconds = time.perf_counter() - started
+
+        def refit(settings: dict[str, Any]) -> Any:
+            return _fit(cell, _new_estimator(cell, tuned | settings), train, target)
+
+        terms = _term_activity(cell.terms, estimator, test, refit) if cell.terms else {}
     by_epoch = None
-    if cell.model.traced:
+    if model.traced:
         by_epoch = estimator._trace.round(_DECIMALS)
         by_epoch[-1] = probabilities[cell.table.conditions[0]]
     return Predictions(
         key=cell.key,
         **cell.names,
-        subject=cell.fold.subject,
-        fold=cell.number,
+        subject=fold.subject,
+        fold=cell.fold_number,
         seed=cell.seed,
         n_train=len(train),
         seconds=seconds,
-        trials=cell.fold.test,
-        labels=data.labels[cell.fold.test].astype(str),
+        trials=fold.test,
+        labels=truth.astype(str),
         classes=[str(label) for label in estimator.classes_],
         probabilities=probabilities,
         history=getattr(estimator, "history_", []),
         kernels=getattr(estimator, "kernels_", {}),
         notes=notes,
-        subjects=test.subjects if cell.fold.subject == POOLED else None,
+        subjects=test.subjects if fold.subject == POOLED else None,
         tuned=tuned,
         inspection=inspection,
         by_epoch=by_epoch,
@@ -232,16 +228,40 @@ def run_cell(cell: Cell) -> Predictions:
     )
 
 
-def _when_calibrated(estimator: Any, cell: Cell, count: int | None) -> tuple[Float64Array, Any]:
-    """The probabilities of every split's test trials, and the last calibrated model."""
-    data, found, parts = cell.material.examples, dict[bytes, Float64Array](), []
+def _new_estimator(cell: Cell, settings: dict[str, Any]) -> Any:
+    estimator = clone(cell.estimator).set_params(**settings)
+    estimator._is_in_study = True
+    return estimator
+
+
+def _fit(cell: Cell, estimator: Any, train: Examples, target: Examples, **fit_params: Any) -> Any:
+    if cell.model.sees_target:
+        fit_params["X_target"] = target
+    if has_fit_parameter(estimator, "groups"):
+        fit_params["groups"] = train.subjects
+    if cell.model.takes_noise and cell.material.noise is not None:
+        fit_params["noise"] = cell.material.noise.for_training()
+    estimator.fit(train.unlabelled(), train.labels, **fit_params)
+    return estimator
+
+
+def _predict(
+    cell: Cell, estimator: Any, condition: str, train: Examples, test: Examples
+) -> tuple[Float64Array, Any]:
+    """The test probabilities under a condition, and the (last calibrated) model that gave them."""
+    data, noise = cell.material.examples, cell.material.noise
+    if not cell.fold.calibration_splits:
+        noisy = apply_condition(condition, test, train, noise, [cell.seed, cell.fold_number])
+        return estimator.predict_proba(noisy), estimator
+    count, parts = labelled_count(condition), []
+    cache: dict[bytes, Float64Array] = {}  # all draws of a whole pool are the same
     for split in cell.fold.calibration_splits:
         rows = np.sort(split.pool[: count or None])
-        if (key := rows.tobytes() + split.test.tobytes()) not in found:  # whole pools are alike
-            given = data[rows]
-            model = estimator.calibrate(given.unlabelled(), None if count == 0 else given.labels)
-            found[key] = model.predict_proba(data[split.test].unlabelled())
-        parts.append(found[key])
+        if (key := rows.tobytes() + split.test.tobytes()) not in cache:
+            trials = data[rows]
+            model = estimator.calibrate(trials.unlabelled(), None if count == 0 else trials.labels)
+            cache[key] = model.predict_proba(data[split.test].unlabelled())
+        parts.append(cache[key])
     return np.concatenate(parts), model
 
 
@@ -249,79 +269,52 @@ def _term_activity(
     terms: Sequence[Term], estimator: Any, test: Examples, refit: Callable[[dict[str, Any]], Any]
 ) -> dict[str, dict[str, Any]]:
     """Each term's share of the gradient, and how many test predictions change without it."""
-    if not terms:
-        return {}
-    mixed = test[np.random.default_rng(0).permutation(len(test))]  # so that a batch is a sample
-    predicted, lives = estimator.predict(mixed), {}
+    shuffled = test[np.random.default_rng(0).permutation(len(test))]  # so that a batch is a sample
+    predicted, activity = estimator.predict(shuffled), {}
     for term in terms:
         if term.part:
             with term.silenced(estimator.network_):
-                without = estimator.predict(mixed)
+                without = estimator.predict(shuffled)
         else:
-            without = refit(dict(term.without)).predict(mixed)
-        lives[term.name] = {
-            "share": estimator._probe.share(term),
-            "changed": int(np.sum(without != predicted)),
-            "retrained": not term.part,
-        }
-    return lives
+            without = refit(dict(term.without)).predict(shuffled)
+        share, changed = estimator._probe.share(term), int(np.sum(without != predicted))
+        activity[term.name] = {"share": share, "changed": changed, "retrained": not term.part}
+    return activity
 
 
-def _cost_of_use(estimator: Any, example: Examples) -> dict[str, float]:
+def _inference_cost(estimator: Any, example: Examples) -> dict[str, float]:
     """The best of three times from one raw example to its probabilities, and the model's size."""
     with collect_warnings():
-        cost = {
-            "latency_seconds": min(
-                timeit.repeat(lambda: estimator.predict_proba(example), number=1, repeat=3)
-            )
-        }
+        times = timeit.repeat(lambda: estimator.predict_proba(example), number=1, repeat=3)
+    cost = {"latency_seconds": min(times)}
     if hasattr(estimator, "_count_parameters"):
         cost["parameters"] = estimator._count_parameters()
     return cost
 
 
-def _fit(
-    cell: Cell,
-    settings: dict[str, Any],
-    train: Examples,
-    target: Examples,
-    watching: dict[str, Any] | None = None,
-    **extras: Any,
-) -> Any:
-    estimator = clone(cell.estimator).set_params(**settings)
-    vars(estimator).update(watching or {}, _is_in_study=True)
-    if cell.model.sees_target:
-        extras["X_target"] = target
-    if has_fit_parameter(estimator, "groups"):
-        extras["groups"] = train.subjects
-    if cell.model.takes_noise and cell.material.noise is not None:
-        extras["noise"] = cell.material.noise.for_training()
-    estimator.fit(train.unlabelled(), train.labels, **extras)
-    return estimator
-
-
 def _tune(cell: Cell, train: Examples, test: Examples) -> dict[str, Any]:
-    """Validation holds out whole subjects if the test does. It is on clean examples."""
+    """The best settings on clean validation data, which are whole subjects if the test data are."""
     assert train.labels is not None
     assert train.subjects is not None
     assert test.subjects is not None
-    strangers = not np.isin(np.unique(test.subjects), train.subjects).any()
-    inner, held = inner_split(train.labels, train.subjects if strangers else None, cell.seed)
-    if not len(held):
+    tests_new_subjects = not np.isin(np.unique(test.subjects), train.subjects).any()
+    groups = train.subjects if tests_new_subjects else None
+    inner, held_out = inner_split(train.labels, groups, cell.seed)
+    if not len(held_out):
         raise InputError("There are too few examples to set some aside. Drop --trials.")
-    fitting, validation, truth = train[inner], train[held].unlabelled(), train.labels[held]
+    fitting, validation, truth = train[inner], train[held_out].unlabelled(), train.labels[held_out]
 
     def score(settings: dict[str, Any]) -> float:
-        estimator = _fit(cell, settings, fitting, validation)
-        best = estimator.predict_proba(validation).argmax(axis=1)
-        return scores(truth, estimator.classes_[best])[cell.table.metric]
+        estimator = _fit(cell, _new_estimator(cell, settings), fitting, validation)
+        predicted = estimator.classes_[estimator.predict_proba(validation).argmax(axis=1)]
+        return scores(truth, predicted)[cell.table.metric]
 
-    return best_settings(score, cell.model.search, cell.trials, cell.seed)
+    return best_settings(score, cell.model.search, cell.tuning_trials, cell.seed)
 
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Sums round differently on more threads, and predictions must not depend on ``--jobs``."""
+    """Sums round differently on more threads, and predictions must not depend on `--jobs`."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

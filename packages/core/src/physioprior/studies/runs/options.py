@@ -1,4 +1,4 @@
-"""The choices of one ``reproduce`` run."""
+"""The options of one run of `reproduce` or `bench`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,12 +7,12 @@ from pathlib import Path
 from physioprior._utils.choices import check_device, check_training
 from physioprior._utils.errors import check_number
 
-_MOST_SEEDS = 1000
+_MAX_SEEDS = 1000
 
 
 @dataclass(frozen=True)
 class Options:
-    """None stands for the study's own choice."""
+    """None stands for the study's default. The field names are keys of `settings` in run.json."""
 
     dataset: str | None = None
     data: Path | None = None
@@ -36,9 +36,9 @@ class Options:
     overwrite: bool = False
 
     def check(self) -> None:
-        """All that can be judged without the study."""
+        """Check the options that do not depend on the study."""
         check_training(self.budget, self.seed)
-        check_number("--seeds", self.seeds, 1, min(_MOST_SEEDS, 2**32 - self.seed), whole=True)
+        check_number("--seeds", self.seeds, 1, min(_MAX_SEEDS, 2**32 - self.seed), whole=True)
         check_number("--trials", self.trials, 0, whole=True)
         check_device(self.device)
         if self.jobs is not None:

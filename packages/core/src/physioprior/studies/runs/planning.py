@@ -1,4 +1,4 @@
-"""From a study and the user's options to tables, their data, and cells."""
+"""Planning a study: from the user's options to tables, their data, and cells."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,22 +9,9 @@ from itertools import groupby, product
 from physioprior._utils.errors import InputError, check_choice, format_list
 from physioprior.datasets import DATASETS, FORMS, DatasetSpec, datasets_with, find_dataset, with_ica
 from physioprior.datasets.request import Request
-from physioprior.evaluation.conditions import (
-    SHUFFLED,
-    labelled_count,
-    needs_records,
-    training_share,
-    with_shuffled_labels,
-)
+from physioprior.evaluation import conditions
 from physioprior.evaluation.duplicates import exclude_duplicate_subjects, find_duplicate_subjects
-from physioprior.evaluation.folds import (
-    SESSION_FOLDS,
-    Cohort,
-    Fold,
-    Names,
-    cap_class_sizes,
-    with_training_fraction,
-)
+from physioprior.evaluation.folds import Cohort, Fold, Labels, cap_class_sizes, stratified_sample
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.signals.identifiers import natural_sort
@@ -33,6 +20,11 @@ from physioprior.studies.declarations import FEW_LABELS, Model, Study, Table
 from physioprior.studies.runs import provenance
 from physioprior.studies.runs.cells import Cell, StudyData
 from physioprior.studies.runs.options import Options
+
+LoadView = Callable[[str], StudyData]
+ModelGroups = list[tuple[StudyData, list[Model]]]  # models, grouped by the data that they read
+
+_warn = partial(warnings.warn, stacklevel=2)  # these become the notes of the report
 
 
 def choose_dataset(study: Study, options: Options) -> str:
@@ -46,260 +38,235 @@ def choose_dataset(study: Study, options: Options) -> str:
 
 
 def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
-    """The tables asked for, cut down to the models asked for, under the protocol asked for.
+    """The requested tables, with the requested models and protocol.
 
-    That replaces all of a table's protocols but the leaky ones, which stay to be set against it.
+    That protocol replaces all of a table's protocols except leaky ones, which stay for comparison.
     """
     names = options.tables or [next(t.name for t in study.tables if t.form in DATASETS[dataset])]
     if not options.tables and names != ["main"]:
-        warnings.warn(f"{dataset} does not suit the table main, so {names[0]} runs.", stacklevel=2)
+        _warn(f"{dataset} does not suit the table main, so {names[0]} runs.")
     for name in names:
         check_choice("table", name, [*(table.name for table in study.tables), "all"])
     tables = [t for t in study.tables if {t.name, t.part_of, "all"} & set(names)]
     for name in options.models or ():
         check_choice("model", name, dict.fromkeys(m.name for t in tables for m in t.models))
+    if dataset == "simulated":
+        tables = [replace(table, **table.simulated) for table in tables]
     if options.protocol is not None:
         check_choice("protocol", options.protocol, PROTOCOLS)
 
-    if dataset == "simulated":
-        tables = [replace(table, **table.simulated) for table in tables]
-    chosen = [
-        replace(
-            table,
-            protocol=options.protocol or table.protocol,
-            other_protocols=[
-                name
-                for name in table.other_protocols
-                if PROTOCOLS[name].leaks or not options.protocol
-            ],
-            models=[
-                model
-                for model in table.models
-                if model.name in (options.models or [model.name])
-                and _runs(model, options, model.requires)
-            ],
-        )
-        for table in tables
-    ]
-    return [table for table in chosen if table.models]
+    chosen = []
+    for table in tables:
+        if options.protocol:
+            leaky = [name for name in table.other_protocols if PROTOCOLS[name].leaks]
+            table = replace(table, protocol=options.protocol, other_protocols=leaky)
+        requested = [m for m in table.models if not options.models or m.name in options.models]
+        if models := [model for model in requested if _can_run(model, options, model.requires)]:
+            chosen.append(replace(table, models=models))
+    return chosen
 
 
-def _runs(model: Model, options: Options, check: Callable[[], object] | None) -> bool:
-    """What ``check`` finds lacking is an error for a model that was named, and else a note."""
+def _can_run(model: Model, options: Options, check: Callable[[], object] | None) -> bool:
+    """A failed `check` is an error if the user named the models, and otherwise a note."""
     try:
         if check:
             check()
     except InputError as error:
         if options.models is not None:
             raise InputError(f"{model.name} cannot run: {error}") from error
-        warnings.warn(f"{model.name} is left out: {error}", stacklevel=2)
+        _warn(f"{model.name} is left out: {error}")
         return False
     return True
 
 
-def plan_study(study: Study, tables: Sequence[Table], options: Options, context: str) -> list[Cell]:
-    """Load the tables' data, and plan their cells. ``options`` has its data set and device set.
+def plan_study(
+    study: Study, tables: Sequence[Table], options: Options, versions: str
+) -> list[Cell]:
+    """Load the tables' data, and plan their cells. `options` has its data set and device set.
 
-    A table that these data do not suit is an error if it was named, and a note otherwise.
+    A table that these data do not suit is an error if the user named it, and otherwise a note.
     """
-    request = Request(
-        options.data, options.subjects, EpochSpec(options.events, options.tmin, options.tmax)
-    )
-    load = cache(
-        lambda name, form, view: _material(
-            study, options, replace(request, dataset=name, form=form, view=view)
-        )
-    )
+    epoch_spec = EpochSpec(options.events, options.tmin, options.tmax)
+    request = Request(options.data, options.subjects, epoch_spec)
+    uses_ica = options.budget in study.ica_budgets if options.ica is None else options.ica
+    load = cache(partial(_load_data, request, uses_ica))
     load_noise = cache(lambda source: source.load_noise(request))
-    most = study.most_per_class.get(options.budget)
-    if most:
-        warnings.warn(
-            f"The {options.budget} budget trains and tests on at most {most} examples of a class.",
-            stacklevel=2,
-        )
+    if cap := study.most_per_class.get(options.budget):
+        _warn(f"The {options.budget} budget trains and tests on at most {cap} examples of a class.")
 
     cells: list[Cell] = []
-    refusals: list[InputError] = []
+    errors: list[InputError] = []
     for table in tables:
         dataset = table.dataset or options.dataset
         assert dataset is not None
-        source = DATASETS[dataset].get(table.form)
-        # A broken file stops a study of one data set, unless it is that of another database.
+        source, load_view = DATASETS[dataset].get(table.form), partial(load, dataset, table.form)
+        # A broken file stops a study of one data set, unless it is that of another database. So
+        # these are loaded outside the try block, and come from the cache inside it.
         if source and table.dataset is None and not source.reads_others:
-            load(dataset, table.form, None)
+            load_view(None)
             if _needs_noise(table):
                 load_noise(source)
         try:
-            whole = load(dataset, table.form, None)  # without a source, this says what is lacking
-            noise = load_noise(source) if _needs_noise(table) else None
-            examples = table.select(whole.examples) if table.select else whole.examples
-            material = replace(whole, examples=examples, noise=noise)
+            data = load_view(None)  # without a source, this raises and says what is lacking
             assert source is not None
-            materials = _by_model(
-                table, source, material, options, partial(load, dataset, table.form)
-            )
+            noise = load_noise(source) if _needs_noise(table) else None
+            examples = table.select(data.examples) if table.select else data.examples
+            data = replace(data, examples=examples, noise=noise)
+            groups = _group_models(table, source, data, options, load_view)
             for seed in range(options.seed, options.seed + options.seeds):
-                cells += _plan_arms(study, table, materials, replace(options, seed=seed), context)
+                cells += _plan_variants(study, table, groups, replace(options, seed=seed), versions)
         except InputError as error:
-            refusals.append(InputError(f"Table {table.name}: {error}"))
+            errors.append(InputError(f"Table {table.name}: {error}"))
             if table.name in (options.tables or ()):
-                raise refusals[-1] from error
-            warnings.warn(f"The table {table.name} is left out: {error}", stacklevel=2)
+                raise errors[-1] from error
+            _warn(f"The table {table.name} is left out: {error}")
     if not cells:
-        raise refusals[0]
+        raise errors[0]
     return cells
 
 
-def _material(study: Study, options: Options, request: Request) -> StudyData:
-    source = find_dataset(request.dataset, request.form, request.cut)
-    examples = source.load(request)
+def _load_data(request: Request, ica: bool, dataset: str, form: str, view: str | None) -> StudyData:
+    source = find_dataset(dataset, form, request.cut)
+    examples = source.load(replace(request, dataset=dataset, form=form, view=view))
     copies = find_duplicate_subjects(examples)  # before ICA, which may clean two copies differently
-    if options.budget in study.ica_budgets if options.ica is None else options.ica:
-        examples = with_ica(examples)
+    examples = with_ica(examples) if ica else examples
     return StudyData(source.name, examples, None, source.test_sessions, copies)
 
 
-def _by_model(
-    table: Table,
-    source: DatasetSpec,
-    usual: StudyData,
-    options: Options,
-    load: Callable[[str], StudyData],
-) -> list[tuple[StudyData, list[Model]]]:
-    """The models that these data suit, in runs that read the same view of them."""
+def _needs_noise(table: Table) -> bool:
+    """Whether to load the noise records. Features are trained with Gaussian noise instead."""
+    trains_with_it = table.form != "features" and any(model.takes_noise for model in table.models)
+    return trains_with_it or any(map(conditions.needs_recorded_noise, table.conditions))
 
-    def material(wanted: str | None) -> StudyData:
-        view = source.view(wanted)
-        return load(view) if view else usual
+
+def _group_models(
+    table: Table, source: DatasetSpec, data: StudyData, options: Options, load: LoadView
+) -> ModelGroups:
+    """The models that the data suit. Neighbours that read the same view of them form a group."""
+
+    def data_for(view_name: str | None) -> StudyData:
+        view = source.view(view_name)
+        return load(view) if view else data
 
     def check(model: Model) -> None:
-        examples = material(model.view).examples
+        examples = data_for(model.view).examples
         if model.suits:
             model.suits(examples)
 
-    suited = [model for model in table.models if _runs(model, options, partial(check, model))]
-    return [
-        (material(view), list(view_models))
-        for view, view_models in groupby(suited, lambda m: m.view)
-    ]
+    suited = [model for model in table.models if _can_run(model, options, partial(check, model))]
+    return [(data_for(view), list(models)) for view, models in groupby(suited, lambda m: m.view)]
 
 
-def _plan_arms(
-    study: Study,
-    table: Table,
-    materials: Sequence[tuple[StudyData, list[Model]]],
-    options: Options,
-    context: str,
+def _plan_variants(
+    study: Study, table: Table, groups: ModelGroups, options: Options, versions: str
 ) -> list[Cell]:
-    most = study.most_per_class.get(options.budget)
-    folds, cells = study.session_folds.get(options.budget, SESSION_FOLDS), []
-    for arm, (material, models) in product(table.arms(), materials):
-        # --test-sessions is meant for the table's own protocol, and for its leaky counterpart.
-        heeds = arm.protocol == table.protocol or PROTOCOLS[arm.protocol].splits_windows
-        arm_options = options if heeds else replace(options, test_sessions=None)
-        cells += plan_cells(
-            arm, _for_arm(arm, material, options), arm_options, context, most, folds, models
-        )
+    cap, n_folds = study.most_per_class.get(options.budget), study.session_folds.get(options.budget)
+    cells = []
+    for variant, (data, models) in product(table.arms(), groups):
+        examples, protocol = data.examples, variant.protocol
+        # Labels are shuffled before windows are cut, so that a trial's windows still share one.
+        if variant.conditions[0] == conditions.SHUFFLED:
+            examples = conditions.with_shuffled_labels(examples, options.seed)
+            data = replace(data, examples=examples)
+        if PROTOCOLS[protocol].splits_windows:
+            if not isinstance(examples, Trials):
+                raise InputError(f"{protocol} cuts EEG trials. For beats, use --protocol kfold.")
+            data = replace(data, examples=variant.windows.cut(examples), is_windowed=True)
+        # --test-sessions is meant for the table's main protocol, and for its leaky counterpart.
+        keeps_sessions = protocol == table.protocol or data.is_windowed
+        variant_options = options if keeps_sessions else replace(options, test_sessions=None)
+        cells += plan_cells(variant, data, variant_options, versions, cap, n_folds, models)
     return cells
-
-
-def _for_arm(arm: Table, material: StudyData, options: Options) -> StudyData:
-    """Labels are shuffled before windows are cut, so that a trial's windows still share one."""
-    if arm.conditions[0] == SHUFFLED:
-        material = replace(material, examples=with_shuffled_labels(material.examples, options.seed))
-    if not PROTOCOLS[arm.protocol].splits_windows:
-        return material
-    if not isinstance(material.examples, Trials):
-        raise InputError(f"{arm.protocol} cuts EEG trials. For beats, use --protocol kfold.")
-    return material.in_windows(arm.windows)
-
-
-def _needs_noise(table: Table) -> bool:
-    """Features are trained with Gaussian noise, which needs no records."""
-    trains_with_it = table.form != "features" and any(model.takes_noise for model in table.models)
-    return trains_with_it or any(map(needs_records, table.conditions))
 
 
 def plan_cells(
     table: Table,
-    material: StudyData,
+    data: StudyData,
     options: Options,
-    context: str,
+    versions: str,
     most: int | None = None,
-    session_folds: int = SESSION_FOLDS,
+    session_folds: int | None = None,
     models: Sequence[Model] | None = None,
 ) -> list[Cell]:
-    per_session = None if table.pools_subjects else session_folds
-    cohort = Cohort.of(material.examples, per_session, material.dependence)
-    usual = [session for session in material.usual_test_sessions if session in cohort.sessions]
-    cohort = replace(cohort, test_sessions=options.test_sessions, usual_test_sessions=usual)
+    """The cells of one variant of a table, with one seed.
+
+    The optional arguments cap the examples of a class on each side of a fold, replace the default
+    number of folds within a session, and replace the table's models.
+    """
+    cohort = Cohort.of(data.examples, data.dependence)
+    defaults = [session for session in data.default_test_sessions if session in cohort.sessions]
+    cohort = replace(cohort, test_sessions=options.test_sessions, default_test_sessions=defaults)
+    if cohort.session_folds:
+        n_folds = session_folds or cohort.session_folds
+        cohort = replace(cohort, session_folds=None if table.pools_subjects else n_folds)
     protocol = PROTOCOLS[table.protocol]
-    folds = [
-        exclude_duplicate_subjects(fold, cohort.subjects, material.copies)
-        for fold in protocol.split(cohort)
-    ]
-    folds = [cohort.purged(fold) for fold in folds]
-    table = _with_possible_counts(table, folds, cohort)
-    share = table.labelled * training_share(table.conditions[0])
-    folds = [with_training_fraction(fold, cohort.labels, share) for fold in folds]
-    if most:
-        folds = [cap_class_sizes(fold, cohort.labels, most) for fold in folds]
-    if limit := table.most_to_train.get(options.budget):
-        fewer = [
-            replace(fold, train=cap_class_sizes(fold, cohort.labels, limit).train) for fold in folds
-        ]
-        if len(fewer[0].train) < len(folds[0].train):
-            note = f"In {table.name}, the {options.budget} budget trains on at most {limit}"
-            warnings.warn(f"{note} trials of a class.", stacklevel=2)
-        folds = fewer
-    cells = []
-    for model in models or table.models:
-        estimator = model.configured(options.budget, options.seed, options.device, material.dataset)
-        if protocol.picks_epoch and not model.traced:
-            warnings.warn(f"{model.name} is scored at its final epoch.", stacklevel=2)
-        trials = options.trials if model.search else 0
-        if options.trials and not trials:
-            warnings.warn(f"{model.name} has no settings for --trials to tune.", stacklevel=2)
-        apart = model.for_one_person and table.scores_subjects
-        origin = context, provenance.code_digest(estimator)
-        cells += [
-            Cell(table, model, material, number, fold, estimator, options.seed, trials, *origin)
-            for number, whole in enumerate(folds, start=1)
-            for fold in (_by_person(whole, cohort.subjects) if apart else [whole])
-        ]
-    return cells
-
-
-def _with_possible_counts(table: Table, folds: Sequence[Fold], cohort: Cohort) -> Table:
-    """Without the numbers of labelled trials that someone lacks, or that leave out a class."""
-    if (table.name == FEW_LABELS) != PROTOCOLS[table.protocol].calibrates:
+    folds = protocol.split(cohort)
+    folds = [exclude_duplicate_subjects(f, cohort.subjects, data.duplicate_subjects) for f in folds]
+    folds = [cohort.purge(fold) for fold in folds]
+    if (table.name == FEW_LABELS) != protocol.calibrates:
         raise InputError(
             f"The protocol new-person and the table {FEW_LABELS} go only with each other. Leave "
             "--protocol out."
         )
-    if table.name != FEW_LABELS:
-        return table
-    most = min(len(split.pool) for fold in folds for split in fold.calibration_splits)
-    counts = {condition: labelled_count(condition) for condition in table.conditions}
-    kept = [c for c, n in counts.items() if not n or len(set(cohort.labels)) <= n <= most]
-    if lacking := [condition for condition in counts if condition not in kept]:
-        warnings.warn(
-            f"The table {table.name} lacks {format_list(lacking)}: a subject has only {most} "
-            "trials to calibrate on.",
-            stacklevel=2,
+    if protocol.calibrates:
+        table = _drop_impossible_counts(table, folds, cohort.labels)
+    folds = _subsample(folds, cohort.labels, table, options.budget, most)
+
+    cells = []
+    for model in models or table.models:
+        estimator = model.configured(options.budget, options.seed, options.device, data.dataset)
+        if protocol.picks_epoch and not model.traced:
+            _warn(f"{model.name} is scored at its final epoch.")
+        if options.trials and not model.search:
+            _warn(f"{model.name} has no settings for --trials to tune.")
+        n_trials = options.trials if model.search else 0
+        per_subject = model.for_one_person and table.scores_subjects
+        origin = versions, provenance.code_digest(estimator)
+        cells += [
+            Cell(table, model, data, number, part, estimator, options.seed, n_trials, *origin)
+            for number, fold in enumerate(folds, start=1)
+            for part in (_split_by_subject(fold, cohort) if per_subject else [fold])
+        ]
+    return cells
+
+
+def _drop_impossible_counts(table: Table, folds: Sequence[Fold], labels: Labels) -> Table:
+    """Drop the conditions with more labelled trials than a subject has, or fewer than classes."""
+    pool_size = min(len(split.pool) for fold in folds for split in fold.calibration_splits)
+    counts = {condition: conditions.labelled_count(condition) for condition in table.conditions}
+    kept = [c for c, count in counts.items() if not count or len(set(labels)) <= count <= pool_size]
+    if dropped := [condition for condition in counts if condition not in kept]:
+        _warn(
+            f"The table {table.name} lacks {format_list(dropped)}: a subject has only {pool_size} "
+            "trials to calibrate on."
         )
     return replace(table, conditions=kept)
 
 
-def _by_person(fold: Fold, subjects: Names) -> list[Fold]:
-    tested = subjects[fold.test]
-    seen = fold.calibration
-    return [
-        Fold(
-            name,
-            fold.train,
-            fold.test[tested == name],
-            seen if seen is None else seen[subjects[seen] == name],
-        )
-        for name in natural_sort(tested)
-    ]
+def _subsample(
+    folds: list[Fold], labels: Labels, table: Table, budget: str, cap: int | None
+) -> list[Fold]:
+    """Apply the table's training fraction, the study's `cap` per class, and the table's cap."""
+    fraction = table.labelled * conditions.training_fraction(table.conditions[0])
+    if fraction != 1:
+        folds = [replace(f, train=stratified_sample(f.train, labels, fraction)) for f in folds]
+    if cap:
+        thin = partial(cap_class_sizes, labels=labels, max_size=cap)
+        folds = [replace(fold, train=thin(fold.train), test=thin(fold.test)) for fold in folds]
+    if limit := table.max_train_size.get(budget):
+        n_before = len(folds[0].train)
+        folds = [replace(fold, train=cap_class_sizes(fold.train, labels, limit)) for fold in folds]
+        if len(folds[0].train) < n_before:
+            _warn(
+                f"In {table.name}, the {budget} budget trains on at most {limit} trials of a class."
+            )
+    return folds
+
+
+def _split_by_subject(fold: Fold, cohort: Cohort) -> list[Fold]:
+    """One fold for each test subject, all with the same training rows."""
+    folds, subjects, rows = [], cohort.subjects, fold.calibration
+    for name in natural_sort(subjects[fold.test]):
+        calibration = None if rows is None else rows[subjects[rows] == name]
+        folds.append(Fold(name, fold.train, fold.test[subjects[fold.test] == name], calibration))
+    return folds

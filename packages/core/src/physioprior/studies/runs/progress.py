@@ -1,4 +1,4 @@
-"""A study's progress and notes."""
+"""Showing a study's progress and notes."""
 
 import re
 from collections import Counter, defaultdict
@@ -9,38 +9,40 @@ from typing import Self
 from rich import progress
 
 from physioprior._utils.console import STDERR, say
+from physioprior.evaluation.predictions import group_by
 
-_MOST_ALIKE = 3
+_MAX_SIMILAR_NOTES = 3
+_NO_ESTIMATE = "timing the first cells"
 
 
-def without_repeats(notes: Iterable[str]) -> list[str]:
-    """Folds repeat a note with other numbers in it. Of many such, the first stands for all."""
-    alike = defaultdict(list)
-    for note in dict.fromkeys(notes):
+def merge_similar_notes(notes: Iterable[str]) -> list[str]:
+    """Of many notes "model: text" that differ only in the text's numbers, keep the first."""
+
+    def without_numbers(note: str) -> tuple[str, str]:
         model, _, text = note.partition(": ")
-        alike[model, re.sub(r"\b\d+\b", "", text)].append(note)
-    return [
-        note
-        for similar in alike.values()
-        for note in (
-            [f"{similar[0]} The cells' files hold {len(similar) - 1} more notes like this."]
-            if len(similar) > _MOST_ALIKE
-            else similar
-        )
-    ]
+        return model, re.sub(r"\b\d+\b", "", text)
+
+    merged = []
+    for group in group_by(dict.fromkeys(notes), without_numbers).values():
+        summary = f"{group[0]} The cells' files hold {len(group) - 1} more notes like this."
+        merged += [summary] if len(group) > _MAX_SIMILAR_NOTES else group
+    return merged
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.{1 if seconds < 10 else 0}f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class Progress:
-    """A bar in a terminal, and a line per cell in a log. ``models`` names each cell's row."""
+    """A bar in a terminal, and a line per cell in a log.
 
-    def __init__(self, models: Sequence[str], jobs: int) -> None:
-        self._waiting, self._total, self._jobs = Counter(models), len(models), jobs
+    `labels` has one entry for each cell. Cells with the same label are taken to be equally slow.
+    """
+
+    def __init__(self, labels: Sequence[str], jobs: int) -> None:
+        self._waiting, self._total, self._jobs = Counter(labels), len(labels), jobs
         self._times: dict[str, list[float]] = defaultdict(list)
         self._bar = progress.Progress(
             progress.BarColumn(),
@@ -51,7 +53,7 @@ class Progress:
             transient=True,
             disable=not STDERR.is_terminal,
         )
-        self._task = self._bar.add_task("timing the first cells", total=self._total)
+        self._task = self._bar.add_task(_NO_ESTIMATE, total=self._total)
 
     def __enter__(self) -> Self:
         say(f"Running {self._total} cells, {self._jobs} at a time.")
@@ -63,23 +65,23 @@ class Progress:
             self._bar.stop()
 
     def seconds_left(self) -> float | None:
-        """None until each waiting model has been timed: they differ a hundredfold."""
-        waiting = +self._waiting
-        if any(model not in self._times for model in waiting):
+        """None until each waiting label has been timed, since models differ a hundredfold."""
+        waiting = +self._waiting  # drops the counts of zero
+        if any(label not in self._times for label in waiting):
             return None
-        return sum(count * median(self._times[m]) for m, count in waiting.items()) / self._jobs
+        return sum(n * median(self._times[label]) for label, n in waiting.items()) / self._jobs
 
-    def failed(self, model: str, place: str) -> None:
-        self._waiting[model] -= 1
-        self._bar.update(self._task, advance=1)
-        say(f"[{self._total - self._waiting.total()}/{self._total}] {model}, {place}: failed")
-
-    def finished(self, model: str, place: str, seconds: float) -> None:
-        self._waiting[model] -= 1
-        self._times[model].append(seconds)
+    def advance(self, label: str, fold_name: str, seconds: float | None) -> None:
+        """Count a cell that took so many `seconds`, or that failed if that is None."""
+        self._waiting[label] -= 1
+        self._bar.advance(self._task)
+        prefix = f"[{self._total - self._waiting.total()}/{self._total}] {label}, {fold_name}"
+        if seconds is None:
+            say(f"{prefix}: failed")
+            return
+        self._times[label].append(seconds)
         left = self.seconds_left()
-        estimate = "timing the first cells" if left is None else f"about {duration(left)} left"
-        self._bar.update(self._task, advance=1, description=estimate)
+        estimate = _NO_ESTIMATE if left is None else f"about {format_duration(left)} left"
+        self._bar.update(self._task, description=estimate)
         if self._bar.disable:
-            count = f"{self._total - self._waiting.total()}/{self._total}"
-            say(f"[{count}] {model}, {place}: {duration(seconds)}; {estimate}")
+            say(f"{prefix}: {format_duration(seconds)}; {estimate}")

@@ -21,7 +21,8 @@ _LIBRARIES = (
     "braindecode catboost lightgbm mamba-ssm mne numba numpy optuna pyriemann pytorch-tabnet "
     "scikit-learn scipy torch triton wfdb xgboost xgboost-cpu"
 )
-# Code that changes no prediction, or only through settings and splits, which a cell's key holds.
+# The digest leaves out these files. They change no prediction, or do so only through settings and
+# splits, which a cell's key holds.
 _OUTSIDE_CELLS = re.compile(
     r"(cli|commands|live|report|studies/(bench|reports|reproduce)|study/(figures|sections))\b"
     r"|studies/runs/(?!cells\.py)"
@@ -29,26 +30,27 @@ _OUTSIDE_CELLS = re.compile(
 
 
 def versions(*distributions: str) -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    installed = {"python": platform.python_version()}
     for name in ("physioprior", *distributions, *_LIBRARIES.split(" ")):
         with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
+            installed[name] = metadata.version(name)
+    return installed
 
 
-def machine(device: str, packages: Sequence[str]) -> dict[str, Any]:
-    """Where cells would run in this process. ``context`` goes into their keys."""
-    chosen = resolve_device(device)
-    about = {"versions": versions(*packages), "hardware": hardware(chosen)}
-    return {"device": str(chosen), "context": context(), **about}
+def describe_machine(device: str, packages: Sequence[str]) -> dict[str, Any]:
+    """The device, libraries and hardware with which this process would run cells."""
+    resolved = resolve_device(device)
+    description = {"versions": versions(*packages), "hardware": hardware(resolved)}
+    return {"device": str(resolved), "library_versions": library_versions(), **description}
 
 
-def context() -> str:
+def library_versions() -> str:
+    """The versions that go into a cell's key."""
     return json.dumps(versions())
 
 
 def code_digest(estimator: Any) -> str:
-    """A digest of the code behind an estimator: installs from git share one version number."""
+    """A digest of the code behind an estimator, since installs from git share a version number."""
     packages = {"physioprior", type(estimator).__module__.partition(".")[0]}
     return hashlib.sha256("".join(map(_package_digest, sorted(packages))).encode()).hexdigest()
 
@@ -57,9 +59,8 @@ def code_digest(estimator: Any) -> str:
 def _package_digest(package: str) -> str:
     digest = hashlib.sha256()
     for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
-        for path in sorted(
-            [*root.rglob("*.py"), *root.glob("weights/*.safetensors")], key=Path.as_posix
-        ):
+        paths = [*root.rglob("*.py"), *root.glob("weights/*.safetensors")]
+        for path in sorted(paths, key=Path.as_posix):
             if not _OUTSIDE_CELLS.match(path.relative_to(root).as_posix()):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
@@ -70,14 +71,9 @@ def hardware(device: torch.device) -> dict[str, Any]:
     with suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if "model name" in line).partition(": ")[2]
-    is_here = device.type == "cuda" and torch.cuda.is_available()
-    return {
-        "system": f"{platform.system()} {platform.machine()}",
-        "processor": processor,
-        "cores": loky.cpu_count(),
-        "device": torch.cuda.get_device_name(device) if is_here else device.type,
-    } | (
-        {"gpu": torch.cuda.current_device() if device.index is None else device.index}
-        if is_here
-        else {}
-    )
+    system = f"{platform.system()} {platform.machine()}"
+    machine = {"system": system, "processor": processor, "cores": loky.cpu_count()}
+    if device.type != "cuda" or not torch.cuda.is_available():
+        return machine | {"device": device.type}
+    index = torch.cuda.current_device() if device.index is None else device.index
+    return machine | {"device": torch.cuda.get_device_name(device), "gpu": index}

@@ -1,4 +1,4 @@
-"""Scores from stored predictions, as the rows of ``results.csv`` and ``per_class.csv``."""
+"""Scores from stored predictions, as the rows of `results.csv` and `per_class.csv`."""
 
 from collections.abc import Sequence
 from statistics import fmean
@@ -9,18 +9,18 @@ from physioprior.evaluation.predictions import Predictions, by_unit
 
 Row = dict[str, Any]
 
-AVERAGED = ("accuracy", "macro_f1", "precision", "recall", "kappa", "seconds")
+_AVERAGED = ("accuracy", "macro_f1", "precision", "recall", "kappa", "seconds")
 
 
-def _keys(cell: Predictions, condition: str) -> Row:
+def _key_columns(cell: Predictions, condition: str) -> Row:
     before = {name: getattr(cell, name) for name in ("table", "dataset", "protocol", "model")}
     after = {name: getattr(cell, name) for name in ("subject", "fold", "seed")}
     return {**before, "condition": condition, **after}
 
 
-def _row(cell: Predictions, condition: str) -> Row:
+def _result_row(cell: Predictions, condition: str) -> Row:
     return {
-        **_keys(cell, condition),
+        **_key_columns(cell, condition),
         **scores(*cell.outcome(condition)),
         "n_train": cell.n_train,
         "n_test": len(cell.labels),
@@ -29,21 +29,18 @@ def _row(cell: Predictions, condition: str) -> Row:
 
 
 def result_rows(cells: Sequence[Predictions]) -> list[Row]:
-    return [_row(cell, condition) for cell in cells for condition in cell.probabilities]
+    return [_result_row(cell, condition) for cell in cells for condition in cell.probabilities]
 
 
-def per_unit(cells: Sequence[Predictions], condition: str) -> list[Row]:
-    """One model's rows under one condition, with seeds and each subject's own folds averaged."""
-    units = ([_row(cell, condition) for cell in unit_cells] for unit_cells in by_unit(cells))
-    return [
-        unit_rows[0] | {name: fmean(row[name] for row in unit_rows) for name in AVERAGED}
-        for unit_rows in units
-    ]
+def mean_results(cells: Sequence[Predictions], condition: str) -> dict[str, float]:
+    """One model's scores and seconds, averaged within each subject or fold and then over them."""
+    units = [[_result_row(cell, condition) for cell in unit] for unit in by_unit(cells)]
+    return {name: fmean(fmean(row[name] for row in rows) for rows in units) for name in _AVERAGED}
 
 
 def per_class_rows(cells: Sequence[Predictions]) -> list[Row]:
     return [
-        {**_keys(cell, condition), **entry}
+        {**_key_columns(cell, condition), **entry}
         for cell in cells
         for condition in cell.probabilities
         for entry in class_scores(*cell.outcome(condition))

@@ -1,38 +1,41 @@
-"""What one part of a method earns: the model with it against the model without, pair by pair."""
+"""The gain from one part of a method: a paired comparison of the model with it and without."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 from physioprior._utils.errors import format_count
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.metrics import METRICS
-from physioprior.evaluation.predictions import Predictions
+from physioprior.evaluation.predictions import Cells
 from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant
 from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports.summary import format_p_value
 
+CONTRAST_COLUMNS = ("Points", "95% interval", "Better / worse", "p")
+
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
     full: SubjectScores
-    bare: SubjectScores
+    ablated: SubjectScores
 
     @property
     def points(self) -> float:
-        return 100 * (self.full.score - self.bare.score)
+        """The gain, in percentage points."""
+        return 100 * (self.full.score - self.ablated.score)
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """In points."""
-        ends = self.full.interval(less=self.bare)
+        """The gain's 95% interval, in percentage points."""
+        ends = self.full.interval(baseline=self.ablated)
         return ends and (100 * ends[0], 100 * ends[1])
 
     @cached_property
     def p_value(self) -> float | None:
         """None where there are too few pairs for any test."""
-        return self.full.p_against(self.bare) if can_be_significant(len(self.full), 2) else None
+        return self.full.p_against(self.ablated) if can_be_significant(len(self.full), 2) else None
 
     @property
     def significant(self) -> bool:
@@ -47,17 +50,12 @@ class Contrast:
 
     @property
     def units(self) -> str:
+        """The number of pairs in words, such as "9 subjects"."""
         return format_count(len(self.full), self.full.unit)
 
     @property
-    def tally(self) -> str:
-        """How many subjects gain, and how many lose."""
-        gains = (self.full.per_subject - self.bare.per_subject).round(10)
-        return f"{sum(gains > 0)} / {sum(gains < 0)}"
-
-    @property
     def test_text(self) -> str:
-        """For a sentence, which has no room for the interval."""
+        """The test's result for a sentence, which has no room for the interval."""
         if self.p_value is None:
             return "too few to test"
         return format_p_value(self.p_value, in_sentence=True) + ", borderline" * self.is_borderline
@@ -66,6 +64,12 @@ class Contrast:
         """The gain, its 95% interval, and p."""
         interval = "{:+z.1f} to {:+z.1f}".format(*self.interval) if self.interval else "–"
         return f"{self.points:+z.1f}", interval, format_p_value(self.p_value)
+
+    def columns(self) -> list[str]:
+        """The texts under `CONTRAST_COLUMNS`."""
+        points, interval, p = self.texts()
+        gains = (self.full.per_subject - self.ablated.per_subject).round(10)
+        return [points, interval, f"{sum(gains > 0)} / {sum(gains < 0)}", p]
 
     def sentence(self, part: str) -> str:
         gain = f"{self.points:+z.1f} points"
@@ -77,38 +81,32 @@ class Contrast:
 
 
 def contrast(
-    full: Sequence[Predictions],
-    bare: Sequence[Predictions],
-    condition: str = CLEAN,
-    metric: str = "accuracy",
+    full: Cells, ablated: Cells, condition: str = CLEAN, metric: str = "accuracy"
 ) -> Contrast:
-    return Contrast(*(SubjectScores.of(cells, condition, metric) for cells in (full, bare)))
+    return Contrast(*(SubjectScores.from_cells(c, condition, metric) for c in (full, ablated)))
 
 
 def contrast_section(
-    models: Mapping[str, Sequence[Predictions]], pairs: Mapping[str, tuple[str, str]]
+    models: Mapping[str, Cells], pairs: Mapping[str, tuple[str, str]]
 ) -> Iterator[Section]:
-    """``pairs`` maps a part to the model with it and the model without. Absent ones are skipped."""
-    found = {
-        part: contrast(models[full], models[bare])
-        for part, (full, bare) in pairs.items()
-        if full in models and bare in models
+    """`pairs` maps a part to the models with it and without. A pair that did not run is skipped."""
+    gains = {
+        part: contrast(models[full], models[ablated])
+        for part, (full, ablated) in pairs.items()
+        if full in models and ablated in models
     }
-    if not found:
-        return
-    grid = [["What is added", "Rows", "Points", "95% interval", "Better / worse", "p"]]
-    for part, gain in found.items():
-        points, interval, p = gain.texts()
-        grid.append([part, " − ".join(pairs[part]), points, interval, gain.tally, p])
-    text = "The change in accuracy. p is from a paired test, without correction."
-    yield Section("What each part earns", text, grid, None, _finding(found))
+    if gains:
+        grid = [["What is added", "Rows", *CONTRAST_COLUMNS]]
+        grid += [[part, " − ".join(pairs[part]), *gain.columns()] for part, gain in gains.items()]
+        text = "The change in accuracy. p is from a paired test, without correction."
+        yield Section("What each part earns", text, grid, finding=_finding(gains))
 
 
-def _finding(found: Mapping[str, Contrast]) -> str:
-    part, first = next(iter(found.items()))
-    if len(found) == 1:
+def _finding(gains: Mapping[str, Contrast]) -> str:
+    part, first = next(iter(gains.items()))
+    if len(gains) == 1:
         return first.sentence(part)
     if first.p_value is None:
         return f"With {first.units}, no part's gain can be tested."
-    clear = [gain.sentence(part) for part, gain in found.items() if gain.significant]
-    return " ".join(clear) or "No part makes a clear difference."
+    sentences = [gain.sentence(part) for part, gain in gains.items() if gain.significant]
+    return " ".join(sentences) or "No part makes a clear difference."

@@ -1,93 +1,125 @@
-"""A table's section on its other arms: protocols, less training data, and shuffled labels."""
+"""The section on a table's variants: other protocols, less training data, and shuffled labels."""
 
 from collections.abc import Iterator, Sequence
-from statistics import fmean
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from physioprior._utils.errors import format_list
-from physioprior.evaluation.conditions import SHUFFLED, training_share
+from physioprior.evaluation.conditions import SHUFFLED, training_fraction
+from physioprior.evaluation.predictions import group_by
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.studies.declarations import Section
-from physioprior.studies.reports.figures import arm_figure, share_figure, upper_first
+from physioprior.studies.reports import figures
+from physioprior.studies.reports.figures import FAINT, PALETTE, new_figure, upper_first
 from physioprior.studies.reports.summary import ModelSummary, Summary
 
-Arms = dict[tuple[str, str], Summary]  # by protocol and condition
+# (model, condition) → its result under each protocol
+Rows = dict[tuple[str, str], list[ModelSummary]]
 
 
-def arm_sections(summaries: Sequence[Summary]) -> Iterator[Section]:
-    """``summaries`` has one for each of a table's arms."""
-    if len(summaries) == 1:
+def variant_sections(variants: Sequence[Summary]) -> Iterator[Section]:
+    """`variants` has the summary of each variant, starting with the table itself."""
+    if len(variants) == 1:
         return
-    arms = {(s.table.protocol, s.table.conditions[0]): s for s in summaries}
-    table, metric = summaries[0].table, summaries[0].metric
-    bounded = any(standing.interval for summary in summaries for standing in summary.standings)
-    text = f"{upper_first(metric)}{', with its 95% interval' * bounded}. " + " ".join(
-        f"{name}: {PROTOCOLS[name].description}." for name in dict.fromkeys(p for p, _ in arms)
-    )
+    table = variants[0].table
+    by_protocol = group_by(variants, lambda variant: variant.table.protocol)
+    by_condition = group_by(variants, _condition)
+    rows = {
+        (model.name, condition): [variant[model.name] for variant in group]
+        for model in table.models
+        for condition, group in by_condition.items()
+    }
+    has_intervals = any(result.interval for results in rows.values() for result in results)
+    text = upper_first(variants[0].metric) + (", with its 95% interval." if has_intervals else ".")
+    text += "".join(f" {name}: {PROTOCOLS[name].description}." for name in by_protocol)
     if table.shuffles_labels:
         text += (
             " With shuffled labels, each subject's trials have swapped labels at random, so a "
             "score above chance can only come from a leak."
         )
-    scores = {
-        arm: {model.name: summary.of(model.name).scores for model in table.models}
-        for arm, summary in arms.items()
-    }
     if table.training_shares:
         text += " Training trials are drawn at random from each class; the test trials stay."
-        curves: dict[str, dict[float, dict[str, list[float]]]] = {}
-        for (protocol, condition), by_model in scores.items():
-            curves.setdefault(protocol, {})[training_share(condition)] = by_model
-        title, figure = "Less training data", share_figure(curves, metric)
+        title, figure = "Less training data", _fraction_figure(by_protocol, variants[0].metric)
     else:
-        bars: dict[str, dict[str, list[float]]] = {}
-        for model in table.models:
-            for (protocol, condition), by_model in scores.items():
-                label = model.name + _detail(condition, ",\n")
-                bars.setdefault(protocol, {})[label] = by_model[model.name]
-        title, figure = "Protocols", arm_figure(bars, summaries[0].chance, metric)
-    yield Section(title, text, _grid(arms), figure, _finding(arms))
+        title, figure = "Protocols", _bar_figure(rows, list(by_protocol), variants[0])
+    yield Section(title, text, _grid(rows, list(by_protocol), variants), figure, _finding(variants))
 
 
-def _detail(condition: str, before: str) -> str:
-    share = training_share(condition)
+def _condition(variant: Summary) -> str:
+    return variant.table.conditions[0]
+
+
+def _describe(condition: str, separator: str) -> str:
+    """How the condition's model was trained, after `separator`. Empty for the usual training."""
     if condition == SHUFFLED:
-        return f"{before}shuffled labels"
-    return f"{before}{share:.0%} of the training trials" if share < 1 else ""
+        return f"{separator}shuffled labels"
+    fraction = training_fraction(condition)
+    return f"{separator}{fraction:.0%} of the training trials" if fraction < 1 else ""
 
 
-def _grid(arms: Arms) -> list[list[str]]:
-    protocols, conditions = (dict.fromkeys(names) for names in zip(*arms, strict=True))
-    table = next(iter(arms.values())).table
-    claimed = any(summary.has_claims(table.metric) for summary in arms.values())
-
-    def texts(standing: ModelSummary, condition: str) -> list[str]:
-        claim = standing.claimed(condition, table.metric)
-        interval = f" ({standing.interval_text})" if standing.interval else ""
-        score = f"{standing.score:.1%}{interval}"
-        return [score, *["–" if claim is None else f"{claim:.1%}"] * claimed]
-
-    grid = [["Model", *(text for p in protocols for text in [p, *["The paper's"] * claimed])]]
-    for model in table.models:
-        for c in conditions:
-            row = (text for p in protocols for text in texts(arms[p, c].of(model.name), c))
-            grid.append([model.name + _detail(c, ", "), *row])
+def _grid(rows: Rows, protocols: list[str], variants: Sequence[Summary]) -> list[list[str]]:
+    metric = variants[0].table.metric
+    has_claims = any(variant.has_claims(metric) for variant in variants)
+    grid = [["Model"]]
+    for protocol in protocols:
+        grid[0] += [protocol, "The paper's"] if has_claims else [protocol]
+    for (model, condition), results in rows.items():
+        grid.append([model + _describe(condition, ", ")])
+        for result in results:
+            interval = f" ({result.interval_text})" if result.interval else ""
+            grid[-1].append(f"{result.score:.1%}{interval}")
+            if has_claims:
+                claim = result.claim(condition, metric)
+                grid[-1].append("–" if claim is None else f"{claim:.1%}")
     return grid
 
 
-def _finding(arms: Arms) -> str:
-    """The first model in each arm, and any model that beats chance on shuffled labels."""
-    table = next(iter(arms.values())).table
-    name = table.models[0].name
-    means = (
-        f"{fmean(summary.of(name).scores):.1%} under {protocol}{_detail(condition, ' with ')}"
-        for (protocol, condition), summary in arms.items()
-        if protocol == table.protocol or not table.training_shares
-    )
-    leaks = [
-        f"{s.model.name} under {protocol}"
-        for (protocol, condition), summary in arms.items()
-        for s in summary.standings
-        if condition == SHUFFLED and s.is_above(summary.chance)
-    ]
+def _finding(variants: Sequence[Summary]) -> str:
+    """The first model's score in each variant, and any model above chance on shuffled labels."""
+    table = variants[0].table
+    name, scores, leaks = table.models[0].name, [], []
+    for variant in variants:
+        protocol, condition = variant.table.protocol, _condition(variant)
+        if protocol == table.protocol or not table.training_shares:
+            training = _describe(condition, " with ")
+            scores.append(f"{variant[name].score:.1%} under {protocol}{training}")
+        if condition == SHUFFLED:
+            above = [s.model.name for s in variant.standings if s.is_above(variant.chance)]
+            leaks += [f"{model} under {protocol}" for model in above]
     leak = f"; clearly above chance with shuffled labels: {format_list(leaks)}" if leaks else ""
-    return f"{name} reaches {format_list(means)}{leak}."
+    return f"{name} reaches {format_list(scores)}{leak}."
+
+
+def _fraction_figure(by_protocol: dict[str, list[Summary]], metric: str) -> Figure:
+    """Each model's score against the fraction of the training data, with a panel per protocol."""
+    figure, (panels,) = new_figure(3.4, 1, len(by_protocol), sharey=True, squeeze=False)
+    for axes, (protocol, variants) in zip(panels, by_protocol.items(), strict=True):
+        curves = {training_fraction(_condition(v)): v.scores(_condition(v)) for v in variants}
+        figures.plot_curves(axes, curves)
+        axes.set(title=protocol, xlabel="Share of the training trials", xticks=list(curves))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    panels[0].set_ylabel(upper_first(metric))
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _bar_figure(rows: Rows, protocols: list[str], summary: Summary) -> Figure:
+    """A group of bars for each protocol. A bar is a mean, and a dot a subject or fold."""
+    figure, axes = new_figure(3.6)
+    width = 0.8 / len(rows)
+    for index, ((model, condition), results) in enumerate(rows.items()):
+        positions = np.arange(len(protocols)) + (index - (len(rows) - 1) / 2) * width
+        means, label = [result.score for result in results], model + _describe(condition, ",\n")
+        colour, alpha = PALETTE[index % len(PALETTE)], 1 if index < len(PALETTE) else 0.45
+        axes.bar(positions, means, 0.9 * width, color=colour, alpha=alpha, label=label)
+        for position, result in zip(positions, results, strict=True):
+            if len(dots := result.scores.per_unit) > 1:
+                axes.scatter([position] * len(dots), dots, s=9, color=FAINT, linewidths=0)
+    axes.axhline(summary.chance, label="chance", **figures.REFERENCE_LINE)
+    axes.set_xticks(range(len(protocols)), protocols)
+    axes.set(ylabel=upper_first(summary.metric), ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figures.side_legend(figure)

@@ -10,9 +10,8 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from physioprior._utils.console import say
 from physioprior._utils.errors import InputError, format_count, format_list
-from physioprior.studies.runs.cells import Cell, Failure, StudyData, detach_data
+from physioprior.studies.runs.cells import Cell, CellResults, Failure, StudyData, detach_data
 from physioprior.studies.runs.executors import worker
-from physioprior.studies.runs.executors.base import CellResults
 
 _CONNECT_SECONDS = 15
 _PIECE_BYTES = 2**23  # Dask warns of a task over 10 MB, and refuses one of 4 GiB
@@ -20,19 +19,19 @@ _PIECE_BYTES = 2**23  # Dask warns of a task over 10 MB, and refuses one of 4 Gi
 
 class ClusterExecutor:
     def __init__(self, address: str) -> None:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we say what went wrong
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # our errors explain it
         self._address = address
         self._workers: dict[str, dict[str, Any]] = {}  # by address
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {address}. Start one with 'dask scheduler', and "
+                f"No Dask scheduler answers start {address}. Start one with 'dask scheduler', and "
                 "give the address that it prints, such as tcp://HOST:8786."
             ) from error
 
     def machines(self, device: str, packages: list[str]) -> list[dict[str, Any]]:
-        """The workers of this call and of earlier ones. The first call waits for a worker."""
+        """All workers that have been seen so far. The first call waits for a worker."""
         client, is_first_call = self._client, not self._workers
         with self._errors_explained():
             if is_first_call:
@@ -48,7 +47,7 @@ class ClusterExecutor:
                     raise InputError(f"The worker {address}: {answer}")
             if is_first_call:
                 self._check_workers_agree()
-        return [{"address": address, **about} for address, about in self._workers.items()]
+        return [{"address": address, **machine} for address, machine in self._workers.items()]
 
     def n_workers(self, jobs: int) -> int:
         return len(self._workers)
@@ -57,8 +56,8 @@ class ClusterExecutor:
         client, (data, detached) = self._client, detach_data(cells)
         with self._errors_explained():
             sent_data, futures = self._send(data), {}
-            for position, (cell, (bare_cell, index)) in enumerate(detached.items()):
-                task = worker.run_on_cluster, cloudpickle.dumps(bare_cell), index, sent_data
+            for position, (cell, (detached_cell, index)) in enumerate(detached.items()):
+                task = worker.run_on_cluster, cloudpickle.dumps(detached_cell), index, sent_data
                 futures[client.submit(*task, pure=False, priority=-position)] = cell
             for future in as_completed(list(futures), loop=client.loop):
                 try:
@@ -76,23 +75,23 @@ class ClusterExecutor:
             self._client.close()
 
     def _send(self, data: list[StudyData]) -> Future:
-        """As tasks, which the scheduler can repeat. Scattered data are lost with their worker."""
+        """Send as tasks, which the scheduler can repeat. Scattered data die with their worker."""
         content, submit = cloudpickle.dumps(data), self._client.submit
         say(f"Sending {len(content) / 1e6:,.0f} MB to the scheduler.")
         starts = range(0, len(content), _PIECE_BYTES)
-        pieces = [submit(bytes, content[at : at + _PIECE_BYTES], pure=False) for at in starts]
+        pieces = [submit(bytes, content[i : i + _PIECE_BYTES], pure=False) for i in starts]
         return submit(worker.unpickle_pieces, pieces, pure=False)
 
     def _check_workers_agree(self) -> None:
         """A cell's key holds the device and the libraries, so all workers need the same."""
         (first, expected), *others = self._workers.items()
-        for address, about in others:
-            if about["device"] != expected["device"]:
+        for address, machine in others:
+            if machine["device"] != expected["device"]:
                 raise InputError(
                     f"The worker {first} would use {expected['device']}, and {address} "
-                    f"{about['device']}. Give --device cpu, or start workers of one kind."
+                    f"{machine['device']}. Give --device cpu, or start workers of one kind."
                 )
-            if differing := dict(about["versions"].items() ^ expected["versions"].items()):
+            if differing := dict(machine["versions"].items() ^ expected["versions"].items()):
                 raise InputError(
                     f"The workers {first} and {address} differ in "
                     f"{format_list(sorted(differing))}. Install the same on all, and restart them."
@@ -110,7 +109,7 @@ class ClusterExecutor:
         except Exception as error:
             if isinstance(error, OSError) or self._client.status != "running":
                 raise InputError(
-                    f"The connection to the cluster at {self._address} was lost. Its scheduler "
+                    f"The connection to the cluster start {self._address} was lost. Its scheduler "
                     "holds the run's data, so check its memory. Finished cells are kept, and the "
                     "same command resumes."
                 ) from error

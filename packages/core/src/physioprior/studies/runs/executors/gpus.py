@@ -1,4 +1,4 @@
-"""Giving each process of a machine its own GPU, as far as they go round."""
+"""Assigning a machine's GPUs to its worker processes in turn."""
 
 import hashlib
 import os
@@ -13,29 +13,26 @@ from filelock import FileLock, Timeout
 
 from physioprior.models.devices import usable_gpus
 
-_held: list[FileLock] = []  # until the process ends, which frees its place for the next
+_locks: list[FileLock] = []  # held until the process ends, which frees its index for the next
 
 
-def use_own_gpu() -> None:
-    """In this thread, the device "cuda" then means that one."""
+def select_gpu() -> None:
+    """Make the device "cuda" mean this process's GPU, in the calling thread."""
     if len(gpus := usable_gpus()) > 1:
-        torch.cuda.set_device(gpus[_place() % len(gpus)])
+        torch.cuda.set_device(gpus[_process_index() % len(gpus)])
 
 
 @cache
-def _place() -> int:
+def _process_index() -> int:
     """The lowest number that no living process holds, among those that see the same GPUs."""
     group = [os.environ.get(name) for name in ("USER", "SLURM_JOB_ID", "CUDA_VISIBLE_DEVICES")]
     name = hashlib.sha256(repr(group).encode()).hexdigest()[:12]
     with suppress(OSError, NotImplementedError):  # a disk without locks
-        for place in count():
-            lock = FileLock(
-                Path(tempfile.gettempdir(), f"physioprior-{name}-{place}.lock"),
-                0,
-                thread_local=False,
-            )
+        for index in count():
+            path = Path(tempfile.gettempdir(), f"physioprior-{name}-{index}.lock")
+            lock = FileLock(path, timeout=0, thread_local=False)
             with suppress(Timeout):
                 lock.acquire()
-                _held.append(lock)
-                return place
+                _locks.append(lock)
+                return index
     return os.getpid()

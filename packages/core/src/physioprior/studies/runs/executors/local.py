@@ -10,8 +10,7 @@ import cloudpickle
 import loky
 
 from physioprior.studies.runs import provenance
-from physioprior.studies.runs.cells import Cell, Failure, detach_data, try_cell
-from physioprior.studies.runs.executors.base import CellResults
+from physioprior.studies.runs.cells import Cell, CellResults, Failure, detach_data, try_cell
 from physioprior.studies.runs.executors.worker import run_locally, set_up_local_worker
 
 _MAX_DEFAULT_JOBS = 8  # each process holds torch and a copy of the data
@@ -20,13 +19,13 @@ _POLL_SECONDS = 0.5  # on Windows, Ctrl-C does not end a wait without a limit
 _KILLED = Failure("Its process was killed twice, perhaps for lack of memory. Lower --jobs.")
 
 
-def job_count(wanted: int | None, has_gpu: bool) -> int:
-    return min(wanted or (1 if has_gpu else _MAX_DEFAULT_JOBS), loky.cpu_count())
+def job_count(requested: int | None, has_gpu: bool) -> int:
+    return min(requested or (1 if has_gpu else _MAX_DEFAULT_JOBS), loky.cpu_count())
 
 
 class LocalExecutor:
     def machines(self, device: str, packages: list[str]) -> list[dict[str, Any]]:
-        return [provenance.machine(device, packages)]
+        return [provenance.describe_machine(device, packages)]
 
     def n_workers(self, jobs: int) -> int:
         return jobs
@@ -37,7 +36,7 @@ class LocalExecutor:
         return ((cell, try_cell(cell)) for cell in cells)
 
     def close(self) -> None:
-        """The workers end with :meth:`run`."""
+        """The workers end with `run`."""
 
 
 def next_cell(
@@ -47,11 +46,12 @@ def next_cell(
 
     A model's first cell may compile kernels, so its other cells wait while there is other work.
     """
-    busy_folds = {cell.number for cell in running}
+    busy_folds = {cell.fold_number for cell in running}
     compiling = {cell.model.name for cell in running if cell.model.name not in tried}
 
     def cost(cell: Cell) -> tuple[bool, ...]:
-        return cell.model.name in compiling, cell.number != last_fold, cell.number in busy_folds
+        fold = cell.fold_number
+        return cell.model.name in compiling, fold != last_fold, fold in busy_folds
 
     return min(waiting, key=cost)
 
@@ -90,7 +90,7 @@ def _run_in_workers(cells: Sequence[Cell], jobs: int) -> CellResults:
                 else:
                     retried_keys.add(cell.key)
                     waiting.append(cell)
-                submit_next(worker, cell.number)
+                submit_next(worker, cell.fold_number)
     finally:
         for worker in workers:
             worker.shutdown(kill_workers=True)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from physioprior.evaluation.predictions import Predictions
     from physioprior.studies.runs.cells import Cell, Failure, StudyData
 
-_ONE_CELL = threading.Lock()  # torch's random state and thread count belong to the whole process
+_CELL_LOCK = threading.Lock()  # torch's random state and thread count are global to the process
 
 _local_data: list["StudyData"] = []
 
@@ -48,15 +48,15 @@ def unpickle_pieces(pieces: Sequence[bytes]) -> list["StudyData"]:
 
 def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["StudyData"]) -> Any:
     """The cell comes pickled, so that the scheduler need not import its model."""
-    with _ONE_CELL:
+    with _CELL_LOCK:
         from distributed import get_worker
 
         from physioprior.studies.runs import cells, provenance
 
         cell = pickle.loads(pickled_cell)
-        if provenance.code_digest(cell.estimator) != cell.code:
+        if provenance.code_digest(cell.estimator) != cell.code_digest:
             difference = "other code than this machine"
-        elif provenance.context() != cell.context:
+        elif provenance.library_versions() != cell.library_versions:
             difference = "other libraries than the first worker"
         else:
             return _run(replace(cell, material=data[data_index]))
@@ -66,16 +66,16 @@ def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["StudyDa
 
 
 async def describe_worker(device: str, packages: list[str]) -> dict[str, Any] | str:
-    """This worker as ``provenance.machine`` describes it, or why it cannot use ``device``."""
+    """This worker's description, or the reason why it cannot use `device`."""
 
     def describe() -> dict[str, Any] | str:
         from physioprior.studies.runs import provenance
-        from physioprior.studies.runs.executors.gpus import use_own_gpu
+        from physioprior.studies.runs.executors.gpus import select_gpu
 
         try:
             if device in ("auto", "cuda"):
-                use_own_gpu()
-            return provenance.machine(device, packages)
+                select_gpu()
+            return provenance.describe_machine(device, packages)
         except InputError as error:
             return str(error)
 
@@ -84,8 +84,8 @@ async def describe_worker(device: str, packages: list[str]) -> dict[str, Any] | 
 
 def _run(cell: "Cell") -> "Predictions | Failure":
     from physioprior.studies.runs.cells import try_cell
-    from physioprior.studies.runs.executors.gpus import use_own_gpu
+    from physioprior.studies.runs.executors.gpus import select_gpu
 
     if cell.estimator.get_params().get("device") == "cuda":
-        use_own_gpu()
+        select_gpu()
     return try_cell(cell)
