@@ -66,7 +66,7 @@ def restore_sigint():
 @pytest.fixture
 def start(monkeypatch):
     """Return a function that starts a Python module, which is killed when the test ends."""
-    monkeypatch.setenv("PYTHONPATH", str(Path(toy.__file__).parent))
+    monkeypatch.setenv("PYTHONPATH", str(Path(toy.__file__).parent), prepend=os.pathsep)
     started = []
 
     def launch(*arguments):
