@@ -1,3 +1,5 @@
+"""Compiling a kernel, and running it on several threads."""
+
 import numba
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""The SIMD helpers, compared with NumPy."""
+
 import numba
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ def test_exp2_is_as_exact_as_float32():
 
 
 @numba.njit
-def tame_powers(x, factor):
+def unclamped_powers(x, factor):
     out = np.empty_like(x)
     for row in range(len(x)):
         store(out, (row, 0), exp2_of_product(load(x, (row, 0)), splat(factor)))
@@ -32,7 +34,7 @@ def tame_powers(x, factor):
 
 def test_exp2_needs_no_clamp_within_its_range():
     x = np.linspace(-31.25, 31.25, 500 * LANES, dtype=np.float32).reshape(-1, LANES)
-    np.testing.assert_allclose(tame_powers(x, 4.0), np.exp2(4 * x.astype(float)), rtol=3e-7)
+    np.testing.assert_allclose(unclamped_powers(x, 4.0), np.exp2(4 * x.astype(float)), rtol=3e-7)
 
 
 def test_exp2_holds_at_its_ends_and_lets_nan_show():

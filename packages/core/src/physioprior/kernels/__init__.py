@@ -1,3 +1,3 @@
-"""What the papers' fused kernels are made with. Its modules need the extra ``kernels``."""
+"""Tools for the papers' fused kernels. Its modules need the extra ``kernels``."""
 
 KERNELS = ("auto", "reference")  # the choices of every network's and estimator's ``kernels``

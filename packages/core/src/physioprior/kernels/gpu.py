@@ -1,4 +1,4 @@
-"""Choosing a kernel by device, and trusting one for a GPU only after it has matched its twin."""
+"""Choosing a kernel by device, and checking a GPU kernel against its plain PyTorch twin."""
 
 import importlib
 import threading
@@ -16,8 +16,8 @@ NUMBA_DEVICES = {"cpu"}  # tests empty it, so that Triton's interpreter gets the
 
 _TOLERANCE = 2e-3  # of a result's largest value
 
-# Runs a way on fixed inputs, on a device, and returns its outputs and gradients.
-Trial = Callable[[Any, torch.device], Sequence[Tensor]]
+# Runs a backend on fixed inputs, on a device, and returns its outputs and gradients.
+SelfTest = Callable[[Any, torch.device], Sequence[Tensor]]
 
 
 def runs_numba(tensor: Tensor) -> bool:
@@ -31,8 +31,8 @@ def at_full_precision(device: torch.device) -> AbstractContextManager[Any]:
 
 
 @contextmanager
-def _recording() -> Iterator[None]:
-    """Autograd, even inside an operator, where ``enable_grad`` alone has no effect."""
+def _with_autograd() -> Iterator[None]:
+    """Enable autograd even inside an operator, where ``enable_grad`` alone has no effect."""
     with torch.inference_mode(False), torch.enable_grad(), at_full_precision(CPU):
         yield
 
@@ -40,37 +40,37 @@ def _recording() -> Iterator[None]:
 def gradients(
     function: Callable[..., Sequence[Tensor]], inputs: Sequence[Tensor], d_outputs: Sequence[Tensor]
 ) -> tuple[Tensor, ...]:
-    """The backward pass of a twin, which runs its forward pass again."""
-    with _recording():
+    """The backward pass of a plain PyTorch ``function``, which reruns its forward pass."""
+    with _with_autograd():
         leaves = [tensor.detach().requires_grad_() for tensor in inputs]
-        found = torch.autograd.grad(function(*leaves), leaves, d_outputs, materialize_grads=True)
-    return tuple(gradient.clone(memory_format=torch.contiguous_format) for gradient in found)
+        grads = torch.autograd.grad(function(*leaves), leaves, d_outputs, materialize_grads=True)
+    return tuple(gradient.clone(memory_format=torch.contiguous_format) for gradient in grads)
 
 
 def random_inputs(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
-    """Normal numbers that are the same on every device, and cost the caller's generator none."""
+    """Normal random numbers that are the same on every device, from a separate generator."""
     generator = torch.Generator().manual_seed(0)
-    like: dict[str, Any] = {"generator": generator, "dtype": torch.float32, "device": CPU}
-    return [torch.randn(shape, **like).to(device) for shape in shapes]
+    options: dict[str, Any] = {"generator": generator, "dtype": torch.float32, "device": CPU}
+    return [torch.randn(shape, **options).to(device) for shape in shapes]
 
 
 @dataclass(eq=False)
 class VerifiedGpuKernel:
-    """The GPU code in ``module``, which must give on its first use what ``twin`` gives on a CPU."""
+    """The GPU code in ``module``. On first use, its results must match ``twin`` on the CPU."""
 
     name: str
     module: str
     twin: Any
-    trial: Trial
+    self_test: SelfTest
     instead: str = "Plain PyTorch runs in its place, and is slower"
     _verdicts: dict[torch.device, Any] = field(default_factory=dict)  # the module, or None
     _lock: Any = field(default_factory=threading.Lock)
 
     def on(self, device: torch.device) -> Any:
-        """The module, or None where it failed."""
+        """Return the verified module, or None if it failed on ``device``."""
         with self._lock:
             if device not in self._verdicts:
-                with self.attempt(device):
+                with self.disabling_on_error(device):
                     module = importlib.import_module(self.module)
                     self._compare(module, device)
                     self._verdicts[device] = module
@@ -80,8 +80,8 @@ class VerifiedGpuKernel:
         return device in self._verdicts and self._verdicts[device] is None
 
     @contextmanager
-    def attempt(self, device: torch.device) -> Iterator[None]:
-        """A failure in the block ends the module's use on that device."""
+    def disabling_on_error(self, device: torch.device) -> Iterator[None]:
+        """If the block fails, warn, and stop using the module on ``device``."""
         try:
             yield
         except torch.OutOfMemoryError:
@@ -96,46 +96,46 @@ class VerifiedGpuKernel:
             )
 
     def _compare(self, module: Any, device: torch.device) -> None:
-        with _recording(), at_full_precision(device):
-            pairs = zip(self.trial(module, device), self.trial(self.twin, CPU), strict=True)
-        for ours, twins in pairs:
-            if not (gap := relative_error(ours, twins)) <= _TOLERANCE:
-                raise ArithmeticError(f"it differs from its twin by {gap:.2g} of the largest value")
+        with _with_autograd(), at_full_precision(device):
+            pairs = zip(self.self_test(module, device), self.self_test(self.twin, CPU), strict=True)
+        for actual, expected in pairs:
+            if not (error := relative_error(actual, expected)) <= _TOLERANCE:
+                raise ArithmeticError(
+                    f"it differs from its twin by {error:.2g} of the largest value"
+                )
 
 
-def relative_error(ours: Tensor, twins: Tensor) -> float:
-    ours, twins = (tensor.detach().cpu().double() for tensor in (ours, twins))
-    return float((ours - twins).abs().max() / twins.abs().max().clamp(min=1e-30))
+def relative_error(actual: Tensor, expected: Tensor) -> float:
+    actual, expected = (tensor.detach().cpu().double() for tensor in (actual, expected))
+    return float((actual - expected).abs().max() / expected.abs().max().clamp(min=1e-30))
 
 
 @dataclass(frozen=True)
 class Backends:
-    """A kernel in numba and in Triton. Each way has the same methods, on contiguous tensors."""
+    """A kernel in numba and in Triton. Both have the same methods, on contiguous tensors."""
 
     numba: Any
     triton: VerifiedGpuKernel
 
     def run(self, method: str, *args: Any) -> Any:
-        args = tuple(
-            argument.contiguous() if isinstance(argument, Tensor) else argument for argument in args
-        )
+        args = tuple(arg.contiguous() if isinstance(arg, Tensor) else arg for arg in args)
         if runs_numba(args[0]):
             return getattr(self.numba, method)(*args)
         device = args[0].device
         if module := self.triton.on(device):
-            with self.triton.attempt(device):  # other sizes are compiled anew, and may fail
+            with self.triton.disabling_on_error(device):  # a new size compiles again
                 return getattr(module, method)(*args)
         with at_full_precision(device):
             return getattr(self.triton.twin, method)(*args)
 
     def name_on(self, device: torch.device, twin: str) -> str:
-        """For the record of a run: what ``kernels="auto"`` uses there."""
+        """The name of the backend that ``kernels="auto"`` uses on ``device``, for the record."""
         if device.type == "cpu":
             return "fused"
         return twin if device.type == "mps" or self.triton.has_failed(device) else "triton"
 
 
 def launch(kernel: Any, grid: tuple[int, ...], *args: Any, **constants: Any) -> None:
-    """Triton runs on the current GPU, whichever one holds the tensors."""
+    """Launch a Triton kernel on the GPU that holds its tensors, and not the current one."""
     with torch.cuda.device_of(args[0]):
         kernel[grid](*args, **{"enable_fp_fusion": True} | constants)  # Triton warns of its default

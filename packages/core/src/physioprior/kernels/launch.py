@@ -18,7 +18,7 @@ from physioprior.kernels.threading import Share, on_threads
 Result = TypeVar("Result")
 
 # Only the explicit prange is threaded: numba's other rewrites multiply the compile time.
-_ONLY_LOOPS = (
+_DISABLED_REWRITES = (
     "comprehension",
     "reduction",
     "inplace_binop",
@@ -28,9 +28,9 @@ _ONLY_LOOPS = (
     "fusion",
 )
 # numba's fallback thread pool aborts the process when two Python threads enter it.
-_ONE_AT_A_TIME = threading.Lock()
-_LONGEST_WAIT = 60  # seconds
-_ALONE: Share = (0, 1)
+_LAUNCH_LOCK = threading.Lock()
+_COMPILE_LOCK_TIMEOUT = 60  # seconds
+_SINGLE_THREAD: Share = (0, 1)
 
 
 class _Compiled(NamedTuple):
@@ -38,48 +38,52 @@ class _Compiled(NamedTuple):
     address: int
 
 
-# By a kernel and the forms of its arguments
+# Keyed by the kernel and the types of its arguments
 _SERIAL: dict[object, _Compiled] = {}
 _THREADED: dict[object, _Compiled] = {}
 
 
 def routine(function: Callable[..., Result]) -> Callable[..., Result]:
-    """A part of a kernel, copied into it: LLVM would optimise it by itself, and then again."""
+    """Inline a helper into its kernel. Otherwise LLVM would optimise it twice."""
     return numba.njit(function, inline="always")
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile a loop at its first use, cached on disk, to run on torch's threads.
+    """Compile a loop on first use, cache it on disk, and run it on torch's number of threads.
 
-    Each thread calls ``function`` with its share as the first argument, for :func:`team.mine`. The
-    result takes the others, with contiguous CPU tensors for arrays, and shares their memory.
-    There are no more threads than the first of them is long, so one trial needs no team.
+    Each thread calls ``function`` with its share, for ``thread_range``, as the first argument. The
+    returned function takes the other arguments, with contiguous CPU tensors in place of arrays, and
+    shares their memory. The length of the first tensor limits the number of threads.
     """
 
     def launch(*args: Tensor | float) -> None:
         arrays: Any = tuple([_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args])
-        form, threads = (function, *map(_form, arrays)), torch.get_num_threads()
-        if (serial := _SERIAL.get(form)) is None:
-            serial = _SERIAL[form] = _compiled(function, (_ALONE, *arrays))
-        if (team := min(threads, len(arrays[0]), numba.config.NUMBA_NUM_THREADS)) <= 1:
-            serial.run(_ALONE, *arrays)
+        key = (function, *map(_type_key, arrays))
+        if (serial := _SERIAL.get(key)) is None:
+            serial = _SERIAL[key] = _compile(function, (_SINGLE_THREAD, *arrays))
+        torch_threads = torch.get_num_threads()
+        n_threads = min(torch_threads, len(arrays[0]), numba.config.NUMBA_NUM_THREADS)
+        if n_threads <= 1:
+            serial.run(_SINGLE_THREAD, *arrays)
             return
-        together = serial.address, arrays, (failed := np.zeros(team, bool))
-        if (threaded := _THREADED.get(form)) is None:
-            threaded = _THREADED[form] = _compiled(on_threads, together, parallel=True)
-        with _ONE_AT_A_TIME:
-            numba.set_num_threads(team)
-            threaded.run(*together)
-        if torch.get_num_threads() != threads:  # numba's first launch resets a shared OpenMP pool
-            torch.set_num_threads(threads)
-        if np.count_nonzero(failed):  # kernels check nothing else
+        failed = np.zeros(n_threads, bool)
+        arguments = serial.address, arrays, failed
+        if (threaded := _THREADED.get(key)) is None:
+            threaded = _THREADED[key] = _compile(on_threads, arguments, parallel=True)
+        with _LAUNCH_LOCK:
+            numba.set_num_threads(n_threads)
+            threaded.run(*arguments)
+        # numba's first launch resets an OpenMP pool that it shares with torch.
+        if torch.get_num_threads() != torch_threads:
+            torch.set_num_threads(torch_threads)
+        if np.count_nonzero(failed):  # an allocation is all that can fail in a kernel
             raise MemoryError("A kernel could not allocate its work space. Use shorter trials.")
 
     return launch
 
 
-def _form(argument: Any) -> object:
-    """All that numba's type of it depends on, which is slow to find."""
+def _type_key(argument: Any) -> object:
+    """All that determines the numba type of ``argument``. ``numba.typeof`` is slow."""
     if isinstance(argument, np.ndarray):
         return argument.dtype, argument.ndim, argument.flags.num
     return type(argument)
@@ -88,11 +92,11 @@ def _form(argument: Any) -> object:
 @cache
 def _dispatcher(function: Any, parallel: bool, cached: bool) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["parallel"] = parallel and dict.fromkeys(_ONLY_LOOPS, False)
+    options["parallel"] = parallel and dict.fromkeys(_DISABLED_REWRITES, False)
     return numba.njit(function, cache=cached, **options)
 
 
-def _compiled(function: Any, arguments: tuple[object, ...], parallel: bool = False) -> _Compiled:
+def _compile(function: Any, arguments: tuple[object, ...], parallel: bool = False) -> _Compiled:
     signature = tuple(map(numba.typeof, arguments))
     try:
         dispatcher = _dispatcher(function, parallel, cached=True)
@@ -106,9 +110,9 @@ def _compiled(function: Any, arguments: tuple[object, ...], parallel: bool = Fal
 
 
 def _compile_through_cache(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """Of several processes one compiles, and the others then find its work in the cache."""
+    """Compile under a file lock, so that other processes wait and then read the cache."""
     with ExitStack() as stack:
-        lock = FileLock(Path(dispatcher.stats.cache_path, "compiling.lock"), _LONGEST_WAIT)
+        lock = FileLock(Path(dispatcher.stats.cache_path, "compiling.lock"), _COMPILE_LOCK_TIMEOUT)
         with suppress(OSError, NotImplementedError):  # a timeout, or a disk without locks
             stack.enter_context(lock)
         try:

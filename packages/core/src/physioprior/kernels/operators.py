@@ -1,4 +1,4 @@
-"""Making a kernel a torch operator, so that ``torch.compile`` and ``torch.export`` can hold it."""
+"""Registering a kernel as a torch operator, for ``torch.compile`` and ``torch.export``."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -12,7 +12,7 @@ from physioprior._utils.errors import InputError
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# By an operator's name: its function, and that with autograd
+# By operator name: its plain function, and that function with autograd
 _PLAIN: dict[str, Callable[..., Any]] = {}
 _DIFFERENTIABLE: dict[str, Callable[..., Any]] = {}
 
@@ -36,7 +36,7 @@ def operator(
                     'plain twin, which a network runs with kernels="reference".'
                 )
             # The dispatcher costs more than a small kernel does.
-            if _is_watched(args[0]):
+            if _needs_dispatcher(args[0]):
                 return registered(*args, **kwargs)
             if not torch.is_grad_enabled():
                 return function(*args, **kwargs)
@@ -52,8 +52,8 @@ def _has_tangent(value: object) -> bool:
     return isinstance(value, Tensor) and unpack_dual(value).tangent is not None
 
 
-def _is_watched(first: Any) -> bool:
-    """By a compiler, a tracer or a transform, which must see the operator."""
+def _needs_dispatcher(first: Any) -> bool:
+    """Whether a compiler, tracer or transform must see the operator, or it is not on the CPU."""
     return (
         torch.compiler.is_compiling()
         or torch.jit.is_tracing()  # type: ignore[attr-defined]
@@ -66,52 +66,52 @@ def _is_watched(first: Any) -> bool:
 def with_first_derivatives(
     name: str, backward: Callable[..., Any], kept: int = 0, constant: int = 0
 ) -> None:
-    """Give an operator its autograd.
+    """Register the backward pass of an operator.
 
-    Its last ``kept`` outputs are for the backward pass, and the last ``constant`` pass no gradient.
-    ``backward`` gets the inputs, the kept outputs, and the other outputs' gradients.
+    The last ``kept`` outputs are saved for the backward pass, and the last ``constant`` ones have
+    no gradient. ``backward`` gets the inputs, the saved outputs, and the other outputs' gradients.
     """
 
-    def remember(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         outputs = output if isinstance(output, tuple) else (output,)
-        ctx.count = len(outputs) - max(kept, constant)
-        ctx.mark_non_differentiable(*outputs[ctx.count :])
-        ctx.set_materialize_grads(False)  # or each kept output would get a gradient of zeros
-        ctx.forms = [(output.shape, output.dtype, output.device) for output in outputs[: ctx.count]]
+        n_differentiable = len(outputs) - max(kept, constant)
+        ctx.mark_non_differentiable(*outputs[n_differentiable:])
+        ctx.set_materialize_grads(False)  # or each saved output would get a gradient of zeros
+        ctx.output_specs = [(y.shape, y.dtype, y.device) for y in outputs[:n_differentiable]]
         saved = (*inputs, *outputs[len(outputs) - kept :])
         ctx.save_for_backward(*(value if isinstance(value, Tensor) else None for value in saved))
-        ctx.others = [None if isinstance(value, Tensor) else value for value in saved]
+        ctx.non_tensors = [None if isinstance(value, Tensor) else value for value in saved]
 
     def differentiate(ctx: Any, *d_outputs: Tensor | None) -> Any:
-        pairs = zip(ctx.saved_tensors, ctx.others, strict=True)
-        incoming = [
-            torch.zeros(shape, dtype=dtype, device=device) if given is None else given
-            for given, (shape, dtype, device) in zip(d_outputs, ctx.forms, strict=False)
+        pairs = zip(ctx.saved_tensors, ctx.non_tensors, strict=True)
+        saved = [other if tensor is None else tensor for tensor, other in pairs]
+        gradients = [
+            torch.zeros(shape, dtype=dtype, device=device) if gradient is None else gradient
+            for gradient, (shape, dtype, device) in zip(d_outputs, ctx.output_specs, strict=False)
         ]
-        return backward(
-            *(other if tensor is None else tensor for tensor, other in pairs), *incoming
-        )
+        return backward(*saved, *gradients)
 
     def forward(ctx: Any, *inputs: Any) -> Any:
-        remember(ctx, inputs, output := _PLAIN[name](*inputs))
+        output = _PLAIN[name](*inputs)
+        setup_context(ctx, inputs, output)
         return output
 
     methods = {"forward": staticmethod(forward), "backward": staticmethod(differentiate)}
     eager: Any = type(name.replace("::", "_"), (torch.autograd.Function,), methods)
-    torch.library.register_autograd(name, differentiate, setup_context=remember)
+    torch.library.register_autograd(name, differentiate, setup_context=setup_context)
     _DIFFERENTIABLE[name] = eager.apply
 
 
 def fusable(*tensors: Tensor) -> bool:
-    """Whether the kernels for a CPU take these tensors: float32, on the CPU, not empty."""
+    """Whether the CPU kernels accept these tensors: float32, on the CPU, and not empty."""
     return not torch.is_autocast_enabled("cpu") and all(
         t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
     )
 
 
 def fusable_anywhere(*tensors: Tensor) -> bool:
-    """For a kernel that is also written in Triton. On a GPU, the caller widens half types."""
+    """``fusable`` for a kernel that is also in Triton. On a GPU, the caller upcasts half types."""
     if (device := tensors[0].device).type in ("cpu", "mps"):  # Triton has no code for Apple's GPU
         return fusable(*tensors)
-    narrow = (torch.float32, torch.float16, torch.bfloat16)
-    return all(t.device == device and t.dtype in narrow and t.numel() > 0 for t in tensors)
+    dtypes = (torch.float32, torch.float16, torch.bfloat16)
+    return all(t.device == device and t.dtype in dtypes and t.numel() > 0 for t in tensors)

@@ -1,4 +1,4 @@
-"""Running one compiled function on several threads, each with its share of a loop.
+"""Running one compiled function on several threads, each on its share of a loop.
 
 The threads call it by its address: inside a ``prange``, LLVM would optimise it four more times.
 """
@@ -12,36 +12,42 @@ from numba.extending import intrinsic
 
 from physioprior.kernels.simd.vector import Array, inlined
 
-Share = tuple[int, int]  # which thread this is, and of how many
+Share = tuple[int, int]  # this thread's index, and the number of threads
 
 
 @inlined
 def thread_range(share: Share, count: int) -> range:
     """This thread's part of ``range(count)``."""
-    thread, threads = share
-    return range(count * thread // threads, count * (thread + 1) // threads)
+    thread, n_threads = share
+    return range(count * thread // n_threads, count * (thread + 1) // n_threads)
 
 
 def on_threads(address: int, arguments: tuple[Any, ...], failed: Array) -> None:
-    """A thread for each flag in ``failed``. The function must be compiled for these arguments."""
+    """Run the function at ``address``, which must be compiled for ``arguments``, in parallel.
+
+    There is one thread for each flag in ``failed``.
+    """
     for thread in prange(len(failed)):
-        failed[thread] = _fails(address, (np.intp(thread), len(failed)), arguments)
+        failed[thread] = _call_by_address(address, (np.intp(thread), len(failed)), arguments)
 
 
 @intrinsic
-def _fails(_typing: Any, address: Any, share: Any, arguments: Any) -> Any:
+def _call_by_address(_typing: Any, address: Any, share: Any, arguments: Any) -> Any:
+    """Return whether the call raised an error."""
+
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        kinds, values = [share, *arguments], [args[1], *cgutils.unpack_tuple(builder, args[2])]
-        for place, argument_type in enumerate(kinds):
-            if isinstance(
-                argument_type, types.Array
-            ):  # or the threads would contend for its reference count
-                array = context.make_array(argument_type)(context, builder, values[place])
+        arg_types = [share, *arguments]
+        values = [args[1], *cgutils.unpack_tuple(builder, args[2])]
+        for index, argument_type in enumerate(arg_types):
+            # Without a reference count, the threads do not contend for it.
+            if isinstance(argument_type, types.Array):
+                array = context.make_array(argument_type)(context, builder, values[index])
                 array.meminfo = cgutils.get_null_value(array.meminfo.type)
-                values[place] = array._getvalue()
-        kind = context.call_conv.get_function_type(types.none, kinds)
-        function = builder.inttoptr(args[0], kind.as_pointer())
-        status, _ = context.call_conv.call_function(builder, function, types.none, kinds, values)
+                values[index] = array._getvalue()
+        convention = context.call_conv
+        function_type = convention.get_function_type(types.none, arg_types)
+        function = builder.inttoptr(args[0], function_type.as_pointer())
+        status, _ = convention.call_function(builder, function, types.none, arg_types, values)
         return status.is_error
 
     return types.boolean(address, share, arguments), generate

@@ -5,9 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import (
-    intrinsic,
-)
+from numba.extending import intrinsic
 
 from physioprior.kernels.simd.vector import (
     FLOAT,
@@ -42,7 +40,7 @@ def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
 
 # Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
 _ROUNDER = 1.5 * 2**23 + 127
-TAME = 126.0
+TAME = 126.0  # the largest exponent, either way, that ``exp2_of_product`` accepts
 _LN2 = math.log(2)
 
 
@@ -53,42 +51,44 @@ def _avx512(builder: Any, name: str, *operands: Any) -> Any:
         lanes = list(range(first, first + REGISTER))
         args = [INT(x) if isinstance(x, int) else shuffle(builder, x, x, lanes) for x in operands]
         args += [register(ir.Undefined), ir.IntType(16)(-1), INT(4)]  # 4: the current rounding
-        kind = ir.FunctionType(register, [arg.type for arg in args])
+        function_type = ir.FunctionType(register, [arg.type for arg in args])
         symbol = f"llvm.x86.avx512.mask.{name}.ps.512"
         results.append(
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, function_type, symbol), args
+            )
         )
     return join(builder, results)
 
 
 @intrinsic
-def _minus_floor(_typing: Any, vector: Any) -> Any:
+def _fractional_part(_typing: Any, vector: Any) -> Any:
     return VECTOR_TYPE(vector), lanewise(lambda builder, x: _avx512(builder, "reduce", x, 1))
 
 
 _times_two_to_floor = binary(lambda builder, a, b: _avx512(builder, "scalef", a, b))
 
 
-def _exp2_avx512(one: Vector, other: Vector) -> Vector:
-    x = one * other
-    r = _minus_floor(x)
+def _exp2_avx512(a: Vector, b: Vector) -> Vector:
+    x = a * b
+    r = _fractional_part(x)
     # A minimax fit of 2ʳ on [0, 1], good to 1e-7.
     series = (((r * 0.00186713127 + 0.00901702776) * r + 0.055799915) * r + 0.24016445) * r
     return _times_two_to_floor((series + 0.693151312) * r + 1.0, x)
 
 
-def _exp2_anywhere(one: Vector, other: Vector) -> Vector:
-    coded = fused(one, other, held(_ROUNDER))
-    r = fused(one, other, held(_ROUNDER) - coded)
+def _exp2_generic(a: Vector, b: Vector) -> Vector:
+    rounded = fused(a, b, held(_ROUNDER))
+    r = fused(a, b, held(_ROUNDER) - rounded)
     # A minimax fit of 2ʳ on [−½, ½], good to 1e-7.
     series = (r * held(0.00132647273) + held(0.00967151279)) * r + held(0.0555073374)
     series = (series * r + held(0.240222421)) * r + held(0.693146978)
-    power = _low_bits_to_exponent(coded)
+    power = _low_bits_to_exponent(rounded)
     return fused(series, r * power, power)
 
 
-# 2 to the product of two vectors. No product may lie beyond ±TAME.
-exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_anywhere)
+# 2 to the power of a · b, without clamping: the product must lie within ±126.
+exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_generic)
 
 
 @inlined
@@ -98,9 +98,9 @@ def exp2(x: Vector) -> Vector:
 
 @inlined
 def elu(x: Vector) -> Vector:
-    negative = at_most(at_least(x, -87.0), 0.0)
-    coded = negative * (1 / _LN2) + _ROUNDER
-    r = negative - (coded - _ROUNDER) * _LN2  # negative = n ln 2 + r
+    negative = at_most(at_least(x, -87.0), 0.0)  # e⁻⁸⁷ is about the smallest normal float32
+    rounded = negative * (1 / _LN2) + _ROUNDER
+    r = negative - (rounded - _ROUNDER) * _LN2  # negative = n ln 2 + r
     series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
-    power, rest = _low_bits_to_exponent(coded), (series * r + 1.0) * r  # 2ⁿ, and eʳ − 1
+    power, rest = _low_bits_to_exponent(rounded), (series * r + 1.0) * r  # 2ⁿ, and eʳ − 1
     return at_least(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch

@@ -29,8 +29,10 @@ def address_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     index = [
-        context.cast(builder, value, kind, types.intp)
-        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+        context.cast(builder, value, value_type, types.intp)
+        for value, value_type in zip(
+            cgutils.unpack_tuple(builder, args[1]), index_type, strict=True
+        )
     ]
     return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
@@ -84,21 +86,21 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_typing: Any, array: Any, start: Any) -> Any:
-    """Ask for the cache line of a value, counted through the axes. It need not exist."""
+    """Prefetch the cache line at the flat index ``start``, which may be out of bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
-        ask = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
         address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        builder.call(ask, [address, *map(INT, (0, 3, 1))])
+        builder.call(function, [address, *map(INT, (0, 3, 1))])  # read, keep, data
 
     return types.void(array, types.intp), generate
 
 
 @intrinsic
-def fold_product(_typing: Any, array: Any, index: Any, one: Any, other: Any) -> Any:
-    """Add the lanes' products to REGISTER values of ``array``: a sum that :func:`totals` ends."""
+def fold_product(_typing: Any, array: Any, index: Any, a: Any, b: Any) -> Any:
+    """Add the products a · b to one register's width of partial sums in ``array``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = address_of(context, builder, signature, args)
@@ -108,31 +110,29 @@ def fold_product(_typing: Any, array: Any, index: Any, one: Any, other: Any) -> 
             sums = builder.fadd(sums, builder.fmul(*parts, flags=["contract"]), flags=["contract"])
         builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=4)
 
-    return (
-        (types.void(array, index, one, other), generate) if is_addressable(array, index) else None
-    )
+    return (types.void(array, index, a, b), generate) if is_addressable(array, index) else None
 
 
 def _emit_totals(builder: Any, address: Any) -> Any:
-    def halved(one: Any, other: Any, apart: int) -> Any:
-        """Of two lanes that lie ``apart``, the first gets their sum in ``one``, then ``other``."""
-        sides = [REGISTER * bool(lane & apart) for lane in range(REGISTER)]
+    def add_pairs(a: Any, b: Any, stride: int) -> Any:
+        """Sum lanes that are ``stride`` apart: the lower gets ``a``'s sum, the upper ``b``'s."""
+        sides = [REGISTER * bool(lane & stride) for lane in range(REGISTER)]
         chosen_lanes = [side + lane for lane, side in enumerate(sides)]
-        pairs = chosen_lanes, [lane ^ apart for lane in chosen_lanes]
-        return builder.fadd(*(shuffle(builder, one, other, lanes) for lanes in pairs))
+        pairs = chosen_lanes, [lane ^ stride for lane in chosen_lanes]
+        return builder.fadd(*(shuffle(builder, a, b, lanes) for lanes in pairs))
 
-    def summed(rows: list[Any]) -> Any:
-        while apart := len(rows) // 2:
-            rows = [halved(rows[k], rows[k + apart], apart) for k in range(apart)]
+    def reduce_rows(rows: list[Any]) -> Any:
+        while stride := len(rows) // 2:
+            rows = [add_pairs(rows[k], rows[k + stride], stride) for k in range(stride)]
         return rows[0]
 
     rows = [
         read(builder, builder.gep(address, [INT(k * REGISTER)]), REGISTER) for k in range(LANES)
     ]
-    return join(builder, [summed(rows[k : k + REGISTER]) for k in range(0, LANES, REGISTER)])
+    return join(builder, [reduce_rows(rows[k : k + REGISTER]) for k in range(0, LANES, REGISTER)])
 
 
-totals = _loader(_emit_totals)  # of the next LANES runs of REGISTER values
+totals = _loader(_emit_totals)  # lane k is the sum of the k-th run of REGISTER values
 
 
 @inlined
@@ -156,18 +156,20 @@ def padded(length: int) -> int:
 @intrinsic
 def scratch(_typing: Any, rows: Any, columns: Any) -> Any:
     """float32 zeros that start on a cache line: a load across two lines costs double."""
-    kind = types.Array(types.float32, 2, "C")
+    array_type = types.Array(types.float32, 2, "C")
 
     def generate(context: Any, builder: Any, _signature: Any, shape: Any) -> Any:
-        row = builder.mul(shape[1], shape[1].type(4))  # bytes
-        size, array = builder.mul(shape[0], row), context.make_array(kind)(context, builder)
+        row_bytes = builder.mul(shape[1], shape[1].type(4))
+        size = builder.mul(shape[0], row_bytes)
+        array = context.make_array(array_type)(context, builder)
         memory = context.nrt.meminfo_alloc_aligned(builder, size, 64)
         data = context.nrt.meminfo_data(builder, memory)
         cgutils.memset(builder, data, size, 0)
-        data, item = builder.bitcast(data, FLOAT.as_pointer()), row.type(4)
+        data, itemsize = builder.bitcast(data, FLOAT.as_pointer()), row_bytes.type(4)
+        strides = row_bytes, itemsize
         context.populate_array(
-            array, data=data, shape=shape, strides=(row, item), itemsize=item, meminfo=memory
+            array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=memory
         )
         return array._getvalue()
 
-    return kind(types.intp, types.intp), generate
+    return array_type(types.intp, types.intp), generate

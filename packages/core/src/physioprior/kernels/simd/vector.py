@@ -1,4 +1,4 @@
-"""The vector type and its arithmetic."""
+"""The numba type of a SIMD vector, and its arithmetic."""
 
 import operator
 from collections.abc import Callable
@@ -37,7 +37,8 @@ Array = np.ndarray[Any, Any]
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
 VECTOR = ir.VectorType(FLOAT, LANES)
 
-# Such a function makes no array, so it need not count references, which stalls the loops around it.
+# A decorator for helpers that create no arrays. It turns off reference counting, which would slow
+# the loops around them.
 inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
@@ -89,19 +90,18 @@ def binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    """In place: an overload would be compiled as a function, for each kind of operand."""
-    generate = lanewise(
-        lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
-    )
-    type_callable(symbol)(
-        lambda _context: lambda a, b: VECTOR_TYPE if VECTOR_TYPE in (a, b) else None
-    )
-    for operands in (
-        (VECTOR_TYPE, VECTOR_TYPE),
-        (VECTOR_TYPE, types.Number),
-        (types.Number, VECTOR_TYPE),
-    ):
-        lower_builtin(symbol, *operands)(generate)
+    """Emit the instruction inline. An overload would compile a function for each operand type."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=["contract"])
+
+    def result_type(a: Any, b: Any) -> Any:
+        return VECTOR_TYPE if VECTOR_TYPE in (a, b) else None
+
+    type_callable(symbol)(lambda _context: result_type)
+    vector, scalar = VECTOR_TYPE, types.Number
+    for operands in ((vector, vector), (vector, scalar), (scalar, vector)):
+        lower_builtin(symbol, *operands)(lanewise(emit))
 
 
 # "contract" lets LLVM turn a * b + c into one fused multiply-add.
@@ -115,18 +115,22 @@ at_most = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", 
 at_least = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
 
 
-def _builtin(name: str) -> Callable[..., Any]:
+def _llvm_intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
+        function_type = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
         symbol = f"llvm.{name}.v{LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), vectors)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, function_type, symbol), vectors
+        )
 
     return emit
 
 
-sqrt = intrinsic(lambda _typing, a: (VECTOR_TYPE(a), lanewise(_builtin("sqrt"))))
-fused = intrinsic(lambda _typing, a, b, c: (VECTOR_TYPE(a, b, c), lanewise(_builtin("fmuladd"))))
-copysign = binary(_builtin("copysign"))
+sqrt = intrinsic(lambda _typing, a: (VECTOR_TYPE(a), lanewise(_llvm_intrinsic("sqrt"))))
+fused = intrinsic(
+    lambda _typing, a, b, c: (VECTOR_TYPE(a, b, c), lanewise(_llvm_intrinsic("fmuladd")))
+)
+copysign = binary(_llvm_intrinsic("copysign"))
 
 
 @intrinsic
@@ -138,16 +142,18 @@ def splat(_typing: Any, value: Any) -> Any:
 @intrinsic
 def _fenced(_typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(FLOAT, [FLOAT])
-        fence = cgutils.get_or_insert_function(builder.module, kind, "llvm.arithmetic.fence.f32")
+        function_type = ir.FunctionType(FLOAT, [FLOAT])
+        fence = cgutils.get_or_insert_function(
+            builder.module, function_type, "llvm.arithmetic.fence.f32"
+        )
         scalar = context.cast(builder, args[0], signature.args[0], types.float32)
         return _as_vector(context, builder, builder.call(fence, [scalar]), types.float32)
 
     return VECTOR_TYPE(value), generate
 
 
-# A constant in every lane, which stays in a register: LLVM reloads a plain one at each use. It is
-# measured with AVX alone.
+# Like ``splat``, but the constant stays in a register: LLVM reloads a plain one at each use. The
+# gain was measured only with AVX.
 held = _fenced if REGISTER == 8 else splat
 
 
