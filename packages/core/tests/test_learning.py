@@ -1,3 +1,5 @@
+"""The training loop, the baselines, and model files."""
+
 import json
 import sys
 

@@ -1,4 +1,4 @@
-"""The twins for ONNX, against SciPy's and LAPACK's own."""
+"""The modules for ONNX export, compared with SciPy and LAPACK."""
 
 import numpy as np
 import pytest
@@ -26,27 +26,29 @@ RNG = np.random.default_rng(0)
     ],
 )
 def test_preprocessing_matches_at_any_rate_and_with_a_large_offset(sfreq, new, samples, band):
-    steps = Preprocessing(band, new, average_reference=band == (8, 30))
+    preprocessing = Preprocessing(band, new, average_reference=band == (8, 30))
     x = (10 * RNG.normal(size=(2, 3, samples)) + [[1e5], [0], [-300]]).astype(np.float32)
-    wanted = steps.apply(x.astype(float), sfreq)
-    ours = Preprocessor(steps, np.eye(3), sfreq, samples, wanted.shape[2])(torch.from_numpy(x))
-    np.testing.assert_allclose(ours, wanted, atol=2e-4)
+    expected = preprocessing.apply(x.astype(float), sfreq)
+    actual = Preprocessor(preprocessing, np.eye(3), sfreq, samples, expected.shape[2])(
+        torch.from_numpy(x)
+    )
+    np.testing.assert_allclose(actual, expected, atol=2e-4)
 
 
 @pytest.mark.parametrize("count", [0, 3, 4, 5, 11])
 def test_odd_padding_is_numpys(count):
     x = RNG.normal(size=5)
-    wanted = np.pad(x, count, "reflect", reflect_type="odd")
-    np.testing.assert_allclose(pad_odd(torch.from_numpy(x), count), wanted)
+    expected = np.pad(x, count, "reflect", reflect_type="odd")
+    np.testing.assert_allclose(pad_odd(torch.from_numpy(x), count), expected)
 
 
 def test_band_covariances_match_even_where_a_band_holds_no_bin():
     x, whiteners = RNG.normal(size=(2, 3, 101)).astype(np.float32), RNG.normal(size=(3, 3, 3))
-    how = 125.0, [(0.1, 0.4), (0, 1)], [(9, 10), (10, 20), (20, 70)]
-    wanted = whiteners @ band_covariances(x, *how) @ whiteners
-    assert not wanted[:, 0, 0].any()
+    spec = 125.0, [(0.1, 0.4), (0, 1)], [(9, 10), (10, 20), (20, 70)]
+    expected = whiteners @ band_covariances(x, *spec) @ whiteners
+    assert not expected[:, 0, 0].any()
     np.testing.assert_allclose(
-        WhitenedCovariances(101, *how, whiteners)(torch.tensor(x)), wanted, atol=1e-5
+        WhitenedCovariances(101, *spec, whiteners)(torch.tensor(x)), expected, atol=1e-5
     )
 
 
@@ -60,5 +62,5 @@ def test_the_logarithm_and_the_floor_hold_over_many_orders_of_size(spread, size)
 
     np.testing.assert_allclose(logm(with_values(values)), with_values(np.log(values)), atol=1e-5)
     floor = values[3]
-    ours = logm(clamp_eigenvalues(with_values(values * (values > floor)), floor))
-    np.testing.assert_allclose(ours, with_values(np.log(values.clip(floor))), atol=1e-4)
+    actual = logm(clamp_eigenvalues(with_values(values * (values > floor)), floor))
+    np.testing.assert_allclose(actual, with_values(np.log(values.clip(floor))), atol=1e-4)

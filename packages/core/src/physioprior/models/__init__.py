@@ -1,1 +1,1 @@
-"""The training loop, the estimator bases and model files."""
+"""The estimators' base classes, the training loop, calibration and model files."""

@@ -9,7 +9,7 @@ from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.laterality import class_index
 
 
-def _per_example(name: str, values: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+def _encode(name: str, values: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """Return the sorted distinct values, and each example's index among them."""
     array = np.asarray(values)
     if array.shape not in ((count,), (count, 1)):
@@ -28,7 +28,7 @@ def _per_example(name: str, values: Any, count: int) -> tuple[NDArray[Any], NDAr
 
 def encode_labels(y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """Return the classes, and each example's index among them."""
-    classes, targets = _per_example("y", y, count)
+    classes, targets = _encode("y", y, count)
     if classes.dtype.kind == "f" and (classes % 1 != 0).any():
         raise InputError("y holds continuous values. Pass class labels: text or whole numbers.")
     if len(classes) < 2:
@@ -41,28 +41,29 @@ def encode_labels(y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
 
 def match_labels(y: Any, count: int, classes: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return a fitted model's ``classes`` as ``y`` spells them, and each example's index there."""
-    labels, rows = _per_example("y", y, count)
-    labels = labels.astype(int) if labels.dtype.kind == "f" and not (labels % 1).any() else labels
-    places = [class_index(label, classes) for label in labels]
-    if unknown := [label for label, place in zip(labels, places, strict=True) if place is None]:
+    labels, rows = _encode("y", y, count)
+    if labels.dtype.kind == "f" and not (labels % 1).any():
+        labels = labels.astype(int)
+    indices = [class_index(label, classes) for label in labels]
+    if unknown := [label for label, index in zip(labels, indices, strict=True) if index is None]:
         raise InputError(
             f"The model's classes are {format_list(classes)}, and it does not know "
             f"{format_list(unknown)}. Name the trials' classes as it does, or fit a new model."
         )
-    if absent := [label for place, label in enumerate(classes) if place not in places]:
+    if absent := [label for index, label in enumerate(classes) if index not in indices]:
         raise InputError(f"There is no trial of {format_list(absent)}. Give trials of every class.")
     if len(labels) > len(classes):
         raise InputError(
             f"The labels {format_list(labels)} name one hand twice. Use one name for it."
         )
-    order = np.array(places)
-    is_alike = list(map(str, labels[order.argsort()])) == list(map(str, classes))
-    return classes if is_alike else labels[order.argsort()], order[rows]
+    renamed = labels[np.array(indices).argsort()]
+    is_spelled_alike = list(map(str, renamed)) == list(map(str, classes))
+    return classes if is_spelled_alike else renamed, np.array(indices)[rows]
 
 
 def encode_groups(groups: Any, count: int) -> NDArray[np.int64]:
     """Number the subjects from 0. Without ``groups``, all examples are one subject's."""
-    return np.zeros(count, np.int64) if groups is None else _per_example("groups", groups, count)[1]
+    return np.zeros(count, np.int64) if groups is None else _encode("groups", groups, count)[1]
 
 
 def check_band_list(name: str, bands: Any) -> None:

@@ -1,4 +1,4 @@
-"""The bases of estimators that read EEG trials."""
+"""The base classes of estimators that read EEG trials."""
 
 import copy
 import warnings
@@ -32,37 +32,58 @@ from physioprior.signals.trials import Trials
 
 @has_settings
 class ReadsEEG:
-    """Takes ``mne.Epochs``, ``Trials``, or an array that these settings describe."""
+    """A mixin that accepts `mne.Epochs`, `Trials`, or an array that its settings describe."""
 
-    sfreq: float | None = None
+    sfreq: float | None = None  # Hz
     ch_names: Sequence[str] | None = None
-    unit: str = "uV"
+    unit: str = "uV"  # or "mV" or "V"
 
     def _trials(self, X: Any) -> Trials:
         return as_trials(X, self.sfreq, self.ch_names, self.unit)
 
 
 class EEGClassifier(ReadsEEG, NetworkClassifier):
-    """Trials become ``_signals``, of which ``_inputs_of`` makes what the network reads."""
+    """A network classifier of EEG trials, which can be calibrated for one person.
+
+    A prediction has four steps, which a subclass may override: it preprocesses the trials, turns
+    those signals into the network's inputs, computes logits, and applies any calibration.
+    """
 
     _calibration: Calibration | None = None
-    # The digests of whom it is for, with ANYONE for a person without a name. Empty means everyone.
+    # Digests of the subjects that the model is for, with UNKNOWN_SUBJECT for an unnamed one.
+    # If there is none, it is for everyone.
     _subjects: tuple[str, ...] = ()
 
     front_end_: FrontEnd
 
     def calibrate(self, X: Any, y: Any = None) -> Self:
-        """Return a new model for the one person whose trials are ``X``. This one stays as it is.
+        """Return a copy of the model that is calibrated for one person.
 
-        Without the labels ``y``, the trials must hold each class about equally often. With them,
-        every class needs a trial. The new model predicts each trial by itself, and forgets any
-        earlier calibration.
+        The copy predicts each trial independently, and forgets any earlier calibration.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or array, shape (n_trials, n_channels, n_samples)
+            The person's trials.
+        y : array-like, shape (n_trials,), optional
+            Their labels, with at least one trial of every class. Without labels, the trials must
+            hold each class about equally often.
+
+        Returns
+        -------
+        estimator
+            The calibrated copy. This model does not change.
+
+        Raises
+        ------
+        InputError
+            If the trials name several subjects, are flat, or lack a class.
         """
         check_is_fitted(self)
         trials = self._new_trials(X)
-        if len(people := _named_in(trials)) > 1:
+        if len(subjects := _named_subjects(trials)) > 1:
             raise InputError(
-                f"The trials are of the subjects {format_list(people)}. Calibrate for one at a "
+                f"The trials are of the subjects {format_list(subjects)}. Calibrate for one at a "
                 "time."
             )
         model, targets = copy.deepcopy(self._taking(trials)), None
@@ -74,14 +95,26 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
                 "classes. Give at least one of each."
             )
         check_not_flat(trials)
-        model._adapt_to(signals := model._signals(trials))
+        signals = model._signals(trials)
+        model._adapt_to(signals)
         logits = model._logits_for(signals, None).double().numpy()
         model._calibration = Calibration.of(logits, model._rhythms(signals), targets)
-        model._subjects = (subject_digest(people[0]) if people else UNKNOWN_SUBJECT,)
+        model._subjects = (subject_digest(subjects[0]) if subjects else UNKNOWN_SUBJECT,)
         return model
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """Probabilities (trials, classes), in the order of ``classes_``."""
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or array, shape (n_trials, n_channels, n_samples)
+            The trials. Channels are matched by name, or else by position.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_classes)
+            The columns are in the order of `classes_`.
+        """
         check_is_fitted(self)
         trials = self._new_trials(X)
         model = self._taking(trials)
@@ -93,21 +126,32 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         return logits.softmax(dim=1).numpy()
 
     def to_module(self, samples: int | None = None) -> Predictor:
-        """All of :meth:`predict_proba` in plain PyTorch, for ``torch.export`` and ONNX.
+        """Return all of `predict_proba` as a plain torch module, for `torch.export` and ONNX.
 
-        The module maps float32 (trials, channels, samples) in µV to probabilities. It reads trials
-        as long as the training data's, or of ``samples``, at their rate and in their order of
-        channels, with any EOG that the model needs after those. It shares no weight with the model.
+        The module reads trials at the training data's rate and in its order of channels, followed
+        by any EOG channels that the model needs. It shares no weights with the model.
+
+        Parameters
+        ----------
+        samples : int, optional
+            The length of a trial, in samples. By default, that of the training trials.
+
+        Returns
+        -------
+        torch.nn.Module
+            It maps float32 trials in µV, of shape (n_trials, n_channels, n_samples), to
+            probabilities of shape (n_trials, n_classes). Its attributes `ch_names`, `sfreq` and
+            `samples` describe the input, and `classes` the output.
         """
         check_is_fitted(self)
-        front, is_free = self.front_end_, self._takes_any_montage
-        sfreq = (is_free and self.sfreq) or front.sfreq
-        samples = round(front.samples * sfreq / front.sfreq) if samples is None else samples
+        front_end = self.front_end_
+        sfreq = self.sfreq if self._takes_any_montage and self.sfreq else front_end.sfreq
+        samples = round(front_end.samples * sfreq / front_end.sfreq) if samples is None else samples
         check_number("samples", samples, 2, whole=True)
-        names = (front.given_order or front.ch_names) if self.ch_names is None else self.ch_names
-        channels = front.n_chans if names is None else len(names)
-        waves = np.tile(np.sin(np.arange(samples)), (1, channels, 1))
-        example = Trials(waves, sfreq, names)
+        training_names = front_end.given_order or front_end.ch_names
+        ch_names = training_names if self.ch_names is None else self.ch_names
+        n_chans = front_end.n_chans if ch_names is None else len(ch_names)
+        example = Trials(np.tile(np.sin(np.arange(samples)), (1, n_chans, 1)), sfreq, ch_names)
         model = self._taking(example)
         parts, calibration = model._portable(), self._calibration
         self._check_subjects(example)
@@ -115,6 +159,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         return Predictor(model.front_end_, parts, calibration, classes, example.ch_names, samples)
 
     def _portable(self) -> ExportModules:
+        """The paper's own steps of prediction, as modules for ``to_module``."""
         raise NotImplementedError(f"{type(self).__name__} has no form as one module.")
 
     def _begin_fit(self) -> None:
@@ -122,30 +167,29 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         self._calibration, self._subjects = None, ()
 
     def _record_subjects(self, X: Any, groups: Any = None, X_target: Any = None) -> None:
-        """A model is for the people in its target, or for the one named person that it learned."""
+        """Record whom the model is for: those in ``X_target``, or its one named subject."""
         if X_target is not None:
             self._subjects = tuple(natural_sort(subject_digests(_subjects_of(X_target), 1)))
             return
         trained_on = set(subject_digests(_subjects_of(X) if groups is None else groups, 1))
-        self._subjects = (
-            tuple(map(str, trained_on - {UNKNOWN_SUBJECT})) if len(trained_on) == 1 else ()
-        )
+        named = tuple(map(str, trained_on - {UNKNOWN_SUBJECT}))
+        self._subjects = named if len(trained_on) == 1 else ()
 
     @property
     def _needs_calibration(self) -> bool:
-        """Whether it is unfit for anyone outside ``_subjects`` until it is calibrated."""
+        """Whether the model must be calibrated for anyone outside ``_subjects``."""
         return False
 
     def _adapted_to(self, trials: Trials) -> Self:
-        """What a command applies to someone whom this model is not for."""
+        """The model that ``predict`` applies to the trials of a subject it is not for."""
         return self.calibrate(trials)
 
     def _training_inputs(
-        self, X: Any, y: Any, steps: Preprocessing, shortest: int, longest: float = np.inf
+        self, X: Any, y: Any, preprocessing: Preprocessing, shortest: int, longest: float = np.inf
     ) -> tuple[Signals, NDArray[np.int64]]:
-        """The preprocessed trials and their classes' indices. It remembers the input's form."""
+        """Set ``front_end_`` and ``classes_``; return the preprocessed trials and class indices."""
         trials = self._trials(X)
-        self.front_end_ = FrontEnd.of(trials, steps, shortest, longest)
+        self.front_end_ = FrontEnd.of(trials, preprocessing, shortest, longest)
         self.classes_, targets = encode_labels(y, len(trials))
         return self.front_end_.apply(trials), targets
 
@@ -158,14 +202,15 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         return False
 
     def _taking(self, trials: Trials) -> Self:
-        """Itself, unless it takes any montage: then a shallow copy for these trials' own."""
+        """Return the model. One that takes any montage returns a shallow copy for these trials."""
         return self
 
     def _signals(self, trials: Trials) -> Signals:
-        """Preprocessed, and not yet scaled or aligned to anyone."""
+        """Preprocess the trials, without scaling them or aligning them to a subject."""
         return self.front_end_.apply(trials)
 
     def _inputs_of(self, signals: Signals) -> Signals:
+        """Turn preprocessed signals into the network's inputs."""
         return signals
 
     def _inputs(self, X: Any) -> Signals:
@@ -175,7 +220,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         return self._logits_of(self._inputs_of(signals))
 
     def _adapt_to(self, signals: Signals) -> None:
-        """Take what was measured on the training data without labels from this person instead."""
+        """Replace the statistics that need no labels, such as scaling, with this person's."""
 
     def _targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
         return match_labels(y, count, self.classes_)
@@ -184,10 +229,13 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         return Rhythms(signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names)
 
     def _check_subjects(self, trials: Trials) -> None:
+        """Warn if the trials are of a subject that the model is not for."""
         if not self._subjects or UNKNOWN_SUBJECT in self._subjects:
             return
-        others = [name for name in _named_in(trials) if subject_digest(name) not in self._subjects]
-        if others or (len(self._subjects) > 1 and not _named_in(trials)):
+        others = [
+            name for name in _named_subjects(trials) if subject_digest(name) not in self._subjects
+        ]
+        if others or (len(self._subjects) > 1 and not _named_subjects(trials)):
             whom = f"subject {format_list(others)}" if others else "trials that name no subject"
             warnings.warn(
                 f"The model is fitted or calibrated for someone else, and not for {whom}. "
@@ -208,8 +256,10 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
     def _restore(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
         self._subjects = tuple(file.metadata.get("subjects", ()))
-        if about := file.metadata.get("calibration"):  # earlier releases wrote the name itself
-            self._subjects = (subject_digest(about["person"] or UNKNOWN_SUBJECT),)
+        if calibration := file.metadata.get(
+            "calibration"
+        ):  # earlier releases wrote the name itself
+            self._subjects = (subject_digest(calibration["person"] or UNKNOWN_SUBJECT),)
             self._calibration = Calibration.restore(file)
         super()._restore(file)
 
@@ -223,5 +273,5 @@ def _subjects_of(X: Any) -> NDArray[np.str_] | None:
     return X.subjects if isinstance(X, Trials) else None
 
 
-def _named_in(trials: Trials) -> list[str]:
+def _named_subjects(trials: Trials) -> list[str]:
     return [] if trials.subjects is None else natural_sort(set(trials.subjects) - {UNKNOWN_SUBJECT})

@@ -1,4 +1,4 @@
-"""The scikit-learn estimator that every network's classifier extends."""
+"""The scikit-learn base classes of all classifiers."""
 
 import os
 import warnings
@@ -21,47 +21,62 @@ from physioprior.models.devices import resolve_device, seeded
 from physioprior.models.model_file import SMOKE_NOTE, ModelFile, damaged_model_error
 from physioprior.models.recording_config import RecordingConfig
 from physioprior.models.settings import TrainingSettings
-from physioprior.models.training.loop import (
-    History,
-    Objective,
-    Schedule,
-    Trace,
-    device_of,
-    infer,
-    train,
-)
+from physioprior.models.training import loop
 from physioprior.models.training.probe import Probe
 
 
 class Classifier(ClassifierMixin, BaseEstimator):
-    """A subclass has ``fit``, which sets ``classes_``, and ``predict_proba``."""
+    """A subclass defines ``fit``, which sets ``classes_``, and ``predict_proba``."""
 
     classes_: NDArray[Any]
 
     def predict(self, X: Any) -> NDArray[Any]:
+        """Predict the most probable class of each example.
+
+        Parameters
+        ----------
+        X : array-like, Trials, Beats or mne.Epochs
+            The examples, in any form that `fit` accepts.
+
+        Returns
+        -------
+        ndarray, shape (n_examples,)
+            Labels from `classes_`.
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
 
 class NetworkClassifier(TrainingSettings, Classifier, ABC):
-    """Training, prediction and model files.
+    """Training, prediction and model files for a classifier that is a torch network.
 
-    A subclass builds its network, turns ``X`` into that network's inputs, and ends its ``fit`` with
-    :meth:`_train`. The fitted network rests on the CPU, so that a pickle opens on any machine.
+    A subclass builds its network, turns `X` into that network's inputs, and ends its `fit` with
+    `_train`. The fitted network is kept on the CPU, so that a pickle opens on any machine.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The class labels.
+    network_ : torch.nn.Module
+        The trained network.
+    history_ : list of dict
+        The loss and other figures of each epoch.
+    kernels_ : dict
+        The implementation that each fast path used in training.
     """
 
     _tuned_settings: ClassVar[Mapping[str, Any]] = {}
-    # Unlabelled data that a study wants predicted after each epoch, and the outcome:
-    # probabilities (epochs, examples, classes).
+    # A study may set unlabelled data to be predicted after each epoch. The fit then stores their
+    # probabilities, of shape (epochs, examples, classes).
     _traced: Any = None
     _trace: NDArray[np.float64] | None = None
-    _probe: Probe | None = None  # with which a study watches the training
-    # In a study, a fit may reuse epochs of an earlier one. It then says how long those took.
+    _probe: Probe | None = None  # a study may set it, to measure the priors during training
+    # In a study, a fit may reuse epochs of an earlier fit, and then reports how long those took.
     _is_in_study, _reused_seconds = False, 0.0
     _recording = RecordingConfig()
 
     network_: nn.Module
-    history_: History
+    history_: loop.History
 
     @abstractmethod
     def _build_network(self) -> nn.Module:
@@ -73,11 +88,33 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
 
     @classmethod
     def tuned(cls, **overrides: Any) -> Self:
-        """Our best settings, in place of the paper's."""
+        """Create an estimator with our best settings, in place of the paper's.
+
+        Parameters
+        ----------
+        **overrides
+            Settings that replace the tuned ones.
+
+        Returns
+        -------
+        estimator
+            A new estimator, not yet fitted.
+        """
         return cls(**{**cls._tuned_settings, **overrides})
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """Probabilities (examples, classes), in the order of ``classes_``."""
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like, Trials, Beats or mne.Epochs
+            The examples, in any form that `fit` accepts.
+
+        Returns
+        -------
+        ndarray, shape (n_examples, n_classes)
+            The columns are in the order of `classes_`.
+        """
         check_is_fitted(self)
         return self._logits_of(self._inputs(X)).double().softmax(dim=1).numpy()
 
@@ -87,8 +124,8 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
-        if (device := resolve_device(self.device)) == device_of(self.network_):
-            yield  # without a walk through its layers, which takes as long as a prediction
+        if (device := resolve_device(self.device)) == loop.device_of(self.network_):
+            yield  # ``to`` visits every layer, which takes as long as a prediction
             return
         self.network_.to(device)
         try:
@@ -97,30 +134,53 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
             self.network_.cpu()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model as one safetensors file."""
+        """Write the fitted model as one safetensors file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing file is replaced.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         check_is_fitted(self)
-        file = ModelFile()
-        self._export(file)
-        file.write(path)
+        self._model_file().write(path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what :meth:`save` wrote. The device is chosen anew."""
+        """Read a model that `save` or a command wrote. No code from the file is run.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The model file.
+
+        Returns
+        -------
+        estimator
+            The fitted model, with `device="auto"`.
+
+        Raises
+        ------
+        InputError
+            If the file is missing or damaged, has a later format, or holds another estimator.
+        """
         file = ModelFile.read(path)
-        kind = file.metadata.get("estimator")
-        maker = next(
-            (subclass for subclass in cls.__subclasses__() if subclass.__name__ == kind), cls
-        )
-        if kind not in [base.__name__ for base in maker.__mro__]:
+        class_name = file.metadata.get("estimator")
+        model_class = next((sub for sub in cls.__subclasses__() if sub.__name__ == class_name), cls)
+        if class_name not in [base.__name__ for base in model_class.__mro__]:
             raise InputError(
-                f"{path} holds a {kind}, not a {cls.__name__}. Use the package that wrote it."
+                f"{path} holds a {class_name}, not a {cls.__name__}. Use the package that wrote it."
             )
         try:
             settings = {
                 name: _as_tuples(value) if name in file.metadata["tuple_settings"] else value
                 for name, value in file.metadata["settings"].items()
             }
-            model = maker(**{**settings, "device": "auto"})
+            model = model_class(**{**settings, "device": "auto"})
             model._restore(file)
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
             raise damaged_model_error(path, error) from error
@@ -142,10 +202,10 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
             del self.network_
         self._recording = RecordingConfig()
 
-    def _train(self, objective: Objective, **changes: Any) -> None:
-        """``changes`` replace parts of the schedule."""
+    def _train(self, objective: loop.Objective, **changes: Any) -> None:
+        """Build and train the network. ``changes`` replace fields of the ``Schedule``."""
         device = resolve_device(self.device)
-        schedule = Schedule(
+        schedule = loop.Schedule(
             int(self.epochs),
             int(self.batch_size),
             self.learning_rate,
@@ -155,18 +215,22 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         schedule = replace(schedule, **changes)
         objective.probe = self._probe
         if self._traced is not None:
-            objective.trace = Trace(torch.from_numpy(self._inputs(self._traced)), self._logits_by)
+            inputs = torch.from_numpy(self._inputs(self._traced))
+            objective.trace = loop.Trace(inputs, self._logits_during_training)
         with seeded(check_random_state(self.random_state).randint(2**31 - 1), device):
-            objective.start(network := self._build_network())
-            self.history_ = train(network.to(device), objective, schedule, self.verbose)
+            network = self._build_network()
+            objective.start(network)
+            self.history_ = loop.train(network.to(device), objective, schedule, self.verbose)
         network.zero_grad()
-        self.kernels_ = self._kernels_on(device_of(network))  # with the GPU's number
+        self.kernels_ = self._kernels_on(
+            loop.device_of(network)
+        )  # this device includes the GPU's index
         self.network_ = network.cpu()
         if objective.trace:
             self._trace = torch.stack(objective.trace.logits).double().softmax(dim=2).numpy()
 
-    def _logits_by(self, network: nn.Module, inputs: Tensor) -> Tensor:
-        """:meth:`_logits`, with a network that is still in training."""
+    def _logits_during_training(self, network: nn.Module, inputs: Tensor) -> Tensor:
+        """Call ``_logits``, without leaving the estimator looking fitted."""
         self.network_ = network
         try:
             return self._logits(inputs)
@@ -178,14 +242,20 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         return {}
 
     def _logits(self, inputs: Tensor) -> Tensor:
-        return infer(self.network_, inputs)
+        return loop.infer(self.network_, inputs)
 
     def _count_parameters(self) -> int:
-        """Every fitted number in the model file, which includes readouts and statistics."""
-        self._export(file := ModelFile())
-        return sum(array.size for array in file.arrays.values() if array.dtype.kind == "f")
+        """Count the floats in the model file, which includes readouts and statistics."""
+        arrays = self._model_file().arrays.values()
+        return sum(array.size for array in arrays if array.dtype.kind == "f")
+
+    def _model_file(self) -> ModelFile:
+        file = ModelFile()
+        self._export(file)
+        return file
 
     def _export(self, file: ModelFile) -> None:
+        """Add the fitted state to ``file``. A subclass adds its own."""
         settings = self.get_params()
         file.metadata |= {
             "estimator": type(self).__name__,
@@ -200,7 +270,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         file.put("network", {k: v.numpy() for k, v in self.network_.state_dict().items()})
 
     def _restore(self, file: ModelFile) -> None:
-        """Undo :meth:`_export`. A subclass restores what its network's shape needs first."""
+        """Undo ``_export``. A subclass first restores whatever its network's shape needs."""
         self.classes_ = np.array(file.metadata["classes"])
         self._recording = RecordingConfig.from_metadata(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
@@ -215,5 +285,5 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
 
 
 def _as_tuples(value: Any) -> Any:
-    """JSON has lists only."""
+    """Restore nested tuples, which JSON stores as lists."""
     return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

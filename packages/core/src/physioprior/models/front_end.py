@@ -1,4 +1,4 @@
-"""What a fitted EEG model remembers about its input, and bringing new data into that form."""
+"""The input format of a fitted EEG model, and converting new trials to it."""
 
 import warnings
 from collections.abc import Sequence
@@ -19,49 +19,43 @@ def check_not_flat(trials: Trials) -> None:
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """``sfreq`` is the training data's rate; ``n_times`` counts samples after preprocessing.
-
-    ``given_order`` has the training data's channels, where the model reads others or reorders them.
-    """
+    """The channels, rate and length of the training trials, and their preprocessing."""
 
     ch_names: tuple[str, ...] | None
     n_chans: int
-    sfreq: float
-    n_times: int
+    sfreq: float  # Hz, before preprocessing
+    n_times: int  # samples per trial, after preprocessing
     preprocessing: Preprocessing
-    samples: int  # of a training trial
-    given_order: tuple[str, ...] | None = None
+    samples: int  # per trial, before preprocessing
+    given_order: tuple[str, ...] | None = None  # the user's channels, if ``ch_names`` differs
 
     @classmethod
     def of(
-        cls, trials: Trials, steps: Preprocessing, shortest: int, longest: float = np.inf
+        cls, trials: Trials, preprocessing: Preprocessing, shortest: int, longest: float = np.inf
     ) -> Self:
-        """The front end for training data; the model takes ``shortest`` to ``longest`` samples."""
-        _, channels, samples = trials.shape
-        n_times = steps.length(samples, trials.sfreq)
+        """Describe the training trials. The limits are in samples after preprocessing."""
+        _, n_chans, samples = trials.shape
+        n_times = preprocessing.length(samples, trials.sfreq)
         if not shortest <= n_times <= longest:
-            problem, limit, bound = (
-                ("short", "at least", shortest)
-                if n_times < shortest
-                else ("long", "at most", longest)
-            )
+            is_short = n_times < shortest
+            bound, limit = ("at least", shortest) if is_short else ("at most", longest)
             raise InputError(
-                f"The trials are too {problem}: {samples} samples at {trials.sfreq:g} Hz are "
-                f"{samples / trials.sfreq:.3g} s, and the model takes {limit} "
-                f"{bound / steps.sfreq:.3g} s. Cut them anew, and check sfreq and that the axes "
-                "are (trials, channels, samples)."
+                f"The trials are too {'short' if is_short else 'long'}: {samples} samples at "
+                f"{trials.sfreq:g} Hz are {samples / trials.sfreq:.3g} s, and the model takes "
+                f"{bound} {limit / preprocessing.sfreq:.3g} s. Cut them anew, and check sfreq and "
+                "that the axes are (trials, channels, samples)."
             )
         check_not_flat(trials)
         names = tuple(trials.ch_names) if trials.ch_names else None
-        return cls(names, channels, trials.sfreq, n_times, steps, samples)
+        return cls(names, n_chans, trials.sfreq, n_times, preprocessing, samples)
 
     def picked_from(self, ch_names: Sequence[str] | None) -> Self:
-        """Remember the channels as the user gave them."""
+        """Return a copy that records the channels as the user gave them."""
         names = tuple(ch_names) if ch_names else None
         return self if names == self.ch_names else replace(self, given_order=names)
 
     def matched(self, trials: Trials) -> Trials:
-        """The trials on the training channels, which are matched by name where both have names."""
+        """Select the model's channels: by name if both sides have names, or else by position."""
         if self.given_order and not trials.ch_names and len(self.given_order) == trials.shape[1]:
             trials = replace(trials, ch_names=self.given_order)
         if self.ch_names and trials.ch_names and self.ch_names != trials.ch_names:
@@ -74,7 +68,7 @@ class FrontEnd:
         return trials
 
     def surplus(self, samples: int, sfreq: float) -> int:
-        """By how many samples such trials exceed ``n_times``, once they are preprocessed."""
+        """How many samples longer than ``n_times`` such trials are. Raise if it is many."""
         rate = self.preprocessing.sfreq
         surplus = self.preprocessing.length(samples, sfreq) - self.n_times
         # MNE's epochs include their end point, so equal windows can differ by a sample.
@@ -87,7 +81,7 @@ class FrontEnd:
         return surplus
 
     def apply(self, trials: Trials) -> Signals:
-        """Return (trials, n_chans, n_times)."""
+        """Preprocess trials to the shape (trials, n_chans, n_times)."""
         trials = self.matched(trials)
         surplus = self.surplus(trials.shape[2], trials.sfreq)
         if flat := trials.flat_channels():
@@ -111,9 +105,11 @@ class FrontEnd:
 
     @classmethod
     def from_metadata(cls, metadata: dict[str, Any]) -> Self:
-        names, steps = metadata["channels"], metadata["preprocessing"]
+        names, stored = metadata["channels"], metadata["preprocessing"]
         n_chans, n_times = metadata["input_shape"]
-        preprocessing = Preprocessing(**{**steps, "band": steps["band"] and tuple(steps["band"])})
+        preprocessing = Preprocessing(
+            **{**stored, "band": stored["band"] and tuple(stored["band"])}
+        )
         sfreq, order = metadata["sfreq"], metadata.get("given_order")
         samples = metadata.get("samples") or round(n_times * sfreq / preprocessing.sfreq)
         names, order = (channels and tuple(channels) for channels in (names, order))

@@ -6,23 +6,23 @@ from torch import Tensor, nn
 
 
 class AveragingNorm(nn.BatchNorm1d):
-    """Batch norm without weights, whose statistics are the plain mean over all batches.
+    """Batch norm without weights, whose running statistics are the plain mean over all batches.
 
-    torch's ``momentum=None`` reads the count of batches, for which it waits for the device.
+    torch's ``momentum=None`` does the same, but reads the batch count back, which waits for a GPU.
     """
 
-    def __init__(self, features: int) -> None:
-        super().__init__(features, affine=False, momentum=None)
+    def __init__(self, n_features: int) -> None:
+        super().__init__(n_features, affine=False, momentum=None)
 
     def forward(self, input: Tensor) -> Tensor:
-        kept, count = (self.running_mean, self.running_var), self.num_batches_tracked
+        running, count = (self.running_mean, self.running_var), self.num_batches_tracked
         if not self.training:
-            return F.batch_norm(input, *kept, eps=self.eps)
+            return F.batch_norm(input, *running, eps=self.eps)
         assert count is not None
         with torch.no_grad():
             count += 1
-            moments = torch.var_mean(input.transpose(0, 1).flatten(1), dim=1)[::-1]
-            for mean, batch_moment in zip(kept, moments, strict=True):
-                assert mean is not None
-                mean.lerp_(batch_moment.to(mean.dtype), 1 / count.to(mean.dtype))
+            variance, mean = torch.var_mean(input.transpose(0, 1).flatten(1), dim=1)
+            for average, value in zip(running, (mean, variance), strict=True):
+                assert average is not None
+                average.lerp_(value.to(average.dtype), 1 / count.to(average.dtype))
         return F.batch_norm(input, None, None, training=True, eps=self.eps)

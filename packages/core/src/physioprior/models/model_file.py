@@ -18,7 +18,7 @@ from physioprior._utils.errors import InputError
 
 # Format 2 added calibrations and the model of the hands. Format 1 is read as it is.
 FORMAT_VERSION = 2
-_DIGEST = "sha256"
+_DIGEST_KEY = "sha256"
 
 SMOKE_NOTE = (
     "This model was fitted with --budget smoke, which only checks the wiring. Do not use it."
@@ -27,6 +27,8 @@ SMOKE_NOTE = (
 
 @dataclass
 class ModelFile:
+    """The content of a model file. Its keys are listed in docs/formats.md."""
+
     metadata: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
 
@@ -34,14 +36,16 @@ class ModelFile:
         self.arrays |= {f"{section}.{name}": array for name, array in arrays.items()}
 
     def get(self, section: str) -> dict[str, NDArray[Any]]:
-        """The arrays that :meth:`put` stored under ``section``."""
-        return arrays_under(self.arrays, section)
+        """The arrays that ``put`` stored under ``section``."""
+        prefix = f"{section}."
+        names = [name for name in self.arrays if name.startswith(prefix)]
+        return {name.removeprefix(prefix): self.arrays[name] for name in names}
 
     def to_bytes(self) -> bytes:
         entries = {"format_version": FORMAT_VERSION, **self.metadata}
-        text = {key: json.dumps(value, default=_plain) for key, value in entries.items()}
+        text = {key: json.dumps(value, default=_json_default) for key, value in entries.items()}
         arrays = {name: np.asarray(array, order="C") for name, array in self.arrays.items()}
-        return safetensors.numpy.save(arrays, text | {_DIGEST: _digest(text, arrays)})
+        return safetensors.numpy.save(arrays, text | {_DIGEST_KEY: _digest(text, arrays)})
 
     def write(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self.to_bytes())
@@ -56,7 +60,7 @@ class ModelFile:
             with safe_open(path, framework="numpy") as file:
                 text = file.metadata() or {}
                 arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-            digest = text.pop(_DIGEST, None)  # earlier releases wrote none
+            digest = text.pop(_DIGEST_KEY, None)  # earlier releases wrote none
             metadata = {key: json.loads(value) for key, value in text.items()}
             version = int(metadata["format_version"])
         except (SafetensorError, OSError, ValueError, TypeError, KeyError) as error:
@@ -91,14 +95,6 @@ def _digest(text: Mapping[str, str], arrays: Mapping[str, NDArray[Any]]) -> str:
     return json.dumps(digest.hexdigest())
 
 
-def arrays_under(arrays: Mapping[str, NDArray[Any]], name: str) -> dict[str, NDArray[Any]]:
-    """Those whose names begin with ``name`` and a point, by the rest of their names."""
-    start = f"{name}."
-    return {
-        key.removeprefix(start): array for key, array in arrays.items() if key.startswith(start)
-    }
-
-
 def damaged_model_error(path: str | os.PathLike[str], error: Exception) -> InputError:
     return InputError(
         f"{path} is damaged or is not a physioprior model file ({str(error)[:120]}). "
@@ -106,9 +102,9 @@ def damaged_model_error(path: str | os.PathLike[str], error: Exception) -> Input
     )
 
 
-def _plain(value: Any) -> Any:
+def _json_default(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, np.random.RandomState):
-        return None  # it has moved on since the fit, so its state would reproduce nothing
+        return None  # its state has advanced since the fit, and would not reproduce it
     return str(value)  # a torch.device

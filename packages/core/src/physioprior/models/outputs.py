@@ -1,4 +1,4 @@
-"""The one rule for output files: only an earlier output of the same kind is replaced."""
+"""Protecting existing files: an output replaces only an earlier output of the same kind."""
 
 import json
 import os
@@ -13,11 +13,13 @@ from physioprior._utils.console import say_notes, show
 from physioprior._utils.errors import InputError
 from physioprior.models.model_file import ModelFile, read_metadata
 
-_HEAD = 2**16  # bytes in which a kind must show
+_SNIFF_BYTES = 2**16  # of a file, from which its kind is recognised
 
 
 @dataclass(frozen=True)
 class OutputKind:
+    """A kind of output file: its name in messages, and a test of a file's content."""
+
     description: str
     recognises: Callable[[Path], bool]
 
@@ -25,7 +27,7 @@ class OutputKind:
     def starting_with(cls, description: str, pattern: bytes) -> "OutputKind":
         def recognises(path: Path) -> bool:
             with path.open("rb") as file:
-                return bool(re.match(pattern, file.read(_HEAD), re.DOTALL))
+                return bool(re.match(pattern, file.read(_SNIFF_BYTES), re.DOTALL))
 
         return cls(description, recognises)
 
@@ -33,7 +35,7 @@ class OutputKind:
 def _is_exported_graph(path: Path) -> bool:
     """ONNX stores the metadata last, as strings with their lengths between them."""
     with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _HEAD, 0))
+        file.seek(max(path.stat().st_size - _SNIFF_BYTES, 0))
         tail = file.read()
     return b"\x07classes\x12" in tail and b'unit\x12\x04"uV"' in tail
 
@@ -61,19 +63,19 @@ def check_outputs(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Call it before any work, so that neither a file nor the work is lost."""
-    wanted = [(path, kind) for path, kind in outputs if path is not None]
+    """Refuse outputs that cannot or must not be written. Call it before doing any work."""
+    requested = [(path, kind) for path, kind in outputs if path is not None]
     # os.path.exists, because Path.exists raises on a name that is too long
-    read = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
-    if len({os.path.realpath(path) for path, _ in wanted}) < len(wanted):
+    existing_inputs = [path for path in inputs if path is not None and os.path.exists(path)]  # noqa: PTH110
+    if len({os.path.realpath(path) for path, _ in requested}) < len(requested):
         raise InputError("Two outputs would have the same path. Give each its own.")
-    for path, kind in wanted:
+    for path, kind in requested:
         check_writable(path.parent)
         if not os.path.exists(path):  # noqa: PTH110
             continue
         if not path.is_file():
             raise InputError(f"{path} is a folder or a device. Name a file to write.")
-        if any(map(path.samefile, read)):
+        if any(map(path.samefile, existing_inputs)):
             raise InputError(f"Writing {path} would replace an input. Choose another name.")
         if not (overwrite or _is_replaceable(path, kind)):
             raise InputError(
@@ -101,11 +103,10 @@ class ModelOutput:
         check_outputs([(self.path, _MODEL)], inputs, overwrite=self.overwrite)
 
     def write(self, model: Any) -> None:
-        model._export(file := ModelFile())
-        self.write_file(file)
+        self.write_file(model._model_file())
 
     def write_file(self, file: ModelFile) -> None:
-        """An earlier model is kept under the default name, or if its package or person differs."""
+        """Back up an earlier model that has the default name, or another class or subject."""
         earlier = read_metadata(self.path)
         is_different = any(
             json.dumps(earlier.get(key)) != json.dumps(file.metadata.get(key))
@@ -117,5 +118,5 @@ class ModelOutput:
 
 
 def write_output(path: Path, content: bytes, *, keep_earlier: bool) -> None:
-    for kept in write_together({path: content}, keep_earlier=keep_earlier):
-        say_notes([f"The earlier {path.name} is kept as {kept}."])
+    for backup in write_together({path: content}, keep_earlier=keep_earlier):
+        say_notes([f"The earlier {path.name} is kept as {backup}."])

@@ -1,4 +1,4 @@
-"""How a command made a model's examples from files, so that ``predict`` can do the same."""
+"""How a command read its training files, so that ``predict`` can read files the same way."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -7,7 +7,7 @@ from typing import Any, Self
 
 @dataclass(frozen=True)
 class RecordingConfig:
-    """A model file stores the fields that are set, under these names. A fit in Python sets none."""
+    """The field names are keys in model files. A fit in Python leaves all fields None."""
 
     # EEG
     events: Mapping[str, str] | None = None  # cue → class; None where each file is one class
@@ -15,10 +15,10 @@ class RecordingConfig:
     tmax: float | None = None
     markers: str | None = None  # as --markers gave it
     montage: Sequence[str] | None = None  # as --montage gave it
-    is_ecg: Sequence[bool] | None = None  # the unnamed channels that their waveform ruled out
+    is_ecg: Sequence[bool] | None = None  # which unnamed channels had the waveform of an ECG
     folder: Sequence[str] | None = None  # digests of the subject's folder's parent, and of its name
     learned_from: Sequence[str] | None = None  # a digest of each training trial
-    trained_on: Sequence[str] | None = None  # the public subjects behind shipped weights
+    trained_on: Sequence[str] | None = None  # the public subjects that trained a shipped model
     # ECG
     band: Sequence[float] | None = None  # of the filter, in Hz
     without: int | None = None  # the third of the patients that the recipe left out

@@ -9,30 +9,30 @@ from physioprior._utils.errors import check_choice, check_number
 from physioprior.kernels import KERNELS
 from physioprior.models.devices import resolve_device
 
-Owner = TypeVar("Owner")
+Settings = TypeVar("Settings")
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
-def has_settings(cls: type[Owner]) -> type[Owner]:
-    """Give ``cls`` scikit-learn's ``__init__``, for its annotated attributes and its bases'.
+def has_settings(cls: type[Settings]) -> type[Settings]:
+    """Give ``cls`` a scikit-learn ``__init__``, from its annotated attributes and its bases'.
 
-    It is no dataclass, since Dask would take two of those with equal settings for one fitted model.
+    This uses attrs, since Dask would treat two dataclasses with equal settings as one fitted model.
     """
     return attrs.define(cls, kw_only=True, slots=False, eq=False, repr=False)
 
 
 @has_settings
 class TrainingSettings:
-    """What every network is trained with. A subclass adds settings, and changes defaults."""
+    """The settings of every network. A subclass adds settings and changes defaults."""
 
     epochs: int = 100
     batch_size: int = 32
     learning_rate: float = 0.001
     weight_decay: float = 0.0
-    schedule: str = "constant"
+    schedule: str = "constant"  # of the learning rate; or "cosine"
     random_state: int | None = 0
     device: str = "auto"
-    kernels: str = "auto"
+    kernels: str = "auto"  # or "reference", for plain PyTorch
     verbose: bool = False
 
     def _check_settings(self) -> None:
@@ -45,6 +45,7 @@ class TrainingSettings:
         resolve_device(self.device)
 
     def _fuses_on(self, device: torch.device) -> bool:
+        """Whether the fused CPU kernels are used on ``device``."""
         return (self.kernels, device.type) == ("auto", "cpu")
 
 

@@ -1,1 +1,1 @@
-"""Prediction's steps as plain torch modules, made only of what ONNX has too."""
+"""The steps of prediction as torch modules, using only operators that ONNX supports."""

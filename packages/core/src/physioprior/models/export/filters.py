@@ -1,8 +1,9 @@
-"""The filters of :mod:`physioprior.signals.processing.filters`, as convolutions.
+"""The filters of ``signals.processing.filters``, as convolutions.
 
 Each module reads (…, samples), for the number of samples that it was made for.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from physioprior.models.export.linear import constant
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing import filters
 
-_BLOCK = 64  # samples, about
-_NEGLIGIBLE = 1e-9  # the share of an impulse response that may be left off its end
+_BLOCK_SAMPLES = 64  # approximately
+_NEGLIGIBLE_TAIL = 1e-9  # the share of an impulse response that may be cut off its end
 
 
 def pad_odd(x: Tensor, count: int) -> Tensor:
-    """Continued by ``count`` samples each way, mirrored through its end points."""
+    """Extend by ``count`` samples at both ends, by odd reflection through the end points."""
     while step := min(count, x.shape[-1] - 1):
         before = 2 * x[..., :1] - x[..., 1 : step + 1].flip(-1)
         after = 2 * x[..., -1:] - x[..., -step - 1 : -1].flip(-1)
@@ -36,56 +37,60 @@ class Convolution(nn.Module):
 
     def __init__(self, taps: Any, centre: int = 0, up: int = 1, down: int = 1) -> None:
         super().__init__()
-        periods = -(-_BLOCK // max(up, down))
-        read, written = periods * down, periods * up
-        self.back = -(-(len(taps) - 1 - centre) // (read * up))  # in blocks
-        self.ahead = ((written - 1) * down + centre) // (read * up)
-        m, n, block = np.ogrid[:written, :read, -self.back : self.ahead + 1]
-        places = m * down - (block * read + n) * up + centre
-        self.weight = constant(np.pad(taps, 1)[np.clip(places + 1, 0, len(taps) + 1)])
+        periods = math.ceil(_BLOCK_SAMPLES / max(up, down))
+        block_in, block_out = periods * down, periods * up
+        self.blocks_before = math.ceil((len(taps) - 1 - centre) / (block_in * up))
+        self.blocks_after = ((block_out - 1) * down + centre) // (block_in * up)
+        m, n, block = np.ogrid[:block_out, :block_in, -self.blocks_before : self.blocks_after + 1]
+        tap_index = m * down - (block * block_in + n) * up + centre
+        self.weight = constant(np.pad(taps, 1)[np.clip(tap_index + 1, 0, len(taps) + 1)])
 
     def forward(self, x: Tensor) -> Tensor:
-        (written, read, _), samples = self.weight.shape, x.shape[-1]
-        padded = F.pad(x, (self.back * read, self.ahead * read + -samples % read))
-        blocks = padded.reshape(-1, padded.shape[-1] // read, read).mT
-        y = F.conv1d(blocks, self.weight).mT.flatten(1)[:, : -(-samples * written // read)]
+        (block_out, block_in, _), samples = self.weight.shape, x.shape[-1]
+        after = self.blocks_after * block_in + -samples % block_in
+        padded = F.pad(x, (self.blocks_before * block_in, after))
+        blocks = padded.reshape(-1, padded.shape[-1] // block_in, block_in).mT
+        length = -(-samples * block_out // block_in)  # rounded up
+        y = F.conv1d(blocks, self.weight).mT.flatten(1)[:, :length]
         return y.reshape(*x.shape[:-1], y.shape[-1])
 
 
 class CausalFilter(nn.Module):
-    """A band-pass of second-order ``sections`` that has settled on the first sample."""
+    """A band-pass of second-order ``sections``, at steady state on the first sample."""
 
     def __init__(self, sections: Float64Array, samples: int) -> None:
         super().__init__()
         response = signal.sosfilt(sections, signal.unit_impulse(samples))
-        rest = np.abs(response)[::-1].cumsum()[::-1]
-        self.convolution = Convolution(response[rest > _NEGLIGIBLE * rest[0]])
+        tail = np.abs(response)[::-1].cumsum()[::-1]
+        self.convolution = Convolution(response[tail > _NEGLIGIBLE_TAIL * tail[0]])
 
     def forward(self, x: Tensor) -> Tensor:
         return self.convolution(x - x[..., :1])
 
 
 class BandPass(nn.Module):
+    """A zero-phase Butterworth filter: forward and backward, like ``sosfiltfilt``."""
+
     def __init__(self, sfreq: float, band: Any, samples: int) -> None:
         super().__init__()
         self.pad = filters.padding(samples, sfreq, band)
         self.causal = CausalFilter(filters.butterworth(sfreq, *band)[0], samples + 2 * self.pad)
 
     def forward(self, x: Tensor) -> Tensor:
-        there = self.causal(pad_odd(x, self.pad))
-        return self.causal(there.flip(-1)).flip(-1)[..., self.pad : self.pad + x.shape[-1]]
+        y = self.causal(pad_odd(x, self.pad))
+        return self.causal(y.flip(-1)).flip(-1)[..., self.pad : self.pad + x.shape[-1]]
 
 
 class Resampling(nn.Module):
-    """It drops the mean."""
+    """Polyphase resampling by ``up / down``. The mean is removed."""
 
     def __init__(self, up: int, down: int, samples: int) -> None:
         super().__init__()
         taps = up * filters.low_pass(max(up, down))
-        periods = -(-(len(taps) // 2) // (up * down))
+        periods = math.ceil((len(taps) // 2) / (up * down))
         self.extended = constant(np.pad(np.arange(samples), periods * down, "reflect"), torch.int64)
         self.convolution = Convolution(taps, len(taps) // 2, up, down)
-        self.first, self.count = periods * up, -(-samples * up // down)
+        self.first, self.count = periods * up, math.ceil(samples * up / down)
 
     def forward(self, x: Tensor) -> Tensor:
         extended = (x - x.mean(dim=-1, keepdim=True)).index_select(-1, self.extended)
@@ -93,25 +98,27 @@ class Resampling(nn.Module):
 
 
 class Preprocessor(nn.Module):
-    """(trials, inputs, samples) → (trials, channels, n_times), by ``mixing``."""
+    """(trials, inputs, samples) → (trials, channels, n_times). ``mixing`` is (channels, inputs)."""
 
     def __init__(
         self,
-        steps: filters.Preprocessing,
+        preprocessing: filters.Preprocessing,
         mixing: Float64Array,
         sfreq: float,
         samples: int,
         n_times: int,
     ) -> None:
         super().__init__()
-        self.mixing = constant(mixing - mixing.mean(axis=0) if steps.average_reference else mixing)
+        if preprocessing.average_reference:
+            mixing = mixing - mixing.mean(axis=0)
+        self.mixing = constant(mixing)
         self.filters, self.n_times = nn.Sequential(), n_times
-        if steps.band is not None:
-            self.filters.append(BandPass(sfreq, steps.band, samples))
-        if (ratio := filters.resampling_ratio(sfreq, steps.sfreq)) != 1:
+        if preprocessing.band is not None:
+            self.filters.append(BandPass(sfreq, preprocessing.band, samples))
+        if (ratio := filters.resampling_ratio(sfreq, preprocessing.sfreq)) != 1:
             self.filters.append(Resampling(*ratio.as_integer_ratio(), samples))
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.filters(self.mixing @ (x - x[..., :1]))  # an offset would take float32's digits
+        x = self.filters(self.mixing @ (x - x[..., :1]))  # an offset would cost float32 precision
         x = (x - x.mean(dim=-1, keepdim=True))[..., : self.n_times]
         return F.pad(x, (0, self.n_times - x.shape[-1]))

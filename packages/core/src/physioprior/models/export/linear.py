@@ -1,4 +1,4 @@
-"""Fitted arrays as layers."""
+"""Linear layers that hold fitted NumPy arrays."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ from torch import Tensor, nn
 
 
 def constant(values: Any, dtype: torch.dtype = torch.float32) -> Tensor:
-    """A buffer that holds a copy."""
+    """A module buffer that holds a copy of ``values``."""
     return nn.Buffer(torch.from_numpy(np.array(values, order="C")).to(dtype))
 
 
 class Mixing(nn.Module):
-    """``matrix`` times the channels."""
+    """Multiplies the channels by ``matrix``, of shape (outputs, channels)."""
 
     def __init__(self, matrix: Any) -> None:
         super().__init__()

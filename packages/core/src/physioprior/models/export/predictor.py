@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from physioprior._utils.errors import InputError, format_list
-from physioprior.models.calibration import FLOOR, Calibration
+from physioprior.models.calibration import POWER_FLOOR, Calibration
 from physioprior.models.export.filters import Preprocessor
 from physioprior.models.export.linear import Readout
 from physioprior.models.export.matrices import diagonals, identity_like
@@ -19,24 +19,33 @@ from physioprior.signals.arrays import Float64Array
 
 @dataclass(frozen=True)
 class ExportModules:
-    """What a paper adds to its front end. Each module is the twin of the estimator's method."""
+    """A paper's own steps of prediction. Each module computes what the estimator does."""
 
-    logits: nn.Module  # ``_logits_for``
-    cleaning: nn.Module = field(default_factory=nn.Identity)  # the rest of ``_signals``
-    rhythms: nn.Module = field(default_factory=nn.Identity)  # ``_rhythms``
-    eog: dict[str, Any] = field(default_factory=dict)  # each one's share (channels,) in the EEG
-    can_flip: bool = False  # whether rounding can decide a spike
+    logits: nn.Module  # from preprocessed signals to logits
+    cleaning: nn.Module = field(default_factory=nn.Identity)  # preprocessing after the front end
+    rhythms: nn.Module = field(default_factory=nn.Identity)  # the signals that a calibration reads
+    eog: dict[str, Any] = field(default_factory=dict)  # EOG name → its weights in the EEG channels
+    can_flip: bool = False  # whether a rounding error can add or remove a spike
 
 
 class Predictor(nn.Module):
-    """Float32 (trials, channels, samples) in µV → probabilities (trials, classes).
+    """Maps float32 (trials, channels, samples) in µV to probabilities (trials, classes).
 
-    ``ch_names``, ``sfreq`` and ``samples`` describe the input, and ``classes`` the output.
+    Attributes
+    ----------
+    classes : list
+        The class of each output column.
+    ch_names : list of str or None
+        The input channels, in order, if they have names.
+    sfreq : float
+        The input's sampling rate, in Hz.
+    samples : int
+        The length of an input trial.
     """
 
     def __init__(
         self,
-        front: FrontEnd,
+        front_end: FrontEnd,
         parts: ExportModules,
         calibration: Calibration | None,
         classes: Sequence[Any],
@@ -44,26 +53,25 @@ class Predictor(nn.Module):
         samples: int,
     ) -> None:
         super().__init__()
-        front.surplus(samples, front.sfreq)
-        self.classes, self.sfreq, self.samples = list(classes), front.sfreq, samples
+        front_end.surplus(samples, front_end.sfreq)  # raises if the length does not fit
+        self.classes, self.sfreq, self.samples = list(classes), front_end.sfreq, samples
         self.ch_names = list(dict.fromkeys([*ch_names, *parts.eog])) if ch_names else None
         self.eog_names, self.can_flip = list(parts.eog), parts.can_flip
-        mixing = _mixing(front, self.ch_names, parts.eog)
-        self.n_chans, steps = mixing.shape[1], front.preprocessing
-        self.signals = nn.Sequential(
-            Preprocessor(steps, mixing, front.sfreq, samples, front.n_times), parts.cleaning
-        )
+        mixing = _mixing(front_end, self.ch_names, parts.eog)
+        self.n_chans = mixing.shape[1]
+        preprocessing, n_times = front_end.preprocessing, front_end.n_times
+        preprocessor = Preprocessor(preprocessing, mixing, self.sfreq, samples, n_times)
+        self.signals = nn.Sequential(preprocessor, parts.cleaning)
         self.logits = parts.logits
         self.centring = calibration and Readout(calibration.mixing.T, calibration.bias)
         self.personal = None
-        if (fitted := calibration) and fitted.weights is not None:
+        if calibration and calibration.weights is not None:
+            fitted = calibration.windows, calibration.bands, calibration.whiteners
             self.personal = nn.Sequential(
                 parts.rhythms,
-                WhitenedCovariances(
-                    front.n_times, steps.sfreq, fitted.windows, fitted.bands, fitted.whiteners
-                ),
+                WhitenedCovariances(n_times, preprocessing.sfreq, *fitted),
                 _PowersAndCorrelations(),
-                Readout(fitted.weights, np.zeros(len(classes))),
+                Readout(calibration.weights, np.zeros(len(classes))),
             )
         self.eval().requires_grad_(False)
 
@@ -83,19 +91,21 @@ class Predictor(nn.Module):
         return logits.float().softmax(dim=1)
 
 
-def _mixing(front: FrontEnd, names: list[str] | None, eog: dict[str, Any]) -> Float64Array:
-    """(the model's channels, the input's)."""
-    if not (names and front.ch_names):
-        return np.eye(front.n_chans)
-    if missing := [name for name in front.ch_names if name not in names]:
+def _mixing(front_end: FrontEnd, names: list[str] | None, eog: dict[str, Any]) -> Float64Array:
+    """The matrix (model channels, input channels) that selects channels and subtracts the EOG."""
+    if not (names and front_end.ch_names):
+        return np.eye(front_end.n_chans)
+    if missing := [name for name in front_end.ch_names if name not in names]:
         raise InputError(f"ch_names lacks the model's channels {format_list(missing)}. Add them.")
-    mixing = np.eye(len(names))[[names.index(name) for name in front.ch_names]]
-    for name, shares in eog.items():
-        mixing[:, names.index(name)] -= shares
+    mixing = np.eye(len(names))[[names.index(name) for name in front_end.ch_names]]
+    for name, weights in eog.items():
+        mixing[:, names.index(name)] -= weights
     return mixing
 
 
 class _PowersAndCorrelations(nn.Module):
+    """The features of a calibration: log powers on the diagonal, and correlations off it."""
+
     def forward(self, whitened: Tensor) -> Tensor:
-        powers, identity = diagonals(whitened)[..., None] + FLOOR, identity_like(whitened)
+        powers, identity = diagonals(whitened)[..., None] + POWER_FLOOR, identity_like(whitened)
         return whitened / (powers * powers.mT).sqrt() * (1 - identity) + powers.log() * identity

@@ -1,4 +1,4 @@
-"""A few Fourier coefficients as one product, which is faster than ONNX's transform."""
+"""A few Fourier coefficients as a matrix product, which is faster than ONNX's DFT."""
 
 from typing import Any
 
@@ -22,34 +22,34 @@ def powers(coefficients: Tensor) -> Tensor:
     return coefficients.square().unflatten(-1, (-1, 2)).sum(dim=-1)
 
 
-class _Window(nn.Module):
+class _WindowCovariances(nn.Module):
     def __init__(self, start: int, stop: int, sfreq: float, bands: Any) -> None:
         super().__init__()
         self.start, self.stop, count = start, stop, stop - start
-        hertz = np.fft.rfftfreq(count, 1 / sfreq)
-        within = np.array([(low <= hertz) & (hertz < high) for low, high in bands])
-        bins = np.union1d(np.flatnonzero(within.any(axis=0)), [0])  # never none
+        freqs = np.fft.rfftfreq(count, 1 / sfreq)
+        in_band = np.array([(low <= freqs) & (freqs < high) for low, high in bands])
+        bins = np.union1d(
+            np.flatnonzero(in_band.any(axis=0)), [0]
+        )  # bin 0 keeps it from being empty
         self.basis = constant(fourier_basis(np.full(count, 1 / count), bins))
-        self.within = constant(within[:, None, bins].repeat(2, axis=-1), torch.float64)
+        self.within = constant(in_band[:, None, bins].repeat(2, axis=-1), torch.float64)
 
     def forward(self, signals: Tensor) -> Tensor:
-        parts = (signals[..., self.start : self.stop] @ self.basis).double()[:, None]
-        return (parts * self.within) @ parts.mT
+        coefficients = (signals[..., self.start : self.stop] @ self.basis).double()[:, None]
+        return (coefficients * self.within) @ coefficients.mT
 
 
 class WhitenedCovariances(nn.Module):
-    """:func:`~physioprior.signals.processing.alignment.band_covariances`, whitened, in float64."""
+    """``alignment.band_covariances``, whitened, in float64."""
 
     def __init__(
         self, samples: int, sfreq: float, windows: Any, bands: Any, whiteners: Any
     ) -> None:
         super().__init__()
-        ends = [(round(start * samples), round(stop * samples)) for start, stop in windows]
-        self.windows = nn.ModuleList(
-            _Window(*start_and_stop, sfreq, bands) for start_and_stop in ends
-        )
+        spans = [(round(start * samples), round(stop * samples)) for start, stop in windows]
+        self.windows = nn.ModuleList(_WindowCovariances(*span, sfreq, bands) for span in spans)
         self.whiteners = constant(whiteners, torch.float64)
 
     def forward(self, signals: Tensor) -> Tensor:
-        spectra = torch.stack([window(signals) for window in self.windows], dim=1)
-        return self.whiteners @ spectra @ self.whiteners
+        covariances = torch.stack([window(signals) for window in self.windows], dim=1)
+        return self.whiteners @ covariances @ self.whiteners

@@ -1,1 +1,1 @@
-"""The training loop, measuring a prior in it, and hyperparameter search."""
+"""The training loop, measuring the effect of a prior, and hyperparameter search."""

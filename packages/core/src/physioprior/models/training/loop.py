@@ -1,4 +1,4 @@
-"""The one training loop. A method changes what is minimised by subclassing :class:`Objective`."""
+"""The training loop. A method changes the loss by subclassing ``Objective``."""
 
 import math
 import sys
@@ -16,11 +16,12 @@ from physioprior.models.devices import has_room, to_device
 from physioprior.models.training.probe import Probe
 
 History = list[dict[str, float]]  # one entry per epoch
+Optimisers = list[torch.optim.Optimizer]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Adam's settings. With ``cosine`` the rate falls to zero over the steps."""
+    """The length of training, and Adam's settings. With ``cosine``, the rate decays to zero."""
 
     epochs: int
     batch_size: int
@@ -36,7 +37,7 @@ class Schedule:
 
 @dataclass
 class Trace:
-    """The logits of unlabelled ``inputs`` after each epoch. Training never reads them."""
+    """Collects the logits of unlabelled ``inputs`` after each epoch. Training never reads them."""
 
     inputs: Tensor
     predict: Callable[[nn.Module, Tensor], Tensor]
@@ -44,59 +45,60 @@ class Trace:
 
 
 class Checkpoint:
-    """A subclass lets training skip its first epochs, by restoring the state that they end in."""
+    """Does nothing. A subclass lets training skip its first epochs, by restoring their result."""
 
-    def restore(
-        self, network: nn.Module, optimisers: list[torch.optim.Optimizer], schedule: Schedule
-    ) -> History:
+    def restore(self, network: nn.Module, optimisers: Optimisers, schedule: Schedule) -> History:
         """Return the history of the restored epochs."""
         return []
 
     def after_epoch(self, history: History) -> None:
-        """The place to save that state."""
+        """A hook for saving that state."""
 
 
 class Objective:
     """Cross-entropy on ``inputs`` (examples, …) and class indices ``targets`` (examples,).
 
-    The attributes in ``resident`` move to the network's device if it has room. Row numbers come on
-    that side too, and a step should read no value back, which would wait for the device.
+    The data attributes that are listed below move to the network's device if it has room, and the
+    row indices of a batch are on the same device as ``targets``. A step should not read values
+    back to the CPU, since that waits for the device.
     """
 
     resident: tuple[str, ...] = ("inputs", "targets")  # tensors, lists of them, or objectives
-    exhausted = False  # an objective that stops early sets it
+    exhausted = False  # set it to stop training after this epoch
     trace: Trace | None = None
     probe: Probe | None = None
-    terms: Mapping[str, Tensor] = {}  # the last loss's physiological summands, for the probe
+    terms: Mapping[str, Tensor] = {}  # the physiological terms of the last loss, for the probe
     checkpoint = Checkpoint()
 
     def __init__(self, inputs: Tensor, targets: Tensor) -> None:
         self.inputs, self.targets = inputs, targets
 
-    def replace_data(self, change: Callable[[Tensor], Tensor]) -> None:
-        def changed(value: Any) -> Any:
+    def map_data(self, transform: Callable[[Tensor], Tensor]) -> None:
+        """Replace each data tensor with ``transform`` of it."""
+
+        def transformed(value: Any) -> Any:
             if isinstance(value, Objective):
-                value.replace_data(change)
+                value.map_data(transform)
             if isinstance(value, list):
-                return [changed(part) for part in value]
-            return change(value) if isinstance(value, Tensor) else value
+                return [transformed(part) for part in value]
+            return transform(value) if isinstance(value, Tensor) else value
 
         for name in self.resident:
-            setattr(self, name, changed(getattr(self, name, None)))
+            setattr(self, name, transformed(getattr(self, name, None)))
 
     def start(self, network: nn.Module) -> None:
-        """The place to set a new network's weights from the training data, on the CPU."""
+        """A hook to initialise a new network's weights from the training data, on the CPU."""
 
-    def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+    def optimisers(self, network: nn.Module, schedule: Schedule) -> Optimisers:
         return [schedule.adam(network.parameters())]
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
-        """Prepare for an epoch, counted from 0, and return figures for the history."""
+        """Prepare for an epoch, counted from 0, and return metrics for the history."""
         return {}
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """The inputs and targets of a step: the place to augment them."""
-        self.rows = rows  # for a loss that knows more about each example
+        """Return the inputs and targets of a step. Override it to augment them."""
+        self.rows = rows  # for a loss that looks up more data about each example
         return self.inputs[rows], self.targets[rows]
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
@@ -106,24 +108,24 @@ class Objective:
         """Called once the weights have been updated."""
 
     def end_epoch(self, network: nn.Module) -> dict[str, float]:
-        """More figures for the history."""
+        """Return more metrics for the history."""
         return {}
 
     def finish(self, network: nn.Module) -> None:
-        """The place to go back to an earlier epoch's weights."""
+        """A hook after training, for example to restore an earlier epoch's weights."""
 
 
 def device_of(network: nn.Module) -> torch.device:
     return next(network.parameters()).device
 
 
-def _settle(objective: Objective, device: torch.device) -> None:
-    """Put its data on ``device`` if they fit. A tensor that several parts hold is copied once."""
+def _move_data(objective: Objective, device: torch.device) -> None:
+    """Move the data to ``device`` if they fit. A tensor with several owners is copied once."""
     data: dict[int, Tensor] = {}
-    objective.replace_data(lambda tensor: data.setdefault(id(tensor), tensor))
+    objective.map_data(lambda tensor: data.setdefault(id(tensor), tensor))
     if has_room(device, sum(tensor.nbytes for tensor in data.values())):
         moved = {key: tensor.to(device) for key, tensor in data.items()}
-        objective.replace_data(lambda tensor: moved.get(id(tensor), tensor))
+        objective.map_data(lambda tensor: moved.get(id(tensor), tensor))
 
 
 def shuffled_batches(count: int, size: int, device: torch.device) -> list[Tensor]:
@@ -135,57 +137,26 @@ def shuffled_batches(count: int, size: int, device: torch.device) -> list[Tensor
 @contextmanager
 def _denormals_flushed() -> Iterator[None]:
     """Weight decay shrinks unused weights into denormal numbers, on which a CPU is slow."""
-    already = bool(torch.tensor(1e-30) * 1e-10 == 0)
+    was_flushing = bool(torch.tensor(1e-30) * 1e-10 == 0)
     torch.set_flush_denormal(True)
     try:
         yield
     finally:
-        torch.set_flush_denormal(already)
+        torch.set_flush_denormal(was_flushing)
 
 
 @_denormals_flushed()
 def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose: bool) -> History:
     """Train in place. Without early stopping, the final epoch's weights are the result."""
-    device = device_of(network)
     optimisers = objective.optimisers(network, schedule)
-    trace = objective.trace
     history = objective.checkpoint.restore(network, optimisers, schedule)
-    _settle(objective, device)
+    _move_data(objective, device_of(network))
     for epoch in range(len(history), schedule.epochs):
-        figures = objective.begin_epoch(network, epoch)
-        network.train()
-        batches = shuffled_batches(
-            len(objective.targets), schedule.batch_size, objective.targets.device
-        )
-        total = torch.zeros((), device=device)
-        for step, rows in enumerate(batches):
-            if schedule.cosine:
-                done = (epoch + step / len(batches)) / schedule.epochs
-                for optimiser in optimisers:
-                    rate = optimiser.defaults["lr"] * (1 + math.cos(math.pi * done)) / 2
-                    optimiser.param_groups[0]["lr"] = rate
-            for optimiser in optimisers:
-                optimiser.zero_grad()
-            with torch.enable_grad():
-                inputs, targets = objective.batch(rows)
-                loss = objective.loss(
-                    network, to_device(inputs, device), to_device(targets, device)
-                )
-                if objective.probe and not step:
-                    objective.probe.measure(network, loss, objective.terms)
-                loss.backward()
-            for optimiser in optimisers:
-                optimiser.step()
-            objective.after_step(network)
-            total += loss.detach()
-        if not total.isfinite():
-            raise InputError(
-                f"Training diverged in epoch {epoch + 1}: the loss is not finite. Lower "
-                "learning_rate, and check the input for extreme values."
-            )
-        figures |= objective.end_epoch(network)
-        history.append({"epoch": epoch + 1, "loss": float(total) / len(batches), **figures})
-        if trace:
+        metrics = objective.begin_epoch(network, epoch)
+        loss = _train_epoch(network, objective, optimisers, schedule, epoch)
+        metrics |= objective.end_epoch(network)
+        history.append({"epoch": epoch + 1, "loss": loss, **metrics})
+        if trace := objective.trace:
             trace.logits.append(trace.predict(network, trace.inputs))
         objective.checkpoint.after_epoch(history)
         if verbose:
@@ -197,15 +168,47 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
     return history
 
 
+def _train_epoch(
+    network: nn.Module, objective: Objective, optimisers: Optimisers, schedule: Schedule, epoch: int
+) -> float:
+    """Return the mean loss of the epoch's batches."""
+    network.train()
+    device, data_device = device_of(network), objective.targets.device
+    batches = shuffled_batches(len(objective.targets), schedule.batch_size, data_device)
+    total = torch.zeros((), device=device)
+    for step, rows in enumerate(batches):
+        progress = (epoch + step / len(batches)) / schedule.epochs
+        for optimiser in optimisers:
+            if schedule.cosine:
+                rate = optimiser.defaults["lr"] * (1 + math.cos(math.pi * progress)) / 2
+                optimiser.param_groups[0]["lr"] = rate
+            optimiser.zero_grad()
+        with torch.enable_grad():
+            inputs, targets = objective.batch(rows)
+            loss = objective.loss(network, to_device(inputs, device), to_device(targets, device))
+            if objective.probe and step == 0:
+                objective.probe.measure(network, loss, objective.terms)
+            loss.backward()
+        for optimiser in optimisers:
+            optimiser.step()
+        objective.after_step(network)
+        total += loss.detach()
+    if not total.isfinite():
+        raise InputError(
+            f"Training diverged in epoch {epoch + 1}: the loss is not finite. Lower "
+            "learning_rate, and check the input for extreme values."
+        )
+    return float(total) / len(batches)
+
+
 @torch.no_grad()
 def infer(network: nn.Module, inputs: Tensor, batch_size: int = 64) -> Tensor:
     """Return the outputs on the CPU, in evaluation mode: no example affects another."""
     was_training, device = network.training, device_of(network)
     if was_training:
         network.eval()
-    outputs = torch.cat(
-        [network(to_device(batch, device)) for batch in inputs.split(batch_size)]
-    ).cpu()
+    batches = inputs.split(batch_size)
+    outputs = torch.cat([network(to_device(batch, device)) for batch in batches]).cpu()
     if was_training:
         network.train()
     return outputs

@@ -1,9 +1,10 @@
-"""Whether a physiological term is alive: it moves the weights, and predictions depend on it."""
+"""Measuring whether a physiological term affects the gradients and the predictions."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from itertools import compress
 from statistics import fmean
 from typing import Any
 
@@ -13,11 +14,11 @@ from torch import Tensor, nn
 
 @dataclass(frozen=True)
 class Term:
-    """One part of a prior.
+    """One term of a prior.
 
-    ``loss`` is its key in the objective's ``terms``. ``part`` is a pattern for the names of the
-    modules through which it reaches a prediction. A term with no such part acts in training alone,
-    and ``without`` has the settings that train a model without it.
+    ``loss`` is its key in the objective's ``terms``. ``part`` is a regular expression for the names
+    of the modules through which it affects a prediction. A term without such modules acts only in
+    training, and ``without`` has the settings that train a model without it.
     """
 
     name: str
@@ -30,14 +31,14 @@ class Term:
 
     @contextmanager
     def silenced(self, network: nn.Module) -> Iterator[None]:
-        """Its part gives every example of a batch the batch's mean, and so tells none apart."""
+        """Replace the outputs of the term's modules with their mean over the batch."""
 
-        def alike(_module: nn.Module, _inputs: Any, output: Tensor) -> Tensor:
+        def batch_mean(_module: nn.Module, _inputs: Any, output: Tensor) -> Tensor:
             return output.mean(dim=0).expand_as(output)
 
         with ExitStack() as hooks:
             for module in self.modules(network):
-                hooks.enter_context(module.register_forward_hook(alike))
+                hooks.enter_context(module.register_forward_hook(batch_mean))
             yield
 
 
@@ -49,29 +50,26 @@ class Probe:
         self._terms = terms
 
     def measure(self, network: nn.Module, loss: Tensor, parts: Mapping[str, Tensor]) -> None:
-        """``parts`` are the summands of ``loss`` that have a name."""
+        """``parts`` are the named terms in the sum ``loss``."""
         weights = list(network.parameters())
-        whole = _gradient(loss, weights)
-        # A decoder that only the priors train has no bearing on a prediction.
-        others = _gradient(loss - sum(parts.values()), weights) if parts else whole
-        bears = [bool(gradient.any()) for gradient in others]
+        total = _gradient(loss, weights)
+        # Weights that only the priors train, such as a decoder's, do not affect a prediction.
+        without_priors = _gradient(loss - sum(parts.values()), weights) if parts else total
+        is_predictive = [bool(gradient.any()) for gradient in without_priors]
         for term in self._terms:
             if term.loss:
-                term_gradient = _gradient(parts.get(term.loss), weights)
-                rest = [a - b for a, b in zip(whole, term_gradient, strict=True)]
-                term_gradient, rest = (
-                    [g for g, b in zip(x, bears, strict=True) if b] for x in (term_gradient, rest)
-                )
+                gradient = _gradient(parts.get(term.loss), weights)
+                remainder = [whole - part for whole, part in zip(total, gradient, strict=True)]
+                term_norm = _norm(compress(gradient, is_predictive))
+                rest_norm = _norm(compress(remainder, is_predictive))
             else:
-                inside = {id(w) for module in term.modules(network) for w in module.parameters()}
-                term_gradient = [g for g, w in zip(whole, weights, strict=True) if id(w) in inside]
-                rest = [g for g, w in zip(whole, weights, strict=True) if id(w) not in inside]
-            self._shares[term.name].append(
-                _length(term_gradient) / (_length(term_gradient) + _length(rest) + 1e-30)
-            )
+                ids = {id(w) for module in term.modules(network) for w in module.parameters()}
+                term_norm = _norm(compress(total, [id(weight) in ids for weight in weights]))
+                rest_norm = _norm(compress(total, [id(weight) not in ids for weight in weights]))
+            self._shares[term.name].append(term_norm / (term_norm + rest_norm + 1e-30))
 
     def share(self, term: Term) -> float:
-        """The mean over the second half of training, since a term may start late or die early."""
+        """The mean over the second half of training, since a term may start late or fade."""
         shares = self._shares[term.name]
         return fmean(shares[len(shares) // 2 :])
 
@@ -82,5 +80,5 @@ def _gradient(loss: Tensor | None, weights: Sequence[Tensor]) -> Sequence[Tensor
     return torch.autograd.grad(loss, weights, retain_graph=True, materialize_grads=True)
 
 
-def _length(gradient: Sequence[Tensor]) -> float:
+def _norm(gradient: Iterable[Tensor]) -> float:
     return sum(float(part.square().sum()) for part in gradient) ** 0.5

@@ -1,4 +1,4 @@
-"""Choosing a model's settings with Optuna, on a part of its training data."""
+"""Hyperparameter search with Optuna, validated on a part of the training data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
 
-_HELD_OUT = 0.2
+_VALIDATION_SHARE = 0.2
 
 
 @dataclass(frozen=True)
 class SearchRange:
-    """A range of a setting, which is whole if both ends are."""
+    """The range of a setting. Values are integers if both ends are."""
 
     low: float
     high: float
@@ -25,38 +25,38 @@ Space = Mapping[str, SearchRange | Sequence[Any]]  # setting → its range, or i
 
 
 def inner_split(
-    labels: NDArray[Any], groups: NDArray[Any] | None, seed: int, share: float = _HELD_OUT
+    labels: NDArray[Any], groups: NDArray[Any] | None, seed: int, share: float = _VALIDATION_SHARE
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Rows to fit and to validate on: whole groups if there are several, else a share by class."""
+    """Split the rows into training and validation: by group if there are several, or by class."""
     rng = np.random.default_rng(seed)
-    held = np.zeros(len(labels), bool)
+    is_validation = np.zeros(len(labels), bool)
     if groups is not None and len(names := np.unique(groups)) > 1:
-        held = np.isin(groups, rng.permutation(names)[: max(round(share * len(names)), 1)])
+        n_groups = max(round(share * len(names)), 1)
+        is_validation = np.isin(groups, rng.permutation(names)[:n_groups])
     else:
         for label in np.unique(labels):
             rows = rng.permutation(np.flatnonzero(labels == label))
-            held[rows[: round(share * len(rows))]] = True
-    return np.flatnonzero(~held), np.flatnonzero(held)
+            is_validation[rows[: round(share * len(rows))]] = True
+    return np.flatnonzero(~is_validation), np.flatnonzero(is_validation)
 
 
 def best_settings(
     score: Callable[[dict[str, Any]], float], space: Space, trials: int, seed: int
 ) -> dict[str, Any]:
-    """The settings with the highest ``score``. The first trial changes none, and wins a tie."""
+    """Return the settings with the highest ``score``. The first trial is ``{}``, and wins ties."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    untouched = score({})
+    best_score, best = score({}), {}
 
     def suggest(trial: optuna.Trial, name: str, values: SearchRange | Sequence[Any]) -> Any:
-        if not isinstance(values, SearchRange):  # by number, since Optuna takes no tuples
+        if not isinstance(values, SearchRange):  # by index, since Optuna takes no tuples
             return values[trial.suggest_categorical(name, range(len(values)))]
         if isinstance(values.low, int) and isinstance(values.high, int):
             return trial.suggest_int(name, values.low, values.high, log=values.log)
         return trial.suggest_float(name, values.low, values.high, log=values.log)
 
     study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed))
-    best: tuple[float, dict[str, Any]] = (untouched, {})
     for _ in range(trials - 1):
         trial = study.ask()
         settings = {name: suggest(trial, name, values) for name, values in space.items()}
@@ -66,5 +66,6 @@ def best_settings(
             study.tell(trial, state=optuna.trial.TrialState.FAIL)
             continue
         study.tell(trial, value)
-        best = max(best, (value, settings), key=lambda entry: entry[0])
-    return best[1]
+        if value > best_score:
+            best_score, best = value, settings
+    return best
