@@ -22,51 +22,54 @@ EVENTS = "--events T1=left,T2=right"
 
 @pytest.mark.parametrize("labelled", [False, True])
 @pytest.mark.parametrize(("package", "form"), MODELS)
-def test_a_calibrated_model_gives_a_trial_the_same_in_any_company(package, form, labelled):
-    start, trials = fitted(package, form), LATER[:12]
+def test_a_calibrated_model_predicts_each_trial_independently(package, form, labelled):
+    base, trials = fitted(package, form), LATER[:12]
     with warnings.catch_warnings(action="ignore"):
-        before = start.predict_proba(trials)
+        before = base.predict_proba(trials)
     with warnings.catch_warnings(action="error"):
-        model = start.calibrate(FIRST, FIRST.labels if labelled else None)
+        model = base.calibrate(FIRST, FIRST.labels if labelled else None)
         mixed = model.predict_proba(trials)
         alone = np.concatenate([model.predict_proba(trials[row]) for row in range(len(trials))])
         left = trials.labels == "left_hand"
         np.testing.assert_allclose(alone, mixed, atol=1e-5)
         np.testing.assert_allclose(model.predict_proba(trials[left]), mixed[left], atol=1e-5)
         model.save("mine.safetensors")
-        for twin in (KINDS[package].load("mine.safetensors"), pickle.loads(pickle.dumps(model))):
-            np.testing.assert_allclose(twin.predict_proba(trials), mixed, atol=1e-6)
+        for restored in (
+            KINDS[package].load("mine.safetensors"),
+            pickle.loads(pickle.dumps(model)),
+        ):
+            np.testing.assert_allclose(restored.predict_proba(trials), mixed, atol=1e-6)
     assert np.abs(mixed - before).max() > 1e-3
     with warnings.catch_warnings(action="ignore"):
-        np.testing.assert_array_equal(start.predict_proba(trials), before)
+        np.testing.assert_array_equal(base.predict_proba(trials), before)
 
 
 @pytest.mark.parametrize(("package", "form"), MODELS)
 def test_a_second_calibration_forgets_the_first(package, form):
-    start, other = fitted(package, form), simulate_subject("5")
-    twice = start.calibrate(other, other.labels).calibrate(FIRST)
-    once = start.calibrate(FIRST)
+    base, other = fitted(package, form), simulate_subject("5")
+    twice = base.calibrate(other, other.labels).calibrate(FIRST)
+    once = base.calibrate(FIRST)
     np.testing.assert_allclose(twice.predict_proba(LATER), once.predict_proba(LATER), atol=1e-6)
 
 
 @pytest.mark.parametrize("package", KINDS)
-def test_without_labels_it_undoes_what_another_cap_does(package):
+def test_without_labels_it_corrects_for_channel_gains(package):
     """Gains that differ between the hemispheres look like one hand throughout."""
     gains = np.array([3 if name[-1] in "13" else 1 for name in PERSON.ch_names])[:, None]
     first, later = (replace(trials, signals=trials.signals * gains) for trials in (FIRST, LATER))
-    start = fitted(package, "tuned", epochs=5)
-    model = start.calibrate(first)
+    base = fitted(package, "tuned", epochs=5)
+    model = base.calibrate(first)
     assert 0.3 < np.mean(model.predict(later) == "left_hand") < 0.7
     assert model.score(later, later.labels) > 0.62
 
 
 def test_a_few_wrong_labels_do_little_harm_and_many_overrule_a_model():
     """As after a stroke, when the other hemisphere may take over."""
-    start, person = fitted("pa_tcnet", "hands"), simulate_subject("3", 260)
+    base, person = fitted("pa_tcnet", "hands"), simulate_subject("3", 260)
     swapped = np.where(person.labels == "left_hand", "right_hand", "left_hand")
 
     def score(count, labels):
-        model = start.calibrate(person[:count], labels[:count])
+        model = base.calibrate(person[:count], labels[:count])
         return model.score(person[200:], labels[200:])
 
     assert score(10, person.labels) > 0.8
@@ -83,15 +86,15 @@ def test_labels_that_are_mostly_of_one_class_do_not_make_it_the_favourite():
 
 
 def test_the_classes_take_the_names_of_the_labels():
-    start = fitted("neurophysnet", "tuned")
+    base = fitted("neurophysnet", "tuned")
     names = np.where(FIRST.labels == "left_hand", "think left", "Right")
-    model, plain = start.calibrate(FIRST, names), start.calibrate(FIRST, FIRST.labels)
+    model, plain = base.calibrate(FIRST, names), base.calibrate(FIRST, FIRST.labels)
     assert model.classes_.tolist() == ["think left", "Right"]
     np.testing.assert_array_equal(model.predict_proba(LATER), plain.predict_proba(LATER))
 
 
 def test_what_cannot_calibrate_is_refused():
-    start, labels = fitted("snn_mi", "tuned"), FIRST.labels
+    base, labels = fitted("snn_mi", "tuned"), FIRST.labels
     left = labels == "left_hand"
     mistakes = {
         "no trial of right_hand": (FIRST[left], labels[left]),
@@ -105,9 +108,9 @@ def test_what_cannot_calibrate_is_refused():
     }
     for words, arguments in mistakes.items():
         with pytest.raises(InputError, match=words):
-            start.calibrate(*arguments)
+            base.calibrate(*arguments)
     with pytest.raises(NotFittedError):
-        clone(start).calibrate(FIRST)
+        clone(base).calibrate(FIRST)
 
 
 def test_a_model_says_when_it_lacks_its_calibration():
@@ -122,36 +125,36 @@ def test_a_model_says_when_it_lacks_its_calibration():
 
 
 def test_a_new_fit_drops_the_calibration():
-    start = fitted("neurophysnet", "tuned")
-    again = copy.deepcopy(start.calibrate(FIRST, FIRST.labels)).fit(KNOWN, KNOWN.labels)
-    np.testing.assert_allclose(again.predict_proba(KNOWN), start.predict_proba(KNOWN), atol=1e-6)
+    base = fitted("neurophysnet", "tuned")
+    again = copy.deepcopy(base.calibrate(FIRST, FIRST.labels)).fit(KNOWN, KNOWN.labels)
+    np.testing.assert_allclose(again.predict_proba(KNOWN), base.predict_proba(KNOWN), atol=1e-6)
 
 
 @pytest.mark.parametrize("package", KINDS)
 def test_the_models_of_the_first_release_calibrate(package):
     folder = Path(__file__).parents[1] / "packages" / package.replace("_", "-") / "tests/format-1"
     for path in sorted(folder.glob("*.safetensors")):
-        start = KINDS[package].load(path)
-        front, labels = start.front_end_, start.classes_.repeat(3)
-        samples = round(front.n_times * front.sfreq / front.preprocessing.sfreq)
-        X = np.random.default_rng(0).normal(0, 10, (len(labels), front.n_chans, samples))
+        base = KINDS[package].load(path)
+        front_end, labels = base.front_end_, base.classes_.repeat(3)
+        samples = round(front_end.n_times * front_end.sfreq / front_end.preprocessing.sfreq)
+        X = np.random.default_rng(0).normal(0, 10, (len(labels), front_end.n_chans, samples))
         with warnings.catch_warnings(action="ignore"):
-            model = start.calibrate(X, labels)
+            model = base.calibrate(X, labels)
             np.testing.assert_allclose(
                 model.predict_proba(X[:1]), model.predict_proba(X)[:1], atol=1e-5
             )
 
 
 @pytest.mark.parametrize("package", KINDS)
-def test_the_command_writes_a_model_that_cuts_as_its_start_did(package, eeg):
+def test_the_command_writes_a_model_with_the_window_of_its_base_model(package, eeg):
     for seed in range(3):
         eeg.raw(seed).save(f"{seed}_raw.fif")
     run(f"fit 0_raw.fif {EVENTS} --tmin 0.25 --tmax 2 --budget smoke --folds 0", package)
-    start = Path("model.safetensors").read_bytes()
-    said = run("calibrate 1_raw.fif --out mine.safetensors", package).stdout
-    assert "12 trials of 1.75 s, 7 channels at 128 Hz: 6 left, 6 right" in said
-    assert "Cross-validated accuracy" in said
-    assert Path("model.safetensors").read_bytes() == start
+    base = Path("model.safetensors").read_bytes()
+    output = run("calibrate 1_raw.fif --out mine.safetensors", package).stdout
+    assert "12 trials of 1.75 s, 7 channels at 128 Hz: 6 left, 6 right" in output
+    assert "Cross-validated accuracy" in output
+    assert Path("model.safetensors").read_bytes() == base
     result = run("predict 2_raw.fif --model mine.safetensors", package)
     assert [row["label"] for row in table(result)] == ["left", "right"] * 6
     assert "Accuracy 100.0%, 12 of 12 trials" in result.stderr
@@ -163,15 +166,15 @@ def test_the_command_writes_a_model_that_cuts_as_its_start_did(package, eeg):
 def test_unlabelled_reads_no_class(eeg):
     eeg.raw(1).save("a_raw.fif")
     eeg.raw(1).set_annotations(mne.Annotations(eeg.ONSETS, 0, eeg.CUES[::-1])).save("b_raw.fif")
-    found = {}
+    results = {}
     for name in "ab":
         for flag in ("", "--unlabelled"):
             run(f"calibrate {name}_raw.fif --model hands {EVENTS} --tmax 2 {flag}", "pa_tcnet")
-            found[name, flag] = probabilities(
+            results[name, flag] = probabilities(
                 run("predict a_raw.fif --model mine.safetensors", "pa_tcnet")
             ).tolist()
-    assert found["a", "--unlabelled"] == found["b", "--unlabelled"]
-    assert found["a", ""] != found["b", ""]
+    assert results["a", "--unlabelled"] == results["b", "--unlabelled"]
+    assert results["a", ""] != results["b", ""]
 
 
 def test_one_file_of_each_class_calibrates_with_labels_or_without(eeg):
@@ -188,15 +191,15 @@ def test_a_montage_names_a_headsets_channels_and_is_remembered(eeg):
     for seed in (1, 2):
         eeg.raw(seed).drop_channels("Cz").save(f"named{seed}_raw.fif")
         eeg.raw(seed).rename_channels(numbered).save(f"bare{seed}_raw.fif")
-    found, start = [], f"--model hands {EVENTS} --tmax 2 --folds 0"
+    results, base = [], f"--model hands {EVENTS} --tmax 2 --folds 0"
     for name, montage in (("named", ""), ("bare", "--montage fc3,FC4,C3,-,C4,CP3,CP4")):
-        run(f"calibrate {name}1_raw.fif {start} {montage}", "pa_tcnet")
-        found.append(run(f"predict {name}2_raw.fif --model mine.safetensors", "pa_tcnet"))
-    np.testing.assert_allclose(*map(probabilities, found), atol=1e-6)
-    assert "as in the calibration" in found[1].stderr
+        run(f"calibrate {name}1_raw.fif {base} {montage}", "pa_tcnet")
+        results.append(run(f"predict {name}2_raw.fif --model mine.safetensors", "pa_tcnet"))
+    np.testing.assert_allclose(*map(probabilities, results), atol=1e-6)
+    assert "as in the calibration" in results[1].stderr
     for montage, words in (("", "--montage"), ("C3,C4", "2 names"), ("C3," * 7, "repeats")):
         flag = f"--montage {montage}" * bool(montage)
-        assert words in run(f"calibrate bare1_raw.fif {start} {flag}", "pa_tcnet", 2).stderr
+        assert words in run(f"calibrate bare1_raw.fif {base} {flag}", "pa_tcnet", 2).stderr
 
 
 @pytest.mark.parametrize(("tmin", "samples", "seconds"), [(-1, 768, 4), (-1, 384, 2), (3, 512, 4)])
@@ -206,8 +209,8 @@ def test_the_shipped_model_reads_epochs_from_their_cue_or_their_start(tmin, samp
     events = np.c_[1000 * np.arange(1, 9), np.zeros(8, int), 1 + (trials.labels == "right_hand")]
     names = {"left_hand": 1, "right_hand": 2}
     mne.EpochsArray(1e-6 * trials.signals, info, events, tmin, names).save("a_epo.fif")
-    said = run("calibrate a_epo.fif --model hands --folds 0", "pa_tcnet").stdout
-    assert f"8 trials of {seconds} s" in said
+    output = run("calibrate a_epo.fif --model hands --folds 0", "pa_tcnet").stdout
+    assert f"8 trials of {seconds} s" in output
     for model in ("hands", "mine.safetensors"):
         assert "of 8 trials" in run(f"predict a_epo.fif --model {model}", "pa_tcnet").stderr
 

@@ -149,7 +149,7 @@ def test_each_mistake_gets_one_message_and_changes_no_file(eeg, fitted):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_names_stay_text_and_the_patient_stays_private(eeg):
+def test_names_are_escaped_and_patient_details_are_never_printed(eeg):
     patient = edfio.Patient(name="Jane_Doe", birthdate=datetime.date(1961, 2, 3))
     eeg.write_edf(Path("=run.edf"), patient=patient)
     options = [
@@ -167,8 +167,8 @@ def test_names_stay_text_and_the_patient_stays_private(eeg):
     assert {row["label"] for row in table(predict)} == {"'@SUM(1)", r"\x1b[2J"}
     Path("odd.edf").write_bytes(Path("=run.edf").read_bytes().replace(b"FEB", b"XXX")[:-9])
     Path("cut.edf").write_bytes(Path("odd.edf").read_bytes()[:300])
-    said = fit.output + predict.output + run("predict odd.edf cut.edf", status=2).output
-    assert not any(secret in said for secret in ("Jane", "1961", "\x1b"))
+    output = fit.output + predict.output + run("predict odd.edf cut.edf", status=2).output
+    assert not any(secret in output for secret in ("Jane", "1961", "\x1b"))
     assert b"Jane" not in Path("model.safetensors").read_bytes()
 
 
@@ -190,10 +190,10 @@ def test_predict_scores_known_events_and_draws_them(eeg):
     eeg.raw(annotated=False).save("bare_raw.fif")
     epochs = eeg.write(Path("trials.npz"))
     files = f"<b>_raw.fif bare_raw.fif {epochs}"
-    said = run(f"predict {files} --out rows.csv --report page.html", "neurophysnet").stdout
-    assert "<b>_raw.fif: Accuracy 75.0%, 9 of 12 trials" in said
-    assert "All files: Accuracy 87.5%, 21 of 24 trials" in said
-    assert "bare" not in said
+    output = run(f"predict {files} --out rows.csv --report page.html", "neurophysnet").stdout
+    assert "<b>_raw.fif: Accuracy 75.0%, 9 of 12 trials" in output
+    assert "All files: Accuracy 87.5%, 21 of 24 trials" in output
+    assert "bare" not in output
     page = Path("page.html").read_text(encoding="utf-8")
     titles = ("Probabilities over time", "Confusion matrix", "Desynchronisation")
     assert [page.count(f'alt="{title}"') for title in titles] == [3, 2, 3]
@@ -207,7 +207,7 @@ def test_desynchronisation_is_the_change_of_power_in_percent():
     trials, rest = (Trials(signals, 128, ["C3", "Cz", "C4"]) for signals in noise)
     left = np.arange(400) < 200
     powers, before = log_band_powers(trials), log_band_powers(rest.cropped(0, 128))
-    found = Desynchronisation.of(trials, powers, {"left": left, "right": ~left}, before)
-    np.testing.assert_allclose(found.changes["left"], [[0, 0, -75]] * 2, atol=9)
-    np.testing.assert_allclose(found.changes["right"], 0, atol=9)
-    assert len(found.figure().axes) == 2
+    erd = Desynchronisation.from_powers(trials, powers, {"left": left, "right": ~left}, before)
+    np.testing.assert_allclose(erd.changes["left"], [[0, 0, -75]] * 2, atol=9)
+    np.testing.assert_allclose(erd.changes["right"], 0, atol=9)
+    assert len(erd.figure().axes) == 2

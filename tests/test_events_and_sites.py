@@ -1,4 +1,4 @@
-"""Triggers, streams and names that each once gave a wrong answer in silence."""
+"""Triggers, streams and channel names that are easy to misread without an error."""
 
 import json
 import warnings
@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 
 from neurograph_tsc import NeuroGraphClassifier
 from physioprior import InputError, read_trials
+from physioprior.cli.arguments import ModelArgs
 from physioprior.cli.main import app
 from physioprior.cli.shared.loaded_model import LoadedModel
 from physioprior.io.channels import stream_channels
@@ -223,9 +224,9 @@ def test_a_truncated_record_keeps_the_annotations_of_its_intact_part():
     assert len(table(run(["predict", "record", "--events", "N"], "pinnac"))) == 12
 
 
-def streamed(channels, wanted):
-    intake = StreamChannels(Connected("here", 250, channels), wanted, None)
-    return list(intake.channels), intake.rows
+def streamed(channels, select):
+    stream = StreamChannels(Connected("here", 250, channels), select, None)
+    return list(stream.names), stream.rows
 
 
 def test_names_with_a_common_reference_are_sites():
@@ -268,14 +269,19 @@ def test_an_unnamed_ecg_is_eeg_for_no_command():
     values = np.vstack([devices.eeg(3, 128, 13).values[:, : len(heart)], heart])
     names = [f"Channel {number}" for number in (1, 2, 3, 4)]
     path = edf(names, values, 128, ["left", "right"] * 4)
-    found, (trials, notes) = inspected(path), read(path)
-    assert (found["eeg"], found["ecg"], list(trials.ch_names)) == (names[:3], names[3:], names[:3])
+    summary, (trials, notes) = inspected(path), read(path)
+    assert (summary["eeg"], summary["ecg"], list(trials.ch_names)) == (
+        names[:3],
+        names[3:],
+        names[:3],
+    )
     assert "Channel 4 (an ECG, by its waveform)" in notes
     result = run(["fit", str(path), "--tmax=1", "--budget=smoke", "--folds=0", "--out=model"])
     assert "EEG channels: Channel 1, Channel 2, Channel 3." in result.stdout
     assert list(read(path, channels=names)[0].ch_names) == names
-    use = LoadedModel.of(NeuroGraphClassifier, Path("model"), "cpu", None, "model")
-    assert streamed(stream_channels([], 4, "EEG"), use.channels_of) == (names[:3], [0, 1, 2])
+    args = ModelArgs(Path("model"), montage=None, device="cpu")
+    loaded = LoadedModel.load(NeuroGraphClassifier, args.model, args)
+    assert streamed(stream_channels([], 4, "EEG"), loaded.match_channels) == (names[:3], [0, 1, 2])
 
 
 def test_an_electrode_of_the_af_row_is_a_site_whatever_it_picks_up():
@@ -295,11 +301,11 @@ def test_a_muscles_regular_spikes_are_no_ecg():
 def test_unicorns_nameless_stream_of_17_channels_has_8_of_eeg(montage):
     fitted = open_recording(devices.unicorn(devices.eeg())).eeg
 
-    def wanted(recording):
+    def select(recording):
         if montage:
             apply_montage(recording, montage)
         return devices.SITES[:8] if montage else fitted
 
-    assert streamed(stream_channels([], 17, "Data"), wanted)[1] == list(range(8))
+    assert streamed(stream_channels([], 17, "Data"), select)[1] == list(range(8))
     if not montage:
-        assert streamed(stream_channels([], 8, "EEG"), wanted)[1] == list(range(8))
+        assert streamed(stream_channels([], 8, "EEG"), select)[1] == list(range(8))

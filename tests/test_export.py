@@ -25,9 +25,9 @@ NEW = LATER[:17]
 pytestmark = pytest.mark.filterwarnings("ignore:The model .* not calibrated")
 
 
-def assert_same(module, signals, wanted):
-    assert wanted.std(axis=0).max() > 1e-3 or wanted.min() > 0.01
-    np.testing.assert_allclose(module(torch.tensor(signals)), wanted, atol=5e-4)
+def assert_same(module, signals, expected):
+    assert expected.std(axis=0).max() > 1e-3 or expected.min() > 0.01
+    np.testing.assert_allclose(module(torch.tensor(signals)), expected, atol=5e-4)
 
 
 @pytest.mark.parametrize(("package", "form"), [(p, "tuned") for p in KINDS] + [MODELS[-2]])
@@ -44,25 +44,25 @@ def test_onnxruntime_gives_what_a_calibrated_model_gives(package, form):
         n.SerializeToString() for n in graph.graph.node if not n.attribute
     )
     session = onnxruntime.InferenceSession("mine.onnx")
-    about = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
-    assert (about["classes"], about["sfreq"]) == (["left_hand", "right_hand"], NEW.sfreq)
-    assert about["channels"] == list(NEW.ch_names) != sorted(NEW.ch_names)
+    metadata = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
+    assert (metadata["classes"], metadata["sfreq"]) == (["left_hand", "right_hand"], NEW.sfreq)
+    assert metadata["channels"] == list(NEW.ch_names) != sorted(NEW.ch_names)
     for trials in (NEW, NEW[5]):
-        (ours,) = session.run(["probabilities"], {"eeg": trials.signals})
+        (actual,) = session.run(["probabilities"], {"eeg": trials.signals})
         limit = 0.02 if package == "snn_mi" else 0.001
-        np.testing.assert_allclose(ours, model.predict_proba(trials), atol=limit, rtol=0)
+        np.testing.assert_allclose(actual, model.predict_proba(trials), atol=limit, rtol=0)
     assert model.predict_proba(NEW).std(axis=0).min() > 0.05
 
 
 @pytest.mark.parametrize(("package", "form"), MODELS[:-1])
 def test_a_module_gives_predict_proba_before_and_after_calibration(package, form):
-    start, signals = fitted(package, form), NEW.signals[:4].copy()
+    base, signals = fitted(package, form), NEW.signals[:4].copy()
     signals[1] += 2e4 * np.arange(signals.shape[1])[:, None]
     signals[2, 0], signals[3, 1, 100:140] = 0, 2000  # a flat channel, and an artefact
     trials = replace(NEW[:4], signals=signals)
     if form == "hands":
-        start = PATCNetClassifier.pretrained(sfreq=NEW.sfreq, ch_names=NEW.ch_names)
-    for model in (start, start.calibrate(FIRST), start.calibrate(FIRST, FIRST.labels)):
+        base = PATCNetClassifier.pretrained(sfreq=NEW.sfreq, ch_names=NEW.ch_names)
+    for model in (base, base.calibrate(FIRST), base.calibrate(FIRST, FIRST.labels)):
         assert_same(model.to_module(NEW.shape[2]), signals, model.predict_proba(trials))
 
 
@@ -129,7 +129,7 @@ def test_a_module_shares_nothing_with_its_model(package):
 
 
 def test_a_graph_that_disagrees_is_not_written(monkeypatch):
-    def undecided(module, _metadata):
+    def constant_graph(module, _metadata):
         return onnx.parser.parse_model(
             f"""<ir_version: 9, opset_import: ["" : 18]>
             g (float[n, {module.n_chans}, {module.samples}] eeg) => (float[n, 1] p) {{
@@ -140,7 +140,7 @@ def test_a_graph_that_disagrees_is_not_written(monkeypatch):
             }}"""
         ).SerializeToString()
 
-    monkeypatch.setattr(export_command, "as_onnx", undecided)
+    monkeypatch.setattr(export_command, "as_onnx", constant_graph)
     Path("model.onnx").write_text("the last one")
     result = run("export --model hands --overwrite", "pa_tcnet", status=2)
     assert "not calibrated" in result.stderr

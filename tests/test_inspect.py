@@ -72,9 +72,9 @@ def test_the_last_line_is_a_command_that_works(arguments):
 def test_the_json_has_the_contracts_fields_and_a_bad_file_loses_nothing():
     path = devices.unicorn(devices.eeg())
     result = run(f"physioprior inspect absent.edf {path} --json", status=2)
-    (found,) = json.loads(result.stdout)
-    left_out = found.pop("left_out")
-    assert found == {
+    (summary,) = json.loads(result.stdout)
+    left_out = summary.pop("left_out")
+    assert summary == {
         "file": "unicorn.csv",
         "format": "Unicorn",
         "sfreq": 250,

@@ -27,7 +27,7 @@ from physioprior.live.windows import SlidingWindows
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
 EVENTS = "--events T1=left,T2=right --tmax 2"
-MINE = "--model mine.safetensors"
+MODEL_FLAG = "--model mine.safetensors"
 RATE = 128
 
 
@@ -37,20 +37,20 @@ def name():
 
 
 @pytest.fixture(autouse=True)
-def patient(monkeypatch):
+def no_skipping(monkeypatch):
     """A busy test machine must not make a stream skip."""
-    monkeypatch.setattr(stream_command, "_STALE", 60)
+    monkeypatch.setattr(stream_command, "_MAX_BACKLOG_SECONDS", 60)
 
 
 @pytest.fixture
-def mine(eeg):
+def calibrated(eeg):
     eeg.raw(1).save("first_raw.fif")
     eeg.raw().save("new_raw.fif")
     run(f"calibrate first_raw.fif --model hands {EVENTS} --folds 0", "pa_tcnet")
 
 
 @contextmanager
-def meanwhile(task, *arguments, **options):
+def in_background(task, *arguments, **options):
     thread = threading.Thread(target=task, args=arguments, kwargs=options, daemon=True)
     thread.start()
     yield
@@ -70,7 +70,7 @@ def replaying(file, name):
 
 
 def stream(name, flags, package="pa_tcnet", status=0):
-    return run(["stream", "--name", name, *f"{MINE} {flags}".split()], package, status)
+    return run(["stream", "--name", name, *f"{MODEL_FLAG} {flags}".split()], package, status)
 
 
 def times(result):
@@ -99,7 +99,7 @@ def test_a_replayed_file_gets_what_predict_gives_on_the_same_windows(package, ee
     run("calibrate first_raw.fif --folds 0", package)
     other = eeg.with_channels(eeg.raw(), EOG=("eog", np.ones(38 * RATE)))
     other.resample(250).reorder_channels(other.ch_names[::-1]).save("new_raw.fif")
-    expected = run(f"predict new_raw.fif {MINE} --step 0.35", package)
+    expected = run(f"predict new_raw.fif {MODEL_FLAG} --step 0.35", package)
     with replaying("new_raw.fif", name):
         result = stream(name, "--step 0.35 --seconds 38 --wait 90", package)
     assert list(table(result)[0]) == ["time_s", "label", "p_left", "p_right"]
@@ -110,23 +110,23 @@ def test_a_replayed_file_gets_what_predict_gives_on_the_same_windows(package, ee
 
 
 @pytest.mark.parametrize(("unit", "gain"), [("volts", 1e-6), ("", 1e-3), ("microvolts", 1e-6)])
-def test_units_are_converted_and_channels_can_be_named(eeg, mine, name, unit, gain):
-    expected = probabilities(run(f"predict new_raw.fif {MINE} --step 1", "pa_tcnet"))
+def test_units_are_converted_and_channels_can_be_named(eeg, calibrated, name, unit, gain):
+    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1", "pa_tcnet"))
     source = outlet(name, eeg.NAMES * bool(unit), unit=unit, count=7)
     naming = f"--montage {','.join(eeg.NAMES)}" * (not unit)
-    with meanwhile(send, source, gain * eeg.microvolts()):
+    with in_background(send, source, gain * eeg.microvolts()):
         result = stream(name, f"--step 1 --seconds 38 {naming}")
     np.testing.assert_allclose(probabilities(result), expected, atol=1e-4)
     assert ("by their size" in result.stderr) == (unit != "volts")
 
 
-def test_it_says_so_and_recovers_from_drops_nans_silence_and_overload(eeg, mine, name):
-    expected = probabilities(run(f"predict new_raw.fif {MINE} --step 1", "pa_tcnet"))
+def test_it_reports_and_recovers_from_drops_nans_silence_and_overload(eeg, calibrated, name):
+    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1", "pa_tcnet"))
     signals, seconds = eeg.microvolts(), np.arange(38 * RATE) / RATE
     signals[2, 15 * RATE + 5] = np.nan
     signals[:, 20 * RATE : 22 * RATE] = 0
     signals[:, 28 * RATE : 29 * RATE] *= 1e6
-    with meanwhile(
+    with in_background(
         send, outlet(name, eeg.NAMES), signals, np.flatnonzero((seconds < 6.5) | (seconds >= 8))
     ):
         result = stream(name, "--step 1 --seconds 38")
@@ -140,13 +140,13 @@ def test_it_says_so_and_recovers_from_drops_nans_silence_and_overload(eeg, mine,
 
 
 def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
-    eeg, mine, name, monkeypatch
+    eeg, calibrated, name, monkeypatch
 ):
-    expected = probabilities(run(f"predict new_raw.fif {MINE} --step 1", "pa_tcnet"))
+    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1", "pa_tcnet"))
     notes, signals = [], eeg.microvolts()
     monkeypatch.setattr(stream_command, "say", notes.append)
 
-    def until(words):
+    def wait_for(words):
         deadline = time.monotonic() + 30
         while not any(words in note for note in notes) and time.monotonic() < deadline:
             time.sleep(0.02)
@@ -154,62 +154,62 @@ def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
     def device():
         source = outlet(name, eeg.NAMES)
         send(source, signals, np.arange(5 * RATE))
-        until("has paused")
+        wait_for("has paused")
         send(source, signals, np.arange(5 * RATE, 10 * RATE))
-        until("resume at 6.0 s")
+        wait_for("resume at 6.0 s")
         time.sleep(0.5)
         del source
-        until("has closed")
+        wait_for("has closed")
         source = outlet(name, eeg.NAMES[::-1])
         send(source, signals[::-1])
-        until("decisions in")
+        wait_for("decisions in")
 
-    with meanwhile(device):
+    with in_background(device):
         result = stream(name, "--step 1 --seconds 38")
-    said = " ".join(notes)
-    assert re.search("has paused.*resume at 6.0 s.*has closed.*Reconnected", said), said
+    stderr = " ".join(notes)
+    assert re.search("has paused.*resume at 6.0 s.*has closed.*Reconnected", stderr), stderr
     assert np.all(np.diff(times(result)) > 0)
     np.testing.assert_allclose(
         probabilities(result)[:12], np.r_[expected[:9], expected[:3]], atol=1e-4
     )
 
 
-def test_a_backlog_is_said_and_skipped(eeg, mine, name, monkeypatch):
-    monkeypatch.setattr(stream_command, "_STALE", 0)
-    monkeypatch.setattr(stream_command, "_LATE", 0)
-    with meanwhile(send, outlet(name, eeg.NAMES), eeg.microvolts()):
+def test_a_backlog_is_reported_and_skipped(eeg, calibrated, name, monkeypatch):
+    monkeypatch.setattr(stream_command, "_MAX_BACKLOG_SECONDS", 0)
+    monkeypatch.setattr(stream_command, "_LATE_SECONDS", 0)
+    with in_background(send, outlet(name, eeg.NAMES), eeg.microvolts()):
         result = stream(name, "--step 0.125 --seconds 38")
     skipped = int(re.search(r"(\d+) skipped windows", result.stderr)[1])
     assert (times(result)[-1], len(times(result)) + skipped) == (38, 289)
     assert all(words in result.stderr for words in ("Fell behind", "Running behind"))
 
 
-def test_a_source_that_never_sends_ends_by_the_clock(eeg, mine, name):
+def test_a_source_that_never_sends_ends_by_the_clock(eeg, calibrated, name):
     source = outlet(name, eeg.NAMES)
-    said = stream(name, "--seconds 2").stderr
+    stderr = stream(name, "--seconds 2").stderr
     del source
-    assert all(words in said for words in ("has paused", "0 decisions in 0.0 s"))
+    assert all(words in stderr for words in ("has paused", "0 decisions in 0.0 s"))
 
 
-def test_decisions_go_to_an_outlet_too(eeg, mine, name):
-    source, heard = outlet(name, eeg.NAMES), {}
+def test_decisions_go_to_an_outlet_too(eeg, calibrated, name):
+    source, received = outlet(name, eeg.NAMES), {}
 
     def feedback():
         (found,) = pylsl.resolve_bypred(f'name="{name}-decisions"', timeout=60)
         inlet = pylsl.StreamInlet(found)
-        heard["columns"] = inlet.info(10).get_channel_labels()
+        received["columns"] = inlet.info(10).get_channel_labels()
         inlet.open_stream(10)
         send(source, eeg.microvolts(), np.arange(6 * RATE))
-        heard["values"] = inlet.pull_chunk(30, 5)[0]
+        received["values"] = inlet.pull_chunk(30, 5)[0]
         send(source, eeg.microvolts(), np.arange(6 * RATE, 38 * RATE))
 
-    with meanwhile(feedback):
+    with in_background(feedback):
         result = stream(name, "--step 1 --seconds 38")
-    assert heard["columns"] == ["p_left", "p_right"]
-    np.testing.assert_allclose(heard["values"], probabilities(result)[:5], atol=1e-6)
+    assert received["columns"] == ["p_left", "p_right"]
+    np.testing.assert_allclose(received["values"], probabilities(result)[:5], atol=1e-6)
 
 
-def test_a_stream_that_does_not_fit_gets_one_message(eeg, mine, name):
+def test_a_stream_that_does_not_fit_gets_one_message(eeg, calibrated, name):
     sources = {
         "C3 are missing": [outlet(f"{name}0", [n for n in eeg.NAMES if n != "C3"])],
         "--montage": [outlet(f"{name}1", [], count=7)],
@@ -265,26 +265,27 @@ def test_the_manual_goes_from_a_headsets_file_to_live_decisions_and_ctrl_c(manua
         rows += [running[0].stdout.readline() for _ in range(12)]
         for process in running:
             process.send_signal(signal.SIGINT)
-        said = [process.communicate(timeout=60)[1] for process in running]
+        stderr = [process.communicate(timeout=60)[1] for process in running]
     finally:
         for process in running:
             process.kill()
-    assert [row.split(",")[0] for row in rows[:3]] == ["time_s", "4.0", "4.2"], said
+    assert [row.split(",")[0] for row in rows[:3]] == ["time_s", "4.0", "4.2"], stderr
     assert [process.returncode for process in running] == [0, 0]
-    assert re.search("Running behind.*decisions in", said[0], re.DOTALL), said
-    assert "Traceback" not in "".join(said)
+    assert re.search("Running behind.*decisions in", stderr[0], re.DOTALL), stderr
+    assert "Traceback" not in "".join(stderr)
     assert isinstance(manual_example("new-person.md")["mine"], PATCNetClassifier)
 
 
 def slide(slider, rows, stamps, size):
     """Each sample's value is its row."""
-    cuts = [
+    results = [
         slider.feed(
             rows[None, start : start + size].astype(np.float32), stamps[start : start + size]
         )
         for start in range(0, len(rows), size)
     ]
-    return [w for cut in cuts for w in cut.windows], [gap for cut in cuts for gap in cut.gaps]
+    windows = [window for chunk_windows, _ in results for window in chunk_windows]
+    return windows, [gap for _, gaps in results for gap in gaps]
 
 
 @given(st.floats(0.001, 3), st.integers(1, 700), st.integers(1, 900), st.integers(0, 3))

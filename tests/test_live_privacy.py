@@ -16,7 +16,7 @@ from physioprior.cli.main import app
 
 HOST = "192.0.2.1"
 # It asks by multicast, and asks the host's ports directly, as KnownPeers does.
-LOOK = f"""
+SCAN_SCRIPT = f"""
 import socket, pylsl
 pylsl.set_config_content("[lab]\\nKnownPeers = {{{HOST}}}")
 ports = [port for port in range(16572, 16580) if not socket.socket().connect_ex(("{HOST}", port))]
@@ -60,19 +60,19 @@ def machines(monkeypatch):
         yield [starter(name) for name in names]
 
 
-def until(process, words):
+def wait_for(process, words):
     assert any(words in line for line in process.stderr)
 
 
 def seen_from(machine):
-    return machine("python", "-c", LOOK).communicate(timeout=120)[0].split()
+    return machine("python", "-c", SCAN_SCRIPT).communicate(timeout=120)[0].split()
 
 
 @pytest.mark.parametrize("network", [False, True])
 def test_a_replay_reaches_another_machine_only_if_asked(machines, eeg, network):
     here, there = machines
     options = ["--name=eeg", "--loop", *["--network"] * network]
-    until(here("physioprior", "replay", eeg.write(Path("a.fif")), *options), "It starts once")
+    wait_for(here("physioprior", "replay", eeg.write(Path("a.fif")), *options), "It starts once")
     assert seen_from(there) == ["eeg", "eeg-markers", "port"] * network
     assert seen_from(here)[:2] == ["eeg", "eeg-markers"]
 
@@ -93,5 +93,5 @@ def test_a_system_that_cannot_keep_a_stream_private_publishes_none(eeg, monkeypa
     result = CliRunner().invoke(app, ["replay", str(eeg.write(Path("a.fif"))), "--name=eeg"])
     assert (result.exit_code, "--network" in result.stderr) == (2, True)
     run("calibrate a.fif --model hands --events T1=left,T2=right --folds 0", "pa_tcnet")
-    said = run("stream --model mine.safetensors --name absent --wait 0", "pa_tcnet", 2).stderr
-    assert "standard output only" in said
+    stderr = run("stream --model mine.safetensors --name absent --wait 0", "pa_tcnet", 2).stderr
+    assert "standard output only" in stderr

@@ -90,9 +90,9 @@ def test_an_earlier_model_is_kept_under_a_numbered_name(eeg):
     models = []
     for seed in (1, 2, 3):
         eeg.raw(seed).save(f"{seed}_raw.fif")
-        said = run(f"calibrate {seed}_raw.fif {HANDS}", "pa_tcnet").stderr
+        stderr = run(f"calibrate {seed}_raw.fif {HANDS}", "pa_tcnet").stderr
         models.append(Path("mine.safetensors").read_bytes())
-    assert "kept as mine.2.safetensors" in said
+    assert "kept as mine.2.safetensors" in stderr
     assert [Path(f"mine.{n}.safetensors").read_bytes() for n in (1, 2)] == models[:2]
 
     run(f"fit 1_raw.fif {FIT}", "snn_mi")
@@ -144,19 +144,19 @@ def test_a_model_file_with_a_changed_block_or_class_is_refused(eeg):
 @pytest.mark.parametrize("outputs", ["--out h.csv --summary s.json", "--summary s.json"])
 def test_named_files_are_finished_when_standard_output_fails(outputs):
     command = f"pinnac {write_ecg('a.csv')} {outputs}"
-    reading, writing = os.pipe()
-    os.close(reading)
-    assert installed(command, stdout=writing, stderr=writing).wait(120) == 0
-    os.close(writing)
+    read_end, write_end = os.pipe()
+    os.close(read_end)
+    assert installed(command, stdout=write_end, stderr=write_end).wait(120) == 0
+    os.close(write_end)
     written = contents()
     assert len(written) == 1 + len(outputs.split()) // 2
     for name in outputs.split()[1::2]:
         Path(name).unlink()
     with Path("/dev/full").open("w") as full:
         process = installed(command, stdout=full, stderr=subprocess.PIPE)
-    said = process.communicate(timeout=120)[1]
-    assert (process.returncode, "Traceback" in said) == (2, False)
-    assert "Error: Cannot write standard output: No space left on device" in said
+    stderr = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in stderr) == (2, False)
+    assert "Error: Cannot write standard output: No space left on device" in stderr
     assert contents() == written
 
 

@@ -1,4 +1,4 @@
-"""A model knows whom it is for and how it was trained, and is not taken for anyone else's."""
+"""A model records its subjects and training, and is not applied to others as it is."""
 
 import shlex
 import warnings
@@ -46,10 +46,10 @@ def labels(result):
         ("pa_tcnet", f"calibrate sub-03_raw.fif --model hands {EVENTS} --tmax 2 --folds 0"),
     ],
 )
-def test_someone_else_gets_a_calibration_or_the_command_for_one(write, package, making):
+def test_someone_else_gets_a_calibration_or_the_command_for_one(write, package, command_line):
     for number in (1, 2, 3):
         write(f"sub-0{number}_raw.fif", number)
-    run(f"{making} --out m", package)
+    run(f"{command_line} --out m", package)
     result = run(f"predict {write('sub-04_raw.fif', 4, gain=4)} --model m", package)
     assert "calibrated on 12 trials of this file, without their labels" in result.stderr
     run("calibrate sub-04_raw.fif --model m --unlabelled", package)
@@ -78,13 +78,13 @@ def test_the_labels_of_someone_else_change_nothing(write, eeg):
 
 
 def test_a_stream_refuses_a_model_that_is_not_calibrated():
-    said = run("stream --model hands --name none --wait 0", "pa_tcnet", 2).stderr
-    assert "pa-tcnet calibrate FILE --events CUE1=left_hand,CUE2=right_hand --model hands" in said
+    stderr = run("stream --model hands --name none --wait 0", "pa_tcnet", 2).stderr
+    assert "pa-tcnet calibrate FILE --events CUE1=left_hand,CUE2=right_hand --model hands" in stderr
 
 
 @pytest.mark.parametrize("making", [f"calibrate --model hands {EVENTS} --tmax 2", f"fit {FIT}"])
-def test_a_folder_or_the_option_says_whose_a_file_is(write, making):
-    run(f"{making} {write('ann/1_raw.fif', 1)} --out mine.safetensors", "pa_tcnet")
+def test_a_folder_or_the_flag_names_the_subject(write, command_line):
+    run(f"{command_line} {write('ann/1_raw.fif', 1)} --out mine.safetensors", "pa_tcnet")
 
     def notes(arguments):
         return run(f"predict {arguments} --model mine.safetensors", "pa_tcnet").stderr
@@ -109,11 +109,13 @@ def test_each_person_in_the_target_is_aligned_alone():
             return model.fit(KNOWN, KNOWN.labels, KNOWN.subjects, target.unlabelled()), target
 
     (plain, _), (model, target) = fitted(1), fitted(gains)
-    found = model.predict_proba(target)
-    np.testing.assert_allclose(found[:40], plain.predict_proba(people[0]), atol=1e-4)
-    assert 0.3 < np.mean(found[40:, 0] > 0.5) < 0.7
+    predicted = model.predict_proba(target)
+    np.testing.assert_allclose(predicted[:40], plain.predict_proba(people[0]), atol=1e-4)
+    assert 0.3 < np.mean(predicted[40:, 0] > 0.5) < 0.7
     model.save("m")
-    np.testing.assert_allclose(PATCNetClassifier.load("m").predict_proba(target), found, atol=1e-6)
+    np.testing.assert_allclose(
+        PATCNetClassifier.load("m").predict_proba(target), predicted, atol=1e-6
+    )
     with pytest.warns(UserWarning, match="not for subject 6"):
         model.predict(simulate_subject("6", 4))
 
@@ -182,5 +184,5 @@ def test_a_model_file_holds_no_name(write, package, path):
     for model in ("model", "mine", "alone"):
         content = Path(f"{model}.safetensors").read_bytes().lower()
         assert (b"janedoe" in content, b"johnroe" in content) == (False, False)
-        said = run(f"predict {path} --model {model}.safetensors", package).stderr
-        assert "calibrated on" not in said
+        stderr = run(f"predict {path} --model {model}.safetensors", package).stderr
+        assert "calibrated on" not in stderr

@@ -1,4 +1,4 @@
-"""The score that ``fit`` and ``calibrate`` print is one that the user will get."""
+"""The cross-validated score of ``fit`` and ``calibrate`` is not optimistic."""
 
 import re
 import shutil
@@ -62,16 +62,16 @@ def interval(output):
 @pytest.mark.parametrize(
     "pattern", ["P0{}_run{}_raw.fif", "A0{}T_{}_raw.fif", "name{}/{}_raw.fif", "{}{}_raw.fif"]
 )
-def test_made_up_groups_of_people_earn_nothing(pattern):
+def test_arbitrary_groups_of_subjects_score_at_chance(pattern):
     people = np.repeat(range(6), 2)
     files = [write(pattern.format(p, n), n, person=p) for n, p in enumerate(people)]
     labels = ",".join("ab"[person % 2] for person in people)
     stated = f"--subjects {','.join(map(str, people))}" * pattern.startswith("{")
-    said = run(f"fit {' '.join(files)} --labels {labels} {SMOKE} {stated}").stdout
-    assert "3 folds of whole people" in said
-    assert said.split("People: ")[1].split("\n")[0].count("(") == 6
-    assert "Too few people to tell: there are 6" in said
-    assert accuracy(said) < 85
+    output = run(f"fit {' '.join(files)} --labels {labels} {SMOKE} {stated}").stdout
+    assert "3 folds of whole people" in output
+    assert output.split("People: ")[1].split("\n")[0].count("(") == 6
+    assert "Too few people to tell: there are 6" in output
+    assert accuracy(output) < 85
 
 
 def test_a_class_of_one_file_or_one_person_gets_no_score():
@@ -81,8 +81,8 @@ def test_a_class_of_one_file_or_one_person_gets_no_score():
         (f"calibrate {files[2]} {files[3]} --labels a,b", "has one file"),
         (f"fit {' '.join(files)} --labels a,a,b,b {SMOKE}", "only one person"),
     ):
-        said = run(arguments).stdout
-        assert (cause in said, "%" in said) == (True, False), said
+        output = run(arguments).stdout
+        assert (cause in output, "%" in output) == (True, False), output
 
 
 def test_a_copy_counts_once_in_any_format():
@@ -97,8 +97,8 @@ def test_a_copy_counts_once_in_any_format():
 def test_calibrate_counts_a_copy_once():
     shutil.copy(write("a_raw.fif", 0, shuffled(30)), "b_raw.fif")
     arguments = "a_raw.fif b_raw.fif --model hands --events T1=left,T2=right --tmax 2"
-    said = run(f"calibrate {arguments}", "pa_tcnet").stdout
-    assert ("on 30 trials" in said, BETTER in said) == (True, False)
+    output = run(f"calibrate {arguments}", "pa_tcnet").stdout
+    assert ("on 30 trials" in output, BETTER in output) == (True, False)
 
 
 @pytest.mark.parametrize(
@@ -107,23 +107,23 @@ def test_calibrate_counts_a_copy_once():
 )
 def test_meaningless_labels_in_blocks_get_no_verdict(block, every, words):
     write("a_raw.fif", 0, np.arange(60) // block % 2, every=every, drift=2)
-    said = run(f"fit a_raw.fif {FIT}").stdout
-    assert (words in said, BETTER in said) == (True, False), said
+    output = run(f"fit a_raw.fif {FIT}").stdout
+    assert (words in output, BETTER in output) == (True, False), output
 
 
 def test_enough_blocks_of_true_labels_get_one():
     write("a_raw.fif", 0, np.arange(60) // 4 % 2, "brain")
-    said = run(f"fit a_raw.fif {FIT}", "neurophysnet").stdout
-    assert all(words in said for words in ("whole blocks", "predicts new trials", BETTER))
+    output = run(f"fit a_raw.fif {FIT}", "neurophysnet").stdout
+    assert all(words in output for words in ("whole blocks", "predicts new trials", BETTER))
 
 
 def test_the_interval_for_new_people_is_over_people():
     for person in range(5):
         write(f"sub-{person}_raw.fif", person, shuffled(40), "brain" * (person < 3))
     files = " ".join(f"sub-{person}_raw.fif" for person in range(5))
-    said = run(f"fit {files} {FIT}", "neurophysnet").stdout
-    assert interval(said)[0] < 55 < 70 < accuracy(said)
-    assert all(words in said for words in ("over 5 people", "a new person", "Too few people"))
+    output = run(f"fit {files} {FIT}", "neurophysnet").stdout
+    assert interval(output)[0] < 55 < 70 < accuracy(output)
+    assert all(words in output for words in ("over 5 people", "a new person", "Too few people"))
 
 
 @pytest.mark.parametrize("files_each", [1, 2])
@@ -136,16 +136,16 @@ def test_a_fold_never_adapts_to_the_trials_that_it_scores(files_each, monkeypatc
     adapted, scored = [], []
     fit, predict = NeuroGraphClassifier.fit, NeuroGraphClassifier.predict_proba
 
-    def watched_fit(self, X, y, groups=None, X_target=None):
+    def spy_fit(self, X, y, groups=None, X_target=None):
         adapted.append({trial.tobytes() for trial in X_target.signals})
         return fit(self, X, y, groups, X_target)
 
-    def watched_predict(self, X):
+    def spy_predict(self, X):
         scored.append({trial.tobytes() for trial in X.signals})
         return predict(self, X)
 
-    monkeypatch.setattr(NeuroGraphClassifier, "fit", watched_fit)
-    monkeypatch.setattr(NeuroGraphClassifier, "predict_proba", watched_predict)
+    monkeypatch.setattr(NeuroGraphClassifier, "fit", spy_fit)
+    monkeypatch.setattr(NeuroGraphClassifier, "predict_proba", spy_predict)
     run(f"fit {' '.join(names)} {FIT} --target new_raw.fif")
     assert [len(trials) for trials in (*adapted[1:], *scored[:3])] == [6 * files_each] * 6
     assert not set.union(*adapted) & set.union(*scored)
@@ -160,11 +160,11 @@ def test_a_fold_never_adapts_to_the_trials_that_it_scores(files_each, monkeypatc
         ("brain", "", None),
     ],
 )
-def test_the_verdict_says_where_the_score_may_be_eyes_or_muscle(source, channels, doubt):
+def test_the_verdict_says_where_the_score_may_be_eyes_or_muscle(source, channels, artefact):
     write("a_raw.fif", 0, shuffled(40), source)
     verdict = run(f"fit a_raw.fif {FIT} {channels}", "neurophysnet").stdout.splitlines()[-1]
     assert BETTER in verdict
-    assert f"may come from {doubt}" in verdict if doubt else "may" not in verdict
+    assert f"may come from {artefact}" in verdict if artefact else "may" not in verdict
 
 
 def test_a_model_that_is_shown_not_to_read_the_eyes_keeps_its_verdict():
@@ -184,9 +184,11 @@ def test_nine_of_ten_are_too_few_to_tell_and_so_many_more_do():
         raw.set_annotations(cues).save("a_raw.fif", overwrite=True)
         return run("calibrate a_raw.fif --model hands --tmax 2", "pa_tcnet").stdout
 
-    said = calibrate(10)
-    more = re.search(r"Too few trials to tell: there are 10. It would take about (\d+) more", said)
-    assert (accuracy(said), "Do not rely" in said) == (90, False)
+    output = calibrate(10)
+    more = re.search(
+        r"Too few trials to tell: there are 10. It would take about (\d+) more", output
+    )
+    assert (accuracy(output), "Do not rely" in output) == (90, False)
     assert BETTER in calibrate(10 + int(more[1]))
 
 
@@ -217,5 +219,5 @@ def test_read_trials_names_people_as_fit_does():
 @pytest.mark.realdata
 def test_a_good_physionet_subject_is_better_than_chance(real_data):
     files = " ".join(str(real_data("eegmmidb") / f"S007/S007R{n:02}.edf") for n in (4, 8, 12))
-    said = run(f"fit {files} --events T1=left,T2=right --budget smoke", "pa_tcnet").stdout
-    assert all(words in said for words in ("3 folds of whole files", "a new recording", BETTER))
+    output = run(f"fit {files} --events T1=left,T2=right --budget smoke", "pa_tcnet").stdout
+    assert all(words in output for words in ("3 folds of whole files", "a new recording", BETTER))

@@ -1,4 +1,4 @@
-"""The core shared by the physioprior papers."""
+"""The shared core of the physioprior packages: EEG and ECG data, training and evaluation."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Writing files atomically, so that each is either complete or untouched."""
 
 import os
 import tempfile
@@ -11,7 +11,7 @@ from physioprior._utils.errors import InputError
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def _write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -21,8 +21,8 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def check_writable(folder: Path) -> None:
-    """Make the folder and try it, so that a long run does not fail at its end."""
-    with _writing(folder):
+    """Create the folder and test it, so that a long run does not fail at its end."""
+    with _write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
 
@@ -34,34 +34,34 @@ def write_atomically(path: Path, content: bytes | bytearray | str) -> None:
 def write_together(
     files: Mapping[Path, bytes | bytearray | str], *, keep_earlier: bool = False
 ) -> list[Path]:
-    """No file is replaced until all are on the disk, so that a full one leaves no mixture.
+    """Replace the files only once all are written, so that a full disk leaves no mixture.
 
     With ``keep_earlier``, existing files move to numbered names, which are returned.
     """
-    partials = {path: path.parent / f".{uuid.uuid4().hex}.partial" for path in files}
+    temporaries = {path: path.parent / f".{uuid.uuid4().hex}.partial" for path in files}
     try:
         for path, content in files.items():
-            with _writing(path):
+            with _write_errors(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                with partials[path].open("wb") as file:
+                with temporaries[path].open("wb") as file:
                     file.write(content.encode() if isinstance(content, str) else content)
                     file.flush()
                     os.fsync(file.fileno())
-        kept = _numbered_names(files) if keep_earlier else {}
-        for path, partial in partials.items():
-            with _writing(path):
-                if path in kept:
-                    path.rename(kept[path])
-                partial.replace(path)
+        backups = _backup_names(files) if keep_earlier else {}
+        for path, temporary in temporaries.items():
+            with _write_errors(path):
+                if path in backups:
+                    path.rename(backups[path])
+                temporary.replace(path)
     finally:
-        for partial in partials.values():
+        for temporary in temporaries.values():
             with suppress(OSError):
-                partial.unlink()
-    return list(kept.values())
+                temporary.unlink()
+    return list(backups.values())
 
 
-def _numbered_names(paths: Collection[Path]) -> dict[Path, Path]:
-    """For the files that exist: ``model.1.safetensors``, with one free number for all."""
+def _backup_names(paths: Collection[Path]) -> dict[Path, Path]:
+    """Names like ``model.1.safetensors`` for the files that exist, all with one free number."""
     number = 1
     while True:
         names = {path: path.with_stem(f"{path.stem}.{number}") for path in paths}

@@ -1,4 +1,4 @@
-"""The budgets, devices and seeds that a user may name. Checking them imports nothing heavy."""
+"""Checks of budgets, devices and seeds, which import nothing heavy."""
 
 import re
 

@@ -1,16 +1,17 @@
-"""Results go to standard output, and progress and notes to standard error.
+"""Console output: results go to standard output, and progress and notes to standard error.
 
-A closed pipe or a full device on either must not stop a command from finishing its named files.
+A closed pipe or a full disk on either must not stop a command from writing its output files.
 """
 
 import os
 import sys
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from rich.console import Console
 
+from physioprior._utils.errors import collect_warnings
 from physioprior._utils.escaping import printable
 
 stdout_error: OSError | None = None  # the first failure of standard output in this command
@@ -25,6 +26,7 @@ STDERR = _ErrorConsole(stderr=True, markup=False, emoji=False, highlight=False, 
 
 
 def say(text: str) -> None:
+    """Print a line of progress, a note or an error to standard error."""
     try:
         STDERR.print(printable(text))
     except OSError:
@@ -36,13 +38,21 @@ def say_notes(notes: Iterable[str]) -> None:
         say(f"Note: {note}")
 
 
+@contextmanager
+def log_warnings(ignore: type[Warning] | None = None) -> Iterator[None]:
+    """Print a block's distinct warnings as notes, once it has succeeded."""
+    with collect_warnings(ignore) as notes:
+        yield
+    say_notes(notes)
+
+
 def show(text: str) -> None:
-    """A line of results."""
+    """Print a line of results to standard output."""
     show_block(printable(text) + "\n")
 
 
 def show_block(text: str, encoding: str | None = None) -> None:
-    """Lines that are already safe to print, by default in the terminal's encoding."""
+    """Write text that is already escaped, by default in the terminal's encoding."""
     global stdout_error
     try:
         if encoding is None:
@@ -61,6 +71,6 @@ def show_csv(text: str) -> None:
 
 
 def _discard(stream: TextIO) -> None:
-    """Send the rest to the null device, including what Python flushes on its way out."""
+    """Redirect a failed stream to the null device, so that flushing it at exit cannot fail."""
     with suppress(OSError), open(os.devnull, "wb") as null:  # noqa: PTH123
         os.dup2(null.fileno(), stream.fileno())

@@ -1,4 +1,4 @@
-"""Names from files stay text, in a terminal and in a spreadsheet."""
+"""Escaping text from files, so that neither a terminal nor a spreadsheet executes it."""
 
 import csv
 import io
@@ -15,25 +15,27 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+    """Replace control characters with their escape sequences."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 @lru_cache  # a long table repeats a few names
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", printable(text))
 
 
-def _cell(value: Any) -> Any:
-    return _inert(value) if isinstance(value, str) else value
+def _escape_cell(value: Any) -> Any:
+    return _escape_formula(value) if isinstance(value, str) else value
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
-    """A text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Format rows as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_escape_cell, row) for row in rows)
     return text.getvalue()
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Format records as CSV, with the keys of the first as the header."""
     header = list(rows[0])
     return csv_lines([header, *([row[name] for name in header] for row in rows)])

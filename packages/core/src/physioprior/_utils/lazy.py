@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 
-def lazy_exports(package: str, **homes: str) -> Callable[[str], Any]:
-    """Return a module ``__getattr__`` that finds each name in its home, within ``package``."""
+def lazy_exports(package: str, **submodules: str) -> Callable[[str], Any]:
+    """Return a ``__getattr__`` for ``package``, which imports each name from its submodule."""
 
-    def find(name: str) -> Any:
-        if name not in homes:
+    def get_attribute(name: str) -> Any:
+        if name not in submodules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        return getattr(importlib.import_module(f"{package}.{submodules[name]}"), name)
 
-    return find
+    return get_attribute

@@ -9,24 +9,29 @@ from typing import Any
 
 import typer
 
-from physioprior.cli.study_command import Help, add_study_command
+from physioprior.cli.flags import option
+from physioprior.cli.study_command import add_study_command
 from physioprior.studies.runs.options import Options
+
+_GC_THRESHOLD = 50_000  # allocations between two garbage collections
 
 
 class App(typer.Typer):
+    """A Typer app that starts and exits faster when it runs as an installed command."""
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
         # Garbage collection takes a fifth of the time of importing torch. Only an installed
         # command tunes it, since a user's program that calls the app goes on afterwards.
         if script.name == self.info.name or script.parent.name == f"{self.info.name}.exe":
-            gc.set_threshold(50_000)
+            gc.set_threshold(_GC_THRESHOLD)
             atexit.register(_skip_last_collection)
         return super().__call__(*args, **kwargs)
 
 
 def _skip_last_collection() -> None:
-    """It takes a fifth of a short ECG's command. Without it, Triton would report leaks."""
-    if "triton" not in sys.modules:
+    """The garbage collection at exit takes a fifth of the run time on a short ECG."""
+    if "triton" not in sys.modules:  # Triton would report leaks
         gc.freeze()
 
 
@@ -37,22 +42,26 @@ def new_app(name: str, summary: str) -> App:
 
 
 def make_app(name: str, summary: str, study: str, *, datasets: str, tables: str) -> App:
-    """The command ``name`` of a paper whose ``Study`` is at ``study``, as ``"module:NAME"``."""
+    """Create a paper's app, with the command ``reproduce``.
 
-    def run(options: Options, command: str) -> Any:
+    ``study`` locates its ``Study``, as ``"module:NAME"``. ``datasets`` and ``tables`` list the
+    choices for ``--help``, which must not import the study.
+    """
+
+    def run(options: Options, command_line: str) -> Any:
         from physioprior.studies.reproduce import reproduce
 
-        return reproduce(pkgutil.resolve_name(study), options, command)
+        return reproduce(pkgutil.resolve_name(study), options, command_line)
 
     app = new_app(name, summary)
-    usual = Help(
-        datasets,
-        "the paper's",
-        tables,
-        "main",
-        f"results/{name}-DATASET",
-        datasets.split(", "),
+    add_study_command(
+        app,
+        "reproduce",
+        "Compute the paper's tables and write a report. Repeat the command to resume.",
+        run,
+        dataset_names=datasets.split(", "),
+        dataset=option("NAME", f"One of: {datasets}.", "the paper's"),
+        table=option("A,B|all", f"The tables to compute, from: {tables}.", "main"),
+        out=option("DIR", "The result folder.", f"results/{name}-DATASET"),
     )
-    about = "Run the paper's tables and write a report. The same command resumes."
-    add_study_command(app, "reproduce", about, usual, run)
     return app

@@ -1,4 +1,4 @@
-"""Refusing what is plainly wrong, before the seconds that importing torch takes."""
+"""Checks that run before torch is imported, which takes seconds."""
 
 import os
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from physioprior.io.companions import wfdb_record
 def refuse_early(
     files: Sequence[Path] = (), model: Path | None = None, device: str = "auto"
 ) -> None:
-    """Where some of the files are there, the command itself says what becomes of the others."""
+    """Check the device, the model file, and that at least one of ``files`` exists."""
     check_device(device)
     if model is not None:
         from physioprior.models.model_file import ModelFile
@@ -21,5 +21,6 @@ def refuse_early(
         from physioprior.cli.shared.file_loop import FileLoop
         from physioprior.io.limits import check_file
 
-        list((loop := FileLoop()).each(files, check_file))
+        loop = FileLoop()
+        list(loop.each(files, check_file))  # prints an error for each file
         loop.finish()

@@ -1,7 +1,7 @@
 """``fit``, ``calibrate``, ``predict``, ``stream`` and ``export``, for the papers that read EEG."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,19 +9,12 @@ import typer
 
 from physioprior._utils.choices import check_training
 from physioprior._utils.errors import InputError
-from physioprior.cli import flags
+from physioprior.cli import arguments
 from physioprior.cli.early_checks import refuse_early
-from physioprior.cli.flags import comma_list, option, report_input_errors
-from physioprior.io.epoch_spec import EpochSpec, event_map
+from physioprior.cli.flags import MODEL_FILE, option, register_command
 
 if TYPE_CHECKING:
     from physioprior.cli.shared.loaded_model import LoadedModel
-
-_LABELS = option("A,B", "Each file's class, for files without events.")
-_MONTAGE = option("C3,Cz,C4", "Name the EEG channels in order, with - for one that is not used.")
-_FOLDS = option("N", "At most N folds of cross-validation, or 0.", default=5)
-_UNLABELLED = typer.Option(False, "--unlabelled", help="Read no labels; needs balanced classes.")
-_CALIBRATED, _EXPORTED = Path("mine.safetensors"), Path("model.onnx")
 
 
 def add_eeg_commands(
@@ -32,160 +25,71 @@ def add_eeg_commands(
     adapts: bool = False,
     shipped: Mapping[str, str] | None = None,
 ) -> None:
-    """``classifier``, the ``Model`` that is fitted, and the paths of the ``shipped`` models by
-    their names, are given as ``"module:NAME"``.
+    """Add the five commands to a paper's app.
+
+    Objects are given as ``"module:NAME"``, so that ``--help`` need not import them: the estimator
+    class ``classifier``, the study's ``Model`` that ``fit`` trains (``row``), and the path of each
+    ``shipped`` model, by its name. ``adapts`` is whether ``fit`` accepts ``--target``.
     """
-    others = "".join(f", or {name}" for name in shipped or ())
-    saved = option("FILE", f"What fit or calibrate wrote{others}.", default=flags.MODEL_FILE)
-    some_channels = option("C3,Cz,C4", "Only these channels, for a shipped model.", "all EEG")
-    some_channels.hidden = not shipped
-    adapting = option("FILE", "Adapt to a new person's unlabelled recording; repeat it for more.")
-    adapting.hidden = not adapts
+    shipped = shipped or {}
+    names = "".join(f", or {name}" for name in shipped)
+    model_flag = option("FILE", f"A model file from fit or calibrate{names}.", default=MODEL_FILE)
+    channels_flag = option("C3,Cz,C4", "Use only these channels, for a shipped model.", "all EEG")
+    channels_flag.hidden = not shipped
+    target_flag = option(
+        "FILE", "Adapt to a new person's unlabelled recording. It may be repeated."
+    )
+    target_flag.hidden = not adapts
 
-    @app.command()
-    def fit(
-        files: list[Path] = flags.FILES,
-        events: str | None = option("T1=left,T2=right", "The cues and their classes.", "all"),
-        markers: str | None = flags.MARKERS,
-        tmin: float | None = option("S", "A trial's start after its cue.", "0"),
-        tmax: float | None = option("S", "A trial's end after its cue.", "4"),
-        labels: str | None = _LABELS,
-        subjects: str | None = flags.SUBJECTS,
-        channels: str | None = option("C3,Cz,C4", "Only these channels.", "all EEG"),
-        sfreq: float | None = flags.SFREQ,
-        target: list[Path] | None = adapting,
-        folds: int = _FOLDS,
-        budget: str = flags.BUDGET,
-        seed: int = flags.SEED,
-        device: str = flags.DEVICE,
-        out: Path = flags.MODEL_OUT,
-        overwrite: bool = flags.OVERWRITE,
-    ) -> None:
-        """Train on your recordings, and say how well that works."""
-        with report_input_errors():
-            if target and not adapts:
-                raise InputError("This model does not adapt. Leave --target out, or use pa-tcnet.")
-            cut = EpochSpec(event_map(events), tmin, tmax)
-            lists = comma_list("--labels", labels), comma_list("--channels", channels)
-            check_training(budget, seed)
-            refuse_early(files, None, device)
-            from physioprior.cli.commands import fit as command
-            from physioprior.io.bids import expand_folders
-            from physioprior.io.trials.reader import TrialReader
-            from physioprior.models.outputs import ModelOutput
-
-            people = comma_list("--subjects", subjects)
-            reading = TrialReader(expand_folders(files), cut, *lists, sfreq, markers, people)
-            output = ModelOutput(out, flags.MODEL_FILE, overwrite)
-            options = command.FitOptions(
-                reading, expand_folders(target or []), folds, budget, seed, device, output
-            )
-            command.fit(pkgutil.resolve_name(row), options)
-
-    def user_file(model: Path) -> Path | None:
-        """None for the name of a shipped model."""
-        return None if str(model) in (shipped or ()) and not model.is_file() else model
-
-    def in_use(model: Path, device: str, montage: str | None) -> "LoadedModel":
+    def check_and_load(args: arguments.ModelArgs, files: Sequence[Path] = ()) -> "LoadedModel":
+        """Run the checks that need no torch, and then load the model."""
+        name = str(args.model)
+        is_shipped = name in shipped and not args.model.is_file()
+        refuse_early(files, None if is_shipped else args.model, args.device)
         from physioprior.cli.shared.loaded_model import LoadedModel
 
-        path = user_file(model) or pkgutil.resolve_name((shipped or {})[str(model)])
-        sites = comma_list("--montage", montage)
-        return LoadedModel.of(pkgutil.resolve_name(classifier), path, device, sites, str(model))
+        path = pkgutil.resolve_name(shipped[name]) if is_shipped else args.model
+        return LoadedModel.load(pkgutil.resolve_name(classifier), path, args)
 
-    @app.command()
-    def calibrate(
-        files: list[Path] = flags.FILES,
-        model: Path = saved,
-        events: str | None = option("T1=left,T2=right", "The cues and classes.", "the model's"),
-        unlabelled: bool = _UNLABELLED,
-        markers: str | None = flags.MARKERS,
-        tmin: float | None = option("S", "A trial's start after its cue.", "the model's"),
-        tmax: float | None = option("S", "A trial's end after its cue.", "the model's"),
-        labels: str | None = _LABELS,
-        subjects: str | None = flags.SUBJECTS,
-        channels: str | None = some_channels,
-        montage: str | None = _MONTAGE,
-        sfreq: float | None = flags.SFREQ,
-        folds: int = _FOLDS,
-        device: str = flags.DEVICE,
-        out: Path = option("FILE", "The model file to write.", default=_CALIBRATED),
-        overwrite: bool = flags.OVERWRITE,
-    ) -> None:
-        """Make a model for one person, from a few of their trials."""
-        with report_input_errors():
-            cut = EpochSpec(event_map(events), tmin, tmax)
-            lists = comma_list("--labels", labels), comma_list("--channels", channels)
-            refuse_early(files, user_file(model), device)
-            from physioprior.cli.commands import calibrate as command
-            from physioprior.io.bids import expand_folders
-            from physioprior.io.trials.reader import TrialReader
-            from physioprior.models.outputs import ModelOutput
+    @register_command(app, target=target_flag)
+    def fit(args: arguments.FitArgs) -> None:
+        """Train a model on your recordings, and cross-validate it."""
+        if args.target and not adapts:
+            raise InputError("This model does not adapt. Leave --target out, or use pa-tcnet.")
+        check_training(args.budget, args.seed)
+        refuse_early(args.files, None, args.device)
+        from physioprior.cli.commands.fit import fit
 
-            people = comma_list("--subjects", subjects)
-            reading = TrialReader(expand_folders(files), cut, *lists, sfreq, markers, people)
-            output = ModelOutput(out, _CALIBRATED, overwrite)
-            options = command.CalibrateOptions(reading, unlabelled, folds, output)
-            command.calibrate(in_use(model, device, montage), options)
+        fit(pkgutil.resolve_name(row), args)
 
-    @app.command()
-    def predict(
-        files: list[Path] = flags.FILES,
-        model: Path = saved,
-        events: str | None = option("T1,T2", "The events that start a trial.", "the model's"),
-        markers: str | None = flags.MARKERS,
-        step: float | None = option("S", "Slide windows by this step, whatever the events."),
-        subjects: str | None = flags.SUBJECTS,
-        montage: str | None = _MONTAGE,
-        sfreq: float | None = flags.SFREQ,
-        device: str = flags.DEVICE,
-        out: Path | None = flags.CSV_OUT,
-        report: Path | None = option("FILE", "A page of probabilities, errors and rhythms."),
-        overwrite: bool = flags.OVERWRITE,
-    ) -> None:
-        """Classify each trial of your recordings, or each window."""
-        with report_input_errors():
-            cues = event_map(events)
-            refuse_early(files, user_file(model), device)
-            from physioprior.cli.commands import predict as command
+    @register_command(app, model=model_flag, channels=channels_flag)
+    def calibrate(args: arguments.CalibrateArgs) -> None:
+        """Calibrate a model for one person, on a few of their trials."""
+        loaded = check_and_load(args, args.files)
+        from physioprior.cli.commands.calibrate import calibrate
 
-            people = comma_list("--subjects", subjects)
-            options = command.PredictOptions(
-                cues, markers, sfreq, step, out, report, people, overwrite
-            )
-            command.predict(in_use(model, device, montage), files, options)
+        calibrate(loaded, args)
 
-    @app.command()
-    def stream(
-        name: str = typer.Option(..., metavar="LSL_NAME", help="The stream to decode."),
-        model: Path = saved,
-        step: float = option("S", "The time between two decisions.", default=0.5),
-        seconds: float | None = option("S", "End after so long.", "at Ctrl-C"),
-        wait: float = option("S", "How long to look for the stream at first.", default=20),
-        montage: str | None = _MONTAGE,
-        sfreq: float | None = option("HZ", "The sampling rate of a stream that states none."),
-        network: bool = flags.NETWORK,
-        device: str = flags.DEVICE,
-    ) -> None:
+    @register_command(app, model=model_flag)
+    def predict(args: arguments.PredictArgs) -> None:
+        """Classify each trial of your recordings, or each sliding window."""
+        loaded = check_and_load(args, args.files)
+        from physioprior.cli.commands.predict import predict
+
+        predict(loaded, args)
+
+    @register_command(app, on_interrupt="No decision was made.", model=model_flag)
+    def stream(args: arguments.StreamArgs) -> None:
         """Decode a live LSL stream, to standard output and to the stream NAME-decisions."""
-        with report_input_errors("No decision was made."):
-            refuse_early((), user_file(model), device)
-            from physioprior.cli.commands import stream as command
+        loaded = check_and_load(args)
+        from physioprior.cli.commands.stream import stream
 
-            options = command.StreamOptions(name, step, seconds, wait, sfreq, network)
-            command.stream(in_use(model, device, montage), options)
+        stream(loaded, args)
 
-    @app.command()
-    def export(
-        model: Path = saved,
-        samples: int | None = option("N", "A trial's length.", "the training data's"),
-        out: Path = option("FILE", "The ONNX file to write.", default=_EXPORTED),
-        overwrite: bool = flags.OVERWRITE,
-    ) -> None:
+    @register_command(app, model=model_flag)
+    def export(args: arguments.ExportArgs) -> None:
         """Write the whole model, filters and calibration included, as an ONNX graph."""
-        with report_input_errors():
-            refuse_early((), user_file(model))
-            from physioprior.cli.commands import export as command
+        loaded = check_and_load(arguments.ModelArgs(args.model, montage=None, device="cpu"))
+        from physioprior.cli.commands.export import export
 
-            use = in_use(model, "cpu", None)
-            command.export(use, out, samples, is_default=out == _EXPORTED, overwrite=overwrite)
+        export(loaded, args)

@@ -1,38 +1,89 @@
-"""The flags that commands share, parsing their lists, and answering a mistake."""
+"""Shared flags, declaring a command from a dataclass of flags, and reporting input errors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
+from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import typer
 
 from physioprior._utils import console
 from physioprior._utils.errors import AlreadyReported, InputError
+from physioprior.io.epoch_spec import event_map
+
+# The types of flags that ``register_command`` parses from text
+NameList = Sequence[str] | None  # from "A,B"
+EventMap = Mapping[str, str] | None  # from "T1=left,T2=right"
+
+_ON_INTERRUPT = "No file was left half written."
 
 
-def option(metavar: str, help: str, usual: str = "", *, default: Any = None) -> Any:
-    """A flag. ``usual`` says in words what happens without it, where no default can."""
-    shown = usual or default is not None
-    return typer.Option(default, metavar=metavar, help=help, show_default=shown)
+def option(metavar: str, help: str, default_text: str = "", *, default: Any = None) -> Any:
+    """Declare a flag. ``default_text`` describes a default that is not a fixed value."""
+    show_default = default_text or default is not None
+    return typer.Option(default, metavar=metavar, help=help, show_default=show_default)
+
+
+def switch(name: str, help: str) -> Any:
+    """Declare a flag that takes no value."""
+    return typer.Option(False, name, help=help)
 
 
 FILES = typer.Argument(metavar="FILE...", help="The recordings, or a BIDS folder.")
 MARKERS = option("NAME", "The column, variable or stream that holds the events.", "found by name")
-SFREQ = option("HZ", "The sampling rate of files whose header states none.")
+SFREQ = option("HZ", "The sampling rate, for files whose header does not state it.")
 BUDGET = option(
-    "NAME", "smoke (seconds), quick (minutes) or paper (its schedule).", default="quick"
+    "NAME", "How long to train: smoke (seconds), quick (minutes) or paper.", default="quick"
 )
-SEED = option("N", "Seeds everything that is random.", default=0)
+SEED = option("N", "The random seed.", default=0)
 DEVICE = option("NAME", "auto, cpu, cuda or mps.", default="auto")
 MODEL_FILE = Path("model.safetensors")
 MODEL_OUT = option("FILE", "The model file to write.", default=MODEL_FILE)
 CSV_OUT = option("FILE", "The CSV to write.", "standard output")
-OVERWRITE = typer.Option(
-    False, "--overwrite", help="Replace a file even if it is no earlier output of the same kind."
-)
-SUBJECTS = option("A,A,B", "Who is in each file, or one name for all.", "found in the paths")
-NETWORK = typer.Option(False, "--network", help="Publish to the local network, not only here.")
+OVERWRITE = switch("--overwrite", "Replace a file even if it is not an earlier output of its kind.")
+SUBJECTS = option("A,A,B", "The subject of each file, or one name for all.", "found in the paths")
+
+
+def register_command(
+    app: typer.Typer,
+    name: str | None = None,
+    summary: str | None = None,
+    on_interrupt: str = _ON_INTERRUPT,
+    **replaced_flags: Any,
+) -> Callable[[Callable[[Any], None]], None]:
+    """Like ``app.command``, for a function whose one argument, ``args``, is a dataclass of flags.
+
+    Each field's default is a Typer option, which ``replaced_flags`` may replace for this app. The
+    function gets the parsed values, and runs inside ``report_input_errors``.
+    """
+
+    def register(run: Callable[[Any], None]) -> None:
+        args_class = get_type_hints(run)["args"]
+        types = get_type_hints(args_class)
+
+        def command(**values: Any) -> None:
+            with report_input_errors(on_interrupt):
+                for key, text in values.items():
+                    if types[key] == NameList:
+                        values[key] = comma_list(f"--{key.replace('_', '-')}", text)
+                    elif types[key] == EventMap:
+                        values[key] = event_map(text)
+                run(args_class(**values))
+
+        # Typer reads the flags from the function's signature.
+        parameters = []
+        for field in fields(args_class):
+            flag = replaced_flags.get(field.name, field.default)
+            hint = str | None if field.type in (NameList, EventMap) else field.type
+            parameters.append(
+                Parameter(field.name, Parameter.KEYWORD_ONLY, default=flag, annotation=hint)
+            )
+        command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        app.command(name or run.__name__, help=summary or run.__doc__)(command)
+
+    return register
 
 
 def comma_list(flag: str, text: str | None) -> list[str] | None:
@@ -45,12 +96,13 @@ def comma_list(flag: str, text: str | None) -> list[str] | None:
 
 
 @contextmanager
-def report_input_errors(on_interrupt: str = "No file was left half written.") -> Iterator[None]:
-    """One message and exit status 2 for a mistake of the user's; no traceback for Ctrl-C."""
+def report_input_errors(on_interrupt: str = _ON_INTERRUPT) -> Iterator[None]:
+    """Turn an ``InputError`` into one message and exit status 2, and Ctrl-C into status 130."""
     console.stdout_error = None
     try:
         yield
-        if (failure := console.stdout_error) and not isinstance(failure, BrokenPipeError):
+        failure = console.stdout_error
+        if failure and not isinstance(failure, BrokenPipeError):
             raise InputError(
                 f"Cannot write standard output: {failure.strerror}. Send it to a place with free "
                 "space. Any files that you named are complete."

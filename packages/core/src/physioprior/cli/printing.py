@@ -1,4 +1,4 @@
-"""A study's results, on standard output."""
+"""Printing a study's result tables."""
 
 import re
 
@@ -15,30 +15,31 @@ from physioprior.studies.reports.summary import ModelSummary, Summary
 def print_outcome(outcome: Outcome) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     with console.capture() as captured:
-        _print_tables(console, outcome)
+        for chapter in outcome.chapters:
+            summary = chapter.summary
+            console.print(_result_table(summary))
+            if any(standing.model.marked for standing in summary.standings):
+                console.print("† sees the test subject's data, without their labels")
+            if summary.reconstructions:
+                console.print(summary.reconstructions)
+            console.print(*chapter.verdict, *chapter.findings)
+        for text in (*outcome.findings, *outcome.caveats, f"Report: {outcome.report}"):
+            console.print(printable(text), soft_wrap=True)
     show_block(captured.get())
 
 
-def _print_tables(console: Console, outcome: Outcome) -> None:
-    for chapter in outcome.chapters:
-        summary = chapter.summary
-        lines = {standing.label: _line(summary, standing) for standing in summary.standings}
-        headers = [Column(h, justify="right", overflow="fold") for h in next(iter(lines.values()))]
-        grid = Table(Column(summary.table.name, no_wrap=True), *headers, box=box.SIMPLE_HEAD)
-        for label, line in lines.items():
-            grid.add_row(label, *line.values())
-        console.print(grid)
-        if any(standing.model.marked for standing in summary.standings):
-            console.print("† sees the test subject's data, without their labels")
-        if summary.reconstructions:
-            console.print(summary.reconstructions)
-        console.print(*chapter.verdict, *chapter.findings)
-    for text in (*outcome.findings, *outcome.caveats, f"Report: {outcome.report}"):
-        console.print(printable(text), soft_wrap=True)
+def _result_table(summary: Summary) -> Table:
+    rows = {standing.label: _row(summary, standing) for standing in summary.standings}
+    headers = next(iter(rows.values()))
+    columns = [Column(header, justify="right", overflow="fold") for header in headers]
+    table = Table(Column(summary.table.name, no_wrap=True), *columns, box=box.SIMPLE_HEAD)
+    for label, row in rows.items():
+        table.add_row(label, *row.values())
+    return table
 
 
-def _line(summary: Summary, standing: ModelSummary) -> dict[str, str]:
-    """Column → text."""
+def _row(summary: Summary, standing: ModelSummary) -> dict[str, str]:
+    """One model's text for each column."""
     if len(summary.table.conditions) > 1:
         return {
             re.sub("(gaussian|labelled)-", r"\1\n", condition): f"{means[summary.table.metric]:.1%}"

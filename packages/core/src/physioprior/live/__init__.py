@@ -1,4 +1,4 @@
-"""Lab Streaming Layer: listening to a device, cutting its samples into windows, and sending."""
+"""Lab Streaming Layer (LSL): receiving a stream, cutting it into windows, and publishing."""
 
 from types import ModuleType
 
@@ -6,6 +6,7 @@ from physioprior._utils.errors import InputError, import_extra
 
 
 def lsl() -> ModuleType:
+    """Import pylsl, or explain how to install it."""
     try:
         return import_extra("pylsl", "live", cause="a liblsl that was built for another system")
     except RuntimeError as error:

@@ -1,4 +1,4 @@
-"""Following a stream by its name, through pauses and restarts."""
+"""Following an LSL stream by its name, through pauses and restarts."""
 
 import queue
 import threading
@@ -16,14 +16,17 @@ from physioprior.io.channels import STREAM_FIELDS, Channel, stream_channels
 from physioprior.live import lsl
 from physioprior.signals.arrays import Float64Array
 
-SILENCE = 1.0  # s without a sample that count as a pause
+PAUSE_SECONDS = 1.0  # this long without a sample is a pause
 
-_POLL, _SEARCH, _CONNECTING = 0.1, 1.0, 5.0  # s
-_MOST_SAMPLES, _MOST_CHUNKS = 2048, 4096  # beyond these, LSL's own buffer fills, and then drops
+_POLL_TIMEOUT, _SEARCH_TIMEOUT, _CONNECT_TIMEOUT = 0.1, 1.0, 5.0  # s
+# Beyond these limits, LSL's own buffer fills, and then drops samples.
+_MAX_CHUNK_SAMPLES, _MAX_QUEUED_EVENTS = 2048, 4096
 
 
 @dataclass(frozen=True)
 class Connected:
+    """A connection was made."""
+
     host: str
     sfreq: float  # 0 if the stream states none
     channels: list[Channel]
@@ -32,25 +35,26 @@ class Connected:
 @dataclass(frozen=True, eq=False)
 class Chunk:
     samples: NDArray[Any]  # (samples, channels)
-    stamps: Float64Array  # s, by the source's clock
-    arrival: float  # s, by LSL's clock here
+    timestamps: Float64Array  # s, by the source's clock
+    arrival: float  # s, by this machine's LSL clock
 
 
-class Lost:
+class Disconnected:
     """The source has closed."""
 
 
-News = Connected | Chunk | Lost
+StreamEvent = Connected | Chunk | Disconnected
 
 
 class Listener:
-    """A thread takes samples as they come, since LSL discards those of a source that closes."""
+    """Pulls samples in a thread, since LSL discards the unread samples of a source that closes."""
 
     def __init__(self, name: str, wait: float) -> None:
         self._lsl, self._name, self._host = lsl(), name, ""
-        self._news = queue.Queue[News | Exception](_MOST_CHUNKS)
+        self._queue = queue.Queue[StreamEvent | Exception](_MAX_QUEUED_EVENTS)
         self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._follow, args=(self._first(wait),), daemon=True)
+        stream = self._wait_for_stream(wait)
+        self._thread = threading.Thread(target=self._follow, args=(stream,), daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -58,19 +62,23 @@ class Listener:
 
     def __exit__(self, *_: object) -> None:
         self._stopped.set()
-        self._thread.join(_CONNECTING + _SEARCH)
+        self._thread.join(_CONNECT_TIMEOUT + _SEARCH_TIMEOUT)
 
-    def news(self) -> Iterator[News]:
-        """All that has come. It waits a moment if nothing has."""
+    def poll(self) -> Iterator[StreamEvent]:
+        """Yield the queued events. If there is none, wait briefly for one."""
         with suppress(queue.Empty):
-            for number in range(max(self._news.qsize(), 1)):
-                if isinstance(item := self._news.get(not number, _POLL), Exception):
-                    raise item
-                yield item
+            for index in range(max(self._queue.qsize(), 1)):
+                event = self._queue.get(block=index == 0, timeout=_POLL_TIMEOUT)
+                if isinstance(event, Exception):
+                    raise event
+                yield event
 
-    def _first(self, wait: float) -> Any:
+    def _wait_for_stream(self, wait: float) -> Any:
         deadline = time.monotonic() + wait
-        while not (found := self._named(present := self._lsl.resolve_streams(_SEARCH))):
+        while True:
+            present = self._lsl.resolve_streams(_SEARCH_TIMEOUT)
+            if matches := self._matching(present):
+                break
             if time.monotonic() >= deadline:
                 others = format_list(sorted({stream.name() for stream in present} - {self._name}))
                 raise InputError(
@@ -78,67 +86,70 @@ class Listener:
                     + (f"There are: {others}. " if others else "")
                     + "Start the device's stream or 'physioprior replay', and check the firewall."
                 )
-        if len(found) > 1:
+        if len(matches) > 1:
             raise InputError(
-                f"{len(found)} streams are named {self._name}, on "
-                f"{format_list(stream.hostname() for stream in found)}. Give each its own name."
+                f"{len(matches)} streams are named {self._name}, on "
+                f"{format_list(stream.hostname() for stream in matches)}. Give each its own name."
             )
-        self._host = found[0].hostname()
-        return found[0]
+        self._host = matches[0].hostname()
+        return matches[0]
 
-    def _named(self, streams: list[Any]) -> list[Any]:
-        """After a restart, only the same machine's: another's would be another person's."""
-        found = [
+    def _matching(self, streams: list[Any]) -> list[Any]:
+        """The numeric streams with our name, preferring EEG.
+
+        After a restart, only the same host counts: another host's stream would be another person's.
+        """
+        matches = [
             stream
             for stream in streams
             if stream.name() == self._name
             and stream.channel_format() != self._lsl.cf_string
             and self._host in ("", stream.hostname())
         ]
-        return [stream for stream in found if stream.type().upper() == "EEG"] or found
+        return [stream for stream in matches if stream.type().upper() == "EEG"] or matches
 
-    def _another(self, than: str = "") -> Any:
-        found = self._named(self._lsl.resolve_streams(_SEARCH))
-        return next((stream for stream in found if stream.uid() != than), None)
+    def _find_successor(self, previous_uid: str = "") -> Any:
+        matches = self._matching(self._lsl.resolve_streams(_SEARCH_TIMEOUT))
+        return next((stream for stream in matches if stream.uid() != previous_uid), None)
 
     def _follow(self, stream: Any) -> None:
         try:
             while not self._stopped.is_set():
                 try:
-                    stream = self._pull(stream) if stream else self._another()
+                    stream = self._pull(stream) if stream else self._find_successor()
                 except (self._lsl.util.LostError, self._lsl.util.TimeoutError):
                     stream = None
-                    self._tell(Lost())
+                    self._put(Disconnected())
         except Exception as error:  # to be raised in the main thread
-            self._tell(error)
+            self._put(error)
 
     def _pull(self, stream: Any) -> Any:
-        """Until it is stopped, or until the source is silent and has a successor to return."""
+        """Queue samples until stopped. If the source is silent and has a successor, return that."""
         # LSL's own recovery would hide a restart, after which the channels may be others.
         inlet = self._lsl.StreamInlet(stream, recover=False, as_numpy=True)
-        self._tell(_described(inlet.info(_CONNECTING)))
-        inlet.open_stream(_CONNECTING)
-        heard = time.monotonic()
+        self._put(_connection_event(inlet.info(_CONNECT_TIMEOUT)))
+        inlet.open_stream(_CONNECT_TIMEOUT)
+        last_arrival = time.monotonic()
         while not self._stopped.is_set():
-            samples, stamps = inlet.pull_chunk(_POLL, _MOST_SAMPLES, min_samples=1)
-            if len(stamps):
-                self._tell(Chunk(samples.copy(), stamps.copy(), self._lsl.local_clock()))
-                heard = time.monotonic()
-            elif time.monotonic() - heard > 3 * SILENCE:
-                if successor := self._another(stream.uid()):
-                    self._tell(Lost())
+            samples, timestamps = inlet.pull_chunk(_POLL_TIMEOUT, _MAX_CHUNK_SAMPLES, min_samples=1)
+            if len(timestamps):
+                self._put(Chunk(samples.copy(), timestamps.copy(), self._lsl.local_clock()))
+                last_arrival = time.monotonic()
+            elif time.monotonic() - last_arrival > 3 * PAUSE_SECONDS:
+                if successor := self._find_successor(stream.uid()):
+                    self._put(Disconnected())
                     return successor
-                heard = time.monotonic()
+                last_arrival = time.monotonic()
         return None
 
-    def _tell(self, news: News | Exception) -> None:
+    def _put(self, event: StreamEvent | Exception) -> None:
         while not self._stopped.is_set():
             with suppress(queue.Full):
-                return self._news.put(news, timeout=_POLL)
-        return None
+                self._queue.put(event, timeout=_POLL_TIMEOUT)
+                return
 
 
-def _described(info: Any) -> Connected:
+def _connection_event(info: Any) -> Connected:
     entries, node = [], info.desc().child("channels").child("channel")
     while not node.empty():
         entries.append({key: node.child_value(key) for key in STREAM_FIELDS})

@@ -31,6 +31,8 @@ _FROM_THIS_MACHINE = (
 
 
 class CannotConfine(InputError):
+    """The system cannot restrict an outlet to this machine."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(
             f"An LSL stream cannot be kept on this machine: {cause}. Pass --network to publish it "
@@ -41,41 +43,49 @@ class CannotConfine(InputError):
 def local_outlet(info: Any) -> Any:
     if sys.platform != "linux":
         raise CannotConfine("that works only on Linux")
-    local_info = _at_loopback_address(info)
+    local_info = _with_loopback_address(info)
     try:
-        before = _open_sockets()
+        earlier_sockets = _open_sockets()
         outlet = lsl().StreamOutlet(local_info)
         for inode, descriptor in _open_sockets().items():
-            if inode not in before:
-                with socket.socket(fileno=os.dup(descriptor)) as opened:
-                    _restrict(opened)
+            if inode not in earlier_sockets:
+                with socket.socket(fileno=os.dup(descriptor)) as sock:
+                    _restrict(sock)
     except OSError as error:
         raise CannotConfine(f"the system refused ({error.strerror})") from error
     return outlet
 
 
-def _restrict(opened: socket.socket) -> None:
-    """Discovery gets a filter, since listeners before liblsl 1.18 ask on other interfaces."""
-    if (opened.family, opened.type) == (socket.AF_INET, socket.SOCK_DGRAM):
-        steps = b"".join(struct.pack("HBBI", *step) for step in _FROM_THIS_MACHINE)
-        code = ctypes.create_string_buffer(steps)
+def _restrict(sock: socket.socket) -> None:
+    """Bind a socket to loopback.
+
+    The discovery socket gets a filter instead, since listeners before liblsl 1.18 send their
+    queries on other interfaces.
+    """
+    if (sock.family, sock.type) == (socket.AF_INET, socket.SOCK_DGRAM):
+        instructions = b"".join(
+            struct.pack("HBBI", *instruction) for instruction in _FROM_THIS_MACHINE
+        )
+        code = ctypes.create_string_buffer(instructions)
         program = struct.pack("HP", len(_FROM_THIS_MACHINE), ctypes.addressof(code))
-        opened.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+        sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
     else:
-        opened.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"lo")
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"lo")
 
 
-def _at_loopback_address(info: Any) -> Any:
-    """The description, with 127.0.0.1 as the address that listeners connect to.
+def _with_loopback_address(info: Any) -> Any:
+    """Copy the stream info, with 127.0.0.1 as the address that listeners connect to.
 
-    Only its XML can state that, and XML must also bring what an outlet would fill in.
+    Only XML can set the address, and the XML must then also hold the fields that an outlet would
+    fill in.
     """
     pylsl = lsl()
     placeholder = pylsl.StreamOutlet(pylsl.StreamInfo("physioprior", "", 1, 0, "string", "none"))
-    filled, description = placeholder.get_info(), ElementTree.fromstring(info.as_xml())
-    fields = {"session_id": filled.session_id(), "hostname": filled.hostname(), "uid": filled.uid()}
+    defaults, description = placeholder.get_info(), ElementTree.fromstring(info.as_xml())
+    fields = {key: getattr(defaults, key)() for key in ("session_id", "hostname", "uid")}
+    fields["v4address"] = "127.0.0.1"
     for element in description:
-        element.text = (fields | {"v4address": "127.0.0.1"}).get(element.tag, element.text)
+        element.text = fields.get(element.tag, element.text)
     from_xml = pylsl.lib.lib.lsl_streaminfo_from_xml  # pylsl does not wrap it
     from_xml.restype = ctypes.c_void_p
     return pylsl.StreamInfo(handle=from_xml(ElementTree.tostring(description, "utf-8")))

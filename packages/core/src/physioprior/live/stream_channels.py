@@ -1,4 +1,4 @@
-"""A stream's channels and unit, matched to a model by the rules for files."""
+"""Matching a stream's channels and unit to a model, by the same rules as for files."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,45 +19,45 @@ from physioprior.signals.units import PLAUSIBLE_MICROVOLTS
 
 
 class StreamChannels:
-    """``wanted`` gives the model's channels. ``sfreq`` is the user's rate, if any."""
+    """``select`` returns the model's channels for a recording. ``sfreq`` is from ``--sfreq``."""
 
     def __init__(
-        self, stream: Connected, wanted: Callable[[Recording], Sequence[str]], sfreq: float | None
+        self, stream: Connected, select: Callable[[Recording], Sequence[str]], sfreq: float | None
     ) -> None:
         self.sfreq, channels = resolve_sfreq(stream.sfreq or None, sfreq), stream.channels
-        empty = [np.zeros(1, np.float32)] * len(channels)
-        self._recording = recording = InMemoryRecording(
-            Source(Path("stream")), channels, empty, self.sfreq
-        )
-        self.channels = wanted(recording)
-        self._names = match_channels(recording, recording_channel_names(recording, self.channels))
-        self.rows = [recording.rows[name] for name in (*self._names, *recording.eyes)]
-        self._volts = np.array([[volts_per(channels[row].unit)] for row in self.rows], np.float32)
+        no_signal = [np.zeros(1, np.float32)] * len(channels)
+        recording = InMemoryRecording(Source(Path("stream")), channels, no_signal, self.sfreq)
+        self._recording = recording
+        self.names = select(recording)  # as the model names them
+        self._eeg = match_channels(recording, recording_channel_names(recording, self.names))
+        self.rows = [recording.rows[name] for name in (*self._eeg, *recording.eyes)]
+        units = [channels[row].unit for row in self.rows]
+        self._volts_per_unit = np.array([[volts_per(unit)] for unit in units], np.float32)
         self._gains: Float32Array | None = None
 
-    def fault(self, window: Float32Array) -> str | None:
-        """Why a window (``rows``, samples) cannot be used.
+    def find_fault(self, window: Float32Array) -> str | None:
+        """Why a window of shape (``rows``, samples) cannot be used, or None if it can.
 
-        The first that can settles a unit which is missing, or cannot be right.
+        If the stream's unit is missing or implausible, the first usable window decides it.
         """
-        eeg = window[: len(self._names)]
-        if (gaps := ~np.isfinite(eeg).all(axis=1)).any():
-            return f"missing values (NaN) in {format_list(np.array(self.channels)[gaps], 4)}"
-        if not np.ptp(eeg, axis=1).any():
+        eeg = window[: len(self._eeg)]
+        if (has_nan := ~np.isfinite(eeg).all(axis=1)).any():
+            return f"missing values (NaN) in {format_list(np.array(self.names)[has_nan], 4)}"
+        if not (is_active := np.ptp(eeg, axis=1) > 0).any():
             return "no signal on any channel"
-        volts, gains = window[None] * self._volts, self._gains
+        volts, gains = window[None] * self._volts_per_unit, self._gains
         if gains is None:
-            gains = microvolt_gains(volts, self._names, self._recording)
-        spreads = volts[0, : len(eeg)].std(axis=1, dtype=float) * gains[: len(eeg)]
+            gains = microvolt_gains(volts, self._eeg, self._recording)
+        amplitudes = volts[0, : len(eeg)].std(axis=1, dtype=float) * gains[: len(eeg)]  # µV
         low, high = PLAUSIBLE_MICROVOLTS
-        if not low <= np.median(spreads[np.ptp(eeg, axis=1) > 0]) <= high:
+        if not low <= np.median(amplitudes[is_active]) <= high:
             return "values that are not the size of EEG"
         self._gains = gains
         return None
 
-    def trials(self, windows: Sequence[Float32Array]) -> Trials:
-        """Windows without a fault, in µV."""
+    def to_trials(self, windows: Sequence[Float32Array]) -> Trials:
+        """Convert windows that have no fault to trials in µV."""
         assert self._gains is not None
-        volts = np.stack(windows) * self._volts
-        trials = in_microvolts(volts, self._gains, self._names, self._recording)
-        return replace(trials, ch_names=self.channels)
+        volts = np.stack(windows) * self._volts_per_unit
+        trials = in_microvolts(volts, self._gains, self._eeg, self._recording)
+        return replace(trials, ch_names=self.names)

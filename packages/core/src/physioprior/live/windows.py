@@ -1,80 +1,87 @@
-"""From a stream's chunks to the windows that ``predict --step`` would cut from its recording."""
+"""Cutting a stream's chunks into the windows that ``predict --step`` would cut from a file."""
 
 import math
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from physioprior.signals.arrays import Float32Array, Float64Array
 
-BREAK = 0.2  # s of lost signal that no window may span
+BREAK_SECONDS = 0.2  # a gap this long is a break, which no window may span
 
-_MEMORY = 10.0  # s of time stamps from which their jitter is judged
+_JITTER_HISTORY_SECONDS = 10.0  # of time stamps, from which their jitter is estimated
+# A jump in the time stamps is a gap if it exceeds this many samples plus this many times the
+# jitter. Both are heuristics.
+_GAP_SAMPLES, _GAP_JITTERS = 0.75, 1.5
+
+Gap = tuple[float, float]  # its start and its duration, in seconds
 
 
-@dataclass(frozen=True, eq=False)
-class Window:
+class Window(NamedTuple):
     end: float  # s since the first sample
     values: Float32Array  # (channels, samples)
 
 
-@dataclass
-class Cuts:
-    windows: list[Window] = field(default_factory=list)
-    gaps: list[tuple[float, float]] = field(default_factory=list)  # each one's start and length, s
-
-
 class SlidingWindows:
-    """It holds less than a window between calls. Its clock counts samples, and those of breaks."""
+    """Cuts windows of ``length`` samples every ``step`` seconds, and buffers less than one."""
 
-    def __init__(self, channels: int, sfreq: float, length: int, step: float) -> None:
+    def __init__(self, n_channels: int, sfreq: float, length: int, step: float) -> None:
         self._sfreq, self._length, self._stride = sfreq, length, max(step * sfreq, 1)
-        self._held = np.empty((channels, 0), np.float32)
-        self._count = 0  # the clock, in samples
-        self._next = 0  # the number of the next window
-        self._stamps = np.empty(0)
+        self._buffer = np.empty((n_channels, 0), np.float32)
+        self._n_samples = 0  # so far, including those that were lost in breaks
+        self._next_window = 0  # its number
+        self._timestamps = np.empty(0)  # the most recent ones
 
     @property
     def seconds(self) -> float:
-        return self._count / self._sfreq
+        return self._n_samples / self._sfreq
 
-    def feed(self, samples: Float32Array, stamps: Float64Array) -> Cuts:
-        """``samples`` is (channels, samples), and ``stamps`` has their times in seconds."""
-        cuts, lost, done = Cuts(), self._lost_before(stamps), 0
-        for row in np.flatnonzero(lost).tolist():
-            cuts.gaps.append((self.seconds + (row - done) / self._sfreq, lost[row]))
-            if lost[row] >= BREAK:
-                cuts.windows += self._add(samples[:, done:row])
-                self._held, done = self._held[:, :0], row
-                self._count += round(lost[row] * self._sfreq)
-                self._next = max(self._next, math.ceil((self._count - 0.5) / self._stride))
-                self._next += self._start() < self._count
-        cuts.windows += self._add(samples[:, done:])
-        return cuts
+    def feed(
+        self, samples: Float32Array, timestamps: Float64Array
+    ) -> tuple[list[Window], list[Gap]]:
+        """Add ``samples`` (channels, samples), which have ``timestamps`` in seconds."""
+        lost = self._seconds_lost(timestamps)
+        windows, gaps, n_added = [], [], 0
+        for index in np.flatnonzero(lost).tolist():
+            gaps.append((self.seconds + (index - n_added) / self._sfreq, lost[index]))
+            if lost[index] >= BREAK_SECONDS:
+                windows += self._append(samples[:, n_added:index])
+                n_added = index
+                self._skip(round(lost[index] * self._sfreq))
+        return windows + self._append(samples[:, n_added:]), gaps
 
-    def _start(self) -> int:
-        # By way of seconds, as in a file, so that half samples round alike
-        return round(self._next * self._stride / self._sfreq * self._sfreq)
+    def _next_start(self) -> int:
+        # Converted to seconds and back, as for a file, so that half samples round alike
+        return round(self._next_window * self._stride / self._sfreq * self._sfreq)
 
-    def _add(self, samples: Float32Array) -> list[Window]:
-        held, windows = np.concatenate([self._held, samples], axis=1), []
-        self._count += samples.shape[1]
-        first = self._count - held.shape[1]
-        while (end := self._start() + self._length) <= self._count:
-            windows.append(Window(end / self._sfreq, held[:, self._start() - first : end - first]))
-            self._next += 1
-        self._held = held[:, self._start() - first :].copy()
+    def _skip(self, n_lost: int) -> None:
+        """Drop the buffer, and move on to the first window that starts after the break."""
+        self._buffer = self._buffer[:, :0]
+        self._n_samples += n_lost
+        first_after_break = math.ceil((self._n_samples - 0.5) / self._stride)
+        self._next_window = max(self._next_window, first_after_break)
+        self._next_window += self._next_start() < self._n_samples
+
+    def _append(self, samples: Float32Array) -> list[Window]:
+        buffer, windows = np.concatenate([self._buffer, samples], axis=1), []
+        self._n_samples += samples.shape[1]
+        offset = self._n_samples - buffer.shape[1]  # of the buffer in the stream
+        while (end := self._next_start() + self._length) <= self._n_samples:
+            values = buffer[:, self._next_start() - offset : end - offset]
+            windows.append(Window(end / self._sfreq, values))
+            self._next_window += 1
+        self._buffer = buffer[:, self._next_start() - offset :].copy()
         return windows
 
-    def _lost_before(self, stamps: Float64Array) -> Float64Array:
+    def _seconds_lost(self, timestamps: Float64Array) -> Float64Array:
         """The seconds that are missing before each sample.
 
-        Samples that were only held up are followed by ones that catch up. So how far the stamps
-        have lately gained on the nominal rate is their jitter, and a loss is a larger jump.
+        Samples that were only delayed are followed by ones that catch up. The largest recent
+        catch-up therefore measures the jitter, and a gap is a jump that exceeds it.
         """
-        recent = np.concatenate([self._stamps, np.nan_to_num(stamps)])
-        self._stamps = recent[-round(_MEMORY * self._sfreq) :]
+        recent = np.concatenate([self._timestamps, np.nan_to_num(timestamps)])
+        self._timestamps = recent[-round(_JITTER_HISTORY_SECONDS * self._sfreq) :]
         delays = recent - np.arange(len(recent)) / self._sfreq
         jitter = np.max(np.maximum.accumulate(delays) - delays)
-        jumps = np.diff(delays, prepend=delays[0])[-len(stamps) :]
-        return np.where(jumps > 0.75 / self._sfreq + 1.5 * jitter, jumps, 0)
+        jumps = np.diff(delays, prepend=delays[0])[-len(timestamps) :]
+        return np.where(jumps > _GAP_SAMPLES / self._sfreq + _GAP_JITTERS * jitter, jumps, 0)

@@ -1,1 +1,1 @@
-"""A module for each command. Their flags are declared apart, so that --help imports no torch."""
+"""A module for each command. The flags are declared apart, so that --help imports no torch."""

@@ -1,4 +1,4 @@
-"""``inspect``: what is in a file, what would be used of it, and the command that does so."""
+"""``inspect``: what is in a file, what would be used of it, and the command to run next."""
 
 import json
 import math
@@ -6,9 +6,9 @@ import re
 import shlex
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -28,16 +28,18 @@ from physioprior.io.trials.epoching import check_has_eeg, describe_excluded
 from physioprior.io.trials.reader import TrialReader
 from physioprior.signals.electrodes import is_scalp_site
 
-_EEG_COMMANDS, _ECG_COMMAND = ("pa-tcnet", "neurophysnet", "snn-mi", "neurograph-tsc"), "pinnac"
-_USUAL_TRIAL, _SHORTEST_TRIAL = 4.0, 1.0  # seconds
-_MOST_LEADS = 15
+_EEG_PROGRAMS = ("pa-tcnet", "neurophysnet", "snn-mi", "neurograph-tsc")  # by preference
+_ECG_PROGRAM = "pinnac"
+_DEFAULT_TRIAL_SECONDS, _MIN_TRIAL_SECONDS = 4.0, 1.0
+_MAX_ECG_LEADS = 15  # more unnamed channels are taken to be EEG
+_MAX_EVENT_SOURCES = 8  # that are listed beside the one in use
 
 Command = tuple[str, ...]  # a program, its command and its options, without the files
 
 
 @dataclass(frozen=True)
 class FileSummary:
-    """The fields of ``--json``."""
+    """What is in one file. The fields are the keys of ``--json``."""
 
     file: str
     format: str
@@ -51,35 +53,35 @@ class FileSummary:
 
 
 def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_json: bool) -> None:
-    reading = TrialReader(expand_folders(files), EpochSpec(), sfreq=sfreq, markers=markers)
-    loop, findings, commands = FileLoop(), [], dict[tuple[Command, str], list[str]]()
-    for path, (finding, file_commands) in loop.each(
-        reading.files, lambda file: _examined(reading, file)
-    ):
-        findings.append(finding)
+    reader = TrialReader(expand_folders(files), EpochSpec(), sfreq=sfreq, markers=markers)
+    loop, summaries = FileLoop(), []
+    # The files for each command. Files are fitted together only if channels and events agree.
+    commands: dict[tuple[Command, str], list[str]] = {}
+    for path, (summary, file_commands) in loop.each(reader.files, partial(_inspect_file, reader)):
+        summaries.append(summary)
+        argument = f"./{path}" if str(path).startswith("-") else str(path)
         for command in file_commands:
-            # Files are fitted together only if they are alike.
-            likeness = str((finding.eeg, list(finding.events))) if command[1] == "fit" else ""
-            name = f"./{path}" if str(path).startswith("-") else str(path)
-            commands.setdefault((command, likeness), []).append(name)
+            layout = str((summary.eeg, list(summary.events))) if command[1] == "fit" else ""
+            commands.setdefault((command, layout), []).append(argument)
         if not as_json:
-            for line in _described(finding):
-                show(line)
+            _print_summary(summary)
     if as_json:
-        show_block(json.dumps([asdict(finding) for finding in findings], indent=2) + "\n")
-    elif findings:
-        _suggest(commands, has_eeg=any(finding.eeg for finding in findings))
+        show_block(json.dumps([asdict(summary) for summary in summaries], indent=2) + "\n")
+    elif summaries:
+        _suggest_commands(commands, has_eeg=any(summary.eeg for summary in summaries))
     loop.finish()
 
 
-def _examined(reading: TrialReader, path: Path) -> tuple[FileSummary, list[Command]]:
+def _inspect_file(reader: TrialReader, path: Path) -> tuple[FileSummary, list[Command]]:
+    sfreq_flag = ("--sfreq", f"{reader.sfreq:g}") if reader.sfreq else ()
+    markers_flag = ("--markers", reader.markers) if reader.markers else ()
+    commands: list[Command] = []
     with collect_warnings() as notes:
-        recording = reading.opened(path)
-        eeg, ecg, lead = _signals(recording)
+        recording = reader.opened(path)
+        eeg, ecg, lead_flag = _split_eeg_and_ecg(recording)
         if not (eeg or ecg):
-            _refuse(recording)
-        sfreq, seconds, commands = recording.sfreq, recording.seconds, list[Command]()
-        given = ("--sfreq", f"{reading.sfreq:g}") if reading.sfreq else ()
+            _raise_no_signal(recording)
+        sfreq, seconds = recording.sfreq, recording.seconds
         if ecg and isinstance(recording, ContinuousRecording):
             trace = recording.trace(ecg[0])
             if not eeg:
@@ -87,42 +89,43 @@ def _examined(reading: TrialReader, path: Path) -> tuple[FileSummary, list[Comma
             if seconds < SHORTEST:
                 recording.note(f"it is too short to judge beats in, which takes {SHORTEST:g} s.")
             else:
-                commands.append((_ECG_COMMAND, "predict", *lead, *given))
-        cues = _cues(reading, recording, has_eeg=bool(eeg))
-        if eeg and cues and (window := _fitting_window(reading, path, recording, cues)) is not None:
-            marked = ("--markers", reading.markers) if reading.markers else ()
-            commands.append((_eeg_command(), "fit", *window, *marked, *given))
+                commands.append((_ECG_PROGRAM, "predict", *lead_flag, *sfreq_flag))
+        cues = _note_events(reader, recording, has_eeg=bool(eeg))
+        if eeg and cues and (window := _window_flags(reader, path, recording, cues)) is not None:
+            commands.append((_eeg_program(), "fit", *window, *markers_flag, *sfreq_flag))
     counts = dict(sorted(Counter(cues.names if cues else ()).items()))
-    file_notes = [_with_owners(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
+    notes = [_qualify_flags(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
     left_out = recording.left_out([*eeg, *ecg])
     left_out |= {name: ChannelType.UNKNOWN.value for name in recording.eeg if name in left_out}
-    about = str(path), recording.format, sfreq, round(seconds, 6)
-    return FileSummary(*about, eeg, ecg, left_out, counts, file_notes), commands
+    header = str(path), recording.format, sfreq, round(seconds, 6)
+    return FileSummary(*header, eeg, ecg, left_out, counts, notes), commands
 
 
-def _with_owners(note: str) -> str:
-    """Options that only another command has are named with it."""
+def _qualify_flags(note: str) -> str:
+    """Put the name of its command before each flag that ``inspect`` does not have."""
     note = re.sub(r"--(events|tmin|tmax)\b", r"fit \g<0>", note)
-    return note.replace("--lead", f"{_ECG_COMMAND} predict --lead")
+    return note.replace("--lead", f"{_ECG_PROGRAM} predict --lead")
 
 
-def _signals(recording: Recording) -> tuple[list[str], list[str], Command]:
-    """The EEG, as ``fit`` takes it; the ECG; and the option that chooses a lead if no name does.
+def _split_eeg_and_ecg(recording: Recording) -> tuple[list[str], list[str], Command]:
+    """Return the EEG channels as ``fit`` takes them, the ECG leads, and any ``--lead`` needed.
 
-    Without cues or sites, a few channels beside a heartbeat are taken for more of its leads.
+    Without cues or electrode names, a few channels beside a heartbeat are taken to be ECG too.
     """
-    eeg, ecg, lead = list(recording.eeg), ecg_leads(recording), Command()
-    sure = recording.named(ChannelType.EEG) or any(map(is_scalp_site, eeg))
-    is_eeg = bool(sure) or len(eeg) > _MOST_LEADS or _has_cues(recording)
+    eeg, ecg, lead_flag = list(recording.eeg), ecg_leads(recording), Command()
+    is_named_eeg = bool(recording.named(ChannelType.EEG)) or any(map(is_scalp_site, eeg))
+    is_eeg = is_named_eeg or len(eeg) > _MAX_ECG_LEADS or _has_cues(recording)
     if not (recording.named(ChannelType.ECG) or (ecg and recording.usually_ecg)):
-        spiky = [name for name in recording.maybe_eeg if name not in eeg]
+        ecg_like = [name for name in recording.maybe_eeg if name not in eeg]
         if not (is_eeg and eeg) and isinstance(recording, ContinuousRecording):
             names = dict.fromkeys(ecg + recording.maybe_eeg)
-            spiky = [name for name in names if looks_like_ecg(recording.trace(name))] or spiky
-        if not spiky:
+            ecg_like = [name for name in names if looks_like_ecg(recording.trace(name))] or ecg_like
+        if not ecg_like:
             return eeg, [], ()
-        ecg, lead = spiky, () if spiky[:1] == ecg[:1] else ("--lead", spiky[0])
-    return [name for name in eeg if name not in ecg] if is_eeg else [], ecg, lead
+        if ecg_like[:1] != ecg[:1]:
+            lead_flag = ("--lead", ecg_like[0])
+        ecg = ecg_like
+    return [name for name in eeg if name not in ecg] if is_eeg else [], ecg, lead_flag
 
 
 def _has_cues(recording: Recording) -> bool:
@@ -132,20 +135,21 @@ def _has_cues(recording: Recording) -> bool:
         return False
 
 
-def _refuse(recording: Recording) -> None:
-    """In the words of the command that comes nearest to reading it."""
+def _raise_no_signal(recording: Recording) -> None:
+    """Raise the error of the command that comes nearest to reading the file."""
     if not recording.eeg and any(channel.why == HEART_RATE for channel in recording.channels):
         choose_lead(recording, None)
     check_has_eeg(recording)
 
 
-def _cues(reading: TrialReader, recording: Recording, *, has_eeg: bool) -> Events | None:
+def _note_events(reader: TrialReader, recording: Recording, *, has_eeg: bool) -> Events | None:
+    """Return the cues that ``fit`` would use, and add a note for the file's other events."""
     if has_eeg:
         check_has_eeg(recording)
-    cues = find_cues(recording, reading.cut)
+    cues = find_cues(recording, reader.cut)
     used = (cues.name, *cues.name.split(",")) if cues else ()
     others = [events for events in recording.all_sources if events.name not in used]
-    for events in others[:8]:
+    for events in others[:_MAX_EVENT_SOURCES]:
         recording.note(
             f"{events.source} has {format_event_counts(events.names, 6)}; --markers chooses it."
         )
@@ -154,24 +158,25 @@ def _cues(reading: TrialReader, recording: Recording, *, has_eeg: bool) -> Event
     return cues
 
 
-def _fitting_window(
-    reading: TrialReader, path: Path, recording: Recording, cues: Events
+def _window_flags(
+    reader: TrialReader, path: Path, recording: Recording, cues: Events
 ) -> Command | None:
-    """The options with which the trials are cut, as ``fit`` would. None if it could not learn."""
-    cut, window = EpochSpec(), Command()
+    """The ``--tmax`` that ``fit`` needs for this file, if any. None if it could not learn."""
+    spec, window = EpochSpec(), Command()
     counts = Counter(cues.names)
     common = cues[np.array([counts[name] >= FEWEST for name in cues.names], bool)]
     if cues.rows is None and len(common.names) > 1:
-        room = np.diff(np.unique(common.onsets), append=recording.seconds)
-        held = common.durations if common.held and common.durations is not None else room
-        longest = min(float(np.median(room)), float(np.median(held))) + 0.01
-        seconds = max(math.floor(2 * longest) / 2, _SHORTEST_TRIAL)
-        if seconds < _USUAL_TRIAL:
-            cut, window = EpochSpec(tmax=seconds), ("--tmax", f"{seconds:g}")
+        intervals = np.diff(np.unique(common.onsets), append=recording.seconds)
+        durations = common.durations if common.held and common.durations is not None else intervals
+        available = min(float(np.median(intervals)), float(np.median(durations)))
+        # Rounded down to half seconds, with 10 ms allowed for jitter
+        seconds = max(math.floor(2 * (available + 0.01)) / 2, _MIN_TRIAL_SECONDS)
+        if seconds < _DEFAULT_TRIAL_SECONDS:
+            spec, window = EpochSpec(tmax=seconds), ("--tmax", f"{seconds:g}")
     try:
-        reading = replace(reading, cut=cut)
-        data = reading.joined({path: reading.trials_of(path, recording)})
-        reading.check_learnable(data)
+        reader = replace(reader, cut=spec)
+        data = reader.joined({path: reader.trials_of(path, recording)})
+        reader.check_learnable(data)
     except InputError as error:
         warnings.warn(f"fit cannot learn from it alone. {error}", stacklevel=2)
         return None
@@ -179,32 +184,32 @@ def _fitting_window(
 
 
 @cache
-def _installed() -> set[str]:
+def _installed_programs() -> set[str]:
     return {point.name for point in entry_points(group="physioprior.studies")}
 
 
-def _eeg_command() -> str:
-    return next(filter(_installed().__contains__, _EEG_COMMANDS), _EEG_COMMANDS[0])
+def _eeg_program() -> str:
+    return next((name for name in _EEG_PROGRAMS if name in _installed_programs()), _EEG_PROGRAMS[0])
 
 
-def _described(finding: FileSummary) -> Iterator[str]:
-    yield f"{finding.file}: {finding.format}, {finding.duration_s:.5g} s at {finding.sfreq:g} Hz"
-    for kind, names in (("EEG", finding.eeg), ("ECG", finding.ecg)):
+def _print_summary(summary: FileSummary) -> None:
+    show(f"{summary.file}: {summary.format}, {summary.duration_s:.5g} s at {summary.sfreq:g} Hz")
+    for kind, names in (("EEG", summary.eeg), ("ECG", summary.ecg)):
         if names:
-            yield f"  {kind}, {format_count(len(names), 'channel')}: {format_list(names, 128)}"
-    if finding.left_out:
-        yield f"  Left out, {len(finding.left_out)}: {describe_excluded(finding.left_out)}"
-    events = format_list(f"{name} ({count})" for name, count in finding.events.items())
-    yield f"  Events: {events or 'none'}"
-    for note in finding.notes:
-        yield f"  Note: {note}"
+            show(f"  {kind}, {format_count(len(names), 'channel')}: {format_list(names, 128)}")
+    if summary.left_out:
+        show(f"  Left out, {len(summary.left_out)}: {describe_excluded(summary.left_out)}")
+    events = format_list(f"{name} ({count})" for name, count in summary.events.items())
+    show(f"  Events: {events or 'none'}")
+    for note in summary.notes:
+        show(f"  Note: {note}")
 
 
-def _suggest(commands: dict[tuple[Command, str], list[str]], *, has_eeg: bool) -> None:
+def _suggest_commands(commands: dict[tuple[Command, str], list[str]], *, has_eeg: bool) -> None:
     lines = [[*command[:2], *files, *command[2:]] for (command, _), files in commands.items()]
     lines.sort(key=lambda line: line[1] == "fit")
-    lines = lines or [[_eeg_command(), "fit", "--help"] if has_eeg else [_ECG_COMMAND, "--help"]]
-    if missing := sorted({line[0] for line in lines} - _installed()):
+    lines = lines or [[_eeg_program(), "fit", "--help"] if has_eeg else [_ECG_PROGRAM, "--help"]]
+    if missing := sorted({line[0] for line in lines} - _installed_programs()):
         say(f"Note: install {format_list(missing)} first.")
     show("")
     for line in lines:

@@ -1,1 +1,1 @@
-"""What ``predict`` says and draws about EEG recordings."""
+"""The accuracy summary and the HTML report of ``predict`` for EEG."""

@@ -1,4 +1,4 @@
-"""How far the mu and beta rhythms weaken in each class, at each electrode."""
+"""Event-related desynchronisation (ERD): the change of mu and beta power in each class."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,51 +16,52 @@ from physioprior.studies.reports.figures import PALETTE, new_figure
 from physioprior.studies.reports.scalp import FEWEST_ELECTRODES, draw_scalp
 
 _BANDS = {"mu, 8–13 Hz": (8, 13), "beta, 13–30 Hz": (13, 30)}
-_SEGMENT = 1.0  # s, of a spectrum
-_DENSE = 8  # channels, from which their average is a fair reference
+_SEGMENT_SECONDS = 1.0  # the length of one spectrum
+_MIN_CHANNELS_FOR_AVERAGE = 8  # from which their average is a fair reference; a heuristic
+_MAX_HORIZONTAL_LABELS = 8  # more channel names are rotated
 
 
 @dataclass(frozen=True, eq=False)
 class Desynchronisation:
-    changes: dict[
-        str, Float64Array
-    ]  # class → (bands, channels), in percent of the baseline's power
-    names: Sequence[str]
+    changes: dict[str, Float64Array]  # class → (bands, channels), in % of the baseline's power
+    ch_names: Sequence[str]
     positions: Float64Array | None  # (channels, 3), m
-    from_rest: bool  # whether the baseline is the time before the cues, and not the classes' mean
+    has_rest_baseline: bool  # whether it is the time before the cues, and not the classes' mean
 
     @classmethod
-    def of(
+    def from_powers(
         cls,
         example: Trials,
         powers: Float64Array,
-        groups: Mapping[str, BoolArray],
-        before: Float64Array | None,
+        class_masks: Mapping[str, BoolArray],
+        rest_powers: Float64Array | None,
     ) -> Self | None:
-        """From the :func:`log_band_powers` of the trials, and of the time ``before`` their cues.
+        """Compare the ``log_band_powers`` of each class with those before the cues.
 
-        ``example`` gives the channels. None where there is nothing to compare.
+        ``example`` gives the channels. Return None if there is only one class and no baseline.
         """
-        if before is None and len(groups) < 2:
+        if rest_powers is None and len(class_masks) < 2:
             return None
-        means = {name: powers[rows].mean(axis=0) for name, rows in groups.items()}
-        usual = list(means.values()) if before is None else before
-        changes = {n: 100 * np.expm1(mean - np.mean(usual, axis=0)) for n, mean in means.items()}
-        names = example.ch_names or numbered_names(example.shape[1])
-        return cls(changes, names, known_positions(example), before is not None)
+        means = {name: powers[mask].mean(axis=0) for name, mask in class_masks.items()}
+        baseline = np.mean(list(means.values()) if rest_powers is None else rest_powers, axis=0)
+        changes = {name: 100 * np.expm1(mean - baseline) for name, mean in means.items()}
+        ch_names = example.ch_names or numbered_names(example.shape[1])
+        return cls(changes, ch_names, known_positions(example), rest_powers is not None)
 
     @property
-    def text(self) -> str:
-        baseline = "the second before the cues" if self.from_rest else "the mean of the classes"
-        reference = " The reference is the channels' average." * (len(self.names) >= _DENSE)
-        return (
-            f"Power against {baseline}. Below zero is desynchronisation, which an imagined hand "
-            f"causes over the opposite side of the head.{reference}"
+    def caption(self) -> str:
+        baseline = "second before the cues" if self.has_rest_baseline else "mean of the classes"
+        text = (
+            f"Power against the {baseline}. Below zero is desynchronisation, which an imagined "
+            "hand causes over the opposite side of the head."
         )
+        is_rereferenced = len(self.ch_names) >= _MIN_CHANNELS_FOR_AVERAGE
+        return f"{text} The reference is the channels' average." if is_rereferenced else text
 
     def figure(self) -> Figure:
-        if self.positions is None or len(self.names) < FEWEST_ELECTRODES:
-            return self._bars()
+        """Scalp maps, or bars where the electrodes are few or their positions unknown."""
+        if self.positions is None or len(self.ch_names) < FEWEST_ELECTRODES:
+            return self._bar_chart()
         limit = max(np.quantile(np.abs(list(self.changes.values())), 0.98), 1.0)
         figure, grid = new_figure(4.6, len(_BANDS), len(self.changes), squeeze=False)
         for band, (title, row) in enumerate(zip(_BANDS, grid, strict=True)):
@@ -71,17 +72,16 @@ class Desynchronisation:
         figure.colorbar(image, ax=grid, shrink=0.7, label="Change of power, %")
         return figure
 
-    def _bars(self) -> Figure:
+    def _bar_chart(self) -> Figure:
         figure, panels = new_figure(2.8, 1, len(_BANDS), sharey=True)
-        places, width = np.arange(len(self.names)), 0.8 / len(self.changes)
+        ticks, width = np.arange(len(self.ch_names)), 0.8 / len(self.changes)
+        rotation = 90 if len(ticks) > _MAX_HORIZONTAL_LABELS else 0
         for band, (title, axes) in enumerate(zip(_BANDS, panels, strict=True)):
-            for number, (name, change) in enumerate(self.changes.items()):
-                shifted = places + (number - (len(self.changes) - 1) / 2) * width
-                axes.bar(
-                    shifted, change[band], width, color=PALETTE[number % len(PALETTE)], label=name
-                )
+            for index, (name, change) in enumerate(self.changes.items()):
+                x = ticks + (index - (len(self.changes) - 1) / 2) * width
+                axes.bar(x, change[band], width, color=PALETTE[index % len(PALETTE)], label=name)
             axes.axhline(0, color="#555", linewidth=1)
-            axes.set_xticks(places, self.names, rotation=90 * (len(places) > _DENSE))
+            axes.set_xticks(ticks, self.ch_names, rotation=rotation)
             axes.set_title(title, size=10)
         panels[0].set_ylabel("Change of power, %")
         legend = panels[0].get_legend_handles_labels()
@@ -90,14 +90,17 @@ class Desynchronisation:
 
 
 def log_band_powers(trials: Trials, trial_length: int | None = None) -> Float64Array:
-    """(trials, bands, channels): means over segments of one length, whose logs are biased alike."""
-    samples = min(round(_SEGMENT * trials.sfreq), trial_length or trials.shape[2])
-    out = np.empty((len(trials), len(_BANDS), trials.shape[1]))
-    for trial_powers, x in zip(out, trials.signals, strict=True):
-        x = x - x.mean(axis=0) if len(x) >= _DENSE else x
-        hertz, _, power = signal.spectrogram(x, trials.sfreq, "hann", samples, samples // 2)
+    """Return (trials, bands, channels), averaged over segments.
+
+    The bias of a log power depends on the segment's length. A baseline gets ``trial_length``, in
+    samples, so that its segments are as long as those of the trials.
+    """
+    segment = min(round(_SEGMENT_SECONDS * trials.sfreq), trial_length or trials.shape[2])
+    powers = np.empty((len(trials), len(_BANDS), trials.shape[1]))
+    for index, x in enumerate(trials.signals):
+        x = x - x.mean(axis=0) if len(x) >= _MIN_CHANNELS_FOR_AVERAGE else x
+        freqs, _, spectra = signal.spectrogram(x, trials.sfreq, "hann", segment, segment // 2)
         for band, (low, high) in enumerate(_BANDS.values()):
-            trial_powers[band] = np.log(
-                power[:, (low <= hertz) & (hertz < high)].sum(axis=1) + 1e-12
-            ).mean(1)
-    return out
+            band_power = spectra[:, (low <= freqs) & (freqs < high)].sum(axis=1)
+            powers[index, band] = np.log(band_power + 1e-12).mean(axis=1)
+    return powers

@@ -23,13 +23,13 @@ class FilePredictions:
     classes: list[str]
     onsets: Float64Array  # (trials,), s
     probabilities: Float64Array  # (trials, classes)
-    truth: IndexArray  # each trial's place among the classes, or −1
-    is_known: bool  # whether the model was fitted or calibrated on its labels
+    truth: IndexArray  # each trial's class index, or −1 if it is unknown
+    was_learned: bool  # whether the model was fitted or calibrated on this file's labels
     notes: list[str]
-    rhythms: "Desynchronisation | None" = None
+    erd: "Desynchronisation | None" = None
 
     @property
-    def scored(self) -> BoolArray:
+    def is_labelled(self) -> BoolArray:
         return self.truth >= 0
 
     @property
@@ -37,45 +37,46 @@ class FilePredictions:
         return self.probabilities.argmax(axis=1)
 
     @property
-    def groups(self) -> dict[str, BoolArray]:
-        """The trials of each true class, or else of each predicted one."""
-        known = self.scored.any()
-        places, prefix = (self.truth, "") if known else (self.predicted, "predicted ")
-        masks = {prefix + name: places == place for place, name in enumerate(self.classes)}
+    def class_masks(self) -> dict[str, BoolArray]:
+        """The trials of each true class, or of each predicted class if none is labelled."""
+        has_labels = self.is_labelled.any()
+        indices, prefix = (self.truth, "") if has_labels else (self.predicted, "predicted ")
+        masks = {prefix + name: indices == index for index, name in enumerate(self.classes)}
         return {name: mask for name, mask in masks.items() if mask.any()}
 
 
-def score_of(files: Sequence[FilePredictions]) -> Score | None:
-    """Of the files that the model has not learned from. None if those have no known class."""
-    if not (files := [file for file in files if file.scored.any() and not file.is_known]):
+def score_files(files: Sequence[FilePredictions]) -> Score | None:
+    """Score the labelled trials of the files that the model has not learned from, if any."""
+    files = [file for file in files if file.is_labelled.any() and not file.was_learned]
+    if not files:
         return None
-    truth = np.concatenate([file.truth[file.scored] for file in files])
-    predicted = np.concatenate([file.predicted[file.scored] for file in files])
-    sessions = np.repeat(np.arange(len(files)), [file.scored.sum() for file in files])
+    truth = np.concatenate([file.truth[file.is_labelled] for file in files])
+    predicted = np.concatenate([file.predicted[file.is_labelled] for file in files])
+    sessions = np.repeat(np.arange(len(files)), [file.is_labelled.sum() for file in files])
     subjects = np.array([file.subject for file in files])[sessions]
     strata = permutation_strata(truth, subjects, sessions, np.zeros_like(sessions))
     people = subjects if len(set(subjects)) > 1 and UNKNOWN_SUBJECT not in subjects else None
     return Score(truth, predicted, find_blocks(truth, subjects, sessions), strata, people)
 
 
-def accuracy_text(files: Sequence[FilePredictions]) -> str:
+def describe_accuracy(files: Sequence[FilePredictions]) -> str:
     """Empty if no trial has a known class."""
-    learned = [file for file in files if file.is_known and file.scored.any()]
-    if (score := score_of(files)) is None:
+    learned = [file for file in files if file.was_learned and file.is_labelled.any()]
+    if (score := score_files(files)) is None:
         if not learned:
             return ""
-        fits = np.concatenate([(file.truth == file.predicted)[file.scored] for file in learned])
+        hits = np.concatenate([(f.truth == f.predicted)[f.is_labelled] for f in learned])
         return (
             f"There is no accuracy, since the model has learned from this recording. It fits "
-            f"{fits.sum()} of {format_count(len(fits), 'trial')}, which as a score would be too "
+            f"{hits.sum()} of {format_count(len(hits), 'trial')}, which as a score would be too "
             "high."
         )
-    hits, count = int(np.sum(score.truth == score.predicted)), len(score.truth)
-    chance = (
-        f"Chance is {score.chance:.1%}." if len(set(score.truth)) > 1 else "All have one class."
-    )
-    left_out = f" That leaves out {format_count(len(learned), 'file')} that the model learned from."
-    return (
-        f"Accuracy {hits / count:.1%}, {hits} of {format_count(count, 'trial')} "
-        f"({score.describe_interval()}). {chance}{left_out * bool(learned)}"
-    )
+    n_correct, n_trials = int(np.sum(score.truth == score.predicted)), len(score.truth)
+    text = f"Accuracy {n_correct / n_trials:.1%}, {n_correct} of {format_count(n_trials, 'trial')}"
+    text += f" ({score.describe_interval()}). "
+    text += f"Chance is {score.chance:.1%}." if len(set(score.truth)) > 1 else "All have one class."
+    if learned:
+        text += (
+            f" That leaves out {format_count(len(learned), 'file')} that the model learned from."
+        )
+    return text

@@ -1,4 +1,4 @@
-"""Cross-validating a model of the user's recordings, and the verdict in words."""
+"""Cross-validating a model on the user's recordings, and describing the result."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -17,9 +17,10 @@ from physioprior.evaluation.statistics.chance import Score
 from physioprior.evaluation.statistics.significance import ALPHA
 from physioprior.signals.trials import Trials
 
-# From a fold's training trials and the unlabelled trials to adapt to, if any, to a fitted model
+# Fits a model on a fold's training trials, and on the unlabelled trials to adapt to, if any
 Fit = Callable[[Trials, Trials | None], Any]
 
+# For each kind of split: what a fold holds out, and what the score therefore predicts
 _HELD_OUT = {
     "people": ("whole people", "a new person"),
     "files": ("whole files", "a new recording only"),
@@ -29,37 +30,39 @@ _HELD_OUT = {
 
 
 def cross_validate(
-    data: Trials, fit: Fit, most_folds: int, *, adapts: bool = False
+    data: Trials, fit: Fit, max_folds: int, *, adapts: bool = False
 ) -> Iterator[str]:
-    """The verdict's lines. A model that ``adapts`` gets unlabelled trials that are not scored."""
+    """Yield the lines to print. A model that ``adapts`` also gets unlabelled, unscored trials."""
     try:
-        design = CrossValidation.of(data, most_folds)
+        cv = CrossValidation.of(data, max_folds)
         if adapts:
-            design = design.with_adaptation()
-            data = replace(data, subjects=design.adapted_subjects)
-        models = fit_folds(design.folds, lambda fold: fit(*_inputs_of(fold, data)))
-        score = design.score(predict_folds(models, design.folds, data))
+            cv = cv.with_adaptation()
+            data = replace(data, subjects=cv.adapted_subjects)
+        models = fit_folds(cv.folds, lambda fold: fit(*_training_inputs(fold, data)))
+        score = cv.score(predict_folds(models, cv.folds, data))
     except InputError as error:
         yield f"There is no cross-validated score, since {error}"
         return
-    held_out, predicts = _HELD_OUT[design.held_out]
+    held_out, predicts = _HELD_OUT[cv.held_out]
     yield (
         f"Cross-validated accuracy: {score.accuracy:.1%} ({score.describe_interval()}), in "
-        f"{len(design.folds)} folds of {held_out}. Chance is {score.chance:.1%}."
+        f"{len(cv.folds)} folds of {held_out}. Chance is {score.chance:.1%}."
     )
-    adapted = " The model adapted to other trials of theirs, without labels." * adapts
-    yield f"The score predicts {predicts}.{adapted * (design.held_out in ('people', 'files'))}"
+    scope = f"The score predicts {predicts}."
+    if adapts and cv.held_out in ("people", "files"):
+        scope += " The model adapted to other trials of theirs, without labels."
+    yield scope
     if not score.is_clear:
-        yield _why_unclear(score, design.unit)
+        yield _explain_unclear(score, cv.unit)
         return
     with collect_warnings():
-        predict = partial(predict_folds, models, design.folds)
-        doubts = list(artefact_warnings(data, design, score, predict))
+        predict = partial(predict_folds, models, cv.folds)
+        doubts = list(artefact_warnings(data, cv, score, predict))
     verdict = f"That is better than chance (p = {score.p_value:.1g})"
     yield f"{verdict}, but it {' It also '.join(doubts)}" if doubts else f"{verdict}."
 
 
-def _inputs_of(fold: Fold, data: Trials) -> tuple[Trials, Trials | None]:
+def _training_inputs(fold: Fold, data: Trials) -> tuple[Trials, Trials | None]:
     if fold.calibration is None:
         return data[fold.train], None
     assert data.subjects is not None
@@ -72,32 +75,29 @@ def fit_folds(folds: Sequence[Fold], fit: Callable[[Fold], Any]) -> list[Any]:
     models = []
     for number, fold in enumerate(folds, start=1):
         say(f"Cross-validating: fold {number} of {len(folds)}.")
-        with (
-            error_context(f"fold {number} failed"),
-            collect_warnings(),
-        ):  # they repeat the model's own
+        # A fold's warnings would repeat those of the full model.
+        with error_context(f"fold {number} failed"), collect_warnings():
             models.append(fit(fold))
     return models
 
 
 def predict_folds(models: Sequence[Any], folds: Sequence[Fold], data: Any) -> NDArray[Any]:
-    """The classes of all folds' test examples, one fold after the other."""
+    """The predicted classes of all test examples, one fold after the other."""
+    pairs = zip(models, folds, strict=True)
     with collect_warnings():
-        pairs = zip(models, folds, strict=True)
-        return np.concatenate(
-            [model.predict(data[fold.test].unlabelled()) for model, fold in pairs]
-        )
+        predicted = [model.predict(data[fold.test].unlabelled()) for model, fold in pairs]
+    return np.concatenate(predicted)
 
 
-def _why_unclear(score: Score, unit: str) -> str:
+def _explain_unclear(score: Score, unit: str) -> str:
     if score.is_significant:
         return (
             "Too few people to tell: the interval over them includes chance. It would take about "
             f"{score.people_lacking()} more."
         )
-    if lacking := score.blocks_lacking():
+    if n_missing := score.blocks_lacking():
         return (
-            f"Too few {unit} to tell: there are {score.n_blocks}. It would take about {lacking} "
+            f"Too few {unit} to tell: there are {score.n_blocks}. It would take about {n_missing} "
             f"more to show an accuracy of {score.accuracy_to_show:.0%}."
         )
     if score.p_value < ALPHA:

@@ -1,4 +1,4 @@
-"""Working through several files: a bad one is reported, and the others are still done."""
+"""Processing several files, where a bad one does not stop the others, and their CSV output."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -15,11 +15,11 @@ from physioprior._utils.escaping import csv_lines
 
 Result = TypeVar("Result")
 
-_ROWS_AT_ONCE = 2**14
+_ROWS_PER_BATCH = 2**14
 
 
 class FileLoop:
-    """With ``prints_only``, the command names no output file, so it ends when its pipe closes."""
+    """With ``prints_only``, the command writes no file, so it stops when its pipe closes."""
 
     def __init__(self, *, prints_only: bool = False) -> None:
         self._prints_only, self._failed = prints_only, False
@@ -27,6 +27,7 @@ class FileLoop:
     def each(
         self, paths: Sequence[Path], work: Callable[[Path], Result]
     ) -> Iterator[tuple[Path, Result]]:
+        """Yield each path with the result of ``work``, and print its warnings or its error."""
         for path in dict.fromkeys(paths):
             if self._prints_only and console.stdout_error:
                 return
@@ -46,21 +47,22 @@ class FileLoop:
             raise AlreadyReported
 
 
-def _lines(probabilities: NDArray[np.float64]) -> list[str]:
-    """Each row with eight decimals, which is several times faster digit by digit."""
+def _format_rows(probabilities: NDArray[np.float64]) -> list[str]:
+    """Format each row with eight decimals. Array arithmetic is several times faster than format."""
     if not ((probabilities >= 0) & (probabilities < 2)).all():
         return [",".join(f"{p:.8f}" for p in row) + "\n" for row in probabilities]
-    rest = np.rint(1e8 * probabilities.astype(float)).astype(np.uint32)
-    text = np.full((*rest.shape, 11), ord(","), np.uint8)
+    digits = np.rint(1e8 * probabilities.astype(float)).astype(np.uint32)
+    # Each value takes 11 bytes: a digit, the point, eight decimals, and a comma or a newline.
+    text = np.full((*digits.shape, 11), ord(","), np.uint8)
     text[..., 1], text[:, -1, -1] = ord("."), ord("\n")
-    for place in (*range(9, 1, -1), 0):
-        higher = rest // 10
-        text[..., place], rest = ord("0") + rest - 10 * higher, higher
+    for column in (*range(9, 1, -1), 0):
+        quotient = digits // 10
+        text[..., column], digits = ord("0") + digits - 10 * quotient, quotient
     return text.tobytes().decode().splitlines(keepends=True)
 
 
 class PredictionCsv:
-    """Rows go to standard output as they come, or to ``path`` once all are there."""
+    """Writes rows to standard output as they come, or to ``path`` at the end."""
 
     def __init__(self, path: Path | None, classes: NDArray[Any]) -> None:
         self._path, self._content = path, bytearray()
@@ -75,14 +77,12 @@ class PredictionCsv:
     ) -> None:
         # Only names need escaping, and a day of ECG has a million numbers.
         cells = {name: csv_lines([[str(name), 0]])[:-2] for name in {file, *labels.tolist()}}
-        for first in range(0, len(labels) or 1, _ROWS_AT_ONCE):
-            batch, start = slice(first, first + _ROWS_AT_ONCE), cells[file]
-            columns = (
-                onsets[batch].round(4).tolist(),
-                labels[batch].tolist(),
-                _lines(probabilities[batch]),
-            )
-            lines = (f"{start}{at},{cells[name]}{p}" for at, name, p in zip(*columns, strict=True))
+        file_cell = cells[file]  # each cell ends in its comma
+        for first in range(0, len(labels) or 1, _ROWS_PER_BATCH):
+            batch = slice(first, first + _ROWS_PER_BATCH)
+            times, names = onsets[batch].round(4).tolist(), labels[batch].tolist()
+            rows = zip(times, names, _format_rows(probabilities[batch]), strict=True)
+            lines = (f"{file_cell}{time},{cells[name]}{values}" for time, name, values in rows)
             text, self._header = "".join([self._header, *lines]), ""
             if self._path is None:
                 show_csv(text)
@@ -90,6 +90,6 @@ class PredictionCsv:
                 self._content += text.encode()
 
     def close(self) -> None:
-        """If no file could be read, an earlier output stays."""
+        """Write the file. If no input could be read, an earlier output is left as it is."""
         if self._path is not None and self._content:
             write_atomically(self._path, self._content)

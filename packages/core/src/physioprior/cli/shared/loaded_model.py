@@ -1,15 +1,16 @@
-"""A saved EEG model, and how it wants recordings to be cut."""
+"""A saved EEG model, and how recordings must be read and epoched for it."""
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from physioprior._utils.console import say_notes
-from physioprior._utils.errors import InputError, collect_warnings, format_list
+from physioprior._utils.console import log_warnings
+from physioprior._utils.errors import InputError, format_list
+from physioprior.cli.arguments import ModelArgs
 from physioprior.io.channels import numbered_names
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.opening import open_recording
@@ -21,105 +22,101 @@ from physioprior.models.model_file import damaged_model_error
 from physioprior.signals.electrodes import electrode, is_scalp_site, standard_names
 from physioprior.signals.trials import Trials
 
+_DIGEST_SAMPLES = 32  # at the start of a trial. Model files store the digests, so this is fixed.
+
 
 @dataclass(frozen=True)
 class LoadedModel:
-    """``cut`` is the model's own, and has both ends of its window."""
-
     model: EEGClassifier
     path: Path
-    cut: EpochSpec
-    montage: Sequence[str] | None  # the user's names for the EEG channels, in order
-    command: str  # of the model's package
-    name: str  # as --model gave it
+    args: ModelArgs
+    program: str  # the command of the model's package, such as pa-tcnet
+    events: Mapping[str, str] | None  # cue → class, as in training
+    tmin: float  # the training window, in seconds from the cue
+    tmax: float
 
     @classmethod
-    def of(
-        cls,
-        kind: type[EEGClassifier],
-        path: Path,
-        device: str,
-        montage: Sequence[str] | None,
-        name: str,
-    ) -> Self:
-        """A model that was fitted in Python knows no events, and its window starts at them."""
-        with collect_warnings() as notes:
-            model = kind.load(path).set_params(device=str(resolve_device(device)))
-        say_notes(notes)
-        front, saved = model.front_end_, model._recording
+    def load(cls, estimator_class: type[EEGClassifier], path: Path, args: ModelArgs) -> Self:
+        """A model that was fitted in Python stores no events, and its window starts at the cue."""
+        with log_warnings():
+            model = estimator_class.load(path).set_params(device=str(resolve_device(args.device)))
+        front_end, config = model.front_end_, model._recording
         try:
-            tmin = float(saved.tmin or 0)
-            tmax = float(
-                front.n_times / front.preprocessing.sfreq if saved.tmax is None else saved.tmax
-            )
-            events = {str(cue): str(label) for cue, label in dict(saved.events or {}).items()}
+            duration = front_end.n_times / front_end.preprocessing.sfreq
+            tmin = float(config.tmin or 0)
+            tmax = float(duration if config.tmax is None else config.tmax)
+            events = {str(cue): str(label) for cue, label in dict(config.events or {}).items()}
         except (TypeError, ValueError) as error:
             raise damaged_model_error(path, error) from error
-        command = kind.__module__.partition(".")[0].replace("_", "-")
-        return cls(model, path, EpochSpec(events or None, tmin, tmax), montage, command, name)
+        program = estimator_class.__module__.partition(".")[0].replace("_", "-")
+        return cls(model, path, args, program, events or None, tmin, tmax)
 
     @property
     def has_class_per_file(self) -> bool:
-        """Whether it learned with --labels, so that a recording holds one class."""
-        return self.model._recording.learned_from is not None and self.cut.events is None
+        """Whether the model was trained with ``--labels``, where a recording holds one class."""
+        return self.model._recording.learned_from is not None and self.events is None
 
     @property
-    def seconds(self) -> float:
-        assert self.cut.tmin is not None
-        assert self.cut.tmax is not None
-        return self.cut.tmax - self.cut.tmin
+    def trial_seconds(self) -> float:
+        return self.tmax - self.tmin
 
-    def opened(self, path: Path, sfreq: float | None, markers: str | None) -> Recording:
-        usual = self.model._recording.markers
-        recording = open_recording(path, sfreq, markers or (str(usual) if usual else None))
-        return recording.without_absent_markers() if usual and not markers else recording
+    def open_recording(self, path: Path, sfreq: float | None, markers: str | None) -> Recording:
+        """Without ``markers``, use those of the training files if this file has them."""
+        saved_markers = self.model._recording.markers
+        if markers or not saved_markers:
+            return open_recording(path, sfreq, markers or None)
+        return open_recording(path, sfreq, str(saved_markers)).without_absent_markers()
 
-    def channels_of(self, recording: Recording) -> Sequence[str]:
-        """Those that the model reads. It names the recording's as ``--montage`` does, or did."""
+    def match_channels(self, recording: Recording) -> Sequence[str]:
+        """Name the recording's channels by a given or saved montage, and return those to read."""
         check_has_eeg(recording)
-        is_ecg = self.model._recording.is_ecg or ()
-        if len(is_ecg) == len(recording.eeg):  # a stream has no samples yet that could show it
-            recording.eeg = [n for n, ecg in zip(recording.eeg, is_ecg, strict=True) if not ecg]
-        usual = self.model._recording.montage or ()
-        is_nameless = not any(map(is_scalp_site, recording.eeg))
-        if self.montage:
-            apply_montage(recording, self.montage)
-        elif is_nameless and usual and montage_channels(recording, len(usual)):
-            apply_montage(recording, [str(name) for name in usual])
+        config, front_end = self.model._recording, self.model.front_end_
+        is_ecg = config.is_ecg or ()
+        if len(is_ecg) == len(recording.eeg):  # a stream has no samples yet that could show an ECG
+            pairs = zip(recording.eeg, is_ecg, strict=True)
+            recording.eeg = [name for name, is_excluded in pairs if not is_excluded]
+        is_unnamed = not any(map(is_scalp_site, recording.eeg))
+        if self.args.montage:
+            apply_montage(recording, self.args.montage)
+        elif is_unnamed and config.montage and montage_channels(recording, len(config.montage)):
+            apply_montage(recording, [str(name) for name in config.montage])
             recording.note(
-                f"its channels are taken for {format_list(usual)}, as in the calibration."
+                f"its channels are taken for {format_list(config.montage)}, as in the calibration."
             )
-        elif is_nameless and self._needs_sites:
+        elif is_unnamed and any(map(electrode, front_end.ch_names or ())):
             raise InputError(
                 f"Its channels have no names of electrodes: {format_list(recording.eeg, 8)}. Give "
                 "those, in this order, as in --montage C3,Cz,C4."
             )
         if self.model._takes_any_montage:
             return list(recording.sites) or standard_names(recording.eeg)
-        return self.model.front_end_.ch_names or numbered_names(self.model.front_end_.n_chans)
+        return front_end.ch_names or numbered_names(front_end.n_chans)
 
-    @property
-    def _needs_sites(self) -> bool:
-        return any(map(electrode, self.model.front_end_.ch_names or ()))
-
-    def events(self, given: Mapping[str, str] | None) -> Mapping[str, str] | None:
-        """One that is given without a class keeps the class that the model knows for it."""
+    def resolve_events(self, given: Mapping[str, str] | None) -> Mapping[str, str] | None:
+        """Cue → class. A cue that is given without a class keeps the one it had in training."""
         if not given:
-            return self.cut.events
-        return {n: (self.cut.label(n) or c) if n == c else c for n, c in given.items()}
+            return self.events
+        trained = EpochSpec(self.events)
+        return {
+            cue: (trained.label(cue) or label) if cue == label else label
+            for cue, label in given.items()
+        }
 
-    def cut_for(self, recording: Recording, events: Mapping[str, str] | None) -> EpochSpec:
-        """A model that takes any window reads epochs from the cue, or their start, on."""
-        cut = replace(self.cut, events=self.events(events))
+    def window_for(self, recording: Recording) -> tuple[float, float]:
+        """Return ``tmin`` and ``tmax``.
+
+        A model that accepts any window reads epochs from the cue, or from their start if later.
+        """
         if not (self.model._takes_any_montage and isinstance(recording, EpochedRecording)):
-            return cut
-        first = recording.tmin or 0.0
-        last, start = first + recording.samples / recording.sfreq, max(first, 0.0)
-        return replace(cut, tmin=start, tmax=min(last, start + self.seconds))
+            return self.tmin, self.tmax
+        epoch_start = recording.tmin or 0.0
+        epoch_end = epoch_start + recording.samples / recording.sfreq
+        tmin = max(epoch_start, 0.0)
+        return tmin, min(epoch_end, tmin + self.trial_seconds)
 
     def has_learned_from(self, trials: Trials) -> bool:
-        known = self.model._recording.learned_from or ()
-        return bool(known) and not set(known).isdisjoint(map(trial_digest, trials.signals))
+        digests = self.model._recording.learned_from or ()
+        return bool(digests) and not set(digests).isdisjoint(map(trial_digest, trials.signals))
 
 
 def trial_digests(files: Iterable[Trials], channels: Sequence[str]) -> list[str]:
@@ -127,5 +124,5 @@ def trial_digests(files: Iterable[Trials], channels: Sequence[str]) -> list[str]
 
 
 def trial_digest(trial: Any) -> str:
-    """Of a trial (channels, samples), from which nothing of it can be had. Order plays no part."""
-    return hashlib.sha256(np.sort(trial[:, :32], axis=0).tobytes()).hexdigest()[:16]
+    """Hash a trial of shape (channels, samples), independently of the order of its channels."""
+    return hashlib.sha256(np.sort(trial[:, :_DIGEST_SAMPLES], axis=0).tobytes()).hexdigest()[:16]
