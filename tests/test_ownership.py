@@ -38,7 +38,7 @@ def labels(result):
 
 
 @pytest.mark.parametrize(
-    ("package", "making"),
+    ("package", "command_line"),
     [
         ("pa_tcnet", f"fit sub-01_raw.fif sub-02_raw.fif --target sub-03_raw.fif {FIT}"),
         ("neurograph_tsc", f"fit sub-01_raw.fif sub-02_raw.fif {FIT}"),
@@ -82,7 +82,9 @@ def test_a_stream_refuses_a_model_that_is_not_calibrated():
     assert "pa-tcnet calibrate FILE --events CUE1=left_hand,CUE2=right_hand --model hands" in stderr
 
 
-@pytest.mark.parametrize("making", [f"calibrate --model hands {EVENTS} --tmax 2", f"fit {FIT}"])
+@pytest.mark.parametrize(
+    "command_line", [f"calibrate --model hands {EVENTS} --tmax 2", f"fit {FIT}"]
+)
 def test_a_folder_or_the_flag_names_the_subject(write, command_line):
     run(f"{command_line} {write('ann/1_raw.fif', 1)} --out mine.safetensors", "pa_tcnet")
 

@@ -152,7 +152,7 @@ def test_a_fold_never_adapts_to_the_trials_that_it_scores(files_each, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("source", "channels", "doubt"),
+    ("source", "channels", "artefact"),
     [
         ("eyes", "--channels F7,F8", "the eyes"),
         ("eyes", "", "the eyes"),

@@ -52,6 +52,8 @@ class TrainingArgs:
 
 @dataclass
 class FitArgs(TrainingArgs):
+    """The flags of ``fit``."""
+
     target: list[Path] | None = None  # ``add_eeg_commands`` declares the flag
     budget: str = flags.BUDGET
     seed: int = flags.SEED
@@ -60,6 +62,8 @@ class FitArgs(TrainingArgs):
 
 @dataclass
 class CalibrateArgs(TrainingArgs, ModelArgs):
+    """The flags of ``calibrate``."""
+
     events: EventMap = option(*_EVENTS, "the model's")
     tmin: float | None = option(*_TMIN, "the model's")
     tmax: float | None = option(*_TMAX, "the model's")
@@ -69,6 +73,8 @@ class CalibrateArgs(TrainingArgs, ModelArgs):
 
 @dataclass
 class PredictArgs(ModelArgs):
+    """The flags of ``predict``."""
+
     files: list[Path] = flags.FILES
     events: EventMap = option("T1,T2", "The events that start a trial.", "the model's")
     markers: str | None = flags.MARKERS
@@ -82,6 +88,8 @@ class PredictArgs(ModelArgs):
 
 @dataclass
 class StreamArgs(ModelArgs):
+    """The flags of ``stream``."""
+
     name: str = option("LSL_NAME", "The stream to decode.", default=...)
     step: float = option("S", "The time between two decisions, in seconds.", default=0.5)
     seconds: float | None = option("S", "Stop after this many seconds.", "at Ctrl-C")
@@ -92,6 +100,8 @@ class StreamArgs(ModelArgs):
 
 @dataclass
 class ExportArgs:
+    """The flags of ``export``."""
+
     model: Path = MODEL
     samples: int | None = option("N", "The length of a trial, in samples.", "the training data's")
     out: Path = option("FILE", "The ONNX file to write.", default=ONNX_FILE)
@@ -100,6 +110,8 @@ class ExportArgs:
 
 @dataclass
 class ReplayArgs:
+    """The flags of ``replay``."""
+
     file: Path = typer.Argument(metavar="FILE", help="The recording.")  # noqa: RUF009
     name: str = option("LSL_NAME", "The stream's name.", default=...)
     speed: float = option("X", "The playback speed, where 1 is real time.", default=1)

@@ -28,7 +28,7 @@ def add_eeg_commands(
     """Add the five commands to a paper's app.
 
     Objects are given as ``"module:NAME"``, so that ``--help`` need not import them: the estimator
-    class ``classifier``, the study's ``Model`` that ``fit`` trains (``row``), and the path of each
+    class ``classifier``, the study's ``Model`` that ``fit`` trains, and the path of each
     ``shipped`` model, by its name. ``adapts`` is whether ``fit`` accepts ``--target``.
     """
     shipped = shipped or {}

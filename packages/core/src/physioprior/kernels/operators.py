@@ -68,8 +68,9 @@ def with_first_derivatives(
 ) -> None:
     """Register the backward pass of an operator.
 
-    The last ``kept`` outputs are saved for the backward pass, and the last ``constant`` ones have
-    no gradient. ``backward`` gets the inputs, the saved outputs, and the other outputs' gradients.
+    The two counts are of the last outputs: those that are saved for the backward pass, and those
+    that have no gradient. ``backward`` gets the inputs, the saved outputs, and the gradients of the
+    other outputs.
     """
 
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -110,7 +111,7 @@ def fusable(*tensors: Tensor) -> bool:
 
 
 def fusable_anywhere(*tensors: Tensor) -> bool:
-    """``fusable`` for a kernel that is also in Triton. On a GPU, the caller upcasts half types."""
+    """The same for a kernel that is also in Triton. On a GPU, the caller upcasts half types."""
     if (device := tensors[0].device).type in ("cpu", "mps"):  # Triton has no code for Apple's GPU
         return fusable(*tensors)
     dtypes = (torch.float32, torch.float16, torch.bfloat16)

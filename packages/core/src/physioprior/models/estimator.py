@@ -270,7 +270,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         file.put("network", {k: v.numpy() for k, v in self.network_.state_dict().items()})
 
     def _restore(self, file: ModelFile) -> None:
-        """Undo ``_export``. A subclass first restores whatever its network's shape needs."""
+        """Read the fitted state. A subclass first restores whatever its network's shape needs."""
         self.classes_ = np.array(file.metadata["classes"])
         self._recording = RecordingConfig.from_metadata(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]

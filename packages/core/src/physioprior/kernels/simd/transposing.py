@@ -32,9 +32,8 @@ def transpose(source: Array, corner: Pair, shape: Pair, target: Array, destinati
     for row in range(0, rows, _TILE):
         for column in range(0, columns, _TILE):  # the last squares overlap their neighbours
             r, c = min(row, rows - _TILE), min(column, columns - _TILE)
-            _transpose_square(
-                source, (top + r, left + c), target, (target_top + c, target_left + r)
-            )
+            target_corner = target_top + c, target_left + r
+            _transpose_square(source, (top + r, left + c), target, target_corner)
 
 
 @intrinsic

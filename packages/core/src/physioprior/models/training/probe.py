@@ -14,16 +14,12 @@ from torch import Tensor, nn
 
 @dataclass(frozen=True)
 class Term:
-    """One term of a prior.
-
-    ``loss`` is its key in the objective's ``terms``. ``part`` is a regular expression for the names
-    of the modules through which it affects a prediction. A term without such modules acts only in
-    training, and ``without`` has the settings that train a model without it.
-    """
+    """One term of a prior. A term that has no modules of its own acts only in training."""
 
     name: str
-    loss: str = ""
-    part: str = ""
+    loss: str = ""  # its key in the objective's ``terms``
+    part: str = ""  # a regular expression for the names of its modules
+    # For a term without modules: the settings that train a model without it
     without: Mapping[str, Any] = field(default_factory=dict)
 
     def modules(self, network: nn.Module) -> list[nn.Module]:
