@@ -23,8 +23,8 @@ from pinnac.ecg.networks import Networks, load_networks
 from pinnac.rhythm.episodes import Episode, find_episodes
 from pinnac.rhythm.hrv import heart_rate, normal_intervals, reason_without_hrv, time_domain_hrv
 from pinnac.rhythm.labelling import LabelledEcg, label_beats
+from pinnac.rhythm.overall_rhythm import rhythm_of
 from pinnac.rhythm.rules import UNCLASSIFIED
-from pinnac.rhythm.verdict import rhythm_of
 
 _USUAL_ORDER = "NSVFQ"
 _MOST_LEADS = 15  # of an array

@@ -10,7 +10,7 @@ from pinnac.ecg.detection.pauses import PAUSE
 from pinnac.ecg.spans import merge_spans, within
 from pinnac.features.percentiles import running_percentile
 from pinnac.rhythm.labelling import LabelledEcg
-from pinnac.rhythm.verdict import REASONS, has_sinus_evidence
+from pinnac.rhythm.overall_rhythm import REASONS, has_sinus_evidence
 
 _AVERAGED = 6  # intervals, for the lowest and the highest rate
 _FEWEST, _LEAST_SHARE = 20, 0.8  # of normal intervals
