@@ -15,8 +15,8 @@ from physioprior._utils.errors import InputError
 from physioprior.io.opening import open_recording
 from pinnac.ecg.annotations import Annotations, encode_annotations, read_annotations
 
-KINDS = "N" * 20 + "VVV" + "N" * 17
-SIGNAL, TIMES = hearts.spelt(KINDS)
+LABELS = "N" * 20 + "VVV" + "N" * 17
+SIGNAL, TIMES = hearts.spelt(LABELS)
 
 
 def write_record(name="a", signal=SIGNAL, leads=("MLII",)):
@@ -43,7 +43,7 @@ def read(path="a.atr", classes=()):
     return read_annotations(Path(path), open_recording(Path("a")), SFREQ, classes)
 
 
-def listed(annotations):
+def episode_lists(annotations):
     return {kind: spans.round(6).tolist() for kind, spans in annotations.episodes.items()}
 
 
@@ -56,10 +56,10 @@ def test_the_marks_of_physionets_databases():
     rhythms = [(2, "+", "(AFIB\0"), (4, "+", "(VT"), (5, "+", "(NOD"), (6, "+", "(NOISE")]
     flutter = [(8, "["), (8.2, "+", "(VFL"), (8.4, "!"), (10, "]"), (10.2, "+", "(PM")]
     write_marks([(1, "L"), (1.4, "|"), (1.6, "a"), *rhythms, *flutter, (11, "/"), (12, "r")])
-    found = read()
-    assert found.onsets.tolist() == [1, 1.6, 11, 12]
-    assert ("".join(found.symbols), "".join(found.labels)) == ("La/r", "NSQV")
-    assert listed(found) == {
+    annotations = read()
+    assert annotations.onsets.tolist() == [1, 1.6, 11, 12]
+    assert ("".join(annotations.symbols), "".join(annotations.labels)) == ("La/r", "NSQV")
+    assert episode_lists(annotations) == {
         "af": [[2, 4]],
         "v-run": [[4, 5]],
         "unusable": [[6, 8.2]],
@@ -75,7 +75,7 @@ def test_time_is_unusable_only_where_all_signals_are_unreadable(leads, expected)
     write_record(leads=leads)
     noise = [(1, "~", 0x03), (2, "~", 0x11), (3, "~", 0x33), (4, "~", 0), (5, "~", -1), (6, "~", 1)]
     write_marks([(0, "+", "(N"), *noise])
-    assert listed(read()) == {"unusable": expected}
+    assert episode_lists(read()) == {"unusable": expected}
     write_marks(noise)
     assert read().episodes is None
 
@@ -94,12 +94,13 @@ def test_overlapping_episodes_and_a_models_classes_are_read_back():
         "svt": [[26, 30]],
     }
     classes = np.array(["N", "L", "Q", "früh\n"])
-    spans = {kind: np.array(found, float) for kind, found in episodes.items()}
+    spans = {kind: np.array(pairs, float) for kind, pairs in episodes.items()}
     written = Annotations(np.array([0, 3, 4, 29.999]), classes, classes, spans)
     Path("a.pinnac").write_bytes(encode_annotations(written, SFREQ, 30))
-    found = read("a.pinnac", classes.tolist())
-    assert listed(found) == episodes
-    assert (found.onsets.tolist(), found.labels.tolist()) == ([0, 3, 4, 29.996], classes.tolist())
+    annotations = read("a.pinnac", classes.tolist())
+    assert episode_lists(annotations) == episodes
+    assert annotations.onsets.tolist() == [0, 3, 4, 29.996]
+    assert annotations.labels.tolist() == classes.tolist()
 
     marks = wfdb.rdann("a", "pinnac")
     rhythms = [t for symbol, t in zip(marks.symbol, marks.aux_note, strict=True) if symbol == "+"]
@@ -138,15 +139,15 @@ def test_what_annotations_writes_gives_the_same_findings():
 
 def test_labels_from_takes_an_annotator_a_folder_or_a_file():
     write_record()
-    write_marks([*zip(TIMES, "LA" + KINDS[2:], strict=True)])
+    write_marks([*zip(TIMES, "LA" + LABELS[2:], strict=True)])
     Path("marks").mkdir()
-    write_marks([*zip(TIMES, "F" + KINDS[1:], strict=True)], annotator="pinnac", write_dir="marks")
+    write_marks([*zip(TIMES, "F" + LABELS[1:], strict=True)], annotator="pinnac", write_dir="marks")
     shutil.copy("a.atr", "checked [1]")
     assert labels("a --labels-from atr") == labels("a --labels-from 'checked [1]'")
-    assert labels("a --labels-from atr") == "NS" + KINDS[2:]
+    assert labels("a --labels-from atr") == "NS" + LABELS[2:]
     assert labels("a --labels-from atr --events A,V") == "SVVV"
     for options in ("marks", "marks/a.pinnac", "pinnac --annotations marks"):
-        assert labels(f"a --labels-from {options}") == "F" + KINDS[1:]
+        assert labels(f"a --labels-from {options}") == "F" + LABELS[1:]
 
     write_record("b")
     shutil.copy("a.atr", "a.pinnac")
@@ -166,7 +167,7 @@ def test_labels_from_takes_an_annotator_a_folder_or_a_file():
 def test_the_manuals_correction_is_reported_and_never_overwritten(manual_commands, manual_example):
     for name in ("100", "101"):
         write_record(name, np.r_[SIGNAL, np.tile(SIGNAL[: 16 * SFREQ], 17)])
-        write_marks([*zip(TIMES, KINDS, strict=True)], name)
+        write_marks([*zip(TIMES, LABELS, strict=True)], name)
     assert "Gross" in manual_commands("ecg-scoring.md")[0].stdout
     manual_example("ecg-scoring.md")
     corrected = Path("marks/100.pinnac").read_bytes()
@@ -182,7 +183,7 @@ def test_the_manuals_correction_is_reported_and_never_overwritten(manual_command
 
 def test_an_edit_that_keeps_the_checksum_is_noticed_and_an_earlier_releases_file_is_replaced():
     write_record()
-    write_marks([*zip(TIMES, KINDS, strict=True)], annotator="pinnac", fs=SFREQ)
+    write_marks([*zip(TIMES, LABELS, strict=True)], annotator="pinnac", fs=SFREQ)
     run("predict a --annotations .", "pinnac")
     Path("a.pinnac").write_bytes(Path("a.pinnac").read_bytes().replace(b"(VT", b"(VF"))
     assert "uncorrected" in run("predict a --annotations .", "pinnac", 2).stderr

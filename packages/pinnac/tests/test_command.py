@@ -1,3 +1,5 @@
+"""``pinnac reproduce``, and the tables of the study."""
+
 import csv
 import subprocess
 import sys
@@ -38,8 +40,8 @@ def results():
 
 def first_cell(table, model, budget="smoke", trials=0):
     options = Options("simulated", budget=budget, device="cpu", trials=trials)
-    material = StudyData("simulated", BEATS, load_noise(None))
-    return plan_cells(replace(TABLES[table], models=[model]), material, options, "", most=40)[0]
+    study_data = StudyData("simulated", BEATS, load_noise(None))
+    return plan_cells(replace(TABLES[table], models=[model]), study_data, options, "", most=40)[0]
 
 
 def test_every_table_runs_to_a_report():
@@ -69,9 +71,9 @@ def test_changing_the_test_labels_changes_no_prediction(table, model):
     def predictions(relabelled):
         labels = BEATS.labels.copy()
         labels[relabelled] = labels[relabelled][::-1]
-        material = replace(cell.material, examples=replace(BEATS, labels=labels))
-        found = run_cell(replace(cell, material=material)).probabilities
-        return np.array(list(found.values())).tolist()
+        study_data = replace(cell.material, examples=replace(BEATS, labels=labels))
+        probabilities = run_cell(replace(cell, material=study_data)).probabilities
+        return np.array(list(probabilities.values())).tolist()
 
     assert predictions(cell.fold.test) == predictions([]) != predictions(cell.fold.train)
 

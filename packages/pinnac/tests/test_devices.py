@@ -30,9 +30,9 @@ def onsets(result):
 def expected(tmp_path_factory):
     path = tmp_path_factory.mktemp("clean") / "clean.txt"
     np.savetxt(path, devices.heart().signals[0], header="fs = 360")
-    found = onsets(predict(path))
-    np.testing.assert_allclose(found, BEATS, atol=0.15)
-    return pytest.approx(found, abs=0.02)
+    clean = onsets(predict(path))
+    np.testing.assert_allclose(clean, BEATS, atol=0.15)
+    return pytest.approx(clean, abs=0.02)
 
 
 @pytest.mark.parametrize("write", ECG, ids=lambda write: write.__name__)
@@ -44,9 +44,11 @@ def test_each_device_gives_the_beats_at_their_times_and_no_patient(write, expect
 
 
 def test_no_patient_reaches_a_page_or_an_annotation():
-    take = devices.ecg(1, 500)
-    paths = [write(take) for write in (formats.aecg, formats.acqknowledge, devices.withings)]
-    predict(*paths, formats.dicom(take, "a.dcm"), "--report", "page.html", "--annotations", "marks")
+    export = devices.ecg(1, 500)
+    paths = [write(export) for write in (formats.aecg, formats.acqknowledge, devices.withings)]
+    predict(
+        *paths, formats.dicom(export, "a.dcm"), "--report", "page.html", "--annotations", "marks"
+    )
     for path in (Path("page.html"), *Path("marks").iterdir()):
         assert not [
             word
@@ -76,10 +78,11 @@ def test_wfdb_headers_that_its_library_refuses(first, per_frame, expected):
 
 @pytest.mark.parametrize("name", ["ECG_HR", "ECG"])
 def test_a_heart_rate_beside_the_ecg_is_passed_over(name, expected):
-    take = devices.ecg(1, 200)
-    rows = ([n / 200, 72 + n // 200 % 3, *take.cells(n, 1e-3, 3)] for n in take.rows)
-    result = predict(take.save("two.csv", [], [["time", name, "ECG_raw"], *rows]))
-    assert (onsets(result), "of lead ECG_raw" in result.stderr) == (expected, True)
+    export = devices.ecg(1, 200)
+    rows = ([n / 200, 72 + n // 200 % 3, *export.cells(n, 1e-3, 3)] for n in export.rows)
+    result = predict(export.save("two.csv", [], [["time", name, "ECG_raw"], *rows]))
+    assert onsets(result) == expected
+    assert "of lead ECG_raw" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -88,36 +91,37 @@ def test_a_heart_rate_beside_the_ecg_is_passed_over(name, expected):
 def test_a_series_of_heart_rates_is_refused(name, rows):
     series = ([n / 2, round(80 + 5 * np.sin(n / 8), 1)] for n in range(rows))
     error = predict(devices.ecg().save("hr.csv", [], [["time", name], *series]), status=2).stderr
-    assert ("2 Hz" in error, "heart rate" in error, "waveform" in error) == (True, True, True)
+    assert "2 Hz" in error
+    assert "heart rate" in error
+    assert "waveform" in error
 
 
 @pytest.mark.parametrize("start", [0, 1200])
 def test_an_arduinos_leads_off_are_a_gap(start):
-    take = devices.ecg(1, 200)
-    rows = (["!" if start <= n < start + 200 else int(take.values[0, n])] for n in take.rows)
-    result = predict(take.save("log.txt", [], rows), "--sfreq", 200)
+    export = devices.ecg(1, 200)
+    rows = (["!" if start <= n < start + 200 else int(export.values[0, n])] for n in export.rows)
+    result = predict(export.save("log.txt", [], rows), "--sfreq", 200)
     assert "Unusable time: 1.0 s" in result.stderr
     assert onsets(result)[-5:] == pytest.approx(BEATS[-5:], abs=0.15)
 
 
 @pytest.mark.parametrize("name", ["EXG", "y", "hr", "timeseries", "C3"])
 def test_a_files_only_waveform_is_the_ecg_whatever_it_is_called(name, expected):
-    take = devices.ecg(1, 200)
-    rows = ([n / 200, *take.cells(n)] for n in take.rows)
-    assert onsets(predict(take.save("one.csv", [], [["time", name], *rows]))) == expected
+    export = devices.ecg(1, 200)
+    rows = ([n / 200, *export.cells(n)] for n in export.rows)
+    assert onsets(predict(export.save("one.csv", [], [["time", name], *rows]))) == expected
 
 
 def test_samples_along_one_row(expected):
-    take = devices.ecg(1, 300)
-    assert onsets(predict(take.save("row.csv", [], take.values / 1000), "--sfreq", 300)) == expected
+    export = devices.ecg(1, 300)
+    path = export.save("row.csv", [], export.values / 1000)
+    assert onsets(predict(path, "--sfreq", 300)) == expected
 
 
 def test_markers_name_the_column_of_beats():
-    take, marks = (
-        devices.ecg(1, 360),
-        dict(zip(devices.heart().peaks[::2], "NVNNNVNN", strict=True)),
-    )
-    rows = ([n / 360, *take.cells(n), marks.get(n, "")] for n in take.rows)
-    path = take.save("marked.csv", [], [["t", "ecg", "beat"], *rows])
+    export = devices.ecg(1, 360)
+    marks = dict(zip(devices.heart().peaks[::2], "NVNNNVNN", strict=True))
+    rows = ([n / 360, *export.cells(n), marks.get(n, "")] for n in export.rows)
+    path = export.save("marked.csv", [], [["t", "ecg", "beat"], *rows])
     assert onsets(predict(path, "--markers", "beat")) == pytest.approx(BEATS[::2], abs=0.15)
     assert len(onsets(predict(path, "--markers", "beat", "--events", "V"))) == 2

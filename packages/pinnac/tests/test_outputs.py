@@ -32,9 +32,9 @@ def predict(arguments, status=0, **signals):
 
 
 def test_the_summary_and_the_intervals_are_what_analyse_finds():
-    options = "--summary found.json --rr rr.csv --out beats.csv"
+    options = "--summary summary.json --rr rr.csv --out beats.csv"
     predict(f"a.txt absent.txt b.txt {options}", 2, a=ECTOPIC, b=EVENTFUL)
-    first, second = json.loads(Path("found.json").read_text())
+    first, second = json.loads(Path("summary.json").read_text())
     assert [first, second] == [analyse(name).summary() for name in ("a.txt", "b.txt")]
     assert [*first] == [
         *("file", "duration_s", "beats", "heart_rate", "rhythm", "episodes", "hrv", "hrv_withheld"),
@@ -63,12 +63,12 @@ def test_a_gpu_that_will_not_be_used_is_mentioned(path, monkeypatch):
 
 
 def test_fast_activity_alone_gives_every_output():
-    options = "--summary found.json --rr rr.csv --report page.html --annotations marks"
+    options = "--summary summary.json --rr rr.csv --report page.html --annotations marks"
     result = predict(f"a.txt {options}", a=hearts.flutter(12))
     assert (result.stdout.count("\n"), Path("rr.csv").read_text().count("\n")) == (1, 1)
     assert not set(wfdb.rdann("marks/a", "pinnac").symbol) & set(AAMI)
     assert "Large, fast activity" in Path("page.html").read_text(encoding="utf-8")
-    assert "NaN" not in Path("found.json").read_text()
+    assert "NaN" not in Path("summary.json").read_text()
 
 
 @pytest.mark.parametrize("option", ["--summary", "--rr"])
@@ -78,9 +78,9 @@ def test_an_output_never_replaces_an_input(option):
 
 def test_a_released_model_labels_the_beats_and_the_shipped_one_tells_the_rhythm():
     path, signal = Path(__file__).with_name("format-1") / "mlp.safetensors", hearts.fibrillation(30)
-    found = analyse(signal, SFREQ, model=path)
+    analysis = analyse(signal, SFREQ, model=path)
     lead = Lead("", np.float32(signal), SFREQ).conditioned(360, None)
-    beats, _ = extract_beats(lead, detection_from_annotations(lead, found.onsets), 200)
+    beats, _ = extract_beats(lead, detection_from_annotations(lead, analysis.onsets), 200)
     expected = PINNACClassifier.load(path).predict_proba(beats)
-    np.testing.assert_allclose(found.probabilities, expected, atol=1e-4)
-    assert found.rhythm == "af"
+    np.testing.assert_allclose(analysis.probabilities, expected, atol=1e-4)
+    assert analysis.rhythm == "af"

@@ -1,3 +1,5 @@
+"""``running_percentile``, on short series and on long ones."""
+
 import numpy as np
 import pytest
 from scipy import ndimage

@@ -1,4 +1,4 @@
-"""``pinnac score``: its rules on series that are counted by hand, and the command."""
+"""``pinnac score``: its rules on series that are small enough to count, and the command."""
 
 import csv
 import subprocess
@@ -23,11 +23,11 @@ from pinnac.scoring.runs import compare_runs
 from pinnac.scoring.tables import COLUMNS, csv_rows
 
 
-def spelt(letters="", **episodes):
+def annotate(letters="", **episodes):
     """A beat in each second from 0, except where there is a dot."""
     labels = np.array(list(letters), str)
     onsets, labels = np.flatnonzero(labels != ".").astype(float), labels[labels != "."]
-    spans = {kind.replace("_", "-"): np.array(found, float) for kind, found in episodes.items()}
+    spans = {kind.replace("_", "-"): np.array(pairs, float) for kind, pairs in episodes.items()}
     return Annotations(onsets, labels, labels, spans)
 
 
@@ -39,8 +39,8 @@ def test_beats_match_once_and_within_150_ms():
 
 
 def test_beats_are_counted_as_ec57_says():
-    reference = spelt("NNNNVVVVFQ.SSFQN")
-    reported = spelt("NNVSVVQ.VVVSNSS.")
+    reference = annotate("NNNNVVVVFQ.SSFQN")
+    reported = annotate("NNVSVVQ.VVVSNSS.")
     counts = compare_beats(reference, reported, 0)
     assert counts["QRS"] == Counts(15, 13, 14, 13)
     # Of the 14 reported beats, 3 are on a V and 2 on an S. V on F or Q is excused, as is S on Q.
@@ -52,8 +52,8 @@ def test_beats_are_counted_as_ec57_says():
 
 
 def test_beats_in_the_learning_period_and_in_marked_fibrillation_are_not_scored():
-    reference = spelt("VNN...NN", fast_activity=[[2.5, 5.5]])
-    reported = spelt("NVNVVV.N", fast_activity=[[5.5, 6.5]])
+    reference = annotate("VNN...NN", fast_activity=[[2.5, 5.5]])
+    reported = annotate("NVNVVV.N", fast_activity=[[5.5, 6.5]])
     counts = compare_beats(reference, reported, 2)
     assert (counts["QRS"], counts["V"]) == (Counts(3, 2, 2, 2), Counts(negatives=2))
 
@@ -70,15 +70,15 @@ def test_beats_in_the_learning_period_and_in_marked_fibrillation_are_not_scored(
     ],
 )
 def test_runs(reference, reported, expected):
-    counts = compare_runs(spelt(reference), spelt(reported), 0)
+    counts = compare_runs(annotate(reference), annotate(reported), 0)
     assert {kind: n for kind, n in counts.items() if n != Counts()} == {
         kind: Counts(*numbers) for kind, numbers in expected.items()
     }
 
 
 def test_fibrillation_is_a_long_run_and_unusable_time_ends_one():
-    reference = spelt("NVVVVVVNVV.VVNNNNNNN", unusable=[[9.5, 10.5]], af=[[13.5, 19.5]])
-    reported = spelt("NV.....NNNNNNNSSSSSS", fast_activity=[[1.5, 6.5]])
+    reference = annotate("NVVVVVVNVV.VVNNNNNNN", unusable=[[9.5, 10.5]], af=[[13.5, 19.5]])
+    reported = annotate("NV.....NNNNNNNSSSSSS", fast_activity=[[1.5, 6.5]])
     counts = compare_runs(reference, reported, 0)
     assert counts["V-long-run"] == counts["S-long-run"] == Counts(1, 1, 1, 1)
     assert (counts["V-couplet"], counts["V-short-run"]) == (Counts(2), Counts())
@@ -86,8 +86,8 @@ def test_fibrillation_is_a_long_run_and_unusable_time_ends_one():
 
 
 def test_episodes_by_number_and_by_duration():
-    reference = spelt(af=[[10, 20], [30, 40], [50, 60]], flutter=[[70, 80]], unusable=[[90, 95]])
-    reported = spelt(af=[[15, 35], [60, 62], [72, 76], [91, 94]])
+    reference = annotate(af=[[10, 20], [30, 40], [50, 60]], flutter=[[70, 80]], unusable=[[90, 95]])
+    reported = annotate(af=[[15, 35], [60, 62], [72, 76], [91, 94]])
     episodes, seconds = compare_episodes(reference, reported, "af", 0, 100)
     assert episodes == Counts(3, 2, 2, 1, unscored=1)
     assert seconds == Counts(30, 10, 22, 10, negatives=55, unscored=4)
@@ -96,8 +96,8 @@ def test_episodes_by_number_and_by_duration():
 
 
 def test_ventricular_tachycardia_and_fibrillation_are_one_group():
-    reference = spelt(v_run=[[10, 20]], fast_activity=[[20, 30]])
-    reported = spelt(fast_activity=[[10, 14]], v_run=[[12, 16]], wide_rhythm=[[25, 35]])
+    reference = annotate(v_run=[[10, 20]], fast_activity=[[20, 30]])
+    reported = annotate(fast_activity=[[10, 14]], v_run=[[12, 16]], wide_rhythm=[[25, 35]])
     counts = score_record(reference, reported, 0, 100)
     assert counts["episode", "vt-vf"] == Counts(1, 1, 1, 1)
     assert counts["duration", "vt-vf"] == Counts(20, 6, 6, 6, negatives=80)
@@ -118,7 +118,7 @@ def test_gross_pools_the_counts_and_average_the_scores_that_exist():
 
 
 def test_a_day_is_scored_in_little_memory():
-    day = spelt("NNVVNNNSSS" * 10_000, af=np.arange(0, 100_000, 50).reshape(-1, 2))
+    day = annotate("NNVVNNNSSS" * 10_000, af=np.arange(0, 100_000, 50).reshape(-1, 2))
     tracemalloc.start()
     counts = score_record(day, day, 0, 100_000)
     peak = tracemalloc.get_traced_memory()[1]
@@ -139,16 +139,16 @@ def scores(arguments, status=0):
     return result, {(row["record"] or row["scope"], row["level"], row["kind"]): row for row in rows}
 
 
-KINDS = "N" * 20 + "V" + "N" * 19
-SIGNAL, TIMES = hearts.spelt(KINDS)
+LABELS = "N" * 20 + "V" + "N" * 19
+SIGNAL, TIMES = hearts.spelt(LABELS)
 
 
 def test_a_refused_record_is_all_missed_and_an_unreadable_one_is_left_out():
-    write("good", SIGNAL, TIMES, KINDS.replace("N", "V", 1))
+    write("good", SIGNAL, TIMES, LABELS.replace("N", "V", 1))
     for suffix in ("hea", "atr"):
         Path(f"good.{suffix}").rename(f"=good.{suffix}")
     write("flat", np.zeros(20 * SFREQ), np.arange(1, 11), "N" * 10)
-    write("bare", SIGNAL, TIMES, KINDS, annotator="qrs")
+    write("bare", SIGNAL, TIMES, LABELS, annotator="qrs")
     result, rows = scores("=good flat bare", status=2)
     assert rows["'=good", "beat", "V"]["sensitivity"] == "0.5"
     gross = rows["gross", "beat", "QRS"]
@@ -177,9 +177,9 @@ def test_a_reference_of_rhythms_alone_scores_episodes():
 
 
 def test_score_imports_no_torch():
-    write("a", SIGNAL, TIMES, KINDS)
+    write("a", SIGNAL, TIMES, LABELS)
     code = (
         "import sys, pinnac.cli as c; c.app(standalone_mode=False); print('torch' in sys.modules)"
     )
-    done = subprocess.run([sys.executable, "-c", code, "score", "a"], capture_output=True)
-    assert done.stdout.split()[-3:] == [b"s", b"on.", b"False"], done.stderr
+    process = subprocess.run([sys.executable, "-c", code, "score", "a"], capture_output=True)
+    assert process.stdout.split()[-3:] == [b"s", b"on.", b"False"], process.stderr
