@@ -24,7 +24,7 @@ from physioprior.io.opening import open_recording
 from physioprior.signals.ecg import AAMI
 from pinnac import analyse
 from pinnac.cli import app
-from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.files import read_leads
 from pinnac.ecg.networks import SHIPPED
 
 RECORD = simulate_record("1", beats=70)
@@ -44,21 +44,20 @@ def run(arguments, status=0):
 
 def beats(result):
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
-    return np.array([float(row["onset_s"]) for row in rows]), np.array(
-        [row["label"] for row in rows]
-    )
+    onsets = np.array([float(row["onset_s"]) for row in rows])
+    return onsets, np.array([row["label"] for row in rows])
 
 
-def labelled(samples, sfreq=360.0):
-    return analyse(samples, sfreq)
+def analyse_samples(samples):
+    return analyse(samples, 360.0)
 
 
 def read_lead(path):
-    return ecg_leads_of(open_recording(path))[0]
+    return read_leads(open_recording(path))[0]
 
 
-def at(rate):
-    """Times and millivolts."""
+def resampled(rate):
+    """The times and the millivolts of the ECG at this rate."""
     times = np.arange(int(len(ECG) / 360 * rate)) / rate
     smooth = signal.sosfiltfilt(signal.butter(6, 55, fs=360, output="sos"), ECG)
     return times, np.interp(times, np.arange(len(ECG)) / 360, smooth)
@@ -79,7 +78,7 @@ def write_edf(unit="uV"):
     edfio.Edf([breath, heart], patient=patient).write("ecg.edf")
 
 
-def text(form):
+def export_text(form):
     if form.startswith("apple"):
         german = form.endswith("german")
         rate, unit = (
@@ -87,9 +86,9 @@ def text(form):
             if german
             else ("Sample Rate,511.562 hertz", "Unit")
         )
-        samples = "".join(f"{1000 * value:.3f}\n" for value in at(511.562)[1])
+        samples = "".join(f"{1000 * value:.3f}\n" for value in resampled(511.562)[1])
         return APPLE.format(rate=rate, unit=unit) + samples.replace(".", "," if german else ".")
-    rows = list(enumerate(zip(*at(130.16), strict=True)))
+    rows = list(enumerate(zip(*resampled(130.16), strict=True)))
     if form == "ecglogger":
         lines = (
             f"{17 * 10**17 + round(1e9 * t)},{v:.3f}" + ",61,980" * (n % 130 == 0)
@@ -110,7 +109,7 @@ def text(form):
 
 
 def assert_like_the_clean_result(onsets, labels):
-    clean = labelled(ECG)
+    clean = analyse_samples(ECG)
     np.testing.assert_allclose(onsets, clean.onsets, atol=0.015)
     assert np.mean(labels == clean.labels) > 0.95
 
@@ -118,7 +117,7 @@ def assert_like_the_clean_result(onsets, labels):
 def test_the_shipped_model_is_small_and_finds_the_beats():
     assert SHIPPED.stat().st_size < 5e6
     assert "Moody" in SHIPPED.with_name("MODEL_CARD.md").read_text(encoding="utf-8")
-    result = labelled(ECG)
+    result = analyse_samples(ECG)
     np.testing.assert_allclose(result.onsets, RECORD.peaks / 360, atol=0.15)
     assert set(result.labels[RECORD.symbols == "V"]) == {"V"}
     assert np.mean(result.labels[RECORD.symbols == "N"] == "N") > 0.95
@@ -128,7 +127,7 @@ def test_the_shipped_model_is_small_and_finds_the_beats():
     "form", ["apple", "apple-german", "ecglogger", "sensor-logger", "spreadsheet"]
 )
 def test_each_export_gives_the_clean_result_and_no_name(form):
-    Path("ecg.csv").write_text(text(form), encoding="utf-8")
+    Path("ecg.csv").write_text(export_text(form), encoding="utf-8")
     result = run("predict ecg.csv")
     assert_like_the_clean_result(*beats(result))
     assert "Jane" not in result.output
@@ -137,7 +136,7 @@ def test_each_export_gives_the_clean_result_and_no_name(form):
 
 def test_an_export_that_a_spreadsheet_split_at_its_decimal_commas_is_refused():
     Path("ecg.csv").write_text(
-        text("apple-german").replace(",", ";").replace("6;1", "6,1"), "utf-8"
+        export_text("apple-german").replace(",", ";").replace("6;1", "6,1"), "utf-8"
     )
     assert "split into columns" in run("predict ecg.csv --lead 1", status=2).stderr
 
@@ -156,7 +155,7 @@ def test_wfdb_edf_and_bare_samples_give_the_clean_result():
 
 def test_an_inverted_lead_gives_the_same_probabilities():
     np.testing.assert_allclose(
-        labelled(5 - 3 * ECG).probabilities, labelled(ECG).probabilities, atol=1e-3
+        analyse_samples(5 - 3 * ECG).probabilities, analyse_samples(ECG).probabilities, atol=1e-3
     )
 
 
@@ -164,14 +163,14 @@ def test_tall_t_waves_are_not_beats():
     pulses = np.zeros(len(ECG))
     pulses[RECORD.peaks[RECORD.symbols != "V"] + 95] = 1.5 * np.median(ECG[RECORD.peaks])
     tall = ECG + signal.oaconvolve(pulses, signal.windows.gaussian(121, 14), "same")
-    np.testing.assert_allclose(labelled(tall).onsets, labelled(ECG).onsets, atol=0.05)
+    np.testing.assert_allclose(analyse_samples(tall).onsets, analyse_samples(ECG).onsets, atol=0.05)
 
 
 @pytest.mark.parametrize("filling", [np.nan, 0.0, 5.0])
 def test_gaps_and_flat_stretches_are_unusable_and_disturb_nothing(filling):
-    broken, clean = ECG.copy(), labelled(ECG)
+    broken, clean = ECG.copy(), analyse_samples(ECG)
     broken[20 * 360 : 30 * 360] = filling
-    result = labelled(broken)
+    result = analyse_samples(broken)
     (gap,) = (episode for episode in result.episodes if episode.kind in ("unusable", "pause"))
     assert gap.kind == "unusable"
     assert (gap.onset_s, gap.duration_s) == pytest.approx((20, 10), abs=0.1)
@@ -182,11 +181,11 @@ def test_gaps_and_flat_stretches_are_unusable_and_disturb_nothing(filling):
 
 
 def test_a_dropped_connection_keeps_the_later_beats_at_their_times():
-    lines = text("ecglogger").splitlines()
+    lines = export_text("ecglogger").splitlines()
     Path("ecg.csv").write_text("\n".join(lines[:2000] + lines[3000:]))
     result = run("predict ecg.csv")
     assert "Unusable time: 7.7 s" in result.stderr
-    assert beats(result)[0][-1] == pytest.approx(labelled(ECG).onsets[-1], abs=0.02)
+    assert beats(result)[0][-1] == pytest.approx(analyse_samples(ECG).onsets[-1], abs=0.02)
 
 
 def test_an_uncertain_beat_is_q():
@@ -210,32 +209,23 @@ NOISE = np.random.default_rng(0).normal(size=21600)
 )
 def test_no_beats_is_an_error_and_never_normal(samples):
     with pytest.raises(InputError, match="No heartbeats"):
-        labelled(samples)
+        analyse_samples(samples)
 
 
 def test_the_summary_the_page_and_the_annotations():
     write_edf()
     Path("ecg.edf").rename("<b>=.edf")
-    result = run(
-        [
-            "predict",
-            "<b>=.edf",
-            "--out",
-            "beats.csv",
-            "--report",
-            "page.html",
-            "--annotations",
-            "marks",
-        ]
-    )
-    page, clean = Path("page.html").read_text(encoding="utf-8"), labelled(ECG)
+    result = run("predict '<b>=.edf' --out beats.csv --report page.html --annotations marks")
+    page, clean = Path("page.html").read_text(encoding="utf-8"), analyse_samples(ECG)
     rate = 60 * 360 / np.diff(RECORD.peaks).mean()
-    for said in (result.stdout, page):
-        assert f"{rate:.0f} bpm" in said
-        assert said.count("not a medical device") == 1
-        assert "Jane_Doe" not in said
+    for output in (result.stdout, page):
+        assert f"{rate:.0f} bpm" in output
+        assert output.count("not a medical device") == 1
+        assert "Jane_Doe" not in output
     assert f"V {sum(clean.labels == 'V')}," in result.stdout
-    assert ("&lt;b&gt;" in page, "<b>" in page, page.count("data:image/png")) == (True, False, 2)
+    assert "&lt;b&gt;" in page
+    assert "<b>" not in page
+    assert page.count("data:image/png") == 2
     assert Path("beats.csv").read_text().startswith("file,onset_s,label,p_F,p_N,p_Q,p_S,p_V\n")
     Path("marks/<b>=.pinnac").rename("plain.pinnac")
     marks = wfdb.rdann("plain", "pinnac")
@@ -253,9 +243,9 @@ def test_each_bad_file_gets_one_message_and_the_good_one_is_done():
     write_edf()
     Path("cut.edf").write_bytes(Path("ecg.edf").read_bytes()[:2999])
     Path("binary.csv").write_bytes(Path("good.dat").read_bytes())
-    Path("text.edf").write_text(text("apple"), encoding="utf-8")
+    Path("text.edf").write_text(export_text("apple"), encoding="utf-8")
     Path("empty.csv").touch()
-    Path("header.csv").write_text(text("apple").partition("µV")[0], encoding="utf-8")
+    Path("header.csv").write_text(export_text("apple").partition("µV")[0], encoding="utf-8")
     np.savetxt("rateless.csv", ECG)
     np.savetxt("short.csv", ECG[:720], header="fs = 360")
     np.savetxt("two.csv", np.c_[ECG, ECG], header="fs = 360")
@@ -287,9 +277,9 @@ def test_each_bad_file_gets_one_message_and_the_good_one_is_done():
 
 @settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.binary(max_size=30), st.integers(0, 400), st.integers(0, 600))
-def test_any_bytes_give_a_lead_or_our_error(junk, place, end):
+def test_any_bytes_give_a_lead_or_our_error(junk, position, end):
     valid = (APPLE.format(rate="Sample Rate,512 hertz", unit="Unit") + "-1.5\n2\n" * 60).encode()
-    Path("any.csv").write_bytes(valid[:place] + junk + valid[place:end])
+    Path("any.csv").write_bytes(valid[:position] + junk + valid[position:end])
     with suppress(InputError):
         lead = read_lead(Path("any.csv"))
         assert lead.signal.ndim == 1
@@ -299,7 +289,7 @@ def test_any_bytes_give_a_lead_or_our_error(junk, place, end):
 def test_the_manuals_commands_run(manual_commands, manual_example):
     for number, name in enumerate(("100", "101", "102", "103"), start=1):
         write_wfdb(name, simulate_record(str(number)))
-    Path("ecg_2024-01-31.csv").write_text(text("apple"), encoding="utf-8")
+    Path("ecg_2024-01-31.csv").write_text(export_text("apple"), encoding="utf-8")
     *_, fit, predict = manual_commands("ecg-files.md", "--budget", "smoke")
     assert "in 3 folds of whole records. Chance is" in fit.stdout
     assert "95% interval over 3 people" in fit.stdout
@@ -320,17 +310,17 @@ def test_fit_counts_a_copy_once_and_keeps_a_patient_on_one_side():
 
 @pytest.mark.realdata
 def test_new_patients_without_their_annotations(real_data):
-    found = false = missed = ventricular = called = annotated = 0
+    found = false = missed = ventricular = n_predicted = n_annotated = 0
     for name in DS2.split():
         record = read_annotated(real_data("mitdb") / name, ["MLII"])
-        result = labelled(record.signals[0])
+        result = analyse_samples(record.signals[0])
         peaks = np.round(result.onsets * 360).astype(int)
         match = compare_annotations(record.peaks, peaks, 54)
         counts = match.tp, match.fp, match.fn
         found, false, missed = np.add((found, false, missed), counts)
         truth = record.peaks[[AAMI.get(symbol) == "V" for symbol in record.symbols]]
-        ours = peaks[result.labels == "V"]
-        ventricular += (np.abs(truth[:, None] - ours) <= 54).any(axis=1).sum()
-        called, annotated = called + len(ours), annotated + len(truth)
+        predicted = peaks[result.labels == "V"]
+        ventricular += (np.abs(truth[:, None] - predicted) <= 54).any(axis=1).sum()
+        n_predicted, n_annotated = n_predicted + len(predicted), n_annotated + len(truth)
     assert min(found / (found + missed), found / (found + false)) >= 0.995
-    assert 2 * ventricular / (called + annotated) >= 0.93
+    assert 2 * ventricular / (n_predicted + n_annotated) >= 0.93

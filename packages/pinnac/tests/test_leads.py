@@ -12,17 +12,17 @@ from pinnac import analyse
 TIMES = sinus(60)
 FIRST = draw(TIMES, seconds=60)
 SECOND = -0.6 * draw(TIMES + 0.02, "B", 60, noise=0.03)
-CLOCK = np.arange(len(FIRST)) / SFREQ
+SAMPLE_TIMES = np.arange(len(FIRST)) / SFREQ
 NOISE = np.random.default_rng(5).standard_normal(len(FIRST))
 FAULTS = {"faint": 0.01 * NOISE, "flat": 0 * NOISE, "lost": np.nan * NOISE, "loud": 3 * NOISE}
 
 
 def during(start, end, fault, lead):
-    return np.where((start < CLOCK) & (end > CLOCK), fault, lead)
+    return np.where((start < SAMPLE_TIMES) & (end > SAMPLE_TIMES), fault, lead)
 
 
-def kinds(found):
-    return [episode.kind for episode in found.episodes]
+def kinds(analysis):
+    return [episode.kind for episode in analysis.episodes]
 
 
 def write(leads):
@@ -34,9 +34,9 @@ def write(leads):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_leads_that_fail_in_turn_lose_no_beat_and_bend_no_interval(fault):
     leads = [during(10.1, 22.1, FAULTS[fault], FIRST), during(35, 47, FAULTS[fault], SECOND)]
-    found = analyse(leads, SFREQ)
-    assert (found.episodes, set(found.labels), found.hrv_withheld) == ([], {"N"}, None)
-    np.testing.assert_allclose(found.onsets, TIMES, atol=0.012)
+    analysis = analyse(leads, SFREQ)
+    assert (analysis.episodes, set(analysis.labels), analysis.hrv_withheld) == ([], {"N"}, None)
+    np.testing.assert_allclose(analysis.onsets, TIMES, atol=0.012)
 
 
 def test_a_pause_in_all_leads_is_one_whatever_a_noisy_lead_does():
@@ -44,10 +44,8 @@ def test_a_pause_in_all_leads_is_one_whatever_a_noisy_lead_does():
     first, second = draw(times, seconds=60), draw(times, "B", 60)
     for other in (second, during(19, 29, FAULTS["loud"], second)):
         (pause,) = analyse([first, other], SFREQ).episodes
-        assert (pause.kind, pause.duration_s) == (
-            "pause",
-            pytest.approx(np.diff(times).max(), abs=0.05),
-        )
+        assert pause.kind == "pause"
+        assert pause.duration_s == pytest.approx(np.diff(times).max(), abs=0.05)
 
 
 def test_time_is_unusable_only_where_every_lead_is():
@@ -58,8 +56,8 @@ def test_time_is_unusable_only_where_every_lead_is():
 
 
 def test_one_shaken_electrode_is_no_fast_activity():
-    found = analyse([during(20, 35, 1.5 * hearts.flutter(60), FIRST), SECOND], SFREQ)
-    assert (found.episodes, len(found.onsets)) == ([], len(TIMES))
+    analysis = analyse([during(20, 35, 1.5 * hearts.flutter(60), FIRST), SECOND], SFREQ)
+    assert (analysis.episodes, len(analysis.onsets)) == ([], len(TIMES))
 
 
 @pytest.mark.parametrize(
@@ -71,22 +69,24 @@ def test_one_shaken_electrode_is_no_fast_activity():
 )
 def test_a_lead_without_this_heart_is_left_out_with_a_note(other, note):
     with pytest.warns(UserWarning, match=note):
-        found = analyse(write({"II": FIRST, "V1": other}))
-    assert (found.leads, found.episodes, len(found.onsets)) == (["lead II"], [], len(TIMES))
+        analysis = analyse(write({"II": FIRST, "V1": other}))
+    assert analysis.leads == ["lead II"]
+    assert analysis.episodes == []
+    assert len(analysis.onsets) == len(TIMES)
 
 
 def test_leads_are_chosen_by_name_or_number():
     record = write({"V1": SECOND, "II": FIRST, "I": 0.5 * FIRST})
     assert analyse(record).leads == ["lead II", "lead I", "lead V1"]
-    for wanted in ("v1, II", ["V1", 2], "1,2,1"):
-        assert analyse(record, lead=wanted).leads == ["lead V1", "lead II"]
-    for wanted, words in {"II,": "empty name", "II,V9": "no lead V9"}.items():
+    for selection in ("v1, II", ["V1", 2], "1,2,1"):
+        assert analyse(record, lead=selection).leads == ["lead V1", "lead II"]
+    for selection, words in {"II,": "empty name", "II,V9": "no lead V9"}.items():
         with pytest.raises(InputError, match=words):
-            analyse(record, lead=wanted)
+            analyse(record, lead=selection)
 
 
 def test_a_long_recording_is_read_in_three_leads_that_differ(monkeypatch):
-    monkeypatch.setattr("pinnac.ecg.files._LONG", 30)
+    monkeypatch.setattr("pinnac.ecg.files._LONG_DURATION", 30)
     record = write(dict.fromkeys(("I", "II", "III", "V1", "V5"), FIRST))
     with pytest.warns(UserWarning, match="Only 3 of its leads"):
         assert analyse(record).leads == ["lead II", "lead V5", "lead V1"]

@@ -22,7 +22,7 @@ from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.classification import encode
 from pinnac.ecg.detection import detection_from_annotations
 from pinnac.ecg.detection.peaks import find_peaks
-from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.files import read_leads
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import SHIPPED, shipped_networks
@@ -52,10 +52,10 @@ def classifier():
 def test_each_shipped_graph_is_its_module_at_any_size(classifier, name, shapes):
     module = exportables(ModelFile.read(SHIPPED), classifier)[name].module
     inputs = [RNG.random(shape, np.float32) for shape in shapes]
-    for ours, theirs in zip(
+    for from_graph, from_module in zip(
         getattr(shipped_networks(), name)(*inputs), in_torch(module)(*inputs), strict=True
     ):
-        np.testing.assert_allclose(ours, theirs, atol=1e-3)
+        np.testing.assert_allclose(from_graph, from_module, atol=1e-3)
 
 
 @pytest.mark.parametrize("count", [1, 4, 37, 96, 97, 700])
@@ -64,8 +64,8 @@ def test_the_graphs_label_beats_as_the_estimator_does(classifier, count):
     lead = Lead("", drawn + RNG.normal(0, 0.03, len(drawn)), hearts.SFREQ).conditioned(SFREQ, BAND)
     beats = extract_beats(lead, detection_from_annotations(lead, times))[0][:count]
     h = encode(shipped_networks().encoder, as_rows(beats), (1, -1)).mean(axis=0)
-    ours = special.log_softmax(shipped_networks().beat_heads(h)[0], axis=1)
-    np.testing.assert_allclose(ours, np.log(classifier.predict_proba(beats)), atol=5e-3)
+    from_graph = special.log_softmax(shipped_networks().beat_heads(h)[0], axis=1)
+    np.testing.assert_allclose(from_graph, np.log(classifier.predict_proba(beats)), atol=5e-3)
 
 
 @pytest.mark.parametrize("samples", [20, 1000, 100_001])
@@ -85,17 +85,15 @@ def test_the_filters_are_scipys(order, sfreq, band, samples):
     sections = signal.butter(order, np.squeeze(band), kind, fs=sfreq, output="sos")
     pad = None if samples > 27 else samples - 1
     expected = signal.sosfiltfilt(sections, x, padlen=pad)
-    found = butterworth(order, sfreq, *band).filtfilt(x, pad)
-    np.testing.assert_allclose(found, expected, atol=2e-6 * np.ptp(x))
+    filtered = butterworth(order, sfreq, *band).filtfilt(x, pad)
+    np.testing.assert_allclose(filtered, expected, atol=2e-6 * np.ptp(x))
 
 
 @given(st.lists(st.integers(1, 3), max_size=60), st.floats(1, 9), st.randoms())
-def test_the_summits_are_scipys(widths, apart, random):
+def test_find_peaks_matches_scipy(widths, distance, random):
     values = np.repeat(random.sample(range(100), len(widths)), widths).astype(np.float32)
-    assert (
-        find_peaks(values, 20, apart).tolist()
-        == signal.find_peaks(values, 20, None, apart)[0].tolist()
-    )
+    expected, _ = signal.find_peaks(values, height=20, distance=distance)
+    assert find_peaks(values, 20, distance).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 30])
@@ -113,13 +111,16 @@ def write(name, samples):
         coding = {"fmt": [name] * 2, "adc_gain": [200] * 2, "baseline": [5, -70]}
         wfdb.wrsamp(name, hearts.SFREQ, ["mV"] * 2, ["V1", "II"], both, **coding)
         return Path(name)
-    kinds = (edfio.Bdf, edfio.BdfSignal) if name.endswith("bdf") else (edfio.Edf, edfio.EdfSignal)
-    about = {"physical_dimension": "mV", "physical_range": (-4, 4)}
+    is_bdf = name.endswith("bdf")
+    file_type, signal_type = (
+        (edfio.Bdf, edfio.BdfSignal) if is_bdf else (edfio.Edf, edfio.EdfSignal)
+    )
+    options = {"physical_dimension": "mV", "physical_range": (-4, 4)}
     signals = [
-        kinds[1](signal, hearts.SFREQ, label=label, **about)
+        signal_type(signal, hearts.SFREQ, label=label, **options)
         for signal, label in zip(np.nan_to_num(both).T, ("ECG V1", "ECG II"), strict=True)
     ]
-    kinds[0](signals).write(name)
+    file_type(signals).write(name)
     return Path(name)
 
 
@@ -132,18 +133,16 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
     for module in ("edf", "wfdb_records"):
         monkeypatch.setattr(f"physioprior.io.formats.{module}.LONG", 100)
         monkeypatch.setattr(f"physioprior.io.formats.{module}._PIECE", 3000)
-    monkeypatch.setattr("pinnac.ecg.lead._BLOCK", 11.0)
-    monkeypatch.setattr("pinnac.ecg.lead._AT_ONCE", 1000)
-    stored = ecg_leads_of(open_recording(path))[0].signal
+    monkeypatch.setattr("pinnac.ecg.lead._BLOCK_DURATION", 11.0)
+    monkeypatch.setattr("pinnac.ecg.lead._GAP_SEARCH_SAMPLES", 1000)
+    stored = read_leads(open_recording(path))[0].signal
     assert isinstance(stored, LazyChannel)
     expected = samples if name.isdecimal() else np.nan_to_num(samples)
     for part in (slice(None), slice(1, 2), slice(4999, 9001), slice(-7, None)):
         np.testing.assert_allclose(stored[part], expected[part], atol=0.003)
     in_blocks = analyse(path)
-    assert (in_blocks.labels.tolist(), in_blocks.episodes) == (
-        whole.labels.tolist(),
-        whole.episodes,
-    )
+    assert in_blocks.labels.tolist() == whole.labels.tolist()
+    assert in_blocks.episodes == whole.episodes
     np.testing.assert_array_equal(in_blocks.onsets, whole.onsets)
     assert "unusable" in {episode.kind for episode in whole.episodes}
 
@@ -151,10 +150,10 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
 def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
     samples = hearts.spelt(RHYTHM * 20)[0]
     monkeypatch.setattr("pinnac.features.segments._LONGEST", 100.0)
-    monkeypatch.setattr("pinnac.rhythm.analysis.summarise", lambda labelled, _: labelled)
-    found = analyse(samples, hearts.SFREQ)
-    assert "".join(found.labels) == RHYTHM * 20
-    assert len(found.strip_classes) == round(len(samples) / hearts.SFREQ / 30)
+    monkeypatch.setattr("pinnac.rhythm.analysis.summarise", lambda ecg, _: ecg)
+    ecg = analyse(samples, hearts.SFREQ)
+    assert "".join(ecg.labels) == RHYTHM * 20
+    assert len(ecg.strip_classes) == round(len(samples) / hearts.SFREQ / 30)
 
 
 @pytest.mark.parametrize("part", ["onnx.detector", "detector.up.bias"])
@@ -167,14 +166,14 @@ def test_a_damaged_file_of_the_recipe_is_refused(part):
         analyse(hearts.spelt(RHYTHM)[0], hearts.SFREQ, model="other.safetensors")
 
 
-@pytest.mark.parametrize(("name", "more"), [("16", []), ("a.edf", ["--report=a.html"])])
-def test_predict_imports_none_of_the_slow_libraries(name, more):
+@pytest.mark.parametrize(("name", "options"), [("16", []), ("a.edf", ["--report=a.html"])])
+def test_predict_imports_none_of_the_slow_libraries(name, options):
     path = write(name, hearts.spelt(RHYTHM)[0][: 10 * int(hearts.SFREQ)].astype(float))
     code = "import sys, pinnac.cli; pinnac.cli.app(standalone_mode=False); print(*sys.modules)"
-    command = [sys.executable, "-c", code, "predict", path, *more]
+    command = [sys.executable, "-c", code, "predict", path, *options]
     imported = set(
         subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     )
     assert "scipy.ndimage" in imported
     assert not imported & {"torch", "sklearn", "scipy.signal", "scipy.stats"}
-    assert ("matplotlib" in imported) == bool(more)
+    assert ("matplotlib" in imported) == bool(options)

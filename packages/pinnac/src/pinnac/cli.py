@@ -1,4 +1,4 @@
-"""The ``pinnac`` command."""
+"""The ``pinnac`` command. Each subcommand imports its code late, so that ``--help`` is fast."""
 
 from pathlib import Path
 
@@ -23,7 +23,7 @@ app = make_app(
 _RECORDS = typer.Argument(metavar="RECORD...", help="Recordings that have reference annotations.")
 _LEADS = option("A,B", "The leads, by name or number.", "the file's ECG leads")
 _MODEL = option("FILE", "What fit wrote.", "the shipped model")
-_CONFIDENCE = option("P", "A less certain beat is labelled Q.", default=0.5)
+_MIN_CONFIDENCE = option("P", "A less certain beat is labelled Q.", default=0.5)
 _DEVICE = option("NAME", "For a model of yours: auto, cpu, cuda or mps.", default="auto")
 _MARKERS = option(
     "NAME", "The column, variable or annotator that marks the beats.", "the .atr file"
@@ -65,8 +65,8 @@ def fit(
             markers=markers,
             lead=lead,
             sfreq=sfreq,
-            noise=noise,
-            folds=folds,
+            noise_folder=noise,
+            max_folds=folds,
             subjects=comma_list("--subjects", subjects),
             budget=budget,
             out=ModelOutput(out, flags.MODEL_FILE, overwrite),
@@ -88,7 +88,7 @@ def predict(
     ),
     lead: str | None = _LEADS,
     sfreq: float | None = flags.SFREQ,
-    min_confidence: float = _CONFIDENCE,
+    min_confidence: float = _MIN_CONFIDENCE,
     device: str = _DEVICE,
     out: Path | None = flags.CSV_OUT,
     report: Path | None = option("FILE", "Write a page with the findings, charts and strips."),
@@ -111,7 +111,7 @@ def predict(
             labels_from=labels_from,
             lead=lead,
             sfreq=sfreq,
-            confidence=min_confidence,
+            min_confidence=min_confidence,
             device=device,
             outputs=Outputs(out, report, summary, rr, annotations, overwrite),
         )
@@ -127,7 +127,7 @@ def score(
     lead: str | None = _LEADS,
     sfreq: float | None = flags.SFREQ,
     start: float = option("SECONDS", "Score from this time on. EC57 takes 300.", default=0.0),
-    min_confidence: float = _CONFIDENCE,
+    min_confidence: float = _MIN_CONFIDENCE,
     device: str = _DEVICE,
     out: Path | None = option("FILE", "Write all counts and scores as CSV."),
     overwrite: bool = flags.OVERWRITE,
@@ -143,7 +143,7 @@ def score(
             lead=lead,
             sfreq=sfreq,
             start=start,
-            confidence=min_confidence,
+            min_confidence=min_confidence,
             device=device,
             out=out,
             overwrite=overwrite,

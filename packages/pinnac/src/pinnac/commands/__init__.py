@@ -1,1 +1,1 @@
-"""What ``pinnac fit``, ``pinnac predict`` and ``pinnac score`` do."""
+"""The implementations of ``pinnac fit``, ``pinnac predict`` and ``pinnac score``."""

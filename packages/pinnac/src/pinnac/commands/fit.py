@@ -1,4 +1,4 @@
-"""``pinnac fit``."""
+"""``pinnac fit``: training a beat classifier on annotated records."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -42,82 +42,90 @@ def fit(
     markers: str | None,
     lead: str | None,
     sfreq: float | None,
-    noise: Path | None,
-    folds: int,
+    noise_folder: Path | None,
+    max_folds: int,
     subjects: Sequence[str] | None,
     budget: str,
     out: ModelOutput,
 ) -> None:
-    """A file whose path names no one is a patient of its own."""
-    if folds < 0 or folds == 1:
-        raise InputError(f"--folds is {folds}. Give 2 or more, or 0 for no cross-validation.")
+    """Fit, save and cross-validate. A file whose path names no patient is a separate patient."""
+    if max_folds < 0 or max_folds == 1:
+        raise InputError(f"--folds is {max_folds}. Give 2 or more, or 0 for no cross-validation.")
     files = expand_folders(files)
     out.check(files)
-    subject_of = dict(zip(files, _patients(files, subjects), strict=True))
-    added = None if noise is None else read_noise(noise).for_training()  # as in the studies
+    subject_of = dict(zip(files, _subject_names(files, subjects), strict=True))
+    noise = None if noise_folder is None else read_noise(noise_folder).for_training()
     records = list({wfdb_record(path) or path: path for path in files}.values())
 
-    def read(path: Path) -> Beats:
-        _, (first, *others), marked = read_annotated(path, sfreq, lead, markers)
+    def read_beats(path: Path) -> Beats:
+        _, (first, *others), annotations = read_annotated(path, sfreq, lead, markers)
         if lead and others:
             raise InputError("fit trains on one lead of each file. Name one with --lead.")
-        patient = f"{records.index(path):06}"
-        beats = training_beats(first, marked, classes or AAMI, patient)
-        show(f"{path}: {first.name} at {first.sfreq:g} Hz; {_counts(beats)}.")
+        record_id = f"{records.index(path):06}"
+        beats = training_beats(first, annotations, classes or AAMI, record_id)
+        show(f"{path}: {first.name} at {first.sfreq:g} Hz; {_format_label_counts(beats)}.")
         return beats
 
     loop = FileLoop()
-    parts = dict(loop.each(records, read))
-    if not parts:
+    by_record = dict(loop.each(records, read_beats))
+    if not by_record:
         raise AlreadyReported
-    show(describe_subjects(list(parts), [subject_of[path] for path in parts]))
-    parts = _without_copies(parts)
-    beats = join_beats(list(parts.values()))
-    show(f"Fitting on {beats.describe()}: {_counts(beats)}.")
+    show(describe_subjects(list(by_record), [subject_of[path] for path in by_record]))
+    by_record = _drop_duplicates(by_record)
+    beats = join_beats(list(by_record.values()))
+
+    show(f"Fitting on {beats.describe()}: {_format_label_counts(beats)}.")
     with collect_warnings() as notes:
-        model = clone(estimator).fit(beats.unlabelled(), beats.labels, noise=added)
+        model = clone(estimator).fit(beats.unlabelled(), beats.labels, noise=noise)
     say_notes(notes)
     model._recording = RecordingConfig(band=BAND, budget=budget)
     out.write(model)
-    names = [
-        str(path) if subject_of[path] == UNKNOWN_SUBJECT else subject_of[path] for path in parts
+
+    patients = [
+        str(path) if subject_of[path] == UNKNOWN_SUBJECT else subject_of[path] for path in by_record
     ]
-    if folds and len(set(names)) < 2:
+    if max_folds and len(set(patients)) < 2:
         say_notes(["A cross-validated score needs two records or more, of different patients."])
-    elif folds:
-        patients = np.repeat(names, [len(part) for part in parts.values()])
-        show(_cross_validate(estimator, beats, patients, added, folds))
+    elif max_folds:
+        patient_of_beat = np.repeat(patients, [len(part) for part in by_record.values()])
+        show(_cross_validate(estimator, beats, patient_of_beat, noise, max_folds))
     if budget == "smoke":
         say_notes([SMOKE_NOTE])
     loop.finish()
 
 
-def _patients(files: Sequence[Path], stated: Sequence[str] | None) -> list[str]:
+def _subject_names(files: Sequence[Path], stated: Sequence[str] | None) -> list[str]:
     """A folder of ECG records is a database, so only a code in the path names a patient."""
     if stated:
         return find_subjects(files, stated=stated)
     return [subject_in_path(path) for path in files]
 
 
-def _without_copies(parts: Mapping[Path, Beats]) -> dict[Path, Beats]:
-    paths = {str(b.subjects[0]): path for path, b in parts.items() if b.subjects is not None}
-    with collect_warnings():  # its note would name the records by number
-        pairs = find_duplicate_subjects(join_beats(list(parts.values())))
-    originals = {paths[copy]: paths[original] for original, copy in pairs}
+def _drop_duplicates(by_record: Mapping[Path, Beats]) -> dict[Path, Beats]:
+    """Leave out each record that is a copy of another, with a note."""
+    path_by_id = {
+        str(beats.subjects[0]): path
+        for path, beats in by_record.items()
+        if beats.subjects is not None
+    }
+    with collect_warnings():  # its warning would name the records by their internal numbers
+        pairs = find_duplicate_subjects(join_beats(list(by_record.values())))
+    originals = {path_by_id[copy]: path_by_id[original] for original, copy in pairs}
     say_notes(f"Left out {copy}, which is a copy of {first}." for copy, first in originals.items())
-    return {path: beats for path, beats in parts.items() if path not in originals}
+    return {path: beats for path, beats in by_record.items() if path not in originals}
 
 
-def _counts(beats: Beats) -> str:
+def _format_label_counts(beats: Beats) -> str:
     assert beats.labels is not None
     return format_list(f"{count:,} {label}" for label, count in Counter(beats.labels).most_common())
 
 
 def _cross_validate(
-    estimator: Any, beats: Beats, patients: NDArray[np.str_], noise: Noise | None, most_folds: int
+    estimator: Any, beats: Beats, patients: NDArray[np.str_], noise: Noise | None, max_folds: int
 ) -> str:
+    """Cross-validate over whole patients, and describe the result."""
     assert beats.labels is not None
-    folds, labels = group_folds(patients, most_folds), beats.labels
+    folds, labels = group_folds(patients, max_folds), beats.labels
 
     def fit_fold(fold: Fold) -> Any:
         uncalibrated = clone(estimator).set_params(calibrate=False)
@@ -128,8 +136,8 @@ def _cross_validate(
     except InputError as error:
         return f"There is no cross-validated score, since {error}"
     tested = np.concatenate([fold.test for fold in folds])
-    each_beat, truth = np.arange(len(tested)), labels[tested]
-    score = Score(truth, predicted, each_beat, 0 * each_beat, patients[tested])
+    truth, beat_ids = labels[tested], np.arange(len(tested))
+    score = Score(truth, predicted, beat_ids, np.zeros_like(beat_ids), patients[tested])
     f1 = format_list(f"{row['label']} {row['f1']:.3f}" for row in class_scores(truth, predicted))
     return (
         f"Cross-validated accuracy: {score.accuracy:.1%} ({score.describe_interval()}), in "

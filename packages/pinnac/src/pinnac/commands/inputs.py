@@ -13,18 +13,18 @@ from physioprior.io.ecg.wfdb_annotations import BEAT_CLASSES
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, read_annotations
-from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import RawLead
 
 
-class Annotated(NamedTuple):
+class AnnotatedRecording(NamedTuple):
     recording: Recording
     leads: list[RawLead]
     annotations: Annotations
 
 
 def distinct_records(files: Sequence[Path]) -> list[Path]:
-    """A WFDB record counts once, however many of its files are named."""
+    """Expand any folders. A WFDB record counts once, however many of its files are named."""
     return list({wfdb_record(path) or path: path for path in expand_folders(files)}.values())
 
 
@@ -41,16 +41,16 @@ def read_annotated(
     markers: str | None,
     *,
     needs_beats: bool = True,
-) -> Annotated:
-    """With the ``.atr`` file beside it, or with the annotator, column or variable ``markers``."""
+) -> AnnotatedRecording:
+    """Read a recording with its ``.atr`` file, or the annotator, column or variable ``markers``."""
     annotator = markers or "atr"
     expected = annotation_path(path, annotator)
-    is_file = markers is None or companion(expected)
-    recording = open_recording(path, sfreq, None if is_file else markers)
-    leads = ecg_leads_of(recording, lead)
-    if not is_file:
-        return Annotated(recording, leads, _from_events(recording))
-    file = _beside(recording, annotator) or companion(expected)
+    uses_file = markers is None or companion(expected)
+    recording = open_recording(path, sfreq, None if uses_file else markers)
+    leads = read_leads(recording, lead)
+    if not uses_file:
+        return AnnotatedRecording(recording, leads, _annotations_from_events(recording))
+    file = _file_beside(recording, annotator) or companion(expected)
     if file is None:
         raise InputError(
             f"{expected} is missing. Copy it there, or name another annotator or a column with "
@@ -58,18 +58,18 @@ def read_annotated(
         )
     annotations = read_annotations(file, recording, leads[0].sfreq)
     _check_content(file, annotations, needs_beats)
-    return Annotated(recording, leads, annotations)
+    return AnnotatedRecording(recording, leads, annotations)
 
 
-def _from_events(recording: Recording) -> Annotations:
+def _annotations_from_events(recording: Recording) -> Annotations:
     events = recording.sources[0]
     events = events[np.argsort(events.onsets, kind="stable")]
     labels = [BEAT_CLASSES.get(name, "Q") for name in events.names]
     return Annotations(events.onsets, np.array(events.names), np.array(labels))
 
 
-def _beside(recording: Recording, annotator: str) -> Path | None:
-    """It may be in the archive that holds the recording."""
+def _file_beside(recording: Recording, annotator: str) -> Path | None:
+    """The annotator's file next to the recording, which may be inside the same archive."""
     return recording.source.beside(f".{annotator}") if annotator.isalnum() else None
 
 
@@ -82,24 +82,25 @@ def _check_content(file: Path, annotations: Annotations, needs_beats: bool) -> N
 
 
 class LabelSource(NamedTuple):
-    """``name`` is the text of ``--labels-from``, and ``folder`` that of ``--annotations``."""
+    """Where ``--labels-from`` finds each recording's annotation file."""
 
-    name: str
-    folder: Path | None
+    name: str  # the option's value: an annotator, a folder or a file
+    folder: Path | None  # that of ``--annotations``
 
-    def files(self, path: Path) -> list[Path]:
+    def candidate_files(self, path: Path) -> list[Path]:
         """The existing files that may be meant for this recording."""
-        by_annotator = [annotation_path(path, self.name, place) for place in (self.folder, None)]
+        by_annotator = [annotation_path(path, self.name, folder) for folder in (self.folder, None)]
         by_path = [annotation_path(path, ANNOTATOR, Path(self.name)), Path(self.name)]
-        for places in (by_annotator, by_path):
-            if found := [file for file in map(companion, places) if file]:
-                return found
+        for candidates in (by_annotator, by_path):
+            if existing := [file for file in map(companion, candidates) if file]:
+                return existing
         return []
 
     def check(self, paths: Sequence[Path]) -> None:
         if not self.name.strip():
             raise InputError("--labels-from is empty. Name an annotator, a folder or a file.")
-        if len(paths) > 1 and any(self.files(path) == [Path(self.name)] for path in paths):
+        one_file = [Path(self.name)]
+        if len(paths) > 1 and any(self.candidate_files(path) == one_file for path in paths):
             raise InputError(
                 f"--labels-from names one file, and there are {len(paths)} recordings. Name an "
                 "annotator or a folder, or give one recording."
@@ -107,21 +108,22 @@ class LabelSource(NamedTuple):
 
     def read(
         self, path: Path, sfreq: float | None, lead: str | None, classes: Collection[str]
-    ) -> tuple[Annotated, Path]:
-        """The recording with its labels, and the file that they came from."""
+    ) -> tuple[AnnotatedRecording, Path]:
+        """Read the recording with its labels, and return the path of their file too."""
         recording = open_recording(path, sfreq)
-        leads = ecg_leads_of(recording, lead)
-        file = self._one_file(path, recording)
+        leads = read_leads(recording, lead)
+        file = self._choose_file(path, recording)
         annotations = read_annotations(file, recording, leads[0].sfreq, classes)
         _check_content(file, annotations, needs_beats=False)
         if not len(annotations.onsets) and not len(annotations.spans("fast-activity")):
             raise InputError(f"{file} marks rhythms, but no beats. Leave --labels-from out.")
-        shown = file if file in self.files(path) else path / file.name  # within an archive
-        return Annotated(recording, leads, annotations), shown
+        is_in_archive = file not in self.candidate_files(path)
+        display_path = path / file.name if is_in_archive else file
+        return AnnotatedRecording(recording, leads, annotations), display_path
 
-    def _one_file(self, path: Path, recording: Recording) -> Path:
-        files = self.files(path)
-        first = files[0] if files else _beside(recording, self.name)
+    def _choose_file(self, path: Path, recording: Recording) -> Path:
+        files = self.candidate_files(path)
+        first = files[0] if files else _file_beside(recording, self.name)
         if first is None:
             raise InputError(
                 f"--labels-from {self.name} finds no annotations for it. Name an annotator whose "

@@ -1,13 +1,15 @@
-"""``pinnac predict``."""
+"""``pinnac predict``: analysing recordings, and writing the results."""
 
 import datetime
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physioprior._utils.atomic import write_atomically
 from physioprior._utils.console import say, say_notes, show
@@ -20,13 +22,16 @@ from physioprior.models.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.signals.arrays import BoolArray
 from pinnac.commands.inputs import LabelSource, annotation_path, distinct_records, read_annotated
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations
-from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.detection.matching import nearest_indices
+from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import Lead
-from pinnac.ecg.networks import SHIPPED, load_networks
+from pinnac.ecg.networks import SHIPPED, Networks, load_networks
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis, analyse_leads
-from pinnac.scoring.matching import nearest
 from pinnac.scoring.records import as_annotations
+
+if TYPE_CHECKING:
+    from pinnac.report import Report
 
 _SUMMARY = OutputKind.starting_with("an ECG summary", rb'\[\s*\{\s*"file":.*"heart_rate":')
 _INTERVALS = OutputKind.starting_with("a table of RR intervals", rb"file,onset_s,rr_ms,normal\r?\n")
@@ -35,7 +40,9 @@ _ANNOTATIONS = OutputKind("an uncorrected annotation file", is_unedited)
 
 @dataclass(frozen=True)
 class Outputs:
-    beats: Path | None  # None is standard output
+    """The paths to write. An output that is None is not written."""
+
+    beats: Path | None  # except this one, which then goes to standard output
     report: Path | None
     summary: Path | None
     intervals: Path | None
@@ -43,11 +50,26 @@ class Outputs:
     overwrite: bool
 
 
+@dataclass(frozen=True)
+class _ReadOptions:
+    """The options that say how to read a recording, and where its beats come from."""
+
+    sfreq: float | None
+    lead: str | None
+    symbols: Collection[str] | None
+    markers: str | None
+    label_source: LabelSource | None
+
+    @property
+    def uses_annotated_beats(self) -> bool:
+        return self.symbols is not None or self.markers is not None
+
+
 @dataclass(frozen=True, eq=False)
 class _Result:
     analysis: Analysis
     leads: list[Lead]  # filtered
-    listed: BoolArray  # the beats that --events chose
+    is_listed: BoolArray  # the beats that --events selects
     sfreq: float  # of the file
     start_time: datetime.time | None
     labels_file: Path | None
@@ -63,144 +85,191 @@ def predict(
     labels_from: str | None,
     lead: str | None,
     sfreq: float | None,
-    confidence: float,
+    min_confidence: float,
     device: str,
     outputs: Outputs,
 ) -> None:
-    """``symbols`` are those of the annotated beats to list, and ``markers`` where they are."""
-    check_number("--min-confidence", confidence, 0, 1)
+    """``symbols`` select the annotated beats to list, and ``markers`` says where those are."""
+    check_number("--min-confidence", min_confidence, 0, 1)
     if labels_from is not None and markers is not None:
         raise InputError("--labels-from and --markers both say where the beats are. Give one.")
     files = distinct_records(files)
     source = None if labels_from is None else LabelSource(labels_from, outputs.annotations)
     if source:
         source.check(files)
+    options = _ReadOptions(sfreq, lead, symbols, markers, source)
     with collect_warnings() as model_notes:
         networks = load_networks(model_file, device)
     say_notes(model_notes)
 
-    label_files = {path: source.files(path) if source else [] for path in files}
-    targets = _annotation_targets(label_files, outputs.annotations)
-    named = [
+    label_files = {path: source.candidate_files(path) if source else [] for path in files}
+    annotation_files = _annotation_targets(label_files, outputs.annotations)
+    destinations = [
         (outputs.beats, PREDICTIONS),
         (outputs.summary, _SUMMARY),
         (outputs.intervals, _INTERVALS),
-        *((path, _ANNOTATIONS) for path in targets.values()),
+        *((path, _ANNOTATIONS) for path in annotation_files.values()),
     ]
     report = None
     if outputs.report:
         from pinnac.report import Report  # it imports Matplotlib
 
-        named += Report.outputs(outputs.report, len(files))
+        destinations += Report.outputs(outputs.report, len(files))
         report = Report(outputs.report, model_file, model_notes)
-    inputs = [*files, *(file for found in label_files.values() for file in found)]
-    if symbols is not None or markers is not None:
+    inputs = [*files, *chain.from_iterable(label_files.values())]
+    if options.uses_annotated_beats:
         inputs += [annotation_path(path, markers or "atr") for path in files]
-    check_outputs(named, [*inputs, model_file, SHIPPED], overwrite=outputs.overwrite)
+    check_outputs(destinations, [*inputs, model_file, SHIPPED], overwrite=outputs.overwrite)
 
-    def work(path: Path) -> _Result:
-        marked = labels_file = None
-        with collect_warnings() as notes:
-            if source:
-                classes = networks.classes.tolist()
-                (recording, leads, marked), labels_file = source.read(path, sfreq, lead, classes)
-            elif symbols is not None or markers is not None:
-                recording, leads, marked = read_annotated(path, sfreq, lead, markers)
-            else:
-                recording = open_recording(path, sfreq)
-                leads = ecg_leads_of(recording, lead)
-            if marked and symbols and not np.isin(marked.symbols, list(symbols)).any():
-                raise InputError(
-                    "No beat is annotated with a symbol in --events. Leave that option out."
-                )
-            analysis, filtered = analyse_leads(
-                leads,
-                networks,
-                confidence,
-                path,
-                beats=marked.onsets if marked and not source else None,
-                corrections=marked if source else None,
+    loop = FileLoop(prints_only=not any(path for path, _ in destinations))
+    writer = _Writer(outputs, annotation_files, report, networks.classes)
+    results = loop.each(files, lambda path: _analyse_file(path, options, networks, min_confidence))
+    for path, result in results:
+        writer.add(path, result)
+        result.leads.clear()  # or they would stay in memory while the next file is read
+    writer.close()
+    loop.finish()
+
+
+def _analyse_file(
+    path: Path, options: _ReadOptions, networks: Networks, min_confidence: float
+) -> _Result:
+    sfreq, lead, symbols = options.sfreq, options.lead, options.symbols
+    annotations = labels_file = beat_times = corrections = None
+    with collect_warnings() as notes:
+        if options.label_source:
+            classes = networks.classes.tolist()
+            annotated, labels_file = options.label_source.read(path, sfreq, lead, classes)
+            recording, raw_leads, annotations = annotated
+            corrections = annotations
+        elif options.uses_annotated_beats:
+            recording, raw_leads, annotations = read_annotated(path, sfreq, lead, options.markers)
+            beat_times = annotations.onsets
+        else:
+            recording = open_recording(path, sfreq)
+            raw_leads = read_leads(recording, lead)
+        if annotations and symbols and not np.isin(annotations.symbols, list(symbols)).any():
+            raise InputError(
+                "No beat is annotated with a symbol in --events. Leave that option out."
             )
-        listed, rate = _listed(analysis, marked, symbols), leads[0].sfreq
-        return _Result(analysis, filtered, listed, rate, recording.start_time, labels_file, notes)
+        analysis, leads = analyse_leads(
+            raw_leads,
+            networks,
+            min_confidence,
+            path,
+            beat_times=beat_times,
+            corrections=corrections,
+        )
+    return _Result(
+        analysis=analysis,
+        leads=leads,
+        is_listed=_select_beats(analysis, annotations, symbols),
+        sfreq=raw_leads[0].sfreq,
+        start_time=recording.start_time,
+        labels_file=labels_file,
+        notes=notes,
+    )
 
-    loop = FileLoop(prints_only=not any(path for path, _ in named))
-    table = PredictionCsv(outputs.beats, networks.classes)
-    summaries, intervals = [], []
-    tell = show if outputs.beats else say
-    for path, result in loop.each(files, work):
-        found, listed = result.analysis, result.listed
+
+class _Writer:
+    """Prints each recording's findings, and writes all outputs."""
+
+    def __init__(
+        self,
+        outputs: Outputs,
+        annotation_files: Mapping[Path, Path],
+        report: "Report | None",
+        classes: NDArray[np.str_],
+    ) -> None:
+        self._outputs, self._annotation_files, self._report = outputs, annotation_files, report
+        self._beats = PredictionCsv(outputs.beats, classes)
+        self._summaries: list[dict[str, Any]] = []
+        self._interval_lines = ["file,onset_s,rr_ms,normal\n"]
+        # Where the beats take standard output, the findings go to standard error.
+        self._print = show if outputs.beats else say
+
+    def add(self, path: Path, result: _Result) -> None:
+        analysis, listed = result.analysis, result.is_listed
         say_notes(result.notes)
-        table.add(path, found.onsets[listed], found.labels[listed], found.probabilities[listed])
-        first, *others = descriptions.in_lines(found)
-        if result.labels_file:
-            others.append(f"The beats and their labels are those of {result.labels_file}.")
-        for line in (f"{path}: {first}", *(f"  {other}" for other in others)):
-            tell(line)
-        summaries.append(found.summary())
-        if outputs.intervals:
-            intervals.append(csv_lines(_interval_rows(found)))
-        if path in targets:
-            marks = as_annotations(found, listed)
-            content = encode_annotations(marks, result.sfreq, found.duration_s)
-            write_atomically(targets[path], content)
-        if report:
-            report.add(
-                found,
+        self._beats.add(
+            path, analysis.onsets[listed], analysis.labels[listed], analysis.probabilities[listed]
+        )
+        self._print_findings(path, result)
+        self._summaries.append(analysis.summary())
+        if self._outputs.intervals:
+            self._interval_lines.append(csv_lines(_interval_rows(analysis)))
+        if path in self._annotation_files:
+            annotations = as_annotations(analysis, listed)
+            content = encode_annotations(annotations, result.sfreq, analysis.duration_s)
+            write_atomically(self._annotation_files[path], content)
+        if self._report:
+            self._report.add(
+                analysis,
                 result.leads,
                 start_time=result.start_time,
                 notes=result.notes,
                 labels_from=result.labels_file.name if result.labels_file else None,
             )
-        result.leads.clear()  # or they would stay in memory beside the next file's
-    table.close()
-    if summaries and outputs.summary:
-        write_atomically(outputs.summary, json.dumps(summaries, indent=1) + "\n")
-    if summaries and outputs.intervals:
-        write_atomically(outputs.intervals, "".join(["file,onset_s,rr_ms,normal\n", *intervals]))
-    if summaries and report:
-        report.write()
-        tell(f"Report: {outputs.report}")
-    if summaries:
-        tell(descriptions.DISCLAIMER)
-    loop.finish()
+
+    def close(self) -> None:
+        """Write the outputs that cover all recordings, unless none could be analysed."""
+        self._beats.close()
+        if not self._summaries:
+            return
+        if self._outputs.summary:
+            write_atomically(self._outputs.summary, json.dumps(self._summaries, indent=1) + "\n")
+        if self._outputs.intervals:
+            write_atomically(self._outputs.intervals, "".join(self._interval_lines))
+        if self._report:
+            self._report.write()
+            self._print(f"Report: {self._outputs.report}")
+        self._print(descriptions.DISCLAIMER)
+
+    def _print_findings(self, path: Path, result: _Result) -> None:
+        first, *others = descriptions.summary_lines(result.analysis)
+        if result.labels_file:
+            others.append(f"The beats and their labels are those of {result.labels_file}.")
+        self._print(f"{path}: {first}")
+        for line in others:
+            self._print(f"  {line}")
 
 
 def _annotation_targets(
     label_files: dict[Path, list[Path]], folder: Path | None
 ) -> dict[Path, Path]:
-    """Each recording's file in ``folder``, unless its labels are read from that file."""
+    """The annotation file to write for each recording, unless its labels are read from there."""
     if folder is None:
         return {}
     targets = {path: annotation_path(path, ANNOTATOR, folder) for path in label_files}
     if len(set(targets.values())) < len(targets):  # or one would get the other's corrections
         raise InputError("Two outputs would have the same path. Give each its own.")
-    kept = [
-        targets.pop(path)
-        for path, sources in label_files.items()
-        if sources and targets[path].is_file() and any(map(targets[path].samefile, sources))
-    ]
-    if kept:
-        say_notes(
-            [f"--annotations does not replace what --labels-from reads: {format_list(kept, 3)}."]
-        )
+    protected = []
+    for path, sources in label_files.items():
+        target = targets[path]
+        if sources and target.is_file() and any(map(target.samefile, sources)):
+            protected.append(targets.pop(path))
+    if protected:
+        names = format_list(protected, 3)
+        say_notes([f"--annotations does not replace what --labels-from reads: {names}."])
     return targets
 
 
-def _listed(
-    analysis: Analysis, marked: Annotations | None, symbols: Collection[str] | None
+def _select_beats(
+    analysis: Analysis, annotations: Annotations | None, symbols: Collection[str] | None
 ) -> BoolArray:
-    if marked is None or symbols is None:
+    """Mark the beats that are annotated with one of the ``symbols``, or else all beats."""
+    if annotations is None or symbols is None:
         return np.ones(len(analysis.onsets), bool)
-    chosen = np.isin(marked.symbols, list(symbols))
-    if len(chosen) == len(analysis.onsets):
-        return chosen
-    return chosen[nearest(marked.onsets, analysis.onsets)]  # some marks lay where no beat can
+    is_selected = np.isin(annotations.symbols, list(symbols))
+    if len(is_selected) == len(analysis.onsets):
+        return is_selected
+    # Some annotations lay where no beat can be.
+    return is_selected[nearest_indices(annotations.onsets, analysis.onsets)]
 
 
-def _interval_rows(found: Analysis) -> Iterator[list[Any]]:
-    """Each interval, at the time of the beat that ends it."""
-    known = np.isfinite(found.rr_ms)
-    columns = found.onsets.round(4), found.rr_ms, found.is_normal.astype(int)
-    for row in zip(*(column[known].tolist() for column in columns), strict=True):
-        yield [found.file, *row]
+def _interval_rows(analysis: Analysis) -> Iterator[list[Any]]:
+    """Yield a CSV row for each RR interval, with the time of the beat that ends it."""
+    is_known = np.isfinite(analysis.rr_ms)
+    columns = analysis.onsets.round(4), analysis.rr_ms, analysis.is_normal.astype(int)
+    for row in zip(*(column[is_known].tolist() for column in columns), strict=True):
+        yield [analysis.file, *row]

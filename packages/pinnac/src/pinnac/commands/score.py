@@ -1,4 +1,4 @@
-"""``pinnac score``."""
+"""``pinnac score``: comparing the analysis with reference annotations."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +19,7 @@ from physioprior.signals.ecg import AAMI
 from pinnac.commands.inputs import annotation_path, distinct_records, read_annotated
 from pinnac.ecg.networks import SHIPPED, load_networks
 from pinnac.rhythm.analysis import analyse_leads
-from pinnac.scoring.records import NOTHING_FOUND, RecordScores, as_annotations, score_record
+from pinnac.scoring.records import EMPTY_ANNOTATIONS, RecordScores, as_annotations, score_record
 from pinnac.scoring.tables import COLUMNS, csv_rows, terminal_lines
 
 _SCORES = OutputKind.starting_with("a table of ECG scores", ",".join(COLUMNS[:4]).encode())
@@ -33,13 +33,13 @@ def score(
     lead: str | None,
     sfreq: float | None,
     start: float,
-    confidence: float,
+    min_confidence: float,
     device: str,
     out: Path | None,
     overwrite: bool,
 ) -> None:
     """A record that the analysis refuses counts as missed. One that cannot be read is an error."""
-    check_number("--min-confidence", confidence, 0, 1)
+    check_number("--min-confidence", min_confidence, 0, 1)
     check_number("--start", start, 0)
     with collect_warnings() as notes:
         networks = load_networks(model_file, device)
@@ -50,20 +50,21 @@ def score(
     references = [annotation_path(path, markers or "atr") for path in files]
     check_outputs([(out, _SCORES)], [*files, *references, model_file, SHIPPED], overwrite=overwrite)
 
-    def work(path: Path) -> RecordScores:
+    def score_file(path: Path) -> RecordScores:
         recording, leads, reference = read_annotated(path, sfreq, lead, markers, needs_beats=False)
         if start >= recording.seconds:
             raise InputError(f"It ends at {recording.seconds:g} s. Give an earlier --start.")
         try:
-            found = as_annotations(analyse_leads(leads, networks, confidence, path)[0])
+            analysis = analyse_leads(leads, networks, min_confidence, path)[0]
+            reported = as_annotations(analysis)
         except InputError as error:
             say(f"Refused: {path}: {error}")
-            found = NOTHING_FOUND
-        counts = score_record(reference, found, start, recording.seconds)
-        return RecordScores(str(path), counts, is_refused=found is NOTHING_FOUND)
+            reported = EMPTY_ANNOTATIONS
+        counts = score_record(reference, reported, start, recording.seconds)
+        return RecordScores(str(path), counts, is_refused=reported is EMPTY_ANNOTATIONS)
 
     loop = FileLoop(prints_only=out is None)
-    scored = dict(loop.each(files, work))
+    scored = dict(loop.each(files, score_file))
     if records := list(scored.values()):
         if out:
             write_atomically(out, csv_lines([COLUMNS, *csv_rows(records)]))

@@ -1,1 +1,5 @@
-"""From an ECG file to labelled beats: what the commands ``fit`` and ``predict`` are made of."""
+"""Reading and filtering ECG leads, and detecting and classifying their beats.
+
+Thresholds in this package are heuristics, unless a comment gives their source. The model card,
+``weights/MODEL_CARD.md``, says which data were used to choose the settings.
+"""

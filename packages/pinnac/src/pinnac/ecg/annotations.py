@@ -39,17 +39,25 @@ _RHYTHMS = {
     "bigeminy": ("(B",),
     "trigeminy": ("(T",),
 }
-_KINDS = {name: kind for kind, names in _RHYTHMS.items() for name in names} | {"(NOISE": "unusable"}
-_RHYTHM, _NOISE, _VF_START, _VF_END = "+", "~", "[", "]"
-_ALL_UNREADABLE = -1  # a noise mark's subtype
+_KIND_BY_RHYTHM = {name: kind for kind, names in _RHYTHMS.items() for name in names}
+_KIND_BY_RHYTHM["(NOISE"] = "unusable"
+
+_RHYTHM, _NOISE, _VF_START, _VF_END = "+", "~", "[", "]"  # WFDB symbols
+_ALL_UNREADABLE = -1  # the subtype of a noise mark that covers all signals
 # WFDB has one rhythm at a time, so a comment such as "also (P" names the others.
 _ALSO = "also "
-_WITH_ITS_MARK = 0.05  # seconds after a rhythm mark in which such a comment starts with it
+_COMMENT_TOLERANCE = 0.05  # seconds: a comment this soon after a rhythm mark starts with that mark
+_MAX_LABEL_LENGTH = 200  # characters
+
+_Span = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """Times are seconds from the recording's start, and spans (spans, 2) are in time order."""
+    """The beats and episodes of a recording.
+
+    Times are in seconds from its start. Spans have shape (spans, 2), and are in time order.
+    """
 
     onsets: Float64Array  # of the beats
     symbols: NDArray[np.str_]
@@ -73,85 +81,95 @@ def read_annotations(
     marks = read_wfdb_annotations(path, recording, sfreq)
     beats = [mark for mark in marks if mark.symbol in BEAT_CLASSES]
     others = [mark for mark in marks if mark.symbol not in BEAT_CLASSES]
-    named = {_symbol_and_text(name): name for name in classes}
-    labels = [named.get((beat.symbol, beat.text), BEAT_CLASSES[beat.symbol]) for beat in beats]
+    class_by_mark = {_symbol_and_text(name): name for name in classes}
+    labels = [
+        class_by_mark.get((beat.symbol, beat.text), BEAT_CLASSES[beat.symbol]) for beat in beats
+    ]
     has_rhythms = any(mark.symbol in (_RHYTHM, _VF_START) for mark in others)
     return Annotations(
         np.array([beat.time for beat in beats], float),
         np.array([beat.symbol for beat in beats], str),
         np.array(labels, str),
-        _episodes(others, recording) if has_rhythms else None,
+        _episode_spans(others, recording) if has_rhythms else None,
     )
 
 
-def _episodes(marks: Sequence[WfdbAnnotation], recording: Recording) -> dict[str, Float64Array]:
+def _episode_spans(
+    marks: Sequence[WfdbAnnotation], recording: Recording
+) -> dict[str, Float64Array]:
     # Bits 4 to 7 of a noise mark's subtype say which of the first four signals are unreadable.
-    signals = min(len(ecg_leads(recording)) or 1, 4)
-    unreadable = (2**signals - 1) << 4
-    brackets = [(m.time, m.symbol == _VF_START) for m in marks if m.symbol in (_VF_START, _VF_END)]
-    noise = [(m.time, m.subtype & unreadable == unreadable) for m in marks if m.symbol == _NOISE]
-    spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    spans["fast-activity"] += _while_true(brackets, recording.seconds)
-    spans["unusable"] += _while_true(noise, recording.seconds)
-    for name, start, end in _rhythms(marks, recording.seconds):
-        if name in _KINDS and start < end:
-            spans[_KINDS[name]].append((start, end))
-    return {kind: merge_spans(np.array(found), 0) for kind, found in spans.items() if found}
+    n_signals = min(len(ecg_leads(recording)) or 1, 4)
+    mask = (2**n_signals - 1) << 4
+    noise_changes = [(m.time, m.subtype & mask == mask) for m in marks if m.symbol == _NOISE]
+    vf_changes = [
+        (m.time, m.symbol == _VF_START) for m in marks if m.symbol in (_VF_START, _VF_END)
+    ]
+
+    by_kind: dict[str, list[_Span]] = defaultdict(list)
+    by_kind["fast-activity"] += _active_spans(vf_changes, recording.seconds)
+    by_kind["unusable"] += _active_spans(noise_changes, recording.seconds)
+    for name, start, end in _rhythm_spans(marks, recording.seconds):
+        if name in _KIND_BY_RHYTHM and start < end:
+            by_kind[_KIND_BY_RHYTHM[name]].append((start, end))
+    return {kind: merge_spans(np.array(spans), 0) for kind, spans in by_kind.items() if spans}
 
 
-def _while_true(changes: Sequence[tuple[float, bool]], seconds: float) -> list[tuple[float, float]]:
-    ends = [*(time for time, _ in changes), seconds][1:]
+def _active_spans(changes: Sequence[tuple[float, bool]], duration: float) -> list[_Span]:
+    """The spans in which a state is on, given the times at which it is switched on or off."""
+    ends = [*(time for time, _ in changes), duration][1:]
     pairs = zip(changes, ends, strict=True)
     return [(start, end) for (start, is_on), end in pairs if is_on and start < end]
 
 
-def _rhythms(marks: Iterable[WfdbAnnotation], seconds: float) -> Iterator[tuple[str, float, float]]:
-    """Each rhythm's name, start and end. It lasts until the next rhythm mark."""
-    running: list[tuple[str, float]] = []
-    for mark in [*marks, WfdbAnnotation(seconds, _RHYTHM)]:
+def _rhythm_spans(
+    marks: Iterable[WfdbAnnotation], duration: float
+) -> Iterator[tuple[str, float, float]]:
+    """Yield each rhythm's name, start and end. A rhythm lasts until the next rhythm mark."""
+    active: list[tuple[str, float]] = []
+    for mark in [*marks, WfdbAnnotation(duration, _RHYTHM)]:
         if mark.symbol == _RHYTHM:
-            yield from ((name, start, mark.time) for name, start in running)
-            running = [("(" + mark.text.strip("( ").upper(), mark.time)]
+            yield from ((name, start, mark.time) for name, start in active)
+            active = [("(" + mark.text.strip("( ").upper(), mark.time)]
         elif mark.symbol == COMMENT and mark.text.startswith(_ALSO):
-            is_with_mark = running and mark.time - running[0][1] < _WITH_ITS_MARK
-            start = running[0][1] if is_with_mark else mark.time
-            running += [(name, start) for name in mark.text.split()[1:]]
+            starts_with_mark = active and mark.time - active[0][1] < _COMMENT_TOLERANCE
+            start = active[0][1] if starts_with_mark else mark.time
+            active += [(name, start) for name in mark.text.split()[1:]]
 
 
-def encode_annotations(annotations: Annotations, sfreq: float, seconds: float) -> bytes:
-    """An annotation file for a recording of ``seconds``, with times rounded to its samples."""
-    last = (round(seconds * sfreq) - 1) / sfreq
+def encode_annotations(annotations: Annotations, sfreq: float, duration: float) -> bytes:
+    """Encode a WFDB annotation file. Times are rounded to the samples of the recording."""
+    last_time = (round(duration * sfreq) - 1) / sfreq
     beats = [
-        WfdbAnnotation(min(onset, last), *_symbol_and_text(label))
+        WfdbAnnotation(min(onset, last_time), *_symbol_and_text(label))
         for onset, label in zip(annotations.onsets.tolist(), annotations.labels, strict=True)
     ]
 
-    def on_samples(kind: str) -> Float64Array:
+    def rounded_spans(kind: str) -> Float64Array:
         return merge_spans(np.round(annotations.spans(kind) * sfreq) / sfreq, 0)
 
-    marks = [*_rhythm_marks({kind: on_samples(kind) for kind in _RHYTHMS}, sfreq)]
-    for start, end in on_samples("fast-activity").tolist():
+    marks = list(_rhythm_marks({kind: rounded_spans(kind) for kind in _RHYTHMS}, sfreq))
+    for start, end in rounded_spans("fast-activity").tolist():
         marks += [WfdbAnnotation(start, _VF_START), WfdbAnnotation(end, _VF_END)]
-    for start, end in on_samples("unusable").tolist():
-        marks += [
-            WfdbAnnotation(start, _NOISE, subtype=_ALL_UNREADABLE),
-            WfdbAnnotation(end, _NOISE),
-        ]
-    return encode_wfdb_annotations([*beats, *(mark for mark in marks if mark.time <= last)], sfreq)
+    for start, end in rounded_spans("unusable").tolist():
+        marks.append(WfdbAnnotation(start, _NOISE, subtype=_ALL_UNREADABLE))
+        marks.append(WfdbAnnotation(end, _NOISE))
+    marks = [mark for mark in marks if mark.time <= last_time]
+    return encode_wfdb_annotations([*beats, *marks], sfreq)
 
 
 def _rhythm_marks(episodes: Mapping[str, Float64Array], sfreq: float) -> Iterator[WfdbAnnotation]:
+    """Yield a rhythm mark at time 0, and wherever an episode starts or ends."""
     edges = np.unique(np.concatenate([[0.0], *(spans.ravel() for spans in episodes.values())]))
-    is_running = {_RHYTHMS[kind][0]: within(spans, edges) for kind, spans in episodes.items()}
-    for row, time in enumerate(edges.tolist()):
-        first, *others = [name for name in is_running if is_running[name][row]] or ["(N"]
+    is_active = {_RHYTHMS[kind][0]: within(spans, edges) for kind, spans in episodes.items()}
+    for index, time in enumerate(edges.tolist()):
+        first, *others = [name for name in is_active if is_active[name][index]] or ["(N"]
         yield WfdbAnnotation(time, _RHYTHM, first)
         if others:  # wfdb drops a comment at sample 0
             yield WfdbAnnotation(max(time, 1 / sfreq), COMMENT, _ALSO + " ".join(others))
 
 
 def _symbol_and_text(label: str) -> tuple[str, str]:
-    """A class that is no WFDB symbol becomes Q, with its name as the text."""
+    """A class that is not a WFDB symbol becomes Q, with its name as the text."""
     if label in AAMI:
         return str(label), ""
-    return "Q", printable(label).encode("ascii", "backslashreplace").decode()[:200]
+    return "Q", printable(label).encode("ascii", "backslashreplace").decode()[:_MAX_LABEL_LENGTH]

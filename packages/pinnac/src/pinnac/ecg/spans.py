@@ -1,4 +1,4 @@
-"""Spans of time (spans, 2): their starts and ends, in seconds."""
+"""Set operations on time spans: arrays (spans, 2) of starts and ends, in seconds."""
 
 import numpy as np
 
@@ -6,36 +6,40 @@ from physioprior.signals.arrays import BoolArray, Float64Array
 
 
 def within(spans: Float64Array, times: Float64Array) -> BoolArray:
-    """``spans`` are in order, and do not overlap."""
+    """Whether each time lies in a span. The spans must be sorted, and must not overlap."""
     return np.searchsorted(spans.ravel(), times, "right") % 2 == 1
 
 
 def interrupted(times: Float64Array, spans: Float64Array) -> BoolArray:
-    """For each interval between the ``times``, whether a span begins in it."""
+    """For each interval between consecutive ``times``, whether a span begins in it."""
     return np.diff(np.searchsorted(np.sort(spans[:, 0]), times)) > 0
 
 
-def merge_spans(spans: Float64Array, seconds: float) -> Float64Array:
-    """In order, and as one where no more than ``seconds`` lie between."""
+def spans_between(edges: Float64Array) -> Float64Array:
+    """The span from each of the sorted ``edges`` to the next."""
+    return np.c_[edges[:-1], edges[1:]]
+
+
+def merge_spans(spans: Float64Array, max_gap: float) -> Float64Array:
+    """Sort the spans, and join those that overlap or are at most ``max_gap`` seconds apart."""
     if not len(spans):
         return spans
     starts, ends = np.sort(spans, axis=0).T
-    apart = starts[1:] - ends[:-1] > seconds
-    return np.c_[starts[np.r_[True, apart]], ends[np.r_[apart, True]]]
+    is_separate = starts[1:] - ends[:-1] > max_gap
+    return np.c_[starts[np.r_[True, is_separate]], ends[np.r_[is_separate, True]]]
 
 
-def intersection(first: Float64Array, second: Float64Array) -> Float64Array:
-    """The time that lies in both. Each is in order, without overlaps."""
+def intersect_spans(first: Float64Array, second: Float64Array) -> Float64Array:
+    """The time that lies in both. Each must be sorted, without overlaps."""
     edges = np.union1d(first, second)
     middles = (edges[:-1] + edges[1:]) / 2
-    return merge_spans(
-        np.c_[edges[:-1], edges[1:]][within(first, middles) & within(second, middles)], 0
-    )
+    is_in_both = within(first, middles) & within(second, middles)
+    return merge_spans(spans_between(edges)[is_in_both], 0)
 
 
 def subtract_spans(spans: Float64Array, others: Float64Array) -> Float64Array:
     """The time that lies in ``spans`` and not in ``others``."""
-    last = max(spans.max(initial=0), others.max(initial=0)) + 1
-    return intersection(
-        spans, np.r_[min(others.min(initial=0), 0) - 1, others.ravel(), last].reshape(-1, 2)
-    )
+    before_all = min(others.min(initial=0), 0) - 1
+    after_all = max(spans.max(initial=0), others.max(initial=0)) + 1
+    complement = np.r_[before_all, others.ravel(), after_all].reshape(-1, 2)
+    return intersect_spans(spans, complement)

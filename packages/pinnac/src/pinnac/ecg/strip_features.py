@@ -1,4 +1,8 @@
-"""A strip as one row of features: of its reading, its intervals, its beats and its atria."""
+"""The features of a strip: its signal quality, RR intervals, beat shapes and atrial activity.
+
+The shipped strip head and trees were trained on these features, so their order and all constants
+here are part of the model.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,153 +15,212 @@ from pinnac.ecg.networks.constants import STEP
 from pinnac.features import sequence_rows as row
 from pinnac.features.percentiles import median, quantiles
 
-FEATURES = 181  # the facts come first, and the network reads them too
+FEATURES = 181  # the summary features come first, and the strip head reads those too
 
 _QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
-_SAME = 0.04  # two log intervals that are nearer count as equal
+_INNER_QUANTILES = _QUANTILES[1:-1]
+_EQUAL_LOG_RR = 0.04  # two log intervals that differ by less count as equal
 
-# In samples from the R peak, at the rows' rate
-_QRST, _QRS, _P_WAVE = np.arange(-12, 60), 7, np.arange(-40, -7)
+# In samples from the R peak, at the 120 Hz of the encoder's rows
+_QRST_OFFSETS = np.arange(-12, 60)
+_P_WAVE_OFFSETS = np.arange(-40, -7)
+_QRS_HALF_WIDTH = 7
+
+_LATE_P_WAVE = slice(20, row.P_WAVE.stop)  # the columns that are clear of the previous T wave
 _ATRIAL_BAND = butterworth(2, row.RATE, 2, 20)
 
 
 def strip_features(
-    lead: Lead, found: Detection, rows: Float32Array, start: float, end: float, number: int = 0
+    lead: Lead,
+    detection: Detection,
+    rows: Float32Array,
+    start: float,
+    end: float,
+    lead_index: int = 0,
 ) -> Float32Array:
-    """(FEATURES,) of the beats between two times, which are 4 or more.
+    """The feature vector of the strip from ``start`` to ``end``, which has at least 4 beats.
 
-    ``rows`` are those of all beats in this lead, and ``number`` is its place among the leads.
+    ``rows`` are the encoder's rows of all beats of ``detection``, in this lead.
     """
-    beats = slice(*np.searchsorted(found.onsets, (start, end)))
-    part = found[beats]
+    beats = slice(*np.searchsorted(detection.onsets, (start, end)))
+    detection, rows = detection[beats], rows[beats]
     samples = lead.signal[round(start * SFREQ) : round(end * SFREQ) : round(SFREQ / row.RATE)]
-    peaks = np.round((part.peaks[number] - start) * row.RATE).astype(int).clip(0, len(samples) - 1)
-    rows, atrial = rows[beats], _without_ventricles(np.nan_to_num(samples), peaks)
-    usual = row.dominant_beat(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
+    peaks = np.round((detection.peaks[lead_index] - start) * row.RATE).astype(int)
+    peaks = peaks.clip(0, len(samples) - 1)
+    atrial_signal = _cancel_qrst(np.nan_to_num(samples), peaks)
+    atrial_windows = atrial_signal.take(peaks[:, None] + _P_WAVE_OFFSETS, mode="clip")
+    template = row.dominant_beat(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
     return np.concatenate(
         [
-            _facts(part, part.noise[number], start, end),
-            _intervals(rows[:, row.BEFORE]),
-            _conducted_intervals(rows, usual, part.certainty),
-            _shapes(rows[:, row.WAVE], usual),
-            _p_waves(rows, atrial.take(peaks[:, None] + _P_WAVE, mode="clip")),
-            _spectrum(atrial),
+            _summary_features(detection, detection.noise[lead_index], start, end),
+            _rr_features(rows[:, row.BEFORE]),
+            _conducted_rr_features(rows, template, detection.confidence),
+            _shape_features(rows[:, row.WAVE], template),
+            _p_wave_features(rows, atrial_windows),
+            _spectral_features(atrial_signal),
         ],
         dtype=np.float32,
     )
 
 
-def _facts(part: Detection, noise: Float32Array, start: float, end: float) -> Float32Array:
-    """(FACTS,), scaled for a network: the rate, its spread, and how well the strip was read."""
-    gaps, doubt = np.diff(part.onsets)[part.joined()], 1 - part.certainty
-    logs = np.log(gaps.clip(0.1)) if len(gaps) > 1 else np.zeros(2)
-    changes, rate = np.abs(np.diff(logs)), 60 / median(np.exp(logs))
-    lost = np.diff(np.r_[part.unusable, part.fast].clip(start, end)).sum() / (end - start)
-    noisy = np.nan_to_num(noise[int(start / STEP) : int(end / STEP)], nan=1).mean()
-    facts = [np.tanh((rate - limit) / 6) for limit in (50, 60, 100)]
-    facts += [np.log(value + 0.01) + 3 for value in (logs.std(), median(changes), changes.max())]
-    facts += [3 * np.ptp(logs), 3 * np.mean(changes > 0.1), np.log((end - start) / 30), 5 * lost]
-    facts += [np.log(share + 0.002) / 2 + 2 for share in (noisy, doubt.mean(), median(doubt))]
-    return np.array([*facts, 4 * doubt.max()], np.float32)
+def _summary_features(
+    detection: Detection, noise: Float32Array, start: float, end: float
+) -> Float32Array:
+    """The heart rate, its variability and the signal quality, scaled to suit a network."""
+    intervals = np.diff(detection.onsets)[detection.valid_intervals()]
+    log_rr = np.log(intervals.clip(0.1)) if len(intervals) > 1 else np.zeros(2)
+    changes = np.abs(np.diff(log_rr))
+    bpm = 60 / median(np.exp(log_rr))
+    variability = log_rr.std(), median(changes), changes.max()
+
+    beatless = np.r_[detection.unusable, detection.fast_activity].clip(start, end)
+    beatless_share = np.diff(beatless).sum() / (end - start)
+    mean_noise = np.nan_to_num(noise[int(start / STEP) : int(end / STEP)], nan=1).mean()
+    uncertainty = 1 - detection.confidence
+    noisiness = mean_noise, uncertainty.mean(), median(uncertainty)
+
+    features = [
+        *(np.tanh((bpm - limit) / 6) for limit in (50, 60, 100)),
+        *(np.log(value + 0.01) + 3 for value in variability),
+        3 * np.ptp(log_rr),
+        3 * np.mean(changes > 0.1),
+        np.log((end - start) / 30),
+        5 * beatless_share,
+        *(np.log(value + 0.002) / 2 + 2 for value in noisiness),
+        4 * uncertainty.max(),
+    ]
+    return np.array(features, np.float32)
 
 
-def _spread(*series: Float64Array | Float32Array) -> Float64Array:
+def _quantile_features(*series: Float64Array | Float32Array) -> Float64Array:
     return np.concatenate([quantiles(values, _QUANTILES) for values in series])
 
 
-def _correlation(series: Float32Array, lag: int) -> float:
+def _autocorrelation(series: Float32Array, lag: int) -> float:
     centred = series - series.mean()
     return float(centred[lag:] @ centred[:-lag] / (centred @ centred + 1e-9))
 
 
-def _intervals(logs: Float32Array) -> Float64Array:
-    """How they spread, and how often one of them, or a pair, comes again."""
-    changes = [logs[2:] - logs[:-2], np.diff(logs), np.diff(logs, 2)]
-    equal = (np.abs(logs[:, None] - logs) < _SAME) & ~np.eye(len(logs), dtype=bool)
-    again = equal[1:, 1:] & equal[:-1, :-1]
-    order = [equal.mean(), again.mean(), (again.sum() + 1) / (equal.sum() + 2)]
-    spread = _spread(logs, logs - median(logs), *map(np.abs, changes))
-    return np.r_[spread, order, _correlation(logs, 1)]
+def _rr_features(log_rr: Float32Array) -> Float64Array:
+    """The distribution of the intervals, and how often one, or a pair of them, recurs."""
+    changes = [log_rr[2:] - log_rr[:-2], np.diff(log_rr), np.diff(log_rr, 2)]
+    distribution = _quantile_features(log_rr, log_rr - median(log_rr), *map(np.abs, changes))
+
+    # The counts of sample entropy, for templates of one and of two intervals
+    matches = np.abs(log_rr[:, None] - log_rr) < _EQUAL_LOG_RR
+    np.fill_diagonal(matches, False)
+    pair_matches = matches[1:, 1:] & matches[:-1, :-1]
+    match_ratio = (pair_matches.sum() + 1) / (matches.sum() + 2)
+    recurrence = [matches.mean(), pair_matches.mean(), match_ratio]
+    return np.r_[distribution, recurrence, _autocorrelation(log_rr, 1)]
 
 
-def _conducted_intervals(
-    rows: Float32Array, usual: Float32Array, certainty: Float64Array
+def _conducted_rr_features(
+    rows: Float32Array, template: Float32Array, confidence: Float64Array
 ) -> Float64Array:
-    """Of those between two sure beats of the usual shape, which no ectopy or noise made uneven."""
-    distances = (rows[:, row.WAVE] - usual)[:, row.QRS].std(axis=1)
-    is_usual = (distances < max(2.5 * median(distances), 0.08)) & (certainty > 0.8)
-    kept = np.r_[False, is_usual[1:] & is_usual[:-1]]
-    logs = rows[kept if kept.sum() > 3 else slice(None), row.BEFORE]
-    steps, count = np.diff(logs), len(logs)
-    changes, scores = np.abs(steps), (logs - logs.mean()) / (logs.std() + 1e-3)
-    apart = np.abs(logs[:, None] - logs) + np.eye(count)
-    pairs_apart = median(np.maximum(apart[1:, 1:], apart[:-1, :-1]).min(axis=1)) * count**0.5
+    """The irregularity of the intervals between confident beats of the dominant shape.
+
+    Neither ectopic beats nor noise can have made those intervals irregular.
+    """
+    qrs_distances = (rows[:, row.WAVE] - template)[:, row.QRS].std(axis=1)
+    is_dominant = (qrs_distances < max(2.5 * median(qrs_distances), 0.08)) & (confidence > 0.8)
+    is_conducted = np.r_[False, is_dominant[1:] & is_dominant[:-1]]
+    log_rr = rows[is_conducted if is_conducted.sum() > 3 else slice(None), row.BEFORE]
+
+    z_scores = (log_rr - log_rr.mean()) / (log_rr.std() + 1e-3)
+    steps = np.diff(log_rr)
+    changes = np.abs(steps)
+    # This is large if the intervals fall into two clusters.
+    largest_gap = np.diff(np.sort(log_rr)).max() / (np.ptp(log_rr) + 0.01)
+
+    # The distance to the most similar interval, and to the most similar pair of intervals
+    count = len(log_rr)
+    distances = np.abs(log_rr[:, None] - log_rr) + np.eye(count)
+    pair_distances = np.maximum(distances[1:, 1:], distances[:-1, :-1])
+    nearest = median(distances.min(axis=1)) * count
+    nearest_pair = median(pair_distances.min(axis=1)) * count**0.5
     return np.r_[
-        [kept.mean(), logs.std(), np.mean(scores**3), np.mean(scores**4)],
-        quantiles(changes, _QUANTILES[1:-1]),
+        [is_conducted.mean(), log_rr.std(), np.mean(z_scores**3), np.mean(z_scores**4)],
+        quantiles(changes, _INNER_QUANTILES),
         [np.mean(changes < 0.02), np.mean(changes < 0.05), np.mean(steps[1:] * steps[:-1] < 0)],
         median(np.minimum(changes[1:], changes[:-1])),
-        np.diff(np.sort(logs)).max() / (np.ptp(logs) + 0.01),  # high if they fall in two groups
-        [_correlation(logs, lag) for lag in (1, 2, 3)],
-        [median(apart.min(axis=1)) * count, pairs_apart, pairs_apart / (logs.std() + 0.01)],
+        largest_gap,
+        [_autocorrelation(log_rr, lag) for lag in (1, 2, 3)],
+        [nearest, nearest_pair, nearest_pair / (log_rr.std() + 0.01)],
     ]
 
 
-def _shapes(waves: Float32Array, usual: Float32Array) -> Float64Array:
-    """The usual beat, and how far each part of the others lies from it."""
-    parts = (row.P_WAVE, row.QRS, row.T_WAVE)
-    return np.r_[_spread(*((waves - usual)[:, part].std(axis=1) for part in parts)), usual[::2]]
+def _shape_features(waves: Float32Array, template: Float32Array) -> Float64Array:
+    """How far the beats' P, QRS and T waves are from the template, and the template itself."""
+    residuals = waves - template
+    distances = [residuals[:, part].std(axis=1) for part in (row.P_WAVE, row.QRS, row.T_WAVE)]
+    return np.r_[_quantile_features(*distances), template[::2]]
 
 
-def _without_ventricles(samples: Float32Array, peaks: IndexArray) -> Float64Array:
-    """What remains once the median QRS and T wave are taken away, in QRS heights."""
-    beats = samples.take(peaks[:, None] + _QRST, mode="clip")
-    room = np.diff(peaks, append=peaks[-1] + len(_QRST))  # the last beat has all that it needs
-    typical = np.nanmedian(np.where(np.arange(len(_QRST)) < room[:, None], beats, np.nan), axis=0)
-    places = np.arange(len(samples))
-    lags = places - peaks[np.searchsorted(peaks + _QRST[0], places, "right").clip(1) - 1]
-    rest = (samples - np.interp(lags, _QRST, typical, 0, 0)) * (np.abs(lags) > _QRS)
-    return rest / (np.ptp(typical[: -2 * _QRST[0]]) + 1e-20)
+def _cancel_qrst(samples: Float32Array, peaks: IndexArray) -> Float64Array:
+    """Subtract the median QRS and T wave, and blank each QRS. The unit is the QRS's height."""
+    length, first_offset = len(_QRST_OFFSETS), _QRST_OFFSETS[0]
+    windows = samples.take(peaks[:, None] + _QRST_OFFSETS, mode="clip")
+    # A beat's window ends where the next beat's begins.
+    lengths = np.diff(peaks, append=peaks[-1] + length)
+    windows = np.where(np.arange(length) < lengths[:, None], windows, np.nan)
+    template = np.nanmedian(windows, axis=0)
+
+    indices = np.arange(len(samples))
+    current_beats = np.searchsorted(peaks + first_offset, indices, "right").clip(1) - 1
+    offsets = indices - peaks[current_beats]
+    residual = samples - np.interp(offsets, _QRST_OFFSETS, template, left=0, right=0)
+    qrs_height = np.ptp(template[: -2 * first_offset])
+    return residual * (np.abs(offsets) > _QRS_HALF_WIDTH) / (qrs_height + 1e-20)
 
 
-def _detrended(waves: Float64Array | Float32Array) -> Float64Array:
-    """Each row less its best straight line."""
+def _detrend(waves: Float64Array | Float32Array) -> Float64Array:
+    """Subtract the least-squares line from each row."""
     ramp = np.linspace(-1, 1, waves.shape[1])
     return waves - waves.mean(axis=1, keepdims=True) - np.outer(waves @ ramp, ramp) / (ramp @ ramp)
 
 
-def _p_waves(rows: Float32Array, cleared: Float64Array) -> Float64Array:
-    """Whether one wave precedes every beat. ``cleared`` are their places without the T waves."""
-    waves = _detrended(rows[:, row.P_WAVE])
-    typical = median(waves)
-    size, noise = np.linalg.norm(typical), median(np.linalg.norm(waves - typical, axis=1))
-    likeness = waves @ typical / (np.linalg.norm(waves, axis=1) * size + 1e-9)
+def _p_wave_features(rows: Float32Array, atrial_windows: Float64Array) -> Float64Array:
+    """How consistently the same wave precedes each beat.
 
-    late = rows[:, row.BEFORE] >= np.sort(rows[:, row.BEFORE])[(len(rows) - 1) // 2]
-    near = _detrended(rows[late, 20 : row.P_WAVE.stop])  # clear of the last T wave
-    clear = median(near)
-    scatter = median(np.abs(near - clear)).mean() + 1e-3
+    ``atrial_windows`` (beats, samples) are the P-wave windows after QRST cancellation.
+    """
+    waves = _detrend(rows[:, row.P_WAVE])
+    template = median(waves)
+    amplitude = np.linalg.norm(template)
+    noise = median(np.linalg.norm(waves - template, axis=1))
+    correlations = waves @ template / (np.linalg.norm(waves, axis=1) * amplitude + 1e-9)
 
-    cleared = _detrended(cleared)
-    cleared /= np.linalg.norm(cleared, axis=1, keepdims=True) + 1e-9
-    pairs, others = cleared @ cleared.T, ~np.eye(len(rows), dtype=bool)
+    # After a long interval, the previous T wave overlaps the P wave least.
+    log_rr = rows[:, row.BEFORE]
+    is_late = log_rr >= np.sort(log_rr)[(len(rows) - 1) // 2]
+    late_waves = _detrend(rows[is_late, _LATE_P_WAVE])
+    late_template = median(late_waves)
+    late_noise = median(np.abs(late_waves - late_template)).mean() + 1e-3
+    late_height = np.ptp(late_template)
+
+    unit_waves = _detrend(atrial_windows)
+    unit_waves /= np.linalg.norm(unit_waves, axis=1, keepdims=True) + 1e-9
+    pairwise = unit_waves @ unit_waves.T  # the correlation of each two beats
+    off_diagonal = ~np.eye(len(rows), dtype=bool)
     return np.r_[
-        _spread(likeness),
-        [size, size / (noise + 1e-4), np.ptp(clear), np.ptp(clear) / scatter],
-        [np.abs(np.diff(clear, 2)).sum(), clear.argmax()],
-        quantiles(pairs[others], _QUANTILES[1:-1]),
-        median(pairs.max(axis=1, where=others, initial=-1)),
-        pairs[others & late & late[:, None]].mean(),
-        median(np.diag(pairs, 1)),
+        _quantile_features(correlations),
+        [amplitude, amplitude / (noise + 1e-4), late_height, late_height / late_noise],
+        [np.abs(np.diff(late_template, 2)).sum(), late_template.argmax()],
+        quantiles(pairwise[off_diagonal], _INNER_QUANTILES),
+        median(pairwise.max(axis=1, where=off_diagonal, initial=-1)),
+        pairwise[off_diagonal & is_late & is_late[:, None]].mean(),
+        median(np.diag(pairwise, 1)),
     ]
 
 
-def _spectrum(atrial: Float64Array) -> Float64Array:
-    """From 2 to 16 Hz, and the peak between 3.5 and 10 Hz, where fibrillating atria have theirs."""
-    filtered, size = _ATRIAL_BAND.filtfilt(atrial.clip(-0.3, 0.3)), round(2 * row.RATE)
+def _spectral_features(atrial_signal: Float64Array) -> Float64Array:
+    """The log power from 2 to 16 Hz, and the peak in the band of fibrillatory waves, 3.5–10 Hz."""
+    filtered = _ATRIAL_BAND.filtfilt(atrial_signal.clip(-0.3, 0.3))
+    size = round(2 * row.RATE)  # 2 s, so the bins are 0.5 Hz apart
     windows = sliding_window_view(filtered, size)[:: size // 4] * np.hanning(size)
     power = median(np.abs(np.fft.rfft(windows)) ** 2) + 1e-6
-    wide, narrow = power[4:32], power[7:20]  # half a hertz apart
-    levels = np.log(wide.reshape(-1, 2).sum(axis=1))
-    peak = [narrow.argmax(), narrow.max() / narrow.sum(), narrow.max() / wide.sum()]
-    return np.r_[levels - levels.mean(), levels.mean(), peak]
+    full_band, af_band = power[4:32], power[7:20]
+    log_power = np.log(full_band.reshape(-1, 2).sum(axis=1))
+    peak = [af_band.argmax(), af_band.max() / af_band.sum(), af_band.max() / full_band.sum()]
+    return np.r_[log_power - log_power.mean(), log_power.mean(), peak]

@@ -1,4 +1,4 @@
-"""The class of a strip, or of half minutes throughout a longer recording."""
+"""Classifying the rhythm of a short recording, or of 30 s strips throughout a longer one."""
 
 from collections.abc import Sequence
 
@@ -11,42 +11,51 @@ from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import Networks
 from pinnac.ecg.networks.constants import FACTS, STRIP_CLASSES
+from pinnac.ecg.spans import spans_between
 from pinnac.ecg.strip_features import strip_features
 
-STRIP = 65.0  # seconds, up to which a recording is judged as a whole
+MAX_SINGLE_STRIP = 65.0  # seconds: a recording up to this length is classified as one strip
 
-_PIECE, _MOST_PIECES = 30.0, 120  # seconds; of a longer one
-_TREES_SHARE = 0.6
-_BEST_LEADS = 3  # that judge a strip; each half minute of a longer recording has its best one
-_UNREADABLE = np.array([10 * (name == "unreadable") for name in STRIP_CLASSES], np.float32)
+_STRIP_DURATION = 30.0  # seconds, in a longer recording
+_MAX_STRIPS = 120
+_TREES_WEIGHT = 0.6  # in a strip's logits; the strip head has the rest
+_MAX_LEADS = 3  # that classify a single strip; each strip of a longer recording uses its best lead
+_UNREADABLE_LOGITS = np.array([10 * (name == "unreadable") for name in STRIP_CLASSES], np.float32)
 
 
-def strips_of(seconds: float) -> Float64Array:
-    """The spans that are judged."""
-    edges = np.linspace(0, seconds, 2 if seconds <= STRIP else round(seconds / _PIECE) + 1)
-    return np.c_[edges[:-1], edges[1:]][:: len(edges) // _MOST_PIECES + 1]
+def strip_spans(duration: float) -> Float64Array:
+    """The spans of the strips that are classified, spread evenly over the recording."""
+    n_strips = 1 if duration <= MAX_SINGLE_STRIP else round(duration / _STRIP_DURATION)
+    edges = np.linspace(0, duration, n_strips + 1)
+    return spans_between(edges)[:: len(edges) // _MAX_STRIPS + 1]
 
 
 def strip_logits(
     networks: Networks,
     leads: Sequence[Lead],
-    found: Detection,
+    detection: Detection,
     rows: Sequence[Float32Array],
-    views: Sequence[Float32Array],
+    embeddings: Sequence[Float32Array],
     span: Float64Array,
 ) -> Float32Array:
-    """(STRIP_CLASSES,). For each lead, ``rows`` and h (views, beats, features) of ``found``."""
-    beats = slice(*np.searchsorted(found.onsets, span))
+    """The logits (STRIP_CLASSES,) of the strip in ``span``.
+
+    For each lead, ``rows`` are the encoder's input for the beats of ``detection``, and
+    ``embeddings`` its output (signs, beats, features).
+    """
+    beats = slice(*np.searchsorted(detection.onsets, span))
     if beats.stop - beats.start < MIN_BEATS:
-        return _UNREADABLE
-    quality = at_steps(found.quality, found.onsets[beats]).mean(axis=1) + 1e-6
+        return _UNREADABLE_LOGITS
+    quality = at_steps(detection.quality, detection.onsets[beats]).mean(axis=1) + 1e-6
     # The networks learned the classes from leads like I and II, which come first.
-    best = rank_leads(quality)[: _BEST_LEADS if leads[0].seconds <= STRIP else 1]
-    opinions = []
-    for number in best:
-        features = strip_features(leads[number], found, rows[number], span[0], span[1], number)
-        h = np.ascontiguousarray(views[number][:, beats])
-        facts = np.tile(features[:FACTS], (len(h), 1))
-        pooled = networks.strip_head(h, np.ones(h.shape[:2], np.float32), facts)[0].mean(axis=0)
-        opinions.append((1 - _TREES_SHARE) * pooled + _TREES_SHARE * networks.trees(features))
-    return np.average(opinions, axis=0, weights=quality[best])
+    n_leads = _MAX_LEADS if leads[0].seconds <= MAX_SINGLE_STRIP else 1
+    best_leads = rank_leads(quality)[:n_leads]
+    logits = []
+    for index in best_leads:
+        features = strip_features(leads[index], detection, rows[index], span[0], span[1], index)
+        embedding = np.ascontiguousarray(embeddings[index][:, beats])
+        mask = np.ones(embedding.shape[:2], np.float32)
+        summary = np.tile(features[:FACTS], (len(embedding), 1))
+        head_logits = networks.strip_head(embedding, mask, summary)[0].mean(axis=0)
+        logits.append((1 - _TREES_WEIGHT) * head_logits + _TREES_WEIGHT * networks.trees(features))
+    return np.average(logits, axis=0, weights=quality[best_leads])

@@ -1,4 +1,4 @@
-"""Working on a long recording's blocks side by side. NumPy lets go of the interpreter's lock."""
+"""Processing the blocks of a long recording in threads. NumPy releases the GIL."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -12,22 +12,26 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST = 4  # each holds a block's memory, and more would wait for the lock
+_MAX_THREADS = 4  # each holds one block in memory, and more threads would only wait for the GIL
 
 
-def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """On as many threads as NumPy may use. Its products are too small to share among them."""
-    items, blas = list(items), _libraries()
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map ``function`` over ``items``, on as many threads as BLAS may use.
+
+    BLAS is limited to one thread meanwhile, because the matrix products are too small to split.
+    """
+    items, blas = list(items), _blas_libraries()
     allowed = min((library["num_threads"] for library in blas.info()), default=os.cpu_count() or 1)
-    # Once glibc has freed so much at once, it reuses smaller blocks without new page faults.
+    n_threads = min(allowed, len(items), _MAX_THREADS)
+    # After glibc has freed one allocation of this size, it reuses smaller ones without page faults.
     np.empty(31 * 2**20, np.uint8)
     with blas.limit(limits=1):
-        if (threads := min(allowed, len(items), _MOST)) <= 1:
-            return [work(item) for item in items]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(work, items))  # which drops the waiting ones on an error or Ctrl-C
+        if n_threads <= 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(n_threads) as pool:
+            return list(pool.map(function, items))  # cancels pending items on an error or Ctrl-C
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _blas_libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")

@@ -1,4 +1,4 @@
-"""What is known of a ventricular run as a whole, which the classifier cannot see in its beats."""
+"""Rules on the QRS shape of whole ventricular runs, which single beats cannot reveal."""
 
 import numpy as np
 
@@ -15,71 +15,101 @@ from pinnac.features.sequence_rows import (
     in_order,
 )
 
-_FEWEST, _POSSIBLE = 4, 0.3  # beats of a run, and their probability of V
-_ALIKE, _WIDER = 0.95, 1.2  # of two QRS that count as one: their correlation and ratio of widths
-_NARROW = 3.2  # the width of a QRS that no ventricular focus makes
-_FADING = 16  # beats: fewer may be what was recognised of a longer run
-_SLOWER = 0.25  # between the log intervals of a tachycardia and of the rhythm that it interrupts
-_AS_EARLY = 0.1  # between two log intervals
+_MIN_RUN_BEATS = 4
+_MIN_V_PROBABILITY = 0.3  # of each beat in a run
+_MIN_GRADUAL_RUN_BEATS = 16  # a shorter run may be the recognised part of a longer one
+
+# Two QRS complexes have the same shape within these limits.
+_MIN_CORRELATION = 0.95
+_MAX_WIDTH_RATIO = 1.2
+
+_NARROW_QRS = 3.2  # in units of ``_qrs_width``: no ventricular focus makes a narrower QRS
+_TACHYCARDIA_RR = 0.6  # seconds: 100 bpm
+
+# Differences of log RR intervals
+_SLOW_MARGIN = 0.25  # between a tachycardia and the rhythm that it interrupts
+_SAME_RATE = 0.1
 
 
-def _width(beat: Float32Array) -> float:
-    """Of the QRS, in samples: its energy over its squared height."""
+def _qrs_width(beat: Float32Array) -> float:
+    """The energy of the QRS over its squared height, in samples."""
     centred = beat[QRS] - np.median(beat[QRS])
     return float(centred @ centred / (np.abs(centred).max() ** 2 + 1e-12))
 
 
-def _are_alike(one: Float32Array, other: Float32Array) -> bool:
-    """Whether two beats have one QRS, whatever its size."""
-    is_no_wider = 0 < _width(one) < _WIDER * _width(other)
-    return is_no_wider and np.corrcoef(one[QRS], other[QRS])[0, 1] > _ALIKE
+def _has_same_qrs(beat: Float32Array, reference: Float32Array) -> bool:
+    """Whether the QRS correlates with the reference's and is hardly wider, at any amplitude."""
+    is_no_wider = 0 < _qrs_width(beat) < _MAX_WIDTH_RATIO * _qrs_width(reference)
+    return is_no_wider and np.corrcoef(beat[QRS], reference[QRS])[0, 1] > _MIN_CORRELATION
 
 
 def compare_qrs(rows: Float32Array) -> Float32Array:
-    """(3, beats): each QRS's correlation with the usual and the last one; its relative width."""
-    qrs, usual = (rows[:, part][:, QRS] for part in (WAVE, USUAL))
-    centred = np.array([qrs, usual, np.roll(qrs, 1, axis=0)])
+    """Compare each QRS with others, as (3, beats).
+
+    The measures are the correlation with the dominant QRS, the correlation with the previous QRS,
+    and the width as a multiple of the dominant QRS's.
+    """
+    qrs, template = rows[:, WAVE][:, QRS], rows[:, USUAL][:, QRS]
+    centred = np.array([qrs, template, np.roll(qrs, 1, axis=0)])
     centred -= centred.mean(axis=2, keepdims=True)
-    units = centred / (np.linalg.norm(centred, axis=2, keepdims=True) + 1e-9)
-    slopes = np.linalg.norm(np.diff(units[:2]), axis=2) + 1e-9  # a wider wave has gentler ones
-    return np.array([*(units[1:] * units[0]).sum(axis=2), slopes[1] / slopes[0]])
+    unit_vectors = centred / (np.linalg.norm(centred, axis=2, keepdims=True) + 1e-9)
+    correlations = (unit_vectors[1:] * unit_vectors[0]).sum(axis=2)
+    # A wider wave has gentler slopes.
+    slope, template_slope = np.linalg.norm(np.diff(unit_vectors[:2]), axis=2) + 1e-9
+    return np.array([*correlations, template_slope / slope])
 
 
 def correct_dominant_beats(rows: Float32Array) -> None:
-    """Where a wide tachycardia has most of the beats, the few slow, narrow ones are the usual."""
+    """If most beats belong to a wide tachycardia, make the slow, narrow beats the template.
+
+    The rows are changed in place.
+    """
     for segment in in_order(rows):
-        wide, median = rows[segment[0], USUAL], rows[segment[0], MEDIAN]
-        is_slow = rows[segment, BEFORE] > median + _SLOWER
-        slow = segment[1:][is_slow[1:] & is_slow[:-1]]  # no pause alone
-        if median > np.log(0.6) or len(slow) < _FEWEST:
+        template, median_log_rr = rows[segment[0], USUAL], rows[segment[0], MEDIAN]
+        is_slow = rows[segment, BEFORE] > median_log_rr + _SLOW_MARGIN
+        slow_beats = segment[1:][is_slow[1:] & is_slow[:-1]]  # one long interval may be a pause
+        if median_log_rr > np.log(_TACHYCARDIA_RR) or len(slow_beats) < _MIN_RUN_BEATS:
             continue
-        usual, *intervals = dominant_beat(rows[slow, WAVE], rows[slow, BEFORE])
-        if _width(wide) > max(_NARROW, _WIDER * _width(usual)) and not _are_alike(usual, wide):
-            rows[segment, USUAL], rows[segment, MEDIAN : SLOW + 1] = usual, intervals
-            rows[segment, : USUAL.stop] /= max(float(np.ptp(usual[QRS])), 0.1)
+        slow_template, *intervals = dominant_beat(rows[slow_beats, WAVE], rows[slow_beats, BEFORE])
+        width_limit = max(_NARROW_QRS, _MAX_WIDTH_RATIO * _qrs_width(slow_template))
+        if _qrs_width(template) > width_limit and not _has_same_qrs(slow_template, template):
+            rows[segment, USUAL] = slow_template
+            rows[segment, MEDIAN : SLOW + 1] = intervals
+            # Rescale both waveforms, so that the new template's QRS has a height of 1.
+            rows[segment, : USUAL.stop] /= max(float(np.ptp(slow_template[QRS])), 0.1)
 
 
-def _fades(rows: Float32Array, first: int, stop: int) -> bool:
-    """Whether it has an end, and at each end the beats outside have the same QRS and pace."""
-    ends = [(rows[max(first - _FEWEST, 0) : first], rows[first : first + _FEWEST])]
-    ends += [(rows[stop : stop + _FEWEST], rows[stop - _FEWEST : stop])]
-    pairs = [[np.median(beats, axis=0) for beats in end] for end in ends if len(end[0])]
-    return bool(pairs) and all(
-        abs(beat[BEFORE] - other[BEFORE]) < _AS_EARLY and _are_alike(beat[WAVE], other[WAVE])
-        for other, beat in pairs
+def _has_gradual_ends(rows: Float32Array, start: int, stop: int) -> bool:
+    """Whether the beats just outside a run have the same QRS and rate as those just inside.
+
+    False if the run has no beats on either side.
+    """
+    n = _MIN_RUN_BEATS
+    ends = [
+        (rows[max(start - n, 0) : start], rows[start : start + n]),
+        (rows[stop : stop + n], rows[stop - n : stop]),
+    ]
+    medians = [
+        (np.median(outside, axis=0), np.median(inside, axis=0))
+        for outside, inside in ends
+        if len(outside)
+    ]
+    return bool(medians) and all(
+        abs(inside[BEFORE] - outside[BEFORE]) < _SAME_RATE
+        and _has_same_qrs(inside[WAVE], outside[WAVE])
+        for outside, inside in medians
     )
 
 
-def conducted_runs(ventricular: Float64Array, rows: Float32Array) -> BoolArray:
-    """The beats of runs that cannot be V, whatever their probability ``ventricular``.
+def find_conducted_runs(v_probability: Float64Array, rows: Float32Array) -> BoolArray:
+    """Mark the beats of runs that the classifier leans to call V, but that must be conducted.
 
-    A ventricular run has a QRS of its own, and starts or ends at a stroke.
+    A true ventricular run has a distinct QRS, and starts or ends abruptly.
     """
     is_conducted = np.zeros(len(rows), bool)
-    for first, stop in true_runs(ventricular > _POSSIBLE, _FEWEST):
-        beat = np.median(rows[first:stop, WAVE], axis=0)
-        is_usual = _width(beat) < _NARROW and _are_alike(beat, rows[first, USUAL])
-        is_conducted[first:stop] = is_usual or (
-            stop - first >= _FADING and _fades(rows, first, stop)
-        )
+    for start, stop in true_runs(v_probability > _MIN_V_PROBABILITY, _MIN_RUN_BEATS):
+        beat = np.median(rows[start:stop, WAVE], axis=0)
+        is_dominant = _qrs_width(beat) < _NARROW_QRS and _has_same_qrs(beat, rows[start, USUAL])
+        is_long = stop - start >= _MIN_GRADUAL_RUN_BEATS
+        is_conducted[start:stop] = is_dominant or (is_long and _has_gradual_ends(rows, start, stop))
     return is_conducted

@@ -1,4 +1,4 @@
-"""All that the report shows of one recording, so that its signal need not be kept."""
+"""A chapter: everything that the report shows of one recording, so its signal can be freed."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from pinnac.rhythm.analysis import Analysis
 from pinnac.rhythm.descriptions import Finding
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
-_HRV = {
+_HRV_LABELS = {
     "mean_nn_ms": "Mean NN, ms",
     "sdnn_ms": "SDNN, ms",
     "rmssd_ms": "RMSSD, ms",
@@ -25,7 +25,7 @@ _HRV = {
 }
 
 
-def chapter(
+def build_chapter(
     analysis: Analysis,
     leads: Sequence[Lead],
     start_time: datetime.time | None,
@@ -34,60 +34,62 @@ def chapter(
 ) -> dict[str, Any]:
     """The values for the template ``chapter``.
 
-    Charts take far longer than the rest. They say nothing about a resting ECG, and are left out
-    too where one of many recordings is short enough for its strips to show every beat.
+    Charts take far longer to draw than the rest. They are left out for a resting ECG, and also for
+    one of many recordings if its strips show every beat.
     """
-    seconds, findings = analysis.duration_s, descriptions.findings(analysis)
-    is_whole, shown = seconds <= strips.SHOWN_WHOLE, strips.shown_leads(leads, seconds)
+    duration, findings = analysis.duration_s, descriptions.group_findings(analysis)
+    strip_leads = strips.select_leads(leads, duration)
+    is_whole = duration <= strips.MAX_WHOLE_DURATION
     if is_whole:
-        chosen = strips.whole_recording(seconds, findings)
+        selected = strips.consecutive_strips(duration, findings)
     else:
-        chosen = strips.examples(analysis, findings, start_time)
-    has_charts = seconds > (strips.SHOWN_WHOLE if is_one_of_many else strips.RESTING_ECG)
+        selected = strips.example_strips(analysis, findings, start_time)
+    has_charts = not is_whole if is_one_of_many else duration > strips.MAX_RESTING_DURATION
     hrv = analysis.hrv or {}
     return {
         "name": printable(analysis.file or "The ECG"),
-        "seconds": seconds,
+        "duration": duration,
         "start_time": start_time,
-        "leads": printable(descriptions.leads(analysis)),
-        "rhythm": descriptions.rhythm(analysis),
+        "leads": printable(descriptions.describe_leads(analysis)),
+        "rhythm": descriptions.describe_rhythm(analysis),
         "findings": {
-            kind: descriptions.extent(finding, seconds, start_time)
+            kind: descriptions.describe_finding(finding, duration, start_time)
             for kind, finding in findings.items()
         },
         "heart_rate": analysis.heart_rate,
         "counts": {printable(name): count for name, count in analysis.beats.items()},
-        "hrv": {_HRV.get(name, name): value for name, value in hrv.items()},
+        "hrv": {_HRV_LABELS.get(name, name): value for name, value in hrv.items()},
         "hrv_withheld": analysis.hrv_withheld,
         "normal_intervals": int(analysis.is_normal.sum()),
         "is_whole": is_whole,
-        "trends": _trends(analysis, findings, leads[0], start_time) if has_charts else {},
+        "trends": _trend_values(analysis, findings, leads[0], start_time) if has_charts else {},
         "strips": [
-            (strip, paper_strip(analysis, findings, shown, strip.start)) for strip in chosen
+            (strip, paper_strip(analysis, findings, strip_leads, strip.start)) for strip in selected
         ],
         "episode_count": len(analysis.episodes),
         "episode_tables": episode_tables(findings, start_time),
     }
 
 
-def _trends(
+def _trend_values(
     analysis: Analysis,
     findings: Mapping[str, Finding],
     lead: Lead,
     start_time: datetime.time | None,
 ) -> dict[str, Any]:
-    seconds = analysis.duration_s
+    """The charts and the burden tables that suit the recording's length."""
+    duration = analysis.duration_s
     trends: dict[str, Any] = {"rate": data_uri(charts.rate_chart(analysis, findings, start_time))}
     if len(analysis.onsets):
         trends["shapes"] = data_uri(charts.shape_chart(analysis, lead))
         trends["shapes_lead"] = printable(lead.name)
-    if seconds > 3 * _MINUTE:
-        step, unit = (_HOUR, "hour") if seconds > 2 * _HOUR else (_MINUTE, "min")
-        edges = burden.period_edges(seconds, step)
+    if duration > 3 * _MINUTE:
+        step, unit = (_HOUR, "hour") if duration > 2 * _HOUR else (_MINUTE, "min")
+        edges = burden.period_edges(duration, step)
         trends["burden"] = data_uri(
             charts.burden_chart(analysis, findings, edges, unit, start_time)
         )
         trends["hours"] = burden.period_table(analysis, findings, _HOUR, start_time)
-    if seconds > 2 * _DAY:
+    if duration > 2 * _DAY:
         trends["days"] = burden.period_table(analysis, findings, _DAY, start_time)
     return trends

@@ -1,4 +1,4 @@
-"""The folder beside a report, for the pages that do not fit into its own file."""
+"""The folder beside a report, for the pages that do not fit into its main file."""
 
 import os
 import re
@@ -13,9 +13,11 @@ from physioprior._utils.atomic import write_atomically
 from physioprior._utils.errors import InputError
 from physioprior.models.outputs import OutputKind
 
-PAGE = OutputKind.starting_with("an ECG report", rb"<!doctype html>.*<title>PINNAC: ECG report")
+REPORT_PAGE = OutputKind.starting_with(
+    "an ECG report", rb"<!doctype html>.*<title>PINNAC: ECG report"
+)
 
-_NAMES = re.compile(r"(?P<recording>\d{4,})(-episodes-\d+)?\.html|index-\d+\.html")
+_PAGE_NAME = re.compile(r"(?P<recording>\d{4,})(-episodes-\d+)?\.html|index-\d+\.html")
 
 
 def recording_page(number: int) -> str:
@@ -31,7 +33,7 @@ def index_page(part: int) -> str:
 
 
 class PageFolder:
-    """New pages wait in a hidden folder, so that a run that fails leaves the last report whole."""
+    """New pages are staged in a hidden folder, so a failed run leaves the last report intact."""
 
     def __init__(self, report: Path) -> None:
         self._report, self._path = report, report.parent / f"{report.name}-pages"
@@ -40,26 +42,27 @@ class PageFolder:
         self._clean_up = weakref.finalize(self, shutil.rmtree, self._staging, ignore_errors=True)
 
     def link(self, name: str) -> str:
-        """From the report's own file to a page."""
+        """The link from the report's main file to a page."""
         return f"{quote(os.fsencode(self._path.name))}/{name}"
 
     def link_back(self) -> str:
+        """The link from a page to the report's main file."""
         return f"../{quote(os.fsencode(self._report.name))}"
 
-    def at_risk(self, recordings: int) -> list[Path]:
-        """The existing files that a report on so many recordings could replace."""
+    def replaceable_pages(self, n_recordings: int) -> list[Path]:
+        """The existing files that a report on this many recordings could replace."""
         if os.path.lexists(self._path) and not self._path.is_dir():
             return [self._path / recording_page(1)]  # so that the check fails before the work
-        return [path for path, number in self._existing().items() if number <= recordings]
+        return [path for path, number in self._existing_pages().items() if number <= n_recordings]
 
     def stage(self, name: str, html: str) -> None:
         write_atomically(self._staging / name, html)
         self._staged.append(name)
 
     def publish(self, html: str) -> None:
-        """Write the report's own file and the staged pages, and remove an earlier run's pages."""
+        """Write the report's main file and the staged pages, and remove an earlier run's pages."""
         try:
-            stale = [path for path in self._existing() if _is_page(path)]
+            stale = [path for path in self._existing_pages() if _is_page(path)]
             if self._staged:
                 self._path.mkdir(exist_ok=True)
             write_atomically(self._report, html)
@@ -78,10 +81,10 @@ class PageFolder:
             with suppress(OSError):  # it holds new pages, or the user's files
                 self._path.rmdir()
 
-    def _existing(self) -> dict[Path, int]:
+    def _existing_pages(self) -> dict[Path, int]:
         """Each file that is named like a page → its recording's number, or 0 for the index."""
         try:
-            matches = {path: _NAMES.fullmatch(path.name) for path in self._path.iterdir()}
+            matches = {path: _PAGE_NAME.fullmatch(path.name) for path in self._path.iterdir()}
         except OSError:
             return {}
         return {path: int(match["recording"] or 0) for path, match in matches.items() if match}
@@ -89,6 +92,6 @@ class PageFolder:
 
 def _is_page(path: Path) -> bool:
     try:
-        return path.is_file() and PAGE.recognises(path)
+        return path.is_file() and REPORT_PAGE.recognises(path)
     except OSError:
         return False

@@ -1,4 +1,4 @@
-"""All that is found in a recording."""
+"""``analyse``, and the ``Analysis`` that it returns."""
 
 import os
 from collections import Counter
@@ -17,41 +17,63 @@ from physioprior.io.recording import Trace
 from physioprior.signals.arrays import BoolArray, Float64Array
 from pinnac.ecg.annotations import Annotations
 from pinnac.ecg.detection.fusion import rank_leads
-from pinnac.ecg.files import ecg_leads_of
+from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import Lead, RawLead
 from pinnac.ecg.networks import Networks, load_networks
 from pinnac.rhythm.episodes import Episode, find_episodes
-from pinnac.rhythm.hrv import heart_rate, normal_intervals, reason_without_hrv, time_domain_hrv
+from pinnac.rhythm.hrv import heart_rate, hrv_withheld_reason, normal_intervals, time_domain_hrv
 from pinnac.rhythm.labelling import LabelledEcg, label_beats
-from pinnac.rhythm.overall_rhythm import rhythm_of
+from pinnac.rhythm.overall_rhythm import overall_rhythm
 from pinnac.rhythm.rules import UNCLASSIFIED
 
-_USUAL_ORDER = "NSVFQ"
-_MOST_LEADS = 15  # of an array
+_AAMI_ORDER = "NSVFQ"
+_MAX_ARRAY_LEADS = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """What :func:`analyse` finds. Times are seconds from the recording's start.
+    """The beats, rhythm and episodes of one recording, as `analyse` returns them.
+
+    Times are in seconds from the start of the recording.
 
     Attributes
     ----------
-    file, duration_s
-        The path, which is None for an array, and the recording's length.
-    rhythm, rhythm_reason
-        ``"sinus"``, ``"af"``, ``"other"`` or ``"unreadable"``; and why it is ``"other"``, or None.
-    leads
-        The names of the leads that were read.
-    episodes
-        Each has ``kind``, ``onset_s`` and ``duration_s``. The gravest kind comes first.
-    beats, heart_rate
-        The count of each class, and the ``mean``, ``min`` and ``max`` in beats a minute.
-    hrv, hrv_withheld
-        ``sdnn_ms``, ``rmssd_ms`` and others; or None, and the reason why they would mislead.
-    onsets, labels, probabilities, classes
-        Each beat's R peak and class, and (beats, classes).
-    rr_ms, is_normal
-        The interval before each beat, NaN after a gap; and whether ``hrv`` counts it.
+    file : str or None
+        The path of the recording, or None for an array.
+    duration_s : float
+        The length of the recording, in seconds.
+    beats : dict of str to int
+        The number of beats with each label.
+    heart_rate : dict of str to float or None
+        The `mean`, `min` and `max` rate in bpm. The last two are means of six intervals. Each is
+        None if there is no RR interval.
+    rhythm : str
+        `"sinus"`, `"af"`, `"other"` or `"unreadable"`.
+    episodes : list of Episode
+        Each has `kind`, `onset_s` and `duration_s`. They are sorted by kind, the gravest first,
+        and then by time. Episodes of different kinds may overlap.
+    hrv : dict of str to float, or None
+        `mean_nn_ms`, `sdnn_ms`, `rmssd_ms`, `pnn50_percent`, `sd1_ms` and `sd2_ms`, from the normal
+        intervals. None where they would mislead.
+    hrv_withheld : str or None
+        The reason why `hrv` is None.
+    rhythm_reason : str or None
+        The reason why `rhythm` is `"other"`.
+    leads : list of str
+        The names of the leads that were used.
+    onsets : ndarray, shape (n_beats,)
+        The time of each R peak.
+    labels : ndarray of str, shape (n_beats,)
+        Each beat's class. `"Q"` is a paced beat, or one that was not classified.
+    probabilities : ndarray, shape (n_beats, n_classes)
+        Each beat's class probabilities.
+    classes : ndarray of str, shape (n_classes,)
+        The class of each column of `probabilities`.
+    rr_ms : ndarray, shape (n_beats,)
+        The RR interval before each beat, in milliseconds. It is NaN for the first beat, and after
+        unusable time or fast activity.
+    is_normal : ndarray of bool, shape (n_beats,)
+        Whether that interval is a normal one, which `hrv` uses.
     """
 
     file: str | None
@@ -72,9 +94,15 @@ class Analysis:
     is_normal: BoolArray = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
-        """The object that ``pinnac predict --summary`` writes."""
-        plain = {k: v for k, v in vars(self).items() if not isinstance(v, np.ndarray)}
-        return plain | {"episodes": [asdict(episode) for episode in self.episodes]}
+        """Return the findings without the per-beat arrays.
+
+        Returns
+        -------
+        dict
+            The object that `pinnac predict --summary` writes as JSON for this recording.
+        """
+        summary = {k: v for k, v in vars(self).items() if not isinstance(v, np.ndarray)}
+        return summary | {"episodes": [asdict(episode) for episode in self.episodes]}
 
 
 def analyse(
@@ -85,44 +113,65 @@ def analyse(
     model: str | os.PathLike[str] | None = None,
     min_confidence: float = 0.5,
 ) -> Analysis:
-    """Find the beats, the rhythm and the episodes of an ECG, as ``pinnac predict`` does.
+    """Find the beats, the rhythm and the episodes of an ECG, as `pinnac predict` does.
 
-    A signal is (samples,) or (leads, samples) in any unit, with NaN in its gaps, and needs its rate
-    ``sfreq`` in Hz. ``lead`` chooses one or several of a file's leads, by name or from 1. ``model``
-    is a file that ``pinnac fit`` wrote. A beat whose likeliest class has less than
-    ``min_confidence`` is Q.
+    Parameters
+    ----------
+    file_or_signal : path-like, or array-like of shape (n_samples,) or (n_leads, n_samples)
+        A recording, or its samples in any unit, with NaN in the gaps. An array has at most 15
+        leads. The ECG must last 5 s or more, and be sampled at 50 Hz or more.
+    sfreq : float, optional
+        The sampling rate in Hz. An array needs it, and so does a file that does not state its rate.
+    lead : str, int or sequence of these, optional
+        The leads of a file to use, by name or by number from 1. By default, its ECG leads are used.
+    model : path-like, optional
+        A model file that `pinnac fit` wrote, to label the beats in place of the shipped model.
+    min_confidence : float, default 0.5
+        A beat is labelled Q if its most probable class has a lower probability than this.
+
+    Returns
+    -------
+    Analysis
+        The beats, the rhythm, the episodes, the heart rate and its variability.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, a file cannot be read, or no lead contains an ECG.
     """
     check_number("min_confidence", min_confidence, 0, 1)
     networks = load_networks(None if model is None else Path(model))
     if isinstance(file_or_signal, str | os.PathLike):
         file = Path(file_or_signal)
-        wanted = None if lead is None else ",".join(map(str, np.atleast_1d(lead)))
-        leads = ecg_leads_of(open_recording(file, sfreq), wanted)
-        return analyse_leads(leads, networks, min_confidence, file)[0]
-    if lead is not None:
+        selection = None if lead is None else ",".join(map(str, np.atleast_1d(lead)))
+        leads = read_leads(open_recording(file, sfreq), selection)
+    elif lead is not None:
         raise InputError("lead chooses among a file's leads. Pass those leads' samples alone.")
-    return analyse_leads(_as_leads(file_or_signal, sfreq), networks, min_confidence, None)[0]
+    else:
+        file, leads = None, _leads_from_array(file_or_signal, sfreq)
+    analysis, _ = analyse_leads(leads, networks, min_confidence, file)
+    return analysis
 
 
 def analyse_leads(
     leads: Sequence[RawLead],
     networks: Networks,
-    confidence: float,
+    min_confidence: float,
     file: Path | None,
     *,
-    beats: Float64Array | None = None,
+    beat_times: Float64Array | None = None,
     corrections: Annotations | None = None,
 ) -> tuple[Analysis, list[Lead]]:
-    """The findings, and the filtered leads that they rest on, with the best lead first.
+    """Return the analysis, and the filtered leads that it used, with the best lead first.
 
-    ``beats`` are times in place of the detector's. ``corrections`` replace its labels as well.
+    ``beat_times`` replace the detected beats. ``corrections`` replace their labels as well.
     """
-    labelled = label_beats(leads, networks, confidence, beats, corrections)
-    order = rank_leads(labelled.found.quality.mean(axis=1))
-    return summarise(labelled, file), [labelled.leads[number] for number in order]
+    ecg = label_beats(leads, networks, min_confidence, beat_times, corrections)
+    order = rank_leads(ecg.detection.quality.mean(axis=1))
+    return summarise(ecg, file), [ecg.leads[index] for index in order]
 
 
-def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[RawLead]:
+def _leads_from_array(signal: ArrayLike, sfreq: float | None) -> list[RawLead]:
     if sfreq is None:
         raise InputError("A signal needs its sampling rate. Give it in Hz, such as sfreq=250.")
     check_number("sfreq", sfreq, 0)
@@ -131,44 +180,54 @@ def _as_leads(signal: ArrayLike, sfreq: float | None) -> list[RawLead]:
     except (TypeError, ValueError) as error:
         raise InputError("The signal is not real numbers. Pass a path, or samples.") from error
     values = np.atleast_2d(np.squeeze(values))
-    values = values.T if values.shape[0] > values.shape[-1] > 0 else values
-    if values.ndim != 2 or len(values) > _MOST_LEADS:
+    if values.shape[0] > values.shape[-1] > 0:  # (samples, leads)
+        values = values.T
+    if values.ndim != 2 or len(values) > _MAX_ARRAY_LEADS:
         raise InputError(
             f"The signal has shape {np.shape(signal)}. Pass one lead as (samples,), or up to "
-            f"{_MOST_LEADS} as (leads, samples)."
+            f"{_MAX_ARRAY_LEADS} as (leads, samples)."
         )
     leads = []
     for number, samples in enumerate(values, 1):
         finite = samples[np.isfinite(samples)]
-        centred = samples - (finite[0] if len(finite) else 0)  # or float32 would round it
-        trace = in_millivolts(Trace(centred.astype(np.float32), float(sfreq), None))
+        offset = finite[0] if len(finite) else 0  # a large one would cost precision in float32
+        trace = in_millivolts(Trace((samples - offset).astype(np.float32), float(sfreq), None))
         name = f"lead {number}" if len(values) > 1 else "the ECG"
         leads.append(RawLead(name, trace.values, trace.sfreq))
     return leads
 
 
-def summarise(labelled: LabelledEcg, file: Path | None) -> Analysis:
-    found, episodes = labelled.found, find_episodes(labelled)
-    (rhythm, reason), normal = rhythm_of(labelled, episodes), normal_intervals(labelled)
-    intervals = np.where(found.joined(), 1000 * np.diff(found.onsets), np.nan).round(3)
-    withheld, counts = (
-        reason_without_hrv(labelled, normal, rhythm),
-        Counter(labelled.labels.tolist()),
-    )
-    names = {*labelled.classes.tolist(), *counts, UNCLASSIFIED}
-    order = [*filter(names.__contains__, _USUAL_ORDER), *sorted(names - set(_USUAL_ORDER))]
+def summarise(ecg: LabelledEcg, file: Path | None) -> Analysis:
+    """Derive the episodes, the overall rhythm, the heart rate and HRV from the labelled beats."""
+    detection, n_beats = ecg.detection, len(ecg.detection.onsets)
+    episodes = find_episodes(ecg)
+    rhythm, rhythm_reason = overall_rhythm(ecg, episodes)
+    rr_ms = np.where(detection.valid_intervals(), 1000 * np.diff(detection.onsets), np.nan).round(3)
+    is_normal = normal_intervals(ecg)
+    hrv_withheld = hrv_withheld_reason(ecg, is_normal, rhythm)
     return Analysis(
-        None if file is None else str(file),
-        round(labelled.seconds, 3),
-        {name: counts[name] for name in order},
-        heart_rate(found),
-        rhythm,
-        episodes,
-        None if withheld else time_domain_hrv(intervals, normal),
-        withheld,
-        reason,
-        [lead.name for lead in labelled.leads],
-        *(found.onsets, labelled.labels, labelled.probabilities, labelled.classes),
-        np.r_[np.nan, intervals][: len(found.onsets)],
-        np.r_[False, normal][: len(found.onsets)],
+        file=None if file is None else str(file),
+        duration_s=round(ecg.duration, 3),
+        beats=_count_labels(ecg),
+        heart_rate=heart_rate(detection),
+        rhythm=rhythm,
+        episodes=episodes,
+        hrv=None if hrv_withheld else time_domain_hrv(rr_ms, is_normal),
+        hrv_withheld=hrv_withheld,
+        rhythm_reason=rhythm_reason,
+        leads=[lead.name for lead in ecg.leads],
+        onsets=detection.onsets,
+        labels=ecg.labels,
+        probabilities=ecg.probabilities,
+        classes=ecg.classes,
+        rr_ms=np.r_[np.nan, rr_ms][:n_beats],
+        is_normal=np.r_[False, is_normal][:n_beats],
     )
+
+
+def _count_labels(ecg: LabelledEcg) -> dict[str, int]:
+    """The number of beats of each possible label: the AAMI classes first, then any others."""
+    counts = Counter(ecg.labels.tolist())
+    names = {*ecg.classes.tolist(), *counts, UNCLASSIFIED}
+    order = [name for name in _AAMI_ORDER if name in names] + sorted(names - set(_AAMI_ORDER))
+    return {name: counts[name] for name in order}

@@ -1,4 +1,4 @@
-"""From a recording's leads to labelled beats, and to the spans of its rhythms."""
+"""The pipeline from raw leads to labelled beats and rhythm spans."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,143 +20,180 @@ from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.lead import BAND, SFREQ, Lead, RawLead, true_runs
 from pinnac.ecg.lead_selection import no_heartbeats_error, preprocess_lead, usable_leads
 from pinnac.ecg.networks import Networks
-from pinnac.rhythm.rules import KINDS, UNCLASSIFIED, Rhythms, name_rhythms
+from pinnac.rhythm.rules import RHYTHM_KINDS, UNCLASSIFIED, Rhythms, apply_rules
 from pinnac.rhythm.rules.evidence import Evidence
 from pinnac.rhythm.rules.pacing import beats_with_spikes
 
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier
 
-_FIT_SAMPLES = 200  # of the beats that ``pinnac fit`` trains on
-_CERTAIN = 0.7  # that a peak is a beat, or it gets no class
+_FIT_SAMPLES = 200  # in the beat windows that ``pinnac fit`` trains on
+_MIN_BEAT_CONFIDENCE = 0.7  # a peak that is less likely to be a beat is labelled Q
 
 
 @dataclass(frozen=True, eq=False)
 class LabelledEcg:
-    leads: list[Lead]  # conditioned; the first sets the beats' times
-    found: Detection
+    """A recording's beats with their labels, and its rhythms."""
+
+    leads: list[Lead]  # the first sets the beats' times
+    detection: Detection
     classes: NDArray[np.str_]
-    labels: NDArray[np.str_]
+    labels: NDArray[np.str_]  # (beats,)
     probabilities: Float64Array  # (beats, classes)
-    rhythms: dict[
-        str, Float64Array
-    ]  # episode kind → spans, for the KINDS that the rhythm network finds
-    sinus: Float32Array  # each beat's probability that a sinus rhythm goes on
-    strip_classes: list[str]  # of each half minute, or of a strip as a whole
+    rhythm_spans: dict[str, Float64Array]  # for each of the RHYTHM_KINDS
+    sinus_probability: Float32Array  # (beats,)
+    strip_classes: list[str]  # one for a short recording, or one for each 30 s strip
 
     @property
-    def seconds(self) -> float:
+    def duration(self) -> float:
         return self.leads[0].seconds
 
 
 def label_beats(
-    recorded: Sequence[RawLead],
+    raw_leads: Sequence[RawLead],
     networks: Networks,
-    confidence: float,
-    marked: Float64Array | None = None,
+    min_confidence: float,
+    beat_times: Float64Array | None = None,
     corrections: Annotations | None = None,
 ) -> LabelledEcg:
-    """Detect and classify. ``marked`` beats replace the detector's; ``corrections`` all labels."""
-    is_marked = marked is not None or corrections is not None
-    recorded, leads, found, logits = usable_leads(recorded, networks, trusted=is_marked)
+    """Detect and classify the beats, and find the rhythms.
+
+    ``beat_times`` replace the detected beats. ``corrections`` replace their labels as well.
+    """
+    is_annotated = beat_times is not None or corrections is not None
+    raw_leads, leads, detection, rhythm_logits = usable_leads(
+        raw_leads, networks, is_annotated=is_annotated
+    )
+    has_events = len(detection.fast_activity) > 0 or len(detection.pauses) > 0
     if corrections is not None:
-        found = with_annotated_beats(found, leads, corrections.onsets, move=False)
-        if corrections.episodes is not None:
-            spans = map(corrections.spans, ("fast-activity", "unusable"))
-            found = with_annotated_spans(found, leads, *spans)
-    elif marked is not None:
-        found = with_annotated_beats(found, leads, marked, move=True)
-    elif len(found.onsets) < MIN_BEATS and not len(found.fast) + len(found.pauses):
-        raise no_heartbeats_error(recorded)
+        detection = _corrected_detection(detection, leads, corrections)
+    elif beat_times is not None:
+        detection = with_annotated_beats(detection, leads, beat_times, snap_to_peaks=True)
+    elif len(detection.onsets) < MIN_BEATS and not has_events:
+        raise no_heartbeats_error(raw_leads)
+    if not len(detection.onsets):
+        return _without_beats(leads, detection, networks.classes)
 
-    classes, seconds = networks.classes, leads[0].seconds
-    if not len(found.onsets):
-        probabilities, sinus = np.zeros((0, len(classes))), np.zeros(0, np.float32)
-        return LabelledEcg(leads, found, classes, classes[:0], probabilities, {}, sinus, ["other"])
-    at_beats = rhythm_probabilities([at_steps(lead, found.onsets) for lead in logits])
-    del logits  # 130 MB for a week of one lead
-    predicted = classify_beats(leads, found, networks)
-    evidence = Evidence(found, predicted, at_beats, networks.known.tolist(), seconds)
-    rhythms = name_rhythms(evidence, beats_with_spikes(recorded, found.peaks))
-    labelled = _labelled(leads, found, predicted, rhythms, networks, confidence)
+    rhythm = rhythm_probabilities([at_steps(logits, detection.onsets) for logits in rhythm_logits])
+    del rhythm_logits  # 130 MB for a week of one lead
+    predictions = classify_beats(leads, detection, networks)
+    classes = networks.head_classes.tolist()
+    evidence = Evidence(detection, predictions, rhythm, classes, leads[0].seconds)
+    rhythms = apply_rules(evidence, beats_with_spikes(raw_leads, detection.peaks))
+    ecg = _from_rules(leads, detection, predictions, rhythms, networks, min_confidence)
+
     if networks.user_model is not None:
-        probabilities, is_recorded = _by_user_model(
-            networks.user_model, recorded[0], leads[0], found
-        )
-        labels = _labels(
-            probabilities, classes, confidence, ~is_recorded | (found.certainty < _CERTAIN)
-        )
-        labelled = replace(labelled, labels=labels, probabilities=probabilities)
-    return labelled if corrections is None else _corrected(labelled, corrections)
+        probabilities, has_qrs = _predict_with(networks.user_model, raw_leads[0], ecg)
+        is_declined = ~has_qrs | (detection.confidence < _MIN_BEAT_CONFIDENCE)
+        labels = _choose_labels(probabilities, ecg.classes, min_confidence, is_declined)
+        ecg = replace(ecg, labels=labels, probabilities=probabilities)
+    return ecg if corrections is None else _corrected_labels(ecg, corrections)
 
 
-def _labelled(
+def _without_beats(
+    leads: list[Lead], detection: Detection, classes: NDArray[np.str_]
+) -> LabelledEcg:
+    return LabelledEcg(
+        leads=leads,
+        detection=detection,
+        classes=classes,
+        labels=classes[:0],
+        probabilities=np.zeros((0, len(classes))),
+        rhythm_spans={},
+        sinus_probability=np.zeros(0, np.float32),
+        strip_classes=["other"],
+    )
+
+
+def _from_rules(
     leads: list[Lead],
-    found: Detection,
-    predicted: BeatPredictions,
+    detection: Detection,
+    predictions: BeatPredictions,
     rhythms: Rhythms,
     networks: Networks,
-    confidence: float,
+    min_confidence: float,
 ) -> LabelledEcg:
-    # Within a ventricular rhythm the detector's doubt is about a beat's place, not its kind.
-    is_uncertain = (found.certainty < _CERTAIN) & ~rhythms.is_ventricular
-    declined = ~predicted.is_recorded | is_uncertain | rhythms.is_doubtful
-    labels = _labels(rhythms.probabilities, networks.known, confidence, declined)
-    joined = found.joined()
-    spans = {
-        kind: found.onsets[true_runs(marks[:-1] & marks[1:] & joined, 1)]
-        for kind, marks in rhythms.beats.items()
-    }
-    parts = rhythms.probabilities, spans, rhythms.sinus, rhythms.strip_classes
-    return LabelledEcg(leads, found, networks.classes, labels, *parts)
+    # In a ventricular rhythm, a low confidence concerns the position of a beat and not its class.
+    is_uncertain = (detection.confidence < _MIN_BEAT_CONFIDENCE) & ~rhythms.is_ventricular
+    is_declined = ~predictions.has_qrs | is_uncertain | rhythms.is_doubtful
+    probabilities, is_valid = rhythms.probabilities, detection.valid_intervals()
+    return LabelledEcg(
+        leads=leads,
+        detection=detection,
+        classes=networks.classes,
+        labels=_choose_labels(probabilities, networks.head_classes, min_confidence, is_declined),
+        probabilities=probabilities,
+        rhythm_spans={
+            kind: detection.onsets[true_runs(mask[:-1] & mask[1:] & is_valid, 1)]
+            for kind, mask in rhythms.beat_masks.items()
+        },
+        sinus_probability=rhythms.sinus_probability,
+        strip_classes=rhythms.strip_classes,
+    )
 
 
-def _labels(
-    probabilities: Float64Array, classes: NDArray[np.str_], confidence: float, declined: BoolArray
+def _choose_labels(
+    probabilities: Float64Array,
+    classes: NDArray[np.str_],
+    min_confidence: float,
+    is_declined: BoolArray,
 ) -> NDArray[np.str_]:
-    declined = declined | (probabilities.max(axis=1) < confidence)
-    return np.where(declined, UNCLASSIFIED, classes[probabilities.argmax(axis=1)])
+    is_declined = is_declined | (probabilities.max(axis=1) < min_confidence)
+    return np.where(is_declined, UNCLASSIFIED, classes[probabilities.argmax(axis=1)])
 
 
-def _corrected(labelled: LabelledEcg, corrections: Annotations) -> LabelledEcg:
-    """The probabilities stay the model's, so that they can be compared with the labels."""
-    labelled = replace(labelled, labels=corrections.labels)
+def _predict_with(
+    model: "PINNACClassifier", raw_lead: RawLead, ecg: LabelledEcg
+) -> tuple[Float64Array, BoolArray]:
+    """Return a user's model's probabilities, and whether each beat's QRS was recorded.
+
+    The model reads the first lead, at the rate and in the band that it was trained on.
+    """
+    assert model.sfreq_ is not None
+    lead, onsets, band = ecg.leads[0], ecg.detection.peaks[0], model._recording.band
+    if (model.sfreq_, band and tuple(band)) != (SFREQ, BAND):
+        lead = raw_lead.conditioned(model.sfreq_, band)
+        onsets = nearest_r_peaks(lead, onsets)
+    detection = replace(ecg.detection, onsets=onsets)
+    beats, has_qrs = extract_beats(lead, detection, model.n_features_in_)
+    return model.predict_proba(beats), has_qrs
+
+
+def _corrected_detection(
+    detection: Detection, leads: Sequence[Lead], corrections: Annotations
+) -> Detection:
+    detection = with_annotated_beats(detection, leads, corrections.onsets, snap_to_peaks=False)
     if corrections.episodes is None:
-        return labelled
-    # A strip's class must not bring back a fibrillation that was struck out.
-    strip_classes = ["sinus" if name == "af" else name for name in labelled.strip_classes]
-    rhythms = {kind: corrections.spans(kind) for kind in KINDS}
-    is_overruled = len(labelled.rhythms["af"]) > 0 and not len(rhythms["af"])
-    sinus = np.ones_like(labelled.sinus) if is_overruled else labelled.sinus
-    return replace(labelled, rhythms=rhythms, sinus=sinus, strip_classes=strip_classes)
+        return detection
+    fast, unusable = corrections.spans("fast-activity"), corrections.spans("unusable")
+    return with_annotated_spans(detection, leads, fast, unusable)
+
+
+def _corrected_labels(ecg: LabelledEcg, corrections: Annotations) -> LabelledEcg:
+    """The model's probabilities are kept, so that they can be compared with the new labels."""
+    ecg = replace(ecg, labels=corrections.labels)
+    if corrections.episodes is None:
+        return ecg
+    spans = {kind: corrections.spans(kind) for kind in RHYTHM_KINDS}
+    # The networks' other outputs must not bring back an AF that the corrections removed.
+    strip_classes = ["sinus" if name == "af" else name for name in ecg.strip_classes]
+    is_af_removed = len(ecg.rhythm_spans["af"]) > 0 and not len(spans["af"])
+    sinus = np.ones_like(ecg.sinus_probability) if is_af_removed else ecg.sinus_probability
+    return replace(ecg, rhythm_spans=spans, sinus_probability=sinus, strip_classes=strip_classes)
 
 
 def training_beats(
-    lead: RawLead, annotations: Annotations, classes: Mapping[str, str], patient: str
+    raw_lead: RawLead, annotations: Annotations, classes: Mapping[str, str], patient: str
 ) -> Beats:
-    """The annotated beats whose symbols are in ``classes``."""
-    filtered, symbols = preprocess_lead(lead), annotations.symbols
-    beats, is_recorded = extract_beats(
-        filtered, detection_from_annotations(filtered, annotations.onsets), _FIT_SAMPLES
-    )
-    kept = is_recorded & np.isin(symbols, list(classes))
-    if kept.sum() < MIN_BEATS:
+    """The annotated beats whose symbols are keys of ``classes``, labelled with its values."""
+    lead = preprocess_lead(raw_lead)
+    detection = detection_from_annotations(lead, annotations.onsets)
+    beats, has_qrs = extract_beats(lead, detection, _FIT_SAMPLES)
+    is_kept = has_qrs & np.isin(annotations.symbols, list(classes))
+    if is_kept.sum() < MIN_BEATS:
         raise InputError(
-            f"It has {format_count(kept.sum(), 'usable beat')} marked {', '.join(classes)}. Leave "
-            "it out, or name its symbols with --events."
+            f"It has {format_count(is_kept.sum(), 'usable beat')} marked {', '.join(classes)}. "
+            "Leave it out, or name its symbols with --events."
         )
-    labels = np.array([classes[symbol] for symbol in symbols[kept]])
-    return replace(beats[kept], labels=labels, subjects=np.full(len(labels), patient))
-
-
-def _by_user_model(
-    model: "PINNACClassifier", recorded: RawLead, lead: Lead, found: Detection
-) -> tuple[Float64Array, BoolArray]:
-    """It reads one lead, at the rate and in the band that it was trained on."""
-    assert model.sfreq_ is not None
-    band, onsets = model._recording.band, found.peaks[0]
-    if (model.sfreq_, band and tuple(band)) != (SFREQ, BAND):
-        lead = recorded.conditioned(model.sfreq_, band)
-        onsets = nearest_r_peaks(lead, onsets)
-    beats, is_recorded = extract_beats(lead, replace(found, onsets=onsets), model.n_features_in_)
-    return model.predict_proba(beats), is_recorded
+    labels = np.array([classes[symbol] for symbol in annotations.symbols[is_kept]])
+    return replace(beats[is_kept], labels=labels, subjects=np.full(len(labels), patient))

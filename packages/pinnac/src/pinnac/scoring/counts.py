@@ -1,4 +1,4 @@
-"""What a comparison counts, and the scores that follow."""
+"""The counts of a comparison, and the scores that follow from them."""
 
 from dataclasses import astuple, dataclass
 
@@ -7,16 +7,17 @@ MEASURES = ("sensitivity", "positive_predictivity", "f1", "false_positive_rate")
 
 @dataclass(frozen=True)
 class Counts:
-    """Beats, runs, episodes or seconds. A score is None where there is nothing to divide by.
+    """Numbers of beats, runs, episodes or seconds. The fields' names are CSV columns.
 
-    ``found`` and ``correct`` can differ, as one reported episode may cover two marked ones.
+    ``found`` and ``correct`` can differ, as one reported episode may cover two annotated ones. A
+    score is None where its denominator is 0.
     """
 
-    reference: float = 0
-    found: float = 0  # of the reference's
+    reference: float = 0  # in the reference
+    found: float = 0  # of those in the reference
     reported: float = 0
     correct: float = 0  # of those reported
-    negatives: float = 0  # the chances of a false positive
+    negatives: float = 0  # the opportunities for a false positive
     unscored: float = 0  # reported too, but neither right nor wrong under EC57
 
     def __add__(self, other: "Counts") -> "Counts":

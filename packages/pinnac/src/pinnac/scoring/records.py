@@ -16,7 +16,7 @@ from pinnac.scoring.runs import compare_runs
 
 Key = tuple[str, str]  # the level (beat, run, episode or duration), and the kind
 
-NOTHING_FOUND = Annotations(np.zeros(0), np.zeros(0, str), np.zeros(0, str), {})
+EMPTY_ANNOTATIONS = Annotations(np.zeros(0), np.zeros(0, str), np.zeros(0, str), {})
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class RecordScores:
 
 
 def as_annotations(analysis: Analysis, beats: BoolArray | slice = slice(None)) -> Annotations:
-    """All episodes, and the chosen ``beats``."""
-    spans = defaultdict(list)
+    """Convert an analysis, with all its episodes and the selected ``beats``."""
+    by_kind = defaultdict(list)
     for episode in analysis.episodes:
-        end = round(episode.onset_s + episode.duration_s, 3)  # as the start is
-        spans[episode.kind].append((episode.onset_s, end))
-    episodes = {kind: np.array(found, float) for kind, found in spans.items()}
+        end = round(episode.onset_s + episode.duration_s, 3)  # the onset is rounded likewise
+        by_kind[episode.kind].append((episode.onset_s, end))
+    episodes = {kind: np.array(spans, float) for kind, spans in by_kind.items()}
     labels = analysis.labels[beats]
     return Annotations(analysis.onsets[beats], labels, labels, episodes)
 
@@ -40,15 +40,16 @@ def as_annotations(analysis: Analysis, beats: BoolArray | slice = slice(None)) -
 def score_record(
     reference: Annotations, reported: Annotations, start: float, end: float
 ) -> dict[Key, Counts]:
-    """Beats and runs if the reference marks beats, and episodes if it marks rhythms."""
+    """Score beats and runs if the reference has beats, and episodes if it has rhythm marks."""
     classes = [AAMI.get(label, "Q") for label in reported.labels.tolist()]
     reported = replace(reported, labels=np.array(classes, str))
     counts: dict[Key, Counts] = {}
     if len(reference.onsets):
         for level, compare in (("beat", compare_beats), ("run", compare_runs)):
-            counts |= {(level, kind): n for kind, n in compare(reference, reported, start).items()}
+            for kind, kind_counts in compare(reference, reported, start).items():
+                counts[level, kind] = kind_counts
     if reference.episodes is not None:
         for group in GROUPS:
-            both = compare_episodes(reference, reported, group, start, end)
-            counts["episode", group], counts["duration", group] = both
+            by_episode, by_duration = compare_episodes(reference, reported, group, start, end)
+            counts["episode", group], counts["duration", group] = by_episode, by_duration
     return counts

@@ -1,4 +1,4 @@
-"""The scores of several records, each and pooled: as rows of a CSV file, and for the terminal."""
+"""Tables of the scores, per record and pooled, for a CSV file and for the terminal."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields
@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 from physioprior._utils.escaping import printable
 from pinnac.scoring.counts import MEASURES, Counts
 from pinnac.scoring.records import Key, RecordScores
-from pinnac.scoring.runs import LENGTHS
+from pinnac.scoring.runs import RUN_LENGTHS
 
-_COUNTS = tuple(field.name for field in fields(Counts))
-COLUMNS = ("scope", "record", "level", "kind", *_COUNTS, *MEASURES, "refused")
+_COUNT_COLUMNS = tuple(field.name for field in fields(Counts))
+COLUMNS = ("scope", "record", "level", "kind", *_COUNT_COLUMNS, *MEASURES, "refused")
 
-_HEADINGS = dict(zip(("reference", *MEASURES), ("n", "Se", "+P", "F1", "FPR"), strict=True))
-_BRIEF, _WITH_F1, _ALL = (tuple(_HEADINGS)[:count] for count in (3, 4, 5))
+_BRIEF = ("reference", "sensitivity", "positive_predictivity")
+_WITH_F1 = (*_BRIEF, "f1")
+_ALL = (*_WITH_F1, "false_positive_rate")
+_HEADINGS = dict(zip(_ALL, ("n", "Se", "+P", "F1", "FPR"), strict=True))
 _LEGEND = (
     "n: in the reference. In percent: Se, sensitivity; +P, positive predictivity; F1; and FPR,",
     "the false-positive rate. Gross pools the counts; average is the mean over the records.",
@@ -27,10 +29,10 @@ class _Row(NamedTuple):
     scope: str  # record, gross or average
     record: str
     values: dict[Key, _Values]
-    refused: int  # records
+    refused: int  # the number of refused records
 
 
-class _Block(NamedTuple):
+class _ColumnGroup(NamedTuple):
     """Neighbouring columns of a table in the terminal."""
 
     title: str
@@ -39,7 +41,10 @@ class _Block(NamedTuple):
 
 
 def _rows(records: Sequence[RecordScores]) -> list[_Row]:
-    """Without the kinds of episode that no reference marks, since it may not name them at all."""
+    """A row for each record, then the gross and the average row.
+
+    Kinds of episode that no reference has are left out, since they may not have been annotated.
+    """
     by_key: dict[Key, list[Counts]] = {}
     for record in records:
         for key, counts in record.counts.items():
@@ -65,7 +70,7 @@ def _values(counts: Counts) -> _Values:
 
 def _average(parts: Sequence[Counts]) -> _Values:
     """Each score's mean over the records that have it."""
-    means: _Values = dict.fromkeys(_COUNTS)
+    means: _Values = dict.fromkeys(_COUNT_COLUMNS)
     for measure in MEASURES:
         scores = [score for counts in parts if (score := getattr(counts, measure)) is not None]
         means[measure] = fmean(scores) if scores else None
@@ -75,46 +80,48 @@ def _average(parts: Sequence[Counts]) -> _Values:
 def csv_rows(records: Sequence[RecordScores]) -> Iterator[list[Any]]:
     for row in _rows(records):
         for key, values in row.values.items():
-            numbers = [values[column] for column in (*_COUNTS, *MEASURES)]
+            numbers = [values[column] for column in (*_COUNT_COLUMNS, *MEASURES)]
             cells = [None if number is None else round(number, 6) for number in numbers]
             yield [row.scope, row.record, *key, *cells, row.refused]
 
 
 def terminal_lines(records: Sequence[RecordScores]) -> Iterator[str]:
     rows = _rows(records)
-    classes = [_Block(label, ("beat", label), _ALL) for label in "VS"]
-    tables = {"Beats": [_Block("QRS", ("beat", "QRS"), _WITH_F1), *classes]}
+    classes = [_ColumnGroup(label, ("beat", label), _ALL) for label in "VS"]
+    tables = {"Beats": [_ColumnGroup("QRS", ("beat", "QRS"), _WITH_F1), *classes]}
     for label in "VS":
         tables[f"Runs of {label}"] = [
-            _Block(f"{name.replace('-', ' ')}s", ("run", f"{label}-{name}"), _BRIEF)
-            for name in LENGTHS
+            _ColumnGroup(f"{name.replace('-', ' ')}s", ("run", f"{label}-{name}"), _BRIEF)
+            for name in RUN_LENGTHS
         ]
     for kind in (kind for level, kind in rows[-1].values if level == "episode"):
         tables[kind] = [
-            _Block("episodes", ("episode", kind), _WITH_F1),
-            _Block("seconds", ("duration", kind), _ALL),
+            _ColumnGroup("episodes", ("episode", kind), _WITH_F1),
+            _ColumnGroup("seconds", ("duration", kind), _ALL),
         ]
-    for title, blocks in tables.items():
-        shown = [row for row in rows if row.scope == "record" and _has_any(row, blocks)]
-        if shown:
-            yield from _table(title, blocks, shown + rows[-2:] * (len(records) > 1))
+    pooled_rows = rows[-2:] if len(records) > 1 else []
+    for title, groups in tables.items():
+        record_rows = [row for row in rows if row.scope == "record" and _has_events(row, groups)]
+        if record_rows:
+            yield from _table(title, groups, record_rows + pooled_rows)
             yield ""
     yield from _LEGEND
 
 
-def _has_any(row: _Row, blocks: Sequence[_Block]) -> bool:
-    found = [row.values[block.key] for block in blocks if block.key in row.values]
-    return any(values["reference"] or values["reported"] for values in found)
+def _has_events(row: _Row, groups: Sequence[_ColumnGroup]) -> bool:
+    group_values = [row.values[group.key] for group in groups if group.key in row.values]
+    return any(values["reference"] or values["reported"] for values in group_values)
 
 
-def _table(title: str, blocks: Sequence[_Block], rows: Sequence[_Row]) -> Iterator[str]:
+def _table(title: str, groups: Sequence[_ColumnGroup], rows: Sequence[_Row]) -> Iterator[str]:
     names = [title, "", *(printable(row.record) or row.scope.title() for row in rows)]
-    parts = [[name.ljust(max(map(len, names))) for name in names]]
-    for block in blocks:
-        columns = [_column(block.key, column, rows) for column in block.columns]
+    width = max(map(len, names))
+    panels = [[name.ljust(width) for name in names]]
+    for group in groups:
+        columns = [_column(group.key, column, rows) for column in group.columns]
         lines = [" ".join(cells) for cells in zip(*columns, strict=True)]
-        parts.append([f" {block.title} ".center(len(lines[0]), "-"), *lines])
-    return ("   ".join(line) for line in zip(*parts, strict=True))
+        panels.append([f" {group.title} ".center(len(lines[0]), "-"), *lines])
+    return ("   ".join(line) for line in zip(*panels, strict=True))
 
 
 def _column(key: Key, column: str, rows: Sequence[_Row]) -> list[str]:
@@ -126,4 +133,5 @@ def _column(key: Key, column: str, rows: Sequence[_Row]) -> list[str]:
             cells.append("" if value is None else f"{value:.0f}")
         else:
             cells.append("-" if value is None else f"{100 * value:.{decimals}f}")
-    return [cell.rjust(max(4, *map(len, cells))) for cell in cells]
+    width = max(4, *map(len, cells))
+    return [cell.rjust(width) for cell in cells]

@@ -1,4 +1,4 @@
-"""Telling a time without beats from a time in which the beats could not be seen."""
+"""Distinguishing true pauses from periods in which noise hides the beats."""
 
 from collections.abc import Sequence
 
@@ -7,66 +7,88 @@ import numpy as np
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks.constants import STEP
-from pinnac.ecg.spans import interrupted
+from pinnac.ecg.spans import interrupted, spans_between
 
-PAUSE = 2.5  # seconds
+# In seconds
+MIN_PAUSE = 2.5
+_MIN_INITIAL_PAUSE = 5.0  # before the first beat, since a device may take nearly as long to settle
+_QRS_HALF_WIDTH = 0.1
+_SKIP_AFTER_BEAT = 0.6  # at the start of a pause, which has the last beat's T wave
+_SKIP_BEFORE_BEAT = 0.35  # at its end, which has the next beat's P wave
 
-_QUIET, _SMALLER = 0.3, 0.8  # of a beat's height: what a pause may hold if it is noisy, or clean
-_CLEAN, _UNUSABLE = 0.05, 0.5  # probabilities of noise
-_SURE, _P_WAVE = 0.85, 0.6  # that a peak is a beat; a height, against the smallest sure beat nearby
-_QRS = 0.1  # seconds either side of a peak
-_LEAD_IN = 5.0  # seconds before the first beat; a device may take nearly so long to settle
+# Heights, as shares of the smallest beat nearby
+_MAX_HEIGHT_IF_CLEAN = 0.8  # of the signal in a pause
+_MAX_HEIGHT_IF_NOISY = 0.3
+_MAX_P_WAVE_HEIGHT = 0.6
+
+# Mean probabilities of noise in a lead
+_CLEAN_NOISE = 0.05
+_CLEAN_NOISE_WITHOUT_BEATS = 0.1
+_UNUSABLE_NOISE = 0.5
+
+_SURE_BEAT = 0.85  # the confidence above which a peak is never taken for a P wave
 
 
-def are_p_waves(leads: Sequence[Lead], onsets: Float64Array, certainty: Float64Array) -> BoolArray:
-    """Doubtful peaks in a long time without a sure beat, which are small in every lead."""
-    marks, sure = np.zeros(len(onsets), bool), np.flatnonzero(certainty > _SURE)
-    for gap in np.flatnonzero(np.diff(onsets[sure]) >= PAUSE):
-        beats = onsets[sure[max(gap - 2, 0) : gap + 4]]
-        for peak in range(sure[gap] + 1, sure[gap + 1]):
-            start, end = onsets[peak] - _QRS, onsets[peak] + _QRS
-            sizes = np.array([_relative_height(lead, start, end, beats) for lead in leads])
-            marks[peak] = np.all(sizes[np.isfinite(sizes)] < _P_WAVE)
-    return marks
+def find_p_waves(
+    leads: Sequence[Lead], onsets: Float64Array, confidence: Float64Array
+) -> BoolArray:
+    """Mark the doubtful peaks in a pause between sure beats, if they are small in every lead."""
+    is_p_wave = np.zeros(len(onsets), bool)
+    sure = np.flatnonzero(confidence > _SURE_BEAT)
+    for pause in np.flatnonzero(np.diff(onsets[sure]) >= MIN_PAUSE):
+        neighbours = onsets[sure[max(pause - 2, 0) : pause + 4]]  # three on each side
+        for peak in range(sure[pause] + 1, sure[pause + 1]):
+            start, end = onsets[peak] - _QRS_HALF_WIDTH, onsets[peak] + _QRS_HALF_WIDTH
+            heights = np.array([_relative_height(lead, start, end, neighbours) for lead in leads])
+            is_p_wave[peak] = np.all(heights[np.isfinite(heights)] < _MAX_P_WAVE_HEIGHT)
+    return is_p_wave
 
 
 def find_pauses(
     leads: Sequence[Lead],
     noise: Float32Array,
     onsets: Float64Array,
-    breaks: Float64Array,
-    fewest: int,
+    excluded: Float64Array,
+    min_beats: int,
 ) -> Float64Array:
-    """The long times in which a beat would have shown. ``noise`` is (leads, steps).
+    """The long spans without beats, in which a beat would have been visible.
 
-    By itself a long asystole looks like noise, and then it counts if it is quiet beside the beats.
-    With fewer than ``fewest`` beats, or before the first, the signal must be clean: P waves go on.
+    ``noise`` has shape (leads, steps). No pause contains the start of an ``excluded`` span.
+
+    The detector may take a long asystole for noise, so a noisy span counts if it is much smaller
+    than the beats. Before the first beat, or with fewer than ``min_beats``, the span must be clean,
+    as it is when only P waves continue.
     """
-    times = np.r_[0, onsets, leads[0].seconds]
-    is_long = np.diff(times) >= np.r_[_LEAD_IN, np.full(len(onsets), PAUSE)]
-    spans = np.c_[times[:-1], times[1:]][is_long & ~interrupted(times, breaks)]
+    edges = np.r_[0, onsets, leads[0].seconds]
+    is_long = np.diff(edges) >= np.r_[_MIN_INITIAL_PAUSE, np.full(len(onsets), MIN_PAUSE)]
+    spans = spans_between(edges)[is_long & ~interrupted(edges, excluded)]
 
     def is_pause(start: float, end: float) -> bool:
-        after = np.searchsorted(onsets, start)
-        beats = onsets[max(after - 2, 0) : after + 2]
-        levels = np.nan_to_num(noise[:, round(start / STEP) : round(end / STEP)], nan=1).mean(1)
-        if len(onsets) < fewest:
-            return bool(np.mean(levels < 2 * _CLEAN) >= 0.5)
-        sizes = np.array([_relative_height(lead, start + 0.6, end - 0.35, beats) for lead in leads])
-        is_clear = sizes < np.where(levels < _CLEAN, _SMALLER, _QUIET * (start > 0))
-        is_usable = is_clear | (levels < _UNUSABLE)
-        return bool(is_clear.any() and is_clear[is_usable].mean() >= 0.5)
+        steps = slice(round(start / STEP), round(end / STEP))
+        mean_noise = np.nan_to_num(noise[:, steps], nan=1).mean(axis=1)
+        if len(onsets) < min_beats:
+            return bool(np.mean(mean_noise < _CLEAN_NOISE_WITHOUT_BEATS) >= 0.5)
+
+        index = np.searchsorted(onsets, start)
+        neighbours = onsets[max(index - 2, 0) : index + 2]
+        interior = start + _SKIP_AFTER_BEAT, end - _SKIP_BEFORE_BEAT
+        heights = np.array([_relative_height(lead, *interior, neighbours) for lead in leads])
+        max_if_noisy = _MAX_HEIGHT_IF_NOISY if start > 0 else 0.0
+        is_quiet = heights < np.where(mean_noise < _CLEAN_NOISE, _MAX_HEIGHT_IF_CLEAN, max_if_noisy)
+        is_usable = is_quiet | (mean_noise < _UNUSABLE_NOISE)
+        return bool(is_quiet.any() and is_quiet[is_usable].mean() >= 0.5)
 
     return spans[np.array([is_pause(*span) for span in spans], bool)]
 
 
 def _relative_height(lead: Lead, start: float, end: float, beats: Float64Array) -> float:
-    """Of the signal in that time, against the smallest of the ``beats``. NaN in a gap."""
+    """The signal's height in a span, as a share of the smallest of the ``beats``. NaN in a gap."""
+    heights = [_height(lead, time - _QRS_HALF_WIDTH, time + _QRS_HALF_WIDTH) for time in beats]
+    smallest = min(filter(np.isfinite, heights), default=np.nan)
+    return _height(lead, start, end) / (smallest + 1e-9)
 
-    def height(first: float, last: float) -> float:
-        return float(
-            np.ptp(lead.signal[max(round(first * lead.sfreq), 0) : round(last * lead.sfreq) + 1])
-        )
 
-    heights = [height(time - _QRS, time + _QRS) for time in beats]
-    return height(start, end) / (min(filter(np.isfinite, heights), default=np.nan) + 1e-9)
+def _height(lead: Lead, start: float, end: float) -> float:
+    """The peak-to-peak amplitude from ``start`` to ``end``, in seconds."""
+    first, last = max(round(start * lead.sfreq), 0), round(end * lead.sfreq)
+    return float(np.ptp(lead.signal[first : last + 1]))

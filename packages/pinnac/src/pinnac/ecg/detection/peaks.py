@@ -1,90 +1,102 @@
-"""Placing marks on R peaks, and weighing the peaks against each other."""
+"""Locating R peaks, and deciding between candidate peaks."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from physioprior.signals.arrays import Float32Array, Float64Array
+from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ
 from pinnac.features.percentiles import median
 
-Peaks = NDArray[np.intp]
+MIN_BEATS = 4  # that are needed to tell the dominant beat
+R_PEAK_SEARCH = 0.075  # seconds either side of a detected or annotated beat
 
-_REFRACTORY = 0.15  # seconds
-R_PEAK_SEARCH = 0.075  # seconds from a mark to its R peak
-_OPPOSITE = 1.6  # how much larger a deflection against the usual one must be to count as the peak
-_CLOSE, _NEIGHBOURS = 0.08, 31  # between the two, as a share of their sum; beats that then decide
-_ALIKE = 0.2  # the distance between two shapes, over their size
-_NO_P_WAVE = 0.12  # a certainty; P waves without a QRS get about a tenth of it
-MIN_BEATS = 4  # beats, to know the usual one
+_REFRACTORY_PERIOD = 0.15  # seconds
+
+# A beat's peak is its upward or its downward deflection.
+_DOWNWARD_RATIO = 1.6  # the downward one wins only if it is this many times larger
+_TIE_MARGIN = 0.08  # if they differ by less, as a share of their sum, the neighbours decide
+_TIE_NEIGHBOURS = 31  # beats
+
+# Matching candidates with the median beat
+_TEMPLATE_OFFSETS = np.arange(-round(0.15 * SFREQ), round(0.3 * SFREQ), 3)  # samples from the peak
+_MAX_TEMPLATE_DISTANCE = 0.2  # as a share of the template's norm
+_MATCH_CONFIDENCE = 0.8  # that a matching candidate gets at least
+_ABOVE_P_WAVES = 0.12  # a confidence: P waves without a QRS get about a tenth of it
 
 
-def find_peaks(values: Float32Array, lowest: float, apart: float) -> Peaks:
-    """As SciPy's ``find_peaks``: of two maxima that are nearer than ``apart``, the higher."""
-    moves = np.flatnonzero(values[1:] != values[:-1])
-    rises = values[moves + 1] > values[moves]
-    turns = np.flatnonzero(rises[:-1] & ~rises[1:])
-    peaks = (moves[turns] + 1 + moves[turns + 1]) // 2
-    peaks = peaks[values[peaks] >= lowest]
-    firsts, stops = (
-        np.searchsorted(peaks, peaks - apart, "right"),
-        np.searchsorted(peaks, peaks + apart),
-    )
-    kept, crowded = np.ones(len(peaks), bool), np.flatnonzero(stops - firsts > 1)
+def find_peaks(values: Float32Array, height: float, distance: float) -> IndexArray:
+    """``scipy.signal.find_peaks``, without its slow import."""
+    changes = np.flatnonzero(values[1:] != values[:-1])
+    is_rising = values[changes + 1] > values[changes]
+    turns = np.flatnonzero(is_rising[:-1] & ~is_rising[1:])
+    peaks = (changes[turns] + 1 + changes[turns + 1]) // 2  # the middle of a plateau
+    peaks = peaks[values[peaks] >= height]
+
+    # From the highest down, each peak removes its neighbours within ``distance``.
+    starts = np.searchsorted(peaks, peaks - distance, "right")
+    stops = np.searchsorted(peaks, peaks + distance)
+    is_kept = np.ones(len(peaks), bool)
+    crowded = np.flatnonzero(stops - starts > 1)
     for peak in crowded[np.argsort(values[peaks[crowded]])[::-1]]:
-        if kept[peak]:
-            kept[firsts[peak] : peak] = kept[peak + 1 : stops[peak]] = False
-    return peaks[kept]
+        if is_kept[peak]:
+            is_kept[starts[peak] : peak] = is_kept[peak + 1 : stops[peak]] = False
+    return peaks[is_kept]
 
 
 def qrs_band(samples: Float32Array, sfreq: float) -> Float32Array:
+    """Band-pass filter to 2–30 Hz."""
     return butterworth(2, sfreq, 2, min(30, 0.45 * sfreq)).filtfilt(samples)
 
 
 def upright_qrs_band(samples: Float32Array, sfreq: float) -> tuple[Float32Array, int]:
-    """The band of the QRS, turned so that the usual beat points up; and the sign that did it."""
-    wave = qrs_band(samples, sfreq)
-    seconds = wave[: len(wave) // int(sfreq) * int(sfreq)].reshape(-1, int(sfreq))
-    sign = 1 if np.median(seconds.max(axis=1) + seconds.min(axis=1)) >= 0 else -1
+    """Return the QRS band with the dominant beat pointing up, and the sign that was applied."""
+    wave, size = qrs_band(samples, sfreq), int(sfreq)
+    windows = wave[: len(wave) // size * size].reshape(-1, size)  # of one second
+    sign = 1 if np.median(windows.max(axis=1) + windows.min(axis=1)) >= 0 else -1
     return sign * wave, sign
 
 
-def r_peaks(wave: Float32Array, marks: Peaks, sfreq: float) -> Peaks:
-    reach = round(R_PEAK_SEARCH * sfreq)
-    near = (marks[:, None] + np.arange(-reach, reach + 1)).clip(0, len(wave) - 1)
-    windows = wave[near]
-    up, down = windows.max(axis=1), -windows.min(axis=1) / _OPPOSITE
+def locate_r_peaks(wave: Float32Array, beats: IndexArray, sfreq: float) -> IndexArray:
+    """Move each beat's sample index to the main deflection near it, in the upright ``wave``."""
+    radius = round(R_PEAK_SEARCH * sfreq)
+    indices = (beats[:, None] + np.arange(-radius, radius + 1)).clip(0, len(wave) - 1)
+    windows = wave[indices]
+    up, down = windows.max(axis=1), -windows.min(axis=1) / _DOWNWARD_RATIO
     margin = (down - up) / (np.abs(down) + np.abs(up) + 1e-20)
-    # Where R and S are about as large, marks that alternate would make equal beats look different.
-    is_close = np.abs(margin) < _CLOSE
-    if is_close.any():
-        nearby = ndimage.uniform_filter1d(margin.clip(-_CLOSE, _CLOSE), _NEIGHBOURS)
-        margin[is_close] = nearby[is_close]
-    places = np.where(margin > 0, windows.argmin(axis=1), windows.argmax(axis=1))
-    return near[np.arange(len(near)), places]
+    # Where R and S are about as large, alternating between them would make equal beats differ.
+    is_tie = np.abs(margin) < _TIE_MARGIN
+    if is_tie.any():
+        mean_margin = ndimage.uniform_filter1d(
+            margin.clip(-_TIE_MARGIN, _TIE_MARGIN), _TIE_NEIGHBOURS
+        )
+        margin[is_tie] = mean_margin[is_tie]
+    columns = np.where(margin > 0, windows.argmin(axis=1), windows.argmax(axis=1))
+    return indices[np.arange(len(indices)), columns]
 
 
 def boost_template_matches(
-    wave: Float32Array, peaks: Peaks, certainty: Float32Array
+    wave: Float32Array, peaks: IndexArray, confidence: Float32Array
 ) -> Float32Array:
-    """A doubtful peak that has the usual beat's very shape and size is a beat, however odd."""
-    likely = certainty > 0.5
-    if likely.sum() < MIN_BEATS:  # then the beats may all be odd
-        likely = certainty > _NO_P_WAVE
-        if likely.sum() < max(MIN_BEATS, len(peaks) / 2, len(wave) / SFREQ / 2):
-            return certainty
-    offsets = np.arange(-round(0.15 * SFREQ), round(0.3 * SFREQ), 3)
-    places = peaks[:, None] + offsets
-    shapes, is_recorded = wave.take(places, mode="clip"), (places >= 0) & (places < len(wave))
-    usual = median(shapes[likely])
-    distances = np.linalg.norm((shapes - usual) * is_recorded, axis=1)
-    is_alike = distances < _ALIKE * np.linalg.norm(usual)
-    return np.maximum(certainty, np.float32(0.8) * is_alike)
+    """Raise the confidence of the peaks that closely match the median beat, however odd that is."""
+    is_likely = confidence > 0.5
+    if is_likely.sum() < MIN_BEATS:
+        # All beats may have an odd shape. They must then be half of the peaks, and reach 30 bpm.
+        is_likely = confidence > _ABOVE_P_WAVES
+        if is_likely.sum() < max(MIN_BEATS, len(peaks) / 2, len(wave) / SFREQ / 2):
+            return confidence
+    indices = peaks[:, None] + _TEMPLATE_OFFSETS
+    windows = wave.take(indices, mode="clip")
+    is_inside = (indices >= 0) & (indices < len(wave))
+    template = median(windows[is_likely])
+    distances = np.linalg.norm((windows - template) * is_inside, axis=1)
+    is_match = distances < _MAX_TEMPLATE_DISTANCE * np.linalg.norm(template)
+    return np.maximum(confidence, np.float32(_MATCH_CONFIDENCE) * is_match)
 
 
-def apply_refractory_period(onsets: Float64Array, certainty: Float64Array) -> Peaks:
-    """The places of the peaks in time order. Of two that are too near, the more certain."""
+def apply_refractory_period(onsets: Float64Array, confidence: Float64Array) -> IndexArray:
+    """The indices of the peaks to keep, in time order. Of two too close, the more confident."""
     order = np.argsort(onsets, kind="stable")
-    close = np.flatnonzero(np.diff(onsets[order]) < _REFRACTORY)
-    return np.delete(order, close + (certainty[order[close]] >= certainty[order[close + 1]]))
+    too_close = np.flatnonzero(np.diff(onsets[order]) < _REFRACTORY_PERIOD)
+    is_second_weaker = confidence[order[too_close]] >= confidence[order[too_close + 1]]
+    return np.delete(order, too_close + is_second_weaker)

@@ -1,4 +1,7 @@
-"""A lead as the detector reads it, whatever its gain."""
+"""Normalising the amplitude of a lead, so that the networks' input is independent of its gain.
+
+The shipped networks were trained on this input, so the constants here are part of the model.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -7,30 +10,39 @@ from physioprior.signals.arrays import Float32Array
 from pinnac.ecg.networks.constants import STATE_STEP
 from pinnac.features.percentiles import running_percentile
 
-_NEAR, _WIDE = 15, 675  # state steps: 2 s and 90 s
+_LOCAL_STEPS = 15  # 2 s
+_REFERENCE_STEPS = 675  # 90 s
 
 
 def amplitude_envelope(samples: Float32Array) -> Float32Array:
-    """(samples / STATE_STEP,): the size of the largest wave within a second or so."""
-    peaks = np.abs(samples.reshape(-1, STATE_STEP).T, order="C").max(axis=0)
-    return ndimage.uniform_filter1d(ndimage.maximum_filter1d(peaks, _NEAR), 5)
+    """For each step, the smoothed height of the largest wave within about a second."""
+    step_maxima = np.abs(samples.reshape(-1, STATE_STEP).T, order="C").max(axis=0)
+    return ndimage.uniform_filter1d(ndimage.maximum_filter1d(step_maxima, _LOCAL_STEPS), 5)
 
 
-def normalise_amplitude(samples: Float32Array, usual: float | None = None) -> Float32Array:
-    """(2, samples): against the waves nearby, and against the ``usual`` height or that of 90 s.
+def normalise_amplitude(samples: Float32Array, typical_height: float | None = None) -> Float32Array:
+    """Scale the samples in two ways, as (2, samples).
 
-    The first follows a change of gain. The second tells that from a pause with P waves in it.
+    The first channel is divided by the local envelope, so it follows a change of gain. The second
+    is divided by ``typical_height``, or else by the typical envelope over 90 s, so it distinguishes
+    a change of gain from a pause with P waves.
     """
-    near = amplitude_envelope(samples)
-    wide = running_percentile(near, 75, _WIDE) if usual is None else np.full_like(near, usual)
-    wide = np.maximum(wide, 1e-3 * near.max() + 1e-20)
-    near, wide = _between(np.maximum(near, wide / 50)), _between(wide)
-    return np.array([3 * samples / near, np.arcsinh(4 * samples / wide)], np.float32)
+    local = amplitude_envelope(samples)
+    if typical_height is None:
+        reference = running_percentile(local, 75, _REFERENCE_STEPS)
+    else:
+        reference = np.full_like(local, typical_height)
+    # These floors limit how much a nearly flat signal is amplified.
+    reference = np.maximum(reference, 1e-3 * local.max() + 1e-20)
+    local = np.maximum(local, reference / 50)
+    by_local = 3 * samples / _upsample(local)
+    by_reference = np.arcsinh(4 * samples / _upsample(reference))
+    return np.array([by_local, by_reference], np.float32)
 
 
-def _between(steps: Float32Array) -> Float32Array:
-    """For each sample, from the values in the middles of the steps."""
-    ends = np.concatenate([steps[:1], steps, steps[-1:]])
-    later = (np.arange(STATE_STEP, dtype=np.float32) + 0.5) / STATE_STEP
-    samples = np.stack([ends[:-1], ends[1:]], axis=1) @ np.stack([1 - later, later])
+def _upsample(steps: Float32Array) -> Float32Array:
+    """Interpolate linearly from the middles of the steps to every sample."""
+    padded = np.concatenate([steps[:1], steps, steps[-1:]])
+    fraction = (np.arange(STATE_STEP, dtype=np.float32) + 0.5) / STATE_STEP
+    samples = np.stack([padded[:-1], padded[1:]], axis=1) @ np.stack([1 - fraction, fraction])
     return samples.reshape(-1)[STATE_STEP // 2 : -STATE_STEP // 2]

@@ -1,6 +1,6 @@
-"""The networks that read a recording, and the one file that holds them.
+"""Loading the networks that analyse a recording from their model file.
 
-They run as ONNX graphs: importing torch takes longer than reading hours of ECG.
+They run as ONNX graphs, because importing torch takes longer than analysing hours of ECG.
 """
 
 import warnings
@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 
 SHIPPED = Path(__file__).parents[2] / "weights" / "pinnac.safetensors"
 
-Graph = Callable[..., Sequence[Float32Array]]
+Graph = Callable[..., Sequence[Float32Array]]  # a network: arrays in, a sequence of arrays out
 
 
 @dataclass(frozen=True)
 class Networks:
-    """``modules.py`` and ``graphs.py`` give the shapes of each graph's inputs and outputs."""
+    """All networks of an analysis. ``modules.py`` and ``graphs.py`` give their array shapes."""
 
     detector: Graph
     rhythm: Graph
@@ -36,20 +36,24 @@ class Networks:
     beat_heads: Graph
     strip_head: Graph
     trees: Trees
-    known: NDArray[np.str_]  # the classes of ``beat_heads``
+    head_classes: NDArray[np.str_]  # the classes of ``beat_heads``
     user_model: "PINNACClassifier | None" = None  # labels the beats in place of ``beat_heads``
 
     @property
     def classes(self) -> NDArray[np.str_]:
-        return self.known if self.user_model is None else self.user_model.classes_.astype(str)
+        """The classes of the model that labels the beats."""
+        if self.user_model is None:
+            return self.head_classes
+        return self.user_model.classes_.astype(str)
 
 
 def onnx_graph(content: bytes) -> Graph:
+    """Load a serialised ONNX model as a function of positional inputs."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # the blocks of a recording run side by side instead
-    options.log_severity_level = 3
+    options.intra_op_num_threads = 1  # the blocks of a recording run in parallel instead
+    options.log_severity_level = 3  # errors only
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     names = [argument.name for argument in session.get_inputs()]
     return lambda *inputs: session.run(None, dict(zip(names, inputs, strict=True)))
@@ -57,11 +61,14 @@ def onnx_graph(content: bytes) -> Graph:
 
 @cache
 def shipped_networks() -> Networks:
-    return _from_recipe(SHIPPED, ModelFile.read(SHIPPED))
+    return _from_recipe_file(SHIPPED, ModelFile.read(SHIPPED))
 
 
 def load_networks(path: Path | None, device: str = "auto") -> Networks:
-    """A file that holds a classifier alone gets the shipped networks beside it."""
+    """Load the shipped networks, a file that the recipe wrote, or a user's beat classifier.
+
+    A user's classifier is combined with the shipped networks.
+    """
     file = None if path is None else ModelFile.read(path)
     if device not in ("auto", "cpu"):
         from physioprior.models.devices import resolve_device
@@ -72,7 +79,7 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
     if path is None or file is None:
         return shipped_networks()
     if file.get("detector"):
-        return _from_recipe(path, file)
+        return _from_recipe_file(path, file)
     from pinnac.classifier import PINNACClassifier
 
     model = PINNACClassifier.load(path).set_params(device=device)
@@ -81,13 +88,15 @@ def load_networks(path: Path | None, device: str = "auto") -> Networks:
     return replace(shipped_networks(), user_model=model)
 
 
-def _from_recipe(path: Path, file: ModelFile) -> Networks:
+def _from_recipe_file(path: Path, file: ModelFile) -> Networks:
     try:
-        parts: dict[str, Any] = {
-            name: onnx_graph(graph.tobytes()) for name, graph in file.get("onnx").items()
-        } or _from_torch_weights(path, file)
+        graphs: dict[str, Any] = {
+            name: onnx_graph(content.tobytes()) for name, content in file.get("onnx").items()
+        }
+        if not graphs:
+            graphs = _from_torch_weights(path, file)
         classes = np.array(file.metadata["classes"], str)
-        return Networks(**parts, trees=Trees(**file.get("rhythm.trees")), known=classes)
+        return Networks(**graphs, trees=Trees(**file.get("rhythm.trees")), head_classes=classes)
     except InputError:
         raise
     except Exception as error:  # onnxruntime's errors share no narrower base
@@ -95,13 +104,11 @@ def _from_recipe(path: Path, file: ModelFile) -> Networks:
 
 
 def _from_torch_weights(path: Path, file: ModelFile) -> dict[str, Graph]:
-    """Files of earlier releases have no graphs, and no rhythm network."""
+    """Files of earlier releases have no ONNX graphs, and no rhythm network."""
     from pinnac.classifier import PINNACClassifier
     from pinnac.ecg.networks.graphs import exportables, in_torch
 
     classifier = PINNACClassifier.load(path)
     classifier.network_.cpu()
-    parts = exportables(file, classifier)
-    return {"rhythm": shipped_networks().rhythm} | {
-        name: in_torch(p.module) for name, p in parts.items()
-    }
+    graphs = {name: in_torch(part.module) for name, part in exportables(file, classifier).items()}
+    return {"rhythm": shipped_networks().rhythm} | graphs

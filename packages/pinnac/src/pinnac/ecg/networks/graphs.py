@@ -1,4 +1,4 @@
-"""The parts of a model file as modules with plain tensors in and out, and an example for each."""
+"""The networks of a model file as torch modules that can be exported to ONNX."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -18,9 +18,11 @@ from pinnac.tuned.sequence.network import SequenceEncoder
 
 
 class Exportable(NamedTuple):
+    """A module whose inputs and outputs are plain tensors, and what tracing it needs."""
+
     module: nn.Module
-    examples: tuple[Tensor, ...]  # of its inputs
-    free_axes: tuple[tuple[int, ...], ...]  # of each input
+    example_inputs: tuple[Tensor, ...]
+    dynamic_axes: tuple[tuple[int, ...], ...]  # for each input
 
 
 class _Encoder(nn.Module):
@@ -30,6 +32,7 @@ class _Encoder(nn.Module):
         self.encoder = encoder
 
     def forward(self, runs: Tensor, signs: Tensor) -> Tensor:
+        """Runs (runs, beats, columns) and signs → embeddings (signs, runs, beats, features)."""
         return self.encoder.with_padding(runs, signs)
 
 
@@ -39,39 +42,42 @@ class _BeatHeads(nn.Module):
         self.network, self.fibrillation = network, heads.fibrillation
 
     def forward(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        """h (beats, features) → logits of the classes (beats, classes) and of fibrillation."""
+        """Embeddings (beats, features) → class logits (beats, classes) and AF logits (beats,)."""
         return self.network.logits(h, h), self.fibrillation(h)[:, 0]
 
 
 def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Exportable]:
-    """By the names of :class:`pinnac.ecg.networks.Networks`. Earlier files have no ``rhythm``."""
-    network, features = classifier.network_, classifier.hidden[-1]
+    """The file's networks, by their names in ``Networks``. Earlier files have no ``rhythm``."""
+    network, n_features = classifier.network_, classifier.hidden[-1]
     assert isinstance(network, EncoderWithHeads)
-    heads = RhythmHeads(features)
+    heads = RhythmHeads(n_features)
     _load(heads, {k: v for k, v in file.get("rhythm").items() if not k.startswith("trees.")})
-    leads, h = (torch.randn(2, 2, 40 * STATE_STEP),), torch.rand(2, 9, features)
+
+    leads, embeddings = torch.randn(2, 2, 40 * STATE_STEP), torch.rand(2, 9, n_features)
     runs, signs = torch.rand(3, RUN, COLUMNS), torch.tensor([1.0, -1.0])
+    detector = _load(Detector(), file.get("detector"))
+    strip_inputs = embeddings, torch.ones(2, 9), torch.randn(2, FACTS)
     parts = {
-        "detector": Exportable(_load(Detector(), file.get("detector")), leads, ((0, 2),)),
+        "detector": Exportable(detector, (leads,), ((0, 2),)),
         "encoder": Exportable(_Encoder(network.encoder), (runs, signs), ((0,), (0,))),
-        "beat_heads": Exportable(_BeatHeads(network, heads), (h[0],), ((0,),)),
-        "strip_head": Exportable(
-            heads, (h, torch.ones(2, 9), torch.randn(2, FACTS)), ((0, 1), (0, 1), (0,))
-        ),
+        "beat_heads": Exportable(_BeatHeads(network, heads), (embeddings[0],), ((0,),)),
+        "strip_head": Exportable(heads, strip_inputs, ((0, 1), (0, 1), (0,))),
     }
     if weights := file.get("rhythm_network"):
-        parts["rhythm"] = Exportable(_load(RhythmNetwork(), weights), leads, ((0, 2),))
+        parts["rhythm"] = Exportable(_load(RhythmNetwork(), weights), (leads,), ((0, 2),))
     for part in parts.values():
         part.module.eval().requires_grad_(False)
     return parts
 
 
 def in_torch(module: nn.Module) -> Callable[..., Sequence[Float32Array]]:
-    """The module with the call signature of its ONNX graph."""
+    """Wrap a module so that it is called like its ONNX graph, with NumPy arrays."""
 
     def run(*inputs: Float32Array) -> list[Float32Array]:
         outputs = module(*(torch.from_numpy(np.ascontiguousarray(x)) for x in inputs))
-        return [y.numpy() for y in ((outputs,) if isinstance(outputs, Tensor) else outputs)]
+        if isinstance(outputs, Tensor):
+            outputs = (outputs,)
+        return [output.numpy() for output in outputs]
 
     return run
 

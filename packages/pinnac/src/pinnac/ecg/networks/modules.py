@@ -18,9 +18,9 @@ from pinnac.ecg.networks.constants import (
 )
 from pinnac.tuned.sequence.convolution import FlatConvolution
 
-Weights = Mapping[str, NDArray[Any]]  # a module's state, by its names
+Weights = Mapping[str, NDArray[Any]]  # a module's state dict, as NumPy arrays
 
-_POOLED = 48  # features of each beat that are pooled over a strip
+_POOLED_FEATURES = 48  # of each beat, which are pooled over a strip
 
 
 def weights_of(network: nn.Module) -> Weights:
@@ -32,18 +32,22 @@ def _residual_layers(width: int, sizes: Sequence[int], dilations: Sequence[int])
     return nn.ModuleList(FlatConvolution(width, width, size, gap=gap) for size, gap in layers)
 
 
-def _refined(x: Tensor, layers: nn.ModuleList) -> Tensor:
+def _apply_residual(x: Tensor, layers: nn.ModuleList) -> Tensor:
     for layer in layers:
         x = x + layer(x)
     return x
 
 
 def _as_image(x: Tensor) -> Tensor:
+    """(leads, channels, samples) → (leads, channels, 1, samples), for 2-D convolutions."""
     return x[:, :, None].contiguous(memory_format=torch.channels_last)
 
 
 class Detector(nn.Module):
-    """A fine path at 30 Hz for the shape of a wave, and a coarse one for the 4 s either side."""
+    """Detects beats and signal states in one lead.
+
+    A fine path at 30 Hz sees the shape of each wave, and a coarse one sees 4 s either side.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -57,17 +61,17 @@ class Detector(nn.Module):
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """(leads, 2, samples) → logits of beats (leads, steps) and states (leads, 3, steps)."""
-        fine = _refined(self.stem(_as_image(x)), self.fine)
-        coarse = _refined(self.down(fine), self.coarse)
+        fine = _apply_residual(self.stem(_as_image(x)), self.fine)
+        coarse = _apply_residual(self.down(fine), self.coarse)
         fine = fine + F.interpolate(self.up(coarse), scale_factor=(1, STATE_STEP // BEAT_STEP))
-        fine = _refined(fine, self.joint)
+        fine = _apply_residual(fine, self.joint)
         return self.beats(fine)[:, 0, 0], self.states(coarse)[:, :, 0]
 
 
 class RhythmNetwork(nn.Module):
-    """Names the rhythm from the waveform of one lead, without a usual beat to compare with.
+    """Classifies the rhythm from the waveform of one lead, without a template to compare with.
 
-    For each class it also says how much this lead should count among several: flutter waves show
+    For each class it also gives the lead's weight among several leads: flutter waves are visible
     in few leads, and a noisy lead shows nothing.
     """
 
@@ -81,30 +85,32 @@ class RhythmNetwork(nn.Module):
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """(leads, 2, samples) → logits and log weights, each (leads, classes, steps)."""
-        fine = _refined(self.stem(_as_image(x)), self.fine)
-        coarse = _refined(self.down(fine), self.coarse)
+        fine = _apply_residual(self.stem(_as_image(x)), self.fine)
+        coarse = _apply_residual(self.down(fine), self.coarse)
         logits, log_weights = self.out(coarse)[:, :, 0].chunk(2, dim=1)
         return logits, log_weights
 
 
 class RhythmHeads(nn.Module):
-    """What the classifier's features say beyond a beat's class: fibrillation, and rhythm."""
+    """Two heads on the beat classifier's embeddings: AF at each beat, and a strip's class."""
 
     def __init__(self, features: int) -> None:
         super().__init__()
         self.fibrillation = nn.Linear(features, 1)
-        self.each = nn.Sequential(nn.Linear(features, _POOLED), nn.ReLU())
+        self.each = nn.Sequential(nn.Linear(features, _POOLED_FEATURES), nn.ReLU())
         self.strip = nn.Sequential(
-            *(nn.Linear(2 * _POOLED + FACTS, 64), nn.ReLU()),
-            *(nn.Dropout(0.2), nn.Linear(64, len(STRIP_CLASSES))),
+            nn.Linear(2 * _POOLED_FEATURES + FACTS, 64),
+            nn.ReLU(),
+            nn.Dropout(0.2),
+            nn.Linear(64, len(STRIP_CLASSES)),
         )
 
-    def forward(self, h: Tensor, beats: Tensor, facts: Tensor) -> Tensor:
-        """Logits (strips, STRIP_CLASSES).
+    def forward(self, h: Tensor, mask: Tensor, summary: Tensor) -> Tensor:
+        """Return the strips' logits (strips, STRIP_CLASSES).
 
-        ``h`` is (strips, beats, features), ``beats`` (strips, beats) is 0 in its padding and 1
-        elsewhere, and ``facts`` is (strips, FACTS).
+        ``h`` are the embeddings (strips, beats, features). ``mask`` (strips, beats) is 0 in their
+        padding and 1 elsewhere. ``summary`` has the summary features of each strip.
         """
-        each = self.each(h) * beats[..., None]
-        pooled = [each.sum(dim=1) / beats.sum(dim=1, keepdim=True), each.amax(dim=1)]
-        return self.strip(torch.cat([*pooled, facts], dim=1))
+        per_beat = self.each(h) * mask[..., None]
+        mean = per_beat.sum(dim=1) / mask.sum(dim=1, keepdim=True)
+        return self.strip(torch.cat([mean, per_beat.amax(dim=1), summary], dim=1))

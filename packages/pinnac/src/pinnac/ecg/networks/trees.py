@@ -1,4 +1,4 @@
-"""Boosted trees that tell a strip's rhythm from its features."""
+"""Boosted trees that classify a strip's rhythm from its features."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,39 +13,43 @@ ROUNDS, DEPTH = 250, 4
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """scikit-learn's gradient boosting as arrays, since a model file may hold no pickle.
+    """scikit-learn's gradient boosting as arrays, since a model file must not hold a pickle.
 
-    Each is (ROUNDS, classes, nodes). A leaf is its own child.
+    The arrays have shape (rounds, classes, nodes), and their names are keys in the model file. Both
+    children of a leaf are the leaf itself.
     """
 
     feature: NDArray[np.uint8]
-    children_of: NDArray[np.uint8]  # (…, 2)
+    children_of: NDArray[np.uint8]  # (…, 2): left and right
     threshold: Float32Array
     value: Float32Array
-    start: Float32Array  # (classes,)
+    start: Float32Array  # (classes,): the logits before the first round
 
     @classmethod
     def of(cls, boosting: Any, example: Float32Array) -> Self:
-        """``boosting`` is a fitted GradientBoostingClassifier, and ``example`` (1, features)."""
+        """Convert a fitted ``GradientBoostingClassifier``. ``example`` is any row (1, features)."""
         shape = (*boosting.estimators_.shape, 2 ** (DEPTH + 1) - 1)
-        places = np.zeros(shape, np.uint8), np.zeros((*shape, 2), np.uint8)
-        numbers = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        trees = cls(*places, *numbers, np.zeros(shape[1], np.float32))
-        for place, estimator in np.ndenumerate(boosting.estimators_):
-            tree, nodes = estimator.tree_, np.arange(estimator.tree_.node_count)
+        trees = cls(
+            feature=np.zeros(shape, np.uint8),
+            children_of=np.zeros((*shape, 2), np.uint8),
+            threshold=np.zeros(shape, np.float32),
+            value=np.zeros(shape, np.float32),
+            start=np.zeros(shape[1], np.float32),
+        )
+        for index, estimator in np.ndenumerate(boosting.estimators_):
+            tree = estimator.tree_
+            nodes = np.arange(tree.node_count)
             children = np.c_[tree.children_left, tree.children_right]
-            for array, values in (
-                (trees.feature, tree.feature.clip(0)),
-                (trees.children_of, np.where(children < 0, nodes[:, None], children)),
-                (trees.threshold, tree.threshold),
-                (trees.value, boosting.learning_rate * tree.value.ravel()),
-            ):
-                array[place][: len(nodes)] = values
+            trees.feature[index][nodes] = tree.feature.clip(0)
+            trees.children_of[index][nodes] = np.where(children < 0, nodes[:, None], children)
+            trees.threshold[index][nodes] = tree.threshold
+            trees.value[index][nodes] = boosting.learning_rate * tree.value.ravel()
         trees.start[:] = boosting.decision_function(example)[0] - trees(example[0])
         return trees
 
     def __call__(self, features: Float32Array) -> Float32Array:
         """(features,) → logits (classes,)."""
+        # All trees are descended at once, by indices into the flattened arrays.
         nodes = roots = np.arange(0, self.value.size, self.value.shape[2])
         for _ in range(DEPTH):
             goes_right = features[self.feature.take(nodes)] > self.threshold.take(nodes)

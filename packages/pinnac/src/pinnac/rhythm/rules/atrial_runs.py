@@ -1,94 +1,107 @@
-"""Supraventricular runs as a whole. They begin early and end late, which one beat cannot show."""
+"""Rules on the timing of whole supraventricular runs, which single beats cannot reveal."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from physioprior.signals.arrays import BoolArray, Float64Array
+from physioprior.signals.arrays import BoolArray, Float64Array, IndexArray
 from pinnac.ecg.lead import true_runs
 from pinnac.features.percentiles import running_percentile
 
-# Differences between the logarithms of intervals
-_SAME_PACE, _PREMATURE, _ABRUPT = 0.1, 0.07, 0.22
-_CONTEXT = 4  # intervals that give the pace on one side of a change
-_FAST = 0.65  # seconds between the beats of an atrial tachycardia, at most
-_REGULAR = 0.06  # the median change from one interval to the next, as a share
-_POSSIBLE = 0.2  # a probability of S
+# Differences of log RR intervals
+_PREMATURE = 0.07
+_SAME_RATE = 0.1
+_ABRUPT_CHANGE = 0.22
+_REGULAR_CHANGE = 0.06  # between successive intervals, as the median over a run
+
+_CONTEXT = 4  # intervals that give the rate on one side of a change
+_MAX_PAROXYSM_RR = 0.65  # seconds: 92 bpm
+_MIN_EDGE_PROBABILITY = 0.2  # of S or SVT, for at least one beat at the ends of a paroxysm
 
 
-def with_early_beats_between(
-    is_atrial: BoolArray, is_normal: BoolArray, before: Float64Array
+def intervals_between(mask: BoolArray) -> IndexArray:
+    """The indices of the ``rr`` intervals that have a marked beat at both ends."""
+    return 1 + np.flatnonzero(mask[1:] & mask[:-1])
+
+
+def fill_atrial_runs(is_atrial: BoolArray, is_normal: BoolArray, rr: Float64Array) -> BoolArray:
+    """Add each normal beat that lies between two atrial ones, and is as premature as they are."""
+    log_rr, filled = np.log(rr), is_atrial.copy()
+    is_premature = log_rr[1:-1] < np.maximum(log_rr[:-2], log_rr[2:]) + _SAME_RATE
+    filled[1:-1] |= is_atrial[:-2] & is_atrial[2:] & is_premature & is_normal[1:-1]
+    return filled
+
+
+def find_non_premature_runs(
+    is_atrial: BoolArray, is_normal: BoolArray, rr: Float64Array
 ) -> BoolArray:
-    """A normal beat between two atrial ones, which came as early as they did, is atrial too."""
-    logs, marks = np.log(before), is_atrial.copy()
-    is_early = logs[1:-1] < np.maximum(logs[:-2], logs[2:]) + _SAME_PACE
-    marks[1:-1] |= is_atrial[:-2] & is_atrial[2:] & is_early & is_normal[1:-1]
-    return marks
+    """Mark the runs of three or more S that are not faster than the normal beats around them."""
+    mask, normal = np.zeros(len(rr), bool), intervals_between(is_normal)
+    for start, stop in true_runs(is_atrial, 3):
+        position = np.searchsorted(normal, start)
+        nearby_rr = rr[normal[max(position - _CONTEXT, 0) : position + _CONTEXT]]
+        if len(nearby_rr):
+            run_rr = np.quantile(rr[start:stop], 0.25)
+            mask[start:stop] = np.log(np.median(nearby_rr) / run_rr) < _PREMATURE
+    return mask
 
 
-def runs_at_the_usual_pace(
-    is_atrial: BoolArray, is_normal: BoolArray, before: Float64Array
-) -> BoolArray:
-    """The beats of those runs of S that came no earlier than the normal beats around them."""
-    marks, usual = np.zeros(len(before), bool), 1 + np.flatnonzero(is_normal[1:] & is_normal[:-1])
-    for first, stop in true_runs(is_atrial, 3):
-        place = np.searchsorted(usual, first)
-        around = before[usual[max(place - _CONTEXT, 0) : place + _CONTEXT]]
-        if len(around):
-            pace = np.quantile(before[first:stop], 0.25)
-            marks[first:stop] = np.log(np.median(around) / pace) < _PREMATURE
-    return marks
+def drop_sinus_tachycardias(mask: BoolArray, rr: Float64Array) -> BoolArray:
+    """Unmark the episodes whose rate builds up or fades gradually, as it does in exercise."""
+    mask, log_rr = mask.copy(), running_percentile(np.log(rr), 50, 2 * _CONTEXT + 1)
+    for start, stop in true_runs(mask, 1):
+        slow_limit = np.median(log_rr[start:stop]) + _ABRUPT_CHANGE
+        middle, changes = (start + stop) // 2, []
+        for outwards in (log_rr[middle::-1], log_rr[middle:]):
+            first_slow = int(np.argmax(outwards > slow_limit))
+            if first_slow:  # 0 if the rate stays fast up to this end of the recording
+                transition = outwards[max(first_slow - _CONTEXT, 0) : first_slow + _CONTEXT]
+                changes.append(np.ptp(transition))
+        mask[start:stop] = not changes or max(changes) > _SAME_RATE
+    return mask
 
 
-def without_sinus_tachycardias(marks: BoolArray, before: Float64Array) -> BoolArray:
-    """Drops the episodes that the rate drifts into or out of, and never jumps: as in exercise."""
-    marks, pace = marks.copy(), running_percentile(np.log(before), 50, 2 * _CONTEXT + 1)
-    for first, stop in true_runs(marks, 1):
-        slower, changes = np.median(pace[first:stop]) + _ABRUPT, []
-        middle = (first + stop) // 2
-        for outwards in (pace[middle::-1], pace[middle:]):
-            place = int(np.argmax(outwards > slower))
-            if place:  # or it is as fast up to the recording's end
-                changes.append(np.ptp(outwards[max(place - _CONTEXT, 0) : place + _CONTEXT]))
-        marks[first:stop] = not changes or max(changes) > _SAME_PACE
-    return marks
+def find_paroxysms(p_atrial: Float64Array, is_conducted: BoolArray, rr: Float64Array) -> BoolArray:
+    """Mark the regular tachycardias that begin and end abruptly, however long they last.
 
-
-def paroxysms(atrial: Float64Array, is_conducted: BoolArray, before: Float64Array) -> BoolArray:
-    """The beats of regular tachycardias that begin and end abruptly, however long they last.
-
-    Far from its ends, the classifier takes such a tachycardia for the usual rhythm. A sinus node
-    changes its pace gradually. ``atrial`` is each beat's probability of S or SVT. ``is_conducted``
-    leaves out the beats whose intervals say nothing: ventricular ones, or those in a block.
+    Far from its ends, the classifier takes such a tachycardia for the dominant rhythm. A sinus
+    rhythm changes its rate gradually instead. ``p_atrial`` is the probability of S or SVT. Only
+    intervals between conducted beats are used, so not those of ventricular beats or of a block.
     """
-    beats = 1 + np.flatnonzero(is_conducted[1:] & is_conducted[:-1])
-    logs, marks = np.log(before[beats]), np.zeros(len(before), bool)
-    if len(logs) < 3 * _CONTEXT:
-        return marks
-    windows = np.sort(sliding_window_view(logs, _CONTEXT))
-    earlier, later = windows[:-_CONTEXT], windows[_CONTEXT:]
-    step = np.diff(logs)[_CONTEXT - 1 :][: len(later)]
-    # All of the fast side is fast, and three of the four intervals on the other side are slow.
-    onsets = _CONTEXT + np.flatnonzero(
-        (earlier[:, 1] - later[:, -1] > _ABRUPT / 2) & (-step > _ABRUPT)
-    )
-    offsets = _CONTEXT + np.flatnonzero(
-        (later[:, 1] - earlier[:, -1] > _ABRUPT / 2) & (step > _ABRUPT)
-    )
-    smooth = running_percentile(logs, 50, 2 * _CONTEXT + 1)
-    ends = np.r_[offsets, len(logs)][np.searchsorted(offsets, onsets, "right")]
-    candidates = [*zip(onsets.tolist(), ends.tolist(), strict=True)]
-    if len(offsets) and offsets[0] < onsets.min(initial=len(logs)):
-        candidates.append((0, offsets[0]))
-    for first, stop in candidates:
-        sides = [logs[max(first - _CONTEXT, 0) : first], logs[stop : stop + _CONTEXT]]
-        slow = min(np.median(side) for side in sides if len(side))
-        inner = smooth[first + _CONTEXT // 2 : stop - _CONTEXT // 2]
-        if not len(inner) or inner.max() > min(slow - _SAME_PACE, np.log(_FAST)):
+    beats, mask = intervals_between(is_conducted), np.zeros(len(rr), bool)
+    log_rr = np.log(rr[beats])
+    if len(log_rr) < 3 * _CONTEXT:
+        return mask
+    smoothed = running_percentile(log_rr, 50, 2 * _CONTEXT + 1)
+    for start, stop in _between_abrupt_changes(log_rr):
+        sides = [log_rr[max(start - _CONTEXT, 0) : start], log_rr[stop : stop + _CONTEXT]]
+        baseline = min(np.median(side) for side in sides if len(side))
+        fast_limit = min(baseline - _SAME_RATE, np.log(_MAX_PAROXYSM_RR))
+        interior = smoothed[start + _CONTEXT // 2 : stop - _CONTEXT // 2]
+        if not len(interior) or interior.max() > fast_limit:
             continue
-        edges = np.r_[beats[first:stop][:_CONTEXT], beats[first:stop][-_CONTEXT:]]
-        if (
-            atrial[edges].max() > _POSSIBLE
-            and np.median(np.abs(np.diff(logs[first:stop]))) < _REGULAR
-        ):
-            marks[beats[first] : beats[stop - 1] + 1] = True
-    return marks & is_conducted
+        run = beats[start:stop]
+        edges = np.r_[run[:_CONTEXT], run[-_CONTEXT:]]
+        is_supported = p_atrial[edges].max() > _MIN_EDGE_PROBABILITY
+        if is_supported and np.median(np.abs(np.diff(log_rr[start:stop]))) < _REGULAR_CHANGE:
+            mask[run[0] : run[-1] + 1] = True
+    return mask & is_conducted
+
+
+def _between_abrupt_changes(log_rr: Float64Array) -> list[tuple[int, int]]:
+    """The start and stop of each stretch from a sudden rise of the rate to the next sudden fall.
+
+    Either end of the series may replace one of the two changes.
+    """
+    windows = np.sort(sliding_window_view(log_rr, _CONTEXT))
+    before, after = windows[:-_CONTEXT], windows[_CONTEXT:]  # the two sides of each step
+    steps = np.diff(log_rr)[_CONTEXT - 1 :][: len(after)]
+    # All four intervals on the fast side must be shorter than three of those on the slow side.
+    speeds_up = (before[:, 1] - after[:, -1] > _ABRUPT_CHANGE / 2) & (-steps > _ABRUPT_CHANGE)
+    slows_down = (after[:, 1] - before[:, -1] > _ABRUPT_CHANGE / 2) & (steps > _ABRUPT_CHANGE)
+    rises, falls = _CONTEXT + np.flatnonzero(speeds_up), _CONTEXT + np.flatnonzero(slows_down)
+
+    stops = np.r_[falls, len(log_rr)][np.searchsorted(falls, rises, "right")]
+    stretches = list(zip(rises.tolist(), stops.tolist(), strict=True))
+    if len(falls) and falls[0] < rises.min(initial=len(log_rr)):
+        stretches.append((0, falls[0]))
+    return stretches

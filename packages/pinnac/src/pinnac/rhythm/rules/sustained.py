@@ -1,36 +1,54 @@
-"""From a probability at each beat to the beats of episodes."""
+"""Turning a probability at each beat into episodes of a minimum length."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array, IndexArray
 from pinnac.ecg.lead import true_runs
 
-_MOST = 0.6  # of a recording
+_MAX_REQUIRED_SHARE = 0.6  # of a recording: an episode never needs to be longer
 
 
-def required_duration(shortest: float, seconds: float) -> float:
-    """The seconds that an episode must last: in a short recording, only most of that."""
-    return min(shortest, _MOST * seconds)
+class Criteria(NamedTuple):
+    """What makes an episode."""
+
+    threshold: float  # on the probability at a beat
+    min_beats: int
+    min_duration: float  # seconds
 
 
-def with_hysteresis(
-    probability: Float32Array, onsets: Float64Array, threshold: float, fewest: int, shortest: float
+def required_duration(min_duration: float, recording_duration: float) -> float:
+    """The seconds that an episode must last, which are fewer in a short recording."""
+    return min(min_duration, _MAX_REQUIRED_SHARE * recording_duration)
+
+
+def find_with_hysteresis(
+    probability: Float32Array, times: Float64Array, criteria: Criteria, recording_duration: float
 ) -> BoolArray:
-    """An episode lasts while it is half as likely, so that a wavering one is not cut to pieces."""
-    marks, smooth = np.zeros(len(onsets), bool), ndimage.uniform_filter1d(probability, 3)
-    for first, stop in true_runs(smooth > threshold / 2, fewest):
-        likely = first + np.flatnonzero(probability[first:stop] > threshold)
-        if len(likely) >= max(fewest, (stop - first) / 2) and np.ptp(onsets[likely]) >= shortest:
-            # The network sees less at a recording's ends.
-            start = likely[0] if first else 0
-            marks[start : likely[-1] + 1 if stop < len(marks) else stop] = True
-    return marks
+    """Mark the beats in episodes. A dip down to half the threshold does not split an episode."""
+    min_duration = required_duration(criteria.min_duration, recording_duration)
+    smoothed, mask = ndimage.uniform_filter1d(probability, 3), np.zeros(len(times), bool)
+    for start, stop in true_runs(smoothed > criteria.threshold / 2, criteria.min_beats):
+        likely = start + np.flatnonzero(probability[start:stop] > criteria.threshold)
+        has_enough_beats = len(likely) >= max(criteria.min_beats, (stop - start) / 2)
+        if has_enough_beats and np.ptp(times[likely]) >= min_duration:
+            mask[trim_episode(start, stop, likely, len(mask))] = True
+    return mask
 
 
-def runs_lasting(marks: BoolArray, onsets: Float64Array, shortest: float) -> BoolArray:
-    """Those of the marked beats whose runs last so many seconds."""
-    kept = np.zeros(len(marks), bool)
-    for first, stop in true_runs(marks, 2):
-        kept[first:stop] = onsets[stop - 1] - onsets[first] >= shortest
-    return kept
+def trim_episode(start: int, stop: int, likely: IndexArray, n_beats: int) -> slice:
+    """Trim a possible episode to its first and last ``likely`` beat.
+
+    It is not trimmed at the ends of the recording, where the networks have less context.
+    """
+    return slice(likely[0] if start > 0 else 0, likely[-1] + 1 if stop < n_beats else stop)
+
+
+def keep_long_runs(mask: BoolArray, times: Float64Array, min_duration: float) -> BoolArray:
+    """Unmark the runs of beats that last less than ``min_duration`` seconds."""
+    is_kept = np.zeros(len(mask), bool)
+    for start, stop in true_runs(mask, 2):
+        is_kept[start:stop] = times[stop - 1] - times[start] >= min_duration
+    return is_kept
