@@ -1,3 +1,5 @@
+"""SNNClassifier and the paper's baselines, as estimators."""
+
 import pickle
 from dataclasses import replace
 
@@ -79,18 +81,20 @@ def test_epochs_arrays_and_other_channel_orders_agree(name):
 
 @spiking
 def test_flat_and_repeated_channels_do_no_harm(name):
-    def odd(trials):
+    def with_bad_channels(trials):
         signals = np.concatenate([trials.signals, trials.signals[:, :2]], axis=1)
         signals[:, -1] = 50
         return replace(trials, signals=signals, ch_names=None)
 
-    assert fitted(name, odd(TRAIN)).score(odd(TEST), TEST.labels) > 0.4
+    assert fitted(name, with_bad_channels(TRAIN)).score(with_bad_channels(TEST), TEST.labels) > 0.4
 
 
 def test_the_tuned_neurons_spike_and_learn_their_constants():
     model = fitted("tuned")
     assert 0.01 < inspect_cost(model, TEST)["rates"]["layer 1"] < 0.5
-    assert model.network_.first_neurons.constants()[0].std() > 0.005  # the decays start alike
+    assert (
+        model.network_.first_neurons.decay_and_threshold()[0].std() > 0.005
+    )  # the decays start alike
 
 
 def test_the_cost_counts_the_first_layer_as_dense_and_the_rest_by_spikes():
@@ -121,6 +125,6 @@ def test_the_cost_counts_the_first_layer_as_dense_and_the_rest_by_spikes():
         ({"name": "tuned", "neuron": "relu"}, "bands=None"),
     ],
 )
-def test_a_mistake_is_named(settings, words):
-    with pytest.raises(InputError, match=words):
+def test_a_mistake_is_named(settings, message):
+    with pytest.raises(InputError, match=message):
         fitted(**settings)

@@ -1,3 +1,5 @@
+"""The ``snn-mi reproduce`` command."""
+
 import csv
 from dataclasses import replace
 from pathlib import Path
@@ -31,8 +33,8 @@ def test_every_table_runs():
     assert "few-labels is left out: new-person needs at least two subjects" in result.stderr
     tables = [table for table in STUDY.tables if table.name != "few-labels"]
     assert ran == {(table.name, model.name) for table in tables for model in table.models}
-    arms = {(r["protocol"], r["condition"], r["n_test"]) for r in results()}
-    assert arms == {
+    variants = {(r["protocol"], r["condition"], r["n_test"]) for r in results()}
+    assert variants == {
         (protocol, condition, count)
         for protocol, count in (("holdout", "96"), ("shuffled-windows", "288"))
         for condition in ("clean", "shuffled-labels")
@@ -67,8 +69,8 @@ def test_changing_the_test_labels_changes_no_prediction(model):
 
     def predictions(session):
         labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
-        material = StudyData("simulated", replace(data, labels=labels))
-        return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
+        study_data = StudyData("simulated", replace(data, labels=labels))
+        return run_cell(replace(cell, material=study_data)).probabilities["clean"].tolist()
 
     assert predictions("2") == predictions("none") != predictions("1")
 
@@ -94,8 +96,8 @@ def test_a_mistake_gets_one_message_and_status_2(arguments, words, graz):
 def test_trials_shorter_than_a_window_are_refused(protocol, graz):
     for session in "12":
         graz.write_gdf(Path(f"own/sub-1_ses-{session}.gdf"), ["C3", "C4"], [769, 770] * 2)
-    cut = "--events 769=left,770=right --tmax 1.5"
-    result = reproduce(f"--dataset files --data own {cut} --jobs 1 --protocol {protocol}")
+    epoching = "--events 769=left,770=right --tmax 1.5"
+    result = reproduce(f"--dataset files --data own {epoching} --jobs 1 --protocol {protocol}")
     assert result.exit_code == 2
     assert "shorter than a window of 2 s" in result.stderr
 

@@ -1,3 +1,5 @@
+"""The encoding, the spiking network, its augmentation, and the count of operations."""
+
 import pytest
 import torch
 import torch.nn.functional as F
@@ -49,9 +51,9 @@ def test_the_logits_are_spike_counts_and_both_kernels_agree():
     assert {1, 2} <= set(counts.flatten().tolist()) <= set(range(8))
     for model in (fused, plain):
         F.cross_entropy(model(Z), torch.arange(6) % 4).backward()
-    for ours, theirs in zip(fused.parameters(), plain.parameters(), strict=True):
-        assert ours.grad.abs().max() > 0
-        torch.testing.assert_close(ours.grad, theirs.grad, atol=1e-4, rtol=1e-4)
+    for fused_weight, plain_weight in zip(fused.parameters(), plain.parameters(), strict=True):
+        assert fused_weight.grad.abs().max() > 0
+        torch.testing.assert_close(fused_weight.grad, plain_weight.grad, atol=1e-4, rtol=1e-4)
 
 
 def test_without_the_surrogate_only_the_readout_learns():

@@ -1,3 +1,5 @@
+"""The fused LIF neuron against snnTorch."""
+
 import pytest
 import snntorch
 import torch
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from physioprior import InputError
 from snn_mi.kernels import lif, lif_reference
 
-both = pytest.mark.parametrize("neuron", [lif, lif_reference])
+both_implementations = pytest.mark.parametrize("neuron", [lif, lif_reference])
 
 
 def spikes_and_gradients(neuron, *inputs, **surrogate):
@@ -39,7 +41,7 @@ def test_the_fused_neuron_matches_snntorch(shape, per_neuron, on_a_grid, alpha, 
     torch.testing.assert_close(fused[1:], plain[1:], rtol=1e-4, atol=1e-3)
 
 
-@both
+@both_implementations
 def test_reaching_the_threshold_fires_and_resets_at_once(neuron):
     current = torch.tensor([1.0, 0.5, 0.75, 3.0, 0.75, 0.5])[:, None].requires_grad_()
     spikes = neuron(current, 0.5, 1.0, alpha=2.0, beta=0.5)  # u = 1, 0.5, 1, 3, 0.75, 0.875
@@ -48,7 +50,7 @@ def test_reaching_the_threshold_fires_and_resets_at_once(neuron):
     assert current.grad.flatten().tolist() == [2, 1, 2, 0, 1.75, 1.5]
 
 
-@both
+@both_implementations
 def test_no_state_outlives_a_call(neuron):
     kept = len(snntorch.SpikingNeuron.instances)
     below = torch.full((1, 2, 3), 0.9)
@@ -64,7 +66,7 @@ def test_odd_shapes_and_other_types_work(shape, dtype):
     torch.testing.assert_close(lif(ones, 0.5, 1), ones)
 
 
-@both
+@both_implementations
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -73,6 +75,6 @@ def test_odd_shapes_and_other_types_work(shape, dtype):
         ((torch.ones(3, 2), 0.5, torch.ones(3)), r"threshold has shape \(3,\)"),
     ],
 )
-def test_a_mistake_is_named(neuron, arguments, words):
-    with pytest.raises(InputError, match=words):
+def test_a_mistake_is_named(neuron, arguments, message):
+    with pytest.raises(InputError, match=message):
         neuron(*arguments)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from physioprior.models.export.filters import BandPass
 from physioprior.models.export.linear import Mixing, constant
-from snn_mi.paper.augmentation import Places
+from snn_mi.paper.augmentation import WindowLayout
 from snn_mi.paper.layers import Neurons
 from snn_mi.paper.network import SFREQ
 from snn_mi.paper.pipeline import ZScores
@@ -16,17 +16,20 @@ from snn_mi.tuned.filter_bank import WhitenedBands
 
 
 class _PlainNeurons(nn.Module):
+    """LIF neurons without a custom operator, so that they can be exported."""
+
     def __init__(self, neurons: Neurons) -> None:
         super().__init__()
         self.decay, self.threshold = (
-            constant(torch.as_tensor(value).detach().numpy()) for value in neurons.constants()
+            constant(torch.as_tensor(value).detach().numpy())
+            for value in neurons.decay_and_threshold()
         )
 
     def forward(self, current: Tensor) -> Tensor:
         decay, threshold = self.decay, self.threshold
 
-        def step(u: Tensor, now: Tensor) -> tuple[Tensor, Tensor]:
-            u = decay * u + now
+        def step(u: Tensor, step_current: Tensor) -> tuple[Tensor, Tensor]:
+            u = decay * u + step_current
             fired = (u >= threshold).float()
             return (1 - fired) * u, fired
 
@@ -36,17 +39,21 @@ class _PlainNeurons(nn.Module):
             from torch._higher_order_ops.scan import scan
 
             return scan(step, u, current)[1]
-        for now in current:
-            u, fired = step(u, now)
+        for step_current in current:
+            u, fired = step(u, step_current)
             spikes.append(fired)
         return torch.stack(spikes)
 
 
 class Logits(nn.Module):
-    """Scaling, and the log of the windows' mean probabilities, up to a constant."""
+    """From signals to the log of the windows' mean probabilities, up to a constant."""
 
     def __init__(
-        self, network: nn.Module, scaling: ZScores | WhitenedBands, windows: Places, samples: int
+        self,
+        network: nn.Module,
+        scaling: ZScores | WhitenedBands,
+        windows: WindowLayout,
+        n_times: int,
     ) -> None:
         super().__init__()
         self.network = copy.deepcopy(network)
@@ -55,8 +62,11 @@ class Logits(nn.Module):
                 setattr(self.network, name, _PlainNeurons(layer))
         filters: list[nn.Module] = [nn.Identity()]
         if isinstance(scaling, WhitenedBands):
-            filters = [BandPass(SFREQ, band, samples) for band in scaling.bands]
-        self.bands = nn.ModuleList(map(nn.Sequential, filters, map(Mixing, scaling.matrices)))
+            filters = [BandPass(SFREQ, band, n_times) for band in scaling.bands]
+        self.bands = nn.ModuleList(
+            nn.Sequential(band_filter, Mixing(matrix))
+            for band_filter, matrix in zip(filters, scaling.matrices, strict=False)
+        )
         starts, length = windows
         self.windows = constant(np.add.outer(starts, np.arange(length)), torch.int64)
 

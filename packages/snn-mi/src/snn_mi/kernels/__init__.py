@@ -1,4 +1,4 @@
-"""The fast path, beside a plain twin with the same signature."""
+"""The fused LIF neuron, and a reference implementation with the same signature."""
 
 from snn_mi.kernels.neuron import lif, lif_reference
 

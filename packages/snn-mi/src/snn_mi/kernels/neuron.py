@@ -20,25 +20,50 @@ def lif(
     alpha: float = 1.0,
     beta: float = 1.0,
 ) -> Tensor:
-    """Turn (time, batch, …) currents into spikes of 0 or 1, starting from rest.
+    """Run leaky integrate-and-fire neurons over time, starting from rest.
 
-    Each step, u ← decay · u + current; the neuron fires if u ≥ threshold, and then u ← 0.
-    Backwards, ∂spike/∂u = alpha · max(0, 1 − |u − threshold| / beta), and the reset passes no
-    gradient. ``decay`` and ``threshold`` are numbers, or tensors that broadcast over one step and
-    may be learned; a tensor's decay is clamped to [0, 1].
+    In each step, u ← decay · u + current. If u ≥ threshold, the neuron fires and u ← 0.
+    In the backward pass, ∂spike/∂u = alpha · max(0, 1 − |u − threshold| / beta), and the reset
+    passes no gradient.
 
-    Float32 is fused, with first derivatives only. So are half types on a GPU, where the potential
-    is float32. Anything else, and Apple's GPU, runs :func:`lif_reference`.
+    Parameters
+    ----------
+    current : Tensor, shape (n_times, batch, ...)
+        The input current, of a floating-point type.
+    decay : float or Tensor
+        Share of the potential u that remains after one step, from 0 to 1. A tensor must broadcast
+        over one time step, may be learned, and is clamped to that range.
+    threshold : float or Tensor
+        The potential at which a neuron fires. A tensor must broadcast over one time step, and may
+        be learned.
+    alpha : float, default=1.0
+        Height of the triangular surrogate gradient.
+    beta : float, default=1.0
+        Half-width of the triangular surrogate gradient.
+
+    Returns
+    -------
+    Tensor, shape (n_times, batch, ...)
+        Spikes of 0 or 1, with the type of `current`.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong type, shape or range.
+
+    Notes
+    -----
+    Float32 runs in a fused kernel, which has first derivatives only. So do half types on a GPU,
+    with a float32 potential. Other types, and Apple's GPU, run `lif_reference`.
     """
-    _check(current, decay, threshold, alpha, beta)
+    _check_arguments(current, decay, threshold, alpha, beta)
     if not fusable_anywhere(current):
         return lif_reference(current, decay, threshold, alpha=alpha, beta=beta)
-    wide = current.float()
-    decays, thresholds = _like(wide, decay).clamp(0, 1), _like(wide, threshold)
-    per_neuron = [
-        parameter.expand(current.shape[1:]).reshape(-1) for parameter in (decays, thresholds)
-    ]
-    return _lif(wide, per_neuron[0], per_neuron[1], float(alpha), float(beta)).to(current.dtype)
+    current32 = current.float()
+    step_shape = current.shape[1:]
+    decays = _as_tensor_like(current32, decay).clamp(0, 1).expand(step_shape).reshape(-1)
+    thresholds = _as_tensor_like(current32, threshold).expand(step_shape).reshape(-1)
+    return _lif(current32, decays, thresholds, float(alpha), float(beta)).to(current.dtype)
 
 
 def lif_reference(
@@ -49,19 +74,43 @@ def lif_reference(
     alpha: float = 1.0,
     beta: float = 1.0,
 ) -> Tensor:
-    """:func:`lif`, as a loop over ``snntorch.Leaky``."""
+    """Run the same neurons as `lif`, as a Python loop over `snntorch.Leaky`.
+
+    Parameters
+    ----------
+    current : Tensor, shape (n_times, batch, ...)
+        The input current, of a floating-point type.
+    decay : float or Tensor
+        Share of the potential that remains after one step, as in `lif`.
+    threshold : float or Tensor
+        The potential at which a neuron fires, as in `lif`.
+    alpha : float, default=1.0
+        Height of the triangular surrogate gradient.
+    beta : float, default=1.0
+        Half-width of the triangular surrogate gradient.
+
+    Returns
+    -------
+    Tensor, shape (n_times, batch, ...)
+        Spikes of 0 or 1, with the type of `current`.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong type, shape or range.
+    """
     import snntorch
 
-    _check(current, decay, threshold, alpha, beta)
+    _check_arguments(current, decay, threshold, alpha, beta)
     # Leaky's own spike function needs u > threshold, so ours decides both spike and reset. Its
     # delayed reset zeroes u before the next decay, which equals the paper's immediate one.
     neuron = snntorch.Leaky(
-        _like(current, decay),
-        _like(current, threshold),
-        spike_grad=lambda excess: _Spike.apply(excess, alpha, beta),
+        _as_tensor_like(current, decay),
+        _as_tensor_like(current, threshold),
+        spike_grad=lambda excess: _SurrogateSpike.apply(excess, alpha, beta),
         reset_mechanism="zero",
     )
-    neuron.instances.remove(neuron)  # snnTorch would keep every neuron, and its graph, for good
+    neuron.instances.remove(neuron)  # or snnTorch keeps every neuron and its graph forever
     potential, spikes = current.new_zeros(current.shape[1:]), []
     for step in current.unbind():
         fired, potential = neuron(step, potential.to(current.dtype))
@@ -69,7 +118,7 @@ def lif_reference(
     return torch.stack(spikes).to(current.dtype) if spikes else current.clone()
 
 
-def _check(
+def _check_arguments(
     current: Tensor, decay: float | Tensor, threshold: float | Tensor, alpha: float, beta: float
 ) -> None:
     if not (isinstance(current, Tensor) and current.is_floating_point() and current.ndim):
@@ -89,14 +138,14 @@ def _check(
             )
 
 
-def _like(current: Tensor, value: float | Tensor) -> Tensor:
+def _as_tensor_like(current: Tensor, value: float | Tensor) -> Tensor:
     if isinstance(value, int | float):
         return current.new_full((), value)  # a copy from the host would wait for the device
     return torch.as_tensor(value, dtype=current.dtype, device=current.device)
 
 
-class _Spike(torch.autograd.Function):
-    """A step at 0, with the triangular surrogate. snnTorch's ``triangular`` is no triangle."""
+class _SurrogateSpike(torch.autograd.Function):
+    """A step at 0 with a triangular gradient. snnTorch's ``triangular`` has another shape."""
 
     @staticmethod
     def forward(ctx: Any, excess: Tensor, alpha: float, beta: float) -> Tensor:
@@ -110,8 +159,8 @@ class _Spike(torch.autograd.Function):
         return d_spikes * alpha * (1 - excess.abs() / beta).clamp(min=0), None, None
 
 
-class _Twin:
-    """:func:`lif_reference`, in the form of the kernels."""
+class _ReferenceBackend:
+    """``lif_reference`` with the interface of the CPU and Triton kernels."""
 
     @staticmethod
     def forward(current: Tensor, decay: Tensor, threshold: Tensor, **surrogate: float) -> Tensor:
@@ -121,25 +170,29 @@ class _Twin:
     @staticmethod
     def backward(*saved: Any) -> tuple[Tensor, ...]:
         *inputs, alpha, beta, d_spikes = saved
-        twin = partial(_Twin.forward, alpha=alpha, beta=beta)
-        return gpu.gradients(lambda *leaves: [twin(*leaves)], inputs, [d_spikes])
+        forward = partial(_ReferenceBackend.forward, alpha=alpha, beta=beta)
+        return gpu.gradients(lambda *leaves: [forward(*leaves)], inputs, [d_spikes])
 
 
-def _trial(way: Any, device: torch.device) -> list[Tensor]:
+def _run_self_test(backend: Any, device: torch.device) -> list[Tensor]:
+    """Spikes and gradients for small random inputs, on which two backends are compared."""
     current, d_spikes, decay, threshold = gpu.random_inputs(
         device, (19, 150), (19, 150), (150,), (150,)
     )
-    # In quarters, so that many potentials land exactly on the threshold
-    inputs = [
-        (4 * x).round() / 4 for x in (current, 0.5 + decay.tanh() / 4, 0.25 + threshold.abs())
-    ]
-    return [way.forward(*inputs), *way.backward(*inputs, 0.7, 1.5, d_spikes)]
+    decay, threshold = 0.5 + decay.tanh() / 4, 0.25 + threshold.abs()
+    # Rounded to quarters, so that many potentials land exactly on the threshold.
+    inputs = [(4 * x).round() / 4 for x in (current, decay, threshold)]
+    alpha, beta = 0.7, 1.5
+    return [backend.forward(*inputs), *backend.backward(*inputs, alpha, beta, d_spikes)]
 
 
 WAYS = gpu.Backends(
     neuron_cpu,
     gpu.VerifiedGpuKernel(
-        "The Triton kernel of lif", "snn_mi.kernels.neuron_triton", _Twin, _trial
+        "The Triton kernel of lif",
+        "snn_mi.kernels.neuron_triton",
+        _ReferenceBackend,
+        _run_self_test,
     ),
 )
 

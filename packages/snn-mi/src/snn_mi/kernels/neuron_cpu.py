@@ -1,7 +1,7 @@
-"""The neuron's loops. Neurons are independent, so they lie across vector lanes and threads.
+"""The LIF neuron in numba. Neurons are independent, so they spread over SIMD lanes and threads.
 
-Sequences are (time, neurons) and the rest (neurons,). Products and sums are rounded separately, as
-torch rounds them: a last digit can decide a spike.
+Sequences are (time, neurons), and other arrays (neurons,). Products and sums are rounded
+separately, as torch rounds them, because the last digit can decide a spike.
 """
 
 import numpy as np
@@ -27,21 +27,29 @@ def _fire(potential: Array, current: Array, decay: Array, threshold: Array, spik
 
 @kernel
 def _forward(
-    share: Share, current: Array, decay: Array, threshold: Array, block: int, spikes: Array
+    share: Share, current: Array, decay: Array, threshold: Array, block_size: int, spikes: Array
 ) -> None:
-    for i in thread_range(share, -(-len(decay) // block)):
-        a, b = i * block, min((i + 1) * block, len(decay))
-        potential = np.zeros(b - a, np.float32)
+    for i in thread_range(share, -(-len(decay) // block_size)):
+        start, stop = i * block_size, min((i + 1) * block_size, len(decay))
+        potential = np.zeros(stop - start, np.float32)
         for t in range(len(current)):
-            _fire(potential, current[t, a:b], decay[a:b], threshold[a:b], spikes[t, a:b])
+            _fire(
+                potential,
+                current[t, start:stop],
+                decay[start:stop],
+                threshold[start:stop],
+                spikes[t, start:stop],
+            )
 
 
 @routine
-def _integrate(before: Array, current: Array, decay: Array, threshold: Array, now: Array) -> None:
-    """The potentials of a step before its reset, from those of the last."""
-    for n in range(len(now)):
-        kept = _ZERO if before[n] >= threshold[n] else _ONE
-        now[n] = decay[n] * (kept * before[n]) + current[n]
+def _integrate(
+    previous: Array, current: Array, decay: Array, threshold: Array, potential: Array
+) -> None:
+    """Compute one step's potentials before their reset, from those of the previous step."""
+    for n in range(len(potential)):
+        kept = _ZERO if previous[n] >= threshold[n] else _ONE
+        potential[n] = decay[n] * (kept * previous[n]) + current[n]
 
 
 @routine
@@ -74,50 +82,56 @@ def _backward(
     threshold: Array,
     alpha: float,
     beta: float,
-    block: int,
+    block_size: int,
     d_spikes: Array,
     d_current: Array,
     d_decay: Array,
     d_threshold: Array,
 ) -> None:
     """The potentials are computed again into ``d_current``, which saves storing them."""
-    steps, height, slope = len(current), np.float32(alpha), np.float32(alpha / beta)
-    for i in thread_range(share, -(-len(decay) // block)):
-        a, b = i * block, min((i + 1) * block, len(decay))
-        rest, decays, thresholds = np.zeros(b - a, np.float32), decay[a:b], threshold[a:b]
-        for t in range(steps):
-            before = d_current[t - 1, a:b] if t else rest
-            _integrate(before, current[t, a:b], decays, thresholds, d_current[t, a:b])
-        for t in range(steps - 1, -1, -1):
-            d_next = d_current[t + 1, a:b] if t + 1 < steps else rest
+    n_steps, height, slope = len(current), np.float32(alpha), np.float32(alpha / beta)
+    for i in thread_range(share, -(-len(decay) // block_size)):
+        start, stop = i * block_size, min((i + 1) * block_size, len(decay))
+        zeros, decays, thresholds = (
+            np.zeros(stop - start, np.float32),
+            decay[start:stop],
+            threshold[start:stop],
+        )
+        for t in range(n_steps):
+            previous = d_current[t - 1, start:stop] if t else zeros
+            _integrate(
+                previous, current[t, start:stop], decays, thresholds, d_current[t, start:stop]
+            )
+        for t in range(n_steps - 1, -1, -1):
+            d_next = d_current[t + 1, start:stop] if t + 1 < n_steps else zeros
             _step_back(
-                d_current[t, a:b],
-                d_spikes[t, a:b],
+                d_current[t, start:stop],
+                d_spikes[t, start:stop],
                 d_next,
                 decays,
                 thresholds,
                 height,
                 slope,
-                d_decay[a:b],
-                d_threshold[a:b],
+                d_decay[start:stop],
+                d_threshold[start:stop],
             )
 
 
 def forward(current: Tensor, decay: Tensor, threshold: Tensor) -> Tensor:
     spikes = _empty(current.shape)
-    rows = len(current), len(decay)
-    _forward(current.view(rows), decay, threshold, _block(len(decay)), spikes.view(rows))
+    shape = len(current), len(decay)
+    _forward(current.view(shape), decay, threshold, _block_size(len(decay)), spikes.view(shape))
     return spikes
 
 
 def backward(
     current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
 ) -> tuple[Tensor, ...]:
-    d_current, rows = _empty(current.shape), (len(current), len(decay))
+    d_current, shape = _empty(current.shape), (len(current), len(decay))
     d_decay, d_threshold = torch.zeros_like(decay), torch.zeros_like(threshold)
     _backward(
-        current.view(rows), decay, threshold, alpha, beta, _block(len(decay)),
-        d_spikes.view(rows), d_current.view(rows), d_decay, d_threshold,
+        current.view(shape), decay, threshold, alpha, beta, _block_size(len(decay)),
+        d_spikes.view(shape), d_current.view(shape), d_decay, d_threshold,
     )  # fmt: skip
     return d_current, d_decay, d_threshold
 
@@ -127,6 +141,6 @@ def _empty(shape: torch.Size) -> Tensor:
     return torch.from_numpy(np.empty(shape, np.float32))
 
 
-def _block(neurons: int) -> int:
-    """One share per thread, in whole cache lines: long rows are what the memory serves fastest."""
-    return 16 * -(-neurons // (16 * torch.get_num_threads()))
+def _block_size(n_neurons: int) -> int:
+    """Neurons per thread, in whole cache lines of 16 floats. Long rows are read fastest."""
+    return 16 * -(-n_neurons // (16 * torch.get_num_threads()))

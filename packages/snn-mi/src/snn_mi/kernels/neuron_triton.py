@@ -1,7 +1,7 @@
-"""The neuron's loops on a GPU: a thread for each neuron.
+"""The LIF neuron in Triton, with one GPU thread for each neuron.
 
-Sequences are (time, neurons) and the rest (neurons,). Products and sums are rounded separately, as
-torch rounds them: a last digit can decide a spike.
+Sequences are (time, neurons), and other tensors (neurons,). Products and sums are rounded
+separately, as torch rounds them, because the last digit can decide a spike.
 """
 
 import torch
@@ -20,17 +20,17 @@ def _forward(
     current: tl.tensor, decay: tl.tensor, threshold: tl.tensor, spikes: tl.tensor,
     steps: int, neurons: int, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
-    at = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
-    real = at < neurons
-    decays = tl.load(decay + at, real, other=0.0)
-    thresholds = tl.load(threshold + at, real, other=1.0)
+    offsets = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
+    mask = offsets < neurons
+    decays = tl.load(decay + offsets, mask, other=0.0)
+    thresholds = tl.load(threshold + offsets, mask, other=1.0)
     u = tl.zeros((BLOCK,), tl.float32)
     for _ in range(steps):
-        u = decays * u + tl.load(current + at, real, other=0.0)
+        u = decays * u + tl.load(current + offsets, mask, other=0.0)
         fired = (u >= thresholds).to(tl.float32)
-        tl.store(spikes + at, fired, real)
+        tl.store(spikes + offsets, fired, mask)
         u = (1.0 - fired) * u
-        at += neurons
+        offsets += neurons
 
 
 @triton.jit
@@ -40,32 +40,32 @@ def _backward(
     d_current: tl.tensor, d_decay: tl.tensor, d_threshold: tl.tensor,
     alpha: float, slope: float, steps: int, neurons: int, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
-    at = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
-    real = at < neurons
-    decays = tl.load(decay + at, real, other=0.0)
-    thresholds = tl.load(threshold + at, real, other=1.0)
+    offsets = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
+    mask = offsets < neurons
+    decays = tl.load(decay + offsets, mask, other=0.0)
+    thresholds = tl.load(threshold + offsets, mask, other=1.0)
     u = tl.zeros((BLOCK,), tl.float32)
     for _ in range(steps):
-        u = decays * u + tl.load(current + at, real, other=0.0)
-        tl.store(potentials + at, u, real)
+        u = decays * u + tl.load(current + offsets, mask, other=0.0)
+        tl.store(potentials + offsets, u, mask)
         u = (1.0 - (u >= thresholds).to(tl.float32)) * u
-        at += neurons
+        offsets += neurons
     tl.debug_barrier()  # before those potentials are read
 
     d_u = tl.zeros((BLOCK,), tl.float32)
     d_decays, d_thresholds = tl.zeros((BLOCK,), tl.float32), tl.zeros((BLOCK,), tl.float32)
     for _ in range(steps):
-        at -= neurons
-        u = tl.load(potentials + at, real, other=0.0)
+        offsets -= neurons
+        u = tl.load(potentials + offsets, mask, other=0.0)
         surrogate = tl.maximum(alpha - slope * tl.abs(u - thresholds), 0.0)
-        through_spike = tl.load(d_spikes + at, real, other=0.0) * surrogate
+        through_spike = tl.load(d_spikes + offsets, mask, other=0.0) * surrogate
         carried = tl.where(u >= thresholds, 0.0, d_u)
         d_u = through_spike + decays * carried
-        tl.store(d_current + at, d_u, real)
+        tl.store(d_current + offsets, d_u, mask)
         d_decays += u * carried
         d_thresholds -= through_spike
-    tl.store(d_decay + at, d_decays, real)
-    tl.store(d_threshold + at, d_thresholds, real)
+    tl.store(d_decay + offsets, d_decays, mask)
+    tl.store(d_threshold + offsets, d_thresholds, mask)
 
 
 def forward(current: Tensor, decay: Tensor, threshold: Tensor) -> Tensor:
@@ -78,10 +78,10 @@ def forward(current: Tensor, decay: Tensor, threshold: Tensor) -> Tensor:
 def backward(
     current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
 ) -> tuple[Tensor, ...]:
-    found = tuple(torch.empty_like(tensor) for tensor in (current, decay, threshold))
+    gradients = tuple(torch.empty_like(tensor) for tensor in (current, decay, threshold))
     gpu.launch(
         _backward, (triton.cdiv(len(decay), _BLOCK),),
-        current, decay, threshold, d_spikes, torch.empty_like(current), *found,
+        current, decay, threshold, d_spikes, torch.empty_like(current), *gradients,
         alpha, alpha / beta, len(current), len(decay), **_OPTIONS,
     )  # fmt: skip
-    return found
+    return gradients

@@ -6,20 +6,20 @@ from torch import Tensor
 
 from physioprior.models.training.loop import Objective
 
-Places = tuple[list[int], int]  # the windows' starts and their length, in samples
+WindowLayout = tuple[list[int], int]  # the windows' starts and their length, in samples
 
 
 class WindowObjective(Objective):
-    """One example per trial and start. ``trials`` is (trials, bands, channels, samples).
+    """Cross-entropy, with one example for each window of each trial.
 
-    ``dropout`` is the chance that a channel is silenced, in all of its bands, and ``jitter`` the
-    most samples by which a window moves either way.
+    ``trials`` is (trials, bands, channels, samples). ``dropout`` is the probability that a channel
+    is set to zero in all its bands. ``jitter`` is the largest shift of a window, in samples.
     """
 
     resident = (*Objective.resident, "starts")
 
     def __init__(
-        self, trials: Tensor, targets: Tensor, windows: Places, dropout: float, jitter: int
+        self, trials: Tensor, targets: Tensor, windows: WindowLayout, dropout: float, jitter: int
     ) -> None:
         starts, self.length = windows
         padded = F.pad(trials.flatten(1, 2), (jitter, jitter), mode="reflect")
@@ -28,8 +28,9 @@ class WindowObjective(Objective):
         self.bands, self.channels = trials.shape[1:3]
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        trials, starts = rows // len(self.starts), self.starts[rows % len(self.starts)]
-        starts = starts + torch.randint_like(rows, 2 * self.jitter + 1)
+        trials = rows // len(self.starts)
+        shifts = torch.randint_like(rows, 2 * self.jitter + 1)  # the padding centres them on 0
+        starts = self.starts[rows % len(self.starts)] + shifts
         windows = self.inputs.unfold(2, self.length, 1)[trials, :, starts]
         if self.dropout:
             kept = torch.rand(len(rows), self.channels, 1, device=rows.device) >= self.dropout

@@ -5,32 +5,35 @@ import torch.nn.functional as F
 from torch import Tensor
 
 ENCODINGS = ("ttfs", "ttfs-explicit", "analog")
-FRAME = 16  # steps for one sample
+FRAME_STEPS = 16  # steps for one sample
 
-_LAST = FRAME - 1  # T_max
-_CLIP = 3.0  # standard deviations
+_T_MAX = FRAME_STEPS - 1  # the last step of a frame
+_CLIP_SD = 3.0  # standard deviations
 
 
 def spike_times(z: Tensor) -> Tensor:
     """t = T_max · (1 − x), to the nearest step, where x maps z-scores from ±3 to [0, 1]."""
-    x = (z.clamp(-_CLIP, _CLIP) + _CLIP) / (2 * _CLIP)
-    return (_LAST * (1 - x)).round()
+    x = (z.clamp(-_CLIP_SD, _CLIP_SD) + _CLIP_SD) / (2 * _CLIP_SD)
+    return (_T_MAX * (1 - x)).round()
 
 
 def spike_train(z: Tensor) -> Tensor:
-    """(…) z-scores → (…, FRAME), with one spike in each frame."""
-    return F.one_hot(spike_times(z).long(), FRAME).to(z.dtype)
+    """(…) z-scores → (…, FRAME_STEPS), with one spike in each frame."""
+    return F.one_hot(spike_times(z).long(), FRAME_STEPS).to(z.dtype)
 
 
 def synapse(train: Tensor) -> Tensor:
-    """(…, FRAME) → (…). A spike's effect grows linearly until the frame ends, to at most 1."""
-    return train.cumsum(dim=-1)[..., :-1].sum(dim=-1) / _LAST
+    """The current that a spike train causes: (…, FRAME_STEPS) → (…).
+
+    A spike's effect grows linearly until the frame ends, to at most 1.
+    """
+    return train.cumsum(dim=-1)[..., :-1].sum(dim=-1) / _T_MAX
 
 
 def encode(z: Tensor, encoding: str) -> Tensor:
-    """The input currents for z-scores of any shape. ``"ttfs"`` does without storing the train."""
+    """The input currents for z-scores of any shape. ``"ttfs"`` never stores the spike train."""
     if encoding == "analog":
-        return 0.5 + z / (2 * _CLIP)
+        return 0.5 + z / (2 * _CLIP_SD)
     if encoding == "ttfs-explicit":
         return synapse(spike_train(z))
-    return torch.rsub(spike_times(z), _LAST) / _LAST
+    return torch.rsub(spike_times(z), _T_MAX) / _T_MAX

@@ -4,7 +4,7 @@ from torch import Tensor, nn
 
 from snn_mi.kernels import lif, lif_reference
 
-POOL = 25  # steps of the first layer that make one of the next
+POOL_SIZE = 25  # steps of the first layer that make one of the next
 
 
 class Neurons(nn.Module):
@@ -17,21 +17,21 @@ class Neurons(nn.Module):
         self.decay, self.threshold, self.alpha, self.beta = decay, threshold, alpha, beta
         self.kernels = kernels
 
-    def constants(self) -> tuple[float | Tensor, float | Tensor]:
+    def decay_and_threshold(self) -> tuple[float | Tensor, float | Tensor]:
         return self.decay, self.threshold
 
     def forward(self, current: Tensor) -> Tensor:
         neuron = lif if self.kernels == "auto" else lif_reference
-        return neuron(current, *self.constants(), alpha=self.alpha, beta=self.beta)
+        return neuron(current, *self.decay_and_threshold(), alpha=self.alpha, beta=self.beta)
 
 
 class TimeConvolution(nn.Module):
     """A convolution along time without padding, then batch norm."""
 
-    def __init__(self, inputs: int, outputs: int, kernel: int) -> None:
+    def __init__(self, in_channels: int, out_channels: int, kernel_size: int) -> None:
         super().__init__()
-        self.convolution = nn.Conv2d(inputs, outputs, (kernel, 1), bias=False)
-        self.norm = nn.BatchNorm1d(outputs)
+        self.convolution = nn.Conv2d(in_channels, out_channels, (kernel_size, 1), bias=False)
+        self.norm = nn.BatchNorm1d(out_channels)
 
     def forward(self, x: Tensor) -> Tensor:
         # As one channels-last image of time × batch, the sequence is never transposed in memory.
@@ -41,5 +41,6 @@ class TimeConvolution(nn.Module):
 
 
 def pool(spikes: Tensor) -> Tensor:
-    """The firing rate in each span of ``POOL`` steps. A remainder at the start is dropped."""
-    return spikes[spikes.shape[0] % POOL :].unflatten(0, (-1, POOL)).sum(dim=1) / POOL
+    """The firing rate over every ``POOL_SIZE`` steps. A remainder at the start is dropped."""
+    remainder = spikes.shape[0] % POOL_SIZE
+    return spikes[remainder:].unflatten(0, (-1, POOL_SIZE)).sum(dim=1) / POOL_SIZE

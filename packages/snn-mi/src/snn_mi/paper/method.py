@@ -1,4 +1,4 @@
-"""The spiking network's settings. The pipeline has those that its baselines share."""
+"""The spiking network's settings. Those that it shares with the baselines are in ``pipeline``."""
 
 from collections.abc import Sequence
 
@@ -35,6 +35,8 @@ class PaperSettings(TrainingSettings):
             check_number("A width in filters", width, 1, whole=True)
 
 
-def network(settings: PaperSettings, n_chans: int, n_outputs: int) -> SpikingNet:
-    shared = pick_settings(settings, "filters", "encoding", "neuron", "surrogate", *LAYER_SETTINGS)
-    return SpikingNet(n_chans, n_outputs, **shared)
+def build_network(settings: PaperSettings, n_chans: int, n_outputs: int) -> SpikingNet:
+    arguments = pick_settings(
+        settings, "filters", "encoding", "neuron", "surrogate", *LAYER_SETTINGS
+    )
+    return SpikingNet(n_chans, n_outputs, **arguments)

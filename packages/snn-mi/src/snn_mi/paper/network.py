@@ -8,21 +8,47 @@ from torch import Tensor, nn
 from physioprior._utils.errors import check_choice
 from physioprior.kernels import KERNELS
 from snn_mi.paper.encoding import ENCODINGS, encode
-from snn_mi.paper.layers import POOL, Neurons, TimeConvolution, pool
+from snn_mi.paper.layers import POOL_SIZE, Neurons, TimeConvolution, pool
 
 SFREQ = 125.0  # Hz; one sample is one step of the first layer's neurons
-_KERNELS = (25, 3)  # in samples, and in pooled steps
-SHORTEST = _KERNELS[0] - 1 + POOL * _KERNELS[1]  # samples
+_KERNEL_SIZES = (25, 3)  # in samples, and in pooled steps
+MIN_SAMPLES = _KERNEL_SIZES[0] - 1 + POOL_SIZE * _KERNEL_SIZES[1]  # samples
 
 
 class SpikingNet(nn.Module):
-    """Encoding → spiking convolution → spike pooling → spiking convolution → spike counts.
+    """The paper's network: an encoder, two spiking convolutions, and spiking output neurons.
 
-    It maps z-scores (batch, n_chans, samples) at 125 Hz, at least 99 samples long, to the output
-    neurons' spike counts (batch, n_outputs), which serve as logits. No state outlives a call.
+    It reads z-scored EEG at 125 Hz. The spike counts of the output neurons serve as logits.
+    Every call starts from rest.
 
-    The ablations are ``encoding="analog"``, ``neuron="relu"``, and ``surrogate=False``, where no
-    gradient reaches the spiking layers and a linear readout of their counts gives the logits.
+    Parameters
+    ----------
+    n_chans : int
+        Number of EEG channels.
+    n_outputs : int, default=4
+        Number of classes.
+    filters : sequence of int, default=(32, 64)
+        Number of filters in each of the two convolutions.
+    encoding : {"ttfs", "ttfs-explicit", "analog"}, default="ttfs"
+        Time-to-first-spike encoding of the input. `"ttfs-explicit"` stores the spike train and
+        gives the same result. `"analog"` is the paper's ablation without encoding.
+    neuron : {"lif", "relu"}, default="lif"
+        Leaky integrate-and-fire neurons, or the paper's ablation without spikes.
+    surrogate : bool, default=True
+        If False, no gradient reaches the spiking layers, and a linear readout of their spike
+        counts gives the logits.
+    decay : float, default=0.5
+        Share of the membrane potential that remains after one step.
+    threshold : float, default=1.0
+        Membrane potential at which a neuron fires.
+    alpha : float, default=1.0
+        Height of the triangular surrogate gradient.
+    beta : float, default=1.0
+        Half-width of the triangular surrogate gradient.
+    dropout : float, default=0.25
+        Dropout of the pooled firing rates.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` runs the neurons through snnTorch instead of the fused kernel.
     """
 
     def __init__(
@@ -50,9 +76,9 @@ class SpikingNet(nn.Module):
             return Neurons(decay, threshold, alpha, beta, kernels) if neuron == "lif" else nn.ReLU()
 
         self.encoding, self.surrogate = encoding, surrogate
-        self.first = TimeConvolution(n_chans, filters[0], _KERNELS[0])
+        self.first = TimeConvolution(n_chans, filters[0], _KERNEL_SIZES[0])
         self.first_neurons = neurons()
-        self.second = TimeConvolution(filters[0], filters[1], _KERNELS[1])
+        self.second = TimeConvolution(filters[0], filters[1], _KERNEL_SIZES[1])
         self.second_neurons = neurons()
         self.dropout = nn.Dropout(dropout)
         self.readout = nn.Linear(filters[1], n_outputs)
@@ -61,6 +87,18 @@ class SpikingNet(nn.Module):
         nn.init.constant_(self.readout.bias, threshold / 2)
 
     def forward(self, z: Tensor) -> Tensor:
+        """Compute the logits.
+
+        Parameters
+        ----------
+        z : Tensor, shape (batch, n_chans, n_times)
+            Z-scored EEG at 125 Hz, at least 99 samples long.
+
+        Returns
+        -------
+        Tensor, shape (batch, n_outputs)
+            The logits.
+        """
         with torch.set_grad_enabled(self.surrogate and torch.is_grad_enabled()):
             current = encode(z, self.encoding).permute(2, 0, 1)  # (time, batch, channels)
             spikes = self.first_neurons(self.first(current))
@@ -68,8 +106,15 @@ class SpikingNet(nn.Module):
         return self.output_neurons(self.readout(spikes)).sum(dim=0)
 
     def synapses(self) -> list[tuple[nn.Module, nn.Module, int]]:
-        """Each layer of neurons, the layer that it drives, and the weights that a spike reaches."""
+        """List the connections that spikes drive, for counting synaptic operations.
+
+        Returns
+        -------
+        list of tuple
+            For each hidden layer of neurons: that layer, the layer that it drives, and the number
+            of weights that one spike reaches.
+        """
         return [
-            (self.first_neurons, self.second, _KERNELS[1] * self.readout.in_features),
+            (self.first_neurons, self.second, _KERNEL_SIZES[1] * self.readout.in_features),
             (self.second_neurons, self.readout, self.readout.out_features),
         ]

@@ -15,28 +15,31 @@ from physioprior.models.training.loop import infer
 from physioprior.signals.arrays import Float32Array
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.processing.windows import Windows
-from snn_mi.paper.augmentation import Places, WindowObjective
-from snn_mi.paper.network import SFREQ, SHORTEST
+from snn_mi.paper.augmentation import WindowLayout, WindowObjective
+from snn_mi.paper.network import MIN_SAMPLES, SFREQ
 
 
 @dataclass(frozen=True, eq=False)
 class ZScores:
+    """Divides each channel by its standard deviation in the training data."""
+
     matrices: Float32Array  # (1, channels, channels), diagonal
 
     @classmethod
-    def of(cls, signals: Signals) -> Self:
-        spread = signals.std(axis=(0, 2), dtype=np.float64)
-        flat = spread < 1e-4 * spread.max()  # all that such a channel has left is rounding
-        return cls(np.diag(1 / np.where(flat, np.inf, spread))[None].astype(np.float32))
+    def from_signals(cls, signals: Signals) -> Self:
+        std = signals.std(axis=(0, 2), dtype=np.float64)
+        is_flat = std < 1e-4 * std.max()  # such a channel holds only rounding errors
+        gains = 1 / np.where(is_flat, np.inf, std)
+        return cls(np.diag(gains)[None].astype(np.float32))
 
     def __call__(self, signals: Signals) -> Signals:
-        """For zero-mean (trials, channels, samples)."""
+        """Scale zero-mean signals (trials, channels, samples)."""
         return self.matrices[0] @ signals
 
 
 @has_settings
 class WindowedClassifier(EEGClassifier):
-    """A subclass builds a network that reads one window."""
+    """Classifies trials by their windows. A subclass builds the network that reads one window."""
 
     _objective = WindowObjective
 
@@ -49,32 +52,47 @@ class WindowedClassifier(EEGClassifier):
     schedule: str = "cosine"
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Train on the trials ``X`` and their classes ``y``."""
+        """Train on labelled trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or array-like, shape (n_trials, n_channels, n_times)
+            The trials. Each must last at least one `window`, or 0.8 s if that is None.
+        y : array-like, shape (n_trials,)
+            The class of each trial.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._begin_fit()
-        steps = Preprocessing(self.band, SFREQ)
-        signals, targets = self._training_inputs(
-            X, y, steps, SHORTEST if self.window is None else 1
-        )
+        preprocessing = Preprocessing(self.band, SFREQ)
+        min_samples = MIN_SAMPLES if self.window is None else 1
+        signals, targets = self._training_inputs(X, y, preprocessing, min_samples)
         self._record_subjects(X)
         _, length = windows = self._windows()
         self._scaling = self._fit_scaling(signals)
         trials = torch.from_numpy(self._scaling(signals)).unflatten(1, (-1, signals.shape[1]))
-        how = self.channel_dropout, min(round(self.jitter * SFREQ), length - 1)
-        self._train(self._objective(trials, torch.from_numpy(targets), windows, *how))
+        jitter = min(round(self.jitter * SFREQ), length - 1)
+        objective = self._objective(
+            trials, torch.from_numpy(targets), windows, self.channel_dropout, jitter
+        )
+        self._train(objective)
         return self
 
     def _fit_scaling(self, signals: Signals) -> Any:
-        return ZScores.of(signals)
+        return ZScores.from_signals(signals)
 
     def _check_settings(self) -> None:
         super()._check_settings()
         if self.window is not None:
-            check_number("window", self.window, SHORTEST / SFREQ, 3600)
+            check_number("window", self.window, MIN_SAMPLES / SFREQ, 3600)
         check_number("stride", self.stride, 1 / SFREQ, 3600)
         check_number("channel_dropout", self.channel_dropout, 0, 0.99)
         check_number("jitter", self.jitter, 0, 3600)
 
-    def _windows(self) -> Places:
+    def _windows(self) -> WindowLayout:
         if self.window is None:
             return [0], self.front_end_.n_times
         windows = Windows(self.window, self.stride)

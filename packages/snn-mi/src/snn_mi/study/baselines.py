@@ -13,13 +13,14 @@ from physioprior.models.settings import has_settings
 from snn_mi.paper.pipeline import WindowedClassifier
 
 _DROPOUT = 0.25
-_POOLS = (4, 10)
-_LSTM_STEP, _TOKEN = 5, 10  # samples
+_POOL_SIZES = (4, 10)
+_LSTM_STEP_SAMPLES = 5
+_TOKEN_SAMPLES = 10
 
 
 def cnn(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
     layers = nn.Sequential()
-    for inputs, outputs, pool in zip((n_chans, 32), (32, 64), _POOLS, strict=True):
+    for inputs, outputs, pool in zip((n_chans, 32), (32, 64), _POOL_SIZES, strict=True):
         layers.extend([nn.Conv1d(inputs, outputs, 3, padding=1), nn.BatchNorm1d(outputs)])
         layers.extend([nn.MaxPool1d(pool), nn.ReLU()])
         n_times //= pool
@@ -27,8 +28,8 @@ def cnn(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
     return layers.append(nn.Linear(64, n_outputs))
 
 
-def _steps(z: Tensor, samples: int) -> Tensor:
-    """(batch, steps, channels · samples)."""
+def _split_into_steps(z: Tensor, samples: int) -> Tensor:
+    """(batch, channels, time) → (batch, steps, channels · samples)."""
     return z.unfold(2, samples, samples).transpose(1, 2).flatten(2)
 
 
@@ -37,11 +38,12 @@ class LSTM(nn.Module):
 
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()
-        self.lstm = nn.LSTM(n_chans * _LSTM_STEP, 64, 2, batch_first=True)
+        self.lstm = nn.LSTM(n_chans * _LSTM_STEP_SAMPLES, 64, 2, batch_first=True)
         self.readout = nn.Sequential(nn.Dropout(_DROPOUT), nn.Linear(64, n_outputs))
 
     def forward(self, z: Tensor) -> Tensor:
-        return self.readout(self.lstm(_steps(z, _LSTM_STEP))[0].mean(dim=1))
+        outputs, _ = self.lstm(_split_into_steps(z, _LSTM_STEP_SAMPLES))
+        return self.readout(outputs.mean(dim=1))
 
 
 class Transformer(nn.Module):
@@ -50,17 +52,17 @@ class Transformer(nn.Module):
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()
         width = 128
-        rates = 10_000 ** (-torch.arange(0, width, 2) / width)
-        angles = torch.arange(n_times // _TOKEN)[:, None] * rates
+        frequencies = 10_000 ** (-torch.arange(0, width, 2) / width)
+        angles = torch.arange(n_times // _TOKEN_SAMPLES)[:, None] * frequencies
         self.positions = nn.Buffer(torch.cat([angles.sin(), angles.cos()], dim=1))
-        self.embedding = nn.Linear(n_chans * _TOKEN, width)
+        self.embedding = nn.Linear(n_chans * _TOKEN_SAMPLES, width)
         self.blocks = nn.Sequential(
             *(nn.TransformerEncoderLayer(width, 4, width, 0.0, batch_first=True) for _ in range(2))
         )
         self.readout = nn.Sequential(nn.Dropout(_DROPOUT), nn.Linear(width, n_outputs))
 
     def forward(self, z: Tensor) -> Tensor:
-        tokens = self.embedding(_steps(z, _TOKEN)) + self.positions
+        tokens = self.embedding(_split_into_steps(z, _TOKEN_SAMPLES)) + self.positions
         return self.readout(self.blocks(tokens).mean(dim=1))
 
 

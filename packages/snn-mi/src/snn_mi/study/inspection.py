@@ -1,8 +1,9 @@
-"""What one decision costs a fitted model: the paper argues from sparsity, but does not measure it.
+"""The cost of one decision. The paper argues from sparsity, but does not measure it.
 
-Only the network is counted. The latency also covers filtering and scaling.
+Only the network's operations are counted. The latency also covers filtering and scaling.
 """
 
+import math
 import statistics
 import time
 from collections import defaultdict
@@ -21,48 +22,51 @@ from physioprior.signals.trials import Trials
 from snn_mi.paper.layers import Neurons
 from snn_mi.paper.network import SFREQ
 
-_SAMPLED_TRIALS, _TIMINGS = 64, 9
+_MAX_TRIALS = 64  # evenly spaced test trials, over which spikes are counted
+_TIMING_REPEATS = 9
 _LAYERS = {"first_neurons": "layer 1", "second_neurons": "layer 2", "output_neurons": "output"}
 
 
 def inspect_cost(model: Any, test: Trials) -> dict[str, Any]:
     """Figures per trial, over all its windows, and one window's spikes beside its EEG."""
-    network, trials = model.network_, test[:: -(-len(test) // _SAMPLED_TRIALS)]
+    network = model.network_
+    trials = test[:: math.ceil(len(test) / _MAX_TRIALS)]
     layers = {_LAYERS[n]: m for n, m in network.named_children() if isinstance(m, Neurons)}
-    with _recorded(layers.values()) as spikes:
+    with _record_calls(layers.values()) as spikes:
         model.predict_proba(trials)
-    fired = {layer: sum(float(s.sum()) for s in calls) for layer, calls in spikes.items()}
-    updated = {layer: sum(s.numel() for s in calls) for layer, calls in spikes.items()}
+    n_spikes = {layer: sum(float(s.sum()) for s in calls) for layer, calls in spikes.items()}
+    n_updates = {layer: sum(s.numel() for s in calls) for layer, calls in spikes.items()}
     synapses = network.synapses() if layers else []
+    synaptic_operations = sum(n_spikes[layer] * fan_out for layer, _, fan_out in synapses)
 
-    with _recorded([network], inputs=True) as calls:
+    with _record_calls([network], inputs=True) as calls:
         model.predict_proba(test[0])
     inputs = torch.cat(calls[network])  # the windows of one trial
     return {
         "parameters": sum(weight.numel() for weight in network.parameters()),
         "macs": dense_macs(network, inputs, [driven for _, driven, _ in synapses]),
-        "synaptic_operations": sum(fired[n] * reach for n, _, reach in synapses) / len(trials),
-        "neuron_updates": sum(updated.values()) / len(trials),
-        "rates": {name: fired[layer] / updated[layer] for name, layer in layers.items()},
+        "synaptic_operations": synaptic_operations / len(trials),
+        "neuron_updates": sum(n_updates.values()) / len(trials),
+        "rates": {name: n_spikes[layer] / n_updates[layer] for name, layer in layers.items()},
         "latency": _latency(model, test[0]),
         "raster": _raster(model, test[0], layers, inputs[:1]) if layers else None,
     }
 
 
 @contextmanager
-def _recorded(
+def _record_calls(
     layers: Iterable[nn.Module], *, inputs: bool = False
 ) -> Iterator[dict[nn.Module, list[Tensor]]]:
-    """Each layer's output, or input, in every call. They arrive on the CPU."""
-    seen = defaultdict(list)
+    """Collect each layer's output, or input, in every call, on the CPU."""
+    recorded = defaultdict(list)
 
     def record(layer: nn.Module, arguments: tuple[Tensor], output: Tensor) -> None:
-        seen[layer].append((arguments[0] if inputs else output).cpu())
+        recorded[layer].append((arguments[0] if inputs else output).cpu())
 
     with ExitStack() as hooks:
         for layer in layers:
             hooks.enter_context(layer.register_forward_hook(record))
-        yield seen
+        yield recorded
 
 
 def dense_macs(network: nn.Module, inputs: Tensor, driven: list[nn.Module]) -> int:
@@ -88,7 +92,7 @@ def dense_macs(network: nn.Module, inputs: Tensor, driven: list[nn.Module]) -> i
 def _latency(model: Any, trial: Trials) -> float:
     """The median seconds from one raw trial to its probabilities."""
     seconds = []
-    for _ in range(_TIMINGS):
+    for _ in range(_TIMING_REPEATS):
         started = time.perf_counter()
         model.predict_proba(trial)
         seconds.append(time.perf_counter() - started)
@@ -98,18 +102,18 @@ def _latency(model: Any, trial: Trials) -> float:
 def _raster(
     model: Any, trial: Trials, layers: dict[str, Neurons], window: Tensor
 ) -> dict[str, Any]:
-    """The first window's filtered EEG in µV, and each neuron's spikes as a text of 0 and 1."""
-    with _recorded(layers.values()) as spikes, torch.no_grad():
+    """The first window's filtered EEG in µV, and each neuron's spikes."""
+    with _record_calls(layers.values()) as spikes, torch.no_grad():
         model.network_(window)
-    shown = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
+    channels = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
     eeg = model.front_end_.apply(trial)[0, :, : window.shape[-1]].astype(float)
     return {
         "seconds": window.shape[-1] / SFREQ,
-        "eeg": {name: eeg[row].round(1).tolist() for name, row in shown.items()},
-        "layers": {
-            name: [
-                "".join(map(str, row)) for row in spikes[layer][0][:, 0].T.numpy().astype(np.int8)
-            ]
-            for name, layer in layers.items()
-        },
+        "eeg": {name: eeg[row].round(1).tolist() for name, row in channels.items()},
+        "layers": {name: _as_text(spikes[layer][0][:, 0]) for name, layer in layers.items()},
     }
+
+
+def _as_text(spikes: Tensor) -> list[str]:
+    """Spikes (time, neurons) as one string of 0 and 1 for each neuron."""
+    return ["".join(map(str, train)) for train in spikes.T.numpy().astype(np.int8)]

@@ -30,7 +30,7 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
         "ablation": (_ablations, _rates),
         "cost": (_cost, _rates),
     }
-    return [section for part in by_table.get(cells[0].table, ()) for section in part(models)]
+    return [section for build in by_table.get(cells[0].table, ()) for section in build(models)]
 
 
 def _raster(models: ByModel) -> Iterator[Section]:

@@ -1,4 +1,4 @@
-"""The paper's tables, declared, and ours on its protocol and its cost."""
+"""The paper's tables, and ours on its protocol and its cost."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -24,27 +24,27 @@ _SEARCH: Space = {
 }
 
 
-def _row(name: str, description: str, estimator: Any, *, shortened: bool = True) -> Model:
+def _model(name: str, description: str, estimator: Any, *, shortened: bool = True) -> Model:
     budgets = _SMOKE | ({"quick": {"epochs": _QUICK_EPOCHS}} if shortened else {})
     return Model(name, estimator, description, budgets, search=_SEARCH, inspect=inspect_cost)
 
 
-PAPER = _row("snn-mi", "The paper's spiking network.", SNNClassifier())
-TUNED = _row(
+PAPER = _model("snn-mi", "The paper's spiking network.", SNNClassifier())
+TUNED = _model(
     "snn-mi-tuned",
     "Ours: whole trials, a filter bank, and neurons that learn their decay and threshold.",
     SNNClassifier.tuned(),
     shortened=False,
 )
 _BASELINES = [
-    _row(
+    _model(
         "cnn",
         "Two convolutions of kernel 3, and two dense layers.",
         BaselineClassifier(architecture="cnn"),
     ),
-    _row("lstm", "Two LSTM layers of 64 units.", BaselineClassifier(architecture="lstm")),
+    _model("lstm", "Two LSTM layers of 64 units.", BaselineClassifier(architecture="lstm")),
     replace(
-        _row(
+        _model(
             "eegnet",
             "braindecode's EEGNet on whole trials at 4–38 Hz. Its epoch is one pass over the "
             "trials, and so a fraction of one over the windows.",
@@ -53,21 +53,23 @@ _BASELINES = [
         ),
         requires=EEGNET.requires,
     ),
-    _row(
+    _model(
         "transformer",
         "Two blocks, four heads, width 128.",
         BaselineClassifier(architecture="transformer"),
     ),
 ]
 _ABLATIONS = [
-    _row("snn-mi-analog", "Analog input, without the encoding.", SNNClassifier(encoding="analog")),
-    _row("snn-mi-relu", "ReLU in place of every LIF neuron.", SNNClassifier(neuron="relu")),
-    _row(
+    _model(
+        "snn-mi-analog", "Analog input, without the encoding.", SNNClassifier(encoding="analog")
+    ),
+    _model("snn-mi-relu", "ReLU in place of every LIF neuron.", SNNClassifier(neuron="relu")),
+    _model(
         "snn-mi-no-surrogate",
         "The spiking layers keep their initial weights; a readout of their counts is fitted.",
         SNNClassifier(surrogate=False),
     ),
-    _row("snn-mi-no-dropout", "Without our dropout.", SNNClassifier(dropout=0.0)),
+    _model("snn-mi-no-dropout", "Without our dropout.", SNNClassifier(dropout=0.0)),
 ]
 _READOUT = Model(
     "snn-mi-tuned-readout",

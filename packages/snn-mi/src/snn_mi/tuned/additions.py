@@ -28,7 +28,7 @@ BEST = {
 
 
 @has_settings
-class OurSettings(PaperSettings):
+class TunedSettings(PaperSettings):
     bands: Bands | None = None
     neurons_per_band: int = 16
 
@@ -45,13 +45,14 @@ class OurSettings(PaperSettings):
             )
 
 
-def band_network(settings: OurSettings, n_chans: int, n_outputs: int) -> BandSpikingNet:
-    sizes = len(settings.bands or ()), n_chans, settings.neurons_per_band, n_outputs
-    return BandSpikingNet(*sizes, **pick_settings(settings, *LAYER_SETTINGS))
+def build_band_network(settings: TunedSettings, n_chans: int, n_outputs: int) -> BandSpikingNet:
+    n_bands = len(settings.bands or ())
+    layer_settings = pick_settings(settings, *LAYER_SETTINGS)
+    return BandSpikingNet(n_bands, n_chans, settings.neurons_per_band, n_outputs, **layer_settings)
 
 
 class BandObjective(WindowObjective):
-    """The paper's, which starts and trains a network on bands in its own way."""
+    """The paper's objective. For a ``BandSpikingNet``, it also initialises the spatial filters."""
 
     def start(self, network: nn.Module) -> None:
         if isinstance(network, BandSpikingNet):
@@ -60,9 +61,11 @@ class BandObjective(WindowObjective):
             weight.data = discriminative_filters(trials, targets, weight.shape[-1])
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
-        """Weight decay would hold the filters and the neurons' constants at their start."""
+        """Only the readout has weight decay, which would keep the rest at its initial values."""
         if not isinstance(network, BandSpikingNet):
             return super().optimisers(network, schedule)
-        free = [*network.first.parameters(), *network.first_neurons.parameters()]
-        decayed = schedule.adam(network.readout.parameters())
-        return [decayed, replace(schedule, weight_decay=0).adam(free)]
+        undecayed = [*network.first.parameters(), *network.first_neurons.parameters()]
+        return [
+            schedule.adam(network.readout.parameters()),
+            replace(schedule, weight_decay=0).adam(undecayed),
+        ]
