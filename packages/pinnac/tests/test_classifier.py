@@ -1,3 +1,5 @@
+"""PINNACClassifier as an estimator: its variants, files and error messages."""
+
 import pickle
 from dataclasses import replace
 
@@ -117,7 +119,7 @@ def test_context_ignores_gain_polarity_order_and_other_patients():
 
 
 @pytest.mark.parametrize("name", ["tuned", "context"])
-def test_too_little_to_calibrate_on_is_said(name):
+def test_too_little_data_to_calibrate_gives_a_warning(name):
     with pytest.warns(UserWarning, match="too few .* to calibrate"):
         model = clone(MODELS[name]).fit(BEATS[:60], BEATS.labels[:60])
     assert model.temperature_ == 1
@@ -140,8 +142,8 @@ def test_too_little_to_calibrate_on_is_said(name):
         ({"X": TRAIN.signals[:, None]}, r"Pass \(beats, features\)"),
     ],
 )
-def test_a_mistake_in_fitting_is_named(settings, words):
-    with pytest.raises(InputError, match=words):
+def test_a_mistake_in_fitting_is_named(settings, message):
+    with pytest.raises(InputError, match=message):
         fitted(**settings)
 
 

@@ -1,3 +1,5 @@
+"""The error after declining beats, and the calibration error."""
+
 import numpy as np
 import pytest
 

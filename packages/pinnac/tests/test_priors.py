@@ -9,18 +9,18 @@ from physioprior import InputError, load_dataset
 from pinnac import PINNAC, PINNACClassifier
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
-from pinnac.paper.equations import FIELDS, START, solution
+from pinnac.paper.equations import FIELDS, INITIAL_STATE, solution
 from pinnac.paper.heads import PhysicsHeads
 from pinnac.paper.method import PaperSettings
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.paper.teachers import teacher
-from pinnac.paper.time_grid import DURATION, MOST_CURRENT
+from pinnac.paper.time_grid import DURATION, MAX_CURRENT
 from pinnac.study.inspection import inspect_heads, trajectories
-from pinnac.tuned.muon import orthogonalised
+from pinnac.tuned.muon import orthogonalise
 from pinnac.tuned.repair import fit_cell_models
 
-BOTH = ("fhn", "ap")
-TERMS = {
+BOTH_PRIORS = ("fhn", "ap")
+LOSS_SETTINGS = {
     "lambda_fhn": 2,
     "lambda_ap": 3,
     "epochs": 4,
@@ -35,53 +35,53 @@ def random_heads(priors):
     heads = PhysicsHeads(6, priors).double()
     torch.nn.init.normal_(heads.output_weight, std=0.2)
     t, current = torch.rand(2, len(priors), len(X), dtype=torch.double)
-    return heads, X.double().requires_grad_(), DURATION * t, MOST_CURRENT * current
+    return heads, X.double().requires_grad_(), DURATION * t, MAX_CURRENT * current
 
 
-@pytest.mark.parametrize("priors", [BOTH, ("fhn",), ("ap",)])
+@pytest.mark.parametrize("priors", [BOTH_PRIORS, ("fhn",), ("ap",)])
 def test_the_closed_form_gives_autograds_rates_and_gradients(priors):
     heads, h, t, current = random_heads(priors)
     results = []
-    for differentiate, measure in (
+    for differentiate, squared_residuals in (
         (states_and_rates, residuals),
         (states_and_rates_reference, residuals_reference),
     ):
         states, rates = differentiate(heads, h, t, current)
-        loss = measure(tuple(map(FIELDS.get, priors)), states, rates, current).sum()
+        loss = squared_residuals(tuple(map(FIELDS.get, priors)), states, rates, current).sum()
         results.append([states, rates, *torch.autograd.grad(loss, [h, *heads.parameters()])])
     torch.testing.assert_close(*results, rtol=1e-6, atol=1e-7)
     assert all(value.abs().max() > 1e-3 for value in results[0])
 
 
 def test_a_head_begins_at_the_start_and_only_aliev_panfilov_feels_the_current():
-    heads, h, t, current = random_heads(BOTH)
+    heads, h, t, current = random_heads(BOTH_PRIORS)
     np.testing.assert_allclose(
-        heads(h, 0 * t, current).detach() - torch.tensor(START), 0, atol=1e-6
+        heads(h, 0 * t, current).detach() - torch.tensor(INITIAL_STATE), 0, atol=1e-6
     )
     change = (heads(h, t, current) - heads(h, t, 0 * current)).abs().amax(dim=(1, 2))
     assert change[0] == 0 < change[1]
 
 
-@pytest.mark.parametrize("prior", BOTH)
+@pytest.mark.parametrize("prior", BOTH_PRIORS)
 def test_the_teachers_agree_with_the_integrator(prior):
     times = torch.linspace(0, DURATION, 331, dtype=torch.double)
-    currents = torch.tensor([0, 0.013, 0.057, MOST_CURRENT], dtype=torch.double)
+    currents = torch.tensor([0, 0.013, 0.057, MAX_CURRENT], dtype=torch.double)
     current, t = torch.cartesian_prod(currents, times).T
-    true = solution(prior, times, currents).flatten(0, 1)
-    torch.testing.assert_close(teacher(prior)(t, current), true, atol=1e-3, rtol=0)
+    integrated = solution(prior, times, currents).flatten(0, 1)
+    torch.testing.assert_close(teacher(prior)(t, current), integrated, atol=1e-3, rtol=0)
 
 
 def loss_in(epoch, steps=0, **changes):
     """The network, its loss, and the draws of t and I that the loss used."""
     torch.manual_seed(0)
     network = PINNAC(torch.nn.Identity(), 6, 3)
-    objective = PhysicsObjective(PaperSettings(**TERMS, **changes), X, Y)
+    objective = PhysicsObjective(PaperSettings(**LOSS_SETTINGS, **changes), X, Y)
     for earlier in range(epoch + 1):
         objective.begin_epoch(network, earlier)
     for _ in range(steps):
         objective.after_step(network)
     with torch.random.fork_rng([]):
-        draws = network.draw(X)
+        draws = network.sample_points(X)
     return network, objective.loss(network, *objective.batch(torch.arange(len(X)))), draws
 
 
@@ -95,7 +95,9 @@ def test_the_loss_is_equation_10_with_no_gradient_through_the_gate(epoch, ramp, 
     assert 0.6 == gate.min() < gate.max()
     fhn, ap = residuals_reference(network.fields, states, rates, current)
     if from_teachers:
-        fhn, ap = (((states[k] - teacher(BOTH[k])(t[k], current[k])) ** 2).sum(1) for k in (0, 1))
+        fhn, ap = (
+            ((states[k] - teacher(BOTH_PRIORS[k])(t[k], current[k])) ** 2).sum(1) for k in (0, 1)
+        )
     expected = F.cross_entropy(logits, Y) + ramp * (gate * (2 * fhn + 3 * ap)).mean()
     gradients = (
         torch.autograd.grad(value, list(network.parameters())) for value in (loss, expected)
@@ -126,9 +128,9 @@ def test_training_leaves_trajectories_that_swing_and_obey_the_equations_better(b
     model = PINNACClassifier(backbone=backbone, hidden=(16,), epochs=20, batch_size=32)
     trained = inspect_heads(model.fit(beats, beats.labels), beats)
     model.set_params(lambda_fhn=0, lambda_ap=0)
-    free = inspect_heads(model.fit(beats, beats.labels), beats)
-    for prior in BOTH:
-        assert trained["residual"][prior] < 0.8 * free["residual"][prior]
+    unconstrained = inspect_heads(model.fit(beats, beats.labels), beats)
+    for prior in BOTH_PRIORS:
+        assert trained["residual"][prior] < 0.8 * unconstrained["residual"][prior]
         assert trained["swing"][prior] > 0.15
 
 
@@ -155,22 +157,24 @@ def test_the_repaired_cells_follow_the_beats_width_time_and_polarity_and_not_its
     assert 0.04 * (early[start] - narrow[start]) == pytest.approx(-0.03, abs=0.006)
     assert upside_down[amplitude] == pytest.approx(-narrow[amplitude]) != 0
     np.testing.assert_allclose(large, narrow, atol=1e-3)
-    assert np.isfinite(fit_cell_models(0 * beats, 360, BOTH)).all()
+    assert np.isfinite(fit_cell_models(0 * beats, 360, BOTH_PRIORS)).all()
 
 
 def test_cells_explain_a_simulated_hearts_beats_and_not_noise():
     beats = load_dataset("simulated", subjects=range(1, 5), form="cells").signals
     shuffled = np.random.default_rng(0).permuted(beats, axis=1)
-    true, false = (fit_cell_models(x, 360, ["ap"])[:, -1].mean() for x in (beats, shuffled))
-    assert true > 5 * false
+    explained, by_chance = (
+        fit_cell_models(x, 360, ["ap"])[:, -1].mean() for x in (beats, shuffled)
+    )
+    assert explained > 5 * by_chance
 
 
 @pytest.mark.parametrize(
     ("settings", "words"),
     [({}, "explains waveforms"), ({"priors": ()}, "needs a prior"), ({"context": True}, "not go")],
 )
-def test_the_repair_refuses_what_it_cannot_explain(settings, words):
-    with pytest.raises(InputError, match=words):
+def test_the_repair_refuses_what_it_cannot_explain(settings, message):
+    with pytest.raises(InputError, match=message):
         PINNACClassifier(repaired=True, **settings).fit(X.numpy(), Y.numpy())
 
 
@@ -178,5 +182,5 @@ def test_the_repair_refuses_what_it_cannot_explain(settings, words):
 def test_muons_step_keeps_the_directions_and_evens_their_sizes(shape):
     torch.manual_seed(0)
     u, _, v = torch.linalg.svd(torch.randn(shape), full_matrices=False)
-    sizes = u.T @ orthogonalised(u @ torch.logspace(0, -2, 8).diag() @ v) @ v.T
+    sizes = u.T @ orthogonalise(u @ torch.logspace(0, -2, 8).diag() @ v) @ v.T
     torch.testing.assert_close(sizes, torch.eye(8), atol=0.35, rtol=0)

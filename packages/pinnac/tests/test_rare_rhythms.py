@@ -1,9 +1,11 @@
+"""The simulated rhythms that the context model trains on."""
+
 import numpy as np
 import pytest
 
 from physioprior import load_dataset
 from pinnac.features.context import context_features
-from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
+from pinnac.tuned.rare_rhythms import simulate_fibrillation, thin_to_mostly_atrial
 
 BEATS = load_dataset("simulated", subjects=[1], form="aami")
 
@@ -12,15 +14,17 @@ BEATS = load_dataset("simulated", subjects=[1], form="aami")
 def test_thinning_keeps_every_atrial_beat_and_makes_them_common(seed):
     rng = np.random.default_rng(seed)
     atrial = rng.random(5000) < 0.05
-    kept = mostly_atrial(atrial, rng)
+    kept = thin_to_mostly_atrial(atrial, rng)
     assert kept[atrial].all()
     assert 0.25 < atrial[kept].mean() < 0.9
-    assert mostly_atrial(np.ones(30, bool), rng).all()
+    assert thin_to_mostly_atrial(np.ones(30, bool), rng).all()
 
 
 def test_fibrillation_is_irregular_and_leaves_ectopic_beats_alone():
     sinus, steady = BEATS.labels == "N", np.full((len(BEATS), 2), 0.8)
-    signals, intervals = with_fibrillation(BEATS.signals, steady, sinus, np.random.default_rng(0))
+    signals, intervals = simulate_fibrillation(
+        BEATS.signals, steady, sinus, np.random.default_rng(0)
+    )
     changed = (signals != BEATS.signals).any(axis=1)
     assert changed.sum() > 20
     assert not changed[~sinus].any()

@@ -35,8 +35,8 @@ def test_a_model_file_predicts_as_when_it_was_written(name, log_probabilities):
 def test_a_file_of_the_recipe_without_graphs_reads_a_recording_as_when_it_was_written():
     beats = "N" * 12 + "V" + "N" * 6 + "S" + "N" * 12
     model = SAMPLES / "recipe" / "pinnac.safetensors"  # it holds more than an estimator
-    found = analyse(hearts.spelt(beats)[0], hearts.SFREQ, model=model)
-    assert ("".join(found.labels), found.rhythm) == (beats, "other")
+    analysis = analyse(hearts.spelt(beats)[0], hearts.SFREQ, model=model)
+    assert ("".join(analysis.labels), analysis.rhythm) == (beats, "other")
     np.testing.assert_allclose(
-        np.log(found.probabilities[[5, 12, 19], 1]), [0, -4.668, -3.763], atol=0.02
+        np.log(analysis.probabilities[[5, 12, 19], 1]), [0, -4.668, -3.763], atol=0.02
     )

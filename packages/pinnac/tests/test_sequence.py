@@ -22,7 +22,7 @@ from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
 from pinnac.ecg.strip_features import FEATURES, strip_features
 from pinnac.features import sequence_rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution
-from pinnac.tuned.sequence.objective import runs_of
+from pinnac.tuned.sequence.objective import make_run_sampler
 from pinnac.tuned.training_set import TrainingSet
 
 KNOWN, NEW = (load_dataset("simulated", subjects=s, form="aami") for s in ([1, 3, 5, 7], [2, 4]))
@@ -53,25 +53,29 @@ def test_order_gain_polarity_and_other_patients_change_nothing(model):
 
 
 @given(st.lists(st.integers(1, 400), min_size=1, max_size=3))
-def test_each_beat_counts_once_in_a_run_of_its_own_stretch(lengths):
+def test_each_beat_counts_once_in_a_run_of_its_own_segment(lengths):
     rows = np.zeros((sum(lengths), row.COLUMNS), np.float32)
     rows[:, row.STRETCH] = np.repeat(1 + np.arange(len(lengths)), lengths)
     rows[:, row.PLACE] = np.concatenate([np.arange(length) for length in lengths])
     runs = list(row.overlapping_runs(rows))
-    assert np.concatenate([read[part] for read, part in runs]).tolist() == [*range(len(rows))]
-    assert all(len(read) <= row.RUN and np.ptp(rows[read, row.STRETCH]) == 0 for read, _ in runs)
+    assert np.concatenate([indices[kept] for indices, kept in runs]).tolist() == [*range(len(rows))]
+    assert all(
+        len(indices) <= row.RUN and np.ptp(rows[indices, row.STRETCH]) == 0 for indices, _ in runs
+    )
 
 
 def test_drawing_runs_leaves_the_training_beats_alone():
     classes, targets = np.unique(KNOWN.labels, return_inverse=True)
     noise = Noise({"ma": simulated_noise(360, 0, 20).records["ma"]}, 360)  # one kind suffices
     data = TrainingSet(replace(KNOWN, labels=targets), classes, noise)
-    runs = runs_of(data, np.random.default_rng(0))
-    before = [(segment.rows.copy(), segment.targets.copy()) for segment in runs.stretches]
+    sampler = make_run_sampler(data, np.random.default_rng(0))
+    before = [(segment.rows.copy(), segment.targets.copy()) for segment in sampler.segments]
     for _ in range(200):
-        runs.through_a_device(run := runs.draw(), 1)
+        run = sampler.draw()
+        sampler.simulate_device(run, noise_probability=1)
         assert np.isfinite(run.rows).all()
-    np.testing.assert_equal([(segment.rows, segment.targets) for segment in runs.stretches], before)
+    after = [(segment.rows, segment.targets) for segment in sampler.segments]
+    np.testing.assert_equal(after, before)
 
 
 @pytest.mark.parametrize("setting", [{"context": False}, {"calibrate": True}, {"rhythm_weight": 1}])
@@ -84,23 +88,26 @@ def test_the_stored_trees_are_scikit_learns():
     features = np.random.default_rng(0).normal(size=(90, 6)).astype(np.float32)
     boosting = GradientBoostingClassifier(n_estimators=ROUNDS, max_depth=DEPTH, random_state=0)
     boosting.fit(features[:60], features[:60, :3].argmax(axis=1))
-    found = [*map(Trees.of(boosting, features[:1]), features)]
-    np.testing.assert_allclose(found, boosting.decision_function(features), atol=1e-3)
+    logits = [*map(Trees.of(boosting, features[:1]), features)]
+    np.testing.assert_allclose(logits, boosting.decision_function(features), atol=1e-3)
+
+
+def features_of(lead, detection):
+    beats, _ = extract_beats(lead, detection)
+    return strip_features(lead, detection, row.as_rows(beats), 0, lead.seconds)
 
 
 def test_a_strips_features_show_its_atria_whatever_the_gain_and_polarity():
     def features(signal):
         lead = Lead("", signal, hearts.SFREQ).conditioned(SFREQ, BAND)
-        found = detect([scan(lead, shipped_networks().detector)])
-        return strip_features(
-            lead, found, row.as_rows(extract_beats(lead, found)[0]), 0, lead.seconds
-        )
+        return features_of(lead, detect([scan(lead, shipped_networks().detector)]))
 
-    found = features(signal := hearts.fibrillation(30))
-    assert found.shape == (FEATURES,)
-    np.testing.assert_allclose(features(-40 * signal), found, atol=0.01)
-    hertz, sharpness = 3.5 + found[-3] / 2, found[-2]
-    assert hertz == pytest.approx(6, abs=0.5)
+    signal = hearts.fibrillation(30)
+    in_af = features(signal)
+    assert in_af.shape == (FEATURES,)
+    np.testing.assert_allclose(features(-40 * signal), in_af, atol=0.01)
+    frequency, sharpness = 3.5 + in_af[-3] / 2, in_af[-2]
+    assert frequency == pytest.approx(6, abs=0.5)
     assert sharpness > 1.5 * features(hearts.draw(hearts.sinus(30)))[-2]
 
 
@@ -109,10 +116,8 @@ def test_any_four_marks_give_finite_features(times, second_half):
     signal = hearts.draw(hearts.sinus(5), seconds=5, sfreq=SFREQ).astype(np.float32)
     signal[900:] *= second_half
     lead = Lead("", signal, SFREQ)
-    found = detection_from_annotations(lead, np.sort(times))
-    assert np.isfinite(
-        strip_features(lead, found, row.as_rows(extract_beats(lead, found)[0]), 0, 5)
-    ).all()
+    detection = detection_from_annotations(lead, np.sort(times))
+    assert np.isfinite(features_of(lead, detection)).all()
 
 
 @pytest.mark.parametrize(("size", "stride", "gap"), [(7, 2, 1), (8, 4, 1), (3, 1, 12)])

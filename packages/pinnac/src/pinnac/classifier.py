@@ -21,7 +21,7 @@ from physioprior.models.training.loop import Objective
 from physioprior.signals.arrays import Float32Array
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise
-from pinnac.paper.method import checked_logits
+from pinnac.paper.method import check_teacher_logits
 from pinnac.paper.scaling import Scaling
 from pinnac.tuned import additions
 from pinnac.tuned.temperature import held_out_temperature
@@ -30,48 +30,98 @@ from pinnac.tuned.variants import SingleBeatVariant, choose_variant
 
 
 @has_settings
-class PINNACClassifier(additions.OurSettings, NetworkClassifier):
-    """Classifies heartbeats. The defaults are the paper's PINNAC-MLP.
+class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
+    """Classify heartbeats, with models of a heart cell as priors.
 
-    ``X`` is ``physioprior.Beats``, or an array (beats, features).
+    The defaults are the paper's PINNAC-MLP; `PINNACClassifier.tuned()` gives our best settings.
+    `X` is `physioprior.Beats`, or an array (n_beats, n_features).
 
     Parameters
     ----------
-    sfreq
-        The rate in Hz of an array whose rows are waveforms. Without it they count as features.
-    backbone, hidden, dropout, batch_norm
-        ``"mlp"`` trains the heads on the residuals, and ``"cnn"`` on the teachers' trajectories.
-        The others describe the encoder's dense layers.
-    priors, lambda_fhn, lambda_ap
-        The physics heads, from ``"fhn"`` and ``"ap"``, and their final weights in the loss.
-    pretrain_epochs, physics_every, confidence_floor
-        The epochs before λ rises (None is a quarter for the MLP, and 0 for the CNN), τ, and s_min.
-    reconstruction_weight, distillation_weight
-        The paper's two optional terms.
-    epochs, batch_size, learning_rate, weight_decay, schedule
-        Adam's schedule, ``"constant"`` or ``"cosine"``. The final epoch is the result.
-    augment, whiten, muon, rhythm_weight, calibrate
-        Ours, off by default: the share of training beats that get noise; partly whitened inputs;
-        Muon for the encoder's dense layers; the weight of guessing a training beat's RR intervals
-        from its shape, where they are known; and scaling the probabilities on held-out beats.
-    context
-        Ours, for new patients: read each beat beside the rhythm and the typical beat of its
-        recording. ``X`` must then be ``Beats`` with their times, and is best a whole recording.
-    sequence
-        With ``context``: read runs of consecutive beats together, as the shipped model does. It
-        needs dozens of patients. ``hidden`` then gives its width first, and that of h last.
-    repaired
-        Ours: in place of the heads, each prior's start and constants are fitted to the beat's
-        waveform, whose R peak must be in its middle, and a second classifier reads them.
-    random_state, device, kernels, verbose
-        ``kernels="reference"`` differentiates the heads by autograd.
+    sfreq : float or None, default=None
+        Sampling rate in Hz of an array whose rows are waveforms. Without it they count as features.
+    backbone : {"mlp", "cnn"}, default="mlp"
+        The encoder. With `"mlp"` the physics heads are trained on the equations' residuals, and
+        with `"cnn"` on the trajectories of teacher networks.
+    hidden : sequence of int, default=(256, 128)
+        Widths of the encoder's dense layers. The last is the width of its output h.
+    dropout : float, default=0.1
+        Dropout after each dense layer.
+    batch_norm : bool, default=False
+        Use batch normalisation in the dense layers.
+    priors : sequence of {"fhn", "ap"}, default=("fhn", "ap")
+        The physics heads: FitzHugh-Nagumo and Aliev-Panfilov. `()` gives a plain network.
+    lambda_fhn : float, default=0.03
+        Final weight of the FitzHugh-Nagumo term in the loss.
+    lambda_ap : float, default=0.03
+        Final weight of the Aliev-Panfilov term in the loss.
+    pretrain_epochs : int or None, default=None
+        Epochs before those weights start to rise from 0. None is a quarter of `epochs` for the MLP,
+        and 0 for the CNN.
+    physics_every : int, default=1
+        The physics terms are added once in so many steps (the paper's τ).
+    confidence_floor : float, default=0.1
+        Lower limit of the confidence that weights a beat's physics terms (the paper's s_min).
+    reconstruction_weight : float, default=0.0
+        Weight of the paper's optional loss for reconstructing the input from h.
+    distillation_weight : float, default=0.0
+        Weight of the paper's optional loss for matching a teacher's logits; see `fit`.
+    augment : float, default=0.0
+        Share of the training data that gets noise in each epoch. With `context`, a value above 0
+        also simulates other patients and rhythms. This and the next seven settings are not in the
+        paper.
+    whiten : bool, default=False
+        Partly whiten the inputs. It cannot be used with `context` or the CNN.
+    muon : bool, default=False
+        Train the encoder's weight matrices with Muon instead of Adam.
+    rhythm_weight : float, default=0.0
+        Weight of a loss for predicting a training beat's RR intervals from h, if they are known.
+    calibrate : bool, default=False
+        Calibrate the probabilities by temperature scaling on held-out training data.
+    context : bool, default=False
+        For new patients: read each beat beside the rhythm and the typical beat of its recording.
+        `X` must then be `Beats` with `onsets` and `intervals`, and is best a whole recording.
+    sequence : bool, default=False
+        With `context`: read runs of consecutive beats together, as the shipped model does. It needs
+        dozens of patients. The first entry of `hidden` is then the encoder's width.
+    repaired : bool, default=False
+        In place of the heads, fit each prior's activation time and constants to the beat's
+        waveform, and add a second classifier that reads them. The R peak must be in the middle.
+    epochs : int, default=60
+        Number of passes over the training beats. The weights of the last epoch are kept.
+    batch_size : int, default=256
+        Beats per training step.
+    learning_rate : float, default=0.002
+        Adam's learning rate.
+    weight_decay : float, default=1e-5
+        Adam's weight decay.
+    schedule : {"constant", "cosine"}, default="cosine"
+        Learning rate schedule.
+    random_state : int or None, default=0
+        Seed of the initial weights and of all random draws in training.
+    device : str, default="auto"
+        A torch device. `"auto"` is a CUDA GPU if one can be used, and otherwise the CPU.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` differentiates the heads by autograd instead of in closed form.
+    verbose : bool, default=False
+        Print the loss after each epoch.
 
     Attributes
     ----------
-    classes_, network_, history_, kernels_
-        The labels, the fitted :class:`PINNAC`, each epoch's loss and λ, and what training used.
-    temperature_
-        The divisor of the logits, which is 1 without ``calibrate``.
+    classes_ : ndarray, shape (n_classes,)
+        The class labels.
+    n_features_in_ : int
+        Samples or features of a training beat.
+    sfreq_ : float or None
+        Sampling rate of the training beats in Hz, or None if they were features.
+    network_ : PINNAC
+        The fitted network, on the CPU.
+    temperature_ : float
+        The divisor of the logits, which is 1 without `calibrate`.
+    history_ : list of dict
+        The loss and the priors' weights in each epoch.
+    kernels_ : dict
+        How training differentiated the heads.
     """
 
     _tuned_settings = additions.BEST
@@ -81,9 +131,19 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
 
     @classmethod
     def tuned(cls, **overrides: Any) -> Self:
-        """Our best settings: for single beats, or for new patients with ``context=True``.
+        """Make an estimator with our best settings, in place of the paper's.
 
-        ``sequence=True`` gives those for new patients where many have been labelled.
+        Parameters
+        ----------
+        **overrides : dict
+            Settings that replace the tuned ones. These are for single beats, unless `context=True`
+            selects those for new patients, or `sequence=True` those for new patients when dozens
+            have been labelled.
+
+        Returns
+        -------
+        PINNACClassifier
+            An unfitted estimator.
         """
         if overrides.get("sequence"):
             return cls(**{**additions.BEST_IN_SEQUENCE, **overrides})
@@ -99,20 +159,41 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         noise: Noise | None = None,
         teacher_logits: Any = None,
     ) -> Self:
-        """Train on the beats ``X``, whose patients are ``groups`` or ``X.subjects``.
+        """Train on labelled beats.
 
-        ``augment`` adds ``noise`` to waveforms, by default a simulated one, and Gaussian noise to
-        features. ``teacher_logits`` (beats, classes) are distilled, by default those of the same
-        network without priors.
+        Parameters
+        ----------
+        X : Beats or array-like, shape (n_beats, n_features)
+            The beats.
+        y : array-like, shape (n_beats,)
+            The class of each beat.
+        groups : array-like, shape (n_beats,), optional
+            The patient of each beat. The default is `X.subjects`.
+        noise : Noise, optional
+            The noise that `augment` adds to waveforms, from `physioprior.load_noise()`. The default
+            is simulated noise. Features get Gaussian noise.
+        teacher_logits : array-like, shape (n_beats, n_classes), optional
+            The logits to distil if `distillation_weight` is above 0, with the classes in sorted
+            order. By default, the same network is first trained without priors to give them.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If a setting is invalid, or the beats do not suit the settings.
         """
         self._begin_fit()
         beats = as_beats(X, self.sfreq, groups)
         self.classes_, targets = encode_labels(y, len(beats))
         self.n_features_in_, self.sfreq_ = beats.shape[1], beats.sfreq
         self._scaling, self.temperature_ = None, 1.0
-        self._variant.check(beats)
+        self._variant.check_beats(beats)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
-        data = TrainingSet(
+        training_set = TrainingSet(
             replace(beats, labels=targets),
             self.classes_,
             training_noise(noise, beats.sfreq),
@@ -126,47 +207,60 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
 
         temperature = None
         if self.calibrate:
-            temperature = held_out_temperature(self._variant, data, fit_part, rng)
+            temperature = held_out_temperature(self._variant, training_set, fit_part, rng)
         if temperature is None or self._variant.refits_after_calibration:
-            self._fit_network(data, rng)
+            self._fit_network(training_set, rng)
         self.temperature_ = temperature or 1.0
         return self
 
     def predict_or_decline(self, X: Any, confidence: float = 0.9) -> np.ma.MaskedArray[Any, Any]:
-        """The labels, masked where the likeliest class has less than ``confidence``."""
+        """Predict the class of each beat, and mask the uncertain ones.
+
+        Parameters
+        ----------
+        X : Beats or array-like, shape (n_beats, n_features)
+            The beats.
+        confidence : float, default=0.9
+            A beat is declined if its likeliest class has a lower probability than this.
+
+        Returns
+        -------
+        numpy.ma.MaskedArray, shape (n_beats,)
+            The labels, masked where a beat is declined.
+        """
         check_number("confidence", confidence, 0, 1)
         probabilities = self.predict_proba(X)
         labels = self.classes_[probabilities.argmax(axis=1)]
         return np.ma.masked_array(labels, probabilities.max(axis=1) < confidence)
 
     def _teacher_logits(
-        self, given: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None
+        self, teacher_logits: Any, beats: Beats, targets: NDArray[np.int64], noise: Noise | None
     ) -> Float32Array | None:
         if not self.distillation_weight:
-            if given is not None:
+            if teacher_logits is not None:
                 raise InputError(
                     "teacher_logits would be ignored. Set distillation_weight above 0."
                 )
             return None
-        if given is None:
-            plain = clone(self).set_params(priors=(), distillation_weight=0, calibrate=False)
-            plain.fit(beats, targets, noise=noise)
-            return plain._logits(torch.from_numpy(plain._inputs(beats))).numpy()
-        return checked_logits(given, (len(beats), len(self.classes_)))
+        if teacher_logits is None:
+            teacher = clone(self).set_params(priors=(), distillation_weight=0, calibrate=False)
+            teacher.fit(beats, targets, noise=noise)
+            return teacher._logits(torch.from_numpy(teacher._inputs(beats))).numpy()
+        return check_teacher_logits(teacher_logits, (len(beats), len(self.classes_)))
 
     @property
     def _variant(self) -> SingleBeatVariant:
         return choose_variant(self, self.sfreq_, self._scaling)
 
-    def _fit_network(self, data: TrainingSet, rng: np.random.Generator) -> None:
-        self._scaling = self._variant.fit_scaling(data, rng)
-        self._train(self._variant.objective(data, rng))
+    def _fit_network(self, training_set: TrainingSet, rng: np.random.Generator) -> None:
+        self._scaling = self._variant.fit_scaling(training_set, rng)
+        self._train(self._variant.build_objective(training_set, rng))
 
     def _fit_objective(
-        self, objective: Objective, classes: NDArray[Any], samples: int, sfreq: float
+        self, objective: Objective, classes: NDArray[Any], n_samples: int, sfreq: float
     ) -> None:
-        """For the recipe, which trains the sequence variant with more heads."""
-        self.classes_, self.n_features_in_, self.sfreq_ = classes, samples, sfreq
+        """Train on the recipe's objective, which adds more heads to the sequence variant."""
+        self.classes_, self.n_features_in_, self.sfreq_ = classes, n_samples, sfreq
         self._scaling, self.temperature_ = None, 1.0
         self._train(objective)
 
@@ -183,7 +277,7 @@ class PINNACClassifier(additions.OurSettings, NetworkClassifier):
         return self._variant.logits(self.network_, inputs) / self.temperature_
 
     def _build_network(self) -> nn.Module:
-        return self._variant.network(self.classes_)
+        return self._variant.build_network(self.classes_)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         if not self.priors or self.repaired or self.backbone == "cnn":

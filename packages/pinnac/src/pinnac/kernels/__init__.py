@@ -1,1 +1,1 @@
-"""The fast path, beside its plain twin."""
+"""Fast paths, each beside a reference implementation with the same signature."""

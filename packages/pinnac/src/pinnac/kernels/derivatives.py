@@ -1,8 +1,8 @@
-"""The heads' states with their derivatives by time, which the residuals need.
+"""The heads' states and their time derivatives (rates), which the residuals need.
 
 Both functions take the paper's ``PhysicsHeads``, ``h`` (beats, features), and ``t`` and ``current``
 (priors, beats). They return the states and their rates, each (priors, beats, 2) and differentiable
-by ``h`` and the weights.
+with respect to ``h`` and the weights.
 """
 
 from typing import Any
@@ -10,25 +10,26 @@ from typing import Any
 import torch
 from torch import Tensor
 
-# (the input's rate, the function's value) → the value's rate
+# The chain rule in one call: (the input's rate, the function's output) → the output's rate
 _through_tanh = torch.ops.aten.tanh_backward
 _through_sigmoid = torch.ops.aten.sigmoid_backward
 
 
 def states_and_rates(heads: Any, h: Tensor, t: Tensor, current: Tensor) -> tuple[Tensor, Tensor]:
     """Forward-mode differentiation, written out: each layer passes on its value and its rate."""
-    clock, onset = heads.clock(t, current), heads.onset(t)
-    clock_rate, onset_rate = heads.clock_rate(clock), heads.speeds * (1 - onset)
+    time_inputs, onset = heads.time_inputs(t, current), heads.onset(t)
+    input_rates, onset_rate = heads.time_input_rates(time_inputs), heads.speeds * (1 - onset)
 
-    first = torch.baddbmm(heads.read(h), clock, heads.from_clock).tanh()
-    rate = _through_tanh(clock_rate.bmm(heads.from_clock), first)
+    first = torch.baddbmm(heads.project(h), time_inputs, heads.from_clock).tanh()
+    rate = _through_tanh(input_rates.bmm(heads.from_clock), first)
     second = torch.baddbmm(heads.hidden_bias, first, heads.hidden_weight).tanh()
     rate = _through_tanh(rate.bmm(heads.hidden_weight), second)
     weight = heads.output_weight * heads.gains
-    output = torch.baddbmm(heads.output_bias + heads.trend * clock[..., :1], second, weight)
-    rate = torch.baddbmm(heads.trend * clock_rate[..., :1], rate, weight)
+    output = torch.baddbmm(heads.output_bias + heads.trend * time_inputs[..., :1], second, weight)
+    rate = torch.baddbmm(heads.trend * input_rates[..., :1], rate, weight)
 
-    raw, rate = heads.start.addcmul(onset, output), (onset * rate).addcmul(onset_rate, output)
+    raw = heads.start.addcmul(onset, output)
+    rate = (onset * rate).addcmul(onset_rate, output)
     bounded = raw.sigmoid()
     return (
         torch.where(heads.is_voltage, bounded, raw),

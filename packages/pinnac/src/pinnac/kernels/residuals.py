@@ -1,7 +1,7 @@
-"""Equations 4 and 5, as (priors, beats).
+"""The squared residuals of equations 4 and 5, as (priors, beats).
 
-Each prior has its field. ``states`` and ``rates`` are (priors, beats, 2), and ``current`` is
-(priors, beats).
+``fields`` has one field for each prior. ``states`` and ``rates`` are (priors, beats, 2), and
+``current`` is (priors, beats).
 """
 
 from functools import cache
@@ -22,7 +22,7 @@ def residuals_reference(
 
 
 def residuals(fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:
-    """Both fields are cubic, so one product gives them. On a batch, each torch call costs alike."""
+    """Both fields are cubic polynomials, so one matrix product gives them in few torch calls."""
     expected = _monomials(states, current).bmm(_coefficients(fields, states.dtype, states.device))
     return F.mse_loss(rates, expected, reduction="none").sum(dim=-1)
 
@@ -36,7 +36,7 @@ def _monomials(states: Tensor, current: Tensor) -> Tensor:
 
 @cache
 def _coefficients(fields: tuple[Field, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """(priors, monomials, 2), read off the fields themselves so that the two cannot differ."""
+    """(priors, monomials, 2), fitted to the fields themselves so that the two cannot differ."""
     grid = torch.cartesian_prod(*[torch.arange(4, dtype=torch.double)] * 3)
     states, current = grid[:, :2], grid[:, 2]
     values = torch.stack([field(states, current) for field in fields])

@@ -7,21 +7,29 @@ from torch import nn
 _CHANNELS = (16, 32, 32)
 
 
-def dense(inputs: int, hidden: Sequence[int], dropout: float, norm: bool) -> nn.Sequential:
+def dense_layers(n_inputs: int, hidden: Sequence[int], dropout: float, norm: bool) -> nn.Sequential:
     layers = nn.Sequential()
     for width in hidden:
-        layers.append(nn.Linear(inputs, width))
-        layers.extend([nn.BatchNorm1d(width)] * norm + [nn.ReLU(inplace=True)])
-        layers.extend([nn.Dropout(dropout)] * (dropout > 0))
-        inputs = width
+        layers.append(nn.Linear(n_inputs, width))
+        if norm:
+            layers.append(nn.BatchNorm1d(width))
+        layers.append(nn.ReLU(inplace=True))
+        if dropout > 0:
+            layers.append(nn.Dropout(dropout))
+        n_inputs = width
     return layers
 
 
-def convolutional(inputs: int, hidden: Sequence[int], dropout: float, norm: bool) -> nn.Sequential:
+def convolutional_layers(
+    n_inputs: int, hidden: Sequence[int], dropout: float, norm: bool
+) -> nn.Sequential:
     """Three strided convolutions, then dense layers. A long input takes a longer first stride."""
-    layers = nn.Sequential(nn.Unflatten(1, (1, inputs)))
-    channels, length = 1, inputs
-    for width, stride in zip(_CHANNELS, (4 if inputs >= 100 else 1, 2, 2), strict=True):
-        layers.extend([nn.Conv1d(channels, width, 2 * stride + 1, stride, stride), nn.ReLU()])
+    layers = nn.Sequential(nn.Unflatten(1, (1, n_inputs)))
+    channels, length = 1, n_inputs
+    strides = (4 if n_inputs >= 100 else 1, 2, 2)
+    for width, stride in zip(_CHANNELS, strides, strict=True):
+        layers.append(nn.Conv1d(channels, width, 2 * stride + 1, stride, padding=stride))
+        layers.append(nn.ReLU())
         channels, length = width, (length - 1) // stride + 1
-    return layers.append(nn.Flatten()).extend(dense(channels * length, hidden, dropout, norm))
+    layers.append(nn.Flatten())
+    return layers.extend(dense_layers(channels * length, hidden, dropout, norm))

@@ -9,7 +9,7 @@ from torch import nn
 
 from physioprior._utils.errors import InputError, check_choice, check_number
 from physioprior.models.settings import TrainingSettings, has_settings
-from pinnac.paper.backbones import convolutional, dense
+from pinnac.paper.backbones import convolutional_layers, dense_layers
 from pinnac.paper.equations import FIELDS
 
 
@@ -56,14 +56,15 @@ class PaperSettings(TrainingSettings):
             check_number("pretrain_epochs", self.pretrain_epochs, 0, self.epochs - 1, whole=True)
 
 
-def encoder(settings: PaperSettings, inputs: int) -> nn.Module:
-    build = dense if settings.backbone == "mlp" else convolutional
-    return build(inputs, [*map(int, settings.hidden)], settings.dropout, settings.batch_norm)
+def build_encoder(settings: PaperSettings, n_inputs: int) -> nn.Module:
+    build = dense_layers if settings.backbone == "mlp" else convolutional_layers
+    hidden = [int(width) for width in settings.hidden]
+    return build(n_inputs, hidden, settings.dropout, settings.batch_norm)
 
 
-def checked_logits(given: Any, shape: tuple[int, int]) -> NDArray[np.float32]:
-    """A user's ``teacher_logits``, for so many beats and classes."""
-    logits = np.asarray(given, np.float32)
+def check_teacher_logits(teacher_logits: Any, shape: tuple[int, int]) -> NDArray[np.float32]:
+    """Convert a user's logits to float32, and require the ``shape`` (beats, classes)."""
+    logits = np.asarray(teacher_logits, np.float32)
     if logits.shape != shape or not np.isfinite(logits).all():
         raise InputError(
             f"teacher_logits has shape {logits.shape}. Give finite numbers of shape {shape}, "

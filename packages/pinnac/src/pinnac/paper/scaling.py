@@ -1,4 +1,4 @@
-"""From beats to a network's inputs, with numbers that come from the training beats alone."""
+"""Scaling beats into a network's inputs, with statistics of the training beats alone."""
 
 from dataclasses import dataclass
 
@@ -17,10 +17,10 @@ class Scaling:
         return centred * self.gain if self.gain.ndim == 1 else centred @ self.gain
 
 
-def standardising(rows: Float32Array, waveforms: bool) -> tuple[Float64Array, Float64Array]:
-    """The mean and the gain. A waveform's samples share one gain, and features have one each."""
+def mean_and_gain(rows: Float32Array, waveforms: bool) -> tuple[Float64Array, Float64Array]:
+    """A waveform's samples share one gain, and features have one each. A constant column gets 0."""
     mean, variance = rows.mean(axis=0, dtype=float), rows.var(axis=0, dtype=float)
     if waveforms:
         variance = np.full_like(variance, variance.mean())
-    constant = variance <= (1e-6 * mean) ** 2
-    return mean, ~constant / np.sqrt(np.where(constant, 1, variance))
+    is_constant = variance <= (1e-6 * mean) ** 2
+    return mean, ~is_constant / np.sqrt(np.where(is_constant, 1, variance))

@@ -18,7 +18,7 @@ from pinnac.recipe.detector_training import train_detector
 from pinnac.recipe.export import add_graphs
 from pinnac.recipe.rhythm_training import train_rhythm_network
 
-_OUT = Path("pinnac.safetensors")
+_DEFAULT_OUT = Path("pinnac.safetensors")
 
 
 def main(
@@ -30,21 +30,22 @@ def main(
     rhythm_epochs: int = typer.Option(60, min=1),
     epochs: int = typer.Option(24, min=1, help="Of the classifier."),
     seed: int = typer.Option(0, min=0),
-    out: Path = option("FILE", "The model file to write.", default=_OUT),
+    out: Path = option("FILE", "The model file to write.", default=_DEFAULT_OUT),
     overwrite: bool = OVERWRITE,
 ) -> None:
     """Train the detector, the rhythm network and the beat classifier, as one file."""
     with report_input_errors():
-        output = ModelOutput(out, _OUT, overwrite)
+        output = ModelOutput(out, _DEFAULT_OUT, overwrite)
         output.check()
         import_extra("onnxscript", "export")  # now, and not after the training
-        torch.set_num_threads(1)  # sums round differently on more
+        torch.set_num_threads(1)  # sums are rounded differently on more threads
         corpus = read_corpus(data, without)
         detector = train_detector(corpus, detector_epochs, seed).eval().requires_grad_(False)
         classifier, heads = train_classifier(corpus, in_torch(detector), epochs, seed)
         rhythm_network = train_rhythm_network(corpus, rhythm_epochs, seed)
         classifier._recording = replace(classifier._recording, without=without)
-        classifier._export(file := ModelFile())  # so that PINNACClassifier.load reads it too
+        file = ModelFile()
+        classifier._export(file)  # so that PINNACClassifier.load reads it too
         file.put("detector", dict(weights_of(detector)))
         file.put("rhythm", dict(heads))
         file.put("rhythm_network", dict(weights_of(rhythm_network)))

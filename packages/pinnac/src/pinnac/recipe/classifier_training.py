@@ -35,9 +35,20 @@ from pinnac.tuned.sequence.run_sampler import RunSampler
 CLASSES = np.array(["F", "N", "Q", "S", "V"])
 _F, _N, _S = (CLASSES.tolist().index(name) for name in "FNS")
 
-_STEPS, _STRIPS = 100, 36  # in an epoch; in a step
-_BALANCE = 0.35  # 0 draws strips as they come, and 1 every rhythm equally often
-_STRIP_WEIGHT, _FIBRILLATION_WEIGHT, _DERIVED_WEIGHT = 0.5, 0.25, 0.5
+# The constants below are heuristics.
+_STEPS_PER_EPOCH = 100
+# Besides the annotated runs, a step has:
+_N_STRIPS = 36
+_N_ECTOPIC_STRIPS = 5  # strips with added ectopic beats
+_N_LONG_AF_RUNS = 2
+_N_JOINED_STRIPS = 2  # strips that are joined into one run
+
+_BALANCE_EXPONENT = 0.35  # 0 draws all strips equally often, and 1 all rhythms
+_BIAS_CORRECTION = 0.7  # the share of that oversampling which is undone after training
+# Weights in the loss
+_STRIP_CLASS_WEIGHT = 0.5
+_AF_WEIGHT = 0.25
+_STRIP_BEAT_WEIGHT = 0.5  # these beats' labels only follow from the strip's class
 _FUSION_WEIGHT = 3.0  # nearly all F beats are one patient's
 
 
@@ -45,42 +56,55 @@ _FUSION_WEIGHT = 3.0  # nearly all F beats are one patient's
 class _Strip:
     run: Run
     features: Float32Array
-    rhythm: int
+    rhythm: int  # an index into STRIP_CLASSES
 
 
-def _views(record: Record) -> Iterator[Run]:
-    """The record from each lead, and from their sum and difference. The first counts twice."""
-    one, other = (lead / (np.nanstd(lead) + 1e-6) for lead in record.leads)
+def _lead_runs(record: Record) -> Iterator[Run]:
+    """The record's beats in each lead, and in their sum and difference. The first comes twice."""
+    first, second = (lead / (np.nanstd(lead) + 1e-6) for lead in record.leads)
     targets = np.searchsorted(CLASSES, record.labels)
-    fibrillating = record.rhythm_at("af", record.onsets)
-    for signal, times in ((one, 2), (other, 1), (one + other, 1), (one - other, 1)):
+    af_targets = record.rhythm_at("af", record.onsets)
+    for signal, copies in ((first, 2), (second, 1), (first + second, 1), (first - second, 1)):
         lead = Lead(record.name, signal, SFREQ)
-        beats, whole = extract_beats(lead, detection_from_annotations(lead, record.onsets))
-        yield from times * [Run(as_rows(beats), targets, fibrillating)[whole]]
+        beats, is_recorded = extract_beats(lead, detection_from_annotations(lead, record.onsets))
+        yield from copies * [Run(as_rows(beats), targets, af_targets)[is_recorded]]
 
 
-def _strip(record: Record, detector: Graph) -> _Strip | None:
-    """Model-labelled: the beats of a normal strip are N, and those of an AF strip fibrillate."""
+def _prepare_strip(record: Record, detector: Graph) -> _Strip | None:
+    """Model-labelled: the beats of a normal strip are N, and those of an AF strip are in AF."""
     lead = Lead(record.name, record.leads[0], SFREQ)
-    found = detect([scan(lead, detector)])
-    if len(found.onsets) < MIN_BEATS:
+    detection = detect([scan(lead, detector)])
+    if len(detection.onsets) < MIN_BEATS:
         return None
-    rows, rhythm = as_rows(extract_beats(lead, found)[0]), record.strip_class
+    rows, rhythm = as_rows(extract_beats(lead, detection)[0]), record.strip_class
     targets = np.full(len(rows), _N if rhythm == "sinus" else UNKNOWN)
-    fibrillating = np.nan if rhythm == "unreadable" else rhythm == "af"
-    run = Run(rows, targets, np.full(len(rows), fibrillating, np.float32))
-    return _Strip(
-        run, strip_features(lead, found, rows, 0, record.seconds), STRIP_CLASSES.index(rhythm)
+    af_target = np.nan if rhythm == "unreadable" else rhythm == "af"
+    run = Run(rows, targets, np.full(len(rows), af_target, np.float32))
+    features = strip_features(lead, detection, rows, 0, record.seconds)
+    return _Strip(run, features, STRIP_CLASSES.index(rhythm))
+
+
+def _join_runs(runs: Sequence[Run]) -> Run:
+    """One run after the other, cut to the length that the network reads."""
+    return Run(
+        np.concatenate([run.rows for run in runs])[:RUN],
+        np.concatenate([run.targets for run in runs])[:RUN],
+        np.concatenate([run.af_targets for run in runs])[:RUN],
     )
 
 
-class _WithRhythm(SequenceObjective):
-    def __init__(self, model: PINNACClassifier, runs: RunSampler, strips: list[_Strip]) -> None:
-        super().__init__(model, runs, _STEPS * model.batch_size)
-        self._strips, rhythms = strips, np.array([strip.rhythm for strip in strips])
-        self._fibrillating = [strip.run for strip in strips if STRIP_CLASSES[strip.rhythm] == "af"]
-        self._weights = np.bincount(rhythms, minlength=len(STRIP_CLASSES)).clip(1) ** -_BALANCE
-        self._shares = self._weights[rhythms] / self._weights[rhythms].sum()
+class _BeatAndRhythmObjective(SequenceObjective):
+    """Also trains ``heads``, for fibrillation at each beat and for the class of a strip."""
+
+    def __init__(self, model: PINNACClassifier, sampler: RunSampler, strips: list[_Strip]) -> None:
+        super().__init__(model, sampler, _STEPS_PER_EPOCH * model.batch_size)
+        self._strips = strips
+        self._af_runs = [strip.run for strip in strips if STRIP_CLASSES[strip.rhythm] == "af"]
+        rhythms = np.array([strip.rhythm for strip in strips])
+        counts = np.bincount(rhythms, minlength=len(STRIP_CLASSES)).clip(1)
+        self._class_weights = counts**-_BALANCE_EXPONENT
+        strip_weights = self._class_weights[rhythms]
+        self._strip_shares = strip_weights / strip_weights.sum()
 
     def start(self, network: nn.Module) -> None:
         self.heads = RhythmHeads(self.settings.hidden[-1])
@@ -89,72 +113,79 @@ class _WithRhythm(SequenceObjective):
         return [*super().optimisers(network, schedule), schedule.adam(self.heads.parameters())]
 
     def finish(self, network: nn.Module) -> None:
-        """Undo most of the lead that drawing them more often gave the rare rhythms."""
+        """Remove most of the bias that oversampling gave the logits of the rare rhythms."""
+        *_, output_bias = self.heads.strip.parameters()
+        log_weights = torch.from_numpy(np.log(self._class_weights)).float()
         with torch.no_grad():
-            leads = torch.from_numpy(np.log(self._weights)).float()
-            [*self.heads.strip.parameters()][-1].sub_(0.7 * leads)
+            output_bias.sub_(_BIAS_CORRECTION * log_weights)
         self.heads.eval()
 
-    def _some_strips(self, count: int) -> Iterator[tuple[_Strip, Run]]:
-        rng = self.runs.rng
-        for which in rng.choice(len(self._strips), count, p=self._shares):
-            strip = self._strips[which]
-            first = rng.integers(max(len(strip.run) - RUN, 0) + 1)
-            run = strip.run[np.arange(len(strip.run))[first : first + RUN]]
-            self.runs.through_a_device(run, 0.15, liberty=0.25)
-            yield strip, run
+    def _draw_strips(self, count: int) -> tuple[list[_Strip], list[Run]]:
+        """Random strips, and an augmented run of each."""
+        rng = self.sampler.rng
+        indices = rng.choice(len(self._strips), count, p=self._strip_shares)
+        strips, runs = [self._strips[index] for index in indices], []
+        for strip in strips:
+            start = rng.integers(max(len(strip.run) - RUN, 0) + 1)
+            run = strip.run[np.arange(len(strip.run))[start : start + RUN]]
+            self.sampler.simulate_device(run, noise_probability=0.15, strength=0.25)
+            runs.append(run)
+        return strips, runs
 
-    def _long_fibrillation(self) -> Run:
-        """A strip's beats in a random order, or only short runs would be known to fibrillate."""
-        rng = self.runs.rng
-        strip = self._fibrillating[rng.integers(len(self._fibrillating))]
-        run = strip[rng.integers(len(strip), size=RUN)]
-        run.targets[np.abs(run.rows[:, WAVE] - run.rows[:, USUAL])[:, QRS].max(axis=1) < 0.25] = _N
-        run.retimed(run.rows[:, BEFORE] + rng.normal(rng.normal(0.05, 0.15), 0.04, RUN))
-        run.by_itself()
+    def _draw_long_af_run(self) -> Run:
+        """An AF strip's beats in a random order. Otherwise only short runs would show AF."""
+        rng = self.sampler.rng
+        source = self._af_runs[rng.integers(len(self._af_runs))]
+        run = source[rng.integers(len(source), size=RUN)]
+        qrs_deviation = np.abs(run.rows[:, WAVE] - run.rows[:, USUAL])[:, QRS].max(axis=1)
+        run.targets[qrs_deviation < 0.25] = _N
+        run.retime(run.rows[:, BEFORE] + rng.normal(rng.normal(0.05, 0.15), 0.04, RUN))
+        run.update_dominant_beat()
         if rng.random() < 0.5:
-            self.runs.augmenter.with_ectopic_beats(run)
-        self.runs.through_a_device(run, 0.8)
+            self.sampler.augmenter.add_ectopic_beats(run)
+        self.sampler.simulate_device(run, noise_probability=0.8)
         return run
 
-    def draw(self, beats: int) -> Sequence[Run]:
-        """Strips, then labelled runs, and then strips whose rhythm was changed."""
-        self._drawn_strips, runs = map(list, zip(*self._some_strips(_STRIPS), strict=True))
-        runs += super().draw(beats)
-        changed = [run for _, run in self._some_strips(7)]
-        for run in changed[:5]:  # or the network would learn that a handheld device shows none
-            self.runs.augmenter.with_ectopic_beats(run)
+    def draw_runs(self, n_beats: int) -> Sequence[Run]:
+        """Strips, then annotated runs, and then strips whose rhythm was changed."""
+        self._batch_strips, runs = self._draw_strips(_N_STRIPS)
+        runs += super().draw_runs(n_beats)
+        _, extra_runs = self._draw_strips(_N_ECTOPIC_STRIPS + _N_JOINED_STRIPS)
+        # Without these, the network would learn that a handheld device shows no ectopic beats.
+        for run in extra_runs[:_N_ECTOPIC_STRIPS]:
+            self.sampler.augmenter.add_ectopic_beats(run)
             runs.append(run)
-        runs += [self._long_fibrillation() for _ in range(2 * bool(self._fibrillating))]
-        # One after the other, since too few episodes of fibrillation begin or end in the corpus.
-        parts = (
-            np.concatenate([vars(run)[name] for run in changed[5:]]) for name in vars(changed[0])
-        )
-        return [*runs, Run(*(part[:RUN] for part in parts))]
+        if self._af_runs:
+            runs += [self._draw_long_af_run() for _ in range(_N_LONG_AF_RUNS)]
+        # Too few episodes of fibrillation begin or end in the corpus, so strips are joined.
+        return [*runs, _join_runs(extra_runs[_N_ECTOPIC_STRIPS:])]
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
-        each = super().cross_entropy(logits, targets) * torch.where(
-            targets == _F, _FUSION_WEIGHT, 1
-        )
-        derived = sum(len(run) for run in self.drawn[:_STRIPS])
-        return 2 * torch.cat([_DERIVED_WEIGHT * each[:derived], each[derived:]])
+        weights = torch.where(targets == _F, _FUSION_WEIGHT, 1)
+        losses = super().cross_entropy(logits, targets) * weights
+        n_strip_beats = sum(len(run) for run in self.batch_runs[:_N_STRIPS])
+        return 2 * torch.cat([_STRIP_BEAT_WEIGHT * losses[:n_strip_beats], losses[n_strip_beats:]])
 
-    def optional_terms(
+    def extra_losses(
         self, network: EncoderWithHeads, inputs: Tensor, h: Tensor, logits: Tensor
     ) -> Iterator[Tensor]:
-        fibrillating = torch.from_numpy(np.concatenate([run.fibrillating for run in self.drawn]))
-        known = fibrillating.isfinite()
-        odds = self.heads.fibrillation(h[known])[:, 0]
-        yield _FIBRILLATION_WEIGHT * F.binary_cross_entropy_with_logits(odds, fibrillating[known])
-        yield logits.softmax(dim=1)[fibrillating == 1, _S].sum() / len(logits) / 2
+        af_targets = torch.from_numpy(np.concatenate([run.af_targets for run in self.batch_runs]))
+        is_known = af_targets.isfinite()
+        af_logits = self.heads.fibrillation(h[is_known])[:, 0]
+        yield _AF_WEIGHT * F.binary_cross_entropy_with_logits(af_logits, af_targets[is_known])
+        # No beat in fibrillation is a premature atrial one.
+        yield logits.softmax(dim=1)[af_targets == 1, _S].sum() / len(logits) / 2
+        yield _STRIP_CLASS_WEIGHT * self._strip_class_loss(h)
 
-        strips = list(h.split([len(run) for run in self.drawn])[:_STRIPS])
-        facts = torch.from_numpy(np.array([strip.features[:FACTS] for strip in self._drawn_strips]))
-        rhythms = torch.tensor([strip.rhythm for strip in self._drawn_strips])
+    def _strip_class_loss(self, h: Tensor) -> Tensor:
+        by_strip = list(h.split([len(run) for run in self.batch_runs])[:_N_STRIPS])
         pad = partial(nn.utils.rnn.pad_sequence, batch_first=True)
-        beats = pad([torch.ones(len(strip)) for strip in strips])
-        found = self.heads(pad(strips), beats, facts + 0.05 * torch.randn_like(facts))
-        yield _STRIP_WEIGHT * F.cross_entropy(found, rhythms, label_smoothing=0.05)
+        is_beat = pad([torch.ones(len(beats)) for beats in by_strip])
+        strips = self._batch_strips
+        summaries = torch.from_numpy(np.array([strip.features[:FACTS] for strip in strips]))
+        logits = self.heads(pad(by_strip), is_beat, summaries + 0.05 * torch.randn_like(summaries))
+        rhythms = torch.tensor([strip.rhythm for strip in strips])
+        return F.cross_entropy(logits, rhythms, label_smoothing=0.05)
 
 
 def _fit_trees(strips: list[_Strip], seed: int) -> Trees:
@@ -168,7 +199,8 @@ def _fit_trees(strips: list[_Strip], seed: int) -> Trees:
         min_samples_leaf=15,
         random_state=seed,
     )
-    return Trees.of(boosting.fit(features, [s.rhythm for s in strips]), features[:1])
+    boosting.fit(features, [strip.rhythm for strip in strips])
+    return Trees.of(boosting, features[:1])
 
 
 def train_classifier(
@@ -177,10 +209,10 @@ def train_classifier(
     """The classifier, and the weights of the rhythm heads with their trees."""
     model = PINNACClassifier.tuned(sequence=True, epochs=epochs, random_state=seed, verbose=True)
     model.set_params(device="cpu")
-    stretches = [view for record in corpus.annotated for view in _views(record) if len(view) > RUN]
-    runs = RunSampler(stretches, CLASSES, corpus.noise, np.random.default_rng(seed))
-    strips = [strip for record in corpus.strips if (strip := _strip(record, detector))]
-    objective = _WithRhythm(model, runs, strips)
+    segments = [run for record in corpus.annotated for run in _lead_runs(record) if len(run) > RUN]
+    sampler = RunSampler(segments, CLASSES, corpus.noise, np.random.default_rng(seed))
+    strips = [strip for record in corpus.strips if (strip := _prepare_strip(record, detector))]
+    objective = _BeatAndRhythmObjective(model, sampler, strips)
     model._fit_objective(objective, CLASSES, SAMPLES, SFREQ)
     trees = {f"trees.{name}": array for name, array in vars(_fit_trees(strips, seed)).items()}
     model._recording = RecordingConfig(band=BAND)

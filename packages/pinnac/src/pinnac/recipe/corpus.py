@@ -28,9 +28,10 @@ from pinnac.recipe.record import Record
 
 THIRDS = 3
 
-_FAST_CODES = ("VFL", "VF", "VFIB")
-_DOUBTFUL_CODES = ("VT", "VER", "HGEA", "ASYS")  # in vfdb, they may be fast activity too
-_BEFORE_ALARM = 60.0  # seconds that are read
+# WFDB rhythm codes
+_VF_CODES = ("VFL", "VF", "VFIB")  # ventricular flutter and fibrillation
+_UNCERTAIN_CODES = ("VT", "VER", "HGEA", "ASYS")  # in vfdb, these may hold flutter or fibrillation
+_SECONDS_BEFORE_ALARM = 60.0  # that are read
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +46,14 @@ class Corpus:
 
 
 def in_third(names: Sequence[str], third: int | None) -> list[str]:
-    """The records of every third patient, from the ``third``-th on."""
+    """The records of every third patient, from number ``third`` (1 to 3) on. None gives none."""
     patients = list(dict.fromkeys(map(patient_of, names)))
     chosen = set(patients[third - 1 :: THIRDS] if third else ())
     return [name for name in names if patient_of(name) in chosen]
 
 
 def read_corpus(data: Path | None, without: int | None) -> Corpus:
-    """All but DS2, and but the third ``without`` of each of the other databases."""
+    """Read the databases, without DS2, and without the third ``without`` of all but MIT-BIH."""
     request = Request(data, None, EpochSpec())
 
     def kept(names: Sequence[str]) -> set[str]:
@@ -62,36 +63,45 @@ def read_corpus(data: Path | None, without: int | None) -> Corpus:
         folder = database.locate(request, None)
         return [folder / name for name in sorted(kept(database.present(folder)))]
 
-    mitdb, handheld = MITDB.locate(request, None), cinc2017.locate(request)
-    classes, noise = cinc2017.read_rhythms(handheld), load_noise(request).for_training()
-    filtered = {kind: _filtered(record, noise.sfreq) for kind, record in noise.records.items()}
+    mitdb_folder = MITDB.locate(request, None)
+    strip_folder = cinc2017.locate(request)
+    strip_classes = cinc2017.read_rhythms(strip_folder)
+    noise = load_noise(request).for_training()
+    noise_records = {
+        kind: np.nan_to_num(_filter_leads(record, noise.sfreq))
+        for kind, record in noise.records.items()
+    }
     alarms = cinc2015.read_alarms(request)
     alarm_names = kept([alarm.record.name for alarm in alarms])
     resting = []
     for records in (twelve_lead.read_chapman(request), twelve_lead.read_ptbxl(request)):
         patients = kept([record.patient for record in records])
-        resting += [_twelve_lead(record) for record in records if record.patient in patients]
+        resting += [_read_twelve_lead(record) for record in records if record.patient in patients]
+    annotated_paths = [*(mitdb_folder / name for name in DS1.split()), *paths(SVDB), *paths(QTDB)]
     return Corpus(
-        [*map(_annotated, [*(mitdb / name for name in DS1.split()), *paths(SVDB), *paths(QTDB)])],
-        [_annotated(mitdb / name) for name in PACED],
-        [_strip(handheld / name, classes[name]) for name in sorted(kept(list(classes)))],
-        [*map(_with_rhythm_marks, paths(VFDB)), *map(_with_fast_activity, paths(CUDB))],
-        [_alarm(alarm) for alarm in alarms if alarm.record.name in alarm_names],
-        resting,
-        Noise({kind: np.nan_to_num(record) for kind, record in filtered.items()}, SFREQ),
+        annotated=[_read_annotated(path) for path in annotated_paths],
+        paced=[_read_annotated(mitdb_folder / name) for name in PACED],
+        strips=[
+            _read_strip(strip_folder / name, strip_classes[name])
+            for name in sorted(kept(list(strip_classes)))
+        ],
+        ventricular=[*map(_read_vfdb, paths(VFDB)), *map(_read_cudb, paths(CUDB))],
+        alarms=[_read_alarm(alarm) for alarm in alarms if alarm.record.name in alarm_names],
+        twelve_lead=resting,
+        noise=Noise(noise_records, SFREQ),
     )
 
 
-def _filtered(signals: Float32Array, sfreq: float) -> Float32Array:
+def _filter_leads(signals: Float32Array, sfreq: float) -> Float32Array:
     return np.array([Lead("", lead, sfreq).conditioned(SFREQ, BAND).signal for lead in signals])
 
 
-def _ecg_leads(path: Path) -> Float32Array:
-    """Of a record that may have other signals, or invalid samples."""
-    return _filtered(*read_ecg_leads(path)[:2])
+def _read_filtered_leads(path: Path) -> Float32Array:
+    """The ECG leads of a record that may have other signals, or invalid samples."""
+    return _filter_leads(*read_ecg_leads(path)[:2])
 
 
-def _rhythm_marks(path: Path, seconds: float) -> list[rhythm_labels.RhythmMark]:
+def _read_rhythm_marks(path: Path, seconds: float) -> list[rhythm_labels.RhythmMark]:
     marks = wfdb.rdann(str(path), "atr")
     changes = [n for n, symbol in enumerate(marks.symbol) if symbol == "+"]
     edges = np.r_[marks.sample[changes] / marks.fs, seconds].tolist()
@@ -103,82 +113,98 @@ def _spans_of(marks: Sequence[rhythm_labels.RhythmMark], codes: Sequence[str]) -
     return np.reshape([(start, end) for start, end, code in marks if code in codes], (-1, 2))
 
 
-def _annotated(path: Path) -> Record:
+def _read_annotated(path: Path) -> Record:
     signals, sfreq, _ = read_signals(path)
     peaks, symbols = read_beats(path, signals.shape[1], sfreq)
-    marks, rhythms = wfdb.rdann(str(path), "atr"), _rhythm_marks(path, signals.shape[1] / sfreq)
+    annotations = wfdb.rdann(str(path), "atr")
+    # An isolated artefact, a change in signal quality, or a P wave that was not conducted
+    is_artefact = np.isin(annotations.symbol, ["|", "~", "x"])
+    rhythms = _read_rhythm_marks(path, signals.shape[1] / sfreq)
     record = Record(
         path.name,
-        _filtered(signals, sfreq),
-        peaks / sfreq,
-        np.array([AAMI.get(symbol, "Q") for symbol in symbols]),
-        marks.sample[np.isin(marks.symbol, ["|", "~", "x"])] / sfreq,
-        fast=_spans_of(rhythms, _FAST_CODES),
+        _filter_leads(signals, sfreq),
+        onsets=peaks / sfreq,
+        labels=np.array([AAMI.get(symbol, "Q") for symbol in symbols]),
+        artefact_times=annotations.sample[is_artefact] / sfreq,
+        vf_spans=_spans_of(rhythms, _VF_CODES),
     )
     if path.name in MITDB.records:
-        rhythm_labels.from_rhythm_marks(record, rhythms)
+        rhythm_labels.label_rhythm_marks(record, rhythms)
     elif path.name in SVDB.records:
-        rhythm_labels.from_steady_beats(record)
+        rhythm_labels.label_steady_beats(record)
     else:
         record.label(0, record.seconds, "sinus")
-    rhythm_labels.from_ectopic_runs(record)
+    rhythm_labels.label_ectopic_runs(record)
     return record
 
 
-def _strip(path: Path, strip_class: str) -> Record:
-    record = Record(path.name, _filtered(*read_signals(path)[:2]), strip_class=strip_class)
-    rhythm_labels.from_strip_class(record)
+def _read_strip(path: Path, strip_class: str) -> Record:
+    record = Record(path.name, _filter_leads(*read_signals(path)[:2]), strip_class=strip_class)
+    rhythm_labels.label_strip(record)
     return record
 
 
-def _with_rhythm_marks(path: Path) -> Record:
-    leads = _ecg_leads(path)
-    marks = _rhythm_marks(path, leads.shape[1] / SFREQ)
-    after_fast = [
+def _read_vfdb(path: Path) -> Record:
+    leads = _read_filtered_leads(path)
+    marks = _read_rhythm_marks(path, leads.shape[1] / SFREQ)
+    noise_after_vf = [
         (start, end)
-        for (*_, before), (start, end, code) in pairwise(marks)
-        if code == "NOISE" and before in (*_FAST_CODES, *_DOUBTFUL_CODES)
+        for (*_, previous), (start, end, code) in pairwise(marks)
+        if code == "NOISE" and previous in (*_VF_CODES, *_UNCERTAIN_CODES)
     ]
-    doubtful = np.r_[_spans_of(marks, _DOUBTFUL_CODES), np.reshape(after_fast, (-1, 2))]
-    record = Record(path.name, leads, fast=_spans_of(marks, _FAST_CODES), doubtful=doubtful)
-    rhythm_labels.from_rhythm_marks(record, marks)
+    uncertain_spans = np.r_[_spans_of(marks, _UNCERTAIN_CODES), np.reshape(noise_after_vf, (-1, 2))]
+    record = Record(
+        path.name, leads, vf_spans=_spans_of(marks, _VF_CODES), uncertain_spans=uncertain_spans
+    )
+    rhythm_labels.label_rhythm_marks(record, marks)
     return record
 
 
-def _with_fast_activity(path: Path) -> Record:
-    """Model-labelled: 4 s that one wave of 3 to 9 Hz fills. Around those, nothing is known."""
-    leads, size, step = _ecg_leads(path), round(4 * SFREQ), round(SFREQ / 2)
-    windows = sliding_window_view(np.nan_to_num(leads[0]), size)[::step]
+def _find_vf_spans(lead: Float32Array) -> Float64Array:
+    """Spans (spans, 2) in seconds, made of 4 s windows that one wave of 3 to 9 Hz fills."""
+    size, step = round(4 * SFREQ), round(SFREQ / 2)
+    windows = sliding_window_view(np.nan_to_num(lead), size)[::step]
     windows = windows + np.linspace(0, 1e-4, size)  # a flat one has no kurtosis
     power = np.abs(np.fft.rfft(windows * np.hanning(size))) ** 2
-    hertz = np.fft.rfftfreq(size, 1 / SFREQ)
-    peak = hertz[power.argmax(axis=1), None]
-    share = (power * ((0.7 * peak < hertz) & (hertz < 1.4 * peak))).sum(axis=1) / power.sum(axis=1)
-    is_fast = (np.abs(peak[:, 0] - 6) <= 3) & (share > 0.6) & (stats.kurtosis(windows, 1) < 0.2)
-    fast = true_runs(ndimage.binary_closing(is_fast, np.ones(14)), 2) / 2 + [1, 2.5]
-    edges = np.r_[fast[0, 0] - 45 if len(fast) else 0, fast.ravel(), leads.shape[1] / SFREQ]
-    record = Record(path.name, leads, fast=fast, doubtful=edges.reshape(-1, 2))
-    for start, end in fast:
+    frequencies = np.fft.rfftfreq(size, 1 / SFREQ)
+    peak = frequencies[power.argmax(axis=1), None]
+    is_near_peak = (0.7 * peak < frequencies) & (frequencies < 1.4 * peak)
+    peak_share = (power * is_near_peak).sum(axis=1) / power.sum(axis=1)
+    is_vf = (np.abs(peak[:, 0] - 6) <= 3) & (peak_share > 0.6) & (stats.kurtosis(windows, 1) < 0.2)
+    window_runs = true_runs(ndimage.binary_closing(is_vf, np.ones(14)), 2)
+    return window_runs / 2 + [1, 2.5]  # without the outer second of the first and last window
+
+
+def _read_cudb(path: Path) -> Record:
+    """Model-labelled by ``_find_vf_spans``. The rest is uncertain, from 45 s before the first."""
+    leads = _read_filtered_leads(path)
+    vf_spans = _find_vf_spans(leads[0])
+    uncertain_from = vf_spans[0, 0] - 45 if len(vf_spans) else 0
+    edges = np.r_[uncertain_from, vf_spans.ravel(), leads.shape[1] / SFREQ]
+    record = Record(path.name, leads, vf_spans=vf_spans, uncertain_spans=edges.reshape(-1, 2))
+    for start, end in vf_spans:
         record.label(start, end, "ventricular")
     return record
 
 
-def _alarm(alarm: cinc2015.Alarm) -> Record:
-    start, stop = (round(time * SFREQ) for time in (alarm.time_s - _BEFORE_ALARM, alarm.time_s))
-    doubtful = np.reshape([(0, _BEFORE_ALARM)] * alarm.is_true, (-1, 2))
-    record = Record(alarm.record.name, _ecg_leads(alarm.record)[:, start:stop], doubtful=doubtful)
-    rhythm_labels.from_alarm(record, alarm.is_true)
+def _read_alarm(alarm: cinc2015.Alarm) -> Record:
+    start = round((alarm.time_s - _SECONDS_BEFORE_ALARM) * SFREQ)
+    stop = round(alarm.time_s * SFREQ)
+    leads = _read_filtered_leads(alarm.record)[:, start:stop]
+    uncertain_spans = np.reshape([(0, _SECONDS_BEFORE_ALARM)] if alarm.is_true else [], (-1, 2))
+    record = Record(alarm.record.name, leads, uncertain_spans=uncertain_spans)
+    rhythm_labels.label_alarm(record, alarm.is_true)
     return record
 
 
-def _twelve_lead(resting: twelve_lead.RestingRecord) -> Record:
+def _read_twelve_lead(resting: twelve_lead.RestingRecord) -> Record:
     """Model-labelled: the beats lie where the QRS band has most energy over all leads."""
-    leads = _ecg_leads(resting.record)
+    leads = _read_filtered_leads(resting.record)
     qrs_band = butterworth(2, SFREQ, 7, 28)
     energy = sum(qrs_band.filtfilt(np.nan_to_num(lead)) ** 2 for lead in leads)
-    size = np.sqrt(ndimage.gaussian_filter1d(energy, 0.025 * SFREQ))
-    lowest = np.quantile(size, 0.2) + 0.33 * (np.quantile(size, 0.97) - np.quantile(size, 0.2))
-    peaks = signal.find_peaks(size, lowest, distance=0.24 * SFREQ)[0]
+    envelope = np.sqrt(ndimage.gaussian_filter1d(energy, 0.025 * SFREQ))
+    floor, top = np.quantile(envelope, 0.2), np.quantile(envelope, 0.97)
+    peaks, _ = signal.find_peaks(envelope, floor + 0.33 * (top - floor), distance=0.24 * SFREQ)
     record = Record(resting.record.name, leads, peaks / SFREQ, np.full(len(peaks), "N"))
-    rhythm_labels.from_findings(record, resting.findings)
+    rhythm_labels.label_findings(record, resting.findings)
     return record

@@ -1,7 +1,11 @@
-"""Training the detector on strips that are cut, spliced, filtered and spoilt anew for each step."""
+"""Training the beat detector on strips that are cut, spliced and augmented anew for each step.
+
+The probabilities and ranges of the augmentation are heuristics.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -13,279 +17,336 @@ from torch import Tensor, nn
 from physioprior.models.devices import seeded
 from physioprior.models.training.loop import Objective, Schedule, train
 from physioprior.signals.arrays import Float32Array, Float64Array
-from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
 from pinnac.ecg.networks.constants import BEAT_STEP, RATE, STATE_STEP
 from pinnac.ecg.networks.modules import Detector
 from pinnac.recipe import artefacts
-from pinnac.recipe import synthetic_waves as drawn
+from pinnac.recipe import synthetic_waves as waves
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
 from pinnac.recipe.synthesis import RhythmSynthesiser
-from pinnac.recipe.synthetic_waves import log_uniform
-from pinnac.tuned.muon import with_muon
+from pinnac.recipe.synthetic_waves import log_uniform, weighted_choice
+from pinnac.tuned.muon import muon_and_adam
 
-_SAMPLES, _BATCH, _STEPS = 1280, 32, 100  # of a strip; strips in a step; steps in an epoch
-_TIMES = np.arange(_SAMPLES) / RATE
-_BEATLESS, _FAST, _NOISE, _PULSE = range(4)
-_SLACK = 2  # steps by which a beat may be found early or late
+_BATCH_SIZE = 32  # strips
+_STEPS_PER_EPOCH = 100
+_STRIP_SAMPLES = 1280
+_TIMES = np.arange(_STRIP_SAMPLES) / RATE
+TOLERANCE_STEPS = 2  # by which a beat may be found early or late
+# The rows of a strip's targets. The first is 0 where all beats are known. The others are the
+# detector's states: ventricular flutter or fibrillation, noise, and a pulse wave.
+_BEAT, _VF, _NOISE, _PULSE = range(4)
 
 
 @dataclass
 class _Strip:
     signal: Float64Array  # (samples,), with waves about 1 high
     beats: Float64Array  # seconds
-    truth: (
-        Float32Array  # (4, samples): 0 where all beats are known, then the states; NaN is unknown
-    )
+    targets: Float32Array  # (4, samples); NaN is unknown
 
     @classmethod
-    def of(
-        cls, signal: Float64Array, truth: Sequence[float], beats: Float64Array | None = None
-    ) -> "_Strip":
-        known = np.repeat(np.array(truth, np.float32)[:, None], _SAMPLES, axis=1)
-        return cls(signal, np.zeros(0) if beats is None else beats, known)
+    def from_signal(
+        cls,
+        signal: Float64Array,
+        beats: Float64Array | None = None,
+        *,
+        beats_known: bool = True,
+        vf: float = 0,
+        noise: float = 0,
+        pulse: float = 0,
+    ) -> Self:
+        """A strip whose targets are the same throughout."""
+        targets = np.array([0 if beats_known else np.nan, vf, noise, pulse], np.float32)
+        targets = np.repeat(targets[:, None], _STRIP_SAMPLES, axis=1)
+        return cls(signal, np.zeros(0) if beats is None else beats, targets)
 
-    def splice(self, other: "_Strip", start: float, stop: float) -> None:
-        share = np.interp(_TIMES, [start - 0.05, start, stop, stop + 0.05], [0, 1, 1, 0])
-        self.signal += share * (other.signal - self.signal)
-        self.truth = np.where(share > 0.5, other.truth, self.truth)
-        is_replaced, new = ((start < b) & (b < stop) for b in (self.beats, other.beats))
-        self.beats = np.sort(np.r_[self.beats[~is_replaced], other.beats[new]])
+    def splice(self, other: Self, start: float, stop: float) -> None:
+        """Replace a span by the other strip's, with cross-fades. Its ends move off any QRS."""
+        start, stop = self.between_beats(start), self.between_beats(stop)
+        fade = np.interp(_TIMES, [start - 0.05, start, stop, stop + 0.05], [0, 1, 1, 0])
+        self.signal += fade * (other.signal - self.signal)
+        self.targets = np.where(fade > 0.5, other.targets, self.targets)
+        is_replaced = (start < self.beats) & (self.beats < stop)
+        is_inserted = (start < other.beats) & (other.beats < stop)
+        self.beats = np.sort(np.r_[self.beats[~is_replaced], other.beats[is_inserted]])
 
-    def after_a_beat(self, time: float) -> float:
+    def between_beats(self, time: float) -> float:
         """A moment near ``time`` that cuts no QRS."""
         if len(self.beats) < 2 or not self.beats[0] < time < self.beats[-1]:
             return time
-        later = np.searchsorted(self.beats, time)
-        return float(0.35 * self.beats[later - 1] + 0.65 * self.beats[later])
+        following = np.searchsorted(self.beats, time)
+        return float(0.35 * self.beats[following - 1] + 0.65 * self.beats[following])
+
+    def beat_targets(self) -> Float32Array:
+        """For each of the detector's steps: 1 at a beat, 0 elsewhere, and NaN if unknown."""
+        targets = self.targets[_BEAT, ::BEAT_STEP].copy()
+        steps = np.floor(self.beats * RATE / BEAT_STEP).astype(int)
+        targets[steps[(steps >= 0) & (steps < len(targets))]] += 1
+        targets[: TOLERANCE_STEPS + 1] = targets[-TOLERANCE_STEPS - 1 :] = np.nan
+        return targets
+
+    def state_targets(self) -> Float32Array:
+        return self.targets[_VF:, STATE_STEP // 2 :: STATE_STEP]
 
 
-class _Strips:
-    def __init__(self, corpus: Corpus, noise: Noise, rng: Generator) -> None:
-        self.corpus, self.noise, self.rng = corpus, noise, rng
+class StripSampler:
+    def __init__(self, corpus: Corpus, rng: Generator) -> None:
+        self.corpus, self.noise, self.rng = corpus, corpus.noise.at(RATE), rng
         self._annotated = [*corpus.annotated, *corpus.paced]
-        self._fast = [r for r in (*corpus.ventricular, *corpus.annotated) if len(r.fast)]
+        self._with_vf = [
+            record for record in (*corpus.ventricular, *corpus.annotated) if len(record.vf_spans)
+        ]
         self._synthesiser = RhythmSynthesiser(corpus, rng)
 
     def draw(self) -> tuple[Float32Array, Float32Array, Float32Array]:
-        """The detector's input; 1 at each beat, 0 or NaN; and the states."""
+        """The detector's input (2, samples), and its targets for beats and for states."""
         rng = self.rng
         shares = {
-            self._ecg: 0.6,
-            self._standstill: 0.08,
-            self._atria_alone: 0.01,
-            self._with_fast: 0.09,
-            self._with_noise: 0.07,
-            self._without_beat_labels: 0.12,
-            self._pulse: 0.03,
+            self._draw_ecg: 0.6,
+            self._draw_standstill: 0.08,
+            self._draw_p_waves: 0.01,
+            self._draw_vf: 0.09,
+            self._draw_noise: 0.07,
+            self._draw_unannotated: 0.12,
+            self._draw_pulse_wave: 0.03,
         }
-        kind = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+        kind = weighted_choice(rng, shares)
         strip = kind()
-        usual = float(np.median(amplitude_envelope(strip.signal.astype(np.float32)))) + 1e-3
-        if kind in (self._ecg, self._standstill):  # a pause does not lower the beats around it
-            usual = max(usual, 1)
+        amplitude = float(np.median(amplitude_envelope(strip.signal.astype(np.float32)))) + 1e-3
+        if kind in (self._draw_ecg, self._draw_standstill):
+            amplitude = max(amplitude, 1)  # a pause does not lower the beats around it
         if rng.random() < 0.12:
-            later = strip.after_a_beat(rng.uniform(0, _TIMES[-1])) < _TIMES
-            gain = log_uniform(rng, 0.05, 1) ** (later if rng.random() < 0.5 else ~later)
-            strip.signal *= ndimage.uniform_filter1d(gain, int(log_uniform(rng, 1, 200)))
-        signal = artefacts.simulate_device(rng, strip.signal)
-        is_steady = (len(strip.beats) > 0 or kind == self._standstill) and rng.random() < 0.6
-        inputs = normalise_amplitude(
-            signal.astype(np.float32), usual * rng.lognormal(0, 0.2) if is_steady else None
-        )
-        beats = strip.truth[_BEATLESS, ::BEAT_STEP].copy()
-        steps = np.floor(strip.beats * RATE / BEAT_STEP).astype(int)
-        beats[steps[(steps >= 0) & (steps < len(beats))]] += 1
-        beats[: _SLACK + 1] = beats[-_SLACK - 1 :] = np.nan
-        return inputs, beats, strip.truth[1:, STATE_STEP // 2 :: STATE_STEP]
+            self._change_gain(strip)
+        signal = artefacts.simulate_device(rng, strip.signal).astype(np.float32)
+        has_beats_nearby = len(strip.beats) > 0 or kind == self._draw_standstill
+        if has_beats_nearby and rng.random() < 0.6:  # as if it were part of a long recording
+            inputs = normalise_amplitude(signal, amplitude * rng.lognormal(0, 0.2))
+        else:
+            inputs = normalise_amplitude(signal, None)
+        return inputs, strip.beat_targets(), strip.state_targets()
 
-    def _cut(self, record: Record, middle: float | None) -> _Strip:
-        """Around ``middle``, faster or slower than it was, from one lead or a mixture of two."""
+    def _change_gain(self, strip: _Strip) -> None:
+        """Attenuate the strip before or after a random time."""
+        rng = self.rng
+        is_after = strip.between_beats(rng.uniform(0, _TIMES[-1])) < _TIMES
+        attenuation = log_uniform(rng, 0.05, 1)
+        is_attenuated = is_after if rng.random() < 0.5 else ~is_after
+        ramp_samples = int(log_uniform(rng, 1, 200))
+        strip.signal *= ndimage.uniform_filter1d(
+            np.where(is_attenuated, attenuation, 1), ramp_samples
+        )
+
+    def _cut(self, record: Record, anchor: float | None = None) -> _Strip:
+        """A strip around the time ``anchor``, faster or slower than it was recorded."""
         rng, seconds = self.rng, record.seconds
-        pace = float(np.clip(rng.lognormal(0, 0.14), 0.7, min(1.4, (seconds - 0.1) / _TIMES[-1])))
-        last = seconds - pace * _TIMES[-1] - 0.05
-        start = rng.uniform(0, last) if middle is None else middle - rng.uniform(1, 9)
-        start = float(np.clip(start, 0, max(last, 0)))
-        places = ((start + pace * _TIMES) * SFREQ).round().astype(int)
-        leads = record.leads[:, places.clip(0, record.leads.shape[1] - 1)]
-        chosen = int(rng.random() < 0.4) if len(leads) == 2 else rng.integers(len(leads))
-        weights = np.eye(len(leads))[chosen]
-        if rng.random() < 0.25:
-            weights = rng.standard_normal(len(leads))
+        max_speed = min(1.4, (seconds - 0.1) / _TIMES[-1])
+        speed = float(np.clip(rng.lognormal(0, 0.14), 0.7, max_speed))
+        latest_start = seconds - speed * _TIMES[-1] - 0.05
+        start = rng.uniform(0, latest_start) if anchor is None else anchor - rng.uniform(1, 9)
+        start = float(np.clip(start, 0, max(latest_start, 0)))
+        indices = ((start + speed * _TIMES) * SFREQ).round().astype(int)
+        leads = record.leads[:, indices.clip(0, record.leads.shape[1] - 1)]
+        weights = self._lead_weights(len(leads))
         signal = weights @ np.nan_to_num(leads)
         signal /= np.median(amplitude_envelope(signal)) + 1e-3
-        strip = _Strip.of(signal, (0, 0, 0, 0), (record.onsets - start) / pace)
-        strip.beats = strip.beats[(strip.beats > -1) & (strip.beats < _TIMES[-1] + 1)]
-        for first, final in (record.fast - start) / pace:
-            strip.truth[_FAST, (first <= _TIMES) & (final >= _TIMES)] = 1
-        for first, final in (record.doubtful - start) / pace:
-            strip.truth[:, (first <= _TIMES) & (final >= _TIMES)] = np.nan
-        strip.truth[_BEATLESS, strip.truth[_FAST] == 1] = np.nan
-        strip.truth[:, np.isnan(leads[weights != 0]).any(axis=0)] = np.nan
+        beats = (record.onsets - start) / speed
+        strip = _Strip.from_signal(signal, beats[(beats > -1) & (beats < _TIMES[-1] + 1)])
+
+        targets = strip.targets
+        for span_start, span_end in (record.vf_spans - start) / speed:
+            targets[_VF, (span_start <= _TIMES) & (span_end >= _TIMES)] = 1
+        for span_start, span_end in (record.uncertain_spans - start) / speed:
+            targets[:, (span_start <= _TIMES) & (span_end >= _TIMES)] = np.nan
+        targets[_BEAT, targets[_VF] == 1] = np.nan
+        targets[:, np.isnan(leads[weights != 0]).any(axis=0)] = np.nan
         if not len(record.onsets):
-            strip.truth[_BEATLESS] = np.nan
-            strip.truth[_NOISE, strip.truth[_FAST] != 1] = np.nan
+            targets[_BEAT] = np.nan
+            targets[_NOISE, targets[_VF] != 1] = np.nan
         return strip
 
-    def _one_of(self, records: Sequence[Record]) -> Record:
+    def _lead_weights(self, n_leads: int) -> Float64Array:
+        """Weights that select one lead, or sometimes mix all."""
+        rng = self.rng
+        chosen = int(rng.random() < 0.4) if n_leads == 2 else rng.integers(n_leads)
+        return rng.standard_normal(n_leads) if rng.random() < 0.25 else np.eye(n_leads)[chosen]
+
+    def _choose(self, records: Sequence[Record]) -> Record:
         return records[int(self.rng.integers(len(records)))]
 
-    def _ecg(self) -> _Strip:
-        rng, record = self.rng, self._one_of(self._annotated)
-        if (source := rng.random()) < 0.18:
-            signal, beats = drawn.synthetic_ecg(rng, _SAMPLES, self._template(record))
-            strip = _Strip.of(signal, (0, 0, 0, 0), beats)
-        elif source < 0.36:
-            strip = self._cut(self._synthesiser.draw(), None)
-        elif source < 0.5:
-            strip = self._cut(self._one_of(self.corpus.twelve_lead), None)
-        else:
-            hard = [record.onsets[record.labels != "N"], record.artefacts, ()][rng.integers(3)]
-            strip = self._cut(record, rng.choice(hard) if len(hard) else None)
-            if rng.random() < 0.05:
-                strip.signal += drawn.p_waves(rng, _SAMPLES)
-            if rng.random() < 0.06:
-                strip.signal += drawn.t_waves(rng, strip.beats, _SAMPLES)
-        if rng.random() < 0.08:  # a pause, through which the atria may go on
-            quiet = log_uniform(rng, 0.002, 0.06) * drawn.non_ecg_noise(rng, _SAMPLES)
-            quiet += drawn.p_waves(rng, _SAMPLES) * rng.choice([0, 0.7])
-            start = rng.uniform(-3, 8)
-            ends = map(strip.after_a_beat, (start, start + rng.uniform(2, 8)))
-            strip.splice(_Strip.of(quiet, (0, 0, 0, 0)), *ends)
-        elif rng.random() < 0.04:
-            strip.signal += 0.7 * artefacts.tremor(rng, 1, _SAMPLES)[0]
-        self._spoil(strip, 0.35)
-        return strip
-
-    def _standstill(self) -> _Strip:
-        """A real record whose QRS and T waves are cut out for a while, so that its P waves stay."""
-        rng = self.rng
-        record = self._one_of(self._annotated if rng.random() < 0.6 else self.corpus.twelve_lead)
-        strip, start = self._cut(record, None), rng.uniform(-8, 6)
-        end = start + rng.uniform(3, 25)
-        lost = (start < strip.beats) & (strip.beats < end)
-        intervals = np.diff(strip.beats, append=np.inf)[lost]
-        before, after = rng.uniform(0.06, 0.1), rng.uniform(0.36, 0.52)
-        is_kept = np.ones(_SAMPLES, bool)
-        for beat, interval in zip(strip.beats[lost], intervals, strict=True):
-            last = beat + min(after, max(interval - 0.24, 0.7 * interval))
-            is_kept &= (beat - before > _TIMES) | (last < _TIMES)
-        if not is_kept.any():
-            return strip
-        lines = np.interp(_TIMES, _TIMES[is_kept], strip.signal[is_kept])
-        is_lost = (start - 0.3 < _TIMES) & (end + 0.3 > _TIMES)
-        height = np.ptp(lines[is_lost]) if is_lost.any() else 0
-        if height > 0.6:  # a wide complex, or noise, was left over
-            return self._standstill()
-        strip.signal, strip.beats = lines, strip.beats[~lost]
-        strip.signal += height * log_uniform(rng, 0.005, 0.1) * self._noise()
-        return strip
-
-    def _atria_alone(self) -> _Strip:
-        signal = drawn.p_waves(self.rng, _SAMPLES)
-        signal += np.ptp(signal) * log_uniform(self.rng, 0.02, 0.3) * self._noise()
-        return _Strip.of(signal, (0, 0, 0, 0))
-
-    def _template(self, record: Record) -> Float64Array:
+    def _median_beat(self, record: Record) -> Float64Array:
+        """The median of nine random beats at ``TEMPLATE_TIMES``, about 1 high."""
         onsets = self.rng.choice(record.onsets[record.labels != "V"][2:-2], 9)
-        places = ((onsets[:, None] + drawn.TEMPLATE_TIMES) * SFREQ).round().astype(int)
-        beat = np.median(np.nan_to_num(record.leads[self.rng.integers(2)][places]), axis=0)
-        beat = beat - beat[24:28].mean()
+        indices = ((onsets[:, None] + waves.TEMPLATE_TIMES) * SFREQ).round().astype(int)
+        lead = record.leads[self.rng.integers(2)]
+        beat = np.median(np.nan_to_num(lead[indices]), axis=0)
+        beat = beat - beat[24:28].mean()  # the PR segment
         return beat / (np.abs(beat).max() + 1e-3)
 
-    def _noise(self) -> Float64Array:
-        return artefacts.random_noise(self.rng, self.noise, _SAMPLES)
+    def _random_noise(self) -> Float64Array:
+        return artefacts.random_noise(self.rng, self.noise, _STRIP_SAMPLES)
 
-    def _spoil(self, strip: _Strip, loudest: float) -> None:
+    def _add_noise(self, strip: _Strip, level: float) -> None:
+        """Add steady noise of up to 1.5 times ``level``, and sometimes a burst or a pop."""
         rng = self.rng
-        strip.signal += log_uniform(rng, 0.001, 0.04) * rng.standard_normal(_SAMPLES)
+        strip.signal += log_uniform(rng, 0.001, 0.04) * rng.standard_normal(_STRIP_SAMPLES)
         if rng.random() < 0.4:
-            strip.signal += log_uniform(rng, 0.05, loudest * 1.5) * self._noise()
+            strip.signal += log_uniform(rng, 0.05, level * 1.5) * self._random_noise()
         if rng.random() < 0.2 and len(strip.beats):
-            burst = artefacts.noise_burst(rng, _SAMPLES)
-            strip.signal += burst * self._noise()
-            strip.truth[_NOISE, burst > 1.2] = np.nan
-            strip.truth[_NOISE, burst > 3.5] = 1
-            strip.truth[_BEATLESS, burst > 3.5] = np.nan
+            burst = artefacts.noise_burst(rng, _STRIP_SAMPLES)
+            strip.signal += burst * self._random_noise()
+            strip.targets[_NOISE, burst > 1.2] = np.nan
+            strip.targets[_NOISE, burst > 3.5] = 1
+            strip.targets[_BEAT, burst > 3.5] = np.nan
         if rng.random() < 0.05:
-            strip.signal += artefacts.electrode_pop(rng, _SAMPLES)
+            strip.signal += artefacts.electrode_pop(rng, _STRIP_SAMPLES)
 
-    def _beside_an_ecg(self, other: _Strip, size: float) -> _Strip:
+    def _add_pause(self, strip: _Strip) -> None:
+        """Replace some beats by a pause, through which the P waves may go on."""
+        rng = self.rng
+        quiet = log_uniform(rng, 0.002, 0.06) * waves.non_ecg_noise(rng, _STRIP_SAMPLES)
+        quiet += waves.p_waves(rng, _STRIP_SAMPLES) * rng.choice([0, 0.7])
+        start = rng.uniform(-3, 8)
+        strip.splice(_Strip.from_signal(quiet), start, start + rng.uniform(2, 8))
+
+    def _maybe_splice_into_ecg(self, other: _Strip, gain: float) -> _Strip:
+        """Half of the time, an ECG that holds a part of ``other`` times ``gain``."""
         if self.rng.random() < 0.5:
             return other
-        strip, start = self._ecg(), self.rng.uniform(-4, 8)
-        other.signal *= size
-        strip.splice(other, *map(strip.after_a_beat, (start, start + self.rng.uniform(4, 12))))
+        strip = self._draw_ecg()
+        start = self.rng.uniform(-4, 8)
+        other.signal *= gain
+        strip.splice(other, start, start + self.rng.uniform(4, 12))
         return strip
 
-    def _with_fast(self) -> _Strip:
+    def _draw_ecg(self) -> _Strip:
+        rng, record = self.rng, self._choose(self._annotated)
+        source = rng.random()
+        if source < 0.18:
+            signal, beats = waves.synthetic_ecg(rng, _STRIP_SAMPLES, self._median_beat(record))
+            strip = _Strip.from_signal(signal, beats)
+        elif source < 0.36:
+            strip = self._cut(self._synthesiser.draw())
+        elif source < 0.5:
+            strip = self._cut(self._choose(self.corpus.twelve_lead))
+        else:  # around an abnormal beat, around an artefact, or anywhere
+            abnormal_beats = record.onsets[record.labels != "N"]
+            anchors = [abnormal_beats, record.artefact_times, ()][rng.integers(3)]
+            strip = self._cut(record, rng.choice(anchors) if len(anchors) else None)
+            if rng.random() < 0.05:
+                strip.signal += waves.p_waves(rng, _STRIP_SAMPLES)
+            if rng.random() < 0.06:
+                strip.signal += waves.t_waves(rng, strip.beats, _STRIP_SAMPLES)
+        if rng.random() < 0.08:
+            self._add_pause(strip)
+        elif rng.random() < 0.04:
+            strip.signal += 0.7 * artefacts.tremor(rng, 1, _STRIP_SAMPLES)[0]
+        self._add_noise(strip, 0.35)
+        return strip
+
+    def _draw_standstill(self) -> _Strip:
+        """A real record whose QRS and T waves are cut out for a while, so that its P waves stay."""
         rng = self.rng
-        if self._fast and rng.random() < 0.8:
-            record = self._one_of(self._fast)
-            lengths = np.diff(record.fast)[:, 0]
-            strip = self._cut(
-                record, rng.uniform(*rng.choice(record.fast, p=lengths / sum(lengths)))
-            )
-        else:
-            strip = _Strip.of(0.7 * drawn.oscillation(rng, _SAMPLES, 3, 7.5), (np.nan, 1, 0, 0))
-        self._spoil(strip, 0.2)
-        return self._beside_an_ecg(strip, log_uniform(rng, 0.25, 1.5))
-
-    def _with_noise(self) -> _Strip:
-        return self._beside_an_ecg(
-            _Strip.of(self._noise(), (0, 0, 1, 0)), log_uniform(self.rng, 0.3, 4)
-        )
-
-    def _without_beat_labels(self) -> _Strip:
-        """Their artefacts are real, and it is known where they have no fast activity."""
-        rng, corpus = self.rng, self.corpus
-        if (source := rng.random()) < 0.3:
-            return self._cut(self._one_of(corpus.ventricular), None)
-        if source < 0.6:
-            record = self._one_of(corpus.alarms)
-            return self._cut(record, record.seconds - rng.uniform(0, 15))
-        return self._cut(self._one_of(corpus.strips), 0 if rng.random() < 0.4 else None)
-
-    def _pulse(self) -> _Strip:
-        """Its beats are left open, so that an ECG that resembles one loses none."""
-        strip = _Strip.of(drawn.pulse_wave(self.rng, _SAMPLES), (np.nan, 0, np.nan, 1))
-        strip.signal += log_uniform(self.rng, 0.001, 0.1) * self._noise()
+        record = self._choose(self._annotated if rng.random() < 0.6 else self.corpus.twelve_lead)
+        strip = self._cut(record)
+        start = rng.uniform(-8, 6)
+        end = start + rng.uniform(3, 25)
+        is_removed = (start < strip.beats) & (strip.beats < end)
+        intervals = np.diff(strip.beats, append=np.inf)[is_removed]
+        before, after = rng.uniform(0.06, 0.1), rng.uniform(0.36, 0.52)  # seconds around a beat
+        is_kept = np.ones(_STRIP_SAMPLES, bool)
+        for beat, interval in zip(strip.beats[is_removed], intervals, strict=True):
+            t_wave_end = beat + min(after, max(interval - 0.24, 0.7 * interval))
+            is_kept &= (beat - before > _TIMES) | (t_wave_end < _TIMES)
+        if not is_kept.any():
+            return strip
+        interpolated = np.interp(_TIMES, _TIMES[is_kept], strip.signal[is_kept])
+        in_standstill = (start - 0.3 < _TIMES) & (end + 0.3 > _TIMES)
+        height = np.ptp(interpolated[in_standstill]) if in_standstill.any() else 0
+        if height > 0.6:  # a wide complex, or noise, was left over
+            return self._draw_standstill()
+        strip.signal, strip.beats = interpolated, strip.beats[~is_removed]
+        strip.signal += height * log_uniform(rng, 0.005, 0.1) * self._random_noise()
         return strip
 
+    def _draw_p_waves(self) -> _Strip:
+        signal = waves.p_waves(self.rng, _STRIP_SAMPLES)
+        signal += np.ptp(signal) * log_uniform(self.rng, 0.02, 0.3) * self._random_noise()
+        return _Strip.from_signal(signal)
 
-class _Detecting(Objective):
-    def __init__(self, strips: _Strips) -> None:
-        super().__init__(torch.empty(0), torch.empty(_BATCH * _STEPS))
-        self._strips = strips
+    def _draw_vf(self) -> _Strip:
+        """Ventricular flutter or fibrillation, real or synthetic."""
+        rng = self.rng
+        if self._with_vf and rng.random() < 0.8:
+            record = self._choose(self._with_vf)
+            lengths = np.diff(record.vf_spans)[:, 0]
+            start, end = rng.choice(record.vf_spans, p=lengths / sum(lengths))
+            strip = self._cut(record, rng.uniform(start, end))
+        else:
+            signal = 0.7 * waves.oscillation(rng, _STRIP_SAMPLES, 3, 7.5)
+            strip = _Strip.from_signal(signal, beats_known=False, vf=1)
+        self._add_noise(strip, 0.2)
+        return self._maybe_splice_into_ecg(strip, log_uniform(rng, 0.25, 1.5))
+
+    def _draw_noise(self) -> _Strip:
+        strip = _Strip.from_signal(self._random_noise(), noise=1)
+        return self._maybe_splice_into_ecg(strip, log_uniform(self.rng, 0.3, 4))
+
+    def _draw_unannotated(self) -> _Strip:
+        """Records without beat labels. Their artefacts are real, and are known not to be VF."""
+        rng, corpus = self.rng, self.corpus
+        source = rng.random()
+        if source < 0.3:
+            return self._cut(self._choose(corpus.ventricular))
+        if source < 0.6:
+            record = self._choose(corpus.alarms)
+            return self._cut(record, record.seconds - rng.uniform(0, 15))
+        return self._cut(self._choose(corpus.strips), 0 if rng.random() < 0.4 else None)
+
+    def _draw_pulse_wave(self) -> _Strip:
+        """Its beats are unknown, so that an ECG that resembles a pulse wave loses none."""
+        signal = waves.pulse_wave(self.rng, _STRIP_SAMPLES)
+        signal += log_uniform(self.rng, 0.001, 0.1) * self._random_noise()
+        return _Strip.from_signal(signal, beats_known=False, noise=np.nan, pulse=1)
+
+
+class _DetectorObjective(Objective):
+    def __init__(self, sampler: StripSampler) -> None:
+        super().__init__(torch.empty(0), torch.empty(_BATCH_SIZE * _STEPS_PER_EPOCH))
+        self._sampler = sampler
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
         assert isinstance(network, Detector)
-        inner = (network.stem[1], network.fine, network.down, network.coarse, network.joint)
-        return with_muon(network, nn.ModuleList(inner), schedule, decay=0.03)
+        hidden_layers = (network.stem[1], network.fine, network.down, network.coarse, network.joint)
+        return muon_and_adam(network, nn.ModuleList(hidden_layers), schedule, weight_decay=0.03)
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        parts = zip(*(self._strips.draw() for _ in rows), strict=True)
-        inputs, beats, self._states = (torch.from_numpy(np.array(part)) for part in parts)
+        parts = zip(*(self._sampler.draw() for _ in rows), strict=True)
+        inputs, beats, self._state_targets = (torch.from_numpy(np.array(part)) for part in parts)
         return inputs, beats
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        """A beat needs one high step near its mark, best right on it. All other steps are low."""
-        beats, states = network(inputs)
-        offsets, marks = torch.arange(-_SLACK, _SLACK + 1), targets >= 1
-        near = F.pad(beats, (_SLACK, _SLACK)).unfold(1, len(offsets), 1)[marks]
-        missed = F.softplus(-(near - 0.4 * offsets**2).amax(dim=1)).sum()
-        is_near = F.max_pool1d(marks.float(), len(offsets), 1, _SLACK) > 0
-        false = F.softplus(beats[~is_near & (targets == 0)]).sum()
-        known = self._states.isfinite()
-        wrong = F.binary_cross_entropy_with_logits(states[known], self._states[known])
-        return (missed + 0.5 * false) / (12 * len(inputs)) + 1.5 * wrong
+        """A beat needs one high logit near its time, best right on it. All others must be low."""
+        beat_logits, state_logits = network(inputs)
+        is_beat = targets >= 1
+        offsets = torch.arange(-TOLERANCE_STEPS, TOLERANCE_STEPS + 1)
+        padded = F.pad(beat_logits, (TOLERANCE_STEPS, TOLERANCE_STEPS))
+        near_beats = padded.unfold(1, len(offsets), 1)[is_beat]  # (beats, offsets)
+        miss_loss = F.softplus(-(near_beats - 0.4 * offsets**2).amax(dim=1)).sum()
+        is_near_beat = F.max_pool1d(is_beat.float(), len(offsets), 1, TOLERANCE_STEPS) > 0
+        false_beat_loss = F.softplus(beat_logits[~is_near_beat & (targets == 0)]).sum()
+        is_known = self._state_targets.isfinite()
+        state_loss = F.binary_cross_entropy_with_logits(
+            state_logits[is_known], self._state_targets[is_known]
+        )
+        # The weights are heuristics. A strip has about 12 beats.
+        return (miss_loss + 0.5 * false_beat_loss) / (12 * len(inputs)) + 1.5 * state_loss
 
 
 def train_detector(corpus: Corpus, epochs: int, seed: int) -> Detector:
-    strips = _Strips(corpus, corpus.noise.at(RATE), np.random.default_rng(seed))
+    objective = _DetectorObjective(StripSampler(corpus, np.random.default_rng(seed)))
     with seeded(seed, torch.device("cpu")):
         network = Detector()
-        train(network, _Detecting(strips), Schedule(epochs, _BATCH, 0.003, 0, True), verbose=True)
+        schedule = Schedule(epochs, _BATCH_SIZE, learning_rate=0.003, weight_decay=0, cosine=True)
+        train(network, objective, schedule, verbose=True)
     return network

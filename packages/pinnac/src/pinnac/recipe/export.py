@@ -16,24 +16,28 @@ _TOLERANCE = 1e-2  # between the logits of a graph and of its module
 
 
 def _asinh(x: Any) -> Any:
-    """From operators that onnxruntime vectorises, which its Asinh is not."""
+    """Asinh from operators that onnxruntime vectorises. Its own Asinh is not vectorised."""
     op = import_extra("onnxscript", "export").opset18
     one, tiny = (op.Constant(value_float=value) for value in (1.0, 1e-30))
-    size, root = op.Abs(x), op.Sqrt(op.Add(op.Mul(x, x), one))
-    return op.Mul(op.Div(x, op.Max(size, tiny)), op.Log(op.Add(size, root)))
+    magnitude, root = op.Abs(x), op.Sqrt(op.Add(op.Mul(x, x), one))
+    return op.Mul(op.Div(x, op.Max(magnitude, tiny)), op.Log(op.Add(magnitude, root)))
 
 
 def add_graphs(file: ModelFile, classifier: PINNACClassifier) -> None:
+    """Export each network in the file, check the graph against its module, and store it."""
     for name, (module, examples, free_axes) in exportables(file, classifier).items():
         shapes = tuple(dict.fromkeys(axes, torch.export.Dim.DYNAMIC) for axes in free_axes)
-        faster = {torch.ops.aten.asinh.default: _asinh}
+        translations = {torch.ops.aten.asinh.default: _asinh}
         program = onnx_program(
-            module, examples, shapes, optimize=True, custom_translation_table=faster
+            module, examples, shapes, optimize=True, custom_translation_table=translations
         )
         content = program.model_proto.SerializeToString()
         inputs = [example.numpy() for example in examples]
         pairs = zip(onnx_graph(content)(*inputs), in_torch(module)(*inputs), strict=True)
-        if not all(np.allclose(ours, theirs, _TOLERANCE, _TOLERANCE) for ours, theirs in pairs):
+        if not all(
+            np.allclose(from_onnx, from_torch, _TOLERANCE, _TOLERANCE)
+            for from_onnx, from_torch in pairs
+        ):
             raise InputError(
                 f"The ONNX graph of the {name} differs from its module. Upgrade onnxruntime and "
                 "onnxscript, and report it if that does not help."

@@ -1,4 +1,4 @@
-"""PINNAC's own figures."""
+"""The figures of PINNAC's report."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,13 +21,19 @@ def phase_figure(inspection: Mapping[str, Any]) -> Figure:
     figure, grid = new_figure(
         1.7 * shape[0] + 0.3, *shape, sharex="row", sharey="row", squeeze=False
     )
-    true = {prior: solution(prior, TIMES, torch.tensor([CURRENT]))[0].numpy() for prior in priors}
-    for (top, *planes), (label, example) in zip(grid.T, examples.items(), strict=True):
+    solutions = {
+        prior: solution(prior, TIMES, torch.tensor([CURRENT]))[0].numpy() for prior in priors
+    }
+    for (beat_axes, *planes), (label, example) in zip(grid.T, examples.items(), strict=True):
         beat = example["beat"]
-        top.plot((np.arange(len(beat)) - len(beat) / 2) / inspection["sfreq"], beat, color="#111")
-        top.set(title=label, xlabel="Seconds")
+        beat_axes.plot(
+            (np.arange(len(beat)) - len(beat) / 2) / inspection["sfreq"], beat, color="#111"
+        )
+        beat_axes.set(title=label, xlabel="Seconds")
         for axes, prior in zip(planes, priors, strict=True):
-            axes.plot(*true[prior].T, color=FAINT, linewidth=4, label="the equations' solution")
+            axes.plot(
+                *solutions[prior].T, color=FAINT, linewidth=4, label="the equations' solution"
+            )
             axes.plot(*np.transpose(example["states"][prior]), color=PALETTE[0], label="the head's")
             axes.set_xlabel("V")
     for axes, name in zip(grid[:, 0], ["mV", *(f"{TITLES[p]}\nW" for p in priors)], strict=True):
@@ -40,6 +46,7 @@ def phase_figure(inspection: Mapping[str, Any]) -> Figure:
 def declining_figure(
     shares: NDArray[np.float64], curves: Mapping[str, NDArray[np.float64]]
 ) -> Figure:
+    """Each curve's error rate against the share of beats that are declined."""
     figure, axes = new_figure(3.4)
     for colour, (label, errors) in zip(PALETTE, curves.items(), strict=False):
         axes.plot(shares, errors, color=colour, label=label)
@@ -55,14 +62,18 @@ def declining_figure(
 
 
 def record_figure(counts: Mapping[str, NDArray[np.intp]], labels: Sequence[str]) -> Figure:
-    """``counts`` has, for each record and label, the beats, those found, and the false alarms."""
+    """``counts`` maps a record to (labels, 3): the beats, those found, and the false alarms."""
     figure, grid = new_figure(2.2 * len(labels), len(labels), 1, sharex=True)
     records = list(counts)
     by_label = np.transpose(list(counts.values()), (1, 2, 0))
-    for axes, label, (beats, found, false) in zip(grid, labels, by_label, strict=True):
-        axes.bar(records, found, color=PALETTE[0], label="found")
-        axes.bar(records, beats - found, bottom=found, color=FAINT, label="missed")
-        axes.bar(records, -false, color=PALETTE[1], label="false alarms")
+    for axes, label, (beats, true_positives, false_alarms) in zip(
+        grid, labels, by_label, strict=True
+    ):
+        axes.bar(records, true_positives, color=PALETTE[0], label="found")
+        axes.bar(
+            records, beats - true_positives, bottom=true_positives, color=FAINT, label="missed"
+        )
+        axes.bar(records, -false_alarms, color=PALETTE[1], label="false alarms")
         axes.set_ylabel(f"{label} beats")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_formatter(lambda count, _: f"{abs(count):.0f}")

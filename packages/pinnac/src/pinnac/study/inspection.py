@@ -11,13 +11,14 @@ from physioprior.signals.beats import Beats
 from pinnac.classifier import PINNACClassifier
 from pinnac.kernels.derivatives import states_and_rates
 from pinnac.kernels.residuals import residuals
-from pinnac.paper.time_grid import DURATION, MOST_CURRENT
+from pinnac.paper.time_grid import DURATION, MAX_CURRENT
 from pinnac.tuned.network import PINNAC
 from pinnac.tuned.sequence.network import encode
 
 TIMES = DURATION * torch.linspace(0, 1, 81) ** 1.5  # closer together in the upstroke
-CURRENT = MOST_CURRENT / 2
-_BEATS, _DRAWS = 256, 16  # over which the figures are averaged
+CURRENT = MAX_CURRENT / 2
+# The residuals are averaged over about so many beats, each at so many random times and currents.
+_N_BEATS, _N_DRAWS = 256, 16
 
 
 @torch.no_grad()
@@ -28,23 +29,24 @@ def inspect_heads(model: PINNACClassifier, beats: Beats) -> dict[str, Any]:
     if network.heads is None:
         return {}
     inputs = torch.from_numpy(model._inputs(beats))
-    whole = encode(network, inputs)[0] if model.sequence else None
+    sequence_features = encode(network, inputs)[0] if model.sequence else None
 
     def features(rows: slice | list[int]) -> Tensor:
-        return network.encoder(inputs[rows]) if whole is None else whole[rows]
+        if sequence_features is None:
+            return network.encoder(inputs[rows])
+        return sequence_features[rows]
 
-    h = features(slice(None, None, max(len(inputs) // _BEATS, 1)))
-    shares = torch.rand(2, 1, _DRAWS * len(h), generator=torch.Generator().manual_seed(0))
-    t, current = shares.expand(-1, len(network.priors), -1)
-    states, rates = states_and_rates(
-        network.heads, h.repeat(_DRAWS, 1), DURATION * t, MOST_CURRENT * current
-    )
-    errors = residuals(network.fields, states, rates, MOST_CURRENT * current).mean(dim=1)
+    h = features(slice(None, None, max(len(inputs) // _N_BEATS, 1)))
+    fractions = torch.rand(2, 1, _N_DRAWS * len(h), generator=torch.Generator().manual_seed(0))
+    fractions = fractions.expand(-1, len(network.priors), -1)
+    t, current = DURATION * fractions[0], MAX_CURRENT * fractions[1]
+    states, rates = states_and_rates(network.heads, h.repeat(_N_DRAWS, 1), t, current)
+    errors = residuals(network.fields, states, rates, current).mean(dim=1)
     voltage = trajectories(network, h)[..., 0]
     swing = (voltage.amax(dim=2) - voltage.amin(dim=2)).mean(dim=1)
 
     predicted = model.classes_[model._logits(inputs).argmax(dim=1).numpy()]
-    rows = {str(c): _typical(beats.signals, predicted == c) for c in np.unique(predicted)}
+    rows = {str(c): _most_typical_beat(beats.signals, predicted == c) for c in np.unique(predicted)}
     paths = trajectories(network, features(list(rows.values()))).transpose(0, 1)
     return {
         "residual": dict(zip(network.priors, errors.tolist(), strict=True)),
@@ -52,8 +54,8 @@ def inspect_heads(model: PINNACClassifier, beats: Beats) -> dict[str, Any]:
         "sfreq": beats.sfreq,
         "examples": {
             label: {
-                "beat": _short(beats.signals[row]),
-                "states": dict(zip(network.priors, _short(path.numpy()), strict=True)),
+                "beat": _rounded_list(beats.signals[row]),
+                "states": dict(zip(network.priors, _rounded_list(path.numpy()), strict=True)),
             }
             for (label, row), path in zip(rows.items(), paths, strict=True)
         },
@@ -68,14 +70,12 @@ def trajectories(network: PINNAC, h: Tensor) -> Tensor:
     return states.unflatten(1, (len(h), len(TIMES)))
 
 
-def _typical(signals: NDArray[np.float32], among: NDArray[np.bool_]) -> int:
-    candidates = signals[among]
-    return int(
-        np.flatnonzero(among)[
-            np.abs(candidates - np.median(candidates, axis=0)).sum(axis=1).argmin()
-        ]
-    )
+def _most_typical_beat(signals: NDArray[np.float32], is_candidate: NDArray[np.bool_]) -> int:
+    """The index of the candidate that is nearest to the candidates' median."""
+    candidates = signals[is_candidate]
+    distances = np.abs(candidates - np.median(candidates, axis=0)).sum(axis=1)
+    return int(np.flatnonzero(is_candidate)[distances.argmin()])
 
 
-def _short(values: NDArray[np.float32]) -> Any:
+def _rounded_list(values: NDArray[np.float32]) -> Any:
     return values.astype(float).round(4).tolist()

@@ -13,10 +13,10 @@ CASES = {1: "N", 2: "V", 3: "S", 4: "F", 5: "Q"}  # the class that stands agains
 
 
 def subset(number: int, beats: Beats) -> Beats:
-    """Patients who are not MIT-BIH's are halved instead."""
+    """The beats of one of the paper's subsets. Of another database, half of the patients."""
     assert beats.subjects is not None
     records, names = [str(record) for record in SUBSETS[number]], natural_sort(beats.subjects)
-    if not any(len(name) == 3 for name in names):
+    if not any(len(name) == 3 for name in names):  # MIT-BIH's records have three digits
         records = np.array_split(names, 2)[number - 1].tolist()
     chosen = np.isin(beats.subjects, records)
     if not chosen.any():

@@ -16,15 +16,17 @@ from pinnac.ecg.strip_features import FEATURES, strip_features
 from pinnac.features.sequence_rows import as_rows
 
 
-def as_features(strips: Beats) -> Beats:
+def strips_to_features(strips: Beats) -> Beats:
     assert strips.sfreq is not None
     leads = (Lead("", np.trim_zeros(signal, "b"), strips.sfreq) for signal in strips.signals)
-    return replace(strips, signals=np.array([*map(_features, leads)]), sfreq=None)
+    features = np.array([_lead_features(lead) for lead in leads])
+    return replace(strips, signals=features, sfreq=None)
 
 
-def _features(lead: Lead) -> Float32Array:
+def _lead_features(lead: Lead) -> Float32Array:
     lead = lead.conditioned(SFREQ, BAND)
-    found = detect([scan(lead, shipped_networks().detector)])
-    if len(found.onsets) < MIN_BEATS:
+    detection = detect([scan(lead, shipped_networks().detector)])
+    if len(detection.onsets) < MIN_BEATS:
         return np.zeros(FEATURES, np.float32)
-    return strip_features(lead, found, as_rows(extract_beats(lead, found)[0]), 0, lead.seconds)
+    beats, _ = extract_beats(lead, detection)
+    return strip_features(lead, detection, as_rows(beats), 0, lead.seconds)

@@ -1,4 +1,4 @@
-"""The paper's tables, declared, and ours for new patients."""
+"""The paper's tables, and ours for new patients."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,10 +16,10 @@ from pinnac.study.baselines.rows import BASELINES
 from pinnac.study.inspection import inspect_heads
 from pinnac.study.sections import sections
 from pinnac.study.selections import CASES, SUBSETS, balanced_case, subset
-from pinnac.study.strips import as_features
+from pinnac.study.strips import strips_to_features
 
-_MOTION = ("clean", "em-20db", "em-10db", "em-5db")
-_GAUSSIAN = ("clean", *(f"gaussian-{level}" for level in (0.1, 0.2, 0.4, 0.6, 0.8)))
+_MOTION_CONDITIONS = ("clean", "em-20db", "em-10db", "em-5db")
+_GAUSSIAN_CONDITIONS = ("clean", *(f"gaussian-{level}" for level in (0.1, 0.2, 0.4, 0.6, 0.8)))
 _SMOKE = {"epochs": 2}
 _QUICK_EPOCHS = {"mlp": 20, "cnn": 10}
 _SEARCH: Space = {
@@ -30,8 +30,8 @@ _SEARCH: Space = {
 }
 
 
-def _network(name: str, description: str, model: PINNACClassifier) -> Model:
-    """The paper's schedule is shortened by the quick budget. Ours, which calibrate, fit in it."""
+def _model(name: str, description: str, model: PINNACClassifier) -> Model:
+    """The quick budget shortens the paper's schedule. Ours, which calibrate, already fit in it."""
     quick = {} if model.calibrate else {"epochs": _QUICK_EPOCHS[model.backbone]}
     return Model(
         name,
@@ -45,11 +45,11 @@ def _network(name: str, description: str, model: PINNACClassifier) -> Model:
     )
 
 
-def _paper(name: str, description: str, **settings: Any) -> Model:
-    return _network(name, description, PINNACClassifier(**settings))
+def _paper_model(name: str, description: str, **settings: Any) -> Model:
+    return _model(name, description, PINNACClassifier(**settings))
 
 
-def _changed(models: Sequence[Model], **settings: Any) -> list[Model]:
+def _with_settings(models: Sequence[Model], **settings: Any) -> list[Model]:
     """The models, with ``settings`` for those that have them."""
     return [
         replace(model, estimator=clone(model.estimator).set_params(**settings))
@@ -59,37 +59,41 @@ def _changed(models: Sequence[Model], **settings: Any) -> list[Model]:
     ]
 
 
-TUNED = _network(
+TUNED = _model(
     "pinnac-tuned",
     "Ours: trained with noise, on whitened beats, by Muon, and to guess each training beat's RR "
     "intervals too. At test time it reads the beat alone.",
     PINNACClassifier.tuned(),
 )
-IN_CONTEXT = _network(
+IN_CONTEXT = _model(
     "pinnac-tuned",
     "Ours, for new patients: each beat beside its recording's rhythm and typical beat.",
     PINNACClassifier.tuned(context=True),
 )
-PINNAC_MLP = _paper("pinnac-mlp", "The paper's MLP, with both residuals.")
-PINNAC_CNN = _paper("pinnac-cnn", "The paper's CNN, with both teachers.", backbone="cnn")
-MLP = _paper("mlp", "pinnac-mlp without its priors.", priors=())
-CNN = _paper("cnn", "pinnac-cnn without its priors.", backbone="cnn", priors=())
+PINNAC_MLP = _paper_model("pinnac-mlp", "The paper's MLP, with both residuals.")
+PINNAC_CNN = _paper_model("pinnac-cnn", "The paper's CNN, with both teachers.", backbone="cnn")
+MLP = _paper_model("mlp", "pinnac-mlp without its priors.", priors=())
+CNN = _paper_model("cnn", "pinnac-cnn without its priors.", backbone="cnn", priors=())
 _NOISY = {"augment": TUNED.estimator.augment}
 AUGMENTED = [
-    _paper("mlp-augmented", "mlp, with pinnac-tuned's training noise.", priors=(), **_NOISY),
-    _paper("pinnac-augmented", "pinnac-mlp, with pinnac-tuned's training noise.", **_NOISY),
+    _paper_model("mlp-augmented", "mlp, with pinnac-tuned's training noise.", priors=(), **_NOISY),
+    _paper_model("pinnac-augmented", "pinnac-mlp, with pinnac-tuned's training noise.", **_NOISY),
 ]
 
-_COMPARED = [PINNAC_MLP, TUNED, PINNAC_CNN, MLP, *AUGMENTED, CNN, *BASELINES]
-_ON_FEATURES = [model for model in _COMPARED if model is not TUNED]  # it is made for waveforms
-_ABLATED = [
+_MAIN_MODELS = [PINNAC_MLP, TUNED, PINNAC_CNN, MLP, *AUGMENTED, CNN, *BASELINES]
+_FEATURE_MODELS = [
+    model for model in _MAIN_MODELS if model is not TUNED
+]  # it is made for waveforms
+_ABLATION_MODELS = [
     *(PINNAC_MLP, PINNAC_CNN, MLP, CNN),
     *(
-        _paper(f"{prior}-{kind}", f"pinnac-{kind} with one prior.", backbone=kind, priors=(prior,))
+        _paper_model(
+            f"{prior}-{kind}", f"pinnac-{kind} with one prior.", backbone=kind, priors=(prior,)
+        )
         for kind in ("mlp", "cnn")
         for prior in ("fhn", "ap")
     ),
-    _paper(
+    _paper_model(
         "pinnac-mlp-reconstructing",
         "pinnac-mlp with the reconstruction loss of the paper's introduction.",
         reconstruction_weight=0.1,
@@ -97,42 +101,43 @@ _ABLATED = [
 ]
 
 
-def _on_trial(name: str, description: str, term: Term | None, **settings: Any) -> Model:
-    row = _paper(name, description, **settings)
+def _priors_model(name: str, description: str, term: Term | None, **settings: Any) -> Model:
+    """A row of the table ``priors``. ``term`` says which loss and layer to measure."""
+    row = _paper_model(name, description, **settings)
     # The positive control's few beats would otherwise take too few steps.
     budgets = {**row.budgets, "quick simulated": {"epochs": 60}}
-    few = {"simulated": {"batch_size": 32}}
-    return replace(row, budgets=budgets, datasets=few, terms=[term] if term else ())
+    small_batches = {"simulated": {"batch_size": 32}}
+    return replace(row, budgets=budgets, datasets=small_batches, terms=[term] if term else ())
 
 
-_CONTROL = {
+_POSITIVE_CONTROL = {
     "form": "cells",
     "protocol": "subject-kfold",
     "labelled": 0.2,
     "training_shares": [0.25],
 }
-_ON_TRIAL = [
-    _on_trial(
+_PRIORS_MODELS = [
+    _priors_model(
         "pinnac-mlp",
         PINNAC_MLP.description,
         Term("the cardiac residuals", loss="residuals", part="heads.from_features"),
     ),
-    _on_trial("pinnac-no-prior", MLP.description, None, priors=()),
-    _on_trial(
+    _priors_model("pinnac-no-prior", MLP.description, None, priors=()),
+    _priors_model(
         "pinnac-repaired",
         "Each cell's start and constants are fitted to the beat, and the classifier reads them.",
         Term("the fitted cells", part="cells"),
         repaired=True,
     ),
 ]
-_WEIGHTED = [
-    _paper(f"pinnac-mlp-{a}-{b}", f"λ_FHN = {a} and λ_AP = {b}.", lambda_fhn=a, lambda_ap=b)
+_WEIGHT_MODELS = [
+    _paper_model(f"pinnac-mlp-{a}-{b}", f"λ_FHN = {a} and λ_AP = {b}.", lambda_fhn=a, lambda_ap=b)
     for a, b in [(0.03, 0.03), (0, 0), (0.05, 0.05), (0.03, 0.02), (0.3, 0.1), (0.08, 0.01)]
 ]
-_ON_NEW_PATIENTS = [
+_NEW_PATIENT_MODELS = [
     IN_CONTEXT,
     PINNAC_MLP,
-    _network(
+    _model(
         "context-only",
         "pinnac-tuned without its priors.",
         PINNACClassifier.tuned(context=True, priors=()),
@@ -140,60 +145,67 @@ _ON_NEW_PATIENTS = [
     MLP,
     BASELINES[0],
 ]
-_IN_SEQUENCE = replace(
-    _network(
+_SEQUENCE_MODEL = replace(
+    _model(
         "pinnac-tuned",
         "Ours, as in the shipped model: runs of consecutive beats, read together.",
         PINNACClassifier.tuned(sequence=True),
     ),
     budgets={"smoke": _SMOKE, "quick": {"epochs": 12}},
 )
-_ON_NEW_DATABASES = [
-    _IN_SEQUENCE,
+_NEW_DATABASE_MODELS = [
+    _SEQUENCE_MODEL,
     replace(
-        _changed([_IN_SEQUENCE], priors=())[0],
+        _with_settings([_SEQUENCE_MODEL], priors=())[0],
         name="context-only",
         description="pinnac-tuned without its priors.",
     ),
     *(PINNAC_MLP, MLP, BASELINES[0]),
 ]
 # A small table gets small batches, or its networks would take too few steps.
-_SUBSET_BATCH, _CASE_BATCHES = 128, {1: 128, 2: 128, 3: 64, 4: 16, 5: 4}
+_SUBSET_BATCH_SIZE = 128
+_CASE_BATCH_SIZES = {1: 128, 2: 128, 3: 64, 4: 16, 5: 4}
 
 
-def _with_subsets(whole: Table, *, separate_tables: bool) -> Iterator[Table]:
-    yield whole
-    small = [
-        _changed([model], batch_size=_SUBSET_BATCH * (4 if model is TUNED else 1))[0]
-        for model in whole.models
+def _with_subsets(table: Table, *, separate_tables: bool) -> Iterator[Table]:
+    """The table, and a copy for each of the paper's subsets of patients."""
+    yield table
+    small_batch_models = [
+        _with_settings([model], batch_size=_SUBSET_BATCH_SIZE * (4 if model is TUNED else 1))[0]
+        for model in table.models
     ]
     for number in SUBSETS:
         yield replace(
-            whole,
-            name=f"{whole.name}-subset-{number}",
-            title=f"{whole.title}: subset {number}",
-            models=small,
+            table,
+            name=f"{table.name}-subset-{number}",
+            title=f"{table.title}: subset {number}",
+            models=small_batch_models,
             select=partial(subset, number),
-            part_of=None if separate_tables else whole.name,
+            part_of=None if separate_tables else table.name,
         )
 
 
-def _with_cases(whole: Table) -> Iterator[Table]:
-    yield whole
+def _with_cases(table: Table) -> Iterator[Table]:
+    """The table, and a copy for each class against the rest."""
+    yield table
     for number, label in CASES.items():
         yield replace(
-            whole,
-            name=f"{whole.name}-case-{number}",
-            title=f"{whole.title}: {label} against the rest",
-            models=_changed(whole.models, batch_size=_CASE_BATCHES[number]),
+            table,
+            name=f"{table.name}-case-{number}",
+            title=f"{table.title}: {label} against the rest",
+            models=_with_settings(table.models, batch_size=_CASE_BATCH_SIZES[number]),
             select=partial(balanced_case, number),
-            part_of=whole.name,
+            part_of=table.name,
         )
 
 
-_MAIN = Table("main", "Raw beats under noise", "kfold", _COMPARED, _MOTION, "macro_f1", "beats")
-_FEATURES = Table("features", "32 features", "kfold", _ON_FEATURES, _GAUSSIAN, form="features")
-_ABLATION = replace(_MAIN, name="ablation", title="Each prior alone", models=_ABLATED)
+_MAIN = Table(
+    "main", "Raw beats under noise", "kfold", _MAIN_MODELS, _MOTION_CONDITIONS, "macro_f1", "beats"
+)
+_FEATURES = Table(
+    "features", "32 features", "kfold", _FEATURE_MODELS, _GAUSSIAN_CONDITIONS, form="features"
+)
+_ABLATION = replace(_MAIN, name="ablation", title="Each prior alone", models=_ABLATION_MODELS)
 
 STUDY = Study(
     name="pinnac",
@@ -205,13 +217,20 @@ STUDY = Study(
         *_with_subsets(_MAIN, separate_tables=True),
         *_with_cases(_FEATURES),
         *_with_subsets(_ABLATION, separate_tables=False),
-        priors_table(_ON_TRIAL, "inter-patient", "em-10db", 0.02, form="aami", simulated=_CONTROL),
-        replace(_MAIN, name="weights", title="The priors' weights", models=_WEIGHTED),
+        priors_table(
+            _PRIORS_MODELS,
+            "inter-patient",
+            "em-10db",
+            0.02,
+            form="aami",
+            simulated=_POSITIVE_CONTROL,
+        ),
+        replace(_MAIN, name="weights", title="The priors' weights", models=_WEIGHT_MODELS),
         Table(
             "inter-patient",
             "Patients who were never seen",
             "inter-patient",
-            _ON_NEW_PATIENTS,
+            _NEW_PATIENT_MODELS,
             metric="macro_f1",
             form="aami",
         ),
@@ -219,7 +238,7 @@ STUDY = Study(
             "new-databases",
             "A database that was never seen",
             "new-database",
-            _ON_NEW_DATABASES,
+            _NEW_DATABASE_MODELS,
             metric="macro_f1",
             form="across",
         ),
@@ -227,10 +246,10 @@ STUDY = Study(
             "rhythm",
             "A strip's rhythm, from its RR intervals and its typical beat",
             "subject-kfold",
-            [*_changed([PINNAC_MLP, MLP], batch_size=64), BASELINES[0]],
+            [*_with_settings([PINNAC_MLP, MLP], batch_size=64), BASELINES[0]],
             metric="macro_f1",
             form="strips",
-            select=as_features,
+            select=strips_to_features,
         ),
     ],
     claims=Path(__file__).with_name("claims.csv"),

@@ -6,7 +6,7 @@ from physioprior._utils.errors import InputError, check_number
 from physioprior.models.settings import has_settings
 from physioprior.signals.arrays import Float32Array
 from pinnac.paper import method
-from pinnac.paper.scaling import Scaling, standardising
+from pinnac.paper.scaling import Scaling, mean_and_gain
 
 BEST = {
     "hidden": (384, 256, 128),
@@ -45,14 +45,25 @@ BEST_IN_SEQUENCE = {
     "muon": True,
 }
 
-_COMPONENTS = 64
-_FOR_SINGLE_BEATS = ("reconstruction_weight", "distillation_weight", "rhythm_weight", "calibrate")
-_NOT_REPAIRED = ("context", "reconstruction_weight", "distillation_weight", "rhythm_weight")
-_WHITENESS = 0.6  # at 1, components that hold nothing but noise would weigh as much as the QRS
+_SINGLE_BEAT_SETTINGS = (
+    "reconstruction_weight",
+    "distillation_weight",
+    "rhythm_weight",
+    "calibrate",
+)
+_INCOMPATIBLE_WITH_REPAIRED = (
+    "context",
+    "reconstruction_weight",
+    "distillation_weight",
+    "rhythm_weight",
+)
+_MAX_COMPONENTS = 64  # principal components that whitening keeps
+# 0 does not whiten, and 1 does so fully: components of pure noise would weigh as much as the QRS.
+_WHITENING_STRENGTH = 0.6
 
 
 @has_settings
-class OurSettings(method.PaperSettings):
+class TunedSettings(method.PaperSettings):
     augment: float = 0.0
     whiten: bool = False
     muon: bool = False
@@ -72,12 +83,12 @@ class OurSettings(method.PaperSettings):
             )
         if self.sequence and not self.context:
             raise InputError("A sequence is a kind of context. Set context=True too.")
-        for name in _NOT_REPAIRED if self.repaired else ():
+        for name in _INCOMPATIBLE_WITH_REPAIRED if self.repaired else ():
             if getattr(self, name):
                 raise InputError(f"{name} does not go with repaired. Leave one of them out.")
         if self.repaired and not self.priors:
             raise InputError("repaired needs a prior to explain the beats. Give ('fhn', 'ap').")
-        for name in _FOR_SINGLE_BEATS if self.sequence else ():
+        for name in _SINGLE_BEAT_SETTINGS if self.sequence else ():
             if getattr(self, name):
                 raise InputError(
                     f"{name} is for single beats. Leave it out, or set sequence=False."
@@ -85,12 +96,15 @@ class OurSettings(method.PaperSettings):
 
 
 def fit_scaling(rows: Float32Array, waveforms: bool, whiten: bool) -> Scaling:
-    mean, gain = standardising(rows, waveforms)
+    """Standardise the rows, and with ``whiten`` partly whiten their main components."""
+    mean, gain = mean_and_gain(rows, waveforms)
     if whiten and gain.any():
         scaled = (rows - mean) * gain
-        powers, axes = np.linalg.eigh(scaled.T @ scaled / len(rows))
-        powers, axes = powers[::-1][:_COMPONENTS], axes[:, ::-1][:, :_COMPONENTS]
-        powers = np.maximum(powers, 1e-8 * powers[0])
-        gains = powers ** (-_WHITENESS / 2)
-        gain = gain[:, None] * axes * gains / np.sqrt(np.mean(powers * gains**2))
+        variances, components = np.linalg.eigh(scaled.T @ scaled / len(rows))
+        variances = variances[::-1][:_MAX_COMPONENTS]
+        components = components[:, ::-1][:, :_MAX_COMPONENTS]
+        variances = np.maximum(variances, 1e-8 * variances[0])
+        component_gains = variances ** (-_WHITENING_STRENGTH / 2)
+        output_rms = np.sqrt(np.mean(variances * component_gains**2))
+        gain = gain[:, None] * components * component_gains / output_rms
     return Scaling(mean.astype(np.float32), gain.astype(np.float32))

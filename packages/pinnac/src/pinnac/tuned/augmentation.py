@@ -1,4 +1,4 @@
-"""New versions of the training beats for each epoch."""
+"""Augmentation of the training beats, drawn anew for each epoch. The ranges are heuristics."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,94 +9,112 @@ from numpy.typing import NDArray
 from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, add_noise
-from pinnac.features.context import MEASURES, POINTS, segment_features
+from pinnac.features.context import N_MEASURES, N_POINTS, segment_features
 from pinnac.features.segments import patient_segments
 from pinnac.tuned.beat_origins import is_atrial, is_sinus
-from pinnac.tuned.rare_rhythms import mostly_atrial, with_fibrillation
+from pinnac.tuned.rare_rhythms import simulate_fibrillation, thin_to_mostly_atrial
 
 _SNR_DB = (2.0, 22.0)
-_GAUSSIAN = 0.8  # the most, in a feature's standard deviations
-_MIXTURE = {"em": 0.8, "ma": 0.1, "bw": 0.1}  # electrode motion is the kind that imitates a beat
+_MAX_GAUSSIAN_NOISE = 0.8  # in a feature's standard deviations
+# Electrode motion, muscle artefact and baseline wander. Only the first imitates a beat.
+_NOISE_SHARES = {"em": 0.8, "ma": 0.1, "bw": 0.1}
 
-# For patients who are never seen
-_STRETCH_BEATS = (100, 2500)
-_STRETCH_SNR_DB = (8.0, 30.0)
-_FIBRILLATING = 0.3  # of the pieces that are mostly sinus beats
-_MOSTLY_ATRIAL, _FEWEST_ATRIAL = 0.4, 20  # of the recordings with that many atrial beats
+# For the pieces of a recording that stand for new patients
+_PIECE_BEATS = (100, 2500)
+_MIN_LAST_PIECE_BEATS = 30  # a shorter remainder joins the piece before it
+_PIECE_SNR_DB = (8.0, 30.0)
+_AF_PROBABILITY = 0.3  # for a piece with more than this share of sinus beats:
+_AF_SINUS_SHARE = 0.8
+_THINNING_PROBABILITY = 0.4  # for a segment with at least this many atrial beats:
+_MIN_ATRIAL_BEATS = 20
 
 
-def with_noise(
+def add_training_noise(
     beats: Beats, noise: Noise | None, share: float, rng: np.random.Generator
 ) -> Float32Array:
-    """The signals, of which ``share`` get noise of a random level: Gaussian without ``noise``."""
+    """A copy of the signals, in which ``share`` of the beats get noise of a random level.
+
+    Without ``noise``, it is Gaussian.
+    """
     signals = beats.signals.copy()
     chosen = np.flatnonzero(rng.random(len(signals)) < share)
     if noise is None:
-        levels = rng.uniform(0, _GAUSSIAN, (len(chosen), 1)) * signals.std(axis=0)
+        levels = rng.uniform(0, _MAX_GAUSSIAN_NOISE, (len(chosen), 1)) * signals.std(axis=0)
         signals[chosen] += levels * rng.standard_normal(levels.shape, np.float32)
     else:
-        windows = _windows(noise, len(chosen), signals.shape[1], rng)
+        windows = _noise_windows(noise, len(chosen), signals.shape[1], rng)
         signals[chosen] = add_noise(signals[chosen], windows, rng.uniform(*_SNR_DB, len(chosen)))
     return signals
 
 
-def as_new_patients(
+def simulate_new_patients(
     beats: Beats, labels: NDArray[Any], noise: Noise | None, share: float, rng: np.random.Generator
 ) -> Float32Array:
-    """The beats in context, with each recording cut into pieces that stand for other patients.
+    """Context features, with each recording cut into pieces that stand for other patients.
 
-    A piece has its own typical beat, mean rate, width of the waves and depth of prematurity, and
+    A piece has its own dominant beat, mean rate, wave widths and degree of prematurity, and
     ``share`` of the pieces have noise. Some have fibrillation, and some mostly atrial beats.
     """
     atrial, sinus = is_atrial(labels), is_sinus(labels)
     pieces = [
         piece
         for segment in patient_segments(beats)
-        for piece in _pieces(segment, atrial[segment], rng)
+        for piece in _split_into_pieces(segment, atrial[segment], rng)
     ]
     assert beats.intervals is not None
     assert noise is not None
-    rows = np.empty((len(beats), 2 * POINTS + MEASURES), np.float32)
+    rows = np.empty((len(beats), 2 * N_POINTS + N_MEASURES), np.float32)
     for piece in pieces:
         signals, intervals = beats.signals[piece], beats.intervals[piece]
-        if rng.random() < _FIBRILLATING and sinus[piece].mean() > 0.8:
-            signals, intervals = with_fibrillation(signals, intervals, sinus[piece], rng)
-        signals = _warped(signals, rng)
+        if rng.random() < _AF_PROBABILITY and sinus[piece].mean() > _AF_SINUS_SHARE:
+            signals, intervals = simulate_fibrillation(signals, intervals, sinus[piece], rng)
+        signals = _warp(signals, rng)
         if rng.random() < share:
-            snr = rng.uniform(*_STRETCH_SNR_DB) + rng.normal(0, 4, len(piece))
-            signals = add_noise(signals, _windows(noise, len(piece), beats.shape[1], rng), snr)
-        intervals = intervals ** rng.lognormal(0, 0.15)
-        intervals *= rng.lognormal(0, 0.008, intervals.shape)
+            snr = rng.uniform(*_PIECE_SNR_DB) + rng.normal(0, 4, len(piece))
+            windows = _noise_windows(noise, len(piece), beats.shape[1], rng)
+            signals = add_noise(signals, windows, snr)
+        intervals = intervals ** rng.lognormal(0, 0.15)  # changes the rate and the prematurity
+        intervals *= rng.lognormal(0, 0.008, intervals.shape)  # a detector's jitter
         rows[piece] = segment_features(signals, intervals)
     return rows
 
 
-def _windows(noise: Noise, count: int, samples: int, rng: np.random.Generator) -> Float32Array:
+def _noise_windows(
+    noise: Noise, n_beats: int, n_samples: int, rng: np.random.Generator
+) -> Float32Array:
     """Noise of mixed kinds and either sign."""
-    shares = np.array([_MIXTURE[kind] for kind in noise.records])
-    counts = zip(noise.records, rng.multinomial(count, shares / shares.sum()), strict=True)
-    windows = np.concatenate([noise.windows(kind, count, samples, rng) for kind, count in counts])
-    return windows[rng.permutation(count)] * rng.choice(np.array([-1, 1], np.float32), (count, 1))
+    shares = np.array([_NOISE_SHARES[kind] for kind in noise.records])
+    counts = rng.multinomial(n_beats, shares / shares.sum())
+    by_kind = [
+        noise.windows(kind, count, n_samples, rng)
+        for kind, count in zip(noise.records, counts, strict=True)
+    ]
+    shuffled = np.concatenate(by_kind)[rng.permutation(n_beats)]
+    return shuffled * rng.choice(np.array([-1, 1], np.float32), (n_beats, 1))
 
 
-def _pieces(rows: IndexArray, atrial: BoolArray, rng: np.random.Generator) -> Iterator[IndexArray]:
-    if atrial.sum() >= _FEWEST_ATRIAL and rng.random() < _MOSTLY_ATRIAL:
-        chosen = mostly_atrial(atrial, rng)
+def _split_into_pieces(
+    rows: IndexArray, atrial: BoolArray, rng: np.random.Generator
+) -> Iterator[IndexArray]:
+    if atrial.sum() >= _MIN_ATRIAL_BEATS and rng.random() < _THINNING_PROBABILITY:
+        chosen = thin_to_mostly_atrial(atrial, rng)
         yield rows[chosen]
         rows = rows[~chosen]
     while len(rows):
-        length = int(np.exp(rng.uniform(*np.log(_STRETCH_BEATS))))
-        length = len(rows) if len(rows) < length + 30 else length
+        length = int(np.exp(rng.uniform(*np.log(_PIECE_BEATS))))
+        if len(rows) < length + _MIN_LAST_PIECE_BEATS:
+            length = len(rows)
         yield rows[:length]
         rows = rows[length:]
 
 
-def _warped(signals: Float32Array, rng: np.random.Generator) -> Float32Array:
-    """All beats widened or narrowed by about a tenth, and each shifted as a detector would."""
-    count, samples = signals.shape
-    places = samples / 2 + (np.arange(samples) - samples / 2) * rng.lognormal(0, 0.1)
-    places = places.clip(0, samples - 1.001)
-    left, fraction = places.astype(int), (places % 1).astype(np.float32)
+def _warp(signals: Float32Array, rng: np.random.Generator) -> Float32Array:
+    """Widen or narrow all beats by about a tenth, and shift each one as a detector would."""
+    n_beats, n_samples = signals.shape
+    positions = n_samples / 2 + (np.arange(n_samples) - n_samples / 2) * rng.lognormal(0, 0.1)
+    positions = positions.clip(0, n_samples - 1.001)
+    left, fraction = positions.astype(int), (positions % 1).astype(np.float32)
     widened = signals[:, left] * (1 - fraction) + signals[:, left + 1] * fraction
-    shifts = rng.normal(0, samples / 200, (count, 1)).round().astype(int)
-    return np.take_along_axis(widened, (np.arange(samples) + shifts).clip(0, samples - 1), axis=1)
+    shifts = rng.normal(0, n_samples / 200, (n_beats, 1)).round().astype(int)
+    shifted = (np.arange(n_samples) + shifts).clip(0, n_samples - 1)
+    return np.take_along_axis(widened, shifted, axis=1)

@@ -1,4 +1,4 @@
-"""What the usual labels say about where a beat began. Other labels are of neither kind."""
+"""Where a beat began, from the usual beat labels. Other labels match none of these tests."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ def is_atrial(labels: NDArray[Any]) -> BoolArray:
 
 
 def is_sinus(labels: NDArray[Any]) -> BoolArray:
-    """Normal beats, with or without a bundle branch block. Fibrillation's are labelled so too."""
+    """Normal beats, with or without a bundle branch block. Beats in fibrillation count too."""
     return np.isin(labels.astype(str), ("N", "L", "R"))
 
 

@@ -1,4 +1,4 @@
-"""The paper's loss with our training: new noise each epoch, weighted beats, the rhythm, Muon."""
+"""The paper's loss with our additions: augmentation, beat weights, an RR loss, and Muon."""
 
 from collections.abc import Callable, Iterator
 
@@ -11,33 +11,36 @@ from physioprior.models.training.loop import Schedule
 from physioprior.signals.arrays import Float32Array
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.paper.objective import PhysicsObjective
-from pinnac.tuned.additions import OurSettings
-from pinnac.tuned.muon import with_muon
+from pinnac.tuned.additions import TunedSettings
+from pinnac.tuned.muon import muon_and_adam
 from pinnac.tuned.network import PINNAC
 from pinnac.tuned.repair import RepairedPINNAC
 from pinnac.tuned.training_set import TrainingSet
 
-_MUON_DECAY = 0.3
+_MUON_WEIGHT_DECAY = 0.3
+
+
+def _as_tensor(values: Float32Array | None) -> Tensor | None:
+    return None if values is None else torch.from_numpy(values)
 
 
 class AugmentedObjective(PhysicsObjective):
     """``draw_inputs`` gives each epoch's inputs, and ``weights`` (beats,) weigh the loss."""
 
-    resident = (*PhysicsObjective.resident, "_weights", "_rhythm")
-    settings: OurSettings
+    resident = (*PhysicsObjective.resident, "_weights", "_rr_targets")
+    settings: TunedSettings
 
     def __init__(
         self,
-        settings: OurSettings,
+        settings: TunedSettings,
         data: TrainingSet,
         draw_inputs: Callable[[np.random.Generator], Float32Array],
         weights: Float32Array | None = None,
     ) -> None:
-        self._weights, self._rhythm, teacher_logits = (
-            None if values is None else torch.from_numpy(values)
-            for values in (weights, data.rhythm(), data.teacher_logits)
-        )
-        super().__init__(settings, torch.empty(0), torch.from_numpy(data.targets), teacher_logits)
+        targets, teacher_logits = torch.from_numpy(data.targets), _as_tensor(data.teacher_logits)
+        super().__init__(settings, torch.empty(0), targets, teacher_logits)
+        self._weights = _as_tensor(weights)
+        self._rr_targets = _as_tensor(data.rr_targets())
         self._draw_inputs = draw_inputs
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
@@ -45,7 +48,7 @@ class AugmentedObjective(PhysicsObjective):
         if not self.settings.muon:
             return super().optimisers(network, schedule)
         matrices = nn.ParameterList(w for w in network.encoder.parameters() if w.ndim == 2)
-        return with_muon(network, matrices, schedule, _MUON_DECAY)
+        return muon_and_adam(network, matrices, schedule, _MUON_WEIGHT_DECAY)
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
@@ -54,22 +57,26 @@ class AugmentedObjective(PhysicsObjective):
         return super().begin_epoch(network, epoch)
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
-        each = super().cross_entropy(logits, targets)
-        return each if self._weights is None else each * self._weights[self.rows].to(each.device)
+        losses = super().cross_entropy(logits, targets)
+        if self._weights is None:
+            return losses
+        return losses * self._weights[self.rows].to(losses.device)
 
-    def optional_terms(
+    def extra_losses(
         self, network: EncoderWithHeads, inputs: Tensor, h: Tensor, logits: Tensor
     ) -> Iterator[Tensor]:
-        yield from super().optional_terms(network, inputs, h, logits)
-        if isinstance(network, PINNAC) and network.rhythm and self._rhythm is not None:
-            gap = F.smooth_l1_loss(network.rhythm(h), self._rhythm[self.rows].to(h), beta=0.2)
-            yield self.settings.rhythm_weight * gap
+        yield from super().extra_losses(network, inputs, h, logits)
+        if isinstance(network, PINNAC) and network.rhythm and self._rr_targets is not None:
+            rr_targets = self._rr_targets[self.rows].to(h)
+            error = F.smooth_l1_loss(network.rhythm(h), rr_targets, beta=0.2)
+            yield self.settings.rhythm_weight * error
 
 
 class RepairedObjective(AugmentedObjective):
-    """Each classifier must suffice alone, or h would memorise the beats and idle the cells."""
+    """Trains each classifier by itself, or h would memorise the beats and the cells go unused."""
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, RepairedPINNAC)
-        first, second = network.both(inputs, network.encoder(inputs))
-        return (self.cross_entropy(first, targets) + self.cross_entropy(second, targets)).mean()
+        encoder_logits, cell_logits = network.both_logits(inputs, network.encoder(inputs))
+        encoder_losses = self.cross_entropy(encoder_logits, targets)
+        return (encoder_losses + self.cross_entropy(cell_logits, targets)).mean()

@@ -1,4 +1,4 @@
-"""Temperature scaling: one number that makes a network as confident as it is right."""
+"""Temperature scaling: one divisor of the logits, which calibrates the probabilities."""
 
 import warnings
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from physioprior.signals.arrays import Float32Array
 from pinnac.tuned.training_set import TrainingSet
 from pinnac.tuned.variants import SingleBeatVariant
 
-_RANGE = (0.25, 10.0)
+_TEMPERATURE_BOUNDS = (0.25, 10.0)
 _MIN_BEATS = 20  # on each side of a split
 
 
@@ -23,25 +23,28 @@ def held_out_temperature(
     fit: Callable[[TrainingSet], Callable[[Float32Array], Tensor]],
     rng: np.random.Generator,
 ) -> float | None:
-    """``fit`` trains on a part, and returns the map from features to logits. None for few data."""
-    logits, truth = [], []
+    """Fit the temperature on held-out data, or return None if there are too few.
+
+    ``fit`` trains a model on a part of the data, and returns its map from features to logits.
+    """
+    logits, targets = [], []
     for training, held_out in variant.calibration_splits(data, rng):
         if min(len(training), len(held_out)) >= _MIN_BEATS:
-            logits_of = fit(data[training])
+            predict_logits = fit(data[training])
             features, rows = variant.calibration_features(data, held_out, rng)
-            logits.append(logits_of(features))
-            truth.append(torch.from_numpy(data.targets[rows]))
+            logits.append(predict_logits(features))
+            targets.append(torch.from_numpy(data.targets[rows]))
     if logits:
-        return fit_temperature(torch.cat(logits), torch.cat(truth))
-    note = f"There are too few {variant.held_out_unit} to calibrate probabilities."
-    warnings.warn(note, stacklevel=3)
+        return fit_temperature(torch.cat(logits), torch.cat(targets))
+    message = f"There are too few {variant.held_out_unit} to calibrate probabilities."
+    warnings.warn(message, stacklevel=3)
     return None
 
 
 def fit_temperature(logits: Tensor, targets: Tensor) -> float:
     """The divisor of held-out ``logits`` (beats, classes) with the least cross-entropy.
 
-    The targets are smoothed by one beat's worth, or a sample without an error would ask for 0.
+    The targets are smoothed by about one beat's share, or a sample without errors would give 0.
     """
     smoothing = 1 / (len(targets) + 2)
 
@@ -49,4 +52,5 @@ def fit_temperature(logits: Tensor, targets: Tensor) -> float:
         scaled = logits.double() / np.exp(log_temperature)
         return float(F.cross_entropy(scaled, targets, label_smoothing=smoothing))
 
-    return float(np.exp(minimize_scalar(loss, bounds=np.log(_RANGE), method="bounded").x))
+    result = minimize_scalar(loss, bounds=np.log(_TEMPERATURE_BOUNDS), method="bounded")
+    return float(np.exp(result.x))

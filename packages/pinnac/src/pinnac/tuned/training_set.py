@@ -11,7 +11,7 @@ from physioprior.models.checks import encode_groups
 from physioprior.signals.arrays import Float32Array, IndexArray
 from physioprior.signals.beats import Beats
 from physioprior.signals.processing.noise import Noise, simulated_noise
-from pinnac.features.segments import INTERVALS
+from pinnac.features.segments import RR_LIMITS
 
 
 def as_beats(X: Any, sfreq: float | None, groups: Any = None) -> Beats:
@@ -56,9 +56,10 @@ class TrainingSet:
     def patients(self) -> NDArray[np.int64]:
         return encode_groups(self.beats.subjects, len(self.beats))
 
-    def rhythm(self) -> Float32Array | None:
-        """The two log intervals of each beat, standardised, if they are known."""
+    def rr_targets(self) -> Float32Array | None:
+        """The standardised log RR intervals (beats, 2) before and after each beat, if known."""
         if self.beats.intervals is None:
             return None
-        logs = np.log(self.beats.intervals.clip(*INTERVALS))
-        return ((logs - logs.mean(axis=0)) / (logs.std(axis=0) + 1e-3)).astype(np.float32)
+        log_intervals = np.log(self.beats.intervals.clip(*RR_LIMITS))
+        centred = log_intervals - log_intervals.mean(axis=0)
+        return (centred / (log_intervals.std(axis=0) + 1e-3)).astype(np.float32)

@@ -16,7 +16,7 @@ from physioprior.models.estimator import Classifier
 from physioprior.models.training.search import inner_split
 
 
-def find_class(path: str) -> Any:
+def import_class(path: str) -> Any:
     """The class at ``"module:Name"``."""
     module, _, name = path.partition(":")
     cause = "a missing OpenMP library: install libomp on macOS, or libgomp on Linux"
@@ -27,7 +27,7 @@ class LibraryClassifier(Classifier):
     """The class at ``path``, made with ``options``, on standardised features.
 
     The options count as this estimator's own settings, so budgets and tuning can set them.
-    ``most_beats`` limits the training set to a stratified sample.
+    ``most_beats`` limits the training set to a stratified sample of that size.
     """
 
     def __init__(
@@ -53,18 +53,22 @@ class LibraryClassifier(Classifier):
         inputs = self.scaler_.fit_transform(np.asarray(X))
         if self.most_beats and len(inputs) > self.most_beats:
             warnings.warn(f"It trains on a sample of {self.most_beats:,} beats.", stacklevel=2)
-            rows, _ = inner_split(targets, None, self.random_state, 1 - self.most_beats / len(X))
-            rows = np.union1d(rows, np.unique(targets, return_index=True)[1])  # loses no class
+            dropped_share = 1 - self.most_beats / len(X)
+            rows, _ = inner_split(targets, None, self.random_state, dropped_share)
+            _, first_of_each_class = np.unique(targets, return_index=True)
+            rows = np.union1d(rows, first_of_each_class)
             inputs, targets = inputs[rows], targets[rows]
-        kind = find_class(self.path)
-        with threadpool_limits(1):  # the caller's limit misses a library that was just loaded
-            self.model_ = self._fitted(kind, inputs, targets)
+        model_class = import_class(self.path)
+        with threadpool_limits(1):  # the caller's limit does not cover a library just loaded
+            self.model_ = self._fit_model(model_class, inputs, targets)
         return self
 
-    def _fitted(self, kind: Any, inputs: NDArray[Any], targets: NDArray[np.int64]) -> Any:
-        seeded = any("random_state" in inspect.signature(k).parameters for k in kind.__mro__[:2])
-        seed = {"random_state": self.random_state} if seeded else {}
-        return kind(**self.options, **seed).fit(inputs, targets)
+    def _fit_model(self, model_class: Any, inputs: NDArray[Any], targets: NDArray[np.int64]) -> Any:
+        # A class may pass random_state on to its base class.
+        signatures = (inspect.signature(base) for base in model_class.__mro__[:2])
+        takes_seed = any("random_state" in signature.parameters for signature in signatures)
+        seed = {"random_state": self.random_state} if takes_seed else {}
+        return model_class(**self.options, **seed).fit(inputs, targets)
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         inputs = self.scaler_.transform(np.asarray(X))
@@ -78,21 +82,21 @@ class LibraryClassifier(Classifier):
 class AdaBoost(LibraryClassifier):
     """Takes its trees' ``max_depth`` and ``max_features`` among its options."""
 
-    def _fitted(self, kind: Any, inputs: NDArray[Any], targets: NDArray[np.int64]) -> Any:
+    def _fit_model(self, model_class: Any, inputs: NDArray[Any], targets: NDArray[np.int64]) -> Any:
         options = dict(self.options)
-        of_tree = {name: options.pop(name) for name in ("max_depth", "max_features")}
-        tree = find_class("sklearn.tree:DecisionTreeClassifier")(**of_tree)
-        return kind(tree, **options, random_state=self.random_state).fit(inputs, targets)
+        tree_options = {name: options.pop(name) for name in ("max_depth", "max_features")}
+        tree = import_class("sklearn.tree:DecisionTreeClassifier")(**tree_options)
+        return model_class(tree, **options, random_state=self.random_state).fit(inputs, targets)
 
 
 class TabNet(LibraryClassifier):
     """Takes ``epochs``, ``learning_rate`` and ``width``. The final epoch's weights are kept."""
 
-    def _fitted(self, kind: Any, inputs: NDArray[Any], targets: NDArray[np.int64]) -> Any:
+    def _fit_model(self, model_class: Any, inputs: NDArray[Any], targets: NDArray[np.int64]) -> Any:
         from torch.optim.lr_scheduler import CosineAnnealingLR
 
         epochs, width = self.options["epochs"], self.options["width"]
-        model = kind(
+        model = model_class(
             n_d=width,
             n_a=width,
             optimizer_params={"lr": self.options["learning_rate"]},
@@ -102,15 +106,15 @@ class TabNet(LibraryClassifier):
             device_name="cpu",
             verbose=0,
         )
-        size = int(np.clip(len(inputs) // 16, min(len(inputs), 16), 1024))
+        batch_size = int(np.clip(len(inputs) // 16, min(len(inputs), 16), 1024))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No early stopping")
             model.fit(
                 inputs,
                 targets,
                 max_epochs=epochs,
-                batch_size=size,
-                virtual_batch_size=min(size, 256),
+                batch_size=batch_size,
+                virtual_batch_size=min(batch_size, 256),
                 pin_memory=False,
                 compute_importance=False,
             )

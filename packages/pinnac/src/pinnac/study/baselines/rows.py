@@ -1,17 +1,17 @@
-"""The rows of the baselines that are no ``PINNACClassifier``. The paper gives no settings."""
+"""The baselines other than ``PINNACClassifier``. The paper gives no settings for them."""
 
 from functools import partial
 from typing import Any
 
 from physioprior.models.training.search import SearchRange, Space
 from physioprior.studies.declarations import Model, Settings
-from pinnac.study.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, find_class
+from pinnac.study.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, import_class
 from pinnac.study.baselines.tabseq import TabSeqClassifier
 
-_RATE = SearchRange(0.02, 0.4, log=True)
+_LEARNING_RATES = SearchRange(0.02, 0.4, log=True)
 
 
-def _row(
+def _baseline(
     name: str,
     description: str,
     path: str,
@@ -19,22 +19,22 @@ def _row(
     *,
     quick: Settings | None = None,
     smoke: Settings | None = None,
-    kind: type[LibraryClassifier] = LibraryClassifier,
+    wrapper: type[LibraryClassifier] = LibraryClassifier,
     **options: Any,
 ) -> Model:
     budgets = {"quick": quick or {}, "smoke": {**(quick or {}), **(smoke or {})}}
-    requires = partial(find_class, path)
+    requires = partial(import_class, path)
     return Model(
-        name, kind(path, **options), description, budgets, search=search, requires=requires
+        name, wrapper(path, **options), description, budgets, search=search, requires=requires
     )
 
 
 BASELINES = [
-    _row(
+    _baseline(
         "lightgbm",
         "LightGBM, with a ridge penalty: without one, rare classes make it diverge.",
         "lightgbm:LGBMClassifier",
-        {"learning_rate": _RATE, "num_leaves": SearchRange(8, 128, log=True)},
+        {"learning_rate": _LEARNING_RATES, "num_leaves": SearchRange(8, 128, log=True)},
         quick={"n_estimators": 150, "learning_rate": 0.15, "max_bin": 63},
         smoke={"n_estimators": 5},
         n_estimators=600,
@@ -45,11 +45,11 @@ BASELINES = [
         n_jobs=1,
         verbose=-1,
     ),
-    _row(
+    _baseline(
         "xgboost",
         "XGBoost.",
         "xgboost:XGBClassifier",
-        {"learning_rate": _RATE, "max_depth": SearchRange(3, 10)},
+        {"learning_rate": _LEARNING_RATES, "max_depth": SearchRange(3, 10)},
         quick={"n_estimators": 120, "learning_rate": 0.3, "max_bin": 64},
         smoke={"n_estimators": 5},
         n_estimators=600,
@@ -57,11 +57,11 @@ BASELINES = [
         colsample_bytree=0.3,
         n_jobs=1,
     ),
-    _row(
+    _baseline(
         "catboost",
         "CatBoost.",
         "catboost:CatBoostClassifier",
-        {"learning_rate": _RATE, "depth": SearchRange(4, 8)},
+        {"learning_rate": _LEARNING_RATES, "depth": SearchRange(4, 8)},
         quick={"iterations": 300, "learning_rate": 0.3, "border_count": 32, "rsm": 0.25},
         smoke={"iterations": 5},
         iterations=1500,
@@ -70,7 +70,7 @@ BASELINES = [
         verbose=0,
         allow_writing_files=False,
     ),
-    _row(
+    _baseline(
         "random-forest",
         "scikit-learn's random forest.",
         "sklearn.ensemble:RandomForestClassifier",
@@ -79,11 +79,11 @@ BASELINES = [
         smoke={"n_estimators": 5},
         n_estimators=300,
     ),
-    _row(
+    _baseline(
         "gbm",
         "scikit-learn's gradient boosting, in its histogram form.",
         "sklearn.ensemble:HistGradientBoostingClassifier",
-        {"learning_rate": _RATE, "max_leaf_nodes": SearchRange(8, 128, log=True)},
+        {"learning_rate": _LEARNING_RATES, "max_leaf_nodes": SearchRange(8, 128, log=True)},
         quick={"max_iter": 80, "learning_rate": 0.2, "max_bins": 63},
         smoke={"max_iter": 3},
         max_iter=400,
@@ -91,19 +91,19 @@ BASELINES = [
         min_samples_leaf=5,
         early_stopping=False,
     ),
-    _row(
+    _baseline(
         "adaboost",
         "scikit-learn's AdaBoost, over trees of depth 6.",
         "sklearn.ensemble:AdaBoostClassifier",
         {"learning_rate": SearchRange(0.1, 1.5), "max_depth": SearchRange(1, 8)},
         quick={"n_estimators": 40},
         smoke={"n_estimators": 3},
-        kind=AdaBoost,
+        wrapper=AdaBoost,
         n_estimators=400,
         max_depth=6,
         max_features="sqrt",
     ),
-    _row(
+    _baseline(
         "decision-tree",
         "scikit-learn's decision tree.",
         "sklearn.tree:DecisionTreeClassifier",
@@ -111,7 +111,7 @@ BASELINES = [
         quick={"max_features": 0.3},
         criterion="entropy",
     ),
-    _row(
+    _baseline(
         "knn",
         "scikit-learn's k nearest neighbours, weighted by distance.",
         "sklearn.neighbors:KNeighborsClassifier",
@@ -119,7 +119,7 @@ BASELINES = [
         n_neighbors=3,
         weights="distance",
     ),
-    _row(
+    _baseline(
         "svm",
         "scikit-learn's RBF support vector machine. The quick budget trains it on 15,000 beats.",
         "sklearn.svm:SVC",
@@ -128,7 +128,7 @@ BASELINES = [
         C=30.0,
         break_ties=True,
     ),
-    _row(
+    _baseline(
         "lasso",
         "scikit-learn's logistic regression under an L1 penalty, by stochastic gradient descent.",
         "sklearn.linear_model:SGDClassifier",
@@ -144,20 +144,20 @@ BASELINES = [
         max_iter=100,
         tol=None,
     ),
-    _row(
+    _baseline(
         "naive-bayes",
         "scikit-learn's Gaussian naive Bayes.",
         "sklearn.naive_bayes:GaussianNB",
         {"var_smoothing": SearchRange(1e-9, 1.0, log=True)},
     ),
-    _row(
+    _baseline(
         "tabnet",
         "TabNet, from pytorch-tabnet.",
         "pytorch_tabnet.tab_model:TabNetClassifier",
         {"learning_rate": SearchRange(0.003, 0.05, log=True), "width": (8, 16, 32, 64)},
         quick={"epochs": 10},
         smoke={"epochs": 1},
-        kind=TabNet,
+        wrapper=TabNet,
         epochs=100,
         learning_rate=0.03,
         width=16,

@@ -1,8 +1,8 @@
 """TabSeq (Habib et al., 2024): ordered features, a denoising autoencoder, then a classifier.
 
 The authors' package needs TensorFlow 2.13 and NumPy 1.24, so this is written anew, with its sizes.
-There, attention runs over a sequence of length one, where it equals its value projection, and so
-that is what stands here. Its early stopping is replaced by a fixed, falling schedule.
+Its attention runs over a sequence of length one, where it equals its value projection, so a linear
+layer replaces it. A fixed, falling schedule replaces its early stopping.
 """
 
 from typing import Any, Self
@@ -18,55 +18,62 @@ from physioprior.models.checks import encode_labels
 from physioprior.models.estimator import NetworkClassifier
 from physioprior.models.settings import has_settings
 from physioprior.models.training.loop import Objective
-from pinnac.paper.backbones import dense
+from pinnac.paper.backbones import dense_layers
 
-_CLUSTERS, _HEADS, _WIDTH = 5, 4, 64
-_CORRUPTION = 0.1  # of features that lie in 0 to 1
+_N_CLUSTERS, _N_HEADS, _WIDTH = 5, 4, 64
+_NOISE_STD = 0.1  # added to features that lie in 0 to 1
 
 
 def feature_order(rows: NDArray[np.float32], seed: int | None) -> NDArray[np.intp]:
     """Cluster the columns, rank each cluster's by variance, and merge by the clusters' weights."""
-    count = min(_CLUSTERS, rows.shape[1])
-    cluster = KMeans(count, random_state=seed).fit_predict(rows.T)
-    variance, place = rows.var(axis=0), np.zeros(rows.shape[1])
-    for members in (np.flatnonzero(cluster == number) for number in range(count)):
-        place[members[np.argsort(-variance[members])]] = (
-            np.arange(len(members)) * variance[members].sum()
-        )
-    return np.argsort(place, kind="stable")
+    n_clusters = min(_N_CLUSTERS, rows.shape[1])
+    clusters = KMeans(n_clusters, random_state=seed).fit_predict(rows.T)
+    variances = rows.var(axis=0)
+    sort_keys = np.zeros(rows.shape[1])
+    for cluster in range(n_clusters):
+        members = np.flatnonzero(clusters == cluster)
+        by_variance = members[np.argsort(-variances[members])]
+        sort_keys[by_variance] = np.arange(len(members)) * variances[members].sum()
+    return np.argsort(sort_keys, kind="stable")
 
 
 class _Network(nn.Module):
-    def __init__(self, features: int, classes: int) -> None:
+    def __init__(self, n_features: int, n_classes: int) -> None:
         super().__init__()
         self.encoder = nn.Sequential(
-            *(nn.Linear(features, _HEADS * _WIDTH), nn.LayerNorm(_HEADS * _WIDTH), nn.Dropout(0.1)),
-            dense(_HEADS * _WIDTH, [_WIDTH], 0, norm=False),
-            dense(_WIDTH, [128], 0.2, norm=True),
-            dense(128, [_WIDTH], 0, norm=True),
+            *(
+                nn.Linear(n_features, _N_HEADS * _WIDTH),
+                nn.LayerNorm(_N_HEADS * _WIDTH),
+                nn.Dropout(0.1),
+            ),
+            dense_layers(_N_HEADS * _WIDTH, [_WIDTH], 0, norm=False),
+            dense_layers(_WIDTH, [128], 0.2, norm=True),
+            dense_layers(128, [_WIDTH], 0, norm=True),
         )
-        self.decoder = nn.Sequential(nn.Linear(_WIDTH, features), nn.Sigmoid())
-        self.classifier = dense(_WIDTH, [128, 64], 0.5, norm=True).append(nn.Linear(64, classes))
+        self.decoder = nn.Sequential(nn.Linear(_WIDTH, n_features), nn.Sigmoid())
+        self.classifier = dense_layers(_WIDTH, [128, 64], 0.5, norm=True).append(
+            nn.Linear(64, n_classes)
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         return self.classifier(self.encoder(x))
 
 
-class _TwoStages(Objective):
-    """Denoising for ``first`` epochs, then classification from the frozen encoder."""
+class _TwoStageObjective(Objective):
+    """Denoising for ``denoising_epochs``, then classification from the frozen encoder."""
 
-    def __init__(self, inputs: Tensor, targets: Tensor, first: int) -> None:
+    def __init__(self, inputs: Tensor, targets: Tensor, denoising_epochs: int) -> None:
         super().__init__(inputs, targets)
-        self._first, self._denoising = first, True
+        self._denoising_epochs, self._is_denoising = denoising_epochs, True
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
-        self._denoising = epoch < self._first
+        self._is_denoising = epoch < self._denoising_epochs
         return {}
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, _Network)
-        if self._denoising:
-            corrupted = (inputs + _CORRUPTION * torch.randn_like(inputs)).clamp(0, 1)
+        if self._is_denoising:
+            corrupted = (inputs + _NOISE_STD * torch.randn_like(inputs)).clamp(0, 1)
             return F.mse_loss(network.decoder(network.encoder(corrupted)), inputs)
         with torch.no_grad():
             code = network.encoder.eval()(inputs)
@@ -85,14 +92,14 @@ class TabSeqClassifier(NetworkClassifier):
         self._begin_fit()
         rows = np.asarray(X, np.float32)
         self.classes_, targets = encode_labels(y, len(rows))
-        self.lowest_, self.range_ = rows.min(axis=0), np.maximum(np.ptp(rows, axis=0), 1e-12)
-        self.order_ = feature_order((rows - self.lowest_) / self.range_, self.random_state)
+        self.min_, self.range_ = rows.min(axis=0), np.maximum(np.ptp(rows, axis=0), 1e-12)
+        self.order_ = feature_order((rows - self.min_) / self.range_, self.random_state)
         inputs = torch.from_numpy(self._inputs(rows))
-        self._train(_TwoStages(inputs, torch.from_numpy(targets), self.epochs // 2))
+        self._train(_TwoStageObjective(inputs, torch.from_numpy(targets), self.epochs // 2))
         return self
 
     def _inputs(self, X: Any) -> NDArray[np.float32]:
-        scaled = (np.asarray(X, np.float32) - self.lowest_) / self.range_
+        scaled = (np.asarray(X, np.float32) - self.min_) / self.range_
         return np.ascontiguousarray(scaled[:, self.order_])
 
     def _build_network(self) -> nn.Module:

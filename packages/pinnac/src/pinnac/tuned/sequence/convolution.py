@@ -12,21 +12,29 @@ class FlatConvolution(nn.Sequential):
     A CPU runs flat 2-D convolutions, channels last, much faster than 1-D ones.
     """
 
-    def __init__(self, inputs: int, outputs: int, size: int, stride: int = 1, gap: int = 1) -> None:
-        padding = (gap * (size - 1) - stride) // 2 + 1
-        shape = (1, size), (1, stride), (0, padding), (1, gap)
-        super().__init__(nn.Conv2d(inputs, outputs, *shape, bias=False), nn.BatchNorm2d(outputs))
+    def __init__(
+        self, in_channels: int, out_channels: int, kernel_size: int, stride: int = 1, gap: int = 1
+    ) -> None:
+        padding = (gap * (kernel_size - 1) - stride) // 2 + 1
+        convolution = nn.Conv2d(
+            in_channels,
+            out_channels,
+            (1, kernel_size),
+            (1, stride),
+            (0, padding),
+            (1, gap),
+            bias=False,
+        )
+        super().__init__(convolution, nn.BatchNorm2d(out_channels))
 
     def forward(self, input: Tensor) -> Tensor:
         convolution, norm = cast(tuple[Any, Any], tuple(self))
         if self.training:
             return norm(convolution(input)).relu_()
-        # Its statistics are fixed now, so the norm can go into the weights and save a pass.
+        # The norm's statistics are fixed now, so folding it into the weights saves a pass.
         gain = norm.weight * (norm.running_var + norm.eps).rsqrt()
-        weight, bias = (
-            convolution.weight * gain[:, None, None, None],
-            norm.bias - gain * norm.running_mean,
-        )
+        weight = convolution.weight * gain[:, None, None, None]
+        bias = norm.bias - gain * norm.running_mean
         return F.conv2d(
             input, weight, bias, convolution.stride, convolution.padding, convolution.dilation
         ).relu_()

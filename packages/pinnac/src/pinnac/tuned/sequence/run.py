@@ -10,35 +10,39 @@ from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray
 from pinnac.features import sequence_rows as row
 from pinnac.features.sequence_rows import AFTER, BEFORE, TIMES, USUAL, WAVE
 
-UNKNOWN = -1
-_OWN_SHARE = np.interp(TIMES, [-0.25, -0.18, 0.33, 0.39], [0, 1, 1, 0])
+UNKNOWN = -1  # the target of a beat without a class
+# A window over the part of a beat's samples that belongs to the beat, and not to its neighbours
+_BEAT_TAPER = np.interp(TIMES, [-0.25, -0.18, 0.33, 0.39], [0, 1, 1, 0])
+_MIN_INTERVAL, _MAX_INTERVAL = 0.22, 3  # seconds
 
 
 @dataclass
 class Run:
-    rows: Float32Array  # (beats, COLUMNS)
+    rows: Float32Array  # (beats, columns)
     targets: NDArray[np.int64]  # each beat's class, or UNKNOWN
-    fibrillating: Float32Array  # 1 where the atria are, 0 where not, or NaN
+    af_targets: Float32Array  # for each beat: 1 in atrial fibrillation, 0 outside, NaN if unknown
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, beats: IndexArray | BoolArray) -> Self:
-        return type(self)(self.rows[beats], self.targets[beats], self.fibrillating[beats])
+        return type(self)(self.rows[beats], self.targets[beats], self.af_targets[beats])
 
-    def by_itself(self) -> None:
-        """Forget the rest of the recording, as if it had been this short."""
+    def update_dominant_beat(self) -> None:
+        """Measure the dominant beat and rate on this run alone, as for a short recording."""
         rows = self.rows
-        rows[:, USUAL], rows[:, row.MEDIAN], rows[:, row.SLOW] = row.dominant_beat(
-            rows[:, WAVE], rows[:, BEFORE]
-        )
+        dominant, median, slow = row.dominant_beat(rows[:, WAVE], rows[:, BEFORE])
+        rows[:, USUAL], rows[:, row.MEDIAN], rows[:, row.SLOW] = dominant, median, slow
 
-    def retimed(self, before: NDArray[np.floating]) -> None:
-        """Give the beats new log intervals, and move what their windows show of the neighbours."""
-        rows, before = self.rows, before.clip(np.log(0.22), np.log(3))
-        after, beat = np.r_[before[1:], rows[-1, AFTER]], rows[0, USUAL] * _OWN_SHARE
+    def retime(self, before: NDArray[np.floating]) -> None:
+        """Set the log RR intervals, and move the neighbouring beats that show in each window."""
+        rows = self.rows
+        before = before.clip(np.log(_MIN_INTERVAL), np.log(_MAX_INTERVAL))
+        after = np.r_[before[1:], rows[-1, AFTER]]
+        neighbour = rows[0, USUAL] * _BEAT_TAPER
         for side, column, new in ((1, BEFORE, before), (-1, AFTER, after)):
-            for sign, intervals in ((-1, rows[:, column]), (1, new)):
-                times = TIMES + side * np.exp(intervals)[:, None]
-                rows[:, WAVE] += sign * np.interp(times, TIMES, beat)
+            # Subtract the neighbour at its old distance, and add it at the new one.
+            for sign, log_intervals in ((-1, rows[:, column]), (1, new)):
+                times = TIMES + side * np.exp(log_intervals)[:, None]
+                rows[:, WAVE] += sign * np.interp(times, TIMES, neighbour)
             rows[:, column] = new
