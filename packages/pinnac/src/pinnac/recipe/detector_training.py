@@ -21,12 +21,11 @@ from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
 from pinnac.ecg.networks.constants import BEAT_STEP, RATE, STATE_STEP
 from pinnac.ecg.networks.modules import Detector
-from pinnac.recipe import artefacts
-from pinnac.recipe import synthetic_waves as waves
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
-from pinnac.recipe.synthesis import RhythmSynthesiser
-from pinnac.recipe.synthetic_waves import log_uniform, weighted_choice
+from pinnac.recipe.simulation import artefacts, waves
+from pinnac.recipe.simulation.rhythms import RhythmSynthesiser
+from pinnac.recipe.simulation.waves import log_uniform, weighted_choice
 from pinnac.tuned.muon import muon_and_adam
 
 _BATCH_SIZE = 32  # strips

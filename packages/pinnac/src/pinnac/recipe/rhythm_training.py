@@ -19,11 +19,11 @@ from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
 from pinnac.ecg.networks.constants import RATE, RHYTHM_CLASSES, STATE_STEP, STEP
 from pinnac.ecg.networks.modules import RhythmNetwork
-from pinnac.recipe import artefacts
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import OCCURS_IN_SPAN, Record
-from pinnac.recipe.synthesis import RhythmSynthesiser
-from pinnac.recipe.synthetic_waves import log_uniform, weighted_choice
+from pinnac.recipe.simulation import artefacts
+from pinnac.recipe.simulation.rhythms import RhythmSynthesiser
+from pinnac.recipe.simulation.waves import log_uniform, weighted_choice
 from pinnac.tuned.muon import muon_and_adam
 
 _STRIP_SAMPLES = 1024

@@ -17,8 +17,8 @@ from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
-from pinnac.recipe.synthetic_waves import log_uniform, weighted_choice, wide_beat
-from pinnac.recipe.templates import Template, extract_templates
+from pinnac.recipe.simulation.templates import Template, extract_templates
+from pinnac.recipe.simulation.waves import log_uniform, weighted_choice, wide_beat
 
 _RECORD_SECONDS = 13.0
 _WIDE_QRS = 0.125  # seconds

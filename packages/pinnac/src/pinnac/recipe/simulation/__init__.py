@@ -1,0 +1,1 @@
+"""Simulated signals, rhythms and artefacts, which the databases have too few of."""
