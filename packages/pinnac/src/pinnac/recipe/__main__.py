@@ -26,10 +26,10 @@ def main(
     without: int | None = typer.Option(
         None, min=1, max=THIRDS, help="Leave this third of the patients out, to be scored."
     ),
-    detector_epochs: int = typer.Option(36, min=1),
-    rhythm_epochs: int = typer.Option(60, min=1),
-    epochs: int = typer.Option(24, min=1, help="Of the classifier."),
-    seed: int = typer.Option(0, min=0),
+    detector_epochs: int = typer.Option(36, min=1, help="Epochs of the beat detector."),
+    rhythm_epochs: int = typer.Option(60, min=1, help="Epochs of the rhythm network."),
+    epochs: int = typer.Option(24, min=1, help="Epochs of the beat classifier."),
+    seed: int = typer.Option(0, min=0, help="The seed of all three networks."),
     out: Path = option("FILE", "The model file to write.", default=_DEFAULT_OUT),
     overwrite: bool = OVERWRITE,
 ) -> None:

@@ -163,8 +163,8 @@ def _read_vfdb(path: Path) -> Record:
 def _find_vf_spans(lead: Float32Array) -> Float64Array:
     """Spans (spans, 2) in seconds, made of 4 s windows that one wave of 3 to 9 Hz fills."""
     size, step = round(4 * SFREQ), round(SFREQ / 2)
-    windows = sliding_window_view(np.nan_to_num(lead), size)[::step]
-    windows = windows + np.linspace(0, 1e-4, size)  # a flat one has no kurtosis
+    ramp = np.linspace(0, 1e-4, size)  # a flat window has no kurtosis
+    windows = sliding_window_view(np.nan_to_num(lead), size)[::step] + ramp
     power = np.abs(np.fft.rfft(windows * np.hanning(size))) ** 2
     frequencies = np.fft.rfftfreq(size, 1 / SFREQ)
     peak = frequencies[power.argmax(axis=1), None]

@@ -24,7 +24,7 @@ _CLASSES_BY_CODE = {
     "SVTA": ("svt", "flutter"),
     "NOD": ("", "av-block"),
 }
-# The rhythm of a handheld strip, likewise
+# The class of a handheld strip → the same
 _CLASSES_BY_STRIP_CLASS = {
     "sinus": ("sinus", ""),
     "af": ("af", "flutter"),
@@ -85,12 +85,11 @@ def label_strip(record: Record) -> None:
 
 def label_alarm(record: Record, is_true: bool) -> None:
     """The record ends at an alarm of ventricular tachycardia."""
+    alarm = record.seconds
     if is_true:
-        record.set_target(
-            "ventricular", record.seconds - _ALARM_WINDOW, record.seconds + 1, OCCURS_IN_SPAN
-        )
+        record.set_target("ventricular", alarm - _ALARM_WINDOW, alarm + 1, OCCURS_IN_SPAN)
     else:
-        record.set_target("ventricular", record.seconds - 3 * _ALARM_WINDOW, record.seconds + 1, 0)
+        record.set_target("ventricular", alarm - 3 * _ALARM_WINDOW, alarm + 1, 0)
 
 
 def label_findings(record: Record, findings: frozenset[str]) -> None:

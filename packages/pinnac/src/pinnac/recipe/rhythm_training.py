@@ -4,6 +4,7 @@ The probabilities and ranges of the augmentation are heuristics.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,8 +23,8 @@ from pinnac.ecg.networks.modules import RhythmNetwork
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import OCCURS_IN_SPAN, Record
 from pinnac.recipe.simulation import artefacts
+from pinnac.recipe.simulation.draws import log_uniform, uniform_choice, weighted_choice
 from pinnac.recipe.simulation.rhythms import RhythmSynthesiser
-from pinnac.recipe.simulation.waves import log_uniform, weighted_choice
 from pinnac.tuned.muon import muon_and_adam
 
 _STRIP_SAMPLES = 1024
@@ -54,9 +55,9 @@ class _LocationSampler:
         rng = self._rng
         if self._rare and rng.random() < self._rare_share:
             rhythm, records = self._rare[rng.choice(len(self._rare), p=self._class_shares)]
-            record = records[rng.integers(len(records))]
+            record = uniform_choice(rng, records)
             return record, STEP * rng.choice(np.flatnonzero(record.rhythms[rhythm] > 0))
-        record = self._records[int(rng.integers(len(self._records)))]
+        record = uniform_choice(rng, self._records)
         labelled = np.flatnonzero(np.isfinite(record.rhythms[-1]))
         return record, STEP * rng.choice(labelled) if len(labelled) else None
 
@@ -102,11 +103,12 @@ class _ExampleSampler:
             times += record.seconds - times[-1] - rng.uniform(0, 0.5)
         return times
 
-    def _choose_leads(self, record: Record, times: Float64Array) -> NDArray[np.floating]:
+    def _choose_leads(self, record: Record, times: Float64Array) -> NDArray[Any]:
         """Two leads (2, samples), sometimes mixed, with QRS complexes about 1 high."""
         rng, n_leads = self._rng, len(record.leads)
-        leads = record.leads[rng.choice(n_leads, 2, replace=n_leads < 2)]
-        leads = np.nan_to_num(leads.take((times * SFREQ).round().astype(int), axis=1, mode="clip"))
+        pair = record.leads[rng.choice(n_leads, 2, replace=n_leads < 2)]
+        indices = (times * SFREQ).round().astype(int)
+        leads: NDArray[Any] = np.nan_to_num(pair.take(indices, axis=1, mode="clip"))
         if n_leads > 1 and rng.random() < 0.25:
             leads = leads + rng.normal(0, 0.5, (2, 1)) * leads[::-1]
         leads /= np.array([[np.median(amplitude_envelope(lead)) + 1e-3] for lead in leads])

@@ -9,7 +9,8 @@ from numpy.random import Generator
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.noise import Noise
 from pinnac.ecg.networks.constants import RATE
-from pinnac.recipe.simulation.waves import log_uniform, non_ecg_noise, oscillation
+from pinnac.recipe.simulation.draws import log_uniform
+from pinnac.recipe.simulation.waves import non_ecg_noise, oscillation
 
 
 def random_noise(rng: Generator, noise: Noise, n_samples: int) -> Float64Array:

@@ -17,8 +17,9 @@ from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
+from pinnac.recipe.simulation.draws import log_uniform, uniform_choice, weighted_choice
 from pinnac.recipe.simulation.templates import Template, extract_templates
-from pinnac.recipe.simulation.waves import log_uniform, weighted_choice, wide_beat
+from pinnac.recipe.simulation.waves import wide_beat
 
 _RECORD_SECONDS = 13.0
 _WIDE_QRS = 0.125  # seconds
@@ -101,7 +102,7 @@ class _Heart:
         self.beats: list[float] = []
         self.spans: list[tuple[float, float, _Classes]] = []
         has_block = rng.random() < 0.25
-        self.donor = self._choose(donors.bundle_branch_block if has_block else donors.sinus)
+        self.donor = uniform_choice(rng, donors.bundle_branch_block if has_block else donors.sinus)
         leads = rng.choice(len(self.donor.qrst), 2, replace=False)
         self.p_wave = self.donor.p_wave[leads] * rng.lognormal(0.1, 0.25)
         self.qrst = self.donor.qrst[leads]
@@ -132,9 +133,6 @@ class _Heart:
         for start, end, classes in self.spans:
             record.label(start + 0.3, end + 0.3, classes.present, classes.unknown)
         return record
-
-    def _choose(self, donors: list[Template]) -> Template:
-        return donors[int(self.rng.integers(len(donors)))]
 
     def _add_wave(self, wave: Float64Array, time: float) -> None:
         offset = round(time * SFREQ)
@@ -182,16 +180,16 @@ class _Heart:
             times = np.arange(-0.1, 0.5, 1 / SFREQ)
             return self._mix_two_leads(np.array([wide_beat(rng)(times) for _ in range(2)]))
         if self.donors.ventricular and rng.random() < 0.6:
-            beat = self._mix_two_leads(self._choose(self.donors.ventricular).qrst)
+            beat = self._mix_two_leads(uniform_choice(rng, self.donors.ventricular).qrst)
             if rng.random() < 0.25:  # slow conduction leaves no sharp flank
                 beat = ndimage.gaussian_filter1d(beat, rng.uniform(0.005, 0.018) * SFREQ)
             return self._at_rate(beat, self.donor.interval, rng.uniform(0.95, 1.25))
-        donor = self._choose(self.donors.bundle_branch_block)
+        donor = uniform_choice(rng, self.donors.bundle_branch_block)
         stretch = rng.uniform(0.15, 0.21) / max(donor.qrs_seconds, 0.08)
         return self._at_rate(self._mix_two_leads(donor.qrst), self.donor.interval, stretch)
 
     def _ectopic_p_wave(self) -> Float64Array:
-        wave = self._choose(self.donors.sinus).p_wave
+        wave = uniform_choice(self.rng, self.donors.sinus).p_wave
         return wave[self.rng.choice(len(wave), 2)] * self.rng.choice([-1, 1], (2, 1))
 
     def _add_atrial_waves(
@@ -356,9 +354,9 @@ class _Heart:
         is_real = bool(self.donors.paced) and rng.random() < 0.35
         is_atrial_only = rng.random() < 0.08
         if is_real:
-            qrst = self._mix_two_leads(self._choose(self.donors.paced).qrst)
+            qrst = self._mix_two_leads(uniform_choice(rng, self.donors.paced).qrst)
         elif rng.random() < 0.3:
-            qrst = self._mix_two_leads(self._choose(self.donors.bundle_branch_block).qrst)
+            qrst = self._mix_two_leads(uniform_choice(rng, self.donors.bundle_branch_block).qrst)
         else:
             qrst = self.wide_qrst
         qrst = self._at_rate(self.qrst if is_atrial_only else qrst, interval)

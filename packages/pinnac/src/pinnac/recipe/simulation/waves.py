@@ -3,8 +3,7 @@
 Times are in seconds, and a QRS is about 1 high. The probabilities and ranges are heuristics.
 """
 
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -12,20 +11,10 @@ from scipy import ndimage
 
 from physioprior.signals.arrays import Float64Array
 from pinnac.ecg.networks.constants import RATE
+from pinnac.recipe.simulation.draws import log_uniform
 
-Option = TypeVar("Option")
 Shape = Callable[[Float64Array], Float64Array]  # seconds from a wave's centre → its height
 TEMPLATE_TIMES = np.arange(-36, 61) / RATE  # of a real beat, in seconds from its R peak
-
-
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    """A random number whose logarithm is uniform."""
-    return float(low * (high / low) ** rng.random())
-
-
-def weighted_choice(rng: Generator, probabilities: Mapping[Option, float]) -> Option:
-    index = rng.choice(len(probabilities), p=list(probabilities.values()))
-    return list(probabilities)[index]
 
 
 def _interpolated(grid: Float64Array, values: Float64Array) -> Shape:
