@@ -126,7 +126,7 @@ def test_too_little_data_to_calibrate_gives_a_warning(name):
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "message"),
     [
         ({"backbone": "rnn"}, "mlp, cnn"),
         ({"priors": "ap"}, r"such as \('ap',\)"),

@@ -170,7 +170,7 @@ def test_cells_explain_a_simulated_hearts_beats_and_not_noise():
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "message"),
     [({}, "explains waveforms"), ({"priors": ()}, "needs a prior"), ({"context": True}, "not go")],
 )
 def test_the_repair_refuses_what_it_cannot_explain(settings, message):

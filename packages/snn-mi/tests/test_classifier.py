@@ -108,7 +108,7 @@ def test_the_cost_counts_the_first_layer_as_dense_and_the_rest_by_spikes():
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "message"),
     [
         ({"X": replace(TRAIN, signals=TRAIN.signals[..., :192])}, "1.5 s.*a window of 2 s"),
         ({"name": "tuned", "X": replace(TRAIN, signals=TRAIN.signals[..., :64])}, "too short"),

@@ -68,7 +68,7 @@ def test_odd_shapes_and_other_types_work(shape, dtype):
 
 @both_implementations
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "message"),
     [
         ((torch.ones(3, 2, dtype=torch.int64), 0.5, 1), "floating-point"),
         ((torch.ones(3, 2), 1.5, 1), "decay is 1.5"),

@@ -68,8 +68,8 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
         Weight of the paper's optional loss for matching a teacher's logits; see `fit`.
     augment : float, default=0.0
         Share of the training data that gets noise in each epoch. With `context`, a value above 0
-        also simulates other patients and rhythms. This and the next seven settings are not in the
-        paper.
+        also simulates other patients and rhythms, which `sequence` always does. This and the next
+        seven settings are not in the paper.
     whiten : bool, default=False
         Partly whiten the inputs. It cannot be used with `context` or the CNN.
     muon : bool, default=False

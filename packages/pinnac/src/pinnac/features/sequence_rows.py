@@ -95,7 +95,7 @@ def padded(run: Float32Array) -> Float32Array:
 
 
 def overlapping_runs(rows: Float32Array) -> Iterator[tuple[IndexArray, slice]]:
-    """Each run's row indices, and the part of the run whose output is kept. Each row has one."""
+    """Each run's row indices, and the part whose output is kept. Each row is kept once."""
     for segment in in_order(rows):
         done = 0
         while done < len(segment):

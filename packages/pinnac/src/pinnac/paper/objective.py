@@ -32,12 +32,12 @@ class PhysicsObjective(Objective):
         self.settings, self._teacher_logits, self._step = settings, teacher_logits, 0
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
-        settings, pretrain_epochs = self.settings, self.settings.pretrain_epochs
+        settings = self.settings
+        pretrain_epochs = settings.pretrain_epochs
         if pretrain_epochs is None:
             pretrain_epochs = settings.epochs // 4 if settings.backbone == "mlp" else 0
-        ramp = max(epoch + 1 - pretrain_epochs, 0) / (
-            settings.epochs - pretrain_epochs
-        )  # equation 9
+        ramp_epochs = settings.epochs - pretrain_epochs
+        ramp = max(epoch + 1 - pretrain_epochs, 0) / ramp_epochs  # equation 9
         self._lambdas = {
             f"lambda_{p}": ramp * getattr(settings, f"lambda_{p}") for p in settings.priors
         }
@@ -51,7 +51,7 @@ class PhysicsObjective(Objective):
         assert isinstance(network, EncoderWithHeads)
         self.terms = {}
         h = network.encoder(inputs)
-        states, penalty = self._physics(network, h)
+        states, penalty = self._states_and_penalty(network, h)
         logits = network.classify(inputs, h, states)
         losses = self.cross_entropy(logits, targets)
         if penalty is not None:
@@ -80,7 +80,9 @@ class PhysicsObjective(Objective):
             divergence = F.kl_div(predicted, target, reduction="batchmean")
             yield self.settings.distillation_weight * temperature**2 * divergence
 
-    def _physics(self, network: EncoderWithHeads, h: Tensor) -> tuple[Tensor | None, Tensor | None]:
+    def _states_and_penalty(
+        self, network: EncoderWithHeads, h: Tensor
+    ) -> tuple[Tensor | None, Tensor | None]:
         """The states (priors, beats, 2), and on a physics step each beat's weighted penalty."""
         if network.heads is None:
             return None, None
@@ -88,7 +90,7 @@ class PhysicsObjective(Objective):
         settings = self.settings
         if not any(self._lambdas.values()) or self._step % settings.physics_every:
             return network.heads(h, t, current), None
-        if settings.backbone == "cnn":  # equation 7: the teachers take the residuals' place
+        if settings.backbone == "cnn":  # equation 7: the teachers replace the residuals
             states = network.heads(h, t, current)
             teachers = (teacher(prior, h.device) for prior in settings.priors)
             solutions = torch.stack([phi(t[k], current[k]) for k, phi in enumerate(teachers)])

@@ -17,7 +17,7 @@ from pinnac.paper.time_grid import DURATION, MAX_CURRENT
 
 _N_WINDOWS = 80
 _UNITS = 64  # of the shared tanh layer
-_N_POINTS = 16  # collocation times in a window; with a current, half as many for twice the currents
+_N_POINTS = 16  # collocation times in a window; with a current, 8 times at each of 32 currents
 _GAUSS_NEWTON_STEPS = 6  # for each window
 _RIDGE = 1e-9
 _WINDOW_DURATION = DURATION / _N_WINDOWS
@@ -28,10 +28,11 @@ class Teacher:
 
     def __init__(self, prior: str) -> None:
         self._field, self._driven = FIELDS[prior], CURRENT_GAINS[prior]
-        draws = torch.rand(
-            3, _UNITS, generator=torch.Generator().manual_seed(0), dtype=torch.double
-        )
-        self._time_weight, self._current_weight = 3 * draws[0] - 1.5, 16 * draws[1] - 8
+        generator = torch.Generator().manual_seed(0)
+        draws = torch.rand(3, _UNITS, generator=generator, dtype=torch.double)
+        self._time_weight = 3 * draws[0] - 1.5
+        self._current_weight = 16 * draws[1] - 8
+        # Each unit crosses zero in the middle of a window, at a random current.
         self._bias = -0.5 * self._time_weight - self._current_weight * draws[2]
         self._outputs = torch.zeros(_N_WINDOWS, _UNITS, 2, dtype=torch.double)
         self._start = torch.tensor(INITIAL_STATE)
