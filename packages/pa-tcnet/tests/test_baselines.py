@@ -1,3 +1,5 @@
+"""The baselines: parameter counts, fast layers and learning."""
+
 from functools import cache
 
 import numpy as np
@@ -35,7 +37,7 @@ def test_parameter_counts_are_the_authors(build, count):
         (library.ifnet, from_braindecode("IFNet", sfreq=250.0)),
     ],
 )
-def test_the_fast_layers_compute_braindecodes_network(fast, literal):
+def test_the_fast_layers_compute_braindecodes_network(fast, original):
     def outputs(build):
         torch.manual_seed(0)
         x = torch.randn(4, 5, 500, requires_grad=True)
@@ -43,7 +45,7 @@ def test_the_fast_layers_compute_braindecodes_network(fast, literal):
         logits.square().sum().backward()
         return logits, x.grad
 
-    torch.testing.assert_close(outputs(fast), outputs(literal), rtol=1e-3, atol=1e-5)
+    torch.testing.assert_close(outputs(fast), outputs(original), rtol=1e-3, atol=1e-5)
 
 
 def test_filtering_the_sources_equals_filtering_every_channel():
@@ -55,18 +57,18 @@ def test_filtering_the_sources_equals_filtering_every_channel():
 
 
 @cache
-def people():
+def source_and_target():
     data = load_dataset("simulated").pick(["FC3", "C3", "CP3", "Cz", "FC4", "C4", "CP4"])
-    new = np.isin(data.subjects, ["1", "2", "3", "4"])
-    return data[~new], data[new]
+    is_target = np.isin(data.subjects, ["1", "2", "3", "4"])
+    return data[~is_target], data[is_target]
 
 
 @pytest.mark.parametrize("model", BASELINES, ids=lambda model: model.name)
 def test_each_baseline_learns_the_simulated_data(model):
-    known, new = people()
+    source, target = source_and_target()
     estimator = model.configured("quick", 0, "cpu").set_params(epochs=15)
-    extras = {"X_target": new.unlabelled()} if model.sees_target else {}
-    extras |= {"groups": known.subjects} if model.name == "ssas" else {}
-    estimator.fit(known.unlabelled(), known.labels, **extras)
-    accuracy = estimator.score(new.unlabelled(), new.labels)
+    extras = {"X_target": target.unlabelled()} if model.sees_target else {}
+    extras |= {"groups": source.subjects} if model.name == "ssas" else {}
+    estimator.fit(source.unlabelled(), source.labels, **extras)
+    accuracy = estimator.score(target.unlabelled(), target.labels)
     assert accuracy > 0.6  # guessing reaches that once in a hundred times

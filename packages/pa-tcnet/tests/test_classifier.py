@@ -1,3 +1,5 @@
+"""PATCNetClassifier as a scikit-learn estimator."""
+
 import pickle
 
 import mne
@@ -13,10 +15,10 @@ from physioprior import InputError, Trials
 
 NAMES = ["FC3", "C3", "CP3", "FCz", "Cz", "CPz", "FC4", "C4", "CP4"]
 SFREQ = 128
-BRIEF = {"sfreq": SFREQ, "ch_names": NAMES, "epochs": 2, "warmup_epochs": 1}
+FAST_SETTINGS = {"sfreq": SFREQ, "ch_names": NAMES, "epochs": 2, "warmup_epochs": 1}
 
 
-def imagery(count, seed=0):
+def simulate_imagery(count, seed=0):
     """One second of noise in µV, with a strong rhythm on the side of the imagined hand."""
     rng = np.random.default_rng(seed)
     y = np.array(["left", "right"])[np.arange(count) % 2]
@@ -27,17 +29,17 @@ def imagery(count, seed=0):
     return X, y
 
 
-X, Y = imagery(24)
-NEW, NEW_Y = imagery(10, seed=1)
+X, Y = simulate_imagery(24)
+NEW, NEW_Y = simulate_imagery(10, seed=1)
 GROUPS = np.arange(24) // 8
 
 
 def paper(**settings):
-    return PATCNetClassifier(**BRIEF | settings)
+    return PATCNetClassifier(**FAST_SETTINGS | settings)
 
 
 def tuned(**settings):
-    return PATCNetClassifier.tuned(**BRIEF | settings)
+    return PATCNetClassifier.tuned(**FAST_SETTINGS | settings)
 
 
 def as_epochs(microvolts, names=NAMES, types="eeg"):
@@ -94,7 +96,7 @@ def test_pickle_save_and_load_keep_everything(fitted, tmp_path):
 
 def test_a_prediction_does_not_depend_on_its_batch(fitted):
     alone = np.concatenate([fitted.predict_proba(trial[None]) for trial in NEW])
-    among_others = fitted.predict_proba(np.concatenate([NEW, 20 * imagery(70)[0]]))
+    among_others = fitted.predict_proba(np.concatenate([NEW, 20 * simulate_imagery(70)[0]]))
     np.testing.assert_allclose(alone, among_others[:10], atol=1e-5)
 
 
@@ -131,9 +133,11 @@ def test_labels_keep_their_values_and_type(make, classes, tmp_path):
 
 @pytest.mark.parametrize("make", [paper, tuned])
 def test_a_flat_channel_and_a_flat_trial_stay_finite(make):
-    odd = X - X.mean(axis=1, keepdims=True)
-    odd[:, 5] = odd[3] = 0
-    assert np.isfinite(make().fit(odd, Y, GROUPS, odd[:8]).predict_proba(odd)).all()
+    degenerate = X - X.mean(axis=1, keepdims=True)
+    degenerate[:, 5] = degenerate[3] = 0
+    assert np.isfinite(
+        make().fit(degenerate, Y, GROUPS, degenerate[:8]).predict_proba(degenerate)
+    ).all()
 
 
 def test_epochs_are_matched_by_name_and_converted_from_volts(fitted):

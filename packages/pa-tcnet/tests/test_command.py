@@ -1,3 +1,5 @@
+"""The ``pa-tcnet reproduce`` command."""
+
 import csv
 import json
 from dataclasses import replace
@@ -57,8 +59,8 @@ def test_changing_the_test_labels_changes_no_prediction(model):
 
     def predictions(relabelled):
         labels = np.where(data.subjects == relabelled, "left_hand", data.labels)
-        material = StudyData("simulated", replace(data, labels=labels))
-        return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
+        study_data = StudyData("simulated", replace(data, labels=labels))
+        return run_cell(replace(cell, material=study_data)).probabilities["clean"].tolist()
 
     assert predictions(cell.fold.subject) == predictions("nobody")
     assert predictions("2") != predictions("nobody")  # a training subject's labels do matter

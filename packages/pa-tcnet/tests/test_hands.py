@@ -33,15 +33,17 @@ def test_it_is_small_and_knows_the_two_hands():
 @pytest.mark.parametrize(
     "montage", [PERSON.ch_names, ["C4", "C3"], ["CP3", "Cz", "CP4"], ["C1", "C5", "FC4", "C4"]]
 )
-def test_any_montage_over_both_motor_areas_does(montage):
+def test_any_montage_over_both_motor_areas_works(montage):
     assert accuracy(PERSON.pick(montage)) > 0.75
 
 
 @pytest.mark.parametrize(("sfreq", "seconds"), [(100, 4), (256, 1), (500, 2.5), (2048, 4)])
-def test_any_usual_rate_and_length_does(sfreq, seconds):
-    few = PERSON.pick(["C3", "Cz", "C4"])
-    signals = resample(few.signals, few.sfreq, sfreq)[..., : round(seconds * sfreq)]
-    assert accuracy(replace(few, signals=signals, sfreq=sfreq)) > 0.7
+def test_any_usual_rate_and_length_works(sfreq, seconds):
+    three_channels = PERSON.pick(["C3", "Cz", "C4"])
+    signals = resample(three_channels.signals, three_channels.sfreq, sfreq)[
+        ..., : round(seconds * sfreq)
+    ]
+    assert accuracy(replace(three_channels, signals=signals, sfreq=sfreq)) > 0.7
 
 
 @pytest.mark.filterwarnings("ignore:1 channel is flat")
@@ -52,33 +54,36 @@ def test_a_dead_a_loose_and_an_unknown_channel_do_no_harm():
     assert accuracy(replace(PERSON, signals=signals, ch_names=names)) > accuracy(PERSON) - 0.1
 
 
-def test_it_does_not_read_the_eyes():
+def test_eye_movements_do_not_change_the_predictions():
     model, trials = HANDS.calibrate(PERSON, PERSON.labels), PERSON[:10]
     sides = np.array([1 if name[-1] in "135" else -1 for name in PERSON.ch_names])[:, None]
-    glance = 60 * sides * np.tanh((np.arange(512) / 128 - 0.4) / 0.1)  # µV
-    looking = replace(trials, signals=trials.signals + glance)
-    np.testing.assert_allclose(model.predict_proba(looking), model.predict_proba(trials), atol=0.01)
+    saccade = 60 * sides * np.tanh((np.arange(512) / 128 - 0.4) / 0.1)  # µV
+    with_saccade = replace(trials, signals=trials.signals + saccade)
+    np.testing.assert_allclose(
+        model.predict_proba(with_saccade), model.predict_proba(trials), atol=0.01
+    )
 
 
 def test_a_mirrored_head_gets_the_other_hand():
     mirrored = replace(PERSON, signals=PERSON.signals[:, contralateral_rows(PERSON.ch_names)])
-    one, other = (HANDS.calibrate(trials).predict_proba(trials) for trials in (PERSON, mirrored))
-    np.testing.assert_allclose(
-        one, other[:, ::-1], atol=0.03
-    )  # the standard head is not quite even
+    original, swapped = (
+        HANDS.calibrate(trials).predict_proba(trials) for trials in (PERSON, mirrored)
+    )
+    # The standard electrode positions are not exactly symmetric.
+    np.testing.assert_allclose(original, swapped[:, ::-1], atol=0.03)
 
 
 def test_without_calibration_it_warns_and_still_reads_each_trial_alone():
     with pytest.warns(UserWarning, match="not calibrated"):
-        found = [HANDS.predict_proba(trials) for trials in (PERSON, PERSON[:1])]
-    np.testing.assert_allclose(found[0][:1], found[1], atol=1e-6)
-    assert np.mean(HANDS.classes_[found[0].argmax(axis=1)] == PERSON.labels) > 0.6
+        probabilities = [HANDS.predict_proba(trials) for trials in (PERSON, PERSON[:1])]
+    np.testing.assert_allclose(probabilities[0][:1], probabilities[1], atol=1e-6)
+    assert np.mean(HANDS.classes_[probabilities[0].argmax(axis=1)] == PERSON.labels) > 0.6
 
 
 @pytest.mark.filterwarnings("ignore:1 channel is flat")
 def test_what_it_cannot_read_is_refused():
     dead = PERSON.pick(["C3", "Cz", "C4"])
-    mistakes = {
+    bad_inputs = {
         "sampling rate": PERSON.signals,
         "have no names": Trials(PERSON.signals, 128),
         "each motor area, but there are only FC5": PERSON.pick(["FC5", "FC6"]),
@@ -88,7 +93,7 @@ def test_what_it_cannot_read_is_refused():
         "too short": PERSON.cropped(0, 64),
         "does not fit a rate": replace(PERSON, sfreq=50),
     }
-    for words, X in mistakes.items():
+    for words, X in bad_inputs.items():
         with pytest.raises(InputError, match=words):
             HANDS.calibrate(X)
     with pytest.raises(InputError, match="fix width"):
@@ -102,7 +107,7 @@ def test_in_a_cross_validation_each_fit_calibrates_the_shipped_weights():
         assert cross_val_score(model, X, y, cv=2).mean() > 0.75
 
 
-def test_from_nothing_it_learns_what_its_labels_say():
+def test_training_from_scratch_follows_the_labels():
     known = load_dataset("simulated", subjects=[1, 2, 4, 5])
     swapped = np.where(known.labels == "left_hand", "right_hand", "left_hand")
     for power_weight in (0, 1):
@@ -124,7 +129,7 @@ def test_the_recipe_writes_a_model_like_the_shipped_one(real_data, tmp_path):
 
 @pytest.mark.realdata
 def test_it_decodes_another_laboratorys_people(real_data):
-    """On the sessions that settings may be chosen on."""
+    """Uses only the sessions on which settings may be chosen."""
     data, scores = load_dataset("files", real_data("bciiv2b"), subjects=[4, 5, 6, 9]), []
     for subject in np.unique(data.subjects):
         first, later = (data[(data.subjects == subject) & (data.sessions == s)] for s in "13")

@@ -1,3 +1,5 @@
+"""The fused kernels against their plain PyTorch references."""
+
 import copy
 import inspect
 import os
@@ -29,15 +31,17 @@ def ran_fused(out, name):
 
 
 def check_stem(module, x):
-    twin = copy.deepcopy(module).double()
+    reference = copy.deepcopy(module).double()
     for _ in range(2):  # the second pass starts from updated running statistics
         out = module(stem, x)
         assert ran_fused(out, "pa_tcnet_stem")
         assert_agree(
             [*with_gradients(out, list(module.parameters())), *module.buffers()],
             [
-                *with_gradients(twin(stem_reference, x.double()), list(twin.parameters())),
-                *twin.buffers(),
+                *with_gradients(
+                    reference(stem_reference, x.double()), list(reference.parameters())
+                ),
+                *reference.buffers(),
             ],
             tolerance=1e-3,
         )
@@ -45,7 +49,7 @@ def check_stem(module, x):
 
 @pytest.mark.parametrize("training", [True, False])
 @pytest.mark.parametrize("shape", [(1, 1, 8), (1, 1, 67), (1, 7, 129), (5, 1, 64), (3, 4, 1001)])
-def test_stem_matches_its_twin(shape, training):
+def test_stem_matches_its_reference(shape, training):
     torch.manual_seed(0)
     check_stem(Stem(shape[1]).train(training), 3 * torch.randn(shape))
 
@@ -69,7 +73,7 @@ def test_stem_gives_an_input_gradient_for_saliency_maps():
     assert_agree(*(with_gradients(module(f, x), [x]) for f in (stem, stem_reference)))
 
 
-def test_stem_lets_nan_show():
+def test_stem_propagates_nan():
     x = torch.randn(2, 2, 64)
     x[0, 0, 30] = torch.nan
     out = Stem(2).eval()(stem, x)
@@ -78,26 +82,26 @@ def test_stem_lets_nan_show():
 
 
 @given(st.integers(1, 3), st.integers(1, 5), st.integers(1, 140), st.integers(1, 17), st.data())
-def test_depthwise_matches_its_twin(batch, features, length, taps, data):
+def test_depthwise_matches_its_reference(batch, features, length, taps, data):
     torch.manual_seed(0)
-    before = data.draw(st.integers(0, taps - 1))
+    left_pad = data.draw(st.integers(0, taps - 1))
     x = torch.randn(batch, length, features).mT.requires_grad_()
     weight = torch.randn(features, 1, taps, requires_grad=True)
-    out = depthwise(x, weight, before)
+    out = depthwise(x, weight, left_pad)
     assert ran_fused(out, "pa_tcnet_depthwise")
-    twin = depthwise_reference(x, weight, before)
-    assert_agree(with_gradients(out, [x, weight]), with_gradients(twin, [x, weight]))
+    reference = depthwise_reference(x, weight, left_pad)
+    assert_agree(with_gradients(out, [x, weight]), with_gradients(reference, [x, weight]))
 
 
 def check_scan(inputs, tolerance=2e-4):
     options = {"delta_softplus": "z" in inputs, "return_last_state": True}
     out, state = selective_scan(**inputs, **options)
-    twin, twin_state = selective_scan_reference(**inputs, **options)
+    reference, reference_state = selective_scan_reference(**inputs, **options)
     assert not state.requires_grad
     leaves = list(inputs.values())
     assert_agree(
         [state, *with_gradients(out, leaves)],
-        [twin_state, *with_gradients(twin, leaves)],
+        [reference_state, *with_gradients(reference, leaves)],
         tolerance,
     )
     return out
@@ -108,7 +112,7 @@ SCAN_SIZES = [(1, 1, 1, 1), (1, 60, 15, 16), (3, 65, 37, 5), (2, 64, 125, 16), (
 
 @pytest.mark.parametrize("extras", [True, False])
 @pytest.mark.parametrize("sizes", SCAN_SIZES)
-def test_scan_matches_its_twin(sizes, extras):
+def test_scan_matches_its_reference(sizes, extras):
     assert ran_fused(check_scan(scan_inputs(*sizes, extras)), "pa_tcnet_selective_scan")
 
 
@@ -178,10 +182,10 @@ def test_mamba_ssm_gets_the_types_that_it_needs_under_autocast(narrow, mamba):
     inputs[narrow] = inputs[narrow].half()
     assert scan.scan_name_on(torch.device("cpu")) == "mamba-ssm"
     assert_agree([selective_scan(**inputs, delta_softplus=True)], [expected], 1e-2)
-    assert mamba.calls == 3  # two were the check
+    assert mamba.calls == 3  # two of them were the self-test
 
 
-def test_a_mamba_ssm_that_disagrees_gives_way_to_our_scan(mamba):
+def test_a_mamba_ssm_that_disagrees_is_replaced_by_our_scan(mamba):
     mamba.gain = 1.01
     with pytest.warns(UserWarning, match="mamba-ssm does not work on cpu .* Our own scan runs"):
         assert ran_fused(check_scan(scan_inputs(2, 3, 5, 4)), "pa_tcnet_selective_scan")
@@ -189,14 +193,14 @@ def test_a_mamba_ssm_that_disagrees_gives_way_to_our_scan(mamba):
 
 
 @given(st.integers(1, 9), st.data())
-def test_depthwise_matches_its_twin_where_it_is_not_fused(taps, data):
+def test_unfused_depthwise_matches_its_reference(taps, data):
     x, weight = torch.randn(2, 3, 7).double(), torch.randn(3, 1, taps).double()
-    before = data.draw(st.integers(0, taps - 1))
-    assert_agree([depthwise(x, weight, before)], [depthwise_reference(x, weight, before)])
+    left_pad = data.draw(st.integers(0, taps - 1))
+    assert_agree([depthwise(x, weight, left_pad)], [depthwise_reference(x, weight, left_pad)])
 
 
 def test_dropout_on_a_gpu_is_torchs_own():
-    """Apple's GPU drew 32 of a number's 64 bits, which dropped three quarters."""
+    """Apple's GPU may fill only 32 of 64 random bits, which would drop three quarters."""
     with torch.profiler.profile() as profile:
         HalfDropout()(torch.ones(8, device="meta"))
     names = {event.name for event in profile.events()}

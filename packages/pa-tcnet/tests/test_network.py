@@ -1,3 +1,5 @@
+"""The PATCNet module."""
+
 import pytest
 import torch
 import torch.nn.functional as F
@@ -7,23 +9,21 @@ from pa_tcnet.paper.network import DepthwiseConv
 from physioprior import InputError
 
 
-def size(module):
+def count_parameters(module):
     return sum(parameter.numel() for parameter in module.parameters())
 
 
 @pytest.mark.parametrize(("shape", "total"), [((30, 1000), 71_132), ((63, 1708), 74_762)])
 def test_parameter_counts_are_those_of_the_authors_model(shape, total):
     network = PATCNet(*shape)
-    assert size(network) == total
-    assert [size(block) for block in network.blocks] == [25_500, 25_500]
+    assert count_parameters(network) == total
+    assert [count_parameters(block) for block in network.blocks] == [25_500, 25_500]
 
 
 @pytest.mark.parametrize("training", [True, False])
 def test_both_kernel_modes_are_one_network(training):
-    x, y = (
-        10 * torch.randn(5, 3, 333, generator=torch.Generator().manual_seed(0)),
-        torch.arange(5) % 2,
-    )
+    x = 10 * torch.randn(5, 3, 333, generator=torch.Generator().manual_seed(0))
+    y = torch.arange(5) % 2
     results = []
     for kernels in ("auto", "reference"):
         torch.manual_seed(0)

@@ -1,3 +1,5 @@
+"""PGTC's gates and pseudo-labels, and our ERD gate."""
+
 import math
 
 import numpy as np
@@ -43,10 +45,10 @@ def test_a_region_needs_one_channel_and_warns_of_the_others():
 def test_the_erd_gate_tells_the_hands_apart_and_the_papers_does_not():
     data = load_dataset("simulated")
     signals = torch.from_numpy(Preprocessing((8, 30), 128, True).apply(data.signals, data.sfreq))
-    targets, people = (np.unique(x, return_inverse=True)[1] for x in (data.labels, data.subjects))
-    known, new = people < 5, people >= 5
+    targets, subjects = (np.unique(x, return_inverse=True)[1] for x in (data.labels, data.subjects))
+    known, new = subjects < 5, subjects >= 5
 
-    def lead(matches):
+    def pass_rate_margin(matches):
         """How much more often the true class passes than the other."""
         true, wrong = (
             matches.numpy()[np.arange(new.sum()), t] for t in (targets[new], 1 - targets[new])
@@ -54,28 +56,36 @@ def test_the_erd_gate_tells_the_hands_apart_and_the_papers_does_not():
         return true.mean() - wrong.mean()
 
     regions, labels = region_channels(data.ch_names), torch.from_numpy(targets[known])
-    assert abs(lead(roi_matches(signals[known], labels, signals[new], regions, 0.5))) < 0.1
+    assert (
+        abs(pass_rate_margin(roi_matches(signals[known], labels, signals[new], regions, 0.5))) < 0.1
+    )
 
     def gate(labels, ch_names=data.ch_names):
-        source, who = Objective(signals[known], labels), (people[known], people[new])
-        return ERDGate(source, signals[new].numpy(), who, ch_names, PaperSettings(warmup_epochs=0))
+        return ERDGate(
+            Objective(signals[known], labels),
+            signals[new].numpy(),
+            subjects[known],
+            subjects[new],
+            ch_names,
+            PaperSettings(warmup_epochs=0),
+        )
 
-    assert lead(gate(labels).matches) > 0.4
-    assert lead(gate(1 - labels).matches) < -0.4
+    assert pass_rate_margin(gate(labels).matches) > 0.4
+    assert pass_rate_margin(gate(1 - labels).matches) < -0.4
     with pytest.raises(InputError, match="under C3 and C4"):
         gate(labels, None)
 
-    pgtc, stubborn = gate(labels), nn.Sequential(nn.Flatten(), nn.Linear(15 * 256, 2))
-    stubborn[1].weight.data.zero_()
-    stubborn[1].bias.data = torch.tensor([30.0, 0])
-    pgtc.begin_epoch(stubborn, 0)
+    pgtc, constant_network = gate(labels), nn.Sequential(nn.Flatten(), nn.Linear(15 * 256, 2))
+    constant_network[1].weight.data.zero_()
+    constant_network[1].bias.data = torch.tensor([30.0, 0])
+    pgtc.begin_epoch(constant_network, 0)
     overruled = pgtc.pseudo_labels[:, 1].numpy() == 1
     assert 0.2 < overruled.mean() < 0.45
     assert targets[new][overruled].mean() > 0.85
 
 
-def test_weight_decay_kills_the_context_unless_it_is_spared():
-    data, sizes = load_dataset("simulated", subjects=[1]).cropped(0, 128), []
+def test_weight_decay_shrinks_the_context_unless_repaired():
+    data, norms = load_dataset("simulated", subjects=[1]).cropped(0, 128), []
     for repaired in (False, True):
         model = PATCNetClassifier(
             epochs=15,
@@ -85,11 +95,11 @@ def test_weight_decay_kills_the_context_unless_it_is_spared():
             depth=1,
             repaired=repaired,
         )
-        sizes.append(model.fit(data, data.labels).network_.blocks[0].drive_gain.weight.norm())
-    assert sizes[0] < 0.1 * sizes[1]
+        norms.append(model.fit(data, data.labels).network_.blocks[0].drive_gain.weight.norm())
+    assert norms[0] < 0.1 * norms[1]
 
 
-def setup(refresh):
+def make_pgtc(refresh):
     """A network that returns its input as logits, and four target trials.
 
     They are: confident and matching; confident alone; matching alone; confident and matching.
@@ -113,7 +123,7 @@ def step(network, pgtc):
 
 @pytest.mark.parametrize("refresh", ["paper", "code", "once"])
 def test_warm_up_then_both_gates_and_the_joint_loss(refresh):
-    network, pgtc = setup(refresh)
+    network, pgtc = make_pgtc(refresh)
     assert pgtc.begin_epoch(network, 0) == {}
     assert step(network, pgtc) == pytest.approx(math.log(2))
 
@@ -133,7 +143,7 @@ def test_warm_up_then_both_gates_and_the_joint_loss(refresh):
     ],
 )
 def test_the_paper_revokes_each_epoch_and_the_code_adds_each_step(refresh, after_step, next_epoch):
-    network, pgtc = setup(refresh)
+    network, pgtc = make_pgtc(refresh)
     pgtc.begin_epoch(network, 1)
     network.weight.data *= -1  # every prediction flips
     step(network, pgtc)

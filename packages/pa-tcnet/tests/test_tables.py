@@ -1,3 +1,5 @@
+"""PA-TCNet's tables and report sections."""
+
 import csv
 import json
 from dataclasses import replace
@@ -8,8 +10,8 @@ from typer.testing import CliRunner
 
 from pa_tcnet.cli import app
 from pa_tcnet.paper import warmup_cache
-from pa_tcnet.study.rows import ABLATED, PAPER, variant
-from pa_tcnet.study.sections.comparison import paper_terms
+from pa_tcnet.study.rows import ABLATIONS, PAPER, variant
+from pa_tcnet.study.sections.comparison import paper_metrics_section
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study.tables import STUDY
 from physioprior import load_dataset
@@ -29,9 +31,9 @@ def reproduce(arguments):
 
 
 def first_cells(*models):
-    material = StudyData("simulated", load_dataset("simulated", subjects=[1, 2]))
+    study_data = StudyData("simulated", load_dataset("simulated", subjects=[1, 2]))
     options = Options("simulated", budget="smoke", device="cpu")
-    return plan_cells(replace(STUDY.tables[0], models=models), material, options, "")[::2]
+    return plan_cells(replace(STUDY.tables[0], models=models), study_data, options, "")[::2]
 
 
 def test_every_table_that_applies_runs():
@@ -80,29 +82,27 @@ def test_2019_stroke_has_its_settings_and_gates_on_confidence_without_names(tmp_
     assert "confidence alone" in result.stderr
     assert "72.8 ± 17.4" in page
     settings = json.loads(Path("out/run.json").read_text())["settings"]["models"]["main"]
-    assert (settings["pa-tcnet"]["source_weight"], settings["pa-tcnet"]["roi_floor"]) == (
-        0.95,
-        0.45,
-    )
+    assert settings["pa-tcnet"]["source_weight"] == 0.95
+    assert settings["pa-tcnet"]["roi_floor"] == 0.45
     assert PAPER.configured("paper", 0, "cpu", "stroke-2019").warmup_epochs == 10
     assert PAPER.configured("paper", 0, "cpu", "xw-stroke").warmup_epochs == 25
 
 
 def test_a_shared_warm_up_changes_no_bit(monkeypatch):
-    whole, ungated, plain = first_cells(PAPER, ABLATED[1], ABLATED[-1])
+    full, ungated, no_context = first_cells(PAPER, ABLATIONS[1], ABLATIONS[-1])
     monkeypatch.setattr(warmup_cache, "_CACHE", {})
     alone = run_cell(ungated)
     warmup_cache._CACHE.clear()
-    run_cell(whole)
+    run_cell(full)
     shared = run_cell(ungated)
     assert shared.cost["shared_seconds"] > alone.cost["shared_seconds"] == 0
     assert shared.probabilities["clean"].tolist() == alone.probabilities["clean"].tolist()
     assert shared.history == alone.history
-    assert run_cell(plain).cost["shared_seconds"] == 0  # another network has nothing to share
+    assert run_cell(no_context).cost["shared_seconds"] == 0  # another network has nothing to share
 
 
 def test_norms_only_adapts_without_learning_from_pseudo_labels():
-    rows = {row.name: row for row in ABLATED}
+    rows = {row.name: row for row in ABLATIONS}
     ungated = variant("ungated", "", source_weight=1.0, confidence=0.0, roi_gate=False)
     cells = first_cells(
         rows["pa-tcnet-norms-only"], ungated, rows["pa-tcnet-no-pgtc"], rows["pa-tcnet-source-only"]
@@ -119,7 +119,7 @@ def test_pseudo_labels_are_scored_gate_by_gate():
         "roi_consistent": [1, 0, 0, 0],
     }
     cell = replace(
-        run_cell(first_cells(ABLATED[0])[0]),
+        run_cell(first_cells(ABLATIONS[0])[0]),
         labels=np.array(["left_hand", "right_hand", "right_hand", "left_hand"]),
         inspection={"decisions": [decisions]},
     )
@@ -134,19 +134,31 @@ def test_pseudo_labels_are_scored_gate_by_gate():
 
 def test_the_papers_terms_are_over_subjects_where_a_fold_pools_them():
     def cell(model, hits):
-        """Six subjects in one fold, each right in so many of ten trials."""
+        """Six subjects in one fold. ``hits`` counts each one's correct trials, out of ten."""
         truth = np.arange(60) % 2
-        said = np.where(np.arange(60) % 10 < np.repeat(hits, 10), truth, 1 - truth)
-        about = "", "main", "simulated", "subject-kfold", model, "all", 1, 0, 1, 0.0, np.arange(60)
-        outcome = truth.astype(str), ["0", "1"], {"clean": np.eye(2)[said]}
-        return Predictions(*about, *outcome, [], {}, [], np.repeat(list("123456"), 10))
+        predicted = np.where(np.arange(60) % 10 < np.repeat(hits, 10), truth, 1 - truth)
+        metadata = (
+            "",
+            "main",
+            "simulated",
+            "subject-kfold",
+            model,
+            "all",
+            1,
+            0,
+            1,
+            0.0,
+            np.arange(60),
+        )
+        outcome = truth.astype(str), ["0", "1"], {"clean": np.eye(2)[predicted]}
+        return Predictions(*metadata, *outcome, [], {}, [], np.repeat(list("123456"), 10))
 
     models = {"pa-tcnet": [cell("pa-tcnet", [6, 8] * 3)], "other": [cell("other", [5] * 6)]}
-    (section,) = paper_terms(models)
+    (section,) = paper_metrics_section(models)
     assert [(row[1], row[-1]) for row in section.grid] == [
         ("Accuracy", "p against pa-tcnet"),
         ("70.0 ± 10.0", "–"),
         ("50.0 ± 0.0", "0.031"),
     ]
-    (alone,) = paper_terms({"pa-tcnet": models["pa-tcnet"]})
+    (alone,) = paper_metrics_section({"pa-tcnet": models["pa-tcnet"]})
     assert alone.grid[0][-1] == "Kappa"

@@ -1,3 +1,5 @@
+"""Our mirroring and band-power readout."""
+
 import numpy as np
 import pytest
 import torch

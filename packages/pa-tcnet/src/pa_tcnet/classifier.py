@@ -38,77 +38,141 @@ from physioprior.signals.trials import Trials
 
 @has_settings
 class PATCNetClassifier(OurSettings, EEGClassifier):
-    """Cross-subject motor imagery decoding. The defaults are the paper's, for XW-Stroke.
+    """PA-TCNet: motor imagery decoding across subjects.
 
-    ``X`` is ``mne.Epochs``, ``physioprior.Trials``, or an array (trials, channels, samples).
+    The defaults are the paper's settings for XW-Stroke, and `tuned()` gives ours. `align`,
+    `mirror`, `power_weight`, `spatial_filters` and `repaired` are our additions to the paper.
 
     Parameters
     ----------
-    sfreq, ch_names, unit
-        An array's rate in Hz, channel names, and unit (``"uV"``, ``"mV"`` or ``"V"``).
-    band, resample, average_reference
-        Preprocessing: the pass band in Hz or None, the network's rate in Hz, and re-referencing.
-    width, depth, rhythmic_context
-        The token size, the number of PRSM blocks, and whether they are more than plain Mamba.
-    epochs, batch_size, learning_rate, weight_decay, schedule
-        Adam's schedule, ``"constant"`` or ``"cosine"``. The final epoch is the result.
-    warmup_epochs, source_weight, confidence, roi_floor, roi_gate
-        PGTC: source-only epochs, α, τ, the least ROI threshold, and whether that gate applies:
-        True, False, or ``"auto"`` for where the channels allow it.
-    pseudo_labels
-        ``"paper"`` relabels the target each epoch and drops rejected trials. ``"code"``, as the
-        authors' code, relabels after each step and lets a rejected trial keep its last label.
-        ``"once"`` keeps the labels of the first epoch after the warm-up.
-    align, mirror, power_weight, spatial_filters
-        Ours, off by default: whiten each subject; train and predict with swapped hemispheres too;
-        the share of a linear band-power readout in the logits; how many of that readout's
-        sources per class the network reads in place of the channels.
-    repaired
-        Ours: the PRSM blocks get no weight decay, and the ROI gate goes by the side whose rhythms
-        weaken: it rejects the other hand, and overrules it where the sides differ clearly.
-    random_state, device, kernels, verbose
-        ``kernels="reference"`` runs plain PyTorch.
+    sfreq : float or None, default=None
+        Sampling rate of array input, in Hz.
+    ch_names : sequence of str or None, default=None
+        Channel names of array input.
+    unit : {"uV", "mV", "V"}, default="uV"
+        Unit of array input.
+    band : tuple of float or None, default=(8.0, 30.0)
+        Pass band in Hz, or None for no filter.
+    resample : float, default=250.0
+        Sampling rate of the network's input, in Hz.
+    average_reference : bool, default=True
+        Re-reference to the common average.
+    width : int, default=30
+        Size of a token's embedding.
+    depth : int, default=2
+        Number of PRSM blocks.
+    rhythmic_context : bool, default=True
+        Modulate the blocks by the rhythmic context. If False, they are plain Mamba blocks.
+    epochs : int, default=200
+        Number of epochs. The weights of the final epoch are kept.
+    batch_size : int, default=64
+        Trials per training step.
+    learning_rate : float, default=0.001
+        Adam's learning rate.
+    weight_decay : float, default=0.001
+        Adam's weight decay.
+    schedule : {"constant", "cosine"}, default="constant"
+        Learning rate schedule.
+    warmup_epochs : int, default=25
+        Epochs on the source trials alone, before target calibration (PGTC) starts.
+    source_weight : float, default=0.98
+        The paper's α: the weight of the source loss. The pseudo-label loss has 1 − α.
+    confidence : float, default=0.6
+        The paper's τ: the lowest probability at which a prediction becomes a pseudo-label.
+    roi_floor : float, default=0.5
+        Lower bound of the similarity threshold of the region-of-interest (ROI) gate.
+    roi_gate : bool or "auto", default=True
+        Apply the ROI gate. `"auto"` applies it only if each region has a named channel.
+    pseudo_labels : {"paper", "code", "once"}, default="paper"
+        `"paper"` relabels the target in each epoch and drops rejected trials. `"code"` follows the
+        authors' code: it relabels after each step, and a rejected trial keeps its last label.
+        `"once"` keeps the labels of the first epoch after the warm-up.
+    align : bool, default=False
+        Whiten each subject by their mean covariance (Euclidean alignment).
+    mirror : bool, default=False
+        Also train and predict with the hemispheres, and the left and right classes, swapped.
+    power_weight : float, default=0.0
+        Weight of a linear band-power readout in the logits, from 0 to 1.
+    spatial_filters : int, default=0
+        If above 0, the network reads this many of the readout's sources per class in place of the
+        channels, provided that they are fewer than the channels.
+    repaired : bool, default=False
+        Exempt the PRSM blocks from weight decay, and replace the ROI gate by one that checks on
+        which side the rhythms weaken (ERD). Where the sides differ clearly, it sets the label.
+    random_state : int or None, default=2
+        Seed for the initial weights and for training.
+    device : str, default="auto"
+        A torch device, such as `"cpu"` or `"cuda"`. `"auto"` takes a CUDA GPU if there is one.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` runs plain PyTorch in place of the fused kernels.
+    verbose : bool, default=False
+        Print the progress of training.
 
     Attributes
     ----------
-    classes_, network_
-        The labels, and the fitted :class:`PATCNet`.
-    history_
-        Per epoch, the loss and how many target trials each gate accepted.
-    kernels_
-        The implementations that training used.
+    classes_ : ndarray, shape (n_classes,)
+        The class labels.
+    network_ : torch.nn.Module
+        The fitted `PATCNet`, preceded by the spatial filters if there are any.
+    history_ : list of dict
+        For each epoch, the loss and the number of target trials that each gate accepted.
+    kernels_ : dict of str to str
+        The implementation of each kernel that training used.
     """
 
     _tuned_settings = BEST
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        """Train on the source trials ``X``, whose subjects are ``groups``.
+        """Train on labelled source trials, and adapt to unlabelled target trials.
 
-        ``X_target`` holds unlabelled trials of the person to be decoded; with ``align``, each
-        of its ``Trials.subjects`` is aligned alone. Without it, the model trains on the source.
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or ndarray, shape (n_trials, n_channels, n_samples)
+            The source trials.
+        y : array-like, shape (n_trials,)
+            Their class labels.
+        groups : array-like, shape (n_trials,), optional
+            The subject of each source trial.
+        X_target : mne.Epochs, Trials or ndarray, optional
+            Unlabelled trials of the person to decode. With `align`, each subject in its
+            `Trials.subjects` is aligned separately. Without it, the model does not adapt.
+
+        Returns
+        -------
+        PATCNetClassifier
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If the data or a setting is invalid.
         """
         self._begin_fit()
-        steps = method.preprocessing(self)
-        source, targets = self._training_inputs(X, y, steps, SAMPLES_PER_TOKEN, MAX_SAMPLES)
-        subjects, channels = encode_groups(groups, len(source)), self.front_end_.ch_names
+        preprocessing = method.preprocessing(self)
+        source, targets = self._training_inputs(X, y, preprocessing, SAMPLES_PER_TOKEN, MAX_SAMPLES)
+        subjects = encode_groups(groups, len(source))
+        ch_names = self.front_end_.ch_names
         target = None if X_target is None else self._inputs(X_target)
         if target is not None and len(target) < 2:
             raise InputError("X_target has one trial. Pass several, or none to skip adaptation.")
         self._record_subjects(X, groups, X_target)
         target_subjects = getattr(X_target, "subjects", None)
-        people = subject_digests(target_subjects, 0 if target is None else len(target))
+        target_digests = subject_digests(target_subjects, 0 if target is None else len(target))
 
-        self._ours = ours = Additions()
-        names = channels, self.classes_
-        objective, target = ours.fit(self, source, targets, subjects, target, people, names)
+        self._additions = additions = Additions()
+        objective, target = additions.fit(
+            self, source, targets, subjects, target, target_digests, ch_names, self.classes_
+        )
         if target is not None:
-            gated = None
+            make_erd_gate = None
             if self.repaired:
-                both = subjects, encode_groups(target_subjects, len(target))
-                gated = partial(ERDGate, objective, target, both, channels, self)
-            objective = adaptation_objective(self, objective, target, channels, gated)
+                target_groups = encode_groups(target_subjects, len(target))
+                make_erd_gate = partial(
+                    ERDGate, objective, target, subjects, target_groups, ch_names, self
+                )
+            objective = adaptation_objective(self, objective, target, ch_names, make_erd_gate)
         warmup = CachedWarmup(objective, min(self.warmup_epochs, self.epochs), self.kernels)
-        if self._is_in_study and not (ours.mirror or ours.readout or self.repaired):
+        if self._is_in_study and not (additions.mirror or additions.readout or self.repaired):
             objective.checkpoint = warmup
         self._train(objective)
         self._reused_seconds = warmup.reused_seconds
@@ -117,10 +181,25 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
 
     @classmethod
     def pretrained(cls, **settings: Any) -> "PATCNetClassifier":
-        """The shipped model of ``left_hand`` against ``right_hand``, to :meth:`calibrate`.
+        """Load the shipped model of `left_hand` against `right_hand`, ready for `calibrate`.
 
-        It takes any montage with electrodes over both motor areas, and trials of 1 s or more from
-        the cue. For arrays, ``settings`` give their ``sfreq``, ``ch_names`` and ``unit``.
+        It takes any montage with electrodes over both motor areas, and trials of 1 s or more
+        that start at the cue.
+
+        Parameters
+        ----------
+        **settings : Any
+            Settings to change, such as the `sfreq`, `ch_names` and `unit` of array input.
+
+        Returns
+        -------
+        HandsClassifier
+            The model, not yet calibrated.
+
+        Raises
+        ------
+        InputError
+            If `settings` change the preprocessing or the architecture, which the weights fix.
         """
         model = HandsClassifier.load(SHIPPED)
         fixed = pick_settings(
@@ -131,37 +210,36 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         return model.set_params(**settings)
 
     def _build_network(self) -> nn.Module:
-        def reading(n_chans: int) -> nn.Module:
+        def build(n_chans: int) -> nn.Module:
             return method.network(self, n_chans, self.front_end_.n_times, len(self.classes_))
 
-        return self._ours.network(reading, self.front_end_.n_chans, self.spatial_filters)
+        return self._additions.network(build, self.front_end_.n_chans, self.spatial_filters)
 
     def _logits(self, inputs: Tensor) -> Tensor:
-        return self._ours.logits(super()._logits, inputs.numpy(), self.power_weight)
+        return self._additions.logits(super()._logits, inputs.numpy(), self.power_weight)
 
     def _logits_for(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
-        if not self._ours.by_subject:
+        if not self._additions.by_subject:
             return super()._logits_for(signals, subjects)
-        people, model = subject_digests(subjects, len(signals)), copy.copy(self)
+        digests = subject_digests(subjects, len(signals))
+        model = copy.copy(self)
         logits = torch.empty(len(signals), len(self.classes_), dtype=torch.float64)
-        for person in np.unique(people):
-            model._ours = self._ours.by_subject.get(person, self._ours)
-            logits[people == person] = model._logits_of(signals[people == person]).double()
+        for digest in np.unique(digests):
+            is_subject = digests == digest
+            model._additions = self._additions.by_subject.get(digest, self._additions)
+            logits[is_subject] = model._logits_of(signals[is_subject]).double()
         return logits
 
     def _adapt_to(self, signals: Signals) -> None:
-        self._ours = self._ours.adapted_to(signals)
+        self._additions = self._additions.adapted_to(signals)
 
     def _portable(self) -> ExportModules:
-        network, samples = self._plain_network(), self.front_end_.n_times
-        return ExportModules(export.Logits(network, self._ours, self.power_weight, samples))
+        network, samples = self._reference_network(), self.front_end_.n_times
+        return ExportModules(export.Logits(network, self._additions, self.power_weight, samples))
 
-    def _plain_network(self) -> nn.Module:
-        return (
-            copy.copy(self)
-            .set_params(kernels="reference")
-            ._network_with(self.network_.state_dict())
-        )
+    def _reference_network(self) -> nn.Module:
+        model = copy.copy(self).set_params(kernels="reference")
+        return model._network_with(self.network_.state_dict())
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         if self.kernels != "auto":
@@ -174,21 +252,74 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
 
     def _export(self, file: ModelFile) -> None:
         super()._export(file)
-        self._ours.export(file)
+        self._additions.export(file)
 
     def _restore(self, file: ModelFile) -> None:
-        self._ours = Additions.restore(file)
+        self._additions = Additions.restore(file)
         super()._restore(file)
 
 
 @has_settings
 class HandsClassifier(PATCNetClassifier):
-    """What :meth:`PATCNetClassifier.pretrained` gives: a PA-TCNet on the two hand areas' signals.
+    """The model that `PATCNetClassifier.pretrained` returns: left hand against right hand.
 
-    A linear readout of their asymmetry supplies ``power_weight`` of the logits. ``fit`` calibrates
-    the shipped weights on its trials, so that a clone in a cross-validation starts from them too.
-    With ``start="nothing"`` it trains new ones. The settings of PGTC, alignment, mirroring and
-    the repair do not apply.
+    A small PA-TCNet reads one source signal for each hand area. A linear readout of the two
+    sources' asymmetry in power is averaged with it.
+
+    Parameters
+    ----------
+    start : {"shipped", "nothing"}, default="shipped"
+        With `"shipped"`, `fit` calibrates the shipped weights, so each fold of a cross-validation
+        starts from them. With `"nothing"`, it trains new weights.
+    sfreq : float or None, default=None
+        Sampling rate of array input, in Hz.
+    ch_names : sequence of str or None, default=None
+        Channel names of array input.
+    unit : {"uV", "mV", "V"}, default="uV"
+        Unit of array input.
+    band : tuple of float or None, default=(8.0, 30.0)
+        Pass band in Hz, or None for no filter.
+    resample : float, default=125.0
+        Sampling rate of the network's input, in Hz. No other value is accepted.
+    average_reference : bool, default=False
+        Re-reference to the common average.
+    width : int, default=30
+        Size of a token's embedding.
+    depth : int, default=1
+        Number of PRSM blocks.
+    rhythmic_context : bool, default=False
+        Modulate the blocks by the rhythmic context.
+    power_weight : float, default=0.5
+        Weight of the linear readout in the logits, from 0 to 1.
+    epochs : int, default=50
+        Number of epochs, when new weights are trained.
+    batch_size : int, default=64
+        Trials per training step.
+    learning_rate : float, default=0.004
+        Adam's learning rate.
+    weight_decay : float, default=0.001
+        Adam's weight decay.
+    schedule : {"constant", "cosine"}, default="cosine"
+        Learning rate schedule.
+    random_state : int or None, default=2
+        Seed for the initial weights and for training.
+    device : str, default="auto"
+        A torch device, such as `"cpu"` or `"cuda"`. `"auto"` takes a CUDA GPU if there is one.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` runs plain PyTorch in place of the fused kernels.
+    verbose : bool, default=False
+        Print the progress of training.
+    warmup_epochs, source_weight, confidence, roi_floor, roi_gate, pseudo_labels : Any
+        Inherited from `PATCNetClassifier` with its defaults, and not used.
+    align, mirror, spatial_filters, repaired : Any
+        Likewise inherited and not used.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (2,)
+        The labels of the left and the right hand.
+    network_ : PATCNet
+        The network, which reads the two sources in crops of 2 s.
     """
 
     _filters = cast("Float32Array | None", None)  # (sources, channels), once it is calibrated
@@ -205,7 +336,30 @@ class HandsClassifier(PATCNetClassifier):
     power_weight: float = 0.5
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        """``groups`` are the trials' subjects, for a start from nothing."""
+        """Calibrate the shipped weights or, with `start="nothing"`, train new ones.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or ndarray, shape (n_trials, n_channels, n_samples)
+            Trials that start at the cue. For calibration, they are one person's.
+        y : array-like, shape (n_trials,)
+            Labels that name the left and the right hand. Calibration also takes two numbers, of
+            which the lower is the left hand.
+        groups : array-like, shape (n_trials,), optional
+            The subject of each trial.
+        X_target : None
+            Not supported. Pass unlabelled trials to `calibrate`.
+
+        Returns
+        -------
+        HandsClassifier
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If `X_target` is given, or if the trials to calibrate on are of several people.
+        """
         self._begin_fit()
         check_choice("start", self.start, ("shipped", "nothing"))
         if X_target is not None:
@@ -213,10 +367,14 @@ class HandsClassifier(PATCNetClassifier):
         if self.start == "shipped":
             if groups is not None and len(set(np.ravel(groups))) > 1:
                 raise InputError("groups has several people. Calibrate for one at a time.")
-            self.__dict__.update(vars(self.pretrained(**self.get_params()).calibrate(X, y)))
+            calibrated = self.pretrained(**self.get_params()).calibrate(X, y)
+            self.__dict__.update(vars(calibrated))
             return self
+        return self._fit_from_scratch(self._trials(X), y, groups)
 
-        trials, self._filters, self._ours = self._trials(X), None, Additions()
+    def _fit_from_scratch(self, trials: Trials, y: Any, groups: Any) -> Self:
+        self._filters = None
+        self._additions = Additions()
         self.classes_, targets = encode_labels(y, len(trials))
         if [hand_side(label) for label in self.classes_] != ["l", "r"]:
             raise InputError(
@@ -224,8 +382,9 @@ class HandsClassifier(PATCNetClassifier):
             )
         self.front_end_ = self._taking(trials).front_end_
         subjects = encode_groups(groups, len(trials))
-        views = training.views(self._signals(trials), self.front_end_.ch_names or (), subjects)
-        self._course = training.erd_readout_of(views, targets == 0, subjects)
+        ch_names = self.front_end_.ch_names or ()
+        views = training.montage_views(self._signals(trials), ch_names, subjects)
+        self._erd_weights = training.fit_centred_erd_readout(views, targets == 0, subjects)
         self._train(training.CropObjective(views, targets))
         return self
 
@@ -239,14 +398,11 @@ class HandsClassifier(PATCNetClassifier):
     def _taking(self, trials: Trials) -> Self:
         if not self._takes_any_montage:
             return self
-        model, picked = (
-            copy.copy(self),
-            trials.pick(sources.channels_with_positions(trials.ch_names)),
-        )
-        model.front_end_ = FrontEnd.of(
-            picked, method.preprocessing(self), round(erd_readout.SFREQ) - 1
-        )
-        model.front_end_ = model.front_end_.picked_from(trials.ch_names)
+        picked = trials.pick(sources.channels_with_positions(trials.ch_names))
+        min_samples = round(erd_readout.SFREQ) - 1  # 1 s, with a sample of tolerance
+        front_end = FrontEnd.of(picked, method.preprocessing(self), min_samples)
+        model = copy.copy(self)
+        model.front_end_ = front_end.picked_from(trials.ch_names)
         return model
 
     def _adapt_to(self, signals: Signals) -> None:
@@ -282,33 +438,36 @@ class HandsClassifier(PATCNetClassifier):
         return method.network(self, 2, training.CROP, 2)
 
     def _inputs_of(self, signals: Signals) -> Signals:
-        return sources.hand_sources(signals, self._filters_in_use())
+        return sources.hand_sources(signals, self._current_filters())
 
-    def _filters_in_use(self) -> Float32Array:
+    def _current_filters(self) -> Float32Array:
         names = self.front_end_.ch_names
         return sources.default_filters(names) if self._filters is None else self._filters
 
     def _portable(self) -> ExportModules:
-        filters, samples = self._filters_in_use(), self.front_end_.n_times
-        fitted = self._plain_network(), filters, self._course, self.power_weight
-        return ExportModules(export.HandsLogits(*fitted, samples), rhythms=Mixing(filters))
+        filters, samples = self._current_filters(), self.front_end_.n_times
+        logits = export.HandsLogits(
+            self._reference_network(), filters, self._erd_weights, self.power_weight, samples
+        )
+        return ExportModules(logits, rhythms=Mixing(filters))
 
     @torch.inference_mode()
     def _logits(self, inputs: Tensor) -> Tensor:
-        crops = torch.from_numpy(training.crops(inputs.numpy()))
-        logits = training.MIRROR.averaged(partial(infer, self.network_), crops.flatten(0, 1))
-        odds = erd_readout.log_odds(inputs.numpy(), self._course)
-        linear = torch.from_numpy(np.outer(odds, (0.5, -0.5)))
-        return logits.view(len(inputs), -1, 2).mean(dim=1).double().lerp(linear, self.power_weight)
+        crops = torch.from_numpy(training.overlapping_crops(inputs.numpy()))
+        crop_logits = training.MIRROR.averaged(partial(infer, self.network_), crops.flatten(0, 1))
+        network_logits = crop_logits.view(len(inputs), -1, 2).mean(dim=1).double()
+        log_odds = erd_readout.log_odds(inputs.numpy(), self._erd_weights)
+        readout_logits = torch.from_numpy(np.outer(log_odds, (0.5, -0.5)))
+        return network_logits.lerp(readout_logits, self.power_weight)
 
     def _export(self, file: ModelFile) -> None:
         super()._export(file)
-        file.arrays["course"] = self._course
+        file.arrays["course"] = self._erd_weights
         if self._filters is not None:
             file.arrays["filters"] = self._filters
 
     def _restore(self, file: ModelFile) -> None:
-        self._course, self._filters = file.arrays["course"], file.arrays.get("filters")
+        self._erd_weights, self._filters = file.arrays["course"], file.arrays.get("filters")
         super()._restore(file)
 
     def _check_settings(self) -> None:

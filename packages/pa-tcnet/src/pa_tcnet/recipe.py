@@ -1,4 +1,4 @@
-"""Train the shipped model of the hands. Its model card says on what."""
+"""Train the shipped model of the two hands. Its model card describes the training data."""
 
 from pathlib import Path
 
@@ -19,12 +19,12 @@ from physioprior.signals.trials import Trials
 
 # Events that mean a hand in any file. PhysioNet's T1 and T2 mean other things in other runs.
 _CUES = {"left_hand": ("left_hand", "left", "769"), "right_hand": ("right_hand", "right", "770")}
-_CUT = EpochSpec({cue: label for label, cues in _CUES.items() for cue in cues}, 0.0, 4.0)
-_OUT = Path("hands.safetensors")
+_EPOCH_SPEC = EpochSpec({cue: label for label, cues in _CUES.items() for cue in cues}, 0.0, 4.0)
+_DEFAULT_OUT = Path("hands.safetensors")
 
 
 def physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
-    """The imagined fists, on all 64 electrodes."""
+    """Load PhysioNet's trials of imagined left and right fists, with all 64 electrodes."""
     return physionet_mi.load(Request(data, subjects, EpochSpec(), view=WHOLE_CAP))
 
 
@@ -32,20 +32,20 @@ def main(
     data: Path | None = option("DIR", "PhysioNet's eegmmidb.", "$PHYSIOPRIOR_DATA"),
     subjects: str | None = option("1,2", "The people to train on.", "all that are present"),
     seed: int = typer.Option(0, min=0),
-    out: Path = option("FILE", "The model file to write.", default=_OUT),
+    out: Path = option("FILE", "The model file to write.", default=_DEFAULT_OUT),
     overwrite: bool = OVERWRITE,
 ) -> None:
     """Train the model of the hands on PhysioNet's motor imagery."""
     with report_input_errors():
-        output = ModelOutput(out, _OUT, overwrite)
+        output = ModelOutput(out, _DEFAULT_OUT, overwrite)
         output.check()
-        torch.set_num_threads(1)  # sums round differently on more
+        torch.set_num_threads(1)  # with more threads, sums are rounded differently
         trials = physionet(data, comma_list("--subjects", subjects))
         assert trials.subjects is not None
         model = HandsClassifier(start="nothing", random_state=seed, device="cpu")
         model.fit(trials, trials.labels, groups=trials.subjects)
         model._recording = RecordingConfig(
-            **vars(_CUT),
+            **vars(_EPOCH_SPEC),
             trained_on=natural_sort(trials.subjects),
             learned_from=[trial_digest(trial) for trial in trials.signals],
         )

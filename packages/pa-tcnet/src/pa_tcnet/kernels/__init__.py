@@ -1,4 +1,4 @@
-"""Fast paths, each beside a plain twin with the same signature."""
+"""Fused kernels, each beside a plain PyTorch reference with the same signature."""
 
 from pa_tcnet.kernels.scan import selective_scan, selective_scan_reference
 

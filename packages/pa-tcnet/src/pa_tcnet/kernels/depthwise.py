@@ -1,4 +1,4 @@
-"""Depthwise convolution. The network has seventeen small ones, and torch is slow to start each."""
+"""Depthwise convolution. The network has 17 small ones, so torch's overhead per call dominates."""
 
 import numpy as np
 import torch.nn.functional as F
@@ -11,39 +11,41 @@ from physioprior.kernels.simd.vector import LANES, Array, splat, total
 from physioprior.kernels.threading import Share, thread_range
 
 
-def depthwise_reference(x: Tensor, weight: Tensor, before: int) -> Tensor:
+def depthwise_reference(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
     """Filter (batch, features, length) with ``weight`` (features, 1, taps), keeping the length.
 
-    ``before`` of the taps − 1 padding zeros precede the signal.
+    Of the taps − 1 zeros of padding, ``left_pad`` precede the signal.
     """
-    return F.conv1d(F.pad(x, (before, weight.shape[-1] - 1 - before)), weight, groups=len(weight))
+    return F.conv1d(
+        F.pad(x, (left_pad, weight.shape[-1] - 1 - left_pad)), weight, groups=len(weight)
+    )
 
 
-def depthwise(x: Tensor, weight: Tensor, before: int) -> Tensor:
-    """:func:`depthwise_reference`, fused on a CPU."""
-    if fusable(x, weight) and x.shape[1] == len(weight) and 0 <= before < weight.shape[-1]:
-        return _filtered(x, weight, before)
-    if 2 * before + 1 == weight.shape[-1]:  # which saves a GPU two launches
-        return F.conv1d(x, weight, padding=before, groups=len(weight))
-    return depthwise_reference(x, weight, before)
+def depthwise(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
+    """``depthwise_reference``, fused on a CPU."""
+    if fusable(x, weight) and x.shape[1] == len(weight) and 0 <= left_pad < weight.shape[-1]:
+        return _depthwise_op(x, weight, left_pad)
+    if 2 * left_pad + 1 == weight.shape[-1]:  # symmetric padding saves a GPU two launches
+        return F.conv1d(x, weight, padding=left_pad, groups=len(weight))
+    return depthwise_reference(x, weight, left_pad)
 
 
 @routine
-def _in_a_row(x: Array, f: int, before: int, taps: int) -> Array:
-    """Feature f of all trials, with zeros between them, so that short ones fill a vector too."""
+def _concatenate_trials(x: Array, f: int, left_pad: int, taps: int) -> Array:
+    """Put feature f of all trials in one row, with zero padding, so short trials fill a vector."""
     batch, _, length = x.shape
     row = scratch(1, padded(batch * (length + taps - 1)) + taps)
     for b in range(batch):
-        start = np.uint64(b * (length + taps - 1) + before)
+        start = np.uint64(b * (length + taps - 1) + left_pad)
         for t in range(np.uint64(length)):
             row[0, start + t] = x[b, f, t]
     return row
 
 
 @routine
-def _filter_feature(x: Array, weight: Array, before: int, f: int, out: Array) -> None:
+def _filter_feature(x: Array, weight: Array, left_pad: int, f: int, out: Array) -> None:
     (batch, _, length), taps = x.shape, weight.shape[2]
-    row = _in_a_row(x, f, before, taps)
+    row = _concatenate_trials(x, f, left_pad, taps)
     for t in range(0, row.shape[1] - taps, LANES):
         result = splat(0.0)
         for k in range(taps):
@@ -56,15 +58,15 @@ def _filter_feature(x: Array, weight: Array, before: int, f: int, out: Array) ->
 
 
 @kernel
-def _filter(share: Share, x: Array, weight: Array, before: int, out: Array) -> None:
+def _filter(share: Share, x: Array, weight: Array, left_pad: int, out: Array) -> None:
     for f in thread_range(share, len(weight)):
-        _filter_feature(x, weight, before, f, out)
+        _filter_feature(x, weight, left_pad, f, out)
 
 
 @routine
-def _feature_gradient(x: Array, d_out: Array, before: int, f: int, d_weight: Array) -> None:
+def _feature_gradient(x: Array, d_out: Array, left_pad: int, f: int, d_weight: Array) -> None:
     taps = d_weight.shape[2]
-    row, d_row = _in_a_row(x, f, before, taps), _in_a_row(d_out, f, 0, taps)
+    row, d_row = _concatenate_trials(x, f, left_pad, taps), _concatenate_trials(d_out, f, 0, taps)
     for k in range(taps):
         sums = splat(0.0)
         for t in range(0, row.shape[1] - taps, LANES):
@@ -73,28 +75,29 @@ def _feature_gradient(x: Array, d_out: Array, before: int, f: int, d_weight: Arr
 
 
 @kernel
-def _weight_gradient(share: Share, x: Array, d_out: Array, before: int, d_weight: Array) -> None:
+def _weight_gradient(share: Share, x: Array, d_out: Array, left_pad: int, d_weight: Array) -> None:
     for f in thread_range(share, len(d_weight)):
-        _feature_gradient(x, d_out, before, f, d_weight)
+        _feature_gradient(x, d_out, left_pad, f, d_weight)
 
 
 @operator("pa_tcnet::depthwise", lambda x, *_: x.new_empty(x.shape))
-def _filtered(x: Tensor, weight: Tensor, before: int) -> Tensor:
+def _depthwise_op(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
     out = x.new_empty(x.shape)
-    _filter(x.contiguous(), weight.contiguous(), before, out)
+    _filter(x.contiguous(), weight.contiguous(), left_pad, out)
     return out
 
 
 @operator(
     "pa_tcnet::depthwise_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[:2])
 )
-def _filtered_backward(
-    x: Tensor, weight: Tensor, before: int, d_out: Tensor
+def _depthwise_backward_op(
+    x: Tensor, weight: Tensor, left_pad: int, d_out: Tensor
 ) -> tuple[Tensor, Tensor]:
-    d_out, d_x, d_weight = d_out.contiguous(), x.new_empty(x.shape), x.new_empty(weight.shape)
-    _filter(d_out, weight.contiguous().flip(-1), weight.shape[-1] - 1 - before, d_x)
-    _weight_gradient(x.contiguous(), d_out, before, d_weight)
+    d_out = d_out.contiguous()
+    d_x, d_weight = x.new_empty(x.shape), x.new_empty(weight.shape)
+    _filter(d_out, weight.contiguous().flip(-1), weight.shape[-1] - 1 - left_pad, d_x)
+    _weight_gradient(x.contiguous(), d_out, left_pad, d_weight)
     return d_x, d_weight
 
 
-with_first_derivatives("pa_tcnet::depthwise", lambda *args: (*_filtered_backward(*args), None))
+with_first_derivatives("pa_tcnet::depthwise", lambda *args: (*_depthwise_backward_op(*args), None))

@@ -1,7 +1,7 @@
-"""What the kernels' callers must know of them, on machines without Triton too."""
+"""Sizes that the kernels share with their callers. Importing them does not need Triton."""
 
-POOL = 8  # samples of the stem that make one
+POOL = 8  # width of the stem's max-pooling, in samples
 
 GPU_SPAN = 16  # steps of the scan between two checkpoints
-GPU_MOST_STATES = 256  # which is mamba-ssm's limit too
-GPU_MOST_TAPS = 64
+GPU_MAX_STATES = 256  # of the scan; mamba-ssm has the same limit
+GPU_MAX_TAPS = 64  # of the stem's temporal filters

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pa_tcnet.kernels import scan_cpu
-from pa_tcnet.kernels.layouts import GPU_MOST_STATES, GPU_SPAN
+from pa_tcnet.kernels.layouts import GPU_MAX_STATES, GPU_SPAN
 from physioprior._utils.errors import InputError
 from physioprior.kernels import gpu
 from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
@@ -27,24 +27,57 @@ def selective_scan(
     delta_softplus: bool = False,
     return_last_state: bool = False,
 ) -> Tensor | tuple[Tensor, Tensor]:
-    """Run hₜ = exp(ΔₜA)hₜ₋₁ + ΔₜBₜuₜ from h₀ = 0, and return (Cₜ·hₜ + Duₜ)·SiLU(zₜ).
+    """Run Mamba's selective scan, as mamba-ssm's `selective_scan_fn` does.
 
-    ``u``, ``delta``, ``z`` and the result are (batch, features, length). ``A`` is real,
-    (features, states). ``B`` and ``C`` are (batch, states, length), (batch, groups, states, length)
-    or, if constant, (features, states). ``D`` and ``delta_bias`` are (features,). The last state,
-    (batch, features, states), carries no gradient.
+    From h₀ = 0, the state follows hₜ = exp(ΔₜA)hₜ₋₁ + ΔₜBₜuₜ. The output is
+    (Cₜ·hₜ + Duₜ)·SiLU(zₜ).
 
-    On a GPU it runs mamba-ssm's kernel where that is installed, except under ``torch.compile`` and
-    ``torch.export``. Else it is fused if ``B`` and ``C`` are three-dimensional and the type is
-    float32, or on a GPU a half type. Everything else, and Apple's GPU, goes to the reference.
+    On a GPU, mamba-ssm's kernel runs if it is installed, except under `torch.compile` and
+    `torch.export`. Otherwise our fused kernel runs if `B` and `C` are three-dimensional and the
+    type is float32, or a half type on a GPU. All other cases, Apple's GPU, and more than 256
+    states on any GPU use `selective_scan_reference`.
+
+    Parameters
+    ----------
+    u : Tensor, shape (batch, features, length)
+        The input.
+    delta : Tensor, shape (batch, features, length)
+        The step sizes Δ, before `delta_bias` and the softplus.
+    A : Tensor, shape (features, states)
+        The diagonal of each feature's state matrix. It must be real.
+    B, C : Tensor, shape (batch, states, length)
+        The input and output matrices. They may also be (batch, groups, states, length) or, if
+        they are constant, (features, states).
+    D : Tensor, shape (features,), optional
+        The weights of the skip connection.
+    z : Tensor, shape (batch, features, length), optional
+        The gate. Without it, the output is not gated.
+    delta_bias : Tensor, shape (features,), optional
+        Added to `delta`.
+    delta_softplus : bool, default=False
+        Apply a softplus to `delta`, after the bias.
+    return_last_state : bool, default=False
+        Also return the last state.
+
+    Returns
+    -------
+    y : Tensor, shape (batch, features, length)
+        The output.
+    last_state : Tensor, shape (batch, features, states)
+        Only with `return_last_state`. It carries no gradient.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or if `A` is complex.
     """
     _check_shapes(u, delta, A, B, C)
     args = (u, delta, A, B, C, D, z, delta_bias, delta_softplus, return_last_state)
-    fits = u.is_cpu or A.shape[1] <= GPU_MOST_STATES
-    if not (fits and fusable_anywhere(*(t for t in args if isinstance(t, Tensor)))):
+    states_fit = u.is_cpu or A.shape[1] <= GPU_MAX_STATES
+    if not (states_fit and fusable_anywhere(*(t for t in args if isinstance(t, Tensor)))):
         return selective_scan_reference(*args)
     if not torch.compiler.is_compiling() and _may_use_mamba(u.device) and MAMBA.on(u.device):
-        return MAMBA.on(u.device).selective_scan_fn(*_in_mambas_types(*args))
+        return MAMBA.on(u.device).selective_scan_fn(*_cast_for_mamba(*args))
     if not B.ndim == C.ndim == 3:
         return selective_scan_reference(*args)
 
@@ -54,7 +87,7 @@ def selective_scan(
     if skip.shape != A.shape[:1]:
         skip = skip.expand(A.shape[0])
     y, state, _ = _scan(u.float(), step, A.float(), B.float(), C.float(), skip)
-    y = _gated(y, z).to(u.dtype)
+    y = _apply_gate(y, z).to(u.dtype)
     return (y, state) if return_last_state else y
 
 
@@ -70,21 +103,45 @@ def selective_scan_reference(
     delta_softplus: bool = False,
     return_last_state: bool = False,
 ) -> Tensor | tuple[Tensor, Tensor]:
-    """:func:`selective_scan` as a plain loop over time."""
+    """Run `selective_scan` as a plain PyTorch loop over time.
+
+    Parameters
+    ----------
+    u, delta : Tensor, shape (batch, features, length)
+        The input, and the step sizes Δ.
+    A : Tensor, shape (features, states)
+        The diagonal of each feature's state matrix.
+    B, C : Tensor
+        The input and output matrices, in any shape that `selective_scan` takes.
+    D, z, delta_bias : Tensor, optional
+        The skip weights, the gate and the bias of `delta`, as in `selective_scan`.
+    delta_softplus, return_last_state : bool, default=False
+        As in `selective_scan`.
+
+    Returns
+    -------
+    y : Tensor, shape (batch, features, length)
+        The output.
+    last_state : Tensor, shape (batch, features, states)
+        Only with `return_last_state`. It carries no gradient.
+    """
     _check_shapes(u, delta, A, B, C)
     step = _step_sizes(delta, delta_bias, delta_softplus)
-    into, out_of = _per_step(B, u), _per_step(C, u)
+    B_steps, C_steps = _per_step(B, u), _per_step(C, u)
     state = A.new_zeros(u.shape[0], *A.shape)  # (batch, features, states)
     outputs = []
-    for value, dt, b, c in zip(u.unbind(-1), step.unbind(-1), into, out_of, strict=True):
+    for value, dt, b, c in zip(u.unbind(-1), step.unbind(-1), B_steps, C_steps, strict=True):
         state = torch.exp(dt[..., None] * A) * state + (dt * value)[..., None] * b
         outputs.append((state * c).sum(dim=-1))
     y = torch.stack(outputs, dim=-1)
-    y = _gated(y if D is None else y + D[:, None] * u, z).to(u.dtype)
+    if D is not None:
+        y = y + D[:, None] * u
+    y = _apply_gate(y, z).to(u.dtype)
     return (y, state.detach()) if return_last_state else y
 
 
 def scan_name_on(device: torch.device) -> str:
+    """The name of the implementation that ``selective_scan`` uses on this device."""
     if _may_use_mamba(device) and not MAMBA.has_failed(device):
         return "mamba-ssm"
     return WAYS.name_on(device, "reference")
@@ -95,8 +152,8 @@ def _may_use_mamba(device: torch.device) -> bool:
     return device.type == "cuda" and find_spec("mamba_ssm") is not None
 
 
-def _in_mambas_types(*args: Any) -> tuple[Any, ...]:
-    """It wants the weights in float32, and all that has a time axis in the type of ``u``."""
+def _cast_for_mamba(*args: Any) -> tuple[Any, ...]:
+    """mamba-ssm needs the weights in float32, and every sequence in the type of ``u``."""
     return tuple(
         argument.to(args[0].dtype if argument.ndim > 2 else torch.float32)
         if isinstance(argument, Tensor)
@@ -106,7 +163,7 @@ def _in_mambas_types(*args: Any) -> tuple[Any, ...]:
 
 
 def _check_shapes(u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor) -> None:
-    def fits(matrix: Tensor) -> bool:
+    def has_valid_shape(matrix: Tensor) -> bool:
         if matrix.ndim == 2:
             return matrix.shape == A.shape
         grouped = matrix.ndim == 4 and u.shape[1] % matrix.shape[1] == 0
@@ -121,8 +178,8 @@ def _check_shapes(u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor) -> 
         and delta.shape == u.shape
         and A.ndim == 2
         and A.shape[0] == u.shape[1]
-        and fits(B)
-        and fits(C)
+        and has_valid_shape(B)
+        and has_valid_shape(C)
     ):
         u_, delta_, a, b, c = (tuple(t.shape) for t in (u, delta, A, B, C))
         raise InputError(
@@ -138,7 +195,7 @@ def _step_sizes(delta: Tensor, bias: Tensor | None, softplus: bool) -> Tensor:
     return F.softplus(delta) if softplus else delta
 
 
-def _gated(y: Tensor, z: Tensor | None) -> Tensor:
+def _apply_gate(y: Tensor, z: Tensor | None) -> Tensor:
     return y if z is None else y * F.silu(z)
 
 
@@ -157,54 +214,59 @@ def _empty_checkpoints(u: Tensor, A: Tensor) -> Tensor:
     return u.new_empty(u.shape[0], (u.shape[2] + GPU_SPAN - 1) // GPU_SPAN, *A.shape)
 
 
-class _Twin:
-    """:func:`selective_scan_reference`, in the form of our kernels and of mamba-ssm's."""
+class _ReferenceBackend:
+    """``selective_scan_reference``, with the interfaces of our kernels and of mamba-ssm's."""
 
     selective_scan_fn = staticmethod(selective_scan_reference)
 
     @staticmethod
     def forward(*inputs: Tensor) -> tuple[Tensor, ...]:
         u, step, A, B, C, D = inputs
-        y, last = selective_scan_reference(u, step, A, B, C, D, return_last_state=True)
-        return y, last, _empty_checkpoints(u, A).zero_()
+        y, last_state = selective_scan_reference(u, step, A, B, C, D, return_last_state=True)
+        return y, last_state, _empty_checkpoints(u, A).zero_()
 
     @staticmethod
     def backward(*saved: Tensor) -> tuple[Tensor, ...]:
-        return gpu.gradients(lambda *leaves: _Twin.forward(*leaves)[:1], saved[:6], saved[-1:])
+        return gpu.gradients(
+            lambda *leaves: _ReferenceBackend.forward(*leaves)[:1], saved[:6], saved[-1:]
+        )
 
 
-def _example(device: torch.device) -> tuple[list[Tensor], Tensor]:
-    """The inputs, and the output's gradient: two blocks of features, and two spans of steps."""
-    wide, narrow = (1, 9, 19), (1, 16, 19)
+def _self_test_inputs(device: torch.device) -> tuple[list[Tensor], Tensor]:
+    """Inputs and an output gradient that cover two blocks of features and two spans of steps."""
+    u_shape, B_shape = (1, 9, 19), (1, 16, 19)
     u, step, A, B, C, D, d_y = gpu.random_inputs(
-        device, wide, wide, (9, 16), narrow, narrow, (9,), wide
+        device, u_shape, u_shape, (9, 16), B_shape, B_shape, (9,), u_shape
     )
     return [u, step.abs() / 4, -A.abs(), B, C, D], d_y
 
 
-def _trial(way: Any, device: torch.device) -> list[Tensor]:
-    inputs, d_y = _example(device)
-    y, last, checkpoints = way.forward(*inputs)
-    return [y, last, *way.backward(*inputs, checkpoints, d_y)]
+def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
+    inputs, d_y = _self_test_inputs(device)
+    y, last_state, checkpoints = backend.forward(*inputs)
+    return [y, last_state, *backend.backward(*inputs, checkpoints, d_y)]
 
 
-def _mambas_trial(way: Any, device: torch.device) -> list[Tensor]:
-    inputs, d_y = _example(device)
-    found = gpu.gradients(lambda *leaves: [way.selective_scan_fn(*leaves)], inputs, [d_y])
-    return [way.selective_scan_fn(*inputs), *found]
+def _mamba_self_test(backend: Any, device: torch.device) -> list[Tensor]:
+    inputs, d_y = _self_test_inputs(device)
+    gradients = gpu.gradients(lambda *leaves: [backend.selective_scan_fn(*leaves)], inputs, [d_y])
+    return [backend.selective_scan_fn(*inputs), *gradients]
 
 
 WAYS = gpu.Backends(
     scan_cpu,
     gpu.VerifiedGpuKernel(
-        "The Triton kernel of the scan", "pa_tcnet.kernels.scan_triton", _Twin, _trial
+        "The Triton kernel of the scan",
+        "pa_tcnet.kernels.scan_triton",
+        _ReferenceBackend,
+        _self_test,
     ),
 )
 MAMBA = gpu.VerifiedGpuKernel(
     "mamba-ssm",
     "mamba_ssm.ops.selective_scan_interface",
-    _Twin,
-    _mambas_trial,
+    _ReferenceBackend,
+    _mamba_self_test,
     instead="Our own scan runs in its place",
 )
 

@@ -8,12 +8,12 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pa_tcnet.kernels import stem_cpu
-from pa_tcnet.kernels.layouts import GPU_MOST_TAPS, POOL
+from pa_tcnet.kernels.layouts import GPU_MAX_TAPS, POOL
 from pa_tcnet.kernels.stem_cpu import GROUP
 from physioprior.kernels import gpu
 from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
 
-Spans = List[int]  # noqa: UP006 - the only spelling that an operator may have in torch 2.6
+Spans = List[int]  # noqa: UP006 - torch 2.6 accepts only this spelling in an operator's signature
 
 
 def stem_reference(
@@ -42,24 +42,24 @@ def stem(
     spatial: Tensor,
     spatial_norm: nn.BatchNorm2d,
 ) -> Tensor:
-    """:func:`stem_reference` without its (batch, filters, channels, samples) tensor.
+    """``stem_reference``, fused so that no (batch, filters, channels, samples) tensor is stored.
 
-    Both norms are affine per map, so they commute with the spatial sum, and ELU is monotonic, so
-    it commutes with pooling. The kernel therefore mixes and pools unnormalised values and
-    returns the sums from which the norms' statistics follow; the rest happens on its small output.
+    Both batch norms are affine per map, so they commute with the spatial sum. ELU is monotonic, so
+    it commutes with pooling. The kernel therefore mixes and pools unnormalised values, and returns
+    the sums that give the batch statistics. The norms are then applied to its small output.
     """
     if (
         not fusable_anywhere(x, spatial, *temporal)
         or (x.requires_grad and torch.is_grad_enabled())  # the kernel has no input gradient
         or any(len(w) % GROUP for w in temporal)
-        or (not x.is_cpu and any(w.shape[-1] > GPU_MOST_TAPS for w in temporal))
+        or (not x.is_cpu and any(w.shape[-1] > GPU_MAX_TAPS for w in temporal))
         or x.shape[1] != spatial.shape[2]
         or x.shape[2] < POOL
     ):
         return stem_reference(x, temporal, temporal_norm, spatial, spatial_norm)
 
     batch, channels, samples = x.shape
-    filters, spans = _on_common_taps(temporal)
+    filters, spans = _align_filters(temporal)
     mixing = spatial.flatten(1)  # (maps, channels)
     depth = len(mixing) // len(filters)
     # Where the norms' combined gain is negative, the largest output comes from the smallest input.
@@ -69,7 +69,7 @@ def stem(
     )
 
     count = batch * channels * samples
-    gain, offset = _affine(temporal_norm, lambda: _moments(filter_sums, count), count)
+    gain, offset = _batch_norm_affine(temporal_norm, lambda: _moments(filter_sums, count), count)
     gain = gain.repeat_interleave(depth)
     offset = offset.repeat_interleave(depth) * mixing.sum(dim=1)
 
@@ -77,18 +77,18 @@ def stem(
         mean, variance = _moments(map_sums, batch * samples)
         return gain * mean + offset, gain**2 * variance
 
-    map_gain, map_offset = _affine(spatial_norm, map_moments, batch * samples)
+    map_gain, map_offset = _batch_norm_affine(spatial_norm, map_moments, batch * samples)
     factor, shift = map_gain * gain, map_gain * offset + map_offset
     return F.elu(torch.addcmul(shift.float()[:, None], peaks, factor.float()[:, None])).to(x.dtype)
 
 
 def same_padding(taps: int) -> tuple[int, int]:
-    """Zeros before and after, as torch's ``padding="same"`` places them."""
+    """The number of zeros before and after a signal, as in torch's ``padding="same"``."""
     return (taps - 1) // 2, taps // 2
 
 
-def _on_common_taps(temporal: Sequence[Tensor]) -> tuple[Tensor, list[int]]:
-    """Return all filters as (filters, longest), centres aligned, and each group's span of taps."""
+def _align_filters(temporal: Sequence[Tensor]) -> tuple[Tensor, list[int]]:
+    """Pad all filters to (filters, longest), centres aligned. Also list each group's tap range."""
     longest = max(w.shape[-1] for w in temporal)
     rows, spans = [], []
     for weight in temporal:
@@ -104,10 +104,10 @@ def _moments(sums: Tensor, count: int) -> tuple[Tensor, Tensor]:
     return mean, (mean_square - mean**2).clamp_min(0)
 
 
-def _affine(
+def _batch_norm_affine(
     norm: nn.BatchNorm2d, moments: Callable[[], tuple[Tensor, Tensor]], count: int
 ) -> tuple[Tensor, Tensor]:
-    """Return the gain and offset that ``norm`` applies to a batch, and update it as it would."""
+    """Return the gain and offset of ``norm`` for a batch, and update its running statistics."""
     assert norm.running_mean is not None
     assert norm.running_var is not None
     assert norm.num_batches_tracked is not None
@@ -115,10 +115,10 @@ def _affine(
         mean, variance = moments()
         with torch.no_grad():
             norm.num_batches_tracked += 1
-            rate: Any = 1 / norm.num_batches_tracked if norm.momentum is None else norm.momentum
-            norm.running_mean.lerp_(mean.to(norm.running_mean.dtype), rate)
+            momentum: Any = 1 / norm.num_batches_tracked if norm.momentum is None else norm.momentum
+            norm.running_mean.lerp_(mean.to(norm.running_mean.dtype), momentum)
             unbiased = variance * count / (count - 1)
-            norm.running_var.lerp_(unbiased.to(norm.running_var.dtype), rate)
+            norm.running_var.lerp_(unbiased.to(norm.running_var.dtype), momentum)
     else:
         mean, variance = norm.running_mean.double(), norm.running_var.double()
     gain = norm.weight * torch.rsqrt(variance + norm.eps)
@@ -126,54 +126,66 @@ def _affine(
 
 
 def _empty_mixed(x: Tensor, maps: int) -> Tensor:
+    """The CPU kernel pads the mixed signals to whole vectors."""
     if gpu.runs_numba(x):
         return stem_cpu.empty_mixed(x, maps)
     return x.new_empty(x.shape[0], maps, x.shape[2])
 
 
-class _Twin:
-    """The operator, in plain PyTorch."""
+class _ReferenceBackend:
+    """The fused operator in plain PyTorch, against which the GPU kernel is checked."""
 
     @staticmethod
     def forward(
         x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, _spans: list[int]
     ) -> tuple[Tensor, ...]:
         padded = F.pad(x[:, None], same_padding(filters.shape[1]))
-        active = F.elu(F.conv2d(padded, filters[:, None, None]))
-        mixed = F.conv2d(active, mixing[:, None, :, None], groups=len(filters))
-        sums = [
-            torch.stack(
-                [v.sum(dim=(0, 2, 3), dtype=torch.float64) for v in (values, values * values)]
-            )
-            for values in (active, mixed)
-        ]
+        activations = F.elu(F.conv2d(padded, filters[:, None, None]))
+        mixed = F.conv2d(activations, mixing[:, None, :, None], groups=len(filters))
+        sums = [_power_sums(activations), _power_sums(mixed)]
         mixed = mixed[:, :, 0].contiguous()
         pools = mixed.unfold(2, POOL, POOL)
-        where = (pools * direction[:, None, None]).argmax(dim=3, keepdim=True)
-        return pools.gather(3, where)[..., 0], *sums, mixed, where[..., 0].to(torch.uint8)
+        peak_indices = (pools * direction[:, None, None]).argmax(dim=3, keepdim=True)
+        return (
+            pools.gather(3, peak_indices)[..., 0],
+            *sums,
+            mixed,
+            peak_indices[..., 0].to(torch.uint8),
+        )
 
     @staticmethod
     def backward(x: Tensor, filters: Tensor, mixing: Tensor, *rest: Any) -> tuple[Tensor, ...]:
         direction, spans, _, _, *d_outputs = rest
 
         def outputs(filters: Tensor, mixing: Tensor) -> tuple[Tensor, ...]:
-            return _Twin.forward(x, filters, mixing, direction, spans)[:3]
+            return _ReferenceBackend.forward(x, filters, mixing, direction, spans)[:3]
 
         return gpu.gradients(outputs, (filters, mixing), d_outputs)
 
 
-def _trial(way: Any, device: torch.device) -> list[Tensor]:
+def _power_sums(maps: Tensor) -> Tensor:
+    """(batch, maps, channels, samples) → the sums of the values and of their squares, (2, maps)."""
+    return torch.stack([x.sum(dim=(0, 2, 3), dtype=torch.float64) for x in (maps, maps * maps)])
+
+
+def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
     shapes = (2, 3, 43), (30, 36), (90, 3), (90,), (2, 90, 5), (2, 30), (2, 90)
     x, filters, mixing, direction, d_peaks, *d_sums = gpu.random_inputs(device, *shapes)
     inputs = x, filters / 6, mixing, direction.sign(), [0, 36] * 6
-    *outputs, mixed, where = way.forward(*inputs)
-    return [*outputs, *way.backward(*inputs, mixed, where, d_peaks, *(d / 20 for d in d_sums))]
+    *outputs, mixed, peak_indices = backend.forward(*inputs)
+    return [
+        *outputs,
+        *backend.backward(*inputs, mixed, peak_indices, d_peaks, *(d / 20 for d in d_sums)),
+    ]
 
 
 WAYS = gpu.Backends(
     stem_cpu,
     gpu.VerifiedGpuKernel(
-        "The Triton kernel of the stem", "pa_tcnet.kernels.stem_triton", _Twin, _trial
+        "The Triton kernel of the stem",
+        "pa_tcnet.kernels.stem_triton",
+        _ReferenceBackend,
+        _self_test,
     ),
 )
 
@@ -181,18 +193,19 @@ WAYS = gpu.Backends(
 def _fake(x: Tensor, filters: Tensor, mixing: Tensor, *_: Any) -> tuple[Tensor, ...]:
     peaks = x.new_empty(x.shape[0], mixing.shape[0], x.shape[2] // POOL)
     sums = (x.new_empty(2, weights.shape[0], dtype=torch.float64) for weights in (filters, mixing))
-    where = torch.empty_like(peaks, dtype=torch.uint8)
-    return peaks, *sums, _empty_mixed(x, mixing.shape[0]), where
+    peak_indices = torch.empty_like(peaks, dtype=torch.uint8)
+    return peaks, *sums, _empty_mixed(x, mixing.shape[0]), peak_indices
 
 
 @operator("pa_tcnet::stem", _fake)
 def _mix_and_pool(
     x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: Spans
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The peaks (batch, maps, samples // 8); the sums of values and of squares after the ELU,
-    (2, filters), and after the mixing, (2, maps); the mixed signals; and where their peaks are.
+    """Filter, apply ELU, mix the channels and pool.
 
-    ``filters`` is 0 outside its ``spans``, and its gradient there means nothing.
+    The outputs are: the peaks (batch, maps, samples // 8); the sums of values and of squares after
+    the ELU, (2, filters), and after the mixing, (2, maps); the mixed signals; and each peak's index
+    in its window. ``filters`` is 0 outside its ``spans``, and its gradient there is undefined.
     """
     return WAYS.run("forward", x, filters, mixing, direction, spans)
 
@@ -200,10 +213,12 @@ def _mix_and_pool(
 @operator("pa_tcnet::stem_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[1:3]))
 def _mix_and_pool_backward(
     x: Tensor, filters: Tensor, mixing: Tensor, direction: Tensor, spans: Spans,
-    mixed: Tensor, where: Tensor, d_peaks: Tensor, d_filter_sums: Tensor, d_map_sums: Tensor,
+    mixed: Tensor, peak_indices: Tensor, d_peaks: Tensor, d_filter_sums: Tensor, d_map_sums: Tensor,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
-    incoming = d_peaks, d_filter_sums.float(), d_map_sums.float()
-    return WAYS.run("backward", x, filters, mixing, direction, spans, mixed, where, *incoming)
+    d_outputs = d_peaks, d_filter_sums.float(), d_map_sums.float()
+    return WAYS.run(
+        "backward", x, filters, mixing, direction, spans, mixed, peak_indices, *d_outputs
+    )
 
 
 with_first_derivatives(

@@ -1,7 +1,7 @@
-"""The stem's inner loops: convolve, ELU, mix the channels and pool, one trial per thread.
+"""The stem on a CPU: convolve, apply ELU, mix the channels and pool, with one trial per thread.
 
-Filters go in groups of five of one length, which fills the registers. Every filter is laid on a
-common grid of taps; ``spans`` (groups, 2) holds each group's first and past-the-last tap. Sums are
+Filters are processed in groups of five of the same length, which fills the registers. All are
+padded to a common length, and ``spans`` (groups, 2) holds each group's start and stop tap. Sums are
 returned per trial, so the result does not depend on the number of threads.
 """
 
@@ -34,7 +34,7 @@ from physioprior.kernels.simd.vector import (
 )
 from physioprior.kernels.threading import Share, thread_range
 
-GROUP = 5
+GROUP = 5  # filters per group; ``_convolve`` and ``_correlate`` are unrolled for this number
 
 
 @routine
@@ -83,16 +83,17 @@ def _correlate(signal: Array, c: int, grad: Array, first: int, last: int, out: A
 
 
 @inlined
-def _pool(row: Array, direction: float, peaks: Array, where: Array) -> None:
-    """Keep the value of each window whose product with ``direction`` is largest, and its place."""
+def _pool(row: Array, direction: float, peaks: Array, peak_indices: Array) -> None:
+    """Keep the value in each window whose product with ``direction`` is largest, and its index."""
     for window in range(len(peaks)):
         start = np.uint64(window * POOL)
-        peak, place = row[start], np.uint8(0)
+        peak, peak_index = row[start], np.uint8(0)
         for k in range(1, POOL):
             value = row[start + np.uint64(k)]
             higher = value * direction > peak * direction
-            peak, place = (value if higher else peak), (np.uint8(k) if higher else place)
-        peaks[window], where[window] = peak, place
+            peak = value if higher else peak
+            peak_index = np.uint8(k) if higher else peak_index
+        peaks[window], peak_indices[window] = peak, peak_index
 
 
 @routine
@@ -104,7 +105,7 @@ def _forward_trial(
     direction: Array,
     mixed: Array,
     peaks: Array,
-    where: Array,
+    peak_indices: Array,
     filter_sums: Array,
     map_sums: Array,
 ) -> None:
@@ -118,11 +119,11 @@ def _forward_trial(
             for c in range(len(signal)):
                 _convolve(signal, c, t, filters, f, spans[group, 0], spans[group, 1], filtered)
                 for i in range(GROUP):
-                    active = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
-                    accumulate(sums, (i, 0), active)
-                    accumulate(sums, (i, LANES), active * active)
+                    activation = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
+                    accumulate(sums, (i, 0), activation)
+                    accumulate(sums, (i, LANES), activation * activation)
                     for m in range(i * depth, (i + 1) * depth):
-                        accumulate(tile, (m, 0), active * mixing[np.uint64(first_map + m), c])
+                        accumulate(tile, (m, 0), activation * mixing[np.uint64(first_map + m), c])
             for m in range(len(tile)):
                 value = load(tile, (m, 0))
                 store(mixed, (first_map + m, t), value)
@@ -134,7 +135,7 @@ def _forward_trial(
                     filter_sums[power, f + i] += total(load(sums, (i, power * LANES)))
                     store(sums, (i, power * LANES), splat(0.0))
         for m in range(first_map, first_map + len(tile)):
-            _pool(mixed[m], direction[m], peaks[m], where[m])
+            _pool(mixed[m], direction[m], peaks[m], peak_indices[m])
 
 
 @kernel
@@ -147,14 +148,14 @@ def _forward(
     direction: Array,  # (maps,): pool the maximum (1) or the minimum (−1)
     mixed: Array,  # out (batch, maps, padded samples)
     peaks: Array,  # out (batch, maps, samples // 8)
-    where: Array,  # out, like peaks
+    peak_indices: Array,  # out, like peaks
     filter_sums: Array,  # added to: (batch, 2, filters), sums of the ELU's values and squares
     map_sums: Array,  # added to: (batch, 2, maps), the same of mixed
 ) -> None:
     for b in thread_range(share, len(x)):
         _forward_trial(
             x[b], filters, spans, mixing, direction,
-            mixed[b], peaks[b], where[b], filter_sums[b], map_sums[b],
+            mixed[b], peaks[b], peak_indices[b], filter_sums[b], map_sums[b],
         )  # fmt: skip
 
 
@@ -165,7 +166,7 @@ def _backward_trial(
     spans: Array,
     mixing: Array,
     mixed: Array,
-    where: Array,
+    peak_indices: Array,
     d_peaks: Array,
     d_filter_sums: Array,
     d_map_sums: Array,
@@ -185,22 +186,24 @@ def _backward_trial(
             for t in range(0, length, LANES):
                 from_sums = load(mixed, (j, t)) * (2 * d_map_sums[1, j]) + d_map_sums[0, j]
                 store(d_mixed, (m, t), from_sums)
-            for window in range(where.shape[1]):
-                d_mixed[m, window * POOL + where[j, window]] += d_peaks[j, window]
+            for window in range(peak_indices.shape[1]):
+                d_mixed[m, window * POOL + peak_indices[j, window]] += d_peaks[j, window]
 
         filter_lanes = scratch(GROUP, (last + PARTS) * REGISTER)
         for c in range(len(signal)):
             for t in range(0, length, LANES):
                 _convolve(signal, c, t, filters, f, first, last, filtered)
                 for i in range(GROUP):
-                    active = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
-                    d_active = active * (2 * d_filter_sums[1, f + i]) + d_filter_sums[0, f + i]
+                    activation = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
+                    d_activation = (
+                        activation * (2 * d_filter_sums[1, f + i]) + d_filter_sums[0, f + i]
+                    )
                     for m in range(i * depth, (i + 1) * depth):
                         d_map = load(d_mixed, (m, t))
-                        d_active = d_active + d_map * mixing[np.uint64(first_map + m), c]
-                        accumulate(mixing_lanes, (m, 0), d_map * active)
-                    real = load(mask, (0, t))
-                    store(d_filtered, (i, t), d_active * (at_most(active, 0.0) + real))
+                        d_activation = d_activation + d_map * mixing[np.uint64(first_map + m), c]
+                        accumulate(mixing_lanes, (m, 0), d_map * activation)
+                    is_sample = load(mask, (0, t))
+                    store(d_filtered, (i, t), d_activation * (at_most(activation, 0.0) + is_sample))
             for m in range(len(d_mixed)):
                 d_mixing[first_map + m, c] = total(load(mixing_lanes, (m, 0)))
                 store(mixing_lanes, (m, 0), splat(0.0))
@@ -219,7 +222,7 @@ def _backward(
     spans: Array,
     mixing: Array,
     mixed: Array,
-    where: Array,
+    peak_indices: Array,
     d_peaks: Array,  # (batch, maps, samples // 8)
     d_filter_sums: Array,  # (2, filters)
     d_map_sums: Array,  # (2, maps)
@@ -228,7 +231,7 @@ def _backward(
 ) -> None:
     for b in thread_range(share, len(x)):
         _backward_trial(
-            x[b], filters, spans, mixing, mixed[b], where[b],
+            x[b], filters, spans, mixing, mixed[b], peak_indices[b],
             d_peaks[b], d_filter_sums, d_map_sums, d_filters[b], d_mixing[b],
         )  # fmt: skip
 
@@ -242,22 +245,22 @@ def forward(
 ) -> tuple[Tensor, ...]:
     mixed = empty_mixed(x, len(mixing))
     peaks = x.new_empty(len(x), len(mixing), x.shape[2] // POOL)
-    where = torch.empty_like(peaks, dtype=torch.uint8)
+    peak_indices = torch.empty_like(peaks, dtype=torch.uint8)
     sums = [
         x.new_zeros(len(x), 2, len(weights), dtype=torch.float64) for weights in (filters, mixing)
     ]
-    _forward(x, filters, _pairs(spans), mixing, direction, mixed, peaks, where, *sums)
-    return peaks, *(trial_sums.sum(dim=0) for trial_sums in sums), mixed, where
+    _forward(x, filters, _span_pairs(spans), mixing, direction, mixed, peaks, peak_indices, *sums)
+    return peaks, *(trial_sums.sum(dim=0) for trial_sums in sums), mixed, peak_indices
 
 
 def backward(
     x: Tensor, filters: Tensor, mixing: Tensor, _direction: Tensor, spans: list[int], *rest: Tensor
 ) -> tuple[Tensor, ...]:
-    """``rest`` is ``mixed``, ``where``, and the gradients of the peaks and of the two sums."""
-    parts = x.new_zeros(len(x), *filters.shape), x.new_empty(len(x), *mixing.shape)
-    _backward(x, filters, _pairs(spans), mixing, *rest, *parts)
-    return tuple(part.sum(dim=0) for part in parts)
+    """``rest`` is ``mixed``, ``peak_indices``, and the gradients of the peaks and the two sums."""
+    gradients = x.new_zeros(len(x), *filters.shape), x.new_empty(len(x), *mixing.shape)
+    _backward(x, filters, _span_pairs(spans), mixing, *rest, *gradients)
+    return tuple(part.sum(dim=0) for part in gradients)
 
 
-def _pairs(spans: list[int]) -> Tensor:
+def _span_pairs(spans: list[int]) -> Tensor:
     return torch.from_numpy(np.array(spans, np.int64).reshape(-1, 2))

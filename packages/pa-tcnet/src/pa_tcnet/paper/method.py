@@ -32,10 +32,10 @@ class PaperSettings(TrainingSettings):
         if self.band is not None and np.shape(self.band) != (2,):
             raise InputError(f"band is {self.band!r}. Give (low, high) in Hz, or None.")
         check_number("resample", self.resample, 64)
-        for name, least in (("width", 1), ("depth", 0), ("warmup_epochs", 0)):
-            check_number(name, getattr(self, name), least, whole=True)
-        for name, least in (("source_weight", 0), ("confidence", 0), ("roi_floor", -1)):
-            check_number(name, getattr(self, name), least, 1)
+        for name, minimum in (("width", 1), ("depth", 0), ("warmup_epochs", 0)):
+            check_number(name, getattr(self, name), minimum, whole=True)
+        for name, minimum in (("source_weight", 0), ("confidence", 0), ("roi_floor", -1)):
+            check_number(name, getattr(self, name), minimum, 1)
         check_choice("pseudo_labels", self.pseudo_labels, ("paper", "code", "once"))
         if isinstance(self.roi_gate, str):
             check_choice("roi_gate", self.roi_gate, ("auto",))

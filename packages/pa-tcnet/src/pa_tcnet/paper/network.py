@@ -15,8 +15,9 @@ from physioprior.kernels import KERNELS
 
 SAMPLES_PER_TOKEN = 64  # two poolings of 8
 MAX_TOKENS = 100  # rows of the position table
-_SHORT = 32  # steps, under which a CPU is faster with one product than with one for each trial
 MAX_SAMPLES = (MAX_TOKENS + 1) * SAMPLES_PER_TOKEN - 1
+# Below this length, one matrix product is faster on a CPU than a product for each trial.
+_MIN_BMM_LENGTH = 32
 
 
 class DepthwiseConv(nn.Conv1d):
@@ -24,11 +25,11 @@ class DepthwiseConv(nn.Conv1d):
 
     def __init__(self, features: int, taps: int, *, fused: bool, causal: bool = False) -> None:
         super().__init__(features, features, taps, groups=features, bias=causal)
-        self.before = taps - 1 if causal else same_padding(taps)[0]
+        self.left_pad = taps - 1 if causal else same_padding(taps)[0]
         self.convolve = depthwise if fused else depthwise_reference
 
     def forward(self, input: Tensor) -> Tensor:
-        out = self.convolve(input, self.weight, self.before)
+        out = self.convolve(input, self.weight, self.left_pad)
         return out if self.bias is None else out + self.bias[:, None]
 
 
@@ -39,7 +40,7 @@ class Pointwise(nn.Linear):
         super().__init__(features_in, features_out, bias=False)
 
     def forward(self, input: Tensor) -> Tensor:
-        if not torch.compiler.is_compiling() and input.is_cpu and input.shape[2] < _SHORT:
+        if not torch.compiler.is_compiling() and input.is_cpu and input.shape[2] < _MIN_BMM_LENGTH:
             return F.linear(input.mT, self.weight).mT.contiguous()
         return torch.bmm(self.weight.expand(input.shape[0], -1, -1), input)
 
@@ -148,19 +149,42 @@ class PRSMBlock(nn.Module):
             gate = gate + self.gate_shift(context)
 
         drive = F.silu(self.causal(drive.mT))  # (batch, inner, tokens)
-        step, into, out_of = self.select(drive.mT).split(self.selection_sizes, dim=-1)
+        step, B, C = self.select(drive.mT).split(self.selection_sizes, dim=-1)
+        delta = self.step(step)
         rates = -self.log_rates.exp()
         scanned = self.scan(
-            drive, self.step(step).mT, rates, into.mT, out_of.mT, self.skip, gate.mT, None, True
+            drive, delta.mT, rates, B.mT, C.mT, self.skip, gate.mT, delta_softplus=True
         )
         assert isinstance(scanned, Tensor)
         return tokens + self.contract(scanned.mT)
 
 
 class PATCNet(nn.Module):
-    """Maps EEG (batch, n_chans, n_times), in µV, to logits (batch, n_outputs).
+    """The PA-TCNet network: a convolutional encoder, PRSM blocks and a linear classifier.
 
-    ``kernels="reference"`` runs plain PyTorch; the weights are the same either way.
+    It does no preprocessing.
+
+    Parameters
+    ----------
+    n_chans : int
+        Number of channels.
+    n_times : int
+        Samples per trial, from 64 to 6463. Every 64 samples become one token.
+    n_outputs : int, default=2
+        Number of classes.
+    width : int, default=30
+        Size of a token's embedding.
+    depth : int, default=2
+        Number of PRSM blocks.
+    rhythmic_context : bool, default=True
+        Modulate the blocks by the rhythmic context. If False, they are plain Mamba blocks.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` runs plain PyTorch in place of the fused kernels, with the same weights.
+
+    Raises
+    ------
+    InputError
+        If `n_times` is out of range, or `kernels` is unknown.
     """
 
     def __init__(
@@ -195,4 +219,16 @@ class PATCNet(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
+        """Classify a batch of trials.
+
+        Parameters
+        ----------
+        x : Tensor, shape (batch, n_chans, n_times)
+            EEG in µV.
+
+        Returns
+        -------
+        Tensor, shape (batch, n_outputs)
+            The logits.
+        """
         return self.head(self.blocks(self.encoder(x)))

@@ -1,4 +1,4 @@
-"""Physiology-guided target calibration (section 2.3): self-training behind two gates."""
+"""Physiology-guided target calibration (PGTC, section 2.3): self-training with two gates."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -24,17 +24,17 @@ def has_regions(ch_names: Sequence[str] | None) -> bool:
 
 
 def region_channels(ch_names: Sequence[str] | None) -> list[list[int]]:
-    """The channel numbers of the left, right and middle region; each needs at least one."""
+    """The channel indices of the left, right and middle region. Each needs at least one."""
     names = list(ch_names or ())
     rows = [[names.index(name) for name in region if name in names] for region in REGIONS.values()]
     missing = format_list(
         name for region in REGIONS.values() for name in region if name not in names
     )
     if not has_regions(names):
-        have = f"the data have {format_list(names)}" if names else "no ch_names were given"
+        available = f"the data have {format_list(names)}" if names else "no ch_names were given"
         raise InputError(
-            f"PGTC's ROI gate needs the channels {missing}, but {have}. Name the channels by the "
-            "10-10 system, or pass roi_gate=False to gate on confidence alone."
+            f"PGTC's ROI gate needs the channels {missing}, but {available}. Name the channels "
+            "by the 10-10 system, or pass roi_gate=False to gate on confidence alone."
         )
     if missing:
         warnings.warn(
@@ -71,13 +71,21 @@ def roi_matches(
 
 
 class PGTC(Objective):
-    """Equations 25–27: ``source`` alone during the warm-up, then with pseudo-labelled ``target``.
+    """Equations 25–27: train on ``source``, and after the warm-up also on pseudo-labelled trials.
 
-    ``matches`` is (target trials, classes), from :func:`roi_matches`. ``decisions`` lists, for each
-    epoch of adaptation, every target trial's predicted class, gates, and label or −1.
+    ``matches`` is (target trials, classes), from ``roi_matches``. For each epoch of adaptation,
+    ``decisions`` records every target trial's predicted class, its result at each gate, and the
+    pseudo-label that it holds, or −1.
     """
 
-    resident = (*Objective.resident, "source", "target", "matches", "pseudo_labels", "emphasis")
+    resident = (
+        *Objective.resident,
+        "source",
+        "target",
+        "matches",
+        "pseudo_labels",
+        "label_weights",
+    )
 
     def __init__(
         self, source: Objective, target: Tensor, matches: Tensor, settings: PaperSettings
@@ -85,28 +93,33 @@ class PGTC(Objective):
         super().__init__(source.inputs, source.targets)
         self.source, self.target, self.matches, self.settings = source, target, matches, settings
         self.pseudo_labels = torch.zeros(matches.shape)  # one-hot, or zeros where rejected
-        self.emphasis = torch.ones(matches.shape)  # of each label in the loss
+        self.label_weights = torch.ones(matches.shape)  # of each pseudo-label in the loss
         self.decisions: list[dict[str, list[int]]] = []
         self._adapting = False
-        self._waiting: list[Tensor] = []
+        self._target_batches: list[Tensor] = []
         self._target_rows = torch.arange(0)
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
         if epoch < self.settings.warmup_epochs:
             return {}
-        logits = self._opinions(infer(network, self.target).to(self.target.device), slice(None))
-        labels, confident, plausible = self._gate(logits, self.matches)
+        logits = infer(network, self.target).to(self.target.device)
+        logits = self._labelling_logits(logits, slice(None))
+        labels, confident, roi_consistent = self._gate(logits, self.matches)
         if self.settings.pseudo_labels == "paper" or not self._adapting:
             self.pseudo_labels = labels
         self._adapting = True
-        held = self.pseudo_labels.argmax(dim=1).where(self.pseudo_labels.any(dim=1), -1)
-        decided = {"predicted": logits.argmax(dim=1), "held": held}
-        decided |= {"confident": confident, "roi_consistent": plausible}
-        self.decisions.append({name: values.long().tolist() for name, values in decided.items()})
+        has_label = self.pseudo_labels.any(dim=1)
+        decision = {
+            "predicted": logits.argmax(dim=1),
+            "held": self.pseudo_labels.argmax(dim=1).where(has_label, -1),
+            "confident": confident,
+            "roi_consistent": roi_consistent,
+        }
+        self.decisions.append({name: values.long().tolist() for name, values in decision.items()})
         return {
             "target_trials": len(self.target),
             "confident": int(confident.sum()),
-            "roi_consistent": int(plausible.sum()),
+            "roi_consistent": int(roi_consistent.sum()),
             "accepted": int(labels.sum()),
             "pseudo_labelled": int(self.pseudo_labels.sum()),
         }
@@ -121,13 +134,14 @@ class PGTC(Objective):
         source_loss = self.source.loss(network, inputs, targets)
         if not self._adapting:
             return source_loss
-        self._waiting = self._waiting or shuffled_batches(
-            len(self.target), int(self.settings.batch_size), self.target.device
-        )
-        self._target_rows = self._waiting.pop(0)
-        labels = (self.emphasis * self.pseudo_labels)[self._target_rows]
-        # A batch without labels has no gradient, but it still moves the norms' statistics.
-        # A GPU would have to be waited for to find that out.
+        if not self._target_batches:
+            self._target_batches = shuffled_batches(
+                len(self.target), int(self.settings.batch_size), self.target.device
+            )
+        self._target_rows = self._target_batches.pop(0)
+        labels = (self.label_weights * self.pseudo_labels)[self._target_rows]
+        # A batch without labels has no gradient, but it still updates the batch-norm statistics.
+        # On a GPU, checking for that would force a synchronisation.
         with torch.set_grad_enabled(not labels.is_cpu or bool(labels.any())):
             logits = network(self.target[self._target_rows].to(inputs.device))
         target_loss = F.cross_entropy(logits, labels.to(inputs.device))  # rejected rows count as 0
@@ -140,23 +154,22 @@ class PGTC(Objective):
         if self._adapting and self.settings.pseudo_labels == "code":
             rows = self._target_rows
             logits = network(self.target[rows].to(device_of(network)))  # in training mode
-            labels, _, _ = self._gate(
-                self._opinions(logits.to(rows.device), rows), self.matches[rows]
-            )
+            logits = self._labelling_logits(logits.to(rows.device), rows)
+            labels, _, _ = self._gate(logits, self.matches[rows])
             accepted = labels.any(dim=1, keepdim=True)
             self.pseudo_labels[rows] = labels.where(accepted, self.pseudo_labels[rows])
 
-    def _opinions(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
-        """What those target trials' labels are made from. The paper asks the network alone."""
+    def _labelling_logits(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
+        """The logits that label these target trials. In the paper, they are the network's."""
         return logits
 
     def _gate(self, logits: Tensor, matches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Equations 21–23: the calibrated labels, and which trials pass each gate."""
         probability, predicted = logits.softmax(dim=1).max(dim=1)
         confident = probability >= self.settings.confidence
-        plausible = matches.gather(1, predicted[:, None])[:, 0]
-        labels = F.one_hot(predicted, matches.shape[1]) * (confident & plausible)[:, None]
-        return labels.float(), confident, plausible
+        roi_consistent = matches.gather(1, predicted[:, None])[:, 0]
+        labels = F.one_hot(predicted, matches.shape[1]) * (confident & roi_consistent)[:, None]
+        return labels.float(), confident, roi_consistent
 
 
 def adaptation_objective(
@@ -164,15 +177,15 @@ def adaptation_objective(
     source: Objective,
     target: Signals,
     ch_names: Sequence[str] | None,
-    gated: Callable[[], PGTC] | None = None,
+    make_custom_gate: Callable[[], PGTC] | None = None,
 ) -> PGTC:
-    """``source``, joined after the warm-up by the ``target`` trials that pass the gates.
+    """Extend ``source`` with the ``target`` trials that pass the gates, after the warm-up.
 
-    ``gated`` makes the objective where another gate is to take the ROI gate's place.
+    ``make_custom_gate`` builds an objective whose gate replaces the paper's ROI gate.
     """
-    unlabelled, warm_up = torch.from_numpy(target), settings.warmup_epochs
-    if settings.epochs <= warm_up:
-        note = f"PGTC never starts: its warm-up takes {warm_up} epochs of {settings.epochs}."
+    unlabelled, warmup = torch.from_numpy(target), settings.warmup_epochs
+    if settings.epochs <= warmup:
+        note = f"PGTC never starts: its warm-up takes {warmup} epochs of {settings.epochs}."
         warnings.warn(
             AdviceWarning(note, "Lower warmup_epochs to train on X_target."), stacklevel=3
         )
@@ -181,8 +194,8 @@ def adaptation_objective(
         warnings.warn(
             "The ROI channels are not named, so PGTC gates on confidence alone.", stacklevel=3
         )
-    elif settings.roi_gate and gated:
-        return gated()
+    elif settings.roi_gate and make_custom_gate:
+        return make_custom_gate()
     elif settings.roi_gate:
         regions, floor = region_channels(ch_names), settings.roi_floor
         matches = roi_matches(source.inputs, source.targets, unlabelled, regions, floor)

@@ -1,6 +1,7 @@
-"""An ablation's rows differ only after PGTC's warm-up, so a study's process trains that once.
+"""A cache of PGTC's warm-up, which the variants in an ablation study have in common.
 
-Reuse changes no bit of a result. It applies only on a CPU, where training is deterministic.
+A cached warm-up gives bit-identical results. It is used only on a CPU, where training is
+deterministic.
 """
 
 import copy
@@ -19,7 +20,7 @@ _CACHE: dict[str, dict[str, Any]] = {}  # by a digest of all that the warm-up de
 
 
 class CachedWarmup(Checkpoint):
-    """``objective`` must run its first ``epochs`` as plain cross-entropy on its own inputs."""
+    """Saves and restores the first ``epochs``, in which ``objective`` is plain cross-entropy."""
 
     def __init__(self, objective: Objective, epochs: int, kernels: str) -> None:
         self._objective, self._epochs, self._kernels = objective, epochs, kernels
@@ -32,19 +33,19 @@ class CachedWarmup(Checkpoint):
         objective, trace = self._objective, self._objective.trace
         if not self._epochs or device_of(network).type != "cpu" or objective.probe:
             return []
-        self._parts: list[Any] = [network, *optimisers]
-        self._started = time.perf_counter()
-        self._traced = _digest((), [trace.inputs]) if trace else None
+        self._stateful: list[Any] = [network, *optimisers]
+        self._start_time = time.perf_counter()
+        self._trace_digest = _digest((), [trace.inputs]) if trace else None
         data = torch.get_rng_state(), objective.inputs, objective.targets
         settings = self._epochs, self._kernels, schedule
         self._key = _digest(settings, [*data, *network.state_dict().values()])
 
         state = _CACHE.get(self._key)
-        if state is None or self._traced not in (None, state["traced"]):
+        if state is None or self._trace_digest not in (None, state["traced"]):
             return []
         state = copy.deepcopy(state)
-        for part, saved in zip(self._parts, state["parts"], strict=True):
-            part.load_state_dict(saved)
+        for item, saved in zip(self._stateful, state["parts"], strict=True):
+            item.load_state_dict(saved)
         torch.set_rng_state(state["random"])
         if trace:
             trace.logits = state["logits"]
@@ -56,12 +57,12 @@ class CachedWarmup(Checkpoint):
             return
         trace = self._objective.trace
         state = {
-            "parts": [part.state_dict() for part in self._parts],
+            "parts": [item.state_dict() for item in self._stateful],
             "random": torch.get_rng_state(),
             "history": history,
-            "traced": self._traced,
+            "traced": self._trace_digest,
             "logits": trace and trace.logits,
-            "seconds": time.perf_counter() - self._started,
+            "seconds": time.perf_counter() - self._start_time,
         }
         _CACHE[self._key] = copy.deepcopy(state)
         if len(_CACHE) > _MAX_CACHED:

@@ -1,4 +1,4 @@
-"""The paper's figures, and ours on the pseudo-labels and the epochs."""
+"""The paper's figures, and ours of the pseudo-labels and the accuracy by epoch."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -34,10 +34,10 @@ def subject_figure(
     return figure
 
 
-def pseudo_label_figure(epochs: Sequence[int], shares: Curves, correct: Curves) -> Figure:
+def pseudo_label_figure(epochs: Sequence[int], fractions: Curves, correct: Curves) -> Figure:
     figure, panels = new_figure(3.4, 1, 2)
     titles = ("Share of the test trials", "Correct among them")
-    for axes, curves, title in zip(panels, (shares, correct), titles, strict=True):
+    for axes, curves, title in zip(panels, (fractions, correct), titles, strict=True):
         for colour, (name, values) in zip(PALETTE, curves.items(), strict=False):
             axes.plot(epochs, values, ".-", color=colour, label=name, markersize=4)
         axes.set(xlabel="Epoch", ylabel=title)
@@ -68,11 +68,11 @@ def embedding_figure(
         "The network's states, all trials": (after, is_test),
     }
     figure, row = new_figure(3.4, 1, 3, boxed=True)
-    for axes, (title, (points, solid)) in zip(row, panels.items(), strict=True):
+    for axes, (title, (points, highlighted)) in zip(row, panels.items(), strict=True):
         for colour, label in zip(PALETTE, np.unique(labels), strict=False):
-            look: dict[str, Any] = {"color": colour, "linewidths": 0}
-            axes.scatter(*points[~is_test & (labels == label)].T, s=12, alpha=0.25, **look)
-            axes.scatter(*points[solid & (labels == label)].T, s=22, label=label, **look)
+            style: dict[str, Any] = {"color": colour, "linewidths": 0}
+            axes.scatter(*points[~is_test & (labels == label)].T, s=12, alpha=0.25, **style)
+            axes.scatter(*points[highlighted & (labels == label)].T, s=22, label=label, **style)
         axes.set(xticks=[], yticks=[])
         axes.set_title(title, size=10)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
@@ -82,8 +82,8 @@ def embedding_figure(
 def scalp_figure(maps: Curves, positions: NDArray[np.float64]) -> Figure:
     figure, row = new_figure(3, 1, len(maps))
     for axes, (title, values) in zip(row, maps.items(), strict=True):
-        most = max(np.abs(values).max(), 1e-6)
-        image = draw_scalp(axes, values, positions, "RdBu_r", (-most, most), extrapolate="local")
+        limit = max(np.abs(values).max(), 1e-6)
+        image = draw_scalp(axes, values, positions, "RdBu_r", (-limit, limit), extrapolate="local")
         axes.set_title(title, size=10)
         figure.colorbar(image, ax=axes, shrink=0.7)
     return figure

@@ -1,4 +1,4 @@
-"""The model of the hands as rows of a table: as it is shipped, and trained anew."""
+"""The model of the two hands as rows of a table: with the shipped weights, and retrained."""
 
 from typing import Any, Self
 
@@ -13,15 +13,17 @@ from physioprior.studies.declarations import Model
 
 
 class Shipped(HandsClassifier):
-    """It learns nothing from the other subjects."""
+    """The shipped weights, unchanged: ``fit`` learns nothing from the other subjects."""
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         self.__dict__.update(vars(self.pretrained(device=self.device)))
-        self.classes_, self.history_ = np.unique(y)[list(hand_indices(np.unique(y)))], []
+        classes = np.unique(y)
+        self.classes_ = classes[list(hand_indices(classes))]
+        self.history_ = []
         return self
 
 
-def _has_two_hands(trials: Trials) -> None:
+def _check_two_hands(trials: Trials) -> None:
     assert trials.labels is not None
     classes = np.unique(trials.labels)
     if sorted(hand_side(label) or "" for label in classes) != ["l", "r"]:
@@ -31,15 +33,15 @@ def _has_two_hands(trials: Trials) -> None:
     channels_with_positions(trials.ch_names)
 
 
-def _are_new_to_it(trials: Trials) -> None:
+def _check_unseen_subjects(trials: Trials) -> None:
     assert trials.subjects is not None
-    _has_two_hands(trials)
+    _check_two_hands(trials)
     shipped = HandsClassifier.pretrained()
-    known = [name for name in shipped._recording.trained_on or () if name in trials.subjects]
-    if known and trials.sfreq == shipped.front_end_.sfreq:
+    trained_on = [name for name in shipped._recording.trained_on or () if name in trials.subjects]
+    if trained_on and trials.sfreq == shipped.front_end_.sfreq:
         raise InputError(
             f"by their rate, these are PhysioNet's recordings, and it was trained on the subjects "
-            f"{format_list(known)}. hands-retrained is scored on people whom it never saw."
+            f"{format_list(trained_on)}. hands-retrained is scored on people whom it never saw."
         )
 
 
@@ -47,12 +49,12 @@ SHIPPED = Model(
     "hands",
     Shipped(),
     "The shipped model, which was trained on PhysioNet and on none of these subjects.",
-    suits=_are_new_to_it,
+    suits=_check_unseen_subjects,
 )
 RETRAINED = Model(
     "hands-retrained",
     HandsClassifier(start="nothing"),
     "The shipped model's recipe, run on the other subjects.",
     {"smoke": {"epochs": 1}},
-    suits=_has_two_hands,
+    suits=_check_two_hands,
 )

@@ -1,5 +1,6 @@
 """What the report's figures need from a fitted model. No test label is read."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from pa_tcnet.paper.network import PATCNet
 from physioprior.signals.positions import known_positions
 from physioprior.signals.trials import Trials
 
-_SOURCE_TRIALS, _DIMENSIONS = 160, 10  # that are kept for the embeddings
+_SOURCE_TRIALS = 160  # that are sampled for the embedding figure
+_PCA_COMPONENTS = 10  # that are stored for its t-SNE
 
 
 def inspect_pseudo_labels(model: PATCNetClassifier, test: Trials) -> dict[str, Any]:
@@ -30,30 +32,32 @@ def inspect_fully(model: PATCNetClassifier, test: Trials, train: Trials) -> dict
     signals = np.concatenate([model._inputs(train[rows]), target])  # the source's come first
     with torch.no_grad():
         batches = torch.from_numpy(signals).split(64)
-        states = torch.cat([network.head[:2](network.blocks(network.encoder(b))) for b in batches])
-    power = np.log(signals.var(axis=2) + 1e-6)
+        tokens = (network.blocks(network.encoder(batch)) for batch in batches)
+        states = torch.cat([network.head[:2](batch) for batch in tokens])  # normed and flattened
+    log_power = np.log(signals.var(axis=2) + 1e-6)
     positions = known_positions(model.front_end_.matched(model._new_trials(test)))
     return {
         **inspect_pseudo_labels(model, test),
         "clinical": (test.clinical or {}).get(str(test.subjects[0])),
         "source_labels": train.labels[rows].astype(str).tolist(),
-        "signal_space": _reduced(power),
-        "state_space": _reduced(states.numpy()),
+        "signal_space": _pca(log_power),
+        "state_space": _pca(states.numpy()),
         "positions": None if positions is None else positions.round(4).tolist(),
-        "log_power": power[len(rows) :].astype(float).round(3).tolist(),
-        "reliance": _reliance(network, target).round(4).tolist(),
+        "log_power": log_power[len(rows) :].astype(float).round(3).tolist(),
+        "reliance": _channel_sensitivity(network, target).round(4).tolist(),
     }
 
 
-def _reduced(features: NDArray[Any]) -> list[list[float]]:
-    analysis = PCA(min(_DIMENSIONS, *features.shape), random_state=0)
-    return analysis.fit_transform(features.astype(float)).round(2).tolist()
+def _pca(features: NDArray[Any]) -> list[list[float]]:
+    pca = PCA(min(_PCA_COMPONENTS, *features.shape), random_state=0)
+    return pca.fit_transform(features.astype(float)).round(2).tolist()
 
 
 @torch.no_grad()
-def _reliance(network: PATCNet, signals: NDArray[np.float32]) -> NDArray[np.float64]:
-    """(channels,): how far the last class's probability moves when a channel is a fifth weaker."""
-    inputs = torch.from_numpy(signals[:: -(-len(signals) // 16)])
+def _channel_sensitivity(network: PATCNet, signals: NDArray[np.float32]) -> NDArray[np.float64]:
+    """(channels,): the change in the last class's probability if a channel is 20% weaker."""
+    stride = math.ceil(len(signals) / 16)  # at most 16 trials
+    inputs = torch.from_numpy(signals[::stride])
     gains = 1 - 0.2 * torch.eye(inputs.shape[1])[..., None]
     weakened = torch.stack([network(inputs * gain).softmax(dim=1)[:, -1] for gain in gains])
     return (weakened - network(inputs).softmax(dim=1)[:, -1]).mean(dim=1).double().numpy()

@@ -1,4 +1,4 @@
-"""PA-TCNet's own rows: the paper's method, ours, each part removed, and each setting swept."""
+"""The variants of PA-TCNet in the tables: the paper's, ours, the ablations and the sweeps."""
 
 from dataclasses import replace
 from typing import Any
@@ -45,7 +45,7 @@ TUNED = Model(
 
 
 def variant(suffix: str, description: str, **settings: Any) -> Model:
-    """The paper's method with ``settings``, whatever the data set and the budget would have."""
+    """The paper's method with ``settings``, which override those of the data set and the budget."""
     return Model(
         f"pa-tcnet-{suffix}".rstrip("-"),
         clone(PAPER.estimator).set_params(**settings),
@@ -60,7 +60,7 @@ def variant(suffix: str, description: str, **settings: Any) -> Model:
     )
 
 
-ABLATED = [
+ABLATIONS = [
     replace(variant("source-only", "Never sees the test subject."), sees_target=False),
     variant("no-pgtc", "Every prediction is a pseudo-label.", confidence=0.0, roi_gate=False),
     variant("no-roi", "Gates on confidence alone.", roi_gate=False),
@@ -68,7 +68,9 @@ ABLATED = [
     variant("norms-only", "Ours: test trials only move batch-norm statistics.", source_weight=1.0),
     variant("no-context", "Plain Mamba blocks.", rhythmic_context=False),
 ]
-BARE = variant("no-priors", "Plain Mamba, and no ROI gate.", rhythmic_context=False, roi_gate=False)
+NO_PRIORS = variant(
+    "no-priors", "Plain Mamba, and no ROI gate.", rhythmic_context=False, roi_gate=False
+)
 
 READOUT = replace(
     TUNED,
@@ -85,8 +87,8 @@ _TERMS = [
 ]
 
 
-def _on_trial(suffix: str, description: str, **settings: Any) -> Model:
-    """Its quick budget adapts for most of the epochs, as the paper does, so that a gate can act."""
+def _prior_variant(suffix: str, description: str, **settings: Any) -> Model:
+    """A row of the table ``priors``. Its quick budget has a short warm-up, so a gate can act."""
     return replace(
         variant(suffix, description, **settings),
         budgets={
@@ -98,10 +100,10 @@ def _on_trial(suffix: str, description: str, **settings: Any) -> Model:
     )
 
 
-ON_TRIAL = [
-    _on_trial("", PAPER.description),
-    _on_trial("no-prior", BARE.description, rhythmic_context=False, roi_gate=False),
-    _on_trial(
+PRIOR_VARIANTS = [
+    _prior_variant("", PAPER.description),
+    _prior_variant("no-prior", NO_PRIORS.description, rhythmic_context=False, roi_gate=False),
+    _prior_variant(
         "repaired",
         "No weight decay on the PRSM blocks, and a gate that goes by the side that weakens.",
         repaired=True,
@@ -118,13 +120,13 @@ SWEEPS: dict[str, tuple[str, tuple[float, ...]]] = {
 }
 
 
-def swept_name(setting: str, value: float) -> str:
+def sweep_name(setting: str, value: float) -> str:
     return f"{setting.replace('_', '-')}-{value:g}"
 
 
-SWEPT = [
+SWEEP_VARIANTS = [
     replace(
-        variant(swept_name(setting, value), f"{title}: {value:g}.", **{setting: value}),
+        variant(sweep_name(setting, value), f"{title}: {value:g}.", **{setting: value}),
         inspect=None,
     )
     for setting, (title, values) in SWEEPS.items()

@@ -1,10 +1,19 @@
-"""The paper's tables, declared, and ours on its protocol."""
+"""The study: the paper's tables, and our own under its protocol."""
 
 from dataclasses import replace
 
 from pa_tcnet.study.baselines.rows import BASELINES, MIRRORED
 from pa_tcnet.study.hands import RETRAINED, SHIPPED
-from pa_tcnet.study.rows import ABLATED, BARE, ON_TRIAL, PAPER, READOUT, SWEPT, TUNED, variant
+from pa_tcnet.study.rows import (
+    ABLATIONS,
+    NO_PRIORS,
+    PAPER,
+    PRIOR_VARIANTS,
+    READOUT,
+    SWEEP_VARIANTS,
+    TUNED,
+    variant,
+)
 from pa_tcnet.study.sections import sections
 from pa_tcnet.study.sections.comparison import CLAIMS
 from physioprior._utils.errors import InputError
@@ -18,11 +27,11 @@ from physioprior.studies.declarations import BenchmarkEntry, Study, Table, prior
 
 
 def _band_passed(trials: Trials) -> Trials:
-    """The filter would remove a drift altogether, so the noise is added after it."""
+    """Filter before the noise is added, since the filter would remove a drift completely."""
     return replace(trials, signals=band_pass(trials.signals, trials.sfreq, (8.0, 30.0)))
 
 
-def _with_clinical_table(trials: Trials) -> Trials:
+def _require_clinical_table(trials: Trials) -> Trials:
     if not trials.clinical:
         raise InputError(
             "it groups patients by a clinical table, and these data have none. Only xw-stroke "
@@ -36,9 +45,17 @@ _UNFILTERED = [
     variant("no-context", "Plain Mamba blocks.", band=None, rhythmic_context=False),
     replace(EEGNET, estimator=ConvNetClassifier(architecture="eegnet", band=None)),
 ]
-_NOISES = ["clean", "drift-0.5", "drift-1", "drift-2", "spikes-2", "spikes-5", "spikes-10"]
+_NOISE_CONDITIONS = [
+    "clean",
+    "drift-0.5",
+    "drift-1",
+    "drift-2",
+    "spikes-2",
+    "spikes-5",
+    "spikes-10",
+]
 
-_CONTROL = {"form": "erd", "labelled": 0.06, "training_shares": [0.5]}
+_POSITIVE_CONTROL = {"form": "erd", "labelled": 0.06, "training_shares": [0.5]}
 _COMPARED = [PAPER, TUNED, TANGENT_SPACE, TANGENT_SPACE_ALIGNED, MIRRORED, *BASELINES]
 _MAIN = Table("main", "Comparison of methods", "loso", _COMPARED)
 
@@ -49,13 +66,15 @@ STUDY = Study(
     dataset="xw-stroke",
     tables=[
         _MAIN,
-        priors_table(ON_TRIAL, "loso", "spikes-5", 0.25, simulated=_CONTROL),
+        priors_table(PRIOR_VARIANTS, "loso", "spikes-5", 0.25, simulated=_POSITIVE_CONTROL),
         controls_table(_MAIN, [TUNED, READOUT]),
         few_labels_table([SHIPPED, RETRAINED, TUNED]),
-        Table("ablation", "Each part removed", "loso", [PAPER, *ABLATED]),
-        Table("sensitivity", "Each setting swept", "loso", SWEPT),
-        Table("noise", "Drift and spikes", "loso", _UNFILTERED, _NOISES, select=_band_passed),
-        Table("subgroups", "Groups of patients", "loso", [PAPER], select=_with_clinical_table),
+        Table("ablation", "Each part removed", "loso", [PAPER, *ABLATIONS]),
+        Table("sensitivity", "Each setting swept", "loso", SWEEP_VARIANTS),
+        Table(
+            "noise", "Drift and spikes", "loso", _UNFILTERED, _NOISE_CONDITIONS, select=_band_passed
+        ),
+        Table("subgroups", "Groups of patients", "loso", [PAPER], select=_require_clinical_table),
         Table(
             "protocols",
             "What the best epoch is worth",
@@ -85,6 +104,6 @@ STUDY = Study(
         "swept values in its text. These are ours, and so are the tangent-space models.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("people", PAPER, TUNED, "rhythmic context and ROI gate", BARE),
+    entry=BenchmarkEntry("people", PAPER, TUNED, "rhythmic context and ROI gate", NO_PRIORS),
     ica_budgets=["paper"],
 )

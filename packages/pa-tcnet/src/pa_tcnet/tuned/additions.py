@@ -1,4 +1,4 @@
-"""Our help for a network with few trials: alignment, mirroring, and a band-power readout."""
+"""Our additions for small training sets: alignment, mirroring and a band-power readout."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -65,12 +65,12 @@ class SpatialFilters(nn.Module):
 
 @dataclass(eq=False)
 class Additions:
-    """What was fitted beside the network. Each is None where its setting is off."""
+    """What is fitted in addition to the network. A field is None if its setting is off."""
 
     whitener: NDArray[np.float32] | None = None  # (channels, channels), of the person to decode
     mirror: Mirror | None = None
     readout: PowerReadout | None = None
-    # Where the target has several people: each one's digest → their whitener and centred readout
+    # For a target of several people: each subject's digest → their whitener and centred readout
     by_subject: "dict[str, Additions]" = field(default_factory=dict)
 
     def fit(
@@ -81,36 +81,43 @@ class Additions:
         subjects: NDArray[np.int64],
         target: Signals | None,
         target_subjects: NDArray[np.str_],
-        names: tuple[Sequence[str] | None, NDArray[Any]],
+        ch_names: Sequence[str] | None,
+        classes: NDArray[Any],
     ) -> tuple[Objective, Signals | None]:
-        """Return the source's objective, and the target. ``names`` are the channels and classes."""
-        subjects, pooled_target = alignment_groups(subjects, targets), target
+        """Fit what ``settings`` turn on. Return the source's objective, and the aligned target."""
+        subjects = alignment_groups(subjects, targets)
+        pooled_target = target
         if settings.align:
-            # With no target to estimate a whitener from, everyone shares the source's.
+            # Without a target, all subjects share one whitener, which comes from the source.
             reference = source if target is None else target
             self.whitener = whitener(covariances(reference)).astype(np.float32)
             source = self.whitener @ source if target is None else align(source, subjects)
             pooled_target = None if target is None else self.whitener @ target
         if settings.mirror:
-            self.mirror = find_mirror(*names, source, targets)
+            self.mirror = find_mirror(ch_names, classes, source, targets)
         if settings.power_weight or settings.spatial_filters:
-            training = source, targets, subjects
             self.readout = fit_power_readout(
-                *training, pooled_target, settings.resample, self.mirror
+                source, targets, subjects, pooled_target, settings.resample, self.mirror
             )
-        people = np.unique(target_subjects)
-        if target is not None and len(people) > 1 and (settings.align or self.readout):
+        digests = np.unique(target_subjects)
+        if target is not None and len(digests) > 1 and (settings.align or self.readout):
             self.by_subject = {
-                str(person): self.adapted_to(target[target_subjects == person]) for person in people
+                str(digest): self.adapted_to(target[target_subjects == digest])
+                for digest in digests
             }
         if target is not None and settings.align:
             target = align(target, target_subjects)
+
         examples = torch.from_numpy(source), torch.from_numpy(targets)
-        plain = MirroredObjective(*examples, self.mirror) if self.mirror else Objective(*examples)
-        return NoBlockDecayObjective(plain) if settings.repaired else plain, target
+        objective = (
+            MirroredObjective(*examples, self.mirror) if self.mirror else Objective(*examples)
+        )
+        if settings.repaired:
+            objective = NoBlockDecayObjective(objective)
+        return objective, target
 
     def adapted_to(self, signals: Signals) -> Self:
-        """Aligned to the one person whose trials these are, as ``fit`` does to its target."""
+        """Return a copy that is aligned to one subject's trials, as ``fit`` aligns the target."""
         adapted = replace(self, by_subject={})
         if self.whitener is not None:
             adapted.whitener = whitener(covariances(signals)).astype(np.float32)
@@ -120,19 +127,23 @@ class Additions:
         return adapted
 
     def network(self, build: Callable[[int], nn.Module], n_chans: int, per_class: int) -> nn.Module:
-        """``build(channels)``, on the readout's strongest sources if those are fewer."""
+        """Call ``build(n_inputs)``, for the readout's sources if they are fewer than channels."""
         if not (self.readout and 0 < per_class * len(self.readout.bias) < n_chans):
             return build(n_chans)
         filters = torch.from_numpy(self.readout.spatial_filters(per_class))
         return nn.Sequential(SpatialFilters(filters.float()), build(len(filters)))
 
-    def logits(self, network: Callable[[Tensor], Tensor], signals: Signals, share: float) -> Tensor:
-        """``network``'s, averaged with the mirror image's, and with the readout's ``share``."""
+    def logits(
+        self, network: Callable[[Tensor], Tensor], signals: Signals, power_weight: float
+    ) -> Tensor:
+        """Average the network's logits over both mirror images, and mix in the readout's."""
         signals = signals if self.whitener is None else self.whitener @ signals
         inputs = torch.from_numpy(signals)
         logits = self.mirror.averaged(network, inputs) if self.mirror else network(inputs)
         if self.readout:
-            return logits.double().lerp(torch.from_numpy(self.readout.logits(signals)), share)
+            return logits.double().lerp(
+                torch.from_numpy(self.readout.logits(signals)), power_weight
+            )
         return logits
 
     def export(self, file: ModelFile) -> None:
@@ -143,22 +154,25 @@ class Additions:
             file.put("power", vars(self.readout))
         if self.by_subject:
             file.metadata["aligned_subjects"] = list(self.by_subject)
-        for number, personal in enumerate(self.by_subject.values()):
+        for index, subject_additions in enumerate(self.by_subject.values()):
             arrays: dict[str, NDArray[Any]] = {}
-            if personal.whitener is not None:
-                arrays["whitener"] = personal.whitener
-            if personal.readout:
-                arrays |= {"whiteners": personal.readout.whiteners, "bias": personal.readout.bias}
-            file.put(f"subject.{number}", arrays)
+            if subject_additions.whitener is not None:
+                arrays["whitener"] = subject_additions.whitener
+            if subject_additions.readout:
+                arrays |= {
+                    "whiteners": subject_additions.readout.whiteners,
+                    "bias": subject_additions.readout.bias,
+                }
+            file.put(f"subject.{index}", arrays)
 
     @classmethod
     def restore(cls, file: ModelFile) -> Self:
         mirror = file.metadata["mirror"] and Mirror(**file.metadata["mirror"])
         readout = PowerReadout(**file.get("power")) if file.get("power") else None
         restored = cls(file.arrays.get("whitener"), mirror, readout)
-        for number, person in enumerate(file.metadata.get("aligned_subjects", ())):
-            arrays = file.get(f"subject.{number}")
-            personal_whitener = arrays.pop("whitener", None)
-            personal_readout = readout and replace(readout, **arrays)
-            restored.by_subject[person] = cls(personal_whitener, mirror, personal_readout)
+        for index, digest in enumerate(file.metadata.get("aligned_subjects", ())):
+            arrays = file.get(f"subject.{index}")
+            subject_whitener = arrays.pop("whitener", None)
+            subject_readout = readout and replace(readout, **arrays)
+            restored.by_subject[digest] = cls(subject_whitener, mirror, subject_readout)
         return restored

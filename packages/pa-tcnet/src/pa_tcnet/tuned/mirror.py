@@ -16,14 +16,14 @@ from physioprior.signals.electrodes import contralateral_rows, contralateral_sit
 from physioprior.signals.laterality import mirror_images
 from physioprior.signals.processing.filters import Signals
 
-# Cosine between the class difference and its mirror image: −1 for the two hands, +1 for hands
-# against feet, 0 for noise.
-_LATERALISED = -0.3
+# Two classes count as lateralised below this cosine between their difference in power and its
+# mirror image. It is −1 for the two hands, +1 for hands against feet, and 0 for noise.
+_MAX_MIRROR_COSINE = -0.3
 
 
 @dataclass(frozen=True)
 class Mirror:
-    """The number of each channel's and each class's counterpart across the midline."""
+    """The index of each channel's and each class's counterpart across the midline."""
 
     channels: list[int]
     classes: list[int]
@@ -31,8 +31,8 @@ class Mirror:
     def averaged(self, network: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
         """The mean of ``network``'s logits for the trials and for their mirror images."""
         both = network(torch.cat([inputs, inputs[:, self.channels]]))
-        plain, mirrored = both.unflatten(0, (2, inputs.shape[0]))
-        return (plain + mirrored[:, self.classes]) / 2
+        original, mirrored = both.unflatten(0, (2, inputs.shape[0]))
+        return (original + mirrored[:, self.classes]) / 2
 
 
 def find_mirror(
@@ -40,10 +40,10 @@ def find_mirror(
 ) -> Mirror | None:
     """Return the mirror of this training set, or None, with a warning, if it has none."""
     if (channels := contralateral_rows(ch_names)) is None:
-        lonely = format_list(
+        unpaired = format_list(
             name for name in ch_names or () if contralateral_site(name) not in (ch_names or ())
         )
-        cause = f"{lonely} have no counterpart" if lonely else "the channels have no names"
+        cause = f"{unpaired} have no counterpart" if unpaired else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
         if pairing := mirror_images(classes) or _paired_by_power(signals, targets, channels):
@@ -65,7 +65,7 @@ def _paired_by_power(
         return None
     power = np.log(np.einsum("ict,ict->ic", signals, signals) + 1e-6)  # (trials, channels)
     difference = power[targets == 1].mean(axis=0) - power[targets == 0].mean(axis=0)
-    lateralised = difference @ difference[channels] < _LATERALISED * (difference @ difference)
+    lateralised = difference @ difference[channels] < _MAX_MIRROR_COSINE * (difference @ difference)
     return [1, 0] if lateralised else None
 
 
@@ -79,9 +79,9 @@ class MirroredObjective(Objective):
         self._channels, self._classes = torch.tensor(mirror.channels), torch.tensor(mirror.classes)
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        targets, chosen = self.targets[rows], torch.rand(len(rows), device=rows.device) < 0.5
-        channels = self._channels.where(
-            chosen[:, None], torch.arange(len(self._channels), device=rows.device)
-        )
+        targets = self.targets[rows]
+        is_mirrored = torch.rand(len(rows), device=rows.device) < 0.5
+        unchanged = torch.arange(len(self._channels), device=rows.device)
+        channels = self._channels.where(is_mirrored[:, None], unchanged)
         inputs = self.inputs[rows[:, None], channels]
-        return inputs, self._classes[targets].where(chosen, targets)
+        return inputs, self._classes[targets].where(is_mirrored, targets)

@@ -1,9 +1,9 @@
 """A linear readout of band power, the part of ``pa-tcnet-tuned`` that needs few trials.
 
-A trial is described by the matrix logarithms of its covariances in a few windows and bands, each
-centred on its subject. Many small ridge regressions read these under different priors. Their
-shares are set by how well each predicts training subjects that it was not fitted on, so the
-window, the band and the regularisation are never chosen by hand or on the test subject.
+The features are the matrix logarithms of a trial's covariances in a few windows and bands, centred
+on its subject. Many small ridge regressions, the experts, read them under different priors. The
+experts are stacked by how well they predict held-out training subjects, so the window, the band
+and the regularisation are never chosen by hand or on the test subject.
 """
 
 import itertools
@@ -19,19 +19,19 @@ from physioprior.signals.arrays import BoolArray, Float64Array
 from physioprior.signals.processing.alignment import band_covariances, whitener
 from physioprior.signals.processing.filters import Signals
 
-_WINDOWS = ((0.0, 1.0), (0.125, 1.0), (0.125, 0.625))  # shares of the trial
+_WINDOWS = ((0.0, 1.0), (0.125, 1.0), (0.125, 0.625))  # start and end, as fractions of the trial
 _BANDS = ((8.0, 30.0), (8.0, 13.0), (13.0, 30.0))  # Hz
-_BLENDS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0.5, 0.5))  # of the bands, read by one regression
+_BAND_WEIGHTS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0.5, 0.5))  # an expert reads one such mix
 _RIDGES = (3.0, 30.0)  # in units of the features' mean variance
 SHRINKAGE = 0.1  # added to whitened covariances: a short, narrow band alone is singular
-_MOST_FOLDS = 8
-_PULL = 200.0  # a prior of about ±0.05 on each expert's share
+_MAX_FOLDS = 8
+_STACKING_PENALTY = 200.0  # L2: a prior of about ±0.05 on each expert's weight
 
 
 @dataclass(frozen=True)
 class PowerReadout:
     sfreq: Float64Array  # scalar, Hz
-    windows: Float64Array  # (windows, 2), shares of the trial
+    windows: Float64Array  # (windows, 2), fractions of the trial
     bands: Float64Array  # (bands, 2), Hz
     whiteners: Float64Array  # (bands, channels, channels), of the subject to be decoded
     weights: Float64Array  # (classes, windows, bands, channels, channels)
@@ -39,14 +39,14 @@ class PowerReadout:
 
     def logits(self, signals: Signals) -> Float64Array:
         """Map (trials, channels, samples) to (trials, classes)."""
-        spectra = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
-        features = _logarithms(spectra, self.whiteners)
+        covariances = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
+        features = _whitened_logm(covariances, self.whiteners)
         return np.einsum("iwbcd,kwbcd->ik", features, self.weights) + self.bias
 
     def centred_on(self, signals: Signals) -> Self:
-        """For the person whose trials these are."""
-        spectra = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
-        _, whiteners, centre = _centred(spectra)
+        """Return a copy that is centred on the subject of these trials."""
+        covariances = band_covariances(signals, float(self.sfreq), self.windows, self.bands)
+        _, whiteners, centre = _centred_features(covariances)
         return replace(self, whiteners=whiteners, bias=-np.tensordot(self.weights, centre, 4))
 
     def spatial_filters(self, per_class: int) -> Float64Array:
@@ -67,98 +67,122 @@ def fit_power_readout(
     features = band_covariances(source, sfreq, _WINDOWS, _BANDS)
     domains = np.zeros_like(subjects) if target is None else subjects
     for domain in np.unique(domains):
-        features[domains == domain], whiteners, centre = _centred(features[domains == domain])
+        in_domain = domains == domain
+        features[in_domain], whiteners, centre = _centred_features(features[in_domain])
     if target is not None:
-        _, whiteners, centre = _centred(band_covariances(target, sfreq, _WINDOWS, _BANDS))
+        _, whiteners, centre = _centred_features(band_covariances(target, sfreq, _WINDOWS, _BANDS))
 
-    wanted = np.eye(targets.max() + 1)[targets]  # (trials, classes)
-    wanted -= wanted.mean(axis=0)
-    folds = _folds(subjects, targets)
-    experts, held_out = [], []
-    for window, blend in itertools.product(range(len(_WINDOWS)), _BLENDS):
-        view = np.einsum("ibcd,b->icd", features[:, window], blend)
-        fitted = _regressions(view, wanted, mirror)
-        scores = np.empty((len(fitted), *wanted.shape))
-        for inside in folds:
-            rest = _regressions(view[~inside], wanted[~inside], mirror)
-            scores[:, inside] = np.einsum("icd,ekcd->eik", view[inside], rest, optimize=True)
-        experts += [(window, blend, matrices) for matrices in fitted]
-        held_out.append(scores)
-
-    weights = np.zeros((wanted.shape[1], *centre.shape))
-    shares = _stack(np.concatenate(held_out), wanted)
-    for share, (window, blend, matrices) in zip(shares, experts, strict=True):
-        weights[:, window] += share * np.einsum("b,kcd->kbcd", blend, matrices)
+    weights = _fit_stacked_experts(features, targets, _fold_masks(subjects, targets), mirror)
     bias = -np.einsum("wbcd,kwbcd->k", centre, weights)
     rate, windows, bands = (np.array(value, dtype=float) for value in (sfreq, _WINDOWS, _BANDS))
     return PowerReadout(rate, windows, bands, whiteners, weights, bias)
 
 
-def _centred(spectra: Float64Array) -> tuple[Float64Array, Float64Array, Float64Array]:
+def _fit_stacked_experts(
+    features: Float64Array,
+    targets: NDArray[np.int64],
+    folds: list[BoolArray],
+    mirror: Mirror | None,
+) -> Float64Array:
+    """The stacked weights (classes, windows, bands, channels, channels) of all experts."""
+    responses = np.eye(targets.max() + 1)[targets]  # (trials, classes)
+    responses -= responses.mean(axis=0)
+    experts, held_out_scores = [], []
+    for window, band_weights in itertools.product(range(len(_WINDOWS)), _BAND_WEIGHTS):
+        matrices = np.einsum("ibcd,b->icd", features[:, window], band_weights)
+        fitted = _fit_experts(matrices, responses, mirror)
+        scores = np.empty((len(fitted), *responses.shape))
+        for held_out in folds:
+            fold_experts = _fit_experts(matrices[~held_out], responses[~held_out], mirror)
+            scores[:, held_out] = np.einsum(
+                "icd,ekcd->eik", matrices[held_out], fold_experts, optimize=True
+            )
+        experts += [(window, band_weights, coefficients) for coefficients in fitted]
+        held_out_scores.append(scores)
+
+    weights = np.zeros((responses.shape[1], *features.shape[1:]))
+    expert_weights = _stacking_weights(np.concatenate(held_out_scores), responses)
+    for weight, (window, band_weights, coefficients) in zip(expert_weights, experts, strict=True):
+        weights[:, window] += weight * np.einsum("b,kcd->kbcd", band_weights, coefficients)
+    return weights
+
+
+def _centred_features(covariances: Float64Array) -> tuple[Float64Array, Float64Array, Float64Array]:
     """One subject's features with zero mean, the whiteners, and the mean that was removed."""
-    whiteners = np.stack([whitener(band) for band in spectra[:, 0].swapaxes(0, 1)])
-    features = _logarithms(spectra, whiteners)
+    whiteners = np.stack([whitener(band) for band in covariances[:, 0].swapaxes(0, 1)])
+    features = _whitened_logm(covariances, whiteners)
     centre = features.mean(axis=0)
     return features - centre, whiteners, centre
 
 
-def _logarithms(spectra: Float64Array, whiteners: Float64Array) -> Float64Array:
-    values, vectors = np.linalg.eigh(whiteners @ spectra @ whiteners)
+def _whitened_logm(covariances: Float64Array, whiteners: Float64Array) -> Float64Array:
+    values, vectors = np.linalg.eigh(whiteners @ covariances @ whiteners)
     logs = np.log(np.maximum(values, 0) + SHRINKAGE)
     return (vectors * logs[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _folds(subjects: NDArray[np.int64], targets: NDArray[np.int64]) -> list[BoolArray]:
-    """Masks of whole subjects; of trials, evenly by class, if there are under three subjects."""
+def _fold_masks(subjects: NDArray[np.int64], targets: NDArray[np.int64]) -> list[BoolArray]:
+    """Hold out whole subjects or, with fewer than three, trials stratified by class."""
     units = subjects if subjects.max() >= 2 else np.argsort(np.argsort(targets, kind="stable"))
-    return [units % _MOST_FOLDS == fold for fold in np.unique(units % _MOST_FOLDS)]
+    return [units % _MAX_FOLDS == fold for fold in np.unique(units % _MAX_FOLDS)]
 
 
-def _regressions(view: Float64Array, wanted: Float64Array, mirror: Mirror | None) -> Float64Array:
-    """Weights (experts, classes, channels, channels) on ``view`` (trials, channels, channels).
+def _fit_experts(
+    matrices: Float64Array, responses: Float64Array, mirror: Mirror | None
+) -> Float64Array:
+    """Weights (experts, classes, channels, channels) for ``matrices`` (trials, channels, channels).
 
-    The priors: any weights; two spatial filters, one for each hand area; channel powers alone.
+    There are three kinds of expert: a full matrix; two spatial filters, one for each hand area;
+    and a diagonal matrix, which reads only the channels' powers.
     """
     if mirror:
-        view = np.concatenate([view, view[:, mirror.channels][:, :, mirror.channels]])
-        wanted = np.concatenate([wanted, wanted[:, mirror.classes]])
-    channels = view.shape[-1]
+        mirrored = matrices[:, mirror.channels][:, :, mirror.channels]
+        matrices = np.concatenate([matrices, mirrored])
+        responses = np.concatenate([responses, responses[:, mirror.classes]])
+    channels = matrices.shape[-1]
     rows, columns = np.triu_indices(channels)
     scale = np.where(rows == columns, 1, np.sqrt(2))  # keeps the matrices' inner product
-    full = np.empty((len(_RIDGES), wanted.shape[1], channels, channels))
-    solutions = _ridge(view[:, rows, columns] * scale, wanted) / scale
+    full = np.empty((len(_RIDGES), responses.shape[1], channels, channels))
+    solutions = _ridge(matrices[:, rows, columns] * scale, responses) / scale
     full[..., rows, columns] = full[..., columns, rows] = solutions
 
     values, vectors = np.linalg.eigh(full)
     values[..., 1:-1] = 0
     two_filters = (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
-    diagonal = _ridge(np.einsum("icc->ic", view), wanted)[..., None] * np.eye(channels)
+    diagonal = _ridge(np.einsum("icc->ic", matrices), responses)[..., None] * np.eye(channels)
     return np.concatenate([full, two_filters, diagonal])
 
 
 def _ridge(x: Float64Array, y: Float64Array) -> Float64Array:
     """Coefficients (ridges, outputs, features), through the smaller of the two Gram matrices."""
-    wide = x.shape[1] > len(x)
-    gram = x @ x.T if wide else x.T @ x
-    unit = (np.trace(gram) / x.shape[1] + 1e-12) * np.eye(len(gram))
-    right = y if wide else x.T @ y
-    solved = [linalg.cho_solve(linalg.cho_factor(gram + r * unit), right).T for r in _RIDGES]
-    return np.stack(solved) @ x if wide else np.stack(solved)
+    is_wide = x.shape[1] > len(x)
+    gram = x @ x.T if is_wide else x.T @ x
+    ridge_unit = (np.trace(gram) / x.shape[1] + 1e-12) * np.eye(len(gram))
+    right_side = y if is_wide else x.T @ y
+    solved = [
+        linalg.cho_solve(linalg.cho_factor(gram + ridge * ridge_unit), right_side).T
+        for ridge in _RIDGES
+    ]
+    return np.stack(solved) @ x if is_wide else np.stack(solved)
 
 
-def _stack(held_out: Float64Array, wanted: Float64Array) -> Float64Array:
-    """Non-negative shares that turn the experts' scores (experts, trials, classes) into logits."""
-    spread = held_out.std(axis=(1, 2)) + 1e-12
-    scores, truth = held_out / spread[:, None, None], wanted.argmax(axis=1)
-    # The slight pull towards a small equal share spreads the weight over similar experts, and
-    # keeps a readout where the training data are too few to prefer any.
+def _stacking_weights(held_out: Float64Array, responses: Float64Array) -> Float64Array:
+    """Non-negative weights that turn the experts' scores (experts, trials, classes) into logits."""
+    std = held_out.std(axis=(1, 2)) + 1e-12
+    scores = held_out / std[:, None, None]
+    labels = responses.argmax(axis=1)
+    # Shrinking towards a small, equal weight spreads the weight over similar experts, and keeps a
+    # usable readout when the training data are too few to prefer any.
     prior = 0.1 / len(scores)
 
-    def loss(shares: Float64Array) -> tuple[float, Float64Array]:
-        log_p = special.log_softmax(np.tensordot(shares, scores, 1), axis=1)
-        error = np.exp(log_p) - np.eye(wanted.shape[1])[truth]
-        value = -log_p[np.arange(len(truth)), truth].sum() + _PULL * np.sum((shares - prior) ** 2)
-        return value, np.tensordot(scores, error, 2) + 2 * _PULL * (shares - prior)
+    def loss_and_gradient(weights: Float64Array) -> tuple[float, Float64Array]:
+        log_p = special.log_softmax(np.tensordot(weights, scores, 1), axis=1)
+        error = np.exp(log_p) - np.eye(responses.shape[1])[labels]
+        nll = -log_p[np.arange(len(labels)), labels].sum()
+        loss = nll + _STACKING_PENALTY * np.sum((weights - prior) ** 2)
+        return loss, np.tensordot(scores, error, 2) + 2 * _STACKING_PENALTY * (weights - prior)
 
-    start, bounds = np.full(len(scores), prior), [(prior / 10, None)] * len(scores)
-    return optimize.minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B").x / spread
+    start = np.full(len(scores), prior)
+    bounds = [(prior / 10, None)] * len(scores)
+    result = optimize.minimize(loss_and_gradient, start, jac=True, bounds=bounds, method="L-BFGS-B")
+    return result.x / std

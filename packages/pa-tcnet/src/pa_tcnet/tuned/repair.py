@@ -1,10 +1,10 @@
-"""The smallest change that makes PA-TCNet's two priors act.
+"""Our repair of PA-TCNet's two priors: the smallest change that gives them an effect.
 
-Adam's weight decay shrinks the rhythmic context's weights to nothing, so the PRSM blocks get none.
-The ROI templates of the two hands are nearly the same, so the gate asks instead whether the rhythms
-are weaker on the side that the predicted class weakens. A gate that only rejects, and has 2% of the
-loss, cannot put a wrong network right. So where the sides differ clearly, it names the class
-itself, and that label weighs more.
+Adam's weight decay shrinks the rhythmic context's weights to zero, so the PRSM blocks are exempt.
+The ROI templates of the two hands are nearly equal, so our gate checks instead whether the rhythms
+are weaker (ERD) on the side that the predicted class weakens. A gate that only rejects, and has 2%
+of the loss, cannot correct a wrong network. So where the sides differ clearly, the gate sets the
+pseudo-label itself and gives it more weight.
 """
 
 from collections.abc import Sequence
@@ -22,9 +22,9 @@ from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.processing.lateralisation import lateralisation
 
-_CLEAR = 0.5  # standard deviations of a person's difference between the sides
-_WEIGHT = 0.5  # of such a trial in the loss, where any other pseudo-label has 1 − α
-_SURE = 20.0  # a logit
+_CLEAR_ERD = 0.5  # threshold on the lateralisation, in standard deviations within a subject
+_CLEAR_WEIGHT = 0.5  # of a trial above it in the loss; any other pseudo-label has 1 − α
+_OVERRULE_MARGIN = 20.0  # in logits, by which the gate's class then leads
 
 
 class NoBlockDecayObjective(Objective):
@@ -41,48 +41,57 @@ class NoBlockDecayObjective(Objective):
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
         weights = dict(network.named_parameters())
-        spared = [weights.pop(name) for name in list(weights) if "blocks." in name]
-        free = [replace(schedule, weight_decay=0).adam(spared)] if spared else []
-        return [schedule.adam(weights.values()), *free]
+        block_weights = [weights.pop(name) for name in list(weights) if "blocks." in name]
+        optimisers: list[torch.optim.Optimizer] = [schedule.adam(weights.values())]
+        if block_weights:
+            optimisers.append(replace(schedule, weight_decay=0).adam(block_weights))
+        return optimisers
 
 
 class ERDGate(PGTC):
-    """``people`` are those of the source trials and of the target trials.
+    """PGTC with a gate on the lateralisation of the ERD, in place of the ROI gate.
 
-    The source says which class leans most to each side. Any other, such as the feet, always passes.
+    The source trials show which class is most lateralised to each side. Any other class, such as
+    the feet, always passes.
     """
 
-    resident = (*PGTC.resident, "_sided", "_evidence")
+    resident = (*PGTC.resident, "_lateral_classes", "_evidence")
 
     def __init__(
         self,
         source: Objective,
         target: Signals,
-        people: tuple[NDArray[np.int64], NDArray[np.int64]],
+        source_subjects: NDArray[np.int64],
+        target_subjects: NDArray[np.int64],
         ch_names: Sequence[str] | None,
         settings: PaperSettings,
     ) -> None:
-        known, targets = _by_person(source.inputs.numpy(), people[0], ch_names), source.targets
-        leanings = np.bincount(targets, known) / np.bincount(targets)
-        self._sided = torch.tensor([leanings.argmax(), leanings.argmin()])
-        leaning = torch.from_numpy(_by_person(target, people[1], ch_names))
-        self._evidence = torch.stack([leaning, -leaning], dim=1)  # for each of those two classes
-        matches = torch.ones(len(target), len(leanings), dtype=torch.bool)
-        matches[:, self._sided] = self._evidence > 0
+        source_index = _lateralisation_index(source.inputs.numpy(), source_subjects, ch_names)
+        class_means = np.bincount(source.targets, source_index) / np.bincount(source.targets)
+        self._lateral_classes = torch.tensor([class_means.argmax(), class_means.argmin()])
+        target_index = torch.from_numpy(_lateralisation_index(target, target_subjects, ch_names))
+        self._evidence = torch.stack([target_index, -target_index], dim=1)  # for those two classes
+        matches = torch.ones(len(target), len(class_means), dtype=torch.bool)
+        matches[:, self._lateral_classes] = self._evidence > 0
         super().__init__(source, torch.from_numpy(target), matches, settings)
-        weight = max(_WEIGHT / max(1 - settings.source_weight, 1e-9), 1)
-        self.emphasis[:, self._sided] = torch.where(self._evidence > _CLEAR, weight, 1.0)
+        weight = max(_CLEAR_WEIGHT / max(1 - settings.source_weight, 1e-9), 1)
+        is_clear = self._evidence > _CLEAR_ERD
+        self.label_weights[:, self._lateral_classes] = torch.where(is_clear, weight, 1.0)
 
-    def _opinions(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
-        is_sided = (logits.argmax(dim=1, keepdim=True) == self._sided).any(dim=1, keepdim=True)
-        clear = is_sided & (self._evidence[rows] > _CLEAR)
-        return logits.index_add(1, self._sided, (_SURE + logits.abs().sum(1, keepdim=True)) * clear)
+    def _labelling_logits(self, logits: Tensor, rows: Tensor | slice) -> Tensor:
+        predicted = logits.argmax(dim=1, keepdim=True)
+        is_lateral = (predicted == self._lateral_classes).any(dim=1, keepdim=True)
+        overrules = is_lateral & (self._evidence[rows] > _CLEAR_ERD)
+        boost = _OVERRULE_MARGIN + logits.abs().sum(1, keepdim=True)
+        return logits.index_add(1, self._lateral_classes, boost * overrules)
 
 
-def _by_person(
-    signals: Signals, people: NDArray[np.int64], ch_names: Sequence[str] | None
+def _lateralisation_index(
+    signals: Signals, subjects: NDArray[np.int64], ch_names: Sequence[str] | None
 ) -> Float64Array:
-    leanings = np.empty(len(signals))
-    for is_person in (people == person for person in np.unique(people)):
-        leanings[is_person] = lateralisation(signals[is_person], signals[is_person], ch_names)
-    return leanings
+    """(trials,): the lateralisation of each trial, standardised within its subject."""
+    index = np.empty(len(signals))
+    for subject in np.unique(subjects):
+        is_subject = subjects == subject
+        index[is_subject] = lateralisation(signals[is_subject], signals[is_subject], ch_names)
+    return index

@@ -13,8 +13,8 @@ from pa_tcnet.paper.network import DepthwiseConv
 class FilteredSources(nn.Module):
     """A temporal convolution of every channel, then a depthwise spatial one, both with biases.
 
-    (batch, channels, samples) → (batch, filters, samples). The two are linear, so the spatial one
-    goes first here, and the temporal one has a signal per filter in place of one per channel.
+    (batch, channels, samples) → (batch, filters, samples). Both are linear, so the spatial one is
+    applied first: the temporal one then filters one signal per filter, not one per channel.
     """
 
     def __init__(self, n_chans: int, filters: int, taps: int) -> None:
@@ -59,5 +59,5 @@ class EncoderLayer(nn.Module):
 
 
 def reversed_gradient(x: Tensor, strength: float = 1.0) -> Tensor:
-    """``x``, whose gradient is multiplied by −``strength`` on its way back."""
+    """Gradient reversal: return ``x``, and multiply its gradient by −``strength``."""
     return x.detach() - strength * (x - x.detach())

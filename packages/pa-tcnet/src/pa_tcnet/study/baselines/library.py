@@ -1,4 +1,4 @@
-"""braindecode's IFNet and EEGConformer, with their slowest layers swapped for equal ones."""
+"""braindecode's IFNet and EEGConformer, with faster equivalents of their slowest layers."""
 
 import warnings
 from typing import Any
@@ -12,7 +12,7 @@ from physioprior.studies.baselines.fast_layers import JoinedConvolutions, Overla
 
 
 class _Attention(nn.Module):
-    """braindecode's layer. Torch's fused attention spends most of its time drawing the dropout."""
+    """braindecode's attention with ``HalfDropout``, since torch's dropout dominates its time."""
 
     def __init__(self, layer: Any) -> None:
         super().__init__()
@@ -52,6 +52,9 @@ def eeg_conformer(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
     temporal, spatial, norm, activation, _, dropout = network.patch_embedding.shallownet
     network.patch_embedding.shallownet = nn.Sequential(
         JoinedConvolutions(temporal, spatial, time_axis=3),
-        *(norm, activation, OverlappingMeans(75, 15, time_axis=3), dropout),
+        norm,
+        activation,
+        OverlappingMeans(75, 15, time_axis=3),
+        dropout,
     )
     return _with_fast_layers(network)

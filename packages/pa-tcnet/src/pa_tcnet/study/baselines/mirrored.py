@@ -21,16 +21,18 @@ class MirroredTangentSpaceClassifier(TangentSpaceClassifier):
     def _examples(
         self, features: Float64Array, targets: NDArray[np.int64], subjects: NDArray[np.int64]
     ) -> tuple[Float64Array, NDArray[np.int64], list[Any]]:
-        """A trial and its mirror image stay in one fold."""
+        """Add the mirror images. A trial and its mirror image stay in the same fold."""
         _, _, folds = super()._examples(features, targets, subjects)
         if self._mirror is None:
             return features, targets, folds
-        opposite = np.array(self._mirror.channels)
-        rows, columns = np.triu_indices(len(opposite))  # as pyRiemann orders a tangent vector
-        places = np.zeros((len(opposite), len(opposite)), int)
-        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        counterparts = np.array(self._mirror.channels)
+        rows, columns = np.triu_indices(len(counterparts))  # as pyRiemann orders a tangent vector
+        feature_index = np.zeros((len(counterparts), len(counterparts)), int)
+        feature_index[rows, columns] = feature_index[columns, rows] = np.arange(len(rows))
+        mirrored = features[:, feature_index[counterparts[rows], counterparts[columns]]]
+        mirrored_targets = np.array(self._mirror.classes)[targets]
         return (
-            np.concatenate([features, features[:, places[opposite[rows], opposite[columns]]]]),
-            np.concatenate([targets, np.array(self._mirror.classes)[targets]]),
-            [tuple(np.r_[side, side + len(targets)] for side in fold) for fold in folds],
+            np.concatenate([features, mirrored]),
+            np.concatenate([targets, mirrored_targets]),
+            [tuple(np.r_[split, split + len(targets)] for split in fold) for fold in folds],
         )

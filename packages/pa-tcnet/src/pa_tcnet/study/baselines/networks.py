@@ -1,4 +1,4 @@
-"""Baselines that no kept library has. Each maps (batch, n_chans, n_times) at 250 Hz to logits."""
+"""Baselines that our dependencies lack. Each maps (batch, n_chans, n_times) at 250 Hz to logits."""
 
 import torch
 import torch.nn.functional as F
@@ -8,17 +8,17 @@ from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.paper.network import DepthwiseConv, Pointwise, PRSMBlock
 from pa_tcnet.study.baselines.layers import EncoderLayer, FilteredSources
 
-_LAYERS = 5
+_ENCODER_LAYERS = 5
 
 
 def _encoder(width: int, heads: int, *, norm_first: bool) -> nn.Module:
     return nn.Sequential(
-        *(EncoderLayer(width, heads, norm_first=norm_first) for _ in range(_LAYERS))
+        *(EncoderLayer(width, heads, norm_first=norm_first) for _ in range(_ENCODER_LAYERS))
     )
 
 
 class MSCFormer(nn.Module):
-    """Three time scales, then a transformer that classifies from a leading token."""
+    """Convolutions at three time scales, then a transformer with a class token."""
 
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()
@@ -32,20 +32,23 @@ class MSCFormer(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         maps = self.pool(torch.cat([scale(x) for scale in self.scales], dim=1))
         tokens = F.pad(maps, (1, 0)).mT * 48**0.5  # (batch, 1 + n_times // 52, 48)
-        return self.head(
-            self.encoder(self.dropout(tokens + self.positions[: tokens.shape[1]]))[:, 0]
-        )
+        tokens = self.dropout(tokens + self.positions[: tokens.shape[1]])
+        return self.head(self.encoder(tokens)[:, 0])
 
 
 class DBConformer(nn.Module):
-    """One transformer over stretches of time, and one over the channels."""
+    """One transformer over time segments, and one over the channels."""
 
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()
         self.stretches = nn.Sequential(
-            *(Pointwise(n_chans, 40), nn.BatchNorm1d(40)),
-            *(DepthwiseConv(40, 63, fused=True), nn.BatchNorm1d(40), nn.GELU()),
-            *(nn.AvgPool1d(125), HalfDropout()),
+            Pointwise(n_chans, 40),
+            nn.BatchNorm1d(40),
+            DepthwiseConv(40, 63, fused=True),
+            nn.BatchNorm1d(40),
+            nn.GELU(),
+            nn.AvgPool1d(125),
+            HalfDropout(),
         )
         self.channel_filters = nn.Linear(25, 16)  # a convolution of 25 taps, on unfolded windows
         self.channel_embedding = nn.Linear(16, 40)
@@ -55,8 +58,12 @@ class DBConformer(nn.Module):
         self.over_channels = _encoder(40, 10, norm_first=True)
         self.scorer = nn.Sequential(nn.Linear(40, 40), nn.Tanh(), nn.Linear(40, 1))
         self.head = nn.Sequential(
-            *(nn.Linear(80, 64), nn.ELU(), HalfDropout()),
-            *(nn.Linear(64, 32), nn.ELU(), nn.Dropout(0.3)),
+            nn.Linear(80, 64),
+            nn.ELU(),
+            HalfDropout(),
+            nn.Linear(64, 32),
+            nn.ELU(),
+            nn.Dropout(0.3),
             nn.Linear(32, n_outputs),
         )
 
@@ -69,7 +76,7 @@ class DBConformer(nn.Module):
         return self.head(torch.cat([stretches.mean(dim=1), pooled], dim=1))
 
 
-def _rectified(inputs: int, outputs: int, taps: int, stride: int = 1) -> nn.Module:
+def _conv_relu(inputs: int, outputs: int, taps: int, stride: int = 1) -> nn.Module:
     return nn.Sequential(nn.Conv1d(inputs, outputs, taps, stride, taps // 2), nn.ReLU())
 
 
@@ -78,14 +85,14 @@ class SlimSeiz(nn.Module):
 
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()
-        self.stem = nn.Sequential(_rectified(n_chans, 16, 21), nn.MaxPool1d(8))
+        self.stem = nn.Sequential(_conv_relu(n_chans, 16, 21), nn.MaxPool1d(8))
         self.narrow = nn.ModuleList(
-            [_rectified(16, 16, 1), nn.Sequential(_rectified(16, 16, 11), _rectified(16, 16, 3))]
+            [_conv_relu(16, 16, 1), nn.Sequential(_conv_relu(16, 16, 11), _conv_relu(16, 16, 3))]
         )
         self.wide = nn.ModuleList(
             [
-                _rectified(16, 32, 1, stride=2),
-                nn.Sequential(_rectified(16, 32, 5, stride=2), _rectified(32, 32, 3)),
+                _conv_relu(16, 32, 1, stride=2),
+                nn.Sequential(_conv_relu(16, 32, 5, stride=2), _conv_relu(32, 32, 3)),
             ]
         )
         self.mamba = PRSMBlock(32, fused=True, rhythmic_context=False)
@@ -95,11 +102,12 @@ class SlimSeiz(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         x = self.stem(x)
         x = F.max_pool1d(self.narrow[0](x) + self.narrow[1](x), 4)
-        return self.head(self.mamba((self.wide[0](x) + self.wide[1](x)).mT).mean(dim=1))
+        x = self.wide[0](x) + self.wide[1](x)
+        return self.head(self.mamba(x.mT).mean(dim=1))
 
 
 class ShallowExtractor(nn.Module):
-    """SSTDA's stand-in: the log power of 40 filtered sources, in stretches of 0.3 s."""
+    """Our feature extractor for SSTDA: log power of 40 filtered sources, in segments of 0.3 s."""
 
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()

@@ -13,7 +13,7 @@ from physioprior.studies.declarations import Model
 _SMOKE = {"smoke": {"epochs": 1}}
 
 
-def _waveform(name: str, description: str, learning_rate: float, quick_epochs: int) -> Model:
+def _waveform_model(name: str, description: str, learning_rate: float, quick_epochs: int) -> Model:
     estimator = WaveformBaseline(architecture=name, learning_rate=learning_rate)
     return Model(name, estimator, description, {**_SMOKE, "quick": {"epochs": quick_epochs}})
 
@@ -27,14 +27,16 @@ MIRRORED = Model(
 BASELINES = [
     EEGNET,
     SHALLOW,
-    replace(_waveform("ifnet", "braindecode's IFNet.", 0.002, 15), requires=braindecode_models),
     replace(
-        _waveform("eegconformer", "braindecode's EEGConformer.", 0.001, 15),
+        _waveform_model("ifnet", "braindecode's IFNet.", 0.002, 15), requires=braindecode_models
+    ),
+    replace(
+        _waveform_model("eegconformer", "braindecode's EEGConformer.", 0.001, 15),
         requires=braindecode_models,
     ),
-    _waveform("mscformer", "Three time scales, then a transformer.", 0.002, 15),
-    _waveform("dbconformer", "Transformers over time and over channels.", 0.002, 15),
-    _waveform("slimseiz", "Small convolutions, then Mamba.", 0.002, 30),
+    _waveform_model("mscformer", "Three time scales, then a transformer.", 0.002, 15),
+    _waveform_model("dbconformer", "Transformers over time and over channels.", 0.002, 15),
+    _waveform_model("slimseiz", "Small convolutions, then Mamba.", 0.002, 30),
     Model(
         "ua-daan",
         UADAANClassifier(),

@@ -1,4 +1,4 @@
-"""SSAS: weigh the source subjects by their likeness to the target, then adapt adversarially."""
+"""SSAS: weight the source subjects by similarity to the target, then adapt adversarially."""
 
 from typing import Any, Self
 
@@ -11,10 +11,11 @@ from pa_tcnet.study.baselines.layers import reversed_gradient
 from physioprior.models.checks import encode_groups
 from physioprior.models.training.loop import Objective, Schedule, device_of, infer
 
-_WIDTH, _SMOOTHING = 128, 0.1
+_EMBEDDING_SIZE = 128
+_LABEL_SMOOTHING = 0.1
 # At full strength, the adversaries make SGD diverge at the authors' rate of 0.1.
-_REVERSAL = 0.1
-_FIRST_STAGE = 20 / 35  # of the second stage's epochs
+_REVERSAL_STRENGTH = 0.1
+_FIRST_STAGE_RATIO = 20 / 35  # epochs of the first stage per epoch of the second
 
 
 class SSAS(nn.Module):
@@ -24,19 +25,24 @@ class SSAS(nn.Module):
         super().__init__()
         self.centre, self.spread = nn.Buffer(centre), nn.Buffer(spread)
         self.embed = nn.Sequential(
-            *(nn.Linear(len(centre), 320), nn.BatchNorm1d(320), nn.ReLU()),
-            *(nn.Linear(320, _WIDTH), nn.BatchNorm1d(_WIDTH), nn.ReLU()),
+            nn.Linear(len(centre), 320),
+            nn.BatchNorm1d(320),
+            nn.ReLU(),
+            nn.Linear(320, _EMBEDDING_SIZE),
+            nn.BatchNorm1d(_EMBEDDING_SIZE),
+            nn.ReLU(),
         )
-        self.head = nn.Linear(_WIDTH, n_outputs)
+        self.head = nn.Linear(_EMBEDDING_SIZE, n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.head(self.embed((x - self.centre) / self.spread))
 
 
-def discrepancies(features: Tensor, source: Tensor, target: Tensor) -> Tensor:
+def squared_mmd(features: Tensor, source: Tensor, target: Tensor) -> Tensor:
     """Squared maximum mean discrepancies (groups,), under five Gaussian kernels.
 
-    ``features`` holds the source's rows, then the target's. The others are (rows, groups) weights.
+    ``features`` holds the source examples, then the target examples. ``source`` and ``target`` are
+    their weights in each group, (examples, groups).
     """
     squares = features.square().sum(dim=1)
     distances = (squares[:, None] + squares - 2 * features @ features.T).clamp_min(0)
@@ -47,14 +53,14 @@ def discrepancies(features: Tensor, source: Tensor, target: Tensor) -> Tensor:
     return (weights * (kernel @ weights)).sum(dim=0)
 
 
-def _smoothed(logits: Tensor, targets: Tensor) -> Tensor:
-    return F.cross_entropy(logits, targets, label_smoothing=_SMOOTHING)
+def _smoothed_cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
+    return F.cross_entropy(logits, targets, label_smoothing=_LABEL_SMOOTHING)
 
 
-class Stage(Objective):
+class SSASStage(Objective):
     """The first stage, or with ``teacher`` the second. All inputs are standardised.
 
-    ``teacher`` (examples, subjects) is what the first stage's subject head makes of the source.
+    ``teacher`` (examples, subjects) is the first stage's subject probabilities for the source.
     """
 
     resident = (*Objective.resident, "subjects", "target", "teacher")
@@ -71,54 +77,64 @@ class Stage(Objective):
         self.subjects, self.target, self.teacher = subjects, target, teacher
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
-        self.subject_head = nn.Linear(_WIDTH, int(self.subjects.max()) + 1).to(device_of(network))
+        self.subject_head = nn.Linear(_EMBEDDING_SIZE, int(self.subjects.max()) + 1).to(
+            device_of(network)
+        )
         weights = [*network.parameters(), *self.subject_head.parameters()]
         rate, decay = schedule.learning_rate, schedule.weight_decay
         return [torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)]
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, SSAS)
-        count, device = len(inputs), inputs.device
+        n_source, device = len(inputs), inputs.device
         order = torch.randperm(len(self.target), device=self.target.device)
-        target = self.target[order[:count]].to(device)
+        target = self.target[order[:n_source]].to(device)
         features = network.embed(torch.cat([inputs, target]))
-        logits, subjects = network.head(features), self.subjects[self.rows].to(device)
-        loss = _smoothed(logits[:count], targets)
+        logits = network.head(features)
+        subjects = self.subjects[self.rows].to(device)
+        loss = _smoothed_cross_entropy(logits[:n_source], targets)
         # The first group is everything; the others are the classes.
-        known = F.pad(F.one_hot(targets, logits.shape[1]).float(), (1, 0), value=1)
-        guessed = F.pad(logits[count:].detach().softmax(dim=1), (1, 0), value=1)
-        opposed = reversed_gradient(features, _REVERSAL)
+        source_groups = F.pad(F.one_hot(targets, logits.shape[1]).float(), (1, 0), value=1)
+        target_groups = F.pad(logits[n_source:].detach().softmax(dim=1), (1, 0), value=1)
+        reversed_features = reversed_gradient(features, _REVERSAL_STRENGTH)
         if self.teacher is None:
-            gaps = discrepancies(opposed, known[:, :1], guessed[:, :1])
-            return loss + _smoothed(self.subject_head(features[:count]), subjects) + 0.5 * gaps[0]
-        gaps = discrepancies(features, known, guessed)
-        whose = self.subject_head(opposed[:count])
-        disagreement = F.l1_loss(whose.softmax(dim=1), self.teacher[self.rows].to(device))
-        return loss + _smoothed(whose, subjects) + 0.5 * (gaps[0] + gaps[1:].mean()) + disagreement
+            mmd = squared_mmd(reversed_features, source_groups[:, :1], target_groups[:, :1])
+            subject_loss = _smoothed_cross_entropy(self.subject_head(features[:n_source]), subjects)
+            return loss + subject_loss + 0.5 * mmd[0]
+        mmd = squared_mmd(features, source_groups, target_groups)
+        subject_logits = self.subject_head(reversed_features[:n_source])
+        disagreement = F.l1_loss(subject_logits.softmax(dim=1), self.teacher[self.rows].to(device))
+        subject_loss = _smoothed_cross_entropy(subject_logits, subjects)
+        return loss + subject_loss + 0.5 * (mmd[0] + mmd[1:].mean()) + disagreement
 
 
 class SSASClassifier(EntropyClassifier):
     """``epochs`` are those of the second stage, and ``batch_size`` counts per source subject."""
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        source, targets, target = self._domains(X, y, X_target)
+        source, targets, target = self._domain_features(X, y, X_target)
         subjects = torch.from_numpy(encode_groups(groups, len(source)))
         self._scaling = source.mean(dim=0), source.std(dim=0).clamp_min(1e-6)
         source, target = ((x - self._scaling[0]) / self._scaling[1] for x in (source, target))
-        people = int(subjects.max()) + 1
-        batch_size = self.batch_size * people
+        n_subjects = int(subjects.max()) + 1
+        batch_size = self.batch_size * n_subjects
 
-        first = Stage(source, targets, subjects, target)
-        self._train(first, epochs=max(round(_FIRST_STAGE * self.epochs), 1), batch_size=batch_size)
+        first = SSASStage(source, targets, subjects, target)
+        first_epochs = max(round(_FIRST_STAGE_RATIO * self.epochs), 1)
+        self._train(first, epochs=first_epochs, batch_size=batch_size)
         assert isinstance(self.network_, SSAS)
-        judge = nn.Sequential(self.network_.embed, first.subject_head.cpu())
-        counts = infer(judge, target).argmax(dim=1).bincount(minlength=people).float()
-        span = counts.max() - counts.min()
-        self.subject_weights_ = 0.5 + 1.5 * (counts - counts.min()) / span if span else counts**0
+        subject_classifier = nn.Sequential(self.network_.embed, first.subject_head.cpu())
+        # A subject's weight, from 0.5 to 2, grows with the target trials attributed to them.
+        attributed = infer(subject_classifier, target).argmax(dim=1)
+        counts = attributed.bincount(minlength=n_subjects).float()
+        if span := counts.max() - counts.min():
+            self.subject_weights_ = 0.5 + 1.5 * (counts - counts.min()) / span
+        else:
+            self.subject_weights_ = torch.ones_like(counts)
 
         weighted = source * self.subject_weights_[subjects, None]
-        teacher = infer(judge, source).softmax(dim=1)
-        self._train(Stage(weighted, targets, subjects, target, teacher), batch_size=batch_size)
+        teacher = infer(subject_classifier, source).softmax(dim=1)
+        self._train(SSASStage(weighted, targets, subjects, target, teacher), batch_size=batch_size)
         return self
 
     def _build_network(self) -> nn.Module:

@@ -11,8 +11,10 @@ from pa_tcnet.study.baselines.entropy import EntropyClassifier
 from pa_tcnet.study.baselines.layers import reversed_gradient
 from physioprior.models.training.loop import Objective, Schedule, device_of
 
-_PASSES, _DROPOUT, _PRIOR = 10, 0.2, 0.1
-_SCALES = (0.1, 0.05)  # of the global and the local term
+_PASSES = 10  # Monte Carlo samples per prediction
+_DROPOUT = 0.2
+_PRIOR_STD = 0.1  # of the Gaussian prior on the Bayesian weights
+_ADVERSARY_WEIGHTS = (0.1, 0.05)  # of the global and the local (per-class) term
 
 
 class BayesianLinear(nn.Module):
@@ -25,17 +27,15 @@ class BayesianLinear(nn.Module):
 
     def forward(self, x: Tensor, generator: torch.Generator | None) -> Tensor:
         """(passes, batch, inputs) → (passes, batch, outputs), with new weights for each pass."""
-        place = generator.device if generator else x.device
-        noise = torch.randn(len(x), *self.mean.shape, generator=generator, device=place).to(
-            x.device
-        )
-        weights = self.mean + self.log_spread.exp() * noise
+        device = generator.device if generator else x.device
+        noise = torch.randn(len(x), *self.mean.shape, generator=generator, device=device)
+        weights = self.mean + self.log_spread.exp() * noise.to(x.device)
         return x @ weights[:, :-1] + weights[:, -1:]
 
-    def divergence(self) -> Tensor:
-        """Kullback-Leibler's from the prior, per weight."""
-        ratio = self.log_spread.exp() / _PRIOR
-        return ((ratio**2 + (self.mean / _PRIOR) ** 2 - 1) / 2 - ratio.log()).mean()
+    def kl_divergence(self) -> Tensor:
+        """The mean Kullback-Leibler divergence of a weight from the prior."""
+        ratio = self.log_spread.exp() / _PRIOR_STD
+        return ((ratio**2 + (self.mean / _PRIOR_STD) ** 2 - 1) / 2 - ratio.log()).mean()
 
 
 class UADAAN(nn.Module):
@@ -56,13 +56,13 @@ class UADAAN(nn.Module):
         """The features (batch, 16) and the probabilities."""
         # At test time every trial gets the same draws, so that none depends on the others.
         generator = None if self.training else torch.Generator().manual_seed(0)
-        place = generator.device if generator else x.device
+        device = generator.device if generator else x.device
         x = self.norm(x).expand(_PASSES, -1, -1)
         for layer in self.layers:
             x = layer(x).relu()
             shape = (_PASSES, x.shape[1] if self.training else 1, x.shape[2])
-            kept = torch.rand(shape, generator=generator, device=place) >= _DROPOUT
-            x = x * kept.to(x.device) / (1 - _DROPOUT)
+            keep_mask = torch.rand(shape, generator=generator, device=device) >= _DROPOUT
+            x = x * keep_mask.to(x.device) / (1 - _DROPOUT)
         logits = self.output(self.hidden(x, generator).tanh(), generator)
         return x.mean(dim=0), logits.softmax(dim=2).mean(dim=0)
 
@@ -79,7 +79,7 @@ class DynamicAdversaries(Objective):
     def __init__(self, inputs: Tensor, targets: Tensor, target: Tensor) -> None:
         super().__init__(inputs, targets)
         self.target, self.omega = target, 0.5
-        self._terms: list[Tensor] = []
+        self._epoch_terms: list[Tensor] = []
 
     def optimisers(self, network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
         self.adversaries = nn.ModuleList(  # the global one, then one for each class
@@ -92,26 +92,32 @@ class DynamicAdversaries(Objective):
         assert isinstance(network, UADAAN)
         target = self.target[torch.randint_like(self.rows, len(self.target))].to(inputs.device)
         features, probabilities = network.details(torch.cat([inputs, target]))
-        features, beliefs = reversed_gradient(features), probabilities.detach()
-        certainty = 1 + (-_entropy(beliefs)).exp()
-        views = [features, *(belief[:, None] * features for belief in beliefs.T)]
-        pairs = zip(self.adversaries, views, strict=True)
-        each = torch.stack([_entropy(a(view)) @ certainty / certainty.sum() for a, view in pairs])
-        terms = torch.stack([_SCALES[0] * each[0], _SCALES[1] * each[1:].mean()])
-        self._terms.append(terms.detach())
-        fit = F.nll_loss(probabilities[: len(inputs)].log(), targets)
-        divergence = network.hidden.divergence() + network.output.divergence()
-        return 2 * fit + 0.01 * divergence - (1 - self.omega) * terms[0] - self.omega * terms[1]
+        features, class_weights = reversed_gradient(features), probabilities.detach()
+        certainty = 1 + (-_entropy(class_weights)).exp()
+        views = [features, *(weight[:, None] * features for weight in class_weights.T)]
+        entropies = torch.stack(
+            [
+                _entropy(adversary(view)) @ certainty / certainty.sum()
+                for adversary, view in zip(self.adversaries, views, strict=True)
+            ]
+        )
+        global_weight, local_weight = _ADVERSARY_WEIGHTS
+        terms = torch.stack([global_weight * entropies[0], local_weight * entropies[1:].mean()])
+        self._epoch_terms.append(terms.detach())
+        nll = F.nll_loss(probabilities[: len(inputs)].log(), targets)
+        kl = network.hidden.kl_divergence() + network.output.kl_divergence()
+        return 2 * nll + 0.01 * kl - (1 - self.omega) * terms[0] - self.omega * terms[1]
 
     def end_epoch(self, network: nn.Module) -> dict[str, float]:
-        distances = 2 * (1 - 2 * torch.stack(self._terms).mean(dim=0))
-        self.omega, self._terms = float(distances[1] / distances.sum()), []
+        distances = 2 * (1 - 2 * torch.stack(self._epoch_terms).mean(dim=0))
+        self.omega = float(distances[1] / distances.sum())
+        self._epoch_terms = []
         return {"omega": self.omega}
 
 
 class UADAANClassifier(EntropyClassifier):
     def fit(self, X: Any, y: Any, X_target: Any = None) -> Self:
-        self._train(DynamicAdversaries(*self._domains(X, y, X_target)))
+        self._train(DynamicAdversaries(*self._domain_features(X, y, X_target)))
         return self
 
     def _build_network(self) -> nn.Module:

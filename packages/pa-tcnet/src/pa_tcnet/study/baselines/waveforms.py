@@ -11,25 +11,25 @@ from pa_tcnet.study.baselines import library, networks
 from physioprior.models.training.loop import Objective, infer
 from physioprior.studies.baselines.convnets import Architecture, ConvNetClassifier
 
-_RATE = 250.0
-_FIRST_SHARE = 0.2
+_SFREQ = 250.0
+_INITIAL_FRACTION = 0.2  # of each class's target trials that SSTDA trains on first
 
 
 class WaveformBaseline(ConvNetClassifier):
     _architectures: ClassVar[Mapping[str, Architecture]] = {
-        "ifnet": Architecture(library.ifnet, _RATE, 125),
-        "eegconformer": Architecture(library.eeg_conformer, _RATE, 100),
-        "mscformer": Architecture(networks.MSCFormer, _RATE, 52),
-        "dbconformer": Architecture(networks.DBConformer, _RATE, 125),
-        "slimseiz": Architecture(networks.SlimSeiz, _RATE, 64),
-        "sstda": Architecture(networks.ShallowExtractor, _RATE, 75),
+        "ifnet": Architecture(library.ifnet, _SFREQ, 125),
+        "eegconformer": Architecture(library.eeg_conformer, _SFREQ, 100),
+        "mscformer": Architecture(networks.MSCFormer, _SFREQ, 52),
+        "dbconformer": Architecture(networks.DBConformer, _SFREQ, 125),
+        "slimseiz": Architecture(networks.SlimSeiz, _SFREQ, 64),
+        "sstda": Architecture(networks.ShallowExtractor, _SFREQ, 75),
     }
 
 
 class EasyToHard(Objective):
-    """After a third of the epochs, each class's most confident target trials train too.
+    """After a third of the epochs, also train on the most confident target trials of each class.
 
-    Their share grows from a fifth to all of them.
+    The fraction that is used grows from a fifth to all of them.
     """
 
     resident = (*Objective.resident, "source", "target")
@@ -37,34 +37,39 @@ class EasyToHard(Objective):
     def __init__(self, source: Objective, target: Tensor, epochs: int) -> None:
         super().__init__(source.inputs, source.targets)
         self.source, self.target, self.epochs = source, target, epochs
-        self.chosen = self.labels = torch.arange(0)
+        self.selected = self.labels = torch.arange(0)
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
-        first = max(self.epochs // 3, 1)
-        if epoch < first:
+        first_epoch = max(self.epochs // 3, 1)
+        if epoch < first_epoch:
             return {}
-        progress = (epoch - first) / max(self.epochs - 1 - first, 1)
-        share = _FIRST_SHARE + (1 - _FIRST_SHARE) * progress
+        progress = (epoch - first_epoch) / max(self.epochs - 1 - first_epoch, 1)
+        fraction = _INITIAL_FRACTION + (1 - _INITIAL_FRACTION) * progress
         logits = infer(network, self.target).to(self.target.device)
         confidence, self.labels = logits.softmax(dim=1).max(dim=1)
         order = confidence.argsort(descending=True, stable=True)
-        classes = (order[self.labels[order] == label] for label in self.labels.unique())
-        self.chosen = torch.cat(
-            [class_rows[: max(round(share * len(class_rows)), 1)] for class_rows in classes]
+        rows_by_class = (order[self.labels[order] == label] for label in self.labels.unique())
+        self.selected = torch.cat(
+            [
+                class_rows[: max(round(fraction * len(class_rows)), 1)]
+                for class_rows in rows_by_class
+            ]
         )
-        return {"pseudo_labelled": len(self.chosen)}
+        return {"pseudo_labelled": len(self.selected)}
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         return self.source.batch(rows)
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        if not len(self.chosen):
+        if not len(self.selected):
             return super().loss(network, inputs, targets)
-        order = torch.randperm(len(self.chosen), device=self.chosen.device)
-        rows = self.chosen[order[: max(len(inputs) // 2, 1)]]
+        order = torch.randperm(len(self.selected), device=self.selected.device)
+        rows = self.selected[order[: max(len(inputs) // 2, 1)]]
         logits = network(torch.cat([inputs, self.target[rows].to(inputs.device)]))
-        pseudo = F.cross_entropy(logits[len(inputs) :], self.labels[rows].to(inputs.device))
-        return F.cross_entropy(logits[: len(inputs)], targets) + pseudo
+        pseudo_label_loss = F.cross_entropy(
+            logits[len(inputs) :], self.labels[rows].to(inputs.device)
+        )
+        return F.cross_entropy(logits[: len(inputs)], targets) + pseudo_label_loss
 
 
 class SSTDAClassifier(WaveformBaseline):

@@ -6,8 +6,12 @@ from statistics import fmean
 import numpy as np
 
 from pa_tcnet.study.figures import epoch_figure, sweep_figure
-from pa_tcnet.study.rows import PAPER, SWEEPS, swept_name
-from pa_tcnet.study.sections.comparison import accuracies, paper_terms, per_subject
+from pa_tcnet.study.rows import PAPER, SWEEPS, sweep_name
+from pa_tcnet.study.sections.comparison import (
+    accuracies,
+    paper_metrics_section,
+    per_subject_section,
+)
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study.sections.representations import embeddings, scalp_maps
 from pa_tcnet.study.sections.subgroups import subgroups
@@ -15,8 +19,8 @@ from physioprior.evaluation.predictions import ByModel, Predictions, by_model
 from physioprior.studies.declarations import PRIORS, Section
 from physioprior.studies.reports.sections.contrasts import contrast_section
 
-# What is added → the model without it
-_PARTS = {
+# A component → the suffix of the variant without it
+_ABLATION_CONTRASTS = {
     "The rhythmic context": "no-context",
     "The ROI gate": "no-roi",
     "Gating the pseudo-labels": "no-pgtc",
@@ -31,30 +35,33 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     paper_cells = models.get(PAPER.name, [])
     if table == "main":
         adapted = paper_cells or models.get(f"{PAPER.name}-tuned", [])
-        compared = [*paper_terms(models), *per_subject(models)]
         return [
-            *compared,
+            *paper_metrics_section(models),
+            *per_subject_section(models),
             *pseudo_labels(adapted),
             *embeddings(paper_cells),
             *scalp_maps(paper_cells),
         ]
     if table == "ablation":
-        pairs = {part: (PAPER.name, f"{PAPER.name}-{bare}") for part, bare in _PARTS.items()}
+        pairs = {
+            part: (PAPER.name, f"{PAPER.name}-{suffix}")
+            for part, suffix in _ABLATION_CONTRASTS.items()
+        }
         return [*contrast_section(models, pairs), *pseudo_labels(paper_cells)]
     if table == PRIORS:
         return [section for cells in models.values() for section in pseudo_labels(cells)][-1:]
     if table == "sensitivity":
-        return [_sweeps(models)]
+        return [_sensitivity_section(models)]
     if table == "subgroups":
         return list(subgroups(paper_cells))
-    return list(_epochs(paper_cells)) if table == "protocols" else []
+    return list(_epoch_section(paper_cells)) if table == "protocols" else []
 
 
-def _sweeps(models: ByModel) -> Section:
+def _sensitivity_section(models: ByModel) -> Section:
     curves: dict[str, dict[float, float]] = {}
     for setting, (title, values) in SWEEPS.items():
         for value in values:
-            if cells := models.get(f"{PAPER.name}-{swept_name(setting, value)}"):
+            if cells := models.get(f"{PAPER.name}-{sweep_name(setting, value)}"):
                 curves.setdefault(title, {})[value] = fmean(accuracies(cells).values())
     text = (
         "One setting changes at a time. These are test scores: a value that is chosen from these "
@@ -63,7 +70,7 @@ def _sweeps(models: ByModel) -> Section:
     return Section("Sensitivity", text, figure=sweep_figure(curves))
 
 
-def _epochs(cells: list[Predictions]) -> Iterator[Section]:
+def _epoch_section(cells: list[Predictions]) -> Iterator[Section]:
     curves = [
         (np.array(cell.classes)[cell.by_epoch.argmax(axis=2)] == cell.labels).mean(axis=1)
         for cell in cells

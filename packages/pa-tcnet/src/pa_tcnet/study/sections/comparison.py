@@ -1,4 +1,4 @@
-"""The main table in the paper's own terms, and subject by subject."""
+"""The main table with the paper's metrics, and the accuracy of each subject."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -31,15 +31,15 @@ def claims_for(cell: Predictions) -> list[dict[str, str]]:
     return read_claims(CLAIMS, **{key: getattr(cell, key) for key in keys})
 
 
-def _tested_in(cell: Predictions) -> str:
-    """The subject, or the fold where that pools several."""
+def _unit_name(cell: Predictions) -> str:
+    """The name of the test subject, or of the fold if it pools several subjects."""
     return f"fold {cell.fold}" if cell.subject == POOLED else cell.subject
 
 
-def _by_subject(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
-    """Recall, precision and F1 are the last class's."""
+def _subject_metrics(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
+    """Each subject's metrics. Recall, precision and F1 are those of the last class."""
     outcomes = {
-        _tested_in(unit_cells[0]): pooled(unit_cells, "clean")
+        _unit_name(unit_cells[0]): pooled(unit_cells, "clean")
         for unit_cells in by_unit(by_subject(cells))
     }
     return {
@@ -48,42 +48,53 @@ def _by_subject(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
 
 
 def accuracies(cells: Sequence[Predictions]) -> dict[str, float]:
-    return {subject: metrics["accuracy"] for subject, metrics in _by_subject(cells).items()}
+    return {subject: metrics["accuracy"] for subject, metrics in _subject_metrics(cells).items()}
 
 
-def _spread(metric: str, mean: float, deviation: float) -> str:
+def _format_mean_sd(metric: str, mean: float, deviation: float) -> str:
     if metric == "kappa":
         return f"{mean:.3f} ± {deviation:.3f}"
     return f"{100 * mean:.1f} ± {100 * deviation:.1f}"
 
 
-def paper_terms(models: ByModel) -> Iterator[Section]:
+def paper_metrics_section(models: ByModel) -> Iterator[Section]:
     classes = next(iter(models.values()))[0].classes
     if len(classes) != 2:
         return
     reference = list(accuracies(models.get(PAPER.name, [])).values())
-    tested = len(models) > 1 and can_be_significant(len(reference), 2)
-    grid = [["Model", *_COLUMNS.values(), *[f"p against {PAPER.name}"] * tested]]
+    has_p_values = len(models) > 1 and can_be_significant(len(reference), 2)
+    grid = [["Model", *_COLUMNS.values(), f"p against {PAPER.name}"]]
     for name, cells in models.items():
-        subjects = _by_subject(cells).values()
+        subjects = _subject_metrics(cells).values()
         columns = {key: [subject[key] for subject in subjects] for key in _COLUMNS}
-        measured = (_spread(key, float(np.mean(v)), float(np.std(v))) for key, v in columns.items())
-        p = wilcoxon(columns["accuracy"], reference) if tested and name != PAPER.name else None
-        grid.append([name, *measured, *[format_p_value(p)] * tested])
+        measured = [
+            _format_mean_sd(key, float(np.mean(values)), float(np.std(values)))
+            for key, values in columns.items()
+        ]
+        is_compared = has_p_values and name != PAPER.name
+        p_value = wilcoxon(columns["accuracy"], reference) if is_compared else None
+        grid.append([name, *measured, format_p_value(p_value)])
         for claim in claims_for(cells[0]):
-            texts = (_spread(key, float(claim[key]), float(claim[f"{key}_sd"])) for key in _COLUMNS)
-            grid.append([f"{name}, in the paper", *texts, *[""] * tested])
+            published = [
+                _format_mean_sd(key, float(claim[key]), float(claim[f"{key}_sd"]))
+                for key in _COLUMNS
+            ]
+            grid.append([f"{name}, in the paper", *published, ""])
     text = (
         "Mean and standard deviation over subjects, in percent. Recall, precision and F1 are those "
-        f"of {classes[1]}." + " p is from Wilcoxon's test on accuracy, without correction." * tested
+        f"of {classes[1]}."
     )
+    if has_p_values:
+        text += " p is from Wilcoxon's test on accuracy, without correction."
+    else:
+        grid = [row[:-1] for row in grid]
     yield Section("In the paper's terms", text, grid)
 
 
-def per_subject(models: ByModel) -> Iterator[Section]:
+def per_subject_section(models: ByModel) -> Iterator[Section]:
     name, *others = models
-    by_subject = accuracies(models[name])
-    if len(by_subject) > 1:
-        rest = [list(accuracies(models[other]).values()) for other in others]
-        figure = subject_figure(list(by_subject), name, list(by_subject.values()), rest)
+    accuracy = accuracies(models[name])
+    if len(accuracy) > 1:
+        other_accuracies = [list(accuracies(models[other]).values()) for other in others]
+        figure = subject_figure(list(accuracy), name, list(accuracy.values()), other_accuracies)
         yield Section("Subject by subject", f"The bars are {name}.", figure=figure)

@@ -1,4 +1,4 @@
-"""How many test trials each of PGTC's gates lets through, and whether it picks the right ones."""
+"""How many test trials pass each of PGTC's gates, and how many of those are labelled correctly."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,31 +14,33 @@ def pseudo_labels(cells: Sequence[Predictions]) -> Iterator[Section]:
     logs = [cell.inspection.get("decisions") for cell in cells]
     if not (logs and all(logs)):
         return
-    predicted, confident, matching = (  # each (epochs, all folds' test trials)
+    predicted, confident, roi_consistent = (  # each (epochs, all folds' test trials)
         np.concatenate([[epoch[key] for epoch in log or ()] for log in logs], axis=1)
         for key in ("predicted", "confident", "roi_consistent")
     )
-    right = np.array(cells[0].classes)[predicted] == np.concatenate([c.labels for c in cells])
+    labels = np.concatenate([cell.labels for cell in cells])
+    is_correct = np.array(cells[0].classes)[predicted] == labels
     gates = {
-        "Accepted": confident & matching,
+        "Accepted": confident & roi_consistent,
         "Confident": confident,
-        "Pass the ROI gate": matching,
+        "Pass the ROI gate": roi_consistent,
         "All": np.ones_like(confident),
     }
-    shares = {name: passed.mean(axis=1) for name, passed in gates.items()}
+    fractions = {name: passed.mean(axis=1) for name, passed in gates.items()}
     with np.errstate(invalid="ignore"):  # a gate may pass nothing
         correct = {
-            n: (right * passed).sum(axis=1) / passed.sum(axis=1) for n, passed in gates.items()
+            name: (is_correct * passed).sum(axis=1) / passed.sum(axis=1)
+            for name, passed in gates.items()
         }
 
     epochs = [int(entry["epoch"]) for entry in cells[0].history[-len(predicted) :]]
     grid = [["Test trials", "Share, first epoch", "Correct", "Share, last epoch", "Correct"]]
     for name in gates:
-        values = (series[name][epoch] for epoch in (0, -1) for series in (shares, correct))
+        values = (series[name][epoch] for epoch in (0, -1) for series in (fractions, correct))
         grid.append([name, *("–" if np.isnan(value) else f"{value:.1%}" for value in values)])
     text = (
         f"For {cells[0].model}, over all folds, in each epoch of adaptation. Accepted trials "
         "pass both gates. A gate is useful if what it passes is more often correct than all "
         "trials are. One near 0% switches adaptation off, and one near 100% selects nothing."
     )
-    yield Section("Pseudo-labels", text, grid, pseudo_label_figure(epochs, shares, correct))
+    yield Section("Pseudo-labels", text, grid, pseudo_label_figure(epochs, fractions, correct))

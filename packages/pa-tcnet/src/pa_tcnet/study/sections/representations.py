@@ -1,4 +1,4 @@
-"""What the network makes of the trials: embeddings, and maps of the scalp."""
+"""The network's representations: t-SNE embeddings and scalp maps."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,14 +15,16 @@ from physioprior.studies.reports.scalp import FEWEST_ELECTRODES
 def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:
     if not cells:
         return
-    cell = sorted(cells, key=lambda c: scores(*c.outcome("clean"))["accuracy"])[len(cells) // 2]
-    seen = cell.inspection
-    held = seen["decisions"][-1]["held"] if seen["decisions"] else [-1] * len(cell.labels)
+    by_accuracy = sorted(cells, key=lambda cell: scores(*cell.outcome("clean"))["accuracy"])
+    cell = by_accuracy[len(cells) // 2]
+    inspection = cell.inspection
+    decisions = inspection["decisions"]
+    final_labels = decisions[-1]["held"] if decisions else [-1] * len(cell.labels)
     figure = embedding_figure(
-        np.array(seen["signal_space"]),
-        np.array(seen["state_space"]),
-        np.r_[seen["source_labels"], cell.labels],
-        np.array(held) >= 0,
+        np.array(inspection["signal_space"]),
+        np.array(inspection["state_space"]),
+        np.r_[inspection["source_labels"], cell.labels],
+        np.array(final_labels) >= 0,
     )
     tested = f"fold {cell.fold}" if cell.subject == POOLED else f"subject {cell.subject}"
     text = (
@@ -37,18 +39,18 @@ def scalp_maps(cells: Sequence[Predictions]) -> Iterator[Section]:
     if not positions or len(positions) < FEWEST_ELECTRODES:
         return
     first, last = cells[0].classes[0], cells[0].classes[-1]
-    differences = [
-        power[cell.labels == last].mean(axis=0) - power[cell.labels == first].mean(axis=0)
-        for cell in cells
-        if {first, last} <= set(cell.labels)
-        for power in [np.array(cell.inspection["log_power"])]
-    ]
+    differences = []
+    for cell in cells:
+        if {first, last} <= set(cell.labels):
+            log_power = np.array(cell.inspection["log_power"])
+            last_mean = log_power[cell.labels == last].mean(axis=0)
+            differences.append(last_mean - log_power[cell.labels == first].mean(axis=0))
     if not differences:
         return
+    sensitivity = np.mean([cell.inspection["reliance"] for cell in cells], axis=0)
     maps = {
         "The data: power, in dB": 10 / np.log(10) * np.mean(differences, axis=0),
-        "The network: probability, in points": 100
-        * np.mean([cell.inspection["reliance"] for cell in cells], axis=0),
+        "The network: probability, in points": 100 * sensitivity,
     }
     text = (
         f"Left: the preprocessed test trials' power in {last}, less that in {first}. Right: how "

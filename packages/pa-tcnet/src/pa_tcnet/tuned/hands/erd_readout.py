@@ -1,4 +1,4 @@
-"""A linear readout of when, and at which frequencies, one hand area's rhythms are the weaker."""
+"""A linear readout of the two hand areas' asymmetry in power (ERD), over time and frequency."""
 
 from typing import Any
 
@@ -13,52 +13,57 @@ from physioprior.signals.processing.filters import Signals
 
 SFREQ = 125.0
 
-_FRAME, _HOP = 62, 31  # samples
-TAPER = np.hanning(_FRAME + 1)[:-1].astype(np.float32)
+_FRAME_LENGTH, _HOP_LENGTH = 62, 31  # samples: frames of 0.5 s that overlap by half
+TAPER = np.hanning(_FRAME_LENGTH + 1)[:-1].astype(np.float32)
 BINS = slice(4, 16)  # 8 to 30 Hz, in steps of 2
-FLOOR = 0.2  # of a frequency's mean power in the trial
-# The prior: weights are alike within a factor of e^0.4 in time, and within 1.8 Hz.
-_TIMES, _HERTZ, _STRENGTH = 0.4, 1.8, 16.0
+POWER_FLOOR = 0.2  # added before the logarithm, as a fraction of the frequency's mean power
+# The weights have a Gaussian-process prior that is smooth in log time and in frequency.
+_LOG_TIME_SCALE = 0.4  # so weights are similar within a factor of e^0.4 in time
+_FREQUENCY_SCALE = 1.8  # Hz
+_PRIOR_VARIANCE = 16.0  # the logistic regression's C
 
 
-def frames(signals: NDArray[Any]) -> NDArray[Any]:
-    """(…, samples) → (…, frames, samples of one)."""
-    return sliding_window_view(signals, _FRAME, axis=-1)[..., ::_HOP, :]
+def split_frames(signals: NDArray[Any]) -> NDArray[Any]:
+    """(…, samples) → (…, frames, samples per frame)."""
+    return sliding_window_view(signals, _FRAME_LENGTH, axis=-1)[..., ::_HOP_LENGTH, :]
 
 
 def asymmetry(sources: Signals) -> Float64Array:
-    """(trials, frames, frequencies): log power on the left less that on the right."""
-    power = np.abs(fft.rfft(frames(sources) * TAPER)[..., BINS]) ** 2
-    logs = np.log(power + FLOOR * power.mean(axis=(1, 2), keepdims=True) + 1e-12)
-    return (logs[:, 0] - logs[:, 1]).astype(float)
+    """(trials, frames, frequencies): log power on the left minus log power on the right."""
+    power = np.abs(fft.rfft(split_frames(sources) * TAPER)[..., BINS]) ** 2
+    log_power = np.log(power + POWER_FLOOR * power.mean(axis=(1, 2), keepdims=True) + 1e-12)
+    return (log_power[:, 0] - log_power[:, 1]).astype(float)
 
 
 def fit_erd_readout(
     asymmetries: Float64Array, is_left: NDArray[np.bool_], copies: int
 ) -> Float64Array:
-    """Weights (frames, frequencies), from so many ``copies`` of each trial."""
-    _, frames, bins = asymmetries.shape
-    seconds = (np.arange(frames) + 1) * _HOP / SFREQ
-    basis = np.kron(_smooth(np.log(seconds + 0.3) / _TIMES, 1), _smooth(np.r_[:bins] * 2 / _HERTZ))
-    basis /= frames * bins
-    regression = LogisticRegression(C=_STRENGTH / copies, fit_intercept=False, max_iter=1000)
+    """Fit weights (frames, frequencies). Each trial occurs ``copies`` times in ``asymmetries``."""
+    _, n_frames, n_bins = asymmetries.shape
+    seconds = (np.arange(n_frames) + 1) * _HOP_LENGTH / SFREQ
+    time_basis = _prior_root(np.log(seconds + 0.3) / _LOG_TIME_SCALE, shared_variance=1)
+    frequency_basis = _prior_root(np.arange(n_bins) * 2 / _FREQUENCY_SCALE, shared_variance=0.3)
+    basis = np.kron(time_basis, frequency_basis)
+    basis /= n_frames * n_bins
+    regression = LogisticRegression(C=_PRIOR_VARIANCE / copies, fit_intercept=False, max_iter=1000)
     regression.fit(asymmetries.reshape(len(is_left), -1) @ basis, is_left)
-    return (basis @ regression.coef_[0]).reshape(frames, bins)
+    return (basis @ regression.coef_[0]).reshape(n_frames, n_bins)
 
 
-def _smooth(places: Float64Array, common: float = 0.3) -> Float64Array:
-    """A root of the prior covariance of weights at these places."""
-    values, vectors = np.linalg.eigh(np.exp(-0.5 * (places[:, None] - places) ** 2) + common)
+def _prior_root(positions: Float64Array, shared_variance: float) -> Float64Array:
+    """A matrix square root of the prior covariance: an RBF kernel plus a constant."""
+    covariance = np.exp(-0.5 * (positions[:, None] - positions) ** 2) + shared_variance
+    values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
-def weights_for(count: int, course: Float64Array) -> Float64Array:
-    """For so many frames. A longer trial than in training keeps the last weights."""
-    weights = course[np.minimum(np.arange(count), len(course) - 1)]
-    return weights * (np.abs(course).sum() / np.abs(weights).sum())
+def weights_for_length(n_frames: int, time_course: Float64Array) -> Float64Array:
+    """Cut the weights to ``n_frames``, or repeat the last frame's, and keep their L1 norm."""
+    weights = time_course[np.minimum(np.arange(n_frames), len(time_course) - 1)]
+    return weights * (np.abs(time_course).sum() / np.abs(weights).sum())
 
 
-def log_odds(sources: Signals, course: Float64Array) -> Float64Array:
-    """(trials,), for the left hand."""
+def log_odds(sources: Signals, time_course: Float64Array) -> Float64Array:
+    """The log odds of the left hand, (trials,)."""
     differences = asymmetry(sources)
-    return np.tensordot(differences, weights_for(differences.shape[1], course), 2)
+    return np.tensordot(differences, weights_for_length(differences.shape[1], time_course), 2)

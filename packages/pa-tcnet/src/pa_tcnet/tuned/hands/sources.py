@@ -1,7 +1,7 @@
-"""From any montage to three signals: those of the two hand areas, and of the midline between them.
+"""Spatial filters from any montage to three sources: the two hand areas and the midline.
 
-Whitening undoes much of the reference and of the skull's blur. Each source is then a weighted mean
-of the whitened channels around its site, so a model of the sources never learns a montage.
+Whitening removes much of the effect of the reference and of volume conduction. Each source is then
+a weighted mean of the whitened channels around its site, so the model is independent of a montage.
 """
 
 from collections.abc import Sequence
@@ -17,64 +17,73 @@ from physioprior.signals.processing.filters import Signals
 
 SOURCES = ("C3", "C4", "Cz")
 
-_BEHIND = 0.25  # of the way from the C row to the CP row
-_WIDTH = 0.02  # m, of the weights around a site
-_FARTHEST = 0.05  # m from a hand area to its nearest electrode
-_FLOOR = 0.01  # of the whitener
-_LOUDEST = 10.0  # a channel's power, in medians, so that a loose electrode cannot set that floor
-_REACH = 0.15  # m, over which two channels of an unknown person stay correlated
+_POSTERIOR_SHIFT = 0.25  # of a source, as a fraction of the way from the C row to the CP row
+_KERNEL_WIDTH = 0.02  # m: standard deviation of the Gaussian weights around a source
+_MAX_DISTANCE = 0.05  # m, from a hand area to its nearest electrode
+_WHITENER_FLOOR = 0.01  # as a fraction of the mean power
+# A channel's power is capped at this many medians, so a loose electrode cannot set that floor.
+_MAX_RELATIVE_POWER = 10.0
+_CORRELATION_LENGTH = 0.15  # m, assumed between the channels of an uncalibrated subject
 
 
 def channels_with_positions(ch_names: Sequence[str] | None) -> list[str]:
     """The channels whose sites are known. Some must lie over each hand area."""
     names = [name for name in ch_names or () if name in standard_positions()]
-    if not names or (_distances(names)[:2].min(axis=1) > _FARTHEST).any():
-        have = (
+    if not names or (_distances(names)[:2].min(axis=1) > _MAX_DISTANCE).any():
+        available = (
             f"there are only {format_list(ch_names)}" if ch_names else "the channels have no names"
         )
         raise InputError(
-            f"The model of the hands needs a working electrode over each motor area, but {have}. "
-            "Give it C3 and C4, or their neighbours such as CP3 and CP4, under those names."
+            "The model of the hands needs a working electrode over each motor area, but "
+            f"{available}. Give it C3 and C4, or their neighbours such as CP3 and CP4, under "
+            "those names."
         )
     return names
 
 
 def _distances(names: Sequence[str]) -> Float64Array:
     """(sources, channels), in metres."""
-    at = standard_positions()
-    sites = [np.average([at[s], at[f"CP{s[1]}"]], 0, (1 - _BEHIND, _BEHIND)) for s in SOURCES]
-    return np.linalg.norm(np.array(sites)[:, None] - [at[name] for name in names], axis=2)
+    positions = standard_positions()
+    weights = 1 - _POSTERIOR_SHIFT, _POSTERIOR_SHIFT
+    sites = [
+        np.average([positions[source], positions[f"CP{source[1]}"]], axis=0, weights=weights)
+        for source in SOURCES
+    ]
+    return np.linalg.norm(np.array(sites)[:, None] - [positions[name] for name in names], axis=2)
 
 
 def subject_filters(signals: Signals, names: Sequence[str]) -> Float32Array:
     """(sources, channels), from a person's trials of both hands. A flat channel gets no weight."""
-    trials = covariances(signals)
-    powers = np.median(np.einsum("icc->ic", trials), axis=0)
-    alive = np.flatnonzero(powers > 1e-6 * np.median(powers))
-    gains = np.minimum(_LOUDEST * np.median(powers) / powers[alive], 1) ** 0.5
-    trials = gains[:, None] * trials[:, alive][:, :, alive] * gains
+    matrices = covariances(signals)
+    powers = np.median(np.einsum("icc->ic", matrices), axis=0)
+    working = np.flatnonzero(powers > 1e-6 * np.median(powers))
+    gains = np.minimum(_MAX_RELATIVE_POWER * np.median(powers) / powers[working], 1) ** 0.5
+    matrices = gains[:, None] * matrices[:, working][:, :, working] * gains
+    working_names = channels_with_positions([names[row] for row in working.tolist()])
     filters = np.zeros((len(SOURCES), len(names)), np.float32)
-    filters[:, alive] = (
-        _filters(trials, channels_with_positions([names[row] for row in alive.tolist()])) * gains
-    )
+    filters[:, working] = _source_filters(matrices, working_names) * gains
     return filters
 
 
 @lru_cache(maxsize=8)
 def default_filters(names: tuple[str, ...]) -> Float32Array:
-    """For a person of whom nothing is known but the montage."""
-    places = np.array([standard_positions()[name] for name in names])
-    likeness = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / _REACH)
-    return _filters(likeness[None], names).astype(np.float32)
+    """Filters (sources, channels) for an uncalibrated subject, from the montage alone."""
+    positions = np.array([standard_positions()[name] for name in names])
+    correlation = np.exp(
+        -np.linalg.norm(positions[:, None] - positions, axis=2) / _CORRELATION_LENGTH
+    )
+    return _source_filters(correlation[None], names).astype(np.float32)
 
 
-def _filters(trials: Float64Array, names: Sequence[str]) -> Float64Array:
-    squares = _distances(names) ** 2
-    weights = np.exp(-(squares - squares.min(axis=1, keepdims=True)) / (2 * _WIDTH**2))
-    return weights / np.linalg.norm(weights, axis=1, keepdims=True) @ whitener(trials, _FLOOR)
+def _source_filters(trial_covariances: Float64Array, names: Sequence[str]) -> Float64Array:
+    squared_distances = _distances(names) ** 2
+    beyond_nearest = squared_distances - squared_distances.min(axis=1, keepdims=True)
+    weights = np.exp(-beyond_nearest / (2 * _KERNEL_WIDTH**2))
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return weights @ whitener(trial_covariances, _WHITENER_FLOOR)
 
 
 def hand_sources(signals: Signals, filters: Float32Array) -> Signals:
-    """(trials, 2, samples), left first. Each trial has unit power, so no gain matters."""
+    """(trials, 2, samples), left first. Each trial is scaled to unit power."""
     sources = filters[:2] @ signals
     return sources / np.sqrt(np.square(sources).mean(axis=(1, 2), keepdims=True) + 1e-20)

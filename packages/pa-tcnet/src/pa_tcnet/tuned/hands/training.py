@@ -1,4 +1,4 @@
-"""Training on people's sources, as several montages see them, and reading a trial in crops."""
+"""Training the model of the hands: sources from several montages, and crops of a trial."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,37 +25,41 @@ MONTAGES = {
 }
 
 
-def views(signals: Signals, names: Sequence[str], subjects: NDArray[np.int64]) -> Float32Array:
-    """(trials, montages, 2, samples): from all channels, and from each smaller montage in them."""
+def montage_views(
+    signals: Signals, names: Sequence[str], subjects: NDArray[np.int64]
+) -> Float32Array:
+    """The sources (trials, montages, 2, samples) from all channels, and from each sub-montage."""
     smaller = [montage for montage in MONTAGES.values() if set(montage) < set(names)]
     out = np.empty((len(signals), 1 + len(smaller), 2, signals.shape[2]), np.float32)
-    for number, montage in enumerate([names, *smaller]):
-        for is_subject in (subjects == subject for subject in np.unique(subjects)):
-            part = signals[is_subject][:, [names.index(name) for name in montage]]
-            out[is_subject, number] = hand_sources(part, subject_filters(part, montage))
+    for index, montage in enumerate([names, *smaller]):
+        for subject in np.unique(subjects):
+            is_subject = subjects == subject
+            picked = signals[is_subject][:, [names.index(name) for name in montage]]
+            out[is_subject, index] = hand_sources(picked, subject_filters(picked, montage))
     return out
 
 
-def erd_readout_of(
+def fit_centred_erd_readout(
     sources: Float32Array, is_left: NDArray[np.bool_], subjects: NDArray[np.int64]
 ) -> Float64Array:
-    """From :func:`views`. Each person is centred, as calibration will centre a new one."""
+    """Fit to ``montage_views``. Each subject is centred, as calibration will centre a new one."""
     trials, montages = sources.shape[:2]
     features = asymmetry(sources.reshape(trials * montages, 2, -1))
     features = features.reshape(trials, montages, *features.shape[1:])
-    for is_subject in (subjects == subject for subject in np.unique(subjects)):
+    for subject in np.unique(subjects):
+        is_subject = subjects == subject
         features[is_subject] -= features[is_subject].mean(axis=(0, 2), keepdims=True)
     return fit_erd_readout(np.concatenate(features), is_left.repeat(montages), montages)
 
 
 class CropObjective(Objective):
-    """Each trial comes in a random montage, crop, polarity and mirror image.
+    """Augment each trial with a random montage, crop, polarity and mirroring.
 
-    So the network cannot learn what is locked to the cue, which a live window lacks.
+    The network then cannot rely on activity that is time-locked to the cue, which live data lack.
     """
 
     def __init__(self, sources: Float32Array, targets: NDArray[np.int64]) -> None:
-        super().__init__(torch.from_numpy(_long_enough(sources)), torch.from_numpy(targets))
+        super().__init__(torch.from_numpy(_pad_to_crop(sources)), torch.from_numpy(targets))
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         crops = self.inputs.unfold(3, CROP, 1)
@@ -68,16 +72,16 @@ class CropObjective(Objective):
         return inputs, self.targets[rows] ^ mirrored
 
 
-def crops(sources: NDArray[Any]) -> NDArray[Any]:
+def overlapping_crops(sources: NDArray[Any]) -> NDArray[Any]:
     """(trials, crops, 2, CROP), which cover the trial and overlap by about half."""
-    sources = _long_enough(sources)
-    spare = sources.shape[2] - CROP
-    starts = np.linspace(0, spare, 1 + round(2 * spare / CROP)).astype(int)
+    sources = _pad_to_crop(sources)
+    last_start = sources.shape[2] - CROP
+    starts = np.linspace(0, last_start, 1 + round(2 * last_start / CROP)).astype(int)
     return np.stack([sources[..., start : start + CROP] for start in starts], axis=1)
 
 
-def _long_enough(sources: Float32Array) -> Float32Array:
-    lacking = CROP - sources.shape[-1]
-    if lacking <= 0:
+def _pad_to_crop(sources: Float32Array) -> Float32Array:
+    missing = CROP - sources.shape[-1]
+    if missing <= 0:
         return sources
-    return np.pad(sources, [*[(0, 0)] * (sources.ndim - 1), (0, lacking)], "reflect")
+    return np.pad(sources, [*[(0, 0)] * (sources.ndim - 1), (0, missing)], "reflect")
