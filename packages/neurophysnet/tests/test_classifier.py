@@ -1,3 +1,5 @@
+"""NeuroPhysNetClassifier, its branches and its baselines."""
+
 import pickle
 from dataclasses import replace
 
@@ -13,11 +15,11 @@ from neurophysnet import NeuroPhysNetClassifier
 from neurophysnet.paper.filter_bank import BANDS, in_bands
 from neurophysnet.paper.method import filter_bank
 from neurophysnet.paper.objective import mean_residual
-from neurophysnet.paper.physics_branch import Stage
+from neurophysnet.paper.physics_branch import ConvBlock
 from neurophysnet.study.baselines.rows import BASELINES
 from neurophysnet.study.inspection import inspect_states
-from neurophysnet.tuned.repair import cycles
-from neurophysnet.tuned.tangent import _by_evidence
+from neurophysnet.tuned.repair import limit_cycles
+from neurophysnet.tuned.tangent import _maximise_evidence
 from physioprior import InputError, Trials, load_dataset
 from physioprior.signals.processing.filters import band_pass
 
@@ -27,14 +29,14 @@ MODELS = {
     "paper": NeuroPhysNetClassifier(epochs=12, batch_size=16, learning_rate=0.003),
     "tuned": NeuroPhysNetClassifier.tuned(epochs=2),
 }
-both = pytest.mark.parametrize("name", MODELS)
+both_models = pytest.mark.parametrize("name", MODELS)
 
 
 def fitted(name="paper", X=TRAIN, **settings):
     return clone(MODELS[name]).set_params(**settings).fit(X, TRAIN.labels)
 
 
-@both
+@both_models
 def test_it_learns_and_survives_saving_and_pickling(name):
     model = fitted(name)
     assert model.score(TEST, TEST.labels) > 0.45  # chance is 0.25 ± 0.045
@@ -53,7 +55,7 @@ def test_each_baseline_learns(model):
     assert estimator.fit(TRAIN, TRAIN.labels).score(TEST, TEST.labels) > 0.38
 
 
-@both
+@both_models
 def test_a_seed_fixes_the_result_and_no_trial_affects_another(name):
     before = TRAIN.signals.copy()
     first, again, other = (fitted(name, epochs=1, random_state=seed) for seed in (1, 1, 2))
@@ -63,7 +65,7 @@ def test_a_seed_fixes_the_result_and_no_trial_affects_another(name):
     np.testing.assert_array_equal(TRAIN.signals, before)
 
 
-@both
+@both_models
 def test_the_reference_kernels_train_the_same_model(name):
     # At 0.003, Adam amplifies rounding until the reference differs from itself by 0.03.
     fused, plain = (
@@ -75,31 +77,32 @@ def test_the_reference_kernels_train_the_same_model(name):
 
 
 def test_the_physics_term_lowers_the_residual_by_flattening_v():
-    held, free = (inspect_states(fitted(epochs=5, physics_weight=w), TEST) for w in (1, 0))
-    assert held["residual"] < free["residual"] / 3
-    assert held["variance_over_time"] < 0.5  # an oscillation has 2
+    constrained, unconstrained = (
+        inspect_states(fitted(epochs=5, physics_weight=w), TEST) for w in (1, 0)
+    )
+    assert constrained["residual"] < unconstrained["residual"] / 3
+    assert constrained["variance_over_time"] < 0.5  # an oscillation has 2
     assert fitted(epochs=1, taps=3).states(TEST[:2]).shape == (2, 2, 2, 3, 64)
 
 
 def test_the_repaired_v_oscillates_and_falls_with_the_rhythm_that_the_cue_weakens():
     data = load_dataset("simulated", subjects=[1], form="oscillators").pick(["C3", "C4"])
     model = NeuroPhysNetClassifier(repaired=True, epochs=3, physics_weight=1).fit(data, data.labels)
-    found = inspect_states(model, data)
-    assert min(found["variance_over_time"], found["variance_over_trials"]) > 0.5
+    inspection = inspect_states(model, data)
+    assert min(inspection["variance_over_time"], inspection["variance_over_trials"]) > 0.5
     at_c3 = model.states(data)[:, 0, 0, 0]  # (trials, points) of the first window
     right, left = (at_c3[data.labels == hand].mean(axis=0) for hand in ("right_hand", "left_hand"))
-    assert np.corrcoef(right, cycles(64, 0.64)[:, 0])[0, 1:].max() > 0.9
+    assert np.corrcoef(right, limit_cycles(64, 0.64)[:, 0])[0, 1:].max() > 0.9
     assert right[:24].mean() < left[:24].mean() - 0.5
-    assert (
-        mean_residual(NeuroPhysNetClassifier(coupling=0), cycles(64, 0.64)[:, None, :, None]) < 0.02
-    )
+    states = limit_cycles(64, 0.64)[:, None, :, None]
+    assert mean_residual(NeuroPhysNetClassifier(coupling=0), states) < 0.02
 
 
-def test_a_stage_is_an_ordinary_convolution_block():
-    stage, x = Stage(3, 4, kernel=5, pool=4), torch.randn(6, 3, 30)
-    plain = F.conv1d(x, stage.convolution.weight.view(4, 3, 5), padding=2)
+def test_conv_block_matches_torchs_layers():
+    block, x = ConvBlock(3, 4, kernel=5, pool=4), torch.randn(6, 3, 30)
+    plain = F.conv1d(x, block.convolution.weight.view(4, 3, 5), padding=2)
     plain = F.max_pool1d(F.batch_norm(plain, None, None, training=True).relu(), 4, ceil_mode=True)
-    torch.testing.assert_close(stage(x.mT).mT, plain)
+    torch.testing.assert_close(block(x.mT).mT, plain)
 
 
 def test_the_filters_are_causal_and_keep_their_own_band():
@@ -111,25 +114,25 @@ def test_the_filters_are_causal_and_keep_their_own_band():
     assert np.delete(gains, 1).max() < 0.04  # 30 dB
 
 
-def test_the_evidence_finds_the_band_that_tells():
+def test_the_evidence_finds_the_informative_band():
     torch.manual_seed(0)
     features, truth = torch.randn(3, 80, 4).double(), (torch.arange(80) % 2 - 0.5).double()
     features[1, :, 0] += 3 * truth
-    weights, _ = _by_evidence(features @ features.mT / 12, truth[:, None])
+    weights, _ = _maximise_evidence(features @ features.mT / 12, truth[:, None])
     assert weights[1] > 1.5 * max(weights[0], weights[2])
 
 
 def test_the_tangent_branch_trains_the_rest_on_scores_that_left_each_trial_out():
     model = fitted("tuned", physics=False, epochs=1)
     _, covariances = filter_bank(model)(model._inputs(TRAIN))
-    random = torch.from_numpy(np.random.default_rng(0).permutation(96) % 4)
+    random_labels = torch.from_numpy(np.random.default_rng(0).permutation(96) % 4)
     readout = model.network_.tangent
-    left_out = readout.fit(covariances, random, None)
-    assert (left_out.argmax(1) == random).float().mean() < 0.36
-    assert (readout(covariances).argmax(1) == random).float().mean() > 0.4
+    left_out = readout.fit(covariances, random_labels, None)
+    assert (left_out.argmax(1) == random_labels).float().mean() < 0.36
+    assert (readout(covariances).argmax(1) == random_labels).float().mean() > 0.4
 
 
-def _with(signals):
+def as_trials(signals):
     return Trials(signals, DATA.sfreq)
 
 
@@ -151,7 +154,7 @@ DEGENERATE = {
     "settings", [{}, {"kernels": "reference"}, {"shrinkage": 0}, {"geometry": "tangent"}], ids=str
 )
 def test_degenerate_data_keep_losses_and_gradients_finite(kind, settings):
-    trials = _with(DEGENERATE[kind])
+    trials = as_trials(DEGENERATE[kind])
     model = NeuroPhysNetClassifier(epochs=2, window_share=0.25, **settings)
     model.fit(trials, np.arange(len(trials)) % 2)  # Adam turns a gradient that is not finite to NaN
     assert all(weight.isfinite().all() for weight in model.network_.state_dict().values())

@@ -1,3 +1,5 @@
+"""The ``neurophysnet reproduce`` command."""
+
 import csv
 from dataclasses import replace
 from pathlib import Path
@@ -27,12 +29,12 @@ def test_every_table_and_baseline_runs_on_files_like_the_papers(graz):
     result = reproduce("--data data --table all --budget smoke")
     assert result.exit_code == 0, result.output
     assert {(r["table"], r["model"], r["protocol"], r["condition"]) for r in results()} == {
-        (table.name, model.name, arm.protocol, condition)
+        (table.name, model.name, variant.protocol, condition)
         for table in STUDY.tables
         if table.name != "few-labels"  # which needs other subjects
         for model in table.models
-        for arm in table.arms()
-        for condition in arm.conditions
+        for variant in table.arms()
+        for condition in variant.conditions
         if model.name != "before-cue"  # the competition's trials are read from the cue on
     }
     page = Path("out/report.html").read_text(encoding="utf-8")
@@ -57,8 +59,8 @@ def test_changing_the_test_labels_changes_no_prediction(model):
 
     def predictions(session):
         labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
-        material = StudyData("simulated", replace(data, labels=labels))
-        return run_cell(replace(cell, material=material)).probabilities["clean"].tolist()
+        study_data = StudyData("simulated", replace(data, labels=labels))
+        return run_cell(replace(cell, material=study_data)).probabilities["clean"].tolist()
 
     assert predictions("2") == predictions("none") != predictions("1")
 

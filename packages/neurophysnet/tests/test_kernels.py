@@ -1,3 +1,5 @@
+"""The eigendecomposition and the SPD layers against LAPACK and spd_learn."""
+
 import pytest
 import torch
 from hypothesis import given
@@ -7,8 +9,8 @@ from spd_learn.modules import ReEig
 
 from neurophysnet.kernels.bimaps import _clears_floor, bimaps, bimaps_reference
 from neurophysnet.kernels.decomposition import eigh, eigh_reference, from_eigen
-from neurophysnet.kernels.spectral import _exponential, logarithm, rectified
-from neurophysnet.paper.tensor_cspnet import FLOOR, TensorCSPNet
+from neurophysnet.kernels.spectral import _exponential_by_eigh, logarithm, rectify_eigenvalues
+from neurophysnet.paper.tensor_cspnet import EIGENVALUE_FLOOR, TensorCSPNet
 
 
 @pytest.fixture(autouse=True)
@@ -24,8 +26,8 @@ def covariances(*shape, samples=200):
     return 0.99 * plain + 0.01 * plain.diagonal(0, -2, -1).mean(-1)[..., None, None] * torch.eye(n)
 
 
-def assert_near(ours, theirs, tolerance):
-    assert (ours - theirs).norm() <= tolerance * theirs.norm()
+def assert_near(actual, expected, tolerance):
+    assert (actual - expected).norm() <= tolerance * expected.norm()
 
 
 @given(
@@ -49,7 +51,7 @@ def test_a_nan_stays_visible():
     assert eigh(torch.full((1, 4, 4), torch.nan))[0].isnan().all()
 
 
-@pytest.mark.parametrize("function", [logarithm, rectified])
+@pytest.mark.parametrize("function", [logarithm, rectify_eigenvalues])
 @pytest.mark.parametrize(
     "values", [[1, 2, 3, 4], [2, 2, 2, 2], [0, 0, 3, 3], [0.1, 1, 1 + 1e-9, 5]]
 )
@@ -62,9 +64,9 @@ def test_gradients_are_right_where_eigenvalues_tie_or_are_floored(function, valu
 @pytest.mark.parametrize("size", [0, 1e-3, 1])
 def test_the_exponential_for_a_gpu_matches_torchs(size):
     free, weights = (size * torch.randn(3, 6, 6)).requires_grad_(), torch.randn(3, 6, 6)
-    ours, theirs = _exponential(free + free.mT, eigh), torch.matrix_exp(free + free.mT)
-    assert_near(ours, theirs, 1e-4)
-    assert_near(*(torch.autograd.grad(out, free, weights)[0] for out in (ours, theirs)), 1e-3)
+    actual, expected = _exponential_by_eigh(free + free.mT, eigh), torch.matrix_exp(free + free.mT)
+    assert_near(actual, expected, 1e-4)
+    assert_near(*(torch.autograd.grad(out, free, weights)[0] for out in (actual, expected)), 1e-3)
 
 
 def test_merging_the_bimaps_changes_nothing_and_is_skipped_where_reeig_acts():
@@ -76,8 +78,8 @@ def test_merging_the_bimaps_changes_nothing_and_is_skipped_where_reeig_acts():
         out = layers(x, branch.widen, branch.narrow, 0.01)
         gradients = torch.autograd.grad(out, (branch.widen, branch.narrow), weights)
         results.append((out, out[1, 2], *gradients))
-    for ours, theirs in zip(*results, strict=True):
-        assert_near(ours, theirs, 1e-4)
+    for actual, expected in zip(*results, strict=True):
+        assert_near(actual, expected, 1e-4)
 
 
 def test_the_branch_has_the_published_number_of_parameters():
@@ -93,23 +95,28 @@ def test_the_branch_has_the_published_number_of_parameters():
     ],
 )
 def test_the_branch_matches_spd_learns_layers_in_float64(kernels, dtype, tolerance):
-    ours, x = TensorCSPNet(22, 2, 3, kernels), covariances(4, 2, 3, 22)
-    torch.nn.init.normal_(ours.norm.log_bias, std=0.1)
+    branch, x = TensorCSPNet(22, 2, 3, kernels), covariances(4, 2, 3, 22)
+    torch.nn.init.normal_(branch.norm.log_bias, std=0.1)
     library = LibraryNet(n_patches=2, n_freqs=3).double()
     layers = library.bimap_block
-    layers[1], layers[5] = (ReEig(FLOOR, dtype=torch.float64) for _ in range(2))
+    layers[1], layers[5] = (ReEig(EIGENVALUE_FLOOR, dtype=torch.float64) for _ in range(2))
     bias = layers[4].parametrizations.bias.original
-    theirs = [layers[0].weight, layers[2].weight, bias, *library.temporal_block.parameters()]
-    for tensor, other in zip(ours.parameters(), theirs, strict=True):
+    library_weights = [
+        layers[0].weight,
+        layers[2].weight,
+        bias,
+        *library.temporal_block.parameters(),
+    ]
+    for tensor, other in zip(branch.parameters(), library_weights, strict=True):
         other.data = tensor.data.double().reshape(other.shape)
-    ours.to(dtype)
+    branch.to(dtype)
 
     for training in (True, True, False):  # the last uses the running means
-        features = ours.train(training)(x.to(dtype))
+        features = branch.train(training)(x.to(dtype))
         logs = library.log_eig(layers.train(training)(x.double().flatten(1, 2)))
         expected = library.temporal_block(logs.reshape(4, 1, 2, -1)).flatten(1)
         assert_near(features, expected, tolerance)
-        gradients = torch.autograd.grad(features.square().sum(), list(ours.parameters()))
-        wanted = torch.autograd.grad(expected.square().sum(), theirs)
-        for tensor, other in zip(gradients, wanted, strict=True):
+        gradients = torch.autograd.grad(features.square().sum(), list(branch.parameters()))
+        expected_gradients = torch.autograd.grad(expected.square().sum(), library_weights)
+        for tensor, other in zip(gradients, expected_gradients, strict=True):
             assert_near(tensor.flatten(), other.flatten(), tolerance)

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from neurophysnet import export
-from neurophysnet.kernels.decomposition import WAYS, largest_on
+from neurophysnet.kernels.decomposition import WAYS, max_fused_size
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
 from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
@@ -30,72 +30,144 @@ from physioprior.signals.electrodes import contralateral_rows
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
-_BATCH = 64
+_PREDICTION_BATCH_SIZE = 64
 
 
 @has_settings
 class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
-    """Decodes one person's motor imagery. The defaults are the paper's method.
+    """NeuroPhysNet: decoding one person's motor imagery, with a FitzHugh-Nagumo prior.
 
-    ``X`` is ``mne.Epochs``, ``physioprior.Trials``, or an array (trials, channels, samples).
+    The defaults are the paper's method, and `tuned()` gives our settings. `geometry="tangent"` and
+    `repaired` are our additions to the paper.
 
     Parameters
     ----------
-    sfreq, ch_names, unit
-        An array's rate in Hz, channel names and unit: ``"uV"``, ``"mV"`` or ``"V"``.
-    eog_regression
-        Remove what EOG channels predict of the EEG, where the training data have any.
-    bands, n_windows, window_share, shrinkage
-        The filter bank as pairs in Hz; how many windows there are, and the share of the trial that
-        each covers; and how far a covariance moves towards a multiple of the identity.
-    physics, geometry
-        The two branches. ``geometry`` is ``"tensor-cspnet"``, ``"none"``, or our ``"tangent"``.
-    physics_weight, coupling
-        λ, and the strength of the coupling between any two nodes.
-    points, dt
-        The length of v and w in one window, and their spacing in model time units. The defaults
-        span one cycle of the equations.
-    taps, hidden, dropout
-        The samples that the first convolution spans, an odd number; the width of the joint
-        classifier (0 makes it linear); and the physics branch's dropout.
-    repaired
-        Ours: v and w start from the cycle that best explains each channel's band envelope.
-    epochs, batch_size, learning_rate, weight_decay, schedule
-        Adam's schedule, ``"constant"`` or ``"cosine"``. The final epoch is the result.
-    random_state, device, kernels, verbose
-        ``kernels="reference"`` gives every layer its own ``torch.linalg.eigh``.
+    sfreq : float or None, default=None
+        Sampling rate of array input, in Hz.
+    ch_names : sequence of str or None, default=None
+        Channel names of array input.
+    unit : {"uV", "mV", "V"}, default="uV"
+        Unit of array input.
+    eog_regression : bool, default=True
+        Regress the EOG channels out of the EEG, if the training data have any.
+    bands : sequence of (float, float), default=((4, 8), (8, 12), ..., (36, 40))
+        The pass bands of the filter bank, in Hz.
+    n_windows : int, default=2
+        Number of time windows, which are spread evenly over a trial.
+    window_share : float, default=0.625
+        Fraction of the trial that each window covers.
+    shrinkage : float, default=0.01
+        Shrinkage of each covariance towards a multiple of the identity, from 0 to 1.
+    physics : bool, default=True
+        Use the physics branch, which estimates a potential v and a recovery w for each channel.
+    geometry : {"tensor-cspnet", "tangent", "none"}, default="tensor-cspnet"
+        The branch that reads the covariances. `"tangent"` is a linear readout in tangent space.
+    physics_weight : float, default=0.1
+        The paper's λ: the weight of the FitzHugh-Nagumo residual in the loss.
+    coupling : float, default=0.1
+        Strength of the coupling between any two nodes.
+    points : int, default=64
+        Time points of v and w in one window.
+    dt : float, default=0.64
+        Their spacing, in model time units. With the defaults, a window spans one limit cycle.
+    taps : int, default=1
+        Length of the physics branch's first convolution, in samples. It must be odd.
+    hidden : int, default=32
+        Hidden units of the joint classifier. With 0, it is linear.
+    dropout : float, default=0.5
+        Dropout probability after the physics branch's convolutions.
+    repaired : bool, default=False
+        Start v and w from the limit cycle that best fits each channel's band envelope.
+    epochs : int, default=100
+        Number of epochs. The weights of the final epoch are kept.
+    batch_size : int, default=64
+        Trials per training step.
+    learning_rate : float, default=0.001
+        Adam's learning rate.
+    weight_decay : float, default=0.0
+        Adam's weight decay.
+    schedule : {"constant", "cosine"}, default="constant"
+        Learning rate schedule.
+    random_state : int or None, default=0
+        Seed for the initial weights and for training.
+    device : str, default="auto"
+        A torch device, such as `"cpu"` or `"cuda"`. `"auto"` takes a CUDA GPU if there is one.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` calls `torch.linalg.eigh` in every layer, in place of the fused kernels.
+    verbose : bool, default=False
+        Print the progress of training.
 
     Attributes
     ----------
-    classes_, network_, history_, kernels_
-        The labels, the fitted :class:`NeuroPhysNet`, each epoch's loss, and what training used.
+    classes_ : ndarray, shape (n_classes,)
+        The class labels.
+    network_ : NeuroPhysNet
+        The fitted network.
+    history_ : list of dict
+        The loss of each epoch.
+    kernels_ : dict of str to str
+        The implementation of each kernel that training used.
     """
 
     _tuned_settings = BEST
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Train on the trials ``X`` and their classes ``y``."""
+        """Train on one person's labelled trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or ndarray, shape (n_trials, n_channels, n_samples)
+            Trials of at least 0.5 s.
+        y : array-like, shape (n_trials,)
+            Their class labels.
+
+        Returns
+        -------
+        NeuroPhysNetClassifier
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If the data or a setting is invalid.
+        """
         self._begin_fit()
         trials = self._trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
         self._record_subjects(trials)
-        steps = Preprocessing(None, SFREQ)
-        self.front_end_ = FrontEnd.of(trials, steps, method.SHORTEST)
-        self._eog = EOGRegression.of(trials) if self.eog_regression else None
-        waves, covariances = method.filter_bank(self)(self._signals(trials))
+        preprocessing = Preprocessing(None, SFREQ)
+        self.front_end_ = FrontEnd.of(trials, preprocessing, method.MIN_SAMPLES)
+        self._eog = EOGRegression.from_trials(trials) if self.eog_regression else None
+        band_signals, covariances = method.filter_bank(self)(self._signals(trials))
         self._gains = method.band_gains(covariances)
-        labels = torch.from_numpy(targets)
-        objective = CorrectingObjective(self, self._scaled(waves), covariances, labels)
-        objective.opposite = contralateral_rows(self.front_end_.ch_names)
+        band_signals = self._scale_band_signals(band_signals)
+        objective = CorrectingObjective(self, band_signals, covariances, torch.from_numpy(targets))
+        objective.counterparts = contralateral_rows(self.front_end_.ch_names)
         self._train(objective)
         return self
 
     def states(self, X: Any) -> NDArray[np.float32]:
-        """v and w, dimensionless: (trials, windows, 2, channels, points)."""
+        """Estimate the FitzHugh-Nagumo states of each channel.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or ndarray, shape (n_trials, n_channels, n_samples)
+            The trials.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_windows, 2, n_channels, points)
+            The potential v and the recovery w, both dimensionless.
+
+        Raises
+        ------
+        InputError
+            If the model has no physics branch.
+        """
         check_is_fitted(self)
         if not self.physics:
             raise InputError("This model has no v and w. Fit it with physics=True.")
-        return torch.cat([states for _, states in self._outputs(self._inputs(X))]).numpy()
+        return torch.cat([states for _, states in self._batch_outputs(self._inputs(X))]).numpy()
 
     def _signals(self, trials: Trials) -> Signals:
         check_filter_bank(self.bands, trials.sfreq)
@@ -104,42 +176,51 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
 
     def _adapt_to(self, signals: Signals) -> None:
         if isinstance(tangent := self.network_.tangent, TangentReadout):
-            tangent.whiten_by(method.filter_bank(self)(signals)[1])
+            _, covariances = method.filter_bank(self)(signals)
+            tangent.fit_whiteners(covariances)
 
-    def _scaled(self, waves: Tensor) -> Tensor:
-        return waves.mul_(torch.from_numpy(self._gains)) if self.physics else waves[:, :0]
+    def _scale_band_signals(self, band_signals: Tensor) -> Tensor:
+        """Scale them in place. Without the physics branch, nothing reads them: drop them."""
+        if not self.physics:
+            return band_signals[:, :0]
+        return band_signals.mul_(torch.from_numpy(self._gains))
 
     @torch.no_grad()
-    def _outputs(self, signals: Signals) -> Iterator[tuple[Tensor, Tensor]]:
+    def _batch_outputs(self, signals: Signals) -> Iterator[tuple[Tensor, Tensor]]:
         device = device_of(self.network_)
-        for start in range(0, len(signals), _BATCH):
-            waves, covariances = method.filter_bank(self)(signals[start : start + _BATCH])
-            yield self.network_(self._scaled(waves).to(device), covariances.to(device))
+        for start in range(0, len(signals), _PREDICTION_BATCH_SIZE):
+            batch = signals[start : start + _PREDICTION_BATCH_SIZE]
+            band_signals, covariances = method.filter_bank(self)(batch)
+            band_signals = self._scale_band_signals(band_signals)
+            yield self.network_(band_signals.to(device), covariances.to(device))
 
     def _logits(self, inputs: Tensor) -> Tensor:
-        return torch.cat([logits.cpu() for logits, _ in self._outputs(inputs.numpy())])
+        return torch.cat([logits.cpu() for logits, _ in self._batch_outputs(inputs.numpy())])
 
     def _build_network(self) -> NeuroPhysNet:
-        n_chans, n_times = self.front_end_.n_chans, self.front_end_.n_times
-        sizes = n_chans, method.filter_bank(self).n_times(n_times), len(self.classes_)
-        shared = ("n_windows", "physics", "geometry", "points", "hidden", "dropout", "kernels")
+        n_chans = self.front_end_.n_chans
+        n_times = method.filter_bank(self).n_times(self.front_end_.n_times)
+        names = "n_windows", "physics", "geometry", "points", "hidden", "dropout", "kernels", "taps"
+        settings = pick_settings(self, *names)
         network = NeuroPhysNet(
-            *sizes, n_bands=len(self.bands), **pick_settings(self, "taps", *shared)
+            n_chans, n_times, len(self.classes_), n_bands=len(self.bands), **settings
         )
         if self.repaired and network.estimator:
-            gains, shape = torch.tensor(self._gains[::n_chans]), (n_chans, self.points)
-            network.estimator = AnchoredStates(network.estimator, self.bands, gains, shape, self.dt)
+            gains = torch.tensor(self._gains[::n_chans])  # one per band
+            network.estimator = AnchoredStates(
+                network.estimator, self.bands, gains, n_chans, self.points, self.dt
+            )
         return network
 
     def _portable(self) -> ExportModules:
-        fitted = self.network_, method.filter_bank(self), self._gains, self.front_end_.n_times
+        bank, samples = method.filter_bank(self), self.front_end_.n_times
         eog = dict(zip(self._eog.names, self._eog.weights.T, strict=True)) if self._eog else {}
-        return ExportModules(export.Logits(*fitted), eog=eog)
+        return ExportModules(export.Logits(self.network_, bank, self._gains, samples), eog=eog)
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        fuses = self.kernels == "auto" and self.front_end_.n_chans <= largest_on(device)
-        way = WAYS.name_on(device, "torch") if fuses else "torch"
-        return {} if self.geometry == "none" else {"eigh": way}
+        is_fused = self.kernels == "auto" and self.front_end_.n_chans <= max_fused_size(device)
+        backend = WAYS.name_on(device, "torch") if is_fused else "torch"
+        return {} if self.geometry == "none" else {"eigh": backend}
 
     def _export(self, file: ModelFile) -> None:
         super()._export(file)

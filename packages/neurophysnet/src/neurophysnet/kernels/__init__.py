@@ -1,1 +1,1 @@
-"""Fast paths, each beside a plain twin with the same signature."""
+"""Fused kernels, each beside a plain PyTorch reference with the same signature."""

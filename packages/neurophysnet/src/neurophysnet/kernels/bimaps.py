@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference
-from neurophysnet.kernels.spectral import rectified
+from neurophysnet.kernels.spectral import rectify_eigenvalues
 
 
 def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
@@ -19,7 +19,7 @@ def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
     return (half.mT.reshape(len(weight), -1, n) @ weight).view(maps, batch, *weight.shape[-1:] * 2)
 
 
-def widened(covariances: Tensor, widen: Tensor) -> Tensor:
+def widening_bimap(covariances: Tensor, widen: Tensor) -> Tensor:
     wide, channels = widen.shape[1], covariances.shape[-1]
     padded = F.pad(covariances, (0, wide - channels) * 2)
     padded = padded + torch.diag(torch.arange(wide, device=widen.device) >= channels)
@@ -33,29 +33,32 @@ def bimaps_reference(
     floor: float,
     solver: Solver = eigh_reference,
 ) -> Tensor:
-    floored = rectified(widened(covariances, widen), floor, solver)
+    floored = rectify_eigenvalues(widening_bimap(covariances, widen), floor, solver)
     return narrow[:, None].mT @ floored @ narrow[:, None]
 
 
 def bimaps(covariances: Tensor, widen: Tensor, narrow: Tensor, floor: float) -> Tensor:
-    """:func:`bimaps_reference`. Where ReEig provably changes nothing, the two BiMaps are one."""
-    if not covariances.is_cpu or torch.compiler.is_compiling():  # which cannot wait for that proof
+    """``bimaps_reference``, with the two BiMaps merged where ReEig provably changes nothing."""
+    # That test depends on the data: it would stall a GPU, and a compiler cannot trace it.
+    if not covariances.is_cpu or torch.compiler.is_compiling():
         return bimaps_reference(covariances, widen, narrow, floor, eigh)
     channels = covariances.shape[-1]
     merged = widen @ narrow
     padding = merged[:, channels:].mT @ merged[:, channels:]
     mapped = congruence(covariances, merged[:, :channels]) + padding[:, None]
-    (doubtful,) = torch.nonzero(~_clears_floor(covariances, widen, floor), as_tuple=True)
-    if not len(doubtful):
+    (uncertain_maps,) = torch.nonzero(~_clears_floor(covariances, widen, floor), as_tuple=True)
+    if not len(uncertain_maps):
         return mapped
-    exact = bimaps_reference(covariances[doubtful], widen[doubtful], narrow[doubtful], floor, eigh)
-    return mapped.index_copy(0, doubtful, exact)
+    exact = bimaps_reference(
+        covariances[uncertain_maps], widen[uncertain_maps], narrow[uncertain_maps], floor, eigh
+    )
+    return mapped.index_copy(0, uncertain_maps, exact)
 
 
 @torch.no_grad()
 def _clears_floor(covariances: Tensor, widen: Tensor, floor: float) -> Tensor:
-    """Per map. The eigenvalues of Wᵀ X W are at least the least of X times the least of Wᵀ W."""
-    needed = floor / eigh(widen.mT @ widen)[0].amin(dim=1).clamp(min=1e-12)
+    """(maps,): whether ReEig surely has no effect, by λmin(Wᵀ X W) ≥ λmin(X) · λmin(Wᵀ W)."""
+    required = floor / eigh(widen.mT @ widen)[0].amin(dim=1).clamp(min=1e-12)
     identity = torch.eye(covariances.shape[-1], device=widen.device)
-    failures = torch.linalg.cholesky_ex(covariances - needed[:, None, None, None] * identity).info
-    return (needed < 1) & ~failures.any(dim=1)
+    failures = torch.linalg.cholesky_ex(covariances - required[:, None, None, None] * identity).info
+    return (required < 1) & ~failures.any(dim=1)

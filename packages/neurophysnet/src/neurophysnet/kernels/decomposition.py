@@ -13,8 +13,8 @@ from physioprior.kernels.operators import fusable_anywhere, operator
 Solver = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
-def largest_on(device: torch.device) -> int:
-    """Beyond it, the lanes outgrow a CPU's cache and LAPACK is faster, or a GPU's registers."""
+def max_fused_size(device: torch.device) -> int:
+    """The largest n for the fused kernels. Above it, they outgrow the cache or the registers."""
     return 48 if device.type == "cpu" else 64
 
 
@@ -22,14 +22,14 @@ def eigh_reference(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues (…, n), and the eigenvectors as columns (…, n, n)."""
     if matrices.device.type != "mps":
         return torch.linalg.eigh(matrices)
-    values, vectors = torch.linalg.eigh(matrices.cpu())  # only a recent torch has it there
+    values, vectors = torch.linalg.eigh(matrices.cpu())  # only a recent torch has it on MPS
     return values.to(matrices.device), vectors.to(matrices.device)
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """:func:`eigh_reference` in no particular order, fused. It passes no gradient."""
+    """``eigh_reference``, fused. The eigenvalues are not sorted, and there is no gradient."""
     matrices = matrices.detach()
-    is_small = matrices.shape[-1] <= largest_on(matrices.device)
+    is_small = matrices.shape[-1] <= max_fused_size(matrices.device)
     if not (is_small and matrices.dtype == torch.float32 and fusable_anywhere(matrices)):
         return eigh_reference(matrices)
     values, rows = _eigh(matrices)
@@ -40,17 +40,19 @@ def from_eigen(values: Tensor, vectors: Tensor) -> Tensor:
     return (vectors * values[..., None, :]) @ vectors.mT
 
 
-class _Twin:
+class _ReferenceBackend:
+    """``eigh_reference`` with the kernels' interface, against which the GPU's is checked."""
+
     @staticmethod
     def forward(matrices: Tensor) -> tuple[Tensor, Tensor]:
         values, vectors = eigh_reference(matrices)
         return values, vectors.mT.contiguous()
 
 
-def _trial(way: Any, device: torch.device) -> list[Tensor]:
+def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
     results = []
-    for factor in gpu.random_inputs(gpu.CPU, (22, 30), (36, 40)):  # each size has code of its own
-        values, rows = (part.cpu() for part in way.forward((factor @ factor.T).to(device)))
+    for factor in gpu.random_inputs(gpu.CPU, (22, 30), (36, 40)):  # each size compiles separately
+        values, rows = (part.cpu() for part in backend.forward((factor @ factor.T).to(device)))
         results += [values.sort().values, from_eigen(values, rows.T), rows @ rows.T]
     return results
 
@@ -58,7 +60,10 @@ def _trial(way: Any, device: torch.device) -> list[Tensor]:
 WAYS = gpu.Backends(
     jacobi_cpu,
     gpu.VerifiedGpuKernel(
-        "The Triton kernel of eigh", "neurophysnet.kernels.jacobi_triton", _Twin, _trial
+        "The Triton kernel of eigh",
+        "neurophysnet.kernels.jacobi_triton",
+        _ReferenceBackend,
+        _self_test,
     ),
 )
 

@@ -1,8 +1,8 @@
-"""Eigendecomposition of many small positive semi-definite matrices, one in each vector lane.
+"""Eigendecomposition of many small positive semi-definite matrices on a CPU, one per SIMD lane.
 
-LAPACK spends a small matrix's time on branches. One-sided Jacobi has none: it rotates the columns
-of a Cholesky factor until they are orthogonal, and they are then the eigenvectors, each scaled by
-the root of its eigenvalue. Entry i of column j of the factor is row j · n + i of the scratch space.
+On a small matrix, LAPACK spends its time on branches. One-sided Jacobi has none. It rotates the
+columns of a Cholesky factor until they are orthogonal. They are then the eigenvectors, each scaled
+by the root of its eigenvalue. Entry i of column j is row j · n + i of the scratch array.
 """
 
 from functools import cache
@@ -16,20 +16,20 @@ from physioprior.kernels.simd.memory import load, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, at_least, copysign, splat, sqrt, total
 from physioprior.kernels.threading import Share, thread_range
 
-_SHIFT = 2e-6  # of the trace: it keeps the factor of a singular matrix real
-_SETTLED = 1e-9  # the squared cosine between columns at which a sweep is the last
-_MOST_SWEEPS = 30
+_SHIFT = 2e-6  # added to the diagonal, as a fraction of the trace, so singular matrices factorise
+_TOLERANCE = 1e-9  # converged when the squared cosines between columns are below it
+_MAX_SWEEPS = 30
 
 
 @routine
-def _factor(n: int, columns: Array) -> None:
+def _cholesky(n: int, columns: Array) -> None:
     """Cholesky's factorisation, in place."""
     for j in range(n):
         for k in range(j):
             weight = load(columns, (k * n + j, 0))
             for i in range(j, n):
-                rest = load(columns, (j * n + i, 0)) - weight * load(columns, (k * n + i, 0))
-                store(columns, (j * n + i, 0), rest)
+                remainder = load(columns, (j * n + i, 0)) - weight * load(columns, (k * n + i, 0))
+                store(columns, (j * n + i, 0), remainder)
         pivot = at_least(load(columns, (j * n + j, 0)), _SHIFT / 4)
         store(columns, (j * n + j, 0), pivot)
         scale = 1.0 / sqrt(pivot)
@@ -38,7 +38,7 @@ def _factor(n: int, columns: Array) -> None:
 
 
 @routine
-def _measure(n: int, columns: Array, norms: Array) -> None:
+def _squared_norms(n: int, columns: Array, norms: Array) -> None:
     """Each column's squared length."""
     for j in range(n):
         norm = splat(0.0)
@@ -49,11 +49,11 @@ def _measure(n: int, columns: Array, norms: Array) -> None:
 
 @routine
 def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) -> float:
-    """Make each pair of columns orthogonal in turn, and return how far from that they were.
+    """Orthogonalise each pair of columns. Return the largest squared cosine, summed over lanes.
 
-    A round's pairs share no column, so their long chains of roots and divisions overlap.
+    The pairs of a round share no column, so the CPU can overlap their square roots and divisions.
     """
-    worst = splat(0.0)
+    max_squared_cosine = splat(0.0)
     for round_pairs in pairs:
         for k in range(len(round_pairs)):
             p, q = round_pairs[k, 0], round_pairs[k, 1]
@@ -64,7 +64,7 @@ def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) ->
         for k in range(len(round_pairs)):
             p, q = round_pairs[k, 0], round_pairs[k, 1]
             dot, first, second = load(angles, (2 * k, 0)), load(norms, (p, 0)), load(norms, (q, 0))
-            worst = at_least(worst, dot * dot / (first * second))
+            max_squared_cosine = at_least(max_squared_cosine, dot * dot / (first * second))
             gap = 0.5 * (second - first)
             tangent = dot / (gap + copysign(sqrt(gap * gap + dot * dot + 1e-36), gap))
             cosine = 1.0 / sqrt(1.0 + tangent * tangent)
@@ -79,12 +79,12 @@ def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) ->
                 left, right = load(columns, (p + i, 0)), load(columns, (q + i, 0))
                 store(columns, (p + i, 0), cosine * left - sine * right)
                 store(columns, (q + i, 0), sine * left + cosine * right)
-    return total(worst)
+    return total(max_squared_cosine)
 
 
 @routine
 def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
-    """At most LANES matrices. Spare lanes repeat the last."""
+    """Decompose at most LANES matrices. Unused lanes repeat the last one."""
     count, n = values.shape
     columns, norms, angles = scratch(n * n, LANES), scratch(n, LANES), scratch(n, LANES)
     traces = np.full(LANES, 1e-30, np.float32)
@@ -97,12 +97,12 @@ def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Arra
             for j in range(i + 1):
                 columns[j * n + i, lane] = scale * matrix[i, j]
             columns[i * n + i, lane] += _SHIFT
-    _factor(n, columns)
-    for _ in range(_MOST_SWEEPS):
-        _measure(n, columns, norms)
-        if not _sweep(n, pairs, columns, norms, angles) > _SETTLED:
+    _cholesky(n, columns)
+    for _ in range(_MAX_SWEEPS):
+        _squared_norms(n, columns, norms)
+        if not _sweep(n, pairs, columns, norms, angles) > _TOLERANCE:
             break
-    _measure(n, columns, norms)
+    _squared_norms(n, columns, norms)
     for lane in range(count):
         for j in range(n):
             values[lane, j] = (norms[j, lane] - _SHIFT) * traces[lane]
@@ -115,21 +115,23 @@ def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Arra
 def _decompose(share: Share, matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
     """``pairs`` is (rounds, pairs, 2). Each row of a matrix of ``vectors`` gets an eigenvector."""
     for group in thread_range(share, -(-len(matrices) // LANES)):
-        a, b = group * LANES, (group + 1) * LANES
-        _decompose_group(matrices[a:b], pairs, values[a:b], vectors[a:b])
+        start, stop = group * LANES, (group + 1) * LANES
+        _decompose_group(matrices[start:stop], pairs, values[start:stop], vectors[start:stop])
 
 
 def forward(matrices: Tensor) -> tuple[Tensor, Tensor]:
     n = matrices.shape[-1]
     values, rows = matrices.new_empty(matrices.shape[:-1]), matrices.new_empty(matrices.shape)
-    _decompose(matrices.view(-1, n, n), _tournament(n), values.view(-1, n), rows.view(-1, n, n))
+    _decompose(
+        matrices.view(-1, n, n), _round_robin_pairs(n), values.view(-1, n), rows.view(-1, n, n)
+    )
     return values, rows
 
 
 @cache
-def _tournament(n: int) -> Tensor:
+def _round_robin_pairs(n: int) -> Tensor:
     """All pairs of n columns, in rounds where none appears twice: (rounds, n // 2, 2)."""
-    seats = n - 1 + n % 2  # they turn; with an even n, the last column stays where it is
+    seats = n - 1 + n % 2  # the circle method: these rotate, and with an even n the last is fixed
     rounds = [
         [((r + k) % seats, (r - k) % seats) for k in range(1, (seats + 1) // 2)]
         + [(r, seats)] * (n % 2 == 0)

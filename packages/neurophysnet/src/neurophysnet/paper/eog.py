@@ -1,4 +1,4 @@
-"""Removing what the eyes add to the EEG, by regression on the EOG channels."""
+"""Removing eye artefacts from the EEG, by regression on the EOG channels."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -17,11 +17,11 @@ class EOGRegression:
     weights: NDArray[np.float32]  # (EEG channels, EOG channels)
 
     @classmethod
-    def of(cls, trials: Trials) -> Self | None:
+    def from_trials(cls, trials: Trials) -> Self | None:
         """Least squares over the training trials, if they have EOG."""
         if trials.eog is None or trials.eog.ch_names is None:
             return None
-        eeg, eog = _centred(trials), _centred(trials.eog)
+        eeg, eog = _demeaned(trials), _demeaned(trials.eog)
         cross, auto = (np.einsum("nct,net->ce", x, eog, optimize=True) for x in (eeg, eog))
         weights = cross @ np.linalg.pinv(auto, 1e-8, hermitian=True)
         return cls(tuple(trials.eog.ch_names), weights.astype(np.float32))
@@ -36,9 +36,9 @@ class EOGRegression:
             )
             warnings.warn(AdviceWarning(note, "Or fit with eog_regression=False."), stacklevel=2)
             return trials
-        from_eyes = self.weights @ _centred(eog.pick(self.names))
-        return replace(trials, signals=trials.signals - from_eyes.astype(np.float32))
+        artefacts = self.weights @ _demeaned(eog.pick(self.names))
+        return replace(trials, signals=trials.signals - artefacts.astype(np.float32))
 
 
-def _centred(trials: Trials) -> NDArray[np.float64]:
+def _demeaned(trials: Trials) -> NDArray[np.float64]:
     return trials.signals - trials.signals.mean(axis=-1, keepdims=True, dtype=np.float64)

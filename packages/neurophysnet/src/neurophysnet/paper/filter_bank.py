@@ -1,4 +1,4 @@
-"""Bands and windows. They do not depend on the weights, so each trial goes through them once."""
+"""The filter bank and the time windows. They have no weights, so they run once before training."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,13 +17,13 @@ BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
 
 _TRANSITION = 2.0  # Hz from a band's edge to its stop band
 _ORDER, _STOP_DB = 4, 30.0
-_DECIMATION = 3  # for the convolutions: the paper's last stop band begins at about the new limit
-_LEAST_POWER = 1e-8  # µV², so that a flat trial has a logarithm
-_CHUNK = 32  # trials filtered at once, in float64
+_DECIMATION = 3  # to 83 Hz for the convolutions; the last stop band starts near its Nyquist limit
+_MIN_POWER = 1e-8  # µV², so that a flat trial has a logarithm
+_CHUNK_SIZE = 32  # trials filtered at once, in float64
 
 
 def check_filter_bank(bands: Bands, sfreq: float) -> None:
-    """``sfreq`` is the recording's own rate."""
+    """Check the bands against the filters' limits and the recording's original ``sfreq``."""
     for low, high in bands:
         if high >= sfreq / 2:
             raise InputError(
@@ -41,54 +41,56 @@ def check_filter_bank(bands: Bands, sfreq: float) -> None:
 def in_bands(signals: Signals, bands: Bands) -> NDArray[np.float32]:
     """Causal Chebyshev II filters: (trials, channels, time) → (trials, bands, channels, time)."""
     out = np.empty((len(signals), len(bands), *signals.shape[1:]), np.float32)
-    moving = signals - signals[..., :1]  # a step at the first sample would ring in every band
+    from_zero = signals - signals[..., :1]  # a step at the first sample would ring in every band
     for band, (low, high) in enumerate(bands):
-        out[:, band] = signal.sosfilt(sections(low, high), moving)
+        out[:, band] = signal.sosfilt(band_pass_sos(low, high), from_zero)
     return out
 
 
 @lru_cache
-def sections(low: float, high: float) -> NDArray[np.float64]:
-    stops = low - _TRANSITION, high + _TRANSITION
-    return signal.cheby2(_ORDER, _STOP_DB, stops, "bandpass", fs=SFREQ, output="sos")
+def band_pass_sos(low: float, high: float) -> NDArray[np.float64]:
+    stop_edges = low - _TRANSITION, high + _TRANSITION
+    return signal.cheby2(_ORDER, _STOP_DB, stop_edges, "bandpass", fs=SFREQ, output="sos")
 
 
 @dataclass(frozen=True)
 class FilterBank:
-    """``n_windows`` are spread evenly over a trial, and each covers ``share`` of it."""
+    """``n_windows`` are spread evenly over a trial, and each covers ``window_share`` of it."""
 
     bands: Bands
     n_windows: int
-    share: float
+    window_share: float
     shrinkage: float
 
     def n_times(self, samples: int) -> int:
-        """The length of a window of the band signals, for trials of so many samples."""
-        return -(-self._length(samples) // _DECIMATION)
+        """The length of a decimated window, for trials of ``samples``."""
+        return -(-self._window_length(samples) // _DECIMATION)
 
-    def _length(self, samples: int) -> int:
-        return max(round(self.share * samples), 2)
+    def _window_length(self, samples: int) -> int:
+        return max(round(self.window_share * samples), 2)
 
     def __call__(self, signals: Signals) -> tuple[Tensor, Tensor]:
         """(trials, channels, samples) at 250 Hz → the two inputs of ``NeuroPhysNet``, in µV."""
-        parts = [self._chunk(signals[a : a + _CHUNK]) for a in range(0, len(signals), _CHUNK)]
-        waves, covariances = zip(*parts, strict=True)
-        return torch.cat(waves), torch.cat(covariances)
+        chunks = [
+            self._process_chunk(signals[start : start + _CHUNK_SIZE])
+            for start in range(0, len(signals), _CHUNK_SIZE)
+        ]
+        band_signals, covariances = zip(*chunks, strict=True)
+        return torch.cat(band_signals), torch.cat(covariances)
 
-    def _chunk(self, signals: Signals) -> tuple[Tensor, Tensor]:
-        return self.windowed(torch.from_numpy(in_bands(signals, self.bands)))
+    def _process_chunk(self, signals: Signals) -> tuple[Tensor, Tensor]:
+        return self.network_inputs(torch.from_numpy(in_bands(signals, self.bands)))
 
-    def windowed(self, filtered: Tensor) -> tuple[Tensor, Tensor]:
-        """The same from (trials, bands, channels, samples)."""
+    def network_inputs(self, filtered: Tensor) -> tuple[Tensor, Tensor]:
+        """Filtered (trials, bands, channels, samples) → windowed band signals and covariances."""
         channels, samples = filtered.shape[2:]
-        length = self._length(samples)
+        length = self._window_length(samples)
         starts = np.linspace(0, samples - length, self.n_windows).round().astype(int).tolist()
-        windows = torch.stack([filtered[..., a : a + length] for a in starts], dim=1)
-        waves = windows[..., ::_DECIMATION].flatten(2, 3).mT.contiguous()
+        windows = torch.stack([filtered[..., start : start + length] for start in starts], dim=1)
+        band_signals = windows[..., ::_DECIMATION].flatten(2, 3).mT.contiguous()
         windows -= windows.mean(dim=-1, keepdim=True)
         covariances = windows @ windows.mT / length
         mean_power = covariances.diagonal(dim1=-2, dim2=-1).mean(dim=-1)[..., None, None]
-        ridge = (self.shrinkage * mean_power + _LEAST_POWER) * torch.eye(
-            channels, device=filtered.device
-        )
-        return waves, (1 - self.shrinkage) * covariances + ridge
+        identity = torch.eye(channels, device=filtered.device)
+        ridge = (self.shrinkage * mean_power + _MIN_POWER) * identity
+        return band_signals, (1 - self.shrinkage) * covariances + ridge

@@ -1,4 +1,4 @@
-"""The method's settings, and the parts that they describe."""
+"""The method's settings, and the filter bank and gains that follow from them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,8 @@ from physioprior.models.checks import check_band_list
 from physioprior.models.settings import TrainingSettings, has_settings
 from physioprior.signals.processing.filters import Bands
 
-SHORTEST = 125  # samples at 250 Hz
-_FAINTEST = 0.05  # of the strongest band: one with less is not amplified further
+MIN_SAMPLES = 125  # samples at 250 Hz
+_MIN_RELATIVE_RMS = 0.05  # of the strongest band's; it limits the gain of a weak band
 
 
 @has_settings
@@ -34,8 +34,8 @@ class PaperSettings(TrainingSettings):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_band_list("bands", self.bands)
-        for name, least in (("n_windows", 1), ("points", 2), ("hidden", 0), ("taps", 1)):
-            check_number(name, getattr(self, name), least, whole=True)
+        for name, minimum in (("n_windows", 1), ("points", 2), ("hidden", 0), ("taps", 1)):
+            check_number(name, getattr(self, name), minimum, whole=True)
         if not self.taps % 2:
             raise InputError(f"taps is {self.taps}. Give an odd number, which has a middle.")
         for name, low in (("physics_weight", 0), ("coupling", 0), ("dt", 1e-3)):
@@ -49,7 +49,7 @@ def filter_bank(settings: PaperSettings) -> FilterBank:
 
 
 def band_gains(covariances: Tensor) -> NDArray[np.float32]:
-    """(bands · channels,): what brings the training trials' band signals to about unit size."""
-    sizes = covariances.diagonal(dim1=3, dim2=4).mean(dim=(0, 1, 3)).sqrt()  # of each band
-    sizes = sizes.clamp(min=_FAINTEST * sizes.max())
-    return (1 / sizes).repeat_interleave(covariances.shape[-1]).numpy()
+    """(bands · channels,): gains that scale the training trials' band signals to about unit RMS."""
+    rms = covariances.diagonal(dim1=3, dim2=4).mean(dim=(0, 1, 3)).sqrt()  # of each band
+    rms = rms.clamp(min=_MIN_RELATIVE_RMS * rms.max())
+    return (1 / rms).repeat_interleave(covariances.shape[-1]).numpy()

@@ -7,14 +7,17 @@ from neurophysnet.paper.physics_branch import NodeFeatures, StateEstimator
 from neurophysnet.paper.tensor_cspnet import FEATURES, TensorCSPNet
 
 
-class TwoBranches(nn.Module):
+class TwoBranchNetwork(nn.Module):
     """Tensor-CSPNet on covariances, and the physics branch on band signals. Either may be off."""
 
     def __init__(
         self,
-        sizes: tuple[int, int, int],
+        n_chans: int,
         n_times: int,
         n_outputs: int,
+        *,
+        n_windows: int,
+        n_bands: int,
         cspnet: bool,
         physics: bool,
         points: int,
@@ -23,9 +26,8 @@ class TwoBranches(nn.Module):
         kernels: str,
         taps: int,
     ) -> None:
-        """``sizes`` counts the channels, the windows and the bands."""
         super().__init__()
-        n_chans, n_windows, _ = sizes
+        sizes = n_chans, n_windows, n_bands
         self.cspnet = TensorCSPNet(*sizes, kernels) if cspnet else None
         width = FEATURES * cspnet + n_chans * physics
         self.classifier = _classifier(width, hidden, n_outputs) if width else None
@@ -35,13 +37,14 @@ class TwoBranches(nn.Module):
         self.features = NodeFeatures(n_chans, n_windows, points) if physics else None
 
     def forward(self, signals: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The logits, and v and w. :class:`neurophysnet.NeuroPhysNet` gives the shapes."""
+        """Return the logits, and v and w. ``NeuroPhysNet.forward`` documents the shapes."""
         assert self.classifier is not None
-        parts, states = [self.cspnet(covariances)] if self.cspnet else [], None
+        features = [self.cspnet(covariances)] if self.cspnet else []
+        states = None
         if self.estimator and self.features:
             states = self.estimator(signals)
-            parts.append(self.features(states))
-        return self.classifier(torch.cat(parts, dim=1)), states
+            features.append(self.features(states))
+        return self.classifier(torch.cat(features, dim=1)), states
 
 
 def _classifier(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

@@ -18,23 +18,23 @@ def mean_residual(settings: PaperSettings, states: Tensor) -> Tensor:
 
 
 class PhysicsObjective(Objective):
-    """A batch is its trials' row numbers, since the network has several inputs."""
+    """The network has several inputs, so they are kept in a list and indexed by a batch's rows."""
 
-    resident = (*Objective.resident, "parts")
+    resident = (*Objective.resident, "network_inputs")
 
     def __init__(
         self, settings: PaperSettings, signals: Tensor, covariances: Tensor, targets: Tensor
     ) -> None:
         super().__init__(torch.arange(len(targets)), targets)
-        self.settings, self.parts = settings, [signals, covariances]
+        self.settings = settings
+        self.network_inputs = [signals, covariances]
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        rows, device = self.rows, inputs.device
-        logits, states = network(*(x.index_select(0, rows).to(device) for x in self.parts))
+        batch = (x.index_select(0, self.rows).to(inputs.device) for x in self.network_inputs)
+        logits, states = network(*batch)
         loss = F.cross_entropy(logits, targets)
         if states is None or not self.settings.physics_weight:
             return loss
-        self.terms = {
-            "residual": self.settings.physics_weight * mean_residual(self.settings, states)
-        }
+        residual = mean_residual(self.settings, states)
+        self.terms = {"residual": self.settings.physics_weight * residual}
         return loss + self.terms["residual"]

@@ -1,14 +1,15 @@
-"""The network that gives v and w (equations 4–12), and the module that reads them (22–29)."""
+"""The network that estimates v and w (equations 4–12), and their features (equations 22–29)."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-_FILTERS, _POOLS, _WIDTH = 32, (8, 4), 64
-_NODE_FILTERS, _NODE_KERNEL, _NODE_POOL = (4, 8), 5, 4
+# The paper gives no layer sizes, so these are ours.
+_FILTERS, _POOLS, _WIDTH = 32, (8, 4), 64  # of StateEstimator
+_NODE_FILTERS, _NODE_KERNEL, _NODE_POOL = (4, 8), 5, 4  # of NodeFeatures
 
 
-class Stage(nn.Module):
+class ConvBlock(nn.Module):
     """Convolution → batch norm → ReLU → max-pool along time, on (batch, time, features)."""
 
     def __init__(self, inputs: int, outputs: int, kernel: int, pool: int) -> None:
@@ -18,7 +19,7 @@ class Stage(nn.Module):
         self.norm = nn.BatchNorm1d(outputs)
 
     def forward(self, x: Tensor) -> Tensor:
-        # These convolutions are so narrow that one matrix product beats torch's own.
+        # These convolutions are so narrow that a matrix product is faster than torch's conv1d.
         if self.kernel > 1:
             x = F.pad(x, (0, 0, self.kernel // 2, self.kernel // 2))
             x = x.unfold(1, self.kernel, 1).flatten(2)
@@ -27,7 +28,7 @@ class Stage(nn.Module):
         return pooled.permute(0, 2, 3, 1).flatten(1, 2).relu()  # ReLU and the maximum commute
 
 
-def _pooled(length: int, *pools: int) -> int:
+def _pooled_length(length: int, *pools: int) -> int:
     for pool in pools:
         length = -(-length // pool)
     return length
@@ -53,10 +54,10 @@ class StateEstimator(nn.Module):
         super().__init__()
         self.shape = (2, n_chans, points)
         self.stages = nn.Sequential(
-            Stage(n_bands * n_chans, _FILTERS, taps, _POOLS[0]),
-            Stage(_FILTERS, _FILTERS, 3, _POOLS[1]),
+            ConvBlock(n_bands * n_chans, _FILTERS, taps, _POOLS[0]),
+            ConvBlock(_FILTERS, _FILTERS, 3, _POOLS[1]),
         )
-        dense = nn.Linear(_FILTERS * _pooled(n_times, *_POOLS), _WIDTH)
+        dense = nn.Linear(_FILTERS * _pooled_length(n_times, *_POOLS), _WIDTH)
         self.dense = nn.Sequential(nn.Flatten(), dense, nn.ReLU(), nn.Dropout(dropout))
         self.positions = nn.Parameter(0.02 * torch.randn(n_windows, _WIDTH))
         self.encoder = nn.Sequential(
@@ -70,21 +71,24 @@ class StateEstimator(nn.Module):
 
 
 class NodeFeatures(nn.Module):
-    """v and w (batch, windows, 2, nodes, points) → (batch, nodes), with one set of weights."""
+    """v and w (batch, windows, 2, nodes, points) → (batch, nodes). All nodes share the weights."""
 
     def __init__(self, n_chans: int, n_windows: int, points: int) -> None:
         super().__init__()
         first, second = _NODE_FILTERS
         self.stages = nn.Sequential(
-            Stage(1, first, _NODE_KERNEL, _NODE_POOL),
-            Stage(first, second, _NODE_KERNEL, _NODE_POOL),
+            ConvBlock(1, first, _NODE_KERNEL, _NODE_POOL),
+            ConvBlock(first, second, _NODE_KERNEL, _NODE_POOL),
         )
-        self.dense = nn.Linear(second * _pooled(n_windows * points, _NODE_POOL, _NODE_POOL), 1)
-        nn.init.ones_(self.dense.bias)  # or the one ReLU that all nodes share may start dead
+        self.dense = nn.Linear(
+            second * _pooled_length(n_windows * points, _NODE_POOL, _NODE_POOL), 1
+        )
+        nn.init.ones_(self.dense.bias)  # otherwise the single ReLU that follows may start dead
         self.norm = nn.LayerNorm(n_chans)
 
     def forward(self, states: Tensor) -> Tensor:
         # v and w form one batch, so that the norms' statistics hold for both at test time too.
         series = states.permute(0, 2, 3, 1, 4).flatten(3)  # (batch, 2, nodes, time)
-        features = self.dense(self.stages(series.flatten(0, 2)[..., None]).flatten(1)).relu()
+        hidden = self.stages(series.flatten(0, 2)[..., None])
+        features = self.dense(hidden.flatten(1)).relu()
         return self.norm(features.view(series.shape[:3]).sum(dim=1))

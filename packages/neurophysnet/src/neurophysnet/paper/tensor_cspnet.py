@@ -5,18 +5,24 @@ from torch import Tensor, nn
 
 from neurophysnet.kernels.bimaps import bimaps, bimaps_reference, congruence
 from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference
-from neurophysnet.kernels.spectral import TINY, exponential, logarithm, power, rectified
+from neurophysnet.kernels.spectral import (
+    EPSILON,
+    exponential,
+    logarithm,
+    power,
+    rectify_eigenvalues,
+)
 from physioprior.kernels.gpu import at_full_precision
 
 FEATURES = 16
-FLOOR = 1e-4  # of ReEig
+EIGENVALUE_FLOOR = 1e-4  # of ReEig
 
-_WIDENING = 36 / 22
-_MOMENTUM = 0.1
+_WIDENING = 36 / 22  # the authors' first BiMap widens 22 channels to 36
+_MOMENTUM = 0.1  # of the batch norm's running mean
 
 
 class RiemannianNorm(nn.Module):
-    """Moves the mean of all matrices to a learned one. The bias is stored as its logarithm."""
+    """Riemannian batch norm: moves the mean matrix to a learned bias, stored as its logarithm."""
 
     def __init__(self, size: int) -> None:
         super().__init__()
@@ -26,9 +32,9 @@ class RiemannianNorm(nn.Module):
     def forward(self, matrices: Tensor, solver: Solver) -> Tensor:
         """(maps, batch, n, n) → the same."""
         mean = self._batch_mean(matrices, solver) if self.training else self.running_mean
-        return congruence(matrices, self.move_from(mean, solver)[None])
+        return congruence(matrices, self.centring_transform(mean, solver)[None])
 
-    def move_from(self, mean: Tensor, solver: Solver) -> Tensor:
+    def centring_transform(self, mean: Tensor, solver: Solver) -> Tensor:
         bias_root = exponential((self.log_bias + self.log_bias.T) / 4, solver)
         return power(mean, -0.5, solver) @ bias_root
 
@@ -37,7 +43,7 @@ class RiemannianNorm(nn.Module):
         """One Karcher step from the arithmetic mean. The running mean follows on the geodesic."""
         start = matrices.mean(dim=(0, 1))
         root, inverse_root = (power(start, p, solver) for p in (0.5, -0.5))
-        tangents = logarithm(congruence(matrices, inverse_root[None]), TINY, solver)
+        tangents = logarithm(congruence(matrices, inverse_root[None]), EPSILON, solver)
         mean = root @ exponential(tangents.mean(dim=(0, 1)), solver) @ root
         root, inverse_root = (power(self.running_mean, p, solver) for p in (0.5, -0.5))
         step = power(inverse_root @ mean @ inverse_root, _MOMENTUM, solver)
@@ -66,6 +72,11 @@ class TensorCSPNet(nn.Module):
 
     def _logarithms(self, x: Tensor) -> Tensor:
         if self.kernels == "auto":
-            return logarithm(self.norm(bimaps(x, self.widen, self.narrow, FLOOR), eigh), FLOOR)
-        x = self.norm(bimaps_reference(x, self.widen, self.narrow, FLOOR), eigh_reference)
-        return logarithm(rectified(x, FLOOR, eigh_reference), TINY, eigh_reference)
+            x = self.norm(bimaps(x, self.widen, self.narrow, EIGENVALUE_FLOOR), eigh)
+            return logarithm(x, EIGENVALUE_FLOOR)
+        x = self.norm(
+            bimaps_reference(x, self.widen, self.narrow, EIGENVALUE_FLOOR), eigh_reference
+        )
+        return logarithm(
+            rectify_eigenvalues(x, EIGENVALUE_FLOOR, eigh_reference), EPSILON, eigh_reference
+        )

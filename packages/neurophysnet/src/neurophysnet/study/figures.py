@@ -1,4 +1,4 @@
-"""v and w, beside what the equations would have them do."""
+"""The figure of v and w, with the nullclines and the limit cycle of the equations."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,8 +25,8 @@ def state_figure(inspections: Mapping[str, Mapping[str, Any]]) -> Figure:
         _draw_equations(plane)
         v_axes.set(ylabel="v", xlabel="Model time")
         w_axes.set(ylabel="w", xlabel="Model time")
-        for axes, half in ((v_axes, 2.2), (w_axes, 1.6)):  # so that a flat line looks flat
-            axes.set_ylim(min(axes.get_ylim()[0], -half), max(axes.get_ylim()[1], half))
+        for axes, limit in ((v_axes, 2.2), (w_axes, 1.6)):  # so that a flat line looks flat
+            axes.set_ylim(min(axes.get_ylim()[0], -limit), max(axes.get_ylim()[1], limit))
         v_axes.set_title(name, loc="left", size=10)
     legend = rows[0, 2].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
@@ -35,7 +35,8 @@ def state_figure(inspections: Mapping[str, Mapping[str, Any]]) -> Figure:
 
 def _draw_equations(plane: Axes) -> None:
     field, v = FitzHughNagumo(), np.linspace(-2.3, 2.3, 100)
-    cycle = integrate(field, torch.zeros(2), torch.linspace(0, 100, 501), step=0.1)[250:]
+    trajectory = integrate(field, torch.zeros(2), torch.linspace(0, 100, 501), step=0.1)
+    cycle = trajectory[250:]  # without the transient
     plane.plot(*cycle.T, color=FAINT, linewidth=2.5, zorder=0, label="limit cycle")
     style: dict[str, Any] = {"color": "#555", "linewidth": 0.8, "zorder": 1}
     plane.plot(v, v - v**3 / 3 + field.current, "--", label="v nullcline", **style)

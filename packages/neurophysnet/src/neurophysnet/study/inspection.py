@@ -1,5 +1,6 @@
-"""What a fitted model's v and w do on test trials."""
+"""Statistics and example traces of a fitted model's v and w on test trials."""
 
+import math
 from typing import Any
 
 import torch
@@ -16,7 +17,8 @@ def inspect_states(model: NeuroPhysNetClassifier, test: Trials) -> dict[str, Any
     """The residual is that of the model's own equations, whether or not it was trained on them."""
     if not model.physics:
         return {}
-    states = torch.from_numpy(model.states(test[:: -(-len(test) // _SAMPLED_TRIALS)]))
+    stride = math.ceil(len(test) / _SAMPLED_TRIALS)
+    states = torch.from_numpy(model.states(test[::stride]))
     v = states[:, :, 0]  # (trials, windows, nodes, points)
     shown = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
     return {

@@ -1,4 +1,4 @@
-"""What NeuroPhysNet adds to a table's report: whether its physics does anything."""
+"""NeuroPhysNet's sections of a report, which show whether its physics has any effect."""
 
 from collections.abc import Iterator, Sequence
 from statistics import fmean
@@ -8,7 +8,7 @@ from physioprior.evaluation.predictions import ByModel, Predictions, by_model
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports.sections.contrasts import contrast_section
 
-# What is added → the model with it, and the model without
+# A component → the model with it, and the model without
 _CONTRASTS = {
     "The physics term": ("neurophysnet", "neurophysnet-lambda-0"),
     "The coupling": ("neurophysnet", "neurophysnet-no-coupling"),
@@ -22,18 +22,20 @@ _MEASURES = {
     "variance_over_time": "Variance of v over time",
     "variance_over_trials": "Variance of v between trials",
 }
-_CYCLE_VARIANCE = 2.0  # of v on the limit cycle, about
-_COLLAPSED = 0.05  # of that
-_DEAF = 0.01  # of the variance over time
-_DRAWN = ("neurophysnet", "neurophysnet-repaired", "neurophysnet-lambda-0")
+_CYCLE_VARIANCE = 2.0  # approximate variance of v on the limit cycle
+_COLLAPSE_RATIO = 0.05  # below this fraction of that, v is reported as nearly constant
+# v is reported to ignore the EEG if its variance between trials is under this fraction of its
+# variance over time.
+_MIN_TRIAL_VARIANCE_RATIO = 0.01
+_PLOTTED_MODELS = ("neurophysnet", "neurophysnet-repaired", "neurophysnet-lambda-0")
 
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
     models = by_model(cells)
-    return [*contrast_section(models, _CONTRASTS), *_states(models)]
+    return [*contrast_section(models, _CONTRASTS), *_state_section(models)]
 
 
-def _states(models: ByModel) -> Iterator[Section]:
+def _state_section(models: ByModel) -> Iterator[Section]:
     inspected = {name: cells for name, cells in models.items() if cells[0].inspection}
     if not inspected:
         return
@@ -43,7 +45,7 @@ def _states(models: ByModel) -> Iterator[Section]:
     }
     grid = [["Model", *_MEASURES.values()]]
     grid += [
-        [name, *(f"{value:.2g}" for value in by_prior.values())] for name, by_prior in means.items()
+        [name, *(f"{value:.2g}" for value in measures.values())] for name, measures in means.items()
     ]
     text = (
         "On test trials. The residual is the mean of f_v² + f_w². It also vanishes if v and w rest "
@@ -52,15 +54,17 @@ def _states(models: ByModel) -> Iterator[Section]:
         "nullclines and the limit cycle of one uncoupled node."
     )
     name, first = next(iter(means.items()))
-    over_time, between = first["variance_over_time"], first["variance_over_trials"]
+    over_time, between_trials = first["variance_over_time"], first["variance_over_trials"]
     finding = (
         f"In {name}, the residual is {first['residual']:.2g}, and v has a variance of "
         f"{over_time:.2g} over time, where an oscillation has {_CYCLE_VARIANCE:g}."
     )
-    if over_time < _COLLAPSED * _CYCLE_VARIANCE:
+    if over_time < _COLLAPSE_RATIO * _CYCLE_VARIANCE:
         finding += " It has collapsed to nearly a constant."
-    if between < _DEAF * over_time:
-        finding += f" It hardly depends on the EEG: its variance between trials is {between:.1g}."
-    drawn = [name for name in _DRAWN if name in inspected][:2] or [name]
-    figure = state_figure({name: inspected[name][0].inspection for name in drawn})
+    if between_trials < _MIN_TRIAL_VARIANCE_RATIO * over_time:
+        finding += (
+            f" It hardly depends on the EEG: its variance between trials is {between_trials:.1g}."
+        )
+    plotted = [name for name in _PLOTTED_MODELS if name in inspected][:2] or [name]
+    figure = state_figure({name: inspected[name][0].inspection for name in plotted})
     yield Section("v and w", text, grid, figure, finding)

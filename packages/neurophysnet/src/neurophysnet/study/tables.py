@@ -1,4 +1,4 @@
-"""The paper's tables, declared, and an ablation of its physics."""
+"""The study: the paper's tables, and an ablation of its physics."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,57 +14,64 @@ from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.few_labels import few_labels_table
 from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 
-_SHARES = (0.8, 0.5, 0.3)
+_TRAINING_FRACTIONS = (0.8, 0.5, 0.3)
 _SEARCH: Space = {
     "learning_rate": SearchRange(3e-4, 1e-2, log=True),
     "weight_decay": SearchRange(1e-5, 1e-1, log=True),
 }
 
 
-def _paper(name: str, description: str, **settings: Any) -> Model:
+def _paper_model(name: str, description: str, **settings: Any) -> Model:
     estimator = NeuroPhysNetClassifier(**settings)
     return Model(name, estimator, description, BUDGETS, search=_SEARCH, inspect=inspect_states)
 
 
-def _ours(name: str, description: str, **settings: Any) -> Model:
+def _tuned_model(name: str, description: str, **settings: Any) -> Model:
     estimator, budgets = NeuroPhysNetClassifier.tuned(**settings), {"smoke": BUDGETS["smoke"]}
-    return replace(_paper(name, description), estimator=estimator, budgets=budgets)
+    return replace(_paper_model(name, description), estimator=estimator, budgets=budgets)
 
 
-PAPER = _paper("neurophysnet", "The paper's method.")
-TUNED = _ours(
+PAPER = _paper_model("neurophysnet", "The paper's method.")
+TUNED = _tuned_model(
     "neurophysnet-tuned",
     "Ours: seven windows, and in Tensor-CSPNet's place a linear readout of the log covariances "
     "under physiological priors. The physics branch learns to correct it.",
 )
-_NO_TERM = _paper("neurophysnet-lambda-0", "Both branches, with λ = 0.", physics_weight=0.0)
-_ABLATED = [
-    *(PAPER, _NO_TERM),
-    _paper("neurophysnet-no-coupling", "The nodes obey their equations alone.", coupling=0.0),
-    _paper("neurophysnet-no-branch", "The joint classifier on Tensor-CSPNet alone.", physics=False),
-    _paper("neurophysnet-5-taps", "The first convolution spans five samples.", taps=5),
+_NO_RESIDUAL = _paper_model(
+    "neurophysnet-lambda-0", "Both branches, with λ = 0.", physics_weight=0.0
+)
+_ABLATIONS = [
+    PAPER,
+    _NO_RESIDUAL,
+    _paper_model("neurophysnet-no-coupling", "The nodes obey their equations alone.", coupling=0.0),
+    _paper_model(
+        "neurophysnet-no-branch", "The joint classifier on Tensor-CSPNet alone.", physics=False
+    ),
+    _paper_model("neurophysnet-5-taps", "The first convolution spans five samples.", taps=5),
     TUNED,
-    _ours("neurophysnet-tuned-no-branch", "Our linear readout alone.", physics=False),
+    _tuned_model("neurophysnet-tuned-no-branch", "Our linear readout alone.", physics=False),
 ]
-_PHYSICS_ONLY = _paper("neurophysnet-physics-only", "v and w alone.", geometry="none")
+_PHYSICS_ONLY = _paper_model("neurophysnet-physics-only", "v and w alone.", geometry="none")
 
-_READOUT = _ours("neurophysnet-tuned-readout", "Our linear readout alone.", physics=False)
+_READOUT = _tuned_model("neurophysnet-tuned-readout", "Our linear readout alone.", physics=False)
 
 
-def _on_trial(suffix: str, description: str, **settings: Any) -> Model:
+def _prior_variant(suffix: str, description: str, **settings: Any) -> Model:
     term = Term("the FitzHugh-Nagumo prior", loss="residual", part="estimator")
     return replace(
-        _paper(f"neurophysnet{suffix}", description, **settings),
+        _paper_model(f"neurophysnet{suffix}", description, **settings),
         budgets={**BUDGETS, "quick simulated": {"epochs": 30}},
-        datasets={"simulated": {"batch_size": 16}},  # or its few trials would take too few steps
+        datasets={
+            "simulated": {"batch_size": 16}
+        },  # few trials, which otherwise give too few steps
         terms=[term] if settings.get("physics_weight", True) else (),
     )
 
 
-_ON_TRIAL = [
-    _on_trial("", PAPER.description),
-    _on_trial("-no-prior", _NO_TERM.description, physics_weight=0.0),
-    _on_trial(
+_PRIOR_VARIANTS = [
+    _prior_variant("", PAPER.description),
+    _prior_variant("-no-prior", _NO_RESIDUAL.description, physics_weight=0.0),
+    _prior_variant(
         "-repaired",
         "v and w start from the cycle that best explains each channel's band envelope.",
         repaired=True,
@@ -75,7 +82,7 @@ _MAIN = Table(
     "main",
     "Comparison of methods",
     "holdout",
-    [PAPER, TUNED, _NO_TERM, *BASELINES],
+    [PAPER, TUNED, _NO_RESIDUAL, *BASELINES],
     form="sessions",
     other_protocols=["kfold-first", "kfold-last"],
 )
@@ -89,7 +96,7 @@ STUDY = Study(
     tables=[
         _MAIN,
         priors_table(
-            _ON_TRIAL,
+            _PRIOR_VARIANTS,
             "holdout",
             "gaussian-1",
             0.3,
@@ -102,18 +109,18 @@ STUDY = Study(
             _MAIN,
             name="data-fraction",
             title="Less training data",
-            models=[PAPER, TUNED, _NO_TERM, TENSOR_CSPNET],
-            training_shares=_SHARES,
+            models=[PAPER, TUNED, _NO_RESIDUAL, TENSOR_CSPNET],
+            training_shares=_TRAINING_FRACTIONS,
         ),
         replace(
             _MAIN,
             name="physics-only",
             title="v and w alone",
             models=[_PHYSICS_ONLY],
-            training_shares=_SHARES,
+            training_shares=_TRAINING_FRACTIONS,
         ),
         replace(
-            _MAIN, name="ablation", title="Each part removed", models=_ABLATED, other_protocols=[]
+            _MAIN, name="ablation", title="Each part removed", models=_ABLATIONS, other_protocols=[]
         ),
     ],
     claims=Path(__file__).with_name("claims.csv"),
@@ -137,6 +144,6 @@ STUDY = Study(
         "as published.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_TERM),
+    entry=BenchmarkEntry("sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_RESIDUAL),
     session_folds={"smoke": 2, "quick": 5},
 )

@@ -33,18 +33,21 @@ class OurSettings(PaperSettings):
 
 
 class CorrectingObjective(PhysicsObjective):
-    """The paper's. A tangent readout is fitted first, and scores each trial as if left out."""
+    """The paper's loss. A tangent readout is fitted first, and gives leave-one-out scores."""
 
-    opposite: list[int] | None = None  # each channel's counterpart across the midline
+    counterparts: list[int] | None = None  # each channel's counterpart across the midline
 
     def start(self, network: nn.Module) -> None:
         if isinstance(network, NeuroPhysNet) and network.tangent:
-            _, covariances = self.parts
-            self.parts.append(network.tangent.fit(covariances, self.targets, self.opposite))
+            _, covariances = self.network_inputs
+            scores = network.tangent.fit(covariances, self.targets, self.counterparts)
+            self.network_inputs.append(scores)
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
-        loss, states = super().loss(network, inputs, targets), network.estimator
-        if not isinstance(states, AnchoredStates):
+        loss = super().loss(network, inputs, targets)
+        estimator = network.estimator
+        if not isinstance(estimator, AnchoredStates):
             return loss
-        gap, states.gap = states.gap, None  # a network that holds a graph cannot be copied
-        return loss if gap is None else loss + gap
+        penalty = estimator.penalty
+        estimator.penalty = None  # a module that holds an autograd graph cannot be copied
+        return loss if penalty is None else loss + penalty

@@ -25,8 +25,9 @@ from physioprior.models.settings import has_settings
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.studies.baselines.tangent_space import shrunk_covariances
 
-_PATTERNS, _KEPT_PER_CLASS = 4, 4
-_LEAST_POWER = 1e-12  # so that a flat trial has a logarithm
+_PATTERNS = 4  # CSP components per band
+_KEPT_PER_CLASS = 4  # features that the selection keeps
+_MIN_POWER = 1e-12  # so that a flat trial has a logarithm
 
 
 class _BandCSP(TransformerMixin, BaseEstimator):
@@ -42,7 +43,7 @@ class _BandCSP(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Signals) -> NDArray[np.float64]:
-        return np.log(self.csp_.transform(self._filtered(X)).var(axis=-1) + _LEAST_POWER)
+        return np.log(self.csp_.transform(self._filtered(X)).var(axis=-1) + _MIN_POWER)
 
     def _filtered(self, X: Signals) -> NDArray[np.float64]:
         return in_bands(X, [self.band])[:, 0].astype(np.float64)
@@ -65,16 +66,19 @@ class ClassicalClassifier(ReadsEEG, Classifier):
         else:
             check_filter_bank(BANDS, trials.sfreq)
             band, pipeline = None, self._fbcsp(trials.shape[1], targets)
-        steps = Preprocessing(band, SFREQ)
-        self.front_end_ = FrontEnd.of(trials, steps, shortest=round(SFREQ / 2))
+        preprocessing = Preprocessing(band, SFREQ)
+        self.front_end_ = FrontEnd.of(trials, preprocessing, shortest=round(SFREQ / 2))
         self.pipeline_ = pipeline.fit(self.front_end_.apply(trials).astype(np.float64), targets)
         return self
 
     def _fbcsp(self, channels: int, targets: NDArray[np.int64]) -> Any:
         information = partial(mutual_info_classif, random_state=self.random_state)
-        count = min(_KEPT_PER_CLASS * len(self.classes_), len(BANDS) * min(_PATTERNS, channels))
-        # Mutual information is estimated from a trial's neighbours in its own class.
-        selection = [SelectKBest(information, k=count)] * int(np.bincount(targets).min() > 1)
+        n_features = min(
+            _KEPT_PER_CLASS * len(self.classes_), len(BANDS) * min(_PATTERNS, channels)
+        )
+        # Mutual information is estimated from neighbours in the same class, so each needs two.
+        can_select = np.bincount(targets).min() > 1
+        selection = [SelectKBest(information, k=n_features)] if can_select else []
         patterns = make_union(*map(_BandCSP, BANDS))
         return make_pipeline(
             patterns, *selection, StandardScaler(), LogisticRegression(max_iter=1000)

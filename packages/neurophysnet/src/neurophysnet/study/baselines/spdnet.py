@@ -22,7 +22,7 @@ def spd_learn_models() -> ModuleType:
     return import_extra("spd_learn.models", "baselines", "neurophysnet")
 
 
-def _shrunk(signals: Signals) -> Signals:
+def _shrunk_covariances(signals: Signals) -> Signals:
     matrices, channels = covariances(signals), signals.shape[1]
     ridge = _SHRINKAGE * np.trace(matrices, axis1=1, axis2=2)[:, None, None] / channels
     return ((1 - _SHRINKAGE) * matrices + ridge * np.eye(channels)).astype(np.float32)
@@ -37,13 +37,15 @@ class SPDNetClassifier(EEGClassifier):
 
     def fit(self, X: Any, y: Any) -> Self:
         self._begin_fit()
-        steps = Preprocessing((8.0, 30.0), SFREQ)
-        signals, targets = self._training_inputs(X, y, steps, round(SFREQ / 2))
-        self._train(Objective(torch.from_numpy(_shrunk(signals)), torch.from_numpy(targets)))
+        preprocessing = Preprocessing((8.0, 30.0), SFREQ)
+        signals, targets = self._training_inputs(X, y, preprocessing, round(SFREQ / 2))
+        self._train(
+            Objective(torch.from_numpy(_shrunk_covariances(signals)), torch.from_numpy(targets))
+        )
         return self
 
     def _inputs_of(self, signals: Signals) -> Signals:
-        return _shrunk(signals)
+        return _shrunk_covariances(signals)
 
     def _build_network(self) -> nn.Module:
         channels = self.front_end_.n_chans
