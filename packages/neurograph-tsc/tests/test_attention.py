@@ -1,3 +1,5 @@
+"""Graph attention against PyTorch Geometric, and the graphs."""
+
 import numpy as np
 import pytest
 import torch
@@ -5,7 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neurograph_tsc import NeuroGraph
-from neurograph_tsc.kernels.attention import Weights, attend, attend_densely, attend_reference
+from neurograph_tsc.kernels.attention import (
+    AttentionWeights,
+    attend,
+    attend_densely,
+    attend_reference,
+)
 from neurograph_tsc.paper import graphs
 
 
@@ -15,22 +22,24 @@ def results(function, graphs, nodes, heads, width, size=1.0, device="cpu"):
     edges = NeuroGraph(adjacency).to(device).edges
     shapes = [(graphs, nodes, 5), (heads * width, 5), (heads * width, 1), *[(1, heads, width)] * 3]
     x, *weights = inputs = [torch.randn(shape).to(device).requires_grad_() for shape in shapes]
-    outputs = function(size * x, edges, Weights(*weights))
+    outputs = function(size * x, edges, AttentionWeights(*weights))
     upstream = [torch.randn(out.shape).to(device) for out in outputs]
     return *outputs, *torch.autograd.grad(outputs, inputs, upstream)
 
 
-@pytest.mark.parametrize("way", [attend, attend_densely])
+@pytest.mark.parametrize("implementation", [attend, attend_densely])
 @given(st.integers(1, 70), st.integers(1, 12), st.integers(1, 3), st.integers(1, 5))
-def test_outputs_attention_and_gradients_match_gatconv(way, graphs, nodes, heads, width):
-    ours, theirs = (results(f, graphs, nodes, heads, width) for f in (way, attend_reference))
-    torch.testing.assert_close(ours[:2], theirs[:2], atol=1e-4, rtol=1e-4)
-    torch.testing.assert_close(ours[2:], theirs[2:], atol=2e-3, rtol=1e-3)
+def test_outputs_attention_and_gradients_match_gatconv(implementation, graphs, nodes, heads, width):
+    actual, expected = (
+        results(f, graphs, nodes, heads, width) for f in (implementation, attend_reference)
+    )
+    torch.testing.assert_close(actual[:2], expected[:2], atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(actual[2:], expected[2:], atol=2e-3, rtol=1e-3)
 
 
 def test_huge_scores_do_not_overflow():
-    ours, theirs = (results(f, 3, 6, 2, 2, size=300) for f in (attend, attend_reference))
-    torch.testing.assert_close(ours[1], theirs[1], atol=1e-3, rtol=0)
+    actual, expected = (results(f, 3, 6, 2, 2, size=300) for f in (attend, attend_reference))
+    torch.testing.assert_close(actual[1], expected[1], atol=1e-3, rtol=0)
 
 
 def test_loaded_weights_bring_their_graph_and_the_lstm_is_torchs():

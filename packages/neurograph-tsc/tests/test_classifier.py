@@ -1,3 +1,5 @@
+"""NeuroGraphClassifier, its preprocessing, its regularisers and its baselines."""
+
 import pickle
 from dataclasses import replace
 
@@ -9,7 +11,7 @@ from sklearn.base import clone
 from sklearn.metrics import f1_score
 
 from neurograph_tsc import NeuroGraph, NeuroGraphClassifier
-from neurograph_tsc.paper.cleaning import cleaned, detrended, without_outliers
+from neurograph_tsc.paper.cleaning import clip_wavelet_outliers, detrend, preprocess
 from neurograph_tsc.paper.objective import RegularisedObjective, neural_mass_signal, relative_power
 from neurograph_tsc.study.tables import STUDY
 from neurograph_tsc.tuned.repair import ColumnMatch
@@ -20,7 +22,7 @@ NAMES = ["C3", "Cz", "C4", "FCz"]
 DATA = load_dataset("simulated", subjects=[1, 2, 3, 4, 5], form="tasks").pick(NAMES)
 TRAIN, TEST = DATA[:80], DATA[80:]
 MODELS = {"paper": NeuroGraphClassifier(epochs=2), "tuned": NeuroGraphClassifier.tuned(epochs=2)}
-both = pytest.mark.parametrize("name", MODELS)
+both_models = pytest.mark.parametrize("name", MODELS)
 
 
 def fitted(name="paper", X=TRAIN, **settings):
@@ -49,7 +51,7 @@ def test_each_network_learns(model):
         assert estimator.set_params(readout_weight=0).score(new, new.labels) > 0.8
 
 
-@both
+@both_models
 def test_it_survives_saving_and_pickling_and_both_kernels_agree(name):
     model = clone(MODELS[name]).fit(TRAIN, TRAIN.labels, X_target=TEST)
     model.save("model.safetensors")
@@ -62,7 +64,7 @@ def test_it_survives_saving_and_pickling_and_both_kernels_agree(name):
     assert plain.kernels_ == {"attention": "torch-geometric"} != model.kernels_
 
 
-@both
+@both_models
 @pytest.mark.filterwarnings("ignore:The model was fitted on several people")
 def test_reordering_the_electrodes_with_their_names_changes_no_prediction(name):
     model, other = fitted(name), fitted(name, TRAIN.pick(NAMES[::-1]))
@@ -93,16 +95,14 @@ def test_one_unlabelled_trial_of_each_task_calibrates_it_for_single_later_trials
     model = NeuroGraphClassifier.tuned(epochs=2).fit(data[~is_new], data.labels[~is_new])
     hits = []
     for person in (data[data.subjects == name] for name in set(data.subjects[is_new])):
-        mine, later = (
-            model.calibrate(person[person.sessions == "1"]),
-            person[person.sessions != "1"],
-        )
-        hits += [mine.score(later[row], later[row].labels) for row in range(len(later))]
+        calibrated_model = model.calibrate(person[person.sessions == "1"])
+        later = person[person.sessions != "1"]
+        hits += [calibrated_model.score(later[row], later[row].labels) for row in range(len(later))]
     later = data[is_new & (data.sessions != "1")]
     assert np.mean(hits) > max(0.6, model.score(later, later.labels) + 0.05)
 
 
-def test_someone_else_than_the_target_gets_a_warning():
+def test_a_subject_other_than_the_target_gets_a_warning():
     model = clone(MODELS["tuned"]).fit(TRAIN, TRAIN.labels, X_target=TEST)
     with pytest.warns(UserWarning, match="not for subject 1"):
         model.predict(TRAIN[:3])
@@ -119,17 +119,20 @@ def test_centring_on_each_call_keeps_people_apart_and_says_what_it_needs():
     assert np.abs(feet - alone[TEST.labels == "feet"]).max() > 0.1
 
 
-def test_the_column_that_matches_has_the_rhythms_share_and_pace():
-    rng, hertz = np.random.default_rng(0), np.fft.rfftfreq(2048, 1 / 128)
-    background = np.fft.irfft(np.fft.rfft(rng.normal(size=2048)) / np.maximum(hertz, 1) ** 0.5)
-    column = neural_mass_signal(0.4 * torch.from_numpy(rng.normal(size=(1, 1, 2048))).float())[
-        0, 0
-    ].numpy()
+def test_the_matching_column_has_the_rhythms_power_and_frequency():
+    rng, frequencies = np.random.default_rng(0), np.fft.rfftfreq(2048, 1 / 128)
+    background = np.fft.irfft(
+        np.fft.rfft(rng.normal(size=2048)) / np.maximum(frequencies, 1) ** 0.5
+    )
+    noise = torch.from_numpy(rng.normal(size=(1, 1, 2048))).float()
+    column = neural_mass_signal(0.4 * noise)[0, 0].numpy()
     slower = np.interp(0.85 * np.arange(2048), np.arange(2048), column)
     signals = background / background.std() + np.array([0 * column, 0.4 * column, column, slower])
-    odds, pace = ColumnMatch(4, 8).matched(torch.from_numpy(signals).float()).T
-    assert odds[0] + 2 < odds[1] + 1 < odds[2]
-    np.testing.assert_allclose(pace[2:], [1, 0.85], atol=0.05)
+    log_odds, frequency_factor = (
+        ColumnMatch(4, 8).posterior_mean(torch.from_numpy(signals).float()).T
+    )
+    assert log_odds[0] + 2 < log_odds[1] + 1 < log_odds[2]
+    np.testing.assert_allclose(frequency_factor[2:], [1, 0.85], atol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +144,7 @@ def test_the_column_that_matches_has_the_rhythms_share_and_pace():
     ],
 )
 def test_a_regulariser_has_a_gradient_and_training_lowers_it(term, reached):
-    inputs = torch.from_numpy(cleaned(TRAIN.signals[:16, :, :256], (1, 40), True))
+    inputs = torch.from_numpy(preprocess(TRAIN.signals[:16, :, :256], (1, 40), True))
     targets, values = torch.arange(16) % 2, []
     for weight in (1e-9, 1.0):
         torch.manual_seed(0)
@@ -163,10 +166,10 @@ def test_relative_power_is_the_share_in_each_band():
 def test_cleaning_removes_drift_and_blinks_and_keeps_rhythms():
     t = np.arange(1280) / 128
     eeg = np.sin(2 * np.pi * 10 * t) + np.random.default_rng(0).normal(0, 0.3, (1, 1, 1280))
-    assert np.abs(detrended(eeg + 40 * t + 3 * t**2) - eeg)[..., 128:-128].max() < 0.2
+    assert np.abs(detrend(eeg + 40 * t + 3 * t**2) - eeg)[..., 128:-128].max() < 0.2
     blink = 30 * np.exp(-(((t - 5) / 0.1) ** 2))
-    assert np.abs(without_outliers(eeg + blink) - eeg).max() < 4
-    assert not cleaned(np.concatenate([eeg, 0 * eeg], axis=1), (1, 40), True)[0, 1].any()
+    assert np.abs(clip_wavelet_outliers(eeg + blink) - eeg).max() < 4
+    assert not preprocess(np.concatenate([eeg, 0 * eeg], axis=1), (1, 40), True)[0, 1].any()
 
 
 def test_stopping_keeps_the_best_epoch_and_ends_early():
@@ -184,19 +187,19 @@ def test_a_patch_of_one_sample_trains():
 
 
 def test_channels_without_positions_get_the_connectivity_graph_or_their_own_montage():
-    odd = replace(TRAIN, ch_names=["a", "b", "c", "Cz"])
+    unknown_sites = replace(TRAIN, ch_names=["a", "b", "c", "Cz"])
     with pytest.warns(UserWarning, match="a, b, c have no known position.*connectivity"):
-        model = fitted(X=odd, epochs=1)
+        model = fitted(X=unknown_sites, epochs=1)
     assert model.positions_ is None
     with pytest.raises(InputError, match="with a montage"):
-        fitted(X=odd, graph="positions")
+        fitted(X=unknown_sites, graph="positions")
 
-    places = dict(zip(odd.ch_names, 0.05 + 0.03 * np.eye(4, 3), strict=True))
-    info = mne.create_info(list(places), 128, "eeg")
-    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-    epochs = mne.EpochsArray(1e-6 * odd.signals, info, verbose="error")
+    positions = dict(zip(unknown_sites.ch_names, 0.05 + 0.03 * np.eye(4, 3), strict=True))
+    info = mne.create_info(list(positions), 128, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    epochs = mne.EpochsArray(1e-6 * unknown_sites.signals, info, verbose="error")
     model = fitted(X=epochs, epochs=1, graph="positions")
-    np.testing.assert_allclose(model.positions_, [places[name] for name in sorted(places)])
+    np.testing.assert_allclose(model.positions_, [positions[name] for name in sorted(positions)])
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""The ``neurograph-tsc reproduce`` command."""
+
 import csv
 from dataclasses import replace
 from pathlib import Path
@@ -88,8 +90,8 @@ def test_a_calibrated_model_sees_one_session_and_is_scored_on_the_others():
     def first_prediction(changed):
         signals = data.signals.copy()
         signals[changed, 0] = signals[changed, 1]
-        material = StudyData("simulated", replace(data, signals=signals))
-        return run_cell(replace(cell, material=material)).probabilities["clean"][0].tolist()
+        study_data = StudyData("simulated", replace(data, signals=signals))
+        return run_cell(replace(cell, material=study_data)).probabilities["clean"][0].tolist()
 
     assert (
         first_prediction(slice(9, 20)) == first_prediction(slice(0)) != first_prediction(slice(8))

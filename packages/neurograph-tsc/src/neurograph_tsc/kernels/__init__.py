@@ -1,1 +1,1 @@
-"""The fast path, beside a plain twin with the same signature."""
+"""Fused kernels, each beside a plain PyTorch reference with the same signature."""

@@ -20,8 +20,8 @@ class Edges(NamedTuple):
     weights: Tensor
 
 
-class Weights(NamedTuple):
-    """Those of ``GATConv(inputs, width, heads, edge_dim=1, bias=False)``."""
+class AttentionWeights(NamedTuple):
+    """The parameters of ``GATConv(inputs, width, heads, edge_dim=1, bias=False)``."""
 
     linear: Tensor  # (heads · width, inputs)
     edge_linear: Tensor  # (heads · width, 1)
@@ -41,10 +41,10 @@ def _gat(inputs: int, heads: int, width: int) -> nn.Module:
         return GATConv(inputs, width, heads, edge_dim=1, add_self_loops=False, bias=False)
 
 
-def attend_reference(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
-    """(graphs, nodes, inputs) → (graphs, nodes, heads · width), and the attention.
+def attend_reference(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[Tensor, Tensor]:
+    """Map (graphs, nodes, inputs) to (graphs, nodes, heads · width) with ``GATConv``.
 
-    That is (graphs, edges, heads). The copies form one graph for PyTorch Geometric's ``GATConv``.
+    Also return the attention (graphs, edges, heads). The copies are joined into one graph.
     """
     graphs, nodes, inputs = x.shape
     offsets = nodes * torch.arange(graphs, device=x.device)[:, None]
@@ -58,25 +58,25 @@ def attend_reference(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor,
     return out.unflatten(0, (graphs, nodes)), attention.unflatten(0, (graphs, -1))
 
 
-def attend_densely(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
-    """:func:`attend_reference` on all pairs of nodes, which any compiler and runtime can follow."""
+def attend_densely(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[Tensor, Tensor]:
+    """``attend_reference`` on all pairs of nodes, which every compiler and runtime supports."""
     messages = F.linear(x, weights.linear).unflatten(2, weights.source.shape[1:]).transpose(1, 2)
     source, target = (
         messages @ vector[0, :, :, None] for vector in (weights.source, weights.target)
     )
     bias = x.new_full((x.shape[1], x.shape[1], weights.edge.shape[1]), -torch.inf)
     bias = bias.index_put((edges.targets, edges.sources), _edge_bias(edges, weights).to(x.dtype))
-    attention = F.leaky_relu(target + source.mT + bias.permute(2, 0, 1), 0.2).softmax(dim=3)
+    scores = target + source.mT + bias.permute(2, 0, 1)  # (graphs, heads, targets, sources)
+    attention = F.leaky_relu(scores, attention_cpu.SLOPE).softmax(dim=3)
     out = (attention @ messages).transpose(1, 2).flatten(2)
     return out, attention[:, :, edges.targets, edges.sources].mT
 
 
-def attend(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
-    """:func:`attend_reference`, fused on a CPU, with first derivatives only."""
+def attend(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[Tensor, Tensor]:
+    """``attend_reference``, fused on a CPU, with first derivatives only."""
     if not fusable(x, *weights):
-        return (attend_densely if torch.compiler.is_compiling() else attend_reference)(
-            x, edges, weights
-        )
+        fallback = attend_densely if torch.compiler.is_compiling() else attend_reference
+        return fallback(x, edges, weights)
     # The scores are linear in x, so one product gives them along with the messages.
     linear = weights.linear.unflatten(0, weights.source.shape[1:])  # (heads, width, inputs)
     scorers = torch.stack([weights.source[0], weights.target[0]], dim=1) @ linear
@@ -85,19 +85,18 @@ def attend(x: Tensor, edges: Edges, weights: Weights) -> tuple[Tensor, Tensor]:
     return _attend(projected, _edge_bias(edges, weights), starts, edges.sources)[:2]
 
 
-def _edge_bias(edges: Edges, weights: Weights) -> Tensor:
-    """(edges, heads)."""
+def _edge_bias(edges: Edges, weights: AttentionWeights) -> Tensor:
+    """The edge weights' contribution to the attention scores, (edges, heads)."""
     gain = (weights.edge_linear.view_as(weights.edge) * weights.edge).sum(dim=-1)
     return edges.weights[:, None] * gain
 
 
 def _into_lanes(x: Tensor) -> Tensor:
     """(graphs, a, b) → a new (groups, a, b, LANES)."""
-    if spare := -len(x) % LANES:
-        x = F.pad(x, (0, 0, 0, 0, 0, spare))
-    return (
-        x.unflatten(0, (-1, LANES)).permute(0, 2, 3, 1).clone(memory_format=torch.contiguous_format)
-    )
+    if padding := -len(x) % LANES:
+        x = F.pad(x, (0, 0, 0, 0, 0, padding))
+    lanes_last = x.unflatten(0, (-1, LANES)).permute(0, 2, 3, 1)
+    return lanes_last.clone(memory_format=torch.contiguous_format)
 
 
 def _out_of_lanes(x: Tensor, graphs: int) -> Tensor:
@@ -108,31 +107,34 @@ def _fake(projected: Tensor, bias: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
     graphs, nodes, rows = projected.shape
     groups = (graphs + LANES - 1) // LANES
     shapes = (graphs, nodes, rows - 2 * bias.shape[1]), (graphs, *bias.shape)
-    kept = (groups * LANES * nodes * rows,), (groups * LANES * bias.numel(),)
-    return tuple(projected.new_empty(shape) for shape in (*shapes, *kept))
+    saved = (groups * LANES * nodes * rows,), (groups * LANES * bias.numel(),)
+    return tuple(projected.new_empty(shape) for shape in (*shapes, *saved))
 
 
 @operator("neurograph_tsc::attend", _fake)
 def _attend(
     projected: Tensor, bias: Tensor, starts: Tensor, sources: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The messages' sums and the attention, then ``projected`` and the attention in lanes.
+    """Return the summed messages and the attention, and then two tensors for the backward pass.
 
-    Those two are flat: with an axis of one group, a compiler would fix the batch size.
+    Those are ``projected`` and the attention, in the kernel's layout. They are flattened, since an
+    axis of length 1 would make a compiler fix the batch size.
     """
     nodes, graphs = _into_lanes(projected), len(projected)
-    groups, count, rows, _ = nodes.shape
+    groups, n_nodes, rows, _ = nodes.shape
     attention = nodes.new_empty(groups, *bias.shape, LANES)
-    out = nodes.new_empty(groups, count, rows - 2 * bias.shape[1], LANES)
+    out = nodes.new_empty(groups, n_nodes, rows - 2 * bias.shape[1], LANES)
     attention_cpu.forward(nodes, bias.contiguous(), starts, sources.contiguous(), attention, out)
     weights = attention.permute(0, 3, 1, 2).clone(memory_format=torch.contiguous_format)
-    kept = nodes.view(-1), attention.view(-1)
-    return _out_of_lanes(out, graphs), weights.flatten(0, 1)[:graphs], *kept
+    saved = nodes.view(-1), attention.view(-1)
+    return _out_of_lanes(out, graphs), weights.flatten(0, 1)[:graphs], *saved
 
 
 def _fake_backward(nodes: Tensor, bias: Tensor, *rest: Tensor) -> tuple[Tensor, Tensor]:
-    graphs, count, features = rest[-2].shape
-    return nodes.new_empty(graphs, count, features + 2 * bias.shape[1]), bias.new_empty(bias.shape)
+    graphs, n_nodes, features = rest[-2].shape
+    return nodes.new_empty(graphs, n_nodes, features + 2 * bias.shape[1]), bias.new_empty(
+        bias.shape
+    )
 
 
 @operator("neurograph_tsc::attend_backward", _fake_backward)

@@ -1,4 +1,4 @@
-"""Attention over one small graph at many steps. The steps lie across the vector lanes.
+"""Graph attention on a CPU, over one small graph at many time steps, with one step per SIMD lane.
 
 ``nodes`` is (groups, nodes, heads · (width + 2), LANES): each head's message, then its scores as
 a source and as a target. Node i's edges are ``starts[i]`` to ``starts[i + 1]`` of ``sources``.
@@ -67,7 +67,7 @@ def forward(
 
 
 @routine
-def _attend_back(
+def _attend_backward(
     nodes: Array,
     bias: Array,
     starts: Array,
@@ -117,7 +117,7 @@ def backward(
 ) -> None:
     """``d_attention`` is overwritten. ``d_bias`` is (groups, edges, heads)."""
     for g in thread_range(share, len(nodes)):
-        _attend_back(
+        _attend_backward(
             nodes[g],
             bias,
             starts,

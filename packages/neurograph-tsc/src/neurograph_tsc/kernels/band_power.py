@@ -1,4 +1,4 @@
-"""Power in frequency bands. Autograd undoes a real FFT by a complex one of twice the size."""
+"""Band power with a fast gradient. Autograd's gradient of a real FFT uses a larger complex FFT."""
 
 from typing import Any
 
@@ -32,5 +32,5 @@ class _BandSums(torch.autograd.Function):
 
 
 def band_sums(x: Tensor, bands: Tensor) -> Tensor:
-    """:func:`band_sums_reference`, with a gradient for ``x`` alone."""
+    """``band_sums_reference``, with a gradient for ``x`` alone."""
     return _BandSums.apply(x, bands)

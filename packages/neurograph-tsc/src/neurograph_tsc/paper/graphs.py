@@ -14,8 +14,8 @@ Matrix = NDArray[np.float64]
 
 GRAPHS = ("auto", "positions", "connectivity")
 
-_SIGMA = 1.5  # in typical distances to the nearest electrode
-_FAINTEST = 1e-6  # an edge's weight, so that a far neighbour is still an edge
+_SIGMA = 1.5  # in median distances to the nearest electrode
+_MIN_EDGE_WEIGHT = 1e-6  # so that a distant neighbour still has an edge
 
 
 def find_positions(trials: Trials, graph: str) -> Matrix | None:
@@ -43,16 +43,18 @@ def from_positions(positions: Matrix, neighbours: int) -> Matrix:
     distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
     nearest = np.sort(distances, axis=1)[:, 1:2]
     sigma = _SIGMA * np.median(nearest[nearest > 0]) if nearest.any() else 1.0
-    return _pruned(np.exp(-((distances / sigma) ** 2)), neighbours)
+    return _prune_edges(np.exp(-((distances / sigma) ** 2)), neighbours)
 
 
 def from_connectivity(z: Signals, neighbours: int) -> Matrix:
     """The mean absolute correlation of z-scored training trials."""
-    return _pruned(np.abs(z @ z.swapaxes(1, 2)).mean(axis=0) / z.shape[2], neighbours)
+    return _prune_edges(np.abs(z @ z.swapaxes(1, 2)).mean(axis=0) / z.shape[2], neighbours)
 
 
-def _pruned(weights: Matrix, neighbours: int) -> Matrix:
-    """Undirected: an edge stays if it is among the strongest of either end. Self-loops weigh 1."""
+def _prune_edges(weights: Matrix, neighbours: int) -> Matrix:
+    """Keep an edge if it is among the strongest of either node. Self-loops get the weight 1."""
     ranks = (-weights - np.eye(len(weights))).argsort(axis=1, kind="stable").argsort(axis=1)
-    kept = ranks <= neighbours
-    return np.maximum(np.maximum(weights, _FAINTEST) * (kept | kept.T), np.eye(len(weights)))
+    is_kept = ranks <= neighbours
+    return np.maximum(
+        np.maximum(weights, _MIN_EDGE_WEIGHT) * (is_kept | is_kept.T), np.eye(len(weights))
+    )

@@ -16,7 +16,7 @@ from physioprior.models.settings import TrainingSettings, has_settings, pick_set
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 
-Labelled = tuple[Signals, NDArray[np.int64]]  # the network's inputs, and class indices
+LabelledInputs = tuple[Signals, NDArray[np.int64]]  # the network's inputs, and class indices
 _TERMS = ("connectivity", "neural_mass", "band_power")
 
 
@@ -67,28 +67,31 @@ def network(
     adjacency: graphs.Matrix,
     n_outputs: int,
     patch: int,
-    kind: type[NeuroGraph] = NeuroGraph,
+    network_class: type[NeuroGraph] = NeuroGraph,
 ) -> NeuroGraph:
     shared = pick_settings(settings, "heads", "width", "hidden", "dropout", "kernels")
-    return kind(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
+    return network_class(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
 
 
 def objective(
     settings: PaperSettings,
-    examples: Labelled,
-    people: NDArray[np.str_] | None,
-    stop_on: Labelled | None,
-    kind: Callable[..., RegularisedObjective] = RegularisedObjective,
+    inputs: Signals,
+    targets: NDArray[np.int64],
+    subjects: NDArray[np.str_] | None,
+    validation_set: LabelledInputs | None,
+    make_objective: Callable[..., RegularisedObjective] = RegularisedObjective,
 ) -> RegularisedObjective:
-    """Equation 8. Training stops on ``stop_on``, or else on a share of the ``people``."""
-    inputs, targets = examples
-    if settings.patience is not None and stop_on is None:
+    """Equation 8. Without a ``validation_set``, early stopping holds out some ``subjects``."""
+    if settings.patience is not None and validation_set is None:
         seed = check_random_state(settings.random_state).randint(2**31 - 1)
-        rows, held = stopping_split(targets, people, seed, settings.validation_share)
-        stop_on = (inputs[held], targets[held]) if len(held) else None
-        inputs, targets = inputs[rows], targets[rows]
+        train_rows, validation_rows = stopping_split(
+            targets, subjects, seed, settings.validation_share
+        )
+        if len(validation_rows):
+            validation_set = inputs[validation_rows], targets[validation_rows]
+        inputs, targets = inputs[train_rows], targets[train_rows]
     weights = {name: getattr(settings, f"{name}_weight") for name in _TERMS}
-    loss = kind(torch.from_numpy(inputs), torch.from_numpy(targets), weights)
-    if settings.patience is not None and stop_on is not None:
-        loss.stopping = EarlyStopping(*stop_on, settings.patience)
-    return loss
+    regularised = make_objective(torch.from_numpy(inputs), torch.from_numpy(targets), weights)
+    if settings.patience is not None and validation_set is not None:
+        regularised.stopping = EarlyStopping(*validation_set, settings.patience)
+    return regularised

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from neurograph_tsc.kernels.attention import Edges, Weights, attend, attend_reference
+from neurograph_tsc.kernels.attention import AttentionWeights, Edges, attend, attend_reference
 from physioprior._utils.errors import check_choice
 from physioprior.kernels import KERNELS
 from physioprior.kernels.gpu import at_full_precision
@@ -17,7 +17,7 @@ def patches(x: Tensor, patch: int) -> Tensor:
 
 
 class GraphAttention(nn.Module):
-    """Equation 5 with edge weights, plus a residual connection, so that a node keeps its own."""
+    """Equation 5 with edge weights, plus a residual connection that keeps a node's own features."""
 
     def __init__(self, inputs: int, heads: int, width: int, kernels: str) -> None:
         super().__init__()
@@ -28,42 +28,61 @@ class GraphAttention(nn.Module):
         self.residual = nn.Linear(inputs, heads * width)
 
     def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
-        """As :func:`attend_reference`."""
-        weights = Weights(self.linear.weight, self.edge_linear.weight, *self.scorers)
+        """As ``attend_reference``."""
+        weights = AttentionWeights(self.linear.weight, self.edge_linear.weight, *self.scorers)
         out, attention = self.attend(x, edges, weights)
         return out + self.residual(x), attention
 
 
 class LSTM(nn.RNNBase):
-    """``nn.LSTM`` with ``batch_first``. ``torch.compile`` refuses that class, but not this."""
+    """``nn.LSTM`` with ``batch_first``, as a class that ``torch.compile`` accepts."""
 
     def __init__(self, inputs: int, hidden: int) -> None:
         super().__init__("LSTM", inputs, hidden, batch_first=True)
 
     def forward(
-        self, x: Tensor, start: tuple[Tensor, Tensor] | None = None
+        self, x: Tensor, initial_state: tuple[Tensor, Tensor] | None = None
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         weights: list[Tensor] = [*self.parameters()]
-        rest = weights[0].new_zeros(1, x.shape[0], self.hidden_size)
+        zeros = weights[0].new_zeros(1, x.shape[0], self.hidden_size)
         with at_full_precision(x.device):  # many CPUs have no LSTM in a half type
-            states, last, cell = torch.lstm(
-                x.to(rest.dtype), start or (rest, rest), weights, has_biases=True, num_layers=1,
-                dropout=0.0, train=self.training, bidirectional=False, batch_first=True,
+            states, last_hidden, cell = torch.lstm(
+                x.to(zeros.dtype), initial_state or (zeros, zeros), weights, has_biases=True,
+                num_layers=1, dropout=0.0, train=self.training, bidirectional=False,
+                batch_first=True,
             )  # fmt: skip
-        return states, (last, cell)
+        return states, (last_hidden, cell)
 
 
-class Details(NamedTuple):
+class Outputs(NamedTuple):
     logits: Tensor  # (batch, classes)
     states: Tensor  # of the LSTM: (batch, steps, hidden)
     attention: Tensor  # (batch, edges), averaged over steps and heads
 
 
 class NeuroGraph(nn.Module):
-    """z-scores (batch, nodes, samples) → logits (batch, n_outputs).
+    """The NeuroGraph-TSC network: graph attention at each time step, an LSTM and a classifier.
 
-    ``adjacency`` (nodes, nodes) holds the edges' weights, with 0 for no edge and self-loops on its
-    diagonal. One step is ``patch`` samples.
+    It does no preprocessing.
+
+    Parameters
+    ----------
+    adjacency : Tensor, shape (n_nodes, n_nodes)
+        The edge weights, with 0 for no edge. The diagonal holds a self-loop for every node.
+    n_outputs : int, default=4
+        Number of classes.
+    patch : int, default=32
+        Samples per time step.
+    heads : int, default=2
+        Number of attention heads.
+    width : int, default=4
+        Features per attention head.
+    hidden : int, default=64
+        Hidden units of the LSTM.
+    dropout : float, default=0.4
+        Dropout probability before and after the LSTM.
+    kernels : {"auto", "reference"}, default="auto"
+        `"reference"` runs attention through PyTorch Geometric, as a GPU always does.
     """
 
     _pairs: Tensor  # (2, edges): their targets and sources
@@ -98,18 +117,31 @@ class NeuroGraph(nn.Module):
         return Edges(sources, targets, self.adjacency[targets, sources])
 
     def forward(self, x: Tensor) -> Tensor:
+        """Classify a batch of trials.
+
+        Parameters
+        ----------
+        x : Tensor, shape (batch, n_nodes, n_samples)
+            EEG, z-scored per channel. Samples after the last whole patch are dropped.
+
+        Returns
+        -------
+        Tensor, shape (batch, n_outputs)
+            The logits.
+        """
         return self.details(x).logits
 
-    def details(self, x: Tensor) -> Details:
+    def details(self, x: Tensor) -> Outputs:
         steps = patches(x, self.patch)
         nodes, attention = self.attention(steps.flatten(0, 1), self.edges)
-        nodes = self._activated(x, nodes.unflatten(0, steps.shape[:2]))
+        nodes = self._activate_nodes(x, nodes.unflatten(0, steps.shape[:2]))
         states, _ = self.lstm(self.dropout(nodes.flatten(2)))
         logits = self.classifier(self.dropout(states.mean(dim=1)))
-        return Details(logits, states, attention.unflatten(0, steps.shape[:2]).mean(1).mean(-1))
+        mean_attention = attention.unflatten(0, steps.shape[:2]).mean(1).mean(-1)
+        return Outputs(logits, states, mean_attention)
 
-    def _activated(self, x: Tensor, nodes: Tensor) -> Tensor:
-        """``nodes`` is (batch, steps, nodes, features). The paper ignores x."""
+    def _activate_nodes(self, x: Tensor, nodes: Tensor) -> Tensor:
+        """``nodes`` is (batch, steps, nodes, features). Only a subclass uses the input ``x``."""
         return nodes.relu()
 
     def reconstruct(self, states: Tensor) -> Tensor:
@@ -118,5 +150,5 @@ class NeuroGraph(nn.Module):
 
 
 def _find_edges(network: NeuroGraph, *_: object) -> None:
-    """Once, since their number is a shape: a GPU would be waited for, and a compiler would fail."""
+    """Cache the edge list. Finding it in ``forward`` would stall a GPU, and break compilation."""
     network._pairs = nn.Buffer(network.adjacency.nonzero().T.contiguous(), persistent=False)

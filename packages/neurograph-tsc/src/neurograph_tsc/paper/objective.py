@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurograph_tsc.kernels.band_power import band_sums
-from neurograph_tsc.paper.cleaning import SFREQ, z_scored
+from neurograph_tsc.paper.cleaning import SFREQ, z_score
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.stopping import EarlyStopping
 from physioprior.models.training.loop import Objective
@@ -16,21 +16,24 @@ from physioprior.physics.jansen_rit_cpu import simulate_columns
 
 BANDS = {"α": (8.0, 13.0), "β": (13.0, 30.0)}
 
-_DRIVE, _SWING, _DRIVE_RANGE = 220.0, 50.0, (120.0, 320.0)  # pulses per second
+# The input of a Jansen-Rit column, in pulses per second. The paper gives none, so these are ours.
+_MEAN_DRIVE = 220.0
+_DRIVE_GAIN = 50.0  # per standard deviation of the EEG
+_DRIVE_RANGE = (120.0, 320.0)
 
 
 def relative_power(x: Tensor) -> Tensor:
-    """The share of (batch, nodes, samples)'s power in α and in β, over all nodes: (batch, 2)."""
-    hertz = torch.fft.rfftfreq(x.shape[-1], 1 / SFREQ, device=x.device)
-    within = [(low <= hertz) & (hertz < high) for low, high in BANDS.values()]
-    sums = band_sums(x, torch.stack([*within, hertz > 0], dim=1).to(x))
+    """(batch, nodes, samples) → (batch, 2): the relative α and β power, pooled over the nodes."""
+    frequencies = torch.fft.rfftfreq(x.shape[-1], 1 / SFREQ, device=x.device)
+    in_band = [(low <= frequencies) & (frequencies < high) for low, high in BANDS.values()]
+    sums = band_sums(x, torch.stack([*in_band, frequencies > 0], dim=1).to(x))
     return sums[:, :-1] / (sums[:, -1:] + 1e-9)
 
 
 def neural_mass_signal(z: Tensor) -> Tensor:
     """x_NMM: the z-scored output of a Jansen-Rit column that each channel of ``z`` drives."""
-    drive = (_DRIVE + _SWING * z).clamp_(*_DRIVE_RANGE)
-    return torch.from_numpy(z_scored(simulate_columns(drive, SFREQ).numpy()))
+    drive = (_MEAN_DRIVE + _DRIVE_GAIN * z).clamp_(*_DRIVE_RANGE)
+    return torch.from_numpy(z_score(simulate_columns(drive, SFREQ).numpy()))
 
 
 class RegularisedObjective(Objective):
@@ -46,63 +49,65 @@ class RegularisedObjective(Objective):
     def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:
         super().__init__(inputs, targets)
         self.weights = {name: weight for name, weight in weights.items() if weight}
-        self._seen: dict[str, list[Tensor]] = defaultdict(list)
-        self._prepare()
+        self._batch_metrics: dict[str, list[Tensor]] = defaultdict(list)
+        self._prepare_targets()
 
-    def _prepare(self) -> None:
+    def _prepare_targets(self) -> None:
         if "neural_mass" in self.weights:
             self._neural_mass = neural_mass_signal(self.inputs)
         if "band_power" in self.weights:
-            powers = torch.cat([relative_power(part) for part in self.inputs.split(32)])
-            members = F.one_hot(self.targets).float()
-            self._class_powers = members.T @ powers / members.sum(dim=0).clamp(min=1)[:, None]
+            powers = torch.cat([relative_power(batch) for batch in self.inputs.split(32)])
+            one_hot = F.one_hot(self.targets).float()
+            self._class_powers = one_hot.T @ powers / one_hot.sum(dim=0).clamp(min=1)[:, None]
 
     def regularisers(
         self, network: nn.Module, inputs: Tensor, targets: Tensor
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        """The logits of the last batch, and its terms before weighting."""
+        """The logits of the current batch, and its regularisation terms before weighting."""
         if not self.weights:
             return network(inputs), {}
         assert isinstance(network, NeuroGraph)
         logits, states, attention = network.details(inputs)
         terms = {}
         if "connectivity" in self.weights:
-            edges = network.edges  # elsewhere both matrices are 0
+            edges = network.edges  # outside the edges, both matrices are 0
             prior = edges.weights / network.adjacency.sum(dim=1)[edges.targets]
             terms["connectivity"] = (attention - prior).square().sum(dim=1).mean()
         if self.weights.keys() & {"neural_mass", "band_power"}:
-            terms |= self._decoded(network, states, targets)
+            terms |= self._reconstruction_terms(network, states, targets)
         return logits, terms
 
-    def _decoded(self, network: NeuroGraph, states: Tensor, targets: Tensor) -> dict[str, Tensor]:
+    def _reconstruction_terms(
+        self, network: NeuroGraph, states: Tensor, targets: Tensor
+    ) -> dict[str, Tensor]:
         """The terms on x̂."""
         signal, terms = network.reconstruct(states), {}
         if "neural_mass" in self.weights:
-            wanted = self._neural_mass[self.rows, :, : signal.shape[-1]]
-            terms["neural_mass"] = F.mse_loss(signal, wanted.to(signal))
+            expected = self._neural_mass[self.rows, :, : signal.shape[-1]]
+            terms["neural_mass"] = F.mse_loss(signal, expected.to(signal))
         if "band_power" in self.weights:
-            gaps = relative_power(signal) - self._class_powers.to(signal)[targets]
-            terms["band_power"] = gaps.square().sum(dim=1).mean()
+            errors = relative_power(signal) - self._class_powers.to(signal)[targets]
+            terms["band_power"] = errors.square().sum(dim=1).mean()
         return terms
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         logits, terms = self.regularisers(network, inputs, targets)
-        entropy, hits = F.cross_entropy(logits, targets), logits.argmax(dim=1) == targets
-        for name, value in {
-            "cross_entropy": entropy,
-            "accuracy": hits.float().mean(),
-            **terms,
-        }.items():
-            self._seen[name].append(value.detach())
+        cross_entropy = F.cross_entropy(logits, targets)
+        accuracy = (logits.argmax(dim=1) == targets).float().mean()
+        metrics = {"cross_entropy": cross_entropy, "accuracy": accuracy, **terms}
+        for name, value in metrics.items():
+            self._batch_metrics[name].append(value.detach())
         self.terms = {name: self.weights[name] * term for name, term in terms.items()}
-        return entropy + sum(self.terms.values())
+        return cross_entropy + sum(self.terms.values())
 
     def end_epoch(self, network: nn.Module) -> dict[str, float]:
-        means = {name: float(torch.stack(values).mean()) for name, values in self._seen.items()}
-        self._seen.clear()
+        means = {
+            name: float(torch.stack(values).mean()) for name, values in self._batch_metrics.items()
+        }
+        self._batch_metrics.clear()
         if self.stopping:
             means |= self.stopping.observe(network)
-            self.exhausted = self.stopping.waited >= self.stopping.patience
+            self.exhausted = self.stopping.epochs_without_gain >= self.stopping.patience
         return means
 
     def finish(self, network: nn.Module) -> None:

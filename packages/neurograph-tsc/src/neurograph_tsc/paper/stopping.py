@@ -1,4 +1,4 @@
-"""Early stopping, on examples that are not trained on."""
+"""Early stopping on held-out examples."""
 
 import copy
 import warnings
@@ -18,30 +18,36 @@ from physioprior.models.training.search import inner_split
 def stopping_split(
     targets: NDArray[np.int64], groups: NDArray[Any] | None, seed: int, share: float
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Rows to train on and to stop on: whole subjects, unless that takes a class from training."""
-    for by in (groups, None):
-        rows, held = inner_split(targets, by, seed, share)
-        if len(held) and set(targets[rows]) == set(targets):
-            return rows, held
+    """Training and validation rows. Whole subjects are held out, unless training loses a class."""
+    for split_groups in (groups, None):
+        train_rows, validation_rows = inner_split(targets, split_groups, seed, share)
+        if len(validation_rows) and set(targets[train_rows]) == set(targets):
+            return train_rows, validation_rows
     warnings.warn("There are too few examples to stop on, so the last epoch counts.", stacklevel=2)
     return np.arange(len(targets)), np.arange(0)
 
 
 class EarlyStopping:
-    """Keeps the weights with the best macro-F1, and gives up ``patience`` epochs after them."""
+    """Keeps the weights with the best macro-F1, with ties decided by the cross-entropy."""
 
     def __init__(self, inputs: NDArray[np.float32], targets: NDArray[Any], patience: int) -> None:
         self.inputs, self.targets = torch.from_numpy(inputs), torch.from_numpy(targets)
-        self.patience, self.waited, self._best = patience, 0, (-np.inf, -np.inf)
+        self.patience = patience
+        self.epochs_without_gain = 0
+        self._best_score = (-np.inf, -np.inf)
         self.best_weights: dict[str, Tensor] = {}
 
     def observe(self, network: nn.Module) -> dict[str, float]:
         logits = infer(network, self.inputs, batch_size=16)
-        entropy = float(F.cross_entropy(logits, self.targets))
-        scored = scores(self.targets.numpy(), logits.argmax(dim=1).numpy())
-        self.waited += 1
-        if (scored["macro_f1"], -entropy) > self._best:
-            self._best, self.waited = (scored["macro_f1"], -entropy), 0
+        cross_entropy = float(F.cross_entropy(logits, self.targets))
+        metrics = scores(self.targets.numpy(), logits.argmax(dim=1).numpy())
+        score = metrics["macro_f1"], -cross_entropy
+        self.epochs_without_gain += 1
+        if score > self._best_score:
+            self._best_score, self.epochs_without_gain = score, 0
             self.best_weights = copy.deepcopy(network.state_dict())
-        figures = {"cross_entropy": entropy, **{m: scored[m] for m in ("accuracy", "macro_f1")}}
-        return {f"validation_{name}": value for name, value in figures.items()}
+        return {
+            "validation_cross_entropy": cross_entropy,
+            "validation_accuracy": metrics["accuracy"],
+            "validation_macro_f1": metrics["macro_f1"],
+        }

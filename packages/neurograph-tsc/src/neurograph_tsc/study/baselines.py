@@ -35,7 +35,7 @@ class GCN(nn.Module):
 
 
 class Recurrent(nn.Module):
-    """An LSTM over the steps that ``front`` makes, as (batch, features, steps)."""
+    """An LSTM over the output (batch, features, steps) of the module ``front``."""
 
     def __init__(
         self, front: nn.Module, inputs: int, hidden: int, n_outputs: int, dropout: float
@@ -45,7 +45,8 @@ class Recurrent(nn.Module):
         self.readout = nn.Sequential(nn.Dropout(dropout), nn.Linear(hidden, n_outputs))
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.readout(self.lstm(self.front(x).mT)[0].mean(dim=1))
+        states, _ = self.lstm(self.front(x).mT)
+        return self.readout(states.mean(dim=1))
 
 
 class _Patches(nn.Module):
@@ -58,7 +59,7 @@ class _Patches(nn.Module):
 
 
 class _Baseline(NeuroGraphClassifier):
-    """Its three regularisers must have the weight 0."""
+    """The base of the baselines. Their three regularisation weights must be set to 0."""
 
     def _kernels_on(self, device: torch.device) -> dict[str, str]:
         return {}
@@ -80,13 +81,13 @@ class LSTMClassifier(_Baseline):
 class CNNLSTMClassifier(_Baseline):
     def _build_network(self) -> nn.Module:
         front = nn.Sequential(
-            *(nn.Conv1d(self.front_end_.n_chans, _FILTERS, 8, stride=2), nn.BatchNorm1d(_FILTERS)),
-            *(nn.MaxPool1d(4), nn.ReLU()),
-            *(
-                nn.Conv1d(_FILTERS, _FILTERS, 5),
-                nn.BatchNorm1d(_FILTERS),
-                nn.MaxPool1d(4),
-                nn.ReLU(),
-            ),
+            nn.Conv1d(self.front_end_.n_chans, _FILTERS, 8, stride=2),
+            nn.BatchNorm1d(_FILTERS),
+            nn.MaxPool1d(4),
+            nn.ReLU(),
+            nn.Conv1d(_FILTERS, _FILTERS, 5),
+            nn.BatchNorm1d(_FILTERS),
+            nn.MaxPool1d(4),
+            nn.ReLU(),
         )
         return self._recurrent(front, _FILTERS)

@@ -19,10 +19,11 @@ def learning_figure(histories: Sequence[History]) -> Figure:
     """A line per fold."""
     figure, panels = new_figure(3.2, 1, 2)
     for axes, name in zip(panels, ("accuracy", "cross_entropy"), strict=True):
-        for colour, side in zip(PALETTE, ("", "validation_"), strict=False):
-            for fold, history in enumerate(h for h in histories if side + name in h[0]):
-                points = np.array([(epoch["epoch"], epoch[side + name]) for epoch in history])
-                label = None if fold else side.strip("_") or "training"
+        splits = {"training": name, "validation": f"validation_{name}"}
+        for colour, (split, key) in zip(PALETTE, splits.items(), strict=False):
+            for fold, history in enumerate(history for history in histories if key in history[0]):
+                points = np.array([(epoch["epoch"], epoch[key]) for epoch in history])
+                label = None if fold else split
                 axes.plot(*points.T, ".-", color=colour, lw=1, markersize=3, label=label)
         axes.set(xlabel="Epoch", ylabel=name.replace("_", "-").capitalize())
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -35,15 +36,15 @@ def scalp_figure(attention: ByClass, positions: NDArray[np.float64]) -> Figure:
     """``attention`` is (channels,) per class. The second row shows how the classes differ."""
     maps = np.array(list(attention.values()))
     differences = maps - maps.mean(axis=0)
-    most = max(np.abs(differences).max(), 1e-4)
+    limit = max(np.abs(differences).max(), 1e-4)
     rows = [
         (maps, "Greens", (maps.min(), maps.max()), "Attention received"),
-        (differences, "RdBu_r", (-most, most), "Less the classes' mean"),
+        (differences, "RdBu_r", (-limit, limit), "Less the classes' mean"),
     ]
     figure, grid = new_figure(4.4, 2, len(attention), squeeze=False)
-    for panels, (values, colours, limits, label) in zip(grid, rows, strict=True):
+    for panels, (values, colour_map, limits, label) in zip(grid, rows, strict=True):
         for axes, panel_values in zip(panels, values, strict=True):
-            image = draw_scalp(axes, panel_values, positions, colours, limits)
+            image = draw_scalp(axes, panel_values, positions, colour_map, limits)
         figure.colorbar(image, ax=panels, shrink=0.8, label=label)
     for axes, title in zip(grid[0], attention, strict=True):
         axes.set_title(title, size=10)

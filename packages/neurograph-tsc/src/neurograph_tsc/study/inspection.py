@@ -1,4 +1,4 @@
-"""Where a fitted model attends, and the band powers of its test trials."""
+"""A fitted model's attention, and the band powers of its test trials."""
 
 from typing import Any
 

@@ -11,7 +11,7 @@ from physioprior.studies.declarations import CONTROLS, PRIORS, Section
 from physioprior.studies.reports.scalp import FEWEST_ELECTRODES
 from physioprior.studies.reports.sections.contrasts import contrast_section
 
-# What is added → the model with it, and the model without
+# A component → the model with it, and the model without
 _CONTRASTS = {
     "The neural-mass term": ("neurograph-tsc", "neurograph-tsc-no-neural-mass"),
     "The connectivity term": ("neurograph-tsc", "neurograph-tsc-no-connectivity"),
@@ -29,10 +29,10 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     if cells[0].table in ("protocols", PRIORS, CONTROLS):
         return []
     inspected = [model_cells for model_cells in models.values() if model_cells[0].inspection]
-    return list(_insides(inspected[0])) if inspected else []
+    return list(_inspection_sections(inspected[0])) if inspected else []
 
 
-def _insides(cells: list[Predictions]) -> Iterator[Section]:
+def _inspection_sections(cells: list[Predictions]) -> Iterator[Section]:
     name, labels = cells[0].model, np.concatenate([cell.labels for cell in cells])
 
     def by_class(key: str) -> dict[str, NDArray[np.float64]]:
@@ -40,12 +40,10 @@ def _insides(cells: list[Predictions]) -> Iterator[Section]:
         return {str(label): values[labels == label] for label in np.unique(labels)}
 
     text = f"For {name}, a line per fold. Validation is on what training stops on, if it does."
-    yield Section("Learning curves", text, figure=learning_figure([c.history for c in cells]))
+    yield Section("Learning curves", text, figure=learning_figure([cell.history for cell in cells]))
     positions = cells[0].inspection["positions"]
     if positions and len(positions) >= FEWEST_ELECTRODES:
-        attention = {
-            label: attention.mean(axis=0) for label, attention in by_class("attention").items()
-        }
+        attention = {label: values.mean(axis=0) for label, values in by_class("attention").items()}
         text = (
             f"The attention that each electrode receives in {name}, over the test trials of each "
             "class; its mean is 1. An electrode with many neighbours receives more, whatever the "

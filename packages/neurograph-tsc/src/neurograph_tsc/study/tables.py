@@ -1,4 +1,4 @@
-"""The paper's tables, declared, and ours on its protocol."""
+"""The study: the paper's tables, and our own under its protocol."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from physioprior.studies.baselines.few_labels import few_labels_table
 from physioprior.studies.baselines.rows import EEGNET, TANGENT_SPACE, TANGENT_SPACE_ALIGNED
 from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 
-_NO_PRIORS: dict[str, Any] = {
+_ZERO_WEIGHTS: dict[str, Any] = {
     "connectivity_weight": 0,
     "neural_mass_weight": 0,
     "band_power_weight": 0,
@@ -29,7 +29,7 @@ _SEARCH: Space = {
 }
 
 
-def _row(name: str, description: str, estimator: NeuroGraphClassifier) -> Model:
+def _model(name: str, description: str, estimator: NeuroGraphClassifier) -> Model:
     return Model(
         name,
         estimator,
@@ -41,24 +41,24 @@ def _row(name: str, description: str, estimator: NeuroGraphClassifier) -> Model:
     )
 
 
-def _without(term: str) -> Model:
+def _model_without(term: str) -> Model:
     estimator = NeuroGraphClassifier().set_params(**{f"{term.replace('-', '_')}_weight": 0})
-    return _row(f"neurograph-tsc-no-{term}", f"Without the {term} term.", estimator)
+    return _model(f"neurograph-tsc-no-{term}", f"Without the {term} term.", estimator)
 
 
-def _ours(suffix: str, description: str, **settings: Any) -> Model:
-    return _row(
+def _tuned_model(suffix: str, description: str, **settings: Any) -> Model:
+    return _model(
         f"neurograph-tsc-tuned{suffix}", description, NeuroGraphClassifier.tuned(**settings)
     )
 
 
-PAPER = _row("neurograph-tsc", "The paper's method.", NeuroGraphClassifier())
-TUNED = _ours(
+PAPER = _model("neurograph-tsc", "The paper's method.", NeuroGraphClassifier())
+TUNED = _tuned_model(
     "",
     "Ours: the network on band powers, and a linear readout of the couplings in each band, both "
     "relative to the person's own average.",
 )
-_READOUT = _ours(
+_READOUT = _tuned_model(
     "-readout",
     "Our linear readout alone, as a baseline with the same help.",
     readout_weight=1.0,
@@ -75,32 +75,38 @@ _BASELINES = [
         "trial and epoch, and a trial gets the mean over its windows.",
         budgets={**EEGNET.budgets, "quick": {"epochs": 50}},
     ),
-    _row("gcn", "Two graph convolutions, and the mean over steps.", GCNClassifier(**_NO_PRIORS)),
-    _row("lstm", "The LSTM on the raw patches.", LSTMClassifier(**_NO_PRIORS)),
-    _row("cnn-lstm", "Two convolutions, then the LSTM.", CNNLSTMClassifier(**_NO_PRIORS)),
-    *(TANGENT_SPACE, TANGENT_SPACE_ALIGNED),
+    _model(
+        "gcn", "Two graph convolutions, and the mean over steps.", GCNClassifier(**_ZERO_WEIGHTS)
+    ),
+    _model("lstm", "The LSTM on the raw patches.", LSTMClassifier(**_ZERO_WEIGHTS)),
+    _model("cnn-lstm", "Two convolutions, then the LSTM.", CNNLSTMClassifier(**_ZERO_WEIGHTS)),
+    TANGENT_SPACE,
+    TANGENT_SPACE_ALIGNED,
 ]
-_BARE = _row("neurograph-tsc-no-priors", "Cross-entropy alone.", NeuroGraphClassifier(**_NO_PRIORS))
-_ABLATED = [
-    *(PAPER, *map(_without, ("neural-mass", "connectivity", "band-power"))),
-    _BARE,
+_UNREGULARISED = _model(
+    "neurograph-tsc-no-priors", "Cross-entropy alone.", NeuroGraphClassifier(**_ZERO_WEIGHTS)
+)
+_ABLATIONS = [
+    PAPER,
+    *map(_model_without, ("neural-mass", "connectivity", "band-power")),
+    _UNREGULARISED,
     TUNED,
     _READOUT,
-    _ours("-network", "Our network alone.", readout_weight=0.0),
+    _tuned_model("-network", "Our network alone.", readout_weight=0.0),
 ]
 _TERMS = [
     Term(f"the {name.replace('_', '-')} term", loss=name, without={f"{name}_weight": 0})
     for name in ("connectivity", "neural_mass", "band_power")
 ]
-_REPAIRED = _row(
+_REPAIRED = _model(
     "neurograph-tsc-repaired",
     "Each node reads how a column's spectrum matches its own, and the decoder must give its α and "
     "β power over time. The two terms of the loss are five times as strong.",
     NeuroGraphClassifier(repaired=True),
 )
-_ON_TRIAL = [
+_PRIOR_VARIANTS = [
     replace(PAPER, terms=_TERMS, inspect=None),
-    replace(_BARE, name="neurograph-tsc-no-prior", inspect=None),
+    replace(_UNREGULARISED, name="neurograph-tsc-no-prior", inspect=None),
     replace(
         _REPAIRED, terms=[_TERMS[0], Term(_TERMS[1].name, part="columns"), _TERMS[2]], inspect=None
     ),
@@ -124,7 +130,7 @@ STUDY = Study(
     tables=[
         _MAIN,
         priors_table(
-            _ON_TRIAL,
+            _PRIOR_VARIANTS,
             "subject-kfold",
             "gaussian-0.5",
             0.25,
@@ -133,7 +139,7 @@ STUDY = Study(
         ),
         controls_table(replace(_MAIN, protocol="subject-kfold"), [TUNED, _READOUT]),
         few_labels_table([TUNED], "tasks"),
-        replace(_MAIN, name="ablation", title="Each part removed", models=_ABLATED),
+        replace(_MAIN, name="ablation", title="Each part removed", models=_ABLATIONS),
         replace(
             _MAIN,
             name="stress-levels",
@@ -169,6 +175,6 @@ STUDY = Study(
         "baselines without sizes. These are ours.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("tasks", PAPER, TUNED, "all three regularisers", _BARE),
+    entry=BenchmarkEntry("tasks", PAPER, TUNED, "all three regularisers", _UNREGULARISED),
     paper_schedule_is_quick=True,
 )

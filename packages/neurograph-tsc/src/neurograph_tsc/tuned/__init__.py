@@ -1,1 +1,1 @@
-"""What we add to the paper's method. All of it is off by default."""
+"""Our additions to the paper's method. All are off by default."""

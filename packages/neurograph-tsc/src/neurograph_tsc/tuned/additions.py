@@ -1,4 +1,4 @@
-"""Our settings."""
+"""The settings that we add to the paper's, and our best values."""
 
 from neurograph_tsc.paper.method import PaperSettings
 from physioprior._utils.errors import InputError, check_choice, check_number

@@ -1,6 +1,6 @@
-"""Our features: a trial as it differs from its own person's average, in power and in coupling.
+"""Our features: a trial's band power and coupling, relative to its subject's average.
 
-People differ more than tasks do. A person's average needs no labels, but it does need their trials.
+Subjects differ more than tasks do. A subject's average needs their trials, but no labels.
 """
 
 from collections.abc import Sequence
@@ -22,20 +22,20 @@ N_BANDS = len(BANDS)
 
 WINDOW = round(SFREQ)
 SHRINKAGE = 0.02
-FLOOR = 1e-4  # of a power
-_STRANGER = 0.25  # trials' worth of the training people's average in every person's own
+POWER_FLOOR = 1e-4  # added to a power before its logarithm
+_PRIOR_TRIALS = 0.25  # weight of the training data's average in a subject's average, in trials
 
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """Of trials, or with a first axis of length 1 of their average."""
+    """The band powers and correlations of trials. For an average, the first axis has length 1."""
 
     log_power: Float32Array  # (trials, channels, seconds, bands)
     correlation: Float32Array  # (trials, bands, channels, channels)
 
     @classmethod
-    def of(cls, z: Signals) -> Self:
-        powers, correlations = zip(*map(_spectra, z), strict=True)
+    def from_signals(cls, z: Signals) -> Self:
+        powers, correlations = zip(*map(_trial_spectra, z), strict=True)
         return cls(np.array(powers, np.float32), np.array(correlations, np.float32))
 
     def __getitem__(self, rows: BoolArray) -> "Spectra":
@@ -51,25 +51,26 @@ class Spectra:
 
 
 def average(parts: Sequence[Spectra], prior: Spectra | None = None) -> Spectra:
-    """``prior`` keeps a lone trial from being its own average."""
-    counts = [len(part.log_power) for part in parts] + [_STRANGER] * (prior is not None)
-    parts = [*parts, prior] if prior else parts
+    """The mean over all trials. With a ``prior``, a single trial still differs from its average."""
+    counts: list[float] = [len(part.log_power) for part in parts]
+    if prior is not None:
+        parts = [*parts, prior]
+        counts.append(_PRIOR_TRIALS)
     powers = [part.log_power.mean(axis=(0, 2), keepdims=True) for part in parts]
     correlations = [part.correlation.mean(axis=0, keepdims=True) for part in parts]
     return Spectra(*(np.average(x, 0, counts).astype(np.float32) for x in (powers, correlations)))
 
 
-def _spectra(z: Float32Array) -> tuple[Float32Array, Float32Array]:
-    """Of one trial (channels, samples), from half-overlapping windows."""
+def _trial_spectra(z: Float32Array) -> tuple[Float32Array, Float32Array]:
+    """The log powers and correlations of one trial (channels, samples), in windows of 1 s."""
     windows = sliding_window_view(z, WINDOW, axis=1)[:, :: WINDOW // 2]
     bins = fft.rfft(windows * np.hanning(WINDOW).astype(np.float32))
     powers, correlations = [], []
     for low, high in BANDS:
         band = bins[..., low:high]
-        powers.append(np.log((np.abs(band[:, ::2]) ** 2).mean(axis=-1) + FLOOR))
+        powers.append(np.log((np.abs(band[:, ::2]) ** 2).mean(axis=-1) + POWER_FLOOR))
         flat = band.reshape(len(z), -1)
         flat = flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-9)
-        correlations.append(
-            (1 - SHRINKAGE) * (flat @ flat.conj().T).real + SHRINKAGE * np.eye(len(z))
-        )
+        correlation = (flat @ flat.conj().T).real
+        correlations.append((1 - SHRINKAGE) * correlation + SHRINKAGE * np.eye(len(z)))
     return np.stack(powers, axis=-1), np.array(correlations)
