@@ -30,7 +30,7 @@ def test_parameter_counts_are_the_authors(build, count):
 
 @pytest.mark.filterwarnings("ignore:Time dimension")
 @pytest.mark.parametrize(
-    ("fast", "literal"),
+    ("fast", "original"),
     [
         (shallow, from_braindecode("ShallowFBCSPNet")),
         (library.eeg_conformer, from_braindecode("EEGConformer")),
