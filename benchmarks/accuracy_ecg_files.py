@@ -28,7 +28,7 @@ from physioprior.datasets import cinc2015, cinc2017, twelve_lead
 from physioprior.datasets.holters import CUDB, QTDB, SVDB, VFDB
 from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
-from physioprior.datasets.wfdb_database import Database
+from physioprior.datasets.wfdb_database import WfdbDatabase
 from physioprior.evaluation.protocols import DS2
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_signals
@@ -36,11 +36,11 @@ from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Float64Array
 from pinnac.commands.inputs import read_annotated
 from pinnac.ecg.annotations import Annotations
-from pinnac.ecg.networks import SHIPPED
-from pinnac.recipe.corpus import in_third
+from pinnac.ecg.networks import SHIPPED_WEIGHTS
+from pinnac.recipe.corpus import records_in_third
 from pinnac.scoring.counts import Counts
-from pinnac.scoring.episodes import GROUPS
-from pinnac.scoring.records import Key
+from pinnac.scoring.episodes import EPISODE_GROUPS
+from pinnac.scoring.records import ScoreKey
 
 REQUEST = Request(None, None, EpochSpec())
 VENTRICULAR = {"": "vt-vf", ", with wide-rhythm": "vt-vf-or-wide"}  # title → what score calls it
@@ -74,7 +74,7 @@ class Found(NamedTuple):
 
 class Scored(NamedTuple):
     record: Path
-    counts: dict[Key, Counts]
+    counts: dict[ScoreKey, Counts]
 
 
 def predict(model: Path, records: Sequence[Path]) -> list[Found]:
@@ -91,7 +91,7 @@ def predict(model: Path, records: Sequence[Path]) -> list[Found]:
 
 
 def score(model: Path, records: Sequence[Path], *options: str) -> list[Scored]:
-    counts: dict[str, dict[Key, Counts]] = defaultdict(dict)
+    counts: dict[str, dict[ScoreKey, Counts]] = defaultdict(dict)
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch, "scores.csv")
         arguments = map(str, [*records, "--model", model, "--out", output, *options])
@@ -154,13 +154,13 @@ def in_thirds(
 
 
 def third_of(records: Sequence[Path], third: int) -> list[Path]:
-    names = set(in_third([record.name for record in records], third))
+    names = set(records_in_third([record.name for record in records], third))
     return [record for record in records if record.name in names]
 
 
-def records_of(database: Database) -> list[Path]:
+def records_of(database: WfdbDatabase) -> list[Path]:
     folder = database.locate(REQUEST, None)
-    return [folder / name for name in database.present(folder)]
+    return [folder / name for name in database.available_records(folder)]
 
 
 def ds2_records() -> list[Path]:
@@ -169,7 +169,7 @@ def ds2_records() -> list[Path]:
 
 
 def score_ds2() -> None:
-    results = score(SHIPPED, ds2_records())
+    results = score(SHIPPED_WEIGHTS, ds2_records())
     show_beats("DS2", results)
     show_beats("DS2 without 232", [scored for scored in results if scored.record.name != "232"])
     af = pooled(results, "duration", "af")
@@ -177,7 +177,7 @@ def score_ds2() -> None:
         scores = {"sensitivity": counts.sensitivity, "precision": counts.positive_predictivity}
         show(f"DS2, {title}", scores)
     for lead in "12":
-        show_beats(f"DS2, lead {lead}", score(SHIPPED, ds2_records(), "--lead", lead))
+        show_beats(f"DS2, lead {lead}", score(SHIPPED_WEIGHTS, ds2_records(), "--lead", lead))
 
 
 def sinus_cuts(reference: Annotations, seconds: float) -> list[float]:
@@ -238,7 +238,7 @@ def write_standstills(folder: Path) -> dict[str, list[Path]]:
 def score_standstills() -> None:
     with tempfile.TemporaryDirectory() as folder:
         written = write_standstills(Path(folder))
-        results = {kind: predict(SHIPPED, records) for kind, records in written.items()}
+        results = {kind: predict(SHIPPED_WEIGHTS, records) for kind, records in written.items()}
     most = 0.8 * (STANDSTILL[1] - STANDSTILL[0])
     for kind in ("one_lead", "two_leads"):
         paused = (found.seconds_of({"pause"}, *STANDSTILL) >= most for found in results[kind])
@@ -247,13 +247,13 @@ def score_standstills() -> None:
     show("One of two leads off", {"without a pause": share(quiet)})
 
 
-def score_fast_activity(database: Database, models: Models) -> None:
+def score_fast_activity(database: WfdbDatabase, models: Models) -> None:
     records = partial(third_of, records_of(database))
     for title, results in in_thirds(database.name, models, records, predict):
         show(title, {"records with fast-activity": share(f.has("fast-activity") for f in results)})
 
 
-def score_holters(database: Database, models: Models) -> None:
+def score_holters(database: WfdbDatabase, models: Models) -> None:
     records = partial(third_of, records_of(database))
     for title, results in in_thirds(database.name, models, records, score):
         show_beats(title, results)
@@ -278,7 +278,7 @@ def score_cinc2015(models: Models) -> None:
             for found in results:
                 alarm = alarms[found.record]
                 before = alarm.time_s - BEFORE_ALARM, alarm.time_s
-                is_raised = found.seconds_of(GROUPS[group][1], *before) > 0
+                is_raised = found.seconds_of(EPISODE_GROUPS[group][1], *before) > 0
                 agrees[alarm.is_true].append(is_raised == alarm.is_true)
             scores = {"true found": share(agrees[True]), "false silent": share(agrees[False])}
             show(title + variant, scores)
@@ -291,7 +291,7 @@ def score_twelve_leads(models: Models) -> None:
     def records(third: int) -> list[Path]:
         chosen = []
         for database in databases:
-            patients = set(in_third([resting.patient for resting in database], third))
+            patients = set(records_in_third([resting.patient for resting in database], third))
             chosen += [resting.record for resting in database if resting.patient in patients]
         return chosen
 

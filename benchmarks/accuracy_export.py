@@ -27,7 +27,7 @@ def measure(name: str, start: Any, person: Trials) -> bool:
         ours = np.concatenate([session.run(None, {"eeg": batch})[0] for batch in batches])
         gaps.append(np.abs(ours - wanted).max())
     print(f"{name:16}{len(later):>7}{gaps[0]:>10.1g}{gaps[1]:>10.1g}{len(graph) / 1e6:>6.1f}")
-    return max(gaps) <= (0.02 if module.can_flip else 0.001)
+    return max(gaps) <= (0.02 if module.is_spiking else 0.001)
 
 
 def main() -> bool:

@@ -9,9 +9,9 @@ from collections import defaultdict
 from statistics import fmean
 
 from pa_tcnet.classifier import HandsClassifier
-from pa_tcnet.recipe import physionet
+from pa_tcnet.recipe import load_physionet
 from pa_tcnet.tuned.hands.training import MONTAGES
-from physioprior.evaluation.calibration_splits import DRAWS
+from physioprior.evaluation.calibration_splits import N_DRAWS
 from physioprior.evaluation.folds import Cohort
 from physioprior.evaluation.protocols import new_subject_folds
 from physioprior.evaluation.statistics.significance import confidence_interval
@@ -20,10 +20,10 @@ from physioprior.studies.baselines.controls import ERDPatternClassifier
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    data = physionet(None)
+    data = load_physionet(None)
     montages = {"all 64": data.ch_names or (), **MONTAGES, "C3, C4": ["C3", "C4"]}
     scores = defaultdict[tuple[str, str], list[float]](list)  # of each person
-    for fold in new_subject_folds(Cohort.of(data)):
+    for fold in new_subject_folds(Cohort.from_examples(data)):
         known, accuracies = data[fold.train], defaultdict(list)
         model = HandsClassifier(start="nothing", random_state=0)
         model.fit(known, known.labels, groups=known.subjects)
@@ -32,7 +32,7 @@ def main() -> None:
             for number, split in enumerate(fold.calibration_splits):
                 pool, test = data[split.pool].pick(names), data[split.test].pick(names)
                 models = {"10 labelled": model.calibrate(pool[:10], pool[:10].labels)}
-                if not number % DRAWS:  # the others have the same pool
+                if not number % N_DRAWS:  # the others have the same pool
                     models["unlabelled"] = model.calibrate(pool)
                     models |= {"not calibrated": model, "erd-pattern": pattern.calibrate(pool)}
                 for kind, calibrated in models.items():

@@ -27,7 +27,7 @@ from physioprior.evaluation.duplicates import drop_duplicate_trials
 from physioprior.evaluation.statistics.chance import CROSS_VALIDATION_VARIANCE, Score
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.signals.processing.alignment import band_covariances
-from physioprior.signals.trials import concatenate
+from physioprior.signals.trials import concatenate_trials
 
 _RUNS, _SIMULATIONS = 100, 2000
 _MOST_FALSE, _LEAST_COVERAGE = 0.07, 0.9
@@ -98,7 +98,9 @@ def _someone(rng: Rng) -> list[NDArray[np.float32]]:
 def independent_trials(rng: Rng) -> Trials:
     runs = _someone(rng)[: rng.choice([1, 3])]
     labels = (rng.permutation(30) % 2 for _ in runs)
-    return concatenate([windows(run, _LENGTH, next(labels), "?", n) for n, run in enumerate(runs)])
+    return concatenate_trials(
+        [windows(run, _LENGTH, next(labels), "?", n) for n, run in enumerate(runs)]
+    )
 
 
 def blocks(rng: Rng) -> Trials:
@@ -118,12 +120,12 @@ def overlapping_trials(rng: Rng) -> Trials:
 def copied_files(rng: Rng) -> Trials:
     data = independent_trials(rng)
     assert data.sessions is not None
-    return concatenate([data, replace(data, sessions=np.char.add(data.sessions, "0"))])
+    return concatenate_trials([data, replace(data, sessions=np.char.add(data.sessions, "0"))])
 
 
 def class_for_each_person(rng: Rng) -> Trials:
     classes = rng.permutation(len(continuous())) % 2
-    return concatenate(
+    return concatenate_trials(
         [
             windows(run, _LENGTH, np.full(10, classes[person]), str(person), 3 * person + number)
             for person, runs in enumerate(continuous())

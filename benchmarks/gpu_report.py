@@ -59,7 +59,9 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
         (u, delta), (B, C) = torch.rand(2, batch, 60, length), torch.randn(2, batch, 16, length)
         inputs: list[Any] = leaves(u, delta, -torch.rand(60, 16), B, C, torch.randn(60))
         ways: dict[str, Any] = {"the twin": scan.selective_scan_reference}
-        if scan.scan_name_on(device) == "mamba-ssm" and (mamba := scan.MAMBA.on(device)):
+        if scan.scan_backend_name(device) == "mamba-ssm" and (
+            mamba := scan.MAMBA.module_for(device)
+        ):
             ways["mamba-ssm"] = mamba.selective_scan_fn
         ours = filtfilt(partial(torch.ops.pa_tcnet.selective_scan, *inputs), inputs)
         for peer, way in ways.items():

@@ -82,9 +82,9 @@ def ratios(folder: Path, hour: Float32Array) -> Iterator[Ratio]:
 
 
 def main() -> bool:
-    folder = MITDB.find(Request(None, None, EpochSpec()).folders())
+    folder = MITDB.find(Request(None, None, EpochSpec()).search_folders())
     if folder is None:
-        source, hour = "simulated", simulate_record("1", beats=5500).signals[:, :HOUR]
+        source, hour = "simulated", simulate_record("1", n_beats=5500).signals[:, :HOUR]
     else:
         source = "MIT-BIH's records 100 and 119"
         hour = np.hstack([read_signals(folder / name)[0] for name in ("100", "119")])[:, :HOUR]

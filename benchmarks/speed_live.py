@@ -23,7 +23,7 @@ from pa_tcnet import PATCNetClassifier
 from physioprior import Trials
 from physioprior.datasets.simulated import simulate_subject
 from physioprior.signals.processing.filters import resample
-from physioprior.signals.trials import concatenate
+from physioprior.signals.trials import concatenate_trials
 from physioprior.studies.baselines.convnets import from_braindecode
 from ratios import Ratio, median_seconds, report
 from snn_mi import SNNClassifier
@@ -57,7 +57,7 @@ def decision(name: str, model: Any, window: Trials) -> Ratio:
 
 
 def decisions_and_calibrations() -> Iterator[Ratio]:
-    known, new = concatenate([person(number, 48) for number in range(1, 7)]), person(7, 40)
+    known, new = concatenate_trials([person(number, 48) for number in range(1, 7)]), person(7, 40)
     for name, trials in (("hands", new), ("hands, 3 channels", new.pick(["C3", "Cz", "C4"]))):
         yield decision(
             name, PATCNetClassifier.pretrained().calibrate(trials, trials.labels), trials[0]

@@ -21,7 +21,7 @@ TRIALS, STEPS, PATCH = 16, 100, 32
 def filtfilt(kernels: str) -> Callable[[], object]:
     """The network's whole attention layer, on its default graph of SAM-40's electrodes."""
     positions = np.array([standard_positions()[name] for name in CHANNELS])
-    adjacency = graphs.from_positions(positions, NeuroGraphClassifier().neighbours)
+    adjacency = graphs.adjacency_from_positions(positions, NeuroGraphClassifier().neighbours)
     network = NeuroGraph(torch.tensor(adjacency), kernels=kernels)
     layer, edges = network.attention, network.edges
     x = torch.randn(TRIALS * STEPS, len(CHANNELS), PATCH)

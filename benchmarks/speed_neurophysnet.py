@@ -10,8 +10,8 @@ from spd_learn.models import TensorCSPNet as LibraryNet
 from torch import nn
 
 from neurophysnet import NeuroPhysNetClassifier
-from neurophysnet.paper.filter_bank import BANDS, SFREQ, FilterBank, in_bands
-from neurophysnet.paper.tensor_cspnet import FEATURES, TensorCSPNet
+from neurophysnet.paper.filter_bank import BANDS, SFREQ, FilterBank, filter_into_bands
+from neurophysnet.paper.tensor_cspnet import N_FEATURES, TensorCSPNet
 from ratios import Ratio, median_seconds, report, training_step
 
 TRIALS, CHANNELS, SAMPLES, BATCH, EPOCHS = 128, 22, 1000, 64, 10
@@ -27,8 +27,11 @@ def eeg() -> np.ndarray[tuple[int, ...], np.dtype[np.float32]]:
 def ratios() -> Iterator[Ratio]:
     X, y = eeg(), np.arange(TRIALS) % 4
     _, covariances = FilterBank(BANDS, 2, 0.5, 0.01)(X[:BATCH])
-    branch = nn.Sequential(TensorCSPNet(CHANNELS, 2, len(BANDS)), nn.Linear(FEATURES, 4))
-    library, filtered = LibraryNet(n_patches=2), torch.from_numpy(in_bands(X[:BATCH], BANDS))
+    branch = nn.Sequential(TensorCSPNet(CHANNELS, 2, len(BANDS)), nn.Linear(N_FEATURES, 4))
+    library, filtered = (
+        LibraryNet(n_patches=2),
+        torch.from_numpy(filter_into_bands(X[:BATCH], BANDS)),
+    )
     steps = training_step(branch, covariances), training_step(library, filtered)
     ours, peer = median_seconds(*steps, rounds=7)
     yield Ratio("branch's step vs spd_learn's TensorCSPNet", 1e3 * ours, 1e3 * peer, "ms", 2)

@@ -68,8 +68,8 @@ def loading_ratios(folder: Path) -> Iterator[Ratio]:
 def main() -> bool:
     print(f"PINNAC, epochs of {BEATS} beats; a ratio of 0.5 is twice the peer's cost")
     held = report(physics_ratios())
-    folder = MITDB.find(Request(None, None, EpochSpec()).folders())
-    if folder is None or len(MITDB.present(folder)) < len(RECORDS):
+    folder = MITDB.find(Request(None, None, EpochSpec()).search_folders())
+    if folder is None or len(MITDB.available_records(folder)) < len(RECORDS):
         print("Loading was not measured: $PHYSIOPRIOR_DATA does not hold all of mitdb.")
         return held
     return report(loading_ratios(folder)) and held

@@ -17,7 +17,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from neurograph_tsc import NeuroGraph
 from neurograph_tsc.paper import graphs
 from neurophysnet.paper.filter_bank import BANDS, FilterBank
-from neurophysnet.paper.tensor_cspnet import FEATURES, TensorCSPNet
+from neurophysnet.paper.tensor_cspnet import N_FEATURES, TensorCSPNet
 from pa_tcnet import PATCNet
 from physioprior.datasets.sam40 import CHANNELS
 from physioprior.signals.positions import standard_positions
@@ -36,11 +36,13 @@ def networks() -> Iterator[tuple[str, Callable[..., nn.Module], Tensor]]:
 
     def branch(kernels: str) -> nn.Module:
         return nn.Sequential(
-            TensorCSPNet(22, 2, len(BANDS), kernels=kernels), nn.Linear(FEATURES, 4)
+            TensorCSPNet(22, 2, len(BANDS), kernels=kernels), nn.Linear(N_FEATURES, 4)
         )
 
     yield "neurophysnet's branch", branch, FilterBank(BANDS, 2, 0.5, 0.01)(eeg()[:64])[1]
-    adjacency = graphs.from_positions(np.array([standard_positions()[c] for c in CHANNELS]), 4)
+    adjacency = graphs.adjacency_from_positions(
+        np.array([standard_positions()[c] for c in CHANNELS]), 4
+    )
     yield "neurograph-tsc", partial(NeuroGraph, torch.tensor(adjacency)), torch.randn(16, 32, 3200)
     beats = torch.randn(PINNACClassifier().batch_size, 200)
 

@@ -46,7 +46,7 @@ def write(path: Path, hours: int) -> Path:
 
 def opened(path: Path, hours: int) -> None:
     recording = open_recording(path)
-    found = len(recording.eeg), recording.seconds, len(recording.sources[0].names)
+    found = len(recording.eeg), recording.seconds, len(recording.event_sources[0].names)
     if found != (CHANNELS, 3600 * hours, 450 * hours):
         sys.exit(f"{path.name} is misread: {found}")
 
@@ -61,7 +61,7 @@ def write_plain(path: Path) -> Path:
 
 def write_day(path: Path) -> Path:
     """One lead at 360 Hz, with times rounded to milliseconds."""
-    hour = np.resize(simulate_record("1", beats=200).signals[0], 3600 * 360)
+    hour = np.resize(simulate_record("1", n_beats=200).signals[0], 3600 * 360)
     with path.open("w") as file:
         file.write("time,ecg\n")
         for start in range(0, 24 * len(hour), len(hour)):

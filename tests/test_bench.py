@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from physioprior.cli.main import app
 from physioprior.studies.bench import installed_papers
-from physioprior.studies.bench.tables import tables_for
+from physioprior.studies.bench.tables import benchmark_tables
 
 PAPERS = ["neurograph-tsc", "neurophysnet", "pa-tcnet", "pinnac", "snn-mi"]
 
@@ -24,7 +24,9 @@ def run(arguments, status=0):
 def test_each_paper_meets_the_others_on_the_data_that_suit_it():
     papers = installed_papers()
     assert [paper.name for paper in papers] == PAPERS
-    tables = tables_for(["physionet-mi", "sam40", "mitdb"], [p.entry for p in papers], "quick")
+    tables = benchmark_tables(
+        ["physionet-mi", "sam40", "mitdb"], [p.benchmark_entry for p in papers], "quick"
+    )
     imagery, stress, heart = ({model.name for model in table.models} for table in tables)
     assert {*PAPERS, "eegnet", "tangent-space"} - {"pinnac"} <= imagery & stress
     assert imagery - stress == {"pa-tcnet-no-priors", "snn-mi-relu", "neurophysnet-lambda-0"}

@@ -104,7 +104,7 @@ def test_what_cannot_calibrate_is_refused():
         "at least one of each": (FIRST[0],),
         "one at a time": (KNOWN,),
         "flat": (replace(FIRST, signals=0 * FIRST.signals),),
-        "too short": (FIRST.cropped(0, 128),),
+        "too short": (FIRST.crop(0, 128),),
     }
     for words, arguments in mistakes.items():
         with pytest.raises(InputError, match=words):

@@ -39,7 +39,9 @@ COMMON = {
 
 
 def test_no_paper_is_missing_here():
-    assert {type(paper.entry.paper.estimator) for paper in installed_papers()} == set(ESTIMATORS)
+    assert {type(paper.benchmark_entry.paper.estimator) for paper in installed_papers()} == set(
+        ESTIMATORS
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

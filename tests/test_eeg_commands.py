@@ -206,7 +206,7 @@ def test_desynchronisation_is_the_change_of_power_in_percent():
     noise[0, :200, 2] /= 2
     trials, rest = (Trials(signals, 128, ["C3", "Cz", "C4"]) for signals in noise)
     left = np.arange(400) < 200
-    powers, before = log_band_powers(trials), log_band_powers(rest.cropped(0, 128))
+    powers, before = log_band_powers(trials), log_band_powers(rest.crop(0, 128))
     erd = Desynchronisation.from_powers(trials, powers, {"left": left, "right": ~left}, before)
     np.testing.assert_allclose(erd.changes["left"], [[0, 0, -75]] * 2, atol=9)
     np.testing.assert_allclose(erd.changes["right"], 0, atol=9)

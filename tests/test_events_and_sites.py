@@ -152,14 +152,14 @@ def test_muse_lsls_marker_column_may_lack_a_name(bare_rows):
     path.write_text("\n".join(lines))
     recording = open_recording(path)
     expected = (["1", "2"] * 4)[5 * (bare_rows > 12) :]
-    assert (recording.sfreq, recording.sources[0].names) == (256, expected)
+    assert (recording.sfreq, recording.event_sources[0].names) == (256, expected)
 
 
 def test_labcharts_comments_are_events_and_its_blocks_stay_apart():
     take = devices.ecg(2, 200)
     with pytest.warns(UserWarning, match="2 blocks"):
         recording = open_recording(devices.labchart(take, blocks=2))
-    count, events = len(take.rows), recording.sources[0]
+    count, events = len(take.rows), recording.event_sources[0]
     assert (events.names, (200 * events.onsets).round().tolist()) == (
         ["stand up"] * 2,
         [900, count + 1100],
@@ -191,8 +191,8 @@ def test_a_restarted_stream_continues_the_recording():
 def test_chunks_that_are_stamped_late_lose_no_sample():
     late = np.random.default_rng(0).uniform(-0.15, 0.15, 99)[np.array(TAKE.rows) // 30]
     recording = open_recording(xdf((slice(None), STAMPS + late)))
-    assert recording.samples == len(TAKE.rows)
-    np.testing.assert_allclose(recording.sources[0].onsets, TAKE.starts / 100, atol=0.05)
+    assert recording.n_samples == len(TAKE.rows)
+    np.testing.assert_allclose(recording.event_sources[0].onsets, TAKE.starts / 100, atol=0.05)
 
 
 def test_a_streams_nominal_rate_against_its_timestamps():

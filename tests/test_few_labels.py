@@ -23,7 +23,7 @@ TABLE = next(table for table in STUDY.tables if table.name == "few-labels")
 
 
 def test_the_later_session_is_scored_after_several_balanced_draws_from_the_earlier():
-    for fold in new_subject_folds(Cohort.of(DAYS)):
+    for fold in new_subject_folds(Cohort.from_examples(DAYS)):
         assert fold.subject not in DAYS.subjects[fold.train]
         assert len({tuple(sorted(split.pool[:8])) for split in fold.calibration_splits}) == 5
         for draw in fold.calibration_splits:
@@ -37,14 +37,14 @@ def test_the_later_session_is_scored_after_several_balanced_draws_from_the_earli
 
 def test_in_one_session_each_trial_is_scored_without_having_calibrated():
     data = load_dataset("simulated", subjects=[1, 2])
-    for fold in new_subject_folds(Cohort.of(data)):
+    for fold in new_subject_folds(Cohort.from_examples(data)):
         assert (
             np.bincount(fold.test)[data.subjects[: fold.test.max() + 1] == fold.subject].min() == 5
         )
         assert not any(np.isin(split.test, split.pool).any() for split in fold.calibration_splits)
     lacking = DAYS[(DAYS.labels != "feet") | (DAYS.sessions == "2")]
     with pytest.raises(InputError, match="no trial of feet"):
-        new_subject_folds(Cohort.of(lacking))
+        new_subject_folds(Cohort.from_examples(lacking))
     with pytest.raises(InputError, match="Unknown protocol"):
         split(data, "new-person")
 
@@ -60,7 +60,7 @@ def test_only_the_drawn_labels_reach_a_model(model):
     def probabilities(changed):
         labels = np.where(changed & (HANDS.subjects == "1"), swapped, HANDS.labels)
         material = StudyData("simulated", replace(HANDS, labels=labels))
-        return run_cell(replace(cell, material=material)).probabilities
+        return run_cell(replace(cell, data=material)).probabilities
 
     is_drawn = np.isin(np.arange(len(HANDS)), drawn)
     others, theirs = probabilities(~is_drawn), probabilities(is_drawn)

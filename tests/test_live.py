@@ -144,7 +144,7 @@ def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
 ):
     expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1", "pa_tcnet"))
     notes, signals = [], eeg.microvolts()
-    monkeypatch.setattr(stream_command, "say", notes.append)
+    monkeypatch.setattr(stream_command, "log", notes.append)
 
     def wait_for(words):
         deadline = time.monotonic() + 30

@@ -14,7 +14,7 @@ from models import KINDS, KNOWN
 from neurograph_tsc import NeuroGraphClassifier
 from pa_tcnet import PATCNetClassifier
 from physioprior.datasets.simulated import simulate_subject
-from physioprior.signals.trials import concatenate
+from physioprior.signals.trials import concatenate_trials
 
 EVENTS = "--events T1=left,T2=right"
 FIT = f"{EVENTS} --tmax 2 --budget smoke --folds 0"
@@ -105,7 +105,9 @@ def test_each_person_in_the_target_is_aligned_alone():
     gains = np.array([4 if name[-1] in "13" else 1 for name in people[1].ch_names])[:, None]
 
     def fitted(gain):
-        target = concatenate([people[0], replace(people[1], signals=people[1].signals * gain)])
+        target = concatenate_trials(
+            [people[0], replace(people[1], signals=people[1].signals * gain)]
+        )
         model = PATCNetClassifier.tuned(epochs=1, warmup_epochs=1)
         with warnings.catch_warnings(action="ignore"):
             return model.fit(KNOWN, KNOWN.labels, KNOWN.subjects, target.unlabelled()), target

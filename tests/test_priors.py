@@ -37,16 +37,18 @@ def test_the_rows_differ_in_their_prior_alone(name, dataset):
     (table,) = choose_tables(STUDIES[name], OPTIONS, dataset)
     paper, *others = table.models
     assert [row.name for row in others] == [f"{name}-no-prior", f"{name}-repaired"]
-    assert len({(row.sees_target, row.takes_noise, row.pools_test) for row in table.models}) == 1
+    assert (
+        len({(row.sees_target, row.takes_noise, row.predicts_jointly) for row in table.models}) == 1
+    )
     for budget in BUDGETS:
         first, *rest = (
-            row.configured(budget, 0, "cpu", dataset).get_params() for row in table.models
+            row.make_estimator(budget, 0, "cpu", dataset).get_params() for row in table.models
         )
         assert {
             key for settings in rest for key in first if settings[key] != first[key]
         } <= OF_THE_PRIOR
-    published = STUDIES[name].entry.paper.configured("paper", 0, "cpu", "files")
-    assert paper.configured("paper", 0, "cpu", "files").get_params() == published.get_params()
+    published = STUDIES[name].benchmark_entry.paper.make_estimator("paper", 0, "cpu", "files")
+    assert paper.make_estimator("paper", 0, "cpu", "files").get_params() == published.get_params()
 
 
 def first_cell(name, row, subjects, **settings):
@@ -82,10 +84,10 @@ def test_the_repaired_gate_is_alive():
 def test_the_repaired_context_is_alive():
     """It changes only a few predictions in a hundred, so this looks at the probabilities."""
     cell = first_cell("pa-tcnet", "pa-tcnet-repaired", 8)
-    model, data, term = cell.estimator, cell.material.examples, cell.model.terms[0]
+    model, data, term = cell.estimator, cell.data.examples, cell.model.terms[0]
     model._probe = Probe([term])
     model.fit(data[cell.fold.train], data.labels[cell.fold.train])
-    with term.silenced(model.network_):
+    with term.ablated(model.network_):
         without = model.predict_proba(data)
     assert model._probe.share(term) > 0.005
     assert np.abs(model.predict_proba(data) - without).max() > 0.02
@@ -102,14 +104,18 @@ def test_the_papers_heads_are_inert_and_watching_changes_no_prediction():
 def test_a_share_counts_only_the_weights_that_make_predictions():
     network = nn.ModuleDict({name: nn.Linear(1, 1, bias=False) for name in ("a", "b", "decoder")})
     a, b, decoder = (layer.weight.sum() for layer in network.values())
-    terms = [Term("loss", loss="prior"), Term("absent", loss="other"), Term("part", part="b")]
+    terms = [
+        Term("loss", loss="prior"),
+        Term("absent", loss="other"),
+        Term("part", module_pattern="b"),
+    ]
     probe, prior = Probe(terms), a + 100 * decoder
     probe.measure(network, 3 * a + 4 * b + prior, {"prior": prior})
     assert [probe.share(term) for term in terms] == pytest.approx(
         [1 / 6, 0, 4 / (4 + np.hypot(4, 100))]
     )
     x = torch.tensor([[1.0], [3.0]])
-    with terms[2].silenced(network):
+    with terms[2].ablated(network):
         torch.testing.assert_close(network.b(x), (2 * b).expand(2, 1))
     torch.testing.assert_close(network.b(x), b * x)
 

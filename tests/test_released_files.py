@@ -36,7 +36,7 @@ def samples(paper, version=1):
 
 
 def load(paper, path):
-    return type(STUDIES[paper].entry.paper.estimator).load(path)
+    return type(STUDIES[paper].benchmark_entry.paper.estimator).load(path)
 
 
 def read_json(path):

@@ -12,7 +12,12 @@ from pa_tcnet.kernels import scan, selective_scan, selective_scan_reference, ste
 from physioprior.kernels import gpu
 from snn_mi.kernels import lif, lif_reference, neuron
 
-WAYS = {"lif": neuron.WAYS, "scan": scan.WAYS, "stem": stem.WAYS, "eigh": decomposition.WAYS}
+BACKENDS = {
+    "lif": neuron.BACKENDS,
+    "scan": scan.BACKENDS,
+    "stem": stem.BACKENDS,
+    "eigh": decomposition.BACKENDS,
+}
 MARGIN = 4096  # values on each side of a tensor
 
 
@@ -133,7 +138,7 @@ def test_a_nan_shows():
     assert decomposition.eigh(torch.full((1, 3, 3), torch.nan))[0].isnan().all()
 
 
-@pytest.mark.parametrize("name", WAYS)
+@pytest.mark.parametrize("name", BACKENDS)
 def test_the_operator_passes_opcheck_with_triton(name, launched):
     operator, arguments = OPERATORS[name]()
     assert set(torch.library.opcheck(operator, arguments).values()) == {"SUCCESS"}
@@ -157,9 +162,9 @@ def results(name):
 
 
 @pytest.mark.parametrize("fault", ["absent", "uncompiled", "wrong", "later"])
-@pytest.mark.parametrize("name", WAYS)
+@pytest.mark.parametrize("name", BACKENDS)
 def test_a_faulty_kernel_gives_way_to_its_twin_with_one_warning(name, fault, monkeypatch):
-    checked, launch, expected = WAYS[name].triton, gpu.launch, results(name)
+    checked, launch, expected = BACKENDS[name].triton, gpu.launch, results(name)
 
     def wrong(kernel, grid, first, *arguments, **constants):
         launch(kernel, grid, 0.99 * first, *arguments, **constants)
@@ -178,9 +183,9 @@ def test_a_faulty_kernel_gives_way_to_its_twin_with_one_warning(name, fault, mon
 
 
 def test_the_first_use_works_in_any_mode_and_draws_no_random_number(monkeypatch):
-    monkeypatch.setattr(neuron.WAYS.triton, "_verdicts", {})
+    monkeypatch.setattr(neuron.BACKENDS.triton, "_verdicts", {})
     current, before = torch.randn(4, 3), torch.get_rng_state()
     with torch.inference_mode():
         assert torch.equal(lif(current, 0.5, 0.5), lif_reference(current, 0.5, 0.5))
-    assert neuron.WAYS.triton.on(gpu.CPU)
+    assert neuron.BACKENDS.triton.module_for(gpu.CPU)
     assert torch.equal(torch.get_rng_state(), before)

@@ -19,7 +19,7 @@ from physioprior import load_dataset
 from physioprior.models import estimator
 from physioprior.models.training import loop
 from pinnac import PINNACClassifier
-from pinnac.ecg.networks import SHIPPED
+from pinnac.ecg.networks import SHIPPED_WEIGHTS
 from snn_mi import SNNClassifier, SpikingNet
 from snn_mi.kernels import neuron
 
@@ -100,7 +100,7 @@ def test_runs_of_beats_are_drawn_on_the_cpu_and_train_on_the_device(steps, monke
 
 
 def test_the_shipped_classifier_reads_beats_as_it_does_on_the_cpu(steps, monkeypatch):
-    model = PINNACClassifier.load(SHIPPED)
+    model = PINNACClassifier.load(SHIPPED_WEIGHTS)
     beats = replace(BEATS, signals=np.pad(BEATS.signals, ((0, 0), (44, 44))))
     there = model.predict_proba(beats)
     monkeypatch.undo()
@@ -118,7 +118,7 @@ def test_the_record_names_the_kernels_for_a_gpu(steps):
 
 def test_the_record_names_the_twin_after_a_fallback(steps, monkeypatch):
     monkeypatch.setattr(estimator, "resolve_device", lambda _name: torch.device("pretend"))
-    monkeypatch.setattr(neuron.WAYS.triton, "_verdicts", {pretend.DEVICE: None})
+    monkeypatch.setattr(neuron.BACKENDS.triton, "_verdicts", {pretend.DEVICE: None})
     assert fit("snn-mi-tuned")[0].kernels_ == {"lif": "snntorch"}
 
 

@@ -76,7 +76,7 @@ def eeg(channels=8, sfreq=250, trials=6, **style):
 
 @cache
 def heart():
-    return simulate_record("1", beats=16)
+    return simulate_record("1", n_beats=16)
 
 
 def ecg(channels=1, sfreq=250, **style):

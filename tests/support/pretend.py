@@ -107,7 +107,7 @@ def _judge(operation, args, kwargs):
 def _inside(operation, args):
     """What one of our operators does on a GPU: its launch, and the sums after it."""
     name = operation.overloadpacket.__name__
-    way = importlib.import_module(_OURS[name.removesuffix("_backward")].WAYS.triton.module)
+    way = importlib.import_module(_OURS[name.removesuffix("_backward")].BACKENDS.triton.module)
     empty = tree_map(lambda leaf: leaf.to("meta") if torch.is_tensor(leaf) else leaf, args)
     empty = empty[:3] if name == "lif" else empty
     steps = []

@@ -52,7 +52,7 @@ def test_2b_is_tested_on_its_two_evaluation_sessions(graz):
     table = Table("main", "Main", "holdout", [TANGENT_SPACE])
     study = Study("toy", "Toy", "No paper", "bci-iv-2b", [table], Path())
     (cell,) = plan_study(study, [table], Options("bci-iv-2b", DATA), "")
-    assert set(cell.material.examples.sessions[cell.fold.test]) == {"4", "5"}
+    assert set(cell.data.examples.sessions[cell.fold.test]) == {"4", "5"}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from physioprior import Beats, InputError, load_dataset
 from physioprior.evaluation.conditions import apply_condition
-from physioprior.signals.processing.noise import KINDS, Noise, add_noise, simulated_noise
+from physioprior.signals.processing.noise import NOISE_KINDS, Noise, add_noise, simulated_noise
 
 RNG = np.random.default_rng(0)
 WAVES = Beats(RNG.normal(3, RNG.uniform(0.1, 5, (400, 1)), (400, 50)), 360)
@@ -42,14 +42,14 @@ def test_every_beat_gets_the_stated_snr(snr):
     np.testing.assert_allclose(10 * np.log10(WAVES.signals.var(1) / added.var(1)), snr, atol=1e-3)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", NOISE_KINDS)
 def test_training_and_test_noise_share_no_sample(kind):
     """The record rises in its first half and falls in its second, so a window shows its origin."""
     ramp = np.arange(60, dtype=np.float32)
-    noise = Noise(dict.fromkeys(KINDS, np.r_[ramp, ramp[::-1]][None]), 360)
+    noise = Noise(dict.fromkeys(NOISE_KINDS, np.r_[ramp, ramp[::-1]][None]), 360)
     tested = apply_condition(f"{kind}-0db", WAVES, WAVES, noise, [0]).signals - WAVES.signals
     assert (np.diff(tested) < 0).all()
-    assert (np.diff(noise.for_training().windows(kind, 400, 50, RNG)) > 0).all()
+    assert (np.diff(noise.for_training().sample_windows(kind, 400, 50, RNG)) > 0).all()
 
 
 def test_gaussian_noise_is_in_units_of_the_training_features():

@@ -78,7 +78,9 @@ def max_timing_error(recording, rows):
     """The largest error in the time between two neighbouring rows, in seconds."""
     expected = np.unique(rows)
     assert len(np.arange(len(rows))[recording.kept_rows]) == len(expected)
-    actual = np.arange(len(expected)) if recording.kept_samples is None else recording.kept_samples
+    actual = (
+        np.arange(len(expected)) if recording.sample_indices is None else recording.sample_indices
+    )
     np.testing.assert_array_equal(np.diff(actual) > 1, np.diff(expected) > 1)  # the same gaps
     return np.abs(np.diff(actual) - np.diff(expected)).max() / recording.sfreq
 
@@ -146,12 +148,12 @@ def test_uneven_arrival_times_need_sfreq_and_then_lose_no_rows():
     with pytest.raises(InputError, match=r"too uneven.*--sfreq"):
         open_csv(times, NOISE, "ms", 3, origin=1.6e9)
     recording, notes = open_csv(times, NOISE, "ms", 3, origin=1.6e9, sfreq=250)
-    assert (recording.sfreq, recording.samples, "too uneven" in notes) == (250, 4000, True)
+    assert (recording.sfreq, recording.n_samples, "too uneven" in notes) == (250, 4000, True)
 
 
 def test_sfreq_overrides_the_timestamps_but_not_a_header_that_they_confirm():
     recording, notes = open_csv(ROWS / 320, NOISE, sfreq=250)
-    assert (recording.sfreq, recording.samples, "say 320 Hz" in notes) == (250, 4000, True)
+    assert (recording.sfreq, recording.n_samples, "say 320 Hz" in notes) == (250, 4000, True)
     with pytest.raises(InputError, match="own rate is 320 Hz"):
         open_csv(ROWS / 320, NOISE, sfreq=250, preamble="fs = 320\n")
 
@@ -171,20 +173,20 @@ def test_mains_hum_checks_the_timestamps_and_decides_against_a_header(mains):
 def test_ticks_of_an_unknown_length_ask_for_the_rate():
     with pytest.raises(InputError, match="--sfreq"):
         open_csv(ROWS / 250 / 60, NOISE, digits=9, named=False)  # minutes
-    assert open_csv(ROWS / 250 / 60, NOISE, digits=9, named=False, sfreq=250)[0].samples == 4000
+    assert open_csv(ROWS / 250 / 60, NOISE, digits=9, named=False, sfreq=250)[0].n_samples == 4000
 
 
 def test_a_single_lost_row_shows_on_an_exact_clock():
     kept = np.delete(ROWS, ROWS[50::97])
     recording, notes = open_csv(kept / 250, NOISE[kept])
-    assert (recording.sfreq, recording.samples, "bridged 41 gaps" in notes) == (250, 4000, True)
+    assert (recording.sfreq, recording.n_samples, "bridged 41 gaps" in notes) == (250, 4000, True)
 
 
 def test_equal_values_in_one_packet_are_not_repeats():
     humming = NOISE.copy()
     humming[1000:1200] = ROWS[:200] % 4
     for values in (np.round(NOISE / 15), humming):
-        assert open_csv(ROWS // 73 * 73 / 130, values)[0].samples == 4000
+        assert open_csv(ROWS // 73 * 73 / 130, values)[0].n_samples == 4000
 
 
 def test_a_jump_of_days_is_named_and_takes_no_memory():
@@ -195,7 +197,7 @@ def test_a_jump_of_days_is_named_and_takes_no_memory():
 def test_a_clock_that_wraps_round_needs_the_rate_but_reversed_rows_need_sorting():
     with pytest.raises(InputError, match=r"after sample 2048.*--sfreq"):
         open_csv(ROWS % 2048 / 250, NOISE)
-    assert open_csv(ROWS % 2048 / 250, NOISE, sfreq=250)[0].samples == 4000
+    assert open_csv(ROWS % 2048 / 250, NOISE, sfreq=250)[0].n_samples == 4000
     with pytest.raises(InputError, match="Sort the rows"):
         open_csv(ROWS[::-1] / 250, NOISE, sfreq=250)
 

@@ -98,7 +98,7 @@ def test_the_intact_part_of_a_truncated_file_is_read(eeg, name):
     assert (len(trials), "it is truncated" in notes) == (8, True)
     np.testing.assert_array_equal(trials.signals, expected.signals[:8])
     with pytest.raises(InputError, match="truncated"):
-        open_recording(path, whole=True)
+        open_recording(path, refuse_truncated=True)
 
 
 @pytest.mark.parametrize("tail", [b"\x04\xff\xff\xff\x7f\x03\x00", bytes(4096)])
@@ -152,7 +152,7 @@ def test_a_workbook_of_events(eeg, rows):
     for row in rows:
         book.active.append(row)
     book.save("run_events.xlsx")
-    events = open_recording(eeg.write(Path("run.edf"))).sources[0]
+    events = open_recording(eeg.write(Path("run.edf"))).event_sources[0]
     assert (events.onsets.tolist(), events.names) == ([1.5, 3], ["left", "right"])
 
 

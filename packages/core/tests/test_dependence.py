@@ -10,7 +10,7 @@ from physioprior import InputError, Trials, load_dataset
 from physioprior.evaluation import split
 from physioprior.evaluation.dependence import Dependence, find_blocks
 from physioprior.io.subjects import find_subjects
-from physioprior.signals.trials import concatenate
+from physioprior.signals.trials import concatenate_trials
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_a_session_is_not_tested_on_its_copy():
         make_windows(256 * np.arange(20), np.arange(20) % 2, seed, str(seed)) for seed in (1, 2)
     )
     copy = replace(first, sessions=["3"] * 20)
-    ((train, _),) = split(concatenate([first, second, copy]), "holdout")
+    ((train, _),) = split(concatenate_trials([first, second, copy]), "holdout")
     assert train.tolist() == list(range(20, 40))
 
 

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from physioprior import InputError, read_trials
 from physioprior.cli.main import app
-from physioprior.io.ecg.leads import choose_lead, ecg_leads, in_millivolts
+from physioprior.io.ecg.leads import choose_lead, ecg_leads, scale_to_millivolts
 from physioprior.io.opening import known_formats, open_recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -65,7 +65,7 @@ def test_ecg_reads_back_the_same(write, data):
     name, counts, rates = ECG[write]
     signal = draw_signal(data, devices.ecg, counts, rates)
     recording = open_recording(write(signal))
-    lead = in_millivolts(recording.trace(choose_lead(recording, None)))
+    lead = scale_to_millivolts(recording.trace(choose_lead(recording, None)))
     assert (recording.format, lead.sfreq) == (name, pytest.approx(signal.sfreq, rel=1e-5))
     assert 0 <= len(signal.rows) - len(lead.values) < signal.sfreq  # a format may save whole blocks
     error = 1000 * lead.values - signal.values[-1, : len(lead.values)]
@@ -87,8 +87,8 @@ def test_any_bytes_give_a_recording_or_an_input_error(write, junk, offset, kept)
     path.write_bytes(valid[:offset] + junk + valid[offset + len(junk) :][:kept])
     with suppress(InputError):
         recording = open_recording(path)
-        assert recording.samples > 0
-        assert all(len(events.names) == len(events.onsets) for events in recording.sources)
+        assert recording.n_samples > 0
+        assert all(len(events.names) == len(events.onsets) for events in recording.event_sources)
         assert all(recording.trace(name).values.ndim == 1 for name in ecg_leads(recording))
         assert np.isfinite(read_trials(path, tmax=1).signals).all()
 

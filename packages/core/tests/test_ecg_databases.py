@@ -66,7 +66,7 @@ def test_the_other_databases_train_and_ds2_never_does(name, data, train, test):
     for record in ("mitdb/100", "mitdb/101", "svdb/800", "qtdb/sel301"):
         write_record(*record.split("/"), 360)
     beats = load_dataset(name, data, form="across")
-    (fold,) = cross_database_folds(Cohort.of(beats))
+    (fold,) = cross_database_folds(Cohort.from_examples(beats))
     assert [set(beats.subjects[rows]) for rows in fold] == [train, test]
 
 

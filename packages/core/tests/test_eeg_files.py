@@ -12,8 +12,8 @@ from scipy.io import savemat
 from physioprior import InputError
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.opening import open_recording
-from physioprior.io.trials.labelled import labelled_trials
-from physioprior.signals.electrodes import in_scalp_order
+from physioprior.io.trials.labelled import read_labelled_trials
+from physioprior.signals.electrodes import sort_by_scalp_position
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states no unit")
 
@@ -25,7 +25,7 @@ FILES = (
 
 
 def assert_expected_trials(eeg, path, rows=slice(None)):
-    trials = labelled_trials(Path(path), EPOCH_SPEC, "1", "1")
+    trials = read_labelled_trials(Path(path), EPOCH_SPEC, "1", "1")
     assert (set(trials.ch_names), trials.sfreq) == (set(eeg.NAMES), 128)
     assert trials.labels.tolist() == np.array(["left", "right"] * 6)[rows].tolist()
     np.testing.assert_allclose(trials.pick(eeg.NAMES).signals, eeg.trials()[rows], atol=0.01)
@@ -49,7 +49,7 @@ def test_other_spellings_and_extra_channels(eeg):
     raw.rename_channels({"C3": "c3..", "C4": "EEG:C4"}).save("run_raw.fif")
     assert_expected_trials(eeg, "run_raw.fif")
     names = ["x", "C4", "T7", "Fp1", "Cz", "C3"]
-    assert in_scalp_order(names) == ["Fp1", "T7", "C3", "Cz", "C4", "x"]
+    assert sort_by_scalp_position(names) == ["Fp1", "T7", "C3", "Cz", "C4", "x"]
 
 
 def test_events_come_from_a_trigger_or_a_table(eeg):
@@ -100,7 +100,7 @@ def test_an_empty_truncated_or_mistyped_file_is_refused(eeg, name):
         if len(content) > 300 and part != path and content not in truncated:
             path.write_bytes(content)
         with pytest.raises(InputError, match=name):
-            labelled_trials(path, EPOCH_SPEC, "1", "1")
+            read_labelled_trials(path, EPOCH_SPEC, "1", "1")
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_ambiguous_arrays_name_the_cause(content, sfreq, message):
 
 def test_a_single_channel_in_a_mat_file_is_one():
     savemat("run.mat", {"data": np.sin(np.arange(500.0))[None], "fs": 100})
-    assert open_recording(Path("run.mat")).samples == 500
+    assert open_recording(Path("run.mat")).n_samples == 500
 
 
 @pytest.mark.realdata
@@ -166,4 +166,4 @@ def test_real_files_open(real_data, name, sfreq, channels):
     assert len(recording.eeg) in range(channels - 2, channels + 5)
     if name == "test.bdf":
         expected = mne.find_events(mne.io.read_raw(recording.path), initial_event=True)
-        assert recording.sources[0].names == [str(code) for code in expected[:, 2]]
+        assert recording.event_sources[0].names == [str(code) for code in expected[:, 2]]

@@ -19,7 +19,7 @@ from eeglabio.epochs import export_set
 from scipy.io import loadmat, savemat
 
 from physioprior import InputError, read_trials
-from physioprior.io.ecg.leads import ecg_leads, in_millivolts
+from physioprior.io.ecg.leads import ecg_leads, scale_to_millivolts
 from physioprior.io.opening import open_recording
 
 EEG = devices.eeg(4, 128, trials=20)
@@ -180,7 +180,7 @@ def test_markers_stay_at_their_samples_when_a_stream_loses_some():
     assert "left out the stream gaze" in notes
     with pytest.warns(UserWarning, match="gaze|missing"):
         recording = open_recording(Path("lsl.xdf"))
-    lead = in_millivolts(recording.trace(ecg_leads(recording)[0]))
+    lead = scale_to_millivolts(recording.trace(ecg_leads(recording)[0]))
     np.testing.assert_allclose(1000 * lead.values, ecg.values[0], atol=0.01)
 
 
@@ -193,7 +193,7 @@ def test_bci2000_agrees_with_mne_where_that_reads_it(kind):
         recording.trace("F7").values, (raw.get_data()[1] - 40) / 100, atol=1e-4
     )
     onsets = mne.find_events(raw, verbose="error")[:, 0]
-    assert (recording.sources[0].onsets * 128).tolist() == onsets.tolist()
+    assert (recording.event_sources[0].onsets * 128).tolist() == onsets.tolist()
 
 
 @pytest.mark.parametrize("width", [2, 4])
@@ -243,7 +243,7 @@ def test_xml_expands_no_entity_and_fetches_nothing():
             with pytest.raises(InputError, match="declares entities"):
                 open_recording(path)
     Path("broken.dtd").write_text("<!not a DTD")  # it would be an error to read it
-    assert open_recording(formats.aecg(devices.ecg(), '<!DOCTYPE a SYSTEM "broken.dtd">')).samples
+    assert open_recording(formats.aecg(devices.ecg(), '<!DOCTYPE a SYSTEM "broken.dtd">')).n_samples
 
 
 _OPEN_WITH_MEMORY_LIMIT = """

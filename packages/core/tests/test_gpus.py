@@ -27,7 +27,7 @@ def machine(monkeypatch):
         }
         for name, answer in answers.items():
             monkeypatch.setattr(torch.cuda, name, answer)
-        devices._say_once.cache_clear()
+        devices._warn_once.cache_clear()
 
     return with_gpus
 

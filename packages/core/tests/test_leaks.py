@@ -49,14 +49,14 @@ def test_the_simulator_has_four_balanced_classes_in_two_different_sessions():
 
 
 def test_windows_cover_the_trial_and_keep_its_owner():
-    assert Windows().starts(500, 125) == [0, 62, 125, 188, 250]
-    assert Windows().starts(250, 125) == [0]
-    windows = Windows().cut(DATA)
+    assert Windows().start_samples(500, 125) == [0, 62, 125, 188, 250]
+    assert Windows().start_samples(250, 125) == [0]
+    windows = Windows().split_trials(DATA)
     assert windows.shape == (3 * len(DATA), 15, 256)
     np.testing.assert_array_equal(windows.signals[3 * 7 + 1], DATA.signals[7, :, 64:320])
     assert windows.labels[::3].tolist() == windows.labels[2::3].tolist() == DATA.labels.tolist()
     with pytest.raises(InputError, match="shorter than a window of 4 s"):
-        Windows(4).cut(DATA)
+        Windows(4).split_trials(DATA)
 
 
 def test_labels_are_shuffled_within_a_session():

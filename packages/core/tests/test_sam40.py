@@ -12,7 +12,7 @@ import xlwt
 from scipy.io import loadmat, savemat
 from server import write_rar
 
-from neurograph_tsc.paper.stopping import stopping_split
+from neurograph_tsc.paper.stopping import validation_split
 from physioprior import InputError, load_dataset
 from physioprior.evaluation.folds import Cohort
 from physioprior.evaluation.protocols import PROTOCOLS
@@ -147,12 +147,12 @@ def test_subject_folds_and_stopping_keep_people_whole():
     assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(48))
     for train, test in [
         *((f.train, f.test) for f in folds),
-        stopping_split(labels, people, 0, 0.2),
+        validation_split(labels, people, 0, 0.2),
     ]:
         assert len(test) in (8, 12)
         assert not set(people[train]) & set(people[test])
     # Where each person has one class, setting one aside would lose that class.
-    train, _ = stopping_split(labels, labels, 0, 0.2)
+    train, _ = validation_split(labels, labels, 0, 0.2)
     assert set(labels[train]) == {0, 1, 2, 3}
 
 

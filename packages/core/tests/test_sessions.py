@@ -84,7 +84,7 @@ def test_eog_stays_beside_its_trials_and_out_of_the_eeg(layout, graz):
     getattr(graz, layout)(Path("data"), "2b", subject=1)
     trials = load_dataset("bci-iv-2b", "data")
     np.testing.assert_allclose(trials.eog.signals, np.full((40, 3, 1000), 99), atol=0.01)
-    assert Windows().cut(trials[:2].cropped(0, 750)).eog.shape == (6, 3, 500)
+    assert Windows().split_trials(trials[:2].crop(0, 750)).eog.shape == (6, 3, 500)
     assert replace(trials, signals=trials.signals[..., ::2]).eog is None
     assert replace(trials, eog=None).fingerprint() != trials.fingerprint()
 

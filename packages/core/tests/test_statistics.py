@@ -176,7 +176,7 @@ def verdicts(sets, trials, signal):
 
 
 def test_fit_seldom_calls_noise_better_than_chance_and_finds_a_signal(monkeypatch):
-    monkeypatch.setattr("physioprior.cli.shared.cross_validation.say", lambda _: None)
+    monkeypatch.setattr("physioprior.cli.shared.cross_validation.log", lambda _: None)
     monkeypatch.setattr("physioprior.evaluation.statistics.chance._PERMUTATIONS", 499)
     assert np.mean(["is better than chance" in line for line in verdicts(500, 60, 0)]) <= 0.07
     assert np.mean(["is better than chance" in line for line in verdicts(40, 60, 0.4)]) > 0.85

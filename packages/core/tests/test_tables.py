@@ -69,7 +69,7 @@ def test_other_sensors_are_recognised_by_their_values(kind, header):
     path = write_table(header, **{f"ch{n}": column for n, column in enumerate(columns, 1)})
     recording = open_recording(path, 128)
     assert recording.eeg == [f"{'ch' * header}{n}" for n in (1, 2, 3, 4)]
-    assert len(recording.left_out(recording.eeg)) == len(NOT_SIGNALS[kind])
+    assert len(recording.exclusion_reasons(recording.eeg)) == len(NOT_SIGNALS[kind])
 
 
 def test_a_table_as_wide_as_a_brainflow_boards_keeps_its_channels():
@@ -147,7 +147,7 @@ def test_a_few_lost_samples_are_bridged_and_keep_the_rest_in_time():
 def test_a_last_time_that_was_cut_short_is_not_a_step_back():
     path = write_table(**EEG, time=100 + ROWS / 128)
     path.write_text(path.read_text()[:-10])
-    assert (open_recording(path).sfreq, open_recording(path).samples) == (128, 2560)
+    assert (open_recording(path).sfreq, open_recording(path).n_samples) == (128, 2560)
 
 
 def test_a_header_that_contradicts_the_times_is_refused_until_sfreq_decides():

@@ -103,7 +103,7 @@ def test_thousands_in_one_column_of_whole_numbers():
 
 @pytest.mark.parametrize("mark", ",.")
 def test_thousands_in_times_and_in_values_that_come_after_the_head(mark, monkeypatch):
-    monkeypatch.setattr("physioprior.io.source.HEAD", 9000)
+    monkeypatch.setattr("physioprior.io.source.HEAD_BYTES", 9000)
     values = [1000 + n % 2 * 88 if n in (1501, 1502) else 100 + n * n % 97 for n in range(2000)]
     rows = (f"{5 * n:,};{value:,}".replace(",", mark) for n, value in enumerate(values))
     samples = read(["time (ms);ecg", *rows])
@@ -120,11 +120,11 @@ def test_a_decimal_point_beside_whole_numbers_is_not_a_thousands_mark(heading, d
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_labels_stay_as_they_were_typed_also_late_in_the_file(encoding, monkeypatch):
-    monkeypatch.setattr("physioprior.io.text.lines.HEAD", 2000)
+    monkeypatch.setattr("physioprior.io.text.lines.HEAD_BYTES", 2000)
     labels = {300: 'say "right"', 330: "Füße – 5 €", 360: "'tis"}
     rows = [f"{line};{labels.get(n, '')}" for n, line in enumerate(lines(";")[1:])]
     Path("file.csv").write_bytes("\n".join(["time;C3;C4;marker", *rows]).encode(encoding))
-    assert open_recording(Path("file.csv")).sources[0].names == list(labels.values())
+    assert open_recording(Path("file.csv")).event_sources[0].names == list(labels.values())
 
 
 def test_a_mistake_in_the_first_row_is_not_a_title():
@@ -207,8 +207,8 @@ def test_any_bytes_give_a_recording_or_an_input_error(junk, offset, end, sfreq):
     Path("any.csv").write_bytes(valid[:offset] + junk + valid[offset:end])
     with suppress(InputError):
         recording = open_recording(Path("any.csv"), sfreq)
-        assert recording.samples > 0
-        assert all(len(events.names) == len(events.onsets) for events in recording.sources)
+        assert recording.n_samples > 0
+        assert all(len(events.names) == len(events.onsets) for events in recording.event_sources)
     with suppress(InputError):
         assert len(read_channel_names(Path("any.csv"))) == 63
 

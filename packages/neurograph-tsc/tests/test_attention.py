@@ -53,7 +53,7 @@ def test_loaded_weights_bring_their_graph_and_the_lstm_is_torchs():
 
 def test_edge_weights_fall_with_distance_and_far_nodes_are_not_joined():
     line = np.c_[0.02 * np.arange(6), np.zeros((6, 2))]
-    adjacency = graphs.from_positions(line, neighbours=2)
+    adjacency = graphs.adjacency_from_positions(line, neighbours=2)
     np.testing.assert_allclose(adjacency[0], [1, np.exp(-1 / 2.25), np.exp(-4 / 2.25), 0, 0, 0])
     np.testing.assert_array_equal(adjacency, adjacency.T)
 
@@ -61,5 +61,5 @@ def test_edge_weights_fall_with_distance_and_far_nodes_are_not_joined():
 def test_connectivity_joins_channels_that_share_a_source():
     rng = np.random.default_rng(0)
     z = (rng.normal(size=(9, 2, 200))[:, [0, 1, 1, 0]] + rng.normal(size=(9, 4, 200))) / 2**0.5
-    adjacency = graphs.from_connectivity(z * [[1], [1], [-1], [1]], neighbours=1)
+    adjacency = graphs.adjacency_from_connectivity(z * [[1], [1], [-1], [1]], neighbours=1)
     np.testing.assert_allclose(adjacency, np.eye(4) + np.eye(4)[::-1] / 2, atol=0.07)

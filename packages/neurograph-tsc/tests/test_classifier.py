@@ -182,8 +182,8 @@ def test_stopping_keeps_the_best_epoch_and_ends_early():
 
 
 def test_a_patch_of_one_sample_trains():
-    model = fitted(X=TRAIN.cropped(0, 128), patch=1, epochs=1)
-    assert np.isfinite(model.predict_proba(TEST.cropped(0, 128))).all()
+    model = fitted(X=TRAIN.crop(0, 128), patch=1, epochs=1)
+    assert np.isfinite(model.predict_proba(TEST.crop(0, 128))).all()
 
 
 def test_channels_without_positions_get_the_connectivity_graph_or_their_own_montage():

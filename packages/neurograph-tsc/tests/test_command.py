@@ -15,9 +15,7 @@ from physioprior.studies.runs.cells import StudyData, run_cell
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import plan_cells
 
-DATA = (
-    load_dataset("simulated", subjects=[1, 2, 3], form="tasks").pick(["C3", "C4"]).cropped(0, 256)
-)
+DATA = load_dataset("simulated", subjects=[1, 2, 3], form="tasks").pick(["C3", "C4"]).crop(0, 256)
 
 
 def reproduce(arguments):
@@ -64,9 +62,7 @@ def test_test_labels_change_predictions_only_where_the_protocol_peeks(row, proto
     def outcome(rows):
         labels = DATA.labels.copy()
         labels[rows] = np.roll(labels[rows], 1)
-        result = run_cell(
-            replace(cell, material=StudyData("simulated", replace(DATA, labels=labels)))
-        )
+        result = run_cell(replace(cell, data=StudyData("simulated", replace(DATA, labels=labels))))
         return result.probabilities["clean"].tolist(), result.history
 
     unchanged = outcome(slice(0))
@@ -91,7 +87,7 @@ def test_a_calibrated_model_sees_one_session_and_is_scored_on_the_others():
         signals = data.signals.copy()
         signals[changed, 0] = signals[changed, 1]
         study_data = StudyData("simulated", replace(data, signals=signals))
-        return run_cell(replace(cell, material=study_data)).probabilities["clean"][0].tolist()
+        return run_cell(replace(cell, data=study_data)).probabilities["clean"][0].tolist()
 
     assert (
         first_prediction(slice(9, 20)) == first_prediction(slice(0)) != first_prediction(slice(8))

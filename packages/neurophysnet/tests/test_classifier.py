@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
 from neurophysnet import NeuroPhysNetClassifier
-from neurophysnet.paper.filter_bank import BANDS, in_bands
+from neurophysnet.paper.filter_bank import BANDS, filter_into_bands
 from neurophysnet.paper.method import filter_bank
 from neurophysnet.paper.objective import mean_residual
 from neurophysnet.paper.physics_branch import ConvBlock
@@ -48,7 +48,7 @@ def test_it_learns_and_survives_saving_and_pickling(name):
 
 @pytest.mark.parametrize("model", BASELINES, ids=lambda model: model.name)
 def test_each_baseline_learns(model):
-    estimator = model.configured("quick", 0, "cpu")
+    estimator = model.make_estimator("quick", 0, "cpu")
     if model.name in ("eegnet", "shallow", "fbcnet"):
         rate, epochs = (0.0005, 20) if model.name == "fbcnet" else (0.01, 10)
         estimator.set_params(learning_rate=rate, batch_size=16, epochs=epochs)
@@ -107,7 +107,7 @@ def test_conv_block_matches_torchs_layers():
 
 def test_the_filters_are_causal_and_keep_their_own_band():
     tone = np.sin(2 * np.pi * 10 * np.arange(1000) / 250) * (np.arange(1000) >= 300)
-    bands = in_bands(tone[None, None], BANDS)[0, :, 0]
+    bands = filter_into_bands(tone[None, None], BANDS)[0, :, 0]
     assert not bands[:, :300].any()
     gains = np.abs(bands[:, 700:]).max(axis=1)
     assert gains[1] == pytest.approx(1, abs=0.03)
@@ -198,7 +198,7 @@ def test_it_works_in_scikit_learn_on_arrays():
         ({"geometry": "none", "physics": False}, "Both branches are off"),
         ({"physics_weight": -1}, "physics_weight is -1"),
         ({"n_windows": 0}, "n_windows is 0"),
-        ({"X": TRAIN.cropped(0, 30)}, "too short"),
+        ({"X": TRAIN.crop(0, 30)}, "too short"),
     ],
 )
 def test_a_mistake_is_named(settings, words):

@@ -33,7 +33,7 @@ def test_every_table_and_baseline_runs_on_files_like_the_papers(graz):
         for table in STUDY.tables
         if table.name != "few-labels"  # which needs other subjects
         for model in table.models
-        for variant in table.arms()
+        for variant in table.variants()
         for condition in variant.conditions
         if model.name != "before-cue"  # the competition's trials are read from the cue on
     }
@@ -60,7 +60,7 @@ def test_changing_the_test_labels_changes_no_prediction(model):
     def predictions(session):
         labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
         study_data = StudyData("simulated", replace(data, labels=labels))
-        return run_cell(replace(cell, material=study_data)).probabilities["clean"].tolist()
+        return run_cell(replace(cell, data=study_data)).probabilities["clean"].tolist()
 
     assert predictions("2") == predictions("none") != predictions("1")
 

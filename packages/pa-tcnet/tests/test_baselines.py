@@ -12,7 +12,7 @@ from pa_tcnet.study.baselines import library, networks
 from pa_tcnet.study.baselines.layers import FilteredSources
 from pa_tcnet.study.baselines.rows import BASELINES
 from physioprior import load_dataset
-from physioprior.studies.baselines.convnets import from_braindecode, shallow
+from physioprior.studies.baselines.convnets import from_braindecode, shallow_convnet
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_parameter_counts_are_the_authors(build, count):
 @pytest.mark.parametrize(
     ("fast", "original"),
     [
-        (shallow, from_braindecode("ShallowFBCSPNet")),
+        (shallow_convnet, from_braindecode("ShallowFBCSPNet")),
         (library.eeg_conformer, from_braindecode("EEGConformer")),
         (library.ifnet, from_braindecode("IFNet", sfreq=250.0)),
     ],
@@ -66,7 +66,7 @@ def source_and_target():
 @pytest.mark.parametrize("model", BASELINES, ids=lambda model: model.name)
 def test_each_baseline_learns_the_simulated_data(model):
     source, target = source_and_target()
-    estimator = model.configured("quick", 0, "cpu").set_params(epochs=15)
+    estimator = model.make_estimator("quick", 0, "cpu").set_params(epochs=15)
     extras = {"X_target": target.unlabelled()} if model.sees_target else {}
     extras |= {"groups": source.subjects} if model.name == "ssas" else {}
     estimator.fit(source.unlabelled(), source.labels, **extras)

@@ -60,7 +60,7 @@ def test_changing_the_test_labels_changes_no_prediction(model):
     def predictions(relabelled):
         labels = np.where(data.subjects == relabelled, "left_hand", data.labels)
         study_data = StudyData("simulated", replace(data, labels=labels))
-        return run_cell(replace(cell, material=study_data)).probabilities["clean"].tolist()
+        return run_cell(replace(cell, data=study_data)).probabilities["clean"].tolist()
 
     assert predictions(cell.fold.subject) == predictions("nobody")
     assert predictions("2") != predictions("nobody")  # a training subject's labels do matter

@@ -13,7 +13,7 @@ from pa_tcnet.cli import app
 from pa_tcnet.tuned.hands import SHIPPED
 from physioprior import InputError, Trials, load_dataset
 from physioprior.datasets.simulated import simulate_subject
-from physioprior.signals.electrodes import contralateral_rows
+from physioprior.signals.electrodes import contralateral_indices
 from physioprior.signals.processing.filters import resample
 
 PERSON = simulate_subject("3", 100, 4.0, "531z246")
@@ -65,7 +65,7 @@ def test_eye_movements_do_not_change_the_predictions():
 
 
 def test_a_mirrored_head_gets_the_other_hand():
-    mirrored = replace(PERSON, signals=PERSON.signals[:, contralateral_rows(PERSON.ch_names)])
+    mirrored = replace(PERSON, signals=PERSON.signals[:, contralateral_indices(PERSON.ch_names)])
     original, swapped = (
         HANDS.calibrate(trials).predict_proba(trials) for trials in (PERSON, mirrored)
     )
@@ -90,7 +90,7 @@ def test_what_it_cannot_read_is_refused():
         "each motor area, but there are only Cz, C4": replace(
             dead, signals=dead.signals * [[0], [1], [1]]
         ),
-        "too short": PERSON.cropped(0, 64),
+        "too short": PERSON.crop(0, 64),
         "does not fit a rate": replace(PERSON, sfreq=50),
     }
     for words, X in bad_inputs.items():
@@ -123,8 +123,8 @@ def test_the_recipe_writes_a_model_like_the_shipped_one(real_data, tmp_path):
     recipe.main(real_data("eegmmidb"), "1", 0, tmp_path / "hands.safetensors")
     model = PATCNetClassifier.load("hands.safetensors")
     assert model.get_params() == HANDS.get_params()
-    first_subject = {"trained_on": ["1"], "learned_from": HANDS._recording.learned_from[:45]}
-    assert vars(model._recording) == vars(HANDS._recording) | first_subject
+    first_subject = {"trained_on": ["1"], "learned_from": HANDS._recording_config.learned_from[:45]}
+    assert vars(model._recording_config) == vars(HANDS._recording_config) | first_subject
 
 
 @pytest.mark.realdata

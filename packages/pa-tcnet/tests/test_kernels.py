@@ -171,7 +171,7 @@ def mamba(monkeypatch):
     monkeypatch.setitem(sys.modules, scan.MAMBA.module, module)
     monkeypatch.setattr(scan.MAMBA, "_verdicts", {})
     monkeypatch.setattr(scan, "_may_use_mamba", lambda _device: True)
-    monkeypatch.setattr(scan, "fusable_anywhere", lambda *_: True)  # as half types are on a GPU
+    monkeypatch.setattr(scan, "can_fuse", lambda *_: True)  # as half types are on a GPU
     return module
 
 
@@ -180,7 +180,7 @@ def test_mamba_ssm_gets_the_types_that_it_needs_under_autocast(narrow, mamba):
     inputs = scan_inputs(2, 3, 5, 4)
     expected = selective_scan_reference(**inputs, delta_softplus=True)
     inputs[narrow] = inputs[narrow].half()
-    assert scan.scan_name_on(torch.device("cpu")) == "mamba-ssm"
+    assert scan.scan_backend_name(torch.device("cpu")) == "mamba-ssm"
     assert_agree([selective_scan(**inputs, delta_softplus=True)], [expected], 1e-2)
     assert mamba.calls == 3  # two of them were the self-test
 
@@ -189,7 +189,7 @@ def test_a_mamba_ssm_that_disagrees_is_replaced_by_our_scan(mamba):
     mamba.gain = 1.01
     with pytest.warns(UserWarning, match="mamba-ssm does not work on cpu .* Our own scan runs"):
         assert ran_fused(check_scan(scan_inputs(2, 3, 5, 4)), "pa_tcnet_selective_scan")
-    assert scan.scan_name_on(torch.device("cpu")) == "fused"
+    assert scan.scan_backend_name(torch.device("cpu")) == "fused"
 
 
 @given(st.integers(1, 9), st.data())

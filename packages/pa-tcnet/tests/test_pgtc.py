@@ -85,7 +85,7 @@ def test_the_erd_gate_tells_the_hands_apart_and_the_papers_does_not():
 
 
 def test_weight_decay_shrinks_the_context_unless_repaired():
-    data, norms = load_dataset("simulated", subjects=[1]).cropped(0, 128), []
+    data, norms = load_dataset("simulated", subjects=[1]).crop(0, 128), []
     for repaired in (False, True):
         model = PATCNetClassifier(
             epochs=15,

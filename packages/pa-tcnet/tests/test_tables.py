@@ -48,7 +48,7 @@ def test_every_table_that_applies_runs():
         assert title in page
     for cell in map(read_predictions, Path("out/predictions").glob("protocols*")):
         curve = (np.array(cell.classes)[cell.by_epoch.argmax(axis=2)] == cell.labels).mean(axis=1)
-        accuracy = np.mean(np.equal(*cell.outcome(next(iter(cell.probabilities)))))
+        accuracy = np.mean(np.equal(*cell.true_and_predicted(next(iter(cell.probabilities)))))
         assert accuracy == (curve[-1] if cell.protocol == "loso" else curve.max())
 
 
@@ -84,8 +84,8 @@ def test_2019_stroke_has_its_settings_and_gates_on_confidence_without_names(tmp_
     settings = json.loads(Path("out/run.json").read_text())["settings"]["models"]["main"]
     assert settings["pa-tcnet"]["source_weight"] == 0.95
     assert settings["pa-tcnet"]["roi_floor"] == 0.45
-    assert PAPER.configured("paper", 0, "cpu", "stroke-2019").warmup_epochs == 10
-    assert PAPER.configured("paper", 0, "cpu", "xw-stroke").warmup_epochs == 25
+    assert PAPER.make_estimator("paper", 0, "cpu", "stroke-2019").warmup_epochs == 10
+    assert PAPER.make_estimator("paper", 0, "cpu", "xw-stroke").warmup_epochs == 25
 
 
 def test_a_shared_warm_up_changes_no_bit(monkeypatch):

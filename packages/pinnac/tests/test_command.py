@@ -41,7 +41,9 @@ def results():
 def first_cell(table, model, budget="smoke", trials=0):
     options = Options("simulated", budget=budget, device="cpu", trials=trials)
     study_data = StudyData("simulated", BEATS, load_noise(None))
-    return plan_cells(replace(TABLES[table], models=[model]), study_data, options, "", most=40)[0]
+    return plan_cells(
+        replace(TABLES[table], models=[model]), study_data, options, "", max_per_class=40
+    )[0]
 
 
 def test_every_table_runs_to_a_report():
@@ -71,8 +73,8 @@ def test_changing_the_test_labels_changes_no_prediction(table, model):
     def predictions(relabelled):
         labels = BEATS.labels.copy()
         labels[relabelled] = labels[relabelled][::-1]
-        study_data = replace(cell.material, examples=replace(BEATS, labels=labels))
-        probabilities = run_cell(replace(cell, material=study_data)).probabilities
+        study_data = replace(cell.data, examples=replace(BEATS, labels=labels))
+        probabilities = run_cell(replace(cell, data=study_data)).probabilities
         return np.array(list(probabilities.values())).tolist()
 
     assert predictions(cell.fold.test) == predictions([]) != predictions(cell.fold.train)
@@ -81,7 +83,7 @@ def test_changing_the_test_labels_changes_no_prediction(table, model):
 @pytest.mark.parametrize("model", BASELINES, ids=lambda model: model.name)
 def test_each_baseline_learns(model):
     cell = first_cell("main", model, "paper" if model.name.startswith("tab") else "quick")
-    assert np.equal(*run_cell(cell).outcome("clean")).mean() > 0.7
+    assert np.equal(*run_cell(cell).true_and_predicted("clean")).mean() > 0.7
 
 
 def test_the_report_credits_whichever_helps_clearly():

@@ -19,15 +19,15 @@ from wfdb.processing import compare_annotations
 from physioprior import InputError
 from physioprior.datasets.simulated_ecg import simulate_record
 from physioprior.evaluation.protocols import DS2
-from physioprior.io.formats.wfdb_records import read_annotated
+from physioprior.io.formats.wfdb_records import read_annotated_record
 from physioprior.io.opening import open_recording
 from physioprior.signals.ecg import AAMI
 from pinnac import analyse
 from pinnac.cli import app
 from pinnac.ecg.files import read_leads
-from pinnac.ecg.networks import SHIPPED
+from pinnac.ecg.networks import SHIPPED_WEIGHTS
 
-RECORD = simulate_record("1", beats=70)
+RECORD = simulate_record("1", n_beats=70)
 ECG = RECORD.signals[0, : RECORD.signals.shape[1] // 360 * 360].astype(float)
 APPLE = (
     'Name,Jane Doe\nDate of Birth,"3 Feb 1961"\nRecorded Date,2024-01-31 08:00:00 +0100\n'
@@ -115,8 +115,8 @@ def assert_like_the_clean_result(onsets, labels):
 
 
 def test_the_shipped_model_is_small_and_finds_the_beats():
-    assert SHIPPED.stat().st_size < 5e6
-    assert "Moody" in SHIPPED.with_name("MODEL_CARD.md").read_text(encoding="utf-8")
+    assert SHIPPED_WEIGHTS.stat().st_size < 5e6
+    assert "Moody" in SHIPPED_WEIGHTS.with_name("MODEL_CARD.md").read_text(encoding="utf-8")
     result = analyse_samples(ECG)
     np.testing.assert_allclose(result.onsets, RECORD.peaks / 360, atol=0.15)
     assert set(result.labels[RECORD.symbols == "V"]) == {"V"}
@@ -271,7 +271,7 @@ def test_each_bad_file_gets_one_message_and_the_good_one_is_done():
         assert cause in line
     assert "Jane" not in result.output
     assert_like_the_clean_result(*beats(result))
-    for option in ("--out good.dat", "--report good.hea", f"--out {SHIPPED}"):
+    for option in ("--out good.dat", "--report good.hea", f"--out {SHIPPED_WEIGHTS}"):
         assert "would replace" in run(f"predict good {option}", status=2).stderr
 
 
@@ -283,7 +283,7 @@ def test_any_bytes_give_a_lead_or_our_error(junk, position, end):
     with suppress(InputError):
         lead = read_lead(Path("any.csv"))
         assert lead.signal.ndim == 1
-        assert lead.seconds > 0
+        assert lead.duration > 0
 
 
 def test_the_manuals_commands_run(manual_commands, manual_example):
@@ -312,7 +312,7 @@ def test_fit_counts_a_copy_once_and_keeps_a_patient_on_one_side():
 def test_new_patients_without_their_annotations(real_data):
     found = false = missed = ventricular = n_predicted = n_annotated = 0
     for name in DS2.split():
-        record = read_annotated(real_data("mitdb") / name, ["MLII"])
+        record = read_annotated_record(real_data("mitdb") / name, ["MLII"])
         result = analyse_samples(record.signals[0])
         peaks = np.round(result.onsets * 360).astype(int)
         match = compare_annotations(record.peaks, peaks, 54)

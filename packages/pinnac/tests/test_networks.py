@@ -25,10 +25,10 @@ from pinnac.ecg.detection.peaks import find_peaks
 from pinnac.ecg.files import read_leads
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.networks import SHIPPED, shipped_networks
-from pinnac.ecg.networks.graphs import exportables, in_torch
+from pinnac.ecg.networks import SHIPPED_WEIGHTS, shipped_networks
+from pinnac.ecg.networks.graphs import exportable_modules, torch_graph
 from pinnac.features.percentiles import median, quantiles
-from pinnac.features.sequence_rows import as_rows
+from pinnac.features.sequence_rows import rows_from_beats
 
 RNG = np.random.default_rng(0)
 RHYTHM = "NNNNVNNNNSNNNVVN"
@@ -36,7 +36,7 @@ RHYTHM = "NNNNVNNNNSNNNVVN"
 
 @pytest.fixture(scope="module")
 def classifier():
-    return PINNACClassifier.load(SHIPPED).set_params(device="cpu")
+    return PINNACClassifier.load(SHIPPED_WEIGHTS).set_params(device="cpu")
 
 
 @pytest.mark.parametrize(
@@ -50,10 +50,10 @@ def classifier():
     ],
 )
 def test_each_shipped_graph_is_its_module_at_any_size(classifier, name, shapes):
-    module = exportables(ModelFile.read(SHIPPED), classifier)[name].module
+    module = exportable_modules(ModelFile.read(SHIPPED_WEIGHTS), classifier)[name].module
     inputs = [RNG.random(shape, np.float32) for shape in shapes]
     for from_graph, from_module in zip(
-        getattr(shipped_networks(), name)(*inputs), in_torch(module)(*inputs), strict=True
+        getattr(shipped_networks(), name)(*inputs), torch_graph(module)(*inputs), strict=True
     ):
         np.testing.assert_allclose(from_graph, from_module, atol=1e-3)
 
@@ -61,9 +61,9 @@ def test_each_shipped_graph_is_its_module_at_any_size(classifier, name, shapes):
 @pytest.mark.parametrize("count", [1, 4, 37, 96, 97, 700])
 def test_the_graphs_label_beats_as_the_estimator_does(classifier, count):
     drawn, times = hearts.spelt(RHYTHM * 45)
-    lead = Lead("", drawn + RNG.normal(0, 0.03, len(drawn)), hearts.SFREQ).conditioned(SFREQ, BAND)
+    lead = Lead("", drawn + RNG.normal(0, 0.03, len(drawn)), hearts.SFREQ).preprocess(SFREQ, BAND)
     beats = extract_beats(lead, detection_from_annotations(lead, times))[0][:count]
-    h = encode(shipped_networks().encoder, as_rows(beats), (1, -1)).mean(axis=0)
+    h = encode(shipped_networks().encoder, rows_from_beats(beats), (1, -1)).mean(axis=0)
     from_graph = special.log_softmax(shipped_networks().beat_heads(h)[0], axis=1)
     np.testing.assert_allclose(from_graph, np.log(classifier.predict_proba(beats)), atol=5e-3)
 
@@ -149,7 +149,7 @@ def test_a_long_file_is_read_in_blocks_to_the_same_end(name, monkeypatch):
 
 def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
     samples = hearts.spelt(RHYTHM * 20)[0]
-    monkeypatch.setattr("pinnac.features.segments._LONGEST", 100.0)
+    monkeypatch.setattr("pinnac.features.segments._MAX_SEGMENT_SECONDS", 100.0)
     monkeypatch.setattr("pinnac.rhythm.analysis.summarise", lambda ecg, _: ecg)
     ecg = analyse(samples, hearts.SFREQ)
     assert "".join(ecg.labels) == RHYTHM * 20
@@ -159,7 +159,7 @@ def test_stretches_are_joined_in_order_with_each_strip_once(monkeypatch):
 @pytest.mark.parametrize("part", ["onnx.detector", "detector.up.bias"])
 def test_a_damaged_file_of_the_recipe_is_refused(part):
     released = Path(__file__).with_name("format-1") / "recipe" / "pinnac.safetensors"
-    file = ModelFile.read(SHIPPED if part.startswith("onnx") else released)
+    file = ModelFile.read(SHIPPED_WEIGHTS if part.startswith("onnx") else released)
     file.arrays[part] = file.arrays[part][:9]
     file.write("other.safetensors")
     with pytest.raises(InputError, match="damaged"):

@@ -17,7 +17,7 @@ from pinnac.cli import app
 from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.detection import detection_from_annotations
 from pinnac.ecg.lead import Lead
-from pinnac.ecg.networks import SHIPPED, load_networks
+from pinnac.ecg.networks import SHIPPED_WEIGHTS, load_networks
 
 ECTOPIC, _ = hearts.spelt("N" * 60 + "VV" + "N" * 60 + "S" + "N" * 60)
 EVENTFUL = np.r_[ECTOPIC, hearts.fibrillation(60), hearts.flutter(15), np.zeros(5 * SFREQ), ECTOPIC]
@@ -55,7 +55,7 @@ def test_the_summary_and_the_intervals_are_what_analyse_finds():
     assert intervals.get_group("b.txt").rr_ms.max() < 2000
 
 
-@pytest.mark.parametrize("path", [None, SHIPPED])
+@pytest.mark.parametrize("path", [None, SHIPPED_WEIGHTS])
 def test_a_gpu_that_will_not_be_used_is_mentioned(path, monkeypatch):
     monkeypatch.setattr("physioprior.models.devices.resolve_device", lambda _: None)
     with pytest.warns(UserWarning, match="run on the CPU"):
@@ -79,7 +79,7 @@ def test_an_output_never_replaces_an_input(option):
 def test_a_released_model_labels_the_beats_and_the_shipped_one_tells_the_rhythm():
     path, signal = Path(__file__).with_name("format-1") / "mlp.safetensors", hearts.fibrillation(30)
     analysis = analyse(signal, SFREQ, model=path)
-    lead = Lead("", np.float32(signal), SFREQ).conditioned(360, None)
+    lead = Lead("", np.float32(signal), SFREQ).preprocess(360, None)
     beats, _ = extract_beats(lead, detection_from_annotations(lead, analysis.onsets), 200)
     expected = PINNACClassifier.load(path).predict_proba(beats)
     np.testing.assert_allclose(analysis.probabilities, expected, atol=1e-4)

@@ -14,17 +14,17 @@ from physioprior.evaluation.protocols import DS1
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.processing.noise import simulated_noise
 from pinnac.ecg.detection import detect
-from pinnac.ecg.detection.scanning import scan
+from pinnac.ecg.detection.scanning import scan_lead
 from pinnac.ecg.lead import BAND, SFREQ, Lead
-from pinnac.ecg.networks import SHIPPED, load_networks
+from pinnac.ecg.networks import SHIPPED_WEIGHTS, load_networks
 from pinnac.recipe import __main__ as recipe
-from pinnac.recipe.corpus import in_third, read_corpus
+from pinnac.recipe.corpus import read_corpus, records_in_third
 from pinnac.recipe.record import OCCURS_IN_SPAN
 
 
 def test_the_thirds_partition_the_patients():
     names = ["sele0121", "sele0122", "sele0124", "sele0126", "sele0129", "sele0133", "sele0136"]
-    assert [in_third(names, third) for third in (1, 2, 3, None)] == [
+    assert [records_in_third(names, third) for third in (1, 2, 3, None)] == [
         *([*names[:2], names[6]], names[2:4], names[4:6], [])
     ]
 
@@ -42,7 +42,7 @@ def write_record(folder, name, signals, sfreq, record=None, comments=()):
 
 def write_databases(sinus_ecg):
     """A few short records of each database. ``sinus_ecg`` is a minute at 250 Hz."""
-    record = simulate_record("1", beats=110)
+    record = simulate_record("1", n_beats=110)
     records = {"mitdb": "101 102 100", "svdb": "800 801 802", "qtdb": "sel301 sel302"}
     for folder, names in records.items():
         for name in names.split():
@@ -117,8 +117,8 @@ def test_the_recipe_makes_a_model_without_ds2_or_the_third_that_is_left_out(monk
     assert result.exit_code == 0, result.exception
     assert (
         ModelFile.read("pinnac.safetensors").get("onnx").keys()
-        == ModelFile.read(SHIPPED).get("onnx").keys()
+        == ModelFile.read(SHIPPED_WEIGHTS).get("onnx").keys()
     )
-    lead = Lead("", sinus_ecg, 250).conditioned(SFREQ, BAND)
-    detection = detect([scan(lead, load_networks(Path("pinnac.safetensors")).detector)])
+    lead = Lead("", sinus_ecg, 250).preprocess(SFREQ, BAND)
+    detection = detect([scan_lead(lead, load_networks(Path("pinnac.safetensors")).detector)])
     assert len(detection.onsets) == pytest.approx(len(hearts.sinus(60.5)), abs=3)

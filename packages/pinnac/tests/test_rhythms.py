@@ -14,7 +14,7 @@ from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.detection import detection_from_annotations
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.ventricular_runs import find_conducted_runs
-from pinnac.features.sequence_rows import as_rows
+from pinnac.features.sequence_rows import rows_from_beats
 from pinnac.rhythm.rules.fibrillation import absorb_adjoining_runs
 
 PLAIN = draw(sinus(40), seconds=40)
@@ -231,8 +231,8 @@ def test_a_strip_that_is_mostly_ventricular_tachycardia_is_judged_against_its_si
 )
 def test_a_ventricular_run_has_its_own_qrs_and_a_sudden_end(before, run, after, is_kept):
     signal, times = hearts.spelt(before * 5 + run + after * 5 + "N" * 90)
-    lead = Lead("", signal, SFREQ).conditioned(360, None)
-    rows = as_rows(extract_beats(lead, detection_from_annotations(lead, times))[0])
+    lead = Lead("", signal, SFREQ).preprocess(360, None)
+    rows = rows_from_beats(extract_beats(lead, detection_from_annotations(lead, times))[0])
     ventricular = np.zeros(len(rows))
     ventricular[[*range(5, 5 + len(run)), 60]] = 0.8
     cleared = np.flatnonzero(find_conducted_runs(ventricular, rows)).tolist()

@@ -15,11 +15,11 @@ from physioprior.signals.processing.noise import Noise, simulated_noise
 from pinnac import PINNACClassifier
 from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.detection import detect, detection_from_annotations
-from pinnac.ecg.detection.scanning import scan
+from pinnac.ecg.detection.scanning import scan_lead
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped_networks
-from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
-from pinnac.ecg.strip_features import FEATURES, strip_features
+from pinnac.ecg.networks.trees import MAX_DEPTH, N_ROUNDS, Trees
+from pinnac.ecg.strip_features import N_STRIP_FEATURES, strip_features
 from pinnac.features import sequence_rows as row
 from pinnac.tuned.sequence.convolution import FlatConvolution
 from pinnac.tuned.sequence.objective import make_run_sampler
@@ -54,13 +54,14 @@ def test_order_gain_polarity_and_other_patients_change_nothing(model):
 
 @given(st.lists(st.integers(1, 400), min_size=1, max_size=3))
 def test_each_beat_counts_once_in_a_run_of_its_own_segment(lengths):
-    rows = np.zeros((sum(lengths), row.COLUMNS), np.float32)
-    rows[:, row.STRETCH] = np.repeat(1 + np.arange(len(lengths)), lengths)
-    rows[:, row.PLACE] = np.concatenate([np.arange(length) for length in lengths])
+    rows = np.zeros((sum(lengths), row.N_COLUMNS), np.float32)
+    rows[:, row.SEGMENT] = np.repeat(1 + np.arange(len(lengths)), lengths)
+    rows[:, row.BEAT_INDEX] = np.concatenate([np.arange(length) for length in lengths])
     runs = list(row.overlapping_runs(rows))
     assert np.concatenate([indices[kept] for indices, kept in runs]).tolist() == [*range(len(rows))]
     assert all(
-        len(indices) <= row.RUN and np.ptp(rows[indices, row.STRETCH]) == 0 for indices, _ in runs
+        len(indices) <= row.RUN_LENGTH and np.ptp(rows[indices, row.SEGMENT]) == 0
+        for indices, _ in runs
     )
 
 
@@ -86,25 +87,27 @@ def test_a_setting_that_would_be_ignored_is_refused(setting):
 
 def test_the_stored_trees_are_scikit_learns():
     features = np.random.default_rng(0).normal(size=(90, 6)).astype(np.float32)
-    boosting = GradientBoostingClassifier(n_estimators=ROUNDS, max_depth=DEPTH, random_state=0)
+    boosting = GradientBoostingClassifier(
+        n_estimators=N_ROUNDS, max_depth=MAX_DEPTH, random_state=0
+    )
     boosting.fit(features[:60], features[:60, :3].argmax(axis=1))
-    logits = [*map(Trees.of(boosting, features[:1]), features)]
+    logits = [*map(Trees.from_sklearn(boosting, features[:1]), features)]
     np.testing.assert_allclose(logits, boosting.decision_function(features), atol=1e-3)
 
 
 def features_of(lead, detection):
     beats, _ = extract_beats(lead, detection)
-    return strip_features(lead, detection, row.as_rows(beats), 0, lead.seconds)
+    return strip_features(lead, detection, row.rows_from_beats(beats), 0, lead.duration)
 
 
 def test_a_strips_features_show_its_atria_whatever_the_gain_and_polarity():
     def features(signal):
-        lead = Lead("", signal, hearts.SFREQ).conditioned(SFREQ, BAND)
-        return features_of(lead, detect([scan(lead, shipped_networks().detector)]))
+        lead = Lead("", signal, hearts.SFREQ).preprocess(SFREQ, BAND)
+        return features_of(lead, detect([scan_lead(lead, shipped_networks().detector)]))
 
     signal = hearts.fibrillation(30)
     in_af = features(signal)
-    assert in_af.shape == (FEATURES,)
+    assert in_af.shape == (N_STRIP_FEATURES,)
     np.testing.assert_allclose(features(-40 * signal), in_af, atol=0.01)
     frequency, sharpness = 3.5 + in_af[-3] / 2, in_af[-2]
     assert frequency == pytest.approx(6, abs=0.5)

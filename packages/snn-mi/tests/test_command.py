@@ -70,7 +70,7 @@ def test_changing_the_test_labels_changes_no_prediction(model):
     def predictions(session):
         labels = np.where(data.sessions == session, np.roll(data.labels, 1), data.labels)
         study_data = StudyData("simulated", replace(data, labels=labels))
-        return run_cell(replace(cell, material=study_data)).probabilities["clean"].tolist()
+        return run_cell(replace(cell, data=study_data)).probabilities["clean"].tolist()
 
     assert predictions("2") == predictions("none") != predictions("1")
 

@@ -20,7 +20,7 @@ from neurograph_tsc.tuned.relative import BANDS, N_BANDS, Spectra
 from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
 from neurograph_tsc.tuned.subject_readout import SubjectKeys, SubjectReadout, subject_keys
 from physioprior._utils.errors import InputError, format_list
-from physioprior.models.calibration import Rhythms
+from physioprior.models.calibration import CalibrationSignals
 from physioprior.models.checks import encode_groups, encode_labels
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.export.predictor import ExportModules
@@ -158,7 +158,7 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             If the data or a setting is invalid.
         """
         self._begin_fit()
-        trials = self._trials(X)
+        trials = self._as_trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
         if groups is not None:
             encode_groups(groups, len(trials))
@@ -166,9 +166,9 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         if given_order := trials.ch_names:  # sorted, so that their order in X changes nothing
             trials = trials.pick(sorted(given_order))
         preprocessing = Preprocessing(None, SFREQ)
-        front_end = FrontEnd.of(trials, preprocessing, max(MIN_SAMPLES, self.patch))
-        self.front_end_ = front_end.picked_from(given_order)
-        inputs = self._signals(trials)
+        front_end = FrontEnd.from_trials(trials, preprocessing, max(MIN_SAMPLES, self.patch))
+        self.front_end_ = front_end.with_given_order(given_order)
+        inputs = self._preprocess(trials)
         self.adjacency_, self.positions_ = method.graph(self, trials, inputs)
 
         self._subject_readout: SubjectReadout | None = None
@@ -206,31 +206,35 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             self._subjects = self._subject_readout.subjects
         return inputs
 
-    def _logits_for(self, signals: Signals, subjects: SubjectKeys | None) -> Tensor:
+    def _logits_from_signals(self, signals: Signals, subjects: SubjectKeys | None) -> Tensor:
         if self._subject_readout is None:
-            return super()._logits_for(signals, subjects)
+            return super()._logits_from_signals(signals, subjects)
         keys = subject_keys(len(signals), subjects, "new")
         inputs, readout_logits = self._subject_readout(Spectra.from_signals(signals), keys)
-        return self._logits_of(inputs).lerp(torch.from_numpy(readout_logits), self.readout_weight)
+        return self._logits_from_inputs(inputs).lerp(
+            torch.from_numpy(readout_logits), self.readout_weight
+        )
 
     def _adapt_to(self, signals: Signals) -> None:
         if self._subject_readout:
             self._subject_readout = self._subject_readout.centred_on(Spectra.from_signals(signals))
             self.centring = "target"
 
-    def _rhythms(self, signals: Signals) -> Rhythms:
-        return replace(super()._rhythms(signals), bands=BANDS[1:])  # eye artefacts are below 4 Hz
+    def _calibration_signals(self, signals: Signals) -> CalibrationSignals:
+        return replace(
+            super()._calibration_signals(signals), bands=BANDS[1:]
+        )  # eye artefacts are below 4 Hz
 
     @property
     def _needs_calibration(self) -> bool:
         readout = self._subject_readout
         return bool(readout and (readout.centres_per_call or readout.centred_readout is not None))
 
-    def _adapted_to(self, trials: Trials) -> Self:
+    def _for_new_subject(self, trials: Trials) -> Self:
         if not (self._subject_readout and self._subject_readout.centres_per_call):
-            return super()._adapted_to(trials)
+            return super()._for_new_subject(trials)
         model = copy.copy(self)  # it centres on these trials, as if they came in one call
-        model._adapt_to(self._signals(trials))
+        model._adapt_to(self._preprocess(trials))
         model._subjects = (UNKNOWN_SUBJECT,)
         return model
 
@@ -250,20 +254,20 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             )
         return inputs, matches.argmax(axis=1)
 
-    def _signals(self, trials: Trials) -> Signals:
+    def _preprocess(self, trials: Trials) -> Signals:
         if self.band is not None:
             check_band(self.band, trials.sfreq)
         return preprocess(self.front_end_.apply(trials), self.band, self.remove_artefacts)
 
     def _spectra_and_subjects(self, trials: Trials) -> tuple[Spectra, SubjectKeys]:
-        spectra = Spectra.from_signals(self._signals(trials))
+        spectra = Spectra.from_signals(self._preprocess(trials))
         return spectra, subject_keys(len(trials), trials.subjects, "new")
 
     def _inputs(self, X: Any) -> Signals:
         trials = self._new_trials(X)
         if self._subject_readout:
             return self._subject_readout(*self._spectra_and_subjects(trials))[0]
-        return self._signals(trials)
+        return self._preprocess(trials)
 
     def _build_network(self) -> nn.Module:
         patch = N_BANDS if self.relative else self.patch
@@ -273,7 +277,7 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             network.columns = None
         return network
 
-    def _portable(self) -> ExportModules:
+    def _export_modules(self) -> ExportModules:
         logits = export.with_dense_attention(self.network_)
         samples = self.front_end_.n_times
         if self._subject_readout:
@@ -282,23 +286,23 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             )
         return ExportModules(logits, export.Cleaning(self.band, self.remove_artefacts, samples))
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        return {"attention": "fused" if self._fuses_on(device) else "torch-geometric"}
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
+        return {"attention": "fused" if self._uses_fused_kernels(device) else "torch-geometric"}
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         file.arrays["adjacency"] = self.adjacency_
         if self.positions_ is not None:
             file.arrays["positions"] = self.positions_
         if self._subject_readout:
             self._subject_readout.export(file)
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         self.adjacency_, self.positions_ = file.arrays["adjacency"], file.arrays.get("positions")
         self.centring = file.metadata["settings"].get("centring", "call")  # format 1 may lack it
         self._subject_readout = (
             SubjectReadout.restore(file, self.centring == "call") if self.relative else None
         )
-        super()._restore(file)
+        super()._load_state(file)
         if self._subject_readout and not self._subjects:
             self._subjects = self._subject_readout.subjects

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from neurophysnet import export
-from neurophysnet.kernels.decomposition import WAYS, max_fused_size
+from neurophysnet.kernels.decomposition import BACKENDS, max_fused_size
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
 from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
@@ -26,7 +26,7 @@ from physioprior.models.front_end import FrontEnd
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings, pick_settings
 from physioprior.models.training.loop import device_of
-from physioprior.signals.electrodes import contralateral_rows
+from physioprior.signals.electrodes import contralateral_indices
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
@@ -132,17 +132,17 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
             If the data or a setting is invalid.
         """
         self._begin_fit()
-        trials = self._trials(X)
+        trials = self._as_trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
         self._record_subjects(trials)
         preprocessing = Preprocessing(None, SFREQ)
-        self.front_end_ = FrontEnd.of(trials, preprocessing, method.MIN_SAMPLES)
+        self.front_end_ = FrontEnd.from_trials(trials, preprocessing, method.MIN_SAMPLES)
         self._eog = EOGRegression.from_trials(trials) if self.eog_regression else None
-        band_signals, covariances = method.filter_bank(self)(self._signals(trials))
+        band_signals, covariances = method.filter_bank(self)(self._preprocess(trials))
         self._gains = method.band_gains(covariances)
         band_signals = self._scale_band_signals(band_signals)
         objective = CorrectingObjective(self, band_signals, covariances, torch.from_numpy(targets))
-        objective.counterparts = contralateral_rows(self.front_end_.ch_names)
+        objective.counterparts = contralateral_indices(self.front_end_.ch_names)
         self._train(objective)
         return self
 
@@ -169,9 +169,9 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
             raise InputError("This model has no v and w. Fit it with physics=True.")
         return torch.cat([states for _, states in self._batch_outputs(self._inputs(X))]).numpy()
 
-    def _signals(self, trials: Trials) -> Signals:
+    def _preprocess(self, trials: Trials) -> Signals:
         check_filter_bank(self.bands, trials.sfreq)
-        trials = self.front_end_.matched(trials)
+        trials = self.front_end_.match_channels(trials)
         return self.front_end_.apply(self._eog(trials) if self._eog else trials)
 
     def _adapt_to(self, signals: Signals) -> None:
@@ -212,24 +212,24 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
             )
         return network
 
-    def _portable(self) -> ExportModules:
+    def _export_modules(self) -> ExportModules:
         bank, samples = method.filter_bank(self), self.front_end_.n_times
         eog = dict(zip(self._eog.names, self._eog.weights.T, strict=True)) if self._eog else {}
         return ExportModules(export.Logits(self.network_, bank, self._gains, samples), eog=eog)
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
         is_fused = self.kernels == "auto" and self.front_end_.n_chans <= max_fused_size(device)
-        backend = WAYS.name_on(device, "torch") if is_fused else "torch"
+        backend = BACKENDS.backend_name(device, "torch") if is_fused else "torch"
         return {} if self.geometry == "none" else {"eigh": backend}
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         file.metadata["eog_channels"] = self._eog and self._eog.names
         file.arrays["gains"] = self._gains
         if self._eog:
             file.arrays["eog_weights"] = self._eog.weights
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         names, self._gains = file.metadata["eog_channels"], file.arrays["gains"]
         self._eog = names and EOGRegression(tuple(names), file.arrays["eog_weights"])
-        super()._restore(file)
+        super()._load_state(file)

@@ -20,7 +20,7 @@ from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
 from pa_tcnet.tuned.hands import SHIPPED, erd_readout, sources, training
 from pa_tcnet.tuned.repair import ERDGate
 from physioprior._utils.errors import InputError, check_choice, format_list
-from physioprior.models.calibration import Rhythms
+from physioprior.models.calibration import CalibrationSignals
 from physioprior.models.checks import encode_groups, encode_labels
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.export.linear import Mixing
@@ -218,45 +218,45 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
     def _logits(self, inputs: Tensor) -> Tensor:
         return self._additions.logits(super()._logits, inputs.numpy(), self.power_weight)
 
-    def _logits_for(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
+    def _logits_from_signals(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
         if not self._additions.by_subject:
-            return super()._logits_for(signals, subjects)
+            return super()._logits_from_signals(signals, subjects)
         digests = subject_digests(subjects, len(signals))
         model = copy.copy(self)
         logits = torch.empty(len(signals), len(self.classes_), dtype=torch.float64)
         for digest in np.unique(digests):
             is_subject = digests == digest
             model._additions = self._additions.by_subject.get(digest, self._additions)
-            logits[is_subject] = model._logits_of(signals[is_subject]).double()
+            logits[is_subject] = model._logits_from_inputs(signals[is_subject]).double()
         return logits
 
     def _adapt_to(self, signals: Signals) -> None:
         self._additions = self._additions.adapted_to(signals)
 
-    def _portable(self) -> ExportModules:
+    def _export_modules(self) -> ExportModules:
         network, samples = self._reference_network(), self.front_end_.n_times
         return ExportModules(export.Logits(network, self._additions, self.power_weight, samples))
 
     def _reference_network(self) -> nn.Module:
         model = copy.copy(self).set_params(kernels="reference")
-        return model._network_with(self.network_.state_dict())
+        return model._network_from_weights(self.network_.state_dict())
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
         if self.kernels != "auto":
             return dict.fromkeys(("stem", "depthwise", "selective_scan"), "reference")
         return {
-            "stem": stem.WAYS.name_on(device, "reference"),
-            "depthwise": "fused" if self._fuses_on(device) else "reference",
-            "selective_scan": scan.scan_name_on(device),
+            "stem": stem.BACKENDS.backend_name(device, "reference"),
+            "depthwise": "fused" if self._uses_fused_kernels(device) else "reference",
+            "selective_scan": scan.scan_backend_name(device),
         }
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         self._additions.export(file)
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         self._additions = Additions.restore(file)
-        super()._restore(file)
+        super()._load_state(file)
 
 
 @has_settings
@@ -370,7 +370,7 @@ class HandsClassifier(PATCNetClassifier):
             calibrated = self.pretrained(**self.get_params()).calibrate(X, y)
             self.__dict__.update(vars(calibrated))
             return self
-        return self._fit_from_scratch(self._trials(X), y, groups)
+        return self._fit_from_scratch(self._as_trials(X), y, groups)
 
     def _fit_from_scratch(self, trials: Trials, y: Any, groups: Any) -> Self:
         self._filters = None
@@ -380,10 +380,10 @@ class HandsClassifier(PATCNetClassifier):
             raise InputError(
                 f"The classes are {format_list(self.classes_)}. Call them left and right."
             )
-        self.front_end_ = self._taking(trials).front_end_
+        self.front_end_ = self._for_montage(trials).front_end_
         subjects = encode_groups(groups, len(trials))
         ch_names = self.front_end_.ch_names or ()
-        views = training.montage_views(self._signals(trials), ch_names, subjects)
+        views = training.montage_views(self._preprocess(trials), ch_names, subjects)
         self._erd_weights = training.fit_centred_erd_readout(views, targets == 0, subjects)
         self._train(training.CropObjective(views, targets))
         return self
@@ -393,33 +393,33 @@ class HandsClassifier(PATCNetClassifier):
         return self._filters is None
 
     def _new_trials(self, X: Any) -> Trials:
-        return self._trials(X) if self._takes_any_montage else super()._new_trials(X)
+        return self._as_trials(X) if self._takes_any_montage else super()._new_trials(X)
 
-    def _taking(self, trials: Trials) -> Self:
+    def _for_montage(self, trials: Trials) -> Self:
         if not self._takes_any_montage:
             return self
         picked = trials.pick(sources.channels_with_positions(trials.ch_names))
         min_samples = round(erd_readout.SFREQ) - 1  # 1 s, with a sample of tolerance
-        front_end = FrontEnd.of(picked, method.preprocessing(self), min_samples)
+        front_end = FrontEnd.from_trials(picked, method.preprocessing(self), min_samples)
         model = copy.copy(self)
-        model.front_end_ = front_end.picked_from(trials.ch_names)
+        model.front_end_ = front_end.with_given_order(trials.ch_names)
         return model
 
     def _adapt_to(self, signals: Signals) -> None:
         self._filters = sources.subject_filters(signals, self.front_end_.ch_names or ())
 
-    def _targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    def _calibration_targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
         if np.asarray(y).dtype.kind in "iuf":  # as MOABB passes them
             classes, targets = encode_labels(y, count)
             if len(classes) == 2:
                 note = f"The label {classes[0]} is taken for the left hand, {classes[1]} the right."
                 warnings.warn(note, stacklevel=3)
                 return classes, targets
-        return super()._targets(y, count)
+        return super()._calibration_targets(y, count)
 
-    def _rhythms(self, signals: Signals) -> Rhythms:
+    def _calibration_signals(self, signals: Signals) -> CalibrationSignals:
         assert self._filters is not None
-        return Rhythms(self._filters @ signals, erd_readout.SFREQ, sources.SOURCES)
+        return CalibrationSignals(self._filters @ signals, erd_readout.SFREQ, sources.SOURCES)
 
     @property
     def _needs_calibration(self) -> bool:
@@ -437,14 +437,14 @@ class HandsClassifier(PATCNetClassifier):
     def _build_network(self) -> nn.Module:
         return method.network(self, 2, training.CROP, 2)
 
-    def _inputs_of(self, signals: Signals) -> Signals:
+    def _network_inputs(self, signals: Signals) -> Signals:
         return sources.hand_sources(signals, self._current_filters())
 
     def _current_filters(self) -> Float32Array:
         names = self.front_end_.ch_names
         return sources.default_filters(names) if self._filters is None else self._filters
 
-    def _portable(self) -> ExportModules:
+    def _export_modules(self) -> ExportModules:
         filters, samples = self._current_filters(), self.front_end_.n_times
         logits = export.HandsLogits(
             self._reference_network(), filters, self._erd_weights, self.power_weight, samples
@@ -460,15 +460,15 @@ class HandsClassifier(PATCNetClassifier):
         readout_logits = torch.from_numpy(np.outer(log_odds, (0.5, -0.5)))
         return network_logits.lerp(readout_logits, self.power_weight)
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         file.arrays["course"] = self._erd_weights
         if self._filters is not None:
             file.arrays["filters"] = self._filters
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         self._erd_weights, self._filters = file.arrays["course"], file.arrays.get("filters")
-        super()._restore(file)
+        super()._load_state(file)
 
     def _check_settings(self) -> None:
         super()._check_settings()

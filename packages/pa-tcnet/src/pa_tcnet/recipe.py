@@ -23,7 +23,7 @@ _EPOCH_SPEC = EpochSpec({cue: label for label, cues in _CUES.items() for cue in 
 _DEFAULT_OUT = Path("hands.safetensors")
 
 
-def physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
+def load_physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
     """Load PhysioNet's trials of imagined left and right fists, with all 64 electrodes."""
     return physionet_mi.load(Request(data, subjects, EpochSpec(), view=WHOLE_CAP))
 
@@ -40,11 +40,11 @@ def main(
         output = ModelOutput(out, _DEFAULT_OUT, overwrite)
         output.check()
         torch.set_num_threads(1)  # with more threads, sums are rounded differently
-        trials = physionet(data, comma_list("--subjects", subjects))
+        trials = load_physionet(data, comma_list("--subjects", subjects))
         assert trials.subjects is not None
         model = HandsClassifier(start="nothing", random_state=seed, device="cpu")
         model.fit(trials, trials.labels, groups=trials.subjects)
-        model._recording = RecordingConfig(
+        model._recording_config = RecordingConfig(
             **vars(_EPOCH_SPEC),
             trained_on=natural_sort(trials.subjects),
             learned_from=[trial_digest(trial) for trial in trials.signals],

@@ -279,13 +279,13 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
     def _build_network(self) -> nn.Module:
         return self._variant.build_network(self.classes_)
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
         if not self.priors or self.repaired or self.backbone == "cnn":
             return {}
         return {"derivatives": "closed-form" if self.kernels == "auto" else "reference"}
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         file.metadata |= {
             "features": self.n_features_in_,
             "sfreq": self.sfreq_,
@@ -294,8 +294,8 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
         if self._scaling:
             file.put("scaling", vars(self._scaling))
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         self.n_features_in_, self.sfreq_ = file.metadata["features"], file.metadata["sfreq"]
         self.temperature_ = file.metadata["temperature"]
         self._scaling = None if self.context else Scaling(**file.get("scaling"))
-        super()._restore(file)
+        super()._load_state(file)

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import typer
 
-from physioprior._utils.choices import check_training
+from physioprior._utils.choices import check_budget_and_seed
 from physioprior.cli import flags, make_app
-from physioprior.cli.early_checks import refuse_early
+from physioprior.cli.early_checks import check_inputs_early
 from physioprior.cli.flags import comma_list, option, report_input_errors
-from physioprior.io.epoch_spec import event_map
+from physioprior.io.epoch_spec import parse_event_map
 
 app = make_app(
     "pinnac",
@@ -50,14 +50,14 @@ def fit(
 ) -> None:
     """Train on records whose beats are annotated in .atr files."""
     with report_input_errors():
-        classes = event_map(events)
-        check_training(budget, seed)
-        refuse_early(files, None, device)
+        classes = parse_event_map(events)
+        check_budget_and_seed(budget, seed)
+        check_inputs_early(files, None, device)
         from physioprior.models.outputs import ModelOutput
         from pinnac.commands.fit import fit as run
-        from pinnac.study.tables import IN_CONTEXT
+        from pinnac.study.tables import CONTEXT_MODEL
 
-        estimator = IN_CONTEXT.checked(budget, seed, device)
+        estimator = CONTEXT_MODEL.make_checked_estimator(budget, seed, device)
         run(
             estimator,
             files,
@@ -99,7 +99,7 @@ def predict(
 ) -> None:
     """Find the beats and the rhythm of your ECG, as a watch, a strap or a recorder saved it."""
     with report_input_errors():
-        symbols = event_map(events)
+        symbols = parse_event_map(events)
         from pinnac.commands.predict import Outputs
         from pinnac.commands.predict import predict as run
 

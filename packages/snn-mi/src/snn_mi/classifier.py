@@ -10,7 +10,7 @@ from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
 from physioprior.signals.processing.filters import Signals
 from snn_mi import export
-from snn_mi.kernels.neuron import WAYS
+from snn_mi.kernels.neuron import BACKENDS
 from snn_mi.paper import method
 from snn_mi.paper.pipeline import WindowedClassifier
 from snn_mi.tuned.additions import BEST, BandObjective, TunedSettings, build_band_network
@@ -111,16 +111,18 @@ class SNNClassifier(TunedSettings, WindowedClassifier):
         build = method.build_network if self.bands is None else build_band_network
         return build(self, self.front_end_.n_chans, len(self.classes_))
 
-    def _portable(self) -> ExportModules:
+    def _export_modules(self) -> ExportModules:
         n_times = self.front_end_.n_times
         logits = export.Logits(self.network_, self._scaling, self._windows(), n_times)
-        return ExportModules(logits, can_flip=self.neuron == "lif")
+        return ExportModules(logits, is_spiking=self.neuron == "lif")
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
-        backend = WAYS.name_on(device, "snntorch") if self.kernels == "auto" else "snntorch"
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
+        backend = (
+            BACKENDS.backend_name(device, "snntorch") if self.kernels == "auto" else "snntorch"
+        )
         return {"lif": backend} if self.neuron == "lif" else {}
 
-    def _restore(self, file: ModelFile) -> None:
-        super()._restore(file)
+    def _load_state(self, file: ModelFile) -> None:
+        super()._load_state(file)
         if self.bands is not None:
             self._scaling = WhitenedBands(self.bands, self._scaling.matrices)

@@ -12,6 +12,6 @@ def check_device(name: object) -> None:
         raise InputError(f"Unknown device {name!r}. Choose from: auto, cpu, cuda, cuda:N, mps.")
 
 
-def check_training(budget: str, seed: int) -> None:
+def check_budget_and_seed(budget: str, seed: int) -> None:
     check_choice("budget", budget, BUDGETS)
     check_number("--seed", seed, 0, 2**32 - 1, whole=True)

@@ -25,7 +25,7 @@ class _ErrorConsole(Console):
 STDERR = _ErrorConsole(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def say(text: str) -> None:
+def log(text: str) -> None:
     """Print a line of progress, a note or an error to standard error."""
     try:
         STDERR.print(printable(text))
@@ -33,9 +33,9 @@ def say(text: str) -> None:
         _discard(sys.stderr)
 
 
-def say_notes(notes: Iterable[str]) -> None:
+def log_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        say(f"Note: {note}")
+        log(f"Note: {note}")
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def log_warnings(ignore: type[Warning] | None = None) -> Iterator[None]:
     """Print a block's distinct warnings as notes, once it has succeeded."""
     with collect_warnings(ignore) as notes:
         yield
-    say_notes(notes)
+    log_notes(notes)
 
 
 def show(text: str) -> None:

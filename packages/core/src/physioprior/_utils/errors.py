@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, SupportsInt
 
-TOO_LARGE = "It does not fit in memory. Export it in parts."
+OUT_OF_MEMORY_MESSAGE = "It does not fit in memory. Export it in parts."
 
 _TORCHAUDIO_MISMATCH = (
     "a torchaudio built for another torch: reinstall the two from the same source"
@@ -99,7 +99,7 @@ def format_count(count: SupportsInt, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def flat_note(names: Sequence[str]) -> str:
+def describe_flat_channels(names: Sequence[str]) -> str:
     count, verb = format_count(len(names), "channel"), "is" if len(names) == 1 else "are"
     return f"{count} {verb} flat in every trial: {format_list(names)}."
 

@@ -8,7 +8,7 @@ from physioprior._utils.choices import check_device
 from physioprior.io.companions import wfdb_record
 
 
-def refuse_early(
+def check_inputs_early(
     files: Sequence[Path] = (), model: Path | None = None, device: str = "auto"
 ) -> None:
     """Check the device, the model file, and that at least one of ``files`` exists."""
@@ -22,5 +22,5 @@ def refuse_early(
         from physioprior.io.limits import check_file
 
         loop = FileLoop()
-        list(loop.each(files, check_file))  # prints an error for each file
+        list(loop.process(files, check_file))  # prints an error for each file
         loop.finish()

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from physioprior._utils.choices import check_training
+from physioprior._utils.choices import check_budget_and_seed
 from physioprior._utils.errors import InputError
 from physioprior.cli import arguments
-from physioprior.cli.early_checks import refuse_early
+from physioprior.cli.early_checks import check_inputs_early
 from physioprior.cli.flags import MODEL_FILE, option, register_command
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def add_eeg_commands(
     app: typer.Typer,
     classifier: str,
-    row: str,
+    model_spec: str,
     *,
     adapts: bool = False,
     shipped: Mapping[str, str] | None = None,
@@ -45,7 +45,7 @@ def add_eeg_commands(
         """Run the checks that need no torch, and then load the model."""
         name = str(args.model)
         is_shipped = name in shipped and not args.model.is_file()
-        refuse_early(files, None if is_shipped else args.model, args.device)
+        check_inputs_early(files, None if is_shipped else args.model, args.device)
         from physioprior.cli.shared.loaded_model import LoadedModel
 
         path = pkgutil.resolve_name(shipped[name]) if is_shipped else args.model
@@ -56,11 +56,11 @@ def add_eeg_commands(
         """Train a model on your recordings, and cross-validate it."""
         if args.target and not adapts:
             raise InputError("This model does not adapt. Leave --target out, or use pa-tcnet.")
-        check_training(args.budget, args.seed)
-        refuse_early(args.files, None, args.device)
+        check_budget_and_seed(args.budget, args.seed)
+        check_inputs_early(args.files, None, args.device)
         from physioprior.cli.commands.fit import fit
 
-        fit(pkgutil.resolve_name(row), args)
+        fit(pkgutil.resolve_name(model_spec), args)
 
     @register_command(app, model=model_flag, channels=channels_flag)
     def calibrate(args: arguments.CalibrateArgs) -> None:

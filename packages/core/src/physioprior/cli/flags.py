@@ -11,7 +11,7 @@ import typer
 
 from physioprior._utils import console
 from physioprior._utils.errors import AlreadyReported, InputError
-from physioprior.io.epoch_spec import event_map
+from physioprior.io.epoch_spec import parse_event_map
 
 # The types of flags that ``register_command`` parses from text
 NameList = Sequence[str] | None  # from "A,B"
@@ -69,7 +69,7 @@ def register_command(
                     if types[key] == NameList:
                         values[key] = comma_list(f"--{key.replace('_', '-')}", text)
                     elif types[key] == EventMap:
-                        values[key] = event_map(text)
+                        values[key] = parse_event_map(text)
                 run(args_class(**values))
 
         # Typer reads the flags from the function's signature.
@@ -108,10 +108,10 @@ def report_input_errors(on_interrupt: str = _ON_INTERRUPT) -> Iterator[None]:
                 "space. Any files that you named are complete."
             )
     except InputError as error:
-        console.say(f"Error: {error}")
+        console.log(f"Error: {error}")
         raise typer.Exit(2) from None
     except AlreadyReported:
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        console.say(f"Interrupted. {on_interrupt}")
+        console.log(f"Interrupted. {on_interrupt}")
         raise typer.Exit(130) from None

@@ -8,11 +8,11 @@ from rich.table import Column, Table
 
 from physioprior._utils.console import show_block
 from physioprior._utils.escaping import printable
-from physioprior.studies.reports.folder import Outcome
+from physioprior.studies.reports.folder import StudyResult
 from physioprior.studies.reports.summary import ModelSummary, Summary
 
 
-def print_outcome(outcome: Outcome) -> None:
+def print_outcome(outcome: StudyResult) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     with console.capture() as captured:
         for chapter in outcome.chapters:

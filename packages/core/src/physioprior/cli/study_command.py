@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from physioprior._utils.console import say
+from physioprior._utils.console import log
 from physioprior._utils.errors import check_choice
 from physioprior.cli.arguments import StudyArgs
 from physioprior.cli.flags import register_command
@@ -48,5 +48,5 @@ def add_study_command(
             if failure.outcome:
                 print_outcome(failure.outcome)
             for message in failure.messages:
-                say(f"Error: {message}")
+                log(f"Error: {message}")
             raise typer.Exit(2 if failure.is_input_error else 1) from None

@@ -81,10 +81,10 @@ class DatasetSpec:
     module: str
     description: str
     test_sessions: tuple[str, ...] = ()  # its usual test sessions; empty means the last one
-    reads_others: bool = False  # whether it also loads other data sets, to train on
+    loads_other_datasets: bool = False  # whether it also loads other data sets, to train on
     views: tuple[str, ...] = ()  # a data set without WHOLE_CAP always gives all its electrodes
 
-    def view(self, wanted: str | None) -> str | None:
+    def resolve_view(self, wanted: str | None) -> str | None:
         """Return the view to request, or None if the default trials serve."""
         if wanted == BEFORE_CUE and wanted not in self.views:
             raise InputError(f"{self.name} is read without the time before a cue.")
@@ -144,7 +144,7 @@ for _name in ("vfdb", "cinc2015", "chapman", "ptbxl"):
 _register("files", "user_folder", _EEG_FORMS, views=(BEFORE_CUE,))
 
 
-def datasets_with(*forms: str) -> list[str]:
+def datasets_with_form(*forms: str) -> list[str]:
     """List the data sets that have any of these forms."""
     return [name for name, specs in DATASETS.items() if specs.keys() & set(forms)]
 
@@ -155,14 +155,14 @@ def find_dataset(name: str, form: str, epoch_spec: EpochSpec) -> DatasetSpec:
     if form not in DATASETS[name]:
         raise InputError(
             f"{name} has no {FORMS[form]}. Choose a data set that has: "
-            f"{format_list(datasets_with(form))}."
+            f"{format_list(datasets_with_form(form))}."
         )
     if name != "files" and epoch_spec != EpochSpec():
         raise InputError(f"{name} has fixed trials. Give events, tmin and tmax only with 'files'.")
     return DATASETS[name][form]
 
 
-def with_ica(examples: Any) -> Trials:
+def apply_ica(examples: Any) -> Trials:
     if not isinstance(examples, Trials):
         raise InputError("ICA cleans EEG, and these data are ECG. Leave that option out.")
     from physioprior.signals.processing.ica import remove_artefacts  # it needs MNE
@@ -232,7 +232,7 @@ def load_dataset(
     epoch_spec = EpochSpec(events, tmin, tmax)
     request = Request(None if data is None else Path(data), subjects, epoch_spec, form)
     examples = find_dataset(name, form, epoch_spec).load(request)
-    return with_ica(examples) if ica else examples
+    return apply_ica(examples) if ica else examples
 
 
 def load_noise(data: str | os.PathLike[str] | None = None) -> Noise:

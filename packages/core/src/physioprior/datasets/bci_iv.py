@@ -23,12 +23,12 @@ from physioprior.datasets.downloads import RemoteFile, download
 from physioprior.datasets.folders import downloading, is_unfinished
 from physioprior.datasets.request import Request
 from physioprior.io.containers.mat_elements import check_mat
-from physioprior.io.formats.gdf import read_raw
+from physioprior.io.formats.gdf import read_raw_gdf
 from physioprior.io.trials.labelled import epoch_raw, join_files, with_subject
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.identifiers import identifier, select
+from physioprior.signals.identifiers import normalise_id, select_ids
 from physioprior.signals.positions import standard_montage
-from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.trials import Trials, concatenate_trials
 
 FileIndex = dict[str, list[Path]]  # by file name in upper case
 
@@ -82,7 +82,7 @@ _COMPETITIONS = {_2A.name: _2A, _2B.name: _2B}
 
 def locate(request: Request) -> Path:
     """Return the folder that the files lie under, or that they will be downloaded to."""
-    competition, roots = _COMPETITIONS[request.dataset], request.folders()
+    competition, roots = _COMPETITIONS[request.dataset], request.search_folders()
     for root in roots:
         index = _index_files(root)
         if _gdf_subjects(competition, index) or _mat_files(competition, index):
@@ -136,7 +136,7 @@ def _load_gdf(competition: _Competition, subjects: list[str], index: FileIndex) 
 
 def _read_gdf(competition: _Competition, path: Path, label_files: Sequence[Path]) -> Trials:
     """Read one session. Trials that the organisers flagged for artefacts are kept, as in MOABB."""
-    raw, names = read_raw(path), competition.channels
+    raw, names = read_raw_gdf(path), competition.channels
     if len(raw.ch_names) != len(names) + len(_EOG):
         raise InputError(
             f"It has {len(raw.ch_names)} channels, and {competition.name} has {len(names)} of EEG "
@@ -215,7 +215,7 @@ def _download_if_needed(competition: _Competition, request: Request, root: Path)
         return available
     needs_all = not available or is_unfinished(root, competition.name)
     wanted = request.subjects or (_SUBJECTS if needs_all else available)
-    subjects = select("subject", map(identifier, wanted), _SUBJECTS, competition.name)
+    subjects = select_ids("subject", map(normalise_id, wanted), _SUBJECTS, competition.name)
     if absent := [s for s in subjects if set(competition.mat_stems(s)) - files.keys()]:
         request.check_can_download(root, competition.instructions(root))
         _download(competition, absent, root)
@@ -250,7 +250,7 @@ def _load_mat(competition: _Competition, subjects: list[str], root: Path) -> Tri
                 f"{subject} out with --subjects."
             )
         parts += _read_mat(competition, subject, [files[stem] for stem in stems])
-    return concatenate(parts)
+    return concatenate_trials(parts)
 
 
 def _read_mat(competition: _Competition, subject: str, files: Sequence[Path]) -> list[Trials]:

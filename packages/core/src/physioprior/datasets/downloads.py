@@ -25,7 +25,7 @@ import pooch
 import requests
 from rich import filesize, progress
 
-from physioprior._utils.console import STDERR, say
+from physioprior._utils.console import STDERR, log
 from physioprior._utils.errors import format_count, format_list
 
 Parsed = TypeVar("Parsed")
@@ -60,7 +60,7 @@ def download(files: Sequence[RemoteFile]) -> None:
     """Download the files that are missing or have the wrong checksum."""
     if missing := [file for file in files if not file.path.exists()]:
         size = filesize.decimal(round(sum(file.size for file in missing)))
-        say(f"The download is about {size}, in {format_count(len(missing), 'file')}.")
+        log(f"The download is about {size}, in {format_count(len(missing), 'file')}.")
     if len(files) < _MANY_FILES:
         for file in files:
             _retrieve(file, progressbar=STDERR.is_terminal)

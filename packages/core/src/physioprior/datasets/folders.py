@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from physioprior._utils.console import say
+from physioprior._utils.console import log
 from physioprior._utils.errors import format_count
 from physioprior.datasets.request import MissingDataError, Request
 
@@ -34,7 +34,7 @@ def find_or_download(
     `find(root)` looks for the folder of signals at or under `root`. `instructions(root)` tells the
     user how to put the files there. `fetch(folder)` downloads them.
     """
-    roots = request.folders()
+    roots = request.search_folders()
     root = next(filter(find, roots), roots[0])
     if (folder := find(root)) and not is_unfinished(root, name):
         return folder
@@ -61,7 +61,7 @@ def downloading(
     partial download could be mistaken for the data set: the mark then stays after a failure.
     """
     amount = f", {format_count(len(subjects), 'subject')}," if subjects else ""
-    say(f"Downloading {name}{amount} to {root}.")
+    log(f"Downloading {name}{amount} to {root}.")
     marker = _unfinished_marker(root, name)
     was_complete = False
     try:
@@ -87,5 +87,5 @@ def _acquire(lock: BaseFileLock) -> AbstractContextManager[object]:
     try:
         return lock.acquire(timeout=0)
     except Timeout:
-        say("Waiting for another command that is downloading it.")
+        log("Waiting for another command that is downloading it.")
         return lock.acquire()

@@ -7,10 +7,10 @@ import numpy as np
 
 from physioprior.datasets import mitdb
 from physioprior.datasets.request import Request
-from physioprior.datasets.wfdb_database import Database
-from physioprior.evaluation.protocols import DS1, DS2, ELSEWHERE
-from physioprior.io.formats.wfdb_records import read_annotated
-from physioprior.signals.beats import Beats, join_beats
+from physioprior.datasets.wfdb_database import WfdbDatabase
+from physioprior.evaluation.protocols import DATABASE_SEPARATOR, DS1, DS2
+from physioprior.io.formats.wfdb_records import read_annotated_record
+from physioprior.signals.beats import Beats, concatenate_beats
 
 _SFREQ = 360.0  # MIT-BIH's rate
 _SVDB_RECORDS = [str(n) for n in (*range(800, 813), *range(820, 830), *range(840, 895))]
@@ -26,10 +26,10 @@ _QTDB_RECORDS = (
 _QTDB_SECONDS = 900  # the length of a record
 _FIRST_RECORD_OF = {"sele0122": "sele0121", "sele0126": "sele0124", "sele0133": "sele0129"}
 
-SVDB = Database("svdb", "mit-bih-supraventricular-arrhythmia-database", _SVDB_RECORDS, 0.7)
-QTDB = Database("qtdb", "qt-database", [f"sel{name}" for name in _QTDB_RECORDS.split()], 0.7)
-VFDB = Database("vfdb", "mit-bih-malignant-ventricular-ectopy-database", _VFDB_RECORDS, 1.6)
-CUDB = Database(
+SVDB = WfdbDatabase("svdb", "mit-bih-supraventricular-arrhythmia-database", _SVDB_RECORDS, 0.7)
+QTDB = WfdbDatabase("qtdb", "qt-database", [f"sel{name}" for name in _QTDB_RECORDS.split()], 0.7)
+VFDB = WfdbDatabase("vfdb", "mit-bih-malignant-ventricular-ectopy-database", _VFDB_RECORDS, 1.6)
+CUDB = WfdbDatabase(
     "cudb", "cu-ventricular-tachyarrhythmia-database", _CUDB_RECORDS, 0.2, ("dat", "hea")
 )
 _BEAT_DATABASES = {"mitdb": mitdb.MITDB, "svdb": SVDB, "qtdb": QTDB}
@@ -51,15 +51,15 @@ def load(request: Request) -> Beats:
     if request.form == "across":
         return _load_with_others(replace(request, form="aami"))
     folder = locate(request)
-    available = _BEAT_DATABASES[request.dataset].present(folder)
+    available = _BEAT_DATABASES[request.dataset].available_records(folder)
     parts = []
     for name in request.choose("record", available, folder):
-        beats = mitdb.extract_beats([read_annotated(folder / name).resample(_SFREQ)], "aami")
+        beats = mitdb.extract_beats([read_annotated_record(folder / name).resample(_SFREQ)], "aami")
         assert beats.onsets is not None
         # A patient's second record is placed after their first.
         onsets = beats.onsets + (_QTDB_SECONDS if name in _FIRST_RECORD_OF else 0)
         parts.append(replace(beats, subjects=np.full(len(beats), patient_of(name)), onsets=onsets))
-    return join_beats(parts)
+    return concatenate_beats(parts)
 
 
 def _load_with_others(request: Request) -> Beats:
@@ -71,8 +71,10 @@ def _load_with_others(request: Request) -> Beats:
         if name != request.dataset:
             beats = _load_database(replace(request, dataset=name, subjects=None), DS1)
             assert beats.subjects is not None
-            parts.append(replace(beats, subjects=np.char.add(name + ELSEWHERE, beats.subjects)))
-    return join_beats(parts)
+            parts.append(
+                replace(beats, subjects=np.char.add(name + DATABASE_SEPARATOR, beats.subjects))
+            )
+    return concatenate_beats(parts)
 
 
 def _load_database(request: Request, mitdb_split: str) -> Beats:
@@ -80,6 +82,6 @@ def _load_database(request: Request, mitdb_split: str) -> Beats:
     if request.dataset != "mitdb":
         return load(request)
     if request.subjects is None:
-        available, records = mitdb.MITDB.present(locate(request)), mitdb_split.split()
+        available, records = mitdb.MITDB.available_records(locate(request)), mitdb_split.split()
         request = replace(request, subjects=[r for r in records if r in available] or records)
     return mitdb.load(request)

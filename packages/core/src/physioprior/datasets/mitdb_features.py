@@ -15,9 +15,9 @@ from physioprior.datasets import mitdb
 from physioprior.datasets.request import Request
 from physioprior.io.text.small_table import TextTable
 from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
-from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.beats import Beats, concatenate_beats
 from physioprior.signals.ecg import AAMI, Ecg
-from physioprior.signals.identifiers import identifier
+from physioprior.signals.identifiers import normalise_id
 
 FILE_NAME = "MIT-BIH Arrhythmia Database.csv"
 _LEAD_COLUMNS = (
@@ -37,7 +37,7 @@ def load(request: Request) -> Beats:
     path = _find_table(request)
     if path is None:
         records = mitdb.read_records(request, skip_paced=True)
-        return join_beats([compute_features(record) for record in records])
+        return concatenate_beats([compute_features(record) for record in records])
     warnings.warn(f"The features are read from {path.name}, and not computed.", stacklevel=2)
     table = TextTable(path, ("record", "type", *COLUMNS))
     types = [text.upper() for text in table.texts("type")]
@@ -45,7 +45,7 @@ def load(request: Request) -> Beats:
         names = format_list(map(repr, unknown), 5)
         raise InputError(f"{path} has the beat type {names}. Use N, SVEB, VEB, F or Q.")
     labels = np.array([_CLASSES[text] for text in types])
-    subjects = np.array([identifier(text) for text in table.texts("record")])
+    subjects = np.array([normalise_id(text) for text in table.texts("record")])
     beats = Beats(np.column_stack([table.numbers(n) for n in COLUMNS]), None, labels, subjects)
     return beats[np.isin(subjects, request.choose("record", subjects, path))]
 
@@ -53,7 +53,7 @@ def load(request: Request) -> Beats:
 def _find_table(request: Request) -> Path | None:
     """`--data` may also be the file itself, under any name."""
     locations = (".", FILE_NAME, f"mitdb-features/{FILE_NAME}")
-    paths = (root / location for root in request.folders() for location in locations)
+    paths = (root / location for root in request.search_folders() for location in locations)
     return next(filter(Path.is_file, paths), None)
 
 

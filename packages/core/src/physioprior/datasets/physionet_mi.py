@@ -7,8 +7,8 @@ from physioprior.datasets.downloads import download_physionet
 from physioprior.datasets.folders import downloading, is_unfinished
 from physioprior.datasets.request import WHOLE_CAP, Request
 from physioprior.io.epoch_spec import EpochSpec
-from physioprior.io.trials.labelled import join_files, labelled_trials
-from physioprior.signals.identifiers import identifier
+from physioprior.io.trials.labelled import join_files, read_labelled_trials
+from physioprior.signals.identifiers import normalise_id
 from physioprior.signals.trials import Trials
 
 CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
@@ -32,7 +32,9 @@ def load(request: Request) -> Trials:
     for subject in request.choose("subject", _available(folder), folder):
         for path in _run_files(folder, subject):
             if path.exists():
-                parts[path] = labelled_trials(path, epoch_spec, subject, "1", channels, whole=True)
+                parts[path] = read_labelled_trials(
+                    path, epoch_spec, subject, "1", channels, refuse_truncated=True
+                )
             else:
                 message = f"{path.name} is missing; its subject has fewer trials."
                 warnings.warn(message, stacklevel=2)
@@ -49,13 +51,13 @@ def _available(folder: Path) -> list[str]:
 
 def locate(request: Request) -> Path:
     """Return the folder. Only MNE's folder is extended with the subjects that it lacks."""
-    roots = request.folders()
+    roots = request.search_folders()
     for root in roots:
         for subfolder in _USER_FOLDERS:
             if _available(root / subfolder):
                 return root / subfolder
         if available := _available(root / _MNE_FOLDER):
-            has_all = all(identifier(subject) in available for subject in request.subjects or ())
+            has_all = all(normalise_id(subject) in available for subject in request.subjects or ())
             is_complete = has_all and not is_unfinished(root, _NAME)
             return root / _MNE_FOLDER if is_complete else _download(root, request)
     return _download(roots[0], request)

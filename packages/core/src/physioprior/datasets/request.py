@@ -9,7 +9,7 @@ import platformdirs
 
 from physioprior._utils.errors import InputError
 from physioprior.io.epoch_spec import EpochSpec
-from physioprior.signals.identifiers import select
+from physioprior.signals.identifiers import select_ids
 
 TRY_SIMULATED = "To try the software without recordings, use --dataset simulated."
 
@@ -29,13 +29,13 @@ class Request:
 
     data: Path | None
     subjects: Sequence[object] | None = None  # None means all
-    cut: EpochSpec = field(default_factory=EpochSpec)
+    epoch_spec: EpochSpec = field(default_factory=EpochSpec)
     form: str = "trials"
     dataset: str = ""  # its name, for a module that loads several data sets
-    downloads: bool = True  # whether absent files may be downloaded
+    allow_download: bool = True  # whether absent files may be downloaded
     view: str | None = None
 
-    def folders(self) -> list[Path]:
+    def search_folders(self) -> list[Path]:
         """The folders to search: `data` if given, or else `$PHYSIOPRIOR_DATA` and the cache."""
         if self.data is not None:
             return [self.data.expanduser()]
@@ -44,7 +44,7 @@ class Request:
 
     def choose(self, kind: str, available: Iterable[str], where: str | Path) -> list[str]:
         """Return the requested subjects, sorted. `kind` and `where` are for the error message."""
-        return select(kind, self.subjects, available, str(where))
+        return select_ids(kind, self.subjects, available, str(where))
 
     def apply_view(self, epoch_spec: EpochSpec) -> EpochSpec:
         """Move the window to the time before the cue, if that view is requested."""
@@ -54,7 +54,7 @@ class Request:
     def check_can_download(self, root: Path, instructions: str) -> None:
         if self.data is not None and not root.is_dir():
             raise MissingDataError(f"The folder {root} does not exist.", instructions)
-        if not self.downloads:
+        if not self.allow_download:
             command = f"reproduce --dataset {self.dataset} downloads it."
             raise MissingDataError(f"It is not in {root}.", f"{command} Or: {instructions}")
 
@@ -64,4 +64,4 @@ class MissingDataError(InputError):
 
     def __init__(self, problem: str, instructions: str = "") -> None:
         super().__init__(f"{problem} {instructions} {TRY_SIMULATED}")
-        self.layout = instructions
+        self.instructions = instructions

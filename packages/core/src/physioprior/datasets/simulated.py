@@ -15,7 +15,7 @@ import numpy as np
 
 from physioprior.datasets.request import BEFORE_CUE, SECONDS_BEFORE, Request
 from physioprior.signals.arrays import Float64Array, IndexArray
-from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.trials import Trials, concatenate_trials
 
 SFREQ = 128.0
 HAND_AREAS = np.array([[-2.0, 0.0], [2.0, 0.0]])  # (x, y) of the left and the right one
@@ -39,8 +39,8 @@ def load(request: Request) -> Trials:
         parts = [_four_classes(subject, 1, 20, 8.0, cued) for subject in subjects]
     else:
         parts = [simulate_subject(subject, cued=cued) for subject in subjects]
-    trials = concatenate(parts)
-    return trials if cued else trials.cropped(0, round(SECONDS_BEFORE * SFREQ))
+    trials = concatenate_trials(parts)
+    return trials if cued else trials.crop(0, round(SECONDS_BEFORE * SFREQ))
 
 
 class SessionSimulator:

@@ -14,9 +14,9 @@ import numpy as np
 from physioprior.datasets.mitdb import extract_beats
 from physioprior.datasets.mitdb_features import compute_features
 from physioprior.datasets.request import Request
-from physioprior.evaluation.protocols import ELSEWHERE
+from physioprior.evaluation.protocols import DATABASE_SEPARATOR
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.beats import Beats, concatenate_beats
 from physioprior.signals.ecg import Ecg
 from physioprior.signals.processing.noise import Noise, simulated_noise
 
@@ -38,9 +38,9 @@ _PREMATURITY = {"A": 0.72, "V": 0.65, "F": 0.95}  # as fractions of the patient'
 def load(request: Request) -> Beats:
     records = list(map(simulate_record, request.choose("subject", _SUBJECTS, "the simulated ECG")))
     if request.form == "features":
-        return join_beats([compute_features(record) for record in records])
+        return concatenate_beats([compute_features(record) for record in records])
     if request.form == "across":  # every second patient stands in for another database
-        records[::2] = [replace(r, name=f"other{ELSEWHERE}{r.name}") for r in records[::2]]
+        records[::2] = [replace(r, name=f"other{DATABASE_SEPARATOR}{r.name}") for r in records[::2]]
     return extract_beats(records, "aami" if request.form == "across" else request.form)
 
 
@@ -48,15 +48,15 @@ def load_noise(_request: Request) -> Noise:
     return simulated_noise(_SFREQ, seed=0)
 
 
-def simulate_record(subject: str, beats: int = 300) -> Ecg:
+def simulate_record(subject: str, n_beats: int = 300) -> Ecg:
     """Simulate one patient's record, seeded by the patient's number."""
     rng = np.random.default_rng([21, int(subject)])
     conducted = "NNLNNR"[(int(subject) - 1) // 2 % 6]
-    symbols = rng.choice([conducted, *"AVFQ"], beats, p=_PROBABILITIES)
+    symbols = rng.choice([conducted, *"AVFQ"], n_beats, p=_PROBABILITIES)
 
     rr = np.array([_PREMATURITY.get(symbol, 1.0) for symbol in symbols])
     rr[1:][(symbols[:-1] == "V") & (rr[1:] == 1)] = 2 - _PREMATURITY["V"]  # compensatory pause
-    rr *= rng.uniform(0.7, 1.05) * rng.lognormal(0, 0.04, beats)
+    rr *= rng.uniform(0.7, 1.05) * rng.lognormal(0, 0.04, n_beats)
     peaks = np.round((0.5 + rr.cumsum()) * _SFREQ).astype(np.int64)
     offsets = np.arange(-round(0.3 * _SFREQ), round(0.5 * _SFREQ))
 

@@ -13,7 +13,7 @@ from physioprior.datasets import cinc2015, twelve_lead
 from physioprior.datasets.holters import VFDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import read_ecg_leads
-from physioprior.io.formats.wfdb_records import explaining_failures
+from physioprior.io.formats.wfdb_records import wfdb_errors
 from physioprior.signals.arrays import Float32Array
 from physioprior.signals.beats import Beats
 
@@ -72,9 +72,9 @@ def _interpolate_invalid(samples: Float32Array) -> Float32Array:
 def _rhythm_strips(request: Request) -> Iterator[_Strip]:
     """Cut vfdb into consecutive strips from the start of each rhythm. None spans two rhythms."""
     folder = locate(request)
-    for name in request.choose("record", VFDB.present(folder), folder):
+    for name in request.choose("record", VFDB.available_records(folder), folder):
         signals, sfreq, _ = read_ecg_leads(folder / name)
-        with explaining_failures(annotation_file := folder / f"{name}.atr"):
+        with wfdb_errors(annotation_file := folder / f"{name}.atr"):
             # wfdb accepts a truncated file, and its last rhythm would then last to the end.
             if not annotation_file.read_bytes().endswith(b"\0\0"):
                 raise InputError(f"{annotation_file} is truncated. Copy or download it again.")

@@ -13,9 +13,9 @@ from physioprior.datasets.downloads import download_figshare
 from physioprior.datasets.folders import DOWNLOAD_MARKER, downloading, is_unfinished
 from physioprior.datasets.request import Request, user_cache
 from physioprior.io.text.lines import decode
-from physioprior.signals.electrodes import electrode
+from physioprior.signals.electrodes import standard_site_name
 from physioprior.signals.processing.filters import Signals, resample
-from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.trials import Trials, concatenate_trials
 
 _NAME, _ARTICLE = "stroke-2019", "7636301"
 _PATIENTS = [str(number) for number in range(1, 16)]
@@ -47,7 +47,7 @@ def load(request: Request) -> Trials:
         for patient, hand in product(patients, _HANDS)
         for session, signals in enumerate(_read_sessions(_file(folder, patient, hand)), start=1)
     ]
-    return concatenate(parts)
+    return concatenate_trials(parts)
 
 
 def read_channel_names(path: Path) -> list[str]:
@@ -58,7 +58,7 @@ def read_channel_names(path: Path) -> list[str]:
         raise InputError(f"{path} cannot be read: {error.strerror}. Mend or delete it.") from error
     for separators in (r"[\r\n,;\t|]", r"[\s,;|]"):  # a space may be part of a name, or not
         names = [name for part in re.split(separators, text) if (name := part.strip().strip("'\""))]
-        names = list(dropwhile(lambda name: not (electrode(name) or name == "?"), names))
+        names = list(dropwhile(lambda name: not (standard_site_name(name) or name == "?"), names))
         if len(names) == _N_CHANNELS:
             return [f"row {row}" if name == "?" else name for row, name in enumerate(names, 1)]
     raise InputError(
@@ -85,11 +85,11 @@ def _read_sessions(path: Path) -> list[Signals]:
 
 def locate(request: Request) -> Path:
     """Return the folder. Absent patients are downloaded, unless the user filled the folder."""
-    roots = request.folders()
+    roots = request.search_folders()
     root = next(filter(_find, roots), roots[0])
     existing, folder = _find(root), root / _NAME
     was_downloaded = (folder / DOWNLOAD_MARKER).exists() or is_unfinished(root, _NAME)
-    may_extend = request.downloads and (was_downloaded or root == user_cache())
+    may_extend = request.allow_download and (was_downloaded or root == user_cache())
     if existing and not (existing == folder and may_extend):
         return existing
     patients = request.choose("subject", _PATIENTS, _NAME)

@@ -12,7 +12,7 @@ from physioprior.datasets.downloads import download_physionet_matching
 from physioprior.datasets.folders import find_or_download
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import header_comments
-from physioprior.signals.identifiers import identifier
+from physioprior.signals.identifiers import normalise_id
 
 # Each finding, with Chapman's SNOMED CT codes and PTB-XL's SCP-ECG statements for it
 FINDINGS = {
@@ -119,7 +119,9 @@ def _header_field(record: Path, name: str) -> str:
 def _read_ptbxl_headers(folder: Path) -> Iterator[RestingRecord]:
     for record in {path.with_suffix("") for path in folder.glob("*_lr.*")}:
         codes = _header_field(record, "Codes").split(",")
-        yield RestingRecord(record, identifier(_header_field(record, "Patient")), _findings(codes))
+        yield RestingRecord(
+            record, normalise_id(_header_field(record, "Patient")), _findings(codes)
+        )
 
 
 def _read_ptbxl_table(table: Path) -> Iterator[RestingRecord]:
@@ -135,7 +137,7 @@ def _read_ptbxl_table(table: Path) -> Iterator[RestingRecord]:
             )
         # Likelihoods are ignored: rhythm statements have 0, which means unknown.
         statements = re.findall(r"'([^']+)':", codes)
-        yield RestingRecord(table.parent / path, identifier(patient), _findings(statements))
+        yield RestingRecord(table.parent / path, normalise_id(patient), _findings(statements))
 
 
 def locate_chapman(request: Request) -> Path:

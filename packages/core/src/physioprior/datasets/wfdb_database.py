@@ -10,16 +10,16 @@ from physioprior._utils.errors import InputError
 from physioprior.datasets.downloads import download_physionet
 from physioprior.datasets.folders import DOWNLOAD_MARKER, downloading
 from physioprior.datasets.request import Request
-from physioprior.io.formats.wfdb_records import explaining_failures
+from physioprior.io.formats.wfdb_records import wfdb_errors
 from physioprior.io.opening import open_recording
 from physioprior.signals.arrays import Float32Array
-from physioprior.signals.identifiers import select
+from physioprior.signals.identifiers import select_ids
 
 
 def header_comments(record: Path) -> list[str]:
     """Read the comment lines without their `#`. This is much faster than wfdb's full parse."""
     header = record.with_suffix(".hea")
-    with explaining_failures(header):
+    with wfdb_errors(header):
         lines = header.read_text("ascii", "ignore").splitlines()
     return [line.strip("# \t") for line in lines if line.startswith("#")]
 
@@ -29,7 +29,7 @@ def read_ecg_leads(record: Path, lead: str | None = None) -> tuple[Float32Array,
 
     Returns the signals (leads, samples), the sampling rate and the names of the leads.
     """
-    recording = open_recording(record.with_suffix(".hea"), whole=True)
+    recording = open_recording(record.with_suffix(".hea"), refuse_truncated=True)
     names = [channel.name for channel in recording.channels if channel.unit == "mV"]
     names = [name for name in names if lead in (None, name)]
     if not names:
@@ -39,7 +39,7 @@ def read_ecg_leads(record: Path, lead: str | None = None) -> tuple[Float32Array,
 
 
 @dataclass(frozen=True)
-class Database:
+class WfdbDatabase:
     """A database whose records can be downloaded one by one."""
 
     name: str
@@ -48,7 +48,7 @@ class Database:
     megabytes: float  # of one record
     suffixes: Sequence[str] = ("dat", "atr", "hea")  # in the order of download: the header last
 
-    def present(self, folder: Path) -> list[str]:
+    def available_records(self, folder: Path) -> list[str]:
         """List the records that have any file there, so that a lost file is later reported."""
         return [name for name in self.records if any(self._files_exist(folder, name))]
 
@@ -56,18 +56,18 @@ class Database:
         release = f"{self.name}/1.0.0"
         subfolders = (".", self.name, f"{self.title}-1.0.0", release, f"files/{release}")
         folders = (root / subfolder for root in roots for subfolder in subfolders)
-        return next(filter(self.present, folders), None)
+        return next(filter(self.available_records, folders), None)
 
     def locate(self, request: Request, records: Sequence[object] | None) -> Path:
         """Return the folder. Absent `records` are downloaded, unless the user filled the folder."""
-        roots = request.folders()
+        roots = request.search_folders()
         folder = self.find(roots)
         if folder is None:
             request.check_can_download(roots[0], self._instructions(roots[0]))
             folder = roots[0] / self.name
-        elif not (request.downloads and (folder / DOWNLOAD_MARKER).exists()):
+        elif not (request.allow_download and (folder / DOWNLOAD_MARKER).exists()):
             return folder
-        wanted = select("record", records, self.records, self.name)
+        wanted = select_ids("record", records, self.records, self.name)
         if absent := [name for name in wanted if not all(self._files_exist(folder, name))]:
             self._download(folder, absent)
         return folder

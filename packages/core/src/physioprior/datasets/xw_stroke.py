@@ -28,9 +28,9 @@ from physioprior.io.opening import open_recording
 from physioprior.io.recording import volts_per
 from physioprior.io.text.small_table import TextTable
 from physioprior.signals.arrays import Float64Array, IndexArray
-from physioprior.signals.identifiers import identifier, natural_sort, select
+from physioprior.signals.identifiers import natural_sort, normalise_id, select_ids
 from physioprior.signals.processing.filters import resample
-from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.trials import Trials, concatenate_trials
 
 Clinical = Mapping[str, Mapping[str, str | float]]  # by patient and column
 
@@ -74,13 +74,15 @@ def load(request: Request) -> Trials:
                 f"{folder} lacks the patients {format_list(absent)} of the paper's cohort. "
                 f"{_REMEDY} Or choose with --subjects from: {format_list(files, 50)}."
             )
-    patients = select("subject", wanted, files, str(folder))
+    patients = select_ids("subject", wanted, files, str(folder))
 
     labels = None
     if any(files[patient].suffix == ".edf" for patient in patients):
         warnings.warn("These are XW-Stroke's filtered EDF files, not its raw ones.", stacklevel=2)
         labels = read_edf_labels(_side_file(folder, *_EVENT_TABLES))
-    trials = concatenate([_read_patient(files[patient], patient, labels) for patient in patients])
+    trials = concatenate_trials(
+        [_read_patient(files[patient], patient, labels) for patient in patients]
+    )
     rows = {patient: row for patient, row in (clinical or {}).items() if patient in patients}
     return replace(trials, clinical=rows or None)
 
@@ -182,8 +184,8 @@ def _read_mat(path: Path) -> tuple[Float64Array, Float64Array]:
 
 def _read_edf(path: Path) -> Float64Array:
     with error_context(path):
-        recording = open_recording(path, whole=True)
-        traces = [recording.trace(name) for name in recording.rows]
+        recording = open_recording(path, refuse_truncated=True)
+        traces = [recording.trace(name) for name in recording.channel_index]
     rows = np.array([trace.values[:] * np.float64(volts_per(trace.unit)) for trace in traces])
     rows[:-1] *= 1e6
     rows[-1] *= 1e6 if np.abs(rows[-1]).max() < 0.01 else 1  # the markers may be in "µV" too
@@ -199,7 +201,7 @@ def read_clinical(path: Path) -> Clinical:
     table = TextTable(path, ("Participant_ID", *_NUMBER_COLUMNS, *_TEXT_COLUMNS))
     columns = {name: table.numbers(name).tolist() for name in _NUMBER_COLUMNS}
     columns |= {name: [text.lower() for text in table.texts(name)] for name in _TEXT_COLUMNS}
-    patients = [identifier(text.lower()) for text in table.texts("Participant_ID")]
+    patients = [normalise_id(text.lower()) for text in table.texts("Participant_ID")]
     if repeated := natural_sort(patient for patient in patients if patients.count(patient) > 1):
         raise InputError(f"{path} lists patient {format_list(repeated)} twice. {_REMEDY}")
     return {

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import IndexArray
 
-DRAWS = 5  # random orders of the calibration trials; the score is the mean over them
+N_DRAWS = 5  # random orders of the calibration trials; the score is the mean over them
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ def draw_calibration_splits(
     """The pool in several random orders, which are the same for every model and seed."""
     rng = np.random.default_rng(pool)
     splits = []
-    for _ in range(DRAWS):
+    for _ in range(N_DRAWS):
         rows = rng.permutation(pool)
         rank_in_class = np.empty(len(pool))
         for label in np.unique(labels[pool]):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from physioprior.evaluation.folds import Cohort
-from physioprior.signals.identifiers import each_session
+from physioprior.signals.identifiers import session_masks
 from physioprior.signals.processing.disturbances import DISTURBANCES
-from physioprior.signals.processing.noise import KINDS, Noise, add_noise
+from physioprior.signals.processing.noise import NOISE_KINDS, Noise, add_noise
 
 CLEAN = "clean"
 # Under these two, the signals are clean, and a separate model is trained.
@@ -18,7 +18,7 @@ SHUFFLED = "shuffled-labels"
 _FRACTION = re.compile(r"train-(\d+)pct")
 # The fitted model is calibrated on this many labelled trials; at 0, on all without their labels.
 FEW_LABELS_CONDITIONS = tuple(f"labelled-{count}" for count in (0, 10, 20, 40, "all"))
-_RECORDED = re.compile(rf"(?P<kind>{'|'.join(KINDS)})-(?P<level>-?[\d.]+)db")
+_RECORDED = re.compile(rf"(?P<kind>{'|'.join(NOISE_KINDS)})-(?P<level>-?[\d.]+)db")
 _ARTIFICIAL = re.compile(rf"(?P<kind>gaussian|{'|'.join(DISTURBANCES)})-(?P<level>[\d.]+)")
 
 
@@ -60,10 +60,10 @@ def with_shuffled_labels(examples: Any, seed: int = 0) -> Any:
     Trials or Beats
         A copy with the same signals and permuted labels.
     """
-    cohort = Cohort.of(examples)
+    cohort = Cohort.from_examples(examples)
     rng = np.random.default_rng([zlib.crc32(SHUFFLED.encode()), seed])
     labels = cohort.labels.copy()
-    for in_session in each_session(cohort.subjects, cohort.sessions):
+    for in_session in session_masks(cohort.subjects, cohort.sessions):
         labels[in_session] = rng.permutation(labels[in_session])
     return replace(examples, labels=labels)
 
@@ -92,5 +92,7 @@ def apply_condition(
         added = amplitude * DISTURBANCES[kind](test.shape, test.sfreq, rng)
         return replace(test, signals=test.signals + added)
     assert noise is not None
-    windows = noise.for_testing().at(test.sfreq).windows(kind, len(test), test.shape[1], rng)
+    windows = (
+        noise.for_testing().resample(test.sfreq).sample_windows(kind, len(test), test.shape[1], rng)
+    )
     return replace(test, signals=add_noise(test.signals, windows, level))

@@ -27,9 +27,9 @@ class CrossValidation:
     folds: Sequence[Fold]
 
     @classmethod
-    def of(cls, trials: Trials, max_folds: int) -> Self:
+    def from_trials(cls, trials: Trials, max_folds: int) -> Self:
         """Hold out people, else files, else blocks or trials. Raise if none of these can be."""
-        cohort = Cohort.of(trials, Dependence.from_trials(trials))
+        cohort = Cohort.from_examples(trials, Dependence.from_trials(trials))
         labels, is_named = cohort.labels, cohort.subjects != UNKNOWN_SUBJECT
         files = np.char.add("file ", cohort.sessions)
         has_people = len(set(cohort.subjects)) > 1
@@ -63,21 +63,21 @@ class CrossValidation:
         return _block_unit(self.cohort)
 
     @cached_property
-    def tested(self) -> IndexArray:
+    def test_rows(self) -> IndexArray:
         """The test rows of all folds, one fold after the other."""
         return np.concatenate([fold.test for fold in self.folds])
 
     @cached_property
     def strata(self) -> IndexArray:
         """Each test trial's stratum in the permutation test."""
-        cohort, rows = self.cohort, self.tested
+        cohort, rows = self.cohort, self.test_rows
         folds = np.repeat(np.arange(len(self.folds)), [len(fold.test) for fold in self.folds])
         subjects, sessions = cohort.subjects[rows], cohort.sessions[rows]
         return chance.permutation_strata(cohort.labels[rows], subjects, sessions, folds)
 
     def score(self, predicted: Labels) -> chance.Score:
         """`predicted` has the class of each test trial, one fold after the other."""
-        cohort, rows = self.cohort, self.tested
+        cohort, rows = self.cohort, self.test_rows
         people = cohort.subjects[rows] if self.held_out == "people" else None
         truth, blocks = cohort.labels[rows], cohort.blocks[rows]
         variance_factor = chance.CROSS_VALIDATION_VARIANCE

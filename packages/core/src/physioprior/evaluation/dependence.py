@@ -11,7 +11,7 @@ from scipy import fft, signal, sparse
 from scipy.sparse.csgraph import connected_components
 
 from physioprior.signals.arrays import Float32Array, IndexArray
-from physioprior.signals.identifiers import UNKNOWN_SUBJECT, each_session
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, session_masks
 from physioprior.signals.trials import Trials
 
 # The thresholds below are heuristics.
@@ -133,7 +133,7 @@ def find_blocks(
     design, or if their recording or their named person has no other class.
     """
     codes = np.unique(labels, return_inverse=True)[1]
-    recordings = [np.flatnonzero(mask) for mask in each_session(subjects, sessions)]
+    recordings = [np.flatnonzero(mask) for mask in session_masks(subjects, sessions)]
     people = [np.flatnonzero(subjects == name) for name in set(subjects) - {UNKNOWN_SUBJECT}]
     sequences = [rows for rows in (*recordings, *people) if not np.ptp(codes[rows])]
     sequences += _block_designs(codes, recordings)

@@ -13,7 +13,7 @@ from physioprior.evaluation.calibration_splits import CalibrationSplit
 from physioprior.evaluation.dependence import Dependence
 from physioprior.signals.arrays import BoolArray, IndexArray
 from physioprior.signals.beats import Beats
-from physioprior.signals.identifiers import identifier, natural_sort
+from physioprior.signals.identifiers import natural_sort, normalise_id
 from physioprior.signals.trials import Trials
 
 Examples = Trials | Beats
@@ -69,7 +69,7 @@ class Cohort:
     dependence: Dependence | None = None  # None where all examples count as independent
 
     @classmethod
-    def of(cls, examples: Examples, dependence: Dependence | None = None) -> Self:
+    def from_examples(cls, examples: Examples, dependence: Dependence | None = None) -> Self:
         """Beats, and trials without sessions, count as one session. Beats pool their subjects."""
         if not isinstance(examples, Examples) or examples.labels is None:
             raise InputError("Pass Trials or Beats with their labels, and not a bare array.")
@@ -78,7 +78,7 @@ class Cohort:
         if isinstance(examples, Beats) or examples.sessions is None:
             sessions = np.full(len(examples), "1")
         else:
-            sessions = np.array([identifier(name) for name in examples.sessions])
+            sessions = np.array([normalise_id(name) for name in examples.sessions])
         n_folds = _SESSION_FOLDS if isinstance(examples, Trials) else None
         return cls(examples.subjects, sessions, examples.labels, None, (), n_folds, dependence)
 

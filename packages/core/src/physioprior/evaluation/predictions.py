@@ -64,7 +64,7 @@ class Predictions:
             by_epoch=None,
         )
 
-    def outcome(self, condition: str) -> tuple[Labels, Labels]:
+    def true_and_predicted(self, condition: str) -> tuple[Labels, Labels]:
         """The true and the predicted labels."""
         return self.labels, np.array(self.classes)[self.probabilities[condition].argmax(axis=1)]
 
@@ -102,7 +102,7 @@ def by_unit(cells: Cells) -> list[list[Predictions]]:
     return list(units.values())
 
 
-def pooled(cells: Cells, condition: str) -> tuple[Labels, Labels]:
+def pooled_labels(cells: Cells, condition: str) -> tuple[Labels, Labels]:
     """The true and the predicted labels of several folds together."""
-    truth, predicted = zip(*(cell.outcome(condition) for cell in cells), strict=True)
+    truth, predicted = zip(*(cell.true_and_predicted(condition) for cell in cells), strict=True)
     return np.concatenate(truth), np.concatenate(predicted)

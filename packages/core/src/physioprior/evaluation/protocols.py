@@ -12,9 +12,11 @@ from physioprior._utils.errors import InputError, error_context, format_count, f
 from physioprior.evaluation.calibration_splits import draw_calibration_splits
 from physioprior.evaluation.folds import POOLED, Cohort, Fold, Labels, Names, stratified_sample
 from physioprior.signals.arrays import BoolArray, Float64Array, IndexArray
-from physioprior.signals.identifiers import natural_sort, select
+from physioprior.signals.identifiers import natural_sort, select_ids
 
-ELSEWHERE = "/"  # in a subject's name, it separates another database's name from the record's
+DATABASE_SEPARATOR = (
+    "/"  # in a subject's name, it separates another database's name from the record's
+)
 N_FOLDS = 5
 _PATIENCE = 30  # epochs, as in the code of PA-TCNet's authors
 # The division of MIT-BIH's unpaced records by de Chazal et al. (2004).
@@ -70,7 +72,7 @@ def leave_one_subject_out(cohort: Cohort) -> list[Fold]:
 def hold_out_sessions(cohort: Cohort) -> list[Fold]:
     """One fold per subject. It tests on the user's sessions, else the default, else the last."""
     requested = cohort.test_sessions
-    chosen = requested and select("session", requested, cohort.sessions, "these data")
+    chosen = requested and select_ids("session", requested, cohort.sessions, "these data")
     folds = []
     for subject, is_subject, sessions in cohort.each_subject():
         is_test = np.isin(cohort.sessions, chosen or cohort.default_test_sessions or sessions[-1:])
@@ -263,7 +265,7 @@ def inter_patient_folds(cohort: Cohort) -> list[Fold]:
 def cross_database_folds(cohort: Cohort) -> list[Fold]:
     """Train on the patients of other databases, and test on those of the data set itself."""
     _refuse_test_sessions("new-database", cohort)
-    is_test = np.char.find(cohort.subjects, ELSEWHERE) < 0
+    is_test = np.char.find(cohort.subjects, DATABASE_SEPARATOR) < 0
     if is_test.all() or not is_test.any():
         raise InputError(
             "new-database needs patients of two databases. Use pinnac's table new-databases, "

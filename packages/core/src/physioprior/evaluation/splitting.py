@@ -49,7 +49,7 @@ def split(
         if isinstance(test_sessions, int | str) or not len(test_sessions):
             raise InputError(f"test_sessions is {test_sessions!r}. Give a list, such as [4, 5].")
         sessions = [str(session) for session in test_sessions]
-    cohort = replace(Cohort.of(examples), test_sessions=sessions)
+    cohort = replace(Cohort.from_examples(examples), test_sessions=sessions)
     if isinstance(examples, Trials):
         cohort = replace(cohort, dependence=Dependence.from_trials(examples))
     folds = PROTOCOLS[protocol].split(cohort)

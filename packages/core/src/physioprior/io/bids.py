@@ -9,8 +9,8 @@ import numpy as np
 from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events, code_name, unify_spelling
 from physioprior.io.channels import MARKED_BAD, Channel, ChannelType
-from physioprior.io.companions import companion
-from physioprior.io.containers.workbook import WORKBOOKS
+from physioprior.io.companions import find_ignoring_case
+from physioprior.io.containers.workbook import WORKBOOK_SUFFIXES
 from physioprior.io.source import Source
 from physioprior.io.text.small_table import TextTable
 from physioprior.io.text.values import seconds_per
@@ -58,26 +58,28 @@ def apply_channel_table(source: Source, channels: Sequence[Channel]) -> list[Cha
     def apply_entry(channel: Channel) -> Channel:
         stated_type, status = entries.get(channel.name.casefold(), ("", ""))
         if status == "bad":
-            return channel.taken_as(ChannelType.UNUSED, f"{MARKED_BAD} in {path.name}")
+            return channel.with_type(ChannelType.UNUSED, f"{MARKED_BAD} in {path.name}")
         if stated_type in ("", "N/A", "EEG") or channel.kind is ChannelType.MARKER:
             return channel
         kind = _CHANNEL_TYPES.get(stated_type, ChannelType.OTHER)
-        return channel.taken_as(kind, f"{stated_type[:20]} in {path.name}")
+        return channel.with_type(kind, f"{stated_type[:20]} in {path.name}")
 
     return [apply_entry(channel) for channel in channels]
 
 
 def read_events_table(source: Source) -> Iterator[Events]:
     """Yield the events of the recording's ``events.tsv``, once for each column of names."""
-    paths = (_find_sidecar(source, f"events{suffix}") for suffix in (".tsv", ".csv", *WORKBOOKS))
+    paths = (
+        _find_sidecar(source, f"events{suffix}") for suffix in (".tsv", ".csv", *WORKBOOK_SUFFIXES)
+    )
     if (path := next(filter(None, paths), None)) is None:
         return
     columns = dict.fromkeys(filter(None, (source.markers, *_NAME_COLUMNS)))
     table = TextTable(path, (_ONSET_COLUMNS,))
     onset_scale = seconds_per(table.unit("onset")) or 1.0
     duration_scale = seconds_per(table.unit("duration")) or onset_scale
-    onsets = onset_scale * table.numbers("onset", gaps=True)
-    durations = np.nan_to_num(duration_scale * table.numbers("duration", gaps=True))
+    onsets = onset_scale * table.numbers("onset", allow_missing=True)
+    durations = np.nan_to_num(duration_scale * table.numbers("duration", allow_missing=True))
     if not any(any(table.texts(column)) for column in columns):
         raise InputError(f"{path} does not name its events. Add the column trial_type.")
     for column in columns:
@@ -108,5 +110,5 @@ def _find_sidecar(source: Source, ending: str) -> Path | None:
             candidates += [table for table in tables if set(table.name.split("_")[:-1]) <= entities]
     if ending == "events.tsv":
         candidates += [path.with_name(ending) for path in source.paths]
-    existing = filter(None, map(companion, candidates))
+    existing = filter(None, map(find_ignoring_case, candidates))
     return next((path for path in existing if path not in source.paths), None)

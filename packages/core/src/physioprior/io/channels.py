@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from physioprior._utils.errors import InputError, format_list
-from physioprior.signals.electrodes import electrode, is_auxiliary, is_eog
-from physioprior.signals.units import stated_unit
+from physioprior.signals.electrodes import is_auxiliary, is_eog, standard_site_name
+from physioprior.signals.units import parse_unit
 
 
 class ChannelType(Enum):
@@ -34,17 +34,17 @@ class Channel:
     name: str
     kind: ChannelType = ChannelType.UNKNOWN
     unit: str | None = None  # of voltage, or a clock's as the file spells it
-    why: str = ""  # why it is left out, where the type's value does not say enough
-    guessed: bool = False  # whether the type comes from the name alone, so values may correct it
+    exclusion_reason: str = ""  # why it is left out, where the type's value does not say enough
+    is_guessed: bool = False  # whether the type comes from the name alone, so values may correct it
     alias: str = ""  # the file's own name, if ``name`` is the 10-20 site that it stands for
 
     @property
     def reason(self) -> str:
-        return self.why or self.kind.value
+        return self.exclusion_reason or self.kind.value
 
-    def taken_as(self, kind: ChannelType, reason: str = "") -> "Channel":
+    def with_type(self, kind: ChannelType, reason: str = "") -> "Channel":
         """Return a copy with this type, which is then no longer a guess."""
-        return replace(self, kind=kind, why=reason, guessed=False)
+        return replace(self, kind=kind, exclusion_reason=reason, is_guessed=False)
 
 
 # Reasons for leaving a channel out that several modules give or test
@@ -53,8 +53,8 @@ MOTION = "a motion sensor"
 TRIGGER = "a trigger input"
 MARKED_BAD = "marked bad"
 
-SIGNALS = (ChannelType.UNKNOWN, ChannelType.EEG, ChannelType.ECG)  # what a model may read
-WAVEFORMS = (*SIGNALS, ChannelType.EOG, ChannelType.OTHER)
+SIGNAL_TYPES = (ChannelType.UNKNOWN, ChannelType.EEG, ChannelType.ECG)  # what a model may read
+WAVEFORM_TYPES = (*SIGNAL_TYPES, ChannelType.EOG, ChannelType.OTHER)
 
 # The types that LSL's streams and channels state
 LSL_TYPES = {"eog": ChannelType.EOG, "ecg": ChannelType.ECG, "ekg": ChannelType.ECG}
@@ -100,19 +100,19 @@ _LEAD_NAMES = "mlii ml2 ii d2 i mli d1 cm5 v5 v6 v4 avf iii mliii d3 v3 v2 v1 mc
 LEADS = tuple(_LEAD_NAMES.split())
 _LIMB_LEADS = {"mlii", "ii", "iii", "avf", "avl", "avr"}
 # A lead that is named by its two electrodes, such as LL-RA
-PAIR = re.compile(r"(?<![a-z])(LL[-_ ]RA|LA[-_ ]RA|LL[-_ ]LA|Vx[-_ ]RL)(?![a-z])", re.I)
+ELECTRODE_PAIR = re.compile(r"(?<![a-z])(LL[-_ ]RA|LA[-_ ]RA|LL[-_ ]LA|Vx[-_ ]RL)(?![a-z])", re.I)
 _LEAD_OF_PAIR = {"llra": "ii", "lara": "i", "llla": "iii", "vxrl": "v"}
 
 
 def channel_from_name(name: str, unit: str | None = None) -> Channel:
     """Return a channel whose type is guessed from its name."""
     kind, reason = _type_from_name(name.strip())
-    return Channel(name, kind, unit, reason, guessed=True)
+    return Channel(name, kind, unit, reason, is_guessed=True)
 
 
 def _type_from_name(name: str) -> tuple[ChannelType, str]:
     """The type and the reason. ECG is tested last, since ECG_Status and ECG_RESP are no ECG."""
-    if electrode(name):
+    if standard_site_name(name):
         return ChannelType.UNKNOWN, ""
     if is_eog(name):
         return ChannelType.EOG, ""
@@ -141,13 +141,13 @@ def is_label_name(name: str) -> bool:
     return bool(_LABELS.search(name))
 
 
-def is_named_trigger(name: str) -> bool:
+def is_trigger_name(name: str) -> bool:
     return bool(_MARKER.search(name)) and not is_label_name(name)
 
 
-def lead_of(name: str) -> str | None:
+def standard_lead_name(name: str) -> str | None:
     """Return the one of ``LEADS`` that a name means: ``"ii"`` for "ECG Lead II" and "LL-RA"."""
-    if pair := PAIR.search(name):
+    if pair := ELECTRODE_PAIR.search(name):
         return _LEAD_OF_PAIR[re.sub(r"[\W_]", "", pair[0].lower())]
     lead = re.sub(r"e[ck]g|lead|[\W_]", "", name.lower())
     return lead if lead in LEADS else None
@@ -170,13 +170,13 @@ def stream_channels(
     for index, number in enumerate(numbered_names(n_channels)):
         entry = entries[index] if index < len(entries) else {}
         name = entry.get("label") or entry.get("name") or number
-        channel = channel_from_name(name, stated_unit(entry.get("unit", "")))
+        channel = channel_from_name(name, parse_unit(entry.get("unit", "")))
         stated = entry.get("type", "").strip().lower() or stream_type
         if channel.kind is ChannelType.UNKNOWN:
             if stated in LSL_TYPES:
                 channel = replace(channel, kind=LSL_TYPES[stated])
             elif stated not in (*_GENERIC_LSL_TYPES, stream_type):
-                channel = channel.taken_as(ChannelType.OTHER, f"of the type {stated[:20]}")
+                channel = channel.with_type(ChannelType.OTHER, f"of the type {stated[:20]}")
         channels.append(channel)
     return channels
 
@@ -186,14 +186,14 @@ def refine_channel_types(channels: Sequence[Channel]) -> list[Channel]:
     names = {channel.name.lower() for channel in channels}
     axes = {"x", "y", "z"}
     # Without a limb lead, V1 and D2 are no leads: R and BioSemi number their columns like that.
-    has_limb_leads = any(lead_of(name) in _LIMB_LEADS for name in names)
+    has_limb_leads = any(standard_lead_name(name) in _LIMB_LEADS for name in names)
     counts = Counter(channel.name for channel in channels)
     seen, refined = Counter[str](), []
     for channel in channels:
         name = channel.name
-        if channel.guessed and name.lower() in axes and names >= axes:
-            channel = channel.taken_as(ChannelType.OTHER, MOTION)
-        if channel.kind is ChannelType.UNKNOWN and has_limb_leads and lead_of(name):
+        if channel.is_guessed and name.lower() in axes and names >= axes:
+            channel = channel.with_type(ChannelType.OTHER, MOTION)
+        if channel.kind is ChannelType.UNKNOWN and has_limb_leads and standard_lead_name(name):
             channel = replace(channel, kind=ChannelType.ECG)
         if counts[name] > 1:
             channel = replace(channel, name=f"{name}-{seen[name]}")
@@ -202,10 +202,12 @@ def refine_channel_types(channels: Sequence[Channel]) -> list[Channel]:
     return refined
 
 
-def check_distinct(channels: Sequence[Channel]) -> None:
+def check_unique_electrodes(channels: Sequence[Channel]) -> None:
     """Refuse two channels with the same name of an electrode."""
     counts = Counter(channel.name for channel in channels if channel.kind is ChannelType.UNKNOWN)
-    if twice := sorted(name for name, count in counts.items() if count > 1 and electrode(name)):
+    if twice := sorted(
+        name for name, count in counts.items() if count > 1 and standard_site_name(name)
+    ):
         raise InputError(f"It has the channels {format_list(twice)} twice. Rename or delete one.")
 
 
@@ -217,7 +219,9 @@ def eeg_channel_names(channels: Sequence[Channel]) -> list[str]:
     types = (ChannelType.EEG, ChannelType.UNKNOWN)
     candidates = [c for c in channels if c.kind in types and not is_auxiliary(c.name)]
     names = [c.name for c in candidates]
-    known = {c for c in candidates if c.kind is ChannelType.EEG or c.alias or electrode(c.name)}
+    known = {
+        c for c in candidates if c.kind is ChannelType.EEG or c.alias or standard_site_name(c.name)
+    }
     if 2 * sum(c in known for c in candidates) < len(candidates):
         return names
     is_biosemi = {"A10", "A11"} <= set(names)

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 
 
-def companion(path: Path) -> Path | None:
+def find_ignoring_case(path: Path) -> Path | None:
     """Find the file of this name in any letter case, as Windows and memory cards do."""
     try:
         if path.is_file():
@@ -36,6 +36,8 @@ def wfdb_record(path: Path) -> Path | None:
     if suffix in (".hea", ".atr"):
         return path.with_suffix("")
     if suffix in (".dat", ".mat"):  # other formats have these too
-        return path.with_suffix("") if companion(path.with_suffix(".hea")) else None
-    is_record = any(companion(Path(f"{path}{ending}")) for ending in (".hea", ".dat", ".atr"))
-    return path if is_record and not companion(path) else None
+        return path.with_suffix("") if find_ignoring_case(path.with_suffix(".hea")) else None
+    is_record = any(
+        find_ignoring_case(Path(f"{path}{ending}")) for ending in (".hea", ".dat", ".atr")
+    )
+    return path if is_record and not find_ignoring_case(path) else None

@@ -31,7 +31,7 @@ class EpochSpec:
         spellings = {_normalise(event), _normalise(event.rpartition("/")[2])}
         return next((events[name] for name in events if _normalise(name) in spellings), None)
 
-    def samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
+    def window_in_samples(self, sfreq: float, tmin: float, tmax: float) -> tuple[int, int]:
         """Return the window's offset and length in samples. ``tmin`` and ``tmax`` are defaults."""
         tmin = tmin if self.tmin is None else self.tmin
         tmax = tmax if self.tmax is None else self.tmax
@@ -46,7 +46,7 @@ def _normalise(event: str) -> str:
     return GDF_CODES.get(name, name)
 
 
-def event_map(text: str | None) -> dict[str, str] | None:
+def parse_event_map(text: str | None) -> dict[str, str] | None:
     """Parse --events: ``"T1=left,rest"`` gives ``{"T1": "left", "rest": "rest"}``."""
     if text is None:
         return None

@@ -14,15 +14,15 @@ from typing import Any
 from physioprior._utils.errors import InputError, import_extra
 from physioprior.signals.arrays import Float64Array
 
-MOST_CHANNELS = 1024
+MAX_CHANNELS = 1024
 MAX_DAYS = 31
 MAX_VALUES = 10**9  # held in memory from one file
 MIN_SFREQ, MAX_SFREQ = 0.01, 100_000.0  # Hz
-SLOWEST_WAVEFORM = 25.0  # Hz; a file with a lower rate is a log of derived values
+MIN_WAVEFORM_SFREQ = 25.0  # Hz; a file with a lower rate is a log of derived values
 LONG = 2**23  # samples; a channel of this length stays in its file, and is read in blocks
 _DAY = 86400  # seconds
 
-AGAIN = "Copy, export or download it again."
+COPY_AGAIN = "Copy, export or download it again."
 
 
 def check_file(path: Path) -> None:
@@ -33,7 +33,7 @@ def check_file(path: Path) -> None:
             raise InputError("There is no such file. Check the path.")
         with path.open("rb") as file:
             if not file.read(1):
-                raise InputError(f"The file is empty. {AGAIN}")
+                raise InputError(f"The file is empty. {COPY_AGAIN}")
     except OSError as error:
         raise InputError(f"It cannot be opened ({error.strerror}). Check its access.") from error
 
@@ -41,20 +41,20 @@ def check_file(path: Path) -> None:
 def check_size(channels: int = 1, samples: float = 1, sfreq: float | None = None) -> None:
     """Refuse implausible sizes from a header, before any memory is allocated for them."""
     remedy = "If the file is not damaged, export a part of it."
-    if not 0 < channels <= MOST_CHANNELS:
-        raise InputError(f"It has {channels:,} channels; the limit is {MOST_CHANNELS:,}. {remedy}")
+    if not 0 < channels <= MAX_CHANNELS:
+        raise InputError(f"It has {channels:,} channels; the limit is {MAX_CHANNELS:,}. {remedy}")
     if sfreq is not None and not MIN_SFREQ <= sfreq <= MAX_SFREQ:
         raise InputError(
             f"Its rate would be {sfreq:.4g} Hz; the limits are {MIN_SFREQ:g} and {MAX_SFREQ:,.0f}. "
             "If its times mislead, give --sfreq. If the device logged a summary, export its signal."
         )
     if samples < 1:
-        raise InputError(f"It holds no samples. {AGAIN}")
+        raise InputError(f"It holds no samples. {COPY_AGAIN}")
     if sfreq is not None and (days := samples / sfreq / _DAY) > MAX_DAYS:
         raise InputError(f"It lasts {days:.3g} days; the limit is {MAX_DAYS}. {remedy}")
 
 
-def check_values(count: float) -> None:
+def check_value_count(count: float) -> None:
     if count > MAX_VALUES:
         raise InputError(
             f"It would take {count:.3g} values in memory; the limit is {MAX_VALUES:.0e}. If the "
@@ -97,13 +97,15 @@ def resolve_sfreq(stated: float | None, given: float | None) -> float:
 def check_complete(size: int, needed: float) -> None:
     """Refuse a file with fewer bytes than its header announces. Libraries do not check this."""
     if size < needed:
-        raise InputError(f"The file is truncated: it has {size:,} of {needed:,.0f} bytes. {AGAIN}")
+        raise InputError(
+            f"The file is truncated: it has {size:,} of {needed:,.0f} bytes. {COPY_AGAIN}"
+        )
 
 
 def damaged_file_error(kind: str, cause: str = "") -> InputError:
     return InputError(
         f"It cannot be read as {kind}{f' ({cause})' * bool(cause)}: it is damaged or truncated, or "
-        f"of another type than its name says. {AGAIN}"
+        f"of another type than its name says. {COPY_AGAIN}"
     )
 
 

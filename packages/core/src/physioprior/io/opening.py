@@ -16,14 +16,14 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from physioprior._utils.errors import TOO_LARGE, InputError, format_list
+from physioprior._utils.errors import OUT_OF_MEMORY_MESSAGE, InputError, format_list
 from physioprior.io import formats
 from physioprior.io.bids import files_under
-from physioprior.io.companions import companion, wfdb_record
-from physioprior.io.containers.workbook import WORKBOOKS, workbook_text
+from physioprior.io.companions import find_ignoring_case, wfdb_record
+from physioprior.io.containers.workbook import WORKBOOK_SUFFIXES, workbook_text
 from physioprior.io.limits import check_file, damaged_file_error
 from physioprior.io.recording import Recording
-from physioprior.io.source import TEXT, Format, Source
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
 
 _ARCHIVES = (".gz", ".zip")
 _MAX_ARCHIVE_BYTES, _MAX_ARCHIVE_FILES = 2 * 10**9, 1000  # when unpacked
@@ -42,7 +42,11 @@ def known_formats() -> list[Format]:
 
 
 def open_recording(
-    path: Path, sfreq: float | None = None, markers: str | None = None, *, whole: bool = False
+    path: Path,
+    sfreq: float | None = None,
+    markers: str | None = None,
+    *,
+    refuse_truncated: bool = False,
 ) -> Recording:
     """Open a file. ``sfreq`` is the user's rate, and ``markers`` names the source of the events.
 
@@ -53,10 +57,10 @@ def open_recording(
     else:
         check_file(path)
     try:
-        source = _unpack(Source(companion(path) or path, sfreq, markers, whole))
+        source = _unpack(Source(find_ignoring_case(path) or path, sfreq, markers, refuse_truncated))
         if (file_format := _detect_format(source)) is None:
             suffixes = {suffix for known in known_formats() for suffix in known.suffixes} - {""}
-            choices = format_list(sorted({*suffixes, *WORKBOOKS, *_ARCHIVES}), 50)
+            choices = format_list(sorted({*suffixes, *WORKBOOK_SUFFIXES, *_ARCHIVES}), 50)
             raise InputError(f"Its type is unknown. Export it as one of: {choices}.")
         recording: Recording = file_format.read(source)
     except InputError:
@@ -64,7 +68,7 @@ def open_recording(
     except (ArithmeticError, LookupError, ValueError) as error:  # no bad file may end a batch
         raise damaged_file_error("a recording", type(error).__name__) from error
     except MemoryError as error:
-        raise InputError(TOO_LARGE) from error
+        raise InputError(OUT_OF_MEMORY_MESSAGE) from error
     except OSError as error:  # also a full temporary folder
         raise InputError(f"It cannot be read ({error.strerror}). Check the disks.") from error
     recording.format = file_format.name
@@ -94,11 +98,11 @@ def _unpack(source: Source) -> Source:
             raise damaged_file_error("an archive", type(error).__name__) from error
         source = _find_only_recording(folder)
         check_file(source.path)
-    if source.path.suffix.lower() in WORKBOOKS:
+    if source.path.suffix.lower() in WORKBOOK_SUFFIXES:
         text = workbook_text(source.path)
         source = source.in_temporary_folder(f"{source.path.stem}.tsv")
         source.path.write_text(text, encoding="utf-8", newline="")
-    elif source.path.suffix.lower() in (*TEXT, ".easy", ".lvm"):
+    elif source.path.suffix.lower() in (*TEXT_SUFFIXES, ".easy", ".lvm"):
         source = _drop_crash_tail(source)
     return source
 
@@ -110,7 +114,7 @@ def _extract_gzip(source: Source, folder: Path) -> None:
                 _check_archive_size(file.tell())
         except EOFError:
             source.report_truncated("its gzip stream ends early")
-            if source.path.stem.lower().endswith(TEXT):
+            if source.path.stem.lower().endswith(TEXT_SUFFIXES):
                 file.write(_CRASH_TAIL)  # so that the unfinished line is dropped
 
 
@@ -139,12 +143,14 @@ def _find_only_recording(folder: Source) -> Source:
     recordings: dict[str, Source] = {}
     for member in members:
         path, suffix = member.path, member.path.suffix.lower()
-        if (record := wfdb_record(path)) and (header := companion(Path(f"{record}.hea"))):
+        if (record := wfdb_record(path)) and (header := find_ignoring_case(Path(f"{record}.hea"))):
             recordings[str(header)] = replace(member, path=header)
         elif not re.search(r"(?i)(^|_)(events|channels|electrodes|scans)$", path.stem):
             with suppress(InputError):  # ``layout`` raises for a text that is no table
                 known = _detect_format(member)
-                if suffix in WORKBOOKS or (known and (known.name != "text table" or member.layout)):
+                if suffix in WORKBOOK_SUFFIXES or (
+                    known and (known.name != "text table" or member.layout)
+                ):
                     key = path.with_suffix("") if suffix in _MULTI_FILE_SUFFIXES else path
                     recordings[str(key).lower()] = member
     if len(recordings) != 1:

@@ -18,12 +18,12 @@ from physioprior.io.annotations.events import Events, merge_trigger_lines
 from physioprior.io.bids import apply_channel_table, read_events_table
 from physioprior.io.channels import Channel, ChannelType, eeg_channel_names, refine_channel_types
 from physioprior.io.epoch_spec import EpochSpec
-from physioprior.io.limits import check_size, check_values
+from physioprior.io.limits import check_size, check_value_count
 from physioprior.io.source import Source
 from physioprior.signals.arrays import BoolArray, Samples
 from physioprior.signals.electrodes import Positions, is_scalp_site
-from physioprior.signals.montages import renamed_sites
-from physioprior.signals.processing.qrs import ecg_among_eeg
+from physioprior.signals.montages import infer_site_names
+from physioprior.signals.processing.qrs import find_ecg_channels
 from physioprior.signals.units import microvolts_per
 
 Volts = NDArray[np.float32]  # (windows, channels, samples); as stored, if the file has no unit
@@ -61,7 +61,9 @@ class Recording(ABC):
 
     format = ""
     positions: Positions | None = None
-    sites: Mapping[str, str] = {}  # from --montage: an electrode → the file's name for its channel
+    montage: Mapping[
+        str, str
+    ] = {}  # from --montage: an electrode → the file's name for its channel
     # The local time of day at the first sample. The date is left out: it can identify a patient.
     start_time: datetime.time | None = None
     usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
@@ -72,58 +74,65 @@ class Recording(ABC):
     ) -> None:
         check_size(len(channels), n_samples, sfreq)
         self.source, self.path, self.note = source, source.paths[-1], source.note
-        self.sfreq, self.samples = float(sfreq), n_samples
+        self.sfreq, self.n_samples = float(sfreq), n_samples
         channels = source.with_markers(apply_channel_table(source, refine_channel_types(channels)))
-        sites, note = renamed_sites([channel.name for channel in channels])
+        sites, note = infer_site_names([channel.name for channel in channels])
         if note:
             self.note(note)
         self.channels = [
             replace(c, name=sites[c.name], alias=c.name) if c.name in sites else c for c in channels
         ]
-        self.rows = {channel.name: row for row, channel in enumerate(self.channels)}
-        self.maybe_eeg, self.eyes = eeg_channel_names(self.channels), self.named(ChannelType.EOG)
+        self.channel_index = {channel.name: row for row, channel in enumerate(self.channels)}
+        self.eeg_candidates, self.eog = (
+            eeg_channel_names(self.channels),
+            self.names_of_type(ChannelType.EOG),
+        )
 
     @cached_property
     def eeg(self) -> list[str]:
         """The EEG channels: the candidates, less those that have no site and show heartbeats."""
-        unknown = self.named(ChannelType.UNKNOWN)
-        unnamed = [name for name in self.maybe_eeg if name in unknown and not is_scalp_site(name)]
+        unknown = self.names_of_type(ChannelType.UNKNOWN)
+        unnamed = [
+            name for name in self.eeg_candidates if name in unknown and not is_scalp_site(name)
+        ]
         length = round(_ECG_WINDOW_S * self.sfreq) + 1
-        if not (unnamed and isinstance(self, ContinuousRecording) and self.samples > 4 * length):
-            return self.maybe_eeg
-        onsets = np.linspace(0, self.samples - length - 1, _N_ECG_WINDOWS) / self.sfreq
+        if not (unnamed and isinstance(self, ContinuousRecording) and self.n_samples > 4 * length):
+            return self.eeg_candidates
+        onsets = np.linspace(0, self.n_samples - length - 1, _N_ECG_WINDOWS) / self.sfreq
         windows = self.read(unnamed, Events("", "", onsets, []), 0, length)
-        ecg = set(compress(unnamed, ecg_among_eeg(windows.swapaxes(0, 1), self.sfreq)))
-        return [name for name in self.maybe_eeg if name not in ecg]
+        ecg = set(compress(unnamed, find_ecg_channels(windows.swapaxes(0, 1), self.sfreq)))
+        return [name for name in self.eeg_candidates if name not in ecg]
 
     def channel(self, name: str) -> Channel:
-        return self.channels[self.rows[name]]
+        return self.channels[self.channel_index[name]]
 
-    def named(self, *kinds: ChannelType) -> list[str]:
+    def names_of_type(self, *kinds: ChannelType) -> list[str]:
         """Return the names of the channels of these types."""
         return [channel.name for channel in self.channels if channel.kind in kinds]
 
-    def left_out(self, used: Iterable[str]) -> dict[str, str]:
+    def exclusion_reasons(self, used: Iterable[str]) -> dict[str, str]:
         """Map the name of each channel that is not in ``used`` to the reason."""
         kept = set(used)
-        reasons = dict.fromkeys(self.maybe_eeg, "an ECG, by its waveform")
+        reasons = dict.fromkeys(self.eeg_candidates, "an ECG, by its waveform")
         reasons |= dict.fromkeys(self.eeg, "not asked for")
         return {c.name: reasons.get(c.name, c.reason) for c in self.channels if c.name not in kept}
 
     @cached_property
-    def all_sources(self) -> list[Events]:
+    def all_event_sources(self) -> list[Events]:
         """The events of each source, the most trusted first. Merged trigger lines come last."""
         sources = [events for events in self._read_events() if events.names]
         if "," in (self.source.markers or ""):
             lines = [events for events in sources if self.source.is_in_markers(events.name)]
         else:
-            lines = [events for events in sources if events.is_trigger_line and not events.guessed]
+            lines = [
+                events for events in sources if events.is_trigger_line and not events.is_guessed
+            ]
         return [*sources, merge_trigger_lines(lines)] if len(lines) > 1 else sources
 
     @property
-    def sources(self) -> list[Events]:
+    def event_sources(self) -> list[Events]:
         """The sources of events that --markers names, or all of them without that option."""
-        markers, sources = self.source.markers, self.all_sources
+        markers, sources = self.source.markers, self.all_event_sources
         if markers is None:
             return sources
         if chosen := [events for events in sources if self.source.is_in_markers(events.name)]:
@@ -133,9 +142,9 @@ class Recording(ABC):
         remedy = f"Give --markers one of: {others}." if others else "It has none elsewhere either."
         raise InputError(f"It has no events in {markers}. {remedy}")
 
-    def without_absent_markers(self) -> Self:
+    def ignore_absent_markers(self) -> Self:
         """Ignore --markers if this file has no such source: the name was given for other files."""
-        if not any(self.source.is_in_markers(events.name) for events in self.all_sources):
+        if not any(self.source.is_in_markers(events.name) for events in self.all_event_sources):
             self.source = replace(self.source, markers=None)
         return self
 
@@ -169,7 +178,7 @@ class ContinuousRecording(Recording):
 
     @property
     def seconds(self) -> float:
-        return self.samples / self.sfreq
+        return self.n_samples / self.sfreq
 
     def _read_events(self) -> Iterable[Events]:
         return [*read_events_table(self.source), *self._embedded_events()]
@@ -179,11 +188,11 @@ class ContinuousRecording(Recording):
         return self.events
 
     def window(self, epoch_spec: EpochSpec) -> tuple[int, int]:
-        return epoch_spec.samples(self.sfreq, 0.0, 4.0)
+        return epoch_spec.window_in_samples(self.sfreq, 0.0, 4.0)
 
     def contains(self, events: Events, offset: int, length: int) -> BoolArray:
         starts = events.onset_samples(self.sfreq) + offset
-        is_inside = (starts >= 0) & (starts + length <= self.samples)
+        is_inside = (starts >= 0) & (starts + length <= self.n_samples)
         if is_inside.any():
             return is_inside
         distance = np.maximum(-events.onsets, events.onsets - self.seconds).min(initial=np.inf)
@@ -201,7 +210,7 @@ class ContinuousRecording(Recording):
 
     def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
         starts = events.onset_samples(self.sfreq)[self.contains(events, offset, length)] + offset
-        check_values(len(starts) * len(names) * length)
+        check_value_count(len(starts) * len(names) * length)
         volts = np.empty((len(starts), len(names), length), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             self._fill(volts, names, starts.astype(int).tolist())
@@ -256,14 +265,14 @@ class InMemoryRecording(ContinuousRecording):
 
     def add_channels(self, other: "InMemoryRecording", kind: ChannelType) -> None:
         """Append the other recording's channels of one type, at their own rates."""
-        for name in other.named(kind):
-            self.rows[name] = len(self.channels)
+        for name in other.names_of_type(kind):
+            self.channel_index[name] = len(self.channels)
             self.channels.append(other.channel(name))
-            self._values.append(other._values[other.rows[name]])
-            self._rates.append(other._rates[other.rows[name]])
+            self._values.append(other._values[other.channel_index[name]])
+            self._rates.append(other._rates[other.channel_index[name]])
 
     def trace(self, name: str) -> Trace:
-        row = self.rows[name]
+        row = self.channel_index[name]
         channel, values = self.channels[row], self._values[row]
         if values is None or values.dtype.kind not in "fiu":
             raise InputError(f"{name} holds no signal: {channel.reason}. Choose another.")
@@ -289,12 +298,12 @@ class EpochedRecording(Recording):
     ) -> None:
         super().__init__(source, channels, sfreq, values.shape[2])
         self._values, self.tmin = values, float(tmin) or 0.0  # never −0.0
-        self.tmax = self.tmin + self.samples / self.sfreq
+        self.tmax = self.tmin + self.n_samples / self.sfreq
         self.epochs = replace(epochs, rows=np.arange(len(values)))
 
     @property
     def seconds(self) -> float:
-        return len(self._values) * self.samples / self.sfreq
+        return len(self._values) * self.n_samples / self.sfreq
 
     def _read_events(self) -> Iterable[Events]:
         return [self.epochs] if any(self.epochs.names) else []
@@ -303,18 +312,18 @@ class EpochedRecording(Recording):
         raise InputError("It is cut into epochs. Give the continuous recording.")
 
     def window(self, epoch_spec: EpochSpec) -> tuple[int, int]:
-        return epoch_spec.samples(self.sfreq, self.tmin, self.tmax)
+        return epoch_spec.window_in_samples(self.sfreq, self.tmin, self.tmax)
 
     def read(self, names: Sequence[str], events: Events, offset: int, length: int) -> Volts:
         start = offset - round(self.tmin * self.sfreq)
         # MNE's epochs include their end point, so equal windows can differ by a sample.
-        if start < 0 or start + length > self.samples + 1:
+        if start < 0 or start + length > self.n_samples + 1:
             raise InputError(
                 f"The epochs span {self.tmin:g} to {self.tmax:g} s, and the "
                 f"window {offset / self.sfreq:g} to {(offset + length) / self.sfreq:g} s. Cut "
                 "longer epochs, or fit on a window inside them."
             )
-        rows = [self.rows[name] for name in names]
+        rows = [self.channel_index[name] for name in names]
         assert events.rows is not None
         values = self._values[events.rows][:, rows, start : start + length]
         gains = np.array([volts_per(self.channels[row].unit) for row in rows])

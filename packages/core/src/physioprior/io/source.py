@@ -13,13 +13,13 @@ from typing import Any, Self, TextIO
 
 from physioprior._utils.errors import InputError, TruncatedFileWarning
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.companions import companion
+from physioprior.io.companions import find_ignoring_case
 from physioprior.io.containers.variables import Variables, read_variables
-from physioprior.io.limits import AGAIN, check_values, parse_xml, reader_errors
+from physioprior.io.limits import COPY_AGAIN, check_value_count, parse_xml, reader_errors
 from physioprior.io.text.layout import Layout, sniff
-from physioprior.io.text.lines import HEAD, LAYOUT, file_encoding
+from physioprior.io.text.lines import HEAD_BYTES, SAVE_AS_CSV, file_encoding
 
-TEXT = (".csv", ".tsv", ".txt", ".log")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log")
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,17 @@ class Source:
         weakref.finalize(origin, shutil.rmtree, folder, ignore_errors=True)
         return replace(self, path=Path(folder, name), origin=origin)
 
-    def beside(self, ending: str) -> Path | None:
+    def find_companion(self, ending: str) -> Path | None:
         """Find the companion file whose name has ``ending`` in place of this file's suffix."""
-        candidates = (companion(path.with_name(self.path.stem + ending)) for path in self.paths)
+        candidates = (
+            find_ignoring_case(path.with_name(self.path.stem + ending)) for path in self.paths
+        )
         return next(filter(None, candidates), None)
 
     @cached_property
     def head(self) -> bytes:
         with self.path.open("rb") as file:
-            return file.read(HEAD)
+            return file.read(HEAD_BYTES)
 
     @cached_property
     def _encoding(self) -> str:
@@ -70,16 +72,16 @@ class Source:
     def lines(self) -> list[str]:
         """The first lines of the file. They may name a person: never quote them in a message."""
         with self.open_text() as file:
-            text = file.read(HEAD).removeprefix("\ufeff")
+            text = file.read(HEAD_BYTES).removeprefix("\ufeff")
         if "\0" in text:
-            raise InputError(f"It is not text, or lacks UTF-16's byte-order mark. {LAYOUT}")
+            raise InputError(f"It is not text, or lacks UTF-16's byte-order mark. {SAVE_AS_CSV}")
         lines = text.split("\n")
         # An incomplete last line is dropped, unless it is long: it may be the only row of samples.
-        is_incomplete = len(text) >= HEAD - 1
+        is_incomplete = len(text) >= HEAD_BYTES - 1
         return lines[:-1] if is_incomplete and 4 * len(lines[-1]) < len(text) else lines
 
-    def text(self) -> str:
-        check_values(self.path.stat().st_size)
+    def read_text(self) -> str:
+        check_value_count(self.path.stat().st_size)
         with self.open_text() as file:
             return file.read().removeprefix("\ufeff")
 
@@ -93,11 +95,11 @@ class Source:
 
     @cached_property
     def xml(self) -> Any:
-        check_values(4 * self.path.stat().st_size)  # a tree is larger than its text
+        check_value_count(4 * self.path.stat().st_size)  # a tree is larger than its text
         with reader_errors("XML"):
             return parse_xml(self.path.read_bytes())
 
-    def find(self, pattern: str) -> re.Match[str] | None:
+    def search_header(self, pattern: str) -> re.Match[str] | None:
         """Return the first match in the top 60 lines, ignoring case."""
         matches = (re.search(pattern, line[:5000], re.IGNORECASE) for line in self.lines[:60])
         return next(filter(None, matches), None)
@@ -110,7 +112,7 @@ class Source:
     def with_markers(self, channels: Sequence[Channel]) -> list[Channel]:
         """Give the type ``MARKER`` to the channels that --markers names."""
         return [
-            channel.taken_as(ChannelType.MARKER) if self.is_in_markers(channel.name) else channel
+            channel.with_type(ChannelType.MARKER) if self.is_in_markers(channel.name) else channel
             for channel in channels
         ]
 
@@ -121,7 +123,7 @@ class Source:
     def report_truncated(self, evidence: str) -> None:
         """Warn, or refuse. A recorder that crashed leaves a file whose start is still valid."""
         if self.refuse_truncated:
-            raise InputError(f"The file is truncated: {evidence}. {AGAIN}")
+            raise InputError(f"The file is truncated: {evidence}. {COPY_AGAIN}")
         self.note(f"it is truncated: {evidence}. The intact part is read.", TruncatedFileWarning)
 
 

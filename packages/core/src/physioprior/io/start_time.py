@@ -8,7 +8,7 @@ _DATED = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")
 _MIN_YEAR = 1971  # a program that turns elapsed time into dates starts in 1900 or 1970
 
 
-def header_time(text: str) -> datetime.time | None:
+def parse_header_time(text: str) -> datetime.time | None:
     """Parse hours, minutes and seconds. Midnight stands for an unknown or an anonymised time."""
     if not (match := _TIME.fullmatch(text.strip())):
         return None
@@ -18,7 +18,7 @@ def header_time(text: str) -> datetime.time | None:
     return None if time == datetime.time() else time
 
 
-def timestamp_time(text: str, seconds: float) -> datetime.time | None:
+def parse_timestamp_time(text: str, seconds: float) -> datetime.time | None:
     """Parse the local time from an ISO timestamp, if that agrees with ``seconds`` since 1970.
 
     A stamp without a date may be elapsed time, and one in UTC says nothing of the local time.

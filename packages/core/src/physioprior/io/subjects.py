@@ -6,7 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from physioprior._utils.errors import InputError, format_count, format_list
-from physioprior.signals.identifiers import UNKNOWN_SUBJECT, identifier
+from physioprior.signals.identifiers import UNKNOWN_SUBJECT, normalise_id
 
 _START, _END = r"(?<![a-z0-9])", r"(?![0-9a-z])"
 _RUN = r"(?:(?:r|run|s|ses|session|day|t)\d+)?"
@@ -39,10 +39,10 @@ _BEFORE_RUN = re.compile(r"(.+?)[-_ .](?:run|ses|session|day|block|rec|trial)[-_
 def subject_in_path(path: Path) -> str:
     """Return the subject that a code in the path names, or ``UNKNOWN_SUBJECT``."""
     if matches := _EXPLICIT.findall(path.as_posix()):
-        return identifier("".join(matches[-1]))
+        return normalise_id("".join(matches[-1]))
     for pattern in _ABBREVIATED:
         if matches := pattern.findall("/".join(path.parts[-_N_LAST_PARTS:])):
-            return identifier(re.sub(r"[-_ ]", "", "".join(matches[-1])).upper())
+            return normalise_id(re.sub(r"[-_ ]", "", "".join(matches[-1])).upper())
     return UNKNOWN_SUBJECT
 
 
@@ -81,7 +81,7 @@ def stated_subjects(names: Sequence[str], n_files: int) -> list[str]:
             f"--subjects has {len(names)} names for {format_count(n_files, 'file')}. Give one for "
             "each file, in their order, or one for all."
         )
-    return [identifier(name) for name in names] * (n_files // len(names))
+    return [normalise_id(name) for name in names] * (n_files // len(names))
 
 
 def describe_subjects(paths: Sequence[Path], subjects: Sequence[str]) -> str:
@@ -111,7 +111,7 @@ def _subject_before_run(path: Path, labels: Sequence[str]) -> str:
 
 
 def _first_subject(names: Sequence[str], labels: Sequence[str]) -> str:
-    subjects = (identifier(name) for name in names if _could_be_subject(name, labels))
+    subjects = (normalise_id(name) for name in names if _could_be_subject(name, labels))
     return next(subjects, UNKNOWN_SUBJECT)
 
 

@@ -62,11 +62,11 @@ class VerifiedGpuKernel:
     module: str
     twin: Any
     self_test: SelfTest
-    instead: str = "Plain PyTorch runs in its place, and is slower"
+    fallback_note: str = "Plain PyTorch runs in its place, and is slower"
     _verdicts: dict[torch.device, Any] = field(default_factory=dict)  # the module, or None
     _lock: Any = field(default_factory=threading.Lock)
 
-    def on(self, device: torch.device) -> Any:
+    def module_for(self, device: torch.device) -> Any:
         """Return the verified module, or None if it failed on ``device``."""
         with self._lock:
             if device not in self._verdicts:
@@ -91,7 +91,7 @@ class VerifiedGpuKernel:
             cause = (str(error).strip().splitlines() or [""])[-1][:200]
             warnings.warn(
                 f"{self.name} does not work on {device} ({type(error).__name__}: {cause}). "
-                f"{self.instead}. Please report it, with the output of `nox -s gpu`.",
+                f"{self.fallback_note}. Please report it, with the output of `nox -s gpu`.",
                 stacklevel=2,
             )
 
@@ -122,13 +122,13 @@ class Backends:
         if runs_numba(args[0]):
             return getattr(self.numba, method)(*args)
         device = args[0].device
-        if module := self.triton.on(device):
+        if module := self.triton.module_for(device):
             with self.triton.disabling_on_error(device):  # a new size compiles again
                 return getattr(module, method)(*args)
         with at_full_precision(device):
             return getattr(self.triton.twin, method)(*args)
 
-    def name_on(self, device: torch.device, twin: str) -> str:
+    def backend_name(self, device: torch.device, twin: str) -> str:
         """The name of the backend that ``kernels="auto"`` uses on ``device``, for the record."""
         if device.type == "cpu":
             return "fused"

@@ -13,7 +13,7 @@ import torch
 from filelock import FileLock
 from torch import Tensor
 
-from physioprior.kernels.threading import Share, on_threads
+from physioprior.kernels.threading import ThreadShare, on_threads
 
 Result = TypeVar("Result")
 
@@ -30,7 +30,7 @@ _DISABLED_REWRITES = (
 # numba's fallback thread pool aborts the process when two Python threads enter it.
 _LAUNCH_LOCK = threading.Lock()
 _COMPILE_LOCK_TIMEOUT = 60  # seconds
-_SINGLE_THREAD: Share = (0, 1)
+_SINGLE_THREAD: ThreadShare = (0, 1)
 
 
 class _Compiled(NamedTuple):
@@ -43,7 +43,7 @@ _SERIAL: dict[object, _Compiled] = {}
 _THREADED: dict[object, _Compiled] = {}
 
 
-def routine(function: Callable[..., Result]) -> Callable[..., Result]:
+def inline_routine(function: Callable[..., Result]) -> Callable[..., Result]:
     """Inline a helper into its kernel. Otherwise LLVM would optimise it twice."""
     return numba.njit(function, inline="always")
 

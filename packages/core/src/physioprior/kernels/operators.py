@@ -63,8 +63,8 @@ def _needs_dispatcher(first: Any) -> bool:
     )
 
 
-def with_first_derivatives(
-    name: str, backward: Callable[..., Any], kept: int = 0, constant: int = 0
+def register_backward(
+    name: str, backward: Callable[..., Any], n_saved: int = 0, n_constant: int = 0
 ) -> None:
     """Register the backward pass of an operator.
 
@@ -75,11 +75,11 @@ def with_first_derivatives(
 
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         outputs = output if isinstance(output, tuple) else (output,)
-        n_differentiable = len(outputs) - max(kept, constant)
+        n_differentiable = len(outputs) - max(n_saved, n_constant)
         ctx.mark_non_differentiable(*outputs[n_differentiable:])
         ctx.set_materialize_grads(False)  # or each saved output would get a gradient of zeros
         ctx.output_specs = [(y.shape, y.dtype, y.device) for y in outputs[:n_differentiable]]
-        saved = (*inputs, *outputs[len(outputs) - kept :])
+        saved = (*inputs, *outputs[len(outputs) - n_saved :])
         ctx.save_for_backward(*(value if isinstance(value, Tensor) else None for value in saved))
         ctx.non_tensors = [None if isinstance(value, Tensor) else value for value in saved]
 
@@ -103,16 +103,16 @@ def with_first_derivatives(
     _DIFFERENTIABLE[name] = eager.apply
 
 
-def fusable(*tensors: Tensor) -> bool:
+def can_fuse_on_cpu(*tensors: Tensor) -> bool:
     """Whether the CPU kernels accept these tensors: float32, on the CPU, and not empty."""
     return not torch.is_autocast_enabled("cpu") and all(
         t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
     )
 
 
-def fusable_anywhere(*tensors: Tensor) -> bool:
+def can_fuse(*tensors: Tensor) -> bool:
     """The same for a kernel that is also in Triton. On a GPU, the caller upcasts half types."""
     if (device := tensors[0].device).type in ("cpu", "mps"):  # Triton has no code for Apple's GPU
-        return fusable(*tensors)
+        return can_fuse_on_cpu(*tensors)
     dtypes = (torch.float32, torch.float16, torch.bfloat16)
     return all(t.device == device and t.dtype in dtypes and t.numel() > 0 for t in tensors)

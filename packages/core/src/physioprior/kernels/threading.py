@@ -12,11 +12,11 @@ from numba.extending import intrinsic
 
 from physioprior.kernels.simd.vector import Array, inlined
 
-Share = tuple[int, int]  # this thread's index, and the number of threads
+ThreadShare = tuple[int, int]  # this thread's index, and the number of threads
 
 
 @inlined
-def thread_range(share: Share, count: int) -> range:
+def thread_range(share: ThreadShare, count: int) -> range:
     """This thread's part of ``range(count)``."""
     thread, n_threads = share
     return range(count * thread // n_threads, count * (thread + 1) // n_threads)

@@ -10,7 +10,7 @@ from physioprior._utils.errors import format_list
 from physioprior.io.limits import resolve_sfreq
 from physioprior.io.recording import InMemoryRecording, Recording, volts_per
 from physioprior.io.source import Source
-from physioprior.io.trials.epoching import in_microvolts, match_channels, microvolt_gains
+from physioprior.io.trials.epoching import match_channels, microvolt_gains, to_microvolt_trials
 from physioprior.io.trials.unlabelled import recording_channel_names
 from physioprior.live.listener import Connected
 from physioprior.signals.arrays import Float32Array
@@ -27,10 +27,10 @@ class StreamChannels:
         self.sfreq, channels = resolve_sfreq(stream.sfreq or None, sfreq), stream.channels
         no_signal = [np.zeros(1, np.float32)] * len(channels)
         recording = InMemoryRecording(Source(Path("stream")), channels, no_signal, self.sfreq)
-        self._recording = recording
+        self._recording_config = recording
         self.names = select(recording)  # as the model names them
         self._eeg = match_channels(recording, recording_channel_names(recording, self.names))
-        self.rows = [recording.rows[name] for name in (*self._eeg, *recording.eyes)]
+        self.rows = [recording.channel_index[name] for name in (*self._eeg, *recording.eog)]
         units = [channels[row].unit for row in self.rows]
         self._volts_per_unit = np.array([[volts_per(unit)] for unit in units], np.float32)
         self._gains: Float32Array | None = None
@@ -47,7 +47,7 @@ class StreamChannels:
             return "no signal on any channel"
         volts, gains = window[None] * self._volts_per_unit, self._gains
         if gains is None:
-            gains = microvolt_gains(volts, self._eeg, self._recording)
+            gains = microvolt_gains(volts, self._eeg, self._recording_config)
         amplitudes = volts[0, : len(eeg)].std(axis=1, dtype=float) * gains[: len(eeg)]  # µV
         low, high = PLAUSIBLE_MICROVOLTS
         if not low <= np.median(amplitudes[is_active]) <= high:
@@ -59,5 +59,5 @@ class StreamChannels:
         """Convert windows that have no fault to trials in µV."""
         assert self._gains is not None
         volts = np.stack(windows) * self._volts_per_unit
-        trials = in_microvolts(volts, self._gains, self._eeg, self._recording)
+        trials = to_microvolt_trials(volts, self._gains, self._eeg, self._recording_config)
         return replace(trials, ch_names=self.names)

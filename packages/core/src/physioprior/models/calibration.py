@@ -16,8 +16,8 @@ from scipy import special
 
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.electrodes import contralateral_rows
-from physioprior.signals.processing.alignment import band_covariances, whitener
+from physioprior.signals.electrodes import contralateral_indices
+from physioprior.signals.processing.alignment import band_covariances, whitening_matrix
 from physioprior.signals.processing.filters import Bands, Signals
 
 Targets = NDArray[np.int64]
@@ -43,7 +43,7 @@ _MAX_BASIS_TRIALS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Rhythms:
+class CalibrationSignals:
     """The signals from which a calibration with labels takes its band covariances."""
 
     signals: Signals
@@ -64,7 +64,9 @@ class Calibration:
     weights: Float64Array | None = None  # (classes, windows, bands, channels, channels)
 
     @classmethod
-    def of(cls, logits: Float64Array, rhythms: Rhythms, targets: Targets | None) -> Self:
+    def fit(
+        cls, logits: Float64Array, rhythms: CalibrationSignals, targets: Targets | None
+    ) -> Self:
         """``logits`` are (trials, classes). Without ``targets``, classes must be balanced."""
         n_trials, n_classes = logits.shape
         centring = np.eye(n_classes) - 1 / n_classes  # softmax ignores a constant in all logits
@@ -73,7 +75,9 @@ class Calibration:
 
         windows, bands = np.array(_WINDOWS), np.array(rhythms.bands, float)
         covariances = band_covariances(rhythms.signals, rhythms.sfreq, windows, bands)
-        whiteners = np.stack([whitener(band) for band in covariances.mean(axis=1).swapaxes(0, 1)])
+        whiteners = np.stack(
+            [whitening_matrix(band) for band in covariances.mean(axis=1).swapaxes(0, 1)]
+        )
         features = _features(covariances, whiteners)
         trial_weights = 1 / (n_classes * np.bincount(targets)[targets])  # each class counts alike
         mean_logits = trial_weights @ logits
@@ -83,7 +87,7 @@ class Calibration:
         # Nyström's method: the process is written in a basis of a limited number of trials, so
         # that its cost grows linearly with the labels. With fewer trials than that, it is exact.
         basis = _basis(features, targets)
-        weighted_basis = _times_prior_covariance(basis, contralateral_rows(rhythms.ch_names))
+        weighted_basis = _times_prior_covariance(basis, contralateral_indices(rhythms.ch_names))
         flat_weighted = weighted_basis.reshape(len(basis), -1)
         values, vectors = np.linalg.eigh(basis.reshape(len(basis), -1) @ flat_weighted.T)
         is_kept = values > 1e-10 * max(values[-1], 1e-12)
@@ -100,7 +104,7 @@ class Calibration:
         bias -= np.tensordot(weights, mean_features, 4)
         return cls(mixing, bias, windows, bands, whiteners, weights)
 
-    def __call__(self, logits: Float64Array, rhythms: Rhythms) -> Float64Array:
+    def __call__(self, logits: Float64Array, rhythms: CalibrationSignals) -> Float64Array:
         logits = logits @ self.mixing + self.bias
         if self.weights is None or self.whiteners is None:
             return logits

@@ -40,12 +40,12 @@ def _best_gpu_or_cpu() -> torch.device:
         return torch.device("cuda")
     if gpus := usable_gpus():
         return torch.device("cuda", gpus[0])
-    _say_once(f"{problem}, so the CPU does the work. {_REMEDY} to use it.")
+    _warn_once(f"{problem}, so the CPU does the work. {_REMEDY} to use it.")
     return torch.device("cpu")
 
 
 @cache
-def _say_once(note: str) -> None:
+def _warn_once(note: str) -> None:
     warnings.warn(note, stacklevel=2)
 
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from physioprior._utils.errors import InputError, check_number, format_count, format_list
-from physioprior.models.calibration import Calibration, Rhythms
+from physioprior.models.calibration import Calibration, CalibrationSignals
 from physioprior.models.checks import encode_labels, match_labels
 from physioprior.models.estimator import NetworkClassifier
 from physioprior.models.export.predictor import ExportModules, Predictor
@@ -31,18 +31,18 @@ from physioprior.signals.trials import Trials
 
 
 @has_settings
-class ReadsEEG:
+class EEGInputMixin:
     """A mixin that accepts `mne.Epochs`, `Trials`, or an array that its settings describe."""
 
     sfreq: float | None = None  # Hz
     ch_names: Sequence[str] | None = None
     unit: str = "uV"  # or "mV" or "V"
 
-    def _trials(self, X: Any) -> Trials:
+    def _as_trials(self, X: Any) -> Trials:
         return as_trials(X, self.sfreq, self.ch_names, self.unit)
 
 
-class EEGClassifier(ReadsEEG, NetworkClassifier):
+class EEGClassifier(EEGInputMixin, NetworkClassifier):
     """A network classifier of EEG trials, which can be calibrated for one person.
 
     A prediction has four steps, which a subclass may override: it preprocesses the trials, turns
@@ -86,19 +86,19 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
                 f"The trials are of the subjects {format_list(subjects)}. Calibrate for one at a "
                 "time."
             )
-        model, targets = copy.deepcopy(self._taking(trials)), None
+        model, targets = copy.deepcopy(self._for_montage(trials)), None
         if y is not None:
-            model.classes_, targets = self._targets(y, len(trials))
+            model.classes_, targets = self._calibration_targets(y, len(trials))
         elif len(trials) < len(self.classes_):
             raise InputError(
                 f"{format_count(len(trials), 'trial')} cannot hold each of {len(self.classes_)} "
                 "classes. Give at least one of each."
             )
         check_not_flat(trials)
-        signals = model._signals(trials)
+        signals = model._preprocess(trials)
         model._adapt_to(signals)
-        logits = model._logits_for(signals, None).double().numpy()
-        model._calibration = Calibration.of(logits, model._rhythms(signals), targets)
+        logits = model._logits_from_signals(signals, None).double().numpy()
+        model._calibration = Calibration.fit(logits, model._calibration_signals(signals), targets)
         model._subjects = (subject_digest(subjects[0]) if subjects else UNKNOWN_SUBJECT,)
         return model
 
@@ -117,12 +117,14 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         """
         check_is_fitted(self)
         trials = self._new_trials(X)
-        model = self._taking(trials)
-        signals = model._signals(trials)
+        model = self._for_montage(trials)
+        signals = model._preprocess(trials)
         self._check_subjects(trials)
-        logits = model._logits_for(signals, trials.subjects).double()
+        logits = model._logits_from_signals(signals, trials.subjects).double()
         if self._calibration:
-            logits = torch.from_numpy(self._calibration(logits.numpy(), self._rhythms(signals)))
+            logits = torch.from_numpy(
+                self._calibration(logits.numpy(), self._calibration_signals(signals))
+            )
         return logits.softmax(dim=1).numpy()
 
     def to_module(self, samples: int | None = None) -> Predictor:
@@ -152,13 +154,13 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         ch_names = training_names if self.ch_names is None else self.ch_names
         n_chans = front_end.n_chans if ch_names is None else len(ch_names)
         example = Trials(np.tile(np.sin(np.arange(samples)), (1, n_chans, 1)), sfreq, ch_names)
-        model = self._taking(example)
-        parts, calibration = model._portable(), self._calibration
+        model = self._for_montage(example)
+        parts, calibration = model._export_modules(), self._calibration
         self._check_subjects(example)
         classes = self.classes_.tolist()
         return Predictor(model.front_end_, parts, calibration, classes, example.ch_names, samples)
 
-    def _portable(self) -> ExportModules:
+    def _export_modules(self) -> ExportModules:
         """The paper's own steps of prediction, as modules for ``to_module``."""
         raise NotImplementedError(f"{type(self).__name__} has no form as one module.")
 
@@ -180,7 +182,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         """Whether the model must be calibrated for anyone outside ``_subjects``."""
         return False
 
-    def _adapted_to(self, trials: Trials) -> Self:
+    def _for_new_subject(self, trials: Trials) -> Self:
         """The model that ``predict`` applies to the trials of a subject it is not for."""
         return self.calibrate(trials)
 
@@ -188,8 +190,8 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         self, X: Any, y: Any, preprocessing: Preprocessing, shortest: int, longest: float = np.inf
     ) -> tuple[Signals, NDArray[np.int64]]:
         """Set ``front_end_`` and ``classes_``; return the preprocessed trials and class indices."""
-        trials = self._trials(X)
-        self.front_end_ = FrontEnd.of(trials, preprocessing, shortest, longest)
+        trials = self._as_trials(X)
+        self.front_end_ = FrontEnd.from_trials(trials, preprocessing, shortest, longest)
         self.classes_, targets = encode_labels(y, len(trials))
         return self.front_end_.apply(trials), targets
 
@@ -201,32 +203,34 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
     def _takes_any_montage(self) -> bool:
         return False
 
-    def _taking(self, trials: Trials) -> Self:
+    def _for_montage(self, trials: Trials) -> Self:
         """Return the model. One that takes any montage returns a shallow copy for these trials."""
         return self
 
-    def _signals(self, trials: Trials) -> Signals:
+    def _preprocess(self, trials: Trials) -> Signals:
         """Preprocess the trials, without scaling them or aligning them to a subject."""
         return self.front_end_.apply(trials)
 
-    def _inputs_of(self, signals: Signals) -> Signals:
+    def _network_inputs(self, signals: Signals) -> Signals:
         """Turn preprocessed signals into the network's inputs."""
         return signals
 
     def _inputs(self, X: Any) -> Signals:
-        return self._inputs_of(self._signals(self._new_trials(X)))
+        return self._network_inputs(self._preprocess(self._new_trials(X)))
 
-    def _logits_for(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
-        return self._logits_of(self._inputs_of(signals))
+    def _logits_from_signals(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
+        return self._logits_from_inputs(self._network_inputs(signals))
 
     def _adapt_to(self, signals: Signals) -> None:
         """Replace the statistics that need no labels, such as scaling, with this person's."""
 
-    def _targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    def _calibration_targets(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
         return match_labels(y, count, self.classes_)
 
-    def _rhythms(self, signals: Signals) -> Rhythms:
-        return Rhythms(signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names)
+    def _calibration_signals(self, signals: Signals) -> CalibrationSignals:
+        return CalibrationSignals(
+            signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names
+        )
 
     def _check_subjects(self, trials: Trials) -> None:
         """Warn if the trials are of a subject that the model is not for."""
@@ -243,8 +247,8 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
                 stacklevel=3,
             )
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         file.metadata |= self.front_end_.to_metadata()
         if self._calibration:
             (person,) = self._subjects
@@ -253,7 +257,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         elif self._subjects:
             file.metadata["subjects"] = self._subjects
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
         self._subjects = tuple(file.metadata.get("subjects", ()))
         if calibration := file.metadata.get(
@@ -261,7 +265,7 @@ class EEGClassifier(ReadsEEG, NetworkClassifier):
         ):  # earlier releases wrote the name itself
             self._subjects = (subject_digest(calibration["person"] or UNKNOWN_SUBJECT),)
             self._calibration = Calibration.restore(file)
-        super()._restore(file)
+        super()._load_state(file)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -73,7 +73,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
     _probe: Probe | None = None  # a study may set it, to measure the priors during training
     # In a study, a fit may reuse epochs of an earlier fit, and then reports how long those took.
     _is_in_study, _reused_seconds = False, 0.0
-    _recording = RecordingConfig()
+    _recording_config = RecordingConfig()
 
     network_: nn.Module
     history_: loop.History
@@ -116,9 +116,9 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
             The columns are in the order of `classes_`.
         """
         check_is_fitted(self)
-        return self._logits_of(self._inputs(X)).double().softmax(dim=1).numpy()
+        return self._logits_from_inputs(self._inputs(X)).double().softmax(dim=1).numpy()
 
-    def _logits_of(self, inputs: NDArray[np.float32]) -> Tensor:
+    def _logits_from_inputs(self, inputs: NDArray[np.float32]) -> Tensor:
         with self._on_device():
             return self._logits(torch.from_numpy(inputs))
 
@@ -181,7 +181,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
                 for name, value in file.metadata["settings"].items()
             }
             model = model_class(**{**settings, "device": "auto"})
-            model._restore(file)
+            model._load_state(file)
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
             raise damaged_model_error(path, error) from error
         if model._is_smoke_test:
@@ -190,7 +190,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
 
     @property
     def _is_smoke_test(self) -> bool:
-        return self._recording.budget == "smoke"
+        return self._recording_config.budget == "smoke"
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "network_")
@@ -200,7 +200,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         self._check_settings()
         if hasattr(self, "network_"):
             del self.network_
-        self._recording = RecordingConfig()
+        self._recording_config = RecordingConfig()
 
     def _train(self, objective: loop.Objective, **changes: Any) -> None:
         """Build and train the network. ``changes`` replace fields of the ``Schedule``."""
@@ -222,7 +222,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
             objective.start(network)
             self.history_ = loop.train(network.to(device), objective, schedule, self.verbose)
         network.zero_grad()
-        self.kernels_ = self._kernels_on(
+        self.kernels_ = self._kernel_names(
             loop.device_of(network)
         )  # this device includes the GPU's index
         self.network_ = network.cpu()
@@ -237,7 +237,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
         finally:
             del self.network_
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
         """Which implementation each fast path uses on ``device``."""
         return {}
 
@@ -251,10 +251,10 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
 
     def _model_file(self) -> ModelFile:
         file = ModelFile()
-        self._export(file)
+        self._save_state(file)
         return file
 
-    def _export(self, file: ModelFile) -> None:
+    def _save_state(self, file: ModelFile) -> None:
         """Add the fitted state to ``file``. A subclass adds its own."""
         settings = self.get_params()
         file.metadata |= {
@@ -265,19 +265,19 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
             "history": self.history_,
             "kernels": self.kernels_,
         }
-        if recording := self._recording.to_metadata():
+        if recording := self._recording_config.to_metadata():
             file.metadata["recording"] = recording
         file.put("network", {k: v.numpy() for k, v in self.network_.state_dict().items()})
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         """Read the fitted state. A subclass first restores whatever its network's shape needs."""
         self.classes_ = np.array(file.metadata["classes"])
-        self._recording = RecordingConfig.from_metadata(file.metadata.get("recording", {}))
+        self._recording_config = RecordingConfig.from_metadata(file.metadata.get("recording", {}))
         self.history_, self.kernels_ = file.metadata["history"], file.metadata["kernels"]
         weights = {name: torch.tensor(array) for name, array in file.get("network").items()}
-        self.network_ = self._network_with(weights)
+        self.network_ = self._network_from_weights(weights)
 
-    def _network_with(self, weights: Mapping[str, Tensor]) -> nn.Module:
+    def _network_from_weights(self, weights: Mapping[str, Tensor]) -> nn.Module:
         with seeded(0, torch.device("cpu")):
             network = self._build_network()
         network.load_state_dict(weights)

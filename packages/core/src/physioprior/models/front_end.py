@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from physioprior._utils.errors import FlatChannelsWarning, InputError, flat_note
+from physioprior._utils.errors import FlatChannelsWarning, InputError, describe_flat_channels
 from physioprior.signals.processing.filters import Preprocessing, Signals
 from physioprior.signals.trials import Trials
 
@@ -30,15 +30,19 @@ class FrontEnd:
     given_order: tuple[str, ...] | None = None  # the user's channels, if ``ch_names`` differs
 
     @classmethod
-    def of(
-        cls, trials: Trials, preprocessing: Preprocessing, shortest: int, longest: float = np.inf
+    def from_trials(
+        cls,
+        trials: Trials,
+        preprocessing: Preprocessing,
+        min_samples: int,
+        max_samples: float = np.inf,
     ) -> Self:
         """Describe the training trials. The limits are in samples after preprocessing."""
         _, n_chans, samples = trials.shape
-        n_times = preprocessing.length(samples, trials.sfreq)
-        if not shortest <= n_times <= longest:
-            is_short = n_times < shortest
-            bound, limit = ("at least", shortest) if is_short else ("at most", longest)
+        n_times = preprocessing.output_length(samples, trials.sfreq)
+        if not min_samples <= n_times <= max_samples:
+            is_short = n_times < min_samples
+            bound, limit = ("at least", min_samples) if is_short else ("at most", max_samples)
             raise InputError(
                 f"The trials are too {'short' if is_short else 'long'}: {samples} samples at "
                 f"{trials.sfreq:g} Hz are {samples / trials.sfreq:.3g} s, and the model takes "
@@ -49,12 +53,12 @@ class FrontEnd:
         names = tuple(trials.ch_names) if trials.ch_names else None
         return cls(names, n_chans, trials.sfreq, n_times, preprocessing, samples)
 
-    def picked_from(self, ch_names: Sequence[str] | None) -> Self:
+    def with_given_order(self, ch_names: Sequence[str] | None) -> Self:
         """Return a copy that records the channels as the user gave them."""
         names = tuple(ch_names) if ch_names else None
         return self if names == self.ch_names else replace(self, given_order=names)
 
-    def matched(self, trials: Trials) -> Trials:
+    def match_channels(self, trials: Trials) -> Trials:
         """Select the model's channels: by name if both sides have names, or else by position."""
         if self.given_order and not trials.ch_names and len(self.given_order) == trials.shape[1]:
             trials = replace(trials, ch_names=self.given_order)
@@ -67,10 +71,10 @@ class FrontEnd:
             )
         return trials
 
-    def surplus(self, samples: int, sfreq: float) -> int:
+    def check_length(self, samples: int, sfreq: float) -> int:
         """How many samples longer than ``n_times`` such trials are. Raise if it is many."""
         rate = self.preprocessing.sfreq
-        surplus = self.preprocessing.length(samples, sfreq) - self.n_times
+        surplus = self.preprocessing.output_length(samples, sfreq) - self.n_times
         # MNE's epochs include their end point, so equal windows can differ by a sample.
         if abs(surplus) > 1 + rate / min(sfreq, self.sfreq):
             raise InputError(
@@ -82,11 +86,13 @@ class FrontEnd:
 
     def apply(self, trials: Trials) -> Signals:
         """Preprocess trials to the shape (trials, n_chans, n_times)."""
-        trials = self.matched(trials)
-        surplus = self.surplus(trials.shape[2], trials.sfreq)
+        trials = self.match_channels(trials)
+        surplus = self.check_length(trials.shape[2], trials.sfreq)
         if flat := trials.flat_channels():
             warnings.warn(
-                f"{flat_note(flat)} Check the electrodes.", FlatChannelsWarning, stacklevel=2
+                f"{describe_flat_channels(flat)} Check the electrodes.",
+                FlatChannelsWarning,
+                stacklevel=2,
             )
         signals = self.preprocessing.apply(trials.signals, trials.sfreq)
         if surplus:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from physioprior._utils.atomic import check_writable, write_together
-from physioprior._utils.console import say_notes, show
+from physioprior._utils.console import log_notes, show
 from physioprior._utils.errors import InputError
 from physioprior.models.model_file import ModelFile, read_metadata
 
@@ -119,4 +119,4 @@ class ModelOutput:
 
 def write_output(path: Path, content: bytes, *, keep_earlier: bool) -> None:
     for backup in write_together({path: content}, keep_earlier=keep_earlier):
-        say_notes([f"The earlier {path.name} is kept as {backup}."])
+        log_notes([f"The earlier {path.name} is kept as {backup}."])

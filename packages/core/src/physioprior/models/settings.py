@@ -44,7 +44,7 @@ class TrainingSettings:
         check_choice("kernels", self.kernels, KERNELS)
         resolve_device(self.device)
 
-    def _fuses_on(self, device: torch.device) -> bool:
+    def _uses_fused_kernels(self, device: torch.device) -> bool:
         """Whether the fused CPU kernels are used on ``device``."""
         return (self.kernels, device.type) == ("auto", "cpu")
 

@@ -6,11 +6,11 @@ from dataclasses import astuple
 import torch
 from torch import Tensor
 
-from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import load, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, Vector, inlined, splat
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.threading import ThreadShare, thread_range
 from physioprior.physics.neuronal import JansenRit
 
 _A, _B, _a, _b, _C, _E0, _V0, _R = astuple(JansenRit())
@@ -52,7 +52,7 @@ def _euler_step(x: Triple, rate: Triple, dt: float) -> Triple:
     return x[0] + dt * rate[0], x[1] + dt * rate[1], x[2] + dt * rate[2]
 
 
-@routine
+@inline_routine
 def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: Array) -> None:
     """Simulate up to `LANES` columns. `y` holds the potentials, and `z` their rates."""
     n_columns, n_samples = drive.shape
@@ -73,7 +73,7 @@ def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: 
 
 @kernel
 def _simulate(
-    share: Share, drive: Array, settling: int, substeps: int, dt: float, out: Array
+    share: ThreadShare, drive: Array, settling: int, substeps: int, dt: float, out: Array
 ) -> None:
     for group in thread_range(share, -(-len(drive) // LANES)):
         start, stop = group * LANES, (group + 1) * LANES

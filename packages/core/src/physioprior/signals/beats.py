@@ -112,7 +112,7 @@ class Beats:
         return digest.hexdigest()
 
 
-def join_beats(parts: Sequence[Beats]) -> Beats:
+def concatenate_beats(parts: Sequence[Beats]) -> Beats:
     """Join beats that have the same sampling rate and length."""
     if len({(part.shape[1], part.sfreq) for part in parts}) > 1:
         raise InputError("The records differ in their sampling rate. Resample them to one rate.")

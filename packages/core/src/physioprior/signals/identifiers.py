@@ -14,7 +14,7 @@ UNKNOWN_SUBJECT = "?"  # the subject of a file whose path does not name one
 _DIGEST_PREFIX = "sha256:"
 
 
-def identifier(value: object) -> str:
+def normalise_id(value: object) -> str:
     """Normalise a subject or session: `1`, `"01"` and `"sub-01"` all become `"1"`."""
     text = re.sub(r"^(sub|ses)-", "", str(value).strip())
     integer = re.fullmatch(r"(\d+)([.,]0+)?", text)  # a spreadsheet may write 100 as 100.0
@@ -23,7 +23,7 @@ def identifier(value: object) -> str:
 
 def subject_digest(name: object) -> str:
     """Hash a subject's name for a model file. A digest or `UNKNOWN_SUBJECT` is returned as is."""
-    text = identifier(name).casefold()
+    text = normalise_id(name).casefold()
     if text == UNKNOWN_SUBJECT or text.startswith(_DIGEST_PREFIX):
         return text
     return _DIGEST_PREFIX + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
@@ -54,7 +54,7 @@ def natural_sort(names: Iterable[str]) -> list[str]:
     return sorted(distinct, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
 
 
-def select(
+def select_ids(
     kind: str, wanted: Iterable[object] | None, present: Iterable[str], where: str
 ) -> list[str]:
     """Return the wanted names, or by default all that are present, sorted.
@@ -62,7 +62,7 @@ def select(
     `kind` (such as "subject") and `where` are for the error message about an unknown name.
     """
     available = natural_sort(present)
-    chosen = available if wanted is None else natural_sort(map(identifier, wanted))
+    chosen = available if wanted is None else natural_sort(map(normalise_id, wanted))
     if unknown := [name for name in chosen if name not in available]:
         raise InputError(
             f"There is no {kind} {format_list(unknown)} in {where}. Choose from: "
@@ -73,7 +73,7 @@ def select(
     return chosen
 
 
-def each_session(subjects: Any, sessions: Any) -> list[NDArray[np.bool_]]:
+def session_masks(subjects: Any, sessions: Any) -> list[NDArray[np.bool_]]:
     """Return a mask of the examples for each pair of a subject and a session."""
     groups = np.unique(np.c_[subjects, sessions], axis=0, return_inverse=True)[1].ravel()
     return [groups == group for group in np.unique(groups)]

@@ -9,8 +9,8 @@ import numpy as np
 
 from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.electrodes import is_auxiliary, is_eog
-from physioprior.signals.positions import positions_in
-from physioprior.signals.trials import Trials, as_eog, concatenate
+from physioprior.signals.positions import positions_from_info
+from physioprior.signals.trials import Trials, as_eog, concatenate_trials
 from physioprior.signals.units import check_amplitude, microvolts_per
 
 
@@ -30,7 +30,7 @@ def _from_epochs(epochs: Any) -> Trials:
     eog_names = [name for name, kind in types if kind == "eog" or is_eog(name)]
     if eog_names := [name for name in eog_names if name not in info["bads"]]:
         eog = as_eog(epochs.get_data(picks=eog_names, verbose="error"), sfreq, eog_names, "V")
-    return Trials(volts, sfreq, names, unit="V", eog=eog, positions=positions_in(info))
+    return Trials(volts, sfreq, names, unit="V", eog=eog, positions=positions_from_info(info))
 
 
 def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit: str) -> Trials:
@@ -38,7 +38,7 @@ def as_trials(X: Any, sfreq: float | None, ch_names: Sequence[str] | None, unit:
     # scikit-learn splits Epochs into a list of single-trial Epochs.
     parts = X if isinstance(X, list | tuple) and X else [X]
     if all(isinstance(part, mne.BaseEpochs) for part in parts):
-        trials = concatenate([_from_epochs(part) for part in parts])
+        trials = concatenate_trials([_from_epochs(part) for part in parts])
         remedy = "MNE holds EEG in volts: rescale the data that the Epochs were made from."
     elif isinstance(X, Trials):
         trials, remedy = X.unlabelled(), "Give Trials the right unit: 'V', 'mV' or 'uV'."

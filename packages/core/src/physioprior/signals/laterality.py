@@ -28,7 +28,7 @@ def hand_side(label: object) -> str | None:
     return sides.pop() if len(sides) == 1 and not _LOWER_LIMB.search(name) else None
 
 
-def mirror_images(classes: Iterable[object]) -> list[int] | None:
+def mirrored_class_indices(classes: Iterable[object]) -> list[int] | None:
     """Return the index that each class gets when left and right are swapped.
 
     A class without a side keeps its index. The result is None if no class has a side, a class lacks

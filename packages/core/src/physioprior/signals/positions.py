@@ -12,7 +12,7 @@ from physioprior.signals.electrodes import Positions, standard_names
 from physioprior.signals.trials import Trials
 
 
-def positions_in(info: Any, names: Sequence[str] = ()) -> Positions | None:
+def positions_from_info(info: Any, names: Sequence[str] = ()) -> Positions | None:
     """Return the positions that an `mne.Info` has. `names` replace its channel names."""
     ch_names = standard_names(names or info["ch_names"])
     locations = zip(ch_names, (channel["loc"][:3] for channel in info["chs"]), strict=True)
@@ -22,7 +22,7 @@ def positions_in(info: Any, names: Sequence[str] = ()) -> Positions | None:
 
 def positions_from_montage(montage: Any) -> Positions:
     info = mne.create_info(montage.ch_names, 1.0, "eeg")
-    return positions_in(info.set_montage(montage, verbose="error")) or {}
+    return positions_from_info(info.set_montage(montage, verbose="error")) or {}
 
 
 @cache
@@ -36,7 +36,7 @@ def standard_montage() -> Any:
     return mne.channels.make_standard_montage("colin27_1005" if has_new_name else "standard_1005")
 
 
-def known_positions(trials: Trials) -> Float64Array | None:
+def electrode_positions(trials: Trials) -> Float64Array | None:
     """Return (channels, 3): the recorded positions, or else the standard ones, if complete."""
     for positions in (trials.positions or {}, standard_positions()):
         if trials.ch_names and all(name in positions for name in trials.ch_names):

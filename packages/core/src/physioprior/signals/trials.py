@@ -132,7 +132,7 @@ class Trials:
         """Return the same trials without their labels."""
         return replace(self, labels=None)
 
-    def cropped(self, start: int, length: int) -> Self:
+    def crop(self, start: int, length: int) -> Self:
         """Return a part of each trial.
 
         Parameters
@@ -147,7 +147,7 @@ class Trials:
         Trials
             The shortened trials, with their EOG shortened likewise.
         """
-        eog = None if self.eog is None else self.eog.cropped(start, length)
+        eog = None if self.eog is None else self.eog.crop(start, length)
         return replace(self, signals=self.signals[..., start : start + length], eog=eog)
 
     def pick(self, names: Sequence[str]) -> Self:
@@ -211,14 +211,16 @@ def as_eog(signals: Any, sfreq: float, names: Sequence[str], unit: str) -> Trial
     return Trials(signals * microvolts_per(unit), sfreq, names)
 
 
-def concatenate(parts: Sequence[Trials]) -> Trials:
+def concatenate_trials(parts: Sequence[Trials]) -> Trials:
     """Join trials that have the same channels, rate, length and unit."""
     if not _can_join(parts):
         raise InputError("The trials differ in channels, rate, length or unit. Make them alike.")
     names = (name for name in ("signals", *_PER_TRIAL) if getattr(parts[0], name) is not None)
     joined: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in names}
     eogs = [part.eog for part in parts if part.eog is not None]
-    joined["eog"] = concatenate(eogs) if len(eogs) == len(parts) and _can_join(eogs) else None
+    joined["eog"] = (
+        concatenate_trials(eogs) if len(eogs) == len(parts) and _can_join(eogs) else None
+    )
     return replace(parts[0], **joined)
 
 

@@ -11,7 +11,7 @@ from physioprior.signals.arrays import Float32Array
 _MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0, "nV": 1e-3}
 # Wide limits on the standard deviation of scalp EEG: from one narrow band to a drifting raw channel
 PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
-USUAL_EEG = 10.0  # a typical standard deviation, in µV
+TYPICAL_EEG_MICROVOLTS = 10.0  # a typical standard deviation, in µV
 _SPELLINGS = {
     "V": r"^V$|[\[(]V[\])]|\bvolts?\b|unit\W+V\b",
     "mV": r"(?<![a-z])(m ?V|m(illi)?volts?)\b|мВ",
@@ -25,13 +25,13 @@ def microvolts_per(unit: str) -> float:
     return _MICROVOLTS_PER[unit]
 
 
-def stated_unit(text: str) -> str | None:
+def parse_unit(text: str) -> str | None:
     """Return the unit of voltage that a text names, or None if it names none or several."""
     units = [unit for unit, regex in _SPELLINGS.items() if re.search(regex, text, re.IGNORECASE)]
     return units[0] if len(units) == 1 else None
 
 
-def likeliest_unit(amplitude: float, typical_microvolts: float) -> str:
+def guess_unit(amplitude: float, typical_microvolts: float) -> str:
     """Return the unit in which `amplitude` is nearest to the typical one, on a log scale."""
     units = ("V", "mV", "uV")
     return min(units, key=lambda u: abs(np.log(amplitude * microvolts_per(u) / typical_microvolts)))
@@ -52,7 +52,7 @@ def check_amplitude(signals: Float32Array, unit: str, remedy: str) -> None:
     if not len(outliers):
         return
     typical = float(np.median(amplitudes[outliers]))
-    likely = likeliest_unit(typical, USUAL_EEG)
+    likely = guess_unit(typical, TYPICAL_EEG_MICROVOLTS)
     words = {"V": "volts", "mV": "millivolts", "uV": "microvolts"}
     guess = f" They look like {words[likely]}." if likely != unit else ""
     problem = (

@@ -9,12 +9,12 @@ from typing import Any
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from physioprior._utils.choices import check_training
+from physioprior._utils.choices import check_budget_and_seed
 from physioprior.evaluation.conditions import CLEAN, SHUFFLED, fraction_condition
 from physioprior.evaluation.predictions import Predictions
 from physioprior.models.devices import resolve_device
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import Space
+from physioprior.models.training.search import SearchSpace
 from physioprior.signals.processing.windows import Windows
 
 Settings = Mapping[str, Any]
@@ -30,34 +30,36 @@ class Model:
     # Budget → settings. A key such as "quick simulated" holds for that data set only.
     budgets: Mapping[str, Settings] = field(default_factory=dict)
     sees_target: bool = False  # fit gets the unlabelled test trials as X_target; marked with †
-    pools_test: bool = False  # it reads a subject's test examples together; only marked with †
+    predicts_jointly: bool = (
+        False  # it reads a subject's test examples together; only marked with †
+    )
     takes_noise: bool = False  # fit gets the training half of the noise records
-    search: Space = field(default_factory=dict)  # what --trials tunes
+    search: SearchSpace = field(default_factory=dict)  # what --trials tunes
     # inspect(fitted estimator, unlabelled test data) returns what the figures need, as JSON.
     inspect: Callable[..., dict[str, Any]] | None = None
     inspects_training: bool = False  # inspect gets the training data too
     requires: Callable[[], object] | None = None  # raises InputError if a library is missing
     # Data set → settings, which those of a budget override
     datasets: Mapping[str, Settings] = field(default_factory=dict)
-    traced: bool = False  # the test predictions of every epoch are stored
-    for_one_person: bool = False  # fitted for each test subject, where a table scores them singly
-    reconstructed: str = ""  # what a baseline was rebuilt from; marked with ‡
+    records_epochs: bool = False  # the test predictions of every epoch are stored
+    fits_per_subject: bool = False  # fitted for each test subject, where a table scores them singly
+    reconstructed_from: str = ""  # what a baseline was rebuilt from; marked with ‡
     terms: Sequence[Term] = ()  # the parts of its prior, whose activity is measured
     view: str | None = None  # it reads the trials on all electrodes, or before their cues
     # Raises InputError if the examples lack what it reads. It is then left out, unless named.
-    suits: Callable[[Any], object] | None = None
+    check_data: Callable[[Any], object] | None = None
 
     @property
     def marked(self) -> bool:
         """Whether reports mark it with †, since it uses the test subject's unlabelled data."""
-        return self.sees_target or self.pools_test
+        return self.sees_target or self.predicts_jointly
 
-    def checked(self, budget: str, seed: int, device: str) -> Any:
+    def make_checked_estimator(self, budget: str, seed: int, device: str) -> Any:
         """A new estimator from options as the user typed them, which are checked first."""
-        check_training(budget, seed)
-        return self.configured(budget, seed, str(resolve_device(device)))
+        check_budget_and_seed(budget, seed)
+        return self.make_estimator(budget, seed, str(resolve_device(device)))
 
-    def configured(self, budget: str, seed: int, device: str, dataset: str = "") -> Any:
+    def make_estimator(self, budget: str, seed: int, device: str, dataset: str = "") -> Any:
         """A new estimator, with the settings for this budget and data set."""
         settings = {**self.datasets.get(dataset, {}), **self.budgets.get(budget, {})}
         settings |= self.budgets.get(f"{budget} {dataset}", {})
@@ -95,7 +97,7 @@ class Table:
     # Fields to replace on simulated data, as a positive control needs
     simulated: Settings = field(default_factory=dict)
 
-    def arms(self) -> list["Table"]:
+    def variants(self) -> list["Table"]:
         """The table's variants. The first one is the table itself, and ranks the models."""
         others = [(fraction_condition(fraction),) for fraction in self.training_shares]
         others += [(SHUFFLED,)] if self.shuffles_labels else []
@@ -164,10 +166,10 @@ class Study:
     # The paper's sections of a table's report, from the cells of the table's first variant
     sections: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None
     # Budget → the most examples of a class to train on, and to test on
-    most_per_class: Mapping[str, int] = field(default_factory=dict)
+    max_per_class: Mapping[str, int] = field(default_factory=dict)
     # Budget → the number of folds within a session, if not ten
     session_folds: Mapping[str, int] = field(default_factory=dict)
     paper_schedule_is_quick: bool = False  # so the quick budget needs no caveat
     ica_budgets: Sequence[str] = ()  # these remove artefacts by ICA, unless the user says otherwise
-    entry: BenchmarkEntry | None = None
+    benchmark_entry: BenchmarkEntry | None = None
     overview: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None  # of all tables

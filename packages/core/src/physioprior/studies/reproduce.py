@@ -8,12 +8,17 @@ from itertools import chain
 from pathlib import Path
 
 from physioprior._utils.atomic import check_writable
-from physioprior._utils.console import say, say_notes
+from physioprior._utils.console import log, log_notes
 from physioprior._utils.errors import collect_warnings, format_count, format_list
 from physioprior.evaluation.predictions import Predictions, group_by
 from physioprior.models.outputs import RESULT_FILES, check_outputs
 from physioprior.studies.declarations import Study, Table
-from physioprior.studies.reports.folder import Outcome, describe_run, describe_tables, write_folder
+from physioprior.studies.reports.folder import (
+    StudyResult,
+    describe_run,
+    describe_tables,
+    write_folder,
+)
 from physioprior.studies.runs.cells import Cell, Failure
 from physioprior.studies.runs.executors.local import job_count
 from physioprior.studies.runs.options import Options
@@ -25,7 +30,7 @@ from physioprior.studies.runs.runner import open_executor, run_cells
 class CellsFailed(Exception):
     """`outcome` is the report on the models that finished, if any did."""
 
-    def __init__(self, failures: Mapping[Cell, Failure], outcome: Outcome | None) -> None:
+    def __init__(self, failures: Mapping[Cell, Failure], outcome: StudyResult | None) -> None:
         self.outcome = outcome
         self.is_input_error = all(failure.is_input_error for failure in failures.values())
         self.messages = []
@@ -36,13 +41,15 @@ class CellsFailed(Exception):
         super().__init__(*self.messages)
 
 
-def reproduce(study: Study, options: Options, command: str = "") -> Outcome:
+def reproduce(study: Study, options: Options, command: str = "") -> StudyResult:
     dataset = choose_dataset(study, options)
     out = options.out or Path("results") / f"{study.name}-{dataset}"
     return run_study(study, replace(options, dataset=dataset, out=out), command)
 
 
-def run_study(study: Study, options: Options, command: str, notes: Sequence[str] = ()) -> Outcome:
+def run_study(
+    study: Study, options: Options, command: str, notes: Sequence[str] = ()
+) -> StudyResult:
     """`options` has its data set and its folder set."""
     assert options.out is not None
     assert options.dataset is not None
@@ -62,16 +69,16 @@ def run_study(study: Study, options: Options, command: str, notes: Sequence[str]
             cells = plan_study(study, tables, options, machine["library_versions"])
         for name, data in describe_tables(dataset, cells).items():
             subjects = format_count(len(data["subjects"]), "subject")
-            say(f"{name}, on {data['dataset']}: {data['shape']}; {subjects}.")
+            log(f"{name}, on {data['dataset']}: {data['shape']}; {subjects}.")
         notes = [*notes, *table_notes, *planning_notes]
-        say_notes(notes)
+        log_notes(notes)
 
         check_writable(out / "predictions")
         finished, failures = run_cells(cells, out / "predictions", options.jobs or 1, executor)
         finished, cell_notes = _complete_models(finished, failures)
         if not finished:
             raise CellsFailed(failures, None)
-        say_notes(cell_notes)
+        log_notes(cell_notes)
         machines = executor.machines(options.device, packages)  # with those that joined meanwhile
         run = describe_run(study, options, command, finished, [*notes, *cell_notes], machines)
         outcome = write_folder(study, options, run, finished)

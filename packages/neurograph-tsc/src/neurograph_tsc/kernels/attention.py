@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurograph_tsc.kernels import attention_cpu
-from physioprior.kernels.operators import fusable, operator, with_first_derivatives
+from physioprior.kernels.operators import can_fuse_on_cpu, operator, register_backward
 from physioprior.kernels.simd.vector import LANES
 
 
@@ -74,7 +74,7 @@ def attend_densely(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[
 
 def attend(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[Tensor, Tensor]:
     """``attend_reference``, fused on a CPU, with first derivatives only."""
-    if not fusable(x, *weights):
+    if not can_fuse_on_cpu(x, *weights):
         fallback = attend_densely if torch.compiler.is_compiling() else attend_reference
         return fallback(x, edges, weights)
     # The scores are linear in x, so one product gives them along with the messages.
@@ -157,4 +157,4 @@ def _differentiate(*args: Tensor) -> tuple[Tensor | None, ...]:
     return *_attend_backward(nodes, bias, starts, sources, attention, *d_outputs), None, None
 
 
-with_first_derivatives("neurograph_tsc::attend", _differentiate, kept=2)
+register_backward("neurograph_tsc::attend", _differentiate, n_saved=2)

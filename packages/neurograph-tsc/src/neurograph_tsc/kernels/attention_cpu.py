@@ -7,11 +7,19 @@ a source and as a target. Node i's edges are ``starts[i]`` to ``starts[i + 1]`` 
 
 import math
 
-from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import accumulate, load, store
-from physioprior.kernels.simd.vector import Array, Vector, at_least, copysign, inlined, splat, total
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.simd.vector import (
+    Array,
+    Vector,
+    copysign,
+    horizontal_sum,
+    inlined,
+    maximum,
+    splat,
+)
+from physioprior.kernels.threading import ThreadShare, thread_range
 
 SLOPE = 0.2  # of the leaky ReLU
 
@@ -23,7 +31,7 @@ def _score(nodes: Array, bias: float, source: int, target: int, row: int) -> Vec
     return load(nodes, (source, row, 0)) + load(nodes, (target, row + 1, 0)) + bias
 
 
-@routine
+@inline_routine
 def _attend(
     nodes: Array, bias: Array, starts: Array, sources: Array, attention: Array, out: Array
 ) -> None:
@@ -34,9 +42,9 @@ def _attend(
             first, largest, norm = h * (width + 2), splat(-3e38), splat(0.0)
             for e in range(starts[i], starts[i + 1]):
                 score = _score(nodes, bias[e, h], sources[e], i, first + width)
-                score = at_least(score, SLOPE * score)
+                score = maximum(score, SLOPE * score)
                 store(attention, (e, h, 0), score)
-                largest = at_least(largest, score)
+                largest = maximum(largest, score)
             for e in range(starts[i], starts[i + 1]):
                 weight = exp2((load(attention, (e, h, 0)) - largest) * _LOG2_E)
                 store(attention, (e, h, 0), weight)
@@ -54,7 +62,7 @@ def _attend(
 
 @kernel
 def forward(
-    share: Share,
+    share: ThreadShare,
     nodes: Array,
     bias: Array,
     starts: Array,
@@ -66,7 +74,7 @@ def forward(
         _attend(nodes[g], bias, starts, sources, attention[g], out[g])
 
 
-@routine
+@inline_routine
 def _attend_backward(
     nodes: Array,
     bias: Array,
@@ -99,12 +107,12 @@ def _attend_backward(
                 d_score = slope * load(attention, (e, h, 0)) * (load(d_attention, (e, h, 0)) - mean)
                 accumulate(d_nodes, (sources[e], first + width, 0), d_score)
                 accumulate(d_nodes, (i, first + width + 1, 0), d_score)
-                d_bias[e, h] = total(d_score)
+                d_bias[e, h] = horizontal_sum(d_score)
 
 
 @kernel
 def backward(
-    share: Share,
+    share: ThreadShare,
     nodes: Array,
     bias: Array,
     starts: Array,

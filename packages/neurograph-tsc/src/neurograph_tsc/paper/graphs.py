@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import AdviceWarning, InputError, format_list
-from physioprior.signals.positions import known_positions, standard_positions
+from physioprior.signals.positions import electrode_positions, standard_positions
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 
@@ -20,7 +20,7 @@ _MIN_EDGE_WEIGHT = 1e-6  # so that a distant neighbour still has an edge
 
 def find_positions(trials: Trials, graph: str) -> Matrix | None:
     """(channels, 3) in metres: the recording's own if it has all, else the 10-05 system's."""
-    if (positions := known_positions(trials)) is not None:
+    if (positions := electrode_positions(trials)) is not None:
         return positions
     names = trials.ch_names or ()
     unknown = [name for name in names if name not in standard_positions()]
@@ -38,7 +38,7 @@ def find_positions(trials: Trials, graph: str) -> Matrix | None:
     return None
 
 
-def from_positions(positions: Matrix, neighbours: int) -> Matrix:
+def adjacency_from_positions(positions: Matrix, neighbours: int) -> Matrix:
     """exp(−‖Pᵢ − Pⱼ‖² / σ²) between near electrodes."""
     distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
     nearest = np.sort(distances, axis=1)[:, 1:2]
@@ -46,7 +46,7 @@ def from_positions(positions: Matrix, neighbours: int) -> Matrix:
     return _prune_edges(np.exp(-((distances / sigma) ** 2)), neighbours)
 
 
-def from_connectivity(z: Signals, neighbours: int) -> Matrix:
+def adjacency_from_connectivity(z: Signals, neighbours: int) -> Matrix:
     """The mean absolute correlation of z-scored training trials."""
     return _prune_edges(np.abs(z @ z.swapaxes(1, 2)).mean(axis=0) / z.shape[2], neighbours)
 

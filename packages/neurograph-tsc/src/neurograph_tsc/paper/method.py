@@ -10,7 +10,7 @@ from sklearn.utils import check_random_state
 from neurograph_tsc.paper import graphs
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import RegularisedObjective
-from neurograph_tsc.paper.stopping import EarlyStopping, stopping_split
+from neurograph_tsc.paper.stopping import EarlyStopping, validation_split
 from physioprior._utils.errors import check_choice, check_number
 from physioprior.models.settings import TrainingSettings, has_settings, pick_settings
 from physioprior.signals.processing.filters import Signals
@@ -58,8 +58,8 @@ def graph(
     """The adjacency, and the electrodes' positions if they are known. ``z`` is the z-scores."""
     positions = graphs.find_positions(trials, settings.graph)
     if positions is None or settings.graph == "connectivity":
-        return graphs.from_connectivity(z, settings.neighbours), positions
-    return graphs.from_positions(positions, settings.neighbours), positions
+        return graphs.adjacency_from_connectivity(z, settings.neighbours), positions
+    return graphs.adjacency_from_positions(positions, settings.neighbours), positions
 
 
 def network(
@@ -84,7 +84,7 @@ def objective(
     """Equation 8. Without a ``validation_set``, early stopping holds out some ``subjects``."""
     if settings.patience is not None and validation_set is None:
         seed = check_random_state(settings.random_state).randint(2**31 - 1)
-        train_rows, validation_rows = stopping_split(
+        train_rows, validation_rows = validation_split(
             targets, subjects, seed, settings.validation_share
         )
         if len(validation_rows):

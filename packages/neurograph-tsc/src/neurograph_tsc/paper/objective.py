@@ -43,7 +43,7 @@ class RegularisedObjective(Objective):
     so they are computed once.
     """
 
-    resident = (*Objective.resident, "_neural_mass", "_class_powers")
+    data_attributes = (*Objective.data_attributes, "_neural_mass", "_class_powers")
     stopping: EarlyStopping | None = None
 
     def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:
@@ -107,7 +107,7 @@ class RegularisedObjective(Objective):
         self._batch_metrics.clear()
         if self.stopping:
             means |= self.stopping.observe(network)
-            self.exhausted = self.stopping.epochs_without_gain >= self.stopping.patience
+            self.should_stop = self.stopping.epochs_without_gain >= self.stopping.patience
         return means
 
     def finish(self, network: nn.Module) -> None:

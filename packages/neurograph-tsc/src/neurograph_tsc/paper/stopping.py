@@ -15,7 +15,7 @@ from physioprior.models.training.loop import infer
 from physioprior.models.training.search import inner_split
 
 
-def stopping_split(
+def validation_split(
     targets: NDArray[np.int64], groups: NDArray[Any] | None, seed: int, share: float
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Training and validation rows. Whole subjects are held out, unless training loses a class."""

@@ -61,7 +61,7 @@ class _Patches(nn.Module):
 class _Baseline(NeuroGraphClassifier):
     """The base of the baselines. Their three regularisation weights must be set to 0."""
 
-    def _kernels_on(self, device: torch.device) -> dict[str, str]:
+    def _kernel_names(self, device: torch.device) -> dict[str, str]:
         return {}
 
     def _recurrent(self, front: nn.Module, inputs: int) -> nn.Module:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from neurograph_tsc.paper.objective import BANDS
 from physioprior.models.training.loop import History
-from physioprior.studies.reports.figures import LEADER, PALETTE, new_figure
+from physioprior.studies.reports.figures import GREEN, PALETTE, new_figure
 from physioprior.studies.reports.scalp import draw_scalp
 
 ByClass = Mapping[str, NDArray[np.float64]]
@@ -56,7 +56,7 @@ def power_figure(powers: ByClass) -> Figure:
     figure, row = new_figure(3, 1, len(BANDS))
     for band, (axes, name) in enumerate(zip(row, BANDS, strict=True)):
         columns = [power[:, band] for power in powers.values()]
-        axes.boxplot(columns, tick_labels=list(powers), medianprops={"color": LEADER}, sym=".")
+        axes.boxplot(columns, tick_labels=list(powers), medianprops={"color": GREEN}, sym=".")
         axes.set_ylabel(f"{name}, as a share of the power")
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure

@@ -17,7 +17,7 @@ def inspect_attention(model: NeuroGraphClassifier, test: Trials) -> dict[str, An
     assert isinstance(network, NeuroGraph)
     attention = torch.cat([network.details(batch).attention for batch in inputs.split(16)])
     received = torch.zeros(inputs.shape[:2]).index_add(1, network.edges.sources, attention)
-    z = torch.from_numpy(model._signals(model._new_trials(test))) if model.relative else inputs
+    z = torch.from_numpy(model._preprocess(model._new_trials(test))) if model.relative else inputs
     return {
         "positions": None if model.positions_ is None else model.positions_.tolist(),
         "attention": received.double().round(decimals=4).tolist(),

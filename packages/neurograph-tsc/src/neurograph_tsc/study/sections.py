@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from neurograph_tsc.study.figures import learning_figure, power_figure, scalp_figure
 from physioprior.evaluation.predictions import Predictions, by_model
 from physioprior.studies.declarations import CONTROLS, PRIORS, Section
-from physioprior.studies.reports.scalp import FEWEST_ELECTRODES
+from physioprior.studies.reports.scalp import MIN_ELECTRODES
 from physioprior.studies.reports.sections.contrasts import contrast_section
 
 # A component → the model with it, and the model without
@@ -42,7 +42,7 @@ def _inspection_sections(cells: list[Predictions]) -> Iterator[Section]:
     text = f"For {name}, a line per fold. Validation is on what training stops on, if it does."
     yield Section("Learning curves", text, figure=learning_figure([cell.history for cell in cells]))
     positions = cells[0].inspection["positions"]
-    if positions and len(positions) >= FEWEST_ELECTRODES:
+    if positions and len(positions) >= MIN_ELECTRODES:
         attention = {label: values.mean(axis=0) for label, values in by_class("attention").items()}
         text = (
             f"The attention that each electrode receives in {name}, over the test trials of each "

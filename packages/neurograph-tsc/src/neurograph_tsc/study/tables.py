@@ -9,7 +9,7 @@ from neurograph_tsc.study.baselines import CNNLSTMClassifier, GCNClassifier, LST
 from neurograph_tsc.study.inspection import inspect_attention
 from neurograph_tsc.study.sections import sections
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import SearchRange, Space
+from physioprior.models.training.search import SearchRange, SearchSpace
 from physioprior.signals.processing.windows import Windows
 from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.convnets import ConvNetClassifier
@@ -22,7 +22,7 @@ _ZERO_WEIGHTS: dict[str, Any] = {
     "neural_mass_weight": 0,
     "band_power_weight": 0,
 }
-_SEARCH: Space = {
+_SEARCH: SearchSpace = {
     "learning_rate": SearchRange(3e-4, 1e-2, log=True),
     "weight_decay": SearchRange(1e-5, 1e-1, log=True),
     "dropout": SearchRange(0.0, 0.6),
@@ -95,7 +95,7 @@ _ABLATIONS = [
     _tuned_model("-network", "Our network alone.", readout_weight=0.0),
 ]
 _TERMS = [
-    Term(f"the {name.replace('_', '-')} term", loss=name, without={f"{name}_weight": 0})
+    Term(f"the {name.replace('_', '-')} term", loss=name, ablation_settings={f"{name}_weight": 0})
     for name in ("connectivity", "neural_mass", "band_power")
 ]
 _REPAIRED = _model(
@@ -108,7 +108,9 @@ _PRIOR_VARIANTS = [
     replace(PAPER, terms=_TERMS, inspect=None),
     replace(_UNREGULARISED, name="neurograph-tsc-no-prior", inspect=None),
     replace(
-        _REPAIRED, terms=[_TERMS[0], Term(_TERMS[1].name, part="columns"), _TERMS[2]], inspect=None
+        _REPAIRED,
+        terms=[_TERMS[0], Term(_TERMS[1].name, module_pattern="columns"), _TERMS[2]],
+        inspect=None,
     ),
 ]
 
@@ -175,6 +177,6 @@ STUDY = Study(
         "baselines without sizes. These are ours.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("tasks", PAPER, TUNED, "all three regularisers", _UNREGULARISED),
+    benchmark_entry=BenchmarkEntry("tasks", PAPER, TUNED, "all three regularisers", _UNREGULARISED),
     paper_schedule_is_quick=True,
 )

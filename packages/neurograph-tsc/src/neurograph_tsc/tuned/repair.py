@@ -113,7 +113,7 @@ def band_power_time_courses(z: Tensor, samples: int) -> Tensor:
 class SpectralObjective(RegularisedObjective):
     """The connectivity term, and a band-power term for each node and half second."""
 
-    resident = (*RegularisedObjective.resident, "_band_powers")
+    data_attributes = (*RegularisedObjective.data_attributes, "_band_powers")
 
     def __init__(
         self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float], patch: int

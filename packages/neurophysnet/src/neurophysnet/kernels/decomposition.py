@@ -8,7 +8,7 @@ from torch import Tensor
 
 from neurophysnet.kernels import jacobi_cpu
 from physioprior.kernels import gpu
-from physioprior.kernels.operators import fusable_anywhere, operator
+from physioprior.kernels.operators import can_fuse, operator
 
 Solver = Callable[[Tensor], tuple[Tensor, Tensor]]
 
@@ -30,7 +30,7 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """``eigh_reference``, fused. The eigenvalues are not sorted, and there is no gradient."""
     matrices = matrices.detach()
     is_small = matrices.shape[-1] <= max_fused_size(matrices.device)
-    if not (is_small and matrices.dtype == torch.float32 and fusable_anywhere(matrices)):
+    if not (is_small and matrices.dtype == torch.float32 and can_fuse(matrices)):
         return eigh_reference(matrices)
     values, rows = _eigh(matrices)
     return values, rows.mT
@@ -57,7 +57,7 @@ def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
     return results
 
 
-WAYS = gpu.Backends(
+BACKENDS = gpu.Backends(
     jacobi_cpu,
     gpu.VerifiedGpuKernel(
         "The Triton kernel of eigh",
@@ -71,4 +71,4 @@ WAYS = gpu.Backends(
 @operator("neurophysnet::eigh", lambda x: (x.new_empty(x.shape[:-1]), x.new_empty(x.shape)))
 def _eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues, and the eigenvectors as rows."""
-    return WAYS.run("forward", matrices)
+    return BACKENDS.run("forward", matrices)

@@ -11,17 +11,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.simd.memory import load, scratch, store
-from physioprior.kernels.simd.vector import LANES, Array, at_least, copysign, splat, sqrt, total
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.simd.vector import (
+    LANES,
+    Array,
+    copysign,
+    horizontal_sum,
+    maximum,
+    splat,
+    sqrt,
+)
+from physioprior.kernels.threading import ThreadShare, thread_range
 
 _SHIFT = 2e-6  # added to the diagonal, as a fraction of the trace, so singular matrices factorise
 _TOLERANCE = 1e-9  # converged when the squared cosines between columns are below it
 _MAX_SWEEPS = 30
 
 
-@routine
+@inline_routine
 def _cholesky(n: int, columns: Array) -> None:
     """Cholesky's factorisation, in place."""
     for j in range(n):
@@ -30,14 +38,14 @@ def _cholesky(n: int, columns: Array) -> None:
             for i in range(j, n):
                 remainder = load(columns, (j * n + i, 0)) - weight * load(columns, (k * n + i, 0))
                 store(columns, (j * n + i, 0), remainder)
-        pivot = at_least(load(columns, (j * n + j, 0)), _SHIFT / 4)
+        pivot = maximum(load(columns, (j * n + j, 0)), _SHIFT / 4)
         store(columns, (j * n + j, 0), pivot)
         scale = 1.0 / sqrt(pivot)
         for i in range(j, n):
             store(columns, (j * n + i, 0), scale * load(columns, (j * n + i, 0)))
 
 
-@routine
+@inline_routine
 def _squared_norms(n: int, columns: Array, norms: Array) -> None:
     """Each column's squared length."""
     for j in range(n):
@@ -47,7 +55,7 @@ def _squared_norms(n: int, columns: Array, norms: Array) -> None:
         store(norms, (j, 0), norm)
 
 
-@routine
+@inline_routine
 def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) -> float:
     """Orthogonalise each pair of columns. Return the largest squared cosine, summed over lanes.
 
@@ -64,7 +72,7 @@ def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) ->
         for k in range(len(round_pairs)):
             p, q = round_pairs[k, 0], round_pairs[k, 1]
             dot, first, second = load(angles, (2 * k, 0)), load(norms, (p, 0)), load(norms, (q, 0))
-            max_squared_cosine = at_least(max_squared_cosine, dot * dot / (first * second))
+            max_squared_cosine = maximum(max_squared_cosine, dot * dot / (first * second))
             gap = 0.5 * (second - first)
             tangent = dot / (gap + copysign(sqrt(gap * gap + dot * dot + 1e-36), gap))
             cosine = 1.0 / sqrt(1.0 + tangent * tangent)
@@ -79,10 +87,10 @@ def _sweep(n: int, pairs: Array, columns: Array, norms: Array, angles: Array) ->
                 left, right = load(columns, (p + i, 0)), load(columns, (q + i, 0))
                 store(columns, (p + i, 0), cosine * left - sine * right)
                 store(columns, (q + i, 0), sine * left + cosine * right)
-    return total(max_squared_cosine)
+    return horizontal_sum(max_squared_cosine)
 
 
-@routine
+@inline_routine
 def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
     """Decompose at most LANES matrices. Unused lanes repeat the last one."""
     count, n = values.shape
@@ -112,7 +120,9 @@ def _decompose_group(matrices: Array, pairs: Array, values: Array, vectors: Arra
 
 
 @kernel
-def _decompose(share: Share, matrices: Array, pairs: Array, values: Array, vectors: Array) -> None:
+def _decompose(
+    share: ThreadShare, matrices: Array, pairs: Array, values: Array, vectors: Array
+) -> None:
     """``pairs`` is (rounds, pairs, 2). Each row of a matrix of ``vectors`` gets an eigenvector."""
     for group in thread_range(share, -(-len(matrices) // LANES)):
         start, stop = group * LANES, (group + 1) * LANES

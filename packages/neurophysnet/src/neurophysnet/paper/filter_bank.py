@@ -38,7 +38,7 @@ def check_filter_bank(bands: Bands, sfreq: float) -> None:
             )
 
 
-def in_bands(signals: Signals, bands: Bands) -> NDArray[np.float32]:
+def filter_into_bands(signals: Signals, bands: Bands) -> NDArray[np.float32]:
     """Causal Chebyshev II filters: (trials, channels, time) → (trials, bands, channels, time)."""
     out = np.empty((len(signals), len(bands), *signals.shape[1:]), np.float32)
     from_zero = signals - signals[..., :1]  # a step at the first sample would ring in every band
@@ -79,7 +79,7 @@ class FilterBank:
         return torch.cat(band_signals), torch.cat(covariances)
 
     def _process_chunk(self, signals: Signals) -> tuple[Tensor, Tensor]:
-        return self.network_inputs(torch.from_numpy(in_bands(signals, self.bands)))
+        return self.network_inputs(torch.from_numpy(filter_into_bands(signals, self.bands)))
 
     def network_inputs(self, filtered: Tensor) -> tuple[Tensor, Tensor]:
         """Filtered (trials, bands, channels, samples) → windowed band signals and covariances."""

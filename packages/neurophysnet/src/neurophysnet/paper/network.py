@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from neurophysnet.paper.physics_branch import NodeFeatures, StateEstimator
-from neurophysnet.paper.tensor_cspnet import FEATURES, TensorCSPNet
+from neurophysnet.paper.tensor_cspnet import N_FEATURES, TensorCSPNet
 
 
 class TwoBranchNetwork(nn.Module):
@@ -29,7 +29,7 @@ class TwoBranchNetwork(nn.Module):
         super().__init__()
         sizes = n_chans, n_windows, n_bands
         self.cspnet = TensorCSPNet(*sizes, kernels) if cspnet else None
-        width = FEATURES * cspnet + n_chans * physics
+        width = N_FEATURES * cspnet + n_chans * physics
         self.classifier = _classifier(width, hidden, n_outputs) if width else None
         self.estimator: nn.Module | None = (
             StateEstimator(*sizes, n_times, points, dropout, taps) if physics else None

@@ -20,7 +20,7 @@ def mean_residual(settings: PaperSettings, states: Tensor) -> Tensor:
 class PhysicsObjective(Objective):
     """The network has several inputs, so they are kept in a list and indexed by a batch's rows."""
 
-    resident = (*Objective.resident, "network_inputs")
+    data_attributes = (*Objective.data_attributes, "network_inputs")
 
     def __init__(
         self, settings: PaperSettings, signals: Tensor, covariances: Tensor, targets: Tensor

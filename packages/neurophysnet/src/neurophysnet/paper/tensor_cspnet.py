@@ -14,7 +14,7 @@ from neurophysnet.kernels.spectral import (
 )
 from physioprior.kernels.gpu import at_full_precision
 
-FEATURES = 16
+N_FEATURES = 16
 EIGENVALUE_FLOOR = 1e-4  # of ReEig
 
 _WIDENING = 36 / 22  # the authors' first BiMap widens 22 channels to 36
@@ -62,7 +62,7 @@ class TensorCSPNet(nn.Module):
         self.widen = nn.Parameter(torch.linalg.qr(torch.randn(maps, wide, wide)).Q.contiguous())
         self.narrow = nn.Parameter(torch.linalg.qr(torch.randn(maps, wide, n_chans)).Q.contiguous())
         self.norm = RiemannianNorm(n_chans)
-        self.temporal = nn.Linear(maps * n_chans**2, FEATURES)  # a convolution of one position
+        self.temporal = nn.Linear(maps * n_chans**2, N_FEATURES)  # a convolution of one position
 
     def forward(self, covariances: Tensor) -> Tensor:
         x = covariances.flatten(1, 2).transpose(0, 1)  # (maps, batch, channels, channels)

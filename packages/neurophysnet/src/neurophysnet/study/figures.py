@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from physioprior.physics.dynamics import integrate
 from physioprior.physics.neuronal import FitzHughNagumo
-from physioprior.studies.reports.figures import FAINT, PALETTE, new_figure
+from physioprior.studies.reports.figures import GREY, PALETTE, new_figure
 
 
 def state_figure(inspections: Mapping[str, Mapping[str, Any]]) -> Figure:
@@ -37,7 +37,7 @@ def _draw_equations(plane: Axes) -> None:
     field, v = FitzHughNagumo(), np.linspace(-2.3, 2.3, 100)
     trajectory = integrate(field, torch.zeros(2), torch.linspace(0, 100, 501), step=0.1)
     cycle = trajectory[250:]  # without the transient
-    plane.plot(*cycle.T, color=FAINT, linewidth=2.5, zorder=0, label="limit cycle")
+    plane.plot(*cycle.T, color=GREY, linewidth=2.5, zorder=0, label="limit cycle")
     style: dict[str, Any] = {"color": "#555", "linewidth": 0.8, "zorder": 1}
     plane.plot(v, v - v**3 / 3 + field.current, "--", label="v nullcline", **style)
     plane.plot(v, (v + field.a) / field.b, ":", label="w nullcline", **style)

@@ -7,7 +7,7 @@ import torch
 
 from neurophysnet.classifier import NeuroPhysNetClassifier
 from neurophysnet.paper.objective import mean_residual
-from physioprior.signals.electrodes import central_three
+from physioprior.signals.electrodes import channels_to_plot
 from physioprior.signals.trials import Trials
 
 _SAMPLED_TRIALS = 64
@@ -20,7 +20,7 @@ def inspect_states(model: NeuroPhysNetClassifier, test: Trials) -> dict[str, Any
     stride = math.ceil(len(test) / _SAMPLED_TRIALS)
     states = torch.from_numpy(model.states(test[::stride]))
     v = states[:, :, 0]  # (trials, windows, nodes, points)
-    shown = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
+    shown = channels_to_plot(model.front_end_.ch_names, model.front_end_.n_chans)
     return {
         "residual": float(mean_residual(model, states)),
         "variance_over_time": float(v.var(dim=-1).mean()),

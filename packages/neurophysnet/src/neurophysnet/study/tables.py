@@ -9,13 +9,13 @@ from neurophysnet.study.baselines.rows import BASELINES, BUDGETS, TENSOR_CSPNET
 from neurophysnet.study.inspection import inspect_states
 from neurophysnet.study.sections import sections
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import SearchRange, Space
+from physioprior.models.training.search import SearchRange, SearchSpace
 from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.few_labels import few_labels_table
 from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 
 _TRAINING_FRACTIONS = (0.8, 0.5, 0.3)
-_SEARCH: Space = {
+_SEARCH: SearchSpace = {
     "learning_rate": SearchRange(3e-4, 1e-2, log=True),
     "weight_decay": SearchRange(1e-5, 1e-1, log=True),
 }
@@ -57,7 +57,7 @@ _READOUT = _tuned_model("neurophysnet-tuned-readout", "Our linear readout alone.
 
 
 def _prior_variant(suffix: str, description: str, **settings: Any) -> Model:
-    term = Term("the FitzHugh-Nagumo prior", loss="residual", part="estimator")
+    term = Term("the FitzHugh-Nagumo prior", loss="residual", module_pattern="estimator")
     return replace(
         _paper_model(f"neurophysnet{suffix}", description, **settings),
         budgets={**BUDGETS, "quick simulated": {"epochs": 30}},
@@ -144,6 +144,8 @@ STUDY = Study(
         "as published.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_RESIDUAL),
+    benchmark_entry=BenchmarkEntry(
+        "sessions", PAPER, TUNED, "FitzHugh-Nagumo residual", _NO_RESIDUAL
+    ),
     session_folds={"smoke": 2, "quick": 5},
 )

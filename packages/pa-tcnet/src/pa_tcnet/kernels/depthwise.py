@@ -4,11 +4,11 @@ import numpy as np
 import torch.nn.functional as F
 from torch import Tensor
 
-from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.operators import fusable, operator, with_first_derivatives
+from physioprior.kernels.launch import inline_routine, kernel
+from physioprior.kernels.operators import can_fuse_on_cpu, operator, register_backward
 from physioprior.kernels.simd.memory import load, padded, scratch, store
-from physioprior.kernels.simd.vector import LANES, Array, splat, total
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.simd.vector import LANES, Array, horizontal_sum, splat
+from physioprior.kernels.threading import ThreadShare, thread_range
 
 
 def depthwise_reference(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
@@ -23,14 +23,18 @@ def depthwise_reference(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
 
 def depthwise(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
     """``depthwise_reference``, fused on a CPU."""
-    if fusable(x, weight) and x.shape[1] == len(weight) and 0 <= left_pad < weight.shape[-1]:
+    if (
+        can_fuse_on_cpu(x, weight)
+        and x.shape[1] == len(weight)
+        and 0 <= left_pad < weight.shape[-1]
+    ):
         return _depthwise_op(x, weight, left_pad)
     if 2 * left_pad + 1 == weight.shape[-1]:  # symmetric padding saves a GPU two launches
         return F.conv1d(x, weight, padding=left_pad, groups=len(weight))
     return depthwise_reference(x, weight, left_pad)
 
 
-@routine
+@inline_routine
 def _concatenate_trials(x: Array, f: int, left_pad: int, taps: int) -> Array:
     """Put feature f of all trials in one row, with zero padding, so short trials fill a vector."""
     batch, _, length = x.shape
@@ -42,7 +46,7 @@ def _concatenate_trials(x: Array, f: int, left_pad: int, taps: int) -> Array:
     return row
 
 
-@routine
+@inline_routine
 def _filter_feature(x: Array, weight: Array, left_pad: int, f: int, out: Array) -> None:
     (batch, _, length), taps = x.shape, weight.shape[2]
     row = _concatenate_trials(x, f, left_pad, taps)
@@ -58,12 +62,12 @@ def _filter_feature(x: Array, weight: Array, left_pad: int, f: int, out: Array) 
 
 
 @kernel
-def _filter(share: Share, x: Array, weight: Array, left_pad: int, out: Array) -> None:
+def _filter(share: ThreadShare, x: Array, weight: Array, left_pad: int, out: Array) -> None:
     for f in thread_range(share, len(weight)):
         _filter_feature(x, weight, left_pad, f, out)
 
 
-@routine
+@inline_routine
 def _feature_gradient(x: Array, d_out: Array, left_pad: int, f: int, d_weight: Array) -> None:
     taps = d_weight.shape[2]
     row, d_row = _concatenate_trials(x, f, left_pad, taps), _concatenate_trials(d_out, f, 0, taps)
@@ -71,11 +75,13 @@ def _feature_gradient(x: Array, d_out: Array, left_pad: int, f: int, d_weight: A
         sums = splat(0.0)
         for t in range(0, row.shape[1] - taps, LANES):
             sums = sums + load(row, (0, t + k)) * load(d_row, (0, t))
-        d_weight[f, 0, k] = total(sums)
+        d_weight[f, 0, k] = horizontal_sum(sums)
 
 
 @kernel
-def _weight_gradient(share: Share, x: Array, d_out: Array, left_pad: int, d_weight: Array) -> None:
+def _weight_gradient(
+    share: ThreadShare, x: Array, d_out: Array, left_pad: int, d_weight: Array
+) -> None:
     for f in thread_range(share, len(d_weight)):
         _feature_gradient(x, d_out, left_pad, f, d_weight)
 
@@ -100,4 +106,4 @@ def _depthwise_backward_op(
     return d_x, d_weight
 
 
-with_first_derivatives("pa_tcnet::depthwise", lambda *args: (*_depthwise_backward_op(*args), None))
+register_backward("pa_tcnet::depthwise", lambda *args: (*_depthwise_backward_op(*args), None))

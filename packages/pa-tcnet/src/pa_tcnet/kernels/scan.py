@@ -12,7 +12,7 @@ from pa_tcnet.kernels import scan_cpu
 from pa_tcnet.kernels.layouts import GPU_MAX_STATES, GPU_SPAN
 from physioprior._utils.errors import InputError
 from physioprior.kernels import gpu
-from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
+from physioprior.kernels.operators import can_fuse, operator, register_backward
 
 
 def selective_scan(
@@ -74,10 +74,14 @@ def selective_scan(
     _check_shapes(u, delta, A, B, C)
     args = (u, delta, A, B, C, D, z, delta_bias, delta_softplus, return_last_state)
     states_fit = u.is_cpu or A.shape[1] <= GPU_MAX_STATES
-    if not (states_fit and fusable_anywhere(*(t for t in args if isinstance(t, Tensor)))):
+    if not (states_fit and can_fuse(*(t for t in args if isinstance(t, Tensor)))):
         return selective_scan_reference(*args)
-    if not torch.compiler.is_compiling() and _may_use_mamba(u.device) and MAMBA.on(u.device):
-        return MAMBA.on(u.device).selective_scan_fn(*_cast_for_mamba(*args))
+    if (
+        not torch.compiler.is_compiling()
+        and _may_use_mamba(u.device)
+        and MAMBA.module_for(u.device)
+    ):
+        return MAMBA.module_for(u.device).selective_scan_fn(*_cast_for_mamba(*args))
     if not B.ndim == C.ndim == 3:
         return selective_scan_reference(*args)
 
@@ -140,11 +144,11 @@ def selective_scan_reference(
     return (y, state.detach()) if return_last_state else y
 
 
-def scan_name_on(device: torch.device) -> str:
+def scan_backend_name(device: torch.device) -> str:
     """The name of the implementation that ``selective_scan`` uses on this device."""
     if _may_use_mamba(device) and not MAMBA.has_failed(device):
         return "mamba-ssm"
-    return WAYS.name_on(device, "reference")
+    return BACKENDS.backend_name(device, "reference")
 
 
 @functools.cache
@@ -253,7 +257,7 @@ def _mamba_self_test(backend: Any, device: torch.device) -> list[Tensor]:
     return [backend.selective_scan_fn(*inputs), *gradients]
 
 
-WAYS = gpu.Backends(
+BACKENDS = gpu.Backends(
     scan_cpu,
     gpu.VerifiedGpuKernel(
         "The Triton kernel of the scan",
@@ -267,7 +271,7 @@ MAMBA = gpu.VerifiedGpuKernel(
     "mamba_ssm.ops.selective_scan_interface",
     _ReferenceBackend,
     _mamba_self_test,
-    instead="Our own scan runs in its place",
+    fallback_note="Our own scan runs in its place",
 )
 
 
@@ -280,7 +284,7 @@ def _scan(
     u: Tensor, step: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The output before its gate, the last state, and the checkpoints."""
-    return WAYS.run("forward", u, step, A, B, C, D)
+    return BACKENDS.run("forward", u, step, A, B, C, D)
 
 
 @operator(
@@ -290,7 +294,7 @@ def _scan_backward(
     u: Tensor, step: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor,
     checkpoints: Tensor, d_y: Tensor,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
-    return WAYS.run("backward", u, step, A, B, C, D, checkpoints, d_y)
+    return BACKENDS.run("backward", u, step, A, B, C, D, checkpoints, d_y)
 
 
-with_first_derivatives("pa_tcnet::selective_scan", _scan_backward, kept=1, constant=2)
+register_backward("pa_tcnet::selective_scan", _scan_backward, n_saved=1, n_constant=2)

@@ -12,19 +12,19 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.simd.exponentials import TAME, exp2, exp2_of_product
+from physioprior.kernels.launch import inline_routine, kernel
+from physioprior.kernels.simd.exponentials import MAX_EXPONENT, exp2, exp2_of_product
 from physioprior.kernels.simd.memory import (
-    LINE,
+    CACHE_LINE,
     accumulate,
+    accumulate_product,
     copy,
-    fold_product,
+    horizontal_sums,
     load,
     padded,
     prefetch,
     scratch,
     store,
-    totals,
 )
 from physioprior.kernels.simd.transposing import Pair, transpose
 from physioprior.kernels.simd.vector import (
@@ -32,14 +32,14 @@ from physioprior.kernels.simd.vector import (
     REGISTER,
     Array,
     Vector,
-    at_least,
     copysign,
-    fused,
+    fma,
+    horizontal_sum,
     inlined,
+    maximum,
     splat,
-    total,
 )
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.threading import ThreadShare, thread_range
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes from there.
 SPAN = 12 if LANES > 16 else 32
@@ -54,7 +54,7 @@ _RECORD_WIDTH = 10 * LANES
 _FOLDED = padded(SPAN) * REGISTER
 
 
-@routine
+@inline_routine
 def _features_to_lanes(weights: Array) -> Array:
     """(features, n) → (n, whole vectors), with zeros past the last feature."""
     lanes = scratch(weights.shape[1], padded(len(weights)))
@@ -76,7 +76,7 @@ def _load_tile(trial: Array, first_feature: int, start: int, record: Array, colu
 def _max_abs(rows: Array, count: int, column: int) -> Vector:
     largest = splat(0.0)
     for row in range(count):
-        largest = at_least(largest, copysign(load(rows, (row, column)), 1.0))
+        largest = maximum(largest, copysign(load(rows, (row, column)), 1.0))
     return largest
 
 
@@ -84,7 +84,7 @@ def _max_abs(rows: Array, count: int, column: int) -> Vector:
 def _exponents_in_range(record: Array, count: int, rates: Array, first_feature: int) -> bool:
     """Whether all exponents of the decays are small enough to need no clamping."""
     largest = _max_abs(record, count, _DT) * _max_abs(rates, len(rates), first_feature) * _LOG2_E
-    return total(at_least(largest - (TAME - 1), 0.0)) == 0
+    return horizontal_sum(maximum(largest - (MAX_EXPONENT - 1), 0.0)) == 0
 
 
 @inlined
@@ -96,7 +96,7 @@ def _decay(dt: Vector, rate: Vector, in_range: bool) -> Vector:
 def _prefetch_tile(trials: tuple[Array, ...], corner: int, n: int, states: int) -> None:
     """Prefetch state n's part of the tile that starts at the flat index ``corner``."""
     for row in range(n, LANES, states):
-        for step in range(0, SPAN + 1, LINE):
+        for step in range(0, SPAN + 1, CACHE_LINE):
             for trial in trials:
                 prefetch(trial, corner + row * trials[0].shape[1] + step)
 
@@ -107,12 +107,12 @@ def _advance_state(
 ) -> Vector:
     for k in range(len(B)):
         decay = _decay(load(record, (k, _DT)), rate, in_range)
-        h = fused(decay, h, load(record, (k, _DRIVE)) * B[k])
+        h = fma(decay, h, load(record, (k, _DRIVE)) * B[k])
         accumulate(record, (k, _OUTPUT), h * C[k])
     return h
 
 
-@routine
+@inline_routine
 def _forward_trial(
     u: Array,
     step: Array,
@@ -160,7 +160,7 @@ def _forward_trial(
 
 @kernel
 def _forward(
-    share: Share,
+    share: ThreadShare,
     u: Array,  # (batch, features, length)
     step: Array,  # Δ, like u
     A: Array,  # (features, states)
@@ -184,8 +184,8 @@ def _recompute_state(
         decay = _decay(load(record, (k, _DT)), rate, in_range)
         store(record, (k, slot + _DECAY), decay)
         store(record, (k, slot + _PREVIOUS), h)
-        h = fused(decay, h, load(record, (k, _DRIVE)) * B[k])
-        fold_product(d_C, (k * REGISTER,), h, load(record, (k, _OUTPUT)))
+        h = fma(decay, h, load(record, (k, _DRIVE)) * B[k])
+        accumulate_product(d_C, (k * REGISTER,), h, load(record, (k, _OUTPUT)))
 
 
 @inlined
@@ -212,8 +212,8 @@ def _backward_state_pair(
         d_output = load(record, (k, _OUTPUT))
         d_h, d_g = d_h + d_output * C[n, t], d_g + d_output * C[m, t]
         drive = load(record, (k, _DRIVE))
-        fold_product(d_B, (n, back * REGISTER), d_h, drive)
-        fold_product(d_B, (m, back * REGISTER), d_g, drive)
+        accumulate_product(d_B, (n, back * REGISTER), d_h, drive)
+        accumulate_product(d_B, (m, back * REGISTER), d_g, drive)
         store(record, (k, _D_DRIVE), load(record, (k, _D_DRIVE)) + d_h * B[n, t] + d_g * B[m, t])
         d_h, d_g = d_h * load(record, (k, _DECAY)), d_g * load(record, (k, _SECOND_STATE + _DECAY))
         d_exponent_h = d_h * load(record, (k, _PREVIOUS))
@@ -233,14 +233,14 @@ def _sum_lanes(folded: Array, out: Array, start: int, count: int) -> None:
     """Sum the lanes of ``folded`` into a span of ``out``, and reset ``folded`` to zero."""
     for n in range(len(out)):
         for k in range(0, count, LANES):
-            store(folded, (n, k), totals(folded, (n, k * REGISTER)))
+            store(folded, (n, k), horizontal_sums(folded, (n, k * REGISTER)))
         sums = folded[n]
         copy(sums[:count], out[n, start:])
         for k in range(0, len(sums), LANES):
             store(sums, (k,), splat(0.0))
 
 
-@routine
+@inline_routine
 def _backward_trial(
     u: Array,
     step: Array,
@@ -312,7 +312,7 @@ def _backward_trial(
 
 @kernel
 def _backward(
-    share: Share,
+    share: ThreadShare,
     u: Array,
     step: Array,
     A: Array,

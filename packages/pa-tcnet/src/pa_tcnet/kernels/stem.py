@@ -11,7 +11,7 @@ from pa_tcnet.kernels import stem_cpu
 from pa_tcnet.kernels.layouts import GPU_MAX_TAPS, POOL
 from pa_tcnet.kernels.stem_cpu import GROUP
 from physioprior.kernels import gpu
-from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
+from physioprior.kernels.operators import can_fuse, operator, register_backward
 
 Spans = List[int]  # noqa: UP006 - torch 2.6 accepts only this spelling in an operator's signature
 
@@ -49,7 +49,7 @@ def stem(
     the sums that give the batch statistics. The norms are then applied to its small output.
     """
     if (
-        not fusable_anywhere(x, spatial, *temporal)
+        not can_fuse(x, spatial, *temporal)
         or (x.requires_grad and torch.is_grad_enabled())  # the kernel has no input gradient
         or any(len(w) % GROUP for w in temporal)
         or (not x.is_cpu and any(w.shape[-1] > GPU_MAX_TAPS for w in temporal))
@@ -179,7 +179,7 @@ def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
     ]
 
 
-WAYS = gpu.Backends(
+BACKENDS = gpu.Backends(
     stem_cpu,
     gpu.VerifiedGpuKernel(
         "The Triton kernel of the stem",
@@ -207,7 +207,7 @@ def _mix_and_pool(
     the ELU, (2, filters), and after the mixing, (2, maps); the mixed signals; and each peak's index
     in its window. ``filters`` is 0 outside its ``spans``, and its gradient there is undefined.
     """
-    return WAYS.run("forward", x, filters, mixing, direction, spans)
+    return BACKENDS.run("forward", x, filters, mixing, direction, spans)
 
 
 @operator("pa_tcnet::stem_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[1:3]))
@@ -216,11 +216,11 @@ def _mix_and_pool_backward(
     mixed: Tensor, peak_indices: Tensor, d_peaks: Tensor, d_filter_sums: Tensor, d_map_sums: Tensor,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     d_outputs = d_peaks, d_filter_sums.float(), d_map_sums.float()
-    return WAYS.run(
+    return BACKENDS.run(
         "backward", x, filters, mixing, direction, spans, mixed, peak_indices, *d_outputs
     )
 
 
-with_first_derivatives(
-    "pa_tcnet::stem", lambda *args: (None, *_mix_and_pool_backward(*args), None, None), kept=2
+register_backward(
+    "pa_tcnet::stem", lambda *args: (None, *_mix_and_pool_backward(*args), None, None), n_saved=2
 )

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pa_tcnet.kernels.layouts import POOL
-from physioprior.kernels.launch import kernel, routine
+from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.simd.exponentials import elu
 from physioprior.kernels.simd.memory import (
     accumulate,
@@ -27,17 +27,17 @@ from physioprior.kernels.simd.vector import (
     PARTS,
     REGISTER,
     Array,
-    at_most,
+    horizontal_sum,
     inlined,
+    minimum,
     splat,
-    total,
 )
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.threading import ThreadShare, thread_range
 
 GROUP = 5  # filters per group; ``_convolve`` and ``_correlate`` are unrolled for this number
 
 
-@routine
+@inline_routine
 def _pad_trial(trial: Array, taps: int) -> tuple[Array, Array]:
     """Return the zero-padded channels, and a (1, padded samples) mask of the real samples."""
     channels, samples = trial.shape
@@ -96,7 +96,7 @@ def _pool(row: Array, direction: float, peaks: Array, peak_indices: Array) -> No
         peaks[window], peak_indices[window] = peak, peak_index
 
 
-@routine
+@inline_routine
 def _forward_trial(
     trial: Array,
     filters: Array,
@@ -128,11 +128,11 @@ def _forward_trial(
                 value = load(tile, (m, 0))
                 store(mixed, (first_map + m, t), value)
                 store(tile, (m, 0), splat(0.0))
-                map_sums[0, first_map + m] += total(value)
-                map_sums[1, first_map + m] += total(value * value)
+                map_sums[0, first_map + m] += horizontal_sum(value)
+                map_sums[1, first_map + m] += horizontal_sum(value * value)
             for i in range(GROUP):
                 for power in range(2):
-                    filter_sums[power, f + i] += total(load(sums, (i, power * LANES)))
+                    filter_sums[power, f + i] += horizontal_sum(load(sums, (i, power * LANES)))
                     store(sums, (i, power * LANES), splat(0.0))
         for m in range(first_map, first_map + len(tile)):
             _pool(mixed[m], direction[m], peaks[m], peak_indices[m])
@@ -140,7 +140,7 @@ def _forward_trial(
 
 @kernel
 def _forward(
-    share: Share,
+    share: ThreadShare,
     x: Array,  # (batch, channels, samples)
     filters: Array,  # (filters, taps)
     spans: Array,  # (filters / 5, 2)
@@ -159,7 +159,7 @@ def _forward(
         )  # fmt: skip
 
 
-@routine
+@inline_routine
 def _backward_trial(
     trial: Array,
     filters: Array,
@@ -203,20 +203,22 @@ def _backward_trial(
                         d_activation = d_activation + d_map * mixing[np.uint64(first_map + m), c]
                         accumulate(mixing_lanes, (m, 0), d_map * activation)
                     is_sample = load(mask, (0, t))
-                    store(d_filtered, (i, t), d_activation * (at_most(activation, 0.0) + is_sample))
+                    store(d_filtered, (i, t), d_activation * (minimum(activation, 0.0) + is_sample))
             for m in range(len(d_mixed)):
-                d_mixing[first_map + m, c] = total(load(mixing_lanes, (m, 0)))
+                d_mixing[first_map + m, c] = horizontal_sum(load(mixing_lanes, (m, 0)))
                 store(mixing_lanes, (m, 0), splat(0.0))
             _correlate(signal, c, d_filtered, first, last, filter_lanes)
 
         for i in range(GROUP):
             for k in range(first, last):
-                d_filters[f + i, k] = total(load_repeated(filter_lanes, (i, k * REGISTER))) / PARTS
+                d_filters[f + i, k] = (
+                    horizontal_sum(load_repeated(filter_lanes, (i, k * REGISTER))) / PARTS
+                )
 
 
 @kernel
 def _backward(
-    share: Share,
+    share: ThreadShare,
     x: Array,
     filters: Array,
     spans: Array,

@@ -78,8 +78,8 @@ class PGTC(Objective):
     pseudo-label that it holds, or −1.
     """
 
-    resident = (
-        *Objective.resident,
+    data_attributes = (
+        *Objective.data_attributes,
         "source",
         "target",
         "matches",

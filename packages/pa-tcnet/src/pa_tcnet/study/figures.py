@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from sklearn.manifold import TSNE
 
-from physioprior.studies.reports.figures import FAINT, LEADER, PALETTE, new_figure, percent_axis
+from physioprior.studies.reports.figures import GREEN, GREY, PALETTE, new_figure, percent_axis
 from physioprior.studies.reports.scalp import draw_scalp
 
 Curves = Mapping[str, NDArray[np.float64]]
@@ -23,7 +23,7 @@ def subject_figure(
 ) -> Figure:
     """One model's accuracy as bars, and each other model's as a dot."""
     figure, axes = new_figure(3)
-    axes.bar(subjects, accuracies, color=LEADER, label=name)
+    axes.bar(subjects, accuracies, color=GREEN, label=name)
     for row, scores in enumerate(others):
         label = None if row else "the other models"
         axes.scatter(subjects, scores, s=12, color=PALETTE[1], linewidths=0, label=label)
@@ -93,7 +93,7 @@ def sweep_figure(sweeps: Mapping[str, Mapping[float, float]]) -> Figure:
     """``sweeps`` maps a setting and its value to the mean accuracy."""
     figure, (panels,) = new_figure(2.8, 1, len(sweeps), sharey=True, squeeze=False)
     for axes, (title, means) in zip(panels, sweeps.items(), strict=True):
-        axes.plot([f"{value:g}" for value in means], list(means.values()), "o-", color=LEADER)
+        axes.plot([f"{value:g}" for value in means], list(means.values()), "o-", color=GREEN)
         axes.set_xlabel(title, size=9)
         axes.tick_params(labelsize=8)
         percent_axis(axes)
@@ -105,8 +105,8 @@ def epoch_figure(accuracies: NDArray[np.float64]) -> Figure:
     """``accuracies`` is (folds, epochs)."""
     figure, axes = new_figure(3.2)
     epochs = np.arange(1, accuracies.shape[1] + 1)
-    axes.plot(epochs, accuracies.T, color=FAINT, linewidth=0.7)
-    axes.plot(epochs, accuracies.mean(axis=0), color=LEADER, linewidth=2.5, label="mean")
+    axes.plot(epochs, accuracies.T, color=GREY, linewidth=0.7)
+    axes.plot(epochs, accuracies.mean(axis=0), color=GREEN, linewidth=2.5, label="mean")
     peaks = accuracies.argmax(axis=1) + 1, accuracies.max(axis=1)
     axes.scatter(*peaks, s=16, color=PALETTE[1], zorder=3, label="each fold's peak")
     axes.set(xlabel="Epoch", ylabel="Test accuracy")

@@ -37,7 +37,9 @@ def _check_unseen_subjects(trials: Trials) -> None:
     assert trials.subjects is not None
     _check_two_hands(trials)
     shipped = HandsClassifier.pretrained()
-    trained_on = [name for name in shipped._recording.trained_on or () if name in trials.subjects]
+    trained_on = [
+        name for name in shipped._recording_config.trained_on or () if name in trials.subjects
+    ]
     if trained_on and trials.sfreq == shipped.front_end_.sfreq:
         raise InputError(
             f"by their rate, these are PhysioNet's recordings, and it was trained on the subjects "
@@ -49,12 +51,12 @@ SHIPPED = Model(
     "hands",
     Shipped(),
     "The shipped model, which was trained on PhysioNet and on none of these subjects.",
-    suits=_check_unseen_subjects,
+    check_data=_check_unseen_subjects,
 )
 RETRAINED = Model(
     "hands-retrained",
     HandsClassifier(start="nothing"),
     "The shipped model's recipe, run on the other subjects.",
     {"smoke": {"epochs": 1}},
-    suits=_check_two_hands,
+    check_data=_check_two_hands,
 )

@@ -10,7 +10,7 @@ from sklearn.decomposition import PCA
 
 from pa_tcnet.classifier import PATCNetClassifier
 from pa_tcnet.paper.network import PATCNet
-from physioprior.signals.positions import known_positions
+from physioprior.signals.positions import electrode_positions
 from physioprior.signals.trials import Trials
 
 _SOURCE_TRIALS = 160  # that are sampled for the embedding figure
@@ -35,7 +35,7 @@ def inspect_fully(model: PATCNetClassifier, test: Trials, train: Trials) -> dict
         tokens = (network.blocks(network.encoder(batch)) for batch in batches)
         states = torch.cat([network.head[:2](batch) for batch in tokens])  # normed and flattened
     log_power = np.log(signals.var(axis=2) + 1e-6)
-    positions = known_positions(model.front_end_.matched(model._new_trials(test)))
+    positions = electrode_positions(model.front_end_.match_channels(model._new_trials(test)))
     return {
         **inspect_pseudo_labels(model, test),
         "clinical": (test.clinical or {}).get(str(test.subjects[0])),

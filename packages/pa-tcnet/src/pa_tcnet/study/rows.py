@@ -31,7 +31,7 @@ PAPER = Model(
     sees_target=True,
     inspect=inspect_fully,
     inspects_training=True,
-    traced=True,
+    records_epochs=True,
 )
 TUNED = Model(
     "pa-tcnet-tuned",
@@ -40,7 +40,7 @@ TUNED = Model(
     budgets={"smoke": _SMOKE},
     sees_target=True,
     inspect=inspect_pseudo_labels,
-    for_one_person=True,
+    fits_per_subject=True,
 )
 
 
@@ -82,8 +82,8 @@ READOUT = replace(
 )
 
 _TERMS = [
-    Term("the rhythmic context", part=r"blocks\.\d+\.(context|drive_gain|gate_shift)"),
-    Term("the ROI gate", loss="pseudo_labels", without={"roi_gate": False}),
+    Term("the rhythmic context", module_pattern=r"blocks\.\d+\.(context|drive_gain|gate_shift)"),
+    Term("the ROI gate", loss="pseudo_labels", ablation_settings={"roi_gate": False}),
 ]
 
 

@@ -104,6 +104,8 @@ STUDY = Study(
         "swept values in its text. These are ours, and so are the tangent-space models.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("people", PAPER, TUNED, "rhythmic context and ROI gate", NO_PRIORS),
+    benchmark_entry=BenchmarkEntry(
+        "people", PAPER, TUNED, "rhythmic context and ROI gate", NO_PRIORS
+    ),
     ica_budgets=["paper"],
 )

@@ -18,7 +18,7 @@ from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
 from physioprior.models.training.loop import Objective
 from physioprior.signals.identifiers import alignment_groups
-from physioprior.signals.processing.alignment import align, covariances, whitener
+from physioprior.signals.processing.alignment import align, covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
 
 BEST = {
@@ -90,7 +90,7 @@ class Additions:
         if settings.align:
             # Without a target, all subjects share one whitener, which comes from the source.
             reference = source if target is None else target
-            self.whitener = whitener(covariances(reference)).astype(np.float32)
+            self.whitener = whitening_matrix(covariances(reference)).astype(np.float32)
             source = self.whitener @ source if target is None else align(source, subjects)
             pooled_target = None if target is None else self.whitener @ target
         if settings.mirror:
@@ -120,7 +120,7 @@ class Additions:
         """Return a copy that is aligned to one subject's trials, as ``fit`` aligns the target."""
         adapted = replace(self, by_subject={})
         if self.whitener is not None:
-            adapted.whitener = whitener(covariances(signals)).astype(np.float32)
+            adapted.whitener = whitening_matrix(covariances(signals)).astype(np.float32)
             signals = adapted.whitener @ signals
         if self.readout:
             adapted.readout = self.readout.centred_on(signals)

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from physioprior._utils.errors import AdviceWarning, format_list
 from physioprior.models.training.loop import Objective
-from physioprior.signals.electrodes import contralateral_rows, contralateral_site
-from physioprior.signals.laterality import mirror_images
+from physioprior.signals.electrodes import contralateral_indices, contralateral_site
+from physioprior.signals.laterality import mirrored_class_indices
 from physioprior.signals.processing.filters import Signals
 
 # Two classes count as lateralised below this cosine between their difference in power and its
@@ -39,14 +39,16 @@ def find_mirror(
     ch_names: Sequence[str] | None, classes: NDArray[Any], signals: Signals, targets: NDArray[Any]
 ) -> Mirror | None:
     """Return the mirror of this training set, or None, with a warning, if it has none."""
-    if (channels := contralateral_rows(ch_names)) is None:
+    if (channels := contralateral_indices(ch_names)) is None:
         unpaired = format_list(
             name for name in ch_names or () if contralateral_site(name) not in (ch_names or ())
         )
         cause = f"{unpaired} have no counterpart" if unpaired else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
-        if pairing := mirror_images(classes) or _paired_by_power(signals, targets, channels):
+        if pairing := mirrored_class_indices(classes) or _paired_by_power(
+            signals, targets, channels
+        ):
             return Mirror(channels, pairing)
         cause = (
             f"the classes {format_list(classes)} are not a left and a right one by name or by power"
@@ -72,7 +74,7 @@ def _paired_by_power(
 class MirroredObjective(Objective):
     """Cross-entropy, with a random half of each batch mirrored."""
 
-    resident = (*Objective.resident, "_channels", "_classes")
+    data_attributes = (*Objective.data_attributes, "_channels", "_classes")
 
     def __init__(self, inputs: Tensor, targets: Tensor, mirror: Mirror) -> None:
         super().__init__(inputs, targets)

@@ -16,7 +16,7 @@ from scipy import linalg, optimize, special
 
 from pa_tcnet.tuned.mirror import Mirror
 from physioprior.signals.arrays import BoolArray, Float64Array
-from physioprior.signals.processing.alignment import band_covariances, whitener
+from physioprior.signals.processing.alignment import band_covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
 
 _WINDOWS = ((0.0, 1.0), (0.125, 1.0), (0.125, 0.625))  # start and end, as fractions of the trial
@@ -109,7 +109,7 @@ def _fit_stacked_experts(
 
 def _centred_features(covariances: Float64Array) -> tuple[Float64Array, Float64Array, Float64Array]:
     """One subject's features with zero mean, the whiteners, and the mean that was removed."""
-    whiteners = np.stack([whitener(band) for band in covariances[:, 0].swapaxes(0, 1)])
+    whiteners = np.stack([whitening_matrix(band) for band in covariances[:, 0].swapaxes(0, 1)])
     features = _whitened_logm(covariances, whiteners)
     centre = features.mean(axis=0)
     return features - centre, whiteners, centre

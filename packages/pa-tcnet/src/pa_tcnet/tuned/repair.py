@@ -20,7 +20,7 @@ from pa_tcnet.paper.pgtc import PGTC
 from physioprior.models.training.loop import Objective, Schedule
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.filters import Signals
-from physioprior.signals.processing.lateralisation import lateralisation
+from physioprior.signals.processing.lateralisation import lateralisation_index
 
 _CLEAR_ERD = 0.5  # threshold on the lateralisation, in standard deviations within a subject
 _CLEAR_WEIGHT = 0.5  # of a trial above it in the loss; any other pseudo-label has 1 − α
@@ -30,7 +30,7 @@ _OVERRULE_MARGIN = 20.0  # in logits, by which the gate's class then leads
 class NoBlockDecayObjective(Objective):
     """``source``, without weight decay on the PRSM blocks."""
 
-    resident = (*Objective.resident, "source")
+    data_attributes = (*Objective.data_attributes, "source")
 
     def __init__(self, source: Objective) -> None:
         super().__init__(source.inputs, source.targets)
@@ -55,7 +55,7 @@ class ERDGate(PGTC):
     the feet, always passes.
     """
 
-    resident = (*PGTC.resident, "_lateral_classes", "_evidence")
+    data_attributes = (*PGTC.data_attributes, "_lateral_classes", "_evidence")
 
     def __init__(
         self,
@@ -93,5 +93,5 @@ def _lateralisation_index(
     index = np.empty(len(signals))
     for subject in np.unique(subjects):
         is_subject = subjects == subject
-        index[is_subject] = lateralisation(signals[is_subject], signals[is_subject], ch_names)
+        index[is_subject] = lateralisation_index(signals[is_subject], signals[is_subject], ch_names)
     return index

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from physioprior._utils.console import say_notes, show
+from physioprior._utils.console import log_notes, show
 from physioprior._utils.errors import AlreadyReported, InputError, collect_warnings, format_list
 from physioprior.cli.shared.cross_validation import fit_folds, predict_folds
 from physioprior.cli.shared.file_loop import FileLoop
@@ -25,7 +25,7 @@ from physioprior.io.subjects import describe_subjects, find_subjects, subject_in
 from physioprior.models.model_file import SMOKE_NOTE
 from physioprior.models.outputs import ModelOutput
 from physioprior.models.recording_config import RecordingConfig
-from physioprior.signals.beats import Beats, join_beats
+from physioprior.signals.beats import Beats, concatenate_beats
 from physioprior.signals.ecg import AAMI
 from physioprior.signals.identifiers import UNKNOWN_SUBJECT
 from physioprior.signals.processing.noise import Noise
@@ -67,30 +67,30 @@ def fit(
         return beats
 
     loop = FileLoop()
-    by_record = dict(loop.each(records, read_beats))
+    by_record = dict(loop.process(records, read_beats))
     if not by_record:
         raise AlreadyReported
     show(describe_subjects(list(by_record), [subject_of[path] for path in by_record]))
     by_record = _drop_duplicates(by_record)
-    beats = join_beats(list(by_record.values()))
+    beats = concatenate_beats(list(by_record.values()))
 
     show(f"Fitting on {beats.describe()}: {_format_label_counts(beats)}.")
     with collect_warnings() as notes:
         model = clone(estimator).fit(beats.unlabelled(), beats.labels, noise=noise)
-    say_notes(notes)
-    model._recording = RecordingConfig(band=BAND, budget=budget)
+    log_notes(notes)
+    model._recording_config = RecordingConfig(band=BAND, budget=budget)
     out.write(model)
 
     patients = [
         str(path) if subject_of[path] == UNKNOWN_SUBJECT else subject_of[path] for path in by_record
     ]
     if max_folds and len(set(patients)) < 2:
-        say_notes(["A cross-validated score needs two records or more, of different patients."])
+        log_notes(["A cross-validated score needs two records or more, of different patients."])
     elif max_folds:
         patient_of_beat = np.repeat(patients, [len(part) for part in by_record.values()])
         show(_cross_validate(estimator, beats, patient_of_beat, noise, max_folds))
     if budget == "smoke":
-        say_notes([SMOKE_NOTE])
+        log_notes([SMOKE_NOTE])
     loop.finish()
 
 
@@ -109,9 +109,9 @@ def _drop_duplicates(by_record: Mapping[Path, Beats]) -> dict[Path, Beats]:
         if beats.subjects is not None
     }
     with collect_warnings():  # its warning would name the records by their internal numbers
-        pairs = find_duplicate_subjects(join_beats(list(by_record.values())))
+        pairs = find_duplicate_subjects(concatenate_beats(list(by_record.values())))
     originals = {path_by_id[copy]: path_by_id[original] for original, copy in pairs}
-    say_notes(f"Left out {copy}, which is a copy of {first}." for copy, first in originals.items())
+    log_notes(f"Left out {copy}, which is a copy of {first}." for copy, first in originals.items())
     return {path: beats for path, beats in by_record.items() if path not in originals}
 
 

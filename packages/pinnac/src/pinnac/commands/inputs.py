@@ -8,7 +8,7 @@ import numpy as np
 
 from physioprior._utils.errors import InputError
 from physioprior.io.bids import expand_folders
-from physioprior.io.companions import companion, wfdb_record
+from physioprior.io.companions import find_ignoring_case, wfdb_record
 from physioprior.io.ecg.wfdb_annotations import BEAT_CLASSES
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
@@ -45,12 +45,12 @@ def read_annotated(
     """Read a recording with its ``.atr`` file, or the annotator, column or variable ``markers``."""
     annotator = markers or "atr"
     expected = annotation_path(path, annotator)
-    uses_file = markers is None or companion(expected)
+    uses_file = markers is None or find_ignoring_case(expected)
     recording = open_recording(path, sfreq, None if uses_file else markers)
     leads = read_leads(recording, lead)
     if not uses_file:
         return AnnotatedRecording(recording, leads, _annotations_from_events(recording))
-    file = _file_beside(recording, annotator) or companion(expected)
+    file = _file_beside(recording, annotator) or find_ignoring_case(expected)
     if file is None:
         raise InputError(
             f"{expected} is missing. Copy it there, or name another annotator or a column with "
@@ -62,7 +62,7 @@ def read_annotated(
 
 
 def _annotations_from_events(recording: Recording) -> Annotations:
-    events = recording.sources[0]
+    events = recording.event_sources[0]
     events = events[np.argsort(events.onsets, kind="stable")]
     labels = [BEAT_CLASSES.get(name, "Q") for name in events.names]
     return Annotations(events.onsets, np.array(events.names), np.array(labels))
@@ -70,7 +70,7 @@ def _annotations_from_events(recording: Recording) -> Annotations:
 
 def _file_beside(recording: Recording, annotator: str) -> Path | None:
     """The annotator's file next to the recording, which may be inside the same archive."""
-    return recording.source.beside(f".{annotator}") if annotator.isalnum() else None
+    return recording.source.find_companion(f".{annotator}") if annotator.isalnum() else None
 
 
 def _check_content(file: Path, annotations: Annotations, needs_beats: bool) -> None:
@@ -92,7 +92,7 @@ class LabelSource(NamedTuple):
         by_annotator = [annotation_path(path, self.name, folder) for folder in (self.folder, None)]
         by_path = [annotation_path(path, ANNOTATOR, Path(self.name)), Path(self.name)]
         for candidates in (by_annotator, by_path):
-            if existing := [file for file in map(companion, candidates) if file]:
+            if existing := [file for file in map(find_ignoring_case, candidates) if file]:
                 return existing
         return []
 

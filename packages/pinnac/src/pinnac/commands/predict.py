@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.atomic import write_atomically
-from physioprior._utils.console import say, say_notes, show
+from physioprior._utils.console import log, log_notes, show
 from physioprior._utils.errors import InputError, check_number, collect_warnings, format_list
 from physioprior._utils.escaping import csv_lines
 from physioprior.cli.shared.file_loop import FileLoop, PredictionCsv
@@ -25,7 +25,7 @@ from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations
 from pinnac.ecg.detection.matching import nearest_indices
 from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import Lead
-from pinnac.ecg.networks import SHIPPED, Networks, load_networks
+from pinnac.ecg.networks import SHIPPED_WEIGHTS, Networks, load_networks
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis, analyse_leads
 from pinnac.scoring.records import as_annotations
@@ -100,7 +100,7 @@ def predict(
     options = _ReadOptions(sfreq, lead, symbols, markers, source)
     with collect_warnings() as model_notes:
         networks = load_networks(model_file, device)
-    say_notes(model_notes)
+    log_notes(model_notes)
 
     label_files = {path: source.candidate_files(path) if source else [] for path in files}
     annotation_files = _annotation_targets(label_files, outputs.annotations)
@@ -119,11 +119,13 @@ def predict(
     inputs = [*files, *chain.from_iterable(label_files.values())]
     if options.uses_annotated_beats:
         inputs += [annotation_path(path, markers or "atr") for path in files]
-    check_outputs(destinations, [*inputs, model_file, SHIPPED], overwrite=outputs.overwrite)
+    check_outputs(destinations, [*inputs, model_file, SHIPPED_WEIGHTS], overwrite=outputs.overwrite)
 
     loop = FileLoop(prints_only=not any(path for path, _ in destinations))
     writer = _Writer(outputs, annotation_files, report, networks.classes)
-    results = loop.each(files, lambda path: _analyse_file(path, options, networks, min_confidence))
+    results = loop.process(
+        files, lambda path: _analyse_file(path, options, networks, min_confidence)
+    )
     for path, result in results:
         writer.add(path, result)
         result.leads.clear()  # or they would stay in memory while the next file is read
@@ -186,11 +188,11 @@ class _Writer:
         self._summaries: list[dict[str, Any]] = []
         self._interval_lines = ["file,onset_s,rr_ms,normal\n"]
         # Where the beats take standard output, the findings go to standard error.
-        self._print = show if outputs.beats else say
+        self._print = show if outputs.beats else log
 
     def add(self, path: Path, result: _Result) -> None:
         analysis, listed = result.analysis, result.is_listed
-        say_notes(result.notes)
+        log_notes(result.notes)
         self._beats.add(
             path, analysis.onsets[listed], analysis.labels[listed], analysis.probabilities[listed]
         )
@@ -250,7 +252,7 @@ def _annotation_targets(
             protected.append(targets.pop(path))
     if protected:
         names = format_list(protected, 3)
-        say_notes([f"--annotations does not replace what --labels-from reads: {names}."])
+        log_notes([f"--annotations does not replace what --labels-from reads: {names}."])
     return targets
 
 

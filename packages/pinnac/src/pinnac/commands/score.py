@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from physioprior._utils.atomic import write_atomically
-from physioprior._utils.console import say, say_notes, show
+from physioprior._utils.console import log, log_notes, show
 from physioprior._utils.errors import (
     InputError,
     check_number,
@@ -17,7 +17,7 @@ from physioprior.cli.shared.file_loop import FileLoop
 from physioprior.models.outputs import OutputKind, check_outputs
 from physioprior.signals.ecg import AAMI
 from pinnac.commands.inputs import annotation_path, distinct_records, read_annotated
-from pinnac.ecg.networks import SHIPPED, load_networks
+from pinnac.ecg.networks import SHIPPED_WEIGHTS, load_networks
 from pinnac.rhythm.analysis import analyse_leads
 from pinnac.scoring.records import EMPTY_ANNOTATIONS, RecordScores, as_annotations, score_record
 from pinnac.scoring.tables import COLUMNS, csv_rows, terminal_lines
@@ -45,10 +45,12 @@ def score(
         networks = load_networks(model_file, device)
     if unknown := [name for name in networks.classes.tolist() if name not in AAMI]:
         notes.append(f"These classes are no WFDB symbols, and count as Q: {format_list(unknown)}.")
-    say_notes(notes)
+    log_notes(notes)
     files = distinct_records(files)
     references = [annotation_path(path, markers or "atr") for path in files]
-    check_outputs([(out, _SCORES)], [*files, *references, model_file, SHIPPED], overwrite=overwrite)
+    check_outputs(
+        [(out, _SCORES)], [*files, *references, model_file, SHIPPED_WEIGHTS], overwrite=overwrite
+    )
 
     def score_file(path: Path) -> RecordScores:
         recording, leads, reference = read_annotated(path, sfreq, lead, markers, needs_beats=False)
@@ -58,13 +60,13 @@ def score(
             analysis = analyse_leads(leads, networks, min_confidence, path)[0]
             reported = as_annotations(analysis)
         except InputError as error:
-            say(f"Refused: {path}: {error}")
+            log(f"Refused: {path}: {error}")
             reported = EMPTY_ANNOTATIONS
         counts = score_record(reference, reported, start, recording.seconds)
         return RecordScores(str(path), counts, is_refused=reported is EMPTY_ANNOTATIONS)
 
     loop = FileLoop(prints_only=out is None)
-    scored = dict(loop.each(files, score_file))
+    scored = dict(loop.process(files, score_file))
     if records := list(scored.values()):
         if out:
             write_atomically(out, csv_lines([COLUMNS, *csv_rows(records)]))

@@ -8,14 +8,14 @@ from physioprior.signals.beats import Beats
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.lead import Lead
 
-SAMPLES = 288  # in a beat's window at SFREQ: 0.4 s either side of the R peak
+BEAT_SAMPLES = 288  # in a beat's window at SFREQ: 0.4 s either side of the R peak
 
 _QRS_HALF_WIDTH = 0.04  # seconds either side of the R peak that must be recorded
 _MAX_TEMPLATE_BEATS = 200  # in the median beat that fills gaps
 
 
 def extract_beats(
-    lead: Lead, detection: Detection, n_samples: int = SAMPLES
+    lead: Lead, detection: Detection, n_samples: int = BEAT_SAMPLES
 ) -> tuple[Beats, BoolArray]:
     """Return the detected beats, and whether each one's QRS was recorded."""
     windows, has_qrs = windows_at(lead, detection.onsets, n_samples)
@@ -24,7 +24,7 @@ def extract_beats(
 
 
 def windows_at(
-    lead: Lead, onsets: Float64Array, n_samples: int = SAMPLES
+    lead: Lead, onsets: Float64Array, n_samples: int = BEAT_SAMPLES
 ) -> tuple[Float32Array, BoolArray]:
     """Return zero-mean windows (beats, n_samples), and whether each one's QRS was recorded."""
     centre = n_samples // 2

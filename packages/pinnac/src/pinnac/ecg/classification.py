@@ -43,7 +43,7 @@ def classify_beats(
     leads: Sequence[Lead], detection: Detection, networks: Networks
 ) -> BeatPredictions:
     """Classify all beats and strips, with a thread for each segment of the recording."""
-    intervals, strips = rr_intervals(detection), strip_spans(leads[0].seconds)
+    intervals, strips = rr_intervals(detection), strip_spans(leads[0].duration)
     segments = [slice(beats[0], beats[-1] + 1) for beats in split_segments(detection.onsets)]
     # A strip belongs to the segment that holds its middle beat.
     middle_beats = np.searchsorted(detection.onsets, strips).sum(axis=1) // 2
@@ -108,8 +108,8 @@ def _encoder_rows(
 ) -> tuple[Float32Array, BoolArray]:
     """Return the encoder's input (beats, columns), and whether each beat's QRS was recorded."""
     windows, has_qrs = windows_at(lead, peaks)
-    rows = row.describe(row.resample_beats(windows, lead.sfreq), intervals)
-    rows[:, row.PLACE] = np.arange(len(rows))
+    rows = row.segment_rows(row.resample_beats(windows, lead.sfreq), intervals)
+    rows[:, row.BEAT_INDEX] = np.arange(len(rows))
     correct_dominant_beats(rows)
     return rows, has_qrs
 
@@ -120,7 +120,7 @@ def encode(encoder: Graph, rows: Float32Array, signs: Sequence[int]) -> Float32A
     batch_size = _RUNS_PER_BATCH // len(signs)
     for start in range(0, len(runs), batch_size):
         batch = runs[start : start + batch_size]
-        inputs = np.stack([row.padded(rows[indices]) for indices, _ in batch])
+        inputs = np.stack([row.pad_run(rows[indices]) for indices, _ in batch])
         (embeddings,) = encoder(inputs, np.array(signs, np.float32))
         parts += [embeddings[:, run, kept] for run, (_, kept) in enumerate(batch)]
     return np.concatenate(parts, axis=1)

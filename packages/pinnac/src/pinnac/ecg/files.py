@@ -4,10 +4,10 @@ import re
 import warnings
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import PAIR, lead_of
-from physioprior.io.ecg.leads import choose_lead, ecg_leads, in_millivolts
+from physioprior.io.channels import ELECTRODE_PAIR, standard_lead_name
+from physioprior.io.ecg.leads import choose_lead, ecg_leads, scale_to_millivolts
 from physioprior.io.recording import Recording, Trace
-from physioprior.signals.processing.qrs import SLOWEST_ECG
+from physioprior.signals.processing.qrs import MIN_ECG_SFREQ
 from pinnac.ecg.lead import RawLead
 
 _MAX_LEADS = 12  # that are read by default
@@ -39,27 +39,33 @@ def _default_leads(recording: Recording) -> list[RawLead]:
     first_name = choose_lead(recording, None)
     first = _as_lead(first_name, recording.trace(first_name))
     names = [name for name in ecg_leads(recording) if name != first_name]
-    max_leads = _MAX_LEADS_IF_LONG if first.seconds > _LONG_DURATION else _MAX_LEADS
+    max_leads = _MAX_LEADS_IF_LONG if first.duration > _LONG_DURATION else _MAX_LEADS
     if len(names) >= max_leads and recording.is_simultaneous:
         # The leads that resemble II also resemble each other. V1 and V5 add the most to it.
-        names = sorted(names, key=lambda name: lead_of(name) not in ("v1", "v5"))[: max_leads - 1]
+        names = sorted(names, key=lambda name: standard_lead_name(name) not in ("v1", "v5"))[
+            : max_leads - 1
+        ]
         warnings.warn(
             f"Only {max_leads} of its leads are read, to save time and memory. Choose with "
             "--lead A,B.",
             stacklevel=2,
         )
     traces = {name: recording.trace(name) for name in names}
-    others = [_as_lead(name, trace) for name, trace in traces.items() if trace.sfreq >= SLOWEST_ECG]
+    others = [
+        _as_lead(name, trace) for name, trace in traces.items() if trace.sfreq >= MIN_ECG_SFREQ
+    ]
     return [first, *(lead for lead in others if _recorded_together(lead, first, recording))]
 
 
 def _recorded_together(lead: RawLead, first: RawLead, recording: Recording) -> bool:
-    return recording.is_simultaneous and abs(lead.seconds - first.seconds) < _LENGTH_TOLERANCE
+    return recording.is_simultaneous and abs(lead.duration - first.duration) < _LENGTH_TOLERANCE
 
 
 def _as_lead(name: str, trace: Trace) -> RawLead:
-    trace = in_millivolts(trace)
+    trace = scale_to_millivolts(trace)
     # An unknown name is never shown: it may be a title that names the patient.
-    is_known = lead_of(name) or re.fullmatch(r"[A-Z]{1,2}\d\d?|ECG_(?i:raw|clean|filtered)", name)
-    display_name = pair[0] if (pair := PAIR.search(name)) else name
+    is_known = standard_lead_name(name) or re.fullmatch(
+        r"[A-Z]{1,2}\d\d?|ECG_(?i:raw|clean|filtered)", name
+    )
+    display_name = pair[0] if (pair := ELECTRODE_PAIR.search(name)) else name
     return RawLead(f"lead {display_name}" if is_known else "the ECG", trace.values, trace.sfreq)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from physioprior.io.limits import check_values
+from physioprior.io.limits import check_value_count
 from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray, Samples
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.threads import thread_map
@@ -43,13 +43,13 @@ class RawLead:
     sfreq: float
 
     @property
-    def seconds(self) -> float:
+    def duration(self) -> float:
         return len(self.signal) / self.sfreq
 
-    def conditioned(self, sfreq: float, band: Sequence[float] | None) -> "Lead":
+    def preprocess(self, sfreq: float, band: Sequence[float] | None) -> "Lead":
         """Repair gaps, filter to ``band``, and resample with splines, which suit any two rates."""
         step = self.sfreq / sfreq  # input samples for each output sample
-        check_values(len(self.signal) / step)
+        check_value_count(len(self.signal) / step)
         out = np.empty(int(np.ceil(len(self.signal) / step)), np.float32)
 
         def output_slice(start: int, stop: int) -> slice:

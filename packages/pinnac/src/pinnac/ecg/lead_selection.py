@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from physioprior._utils.errors import InputError, format_list
-from physioprior.io.ecg.leads import SHORTEST
+from physioprior.io.ecg.leads import MIN_ECG_SECONDS
 from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
 from pinnac.ecg.detection.heart_rate_check import check_heart_rate
 from pinnac.ecg.detection.peaks import MIN_BEATS
-from pinnac.ecg.detection.scanning import RhythmLogits, Scan, scan
+from pinnac.ecg.detection.scanning import RhythmLogits, Scan, scan_lead
 from pinnac.ecg.lead import BAND, SFREQ, Lead, RawLead
 from pinnac.ecg.networks import Networks
 from pinnac.ecg.networks.constants import RHYTHM_CLASSES
@@ -44,7 +44,7 @@ def usable_leads(
     # Leads of different rates may end a sample or two apart.
     n_samples = min(len(lead.signal) for lead in leads)
     leads = [replace(lead, signal=lead.signal[:n_samples]) for lead in leads]
-    scans = [scan(lead, networks.detector, networks.rhythm) for lead in leads]
+    scans = [scan_lead(lead, networks.detector, networks.rhythm) for lead in leads]
 
     kept = _ecg_indices(scans, is_annotated)
     without_ecg = [lead for index, lead in enumerate(raw_leads) if index not in kept]
@@ -69,12 +69,12 @@ def usable_leads(
 
 def preprocess_lead(lead: RawLead) -> Lead:
     """Filter and resample a lead for the shipped networks, or refuse one that is too short."""
-    if lead.seconds < SHORTEST:
+    if lead.duration < MIN_ECG_SECONDS:
         raise InputError(
-            f"It is too short: {lead.seconds:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
-            f"against their neighbours, so record at least {SHORTEST:g} s."
+            f"It is too short: {lead.duration:.2g} s at {lead.sfreq:.4g} Hz. Beats are judged "
+            f"against their neighbours, so record at least {MIN_ECG_SECONDS:g} s."
         )
-    return lead.conditioned(SFREQ, BAND)
+    return lead.preprocess(SFREQ, BAND)
 
 
 def no_heartbeats_error(leads: Sequence[RawLead]) -> InputError:

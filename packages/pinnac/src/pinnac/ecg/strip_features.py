@@ -11,11 +11,11 @@ from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from pinnac.ecg.detection import Detection
 from pinnac.ecg.filters import butterworth
 from pinnac.ecg.lead import SFREQ, Lead
-from pinnac.ecg.networks.constants import STEP
+from pinnac.ecg.networks.constants import STEP_SECONDS
 from pinnac.features import sequence_rows as row
 from pinnac.features.percentiles import median, quantiles
 
-FEATURES = 181  # the summary features come first, and the strip head reads those too
+N_STRIP_FEATURES = 181  # the summary features come first, and the strip head reads those too
 
 _QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 _INNER_QUANTILES = _QUANTILES[1:-1]
@@ -49,11 +49,11 @@ def strip_features(
     peaks = peaks.clip(0, len(samples) - 1)
     atrial_signal = _cancel_qrst(np.nan_to_num(samples), peaks)
     atrial_windows = atrial_signal.take(peaks[:, None] + _P_WAVE_OFFSETS, mode="clip")
-    template = row.dominant_beat(rows[:, row.WAVE], rows[:, row.BEFORE])[0]
+    template = row.dominant_beat(rows[:, row.WAVE], rows[:, row.RR_BEFORE])[0]
     return np.concatenate(
         [
             _summary_features(detection, detection.noise[lead_index], start, end),
-            _rr_features(rows[:, row.BEFORE]),
+            _rr_features(rows[:, row.RR_BEFORE]),
             _conducted_rr_features(rows, template, detection.confidence),
             _shape_features(rows[:, row.WAVE], template),
             _p_wave_features(rows, atrial_windows),
@@ -75,7 +75,9 @@ def _summary_features(
 
     beatless = np.r_[detection.unusable, detection.fast_activity].clip(start, end)
     beatless_share = np.diff(beatless).sum() / (end - start)
-    mean_noise = np.nan_to_num(noise[int(start / STEP) : int(end / STEP)], nan=1).mean()
+    mean_noise = np.nan_to_num(
+        noise[int(start / STEP_SECONDS) : int(end / STEP_SECONDS)], nan=1
+    ).mean()
     uncertainty = 1 - detection.confidence
     noisiness = mean_noise, uncertainty.mean(), median(uncertainty)
 
@@ -125,7 +127,7 @@ def _conducted_rr_features(
     qrs_distances = (rows[:, row.WAVE] - template)[:, row.QRS].std(axis=1)
     is_dominant = (qrs_distances < max(2.5 * median(qrs_distances), 0.08)) & (confidence > 0.8)
     is_conducted = np.r_[False, is_dominant[1:] & is_dominant[:-1]]
-    log_rr = rows[is_conducted if is_conducted.sum() > 3 else slice(None), row.BEFORE]
+    log_rr = rows[is_conducted if is_conducted.sum() > 3 else slice(None), row.RR_BEFORE]
 
     z_scores = (log_rr - log_rr.mean()) / (log_rr.std() + 1e-3)
     steps = np.diff(log_rr)
@@ -192,7 +194,7 @@ def _p_wave_features(rows: Float32Array, atrial_windows: Float64Array) -> Float6
     correlations = waves @ template / (np.linalg.norm(waves, axis=1) * amplitude + 1e-9)
 
     # After a long interval, the previous T wave overlaps the P wave least.
-    log_rr = rows[:, row.BEFORE]
+    log_rr = rows[:, row.RR_BEFORE]
     is_late = log_rr >= np.sort(log_rr)[(len(rows) - 1) // 2]
     late_waves = _detrend(rows[is_late, _LATE_P_WAVE])
     late_template = median(late_waves)

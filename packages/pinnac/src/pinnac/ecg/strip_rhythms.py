@@ -10,7 +10,7 @@ from pinnac.ecg.detection.fusion import at_steps, rank_leads
 from pinnac.ecg.detection.peaks import MIN_BEATS
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import Networks
-from pinnac.ecg.networks.constants import FACTS, STRIP_CLASSES
+from pinnac.ecg.networks.constants import N_SUMMARY_FEATURES, STRIP_CLASSES
 from pinnac.ecg.spans import spans_between
 from pinnac.ecg.strip_features import strip_features
 
@@ -48,14 +48,14 @@ def strip_logits(
         return _UNREADABLE_LOGITS
     quality = at_steps(detection.quality, detection.onsets[beats]).mean(axis=1) + 1e-6
     # The networks learned the classes from leads like I and II, which come first.
-    n_leads = _MAX_LEADS if leads[0].seconds <= MAX_SINGLE_STRIP else 1
+    n_leads = _MAX_LEADS if leads[0].duration <= MAX_SINGLE_STRIP else 1
     best_leads = rank_leads(quality)[:n_leads]
     logits = []
     for index in best_leads:
         features = strip_features(leads[index], detection, rows[index], span[0], span[1], index)
         embedding = np.ascontiguousarray(embeddings[index][:, beats])
         mask = np.ones(embedding.shape[:2], np.float32)
-        summary = np.tile(features[:FACTS], (len(embedding), 1))
+        summary = np.tile(features[:N_SUMMARY_FEATURES], (len(embedding), 1))
         head_logits = networks.strip_head(embedding, mask, summary)[0].mean(axis=0)
         logits.append((1 - _TREES_WEIGHT) * head_logits + _TREES_WEIGHT * networks.trees(features))
     return np.average(logits, axis=0, weights=quality[best_leads])

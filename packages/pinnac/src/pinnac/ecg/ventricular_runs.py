@@ -5,14 +5,14 @@ import numpy as np
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.lead import true_runs
 from pinnac.features.sequence_rows import (
-    BEFORE,
-    MEDIAN,
+    DOMINANT,
     QRS,
-    SLOW,
-    USUAL,
+    RR_BEFORE,
+    RR_MEDIAN,
+    RR_SLOW,
     WAVE,
     dominant_beat,
-    in_order,
+    segment_indices,
 )
 
 _MIN_RUN_BEATS = 4
@@ -49,7 +49,7 @@ def compare_qrs(rows: Float32Array) -> Float32Array:
     The measures are the correlation with the dominant QRS, the correlation with the previous QRS,
     and the width as a multiple of the dominant QRS's.
     """
-    qrs, template = rows[:, WAVE][:, QRS], rows[:, USUAL][:, QRS]
+    qrs, template = rows[:, WAVE][:, QRS], rows[:, DOMINANT][:, QRS]
     centred = np.array([qrs, template, np.roll(qrs, 1, axis=0)])
     centred -= centred.mean(axis=2, keepdims=True)
     unit_vectors = centred / (np.linalg.norm(centred, axis=2, keepdims=True) + 1e-9)
@@ -64,19 +64,21 @@ def correct_dominant_beats(rows: Float32Array) -> None:
 
     The rows are changed in place.
     """
-    for segment in in_order(rows):
-        template, median_log_rr = rows[segment[0], USUAL], rows[segment[0], MEDIAN]
-        is_slow = rows[segment, BEFORE] > median_log_rr + _SLOW_MARGIN
+    for segment in segment_indices(rows):
+        template, median_log_rr = rows[segment[0], DOMINANT], rows[segment[0], RR_MEDIAN]
+        is_slow = rows[segment, RR_BEFORE] > median_log_rr + _SLOW_MARGIN
         slow_beats = segment[1:][is_slow[1:] & is_slow[:-1]]  # one long interval may be a pause
         if median_log_rr > np.log(_TACHYCARDIA_RR) or len(slow_beats) < _MIN_RUN_BEATS:
             continue
-        slow_template, *intervals = dominant_beat(rows[slow_beats, WAVE], rows[slow_beats, BEFORE])
+        slow_template, *intervals = dominant_beat(
+            rows[slow_beats, WAVE], rows[slow_beats, RR_BEFORE]
+        )
         width_limit = max(_NARROW_QRS, _MAX_WIDTH_RATIO * _qrs_width(slow_template))
         if _qrs_width(template) > width_limit and not _has_same_qrs(slow_template, template):
-            rows[segment, USUAL] = slow_template
-            rows[segment, MEDIAN : SLOW + 1] = intervals
+            rows[segment, DOMINANT] = slow_template
+            rows[segment, RR_MEDIAN : RR_SLOW + 1] = intervals
             # Rescale both waveforms, so that the new template's QRS has a height of 1.
-            rows[segment, : USUAL.stop] /= max(float(np.ptp(slow_template[QRS])), 0.1)
+            rows[segment, : DOMINANT.stop] /= max(float(np.ptp(slow_template[QRS])), 0.1)
 
 
 def _has_gradual_ends(rows: Float32Array, start: int, stop: int) -> bool:
@@ -95,7 +97,7 @@ def _has_gradual_ends(rows: Float32Array, start: int, stop: int) -> bool:
         if len(outside)
     ]
     return bool(medians) and all(
-        abs(inside[BEFORE] - outside[BEFORE]) < _SAME_RATE
+        abs(inside[RR_BEFORE] - outside[RR_BEFORE]) < _SAME_RATE
         and _has_same_qrs(inside[WAVE], outside[WAVE])
         for outside, inside in medians
     )
@@ -109,7 +111,7 @@ def find_conducted_runs(v_probability: Float64Array, rows: Float32Array) -> Bool
     is_conducted = np.zeros(len(rows), bool)
     for start, stop in true_runs(v_probability > _MIN_V_PROBABILITY, _MIN_RUN_BEATS):
         beat = np.median(rows[start:stop, WAVE], axis=0)
-        is_dominant = _qrs_width(beat) < _NARROW_QRS and _has_same_qrs(beat, rows[start, USUAL])
+        is_dominant = _qrs_width(beat) < _NARROW_QRS and _has_same_qrs(beat, rows[start, DOMINANT])
         is_long = stop - start >= _MIN_GRADUAL_RUN_BEATS
         is_conducted[start:stop] = is_dominant or (is_long and _has_gradual_ends(rows, start, stop))
     return is_conducted

@@ -11,12 +11,12 @@ from physioprior.signals.beats import Beats
 MIN_SAMPLES = 50  # of a beat's window
 RR_LIMITS = (0.2, 3.0)  # seconds; beyond these lie detection errors and gaps
 
-_LONGEST = 2400.0  # seconds in one segment; over a day, rate and shape drift
+_MAX_SEGMENT_SECONDS = 2400.0  # seconds in one segment; over a day, rate and shape drift
 
 
 def split_segments(onsets: Float64Array) -> list[IndexArray]:
     """The indices of one patient's beats in time order, in equal segments of up to 40 minutes."""
-    n_segments = int(np.ptp(onsets) // _LONGEST) + 1
+    n_segments = int(np.ptp(onsets) // _MAX_SEGMENT_SECONDS) + 1
     return np.array_split(np.argsort(onsets, kind="stable"), min(n_segments, len(onsets)))
 
 

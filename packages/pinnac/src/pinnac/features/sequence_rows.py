@@ -14,20 +14,20 @@ N_POINTS = 96  # samples of a beat
 TIMES = (np.arange(N_POINTS) - N_POINTS // 2) / RATE  # seconds from the R peak
 P_WAVE, QRS, T_WAVE = slice(12, 41), slice(38, 61), slice(61, 92)
 QRS_AND_ST = slice(QRS.start, 76)
-RUN = 96  # beats that the network reads together
+RUN_LENGTH = 96  # beats that the network reads together
 _MARGIN = 16  # beats at each end of a run that only give context
 _MAX_DOMINANT_BEATS = 200  # about so many are sampled for the dominant beat
 
 # A row's columns. RR intervals are logarithms of seconds.
 WAVE = slice(0, N_POINTS)  # the beat
-USUAL = slice(N_POINTS, 2 * N_POINTS)  # the segment's dominant beat
-BEFORE = 2 * N_POINTS  # the RR interval before the beat
-AFTER = BEFORE + 1  # the RR interval after the beat
-MEDIAN = AFTER + 1  # the segment's median RR interval
-SLOW = MEDIAN + 1  # the 85th percentile of the segment's RR intervals
-STRETCH = SLOW + 1  # the segment's number, from 1; it is 0 in the padding of a run
-PLACE = STRETCH + 1  # the beat's index in its segment
-COLUMNS = PLACE + 1
+DOMINANT = slice(N_POINTS, 2 * N_POINTS)  # the segment's dominant beat
+RR_BEFORE = 2 * N_POINTS  # the RR interval before the beat
+RR_AFTER = RR_BEFORE + 1  # the RR interval after the beat
+RR_MEDIAN = RR_AFTER + 1  # the segment's median RR interval
+RR_SLOW = RR_MEDIAN + 1  # the 85th percentile of the segment's RR intervals
+SEGMENT = RR_SLOW + 1  # the segment's number, from 1; it is 0 in the padding of a run
+BEAT_INDEX = SEGMENT + 1  # the beat's index in its segment
+N_COLUMNS = BEAT_INDEX + 1
 
 
 def resample_beats(signals: Float32Array, sfreq: float) -> Float32Array:
@@ -57,49 +57,51 @@ def dominant_beat(
     return percentiles.median(late[::step]), float(median), float(slow)
 
 
-def describe(waves: Float32Array, intervals: Float64Array) -> Float32Array:
+def segment_rows(waves: Float32Array, intervals: Float64Array) -> Float32Array:
     """The rows of consecutive beats of one patient. They ignore the lead's gain and polarity."""
-    rows = np.ones((len(waves), COLUMNS), np.float32)
-    rows[:, [BEFORE, AFTER]] = np.log(intervals.clip(*RR_LIMITS))
-    dominant, rows[:, MEDIAN], rows[:, SLOW] = dominant_beat(waves, rows[:, BEFORE])
+    rows = np.ones((len(waves), N_COLUMNS), np.float32)
+    rows[:, [RR_BEFORE, RR_AFTER]] = np.log(intervals.clip(*RR_LIMITS))
+    dominant, rows[:, RR_MEDIAN], rows[:, RR_SLOW] = dominant_beat(waves, rows[:, RR_BEFORE])
     peak, trough = dominant[QRS].max(), dominant[QRS].min()
     gain = np.copysign(1 / max(peak - trough, 1e-6), peak + trough)
-    rows[:, WAVE], rows[:, USUAL] = gain * waves, gain * dominant
+    rows[:, WAVE], rows[:, DOMINANT] = gain * waves, gain * dominant
     return rows
 
 
-def as_rows(beats: Beats) -> Float32Array:
+def rows_from_beats(beats: Beats) -> Float32Array:
     """The rows (beats, columns) of any patients' beats, in the order of ``beats``."""
-    rows = np.empty((len(beats), COLUMNS), np.float32)
+    rows = np.empty((len(beats), N_COLUMNS), np.float32)
     for number, segment in enumerate(patient_segments(beats), start=1):
         assert beats.sfreq is not None
         assert beats.intervals is not None
         waves = resample_beats(beats.signals[segment], beats.sfreq)
-        rows[segment] = describe(waves, beats.intervals[segment])
-        rows[segment, STRETCH], rows[segment, PLACE] = number, np.arange(len(segment))
+        rows[segment] = segment_rows(waves, beats.intervals[segment])
+        rows[segment, SEGMENT], rows[segment, BEAT_INDEX] = number, np.arange(len(segment))
     return rows
 
 
-def in_order(rows: Float32Array) -> list[IndexArray]:
+def segment_indices(rows: Float32Array) -> list[IndexArray]:
     """The indices of each segment's rows, in time order."""
-    order = np.lexsort((rows[:, PLACE], rows[:, STRETCH]))
-    return np.split(order, np.flatnonzero(np.diff(rows[order, STRETCH])) + 1)
+    order = np.lexsort((rows[:, BEAT_INDEX], rows[:, SEGMENT]))
+    return np.split(order, np.flatnonzero(np.diff(rows[order, SEGMENT])) + 1)
 
 
-def padded(run: Float32Array) -> Float32Array:
+def pad_run(run: Float32Array) -> Float32Array:
     """Pad a run to the full length. Mirroring it lets running medians work without a mask."""
-    phases = np.arange(RUN) % (2 * len(run))
+    phases = np.arange(RUN_LENGTH) % (2 * len(run))
     mirrored = run[np.minimum(phases, 2 * len(run) - 1 - phases)]
-    mirrored[len(run) :, STRETCH] = 0
+    mirrored[len(run) :, SEGMENT] = 0
     return mirrored
 
 
 def overlapping_runs(rows: Float32Array) -> Iterator[tuple[IndexArray, slice]]:
     """Each run's row indices, and the part whose output is kept. Each row is kept once."""
-    for segment in in_order(rows):
+    for segment in segment_indices(rows):
         done = 0
         while done < len(segment):
-            start = max(min(done - _MARGIN, len(segment) - RUN), 0)
-            stop = start + RUN - _MARGIN if start + RUN < len(segment) else len(segment)
-            yield segment[start : start + RUN], slice(done - start, stop - start)
+            start = max(min(done - _MARGIN, len(segment) - RUN_LENGTH), 0)
+            stop = (
+                start + RUN_LENGTH - _MARGIN if start + RUN_LENGTH < len(segment) else len(segment)
+            )
+            yield segment[start : start + RUN_LENGTH], slice(done - start, stop - start)
             done = stop

@@ -19,7 +19,7 @@ _DISTILLATION_TEMPERATURE = 2.0
 class PhysicsObjective(Objective):
     """The paper's loss. ``teacher_logits`` (beats, classes) are distilled, if given."""
 
-    resident = (*Objective.resident, "_teacher_logits")
+    data_attributes = (*Objective.data_attributes, "_teacher_logits")
 
     def __init__(
         self,

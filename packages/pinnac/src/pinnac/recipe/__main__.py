@@ -10,8 +10,8 @@ from physioprior._utils.errors import import_extra
 from physioprior.cli.flags import OVERWRITE, option, report_input_errors
 from physioprior.models.model_file import ModelFile
 from physioprior.models.outputs import ModelOutput
-from pinnac.ecg.networks.graphs import in_torch
-from pinnac.ecg.networks.modules import weights_of
+from pinnac.ecg.networks.graphs import torch_graph
+from pinnac.ecg.networks.modules import numpy_state_dict
 from pinnac.recipe.classifier_training import train_classifier
 from pinnac.recipe.corpus import THIRDS, read_corpus
 from pinnac.recipe.detector_training import train_detector
@@ -41,14 +41,14 @@ def main(
         torch.set_num_threads(1)  # sums are rounded differently on more threads
         corpus = read_corpus(data, without)
         detector = train_detector(corpus, detector_epochs, seed).eval().requires_grad_(False)
-        classifier, heads = train_classifier(corpus, in_torch(detector), epochs, seed)
+        classifier, heads = train_classifier(corpus, torch_graph(detector), epochs, seed)
         rhythm_network = train_rhythm_network(corpus, rhythm_epochs, seed)
-        classifier._recording = replace(classifier._recording, without=without)
+        classifier._recording_config = replace(classifier._recording_config, without=without)
         file = ModelFile()
-        classifier._export(file)  # so that PINNACClassifier.load reads it too
-        file.put("detector", dict(weights_of(detector)))
+        classifier._save_state(file)  # so that PINNACClassifier.load reads it too
+        file.put("detector", dict(numpy_state_dict(detector)))
         file.put("rhythm", dict(heads))
-        file.put("rhythm_network", dict(weights_of(rhythm_network)))
+        file.put("rhythm_network", dict(numpy_state_dict(rhythm_network)))
         add_graphs(file, classifier)
         output.write_file(file)
 

@@ -14,17 +14,24 @@ from physioprior.models.recording_config import RecordingConfig
 from physioprior.models.training.loop import Schedule
 from physioprior.signals.arrays import Float32Array
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.beat_windows import SAMPLES, extract_beats
+from pinnac.ecg.beat_windows import BEAT_SAMPLES, extract_beats
 from pinnac.ecg.detection import detect, detection_from_annotations
 from pinnac.ecg.detection.peaks import MIN_BEATS
-from pinnac.ecg.detection.scanning import scan
+from pinnac.ecg.detection.scanning import scan_lead
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import Graph
-from pinnac.ecg.networks.constants import FACTS, STRIP_CLASSES
-from pinnac.ecg.networks.modules import RhythmHeads, Weights, weights_of
-from pinnac.ecg.networks.trees import DEPTH, ROUNDS, Trees
+from pinnac.ecg.networks.constants import N_SUMMARY_FEATURES, STRIP_CLASSES
+from pinnac.ecg.networks.modules import RhythmHeads, Weights, numpy_state_dict
+from pinnac.ecg.networks.trees import MAX_DEPTH, N_ROUNDS, Trees
 from pinnac.ecg.strip_features import strip_features
-from pinnac.features.sequence_rows import BEFORE, QRS, RUN, USUAL, WAVE, as_rows
+from pinnac.features.sequence_rows import (
+    DOMINANT,
+    QRS,
+    RR_BEFORE,
+    RUN_LENGTH,
+    WAVE,
+    rows_from_beats,
+)
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
@@ -67,16 +74,16 @@ def _lead_runs(record: Record) -> Iterator[Run]:
     for signal, copies in ((first, 2), (second, 1), (first + second, 1), (first - second, 1)):
         lead = Lead(record.name, signal, SFREQ)
         beats, is_recorded = extract_beats(lead, detection_from_annotations(lead, record.onsets))
-        yield from copies * [Run(as_rows(beats), targets, af_targets)[is_recorded]]
+        yield from copies * [Run(rows_from_beats(beats), targets, af_targets)[is_recorded]]
 
 
 def _prepare_strip(record: Record, detector: Graph) -> _Strip | None:
     """Model-labelled: the beats of a normal strip are N, and those of an AF strip are in AF."""
     lead = Lead(record.name, record.leads[0], SFREQ)
-    detection = detect([scan(lead, detector)])
+    detection = detect([scan_lead(lead, detector)])
     if len(detection.onsets) < MIN_BEATS:
         return None
-    rows, rhythm = as_rows(extract_beats(lead, detection)[0]), record.strip_class
+    rows, rhythm = rows_from_beats(extract_beats(lead, detection)[0]), record.strip_class
     targets = np.full(len(rows), _N if rhythm == "sinus" else UNKNOWN)
     af_target = np.nan if rhythm == "unreadable" else rhythm == "af"
     run = Run(rows, targets, np.full(len(rows), af_target, np.float32))
@@ -87,9 +94,9 @@ def _prepare_strip(record: Record, detector: Graph) -> _Strip | None:
 def _join_runs(runs: Sequence[Run]) -> Run:
     """One run after the other, cut to the length that the network reads."""
     return Run(
-        np.concatenate([run.rows for run in runs])[:RUN],
-        np.concatenate([run.targets for run in runs])[:RUN],
-        np.concatenate([run.af_targets for run in runs])[:RUN],
+        np.concatenate([run.rows for run in runs])[:RUN_LENGTH],
+        np.concatenate([run.targets for run in runs])[:RUN_LENGTH],
+        np.concatenate([run.af_targets for run in runs])[:RUN_LENGTH],
     )
 
 
@@ -126,8 +133,8 @@ class _BeatAndRhythmObjective(SequenceObjective):
         indices = rng.choice(len(self._strips), count, p=self._strip_shares)
         strips, runs = [self._strips[index] for index in indices], []
         for strip in strips:
-            start = rng.integers(max(len(strip.run) - RUN, 0) + 1)
-            run = strip.run[np.arange(len(strip.run))[start : start + RUN]]
+            start = rng.integers(max(len(strip.run) - RUN_LENGTH, 0) + 1)
+            run = strip.run[np.arange(len(strip.run))[start : start + RUN_LENGTH]]
             self.sampler.simulate_device(run, noise_probability=0.15, strength=0.25)
             runs.append(run)
         return strips, runs
@@ -136,10 +143,10 @@ class _BeatAndRhythmObjective(SequenceObjective):
         """An AF strip's beats in a random order. Otherwise only short runs would show AF."""
         rng = self.sampler.rng
         source = self._af_runs[rng.integers(len(self._af_runs))]
-        run = source[rng.integers(len(source), size=RUN)]
-        qrs_deviation = np.abs(run.rows[:, WAVE] - run.rows[:, USUAL])[:, QRS].max(axis=1)
+        run = source[rng.integers(len(source), size=RUN_LENGTH)]
+        qrs_deviation = np.abs(run.rows[:, WAVE] - run.rows[:, DOMINANT])[:, QRS].max(axis=1)
         run.targets[qrs_deviation < 0.25] = _N
-        run.retime(run.rows[:, BEFORE] + rng.normal(rng.normal(0.05, 0.15), 0.04, RUN))
+        run.retime(run.rows[:, RR_BEFORE] + rng.normal(rng.normal(0.05, 0.15), 0.04, RUN_LENGTH))
         run.update_dominant_beat()
         if rng.random() < 0.5:
             self.sampler.augmenter.add_ectopic_beats(run)
@@ -182,7 +189,9 @@ class _BeatAndRhythmObjective(SequenceObjective):
         pad = partial(nn.utils.rnn.pad_sequence, batch_first=True)
         is_beat = pad([torch.ones(len(beats)) for beats in by_strip])
         strips = self._batch_strips
-        summaries = torch.from_numpy(np.array([strip.features[:FACTS] for strip in strips]))
+        summaries = torch.from_numpy(
+            np.array([strip.features[:N_SUMMARY_FEATURES] for strip in strips])
+        )
         logits = self.heads(pad(by_strip), is_beat, summaries + 0.05 * torch.randn_like(summaries))
         rhythms = torch.tensor([strip.rhythm for strip in strips])
         return F.cross_entropy(logits, rhythms, label_smoothing=0.05)
@@ -191,8 +200,8 @@ class _BeatAndRhythmObjective(SequenceObjective):
 def _fit_trees(strips: list[_Strip], seed: int) -> Trees:
     features = np.array([strip.features for strip in strips])
     boosting = GradientBoostingClassifier(
-        n_estimators=ROUNDS,
-        max_depth=DEPTH,
+        n_estimators=N_ROUNDS,
+        max_depth=MAX_DEPTH,
         learning_rate=0.04,
         subsample=0.7,
         max_features=0.2,
@@ -200,7 +209,7 @@ def _fit_trees(strips: list[_Strip], seed: int) -> Trees:
         random_state=seed,
     )
     boosting.fit(features, [strip.rhythm for strip in strips])
-    return Trees.of(boosting, features[:1])
+    return Trees.from_sklearn(boosting, features[:1])
 
 
 def train_classifier(
@@ -209,11 +218,13 @@ def train_classifier(
     """The classifier, and the weights of the rhythm heads with their trees."""
     model = PINNACClassifier.tuned(sequence=True, epochs=epochs, random_state=seed, verbose=True)
     model.set_params(device="cpu")
-    segments = [run for record in corpus.annotated for run in _lead_runs(record) if len(run) > RUN]
+    segments = [
+        run for record in corpus.annotated for run in _lead_runs(record) if len(run) > RUN_LENGTH
+    ]
     sampler = RunSampler(segments, CLASSES, corpus.noise, np.random.default_rng(seed))
     strips = [strip for record in corpus.strips if (strip := _prepare_strip(record, detector))]
     objective = _BeatAndRhythmObjective(model, sampler, strips)
-    model._fit_objective(objective, CLASSES, SAMPLES, SFREQ)
+    model._fit_objective(objective, CLASSES, BEAT_SAMPLES, SFREQ)
     trees = {f"trees.{name}": array for name, array in vars(_fit_trees(strips, seed)).items()}
-    model._recording = RecordingConfig(band=BAND)
-    return model, {**weights_of(objective.heads), **trees}
+    model._recording_config = RecordingConfig(band=BAND)
+    return model, {**numpy_state_dict(objective.heads), **trees}

@@ -14,7 +14,7 @@ from physioprior.datasets import cinc2015, cinc2017, twelve_lead
 from physioprior.datasets.holters import CUDB, QTDB, SVDB, VFDB, patient_of
 from physioprior.datasets.mitdb import MITDB, PACED, load_noise
 from physioprior.datasets.request import Request
-from physioprior.datasets.wfdb_database import Database, read_ecg_leads
+from physioprior.datasets.wfdb_database import WfdbDatabase, read_ecg_leads
 from physioprior.evaluation.protocols import DS1
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_beats, read_signals
@@ -45,7 +45,7 @@ class Corpus:
     noise: Noise
 
 
-def in_third(names: Sequence[str], third: int | None) -> list[str]:
+def records_in_third(names: Sequence[str], third: int | None) -> list[str]:
     """The records of every third patient, from number ``third`` (1 to 3) on. None gives none."""
     patients = list(dict.fromkeys(map(patient_of, names)))
     chosen = set(patients[third - 1 :: THIRDS] if third else ())
@@ -57,11 +57,11 @@ def read_corpus(data: Path | None, without: int | None) -> Corpus:
     request = Request(data, None, EpochSpec())
 
     def kept(names: Sequence[str]) -> set[str]:
-        return set(names) - set(in_third(names, without))
+        return set(names) - set(records_in_third(names, without))
 
-    def paths(database: Database) -> list[Path]:
+    def paths(database: WfdbDatabase) -> list[Path]:
         folder = database.locate(request, None)
-        return [folder / name for name in sorted(kept(database.present(folder)))]
+        return [folder / name for name in sorted(kept(database.available_records(folder)))]
 
     mitdb_folder = MITDB.locate(request, None)
     strip_folder = cinc2017.locate(request)
@@ -93,7 +93,7 @@ def read_corpus(data: Path | None, without: int | None) -> Corpus:
 
 
 def _filter_leads(signals: Float32Array, sfreq: float) -> Float32Array:
-    return np.array([Lead("", lead, sfreq).conditioned(SFREQ, BAND).signal for lead in signals])
+    return np.array([Lead("", lead, sfreq).preprocess(SFREQ, BAND).signal for lead in signals])
 
 
 def _read_filtered_leads(path: Path) -> Float32Array:

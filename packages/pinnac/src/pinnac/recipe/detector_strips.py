@@ -14,7 +14,7 @@ from scipy import ndimage
 from physioprior.signals.arrays import Float32Array, Float64Array
 from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
-from pinnac.ecg.networks.constants import BEAT_STEP, RATE, STATE_STEP
+from pinnac.ecg.networks.constants import BEAT_STEP, NETWORK_SFREQ, STATE_STEP
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import Record
 from pinnac.recipe.simulation import artefacts, waves
@@ -22,7 +22,7 @@ from pinnac.recipe.simulation.draws import log_uniform, uniform_choice, weighted
 from pinnac.recipe.simulation.rhythms import RhythmSynthesiser
 
 _STRIP_SAMPLES = 1280
-_TIMES = np.arange(_STRIP_SAMPLES) / RATE
+_TIMES = np.arange(_STRIP_SAMPLES) / NETWORK_SFREQ
 TOLERANCE_STEPS = 2  # by which a beat may be found early or late
 # The rows of a strip's targets. The first is 0 where all beats are known. The others are the
 # detector's states: ventricular flutter or fibrillation, noise, and a pulse wave.
@@ -71,7 +71,7 @@ class _Strip:
     def beat_targets(self) -> Float32Array:
         """For each of the detector's steps: 1 at a beat, 0 elsewhere, and NaN if unknown."""
         targets = self.targets[_BEAT, ::BEAT_STEP].copy()
-        steps = np.floor(self.beats * RATE / BEAT_STEP).astype(int)
+        steps = np.floor(self.beats * NETWORK_SFREQ / BEAT_STEP).astype(int)
         targets[steps[(steps >= 0) & (steps < len(targets))]] += 1
         targets[: TOLERANCE_STEPS + 1] = targets[-TOLERANCE_STEPS - 1 :] = np.nan
         return targets
@@ -82,7 +82,7 @@ class _Strip:
 
 class StripSampler:
     def __init__(self, corpus: Corpus, rng: Generator) -> None:
-        self.corpus, self.noise, self.rng = corpus, corpus.noise.at(RATE), rng
+        self.corpus, self.noise, self.rng = corpus, corpus.noise.resample(NETWORK_SFREQ), rng
         self._annotated = [*corpus.annotated, *corpus.paced]
         self._with_vf = [
             record for record in (*corpus.ventricular, *corpus.annotated) if len(record.vf_spans)

@@ -10,7 +10,7 @@ from physioprior.cli.commands.export import onnx_program
 from physioprior.models.model_file import ModelFile
 from pinnac.classifier import PINNACClassifier
 from pinnac.ecg.networks import onnx_graph
-from pinnac.ecg.networks.graphs import exportables, in_torch
+from pinnac.ecg.networks.graphs import exportable_modules, torch_graph
 
 _TOLERANCE = 1e-2  # between the logits of a graph and of its module
 
@@ -25,7 +25,7 @@ def _asinh(x: Any) -> Any:
 
 def add_graphs(file: ModelFile, classifier: PINNACClassifier) -> None:
     """Export each network in the file, check the graph against its module, and store it."""
-    for name, (module, examples, free_axes) in exportables(file, classifier).items():
+    for name, (module, examples, free_axes) in exportable_modules(file, classifier).items():
         shapes = tuple(dict.fromkeys(axes, torch.export.Dim.DYNAMIC) for axes in free_axes)
         translations = {torch.ops.aten.asinh.default: _asinh}
         program = onnx_program(
@@ -33,7 +33,7 @@ def add_graphs(file: ModelFile, classifier: PINNACClassifier) -> None:
         )
         content = program.model_proto.SerializeToString()
         inputs = [example.numpy() for example in examples]
-        pairs = zip(onnx_graph(content)(*inputs), in_torch(module)(*inputs), strict=True)
+        pairs = zip(onnx_graph(content)(*inputs), torch_graph(module)(*inputs), strict=True)
         if not all(
             np.allclose(from_onnx, from_torch, _TOLERANCE, _TOLERANCE)
             for from_onnx, from_torch in pairs

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import Float32Array, Float64Array
 from pinnac.ecg.lead import SFREQ
-from pinnac.ecg.networks.constants import RHYTHM_CLASSES, STEP
+from pinnac.ecg.networks.constants import RHYTHM_CLASSES, STEP_SECONDS
 
 OCCURS_IN_SPAN = 2  # a target: the rhythm occurs in this span, but it is not known when
 
@@ -36,7 +36,7 @@ class Record:
     rhythms: Float32Array = field(init=False)
 
     def __post_init__(self) -> None:
-        shape = len(RHYTHM_CLASSES), int(self.seconds / STEP) + 1
+        shape = len(RHYTHM_CLASSES), int(self.seconds / STEP_SECONDS) + 1
         object.__setattr__(self, "rhythms", np.full(shape, np.nan, np.float32))
 
     @property
@@ -45,7 +45,7 @@ class Record:
 
     def rhythm_at(self, name: str, times: Float64Array) -> Float32Array:
         """The targets of one rhythm class at those times."""
-        steps = (times / STEP).astype(int)
+        steps = (times / STEP_SECONDS).astype(int)
         return self.rhythms[RHYTHM_CLASSES.index(name)].take(steps, mode="clip")
 
     def label(self, start: float, end: float, present: str = "", unknown: str = "") -> None:
@@ -58,5 +58,5 @@ class Record:
             self.set_target(name, start, end, target)
 
     def set_target(self, name: str, start: float, end: float, target: float) -> None:
-        steps = slice(max(round(start / STEP), 0), max(round(end / STEP), 0))
+        steps = slice(max(round(start / STEP_SECONDS), 0), max(round(end / STEP_SECONDS), 0))
         self.rhythms[RHYTHM_CLASSES.index(name), steps] = target

@@ -18,7 +18,7 @@ from physioprior.models.training.loop import Objective, Schedule, train
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.detection.scaling import amplitude_envelope, normalise_amplitude
 from pinnac.ecg.lead import SFREQ
-from pinnac.ecg.networks.constants import RATE, RHYTHM_CLASSES, STATE_STEP, STEP
+from pinnac.ecg.networks.constants import NETWORK_SFREQ, RHYTHM_CLASSES, STATE_STEP, STEP_SECONDS
 from pinnac.ecg.networks.modules import RhythmNetwork
 from pinnac.recipe.corpus import Corpus
 from pinnac.recipe.record import OCCURS_IN_SPAN, Record
@@ -30,7 +30,7 @@ from pinnac.tuned.muon import muon_and_adam
 _STRIP_SAMPLES = 1024
 _BATCH_SIZE = 24  # pairs of leads
 _STEPS_PER_EPOCH = 100
-_TIMES = np.arange(_STRIP_SAMPLES) / RATE
+_TIMES = np.arange(_STRIP_SAMPLES) / NETWORK_SFREQ
 _MIN_EPISODE_STEPS = 8  # about a second, for which a rhythm that OCCURS_IN_SPAN must show
 _SINGLE_LEAD_WEIGHT = 0.5  # of each lead's own loss, beside that of the pair
 _MAX_READABLE_NOISE = 1.5  # relative to the QRS
@@ -56,15 +56,15 @@ class _LocationSampler:
         if self._rare and rng.random() < self._rare_share:
             rhythm, records = self._rare[rng.choice(len(self._rare), p=self._class_shares)]
             record = uniform_choice(rng, records)
-            return record, STEP * rng.choice(np.flatnonzero(record.rhythms[rhythm] > 0))
+            return record, STEP_SECONDS * rng.choice(np.flatnonzero(record.rhythms[rhythm] > 0))
         record = uniform_choice(rng, self._records)
         labelled = np.flatnonzero(np.isfinite(record.rhythms[-1]))
-        return record, STEP * rng.choice(labelled) if len(labelled) else None
+        return record, STEP_SECONDS * rng.choice(labelled) if len(labelled) else None
 
 
 class _ExampleSampler:
     def __init__(self, corpus: Corpus, rng: Generator) -> None:
-        self._rng, self._noise = rng, corpus.noise.at(RATE)
+        self._rng, self._noise = rng, corpus.noise.resample(NETWORK_SFREQ)
         synthesiser = RhythmSynthesiser(corpus, rng)
         self._source_shares: dict[Callable[[], Location], float] = {
             lambda: (synthesiser.draw(), None): 0.3,
@@ -138,7 +138,7 @@ class _ExampleSampler:
 
 
 def _targets_at(record: Record, times: Float64Array) -> Float32Array:
-    steps = (times[STATE_STEP // 2 :: STATE_STEP] / STEP).astype(int)
+    steps = (times[STATE_STEP // 2 :: STATE_STEP] / STEP_SECONDS).astype(int)
     return record.rhythms.take(steps, axis=1, mode="clip")
 
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from physioprior._utils.escaping import printable
 from physioprior.signals.arrays import Float64Array
-from physioprior.studies.reports.figures import FAINT, new_figure
+from physioprior.studies.reports.figures import GREY, new_figure
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.spans import merge_spans
 from pinnac.report import burden, colours
@@ -191,6 +191,6 @@ def _plot_poincare(axes: Axes, analysis: Analysis) -> None:
     rr_ms = analysis.rr_ms[np.isfinite(analysis.rr_ms)]
     max_ms = max(1.15 * np.quantile(rr_ms, 0.998), 1000) if len(rr_ms) else 1000
     limits = (0, max_ms)
-    axes.plot(limits, limits, color=FAINT, lw=0.8, zorder=0)
+    axes.plot(limits, limits, color=GREY, lw=0.8, zorder=0)
     axes.set(xlim=limits, ylim=limits, aspect=1, xlabel="RR before, ms", ylabel="RR after, ms")
     axes.set_title("Poincaré plot", size=10)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from physioprior._utils.errors import InputError, check_number
-from physioprior.io.ecg.leads import in_millivolts
+from physioprior.io.ecg.leads import scale_to_millivolts
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Trace
 from physioprior.signals.arrays import BoolArray, Float64Array
@@ -191,7 +191,9 @@ def _leads_from_array(signal: ArrayLike, sfreq: float | None) -> list[RawLead]:
     for number, samples in enumerate(values, 1):
         finite = samples[np.isfinite(samples)]
         offset = finite[0] if len(finite) else 0  # a large one would cost precision in float32
-        trace = in_millivolts(Trace((samples - offset).astype(np.float32), float(sfreq), None))
+        trace = scale_to_millivolts(
+            Trace((samples - offset).astype(np.float32), float(sfreq), None)
+        )
         name = f"lead {number}" if len(values) > 1 else "the ECG"
         leads.append(RawLead(name, trace.values, trace.sfreq))
     return leads

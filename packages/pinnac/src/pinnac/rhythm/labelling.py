@@ -46,7 +46,7 @@ class LabelledEcg:
 
     @property
     def duration(self) -> float:
-        return self.leads[0].seconds
+        return self.leads[0].duration
 
 
 def label_beats(
@@ -78,7 +78,7 @@ def label_beats(
     del rhythm_logits  # 130 MB for a week of one lead
     predictions = classify_beats(leads, detection, networks)
     classes = networks.head_classes.tolist()
-    evidence = Evidence(detection, predictions, rhythm, classes, leads[0].seconds)
+    evidence = Evidence(detection, predictions, rhythm, classes, leads[0].duration)
     rhythms = apply_rules(evidence, beats_with_spikes(raw_leads, detection.peaks))
     ecg = _from_rules(leads, detection, predictions, rhythms, networks, min_confidence)
 
@@ -150,9 +150,9 @@ def _predict_with(
     The model reads the first lead, at the rate and in the band that it was trained on.
     """
     assert model.sfreq_ is not None
-    lead, onsets, band = ecg.leads[0], ecg.detection.peaks[0], model._recording.band
+    lead, onsets, band = ecg.leads[0], ecg.detection.peaks[0], model._recording_config.band
     if (model.sfreq_, band and tuple(band)) != (SFREQ, BAND):
-        lead = raw_lead.conditioned(model.sfreq_, band)
+        lead = raw_lead.preprocess(model.sfreq_, band)
         onsets = nearest_r_peaks(lead, onsets)
     detection = replace(ecg.detection, onsets=onsets)
     beats, has_qrs = extract_beats(lead, detection, model.n_features_in_)

@@ -21,7 +21,7 @@ _SINGLE_KINDS = (
     "unusable",
 )
 # Name → the reference's kinds, and the reported kinds that match them
-GROUPS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+EPISODE_GROUPS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "vt-vf": (_VT_VF, _VT_VF),
     "vt-vf-or-wide": (_VT_VF, (*_VT_VF, "wide-rhythm")),
     **{kind: ((kind,), (kind,)) for kind in _SINGLE_KINDS},
@@ -32,7 +32,7 @@ def compare_episodes(
     reference: Annotations, reported: Annotations, group: str, start: float, end: float
 ) -> tuple[Counts, Counts]:
     """Counts of episodes, which match if they overlap at all, and of seconds."""
-    reference_kinds, reported_kinds = GROUPS[group]
+    reference_kinds, reported_kinds = EPISODE_GROUPS[group]
     true_spans, reported_spans = reference.spans(*reference_kinds), reported.spans(*reported_kinds)
     no_spans = np.zeros((0, 2))
     unreadable = no_spans if group == "unusable" else reference.spans("unusable")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from physioprior._utils.escaping import printable
 from pinnac.scoring.counts import MEASURES, Counts
-from pinnac.scoring.records import Key, RecordScores
+from pinnac.scoring.records import RecordScores, ScoreKey
 from pinnac.scoring.runs import RUN_LENGTHS
 
 _COUNT_COLUMNS = tuple(field.name for field in fields(Counts))
@@ -28,7 +28,7 @@ _Values = dict[str, float | None]  # by column
 class _Row(NamedTuple):
     scope: str  # record, gross or average
     record: str
-    values: dict[Key, _Values]
+    values: dict[ScoreKey, _Values]
     refused: int  # the number of refused records
 
 
@@ -36,7 +36,7 @@ class _ColumnGroup(NamedTuple):
     """Neighbouring columns of a table in the terminal."""
 
     title: str
-    key: Key
+    key: ScoreKey
     columns: tuple[str, ...]
 
 
@@ -45,7 +45,7 @@ def _rows(records: Sequence[RecordScores]) -> list[_Row]:
 
     Kinds of episode that no reference has are left out, since they may not have been annotated.
     """
-    by_key: dict[Key, list[Counts]] = {}
+    by_key: dict[ScoreKey, list[Counts]] = {}
     for record in records:
         for key, counts in record.counts.items():
             by_key.setdefault(key, []).append(counts)
@@ -124,7 +124,7 @@ def _table(title: str, groups: Sequence[_ColumnGroup], rows: Sequence[_Row]) -> 
     return ("   ".join(line) for line in zip(*panels, strict=True))
 
 
-def _column(key: Key, column: str, rows: Sequence[_Row]) -> list[str]:
+def _column(key: ScoreKey, column: str, rows: Sequence[_Row]) -> list[str]:
     # Scores of QRS lie close to 100%, and false-positive rates close to 0.
     decimals = 2 if key[1] == "QRS" or column == "false_positive_rate" else 1
     cells = [_HEADINGS[column]]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from physioprior.studies.reports.figures import FAINT, PALETTE, new_figure
+from physioprior.studies.reports.figures import GREY, PALETTE, new_figure
 from pinnac.paper.equations import TITLES, solution
 from pinnac.study.inspection import CURRENT, TIMES
 
@@ -31,9 +31,7 @@ def phase_figure(inspection: Mapping[str, Any]) -> Figure:
         )
         beat_axes.set(title=label, xlabel="Seconds")
         for axes, prior in zip(planes, priors, strict=True):
-            axes.plot(
-                *solutions[prior].T, color=FAINT, linewidth=4, label="the equations' solution"
-            )
+            axes.plot(*solutions[prior].T, color=GREY, linewidth=4, label="the equations' solution")
             axes.plot(*np.transpose(example["states"][prior]), color=PALETTE[0], label="the head's")
             axes.set_xlabel("V")
     for axes, name in zip(grid[:, 0], ["mV", *(f"{TITLES[p]}\nW" for p in priors)], strict=True):
@@ -70,9 +68,7 @@ def record_figure(counts: Mapping[str, NDArray[np.intp]], labels: Sequence[str])
         grid, labels, by_label, strict=True
     ):
         axes.bar(records, true_positives, color=PALETTE[0], label="found")
-        axes.bar(
-            records, beats - true_positives, bottom=true_positives, color=FAINT, label="missed"
-        )
+        axes.bar(records, beats - true_positives, bottom=true_positives, color=GREY, label="missed")
         axes.bar(records, -false_alarms, color=PALETTE[1], label="false alarms")
         axes.set_ylabel(f"{label} beats")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from physioprior.evaluation.metrics import class_scores
-from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled
+from physioprior.evaluation.predictions import ByModel, Predictions, by_model, pooled_labels
 from physioprior.signals.arrays import BoolArray
 from physioprior.signals.identifiers import natural_sort
 from physioprior.studies.declarations import PRIORS, Section
@@ -56,18 +56,20 @@ def _contrasts(models: ByModel) -> Iterator[Section]:
             f"{physics.points:+z.1f} points and training noise by {noise.points:+z.1f}: "
             f"{_verdict(physics, noise)} the robustness."
         )
-    units = next(iter(gains.values()))[0].units
+    units = next(iter(gains.values()))[0].sample_size_text
     text = f"The change in points of macro-F1, with its 95% interval over {units}."
     yield Section("What the physics earns", text, grid, finding=finding)
 
 
 def _gain_text(gain: Contrast) -> str:
-    points, interval, _ = gain.texts()
+    points, interval, _ = gain.format_values()
     return f"{points} ({interval})" if gain.interval else points
 
 
 def _verdict(physics: Contrast, noise: Contrast) -> str:
-    physics_helps, noise_helps = (gain.significant and gain.points > 0 for gain in (physics, noise))
+    physics_helps, noise_helps = (
+        gain.is_significant and gain.points > 0 for gain in (physics, noise)
+    )
     return {
         (True, True): "both add to",
         (True, False): "the physics earns",
@@ -92,7 +94,7 @@ def _declining(models: ByModel) -> Iterator[Section]:
     for name in shown:
         conditions = list(models[name][0].probabilities)
         for condition in dict.fromkeys((conditions[0], conditions[-1])):
-            is_wrong = np.not_equal(*pooled(models[name], condition))
+            is_wrong = np.not_equal(*pooled_labels(models[name], condition))
             confidence = np.concatenate(
                 [c.probabilities[condition].max(axis=1) for c in models[name]]
             )
@@ -141,7 +143,7 @@ def _detection_counts(is_true: BoolArray, is_predicted: BoolArray) -> list[np.in
 def _records(models: ByModel) -> Section:
     name, (cell, *_) = next(iter(models.items()))
     assert cell.subjects is not None
-    truth, predicted = cell.outcome("clean")
+    truth, predicted = cell.true_and_predicted("clean")
     grid = [["Record", "Beats", "Accuracy"]]
     grid[0] += [f"{label} {what}" for label in _ECTOPIC for what in ("beats", "found", "false")]
     counts = {}

@@ -9,11 +9,11 @@ from physioprior.signals.beats import Beats
 from pinnac.ecg.beat_windows import extract_beats
 from pinnac.ecg.detection import detect
 from pinnac.ecg.detection.peaks import MIN_BEATS
-from pinnac.ecg.detection.scanning import scan
+from pinnac.ecg.detection.scanning import scan_lead
 from pinnac.ecg.lead import BAND, SFREQ, Lead
 from pinnac.ecg.networks import shipped_networks
-from pinnac.ecg.strip_features import FEATURES, strip_features
-from pinnac.features.sequence_rows import as_rows
+from pinnac.ecg.strip_features import N_STRIP_FEATURES, strip_features
+from pinnac.features.sequence_rows import rows_from_beats
 
 
 def strips_to_features(strips: Beats) -> Beats:
@@ -24,9 +24,9 @@ def strips_to_features(strips: Beats) -> Beats:
 
 
 def _lead_features(lead: Lead) -> Float32Array:
-    lead = lead.conditioned(SFREQ, BAND)
-    detection = detect([scan(lead, shipped_networks().detector)])
+    lead = lead.preprocess(SFREQ, BAND)
+    detection = detect([scan_lead(lead, shipped_networks().detector)])
     if len(detection.onsets) < MIN_BEATS:
-        return np.zeros(FEATURES, np.float32)
+        return np.zeros(N_STRIP_FEATURES, np.float32)
     beats, _ = extract_beats(lead, detection)
-    return strip_features(lead, detection, as_rows(beats), 0, lead.seconds)
+    return strip_features(lead, detection, rows_from_beats(beats), 0, lead.duration)

@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.base import clone
 
 from physioprior.models.training.probe import Term
-from physioprior.models.training.search import SearchRange, Space
+from physioprior.models.training.search import SearchRange, SearchSpace
 from physioprior.studies.declarations import BenchmarkEntry, Model, Study, Table, priors_table
 from pinnac.classifier import PINNACClassifier
 from pinnac.study.baselines.rows import BASELINES
@@ -22,7 +22,7 @@ _MOTION_CONDITIONS = ("clean", "em-20db", "em-10db", "em-5db")
 _GAUSSIAN_CONDITIONS = ("clean", *(f"gaussian-{level}" for level in (0.1, 0.2, 0.4, 0.6, 0.8)))
 _SMOKE = {"epochs": 2}
 _QUICK_EPOCHS = {"mlp": 20, "cnn": 10}
-_SEARCH: Space = {
+_SEARCH: SearchSpace = {
     "learning_rate": SearchRange(3e-4, 1e-2, log=True),
     "weight_decay": SearchRange(1e-6, 1e-3, log=True),
     "dropout": SearchRange(0.0, 0.4),
@@ -38,7 +38,7 @@ def _model(name: str, description: str, model: PINNACClassifier) -> Model:
         model,
         description,
         {"smoke": _SMOKE, "quick": quick},
-        pools_test=model.context,
+        predicts_jointly=model.context,
         takes_noise=bool(model.augment),
         search=_SEARCH,
         inspect=inspect_heads,
@@ -65,7 +65,7 @@ TUNED = _model(
     "intervals too. At test time it reads the beat alone.",
     PINNACClassifier.tuned(),
 )
-IN_CONTEXT = _model(
+CONTEXT_MODEL = _model(
     "pinnac-tuned",
     "Ours, for new patients: each beat beside its recording's rhythm and typical beat.",
     PINNACClassifier.tuned(context=True),
@@ -120,13 +120,13 @@ _PRIORS_MODELS = [
     _priors_model(
         "pinnac-mlp",
         PINNAC_MLP.description,
-        Term("the cardiac residuals", loss="residuals", part="heads.from_features"),
+        Term("the cardiac residuals", loss="residuals", module_pattern="heads.from_features"),
     ),
     _priors_model("pinnac-no-prior", MLP.description, None, priors=()),
     _priors_model(
         "pinnac-repaired",
         "Each cell's start and constants are fitted to the beat, and the classifier reads them.",
-        Term("the fitted cells", part="cells"),
+        Term("the fitted cells", module_pattern="cells"),
         repaired=True,
     ),
 ]
@@ -135,7 +135,7 @@ _WEIGHT_MODELS = [
     for a, b in [(0.03, 0.03), (0, 0), (0.05, 0.05), (0.03, 0.02), (0.3, 0.1), (0.08, 0.01)]
 ]
 _NEW_PATIENT_MODELS = [
-    IN_CONTEXT,
+    CONTEXT_MODEL,
     PINNAC_MLP,
     _model(
         "context-only",
@@ -271,8 +271,8 @@ STUDY = Study(
         "Ranks are taken within patients. The paper takes them across data sets or noise levels.",
     ],
     sections=sections,
-    entry=BenchmarkEntry(
-        "beats", PINNAC_MLP, IN_CONTEXT, "both cardiac residuals", MLP, BASELINES[:1]
+    benchmark_entry=BenchmarkEntry(
+        "beats", PINNAC_MLP, CONTEXT_MODEL, "both cardiac residuals", MLP, BASELINES[:1]
     ),
-    most_per_class={"smoke": 40},
+    max_per_class={"smoke": 40},
 )

@@ -86,7 +86,7 @@ def _noise_windows(
     shares = np.array([_NOISE_SHARES[kind] for kind in noise.records])
     counts = rng.multinomial(n_beats, shares / shares.sum())
     by_kind = [
-        noise.windows(kind, count, n_samples, rng)
+        noise.sample_windows(kind, count, n_samples, rng)
         for kind, count in zip(noise.records, counts, strict=True)
     ]
     shuffled = np.concatenate(by_kind)[rng.permutation(n_beats)]

@@ -27,7 +27,7 @@ def _as_tensor(values: Float32Array | None) -> Tensor | None:
 class AugmentedObjective(PhysicsObjective):
     """``draw_inputs`` gives each epoch's inputs, and ``weights`` (beats,) weigh the loss."""
 
-    resident = (*PhysicsObjective.resident, "_weights", "_rr_targets")
+    data_attributes = (*PhysicsObjective.data_attributes, "_weights", "_rr_targets")
     settings: TunedSettings
 
     def __init__(

@@ -33,7 +33,7 @@ def training_noise(noise: Noise | None, sfreq: float | None) -> Noise | None:
         raise InputError(f"noise is a {type(noise).__name__}. Pass physioprior.load_noise().")
     if sfreq is None:
         raise InputError("Recorded noise needs waveforms and their rate. Set sfreq, or drop noise.")
-    return noise.at(sfreq)
+    return noise.resample(sfreq)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from physioprior.models.training.search import inner_split
 from physioprior.signals.arrays import Float32Array, IndexArray
 from physioprior.signals.beats import Beats
 from pinnac.features.context import context_features
-from pinnac.features.sequence_rows import as_rows
+from pinnac.features.sequence_rows import rows_from_beats
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling
 from pinnac.tuned.additions import TunedSettings, fit_scaling
@@ -189,7 +189,7 @@ class SequenceVariant(ContextVariant):
     """The shipped model's kind, which reads runs of consecutive beats. It is never calibrated."""
 
     def features(self, beats: Beats) -> Float32Array:
-        return as_rows(beats)
+        return rows_from_beats(beats)
 
     def build_network(self, classes: NDArray[Any]) -> PINNAC:
         hidden = [int(width) for width in self.settings.hidden]

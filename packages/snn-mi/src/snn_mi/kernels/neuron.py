@@ -8,7 +8,7 @@ from torch import Tensor
 
 from physioprior._utils.errors import InputError, check_number
 from physioprior.kernels import gpu
-from physioprior.kernels.operators import fusable_anywhere, operator, with_first_derivatives
+from physioprior.kernels.operators import can_fuse, operator, register_backward
 from snn_mi.kernels import neuron_cpu
 
 
@@ -57,7 +57,7 @@ def lif(
     with a float32 potential. Other types, and Apple's GPU, run `lif_reference`.
     """
     _check_arguments(current, decay, threshold, alpha, beta)
-    if not fusable_anywhere(current):
+    if not can_fuse(current):
         return lif_reference(current, decay, threshold, alpha=alpha, beta=beta)
     current32 = current.float()
     step_shape = current.shape[1:]
@@ -186,7 +186,7 @@ def _run_self_test(backend: Any, device: torch.device) -> list[Tensor]:
     return [backend.forward(*inputs), *backend.backward(*inputs, alpha, beta, d_spikes)]
 
 
-WAYS = gpu.Backends(
+BACKENDS = gpu.Backends(
     neuron_cpu,
     gpu.VerifiedGpuKernel(
         "The Triton kernel of lif",
@@ -200,14 +200,14 @@ WAYS = gpu.Backends(
 @operator("snn_mi::lif", lambda current, *_: current.new_empty(current.shape))
 def _lif(current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float) -> Tensor:
     """``decay`` and ``threshold`` are flat, with a value for each neuron of one step."""
-    return WAYS.run("forward", current, decay, threshold)
+    return BACKENDS.run("forward", current, decay, threshold)
 
 
 @operator("snn_mi::lif_backward", lambda *args: tuple(x.new_empty(x.shape) for x in args[:3]))
 def _lif_backward(
     current: Tensor, decay: Tensor, threshold: Tensor, alpha: float, beta: float, d_spikes: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    return WAYS.run("backward", current, decay, threshold, alpha, beta, d_spikes)
+    return BACKENDS.run("backward", current, decay, threshold, alpha, beta, d_spikes)
 
 
-with_first_derivatives("snn_mi::lif", lambda *args: (*_lif_backward(*args), None, None))
+register_backward("snn_mi::lif", lambda *args: (*_lif_backward(*args), None, None))

@@ -9,15 +9,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior.kernels.launch import kernel, routine
-from physioprior.kernels.threading import Share, thread_range
+from physioprior.kernels.launch import inline_routine, kernel
+from physioprior.kernels.threading import ThreadShare, thread_range
 
 Array = NDArray[np.float32]
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-@routine
+@inline_routine
 def _fire(potential: Array, current: Array, decay: Array, threshold: Array, spikes: Array) -> None:
     for n in range(len(potential)):
         u = decay[n] * potential[n] + current[n]
@@ -27,7 +27,12 @@ def _fire(potential: Array, current: Array, decay: Array, threshold: Array, spik
 
 @kernel
 def _forward(
-    share: Share, current: Array, decay: Array, threshold: Array, block_size: int, spikes: Array
+    share: ThreadShare,
+    current: Array,
+    decay: Array,
+    threshold: Array,
+    block_size: int,
+    spikes: Array,
 ) -> None:
     for i in thread_range(share, -(-len(decay) // block_size)):
         start, stop = i * block_size, min((i + 1) * block_size, len(decay))
@@ -42,7 +47,7 @@ def _forward(
             )
 
 
-@routine
+@inline_routine
 def _integrate(
     previous: Array, current: Array, decay: Array, threshold: Array, potential: Array
 ) -> None:
@@ -52,7 +57,7 @@ def _integrate(
         potential[n] = decay[n] * (kept * previous[n]) + current[n]
 
 
-@routine
+@inline_routine
 def _step_back(
     row: Array,
     d_spikes: Array,
@@ -76,7 +81,7 @@ def _step_back(
 
 @kernel
 def _backward(
-    share: Share,
+    share: ThreadShare,
     current: Array,
     decay: Array,
     threshold: Array,

@@ -16,7 +16,7 @@ class WindowObjective(Objective):
     is set to zero in all its bands. ``jitter`` is the largest shift of a window, in samples.
     """
 
-    resident = (*Objective.resident, "starts")
+    data_attributes = (*Objective.data_attributes, "starts")
 
     def __init__(
         self, trials: Tensor, targets: Tensor, windows: WindowLayout, dropout: float, jitter: int

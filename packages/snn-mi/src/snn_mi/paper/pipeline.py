@@ -96,9 +96,9 @@ class WindowedClassifier(EEGClassifier):
         if self.window is None:
             return [0], self.front_end_.n_times
         windows = Windows(self.window, self.stride)
-        return windows.starts(self.front_end_.n_times, SFREQ), windows.samples(SFREQ)
+        return windows.start_samples(self.front_end_.n_times, SFREQ), windows.n_samples(SFREQ)
 
-    def _inputs_of(self, signals: Signals) -> Signals:
+    def _network_inputs(self, signals: Signals) -> Signals:
         return self._scaling(signals)
 
     def _adapt_to(self, signals: Signals) -> None:
@@ -110,10 +110,10 @@ class WindowedClassifier(EEGClassifier):
         logits = [infer(self.network_, inputs[..., start : start + length]) for start in starts]
         return torch.stack(logits).log_softmax(dim=-1).logsumexp(dim=0)
 
-    def _export(self, file: ModelFile) -> None:
-        super()._export(file)
+    def _save_state(self, file: ModelFile) -> None:
+        super()._save_state(file)
         file.arrays["scaling.matrices"] = self._scaling.matrices
 
-    def _restore(self, file: ModelFile) -> None:
+    def _load_state(self, file: ModelFile) -> None:
         self._scaling = ZScores(file.arrays["scaling.matrices"])
-        super()._restore(file)
+        super()._load_state(file)

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
-from physioprior.signals.electrodes import central_three
+from physioprior.signals.electrodes import channels_to_plot
 from physioprior.signals.trials import Trials
 from snn_mi.paper.layers import Neurons
 from snn_mi.paper.network import SFREQ
@@ -105,7 +105,7 @@ def _raster(
     """The first window's filtered EEG in µV, and each neuron's spikes."""
     with _record_calls(layers.values()) as spikes, torch.no_grad():
         model.network_(window)
-    channels = central_three(model.front_end_.ch_names, model.front_end_.n_chans)
+    channels = channels_to_plot(model.front_end_.ch_names, model.front_end_.n_chans)
     eeg = model.front_end_.apply(trial)[0, :, : window.shape[-1]].astype(float)
     return {
         "seconds": window.shape[-1] / SFREQ,

@@ -30,5 +30,5 @@ class ReadoutClassifier(SNNClassifier):
         network.set_submodule("first_neurons", _LogPower())
         return network
 
-    def _kernels_on(self, device: object) -> dict[str, str]:
+    def _kernel_names(self, device: object) -> dict[str, str]:
         return {}

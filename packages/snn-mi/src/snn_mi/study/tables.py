@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from physioprior.models.training.search import SearchRange, Space
+from physioprior.models.training.search import SearchRange, SearchSpace
 from physioprior.studies.baselines.controls import controls_table
 from physioprior.studies.baselines.convnets import ConvNetClassifier
 from physioprior.studies.baselines.few_labels import few_labels_table
@@ -18,7 +18,7 @@ from snn_mi.study.sections import sections
 
 _SMOKE = {"smoke": {"epochs": 1}}
 _QUICK_EPOCHS = 30
-_SEARCH: Space = {
+_SEARCH: SearchSpace = {
     "learning_rate": SearchRange(3e-4, 3e-2, log=True),
     "weight_decay": SearchRange(1e-5, 1e-1, log=True),
 }
@@ -124,5 +124,5 @@ STUDY = Study(
         "Eye artefacts are not corrected, and trials flagged for artefacts are kept.",
     ],
     sections=sections,
-    entry=BenchmarkEntry("sessions", PAPER, TUNED, "spiking neurons", _ABLATIONS[1]),
+    benchmark_entry=BenchmarkEntry("sessions", PAPER, TUNED, "spiking neurons", _ABLATIONS[1]),
 )

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from physioprior.signals.processing.alignment import covariances, whitener
+from physioprior.signals.processing.alignment import covariances, whitening_matrix
 from physioprior.signals.processing.filters import Bands, Signals, band_pass
 from snn_mi.paper.network import SFREQ
 
@@ -22,7 +22,7 @@ class WhitenedBands:
 
     @classmethod
     def from_signals(cls, signals: Signals, bands: Bands) -> Self:
-        matrices = [whitener(covariances(band)) for band in _filter_bands(signals, bands)]
+        matrices = [whitening_matrix(covariances(band)) for band in _filter_bands(signals, bands)]
         return cls(bands, np.array(matrices, np.float32))
 
     def __call__(self, signals: Signals) -> Signals:

@@ -40,12 +40,12 @@ def calibrate(loaded: LoadedModel, args: CalibrateArgs) -> None:
         data = drop_duplicate_trials(data)
         model = base_model.calibrate(data, data.labels)
 
-    config = source.updated_config(base_model._recording, source.events, data)
+    config = source.updated_config(base_model._recording_config, source.events, data)
     if data.labels is not None:
         digests = trial_digests(files.values(), model.front_end_.ch_names or data.ch_names or ())
         config = replace(config, learned_from=[*(config.learned_from or ()), *digests])
     montage = args.montage or config.montage
-    model._recording = replace(config, montage=montage, folder=folder_digests(list(files)))
+    model._recording_config = replace(config, montage=montage, folder=folder_digests(list(files)))
 
     labels = "no labels were read" if data.labels is None else describe_labels(data.labels)
     show(f"Calibrated on {data.describe()}: {labels}.")

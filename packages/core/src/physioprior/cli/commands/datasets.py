@@ -14,8 +14,8 @@ from physioprior.io.epoch_spec import EpochSpec
 
 def list_datasets(data: Path | None) -> None:
     """Print each data set's status. Nothing is downloaded."""
-    request = Request(data, None, EpochSpec(), "trials", "mitdb", downloads=False)
-    show(f"Looking in {' and '.join(map(str, request.folders()))}.")
+    request = Request(data, None, EpochSpec(), "trials", "mitdb", allow_download=False)
+    show(f"Looking in {' and '.join(map(str, request.search_folders()))}.")
     show(f"{'simulated':15} built in")
     for name, sources in DATASETS.items():
         if name not in ("simulated", "files"):
@@ -32,4 +32,4 @@ def _show_status(name: str, description: str, locate: Callable[[], Path]) -> Non
     except InputError as error:
         show(f"{name:15} {'missing' if isinstance(error, MissingDataError) else 'cannot be read'}")
         show(f"    {description}")
-        show(f"    {error.layout if isinstance(error, MissingDataError) else error}")
+        show(f"    {error.instructions if isinstance(error, MissingDataError) else error}")

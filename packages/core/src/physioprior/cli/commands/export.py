@@ -96,8 +96,8 @@ def _check_graph(graph: bytes, module: Predictor, model: EEGClassifier) -> float
     batches = trials.signals, *trials.signals[:, None]
     together, *alone = (session.run(None, {"eeg": x})[0] for x in batches)
     errors = np.abs([together, np.concatenate(alone)] - expected).max(axis=(0, 2))
-    limit = _SPIKING_TOLERANCE if module.can_flip else _TOLERANCE
-    max_outliers = _MAX_SPIKING_OUTLIERS if module.can_flip else 0
+    limit = _SPIKING_TOLERANCE if module.is_spiking else _TOLERANCE
+    max_outliers = _MAX_SPIKING_OUTLIERS if module.is_spiking else 0
     if not np.isfinite(errors).all() or (errors > limit).sum() > max_outliers:
         raise InputError(
             f"In onnxruntime {onnxruntime.__version__}, the graph's probabilities differ from the "

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from physioprior._utils.console import log_warnings, say, show
+from physioprior._utils.console import log, log_warnings, show
 from physioprior._utils.errors import (
     FlatChannelsWarning,
     InputError,
@@ -44,7 +44,7 @@ _IF_UNBALANCED = "Give another recording, or use calibrate with its labels."
 
 def fit(model_spec: Model, args: FitArgs) -> None:
     reader, target_files = make_reader(args), expand_folders(args.target or [])
-    estimator = model_spec.checked(args.budget, args.seed, args.device)
+    estimator = model_spec.make_checked_estimator(args.budget, args.seed, args.device)
     if args.folds:
         check_number("--folds", args.folds, 2, whole=True)
     output = ModelOutput(args.out, MODEL_FILE, args.overwrite)
@@ -60,7 +60,7 @@ def fit(model_spec: Model, args: FitArgs) -> None:
     files = source.read()
     show(describe_subjects(list(files), [reader.subject_of[path] for path in files]))
     with log_warnings():
-        data = drop_duplicate_trials(reader.joined(files))
+        data = drop_duplicate_trials(reader.join(files))
     reader.check_learnable(data)
     assert data.labels is not None
     classes = encode_labels(data.labels, len(data))[0].tolist()
@@ -77,7 +77,7 @@ def fit(model_spec: Model, args: FitArgs) -> None:
     if target is None and not args.labels and set(reader.subject_of.values()) == {UNKNOWN_SUBJECT}:
         # No path names a subject, so the model is assumed to be for one person.
         model._subjects, personal_files = (UNKNOWN_SUBJECT,), list(files)
-    model._recording = replace(
+    model._recording_config = replace(
         config,
         folder=folder_digests(personal_files),
         learned_from=trial_digests(files.values(), data.ch_names or ()),
@@ -96,7 +96,7 @@ def fit(model_spec: Model, args: FitArgs) -> None:
         for line in cross_validate(data, fit_fold, args.folds, adapts=adapts):
             show(line)
     if args.budget == "smoke":
-        say("Smoke budget: this checks the wiring only, and the model is not fit for use.")
+        log("Smoke budget: this checks the wiring only, and the model is not fit for use.")
     source.loop.finish()
 
 
@@ -152,9 +152,9 @@ def _read_target(
         files, cues = {}, list[str]()
         for path in (path for path in subjects if subjects[path] == subject):
             with error_context(path):
-                recording = reader.opened(path).without_absent_markers()
-                windows = find_windows(recording, spec, channels, strict=False, to_learn=True)
-                epochs = windows.whole()
+                recording = reader.open(path).ignore_absent_markers()
+                windows = find_windows(recording, spec, channels, strict=False, drop_bad_spans=True)
+                epochs = windows.read_all()
             files[path] = with_subject(epochs.trials, subject, "1")
             cues += epochs.cues.names
         with error_context(f"--target {format_list(files, 3)}"):

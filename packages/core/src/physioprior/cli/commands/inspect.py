@@ -14,16 +14,22 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior._utils.console import say, show, show_block
+from physioprior._utils.console import log, show, show_block
 from physioprior._utils.errors import InputError, collect_warnings, format_count, format_list
 from physioprior.cli.shared.file_loop import FileLoop
 from physioprior.io.annotations.events import Events, format_event_counts
 from physioprior.io.bids import expand_folders
 from physioprior.io.channels import HEART_RATE, ChannelType
-from physioprior.io.ecg.leads import SHORTEST, choose_lead, ecg_leads, in_millivolts, looks_like_ecg
+from physioprior.io.ecg.leads import (
+    MIN_ECG_SECONDS,
+    choose_lead,
+    ecg_leads,
+    looks_like_ecg,
+    scale_to_millivolts,
+)
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.recording import ContinuousRecording, Recording
-from physioprior.io.trials.cues import FEWEST, find_cues
+from physioprior.io.trials.cues import MIN_TRIALS_PER_CLASS, find_cues
 from physioprior.io.trials.epoching import check_has_eeg, describe_excluded
 from physioprior.io.trials.reader import TrialReader
 from physioprior.signals.electrodes import is_scalp_site
@@ -57,7 +63,9 @@ def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_
     loop, summaries = FileLoop(), []
     # The files for each command. Files are fitted together only if channels and events agree.
     commands: dict[tuple[Command, str], list[str]] = {}
-    for path, (summary, file_commands) in loop.each(reader.files, partial(_inspect_file, reader)):
+    for path, (summary, file_commands) in loop.process(
+        reader.files, partial(_inspect_file, reader)
+    ):
         summaries.append(summary)
         argument = f"./{path}" if str(path).startswith("-") else str(path)
         for command in file_commands:
@@ -77,7 +85,7 @@ def _inspect_file(reader: TrialReader, path: Path) -> tuple[FileSummary, list[Co
     markers_flag = ("--markers", reader.markers) if reader.markers else ()
     commands: list[Command] = []
     with collect_warnings() as notes:
-        recording = reader.opened(path)
+        recording = reader.open(path)
         eeg, ecg, lead_flag = _split_eeg_and_ecg(recording)
         if not (eeg or ecg):
             _raise_no_signal(recording)
@@ -85,9 +93,11 @@ def _inspect_file(reader: TrialReader, path: Path) -> tuple[FileSummary, list[Co
         if ecg and isinstance(recording, ContinuousRecording):
             trace = recording.trace(ecg[0])
             if not eeg:
-                sfreq, seconds = trace.sfreq, len(in_millivolts(trace).values) / trace.sfreq
-            if seconds < SHORTEST:
-                recording.note(f"it is too short to judge beats in, which takes {SHORTEST:g} s.")
+                sfreq, seconds = trace.sfreq, len(scale_to_millivolts(trace).values) / trace.sfreq
+            if seconds < MIN_ECG_SECONDS:
+                recording.note(
+                    f"it is too short to judge beats in, which takes {MIN_ECG_SECONDS:g} s."
+                )
             else:
                 commands.append((_ECG_PROGRAM, "predict", *lead_flag, *sfreq_flag))
         cues = _note_events(reader, recording, has_eeg=bool(eeg))
@@ -95,7 +105,7 @@ def _inspect_file(reader: TrialReader, path: Path) -> tuple[FileSummary, list[Co
             commands.append((_eeg_program(), "fit", *window, *markers_flag, *sfreq_flag))
     counts = dict(sorted(Counter(cues.names if cues else ()).items()))
     notes = [_qualify_flags(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
-    left_out = recording.left_out([*eeg, *ecg])
+    left_out = recording.exclusion_reasons([*eeg, *ecg])
     left_out |= {name: ChannelType.UNKNOWN.value for name in recording.eeg if name in left_out}
     header = str(path), recording.format, sfreq, round(seconds, 6)
     return FileSummary(*header, eeg, ecg, left_out, counts, notes), commands
@@ -113,12 +123,12 @@ def _split_eeg_and_ecg(recording: Recording) -> tuple[list[str], list[str], Comm
     Without cues or electrode names, a few channels beside a heartbeat are taken to be ECG too.
     """
     eeg, ecg, lead_flag = list(recording.eeg), ecg_leads(recording), Command()
-    is_named_eeg = bool(recording.named(ChannelType.EEG)) or any(map(is_scalp_site, eeg))
+    is_named_eeg = bool(recording.names_of_type(ChannelType.EEG)) or any(map(is_scalp_site, eeg))
     is_eeg = is_named_eeg or len(eeg) > _MAX_ECG_LEADS or _has_cues(recording)
-    if not (recording.named(ChannelType.ECG) or (ecg and recording.usually_ecg)):
-        ecg_like = [name for name in recording.maybe_eeg if name not in eeg]
+    if not (recording.names_of_type(ChannelType.ECG) or (ecg and recording.usually_ecg)):
+        ecg_like = [name for name in recording.eeg_candidates if name not in eeg]
         if not (is_eeg and eeg) and isinstance(recording, ContinuousRecording):
-            names = dict.fromkeys(ecg + recording.maybe_eeg)
+            names = dict.fromkeys(ecg + recording.eeg_candidates)
             ecg_like = [name for name in names if looks_like_ecg(recording.trace(name))] or ecg_like
         if not ecg_like:
             return eeg, [], ()
@@ -130,14 +140,19 @@ def _split_eeg_and_ecg(recording: Recording) -> tuple[list[str], list[str], Comm
 
 def _has_cues(recording: Recording) -> bool:
     try:
-        return any(len(events.classes()) > 1 and not events.guessed for events in recording.sources)
+        return any(
+            len(events.classes()) > 1 and not events.is_guessed
+            for events in recording.event_sources
+        )
     except InputError:
         return False
 
 
 def _raise_no_signal(recording: Recording) -> None:
     """Raise the error of the command that comes nearest to reading the file."""
-    if not recording.eeg and any(channel.why == HEART_RATE for channel in recording.channels):
+    if not recording.eeg and any(
+        channel.exclusion_reason == HEART_RATE for channel in recording.channels
+    ):
         choose_lead(recording, None)
     check_has_eeg(recording)
 
@@ -146,9 +161,9 @@ def _note_events(reader: TrialReader, recording: Recording, *, has_eeg: bool) ->
     """Return the cues that ``fit`` would use, and add a note for the file's other events."""
     if has_eeg:
         check_has_eeg(recording)
-    cues = find_cues(recording, reader.cut)
+    cues = find_cues(recording, reader.epoch_spec)
     used = (cues.name, *cues.name.split(",")) if cues else ()
-    others = [events for events in recording.all_sources if events.name not in used]
+    others = [events for events in recording.all_event_sources if events.name not in used]
     for events in others[:_MAX_EVENT_SOURCES]:
         recording.note(
             f"{events.source} has {format_event_counts(events.names, 6)}; --markers chooses it."
@@ -164,18 +179,20 @@ def _window_flags(
     """The ``--tmax`` that ``fit`` needs for this file, if any. None if it could not learn."""
     spec, window = EpochSpec(), Command()
     counts = Counter(cues.names)
-    common = cues[np.array([counts[name] >= FEWEST for name in cues.names], bool)]
+    common = cues[np.array([counts[name] >= MIN_TRIALS_PER_CLASS for name in cues.names], bool)]
     if cues.rows is None and len(common.names) > 1:
         intervals = np.diff(np.unique(common.onsets), append=recording.seconds)
-        durations = common.durations if common.held and common.durations is not None else intervals
+        durations = (
+            common.durations if common.is_held and common.durations is not None else intervals
+        )
         available = min(float(np.median(intervals)), float(np.median(durations)))
         # Rounded down to half seconds, with 10 ms allowed for jitter
         seconds = max(math.floor(2 * (available + 0.01)) / 2, _MIN_TRIAL_SECONDS)
         if seconds < _DEFAULT_TRIAL_SECONDS:
             spec, window = EpochSpec(tmax=seconds), ("--tmax", f"{seconds:g}")
     try:
-        reader = replace(reader, cut=spec)
-        data = reader.joined({path: reader.trials_of(path, recording)})
+        reader = replace(reader, epoch_spec=spec)
+        data = reader.join({path: reader.read_trials_from(path, recording)})
         reader.check_learnable(data)
     except InputError as error:
         warnings.warn(f"fit cannot learn from it alone. {error}", stacklevel=2)
@@ -210,7 +227,7 @@ def _suggest_commands(commands: dict[tuple[Command, str], list[str]], *, has_eeg
     lines.sort(key=lambda line: line[1] == "fit")
     lines = lines or [[_eeg_program(), "fit", "--help"] if has_eeg else [_ECG_PROGRAM, "--help"]]
     if missing := sorted({line[0] for line in lines} - _installed_programs()):
-        say(f"Note: install {format_list(missing)} first.")
+        log(f"Note: install {format_list(missing)} first.")
     show("")
     for line in lines:
         show(shlex.join(line))

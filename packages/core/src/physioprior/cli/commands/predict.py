@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from physioprior._utils.atomic import write_atomically
-from physioprior._utils.console import say, show
+from physioprior._utils.console import log, show
 from physioprior._utils.errors import (
     FlatChannelsWarning,
     InputError,
@@ -44,13 +44,15 @@ def predict(loaded: LoadedModel, args: PredictArgs) -> None:
     if args.markers and args.step is None and loaded.resolve_events(args.events) is None:
         raise InputError("The model knows no events. Name those in --markers with --events.")
 
-    print_summary = show if args.out else say  # without --out, the CSV takes standard output
+    print_summary = show if args.out else log  # without --out, the CSV takes standard output
     loop = FileLoop(prints_only=not (args.out or args.report))
     table, results = PredictionCsv(args.out, loaded.model.classes_), []
-    for path, result in loop.each(files, lambda path: _predict_file(path, loaded, matcher, args)):
+    for path, result in loop.process(
+        files, lambda path: _predict_file(path, loaded, matcher, args)
+    ):
         labels = loaded.model.classes_[result.predicted]
         table.add(path, result.onsets, labels, result.probabilities)
-        say(f"{path}: {describe_labels(labels)}.")
+        log(f"{path}: {describe_labels(labels)}.")
         if accuracy := describe_accuracy([result]):
             print_summary(f"{path}: {accuracy}")
         results.append(result)

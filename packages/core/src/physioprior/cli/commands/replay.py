@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from physioprior._utils.console import log_warnings, say
+from physioprior._utils.console import log, log_warnings
 from physioprior._utils.errors import InputError, check_number, error_context, format_count
 from physioprior.cli.arguments import ReplayArgs
 from physioprior.io.annotations.events import Events
@@ -38,13 +38,13 @@ def replay(args: ReplayArgs) -> None:
     markers = open_outlet(f"{name}-markers", "Markers", 0, (), network=network) if events else None
     audience = "the local network" if network else "this machine only"
     with_events = f", with its events in {name}-markers" if events else ""
-    say(
+    log(
         f"{name}: {format_count(len(ch_names), 'channel')} at {sfreq:g} Hz, "
         f"{recording.seconds:.4g} s{with_events}, for {audience}. It starts once a program listens."
     )
     while not outlet.wait_for_consumers(0.1):
         pass
-    say("Playing. Ctrl-C ends it.")
+    log("Playing. Ctrl-C ends it.")
     start, n_sent = clock(), 0
     chunk_size = max(round(_CHUNK_INTERVAL * args.speed * sfreq), 1)
     for _ in itertools.count() if args.loop else range(1):
@@ -60,21 +60,26 @@ def replay(args: ReplayArgs) -> None:
                         onset, text = pending.popleft()
                         markers.push_sample([text], start + onset)
     time.sleep(_LINGER_SECONDS)
-    say(f"Played {n_sent / sfreq:.4g} s.")
+    log(f"Played {n_sent / sfreq:.4g} s.")
 
 
 def _describe_channels(recording: Recording) -> list[tuple[str, str, str]]:
     """The label, type and unit of each EEG, ECG and EOG channel."""
-    kinds = {"EEG": recording.eeg, "ECG": recording.named(ChannelType.ECG), "EOG": recording.eyes}
+    kinds = {
+        "EEG": recording.eeg,
+        "ECG": recording.names_of_type(ChannelType.ECG),
+        "EOG": recording.eog,
+    }
     channels = [
-        (name, kind, "microvolts" if recording.channels[recording.rows[name]].unit else "")
+        (name, kind, "microvolts" if recording.channels[recording.channel_index[name]].unit else "")
         for kind, names in kinds.items()
         for name in names
     ]
     if not channels:
         raise InputError(
-            f"None of its channels is EEG or ECG: {describe_excluded(recording.left_out(()))}. "
-            "Check that it is the right file."
+            "None of its channels is EEG or ECG: "
+            f"{describe_excluded(recording.exclusion_reasons(()))}. Check that it is the right "
+            "file."
         )
     return channels
 
@@ -82,10 +87,10 @@ def _describe_channels(recording: Recording) -> list[tuple[str, str, str]]:
 def _timed_events(recording: Recording) -> list[tuple[float, str]]:
     """Each event's time in the stream, in seconds, and its name."""
     if isinstance(recording, EpochedRecording):
-        duration, tmin = recording.samples / recording.sfreq, min(recording.tmin or 0.0, 0.0)
+        duration, tmin = recording.n_samples / recording.sfreq, min(recording.tmin or 0.0, 0.0)
         names = recording.epochs.names
         return [(index * duration - tmin, name) for index, name in enumerate(names) if name]
-    known = [events for events in recording.sources if not events.guessed]
+    known = [events for events in recording.event_sources if not events.is_guessed]
     return sorted(
         pair for events in known for pair in zip(events.onsets.tolist(), events.names, strict=True)
     )
@@ -93,15 +98,15 @@ def _timed_events(recording: Recording) -> list[tuple[float, str]]:
 
 def _read_blocks(recording: Recording, names: Sequence[str]) -> Iterator[Float32Array]:
     """Yield (samples, channels), in µV where the file has a unit. Epochs follow each other."""
-    units = [recording.channels[recording.rows[name]].unit for name in names]
+    units = [recording.channels[recording.channel_index[name]].unit for name in names]
     gains = np.array([1e6 if unit else 1 for unit in units], np.float32)
     if isinstance(recording, EpochedRecording):
         offset, epochs = round((recording.tmin or 0.0) * recording.sfreq), recording.epochs
         for index in range(len(epochs.names)):
-            yield recording.read(names, epochs[[index]], offset, recording.samples)[0].T * gains
+            yield recording.read(names, epochs[[index]], offset, recording.n_samples)[0].T * gains
         return
     size = max(round(_BLOCK_SECONDS * recording.sfreq), 1)
     origin = Events("", "", np.zeros(1), [""])  # one event, at the start of the file
-    for offset in range(0, recording.samples, size):
-        length = min(size, recording.samples - offset)
+    for offset in range(0, recording.n_samples, size):
+        length = min(size, recording.n_samples - offset)
         yield recording.read(names, origin, offset, length)[0].T * gains

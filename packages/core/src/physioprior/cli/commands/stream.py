@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from physioprior._utils import console
-from physioprior._utils.console import say, show_csv
+from physioprior._utils.console import log, show_csv
 from physioprior._utils.errors import (
     InputError,
     check_number,
@@ -52,11 +52,11 @@ def stream(loaded: LoadedModel, args: StreamArgs) -> None:
         )
     decoder = Decoder(loaded, args)
     with suppress(KeyboardInterrupt):
-        say(f"Looking for the stream {args.name}.")
+        log(f"Looking for the stream {args.name}.")
         with Listener(args.name, args.wait) as listener:
             while not (decoder.is_done or console.stdout_error):
                 decoder.process(list(listener.poll()))
-    say(decoder.summary)
+    log(decoder.summary)
 
 
 class Decoder:
@@ -82,7 +82,7 @@ class Decoder:
         try:
             self._outlet = open_outlet(name, "Decisions", 0, channels, network=args.network)
         except CannotConfine as error:
-            say(f"Note: Decisions go to standard output only. {error}")
+            log(f"Note: Decisions go to standard output only. {error}")
         _warm_up(loaded)
 
     @property
@@ -128,7 +128,7 @@ class Decoder:
             channels = StreamChannels(source, self._loaded.match_channels, args.sfreq)
             length = round(seconds * channels.sfreq)
             self._slider = SlidingWindows(len(channels.rows), channels.sfreq, length, args.step)
-            say(
+            log(
                 f"{'Reconnected' if is_reconnection else 'Connected'} to {args.name} on "
                 f"{source.host}: {format_count(len(channels.names), 'channel')} at "
                 f"{channels.sfreq:g} Hz. The first decision takes {seconds:.3g} s of signal."
@@ -215,13 +215,13 @@ class Decoder:
 
     def _note_silence(self, text: str) -> None:
         self._is_interrupted = self._is_silent = True
-        say(f"Note: {text}")
+        log(f"Note: {text}")
 
     def _note(self, kind: str, text: str, interval: float = _NOTE_INTERVAL) -> None:
         """Print a note, unless one of its ``kind`` was printed in the last ``interval`` seconds."""
         if time.monotonic() - self._note_times.get(kind, -math.inf) >= interval:
             self._note_times[kind] = time.monotonic()
-            say(f"Note: {text}")
+            log(f"Note: {text}")
 
 
 def _warm_up(loaded: LoadedModel) -> None:

@@ -10,10 +10,10 @@ from scipy import signal
 
 from physioprior.io.channels import numbered_names
 from physioprior.signals.arrays import BoolArray, Float64Array
-from physioprior.signals.positions import known_positions
+from physioprior.signals.positions import electrode_positions
 from physioprior.signals.trials import Trials
 from physioprior.studies.reports.figures import PALETTE, new_figure
-from physioprior.studies.reports.scalp import FEWEST_ELECTRODES, draw_scalp
+from physioprior.studies.reports.scalp import MIN_ELECTRODES, draw_scalp
 
 _BANDS = {"mu, 8–13 Hz": (8, 13), "beta, 13–30 Hz": (13, 30)}
 _SEGMENT_SECONDS = 1.0  # the length of one spectrum
@@ -46,7 +46,7 @@ class Desynchronisation:
         baseline = np.mean(list(means.values()) if rest_powers is None else rest_powers, axis=0)
         changes = {name: 100 * np.expm1(mean - baseline) for name, mean in means.items()}
         ch_names = example.ch_names or numbered_names(example.shape[1])
-        return cls(changes, ch_names, known_positions(example), rest_powers is not None)
+        return cls(changes, ch_names, electrode_positions(example), rest_powers is not None)
 
     @property
     def caption(self) -> str:
@@ -60,7 +60,7 @@ class Desynchronisation:
 
     def figure(self) -> Figure:
         """Scalp maps, or bars where the electrodes are few or their positions unknown."""
-        if self.positions is None or len(self.ch_names) < FEWEST_ELECTRODES:
+        if self.positions is None or len(self.ch_names) < MIN_ELECTRODES:
             return self._bar_chart()
         limit = max(np.quantile(np.abs(list(self.changes.values())), 0.98), 1.0)
         figure, grid = new_figure(4.6, len(_BANDS), len(self.changes), squeeze=False)

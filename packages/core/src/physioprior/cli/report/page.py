@@ -20,9 +20,9 @@ _CIRCULAR = " The classes are the predicted ones, so this shows what the model r
 def render_page(files: Sequence[FilePredictions], model: str, caveat: str) -> str:
     """The banner is green only for unseen trials clearly above chance, without a ``caveat``."""
     score = score_files(files)
-    is_clear = score and score.is_clear and not caveat
+    is_clear = score and score.is_clearly_above_chance and not caveat
     verdict = _verdict(files)
-    if score and len(set(score.truth)) > 1 and not score.is_clear:
+    if score and len(set(score.truth)) > 1 and not score.is_clearly_above_chance:
         verdict += " That is not clearly above chance."
     with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
         chapters = [(file, _verdict([file]), _sections(file)) for file in files]

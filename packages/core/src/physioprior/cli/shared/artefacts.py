@@ -49,7 +49,9 @@ def artefact_warnings(
     for artefact in (eyes, muscle):
         control = _control_score(artefact.control, data, cv)
         inner = [name for name in data.ch_names or () if name not in artefact.channels]
-        if control and (score.beats(control) or (inner and control.p_value >= _CHANCE_P_VALUE)):
+        if control and (
+            score.is_better_than(control) or (inner and control.p_value >= _CHANCE_P_VALUE)
+        ):
             continue
         if inner and _survives_surrogates(artefact, inner, data, cv, score, predict):
             continue
@@ -89,10 +91,10 @@ def _survives_surrogates(
             return False
     brain, rng = _inner_activity(data, inner, artefact.clean_band), np.random.default_rng(0)
     residual, accuracies = data.signals - brain, []
-    for _ in range(min(math.ceil(_SURROGATE_TRIALS / len(cv.tested)), _MAX_DRAWS)):
+    for _ in range(min(math.ceil(_SURROGATE_TRIALS / len(cv.test_rows)), _MAX_DRAWS)):
         donors = np.arange(len(data))
         for stratum in np.unique(cv.strata):
-            rows = cv.tested[cv.strata == stratum]
+            rows = cv.test_rows[cv.strata == stratum]
             donors[rows] = rng.permutation(rows)
         signals = brain + residual[donors]
         surrogates = replace(data, signals=signals, eog=data.eog and data.eog[donors])

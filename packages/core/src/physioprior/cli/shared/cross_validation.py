@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physioprior._utils.console import say
+from physioprior._utils.console import log
 from physioprior._utils.errors import InputError, collect_warnings, error_context
 from physioprior.cli.shared.artefacts import artefact_warnings
 from physioprior.evaluation.cross_validation import CrossValidation
@@ -34,7 +34,7 @@ def cross_validate(
 ) -> Iterator[str]:
     """Yield the lines to print. A model that ``adapts`` also gets unlabelled, unscored trials."""
     try:
-        cv = CrossValidation.of(data, max_folds)
+        cv = CrossValidation.from_trials(data, max_folds)
         if adapts:
             cv = cv.with_adaptation()
             data = replace(data, subjects=cv.adapted_subjects)
@@ -52,7 +52,7 @@ def cross_validate(
     if adapts and cv.held_out in ("people", "files"):
         scope += " The model adapted to other trials of theirs, without labels."
     yield scope
-    if not score.is_clear:
+    if not score.is_clearly_above_chance:
         yield _explain_unclear(score, cv.unit)
         return
     with collect_warnings():
@@ -74,7 +74,7 @@ def _training_inputs(fold: Fold, data: Trials) -> tuple[Trials, Trials | None]:
 def fit_folds(folds: Sequence[Fold], fit: Callable[[Fold], Any]) -> list[Any]:
     models = []
     for number, fold in enumerate(folds, start=1):
-        say(f"Cross-validating: fold {number} of {len(folds)}.")
+        log(f"Cross-validating: fold {number} of {len(folds)}.")
         # A fold's warnings would repeat those of the full model.
         with error_context(f"fold {number} failed"), collect_warnings():
             models.append(fit(fold))
@@ -93,12 +93,12 @@ def _explain_unclear(score: Score, unit: str) -> str:
     if score.is_significant:
         return (
             "Too few people to tell: the interval over them includes chance. It would take about "
-            f"{score.people_lacking()} more."
+            f"{score.extra_people_needed()} more."
         )
-    if n_missing := score.blocks_lacking():
+    if n_missing := score.extra_blocks_needed():
         return (
             f"Too few {unit} to tell: there are {score.n_blocks}. It would take about {n_missing} "
-            f"more to show an accuracy of {score.accuracy_to_show:.0%}."
+            f"more to show an accuracy of {score.target_accuracy:.0%}."
         )
     if score.p_value < ALPHA:
         return "That is no more than always naming the commonest class gives. Do not rely on it."

@@ -9,8 +9,13 @@ from numpy.typing import NDArray
 
 from physioprior._utils import console
 from physioprior._utils.atomic import write_atomically
-from physioprior._utils.console import say, say_notes, show_csv
-from physioprior._utils.errors import TOO_LARGE, AlreadyReported, InputError, collect_warnings
+from physioprior._utils.console import log, log_notes, show_csv
+from physioprior._utils.errors import (
+    OUT_OF_MEMORY_MESSAGE,
+    AlreadyReported,
+    InputError,
+    collect_warnings,
+)
 from physioprior._utils.escaping import csv_lines
 
 Result = TypeVar("Result")
@@ -24,7 +29,7 @@ class FileLoop:
     def __init__(self, *, prints_only: bool = False) -> None:
         self._prints_only, self._failed = prints_only, False
 
-    def each(
+    def process(
         self, paths: Sequence[Path], work: Callable[[Path], Result]
     ) -> Iterator[tuple[Path, Result]]:
         """Yield each path with the result of ``work``, and print its warnings or its error."""
@@ -36,9 +41,12 @@ class FileLoop:
                     result = work(path)
             except (InputError, MemoryError) as error:
                 self._failed = True
-                say(f"Error: {path}: {error if isinstance(error, InputError) else TOO_LARGE}")
+                log(
+                    f"Error: {path}: "
+                    f"{error if isinstance(error, InputError) else OUT_OF_MEMORY_MESSAGE}"
+                )
             else:
-                say_notes(notes)
+                log_notes(notes)
                 yield path, result
 
     def finish(self) -> None:

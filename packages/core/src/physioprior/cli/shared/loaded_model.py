@@ -19,7 +19,7 @@ from physioprior.io.trials.epoching import apply_montage, check_has_eeg, montage
 from physioprior.models.devices import resolve_device
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.model_file import damaged_model_error
-from physioprior.signals.electrodes import electrode, is_scalp_site, standard_names
+from physioprior.signals.electrodes import is_scalp_site, standard_names, standard_site_name
 from physioprior.signals.trials import Trials
 
 _DIGEST_SAMPLES = 32  # at the start of a trial. Model files store the digests, so this is fixed.
@@ -40,7 +40,7 @@ class LoadedModel:
         """A model that was fitted in Python stores no events, and its window starts at the cue."""
         with log_warnings():
             model = estimator_class.load(path).set_params(device=str(resolve_device(args.device)))
-        front_end, config = model.front_end_, model._recording
+        front_end, config = model.front_end_, model._recording_config
         try:
             duration = front_end.n_times / front_end.preprocessing.sfreq
             tmin = float(config.tmin or 0)
@@ -54,7 +54,7 @@ class LoadedModel:
     @property
     def has_class_per_file(self) -> bool:
         """Whether the model was trained with ``--labels``, where a recording holds one class."""
-        return self.model._recording.learned_from is not None and self.events is None
+        return self.model._recording_config.learned_from is not None and self.events is None
 
     @property
     def trial_seconds(self) -> float:
@@ -62,15 +62,15 @@ class LoadedModel:
 
     def open_recording(self, path: Path, sfreq: float | None, markers: str | None) -> Recording:
         """Without ``markers``, use those of the training files if this file has them."""
-        saved_markers = self.model._recording.markers
+        saved_markers = self.model._recording_config.markers
         if markers or not saved_markers:
             return open_recording(path, sfreq, markers or None)
-        return open_recording(path, sfreq, str(saved_markers)).without_absent_markers()
+        return open_recording(path, sfreq, str(saved_markers)).ignore_absent_markers()
 
     def match_channels(self, recording: Recording) -> Sequence[str]:
         """Name the recording's channels by a given or saved montage, and return those to read."""
         check_has_eeg(recording)
-        config, front_end = self.model._recording, self.model.front_end_
+        config, front_end = self.model._recording_config, self.model.front_end_
         is_ecg = config.is_ecg or ()
         if len(is_ecg) == len(recording.eeg):  # a stream has no samples yet that could show an ECG
             pairs = zip(recording.eeg, is_ecg, strict=True)
@@ -83,13 +83,13 @@ class LoadedModel:
             recording.note(
                 f"its channels are taken for {format_list(config.montage)}, as in the calibration."
             )
-        elif is_unnamed and any(map(electrode, front_end.ch_names or ())):
+        elif is_unnamed and any(map(standard_site_name, front_end.ch_names or ())):
             raise InputError(
                 f"Its channels have no names of electrodes: {format_list(recording.eeg, 8)}. Give "
                 "those, in this order, as in --montage C3,Cz,C4."
             )
         if self.model._takes_any_montage:
-            return list(recording.sites) or standard_names(recording.eeg)
+            return list(recording.montage) or standard_names(recording.eeg)
         return front_end.ch_names or numbered_names(front_end.n_chans)
 
     def resolve_events(self, given: Mapping[str, str] | None) -> Mapping[str, str] | None:
@@ -110,12 +110,12 @@ class LoadedModel:
         if not (self.model._takes_any_montage and isinstance(recording, EpochedRecording)):
             return self.tmin, self.tmax
         epoch_start = recording.tmin or 0.0
-        epoch_end = epoch_start + recording.samples / recording.sfreq
+        epoch_end = epoch_start + recording.n_samples / recording.sfreq
         tmin = max(epoch_start, 0.0)
         return tmin, min(epoch_end, tmin + self.trial_seconds)
 
     def has_learned_from(self, trials: Trials) -> bool:
-        digests = self.model._recording.learned_from or ()
+        digests = self.model._recording_config.learned_from or ()
         return bool(digests) and not set(digests).isdisjoint(map(trial_digest, trials.signals))
 
 

@@ -10,7 +10,7 @@ from physioprior.cli.shared.class_balance import class_counts, describe_counts, 
 from physioprior.cli.shared.loaded_model import LoadedModel
 from physioprior.io.recording import Recording
 from physioprior.io.subjects import stated_subjects, subject_folder, subject_in_path
-from physioprior.io.trials.cues import FEWEST
+from physioprior.io.trials.cues import MIN_TRIALS_PER_CLASS
 from physioprior.io.trials.unlabelled import TrialWindows, find_windows
 from physioprior.models.eeg import EEGClassifier
 from physioprior.signals.identifiers import UNKNOWN_SUBJECT, subject_digest
@@ -33,7 +33,7 @@ class SubjectMatcher:
         self, loaded: LoadedModel, files: Sequence[Path], given: Sequence[str] | None
     ) -> None:
         self._model = loaded.model
-        self._parent_digest, self._folder_digest = loaded.model._recording.folder or ("", "")
+        self._parent_digest, self._folder_digest = loaded.model._recording_config.folder or ("", "")
         self._remedy = calibrate_command(loaded)
         names = stated_subjects(given, len(files)) if given else map(self._find_subject, files)
         self.subjects = dict(zip(files, names, strict=True))
@@ -59,13 +59,13 @@ class SubjectMatcher:
             return self._model
         if is_sliding:
             with collect_warnings():
-                cued = find_windows(recording, windows.cut, windows.channels, strict=False)
-        counts = class_counts(cued.cues.names, cued.cut, self._model.classes_.tolist())
-        if not (counts and is_balanced(counts) and min(counts.values()) >= FEWEST):
+                cued = find_windows(recording, windows.epoch_spec, windows.channels, strict=False)
+        counts = class_counts(cued.cues.names, cued.epoch_spec, self._model.classes_.tolist())
+        if not (counts and is_balanced(counts) and min(counts.values()) >= MIN_TRIALS_PER_CLASS):
             raise InputError(self._refusal_message(cause, counts))
         with collect_warnings():  # the predictions repeat these notes
             trials = cued.sample(_MAX_CALIBRATION_VALUES)
-            model = self._model._adapted_to(replace(trials, subjects=None))
+            model = self._model._for_new_subject(replace(trials, subjects=None))
         recording.note(
             f"the model {cause}, so it was calibrated on {format_count(len(trials), 'trial')} of "
             "this file, without their labels."
@@ -103,8 +103,8 @@ class SubjectMatcher:
         hint = "" if self._model._needs_calibration else " If it is theirs, say so with --subjects."
         return (
             f"The model {cause}. It cannot be calibrated on this file without labels: that takes "
-            f"{FEWEST} or more trials of each class, about equally often, and {evidence}.{hint} "
-            f"Calibrate it on a recording of this person: {self._remedy}"
+            f"{MIN_TRIALS_PER_CLASS} or more trials of each class, about equally often, and "
+            f"{evidence}.{hint} Calibrate it on a recording of this person: {self._remedy}"
         )
 
 

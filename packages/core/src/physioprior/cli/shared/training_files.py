@@ -41,7 +41,7 @@ class TrainingFiles:
 
     def read(self) -> dict[Path, Trials]:
         """A file that fails is reported and left out. ``loop.finish`` then sets the exit status."""
-        trials_by_file = dict(self.loop.each(self._reader.files, self._read_file))
+        trials_by_file = dict(self.loop.process(self._reader.files, self._read_file))
         if not trials_by_file:
             raise AlreadyReported
         return trials_by_file
@@ -64,20 +64,20 @@ class TrainingFiles:
         has_sliding_windows = self._reader.labels and isinstance(recording, ContinuousRecording)
         self._tmin = 0.0 if has_sliding_windows else tmin
         if not self._reader.channels:
-            self._is_ecg = [name not in recording.eeg for name in recording.maybe_eeg]
+            self._is_ecg = [name not in recording.eeg for name in recording.eeg_candidates]
         return trials
 
     def _open_and_epoch(self, path: Path) -> tuple[Recording, Trials, float]:
         """Return the recording, its trials, and their start in seconds from the cue."""
         reader = self._reader
-        recording = reader.opened(path)
-        trials = reader.trials_of(path, recording)
-        offset, _ = recording.window(reader.cut)
+        recording = reader.open(path)
+        trials = reader.read_trials_from(path, recording)
+        offset, _ = recording.window(reader.epoch_spec)
 
         show(f"{path}: {recording.sfreq:g} Hz. Events: {describe_events(recording) or 'none'}.")
         used = match_channels(recording, reader.channels) if reader.channels else recording.eeg
         summary = f"  EEG channels: {format_list(trials.ch_names or (), 128)}."
-        if excluded := recording.left_out(used):
+        if excluded := recording.exclusion_reasons(used):
             summary += f" Left out: {describe_excluded(excluded)}; {len(excluded)} in all."
         if summary != self._channel_summary:
             show(summary)
@@ -93,12 +93,12 @@ class CalibrationFiles(TrainingFiles):
         self._loaded, self._unlabelled = loaded, unlabelled
         self.cues: list[str] = []  # the event of each unlabelled trial
         # Cue → class: from --events, from the model, or else cues that are named like its classes
-        self.events = None if reader.labels else loaded.resolve_events(reader.cut.events)
+        self.events = None if reader.labels else loaded.resolve_events(reader.epoch_spec.events)
         if not (self.events or reader.labels or unlabelled):
             self.events = {str(label): str(label) for label in loaded.model.classes_}
 
     def _open_and_epoch(self, path: Path) -> tuple[Recording, Trials, float]:
-        reader, loaded, requested = self._reader, self._loaded, self._reader.cut
+        reader, loaded, requested = self._reader, self._loaded, self._reader.epoch_spec
         recording = loaded.open_recording(path, reader.sfreq, reader.markers)
         model_tmin, tmax = loaded.window_for(recording)
         tmin = model_tmin if requested.tmin is None else requested.tmin
@@ -111,16 +111,18 @@ class CalibrationFiles(TrainingFiles):
 
         if self._unlabelled:
             strict = bool(requested.events)
-            windows = find_windows(recording, spec, channels, strict=strict, to_learn=True).whole()
+            windows = find_windows(
+                recording, spec, channels, strict=strict, drop_bad_spans=True
+            ).read_all()
             self.cues += windows.cues.names
             return recording, with_subject(windows.trials, reader.subject_of[path], "1"), tmin
 
         names = recording_channel_names(recording, channels)
-        reader = replace(reader, cut=spec_for_epochs(recording, spec), channels=names)
+        reader = replace(reader, epoch_spec=spec_for_epochs(recording, spec), channels=names)
         try:
-            trials = reader.trials_of(path, recording)
+            trials = reader.read_trials_from(path, recording)
         except InputError as error:
-            if recording.sources:
+            if recording.event_sources:
                 raise
             raise InputError(f"{error} Or pass --unlabelled.") from error
         return recording, replace(trials, ch_names=channels), tmin

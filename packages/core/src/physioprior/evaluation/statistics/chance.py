@@ -83,23 +83,23 @@ class Score:
         return self.accuracy > self.chance + 1e-9 and self.p_value < ALPHA
 
     @property
-    def is_clear(self) -> bool:
+    def is_clearly_above_chance(self) -> bool:
         """Whether it is above chance, and the interval over people is too, if there is one."""
         return self.is_significant and (self.people is None or self.interval[0] > self.chance)
 
-    def beats(self, other: "Score") -> bool:
+    def is_better_than(self, other: "Score") -> bool:
         """Whether this accuracy is significantly higher, by a paired test over the blocks."""
         first, second = (score._accuracy_by(self.blocks) for score in (self, other))
         return self.accuracy > other.accuracy and wilcoxon(first, second) < ALPHA
 
     @property
-    def accuracy_to_show(self) -> float:
+    def target_accuracy(self) -> float:
         """The accuracy that more data should confirm: this one, or at least a useful one."""
         return max(self.accuracy, self.chance + _USEFUL_KAPPA * (1 - self.chance))
 
-    def blocks_lacking(self) -> int:
+    def extra_blocks_needed(self) -> int:
         """How many more blocks it would take to confirm the target accuracy; 0 if none."""
-        n_classes, target = len(set(self.truth)), self.accuracy_to_show
+        n_classes, target = len(set(self.truth)), self.target_accuracy
         # The sample size of a one-sided test of a proportion, by the normal approximation
         spread = stats.norm.ppf(1 - ALPHA) * math.sqrt(self.chance * (1 - self.chance))
         spread += stats.norm.ppf(_POWER) * math.sqrt(target * (1 - target))
@@ -112,7 +112,7 @@ class Score:
             return 0
         return n_classes * max(math.ceil((needed - self.n_blocks) / n_classes), 0)
 
-    def people_lacking(self) -> int:
+    def extra_people_needed(self) -> int:
         """How many more people like these would lift the interval over people above chance."""
         assert self.people is not None
         scores = self._accuracy_by(self.people)

@@ -33,7 +33,10 @@ class SubjectScores:
     def from_cells(cls, cells: Sequence[Predictions], condition: str, metric: str) -> Self:
         """Seeds are averaged, and so are the folds within a subject."""
         units = by_unit(cells)
-        means = [fmean(scores(*cell.outcome(condition))[metric] for cell in unit) for unit in units]
+        means = [
+            fmean(scores(*cell.true_and_predicted(condition))[metric] for cell in unit)
+            for unit in units
+        ]
         if cells[0].subject != POOLED:
             return cls(metric, means, np.array(means))
         known = [cell.subjects for cell in cells if cell.subjects is not None]
@@ -41,7 +44,7 @@ class SubjectScores:
         if len(known) < len(cells) or len(names) < max(len(means), 2):
             return cls(metric, means, np.array(means), unit="fold")
 
-        outcomes = np.concatenate([cell.outcome(condition) for cell in cells], axis=1)
+        outcomes = np.concatenate([cell.true_and_predicted(condition) for cell in cells], axis=1)
         classes = np.union1d(outcomes[0], [label for cell in cells for label in cell.classes])
         counts = np.zeros((len(names), len(cells), len(classes), len(classes)))
         cell_indices = np.repeat(np.arange(len(cells)), [len(cell.labels) for cell in cells])

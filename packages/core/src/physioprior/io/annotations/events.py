@@ -28,9 +28,9 @@ class Events:
     names: list[str]
     durations: Float64Array | None = None  # in seconds
     rows: IndexArray | None = None  # the index of each one's epoch, in an epoched file
-    incidental: frozenset[str] = frozenset()  # names that are no class unless they are asked for
-    held: bool = False  # whether each lasts as long as its trial
-    guessed: bool = False  # whether only the values suggest that these are events
+    non_cue_names: frozenset[str] = frozenset()  # names that are no class unless they are asked for
+    is_held: bool = False  # whether each lasts as long as its trial
+    is_guessed: bool = False  # whether only the values suggest that these are events
     notes: tuple[str, ...] = ()  # warnings, which are shown only if this source is used
     is_trigger_line: bool = False  # whether they are the pulses of an input with one level
 
@@ -53,7 +53,9 @@ class Events:
 
     def classes(self) -> set[str]:
         """Return the names that start a trial if the user names none."""
-        names = {name for name in set(self.names) - self.incidental if not _is_openvibe_phase(name)}
+        names = {
+            name for name in set(self.names) - self.non_cue_names if not _is_openvibe_phase(name)
+        }
         cues = names & _GRAZ_CUES
         # In the Graz paradigm, 768 starts a trial, and other long codes are no cues either.
         if len(cues) > 1 or (cues and "768" in names):

@@ -12,7 +12,7 @@ from physioprior.io.annotations.events import Events, code_name, unify_spelling
 from physioprior.io.channels import is_label_name
 from physioprior.signals.arrays import BoolArray, IndexArray
 
-MOST_CODES = 1000  # of a trigger; a channel with more is a signal
+MAX_CODES = 1000  # of a trigger; a channel with more is a signal
 
 _BLANK = {"", "n/a", "nan", "na", "-"}
 _MIN_HELD_S = 0.25  # a marker that lasts so long is a held label, and not a pulse
@@ -78,8 +78,8 @@ def events_from_markers(
         starts / sfreq,
         runs.names[keep].tolist(),
         runs.lengths[keep] / sfreq,
-        incidental=frozenset(incidental),
-        held=is_held and labels,
+        non_cue_names=frozenset(incidental),
+        is_held=is_held and labels,
         notes=tuple(f"in {source_type} {name}, {note}" for note in notes),
         is_trigger_line=not labels and len(set(runs.names[keep]) - {"0"}) == 1,
     )
@@ -96,7 +96,7 @@ def events_from_trigger(name: str, codes: NDArray[np.int64], sfreq: float) -> li
     distinct, counts = np.unique(codes, return_counts=True)
     if 0 not in distinct and counts.max() > 0.9 * len(codes):  # it rests at another level
         codes[codes == distinct[counts.argmax()]] = 0
-    if len(distinct) > MOST_CODES:
+    if len(distinct) > MAX_CODES:
         return []
     return [events_from_markers("the channel", name, codes, sfreq, labels=is_label_name(name))]
 

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from physioprior.io.limits import check_complete, check_values, damaged_file_error
+from physioprior.io.limits import check_complete, check_value_count, damaged_file_error
 
 _HEADER_BYTES = 128
 # Data types of an element
@@ -33,12 +33,12 @@ def check_mat(path: Path) -> None:
             if data_type == _COMPRESSED:
                 stream = zlib.decompressobj()
                 data_type, length = struct.unpack(f"{byte_order}II", stream.decompress(content, 8))
-                check_values(n_values + length / 8)
+                check_value_count(n_values + length / 8)
                 content = stream.decompress(stream.unconsumed_tail, length or 1)
             if data_type != _MATRIX:
                 raise damaged_file_error("MAT")
             n_values += _count_values(memoryview(content), byte_order)
-            check_values(n_values)
+            check_value_count(n_values)
 
 
 def _count_values(matrix: memoryview, byte_order: str) -> int:
@@ -53,7 +53,7 @@ def _count_values(matrix: memoryview, byte_order: str) -> int:
     nested = [content for data_type, content in elements if data_type == _MATRIX]
     shape = () if matrix_class == _OPAQUE else struct.iter_unpack(f"{byte_order}i", elements[1][1])
     n_values = 0 if matrix_class == _SPARSE else math.prod(abs(size) for (size,) in shape)
-    check_values(n_values)
+    check_value_count(n_values)
     if matrix_class in _PLAIN_CLASSES:
         n_needed = 4 + 2 * (matrix_class == _SPARSE) + bool(flags & _COMPLEX)
         is_damaged = bool(nested) or len(elements) < n_needed

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from physioprior._utils.errors import InputError, import_extra
 from physioprior.io.annotations.events import code_name
 from physioprior.io.containers.mat_elements import check_mat
-from physioprior.io.limits import check_values, reader_errors
+from physioprior.io.limits import check_value_count, reader_errors
 
 
 class Variables:
@@ -90,7 +90,7 @@ def _read_npy(file: IO[bytes], n_loaded: int = 0) -> NDArray[Any]:
         is_version_1 = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
-        check_values(n_loaded + _count_values(shape, dtype))
+        check_value_count(n_loaded + _count_values(shape, dtype))
         if dtype.hasobject:
             raise InputError(
                 "It holds a pickled array, and reading that could run code. Save text with "
@@ -106,14 +106,14 @@ def read_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
     pymatreader = import_extra("pymatreader", "formats")  # it imports h5py, for MATLAB 7.3
     check_mat(path)
     try:
-        check_values(sum(math.prod(shape) for _, shape, _ in whosmat(path)))
+        check_value_count(sum(math.prod(shape) for _, shape, _ in whosmat(path)))
     except NotImplementedError:  # version 7.3, which is HDF5
         import h5py
 
         sizes: list[int] = []
         with h5py.File(path) as file:
             file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
-        check_values(sum(sizes))
+        check_value_count(sum(sizes))
     return pymatreader.read_mat(path, variable_names=names)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from physioprior._utils.errors import InputError, format_list, import_extra
 from physioprior.io.limits import reader_errors
 
-WORKBOOKS = (".xlsx", ".xlsm", ".xls")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 
 # A cell takes about 100 bytes in memory, and 30 of XML.
 _MAX_CELLS, _MAX_XML_BYTES = 2 * 10**7, 6 * 10**8

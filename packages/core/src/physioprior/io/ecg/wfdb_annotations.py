@@ -34,7 +34,7 @@ def read_wfdb_annotations(path: Path, recording: Recording, sfreq: float) -> lis
 
     Unless the file states a rate, it counts a WFDB record's frames, or else samples at ``sfreq``.
     """
-    with wfdb_records.explaining_failures(path), TemporaryDirectory() as folder:
+    with wfdb_records.wfdb_errors(path), TemporaryDirectory() as folder:
         content = wfdb_records.read_annotation_bytes(path)
         # wfdb loops for ever on a heading that it does not know.
         headings = re.findall(rb"\xfc## (?!annotation type def|end of def)(.{0,18})", content, re.S)

@@ -11,8 +11,8 @@ import numpy as np
 from physioprior._utils.errors import import_extra
 from physioprior.io import limits
 from physioprior.io.annotations.events import Events, blank_boundaries
-from physioprior.io.channels import SIGNALS
-from physioprior.io.formats.biopac import described
+from physioprior.io.channels import SIGNAL_TYPES
+from physioprior.io.formats.biopac import biopac_channel
 from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 
@@ -35,12 +35,12 @@ class _LimitedReads(io.BytesIO):
 
 def _read(source: Source) -> InMemoryRecording:
     reader = import_extra("bioread.reader", "formats").Reader
-    limits.check_values(source.path.stat().st_size / 8)
+    limits.check_value_count(source.path.stat().st_size / 8)
     content = source.path.read_bytes()  # so that a wrong length in a header allocates no memory
     with limits.reader_errors("AcqKnowledge"), limits.logged_errors("bioread"):
         _check_headers(reader.read_headers(_LimitedReads(content)), content)
         file = reader.read(io.BytesIO(content)).datafile
-        channels = [described(channel.name, channel.units) for channel in file.channels]
+        channels = [biopac_channel(channel.name, channel.units) for channel in file.channels]
         values = [channel.data.astype(np.float32) for channel in file.channels]
         rates = [float(channel.samples_per_second) for channel in file.channels]
         markers = file.event_markers or ()
@@ -53,7 +53,7 @@ def _read(source: Source) -> InMemoryRecording:
         blank_boundaries(samples, boundaries, rate)
     events = Events("its", "markers", np.array(times), [marker.text for marker in markers])
     events = events[np.array([bool(m.text) for m in markers], bool) & ~np.isin(times, boundaries)]
-    signal_rates = list(compress(rates, [channel.kind in SIGNALS for channel in channels]))
+    signal_rates = list(compress(rates, [channel.kind in SIGNAL_TYPES for channel in channels]))
     sfreq = limits.resolve_sfreq(max(signal_rates or rates), source.sfreq)
     return InMemoryRecording(source, channels, values, sfreq, rates=rates, events=[events])
 
@@ -61,7 +61,7 @@ def _read(source: Source) -> InMemoryRecording:
 def _check_headers(headers: Any, content: bytes) -> None:
     channels = headers.datafile.channels
     limits.check_size(len(channels))
-    limits.check_values(sum(abs(channel.point_count) for channel in channels))
+    limits.check_value_count(sum(abs(channel.point_count) for channel in channels))
     for channel in channels:
         limits.check_size(samples=channel.point_count or 1, sfreq=channel.samples_per_second)
     if math.lcm(*(channel.frequency_divider for channel in channels)) > _MAX_CYCLE:

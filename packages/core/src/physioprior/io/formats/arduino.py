@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from statistics import median_high
 
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import stated_rate
 from physioprior.io.text.layout import sniff
 
@@ -29,7 +29,7 @@ def _recognises(source: Source) -> bool:
 
 def _read(source: Source) -> TableRecording:
     """Rewrite the log as a table, with NaN for each line that lacks its values, and read that."""
-    messages, entries = _split_log(source.text())
+    messages, entries = _split_log(source.read_text())
     rows = [re.findall(_NUMBER, re.sub(_LABEL, "", text)) for _, text in entries]
     widths = [len(row) for row in rows]
     width = median_high([count for count in widths if count] or [1])
@@ -48,7 +48,7 @@ def _read(source: Source) -> TableRecording:
         layout = layout.with_names(["time", *names] if has_times else names)
     channels = [column.guess_channel() for column in layout.columns]
     table = read_table(source, replace(layout, separator="\t"), channels, "\n".join(lines))
-    return as_recording(source, table, Rate(stated_rate(messages)))
+    return as_recording(source, table, RateHints(stated_rate(messages)))
 
 
 def _split_log(log: str) -> tuple[list[str], list[tuple[str | None, str]]]:
@@ -71,4 +71,4 @@ def _split_log(log: str) -> tuple[list[str], list[tuple[str | None, str]]]:
     return messages, entries
 
 
-FORMATS = (Format("Arduino log", TEXT, _read, _recognises),)
+FORMATS = (Format("Arduino log", TEXT_SUFFIXES, _read, _recognises),)

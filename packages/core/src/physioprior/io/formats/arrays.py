@@ -13,16 +13,16 @@ from physioprior.io.channels import (
     Channel,
     ChannelType,
     channel_from_name,
-    check_distinct,
-    lead_of,
+    check_unique_electrodes,
     numbered_names,
+    standard_lead_name,
 )
 from physioprior.io.containers.variables import Variables, is_numeric, normalise_name
 from physioprior.io.limits import check_size, resolve_sfreq
 from physioprior.io.recording import EpochedRecording, Recording
 from physioprior.io.source import Format, Source
-from physioprior.io.tables import Rate, Table, as_recording
-from physioprior.signals.units import stated_unit
+from physioprior.io.tables import RateHints, Table, as_recording
+from physioprior.signals.units import parse_unit
 
 # The usual names of variables, in any letter case, and with or without underscores
 _EEG = ("x", "data", "signals", "signal", "eeg", "epochs", "trials", "rawdata", "cleandata", "cnt")
@@ -50,12 +50,12 @@ def _read(source: Source) -> Recording:
         names, labels = labels, None  # FieldTrip and others call the channels' names labels
     signals = _orient(signals, len(names or ()), len(labels or ()))
     check_size(signals.shape[-2], signals.shape[-1])
-    unit = stated_unit(" ".join(set(variables.texts("unit", "units") or ())))
+    unit = parse_unit(" ".join(set(variables.texts("unit", "units") or ())))
     channels = _describe_channels(key, names, signals.shape[-2], unit)
     stated_sfreq = variables.number(*_RATES, *_FREQUENCIES)
     if not is_epoched:
         return _read_continuous(source, key, Table(channels, list(signals)), stated_sfreq)
-    check_distinct(channels)
+    check_unique_electrodes(channels)
     sfreq = resolve_sfreq(stated_sfreq, source.sfreq)
     onsets = np.arange(len(signals)) * signals.shape[2] / sfreq
     epochs = Events("the variable", label_key, onsets, labels or [""] * len(signals))
@@ -124,18 +124,20 @@ def _read_continuous(source: Source, key: str, table: Table, sfreq: float | None
     is_matrix = arrays[key].ndim == 2 or normalise_name(key) in _EEG
     for row, values in enumerate(table.values):
         if is_matrix and table.channels[row].kind is ChannelType.UNKNOWN and not np.any(values):
-            table.channels[row] = replace(table.channels[row], guessed=False)  # the reference
+            table.channels[row] = replace(table.channels[row], is_guessed=False)  # the reference
     for name, values in arrays.items():
         if name == key or values.size != n_samples or n_samples not in values.shape:
             continue
         channel, is_text = channel_from_name(name), not is_numeric(values)
         if is_text:
             values = np.array([code_name(value) for value in values.ravel()], object)
-        if channel.kind is ChannelType.UNKNOWN and (is_text or (is_matrix and not lead_of(name))):
-            channel = channel.taken_as(ChannelType.CODES, "another variable")
+        if channel.kind is ChannelType.UNKNOWN and (
+            is_text or (is_matrix and not standard_lead_name(name))
+        ):
+            channel = channel.with_type(ChannelType.CODES, "another variable")
         table.channels.append(channel)
         table.values.append(values.ravel())
-    recording = as_recording(source, table, Rate(sfreq), place="the variable")
+    recording = as_recording(source, table, RateHints(sfreq), event_origin="the variable")
     recording.events = [*_read_event_lists(source, recording.sfreq), *recording.events]
     return recording
 

@@ -64,8 +64,8 @@ class _Bci2000(ContinuousRecording):
                 yield events_from_markers("the state", name, codes, self.sfreq, labels=False)
 
     def trace(self, name: str) -> Trace:
-        limits.check_values(self.samples)
-        row = self.rows[name]
+        limits.check_value_count(self.n_samples)
+        row = self.channel_index[name]
         with np.errstate(over="ignore", invalid="ignore"):
             microvolts = (self._frames["samples"][:, row] - self._offsets[row]) * self._gains[row]
             return Trace(np.asarray(microvolts, np.float32), self.sfreq, self.channels[row].unit)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from physioprior.io.channels import TRIGGER, Channel, ChannelType
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.tables.channel_types import ColumnKind, classify_column
 from physioprior.io.text.layout import Column
 
@@ -42,7 +42,10 @@ def _time_column(source: Source) -> Column | None:
 
 def _recognises(source: Source) -> bool:
     # The OpenBCI GUI's files have these columns too, under a preamble.
-    if source.find(r"^\W*openbci|^%|sample\sindex") or (time := _time_column(source)) is None:
+    if (
+        source.search_header(r"^\W*openbci|^%|sample\sindex")
+        or (time := _time_column(source)) is None
+    ):
         return False
     board = _BOARDS.get(time.index + 1)
     counts = source.layout.columns[board.counter if board else 0].values
@@ -61,14 +64,16 @@ def _channel(column: Column, time: Column, board: _Board | None) -> Channel:
     if column is time:
         return Channel(column.name, ChannelType.CLOCK, "s")
     if column.index > time.index:
-        return Channel(column.name, ChannelType.MARKER, why=TRIGGER)
+        return Channel(column.name, ChannelType.MARKER, exclusion_reason=TRIGGER)
     if board is None:
         return column.guess_channel(unit="uV")
     if column.index in board.eeg:
         return Channel(column.name, ChannelType.EEG, "uV")
     if column.index == board.counter:
         return Channel(column.name, ChannelType.COUNTER)
-    return Channel(column.name, ChannelType.CODES, why="another of the board's sensors or states")
+    return Channel(
+        column.name, ChannelType.CODES, exclusion_reason="another of the board's sensors or states"
+    )
 
 
 def _read(source: Source) -> TableRecording:
@@ -78,8 +83,8 @@ def _read(source: Source) -> TableRecording:
     table = read_table(source, layout, [_channel(column, time, board) for column in layout.columns])
     first = table.values[0] if board is None else None  # of an unknown board: most have a counter
     if first is not None and classify_column(first, _TYPICAL_RATE) is not ColumnKind.WAVE:
-        table.channels[0] = table.channels[0].taken_as(ChannelType.COUNTER)
-    return as_recording(source, table, Rate(device_rates=_RATES))
+        table.channels[0] = table.channels[0].with_type(ChannelType.COUNTER)
+    return as_recording(source, table, RateHints(device_rates=_RATES))
 
 
-FORMATS = (Format("BrainFlow", TEXT, _read, _recognises),)
+FORMATS = (Format("BrainFlow", TEXT_SUFFIXES, _read, _recognises),)

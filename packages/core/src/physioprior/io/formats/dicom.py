@@ -8,11 +8,11 @@ import numpy as np
 
 from physioprior._utils.errors import InputError, format_count, import_extra
 from physioprior.io import limits
-from physioprior.io.channels import Channel, ChannelType, channel_from_name, lead_of
+from physioprior.io.channels import Channel, ChannelType, channel_from_name, standard_lead_name
 from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
-from physioprior.signals.electrodes import electrode
-from physioprior.signals.units import stated_unit
+from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.units import parse_unit
 
 # SCP-ECG and IEEE 11073 number the leads alike.
 _LEADS = dict(enumerate(("I", "II", "V1", "V2", "V3", "V4", "V5", "V6"), 1))
@@ -22,7 +22,7 @@ _DEFLATED = b"1.2.840.10008.1.2.1.99"  # the identifier of that transfer syntax
 
 def _read(source: Source) -> InMemoryRecording:
     pydicom = import_extra("pydicom", "formats")
-    limits.check_values(source.path.stat().st_size)
+    limits.check_value_count(source.path.stat().st_size)
     content = source.path.read_bytes()  # so that a wrong length in a header allocates no memory
     if _DEFLATED in content:
         raise InputError("It is deflated, so its size cannot be checked. Export it uncompressed.")
@@ -59,12 +59,12 @@ def _rank_group(group: Any) -> tuple[bool, float]:
 
 def _describe_channel(number: int, definition: Any, is_ecg: bool) -> Channel:
     units = definition.get("ChannelSensitivityUnitsSequence")
-    unit = stated_unit(str(units[0].get("CodeValue", ""))) if units else None
+    unit = parse_unit(str(units[0].get("CodeValue", ""))) if units else None
     origin = (definition.get("ChannelSourceSequence") or [{}])[0]
     code = re.fullmatch(r"(?:5\.6\.3-9-|2:)(\d+)", str(origin.get("CodeValue", "")))
     meaning = str(origin.get("CodeMeaning", ""))
     # Free text may be about the patient, so it is used only if it is a known name.
-    name = meaning if lead_of(meaning) or electrode(meaning) else str(number)
+    name = meaning if standard_lead_name(meaning) or standard_site_name(meaning) else str(number)
     if code or (is_ecg and unit):
         return Channel(_LEADS.get(int(code[1]), name) if code else name, ChannelType.ECG, unit)
     return channel_from_name(name, unit) if unit else Channel(name, ChannelType.OTHER)

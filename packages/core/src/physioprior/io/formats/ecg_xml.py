@@ -14,7 +14,7 @@ from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
 from physioprior.io.text.values import seconds_per
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.units import microvolts_per, stated_unit
+from physioprior.signals.units import microvolts_per, parse_unit
 
 Leads = dict[str, Float64Array]  # by name, in µV
 
@@ -56,7 +56,7 @@ def _aecg_strips(root: Any) -> Iterator[tuple[Channel, Float64Array, float]]:
             digits, scale = sequence.find("{*}value/{*}digits"), sequence.find("{*}value/{*}scale")
             if lead and digits is not None:
                 values = np.array((digits.text or "").split(), float) * float(scale.get("value"))
-                channel = Channel(lead[1], ChannelType.ECG, stated_unit(scale.get("unit", "")))
+                channel = Channel(lead[1], ChannelType.ECG, parse_unit(scale.get("unit", "")))
                 yield channel, values, round(rate, 6)
 
 
@@ -73,7 +73,7 @@ def _read_muse(source: Source) -> InMemoryRecording:
             digital = np.frombuffer(b64decode(lead.findtext("{*}WaveFormData")), "<i2")
             n_samples = int(lead.findtext("{*}LeadSampleCountTotal") or 0)
             limits.check_complete(digital.nbytes, digital.itemsize * n_samples)
-            unit = stated_unit(lead.findtext("{*}LeadAmplitudeUnits", "")) or "uV"
+            unit = parse_unit(lead.findtext("{*}LeadAmplitudeUnits", "")) or "uV"
             gain = float(lead.findtext("{*}LeadAmplitudeUnitsPerBit").replace(",", "."))
             leads[lead.findtext("{*}LeadID").strip()] = digital * gain * microvolts_per(unit)
         return _twelve_lead_recording(source, leads, sfreq)
@@ -96,7 +96,7 @@ def _read_philips(source: Source) -> InMemoryRecording:
         is_xli = method == "XLI" or (not method and waveforms.get("compressflag") == "True")
         if is_xli:
             content = b64decode(waveforms.text)
-            limits.check_values(_MAX_XLI_EXPANSION * len(content))
+            limits.check_value_count(_MAX_XLI_EXPANSION * len(content))
             rows = import_extra("sierraecg.xli", "formats").xli_decode(content, names)
         elif waveforms.get("dataencoding") == "Plain":
             rows = np.array(waveforms.text.split(), float).reshape(-1, n_samples)

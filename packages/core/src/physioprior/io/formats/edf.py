@@ -14,13 +14,20 @@ from physioprior._utils.errors import InputError, format_count, reraise_as
 from physioprior.io.annotations.events import Events
 from physioprior.io.annotations.triggers import events_from_trigger, trigger_codes
 from physioprior.io.channels import ChannelType, channel_from_name
-from physioprior.io.limits import AGAIN, LONG, check_gaps, check_size, check_values, resolve_sfreq
+from physioprior.io.limits import (
+    COPY_AGAIN,
+    LONG,
+    check_gaps,
+    check_size,
+    check_value_count,
+    resolve_sfreq,
+)
 from physioprior.io.recording import ContinuousRecording, Trace, Volts, volts_per
 from physioprior.io.source import Format, Source
-from physioprior.io.start_time import header_time
+from physioprior.io.start_time import parse_header_time
 from physioprior.io.text.lines import decode
 from physioprior.signals.arrays import Float32Array, Float64Array, LazyChannel
-from physioprior.signals.units import stated_unit
+from physioprior.signals.units import parse_unit
 
 _PIECE = 2**22  # bytes that are read at once
 _MIN_PAUSE_S = 0.01  # a shorter one comes from a start time that is written with few digits
@@ -54,7 +61,7 @@ class _Edf(ContinuousRecording):
         self._sample_bytes = 3 if self._is_bdf else 2
         with reraise_as(
             f"It has no whole {source.path.suffix[1:].upper()} header: it is truncated, or of "
-            f"another type than its name says. {AGAIN}"
+            f"another type than its name says. {COPY_AGAIN}"
         ):
             self._header = _repair_header(source.head)
             n_stated, edf = int(self._header[236:244]), self._parse(b"", 0)
@@ -79,10 +86,10 @@ class _Edf(ContinuousRecording):
         waveforms = [s for s in signals if s.label.lower() not in ("status", "trigger")] or signals
         self._main_count = count = max(signal.samples_per_data_record for signal in waveforms)
         channels = [
-            channel_from_name(s.label.strip(), stated_unit(s.physical_dimension)) for s in signals
+            channel_from_name(s.label.strip(), parse_unit(s.physical_dimension)) for s in signals
         ]
         super().__init__(source, channels, count / self._record_s, self._n_samples(count))
-        self.start_time = header_time(self._header[176:184].decode("latin-1"))
+        self.start_time = parse_header_time(self._header[176:184].decode("latin-1"))
         # The user's rate may be that of any signal.
         rates = [signal.sampling_frequency for signal in signals]
         resolve_sfreq(min(rates, key=lambda rate: abs(rate - (source.sfreq or rate))), source.sfreq)
@@ -100,7 +107,10 @@ class _Edf(ContinuousRecording):
         step = max(_PIECE // self._record_bytes, 1)
         for index in range(first, stop, step):
             n_records = min(step, stop - index)
-            with reraise_as(f"It changed while it was read. {AGAIN}"), self._path.open("rb") as edf:
+            with (
+                reraise_as(f"It changed while it was read. {COPY_AGAIN}"),
+                self._path.open("rb") as edf,
+            ):
                 edf.seek(len(self._header) + index * self._record_bytes)
                 signals = self._parse(edf.read(n_records * self._record_bytes), n_records).signals
             yield index, signals
@@ -119,10 +129,10 @@ class _Edf(ContinuousRecording):
     def _find_pauses(self, source: Source) -> Float64Array:
         """The seconds between each record's end and the next one's start."""
         if not self._annotations or not all(self._annotations):
-            raise InputError(f"It may have pauses, but does not say where. {AGAIN}")
+            raise InputError(f"It may have pauses, but does not say where. {COPY_AGAIN}")
         pauses = np.diff([float(record[0][0]) for record in self._annotations]) - self._record_s
         if (pauses < -self._record_s / 2).any():
-            raise InputError(f"Its data records overlap in time. {AGAIN}")
+            raise InputError(f"Its data records overlap in time. {COPY_AGAIN}")
         pauses[pauses < _MIN_PAUSE_S] = 0
         check_gaps(self._starts[1:], pauses, self._n_records * self._record_s)
         if count := np.count_nonzero(pauses):
@@ -165,9 +175,9 @@ class _Edf(ContinuousRecording):
         if events:
             onsets, durations, names = zip(*events, strict=True)
             yield Events("its", "annotations", np.array(onsets), list(names), np.array(durations))
-        for name in self.named(ChannelType.MARKER):
-            rows, trace = [self.rows[name]], self._lazy_trace(name)
-            check_values(len(trace.values))
+        for name in self.names_of_type(ChannelType.MARKER):
+            rows, trace = [self.channel_index[name]], self._lazy_trace(name)
+            check_value_count(len(trace.values))
             values = np.nan_to_num(self._read(rows, 0, len(trace.values))[0])
             if self._is_bdf and np.abs(values - values.round()).max() > 0.01:
                 values = self._read(rows, 0, len(values), "digital")[0]  # it is scaled like the EEG
@@ -178,7 +188,7 @@ class _Edf(ContinuousRecording):
             yield from events_from_trigger(name, codes, trace.sfreq)
 
     def _lazy_trace(self, name: str) -> Trace:
-        row = self.rows[name]
+        row = self.channel_index[name]
         count = self._per_record[self._signals[row]]
 
         def read(start: int, stop: int) -> Float32Array:
@@ -193,7 +203,7 @@ class _Edf(ContinuousRecording):
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
         """Channels at the recording's rate are read together, and the others are resampled."""
-        all_rows = np.array([self.rows[name] for name in names])
+        all_rows = np.array([self.channel_index[name] for name in names])
         has_main_rate = np.array(self._per_record)[self._signals[all_rows]] == self._main_count
         if rows := all_rows[has_main_rate].tolist():
             gains = np.array([[volts_per(self.channels[row].unit)] for row in rows])

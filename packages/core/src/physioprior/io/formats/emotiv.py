@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, Table, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff
-from physioprior.signals.electrodes import electrode
+from physioprior.signals.electrodes import standard_site_name
 
 _TESTBENCH = r"labels:\s*(COUNTER [^,;\t\"]*)"  # the names of its columns
 _RATE = r"sampling(?: rate)?:\s*(?:eeg_)?(\d{2,4})"
@@ -20,7 +20,7 @@ _MARKERS = ("markervalueint", "marker", "eeg.markerhardware", "marker_hardware")
 
 
 def _read(source: Source) -> TableRecording:
-    if testbench := source.find(_TESTBENCH):
+    if testbench := source.search_header(_TESTBENCH):
         layout, names = sniff(source.lines, header=False), testbench[1].split()
     else:
         layout, names = source.layout, [column.name for column in source.layout.columns]
@@ -28,28 +28,28 @@ def _read(source: Source) -> TableRecording:
     layout = layout.with_names([name for name in names if ":" not in name])
     table = read_table(source, layout, [_channel(column) for column in layout.columns])
     _complete_markers(source, table)
-    stated = source.find(_RATE)
-    rate = Rate(float(stated[1]) if stated else None, by_device=True, device_rates=(128, 256))
+    stated = source.search_header(_RATE)
+    rate = RateHints(float(stated[1]) if stated else None, by_device=True, device_rates=(128, 256))
     return as_recording(source, table, rate)
 
 
 def _channel(column: Column) -> Channel:
     channel, name = column.guess_channel(), column.name.lower()
-    if electrode(column.name):
+    if standard_site_name(column.name):
         return Channel(column.name, ChannelType.EEG, "uV")
     if name in _MARKERS:
-        return channel.taken_as(ChannelType.MARKER)
+        return channel.with_type(ChannelType.MARKER)
     if name == "markerindex":
-        return channel.taken_as(ChannelType.CODES, "the markers' running number")
+        return channel.with_type(ChannelType.CODES, "the markers' running number")
     # EmotivPRO's other columns have a prefix, as in CQ.AF3. One without it was added by the user,
     # as a label may be, or is a state of TestBench.
     is_added = "." not in name and name != "markertype"
     if name == "timestamp" or (is_added and channel.kind is ChannelType.MARKER):
         return channel
     if is_added and channel.kind in (ChannelType.UNKNOWN, ChannelType.CODES):
-        return channel.taken_as(ChannelType.CODES)
+        return channel.with_type(ChannelType.CODES)
     has_reason = channel.kind not in (ChannelType.UNKNOWN, ChannelType.MARKER)
-    return channel.taken_as(ChannelType.UNUSED, channel.reason if has_reason else "")
+    return channel.with_type(ChannelType.UNUSED, channel.reason if has_reason else "")
 
 
 def _complete_markers(source: Source, table: Table) -> None:
@@ -81,4 +81,8 @@ def _json_markers(source: Source) -> Iterator[tuple[int, float, str]]:
                     yield marker["index"], time, str(marker.get("value") or marker["label"])
 
 
-FORMATS = (Format("Emotiv", TEXT, _read, lambda s: s.find(rf"\bEEG\.Counter\b|{_TESTBENCH}")),)
+FORMATS = (
+    Format(
+        "Emotiv", TEXT_SUFFIXES, _read, lambda s: s.search_header(rf"\bEEG\.Counter\b|{_TESTBENCH}")
+    ),
+)

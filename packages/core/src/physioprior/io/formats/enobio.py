@@ -5,7 +5,7 @@ import re
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import MOTION, Channel, ChannelType, channel_from_name
 from physioprior.io.source import Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import sniff
 from physioprior.io.text.lines import decode
 
@@ -14,7 +14,7 @@ _SENSOR_COUNTS = (0, 1, 3, 4)  # columns: none, an external sensor, an accelerom
 
 
 def _read(source: Source) -> TableRecording:
-    layout, info_path = sniff(source.lines, header=False), source.beside(".info")
+    layout, info_path = sniff(source.lines, header=False), source.find_companion(".info")
     info = decode(Source(info_path).head) if info_path else ""
     columns = layout.columns[:-2]  # without the marker and the time
     stated = re.search(r"Total number of channels:\s*(\d+)", info)
@@ -29,11 +29,11 @@ def _read(source: Source) -> TableRecording:
     has_accelerometer = len(columns) - n_eeg >= 3
     for column in columns[n_eeg:]:
         reason = MOTION if has_accelerometer and column.index < n_eeg + 3 else "an external sensor"
-        channels.append(Channel(column.name, ChannelType.UNUSED, why=reason))
+        channels.append(Channel(column.name, ChannelType.UNUSED, exclusion_reason=reason))
     channels.append(Channel("Marker", ChannelType.MARKER))
     channels.append(Channel("Timestamp", ChannelType.CLOCK, "ms"))
     sfreq = re.search(r"EEG sampling rate:\s*(\d+)", info)
-    rate = Rate(float(sfreq[1]) if sfreq else None, by_device=True, device_rates=(500,))
+    rate = RateHints(float(sfreq[1]) if sfreq else None, by_device=True, device_rates=(500,))
     return as_recording(source, read_table(source, layout, channels), rate)
 
 
@@ -42,10 +42,10 @@ def _electrode_channel(number: str, info: str) -> Channel:
     sites = dict(re.findall(r"Channel (\d+):\s*(?:Position:\s*)?([\w-]+)", info))
     channel = channel_from_name(sites.get(number, number), "nV")
     if channel.name.upper() == "EXT":
-        return channel.taken_as(ChannelType.OTHER, "the external input")
+        return channel.with_type(ChannelType.OTHER, "the external input")
     if number in re.findall(r"Channel (\d+):\s*Position:.*\s*Type:\s*(?:Stim|Return)", info):
-        return channel.taken_as(ChannelType.UNUSED, "a stimulating electrode")
-    return channel.taken_as(ChannelType.EEG) if channel.kind is ChannelType.UNKNOWN else channel
+        return channel.with_type(ChannelType.UNUSED, "a stimulating electrode")
+    return channel.with_type(ChannelType.EEG) if channel.kind is ChannelType.UNKNOWN else channel
 
 
 FORMATS = (Format("Enobio", (".easy",), _read),)

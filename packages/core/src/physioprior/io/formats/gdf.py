@@ -15,7 +15,7 @@ from physioprior.io import limits
 from physioprior.io.annotations.events import Events, blank_boundaries, code_name, is_boundary
 from physioprior.io.annotations.triggers import events_from_trigger, trigger_codes
 from physioprior.io.channels import MARKED_BAD, Channel, ChannelType, channel_from_name
-from physioprior.io.companions import companion, link_or_copy
+from physioprior.io.companions import find_ignoring_case, link_or_copy
 from physioprior.io.containers.mat_elements import check_mat
 from physioprior.io.containers.variables import read_mat
 from physioprior.io.recording import ContinuousRecording, EpochedRecording, Recording, Trace, Volts
@@ -47,24 +47,26 @@ class RawRecording(ContinuousRecording):
         annotations = self._raw.annotations
         names = list(map(str, annotations.description))
         onsets, durations = annotations.onset - self._raw.first_time, annotations.duration
-        yield Events("its", "annotations", onsets, names, durations, incidental=self.incidental)
-        for name in self.named(ChannelType.MARKER):
+        yield Events("its", "annotations", onsets, names, durations, non_cue_names=self.incidental)
+        for name in self.names_of_type(ChannelType.MARKER):
             with _quiet_mne(self.format):
-                values = np.nan_to_num(self._raw.get_data([self.rows[name]])[0], posinf=0, neginf=0)
+                values = np.nan_to_num(
+                    self._raw.get_data([self.channel_index[name]])[0], posinf=0, neginf=0
+                )
             scale = 1e6 if np.abs(values).max() < 0.1 else 1  # MNE may take the codes for µV
             yield from events_from_trigger(name, trigger_codes(scale * values), self.sfreq)
 
     def trace(self, name: str) -> Trace:
-        limits.check_values(self.samples)
+        limits.check_value_count(self.n_samples)
         with _quiet_mne(self.format):
-            values = self._raw.get_data([self.rows[name]])[0].astype(np.float32)
+            values = self._raw.get_data([self.channel_index[name]])[0].astype(np.float32)
         annotations = self._raw.annotations
         boundaries = annotations.onset[[is_boundary(text) for text in annotations.description]]
         blank_boundaries(values, boundaries - self._raw.first_time, self.sfreq)
         return Trace(values, self.sfreq, self.channel(name).unit)
 
     def _fill(self, volts: Volts, names: Sequence[str], starts: Sequence[int]) -> None:
-        rows = [self.rows[name] for name in names]
+        rows = [self.channel_index[name] for name in names]
         with _quiet_mne(self.format):
             for window, start in zip(volts, starts, strict=True):
                 window[:] = self._raw.get_data(rows, start, start + volts.shape[2])
@@ -111,19 +113,19 @@ def _channels_from_info(info: Any, unitless: Sequence[str] = ()) -> list[Channel
     for name, mne_type in zip(info["ch_names"], info.get_channel_types(), strict=True):
         channel = channel_from_name(name, None if name in unitless else "V")
         if name in info["bads"] and mne_type != "stim":
-            channel = channel.taken_as(ChannelType.UNUSED, MARKED_BAD)
+            channel = channel.with_type(ChannelType.UNUSED, MARKED_BAD)
         elif mne_type in _MNE_TYPES:
-            channel = channel.taken_as(_MNE_TYPES[mne_type])
+            channel = channel.with_type(_MNE_TYPES[mne_type])
         elif mne_type != "eeg" and channel.kind is ChannelType.UNKNOWN:
-            channel = channel.taken_as(ChannelType.OTHER, f"of the type {mne_type}")
+            channel = channel.with_type(ChannelType.OTHER, f"of the type {mne_type}")
         channels.append(channel)
     return channels
 
 
 def _set_positions(recording: Recording, info: Any) -> None:
-    from physioprior.signals.positions import positions_in  # it imports MNE
+    from physioprior.signals.positions import positions_from_info  # it imports MNE
 
-    recording.positions = positions_in(info, list(recording.rows))
+    recording.positions = positions_from_info(info, list(recording.channel_index))
 
 
 def _read_raw_or_epochs(source: Source, format_name: str) -> Recording:
@@ -141,7 +143,7 @@ def _read_raw_or_epochs(source: Source, format_name: str) -> Recording:
         epochs = mne.read_epochs(path, preload=False) if is_fif else mne.read_epochs_eeglab(path)
         n_channels, n_times = len(epochs.ch_names), len(epochs.times)
         limits.check_size(n_channels, n_times, epochs.info["sfreq"])
-        limits.check_values(len(epochs.events) * n_channels * n_times)
+        limits.check_value_count(len(epochs.events) * n_channels * n_times)
         values = epochs.get_data(picks=range(n_channels))
     labels = {code: label for label, code in epochs.event_id.items()}
     onsets = epochs.events[:, 0] / np.ravel(epochs._raw_sfreq)[0]
@@ -160,10 +162,10 @@ def _read_fif(source: Source) -> Recording:
 
 def _read_eeglab(source: Source) -> Recording:
     """The samples are in the .set file, or in an .fdt file beside it."""
-    if (path := source.beside(".set")) is None:
+    if (path := source.find_companion(".set")) is None:
         raise _missing_file_error(source, ".set")
     files = {f"{source.path.stem}.set": path}
-    if samples_path := source.beside(".fdt"):
+    if samples_path := source.find_companion(".fdt"):
         files[f"{source.path.stem}.fdt"] = samples_path
     source = _link_as(replace(source, path=path), files)
     with limits.reader_errors("EEGLAB"):
@@ -196,7 +198,7 @@ def _eeglab_epoch_labels(path: Path, sample_ms: float) -> Iterator[str]:
 
 def _read_brainvision(source: Source) -> RawRecording:
     """The user may name any of its three files: the header, the markers or the samples."""
-    if (path := source.beside(".vhdr")) is None:
+    if (path := source.find_companion(".vhdr")) is None:
         raise _missing_file_error(source, ".vhdr")
     source = replace(source, path=path)
     # The header need not give a length. Then only markers past the end show a truncation.
@@ -206,7 +208,9 @@ def _read_brainvision(source: Source) -> RawRecording:
         files = {path.with_suffix(".vhdr").name: path}
         for key, suffix in (("MarkerFile", ".vmrk"), ("DataFile", ".eeg")):
             if name := header.get(key):
-                if not (file := companion(path.parent / name) or source.beside(suffix)):
+                if not (
+                    file := find_ignoring_case(path.parent / name) or source.find_companion(suffix)
+                ):
                     raise _missing_file_error(source, suffix)
                 files[name] = file
         is_truncated = _is_brainvision_truncated(header, n_channels, files[header["DataFile"]])
@@ -224,11 +228,11 @@ def _is_brainvision_truncated(header: dict[str, str], n_channels: int, data: Pat
     n_frames, remainder = divmod(data.stat().st_size, n_channels * int(bits[0]) // 8)
     is_truncated = bool(remainder) or n_frames < int(header.get("DataPoints", 1))
     if is_truncated and (not n_frames or header.get("DataOrientation") == "VECTORIZED"):
-        raise InputError(f"Its data file {data.name} is truncated. {limits.AGAIN}")
+        raise InputError(f"Its data file {data.name} is truncated. {limits.COPY_AGAIN}")
     return is_truncated
 
 
-def read_raw(path: Path) -> Any:
+def read_raw_gdf(path: Path) -> Any:
     """Read a GDF file, as the BCI competitions and OpenViBE save them, as an ``mne.io.Raw``."""
     with _quiet_mne("GDF") as mne, path.open("rb") as file:
         header = file.read(256)
@@ -239,7 +243,7 @@ def read_raw(path: Path) -> Any:
 
 
 def _read_gdf(source: Source) -> RawRecording:
-    raw = read_raw(source.path)
+    raw = read_raw_gdf(source.path)
     gains = zip(raw.ch_names, raw._raw_extras[0]["units"], strict=False)
     # MNE takes an unknown unit for volts.
     unitless = [name for name, gain in gains if gain == 1 and raw._orig_units.get(name) != "V"]
@@ -287,7 +291,9 @@ FORMATS = (
     Format("FIF", (".fif", ".fif.gz"), _read_fif),
     Format("EEGLAB", (".set", ".fdt"), _read_eeglab),
     Format("BrainVision", (".vhdr", ".eeg", ".vmrk"), _read_brainvision),
-    Format("BrainVision", (".dat",), _read_brainvision, lambda source: source.beside(".vhdr")),
+    Format(
+        "BrainVision", (".dat",), _read_brainvision, lambda source: source.find_companion(".vhdr")
+    ),
     Format("GDF", (".gdf",), _read_gdf),
     Format("Neuroscan", (".cnt",), _read_neuroscan),
 )

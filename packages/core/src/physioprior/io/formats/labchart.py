@@ -9,11 +9,11 @@ from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events
 from physioprior.io.channels import Channel, ChannelType, channel_from_name
 from physioprior.io.formats.labview import SAMPLE_LINE, rate_from_interval
-from physioprior.io.limits import AGAIN
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.limits import COPY_AGAIN
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import sniff, split_cells
-from physioprior.signals.units import stated_unit
+from physioprior.signals.units import parse_unit
 
 Tags = dict[str, list[str]]  # a tag's name in lower case → its cells
 
@@ -23,12 +23,12 @@ _BLOCK_GAP = 1.0  # seconds of NaN between blocks, so that no beat interval or t
 
 
 def _read(source: Source) -> TableRecording:
-    tags, rows, comments, joins = _parse(source.text())
+    tags, rows, comments, joins = _parse(source.read_text())
     if (sfreq := rate_from_interval(",".join(tags["interval"]))) is None:
-        raise InputError(f"Its Interval is no length of time. {AGAIN}")
+        raise InputError(f"Its Interval is no length of time. {COPY_AGAIN}")
     layout, channels = sniff(rows[:5000], header=False, start=0), _channels(tags)
     # The leading columns are times, which restart with each block.
-    time = Channel("time", ChannelType.UNUSED, why=ChannelType.CLOCK.value)
+    time = Channel("time", ChannelType.UNUSED, exclusion_reason=ChannelType.CLOCK.value)
     channels = [time] * (len(layout.columns) - len(channels)) + channels
     table = read_table(source, layout, channels, "\n".join(rows))
     gap = round(_BLOCK_GAP * sfreq)
@@ -42,7 +42,7 @@ def _read(source: Source) -> TableRecording:
     comment_rows = np.array([row for row, _ in comments], int)
     onsets = (comment_rows + gap * np.searchsorted(joins, comment_rows, "right")) / sfreq
     events = Events("its", "comments", onsets, [text for _, text in comments])
-    return as_recording(source, table, Rate(sfreq), [events])
+    return as_recording(source, table, RateHints(sfreq), [events])
 
 
 def _parse(text: str) -> tuple[Tags, list[str], list[tuple[int, str]], list[int]]:
@@ -66,14 +66,14 @@ def _channels(tags: Tags) -> list[Channel]:
     """A channel has the unit of its range, as in "5.000 mV", unless its UnitName is not *."""
     fields = (tags.get(name, []) for name in ("channeltitle", "unitname", "range"))
     return [
-        channel_from_name(title, stated_unit(unit.strip("*") or re.sub(r"^[\d.,]+\s*", "", span)))
+        channel_from_name(title, parse_unit(unit.strip("*") or re.sub(r"^[\d.,]+\s*", "", span)))
         for title, unit, span in zip_longest(*fields, fillvalue="")
         if title
     ]
 
 
 def _recognises(source: Source) -> bool:
-    return bool(source.find(r'^"?Interval=') and source.find(r'^"?ChannelTitle='))
+    return bool(source.search_header(r'^"?Interval=') and source.search_header(r'^"?ChannelTitle='))
 
 
-FORMATS = (Format("LabChart", TEXT, _read, _recognises),)
+FORMATS = (Format("LabChart", TEXT_SUFFIXES, _read, _recognises),)

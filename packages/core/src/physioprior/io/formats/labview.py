@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.limits import AGAIN
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.limits import COPY_AGAIN
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff, split_cells
 from physioprior.io.text.values import seconds_per
-from physioprior.signals.units import stated_unit
+from physioprior.signals.units import parse_unit
 
 SAMPLE_LINE = re.compile(r'[\s",;|]*([-+−]?\d|nan\b|inf\b)', re.IGNORECASE)
 _TITLE = r"^\W*LabVIEW Measurement"
@@ -33,9 +33,9 @@ def rate_from_interval(text: str) -> float | None:
 
 
 def _read(source: Source) -> TableRecording:
-    if (header := source.find(_HEADER)) is None:
+    if (header := source.search_header(_HEADER)) is None:
         return _read_without_header(source)
-    lines = source.text().split("\n")
+    lines = source.read_text().split("\n")
     if len({line for line in lines if re.match(_HEADER, line)}) > 1:
         raise InputError("Its segments hold different channels. Save each in a file of its own.")
     rows = [header.string, *filter(SAMPLE_LINE.match, lines)]
@@ -46,12 +46,12 @@ def _read(source: Source) -> TableRecording:
     if len(rates) > 1:
         raise InputError("Its channels differ in their rates. Save each in a file of its own.")
     # LabVIEW writes an interval of 1 for data without timing.
-    return as_recording(source, table, Rate(next(iter(rates - {1.0}), None)))
+    return as_recording(source, table, RateHints(next(iter(rates - {1.0}), None)))
 
 
 def _tag_values(source: Source, name: str, separator: str) -> list[str]:
     """The cells after a tag in the first header, without the empty ones."""
-    match = source.find(rf'^"?{name}\b')
+    match = source.search_header(rf'^"?{name}\b')
     return [cell for cell in split_cells(match.string, separator)[1:] if cell] if match else []
 
 
@@ -62,14 +62,14 @@ def _channel(column: Column, units: Iterator[str]) -> Channel:
         kind = ChannelType.CLOCK if is_used else ChannelType.UNUSED
         return Channel(column.name, kind, "s", ChannelType.CLOCK.value)
     if column.name.lower() == "comment":
-        return Channel(column.name, ChannelType.CODES, why="comments")
-    return column.guess_channel(unit=stated_unit(next(units, "")))
+        return Channel(column.name, ChannelType.CODES, exclusion_reason="comments")
+    return column.guess_channel(unit=parse_unit(next(units, "")))
 
 
 def _read_without_header(source: Source) -> TableRecording:
     """LabVIEW can leave out its header. A first column that rises is then the time."""
-    if source.find(_TITLE):
-        raise InputError(f"It lacks the row of names that starts with X_Value. {AGAIN}")
+    if source.search_header(_TITLE):
+        raise InputError(f"It lacks the row of names that starts with X_Value. {COPY_AGAIN}")
     channels = [column.guess_channel() for column in source.layout.columns]
     if source.layout.columns[0].is_rising:
         channels[0] = replace(channels[0], kind=ChannelType.CLOCK, unit="")
@@ -78,5 +78,5 @@ def _read_without_header(source: Source) -> TableRecording:
 
 FORMATS = (
     Format("LabVIEW", (".lvm",), _read),
-    Format("LabVIEW", TEXT, _read, lambda source: source.find(_TITLE)),
+    Format("LabVIEW", TEXT_SUFFIXES, _read, lambda source: source.search_header(_TITLE)),
 )

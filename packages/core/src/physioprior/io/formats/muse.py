@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from physioprior.io.annotations.events import Events
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff
-from physioprior.signals.electrodes import electrode
+from physioprior.signals.electrodes import standard_site_name
 
 _RATES = (256, 220, 500)  # the last two are those of the 2014 model
 # muse-lsl's header: timestamps and the Muse's electrodes, but no central or occipital one
@@ -16,25 +16,25 @@ _MUSE_LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*
 
 def _channel(column: Column) -> Channel:
     channel, name = column.guess_channel(unit="uV"), column.name.lower()
-    if electrode(column.name):
-        return channel.taken_as(ChannelType.EEG)
+    if standard_site_name(column.name):
+        return channel.with_type(ChannelType.EEG)
     if name == "elements":
-        return channel.taken_as(ChannelType.MARKER)
+        return channel.with_type(ChannelType.MARKER)
     if "aux" in name:  # it is noise, unless an electrode is plugged in
-        return channel.taken_as(ChannelType.OTHER, "an auxiliary input")
+        return channel.with_type(ChannelType.OTHER, "an auxiliary input")
     if channel.kind is ChannelType.OTHER or name.startswith(("headbandon", "optics", "mellow")):
-        return channel.taken_as(ChannelType.UNUSED, channel.why)
+        return channel.with_type(ChannelType.UNUSED, channel.exclusion_reason)
     return channel
 
 
 def _read(source: Source) -> TableRecording:
     # muse-lsl adds a column with its first marker, which may come after the header was written.
-    lacks_heading = source.find(_MUSE_LSL) and not source.find("marker")
+    lacks_heading = source.search_header(_MUSE_LSL) and not source.search_header("marker")
     layout = sniff(source.lines, unnamed_last="Marker0") if lacks_heading else source.layout
     table = read_table(source, layout, [_channel(column) for column in layout.columns])
     if lacks_heading and (markers := table.column("Marker0")) is not None:
         markers[markers == ""] = "0"
-    recording = as_recording(source, table, Rate(device_rates=_RATES))
+    recording = as_recording(source, table, RateHints(device_rates=_RATES))
     recording.events = [_mark_app_events(events) for events in recording.events]
     return recording
 
@@ -42,10 +42,12 @@ def _read(source: Source) -> TableRecording:
 def _mark_app_events(events: Events) -> Events:
     """Mind Monitor's blinks, jaw clenches and connections are not classes of trials."""
     logged = {name for name in events.names if name.startswith("/muse/")}
-    return replace(events, incidental=events.incidental | logged)
+    return replace(events, non_cue_names=events.non_cue_names | logged)
 
 
 FORMATS = (
-    Format("Mind Monitor", TEXT, _read, lambda source: source.find(r"\bRAW[_ ]TP9\b")),
-    Format("muse-lsl", TEXT, _read, lambda source: source.find(_MUSE_LSL)),
+    Format(
+        "Mind Monitor", TEXT_SUFFIXES, _read, lambda source: source.search_header(r"\bRAW[_ ]TP9\b")
+    ),
+    Format("muse-lsl", TEXT_SUFFIXES, _read, lambda source: source.search_header(_MUSE_LSL)),
 )

@@ -3,8 +3,8 @@
 import re
 
 from physioprior.io.channels import MOTION, TRIGGER, Channel, ChannelType
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import stated_rate
 from physioprior.io.text.layout import Column, sniff, split_cells
 
@@ -19,14 +19,14 @@ def _read(source: Source) -> TableRecording:
         layout = layout.with_names(split_cells(header.lstrip("%"), layout.separator))
         channels = [_channel_by_name(column, layout.columns) for column in layout.columns]
     else:
-        stated = source.find(r"number\sof\schannels\D+(\d{1,4})")
+        stated = source.search_header(r"number\sof\schannels\D+(\d{1,4})")
         channels = _channels_by_position(layout.columns, int(stated[1]) if stated else None)
     # A time of day is slow to parse, and adds nothing to a Unix time beside it.
     numeric = (column.values for column in layout.columns if column.values)
     if any(values[-1] > values[0] > 1e9 for values in numeric):
         for index in (column.index for column in layout.columns if column.kind == "clock"):
-            channels[index] = channels[index].taken_as(ChannelType.UNUSED, ChannelType.CLOCK.value)
-    rate = Rate(stated_rate(layout.preamble), by_device=True, device_rates=_RATES)
+            channels[index] = channels[index].with_type(ChannelType.UNUSED, ChannelType.CLOCK.value)
+    rate = RateHints(stated_rate(layout.preamble), by_device=True, device_rates=_RATES)
     return as_recording(source, read_table(source, layout, channels), rate)
 
 
@@ -37,11 +37,11 @@ def _channel_by_name(column: Column, columns: list[Column]) -> Channel:
     if name == "other" and column.index and columns[column.index - 1].name.lower() == "timestamp":
         return Channel("Marker", ChannelType.MARKER)  # it had no name before version 5.2
     is_off = column.name.startswith("Analog") and len(set(column.values)) == 1
-    if channel.why == MOTION or is_off or name == "not used":
-        return channel.taken_as(ChannelType.UNUSED, channel.why)
+    if channel.exclusion_reason == MOTION or is_off or name == "not used":
+        return channel.with_type(ChannelType.UNUSED, channel.exclusion_reason)
     if channel.kind in (ChannelType.UNKNOWN, ChannelType.OTHER):
         reason = TRIGGER if "Digital" in column.name else "an auxiliary input"
-        return channel.taken_as(ChannelType.CODES, reason)
+        return channel.with_type(ChannelType.CODES, reason)
     return channel
 
 
@@ -58,9 +58,18 @@ def _channels_by_position(columns: list[Column], n_eeg: int | None) -> list[Chan
             return Channel(column.name, ChannelType.COUNTER)
         if column.index <= n_eeg:
             return Channel(column.name, ChannelType.EEG, "uV")
-        return Channel(column.name, ChannelType.CODES, why="an accelerometer or auxiliary input")
+        return Channel(
+            column.name, ChannelType.CODES, exclusion_reason="an accelerometer or auxiliary input"
+        )
 
     return [channel(column) for column in columns]
 
 
-FORMATS = (Format("OpenBCI GUI", TEXT, _read, lambda s: s.find(rf"^\W*openbci\sraw|{_HEADER}")),)
+FORMATS = (
+    Format(
+        "OpenBCI GUI",
+        TEXT_SUFFIXES,
+        _read,
+        lambda s: s.search_header(rf"^\W*openbci\sraw|{_HEADER}"),
+    ),
+)

@@ -6,9 +6,9 @@ from typing import Any
 
 from physioprior.io.channels import TRIGGER, Channel, ChannelType, channel_from_name, numbered_names
 from physioprior.io.limits import reader_errors
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.start_time import header_time
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.start_time import parse_header_time
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import sniff
 
 
@@ -22,9 +22,9 @@ def _read(source: Source) -> TableRecording:
         channels = [ch for device in devices for ch in _channels(device, len(layout.columns))]
         (sfreq,) = {float(device["sampling rate"]) for device in devices}
     table = read_table(source, layout, channels)
-    recording = as_recording(source, table, Rate(sfreq, by_device=True))
+    recording = as_recording(source, table, RateHints(sfreq, by_device=True))
     # The milliseconds are dropped: they have no leading zeros, and so are not a decimal fraction.
-    recording.start_time = header_time(str(devices[0].get("time", "")).partition(".")[0])
+    recording.start_time = parse_header_time(str(devices[0].get("time", "")).partition(".")[0])
     return recording
 
 
@@ -34,7 +34,9 @@ def _channels(device: dict[str, Any], n_columns: int) -> list[Channel]:
     sensors = [str(sensor) for sensor in device["sensor"]]
     first_sensor = len(names) - len(sensors)
     channels = [Channel(names[0], ChannelType.COUNTER)]
-    channels += [Channel(name, ChannelType.CODES, why=TRIGGER) for name in names[1:first_sensor]]
+    channels += [
+        Channel(name, ChannelType.CODES, exclusion_reason=TRIGGER) for name in names[1:first_sensor]
+    ]
     for name, sensor in zip(names[first_sensor:], sensors, strict=True):
         kind = re.sub(r"BIT(REV)?$", "", sensor.upper())  # BITalino's ECGBIT is an ECG
         if kind in ("ECG", "EEG", "EOG"):
@@ -42,8 +44,17 @@ def _channels(device: dict[str, Any], n_columns: int) -> list[Channel]:
         elif kind == "RAW" or kind.startswith("CUSTOM"):
             channels.append(channel_from_name(name))
         else:
-            channels.append(Channel(name, ChannelType.OTHER, why=f"a sensor of {kind[:20]}"))
+            channels.append(
+                Channel(name, ChannelType.OTHER, exclusion_reason=f"a sensor of {kind[:20]}")
+            )
     return channels
 
 
-FORMATS = (Format("OpenSignals", TEXT, _read, lambda source: source.find(r"^\W*OpenSignals Text")),)
+FORMATS = (
+    Format(
+        "OpenSignals",
+        TEXT_SUFFIXES,
+        _read,
+        lambda source: source.search_header(r"^\W*OpenSignals Text"),
+    ),
+)

@@ -8,8 +8,8 @@ from physioprior._utils.errors import InputError
 from physioprior.io.annotations.events import Events, code_name
 from physioprior.io.channels import ChannelType, channel_from_name, numbered_names
 from physioprior.io.limits import reader_errors
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, Table, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.signals.arrays import Float64Array
 
 _HEADER = r"^(?=.*\bEpoch\b).*\bTime:\s*(\d+)\s*Hz"
@@ -22,15 +22,15 @@ _SPECIAL_COLUMNS = {  # name → the kind, and the reason for leaving it out
 
 
 def _read_csv(source: Source) -> TableRecording:
-    header = source.find(_HEADER)
+    header = source.search_header(_HEADER)
     assert header is not None
     channels = [column.guess_channel() for column in source.layout.columns]
     special = [i for i, channel in enumerate(channels) if channel.name.lower() in _SPECIAL_COLUMNS]
     for i in special:
-        channels[i] = channels[i].taken_as(*_SPECIAL_COLUMNS[channels[i].name.lower()])
+        channels[i] = channels[i].with_type(*_SPECIAL_COLUMNS[channels[i].name.lower()])
     table = read_table(source, source.layout, channels)
     values = [None if i in special else column for i, column in enumerate(table.values)]
-    rate = Rate(float(header[1]), by_device=True)
+    rate = RateHints(float(header[1]), by_device=True)
     return as_recording(source, Table(table.channels, values), rate, _stimulations(table))
 
 
@@ -55,7 +55,7 @@ def _events(place: str, name: str, onsets: Float64Array, codes: list[str]) -> Ev
     # labels, 0x8100 to 0x81FF, are classes.
     high_codes = {code for code in codes if code.isdecimal() and len(code) == 5}
     incidental = frozenset(code for code in high_codes if not "33024" <= code <= "33279")
-    return Events(place, name, onsets, codes, incidental=incidental)
+    return Events(place, name, onsets, codes, non_cue_names=incidental)
 
 
 def _read_mat(source: Source) -> TableRecording:
@@ -72,11 +72,11 @@ def _read_mat(source: Source) -> TableRecording:
         )
     events = _events("the variable", "stims", onsets - start, [code_name(code) for code in codes])
     table = Table([channel_from_name(name) for name in names], list(signals))
-    return as_recording(source, table, Rate(variables.number("samplingFreq")), [events])
+    return as_recording(source, table, RateHints(variables.number("samplingFreq")), [events])
 
 
 FORMATS = (
-    Format("OpenViBE", TEXT, _read_csv, lambda source: source.find(_HEADER)),
+    Format("OpenViBE", TEXT_SUFFIXES, _read_csv, lambda source: source.search_header(_HEADER)),
     Format(
         "OpenViBE", (".mat",), _read_mat, lambda s: {"samples", "stims"} <= {*s.variables.arrays}
     ),

@@ -6,8 +6,8 @@ import numpy as np
 
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.formats.plain_text import read_plain
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, Table, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import sniff
 
 _PACKET_SIZE, _SFREQ = 73, 130.0
@@ -29,17 +29,17 @@ def _has_packet_rows(source: Source) -> bool:
 
 
 def _read_packet_rows(source: Source) -> TableRecording:
-    text = _BRACKETS.sub("", source.text())
+    text = _BRACKETS.sub("", source.read_text())
     layout = sniff(text.split("\n", 2000)[:2000], header=False).with_names(["time"])
     time = layout.columns[0].guess_channel()
     samples = [Channel(column.name, ChannelType.ECG) for column in layout.columns[1:]]
     times, *columns = read_table(source, layout, [time, *samples], text).values
     times, ecg = np.repeat(np.asarray(times), len(columns)), np.array(columns).T.ravel()
     table = Table([time, Channel("ECG", ChannelType.ECG, "uV")], [times, ecg])
-    return as_recording(source, table, Rate(device_rates=[_SFREQ]))
+    return as_recording(source, table, RateHints(device_rates=[_SFREQ]))
 
 
 FORMATS = (
-    Format("Polar", TEXT, read_plain, lambda source: source.find(_APP_HEADERS)),
-    Format("Polar", TEXT, _read_packet_rows, _has_packet_rows),
+    Format("Polar", TEXT_SUFFIXES, read_plain, lambda source: source.search_header(_APP_HEADERS)),
+    Format("Polar", TEXT_SUFFIXES, _read_packet_rows, _has_packet_rows),
 )

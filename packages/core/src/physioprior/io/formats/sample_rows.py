@@ -7,9 +7,9 @@ from physioprior._utils.errors import InputError
 from physioprior.io.formats.plain_text import read_plain
 from physioprior.io.limits import check_size
 from physioprior.io.recording import Recording
-from physioprior.io.source import TEXT, Format, Source
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
 from physioprior.io.text.layout import MAX_FIELDS, sniff
-from physioprior.io.text.lines import HEAD, LAYOUT
+from physioprior.io.text.lines import HEAD_BYTES, SAVE_AS_CSV
 from physioprior.io.text.values import cell_type, name_and_unit, strip_cell
 
 # A row holds one channel's samples if it has more cells than there can be channels. In a file that
@@ -35,13 +35,15 @@ def _long_rows(lines: list[str], has_few_lines: bool) -> dict[int, list[str]]:
 
 
 def _recognises(source: Source) -> bool:
-    has_few_lines = len(source.lines) < _FEW_LINES and len(source.head) < HEAD
+    has_few_lines = len(source.lines) < _FEW_LINES and len(source.head) < HEAD_BYTES
     # Withings' files have long rows too.
-    return bool(_long_rows(source.lines[:60], has_few_lines)) and not source.find("wearposition")
+    return bool(_long_rows(source.lines[:60], has_few_lines)) and not source.search_header(
+        "wearposition"
+    )
 
 
 def _read(source: Source) -> Recording:
-    lines = source.text().split("\n")
+    lines = source.read_text().split("\n")
     rows = _long_rows(lines, len(lines) < _FEW_LINES)
     check_size(len(rows))
     signals = [[strip_cell(cell.strip('"')) or "nan" for cell in row] for row in rows.values()]
@@ -50,7 +52,7 @@ def _read(source: Source) -> Recording:
         has_heading = re.fullmatch(r"[^\W\d_][^.]*", cells[0]) and cell_type(cells[0]) == "text"
         headings.append(name_and_unit(cells.pop(0)) if has_heading else ("", ""))
     if len(set(map(len, signals))) > 1:
-        raise InputError(f"Its rows of samples differ in length. {LAYOUT}")
+        raise InputError(f"Its rows of samples differ in length. {SAVE_AS_CSV}")
     transposed = ["\t".join([*sample, ""]) for sample in zip(*signals, strict=True)]
     layout = sniff(transposed[:5000], header=False, start=0)
     columns = [  # a heading of several words may name a person, so it is not used
@@ -61,4 +63,4 @@ def _read(source: Source) -> Recording:
     return read_plain(source, layout, "\n".join(transposed))
 
 
-FORMATS = (Format("text with samples along rows", TEXT, _read, _recognises),)
+FORMATS = (Format("text with samples along rows", TEXT_SUFFIXES, _read, _recognises),)

@@ -3,12 +3,12 @@
 import re
 from itertools import chain, repeat, zip_longest
 
-from physioprior.io.channels import PAIR, Channel, ChannelType
-from physioprior.io.source import TEXT, Format, Source
+from physioprior.io.channels import ELECTRODE_PAIR, Channel, ChannelType
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
 from physioprior.io.tables import TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff, split_cells
 from physioprior.io.text.values import seconds_per
-from physioprior.signals.units import stated_unit
+from physioprior.signals.units import parse_unit
 
 _CONSENSYS = r"time.?stamp[\w ]*[_ ](un)?cal\b"  # a name such as Timestamp_Unix_CAL
 _CAPTURE = r"^\W*(raw|cal|uncal)\W+(raw|cal|uncal)\b"  # its third row
@@ -26,7 +26,7 @@ def _read(source: Source) -> TableRecording:
     if any(channel.kind is ChannelType.ECG and channel.unit for channel in channels):
         for index, channel in enumerate(channels):
             if channel.kind is ChannelType.ECG and not channel.unit:
-                channels[index] = channel.taken_as(ChannelType.OTHER, "not calibrated")
+                channels[index] = channel.with_type(ChannelType.OTHER, "not calibrated")
     return as_recording(source, read_table(source, layout, channels))
 
 
@@ -36,15 +36,26 @@ def _channel(column: Column, unit: str) -> Channel:
         if column.kind == "clock":
             return column.guess_channel()
         if re.search(r"_(raw|uncal)$", name, re.I):
-            return Channel(name, ChannelType.UNUSED, why=ChannelType.CLOCK.value)
+            return Channel(name, ChannelType.UNUSED, exclusion_reason=ChannelType.CLOCK.value)
         return Channel(name, ChannelType.CLOCK, unit if seconds_per(unit) else "ms")
     if re.search(r"status|_sta\b", name, re.I):
         return Channel(name, ChannelType.UNUSED)
     # A name starts with the device's, which the user chooses, and which may mislead the guess. So
     # a pair of electrodes with a resolution, as in LL-RA_24BIT, is always an ECG.
-    channel = column.guess_channel(stated_unit(unit.strip("*")))
+    channel = column.guess_channel(parse_unit(unit.strip("*")))
     may_be_ecg = channel.kind is ChannelType.UNKNOWN or re.search(r"\dbit", name, re.I)
-    return channel.taken_as(ChannelType.ECG) if may_be_ecg and PAIR.search(name) else channel
+    return (
+        channel.with_type(ChannelType.ECG)
+        if may_be_ecg and ELECTRODE_PAIR.search(name)
+        else channel
+    )
 
 
-FORMATS = (Format("Shimmer", TEXT, _read, lambda s: s.find(_CONSENSYS) or s.find(_CAPTURE)),)
+FORMATS = (
+    Format(
+        "Shimmer",
+        TEXT_SUFFIXES,
+        _read,
+        lambda s: s.search_header(_CONSENSYS) or s.search_header(_CAPTURE),
+    ),
+)

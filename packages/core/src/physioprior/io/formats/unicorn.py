@@ -3,8 +3,8 @@
 import numpy as np
 
 from physioprior.io.channels import MOTION, TRIGGER, Channel, ChannelType
-from physioprior.io.source import TEXT, Format, Source
-from physioprior.io.tables import Rate, TableRecording, as_recording, read_table
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column
 
 _SFREQ = 250.0  # the device has no other rate
@@ -13,7 +13,7 @@ _HEADER = r"^(?=.*\beeg[ _]?1\b)(?=.*\b(acc|gyr))(?=.*\b(counter|cnt)\b)(?=.*\b(
 
 
 def _recognises(source: Source) -> bool:
-    if source.find(_HEADER):
+    if source.search_header(_HEADER):
         return True
     columns = source.layout.columns
     if source.layout.has_header or not _VALIDATION < len(columns) <= _VALIDATION + 3:
@@ -30,10 +30,12 @@ def _channel_by_position(column: Column) -> Channel:
     if column.index == _COUNTER:
         return Channel(column.name, ChannelType.COUNTER)
     if column.index > _VALIDATION and np.median(column.values or [0]) == 0:
-        return Channel(column.name, ChannelType.MARKER, why=TRIGGER)
+        return Channel(column.name, ChannelType.MARKER, exclusion_reason=TRIGGER)
     if column.index == _BATTERY:
-        return Channel(column.name, ChannelType.UNUSED, why="the battery")
-    return Channel(column.name, ChannelType.UNUSED, why=MOTION if column.index < _BATTERY else "")
+        return Channel(column.name, ChannelType.UNUSED, exclusion_reason="the battery")
+    return Channel(
+        column.name, ChannelType.UNUSED, exclusion_reason=MOTION if column.index < _BATTERY else ""
+    )
 
 
 def _channel_by_name(column: Column) -> Channel:
@@ -41,16 +43,16 @@ def _channel_by_name(column: Column) -> Channel:
     if name.startswith("EEG"):
         return Channel(column.name, ChannelType.EEG, channel.unit or "uV")
     if name == "CNT":
-        return channel.taken_as(ChannelType.COUNTER)
+        return channel.with_type(ChannelType.COUNTER)
     # DT is the time since the last sample. STATUS is kept: newer versions put the triggers there.
-    return channel.taken_as(ChannelType.UNUSED) if name == "DT" else channel
+    return channel.with_type(ChannelType.UNUSED) if name == "DT" else channel
 
 
 def _read(source: Source) -> TableRecording:
     layout = source.layout
     describe = _channel_by_name if layout.has_header else _channel_by_position
     table = read_table(source, layout, [describe(column) for column in layout.columns])
-    return as_recording(source, table, Rate(device_rates=[_SFREQ], fallback=lambda: _SFREQ))
+    return as_recording(source, table, RateHints(device_rates=[_SFREQ], fallback=lambda: _SFREQ))
 
 
-FORMATS = (Format("Unicorn", TEXT, _read, _recognises),)
+FORMATS = (Format("Unicorn", TEXT_SUFFIXES, _read, _recognises),)

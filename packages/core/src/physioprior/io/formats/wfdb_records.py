@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, format_list, import_extra
 from physioprior.io.channels import channel_from_name
-from physioprior.io.companions import companion, link_or_copy
-from physioprior.io.limits import LONG, check_size, check_values, resolve_sfreq
+from physioprior.io.companions import find_ignoring_case, link_or_copy
+from physioprior.io.limits import LONG, check_size, check_value_count, resolve_sfreq
 from physioprior.io.recording import ContinuousRecording, Trace
 from physioprior.io.source import Format, Source
-from physioprior.io.start_time import header_time
+from physioprior.io.start_time import parse_header_time
 from physioprior.signals.arrays import Float32Array, LazyChannel
 from physioprior.signals.ecg import AAMI, Ecg
-from physioprior.signals.processing.noise import KINDS, Noise
-from physioprior.signals.units import microvolts_per, stated_unit
+from physioprior.signals.processing.noise import NOISE_KINDS, Noise
+from physioprior.signals.units import microvolts_per, parse_unit
 
 OVERHANG = 16  # samples: an excerpt may keep the annotation of a beat that it just cut off
 
@@ -43,7 +43,7 @@ class WfdbRecording(ContinuousRecording):
         self._record = source.path.with_suffix("")
         header = read_header(self._record, source)
         layout = next(part for part in getattr(header, "segments", [header]) if part is not None)
-        units = [stated_unit(unit or "") for unit in layout.units]
+        units = [parse_unit(unit or "") for unit in layout.units]
         names = [str(name or number) for number, name in enumerate(layout.sig_name, 1)]
         channels = [channel_from_name(name, unit) for name, unit in zip(names, units, strict=True)]
         self._per_frame = [count or 1 for count in layout.samps_per_frame]
@@ -54,21 +54,21 @@ class WfdbRecording(ContinuousRecording):
         sfreq = resolve_sfreq(self.frame_rate * max(self._per_frame), source.sfreq)
         super().__init__(source, channels, sfreq, self._n_frames * max(self._per_frame))
         # The record line's fifth field, which a repaired header lacks
-        self.start_time = header_time("".join(_header_lines(self._record)[0][4:5]))
+        self.start_time = parse_header_time("".join(_header_lines(self._record)[0][4:5]))
 
     def trace(self, name: str) -> Trace:
-        row = self.rows[name]
+        row = self.channel_index[name]
         count, unit = self._per_frame[row], self.channels[row].unit
         lazy = LazyChannel(self._n_frames * count, partial(self._read, row))
         stays_lazy = len(lazy) >= LONG and self._is_seekable
-        check_values(0 if stays_lazy else len(lazy))
+        check_value_count(0 if stays_lazy else len(lazy))
         return Trace(lazy if stays_lazy else lazy[:], self.frame_rate * count, unit)
 
     @contextmanager
     def _reader(self) -> Iterator[Callable[..., Any]]:
         """Yield ``wfdb.rdrecord`` for this record, with each signal at its own rate."""
         record = self._record
-        with explaining_failures(record), _repaired(record, self._n_frames) as (wfdb, name):
+        with wfdb_errors(record), _repaired(record, self._n_frames) as (wfdb, name):
             yield partial(wfdb.rdrecord, name, smooth_frames=False, return_res=32)
 
     @cached_property
@@ -127,7 +127,7 @@ def read_header(record: Path, source: Source | None = None) -> Any:
 
     A truncated record is reported for ``source``; without a source, it is refused.
     """
-    with explaining_failures(_find_file(f"{record}.hea")):
+    with wfdb_errors(_find_file(f"{record}.hea")):
         with _repaired(record) as (wfdb, name):
             header = wfdb.rdheader(name, rd_segments=True)
         check_size(header.n_sig, header.sig_len or 1, header.fs)
@@ -146,7 +146,7 @@ def read_signals(record: Path) -> tuple[Float32Array, float, list[str]]:
     """Read the signals (leads, samples) in mV, the rate and the names. ``record`` has no suffix."""
     header = read_header(record)
     signal_file = record.parent / header.file_name[0]
-    with explaining_failures(signal_file), _repaired(record, header.sig_len) as (wfdb, name):
+    with wfdb_errors(signal_file), _repaired(record, header.sig_len) as (wfdb, name):
         content = wfdb.rdrecord(name, return_res=32)
     if not np.isfinite(content.p_signal).all():
         raise InputError(f"{record} has samples that are marked invalid. {_AGAIN}")
@@ -157,11 +157,11 @@ def read_signals(record: Path) -> tuple[Float32Array, float, list[str]]:
 
 def read_noise(folder: Path) -> Noise:
     """Read the three records of the Noise Stress Test Database."""
-    records = {kind: read_signals(folder / kind) for kind in KINDS}
+    records = {kind: read_signals(folder / kind) for kind in NOISE_KINDS}
     return Noise({kind: signals for kind, (signals, _, _) in records.items()}, records["em"][1])
 
 
-def read_annotated(record: Path, leads: Sequence[str] = ()) -> Ecg:
+def read_annotated_record(record: Path, leads: Sequence[str] = ()) -> Ecg:
     """Read the record and its ``.atr`` beats. The first of ``leads`` that it has is put first."""
     signals, sfreq, names = read_signals(record)
     leads = leads or names
@@ -181,7 +181,7 @@ def read_annotated(record: Path, leads: Sequence[str] = ()) -> Ecg:
 def read_beats(record: Path, n_samples: float, sfreq: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """Read each beat's sample at ``sfreq``, and its symbol. In a record, a sample is a frame."""
     path = _find_file(f"{record}.atr")
-    with explaining_failures(path):
+    with wfdb_errors(path):
         read_annotation_bytes(path)
         parsed = import_extra("wfdb", "ecg").rdann(str(path.with_suffix("")), path.suffix[1:])
     # An annotation file may count at a rate of its own.
@@ -217,7 +217,7 @@ def check_beats(path: Path, beats: NDArray[Any], end: float) -> None:
 
 def _find_file(path: Path | str) -> Path:
     """The file of this name in any letter case. If there is none, the name as it is given."""
-    return companion(Path(path)) or Path(path)
+    return find_ignoring_case(Path(path)) or Path(path)
 
 
 def _count_stored_frames(record: Path, header: Any, source: Source | None = None) -> int:
@@ -231,7 +231,7 @@ def _count_stored_frames(record: Path, header: Any, source: Source | None = None
         frame_bytes = sum(signal_bytes[row] for row in rows)
         start = header.byte_offset[rows[0]] or 0
         needed = start + math.floor((header.sig_len or 0) * frame_bytes)
-        with explaining_failures(path):
+        with wfdb_errors(path):
             size = path.stat().st_size
         stored = int((size - start) // frame_bytes) if size < needed or not header.sig_len else 0
         if size < needed:
@@ -244,7 +244,7 @@ def _count_stored_frames(record: Path, header: Any, source: Source | None = None
 
 
 @contextmanager
-def explaining_failures(path: Path) -> Iterator[None]:
+def wfdb_errors(path: Path) -> Iterator[None]:
     """Turn any exception of wfdb into an ``InputError`` that names ``path``."""
     try:
         yield

@@ -6,9 +6,9 @@ import numpy as np
 
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.limits import AGAIN, check_size, resolve_sfreq
+from physioprior.io.limits import COPY_AGAIN, check_size, resolve_sfreq
 from physioprior.io.recording import InMemoryRecording
-from physioprior.io.source import TEXT, Format, Source
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source
 from physioprior.io.text.small_table import TextTable
 
 _HEADER = r"^(?=.*\bfrequency\b)(?=.*\bwearposition\b).*\bsignal\b"
@@ -25,10 +25,10 @@ def _read(source: Source) -> InMemoryRecording:
             signals.append(np.array(cells, float))
             rates.append(float(rate.replace(",", ".")))
         except ValueError as error:
-            raise InputError(f"Its ECG {number} lacks numbers or a rate. {AGAIN}") from error
+            raise InputError(f"Its ECG {number} lacks numbers or a rate. {COPY_AGAIN}") from error
         check_size(number, len(cells), rates[-1])
     if not signals:
-        raise InputError(f"It holds no ECG. {AGAIN}")
+        raise InputError(f"It holds no ECG. {COPY_AGAIN}")
     if len(signals) > 1:
         source.note(
             f"it holds {len(signals)} ECGs, of which the first is used, unless --lead gives "
@@ -41,4 +41,4 @@ def _read(source: Source) -> InMemoryRecording:
     return recording
 
 
-FORMATS = (Format("Withings", TEXT, _read, lambda source: source.find(_HEADER)),)
+FORMATS = (Format("Withings", TEXT_SUFFIXES, _read, lambda source: source.search_header(_HEADER)),)

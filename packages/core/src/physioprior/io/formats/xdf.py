@@ -12,7 +12,7 @@ from physioprior.io import limits
 from physioprior.io.annotations.events import Events, code_name
 from physioprior.io.channels import LSL_TYPES, STREAM_FIELDS, Channel, ChannelType, stream_channels
 from physioprior.io.source import Format, Source
-from physioprior.io.tables import Rate, Table, TableRecording, as_recording
+from physioprior.io.tables import RateHints, Table, TableRecording, as_recording
 from physioprior.signals.arrays import Float64Array
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _FOOTER = 1, 2, 3, 6  # the chunks' tags
@@ -94,8 +94,8 @@ def _as_recording(
     """``signals`` has shape (channels, samples)."""
     clock = Channel("time stamps", ChannelType.CLOCK, "sec")
     table = Table([*channels, clock], [*signals, stream.stamps])
-    rate = Rate(stream.sfreq or None, by_device=True, is_nominal=True)
-    return as_recording(source, table, rate, place="the channel")
+    rate = RateHints(stream.sfreq or None, by_device=True, is_nominal=True)
+    return as_recording(source, table, rate, event_origin="the channel")
 
 
 def _join_restarts(streams: list[_Stream]) -> list[_Stream]:
@@ -138,7 +138,7 @@ def _check_chunks(file: io.BufferedReader, size: int) -> int:
                 limits.check_size(n_channels[stream_id])
         elif tag == _SAMPLES:
             n_samples = read_count()
-            limits.check_values(n_values := n_values + n_samples * n_channels[stream_id])
+            limits.check_value_count(n_values := n_values + n_samples * n_channels[stream_id])
             if n_samples * (1 + n_channels[stream_id]) > length:
                 raise limits.damaged_file_error("XDF")
         file.seek(end)
@@ -150,7 +150,9 @@ def _read_markers(
 ) -> Iterator[Events]:
     """Put each marker at the sample that was taken at its time, despite jitter in ``stamps``."""
     stamps = stamps[recording.kept_rows]
-    samples = np.arange(len(stamps)) if recording.kept_samples is None else recording.kept_samples
+    samples = (
+        np.arange(len(stamps)) if recording.sample_indices is None else recording.sample_indices
+    )
     # Between the gaps, fit a line from the recording's time to the clock of the stamps.
     times, smoothed = samples / recording.sfreq, stamps - stamps[0]
     for part in np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(samples) > 1) + 1):

@@ -2,6 +2,6 @@
 
 from physioprior.io.tables.recording import TableRecording, as_recording
 from physioprior.io.tables.table import Table, read_table
-from physioprior.io.tables.timing import Rate
+from physioprior.io.tables.timing import RateHints
 
-__all__ = ("Rate", "Table", "TableRecording", "as_recording", "read_table")
+__all__ = ("RateHints", "Table", "TableRecording", "as_recording", "read_table")

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from physioprior.io.channels import (
     HEART_RATE,
     MOTION,
-    SIGNALS,
+    SIGNAL_TYPES,
     Channel,
     ChannelType,
     channel_from_name,
 )
-from physioprior.io.limits import SLOWEST_WAVEFORM
+from physioprior.io.limits import MIN_WAVEFORM_SFREQ
 from physioprior.io.tables.table import Table
 from physioprior.io.tables.timestamps import MIN_UNIX_TIME
-from physioprior.signals.electrodes import electrode
+from physioprior.signals.electrodes import standard_site_name
 
 _MAX_SEGMENTS, _SEGMENT_SECONDS = 32, 4.0  # of a column, that are examined
 _MIN_TURNS = 1.7  # changes of direction per second in a waveform; a heartbeat has about six
@@ -66,7 +66,7 @@ def classify_column(values: NDArray[Any], sfreq: float) -> ColumnKind:
 
 def mark_unnamed_clock(channel: Channel, values: NDArray[Any] | None) -> Channel:
     """Make a column a clock if its name says nothing, and it rises but is not a counter."""
-    is_candidate = channel.guessed and _is_nameless(channel)
+    is_candidate = channel.is_guessed and _is_nameless(channel)
     if not is_candidate or values is None or values.dtype.kind not in "fiu":
         return channel
     steps = np.diff(values[:100_000].astype(float))
@@ -85,49 +85,49 @@ def mark_unnamed_clock(channel: Channel, values: NDArray[Any] | None) -> Channel
 def infer_channel_types(table: Table, sfreq: float) -> list[Channel]:
     """Return the table's channels, with the kinds that were guessed corrected by their values."""
     channels = list(table.channels)
-    if sfreq < SLOWEST_WAVEFORM:
+    if sfreq < MIN_WAVEFORM_SFREQ:
         return channels
     guessed = {
         index: values
         for index, values in enumerate(table.values)
-        if values is not None and values.dtype.kind in "fiu" and channels[index].guessed
+        if values is not None and values.dtype.kind in "fiu" and channels[index].is_guessed
     }
     kinds = {index: classify_column(values, sfreq) for index, values in guessed.items()}
     waves = [index for index, kind in kinds.items() if kind is ColumnKind.WAVE]
-    if len(waves) == 1 and channels[waves[0]].kind not in SIGNALS:
+    if len(waves) == 1 and channels[waves[0]].kind not in SIGNAL_TYPES:
         channels[waves[0]] = _recover_misnamed(channels[waves[0]])
     nameless = [index for index in waves if _is_nameless(channels[index])]
     if nameless and len(waves) >= 3:
         segments = {index: _sample_segments(guessed[index], sfreq) for index in waves}
         for index, reason in _find_other_sensors(nameless, segments).items():
-            channels[index] = channels[index].taken_as(ChannelType.OTHER, reason)
+            channels[index] = channels[index].with_type(ChannelType.OTHER, reason)
 
-    live = [index for index in waves if channels[index].kind in SIGNALS]
+    live = [index for index in waves if channels[index].kind in SIGNAL_TYPES]
     holes = (range(left + 1, right) for left, right in pairwise(live))
     between_live = {index for hole in holes if len(hole) <= _MAX_DEAD for index in hole}
-    has_signal = bool(live) or any(ch.kind in SIGNALS and not ch.guessed for ch in channels)
+    has_signal = bool(live) or any(ch.kind in SIGNAL_TYPES and not ch.is_guessed for ch in channels)
     for index, kind in kinds.items():
         channel = channels[index]
-        if channel.kind not in SIGNALS or kind is ColumnKind.WAVE:
+        if channel.kind not in SIGNAL_TYPES or kind is ColumnKind.WAVE:
             continue
-        is_named = channel.kind is ChannelType.ECG or electrode(channel.name)
+        is_named = channel.kind is ChannelType.ECG or standard_site_name(channel.name)
         if kind is ColumnKind.COUNTING and (has_signal or not is_named):
-            channels[index] = channel.taken_as(ChannelType.COUNTER)
-        elif electrode(channel.name) or not has_signal:
+            channels[index] = channel.with_type(ChannelType.COUNTER)
+        elif standard_site_name(channel.name) or not has_signal:
             continue  # a dead electrode is kept, because a model expects its channel
         elif kind is ColumnKind.CONSTANT:
             if index not in between_live:
-                channels[index] = channel.taken_as(ChannelType.OTHER, "constant")
+                channels[index] = channel.with_type(ChannelType.OTHER, "constant")
         elif kind is ColumnKind.CODES:
-            channels[index] = channel.taken_as(ChannelType.CODES)
+            channels[index] = channel.with_type(ChannelType.CODES)
         else:
             reason = "too slow or coarse for a waveform"
-            channels[index] = channel.taken_as(ChannelType.OTHER, reason)
+            channels[index] = channel.with_type(ChannelType.OTHER, reason)
     return channels
 
 
 def _is_nameless(channel: Channel) -> bool:
-    return channel.kind is ChannelType.UNKNOWN and not electrode(channel.name)
+    return channel.kind is ChannelType.UNKNOWN and not standard_site_name(channel.name)
 
 
 def _recover_misnamed(channel: Channel) -> Channel:
@@ -136,7 +136,7 @@ def _recover_misnamed(channel: Channel) -> Channel:
         return Channel(channel.name)  # without its unit of time
     says_ecg = any(channel_from_name(word).kind is ChannelType.ECG for word in channel.name.split())
     is_vague = channel.kind is ChannelType.COUNTER or channel.name.lower() == "y"
-    is_misnamed = is_vague or says_ecg or channel.why == HEART_RATE
+    is_misnamed = is_vague or says_ecg or channel.exclusion_reason == HEART_RATE
     return Channel(channel.name, unit=channel.unit) if is_misnamed else channel
 
 

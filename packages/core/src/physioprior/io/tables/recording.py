@@ -10,23 +10,23 @@ from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events
-from physioprior.io.annotations.triggers import MOST_CODES, events_from_markers
+from physioprior.io.annotations.triggers import MAX_CODES, events_from_markers
 from physioprior.io.channels import (
-    SIGNALS,
+    SIGNAL_TYPES,
     TRIGGER,
-    WAVEFORMS,
+    WAVEFORM_TYPES,
     ChannelType,
-    check_distinct,
-    is_named_trigger,
+    check_unique_electrodes,
+    is_trigger_name,
     refine_channel_types,
 )
-from physioprior.io.limits import check_values
+from physioprior.io.limits import check_value_count
 from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Source
 from physioprior.io.tables.channel_types import infer_channel_types, mark_unnamed_clock
 from physioprior.io.tables.table import Table
 from physioprior.io.tables.timestamps import find_repeated_rows
-from physioprior.io.tables.timing import MAX_BRIDGED, Rate, find_timing
+from physioprior.io.tables.timing import MAX_BRIDGED, RateHints, find_timing
 from physioprior.signals.arrays import BoolArray, IndexArray
 
 _MAX_GUESSED_CODES = 64  # distinct events in a column that is not named as markers
@@ -44,15 +44,15 @@ class TableRecording(InMemoryRecording):
     """
 
     kept_rows: slice | BoolArray
-    kept_samples: IndexArray | None
+    sample_indices: IndexArray | None
 
 
 def as_recording(
     source: Source,
     table: Table,
-    rate: Rate | None = None,
+    rate: RateHints | None = None,
     events: Sequence[Events] = (),
-    place: str = "the column",
+    event_origin: str = "the column",
 ) -> TableRecording:
     """Find a table's sampling rate, gaps, signals and events.
 
@@ -79,21 +79,23 @@ def as_recording(
     InputError
         If the table has no signal, or its sampling rate is unknown or contradictory.
     """
-    check_distinct(table.channels)
+    check_unique_electrodes(table.channels)
     channels = source.with_markers(refine_channel_types(table.channels))
     if len(channels) > 1:
         channels = [mark_unnamed_clock(*pair) for pair in zip(channels, table.values, strict=True)]
     unique, kept_rows = _drop_repeated_rows(source, Table(channels, table.values))
     has_sample = _rows_with_samples(unique)
     sampled = unique if has_sample is None else unique.select_rows(has_sample)
-    sfreq, samples = find_timing(source, sampled, rate or Rate())
+    sfreq, samples = find_timing(source, sampled, rate or RateHints())
     channels = infer_channel_types(sampled, sfreq)
 
     if samples is not None:
-        check_values(sum(ch.kind in WAVEFORMS for ch in channels) * (int(samples[-1]) + 1))
+        check_value_count(
+            sum(ch.kind in WAVEFORM_TYPES for ch in channels) * (int(samples[-1]) + 1)
+        )
     signals: list[NDArray[Any] | None] = [None] * len(channels)
     for index, values in enumerate(sampled.values):
-        if channels[index].kind in WAVEFORMS and values is not None and values.dtype != object:
+        if channels[index].kind in WAVEFORM_TYPES and values is not None and values.dtype != object:
             signals[index] = values if samples is None else _insert_gaps(values, samples, sfreq)
     if all(signal is None for signal in signals):
         raise InputError(
@@ -103,9 +105,12 @@ def as_recording(
     if has_sample is not None:  # a row with only an event belongs to the next sample
         following = np.minimum(has_sample.cumsum() - has_sample, has_sample.sum() - 1)
         samples = following if samples is None else samples[following]
-    events = [*events, *_column_events(Table(channels, unique.values), place, sfreq, samples)]
+    events = [
+        *events,
+        *_column_events(Table(channels, unique.values), event_origin, sfreq, samples),
+    ]
     recording = TableRecording(source, channels, signals, sfreq, events=events)
-    recording.kept_rows, recording.kept_samples = kept_rows, samples
+    recording.kept_rows, recording.sample_indices = kept_rows, samples
     recording.start_time = table.start_time
     return recording
 
@@ -122,7 +127,7 @@ def _drop_repeated_rows(source: Source, table: Table) -> tuple[Table, slice | Bo
 def _rows_with_samples(table: Table) -> BoolArray | None:
     """None, unless events have rows of their own, as in Mind Monitor's files."""
     markers = [values for values in table.arrays(ChannelType.MARKER) if values.dtype == object]
-    signals = [values for values in table.arrays(*SIGNALS) if values.dtype.kind == "f"]
+    signals = [values for values in table.arrays(*SIGNAL_TYPES) if values.dtype.kind == "f"]
     if not (markers and signals and (is_empty := np.isnan(signals[0])).any()):
         return None
     for values in signals[1:]:
@@ -157,11 +162,11 @@ def _column_events(
     for channel, values in table.of_kind(ChannelType.MARKER) + table.of_kind(ChannelType.CODES):
         is_guess = channel.kind is ChannelType.CODES
         if _holds_codes(values, is_guess):
-            is_labels = not is_named_trigger(channel.name) and channel.why != TRIGGER
+            is_labels = not is_trigger_name(channel.name) and channel.exclusion_reason != TRIGGER
             events = events_from_markers(
                 place, channel.name, values, sfreq, labels=is_labels, trials=trials, samples=samples
             )
-            yield replace(events, guessed=is_guess)
+            yield replace(events, is_guessed=is_guess)
 
 
 def _holds_codes(values: NDArray[Any], is_guess: bool) -> bool:
@@ -171,6 +176,6 @@ def _holds_codes(values: NDArray[Any], is_guess: bool) -> bool:
         return True
     codes = pd.unique(values[1:][values[1:] != values[:-1]])
     if not is_guess:
-        return len(codes) <= MOST_CODES
+        return len(codes) <= MAX_CODES
     has_fractions = not is_text and np.any(np.nan_to_num(codes) % 1)
     return not has_fractions and 0 < len(codes) <= _MAX_GUESSED_CODES

@@ -10,10 +10,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import SIGNALS, Channel, ChannelType
-from physioprior.io.limits import check_values
+from physioprior.io.channels import SIGNAL_TYPES, Channel, ChannelType
+from physioprior.io.limits import check_value_count
 from physioprior.io.source import Source
-from physioprior.io.start_time import timestamp_time
+from physioprior.io.start_time import parse_timestamp_time
 from physioprior.io.text.columns import ColumnType, read_columns
 from physioprior.io.text.layout import Column, Layout
 
@@ -96,7 +96,7 @@ def read_table(
     if types[0] in (ColumnType.SKIPPED, ColumnType.NUMBERS) and layout.columns[0].kind == "number":
         types[0] = ColumnType.SIGNAL  # so that text in the first column reveals a footer
     n_lines = len(source.lines) * source.path.stat().st_size / len(source.head)  # an estimate
-    check_values(n_lines * (len(types) - types.count(ColumnType.SKIPPED)))
+    check_value_count(n_lines * (len(types) - types.count(ColumnType.SKIPPED)))
     at_once = text is None and n_lines * layout.n_fields < _MAX_CELLS_AT_ONCE
     file = source.open_text() if text is None else io.StringIO(text)
     with file, warnings.catch_warnings(action="ignore"):
@@ -109,7 +109,7 @@ def _start_time(layout: Layout, values: Sequence[NDArray[Any] | None]) -> dateti
     for column, times in zip(layout.columns, values, strict=True):
         if column.kind != "clock" or not column.cells or times is None or times.dtype != float:
             continue
-        if times[-1] != times[0] and (start := timestamp_time(column.cells[0], times[0])):
+        if times[-1] != times[0] and (start := parse_timestamp_time(column.cells[0], times[0])):
             return start
     return None
 
@@ -118,12 +118,16 @@ def _column_type(column: Column, channel: Channel) -> ColumnType:
     if channel.kind is ChannelType.UNUSED:
         return ColumnType.SKIPPED
     if channel.kind in (ChannelType.MARKER, ChannelType.TRIAL):
-        is_misnamed = channel.guessed and len(set(column.values)) > _MAX_MARKER_VALUES
+        is_misnamed = channel.is_guessed and len(set(column.values)) > _MAX_MARKER_VALUES
         return ColumnType.SIGNAL if is_misnamed and not column.is_rising else ColumnType.TEXT
     if channel.kind is ChannelType.CODES:
         return ColumnType.NUMBERS if column.kind == "number" else ColumnType.TEXT
     is_large = any(abs(value) > _MAX_EXACT_FLOAT32 for value in column.values)
-    may_be_times = channel.guessed and (column.is_rising or is_large)
+    may_be_times = channel.is_guessed and (column.is_rising or is_large)
     if may_be_times or channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER):
         return ColumnType.TIMES
-    return ColumnType.SIGNAL if channel.kind in (*SIGNALS, ChannelType.EOG) else ColumnType.NUMBERS
+    return (
+        ColumnType.SIGNAL
+        if channel.kind in (*SIGNAL_TYPES, ChannelType.EOG)
+        else ColumnType.NUMBERS
+    )

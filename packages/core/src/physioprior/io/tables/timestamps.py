@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from physioprior.io.channels import HEART_RATE, SIGNALS, Channel, ChannelType
+from physioprior.io.channels import HEART_RATE, SIGNAL_TYPES, Channel, ChannelType
 from physioprior.io.tables.clock import typical_step
 from physioprior.io.tables.table import Table
 from physioprior.io.text.values import seconds_per
@@ -31,7 +31,7 @@ def clock_columns(table: Table) -> list[tuple[Channel, NDArray[Any]]]:
         if "sample" not in (channel.unit or "").lower() and _may_be_times(times)
     ]
     # Times of day come last: they are often from the phone's clock, and not the sensor's.
-    return sorted(clocks, key=lambda pair: pair[0].unit == "s" and not pair[0].guessed)
+    return sorted(clocks, key=lambda pair: pair[0].unit == "s" and not pair[0].is_guessed)
 
 
 def _may_be_times(values: NDArray[Any]) -> bool:
@@ -100,8 +100,10 @@ def _unix_unit(times: Float64Array, step: float) -> float | None:
 
 def _guess_unit(table: Table, step: float, n_rows: int) -> float | None:
     """The unit in seconds that gives a plausible rate. A step of 1 only counts the rows."""
-    has_heart_rate = any(channel.why == HEART_RATE for channel, _ in table.of_kind(*ChannelType))
-    is_slow_log = has_heart_rate and not table.of_kind(*SIGNALS)
+    has_heart_rate = any(
+        channel.exclusion_reason == HEART_RATE for channel, _ in table.of_kind(*ChannelType)
+    )
+    is_slow_log = has_heart_rate and not table.of_kind(*SIGNAL_TYPES)
     is_brief = n_rows * step < 2000  # in milliseconds, it would end within 2 s
     if (is_slow_log and step <= 5) or (1 / _MAX_RATE < step < 1 and is_brief):
         return 1.0
@@ -118,7 +120,7 @@ def find_repeated_rows(table: Table) -> BoolArray | None:
     counters = table.arrays(ChannelType.COUNTER)
     running = [counts for counts in counters if 3 * np.ptp(counts) > len(counts)]  # do not wrap
     clocks = [times for _, times in clock_columns(table)] + running
-    signals = table.arrays(*SIGNALS)  # up to four of them are enough to tell rows apart
+    signals = table.arrays(*SIGNAL_TYPES)  # up to four of them are enough to tell rows apart
     compared = signals[:: len(signals) // 4 + 1] + table.arrays(ChannelType.MARKER)
     if not (clocks and compared):
         return None

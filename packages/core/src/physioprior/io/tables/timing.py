@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError, format_count
-from physioprior.io.channels import SIGNALS, ChannelType
+from physioprior.io.channels import SIGNAL_TYPES, ChannelType
 from physioprior.io.limits import check_gaps, check_size, resolve_sfreq
 from physioprior.io.source import Source
 from physioprior.io.tables.clock import Clock, ClockResetError, fit_clock
@@ -26,7 +26,7 @@ _ASK_FOR_RATE = "Give the right rate with --sfreq HZ."
 
 
 @dataclass(frozen=True)
-class Rate:
+class RateHints:
     """What is known of the sampling rate, apart from the timestamps. Rates are in Hz.
 
     Attributes
@@ -50,10 +50,10 @@ class Rate:
     is_nominal: bool = False
 
 
-def find_timing(source: Source, table: Table, rate: Rate) -> tuple[float, IndexArray | None]:
+def find_timing(source: Source, table: Table, rate: RateHints) -> tuple[float, IndexArray | None]:
     """Return the sampling rate, and each row's sample index if there are gaps."""
     clock = _first_clock(source, table, rate)
-    signals = [values for values in table.arrays(*SIGNALS) if values.dtype.kind in "fiu"]
+    signals = [values for values in table.arrays(*SIGNAL_TYPES) if values.dtype.kind in "fiu"]
     sfreq = _choose_rate(source, clock, rate, signals)
     if clock is not None and not clock.shows_gaps:
         source.note("its timestamps are too uneven to show whether a few samples were lost.")
@@ -75,7 +75,7 @@ def find_timing(source: Source, table: Table, rate: Rate) -> tuple[float, IndexA
     return sfreq, steps.cumsum(out=steps)
 
 
-def _first_clock(source: Source, table: Table, rate: Rate) -> Clock | None:
+def _first_clock(source: Source, table: Table, rate: RateHints) -> Clock | None:
     """Fit the first usable column of timestamps."""
     known_rates = [hz for hz in (source.sfreq, rate.stated) if hz]
     failure = None
@@ -95,7 +95,7 @@ def _first_clock(source: Source, table: Table, rate: Rate) -> Clock | None:
 
 
 def _choose_rate(
-    source: Source, clock: Clock | None, rate: Rate, signals: Sequence[NDArray[Any]]
+    source: Source, clock: Clock | None, rate: RateHints, signals: Sequence[NDArray[Any]]
 ) -> float:
     given, stated = source.sfreq, rate.stated
     if clock is None:

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from physioprior._utils.errors import InputError
-from physioprior.io.limits import check_values
+from physioprior.io.limits import check_value_count
 from physioprior.io.text.layout import ONE_COLUMN, SPACES, Column, Layout
 from physioprior.io.text.values import (
     TIME_OF_DAY,
@@ -71,7 +71,7 @@ def read_columns(
         for i in wanted:
             parts[i].append(values[i] if is_kept.all() else values[i][is_kept])
         n_rows += int(is_kept.sum())
-        check_values(len(wanted) * n_rows)
+        check_value_count(len(wanted) * n_rows)
     if not n_rows:
         raise _bad_line_error(layout.start + 1)
     return [np.concatenate(parts.pop(i)) if i in parts else None for i in range(len(types))]

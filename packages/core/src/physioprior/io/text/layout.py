@@ -10,8 +10,8 @@ from itertools import islice, pairwise, zip_longest
 
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType, channel_from_name
-from physioprior.io.limits import MOST_CHANNELS
-from physioprior.io.text.lines import LAYOUT
+from physioprior.io.limits import MAX_CHANNELS
+from physioprior.io.text.lines import SAVE_AS_CSV
 from physioprior.io.text.values import (
     cell_type,
     is_unit,
@@ -20,11 +20,11 @@ from physioprior.io.text.values import (
     seconds_per,
     strip_cell,
 )
-from physioprior.signals.units import stated_unit
+from physioprior.signals.units import parse_unit
 
 ONE_COLUMN = "\x1f"  # a separator that no file contains
 SPACES = " "  # as a separator, any run of white space
-MAX_FIELDS = MOST_CHANNELS + 8  # in a row: the channels, and some times, counters and markers
+MAX_FIELDS = MAX_CHANNELS + 8  # in a row: the channels, and some times, counters and markers
 
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
 _WHOLE_OR_GROUPED = re.compile(r"[-+]?(\d{1,3}|[1-9]\d{0,2}([.,]\d{3})+)")
@@ -67,7 +67,7 @@ class Column:
     def guess_channel(self, unit: str | None = None) -> Channel:
         """Guess what the column holds. `unit` is the voltage unit if the column states none."""
         name = self.name or str(self.index + 1)
-        channel = channel_from_name(name, stated_unit(self.unit) or unit)
+        channel = channel_from_name(name, parse_unit(self.unit) or unit)
         if self.kind == "clock" and channel.kind is not ChannelType.MARKER:
             return Channel(name, ChannelType.CLOCK, "s")
         if self.kind == "number" and channel.kind is ChannelType.CLOCK:
@@ -76,8 +76,8 @@ class Column:
             return channel
         if channel.kind is ChannelType.UNKNOWN:
             reason = "text" if self.kind == "text" else "mostly empty"
-            return channel.taken_as(ChannelType.CODES, reason)
-        return channel.taken_as(ChannelType.UNUSED, f"{channel.reason}, in few rows or as text")
+            return channel.with_type(ChannelType.CODES, reason)
+        return channel.with_type(ChannelType.UNUSED, f"{channel.reason}, in few rows or as text")
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _probe(lines: list[str], include_widest: bool) -> tuple[str, list[Row]]:
     rows = [split_cells(line, separator) for line in probes]
     if not lines or any(len(row) > MAX_FIELDS for row in rows):
         raise InputError(
-            f"Its rows are longer than the limit of {MOST_CHANNELS} channels. {LAYOUT}"
+            f"Its rows are longer than the limit of {MAX_CHANNELS} channels. {SAVE_AS_CSV}"
         )
     return separator, rows
 
@@ -233,7 +233,7 @@ def _find_start(lines: list[str], separator: str, kinds: list[str]) -> int:
         if _fits_kinds(next(rows), kinds) and sum(_fits_kinds(row, kinds) for row in rows) >= 2:
             break
     else:
-        raise InputError(f"It holds no rows of samples, or too few. {LAYOUT}")
+        raise InputError(f"It holds no rows of samples, or too few. {SAVE_AS_CSV}")
     while first:
         row = split_cells(lines[filled[first - 1]], separator)
         above = split_cells(lines[filled[first - 2]], separator) if first > 1 else []

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from charset_normalizer import CharsetMatch, from_bytes
 
-HEAD = 2**20  # bytes at the start of a file from which its format and layout are detected
-LAYOUT = "Save it as CSV in UTF-8, with a row for each sample and a column for each channel."
+HEAD_BYTES = 2**20  # bytes at the start of a file from which its format and layout are detected
+SAVE_AS_CSV = "Save it as CSV in UTF-8, with a row for each sample and a column for each channel."
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]  # the last accepts any bytes
 
@@ -25,8 +25,8 @@ def decode(content: bytes) -> str:
 def file_encoding(path: Path) -> str:
     """Detect the encoding from the first block of the file that is not ASCII."""
     with path.open("rb") as file:
-        blocks = iter(partial(file.read, HEAD), b"")
+        blocks = iter(partial(file.read, HEAD_BYTES), b"")
         block = next((block for block in blocks if not block.isascii()), b"")
-    if len(block) == HEAD:  # it may end in the middle of a multi-byte character
+    if len(block) == HEAD_BYTES:  # it may end in the middle of a multi-byte character
         block = block.rstrip(bytes(range(128, 256)))
     return _detect(block).encoding

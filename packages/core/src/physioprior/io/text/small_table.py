@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from physioprior._utils.errors import InputError, error_context, format_list, reraise_as
-from physioprior.io.containers.workbook import WORKBOOKS, workbook_text
+from physioprior.io.containers.workbook import WORKBOOK_SUFFIXES, workbook_text
 from physioprior.io.text.layout import split_cells
 from physioprior.io.text.lines import decode
 from physioprior.io.text.values import cell_type, is_unit, name_and_unit, parse_numbers, strip_cell
@@ -29,7 +29,7 @@ class TextTable:
     def __init__(self, path: Path, names: Sequence[str | tuple[str, ...]]) -> None:
         self.path = path
         with error_context(path), reraise_as("It cannot be opened. Check its access."):
-            is_workbook = path.suffix.lower() in WORKBOOKS
+            is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
             text = workbook_text(path) if is_workbook else decode(path.read_bytes())
         lines = io.StringIO(text, newline=None).readlines()
         start, separator, self._keys, self._units = self._find_header(lines, names)
@@ -63,11 +63,13 @@ class TextTable:
         """The column's unit, from its heading or from a row of units."""
         return self._units[self._keys.index(_key(name))] if _key(name) in self._keys else ""
 
-    def numbers(self, name: str, *, gaps: bool = False) -> Float64Array:
+    def numbers(self, name: str, *, allow_missing: bool = False) -> Float64Array:
         """The column's values, which must be finite, unless missing ones are allowed as NaN."""
         texts = self.texts(name)
         values = parse_numbers(texts)
-        is_missing = np.array([gaps and cell_type(text) == "missing" for text in texts], bool)
+        is_missing = np.array(
+            [allow_missing and cell_type(text) == "missing" for text in texts], bool
+        )
         if len(bad := np.flatnonzero(~np.isfinite(values) & ~is_missing)):
             raise InputError(
                 f"{self.path}, line {self._rows.index[bad[0]]}, has {texts[bad[0]][:20]!r} under "

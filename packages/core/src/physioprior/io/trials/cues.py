@@ -19,7 +19,7 @@ from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.recording import Recording
 from physioprior.signals.arrays import BoolArray
 
-FEWEST = 3  # trials of a class
+MIN_TRIALS_PER_CLASS = 3  # trials of a class
 IN_BAD_SPANS = "in spans marked BAD, or across a boundary or New Segment"
 
 _REJECTED = "1023"  # GDF's code for a trial with an artefact
@@ -33,11 +33,11 @@ def describe_events(recording: Recording) -> str:
 
 def _usable_sources(recording: Recording) -> list[Events]:
     """A guessed source counts only if it alone looks like labels, and no other has classes."""
-    sources = recording.sources
-    certain = [events for events in sources if not events.guessed]
+    sources = recording.event_sources
+    certain = [events for events in sources if not events.is_guessed]
     if any(len(events.classes()) > 1 for events in certain):
         return certain
-    likely = [events for events in sources if events.guessed and _looks_like_labels(events)]
+    likely = [events for events in sources if events.is_guessed and _looks_like_labels(events)]
     return certain + likely if len(likely) == 1 else certain
 
 
@@ -45,9 +45,14 @@ def _looks_like_labels(events: Events) -> bool:
     classes = events.classes()
     counts = Counter(name for name in events.names if name in classes)
     # A heart rate or a battery's level is a held number above 9 that never rests at 0.
-    if events.held and all(name.isdecimal() and len(name) < 9 and int(name) > 9 for name in counts):
+    if events.is_held and all(
+        name.isdecimal() and len(name) < 9 and int(name) > 9 for name in counts
+    ):
         return False
-    return 1 < len(counts) <= _MAX_GUESSED_CLASSES and sorted(counts.values())[-2] >= FEWEST
+    return (
+        1 < len(counts) <= _MAX_GUESSED_CLASSES
+        and sorted(counts.values())[-2] >= MIN_TRIALS_PER_CLASS
+    )
 
 
 def find_cues(recording: Recording, epoch_spec: EpochSpec) -> Events | None:
@@ -81,7 +86,7 @@ def find_cues(recording: Recording, epoch_spec: EpochSpec) -> Events | None:
 def _warn_about_source(recording: Recording, events: Events, epoch_spec: EpochSpec) -> None:
     for note in events.notes:
         recording.note(note)
-    if events.guessed:
+    if events.is_guessed:
         recording.note(
             f"{events.source} is taken for the events, by its values. --markers names another."
         )
@@ -90,7 +95,11 @@ def _warn_about_source(recording: Recording, events: Events, epoch_spec: EpochSp
     if wanted is not None:  # a rare or similar name may be a misspelt cue
         counts = Counter(n for n in events.names if n in classes and not epoch_spec.label(n))
         similar = {n for n in counts if n.isalpha() and get_close_matches(n, wanted, cutoff=0.7)}
-        unused = [name for name in counts.elements() if name in similar or counts[name] < FEWEST]
+        unused = [
+            name
+            for name in counts.elements()
+            if name in similar or counts[name] < MIN_TRIALS_PER_CLASS
+        ]
     if unused:
         recording.note(f"{format_event_counts(unused)} start no trial, unless --events names them.")
     if _REJECTED in events.names and _REJECTED not in classes:
@@ -105,7 +114,7 @@ def no_cues_error(recording: Recording, epoch_spec: EpochSpec) -> InputError:
             f"No event {problem}; the file has {describe_events(recording)}. Name the cues with "
             "--events NAME=CLASS,NAME=CLASS."
         )
-    if guesses := [events.name for events in recording.sources]:
+    if guesses := [events.name for events in recording.event_sources]:
         return InputError(
             f"Nothing in it is named as events. If one of {format_list(guesses)} holds them, name "
             "it with --markers."
@@ -135,7 +144,7 @@ class CueWindows:
     """Where the trials lie in a recording."""
 
     recording: Recording
-    cut: EpochSpec
+    epoch_spec: EpochSpec
     channels: Sequence[str]  # empty for all that are EEG
     cues: Events
     offset: int  # samples from a cue to the start of its trial
@@ -154,12 +163,12 @@ class CueWindows:
         sfreq = self.recording.sfreq
         starts = self.cues.onset_samples(sfreq) + self.offset
         overlaps = np.zeros(len(starts), bool)
-        for events in self.recording.all_sources:
+        for events in self.recording.all_event_sources:
             if events.durations is None or self.cues.rows is not None:
                 continue
             for name in set(events.names):
                 is_bad = is_boundary(name) or name.lower().startswith("bad")
-                if is_bad and self.cut.label(name) is None:
+                if is_bad and self.epoch_spec.label(name) is None:
                     rows = np.flatnonzero(np.array(events.names) == name)
                     rows = rows[np.argsort(events.onsets[rows])]
                     firsts = events.onset_samples(sfreq)[rows]

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from physioprior._utils.errors import InputError, flat_note, format_count, format_list
+from physioprior._utils.errors import InputError, describe_flat_channels, format_count, format_list
 from physioprior.io.annotations.events import Events
 from physioprior.io.channels import ChannelType
-from physioprior.io.limits import SLOWEST_WAVEFORM
+from physioprior.io.limits import MIN_WAVEFORM_SFREQ
 from physioprior.io.recording import Recording, Volts, volts_per
 from physioprior.io.trials.cues import CueWindows
 from physioprior.signals.arrays import Float32Array, IndexArray
-from physioprior.signals.electrodes import electrode, is_auxiliary, standard_names
+from physioprior.signals.electrodes import is_auxiliary, standard_names, standard_site_name
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
     PLAUSIBLE_MICROVOLTS,
-    USUAL_EEG,
-    likeliest_unit,
+    TYPICAL_EEG_MICROVOLTS,
+    guess_unit,
     microvolts_per,
 )
 
@@ -43,7 +43,7 @@ def describe_excluded(reasons: Mapping[str, str]) -> str:
 
 
 def check_has_eeg(recording: Recording) -> None:
-    if recording.sfreq < SLOWEST_WAVEFORM:
+    if recording.sfreq < MIN_WAVEFORM_SFREQ:
         raise InputError(
             f"Its rate is {recording.sfreq:.3g} Hz, which is too slow for EEG: it is a log, and "
             "not the waveform. Set the device's app to save every raw sample, and record again."
@@ -53,14 +53,14 @@ def check_has_eeg(recording: Recording) -> None:
 
 
 def _no_eeg_error(recording: Recording) -> InputError:
-    channels = describe_excluded(recording.left_out(()))
+    channels = describe_excluded(recording.exclusion_reasons(()))
     return InputError(f"None of its channels is EEG: {channels}. Check that it is the right file.")
 
 
 def selectable_channels(recording: Recording) -> list[str]:
     """Return the channels that the user or a model may ask for by name."""
-    names = recording.named(ChannelType.EEG, ChannelType.UNKNOWN, ChannelType.OTHER)
-    return [name for name in names if not is_auxiliary(name)] if recording.maybe_eeg else []
+    names = recording.names_of_type(ChannelType.EEG, ChannelType.UNKNOWN, ChannelType.OTHER)
+    return [name for name in names if not is_auxiliary(name)] if recording.eeg_candidates else []
 
 
 def cut_trials(windows: CueWindows) -> Trials:
@@ -85,7 +85,7 @@ def cut_in_batches(windows: CueWindows, max_values: int | None = None) -> Iterat
     gains, flat, n_invalid = None, None, 0
     for first in range(n_batches):
         rows = inside[first::n_batches]
-        volts = recording.read(names + recording.eyes, cues[rows], windows.offset, windows.length)
+        volts = recording.read(names + recording.eog, cues[rows], windows.offset, windows.length)
         eeg = volts[:, : len(names)]
         with np.errstate(invalid="ignore"):
             is_valid = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
@@ -94,7 +94,7 @@ def cut_in_batches(windows: CueWindows, max_values: int | None = None) -> Iterat
             continue
         rows, volts = rows[is_valid], volts[is_valid]
         gains = microvolt_gains(volts, names, recording) if gains is None else gains
-        trials = in_microvolts(volts, gains, names, recording)
+        trials = to_microvolt_trials(volts, gains, names, recording)
         flat = [name for name in trials.flat_channels() if flat is None or name in flat]
         yield TimedTrials(replace(trials, labels=np.array(cues[rows].names)), cues[rows], rows)
     if gains is None:
@@ -107,12 +107,12 @@ def cut_in_batches(windows: CueWindows, max_values: int | None = None) -> Iterat
     if n_invalid:
         recording.note(f"left out {format_count(n_invalid, 'trial')} with gaps or no signal.")
     if flat:
-        recording.note(flat_note(flat))
+        recording.note(describe_flat_channels(flat))
 
 
 def montage_channels(recording: Recording, n_names: int) -> list[str] | None:
     """Return the channels that a montage of this length names: the EEG, its candidates, or all."""
-    choices = recording.eeg, recording.maybe_eeg, list(recording.rows)
+    choices = recording.eeg, recording.eeg_candidates, list(recording.channel_index)
     return next((names for names in choices if len(names) == n_names), None)
 
 
@@ -124,22 +124,24 @@ def apply_montage(recording: Recording, montage: Sequence[str]) -> None:
             f"{format_list(recording.eeg)}. Name each of those, with - for one that is not used."
         )
     pairs = [(site, name) for site, name in zip(montage, names, strict=True) if site != "-"]
-    recording.sites = {electrode(site) or site: name for site, name in pairs}
-    if not 0 < len(recording.sites) == len(pairs):
+    recording.montage = {standard_site_name(site) or site: name for site, name in pairs}
+    if not 0 < len(recording.montage) == len(pairs):
         raise InputError("--montage repeats a name, or has none. Give each channel its own.")
 
 
 def match_channels(recording: Recording, channels: Sequence[str]) -> list[str]:
     """Return the file's own names for ``channels``."""
     standard, selectable = standard_names(channels), selectable_channels(recording)
-    by_site, by_spelling = recording.sites, {}
+    by_site, by_spelling = recording.montage, {}
     if not by_site:
         by_site = dict(zip(standard_names(selectable), selectable, strict=True))
         aliases = {channel.alias: channel.name for channel in recording.channels if channel.alias}
-        if set(channels) <= set(aliases) and not all(map(electrode, channels)):
+        if set(channels) <= set(aliases) and not all(map(standard_site_name, channels)):
             by_site = aliases  # so C3 beside D19 is BioSemi's C3, and not the 10-20 site
         by_spelling = {name.casefold().strip(): name for name in selectable}
-        by_spelling |= {a.casefold(): name for a, name in aliases.items() if not electrode(a)}
+        by_spelling |= {
+            a.casefold(): name for a, name in aliases.items() if not standard_site_name(a)
+        }
     matches = {n: by_site.get(n) or by_spelling.get(n.casefold().strip(), "") for n in standard}
     if missing := [name for name, match in matches.items() if not match]:
         raise InputError(
@@ -149,13 +151,13 @@ def match_channels(recording: Recording, channels: Sequence[str]) -> list[str]:
     return list(matches.values())
 
 
-def in_microvolts(
+def to_microvolt_trials(
     volts: Volts, gains: Float32Array, names: Sequence[str], recording: Recording
 ) -> Trials:
     """Scale windows to trials in µV. ``volts`` has the channels ``names``, and then the EOG."""
     with np.errstate(over="ignore"):
         eeg, eog_signals = np.split(volts * gains[:, None], [len(names)], axis=1)
-    eog = as_eog(eog_signals, recording.sfreq, recording.eyes, "uV") if recording.eyes else None
+    eog = as_eog(eog_signals, recording.sfreq, recording.eog, "uV") if recording.eog else None
     return Trials(eeg, recording.sfreq, names, eog=eog, positions=recording.positions)
 
 
@@ -164,7 +166,7 @@ def microvolt_gains(volts: Volts, names: Sequence[str], recording: Recording) ->
 
     A unit that is missing or implausible is inferred from the amplitude of the EEG.
     """
-    units = [recording.channel(name).unit for name in (*names, *recording.eyes)]
+    units = [recording.channel(name).unit for name in (*names, *recording.eog)]
     has_unit = np.array([unit is not None for unit in units])
     is_eeg = np.arange(len(units)) < len(names)
     gains = np.full(len(units), 1e6, np.float32)
@@ -184,7 +186,7 @@ def microvolt_gains(volts: Volts, names: Sequence[str], recording: Recording) ->
         # Differences over 40 ms measure the amplitude without the drift.
         lag = min(max(round(recording.sfreq / 25), 1), sample.shape[2] - 1)
         changes = (sample[..., lag:] - sample[..., :-lag]).std(axis=2)
-        unit = likeliest_unit(float(np.median(changes[spreads > 0])) or 1e-30, USUAL_EEG)
+        unit = guess_unit(float(np.median(changes[spreads > 0])) or 1e-30, TYPICAL_EEG_MICROVOLTS)
         gains[group] = microvolts_per(unit) / scales[group]
         cause = "its stated unit cannot be right" if is_stated else "it states no unit"
         recording.note(f"{cause}, so its values are taken for {unit}, by their size.")

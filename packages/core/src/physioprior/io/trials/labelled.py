@@ -20,22 +20,24 @@ from physioprior.io.source import Source
 from physioprior.io.trials.cues import CueWindows, drop_conflicting_cues, find_cues, no_cues_error
 from physioprior.io.trials.epoching import check_has_eeg, cut_trials
 from physioprior.signals.processing.filters import resample
-from physioprior.signals.trials import Trials, concatenate
+from physioprior.signals.trials import Trials, concatenate_trials
 from physioprior.signals.units import check_amplitude
 
 
-def labelled_trials(
+def read_labelled_trials(
     path: Path,
     epoch_spec: EpochSpec,
     subject: str,
     session: str,
     channels: Sequence[str] = (),
     *,
-    whole: bool = False,
+    refuse_truncated: bool = False,
 ) -> Trials:
     """Read one file's trials in µV, on the named channels or on all that are EEG."""
     with error_context(path):
-        trials = cued_trials(open_recording(path, whole=whole), epoch_spec, channels)
+        trials = cued_trials(
+            open_recording(path, refuse_truncated=refuse_truncated), epoch_spec, channels
+        )
         return with_subject(trials, subject, session)
 
 
@@ -46,7 +48,7 @@ def cued_trials(recording: Recording, epoch_spec: EpochSpec, channels: Sequence[
         raise no_cues_error(recording, epoch_spec)
     cues = drop_conflicting_cues(cues, recording)
     offset, length = recording.window(epoch_spec)
-    if cues.held and cues.durations is not None:
+    if cues.is_held and cues.durations is not None:
         outlasts = (offset + length - 1) / recording.sfreq > 1.1 * cues.durations
         if 2 * outlasts.sum() > len(outlasts):
             recording.note(
@@ -100,4 +102,4 @@ def join_files(files: Mapping[Path, Trials]) -> Trials:
             f"in {long}. Choose one window with --tmin and --tmax."
         )
     parts = (replace(files[p], signals=signals[p], sfreq=sfreq, ch_names=shared) for p in files)
-    return concatenate([trials.cropped(0, lengths[short]) for trials in parts])
+    return concatenate_trials([trials.crop(0, lengths[short]) for trials in parts])

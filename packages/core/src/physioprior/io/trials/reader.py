@@ -15,15 +15,15 @@ import numpy as np
 from physioprior._utils.errors import InputError, error_context, format_count, format_list
 from physioprior.io.bids import expand_folders
 from physioprior.io.channels import ChannelType
-from physioprior.io.epoch_spec import EpochSpec, event_map
+from physioprior.io.epoch_spec import EpochSpec, parse_event_map
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from physioprior.io.subjects import find_subjects
-from physioprior.io.trials.cues import FEWEST
+from physioprior.io.trials.cues import MIN_TRIALS_PER_CLASS
 from physioprior.io.trials.epoching import cut_trials, describe_excluded
 from physioprior.io.trials.labelled import cued_trials, join_files, with_subject
 from physioprior.io.trials.unlabelled import all_windows
-from physioprior.signals.electrodes import in_scalp_order
+from physioprior.signals.electrodes import sort_by_scalp_position
 from physioprior.signals.trials import Trials
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -37,7 +37,7 @@ class TrialReader:
     """The files and the options for reading their trials. ``read_trials`` describes the fields."""
 
     files: Sequence[Path]
-    cut: EpochSpec
+    epoch_spec: EpochSpec
     labels: Sequence[str] | None = None
     channels: Sequence[str] | None = None
     sfreq: float | None = None
@@ -45,7 +45,7 @@ class TrialReader:
     subjects: Sequence[str] | None = None  # as the user stated them
 
     def __post_init__(self) -> None:
-        if self.labels and self.cut.events:
+        if self.labels and self.epoch_spec.events:
             raise InputError(
                 "--labels gives a whole file one class, and --events its trials. Give one."
             )
@@ -60,27 +60,27 @@ class TrialReader:
         subjects = find_subjects(self.files, self.labels or (), self.subjects)
         return dict(zip(self.files, subjects, strict=True))
 
-    def opened(self, path: Path) -> Recording:
+    def open(self, path: Path) -> Recording:
         return open_recording(path, self.sfreq, self.markers)
 
-    def trials_of(self, path: Path, recording: Recording) -> Trials:
+    def read_trials_from(self, path: Path, recording: Recording) -> Trials:
         index, channels = self.files.index(path), self.channels or ()
         if self.labels:
-            windows = all_windows(recording, self.cut, channels)
+            windows = all_windows(recording, self.epoch_spec, channels)
             cues = replace(windows.cues, names=[self.labels[index]] * len(windows.cues.names))
             trials = cut_trials(replace(windows, cues=cues).without_bad_spans())
         else:
-            trials = cued_trials(recording, self.cut, channels)
+            trials = cued_trials(recording, self.epoch_spec, channels)
         return with_subject(trials, self.subject_of[path], str(index + 1))
 
-    def joined(self, files: Mapping[Path, Trials]) -> Trials:
+    def join(self, files: Mapping[Path, Trials]) -> Trials:
         """Join the files' trials. Classes too rare to learn are dropped, unless the user chose."""
         trials = join_files(files)
-        trials = trials.pick(in_scalp_order(trials.ch_names or ()))
+        trials = trials.pick(sort_by_scalp_position(trials.ch_names or ()))
         assert trials.labels is not None
         counts = Counter[str](trials.labels.tolist())
-        rare = {label: count for label, count in counts.items() if count < FEWEST}
-        if not rare or self.cut.events or self.labels or len(counts) - len(rare) < 2:
+        rare = {label: count for label, count in counts.items() if count < MIN_TRIALS_PER_CLASS}
+        if not rare or self.epoch_spec.events or self.labels or len(counts) - len(rare) < 2:
             return trials
         warnings.warn(
             f"Left out {format_count(sum(rare.values()), 'trial')} of events that are too rare to "
@@ -91,11 +91,15 @@ class TrialReader:
 
     def check_learnable(self, data: Trials) -> None:
         assert data.labels is not None
-        counts = dict.fromkeys((self.cut.events or {}).values(), 0) | Counter(data.labels.tolist())
-        if rare := [f"{count} of {label}" for label, count in counts.items() if count < FEWEST]:
+        counts = dict.fromkeys((self.epoch_spec.events or {}).values(), 0) | Counter(
+            data.labels.tolist()
+        )
+        if rare := [
+            f"{count} of {label}" for label, count in counts.items() if count < MIN_TRIALS_PER_CLASS
+        ]:
             raise InputError(
-                f"A class needs {FEWEST} trials, and there are {format_list(rare)}. Check the "
-                "names in --events, or add recordings."
+                f"A class needs {MIN_TRIALS_PER_CLASS} trials, and there are {format_list(rare)}. "
+                "Check the names in --events, or add recordings."
             )
 
 
@@ -153,7 +157,7 @@ def read_trials(
     """
     paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
     if isinstance(events, str):
-        events = event_map(events)
+        events = parse_event_map(events)
     elif events is not None:
         pairs = events.items() if isinstance(events, Mapping) else zip(events, events, strict=True)
         events = {str(name): str(label) for name, label in pairs}
@@ -162,17 +166,19 @@ def read_trials(
     paths, epoch_spec = expand_folders(paths), EpochSpec(events or None, tmin, tmax)
     try:
         reader = TrialReader(paths, epoch_spec, labels, channels, sfreq, markers, subjects)
-        return reader.joined({path: _read_file(reader, path) for path in paths})
+        return reader.join({path: _read_file(reader, path) for path in paths})
     except InputError as error:  # in Python, the remedy is an argument and not a flag
         raise InputError(re.sub(r"(?<!\S)--([a-z]+)( HZ)?", r"\1=…", str(error))) from error
 
 
 def _read_file(reader: TrialReader, path: Path) -> Trials:
     with error_context(path):
-        recording = reader.opened(path)
-        trials = reader.trials_of(path, recording)
-    expected = recording.named(*_EXPECTED_TYPES)
-    if not reader.channels and (excluded := recording.left_out([*recording.eeg, *expected])):
+        recording = reader.open(path)
+        trials = reader.read_trials_from(path, recording)
+    expected = recording.names_of_type(*_EXPECTED_TYPES)
+    if not reader.channels and (
+        excluded := recording.exclusion_reasons([*recording.eeg, *expected])
+    ):
         count = format_count(len(excluded), "channel")
         recording.note(f"left out {count}: {describe_excluded(excluded)}.")
     return trials

@@ -10,7 +10,7 @@ from physioprior._utils.errors import InputError, format_count
 from physioprior.io.annotations.events import Events
 from physioprior.io.channels import numbered_names
 from physioprior.io.epoch_spec import EpochSpec
-from physioprior.io.limits import check_values
+from physioprior.io.limits import check_value_count
 from physioprior.io.recording import EpochedRecording, Recording
 from physioprior.io.trials.cues import IN_BAD_SPANS, CueWindows, find_cues, no_cues_error
 from physioprior.io.trials.epoching import (
@@ -36,7 +36,7 @@ class TrialWindows(CueWindows):
             trials = replace(batch.trials.unlabelled(), ch_names=self.channels)
             yield replace(batch, trials=with_subject(trials, UNKNOWN_SUBJECT, "1"))
 
-    def whole(self) -> TimedTrials:
+    def read_all(self) -> TimedTrials:
         (batch,) = self.batches()
         return batch
 
@@ -44,7 +44,7 @@ class TrialWindows(CueWindows):
         """Read as many trials as fit, at random: every n-th could be of a single class."""
         n_trials = max(max_values // (len(self.channels) * self.length), _MIN_SAMPLED_TRIALS)
         rows = np.random.default_rng(0).permutation(len(self.cues.names))[:n_trials]
-        return replace(self, cues=self.cues[np.sort(rows)]).whole().trials
+        return replace(self, cues=self.cues[np.sort(rows)]).read_all().trials
 
 
 def all_windows(
@@ -56,8 +56,8 @@ def all_windows(
     if isinstance(recording, EpochedRecording):
         return TrialWindows(recording, epoch_spec, channels, recording.epochs, offset, length)
     stride = length if step is None else max(step * recording.sfreq, 1)
-    n_windows = int(max(recording.samples - length, 0) // stride) + 1
-    check_values(n_windows * length)
+    n_windows = int(max(recording.n_samples - length, 0) // stride) + 1
+    check_value_count(n_windows * length)
     starts = Events("", "", np.arange(n_windows) * stride / recording.sfreq, [""] * n_windows)
     return TrialWindows(recording, epoch_spec, channels, starts, 0, length)
 
@@ -67,7 +67,7 @@ def spec_for_epochs(recording: Recording, epoch_spec: EpochSpec) -> EpochSpec:
     assert epoch_spec.tmin is not None
     assert epoch_spec.tmax is not None
     length = (epoch_spec.tmax - epoch_spec.tmin) * recording.sfreq
-    if isinstance(recording, EpochedRecording) and abs(recording.samples - length) <= 1:
+    if isinstance(recording, EpochedRecording) and abs(recording.n_samples - length) <= 1:
         return EpochSpec(epoch_spec.events)
     return epoch_spec
 
@@ -79,7 +79,7 @@ def find_windows(
     *,
     strict: bool,
     step: float | None = None,
-    to_learn: bool = False,
+    drop_bad_spans: bool = False,
 ) -> TrialWindows:
     """Find windows like a model's training trials, which ``epoch_spec`` describes in full.
 
@@ -101,7 +101,7 @@ def find_windows(
             wanted = " or ".join(spec.events or ())
             recording.note(f"it has no event {wanted}, so windows slide over it.")
         windows = all_windows(recording, spec, channels, step)
-    if to_learn:
+    if drop_bad_spans:
         return windows.without_bad_spans()
     if n_bad := windows.overlaps_bad_spans().sum():
         recording.note(f"kept {format_count(n_bad, 'trial')} {IN_BAD_SPANS}.")
@@ -112,7 +112,7 @@ def recording_channel_names(recording: Recording, channels: Sequence[str]) -> Se
     """Return the names to read for a model's ``channels``. Unnamed ones are matched in order."""
     file_is_unnamed = all(name.isdecimal() for name in recording.eeg)
     model_is_unnamed = all(name.isdecimal() for name in channels)
-    if recording.sites or not (file_is_unnamed or model_is_unnamed):
+    if recording.montage or not (file_is_unnamed or model_is_unnamed):
         return channels
     numbers = numbered_names(len(channels))
     if file_is_unnamed and model_is_unnamed:

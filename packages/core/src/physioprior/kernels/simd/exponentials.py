@@ -15,16 +15,16 @@ from physioprior.kernels.simd.vector import (
     VECTOR,
     VECTOR_TYPE,
     Vector,
-    at_least,
-    at_most,
     binary,
-    fused,
-    held,
+    fma,
     inlined,
     join,
     lanewise,
+    maximum,
+    minimum,
     shuffle,
     splat,
+    splat_constant,
 )
 
 
@@ -40,7 +40,7 @@ def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
 
 # Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
 _ROUNDER = 1.5 * 2**23 + 127
-TAME = 126.0  # the largest exponent, either way, that ``exp2_of_product`` accepts
+MAX_EXPONENT = 126.0  # the largest exponent, either way, that ``exp2_of_product`` accepts
 _LN2 = math.log(2)
 
 
@@ -78,13 +78,15 @@ def _exp2_avx512(a: Vector, b: Vector) -> Vector:
 
 
 def _exp2_generic(a: Vector, b: Vector) -> Vector:
-    rounded = fused(a, b, held(_ROUNDER))
-    r = fused(a, b, held(_ROUNDER) - rounded)
+    rounded = fma(a, b, splat_constant(_ROUNDER))
+    r = fma(a, b, splat_constant(_ROUNDER) - rounded)
     # A minimax fit of 2ʳ on [−½, ½], good to 1e-7.
-    series = (r * held(0.00132647273) + held(0.00967151279)) * r + held(0.0555073374)
-    series = (series * r + held(0.240222421)) * r + held(0.693146978)
+    series = (
+        r * splat_constant(0.00132647273) + splat_constant(0.00967151279)
+    ) * r + splat_constant(0.0555073374)
+    series = (series * r + splat_constant(0.240222421)) * r + splat_constant(0.693146978)
     power = _low_bits_to_exponent(rounded)
-    return fused(series, r * power, power)
+    return fma(series, r * power, power)
 
 
 # 2 to the power of a · b, without clamping: the product must lie within ±126.
@@ -93,14 +95,14 @@ exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_generic)
 
 @inlined
 def exp2(x: Vector) -> Vector:
-    return exp2_of_product(at_most(at_least(x, -TAME), TAME + 1), splat(1.0))
+    return exp2_of_product(minimum(maximum(x, -MAX_EXPONENT), MAX_EXPONENT + 1), splat(1.0))
 
 
 @inlined
 def elu(x: Vector) -> Vector:
-    negative = at_most(at_least(x, -87.0), 0.0)  # e⁻⁸⁷ is about the smallest normal float32
+    negative = minimum(maximum(x, -87.0), 0.0)  # e⁻⁸⁷ is about the smallest normal float32
     rounded = negative * (1 / _LN2) + _ROUNDER
     r = negative - (rounded - _ROUNDER) * _LN2  # negative = n ln 2 + r
     series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
     power, rest = _low_bits_to_exponent(rounded), (series * r + 1.0) * r  # 2ⁿ, and eʳ − 1
-    return at_least(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch
+    return maximum(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch

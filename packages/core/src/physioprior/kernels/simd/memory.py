@@ -22,7 +22,7 @@ from physioprior.kernels.simd.vector import (
     shuffle,
 )
 
-LINE = 16  # values in a cache line
+CACHE_LINE = 16  # values in a cache line
 
 
 def address_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -99,7 +99,7 @@ def prefetch(_typing: Any, array: Any, start: Any) -> Any:
 
 
 @intrinsic
-def fold_product(_typing: Any, array: Any, index: Any, a: Any, b: Any) -> Any:
+def accumulate_product(_typing: Any, array: Any, index: Any, a: Any, b: Any) -> Any:
     """Add the products a · b to one register's width of partial sums in ``array``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -132,7 +132,7 @@ def _emit_totals(builder: Any, address: Any) -> Any:
     return join(builder, [reduce_rows(rows[k : k + REGISTER]) for k in range(0, LANES, REGISTER)])
 
 
-totals = _loader(_emit_totals)  # lane k is the sum of the k-th run of REGISTER values
+horizontal_sums = _loader(_emit_totals)  # lane k is the sum of the k-th run of REGISTER values
 
 
 @inlined

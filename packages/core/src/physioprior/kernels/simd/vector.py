@@ -111,8 +111,8 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 # A NaN in the first argument comes through, so a diverged run stays visible.
-at_most = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
-at_least = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+minimum = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+maximum = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
 
 
 def _llvm_intrinsic(name: str) -> Callable[..., Any]:
@@ -127,7 +127,7 @@ def _llvm_intrinsic(name: str) -> Callable[..., Any]:
 
 
 sqrt = intrinsic(lambda _typing, a: (VECTOR_TYPE(a), lanewise(_llvm_intrinsic("sqrt"))))
-fused = intrinsic(
+fma = intrinsic(
     lambda _typing, a, b, c: (VECTOR_TYPE(a, b, c), lanewise(_llvm_intrinsic("fmuladd")))
 )
 copysign = binary(_llvm_intrinsic("copysign"))
@@ -154,11 +154,11 @@ def _fenced(_typing: Any, value: Any) -> Any:
 
 # Like ``splat``, but the constant stays in a register: LLVM reloads a plain one at each use. The
 # gain was measured only with AVX.
-held = _fenced if REGISTER == 8 else splat
+splat_constant = _fenced if REGISTER == 8 else splat
 
 
 @intrinsic
-def total(_typing: Any, vector: Any) -> Any:
+def horizontal_sum(_typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(builder: Any, value: Any) -> Any:

@@ -73,8 +73,8 @@ class BandPass(nn.Module):
 
     def __init__(self, sfreq: float, band: Any, samples: int) -> None:
         super().__init__()
-        self.pad = filters.padding(samples, sfreq, band)
-        self.causal = CausalFilter(filters.butterworth(sfreq, *band)[0], samples + 2 * self.pad)
+        self.pad = filters.pad_length(samples, sfreq, band)
+        self.causal = CausalFilter(filters.butterworth_sos(sfreq, *band)[0], samples + 2 * self.pad)
 
     def forward(self, x: Tensor) -> Tensor:
         y = self.causal(pad_odd(x, self.pad))
@@ -86,7 +86,7 @@ class Resampling(nn.Module):
 
     def __init__(self, up: int, down: int, samples: int) -> None:
         super().__init__()
-        taps = up * filters.low_pass(max(up, down))
+        taps = up * filters.resampling_taps(max(up, down))
         periods = math.ceil((len(taps) // 2) / (up * down))
         self.extended = constant(np.pad(np.arange(samples), periods * down, "reflect"), torch.int64)
         self.convolution = Convolution(taps, len(taps) // 2, up, down)

@@ -25,7 +25,7 @@ class ExportModules:
     cleaning: nn.Module = field(default_factory=nn.Identity)  # preprocessing after the front end
     rhythms: nn.Module = field(default_factory=nn.Identity)  # the signals that a calibration reads
     eog: dict[str, Any] = field(default_factory=dict)  # EOG name → its weights in the EEG channels
-    can_flip: bool = False  # whether a rounding error can add or remove a spike
+    is_spiking: bool = False  # whether a rounding error can add or remove a spike
 
 
 class Predictor(nn.Module):
@@ -53,10 +53,10 @@ class Predictor(nn.Module):
         samples: int,
     ) -> None:
         super().__init__()
-        front_end.surplus(samples, front_end.sfreq)  # raises if the length does not fit
+        front_end.check_length(samples, front_end.sfreq)  # raises if the length does not fit
         self.classes, self.sfreq, self.samples = list(classes), front_end.sfreq, samples
         self.ch_names = list(dict.fromkeys([*ch_names, *parts.eog])) if ch_names else None
-        self.eog_names, self.can_flip = list(parts.eog), parts.can_flip
+        self.eog_names, self.is_spiking = list(parts.eog), parts.is_spiking
         mixing = _mixing(front_end, self.ch_names, parts.eog)
         self.n_chans = mixing.shape[1]
         preprocessing, n_times = front_end.preprocessing, front_end.n_times

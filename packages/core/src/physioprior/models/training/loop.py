@@ -63,8 +63,11 @@ class Objective:
     back to the CPU, since that waits for the device.
     """
 
-    resident: tuple[str, ...] = ("inputs", "targets")  # tensors, lists of them, or objectives
-    exhausted = False  # set it to stop training after this epoch
+    data_attributes: tuple[str, ...] = (
+        "inputs",
+        "targets",
+    )  # tensors, lists of them, or objectives
+    should_stop = False  # set it to stop training after this epoch
     trace: Trace | None = None
     probe: Probe | None = None
     terms: Mapping[str, Tensor] = {}  # the physiological terms of the last loss, for the probe
@@ -83,7 +86,7 @@ class Objective:
                 return [transformed(part) for part in value]
             return transform(value) if isinstance(value, Tensor) else value
 
-        for name in self.resident:
+        for name in self.data_attributes:
             setattr(self, name, transformed(getattr(self, name, None)))
 
     def start(self, network: nn.Module) -> None:
@@ -161,7 +164,7 @@ def train(network: nn.Module, objective: Objective, schedule: Schedule, verbose:
         objective.checkpoint.after_epoch(history)
         if verbose:
             print("  ".join(f"{k} {v:.4g}" for k, v in history[-1].items()), file=sys.stderr)
-        if objective.exhausted:
+        if objective.should_stop:
             break
     objective.finish(network)
     network.eval()

@@ -18,15 +18,19 @@ class Term:
 
     name: str
     loss: str = ""  # its key in the objective's ``terms``
-    part: str = ""  # a regular expression for the names of its modules
+    module_pattern: str = ""  # a regular expression for the names of its modules
     # For a term without modules: the settings that train a model without it
-    without: Mapping[str, Any] = field(default_factory=dict)
+    ablation_settings: Mapping[str, Any] = field(default_factory=dict)
 
     def modules(self, network: nn.Module) -> list[nn.Module]:
-        return [module for name, module in network.named_modules() if re.fullmatch(self.part, name)]
+        return [
+            module
+            for name, module in network.named_modules()
+            if re.fullmatch(self.module_pattern, name)
+        ]
 
     @contextmanager
-    def silenced(self, network: nn.Module) -> Iterator[None]:
+    def ablated(self, network: nn.Module) -> Iterator[None]:
         """Replace the outputs of the term's modules with their mean over the batch."""
 
         def batch_mean(_module: nn.Module, _inputs: Any, output: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ class SearchRange:
     log: bool = False
 
 
-Space = Mapping[str, SearchRange | Sequence[Any]]  # setting → its range, or its choices
+SearchSpace = Mapping[str, SearchRange | Sequence[Any]]  # setting → its range, or its choices
 
 
 def inner_split(
@@ -41,7 +41,7 @@ def inner_split(
 
 
 def best_settings(
-    score: Callable[[dict[str, Any]], float], space: Space, trials: int, seed: int
+    score: Callable[[dict[str, Any]], float], space: SearchSpace, trials: int, seed: int
 ) -> dict[str, Any]:
     """Return the settings with the highest ``score``. The first trial is ``{}``, and wins ties."""
     import optuna

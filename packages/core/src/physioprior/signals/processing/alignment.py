@@ -35,7 +35,7 @@ def band_covariances(signals: Signals, sfreq: float, windows: Any, bands: Any) -
     return out
 
 
-def whitener(trial_covariances: Matrices, floor: float = 1e-4) -> Matrices:
+def whitening_matrix(trial_covariances: Matrices, floor: float = 1e-4) -> Matrices:
     """Return the inverse square root of the mean of (trials, channels, channels) covariances.
 
     A trial's power is capped at three times the median, so that one artefact cannot dominate the
@@ -56,6 +56,6 @@ def align(signals: Signals, groups: NDArray[Any]) -> Signals:
     aligned = np.empty_like(signals)
     for group in np.unique(groups):
         group_signals = signals[groups == group]
-        whitening = whitener(covariances(group_signals)).astype(np.float32)
+        whitening = whitening_matrix(covariances(group_signals)).astype(np.float32)
         aligned[groups == group] = whitening @ group_signals
     return aligned

@@ -31,19 +31,19 @@ def resample(signals: Signals, sfreq: float, new_sfreq: float) -> Signals:
     # The mean is removed first, since the polyphase filter would turn a large offset into a tone.
     mean = signals.mean(axis=-1, keepdims=True)
     up, down = fraction.as_integer_ratio()
-    taps = low_pass(max(up, down)).astype(mean.dtype)
+    taps = resampling_taps(max(up, down)).astype(mean.dtype)
     return signal.resample_poly(signals - mean, up, down, -1, taps, padtype="reflect") + mean
 
 
 # Designing a filter takes longer than running it over one window.
 @lru_cache
-def low_pass(factor: int) -> Float64Array:
+def resampling_taps(factor: int) -> Float64Array:
     """Design the anti-aliasing filter that `resample_poly` uses by default."""
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 @lru_cache
-def butterworth(sfreq: float, low: float, high: float) -> tuple[Float64Array, Float64Array]:
+def butterworth_sos(sfreq: float, low: float, high: float) -> tuple[Float64Array, Float64Array]:
     """Design a band-pass filter. Returns its second-order sections and their `sosfilt_zi`."""
     sections = signal.butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
     return sections, signal.sosfilt_zi(sections)
@@ -58,7 +58,7 @@ def check_band(band: tuple[float, float], sfreq: float) -> None:
         )
 
 
-def padding(n_samples: int, sfreq: float, band: tuple[float, float]) -> int:
+def pad_length(n_samples: int, sfreq: float, band: tuple[float, float]) -> int:
     """Return the samples that `band_pass` adds at each end: three cycles of the lower edge."""
     return min(n_samples - 1, round(3 * sfreq / band[0]))
 
@@ -66,10 +66,10 @@ def padding(n_samples: int, sfreq: float, band: tuple[float, float]) -> int:
 def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
     """A zero-phase Butterworth filter of order 4 along the last axis; `band` is in Hz."""
     check_band(band, sfreq)
-    sections, initial_state = butterworth(sfreq, *band)
+    sections, initial_state = butterworth_sos(sfreq, *band)
     initial_state = initial_state.reshape(len(sections), *[1] * (signals.ndim - 1), 2)
     n_samples = signals.shape[-1]
-    pad = padding(n_samples, sfreq, band)
+    pad = pad_length(n_samples, sfreq, band)
     # This equals SciPy's sosfiltfilt, which is slower: it solves for the state in every call.
     before = 2 * signals[..., :1] - signals[..., pad:0:-1]
     after = 2 * signals[..., -1:] - signals[..., -2 : -pad - 2 : -1]
@@ -87,7 +87,7 @@ class Preprocessing:
     sfreq: float
     average_reference: bool = False  # it removes much of a small montage's spatial information
 
-    def length(self, n_samples: int, sfreq: float) -> int:
+    def output_length(self, n_samples: int, sfreq: float) -> int:
         """Return the length of the output, for an input of `n_samples` at `sfreq` Hz."""
         return math.ceil(n_samples * resampling_ratio(sfreq, self.sfreq))
 
@@ -98,7 +98,7 @@ class Preprocessing:
                 "An average reference leaves nothing of a single channel. Pass "
                 "average_reference=False, or more channels."
             )
-        out = np.empty((n_trials, n_channels, self.length(n_samples, sfreq)), np.float32)
+        out = np.empty((n_trials, n_channels, self.output_length(n_samples, sfreq)), np.float32)
         for start in range(0, n_trials, _CHUNK_TRIALS):
             x = signals[start : start + _CHUNK_TRIALS]
             if self.band is not None:

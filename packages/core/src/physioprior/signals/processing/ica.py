@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from physioprior.signals.identifiers import each_session
-from physioprior.signals.positions import as_montage, known_positions
+from physioprior.signals.identifiers import session_masks
+from physioprior.signals.positions import as_montage, electrode_positions
 from physioprior.signals.processing.filters import Signals, band_pass
 from physioprior.signals.trials import Trials
 from physioprior.signals.units import microvolts_per
@@ -30,7 +30,7 @@ def remove_artefacts(trials: Trials) -> Trials:
     # One thread makes the result reproducible to the bit. Stored results are found by its digest.
     with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # components that are nearly noise may not converge
-        for in_session in each_session(trials.subjects, trials.sessions):
+        for in_session in session_masks(trials.subjects, trials.sessions):
             signals[in_session], n_removed = _clean_session(trials[in_session])
             counts.append(n_removed)
     warnings.warn(
@@ -78,7 +78,7 @@ def _as_epochs(trials: Trials, band: tuple[float, float] | None) -> Any:
         signals = np.concatenate([signals, trials.eog.signals], axis=1)
     eog = [f"eye {row}" for row in range(signals.shape[1] - len(names))]
     info = mne.create_info(names + eog, trials.sfreq, ["eeg"] * len(names) + ["eog"] * len(eog))
-    if (positions := known_positions(trials)) is not None:
+    if (positions := electrode_positions(trials)) is not None:
         info.set_montage(as_montage(names, positions))
     filtered: Any = signals if band is None else band_pass(signals, trials.sfreq, band)  # type: ignore[arg-type]
     return mne.EpochsArray(filtered * 1e-6, info)

@@ -6,16 +6,16 @@ import numpy as np
 
 from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.processing.alignment import covariances, whitener
+from physioprior.signals.processing.alignment import covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
 
-BAND = (8.0, 30.0)  # Hz
+ERD_BAND = (8.0, 30.0)  # Hz
 
 _PAIRS = (("C3", "C4"), ("CP3", "CP4"))
 _SKIPPED_FRACTION = 1 / 8  # at the start of a trial, before the rhythms have weakened
 
 
-def hand_areas(ch_names: Sequence[str] | None) -> list[list[int]]:
+def hand_area_channels(ch_names: Sequence[str] | None) -> list[list[int]]:
     """Return the indices of the left and the right channel of each pair over the hand areas."""
     names = list(ch_names or ())
     pairs = [[names.index(name) for name in pair] for pair in _PAIRS if set(pair) <= set(names)]
@@ -25,7 +25,7 @@ def hand_areas(ch_names: Sequence[str] | None) -> list[list[int]]:
     return pairs
 
 
-def lateralisation(
+def lateralisation_index(
     trials: Signals, reference: Signals, ch_names: Sequence[str] | None
 ) -> Float64Array:
     """Return each trial's log power on the left minus that on the right.
@@ -34,8 +34,8 @@ def lateralisation(
     `reference` holds unlabelled trials of both hands from the same person. They whiten the
     channels, and standardise the result.
     """
-    channels = np.array(hand_areas(ch_names)).T
-    filters = whitener(covariances(reference))[channels]  # (sides, pairs, channels)
+    channels = np.array(hand_area_channels(ch_names)).T
+    filters = whitening_matrix(covariances(reference))[channels]  # (sides, pairs, channels)
     start = round(_SKIPPED_FRACTION * trials.shape[2])
 
     def log_ratio(signals: Signals) -> Float64Array:

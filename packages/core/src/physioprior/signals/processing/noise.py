@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from physioprior._utils.errors import InputError
 from physioprior.signals.arrays import Float32Array, Float64Array
 
-KINDS = ("em", "ma", "bw")  # electrode motion, muscle artefact, baseline wander
+NOISE_KINDS = ("em", "ma", "bw")  # electrode motion, muscle artefact, baseline wander
 # Each simulated spectrum is flat between two corners in Hz, and falls with this exponent above.
 _SPECTRA = {"em": (0.5, 3.0, 1.7), "ma": (0.5, 40.0, 1.5), "bw": (0.05, 0.4, 1.5)}
 
@@ -31,7 +31,7 @@ class Noise:
         """Keep the second half of each record."""
         return Noise({k: r[:, r.shape[1] // 2 :] for k, r in self.records.items()}, self.sfreq)
 
-    def at(self, sfreq: float) -> "Noise":
+    def resample(self, sfreq: float) -> "Noise":
         """Resample the records to `sfreq` Hz."""
         from scipy import signal  # it takes a second to import
 
@@ -41,7 +41,9 @@ class Noise:
         records = {k: signal.resample_poly(r, up, down, axis=1) for k, r in self.records.items()}
         return Noise(records, sfreq)
 
-    def windows(self, kind: str, count: int, length: int, rng: np.random.Generator) -> Float32Array:
+    def sample_windows(
+        self, kind: str, count: int, length: int, rng: np.random.Generator
+    ) -> Float32Array:
         """Draw (count, length) from random channels and times."""
         record = self.records[kind]
         if record.shape[1] < length:

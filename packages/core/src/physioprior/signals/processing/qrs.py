@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-SLOWEST_ECG = 50.0  # Hz: the lowest sampling rate at which beats can be recognised
+MIN_ECG_SFREQ = 50.0  # Hz: the lowest sampling rate at which beats can be recognised
 
 # These are heuristics.
 _SLOPE_SECONDS = 0.02  # the lag over which a slope is measured
@@ -12,10 +12,10 @@ _MIN_QRS_FRACTION = 0.85  # of the segments of an ECG channel
 _MIN_SLOPE_RATIO = 5.0  # of ECG to EEG; motor unit spikes and ECG artefacts in EEG stay below it
 
 
-def share_with_qrs(segments: NDArray[np.floating], sfreq: float) -> float:
+def qrs_fraction(segments: NDArray[np.floating], sfreq: float) -> float:
     """Return the fraction of (segments, samples) in which steep spikes stand out."""
     lag = max(round(_SLOPE_SECONDS * sfreq), 1)
-    if sfreq < SLOWEST_ECG or segments.shape[1] <= lag:
+    if sfreq < MIN_ECG_SFREQ or segments.shape[1] <= lag:
         return 0.0
     with np.errstate(all="ignore"):
         slopes = (segments[:, lag:] - segments[:, :-lag]).astype(float)
@@ -23,12 +23,12 @@ def share_with_qrs(segments: NDArray[np.floating], sfreq: float) -> float:
     return float(np.sum(kurtosis > _QRS_KURTOSIS) / max(np.isfinite(kurtosis).sum(), 1))
 
 
-def ecg_among_eeg(segments: NDArray[np.floating], sfreq: float) -> NDArray[np.bool_]:
+def find_ecg_channels(segments: NDArray[np.floating], sfreq: float) -> NDArray[np.bool_]:
     """Mark the channels of (channels, segments, samples) that are ECG.
 
     Such a channel has spikes throughout, and far steeper slopes than the channels without spikes.
     """
-    has_qrs = np.array([share_with_qrs(row, sfreq) >= _MIN_QRS_FRACTION for row in segments])
+    has_qrs = np.array([qrs_fraction(row, sfreq) >= _MIN_QRS_FRACTION for row in segments])
     if has_qrs.all() or not has_qrs.any():
         return has_qrs
     lag = max(round(_SLOPE_SECONDS * sfreq), 1)

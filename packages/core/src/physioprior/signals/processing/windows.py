@@ -16,12 +16,12 @@ class Windows:
     length: float = 2.0
     stride: float = 0.5
 
-    def samples(self, sfreq: float) -> int:
+    def n_samples(self, sfreq: float) -> int:
         return round(self.length * sfreq)
 
-    def starts(self, n_samples: int, sfreq: float) -> list[int]:
+    def start_samples(self, n_samples: int, sfreq: float) -> list[int]:
         """Return the first sample of each window, in a trial of `n_samples`."""
-        last_start = n_samples - self.samples(sfreq)
+        last_start = n_samples - self.n_samples(sfreq)
         if last_start < 0:
             raise InputError(
                 f"The trials last {n_samples / sfreq:.3g} s, which is shorter than a window of "
@@ -31,12 +31,12 @@ class Windows:
         n_windows = int((last_start + 0.5) / step) + 1
         return [min(round(index * step), last_start) for index in range(n_windows)]
 
-    def cut(self, trials: Trials) -> Trials:
+    def split_trials(self, trials: Trials) -> Trials:
         """Make each window a trial, with its trial's label, subject and session."""
-        starts = self.starts(trials.shape[2], trials.sfreq)
-        views = sliding_window_view(trials.signals, self.samples(trials.sfreq), axis=2)
+        starts = self.start_samples(trials.shape[2], trials.sfreq)
+        views = sliding_window_view(trials.signals, self.n_samples(trials.sfreq), axis=2)
         windows = views.transpose(0, 2, 1, 3)[:, starts]  # (trials, windows, channels, samples)
         metadata = replace(trials, signals=trials.signals[..., :1])  # cheap to repeat
         repeated = metadata[np.repeat(np.arange(len(trials)), len(starts))]
-        eog = None if trials.eog is None else self.cut(trials.eog)
+        eog = None if trials.eog is None else self.split_trials(trials.eog)
         return replace(repeated, signals=windows.reshape(-1, *windows.shape[2:]), eog=eog)

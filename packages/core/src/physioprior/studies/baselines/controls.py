@@ -17,9 +17,13 @@ from physioprior.models.estimator import Classifier
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.electrodes import contralateral_site, frontal_channels
 from physioprior.signals.laterality import hand_indices
-from physioprior.signals.processing.alignment import band_covariances, whitener
+from physioprior.signals.processing.alignment import band_covariances, whitening_matrix
 from physioprior.signals.processing.filters import Preprocessing, Signals
-from physioprior.signals.processing.lateralisation import BAND, hand_areas, lateralisation
+from physioprior.signals.processing.lateralisation import (
+    ERD_BAND,
+    hand_area_channels,
+    lateralisation_index,
+)
 from physioprior.signals.trials import Trials
 from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 from physioprior.studies.declarations import CONTROLS, Model, Table
@@ -101,7 +105,7 @@ class MusclePowerClassifier(_RidgeOnFeatures):
     """
 
     def fit(self, X: Trials, y: Any) -> Self:
-        self.whitener_ = whitener(self._covariances(X))
+        self.whitener_ = whitening_matrix(self._covariances(X))
         return super().fit(X, y)
 
     def _features(self, trials: Trials) -> Float64Array:
@@ -135,14 +139,14 @@ class ERDPatternClassifier(Classifier):
 
     def predict_proba(self, X: Trials) -> Float64Array:
         assert X.subjects is not None
-        preprocessing, reference = Preprocessing(BAND, X.sfreq), self.reference_trials_
+        preprocessing, reference = Preprocessing(ERD_BAND, X.sfreq), self.reference_trials_
         left, right = hand_indices(self.classes_)
         probabilities = np.zeros((len(X), len(self.classes_)))
         for subject in np.unique(X.subjects):
             is_subject = X.subjects == subject
             signals = preprocessing.apply(X[is_subject].signals, X.sfreq)
             known = preprocessing.apply(reference[reference.subjects == subject].signals, X.sfreq)
-            logits = lateralisation(signals, known, X.ch_names)
+            logits = lateralisation_index(signals, known, X.ch_names)
             probabilities[is_subject, left] = special.expit(logits)
             probabilities[is_subject, right] = special.expit(-logits)
         return probabilities
@@ -151,7 +155,7 @@ class ERDPatternClassifier(Classifier):
 def _check_hands(trials: Trials) -> None:
     assert trials.labels is not None
     hand_indices(np.unique(trials.labels))
-    hand_areas(trials.ch_names)
+    hand_area_channels(trials.ch_names)
 
 
 ERD_PATTERN = Model(
@@ -159,7 +163,7 @@ ERD_PATTERN = Model(
     ERDPatternClassifier(),
     "No training: the hand opposite the side with less 8–30 Hz power, at C3, CP3, C4 and CP4.",
     sees_target=True,
-    suits=_check_hands,
+    check_data=_check_hands,
 )
 _MODELS = [
     Model(
@@ -167,14 +171,14 @@ _MODELS = [
         SlowActivityClassifier(),
         "Ridge regression on what the EOG and the electrodes nearest the eyes hold below 4 Hz.",
         view=WHOLE_CAP,
-        suits=eye_channels,
+        check_data=eye_channels,
     ),
     Model(
         "above-40hz",
         MuscleClassifier(),
         "The aligned tangent-space model above 40 Hz, where muscle outweighs the brain.",
         sees_target=True,
-        suits=muscle_band,
+        check_data=muscle_band,
     ),
     Model(
         "before-cue",

@@ -40,7 +40,7 @@ def from_braindecode(name: str, **arguments: Any) -> Callable[[int, int, int], n
     )
 
 
-def shallow(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
+def shallow_convnet(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
     """ShallowFBCSPNet, with faster layers that compute the same."""
     network: Any = from_braindecode("ShallowFBCSPNet")(n_chans, n_times, n_outputs)
     stem = network.conv_time_spat
@@ -90,7 +90,7 @@ class ConvNetClassifier(EEGClassifier):
 
     _architectures: ClassVar[Mapping[str, Architecture]] = {
         "eegnet": Architecture(_eegnet, 128.0, 64),
-        "shallow": Architecture(shallow, 250.0, 100),
+        "shallow": Architecture(shallow_convnet, 250.0, 100),
         "fbcnet": Architecture(_fbcnet, 128.0, 64),
     }
     _scale = 1.0  # µV; a loaded model reads it from its weights
@@ -104,7 +104,7 @@ class ConvNetClassifier(EEGClassifier):
     schedule: str = "cosine"
 
     def fit(self, X: Any, y: Any) -> Self:
-        self._train(self._supervised(X, y))
+        self._train(self._supervised_objective(X, y))
         return self
 
     def _prepare_training(self, X: Any, y: Any) -> tuple[Signals, NDArray[np.int64]]:
@@ -114,7 +114,7 @@ class ConvNetClassifier(EEGClassifier):
         preprocessing = Preprocessing(self.band, architecture.sfreq)
         return self._training_inputs(X, y, preprocessing, architecture.min_samples)
 
-    def _supervised(self, X: Any, y: Any) -> Objective:
+    def _supervised_objective(self, X: Any, y: Any) -> Objective:
         inputs, targets = self._prepare_training(X, y)
         self._scale = float(np.std(inputs))
         return RandomCrops(inputs, targets, self._crop_samples)

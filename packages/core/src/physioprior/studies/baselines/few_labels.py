@@ -11,12 +11,12 @@ from scipy import special
 from torch import Tensor, nn
 
 from physioprior.evaluation.conditions import FEW_LABELS_CONDITIONS
-from physioprior.models.calibration import Calibration, Rhythms
+from physioprior.models.calibration import Calibration, CalibrationSignals
 from physioprior.models.checks import encode_groups, match_labels
 from physioprior.models.devices import resolve_device, seeded
 from physioprior.models.training.loop import Schedule, train
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.processing.alignment import align, covariances, whitener
+from physioprior.signals.processing.alignment import align, covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
 from physioprior.studies.baselines.controls import ERD_PATTERN
@@ -38,14 +38,14 @@ class CalibratedTangentSpace(TangentSpaceClassifier):
         model = copy.copy(self)
         model.space_ = TangentSpace().fit(self._covariances(X))
         targets = None if y is None else match_labels(y, len(X), self.classes_)[1]
-        model._calibration = Calibration.of(*model._calibration_inputs(X), targets)
+        model._calibration = Calibration.fit(*model._calibration_inputs(X), targets)
         return model
 
     def predict_proba(self, X: Any) -> Float64Array:
         return special.softmax(self._calibration(*self._calibration_inputs(X)), axis=1)
 
-    def _calibration_inputs(self, trials: Trials) -> tuple[Float64Array, Rhythms]:
-        rhythms = Rhythms(self.front_end_.apply(trials), trials.sfreq, trials.ch_names)
+    def _calibration_inputs(self, trials: Trials) -> tuple[Float64Array, CalibrationSignals]:
+        rhythms = CalibrationSignals(self.front_end_.apply(trials), trials.sfreq, trials.ch_names)
         return np.log(super().predict_proba(trials) + 1e-12), rhythms
 
 
@@ -72,18 +72,18 @@ class FineTunedConvNet(ConvNetClassifier):
         if y is None:
             return super().calibrate(X)
         model, device = copy.deepcopy(self), resolve_device(self.device)
-        signals = self._signals(self._new_trials(X))
+        signals = self._preprocess(self._new_trials(X))
         model._adapt_to(signals)
-        inputs, targets = model._inputs_of(signals), self._targets(y, len(X))[1]
+        inputs, targets = model._network_inputs(signals), self._calibration_targets(y, len(X))[1]
         objective = _FrozenBatchNorm(inputs, targets, self._crop_samples)
         with seeded(self.random_state or 0, device), model._on_device():
             train(model.network_, objective, _FINE_TUNING, verbose=False)
         return model
 
     def _adapt_to(self, signals: Signals) -> None:
-        self._whitener = whitener(covariances(signals)).astype(np.float32)
+        self._whitener = whitening_matrix(covariances(signals)).astype(np.float32)
 
-    def _inputs_of(self, signals: Signals) -> Signals:
+    def _network_inputs(self, signals: Signals) -> Signals:
         return self._whitener @ signals
 
 

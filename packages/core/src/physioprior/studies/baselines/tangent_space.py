@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
 from sklearn.utils.validation import check_is_fitted
 
 from physioprior.models.checks import encode_groups, encode_labels
-from physioprior.models.eeg import ReadsEEG
+from physioprior.models.eeg import EEGInputMixin
 from physioprior.models.estimator import Classifier
 from physioprior.models.front_end import FrontEnd
 from physioprior.models.settings import has_settings
@@ -25,7 +25,7 @@ _MAX_SUBJECT_FOLDS, _MAX_TRIAL_FOLDS = 15, 5  # for choosing it
 
 
 @has_settings
-class TangentSpaceClassifier(ReadsEEG, Classifier):
+class TangentSpaceClassifier(EEGInputMixin, Classifier):
     """Chooses its regularisation by cross-validation over the training subjects.
 
     Given `X_target`, every subject is first centred on their own Riemannian mean, and
@@ -35,9 +35,11 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
     band: tuple[float, float] | None = (8.0, 30.0)
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        trials = self._trials(X)
+        trials = self._as_trials(X)
         preprocessing = Preprocessing(self._choose_band(trials), trials.sfreq)
-        self.front_end_ = FrontEnd.of(trials, preprocessing, shortest=round(trials.sfreq / 4))
+        self.front_end_ = FrontEnd.from_trials(
+            trials, preprocessing, min_samples=round(trials.sfreq / 4)
+        )
         self.classes_, targets = encode_labels(y, len(trials))
         subjects = encode_groups(groups, len(trials))
 
@@ -57,7 +59,7 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
                 features[rows] = TangentSpace().fit_transform(source[rows])
 
         self.regression_ = LogisticRegression(max_iter=1000)
-        features, targets, folds = self._examples(features, targets, subjects)
+        features, targets, folds = self._regression_data(features, targets, subjects)
         if folds:
             grid = {"C": _C_VALUES}
             search = GridSearchCV(self.regression_, grid, scoring=_log_likelihood, cv=folds)
@@ -78,7 +80,7 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
     def _choose_band(self, trials: Trials) -> tuple[float, float] | None:
         return self.band
 
-    def _examples(
+    def _regression_data(
         self, features: Float64Array, targets: NDArray[np.int64], subjects: NDArray[np.int64]
     ) -> tuple[Float64Array, NDArray[np.int64], list[Any]]:
         """The regression's training data, and the folds that choose its regularisation."""
@@ -89,7 +91,7 @@ class TangentSpaceClassifier(ReadsEEG, Classifier):
         return sum(part.size for part in parts)
 
     def _covariances(self, X: Any) -> Float64Array:
-        return shrunk_covariances(self.front_end_.apply(self._trials(X)))
+        return shrunk_covariances(self.front_end_.apply(self._as_trials(X)))
 
 
 def _subject_masks(X: Any) -> dict[str, BoolArray]:

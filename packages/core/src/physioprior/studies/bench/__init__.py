@@ -13,24 +13,24 @@ from physioprior.datasets import DATASETS
 from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.io.epoch_spec import EpochSpec
 from physioprior.studies.bench.sections import cost_sections, overview_sections
-from physioprior.studies.bench.tables import METHOD, TASKS, tables_for
+from physioprior.studies.bench.tables import METHOD, TASKS, benchmark_tables
 from physioprior.studies.declarations import BenchmarkEntry, Study
-from physioprior.studies.reports.folder import Outcome
+from physioprior.studies.reports.folder import StudyResult
 from physioprior.studies.reproduce import run_study
 from physioprior.studies.runs.options import Options
 
 
-def bench(options: Options, command: str = "") -> Outcome:
+def bench(options: Options, command: str = "") -> StudyResult:
     with collect_warnings() as notes:
         papers = installed_papers()
-        entries = [paper.entry for paper in papers if paper.entry]
+        entries = [paper.benchmark_entry for paper in papers if paper.benchmark_entry]
         datasets = _choose_datasets(options, entries)
     study = Study(
         name="physioprior",
         title="The papers compared",
         paper="; ".join(paper.paper for paper in papers),
         dataset=datasets[0],
-        tables=tables_for(datasets, entries, options.budget),
+        tables=benchmark_tables(datasets, entries, options.budget),
         claims=None,
         departures=METHOD,
         sections=cost_sections,
@@ -57,12 +57,12 @@ def installed_papers() -> list[Study]:
 
 def _choose_datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> list[str]:
     """The named data set, or else all that are on disk. Only a named one is downloaded."""
-    suitable = [name for name in TASKS if tables_for([name], entries, options.budget)]
+    suitable = [name for name in TASKS if benchmark_tables([name], entries, options.budget)]
     if options.dataset is not None:
         check_choice("data set", options.dataset, suitable)
         return [options.dataset]
     public = [name for name in suitable if name not in ("simulated", "files")]
-    request, present = Request(options.data, None, EpochSpec(), downloads=False), []
+    request, present = Request(options.data, None, EpochSpec(), allow_download=False), []
     for name in public:
         with suppress(InputError):
             next(iter(DATASETS[name].values())).locate(request)
@@ -70,7 +70,8 @@ def _choose_datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> lis
     advice = "'physioprior datasets' says how to get them."
     if not present:
         raise InputError(
-            f"None of {format_list(public)} is in {request.folders()[0]}. {advice} {TRY_SIMULATED}"
+            f"None of {format_list(public)} is in {request.search_folders()[0]}. {advice} "
+            f"{TRY_SIMULATED}"
         )
     if absent := [name for name in public if name not in present]:
         note = f"Not present, and so left out: {format_list(absent)}. {advice}"

@@ -13,7 +13,7 @@ from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.predictions import ByModel, Cells, by_model, by_subject, group_by
 from physioprior.studies.bench.tables import task_of
 from physioprior.studies.declarations import BenchmarkEntry, Section
-from physioprior.studies.reports.figures import OTHERS, new_figure, percent_axis
+from physioprior.studies.reports.figures import BLUE, new_figure, percent_axis
 from physioprior.studies.reports.sections.contrasts import contrast
 from physioprior.studies.runs.progress import format_duration
 from physioprior.studies.runs.results import mean_results
@@ -49,7 +49,7 @@ def _cost_figure(points: Sequence[tuple[float, float, float]]) -> Figure:
     accuracies, *costs = zip(*points, strict=True)
     for axes, title, times in zip(panels, ("Training, s", "Latency, ms"), costs, strict=True):
         for number, point in enumerate(zip(times, accuracies, strict=True), start=1):
-            axes.plot(*point, "o", color=OTHERS, markersize=13, alpha=0.85)
+            axes.plot(*point, "o", color=BLUE, markersize=13, alpha=0.85)
             axes.text(*point, str(number), color="white", size=7, ha="center", va="center")
         axes.set(xlabel=title, xscale="log")
         axes.margins(0.1)
@@ -97,8 +97,10 @@ def _prior_section(tables: Tables, entries: Sequence[BenchmarkEntry]) -> Iterato
         if paper in models and ablated in models:
             gain = contrast(models[paper], models[ablated])
             is_its_task = task_of(table) == entry.task
-            grid.append([paper, entry.prior, table, "yes" if is_its_task else "no", *gain.texts()])
-            if is_its_task and gain.significant:
+            grid.append(
+                [paper, entry.prior, table, "yes" if is_its_task else "no", *gain.format_values()]
+            )
+            if is_its_task and gain.is_significant:
                 effects["helps" if gain.points > 0 else "harms"].append(paper)
     if len(grid) == 1:
         return

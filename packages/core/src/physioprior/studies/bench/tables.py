@@ -40,7 +40,7 @@ METHOD = [
 ]
 
 
-def tables_for(
+def benchmark_tables(
     datasets: Sequence[str], entries: Sequence[BenchmarkEntry], budget: str
 ) -> list[Table]:
     tasks = [task for dataset in datasets for task in TASKS[dataset]]
@@ -98,4 +98,4 @@ def _with_wide_band(model: Model) -> Model:
 
 def _crop_to_middle(trials: Trials) -> Trials:
     length = min(round(_MAX_SECONDS * trials.sfreq), trials.shape[2])
-    return trials.cropped((trials.shape[2] - length) // 2, length)
+    return trials.crop((trials.shape[2] - length) // 2, length)

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-LEADER, OTHERS, FAINT = "#0b6e4f", "#35507a", "#a9b4c2"  # for the best model, the others, and dots
-PALETTE = (LEADER, "#c8551b", OTHERS, "#a23b8f", "#b8930b", "#2a9bc4", "#6b4226", "#111111")
+GREEN, BLUE, GREY = "#0b6e4f", "#35507a", "#a9b4c2"  # for the best model, the others, and dots
+PALETTE = (GREEN, "#c8551b", BLUE, "#a23b8f", "#b8930b", "#2a9bc4", "#6b4226", "#111111")
 WIDTH = 9  # inches
 REFERENCE_LINE: dict[str, Any] = {"color": "#555", "linestyle": ":", "linewidth": 1}
 
@@ -66,7 +66,7 @@ def plot_curves(axes: Axes, scores: Mapping[Any, Mapping[str, float]], markersiz
             axes.plot(x, y, "o-", color=PALETTE[index], label=model, markersize=markersize)
         else:
             label = "the other models" if index == len(PALETTE) else None
-            axes.plot(x, y, color=FAINT, linewidth=1, zorder=1, label=label)
+            axes.plot(x, y, color=GREY, linewidth=1, zorder=1, label=label)
     percent_axis(axes)
 
 

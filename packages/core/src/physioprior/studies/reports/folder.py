@@ -13,7 +13,7 @@ import numpy as np
 from filelock import FileLock
 
 from physioprior._utils.atomic import write_together
-from physioprior._utils.console import say_notes
+from physioprior._utils.console import log_notes
 from physioprior._utils.errors import format_list
 from physioprior._utils.escaping import as_csv
 from physioprior.datasets import DATASETS
@@ -23,7 +23,7 @@ from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.models.checks import encode_labels
 from physioprior.signals.identifiers import natural_sort
 from physioprior.studies.declarations import Study
-from physioprior.studies.reports.page import Chapter, chapter_of, list_caveats
+from physioprior.studies.reports.page import Chapter, build_chapter, list_caveats
 from physioprior.studies.reports.templates import render_report
 from physioprior.studies.runs.cell_files import FORMAT_VERSION
 from physioprior.studies.runs.cells import Cell
@@ -32,7 +32,7 @@ from physioprior.studies.runs.results import per_class_rows, result_rows
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StudyResult:
     """What the terminal shows of a finished study."""
 
     chapters: list[Chapter]
@@ -43,7 +43,7 @@ class Outcome:
 
 def write_folder(
     study: Study, options: Options, run: dict[str, Any], finished: Mapping[Cell, Predictions]
-) -> Outcome:
+) -> StudyResult:
     """`run` is the result of `describe_run`."""
     assert options.out is not None
     results, tables = list(finished.values()), []
@@ -52,7 +52,7 @@ def write_folder(
         tables.append(replace(table, models=[m for m in table.models if m.name in names]))
     caveats = list_caveats(study, options)
     with matplotlib.rc_context({"text.parse_math": False}):  # a class may have $ in its name
-        chapters = [chapter_of(study, table, results) for table in tables]
+        chapters = [build_chapter(study, table, results) for table in tables]
         overview = study.overview(results) if study.overview else ()
         in_verdict = chapters if overview else chapters[:1]
         page = render_report(
@@ -68,7 +68,7 @@ def write_folder(
         )
     _write_files(options.out, results, run, page)
     findings = [section.finding for section in overview if section.finding]
-    return Outcome(chapters, caveats, options.out / "report.html", findings)
+    return StudyResult(chapters, caveats, options.out / "report.html", findings)
 
 
 def _write_files(out: Path, results: list[Predictions], run: dict[str, Any], page: str) -> None:
@@ -83,7 +83,7 @@ def _write_files(out: Path, results: list[Predictions], run: dict[str, Any], pag
         is_repeat = all(path.is_file() and path.read_bytes() == new for path, new in scores.items())
         kept = write_together(files, keep_earlier=not is_repeat)
     if kept:
-        say_notes([f"The earlier run's files are kept as {format_list(p.name for p in kept)}."])
+        log_notes([f"The earlier run's files are kept as {format_list(p.name for p in kept)}."])
 
 
 def describe_run(
@@ -125,12 +125,12 @@ def describe_tables(dataset: str, cells: Iterable[Cell]) -> dict[str, dict[str, 
     """A description of each table's data, from its first cell."""
     descriptions = {}
     for name, (cell, *_) in group_by(cells, lambda cell: cell.table.name).items():
-        examples = cell.material.examples
+        examples = cell.data.examples
         assert examples.subjects is not None
         descriptions[name] = {
-            "dataset": cell.material.dataset,
+            "dataset": cell.data.dataset,
             "description": DATASETS[cell.table.dataset or dataset][cell.table.form].description,
-            "fingerprint": cell.material.fingerprint,
+            "fingerprint": cell.data.fingerprint,
             "shape": examples.describe(),
             "channels": getattr(examples, "ch_names", None),
             "classes": encode_labels(examples.labels, len(examples))[0].tolist(),

@@ -42,9 +42,11 @@ class Chapter:
         return self.summary.standings[0].is_above(self.summary.chance) and not leaks
 
 
-def chapter_of(study: Study, table: Table, results: Cells) -> Chapter:
+def build_chapter(study: Study, table: Table, results: Cells) -> Chapter:
     """`results` may hold the cells of other tables too."""
-    summaries = [summarise(study, variant, _cells_of(variant, results)) for variant in table.arms()]
+    summaries = [
+        summarise(study, variant, _cells_of(variant, results)) for variant in table.variants()
+    ]
     summary, cells = summaries[0], _cells_of(table, results)
     if table.name == FEW_LABELS:
         return Chapter(summary, [eeg_tables.few_labels_section(summary)], [])

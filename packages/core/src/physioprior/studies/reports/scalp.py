@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.positions import as_montage
 
-FEWEST_ELECTRODES = 4  # for a scalp map
+MIN_ELECTRODES = 4  # for a scalp map
 
 
 def draw_scalp(

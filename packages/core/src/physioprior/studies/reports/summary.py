@@ -55,7 +55,9 @@ class ModelSummary:
 
     @property
     def label(self) -> str:
-        return self.model.name + " †" * self.model.marked + " ‡" * bool(self.model.reconstructed)
+        return (
+            self.model.name + " †" * self.model.marked + " ‡" * bool(self.model.reconstructed_from)
+        )
 
     @property
     def is_beaten(self) -> bool:
@@ -103,7 +105,11 @@ class Summary:
     @property
     def reconstructions(self) -> str:
         """The footnote on the rows that are marked ‡, if there are any."""
-        rebuilt = [f"{m.name} from {m.reconstructed}" for m in self.table.models if m.reconstructed]
+        rebuilt = [
+            f"{m.name} from {m.reconstructed_from}"
+            for m in self.table.models
+            if m.reconstructed_from
+        ]
         text = f"‡ Reconstructed, and so perhaps weaker than the original: {format_list(rebuilt)}."
         return text if rebuilt else ""
 

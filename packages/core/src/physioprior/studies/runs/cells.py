@@ -66,7 +66,7 @@ class StudyData:
 class Cell:
     table: Table
     model: Model
-    material: StudyData
+    data: StudyData
     fold_number: int  # from 1
     fold: Fold
     estimator: Any  # the model's, with the settings of this run
@@ -82,7 +82,7 @@ class Cell:
         It leaves out the names of the table and the model, so a model that several tables share is
         trained once.
         """
-        model, data = self.model, self.material
+        model, data = self.model, self.data
         noise = data.noise and data.noise.fingerprint()
         inputs = [
             [self.library_versions, self.code_digest, data.fingerprint, noise],
@@ -90,7 +90,12 @@ class Cell:
             [type(self.estimator).__name__, self.estimator.get_params(), self.table.conditions],
             [model.sees_target, model.takes_noise, model.inspect and model.inspect.__name__],
             [self.tuning_trials, model.search, self.table.metric] if self.tuning_trials else None,
-            [self.stops_on_test, model.traced, self.terms, self.fold.calibration is not None],
+            [
+                self.stops_on_test,
+                model.records_epochs,
+                self.terms,
+                self.fold.calibration is not None,
+            ],
         ]
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=repr).encode())
         digest.update(np.concatenate([self.fold.train, self.fold.test]).astype(np.int64).data)
@@ -124,7 +129,7 @@ class Cell:
     @property
     def names(self) -> dict[str, Any]:
         """The fields of its predictions that the key leaves out."""
-        table, model, dataset = self.table, self.model.name, self.material.dataset
+        table, model, dataset = self.table, self.model.name, self.data.dataset
         return {"table": table.name, "dataset": dataset, "protocol": table.protocol, "model": model}
 
     def adopt(self, result: Predictions) -> Predictions:
@@ -149,9 +154,9 @@ def detach_data(cells: Sequence[Cell]) -> tuple[list[StudyData], dict[Cell, tupl
 
     A worker is sent the list as one pickle, so signals that several tables share are sent once.
     """
-    data = list(dict.fromkeys(cell.material for cell in cells))
+    data = list(dict.fromkeys(cell.data for cell in cells))
     no_data: Any = None
-    return data, {c: (replace(c, material=no_data), data.index(c.material)) for c in cells}
+    return data, {c: (replace(c, data=no_data), data.index(c.data)) for c in cells}
 
 
 def try_cell(cell: Cell) -> Predictions | Failure:
@@ -167,7 +172,7 @@ def try_cell(cell: Cell) -> Predictions | Failure:
 
 def run_cell(cell: Cell) -> Predictions:
     """Fit and predict. The estimator gets no test label, unless the cell `stops_on_test`."""
-    data, fold, model = cell.material.examples, cell.fold, cell.model
+    data, fold, model = cell.data.examples, cell.fold, cell.model
     assert data.labels is not None
     train, test, truth = data[fold.train], data[fold.test].unlabelled(), data.labels[fold.test]
     target = test if fold.calibration is None else data[fold.calibration].unlabelled()
@@ -177,7 +182,7 @@ def run_cell(cell: Cell) -> Predictions:
     with _one_thread(), collect_warnings() as notes:
         tuned = _tune(cell, train, test) if cell.tuning_trials else {}
         estimator = _new_estimator(cell, tuned)
-        if model.traced:
+        if model.records_epochs:
             estimator._traced = test
         if cell.terms:
             estimator._probe = Probe(cell.terms)
@@ -201,7 +206,7 @@ def run_cell(cell: Cell) -> Predictions:
 
         terms = _term_activity(cell.terms, estimator, test, refit) if cell.terms else {}
     by_epoch = None
-    if model.traced:
+    if model.records_epochs:
         by_epoch = estimator._trace.round(_DECIMALS)
         by_epoch[-1] = probabilities[cell.table.conditions[0]]
     return Predictions(
@@ -239,8 +244,8 @@ def _fit(cell: Cell, estimator: Any, train: Examples, target: Examples, **fit_pa
         fit_params["X_target"] = target
     if has_fit_parameter(estimator, "groups"):
         fit_params["groups"] = train.subjects
-    if cell.model.takes_noise and cell.material.noise is not None:
-        fit_params["noise"] = cell.material.noise.for_training()
+    if cell.model.takes_noise and cell.data.noise is not None:
+        fit_params["noise"] = cell.data.noise.for_training()
     estimator.fit(train.unlabelled(), train.labels, **fit_params)
     return estimator
 
@@ -249,7 +254,7 @@ def _predict(
     cell: Cell, estimator: Any, condition: str, train: Examples, test: Examples
 ) -> tuple[Float64Array, Any]:
     """The test probabilities under a condition, and the (last calibrated) model that gave them."""
-    data, noise = cell.material.examples, cell.material.noise
+    data, noise = cell.data.examples, cell.data.noise
     if not cell.fold.calibration_splits:
         noisy = apply_condition(condition, test, train, noise, [cell.seed, cell.fold_number])
         return estimator.predict_proba(noisy), estimator
@@ -272,13 +277,17 @@ def _term_activity(
     shuffled = test[np.random.default_rng(0).permutation(len(test))]  # so that a batch is a sample
     predicted, activity = estimator.predict(shuffled), {}
     for term in terms:
-        if term.part:
-            with term.silenced(estimator.network_):
+        if term.module_pattern:
+            with term.ablated(estimator.network_):
                 without = estimator.predict(shuffled)
         else:
-            without = refit(dict(term.without)).predict(shuffled)
+            without = refit(dict(term.ablation_settings)).predict(shuffled)
         share, changed = estimator._probe.share(term), int(np.sum(without != predicted))
-        activity[term.name] = {"share": share, "changed": changed, "retrained": not term.part}
+        activity[term.name] = {
+            "share": share,
+            "changed": changed,
+            "retrained": not term.module_pattern,
+        }
     return activity
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from physioprior._utils.choices import check_device, check_training
+from physioprior._utils.choices import check_budget_and_seed, check_device
 from physioprior._utils.errors import check_number
 
 _MAX_SEEDS = 1000
@@ -37,7 +37,7 @@ class Options:
 
     def check(self) -> None:
         """Check the options that do not depend on the study."""
-        check_training(self.budget, self.seed)
+        check_budget_and_seed(self.budget, self.seed)
         check_number("--seeds", self.seeds, 1, min(_MAX_SEEDS, 2**32 - self.seed), whole=True)
         check_number("--trials", self.trials, 0, whole=True)
         check_device(self.device)

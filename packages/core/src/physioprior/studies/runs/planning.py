@@ -7,7 +7,14 @@ from functools import cache, partial
 from itertools import groupby, product
 
 from physioprior._utils.errors import InputError, check_choice, format_list
-from physioprior.datasets import DATASETS, FORMS, DatasetSpec, datasets_with, find_dataset, with_ica
+from physioprior.datasets import (
+    DATASETS,
+    FORMS,
+    DatasetSpec,
+    apply_ica,
+    datasets_with_form,
+    find_dataset,
+)
 from physioprior.datasets.request import Request
 from physioprior.evaluation import conditions
 from physioprior.evaluation.duplicates import exclude_duplicate_subjects, find_duplicate_subjects
@@ -30,7 +37,7 @@ _warn = partial(warnings.warn, stacklevel=2)  # these become the notes of the re
 def choose_dataset(study: Study, options: Options) -> str:
     name = study.dataset if options.dataset is None else options.dataset
     forms = [table.form for table in study.tables]
-    suitable = datasets_with(*forms)
+    suitable = datasets_with_form(*forms)
     if name in DATASETS and name not in suitable:
         raise InputError(f"{name} has no {FORMS[forms[0]]}. Choose from: {format_list(suitable)}.")
     check_choice("data set", name, suitable)
@@ -91,7 +98,7 @@ def plan_study(
     uses_ica = options.budget in study.ica_budgets if options.ica is None else options.ica
     load = cache(partial(_load_data, request, uses_ica))
     load_noise = cache(lambda source: source.load_noise(request))
-    if cap := study.most_per_class.get(options.budget):
+    if cap := study.max_per_class.get(options.budget):
         _warn(f"The {options.budget} budget trains and tests on at most {cap} examples of a class.")
 
     cells: list[Cell] = []
@@ -102,7 +109,7 @@ def plan_study(
         source, load_view = DATASETS[dataset].get(table.form), partial(load, dataset, table.form)
         # A broken file stops a study of one data set, unless it is that of another database. So
         # these are loaded outside the try block, and come from the cache inside it.
-        if source and table.dataset is None and not source.reads_others:
+        if source and table.dataset is None and not source.loads_other_datasets:
             load_view(None)
             if _needs_noise(table):
                 load_noise(source)
@@ -126,10 +133,10 @@ def plan_study(
 
 
 def _load_data(request: Request, ica: bool, dataset: str, form: str, view: str | None) -> StudyData:
-    source = find_dataset(dataset, form, request.cut)
+    source = find_dataset(dataset, form, request.epoch_spec)
     examples = source.load(replace(request, dataset=dataset, form=form, view=view))
     copies = find_duplicate_subjects(examples)  # before ICA, which may clean two copies differently
-    examples = with_ica(examples) if ica else examples
+    examples = apply_ica(examples) if ica else examples
     return StudyData(source.name, examples, None, source.test_sessions, copies)
 
 
@@ -145,13 +152,13 @@ def _group_models(
     """The models that the data suit. Neighbours that read the same view of them form a group."""
 
     def data_for(view_name: str | None) -> StudyData:
-        view = source.view(view_name)
+        view = source.resolve_view(view_name)
         return load(view) if view else data
 
     def check(model: Model) -> None:
         examples = data_for(model.view).examples
-        if model.suits:
-            model.suits(examples)
+        if model.check_data:
+            model.check_data(examples)
 
     suited = [model for model in table.models if _can_run(model, options, partial(check, model))]
     return [(data_for(view), list(models)) for view, models in groupby(suited, lambda m: m.view)]
@@ -160,9 +167,9 @@ def _group_models(
 def _plan_variants(
     study: Study, table: Table, groups: ModelGroups, options: Options, versions: str
 ) -> list[Cell]:
-    cap, n_folds = study.most_per_class.get(options.budget), study.session_folds.get(options.budget)
+    cap, n_folds = study.max_per_class.get(options.budget), study.session_folds.get(options.budget)
     cells = []
-    for variant, (data, models) in product(table.arms(), groups):
+    for variant, (data, models) in product(table.variants(), groups):
         examples, protocol = data.examples, variant.protocol
         # Labels are shuffled before windows are cut, so that a trial's windows still share one.
         if variant.conditions[0] == conditions.SHUFFLED:
@@ -171,7 +178,7 @@ def _plan_variants(
         if PROTOCOLS[protocol].splits_windows:
             if not isinstance(examples, Trials):
                 raise InputError(f"{protocol} cuts EEG trials. For beats, use --protocol kfold.")
-            data = replace(data, examples=variant.windows.cut(examples), is_windowed=True)
+            data = replace(data, examples=variant.windows.split_trials(examples), is_windowed=True)
         # --test-sessions is meant for the table's main protocol, and for its leaky counterpart.
         keeps_sessions = protocol == table.protocol or data.is_windowed
         variant_options = options if keeps_sessions else replace(options, test_sessions=None)
@@ -184,7 +191,7 @@ def plan_cells(
     data: StudyData,
     options: Options,
     versions: str,
-    most: int | None = None,
+    max_per_class: int | None = None,
     session_folds: int | None = None,
     models: Sequence[Model] | None = None,
 ) -> list[Cell]:
@@ -193,7 +200,7 @@ def plan_cells(
     The optional arguments cap the examples of a class on each side of a fold, replace the default
     number of folds within a session, and replace the table's models.
     """
-    cohort = Cohort.of(data.examples, data.dependence)
+    cohort = Cohort.from_examples(data.examples, data.dependence)
     defaults = [session for session in data.default_test_sessions if session in cohort.sessions]
     cohort = replace(cohort, test_sessions=options.test_sessions, default_test_sessions=defaults)
     if cohort.session_folds:
@@ -210,17 +217,17 @@ def plan_cells(
         )
     if protocol.calibrates:
         table = _drop_impossible_counts(table, folds, cohort.labels)
-    folds = _subsample(folds, cohort.labels, table, options.budget, most)
+    folds = _subsample(folds, cohort.labels, table, options.budget, max_per_class)
 
     cells = []
     for model in models or table.models:
-        estimator = model.configured(options.budget, options.seed, options.device, data.dataset)
-        if protocol.picks_epoch and not model.traced:
+        estimator = model.make_estimator(options.budget, options.seed, options.device, data.dataset)
+        if protocol.picks_epoch and not model.records_epochs:
             _warn(f"{model.name} is scored at its final epoch.")
         if options.trials and not model.search:
             _warn(f"{model.name} has no settings for --trials to tune.")
         n_trials = options.trials if model.search else 0
-        per_subject = model.for_one_person and table.scores_subjects
+        per_subject = model.fits_per_subject and table.scores_subjects
         origin = versions, provenance.code_digest(estimator)
         cells += [
             Cell(table, model, data, number, part, estimator, options.seed, n_trials, *origin)

@@ -8,7 +8,7 @@ from typing import Self
 
 from rich import progress
 
-from physioprior._utils.console import STDERR, say
+from physioprior._utils.console import STDERR, log
 from physioprior.evaluation.predictions import group_by
 
 _MAX_SIMILAR_NOTES = 3
@@ -56,7 +56,7 @@ class Progress:
         self._task = self._bar.add_task(_NO_ESTIMATE, total=self._total)
 
     def __enter__(self) -> Self:
-        say(f"Running {self._total} cells, {self._jobs} at a time.")
+        log(f"Running {self._total} cells, {self._jobs} at a time.")
         self._bar.start()
         return self
 
@@ -77,11 +77,11 @@ class Progress:
         self._bar.advance(self._task)
         prefix = f"[{self._total - self._waiting.total()}/{self._total}] {label}, {fold_name}"
         if seconds is None:
-            say(f"{prefix}: failed")
+            log(f"{prefix}: failed")
             return
         self._times[label].append(seconds)
         left = self.seconds_left()
         estimate = _NO_ESTIMATE if left is None else f"about {format_duration(left)} left"
         self._bar.update(self._task, description=estimate)
         if self._bar.disable:
-            say(f"{prefix}: {format_duration(seconds)}; {estimate}")
+            log(f"{prefix}: {format_duration(seconds)}; {estimate}")

@@ -21,7 +21,7 @@ def _key_columns(cell: Predictions, condition: str) -> Row:
 def _result_row(cell: Predictions, condition: str) -> Row:
     return {
         **_key_columns(cell, condition),
-        **scores(*cell.outcome(condition)),
+        **scores(*cell.true_and_predicted(condition)),
         "n_train": cell.n_train,
         "n_test": len(cell.labels),
         "seconds": round(cell.seconds, 3),
@@ -43,5 +43,5 @@ def per_class_rows(cells: Sequence[Predictions]) -> list[Row]:
         {**_key_columns(cell, condition), **entry}
         for cell in cells
         for condition in cell.probabilities
-        for entry in class_scores(*cell.outcome(condition))
+        for entry in class_scores(*cell.true_and_predicted(condition))
     ]

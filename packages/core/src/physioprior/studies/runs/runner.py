@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, Protocol
 
-from physioprior._utils.console import say
+from physioprior._utils.console import log
 from physioprior._utils.errors import import_extra
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.predictions import Predictions, group_by
@@ -42,7 +42,7 @@ def run_cells(
     by_key = group_by(cells, lambda cell: cell.key)
     done, failed = _reuse_stored(by_key, folder), dict[str, Failure]()
     if done:
-        say(f"Reusing {sum(len(by_key[key]) for key in done)} of {len(cells)} cells from {folder}.")
+        log(f"Reusing {sum(len(by_key[key]) for key in done)} of {len(cells)} cells from {folder}.")
 
     if waiting := [same_key[0] for key, same_key in by_key.items() if key not in done]:
         waiting.sort(key=lambda cell: cell.fold_number)  # so that every model is timed early

@@ -15,10 +15,10 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from neurophysnet.paper.filter_bank import BANDS, SFREQ, check_filter_bank, in_bands
+from neurophysnet.paper.filter_bank import BANDS, SFREQ, check_filter_bank, filter_into_bands
 from physioprior._utils.errors import check_choice
 from physioprior.models.checks import encode_labels
-from physioprior.models.eeg import ReadsEEG
+from physioprior.models.eeg import EEGInputMixin
 from physioprior.models.estimator import Classifier
 from physioprior.models.front_end import FrontEnd
 from physioprior.models.settings import has_settings
@@ -46,11 +46,11 @@ class _BandCSP(TransformerMixin, BaseEstimator):
         return np.log(self.csp_.transform(self._filtered(X)).var(axis=-1) + _MIN_POWER)
 
     def _filtered(self, X: Signals) -> NDArray[np.float64]:
-        return in_bands(X, [self.band])[:, 0].astype(np.float64)
+        return filter_into_bands(X, [self.band])[:, 0].astype(np.float64)
 
 
 @has_settings
-class ClassicalClassifier(ReadsEEG, Classifier):
+class ClassicalClassifier(EEGInputMixin, Classifier):
     """``method`` is ``"fbcsp"`` or ``"mdm"``."""
 
     method: str = "fbcsp"
@@ -58,7 +58,7 @@ class ClassicalClassifier(ReadsEEG, Classifier):
 
     def fit(self, X: Any, y: Any) -> Self:
         check_choice("method", self.method, ("fbcsp", "mdm"))
-        trials = self._trials(X)
+        trials = self._as_trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
         if self.method == "mdm":
             band = (8.0, 30.0)
@@ -67,7 +67,7 @@ class ClassicalClassifier(ReadsEEG, Classifier):
             check_filter_bank(BANDS, trials.sfreq)
             band, pipeline = None, self._fbcsp(trials.shape[1], targets)
         preprocessing = Preprocessing(band, SFREQ)
-        self.front_end_ = FrontEnd.of(trials, preprocessing, shortest=round(SFREQ / 2))
+        self.front_end_ = FrontEnd.from_trials(trials, preprocessing, min_samples=round(SFREQ / 2))
         self.pipeline_ = pipeline.fit(self.front_end_.apply(trials).astype(np.float64), targets)
         return self
 
@@ -86,5 +86,5 @@ class ClassicalClassifier(ReadsEEG, Classifier):
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         check_is_fitted(self, "pipeline_")
-        signals = self.front_end_.apply(self._trials(X))
+        signals = self.front_end_.apply(self._as_trials(X))
         return self.pipeline_.predict_proba(signals.astype(np.float64))

@@ -44,7 +44,7 @@ class SPDNetClassifier(EEGClassifier):
         )
         return self
 
-    def _inputs_of(self, signals: Signals) -> Signals:
+    def _network_inputs(self, signals: Signals) -> Signals:
         return _shrunk_covariances(signals)
 
     def _build_network(self) -> nn.Module:

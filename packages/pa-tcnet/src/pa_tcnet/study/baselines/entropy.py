@@ -44,5 +44,5 @@ class EntropyClassifier(EEGClassifier):
         source, target = differential_entropy(signals), self._inputs(X_target)
         return torch.from_numpy(source), torch.from_numpy(targets), torch.from_numpy(target)
 
-    def _inputs_of(self, signals: Signals) -> Signals:
+    def _network_inputs(self, signals: Signals) -> Signals:
         return differential_entropy(signals)

@@ -13,16 +13,16 @@ from physioprior.studies.baselines.tangent_space import TangentSpaceClassifier
 
 class MirroredTangentSpaceClassifier(TangentSpaceClassifier):
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
-        trials = self._trials(X)
+        trials = self._as_trials(X)
         classes, targets = encode_labels(y, len(trials))
         self._mirror = find_mirror(trials.ch_names, classes, trials.signals, targets)
         return super().fit(X, y, groups, X_target)
 
-    def _examples(
+    def _regression_data(
         self, features: Float64Array, targets: NDArray[np.int64], subjects: NDArray[np.int64]
     ) -> tuple[Float64Array, NDArray[np.int64], list[Any]]:
         """Add the mirror images. A trial and its mirror image stay in the same fold."""
-        _, _, folds = super()._examples(features, targets, subjects)
+        _, _, folds = super()._regression_data(features, targets, subjects)
         if self._mirror is None:
             return features, targets, folds
         counterparts = np.array(self._mirror.channels)

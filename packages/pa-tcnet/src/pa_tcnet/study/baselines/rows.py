@@ -43,7 +43,7 @@ BASELINES = [
         "The paper's UA-DANN: a Bayesian classifier of differential entropies, with adversaries.",
         _SMOKE,
         sees_target=True,
-        reconstructed="an unofficial implementation",
+        reconstructed_from="an unofficial implementation",
     ),
     Model(
         "sstda",
@@ -51,7 +51,7 @@ BASELINES = [
         "A shallow network that also trains on pseudo-labels, the most confident first.",
         {"smoke": {"epochs": 2}, "quick": {"epochs": 15}},
         sees_target=True,
-        reconstructed="its abstract",
+        reconstructed_from="its abstract",
     ),
     Model(
         "ssas",
@@ -59,6 +59,6 @@ BASELINES = [
         "Weighs the source subjects, then aligns differential entropies adversarially.",
         _SMOKE,
         sees_target=True,
-        reconstructed="its authors' incomplete code",
+        reconstructed_from="its authors' incomplete code",
     ),
 ]

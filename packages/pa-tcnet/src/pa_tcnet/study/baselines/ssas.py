@@ -63,7 +63,7 @@ class SSASStage(Objective):
     ``teacher`` (examples, subjects) is the first stage's subject probabilities for the source.
     """
 
-    resident = (*Objective.resident, "subjects", "target", "teacher")
+    data_attributes = (*Objective.data_attributes, "subjects", "target", "teacher")
 
     def __init__(
         self,

@@ -74,7 +74,7 @@ def _entropy(probabilities: Tensor) -> Tensor:
 class DynamicAdversaries(Objective):
     """2 CE + 0.01 KL − [0.1 (1 − ω) L_global + 0.05 ω L_local], with ω set anew each epoch."""
 
-    resident = (*Objective.resident, "target")
+    data_attributes = (*Objective.data_attributes, "target")
 
     def __init__(self, inputs: Tensor, targets: Tensor, target: Tensor) -> None:
         super().__init__(inputs, targets)

@@ -32,7 +32,7 @@ class EasyToHard(Objective):
     The fraction that is used grows from a fifth to all of them.
     """
 
-    resident = (*Objective.resident, "source", "target")
+    data_attributes = (*Objective.data_attributes, "source", "target")
 
     def __init__(self, source: Objective, target: Tensor, epochs: int) -> None:
         super().__init__(source.inputs, source.targets)
@@ -74,7 +74,7 @@ class EasyToHard(Objective):
 
 class SSTDAClassifier(WaveformBaseline):
     def fit(self, X: Any, y: Any, X_target: Any = None) -> Self:
-        objective = self._supervised(X, y)
+        objective = self._supervised_objective(X, y)
         if X_target is not None:
             objective = EasyToHard(objective, torch.from_numpy(self._inputs(X_target)), self.epochs)
         self._train(objective)

@@ -9,7 +9,13 @@ from pa_tcnet.study.figures import subject_figure
 from pa_tcnet.study.rows import PAPER
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import class_scores, scores
-from physioprior.evaluation.predictions import ByModel, Predictions, by_subject, by_unit, pooled
+from physioprior.evaluation.predictions import (
+    ByModel,
+    Predictions,
+    by_subject,
+    by_unit,
+    pooled_labels,
+)
 from physioprior.evaluation.statistics.significance import can_be_significant, wilcoxon
 from physioprior.studies.declarations import Section, read_claims
 from physioprior.studies.reports.summary import format_p_value
@@ -39,7 +45,7 @@ def _unit_name(cell: Predictions) -> str:
 def _subject_metrics(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
     """Each subject's metrics. Recall, precision and F1 are those of the last class."""
     outcomes = {
-        _unit_name(unit_cells[0]): pooled(unit_cells, "clean")
+        _unit_name(unit_cells[0]): pooled_labels(unit_cells, "clean")
         for unit_cells in by_unit(by_subject(cells))
     }
     return {

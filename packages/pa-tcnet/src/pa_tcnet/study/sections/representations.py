@@ -9,13 +9,15 @@ from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import scores
 from physioprior.evaluation.predictions import Predictions
 from physioprior.studies.declarations import Section
-from physioprior.studies.reports.scalp import FEWEST_ELECTRODES
+from physioprior.studies.reports.scalp import MIN_ELECTRODES
 
 
 def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:
     if not cells:
         return
-    by_accuracy = sorted(cells, key=lambda cell: scores(*cell.outcome("clean"))["accuracy"])
+    by_accuracy = sorted(
+        cells, key=lambda cell: scores(*cell.true_and_predicted("clean"))["accuracy"]
+    )
     cell = by_accuracy[len(cells) // 2]
     inspection = cell.inspection
     decisions = inspection["decisions"]
@@ -36,7 +38,7 @@ def embeddings(cells: Sequence[Predictions]) -> Iterator[Section]:
 
 def scalp_maps(cells: Sequence[Predictions]) -> Iterator[Section]:
     positions = cells[0].inspection["positions"] if cells else None
-    if not positions or len(positions) < FEWEST_ELECTRODES:
+    if not positions or len(positions) < MIN_ELECTRODES:
         return
     first, last = cells[0].classes[0], cells[0].classes[-1]
     differences = []

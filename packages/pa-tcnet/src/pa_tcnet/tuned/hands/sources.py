@@ -12,7 +12,7 @@ import numpy as np
 from physioprior._utils.errors import InputError, format_list
 from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.positions import standard_positions
-from physioprior.signals.processing.alignment import covariances, whitener
+from physioprior.signals.processing.alignment import covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
 
 SOURCES = ("C3", "C4", "Cz")
@@ -80,7 +80,7 @@ def _source_filters(trial_covariances: Float64Array, names: Sequence[str]) -> Fl
     beyond_nearest = squared_distances - squared_distances.min(axis=1, keepdims=True)
     weights = np.exp(-beyond_nearest / (2 * _KERNEL_WIDTH**2))
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return weights @ whitener(trial_covariances, _WHITENER_FLOOR)
+    return weights @ whitening_matrix(trial_covariances, _WHITENER_FLOOR)
 
 
 def hand_sources(signals: Signals, filters: Float32Array) -> Signals:

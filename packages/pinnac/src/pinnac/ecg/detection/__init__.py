@@ -21,7 +21,7 @@ from pinnac.ecg.detection.peaks import (
 )
 from pinnac.ecg.detection.scanning import Scan
 from pinnac.ecg.lead import Lead, true_runs
-from pinnac.ecg.networks.constants import STEP
+from pinnac.ecg.networks.constants import STEP_SECONDS
 from pinnac.ecg.spans import (
     interrupted,
     intersect_spans,
@@ -81,7 +81,7 @@ def detect(scans: Sequence[Scan], is_ventricular: BoolArray | None = None) -> De
     ``is_ventricular`` (steps,) marks where a ventricular rhythm is likely. Such time counts as fast
     activity if it has no distinct beats.
     """
-    leads, duration = [scan.lead for scan in scans], scans[0].lead.seconds
+    leads, duration = [scan.lead for scan in scans], scans[0].lead.duration
     quality = np.array([lead_quality(scan) for scan in scans])
     candidates, confidence, peaks = fuse_beats(scans, quality)
     fast, noisy = _fast_and_noisy_spans(scans, quality, duration)
@@ -120,7 +120,7 @@ def detect(scans: Sequence[Scan], is_ventricular: BoolArray | None = None) -> De
 def detection_from_annotations(lead: Lead, times: Float64Array) -> Detection:
     """Move annotated beats to where ``detect`` would put them. The lead is taken to be clean."""
     onsets, no_spans = nearest_r_peaks(lead, times), np.zeros((0, 2))
-    noise = np.zeros((1, int(lead.seconds / STEP) + 1), np.float32)
+    noise = np.zeros((1, int(lead.duration / STEP_SECONDS) + 1), np.float32)
     return Detection(
         onsets=onsets,
         confidence=np.ones(len(onsets)),
@@ -171,7 +171,7 @@ def _fast_and_noisy_spans(
     fast = merge_spans(possible[confirmed], _MAX_FAST_GAP).clip(0, duration)
 
     noisy_steps = np.flatnonzero(is_noisy)
-    is_noisy[noisy_steps] = ~within(fast, (noisy_steps + 0.5) * STEP)
+    is_noisy[noisy_steps] = ~within(fast, (noisy_steps + 0.5) * STEP_SECONDS)
     return fast, _step_spans(is_noisy, _MIN_NOISE_DURATION)
 
 
@@ -213,4 +213,4 @@ def _isolated_in_noise(onsets: Float64Array, noisy: Float64Array, duration: floa
 
 def _step_spans(step_mask: BoolArray, min_duration: float) -> Float64Array:
     """The spans, in seconds, of the runs of marked steps that last at least ``min_duration``."""
-    return true_runs(step_mask, min_duration / STEP) * np.float64(STEP)
+    return true_runs(step_mask, min_duration / STEP_SECONDS) * np.float64(STEP_SECONDS)

@@ -30,7 +30,7 @@ def with_annotated_beats(
     detection = replace(detection, onsets=onsets, confidence=np.ones(len(onsets)), peaks=peaks)
     detection = with_annotated_spans(detection, leads, fast, unusable)
     # The annotations may cover only a part of the signal, so its start and end are not pauses.
-    is_interior = (detection.pauses[:, 0] > 0) & (detection.pauses[:, 1] < leads[0].seconds)
+    is_interior = (detection.pauses[:, 0] > 0) & (detection.pauses[:, 1] < leads[0].duration)
     return replace(detection, pauses=detection.pauses[is_interior])
 
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from pinnac.ecg.detection.matching import mutual_nearest, nearest_indices
 from pinnac.ecg.detection.scanning import RhythmLogits, Scan
-from pinnac.ecg.networks.constants import STEP
+from pinnac.ecg.networks.constants import STEP_SECONDS
 
 Float = TypeVar("Float", bound=np.floating)
 
@@ -35,7 +35,7 @@ _MIN_COMPARED_BEATS = 8
 
 def at_steps(values: NDArray[Float], times: Float64Array) -> NDArray[Float]:
     """Look up the step that holds each time: (…, steps) → (…, times)."""
-    return values.take((times / STEP).astype(int), axis=-1, mode="clip")
+    return values.take((times / STEP_SECONDS).astype(int), axis=-1, mode="clip")
 
 
 def lead_quality(scan: Scan) -> Float32Array:
@@ -50,7 +50,7 @@ def lead_quality(scan: Scan) -> Float32Array:
 def _quality_penalty(scan: Scan) -> Float32Array:
     """The sum (steps,) of the penalties for ambiguous peaks, noise and silence."""
     activity = np.fmax(scan.fast_activity, 0)
-    n_steps, peak_steps = len(activity), (scan.candidates / STEP).astype(int)
+    n_steps, peak_steps = len(activity), (scan.candidates / STEP_SECONDS).astype(int)
     ambiguity = np.minimum(scan.confidence, 1 - scan.confidence)
     penalty = np.bincount(peak_steps, ambiguity, n_steps)[:n_steps].astype(np.float32)
     penalty *= _AMBIGUITY_PENALTY * (1 - activity)  # fast activity has no clear peaks

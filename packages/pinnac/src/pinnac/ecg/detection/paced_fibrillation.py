@@ -23,7 +23,7 @@ def extend_through_artefacts(
     fast: Float64Array, leads: Sequence[Lead], onsets: Float64Array
 ) -> Float64Array:
     """Extend each span of fast activity while its waves go on between the beats in all leads."""
-    duration, extended = leads[0].seconds, fast.copy()
+    duration, extended = leads[0].duration, fast.copy()
     limits = np.r_[fast[1:, 0], duration]
     for span, limit in zip(extended, limits, strict=False):
         tail = max(span[0], span[1] - 2 * _WINDOW), span[1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from pinnac.ecg.lead import Lead
-from pinnac.ecg.networks.constants import STEP
+from pinnac.ecg.networks.constants import STEP_SECONDS
 from pinnac.ecg.spans import interrupted, spans_between
 
 # In seconds
@@ -59,12 +59,12 @@ def find_pauses(
     than the beats. Before the first beat, or with fewer than ``min_beats``, the span must be clean,
     as it is when only P waves continue.
     """
-    edges = np.r_[0, onsets, leads[0].seconds]
+    edges = np.r_[0, onsets, leads[0].duration]
     is_long = np.diff(edges) >= np.r_[_MIN_INITIAL_PAUSE, np.full(len(onsets), MIN_PAUSE)]
     spans = spans_between(edges)[is_long & ~interrupted(edges, excluded)]
 
     def is_pause(start: float, end: float) -> bool:
-        steps = slice(round(start / STEP), round(end / STEP))
+        steps = slice(round(start / STEP_SECONDS), round(end / STEP_SECONDS))
         mean_noise = np.nan_to_num(noise[:, steps], nan=1).mean(axis=1)
         if len(onsets) < min_beats:
             return bool(np.mean(mean_noise < _CLEAN_NOISE_WITHOUT_BEATS) >= 0.5)

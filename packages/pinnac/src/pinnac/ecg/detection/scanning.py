@@ -18,12 +18,18 @@ from pinnac.ecg.detection.peaks import (
 from pinnac.ecg.detection.scaling import normalise_amplitude
 from pinnac.ecg.lead import SFREQ, Block, Lead
 from pinnac.ecg.networks import Graph
-from pinnac.ecg.networks.constants import BEAT_STEP, RATE, RHYTHM_CLASSES, STATE_STEP, STATES
+from pinnac.ecg.networks.constants import (
+    BEAT_STEP,
+    NETWORK_SFREQ,
+    RHYTHM_CLASSES,
+    STATE_STEP,
+    STATES,
+)
 from pinnac.ecg.threads import thread_map
 
 RhythmLogits = NDArray[np.float16]  # (2, RHYTHM_CLASSES, steps): logits and log weights
 
-_DECIMATION = round(SFREQ / RATE)
+_DECIMATION = round(SFREQ / NETWORK_SFREQ)
 _SAMPLES_PER_STEP = _DECIMATION * STATE_STEP  # at SFREQ
 _MIN_CANDIDATE_LOGIT = -3  # a probability of about 5%
 _MIN_CANDIDATE_DISTANCE = 5  # beat outputs of the detector: 0.17 s
@@ -52,7 +58,7 @@ class Scan:
         return self.states[STATES.index("pulse")]
 
 
-def scan(lead: Lead, detector: Graph, rhythm_network: Graph | None = None) -> Scan:
+def scan_lead(lead: Lead, detector: Graph, rhythm_network: Graph | None = None) -> Scan:
     """Scan a filtered lead at SFREQ. Its gain, offset and polarity do not affect the result."""
     n_steps = math.ceil(len(lead.signal) / _SAMPLES_PER_STEP)
     states = np.full((len(STATES), n_steps), np.nan, np.float32)

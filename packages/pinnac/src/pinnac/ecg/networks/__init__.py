@@ -21,7 +21,7 @@ from pinnac.ecg.networks.trees import Trees
 if TYPE_CHECKING:
     from pinnac.classifier import PINNACClassifier
 
-SHIPPED = Path(__file__).parents[2] / "weights" / "pinnac.safetensors"
+SHIPPED_WEIGHTS = Path(__file__).parents[2] / "weights" / "pinnac.safetensors"
 
 Graph = Callable[..., Sequence[Float32Array]]  # a network: arrays in, a sequence of arrays out
 
@@ -61,7 +61,7 @@ def onnx_graph(content: bytes) -> Graph:
 
 @cache
 def shipped_networks() -> Networks:
-    return _from_recipe_file(SHIPPED, ModelFile.read(SHIPPED))
+    return _from_recipe_file(SHIPPED_WEIGHTS, ModelFile.read(SHIPPED_WEIGHTS))
 
 
 def load_networks(path: Path | None, device: str = "auto") -> Networks:
@@ -106,9 +106,12 @@ def _from_recipe_file(path: Path, file: ModelFile) -> Networks:
 def _from_torch_weights(path: Path, file: ModelFile) -> dict[str, Graph]:
     """Files of earlier releases have no ONNX graphs, and no rhythm network."""
     from pinnac.classifier import PINNACClassifier
-    from pinnac.ecg.networks.graphs import exportables, in_torch
+    from pinnac.ecg.networks.graphs import exportable_modules, torch_graph
 
     classifier = PINNACClassifier.load(path)
     classifier.network_.cpu()
-    graphs = {name: in_torch(part.module) for name, part in exportables(file, classifier).items()}
+    graphs = {
+        name: torch_graph(part.module)
+        for name, part in exportable_modules(file, classifier).items()
+    }
     return {"rhythm": shipped_networks().rhythm} | graphs

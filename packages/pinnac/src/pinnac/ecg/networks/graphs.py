@@ -10,9 +10,9 @@ from torch import Tensor, nn
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Float32Array
 from pinnac.classifier import PINNACClassifier
-from pinnac.ecg.networks.constants import FACTS, STATE_STEP
+from pinnac.ecg.networks.constants import N_SUMMARY_FEATURES, STATE_STEP
 from pinnac.ecg.networks.modules import Detector, RhythmHeads, RhythmNetwork, Weights
-from pinnac.features.sequence_rows import COLUMNS, RUN
+from pinnac.features.sequence_rows import N_COLUMNS, RUN_LENGTH
 from pinnac.paper.network import EncoderWithHeads
 from pinnac.tuned.sequence.network import SequenceEncoder
 
@@ -33,7 +33,7 @@ class _Encoder(nn.Module):
 
     def forward(self, runs: Tensor, signs: Tensor) -> Tensor:
         """Runs (runs, beats, columns) and signs → embeddings (signs, runs, beats, features)."""
-        return self.encoder.with_padding(runs, signs)
+        return self.encoder.encode_padded(runs, signs)
 
 
 class _BeatHeads(nn.Module):
@@ -46,7 +46,7 @@ class _BeatHeads(nn.Module):
         return self.network.logits(h, h), self.fibrillation(h)[:, 0]
 
 
-def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Exportable]:
+def exportable_modules(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Exportable]:
     """The file's networks, by their names in ``Networks``. Earlier files have no ``rhythm``."""
     network, n_features = classifier.network_, classifier.hidden[-1]
     assert isinstance(network, EncoderWithHeads)
@@ -54,9 +54,9 @@ def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Expo
     _load(heads, {k: v for k, v in file.get("rhythm").items() if not k.startswith("trees.")})
 
     leads, embeddings = torch.randn(2, 2, 40 * STATE_STEP), torch.rand(2, 9, n_features)
-    runs, signs = torch.rand(3, RUN, COLUMNS), torch.tensor([1.0, -1.0])
+    runs, signs = torch.rand(3, RUN_LENGTH, N_COLUMNS), torch.tensor([1.0, -1.0])
     detector = _load(Detector(), file.get("detector"))
-    strip_inputs = embeddings, torch.ones(2, 9), torch.randn(2, FACTS)
+    strip_inputs = embeddings, torch.ones(2, 9), torch.randn(2, N_SUMMARY_FEATURES)
     parts = {
         "detector": Exportable(detector, (leads,), ((0, 2),)),
         "encoder": Exportable(_Encoder(network.encoder), (runs, signs), ((0,), (0,))),
@@ -70,7 +70,7 @@ def exportables(file: ModelFile, classifier: PINNACClassifier) -> dict[str, Expo
     return parts
 
 
-def in_torch(module: nn.Module) -> Callable[..., Sequence[Float32Array]]:
+def torch_graph(module: nn.Module) -> Callable[..., Sequence[Float32Array]]:
     """Wrap a module so that it is called like its ONNX graph, with NumPy arrays."""
 
     def run(*inputs: Float32Array) -> list[Float32Array]:

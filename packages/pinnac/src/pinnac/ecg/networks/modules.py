@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from pinnac.ecg.networks.constants import (
     BEAT_STEP,
-    FACTS,
+    N_SUMMARY_FEATURES,
     RHYTHM_CLASSES,
     STATE_STEP,
     STATES,
@@ -23,13 +23,13 @@ Weights = Mapping[str, NDArray[Any]]  # a module's state dict, as NumPy arrays
 _POOLED_FEATURES = 48  # of each beat, which are pooled over a strip
 
 
-def weights_of(network: nn.Module) -> Weights:
+def numpy_state_dict(network: nn.Module) -> Weights:
     return {name: values.numpy() for name, values in network.state_dict().items()}
 
 
 def _residual_layers(width: int, sizes: Sequence[int], dilations: Sequence[int]) -> nn.ModuleList:
     layers = zip(sizes, dilations, strict=True)
-    return nn.ModuleList(FlatConvolution(width, width, size, gap=gap) for size, gap in layers)
+    return nn.ModuleList(FlatConvolution(width, width, size, dilation=gap) for size, gap in layers)
 
 
 def _apply_residual(x: Tensor, layers: nn.ModuleList) -> Tensor:
@@ -99,7 +99,7 @@ class RhythmHeads(nn.Module):
         self.fibrillation = nn.Linear(features, 1)
         self.each = nn.Sequential(nn.Linear(features, _POOLED_FEATURES), nn.ReLU())
         self.strip = nn.Sequential(
-            nn.Linear(2 * _POOLED_FEATURES + FACTS, 64),
+            nn.Linear(2 * _POOLED_FEATURES + N_SUMMARY_FEATURES, 64),
             nn.ReLU(),
             nn.Dropout(0.2),
             nn.Linear(64, len(STRIP_CLASSES)),

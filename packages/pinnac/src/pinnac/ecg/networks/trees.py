@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import Float32Array
 
-ROUNDS, DEPTH = 250, 4
+N_ROUNDS, MAX_DEPTH = 250, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,9 @@ class Trees:
     start: Float32Array  # (classes,): the logits before the first round
 
     @classmethod
-    def of(cls, boosting: Any, example: Float32Array) -> Self:
+    def from_sklearn(cls, boosting: Any, example: Float32Array) -> Self:
         """Convert a fitted ``GradientBoostingClassifier``. ``example`` is any row (1, features)."""
-        shape = (*boosting.estimators_.shape, 2 ** (DEPTH + 1) - 1)
+        shape = (*boosting.estimators_.shape, 2 ** (MAX_DEPTH + 1) - 1)
         trees = cls(
             feature=np.zeros(shape, np.uint8),
             children_of=np.zeros((*shape, 2), np.uint8),
@@ -51,7 +51,7 @@ class Trees:
         """(features,) → logits (classes,)."""
         # All trees are descended at once, by indices into the flattened arrays.
         nodes = roots = np.arange(0, self.value.size, self.value.shape[2])
-        for _ in range(DEPTH):
+        for _ in range(MAX_DEPTH):
             goes_right = features[self.feature.take(nodes)] > self.threshold.take(nodes)
             nodes = roots + self.children_of.take(2 * nodes + goes_right)
         return self.start + self.value.take(nodes).reshape(self.value.shape[:2]).sum(axis=0)

@@ -10,11 +10,11 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from physioprior.signals.arrays import Float64Array
-from pinnac.ecg.networks.constants import RATE
+from pinnac.ecg.networks.constants import NETWORK_SFREQ
 from pinnac.recipe.simulation.draws import log_uniform
 
 Shape = Callable[[Float64Array], Float64Array]  # seconds from a wave's centre → its height
-TEMPLATE_TIMES = np.arange(-36, 61) / RATE  # of a real beat, in seconds from its R peak
+TEMPLATE_TIMES = np.arange(-36, 61) / NETWORK_SFREQ  # of a real beat, in seconds from its R peak
 
 
 def _interpolated(grid: Float64Array, values: Float64Array) -> Shape:
@@ -32,8 +32,8 @@ def _wave_train(
     shape: Shape, events: Float64Array, n_samples: int, qt_scale: float = 1
 ) -> Float64Array:
     """The shape at each event. ``qt_scale`` stretches the time after the QRS."""
-    indices = np.round(events * RATE).astype(int)[:, None] + np.arange(-48, 96)
-    times = indices / RATE - events[:, None]
+    indices = np.round(events * NETWORK_SFREQ).astype(int)[:, None] + np.arange(-48, 96)
+    times = indices / NETWORK_SFREQ - events[:, None]
     times = np.where(times > 0.05, 0.05 + (times - 0.05) / qt_scale, times)
     inside = (indices >= 0) & (indices < n_samples)
     return np.bincount(indices[inside], shape(times)[inside], n_samples).astype(float)
@@ -41,7 +41,7 @@ def _wave_train(
 
 def _event_times(rng: Generator, interval: float, spread: float, n_samples: int) -> Float64Array:
     """Times with log-normal intervals, from before the signal's start to after its end."""
-    count = int(1.6 * n_samples / RATE / interval) + 4
+    count = int(1.6 * n_samples / NETWORK_SFREQ / interval) + 4
     intervals = (interval * rng.lognormal(0, spread, count)).clip(0.185)
     return intervals.cumsum() - interval * rng.uniform(1, 2)
 
@@ -146,15 +146,15 @@ def synthetic_ecg(
 
 def _drift(rng: Generator, n_samples: int, seconds: float) -> Float64Array:
     """Straight lines between standard normal values that are ``seconds`` apart."""
-    knots = rng.standard_normal(int(n_samples / RATE / seconds) + 2)
-    return np.interp(np.arange(n_samples) / RATE / seconds, np.arange(len(knots)), knots)
+    knots = rng.standard_normal(int(n_samples / NETWORK_SFREQ / seconds) + 2)
+    return np.interp(np.arange(n_samples) / NETWORK_SFREQ / seconds, np.arange(len(knots)), knots)
 
 
 def oscillation(rng: Generator, n_samples: int, min_hz: float, max_hz: float) -> Float64Array:
     """Flutter or fibrillation: a wave whose frequency and amplitude drift."""
     irregularity = log_uniform(rng, 0.01, 0.2)
     frequencies = rng.uniform(min_hz, max_hz) * np.exp(irregularity * _drift(rng, n_samples, 0.25))
-    phase = 2 * np.pi * frequencies.cumsum() / RATE
+    phase = 2 * np.pi * frequencies.cumsum() / NETWORK_SFREQ
     wave = np.sin(phase) + rng.uniform(0, 0.3) * np.sin(2 * phase + rng.uniform(0, 6.3))
     return wave * np.exp(2 * irregularity * _drift(rng, n_samples, 0.6))
 
@@ -168,12 +168,12 @@ def pulse_wave(rng: Generator, n_samples: int) -> Float64Array:
     events = _event_times(rng, interval, log_uniform(rng, 0.005, 0.15), n_samples)
     signal = _wave_train(shape, events, n_samples)
     signal *= np.exp(rng.uniform(0, 0.2) * _drift(rng, n_samples, 2))
-    return signal - ndimage.gaussian_filter1d(signal, 0.5 * RATE)
+    return signal - ndimage.gaussian_filter1d(signal, 0.5 * NETWORK_SFREQ)
 
 
 def non_ecg_noise(rng: Generator, n_samples: int) -> Float64Array:
     """Noise without a heart: white, coloured, an EEG's alpha rhythm, hum, or breathing."""
-    frequencies = np.fft.rfftfreq(n_samples, 1 / RATE)
+    frequencies = np.fft.rfftfreq(n_samples, 1 / NETWORK_SFREQ)
     kind = rng.random()
     exponent = max(rng.uniform(-0.4, 1.5), 0)
     gains = np.hypot(frequencies, 0.5) ** -exponent * (frequencies > 0.4)
@@ -184,6 +184,8 @@ def non_ecg_noise(rng: Generator, n_samples: int) -> Float64Array:
     signal /= signal.std()
     if kind > 0.75:  # hum or breathing
         tone_hz = rng.uniform(10, 55) if kind > 0.87 else rng.uniform(0.2, 1.8)
-        wave = np.sin(2 * np.pi * tone_hz * np.arange(n_samples) / RATE + rng.uniform(0, 6.3))
+        wave = np.sin(
+            2 * np.pi * tone_hz * np.arange(n_samples) / NETWORK_SFREQ + rng.uniform(0, 6.3)
+        )
         signal = 1.4 * wave + log_uniform(rng, 0.001, 0.5) * signal
     return signal / 2.5

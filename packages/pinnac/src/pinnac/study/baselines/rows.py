@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from physioprior.models.training.search import SearchRange, Space
+from physioprior.models.training.search import SearchRange, SearchSpace
 from physioprior.studies.declarations import Model, Settings
 from pinnac.study.baselines.libraries import AdaBoost, LibraryClassifier, TabNet, import_class
 from pinnac.study.baselines.tabseq import TabSeqClassifier
@@ -15,7 +15,7 @@ def _baseline(
     name: str,
     description: str,
     path: str,
-    search: Space,
+    search: SearchSpace,
     *,
     quick: Settings | None = None,
     smoke: Settings | None = None,

@@ -13,16 +13,21 @@ class FlatConvolution(nn.Sequential):
     """
 
     def __init__(
-        self, in_channels: int, out_channels: int, kernel_size: int, stride: int = 1, gap: int = 1
+        self,
+        in_channels: int,
+        out_channels: int,
+        kernel_size: int,
+        stride: int = 1,
+        dilation: int = 1,
     ) -> None:
-        padding = (gap * (kernel_size - 1) - stride) // 2 + 1
+        padding = (dilation * (kernel_size - 1) - stride) // 2 + 1
         convolution = nn.Conv2d(
             in_channels,
             out_channels,
             (1, kernel_size),
             (1, stride),
             (0, padding),
-            (1, gap),
+            (1, dilation),
             bias=False,
         )
         super().__init__(convolution, nn.BatchNorm2d(out_channels))

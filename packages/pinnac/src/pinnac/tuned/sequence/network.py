@@ -76,7 +76,7 @@ class SequenceEncoder(nn.Module):
             )
         return torch.cat(views)
 
-    def with_padding(self, runs: Tensor, signs: Tensor) -> Tensor:
+    def encode_padded(self, runs: Tensor, signs: Tensor) -> Tensor:
         """h (signs, runs, beats, features). No shape depends on the values, as ONNX needs."""
         is_beat, waves, measures, local_weights = _prepare_inputs(runs)
         images = (signs[:, None, None, None, None] * waves).flatten(0, 2)[:, :, None]
@@ -103,7 +103,7 @@ class SequenceEncoder(nn.Module):
 
 def _prepare_inputs(runs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Which beats are not padding, their waves and measures, and the weights of a local mean."""
-    is_beat = runs[..., row.STRETCH] > 0
+    is_beat = runs[..., row.SEGMENT] > 0
     positions = torch.arange(runs.shape[1], device=runs.device)
     lags = (positions[:, None] - positions).abs()  # (beats, beats)
     padding_mask = torch.where(is_beat[:, None], 0, -1e4)  # (runs, 1, beats), added before softmax
@@ -131,7 +131,7 @@ def _detrend(waves: Tensor) -> Tensor:
 
 def _timing_measures(runs: Tensor) -> list[Tensor]:
     """Log ratios of RR intervals, and then the intervals themselves. Each is (runs, beats)."""
-    before, after = runs[..., row.BEFORE], runs[..., row.AFTER]
+    before, after = runs[..., row.RR_BEFORE], runs[..., row.RR_AFTER]
     local = _running_median(before)
     change = before - before.roll(1, dims=1)
     change[:, 0] = 0
@@ -142,11 +142,11 @@ def _timing_measures(runs: Tensor) -> list[Tensor]:
         after - local,
         mean_of_both - local,  # 0 if the pause is fully compensatory
         change,
-        before - runs[..., row.MEDIAN],
-        before - runs[..., row.SLOW],
+        before - runs[..., row.RR_MEDIAN],
+        before - runs[..., row.RR_SLOW],
         2 * _running_median(change.abs()),
     ]
-    intervals = [3 * (before + 0.25), 4 * (local + 0.25), 4 * (runs[..., row.MEDIAN] + 0.25)]
+    intervals = [3 * (before + 0.25), 4 * (local + 0.25), 4 * (runs[..., row.RR_MEDIAN] + 0.25)]
     return [torch.asinh(8 * ratio) for ratio in ratios] + intervals
 
 
@@ -190,7 +190,7 @@ def _waves_and_measures(runs: Tensor, padding_mask: Tensor, lags: Tensor) -> tup
     The waves are the beat, its difference from the dominant beat, and the mean of the nearby beats
     with a similar QRS, in which a faint P wave shows.
     """
-    waves, dominant = runs[..., row.WAVE], runs[..., row.USUAL]
+    waves, dominant = runs[..., row.WAVE], runs[..., row.DOMINANT]
     measures = _timing_measures(runs)
     prematurity = measures[0][..., None]
     for part in (P_WAVE, QRS, T_WAVE):
@@ -216,7 +216,7 @@ def encode(network: nn.Module, rows: Tensor) -> Tensor:
     network.eval()
     for start in range(0, len(all_runs), _RUNS_PER_BATCH):
         batch = all_runs[start : start + _RUNS_PER_BATCH]
-        runs = torch.stack([torch.from_numpy(row.padded(values[indices])) for indices, _ in batch])
+        runs = torch.stack([torch.from_numpy(row.pad_run(values[indices])) for indices, _ in batch])
         encoded = network.encoder(runs.to(device_of(network)), (1, -1)).cpu().unflatten(0, (2, -1))
         by_run = encoded.split([len(indices) for indices, _ in batch], dim=1)
         for run_features, (indices, kept) in zip(by_run, batch, strict=True):

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from physioprior.models.training.loop import Schedule
-from pinnac.features.sequence_rows import RUN, as_rows, in_order, padded
+from pinnac.features.sequence_rows import RUN_LENGTH, pad_run, rows_from_beats, segment_indices
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.tuned.additions import TunedSettings
 from pinnac.tuned.muon import muon_and_adam
@@ -21,17 +21,17 @@ _MUON_WEIGHT_DECAY = 0.05
 
 
 def make_run_sampler(data: TrainingSet, rng: np.random.Generator) -> RunSampler:
-    rows = as_rows(data.beats)
+    rows = rows_from_beats(data.beats)
     all_beats = Run(rows, data.targets, np.full(len(rows), np.nan, np.float32))
     assert data.noise is not None
-    segments = [all_beats[indices] for indices in in_order(rows)]
+    segments = [all_beats[indices] for indices in segment_indices(rows)]
     return RunSampler(segments, data.classes, data.noise, rng)
 
 
 class SequenceObjective(PhysicsObjective):
     """An epoch draws about ``n_beats`` beats, in runs that fill a batch."""
 
-    resident = ()  # the runs are drawn on the CPU
+    data_attributes = ()  # the runs are drawn on the CPU
     settings: TunedSettings
 
     def __init__(self, settings: TunedSettings, sampler: RunSampler, n_beats: int) -> None:
@@ -45,14 +45,14 @@ class SequenceObjective(PhysicsObjective):
         return muon_and_adam(network, network.encoder, schedule, _MUON_WEIGHT_DECAY)
 
     def draw_runs(self, n_beats: int) -> Sequence[Run]:
-        runs = [self.sampler.draw() for _ in range(max(n_beats // RUN, 2))]
+        runs = [self.sampler.draw() for _ in range(max(n_beats // RUN_LENGTH, 2))]
         for run in runs:
             self.sampler.simulate_device(run, self.settings.augment)
         return runs
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         self.batch_runs = self.draw_runs(len(rows))
-        inputs = np.array([padded(run.rows) for run in self.batch_runs])
+        inputs = np.array([pad_run(run.rows) for run in self.batch_runs])
         targets = np.concatenate([run.targets for run in self.batch_runs])
         return torch.from_numpy(inputs), torch.from_numpy(targets)
 

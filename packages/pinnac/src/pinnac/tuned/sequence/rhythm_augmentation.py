@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array, IndexArray
 from pinnac.features import sequence_rows as row
-from pinnac.features.sequence_rows import AFTER, BEFORE, QRS, RUN, TIMES, USUAL, WAVE
+from pinnac.features.sequence_rows import (
+    DOMINANT,
+    QRS,
+    RR_AFTER,
+    RR_BEFORE,
+    RUN_LENGTH,
+    TIMES,
+    WAVE,
+)
 from pinnac.tuned.beat_origins import is_atrial, is_sinus, is_ventricular
 from pinnac.tuned.sequence.run import Run
 
@@ -46,11 +54,11 @@ class RhythmAugmenter:
     def slow_sinus_rate(self, run: Run) -> None:
         """Delay the sinus beats: where atrial beats prevail, the sinus node is often slow."""
         delay = max(self.rng.uniform(-0.4, 0.8), 0) * self.rng.lognormal(0, 0.25, len(run))
-        run.retime(run.rows[:, BEFORE] + delay * np.isin(run.targets, self.sinus))
+        run.retime(run.rows[:, RR_BEFORE] + delay * np.isin(run.targets, self.sinus))
 
     def vary_rate(self, run: Run) -> None:
         """Imitate exercise, sleep and breathing, none of which makes a beat ectopic."""
-        rng, before = self.rng, run.rows[:, BEFORE]
+        rng, before = self.rng, run.rows[:, RR_BEFORE]
         ramp_size = rng.normal(0, 0.25)
         ramp_centre = rng.uniform(0, len(run))
         ramp = ramp_size * np.tanh((np.arange(len(run)) - ramp_centre) / rng.uniform(5, 40))
@@ -88,7 +96,7 @@ class RhythmAugmenter:
         cycles = rng.uniform(4, 8, (n_conducted, 1)) * TIMES + rng.random((n_conducted, 1))
         rows[conducted, WAVE] += rng.uniform(0, 0.05) * np.sin(2 * np.pi * cycles)
         change = rng.normal(rng.uniform(-0.5, 0), rng.uniform(0.11, 0.3), len(run))
-        run.retime(rows[:, BEFORE] + change * conducted)
+        run.retime(rows[:, RR_BEFORE] + change * conducted)
         run.af_targets[episode] = 1
 
     def add_flutter(self, run: Run) -> None:
@@ -104,7 +112,7 @@ class RhythmAugmenter:
         sawtooth = np.sin(phase) + rng.uniform(-0.5, 0.5) * np.sin(2 * phase)
         rows[episode, WAVE] += rng.uniform(0.03, 0.12) * sawtooth[episode]
         jitter = rng.normal(0, rng.uniform(0.003, 0.03), n_beats)
-        run.retime(np.where(conducted, np.log(cycle * ratios + jitter), rows[:, BEFORE]))
+        run.retime(np.where(conducted, np.log(cycle * ratios + jitter), rows[:, RR_BEFORE]))
         run.af_targets[episode] = np.nan
 
     def add_atrial_tachycardia(self, run: Run) -> None:
@@ -116,11 +124,11 @@ class RhythmAugmenter:
         is_sinus_rhythm = np.isin(run.targets[episode], self.sinus) & (run.af_targets[episode] != 1)
         if not (len(self.atrial) and len(episode) and is_sinus_rhythm.all()):
             return
-        before = rows[:, BEFORE].copy()
+        before = rows[:, RR_BEFORE].copy()
         log_interval = max(float(np.median(before) + rng.uniform(-0.8, -0.35)), -1.25)
         before[episode] = rng.normal(log_interval, rng.uniform(0.01, 0.1), len(episode))
         before[episode[-1] + 1 : episode[-1] + 2] += rng.uniform(0, 0.35)  # the pause after it
-        rows[episode, WAVE] -= rng.uniform(0.3, 1.8) * _P_TAPER * rows[episode, USUAL]
+        rows[episode, WAVE] -= rng.uniform(0.3, 1.8) * _P_TAPER * rows[episode, DOMINANT]
         run.retime(before)
         run.targets[episode] = self.atrial[0]
 
@@ -130,15 +138,18 @@ class RhythmAugmenter:
         if rng.random() < 0.5:  # stretch the time around the R peak
             warped_times = TIMES - rng.uniform(0.1, 0.5) * 0.07 * np.tanh(TIMES / 0.07)
             resampling = np.sinc((warped_times - TIMES[:, None]) * row.RATE).astype(np.float32)
-            rows[:, WAVE], rows[:, USUAL] = rows[:, WAVE] @ resampling, rows[:, USUAL] @ resampling
+            rows[:, WAVE], rows[:, DOMINANT] = (
+                rows[:, WAVE] @ resampling,
+                rows[:, DOMINANT] @ resampling,
+            )
         if self.donors:  # blend gradually towards a wide beat, or away from it
             wide_beat = self._wide_beat()
-            from_centre = np.arange(len(run)) - rng.uniform(-1.5, 1) * RUN
+            from_centre = np.arange(len(run)) - rng.uniform(-1.5, 1) * RUN_LENGTH
             direction = rng.choice([-1, 1], p=[0.2, 0.8])
             ramp = np.tanh(from_centre * direction / rng.uniform(6, 40))
             blend = rng.uniform(0.2, 0.9) * (1 + ramp) / 2 * rng.lognormal(0, 0.08, len(run))
             blend[np.isin(run.targets, self.ventricular)] /= 3
-            rows[:, WAVE] += blend[:, None] * _QRST_TAPER * (wide_beat - 0.6 * rows[0, USUAL])
+            rows[:, WAVE] += blend[:, None] * _QRST_TAPER * (wide_beat - 0.6 * rows[0, DOMINANT])
 
     def _random_donor(self) -> Run:
         return self.donors[self.rng.integers(len(self.donors))]
@@ -154,18 +165,18 @@ class RhythmAugmenter:
         rng, rows = self.rng, run.rows
         length = int(rng.lognormal(3.3, 0.9)) + 3
         beat = rng.uniform(1, 1.6) * self._wide_beat() * _QRST_TAPER
-        if _qrs_width(beat) < 1.3 * _qrs_width(rows[0, USUAL]):  # it could be a conducted beat
+        if _qrs_width(beat) < 1.3 * _qrs_width(rows[0, DOMINANT]):  # it could be a conducted beat
             return
         start = int(rng.integers(2 - length, len(run) - 1))
         episode = np.arange(max(start, 0), min(start + length, len(run)))
-        before = rows[:, BEFORE].copy()
-        before[episode] = min(rng.uniform(-1.25, -0.55), rows[0, row.MEDIAN] - 0.2)
+        before = rows[:, RR_BEFORE].copy()
+        before[episode] = min(rng.uniform(-1.25, -0.55), rows[0, row.RR_MEDIAN] - 0.2)
         before[episode] += rng.normal(0, rng.uniform(0.005, 0.05), len(episode))
         before[episode[-1] + 1 : episode[-1] + 2] += rng.uniform(0, 0.5)  # the pause after it
         noise = (rows[:, WAVE] - np.median(rows[:, WAVE], axis=0))[episode].clip(-0.1, 0.1)
         run.retime(before)
         waves = beat * rng.lognormal(0, 0.06, (len(episode), 1)) + noise
-        for side, column in ((1, BEFORE), (-1, AFTER)):  # the neighbours show in each window
+        for side, column in ((1, RR_BEFORE), (-1, RR_AFTER)):  # the neighbours show in each window
             waves += np.interp(TIMES + side * np.exp(rows[episode, column])[:, None], TIMES, beat)
         rows[episode, WAVE] = waves - np.median(waves, axis=1, keepdims=True)
         run.targets[episode], run.af_targets[episode] = self.ventricular[0], np.nan
@@ -194,7 +205,7 @@ class RhythmAugmenter:
             return
         coupling = self._coupling_ratios(len(chosen))
         pause = np.full(len(chosen), rng.uniform(1, 1.25))
-        rows[chosen, WAVE] -= rng.uniform(0, 1.8) * _P_TAPER * rows[chosen, USUAL]
+        rows[chosen, WAVE] -= rng.uniform(0, 1.8) * _P_TAPER * rows[chosen, DOMINANT]
         run.targets[chosen] = self.atrial[0]
         _make_premature(run, chosen, coupling, pause)
 
@@ -205,14 +216,14 @@ class RhythmAugmenter:
             return
         coupling = self._coupling_ratios(len(chosen))
         pause = 2 - coupling  # fully compensatory
-        if rows[0, row.MEDIAN] > -0.3 and rng.random() < 0.25:  # interpolated, at a slow rate
+        if rows[0, row.RR_MEDIAN] > -0.3 and rng.random() < 0.25:  # interpolated, at a slow rate
             coupling = np.full(len(chosen), rng.uniform(0.42, 0.6))
             pause = rng.uniform(1, 1.1) - coupling
         _make_premature(run, chosen, coupling, pause)
         donor = self._random_donor()
         donated = donor[rng.integers(len(donor), size=len(chosen))]
         # The run's own noise is taken from the previous beats, and fades out at the R peak.
-        noise = (rows[:, WAVE] - rows[:, USUAL])[chosen - 1] * np.abs(TIMES / 0.15).clip(0, 0.6)
+        noise = (rows[:, WAVE] - rows[:, DOMINANT])[chosen - 1] * np.abs(TIMES / 0.15).clip(0, 0.6)
         gain = rng.choice([-1, 1]) * rng.lognormal(0.1, 0.25)
         rows[chosen, WAVE] = gain * donated.rows[:, WAVE] + noise
         run.targets[chosen] = donated.targets
@@ -222,7 +233,7 @@ def _make_premature(
     run: Run, beats: IndexArray, coupling: Float64Array, pause: Float64Array
 ) -> None:
     """Multiply the RR intervals before the beats by ``coupling``, and those after by ``pause``."""
-    before = run.rows[:, BEFORE].copy()
+    before = run.rows[:, RR_BEFORE].copy()
     before[beats] += np.log(coupling)
     before[beats + 1] += np.log(pause)
     run.retime(before)

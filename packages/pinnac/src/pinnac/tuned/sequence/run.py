@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from physioprior.signals.arrays import BoolArray, Float32Array, IndexArray
 from pinnac.features import sequence_rows as row
-from pinnac.features.sequence_rows import AFTER, BEFORE, TIMES, USUAL, WAVE
+from pinnac.features.sequence_rows import DOMINANT, RR_AFTER, RR_BEFORE, TIMES, WAVE
 
 UNKNOWN = -1  # the target of a beat without a class
 # A window over the part of a beat's samples that belongs to the beat, and not to its neighbours
@@ -31,16 +31,16 @@ class Run:
     def update_dominant_beat(self) -> None:
         """Measure the dominant beat and rate on this run alone, as for a short recording."""
         rows = self.rows
-        dominant, median, slow = row.dominant_beat(rows[:, WAVE], rows[:, BEFORE])
-        rows[:, USUAL], rows[:, row.MEDIAN], rows[:, row.SLOW] = dominant, median, slow
+        dominant, median, slow = row.dominant_beat(rows[:, WAVE], rows[:, RR_BEFORE])
+        rows[:, DOMINANT], rows[:, row.RR_MEDIAN], rows[:, row.RR_SLOW] = dominant, median, slow
 
     def retime(self, before: NDArray[np.floating]) -> None:
         """Set the log RR intervals, and move the neighbouring beats that show in each window."""
         rows = self.rows
         before = before.clip(np.log(_MIN_INTERVAL), np.log(_MAX_INTERVAL))
-        after = np.r_[before[1:], rows[-1, AFTER]]
-        neighbour = rows[0, USUAL] * _BEAT_TAPER
-        for side, column, new in ((1, BEFORE, before), (-1, AFTER, after)):
+        after = np.r_[before[1:], rows[-1, RR_AFTER]]
+        neighbour = rows[0, DOMINANT] * _BEAT_TAPER
+        for side, column, new in ((1, RR_BEFORE, before), (-1, RR_AFTER, after)):
             # Subtract the neighbour at its old distance, and add it at the new one.
             for sign, log_intervals in ((-1, rows[:, column]), (1, new)):
                 times = TIMES + side * np.exp(log_intervals)[:, None]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.processing.noise import Noise
 from pinnac.features import sequence_rows as row
-from pinnac.features.sequence_rows import BEFORE, N_POINTS, RUN, TIMES, USUAL, WAVE
+from pinnac.features.sequence_rows import DOMINANT, N_POINTS, RR_BEFORE, RUN_LENGTH, TIMES, WAVE
 from pinnac.tuned.rare_rhythms import thin_to_mostly_atrial
 from pinnac.tuned.sequence.rhythm_augmentation import RhythmAugmenter
 from pinnac.tuned.sequence.run import UNKNOWN, Run
@@ -29,7 +29,7 @@ class RunSampler:
     def __init__(
         self, segments: list[Run], classes: NDArray[Any], noise: Noise, rng: Generator
     ) -> None:
-        self.segments, self.noise, self.rng = segments, noise.at(row.RATE), rng
+        self.segments, self.noise, self.rng = segments, noise.resample(row.RATE), rng
         self.augmenter = RhythmAugmenter(segments, classes, rng)
         self._rare_beats = [
             np.flatnonzero(segment.targets != np.bincount(segment.targets).argmax())
@@ -56,7 +56,9 @@ class RunSampler:
             beats = np.flatnonzero(thin_to_mostly_atrial(atrial, rng))
         else:
             beats = np.arange(len(segment))
-        length = RUN if rng.random() < 0.7 else int(rng.integers(_MIN_RUN_LENGTH, RUN))
+        length = (
+            RUN_LENGTH if rng.random() < 0.7 else int(rng.integers(_MIN_RUN_LENGTH, RUN_LENGTH))
+        )
         has_rare_beat = len(rare) and not is_thinned and rng.random() < 0.3
         anchor = rng.choice(rare) if has_rare_beat else rng.integers(len(beats))
         start = int(np.clip(anchor - rng.integers(length), 0, max(len(beats) - length, 0)))
@@ -65,7 +67,7 @@ class RunSampler:
         # A run of atrial beats alone cannot be told from sinus tachycardia.
         if np.isin(run.targets, augmenter.atrial).mean() > 0.9:
             run.targets[:] = UNKNOWN
-        self._augment_rhythm(run, is_thinned, is_short=length < RUN)
+        self._augment_rhythm(run, is_thinned, is_short=length < RUN_LENGTH)
         return run
 
     def _augment_rhythm(self, run: Run, is_thinned: bool, is_short: bool) -> None:
@@ -97,14 +99,14 @@ class RunSampler:
         rng, rows = self.rng, run.rows
         log_stretch = rng.normal(0, 0.09 * strength)
         transform = self._random_filter(log_stretch, strength)
-        waves, dominant = rows[:, WAVE] @ transform, rows[:, USUAL] @ transform
+        waves, dominant = rows[:, WAVE] @ transform, rows[:, DOMINANT] @ transform
         if rng.random() < 0.3:  # R peaks that are placed a little early or late
             waves += rng.normal(0, 0.3, (len(run), 1)) * np.gradient(waves, axis=1)
         if rng.random() < noise_probability:
             waves += self._random_noise(len(run))
-        rows[:, WAVE], rows[:, USUAL] = waves, dominant
+        rows[:, WAVE], rows[:, DOMINANT] = waves, dominant
 
-        log_intervals, median = rows[:, BEFORE : row.STRETCH], rows[:, [row.MEDIAN]]
+        log_intervals, median = rows[:, RR_BEFORE : row.SEGMENT], rows[:, [row.RR_MEDIAN]]
         variability = rng.lognormal(0, 0.12 * strength)
         slowing = strength * (log_stretch + rng.normal(0, 0.08))
         log_intervals[:] = median + variability * (log_intervals - median) + slowing
@@ -125,8 +127,10 @@ class RunSampler:
         rng = self.rng
         shares = np.array([_NOISE_SHARES[kind] for kind in self.noise.records])
         kind = str(rng.choice(list(self.noise.records), p=shares / shares.sum()))
-        noise = self.noise.windows(kind, n_beats, N_POINTS, rng)
+        noise = self.noise.sample_windows(kind, n_beats, N_POINTS, rng)
         noise -= noise.mean(axis=1, keepdims=True)
-        drift = np.interp(np.arange(n_beats) / 6, np.arange(RUN), rng.normal(0, 0.8, RUN))
+        drift = np.interp(
+            np.arange(n_beats) / 6, np.arange(RUN_LENGTH), rng.normal(0, 0.8, RUN_LENGTH)
+        )
         level = np.exp(rng.uniform(np.log(0.008), np.log(0.09)) + drift)[:, None]
         return level * noise / (noise.std() + 1e-9)

@@ -7,11 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from physioprior.evaluation.metrics import class_scores, confusion
-from physioprior.evaluation.predictions import ByModel, Predictions, by_model, group_by, pooled
+from physioprior.evaluation.predictions import (
+    ByModel,
+    Predictions,
+    by_model,
+    group_by,
+    pooled_labels,
+)
 from physioprior.evaluation.statistics.significance import Ranking, rank_models
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports import figures
-from physioprior.studies.reports.figures import FAINT, LEADER, OTHERS, new_figure, upper_first
+from physioprior.studies.reports.figures import BLUE, GREEN, GREY, new_figure, upper_first
 from physioprior.studies.reports.summary import Summary, format_p_value
 
 
@@ -47,8 +53,8 @@ def _score_figure(summary: Summary) -> Figure:
     figure, axes = new_figure(0.9 + 0.42 * len(standings))
     jitter = np.linspace(-0.22, 0.22, len(summary.subjects) + 2)[1:-1]
     for row, standing in enumerate(standings):
-        colour = OTHERS if row else LEADER
-        axes.scatter(standing.scores.per_unit, row + jitter, s=14, color=FAINT, linewidths=0)
+        colour = BLUE if row else GREEN
+        axes.scatter(standing.scores.per_unit, row + jitter, s=14, color=GREY, linewidths=0)
         if standing.interval:
             axes.plot(np.clip(standing.interval, 0, 1), [row, row], color=colour, linewidth=2.5)
         axes.plot(standing.score, row, "o", color=colour, markersize=8)
@@ -93,7 +99,7 @@ def _rank_figure(ranking: Ranking) -> Figure:
         ax=axes,
         label_fmt_left="{label} ({rank:.1f})  ",
         label_fmt_right="  ({rank:.1f}) {label}",
-        color_palette=dict.fromkeys(names, OTHERS),
+        color_palette=dict.fromkeys(names, BLUE),
         elbow_props={"linewidth": 1},
         crossbar_props={"color": "#c8551b", "linewidth": 2.5},
     )
@@ -105,14 +111,16 @@ def _class_section(summary: Summary, cells: ByModel) -> Section:
     conditions = summary.table.conditions
     f1 = {}
     for standing in summary.standings:
-        rows = class_scores(*pooled(cells[standing.model.name], conditions[0]))
+        rows = class_scores(*pooled_labels(cells[standing.model.name], conditions[0]))
         f1[standing.label] = {row["label"]: f"{row['f1']:.3f}" for row in rows}
     labels = sorted({label for by_class in f1.values() for label in by_class})
     grid = [["Model", *(f"F1 of {label}" for label in labels)]]
     grid += [[model, *(by_class.get(c, "–") for c in labels)] for model, by_class in f1.items()]
     several = len(conditions) > 1
     panels = {
-        model.name + f", {condition}" * several: confusion(*pooled(cells[model.name], condition))
+        model.name + f", {condition}" * several: confusion(
+            *pooled_labels(cells[model.name], condition)
+        )
         for model in summary.table.models[:2]
         for condition in (conditions[0], conditions[-1])
     }

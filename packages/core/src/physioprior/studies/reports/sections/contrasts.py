@@ -38,7 +38,7 @@ class Contrast:
         return self.full.p_against(self.ablated) if can_be_significant(len(self.full), 2) else None
 
     @property
-    def significant(self) -> bool:
+    def is_significant(self) -> bool:
         return self.p_value is not None and self.p_value < ALPHA
 
     @property
@@ -46,10 +46,10 @@ class Contrast:
         """Whether the test and the interval, which are different methods, disagree."""
         if self.p_value is None or self.interval is None:
             return False
-        return self.significant == (self.interval[0] <= 0 <= self.interval[1])
+        return self.is_significant == (self.interval[0] <= 0 <= self.interval[1])
 
     @property
-    def units(self) -> str:
+    def sample_size_text(self) -> str:
         """The number of pairs in words, such as "9 subjects"."""
         return format_count(len(self.full), self.full.unit)
 
@@ -60,14 +60,14 @@ class Contrast:
             return "too few to test"
         return format_p_value(self.p_value, in_sentence=True) + ", borderline" * self.is_borderline
 
-    def texts(self) -> tuple[str, str, str]:
+    def format_values(self) -> tuple[str, str, str]:
         """The gain, its 95% interval, and p."""
         interval = "{:+z.1f} to {:+z.1f}".format(*self.interval) if self.interval else "–"
         return f"{self.points:+z.1f}", interval, format_p_value(self.p_value)
 
     def columns(self) -> list[str]:
         """The texts under `CONTRAST_COLUMNS`."""
-        points, interval, p = self.texts()
+        points, interval, p = self.format_values()
         gains = (self.full.per_subject - self.ablated.per_subject).round(10)
         return [points, interval, f"{sum(gains > 0)} / {sum(gains < 0)}", p]
 
@@ -75,8 +75,8 @@ class Contrast:
         gain = f"{self.points:+z.1f} points"
         if self.p_value is None:
             metric = METRICS[self.full.metric]
-            return f"{part} changes {metric} by {gain}, which {self.units} cannot test."
-        effect = ("helps" if self.points > 0 else "harms") if self.significant else None
+            return f"{part} changes {metric} by {gain}, which {self.sample_size_text} cannot test."
+        effect = ("helps" if self.points > 0 else "harms") if self.is_significant else None
         return f"{part} {effect or 'makes no clear difference'}: {gain} ({self.test_text})."
 
 
@@ -107,6 +107,6 @@ def _finding(gains: Mapping[str, Contrast]) -> str:
     if len(gains) == 1:
         return first.sentence(part)
     if first.p_value is None:
-        return f"With {first.units}, no part's gain can be tested."
-    sentences = [gain.sentence(part) for part, gain in gains.items() if gain.significant]
+        return f"With {first.sample_size_text}, no part's gain can be tested."
+    sentences = [gain.sentence(part) for part, gain in gains.items() if gain.is_significant]
     return " ".join(sentences) or "No part makes a clear difference."

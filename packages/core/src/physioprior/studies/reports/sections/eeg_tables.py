@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from physioprior._utils.errors import format_list
-from physioprior.evaluation.calibration_splits import DRAWS
+from physioprior.evaluation.calibration_splits import N_DRAWS
 from physioprior.evaluation.conditions import labelled_count
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports import figures
@@ -49,7 +49,7 @@ def few_labels_section(summary: Summary) -> Section:
     text = (
         "At 0, all of the person's calibration trials are used, without labels. At any other "
         "number, a model gets those trials and no others of theirs; the score is the mean of "
-        f"{DRAWS} draws, which are the same for all models. A band is the first model's 95% "
+        f"{N_DRAWS} draws, which are the same for all models. A band is the first model's 95% "
         "interval over subjects. The table gives each other model's gap to it, in points."
     )
     figure = _few_labels_figure(summary, curves)
@@ -63,7 +63,7 @@ def _gaps_to_first(summary: Summary) -> list[list[str]]:
         grid.append([other.model.name])
         for condition, scores in other.scores_under.items():
             contrast = Contrast(scores, first.scores_under[condition])
-            gap, interval, _ = contrast.texts()
+            gap, interval, _ = contrast.format_values()
             grid[-1].append(f"{gap} ({interval})" if contrast.interval else gap)
     return grid if others else []
 
@@ -75,7 +75,7 @@ def _few_labels_figure(summary: Summary, curves: dict[str, dict[str, float]]) ->
     if first.interval:
         intervals = np.array([scores.interval() for scores in first.scores_under.values()])
         low, high = intervals.clip(0, 1).T
-        axes.fill_between(list(curves), low, high, color=figures.LEADER, alpha=0.1, linewidth=0)
+        axes.fill_between(list(curves), low, high, color=figures.GREEN, alpha=0.1, linewidth=0)
     axes.axhline(summary.chance, label="chance", **figures.REFERENCE_LINE)
     axes.set(xlabel="Labelled trials of the new person", ylabel=figures.upper_first(summary.metric))
     return figures.side_legend(figure)

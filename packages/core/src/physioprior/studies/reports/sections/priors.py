@@ -95,7 +95,7 @@ def _gain_section(variants: Sequence[Summary], baseline: str) -> Section:
             both = f"{gain.full.score:.1%}", f"{gain.ablated.score:.1%}"
             grid.append([model, condition, *both, *gain.columns()])
     clean = {model: by_condition[table.conditions[0]] for model, by_condition in gains.items()}
-    units = next(iter(clean.values())).units
+    units = next(iter(clean.values())).sample_size_text
     text = (
         f"Each row against {baseline}, in {metric}. All had the same data, help and training. "
         f"Intervals and paired tests are over {units}, without correction."

@@ -12,7 +12,7 @@ from physioprior.evaluation.predictions import group_by
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports import figures
-from physioprior.studies.reports.figures import FAINT, PALETTE, new_figure, upper_first
+from physioprior.studies.reports.figures import GREY, PALETTE, new_figure, upper_first
 from physioprior.studies.reports.summary import ModelSummary, Summary
 
 # (model, condition) → its result under each protocol
@@ -117,7 +117,7 @@ def _bar_figure(rows: Rows, protocols: list[str], summary: Summary) -> Figure:
         axes.bar(positions, means, 0.9 * width, color=colour, alpha=alpha, label=label)
         for position, result in zip(positions, results, strict=True):
             if len(dots := result.scores.per_unit) > 1:
-                axes.scatter([position] * len(dots), dots, s=9, color=FAINT, linewidths=0)
+                axes.scatter([position] * len(dots), dots, s=9, color=GREY, linewidths=0)
     axes.axhline(summary.chance, label="chance", **figures.REFERENCE_LINE)
     axes.set_xticks(range(len(protocols)), protocols)
     axes.set(ylabel=upper_first(summary.metric), ylim=(0, 1.02))

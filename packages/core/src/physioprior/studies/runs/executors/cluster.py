@@ -8,7 +8,7 @@ from typing import Any
 import cloudpickle
 from distributed import Client, Future, KilledWorker, as_completed
 
-from physioprior._utils.console import say
+from physioprior._utils.console import log
 from physioprior._utils.errors import InputError, format_count, format_list
 from physioprior.studies.runs.cells import Cell, CellResults, Failure, StudyData, detach_data
 from physioprior.studies.runs.executors import worker
@@ -36,7 +36,7 @@ class ClusterExecutor:
         with self._errors_explained():
             if is_first_call:
                 if not client.nthreads():
-                    say(f"Waiting for workers: dask worker {self._address} --nthreads 1")
+                    log(f"Waiting for workers: dask worker {self._address} --nthreads 1")
                 client.wait_for_workers(1)
             on_error = "raise" if is_first_call else "ignore"  # a late fault must not lose the run
             answers = client.run(worker.describe_worker, device, packages, on_error=on_error)
@@ -77,7 +77,7 @@ class ClusterExecutor:
     def _send(self, data: list[StudyData]) -> Future:
         """Send as tasks, which the scheduler can repeat. Scattered data die with their worker."""
         content, submit = cloudpickle.dumps(data), self._client.submit
-        say(f"Sending {len(content) / 1e6:,.0f} MB to the scheduler.")
+        log(f"Sending {len(content) / 1e6:,.0f} MB to the scheduler.")
         starts = range(0, len(content), _PIECE_BYTES)
         pieces = [submit(bytes, content[i : i + _PIECE_BYTES], pure=False) for i in starts]
         return submit(worker.unpickle_pieces, pieces, pure=False)
@@ -97,7 +97,7 @@ class ClusterExecutor:
                     f"{format_list(sorted(differing))}. Install the same on all, and restart them."
                 )
         if any(threads > 1 for threads in self._client.nthreads().values()):
-            say(
+            log(
                 f"Note: {format_count(len(self._workers), 'worker')} can run one cell each. To use "
                 "every core, start them with --nthreads 1 --nworkers CORES."
             )

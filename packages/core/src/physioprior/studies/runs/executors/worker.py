@@ -39,7 +39,7 @@ def set_up_local_worker(pickled_data: bytearray, parent: int) -> None:
 
 
 def run_locally(cell: "Cell", data_index: int) -> "Predictions | Failure":
-    return _run(replace(cell, material=_local_data[data_index]))
+    return _run(replace(cell, data=_local_data[data_index]))
 
 
 def unpickle_pieces(pieces: Sequence[bytes]) -> list["StudyData"]:
@@ -59,7 +59,7 @@ def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["StudyDa
         elif provenance.library_versions() != cell.library_versions:
             difference = "other libraries than the first worker"
         else:
-            return _run(replace(cell, material=data[data_index]))
+            return _run(replace(cell, data=data[data_index]))
     problem = f"The worker {get_worker().address} has {difference}."
     remedy = "Install the same there, and restart it."
     return cells.Failure(f"{problem} {remedy}", is_input_error=True)
