@@ -120,7 +120,7 @@ def test_a_decimal_point_beside_whole_numbers_is_not_a_thousands_mark(heading, d
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_labels_stay_as_they_were_typed_also_late_in_the_file(encoding, monkeypatch):
-    monkeypatch.setattr("physioprior.io.text.lines.HEAD_BYTES", 2000)
+    monkeypatch.setattr("physioprior.io.text.encoding.HEAD_BYTES", 2000)
     labels = {300: 'say "right"', 330: "Füße – 5 €", 360: "'tis"}
     rows = [f"{line};{labels.get(n, '')}" for n, line in enumerate(lines(";")[1:])]
     Path("file.csv").write_bytes("\n".join(["time;C3;C4;marker", *rows]).encode(encoding))

@@ -23,7 +23,7 @@ from physioprior.datasets.downloads import RemoteFile, download
 from physioprior.datasets.folders import downloading, is_unfinished
 from physioprior.datasets.request import Request
 from physioprior.io.containers.mat_elements import check_mat
-from physioprior.io.formats.gdf import read_raw_gdf
+from physioprior.io.formats.mne_formats import read_raw_gdf
 from physioprior.io.trials.labelled import epoch_raw, join_files, with_subject
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.identifiers import normalise_id, select_ids

@@ -12,7 +12,7 @@ from physioprior._utils.errors import InputError, format_list, reraise_as
 from physioprior.datasets.downloads import download_figshare
 from physioprior.datasets.folders import DOWNLOAD_MARKER, downloading, is_unfinished
 from physioprior.datasets.request import Request, user_cache
-from physioprior.io.text.lines import decode
+from physioprior.io.text.encoding import decode
 from physioprior.signals.electrodes import standard_site_name
 from physioprior.signals.processing.filters import Signals, resample
 from physioprior.signals.trials import Trials, concatenate_trials

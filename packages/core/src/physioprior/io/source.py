@@ -16,8 +16,8 @@ from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.companions import find_ignoring_case
 from physioprior.io.containers.variables import Variables, read_variables
 from physioprior.io.limits import COPY_AGAIN, check_value_count, parse_xml, reader_errors
+from physioprior.io.text.encoding import HEAD_BYTES, SAVE_AS_CSV, file_encoding
 from physioprior.io.text.layout import Layout, sniff
-from physioprior.io.text.lines import HEAD_BYTES, SAVE_AS_CSV, file_encoding
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log")
 

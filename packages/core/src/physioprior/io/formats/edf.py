@@ -25,7 +25,7 @@ from physioprior.io.limits import (
 from physioprior.io.recording import ContinuousRecording, Trace, Volts, volts_per
 from physioprior.io.source import Format, Source
 from physioprior.io.start_time import parse_header_time
-from physioprior.io.text.lines import decode
+from physioprior.io.text.encoding import decode
 from physioprior.signals.arrays import Float32Array, Float64Array, LazyChannel
 from physioprior.signals.units import parse_unit
 

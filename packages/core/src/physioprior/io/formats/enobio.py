@@ -6,8 +6,8 @@ from physioprior._utils.errors import InputError
 from physioprior.io.channels import MOTION, Channel, ChannelType, channel_from_name
 from physioprior.io.source import Format, Source
 from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
+from physioprior.io.text.encoding import decode
 from physioprior.io.text.layout import sniff
-from physioprior.io.text.lines import decode
 
 _CHANNEL_COUNTS = (8, 20, 32)
 _SENSOR_COUNTS = (0, 1, 3, 4)  # columns: none, an external sensor, an accelerometer, or both

@@ -8,8 +8,8 @@ from physioprior.io.formats.plain_text import read_plain
 from physioprior.io.limits import check_size
 from physioprior.io.recording import Recording
 from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.text.encoding import HEAD_BYTES, SAVE_AS_CSV
 from physioprior.io.text.layout import MAX_FIELDS, sniff
-from physioprior.io.text.lines import HEAD_BYTES, SAVE_AS_CSV
 from physioprior.io.text.values import cell_type, name_and_unit, strip_cell
 
 # A row holds one channel's samples if it has more cells than there can be channels. In a file that

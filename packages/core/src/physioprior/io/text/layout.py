@@ -11,7 +11,7 @@ from itertools import islice, pairwise, zip_longest
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType, channel_from_name
 from physioprior.io.limits import MAX_CHANNELS
-from physioprior.io.text.lines import SAVE_AS_CSV
+from physioprior.io.text.encoding import SAVE_AS_CSV
 from physioprior.io.text.values import (
     cell_type,
     is_unit,

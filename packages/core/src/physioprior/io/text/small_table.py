@@ -11,8 +11,8 @@ import pandas as pd
 
 from physioprior._utils.errors import InputError, error_context, format_list, reraise_as
 from physioprior.io.containers.workbook import WORKBOOK_SUFFIXES, workbook_text
+from physioprior.io.text.encoding import decode
 from physioprior.io.text.layout import split_cells
-from physioprior.io.text.lines import decode
 from physioprior.io.text.values import cell_type, is_unit, name_and_unit, parse_numbers, strip_cell
 from physioprior.signals.arrays import Float64Array
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from physioprior._utils.errors import InputError, error_context, format_count, format_list
 from physioprior.io.annotations.events import Events
 from physioprior.io.epoch_spec import EpochSpec
-from physioprior.io.formats.gdf import RawRecording
+from physioprior.io.formats.mne_formats import RawRecording
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from physioprior.io.source import Source

@@ -20,7 +20,7 @@ from physioprior.io.containers.mat_elements import check_mat
 from physioprior.io.containers.variables import read_mat
 from physioprior.io.recording import ContinuousRecording, EpochedRecording, Recording, Trace, Volts
 from physioprior.io.source import Format, Source
-from physioprior.io.text.lines import decode
+from physioprior.io.text.encoding import decode
 
 _MAX_PRELOADED_VALUES = 2**24  # a larger recording is read trial by trial
 _MNE_TYPES = {"eog": ChannelType.EOG, "ecg": ChannelType.ECG, "stim": ChannelType.MARKER}
