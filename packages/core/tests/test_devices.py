@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from physioprior import InputError, read_trials
 from physioprior.cli.main import app
-from physioprior.io.ecg.leads import choose_lead, ecg_leads, scale_to_millivolts
+from physioprior.io.ecg_leads import choose_lead, ecg_leads, scale_to_millivolts
 from physioprior.io.opening import known_formats, open_recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

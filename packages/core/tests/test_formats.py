@@ -19,7 +19,7 @@ from eeglabio.epochs import export_set
 from scipy.io import loadmat, savemat
 
 from physioprior import InputError, read_trials
-from physioprior.io.ecg.leads import ecg_leads, scale_to_millivolts
+from physioprior.io.ecg_leads import ecg_leads, scale_to_millivolts
 from physioprior.io.opening import open_recording
 
 EEG = devices.eeg(4, 128, trials=20)

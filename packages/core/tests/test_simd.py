@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 
+from pa_tcnet.kernels.simd.transposing import transpose
 from physioprior.kernels.simd.exponentials import exp2, exp2_of_product
 from physioprior.kernels.simd.memory import load, store
-from physioprior.kernels.simd.transposing import transpose
 from physioprior.kernels.simd.vector import LANES, splat
 
 

@@ -12,6 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pa_tcnet.kernels.simd.transposing import Pair, transpose
 from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.simd.exponentials import MAX_EXPONENT, exp2, exp2_of_product
 from physioprior.kernels.simd.memory import (
@@ -26,7 +27,6 @@ from physioprior.kernels.simd.memory import (
     scratch,
     store,
 )
-from physioprior.kernels.simd.transposing import Pair, transpose
 from physioprior.kernels.simd.vector import (
     LANES,
     REGISTER,

@@ -16,7 +16,6 @@ from physioprior._utils.console import log, log_notes, show
 from physioprior._utils.errors import InputError, check_number, collect_warnings, format_list
 from physioprior._utils.escaping import csv_lines
 from physioprior.cli.shared.file_loop import FileLoop, PredictionCsv
-from physioprior.io.ecg.wfdb_annotations import is_unedited
 from physioprior.io.opening import open_recording
 from physioprior.models.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.signals.arrays import BoolArray
@@ -26,6 +25,7 @@ from pinnac.ecg.detection.matching import nearest_indices
 from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED_WEIGHTS, Networks, load_networks
+from pinnac.ecg.wfdb_files import is_unedited
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis, analyse_leads
 from pinnac.scoring.records import as_annotations

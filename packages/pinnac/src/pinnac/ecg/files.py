@@ -5,7 +5,7 @@ import warnings
 
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import ELECTRODE_PAIR, standard_lead_name
-from physioprior.io.ecg.leads import choose_lead, ecg_leads, scale_to_millivolts
+from physioprior.io.ecg_leads import choose_lead, ecg_leads, scale_to_millivolts
 from physioprior.io.recording import Recording, Trace
 from physioprior.signals.processing.qrs import MIN_ECG_SFREQ
 from pinnac.ecg.lead import RawLead

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from physioprior._utils.errors import InputError, format_list
-from physioprior.io.ecg.leads import MIN_ECG_SECONDS
+from physioprior.io.ecg_leads import MIN_ECG_SECONDS
 from pinnac.ecg.detection import Detection, detect
 from pinnac.ecg.detection.fusion import rhythm_probabilities, shows_another_heart
 from pinnac.ecg.detection.heart_rate_check import check_heart_rate

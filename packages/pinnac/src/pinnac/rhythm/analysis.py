@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from physioprior._utils.errors import InputError, check_number
-from physioprior.io.ecg.leads import scale_to_millivolts
+from physioprior.io.ecg_leads import scale_to_millivolts
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Trace
 from physioprior.signals.arrays import BoolArray, Float64Array

@@ -20,7 +20,7 @@ from physioprior.cli.shared.file_loop import FileLoop
 from physioprior.io.annotations.events import Events, format_event_counts
 from physioprior.io.bids import expand_folders
 from physioprior.io.channels import HEART_RATE, ChannelType
-from physioprior.io.ecg.leads import (
+from physioprior.io.ecg_leads import (
     MIN_ECG_SECONDS,
     choose_lead,
     ecg_leads,

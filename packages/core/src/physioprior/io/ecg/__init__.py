@@ -1,1 +1,0 @@
-"""A recording's ECG leads, and their WFDB annotations."""
