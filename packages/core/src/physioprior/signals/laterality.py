@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 from physioprior._utils.errors import InputError, format_list
 
-_SIDE = re.compile(r"left|right|^[lr](?=h?$)")
-_OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
+SIDE = re.compile(r"left|right|^[lr](?=h?$)")
 _LOWER_LIMB = re.compile(r"foot|feet|leg|knee|ankle")
 
 
@@ -24,21 +23,8 @@ def hand_indices(classes: Iterable[object]) -> tuple[int, int]:
 def hand_side(label: object) -> str | None:
     """Return "l" or "r" for a hand, and None otherwise. A side that names no limb is a hand."""
     name = str(label).lower()
-    sides = {side[0] for side in _SIDE.findall(name)}
+    sides = {side[0] for side in SIDE.findall(name)}
     return sides.pop() if len(sides) == 1 and not _LOWER_LIMB.search(name) else None
-
-
-def mirrored_class_indices(classes: Iterable[object]) -> list[int] | None:
-    """Return the index that each class gets when left and right are swapped.
-
-    A class without a side keeps its index. The result is None if no class has a side, a class lacks
-    its opposite, or two names differ only in case.
-    """
-    names = [str(label).lower() for label in classes]
-    swapped = [_SIDE.sub(lambda side: _OTHER_SIDE[side[0]], name) for name in names]
-    if swapped == names or set(swapped) != set(names) or len(set(names)) < len(names):
-        return None
-    return [names.index(name) for name in swapped]
 
 
 def class_index(label: object, classes: Iterable[object]) -> int | None:

@@ -12,21 +12,18 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pa_tcnet.kernels.simd.transposing import Pair, transpose
-from physioprior.kernels.launch import inline_routine, kernel
-from physioprior.kernels.simd.exponentials import MAX_EXPONENT, exp2, exp2_of_product
-from physioprior.kernels.simd.memory import (
+from pa_tcnet.kernels.simd.memory import (
     CACHE_LINE,
-    accumulate,
     accumulate_product,
     copy,
     horizontal_sums,
-    load,
     padded,
     prefetch,
-    scratch,
-    store,
 )
+from pa_tcnet.kernels.simd.transposing import Pair, transpose
+from physioprior.kernels.launch import inline_routine, kernel
+from physioprior.kernels.simd.exponentials import MAX_EXPONENT, exp2, exp2_of_product
+from physioprior.kernels.simd.memory import accumulate, load, scratch, store
 from physioprior.kernels.simd.vector import (
     LANES,
     REGISTER,

@@ -10,18 +10,10 @@ import torch
 from torch import Tensor
 
 from pa_tcnet.kernels.layouts import POOL
+from pa_tcnet.kernels.simd.activations import elu
+from pa_tcnet.kernels.simd.memory import copy, load_repeated, load_staggered, padded
 from physioprior.kernels.launch import inline_routine, kernel
-from physioprior.kernels.simd.exponentials import elu
-from physioprior.kernels.simd.memory import (
-    accumulate,
-    copy,
-    load,
-    load_repeated,
-    load_staggered,
-    padded,
-    scratch,
-    store,
-)
+from physioprior.kernels.simd.memory import accumulate, load, scratch, store
 from physioprior.kernels.simd.vector import (
     LANES,
     PARTS,

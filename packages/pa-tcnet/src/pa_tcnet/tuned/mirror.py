@@ -1,7 +1,7 @@
 """Mirroring: a left-hand trial with its hemispheres swapped is a plausible right-hand trial."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,13 @@ from torch import Tensor
 from physioprior._utils.errors import AdviceWarning, format_list
 from physioprior.models.training.loop import Objective
 from physioprior.signals.electrodes import contralateral_indices, contralateral_site
-from physioprior.signals.laterality import mirrored_class_indices
+from physioprior.signals.laterality import SIDE
 from physioprior.signals.processing.filters import Signals
 
 # Two classes count as lateralised below this cosine between their difference in power and its
 # mirror image. It is −1 for the two hands, +1 for hands against feet, and 0 for noise.
 _MAX_MIRROR_COSINE = -0.3
+_OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def find_mirror(
         cause = f"{unpaired} have no counterpart" if unpaired else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
-        if pairing := mirrored_class_indices(classes) or _paired_by_power(
+        if pairing := _mirrored_class_indices(classes) or _paired_by_power(
             signals, targets, channels
         ):
             return Mirror(channels, pairing)
@@ -87,3 +88,16 @@ class MirroredObjective(Objective):
         channels = self._channels.where(is_mirrored[:, None], unchanged)
         inputs = self.inputs[rows[:, None], channels]
         return inputs, self._classes[targets].where(is_mirrored, targets)
+
+
+def _mirrored_class_indices(classes: Iterable[object]) -> list[int] | None:
+    """Return the index that each class gets when left and right are swapped.
+
+    A class without a side keeps its index. The result is None if no class has a side, a class lacks
+    its opposite, or two names differ only in case.
+    """
+    names = [str(label).lower() for label in classes]
+    swapped = [SIDE.sub(lambda side: _OTHER_SIDE[side[0]], name) for name in names]
+    if swapped == names or set(swapped) != set(names) or len(set(names)) < len(names):
+        return None
+    return [names.index(name) for name in swapped]

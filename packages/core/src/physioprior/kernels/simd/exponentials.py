@@ -1,6 +1,5 @@
-"""Powers of two and ELU, as polynomials on vectors."""
+"""Powers of two, as polynomials on vectors."""
 
-import math
 from typing import Any
 
 from llvmlite import ir
@@ -29,7 +28,7 @@ from physioprior.kernels.simd.vector import (
 
 
 @intrinsic
-def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
+def low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         integers = ir.VectorType(INT, LANES)
         shifted = builder.shl(builder.bitcast(value, integers), integers([23] * LANES))
@@ -39,9 +38,8 @@ def _low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
 
 
 # Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
-_ROUNDER = 1.5 * 2**23 + 127
+ROUNDER = 1.5 * 2**23 + 127
 MAX_EXPONENT = 126.0  # the largest exponent, either way, that ``exp2_of_product`` accepts
-_LN2 = math.log(2)
 
 
 def _avx512(builder: Any, name: str, *operands: Any) -> Any:
@@ -78,14 +76,13 @@ def _exp2_avx512(a: Vector, b: Vector) -> Vector:
 
 
 def _exp2_generic(a: Vector, b: Vector) -> Vector:
-    rounded = fma(a, b, splat_constant(_ROUNDER))
-    r = fma(a, b, splat_constant(_ROUNDER) - rounded)
+    rounded = fma(a, b, splat_constant(ROUNDER))
+    r = fma(a, b, splat_constant(ROUNDER) - rounded)
     # A minimax fit of 2ʳ on [−½, ½], good to 1e-7.
-    series = (
-        r * splat_constant(0.00132647273) + splat_constant(0.00967151279)
-    ) * r + splat_constant(0.0555073374)
+    series = r * splat_constant(0.00132647273) + splat_constant(0.00967151279)
+    series = series * r + splat_constant(0.0555073374)
     series = (series * r + splat_constant(0.240222421)) * r + splat_constant(0.693146978)
-    power = _low_bits_to_exponent(rounded)
+    power = low_bits_to_exponent(rounded)
     return fma(series, r * power, power)
 
 
@@ -96,13 +93,3 @@ exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_generic)
 @inlined
 def exp2(x: Vector) -> Vector:
     return exp2_of_product(minimum(maximum(x, -MAX_EXPONENT), MAX_EXPONENT + 1), splat(1.0))
-
-
-@inlined
-def elu(x: Vector) -> Vector:
-    negative = minimum(maximum(x, -87.0), 0.0)  # e⁻⁸⁷ is about the smallest normal float32
-    rounded = negative * (1 / _LN2) + _ROUNDER
-    r = negative - (rounded - _ROUNDER) * _LN2  # negative = n ln 2 + r
-    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
-    power, rest = _low_bits_to_exponent(rounded), (series * r + 1.0) * r  # 2ⁿ, and eʳ − 1
-    return maximum(x, power * rest + (power - 1.0))  # eˣ − 1 ≥ x, so this picks the right branch
