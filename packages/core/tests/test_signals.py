@@ -13,8 +13,8 @@ from physioprior import InputError, Trials
 from physioprior.signals.electrodes import (
     contralateral_site,
     is_auxiliary,
+    site_name,
     standard_names,
-    standard_site_name,
 )
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.processing.alignment import align, covariances
@@ -33,7 +33,7 @@ NOISE = 10 * np.random.default_rng(0).standard_normal((6, 3, 200), np.float32)
     ],
 )
 def test_electrode_names(written, site):
-    assert standard_site_name(written) == site
+    assert site_name(written) == site
 
 
 def test_every_site_of_mnes_montage_is_known_and_mirrors_in_space():
@@ -41,7 +41,7 @@ def test_every_site_of_mnes_montage_is_known_and_mirrors_in_space():
     montage = mne.channels.make_standard_montage(next(n for n in names if n.endswith("n27_1005")))
     positions = montage.get_positions()["ch_pos"]
     for name in set(positions) - {"T3", "T4", "T5", "T6"}:
-        assert standard_site_name(name) == name
+        assert site_name(name) == name
         assert not is_auxiliary(name)
         np.testing.assert_allclose(
             positions[contralateral_site(name)] * [-1, 1, 1], positions[name], atol=0.01

@@ -77,9 +77,8 @@ def register_command(
         for field in fields(args_class):
             flag = replaced_flags.get(field.name, field.default)
             hint = str | None if field.type in (NameList, EventMap) else field.type
-            parameters.append(
-                Parameter(field.name, Parameter.KEYWORD_ONLY, default=flag, annotation=hint)
-            )
+            parameter = Parameter(field.name, Parameter.KEYWORD_ONLY, default=flag, annotation=hint)
+            parameters.append(parameter)
         command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
         app.command(name or run.__name__, help=summary or run.__doc__)(command)
 

@@ -137,7 +137,7 @@ _register("svdb", "holters", ["aami"])
 _register("qtdb", "holters", ["aami"])
 for _name in ("mitdb", "svdb", "qtdb"):
     _description = f"{_DESCRIPTIONS[_name]} {_OTHERS_TRAIN}"
-    _register(_name, "holters", ["across"], _description, reads_others=True)
+    _register(_name, "holters", ["across"], _description, loads_other_datasets=True)
 _register("cinc2017", "cinc2017", ["strips"])
 for _name in ("vfdb", "cinc2015", "chapman", "ptbxl"):
     _register(_name, "strips", ["strips"])

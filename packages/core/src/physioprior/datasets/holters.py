@@ -71,9 +71,8 @@ def _load_with_others(request: Request) -> Beats:
         if name != request.dataset:
             beats = _load_database(replace(request, dataset=name, subjects=None), DS1)
             assert beats.subjects is not None
-            parts.append(
-                replace(beats, subjects=np.char.add(name + DATABASE_SEPARATOR, beats.subjects))
-            )
+            subjects = np.char.add(name + DATABASE_SEPARATOR, beats.subjects)
+            parts.append(replace(beats, subjects=subjects))
     return concatenate_beats(parts)
 
 

@@ -13,7 +13,7 @@ from physioprior.datasets.downloads import download_figshare
 from physioprior.datasets.folders import DOWNLOAD_MARKER, downloading, is_unfinished
 from physioprior.datasets.request import Request, user_cache
 from physioprior.io.text.encoding import decode
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 from physioprior.signals.processing.filters import Signals, resample
 from physioprior.signals.trials import Trials, concatenate_trials
 
@@ -58,7 +58,7 @@ def read_channel_names(path: Path) -> list[str]:
         raise InputError(f"{path} cannot be read: {error.strerror}. Mend or delete it.") from error
     for separators in (r"[\r\n,;\t|]", r"[\s,;|]"):  # a space may be part of a name, or not
         names = [name for part in re.split(separators, text) if (name := part.strip().strip("'\""))]
-        names = list(dropwhile(lambda name: not (standard_site_name(name) or name == "?"), names))
+        names = list(dropwhile(lambda name: not (site_name(name) or name == "?"), names))
         if len(names) == _N_CHANNELS:
             return [f"row {row}" if name == "?" else name for row, name in enumerate(names, 1)]
     raise InputError(

@@ -119,9 +119,8 @@ def _header_field(record: Path, name: str) -> str:
 def _read_ptbxl_headers(folder: Path) -> Iterator[RestingRecord]:
     for record in {path.with_suffix("") for path in folder.glob("*_lr.*")}:
         codes = _header_field(record, "Codes").split(",")
-        yield RestingRecord(
-            record, normalise_id(_header_field(record, "Patient")), _findings(codes)
-        )
+        patient = normalise_id(_header_field(record, "Patient"))
+        yield RestingRecord(record, patient, _findings(codes))
 
 
 def _read_ptbxl_table(table: Path) -> Iterator[RestingRecord]:

@@ -80,9 +80,8 @@ def load(request: Request) -> Trials:
     if any(files[patient].suffix == ".edf" for patient in patients):
         warnings.warn("These are XW-Stroke's filtered EDF files, not its raw ones.", stacklevel=2)
         labels = read_edf_labels(_side_file(folder, *_EVENT_TABLES))
-    trials = concatenate_trials(
-        [_read_patient(files[patient], patient, labels) for patient in patients]
-    )
+    parts = [_read_patient(files[patient], patient, labels) for patient in patients]
+    trials = concatenate_trials(parts)
     rows = {patient: row for patient, row in (clinical or {}).items() if patient in patients}
     return replace(trials, clinical=rows or None)
 

@@ -92,7 +92,6 @@ def apply_condition(
         added = amplitude * DISTURBANCES[kind](test.shape, test.sfreq, rng)
         return replace(test, signals=test.signals + added)
     assert noise is not None
-    windows = (
-        noise.for_testing().resample(test.sfreq).sample_windows(kind, len(test), test.shape[1], rng)
-    )
+    test_noise = noise.for_testing().resample(test.sfreq)
+    windows = test_noise.sample_windows(kind, len(test), test.shape[1], rng)
     return replace(test, signals=add_noise(test.signals, windows, level))

@@ -64,10 +64,8 @@ def drop_duplicate_trials(trials: Trials) -> Trials:
     repeated = np.unique(copies[is_later & same_class])
     if not len(repeated):
         return trials
-    warnings.warn(
-        f"Left out {format_count(len(repeated), 'trial')} as copies of others. Each counts once.",
-        stacklevel=2,
-    )
+    count = format_count(len(repeated), "trial")
+    warnings.warn(f"Left out {count} as copies of others. Each counts once.", stacklevel=2)
     return trials[np.setdiff1d(np.arange(len(trials)), repeated)]
 
 

@@ -14,9 +14,7 @@ from physioprior.evaluation.folds import POOLED, Cohort, Fold, Labels, Names, st
 from physioprior.signals.arrays import BoolArray, Float64Array, IndexArray
 from physioprior.signals.identifiers import natural_sort, select_ids
 
-DATABASE_SEPARATOR = (
-    "/"  # in a subject's name, it separates another database's name from the record's
-)
+DATABASE_SEPARATOR = "/"  # between another database's name and a record's, as in svdb/800
 N_FOLDS = 5
 _PATIENCE = 30  # epochs, as in the code of PA-TCNet's authors
 # The division of MIT-BIH's unpaced records by de Chazal et al. (2004).

@@ -69,9 +69,8 @@ def apply_channel_table(source: Source, channels: Sequence[Channel]) -> list[Cha
 
 def read_events_table(source: Source) -> Iterator[Events]:
     """Yield the events of the recording's ``events.tsv``, once for each column of names."""
-    paths = (
-        _find_sidecar(source, f"events{suffix}") for suffix in (".tsv", ".csv", *WORKBOOK_SUFFIXES)
-    )
+    suffixes = ".tsv", ".csv", *WORKBOOK_SUFFIXES
+    paths = (_find_sidecar(source, f"events{suffix}") for suffix in suffixes)
     if (path := next(filter(None, paths), None)) is None:
         return
     columns = dict.fromkeys(filter(None, (source.markers, *_NAME_COLUMNS)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from physioprior._utils.errors import InputError, format_list
-from physioprior.signals.electrodes import is_auxiliary, is_eog, standard_site_name
+from physioprior.signals.electrodes import is_auxiliary, is_eog, site_name
 from physioprior.signals.units import parse_unit
 
 
@@ -112,7 +112,7 @@ def channel_from_name(name: str, unit: str | None = None) -> Channel:
 
 def _type_from_name(name: str) -> tuple[ChannelType, str]:
     """The type and the reason. ECG is tested last, since ECG_Status and ECG_RESP are no ECG."""
-    if standard_site_name(name):
+    if site_name(name):
         return ChannelType.UNKNOWN, ""
     if is_eog(name):
         return ChannelType.EOG, ""
@@ -145,7 +145,7 @@ def is_trigger_name(name: str) -> bool:
     return bool(_MARKER.search(name)) and not is_label_name(name)
 
 
-def standard_lead_name(name: str) -> str | None:
+def lead_name(name: str) -> str | None:
     """Return the one of ``LEADS`` that a name means: ``"ii"`` for "ECG Lead II" and "LL-RA"."""
     if pair := ELECTRODE_PAIR.search(name):
         return _LEAD_OF_PAIR[re.sub(r"[\W_]", "", pair[0].lower())]
@@ -186,14 +186,14 @@ def refine_channel_types(channels: Sequence[Channel]) -> list[Channel]:
     names = {channel.name.lower() for channel in channels}
     axes = {"x", "y", "z"}
     # Without a limb lead, V1 and D2 are no leads: R and BioSemi number their columns like that.
-    has_limb_leads = any(standard_lead_name(name) in _LIMB_LEADS for name in names)
+    has_limb_leads = any(lead_name(name) in _LIMB_LEADS for name in names)
     counts = Counter(channel.name for channel in channels)
     seen, refined = Counter[str](), []
     for channel in channels:
         name = channel.name
         if channel.is_guessed and name.lower() in axes and names >= axes:
             channel = channel.with_type(ChannelType.OTHER, MOTION)
-        if channel.kind is ChannelType.UNKNOWN and has_limb_leads and standard_lead_name(name):
+        if channel.kind is ChannelType.UNKNOWN and has_limb_leads and lead_name(name):
             channel = replace(channel, kind=ChannelType.ECG)
         if counts[name] > 1:
             channel = replace(channel, name=f"{name}-{seen[name]}")
@@ -205,9 +205,7 @@ def refine_channel_types(channels: Sequence[Channel]) -> list[Channel]:
 def check_unique_electrodes(channels: Sequence[Channel]) -> None:
     """Refuse two channels with the same name of an electrode."""
     counts = Counter(channel.name for channel in channels if channel.kind is ChannelType.UNKNOWN)
-    if twice := sorted(
-        name for name, count in counts.items() if count > 1 and standard_site_name(name)
-    ):
+    if twice := sorted(name for name, count in counts.items() if count > 1 and site_name(name)):
         raise InputError(f"It has the channels {format_list(twice)} twice. Rename or delete one.")
 
 
@@ -219,9 +217,7 @@ def eeg_channel_names(channels: Sequence[Channel]) -> list[str]:
     types = (ChannelType.EEG, ChannelType.UNKNOWN)
     candidates = [c for c in channels if c.kind in types and not is_auxiliary(c.name)]
     names = [c.name for c in candidates]
-    known = {
-        c for c in candidates if c.kind is ChannelType.EEG or c.alias or standard_site_name(c.name)
-    }
+    known = {c for c in candidates if c.kind is ChannelType.EEG or c.alias or site_name(c.name)}
     if 2 * sum(c in known for c in candidates) < len(candidates):
         return names
     is_biosemi = {"A10", "A11"} <= set(names)

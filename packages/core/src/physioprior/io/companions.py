@@ -37,7 +37,6 @@ def wfdb_record(path: Path) -> Path | None:
         return path.with_suffix("")
     if suffix in (".dat", ".mat"):  # other formats have these too
         return path.with_suffix("") if find_ignoring_case(path.with_suffix(".hea")) else None
-    is_record = any(
-        find_ignoring_case(Path(f"{path}{ending}")) for ending in (".hea", ".dat", ".atr")
-    )
+    parts = (Path(f"{path}{ending}") for ending in (".hea", ".dat", ".atr"))
+    is_record = any(map(find_ignoring_case, parts))
     return path if is_record and not find_ignoring_case(path) else None

@@ -9,11 +9,11 @@ from physioprior.io.channels import (
     WAVEFORM_TYPES,
     Channel,
     ChannelType,
-    standard_lead_name,
+    lead_name,
 )
 from physioprior.io.recording import ContinuousRecording, Recording, Trace
 from physioprior.signals.arrays import Float64Array, LazyChannel, sample_segments
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 from physioprior.signals.processing.qrs import MIN_ECG_SFREQ, qrs_fraction
 from physioprior.signals.units import guess_unit, microvolts_per
 
@@ -30,13 +30,11 @@ def ecg_leads(recording: Recording) -> list[str]:
     unknown = [channel for channel in recording.channels if channel.kind is ChannelType.UNKNOWN]
     leads = recording.names_of_type(ChannelType.ECG)
     if len(unknown) <= len(LEADS):  # with more channels, V1 or D2 is an electrode of an EEG cap
-        leads += [channel.name for channel in unknown if standard_lead_name(channel.name)]
+        leads += [channel.name for channel in unknown if lead_name(channel.name)]
     if leads:
-        return sorted(leads, key=lambda name: (*LEADS, None).index(standard_lead_name(name)))
-    voltages = [
-        channel.name for channel in unknown if channel.unit and not standard_site_name(channel.name)
-    ]
-    has_electrodes = any(standard_site_name(channel.name) for channel in unknown)
+        return sorted(leads, key=lambda name: (*LEADS, None).index(lead_name(name)))
+    voltages = [channel.name for channel in unknown if channel.unit and not site_name(channel.name)]
+    has_electrodes = any(site_name(channel.name) for channel in unknown)
     if recording.usually_ecg or (len(voltages) == 1 and not has_electrodes):
         return voltages
     if len(unknown) == 1:
@@ -61,10 +59,8 @@ def choose_lead(recording: Recording, wanted: str | None) -> str:
     # In order of precedence: its name, another name of the same lead, "ECG", and its number
     folded = wanted.casefold()
     matches = [c.name for c in channels if folded in (c.name.casefold(), c.alias.casefold())]
-    if lead := standard_lead_name(wanted):
-        matches += [
-            channel.name for channel in channels if standard_lead_name(channel.name) == lead
-        ]
+    if lead := lead_name(wanted):
+        matches += [channel.name for channel in channels if lead_name(channel.name) == lead]
     if wanted.lower() in ("ecg", "ekg"):
         matches += recording.names_of_type(ChannelType.ECG)
     if not matches and wanted not in names:

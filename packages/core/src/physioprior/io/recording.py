@@ -61,9 +61,8 @@ class Recording(ABC):
 
     format = ""
     positions: Positions | None = None
-    montage: Mapping[
-        str, str
-    ] = {}  # from --montage: an electrode → the file's name for its channel
+    # From --montage: an electrode → the file's name for its channel
+    montage: Mapping[str, str] = {}
     # The local time of day at the first sample. The date is left out: it can identify a patient.
     start_time: datetime.time | None = None
     usually_ecg = False  # whether the format's voltages are ECG unless they say otherwise
@@ -83,18 +82,14 @@ class Recording(ABC):
             replace(c, name=sites[c.name], alias=c.name) if c.name in sites else c for c in channels
         ]
         self.channel_index = {channel.name: row for row, channel in enumerate(self.channels)}
-        self.eeg_candidates, self.eog = (
-            eeg_channel_names(self.channels),
-            self.names_of_type(ChannelType.EOG),
-        )
+        self.eeg_candidates = eeg_channel_names(self.channels)
+        self.eog = self.names_of_type(ChannelType.EOG)
 
     @cached_property
     def eeg(self) -> list[str]:
         """The EEG channels: the candidates, less those that have no site and show heartbeats."""
         unknown = self.names_of_type(ChannelType.UNKNOWN)
-        unnamed = [
-            name for name in self.eeg_candidates if name in unknown and not is_scalp_site(name)
-        ]
+        unnamed = [n for n in self.eeg_candidates if n in unknown and not is_scalp_site(n)]
         length = round(_ECG_WINDOW_S * self.sfreq) + 1
         if not (unnamed and isinstance(self, ContinuousRecording) and self.n_samples > 4 * length):
             return self.eeg_candidates
@@ -124,9 +119,8 @@ class Recording(ABC):
         if "," in (self.source.markers or ""):
             lines = [events for events in sources if self.source.is_in_markers(events.name)]
         else:
-            lines = [
-                events for events in sources if events.is_trigger_line and not events.is_guessed
-            ]
+            certain = [events for events in sources if not events.is_guessed]
+            lines = [events for events in certain if events.is_trigger_line]
         return [*sources, merge_trigger_lines(lines)] if len(lines) > 1 else sources
 
     @property

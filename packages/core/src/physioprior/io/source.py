@@ -51,9 +51,8 @@ class Source:
 
     def find_companion(self, ending: str) -> Path | None:
         """Find the companion file whose name has ``ending`` in place of this file's suffix."""
-        candidates = (
-            find_ignoring_case(path.with_name(self.path.stem + ending)) for path in self.paths
-        )
+        name = self.path.stem + ending
+        candidates = (find_ignoring_case(path.with_name(name)) for path in self.paths)
         return next(filter(None, candidates), None)
 
     @cached_property
@@ -139,3 +138,8 @@ class Format:
     suffixes: tuple[str, ...]
     read: Callable[[Source], Any]
     recognises: Callable[[Source], object] | None = None
+
+
+def text_format(name: str, read: Callable[[Source], Any], *patterns: str) -> Format:
+    """A text format that is recognised by its header, which must match all ``patterns``."""
+    return Format(name, TEXT_SUFFIXES, read, lambda s: all(map(s.search_header, patterns)))

@@ -105,9 +105,8 @@ def register_backward(
 
 def can_fuse_on_cpu(*tensors: Tensor) -> bool:
     """Whether the CPU kernels accept these tensors: float32, on the CPU, and not empty."""
-    return not torch.is_autocast_enabled("cpu") and all(
-        t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors
-    )
+    are_supported = all(t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors)
+    return are_supported and not torch.is_autocast_enabled("cpu")
 
 
 def can_fuse(*tensors: Tensor) -> bool:

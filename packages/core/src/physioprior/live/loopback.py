@@ -63,9 +63,7 @@ def _restrict(sock: socket.socket) -> None:
     queries on other interfaces.
     """
     if (sock.family, sock.type) == (socket.AF_INET, socket.SOCK_DGRAM):
-        instructions = b"".join(
-            struct.pack("HBBI", *instruction) for instruction in _FROM_THIS_MACHINE
-        )
+        instructions = b"".join(struct.pack("HBBI", *fields) for fields in _FROM_THIS_MACHINE)
         code = ctypes.create_string_buffer(instructions)
         program = struct.pack("HP", len(_FROM_THIS_MACHINE), ctypes.addressof(code))
         sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)

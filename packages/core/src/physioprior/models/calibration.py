@@ -75,9 +75,8 @@ class Calibration:
 
         windows, bands = np.array(_WINDOWS), np.array(rhythms.bands, float)
         covariances = band_covariances(rhythms.signals, rhythms.sfreq, windows, bands)
-        whiteners = np.stack(
-            [whitening_matrix(band) for band in covariances.mean(axis=1).swapaxes(0, 1)]
-        )
+        band_means = covariances.mean(axis=1).swapaxes(0, 1)
+        whiteners = np.stack([whitening_matrix(band) for band in band_means])
         features = _features(covariances, whiteners)
         trial_weights = 1 / (n_classes * np.bincount(targets)[targets])  # each class counts alike
         mean_logits = trial_weights @ logits
@@ -163,9 +162,8 @@ def _posterior(
     Both are averaged over ``_SCALES``.
     """
     fixed = np.c_[_GAIN_STD * prior_mean, np.full(len(prior_mean), _OFFSET_STD)]
-    modes = [
-        _posterior_mode(prior_mean, np.c_[fixed, scale * coordinates], targets) for scale in _SCALES
-    ]
+    designs = (np.c_[fixed, scale * coordinates] for scale in _SCALES)
+    modes = [_posterior_mode(prior_mean, design, targets) for design in designs]
     duals, log_evidence = (np.array(parts) for parts in zip(*modes, strict=True))
     posterior = special.softmax(log_evidence + np.log(_SCALE_PRIORS))
     return np.tensordot(posterior, duals, 1), np.tensordot(posterior * np.square(_SCALES), duals, 1)

@@ -122,9 +122,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         self._check_subjects(trials)
         logits = model._logits_from_signals(signals, trials.subjects).double()
         if self._calibration:
-            logits = torch.from_numpy(
-                self._calibration(logits.numpy(), self._calibration_signals(signals))
-            )
+            calibrated = self._calibration(logits.numpy(), self._calibration_signals(signals))
+            logits = torch.from_numpy(calibrated)
         return logits.softmax(dim=1).numpy()
 
     def to_module(self, samples: int | None = None) -> Predictor:
@@ -228,17 +227,15 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         return match_labels(y, count, self.classes_)
 
     def _calibration_signals(self, signals: Signals) -> CalibrationSignals:
-        return CalibrationSignals(
-            signals, self.front_end_.preprocessing.sfreq, self.front_end_.ch_names
-        )
+        front_end = self.front_end_
+        return CalibrationSignals(signals, front_end.preprocessing.sfreq, front_end.ch_names)
 
     def _check_subjects(self, trials: Trials) -> None:
         """Warn if the trials are of a subject that the model is not for."""
         if not self._subjects or UNKNOWN_SUBJECT in self._subjects:
             return
-        others = [
-            name for name in _named_subjects(trials) if subject_digest(name) not in self._subjects
-        ]
+        named = _named_subjects(trials)
+        others = [name for name in named if subject_digest(name) not in self._subjects]
         if others or (len(self._subjects) > 1 and not _named_subjects(trials)):
             whom = f"subject {format_list(others)}" if others else "trials that name no subject"
             warnings.warn(
@@ -260,9 +257,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _load_state(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
         self._subjects = tuple(file.metadata.get("subjects", ()))
-        if calibration := file.metadata.get(
-            "calibration"
-        ):  # earlier releases wrote the name itself
+        # Earlier releases wrote the name itself.
+        if calibration := file.metadata.get("calibration"):
             self._subjects = (subject_digest(calibration["person"] or UNKNOWN_SUBJECT),)
             self._calibration = Calibration.restore(file)
         super()._load_state(file)

@@ -222,9 +222,7 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
             objective.start(network)
             self.history_ = loop.train(network.to(device), objective, schedule, self.verbose)
         network.zero_grad()
-        self.kernels_ = self._kernel_names(
-            loop.device_of(network)
-        )  # this device includes the GPU's index
+        self.kernels_ = self._kernel_names(loop.device_of(network))  # with the GPU's index
         self.network_ = network.cpu()
         if objective.trace:
             self._trace = torch.stack(objective.trace.logits).double().softmax(dim=2).numpy()

@@ -89,11 +89,8 @@ class FrontEnd:
         trials = self.match_channels(trials)
         surplus = self.check_length(trials.shape[2], trials.sfreq)
         if flat := trials.flat_channels():
-            warnings.warn(
-                f"{describe_flat_channels(flat)} Check the electrodes.",
-                FlatChannelsWarning,
-                stacklevel=2,
-            )
+            message = f"{describe_flat_channels(flat)} Check the electrodes."
+            warnings.warn(message, FlatChannelsWarning, stacklevel=2)
         signals = self.preprocessing.apply(trials.signals, trials.sfreq)
         if surplus:
             signals = np.pad(signals[..., : self.n_times], [(0, 0), (0, 0), (0, max(0, -surplus))])
@@ -113,9 +110,8 @@ class FrontEnd:
     def from_metadata(cls, metadata: dict[str, Any]) -> Self:
         names, stored = metadata["channels"], metadata["preprocessing"]
         n_chans, n_times = metadata["input_shape"]
-        preprocessing = Preprocessing(
-            **{**stored, "band": stored["band"] and tuple(stored["band"])}
-        )
+        band = stored["band"] and tuple(stored["band"])
+        preprocessing = Preprocessing(**{**stored, "band": band})
         sfreq, order = metadata["sfreq"], metadata.get("given_order")
         samples = metadata.get("samples") or round(n_times * sfreq / preprocessing.sfreq)
         names, order = (channels and tuple(channels) for channels in (names, order))

@@ -26,7 +26,7 @@ _NOT_EEG = re.compile(
 
 
 @lru_cache(maxsize=4096)  # every prediction looks up its channels several times
-def standard_site_name(name: str) -> str | None:
+def site_name(name: str) -> str | None:
     """Return the standard spelling of a site (`"EEG c3-REF"` → `"C3"`), or None."""
     decorated = _DECORATED.fullmatch(name.strip().upper())
     site = _SITE.fullmatch(decorated["site"]) if decorated else None
@@ -41,12 +41,12 @@ def is_scalp_site(name: str) -> bool:
 
     Those can be earlobes, but are more often analogue inputs or the start of a numbered series.
     """
-    return (standard_site_name(name) or "A").rstrip("0123456789") != "A"
+    return (site_name(name) or "A").rstrip("0123456789") != "A"
 
 
 def standard_names(names: Sequence[str]) -> tuple[str, ...]:
     """Give sites their standard spelling. Other names, and names that would collide, are kept."""
-    standard = [standard_site_name(str(name)) or str(name) for name in names]
+    standard = [site_name(str(name)) or str(name) for name in names]
     pairs = zip(standard, names, strict=True)
     return tuple(new if standard.count(new) == 1 else str(old) for new, old in pairs)
 
@@ -65,7 +65,7 @@ def sort_by_scalp_position(names: Sequence[str]) -> list[str]:
     """Sort sites from front to back and from left to right. Other names follow in their order."""
 
     def row_and_column(name: str) -> tuple[int, int]:
-        site = _SITE.fullmatch((standard_site_name(name) or "").upper())
+        site = _SITE.fullmatch((site_name(name) or "").upper())
         if site is None:
             return len(_SPELLING), 0
         row = list(_SPELLING).index(site["row"].replace("T", "C"))  # T7 is in the row of C3
@@ -87,7 +87,7 @@ def frontal_channels(names: Sequence[str]) -> list[str]:
 def peripheral_channels(names: Sequence[str]) -> list[str]:
     """Return the sites at the edge of the cap, over the muscles of the forehead, jaw and neck."""
     edge = r"(N|NFp|Fp|AFp|AF|O|OI|I|A|M)(z|\d+h?)|[A-Z]+(7|8|9|10)h?"
-    return [name for name in names if standard_site_name(name) and re.fullmatch(edge, name)]
+    return [name for name in names if site_name(name) and re.fullmatch(edge, name)]
 
 
 def channels_to_plot(names: Sequence[str] | None, n_channels: int) -> dict[str, int]:
@@ -100,7 +100,7 @@ def channels_to_plot(names: Sequence[str] | None, n_channels: int) -> dict[str, 
 @lru_cache(maxsize=4096)
 def contralateral_site(name: str) -> str | None:
     """Return the site across the midline (C3 ↔ C4, Cz ↔ Cz), or None for an unknown name."""
-    site = standard_site_name(name)
+    site = site_name(name)
     if site is None:
         return None
     # Each odd number on the left pairs with the next even number on the right.

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from physioprior.signals.arrays import Float64Array
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 
 _DERIVATION = re.compile(r"(?:EEG[\s:_.-]*)?([A-Z0-9]+)\s*[-_:]\s*([A-Z0-9]+)\.*", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:\d-)?([A-H][1-3]?\d)")  # the prefix numbers chained amplifiers
@@ -20,12 +20,8 @@ def infer_site_names(names: Sequence[str]) -> tuple[dict[str, str], str]:
 
     Derivations with one common reference, such as C3-Cz and C4-Cz, take their first site's name.
     """
-    pairs = {
-        name: _DERIVATION.fullmatch(name.strip()) for name in names if not standard_site_name(name)
-    }
-    sites = {
-        name: (standard_site_name(m[1]), standard_site_name(m[2])) for name, m in pairs.items() if m
-    }
+    pairs = {name: _DERIVATION.fullmatch(name.strip()) for name in names if not site_name(name)}
+    sites = {name: (site_name(m[1]), site_name(m[2])) for name, m in pairs.items() if m}
     active = {name: site for name, (site, reference) in sites.items() if site and reference}
     references = {sites[name][1] for name in active}
     if len(active) > 1 and len(references) == 1 and set(active.values()).isdisjoint(names):

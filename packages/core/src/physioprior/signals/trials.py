@@ -72,10 +72,8 @@ class Trials:
         microvolts_per(self.unit)  # raises on an unknown unit
         if not (isinstance(self.sfreq, numbers.Real) and 0 < self.sfreq < np.inf):
             raise InputError(f"sfreq is {self.sfreq!r}. Give the sampling rate in Hz, such as 250.")
-        checked: dict[str, Any] = {
-            "signals": _check_signals(self.signals),
-            "sfreq": float(self.sfreq),
-        }
+        checked: dict[str, Any] = {"signals": _check_signals(self.signals)}
+        checked["sfreq"] = float(self.sfreq)
         n_trials, n_channels, n_samples = checked["signals"].shape
         if self.ch_names is not None:
             checked["ch_names"] = _check_ch_names(self.ch_names, n_channels)
@@ -218,9 +216,8 @@ def concatenate_trials(parts: Sequence[Trials]) -> Trials:
     names = (name for name in ("signals", *_PER_TRIAL) if getattr(parts[0], name) is not None)
     joined: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in names}
     eogs = [part.eog for part in parts if part.eog is not None]
-    joined["eog"] = (
-        concatenate_trials(eogs) if len(eogs) == len(parts) and _can_join(eogs) else None
-    )
+    has_common_eog = len(eogs) == len(parts) and _can_join(eogs)
+    joined["eog"] = concatenate_trials(eogs) if has_common_eog else None
     return replace(parts[0], **joined)
 
 

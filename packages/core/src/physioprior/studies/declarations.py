@@ -30,9 +30,8 @@ class Model:
     # Budget → settings. A key such as "quick simulated" holds for that data set only.
     budgets: Mapping[str, Settings] = field(default_factory=dict)
     sees_target: bool = False  # fit gets the unlabelled test trials as X_target; marked with †
-    predicts_jointly: bool = (
-        False  # it reads a subject's test examples together; only marked with †
-    )
+    # It reads a subject's test examples together, which only marks it with †.
+    predicts_jointly: bool = False
     takes_noise: bool = False  # fit gets the training half of the noise records
     search: SearchSpace = field(default_factory=dict)  # what --trials tunes
     # inspect(fitted estimator, unlabelled test data) returns what the figures need, as JSON.

@@ -4,7 +4,7 @@ import re
 import warnings
 
 from physioprior._utils.errors import InputError
-from physioprior.io.channels import ELECTRODE_PAIR, standard_lead_name
+from physioprior.io.channels import ELECTRODE_PAIR, lead_name
 from physioprior.io.ecg_leads import choose_lead, ecg_leads, scale_to_millivolts
 from physioprior.io.recording import Recording, Trace
 from physioprior.signals.processing.qrs import MIN_ECG_SFREQ
@@ -42,9 +42,7 @@ def _default_leads(recording: Recording) -> list[RawLead]:
     max_leads = _MAX_LEADS_IF_LONG if first.duration > _LONG_DURATION else _MAX_LEADS
     if len(names) >= max_leads and recording.is_simultaneous:
         # The leads that resemble II also resemble each other. V1 and V5 add the most to it.
-        names = sorted(names, key=lambda name: standard_lead_name(name) not in ("v1", "v5"))[
-            : max_leads - 1
-        ]
+        names = sorted(names, key=lambda name: lead_name(name) not in ("v1", "v5"))[: max_leads - 1]
         warnings.warn(
             f"Only {max_leads} of its leads are read, to save time and memory. Choose with "
             "--lead A,B.",
@@ -64,8 +62,6 @@ def _recorded_together(lead: RawLead, first: RawLead, recording: Recording) -> b
 def _as_lead(name: str, trace: Trace) -> RawLead:
     trace = scale_to_millivolts(trace)
     # An unknown name is never shown: it may be a title that names the patient.
-    is_known = standard_lead_name(name) or re.fullmatch(
-        r"[A-Z]{1,2}\d\d?|ECG_(?i:raw|clean|filtered)", name
-    )
+    is_known = lead_name(name) or re.fullmatch(r"[A-Z]{1,2}\d\d?|ECG_(?i:raw|clean|filtered)", name)
     display_name = pair[0] if (pair := ELECTRODE_PAIR.search(name)) else name
     return RawLead(f"lead {display_name}" if is_known else "the ECG", trace.values, trace.sfreq)

@@ -32,9 +32,10 @@ def calibrate(loaded: LoadedModel, args: CalibrateArgs) -> None:
         if args.unlabelled:
             classes = base_model.classes_.tolist()
             counts = class_counts(source.cues, EpochSpec(source.events), classes)
-            data = join_files(
-                balance_files(files, counts, classes, loaded.has_class_per_file, _IF_UNBALANCED)
+            balanced = balance_files(
+                files, counts, classes, loaded.has_class_per_file, _IF_UNBALANCED
             )
+            data = join_files(balanced)
         else:
             data = join_files(files)
         data = drop_duplicate_trials(data)

@@ -63,9 +63,8 @@ def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_
     loop, summaries = FileLoop(), []
     # The files for each command. Files are fitted together only if channels and events agree.
     commands: dict[tuple[Command, str], list[str]] = {}
-    for path, (summary, file_commands) in loop.process(
-        reader.files, partial(_inspect_file, reader)
-    ):
+    inspect_file = partial(_inspect_file, reader)
+    for path, (summary, file_commands) in loop.process(reader.files, inspect_file):
         summaries.append(summary)
         argument = f"./{path}" if str(path).startswith("-") else str(path)
         for command in file_commands:
@@ -140,19 +139,16 @@ def _split_eeg_and_ecg(recording: Recording) -> tuple[list[str], list[str], Comm
 
 def _has_cues(recording: Recording) -> bool:
     try:
-        return any(
-            len(events.classes()) > 1 and not events.is_guessed
-            for events in recording.event_sources
-        )
+        certain = [events for events in recording.event_sources if not events.is_guessed]
+        return any(len(events.classes()) > 1 for events in certain)
     except InputError:
         return False
 
 
 def _raise_no_signal(recording: Recording) -> None:
     """Raise the error of the command that comes nearest to reading the file."""
-    if not recording.eeg and any(
-        channel.exclusion_reason == HEART_RATE for channel in recording.channels
-    ):
+    has_heart_rate = any(channel.exclusion_reason == HEART_RATE for channel in recording.channels)
+    if has_heart_rate and not recording.eeg:
         choose_lead(recording, None)
     check_has_eeg(recording)
 
@@ -182,9 +178,8 @@ def _window_flags(
     common = cues[np.array([counts[name] >= MIN_TRIALS_PER_CLASS for name in cues.names], bool)]
     if cues.rows is None and len(common.names) > 1:
         intervals = np.diff(np.unique(common.onsets), append=recording.seconds)
-        durations = (
-            common.durations if common.is_held and common.durations is not None else intervals
-        )
+        held_for = common.durations if common.is_held else None
+        durations = intervals if held_for is None else held_for
         available = min(float(np.median(intervals)), float(np.median(durations)))
         # Rounded down to half seconds, with 10 ms allowed for jitter
         seconds = max(math.floor(2 * (available + 0.01)) / 2, _MIN_TRIAL_SECONDS)

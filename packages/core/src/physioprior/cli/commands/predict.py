@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +48,8 @@ def predict(loaded: LoadedModel, args: PredictArgs) -> None:
     print_summary = show if args.out else log  # without --out, the CSV takes standard output
     loop = FileLoop(prints_only=not (args.out or args.report))
     table, results = PredictionCsv(args.out, loaded.model.classes_), []
-    for path, result in loop.process(
-        files, lambda path: _predict_file(path, loaded, matcher, args)
-    ):
+    predict_file = partial(_predict_file, loaded=loaded, matcher=matcher, args=args)
+    for path, result in loop.process(files, predict_file):
         labels = loaded.model.classes_[result.predicted]
         table.add(path, result.onsets, labels, result.probabilities)
         log(f"{path}: {describe_labels(labels)}.")

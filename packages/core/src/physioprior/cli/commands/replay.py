@@ -4,6 +4,7 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -65,11 +66,8 @@ def replay(args: ReplayArgs) -> None:
 
 def _describe_channels(recording: Recording) -> list[tuple[str, str, str]]:
     """The label, type and unit of each EEG, ECG and EOG channel."""
-    kinds = {
-        "EEG": recording.eeg,
-        "ECG": recording.names_of_type(ChannelType.ECG),
-        "EOG": recording.eog,
-    }
+    ecg = recording.names_of_type(ChannelType.ECG)
+    kinds = {"EEG": recording.eeg, "ECG": ecg, "EOG": recording.eog}
     channels = [
         (name, kind, "microvolts" if recording.channels[recording.channel_index[name]].unit else "")
         for kind, names in kinds.items()
@@ -91,9 +89,8 @@ def _timed_events(recording: Recording) -> list[tuple[float, str]]:
         names = recording.epochs.names
         return [(index * duration - tmin, name) for index, name in enumerate(names) if name]
     known = [events for events in recording.event_sources if not events.is_guessed]
-    return sorted(
-        pair for events in known for pair in zip(events.onsets.tolist(), events.names, strict=True)
-    )
+    pairs = (zip(events.onsets.tolist(), events.names, strict=True) for events in known)
+    return sorted(chain.from_iterable(pairs))
 
 
 def _read_blocks(recording: Recording, names: Sequence[str]) -> Iterator[Float32Array]:

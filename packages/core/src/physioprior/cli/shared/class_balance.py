@@ -15,9 +15,8 @@ from physioprior.signals.trials import Trials
 
 NO_CLASS = -1  # the class index of a cue that belongs to no class
 
-_MIN_CLASS_RATIO = (
-    0.6  # trials of the rarest class over the commonest's; a heuristic: 4 to 6 passes
-)
+# Trials of the rarest class over those of the commonest. A heuristic: 4 to 6 passes.
+_MIN_CLASS_RATIO = 0.6
 
 
 def class_indices(cues: Sequence[str], spec: EpochSpec, classes: Sequence[Any]) -> list[int]:

@@ -19,7 +19,7 @@ from physioprior.io.trials.epoching import apply_montage, check_has_eeg, montage
 from physioprior.models.devices import resolve_device
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.model_file import damaged_model_error
-from physioprior.signals.electrodes import is_scalp_site, standard_names, standard_site_name
+from physioprior.signals.electrodes import is_scalp_site, site_name, standard_names
 from physioprior.signals.trials import Trials
 
 _DIGEST_SAMPLES = 32  # at the start of a trial. Model files store the digests, so this is fixed.
@@ -83,7 +83,7 @@ class LoadedModel:
             recording.note(
                 f"its channels are taken for {format_list(config.montage)}, as in the calibration."
             )
-        elif is_unnamed and any(map(standard_site_name, front_end.ch_names or ())):
+        elif is_unnamed and any(map(site_name, front_end.ch_names or ())):
             raise InputError(
                 f"Its channels have no names of electrodes: {format_list(recording.eeg, 8)}. Give "
                 "those, in this order, as in --montage C3,Cz,C4."

@@ -111,9 +111,8 @@ class CalibrationFiles(TrainingFiles):
 
         if self._unlabelled:
             strict = bool(requested.events)
-            windows = find_windows(
-                recording, spec, channels, strict=strict, drop_bad_spans=True
-            ).read_all()
+            spans = find_windows(recording, spec, channels, strict=strict, drop_bad_spans=True)
+            windows = spans.read_all()
             self.cues += windows.cues.names
             return recording, with_subject(windows.trials, reader.subject_of[path], "1"), tmin
 

@@ -16,9 +16,8 @@ def load(request: Request) -> Trials | Beats:
     if request.form == "cells":
         return concatenate_beats([heart.simulate_patient(subject) for subject in subjects])
     if request.form == "oscillators":
-        return concatenate_trials(
-            [cortex.oscillator_session(s, n) for s in subjects for n in (1, 2)]
-        )
+        sessions = [cortex.oscillator_session(s, n) for s in subjects for n in (1, 2)]
+        return concatenate_trials(sessions)
     if request.form == "columns":
         return concatenate_trials([cortex.column_session(subject) for subject in subjects])
     return concatenate_trials([simulate_subject(subject, columns="3z4") for subject in subjects])

@@ -33,10 +33,8 @@ class SubjectScores:
     def from_cells(cls, cells: Sequence[Predictions], condition: str, metric: str) -> Self:
         """Seeds are averaged, and so are the folds within a subject."""
         units = by_unit(cells)
-        means = [
-            fmean(scores(*cell.true_and_predicted(condition))[metric] for cell in unit)
-            for unit in units
-        ]
+        unit_labels = [[cell.true_and_predicted(condition) for cell in unit] for unit in units]
+        means = [fmean(scores(*labels)[metric] for labels in unit) for unit in unit_labels]
         if cells[0].subject != POOLED:
             return cls(metric, means, np.array(means))
         known = [cell.subjects for cell in cells if cell.subjects is not None]

@@ -53,9 +53,8 @@ class Events:
 
     def classes(self) -> set[str]:
         """Return the names that start a trial if the user names none."""
-        names = {
-            name for name in set(self.names) - self.non_cue_names if not _is_openvibe_phase(name)
-        }
+        candidates = set(self.names) - self.non_cue_names
+        names = {name for name in candidates if not _is_openvibe_phase(name)}
         cues = names & _GRAZ_CUES
         # In the Graz paradigm, 768 starts a trial, and other long codes are no cues either.
         if len(cues) > 1 or (cues and "768" in names):

@@ -61,13 +61,13 @@ def events_from_markers(
     runs, notes = _drop_transients(_encode_runs(markers), sfreq)
     lengths = runs.lengths[~np.isin(runs.names, ("", "0"))]
     is_held = bool(len(lengths) and np.median(lengths) >= max(_MIN_HELD_S * sfreq, 3))
-    runs, incidental = (runs, set[str]()) if labels else _drop_button_releases(runs)
+    runs, non_cues = (runs, set[str]()) if labels else _drop_button_releases(runs)
     if is_held:
         trial_runs = None if trials is None else _encode_runs(trials)
-        incidental |= _find_pause_labels(runs, trial_runs) if labels else {"0"}
-        runs, split_notes = _split_into_trials(runs, trial_runs, samples, incidental, sfreq)
+        non_cues |= _find_pause_labels(runs, trial_runs) if labels else {"0"}
+        runs, split_notes = _split_into_trials(runs, trial_runs, samples, non_cues, sfreq)
         notes += split_notes
-        is_zero_an_event = labels or not (_separates_trials(runs, "0") or incidental - {"0"})
+        is_zero_an_event = labels or not (_separates_trials(runs, "0") or non_cues - {"0"})
     else:  # among mostly empty cells, a 0 was written on purpose
         is_zero_an_event = 2 * runs.lengths[runs.names == ""].sum() > runs.n_rows
     keep = (runs.names != "") & (is_zero_an_event | (runs.names != "0"))
@@ -78,7 +78,7 @@ def events_from_markers(
         starts / sfreq,
         runs.names[keep].tolist(),
         runs.lengths[keep] / sfreq,
-        non_cue_names=frozenset(incidental),
+        non_cue_names=frozenset(non_cues),
         is_held=is_held and labels,
         notes=tuple(f"in {source_type} {name}, {note}" for note in notes),
         is_trigger_line=not labels and len(set(runs.names[keep]) - {"0"}) == 1,

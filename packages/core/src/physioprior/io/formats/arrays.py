@@ -14,8 +14,8 @@ from physioprior.io.channels import (
     ChannelType,
     channel_from_name,
     check_unique_electrodes,
+    lead_name,
     numbered_names,
-    standard_lead_name,
 )
 from physioprior.io.containers.variables import Variables, is_numeric, normalise_name
 from physioprior.io.limits import check_size, resolve_sfreq
@@ -131,9 +131,8 @@ def _read_continuous(source: Source, key: str, table: Table, sfreq: float | None
         channel, is_text = channel_from_name(name), not is_numeric(values)
         if is_text:
             values = np.array([code_name(value) for value in values.ravel()], object)
-        if channel.kind is ChannelType.UNKNOWN and (
-            is_text or (is_matrix and not standard_lead_name(name))
-        ):
+        is_other_variable = is_text or (is_matrix and not lead_name(name))
+        if channel.kind is ChannelType.UNKNOWN and is_other_variable:
             channel = channel.with_type(ChannelType.CODES, "another variable")
         table.channels.append(channel)
         table.values.append(values.ravel())

@@ -7,7 +7,7 @@ import numpy as np
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import WAVEFORM_TYPES, Channel, ChannelType, channel_from_name
 from physioprior.io.limits import COPY_AGAIN, reader_errors
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Format, Source, text_format
 from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import stated_rate
 from physioprior.io.text.layout import Layout, sniff, split_cells
@@ -99,11 +99,6 @@ def _read_mat(source: Source) -> TableRecording:
 
 
 FORMATS = (
-    Format(
-        "Biopac",
-        TEXT_SUFFIXES,
-        _read_text,
-        lambda s: s.search_header(_INTERVAL) and s.search_header(_CHANNEL_COUNT),
-    ),
+    text_format("Biopac", _read_text, _INTERVAL, _CHANNEL_COUNT),
     Format("Biopac", (".mat",), _read_mat, lambda s: {"data", "isi"} <= s.variables.arrays.keys()),
 )

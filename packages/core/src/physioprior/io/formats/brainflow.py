@@ -42,10 +42,8 @@ def _time_column(source: Source) -> Column | None:
 
 def _recognises(source: Source) -> bool:
     # The OpenBCI GUI's files have these columns too, under a preamble.
-    if (
-        source.search_header(r"^\W*openbci|^%|sample\sindex")
-        or (time := _time_column(source)) is None
-    ):
+    is_openbci = source.search_header(r"^\W*openbci|^%|sample\sindex")
+    if is_openbci or (time := _time_column(source)) is None:
         return False
     board = _BOARDS.get(time.index + 1)
     counts = source.layout.columns[board.counter if board else 0].values
@@ -71,9 +69,8 @@ def _channel(column: Column, time: Column, board: _Board | None) -> Channel:
         return Channel(column.name, ChannelType.EEG, "uV")
     if column.index == board.counter:
         return Channel(column.name, ChannelType.COUNTER)
-    return Channel(
-        column.name, ChannelType.CODES, exclusion_reason="another of the board's sensors or states"
-    )
+    reason = "another of the board's sensors or states"
+    return Channel(column.name, ChannelType.CODES, exclusion_reason=reason)
 
 
 def _read(source: Source) -> TableRecording:

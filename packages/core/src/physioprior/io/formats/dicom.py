@@ -8,10 +8,10 @@ import numpy as np
 
 from physioprior._utils.errors import InputError, format_count, import_extra
 from physioprior.io import limits
-from physioprior.io.channels import Channel, ChannelType, channel_from_name, standard_lead_name
+from physioprior.io.channels import Channel, ChannelType, channel_from_name, lead_name
 from physioprior.io.recording import InMemoryRecording
 from physioprior.io.source import Format, Source
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 from physioprior.signals.units import parse_unit
 
 # SCP-ECG and IEEE 11073 number the leads alike.
@@ -64,7 +64,7 @@ def _describe_channel(number: int, definition: Any, is_ecg: bool) -> Channel:
     code = re.fullmatch(r"(?:5\.6\.3-9-|2:)(\d+)", str(origin.get("CodeValue", "")))
     meaning = str(origin.get("CodeMeaning", ""))
     # Free text may be about the patient, so it is used only if it is a known name.
-    name = meaning if standard_lead_name(meaning) or standard_site_name(meaning) else str(number)
+    name = meaning if lead_name(meaning) or site_name(meaning) else str(number)
     if code or (is_ecg and unit):
         return Channel(_LEADS.get(int(code[1]), name) if code else name, ChannelType.ECG, unit)
     return channel_from_name(name, unit) if unit else Channel(name, ChannelType.OTHER)

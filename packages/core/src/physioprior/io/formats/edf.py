@@ -107,10 +107,8 @@ class _Edf(ContinuousRecording):
         step = max(_PIECE // self._record_bytes, 1)
         for index in range(first, stop, step):
             n_records = min(step, stop - index)
-            with (
-                reraise_as(f"It changed while it was read. {COPY_AGAIN}"),
-                self._path.open("rb") as edf,
-            ):
+            changed = f"It changed while it was read. {COPY_AGAIN}"
+            with reraise_as(changed), self._path.open("rb") as edf:
                 edf.seek(len(self._header) + index * self._record_bytes)
                 signals = self._parse(edf.read(n_records * self._record_bytes), n_records).signals
             yield index, signals

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Source, text_format
 from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 
 _TESTBENCH = r"labels:\s*(COUNTER [^,;\t\"]*)"  # the names of its columns
 _RATE = r"sampling(?: rate)?:\s*(?:eeg_)?(\d{2,4})"
@@ -35,7 +35,7 @@ def _read(source: Source) -> TableRecording:
 
 def _channel(column: Column) -> Channel:
     channel, name = column.guess_channel(), column.name.lower()
-    if standard_site_name(column.name):
+    if site_name(column.name):
         return Channel(column.name, ChannelType.EEG, "uV")
     if name in _MARKERS:
         return channel.with_type(ChannelType.MARKER)
@@ -81,8 +81,4 @@ def _json_markers(source: Source) -> Iterator[tuple[int, float, str]]:
                     yield marker["index"], time, str(marker.get("value") or marker["label"])
 
 
-FORMATS = (
-    Format(
-        "Emotiv", TEXT_SUFFIXES, _read, lambda s: s.search_header(rf"\bEEG\.Counter\b|{_TESTBENCH}")
-    ),
-)
+FORMATS = (text_format("Emotiv", _read, rf"\bEEG\.Counter\b|{_TESTBENCH}"),)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.limits import COPY_AGAIN
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Format, Source, text_format
 from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff, split_cells
 from physioprior.io.text.values import seconds_per
@@ -76,7 +76,4 @@ def _read_without_header(source: Source) -> TableRecording:
     return as_recording(source, read_table(source, source.layout, channels))
 
 
-FORMATS = (
-    Format("LabVIEW", (".lvm",), _read),
-    Format("LabVIEW", TEXT_SUFFIXES, _read, lambda source: source.search_header(_TITLE)),
-)
+FORMATS = Format("LabVIEW", (".lvm",), _read), text_format("LabVIEW", _read, _TITLE)

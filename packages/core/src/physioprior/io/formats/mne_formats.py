@@ -34,7 +34,7 @@ _CNT_N_CHANNELS_AT, _CNT_N_SAMPLES_AT, _CNT_EVENT_TABLE_AT = 370, 864, 886
 class RawRecording(ContinuousRecording):
     """An ``mne.io.Raw``. ``unitless`` names the channels whose unit MNE has only assumed."""
 
-    incidental = frozenset[str]()  # annotations that are no cues
+    non_cue_names = frozenset[str]()  # annotations that are no cues
 
     def __init__(self, source: Source, raw: Any, format_name: str, unitless: Sequence[str] = ()):
         channels = _channels_from_info(raw.info, unitless)
@@ -47,12 +47,13 @@ class RawRecording(ContinuousRecording):
         annotations = self._raw.annotations
         names = list(map(str, annotations.description))
         onsets, durations = annotations.onset - self._raw.first_time, annotations.duration
-        yield Events("its", "annotations", onsets, names, durations, non_cue_names=self.incidental)
+        yield Events(
+            "its", "annotations", onsets, names, durations, non_cue_names=self.non_cue_names
+        )
         for name in self.names_of_type(ChannelType.MARKER):
             with _quiet_mne(self.format):
-                values = np.nan_to_num(
-                    self._raw.get_data([self.channel_index[name]])[0], posinf=0, neginf=0
-                )
+                (values,) = self._raw.get_data([self.channel_index[name]])
+                values = np.nan_to_num(values, posinf=0, neginf=0)
             scale = 1e6 if np.abs(values).max() < 0.1 else 1  # MNE may take the codes for µV
             yield from events_from_trigger(name, trigger_codes(scale * values), self.sfreq)
 
@@ -208,9 +209,8 @@ def _read_brainvision(source: Source) -> RawRecording:
         files = {path.with_suffix(".vhdr").name: path}
         for key, suffix in (("MarkerFile", ".vmrk"), ("DataFile", ".eeg")):
             if name := header.get(key):
-                if not (
-                    file := find_ignoring_case(path.parent / name) or source.find_companion(suffix)
-                ):
+                file = find_ignoring_case(path.parent / name) or source.find_companion(suffix)
+                if not file:
                     raise _missing_file_error(source, suffix)
                 files[name] = file
         is_truncated = _is_brainvision_truncated(header, n_channels, files[header["DataFile"]])
@@ -259,7 +259,7 @@ def _read_neuroscan(source: Source) -> RawRecording:
         _check_and_preload(raw)
     recording = RawRecording(source, raw, "Neuroscan")
     names = map(str, raw.annotations.description)
-    recording.incidental = frozenset(filter(re.compile("^0$|^Key").search, names))
+    recording.non_cue_names = frozenset(filter(re.compile("^0$|^Key").search, names))
     recording.positions = None  # the file has only positions on a screen
     return recording
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from physioprior.io.annotations.events import Events
 from physioprior.io.channels import Channel, ChannelType
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Source, text_format
 from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 
 _RATES = (256, 220, 500)  # the last two are those of the 2014 model
 # muse-lsl's header: timestamps and the Muse's electrodes, but no central or occipital one
@@ -16,7 +16,7 @@ _MUSE_LSL = r"^(?=.*\btimestamps\b)(?=.*\bTP9\b)(?=.*\bTP10\b)(?=.*\bAF7\b)(?!.*
 
 def _channel(column: Column) -> Channel:
     channel, name = column.guess_channel(unit="uV"), column.name.lower()
-    if standard_site_name(column.name):
+    if site_name(column.name):
         return channel.with_type(ChannelType.EEG)
     if name == "elements":
         return channel.with_type(ChannelType.MARKER)
@@ -46,8 +46,6 @@ def _mark_app_events(events: Events) -> Events:
 
 
 FORMATS = (
-    Format(
-        "Mind Monitor", TEXT_SUFFIXES, _read, lambda source: source.search_header(r"\bRAW[_ ]TP9\b")
-    ),
-    Format("muse-lsl", TEXT_SUFFIXES, _read, lambda source: source.search_header(_MUSE_LSL)),
+    text_format("Mind Monitor", _read, r"\bRAW[_ ]TP9\b"),
+    text_format("muse-lsl", _read, _MUSE_LSL),
 )

@@ -3,7 +3,7 @@
 import re
 
 from physioprior.io.channels import MOTION, TRIGGER, Channel, ChannelType
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Source, text_format
 from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.header_rate import stated_rate
 from physioprior.io.text.layout import Column, sniff, split_cells
@@ -58,18 +58,10 @@ def _channels_by_position(columns: list[Column], n_eeg: int | None) -> list[Chan
             return Channel(column.name, ChannelType.COUNTER)
         if column.index <= n_eeg:
             return Channel(column.name, ChannelType.EEG, "uV")
-        return Channel(
-            column.name, ChannelType.CODES, exclusion_reason="an accelerometer or auxiliary input"
-        )
+        reason = "an accelerometer or auxiliary input"
+        return Channel(column.name, ChannelType.CODES, exclusion_reason=reason)
 
     return [channel(column) for column in columns]
 
 
-FORMATS = (
-    Format(
-        "OpenBCI GUI",
-        TEXT_SUFFIXES,
-        _read,
-        lambda s: s.search_header(rf"^\W*openbci\sraw|{_HEADER}"),
-    ),
-)
+FORMATS = (text_format("OpenBCI GUI", _read, rf"^\W*openbci\sraw|{_HEADER}"),)

@@ -6,7 +6,7 @@ from typing import Any
 
 from physioprior.io.channels import TRIGGER, Channel, ChannelType, channel_from_name, numbered_names
 from physioprior.io.limits import reader_errors
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Source, text_format
 from physioprior.io.start_time import parse_header_time
 from physioprior.io.tables import RateHints, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import sniff
@@ -34,9 +34,8 @@ def _channels(device: dict[str, Any], n_columns: int) -> list[Channel]:
     sensors = [str(sensor) for sensor in device["sensor"]]
     first_sensor = len(names) - len(sensors)
     channels = [Channel(names[0], ChannelType.COUNTER)]
-    channels += [
-        Channel(name, ChannelType.CODES, exclusion_reason=TRIGGER) for name in names[1:first_sensor]
-    ]
+    digital_lines = names[1:first_sensor]
+    channels += [Channel(name).with_type(ChannelType.CODES, TRIGGER) for name in digital_lines]
     for name, sensor in zip(names[first_sensor:], sensors, strict=True):
         kind = re.sub(r"BIT(REV)?$", "", sensor.upper())  # BITalino's ECGBIT is an ECG
         if kind in ("ECG", "EEG", "EOG"):
@@ -44,17 +43,8 @@ def _channels(device: dict[str, Any], n_columns: int) -> list[Channel]:
         elif kind == "RAW" or kind.startswith("CUSTOM"):
             channels.append(channel_from_name(name))
         else:
-            channels.append(
-                Channel(name, ChannelType.OTHER, exclusion_reason=f"a sensor of {kind[:20]}")
-            )
+            channels.append(Channel(name).with_type(ChannelType.OTHER, f"a sensor of {kind[:20]}"))
     return channels
 
 
-FORMATS = (
-    Format(
-        "OpenSignals",
-        TEXT_SUFFIXES,
-        _read,
-        lambda source: source.search_header(r"^\W*OpenSignals Text"),
-    ),
-)
+FORMATS = (text_format("OpenSignals", _read, r"^\W*OpenSignals Text"),)

@@ -8,7 +8,7 @@ from physioprior._utils.errors import InputError
 from physioprior.io.annotations.events import Events, code_name
 from physioprior.io.channels import ChannelType, channel_from_name, numbered_names
 from physioprior.io.limits import reader_errors
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Format, Source, text_format
 from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.signals.arrays import Float64Array
 
@@ -54,8 +54,8 @@ def _events(place: str, name: str, onsets: Float64Array, codes: list[str]) -> Ev
     # Codes from 0x8001 on mark the experiment's start, the ends of trials and beeps. Only the
     # labels, 0x8100 to 0x81FF, are classes.
     high_codes = {code for code in codes if code.isdecimal() and len(code) == 5}
-    incidental = frozenset(code for code in high_codes if not "33024" <= code <= "33279")
-    return Events(place, name, onsets, codes, non_cue_names=incidental)
+    non_cues = frozenset(code for code in high_codes if not "33024" <= code <= "33279")
+    return Events(place, name, onsets, codes, non_cue_names=non_cues)
 
 
 def _read_mat(source: Source) -> TableRecording:
@@ -76,7 +76,7 @@ def _read_mat(source: Source) -> TableRecording:
 
 
 FORMATS = (
-    Format("OpenViBE", TEXT_SUFFIXES, _read_csv, lambda source: source.search_header(_HEADER)),
+    text_format("OpenViBE", _read_csv, _HEADER),
     Format(
         "OpenViBE", (".mat",), _read_mat, lambda s: {"samples", "stims"} <= {*s.variables.arrays}
     ),

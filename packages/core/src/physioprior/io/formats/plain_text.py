@@ -23,9 +23,8 @@ def read_plain(
         # become the channel's name.
         title = channel_from_name(above[-1])
         if title.kind in (ChannelType.ECG, ChannelType.OTHER):
-            channels = [
-                replace(channels[0], kind=title.kind, exclusion_reason=title.exclusion_reason)
-            ]
+            reason = title.exclusion_reason
+            channels = [replace(channels[0], kind=title.kind, exclusion_reason=reason)]
     rate = RateHints(stated_rate(layout.preamble), fallback=lambda: mentioned_rate(layout.preamble))
     return as_recording(source, read_table(source, layout, channels, text), rate)
 

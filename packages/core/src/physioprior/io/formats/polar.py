@@ -6,7 +6,7 @@ import numpy as np
 
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.formats.plain_text import read_plain
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import TEXT_SUFFIXES, Format, Source, text_format
 from physioprior.io.tables import RateHints, Table, TableRecording, as_recording, read_table
 from physioprior.io.text.layout import sniff
 
@@ -40,6 +40,6 @@ def _read_packet_rows(source: Source) -> TableRecording:
 
 
 FORMATS = (
-    Format("Polar", TEXT_SUFFIXES, read_plain, lambda source: source.search_header(_APP_HEADERS)),
+    text_format("Polar", read_plain, _APP_HEADERS),
     Format("Polar", TEXT_SUFFIXES, _read_packet_rows, _has_packet_rows),
 )

@@ -37,9 +37,8 @@ def _long_rows(lines: list[str], has_few_lines: bool) -> dict[int, list[str]]:
 def _recognises(source: Source) -> bool:
     has_few_lines = len(source.lines) < _FEW_LINES and len(source.head) < HEAD_BYTES
     # Withings' files have long rows too.
-    return bool(_long_rows(source.lines[:60], has_few_lines)) and not source.search_header(
-        "wearposition"
-    )
+    has_long_rows = bool(_long_rows(source.lines[:60], has_few_lines))
+    return has_long_rows and not source.search_header("wearposition")
 
 
 def _read(source: Source) -> Recording:

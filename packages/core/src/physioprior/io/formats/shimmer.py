@@ -4,7 +4,7 @@ import re
 from itertools import chain, repeat, zip_longest
 
 from physioprior.io.channels import ELECTRODE_PAIR, Channel, ChannelType
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Source, text_format
 from physioprior.io.tables import TableRecording, as_recording, read_table
 from physioprior.io.text.layout import Column, sniff, split_cells
 from physioprior.io.text.values import seconds_per
@@ -44,18 +44,8 @@ def _channel(column: Column, unit: str) -> Channel:
     # a pair of electrodes with a resolution, as in LL-RA_24BIT, is always an ECG.
     channel = column.guess_channel(parse_unit(unit.strip("*")))
     may_be_ecg = channel.kind is ChannelType.UNKNOWN or re.search(r"\dbit", name, re.I)
-    return (
-        channel.with_type(ChannelType.ECG)
-        if may_be_ecg and ELECTRODE_PAIR.search(name)
-        else channel
-    )
+    is_lead = may_be_ecg and ELECTRODE_PAIR.search(name)
+    return channel.with_type(ChannelType.ECG) if is_lead else channel
 
 
-FORMATS = (
-    Format(
-        "Shimmer",
-        TEXT_SUFFIXES,
-        _read,
-        lambda s: s.search_header(_CONSENSYS) or s.search_header(_CAPTURE),
-    ),
-)
+FORMATS = (text_format("Shimmer", _read, f"{_CONSENSYS}|{_CAPTURE}"),)

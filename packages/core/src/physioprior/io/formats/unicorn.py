@@ -33,9 +33,8 @@ def _channel_by_position(column: Column) -> Channel:
         return Channel(column.name, ChannelType.MARKER, exclusion_reason=TRIGGER)
     if column.index == _BATTERY:
         return Channel(column.name, ChannelType.UNUSED, exclusion_reason="the battery")
-    return Channel(
-        column.name, ChannelType.UNUSED, exclusion_reason=MOTION if column.index < _BATTERY else ""
-    )
+    reason = MOTION if column.index < _BATTERY else ""
+    return Channel(column.name, ChannelType.UNUSED, exclusion_reason=reason)
 
 
 def _channel_by_name(column: Column) -> Channel:

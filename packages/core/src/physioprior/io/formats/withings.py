@@ -8,7 +8,7 @@ from physioprior._utils.errors import InputError
 from physioprior.io.channels import Channel, ChannelType
 from physioprior.io.limits import COPY_AGAIN, check_size, resolve_sfreq
 from physioprior.io.recording import InMemoryRecording
-from physioprior.io.source import TEXT_SUFFIXES, Format, Source
+from physioprior.io.source import Source, text_format
 from physioprior.io.text.small_table import TextTable
 
 _HEADER = r"^(?=.*\bfrequency\b)(?=.*\bwearposition\b).*\bsignal\b"
@@ -41,4 +41,4 @@ def _read(source: Source) -> InMemoryRecording:
     return recording
 
 
-FORMATS = (Format("Withings", TEXT_SUFFIXES, _read, lambda source: source.search_header(_HEADER)),)
+FORMATS = (text_format("Withings", _read, _HEADER),)

@@ -150,9 +150,8 @@ def _read_markers(
 ) -> Iterator[Events]:
     """Put each marker at the sample that was taken at its time, despite jitter in ``stamps``."""
     stamps = stamps[recording.kept_rows]
-    samples = (
-        np.arange(len(stamps)) if recording.sample_indices is None else recording.sample_indices
-    )
+    indices = recording.sample_indices
+    samples = np.arange(len(stamps)) if indices is None else indices
     # Between the gaps, fit a line from the recording's time to the clock of the stamps.
     times, smoothed = samples / recording.sfreq, stamps - stamps[0]
     for part in np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(samples) > 1) + 1):

@@ -21,7 +21,7 @@ from physioprior.io.channels import (
 from physioprior.io.limits import MIN_WAVEFORM_SFREQ
 from physioprior.io.tables.table import Table
 from physioprior.io.tables.timestamps import MIN_UNIX_TIME
-from physioprior.signals.electrodes import standard_site_name
+from physioprior.signals.electrodes import site_name
 
 _MAX_SEGMENTS, _SEGMENT_SECONDS = 32, 4.0  # of a column, that are examined
 _MIN_TURNS = 1.7  # changes of direction per second in a waveform; a heartbeat has about six
@@ -110,10 +110,10 @@ def infer_channel_types(table: Table, sfreq: float) -> list[Channel]:
         channel = channels[index]
         if channel.kind not in SIGNAL_TYPES or kind is ColumnKind.WAVE:
             continue
-        is_named = channel.kind is ChannelType.ECG or standard_site_name(channel.name)
+        is_named = channel.kind is ChannelType.ECG or site_name(channel.name)
         if kind is ColumnKind.COUNTING and (has_signal or not is_named):
             channels[index] = channel.with_type(ChannelType.COUNTER)
-        elif standard_site_name(channel.name) or not has_signal:
+        elif site_name(channel.name) or not has_signal:
             continue  # a dead electrode is kept, because a model expects its channel
         elif kind is ColumnKind.CONSTANT:
             if index not in between_live:
@@ -127,7 +127,7 @@ def infer_channel_types(table: Table, sfreq: float) -> list[Channel]:
 
 
 def _is_nameless(channel: Channel) -> bool:
-    return channel.kind is ChannelType.UNKNOWN and not standard_site_name(channel.name)
+    return channel.kind is ChannelType.UNKNOWN and not site_name(channel.name)
 
 
 def _recover_misnamed(channel: Channel) -> Channel:

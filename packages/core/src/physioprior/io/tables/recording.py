@@ -90,9 +90,8 @@ def as_recording(
     channels = infer_channel_types(sampled, sfreq)
 
     if samples is not None:
-        check_value_count(
-            sum(ch.kind in WAVEFORM_TYPES for ch in channels) * (int(samples[-1]) + 1)
-        )
+        n_waveforms = sum(channel.kind in WAVEFORM_TYPES for channel in channels)
+        check_value_count(n_waveforms * (int(samples[-1]) + 1))
     signals: list[NDArray[Any] | None] = [None] * len(channels)
     for index, values in enumerate(sampled.values):
         if channels[index].kind in WAVEFORM_TYPES and values is not None and values.dtype != object:
@@ -105,10 +104,8 @@ def as_recording(
     if has_sample is not None:  # a row with only an event belongs to the next sample
         following = np.minimum(has_sample.cumsum() - has_sample, has_sample.sum() - 1)
         samples = following if samples is None else samples[following]
-    events = [
-        *events,
-        *_column_events(Table(channels, unique.values), event_origin, sfreq, samples),
-    ]
+    column_events = _column_events(Table(channels, unique.values), event_origin, sfreq, samples)
+    events = [*events, *column_events]
     recording = TableRecording(source, channels, signals, sfreq, events=events)
     recording.kept_rows, recording.sample_indices = kept_rows, samples
     recording.start_time = table.start_time

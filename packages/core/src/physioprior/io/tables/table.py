@@ -126,8 +126,5 @@ def _column_type(column: Column, channel: Channel) -> ColumnType:
     may_be_times = channel.is_guessed and (column.is_rising or is_large)
     if may_be_times or channel.kind in (ChannelType.CLOCK, ChannelType.COUNTER):
         return ColumnType.TIMES
-    return (
-        ColumnType.SIGNAL
-        if channel.kind in (*SIGNAL_TYPES, ChannelType.EOG)
-        else ColumnType.NUMBERS
-    )
+    is_signal = channel.kind in (*SIGNAL_TYPES, ChannelType.EOG)
+    return ColumnType.SIGNAL if is_signal else ColumnType.NUMBERS

@@ -100,9 +100,8 @@ def _unix_unit(times: Float64Array, step: float) -> float | None:
 
 def _guess_unit(table: Table, step: float, n_rows: int) -> float | None:
     """The unit in seconds that gives a plausible rate. A step of 1 only counts the rows."""
-    has_heart_rate = any(
-        channel.exclusion_reason == HEART_RATE for channel, _ in table.of_kind(*ChannelType)
-    )
+    columns = table.of_kind(*ChannelType)
+    has_heart_rate = any(channel.exclusion_reason == HEART_RATE for channel, _ in columns)
     is_slow_log = has_heart_rate and not table.of_kind(*SIGNAL_TYPES)
     is_brief = n_rows * step < 2000  # in milliseconds, it would end within 2 s
     if (is_slow_log and step <= 5) or (1 / _MAX_RATE < step < 1 and is_brief):

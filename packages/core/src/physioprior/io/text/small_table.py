@@ -67,9 +67,8 @@ class TextTable:
         """The column's values, which must be finite, unless missing ones are allowed as NaN."""
         texts = self.texts(name)
         values = parse_numbers(texts)
-        is_missing = np.array(
-            [allow_missing and cell_type(text) == "missing" for text in texts], bool
-        )
+        is_missing = np.array([cell_type(text) == "missing" for text in texts], bool)
+        is_missing &= allow_missing
         if len(bad := np.flatnonzero(~np.isfinite(values) & ~is_missing)):
             raise InputError(
                 f"{self.path}, line {self._rows.index[bad[0]]}, has {texts[bad[0]][:20]!r} under "

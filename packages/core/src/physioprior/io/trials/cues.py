@@ -19,7 +19,7 @@ from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.recording import Recording
 from physioprior.signals.arrays import BoolArray
 
-MIN_TRIALS_PER_CLASS = 3  # trials of a class
+MIN_TRIALS_PER_CLASS = 3
 IN_BAD_SPANS = "in spans marked BAD, or across a boundary or New Segment"
 
 _REJECTED = "1023"  # GDF's code for a trial with an artefact
@@ -45,14 +45,11 @@ def _looks_like_labels(events: Events) -> bool:
     classes = events.classes()
     counts = Counter(name for name in events.names if name in classes)
     # A heart rate or a battery's level is a held number above 9 that never rests at 0.
-    if events.is_held and all(
-        name.isdecimal() and len(name) < 9 and int(name) > 9 for name in counts
-    ):
+    are_readings = all(name.isdecimal() and len(name) < 9 and int(name) > 9 for name in counts)
+    if events.is_held and are_readings:
         return False
-    return (
-        1 < len(counts) <= _MAX_GUESSED_CLASSES
-        and sorted(counts.values())[-2] >= MIN_TRIALS_PER_CLASS
-    )
+    n_learnable = sum(count >= MIN_TRIALS_PER_CLASS for count in counts.values())
+    return n_learnable >= 2 and len(counts) <= _MAX_GUESSED_CLASSES
 
 
 def find_cues(recording: Recording, epoch_spec: EpochSpec) -> Events | None:
@@ -95,11 +92,8 @@ def _warn_about_source(recording: Recording, events: Events, epoch_spec: EpochSp
     if wanted is not None:  # a rare or similar name may be a misspelt cue
         counts = Counter(n for n in events.names if n in classes and not epoch_spec.label(n))
         similar = {n for n in counts if n.isalpha() and get_close_matches(n, wanted, cutoff=0.7)}
-        unused = [
-            name
-            for name in counts.elements()
-            if name in similar or counts[name] < MIN_TRIALS_PER_CLASS
-        ]
+        rare = {name for name, count in counts.items() if count < MIN_TRIALS_PER_CLASS}
+        unused = [name for name in counts.elements() if name in similar or name in rare]
     if unused:
         recording.note(f"{format_event_counts(unused)} start no trial, unless --events names them.")
     if _REJECTED in events.names and _REJECTED not in classes:

@@ -13,7 +13,7 @@ from physioprior.io.limits import MIN_WAVEFORM_SFREQ
 from physioprior.io.recording import Recording, Volts, volts_per
 from physioprior.io.trials.cues import CueWindows
 from physioprior.signals.arrays import Float32Array, IndexArray
-from physioprior.signals.electrodes import is_auxiliary, standard_names, standard_site_name
+from physioprior.signals.electrodes import is_auxiliary, site_name, standard_names
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
     PLAUSIBLE_MICROVOLTS,
@@ -124,7 +124,7 @@ def apply_montage(recording: Recording, montage: Sequence[str]) -> None:
             f"{format_list(recording.eeg)}. Name each of those, with - for one that is not used."
         )
     pairs = [(site, name) for site, name in zip(montage, names, strict=True) if site != "-"]
-    recording.montage = {standard_site_name(site) or site: name for site, name in pairs}
+    recording.montage = {site_name(site) or site: name for site, name in pairs}
     if not 0 < len(recording.montage) == len(pairs):
         raise InputError("--montage repeats a name, or has none. Give each channel its own.")
 
@@ -136,12 +136,10 @@ def match_channels(recording: Recording, channels: Sequence[str]) -> list[str]:
     if not by_site:
         by_site = dict(zip(standard_names(selectable), selectable, strict=True))
         aliases = {channel.alias: channel.name for channel in recording.channels if channel.alias}
-        if set(channels) <= set(aliases) and not all(map(standard_site_name, channels)):
+        if set(channels) <= set(aliases) and not all(map(site_name, channels)):
             by_site = aliases  # so C3 beside D19 is BioSemi's C3, and not the 10-20 site
         by_spelling = {name.casefold().strip(): name for name in selectable}
-        by_spelling |= {
-            a.casefold(): name for a, name in aliases.items() if not standard_site_name(a)
-        }
+        by_spelling |= {a.casefold(): name for a, name in aliases.items() if not site_name(a)}
     matches = {n: by_site.get(n) or by_spelling.get(n.casefold().strip(), "") for n in standard}
     if missing := [name for name, match in matches.items() if not match]:
         raise InputError(

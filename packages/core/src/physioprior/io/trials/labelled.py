@@ -35,9 +35,8 @@ def read_labelled_trials(
 ) -> Trials:
     """Read one file's trials in µV, on the named channels or on all that are EEG."""
     with error_context(path):
-        trials = cued_trials(
-            open_recording(path, refuse_truncated=refuse_truncated), epoch_spec, channels
-        )
+        recording = open_recording(path, refuse_truncated=refuse_truncated)
+        trials = cued_trials(recording, epoch_spec, channels)
         return with_subject(trials, subject, session)
 
 

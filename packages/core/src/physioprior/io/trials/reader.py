@@ -91,12 +91,9 @@ class TrialReader:
 
     def check_learnable(self, data: Trials) -> None:
         assert data.labels is not None
-        counts = dict.fromkeys((self.epoch_spec.events or {}).values(), 0) | Counter(
-            data.labels.tolist()
-        )
-        if rare := [
-            f"{count} of {label}" for label, count in counts.items() if count < MIN_TRIALS_PER_CLASS
-        ]:
+        requested = (self.epoch_spec.events or {}).values()
+        counts = dict.fromkeys(requested, 0) | Counter(data.labels.tolist())
+        if rare := [f"{n} of {label}" for label, n in counts.items() if n < MIN_TRIALS_PER_CLASS]:
             raise InputError(
                 f"A class needs {MIN_TRIALS_PER_CLASS} trials, and there are {format_list(rare)}. "
                 "Check the names in --events, or add recordings."
@@ -176,9 +173,8 @@ def _read_file(reader: TrialReader, path: Path) -> Trials:
         recording = reader.open(path)
         trials = reader.read_trials_from(path, recording)
     expected = recording.names_of_type(*_EXPECTED_TYPES)
-    if not reader.channels and (
-        excluded := recording.exclusion_reasons([*recording.eeg, *expected])
-    ):
+    excluded = {} if reader.channels else recording.exclusion_reasons([*recording.eeg, *expected])
+    if excluded:
         count = format_count(len(excluded), "channel")
         recording.note(f"left out {count}: {describe_excluded(excluded)}.")
     return trials

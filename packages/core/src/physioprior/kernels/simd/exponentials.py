@@ -51,11 +51,8 @@ def _avx512(builder: Any, name: str, *operands: Any) -> Any:
         args += [register(ir.Undefined), ir.IntType(16)(-1), INT(4)]  # 4: the current rounding
         function_type = ir.FunctionType(register, [arg.type for arg in args])
         symbol = f"llvm.x86.avx512.mask.{name}.ps.512"
-        results.append(
-            builder.call(
-                cgutils.get_or_insert_function(builder.module, function_type, symbol), args
-            )
-        )
+        function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+        results.append(builder.call(function, args))
     return join(builder, results)
 
 

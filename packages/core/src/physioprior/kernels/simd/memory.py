@@ -21,12 +21,8 @@ from physioprior.kernels.simd.vector import (
 def address_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
-    index = [
-        context.cast(builder, value, value_type, types.intp)
-        for value, value_type in zip(
-            cgutils.unpack_tuple(builder, args[1]), index_type, strict=True
-        )
-    ]
+    values = zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+    index = [context.cast(builder, value, value_type, types.intp) for value, value_type in values]
     return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
@@ -45,11 +41,10 @@ def vector_loader(emit: Callable[[Any, Any], Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit(builder, address_of(context, builder, signature, args))
 
-    return intrinsic(
-        lambda _typing, array, index: (
-            (VECTOR_TYPE(array, index), generate) if is_addressable(array, index) else None
-        )
-    )
+    def signature(_typing: Any, array: Any, index: Any) -> Any:
+        return (VECTOR_TYPE(array, index), generate) if is_addressable(array, index) else None
+
+    return intrinsic(signature)
 
 
 # load(array, index tuple) reads along the last axis.

@@ -119,17 +119,15 @@ def _llvm_intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *vectors: Any) -> Any:
         function_type = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
         symbol = f"llvm.{name}.v{LANES}f32"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, function_type, symbol), vectors
-        )
+        function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+        return builder.call(function, vectors)
 
     return emit
 
 
 sqrt = intrinsic(lambda _typing, a: (VECTOR_TYPE(a), lanewise(_llvm_intrinsic("sqrt"))))
-fma = intrinsic(
-    lambda _typing, a, b, c: (VECTOR_TYPE(a, b, c), lanewise(_llvm_intrinsic("fmuladd")))
-)
+_fmuladd = lanewise(_llvm_intrinsic("fmuladd"))
+fma = intrinsic(lambda _typing, a, b, c: (VECTOR_TYPE(a, b, c), _fmuladd))
 copysign = binary(_llvm_intrinsic("copysign"))
 
 
@@ -143,9 +141,8 @@ def splat(_typing: Any, value: Any) -> Any:
 def _fenced(_typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         function_type = ir.FunctionType(FLOAT, [FLOAT])
-        fence = cgutils.get_or_insert_function(
-            builder.module, function_type, "llvm.arithmetic.fence.f32"
-        )
+        symbol = "llvm.arithmetic.fence.f32"
+        fence = cgutils.get_or_insert_function(builder.module, function_type, symbol)
         scalar = context.cast(builder, args[0], signature.args[0], types.float32)
         return _as_vector(context, builder, builder.call(fence, [scalar]), types.float32)
 

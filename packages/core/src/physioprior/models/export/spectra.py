@@ -28,9 +28,8 @@ class _WindowCovariances(nn.Module):
         self.start, self.stop, count = start, stop, stop - start
         freqs = np.fft.rfftfreq(count, 1 / sfreq)
         in_band = np.array([(low <= freqs) & (freqs < high) for low, high in bands])
-        bins = np.union1d(
-            np.flatnonzero(in_band.any(axis=0)), [0]
-        )  # bin 0 keeps it from being empty
+        # Bin 0 keeps the selection from being empty.
+        bins = np.union1d(np.flatnonzero(in_band.any(axis=0)), [0])
         self.basis = constant(fourier_basis(np.full(count, 1 / count), bins))
         self.within = constant(in_band[:, None, bins].repeat(2, axis=-1), torch.float64)
 

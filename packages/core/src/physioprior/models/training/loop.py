@@ -63,10 +63,8 @@ class Objective:
     back to the CPU, since that waits for the device.
     """
 
-    data_attributes: tuple[str, ...] = (
-        "inputs",
-        "targets",
-    )  # tensors, lists of them, or objectives
+    # Each is a tensor, a list of tensors, or an objective.
+    data_attributes: tuple[str, ...] = ("inputs", "targets")
     should_stop = False  # set it to stop training after this epoch
     trace: Trace | None = None
     probe: Probe | None = None

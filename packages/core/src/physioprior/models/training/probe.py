@@ -23,11 +23,8 @@ class Term:
     ablation_settings: Mapping[str, Any] = field(default_factory=dict)
 
     def modules(self, network: nn.Module) -> list[nn.Module]:
-        return [
-            module
-            for name, module in network.named_modules()
-            if re.fullmatch(self.module_pattern, name)
-        ]
+        modules = network.named_modules()
+        return [module for name, module in modules if re.fullmatch(self.module_pattern, name)]
 
     @contextmanager
     def ablated(self, network: nn.Module) -> Iterator[None]:

@@ -37,9 +37,8 @@ class TangentSpaceClassifier(EEGInputMixin, Classifier):
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         trials = self._as_trials(X)
         preprocessing = Preprocessing(self._choose_band(trials), trials.sfreq)
-        self.front_end_ = FrontEnd.from_trials(
-            trials, preprocessing, min_samples=round(trials.sfreq / 4)
-        )
+        min_samples = round(trials.sfreq / 4)
+        self.front_end_ = FrontEnd.from_trials(trials, preprocessing, min_samples)
         self.classes_, targets = encode_labels(y, len(trials))
         subjects = encode_groups(groups, len(trials))
 

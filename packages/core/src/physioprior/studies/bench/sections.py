@@ -97,9 +97,8 @@ def _prior_section(tables: Tables, entries: Sequence[BenchmarkEntry]) -> Iterato
         if paper in models and ablated in models:
             gain = contrast(models[paper], models[ablated])
             is_its_task = task_of(table) == entry.task
-            grid.append(
-                [paper, entry.prior, table, "yes" if is_its_task else "no", *gain.format_values()]
-            )
+            made_for_task = "yes" if is_its_task else "no"
+            grid.append([paper, entry.prior, table, made_for_task, *gain.format_values()])
             if is_its_task and gain.is_significant:
                 effects["helps" if gain.points > 0 else "harms"].append(paper)
     if len(grid) == 1:

@@ -44,9 +44,7 @@ class Chapter:
 
 def build_chapter(study: Study, table: Table, results: Cells) -> Chapter:
     """`results` may hold the cells of other tables too."""
-    summaries = [
-        summarise(study, variant, _cells_of(variant, results)) for variant in table.variants()
-    ]
+    summaries = [summarise(study, each, _cells_of(each, results)) for each in table.variants()]
     summary, cells = summaries[0], _cells_of(table, results)
     if table.name == FEW_LABELS:
         return Chapter(summary, [eeg_tables.few_labels_section(summary)], [])

@@ -55,9 +55,8 @@ class ModelSummary:
 
     @property
     def label(self) -> str:
-        return (
-            self.model.name + " †" * self.model.marked + " ‡" * bool(self.model.reconstructed_from)
-        )
+        model = self.model
+        return model.name + " †" * model.marked + " ‡" * bool(model.reconstructed_from)
 
     @property
     def is_beaten(self) -> bool:
@@ -105,11 +104,8 @@ class Summary:
     @property
     def reconstructions(self) -> str:
         """The footnote on the rows that are marked ‡, if there are any."""
-        rebuilt = [
-            f"{m.name} from {m.reconstructed_from}"
-            for m in self.table.models
-            if m.reconstructed_from
-        ]
+        sources = {model.name: model.reconstructed_from for model in self.table.models}
+        rebuilt = [f"{name} from {source}" for name, source in sources.items() if source]
         text = f"‡ Reconstructed, and so perhaps weaker than the original: {format_list(rebuilt)}."
         return text if rebuilt else ""
 

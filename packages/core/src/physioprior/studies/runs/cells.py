@@ -283,11 +283,8 @@ def _term_activity(
         else:
             without = refit(dict(term.ablation_settings)).predict(shuffled)
         share, changed = estimator._probe.share(term), int(np.sum(without != predicted))
-        activity[term.name] = {
-            "share": share,
-            "changed": changed,
-            "retrained": not term.module_pattern,
-        }
+        is_retrained = not term.module_pattern
+        activity[term.name] = {"share": share, "changed": changed, "retrained": is_retrained}
     return activity
 
 

@@ -19,24 +19,28 @@ from pinnac.tuned.sequence.convolution import FlatConvolution
 _N_MEASURES = 35  # of a beat's timing and shape
 _SHAPE_FEATURES = 48  # that the CNN makes of a beat's waves
 _SHAPE_DROPOUT = 0.15  # of all a run's shape features, so that the measures must suffice alone
-_NEIGHBOUR_GAPS = (1, 1, 2, 4, 8)  # for each layer, the distance in beats to those that it joins
+_DILATIONS = (1, 1, 2, 4, 8)  # for each layer, the distance in beats to those that it joins
 _MEDIAN_BEATS = 17  # in a running median
 _RUNS_PER_BATCH = 16  # in prediction
 _BEATS_PER_BATCH = 2048
 
 
 class _Neighbourhood(nn.Module):
-    """Joins each beat with the two that are ``gap`` away, and with a mean of the nearby beats."""
+    """Joins each beat with the two that are ``dilation`` away, and with a local mean."""
 
-    def __init__(self, width: int, gap: int, dropout: float) -> None:
+    def __init__(self, width: int, dilation: int, dropout: float) -> None:
         super().__init__()
-        self.gap, self.norm, self.dropout = gap, nn.LayerNorm(width), nn.Dropout1d(dropout)
+        self.dilation, self.norm, self.dropout = (
+            dilation,
+            nn.LayerNorm(width),
+            nn.Dropout1d(dropout),
+        )
         self.join, self.out = nn.Linear(4 * width, width), nn.Linear(width, width)
 
     def forward(self, h: Tensor, is_beat: Tensor, local_weights: Tensor) -> Tensor:
         normed = self.norm(h) * is_beat[..., None]
-        padded = F.pad(normed, (0, 0, self.gap, self.gap))
-        earlier, later = padded[:, : -2 * self.gap], padded[:, 2 * self.gap :]
+        padded = F.pad(normed, (0, 0, self.dilation, self.dilation))
+        earlier, later = padded[:, : -2 * self.dilation], padded[:, 2 * self.dilation :]
         local_mean = local_weights @ normed
         joined = F.relu(self.join(torch.cat([earlier, normed, later, local_mean], dim=-1)))
         return h + self.out(self.dropout(joined.mT).mT)
@@ -59,7 +63,7 @@ class SequenceEncoder(nn.Module):
             nn.Linear(2 * width, width),
         )
         self.neighbours = nn.ModuleList(
-            _Neighbourhood(width, gap, dropout) for gap in _NEIGHBOUR_GAPS
+            _Neighbourhood(width, dilation, dropout) for dilation in _DILATIONS
         )
         self.top = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, hidden[-1]), nn.ReLU())
 
