@@ -120,3 +120,13 @@ def test_the_manual_lists_every_format():
     page = (Path(__file__).parents[3] / "docs/devices.md").read_text(encoding="utf-8")
     rows = "\n".join(line for line in page.splitlines() if line.startswith("|")).lower()
     assert [known.name for known in known_formats() if known.name.lower() not in rows] == []
+
+
+def test_a_heading_with_a_colon_does_not_shift_emotivs_electrodes():
+    values = np.random.default_rng(0).normal(4200, 20, (512, 2)).round(2)
+    rows = [f"{n % 128},0,{c3},{c4}" for n, (c3, c4) in enumerate(values)]
+    header = ["title:Jane Doe, sampling rate:eeg_128", "EEG.Counter,note:Jane,EEG.C3,EEG.C4"]
+    Path("emotiv.csv").write_text("\n".join([*header, *rows]))
+    recording = open_recording(Path("emotiv.csv"))
+    np.testing.assert_allclose(recording.trace("EEG.C3").values, values[:, 0], rtol=1e-6)
+    assert not any("Jane" in channel.name for channel in recording.channels)

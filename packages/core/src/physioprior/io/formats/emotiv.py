@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
+from itertools import dropwhile
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,10 @@ def _read(source: Source) -> TableRecording:
         layout, names = sniff(source.lines, header=False), testbench[1].split()
     else:
         layout, names = source.layout, [column.name for column in source.layout.columns]
-    # A name with a colon is a field of the title line, which may identify the person.
-    layout = layout.with_names([name for name in names if ":" not in name])
+    # A name with a colon may be a field of the title, which can identify the person. Such fields
+    # before the first heading have no column.
+    names = ["" if ":" in name else name for name in dropwhile(lambda name: ":" in name, names)]
+    layout = layout.with_names(names)
     table = read_table(source, layout, [_channel(column) for column in layout.columns])
     _complete_markers(source, table)
     stated = source.search_header(_RATE)
