@@ -74,3 +74,9 @@ def _discard(stream: TextIO) -> None:
     """Redirect a failed stream to the null device, so that flushing it at exit cannot fail."""
     with suppress(OSError), open(os.devnull, "wb") as null:  # noqa: PTH123
         os.dup2(null.fileno(), stream.fileno())
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.{1 if seconds < 10 else 0}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

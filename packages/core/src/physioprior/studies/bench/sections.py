@@ -15,7 +15,7 @@ from physioprior.studies.bench.tables import task_of
 from physioprior.studies.declarations import BenchmarkEntry, Section
 from physioprior.studies.reports.figures import BLUE, new_figure, percent_axis
 from physioprior.studies.reports.sections.contrasts import contrast
-from physioprior.studies.runs.progress import format_duration
+from physioprior._utils.console import format_duration
 from physioprior.studies.runs.results import mean_results
 
 Tables = Mapping[str, ByModel]  # table → model → cells

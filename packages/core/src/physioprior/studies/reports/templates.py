@@ -5,7 +5,7 @@ from functools import cache
 import jinja2
 
 from physioprior.studies.reports.figures import data_uri, upper_first
-from physioprior.studies.runs.progress import format_duration
+from physioprior._utils.console import format_duration
 
 
 @cache

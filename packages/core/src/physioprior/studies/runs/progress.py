@@ -8,7 +8,7 @@ from typing import Self
 
 from rich import progress
 
-from physioprior._utils.console import STDERR, log
+from physioprior._utils.console import STDERR, format_duration, log
 from physioprior.evaluation.predictions import group_by
 
 _MAX_SIMILAR_NOTES = 3
@@ -27,12 +27,6 @@ def merge_similar_notes(notes: Iterable[str]) -> list[str]:
         summary = f"{group[0]} The cells' files hold {len(group) - 1} more notes like this."
         merged += [summary] if len(group) > _MAX_SIMILAR_NOTES else group
     return merged
-
-
-def format_duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.{1 if seconds < 10 else 0}f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class Progress:
