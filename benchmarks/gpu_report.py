@@ -58,13 +58,13 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     for length in (15, 125):
         (u, delta), (B, C) = torch.rand(2, batch, 60, length), torch.randn(2, batch, 16, length)
         inputs: list[Any] = leaves(u, delta, -torch.rand(60, 16), B, C, torch.randn(60))
-        ways: dict[str, Any] = {"the twin": scan.selective_scan_reference}
+        implementations: dict[str, Any] = {"the reference": scan.selective_scan_reference}
         if scan.scan_backend_name(device) == "mamba-ssm" and (
             mamba := scan.MAMBA.module_for(device)
         ):
-            ways["mamba-ssm"] = mamba.selective_scan_fn
+            implementations["mamba-ssm"] = mamba.selective_scan_fn
         ours = filtfilt(partial(torch.ops.pa_tcnet.selective_scan, *inputs), inputs)
-        for peer, way in ways.items():
+        for peer, way in implementations.items():
             yield Pair(
                 f"scan {tuple(u.shape)}", peer, ours, filtfilt(partial(way, *inputs), inputs)
             )
@@ -81,7 +81,7 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     given = x, filters, encoder.temporal_norm, encoder.spatial.weight, encoder.spatial_norm
     weights = [*filters, encoder.spatial.weight]
     stems = (filtfilt(partial(f, *given), weights) for f in (stem.stem, stem.stem_reference))
-    yield Pair(f"stem {tuple(x.shape)}", "the twin", *stems)
+    yield Pair(f"stem {tuple(x.shape)}", "the reference", *stems)
 
     factors = torch.randn(18 * batch, 22, 60, device=device)
 
@@ -145,7 +145,7 @@ def report(device: torch.device, batch: int, rounds: int) -> bool:
         about["capability"] = torch.cuda.get_device_capability(device)
     print("## physioprior on a GPU\n\n" + ", ".join(f"{k} {v}" for k, v in about.items() if v))
     with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
+        warnings.simplefilter("alimplementations")
         print(
             "\n| Kernel, forward and backward | Peer | Gap | Ours, ms | Peer, ms |\n"
             + "|---" * 5

@@ -1,6 +1,6 @@
 """Each network's training step as a share of this machine's rate of matrix multiplication.
 
-The operations are those of the plain twin's products and convolutions, forward and backward. Scans,
+The operations are those of the reference's products and convolutions, forward and backward. Scans,
 neurons, norms and eigendecompositions take time and count for nothing.
 """
 

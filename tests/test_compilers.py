@@ -4,8 +4,8 @@ import copy
 
 import pytest
 import torch
+from kernel_pairs import OPERATORS, assert_agree, scan_inputs, with_gradients
 from torch.utils._pytree import tree_leaves
-from twins import OPERATORS, assert_agree, scan_inputs, with_gradients
 
 from neurograph_tsc import NeuroGraph
 from neurophysnet import NeuroPhysNet

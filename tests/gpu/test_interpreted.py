@@ -5,7 +5,7 @@ import warnings
 
 import pytest
 import torch
-from twins import OPERATORS, Stem, assert_agree, scan_inputs, with_gradients
+from kernel_pairs import OPERATORS, Stem, assert_agree, scan_inputs, with_gradients
 
 from neurophysnet.kernels import decomposition
 from pa_tcnet.kernels import scan, selective_scan, selective_scan_reference, stem
@@ -76,12 +76,12 @@ def strided(tensor):
 def test_the_neuron_matches_snntorch(shape, on_a_grid, launched):
     inputs = [torch.randn(shape), 0.2 + 0.6 * torch.rand(shape[-1]), 0.5 + torch.rand(shape[-1])]
     inputs = [strided((4 * x).round() / 4 if on_a_grid else x).requires_grad_() for x in inputs]
-    ours, twins = (
+    ours, references = (
         with_gradients(f(*inputs, alpha=0.3, beta=2.0), inputs) for f in (lif, lif_reference)
     )
     assert launched[-2:] == ["_forward", "_backward"]
-    assert torch.equal(ours[0], twins[0])
-    assert_agree(ours, twins, 1e-5)
+    assert torch.equal(ours[0], references[0])
+    assert_agree(ours, references, 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -109,11 +109,13 @@ def test_the_scan_matches_its_twin(sizes, extras, launched):
 )
 def test_the_stem_matches_its_twin(shape, bank, size, training, launched):
     module, x = Stem(shape[1], *bank).train(training), strided(size * torch.randn(shape))
-    twin = copy.deepcopy(module).double()
+    reference = copy.deepcopy(module).double()
     ours = with_gradients(module(stem.stem, x), list(module.parameters()))
-    twins = with_gradients(twin(stem.stem_reference, x.double()), list(twin.parameters()))
+    references = with_gradients(
+        reference(stem.stem_reference, x.double()), list(reference.parameters())
+    )
     assert launched[-2:] == ["_forward", "_backward"]
-    assert_agree([*ours, *module.buffers()], [*twins, *twin.buffers()], 2e-4)
+    assert_agree([*ours, *module.buffers()], [*references, *reference.buffers()], 2e-4)
 
 
 @pytest.mark.parametrize(
@@ -126,8 +128,8 @@ def test_the_decomposition_matches_lapack(n, rank, size, launched):
     values, vectors = decomposition.eigh(strided(matrices))
     assert launched[-1] == "_decompose"
     ours = values.sort().values / size, decomposition.from_eigen(values, vectors) / size
-    twins = torch.linalg.eigvalsh(matrices.double()) / size, matrices / size
-    assert_agree([*ours, vectors.mT @ vectors], [*twins, torch.eye(n).expand(3, n, n)], 2e-5)
+    references = torch.linalg.eigvalsh(matrices.double()) / size, matrices / size
+    assert_agree([*ours, vectors.mT @ vectors], [*references, torch.eye(n).expand(3, n, n)], 2e-5)
 
 
 def test_a_nan_shows():
@@ -173,7 +175,7 @@ def test_a_faulty_kernel_gives_way_to_its_twin_with_one_warning(name, fault, mon
     monkeypatch.setattr(gpu, "launch", wrong if fault == "wrong" else broken)
     if fault == "absent":
         monkeypatch.setattr(checked, "module", "triton_is_not_installed")
-    cause = {"absent": "No module", "wrong": "differs from its twin"}.get(fault, "C compiler")
+    cause = {"absent": "No module", "wrong": "differs from its reference"}.get(fault, "C compiler")
     with pytest.warns(UserWarning, match=f"does not work on cpu .*{cause}.*Plain PyTorch") as said:
         found = [results(name) for _ in range(2)]
     assert len([warning for warning in said if warning.category is UserWarning]) == 1

@@ -140,11 +140,11 @@ def operations(network, shape):
     [(SpikingNet, (22,), (2, 22, 250), 300), (PATCNet, (30, 1000), (2, 30, 1000), 650)],
 )
 def test_a_step_takes_few_operations(kind, sizes, shape, most):
-    ours, twins = (
+    ours, references = (
         operations(kind(*sizes, kernels=kernels), shape) for kernels in ("auto", "reference")
     )
-    print(f"{kind.__name__}: {ours} operations, and {twins} with the twins")
-    assert ours < most < twins
+    print(f"{kind.__name__}: {ours} operations, and {references} with the references")
+    assert ours < most < kernel_pairs
 
 
 def test_the_device_is_strict():

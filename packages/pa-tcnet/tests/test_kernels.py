@@ -11,7 +11,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from twins import Stem, assert_agree, scan_inputs, with_gradients
+from kernel_pairs import Stem, assert_agree, scan_inputs, with_gradients
 
 from pa_tcnet.kernels import scan, selective_scan, selective_scan_reference
 from pa_tcnet.kernels.depthwise import depthwise, depthwise_reference

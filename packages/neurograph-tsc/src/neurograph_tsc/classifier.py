@@ -15,7 +15,7 @@ from neurograph_tsc.paper import method
 from neurograph_tsc.paper.cleaning import MIN_SAMPLES, SFREQ, preprocess
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.objective import RegularisedObjective
-from neurograph_tsc.tuned.additions import BEST, OurSettings
+from neurograph_tsc.tuned.additions import TUNED_SETTINGS, ExtendedSettings
 from neurograph_tsc.tuned.relative import BANDS, N_BANDS, Spectra
 from neurograph_tsc.tuned.repair import MatchingNeuroGraph, SpectralObjective
 from neurograph_tsc.tuned.subject_readout import SubjectKeys, SubjectReadout, subject_keys
@@ -33,7 +33,7 @@ from physioprior.signals.trials import Trials
 
 
 @has_settings
-class NeuroGraphClassifier(OurSettings, EEGClassifier):
+class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
     """NeuroGraph-TSC: classifying cognitive states on a graph of electrodes.
 
     The defaults are the paper's method, and `tuned()` gives our settings. `relative`,
@@ -126,7 +126,7 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         The electrodes' positions in metres, in the same order, or None if they are unknown.
     """
 
-    _tuned_settings = BEST
+    _tuned_settings = TUNED_SETTINGS
 
     def fit(
         self, X: Any, y: Any, groups: Any = None, X_target: Any = None, validation: Any = None
@@ -178,9 +178,8 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
         validation_set = None
         if validation is not None and self.patience:
             validation_set = self._validation_set(validation)
-        make_objective = (
-            partial(SpectralObjective, patch=self.patch) if self.repaired else RegularisedObjective
-        )
+        spectral_objective = partial(SpectralObjective, patch=self.patch)
+        make_objective = spectral_objective if self.repaired else RegularisedObjective
         self._train(
             method.objective(self, inputs, targets, trials.subjects, validation_set, make_objective)
         )
@@ -221,9 +220,8 @@ class NeuroGraphClassifier(OurSettings, EEGClassifier):
             self.centring = "target"
 
     def _calibration_signals(self, signals: Signals) -> CalibrationSignals:
-        return replace(
-            super()._calibration_signals(signals), bands=BANDS[1:]
-        )  # eye artefacts are below 4 Hz
+        # The lowest band is left out, since eye artefacts are below 4 Hz.
+        return replace(super()._calibration_signals(signals), bands=BANDS[1:])
 
     @property
     def _needs_calibration(self) -> bool:

@@ -14,7 +14,7 @@ from neurophysnet.kernels.decomposition import BACKENDS, max_fused_size
 from neurophysnet.paper import method
 from neurophysnet.paper.eog import EOGRegression
 from neurophysnet.paper.filter_bank import SFREQ, check_filter_bank
-from neurophysnet.tuned.additions import BEST, CorrectingObjective, OurSettings
+from neurophysnet.tuned.additions import TUNED_SETTINGS, CorrectingObjective, ExtendedSettings
 from neurophysnet.tuned.network import NeuroPhysNet
 from neurophysnet.tuned.repair import AnchoredStates
 from neurophysnet.tuned.tangent import TangentReadout
@@ -34,7 +34,7 @@ _PREDICTION_BATCH_SIZE = 64
 
 
 @has_settings
-class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
+class NeuroPhysNetClassifier(ExtendedSettings, EEGClassifier):
     """NeuroPhysNet: decoding one person's motor imagery, with a FitzHugh-Nagumo prior.
 
     The defaults are the paper's method, and `tuned()` gives our settings. `geometry="tangent"` and
@@ -109,7 +109,7 @@ class NeuroPhysNetClassifier(OurSettings, EEGClassifier):
         The implementation of each kernel that training used.
     """
 
-    _tuned_settings = BEST
+    _tuned_settings = TUNED_SETTINGS
 
     def fit(self, X: Any, y: Any) -> Self:
         """Train on one person's labelled trials.

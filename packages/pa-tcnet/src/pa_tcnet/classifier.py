@@ -16,7 +16,7 @@ from pa_tcnet.paper import method
 from pa_tcnet.paper.network import MAX_SAMPLES, SAMPLES_PER_TOKEN
 from pa_tcnet.paper.pgtc import PGTC, adaptation_objective
 from pa_tcnet.paper.warmup_cache import CachedWarmup
-from pa_tcnet.tuned.additions import BEST, Additions, OurSettings
+from pa_tcnet.tuned.additions import TUNED_SETTINGS, Additions, ExtendedSettings
 from pa_tcnet.tuned.hands import SHIPPED, erd_readout, sources, training
 from pa_tcnet.tuned.repair import ERDGate
 from physioprior._utils.errors import InputError, check_choice, format_list
@@ -37,7 +37,7 @@ from physioprior.signals.trials import Trials
 
 
 @has_settings
-class PATCNetClassifier(OurSettings, EEGClassifier):
+class PATCNetClassifier(ExtendedSettings, EEGClassifier):
     """PA-TCNet: motor imagery decoding across subjects.
 
     The defaults are the paper's settings for XW-Stroke, and `tuned()` gives ours. `align`,
@@ -120,7 +120,7 @@ class PATCNetClassifier(OurSettings, EEGClassifier):
         The implementation of each kernel that training used.
     """
 
-    _tuned_settings = BEST
+    _tuned_settings = TUNED_SETTINGS
 
     def fit(self, X: Any, y: Any, groups: Any = None, X_target: Any = None) -> Self:
         """Train on labelled source trials, and adapt to unlabelled target trials.

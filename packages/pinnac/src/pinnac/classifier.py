@@ -124,7 +124,7 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
         How training differentiated the heads.
     """
 
-    _tuned_settings = additions.BEST
+    _tuned_settings = additions.TUNED_SETTINGS
 
     sfreq: float | None = None
     _scaling = cast("Scaling | None", None)
@@ -146,9 +146,9 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
             An unfitted estimator.
         """
         if overrides.get("sequence"):
-            return cls(**{**additions.BEST_IN_SEQUENCE, **overrides})
+            return cls(**{**additions.SEQUENCE_SETTINGS, **overrides})
         if overrides.get("context"):
-            return cls(**{**additions.BEST_IN_CONTEXT, **overrides})
+            return cls(**{**additions.CONTEXT_SETTINGS, **overrides})
         return super().tuned(**overrides)
 
     def fit(

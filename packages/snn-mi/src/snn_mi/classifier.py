@@ -13,7 +13,7 @@ from snn_mi import export
 from snn_mi.kernels.neuron import BACKENDS
 from snn_mi.paper import method
 from snn_mi.paper.pipeline import WindowedClassifier
-from snn_mi.tuned.additions import BEST, BandObjective, TunedSettings, build_band_network
+from snn_mi.tuned.additions import TUNED_SETTINGS, BandObjective, TunedSettings, build_band_network
 from snn_mi.tuned.filter_bank import WhitenedBands
 
 
@@ -99,7 +99,7 @@ class SNNClassifier(TunedSettings, WindowedClassifier):
         The implementation of the neuron that training used.
     """
 
-    _tuned_settings = BEST
+    _tuned_settings = TUNED_SETTINGS
     _objective = BandObjective
 
     def _fit_scaling(self, signals: Signals) -> Any:

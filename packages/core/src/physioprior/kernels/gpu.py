@@ -1,4 +1,4 @@
-"""Choosing a kernel by device, and checking a GPU kernel against its plain PyTorch twin."""
+"""Choosing a kernel by device, and checking a GPU kernel against its PyTorch reference."""
 
 import importlib
 import threading
@@ -56,11 +56,11 @@ def random_inputs(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
 
 @dataclass(eq=False)
 class VerifiedGpuKernel:
-    """The GPU code in ``module``. On first use, its results must match ``twin`` on the CPU."""
+    """The GPU code in ``module``. On first use, its results must match ``reference`` on the CPU."""
 
     name: str
     module: str
-    twin: Any
+    reference: Any
     self_test: SelfTest
     fallback_note: str = "Plain PyTorch runs in its place, and is slower"
     _verdicts: dict[torch.device, Any] = field(default_factory=dict)  # the module, or None
@@ -97,11 +97,13 @@ class VerifiedGpuKernel:
 
     def _compare(self, module: Any, device: torch.device) -> None:
         with _with_autograd(), at_full_precision(device):
-            pairs = zip(self.self_test(module, device), self.self_test(self.twin, CPU), strict=True)
+            pairs = zip(
+                self.self_test(module, device), self.self_test(self.reference, CPU), strict=True
+            )
         for actual, expected in pairs:
             if not (error := relative_error(actual, expected)) <= _TOLERANCE:
                 raise ArithmeticError(
-                    f"it differs from its twin by {error:.2g} of the largest value"
+                    f"it differs from its reference by {error:.2g} of the largest value"
                 )
 
 
@@ -126,13 +128,13 @@ class Backends:
             with self.triton.disabling_on_error(device):  # a new size compiles again
                 return getattr(module, method)(*args)
         with at_full_precision(device):
-            return getattr(self.triton.twin, method)(*args)
+            return getattr(self.triton.reference, method)(*args)
 
-    def backend_name(self, device: torch.device, twin: str) -> str:
+    def backend_name(self, device: torch.device, reference: str) -> str:
         """The name of the backend that ``kernels="auto"`` uses on ``device``, for the record."""
         if device.type == "cpu":
             return "fused"
-        return twin if device.type == "mps" or self.triton.has_failed(device) else "triton"
+        return reference if device.type == "mps" or self.triton.has_failed(device) else "triton"
 
 
 def launch(kernel: Any, grid: tuple[int, ...], *args: Any, **constants: Any) -> None:

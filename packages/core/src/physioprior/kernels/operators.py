@@ -33,7 +33,7 @@ def operator(
             if any(map(_has_tangent, args)):  # torch would drop it, and give a derivative of zero
                 raise InputError(
                     f"{name} is fused, and has no forward-mode derivative. Use backward(), or the "
-                    'plain twin, which a network runs with kernels="reference".'
+                    'reference, which a network runs with kernels="reference".'
                 )
             # The dispatcher costs more than a small kernel does.
             if _needs_dispatcher(args[0]):

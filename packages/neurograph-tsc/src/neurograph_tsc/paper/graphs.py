@@ -24,11 +24,8 @@ def find_positions(trials: Trials, graph: str) -> Matrix | None:
         return positions
     names = trials.ch_names or ()
     unknown = [name for name in names if name not in standard_positions()]
-    cause = (
-        f"The channels {format_list(unknown, 8)} have no known position"
-        if names
-        else "The channels have no names"
-    )
+    unplaced = f"The channels {format_list(unknown, 8)} have no known position"
+    cause = unplaced if names else "The channels have no names"
     remedy, in_python = "Name them as in the 10-05 system.", "Or pass mne.Epochs with a montage"
     if graph == "positions":
         raise InputError(f"{cause}. {remedy} {in_python}, or set graph='connectivity'.")

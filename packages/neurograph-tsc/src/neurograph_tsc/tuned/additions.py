@@ -4,7 +4,7 @@ from neurograph_tsc.paper.method import PaperSettings
 from physioprior._utils.errors import InputError, check_choice, check_number
 from physioprior.models.settings import has_settings
 
-BEST = {
+TUNED_SETTINGS = {
     "relative": True,
     "remove_artefacts": False,
     "neural_mass_weight": 0.0,
@@ -18,7 +18,7 @@ BEST = {
 
 
 @has_settings
-class OurSettings(PaperSettings):
+class ExtendedSettings(PaperSettings):
     relative: bool = False
     readout_weight: float = 0.85
     centring: str = "target"

@@ -9,7 +9,7 @@ from neurophysnet.tuned.repair import AnchoredStates
 from physioprior._utils.errors import InputError, check_choice
 from physioprior.models.settings import has_settings
 
-BEST = {
+TUNED_SETTINGS = {
     "geometry": "tangent",
     "n_windows": 7,
     "window_share": 0.25,
@@ -21,7 +21,7 @@ BEST = {
 
 
 @has_settings
-class OurSettings(PaperSettings):
+class ExtendedSettings(PaperSettings):
     geometry: str = "tensor-cspnet"
     repaired: bool = False
 

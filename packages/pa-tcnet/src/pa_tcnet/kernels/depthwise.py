@@ -24,11 +24,8 @@ def depthwise_reference(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
 
 def depthwise(x: Tensor, weight: Tensor, left_pad: int) -> Tensor:
     """``depthwise_reference``, fused on a CPU."""
-    if (
-        can_fuse_on_cpu(x, weight)
-        and x.shape[1] == len(weight)
-        and 0 <= left_pad < weight.shape[-1]
-    ):
+    is_supported = x.shape[1] == len(weight) and 0 <= left_pad < weight.shape[-1]
+    if is_supported and can_fuse_on_cpu(x, weight):
         return _depthwise_op(x, weight, left_pad)
     if 2 * left_pad + 1 == weight.shape[-1]:  # symmetric padding saves a GPU two launches
         return F.conv1d(x, weight, padding=left_pad, groups=len(weight))

@@ -76,11 +76,8 @@ def selective_scan(
     states_fit = u.is_cpu or A.shape[1] <= GPU_MAX_STATES
     if not (states_fit and can_fuse(*(t for t in args if isinstance(t, Tensor)))):
         return selective_scan_reference(*args)
-    if (
-        not torch.compiler.is_compiling()
-        and _may_use_mamba(u.device)
-        and MAMBA.module_for(u.device)
-    ):
+    may_use_mamba = not torch.compiler.is_compiling() and _may_use_mamba(u.device)
+    if may_use_mamba and MAMBA.module_for(u.device):
         return MAMBA.module_for(u.device).selective_scan_fn(*_cast_for_mamba(*args))
     if not B.ndim == C.ndim == 3:
         return selective_scan_reference(*args)

@@ -37,9 +37,8 @@ def _check_unseen_subjects(trials: Trials) -> None:
     assert trials.subjects is not None
     _check_two_hands(trials)
     shipped = HandsClassifier.pretrained()
-    trained_on = [
-        name for name in shipped._recording_config.trained_on or () if name in trials.subjects
-    ]
+    pretraining_subjects = shipped._recording_config.trained_on or ()
+    trained_on = [name for name in pretraining_subjects if name in trials.subjects]
     if trained_on and trials.sfreq == shipped.front_end_.sfreq:
         raise InputError(
             f"by their rate, these are PhysioNet's recordings, and it was trained on the subjects "

@@ -21,7 +21,7 @@ from physioprior.signals.identifiers import alignment_groups
 from physioprior.signals.processing.alignment import align, covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
 
-BEST = {
+TUNED_SETTINGS = {
     "resample": 125.0,
     "average_reference": False,
     "epochs": 20,
@@ -39,7 +39,7 @@ BEST = {
 
 
 @has_settings
-class OurSettings(PaperSettings):
+class ExtendedSettings(PaperSettings):
     align: bool = False
     mirror: bool = False
     power_weight: float = 0.0
@@ -75,7 +75,7 @@ class Additions:
 
     def fit(
         self,
-        settings: OurSettings,
+        settings: ExtendedSettings,
         source: Signals,
         targets: NDArray[np.int64],
         subjects: NDArray[np.int64],

@@ -47,9 +47,8 @@ def find_mirror(
         cause = f"{unpaired} have no counterpart" if unpaired else "the channels have no names"
         remedy = "Use a symmetric set of 10-10 electrodes"
     else:
-        if pairing := _mirrored_class_indices(classes) or _paired_by_power(
-            signals, targets, channels
-        ):
+        pairing = _mirrored_class_indices(classes) or _paired_by_power(signals, targets, channels)
+        if pairing:
             return Mirror(channels, pairing)
         cause = (
             f"the classes {format_list(classes)} are not a left and a right one by name or by power"

@@ -100,8 +100,7 @@ def overlapping_runs(rows: Float32Array) -> Iterator[tuple[IndexArray, slice]]:
         done = 0
         while done < len(segment):
             start = max(min(done - _MARGIN, len(segment) - RUN_LENGTH), 0)
-            stop = (
-                start + RUN_LENGTH - _MARGIN if start + RUN_LENGTH < len(segment) else len(segment)
-            )
+            is_last = start + RUN_LENGTH >= len(segment)
+            stop = len(segment) if is_last else start + RUN_LENGTH - _MARGIN
             yield segment[start : start + RUN_LENGTH], slice(done - start, stop - start)
             done = stop

@@ -31,10 +31,8 @@ def states_and_rates(heads: Any, h: Tensor, t: Tensor, current: Tensor) -> tuple
     raw = heads.start.addcmul(onset, output)
     rate = (onset * rate).addcmul(onset_rate, output)
     bounded = raw.sigmoid()
-    return (
-        torch.where(heads.is_voltage, bounded, raw),
-        torch.where(heads.is_voltage, _through_sigmoid(rate, bounded), rate),
-    )
+    values = torch.where(heads.is_voltage, bounded, raw)
+    return values, torch.where(heads.is_voltage, _through_sigmoid(rate, bounded), rate)
 
 
 def states_and_rates_reference(

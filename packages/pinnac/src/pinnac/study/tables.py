@@ -81,9 +81,8 @@ AUGMENTED = [
 ]
 
 _MAIN_MODELS = [PINNAC_MLP, TUNED, PINNAC_CNN, MLP, *AUGMENTED, CNN, *BASELINES]
-_FEATURE_MODELS = [
-    model for model in _MAIN_MODELS if model is not TUNED
-]  # it is made for waveforms
+# The tuned model is made for waveforms.
+_FEATURE_MODELS = [model for model in _MAIN_MODELS if model is not TUNED]
 _ABLATION_MODELS = [
     *(PINNAC_MLP, PINNAC_CNN, MLP, CNN),
     *(

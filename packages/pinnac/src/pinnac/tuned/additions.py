@@ -8,7 +8,7 @@ from physioprior.signals.arrays import Float32Array
 from pinnac.paper import method
 from pinnac.paper.scaling import Scaling, mean_and_gain
 
-BEST = {
+TUNED_SETTINGS = {
     "hidden": (384, 256, 128),
     "dropout": 0.0,
     "batch_norm": True,
@@ -21,7 +21,7 @@ BEST = {
     "rhythm_weight": 2.0,
     "calibrate": True,
 }
-BEST_IN_CONTEXT = {
+CONTEXT_SETTINGS = {
     "hidden": (64, 32),
     "dropout": 0.3,
     "epochs": 40,
@@ -32,7 +32,7 @@ BEST_IN_CONTEXT = {
     "calibrate": True,
 }
 
-BEST_IN_SEQUENCE = {
+SEQUENCE_SETTINGS = {
     "context": True,
     "hidden": (64, 64),
     "dropout": 0.15,

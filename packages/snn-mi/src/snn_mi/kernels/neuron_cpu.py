@@ -97,11 +97,8 @@ def _backward(
     n_steps, height, slope = len(current), np.float32(alpha), np.float32(alpha / beta)
     for i in thread_range(share, -(-len(decay) // block_size)):
         start, stop = i * block_size, min((i + 1) * block_size, len(decay))
-        zeros, decays, thresholds = (
-            np.zeros(stop - start, np.float32),
-            decay[start:stop],
-            threshold[start:stop],
-        )
+        zeros = np.zeros(stop - start, np.float32)
+        decays, thresholds = decay[start:stop], threshold[start:stop]
         for t in range(n_steps):
             previous = d_current[t - 1, start:stop] if t else zeros
             _integrate(

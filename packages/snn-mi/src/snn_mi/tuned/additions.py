@@ -15,7 +15,7 @@ from snn_mi.paper.method import LAYER_SETTINGS, PaperSettings
 from snn_mi.tuned.filter_bank import discriminative_filters
 from snn_mi.tuned.network import BandSpikingNet
 
-BEST = {
+TUNED_SETTINGS = {
     "bands": ((4, 8), (8, 12), (10, 14), (12, 18), (16, 24), (22, 30), (28, 38)),
     "window": None,
     "dropout": 0.5,

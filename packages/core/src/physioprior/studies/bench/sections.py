@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy.stats import rankdata
 
+from physioprior._utils.console import format_duration
 from physioprior._utils.errors import format_list
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.predictions import ByModel, Cells, by_model, by_subject, group_by
@@ -15,7 +16,6 @@ from physioprior.studies.bench.tables import task_of
 from physioprior.studies.declarations import BenchmarkEntry, Section
 from physioprior.studies.reports.figures import BLUE, new_figure, percent_axis
 from physioprior.studies.reports.sections.contrasts import contrast
-from physioprior._utils.console import format_duration
 from physioprior.studies.runs.results import mean_results
 
 Tables = Mapping[str, ByModel]  # table → model → cells

@@ -4,8 +4,8 @@ from functools import cache
 
 import jinja2
 
-from physioprior.studies.reports.figures import data_uri, upper_first
 from physioprior._utils.console import format_duration
+from physioprior.studies.reports.figures import data_uri, upper_first
 
 
 @cache

@@ -83,9 +83,8 @@ def _emit_totals(builder: Any, address: Any) -> Any:
     return join(builder, [reduce_rows(rows[k : k + REGISTER]) for k in range(0, LANES, REGISTER)])
 
 
-horizontal_sums = vector_loader(
-    _emit_totals
-)  # lane k is the sum of the k-th run of REGISTER values
+# Lane k is the sum of the k-th run of REGISTER values.
+horizontal_sums = vector_loader(_emit_totals)
 
 
 @inlined

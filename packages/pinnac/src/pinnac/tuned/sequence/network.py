@@ -30,11 +30,8 @@ class _Neighbourhood(nn.Module):
 
     def __init__(self, width: int, dilation: int, dropout: float) -> None:
         super().__init__()
-        self.dilation, self.norm, self.dropout = (
-            dilation,
-            nn.LayerNorm(width),
-            nn.Dropout1d(dropout),
-        )
+        self.dilation = dilation
+        self.norm, self.dropout = nn.LayerNorm(width), nn.Dropout1d(dropout)
         self.join, self.out = nn.Linear(4 * width, width), nn.Linear(width, width)
 
     def forward(self, h: Tensor, is_beat: Tensor, local_weights: Tensor) -> Tensor:

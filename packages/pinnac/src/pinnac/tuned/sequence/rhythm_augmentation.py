@@ -138,10 +138,8 @@ class RhythmAugmenter:
         if rng.random() < 0.5:  # stretch the time around the R peak
             warped_times = TIMES - rng.uniform(0.1, 0.5) * 0.07 * np.tanh(TIMES / 0.07)
             resampling = np.sinc((warped_times - TIMES[:, None]) * row.RATE).astype(np.float32)
-            rows[:, WAVE], rows[:, DOMINANT] = (
-                rows[:, WAVE] @ resampling,
-                rows[:, DOMINANT] @ resampling,
-            )
+            rows[:, WAVE] = rows[:, WAVE] @ resampling
+            rows[:, DOMINANT] = rows[:, DOMINANT] @ resampling
         if self.donors:  # blend gradually towards a wide beat, or away from it
             wide_beat = self._wide_beat()
             from_centre = np.arange(len(run)) - rng.uniform(-1.5, 1) * RUN_LENGTH

@@ -1,4 +1,4 @@
-"""Inputs for the fused kernels, and comparing them with their twins."""
+"""Inputs for the fused kernels, and comparing them with their references."""
 
 import torch
 from torch import nn
@@ -7,12 +7,12 @@ import pa_tcnet.paper.network  # noqa: F401 - these register the operators
 import snn_mi.kernels  # noqa: F401
 
 
-def assert_agree(ours, twins, tolerance=2e-4):
-    """Each pair agrees to ``tolerance`` times the twin's largest value (or 1)."""
-    for index, (one, twin) in enumerate(zip(ours, twins, strict=True)):
-        limit = tolerance * max(twin.double().abs().max().item(), 1)
+def assert_agree(ours, references, tolerance=2e-4):
+    """Each pair agrees to ``tolerance`` times the reference's largest value (or 1)."""
+    for index, (one, reference) in enumerate(zip(ours, references, strict=True)):
+        limit = tolerance * max(reference.double().abs().max().item(), 1)
         torch.testing.assert_close(
-            one.double(), twin.double(), rtol=0, atol=limit, msg=lambda m, i=index: f"{i}: {m}"
+            one.double(), reference.double(), rtol=0, atol=limit, msg=lambda m, i=index: f"{i}: {m}"
         )
 
 
