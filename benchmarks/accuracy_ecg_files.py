@@ -30,7 +30,6 @@ from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import WfdbDatabase
 from physioprior.evaluation.protocols import DS2
-from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_signals
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.arrays import Float64Array
@@ -42,7 +41,7 @@ from pinnac.scoring.counts import Counts
 from pinnac.scoring.episodes import EPISODE_GROUPS
 from pinnac.scoring.records import ScoreKey
 
-REQUEST = Request(None, None, EpochSpec())
+REQUEST = Request(None)
 VENTRICULAR = {"": "vt-vf", ", with wide-rhythm": "vt-vf-or-wide"}  # title → what score calls it
 BEFORE_ALARM = 16.0  # seconds
 STRIP_RHYTHMS = ("sinus", "af", "other", "unreadable")

@@ -25,7 +25,6 @@ from physioprior.datasets import physionet_mi
 from physioprior.datasets.request import Request
 from physioprior.evaluation.duplicates import drop_duplicate_trials
 from physioprior.evaluation.statistics.chance import CROSS_VALIDATION_VARIANCE, Score
-from physioprior.io.epoch_spec import EpochSpec
 from physioprior.signals.processing.alignment import band_covariances
 from physioprior.signals.trials import concatenate_trials
 
@@ -72,7 +71,7 @@ def cued() -> Trials:
 @cache
 def continuous() -> list[list[NDArray[np.float32]]]:
     """Each person's three runs (channels, samples) in µV, on the channels of ``cued``."""
-    folder = physionet_mi.locate(Request(None, None, EpochSpec()))
+    folder = physionet_mi.locate(Request(None))
     people = []
     for person in sorted(folder.glob("S*")):
         runs = [mne.io.read_raw(next(person.glob(f"*R{n:02}.edf")), verbose=0) for n in (4, 8, 12)]

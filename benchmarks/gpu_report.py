@@ -42,7 +42,7 @@ class Pair:
     theirs: Pass
 
 
-def filtfilt(function: Callable[[], Any], leaves: Sequence[Tensor]) -> Pass:
+def forward_backward(function: Callable[[], Any], leaves: Sequence[Tensor]) -> Pass:
     def run() -> Sequence[Tensor]:
         out = function()
         out = out if isinstance(out, Tensor) else out[0]
@@ -63,14 +63,19 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
             mamba := scan.MAMBA.module_for(device)
         ):
             implementations["mamba-ssm"] = mamba.selective_scan_fn
-        ours = filtfilt(partial(torch.ops.pa_tcnet.selective_scan, *inputs), inputs)
-        for peer, way in implementations.items():
+        ours = forward_backward(partial(torch.ops.pa_tcnet.selective_scan, *inputs), inputs)
+        for peer, implementation in implementations.items():
             yield Pair(
-                f"scan {tuple(u.shape)}", peer, ours, filtfilt(partial(way, *inputs), inputs)
+                f"scan {tuple(u.shape)}",
+                peer,
+                ours,
+                forward_backward(partial(implementation, *inputs), inputs),
             )
 
     (current,) = leaves(torch.randn(226, batch, 32))
-    neurons = (filtfilt(partial(f, current, 0.5, 1.0), [current]) for f in (lif, lif_reference))
+    neurons = (
+        forward_backward(partial(f, current, 0.5, 1.0), [current]) for f in (lif, lif_reference)
+    )
     yield Pair(f"lif {tuple(current.shape)}", "snnTorch", *neurons)
 
     encoder, x = (
@@ -80,7 +85,9 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     filters: list[Any] = list(encoder.temporal.parameters())
     given = x, filters, encoder.temporal_norm, encoder.spatial.weight, encoder.spatial_norm
     weights = [*filters, encoder.spatial.weight]
-    stems = (filtfilt(partial(f, *given), weights) for f in (stem.stem, stem.stem_reference))
+    stems = (
+        forward_backward(partial(f, *given), weights) for f in (stem.stem, stem.stem_reference)
+    )
     yield Pair(f"stem {tuple(x.shape)}", "the reference", *stems)
 
     factors = torch.randn(18 * batch, 22, 60, device=device)
@@ -96,7 +103,7 @@ def pairs(device: torch.device, batch: int) -> Iterator[Pair]:
     dense, steps = copy.deepcopy(network.attention), torch.randn(25 * batch, 32, 32, device=device)
     dense.attend = attend_densely
     layers = (
-        filtfilt(partial(layer, steps, network.edges), [layer.linear.weight, layer.scorers])
+        forward_backward(partial(layer, steps, network.edges), [layer.linear.weight, layer.scorers])
         for layer in (dense, network.attention)
     )
     yield Pair(f"dense attention {tuple(steps.shape)}", "PyG's GATConv", *layers)
@@ -125,7 +132,7 @@ def fitted(kind: Any, device: torch.device, trials: int) -> tuple[float, str]:
     there = model.predict_proba(X)
     # The median, since one spike more changes a trial by much
     gap = np.median(np.abs(there - model.set_params(device="cpu").predict_proba(X)))
-    return gap, ", ".join(f"{name}: {way}" for name, way in model.kernels_.items())
+    return gap, ", ".join(f"{name}: {implementation}" for name, way in model.kernels_.items())
 
 
 def row(name: str, work: Callable[[], tuple[float, str]]) -> bool:
@@ -145,7 +152,7 @@ def report(device: torch.device, batch: int, rounds: int) -> bool:
         about["capability"] = torch.cuda.get_device_capability(device)
     print("## physioprior on a GPU\n\n" + ", ".join(f"{k} {v}" for k, v in about.items() if v))
     with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("alimplementations")
+        warnings.simplefilter("always")
         print(
             "\n| Kernel, forward and backward | Peer | Gap | Ours, ms | Peer, ms |\n"
             + "|---" * 5

@@ -16,7 +16,6 @@ import psutil
 from physioprior.datasets.mitdb import MITDB
 from physioprior.datasets.request import Request
 from physioprior.datasets.simulated_ecg import simulate_record
-from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_signals
 from physioprior.signals.arrays import Float32Array
 from ratios import Ratio, median_seconds, report
@@ -82,7 +81,7 @@ def ratios(folder: Path, hour: Float32Array) -> Iterator[Ratio]:
 
 
 def main() -> bool:
-    folder = MITDB.find(Request(None, None, EpochSpec()).search_folders())
+    folder = MITDB.find(Request(None).search_folders())
     if folder is None:
         source, hour = "simulated", simulate_record("1", n_beats=5500).signals[:, :HOUR]
     else:

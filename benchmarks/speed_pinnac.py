@@ -14,7 +14,6 @@ import numpy as np
 from physioprior import Beats, load_dataset
 from physioprior.datasets.mitdb import MITDB, RECORDS
 from physioprior.datasets.request import Request
-from physioprior.io.epoch_spec import EpochSpec
 from ratios import Ratio, median_seconds, peak_megabytes, report
 
 BEATS, SAMPLES = 25_600, 200
@@ -68,7 +67,7 @@ def loading_ratios(folder: Path) -> Iterator[Ratio]:
 def main() -> bool:
     print(f"PINNAC, epochs of {BEATS} beats; a ratio of 0.5 is twice the peer's cost")
     held = report(physics_ratios())
-    folder = MITDB.find(Request(None, None, EpochSpec()).search_folders())
+    folder = MITDB.find(Request(None).search_folders())
     if folder is None or len(MITDB.available_records(folder)) < len(RECORDS):
         print("Loading was not measured: $PHYSIOPRIOR_DATA does not hold all of mitdb.")
         return held

@@ -116,7 +116,7 @@ def test_a_second_derivative_is_refused():
 
 
 @pytest.mark.parametrize("varied", ["u", "A"])
-def test_a_forward_mode_derivative_is_refused_and_the_twin_has_one(varied):
+def test_a_forward_mode_derivative_is_refused_and_the_reference_has_one(varied):
     inputs = {name: tensor.detach() for name, tensor in scan_inputs(2, 3, 5, 2).items()}
 
     def derivative(scan):

@@ -77,12 +77,12 @@ def test_the_contract(kind, form):
     assert model.score(X, y) == np.mean(model.predict(X) == y)
 
     model.save("model.safetensors")
-    for twin in (
+    for duplicate in (
         clone(model).fit(X, y),
         pickle.loads(pickle.dumps(model)),
         kind.load("model.safetensors"),
     ):
-        np.testing.assert_allclose(twin.predict_proba(X), probabilities, atol=1e-6)
+        np.testing.assert_allclose(duplicate.predict_proba(X), probabilities, atol=1e-6)
     other = clone(model).set_params(random_state=4).fit(X, y)
     assert not torch.equal(*(parameters_to_vector(m.network_.parameters()) for m in (model, other)))
     if not is_ecg:

@@ -88,7 +88,7 @@ def test_the_neuron_matches_snntorch(shape, on_a_grid, launched):
     ("sizes", "extras"),
     [((1, 1, 1, 1), False), ((2, 3, 35, 3), True), ((2, 2, 16, 2), False), ((2, 5, 3, 17), True)],
 )
-def test_the_scan_matches_its_twin(sizes, extras, launched):
+def test_the_scan_matches_its_reference(sizes, extras, launched):
     inputs = {name: strided(tensor) for name, tensor in scan_inputs(*sizes, extras).items()}
     results = []
     for function in (selective_scan, selective_scan_reference):
@@ -107,7 +107,7 @@ def test_the_scan_matches_its_twin(sizes, extras, launched):
         ((2, 2, 33), ((7, 64, 1), 15, 2), 1e3, True),
     ],
 )
-def test_the_stem_matches_its_twin(shape, bank, size, training, launched):
+def test_the_stem_matches_its_reference(shape, bank, size, training, launched):
     module, x = Stem(shape[1], *bank).train(training), strided(size * torch.randn(shape))
     reference = copy.deepcopy(module).double()
     ours = with_gradients(module(stem.stem, x), list(module.parameters()))
@@ -165,7 +165,7 @@ def results(name):
 
 @pytest.mark.parametrize("fault", ["absent", "uncompiled", "wrong", "later"])
 @pytest.mark.parametrize("name", BACKENDS)
-def test_a_faulty_kernel_gives_way_to_its_twin_with_one_warning(name, fault, monkeypatch):
+def test_a_faulty_kernel_gives_way_to_its_reference_with_one_warning(name, fault, monkeypatch):
     checked, launch, expected = BACKENDS[name].triton, gpu.launch, results(name)
 
     def wrong(kernel, grid, first, *arguments, **constants):

@@ -116,7 +116,7 @@ def test_the_record_names_the_kernels_for_a_gpu(steps):
     assert fit("snn-mi-tuned")[0].kernels_ == {"lif": "triton"}
 
 
-def test_the_record_names_the_twin_after_a_fallback(steps, monkeypatch):
+def test_the_record_names_the_reference_after_a_fallback(steps, monkeypatch):
     monkeypatch.setattr(estimator, "resolve_device", lambda _name: torch.device("pretend"))
     monkeypatch.setattr(neuron.BACKENDS.triton, "_verdicts", {pretend.DEVICE: None})
     assert fit("snn-mi-tuned")[0].kernels_ == {"lif": "snntorch"}
@@ -144,7 +144,7 @@ def test_a_step_takes_few_operations(kind, sizes, shape, most):
         operations(kind(*sizes, kernels=kernels), shape) for kernels in ("auto", "reference")
     )
     print(f"{kind.__name__}: {ours} operations, and {references} with the references")
-    assert ours < most < kernel_pairs
+    assert ours < most < references
 
 
 def test_the_device_is_strict():

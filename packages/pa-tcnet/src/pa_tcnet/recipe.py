@@ -25,7 +25,7 @@ _DEFAULT_OUT = Path("hands.safetensors")
 
 def load_physionet(data: Path | None, subjects: list[str] | None = None) -> Trials:
     """Load PhysioNet's trials of imagined left and right fists, with all 64 electrodes."""
-    return physionet_mi.load(Request(data, subjects, EpochSpec(), view=WHOLE_CAP))
+    return physionet_mi.load(Request(data, subjects, view=WHOLE_CAP))
 
 
 def main(

@@ -38,7 +38,7 @@ def fit(
     ),
     markers: str | None = _MARKERS,
     subjects: str | None = flags.SUBJECTS,
-    lead: str | None = option("NAME", "The lead, by name or number.", "the likest to II"),
+    lead: str | None = option("NAME", "The lead, by name or number.", "the most similar to II"),
     sfreq: float | None = flags.SFREQ,
     noise: Path | None = option("DIR", "Train with the noise records of nstdb.", "simulated noise"),
     folds: int = option("N", "At most N folds of cross-validation, or 0.", default=3),

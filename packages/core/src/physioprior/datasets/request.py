@@ -25,14 +25,25 @@ def user_cache() -> Path:
 
 @dataclass(frozen=True)
 class Request:
-    """What to load, and from where."""
+    """What to load, and from where.
+
+    Parameters
+    ----------
+    data : Path or None
+        The data set's folder, or its parent. With None, `$PHYSIOPRIOR_DATA` and the user's cache
+        are searched.
+    subjects : sequence, optional
+        The subjects or records to load. By default, all.
+    allow_download : bool, default=True
+        Whether missing files may be downloaded.
+    """
 
     data: Path | None
-    subjects: Sequence[object] | None = None  # None means all
+    subjects: Sequence[object] | None = None
     epoch_spec: EpochSpec = field(default_factory=EpochSpec)
     form: str = "trials"
     dataset: str = ""  # its name, for a module that loads several data sets
-    allow_download: bool = True  # whether absent files may be downloaded
+    allow_download: bool = True
     view: str | None = None
 
     def search_folders(self) -> list[Path]:

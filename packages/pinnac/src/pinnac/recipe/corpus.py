@@ -16,7 +16,6 @@ from physioprior.datasets.mitdb import MITDB, PACED, load_noise
 from physioprior.datasets.request import Request
 from physioprior.datasets.wfdb_database import WfdbDatabase, read_ecg_leads
 from physioprior.evaluation.protocols import DS1
-from physioprior.io.epoch_spec import EpochSpec
 from physioprior.io.formats.wfdb_records import read_beats, read_signals
 from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.ecg import AAMI
@@ -54,7 +53,7 @@ def records_in_third(names: Sequence[str], third: int | None) -> list[str]:
 
 def read_corpus(data: Path | None, without: int | None) -> Corpus:
     """Read the databases, without DS2, and without the third ``without`` of all but MIT-BIH."""
-    request = Request(data, None, EpochSpec())
+    request = Request(data)
 
     def kept(names: Sequence[str]) -> set[str]:
         return set(names) - set(records_in_third(names, without))

@@ -9,12 +9,11 @@ from physioprior._utils.errors import InputError, collect_warnings
 from physioprior.datasets import DATASETS
 from physioprior.datasets.mitdb import NSTDB
 from physioprior.datasets.request import MissingDataError, Request
-from physioprior.io.epoch_spec import EpochSpec
 
 
 def list_datasets(data: Path | None) -> None:
     """Print each data set's status. Nothing is downloaded."""
-    request = Request(data, None, EpochSpec(), "trials", "mitdb", allow_download=False)
+    request = Request(data, dataset="mitdb", allow_download=False)
     show(f"Looking in {' and '.join(map(str, request.search_folders()))}.")
     show(f"{'simulated':15} built in")
     for name, sources in DATASETS.items():

@@ -62,7 +62,7 @@ def _choose_datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> lis
         check_choice("data set", options.dataset, suitable)
         return [options.dataset]
     public = [name for name in suitable if name not in ("simulated", "files")]
-    request, present = Request(options.data, None, EpochSpec(), allow_download=False), []
+    request, present = Request(options.data, allow_download=False), []
     for name in public:
         with suppress(InputError):
             next(iter(DATASETS[name].values())).locate(request)
