@@ -12,9 +12,9 @@ from physioprior.io.companions import find_ignoring_case, wfdb_record
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, read_annotations
+from pinnac.ecg.annotations.wfdb_files import BEAT_CLASSES
 from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import RawLead
-from pinnac.ecg.wfdb_files import BEAT_CLASSES
 
 
 class AnnotatedRecording(NamedTuple):

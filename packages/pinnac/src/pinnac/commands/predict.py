@@ -21,11 +21,11 @@ from physioprior.models.outputs import PREDICTIONS, OutputKind, check_outputs
 from physioprior.signals.arrays import BoolArray
 from pinnac.commands.inputs import LabelSource, annotation_path, distinct_records, read_annotated
 from pinnac.ecg.annotations import ANNOTATOR, Annotations, encode_annotations
+from pinnac.ecg.annotations.wfdb_files import is_unedited
 from pinnac.ecg.detection.matching import nearest_indices
 from pinnac.ecg.files import read_leads
 from pinnac.ecg.lead import Lead
 from pinnac.ecg.networks import SHIPPED_WEIGHTS, Networks, load_networks
-from pinnac.ecg.wfdb_files import is_unedited
 from pinnac.rhythm import descriptions
 from pinnac.rhythm.analysis import Analysis, analyse_leads
 from pinnac.scoring.records import as_annotations

@@ -13,14 +13,14 @@ from physioprior.io.ecg_leads import ecg_leads
 from physioprior.io.recording import Recording
 from physioprior.signals.arrays import Float64Array
 from physioprior.signals.ecg import AAMI
-from pinnac.ecg.spans import merge_spans, within
-from pinnac.ecg.wfdb_files import (
+from pinnac.ecg.annotations.wfdb_files import (
     BEAT_CLASSES,
     COMMENT,
     WfdbAnnotation,
     encode_wfdb_annotations,
     read_wfdb_annotations,
 )
+from pinnac.ecg.spans import merge_spans, within
 
 ANNOTATOR = "pinnac"  # the suffix of the files that ``pinnac predict`` writes
 
