@@ -7,7 +7,8 @@ watch: [README.md, examples, packages]
 theme:
   name: material
   font: false # or each page view contacts Google Fonts
-  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
+  features: [content.code.copy, navigation.footer, navigation.tabs, navigation.sections, toc.integrate]
+extra_css: [manual.css]
 
 validation:
   omitted_files: warn

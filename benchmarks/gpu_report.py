@@ -132,7 +132,7 @@ def fitted(kind: Any, device: torch.device, trials: int) -> tuple[float, str]:
     there = model.predict_proba(X)
     # The median, since one spike more changes a trial by much
     gap = np.median(np.abs(there - model.set_params(device="cpu").predict_proba(X)))
-    return gap, ", ".join(f"{name}: {implementation}" for name, way in model.kernels_.items())
+    return gap, ", ".join(f"{name}: {backend}" for name, backend in model.kernels_.items())
 
 
 def row(name: str, work: Callable[[], tuple[float, str]]) -> bool:

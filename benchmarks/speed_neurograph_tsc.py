@@ -18,7 +18,7 @@ from ratios import Ratio, median_seconds, peak_megabytes, report
 TRIALS, STEPS, PATCH = 16, 100, 32
 
 
-def filtfilt(kernels: str) -> Callable[[], object]:
+def forward_backward(kernels: str) -> Callable[[], object]:
     """The network's whole attention layer, on its default graph of SAM-40's electrodes."""
     positions = np.array([standard_positions()[name] for name in CHANNELS])
     adjacency = graphs.adjacency_from_positions(positions, NeuroGraphClassifier().neighbours)
@@ -39,7 +39,9 @@ def memory_of_single_samples() -> float:
 
 
 def ratios() -> Iterator[Ratio]:
-    ours, peer = median_seconds(filtfilt("auto"), filtfilt("reference"), rounds=15, untimed=5)
+    ours, peer = median_seconds(
+        forward_backward("auto"), forward_backward("reference"), rounds=15, untimed=5
+    )
     yield Ratio("attention vs GATConv", 1e3 * ours, 1e3 * peer, "ms", 8)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         peak = pool.submit(memory_of_single_samples).result()

@@ -14,13 +14,15 @@ from snn_mi.kernels import lif, lif_reference
 BATCH = (64, 22, 250)  # the paper's: windows of 2 s, at the network's 125 Hz
 
 
-def filtfilt(neuron: Callable[[Tensor, float, float], Tensor]) -> Callable[[], object]:
+def forward_backward(neuron: Callable[[Tensor, float, float], Tensor]) -> Callable[[], object]:
     current, upstream = torch.randn(500, 64, 64, requires_grad=True), torch.randn(500, 64, 64)
     return lambda: torch.autograd.grad(neuron(current, 0.5, 1.0), current, upstream)
 
 
 def ratios() -> Iterator[Ratio]:
-    ours, loop = median_seconds(filtfilt(lif), filtfilt(lif_reference), rounds=11, untimed=5)
+    ours, loop = median_seconds(
+        forward_backward(lif), forward_backward(lif_reference), rounds=11, untimed=5
+    )
     yield Ratio("lif vs a loop over snntorch.Leaky", 1e3 * ours, 1e3 * loop, "ms", 50)
 
     _, channels, samples = BATCH

@@ -11,7 +11,6 @@ from pathlib import Path
 from physioprior._utils.errors import InputError, check_choice, collect_warnings, format_list
 from physioprior.datasets import DATASETS
 from physioprior.datasets.request import TRY_SIMULATED, Request
-from physioprior.io.epoch_spec import EpochSpec
 from physioprior.studies.bench.sections import cost_sections, overview_sections
 from physioprior.studies.bench.tables import METHOD, TASKS, benchmark_tables
 from physioprior.studies.declarations import BenchmarkEntry, Study
