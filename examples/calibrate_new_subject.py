@@ -1,7 +1,7 @@
 """Calibrate the pretrained left/right hand decoder on a new subject's first ten trials.
 
-Needs the package pa-tcnet. The subject is simulated; for your own recording, replace
-`load_dataset` by `physioprior.read_trials("run.edf", events={"T1": "left", "T2": "right"})`.
+Needs the package pa-tcnet. The subject is simulated. For your own recording, import `read_trials`
+in place of `load_dataset`, and call `read_trials("run.edf", events={"T1": "left", "T2": "right"})`.
 """
 
 from pa_tcnet import PATCNetClassifier

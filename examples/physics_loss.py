@@ -22,14 +22,15 @@ class Decoder(nn.Module):
         self.readout = nn.Linear(4 * 2, 2)
 
     def forward(self, eeg: Tensor) -> tuple[Tensor, Tensor]:
-        filtered = self.filters(eeg.diff())  # eeg is (trials, channels, samples), in µV
+        """`eeg` is (trials, channels, samples), in µV."""
+        filtered = self.filters(eeg.diff())  # the first difference is a high-pass filter
         log_power = nn.functional.avg_pool1d(filtered.square(), 30).log()
         states = self.to_states(log_power).unflatten(1, (4, 2)).mT  # (trials, units, steps, 2)
         return self.readout(states.mean(dim=2).flatten(1)), states
 
 
 def physics_loss(states: Tensor) -> Tensor:
-    return difference_residual(FitzHughNagumo(), states, dt=0.5).mean()
+    return difference_residual(FitzHughNagumo(), states, dt=0.5).mean()  # a cycle takes 39.5
 
 
 def evaluate(data: Trials, weight: float) -> np.ndarray:
@@ -62,5 +63,5 @@ shuffled_accuracy, _ = evaluate(with_shuffled_labels(data), weight=0.1)
 
 print(f"Residual: {residual.mean():.2f}, and {plain_residual.mean():.2f} without the term")
 print(f"Accuracy: {accuracy.mean():.0%}, and {plain_accuracy.mean():.0%} without the term")
-print(f"p = {wilcoxon(accuracy, plain_accuracy):.2f}")
+print(f"Wilcoxon test of the two accuracies: p =  {wilcoxon(accuracy, plain_accuracy):.2f}")
 print(f"On shuffled labels: {shuffled_accuracy.mean():.0%}")

@@ -1,6 +1,6 @@
 """Telling waveforms from clocks, counters, codes and other sensors by their values.
 
-All thresholds here are heuristics. "What is signal" in docs/devices.md lists the rules.
+All thresholds here are heuristics. "Channel types" in docs/devices.md lists the rules.
 """
 
 from enum import Enum, auto

@@ -1,6 +1,6 @@
 """Choosing a table's sampling rate from its header, its timestamps and --sfreq, and finding gaps.
 
-The rules are listed under "Rate and gaps" in docs/devices.md.
+The rules are listed under "Sampling rate and gaps" in docs/devices.md.
 """
 
 import math

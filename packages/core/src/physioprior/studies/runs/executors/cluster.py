@@ -26,7 +26,7 @@ class ClusterExecutor:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers start {address}. Start one with 'dask scheduler', and "
+                f"No Dask scheduler answers at {address}. Start one with 'dask scheduler', and "
                 "give the address that it prints, such as tcp://HOST:8786."
             ) from error
 
@@ -109,7 +109,7 @@ class ClusterExecutor:
         except Exception as error:
             if isinstance(error, OSError) or self._client.status != "running":
                 raise InputError(
-                    f"The connection to the cluster start {self._address} was lost. Its scheduler "
+                    f"The connection to the cluster at {self._address} was lost. Its scheduler "
                     "holds the run's data, so check its memory. Finished cells are kept, and the "
                     "same command resumes."
                 ) from error
