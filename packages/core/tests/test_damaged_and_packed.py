@@ -8,6 +8,7 @@ from pathlib import Path
 
 import devices
 import formats
+import mne
 import numpy as np
 import openpyxl
 import pytest
@@ -165,3 +166,13 @@ def test_two_sheets_of_samples_are_ambiguous_until_one_is_hidden():
     copy.sheet_state = "hidden"
     book.save(path)
     assert open_recording(path).sfreq == 200
+
+
+@pytest.mark.parametrize("name", ["loop_raw.fif", "loop_raw.fif.gz"])
+def test_a_fif_file_whose_tags_loop_is_refused(name):
+    mne.io.RawArray(np.ones((1, 500)), mne.create_info(["C3"], 250, "eeg")).save("good_raw.fif")
+    content = bytearray(Path("good_raw.fif").read_bytes())
+    content[68:72] = (36).to_bytes(4, "big")  # the third tag points back to the second
+    Path(name).write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+    with pytest.raises(InputError, match="tags form a loop"):
+        open_recording(Path(name))

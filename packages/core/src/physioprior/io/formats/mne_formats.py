@@ -1,5 +1,6 @@
 """The formats that are read through MNE: FIF, EEGLAB, BrainVision, GDF and Neuroscan."""
 
+import gzip
 import re
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -158,7 +159,21 @@ def _read_raw_or_epochs(source: Source, format_name: str) -> Recording:
 
 def _read_fif(source: Source) -> Recording:
     name = re.sub(r"(?i)\.fif(\.gz)?$", lambda suffix: suffix[0].lower(), source.path.name)
+    with limits.reader_errors("FIF"):
+        _check_fif_tags(source.path)
     return _read_raw_or_epochs(_link_as(source, {name: source.path}), "FIF")
+
+
+def _check_fif_tags(path: Path) -> None:
+    """Refuse a chain of tags that loops. MNE would follow it until the memory is full."""
+    position, visited = 0, set()
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        while position >= 0 and file.seek(position) == position and len(tag := file.read(16)) == 16:
+            if position in visited:
+                raise limits.damaged_file_error("FIF", "its tags form a loop")
+            visited.add(position)
+            size, next_position = struct.unpack(">8xii", tag)
+            position = next_position or position + 16 + size
 
 
 def _read_eeglab(source: Source) -> Recording:
