@@ -18,7 +18,7 @@ from physioprior._utils.escaping import as_csv
 from physioprior.models.model_file import ModelFile
 from physioprior.studies.bench import installed_papers
 from physioprior.studies.reports.figures import data_uri
-from physioprior.studies.reports.folder import chapter_of
+from physioprior.studies.reports.page import build_chapter
 from physioprior.studies.runs.cell_files import read_predictions, write_predictions
 from physioprior.studies.runs.options import Options
 from physioprior.studies.runs.planning import choose_tables
@@ -113,7 +113,7 @@ def test_a_result_folder_gives_its_cells_its_scores_and_its_report_again(paper):
     (table,) = choose_tables(STUDIES[paper], options, "simulated")
     figures = [
         section.figure
-        for section in chapter_of(STUDIES[paper], table, cells).sections
+        for section in build_chapter(STUDIES[paper], table, cells).sections
         if section.figure
     ]
     assert len(set(map(data_uri, figures))) >= 2
