@@ -25,13 +25,15 @@ PAPERS = {
     "neurophysnet": ("neurophysnet", _ECG | _COMPILED),
     "neurograph-tsc": ("neurograph-tsc", _ECG | _COMPILED),
 }
-_CALIBRATE = (
-    "import pa_tcnet, physioprior; own = physioprior.load_dataset('simulated', subjects=[3]); "
-    "model = pa_tcnet.PATCNetClassifier.pretrained().calibrate(own); "
-    "assert model.score(own, own.labels) > 0.7; import torch; "
-    "ours = model.to_module()(torch.tensor(own.signals)).numpy(); "
-    "assert abs(ours - model.predict_proba(own)).max() < 0.001"
-)
+_CALIBRATE = """
+import pa_tcnet, physioprior, torch
+trials = physioprior.load_dataset("simulated", subjects=[3])
+model = pa_tcnet.PATCNetClassifier.pretrained().calibrate(trials)
+model.save("model.safetensors")
+assert model.score(trials, trials.labels) > 0.7
+exported = model.to_module()(torch.tensor(trials.signals)).numpy()
+assert abs(exported - model.predict_proba(trials)).max() < 0.001
+"""
 # Record 1 has a slow, blunt beat that the detector passes over, as the model card says.
 _WRITE_ECG = (
     "import numpy; from physioprior.datasets.simulated_ecg import simulate_record; "
@@ -82,11 +84,9 @@ def check(paper: str, requirements: list[str], folder: Path, python: str) -> Non
         sys.exit(f"{paper}'s report has no figure")
     if paper == "pa-tcnet":
         run(folder, scripts / "python", "-c", _CALIBRATE)
-        if "[live]" not in run(
-            folder, scripts / paper, "stream", "--model=hands", "--name=a", status=2
-        ):
+        if "[live]" not in run(folder, scripts / paper, "stream", "--name=a", status=2):
             sys.exit("stream does not name its extra")
-        if "[export]" not in run(folder, scripts / paper, "export", "--model=hands", status=2):
+        if "[export]" not in run(folder, scripts / paper, "export", status=2):
             sys.exit("export does not name its extra")
     if paper == "pinnac":
         run(folder, scripts / "python", "-c", _WRITE_ECG)
@@ -119,17 +119,17 @@ def main(arguments: list[str]) -> None:
                 str(next(dist.glob(f"{n.replace('-', '_')}-*.whl"))) for n in ("physioprior", paper)
             ]
             urls = [
-                f"{name} @ git+{ROOT.as_uri()}#subdirectory=packages/{place}"
-                for name, place in (("physioprior", "core"), (paper, paper))
+                f"{name} @ git+{ROOT.as_uri()}#subdirectory=packages/{folder}"
+                for name, folder in (("physioprior", "core"), (paper, paper))
             ]
-            ways = {"wheels": wheels, "git": urls}
+            origins = {"wheels": wheels, "git": urls}
             if "--lowest" in arguments:
-                ways = {
+                origins = {
                     "lowest": ["--resolution=lowest-direct", *wheels, *direct_dependencies(paper)]
                 }
-            for way, requirements in ways.items():
-                check(paper, requirements, Path(scratch, f"{paper}-{way}"), python)
-                print(f"{paper}, {way}: ok", flush=True)
+            for origin, requirements in origins.items():
+                check(paper, requirements, Path(scratch, f"{paper}-{origin}"), python)
+                print(f"{paper}, {origin}: ok", flush=True)
 
 
 if __name__ == "__main__":
