@@ -67,8 +67,9 @@ class TextTable:
         """The column's values, which must be finite, unless missing ones are allowed as NaN."""
         texts = self.texts(name)
         values = parse_numbers(texts)
-        is_missing = np.array([cell_type(text) == "missing" for text in texts], bool)
-        is_missing &= allow_missing
+        is_missing = np.zeros(len(texts), bool)
+        if allow_missing:
+            is_missing[:] = [cell_type(text) == "missing" for text in texts]
         if len(bad := np.flatnonzero(~np.isfinite(values) & ~is_missing)):
             raise InputError(
                 f"{self.path}, line {self._rows.index[bad[0]]}, has {texts[bad[0]][:20]!r} under "
