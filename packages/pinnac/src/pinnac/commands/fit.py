@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from physioprior._utils.console import log_notes, show
+from physioprior._utils.console import log_notes, log_warnings, show
 from physioprior._utils.errors import AlreadyReported, InputError, collect_warnings, format_list
 from physioprior.cli.shared.cross_validation import fit_folds, predict_folds
 from physioprior.cli.shared.file_loop import FileLoop
@@ -75,9 +75,8 @@ def fit(
     beats = concatenate_beats(list(by_record.values()))
 
     show(f"Fitting on {beats.describe()}: {_format_label_counts(beats)}.")
-    with collect_warnings() as notes:
+    with log_warnings():
         model = clone(estimator).fit(beats.unlabelled(), beats.labels, noise=noise)
-    log_notes(notes)
     model._recording_config = RecordingConfig(band=BAND, budget=budget)
     out.write(model)
 

@@ -69,7 +69,7 @@ def _describe_channels(recording: Recording) -> list[tuple[str, str, str]]:
     ecg = recording.names_of_type(ChannelType.ECG)
     kinds = {"EEG": recording.eeg, "ECG": ecg, "EOG": recording.eog}
     channels = [
-        (name, kind, "microvolts" if recording.channels[recording.channel_index[name]].unit else "")
+        (name, kind, "microvolts" if recording.channel(name).unit else "")
         for kind, names in kinds.items()
         for name in names
     ]
@@ -95,7 +95,7 @@ def _timed_events(recording: Recording) -> list[tuple[float, str]]:
 
 def _read_blocks(recording: Recording, names: Sequence[str]) -> Iterator[Float32Array]:
     """Yield (samples, channels), in µV where the file has a unit. Epochs follow each other."""
-    units = [recording.channels[recording.channel_index[name]].unit for name in names]
+    units = [recording.channel(name).unit for name in names]
     gains = np.array([1e6 if unit else 1 for unit in units], np.float32)
     if isinstance(recording, EpochedRecording):
         offset, epochs = round((recording.tmin or 0.0) * recording.sfreq), recording.epochs

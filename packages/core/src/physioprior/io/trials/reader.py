@@ -172,9 +172,10 @@ def _read_file(reader: TrialReader, path: Path) -> Trials:
     with error_context(path):
         recording = reader.open(path)
         trials = reader.read_trials_from(path, recording)
+    if reader.channels:
+        return trials
     expected = recording.names_of_type(*_EXPECTED_TYPES)
-    excluded = {} if reader.channels else recording.exclusion_reasons([*recording.eeg, *expected])
-    if excluded:
+    if excluded := recording.exclusion_reasons([*recording.eeg, *expected]):
         count = format_count(len(excluded), "channel")
         recording.note(f"left out {count}: {describe_excluded(excluded)}.")
     return trials
