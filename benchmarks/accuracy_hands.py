@@ -21,6 +21,7 @@ from physioprior.studies.baselines.controls import ERDPatternClassifier
 def main() -> None:
     warnings.simplefilter("ignore")
     data = load_physionet(None)
+    data = data[data.labels != "rest"]
     montages = {"all 64": data.ch_names or (), **MONTAGES, "C3, C4": ["C3", "C4"]}
     scores = defaultdict[tuple[str, str], list[float]](list)  # of each person
     for fold in new_subject_folds(Cohort.from_examples(data)):

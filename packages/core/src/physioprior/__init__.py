@@ -8,14 +8,16 @@ from physioprior._utils.lazy import lazy_exports
 if TYPE_CHECKING:
     from physioprior.datasets import load_dataset, load_noise
     from physioprior.io.trials.reader import read_trials
+    from physioprior.models.tracking.tracker import Tracker
     from physioprior.signals.beats import Beats
     from physioprior.signals.trials import Trials
 
-__all__ = ["Beats", "InputError", "Trials", "load_dataset", "load_noise", "read_trials"]
+__all__ = ["Beats", "InputError", "Tracker", "Trials", "load_dataset", "load_noise", "read_trials"]
 
 __getattr__ = lazy_exports(
     __name__,
     Beats="signals.beats",
+    Tracker="models.tracking.tracker",
     Trials="signals.trials",
     load_dataset="datasets",
     load_noise="datasets",

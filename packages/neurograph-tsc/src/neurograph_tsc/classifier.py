@@ -195,7 +195,9 @@ class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
         """Fit the subjects' averages and the readout, and return the network's training inputs."""
         target = None
         if X_target is not None:
-            target = self._spectra_and_subjects(self._new_trials(X_target))
+            target_trials = self._new_trials(X_target)
+            target = self._spectra_and_subjects(target_trials)
+            self._record_reference(target_trials)
         keys = subject_keys(len(signals), subjects, "training")
         centres_per_call = self.centring == "call"
         self._subject_readout, inputs = SubjectReadout.fit(
@@ -233,6 +235,7 @@ class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
             return super()._for_new_subject(trials)
         model = copy.copy(self)  # it centres on these trials, as if they came in one call
         model._adapt_to(self._preprocess(trials))
+        model._record_reference(trials)
         model._subjects = (UNKNOWN_SUBJECT,)
         return model
 

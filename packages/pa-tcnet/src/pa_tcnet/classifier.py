@@ -2,12 +2,14 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy import special
 from torch import Tensor, nn
 
 from pa_tcnet import export
@@ -18,10 +20,11 @@ from pa_tcnet.paper.pgtc import PGTC, adaptation_objective
 from pa_tcnet.paper.warmup_cache import CachedWarmup
 from pa_tcnet.tuned.additions import TUNED_SETTINGS, Additions, ExtendedSettings
 from pa_tcnet.tuned.hands import SHIPPED, erd_readout, sources, training
+from pa_tcnet.tuned.hands.rest_readout import RestPrior, RestReadout, with_rest
 from pa_tcnet.tuned.repair import ERDGate
 from physioprior._utils.errors import InputError, check_choice, format_list
 from physioprior.models.calibration import CalibrationSignals
-from physioprior.models.checks import encode_groups, encode_labels
+from physioprior.models.checks import encode_groups, encode_labels, match_labels
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.export.linear import Mixing
 from physioprior.models.export.predictor import ExportModules
@@ -29,11 +32,13 @@ from physioprior.models.front_end import FrontEnd
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings, pick_settings
 from physioprior.models.training.loop import infer
-from physioprior.signals.arrays import Float32Array
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.identifiers import subject_digests
-from physioprior.signals.laterality import hand_side
+from physioprior.signals.laterality import hand_side, is_rest
 from physioprior.signals.processing.filters import Signals
 from physioprior.signals.trials import Trials
+
+_HANDS = ("left_hand", "right_hand")
 
 
 @has_settings
@@ -184,7 +189,8 @@ class PATCNetClassifier(ExtendedSettings, EEGClassifier):
         """Load the shipped model of `left_hand` against `right_hand`, ready for `calibrate`.
 
         It takes any montage with electrodes over both motor areas, and trials of 1 s or more
-        that start at the cue.
+        that start at the cue. Calibration with the label `"rest"` adds that class, beside one hand
+        or both.
 
         Parameters
         ----------
@@ -261,10 +267,11 @@ class PATCNetClassifier(ExtendedSettings, EEGClassifier):
 
 @has_settings
 class HandsClassifier(PATCNetClassifier):
-    """The model that `PATCNetClassifier.pretrained` returns: left hand against right hand.
+    """The model that `PATCNetClassifier.pretrained` returns: left hand, right hand and rest.
 
     A small PA-TCNet reads one source signal for each hand area. A linear readout of the two
-    sources' asymmetry in power is averaged with it.
+    sources' asymmetry in power is averaged with it. Rest is a class only after calibration with
+    the label `"rest"`, and has a linear readout of its own.
 
     Parameters
     ----------
@@ -316,13 +323,15 @@ class HandsClassifier(PATCNetClassifier):
 
     Attributes
     ----------
-    classes_ : ndarray, shape (2,)
-        The labels of the left and the right hand.
+    classes_ : ndarray, shape (n_classes,)
+        The labels of the left and the right hand. With rest, the calibration's labels, sorted.
     network_ : PATCNet
         The network, which reads the two sources in crops of 2 s.
     """
 
     _filters = cast("Float32Array | None", None)  # (sources, channels), once it is calibrated
+    _rest_prior = cast("RestPrior | None", None)  # only the recipe trains it
+    _rest = cast("RestReadout | None", None)  # once it is calibrated
 
     start: str = "shipped"
     resample: float = erd_readout.SFREQ
@@ -344,7 +353,7 @@ class HandsClassifier(PATCNetClassifier):
             Trials that start at the cue. For calibration, they are one person's.
         y : array-like, shape (n_trials,)
             Labels that name the left and the right hand. Calibration also takes two numbers, of
-            which the lower is the left hand.
+            which the lower is the left hand, or `"rest"` beside one hand or both.
         groups : array-like, shape (n_trials,), optional
             The subject of each trial.
         X_target : None
@@ -373,7 +382,7 @@ class HandsClassifier(PATCNetClassifier):
         return self._fit_from_scratch(self._as_trials(X), y, groups)
 
     def _fit_from_scratch(self, trials: Trials, y: Any, groups: Any) -> Self:
-        self._filters = None
+        self._filters = self._rest_prior = self._rest = None
         self._additions = Additions()
         self.classes_, targets = encode_labels(y, len(trials))
         if [hand_side(label) for label in self.classes_] != ["l", "r"]:
@@ -391,6 +400,9 @@ class HandsClassifier(PATCNetClassifier):
     @property
     def _takes_any_montage(self) -> bool:
         return self._filters is None
+
+    def _can_calibrate_on(self, ch_names: Sequence[str]) -> bool:
+        return self._takes_any_montage and sources.covers_hand_areas(ch_names)
 
     def _new_trials(self, X: Any) -> Trials:
         return self._as_trials(X) if self._takes_any_montage else super()._new_trials(X)
@@ -415,7 +427,66 @@ class HandsClassifier(PATCNetClassifier):
                 note = f"The label {classes[0]} is taken for the left hand, {classes[1]} the right."
                 warnings.warn(note, stacklevel=3)
                 return classes, targets
-        return super()._calibration_targets(y, count)
+        if any(map(is_rest, np.ravel(y))):
+            return self._targets_with_rest(y, count)
+        return match_labels(y, count, np.array(_HANDS) if self._has_rest_class else self.classes_)
+
+    def _targets_with_rest(self, y: Any, count: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        if self._rest_prior is None:
+            raise InputError(
+                "This model has no weights for rest. Calibrate the shipped one, hands."
+            )
+        classes, targets = encode_labels(y, count)
+        sides = [hand_side(label) or "" for label in classes if not is_rest(label)]
+        if len(sides) != len(classes) - 1 or (len(sides) > 1 and sorted(sides) != ["l", "r"]):
+            raise InputError(
+                f"The classes are {format_list(classes)}. Give rest and one other class, or rest, "
+                "left and right."
+            )
+        return classes, targets
+
+    @property
+    def _has_rest_class(self) -> bool:
+        return any(map(is_rest, self.classes_))
+
+    def _class_order(self) -> list[int]:
+        """For each class of a model with rest, its place in the order left, right, rest."""
+        keys = [(is_rest(label), hand_side(label) == "r") for label in self.classes_]
+        return [sorted(keys).index(key) for key in keys]
+
+    def _fit_calibration(self, signals: Signals, targets: NDArray[np.int64] | None) -> None:
+        if prior := self._rest_prior:
+            names = self.front_end_.ch_names or ()
+            if self._has_rest_class:
+                self._rest = RestReadout.centred_on(signals, names, prior.time_course)
+            else:
+                self._rest = prior.detector_from_imagery(signals, names)
+        if self._rest is None or targets is None or not self._has_rest_class:
+            return super()._fit_calibration(signals, targets)
+        targets, n_hands = np.array(self._class_order())[targets], len(self.classes_) - 1
+        is_imagery = targets < n_hands
+        self._rest = self._rest.fitted_to(signals, ~is_imagery)
+        hand_targets = targets[is_imagery] if n_hands == 2 else None
+        return super()._fit_calibration(signals[is_imagery], hand_targets)
+
+    def _calibrated_logits(
+        self, signals: Signals, subjects: NDArray[np.str_] | None
+    ) -> Float64Array:
+        if self._rest is None or not self._has_rest_class:
+            return super()._calibrated_logits(signals, subjects)
+        hand_logits = np.zeros((len(signals), 1))
+        if len(self.classes_) == 3:
+            hand_logits = super()._calibrated_logits(signals, subjects)
+        return with_rest(hand_logits, self._rest.log_odds(signals))[:, self._class_order()]
+
+    @property
+    def _detects_rest(self) -> bool:
+        return self._rest is not None
+
+    def _unlisted_rest_probability(self, signals: Signals) -> Float64Array:
+        if self._rest is None or self._has_rest_class:
+            return super()._unlisted_rest_probability(signals)
+        return special.expit(self._rest.log_odds(signals))
 
     def _calibration_signals(self, signals: Signals) -> CalibrationSignals:
         assert self._filters is not None
@@ -449,7 +520,10 @@ class HandsClassifier(PATCNetClassifier):
         logits = export.HandsLogits(
             self._reference_network(), filters, self._erd_weights, self.power_weight, samples
         )
-        return ExportModules(logits, rhythms=Mixing(filters))
+        output = None
+        if self._rest and self._has_rest_class:
+            output = export.WithRest(self._rest, self._class_order(), samples)
+        return ExportModules(logits, rhythms=Mixing(filters), output=output)
 
     @torch.inference_mode()
     def _logits(self, inputs: Tensor) -> Tensor:
@@ -465,9 +539,14 @@ class HandsClassifier(PATCNetClassifier):
         file.arrays["course"] = self._erd_weights
         if self._filters is not None:
             file.arrays["filters"] = self._filters
+        for section, part in (("rest_prior", self._rest_prior), ("rest", self._rest)):
+            file.put(section, vars(part) if part else {})
 
     def _load_state(self, file: ModelFile) -> None:
         self._erd_weights, self._filters = file.arrays["course"], file.arrays.get("filters")
+        prior, rest = file.get("rest_prior"), file.get("rest")
+        self._rest_prior = RestPrior(**prior) if prior else None
+        self._rest = RestReadout(**rest) if rest else None
         super()._load_state(file)
 
     def _check_settings(self) -> None:

@@ -72,7 +72,20 @@ class CalibrateArgs(TrainingArgs, ModelArgs):
 
 
 @dataclass
-class PredictArgs(ModelArgs):
+class DecodingArgs(ModelArgs):
+    """The flags that ``predict`` and ``stream`` share."""
+
+    static: bool = switch("--static", "Do not follow drift, nor act on a bad signal.")
+    threshold: float | None = option(
+        "P", "Withhold decisions of a lower probability.", "0.5 or 0.9 for sliding hands, else 0"
+    )
+    dwell: float | None = option(
+        "S", "Withhold a decision until it has held this long.", "0.5 for sliding hands, else 0"
+    )
+
+
+@dataclass
+class PredictArgs(DecodingArgs):
     """The flags of ``predict``."""
 
     files: list[Path] = flags.FILES
@@ -82,16 +95,18 @@ class PredictArgs(ModelArgs):
     subjects: NameList = flags.SUBJECTS
     sfreq: float | None = flags.SFREQ
     out: Path | None = flags.CSV_OUT
-    report: Path | None = option("FILE", "Write an HTML report of probabilities, errors and ERD.")
+    report: Path | None = option("FILE", "Write an HTML report of quality, decisions and ERD.")
     overwrite: bool = flags.OVERWRITE
 
 
 @dataclass
-class StreamArgs(ModelArgs):
+class StreamArgs(DecodingArgs):
     """The flags of ``stream``."""
 
     name: str = option("LSL_NAME", "The stream to decode.", default=...)
-    step: float = option("S", "The time between two decisions, in seconds.", default=0.5)
+    step: float | None = option("S", "The time between two decisions, in seconds.", "0.5")
+    markers: str | None = option("LSL_NAME", "Decide only after the cues in this marker stream.")
+    events: EventMap = option("T1,T2", "Decide only after these cues, by default in NAME-markers.")
     seconds: float | None = option("S", "Stop after this many seconds.", "at Ctrl-C")
     wait: float = option("S", "How many seconds to wait for the stream to appear.", default=20)
     sfreq: float | None = option("HZ", "The sampling rate, if the stream does not state it.")

@@ -24,9 +24,9 @@ _USER_FOLDERS = (".", "eegmmidb", _NAME, "files", "1.0.0", _RELEASE, f"files/{_R
 _MNE_FOLDER = f"MNE-eegbci-data/files/{_RELEASE}"  # our downloads go there too
 
 
-def load(request: Request) -> Trials:
+def load(request: Request, epoch_spec: EpochSpec = _EPOCH_SPEC) -> Trials:
     folder = locate(request)
-    epoch_spec = request.apply_view(_EPOCH_SPEC)
+    epoch_spec = request.apply_view(epoch_spec)
     channels = () if request.view == WHOLE_CAP else CHANNELS
     parts = {}
     for subject in request.choose("subject", _available(folder), folder):

@@ -37,6 +37,7 @@ class Chunk:
     samples: NDArray[Any]  # (samples, channels)
     timestamps: Float64Array  # s, by the source's clock
     arrival: float  # s, by this machine's LSL clock
+    clock_offset: float  # s from the source's clock to this machine's, if that was asked for
 
 
 class Disconnected:
@@ -49,7 +50,8 @@ StreamEvent = Connected | Chunk | Disconnected
 class Listener:
     """Pulls samples in a thread, since LSL discards the unread samples of a source that closes."""
 
-    def __init__(self, name: str, wait: float) -> None:
+    def __init__(self, name: str, wait: float, *, measures_clock: bool = False) -> None:
+        self._measures_clock = measures_clock
         self._lsl, self._name, self._host = lsl(), name, ""
         self._queue = queue.Queue[StreamEvent | Exception](_MAX_QUEUED_EVENTS)
         self._stopped = threading.Event()
@@ -133,7 +135,9 @@ class Listener:
         while not self._stopped.is_set():
             samples, timestamps = inlet.pull_chunk(_POLL_TIMEOUT, _MAX_CHUNK_SAMPLES, min_samples=1)
             if len(timestamps):
-                self._put(Chunk(samples.copy(), timestamps.copy(), self._lsl.local_clock()))
+                arrival = self._lsl.local_clock()
+                offset = inlet.time_correction(_CONNECT_TIMEOUT) if self._measures_clock else 0.0
+                self._put(Chunk(samples.copy(), timestamps.copy(), arrival, offset))
                 last_arrival = time.monotonic()
             elif time.monotonic() - last_arrival > 3 * PAUSE_SECONDS:
                 if successor := self._find_successor(stream.uid()):

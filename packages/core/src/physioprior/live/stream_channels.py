@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from physioprior._utils.errors import format_list
 from physioprior.io.limits import resolve_sfreq
 from physioprior.io.recording import InMemoryRecording, Recording, volts_per
 from physioprior.io.source import Source
-from physioprior.io.trials.epoching import match_channels, microvolt_gains, to_microvolt_trials
+from physioprior.io.trials.epoching import match_channels, microvolt_gains, with_missing_marked
 from physioprior.io.trials.unlabelled import recording_channel_names
 from physioprior.live.listener import Connected
-from physioprior.signals.arrays import Float32Array
+from physioprior.signals.arrays import BoolArray, Float32Array
 from physioprior.signals.trials import Trials
-from physioprior.signals.units import PLAUSIBLE_MICROVOLTS
+from physioprior.signals.units import is_plausible
 
 
 class StreamChannels:
@@ -27,7 +26,7 @@ class StreamChannels:
         self.sfreq, channels = resolve_sfreq(stream.sfreq or None, sfreq), stream.channels
         no_signal = [np.zeros(1, np.float32)] * len(channels)
         recording = InMemoryRecording(Source(Path("stream")), channels, no_signal, self.sfreq)
-        self._recording_config = recording
+        self._recording = recording
         self.names = select(recording)  # as the model names them
         self._eeg = match_channels(recording, recording_channel_names(recording, self.names))
         self.rows = [recording.channel_index[name] for name in (*self._eeg, *recording.eog)]
@@ -35,29 +34,16 @@ class StreamChannels:
         self._volts_per_unit = np.array([[volts_per(unit)] for unit in units], np.float32)
         self._gains: Float32Array | None = None
 
-    def find_fault(self, window: Float32Array) -> str | None:
-        """Why a window of shape (``rows``, samples) cannot be used, or None if it can.
+    def to_trials(self, windows: Sequence[Float32Array]) -> tuple[Trials, BoolArray]:
+        """Convert windows (``rows``, samples) to trials in µV, and mark their channels with gaps.
 
-        If the stream's unit is missing or implausible, the first usable window decides it.
+        If the stream's unit is missing or implausible, the first windows with a signal decide it.
         """
-        eeg = window[: len(self._eeg)]
-        if (has_nan := ~np.isfinite(eeg).all(axis=1)).any():
-            return f"missing values (NaN) in {format_list(np.array(self.names)[has_nan], 4)}"
-        if not (is_active := np.ptp(eeg, axis=1) > 0).any():
-            return "no signal on any channel"
-        volts, gains = window[None] * self._volts_per_unit, self._gains
+        volts, gains = np.stack(windows) * self._volts_per_unit, self._gains
         if gains is None:
-            gains = microvolt_gains(volts, self._eeg, self._recording_config)
-        amplitudes = volts[0, : len(eeg)].std(axis=1, dtype=float) * gains[: len(eeg)]  # µV
-        low, high = PLAUSIBLE_MICROVOLTS
-        if not low <= np.median(amplitudes[is_active]) <= high:
-            return "values that are not the size of EEG"
-        self._gains = gains
-        return None
-
-    def to_trials(self, windows: Sequence[Float32Array]) -> Trials:
-        """Convert windows that have no fault to trials in µV."""
-        assert self._gains is not None
-        volts = np.stack(windows) * self._volts_per_unit
-        trials = to_microvolt_trials(volts, self._gains, self._eeg, self._recording_config)
-        return replace(trials, ch_names=self.names)
+            known = np.where(np.isfinite(volts).all(axis=2, keepdims=True), volts, np.float32(0))
+            gains = microvolt_gains(known, self._eeg, self._recording)
+            amplitudes = (known.std(axis=2, dtype=float) * gains)[:, : len(self._eeg)]
+            self._gains = gains if is_plausible(amplitudes) else None
+        trials, is_missing = with_missing_marked(volts, gains, self._eeg, self._recording)
+        return replace(trials, ch_names=self.names), is_missing

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
+from scipy import special
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
@@ -19,6 +19,7 @@ from physioprior.models.export.predictor import ExportModules, Predictor
 from physioprior.models.front_end import FrontEnd, check_not_flat
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.identifiers import (
     UNKNOWN_SUBJECT,
     natural_sort,
@@ -26,7 +27,9 @@ from physioprior.signals.identifiers import (
     subject_digests,
 )
 from physioprior.signals.inputs import as_trials
+from physioprior.signals.laterality import is_rest
 from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.signals.processing.signal_reference import SignalReference
 from physioprior.signals.trials import Trials
 
 
@@ -53,6 +56,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     # Digests of the subjects that the model is for, with UNKNOWN_SUBJECT for an unnamed one.
     # If there is none, it is for everyone.
     _subjects: tuple[str, ...] = ()
+    _reference: SignalReference | None = None  # what a ``Tracker`` compares a session with
 
     front_end_: FrontEnd
 
@@ -97,8 +101,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         check_not_flat(trials)
         signals = model._preprocess(trials)
         model._adapt_to(signals)
-        logits = model._logits_from_signals(signals, None).double().numpy()
-        model._calibration = Calibration.fit(logits, model._calibration_signals(signals), targets)
+        model._fit_calibration(signals, targets)
+        model._record_reference(trials)
         model._subjects = (subject_digest(subjects[0]) if subjects else UNKNOWN_SUBJECT,)
         return model
 
@@ -120,11 +124,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         model = self._for_montage(trials)
         signals = model._preprocess(trials)
         self._check_subjects(trials)
-        logits = model._logits_from_signals(signals, trials.subjects).double()
-        if self._calibration:
-            calibrated = self._calibration(logits.numpy(), self._calibration_signals(signals))
-            logits = torch.from_numpy(calibrated)
-        return logits.softmax(dim=1).numpy()
+        return special.softmax(model._calibrated_logits(signals, trials.subjects), axis=1)
 
     def to_module(self, samples: int | None = None) -> Predictor:
         """Return all of `predict_proba` as a plain torch module, for `torch.export` and ONNX.
@@ -165,16 +165,22 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
 
     def _begin_fit(self) -> None:
         super()._begin_fit()
-        self._calibration, self._subjects = None, ()
+        self._calibration, self._subjects, self._reference = None, (), None
 
     def _record_subjects(self, X: Any, groups: Any = None, X_target: Any = None) -> None:
         """Record whom the model is for: those in ``X_target``, or its one named subject."""
+        self._record_reference(X if X_target is None else X_target)
         if X_target is not None:
             self._subjects = tuple(natural_sort(subject_digests(_subjects_of(X_target), 1)))
             return
         trained_on = set(subject_digests(_subjects_of(X) if groups is None else groups, 1))
         named = tuple(map(str, trained_on - {UNKNOWN_SUBJECT}))
         self._subjects = named if len(trained_on) == 1 else ()
+
+    def _record_reference(self, X: Any) -> None:
+        if not self._is_in_study:  # a study tracks nothing
+            trials = self.front_end_.match_channels(self._new_trials(X))
+            self._reference = SignalReference.from_signals(trials.signals, trials.sfreq)
 
     @property
     def _needs_calibration(self) -> bool:
@@ -202,6 +208,10 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _takes_any_montage(self) -> bool:
         return False
 
+    def _can_calibrate_on(self, ch_names: Sequence[str]) -> bool:
+        """Whether ``calibrate`` takes trials that have only these channels."""
+        return False
+
     def _for_montage(self, trials: Trials) -> Self:
         """Return the model. One that takes any montage returns a shallow copy for these trials."""
         return self
@@ -219,6 +229,26 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
 
     def _logits_from_signals(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
         return self._logits_from_inputs(self._network_inputs(signals))
+
+    def _calibrated_logits(
+        self, signals: Signals, subjects: NDArray[np.str_] | None
+    ) -> Float64Array:
+        logits = self._logits_from_signals(signals, subjects).double().numpy()
+        if self._calibration is None:
+            return logits
+        return self._calibration(logits, self._calibration_signals(signals))
+
+    @property
+    def _detects_rest(self) -> bool:
+        return any(map(is_rest, self.classes_))
+
+    def _unlisted_rest_probability(self, signals: Signals) -> Float64Array:
+        """(trials,), from a model that can detect rest although that is not among its classes."""
+        return np.zeros(len(signals))
+
+    def _fit_calibration(self, signals: Signals, targets: NDArray[np.int64] | None) -> None:
+        logits = self._logits_from_signals(signals, None).double().numpy()
+        self._calibration = Calibration.fit(logits, self._calibration_signals(signals), targets)
 
     def _adapt_to(self, signals: Signals) -> None:
         """Replace the statistics that need no labels, such as scaling, with this person's."""
@@ -247,6 +277,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _save_state(self, file: ModelFile) -> None:
         super()._save_state(file)
         file.metadata |= self.front_end_.to_metadata()
+        if self._reference:
+            file.put("reference", self._reference.to_arrays())
         if self._calibration:
             (person,) = self._subjects
             file.metadata["calibration"] = {"person": None if person == UNKNOWN_SUBJECT else person}
@@ -257,6 +289,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _load_state(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
         self._subjects = tuple(file.metadata.get("subjects", ()))
+        reference = file.get("reference")
+        self._reference = SignalReference(**reference) if reference else None
         # Earlier releases wrote the name itself.
         if calibration := file.metadata.get("calibration"):
             self._subjects = (subject_digest(calibration["person"] or UNKNOWN_SUBJECT),)

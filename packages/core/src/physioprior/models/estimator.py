@@ -244,8 +244,9 @@ class NetworkClassifier(TrainingSettings, Classifier, ABC):
 
     def _count_parameters(self) -> int:
         """Count the floats in the model file, which includes readouts and statistics."""
-        arrays = self._model_file().arrays.values()
-        return sum(array.size for array in arrays if array.dtype.kind == "f")
+        arrays = self._model_file().arrays
+        predicting = (array for name, array in arrays.items() if not name.startswith("reference."))
+        return sum(array.size for array in predicting if array.dtype.kind == "f")
 
     def _model_file(self) -> ModelFile:
         file = ModelFile()

@@ -16,8 +16,9 @@ from safetensors import SafetensorError, safe_open
 from physioprior._utils.atomic import write_atomically
 from physioprior._utils.errors import InputError
 
-# Format 2 added calibrations and the model of the hands. Format 1 is read as it is.
-FORMAT_VERSION = 2
+# Format 2 added calibrations and the model of the hands, and format 3 its class for rest and the
+# signal reference. Earlier formats are read as they are.
+FORMAT_VERSION = 3
 _DIGEST_KEY = "sha256"
 
 SMOKE_NOTE = (

@@ -1,4 +1,4 @@
-"""Recognising left and right in the names of classes."""
+"""Recognising left, right and rest in the names of classes."""
 
 import re
 from collections.abc import Iterable
@@ -25,6 +25,10 @@ def hand_side(label: object) -> str | None:
     name = str(label).lower()
     sides = {side[0] for side in SIDE.findall(name)}
     return sides.pop() if len(sides) == 1 and not _LOWER_LIMB.search(name) else None
+
+
+def is_rest(label: object) -> bool:
+    return str(label).strip().lower() == "rest"
 
 
 def class_index(label: object, classes: Iterable[object]) -> int | None:

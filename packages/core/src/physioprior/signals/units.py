@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from physioprior._utils.errors import InputError, check_choice
-from physioprior.signals.arrays import Float32Array
+from physioprior.signals.arrays import Float32Array, Float64Array
 
 _MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0, "nV": 1e-3}
 # Wide limits on the standard deviation of scalp EEG: from one narrow band to a drifting raw channel
@@ -35,6 +35,12 @@ def guess_unit(amplitude: float, typical_microvolts: float) -> str:
     """Return the unit in which `amplitude` is nearest to the typical one, on a log scale."""
     units = ("V", "mV", "uV")
     return min(units, key=lambda u: abs(np.log(amplitude * microvolts_per(u) / typical_microvolts)))
+
+
+def is_plausible(amplitudes: Float64Array) -> bool:
+    """Whether the channels that have a signal have the size of EEG. ``amplitudes`` are in µV."""
+    low, high = PLAUSIBLE_MICROVOLTS
+    return bool(amplitudes.any() and low <= np.median(amplitudes[amplitudes > 0]) <= high)
 
 
 def check_amplitude(signals: Float32Array, unit: str, remedy: str) -> None:

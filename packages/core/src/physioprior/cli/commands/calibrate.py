@@ -8,6 +8,7 @@ from physioprior.cli.arguments import CALIBRATED_FILE, CalibrateArgs
 from physioprior.cli.shared.class_balance import balance_files, class_counts, describe_labels
 from physioprior.cli.shared.cross_validation import cross_validate
 from physioprior.cli.shared.loaded_model import LoadedModel, trial_digests
+from physioprior.cli.shared.screening import screen_trials
 from physioprior.cli.shared.subject_matching import folder_digests
 from physioprior.cli.shared.training_files import CalibrationFiles, make_reader
 from physioprior.evaluation.duplicates import drop_duplicate_trials
@@ -39,6 +40,9 @@ def calibrate(loaded: LoadedModel, args: CalibrateArgs) -> None:
         else:
             data = join_files(files)
         data = drop_duplicate_trials(data)
+        data = screen_trials(data, base_model, has_labels=not args.unlabelled)
+    # Apart, so that the notes above are printed even if too few trials are left
+    with log_warnings(ignore=FlatChannelsWarning):
         model = base_model.calibrate(data, data.labels)
 
     config = source.updated_config(base_model._recording_config, source.events, data)

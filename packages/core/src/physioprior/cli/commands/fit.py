@@ -23,6 +23,7 @@ from physioprior.cli.flags import MODEL_FILE
 from physioprior.cli.shared.class_balance import balance_files, class_counts, describe_labels
 from physioprior.cli.shared.cross_validation import cross_validate
 from physioprior.cli.shared.loaded_model import trial_digests
+from physioprior.cli.shared.screening import screen_trials
 from physioprior.cli.shared.subject_matching import folder_digests
 from physioprior.cli.shared.training_files import TrainingFiles, make_reader
 from physioprior.evaluation.duplicates import drop_duplicate_trials
@@ -61,6 +62,7 @@ def fit(model_spec: Model, args: FitArgs) -> None:
     show(describe_subjects(list(files), [reader.subject_of[path] for path in files]))
     with log_warnings():
         data = drop_duplicate_trials(reader.join(files))
+        data = screen_trials(data, None)
     reader.check_learnable(data)
     assert data.labels is not None
     classes = encode_labels(data.labels, len(data))[0].tolist()
@@ -68,7 +70,9 @@ def fit(model_spec: Model, args: FitArgs) -> None:
     config = source.updated_config(RecordingConfig(), events, data)
     with log_warnings():
         spec = EpochSpec(events, config.tmin, config.tmax)
-        target = _read_target(target_subjects, reader, spec, data) if target_files else None
+        target = (
+            _read_target(target_subjects, reader, spec, data, estimator) if target_files else None
+        )
 
     show(f"Fitting {model_spec.name} on {data.describe()}: {describe_labels(data.labels)}.")
     with log_warnings(ignore=FlatChannelsWarning):
@@ -136,7 +140,7 @@ class _PerSubjectModels:
 
 
 def _read_target(
-    subjects: Mapping[Path, str], reader: TrialReader, spec: EpochSpec, data: Trials
+    subjects: Mapping[Path, str], reader: TrialReader, spec: EpochSpec, data: Trials, estimator: Any
 ) -> Trials:
     """Read the unlabelled trials to adapt to. Their events serve only to check class balance."""
     assert data.labels is not None
@@ -160,4 +164,5 @@ def _read_target(
         with error_context(f"--target {format_list(files, 3)}"):
             counts = class_counts(cues, spec, classes)
             target |= balance_files(files, counts, classes, bool(reader.labels), _IF_UNBALANCED)
-    return join_files(target)
+    with error_context("--target"):
+        return screen_trials(join_files(target), estimator, has_labels=False)

@@ -16,6 +16,11 @@ import numpy as np
 
 from physioprior._utils.console import log, show, show_block
 from physioprior._utils.errors import InputError, collect_warnings, format_count, format_list
+from physioprior.cli.shared.electrode_quality import (
+    ElectrodeQuality,
+    describe_electrodes,
+    measure_electrodes,
+)
 from physioprior.cli.shared.file_loop import FileLoop
 from physioprior.io.annotations.events import Events, format_event_counts
 from physioprior.io.bids import expand_folders
@@ -56,6 +61,7 @@ class FileSummary:
     left_out: dict[str, str]
     events: dict[str, int]
     notes: list[str]
+    quality: dict[str, ElectrodeQuality]
 
 
 def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_json: bool) -> None:
@@ -71,7 +77,7 @@ def inspect(files: Sequence[Path], sfreq: float | None, markers: str | None, as_
             layout = str((summary.eeg, list(summary.events))) if command[1] == "fit" else ""
             commands.setdefault((command, layout), []).append(argument)
         if not as_json:
-            _print_summary(summary)
+            _print_summary(summary, is_alone=len(reader.files) == 1)
     if as_json:
         show_block(json.dumps([asdict(summary) for summary in summaries], indent=2) + "\n")
     elif summaries:
@@ -102,12 +108,13 @@ def _inspect_file(reader: TrialReader, path: Path) -> tuple[FileSummary, list[Co
         cues = _note_events(reader, recording, has_eeg=bool(eeg))
         if eeg and cues and (window := _window_flags(reader, path, recording, cues)) is not None:
             commands.append((_eeg_program(), "fit", *window, *markers_flag, *sfreq_flag))
+        quality = measure_electrodes(recording, eeg) if eeg else {}
     counts = dict(sorted(Counter(cues.names if cues else ()).items()))
     notes = [_qualify_flags(note.removeprefix(f"{recording.path.name}: ")) for note in notes]
     left_out = recording.exclusion_reasons([*eeg, *ecg])
     left_out |= {name: ChannelType.UNKNOWN.value for name in recording.eeg if name in left_out}
     header = str(path), recording.format, sfreq, round(seconds, 6)
-    return FileSummary(*header, eeg, ecg, left_out, counts, notes), commands
+    return FileSummary(*header, eeg, ecg, left_out, counts, notes, quality), commands
 
 
 def _qualify_flags(note: str) -> str:
@@ -204,7 +211,7 @@ def _eeg_program() -> str:
     return next((name for name in _EEG_PROGRAMS if name in _installed_programs()), _EEG_PROGRAMS[0])
 
 
-def _print_summary(summary: FileSummary) -> None:
+def _print_summary(summary: FileSummary, *, is_alone: bool) -> None:
     show(f"{summary.file}: {summary.format}, {summary.duration_s:.5g} s at {summary.sfreq:g} Hz")
     for kind, names in (("EEG", summary.eeg), ("ECG", summary.ecg)):
         if names:
@@ -213,6 +220,9 @@ def _print_summary(summary: FileSummary) -> None:
         show(f"  Left out, {len(summary.left_out)}: {describe_excluded(summary.left_out)}")
     events = format_list(f"{name} ({count})" for name, count in summary.events.items())
     show(f"  Events: {events or 'none'}")
+    if summary.quality:
+        for line in describe_electrodes(summary.quality, lists_all=is_alone):
+            show(f"  {line}")
     for note in summary.notes:
         show(f"  Note: {note}")
 

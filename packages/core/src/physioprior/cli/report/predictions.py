@@ -9,6 +9,7 @@ import numpy as np
 from physioprior._utils.errors import format_count
 from physioprior.evaluation.dependence import find_blocks
 from physioprior.evaluation.statistics.chance import Score, permutation_strata
+from physioprior.models.tracking.tracker import Decisions
 from physioprior.signals.arrays import BoolArray, Float64Array, IndexArray
 from physioprior.signals.identifiers import UNKNOWN_SUBJECT
 
@@ -22,10 +23,14 @@ class FilePredictions:
     subject: str
     classes: list[str]
     onsets: Float64Array  # (trials,), s
-    probabilities: Float64Array  # (trials, classes)
+    decisions: Decisions
     truth: IndexArray  # each trial's class index, or −1 if it is unknown
     was_learned: bool  # whether the model was fitted or calibrated on this file's labels
     notes: list[str]
+    unit: str  # "trial" or "window"
+    independent_share: float  # the step of sliding windows over their length, and at most 1
+    has_one_class: bool  # whether the model's recordings each hold a single class
+    is_static: bool
     erd: "Desynchronisation | None" = None
 
     @property
@@ -33,26 +38,36 @@ class FilePredictions:
         return self.truth >= 0
 
     @property
+    def is_decided(self) -> BoolArray:
+        return ~np.isnan(self.decisions.probabilities[:, 0])
+
+    @property
+    def is_scored(self) -> BoolArray:
+        return self.is_labelled & self.is_decided
+
+    @property
     def predicted(self) -> IndexArray:
-        return self.probabilities.argmax(axis=1)
+        """Each trial's class index, or −1 if its decision is withheld."""
+        return np.where(self.is_decided, self.decisions.probabilities.argmax(axis=1), -1)
 
     @property
     def class_masks(self) -> dict[str, BoolArray]:
-        """The trials of each true class, or of each predicted class if none is labelled."""
+        """The decided trials of each true class, or of each predicted one if none is labelled."""
         has_labels = self.is_labelled.any()
         indices, prefix = (self.truth, "") if has_labels else (self.predicted, "predicted ")
+        indices = np.where(self.is_decided, indices, -1)
         masks = {prefix + name: indices == index for index, name in enumerate(self.classes)}
         return {name: mask for name, mask in masks.items() if mask.any()}
 
 
 def score_files(files: Sequence[FilePredictions]) -> Score | None:
-    """Score the labelled trials of the files that the model has not learned from, if any."""
-    files = [file for file in files if file.is_labelled.any() and not file.was_learned]
+    """Score the decided trials of the files that the model has not learned from, if any."""
+    files = [file for file in files if file.is_scored.any() and not file.was_learned]
     if not files:
         return None
-    truth = np.concatenate([file.truth[file.is_labelled] for file in files])
-    predicted = np.concatenate([file.predicted[file.is_labelled] for file in files])
-    sessions = np.repeat(np.arange(len(files)), [file.is_labelled.sum() for file in files])
+    truth = np.concatenate([file.truth[file.is_scored] for file in files])
+    predicted = np.concatenate([file.predicted[file.is_scored] for file in files])
+    sessions = np.repeat(np.arange(len(files)), [file.is_scored.sum() for file in files])
     subjects = np.array([file.subject for file in files])[sessions]
     strata = permutation_strata(truth, subjects, sessions, np.zeros_like(sessions))
     people = subjects if len(set(subjects)) > 1 and UNKNOWN_SUBJECT not in subjects else None
@@ -60,19 +75,20 @@ def score_files(files: Sequence[FilePredictions]) -> Score | None:
 
 
 def describe_accuracy(files: Sequence[FilePredictions]) -> str:
-    """Empty if no trial has a known class."""
-    learned = [file for file in files if file.was_learned and file.is_labelled.any()]
+    """Empty if no decided trial has a known class."""
+    learned = [file for file in files if file.was_learned and file.is_scored.any()]
     if (score := score_files(files)) is None:
         if not learned:
             return ""
-        hits = np.concatenate([(f.truth == f.predicted)[f.is_labelled] for f in learned])
+        hits = np.concatenate([(f.truth == f.predicted)[f.is_scored] for f in learned])
         return (
             f"There is no accuracy, since the model has learned from this recording. It fits "
             f"{hits.sum()} of {format_count(len(hits), 'trial')}, which as a score would be too "
             "high."
         )
     n_correct, n_trials = int(np.sum(score.truth == score.predicted)), len(score.truth)
-    text = f"Accuracy {n_correct / n_trials:.1%}, {n_correct} of {format_count(n_trials, 'trial')}"
+    noun = "trial" if all(file.is_decided.all() for file in files) else "decided trial"
+    text = f"Accuracy {n_correct / n_trials:.1%}, {n_correct} of {format_count(n_trials, noun)}"
     text += f" ({score.describe_interval()}). "
     text += f"Chance is {score.chance:.1%}." if len(set(score.truth)) > 1 else "All have one class."
     if learned:

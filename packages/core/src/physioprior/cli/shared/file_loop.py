@@ -1,5 +1,6 @@
 """Processing several files, where a bad one does not stop the others, and their CSV output."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -55,10 +56,15 @@ class FileLoop:
             raise AlreadyReported
 
 
+def probability_cells(probabilities: NDArray[np.float64]) -> list[str]:
+    """A withheld decision has NaN, and gets empty cells."""
+    return ["" if math.isnan(p) else f"{p:.8f}" for p in probabilities.tolist()]
+
+
 def _format_rows(probabilities: NDArray[np.float64]) -> list[str]:
     """Format each row with eight decimals. Array arithmetic is several times faster than format."""
     if not ((probabilities >= 0) & (probabilities < 2)).all():
-        return [",".join(f"{p:.8f}" for p in row) + "\n" for row in probabilities]
+        return [",".join(probability_cells(row)) + "\n" for row in probabilities]
     digits = np.rint(1e8 * probabilities.astype(float)).astype(np.uint32)
     # Each value takes 11 bytes: a digit, the point, eight decimals, and a comma or a newline.
     text = np.full((*digits.shape, 11), ord(","), np.uint8)

@@ -8,6 +8,7 @@ from pathlib import Path
 from physioprior._utils.errors import InputError, collect_warnings, format_count
 from physioprior.cli.shared.class_balance import class_counts, describe_counts, is_balanced
 from physioprior.cli.shared.loaded_model import LoadedModel
+from physioprior.cli.shared.screening import screen_trials
 from physioprior.io.recording import Recording
 from physioprior.io.subjects import stated_subjects, subject_folder, subject_in_path
 from physioprior.io.trials.cues import MIN_TRIALS_PER_CLASS
@@ -51,8 +52,13 @@ class SubjectMatcher:
         is_known = subject_digest(folder.name) in self._model._subjects
         return folder.name if is_sibling or is_known else None
 
-    def model_for(self, path: Path, windows: TrialWindows, is_sliding: bool) -> EEGClassifier:
-        """Return the model, or a copy calibrated on the file's cued trials without their labels."""
+    def model_for(
+        self, path: Path, windows: TrialWindows, is_sliding: bool
+    ) -> EEGClassifier | None:
+        """Return the model, or a copy calibrated on the file's cued trials without their labels.
+
+        It is None if it needs that calibration, and bad electrodes prevent it.
+        """
         recording, cued = windows.recording, windows
         cause = self._find_mismatch(path, recording)
         if cause is None:
@@ -64,8 +70,14 @@ class SubjectMatcher:
         if not (counts and is_balanced(counts) and min(counts.values()) >= MIN_TRIALS_PER_CLASS):
             raise InputError(self._refusal_message(cause, counts))
         with collect_warnings():  # the predictions repeat these notes
-            trials = cued.sample(_MAX_CALIBRATION_VALUES)
-            model = self._model._for_new_subject(replace(trials, subjects=None))
+            trials = replace(cued.sample(_MAX_CALIBRATION_VALUES), subjects=None)
+        try:
+            trials = screen_trials(trials, self._model, has_labels=False)
+        except InputError:
+            recording.note(f"the model {cause}, and bad electrodes prevent calibrating it here.")
+            return None
+        with collect_warnings():
+            model = self._model._for_new_subject(trials)
         recording.note(
             f"the model {cause}, so it was calibrated on {format_count(len(trials), 'trial')} of "
             "this file, without their labels."

@@ -12,7 +12,7 @@ from physioprior.io.channels import ChannelType
 from physioprior.io.limits import MIN_WAVEFORM_SFREQ
 from physioprior.io.recording import Recording, Volts, volts_per
 from physioprior.io.trials.cues import CueWindows
-from physioprior.signals.arrays import Float32Array, IndexArray
+from physioprior.signals.arrays import BoolArray, Float32Array
 from physioprior.signals.electrodes import is_auxiliary, site_name, standard_names
 from physioprior.signals.trials import Trials, as_eog
 from physioprior.signals.units import (
@@ -23,6 +23,7 @@ from physioprior.signals.units import (
 )
 
 _N_UNIT_TRIALS = 64  # at most so many trials are examined to infer the unit
+_N_SPREAD_WINDOWS = 24  # likewise, of windows that are read in batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,13 @@ class TimedTrials:
 
     trials: Trials
     cues: Events  # a sliding window's cue is its start, and has no name
-    rows: IndexArray  # the indices of these cues among all that were to be cut
+
+
+@dataclass(frozen=True, eq=False)
+class WindowBatch:
+    trials: Trials
+    is_missing: BoolArray  # (windows, channels): where the signal has gaps, and is set to 0
+    cues: Events
 
 
 def describe_excluded(reasons: Mapping[str, str]) -> str:
@@ -63,51 +70,68 @@ def selectable_channels(recording: Recording) -> list[str]:
     return [name for name in names if not is_auxiliary(name)] if recording.eeg_candidates else []
 
 
-def cut_trials(windows: CueWindows) -> Trials:
+def cut_trials(windows: CueWindows) -> TimedTrials:
     """Read the windows, without those that are flat or have gaps. The cues' names become labels."""
-    (batch,) = cut_in_batches(windows)
-    return batch.trials
-
-
-def cut_in_batches(windows: CueWindows, max_values: int | None = None) -> Iterator[TimedTrials]:
-    """Like ``cut_trials``, with about ``max_values`` values in each batch at most.
-
-    Each batch takes every n-th cue, so that the first already shows the whole recording's unit.
-    """
-    recording, cues = windows.recording, windows.cues
-    check_has_eeg(recording)
-    names = match_channels(recording, windows.channels) if windows.channels else recording.eeg
-    if not names:
-        raise _no_eeg_error(recording)
-    inside = np.flatnonzero(recording.contains(cues, windows.offset, windows.length))
-    n_values = len(inside) * len(names) * windows.length
-    n_batches = max(min(math.ceil(n_values / max_values), len(inside)), 1) if max_values else 1
-    gains, flat, n_invalid = None, None, 0
-    for first in range(n_batches):
-        rows = inside[first::n_batches]
-        volts = recording.read(names + recording.eog, cues[rows], windows.offset, windows.length)
-        eeg = volts[:, : len(names)]
-        with np.errstate(invalid="ignore"):
-            is_valid = np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
-        n_invalid += int((~is_valid).sum())
-        if not is_valid.any():
-            continue
-        rows, volts = rows[is_valid], volts[is_valid]
-        gains = microvolt_gains(volts, names, recording) if gains is None else gains
-        trials = to_microvolt_trials(volts, gains, names, recording)
-        flat = [name for name in trials.flat_channels() if flat is None or name in flat]
-        yield TimedTrials(replace(trials, labels=np.array(cues[rows].names)), cues[rows], rows)
-    if gains is None:
+    recording, (names, cues) = windows.recording, _channels_and_cues(windows)
+    volts = recording.read(names + recording.eog, cues, windows.offset, windows.length)
+    is_valid = _is_valid(volts[:, : len(names)])
+    if not is_valid.any():
         raise InputError(
             "Every trial is flat or has gaps (NaN). Check the recording, and fit without any dead "
             "channel."
         )
-    if n_cut_off := len(cues.names) - len(inside):
-        recording.note(f"left out {format_count(n_cut_off, 'trial')} cut off by the file's end.")
-    if n_invalid:
+    volts, cues = volts[is_valid], cues[is_valid]
+    trials = to_microvolt_trials(volts, microvolt_gains(volts, names, recording), names, recording)
+    if n_invalid := int((~is_valid).sum()):
         recording.note(f"left out {format_count(n_invalid, 'trial')} with gaps or no signal.")
-    if flat:
+    if flat := trials.flat_channels():
         recording.note(describe_flat_channels(flat))
+    return TimedTrials(replace(trials, labels=np.array(cues.names)), cues)
+
+
+def cut_in_order(windows: CueWindows, max_values: int) -> Iterator[WindowBatch]:
+    """Read all the windows in their order, with about ``max_values`` values in each batch."""
+    recording, (names, cues) = windows.recording, _channels_and_cues(windows)
+    size = max(max_values // (len(names) * windows.length), 1)
+
+    def read(rows: slice) -> Volts:
+        return recording.read(names + recording.eog, cues[rows], windows.offset, windows.length)
+
+    # The unit is inferred from windows all over the file, since it may start with the cap off.
+    spread = read(slice(None, None, math.ceil(len(cues.names) / _N_SPREAD_WINDOWS)))
+    spread[~np.isfinite(spread).all(axis=2)] = 0
+    gains = microvolt_gains(spread, names, recording)
+    for first in range(0, len(cues.names), size):
+        rows = slice(first, first + size)
+        yield WindowBatch(*with_missing_marked(read(rows), gains, names, recording), cues[rows])
+
+
+def _channels_and_cues(windows: CueWindows) -> tuple[list[str], Events]:
+    """The file's names of the channels to read, and the cues whose windows it holds."""
+    recording = windows.recording
+    check_has_eeg(recording)
+    names = match_channels(recording, windows.channels) if windows.channels else recording.eeg
+    if not names:
+        raise _no_eeg_error(recording)
+    is_inside = recording.contains(windows.cues, windows.offset, windows.length)
+    if n_cut_off := int((~is_inside).sum()):
+        recording.note(f"left out {format_count(n_cut_off, 'trial')} cut off by the file's end.")
+    return names, windows.cues[is_inside]
+
+
+def _is_valid(eeg: Volts) -> BoolArray:
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
+
+
+def with_missing_marked(
+    volts: Volts, gains: Float32Array, names: Sequence[str], recording: Recording
+) -> tuple[Trials, BoolArray]:
+    """As ``to_microvolt_trials``, and which (windows, channels) have gaps. Those are set to 0."""
+    with np.errstate(over="ignore"):
+        is_missing = ~np.isfinite(volts * gains[:, None]).all(axis=2)
+    volts = np.where(is_missing[..., None], np.float32(0), volts)
+    return to_microvolt_trials(volts, gains, names, recording), is_missing[:, : len(names)]
 
 
 def montage_channels(recording: Recording, n_names: int) -> list[str] | None:

@@ -55,7 +55,7 @@ def cued_trials(recording: Recording, epoch_spec: EpochSpec, channels: Sequence[
                 f"{np.median(cues.durations):.3g} s. --tmax ends them sooner."
             )
     windows = CueWindows(recording, epoch_spec, channels, cues, offset, length)
-    return cut_trials(windows.without_bad_spans())
+    return cut_trials(windows.without_bad_spans()).trials
 
 
 def with_subject(trials: Trials, subject: str, session: str) -> Trials:
@@ -71,7 +71,7 @@ def epoch_raw(
     """Cut trials in µV, of ``length`` samples from each onset (s) of an ``mne.io.Raw``."""
     recording = RawRecording(Source(Path(raw.filenames[0] or "A run")), raw, "a run")
     cues = Events("", "", onsets - raw.first_time, labels.tolist())
-    return cut_trials(CueWindows(recording, EpochSpec(), names, cues, 0, length))
+    return cut_trials(CueWindows(recording, EpochSpec(), names, cues, 0, length)).trials
 
 
 def join_files(files: Mapping[Path, Trials]) -> Trials:

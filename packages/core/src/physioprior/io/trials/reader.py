@@ -68,7 +68,7 @@ class TrialReader:
         if self.labels:
             windows = all_windows(recording, self.epoch_spec, channels)
             cues = replace(windows.cues, names=[self.labels[index]] * len(windows.cues.names))
-            trials = cut_trials(replace(windows, cues=cues).without_bad_spans())
+            trials = cut_trials(replace(windows, cues=cues).without_bad_spans()).trials
         else:
             trials = cued_trials(recording, self.epoch_spec, channels)
         return with_subject(trials, self.subject_of[path], str(index + 1))

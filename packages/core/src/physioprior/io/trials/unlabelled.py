@@ -15,8 +15,10 @@ from physioprior.io.recording import EpochedRecording, Recording
 from physioprior.io.trials.cues import IN_BAD_SPANS, CueWindows, find_cues, no_cues_error
 from physioprior.io.trials.epoching import (
     TimedTrials,
+    WindowBatch,
     check_has_eeg,
-    cut_in_batches,
+    cut_in_order,
+    cut_trials,
     selectable_channels,
 )
 from physioprior.io.trials.labelled import with_subject
@@ -29,16 +31,19 @@ _MIN_SAMPLED_TRIALS = 64  # however large they are
 class TrialWindows(CueWindows):
     """Where a model's trials lie in a recording. ``channels`` are the model's names for them."""
 
-    def batches(self, max_values: int | None = None) -> Iterator[TimedTrials]:
-        """Read the trials, without labels and without a subject."""
-        names = recording_channel_names(self.recording, self.channels)
-        for batch in cut_in_batches(replace(self, channels=names), max_values):
-            trials = replace(batch.trials.unlabelled(), ch_names=self.channels)
-            yield replace(batch, trials=with_subject(trials, UNKNOWN_SUBJECT, "1"))
+    def batches(self, max_values: int) -> Iterator[WindowBatch]:
+        """Read every window, in order, however bad its signal is."""
+        for batch in cut_in_order(self._with_file_names(), max_values):
+            yield replace(batch, trials=replace(batch.trials, ch_names=self.channels))
 
     def read_all(self) -> TimedTrials:
-        (batch,) = self.batches()
-        return batch
+        """Read the trials that have a signal, without labels and without a subject."""
+        timed = cut_trials(self._with_file_names())
+        trials = replace(timed.trials.unlabelled(), ch_names=self.channels)
+        return replace(timed, trials=with_subject(trials, UNKNOWN_SUBJECT, "1"))
+
+    def _with_file_names(self) -> CueWindows:
+        return replace(self, channels=recording_channel_names(self.recording, self.channels))
 
     def sample(self, max_values: int) -> Trials:
         """Read as many trials as fit, at random: every n-th could be of a single class."""

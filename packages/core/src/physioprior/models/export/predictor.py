@@ -25,6 +25,7 @@ class ExportModules:
     cleaning: nn.Module = field(default_factory=nn.Identity)  # preprocessing after the front end
     rhythms: nn.Module = field(default_factory=nn.Identity)  # the signals that a calibration reads
     eog: dict[str, Any] = field(default_factory=dict)  # EOG name → its weights in the EEG channels
+    output: nn.Module | None = None  # from the calibrated logits and the signals to the classes'
     is_spiking: bool = False  # whether a rounding error can add or remove a spike
 
 
@@ -62,7 +63,7 @@ class Predictor(nn.Module):
         preprocessing, n_times = front_end.preprocessing, front_end.n_times
         preprocessor = Preprocessor(preprocessing, mixing, self.sfreq, samples, n_times)
         self.signals = nn.Sequential(preprocessor, parts.cleaning)
-        self.logits = parts.logits
+        self.logits, self.output = parts.logits, parts.output
         self.centring = calibration and Readout(calibration.mixing.T, calibration.bias)
         self.personal = None
         if calibration and calibration.weights is not None:
@@ -71,7 +72,7 @@ class Predictor(nn.Module):
                 parts.rhythms,
                 WhitenedCovariances(n_times, preprocessing.sfreq, *fitted),
                 _PowersAndCorrelations(),
-                Readout(calibration.weights, np.zeros(len(classes))),
+                Readout(calibration.weights, np.zeros_like(calibration.bias)),
             )
         self.eval().requires_grad_(False)
 
@@ -88,6 +89,8 @@ class Predictor(nn.Module):
             logits = self.centring(logits)
         if self.personal:
             logits = logits + self.personal(signals)
+        if self.output:
+            logits = self.output(logits, signals)
         return logits.float().softmax(dim=1)
 
 

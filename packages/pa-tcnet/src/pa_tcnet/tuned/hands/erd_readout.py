@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from sklearn.linear_model import LogisticRegression
 
-from physioprior.signals.arrays import Float64Array
+from physioprior.signals.arrays import Float32Array, Float64Array
 from physioprior.signals.processing.filters import Signals
 
 SFREQ = 125.0
@@ -20,7 +20,7 @@ POWER_FLOOR = 0.2  # added before the logarithm, as a fraction of the frequency'
 # The weights have a Gaussian-process prior that is smooth in log time and in frequency.
 _LOG_TIME_SCALE = 0.4  # so weights are similar within a factor of e^0.4 in time
 _FREQUENCY_SCALE = 1.8  # Hz
-_PRIOR_VARIANCE = 16.0  # the logistic regression's C
+PRIOR_VARIANCE = 16.0  # the logistic regression's C
 
 
 def split_frames(signals: NDArray[Any]) -> NDArray[Any]:
@@ -28,26 +28,37 @@ def split_frames(signals: NDArray[Any]) -> NDArray[Any]:
     return sliding_window_view(signals, _FRAME_LENGTH, axis=-1)[..., ::_HOP_LENGTH, :]
 
 
+def frame_powers(sources: Signals) -> Float32Array:
+    """(…, samples) → (…, frames, frequencies)."""
+    return np.abs(fft.rfft(split_frames(sources) * TAPER)[..., BINS]) ** 2
+
+
 def asymmetry(sources: Signals) -> Float64Array:
     """(trials, frames, frequencies): log power on the left minus log power on the right."""
-    power = np.abs(fft.rfft(split_frames(sources) * TAPER)[..., BINS]) ** 2
+    power = frame_powers(sources)
     log_power = np.log(power + POWER_FLOOR * power.mean(axis=(1, 2), keepdims=True) + 1e-12)
     return (log_power[:, 0] - log_power[:, 1]).astype(float)
 
 
 def fit_erd_readout(
-    asymmetries: Float64Array, is_left: NDArray[np.bool_], copies: int
+    features: Float64Array, targets: NDArray[np.bool_], prior_variance: float
 ) -> Float64Array:
-    """Fit weights (frames, frequencies). Each trial occurs ``copies`` times in ``asymmetries``."""
-    _, n_frames, n_bins = asymmetries.shape
-    seconds = (np.arange(n_frames) + 1) * _HOP_LENGTH / SFREQ
-    time_basis = _prior_root(np.log(seconds + 0.3) / _LOG_TIME_SCALE, shared_variance=1)
-    frequency_basis = _prior_root(np.arange(n_bins) * 2 / _FREQUENCY_SCALE, shared_variance=0.3)
-    basis = np.kron(time_basis, frequency_basis)
+    """Fit weights (frames, frequencies) for the log odds of ``targets``."""
+    _, n_frames, n_bins = features.shape
+    basis = np.kron(*smooth_bases(n_frames, n_bins, shared_time_variance=1))
     basis /= n_frames * n_bins
-    regression = LogisticRegression(C=_PRIOR_VARIANCE / copies, fit_intercept=False, max_iter=1000)
-    regression.fit(asymmetries.reshape(len(is_left), -1) @ basis, is_left)
+    regression = LogisticRegression(C=prior_variance, fit_intercept=False, max_iter=1000)
+    regression.fit(features.reshape(len(targets), -1) @ basis, targets)
     return (basis @ regression.coef_[0]).reshape(n_frames, n_bins)
+
+
+def smooth_bases(
+    n_frames: int, n_bins: int, shared_time_variance: float
+) -> tuple[Float64Array, Float64Array]:
+    """Square roots of the weights' prior covariances over time and over frequency."""
+    seconds = (np.arange(n_frames) + 1) * _HOP_LENGTH / SFREQ
+    time_basis = _prior_root(np.log(seconds + 0.3) / _LOG_TIME_SCALE, shared_time_variance)
+    return time_basis, _prior_root(np.arange(n_bins) * 2 / _FREQUENCY_SCALE, shared_variance=0.3)
 
 
 def _prior_root(positions: Float64Array, shared_variance: float) -> Float64Array:

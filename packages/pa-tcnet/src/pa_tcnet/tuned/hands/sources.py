@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from physioprior._utils.errors import InputError, format_list
-from physioprior.signals.arrays import Float32Array, Float64Array
+from physioprior.signals.arrays import Float32Array, Float64Array, IndexArray
 from physioprior.signals.positions import standard_positions
 from physioprior.signals.processing.alignment import covariances, whitening_matrix
 from physioprior.signals.processing.filters import Signals
@@ -26,10 +26,15 @@ _MAX_RELATIVE_POWER = 10.0
 _CORRELATION_LENGTH = 0.15  # m, assumed between the channels of an uncalibrated subject
 
 
+def covers_hand_areas(ch_names: Sequence[str]) -> bool:
+    names = [name for name in ch_names if name in standard_positions()]
+    return bool(names and (_distances(names)[:2].min(axis=1) <= _MAX_DISTANCE).all())
+
+
 def channels_with_positions(ch_names: Sequence[str] | None) -> list[str]:
     """The channels whose sites are known. Some must lie over each hand area."""
     names = [name for name in ch_names or () if name in standard_positions()]
-    if not names or (_distances(names)[:2].min(axis=1) > _MAX_DISTANCE).any():
+    if not covers_hand_areas(names):
         available = (
             f"there are only {format_list(ch_names)}" if ch_names else "the channels have no names"
         )
@@ -54,15 +59,29 @@ def _distances(names: Sequence[str]) -> Float64Array:
 
 def subject_filters(signals: Signals, names: Sequence[str]) -> Float32Array:
     """(sources, channels), from a person's trials of both hands. A flat channel gets no weight."""
-    matrices = covariances(signals)
-    powers = np.median(np.einsum("icc->ic", matrices), axis=0)
-    working = np.flatnonzero(powers > 1e-6 * np.median(powers))
-    gains = np.minimum(_MAX_RELATIVE_POWER * np.median(powers) / powers[working], 1) ** 0.5
-    matrices = gains[:, None] * matrices[:, working][:, :, working] * gains
+    working, gains, matrices = _working_channels(signals)
     working_names = channels_with_positions([names[row] for row in working.tolist()])
     filters = np.zeros((len(SOURCES), len(names)), np.float32)
     filters[:, working] = _source_filters(matrices, working_names) * gains
     return filters
+
+
+def motor_filters(signals: Signals, names: Sequence[str], floor: float) -> Float32Array:
+    """(motor channels, channels): whitens the channels near the sources, and reads no other."""
+    motor = np.flatnonzero(_distances(names).min(axis=0) <= _MAX_DISTANCE)
+    working, gains, matrices = _working_channels(signals[:, motor])
+    filters = np.zeros((len(working), len(names)), np.float32)
+    filters[:, motor[working]] = whitening_matrix(matrices, floor) * gains
+    return filters
+
+
+def _working_channels(signals: Signals) -> tuple[IndexArray, Float64Array, Float64Array]:
+    """The channels that are not flat, gains that cap their power, and the scaled covariances."""
+    matrices = covariances(signals)
+    powers = np.median(np.einsum("icc->ic", matrices), axis=0)
+    working = np.flatnonzero(powers > 1e-6 * np.median(powers))
+    gains = np.minimum(_MAX_RELATIVE_POWER * np.median(powers) / powers[working], 1) ** 0.5
+    return working, gains, gains[:, None] * matrices[:, working][:, :, working] * gains
 
 
 @lru_cache(maxsize=8)

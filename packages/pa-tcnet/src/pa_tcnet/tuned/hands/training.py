@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from pa_tcnet.tuned.hands.erd_readout import SFREQ, asymmetry, fit_erd_readout
+from pa_tcnet.tuned.hands.erd_readout import PRIOR_VARIANCE, SFREQ, asymmetry, fit_erd_readout
 from pa_tcnet.tuned.hands.sources import hand_sources, subject_filters
 from pa_tcnet.tuned.mirror import Mirror
 from physioprior.models.training.loop import Objective
@@ -49,7 +49,8 @@ def fit_centred_erd_readout(
     for subject in np.unique(subjects):
         is_subject = subjects == subject
         features[is_subject] -= features[is_subject].mean(axis=(0, 2), keepdims=True)
-    return fit_erd_readout(np.concatenate(features), is_left.repeat(montages), montages)
+    variance = PRIOR_VARIANCE / montages  # since each trial occurs once in each montage
+    return fit_erd_readout(np.concatenate(features), is_left.repeat(montages), variance)
 
 
 class CropObjective(Objective):

@@ -1,0 +1,116 @@
+"""Whether a file's predictions can be trusted, and the reasons if not."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from physioprior._utils.errors import format_count
+from physioprior.cli.report.predictions import FilePredictions, score_files
+from physioprior.models.tracking.tracker import UNSURE
+from physioprior.signals.laterality import hand_side, is_rest
+
+# These are heuristics.
+_MAX_BAD_SHARE = 0.2  # of the windows, withheld for their signal
+_MIN_TRIALS = 10  # or sliding windows that do not overlap, to say that predictions are stuck
+_STUCK_SHARE, _STUCK_SHARE_WITH_LABELS = 0.9, 0.75
+_P_VALUE = 0.02  # one-sided
+
+
+def describe_verdict(files: Sequence[FilePredictions]) -> tuple[str, bool]:
+    """The verdict and the share withheld in words, and whether the result is clearly good."""
+    doubts = [doubt for file in files for doubt in find_doubts(file)]
+    score, withheld = score_files(files), _describe_withheld(files)
+    if doubts:
+        detail = " ".join(doubts) if len(files) == 1 else "Some files have problems."
+        return f"Do not rely on these predictions. {detail} {withheld}", False
+    if score is None or len(set(score.truth)) < 2:
+        return (
+            f"No problem was found, but nothing shows that the decisions are right. {withheld}",
+            False,
+        )
+    if not score.is_clearly_above_chance:
+        return f"The decisions are not clearly above chance. {withheld}", False
+    return f"The decisions are clearly above chance. {withheld}", True
+
+
+def _describe_withheld(files: Sequence[FilePredictions]) -> str:
+    reasons = [reason for file in files for reason in file.decisions.reasons]
+    n_withheld, n_unsure = sum(map(bool, reasons)), reasons.count(UNSURE)
+    if not n_withheld:
+        return "None is withheld."
+    text = f"Withheld: {n_withheld} of {len(reasons)} ({n_withheld / len(reasons):.0%})"
+    causes = {"for a bad signal": n_withheld - n_unsure, "by --threshold and --dwell": n_unsure}
+    return f"{text}, {' and '.join(f'{n} {cause}' for cause, n in causes.items() if n)}."
+
+
+def find_doubts(file: FilePredictions) -> Iterator[str]:
+    """Yield a sentence or two for each reason to distrust the predictions."""
+    causes = Counter(reason for reason in file.decisions.reasons if reason not in ("", UNSURE))
+    if causes.total() > _MAX_BAD_SHARE * len(file.onsets):
+        yield f"Many {file.unit}s could not be decided, mostly since {causes.most_common(1)[0][0]}."
+    elif file.is_static and _bad_share(file) > _MAX_BAD_SHARE:
+        yield "Electrodes were bad, and --static decides despite that."
+    if doubt := _stuck(file) or _reversed(file) or _overconfident(file):
+        yield doubt
+
+
+def _bad_share(file: FilePredictions) -> float:
+    return float(np.mean([bool(faults) for faults in file.decisions.faults] or 0))
+
+
+def _at_most(count: int, n_trials: int, rate: float) -> float:
+    """The binomial probability of ``count`` or fewer."""
+    return float(special.bdtr(count, n_trials, rate))
+
+
+def _stuck(file: FilePredictions) -> str:
+    predicted = file.predicted[file.is_decided]
+    if len(predicted) * file.independent_share < _MIN_TRIALS:
+        return ""
+    best = int(np.bincount(predicted).argmax())
+    name, count = file.classes[best], int(np.sum(predicted == best))
+    text = f"They are stuck on one class: {count} of {format_count(len(predicted), 'decision')}"
+    if file.is_scored.any():
+        named, true_share = (
+            file.predicted[file.is_scored] == best,
+            np.mean(file.truth[file.is_scored] == best),
+        )
+        is_too_often = _at_most(int(np.sum(~named)), len(named), 1 - true_share) < _P_VALUE
+        if named.mean() < _STUCK_SHARE_WITH_LABELS or not is_too_often:
+            return ""
+        return f"{text} are {name}, and {true_share:.0%} of the trials. Calibrate again."
+    if count < _STUCK_SHARE * len(predicted) or is_rest(name) or file.has_one_class:
+        return ""
+    return f"{text} are {name}. Unless the person did nothing else, calibrate again."
+
+
+def _reversed(file: FilePredictions) -> str:
+    sides = np.array([hand_side(name) or "" for name in file.classes])
+    if len(sides) == 2 and not sides.any():  # such as T1 and T2
+        sides = np.array(["l", "r"])
+    truth, predicted = sides[file.truth[file.is_scored]], sides[file.predicted[file.is_scored]]
+    agrees = (truth == predicted)[(truth != "") & (predicted != "")]
+    if not len(agrees) or _at_most(int(agrees.sum()), len(agrees), 0.5) >= _P_VALUE:
+        return ""
+    return (
+        f"The sides look reversed: {np.sum(~agrees)} of {len(agrees)} name the opposite class. "
+        "Check --events, and whether the left and right electrodes are swapped."
+    )
+
+
+def _overconfident(file: FilePredictions) -> str:
+    if not file.is_scored.any():
+        return ""
+    confidence = file.decisions.probabilities[file.is_scored].max(axis=1).mean()
+    is_right = (file.truth == file.predicted)[file.is_scored]
+    if (
+        is_right.mean() > 0.85
+        or _at_most(int(is_right.sum()), len(is_right), confidence) >= _P_VALUE / 2
+    ):
+        return ""
+    return (
+        f"The probabilities are too high: they average {confidence:.0%}, and {is_right.mean():.0%} "
+        "of the decisions are right. Calibrate again, with labels."
+    )

@@ -1,0 +1,55 @@
+"""Leaving bad electrodes and trials out of the data that a model learns from."""
+
+import warnings
+from itertools import compress
+
+import numpy as np
+
+from physioprior._utils.errors import InputError, format_count, format_list
+from physioprior.cli.shared.tracking import describe_fault_counts
+from physioprior.io.channels import numbered_names
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.tracking.tracker import name_faults
+from physioprior.signals.processing.quality import Fault, SignalQuality
+from physioprior.signals.trials import Trials
+
+# A channel goes in place of its bad trials if these are a larger share than the first value, or
+# than the second divided by the number of channels. Both are heuristics.
+_MAX_BAD_SHARE, _CHANNEL_WORTH = 0.5, 4.0
+
+
+def screen_trials(data: Trials, model: EEGClassifier | None, *, has_labels: bool = True) -> Trials:
+    """Return the good part of ``data``, with a note on the rest.
+
+    ``model`` is the one to be calibrated, or None if a new one is fitted on whatever is left.
+    Without labels, most trials must remain, or the classes might no longer be balanced.
+    """
+    names = list(data.ch_names or numbered_names(data.shape[1]))
+    faults = np.concatenate(
+        [SignalQuality.measure(trial[None], data.sfreq).faults for trial in data.signals]
+    )
+    faults[:, np.isin(names, data.flat_channels())] = Fault.OK  # these have a note of their own
+    if not faults.any():
+        return data
+    problem = describe_fault_counts((name_faults(trial, names) for trial in faults), "trial")
+
+    is_bad = faults != Fault.OK
+    is_local = 2 * is_bad.sum(axis=1) <= len(names)  # otherwise no single electrode is to blame
+    bad_share = is_bad[is_local].sum(axis=0) / len(data)
+    is_persistent = bad_share > min(_MAX_BAD_SHARE, _CHANNEL_WORTH / len(names))
+    actions = []
+    others = list(compress(names, ~is_persistent))
+    can_drop = model is None or model._can_calibrate_on(others)
+    if can_drop and len(names) <= 2 * len(others) < 2 * len(names):
+        actions.append(f"Left out {format_list(compress(names, is_persistent))}.")
+        data, is_bad = data.pick(others), is_bad[:, ~is_persistent]
+    elif (is_noisy := (faults == Fault.NOISY) & is_persistent & is_local[:, None]).any():
+        is_bad &= ~is_noisy  # whitening absorbs steady noise
+        actions.append(f"The model needs {format_list(compress(names, is_noisy.any(axis=0)))}.")
+    is_dropped = is_bad.any(axis=1)
+    if is_dropped.all() or (not has_labels and is_dropped.mean() > 0.5):
+        raise InputError(f"{problem}, so too few are left. Mend the contact, and record again.")
+    if is_dropped.any():
+        actions.append(f"Left out {format_count(is_dropped.sum(), 'trial')}.")
+    warnings.warn(" ".join([f"{problem}.", *actions]), stacklevel=2)
+    return data[~is_dropped]

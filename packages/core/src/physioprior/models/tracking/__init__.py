@@ -1,0 +1,1 @@
+"""Decoding a session window by window: signal quality, drift, and when to withhold a decision."""

@@ -1,0 +1,281 @@
+"""``Tracker``: a fitted EEG model, applied to the windows of one session in their order."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+from sklearn.utils.validation import check_is_fitted
+
+from physioprior._utils.errors import (
+    FlatChannelsWarning,
+    InputError,
+    check_number,
+    collect_warnings,
+    format_list,
+)
+from physioprior.io.channels import numbered_names
+from physioprior.models.eeg import EEGClassifier
+from physioprior.models.tracking.drift import UNCONFIRMED_SHARE, GainDrift
+from physioprior.models.tracking.dwell import DwellGate
+from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
+from physioprior.signals.laterality import hand_side, is_rest
+from physioprior.signals.processing.quality import Fault, Faults, SignalQuality
+from physioprior.signals.processing.signal_reference import band_covariances
+from physioprior.signals.trials import Trials
+from physioprior.signals.units import is_plausible
+
+WITHHELD = "none"  # the label of a withheld decision
+UNSURE = "the model is not sure enough"
+_NO_EEG = "the signal does not look like the EEG that the model learned from"
+
+_N_SURROGATES = 24  # trials on which the model's need for an electrode is measured
+# The most that filled-in electrodes may take from the correlation of the logits with their true
+# values. For `hands` on 64 channels, C3 takes about 0.35, which costs four points of accuracy.
+_MAX_LOSS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """What a `Tracker` made of some windows.
+
+    Attributes
+    ----------
+    labels : ndarray of str, shape (n_windows,)
+        Each window's class, or `"none"` if the decision is withheld.
+    probabilities : ndarray, shape (n_windows, n_classes)
+        In the order of the model's `classes_`. The row of a withheld decision is NaN.
+    reasons : list of str
+        Why each decision is withheld, or `""` if it is not.
+    faults : list of dict
+        For each window, its bad electrodes and their faults, such as `{"C3": "flat"}`.
+    """
+
+    labels: NDArray[np.str_]
+    probabilities: Float64Array
+    reasons: list[str]
+    faults: list[dict[str, str]]
+
+    @classmethod
+    def _join(cls, parts: Sequence["Decisions"]) -> "Decisions":
+        return cls(
+            np.concatenate([part.labels for part in parts]),
+            np.concatenate([part.probabilities for part in parts]),
+            [reason for part in parts for reason in part.reasons],
+            [faults for part in parts for faults in part.faults],
+        )
+
+
+def name_faults(faults: Faults, names: Sequence[str]) -> dict[str, str]:
+    return {names[index]: str(Fault(faults[index])) for index in np.flatnonzero(faults).tolist()}
+
+
+def describe_faults(faults: dict[str, str]) -> str:
+    """Such as "C3 is flat; T7, T8 are noisy"."""
+    groups: dict[str, list[str]] = {}
+    for name, fault in faults.items():
+        groups.setdefault(fault, []).append(name)
+    return "; ".join(
+        f"{format_list(names, 4)} {'is' if len(names) == 1 else 'are'} {fault}"
+        for fault, names in groups.items()
+    )
+
+
+class Tracker:
+    """Decode one session, follow the drift of its electrodes, and withhold what cannot be decided.
+
+    This is what `predict` and `stream` do. Each window is judged for its signal quality, corrected
+    for the electrodes' gains, and classified. A bad electrode is filled in from the others if the
+    model can do without it. A decision depends only on its own window and on earlier ones, and no
+    label is used. Make a new tracker for each session.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted or calibrated EEG model. It does not change.
+    step : float, optional
+        The time in seconds from one window to the next, if they slide. Leave it out for trials.
+    threshold : float, default 0
+        Withhold a decision whose probability is lower. A class `rest` is never withheld. A `hands`
+        without that class first multiplies its probability by that of not resting.
+    dwell : float, default 0
+        Withhold a decision until it has passed `threshold` for this many seconds. It needs `step`.
+    drift : bool, default True
+        Follow the gains. Turn it off for windows that are not in their recorded order.
+    static : bool, default False
+        Only report the faults, and give the probabilities of `predict_proba` despite them.
+
+    Attributes
+    ----------
+    gains : dict of str to float
+        Each electrode's current gain, relative to the model's own trials.
+
+    Raises
+    ------
+    InputError
+        If a setting is invalid, or the model is a `hands` that is not calibrated.
+    """
+
+    def __init__(
+        self,
+        model: EEGClassifier,
+        step: float | None = None,
+        *,
+        threshold: float = 0.0,
+        dwell: float = 0.0,
+        drift: bool = True,
+        static: bool = False,
+    ) -> None:
+        check_is_fitted(model)
+        if model._takes_any_montage:
+            raise InputError("The model is not calibrated. Track the one that calibrate returns.")
+        if step is not None:
+            check_number("step", step, 0.001)
+        self._model, self._is_static, self._gate = model, static, DwellGate(threshold, dwell, step)
+        front_end, self._reference = model.front_end_, model._reference
+        names = np.array(front_end.ch_names or numbered_names(front_end.n_chans))
+        self._is_used = self._reference.is_used if self._reference else np.ones(len(names), bool)
+        self._names: list[str] = names[self._is_used].tolist()
+
+        self._drift = None
+        if self._reference and drift and not static:
+            has_hands = any(map(hand_side, model.classes_))
+            share = UNCONFIRMED_SHARE if has_hands else 0.0  # it was measured only for the hands
+            self._drift = GainDrift(self._reference.gain_spread, share)
+        # Windows that overlap would count the same samples twice.
+        seconds = front_end.samples / front_end.sfreq
+        self._learning_interval = max(round(seconds / step), 1) if step else 1  # windows
+        self._losses: dict[int, float] = {}  # by channel, measured when it first fails
+        self._n_windows = self._next_to_learn = 0
+
+    @property
+    def gains(self) -> dict[str, float]:
+        gains = self._drift.gains if self._drift else np.ones(len(self._names))
+        return dict(zip(self._names, gains.tolist(), strict=True))
+
+    def decode(self, X: Any) -> Decisions:
+        """Decide the next windows of the session.
+
+        Parameters
+        ----------
+        X : mne.Epochs, Trials or array, shape (n_windows, n_channels, n_samples)
+            One or more windows in their recorded order, as `predict_proba` takes them. The result
+            does not depend on how a session is divided into calls.
+
+        Returns
+        -------
+        Decisions
+            A label, probabilities and any faults for each window.
+        """
+        trials = self._model._new_trials(X)
+        return self._decode(trials, np.zeros(trials.shape[:2], bool))
+
+    def _decode(self, trials: Trials, is_missing: BoolArray) -> Decisions:
+        """``trials`` are in µV, with zeros where ``is_missing`` (windows, channels)."""
+        self._model._check_subjects(trials)
+        given_names, trials = trials.ch_names, self._model.front_end_.match_channels(trials)
+        if trials.ch_names and given_names:
+            is_missing = is_missing[:, [given_names.index(name) for name in trials.ch_names]]
+        signals, is_missing = trials.signals[:, self._is_used], is_missing[:, self._is_used]
+        reasons, named_faults = [], []
+        for row in range(len(trials)):
+            quality = SignalQuality.measure(signals[[row]], trials.sfreq, is_missing[[row]])
+            (covariances,) = band_covariances(quality.spectra)
+            faults, is_eeg = self._judge(quality, covariances)
+            named_faults.append(name_faults(faults, self._names))
+            if self._is_static:  # it takes whatever ``predict_proba`` takes
+                can_decide = not is_missing[row].any() and is_plausible(quality.amplitude[0])
+            elif can_decide := self._can_do_without(np.flatnonzero(faults).tolist(), trials, row):
+                is_good = faults == Fault.OK
+                signals[row] = self._correct(signals[row], trials.sfreq, covariances, is_good)
+            reason = describe_faults(named_faults[-1]) if is_eeg else _NO_EEG
+            reasons.append("" if can_decide else reason)
+            self._n_windows += 1
+        if not self._is_static:
+            trials = self._with_signals(trials, signals)
+        return self._classify(trials, reasons, named_faults)
+
+    def _judge(self, quality: SignalQuality, covariances: Float64Array) -> tuple[Faults, bool]:
+        """One window's faults, also against the reference, and whether it can be EEG at all."""
+        (faults,) = quality.faults
+        is_good = faults == Fault.OK
+        if self._reference is None or 2 * is_good.sum() <= len(is_good):
+            return faults, True
+        if not self._reference.is_eeg(covariances, quality.spectra.flatness()[0], is_good):
+            return np.where(is_good, np.int8(Fault.NOISY), faults), False
+        return self._reference.find_faults(covariances, faults), True
+
+    def _can_do_without(self, channels: Sequence[int], trials: Trials, row: int) -> bool:
+        if channels and (self._reference is None or 2 * len(channels) >= len(self._names)):
+            return False
+        total = 0.0
+        for channel in channels:
+            if channel not in self._losses:
+                self._losses[channel] = self._measure_loss(channel, trials[row])
+            if (total := total + self._losses[channel]) > _MAX_LOSS:
+                return False
+        return True
+
+    def _measure_loss(self, channel: int, example: Trials) -> float:
+        """1 − the correlation of the logits with and without an electrode, on surrogate trials."""
+        assert self._reference is not None
+        rng, sfreq = np.random.default_rng(0), example.sfreq
+        intact = self._reference.simulate(_N_SURROGATES, example.shape[2], sfreq, rng)
+        filled = self._reference.fill_in(intact, sfreq, np.arange(intact.shape[1]) == channel, rng)
+        trials = example[np.zeros(2 * _N_SURROGATES, int)]
+        trials = self._with_signals(trials, np.concatenate([intact, filled]))
+        with collect_warnings():
+            logits = self._model._calibrated_logits(
+                self._model._preprocess(trials), trials.subjects
+            )
+        before, after = np.split(logits - logits.mean(axis=1, keepdims=True), 2)
+        variance = before.var(axis=0).mean()
+        return float(np.mean((before - after) ** 2) / (2 * variance)) if variance else 1.0
+
+    def _correct(
+        self, signals: Float32Array, sfreq: float, covariances: Float64Array, is_good: BoolArray
+    ) -> Float32Array:
+        """Undo the gains in one window (channels, samples), and fill in its bad channels."""
+        if self._reference is None:
+            return signals
+        if self._drift:
+            if self._n_windows >= self._next_to_learn:
+                self._drift.update(self._reference.log_gains(covariances, is_good))
+                self._next_to_learn = self._n_windows + self._learning_interval
+            signals = (signals / self._drift.gains[:, None]).astype(np.float32)
+        if is_good.all():
+            return signals
+        rng = np.random.default_rng(self._n_windows)
+        return self._reference.fill_in(signals, sfreq, ~is_good, rng)
+
+    def _with_signals(self, trials: Trials, signals: Float32Array) -> Trials:
+        """A channel that the model never saw a signal on stays without one."""
+        all_channels = np.zeros_like(trials.signals)
+        all_channels[:, self._is_used] = signals
+        return replace(trials, signals=all_channels)
+
+    def _classify(
+        self, trials: Trials, reasons: Sequence[str], faults: list[dict[str, str]]
+    ) -> Decisions:
+        model, is_decided = self._model, np.array([not reason for reason in reasons])
+        probabilities = np.full((len(trials), len(model.classes_)), np.nan)
+        active = np.ones(len(trials))  # the probability that the person is not resting
+        if is_decided.any():
+            usable = trials[is_decided]
+            with warnings.catch_warnings(action="ignore", category=FlatChannelsWarning):
+                signals = model._preprocess(usable)
+            logits = model._calibrated_logits(signals, usable.subjects)
+            probabilities[is_decided] = special.softmax(logits, axis=1)
+            if self._gate.threshold:
+                active[is_decided] = 1 - model._unlisted_rest_probability(signals)
+
+        labels, reasons = [], list(reasons)
+        for row, scores in enumerate(probabilities * active[:, None]):
+            label = str(model.classes_[scores.argmax()])
+            if not (self._gate.passes(scores) or reasons[row] or is_rest(label)):
+                probabilities[row], reasons[row] = np.nan, UNSURE
+            labels.append(WITHHELD if reasons[row] else label)
+        return Decisions(np.array(labels), probabilities, reasons, faults)
