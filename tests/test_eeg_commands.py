@@ -44,6 +44,7 @@ def test_two_physionet_runs_predict_the_third_however_it_is_saved(package, real_
     eeg.with_channels(raw, TRIGGER=("eeg", np.arange(raw.n_times) // 999 % 3)).save("other_raw.fif")
     other = run("predict other_raw.fif --events T1=left,T2=right", package)
     assert probabilities(plain).shape == (15, 2)
+    assert np.isfinite(probabilities(plain)).mean() > 0.9
     np.testing.assert_allclose(probabilities(other), probabilities(plain), atol=1e-4)
 
 
@@ -56,9 +57,10 @@ def test_fit_says_how_good_it_is_and_predict_converts_rate_and_unit(package, eeg
     clean = probabilities(run(f"predict {eeg.write(Path('new.fif'))}", package))
     eeg.raw().resample(250).apply_function(lambda volts: 1e6 * volts).save("fast_raw.fif")
     np.testing.assert_allclose(probabilities(run("predict fast_raw.fif", package)), clean, atol=0.1)
-    for name in ("epochs.set", "trials.npz"):
+    static = probabilities(run("predict new.fif --static", package))
+    for name in ("epochs.set", "trials.npz"):  # epochs are not tracked
         np.testing.assert_allclose(
-            probabilities(run(f"predict {eeg.write(Path(name))}", package)), clean, atol=1e-4
+            probabilities(run(f"predict {eeg.write(Path(name))}", package)), static, atol=1e-4
         )
 
 
@@ -118,7 +120,7 @@ def test_each_mistake_gets_one_message_and_changes_no_file(eeg, fitted):
     Path("link.csv").symlink_to("run.csv")
     Path("cut.safetensors").write_bytes(Path("model.safetensors").read_bytes()[:5000])
     with safe_open("model.safetensors", "numpy") as file:
-        later = file.metadata() | {"format_version": json.dumps(3)}
+        later = file.metadata() | {"format_version": json.dumps(4)}
     save_file(load_file("model.safetensors"), "later.safetensors", later)
     before = {path: path.read_bytes() for path in Path().iterdir()}
     mistakes = {

@@ -74,6 +74,7 @@ def test_the_json_has_the_contracts_fields_and_a_bad_file_loses_nothing():
     result = run(f"physioprior inspect absent.edf {path} --json", status=2)
     (summary,) = json.loads(result.stdout)
     left_out = summary.pop("left_out")
+    assert list(summary.pop("quality")) == summary["eeg"]
     assert summary == {
         "file": "unicorn.csv",
         "format": "Unicorn",

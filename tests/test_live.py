@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import devices
+import mne
 import numpy as np
 import pylsl
 import pytest
@@ -23,11 +24,11 @@ from hypothesis import strategies as st
 
 from pa_tcnet import PATCNetClassifier
 from physioprior.cli.commands import stream as stream_command
-from physioprior.live.windows import SlidingWindows
+from physioprior.live.windows import CuedWindows, SlidingWindows
 
 PACKAGES = ["pa_tcnet", "snn_mi", "neurophysnet", "neurograph_tsc"]
 EVENTS = "--events T1=left,T2=right --tmax 2"
-MODEL_FLAG = "--model mine.safetensors"
+MODEL_FLAG = "--model mine.safetensors --threshold 0"
 RATE = 128
 
 
@@ -104,6 +105,7 @@ def test_a_replayed_file_gets_what_predict_gives_on_the_same_windows(package, ee
         result = stream(name, "--step 0.35 --seconds 38 --wait 90", package)
     assert list(table(result)[0]) == ["time_s", "label", "p_left", "p_right"]
     np.testing.assert_allclose(probabilities(result), probabilities(expected), atol=1e-4)
+    assert np.isfinite(probabilities(result)).mean() > 0.9
     onsets = np.array([float(row["onset_s"]) for row in table(expected)])
     np.testing.assert_allclose(times(result), onsets + 2, atol=1 / 250)
     assert "dropped" not in result.stderr
@@ -121,7 +123,7 @@ def test_units_are_converted_and_channels_can_be_named(eeg, calibrated, name, un
 
 
 def test_it_reports_and_recovers_from_drops_nans_silence_and_overload(eeg, calibrated, name):
-    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1", "pa_tcnet"))
+    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1 --static", "pa_tcnet"))
     signals, seconds = eeg.microvolts(), np.arange(38 * RATE) / RATE
     signals[2, 15 * RATE + 5] = np.nan
     signals[:, 20 * RATE : 22 * RATE] = 0
@@ -129,20 +131,62 @@ def test_it_reports_and_recovers_from_drops_nans_silence_and_overload(eeg, calib
     with in_background(
         send, outlet(name, eeg.NAMES), signals, np.flatnonzero((seconds < 6.5) | (seconds >= 8))
     ):
-        result = stream(name, "--step 1 --seconds 38")
-    assert sorted(set(range(2, 39)) - set(times(result))) == [7, 8, 9, 16, 17, 22, 29, 30]
-    whole = [row for row, end in enumerate(times(result)) if end not in (21, 23)]
-    ends = np.array(times(result), int)[whole]
-    np.testing.assert_allclose(probabilities(result)[whole], expected[ends - 2], atol=1e-4)
-    for words in ("dropped 192 samples (1.5 s) at 6.5 s", "NaN", "no signal", "size of EEG"):
+        result = stream(name, "--step 1 --seconds 38 --static")
+    assert sorted(set(range(2, 39)) - set(times(result))) == [7, 8, 9]
+    ends, found = np.array(times(result), int), probabilities(result)
+    assert ends[np.isnan(found[:, 0])].tolist() == [16, 17, 22, 29, 30]
+    is_whole = ~np.isin(ends, (16, 17, 21, 22, 23, 29, 30))
+    np.testing.assert_allclose(found[is_whole], expected[ends[is_whole] - 2], atol=1e-4)
+    for words in ("dropped 192 samples (1.5 s) at 6.5 s", "C3 is missing", "are flat", "are noisy"):
         assert words in result.stderr
     assert "29 decisions in 38.0 s of signal; 1 gap, 5 unusable windows" in result.stderr
+
+
+def test_a_failing_electrode_and_the_default_threshold_give_what_predict_gives(
+    eeg, calibrated, name
+):
+    signals = eeg.microvolts()
+    signals[4] *= 0.6
+    signals[0, 10 * RATE : 16 * RATE] = np.nan
+    signals[2, 26 * RATE :] = 0
+    mne.io.RawArray(1e-6 * signals, eeg.raw().info).save("bad_raw.fif")
+    expected = run("predict bad_raw.fif --model mine.safetensors --step 0.5", "pa_tcnet")
+    with replaying("bad_raw.fif", name):
+        flags = "--model mine.safetensors --seconds 38 --wait 90"
+        result = run(["stream", "--name", name, *flags.split()], "pa_tcnet")
+    np.testing.assert_allclose(probabilities(result), probabilities(expected), atol=1e-4)
+    labels = [row["label"] for row in table(result)]
+    assert (set(labels[:48]), set(labels[50:])) == ({"left", "right", "none"}, {"none"})
+    assert all(words in result.stderr for words in ("since C3 is flat", "C4 × 0.", "unsure"))
+
+
+def test_with_a_marker_stream_it_decides_once_after_each_cue(eeg, calibrated, name):
+    expected = run(f"predict new_raw.fif {MODEL_FLAG}", "pa_tcnet")
+    with replaying("new_raw.fif", name):
+        result = stream(name, "--events T1,T2 --seconds 38 --wait 90")
+    assert times(result) == (eeg.ONSETS + 2).tolist()
+    np.testing.assert_allclose(probabilities(result), probabilities(expected), atol=1e-4)
+    assert "No LSL stream of markers" in stream(name, "--markers x --wait 0", status=2).stderr
+    assert "Give one" in stream(name, "--markers x --step 1", status=2).stderr
+
+
+@given(st.integers(1, 300), st.integers(-50, 50), st.sampled_from([0, 400, 1500]))
+def test_a_cue_gets_its_window_whenever_its_marker_comes_unless_it_spans_a_break(size, offset, at):
+    rows, cues = np.delete(np.arange(1500), np.s_[700:750]), np.array([100, 130, 650, 1000, 1490])
+    cutter, stamps = CuedWindows(100.0, 120, offset), 5 + rows / 100
+    windows = slide(cutter, rows[rows < at], stamps[rows < at], size)[0]
+    windows += cutter.add_cues(5 + cues / 100)
+    windows += slide(cutter, rows[rows >= at], stamps[rows >= at], size)[0]
+    starts = cues[[3] if at > 700 else [0, 1, 3]] + offset  # a break forgets what came before
+    assert [w.values[0].tolist() for w in windows] == [[*range(s, s + 120)] for s in starts]
+    assert [round(100 * w.end) for w in windows] == (starts + 120).tolist()
+    assert cutter.n_missed == 4 - len(starts)
 
 
 def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
     eeg, calibrated, name, monkeypatch
 ):
-    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1", "pa_tcnet"))
+    expected = probabilities(run(f"predict new_raw.fif {MODEL_FLAG} --step 1 --static", "pa_tcnet"))
     notes, signals = [], eeg.microvolts()
     monkeypatch.setattr(stream_command, "log", notes.append)
 
@@ -165,7 +209,7 @@ def test_it_follows_a_source_through_a_pause_and_a_restart_with_other_channels(
         wait_for("decisions in")
 
     with in_background(device):
-        result = stream(name, "--step 1 --seconds 38")
+        result = stream(name, "--step 1 --seconds 38 --static")
     stderr = " ".join(notes)
     assert re.search("has paused.*resume at 6.0 s.*has closed.*Reconnected", stderr), stderr
     assert np.all(np.diff(times(result)) > 0)

@@ -173,15 +173,17 @@ def test_sliding_windows_go_in_batches_and_keep_their_order(eeg):
     signals = np.concatenate([eeg.microvolts(seed) for seed in range(3)], axis=1)
     signals[:, 40 * eeg.SFREQ] = np.nan
     mne.io.RawArray(1e-6 * signals, eeg.raw().info).save("long_raw.fif")
-    results, predict = {}, "predict long_raw.fif --model mine.safetensors --step"
+    results, predict = {}, "predict long_raw.fif --model mine.safetensors --static --step"
 
     def slide(samples):
         results[samples] = run(f"{predict} {samples / eeg.SFREQ}", "pa_tcnet")
 
-    coarse, fine = (peak_bytes(lambda n=samples: slide(n)) for samples in (8, 2))
+    coarse, fine = (peak_bytes(lambda n=samples: slide(n)) for samples in (32, 8))
     assert fine < 2 * coarse  # with four times the windows
-    np.testing.assert_allclose(probabilities(results[2])[::4], probabilities(results[8]), atol=1e-5)
-    assert "left out 128 trials with gaps" in results[2].stderr
+    np.testing.assert_allclose(
+        probabilities(results[8])[::4], probabilities(results[32]), atol=1e-5
+    )
+    assert np.isnan(probabilities(results[8])[:, 0]).sum() == 32
 
 
 def test_a_batch_does_not_fail_for_cues_that_the_file_cuts_off(eeg, monkeypatch):

@@ -19,4 +19,6 @@ def table(result):
 
 
 def probabilities(result):
-    return np.array([[float(v) for k, v in row.items() if k[:2] == "p_"] for row in table(result)])
+    """NaN where a decision is withheld."""
+    rows = table(result)
+    return np.array([[float(v or "nan") for k, v in row.items() if k[:2] == "p_"] for row in rows])

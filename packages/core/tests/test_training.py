@@ -86,7 +86,7 @@ def model_path(tmp_path):
 def test_a_model_file_describes_itself_in_json(model_path):
     with safe_open(model_path, "numpy") as file:
         metadata = {key: json.loads(text) for key, text in file.metadata().items()}
-    assert (metadata["format_version"], metadata["sfreq"]) == (2, 128)
+    assert (metadata["format_version"], metadata["sfreq"]) == (3, 128)
     assert metadata["classes"] == ["left_hand", "right_hand"]
     assert metadata["channels"] == list(DATA.ch_names)
     assert metadata["preprocessing"]["band"] == [8, 30]
@@ -95,7 +95,7 @@ def test_a_model_file_describes_itself_in_json(model_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "Upgrade the package"),
+        ({"format_version": 4}, "Upgrade the package"),
         ({"estimator": "SNNClassifier"}, "holds a SNNClassifier"),
         ({"input_shape": [3, 256]}, "damaged"),
         ({"settings": None}, "damaged"),

@@ -123,7 +123,8 @@ def test_the_recipe_writes_a_model_like_the_shipped_one(real_data, tmp_path):
     recipe.main(real_data("eegmmidb"), "1", 0, tmp_path / "hands.safetensors")
     model = PATCNetClassifier.load("hands.safetensors")
     assert model.get_params() == HANDS.get_params()
-    first_subject = {"trained_on": ["1"], "learned_from": HANDS._recording_config.learned_from[:45]}
+    first_subject = {"trained_on": ["1"], "learned_from": HANDS._recording_config.learned_from[:90]}
+    assert model._rest_prior.time_course.shape == HANDS._rest_prior.time_course.shape
     assert vars(model._recording_config) == vars(HANDS._recording_config) | first_subject
 
 

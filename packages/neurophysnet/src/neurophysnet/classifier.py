@@ -134,9 +134,9 @@ class NeuroPhysNetClassifier(ExtendedSettings, EEGClassifier):
         self._begin_fit()
         trials = self._as_trials(X)
         self.classes_, targets = encode_labels(y, len(trials))
-        self._record_subjects(trials)
         preprocessing = Preprocessing(None, SFREQ)
         self.front_end_ = FrontEnd.from_trials(trials, preprocessing, method.MIN_SAMPLES)
+        self._record_subjects(trials)
         self._eog = EOGRegression.from_trials(trials) if self.eog_regression else None
         band_signals, covariances = method.filter_bank(self)(self._preprocess(trials))
         self._gains = method.band_gains(covariances)

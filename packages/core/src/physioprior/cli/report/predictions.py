@@ -87,7 +87,8 @@ def describe_accuracy(files: Sequence[FilePredictions]) -> str:
             "high."
         )
     n_correct, n_trials = int(np.sum(score.truth == score.predicted)), len(score.truth)
-    noun = "trial" if all(file.is_decided.all() for file in files) else "decided trial"
+    has_withheld = any((file.is_labelled & ~file.is_decided).any() for file in files)
+    noun = "decided trial" if has_withheld else "trial"
     text = f"Accuracy {n_correct / n_trials:.1%}, {n_correct} of {format_count(n_trials, noun)}"
     text += f" ({score.describe_interval()}). "
     text += f"Chance is {score.chance:.1%}." if len(set(score.truth)) > 1 else "All have one class."

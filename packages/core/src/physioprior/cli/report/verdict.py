@@ -41,8 +41,11 @@ def _describe_withheld(files: Sequence[FilePredictions]) -> str:
     if not n_withheld:
         return "None is withheld."
     text = f"Withheld: {n_withheld} of {len(reasons)} ({n_withheld / len(reasons):.0%})"
-    causes = {"for a bad signal": n_withheld - n_unsure, "by --threshold and --dwell": n_unsure}
-    return f"{text}, {' and '.join(f'{n} {cause}' for cause, n in causes.items() if n)}."
+    if 0 < n_unsure < n_withheld:
+        return f"{text}, {n_withheld - n_unsure} for a bad signal and the others as unsure."
+    return (
+        f"{text}, {'as unsure: see --threshold and --dwell' if n_unsure else 'for a bad signal'}."
+    )
 
 
 def find_doubts(file: FilePredictions) -> Iterator[str]:

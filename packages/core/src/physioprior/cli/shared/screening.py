@@ -1,6 +1,7 @@
 """Leaving bad electrodes and trials out of the data that a model learns from."""
 
 import warnings
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -10,12 +11,14 @@ from physioprior.cli.shared.tracking import describe_fault_counts
 from physioprior.io.channels import numbered_names
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.tracking.tracker import name_faults
+from physioprior.signals.electrodes import contralateral_indices, contralateral_site
 from physioprior.signals.processing.quality import Fault, SignalQuality
 from physioprior.signals.trials import Trials
 
 # A channel goes in place of its bad trials if these are a larger share than the first value, or
 # than the second divided by the number of channels. Both are heuristics.
 _MAX_BAD_SHARE, _CHANNEL_WORTH = 0.5, 4.0
+_MIN_CHANNELS_TO_PAIR = 20
 
 
 def screen_trials(data: Trials, model: EEGClassifier | None, *, has_labels: bool = True) -> Trials:
@@ -42,7 +45,10 @@ def screen_trials(data: Trials, model: EEGClassifier | None, *, has_labels: bool
     can_drop = model is None or model._can_calibrate_on(others)
     if can_drop and len(names) <= 2 * len(others) < 2 * len(names):
         actions.append(f"Left out {format_list(compress(names, is_persistent))}.")
-        data, is_bad = data.pick(others), is_bad[:, ~is_persistent]
+        if model is None and (paired := _symmetric_part(others, names)) != others:
+            actions.append("The electrodes opposite them go too, to keep the montage symmetric.")
+            others = paired
+        data, is_bad = data.pick(others), is_bad[:, np.isin(names, others)]
     elif (is_noisy := (faults == Fault.NOISY) & is_persistent & is_local[:, None]).any():
         is_bad &= ~is_noisy  # whitening absorbs steady noise
         actions.append(f"The model needs {format_list(compress(names, is_noisy.any(axis=0)))}.")
@@ -53,3 +59,10 @@ def screen_trials(data: Trials, model: EEGClassifier | None, *, has_labels: bool
         actions.append(f"Left out {format_count(is_dropped.sum(), 'trial')}.")
     warnings.warn(" ".join([f"{problem}.", *actions]), stacklevel=2)
     return data[~is_dropped]
+
+
+def _symmetric_part(kept: list[str], all_names: Sequence[str]) -> list[str]:
+    """The models learn more from a symmetric montage than from one more channel of many."""
+    if len(all_names) < _MIN_CHANNELS_TO_PAIR or contralateral_indices(all_names) is None:
+        return kept
+    return [name for name in kept if contralateral_site(name) in kept]

@@ -11,8 +11,8 @@ from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.signal_reference import MOTOR, split_common
 
 # All were chosen on 16 of PhysioNet's subjects. Changes are natural logarithms of amplitude.
-_HISTORY_WINDOWS, _RECENT_WINDOWS = 15, 3
-_MIN_CHANGE, _MIN_COMMON_CHANGE = 0.07, 0.15  # smaller ones occur with good electrodes too
+_HISTORY_WINDOWS, _RECENT_WINDOWS = 20, 3
+_MIN_CHANGE, _MIN_COMMON_CHANGE = 0.06, 0.15  # smaller ones occur with good electrodes too
 _MIN_SPREADS = 2.0  # the same limit, in units of the reference's ``gain_spread``
 _MIN_STEP = 0.2  # of the recent windows against the older ones, which are then forgotten
 _PRIOR_WINDOWS = 3.0  # the weight of "no change" in a mean over few windows

@@ -33,7 +33,7 @@ _RIDGE, _SMALL_SAMPLE_RIDGE = 1e-3, 0.05
 _NEWTON_STEPS = 6
 
 # The limits are on power ratios. They were chosen on 16 of PhysioNet's subjects.
-_NOISY_RATIO = 8.0  # of what the other channels do not predict
+_NOISY_RATIO = 6.0  # of what the other channels do not predict
 _WEAK_RATIO = 1 / 30
 _MAX_COMMON_RATIO = 100.0  # of all channels together, in either direction
 _MIN_COUPLING = 0.35  # independent noise has 0, and clean windows have about 1
