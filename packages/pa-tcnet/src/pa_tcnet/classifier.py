@@ -332,6 +332,8 @@ class HandsClassifier(PATCNetClassifier):
     _filters = cast("Float32Array | None", None)  # (sources, channels), once it is calibrated
     _rest_prior = cast("RestPrior | None", None)  # only the recipe trains it
     _rest = cast("RestReadout | None", None)  # once it is calibrated
+    # On PhysioNet's 64 channels, this gains about a point, and costs little with one hand.
+    _unconfirmed_drift_share = 0.4
 
     start: str = "shipped"
     resample: float = erd_readout.SFREQ

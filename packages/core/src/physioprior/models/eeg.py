@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     # If there is none, it is for everyone.
     _subjects: tuple[str, ...] = ()
     _reference: SignalReference | None = None  # what a ``Tracker`` compares a session with
+    _unconfirmed_drift_share: ClassVar[float] = 0.0  # see ``GainDrift``
 
     front_end_: FrontEnd
 

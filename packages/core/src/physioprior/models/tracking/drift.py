@@ -16,12 +16,16 @@ _MIN_CHANGE, _MIN_COMMON_CHANGE = 0.06, 0.15  # smaller ones occur with good ele
 _MIN_SPREADS = 2.0  # the same limit, in units of the reference's ``gain_spread``
 _MIN_STEP = 0.2  # of the recent windows against the older ones, which are then forgotten
 _PRIOR_WINDOWS = 3.0  # the weight of "no change" in a mean over few windows
-# An unconfirmed change may be drift or one hand. Following a part gains more than it loses.
-UNCONFIRMED_SHARE = 0.4
+# With fewer channels, a gain rests less on the neighbours and more on the rhythm itself, so less of
+# an unconfirmed change is followed.
+_DENSE_CHANNELS = 48
 
 
 class GainDrift:
-    """``gain_spread`` is that of a ``SignalReference``."""
+    """``gain_spread`` is that of a ``SignalReference``.
+
+    A change that is not confirmed may be drift or one class, and ``unconfirmed_share`` is followed.
+    """
 
     def __init__(self, gain_spread: Float64Array, unconfirmed_share: float) -> None:
         n_chans = len(gain_spread) - 1
@@ -29,6 +33,7 @@ class GainDrift:
         self._history = np.full((_HISTORY_WINDOWS, 3, n_chans + 1), np.nan)
         self._min_change = np.r_[np.full(n_chans, _MIN_CHANGE), _MIN_COMMON_CHANGE]
         self._class_range = _MIN_SPREADS * gain_spread
+        unconfirmed_share *= min(n_chans / _DENSE_CHANNELS, 1)
         # Rest raises the motor band of all channels, so the common part must be confirmed.
         self._unconfirmed_share = np.r_[np.full(n_chans, unconfirmed_share), 0]
         self.gains = np.ones(n_chans)  # of each channel now, relative to the reference

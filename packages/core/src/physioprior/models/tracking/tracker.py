@@ -19,10 +19,10 @@ from physioprior._utils.errors import (
 )
 from physioprior.io.channels import numbered_names
 from physioprior.models.eeg import EEGClassifier
-from physioprior.models.tracking.drift import UNCONFIRMED_SHARE, GainDrift
+from physioprior.models.tracking.drift import GainDrift
 from physioprior.models.tracking.dwell import DwellGate
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
-from physioprior.signals.laterality import hand_side, is_rest
+from physioprior.signals.laterality import is_rest
 from physioprior.signals.processing.quality import Fault, Faults, SignalQuality
 from physioprior.signals.processing.signal_reference import band_covariances
 from physioprior.signals.trials import Trials
@@ -142,9 +142,7 @@ class Tracker:
 
         self._drift = None
         if self._reference and drift and not static:
-            has_hands = any(map(hand_side, model.classes_))
-            share = UNCONFIRMED_SHARE if has_hands else 0.0  # it was measured only for the hands
-            self._drift = GainDrift(self._reference.gain_spread, share)
+            self._drift = GainDrift(self._reference.gain_spread, model._unconfirmed_drift_share)
         # Windows that overlap would count the same samples twice.
         seconds = front_end.samples / front_end.sfreq
         self._learning_interval = max(round(seconds / step), 1) if step else 1  # windows
