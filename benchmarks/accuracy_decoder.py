@@ -162,7 +162,7 @@ def base_model(commands: Commands, model: str, subject: int, channels: str, fold
             for other in sorted(set(_SUBJECTS) - set(_SUBJECTS[fold::_N_FOLDS]))
             for number, run in enumerate(read_runs(other, _CHANNELS[channels]))
         ]
-        commands.run(f"fit {' '.join(files)} --events {_HANDS} --folds 0 --out {path}")
+        commands.run(f"fit {' '.join(files)} --events {_HANDS} --folds 3 --out {path}")
     return path
 
 

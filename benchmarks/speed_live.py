@@ -7,6 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,15 +21,16 @@ from sklearn.base import clone
 from neurograph_tsc import NeuroGraphClassifier
 from neurophysnet import NeuroPhysNetClassifier
 from pa_tcnet import PATCNetClassifier
-from physioprior import Trials
+from physioprior import Tracker, Trials
 from physioprior.datasets.simulated import simulate_subject
+from physioprior.models.tracking.tracker import UNSURE
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import concatenate_trials
 from physioprior.studies.baselines.convnets import from_braindecode
 from ratios import Ratio, median_seconds, report
 from snn_mi import SNNClassifier
 
-_SFREQ, _SECONDS, _HOUR = 250.0, 4, 3600
+_SFREQ, _SECONDS, _STEP, _HOUR = 250.0, 4, 0.5, 3600
 _KINDS: dict[str, Any] = {
     "pa-tcnet": PATCNetClassifier,
     "snn-mi": SNNClassifier,
@@ -56,12 +58,22 @@ def decision(name: str, model: Any, window: Trials) -> Ratio:
     return Ratio(f"{name}: decision vs EEGNet", 1e3 * ours, 1e3 * theirs, "ms", 1)
 
 
+def tracked_decision(name: str, model: Any, window: Trials) -> Ratio:
+    """The slowest regular case: it learns from every window, and fills in a dead electrode."""
+    signals, tracker = window.signals.copy(), Tracker(model, threshold=0.5)
+    signals[:, 0] *= window.shape[1] < 8
+    decode = partial(tracker.decode, replace(window, signals=signals))
+    assert decode().reasons[0] in ("", UNSURE)
+    seconds = median_seconds(decode, rounds=100)[0]
+    return Ratio(f"{name}: tracked decision vs the step", 1e3 * seconds, 1e3 * _STEP, "ms", 10)
+
+
 def decisions_and_calibrations() -> Iterator[Ratio]:
     known, new = concatenate_trials([person(number, 48) for number in range(1, 7)]), person(7, 40)
     for name, trials in (("hands", new), ("hands, 3 channels", new.pick(["C3", "Cz", "C4"]))):
-        yield decision(
-            name, PATCNetClassifier.pretrained().calibrate(trials, trials.labels), trials[0]
-        )
+        model = PATCNetClassifier.pretrained().calibrate(trials, trials.labels)
+        yield decision(name, model, trials[0])
+        yield tracked_decision(name, model, trials[0])
     for name, kind in _KINDS.items():
         kind.tuned(epochs=1).fit(new, new.labels)  # compiles the kernels
         model, started = clone(kind.tuned()), time.perf_counter()
@@ -71,6 +83,7 @@ def decisions_and_calibrations() -> Iterator[Ratio]:
             partial(model.calibrate, new, new.labels),
         )
         yield decision(name, calibrate(), new[0])
+        yield tracked_decision(name, calibrate(), new[0])
         seconds = median_seconds(calibrate, rounds=3)[0]
         yield Ratio(f"{name}: calibrate 40 vs fit 288", seconds, fitting, "s", 10)
 

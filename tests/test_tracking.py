@@ -11,12 +11,15 @@ import mne
 import numpy as np
 import onnxruntime
 import pytest
+import torch
 from commands import probabilities, run, table
 from typer.testing import CliRunner
 
+from neurograph_tsc import NeuroGraphClassifier
 from pa_tcnet import PATCNetClassifier
 from physioprior import InputError, Tracker, Trials
 from physioprior.cli.main import app
+from physioprior.cli.report.erd import Desynchronisation, log_band_powers
 from physioprior.models.model_file import ModelFile
 from physioprior.signals.positions import standard_positions
 from physioprior.signals.processing.quality import Fault, SignalQuality
@@ -270,7 +273,7 @@ def test_rest_leaves_the_hands_as_they_are_and_reads_no_occipital_channel():
     ("trials", "flags", "words"),
     [
         (LATER, "", "clearly above chance. None is withheld."),
-        (changed(C3, 0, 8), "", r"Do not rely.*since C3 is flat. Withheld: 24 of 32 \(75%\)"),
+        (changed(C3, 0, 8), "", r"unusable, mostly since C3 is flat. Withheld: 24 of 32 \(75%\)"),
         (changed(C3, 0, 8), "--static", "Do not rely.*--static decides despite that"),
         (changed(C3, 0.4 * X), "--static", "stuck on one class: 32 of 32 decisions are right"),
         (replace(LATER, labels=np.roll(HANDS, 2)), "", "sides look reversed"),
@@ -312,6 +315,33 @@ def test_fit_and_calibrate_leave_out_a_bad_electrode_or_its_trials():
     result = run(f"predict {often} --model hands", "pa_tcnet")
     assert {row["label"] for row in table(result)} == {"none"}
     assert "C3 is flat in 24 of 32 trials" in result.stderr
+
+
+def test_fit_lowers_probabilities_that_cross_validation_finds_too_high(monkeypatch):
+    logits = NeuroGraphClassifier._logits_from_signals
+    monkeypatch.setattr(NeuroGraphClassifier, "_logits_from_signals", lambda *a: 20 * logits(*a))
+    file, models = write("a", replace(LATER, labels=np.tile(["a", "b"], 16))), []
+    for folds in (0, 4):
+        run(f"fit {file} --budget smoke --folds {folds}")
+        with pytest.warns(UserWarning, match="smoke"):
+            models.append(NeuroGraphClassifier.load("model.safetensors"))
+    before, after = (model.predict_proba(FIRST) for model in models)
+    assert after.max(axis=1).mean() < before.max(axis=1).mean() - 0.15
+    assert (before.argmax(axis=1) == after.argmax(axis=1)).all()
+    monkeypatch.undo()
+    graph = models[1].to_module()(torch.from_numpy(FIRST.signals))
+    np.testing.assert_allclose(graph, models[1].predict_proba(FIRST), atol=1e-4)
+
+
+def test_a_bad_electrode_does_not_spoil_the_map_of_desynchronisation():
+    faults, masks = [{"O1": "noisy"}] * len(LATER), {hand: hand == HANDS for hand in set(HANDS)}
+    noisy = changed(O1, 300 * WHITE[:, 0])
+    found, expected = (
+        Desynchronisation.from_powers(trials, log_band_powers(trials, faults=faults), masks, None)
+        for trials in (noisy, LATER.pick([name for name in NAMES if name != "O1"] + ["O1"]))
+    )
+    assert found.ch_names == expected.ch_names == [name for name in NAMES if name != "O1"]
+    np.testing.assert_allclose(found.changes["left"], expected.changes["left"], atol=1e-2)
 
 
 def test_a_model_file_without_a_reference_still_withholds_for_a_dead_electrode(saved):

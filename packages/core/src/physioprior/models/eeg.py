@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -56,6 +57,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     # Digests of the subjects that the model is for, with UNKNOWN_SUBJECT for an unnamed one.
     # If there is none, it is for everyone.
     _subjects: tuple[str, ...] = ()
+    _temperature = 1.0  # divides the logits, if cross-validation found them overconfident
     _reference: SignalReference | None = None  # what a ``Tracker`` compares a session with
     _unconfirmed_drift_share: ClassVar[float] = 0.0  # see ``GainDrift``
 
@@ -155,7 +157,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         n_chans = front_end.n_chans if ch_names is None else len(ch_names)
         example = Trials(np.tile(np.sin(np.arange(samples)), (1, n_chans, 1)), sfreq, ch_names)
         model = self._for_montage(example)
-        parts, calibration = model._export_modules(), self._calibration
+        parts = replace(model._export_modules(), temperature=self._temperature)
+        calibration = self._calibration
         self._check_subjects(example)
         classes = self.classes_.tolist()
         return Predictor(model.front_end_, parts, calibration, classes, example.ch_names, samples)
@@ -167,6 +170,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _begin_fit(self) -> None:
         super()._begin_fit()
         self._calibration, self._subjects, self._reference = None, (), None
+        self._temperature = 1.0
 
     def _record_subjects(self, X: Any, groups: Any = None, X_target: Any = None) -> None:
         """Record whom the model is for: those in ``X_target``, or its one named subject."""
@@ -234,7 +238,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _calibrated_logits(
         self, signals: Signals, subjects: NDArray[np.str_] | None
     ) -> Float64Array:
-        logits = self._logits_from_signals(signals, subjects).double().numpy()
+        logits = self._logits_from_signals(signals, subjects).double().numpy() / self._temperature
         if self._calibration is None:
             return logits
         return self._calibration(logits, self._calibration_signals(signals))
@@ -248,7 +252,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         return np.zeros(len(signals))
 
     def _fit_calibration(self, signals: Signals, targets: NDArray[np.int64] | None) -> None:
-        logits = self._logits_from_signals(signals, None).double().numpy()
+        logits = self._logits_from_signals(signals, None).double().numpy() / self._temperature
         self._calibration = Calibration.fit(logits, self._calibration_signals(signals), targets)
 
     def _adapt_to(self, signals: Signals) -> None:
@@ -278,6 +282,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _save_state(self, file: ModelFile) -> None:
         super()._save_state(file)
         file.metadata |= self.front_end_.to_metadata()
+        if self._temperature != 1:
+            file.metadata["temperature"] = self._temperature
         if self._reference:
             file.put("reference", self._reference.to_arrays())
         if self._calibration:
@@ -290,6 +296,7 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _load_state(self, file: ModelFile) -> None:
         self.front_end_ = FrontEnd.from_metadata(file.metadata)
         self._subjects = tuple(file.metadata.get("subjects", ()))
+        self._temperature = float(file.metadata.get("temperature", 1))
         reference = file.get("reference")
         self._reference = SignalReference(**reference) if reference else None
         # Earlier releases wrote the name itself.

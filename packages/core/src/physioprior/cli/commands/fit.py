@@ -36,6 +36,7 @@ from physioprior.io.trials.unlabelled import find_windows
 from physioprior.models.checks import encode_labels
 from physioprior.models.outputs import ModelOutput
 from physioprior.models.recording_config import RecordingConfig
+from physioprior.signals.arrays import Float64Array
 from physioprior.signals.identifiers import UNKNOWN_SUBJECT
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import Model
@@ -95,9 +96,15 @@ def fit(model_spec: Model, args: FitArgs) -> None:
             return _fit_clone(estimator, train, unlabelled)
         return _PerSubjectModels(_fit_clone(estimator, train, None), unlabelled)
 
+    def set_temperature(temperature: float) -> None:
+        model._temperature = temperature
+        model.save(output.path)
+
     if args.folds:
         adapts = target is not None or model._needs_calibration
-        for line in cross_validate(data, fit_fold, args.folds, adapts=adapts):
+        for line in cross_validate(
+            data, fit_fold, args.folds, adapts=adapts, set_temperature=set_temperature
+        ):
             show(line)
     if args.budget == "smoke":
         log("Smoke budget: this checks the wiring only, and the model is not fit for use.")
@@ -124,19 +131,22 @@ class _PerSubjectModels:
 
     def __init__(self, model: Any, unlabelled: Trials) -> None:
         assert unlabelled.subjects is not None
-        self._classes = model.classes_
+        self.classes_ = model.classes_
         self._models = {
             subject: model.calibrate(unlabelled[unlabelled.subjects == subject])
             for subject in np.unique(unlabelled.subjects)
         }
 
-    def predict(self, trials: Trials) -> NDArray[Any]:
+    def predict_proba(self, trials: Trials) -> Float64Array:
         assert trials.subjects is not None
-        predicted = np.empty(len(trials), self._classes.dtype)
+        probabilities = np.empty((len(trials), len(self.classes_)))
         for subject in np.unique(trials.subjects):
             rows = trials.subjects == subject
-            predicted[rows] = self._models[subject].predict(trials[rows])
-        return predicted
+            probabilities[rows] = self._models[subject].predict_proba(trials[rows])
+        return probabilities
+
+    def predict(self, trials: Trials) -> NDArray[Any]:
+        return self.classes_[self.predict_proba(trials).argmax(axis=1)]
 
 
 def _read_target(

@@ -111,7 +111,7 @@ def _predict_file(
             cue_names += batch.cues.names
             was_learned |= loaded.has_learned_from(trials)
             if args.report:
-                powers.append(log_band_powers(trials))
+                powers.append(log_band_powers(trials, faults=parts[-1].faults))
         decisions, unit = Decisions._join(parts), "window" if step else "trial"
         if faults := describe_fault_counts(decisions.faults, unit):
             recording.note(f"{faults}.")
@@ -150,7 +150,7 @@ def _withhold_all(batch: WindowBatch, n_classes: int) -> Decisions:
     return Decisions(
         np.full(len(trials), WITHHELD),
         np.full((len(trials), n_classes), np.nan),
-        ["bad electrodes left too little to calibrate on"] * len(trials),
+        ["bad electrodes prevent the calibration"] * len(trials),
         [name_faults(faults, trials.ch_names or ()) for faults in quality.faults],
     )
 
@@ -162,10 +162,12 @@ def _baseline_powers(windows: TrialWindows, result: FilePredictions) -> Float64A
     length = round(_BASELINE_SECONDS * windows.recording.sfreq)
     cues = windows.cues[np.isin(windows.cues.onsets, result.onsets[result.is_decided])]
     batches = replace(windows, cues=cues, offset=-length, length=length).batches(_BATCH_VALUES)
+    faults_at = dict(zip(result.onsets.tolist(), result.decisions.faults, strict=True))
     with collect_warnings(), suppress(InputError):
-        parts = [
-            log_band_powers(batch.trials, windows.length)[~batch.is_missing.any(axis=1)]
-            for batch in batches
-        ]
+        parts = []
+        for batch in batches:
+            faults = [faults_at[onset] for onset in batch.cues.onsets.tolist()]
+            powers = log_band_powers(batch.trials, windows.length, faults)
+            parts.append(powers[~batch.is_missing.any(axis=1)])
         return powers if len(powers := np.concatenate(parts)) else None
     return None

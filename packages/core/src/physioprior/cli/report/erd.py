@@ -1,7 +1,8 @@
 """Event-related desynchronisation (ERD): the change of mu and beta power in each class."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -42,11 +43,20 @@ class Desynchronisation:
         """
         if rest_powers is None and len(class_masks) < 2:
             return None
-        means = {name: powers[mask].mean(axis=0) for name, mask in class_masks.items()}
-        baseline = np.mean(list(means.values()) if rest_powers is None else rest_powers, axis=0)
+        means = {name: _mean(powers[mask]) for name, mask in class_masks.items()}
+        baseline = _mean(np.stack(list(means.values())) if rest_powers is None else rest_powers)
         changes = {name: 100 * np.expm1(mean - baseline) for name, mean in means.items()}
-        ch_names = example.ch_names or numbered_names(example.shape[1])
-        return cls(changes, ch_names, electrode_positions(example), rest_powers is not None)
+        is_known = np.asarray(np.isfinite(list(changes.values())).all(axis=(0, 1)))
+        if not is_known.any():
+            return None
+        ch_names = list(compress(example.ch_names or numbered_names(example.shape[1]), is_known))
+        positions = electrode_positions(example)
+        return cls(
+            {name: change[:, is_known] for name, change in changes.items()},
+            ch_names,
+            None if positions is None else positions[is_known],
+            rest_powers is not None,
+        )
 
     @property
     def caption(self) -> str:
@@ -89,18 +99,29 @@ class Desynchronisation:
         return figure
 
 
-def log_band_powers(trials: Trials, trial_length: int | None = None) -> Float64Array:
-    """Return (trials, bands, channels), averaged over segments.
+def _mean(powers: Float64Array) -> Float64Array:
+    """Over the trials in which a channel was good, and NaN if there is none."""
+    return np.ma.masked_invalid(powers).mean(axis=0).filled(np.nan)
+
+
+def log_band_powers(
+    trials: Trials, trial_length: int | None = None, faults: Sequence[Container[str]] = ()
+) -> Float64Array:
+    """Return (trials, bands, channels), averaged over segments, and NaN for each trial's faults.
 
     The bias of a log power depends on the segment's length. A baseline gets ``trial_length``, in
     samples, so that its segments are as long as those of the trials.
     """
     segment = min(round(_SEGMENT_SECONDS * trials.sfreq), trial_length or trials.shape[2])
     powers = np.empty((len(trials), len(_BANDS), trials.shape[1]))
+    names = trials.ch_names or numbered_names(trials.shape[1])
     for index, x in enumerate(trials.signals):
-        x = x - x.mean(axis=0) if len(x) >= _MIN_CHANNELS_FOR_AVERAGE else x
+        is_bad = np.array([bool(faults) and name in faults[index] for name in names])
+        if len(x) >= _MIN_CHANNELS_FOR_AVERAGE and not is_bad.all():
+            x = x - x[~is_bad].mean(axis=0)
         freqs, _, spectra = signal.spectrogram(x, trials.sfreq, "hann", segment, segment // 2)
         for band, (low, high) in enumerate(_BANDS.values()):
             band_power = spectra[:, (low <= freqs) & (freqs < high)].sum(axis=1)
             powers[index, band] = np.log(band_power + 1e-12).mean(axis=1)
+        powers[index, :, is_bad] = np.nan
     return powers

@@ -1,7 +1,7 @@
 """Whether a file's predictions can be trusted, and the reasons if not."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -20,11 +20,11 @@ _P_VALUE = 0.02  # one-sided
 
 def describe_verdict(files: Sequence[FilePredictions]) -> tuple[str, bool]:
     """The verdict and the share withheld in words, and whether the result is clearly good."""
-    doubts = [doubt for file in files for doubt in find_doubts(file)]
     score, withheld = score_files(files), _describe_withheld(files)
-    if doubts:
-        detail = " ".join(doubts) if len(files) == 1 else "Some files have problems."
-        return f"Do not rely on these predictions. {detail} {withheld}", False
+    if problems := [problem for file in files if (problem := _describe_problem(file))]:
+        if len(files) > 1:
+            return f"Do not rely on {len(problems)} of the {len(files)} files. {withheld}", False
+        return f"{problems[0]} {withheld}", False
     if score is None or len(set(score.truth)) < 2:
         return (
             f"No problem was found, but nothing shows that the decisions are right. {withheld}",
@@ -48,15 +48,20 @@ def _describe_withheld(files: Sequence[FilePredictions]) -> str:
     )
 
 
-def find_doubts(file: FilePredictions) -> Iterator[str]:
-    """Yield a sentence or two for each reason to distrust the predictions."""
+def _describe_problem(file: FilePredictions) -> str:
+    """Empty if there is no reason to distrust the recording or its predictions."""
+    sentences = []
     causes = Counter(reason for reason in file.decisions.reasons if reason not in ("", UNSURE))
     if causes.total() > _MAX_BAD_SHARE * len(file.onsets):
-        yield f"Many {file.unit}s could not be decided, mostly since {causes.most_common(1)[0][0]}."
-    elif file.is_static and _bad_share(file) > _MAX_BAD_SHARE:
-        yield "Electrodes were bad, and --static decides despite that."
-    if doubt := _stuck(file) or _reversed(file) or _overconfident(file):
-        yield doubt
+        sentences.append(
+            f"Many {file.unit}s are unusable, mostly since {causes.most_common(1)[0][0]}."
+        )
+    doubts = [_stuck(file) or _reversed(file) or _overconfident(file)]
+    if file.is_static and _bad_share(file) > _MAX_BAD_SHARE:
+        doubts.append("Electrodes were often bad, and --static decides despite that.")
+    if any(doubts):
+        sentences += ["Do not rely on these predictions.", *filter(None, doubts)]
+    return " ".join(sentences)
 
 
 def _bad_share(file: FilePredictions) -> float:

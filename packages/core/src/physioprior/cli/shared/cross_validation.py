@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize, special
 
 from physioprior._utils.console import log
 from physioprior._utils.errors import InputError, collect_warnings, error_context
@@ -20,6 +21,8 @@ from physioprior.signals.trials import Trials
 # Fits a model on a fold's training trials, and on the unlabelled trials to adapt to, if any
 Fit = Callable[[Trials, Trials | None], Any]
 
+_MIN_TEMPERATURE, _LOG_TEMPERATURE_STD = 1.2, 0.75  # heuristics
+
 # For each kind of split: what a fold holds out, and what the score therefore predicts
 _HELD_OUT = {
     "people": ("whole people", "a new person"),
@@ -30,9 +33,17 @@ _HELD_OUT = {
 
 
 def cross_validate(
-    data: Trials, fit: Fit, max_folds: int, *, adapts: bool = False
+    data: Trials,
+    fit: Fit,
+    max_folds: int,
+    *,
+    adapts: bool = False,
+    set_temperature: Callable[[float], None] | None = None,
 ) -> Iterator[str]:
-    """Yield the lines to print. A model that ``adapts`` also gets unlabelled, unscored trials."""
+    """Yield the lines to print. A model that ``adapts`` also gets unlabelled, unscored trials.
+
+    ``set_temperature`` is called if the held-out probabilities are too high.
+    """
     try:
         cv = CrossValidation.from_trials(data, max_folds)
         if adapts:
@@ -43,6 +54,12 @@ def cross_validate(
     except InputError as error:
         yield f"There is no cross-validated score, since {error}"
         return
+    if set_temperature and (temperature := _temperature(models, cv.folds, data)) > _MIN_TEMPERATURE:
+        set_temperature(temperature)
+        log(
+            "Note: The held-out probabilities were too high, so the model's are lowered by a "
+            f"temperature of {temperature:.1f}. Its labels do not change."
+        )
     held_out, predicts = _HELD_OUT[cv.held_out]
     yield (
         f"Cross-validated accuracy: {score.accuracy:.1%} ({score.describe_interval()}), in "
@@ -87,6 +104,28 @@ def predict_folds(models: Sequence[Any], folds: Sequence[Fold], data: Any) -> ND
     with collect_warnings():
         predicted = [model.predict(data[fold.test].unlabelled()) for model, fold in pairs]
     return np.concatenate(predicted)
+
+
+def _temperature(models: Sequence[Any], folds: Sequence[Fold], data: Trials) -> float:
+    """What the held-out logits must be divided by. A prior keeps it near 1 with few trials."""
+    assert data.labels is not None
+    with collect_warnings():
+        held_out = [
+            (
+                np.log(model.predict_proba(data[fold.test].unlabelled()) + 1e-12),
+                data.labels[fold.test, None] == model.classes_,
+            )
+            for model, fold in zip(models, folds, strict=True)
+        ]
+
+    def loss(temperature: float) -> float:
+        likelihood = sum(
+            special.log_softmax(logits / temperature, axis=1)[is_true].sum()
+            for logits, is_true in held_out
+        )
+        return float(np.log(temperature) ** 2 / (2 * _LOG_TEMPERATURE_STD**2) - likelihood)
+
+    return float(optimize.minimize_scalar(loss, bounds=(1, 100)).x)
 
 
 def _explain_unclear(score: Score, unit: str) -> str:

@@ -26,6 +26,7 @@ class ExportModules:
     rhythms: nn.Module = field(default_factory=nn.Identity)  # the signals that a calibration reads
     eog: dict[str, Any] = field(default_factory=dict)  # EOG name → its weights in the EEG channels
     output: nn.Module | None = None  # from the calibrated logits and the signals to the classes'
+    temperature: float = 1.0  # divides ``logits``
     is_spiking: bool = False  # whether a rounding error can add or remove a spike
 
 
@@ -63,7 +64,7 @@ class Predictor(nn.Module):
         preprocessing, n_times = front_end.preprocessing, front_end.n_times
         preprocessor = Preprocessor(preprocessing, mixing, self.sfreq, samples, n_times)
         self.signals = nn.Sequential(preprocessor, parts.cleaning)
-        self.logits, self.output = parts.logits, parts.output
+        self.logits, self.temperature, self.output = parts.logits, parts.temperature, parts.output
         self.centring = calibration and Readout(calibration.mixing.T, calibration.bias)
         self.personal = None
         if calibration and calibration.weights is not None:
@@ -84,7 +85,7 @@ class Predictor(nn.Module):
                 "make it with to_module(samples=…)."
             )
         signals = self.signals(eeg.float())
-        logits = self.logits(signals)
+        logits = self.logits(signals) / self.temperature
         if self.centring:
             logits = self.centring(logits)
         if self.personal:
