@@ -88,7 +88,7 @@ def _stuck(file: FilePredictions) -> str:
         is_too_often = _at_most(int(np.sum(~named)), len(named), 1 - true_share) < _P_VALUE
         if named.mean() < _STUCK_SHARE_WITH_LABELS or not is_too_often:
             return ""
-        return f"{text} are {name}, and {true_share:.0%} of the trials. Calibrate again."
+        return f"{text} are {name}, but only {true_share:.0%} of the trials. Calibrate again."
     if count < _STUCK_SHARE * len(predicted) or is_rest(name) or file.has_one_class:
         return ""
     return f"{text} are {name}. Unless the person did nothing else, calibrate again."

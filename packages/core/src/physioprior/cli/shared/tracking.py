@@ -1,6 +1,5 @@
 """The ``Tracker`` of ``predict`` and ``stream``, and describing its decisions."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
@@ -32,12 +31,6 @@ def make_tracker(
     if step and not args.static and any(map(hand_side, model.classes_)):
         threshold = _THRESHOLD_WITH_REST if model._detects_rest else _THRESHOLD_WITHOUT_REST
         dwell = 0.0 if args.threshold == 0 else _DWELL_SECONDS
-    if model._reference is None and not args.static:
-        warnings.warn(
-            "The model is from an earlier release, so it cannot follow drift, do without an "
-            "electrode, or tell noise from EEG. Calibrate or fit it again.",
-            stacklevel=2,
-        )
     return Tracker(
         model,
         step,

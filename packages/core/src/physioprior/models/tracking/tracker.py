@@ -140,6 +140,12 @@ class Tracker:
         self._is_used = self._reference.is_used if self._reference else np.ones(len(names), bool)
         self._names: list[str] = names[self._is_used].tolist()
 
+        if not (self._reference or static):
+            warnings.warn(
+                "The model is from an earlier release, so it cannot follow drift, do without an "
+                "electrode, or tell noise from EEG. Calibrate or fit it again.",
+                stacklevel=2,
+            )
         self._drift = None
         if self._reference and drift and not static:
             self._drift = GainDrift(self._reference.gain_spread, model._unconfirmed_drift_share)
