@@ -45,7 +45,7 @@ nav:
           - Summarise ECG files: examples/summarise_ecgs.md
           - Add a physics loss: examples/physics_loss.md
   - Guides:
-      - EEG: [eeg-files.md, cross-validation.md, new-person.md, export.md]
+      - EEG: [eeg-files.md, cross-validation.md, new-person.md, decisions.md, export.md]
       - ECG: [ecg-files.md, ecg-scoring.md]
       - Python: [python.md, own-network.md]
       - Studies: [reproduce.md, benchmark.md]

@@ -36,7 +36,7 @@ _CHANNELS = {
     "8": MONTAGES["OpenBCI's 8"],
 }
 _STEP, _WINDOW = 0.5, 4.0  # s
-_GATES = ("--threshold 0", "--dwell 0", "", "--dwell 1", "--threshold 0.6")
+_GATES = ("--threshold 0", "", "--threshold 0.6")
 
 
 class Commands:
@@ -195,12 +195,12 @@ def main(
             for name, raw in faulty_recordings(later, subject):
                 trials[name].append(commands.predict(raw))
                 trials[f"{name}, --static"].append(commands.predict(raw, "--static"))
-            for gate in (_GATES if model == "hands" else _GATES[:3:2]) * rest:
+            for gate in (_GATES if model == "hands" else _GATES[:2]) * rest:
                 figures[f"Two hands, {gate or 'default'}"].append(feedback(commands, later, gate))
             if model != "hands" or not rest:
                 continue
             commands.calibrate(base, [first], _WITH_REST)
-            for gate in _GATES[::2]:
+            for gate in _GATES:
                 figures[f"With rest, {gate or 'default'}"].append(feedback(commands, later, gate))
             for events in (_WITH_REST, "T0=rest,T1=left", "T0=rest,T2=right"):
                 commands.calibrate(base, [first, later[0]], events)

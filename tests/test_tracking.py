@@ -125,6 +125,9 @@ def test_inspect_gives_each_electrodes_measures_and_verdict():
     assert ("C3 is flat" in text, "cap is on" in text) == (True, False)
     noise = write("b", replace(LATER, signals=10 * WHITE))
     assert "cap is on" in CliRunner().invoke(app, ["inspect", noise]).stdout
+    for name, is_noted in ((file, False), (noise, True)):
+        notes = run(f"calibrate {name} --model hands --folds 0", "pa_tcnet").stderr
+        assert ("cap was on" in notes) == is_noted
 
 
 def test_static_gives_predict_proba_and_tracking_changes_no_model():
@@ -172,6 +175,15 @@ def test_it_goes_on_without_an_electrode_unless_the_model_needs_it(values, fault
     assert needed.reasons == [""] * 8 + [f"C3 is {fault}"] * 24
     assert set(needed.labels[8:]) == {"none"}
     assert np.isnan(needed.probabilities[8:]).all()
+
+
+def test_a_little_noise_is_a_fault_only_on_an_electrode_that_the_model_needs():
+    needed, spare = (
+        Tracker(calibrated()).decode(changed(row, LATER.signals[:, row] + level * WHITE[:, 0]))
+        for row, level in ((C3, 21), (O1, 12))
+    )
+    assert needed.reasons.count("C3 is noisy") > 24
+    assert spare.faults.count({}) > 24
 
 
 def test_a_filled_in_electrode_keeps_its_power():

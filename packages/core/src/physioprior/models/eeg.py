@@ -103,6 +103,8 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
             )
         check_not_flat(trials)
         signals = model._preprocess(trials)
+        if not (self._subjects or self._needs_calibration):
+            model._temperature = 1.0  # it was for the errors on people who are not calibrated
         model._adapt_to(signals)
         model._fit_calibration(signals, targets)
         model._record_reference(trials)

@@ -267,7 +267,7 @@ class Decoder:
         elif reason:
             self._problem_counts["unusable window"] += 1
             self._is_interrupted = True
-            kind = "unusable " + next(iter(faults.values()), "")
+            kind = f"unusable {next(iter(faults.items()), None)}"
             self._note(kind, f"No decision at {end:.1f} s, since {reason}.")
             return
         if self._is_interrupted:

@@ -12,7 +12,7 @@ from physioprior.io.channels import numbered_names
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.tracking.tracker import name_faults
 from physioprior.signals.electrodes import contralateral_indices, contralateral_site
-from physioprior.signals.processing.quality import Fault, SignalQuality
+from physioprior.signals.processing.quality import WHITE_FLATNESS, Fault, SignalQuality
 from physioprior.signals.trials import Trials
 
 # A channel goes in place of its bad trials if these are a larger share than the first value, or
@@ -28,9 +28,13 @@ def screen_trials(data: Trials, model: EEGClassifier | None, *, has_labels: bool
     Without labels, most trials must remain, or the classes might no longer be balanced.
     """
     names = list(data.ch_names or numbered_names(data.shape[1]))
-    faults = np.concatenate(
-        [SignalQuality.measure(trial[None], data.sfreq).faults for trial in data.signals]
-    )
+    faults, flatness = np.empty(data.shape[:2], np.int8), np.empty(data.shape[:2])
+    for row in range(len(data)):
+        quality = SignalQuality.measure(data.signals[[row]], data.sfreq)
+        faults[row], flatness[row] = quality.faults[0], quality.spectra.flatness()[0]
+    if np.quantile(flatness, 0.25, axis=0).min() > WHITE_FLATNESS:
+        message = "Every channel has the flat spectrum of noise. Check that the cap was on."
+        warnings.warn(message, stacklevel=2)
     faults[:, np.isin(names, data.flat_channels())] = Fault.OK  # these have a note of their own
     if not faults.any():
         return data

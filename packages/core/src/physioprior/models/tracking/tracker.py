@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,13 @@ from physioprior._utils.errors import (
     FlatChannelsWarning,
     InputError,
     check_number,
-    collect_warnings,
     format_list,
 )
 from physioprior.io.channels import numbered_names
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.tracking.drift import GainDrift
 from physioprior.models.tracking.dwell import DwellGate
+from physioprior.models.tracking.importance import ElectrodeImportance, with_used_channels
 from physioprior.signals.arrays import BoolArray, Float32Array, Float64Array
 from physioprior.signals.laterality import is_rest
 from physioprior.signals.processing.quality import Fault, Faults, SignalQuality
@@ -32,7 +32,6 @@ WITHHELD = "none"  # the label of a withheld decision
 UNSURE = "the model is not sure enough"
 _NO_EEG = "the signal does not look like the EEG that the model learned from"
 
-_N_SURROGATES = 24  # trials on which the model's need for an electrode is measured
 # The most that filled-in electrodes may take from the correlation of the logits with their true
 # values. For `hands` on 64 channels, C3 takes about 0.35, which costs four points of accuracy.
 _MAX_LOSS = 0.2
@@ -146,13 +145,14 @@ class Tracker:
                 "electrode, or tell noise from EEG. Calibrate or fit it again.",
                 stacklevel=2,
             )
-        self._drift = None
+        self._importance = self._drift = None
+        if self._reference:
+            self._importance = ElectrodeImportance(model, self._reference, step)
         if self._reference and drift and not static:
             self._drift = GainDrift(self._reference.gain_spread, model._unconfirmed_drift_share)
         # Windows that overlap would count the same samples twice.
         seconds = front_end.samples / front_end.sfreq
         self._learning_interval = max(round(seconds / step), 1) if step else 1  # windows
-        self._losses: dict[int, float] = {}  # by channel, measured when it first fails
         self._n_windows = self._next_to_learn = 0
 
     @property
@@ -188,21 +188,23 @@ class Tracker:
         for row in range(len(trials)):
             quality = SignalQuality.measure(signals[[row]], trials.sfreq, is_missing[[row]])
             (covariances,) = band_covariances(quality.spectra)
-            faults, is_eeg = self._judge(quality, covariances)
+            faults, is_eeg = self._judge(quality, covariances, trials)
             named_faults.append(name_faults(faults, self._names))
             if self._is_static:  # it takes whatever ``predict_proba`` takes
                 can_decide = not is_missing[row].any() and is_plausible(quality.amplitude[0])
-            elif can_decide := self._can_do_without(np.flatnonzero(faults).tolist(), trials, row):
+            elif can_decide := self._can_do_without(np.flatnonzero(faults).tolist(), trials):
                 is_good = faults == Fault.OK
                 signals[row] = self._correct(signals[row], trials.sfreq, covariances, is_good)
             reason = describe_faults(named_faults[-1]) if is_eeg else _NO_EEG
             reasons.append("" if can_decide else reason)
             self._n_windows += 1
         if not self._is_static:
-            trials = self._with_signals(trials, signals)
+            trials = with_used_channels(trials, signals, self._is_used)
         return self._classify(trials, reasons, named_faults)
 
-    def _judge(self, quality: SignalQuality, covariances: Float64Array) -> tuple[Faults, bool]:
+    def _judge(
+        self, quality: SignalQuality, covariances: Float64Array, trials: Trials
+    ) -> tuple[Faults, bool]:
         """One window's faults, also against the reference, and whether it can be EEG at all."""
         (faults,) = quality.faults
         is_good = faults == Fault.OK
@@ -210,34 +212,22 @@ class Tracker:
             return faults, True
         if not self._reference.is_eeg(covariances, quality.spectra.flatness()[0], is_good):
             return np.where(is_good, np.int8(Fault.NOISY), faults), False
-        return self._reference.find_faults(covariances, faults), True
+        faults, is_slightly_noisy = self._reference.find_faults(covariances, faults)
+        suspects = np.flatnonzero(is_slightly_noisy)
+        is_needed = np.greater(self._losses(suspects.tolist(), trials), _MAX_LOSS)
+        faults[suspects[is_needed]] = Fault.NOISY  # there, even a little noise misleads
+        return faults, True
 
-    def _can_do_without(self, channels: Sequence[int], trials: Trials, row: int) -> bool:
-        if channels and (self._reference is None or 2 * len(channels) >= len(self._names)):
+    def _can_do_without(self, channels: list[int], trials: Trials) -> bool:
+        """False also while the need for one of them is unknown."""
+        if 2 * len(channels) >= len(self._names):
             return False
-        total = 0.0
-        for channel in channels:
-            if channel not in self._losses:
-                self._losses[channel] = self._measure_loss(channel, trials[row])
-            if (total := total + self._losses[channel]) > _MAX_LOSS:
-                return False
-        return True
+        return sum(self._losses(channels, trials)) <= _MAX_LOSS
 
-    def _measure_loss(self, channel: int, example: Trials) -> float:
-        """1 − the correlation of the logits with and without an electrode, on surrogate trials."""
-        assert self._reference is not None
-        rng, sfreq = np.random.default_rng(0), example.sfreq
-        intact = self._reference.simulate(_N_SURROGATES, example.shape[2], sfreq, rng)
-        filled = self._reference.fill_in(intact, sfreq, np.arange(intact.shape[1]) == channel, rng)
-        trials = example[np.zeros(2 * _N_SURROGATES, int)]
-        trials = self._with_signals(trials, np.concatenate([intact, filled]))
-        with collect_warnings():
-            logits = self._model._calibrated_logits(
-                self._model._preprocess(trials), trials.subjects
-            )
-        before, after = np.split(logits - logits.mean(axis=1, keepdims=True), 2)
-        variance = before.var(axis=0).mean()
-        return float(np.mean((before - after) ** 2) / (2 * variance)) if variance else 1.0
+    def _losses(self, channels: list[int], trials: Trials) -> list[float]:
+        if self._importance is None:
+            return [np.nan] * len(channels)
+        return self._importance.losses(channels, trials)
 
     def _correct(
         self, signals: Float32Array, sfreq: float, covariances: Float64Array, is_good: BoolArray
@@ -254,12 +244,6 @@ class Tracker:
             return signals
         rng = np.random.default_rng(self._n_windows)
         return self._reference.fill_in(signals, sfreq, ~is_good, rng)
-
-    def _with_signals(self, trials: Trials, signals: Float32Array) -> Trials:
-        """A channel that the model never saw a signal on stays without one."""
-        all_channels = np.zeros_like(trials.signals)
-        all_channels[:, self._is_used] = signals
-        return replace(trials, signals=all_channels)
 
     def _classify(
         self, trials: Trials, reasons: Sequence[str], faults: list[dict[str, str]]

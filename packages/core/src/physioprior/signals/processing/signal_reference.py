@@ -33,7 +33,8 @@ _RIDGE, _SMALL_SAMPLE_RIDGE = 1e-3, 0.05
 _NEWTON_STEPS = 6
 
 # The limits are on power ratios. They were chosen on 16 of PhysioNet's subjects.
-_NOISY_RATIO = 6.0  # of what the other channels do not predict
+# Of what the other channels do not predict. Muscle often takes an outer channel past the second.
+_NOISY_RATIO, _SLIGHTLY_NOISY_RATIO = 6.0, 3.5
 _WEAK_RATIO = 1 / 30
 _MAX_COMMON_RATIO = 100.0  # of all channels together, in either direction
 _MIN_COUPLING = 0.35  # independent noise has 0, and clean windows have about 1
@@ -137,9 +138,12 @@ class SignalReference:
         norm = np.sum(expected**2)
         return float(np.sum(now * expected) / norm) if norm > _MIN_SQUARED_CORRELATIONS else 1.0
 
-    def find_faults(self, window: Float64Array, faults: Faults) -> Faults:
-        """Add to ``faults`` (channels,) the channels that are weak or noisy for this reference."""
-        faults = faults.copy()
+    def find_faults(self, window: Float64Array, faults: Faults) -> tuple[Faults, BoolArray]:
+        """Add to ``faults`` (channels,) the channels that are weak or noisy for this reference.
+
+        Also return which of the others are slightly noisy.
+        """
+        faults, is_slightly_noisy = faults.copy(), np.zeros(len(faults), bool)
         ratios = _diagonals(window) / _diagonals(self._bands)  # (3, channels)
         common = np.median(ratios[:, faults == Fault.OK], axis=1).min()
         common = np.clip(common, 1 / _MAX_COMMON_RATIO, _MAX_COMMON_RATIO)
@@ -153,9 +157,10 @@ class SignalReference:
             # A rhythm raises the motor band alone, and noise raises another band too.
             excess = np.minimum(motor, np.maximum(low, high)) / max(common, 1)
             if excess.max() < _NOISY_RATIO:
+                is_slightly_noisy[is_good] = excess > _SLIGHTLY_NOISY_RATIO
                 break
             faults[np.flatnonzero(is_good)[excess.argmax()]] = Fault.NOISY
-        return faults
+        return faults, is_slightly_noisy
 
     def log_gains(self, window: Float64Array, is_good: BoolArray) -> Float64Array:
         """(3, channels): the log of each channel's gain in each band, or NaN if it is not good.
