@@ -36,7 +36,7 @@ _CHANNELS = {
     "8": MONTAGES["OpenBCI's 8"],
 }
 _STEP, _WINDOW = 0.5, 4.0  # s
-_GATES = ("--threshold 0", "", "--threshold 0.6")
+_GATES = ("--threshold 0", "", "--threshold 0.8")
 
 
 class Commands:

@@ -250,6 +250,7 @@ def test_by_default_sliding_windows_name_no_hand_at_rest(saved):
     rest, left = np.full(15, "rest"), np.full(15, "left")
     assert share_of_hands(rest) < 0.03
     assert share_of_hands(left) > 0.4
+    assert share_of_hands(left, "--threshold 0.8") > 0.3
     assert share_of_hands(rest, "--threshold 0") == share_of_hands(rest, "--static") == 1
 
 

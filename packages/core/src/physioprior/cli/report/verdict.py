@@ -13,6 +13,8 @@ from physioprior.signals.laterality import hand_side, is_rest
 
 # These are heuristics.
 _MAX_BAD_SHARE = 0.2  # of the windows, withheld for their signal
+_MAX_STATIC_BAD_SHARE = 0.5  # of the windows, in which one electrode is bad
+_MAX_OVERCONFIDENT_ACCURACY = 0.85  # above it, too high a probability misleads no one
 _MIN_TRIALS = 10  # or sliding windows that do not overlap, to say that predictions are stuck
 _STUCK_SHARE, _STUCK_SHARE_WITH_LABELS = 0.9, 0.75
 _P_VALUE = 0.02  # one-sided
@@ -26,10 +28,8 @@ def describe_verdict(files: Sequence[FilePredictions]) -> tuple[str, bool]:
             return f"Do not rely on {len(problems)} of the {len(files)} files. {withheld}", False
         return f"{problems[0]} {withheld}", False
     if score is None or len(set(score.truth)) < 2:
-        return (
-            f"No problem was found, but nothing shows that the decisions are right. {withheld}",
-            False,
-        )
+        text = "No problem was found, but nothing shows that the decisions are right."
+        return f"{text} {withheld}", False
     if not score.is_clearly_above_chance:
         return f"The decisions are not clearly above chance. {withheld}", False
     return f"The decisions are clearly above chance. {withheld}", True
@@ -43,9 +43,8 @@ def _describe_withheld(files: Sequence[FilePredictions]) -> str:
     text = f"Withheld: {n_withheld} of {len(reasons)} ({n_withheld / len(reasons):.0%})"
     if 0 < n_unsure < n_withheld:
         return f"{text}, {n_withheld - n_unsure} for a bad signal and the others as unsure."
-    return (
-        f"{text}, {'as unsure: see --threshold and --dwell' if n_unsure else 'for a bad signal'}."
-    )
+    cause = "as unsure: see --threshold and --dwell" if n_unsure else "for a bad signal"
+    return f"{text}, {cause}."
 
 
 def _describe_problem(file: FilePredictions) -> str:
@@ -57,15 +56,16 @@ def _describe_problem(file: FilePredictions) -> str:
             f"Many {file.unit}s are unusable, mostly since {causes.most_common(1)[0][0]}."
         )
     doubts = [_stuck(file) or _reversed(file) or _overconfident(file)]
-    if file.is_static and _bad_share(file) > _MAX_BAD_SHARE:
-        doubts.append("Electrodes were often bad, and --static decides despite that.")
+    if file.is_static and _worst_electrodes_share(file) > _MAX_STATIC_BAD_SHARE:
+        doubts.append("An electrode was mostly bad, and --static decides despite that.")
     if any(doubts):
         sentences += ["Do not rely on these predictions.", *filter(None, doubts)]
     return " ".join(sentences)
 
 
-def _bad_share(file: FilePredictions) -> float:
-    return float(np.mean([bool(faults) for faults in file.decisions.faults] or 0))
+def _worst_electrodes_share(file: FilePredictions) -> float:
+    counts = Counter(name for faults in file.decisions.faults for name in faults)
+    return max(counts.values(), default=0) / len(file.onsets)
 
 
 def _at_most(count: int, n_trials: int, rate: float) -> float:
@@ -81,10 +81,8 @@ def _stuck(file: FilePredictions) -> str:
     name, count = file.classes[best], int(np.sum(predicted == best))
     text = f"They are stuck on one class: {count} of {format_count(len(predicted), 'decision')}"
     if file.is_scored.any():
-        named, true_share = (
-            file.predicted[file.is_scored] == best,
-            np.mean(file.truth[file.is_scored] == best),
-        )
+        named = file.predicted[file.is_scored] == best
+        true_share = np.mean(file.truth[file.is_scored] == best)
         is_too_often = _at_most(int(np.sum(~named)), len(named), 1 - true_share) < _P_VALUE
         if named.mean() < _STUCK_SHARE_WITH_LABELS or not is_too_often:
             return ""
@@ -113,10 +111,8 @@ def _overconfident(file: FilePredictions) -> str:
         return ""
     confidence = file.decisions.probabilities[file.is_scored].max(axis=1).mean()
     is_right = (file.truth == file.predicted)[file.is_scored]
-    if (
-        is_right.mean() > 0.85
-        or _at_most(int(is_right.sum()), len(is_right), confidence) >= _P_VALUE / 2
-    ):
+    p_value = _at_most(int(is_right.sum()), len(is_right), confidence)
+    if is_right.mean() > _MAX_OVERCONFIDENT_ACCURACY or p_value >= _P_VALUE / 2:
         return ""
     return (
         f"The probabilities are too high: they average {confidence:.0%}, and {is_right.mean():.0%} "

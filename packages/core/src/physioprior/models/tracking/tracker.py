@@ -98,8 +98,8 @@ class Tracker:
     step : float, optional
         The time in seconds from one window to the next, if they slide. Leave it out for trials.
     threshold : float, default 0
-        Withhold a decision whose probability is lower. A class `rest` is never withheld. A `hands`
-        without that class first multiplies its probability by that of not resting.
+        Withhold a decision whose probability is lower. A class `rest` is never withheld. Above 0,
+        a `hands` without that class also withholds the sliding windows in which it detects rest.
     dwell : float, default 0
         Withhold a decision until it has passed `threshold` for this many seconds. It needs `step`.
     drift : bool, default True
@@ -134,6 +134,7 @@ class Tracker:
         if step is not None:
             check_number("step", step, 0.001)
         self._model, self._is_static, self._gate = model, static, DwellGate(threshold, dwell, step)
+        self._is_sliding = step is not None
         front_end, self._reference = model.front_end_, model._reference
         names = np.array(front_end.ch_names or numbered_names(front_end.n_chans))
         self._is_used = self._reference.is_used if self._reference else np.ones(len(names), bool)
@@ -250,20 +251,24 @@ class Tracker:
     ) -> Decisions:
         model, is_decided = self._model, np.array([not reason for reason in reasons])
         probabilities = np.full((len(trials), len(model.classes_)), np.nan)
-        active = np.ones(len(trials))  # the probability that the person is not resting
+        may_rest = np.zeros(len(trials), bool)
         if is_decided.any():
             usable = trials[is_decided]
             with warnings.catch_warnings(action="ignore", category=FlatChannelsWarning):
                 signals = model._preprocess(usable)
             logits = model._calibrated_logits(signals, usable.subjects)
             probabilities[is_decided] = special.softmax(logits, axis=1)
-            if self._gate.threshold:
-                active[is_decided] = 1 - model._unlisted_rest_probability(signals)
+            if self._gate.threshold and self._is_sliding:
+                active = 1 - model._unlisted_rest_probability(signals)
+                joint = active * probabilities[is_decided].max(axis=1)
+                may_rest[is_decided] = (active < 1) & (joint < min(self._gate.threshold, 0.5))
 
         labels, reasons = [], list(reasons)
-        for row, scores in enumerate(probabilities * active[:, None]):
+        for row, scores in enumerate(probabilities):
             label = str(model.classes_[scores.argmax()])
-            if not (self._gate.passes(scores) or reasons[row] or is_rest(label)):
+            if not (
+                self._gate.passes(scores * (not may_rest[row])) or reasons[row] or is_rest(label)
+            ):
                 probabilities[row], reasons[row] = np.nan, UNSURE
             labels.append(WITHHELD if reasons[row] else label)
         return Decisions(np.array(labels), probabilities, reasons, faults)
