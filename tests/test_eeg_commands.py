@@ -192,7 +192,8 @@ def test_predict_scores_known_events_and_draws_them(eeg):
     eeg.raw(annotated=False).save("bare_raw.fif")
     epochs = eeg.write(Path("trials.npz"))
     files = f"<b>_raw.fif bare_raw.fif {epochs}"
-    output = run(f"predict {files} --out rows.csv --report page.html", "neurophysnet").stdout
+    flags = "--out rows.csv --report page.html --threshold 0"
+    output = run(f"predict {files} {flags}", "neurophysnet").stdout
     assert "<b>_raw.fif: Accuracy 75.0%, 9 of 12 trials" in output
     assert "All files: Accuracy 87.5%, 21 of 24 trials" in output
     assert "bare" not in output
