@@ -9,7 +9,12 @@ import numpy as np
 from physioprior.io.limits import resolve_sfreq
 from physioprior.io.recording import InMemoryRecording, Recording, volts_per
 from physioprior.io.source import Source
-from physioprior.io.trials.epoching import match_channels, microvolt_gains, with_missing_marked
+from physioprior.io.trials.epoching import (
+    match_channels,
+    microvolt_gains,
+    with_missing_marked,
+    zero_gapped_channels,
+)
 from physioprior.io.trials.unlabelled import recording_channel_names
 from physioprior.live.listener import Connected
 from physioprior.signals.arrays import BoolArray, Float32Array
@@ -41,7 +46,7 @@ class StreamChannels:
         """
         volts, gains = np.stack(windows) * self._volts_per_unit, self._gains
         if gains is None:
-            known = np.where(np.isfinite(volts).all(axis=2, keepdims=True), volts, np.float32(0))
+            known = zero_gapped_channels(volts)
             gains = microvolt_gains(known, self._eeg, self._recording)
             amplitudes = (known.std(axis=2, dtype=float) * gains)[:, : len(self._eeg)]
             self._gains = gains if is_plausible(amplitudes) else None

@@ -237,24 +237,31 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
     def _logits_from_signals(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Tensor:
         return self._logits_from_inputs(self._network_inputs(signals))
 
+    def _scaled_logits(self, signals: Signals, subjects: NDArray[np.str_] | None) -> Float64Array:
+        return self._logits_from_signals(signals, subjects).double().numpy() / self._temperature
+
     def _calibrated_logits(
         self, signals: Signals, subjects: NDArray[np.str_] | None
     ) -> Float64Array:
-        logits = self._logits_from_signals(signals, subjects).double().numpy() / self._temperature
+        logits = self._scaled_logits(signals, subjects)
         if self._calibration is None:
             return logits
         return self._calibration(logits, self._calibration_signals(signals))
 
     @property
-    def _detects_rest(self) -> bool:
+    def _has_rest_class(self) -> bool:
         return any(map(is_rest, self.classes_))
+
+    @property
+    def _detects_rest(self) -> bool:
+        return self._has_rest_class
 
     def _unlisted_rest_probability(self, signals: Signals) -> Float64Array:
         """(trials,), from a model that can detect rest although that is not among its classes."""
         return np.zeros(len(signals))
 
     def _fit_calibration(self, signals: Signals, targets: NDArray[np.int64] | None) -> None:
-        logits = self._logits_from_signals(signals, None).double().numpy() / self._temperature
+        logits = self._scaled_logits(signals, None)
         self._calibration = Calibration.fit(logits, self._calibration_signals(signals), targets)
 
     def _adapt_to(self, signals: Signals) -> None:

@@ -217,10 +217,6 @@ class HandsClassifier(PATCNetClassifier):
             )
         return classes, targets
 
-    @property
-    def _has_rest_class(self) -> bool:
-        return any(map(is_rest, self.classes_))
-
     def _class_order(self) -> list[int]:
         """For each class of a model with rest, its place in the order left, right, rest."""
         keys = [(is_rest(label), hand_side(label) == "r") for label in self.classes_]

@@ -18,6 +18,7 @@ from physioprior.studies.reports.figures import (
     confusion_figure,
     new_figure,
     percent_axis,
+    side_legend,
 )
 from physioprior.studies.reports.templates import render_report
 
@@ -89,11 +90,10 @@ def _quality_section(file: FilePredictions) -> Section:
             axes.plot(file.onsets[columns], rows, **_marker(file), color=colour, label=state)
     axes.set_yticks(range(len(names)), names, size=8)
     axes.set(xlabel="Time, s", xlim=_time_limits(file), ylim=(len(names) - 0.4, -0.6))
-    figure.legend(loc="outside right upper", frameon=False)
     text = "The other electrodes were always good."
     if len(counts) > len(names):
         text = f"These are the worst {len(names)} of the {len(counts)} electrodes that had a fault."
-    return Section(title, text, (), figure)
+    return Section(title, text, (), side_legend(figure))
 
 
 def _marker(file: FilePredictions) -> dict[str, Any]:
@@ -124,5 +124,4 @@ def _probability_figure(file: FilePredictions) -> Figure:
     axes.set(xlabel="Time, s", ylabel="Probability", ylim=(-0.13, 1.18), yticks=(0, 0.5, 1))
     axes.set_xlim(_time_limits(file))
     percent_axis(axes)
-    figure.legend(loc="outside right upper", frameon=False)
-    return figure
+    return side_legend(figure)

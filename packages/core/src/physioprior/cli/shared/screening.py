@@ -38,7 +38,7 @@ def screen_trials(data: Trials, model: EEGClassifier | None, *, has_labels: bool
     faults[:, np.isin(names, data.flat_channels())] = Fault.OK  # these have a note of their own
     if not faults.any():
         return data
-    problem = describe_fault_counts((name_faults(trial, names) for trial in faults), "trial")
+    problem = describe_fault_counts([name_faults(trial, names) for trial in faults], "trial")
 
     is_bad = faults != Fault.OK
     is_local = 2 * is_bad.sum(axis=1) <= len(names)  # otherwise no single electrode is to blame

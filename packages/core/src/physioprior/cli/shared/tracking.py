@@ -1,7 +1,7 @@
 """The ``Tracker`` of ``predict`` and ``stream``, and describing its decisions."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 from physioprior._utils.errors import InputError, check_number, format_count, format_list
 from physioprior.cli.arguments import DecodingArgs
@@ -41,12 +41,9 @@ def make_tracker(
     )
 
 
-def describe_fault_counts(faults: Iterable[Mapping[str, str]], unit: str) -> str:
+def describe_fault_counts(faults: Sequence[Mapping[str, str]], unit: str) -> str:
     """Such as "C3 is flat in 9 of 12 trials", for the faults of each trial. Empty without any."""
-    counts, total = Counter[tuple[str, str]](), 0
-    for window in faults:
-        counts.update(window.items())
-        total += 1
+    counts = Counter(fault for window in faults for fault in window.items())
     groups: dict[tuple[str, int], list[str]] = {}
     for (name, fault), count in counts.most_common():
         groups.setdefault((fault, count), []).append(name)
@@ -56,7 +53,7 @@ def describe_fault_counts(faults: Iterable[Mapping[str, str]], unit: str) -> str
     ]
     if not parts:
         return ""
-    parts[0] += f" of {format_count(total, unit)}"
+    parts[0] += f" of {format_count(len(faults), unit)}"
     return "; ".join(parts[:6]) + ("; and others in fewer" if parts[6:] else "")
 
 
@@ -67,6 +64,6 @@ def describe_gains(gains: Mapping[str, float]) -> str:
         for name, gain in gains.items()
         if not 1 / _NOTABLE_GAIN < gain < _NOTABLE_GAIN
     ]
-    return f"these gains have drifted, and are corrected: {format_list(changed, 6)}." * bool(
-        changed
-    )
+    if not changed:
+        return ""
+    return f"these gains have drifted, and are corrected: {format_list(changed, 6)}."

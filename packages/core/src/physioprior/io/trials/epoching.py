@@ -99,8 +99,7 @@ def cut_in_order(windows: CueWindows, max_values: int) -> Iterator[WindowBatch]:
 
     # The unit is inferred from windows all over the file, since it may start with the cap off.
     spread = read(slice(None, None, math.ceil(len(cues.names) / _N_SPREAD_WINDOWS)))
-    spread[~np.isfinite(spread).all(axis=2)] = 0
-    gains = microvolt_gains(spread, names, recording)
+    gains = microvolt_gains(zero_gapped_channels(spread), names, recording)
     for first in range(0, len(cues.names), size):
         rows = slice(first, first + size)
         yield WindowBatch(*with_missing_marked(read(rows), gains, names, recording), cues[rows])
@@ -122,6 +121,10 @@ def _channels_and_cues(windows: CueWindows) -> tuple[list[str], Events]:
 def _is_valid(eeg: Volts) -> BoolArray:
     with np.errstate(invalid="ignore"):
         return np.isfinite(eeg).all(axis=(1, 2)) & (eeg != eeg[..., :1]).any(axis=(1, 2))
+
+
+def zero_gapped_channels(volts: Volts) -> Volts:
+    return np.where(np.isfinite(volts).all(axis=2, keepdims=True), volts, np.float32(0))
 
 
 def with_missing_marked(

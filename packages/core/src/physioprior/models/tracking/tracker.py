@@ -261,7 +261,7 @@ class Tracker:
             if self._gate.threshold and self._is_sliding:
                 active = 1 - model._unlisted_rest_probability(signals)
                 joint = active * probabilities[is_decided].max(axis=1)
-                may_rest[is_decided] = (active < 1) & (joint < min(self._gate.threshold, 0.5))
+                may_rest[is_decided] = joint < min(self._gate.threshold, 0.5)
 
         labels, reasons = [], list(reasons)
         for row, scores in enumerate(probabilities):
