@@ -68,7 +68,8 @@ def test_every_operator_is_checked():
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_network_trains_as_one_graph(name, monkeypatch):
-    monkeypatch.setattr("pa_tcnet.kernels.dropout.HalfDropout.forward", lambda _, x: x)
+    monkeypatch.setattr("physioprior.models.layers.Dropout.forward", lambda _, x: x)
+    monkeypatch.setattr("physioprior.models.layers.Dropout.mask", lambda _, size: torch.ones(size))
     build, inputs = NETWORKS[name]
     network, x, results = build(), inputs(4), []
     for way in (lambda module: module, compiled):

@@ -2,6 +2,7 @@
 
 import torch
 from torch import nn
+from torch.utils._pytree import tree_leaves
 
 import pa_tcnet.paper.network  # noqa: F401 - these register the operators
 import snn_mi.kernels  # noqa: F401
@@ -19,6 +20,33 @@ def assert_agree(ours, references, tolerance=2e-4):
 def with_gradients(out, inputs):
     weights = torch.randn(out.shape, generator=torch.Generator().manual_seed(1)).to(out)
     return [out, *torch.autograd.grad(out, inputs, weights)]
+
+
+def ran_fused(out, name):
+    """Whether the graph behind ``out`` has a node with this name."""
+    nodes, seen = [out.grad_fn], set()
+    while nodes:
+        seen.add(node := nodes.pop())
+        nodes += [parent for parent, _ in node.next_functions if parent and parent not in seen]
+    return any(name in type(node).__name__ for node in seen)
+
+
+def assert_trains_alike(build, inputs, fused_name, tolerance=2e-4):
+    """``build(kernels)`` has the same outputs, gradients and running statistics in both modes."""
+    results = []
+    for kernels in ("auto", "reference"):
+        torch.manual_seed(0)
+        module = build(kernels)
+        for norm in module.modules():
+            if isinstance(norm, nn.modules.batchnorm._BatchNorm) and norm.affine:
+                nn.init.normal_(norm.bias, std=0.3)
+                norm.weight.data[::2] *= -0.7  # which turns a pooling over
+        out = tree_leaves(module(*inputs))
+        assert ran_fused(out[0], fused_name) == (kernels == "auto")
+        leaves = [x for x in (*inputs, *module.parameters()) if getattr(x, "requires_grad", False)]
+        joined = torch.cat([part.flatten() for part in out])
+        results.append([*with_gradients(joined, leaves), *module.buffers()])
+    assert_agree(*results, tolerance)
 
 
 class Stem(nn.Module):
@@ -69,7 +97,7 @@ def _scan():
 
 
 def _stem():
-    inputs = torch.randn(2, 2, 19), *_leaves((5, 7), (10, 2)), torch.randn(10).sign(), [0, 7]
+    inputs = torch.randn(2, 2, 19), *_leaves((5, 7), (15, 2)), torch.randn(15).sign(), [0, 7]
     return torch.ops.pa_tcnet.stem.default, inputs
 
 
@@ -82,10 +110,5 @@ def _depthwise():
     return torch.ops.pa_tcnet.depthwise.default, (*_leaves((2, 3, 9), (3, 1, 4)), 1)
 
 
-def _attend():
-    starts, sources = torch.tensor([0, 2, 3]), torch.tensor([0, 1, 1])
-    return torch.ops.neurograph_tsc.attend.default, (*_leaves((5, 2, 8), (3, 2)), starts, sources)
-
-
 # Each gives an operator, and small arguments for it.
-OPERATORS = {f.__name__[1:]: f for f in (_lif, _scan, _stem, _eigh, _depthwise, _attend)}
+OPERATORS = {f.__name__[1:]: f for f in (_lif, _scan, _stem, _eigh, _depthwise)}

@@ -16,8 +16,14 @@ NUMBA_DEVICES = {"cpu"}  # tests empty it, so that Triton's interpreter gets the
 
 _TOLERANCE = 2e-3  # of a result's largest value
 
-# Runs a backend on fixed inputs, on a device, and returns its outputs and gradients.
-SelfTest = Callable[[Any, torch.device], Sequence[Tensor]]
+# Takes a backend, a device and any sizes, and returns the outputs and gradients for fixed inputs.
+SelfTest = Callable[..., Sequence[Tensor]]
+Sizes = tuple[int, ...]
+
+
+def compiled_like(size: int, ordinary: int) -> int:
+    """A small size with the same code as ``size``. Triton compiles 1 and multiples of 16 apart."""
+    return 1 if size == 1 else ordinary if size % 16 else ordinary + -ordinary % 16
 
 
 def runs_numba(tensor: Tensor) -> bool:
@@ -56,25 +62,30 @@ def random_inputs(device: torch.device, *shapes: Sequence[int]) -> list[Tensor]:
 
 @dataclass(eq=False)
 class VerifiedGpuKernel:
-    """The GPU code in ``module``. On first use, its results must match ``reference`` on the CPU."""
+    """The GPU code in ``module``. On first use, its results must match ``reference`` on the CPU.
+
+    Other sizes can compile to other code, so each is tested on its first use too.
+    """
 
     name: str
     module: str
     reference: Any
     self_test: SelfTest
     fallback_note: str = "Plain PyTorch runs in its place, and is slower"
-    _verdicts: dict[torch.device, Any] = field(default_factory=dict)  # the module, or None
+    _verdicts: dict[torch.device, Any] = field(default_factory=dict)  # tested sizes, or None
+    _module: Any = None
     _lock: Any = field(default_factory=threading.Lock)
 
-    def module_for(self, device: torch.device) -> Any:
-        """Return the verified module, or None if it failed on ``device``."""
+    def module_for(self, device: torch.device, sizes: Sizes = ()) -> Any:
+        """Return the module, verified at ``sizes``, or None if it failed on ``device``."""
         with self._lock:
-            if device not in self._verdicts:
+            tested = self._verdicts.get(device, frozenset())
+            if tested is not None and sizes not in tested:
                 with self.disabling_on_error(device):
-                    module = importlib.import_module(self.module)
-                    self._compare(module, device)
-                    self._verdicts[device] = module
-        return self._verdicts[device]
+                    self._module = importlib.import_module(self.module)
+                    self._compare(device, sizes)
+                    self._verdicts[device] = tested | {sizes}
+        return None if self.has_failed(device) else self._module
 
     def has_failed(self, device: torch.device) -> bool:
         return device in self._verdicts and self._verdicts[device] is None
@@ -95,11 +106,10 @@ class VerifiedGpuKernel:
                 stacklevel=2,
             )
 
-    def _compare(self, module: Any, device: torch.device) -> None:
+    def _compare(self, device: torch.device, sizes: Sizes) -> None:
         with _with_autograd(), at_full_precision(device):
-            pairs = zip(
-                self.self_test(module, device), self.self_test(self.reference, CPU), strict=True
-            )
+            ours = self.self_test(self._module, device, *sizes)
+            pairs = zip(ours, self.self_test(self.reference, CPU, *sizes), strict=True)
         for actual, expected in pairs:
             if not (error := relative_error(actual, expected)) <= _TOLERANCE:
                 raise ArithmeticError(
@@ -118,13 +128,16 @@ class Backends:
 
     numba: Any
     triton: VerifiedGpuKernel
+    test_sizes: Callable[
+        ..., Sizes
+    ]  # for a call's arguments: the self-test that runs the same code
 
     def run(self, method: str, *args: Any) -> Any:
         args = tuple(arg.contiguous() if isinstance(arg, Tensor) else arg for arg in args)
         if runs_numba(args[0]):
             return getattr(self.numba, method)(*args)
         device = args[0].device
-        if module := self.triton.module_for(device):
+        if module := self.triton.module_for(device, self.test_sizes(*args)):
             with self.triton.disabling_on_error(device):  # a new size compiles again
                 return getattr(module, method)(*args)
         with at_full_precision(device):

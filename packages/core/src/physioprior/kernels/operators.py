@@ -59,7 +59,7 @@ def _needs_dispatcher(first: Any) -> bool:
         or torch.jit.is_tracing()  # type: ignore[attr-defined]
         or torch.overrides.has_torch_function((first,))
         or torch._C._are_functorch_transforms_active()
-        or not (type(first) is Tensor and first.is_cpu)
+        or not (type(first) in (Tensor, torch.nn.Parameter) and first.is_cpu)
     )
 
 
@@ -107,6 +107,15 @@ def can_fuse_on_cpu(*tensors: Tensor) -> bool:
     """Whether the CPU kernels accept these tensors: float32, on the CPU, and not empty."""
     are_supported = all(t.is_cpu and t.dtype == torch.float32 and t.numel() > 0 for t in tensors)
     return are_supported and not torch.is_autocast_enabled("cpu")
+
+
+def is_eager_on_cpu(*tensors: Tensor) -> bool:
+    """Whether a CPU kernel may run as a plain ``autograd.Function``, and not as an operator.
+
+    Compilers, tracers and ``torch.func`` cannot see through one, so they get the reference.
+    """
+    is_eager = not (_needs_dispatcher(tensors[0]) or any(map(_has_tangent, tensors)))
+    return is_eager and can_fuse_on_cpu(*tensors)
 
 
 def can_fuse(*tensors: Tensor) -> bool:

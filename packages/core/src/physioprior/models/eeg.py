@@ -29,7 +29,7 @@ from physioprior.signals.identifiers import (
 )
 from physioprior.signals.inputs import as_trials
 from physioprior.signals.laterality import is_rest
-from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.signals.processing.filters import Filtfilt, Preprocessing, Signals, filtfilt
 from physioprior.signals.processing.signal_reference import SignalReference
 from physioprior.signals.trials import Trials
 
@@ -205,7 +205,12 @@ class EEGClassifier(EEGInputMixin, NetworkClassifier):
         trials = self._as_trials(X)
         self.front_end_ = FrontEnd.from_trials(trials, preprocessing, shortest, longest)
         self.classes_, targets = encode_labels(y, len(trials))
-        return self.front_end_.apply(trials), targets
+        return self.front_end_.apply(trials, self._training_filter), targets
+
+    @property
+    def _training_filter(self) -> Filtfilt:
+        """The band-pass of the training trials. A paper may give a kernel that equals it."""
+        return filtfilt
 
     def _new_trials(self, X: Any) -> Trials:
         sfreq = self.front_end_.sfreq if self.sfreq is None else self.sfreq

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from physioprior._utils.errors import FlatChannelsWarning, InputError, describe_flat_channels
-from physioprior.signals.processing.filters import Preprocessing, Signals
+from physioprior.signals.processing.filters import Filtfilt, Preprocessing, Signals, filtfilt
 from physioprior.signals.trials import Trials
 
 
@@ -84,14 +84,14 @@ class FrontEnd:
             )
         return surplus
 
-    def apply(self, trials: Trials) -> Signals:
+    def apply(self, trials: Trials, filtfilt: Filtfilt = filtfilt) -> Signals:
         """Preprocess trials to the shape (trials, n_chans, n_times)."""
         trials = self.match_channels(trials)
         surplus = self.check_length(trials.shape[2], trials.sfreq)
         if flat := trials.flat_channels():
             message = f"{describe_flat_channels(flat)} Check the electrodes."
             warnings.warn(message, FlatChannelsWarning, stacklevel=2)
-        signals = self.preprocessing.apply(trials.signals, trials.sfreq)
+        signals = self.preprocessing.apply(trials.signals, trials.sfreq, filtfilt)
         if surplus:
             signals = np.pad(signals[..., : self.n_times], [(0, 0), (0, 0), (0, max(0, -surplus))])
         return signals

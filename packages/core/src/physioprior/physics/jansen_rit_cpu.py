@@ -9,6 +9,7 @@ from torch import Tensor
 from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.simd.exponentials import exp2
 from physioprior.kernels.simd.memory import load, scratch, store
+from physioprior.kernels.simd.transposing import transpose
 from physioprior.kernels.simd.vector import LANES, Array, Vector, inlined, splat
 from physioprior.kernels.threading import ThreadShare, thread_range
 from physioprior.physics.neuronal import JansenRit
@@ -57,7 +58,7 @@ def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: 
     """Simulate up to `LANES` columns. `y` holds the potentials, and `z` their rates."""
     n_columns, n_samples = drive.shape
     lanes = scratch(n_samples, LANES)
-    lanes[:, :n_columns] = drive.T
+    transpose(drive, (0, 0), (n_columns, n_samples), lanes, (0, 0))
     y = z = (splat(0.0), splat(0.0), splat(0.0))
     for t in range(-settling, n_samples):
         p = splat(_SETTLING_DRIVE) if t < 0 else load(lanes, (t, 0))
@@ -68,7 +69,7 @@ def _simulate_group(drive: Array, settling: int, substeps: int, dt: float, out: 
             z = _euler_step(z, _accelerations(half_y, half_z, p), dt)
         if t >= 0:
             store(lanes, (t, 0), y[1] - y[2])
-    out[:] = lanes[:, :n_columns].T
+    transpose(lanes, (0, 0), (n_samples, n_columns), out, (0, 0))
 
 
 @kernel

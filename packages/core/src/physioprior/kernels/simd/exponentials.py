@@ -1,5 +1,6 @@
-"""Powers of two, as polynomials on vectors."""
+"""Powers of two, and the functions made from them, as polynomials on vectors."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -37,6 +38,7 @@ def low_bits_to_exponent(_typing: Any, vector: Any) -> Any:
     return VECTOR_TYPE(vector), lanewise(emit)
 
 
+LOG2_E = 1 / math.log(2)
 # Adding this rounds a float32 to an integer n, and leaves the exponent n + 127 in its low bits.
 ROUNDER = 1.5 * 2**23 + 127
 MAX_EXPONENT = 126.0  # the largest exponent, either way, that ``exp2_of_product`` accepts
@@ -90,3 +92,23 @@ exp2_of_product = inlined(_exp2_avx512 if REGISTER == 16 else _exp2_generic)
 @inlined
 def exp2(x: Vector) -> Vector:
     return exp2_of_product(minimum(maximum(x, -MAX_EXPONENT), MAX_EXPONENT + 1), splat(1.0))
+
+
+@inlined
+def sigmoid(x: Vector) -> Vector:
+    return 1.0 / (1.0 + exp2(x * -LOG2_E))
+
+
+@inlined
+def tanh(x: Vector) -> Vector:
+    """Good to 2e-7 absolutely, but not relatively near 0."""
+    return 2.0 * sigmoid(2.0 * x) - 1.0
+
+
+@inlined
+def elu(x: Vector) -> Vector:
+    """Good to 2e-7 absolutely. Since eˣ − 1 ≥ x, the maximum picks the right branch."""
+    negative = minimum(x, 0.0)
+    if REGISTER != 16:  # AVX-512's instruction underflows to 0 by itself
+        negative = maximum(negative, -MAX_EXPONENT / LOG2_E)
+    return maximum(x, exp2_of_product(negative, splat(LOG2_E)) - 1.0)

@@ -67,6 +67,12 @@ def accumulate(array: Array, index: tuple[int, ...], value: Vector) -> None:
     store(array, index, load(array, index) + value)
 
 
+@inlined
+def row(array: Array, index: int) -> Vector:
+    """A row of a (rows, LANES) array."""
+    return load(array, (index, 0))
+
+
 @intrinsic
 def scratch(_typing: Any, rows: Any, columns: Any) -> Any:
     """float32 zeros that start on a cache line: a load across two lines costs double."""
@@ -87,3 +93,9 @@ def scratch(_typing: Any, rows: Any, columns: Any) -> Any:
         return array._getvalue()
 
     return array_type(types.intp, types.intp), generate
+
+
+@inlined
+def padded(length: int) -> int:
+    """``length`` rounded up to whole vectors."""
+    return (length + LANES - 1) // LANES * LANES

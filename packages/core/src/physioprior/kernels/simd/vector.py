@@ -40,6 +40,8 @@ VECTOR = ir.VectorType(FLOAT, LANES)
 # A decorator for helpers that create no arrays. It turns off reference counting, which would slow
 # the loops around them.
 inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
+# The same for a helper that is compiled once, and called
+routine = register_jitable(forceinline=False, error_model="numpy", _nrt=False)
 
 
 class _VectorType(types.Type):
@@ -113,6 +115,21 @@ _define_operator(operator.truediv, "fdiv")
 # A NaN in the first argument comes through, so a diverged run stays visible.
 minimum = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
 maximum = binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+
+
+@intrinsic
+def select_positive(_typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """``chosen`` in the lanes where ``condition`` is above 0."""
+
+    def emit(builder: Any, value: Any, *options: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", value, VECTOR(None)), *options)
+
+    return VECTOR_TYPE(condition, chosen, otherwise), lanewise(emit)
+
+
+@inlined
+def where_positive(condition: Vector, value: Vector) -> Vector:
+    return select_positive(condition, value, 0.0)
 
 
 def _llvm_intrinsic(name: str) -> Callable[..., Any]:

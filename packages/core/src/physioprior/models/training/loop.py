@@ -100,7 +100,7 @@ class Objective:
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Return the inputs and targets of a step. Override it to augment them."""
         self.rows = rows  # for a loss that looks up more data about each example
-        return self.inputs[rows], self.targets[rows]
+        return self.inputs.index_select(0, rows), self.targets[rows]
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         return F.cross_entropy(network(inputs), targets)
@@ -114,6 +114,15 @@ class Objective:
 
     def finish(self, network: nn.Module) -> None:
         """A hook after training, for example to restore an earlier epoch's weights."""
+
+
+def crop(signals: Tensor, trials: Tensor, starts: Tensor, length: int) -> Tensor:
+    """Cut one window from each of the ``trials`` of (trials, channels, samples)."""
+    windows = signals.unfold(2, length, 1)  # (trials, channels, starts, length)
+    if not signals.is_cpu:
+        return windows[trials, :, starts]
+    # On a CPU, torch copies value by value, and NumPy row by row.
+    return torch.from_numpy(windows.numpy()[trials.numpy(), :, starts.numpy()])
 
 
 def device_of(network: nn.Module) -> torch.device:

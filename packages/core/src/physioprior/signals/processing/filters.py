@@ -1,7 +1,7 @@
 """Filtering and resampling. Each trial is processed alone, so nothing leaks across a split."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -15,8 +15,14 @@ from physioprior.signals.arrays import Float64Array
 
 Bands = Sequence[Sequence[float]]  # the lower and upper edge of each band, in Hz
 Signals = NDArray[np.float32]  # (trials, channels, samples)
+Filtfilt = Callable[[Float64Array, Float64Array, Signals], Signals]  # as ``filtfilt``
 
-_CHUNK_TRIALS = 64  # trials filtered at once, in float64
+_CHUNK_VALUES = 2**16  # filtered at once, so that their float64 copies stay in the cache
+
+
+def trial_chunks(signals: Signals) -> list[slice]:
+    step = max(_CHUNK_VALUES // math.prod(signals.shape[1:]), 1)
+    return [slice(start, start + step) for start in range(0, len(signals), step)]
 
 
 @lru_cache
@@ -63,20 +69,25 @@ def pad_length(n_samples: int, sfreq: float, band: tuple[float, float]) -> int:
     return min(n_samples - 1, round(3 * sfreq / band[0]))
 
 
-def band_pass(signals: Signals, sfreq: float, band: tuple[float, float]) -> Signals:
-    """A zero-phase Butterworth filter of order 4 along the last axis; `band` is in Hz."""
-    check_band(band, sfreq)
-    sections, initial_state = butterworth_sos(sfreq, *band)
-    initial_state = initial_state.reshape(len(sections), *[1] * (signals.ndim - 1), 2)
-    n_samples = signals.shape[-1]
-    pad = pad_length(n_samples, sfreq, band)
-    # This equals SciPy's sosfiltfilt, which is slower: it solves for the state in every call.
-    before = 2 * signals[..., :1] - signals[..., pad:0:-1]
-    after = 2 * signals[..., -1:] - signals[..., -2 : -pad - 2 : -1]
-    x = np.concatenate([before, signals, after], axis=-1)
+def filtfilt(sections: Float64Array, initial_state: Float64Array, x: Signals) -> Signals:
+    """SciPy's `sosfiltfilt` without padding. That is slower: it solves for the state every time."""
+    initial_state = initial_state.reshape(len(sections), *[1] * (x.ndim - 1), 2)
     for _ in range(2):  # forwards, then backwards
         x = signal.sosfilt(sections, x, zi=initial_state * x[..., :1])[0][..., ::-1]
-    return x[..., pad : pad + n_samples]
+    return x
+
+
+def band_pass(
+    signals: Signals, sfreq: float, band: tuple[float, float], filtfilt: Filtfilt = filtfilt
+) -> Signals:
+    """A zero-phase Butterworth filter of order 4 along the last axis; `band` is in Hz."""
+    check_band(band, sfreq)
+    n_samples = signals.shape[-1]
+    pad = pad_length(n_samples, sfreq, band)
+    before = 2 * signals[..., :1] - signals[..., pad:0:-1]
+    after = 2 * signals[..., -1:] - signals[..., -2 : -pad - 2 : -1]
+    padded = np.concatenate([before, signals, after], axis=-1)
+    return filtfilt(*butterworth_sos(sfreq, *band), padded)[..., pad : pad + n_samples]
 
 
 @dataclass(frozen=True)
@@ -91,7 +102,7 @@ class Preprocessing:
         """Return the length of the output, for an input of `n_samples` at `sfreq` Hz."""
         return math.ceil(n_samples * resampling_ratio(sfreq, self.sfreq))
 
-    def apply(self, signals: Signals, sfreq: float) -> Signals:
+    def apply(self, signals: Signals, sfreq: float, filtfilt: Filtfilt = filtfilt) -> Signals:
         n_trials, n_channels, n_samples = signals.shape
         if self.average_reference and n_channels < 2:
             raise InputError(
@@ -99,12 +110,12 @@ class Preprocessing:
                 "average_reference=False, or more channels."
             )
         out = np.empty((n_trials, n_channels, self.output_length(n_samples, sfreq)), np.float32)
-        for start in range(0, n_trials, _CHUNK_TRIALS):
-            x = signals[start : start + _CHUNK_TRIALS]
+        for chunk in trial_chunks(signals):
+            x = signals[chunk]
             if self.band is not None:
-                x = band_pass(x, sfreq, self.band)
+                x = band_pass(x, sfreq, self.band, filtfilt)
             x = resample(x, sfreq, self.sfreq)
             if self.average_reference:
                 x = x - x.mean(axis=1, keepdims=True)
-            out[start : start + _CHUNK_TRIALS] = x - x.mean(axis=-1, keepdims=True)
+            out[chunk] = x - x.mean(axis=-1, keepdims=True)
         return out

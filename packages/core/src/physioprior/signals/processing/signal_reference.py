@@ -77,7 +77,8 @@ class SignalReference:
         is_used = np.median(spectra.amplitude(LOW_BAND[0], HIGH_BAND[1]), axis=0) ** 2 > _MIN_POWER
         if not is_used.any():
             return None
-        spectra = replace(spectra, coefficients=spectra.coefficients[:, is_used])
+        if not is_used.all():
+            spectra = replace(spectra, coefficients=spectra.coefficients[:, is_used])
         n_chans, means = int(is_used.sum()), []
         for band in _BANDS:
             matrices = spectra.covariance(*band)

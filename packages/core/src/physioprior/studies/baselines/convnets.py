@@ -16,9 +16,13 @@ from torch import Tensor, nn
 from physioprior._utils.errors import check_choice, import_extra
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.settings import has_settings
-from physioprior.models.training.loop import Objective, infer
+from physioprior.models.training.loop import Objective, crop, infer
 from physioprior.signals.processing.filters import Preprocessing, Signals
-from physioprior.studies.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
+from physioprior.studies.baselines.fast_layers import (
+    JoinedConvolutions,
+    OverlappingMeans,
+    SpatialFirst,
+)
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,16 @@ def shallow_convnet(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
     return network
 
 
-# EEGNet's default momentum of 0.01 leaves its batch norms unsettled after a short schedule.
-_eegnet = from_braindecode("EEGNet", batch_norm_momentum=0.1)
+def eegnet(n_chans: int, n_times: int, n_outputs: int) -> nn.Module:
+    """EEGNet, with faster layers that compute the same."""
+    # The default momentum of 0.01 leaves its batch norms unsettled after a short schedule.
+    network: Any = from_braindecode("EEGNet", batch_norm_momentum=0.1)(n_chans, n_times, n_outputs)
+    layers = network.conv_temporal, network.bnorm_temporal, network.conv_spatial
+    network.conv_temporal = SpatialFirst(*layers)
+    network.bnorm_temporal = network.conv_spatial = nn.Identity()
+    return network
+
+
 _fbcnet = from_braindecode("FBCNet", sfreq=128.0, n_bands=[(hz, hz + 4) for hz in range(4, 40, 4)])
 
 
@@ -74,10 +86,9 @@ class RandomCrops(Objective):
         self.length = length
 
     def batch(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        crops = self.inputs.unfold(2, self.length, 1)  # (trials, channels, starts, length)
-        n_starts = crops.shape[2]
+        n_starts = self.inputs.shape[2] - self.length + 1
         starts = torch.randint_like(rows, n_starts) if n_starts > 1 else torch.zeros_like(rows)
-        return crops[rows, :, starts], self.targets[rows]
+        return crop(self.inputs, rows, starts, self.length), self.targets[rows]
 
 
 @has_settings
@@ -89,7 +100,7 @@ class ConvNetClassifier(EEGClassifier):
     """
 
     _architectures: ClassVar[Mapping[str, Architecture]] = {
-        "eegnet": Architecture(_eegnet, 128.0, 64),
+        "eegnet": Architecture(eegnet, 128.0, 64),
         "shallow": Architecture(shallow_convnet, 250.0, 100),
         "fbcnet": Architecture(_fbcnet, 128.0, 64),
     }

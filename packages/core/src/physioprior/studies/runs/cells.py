@@ -179,7 +179,7 @@ def run_cell(cell: Cell) -> Predictions:
     leak = {"validation": (test, truth)} if cell.stops_on_test else {}
 
     started = time.perf_counter()
-    with _one_thread(), collect_warnings() as notes:
+    with one_thread(), collect_warnings() as notes:
         tuned = _tune(cell, train, test) if cell.tuning_trials else {}
         estimator = _new_estimator(cell, tuned)
         if model.records_epochs:
@@ -319,7 +319,7 @@ def _tune(cell: Cell, train: Examples, test: Examples) -> dict[str, Any]:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """Sums round differently on more threads, and predictions must not depend on `--jobs`."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)

@@ -15,6 +15,7 @@ from typing import Any
 import loky
 import torch
 
+from physioprior._utils.processor import processor_name
 from physioprior.models.devices import resolve_device
 
 _LIBRARIES = (
@@ -67,12 +68,8 @@ def _package_digest(package: str) -> str:
 
 
 def hardware(device: torch.device) -> dict[str, Any]:
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next(line for line in lines if "model name" in line).partition(": ")[2]
     system = f"{platform.system()} {platform.machine()}"
-    machine = {"system": system, "processor": processor, "cores": loky.cpu_count()}
+    machine = {"system": system, "processor": processor_name(), "cores": loky.cpu_count()}
     if device.type != "cuda" or not torch.cuda.is_available():
         return machine | {"device": device.type}
     index = torch.cuda.current_device() if device.index is None else device.index

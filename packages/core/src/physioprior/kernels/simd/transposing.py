@@ -1,12 +1,13 @@
-"""Transposing a rectangle of a matrix, in squares that fit the registers."""
+"""Copying a rectangle of a matrix, or transposing it in squares that fit the registers."""
 
 from typing import Any
 
+import numpy as np
 from numba.core import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
-from physioprior.kernels.simd.memory import address_of, is_addressable, read
-from physioprior.kernels.simd.vector import Array, shuffle
+from physioprior.kernels.simd.memory import address_of, is_addressable, load, read, store
+from physioprior.kernels.simd.vector import LANES, Array, routine, shuffle
 
 Pair = tuple[int, int]
 
@@ -20,7 +21,19 @@ _EXCHANGES = (
 )
 
 
-@register_jitable(error_model="numpy", forceinline=False, _nrt=False)
+@routine
+def copy_rectangle(source: Array, corner: Pair, shape: Pair, target: Array, to: Pair) -> None:
+    whole = shape[1] // LANES * LANES
+    for row in range(shape[0]):
+        for column in range(0, whole, LANES):
+            values = load(source, (corner[0] + row, corner[1] + column))
+            store(target, (to[0] + row, to[1] + column), values)
+        source_row, target_row = source[corner[0] + row, corner[1] :], target[to[0] + row, to[1] :]
+        for column in range(np.uint64(whole), np.uint64(shape[1])):
+            target_row[column] = source_row[column]
+
+
+@routine
 def transpose(source: Array, corner: Pair, shape: Pair, target: Array, destination: Pair) -> None:
     """Write the transpose of the rectangle at ``corner`` to ``destination``."""
     (top, left), (rows, columns), (target_top, target_left) = corner, shape, destination
