@@ -184,10 +184,32 @@ def test_a_faulty_kernel_gives_way_to_its_reference_with_one_warning(name, fault
     assert_agree(found[0], expected)
 
 
+@pytest.mark.parametrize(("name", "good", "bad"), [("eigh", 3, 8), ("scan", 3, 16)])
+def test_a_kernel_that_is_wrong_at_one_size_is_caught_there(name, good, bad, monkeypatch):
+    launch, checked = gpu.launch, BACKENDS[name].triton
+
+    def wrong_in_one_form(kernel, grid, first, *arguments, **constants):
+        is_wrong = first.shape[-1] % bad == 0
+        launch(kernel, grid, (0.99 if is_wrong else 1) * first, *arguments, **constants)
+
+    def run(size):
+        if name == "eigh":
+            return decomposition.eigh(torch.eye(size))[0], torch.ones(size)
+        inputs = scan_inputs(1, 2, size, 2)
+        return selective_scan(**inputs), selective_scan_reference(**inputs)
+
+    monkeypatch.setattr(checked, "_verdicts", {})
+    monkeypatch.setattr(gpu, "launch", wrong_in_one_form)
+    run(good)
+    assert not checked.has_failed(gpu.CPU)
+    with pytest.warns(UserWarning, match="differs from its reference"):
+        torch.testing.assert_close(*run(bad))
+
+
 def test_the_first_use_works_in_any_mode_and_draws_no_random_number(monkeypatch):
     monkeypatch.setattr(neuron.BACKENDS.triton, "_verdicts", {})
     current, before = torch.randn(4, 3), torch.get_rng_state()
     with torch.inference_mode():
         assert torch.equal(lif(current, 0.5, 0.5), lif_reference(current, 0.5, 0.5))
-    assert neuron.BACKENDS.triton.module_for(gpu.CPU)
+    assert neuron.BACKENDS.triton._verdicts[gpu.CPU]
     assert torch.equal(torch.get_rng_state(), before)

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
+from kernel_pairs import assert_agree, assert_trains_alike, ran_fused, with_gradients
 
 from pa_tcnet import PATCNet
 from pa_tcnet.study.baselines import library, networks
 from pa_tcnet.study.baselines.layers import FilteredSources
 from pa_tcnet.study.baselines.rows import BASELINES
 from physioprior import load_dataset
-from physioprior.studies.baselines.convnets import from_braindecode, shallow_convnet
+from physioprior.studies.baselines.convnets import eegnet, from_braindecode, shallow_convnet
+from physioprior.studies.baselines.fast_layers import JoinedConvolutions
 
 
 @pytest.mark.parametrize(
@@ -32,6 +34,7 @@ def test_parameter_counts_are_the_authors(build, count):
 @pytest.mark.parametrize(
     ("fast", "original"),
     [
+        (eegnet, from_braindecode("EEGNet", batch_norm_momentum=0.1)),
         (shallow_convnet, from_braindecode("ShallowFBCSPNet")),
         (library.eeg_conformer, from_braindecode("EEGConformer")),
         (library.ifnet, from_braindecode("IFNet", sfreq=250.0)),
@@ -46,6 +49,25 @@ def test_the_fast_layers_compute_braindecodes_network(fast, original):
         return logits, x.grad
 
     torch.testing.assert_close(outputs(fast), outputs(original), rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("n_times", [64, 301])
+def test_our_eegnet_trains_as_braindecodes_does(n_times):
+    def build(kernels):
+        original = from_braindecode("EEGNet", batch_norm_momentum=0.1)
+        return (eegnet if kernels == "auto" else original)(3, n_times, 2)
+
+    torch.manual_seed(1)
+    assert_trains_alike(build, [torch.randn(5, 3, n_times) + 0.3], "Fft", tolerance=2e-5)
+
+
+def test_a_large_batch_is_convolved_by_fft_to_the_same_result():
+    torch.manual_seed(0)
+    temporal, spatial = torch.nn.Conv2d(1, 4, (1, 25)), torch.nn.Conv2d(4, 6, (20, 1))
+    x, joined = torch.randn(20, 1, 20, 101), JoinedConvolutions(temporal, spatial, time_axis=3)
+    outputs = joined(x), spatial(temporal(x))
+    assert ran_fused(outputs[0], "Fft")
+    assert_agree(*(with_gradients(out, list(joined.parameters())) for out in outputs), 1e-5)
 
 
 def test_filtering_the_sources_equals_filtering_every_channel():

@@ -11,23 +11,21 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from kernel_pairs import Stem, assert_agree, scan_inputs, with_gradients
+from kernel_pairs import (
+    Stem,
+    assert_agree,
+    assert_trains_alike,
+    ran_fused,
+    scan_inputs,
+    with_gradients,
+)
 
+from pa_tcnet import PATCNet
 from pa_tcnet.kernels import scan, selective_scan, selective_scan_reference
 from pa_tcnet.kernels.depthwise import depthwise, depthwise_reference
-from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.kernels.stem import stem, stem_reference
+from pa_tcnet.paper.network import Encoder, RhythmicContext
 from physioprior import InputError
-
-
-def ran_fused(out, name):
-    nodes = [out.grad_fn]
-    while nodes:
-        node = nodes.pop()
-        if name in type(node).__name__:
-            return True
-        nodes += [parent for parent, _ in node.next_functions if parent]
-    return False
 
 
 def check_stem(module, x):
@@ -54,7 +52,7 @@ def test_stem_matches_its_reference(shape, training):
     check_stem(Stem(shape[1]).train(training), 3 * torch.randn(shape))
 
 
-@pytest.mark.parametrize(("taps", "filters", "depth"), [((1,), 5, 1), ((7, 70, 33), 5, 2)])
+@pytest.mark.parametrize(("taps", "filters", "depth"), [((1,), 5, 3), ((7, 70, 33), 5, 3)])
 def test_stem_takes_other_filter_banks(taps, filters, depth):
     torch.manual_seed(0)
     check_stem(Stem(3, taps, filters, depth), torch.randn(2, 3, 90))
@@ -199,27 +197,26 @@ def test_unfused_depthwise_matches_its_reference(taps, data):
     assert_agree([depthwise(x, weight, left_pad)], [depthwise_reference(x, weight, left_pad)])
 
 
-def test_dropout_on_a_gpu_is_torchs_own():
-    """Apple's GPU may fill only 32 of 64 random bits, which would drop three quarters."""
-    with torch.profiler.profile() as profile:
-        HalfDropout()(torch.ones(8, device="meta"))
-    names = {event.name for event in profile.events()}
-    assert ("aten::dropout" in names, "aten::random_" in names) == (True, False)
+@pytest.mark.parametrize("shape", [(2, 1, 71), (5, 3, 512), (3, 2, 1001)])
+def test_the_fusion_block_trains_as_its_layers_do(shape):
+    def build(kernels):
+        return Encoder(shape[1], 6, fused=kernels == "auto")
+
+    torch.manual_seed(1)
+    assert_trains_alike(build, [3 * torch.randn(shape)], "_Fusion", tolerance=1e-3)
 
 
-def test_dropout_drops_an_independent_half():
-    torch.manual_seed(0)
-    out = HalfDropout()(torch.ones(20001, 4))
-    assert out.unique().tolist() == [0, 2]
-    torch.testing.assert_close(out.mean(0), torch.ones(4), atol=0.03, rtol=0)
-    torch.testing.assert_close(out.T.corrcoef(), torch.eye(4), atol=0.03, rtol=0)
-    assert HalfDropout().eval()(out) is out
+@pytest.mark.parametrize("shape", [(4, 1, 3), (3, 6, 5), (64, 15, 30)])
+def test_the_context_trains_as_its_layers_do(shape):
+    def build(kernels):
+        return RhythmicContext(shape[2], fused=kernels == "auto")
+
+    torch.manual_seed(1)
+    assert_trains_alike(build, [torch.randn(shape, requires_grad=True)], "IndexSelect", 1e-3)
 
 
 def test_a_second_process_compiles_nothing_and_keeps_its_thread_count():
-    check_stem(Stem(1), torch.randn(1, 1, 64))
-    check_scan(scan_inputs(1, 1, 1, 1))
-    depthwise(torch.ones(1, 1, 1), torch.ones(1, 1, 1, requires_grad=True), 0).sum().backward()
+    PATCNet(3, 128)(torch.randn(2, 3, 128)).sum().backward()
     script = """
 import torch
 from numba.core import event

@@ -19,13 +19,14 @@ from pa_tcnet.tuned.additions import TUNED_SETTINGS, Additions, ExtendedSettings
 from pa_tcnet.tuned.hands import SHIPPED
 from pa_tcnet.tuned.repair import ERDGate
 from physioprior._utils.errors import InputError, format_list
+from physioprior.kernels import iir
 from physioprior.models.checks import encode_groups
 from physioprior.models.eeg import EEGClassifier
 from physioprior.models.export.predictor import ExportModules
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings, pick_settings
 from physioprior.signals.identifiers import subject_digests
-from physioprior.signals.processing.filters import Signals
+from physioprior.signals.processing.filters import Filtfilt, Signals
 
 
 @has_settings
@@ -201,6 +202,10 @@ class PATCNetClassifier(ExtendedSettings, EEGClassifier):
         if changed := [name for name in fixed if settings.get(name, fixed[name]) != fixed[name]]:
             raise InputError(f"The shipped weights fix {format_list(changed)}. Leave that out.")
         return model.set_params(**settings)
+
+    @property
+    def _training_filter(self) -> Filtfilt:
+        return iir.filtfilt if self.kernels == "auto" else super()._training_filter
 
     def _build_network(self) -> nn.Module:
         def build(n_chans: int) -> nn.Module:

@@ -4,10 +4,9 @@ import numpy as np
 import torch.nn.functional as F
 from torch import Tensor
 
-from pa_tcnet.kernels.simd.memory import padded
 from physioprior.kernels.launch import inline_routine, kernel
 from physioprior.kernels.operators import can_fuse_on_cpu, operator, register_backward
-from physioprior.kernels.simd.memory import load, scratch, store
+from physioprior.kernels.simd.memory import load, padded, scratch, store
 from physioprior.kernels.simd.vector import LANES, Array, horizontal_sum, splat
 from physioprior.kernels.threading import ThreadShare, thread_range
 

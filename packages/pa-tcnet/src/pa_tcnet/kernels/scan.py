@@ -233,17 +233,19 @@ class _ReferenceBackend:
         )
 
 
-def _self_test_inputs(device: torch.device) -> tuple[list[Tensor], Tensor]:
-    """Inputs and an output gradient that cover two blocks of features and two spans of steps."""
-    u_shape, B_shape = (1, 9, 19), (1, 16, 19)
+def _self_test_inputs(
+    device: torch.device, features: int = 9, states: int = 16, length: int = 19
+) -> tuple[list[Tensor], Tensor]:
+    """Inputs, and an output gradient."""
+    u_shape, B_shape = (1, features, length), (1, states, length)
     u, step, A, B, C, D, d_y = gpu.random_inputs(
-        device, u_shape, u_shape, (9, 16), B_shape, B_shape, (9,), u_shape
+        device, u_shape, u_shape, (features, states), B_shape, B_shape, (features,), u_shape
     )
     return [u, step.abs() / 4, -A.abs(), B, C, D], d_y
 
 
-def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
-    inputs, d_y = _self_test_inputs(device)
+def _self_test(backend: Any, device: torch.device, *sizes: int) -> list[Tensor]:
+    inputs, d_y = _self_test_inputs(device, *sizes)
     y, last_state, checkpoints = backend.forward(*inputs)
     return [y, last_state, *backend.backward(*inputs, checkpoints, d_y)]
 
@@ -262,6 +264,8 @@ BACKENDS = gpu.Backends(
         _ReferenceBackend,
         _self_test,
     ),
+    # A length of 19 covers two spans of steps.
+    test_sizes=lambda u, _, A, *__: (*A.shape, gpu.compiled_like(u.shape[2], 19)),
 )
 MAMBA = gpu.VerifiedGpuKernel(
     "mamba-ssm",

@@ -5,8 +5,6 @@ small scratch array, the record, when it is needed: transposing a whole tensor w
 as the scan itself.
 """
 
-import math
-
 import numpy as np
 import torch
 import torch.nn.functional as F
@@ -17,13 +15,12 @@ from pa_tcnet.kernels.simd.memory import (
     accumulate_product,
     copy,
     horizontal_sums,
-    padded,
     prefetch,
 )
-from pa_tcnet.kernels.simd.transposing import Pair, transpose
 from physioprior.kernels.launch import inline_routine, kernel
-from physioprior.kernels.simd.exponentials import MAX_EXPONENT, exp2, exp2_of_product
-from physioprior.kernels.simd.memory import accumulate, load, scratch, store
+from physioprior.kernels.simd.exponentials import LOG2_E, MAX_EXPONENT, exp2, exp2_of_product
+from physioprior.kernels.simd.memory import accumulate, load, padded, scratch, store
+from physioprior.kernels.simd.transposing import Pair, transpose
 from physioprior.kernels.simd.vector import (
     LANES,
     REGISTER,
@@ -40,7 +37,6 @@ from physioprior.kernels.threading import ThreadShare, thread_range
 
 # The forward pass keeps the state every SPAN steps, and the backward pass recomputes from there.
 SPAN = 12 if LANES > 16 else 32
-_LOG2_E = math.log2(math.e)
 # The record has one row per step, and fits the L1 cache. These are its column offsets: Δ, Δu, the
 # output or its gradient, and u. The backward pass adds the gradients of Δ and Δu, and exp(ΔA) and
 # hₜ₋₁ for each of two states.
@@ -80,7 +76,7 @@ def _max_abs(rows: Array, count: int, column: int) -> Vector:
 @inlined
 def _exponents_in_range(record: Array, count: int, rates: Array, first_feature: int) -> bool:
     """Whether all exponents of the decays are small enough to need no clamping."""
-    largest = _max_abs(record, count, _DT) * _max_abs(rates, len(rates), first_feature) * _LOG2_E
+    largest = _max_abs(record, count, _DT) * _max_abs(rates, len(rates), first_feature) * LOG2_E
     return horizontal_sum(maximum(largest - (MAX_EXPONENT - 1), 0.0)) == 0
 
 
@@ -143,7 +139,7 @@ def _forward_trial(
             )
             for n in range(states):
                 _prefetch_tile((u, step, y), next_tile, n, states)
-                h, rate = load(state, (n, first_feature)), load(rates, (n, first_feature)) * _LOG2_E
+                h, rate = load(state, (n, first_feature)), load(rates, (n, first_feature)) * LOG2_E
                 store(checkpoints, (start // SPAN, n, first_feature), h)
                 B_span, C_span = B[n, start:end], C[n, start:end]
                 if in_range:  # LLVM does not move this test out of the loop by itself
@@ -283,9 +279,9 @@ def _backward_trial(
                 h = load(checkpoints, (span, n, first_feature))
                 B_span, slot = B[n, start : start + count], n % 2 * _SECOND_STATE
                 if in_range:
-                    _recompute_state(record, slot, h, rate * _LOG2_E, B_span, d_C_lanes[n], True)
+                    _recompute_state(record, slot, h, rate * LOG2_E, B_span, d_C_lanes[n], True)
                 else:
-                    _recompute_state(record, slot, h, rate * _LOG2_E, B_span, d_C_lanes[n], False)
+                    _recompute_state(record, slot, h, rate * LOG2_E, B_span, d_C_lanes[n], False)
                 if slot:  # the second state of a pair
                     pair = n - 1, first_feature
                     _backward_state_pair(

@@ -1,6 +1,6 @@
 """The stem: temporal convolutions, ELU, norm, spatial convolution, norm, ELU, max-pooling."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, List  # noqa: UP035
 
 import torch
@@ -9,8 +9,10 @@ from torch import Tensor, nn
 
 from pa_tcnet.kernels import stem_cpu
 from pa_tcnet.kernels.layouts import GPU_MAX_TAPS, POOL
-from pa_tcnet.kernels.stem_cpu import GROUP
+from pa_tcnet.kernels.stem_cpu import DEPTH
+from pa_tcnet.kernels.winograd_cpu import GROUP
 from physioprior.kernels import gpu
+from physioprior.kernels.batch_norm import gain_and_offset, moments_from_sums
 from physioprior.kernels.operators import can_fuse, operator, register_backward
 
 Spans = List[int]  # noqa: UP006 - torch 2.6 accepts only this spelling in an operator's signature
@@ -42,22 +44,38 @@ def stem(
     spatial: Tensor,
     spatial_norm: nn.BatchNorm2d,
 ) -> Tensor:
-    """``stem_reference``, fused so that no (batch, filters, channels, samples) tensor is stored.
+    """``stem_reference``, fused so that no (batch, filters, channels, samples) tensor is stored."""
+    if not can_fuse_stem(x, temporal, spatial):
+        return stem_reference(x, temporal, temporal_norm, spatial, spatial_norm)
+    peaks, (factor, shift) = stem_peaks(x, temporal, temporal_norm, spatial, spatial_norm)
+    return F.elu(torch.addcmul(shift[:, None], peaks, factor[:, None])).to(x.dtype)
+
+
+def can_fuse_stem(x: Tensor, temporal: Sequence[Tensor], spatial: Tensor) -> bool:
+    return (
+        can_fuse(x, spatial, *temporal)
+        and not (x.requires_grad and torch.is_grad_enabled())  # the kernel has no input gradient
+        and not any(len(w) % GROUP for w in temporal)
+        and (x.is_cpu or all(w.shape[-1] <= GPU_MAX_TAPS for w in temporal))
+        and (len(spatial) == DEPTH * sum(len(w) for w in temporal) or not gpu.runs_numba(x))
+        and x.shape[1] == spatial.shape[2]
+        and x.shape[2] >= POOL
+    )
+
+
+def stem_peaks(
+    x: Tensor,
+    temporal: Sequence[Tensor],
+    temporal_norm: nn.BatchNorm2d,
+    spatial: Tensor,
+    spatial_norm: nn.BatchNorm2d,
+) -> tuple[Tensor, Tensor]:
+    """The stem before its last ELU: unnormalised peaks, and the norms' factor and shift (2, maps).
 
     Both batch norms are affine per map, so they commute with the spatial sum. ELU is monotonic, so
     it commutes with pooling. The kernel therefore mixes and pools unnormalised values, and returns
-    the sums that give the batch statistics. The norms are then applied to its small output.
+    the sums that give the batch statistics.
     """
-    if (
-        not can_fuse(x, spatial, *temporal)
-        or (x.requires_grad and torch.is_grad_enabled())  # the kernel has no input gradient
-        or any(len(w) % GROUP for w in temporal)
-        or (not x.is_cpu and any(w.shape[-1] > GPU_MAX_TAPS for w in temporal))
-        or x.shape[1] != spatial.shape[2]
-        or x.shape[2] < POOL
-    ):
-        return stem_reference(x, temporal, temporal_norm, spatial, spatial_norm)
-
     batch, channels, samples = x.shape
     filters, spans = _align_filters(temporal)
     mixing = spatial.flatten(1)  # (maps, channels)
@@ -69,17 +87,18 @@ def stem(
     )
 
     count = batch * channels * samples
-    gain, offset = _batch_norm_affine(temporal_norm, lambda: _moments(filter_sums, count), count)
+    gain, offset = gain_and_offset(
+        temporal_norm, lambda: moments_from_sums(filter_sums, count), count
+    )
     gain = gain.repeat_interleave(depth)
     offset = offset.repeat_interleave(depth) * mixing.sum(dim=1)
 
     def map_moments() -> tuple[Tensor, Tensor]:
-        mean, variance = _moments(map_sums, batch * samples)
+        mean, variance = moments_from_sums(map_sums, batch * samples)
         return gain * mean + offset, gain**2 * variance
 
-    map_gain, map_offset = _batch_norm_affine(spatial_norm, map_moments, batch * samples)
-    factor, shift = map_gain * gain, map_gain * offset + map_offset
-    return F.elu(torch.addcmul(shift.float()[:, None], peaks, factor.float()[:, None])).to(x.dtype)
+    map_gain, map_offset = gain_and_offset(spatial_norm, map_moments, batch * samples)
+    return peaks, torch.stack([map_gain * gain, map_gain * offset + map_offset]).float()
 
 
 def same_padding(taps: int) -> tuple[int, int]:
@@ -97,32 +116,6 @@ def _align_filters(temporal: Sequence[Tensor]) -> tuple[Tensor, list[int]]:
         rows.append(F.pad(weight.flatten(1), (first, longest - first - taps)))
         spans += [first, first + taps] * (len(weight) // GROUP)
     return torch.cat(rows), spans
-
-
-def _moments(sums: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    mean, mean_square = sums / count
-    return mean, (mean_square - mean**2).clamp_min(0)
-
-
-def _batch_norm_affine(
-    norm: nn.BatchNorm2d, moments: Callable[[], tuple[Tensor, Tensor]], count: int
-) -> tuple[Tensor, Tensor]:
-    """Return the gain and offset of ``norm`` for a batch, and update its running statistics."""
-    assert norm.running_mean is not None
-    assert norm.running_var is not None
-    assert norm.num_batches_tracked is not None
-    if norm.training:
-        mean, variance = moments()
-        with torch.no_grad():
-            norm.num_batches_tracked += 1
-            momentum: Any = 1 / norm.num_batches_tracked if norm.momentum is None else norm.momentum
-            norm.running_mean.lerp_(mean.to(norm.running_mean.dtype), momentum)
-            unbiased = variance * count / (count - 1)
-            norm.running_var.lerp_(unbiased.to(norm.running_var.dtype), momentum)
-    else:
-        mean, variance = norm.running_mean.double(), norm.running_var.double()
-    gain = norm.weight * torch.rsqrt(variance + norm.eps)
-    return gain, norm.bias - gain * mean
 
 
 def _empty_mixed(x: Tensor, maps: int) -> Tensor:
@@ -155,10 +148,12 @@ class _ReferenceBackend:
 
     @staticmethod
     def backward(x: Tensor, filters: Tensor, mixing: Tensor, *rest: Any) -> tuple[Tensor, ...]:
-        direction, spans, _, _, *d_outputs = rest
+        direction, spans, _, peak_indices, *d_outputs = rest
 
         def outputs(filters: Tensor, mixing: Tensor) -> tuple[Tensor, ...]:
-            return _ReferenceBackend.forward(x, filters, mixing, direction, spans)[:3]
+            _, *sums, mixed, _ = _ReferenceBackend.forward(x, filters, mixing, direction, spans)
+            peaks = mixed.unfold(2, POOL, POOL).gather(3, peak_indices.long()[..., None])
+            return peaks[..., 0], *sums
 
         return gpu.gradients(outputs, (filters, mixing), d_outputs)
 
@@ -168,15 +163,24 @@ def _power_sums(maps: Tensor) -> Tensor:
     return torch.stack([x.sum(dim=(0, 2, 3), dtype=torch.float64) for x in (maps, maps * maps)])
 
 
-def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
-    shapes = (2, 3, 43), (30, 36), (90, 3), (90,), (2, 90, 5), (2, 30), (2, 90)
-    x, filters, mixing, direction, d_peaks, *d_sums = gpu.random_inputs(device, *shapes)
-    inputs = x, filters / 6, mixing, direction.sign(), [0, 36] * 6
+def _test_sizes(x: Tensor, filters: Tensor, mixing: Tensor, *_: Any) -> gpu.Sizes:
+    return gpu.compiled_like(x.shape[1], 3), x.shape[2], *filters.shape, len(mixing)
+
+
+def _self_test(backend: Any, device: torch.device, *sizes: int) -> list[Tensor]:
+    channels, samples, n_filters, taps, maps = sizes
+    x, filters, mixing, direction, d_peaks, *d_sums = gpu.random_inputs(
+        device, (2, channels, samples), (n_filters, taps), (maps, channels), (maps,),
+        (2, maps, samples // POOL), (2, n_filters), (2, maps),
+    )  # fmt: skip
+    inputs = x, filters / taps**0.5, mixing, direction.sign(), [0, taps] * (n_filters // GROUP)
     *outputs, mixed, peak_indices = backend.forward(*inputs)
-    return [
-        *outputs,
-        *backend.backward(*inputs, mixed, peak_indices, d_peaks, *(d / 20 for d in d_sums)),
-    ]
+    # Rounding can swap two near-equal maxima, so the indices are judged by their values, and the
+    # backward pass gets the same ones on both sides.
+    indexed = mixed.unfold(2, POOL, POOL).gather(3, peak_indices.long()[..., None])
+    shared = (100 * d_peaks).long().remainder(POOL).to(torch.uint8)
+    gradients = backend.backward(*inputs, mixed, shared, d_peaks, *(d / samples for d in d_sums))
+    return [*outputs, indexed, *gradients]
 
 
 BACKENDS = gpu.Backends(
@@ -187,6 +191,7 @@ BACKENDS = gpu.Backends(
         _ReferenceBackend,
         _self_test,
     ),
+    _test_sizes,
 )
 
 

@@ -1,19 +1,20 @@
 """The stem on a CPU: convolve, apply ELU, mix the channels and pool, with one trial per thread.
 
-Filters are processed in groups of five of the same length, which fills the registers. All are
-padded to a common length, and ``spans`` (groups, 2) holds each group's start and stop tap. Sums are
-returned per trial, so the result does not depend on the number of threads.
+Signals are stored by phase, as in ``winograd_cpu``. Sums are returned per trial, so the result
+does not depend on the number of threads.
 """
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from pa_tcnet.kernels import winograd_cpu as winograd
 from pa_tcnet.kernels.layouts import POOL
-from pa_tcnet.kernels.simd.activations import elu
-from pa_tcnet.kernels.simd.memory import copy, load_repeated, load_staggered, padded
+from pa_tcnet.kernels.simd.memory import load_repeated
+from pa_tcnet.kernels.winograd_cpu import GROUP, PHASES, POINTS
 from physioprior.kernels.launch import inline_routine, kernel
-from physioprior.kernels.simd.memory import accumulate, load, scratch, store
+from physioprior.kernels.simd.exponentials import elu
+from physioprior.kernels.simd.memory import load, row, scratch, store
 from physioprior.kernels.simd.vector import (
     LANES,
     PARTS,
@@ -22,119 +23,92 @@ from physioprior.kernels.simd.vector import (
     horizontal_sum,
     inlined,
     minimum,
+    routine,
     splat,
 )
 from physioprior.kernels.threading import ThreadShare, thread_range
 
-GROUP = 5  # filters per group; ``_convolve`` and ``_correlate`` are unrolled for this number
+DEPTH = 3  # maps of each filter; the kernels are unrolled for this number
+
+
+@inlined
+def _place(t: int, n_phases: int, length: int) -> np.uint64:
+    """Where sample t is, in a row of ``length`` that is stored by phase."""
+    sample, phases = np.uint64(t), np.uint64(n_phases)
+    return sample % phases * (np.uint64(length) // phases) + sample // phases
 
 
 @inline_routine
-def _pad_trial(trial: Array, taps: int) -> tuple[Array, Array]:
-    """Return the zero-padded channels, and a (1, padded samples) mask of the real samples."""
-    channels, samples = trial.shape
-    signal = scratch(channels, padded(samples) + padded(taps + PARTS))
-    for c in range(channels):
-        copy(trial[c], signal[c, (taps - 1) // 2 :])
-    mask = scratch(1, padded(samples))
-    mask[0, :samples] = 1
-    return signal, mask
+def _sample_mask(n_samples: int, length: int) -> Array:
+    mask = scratch(1, length)
+    for t in range(n_samples):
+        mask[0, _place(t, PHASES, length)] = 1
+    return mask
 
 
 @inlined
-def _convolve(
-    signal: Array, c: int, t: int, filters: Array, f: int, first: int, last: int, out: Array
-) -> None:
-    """Write one vector of channel c, filtered by filters f to f + 4, to ``out`` (5, LANES)."""
-    z0 = z1 = z2 = z3 = z4 = splat(0.0)
-    for k in range(np.uint64(first), np.uint64(last)):
-        x = load(signal, (c, t + np.int64(k)))
-        z0 = z0 + x * filters[np.uint64(f), k]
-        z1 = z1 + x * filters[np.uint64(f + 1), k]
-        z2 = z2 + x * filters[np.uint64(f + 2), k]
-        z3 = z3 + x * filters[np.uint64(f + 3), k]
-        z4 = z4 + x * filters[np.uint64(f + 4), k]
-    for row, z in enumerate((z0, z1, z2, z3, z4)):
-        store(out, (row, 0), z)
-
-
-@inlined
-def _correlate(signal: Array, c: int, grad: Array, first: int, last: int, out: Array) -> None:
-    """Add Σₜ grad[i, t]·signal[c, t + k] to ``out`` (5, taps × REGISTER), lanes not yet summed."""
-    for k in range(first, last, PARTS):
-        w0 = w1 = w2 = w3 = w4 = splat(0.0)
-        for t in range(0, grad.shape[1], REGISTER):
-            x = load_staggered(signal, (c, t + k))
-            w0 = w0 + x * load_repeated(grad, (0, t))
-            w1 = w1 + x * load_repeated(grad, (1, t))
-            w2 = w2 + x * load_repeated(grad, (2, t))
-            w3 = w3 + x * load_repeated(grad, (3, t))
-            w4 = w4 + x * load_repeated(grad, (4, t))
-        for row, w in enumerate((w0, w1, w2, w3, w4)):
-            accumulate(out, (row, k * REGISTER), w)
-
-
-@inlined
-def _pool(row: Array, direction: float, peaks: Array, peak_indices: Array) -> None:
+def max_pool(maps: Array, n_phases: int, direction: Array, peaks: Array, indices: Array) -> None:
     """Keep the value in each window whose product with ``direction`` is largest, and its index."""
-    for window in range(len(peaks)):
-        start = np.uint64(window * POOL)
-        peak, peak_index = row[start], np.uint8(0)
-        for k in range(1, POOL):
-            value = row[start + np.uint64(k)]
-            higher = value * direction > peak * direction
-            peak = value if higher else peak
-            peak_index = np.uint8(k) if higher else peak_index
-        peaks[window], peak_indices[window] = peak, peak_index
+    for m in range(len(maps)):
+        for window in range(peaks.shape[1]):
+            start = np.uint64(window * (POOL // n_phases))
+            peak, peak_index = maps[m, start], np.uint8(0)
+            for k in range(1, POOL):
+                value = maps[m, start + _place(k, n_phases, maps.shape[1])]
+                higher = value * direction[m] > peak * direction[m]
+                peak = value if higher else peak
+                peak_index = np.uint8(k) if higher else peak_index
+            peaks[m, window], indices[m, window] = peak, peak_index
 
 
-@inline_routine
-def _forward_trial(
-    trial: Array,
-    filters: Array,
-    spans: Array,
-    mixing: Array,
-    direction: Array,
-    mixed: Array,
-    peaks: Array,
-    peak_indices: Array,
-    filter_sums: Array,
-    map_sums: Array,
+@inlined
+def _activate(at_points: Array, mask: Array, t: int, out: Array, c: int) -> None:
+    """Finish a convolution and apply ELU, into ``out`` (5, PHASES, channels, LANES)."""
+    for i in range(GROUP):
+        for phase, z in enumerate(winograd.to_phases(at_points, i)):
+            is_sample = load(mask, (0, phase * (mask.shape[1] // PHASES) + t))
+            store(out, (i, phase, c, 0), elu(z * is_sample))
+
+
+@inlined
+def _mix_channels(
+    activations: Array, f: int, mixing: Array, at: int, mixed: Array, sums: Array
 ) -> None:
-    depth = mixing.shape[0] // filters.shape[0]
-    signal, mask = _pad_trial(trial, filters.shape[1])
-    filtered, tile = scratch(GROUP, LANES), scratch(GROUP * depth, LANES)
-    sums = scratch(GROUP, 2 * LANES)
-    for group in range(len(spans)):
-        f, first_map = group * GROUP, group * GROUP * depth
-        for t in range(0, mask.shape[1], LANES):
-            for c in range(len(signal)):
-                _convolve(signal, c, t, filters, f, spans[group, 0], spans[group, 1], filtered)
-                for i in range(GROUP):
-                    activation = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
-                    accumulate(sums, (i, 0), activation)
-                    accumulate(sums, (i, LANES), activation * activation)
-                    for m in range(i * depth, (i + 1) * depth):
-                        accumulate(tile, (m, 0), activation * mixing[np.uint64(first_map + m), c])
-            for m in range(len(tile)):
-                value = load(tile, (m, 0))
-                store(mixed, (first_map + m, t), value)
-                store(tile, (m, 0), splat(0.0))
-                map_sums[0, first_map + m] += horizontal_sum(value)
-                map_sums[1, first_map + m] += horizontal_sum(value * value)
-            for i in range(GROUP):
-                for power in range(2):
-                    filter_sums[power, f + i] += horizontal_sum(load(sums, (i, power * LANES)))
-                    store(sums, (i, power * LANES), splat(0.0))
-        for m in range(first_map, first_map + len(tile)):
-            _pool(mixed[m], direction[m], peaks[m], peak_indices[m])
+    """Sum one vector of filter f's channels (channels, LANES) into its maps.
+
+    ``sums`` (2, LANES) gathers the activations and their squares.
+    """
+    m, total, squares = np.uint64(f * DEPTH), row(sums, 0), row(sums, 1)
+    y0 = y1 = y2 = splat(0.0)
+    for c in range(np.uint64(len(activations))):
+        activation = row(activations, c)
+        total, squares = total + activation, squares + activation * activation
+        y0 = y0 + activation * mixing[m, c]
+        y1 = y1 + activation * mixing[m + np.uint64(1), c]
+        y2 = y2 + activation * mixing[m + np.uint64(2), c]
+    store(sums, (0, 0), total)
+    store(sums, (1, 0), squares)
+    for j, y in enumerate((y0, y1, y2), f * DEPTH):
+        store(mixed, (j, at), y)
+
+
+@routine
+def power_sums(maps: Array, sums: Array) -> None:
+    """Write the sums of each row, and of its squares, to ``sums`` (2, maps)."""
+    for m in range(len(maps)):
+        total = squares = splat(0.0)
+        for t in range(0, maps.shape[1], LANES):
+            value = load(maps, (m, t))
+            total, squares = total + value, squares + value * value
+        sums[0, m], sums[1, m] = horizontal_sum(total), horizontal_sum(squares)
 
 
 @kernel
 def _forward(
     share: ThreadShare,
     x: Array,  # (batch, channels, samples)
-    filters: Array,  # (filters, taps)
+    filters: Array,  # transformed
+    left_pad: int,
     spans: Array,  # (filters / 5, 2)
     mixing: Array,  # (maps, channels)
     direction: Array,  # (maps,): pool the maximum (1) or the minimum (−1)
@@ -142,70 +116,30 @@ def _forward(
     peaks: Array,  # out (batch, maps, samples // 8)
     peak_indices: Array,  # out, like peaks
     filter_sums: Array,  # added to: (batch, 2, filters), sums of the ELU's values and squares
-    map_sums: Array,  # added to: (batch, 2, maps), the same of mixed
+    map_sums: Array,  # out (batch, 2, maps), the same of mixed
 ) -> None:
+    n_channels, quarter = x.shape[1], mixed.shape[2] // PHASES
+    mask, at_points = _sample_mask(x.shape[2], mixed.shape[2]), scratch(GROUP, POINTS * LANES)
+    filtered = scratch(GROUP * PHASES * n_channels, LANES).reshape(GROUP, PHASES, n_channels, LANES)
+    sums = scratch(2, LANES)
     for b in thread_range(share, len(x)):
-        _forward_trial(
-            x[b], filters, spans, mixing, direction,
-            mixed[b], peaks[b], peak_indices[b], filter_sums[b], map_sums[b],
-        )  # fmt: skip
-
-
-@inline_routine
-def _backward_trial(
-    trial: Array,
-    filters: Array,
-    spans: Array,
-    mixing: Array,
-    mixed: Array,
-    peak_indices: Array,
-    d_peaks: Array,
-    d_filter_sums: Array,
-    d_map_sums: Array,
-    d_filters: Array,
-    d_mixing: Array,
-) -> None:
-    depth = mixing.shape[0] // filters.shape[0]
-    signal, mask = _pad_trial(trial, filters.shape[1])
-    length = mask.shape[1]
-    filtered, d_filtered = scratch(GROUP, LANES), scratch(GROUP, length)
-    d_mixed, mixing_lanes = scratch(GROUP * depth, length), scratch(GROUP * depth, LANES)
-    for group in range(len(spans)):
-        f, first_map = group * GROUP, group * GROUP * depth
-        first, last = spans[group, 0], spans[group, 1]
-        for m in range(len(d_mixed)):
-            j = first_map + m
-            for t in range(0, length, LANES):
-                from_sums = load(mixed, (j, t)) * (2 * d_map_sums[1, j]) + d_map_sums[0, j]
-                store(d_mixed, (m, t), from_sums)
-            for window in range(peak_indices.shape[1]):
-                d_mixed[m, window * POOL + peak_indices[j, window]] += d_peaks[j, window]
-
-        filter_lanes = scratch(GROUP, (last + PARTS) * REGISTER)
-        for c in range(len(signal)):
-            for t in range(0, length, LANES):
-                _convolve(signal, c, t, filters, f, first, last, filtered)
+        signal = winograd.transform_trial(x[b], left_pad, quarter, filters.shape[2])
+        maps = mixed[b]
+        for group in range(len(spans)):
+            first, span = group * GROUP, spans[group]
+            for t in range(0, quarter, LANES):
+                for c in range(n_channels):
+                    winograd.convolve(signal, c, t, filters, first, span, at_points)
+                    _activate(at_points, mask, t, filtered, c)
                 for i in range(GROUP):
-                    activation = elu(load(filtered, (i, 0)) * load(mask, (0, t)))
-                    d_activation = (
-                        activation * (2 * d_filter_sums[1, f + i]) + d_filter_sums[0, f + i]
-                    )
-                    for m in range(i * depth, (i + 1) * depth):
-                        d_map = load(d_mixed, (m, t))
-                        d_activation = d_activation + d_map * mixing[np.uint64(first_map + m), c]
-                        accumulate(mixing_lanes, (m, 0), d_map * activation)
-                    is_sample = load(mask, (0, t))
-                    store(d_filtered, (i, t), d_activation * (minimum(activation, 0.0) + is_sample))
-            for m in range(len(d_mixed)):
-                d_mixing[first_map + m, c] = horizontal_sum(load(mixing_lanes, (m, 0)))
-                store(mixing_lanes, (m, 0), splat(0.0))
-            _correlate(signal, c, d_filtered, first, last, filter_lanes)
-
-        for i in range(GROUP):
-            for k in range(first, last):
-                d_filters[f + i, k] = (
-                    horizontal_sum(load_repeated(filter_lanes, (i, k * REGISTER))) / PARTS
-                )
+                    for phase in range(PHASES):
+                        at = phase * quarter + t
+                        _mix_channels(filtered[i, phase], first + i, mixing, at, maps, sums)
+                    for power in range(2):
+                        filter_sums[b, power, first + i] += horizontal_sum(row(sums, power))
+                        store(sums, (power, 0), splat(0.0))
+        power_sums(maps, map_sums[b])
+        max_pool(mixed[b], PHASES, direction, peaks[b], peak_indices[b])
 
 
 @kernel
@@ -213,6 +147,7 @@ def _backward(
     share: ThreadShare,
     x: Array,
     filters: Array,
+    left_pad: int,
     spans: Array,
     mixing: Array,
     mixed: Array,
@@ -220,18 +155,72 @@ def _backward(
     d_peaks: Array,  # (batch, maps, samples // 8)
     d_filter_sums: Array,  # (2, filters)
     d_map_sums: Array,  # (2, maps)
-    d_filters: Array,  # out (batch, filters, taps), written inside the spans only
+    d_filters: Array,  # out (batch, …) like filters, written inside the spans only
     d_mixing: Array,  # out (batch, maps, channels)
 ) -> None:
+    length, quarter = mixed.shape[2], mixed.shape[2] // PHASES
+    mask, at_points = _sample_mask(x.shape[2], length), scratch(GROUP, POINTS * LANES)
+    d_mixed, mixing_lanes = scratch(GROUP * DEPTH, length), scratch(GROUP * DEPTH, LANES)
+    d_phases = scratch(PHASES, LANES)
+    filtered = scratch(GROUP * PHASES, LANES).reshape(GROUP, PHASES, 1, LANES)
+    d_points = scratch(POINTS * GROUP, quarter).reshape(POINTS, GROUP, quarter)
     for b in thread_range(share, len(x)):
-        _backward_trial(
-            x[b], filters, spans, mixing, mixed[b], peak_indices[b],
-            d_peaks[b], d_filter_sums, d_map_sums, d_filters[b], d_mixing[b],
-        )  # fmt: skip
+        signal = winograd.transform_trial(x[b], left_pad, quarter, filters.shape[2])
+        for group in range(len(spans)):
+            f, first_map, span = group * GROUP, group * GROUP * DEPTH, spans[group]
+            for m in range(len(d_mixed)):
+                j = first_map + m
+                for t in range(0, length, LANES):
+                    from_sums = load(mixed, (b, j, t)) * (2 * d_map_sums[1, j]) + d_map_sums[0, j]
+                    store(d_mixed, (m, t), from_sums)
+                for window in range(d_peaks.shape[2]):
+                    at = _place(window * POOL + peak_indices[b, j, window], PHASES, length)
+                    d_mixed[m, at] += d_peaks[b, j, window]
+
+            lanes = scratch(POINTS * GROUP, (span[1] + PARTS) * REGISTER)
+            filter_lanes = lanes.reshape(POINTS, GROUP, lanes.shape[1])
+            for c in range(x.shape[1]):
+                for t in range(0, quarter, LANES):
+                    winograd.convolve(signal, c, t, filters, f, span, at_points)
+                    _activate(at_points, mask, t, filtered, 0)
+                    for i in range(GROUP):
+                        m, j = i * DEPTH, first_map + i * DEPTH
+                        w0, w1, w2 = mixing[j, c], mixing[j + 1, c], mixing[j + 2, c]
+                        slope, offset = (
+                            np.float32(2) * d_filter_sums[1, f + i],
+                            d_filter_sums[0, f + i],
+                        )
+                        s0, s1 = row(mixing_lanes, m), row(mixing_lanes, m + 1)
+                        s2 = row(mixing_lanes, m + 2)
+                        for phase in range(PHASES):
+                            at, y = phase * quarter + t, load(filtered, (i, phase, 0, 0))
+                            d0 = load(d_mixed, (m, at))
+                            s0, d_y = s0 + d0 * y, y * slope + offset + d0 * w0
+                            d1 = load(d_mixed, (m + 1, at))
+                            s1, d_y = s1 + d1 * y, d_y + d1 * w1
+                            d2 = load(d_mixed, (m + 2, at))
+                            s2, d_y = s2 + d2 * y, d_y + d2 * w2
+                            store(
+                                d_phases, (phase, 0), d_y * (minimum(y, 0.0) + load(mask, (0, at)))
+                            )
+                        for k, total in enumerate((s0, s1, s2)):
+                            store(mixing_lanes, (m + k, 0), total)
+                        winograd.to_points(d_phases, d_points, i, t)
+                for m in range(len(d_mixed)):
+                    d_mixing[b, first_map + m, c] = horizontal_sum(load(mixing_lanes, (m, 0)))
+                    store(mixing_lanes, (m, 0), splat(0.0))
+                winograd.correlate(signal, c, d_points, span, filter_lanes)
+
+            for point in range(POINTS):
+                for i in range(GROUP):
+                    for k in range(span[0], span[1]):
+                        repeated = load_repeated(filter_lanes, (point, i, k * REGISTER))
+                        d_filters[b, point, f + i, k] = horizontal_sum(repeated) / PARTS
 
 
 def empty_mixed(x: Tensor, maps: int) -> Tensor:
-    return x.new_empty(x.shape[0], maps, (x.shape[2] + LANES - 1) // LANES * LANES)
+    block = PHASES * LANES
+    return x.new_empty(x.shape[0], maps, (x.shape[2] + block - 1) // block * block)
 
 
 def forward(
@@ -243,7 +232,7 @@ def forward(
     sums = [
         x.new_zeros(len(x), 2, len(weights), dtype=torch.float64) for weights in (filters, mixing)
     ]
-    _forward(x, filters, _span_pairs(spans), mixing, direction, mixed, peaks, peak_indices, *sums)
+    _forward(x, *_transformed(filters, spans), mixing, direction, mixed, peaks, peak_indices, *sums)
     return peaks, *(trial_sums.sum(dim=0) for trial_sums in sums), mixed, peak_indices
 
 
@@ -251,10 +240,16 @@ def backward(
     x: Tensor, filters: Tensor, mixing: Tensor, _direction: Tensor, spans: list[int], *rest: Tensor
 ) -> tuple[Tensor, ...]:
     """``rest`` is ``mixed``, ``peak_indices``, and the gradients of the peaks and the two sums."""
-    gradients = x.new_zeros(len(x), *filters.shape), x.new_empty(len(x), *mixing.shape)
-    _backward(x, filters, _span_pairs(spans), mixing, *rest, *gradients)
-    return tuple(part.sum(dim=0) for part in gradients)
+    transformed = _transformed(filters, spans)
+    d_filters, d_mixing = (
+        x.new_zeros(len(x), *transformed[0].shape),
+        x.new_empty(len(x), *mixing.shape),
+    )
+    _backward(x, *transformed, mixing, *rest, d_filters, d_mixing)
+    return winograd.gradient_of_taps(d_filters, filters.shape[1]), d_mixing.sum(dim=0)
 
 
-def _span_pairs(spans: list[int]) -> Tensor:
-    return torch.from_numpy(np.array(spans, np.int64).reshape(-1, 2))
+def _transformed(filters: Tensor, spans: list[int]) -> tuple[Tensor, int, Tensor]:
+    """The kernels' ``filters``, ``left_pad`` and ``spans``."""
+    pairs = (np.array(spans, np.int64).reshape(-1, 2) + np.array([0, PHASES - 1])) // PHASES
+    return winograd.transform_filters(filters), (filters.shape[1] - 1) // 2, torch.from_numpy(pairs)

@@ -6,12 +6,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from pa_tcnet.kernels.context import context_by_products
 from pa_tcnet.kernels.depthwise import depthwise, depthwise_reference
-from pa_tcnet.kernels.dropout import HalfDropout
+from pa_tcnet.kernels.fusion import fuse_and_pool
 from pa_tcnet.kernels.scan import selective_scan, selective_scan_reference
-from pa_tcnet.kernels.stem import same_padding, stem, stem_reference
+from pa_tcnet.kernels.stem import can_fuse_stem, same_padding, stem, stem_peaks, stem_reference
 from physioprior._utils.errors import InputError, check_choice
 from physioprior.kernels import KERNELS
+from physioprior.kernels.operators import is_eager_on_cpu
+from physioprior.models.layers import Dropout
 
 SAMPLES_PER_TOKEN = 64  # two poolings of 8
 MAX_TOKENS = 100  # rows of the position table
@@ -56,22 +59,28 @@ class Encoder(nn.Module):
         self.spatial_norm = nn.BatchNorm2d(90)
         self.stem = stem if fused else stem_reference
         self.fusion = nn.Sequential(
-            HalfDropout(),
+            Dropout(0.5),
             DepthwiseConv(90, 16, fused=fused),
             Pointwise(90, 90),
             nn.BatchNorm1d(90),
             nn.MaxPool1d(8),
             nn.ELU(),  # monotonic, so it gives the same after the pooling as before it
-            HalfDropout(),
+            Dropout(0.5),
         )
         self.embed = nn.Linear(90, width)
         self.positions = nn.Parameter(torch.randn(MAX_TOKENS, width))
-        self.dropout = nn.Dropout(0.1)
+        self.dropout = Dropout(0.1)
 
     def forward(self, x: Tensor) -> Tensor:
         filters = list(self.temporal.parameters())
-        maps = self.stem(x, filters, self.temporal_norm, self.spatial.weight, self.spatial_norm)
-        tokens = self.embed(self.fusion(maps).mT) * math.sqrt(self.embed.out_features)
+        arguments = x, filters, self.temporal_norm, self.spatial.weight, self.spatial_norm
+        is_fused = self.stem is stem and self.training and is_eager_on_cpu(x)
+        if is_fused and can_fuse_stem(x, filters, self.spatial.weight):
+            *fused_layers, activation, dropout = self.fusion
+            maps = dropout(activation(fuse_and_pool(*stem_peaks(*arguments), fused_layers)))
+        else:
+            maps = self.fusion(self.stem(*arguments))
+        tokens = self.embed(maps.mT) * math.sqrt(self.embed.out_features)
         return self.dropout(tokens + self.positions[: tokens.shape[1]])
 
 
@@ -94,6 +103,7 @@ class RhythmicContext(nn.Module):
 
     def __init__(self, width: int, *, fused: bool) -> None:
         super().__init__()
+        self.is_fused = fused
         self.low_pass = DepthwiseConv(width, 9, fused=fused)
         nn.init.constant_(self.low_pass.weight, 1 / 9)
         self.slow = MultiScale(width, (5, 9, 13), fused=fused)
@@ -107,6 +117,8 @@ class RhythmicContext(nn.Module):
         self.norm = nn.LayerNorm(width)
 
     def forward(self, tokens: Tensor) -> Tensor:
+        if self.is_fused and self.training and is_eager_on_cpu(tokens):
+            return self.norm(context_by_products(self, tokens))
         x = tokens.mT
         trend = self.low_pass(x)
         slow, fast = self.slow(trend), self.fast(x - trend)
@@ -138,7 +150,7 @@ class PRSMBlock(nn.Module):
         self.log_rates = nn.Parameter(torch.arange(1.0, states + 1).log().repeat(inner, 1))
         self.skip = nn.Parameter(torch.ones(inner))
         self.scan = selective_scan if fused else selective_scan_reference
-        self.contract = nn.Sequential(nn.Linear(inner, width), HalfDropout())
+        self.contract = nn.Sequential(nn.Linear(inner, width), Dropout(0.5))
 
     def forward(self, tokens: Tensor) -> Tensor:
         normed = self.norm(tokens)
@@ -215,7 +227,7 @@ class PATCNet(nn.Module):
             )
         )
         self.head = nn.Sequential(
-            nn.LayerNorm(width), nn.Flatten(), HalfDropout(), nn.Linear(tokens * width, n_outputs)
+            nn.LayerNorm(width), nn.Flatten(), Dropout(0.5), nn.Linear(tokens * width, n_outputs)
         )
 
     def forward(self, x: Tensor) -> Tensor:

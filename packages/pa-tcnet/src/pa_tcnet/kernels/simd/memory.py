@@ -92,9 +92,3 @@ def copy(source: Array, target: Array) -> None:
     """Write ``source`` to the start of ``target``: several times faster than a slice assignment."""
     for index in range(len(source)):
         target[index] = source[index]
-
-
-@inlined
-def padded(length: int) -> int:
-    """``length`` rounded up to whole vectors."""
-    return (length + LANES - 1) // LANES * LANES

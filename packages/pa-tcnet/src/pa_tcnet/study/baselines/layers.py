@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.paper.network import DepthwiseConv
+from physioprior.models.layers import Dropout
 
 
 class FilteredSources(nn.Module):
@@ -37,10 +37,10 @@ class EncoderLayer(nn.Module):
         self.heads, self.norm_first = heads, norm_first
         self.project, self.merge = nn.Linear(width, 3 * width), nn.Linear(width, width)
         self.feed_forward = nn.Sequential(
-            nn.Linear(width, 4 * width), nn.GELU(), HalfDropout(), nn.Linear(4 * width, width)
+            nn.Linear(width, 4 * width), nn.GELU(), Dropout(0.5), nn.Linear(4 * width, width)
         )
         self.norms = nn.ModuleList(nn.LayerNorm(width) for _ in range(2))
-        self.dropout = HalfDropout()
+        self.dropout = Dropout(0.5)
 
     def attend(self, x: Tensor) -> Tensor:
         # each (batch, heads, tokens, width / heads)

@@ -5,18 +5,18 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.paper.network import DepthwiseConv
+from physioprior.models.layers import Dropout
 from physioprior.studies.baselines.convnets import from_braindecode
 from physioprior.studies.baselines.fast_layers import JoinedConvolutions, OverlappingMeans
 
 
 class _Attention(nn.Module):
-    """braindecode's attention with ``HalfDropout``, since torch's dropout dominates its time."""
+    """braindecode's attention with our ``Dropout``, since torch's dominates its time."""
 
     def __init__(self, layer: Any) -> None:
         super().__init__()
-        self.layer, self.dropout = layer, HalfDropout()
+        self.layer, self.dropout = layer, Dropout(0.5)
 
     def forward(self, x: Tensor) -> Tensor:
         layer = self.layer
@@ -29,8 +29,8 @@ class _Attention(nn.Module):
 
 def _with_fast_layers(network: nn.Module) -> nn.Module:
     for name, layer in list(network.named_modules()):
-        if isinstance(layer, nn.Dropout) and layer.p == 0.5:
-            network.set_submodule(name, HalfDropout())
+        if isinstance(layer, nn.Dropout):
+            network.set_submodule(name, Dropout(layer.p))
         elif getattr(layer, "att_drop", None) == 0.5:
             network.set_submodule(name, _Attention(layer))
         elif isinstance(layer, nn.Conv1d) and layer.groups == layer.out_channels > 1:

@@ -4,9 +4,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pa_tcnet.kernels.dropout import HalfDropout
 from pa_tcnet.paper.network import DepthwiseConv, Pointwise, PRSMBlock
 from pa_tcnet.study.baselines.layers import EncoderLayer, FilteredSources
+from physioprior.models.layers import Dropout
 
 _ENCODER_LAYERS = 5
 
@@ -23,11 +23,11 @@ class MSCFormer(nn.Module):
     def __init__(self, n_chans: int, n_times: int, n_outputs: int) -> None:
         super().__init__()
         self.scales = nn.ModuleList(FilteredSources(n_chans, 16, taps) for taps in (85, 65, 45))
-        self.pool = nn.Sequential(nn.BatchNorm1d(48), nn.ELU(), nn.AvgPool1d(52), HalfDropout())
+        self.pool = nn.Sequential(nn.BatchNorm1d(48), nn.ELU(), nn.AvgPool1d(52), Dropout(0.5))
         self.positions = nn.Parameter(torch.randn(2000, 48))
-        self.dropout = nn.Dropout(0.1)
+        self.dropout = Dropout(0.1)
         self.encoder = _encoder(48, 8, norm_first=False)
-        self.head = nn.Sequential(nn.Dropout(0.25), nn.Linear(48, n_outputs))
+        self.head = nn.Sequential(Dropout(0.25), nn.Linear(48, n_outputs))
 
     def forward(self, x: Tensor) -> Tensor:
         maps = self.pool(torch.cat([scale(x) for scale in self.scales], dim=1))
@@ -48,7 +48,7 @@ class DBConformer(nn.Module):
             nn.BatchNorm1d(40),
             nn.GELU(),
             nn.AvgPool1d(125),
-            HalfDropout(),
+            Dropout(0.5),
         )
         self.channel_filters = nn.Linear(25, 16)  # a convolution of 25 taps, on unfolded windows
         self.channel_embedding = nn.Linear(16, 40)
@@ -60,10 +60,10 @@ class DBConformer(nn.Module):
         self.head = nn.Sequential(
             nn.Linear(80, 64),
             nn.ELU(),
-            HalfDropout(),
+            Dropout(0.5),
             nn.Linear(64, 32),
             nn.ELU(),
-            nn.Dropout(0.3),
+            Dropout(0.3),
             nn.Linear(32, n_outputs),
         )
 
@@ -113,7 +113,7 @@ class ShallowExtractor(nn.Module):
         super().__init__()
         self.sources = nn.Sequential(FilteredSources(n_chans, 40, 25), nn.BatchNorm1d(40))
         self.head = nn.Sequential(
-            nn.Flatten(), HalfDropout(), nn.Linear(40 * (n_times // 75), n_outputs)
+            nn.Flatten(), Dropout(0.5), nn.Linear(40 * (n_times // 75), n_outputs)
         )
 
     def forward(self, x: Tensor) -> Tensor:
