@@ -3,6 +3,7 @@
 import pytest
 import torch
 import torch.nn.functional as F
+from kernel_pairs import assert_trains_alike
 
 from snn_mi import SpikingNet
 from snn_mi.paper.augmentation import WindowObjective
@@ -54,6 +55,24 @@ def test_the_logits_are_spike_counts_and_both_kernels_agree():
     for fused_weight, plain_weight in zip(fused.parameters(), plain.parameters(), strict=True):
         assert fused_weight.grad.abs().max() > 0
         torch.testing.assert_close(fused_weight.grad, plain_weight.grad, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("neuron", ["lif", "relu"])
+@pytest.mark.parametrize("shape", [(3, 1, 99), (70, 5, 131), (3, 40, 124)])
+def test_the_fused_first_layer_trains_as_its_layers_do(shape, neuron):
+    def build(kernels):
+        settings = {"decay": 0.7, "threshold": 0.8, "alpha": 0.6, "beta": 1.5}
+        return SpikingNet(shape[1], filters=(7, 9), neuron=neuron, kernels=kernels, **settings)
+
+    torch.manual_seed(1)
+    assert_trains_alike(build, [torch.randn(shape)], "_FirstLayer")
+
+
+def test_a_hook_sees_the_first_layers_spikes_in_training():
+    model, seen = SpikingNet(3), []
+    model.synapses()[0][0].register_forward_hook(lambda *call: seen.append(call[-1].unique()))
+    model(Z)
+    assert [values.tolist() for values in seen] == [[0, 1]]
 
 
 def test_without_the_surrogate_only_the_readout_learns():

@@ -5,10 +5,11 @@ from typing import Any
 import torch
 from torch import nn
 
+from physioprior.kernels import iir
 from physioprior.models.export.predictor import ExportModules
 from physioprior.models.model_file import ModelFile
 from physioprior.models.settings import has_settings
-from physioprior.signals.processing.filters import Signals
+from physioprior.signals.processing.filters import Filtfilt, Signals
 from snn_mi import export
 from snn_mi.kernels.neuron import BACKENDS
 from snn_mi.paper import method
@@ -83,7 +84,7 @@ class SNNClassifier(TunedSettings, WindowedClassifier):
     device : str, default="auto"
         A torch device. `"auto"` is a CUDA GPU if one can be used, and otherwise the CPU.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` runs the neurons through snnTorch instead of the fused kernel.
+        `"reference"` runs snnTorch and plain PyTorch in place of the fused kernels.
     verbose : bool, default=False
         Print the loss after each epoch.
 
@@ -106,6 +107,10 @@ class SNNClassifier(TunedSettings, WindowedClassifier):
         if self.bands is None:
             return super()._fit_scaling(signals)
         return WhitenedBands.from_signals(signals, self.bands)
+
+    @property
+    def _training_filter(self) -> Filtfilt:
+        return iir.filtfilt if self.kernels == "auto" else super()._training_filter
 
     def _build_network(self) -> nn.Module:
         build = method.build_network if self.bands is None else build_band_network

@@ -1,5 +1,6 @@
 """The paper's leaky integrate-and-fire neuron: fused, and through snnTorch."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -60,9 +61,10 @@ def lif(
     if not can_fuse(current):
         return lif_reference(current, decay, threshold, alpha=alpha, beta=beta)
     current32 = current.float()
-    step_shape = current.shape[1:]
-    decays = _as_tensor_like(current32, decay).clamp(0, 1).expand(step_shape).reshape(-1)
-    thresholds = _as_tensor_like(current32, threshold).expand(step_shape).reshape(-1)
+    decay = (
+        decay if isinstance(decay, int | float) else _as_tensor_like(current32, decay).clamp(0, 1)
+    )
+    decays, thresholds = _for_each_neuron(current32, decay), _for_each_neuron(current32, threshold)
     return _lif(current32, decays, thresholds, float(alpha), float(beta)).to(current.dtype)
 
 
@@ -138,6 +140,12 @@ def _check_arguments(
             )
 
 
+def _for_each_neuron(current: Tensor, value: float | Tensor) -> Tensor:
+    if isinstance(value, int | float):
+        return current.new_full((math.prod(current.shape[1:]),), value)
+    return _as_tensor_like(current, value).expand(current.shape[1:]).reshape(-1)
+
+
 def _as_tensor_like(current: Tensor, value: float | Tensor) -> Tensor:
     if isinstance(value, int | float):
         return current.new_full((), value)  # a copy from the host would wait for the device
@@ -174,10 +182,10 @@ class _ReferenceBackend:
         return gpu.gradients(lambda *leaves: [forward(*leaves)], inputs, [d_spikes])
 
 
-def _run_self_test(backend: Any, device: torch.device) -> list[Tensor]:
+def _run_self_test(backend: Any, device: torch.device, steps: int, neurons: int) -> list[Tensor]:
     """Spikes and gradients for small random inputs, on which two backends are compared."""
     current, d_spikes, decay, threshold = gpu.random_inputs(
-        device, (19, 150), (19, 150), (150,), (150,)
+        device, (steps, neurons), (steps, neurons), (neurons,), (neurons,)
     )
     decay, threshold = 0.5 + decay.tanh() / 4, 0.25 + threshold.abs()
     # Rounded to quarters, so that many potentials land exactly on the threshold.
@@ -193,6 +201,10 @@ BACKENDS = gpu.Backends(
         "snn_mi.kernels.neuron_triton",
         _ReferenceBackend,
         _run_self_test,
+    ),
+    test_sizes=lambda current, decay, *_: (
+        gpu.compiled_like(len(current), 19),
+        gpu.compiled_like(len(decay), 150),
     ),
 )
 

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from physioprior.models.training.loop import Objective
+from physioprior.models.training.loop import Objective, crop
 
 WindowLayout = tuple[list[int], int]  # the windows' starts and their length, in samples
 
@@ -31,7 +31,7 @@ class WindowObjective(Objective):
         trials = rows // len(self.starts)
         shifts = torch.randint_like(rows, 2 * self.jitter + 1)  # the padding centres them on 0
         starts = self.starts[rows % len(self.starts)] + shifts
-        windows = self.inputs.unfold(2, self.length, 1)[trials, :, starts]
+        windows = crop(self.inputs, trials, starts, self.length)
         if self.dropout:
             kept = torch.rand(len(rows), self.channels, 1, device=rows.device) >= self.dropout
             windows *= kept.repeat(1, self.bands, 1)

@@ -13,8 +13,8 @@ _CLIP_SD = 3.0  # standard deviations
 
 def spike_times(z: Tensor) -> Tensor:
     """t = T_max · (1 − x), to the nearest step, where x maps z-scores from ±3 to [0, 1]."""
-    x = (z.clamp(-_CLIP_SD, _CLIP_SD) + _CLIP_SD) / (2 * _CLIP_SD)
-    return (_T_MAX * (1 - x)).round()
+    x = z.clamp(-_CLIP_SD, _CLIP_SD).add_(_CLIP_SD).div_(2 * _CLIP_SD)
+    return x.neg_().add_(1).mul_(_T_MAX).round_()  # in place, so that it stays in the cache
 
 
 def spike_train(z: Tensor) -> Tensor:

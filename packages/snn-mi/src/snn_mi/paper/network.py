@@ -7,6 +7,9 @@ from torch import Tensor, nn
 
 from physioprior._utils.errors import check_choice
 from physioprior.kernels import KERNELS
+from physioprior.kernels.operators import is_eager_on_cpu
+from physioprior.models.layers import Dropout
+from snn_mi.kernels.first_layer import pooled_rates
 from snn_mi.paper.encoding import ENCODINGS, encode
 from snn_mi.paper.layers import POOL_SIZE, Neurons, TimeConvolution, pool
 
@@ -48,7 +51,7 @@ class SpikingNet(nn.Module):
     dropout : float, default=0.25
         Dropout of the pooled firing rates.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` runs the neurons through snnTorch instead of the fused kernel.
+        `"reference"` runs snnTorch and plain PyTorch in place of the fused kernels.
     """
 
     def __init__(
@@ -75,12 +78,12 @@ class SpikingNet(nn.Module):
         def neurons() -> nn.Module:
             return Neurons(decay, threshold, alpha, beta, kernels) if neuron == "lif" else nn.ReLU()
 
-        self.encoding, self.surrogate = encoding, surrogate
+        self.encoding, self.surrogate, self.kernels = encoding, surrogate, kernels
         self.first = TimeConvolution(n_chans, filters[0], _KERNEL_SIZES[0])
         self.first_neurons = neurons()
         self.second = TimeConvolution(filters[0], filters[1], _KERNEL_SIZES[1])
         self.second_neurons = neurons()
-        self.dropout = nn.Dropout(dropout)
+        self.dropout = Dropout(dropout)
         self.readout = nn.Linear(filters[1], n_outputs)
         self.output_neurons = neurons() if surrogate else nn.Identity()
         # Half the threshold, so that the output neurons start where the surrogate has a slope.
@@ -100,10 +103,20 @@ class SpikingNet(nn.Module):
             The logits.
         """
         with torch.set_grad_enabled(self.surrogate and torch.is_grad_enabled()):
-            current = encode(z, self.encoding).permute(2, 0, 1)  # (time, batch, channels)
-            spikes = self.first_neurons(self.first(current))
-            spikes = self.second_neurons(self.second(self.dropout(pool(spikes))))
+            rates = self._first_layer(encode(z, self.encoding))
+            spikes = self.second_neurons(self.second(self.dropout(rates)))
         return self.output_neurons(self.readout(spikes)).sum(dim=0)
+
+    def _first_layer(self, current: Tensor) -> Tensor:
+        """(batch, channels, samples) → pooled firing rates (steps, batch, filters)."""
+        weight, norm = self.first.convolution.weight, self.first.norm
+        is_fused = self.kernels == "auto" and norm.training and not current.requires_grad
+        has_shape = current.shape[1] == weight.shape[1] and current.shape[2] >= MIN_SAMPLES
+        # A hook that counts spikes needs the layers to run one by one.
+        is_watched = any(m._forward_hooks for m in (*self.first.modules(), self.first_neurons))
+        if is_fused and has_shape and not is_watched and is_eager_on_cpu(current, weight):
+            return pooled_rates(current, weight.squeeze(3), norm, self.first_neurons, POOL_SIZE)
+        return pool(self.first_neurons(self.first(current.permute(2, 0, 1))))
 
     def synapses(self) -> list[tuple[nn.Module, nn.Module, int]]:
         """List the connections that spikes drive, for counting synaptic operations.

@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from physioprior.models.layers import Dropout
 from snn_mi.paper.layers import Neurons, pool
 
 # The range of the initial thresholds: from neurons that follow a weak rhythm to those for bursts.
@@ -67,7 +68,7 @@ class BandSpikingNet(nn.Module):
         self.first = SpatialFilters(bands, n_chans, neurons_per_band)
         self.first_neurons = LearnableNeurons(gains, decay, threshold, alpha, beta, kernels)
         self.norm = nn.BatchNorm1d(len(gains), affine=False)
-        self.dropout = nn.Dropout(dropout)
+        self.dropout = Dropout(dropout)
         self.readout = nn.Linear(len(gains), _N_COSINES * n_outputs)
         nn.init.normal_(self.readout.weight, std=0.005)
         nn.init.zeros_(self.readout.bias)
