@@ -99,7 +99,7 @@ def test_the_repaired_v_oscillates_and_falls_with_the_rhythm_that_the_cue_weaken
 
 
 def test_conv_block_matches_torchs_layers():
-    block, x = ConvBlock(3, 4, kernel=5, pool=4), torch.randn(6, 3, 30)
+    block, x = ConvBlock(3, 4, kernel=5, pool=4, kernels="reference"), torch.randn(6, 3, 30)
     plain = F.conv1d(x, block.convolution.weight.view(4, 3, 5), padding=2)
     plain = F.max_pool1d(F.batch_norm(plain, None, None, training=True).relu(), 4, ceil_mode=True)
     torch.testing.assert_close(block(x.mT).mT, plain)
@@ -107,7 +107,7 @@ def test_conv_block_matches_torchs_layers():
 
 def test_the_filters_are_causal_and_keep_their_own_band():
     tone = np.sin(2 * np.pi * 10 * np.arange(1000) / 250) * (np.arange(1000) >= 300)
-    bands = filter_into_bands(tone[None, None], BANDS)[0, :, 0]
+    bands = filter_into_bands(tone[None, None], BANDS)[0, :, 0].numpy()
     assert not bands[:, :300].any()
     gains = np.abs(bands[:, 700:]).max(axis=1)
     assert gains[1] == pytest.approx(1, abs=0.03)

@@ -1,16 +1,29 @@
 """The eigendecomposition and the SPD layers against LAPACK and spd_learn."""
 
+from functools import partial
+
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_pairs import assert_agree, assert_trains_alike, ran_fused, with_gradients
 from spd_learn.models import TensorCSPNet as LibraryNet
 from spd_learn.modules import ReEig
 
-from neurophysnet.kernels.bimaps import _clears_floor, bimaps, bimaps_reference
+from neurophysnet.kernels.bimaps import (
+    _clears_floor,
+    bimaps,
+    bimaps_reference,
+    congruence,
+    fused_congruence,
+)
 from neurophysnet.kernels.decomposition import eigh, eigh_reference, from_eigen
+from neurophysnet.kernels.residual import mean_residual, mean_residual_reference
 from neurophysnet.kernels.spectral import _exponential_by_eigh, logarithm, rectify_eigenvalues
+from neurophysnet.paper.filter_bank import BANDS, filter_into_bands
+from neurophysnet.paper.physics_branch import ConvBlock
 from neurophysnet.paper.tensor_cspnet import EIGENVALUE_FLOOR, TensorCSPNet
+from physioprior.physics.neuronal import FitzHughNagumo
 
 
 @pytest.fixture(autouse=True)
@@ -120,3 +133,37 @@ def test_the_branch_matches_spd_learns_layers_in_float64(kernels, dtype, toleran
         expected_gradients = torch.autograd.grad(expected.square().sum(), library_weights)
         for tensor, other in zip(gradients, expected_gradients, strict=True):
             assert_near(tensor.flatten(), other.flatten(), tolerance)
+
+
+@pytest.mark.parametrize(
+    ("shape", "taps", "pool"),
+    [((70, 131, 1), 5, 4), ((3, 9, 70), 1, 8), ((130, 2, 3), 7, 4), ((20, 50, 33), 3, 4)],
+)
+def test_the_fused_conv_block_trains_as_its_layers_do(shape, taps, pool):
+    torch.manual_seed(1)
+    x = torch.randn(shape, requires_grad=True)
+    assert_trains_alike(partial(ConvBlock, shape[2], 7, taps, pool), [x], "_ConvolveAndPool")
+
+
+@pytest.mark.parametrize(("batch", "n", "weights"), [(1, 1, 2), (70, 5, 1), (9, 21, 2)])
+def test_the_fused_congruence_has_the_gradients_of_two_products(batch, n, weights):
+    torch.manual_seed(0)
+    leaves = [torch.randn(s, requires_grad=True) for s in ((2, batch, n, n), (weights, n, n))]
+    outputs = [f(leaves[0] + leaves[0].mT, leaves[1]) for f in (fused_congruence, congruence)]
+    assert ran_fused(outputs[0], "_Congruence")
+    assert_agree(*(with_gradients(out, leaves) for out in outputs))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 2, 1, 2), (3, 2, 2, 5, 64)])
+def test_the_fused_residual_has_the_references_gradient(shape):
+    torch.manual_seed(0)
+    states, field = torch.randn(shape, requires_grad=True), FitzHughNagumo(coupling=0.3)
+    outputs = [100 * f(field, states, 0.6) for f in (mean_residual, mean_residual_reference)]
+    assert ran_fused(outputs[0], "_MeanResidual")
+    assert_agree(*(with_gradients(out, [states]) for out in outputs), 1e-5)
+
+
+def test_the_fused_filter_bank_is_scipys():
+    signals = torch.randn(7, 5, 130, generator=torch.Generator().manual_seed(0)).numpy()
+    fused, plain = (filter_into_bands(signals, BANDS, kernels) for kernels in ("auto", "reference"))
+    torch.testing.assert_close(fused, plain, rtol=0, atol=1e-6)

@@ -93,7 +93,7 @@ class NeuroPhysNetClassifier(ExtendedSettings, EEGClassifier):
     device : str, default="auto"
         A torch device, such as `"cpu"` or `"cuda"`. `"auto"` takes a CUDA GPU if there is one.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` calls `torch.linalg.eigh` in every layer, in place of the fused kernels.
+        `"reference"` runs plain PyTorch, with `torch.linalg.eigh`, in place of the fused kernels.
     verbose : bool, default=False
         Print the progress of training.
 

@@ -4,12 +4,17 @@
 is (maps, wide, channels).
 """
 
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference
+from neurophysnet.kernels import congruence_cpu
+from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference, max_fused_size
 from neurophysnet.kernels.spectral import rectify_eigenvalues
+from physioprior.kernels import gpu
+from physioprior.kernels.operators import is_eager_on_cpu
 
 
 def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
@@ -17,6 +22,32 @@ def congruence(matrices: Tensor, weight: Tensor) -> Tensor:
     maps, batch, n, _ = matrices.shape
     half = (matrices.reshape(len(weight), -1, n) @ weight).view(maps, batch, n, -1)
     return (half.mT.reshape(len(weight), -1, n) @ weight).view(maps, batch, *weight.shape[-1:] * 2)
+
+
+def fused_congruence(matrices: Tensor, weight: Tensor) -> Tensor:
+    """``congruence`` in a CPU kernel, for a batch of small matrices and a square weight."""
+    is_small = weight.shape[1] == weight.shape[2] == matrices.shape[3] <= max_fused_size(gpu.CPU)
+    if not (is_small and is_eager_on_cpu(matrices, weight)):
+        return congruence(matrices, weight)
+    return _Congruence.apply(matrices.contiguous(), weight.expand(len(matrices), -1, -1))
+
+
+class _Congruence(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor, weight: Tensor) -> Tensor:
+        out, transposed = torch.empty_like(matrices), weight.mT.contiguous()
+        congruence_cpu.forward(matrices.flatten(2), transposed, out.flatten(2))
+        ctx.save_for_backward(matrices.flatten(2), weight.contiguous(), transposed)
+        return out
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, Tensor]:
+        (matrices, weight, transposed), needs_matrices = ctx.saved_tensors, ctx.needs_input_grad[0]
+        d_matrices = torch.empty_like(matrices if needs_matrices else matrices[:0])
+        d_flat, d_weight = d_out.contiguous().flatten(2), torch.zeros_like(weight)
+        congruence_cpu.backward(matrices, weight, transposed, d_flat, d_matrices, d_weight)
+        return d_matrices.view(d_out.shape) if needs_matrices else None, d_weight
 
 
 def widening_bimap(covariances: Tensor, widen: Tensor) -> Tensor:
@@ -45,7 +76,8 @@ def bimaps(covariances: Tensor, widen: Tensor, narrow: Tensor, floor: float) -> 
     channels = covariances.shape[-1]
     merged = widen @ narrow
     padding = merged[:, channels:].mT @ merged[:, channels:]
-    mapped = congruence(covariances, merged[:, :channels]) + padding[:, None]
+    transform = fused_congruence if torch.is_grad_enabled() else congruence
+    mapped = transform(covariances, merged[:, :channels]) + padding[:, None]
     (uncertain_maps,) = torch.nonzero(~_clears_floor(covariances, widen, floor), as_tuple=True)
     if not len(uncertain_maps):
         return mapped

@@ -49,12 +49,10 @@ class _ReferenceBackend:
         return values, vectors.mT.contiguous()
 
 
-def _self_test(backend: Any, device: torch.device) -> list[Tensor]:
-    results = []
-    for factor in gpu.random_inputs(gpu.CPU, (22, 30), (36, 40)):  # each size compiles separately
-        values, rows = (part.cpu() for part in backend.forward((factor @ factor.T).to(device)))
-        results += [values.sort().values, from_eigen(values, rows.T), rows @ rows.T]
-    return results
+def _self_test(backend: Any, device: torch.device, size: int) -> list[Tensor]:
+    (factor,) = gpu.random_inputs(gpu.CPU, (size, size + 8))
+    values, rows = (part.cpu() for part in backend.forward((factor @ factor.T).to(device)))
+    return [values.sort().values, from_eigen(values, rows.T), rows @ rows.T]
 
 
 BACKENDS = gpu.Backends(
@@ -65,6 +63,7 @@ BACKENDS = gpu.Backends(
         _ReferenceBackend,
         _self_test,
     ),
+    test_sizes=lambda matrices: (matrices.shape[-1],),
 )
 
 

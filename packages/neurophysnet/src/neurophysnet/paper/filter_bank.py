@@ -1,7 +1,7 @@
 """The filter bank and the time windows. They have no weights, so they run once before training."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -10,7 +10,8 @@ from scipy import signal
 from torch import Tensor
 
 from physioprior._utils.errors import InputError
-from physioprior.signals.processing.filters import Bands, Signals
+from physioprior.kernels import iir
+from physioprior.signals.processing.filters import Bands, Signals, trial_chunks
 
 SFREQ = 250.0
 BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
@@ -19,7 +20,6 @@ _TRANSITION = 2.0  # Hz from a band's edge to its stop band
 _ORDER, _STOP_DB = 4, 30.0
 _DECIMATION = 3  # to 83 Hz for the convolutions; the last stop band starts near its Nyquist limit
 _MIN_POWER = 1e-8  # µV², so that a flat trial has a logarithm
-_CHUNK_SIZE = 32  # trials filtered at once, in float64
 
 
 def check_filter_bank(bands: Bands, sfreq: float) -> None:
@@ -38,13 +38,15 @@ def check_filter_bank(bands: Bands, sfreq: float) -> None:
             )
 
 
-def filter_into_bands(signals: Signals, bands: Bands) -> NDArray[np.float32]:
+def filter_into_bands(signals: Signals, bands: Bands, kernels: str = "auto") -> Tensor:
     """Causal Chebyshev II filters: (trials, channels, time) → (trials, bands, channels, time)."""
-    out = np.empty((len(signals), len(bands), *signals.shape[1:]), np.float32)
+    sections = np.stack([band_pass_sos(*band) for band in bands])
     from_zero = signals - signals[..., :1]  # a step at the first sample would ring in every band
-    for band, (low, high) in enumerate(bands):
-        out[:, band] = signal.sosfilt(band_pass_sos(low, high), from_zero)
-    return out
+    if kernels == "auto":
+        out = iir.filter_bank(sections, from_zero)
+    else:
+        out = np.stack([signal.sosfilt(sos, from_zero) for sos in sections], dtype=np.float32)
+    return torch.from_numpy(out).transpose(0, 1)
 
 
 @lru_cache
@@ -61,6 +63,7 @@ class FilterBank:
     n_windows: int
     window_share: float
     shrinkage: float
+    kernels: str = "auto"
 
     def n_times(self, samples: int) -> int:
         """The length of a decimated window, for trials of ``samples``."""
@@ -71,15 +74,15 @@ class FilterBank:
 
     def __call__(self, signals: Signals) -> tuple[Tensor, Tensor]:
         """(trials, channels, samples) at 250 Hz → the two inputs of ``NeuroPhysNet``, in µV."""
-        chunks = [
-            self._process_chunk(signals[start : start + _CHUNK_SIZE])
-            for start in range(0, len(signals), _CHUNK_SIZE)
-        ]
-        band_signals, covariances = zip(*chunks, strict=True)
-        return torch.cat(band_signals), torch.cat(covariances)
-
-    def _process_chunk(self, signals: Signals) -> tuple[Tensor, Tensor]:
-        return self.network_inputs(torch.from_numpy(filter_into_bands(signals, self.bands)))
+        n_trials, n_channels, samples = signals.shape
+        leading, n_bands = (n_trials, self.n_windows), len(self.bands)
+        empty = partial(torch.empty, dtype=torch.float32, device="cpu")
+        band_signals = empty(*leading, self.n_times(samples), n_bands * n_channels)
+        covariances = empty(*leading, n_bands, n_channels, n_channels)
+        for chunk in trial_chunks(signals):
+            filtered = filter_into_bands(signals[chunk], self.bands, self.kernels)
+            band_signals[chunk], covariances[chunk] = self.network_inputs(filtered)
+        return band_signals, covariances
 
     def network_inputs(self, filtered: Tensor) -> tuple[Tensor, Tensor]:
         """Filtered (trials, bands, channels, samples) → windowed band signals and covariances."""

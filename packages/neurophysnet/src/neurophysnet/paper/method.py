@@ -7,7 +7,7 @@ from torch import Tensor
 from neurophysnet.paper.filter_bank import BANDS, FilterBank
 from physioprior._utils.errors import InputError, check_number
 from physioprior.models.checks import check_band_list
-from physioprior.models.settings import TrainingSettings, has_settings
+from physioprior.models.settings import TrainingSettings, has_settings, pick_settings
 from physioprior.signals.processing.filters import Bands
 
 MIN_SAMPLES = 125  # samples at 250 Hz
@@ -45,7 +45,8 @@ class PaperSettings(TrainingSettings):
 
 
 def filter_bank(settings: PaperSettings) -> FilterBank:
-    return FilterBank(settings.bands, settings.n_windows, settings.window_share, settings.shrinkage)
+    names = "bands", "n_windows", "window_share", "shrinkage", "kernels"
+    return FilterBank(**pick_settings(settings, *names))
 
 
 def band_gains(covariances: Tensor) -> NDArray[np.float32]:

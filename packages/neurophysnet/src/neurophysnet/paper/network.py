@@ -32,9 +32,9 @@ class TwoBranchNetwork(nn.Module):
         width = N_FEATURES * cspnet + n_chans * physics
         self.classifier = _classifier(width, hidden, n_outputs) if width else None
         self.estimator: nn.Module | None = (
-            StateEstimator(*sizes, n_times, points, dropout, taps) if physics else None
+            StateEstimator(*sizes, n_times, points, dropout, taps, kernels) if physics else None
         )
-        self.features = NodeFeatures(n_chans, n_windows, points) if physics else None
+        self.features = NodeFeatures(n_chans, n_windows, points, kernels) if physics else None
 
     def forward(self, signals: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
         """Return the logits, and v and w. ``NeuroPhysNet.forward`` documents the shapes."""

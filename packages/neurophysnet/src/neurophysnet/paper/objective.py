@@ -4,17 +4,18 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from neurophysnet.kernels import residual
 from neurophysnet.paper.method import PaperSettings
 from physioprior.models.training.loop import Objective
-from physioprior.physics.dynamics import difference_residual
 from physioprior.physics.neuronal import FitzHughNagumo
 
 
 def mean_residual(settings: PaperSettings, states: Tensor) -> Tensor:
     """The mean of f_v² + f_w² over states (batch, windows, 2, nodes, points)."""
-    trajectories = states.permute(0, 1, 4, 3, 2)  # (…, points, nodes, 2)
-    field = FitzHughNagumo(coupling=settings.coupling)
-    return difference_residual(field, trajectories, settings.dt, dim=2).mean()
+    mean = (
+        residual.mean_residual if settings.kernels == "auto" else residual.mean_residual_reference
+    )
+    return mean(FitzHughNagumo(coupling=settings.coupling), states, settings.dt)
 
 
 class PhysicsObjective(Objective):
@@ -35,6 +36,6 @@ class PhysicsObjective(Objective):
         loss = F.cross_entropy(logits, targets)
         if states is None or not self.settings.physics_weight:
             return loss
-        residual = mean_residual(self.settings, states)
-        self.terms = {"residual": self.settings.physics_weight * residual}
+        weight = self.settings.physics_weight
+        self.terms = {"residual": weight * mean_residual(self.settings, states)}
         return loss + self.terms["residual"]

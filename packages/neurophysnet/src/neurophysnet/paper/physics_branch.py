@@ -4,6 +4,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from neurophysnet.kernels.conv_block import convolve_and_pool
+from physioprior.kernels.operators import is_eager_on_cpu
+
 # The paper gives no layer sizes, so these are ours.
 _FILTERS, _POOLS, _WIDTH = 32, (8, 4), 64  # of StateEstimator
 _NODE_FILTERS, _NODE_KERNEL, _NODE_POOL = (4, 8), 5, 4  # of NodeFeatures
@@ -12,13 +15,18 @@ _NODE_FILTERS, _NODE_KERNEL, _NODE_POOL = (4, 8), 5, 4  # of NodeFeatures
 class ConvBlock(nn.Module):
     """Convolution → batch norm → ReLU → max-pool along time, on (batch, time, features)."""
 
-    def __init__(self, inputs: int, outputs: int, kernel: int, pool: int) -> None:
+    def __init__(self, inputs: int, outputs: int, kernel: int, pool: int, kernels: str) -> None:
         super().__init__()
-        self.kernel, self.pool = kernel, pool
+        self.kernel, self.pool, self.kernels = kernel, pool, kernels
         self.convolution = nn.Linear(inputs * kernel, outputs, bias=False)
         self.norm = nn.BatchNorm1d(outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        weight = self.convolution.weight
+        is_fused = self.kernels == "auto" and self.training and self.kernel % 2
+        if is_fused and is_eager_on_cpu(x, weight):
+            filters = weight.view(len(weight), x.shape[2], self.kernel)
+            return convolve_and_pool(x, filters, self.norm, self.pool).relu()
         # These convolutions are so narrow that a matrix product is faster than torch's conv1d.
         if self.kernel > 1:
             x = F.pad(x, (0, 0, self.kernel // 2, self.kernel // 2))
@@ -49,13 +57,14 @@ class StateEstimator(nn.Module):
         n_times: int,
         points: int,
         dropout: float,
-        taps: int = 1,
+        taps: int,
+        kernels: str,
     ) -> None:
         super().__init__()
         self.shape = (2, n_chans, points)
         self.stages = nn.Sequential(
-            ConvBlock(n_bands * n_chans, _FILTERS, taps, _POOLS[0]),
-            ConvBlock(_FILTERS, _FILTERS, 3, _POOLS[1]),
+            ConvBlock(n_bands * n_chans, _FILTERS, taps, _POOLS[0], kernels),
+            ConvBlock(_FILTERS, _FILTERS, 3, _POOLS[1], kernels),
         )
         dense = nn.Linear(_FILTERS * _pooled_length(n_times, *_POOLS), _WIDTH)
         self.dense = nn.Sequential(nn.Flatten(), dense, nn.ReLU(), nn.Dropout(dropout))
@@ -73,12 +82,12 @@ class StateEstimator(nn.Module):
 class NodeFeatures(nn.Module):
     """v and w (batch, windows, 2, nodes, points) → (batch, nodes). All nodes share the weights."""
 
-    def __init__(self, n_chans: int, n_windows: int, points: int) -> None:
+    def __init__(self, n_chans: int, n_windows: int, points: int, kernels: str) -> None:
         super().__init__()
         first, second = _NODE_FILTERS
         self.stages = nn.Sequential(
-            ConvBlock(1, first, _NODE_KERNEL, _NODE_POOL),
-            ConvBlock(first, second, _NODE_KERNEL, _NODE_POOL),
+            ConvBlock(1, first, _NODE_KERNEL, _NODE_POOL, kernels),
+            ConvBlock(first, second, _NODE_KERNEL, _NODE_POOL, kernels),
         )
         self.dense = nn.Linear(
             second * _pooled_length(n_windows * points, _NODE_POOL, _NODE_POOL), 1

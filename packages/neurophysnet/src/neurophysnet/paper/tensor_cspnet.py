@@ -1,14 +1,18 @@
 """Tensor-CSPNet (Ju and Guan, 2023), the branch that reads covariances."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
-from neurophysnet.kernels.bimaps import bimaps, bimaps_reference, congruence
+from neurophysnet.kernels.bimaps import bimaps, bimaps_reference, congruence, fused_congruence
 from neurophysnet.kernels.decomposition import Solver, eigh, eigh_reference
 from neurophysnet.kernels.spectral import (
     EPSILON,
     exponential,
     logarithm,
+    mean_logarithm,
+    mean_logarithm_reference,
     power,
     rectify_eigenvalues,
 )
@@ -32,7 +36,10 @@ class RiemannianNorm(nn.Module):
     def forward(self, matrices: Tensor, solver: Solver) -> Tensor:
         """(maps, batch, n, n) → the same."""
         mean = self._batch_mean(matrices, solver) if self.training else self.running_mean
-        return congruence(matrices, self.centring_transform(mean, solver)[None])
+        return self._congruence(solver)(matrices, self.centring_transform(mean, solver)[None])
+
+    def _congruence(self, solver: Solver) -> Callable[[Tensor, Tensor], Tensor]:
+        return fused_congruence if self.training and solver is eigh else congruence
 
     def centring_transform(self, mean: Tensor, solver: Solver) -> Tensor:
         bias_root = exponential((self.log_bias + self.log_bias.T) / 4, solver)
@@ -43,8 +50,9 @@ class RiemannianNorm(nn.Module):
         """One Karcher step from the arithmetic mean. The running mean follows on the geodesic."""
         start = matrices.mean(dim=(0, 1))
         root, inverse_root = (power(start, p, solver) for p in (0.5, -0.5))
-        tangents = logarithm(congruence(matrices, inverse_root[None]), EPSILON, solver)
-        mean = root @ exponential(tangents.mean(dim=(0, 1)), solver) @ root
+        whitened = self._congruence(solver)(matrices, inverse_root[None])
+        mean_of = mean_logarithm if solver is eigh else mean_logarithm_reference
+        mean = root @ exponential(mean_of(whitened), solver) @ root
         root, inverse_root = (power(self.running_mean, p, solver) for p in (0.5, -0.5))
         step = power(inverse_root @ mean @ inverse_root, _MOMENTUM, solver)
         self.running_mean.copy_(root @ step @ root)

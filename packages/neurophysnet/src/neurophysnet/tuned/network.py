@@ -40,7 +40,7 @@ class NeuroPhysNet(TwoBranchNetwork):
     dropout : float, default=0.5
         Dropout probability after the physics branch's convolutions.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` calls `torch.linalg.eigh` in every layer, in place of the fused kernels.
+        `"reference"` runs plain PyTorch, with `torch.linalg.eigh`, in place of the fused kernels.
     taps : int, default=1
         Length of the physics branch's first convolution, in samples. It must be odd.
 

@@ -46,7 +46,7 @@ class _BandCSP(TransformerMixin, BaseEstimator):
         return np.log(self.csp_.transform(self._filtered(X)).var(axis=-1) + _MIN_POWER)
 
     def _filtered(self, X: Signals) -> NDArray[np.float64]:
-        return filter_into_bands(X, [self.band])[:, 0].astype(np.float64)
+        return filter_into_bands(X, [self.band])[:, 0].double().numpy()
 
 
 @has_settings
