@@ -63,7 +63,7 @@ def first_cell(name, row, subjects, **settings):
     [
         ("pinnac", 20, {"epochs": 20}, 1),
         ("neurophysnet", 1, {"epochs": 10}, 1),
-        ("neurograph-tsc", 10, {"epochs": 8}, 3),
+        ("neurograph-tsc", 20, {"epochs": 3}, 3),
     ],
 )
 def test_each_repaired_term_is_alive(name, subjects, settings, terms):

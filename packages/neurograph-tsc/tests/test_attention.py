@@ -5,41 +5,58 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_pairs import assert_agree, assert_trains_alike, ran_fused, with_gradients
 
 from neurograph_tsc import NeuroGraph
-from neurograph_tsc.kernels.attention import (
-    AttentionWeights,
-    attend,
-    attend_densely,
-    attend_reference,
-)
+from neurograph_tsc.kernels.lstm import lstm_states, lstm_states_reference
 from neurograph_tsc.paper import graphs
+from neurograph_tsc.paper.network import LSTM, GraphAttention
+from physioprior import InputError
 
 
-def results(function, graphs, nodes, heads, width, size=1.0, device="cpu"):
-    torch.manual_seed(0)
+def signals_and_edges(batch, nodes, samples):
+    torch.manual_seed(1)
     adjacency = (torch.rand(nodes, nodes) * (torch.rand(nodes, nodes) < 0.4)).fill_diagonal_(1)
-    edges = NeuroGraph(adjacency).to(device).edges
-    shapes = [(graphs, nodes, 5), (heads * width, 5), (heads * width, 1), *[(1, heads, width)] * 3]
-    x, *weights = inputs = [torch.randn(shape).to(device).requires_grad_() for shape in shapes]
-    outputs = function(size * x, edges, AttentionWeights(*weights))
-    upstream = [torch.randn(out.shape).to(device) for out in outputs]
-    return *outputs, *torch.autograd.grad(outputs, inputs, upstream)
+    return torch.randn(batch, nodes, samples), NeuroGraph(adjacency).edges
 
 
-@pytest.mark.parametrize("implementation", [attend, attend_densely])
-@given(st.integers(1, 70), st.integers(1, 12), st.integers(1, 3), st.integers(1, 5))
-def test_outputs_attention_and_gradients_match_gatconv(implementation, graphs, nodes, heads, width):
-    actual, expected = (
-        results(f, graphs, nodes, heads, width) for f in (implementation, attend_reference)
-    )
-    torch.testing.assert_close(actual[:2], expected[:2], atol=1e-4, rtol=1e-4)
-    torch.testing.assert_close(actual[2:], expected[2:], atol=2e-3, rtol=1e-3)
+@pytest.mark.parametrize("kernels", ["auto", "dense"])
+@given(*(st.integers(1, most) for most in (5, 30, 12, 70, 3, 5)))
+def test_outputs_attention_and_gradients_match_gatconv(
+    kernels, batch, steps, nodes, patch, heads, width
+):
+    def build(mode):
+        return GraphAttention(patch, heads, width, kernels if mode == "auto" else mode)
+
+    inputs = signals_and_edges(batch, nodes, steps * patch + patch // 2)
+    assert_trains_alike(build, inputs, "_Attention" if kernels == "auto" else "Softmax", 1e-3)
 
 
 def test_huge_scores_do_not_overflow():
-    actual, expected = (results(f, 3, 6, 2, 2, size=300) for f in (attend, attend_reference))
-    torch.testing.assert_close(actual[1], expected[1], atol=1e-3, rtol=0)
+    (x, edges), layer = signals_and_edges(3, 6, 5), GraphAttention(5, 2, 2, "auto")
+    _, attention = layer(300 * x, edges)
+    layer.kernels = "reference"
+    torch.testing.assert_close(attention, layer(300 * x, edges)[1], atol=1e-3, rtol=0)
+
+
+def test_signals_of_another_graph_are_refused():
+    with pytest.raises(InputError, match="x has 2 nodes, and the graph 3"):
+        NeuroGraph(torch.ones(3, 3))(torch.randn(1, 2, 64))
+
+
+def test_the_signals_get_a_gradient_for_saliency_maps():
+    x, edges = signals_and_edges(2, 3, 8)
+    GraphAttention(4, 2, 2, "auto")(x.requires_grad_(), edges)[0].sum().backward()
+    assert x.grad.abs().min() > 0
+
+
+@pytest.mark.parametrize(("shape", "hidden"), [((1, 1, 1), 64), ((7, 30, 20), 128)])
+def test_the_fused_lstm_is_torchs(shape, hidden):
+    torch.manual_seed(0)
+    lstm, x = LSTM(shape[2], hidden), (3 * torch.randn(shape)).requires_grad_()
+    outputs = [run(lstm, x) for run in (lstm_states, lstm_states_reference)]
+    assert ran_fused(outputs[0], "_Recurrence")
+    assert_agree(*(with_gradients(out, [x, *lstm.parameters()]) for out in outputs), 2e-5)
 
 
 def test_loaded_weights_bring_their_graph_and_the_lstm_is_torchs():

@@ -106,7 +106,7 @@ class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
     device : str, default="auto"
         A torch device, such as `"cpu"` or `"cuda"`. `"auto"` takes a CUDA GPU if there is one.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` runs attention through PyTorch Geometric, as a GPU always does.
+        `"reference"` runs PyTorch Geometric and plain PyTorch in place of the fused kernels.
     verbose : bool, default=False
         Print the progress of training.
 
@@ -258,7 +258,9 @@ class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
     def _preprocess(self, trials: Trials) -> Signals:
         if self.band is not None:
             check_band(self.band, trials.sfreq)
-        return preprocess(self.front_end_.apply(trials), self.band, self.remove_artefacts)
+        return preprocess(
+            self.front_end_.apply(trials), self.band, self.remove_artefacts, self.kernels
+        )
 
     def _spectra_and_subjects(self, trials: Trials) -> tuple[Spectra, SubjectKeys]:
         spectra = Spectra.from_signals(self._preprocess(trials))

@@ -9,7 +9,6 @@ import torch.nn.functional as F
 from pyriemann.geometry.base import invsqrtm
 from torch import Tensor, nn
 
-from neurograph_tsc.kernels.attention import attend_densely
 from neurograph_tsc.paper import cleaning
 from neurograph_tsc.paper.network import GraphAttention
 from neurograph_tsc.tuned import relative
@@ -74,7 +73,7 @@ class Cleaning(nn.Module):
 def with_dense_attention(network: nn.Module) -> nn.Module:
     network = copy.deepcopy(network)
     assert isinstance(network.attention, GraphAttention)
-    network.attention.attend = attend_densely
+    network.attention.kernels = "dense"
     return network
 
 

@@ -1,14 +1,15 @@
 """Graph attention with edge weights, over many copies of one graph."""
 
+import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from neurograph_tsc.kernels import attention_cpu
-from physioprior.kernels.operators import can_fuse_on_cpu, operator, register_backward
+from physioprior._utils.errors import InputError
 from physioprior.kernels.simd.vector import LANES
 
 
@@ -72,17 +73,27 @@ def attend_densely(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[
     return out, attention[:, :, edges.targets, edges.sources].mT
 
 
-def attend(x: Tensor, edges: Edges, weights: AttentionWeights) -> tuple[Tensor, Tensor]:
-    """``attend_reference``, fused on a CPU, with first derivatives only."""
-    if not can_fuse_on_cpu(x, *weights):
-        fallback = attend_densely if torch.compiler.is_compiling() else attend_reference
-        return fallback(x, edges, weights)
+def attend_to_patches(
+    x: Tensor, patch: int, edges: Edges, weights: AttentionWeights, residual: nn.Linear
+) -> tuple[Tensor, Tensor]:
+    """``GraphAttention`` in one CPU kernel. ``x`` gets no gradient."""
+    if (n_nodes := int(edges.targets[-1]) + 1) != x.shape[1]:  # the kernel checks no bounds
+        raise InputError(
+            f"x has {x.shape[1]} nodes, and the graph {n_nodes}. Pass one signal each."
+        )
     # The scores are linear in x, so one product gives them along with the messages.
     linear = weights.linear.unflatten(0, weights.source.shape[1:])  # (heads, width, inputs)
     scorers = torch.stack([weights.source[0], weights.target[0]], dim=1) @ linear
-    projected = F.linear(x, torch.cat([linear, scorers], dim=1).flatten(0, 1))
+    projection = torch.cat([torch.cat([linear, scorers], dim=1).flatten(0, 1), residual.weight])
     starts = torch.searchsorted(edges.targets, torch.arange(x.shape[1] + 1))
-    return _attend(projected, _edge_bias(edges, weights), starts, edges.sources)[:2]
+    return _Attention.apply(
+        x.unfold(2, patch, patch).contiguous(),
+        projection,
+        residual.bias,
+        _edge_bias(edges, weights).contiguous(),
+        starts,
+        edges.sources.contiguous(),
+    )
 
 
 def _edge_bias(edges: Edges, weights: AttentionWeights) -> Tensor:
@@ -91,70 +102,37 @@ def _edge_bias(edges: Edges, weights: AttentionWeights) -> Tensor:
     return edges.weights[:, None] * gain
 
 
-def _into_lanes(x: Tensor) -> Tensor:
-    """(graphs, a, b) → a new (groups, a, b, LANES)."""
-    if padding := -len(x) % LANES:
-        x = F.pad(x, (0, 0, 0, 0, 0, padding))
-    lanes_last = x.unflatten(0, (-1, LANES)).permute(0, 2, 3, 1)
-    return lanes_last.clone(memory_format=torch.contiguous_format)
+class _Attention(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, x: Tensor, projection: Tensor, offset: Tensor, bias: Tensor, *graph: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        batch, n_nodes, steps, _ = x.shape
+        groups = math.ceil(batch * steps / LANES)
+        nodes = x.new_empty(groups, n_nodes, len(projection), LANES)
+        attention = x.new_empty(groups, *bias.shape, LANES)
+        out, by_step = (
+            x.new_empty(batch, steps, n_nodes, len(offset)),
+            x.new_empty(batch, steps, len(bias)),
+        )
+        attention_cpu.forward(
+            nodes, attention, x, projection, offset, bias, *graph,
+            out.view(batch * steps, -1), by_step.flatten(0, 1),
+        )  # fmt: skip
+        ctx.save_for_backward(nodes, attention, x, bias, *graph)
+        return out, by_step.mean(dim=1) / bias.shape[1]
 
-
-def _out_of_lanes(x: Tensor, graphs: int) -> Tensor:
-    return x.permute(0, 3, 1, 2).contiguous().flatten(0, 1)[:graphs]
-
-
-def _fake(projected: Tensor, bias: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
-    graphs, nodes, rows = projected.shape
-    groups = (graphs + LANES - 1) // LANES
-    shapes = (graphs, nodes, rows - 2 * bias.shape[1]), (graphs, *bias.shape)
-    saved = (groups * LANES * nodes * rows,), (groups * LANES * bias.numel(),)
-    return tuple(projected.new_empty(shape) for shape in (*shapes, *saved))
-
-
-@operator("neurograph_tsc::attend", _fake)
-def _attend(
-    projected: Tensor, bias: Tensor, starts: Tensor, sources: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Return the summed messages and the attention, and then two tensors for the backward pass.
-
-    Those are ``projected`` and the attention, in the kernel's layout. They are flattened, since an
-    axis of length 1 would make a compiler fix the batch size.
-    """
-    nodes, graphs = _into_lanes(projected), len(projected)
-    groups, n_nodes, rows, _ = nodes.shape
-    attention = nodes.new_empty(groups, *bias.shape, LANES)
-    out = nodes.new_empty(groups, n_nodes, rows - 2 * bias.shape[1], LANES)
-    attention_cpu.forward(nodes, bias.contiguous(), starts, sources.contiguous(), attention, out)
-    weights = attention.permute(0, 3, 1, 2).clone(memory_format=torch.contiguous_format)
-    saved = nodes.view(-1), attention.view(-1)
-    return _out_of_lanes(out, graphs), weights.flatten(0, 1)[:graphs], *saved
-
-
-def _fake_backward(nodes: Tensor, bias: Tensor, *rest: Tensor) -> tuple[Tensor, Tensor]:
-    graphs, n_nodes, features = rest[-2].shape
-    return nodes.new_empty(graphs, n_nodes, features + 2 * bias.shape[1]), bias.new_empty(
-        bias.shape
-    )
-
-
-@operator("neurograph_tsc::attend_backward", _fake_backward)
-def _attend_backward(
-    nodes: Tensor, bias: Tensor, starts: Tensor, sources: Tensor, attention: Tensor,
-    d_out: Tensor, d_attention: Tensor,
-) -> tuple[Tensor, Tensor]:  # fmt: skip
-    attention = attention.view(-1, *bias.shape, LANES)
-    nodes = nodes.view(len(attention), len(starts) - 1, -1, LANES)
-    d_nodes, d_bias = torch.empty_like(nodes), nodes.new_empty(len(nodes), *bias.shape)
-    attention_cpu.backward(
-        nodes, bias.contiguous(), starts, sources.contiguous(), attention,
-        _into_lanes(d_out), _into_lanes(d_attention), d_nodes, d_bias,
-    )  # fmt: skip
-    return _out_of_lanes(d_nodes, len(d_out)), d_bias.sum(dim=0)
-
-
-def _differentiate(*args: Tensor) -> tuple[Tensor | None, ...]:
-    _, bias, starts, sources, nodes, attention, *d_outputs = args
-    return *_attend_backward(nodes, bias, starts, sources, attention, *d_outputs), None, None
-
-
-register_backward("neurograph_tsc::attend", _differentiate, n_saved=2)
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, d_out: Tensor, d_mean: Tensor) -> tuple[Tensor | None, ...]:
+        nodes, _, x, bias, *_ = ctx.saved_tensors
+        (batch, _, steps, patch), (groups, _, n_rows, _) = x.shape, nodes.shape
+        d_by_step = (d_mean / (steps * bias.shape[1])).repeat_interleave(steps, dim=0)
+        d_projection = x.new_zeros(groups, n_rows, LANES * math.ceil(patch / LANES))
+        d_offset, d_bias = x.new_zeros(groups, d_out.shape[3]), x.new_empty(groups, *bias.shape)
+        attention_cpu.backward(
+            *ctx.saved_tensors, d_out.contiguous().view(batch * steps, -1), d_by_step,
+            d_projection, d_offset, d_bias,
+        )  # fmt: skip
+        by_group = d_projection[..., :patch], d_offset, d_bias
+        return None, *(gradient.sum(dim=0) for gradient in by_group), None, None

@@ -4,7 +4,8 @@ import numpy as np
 import pywt
 from scipy import signal
 
-from physioprior.signals.processing.filters import Signals, band_pass
+from physioprior.kernels import iir
+from physioprior.signals.processing.filters import Signals, band_pass, filtfilt, trial_chunks
 
 SFREQ = 128.0
 MIN_SAMPLES = 128  # samples
@@ -14,7 +15,6 @@ TREND_FILTER = signal.savgol_coeffs(257, 3).astype(np.float32)
 WAVELET, _LEVELS = "db4", 5
 OUTLIER_THRESHOLD = 4 / 0.6745  # four robust standard deviations, in median absolute values
 FLAT_THRESHOLD = 1e-5  # as a fraction of the largest standard deviation among the channels
-_CHUNK_SIZE = 32  # trials
 
 
 def detrend(x: Signals) -> Signals:
@@ -33,7 +33,10 @@ def clip_wavelet_outliers(x: Signals) -> Signals:
     """Clip wavelet coefficients to the usual range of their level, which suppresses blinks."""
     clipped = []
     for coefficients in pywt.wavedec(x, WAVELET, level=wavelet_levels(x.shape[-1])):
-        limit = OUTLIER_THRESHOLD * np.median(np.abs(coefficients), axis=-1, keepdims=True)
+        # NumPy sorts with SIMD, several times faster than its median selects.
+        count, magnitudes = coefficients.shape[-1], np.sort(np.abs(coefficients))
+        median = magnitudes[..., (count - 1) // 2 : count // 2 + 1].mean(axis=-1, keepdims=True)
+        limit = OUTLIER_THRESHOLD * median
         clipped.append(coefficients.clip(-limit, limit))
     return pywt.waverec(clipped, WAVELET)[..., : x.shape[-1]]
 
@@ -46,15 +49,18 @@ def z_score(x: Signals) -> Signals:
 
 
 def preprocess(
-    signals: Signals, band: tuple[float, float] | None, remove_artefacts: bool
+    signals: Signals,
+    band: tuple[float, float] | None,
+    remove_artefacts: bool,
+    kernels: str = "auto",
 ) -> Signals:
     """(trials, channels, samples) at 128 Hz → z-scores."""
     out = np.empty_like(signals)
-    for start in range(0, len(signals), _CHUNK_SIZE):
-        x = signals[start : start + _CHUNK_SIZE]
+    for chunk in trial_chunks(signals):
+        x = signals[chunk]
         if remove_artefacts:
             x = clip_wavelet_outliers(detrend(x))
         if band:
-            x = band_pass(x, SFREQ, band)
-        out[start : start + _CHUNK_SIZE] = z_score(x)
+            x = band_pass(x, SFREQ, band, iir.filtfilt if kernels == "auto" else filtfilt)
+        out[chunk] = z_score(x)
     return out

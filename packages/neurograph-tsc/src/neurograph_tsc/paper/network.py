@@ -5,10 +5,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from neurograph_tsc.kernels.attention import AttentionWeights, Edges, attend, attend_reference
+from neurograph_tsc.kernels.attention import (
+    AttentionWeights,
+    Edges,
+    attend_densely,
+    attend_reference,
+    attend_to_patches,
+)
+from neurograph_tsc.kernels.lstm import lstm_states, lstm_states_reference
 from physioprior._utils.errors import check_choice
 from physioprior.kernels import KERNELS
 from physioprior.kernels.gpu import at_full_precision
+from physioprior.kernels.operators import is_eager_on_cpu
+from physioprior.models.layers import Dropout
 
 
 def patches(x: Tensor, patch: int) -> Tensor:
@@ -21,17 +30,29 @@ class GraphAttention(nn.Module):
 
     def __init__(self, inputs: int, heads: int, width: int, kernels: str) -> None:
         super().__init__()
-        self.attend = attend if kernels == "auto" else attend_reference
+        self.kernels = kernels  # or "dense", for export
         self.linear = nn.Linear(inputs, heads * width, bias=False)
         self.edge_linear = nn.Linear(1, heads * width, bias=False)
         self.scorers = nn.Parameter(torch.randn(3, 1, heads, width) / width**0.5)
         self.residual = nn.Linear(inputs, heads * width)
 
     def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
-        """As ``attend_reference``."""
+        """Map (batch, nodes, samples) to (batch, steps, nodes, heads · width).
+
+        Also return the attention (batch, edges), averaged over steps and heads.
+        """
         weights = AttentionWeights(self.linear.weight, self.edge_linear.weight, *self.scorers)
-        out, attention = self.attend(x, edges, weights)
-        return out + self.residual(x), attention
+        patch, is_auto = self.linear.in_features, self.kernels == "auto"
+        if is_auto and is_eager_on_cpu(x, *weights) and not x.requires_grad:
+            return attend_to_patches(x, patch, edges, weights, self.residual)
+        is_dense = self.kernels == "dense" or (is_auto and torch.compiler.is_compiling())
+        steps = patches(x, patch)
+        graphs = steps.flatten(0, 1)
+        out, attention = (attend_densely if is_dense else attend_reference)(graphs, edges, weights)
+        out, attention = (
+            y.unflatten(0, steps.shape[:2]) for y in (out + self.residual(graphs), attention)
+        )
+        return out, attention.mean(1).mean(-1)
 
 
 class LSTM(nn.RNNBase):
@@ -82,7 +103,7 @@ class NeuroGraph(nn.Module):
     dropout : float, default=0.4
         Dropout probability before and after the LSTM.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` runs attention through PyTorch Geometric, as a GPU always does.
+        `"reference"` runs PyTorch Geometric and plain PyTorch in place of the fused kernels.
     """
 
     _pairs: Tensor  # (2, edges): their targets and sources
@@ -101,13 +122,13 @@ class NeuroGraph(nn.Module):
     ) -> None:
         super().__init__()
         check_choice("kernels", kernels, KERNELS)
-        self.patch, nodes = patch, len(adjacency)
+        self.patch, self.kernels, nodes = patch, kernels, len(adjacency)
         self.adjacency = nn.Buffer(adjacency.float().clone())
         _find_edges(self)
         self.register_load_state_dict_post_hook(_find_edges)
         self.attention = GraphAttention(patch, heads, width, kernels)
         self.lstm = LSTM(nodes * heads * width, hidden)
-        self.dropout = nn.Dropout(dropout)
+        self.dropout = Dropout(dropout)
         self.classifier = nn.Linear(hidden, n_outputs)
         self.decoder = nn.Linear(hidden, nodes * patch)
 
@@ -132,13 +153,12 @@ class NeuroGraph(nn.Module):
         return self.details(x).logits
 
     def details(self, x: Tensor) -> Outputs:
-        steps = patches(x, self.patch)
-        nodes, attention = self.attention(steps.flatten(0, 1), self.edges)
-        nodes = self._activate_nodes(x, nodes.unflatten(0, steps.shape[:2]))
-        states, _ = self.lstm(self.dropout(nodes.flatten(2)))
+        nodes, attention = self.attention(x, self.edges)
+        nodes = self._activate_nodes(x, nodes)
+        run_lstm = lstm_states if self.kernels == "auto" else lstm_states_reference
+        states = run_lstm(self.lstm, self.dropout(nodes.flatten(2)))
         logits = self.classifier(self.dropout(states.mean(dim=1)))
-        mean_attention = attention.unflatten(0, steps.shape[:2]).mean(1).mean(-1)
-        return Outputs(logits, states, mean_attention)
+        return Outputs(logits, states, attention)
 
     def _activate_nodes(self, x: Tensor, nodes: Tensor) -> Tensor:
         """``nodes`` is (batch, steps, nodes, features). Only a subclass uses the input ``x``."""

@@ -7,10 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from neurograph_tsc.kernels import reconstruction
 from neurograph_tsc.kernels.band_power import band_sums
 from neurograph_tsc.paper.cleaning import SFREQ, z_score
 from neurograph_tsc.paper.network import NeuroGraph
 from neurograph_tsc.paper.stopping import EarlyStopping
+from physioprior.kernels.operators import is_eager_on_cpu
 from physioprior.models.training.loop import Objective
 from physioprior.physics.jansen_rit_cpu import simulate_columns
 
@@ -21,19 +23,32 @@ _MEAN_DRIVE = 220.0
 _DRIVE_GAIN = 50.0  # per standard deviation of the EEG
 _DRIVE_RANGE = (120.0, 320.0)
 
+_CHUNK_TRIALS = 8  # prepared at once, so that the intermediate results stay small
+
+
+def _band_masks(n_samples: int, device: torch.device) -> Tensor:
+    """(bins, 3): α, β, and all but the mean."""
+    frequencies = torch.fft.rfftfreq(n_samples, 1 / SFREQ, device=device)
+    in_band = [(low <= frequencies) & (frequencies < high) for low, high in BANDS.values()]
+    return torch.stack([*in_band, frequencies > 0], dim=1)
+
+
+def _shares(sums: Tensor) -> Tensor:
+    return sums[:, :-1] / (sums[:, -1:] + 1e-9)
+
 
 def relative_power(x: Tensor) -> Tensor:
     """(batch, nodes, samples) → (batch, 2): the relative α and β power, pooled over the nodes."""
-    frequencies = torch.fft.rfftfreq(x.shape[-1], 1 / SFREQ, device=x.device)
-    in_band = [(low <= frequencies) & (frequencies < high) for low, high in BANDS.values()]
-    sums = band_sums(x, torch.stack([*in_band, frequencies > 0], dim=1).to(x))
-    return sums[:, :-1] / (sums[:, -1:] + 1e-9)
+    return _shares(band_sums(x, _band_masks(x.shape[-1], x.device).to(x)))
 
 
 def neural_mass_signal(z: Tensor) -> Tensor:
     """x_NMM: the z-scored output of a Jansen-Rit column that each channel of ``z`` drives."""
-    drive = (_MEAN_DRIVE + _DRIVE_GAIN * z).clamp_(*_DRIVE_RANGE)
-    return torch.from_numpy(z_score(simulate_columns(drive, SFREQ).numpy()))
+    out = torch.empty_like(z, dtype=torch.float32)
+    for batch, result in zip(z.split(_CHUNK_TRIALS), out.split(_CHUNK_TRIALS), strict=True):
+        drive = (_MEAN_DRIVE + _DRIVE_GAIN * batch).clamp_(*_DRIVE_RANGE)
+        result.copy_(torch.from_numpy(z_score(simulate_columns(drive, SFREQ).numpy())))
+    return out
 
 
 class RegularisedObjective(Objective):
@@ -45,6 +60,7 @@ class RegularisedObjective(Objective):
 
     data_attributes = (*Objective.data_attributes, "_neural_mass", "_class_powers")
     stopping: EarlyStopping | None = None
+    _band_tables: reconstruction.BandTables | None = None
 
     def __init__(self, inputs: Tensor, targets: Tensor, weights: Mapping[str, float]) -> None:
         super().__init__(inputs, targets)
@@ -56,7 +72,9 @@ class RegularisedObjective(Objective):
         if "neural_mass" in self.weights:
             self._neural_mass = neural_mass_signal(self.inputs)
         if "band_power" in self.weights:
-            powers = torch.cat([relative_power(batch) for batch in self.inputs.split(32)])
+            powers = torch.cat(
+                [relative_power(batch) for batch in self.inputs.split(_CHUNK_TRIALS)]
+            )
             one_hot = F.one_hot(self.targets).float()
             self._class_powers = one_hot.T @ powers / one_hot.sum(dim=0).clamp(min=1)[:, None]
 
@@ -81,14 +99,35 @@ class RegularisedObjective(Objective):
         self, network: NeuroGraph, states: Tensor, targets: Tensor
     ) -> dict[str, Tensor]:
         """The terms on x̂."""
+        is_fused = network.kernels == "auto" and reconstruction.is_supported(network.patch)
+        if is_fused and is_eager_on_cpu(states):
+            return self._terms_from_states(network, states, targets)
         signal, terms = network.reconstruct(states), {}
         if "neural_mass" in self.weights:
             expected = self._neural_mass[self.rows, :, : signal.shape[-1]]
             terms["neural_mass"] = F.mse_loss(signal, expected.to(signal))
         if "band_power" in self.weights:
-            errors = relative_power(signal) - self._class_powers.to(signal)[targets]
-            terms["band_power"] = errors.square().sum(dim=1).mean()
+            terms["band_power"] = self._power_error(relative_power(signal), targets)
         return terms
+
+    def _terms_from_states(
+        self, network: NeuroGraph, states: Tensor, targets: Tensor
+    ) -> dict[str, Tensor]:
+        """The same terms, without forming x̂."""
+        steps, patch, terms = states.shape[1], network.patch, {}
+        signal = reconstruction.Reconstruction(states, network.decoder, patch)
+        if "neural_mass" in self.weights:
+            terms["neural_mass"] = signal.mean_squared_error(self._neural_mass, self.rows)
+        if "band_power" in self.weights:
+            if self._band_tables is None:
+                masks = _band_masks(steps * patch, states.device)[:, :-1]
+                self._band_tables = reconstruction.BandTables(masks, steps, patch)
+            powers = _shares(signal.band_sums(self._band_tables))
+            terms["band_power"] = self._power_error(powers, targets)
+        return terms
+
+    def _power_error(self, powers: Tensor, targets: Tensor) -> Tensor:
+        return (powers - self._class_powers.to(powers)[targets]).square().sum(dim=1).mean()
 
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         logits, terms = self.regularisers(network, inputs, targets)
