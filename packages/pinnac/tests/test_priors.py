@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
+from kernel_pairs import assert_agree, ran_fused, with_gradients
 
 from physioprior import InputError, load_dataset
+from physioprior.models.training.probe import Probe
 from pinnac import PINNAC, PINNACClassifier
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
 from pinnac.kernels.residuals import residuals, residuals_reference
 from pinnac.paper.equations import FIELDS, INITIAL_STATE, solution
 from pinnac.paper.heads import PhysicsHeads
-from pinnac.paper.method import PaperSettings
+from pinnac.paper.method import PaperSettings, build_encoder
 from pinnac.paper.objective import PhysicsObjective
 from pinnac.paper.teachers import teacher
 from pinnac.paper.time_grid import DURATION, MAX_CURRENT
@@ -75,7 +77,9 @@ def loss_in(epoch, steps=0, **changes):
     """The network, its loss, and the draws of t and I that the loss used."""
     torch.manual_seed(0)
     network = PINNAC(torch.nn.Identity(), 6, 3)
-    objective = PhysicsObjective(PaperSettings(**LOSS_SETTINGS, **changes), X, Y)
+    objective = PhysicsObjective(
+        PaperSettings(**LOSS_SETTINGS, **changes, kernels="reference"), X, Y
+    )
     for earlier in range(epoch + 1):
         objective.begin_epoch(network, earlier)
     for _ in range(steps):
@@ -83,6 +87,36 @@ def loss_in(epoch, steps=0, **changes):
     with torch.random.fork_rng([]):
         draws = network.sample_points(X)
     return network, objective.loss(network, *objective.batch(torch.arange(len(X)))), draws
+
+
+@pytest.mark.parametrize(
+    ("n_beats", "n_features", "threads", "changes"),
+    [
+        (1, 1, 1, {"hidden": (1,), "priors": ("ap",), "dropout": 0}),
+        (70, 200, 1, {"confidence_floor": 0.35}),
+        (200, 9, 2, {"hidden": (70, 5, 33), "priors": ("ap", "fhn"), "dropout": 0.4}),
+        (9, 9, 1, {"pretrain_epochs": 1}),
+    ],
+)
+def test_the_fused_loss_has_autograds_value_and_gradients(n_beats, n_features, threads, changes):
+    results, before = [], torch.get_num_threads()
+    for kernels in ("auto", "reference"):
+        torch.manual_seed(0)
+        settings = PaperSettings(epochs=2, lambda_fhn=2, lambda_ap=3, kernels=kernels, **changes)
+        encoder = build_encoder(settings, n_features)
+        network = PINNAC(encoder, settings.hidden[-1], 3, settings.priors)
+        torch.nn.init.normal_(network.heads.output_weight, std=0.2)
+        x, y = torch.randn(n_beats, n_features), torch.arange(n_beats) % 3
+        objective = PhysicsObjective(settings, x, y)
+        objective.probe = Probe([])
+        objective.begin_epoch(network, 0)
+        torch.set_num_threads(threads)
+        loss = objective.loss(network, x, y)
+        torch.set_num_threads(before)
+        assert ran_fused(loss, "_KnownGradients") == (kernels == "auto")
+        losses = 100 * torch.stack([loss, *objective.terms.values()])
+        results.append(with_gradients(losses, list(network.parameters())))
+    assert_agree(*results, 1e-4)
 
 
 @pytest.mark.parametrize(("epoch", "ramp"), [(1, 0), (2, 0.5), (3, 1)])

@@ -102,7 +102,7 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
     device : str, default="auto"
         A torch device. `"auto"` is a CUDA GPU if one can be used, and otherwise the CPU.
     kernels : {"auto", "reference"}, default="auto"
-        `"reference"` differentiates the heads by autograd instead of in closed form.
+        `"reference"` runs plain PyTorch, and differentiates the heads by autograd.
     verbose : bool, default=False
         Print the loss after each epoch.
 
@@ -282,6 +282,8 @@ class PINNACClassifier(additions.TunedSettings, NetworkClassifier):
     def _kernel_names(self, device: torch.device) -> dict[str, str]:
         if not self.priors or self.repaired or self.backbone == "cnn":
             return {}
+        if self._has_fused_loss and device.type == "cpu":
+            return {"derivatives": "fused"}
         return {"derivatives": "closed-form" if self.kernels == "auto" else "reference"}
 
     def _save_state(self, file: ModelFile) -> None:

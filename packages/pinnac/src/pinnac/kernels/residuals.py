@@ -23,7 +23,9 @@ def residuals_reference(
 
 def residuals(fields: tuple[Field, ...], states: Tensor, rates: Tensor, current: Tensor) -> Tensor:
     """Both fields are cubic polynomials, so one matrix product gives them in few torch calls."""
-    expected = _monomials(states, current).bmm(_coefficients(fields, states.dtype, states.device))
+    expected = _monomials(states, current).bmm(
+        field_coefficients(fields, states.dtype, states.device)
+    )
     return F.mse_loss(rates, expected, reduction="none").sum(dim=-1)
 
 
@@ -35,7 +37,9 @@ def _monomials(states: Tensor, current: Tensor) -> Tensor:
 
 
 @cache
-def _coefficients(fields: tuple[Field, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+def field_coefficients(
+    fields: tuple[Field, ...], dtype: torch.dtype, device: torch.device
+) -> Tensor:
     """(priors, monomials, 2), fitted to the fields themselves so that the two cannot differ."""
     grid = torch.cartesian_prod(*[torch.arange(4, dtype=torch.double)] * 3)
     states, current = grid[:, :2], grid[:, 2]

@@ -2,26 +2,36 @@
 
 from collections.abc import Sequence
 
-from torch import nn
+from torch import Tensor, nn
+
+from physioprior.kernels.matmul import linear
+from physioprior.models.layers import Dropout
 
 _CHANNELS = (16, 32, 32)
 
 
-def dense_layers(n_inputs: int, hidden: Sequence[int], dropout: float, norm: bool) -> nn.Sequential:
+class _Linear(nn.Linear):
+    def forward(self, input: Tensor) -> Tensor:
+        return linear(input, self.weight, self.bias)
+
+
+def dense_layers(
+    n_inputs: int, hidden: Sequence[int], dropout: float, norm: bool, kernels: str = "reference"
+) -> nn.Sequential:
     layers = nn.Sequential()
     for width in hidden:
-        layers.append(nn.Linear(n_inputs, width))
+        layers.append((_Linear if kernels == "auto" else nn.Linear)(n_inputs, width))
         if norm:
             layers.append(nn.BatchNorm1d(width))
         layers.append(nn.ReLU(inplace=True))
         if dropout > 0:
-            layers.append(nn.Dropout(dropout))
+            layers.append(Dropout(dropout))
         n_inputs = width
     return layers
 
 
 def convolutional_layers(
-    n_inputs: int, hidden: Sequence[int], dropout: float, norm: bool
+    n_inputs: int, hidden: Sequence[int], dropout: float, norm: bool, kernels: str
 ) -> nn.Sequential:
     """Three strided convolutions, then dense layers. A long input takes a longer first stride."""
     layers = nn.Sequential(nn.Unflatten(1, (1, n_inputs)))
@@ -32,4 +42,4 @@ def convolutional_layers(
         layers.append(nn.ReLU())
         channels, length = width, (length - 1) // stride + 1
     layers.append(nn.Flatten())
-    return layers.extend(dense_layers(channels * length, hidden, dropout, norm))
+    return layers.extend(dense_layers(channels * length, hidden, dropout, norm, kernels))

@@ -25,6 +25,9 @@ class PhysicsHeads(nn.Module):
     It gives W and the logit of V, which keeps V between rest and full excitation.
     """
 
+    # The factors of t in the time and in the decay, and that of the current: see ``time_inputs``
+    input_scales = (2 / DURATION, 1 / UPSTROKE_DURATION, 2 / MAX_CURRENT)
+
     def __init__(self, n_features: int, priors: Sequence[str]) -> None:
         super().__init__()
         n_priors = len(priors)

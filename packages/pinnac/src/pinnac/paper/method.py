@@ -33,6 +33,13 @@ class PaperSettings(TrainingSettings):
     weight_decay: float = 1e-5
     schedule: str = "cosine"
 
+    @property
+    def _has_fused_loss(self) -> bool:
+        """Whether a CPU runs the loss as one kernel, which knows only the paper's MLP."""
+        has_extras = self.batch_norm or self.reconstruction_weight or self.distillation_weight
+        is_plain_mlp = self.backbone == "mlp" and bool(self.priors) and not has_extras
+        return is_plain_mlp and self.kernels == "auto"
+
     def _check_settings(self) -> None:
         super()._check_settings()
         check_choice("backbone", self.backbone, ("mlp", "cnn"))
@@ -59,7 +66,7 @@ class PaperSettings(TrainingSettings):
 def build_encoder(settings: PaperSettings, n_inputs: int) -> nn.Module:
     build = dense_layers if settings.backbone == "mlp" else convolutional_layers
     hidden = [int(width) for width in settings.hidden]
-    return build(n_inputs, hidden, settings.dropout, settings.batch_norm)
+    return build(n_inputs, hidden, settings.dropout, settings.batch_norm, settings.kernels)
 
 
 def check_teacher_logits(teacher_logits: Any, shape: tuple[int, int]) -> NDArray[np.float32]:

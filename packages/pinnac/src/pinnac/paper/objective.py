@@ -1,13 +1,16 @@
 """Equation 10: cross-entropy, plus the physics terms under a confidence gate and a rising λ."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from physioprior.kernels.operators import is_eager_on_cpu
 from physioprior.models.training.loop import Objective, device_of
 from pinnac.kernels.derivatives import states_and_rates, states_and_rates_reference
+from pinnac.kernels.mlp_loss import MLPLoss
 from pinnac.kernels.residuals import residuals, residuals_reference
 from pinnac.paper.method import PaperSettings
 from pinnac.paper.network import EncoderWithHeads
@@ -20,6 +23,7 @@ class PhysicsObjective(Objective):
     """The paper's loss. ``teacher_logits`` (beats, classes) are distilled, if given."""
 
     data_attributes = (*Objective.data_attributes, "_teacher_logits")
+    _mlp_loss: MLPLoss | None = None
 
     def __init__(
         self,
@@ -32,7 +36,7 @@ class PhysicsObjective(Objective):
         self.settings, self._teacher_logits, self._step = settings, teacher_logits, 0
 
     def begin_epoch(self, network: nn.Module, epoch: int) -> dict[str, float]:
-        settings = self.settings
+        settings, self._epoch_start = self.settings, self._step
         pretrain_epochs = settings.pretrain_epochs
         if pretrain_epochs is None:
             pretrain_epochs = settings.epochs // 4 if settings.backbone == "mlp" else 0
@@ -50,6 +54,8 @@ class PhysicsObjective(Objective):
     def loss(self, network: nn.Module, inputs: Tensor, targets: Tensor) -> Tensor:
         assert isinstance(network, EncoderWithHeads)
         self.terms = {}
+        if self.settings._has_fused_loss and is_eager_on_cpu(inputs):
+            return self._fused_loss(network, inputs, targets)
         h = network.encoder(inputs)
         states, penalty = self._states_and_penalty(network, h)
         logits = network.classify(inputs, h, states)
@@ -62,6 +68,20 @@ class PhysicsObjective(Objective):
             if self.probe:
                 self.terms = {"residuals": (gate * penalty).mean()}
         return sum(self.extra_losses(network, inputs, h, logits), losses.mean())
+
+    def _fused_loss(self, network: EncoderWithHeads, inputs: Tensor, targets: Tensor) -> Tensor:
+        if self._mlp_loss is None:
+            self._mlp_loss = MLPLoss(network, self.settings.dropout, self.settings.confidence_floor)
+        masks, points = self._mlp_loss.draw_masks(len(inputs)), network.sample_points(inputs)
+        lambdas = self._lambda_tensor if self._is_physics_step else 0 * self._lambda_tensor
+        loss = partial(self._mlp_loss, inputs, targets, masks, points, lambdas)
+        if self.probe and self._step == self._epoch_start and self._is_physics_step:
+            self.terms = {"residuals": loss(cross_entropy_weight=0.0)}
+        return loss()
+
+    @property
+    def _is_physics_step(self) -> bool:
+        return any(self._lambdas.values()) and not self._step % self.settings.physics_every
 
     def cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
         """The loss of each beat, (beats,)."""
@@ -88,7 +108,7 @@ class PhysicsObjective(Objective):
             return None, None
         t, current = network.sample_points(h)
         settings = self.settings
-        if not any(self._lambdas.values()) or self._step % settings.physics_every:
+        if not self._is_physics_step:
             return network.heads(h, t, current), None
         if settings.backbone == "cnn":  # equation 7: the teachers replace the residuals
             states = network.heads(h, t, current)

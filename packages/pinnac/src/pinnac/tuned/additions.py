@@ -73,6 +73,10 @@ class TunedSettings(method.PaperSettings):
     sequence: bool = False
     repaired: bool = False
 
+    @property
+    def _has_fused_loss(self) -> bool:
+        return super()._has_fused_loss and not (self.context or self.repaired or self.rhythm_weight)
+
     def _check_settings(self) -> None:
         super()._check_settings()
         check_number("augment", self.augment, 0, 1)
