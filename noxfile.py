@@ -69,11 +69,9 @@ def bench(session: nox.Session) -> None:
     )
 
 
-@nox.session
-def speed(session: nox.Session) -> None:
-    """Measure each fast path against its peer, and fail where one falls short."""
+def _run_benchmarks(session: nox.Session, pattern: str) -> None:
     short = []
-    for script in sorted(Path("benchmarks").glob("speed_*.py")):
+    for script in sorted(Path("benchmarks").glob(pattern)):
         try:
             session.run(*PYTHON, str(script), *session.posargs)
         except CommandFailed:
@@ -83,8 +81,20 @@ def speed(session: nox.Session) -> None:
 
 
 @nox.session
+def speed(session: nox.Session) -> None:
+    """Measure fits, kernels and live decisions against their peers, and fail on a regression."""
+    _run_benchmarks(session, "speed_*.py")
+
+
+@nox.session
+def scale(session: nox.Session) -> None:
+    """Measure the commands' time and memory on long recordings."""
+    _run_benchmarks(session, "scale_*.py")
+
+
+@nox.session
 def gpu(session: nox.Session) -> None:
-    """Compare and time the kernels on a GPU, in a report to paste into a bug report."""
+    """Check and time the kernels, studies and training steps on a GPU, as a page of Markdown."""
     status = subprocess.run([*PYTHON, "benchmarks/gpu_report.py", *session.posargs]).returncode
     if status == 3:
         session.skip("it did not run, for lack of a GPU")

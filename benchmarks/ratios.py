@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import psutil
 
@@ -52,7 +52,7 @@ class Ratio:
         return f"{low:.3g} to {high:.3g}"
 
 
-def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) -> list[float]:
+def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) -> list[Median]:
     """Each task's median time. They take turns, so that a busy moment hits all alike.
 
     ``untimed`` calls precede each timed one. Without them, a task pays for the allocator's handing
@@ -67,23 +67,6 @@ def median_seconds(*tasks: Callable[[], object], rounds: int, untimed: int = 1) 
             task()
             task_times.append(time.perf_counter() - started)
     return [Median(task_times) for task_times in times]
-
-
-def training_step(network: Any, inputs: Any) -> Callable[[], object]:
-    """One step of Adam on the cross-entropy of four classes."""
-    import torch  # here, so that a process that measures memory need not hold it
-
-    targets, optimiser = (
-        torch.arange(len(inputs)) % 4,
-        torch.optim.Adam(network.parameters(), fused=True),
-    )
-
-    def step() -> None:
-        optimiser.zero_grad()
-        torch.nn.functional.cross_entropy(network(inputs), targets).backward()
-        optimiser.step()
-
-    return step
 
 
 def peak_megabytes(task: Callable[[], object]) -> tuple[float, float]:

@@ -1,20 +1,14 @@
-"""What a live decision and a calibration cost, and whether a stream's memory grows."""
+"""What a live decision and a calibration cost."""
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
-import psutil
 import torch
 from sklearn.base import clone
 
@@ -30,7 +24,7 @@ from physioprior.studies.baselines.convnets import from_braindecode
 from ratios import Ratio, median_seconds, report
 from snn_mi import SNNClassifier
 
-_SFREQ, _SECONDS, _STEP, _HOUR = 250.0, 4, 0.5, 3600
+_SFREQ, _SECONDS, _STEP = 250.0, 4, 0.5
 _KINDS: dict[str, Any] = {
     "pa-tcnet": PATCNetClassifier,
     "snn-mi": SNNClassifier,
@@ -54,8 +48,8 @@ def decision(name: str, model: Any, window: Trials) -> Ratio:
         x = mne.filter.filter_data(window.signals.astype(float), _SFREQ, 8, 30, verbose="error")
         return eegnet(torch.from_numpy(x).float()).softmax(dim=1)
 
-    ours, theirs = median_seconds(partial(model.predict_proba, window), peer, rounds=100)
-    return Ratio(f"{name}: decision vs EEGNet", 1e3 * ours, 1e3 * theirs, "ms", 1)
+    ours, theirs = median_seconds(partial(model.predict_proba, window), peer, rounds=50)
+    return Ratio(f"{name}: decision vs EEGNet", 1e3 * ours, 1e3 * theirs, "ms", 0.6)
 
 
 def tracked_decision(name: str, model: Any, window: Trials) -> Ratio:
@@ -64,8 +58,8 @@ def tracked_decision(name: str, model: Any, window: Trials) -> Ratio:
     signals[:, 0] *= window.shape[1] < 8
     decode = partial(tracker.decode, replace(window, signals=signals))
     assert decode().reasons[0] in ("", UNSURE)
-    seconds = median_seconds(decode, rounds=100)[0]
-    return Ratio(f"{name}: tracked decision vs the step", 1e3 * seconds, 1e3 * _STEP, "ms", 10)
+    seconds = median_seconds(decode, rounds=50)[0]
+    return Ratio(f"{name}: tracked vs the step", 1e3 * seconds, 1e3 * _STEP, "ms", 10)
 
 
 def decisions_and_calibrations() -> Iterator[Ratio]:
@@ -85,40 +79,10 @@ def decisions_and_calibrations() -> Iterator[Ratio]:
         yield decision(name, calibrate(), new[0])
         yield tracked_decision(name, calibrate(), new[0])
         seconds = median_seconds(calibrate, rounds=3)[0]
-        yield Ratio(f"{name}: calibrate 40 vs fit 288", seconds, fitting, "s", 10)
-
-
-def memory() -> Ratio:
-    """Of ``stream`` on an hour that is replayed at 30 times its pace."""
-    config = Path(__file__).parents[1] / "tests" / "support" / "lsl_api.cfg"
-    commands, trials = Path(sys.executable).parent, person(7, 40)
-    with tempfile.TemporaryDirectory() as folder:
-        start = partial(subprocess.Popen, cwd=folder, env={**os.environ, "LSLAPICFG": str(config)})
-        info = mne.create_info(list(trials.ch_names or ()), _SFREQ, "eeg")
-        raw = mne.io.RawArray(1e-6 * np.concatenate(trials.signals, axis=1), info, verbose="error")
-        raw.save(Path(folder, "a_raw.fif"), verbose="error")
-        PATCNetClassifier.pretrained().calibrate(trials, trials.labels).save(Path(folder, "m"))
-        source = ["replay", "a_raw.fif", "--name=hour", "--loop", "--speed=30"]
-        sink = ["stream", "--model=m", "--name=hour", f"--seconds={_HOUR}"]
-        with (
-            start([commands / "physioprior", *source]) as replay,
-            start([commands / "pa-tcnet", *sink], stdout=subprocess.PIPE, text=True) as stream,
-        ):
-            sizes, process = {}, psutil.Process(stream.pid)
-            try:
-                for line in stream.stdout or ():
-                    if (row := line.partition(",")[0]) != "time_s" and float(row) < _HOUR - 30:
-                        sizes[float(row) // 60] = process.memory_info().rss / 1e6
-            finally:
-                replay.terminate()
-    return Ratio("stream's memory, minute 60 vs minute 5", sizes[59], sizes[4], "MB", 0.98)
-
-
-def ratios() -> Iterator[Ratio]:
-    warnings.simplefilter("ignore")
-    yield from decisions_and_calibrations()
-    yield memory()
+        yield Ratio(f"{name}: calibrate 40 vs fit 288", seconds, fitting, "s", 5)
 
 
 if __name__ == "__main__":
-    sys.exit(0 if report(ratios()) else 1)
+    warnings.simplefilter("ignore")
+    print(f"Live decoding, on {torch.get_num_threads()} threads")
+    sys.exit(0 if report(decisions_and_calibrations()) else 1)

@@ -1,83 +1,80 @@
-"""Each network's training step as a share of this machine's rate of matrix multiplication.
+"""Each paper's training step as a share of the best float32 rate of one core.
 
 The operations are those of the reference's products and convolutions, forward and backward. Scans,
 neurons, norms and eigendecompositions take time and count for nothing.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.utils.flop_counter import FlopCounterMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.flop_counter import flop_registry
 
-from neurograph_tsc import NeuroGraph
-from neurograph_tsc.paper import graphs
-from neurophysnet.paper.filter_bank import BANDS, FilterBank
-from neurophysnet.paper.tensor_cspnet import N_FEATURES, TensorCSPNet
-from pa_tcnet import PATCNet
-from physioprior.datasets.sam40 import CHANNELS
-from physioprior.signals.positions import standard_positions
-from pinnac import PINNACClassifier
-from ratios import median_seconds, training_step
-from snn_mi import SpikingNet
-from speed_neurophysnet import eeg
+from physioprior.kernels.matmul import matmul
+from physioprior.studies.runs.cells import one_thread
+from ratios import median_seconds
+from workloads import PAPERS, training_epoch
 
-_SIDE = 2048
+_SIDE = 1024
+_STEPS = {"pa-tcnet": 1, "pinnac": 20}  # of an epoch here; the others take 2 or more
 
 
-def networks() -> Iterator[tuple[str, Callable[..., nn.Module], Tensor]]:
-    """A name, what builds it from ``kernels``, and a batch of the paper's."""
-    yield "pa-tcnet", partial(PATCNet, 30, 1000, 4), torch.randn(64, 30, 1000)
-    yield "snn-mi", partial(SpikingNet, 22), torch.randn(64, 22, 250)
-
-    def branch(kernels: str) -> nn.Module:
-        return nn.Sequential(
-            TensorCSPNet(22, 2, len(BANDS), kernels=kernels), nn.Linear(N_FEATURES, 4)
-        )
-
-    yield "neurophysnet's branch", branch, FilterBank(BANDS, 2, 0.5, 0.01)(eeg()[:64])[1]
-    adjacency = graphs.adjacency_from_positions(
-        np.array([standard_positions()[c] for c in CHANNELS]), 4
-    )
-    yield "neurograph-tsc", partial(NeuroGraph, torch.tensor(adjacency)), torch.randn(16, 32, 3200)
-    beats = torch.randn(PINNACClassifier().batch_size, 200)
-
-    def mlp(kernels: str) -> nn.Module:
-        model = PINNACClassifier(epochs=1, device="cpu", kernels=kernels)
-        return model.fit(beats.numpy(), np.arange(len(beats)) % 5).network_.train()
-
-    yield "pinnac, without its residuals", mlp, beats
+def product_rates() -> dict[str, float]:
+    """In operations per second, at the best moment of each."""
+    a, b = torch.randn(2, _SIDE, _SIDE)
+    routes: dict[str, Callable[[], object]] = {
+        "torch": partial(torch.mm, a, b),
+        "NumPy": partial(np.matmul, a.numpy(), b.numpy()),
+        "ours": partial(matmul, a, b),
+    }
+    if torch.backends.mkldnn.is_available():
+        routes["oneDNN"] = partial(torch.ops.mkldnn._linear_pointwise, a, b, None, "none", [], "")
+    times = median_seconds(*routes.values(), rounds=15)
+    return {name: 2 * _SIDE**3 / min(t.rounds) for name, t in zip(routes, times, strict=True)}
 
 
-def _convolution_backward(d_out: Any, _x: Any, weight: Any, *rest: Any, **_: Any) -> int:
-    """From their shapes. torch's own formula counts a grouped weight's gradient once per group."""
-    return 2 * math.prod(d_out) * math.prod(weight[1:]) * sum(rest[-1][:2])
+class OperationCounter(TorchDispatchMode):
+    """torch's ``FlopCounterMode`` cannot follow a loss that differentiates, as PINNAC's does."""
+
+    count = 0
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        out = func(*args, **kwargs or {})
+        if func.overloadpacket is torch.ops.aten.convolution_backward:
+            # torch's formula counts a grouped weight's gradient once per group.
+            d_out, _, weight, *_, needed = args
+            self.count += 2 * d_out.numel() * weight[0].numel() * sum(needed[:2])
+        elif formula := flop_registry.get(func.overloadpacket):
+            self.count += formula(*args, **kwargs or {}, out_val=out)
+        return out
 
 
-def operations(network: nn.Module, inputs: Tensor) -> int:
-    formulas = {torch.ops.aten.convolution_backward: _convolution_backward}
-    counter = FlopCounterMode(display=False, custom_mapping=formulas)
+def operations(epoch: Callable[[], object]) -> int:
+    counter = OperationCounter()
     with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None), counter:  # or no LSTM counts
-        network(inputs).sum().backward()
-    return counter.get_total_flops()
+        epoch()
+    return counter.count
 
 
 def main() -> None:
-    torch.manual_seed(0)
-    product = partial(torch.mm, *torch.randn(2, _SIDE, _SIDE))
-    numpys = partial(np.matmul, *torch.randn(2, _SIDE, _SIDE).numpy())
-    rate = 2 * _SIDE**3 / min(median_seconds(task, rounds=9)[0] for task in (numpys, product))
-    print(f"Training steps, against {rate / 1e9:.0f} GFLOP/s on {torch.get_num_threads()} threads")
-    for name, build, inputs in networks():
-        count = operations(build(kernels="reference"), inputs)
-        (seconds,) = median_seconds(training_step(build(kernels="auto"), inputs), rounds=9)
-        share = count / seconds / rate
-        print(f"{name:44}{1e3 * seconds:>9.4g} ms{count / 1e9:>9.3f} GFLOP{share:>7.1%}")
+    rates = product_rates()
+    listed = ", ".join(f"{name} {rate / 1e9:.0f}" for name, rate in rates.items())
+    print(f"Training steps on one core, against the best of these GFLOP/s: {listed}")
+    for paper, (kind, recordings) in PAPERS.items():
+        examples = recordings.load()
+        size = kind().batch_size * _STEPS.get(paper, 2)
+        examples = examples[np.random.default_rng(0).permutation(len(examples))[:size]]
+        count = operations(training_epoch(paper, examples, "reference")[0])
+        epoch, n_steps = training_epoch(paper, examples, "auto")
+        (seconds,) = median_seconds(epoch, rounds=9)
+        share = count / seconds / max(rates.values())
+        milliseconds, gigaflop = 1e3 * seconds / n_steps, count / n_steps / 1e9
+        print(f"{paper:44}{milliseconds:>9.3g} ms{gigaflop:>9.3f} GFLOP{share:>7.0%}")
 
 
 if __name__ == "__main__":
-    main()
+    with one_thread():
+        main()
