@@ -128,9 +128,8 @@ class Backends:
 
     numba: Any
     triton: VerifiedGpuKernel
-    test_sizes: Callable[
-        ..., Sizes
-    ]  # for a call's arguments: the self-test that runs the same code
+    # For a call's arguments: the sizes of a self-test that runs the same code
+    test_sizes: Callable[..., Sizes]
 
     def run(self, method: str, *args: Any) -> Any:
         args = tuple(arg.contiguous() if isinstance(arg, Tensor) else arg for arg in args)

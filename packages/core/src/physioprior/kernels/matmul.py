@@ -34,7 +34,7 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     if not (is_supported and is_torch_slow() and a.shape[-1] == b.shape[-2]):
         return a @ b
     columns = b.shape[-1]
-    fills_vectors = 4 * columns >= 3 * LANES * math.ceil(columns / LANES)
+    fills_vectors = 4 * columns >= 3 * padded(columns)
     if not (fills_vectors and a.numel() * columns >= _MIN_MULTIPLICATIONS):
         return a @ b
     return _Product.apply(a, b)

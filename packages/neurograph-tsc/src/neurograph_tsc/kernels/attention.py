@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from neurograph_tsc.kernels import attention_cpu
 from physioprior._utils.errors import InputError
+from physioprior.kernels.simd.memory import padded
 from physioprior.kernels.simd.vector import LANES
 
 
@@ -128,7 +129,7 @@ class _Attention(torch.autograd.Function):
         nodes, _, x, bias, *_ = ctx.saved_tensors
         (batch, _, steps, patch), (groups, _, n_rows, _) = x.shape, nodes.shape
         d_by_step = (d_mean / (steps * bias.shape[1])).repeat_interleave(steps, dim=0)
-        d_projection = x.new_zeros(groups, n_rows, LANES * math.ceil(patch / LANES))
+        d_projection = x.new_zeros(groups, n_rows, padded(patch))
         d_offset, d_bias = x.new_zeros(groups, d_out.shape[3]), x.new_empty(groups, *bias.shape)
         attention_cpu.backward(
             *ctx.saved_tensors, d_out.contiguous().view(batch * steps, -1), d_by_step,

@@ -96,8 +96,8 @@ def forward(
         _attend(nodes[g], bias, starts, sources, attention[g], by_node)
         for i in range(n_nodes):
             for f in range(n_features):
-                own = load(nodes, (g, i, len(projection) - n_features + f, 0)) + offset[f]
-                accumulate(by_node, (i, f, 0), own)
+                residual = load(nodes, (g, i, len(projection) - n_features + f, 0)) + offset[f]
+                accumulate(by_node, (i, f, 0), residual)
         for e in range(len(bias)):
             total = splat(0.0)
             for h in range(bias.shape[1]):

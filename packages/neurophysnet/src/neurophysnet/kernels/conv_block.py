@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from neurophysnet.kernels import conv_block_cpu
 from physioprior.kernels.batch_norm import gain_and_offset, moments_from_sums
+from physioprior.kernels.simd.memory import padded
 from physioprior.kernels.simd.vector import LANES
 
 
@@ -48,7 +49,7 @@ class _ConvolveAndPool(torch.autograd.Function):
     def backward(ctx: Any, d_peaks: Tensor, d_sums: Tensor) -> tuple[Tensor | None, ...]:
         filtered, x, weight, direction = ctx.saved_tensors
         (n_filters, width), needs_x = weight.shape, ctx.needs_input_grad[0]
-        d_weight = x.new_zeros(len(filtered), n_filters, LANES * math.ceil(width / LANES))
+        d_weight = x.new_zeros(len(filtered), n_filters, padded(width))
         d_x = torch.empty_like(x if needs_x else x[:0])
         conv_block_cpu.backward(
             filtered, x.flatten(1), weight, direction, ctx.pool,

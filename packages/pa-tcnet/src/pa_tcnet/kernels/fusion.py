@@ -1,6 +1,5 @@
 """Training the encoder's fusion block on a CPU, from the stem's peaks to its max-pooling."""
 
-import math
 from typing import Any
 
 import torch
@@ -9,7 +8,7 @@ from torch import Tensor
 from pa_tcnet.kernels import fusion_cpu
 from pa_tcnet.kernels.layouts import POOL
 from physioprior.kernels.batch_norm import gain_and_offset, moments_from_sums
-from physioprior.kernels.simd.vector import LANES
+from physioprior.kernels.simd.memory import padded
 
 
 def fuse_and_pool(peaks: Tensor, affine: Tensor, layers: Any) -> Tensor:
@@ -27,15 +26,11 @@ def fuse_and_pool(peaks: Tensor, affine: Tensor, layers: Any) -> Tensor:
     return torch.addcmul(offset.float()[:, None], pooled, gain.float()[:, None])
 
 
-def _whole_vectors(length: int) -> int:
-    return LANES * math.ceil(length / LANES)
-
-
 class _Fusion(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, *arguments: Tensor) -> tuple[Tensor, Tensor]:
         batch, n_maps, length = x.shape
-        mixed = x.new_empty(batch, n_maps, _whole_vectors(length))
+        mixed = x.new_empty(batch, n_maps, padded(length))
         peaks = x.new_empty(batch, n_maps, length // POOL)
         peak_indices = torch.empty_like(peaks, dtype=torch.uint8)
         sums = x.new_empty(batch, 2, n_maps, dtype=torch.float64)
@@ -50,7 +45,7 @@ class _Fusion(torch.autograd.Function):
         n_threads, n_maps = min(torch.get_num_threads(), len(x)), len(pointwise)
         d_x, d_affine = torch.empty_like(x), x.new_empty(len(x), *affine.shape)
         d_depthwise = x.new_empty(len(x), *depthwise.shape)
-        d_pointwise = x.new_zeros(n_threads, n_maps, _whole_vectors(n_maps))
+        d_pointwise = x.new_zeros(n_threads, n_maps, padded(n_maps))
         fusion_cpu.backward(
             *ctx.saved_tensors, d_peaks.contiguous(), d_sums.float().contiguous(),
             d_x, d_affine, d_depthwise, d_pointwise,

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from physioprior.kernels.batch_norm import update_running_statistics
 from physioprior.kernels.matmul import matmul
+from physioprior.kernels.simd.memory import padded
 from physioprior.kernels.simd.vector import LANES
 from snn_mi.kernels import convolution_cpu, firing_cpu
 
@@ -88,7 +89,7 @@ class _FirstLayer(torch.autograd.Function):
         n_filters, n_channels, taps = weight.shape
         _, inverse, rotations = _transforms(taps)
         n_threads = min(torch.get_num_threads(), len(spectra))
-        width = LANES * math.ceil(2 * n_channels / LANES)
+        width = padded(2 * n_channels)
         by_thread = weight.new_zeros(n_threads, _BLOCK_SIZE // 2, 2 * n_filters, width)
         convolution_cpu.backward(by_thread, spectra, inverse.mT.contiguous(), d_currents)
         d_mixing = by_thread[..., : 2 * n_channels].sum(dim=0).view(-1, 2, n_filters, 2, n_channels)
