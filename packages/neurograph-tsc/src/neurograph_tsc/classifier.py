@@ -66,6 +66,8 @@ class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
         Hidden units of the LSTM.
     dropout : float, default=0.4
         Dropout probability before and after the LSTM.
+    batch_norm : bool, default=True
+        Normalise the LSTM's inputs. Without it, the network underfits waveforms.
     connectivity_weight : float, default=0.1
         The paper's λ₁: the weight of the connectivity term in the loss.
     neural_mass_weight : float, default=0.05
@@ -303,6 +305,7 @@ class NeuroGraphClassifier(ExtendedSettings, EEGClassifier):
     def _load_state(self, file: ModelFile) -> None:
         self.adjacency_, self.positions_ = file.arrays["adjacency"], file.arrays.get("positions")
         self.centring = file.metadata["settings"].get("centring", "call")  # format 1 may lack it
+        self.batch_norm = file.metadata["settings"].get("batch_norm", False)  # from format 3 on
         self._subject_readout = (
             SubjectReadout.restore(file, self.centring == "call") if self.relative else None
         )

@@ -31,6 +31,7 @@ class PaperSettings(TrainingSettings):
     width: int = 4
     hidden: int = 64
     dropout: float = 0.4
+    batch_norm: bool = True
     connectivity_weight: float = 0.1  # λ₁
     neural_mass_weight: float = 0.05  # λ₂
     band_power_weight: float = 0.2  # λ₃
@@ -69,7 +70,8 @@ def network(
     patch: int,
     network_class: type[NeuroGraph] = NeuroGraph,
 ) -> NeuroGraph:
-    shared = pick_settings(settings, "heads", "width", "hidden", "dropout", "kernels")
+    names = "heads", "width", "hidden", "dropout", "batch_norm", "kernels"
+    shared = pick_settings(settings, *names)
     return network_class(torch.tensor(adjacency), n_outputs, patch=patch, **shared)
 
 

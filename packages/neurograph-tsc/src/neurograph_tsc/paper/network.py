@@ -102,6 +102,8 @@ class NeuroGraph(nn.Module):
         Hidden units of the LSTM.
     dropout : float, default=0.4
         Dropout probability before and after the LSTM.
+    batch_norm : bool, default=True
+        Normalise each of the LSTM's inputs over the trials and steps of a batch.
     kernels : {"auto", "reference"}, default="auto"
         `"reference"` runs PyTorch Geometric and plain PyTorch in place of the fused kernels.
     """
@@ -118,6 +120,7 @@ class NeuroGraph(nn.Module):
         width: int = 4,
         hidden: int = 64,
         dropout: float = 0.4,
+        batch_norm: bool = True,
         kernels: str = "auto",
     ) -> None:
         super().__init__()
@@ -127,7 +130,11 @@ class NeuroGraph(nn.Module):
         _find_edges(self)
         self.register_load_state_dict_post_hook(_find_edges)
         self.attention = GraphAttention(patch, heads, width, kernels)
-        self.lstm = LSTM(nodes * heads * width, hidden)
+        features = nodes * heads * width
+        # The ReLU's outputs share a large positive mean, which hides the differences between
+        # classes. Without the norm, the loss stays at chance for a third of the paper's schedule.
+        self.norm = nn.BatchNorm1d(features) if batch_norm else nn.Identity()
+        self.lstm = LSTM(features, hidden)
         self.dropout = Dropout(dropout)
         self.classifier = nn.Linear(hidden, n_outputs)
         self.decoder = nn.Linear(hidden, nodes * patch)
@@ -154,9 +161,10 @@ class NeuroGraph(nn.Module):
 
     def details(self, x: Tensor) -> Outputs:
         nodes, attention = self.attention(x, self.edges)
-        nodes = self._activate_nodes(x, nodes)
+        features = self._activate_nodes(x, nodes).flatten(2)  # (batch, steps, features)
+        features = self.norm(features.flatten(0, 1)).view_as(features)
         run_lstm = lstm_states if self.kernels == "auto" else lstm_states_reference
-        states = run_lstm(self.lstm, self.dropout(nodes.flatten(2)))
+        states = run_lstm(self.lstm, self.dropout(features))
         logits = self.classifier(self.dropout(states.mean(dim=1)))
         return Outputs(logits, states, attention)
 

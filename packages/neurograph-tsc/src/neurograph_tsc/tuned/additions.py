@@ -7,6 +7,7 @@ from physioprior.models.settings import has_settings
 TUNED_SETTINGS = {
     "relative": True,
     "remove_artefacts": False,
+    "batch_norm": False,  # its inputs are already centred on the subject
     "neural_mass_weight": 0.0,
     "band_power_weight": 0.0,
     "patience": None,
