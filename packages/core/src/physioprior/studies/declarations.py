@@ -93,8 +93,8 @@ class Table:
     scores_subjects: bool = False  # one by one, even where a fold pools them
     labelled: float = 1.0  # the fraction of each fold's training data that all variants start from
     max_train_size: Mapping[str, int] = field(default_factory=dict)  # budget → rows per class
-    # Fields to replace on simulated data, as a positive control needs
-    simulated: Settings = field(default_factory=dict)
+    # Data set → the fields to replace on it, as a positive control needs on simulated data
+    on_dataset: Mapping[str, Settings] = field(default_factory=dict)
 
     def variants(self) -> list["Table"]:
         """The table's variants. The first one is the table itself, and ranks the models."""

@@ -123,6 +123,8 @@ _MAIN = Table(
     pools_subjects=True,
     windows=Windows(4.0, 2.0),
 )
+# Under the paper's protocol, the rows marked † are centred on the trials that they are scored on.
+_RANKED_AS_IN_USE = {"protocol": "subject-calibrated", "other_protocols": ["kfold"]}
 
 STUDY = Study(
     name="neurograph-tsc",
@@ -130,14 +132,14 @@ STUDY = Study(
     paper="Fatima and Nabi, NeuroGraph-TSC, DOI 10.20944/preprints202508.1321.v1",
     dataset="sam40",
     tables=[
-        _MAIN,
+        replace(_MAIN, on_dataset={"sam40": _RANKED_AS_IN_USE}),
         priors_table(
             _PRIOR_VARIANTS,
             "subject-kfold",
             "gaussian-0.5",
             0.25,
             form="tasks",
-            simulated={"form": "columns"},
+            on_dataset={"simulated": {"form": "columns"}},
         ),
         controls_table(replace(_MAIN, protocol="subject-kfold"), [TUNED, _READOUT]),
         few_labels_table([TUNED], "tasks"),
@@ -166,10 +168,12 @@ STUDY = Study(
         "set aside from the training fold; the protocol kfold-peeking does as the paper does.",
         "The paper splits trials, so every subject is on both sides. The protocol subject-kfold "
         "tests on new people.",
-        "A user gets what the protocol subject-calibrated gives. Under any other, the rows marked "
-        "† are centred on the trials that they are scored on, which hold each task equally often.",
+        "A user gets what the protocol subject-calibrated gives, so it ranks the table main on "
+        "SAM-40. Under any other, the rows marked † are centred on the trials that they are scored "
+        "on, which hold each task equally often.",
         "A step is a patch of 32 samples. Each node has edges to at least its six nearest "
-        "neighbours, and a residual connection. The layer sizes and the patience are ours.",
+        "neighbours, and a residual connection. The layer sizes, the patience and the batch norm "
+        "before the LSTM are ours.",
         "The paper does not define the learned adjacency, the neural-mass model's input or the "
         "target powers. Here they are the mean attention, 220 + 50 z pulses a second, and each "
         "class's mean in the training data.",

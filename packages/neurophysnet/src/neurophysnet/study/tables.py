@@ -101,7 +101,7 @@ STUDY = Study(
             "gaussian-1",
             0.3,
             form="sessions",
-            simulated={"form": "oscillators"},
+            on_dataset={"simulated": {"form": "oscillators"}},
         ),
         controls_table(_MAIN, [TUNED, _READOUT]),
         few_labels_table([TUNED], "sessions"),

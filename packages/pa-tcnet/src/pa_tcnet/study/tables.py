@@ -66,7 +66,9 @@ STUDY = Study(
     dataset="xw-stroke",
     tables=[
         _MAIN,
-        priors_table(PRIOR_VARIANTS, "loso", "spikes-5", 0.25, simulated=_POSITIVE_CONTROL),
+        priors_table(
+            PRIOR_VARIANTS, "loso", "spikes-5", 0.25, on_dataset={"simulated": _POSITIVE_CONTROL}
+        ),
         controls_table(_MAIN, [TUNED, READOUT]),
         few_labels_table([SHIPPED, RETRAINED, TUNED]),
         Table("ablation", "Each part removed", "loso", [PAPER, *ABLATIONS]),

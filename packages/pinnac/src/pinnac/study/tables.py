@@ -222,7 +222,7 @@ STUDY = Study(
             "em-10db",
             0.02,
             form="aami",
-            simulated=_POSITIVE_CONTROL,
+            on_dataset={"simulated": _POSITIVE_CONTROL},
         ),
         replace(_MAIN, name="weights", title="The priors' weights", models=_WEIGHT_MODELS),
         Table(

@@ -57,8 +57,7 @@ def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
     tables = [t for t in study.tables if {t.name, t.part_of, "all"} & set(names)]
     for name in options.models or ():
         check_choice("model", name, dict.fromkeys(m.name for t in tables for m in t.models))
-    if dataset == "simulated":
-        tables = [replace(table, **table.simulated) for table in tables]
+    tables = [replace(table, **table.on_dataset.get(dataset, {})) for table in tables]
     if options.protocol is not None:
         check_choice("protocol", options.protocol, PROTOCOLS)
 
