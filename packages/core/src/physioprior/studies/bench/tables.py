@@ -88,7 +88,7 @@ def _eeg_baselines(task: str) -> list[Model]:
     networks = [rows.EEGNET, rows.SHALLOW]
     if task == "tasks":
         networks = [_with_wide_band(model) for model in networks]
-    return [*networks, rows.TANGENT_SPACE, rows.TANGENT_SPACE_ALIGNED]
+    return [*networks, rows.CSP_LDA, rows.FBCSP, rows.TANGENT_SPACE, rows.TANGENT_SPACE_ALIGNED]
 
 
 def _with_wide_band(model: Model) -> Model:

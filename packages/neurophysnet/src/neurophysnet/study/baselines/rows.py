@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from neurophysnet.classifier import NeuroPhysNetClassifier
-from neurophysnet.study.baselines.classical import ClassicalClassifier
+from neurophysnet.study.baselines.mdm import MDMClassifier
 from neurophysnet.study.baselines.spdnet import SPDNetClassifier, spd_learn_models
 from physioprior.studies.baselines.convnets import ConvNetClassifier
-from physioprior.studies.baselines.rows import EEGNET, SHALLOW, TANGENT_SPACE
+from physioprior.studies.baselines.rows import EEGNET, FBCSP, SHALLOW, TANGENT_SPACE
 from physioprior.studies.declarations import Model
 
 BUDGETS = {"smoke": {"epochs": 1}, "quick": {"epochs": 60}}
@@ -19,11 +19,7 @@ TENSOR_CSPNET = Model(
 )
 BASELINES = [
     TENSOR_CSPNET,
-    Model(
-        "fbcsp",
-        ClassicalClassifier(method="fbcsp"),
-        "MNE's CSP in nine bands, selection by mutual information, and logistic regression.",
-    ),
+    FBCSP,
     EEGNET,
     replace(SHALLOW, description=f"The paper's ConvNet: {SHALLOW.description}"),
     replace(
@@ -34,11 +30,7 @@ BASELINES = [
         ),
         description="braindecode's FBCNet, with its own nine bands.",
     ),
-    Model(
-        "mdm",
-        ClassicalClassifier(method="mdm"),
-        "pyRiemann's minimum distance to the mean, 8–30 Hz.",
-    ),
+    Model("mdm", MDMClassifier(), "pyRiemann's minimum distance to the mean, 8–30 Hz."),
     replace(
         TANGENT_SPACE,
         description="The paper's TSM: logistic regression on 8–30 Hz covariances in pyRiemann's "
