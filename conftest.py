@@ -2,6 +2,8 @@ import importlib
 import os
 import re
 import shlex
+import shutil
+import subprocess
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import SimpleNamespace
@@ -84,11 +86,33 @@ def manual_commands():
         results = []
         for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
             for line in block.replace("\\\n", " ").splitlines():
-                name, *words = shlex.split(line)
+                command, _, output_file = line.partition(" > ")
+                name, *words = shlex.split(command)
                 app = entry_points(group="console_scripts")[name].load()
                 results.append(CliRunner().invoke(app, [*words, *extra * (words[0] == "fit")]))
                 assert results[-1].exit_code == 0, (line, results[-1].output)
+                if output_file:
+                    Path(output_file).write_bytes(results[-1].stdout_bytes)
         return results
+
+    return run
+
+
+@pytest.fixture
+def compile_latex():
+    """Return a function that compiles a file's table in a document without packages."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+
+    def run(name):
+        Path("paper.tex").write_text(
+            rf"\documentclass{{article}}\begin{{document}}\input{{{name}}}\end{{document}}"
+        )
+        done = subprocess.run(
+            ["pdflatex", "-halt-on-error", "paper"], input=b"", capture_output=True
+        )
+        assert done.returncode == 0, done.stdout.decode(errors="replace")
+        return Path("paper.log").read_text(errors="replace")
 
     return run
 

@@ -48,7 +48,7 @@ nav:
       - EEG: [eeg-files.md, cross-validation.md, new-person.md, decisions.md, export.md]
       - ECG: [ecg-files.md, ecg-scoring.md]
       - Python: [python.md, own-network.md]
-      - Studies: [reproduce.md, benchmark.md]
+      - Studies: [reproduce.md, benchmark.md, own-model.md]
   - Papers: [pa-tcnet.md, pinnac.md, snn-mi.md, neurophysnet.md, neurograph-tsc.md]
   - Results:
       - PA-TCNet: results/pa-tcnet.md

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -43,7 +44,10 @@ def test_one_report_has_every_table_the_costs_and_the_priors():
     rows = list(csv.DictReader(Path("results/bench/results.csv").read_text().splitlines()))
     assert {row["table"] for row in rows} == set(tables.split(","))
     tested = {(r["model"], r["subject"]) for r in rows if r["table"] == "simulated-tasks"}
-    assert {("pa-tcnet-tuned", "3"), ("snn-mi", "all")} <= tested
+    assert {("pa-tcnet-tuned", "3"), ("snn-mi", "3")} <= tested
+    summary = pd.read_csv("results/bench/summary.csv").set_index(["table", "model"])
+    means = pd.read_csv("results/bench/results.csv").groupby(["table", "model"])["macro_f1"].mean()
+    assert summary["macro_f1"].to_dict() == pytest.approx(means.to_dict())
     page = Path("results/bench/report.html").read_text(encoding="utf-8")
     assert page.count("<h3>Accuracy against cost") == 3
     assert all(text in page for text in ("spiking neurons", "both cardiac residuals", "Latency"))

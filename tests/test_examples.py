@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -51,6 +52,24 @@ def test_the_tutorial(manual_example, manual_commands):
     assert "model.safetensors" in fit.stdout
     assert "Accuracy" in predict.stdout
     assert len(Path("predictions.csv").read_text().splitlines()) == 1 + 32
+
+
+def test_from_a_users_model_and_csv_files_to_latex(manual_example, manual_commands, compile_latex):
+    manual_example("own-model.md")
+    page = (Path(__file__).parents[1] / "docs/own-model.md").read_text(encoding="utf-8")
+    source = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    assert len(source.splitlines()) == 10
+    Path("mine.py").write_text(source)
+    manual_commands("own-model.md")
+    accuracies = dict(re.findall(r"(\S+) & (\d+\.\d) \(", Path("table.tex").read_text()))
+    assert {"riemann", "csp-lda", "tangent-space"} <= accuracies.keys()
+    assert float(accuracies["riemann"]) > 60
+    assert "Overfull" not in compile_latex("table")
+
+
+def test_the_benchmark_from_python(manual_example):
+    summary = manual_example("own-model.md", 2)["summary"]
+    assert summary["model"].tolist() == ["csp-lda", "small-net"]
 
 
 def test_the_physics_loss_example():

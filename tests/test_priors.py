@@ -17,7 +17,8 @@ from physioprior.studies.reports.sections.priors import term_activity
 from physioprior.studies.reproduce import reproduce
 from physioprior.studies.runs.cells import run_cell
 from physioprior.studies.runs.options import Options
-from physioprior.studies.runs.planning import choose_tables, plan_study
+from physioprior.studies.runs.planning import plan_study
+from physioprior.studies.selection import choose_tables
 
 STUDIES = {s.name: s for s in installed_papers() if any(t.name == "priors" for t in s.tables)}
 OPTIONS = Options(dataset="simulated", tables=["priors"], device="cpu", jobs=1, out=Path("out"))

@@ -21,8 +21,8 @@ from physioprior.studies.reports.figures import data_uri
 from physioprior.studies.reports.page import build_chapter
 from physioprior.studies.runs.cell_files import read_predictions, write_predictions
 from physioprior.studies.runs.options import Options
-from physioprior.studies.runs.planning import choose_tables
 from physioprior.studies.runs.results import per_class_rows, result_rows
+from physioprior.studies.selection import choose_tables
 from snn_mi.cli import app
 
 PACKAGES = Path(__file__).parents[1] / "packages"

@@ -135,6 +135,21 @@ def test_a_cluster_that_loses_its_worker_and_gets_another_gives_the_same(serial,
         )
 
 
+def test_a_users_model_reaches_a_worker_that_lacks_its_files(cluster):
+    address, add_worker = cluster
+    add_worker()
+    Path("lab").mkdir()
+    Path("lab/layers.py").write_text("from torch.nn import Flatten\nclass Flat(Flatten): pass")
+    Path("lab/mine.py").write_text(
+        "import layers\nfrom torch import nn\n"
+        "net = nn.Sequential(layers.Flat(), nn.LazyBatchNorm1d(), nn.LazyLinear(2))"
+    )
+    options = "--models", "lab/mine.py:net", "--budget", "smoke"
+    run(*options, "--jobs", "1", "--out", "here")
+    run(*options, "--scheduler", address, "--out", "there")
+    assert predictions("there") == predictions("here")
+
+
 def test_a_run_on_a_cluster_is_described_by_its_workers(serial, cluster, monkeypatch):
     address, add_worker = cluster
     Path("other/catboost-0.1.dist-info").mkdir(parents=True)

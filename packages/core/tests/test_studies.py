@@ -265,6 +265,6 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path, monkeypatch):
 )
 def test_only_code_that_can_change_a_cell_is_in_its_digest(monkeypatch, module, counts):
     monkeypatch.setitem(sys.modules, "edited", SimpleNamespace(__path__=["edited"]))
-    before = provenance._package_digest.__wrapped__("edited")
+    before = provenance.package_digest.__wrapped__("edited")
     write_atomically(Path(f"edited/{module}.py"), "edit = 1")
-    assert (provenance._package_digest.__wrapped__("edited") != before) == counts
+    assert (provenance.package_digest.__wrapped__("edited") != before) == counts

@@ -11,14 +11,28 @@ if TYPE_CHECKING:
     from physioprior.models.tracking.tracker import Tracker
     from physioprior.signals.beats import Beats
     from physioprior.signals.trials import Trials
+    from physioprior.studies.bench.function import bench
+    from physioprior.studies.user_models.settings import UserModel
 
-__all__ = ["Beats", "InputError", "Tracker", "Trials", "load_dataset", "load_noise", "read_trials"]
+__all__ = [
+    "Beats",
+    "InputError",
+    "Tracker",
+    "Trials",
+    "UserModel",
+    "bench",
+    "load_dataset",
+    "load_noise",
+    "read_trials",
+]
 
 __getattr__ = lazy_exports(
     __name__,
     Beats="signals.beats",
     Tracker="models.tracking.tracker",
     Trials="signals.trials",
+    UserModel="studies.user_models.settings",
+    bench="studies.bench.function",
     load_dataset="datasets",
     load_noise="datasets",
     read_trials="io.trials.reader",

@@ -7,7 +7,8 @@ app = make_app(
     "neurograph-tsc",
     "NeuroGraph-TSC: telling cognitive tasks apart on a graph of electrodes.",
     "neurograph_tsc.study.tables:STUDY",
-    datasets="sam40, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, xw-stroke, stroke-2019, files",
+    datasets="sam40, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, xw-stroke, stroke-2019, files, "
+    "moabb:NAME",
     tables="main, priors, controls, few-labels, ablation, stress-levels, protocols",
 )
 add_eeg_commands(

@@ -7,7 +7,8 @@ app = make_app(
     "pa-tcnet",
     "PA-TCNet: decoding motor imagery across subjects.",
     "pa_tcnet.study.tables:STUDY",
-    datasets="xw-stroke, stroke-2019, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files",
+    datasets="xw-stroke, stroke-2019, simulated, physionet-mi, bci-iv-2a, bci-iv-2b, files, "
+    "moabb:NAME",
     tables="main, priors, controls, few-labels, ablation, sensitivity, noise, subgroups, protocols",
 )
 add_eeg_commands(

@@ -137,6 +137,17 @@ class ReplayArgs:
 
 
 @dataclass
+class CompareArgs:
+    """The flags of ``compare``."""
+
+    folders: list[Path] = typer.Argument(metavar="DIR...", help="The result folders.")  # noqa: RUF009
+    format: str = option("NAME", "markdown, latex or csv.", default="markdown")
+    table: NameList = option("A,B", "Show only these tables.", "all")
+    metric: str | None = option("NAME", "Rank and test by accuracy or macro_f1.", "the table's")
+    against: str | None = option("MODEL", "Test the other models against this one.", "the best")
+
+
+@dataclass
 class StudyArgs:
     """The flags of ``bench``. ``reproduce`` has other help for ``dataset``, ``table`` and ``out``.
 
@@ -144,17 +155,30 @@ class StudyArgs:
     """
 
     dataset: str | None = option(
-        "NAME", "One of those that 'physioprior datasets' lists.", "all that are present"
+        "NAME",
+        "One that 'physioprior datasets' lists: files and moabb:NAME too.",
+        "all that are present",
     )
     data: Path | None = DATA
     table: NameList = option("A,B|all", "The tables to compute, by data set name.", "all")
-    models: NameList = option("A,B", "Run only these models.")
+    models: NameList = option(
+        "A,B", "The models to run: ours by name, or yours as FILE.py:NAME or MODULE:NAME.", "all"
+    )
     subjects: NameList = option("1,2", "Use only these subjects.")
     protocol: str | None = option("NAME", f"One of: {_PROTOCOLS}.", "the table's")
     test_sessions: NameList = option("4,5", "The sessions that holdout tests on.", "the last")
     events: EventMap = option("T1=left,T2=right", "For files: the cues and their classes.", "all")
     tmin: float | None = option("S", "For files: the start of a trial, in seconds from its cue.")
     tmax: float | None = option("S", "For files: the end of a trial, in seconds from its cue.")
+    channels: NameList = option("C3,Cz,C4", "For files: use only these channels.", "all EEG")
+    montage: NameList = option(
+        "C3,Cz,C4", "For files: name the EEG channels in order; - skips one."
+    )
+    markers: str | None = flags.MARKERS
+    sfreq: float | None = flags.SFREQ
+    shuffled_labels: bool = switch(
+        "--shuffled-labels", "Also run on shuffled labels, as a control."
+    )
     ica: bool | None = typer.Option(
         None, help="Remove EEG artefacts by ICA.", show_default="set by the budget"
     )

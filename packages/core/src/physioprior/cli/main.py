@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from physioprior.cli import flags, new_app
-from physioprior.cli.arguments import DATA, ReplayArgs
+from physioprior.cli.arguments import DATA, CompareArgs, ReplayArgs
 from physioprior.cli.flags import register_command, report_input_errors, switch
 from physioprior.cli.study_command import add_study_command
 from physioprior.studies.runs.options import Options
@@ -45,11 +45,21 @@ def replay(args: ReplayArgs) -> None:
         replay(args)
 
 
+@register_command(app)
+def compare(args: CompareArgs) -> None:
+    """Print one table from result folders, with paired tests where their splits are the same."""
+    from physioprior.cli.commands.compare import compare
+
+    compare(args)
+
+
 def _run_bench(options: Options, command_line: str) -> Any:
     from physioprior.studies.bench import bench
 
     return bench(options, command_line)
 
 
-_BENCH_HELP = "Compare all installed papers on the same data and splits. Repeat it to resume."
+_BENCH_HELP = (
+    "Compare the papers and your own models on the same data and splits. Repeat it to resume."
+)
 add_study_command(app, "bench", _BENCH_HELP, _run_bench)

@@ -9,7 +9,6 @@ from typing import Any
 import typer
 
 from physioprior._utils.console import log
-from physioprior._utils.errors import check_choice
 from physioprior.cli.arguments import StudyArgs
 from physioprior.cli.flags import register_command
 from physioprior.studies.runs.options import Options
@@ -35,10 +34,10 @@ def add_study_command(
         values = asdict(args)
         options = Options(tables=values.pop("table"), **values)
         options.check()
-        from physioprior.datasets import DATASETS
+        from physioprior.datasets import DATASETS, check_dataset
 
         if args.dataset is not None and args.dataset not in DATASETS:
-            check_choice("data set", args.dataset, dataset_names or DATASETS)
+            check_dataset(args.dataset, dataset_names or DATASETS)
         from physioprior.cli.printing import print_outcome
         from physioprior.studies.reproduce import CellsFailed
 

@@ -1,7 +1,7 @@
 """The data sets, by name. A loader's module is imported only when it is needed."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -64,6 +64,7 @@ _DESCRIPTIONS = {
     "ptbxl": "PTB-XL (Wagner et al.; PhysioNet, CC BY 4.0): lead II of resting ECGs at 100 Hz, "
     "with their statements grouped as sinus rhythm, atrial fibrillation or other.",
     "files": "A folder of your own recordings.",
+    "in-memory": "Your own data, passed in Python.",
 }
 _FOUR_CLASSES = "Simulated motor imagery: hands, feet and tongue"
 _OTHERS_TRAIN = "The other two of mitdb (DS1), svdb and qtdb are trained on."
@@ -83,6 +84,7 @@ class DatasetSpec:
     test_sessions: tuple[str, ...] = ()  # its usual test sessions; empty means the last one
     loads_other_datasets: bool = False  # whether it also loads other data sets, to train on
     views: tuple[str, ...] = ()  # a data set without WHOLE_CAP always gives all its electrodes
+    reading_options: tuple[str, ...] = ()  # those of a `Request` that it takes
 
     def resolve_view(self, wanted: str | None) -> str | None:
         """Return the view to request, or None if the default trials serve."""
@@ -141,7 +143,41 @@ for _name in ("mitdb", "svdb", "qtdb"):
 _register("cinc2017", "cinc2017", ["strips"])
 for _name in ("vfdb", "cinc2015", "chapman", "ptbxl"):
     _register(_name, "strips", ["strips"])
-_register("files", "user_folder", _EEG_FORMS, views=(BEFORE_CUE,))
+_EPOCH_OPTIONS = ("events", "tmin", "tmax", "channels")
+_register(
+    "files",
+    "user_folder",
+    _EEG_FORMS,
+    views=(WHOLE_CAP, BEFORE_CUE),
+    reading_options=(*_EPOCH_OPTIONS, "montage", "markers", "sfreq"),
+)
+
+MOABB_PREFIX = "moabb:"
+IN_MEMORY = "in-memory"  # the name under which results show the data of `physioprior.bench`
+
+
+def dataset_forms(name: str) -> Mapping[str, DatasetSpec]:
+    """A data set in each of its forms, or nothing if the name is unknown."""
+    if name == IN_MEMORY:
+        spec = DatasetSpec(name, "in_memory", _DESCRIPTIONS[name])
+        return dict.fromkeys([*_EEG_FORMS, "aami"], spec)
+    if name.startswith(MOABB_PREFIX):
+        description = f"MOABB's {name.removeprefix(MOABB_PREFIX)}, as its paradigm cuts the trials."
+        spec = DatasetSpec(
+            name, "moabb_imagery", description, views=(WHOLE_CAP,), reading_options=_EPOCH_OPTIONS
+        )
+        return dict.fromkeys([*_EEG_FORMS, "filtered"], spec)
+    return DATASETS.get(name, {})
+
+
+def is_simulated(name: str) -> bool:
+    return name in ("simulated", f"{MOABB_PREFIX}FakeDataset")
+
+
+def check_dataset(name: str, choices: Iterable[str] = DATASETS) -> None:
+    """MOABB's names are checked when they are loaded, since importing it takes seconds."""
+    if not name.startswith(MOABB_PREFIX):
+        check_choice("data set", name, choices)
 
 
 def datasets_with_form(*forms: str) -> list[str]:
@@ -149,17 +185,17 @@ def datasets_with_form(*forms: str) -> list[str]:
     return [name for name, specs in DATASETS.items() if specs.keys() & set(forms)]
 
 
-def find_dataset(name: str, form: str, epoch_spec: EpochSpec) -> DatasetSpec:
-    check_choice("data set", name, DATASETS)
-    check_choice("form", form, FORMS)
-    if form not in DATASETS[name]:
+def find_dataset(name: str, request: Request) -> DatasetSpec:
+    """The known data set `name` in the requested form, if it takes the request's options."""
+    check_choice("form", request.form, FORMS)
+    if (spec := dataset_forms(name).get(request.form)) is None:
         raise InputError(
-            f"{name} has no {FORMS[form]}. Choose a data set that has: "
-            f"{format_list(datasets_with_form(form))}."
+            f"{name} has no {FORMS[request.form]}. Choose a data set that has: "
+            f"{format_list(datasets_with_form(request.form))}."
         )
-    if name != "files" and epoch_spec != EpochSpec():
-        raise InputError(f"{name} has fixed trials. Give events, tmin and tmax only with 'files'.")
-    return DATASETS[name][form]
+    if refused := [key for key in request.reading_options if key not in spec.reading_options]:
+        raise InputError(f"{name} has fixed trials. Give {format_list(refused)} only with 'files'.")
+    return spec
 
 
 def apply_ica(examples: Any) -> Trials:
@@ -179,6 +215,10 @@ def load_dataset(
     events: Mapping[str, str] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    channels: Sequence[str] | None = None,
+    montage: Sequence[str] | None = None,
+    markers: str | None = None,
+    sfreq: float | None = None,
     ica: bool = False,
 ) -> Any:
     """Load a data set with its labels. A public one is downloaded if it is absent.
@@ -187,7 +227,8 @@ def load_dataset(
     ----------
     name : str
         - EEG trials: `"physionet-mi"`, `"bci-iv-2a"`, `"bci-iv-2b"`, `"xw-stroke"`,
-          `"stroke-2019"`, `"sam40"`, or `"files"` for a folder of your own recordings.
+          `"stroke-2019"`, `"sam40"`, `"moabb:NAME"` for one of MOABB's motor-imagery data sets,
+          or `"files"` for a folder of your own recordings.
         - ECG beats: `"mitdb"`, `"mitdb-features"`, `"svdb"`, `"qtdb"`.
         - ECG with a whole strip in each row: `"cinc2017"`, `"cinc2015"`, `"vfdb"`, `"chapman"`,
           `"ptbxl"`.
@@ -204,6 +245,7 @@ def load_dataset(
 
         - `"sam40"`: `"trials"` (the raw files), `"filtered"`, or `"stress"` (labelled with the
           rated stress levels).
+        - `"moabb:NAME"`: `"trials"` (not filtered) or `"filtered"` (8–32 Hz, as in MOABB).
         - `"mitdb"`: `"beats"` (the symbols N, L, R, V and A), `"aami"` (the AAMI classes),
           `"features"`, or `"across"` (joined with the other two databases of beats).
         - `"svdb"`, `"qtdb"`: `"aami"` or `"across"`.
@@ -211,9 +253,17 @@ def load_dataset(
           sessions), `"tasks"` (four classes in long trials), the forms of `"mitdb"`, or one of
           the positive controls `"erd"`, `"oscillators"`, `"columns"` and `"cells"`.
     events : mapping of str to str, optional
-        Only for `"files"`: the events to keep, each with the name of its class.
+        Only for `"files"` and MOABB: the events to keep, each with the name of its class.
     tmin, tmax : float, optional
-        Only for `"files"`: the start and end of a trial, in seconds after its event.
+        Only for those: the start and end of a trial, in seconds after its event.
+    channels : sequence of str, optional
+        Only for those: the channels to read. By default, all EEG channels that every file has.
+    montage : sequence of str, optional
+        Only for `"files"`: the electrode of each EEG channel, in order, with `"-"` to skip one.
+    markers : str, optional
+        Only for `"files"`: the column, variable or stream that holds the events.
+    sfreq : float, optional
+        Only for `"files"`: the sampling rate in Hz, for files that do not state it.
     ica : bool, default False
         Whether to remove eye and muscle artefacts from each subject's sessions. Only for EEG.
 
@@ -227,11 +277,18 @@ def load_dataset(
     InputError
         If the name, the form or a subject is unknown, a file is damaged, or a download fails.
     """
-    check_choice("data set", name, DATASETS)
-    form = form or next(iter(DATASETS[name]))
-    epoch_spec = EpochSpec(events, tmin, tmax)
-    request = Request(None if data is None else Path(data), subjects, epoch_spec, form)
-    examples = find_dataset(name, form, epoch_spec).load(request)
+    check_dataset(name)
+    request = Request(
+        None if data is None else Path(data),
+        subjects,
+        EpochSpec(events, tmin, tmax),
+        form or next(iter(dataset_forms(name))),
+        channels=channels,
+        montage=montage,
+        markers=markers,
+        sfreq=sfreq,
+    )
+    examples = find_dataset(name, request).load(request)
     return apply_ica(examples) if ica else examples
 
 

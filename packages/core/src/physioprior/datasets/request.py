@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -34,6 +35,10 @@ class Request:
         are searched.
     subjects : sequence, optional
         The subjects or records to load. By default, all.
+    channels, montage, markers, sfreq
+        How to read the user's files, as in the command `fit`.
+    examples : Trials or Beats, optional
+        The data themselves, for the data set `in-memory`.
     allow_download : bool, default=True
         Whether missing files may be downloaded.
     """
@@ -45,6 +50,18 @@ class Request:
     dataset: str = ""  # its name, for a module that loads several data sets
     allow_download: bool = True
     view: str | None = None
+    channels: Sequence[str] | None = None
+    montage: Sequence[str] | None = None
+    markers: str | None = None
+    sfreq: float | None = None
+    examples: Any = field(default=None, compare=False)
+
+    @property
+    def reading_options(self) -> list[str]:
+        """The names of the given options that only some data sets take."""
+        names = "channels", "montage", "markers", "sfreq"
+        values = vars(self.epoch_spec) | {name: getattr(self, name) for name in names}
+        return [name for name, value in values.items() if value is not None]
 
     def search_folders(self) -> list[Path]:
         """The folders to search: `data` if given, or else `$PHYSIOPRIOR_DATA` and the cache."""

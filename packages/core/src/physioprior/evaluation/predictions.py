@@ -43,6 +43,7 @@ class Predictions:
     chosen_epoch: int | None = None  # from 1, where a leaky protocol chose it
     cost: dict[str, float] = field(default_factory=dict)  # times and the model's size
     terms: dict[str, dict[str, Any]] = field(default_factory=dict)  # each prior term's activity
+    predicts_jointly: bool = False  # a user's model was found to read the test examples together
 
     def at_epoch(self, epoch: int | None) -> Self:
         """Take the first condition's probabilities from that epoch, or from the last if None."""

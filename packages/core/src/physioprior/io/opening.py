@@ -11,6 +11,7 @@ import re
 import shutil
 import zipfile
 import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -28,6 +29,10 @@ from physioprior.io.source import TEXT_SUFFIXES, Format, Source
 _ARCHIVES = (".gz", ".zip")
 _MAX_ARCHIVE_BYTES, _MAX_ARCHIVE_FILES = 2 * 10**9, 1000  # when unpacked
 _MULTI_FILE_SUFFIXES = (".vhdr", ".vmrk", ".eeg", ".dat", ".set", ".fdt")  # BrainVision and EEGLAB
+_HEADER_SUFFIXES = (".vhdr", ".set")
+_SIDECAR = re.compile(
+    r"(?i)(^|_)(events|channels|electrodes|scans|sessions|participants|physio|stim|beh)\.[a-z.]+$"
+)
 _CRASH_TAIL = bytes(4)  # a logger that crashed leaves NUL bytes at the end of its text
 
 
@@ -135,30 +140,44 @@ def _check_archive_size(n_bytes: int, n_files: int = 1) -> None:
         )
 
 
-def _find_only_recording(folder: Source) -> Source:
-    """The files of one recording count once. A table of events or a README is no recording."""
-    members = [replace(folder, path=path) for path in files_under(folder.path)]
-    if len(members) == 1:
-        return members[0]
-    recordings: dict[str, Source] = {}
-    for member in members:
-        path, suffix = member.path, member.path.suffix.lower()
+def find_recordings(paths: Iterable[Path]) -> list[Path]:
+    """The files of a known type, without BIDS's tables. The files of one recording count once."""
+    recordings: dict[str, Path] = {}
+    for path in paths:
+        suffix = path.suffix.lower()
         if (record := wfdb_record(path)) and (header := find_ignoring_case(Path(f"{record}.hea"))):
-            recordings[str(header)] = replace(member, path=header)
-        elif not re.search(r"(?i)(^|_)(events|channels|electrodes|scans)$", path.stem):
-            with suppress(InputError):  # ``layout`` raises for a text that is no table
-                known = _detect_format(member)
-                if suffix in WORKBOOK_SUFFIXES or (
-                    known and (known.name != "text table" or member.layout)
-                ):
-                    key = path.with_suffix("") if suffix in _MULTI_FILE_SUFFIXES else path
-                    recordings[str(key).lower()] = member
-    if len(recordings) != 1:
+            recordings[str(header)] = header
+        elif not _SIDECAR.search(path.name) and (
+            suffix in (*WORKBOOK_SUFFIXES, *_ARCHIVES) or _detect_format(Source(path))
+        ):
+            key = path.with_suffix("") if suffix in _MULTI_FILE_SUFFIXES else path
+            if suffix in _HEADER_SUFFIXES or str(key).lower() not in recordings:
+                recordings[str(key).lower()] = path
+    return list(recordings.values())
+
+
+def _find_only_recording(folder: Source) -> Source:
+    members = [replace(folder, path=path) for path in files_under(folder.path)]
+    if len(members) > 1:
+        paths = find_recordings(member.path for member in members)
+        members = [replace(folder, path=path) for path in paths]
+        members = [member for member in members if not _is_prose_or_archive(member)]
+    if len(members) != 1:
         raise InputError(
-            f"It holds {len(recordings) or 'no'} recordings of a known type. Unpack it, and name "
-            "the files."
+            f"It holds {len(members) or 'no'} recordings of a known type. Unpack it, and name the "
+            "files."
         )
-    return recordings.popitem()[1]
+    return members[0]
+
+
+def _is_prose_or_archive(source: Source) -> bool:
+    known = _detect_format(source)
+    if known is None:
+        return source.path.suffix.lower() in _ARCHIVES
+    try:
+        return known.name == "text table" and not source.layout
+    except InputError:  # ``layout`` raises for a text that is no table, such as a README
+        return True
 
 
 def _drop_crash_tail(source: Source) -> Source:

@@ -52,6 +52,7 @@ _SCORES = OutputKind.starting_with("a table of scores", rb"table,dataset,protoco
 RESULT_FILES = {
     "results.csv": _SCORES,
     "per_class.csv": _SCORES,
+    "summary.csv": _SCORES,
     "run.json": OutputKind.starting_with("a run's record", rb'\{\s*"format_version".*"study"'),
     "report.html": OutputKind.starting_with("a study's report", rb"<!doctype html>.*\.verdict"),
 }

@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
 
 from physioprior._utils.choices import check_budget_and_seed
 from physioprior.evaluation.conditions import CLEAN, SHUFFLED, fraction_condition
@@ -47,6 +48,17 @@ class Model:
     view: str | None = None  # it reads the trials on all electrodes, or before their cues
     # Raises InputError if the examples lack what it reads. It is then left out, unless named.
     check_data: Callable[[Any], object] | None = None
+    origin: str = ""  # where a user's own model came from
+
+    @property
+    def source_files(self) -> Mapping[str, str]:
+        """The digest of each of the user's files that define the model, by its path."""
+        return {}
+
+    @property
+    def uses_subjects(self) -> bool:
+        """Whether `fit` is told the subject of each training example."""
+        return has_fit_parameter(self.estimator, "groups")
 
     @property
     def marked(self) -> bool:
@@ -171,4 +183,5 @@ class Study:
     paper_schedule_is_quick: bool = False  # so the quick budget needs no caveat
     ica_budgets: Sequence[str] = ()  # these remove artefacts by ICA, unless the user says otherwise
     benchmark_entry: BenchmarkEntry | None = None
-    overview: Callable[[Sequence[Predictions]], Sequence[Section]] | None = None  # of all tables
+    # The sections on all tables together, from the `Summary` of each
+    overview: Callable[[Sequence[Any]], Sequence[Section]] | None = None

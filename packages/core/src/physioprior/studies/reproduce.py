@@ -13,18 +13,16 @@ from physioprior._utils.errors import collect_warnings, format_count, format_lis
 from physioprior.evaluation.predictions import Predictions, group_by
 from physioprior.models.outputs import RESULT_FILES, check_outputs
 from physioprior.studies.declarations import Study, Table
-from physioprior.studies.reports.folder import (
-    StudyResult,
-    describe_run,
-    describe_tables,
-    write_folder,
-)
-from physioprior.studies.runs.cells import Cell, Failure
+from physioprior.studies.reports.folder import StudyResult, write_folder
+from physioprior.studies.reports.record import describe_run, describe_tables
+from physioprior.studies.runs.cells import Cell
 from physioprior.studies.runs.executors.local import job_count
+from physioprior.studies.runs.failures import Failure
 from physioprior.studies.runs.options import Options
-from physioprior.studies.runs.planning import choose_dataset, choose_tables, plan_study
+from physioprior.studies.runs.planning import plan_study
 from physioprior.studies.runs.progress import merge_similar_notes
 from physioprior.studies.runs.runner import open_executor, run_cells
+from physioprior.studies.selection import choose_dataset, choose_tables
 
 
 class CellsFailed(Exception):
@@ -81,14 +79,19 @@ def run_study(
         log_notes(cell_notes)
         machines = executor.machines(options.device, packages)  # with those that joined meanwhile
         run = describe_run(study, options, command, finished, [*notes, *cell_notes], machines)
-        outcome = write_folder(study, options, run, finished)
+        outcome = write_folder(study, options, run, list(finished.values()), cells)
     if failures:
         raise CellsFailed(failures, outcome)
     return outcome
 
 
 def _estimator_packages(tables: Sequence[Table]) -> list[str]:
-    modules = {type(model.estimator).__module__ for table in tables for model in table.models}
+    modules = {
+        type(model.estimator).__module__
+        for table in tables
+        for model in table.models
+        if not model.origin
+    }
     return sorted({module.partition(".")[0].replace("_", "-") for module in modules})
 
 
@@ -109,5 +112,9 @@ def _complete_models(
     failed = dict.fromkeys((cell.table.name, cell.model.name) for cell in failures)
     kept = {cell: r for cell, r in finished.items() if (r.table, r.model) not in failed}
     notes = merge_similar_notes(f"{r.model}: {note}" for r in kept.values() for note in r.notes)
+    joint = dict.fromkeys(result.model for result in kept.values() if result.predicts_jointly)
+    notes += [
+        f"{name} is marked †: its predictions depend on the other test examples." for name in joint
+    ]
     notes += [f"{name} is left out of {table}, since cells of it failed." for table, name in failed]
     return kept, notes

@@ -24,7 +24,7 @@ _COUNTS = {
 
 
 def sections(cells: Sequence[Predictions]) -> list[Section]:
-    models = by_model(cells)
+    models = by_model(cell for cell in cells if cell.inspection)  # a user's model has none
     by_table = {
         "main": (_raster, _rates),
         "ablation": (_ablations, _rates),
@@ -55,6 +55,8 @@ def _rates(models: ByModel) -> Iterator[Section]:
 
 
 def _cost(models: ByModel) -> Iterator[Section]:
+    if not models:
+        return
     means = {
         name: {key: fmean(cell.inspection[key] for cell in cells) for key in _COUNTS}
         for name, cells in models.items()

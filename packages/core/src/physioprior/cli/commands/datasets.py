@@ -22,6 +22,7 @@ def list_datasets(data: Path | None) -> None:
             _show_status(name, source.description, partial(source.locate, request))
     _show_status("nstdb", "The noise that is added to mitdb.", partial(NSTDB.locate, request, None))
     show(f"{'files':15} your own recordings, in the folder that --data names")
+    show(f"{'moabb:NAME':15} a motor-imagery data set of MOABB, such as moabb:BNCI2014_001")
 
 
 def _show_status(name: str, description: str, locate: Callable[[], Path]) -> None:

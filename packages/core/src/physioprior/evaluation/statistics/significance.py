@@ -125,6 +125,14 @@ def pairwise_tests(
     return dict(zip(map(frozenset, pairs), adjusted, strict=True))
 
 
+def format_p_value(p_value: float | None, *, in_sentence: bool = False) -> str:
+    if p_value is None:
+        return "–"
+    if p_value < 0.001:
+        return "p < 0.001" if in_sentence else "< 0.001"
+    return f"p = {p_value:.3f}" if in_sentence else f"{p_value:.3f}"
+
+
 def can_be_significant(n_subjects: int, n_models: int) -> bool:
     """Whether `pairwise_tests` would fall below ALPHA if one model won on every subject."""
     return n_models * (n_models - 1) / 2 * 2.0 ** (1 - n_subjects) < ALPHA

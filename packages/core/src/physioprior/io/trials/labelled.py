@@ -17,7 +17,13 @@ from physioprior.io.formats.mne_formats import RawRecording
 from physioprior.io.opening import open_recording
 from physioprior.io.recording import Recording
 from physioprior.io.source import Source
-from physioprior.io.trials.cues import CueWindows, drop_conflicting_cues, find_cues, no_cues_error
+from physioprior.io.trials.cues import (
+    MIN_TRIALS_PER_CLASS,
+    CueWindows,
+    drop_conflicting_cues,
+    find_cues,
+    no_cues_error,
+)
 from physioprior.io.trials.epoching import check_has_eeg, cut_trials
 from physioprior.signals.processing.filters import resample
 from physioprior.signals.trials import Trials, concatenate_trials
@@ -63,6 +69,21 @@ def with_subject(trials: Trials, subject: str, session: str) -> Trials:
     check_amplitude(trials.signals, trials.unit, "Correct the unit stored in the file.")
     subjects, sessions = np.full(len(trials), subject), np.full(len(trials), session)
     return replace(trials, subjects=subjects, sessions=sessions)
+
+
+def drop_rare_classes(trials: Trials) -> Trials:
+    """Drop the events that are too rare to learn, such as a start marker, if two classes remain."""
+    assert trials.labels is not None
+    counts = Counter[str](trials.labels.tolist())
+    rare = {label: count for label, count in counts.items() if count < MIN_TRIALS_PER_CLASS}
+    if not rare or len(counts) - len(rare) < 2:
+        return trials
+    warnings.warn(
+        f"Left out {format_count(sum(rare.values()), 'trial')} of events that are too rare to "
+        f"learn: {format_list(rare)}.",
+        stacklevel=2,
+    )
+    return trials[~np.isin(trials.labels, list(rare))]
 
 
 def epoch_raw(

@@ -2,15 +2,12 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from physioprior._utils.errors import InputError, error_context, format_count, format_list
 from physioprior.io.bids import expand_folders
@@ -21,7 +18,7 @@ from physioprior.io.recording import Recording
 from physioprior.io.subjects import find_subjects
 from physioprior.io.trials.cues import MIN_TRIALS_PER_CLASS
 from physioprior.io.trials.epoching import cut_trials, describe_excluded
-from physioprior.io.trials.labelled import cued_trials, join_files, with_subject
+from physioprior.io.trials.labelled import cued_trials, drop_rare_classes, join_files, with_subject
 from physioprior.io.trials.unlabelled import all_windows
 from physioprior.signals.electrodes import sort_by_scalp_position
 from physioprior.signals.trials import Trials
@@ -77,17 +74,7 @@ class TrialReader:
         """Join the files' trials. Classes too rare to learn are dropped, unless the user chose."""
         trials = join_files(files)
         trials = trials.pick(sort_by_scalp_position(trials.ch_names or ()))
-        assert trials.labels is not None
-        counts = Counter[str](trials.labels.tolist())
-        rare = {label: count for label, count in counts.items() if count < MIN_TRIALS_PER_CLASS}
-        if not rare or self.epoch_spec.events or self.labels or len(counts) - len(rare) < 2:
-            return trials
-        warnings.warn(
-            f"Left out {format_count(sum(rare.values()), 'trial')} of events that are too rare to "
-            f"learn: {format_list(rare)}.",
-            stacklevel=2,
-        )
-        return trials[~np.isin(trials.labels, list(rare))]
+        return trials if self.epoch_spec.events or self.labels else drop_rare_classes(trials)
 
     def check_learnable(self, data: Trials) -> None:
         assert data.labels is not None

@@ -8,8 +8,8 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
-from physioprior._utils.errors import InputError, check_choice, collect_warnings, format_list
-from physioprior.datasets import DATASETS
+from physioprior._utils.errors import InputError, collect_warnings, format_list
+from physioprior.datasets import DATASETS, IN_MEMORY, check_dataset
 from physioprior.datasets.request import TRY_SIMULATED, Request
 from physioprior.studies.bench.sections import cost_sections, overview_sections
 from physioprior.studies.bench.tables import METHOD, TASKS, benchmark_tables
@@ -22,6 +22,8 @@ from physioprior.studies.runs.options import Options
 def bench(options: Options, command: str = "") -> StudyResult:
     with collect_warnings() as notes:
         papers = installed_papers()
+        if not (papers or options.models):
+            warnings.warn("No paper is installed, so only the baselines run.", stacklevel=2)
         entries = [paper.benchmark_entry for paper in papers if paper.benchmark_entry]
         datasets = _choose_datasets(options, entries)
     study = Study(
@@ -49,18 +51,19 @@ def installed_papers() -> list[Study]:
         except Exception as error:  # one broken installation must not stop the others
             note = f"{point.name} is left out, since it does not load: {error}"
             warnings.warn(note, stacklevel=2)
-    if not papers:
-        raise InputError("No paper is installed. Install one, such as pa-tcnet or pinnac.")
     return papers
 
 
 def _choose_datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> list[str]:
     """The named data set, or else all that are on disk. Only a named one is downloaded."""
     suitable = [name for name in TASKS if benchmark_tables([name], entries, options.budget)]
+    if not suitable:
+        raise InputError("No paper is installed. Install one, such as pa-tcnet or pinnac.")
     if options.dataset is not None:
-        check_choice("data set", options.dataset, suitable)
+        if options.examples is None:
+            check_dataset(options.dataset, [name for name in suitable if name != IN_MEMORY])
         return [options.dataset]
-    public = [name for name in suitable if name not in ("simulated", "files")]
+    public = [name for name in suitable if name not in ("simulated", "files", IN_MEMORY)]
     request, present = Request(options.data, allow_download=False), []
     for name in public:
         with suppress(InputError):
@@ -70,6 +73,7 @@ def _choose_datasets(options: Options, entries: Sequence[BenchmarkEntry]) -> lis
     if not present:
         raise InputError(
             f"None of {format_list(public)} is in {request.search_folders()[0]}. {advice} "
+            "For your own recordings, add --dataset files. "
             f"{TRY_SIMULATED}"
         )
     if absent := [name for name in public if name not in present]:

@@ -1,8 +1,8 @@
 """The benchmark's sections of the report: costs, ranks over all tables, and the priors' gains."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from itertools import product
-from statistics import median
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -11,34 +11,30 @@ from scipy.stats import rankdata
 from physioprior._utils.console import format_duration
 from physioprior._utils.errors import format_list
 from physioprior.evaluation.conditions import CLEAN
-from physioprior.evaluation.predictions import ByModel, Cells, by_model, by_subject, group_by
+from physioprior.evaluation.predictions import Cells, by_model, by_subject
 from physioprior.studies.bench.tables import task_of
 from physioprior.studies.declarations import BenchmarkEntry, Section
 from physioprior.studies.reports.figures import BLUE, new_figure, percent_axis
-from physioprior.studies.reports.sections.contrasts import contrast
-from physioprior.studies.runs.results import mean_results
-
-Tables = Mapping[str, ByModel]  # table → model → cells
-
-
-def _accuracy(cells: Cells) -> float:
-    return mean_results(cells, CLEAN)["accuracy"]
+from physioprior.studies.reports.sections.contrasts import Contrast
+from physioprior.studies.reports.summary import Summary
+from physioprior.studies.runs.results import mean_results, median_costs
 
 
 def cost_sections(cells: Cells) -> list[Section]:
     grid = [["Model", "Accuracy", "Training, per fold", "Latency, one trial", "Parameters"]]
     points = []
-    for number, (name, model_cells) in enumerate(by_model(cells).items(), start=1):
-        cost = {key: median(cell.cost[key] for cell in model_cells) for key in model_cells[0].cost}
-        training, latency = cost["training_seconds"], 1000 * cost["latency_seconds"]
-        accuracy = _accuracy(model_cells)
-        times = format_duration(training), f"{latency:.1f} ms"
+    for number, (name, fitted) in enumerate(by_model(cells).items(), start=1):
+        cost = median_costs(fitted)
+        training, latency = cost["training_seconds"], 1000 * cost.get("latency_seconds", math.nan)
+        scored = fitted if task_of(fitted[0].table) == "beats" else by_subject(fitted)
+        accuracy = mean_results(scored, CLEAN)["accuracy"]
+        times = format_duration(training), "–" if math.isnan(latency) else f"{latency:.1f} ms"
         size = f"{cost['parameters']:,.0f}" if "parameters" in cost else "–"
         grid.append([f"{number}. {name}", f"{accuracy:.1%}", *times, size])
         points.append((accuracy, training, latency))
     text = (
-        "Medians over the folds, on one core. Latency runs from a raw trial or beat to its "
-        "probabilities. Parameters are all fitted numbers, readouts and statistics included."
+        "Costs are medians over the folds, on one core. Latency runs from a raw trial or beat to "
+        "its class. Parameters are all fitted numbers, readouts and statistics included."
     )
     return [Section("Accuracy against cost", text, grid, _cost_figure(points))]
 
@@ -49,6 +45,8 @@ def _cost_figure(points: Sequence[tuple[float, float, float]]) -> Figure:
     accuracies, *costs = zip(*points, strict=True)
     for axes, title, times in zip(panels, ("Training, s", "Latency, ms"), costs, strict=True):
         for number, point in enumerate(zip(times, accuracies, strict=True), start=1):
+            if math.isnan(point[0]):
+                continue
             axes.plot(*point, "o", color=BLUE, markersize=13, alpha=0.85)
             axes.text(*point, str(number), color="white", size=7, ha="center", va="center")
         axes.set(xlabel=title, xscale="log")
@@ -60,42 +58,46 @@ def _cost_figure(points: Sequence[tuple[float, float, float]]) -> Figure:
     return figure
 
 
-def overview_sections(entries: Sequence[BenchmarkEntry], cells: Cells) -> list[Section]:
-    by_table = group_by(by_subject(cells), lambda cell: cell.table)
-    tables = {name: by_model(table_cells) for name, table_cells in by_table.items()}
+def overview_sections(
+    entries: Sequence[BenchmarkEntry], tables: Sequence[Summary]
+) -> list[Section]:
     ablated = {entry.without_prior.name for entry in entries}
     return [_rank_section(tables, ablated), *_prior_section(tables, entries)]
 
 
-def _rank_section(tables: Tables, ablated: set[str]) -> Section:
+def _rank_section(tables: Sequence[Summary], ablated: set[str]) -> Section:
     """The `ablated` models, which lack their prior, are ranked only if a table has no others."""
     texts: dict[str, dict[str, str]] = {}  # model → table → accuracy and rank
-    leaders = []
-    for table, models in tables.items():
-        names = [name for name in models if name not in ablated] or list(models)
-        scores = {name: _accuracy(models[name]) for name in names}
+    leaders, names = [], [summary.table.name for summary in tables]
+    for table, summary in zip(names, tables, strict=True):
+        standings = [summary[model.name] for model in summary.table.models]
+        ranked = [standing for standing in standings if standing.model.name not in ablated]
+        scores = {standing.label: standing.score for standing in ranked or standings}
         ranks = rankdata([-round(score, 9) for score in scores.values()], "min")
         for (model, score), rank in zip(scores.items(), ranks, strict=True):
             texts.setdefault(model, {})[table] = f"{score:.1%} ({rank:g})"
         best = max(scores, key=scores.__getitem__)
         leaders.append(f"{best} on {table} ({scores[best]:.1%})")
-    grid = [["Model", *tables]]
-    grid += [[model, *(row.get(table, "–") for table in tables)] for model, row in texts.items()]
+    grid = [["Model", *names]]
+    grid += [[model, *(row.get(table, "–") for table in names)] for model, row in texts.items()]
     text = (
-        "Mean accuracy over subjects, and its rank. Each table below says which gaps are "
-        "significant, and which rows see the test subject's unlabelled data."
+        "Accuracy, and its rank. † sees the test subject's data, without their labels. Each table "
+        "below says which gaps are significant."
     )
     finding = f"The highest accuracy: {format_list(leaders)}."
     return Section("All tables", text, grid, finding=finding)
 
 
-def _prior_section(tables: Tables, entries: Sequence[BenchmarkEntry]) -> Iterator[Section]:
+def _prior_section(
+    tables: Sequence[Summary], entries: Sequence[BenchmarkEntry]
+) -> Iterator[Section]:
     grid = [["Paper", "Its prior", "Table", "Its own task", "Points", "95% interval", "p"]]
     effects: dict[str, list[str]] = {"helps": [], "harms": []}
-    for entry, (table, models) in product(entries, tables.items()):
+    for entry, summary in product(entries, tables):
+        table, models = summary.table.name, [model.name for model in summary.table.models]
         paper, ablated = entry.paper.name, entry.without_prior.name
         if paper in models and ablated in models:
-            gain = contrast(models[paper], models[ablated])
+            gain = Contrast(summary[paper].scores, summary[ablated].scores)
             is_its_task = task_of(table) == entry.task
             made_for_task = "yes" if is_its_task else "no"
             grid.append([paper, entry.prior, table, made_for_task, *gain.format_values()])
@@ -105,7 +107,7 @@ def _prior_section(tables: Tables, entries: Sequence[BenchmarkEntry]) -> Iterato
         return
     text = (
         "Each paper's method, less the same without its prior, in points of accuracy. p is "
-        "from Wilcoxon's paired test over subjects, without correction. A prior may be inert "
+        "from a paired test over subjects, without correction. A prior may be inert "
         "as published: the table priors of a paper's own command measures that, and repairs it."
     )
     finding = "No prior is shown to make a difference on its paper's own task."

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib.util import find_spec
 
 from sklearn.base import clone
 
+from physioprior.datasets import IN_MEMORY, MOABB_PREFIX
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import BenchmarkEntry, Model, Table
 
@@ -26,13 +28,15 @@ TASKS = {
     "mitdb": ["beats"],
     "simulated": list(_DESIGNS),
     "files": ["people"],
+    IN_MEMORY: ["people", "beats"],
 }
 _MAX_SECONDS = 8.0  # of a trial, below the paper budget
 
 METHOD = [
     "Every model has its own package's settings for the budget, on data that it may not have been "
     "made for. Nothing was tuned for this comparison.",
-    "Scores, intervals and tests are over subjects, even where a fold holds several.",
+    "EEG scores are means over subjects, even where a fold holds several. ECG scores are over all "
+    "test beats. Intervals and tests are over subjects in both.",
     f"Below the paper budget, every model reads only the middle {_MAX_SECONDS:g} s of a long "
     "trial. On such trials, eegnet and shallow read 1–40 Hz. pa-tcnet-tuned is fitted for each "
     "test person.",
@@ -40,29 +44,35 @@ METHOD = [
 ]
 
 
+def _tasks(dataset: str) -> list[str]:
+    return ["people"] if dataset.startswith(MOABB_PREFIX) else TASKS[dataset]
+
+
 def benchmark_tables(
     datasets: Sequence[str], entries: Sequence[BenchmarkEntry], budget: str
 ) -> list[Table]:
-    tasks = [task for dataset in datasets for task in TASKS[dataset]]
+    tasks = [task for dataset in datasets for task in _tasks(dataset)]
     return [
         _table(dataset, task, models, budget)
         for dataset in datasets
-        for task in TASKS[dataset]
+        for task in _tasks(dataset)
         if (models := _models_for(task, entries, tasks))
     ]
 
 
 def _table(dataset: str, task: str, models: list[Model], budget: str) -> Table:
-    name = dataset if len(TASKS[dataset]) == 1 else f"{dataset}-{task}"
+    name = dataset if len(_tasks(dataset)) == 1 else f"{dataset}-{task}"
     title, protocol, form = _DESIGNS[task]
     crop = _crop_to_middle if task == "tasks" and budget != "paper" else None
     table = Table(name, f"{title}: {dataset}", protocol, models, form=form, select=crop)
-    return replace(table, dataset=dataset, scores_subjects=True)
+    # Most patients lack a class of beats, so ECG is scored over all beats, as PINNAC's tables are.
+    return replace(table, dataset=dataset, scores_subjects=task != "beats")
 
 
 def task_of(table: str) -> str:
-    """The task of a table that `tables_for` has named."""
-    return TASKS[table][0] if table in TASKS else table.rpartition("-")[2]
+    """The task of a table that `benchmark_tables` has named."""
+    is_dataset = table in TASKS or table.startswith(MOABB_PREFIX)
+    return _tasks(table)[0] if is_dataset else table.rpartition("-")[2]
 
 
 def _models_for(task: str, entries: Sequence[BenchmarkEntry], all_tasks: list[str]) -> list[Model]:
@@ -76,7 +86,7 @@ def _models_for(task: str, entries: Sequence[BenchmarkEntry], all_tasks: list[st
         # The prior is removed on the paper's task, or else on the first one that suits it.
         if task == (entry.task if entry.task in similar_tasks else similar_tasks[0]):
             models.append(entry.without_prior)
-    if entries and not is_ecg:
+    if not is_ecg and find_spec("mne"):
         models += _eeg_baselines(task)
     return models + [model for entry in entries for model in entry.baselines]
 

@@ -1,8 +1,9 @@
 """The content of `report.html`: a chapter for each table, the verdict, and caveats."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from physioprior.datasets import is_simulated
 from physioprior.evaluation.predictions import Cells, by_subject
 from physioprior.evaluation.protocols import PROTOCOLS
 from physioprior.studies.declarations import CONTROLS, FEW_LABELS, PRIORS, Section, Study, Table
@@ -45,10 +46,11 @@ class Chapter:
 def build_chapter(study: Study, table: Table, results: Cells) -> Chapter:
     """`results` may hold the cells of other tables too."""
     summaries = [summarise(study, each, _cells_of(each, results)) for each in table.variants()]
-    summary, cells = summaries[0], _cells_of(table, results)
+    summary, fitted = summaries[0], _cells_of(replace(table, scores_subjects=False), results)
+    cells = _cells_of(table, results)
     if table.name == FEW_LABELS:
         return Chapter(summary, [eeg_tables.few_labels_section(summary)], [])
-    paper_sections = study.sections(cells) if study.sections else ()
+    paper_sections = study.sections(fitted) if study.sections else ()
     if table.name == PRIORS:
         opening = list(priors.priors_sections(summaries, cells))
         if priors.row_without_prior(table):  # the opening has every condition's score
@@ -68,7 +70,7 @@ def _cells_of(variant: Table, results: Cells) -> Cells:
 def list_caveats(study: Study, options: Options) -> list[str]:
     """The warnings that go wherever this run's scores are shown."""
     texts, budget = [], options.budget
-    if options.dataset == "simulated":
+    if is_simulated(options.dataset or ""):
         texts.append("Simulated data: these scores say nothing about real recordings.")
     if options.protocol and PROTOCOLS[options.protocol].leaks:
         texts.append(f"The protocol {options.protocol} leaks: these scores are too high.")

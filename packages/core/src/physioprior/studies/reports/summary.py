@@ -10,18 +10,15 @@ from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.folds import POOLED
 from physioprior.evaluation.metrics import METRICS, chance_score
 from physioprior.evaluation.predictions import Predictions, by_model, by_unit
-from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant, pairwise_tests
+from physioprior.evaluation.statistics.significance import (
+    ALPHA,
+    can_be_significant,
+    format_p_value,
+    pairwise_tests,
+)
 from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.studies.declarations import FEW_LABELS, Model, Study, Table, read_claims
 from physioprior.studies.runs.results import mean_results
-
-
-def format_p_value(p_value: float | None, *, in_sentence: bool = False) -> str:
-    if p_value is None:
-        return "–"
-    if p_value < 0.001:
-        return "p < 0.001" if in_sentence else "< 0.001"
-    return f"p = {p_value:.3f}" if in_sentence else f"{p_value:.3f}"
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,14 @@
 
 import hashlib
 import json
+import math
 import re
 import time
 import timeit
-import traceback
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,10 +32,12 @@ from physioprior.signals.arrays import Float64Array
 from physioprior.signals.processing.noise import Noise
 from physioprior.signals.trials import Trials
 from physioprior.studies.declarations import Model, Table
+from physioprior.studies.runs.failures import Failure, describe_error
 
 KEY_LENGTH = 12  # characters of a cell's key in its file name
 _DECIMALS = 6  # of stored probabilities
 _PROBE_INTERVAL = 5  # a prior's terms are measured on every fifth fold
+_PROBE_EXAMPLES, _PROBE_TOLERANCE = 64, 1e-4  # of the test that a user's model predicts jointly
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class StudyData:
     default_test_sessions: tuple[str, ...] = ()
     duplicate_subjects: SubjectPairs = ()
     is_windowed: bool = False
+    default_fingerprint: str = ""  # where `examples` are another view of the table's trials
 
     @cached_property
     def fingerprint(self) -> str:
@@ -140,12 +142,6 @@ class Cell:
         return replace(result.at_epoch(epoch), key=self.key, **self.names)
 
 
-@dataclass(frozen=True)
-class Failure:
-    cause: str
-    is_input_error: bool = False  # and not a bug, or the fault of a machine
-
-
 CellResults = Generator[tuple[Cell, Predictions | Failure], None, None]
 
 
@@ -162,12 +158,11 @@ def detach_data(cells: Sequence[Cell]) -> tuple[list[StudyData], dict[Cell, tupl
 def try_cell(cell: Cell) -> Predictions | Failure:
     try:
         return run_cell(cell)
-    except InputError as error:
-        return Failure(str(error), is_input_error=True)
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        location = f"{Path(frame.filename).name}:{frame.lineno}"
-        return Failure(f"{type(error).__name__}: {error} ({location})")
+    except (Exception, SystemExit) as error:
+        definition = cell.estimator.frozen.definition if cell.model.origin else ""
+        if isinstance(error, InputError):
+            return Failure(f"{error} ({definition})" if definition else str(error), True)
+        return Failure(describe_error(error, definition))
 
 
 def run_cell(cell: Cell) -> Predictions:
@@ -205,6 +200,7 @@ def run_cell(cell: Cell) -> Predictions:
             return _fit(cell, _new_estimator(cell, tuned | settings), train, target)
 
         terms = _term_activity(cell.terms, estimator, test, refit) if cell.terms else {}
+        is_joint = bool(model.origin) and not model.marked and _predicts_jointly(predictor, test)
     by_epoch = None
     if model.records_epochs:
         by_epoch = estimator._trace.round(_DECIMALS)
@@ -230,6 +226,7 @@ def run_cell(cell: Cell) -> Predictions:
         by_epoch=by_epoch,
         cost=cost,
         terms=terms,
+        predicts_jointly=is_joint,
     )
 
 
@@ -288,11 +285,27 @@ def _term_activity(
     return activity
 
 
-def _inference_cost(estimator: Any, example: Examples) -> dict[str, float]:
-    """The best of three times from one raw example to its probabilities, and the model's size."""
+def _predicts_jointly(estimator: Any, test: Examples) -> bool:
+    """Whether a prediction depends on the other test examples, as after aligning on all of them."""
+    rows = np.arange(len(test))[:: math.ceil(len(test) / _PROBE_EXAMPLES)]
+    n_kept = len(rows) // 2
+    if not n_kept:
+        return False
+    # The second batch has the same size and start, but repeats one example after that.
+    batches = rows, np.where(np.arange(len(rows)) < n_kept, rows, rows[0]), rows
     with collect_warnings():
-        times = timeit.repeat(lambda: estimator.predict_proba(example), number=1, repeat=3)
-    cost = {"latency_seconds": min(times)}
+        first, other, again = (estimator.predict_proba(test[b])[:n_kept] for b in batches)
+    is_repeatable = np.allclose(first, again, atol=_PROBE_TOLERANCE)
+    return is_repeatable and not np.allclose(first, other, atol=_PROBE_TOLERANCE)
+
+
+def _inference_cost(estimator: Any, example: Examples) -> dict[str, float]:
+    """The best of three times from one raw example to its class, and the model's size."""
+    cost, predict = {}, getattr(estimator, "predict", estimator.predict_proba)
+    # A user's model may need several examples, which must not cost it its scores.
+    with collect_warnings(), suppress(Exception):
+        times = timeit.repeat(lambda: predict(example), number=1, repeat=3)
+        cost["latency_seconds"] = min(times)
     if hasattr(estimator, "_count_parameters"):
         cost["parameters"] = estimator._count_parameters()
     return cost

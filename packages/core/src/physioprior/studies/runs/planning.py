@@ -1,4 +1,4 @@
-"""Planning a study: from the user's options to tables, their data, and cells."""
+"""Planning a study: from the chosen tables to their data and their cells."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -6,15 +6,8 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby, product
 
-from physioprior._utils.errors import InputError, check_choice, format_list
-from physioprior.datasets import (
-    DATASETS,
-    FORMS,
-    DatasetSpec,
-    apply_ica,
-    datasets_with_form,
-    find_dataset,
-)
+from physioprior._utils.errors import InputError, format_list
+from physioprior.datasets import DatasetSpec, apply_ica, dataset_forms, find_dataset
 from physioprior.datasets.request import Request
 from physioprior.evaluation import conditions
 from physioprior.evaluation.duplicates import exclude_duplicate_subjects, find_duplicate_subjects
@@ -34,57 +27,6 @@ ModelGroups = list[tuple[StudyData, list[Model]]]  # models, grouped by the data
 _warn = partial(warnings.warn, stacklevel=2)  # these become the notes of the report
 
 
-def choose_dataset(study: Study, options: Options) -> str:
-    name = study.dataset if options.dataset is None else options.dataset
-    forms = [table.form for table in study.tables]
-    suitable = datasets_with_form(*forms)
-    if name in DATASETS and name not in suitable:
-        raise InputError(f"{name} has no {FORMS[forms[0]]}. Choose from: {format_list(suitable)}.")
-    check_choice("data set", name, suitable)
-    return name
-
-
-def choose_tables(study: Study, options: Options, dataset: str) -> list[Table]:
-    """The requested tables, with the requested models and protocol.
-
-    That protocol replaces all of a table's protocols except leaky ones, which stay for comparison.
-    """
-    names = options.tables or [next(t.name for t in study.tables if t.form in DATASETS[dataset])]
-    if not options.tables and names != ["main"]:
-        _warn(f"{dataset} does not suit the table main, so {names[0]} runs.")
-    for name in names:
-        check_choice("table", name, [*(table.name for table in study.tables), "all"])
-    tables = [t for t in study.tables if {t.name, t.part_of, "all"} & set(names)]
-    for name in options.models or ():
-        check_choice("model", name, dict.fromkeys(m.name for t in tables for m in t.models))
-    tables = [replace(table, **table.on_dataset.get(dataset, {})) for table in tables]
-    if options.protocol is not None:
-        check_choice("protocol", options.protocol, PROTOCOLS)
-
-    chosen = []
-    for table in tables:
-        if options.protocol:
-            leaky = [name for name in table.other_protocols if PROTOCOLS[name].leaks]
-            table = replace(table, protocol=options.protocol, other_protocols=leaky)
-        requested = [m for m in table.models if not options.models or m.name in options.models]
-        if models := [model for model in requested if _can_run(model, options, model.requires)]:
-            chosen.append(replace(table, models=models))
-    return chosen
-
-
-def _can_run(model: Model, options: Options, check: Callable[[], object] | None) -> bool:
-    """A failed `check` is an error if the user named the models, and otherwise a note."""
-    try:
-        if check:
-            check()
-    except InputError as error:
-        if options.models is not None:
-            raise InputError(f"{model.name} cannot run: {error}") from error
-        _warn(f"{model.name} is left out: {error}")
-        return False
-    return True
-
-
 def plan_study(
     study: Study, tables: Sequence[Table], options: Options, versions: str
 ) -> list[Cell]:
@@ -93,7 +35,10 @@ def plan_study(
     A table that these data do not suit is an error if the user named it, and otherwise a note.
     """
     epoch_spec = EpochSpec(options.events, options.tmin, options.tmax)
-    request = Request(options.data, options.subjects, epoch_spec)
+    reading = {key: getattr(options, key) for key in ("channels", "montage", "markers", "sfreq")}
+    request = Request(
+        options.data, options.subjects, epoch_spec, examples=options.examples, **reading
+    )
     uses_ica = options.budget in study.ica_budgets if options.ica is None else options.ica
     load = cache(partial(_load_data, request, uses_ica))
     load_noise = cache(lambda source: source.load_noise(request))
@@ -105,7 +50,10 @@ def plan_study(
     for table in tables:
         dataset = table.dataset or options.dataset
         assert dataset is not None
-        source, load_view = DATASETS[dataset].get(table.form), partial(load, dataset, table.form)
+        source, load_view = (
+            dataset_forms(dataset).get(table.form),
+            partial(load, dataset, table.form),
+        )
         # A broken file stops a study of one data set, unless it is that of another database. So
         # these are loaded outside the try block, and come from the cache inside it.
         if source and table.dataset is None and not source.loads_other_datasets:
@@ -132,8 +80,9 @@ def plan_study(
 
 
 def _load_data(request: Request, ica: bool, dataset: str, form: str, view: str | None) -> StudyData:
-    source = find_dataset(dataset, form, request.epoch_spec)
-    examples = source.load(replace(request, dataset=dataset, form=form, view=view))
+    request = replace(request, dataset=dataset, form=form, view=view)
+    source = find_dataset(dataset, request)
+    examples = source.load(request)
     copies = find_duplicate_subjects(examples)  # before ICA, which may clean two copies differently
     examples = apply_ica(examples) if ica else examples
     return StudyData(source.name, examples, None, source.test_sessions, copies)
@@ -145,21 +94,35 @@ def _needs_noise(table: Table) -> bool:
     return trains_with_it or any(map(conditions.needs_recorded_noise, table.conditions))
 
 
+def can_run(model: Model, options: Options, check: Callable[[], object] | None) -> bool:
+    """A failed `check` is an error if the user named the model, and otherwise a note."""
+    try:
+        if check:
+            check()
+    except InputError as error:
+        if model.name in (options.models or ()):
+            raise InputError(f"{model.name} cannot run: {error}") from error
+        _warn(f"{model.name} is left out: {error}")
+        return False
+    return True
+
+
 def _group_models(
     table: Table, source: DatasetSpec, data: StudyData, options: Options, load: LoadView
 ) -> ModelGroups:
     """The models that the data suit. Neighbours that read the same view of them form a group."""
 
+    @cache
     def data_for(view_name: str | None) -> StudyData:
         view = source.resolve_view(view_name)
-        return load(view) if view else data
+        return replace(load(view), default_fingerprint=data.fingerprint) if view else data
 
     def check(model: Model) -> None:
         examples = data_for(model.view).examples
         if model.check_data:
             model.check_data(examples)
 
-    suited = [model for model in table.models if _can_run(model, options, partial(check, model))]
+    suited = [model for model in table.models if can_run(model, options, partial(check, model))]
     return [(data_for(view), list(models)) for view, models in groupby(suited, lambda m: m.view)]
 
 

@@ -4,7 +4,9 @@ import hashlib
 import json
 import platform
 import re
+import site
 import sys
+import sysconfig
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
@@ -25,7 +27,8 @@ _LIBRARIES = (
 # The digest leaves out these files. They change no prediction, or do so only through settings and
 # splits, which a cell's key holds.
 _OUTSIDE_CELLS = re.compile(
-    r"(cli|commands|live|report|studies/(bench|reports|reproduce)|study/(figures|sections))\b"
+    r"(cli|commands|live|report|study/(figures|sections))\b"
+    r"|studies/(bench|comparison|reports|reproduce)\b"
     r"|studies/runs/(?!cells\.py)"
 )
 
@@ -52,12 +55,16 @@ def library_versions() -> str:
 
 def code_digest(estimator: Any) -> str:
     """A digest of the code behind an estimator, since installs from git share a version number."""
+    return hashlib.sha256("".join(package_digests(estimator).values()).encode()).hexdigest()
+
+
+def package_digests(estimator: Any) -> dict[str, str]:
     packages = {"physioprior", type(estimator).__module__.partition(".")[0]}
-    return hashlib.sha256("".join(map(_package_digest, sorted(packages))).encode()).hexdigest()
+    return {package: package_digest(package) for package in sorted(packages)}
 
 
 @cache
-def _package_digest(package: str) -> str:
+def package_digest(package: str) -> str:
     digest = hashlib.sha256()
     for root in map(Path, getattr(sys.modules.get(package), "__path__", ())):
         paths = [*root.rglob("*.py"), *root.glob("weights/*.safetensors")]
@@ -65,6 +72,16 @@ def _package_digest(package: str) -> str:
             if not _OUTSIDE_CELLS.match(path.relative_to(root).as_posix()):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def is_installed(path: Path) -> bool:
+    """Whether a source file is Python's own, or a library's."""
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return any(map(path.is_relative_to, folders))
 
 
 def hardware(device: torch.device) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from physioprior._utils.errors import import_extra
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.predictions import Predictions, group_by
 from physioprior.studies.runs.cell_files import read_predictions, write_predictions
-from physioprior.studies.runs.cells import KEY_LENGTH, Cell, CellResults, Failure
+from physioprior.studies.runs.cells import KEY_LENGTH, Cell, CellResults
 from physioprior.studies.runs.executors.local import LocalExecutor
+from physioprior.studies.runs.failures import Failure
 from physioprior.studies.runs.progress import Progress
 
 

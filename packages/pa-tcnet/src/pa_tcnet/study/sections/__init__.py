@@ -1,23 +1,19 @@
 """What PA-TCNet adds to each table's report."""
 
 from collections.abc import Iterator, Sequence
-from statistics import fmean
 
 import numpy as np
 
 from pa_tcnet.study.figures import epoch_figure, sweep_figure
 from pa_tcnet.study.rows import PAPER, SWEEPS, sweep_name
-from pa_tcnet.study.sections.comparison import (
-    accuracies,
-    paper_metrics_section,
-    per_subject_section,
-)
+from pa_tcnet.study.sections.comparison import paper_metrics_section, per_subject_section
 from pa_tcnet.study.sections.pseudo_labels import pseudo_labels
 from pa_tcnet.study.sections.representations import embeddings, scalp_maps
 from pa_tcnet.study.sections.subgroups import subgroups
 from physioprior.evaluation.predictions import ByModel, Predictions, by_model
 from physioprior.studies.declarations import PRIORS, Section
 from physioprior.studies.reports.sections.contrasts import contrast_section
+from physioprior.studies.runs.results import mean_results
 
 # A component → the suffix of the variant without it
 _ABLATION_CONTRASTS = {
@@ -51,23 +47,24 @@ def sections(cells: Sequence[Predictions]) -> list[Section]:
     if table == PRIORS:
         return [section for cells in models.values() for section in pseudo_labels(cells)][-1:]
     if table == "sensitivity":
-        return [_sensitivity_section(models)]
+        return list(_sensitivity_section(models))
     if table == "subgroups":
         return list(subgroups(paper_cells))
     return list(_epoch_section(paper_cells)) if table == "protocols" else []
 
 
-def _sensitivity_section(models: ByModel) -> Section:
+def _sensitivity_section(models: ByModel) -> Iterator[Section]:
     curves: dict[str, dict[float, float]] = {}
     for setting, (title, values) in SWEEPS.items():
         for value in values:
             if cells := models.get(f"{PAPER.name}-{sweep_name(setting, value)}"):
-                curves.setdefault(title, {})[value] = fmean(accuracies(cells).values())
+                curves.setdefault(title, {})[value] = mean_results(cells, "clean")["accuracy"]
     text = (
         "One setting changes at a time. These are test scores: a value that is chosen from these "
         "curves has seen the test labels."
     )
-    return Section("Sensitivity", text, figure=sweep_figure(curves))
+    if curves:
+        yield Section("Sensitivity", text, figure=sweep_figure(curves))
 
 
 def _epoch_section(cells: list[Predictions]) -> Iterator[Section]:

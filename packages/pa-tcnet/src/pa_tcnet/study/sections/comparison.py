@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from physioprior.evaluation.predictions import (
     Predictions,
     by_subject,
     by_unit,
-    pooled_labels,
 )
-from physioprior.evaluation.statistics.significance import can_be_significant, wilcoxon
+from physioprior.evaluation.statistics.significance import (
+    format_p_value,
+)
 from physioprior.studies.declarations import Section, read_claims
-from physioprior.studies.reports.summary import format_p_value
+from physioprior.studies.reports.sections.contrasts import contrast
 
 CLAIMS = Path(__file__).parents[1] / "claims.csv"
 
@@ -42,19 +44,22 @@ def _unit_name(cell: Predictions) -> str:
     return f"fold {cell.fold}" if cell.subject == POOLED else cell.subject
 
 
-def _subject_metrics(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
-    """Each subject's metrics. Recall, precision and F1 are those of the last class."""
-    outcomes = {
-        _unit_name(unit_cells[0]): pooled_labels(unit_cells, "clean")
-        for unit_cells in by_unit(by_subject(cells))
-    }
-    return {
-        name: scores(*outcome) | class_scores(*outcome)[-1] for name, outcome in outcomes.items()
-    }
+def _unit_metrics(cells: Sequence[Predictions]) -> dict[str, dict[str, float]]:
+    """The metrics of each subject, or of each fold that pools subjects, as the table averages them.
+
+    Recall, precision and F1 are those of the last class.
+    """
+    metrics = {}
+    for unit in by_unit(cells):
+        outcomes = (cell.true_and_predicted("clean") for cell in unit)
+        rows = [scores(*outcome) | class_scores(*outcome)[-1] for outcome in outcomes]
+        metrics[_unit_name(unit[0])] = {key: fmean(row[key] for row in rows) for key in _COLUMNS}
+    return metrics
 
 
 def accuracies(cells: Sequence[Predictions]) -> dict[str, float]:
-    return {subject: metrics["accuracy"] for subject, metrics in _subject_metrics(cells).items()}
+    """Each subject's accuracy."""
+    return {name: metrics["accuracy"] for name, metrics in _unit_metrics(by_subject(cells)).items()}
 
 
 def _format_mean_sd(metric: str, mean: float, deviation: float) -> str:
@@ -67,31 +72,29 @@ def paper_metrics_section(models: ByModel) -> Iterator[Section]:
     classes = next(iter(models.values()))[0].classes
     if len(classes) != 2:
         return
-    reference = list(accuracies(models.get(PAPER.name, [])).values())
-    has_p_values = len(models) > 1 and can_be_significant(len(reference), 2)
     grid = [["Model", *_COLUMNS.values(), f"p against {PAPER.name}"]]
     for name, cells in models.items():
-        subjects = _subject_metrics(cells).values()
-        columns = {key: [subject[key] for subject in subjects] for key in _COLUMNS}
+        units = _unit_metrics(cells).values()
+        columns = {key: [unit[key] for unit in units] for key in _COLUMNS}
         measured = [
-            _format_mean_sd(key, float(np.mean(values)), float(np.std(values)))
+            _format_mean_sd(key, fmean(values), float(np.std(values)))
             for key, values in columns.items()
         ]
-        is_compared = has_p_values and name != PAPER.name
-        p_value = wilcoxon(columns["accuracy"], reference) if is_compared else None
+        is_compared = PAPER.name in models and name != PAPER.name
+        p_value = contrast(cells, models[PAPER.name]).p_value if is_compared else None
         grid.append([name, *measured, format_p_value(p_value)])
         for claim in claims_for(cells[0]):
             published = [
                 _format_mean_sd(key, float(claim[key]), float(claim[f"{key}_sd"]))
                 for key in _COLUMNS
             ]
-            grid.append([f"{name}, in the paper", *published, ""])
+            grid.append([f"{name}, in the paper", *published, format_p_value(None)])
     text = (
-        "Mean and standard deviation over subjects, in percent. Recall, precision and F1 are those "
-        f"of {classes[1]}."
+        f"Mean ± standard deviation over {'folds' if cells[0].subject == POOLED else 'subjects'}, "
+        f"in percent. Recall, precision and F1 are those of {classes[1]}."
     )
-    if has_p_values:
-        text += " p is from Wilcoxon's test on accuracy, without correction."
+    if any(row[-1] != format_p_value(None) for row in grid[1:]):
+        text += " p is from a paired test on accuracy, without correction."
     else:
         grid = [row[:-1] for row in grid]
     yield Section("In the paper's terms", text, grid)

@@ -14,11 +14,11 @@ from physioprior.evaluation.predictions import (
     group_by,
     pooled_labels,
 )
-from physioprior.evaluation.statistics.significance import Ranking, rank_models
+from physioprior.evaluation.statistics.significance import Ranking, format_p_value, rank_models
 from physioprior.studies.declarations import Section
 from physioprior.studies.reports import figures
 from physioprior.studies.reports.figures import BLUE, GREEN, GREY, new_figure, upper_first
-from physioprior.studies.reports.summary import Summary, format_p_value
+from physioprior.studies.reports.summary import Summary
 
 
 def common_sections(summary: Summary, cells: Sequence[Predictions]) -> Iterator[Section]:

@@ -8,10 +8,9 @@ from physioprior._utils.errors import format_count
 from physioprior.evaluation.conditions import CLEAN
 from physioprior.evaluation.metrics import METRICS
 from physioprior.evaluation.predictions import Cells
-from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant
+from physioprior.evaluation.statistics.significance import ALPHA, can_be_significant, format_p_value
 from physioprior.evaluation.statistics.subject_scores import SubjectScores
 from physioprior.studies.declarations import Section
-from physioprior.studies.reports.summary import format_p_value
 
 CONTRAST_COLUMNS = ("Points", "95% interval", "Better / worse", "p")
 

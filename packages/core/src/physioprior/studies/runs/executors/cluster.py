@@ -10,8 +10,9 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from physioprior._utils.console import log
 from physioprior._utils.errors import InputError, format_count, format_list
-from physioprior.studies.runs.cells import Cell, CellResults, Failure, StudyData, detach_data
+from physioprior.studies.runs.cells import Cell, CellResults, StudyData, detach_data
 from physioprior.studies.runs.executors import worker
+from physioprior.studies.runs.failures import Failure
 
 _CONNECT_SECONDS = 15
 _PIECE_BYTES = 2**23  # Dask warns of a task over 10 MB, and refuses one of 4 GiB

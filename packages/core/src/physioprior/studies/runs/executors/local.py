@@ -10,8 +10,9 @@ import cloudpickle
 import loky
 
 from physioprior.studies.runs import provenance
-from physioprior.studies.runs.cells import Cell, CellResults, Failure, detach_data, try_cell
+from physioprior.studies.runs.cells import Cell, CellResults, detach_data, try_cell
 from physioprior.studies.runs.executors.worker import run_locally, set_up_local_worker
+from physioprior.studies.runs.failures import Failure
 
 _MAX_DEFAULT_JOBS = 8  # each process holds torch and a copy of the data
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}

@@ -18,7 +18,8 @@ from physioprior._utils.errors import InputError
 
 if TYPE_CHECKING:
     from physioprior.evaluation.predictions import Predictions
-    from physioprior.studies.runs.cells import Cell, Failure, StudyData
+    from physioprior.studies.runs.cells import Cell, StudyData
+    from physioprior.studies.runs.failures import Failure
 
 _CELL_LOCK = threading.Lock()  # torch's random state and thread count are global to the process
 
@@ -51,7 +52,7 @@ def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["StudyDa
     with _CELL_LOCK:
         from distributed import get_worker
 
-        from physioprior.studies.runs import cells, provenance
+        from physioprior.studies.runs import failures, provenance
 
         cell = pickle.loads(pickled_cell)
         if provenance.code_digest(cell.estimator) != cell.code_digest:
@@ -62,7 +63,7 @@ def run_on_cluster(pickled_cell: bytes, data_index: int, data: Sequence["StudyDa
             return _run(replace(cell, data=data[data_index]))
     problem = f"The worker {get_worker().address} has {difference}."
     remedy = "Install the same there, and restart it."
-    return cells.Failure(f"{problem} {remedy}", is_input_error=True)
+    return failures.Failure(f"{problem} {remedy}", is_input_error=True)
 
 
 async def describe_worker(device: str, packages: list[str]) -> dict[str, Any] | str:

@@ -1,0 +1,1 @@
+"""`physioprior compare`: one table from one or more result folders."""
