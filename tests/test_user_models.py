@@ -193,6 +193,46 @@ def test_braindecodes_classifier_and_network_and_our_own_estimator():
     assert rows["accuracy"].between(0.3, 0.9).all()
 
 
+def test_a_file_with_the_usual_parts_of_research_code():
+    write(
+        "lab.py",
+        """
+        import enum, functools, logging
+        from dataclasses import dataclass
+        import torch
+        from braindecode import EEGClassifier
+        from braindecode.models.base import EEGModuleMixin
+
+        log = logging.getLogger(__name__)
+        Pooling = enum.Enum("Pooling", "MEAN MAX")
+
+        @dataclass
+        class Config:
+            pooling: Pooling = Pooling.MEAN
+
+        @functools.lru_cache
+        def window(n):
+            return torch.hann_window(n)
+
+        class Net(EEGModuleMixin, torch.nn.Module):
+            def __init__(self, n_chans=None, n_outputs=None, n_times=None):
+                super().__init__(n_chans=n_chans, n_outputs=n_outputs, n_times=n_times)
+                self.config, self.final_layer = Config(), torch.nn.Linear(n_chans, n_outputs)
+
+            def forward(self, x):
+                log.debug("%s", self.config)
+                return self.final_layer((x * window(x.shape[-1])).std(dim=-1))
+
+        wrapped = EEGClassifier(Net, max_epochs=1, train_split=None)
+
+        if __name__ == "__main__":
+            raise SystemExit("This is for running it as a script.")
+        """,
+    )
+    run("lab.py:Net,lab.py:wrapped", "--budget smoke")
+    assert "Reusing 6 of 6" in run("lab.py:wrapped,lab.py:Net", "--budget smoke").stderr
+
+
 def test_beats():
     beats = load_dataset("simulated", form="aami")
     models = {

@@ -86,7 +86,7 @@ def _models_for(task: str, entries: Sequence[BenchmarkEntry], all_tasks: list[st
         # The prior is removed on the paper's task, or else on the first one that suits it.
         if task == (entry.task if entry.task in similar_tasks else similar_tasks[0]):
             models.append(entry.without_prior)
-    if not is_ecg and find_spec("mne"):
+    if not is_ecg and find_spec("mne") and find_spec("pyriemann"):
         models += _eeg_baselines(task)
     return models + [model for entry in entries for model in entry.baselines]
 

@@ -1,6 +1,7 @@
 """A user's model as bytes, with a digest that changes when its settings or its code do."""
 
 import copy
+import functools
 import hashlib
 import io
 import marshal
@@ -19,6 +20,8 @@ from torch.utils.hooks import RemovableHandle
 from physioprior._utils.errors import InputError
 from physioprior.studies.runs.provenance import file_digest, is_installed, package_digest
 from physioprior.studies.user_models.settings import UserModel
+
+_CachedFunction = type(functools.cache(print))
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,15 @@ class FrozenModel:
         return self
 
 
-class _TracebackPickler(cloudpickle.Pickler):
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # cloudpickle looks a cached function up in its module, which a user's file is not.
+        if isinstance(value, _CachedFunction) and value.__module__ not in sys.modules:
+            return functools.cache, (value.__wrapped__,)
+        return super().reducer_override(value)
+
+
+class _TracebackPickler(_Pickler):
     """Keeps each function's file name for tracebacks, which cloudpickle would drop."""
 
     def reducer_override(self, value: Any) -> Any:
@@ -88,7 +99,7 @@ class _TracebackPickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-class _RepeatablePickler(cloudpickle.Pickler):
+class _RepeatablePickler(_Pickler):
     """Writes the same bytes in every process. They serve only for a digest, and do not load."""
 
     def __init__(self, file: io.BytesIO) -> None:

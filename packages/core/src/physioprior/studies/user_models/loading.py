@@ -149,7 +149,7 @@ def _importing_from(folder: Path) -> Iterator[set[Path]]:
         sys.dont_write_bytecode = wrote_bytecode
         for name in set(sys.modules) - known:
             top = folder / name.partition(".")[0]
-            path = Path(vars(sys.modules[name]).get("__file__") or "")
+            path = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "")
             if name == _SCRIPT_MODULE or path == top.with_suffix(".py") or top in path.parents:
                 files.add(path)
                 del sys.modules[name]
