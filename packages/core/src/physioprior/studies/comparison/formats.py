@@ -58,8 +58,8 @@ def as_latex(table: TextTable) -> str:
         return f"    {' & '.join(texts)} \\\\"
 
     alignment = "l" * table.n_text_columns + "r" * (len(table.header) - table.n_text_columns)
-    lines = [r"\begin{table}[htbp]", r"  \centering\small"]
-    lines += [rf"  \caption{{{_latex_text(' '.join(table.notes))}}}"]
+    lines = [r"\begin{table}[htbp]", r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}"]
+    lines += [rf"  \caption{{{_latex_text(' '.join(table.notes))}}}", r"  \medskip"]
     lines += [rf"  \begin{{tabular}}{{{alignment}}}", r"    \hline"]
     for block in [[table.header], *table.blocks]:
         lines += [*map(line, block), r"    \hline"]

@@ -117,7 +117,7 @@ class Comparison:
                 row = [
                     *(setting[name] for name in varying),
                     _label(entry, group),
-                    *_scores(entry.row),
+                    *_scores(entry.row, group.metric),
                 ]
                 test = group.tests.get(entry)
                 if self.against:
@@ -233,14 +233,11 @@ def _label(entry: Entry, group: Group) -> str:
     return name + f" ({entry.folder.path})" * is_repeated + marks
 
 
-def _scores(row: Row) -> list[str]:
-    intervals = {
-        m: None if row[f"{m}_low"] is None else (row[f"{m}_low"], row[f"{m}_high"]) for m in METRICS
-    }
-    return [
-        *(_percent(row[metric], ends) for metric, ends in intervals.items()),
-        f"{row['kappa']:z.3f}",
-    ]
+def _scores(row: Row, tested_metric: str) -> list[str]:
+    """Only one metric has its interval, so that the table fits a page."""
+    ends = row[f"{tested_metric}_low"], row[f"{tested_metric}_high"]
+    intervals = {tested_metric: None if None in ends else ends}
+    return [*(_percent(row[name], intervals.get(name)) for name in METRICS), f"{row['kappa']:z.3f}"]
 
 
 def _percent(value: float, interval: tuple[float, float] | None, sign: str = "") -> str:

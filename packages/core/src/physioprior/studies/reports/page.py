@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from physioprior.datasets import is_simulated
-from physioprior.evaluation.predictions import Cells, by_subject
+from physioprior.evaluation.predictions import Cells, by_subject, group_by
 from physioprior.evaluation.protocols import PROTOCOLS
+from physioprior.signals.identifiers import natural_sort
 from physioprior.studies.declarations import CONTROLS, FEW_LABELS, PRIORS, Section, Study, Table
 from physioprior.studies.reports.sections import common, eeg_tables, priors, variants
 from physioprior.studies.reports.summary import Summary, summarise
@@ -64,7 +65,10 @@ def build_chapter(study: Study, table: Table, results: Cells) -> Chapter:
 def _cells_of(variant: Table, results: Cells) -> Cells:
     cells = [c for c in results if c.table == variant.name and c.protocol == variant.protocol]
     cells = [cell for cell in cells if variant.conditions[0] in cell.probabilities]
-    return by_subject(cells) if variant.scores_subjects else cells
+    if not variant.scores_subjects:
+        return cells
+    parts = group_by(by_subject(cells), lambda cell: cell.subject)
+    return [cell for subject in natural_sort(parts) for cell in parts[subject]]
 
 
 def list_caveats(study: Study, options: Options) -> list[str]:
