@@ -5,6 +5,7 @@ import torch
 import torch.nn.functional as F
 from kernel_pairs import assert_trains_alike
 
+from physioprior.studies.baselines.convnets import eegnet
 from snn_mi import SpikingNet
 from snn_mi.paper.augmentation import WindowObjective
 from snn_mi.paper.encoding import encode, spike_times, spike_train
@@ -98,6 +99,7 @@ def test_windows_move_within_the_jitter_and_channels_drop_in_all_bands():
     ("build", "macs"),
     [
         (cnn, 250 * 32 * 9 + 62 * 64 * 96 + 384 * 64 + 64 * 4),
+        (eegnet, 251 * 3 * (8 * 64 + 16) + 63 * 16 * (16 + 16) + 7 * 16 * 4),
         (LSTM, 50 * 4 * 64 * (15 + 64 + 64 + 64) + 64 * 4),
         (Transformer, 25 * 128 * (30 + 2 * (6 * 128 + 2 * 25)) + 128 * 4),
     ],

@@ -19,6 +19,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from physioprior.signals.electrodes import channels_to_plot
 from physioprior.signals.trials import Trials
+from physioprior.studies.baselines.fast_layers import SpatialFirst
 from snn_mi.paper.layers import Neurons
 from snn_mi.paper.network import SFREQ
 
@@ -72,20 +73,25 @@ def _record_calls(
 def dense_macs(network: nn.Module, inputs: Tensor, driven: list[nn.Module]) -> int:
     """Multiply-accumulates in convolutions and matrix products, outside the layers ``driven``."""
     counter, skipped = FlopCounterMode(display=False), []
+    # The counter does not see an FFT, so EEGNet's first layers are counted as published.
+    by_fft = [layer for layer in network.modules() if isinstance(layer, SpatialFirst)]
     with ExitStack() as stack:
         # torch's fused LSTM and attention would hide their products from the counter.
         stack.callback(setattr, torch.backends.mkldnn, "enabled", torch.backends.mkldnn.enabled)
         torch.backends.mkldnn.enabled = False  # type: ignore[assignment]
         for context in (sdpa_kernel(SDPBackend.MATH), torch.enable_grad(), counter):
             stack.enter_context(context)
-        for layer in driven:
+        for layer in (*driven, *by_fft):
             begin = layer.register_forward_pre_hook(
                 lambda *_: skipped.append(-counter.get_total_flops())
             )
             end = layer.register_forward_hook(lambda *_: skipped.append(counter.get_total_flops()))
             stack.callback(begin.remove)
             stack.callback(end.remove)
-        network(inputs)
+        with _record_calls(by_fft, inputs=True) as calls:
+            network(inputs)
+        for layer in by_fft:
+            layer.spatial(layer.temporal(calls[layer][0].to(inputs.device)))
     return (counter.get_total_flops() - sum(skipped)) // 2
 
 
