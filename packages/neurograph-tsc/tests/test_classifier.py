@@ -88,6 +88,17 @@ def test_a_recording_of_one_task_is_decoded_like_a_mixed_one(calibrated):
 
 
 @pytest.mark.realdata
+def test_the_batch_norm_lets_the_network_leave_chance_within_ten_epochs(real_data):
+    data = load_dataset("sam40", real_data("sam40"), subjects=range(1, 21))
+    model = NeuroGraphClassifier(epochs=10, patience=None, remove_artefacts=False)
+    losses = [
+        model.set_params(batch_norm=has_norm).fit(data, data.labels).history_[-1]["cross_entropy"]
+        for has_norm in (True, False)
+    ]
+    assert losses[0] + 0.05 < losses[1] < np.log(4) + 0.05
+
+
+@pytest.mark.realdata
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_one_unlabelled_trial_of_each_task_calibrates_it_for_single_later_trials(real_data):
     data = load_dataset("sam40", real_data("sam40"), subjects=range(1, 25))
