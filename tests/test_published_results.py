@@ -14,6 +14,7 @@ import physioprior
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "docs/benchmark.md"]
 PAGES += [f"docs/results/{page.name}" for page in sorted(ROOT.glob("docs/results/*.md"))]
+FIGURE = re.compile(r"\d+\.\d+|\d+%")
 
 
 @pytest.fixture
@@ -47,8 +48,8 @@ def test_the_readmes_other_figures_are_in_the_page_that_it_links(script):
     checked = []
     for item in re.split(r"\n\n|\n- ", prose):
         linked = " ".join(map(read, re.findall(r"\]\(([^)#]+\.md)", item)))
-        checked += (figures := re.findall(r"\d+\.\d+%?|\d+%", item))
-        assert [figure for figure in figures if figure not in linked] == []
+        checked += (figures := FIGURE.findall(item))
+        assert set(figures) <= set(FIGURE.findall(linked))
     assert checked
 
 

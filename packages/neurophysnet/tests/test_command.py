@@ -24,7 +24,10 @@ def results():
     return list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
 
 
-def test_every_table_and_baseline_runs_on_files_like_the_papers(graz):
+def test_every_table_and_baseline_runs_on_files_like_the_papers(graz, monkeypatch):
+    # FBCSP needs two training trials of each class in half a session.
+    numbers = graz.numbers
+    monkeypatch.setattr(graz, "numbers", lambda *session: np.tile(numbers(*session), 2))
     graz.gdf(Path("data"), "2a", subject=1)
     result = reproduce("--data data --table all --budget smoke")
     assert result.exit_code == 0, result.output

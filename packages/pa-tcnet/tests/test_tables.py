@@ -132,33 +132,25 @@ def test_pseudo_labels_are_scored_gate_by_gate():
     ]
 
 
-def test_the_papers_terms_are_over_subjects_where_a_fold_pools_them():
-    def cell(model, hits):
-        """Six subjects in one fold. ``hits`` counts each one's correct trials, out of ten."""
-        truth = np.arange(60) % 2
-        predicted = np.where(np.arange(60) % 10 < np.repeat(hits, 10), truth, 1 - truth)
-        metadata = (
-            "",
-            "main",
-            "simulated",
-            "subject-kfold",
-            model,
-            "all",
-            1,
-            0,
-            1,
-            0.0,
-            np.arange(60),
-        )
+def test_the_papers_terms_average_over_folds_as_the_main_table_does():
+    def cell(model, fold, subjects, hits):
+        """``hits`` counts each subject's correct trials, out of ten."""
+        rows = np.arange(10 * len(subjects))
+        truth = rows % 2
+        predicted = np.where(rows % 10 < hits, truth, 1 - truth)
+        metadata = "", "main", "simulated", "subject-kfold", model, "all", fold, 0, 1, 0.0, rows
         outcome = truth.astype(str), ["0", "1"], {"clean": np.eye(2)[predicted]}
-        return Predictions(*metadata, *outcome, [], {}, [], np.repeat(list("123456"), 10))
+        return Predictions(*metadata, *outcome, [], {}, [], np.repeat(list(subjects), 10))
 
-    models = {"pa-tcnet": [cell("pa-tcnet", [6, 8] * 3)], "other": [cell("other", [5] * 6)]}
+    models = {
+        model: [cell(model, 1, "1234", first), cell(model, 2, "56", second)]
+        for model, first, second in [("pa-tcnet", 6, 9), ("other", 5, 5)]
+    }
     (section,) = paper_metrics_section(models)
     assert [(row[1], row[-1]) for row in section.grid] == [
         ("Accuracy", "p against pa-tcnet"),
-        ("70.0 ± 10.0", "–"),
-        ("50.0 ± 0.0", "0.031"),
+        ("75.0 ± 15.0", "–"),  # over subjects, the mean would be 70
+        ("50.0 ± 0.0", "0.031"),  # the test is over the six subjects
     ]
     (alone,) = paper_metrics_section({"pa-tcnet": models["pa-tcnet"]})
     assert alone.grid[0][-1] == "Kappa"
