@@ -8,7 +8,7 @@ import csv
 import json
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import jinja2
@@ -18,11 +18,6 @@ from physioprior.evaluation.statistics.significance import ALPHA
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "docs/results/runs"
 BLOCK = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
-    if BLOCK.search(page.read_text(encoding="utf-8"))
-]
 
 _LINE_WIDTH = 120
 
@@ -142,9 +137,10 @@ def render_page(page: Path) -> str:
     return BLOCK.sub(render_block, page.read_text(encoding="utf-8"))
 
 
-def main(pages: Sequence[Path] = PAGES) -> None:
-    for page in pages:
-        page.write_text(render_page(page), encoding="utf-8", newline="")
+def main() -> None:
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
+        if BLOCK.search(page.read_text(encoding="utf-8")):
+            page.write_text(render_page(page), encoding="utf-8", newline="")
 
 
 if __name__ == "__main__":
